@@ -1,0 +1,60 @@
+"""An estimate never travels without its interval."""
+
+import math
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+EXACT_DIGITS = 12
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Over the choice of seed, the truth lies in [lower, upper] at least as often as `confidence` says."""
+
+    estimate: float
+    lower: float
+    upper: float
+    confidence: float
+    method: str
+    version: int = 0
+    """The number of batches that the answer includes."""
+    note: str | None = None
+    """On a wide answer: what would narrow it."""
+
+    def __float__(self) -> float:
+        return float(self.estimate)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def __str__(self) -> str:
+        estimate, lower, upper = rounded(self)
+        if self.method == "exact" and lower == upper:
+            return f"{estimate} (exact)"
+        return f"{estimate} ({100 * self.confidence:.6g}% interval {lower} to {upper}, {self.method})"
+
+    def _repr_html_(self) -> str:
+        estimate, rest = str(self).split(" ", 1)
+        note = f"<br><small>{escape(self.note)}</small>" if self.note else ""
+        return f"<b>{estimate}</b> {escape(rest)}{note}"
+
+
+def rounded(answer: Answer) -> tuple[str, str, str]:
+    """The estimate and its ends, with only the digits that the interval supports. The ends round outward."""
+    estimate, lower, upper = answer.estimate, answer.lower, answer.upper
+    if upper - lower <= 1e-9 * abs(upper) or upper < 1e-300:
+        digits = EXACT_DIGITS if lower == upper else 9
+        return (f"{estimate:.{digits}g}",) * 3
+
+    def text(value: float, rounding: Any) -> str:
+        if value == 0:
+            return "0"
+        magnitude = math.floor(math.log10(abs(value)))
+        last = min(math.floor(math.log10((upper - lower) / 4)), magnitude - 1)
+        value = rounding(round(value / 10.0**last, 6)) * 10.0**last
+        if -5 < magnitude < 9:
+            return f"{value:.{0 if lower % 1 == upper % 1 == estimate % 1 == 0 else max(-last, 0)}f}"
+        return f"{value:.{magnitude - last}e}"
+
+    return text(estimate, round), text(lower, math.floor), text(upper, math.ceil)

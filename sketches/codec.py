@@ -1,0 +1,77 @@
+"""A batch as bytes: the form in which it lies in the log and travels to a worker.
+
+A header of a tag, three type codes and three lengths is followed by three arrays, each padded to 8 bytes. Batches may
+be laid end to end. This is part of the data directory's format.
+"""
+
+import struct
+from collections.abc import Iterator
+from itertools import groupby
+
+import numpy as np
+
+from sketches import file
+from sketches.arrays import Array, Bytes
+from sketches.batch import Batch, Updates
+from sketches.state import State
+
+_HEADER = struct.Struct("<4B4x3Q")
+_UPDATES, _SKETCH = 1, 2
+_TYPES = [np.dtype(code) for code in ("u1", "i1", "<u2", "<u4", "<i8", "<f4", "<f8")]
+_CODES = {dtype: code for code, dtype in enumerate(_TYPES)}
+WORTH_NARROWING = 256
+
+
+def narrowed(updates: Updates) -> Updates:
+    """The same updates in the smallest types that hold them: typically 9 bytes each in place of 24."""
+    if len(updates) < WORTH_NARROWING:
+        return updates
+    return Updates(_narrow_indices(updates.rows), _narrow_indices(updates.cols), _narrow_values(updates.deltas))
+
+
+def _narrow_indices(indices: Array) -> Array:
+    most = indices.max()
+    return indices.astype(np.uint16 if most < 2**16 else np.uint32 if most < 2**32 else np.int64, copy=False)
+
+
+def _narrow_values(values: Array) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        for dtype in (np.int8, np.float32):
+            if (values[:64].astype(dtype) == values[:64]).all() and ((narrow := values.astype(dtype)) == values).all():
+                return narrow
+    return values
+
+
+def encode(batch: Batch | State) -> bytes:
+    if isinstance(batch, State):
+        nothing = np.empty(0, np.uint8)
+        return _pack(_SKETCH, np.frombuffer(file.to_bytes(batch), np.uint8), nothing, nothing)
+    return _pack(_UPDATES, batch.rows, batch.cols, batch.deltas)
+
+
+def _pack(tag: int, *arrays: Array) -> bytes:
+    parts: list[Bytes] = [_HEADER.pack(tag, *(_CODES[a.dtype] for a in arrays), *map(len, arrays))]
+    for array in arrays:
+        parts += [np.ascontiguousarray(array).data, bytes(-array.nbytes % 8)]
+    return b"".join(parts)
+
+
+def decode(data: Bytes) -> Iterator[Batch | State]:
+    """The batches in `data`, with each run of updates joined into one."""
+    for tag, run in groupby(_unpack(data), key=lambda item: item[0]):
+        if tag == _UPDATES:
+            yield Updates.join([Updates(*arrays) for _, arrays in run])
+        else:
+            yield from (file.from_bytes(arrays[0].data) for _, arrays in run)
+
+
+def _unpack(data: Bytes) -> Iterator[tuple[int, list[Array]]]:
+    offset = 0
+    while offset < len(data):
+        tag, *fields = _HEADER.unpack_from(data, offset)
+        offset += _HEADER.size
+        arrays = []
+        for code, length in zip(fields[:3], fields[3:], strict=True):
+            arrays.append(np.frombuffer(data, _TYPES[code], length, offset))
+            offset += (arrays[-1].nbytes + 7) // 8 * 8
+        yield tag, arrays

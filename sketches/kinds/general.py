@@ -1,0 +1,82 @@
+"""Y = S A Tᵀ, where S and T each stack independent CountSketch blocks, and Y's companions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketches import hashing
+from sketches.arrays import Array, Floats, Words, frozen
+from sketches.batch import Updates
+from sketches.kinds import kernel
+from sketches.kinds.protocol import Tally
+from sketches.spec import Side, Spec
+
+COUNTERS_PER_SIZE, MAX_COUNTERS = 64, 1 << 16  # the entries' CountSketch: 0.3% on the Frobenius norm, in 512 KB
+MIN_BUCKETS, MAX_BUCKETS = 128, 1024  # of an occupancy level: 2% on the count of rows, in 256 KB
+
+
+class Parts(NamedTuple):
+    """Views of a sketch's array."""
+
+    blocks: Array
+    """blocks[a, b] = S_a A T_bᵀ, unscaled: each is a whole CountSketch of A."""
+    entries: Floats
+    live_rows: Floats
+    live_cols: Floats
+
+
+def block_keys(spec: Spec, side: Side, first_stream: int) -> Words:
+    return hashing.stream_keys(spec.seed, first_stream, 0 if side.whole else side.blocks)
+
+
+def occupancy_words(side: Side) -> int:
+    return 0 if side.whole else kernel.LEVELS * min(max(side.size, MIN_BUCKETS), MAX_BUCKETS)
+
+
+def split(values: Floats, lengths: list[int]) -> list[Floats]:
+    ends = np.cumsum(lengths).tolist()
+    return [values[end - length : end] for length, end in zip(lengths, ends, strict=True)]
+
+
+class General:
+    takes: type = Updates
+    col_stream = hashing.COL_BLOCKS
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.rows, self.cols = spec.sides
+        self.exact = self.rows.whole and self.cols.whole
+        counters = 0 if self.exact else min(COUNTERS_PER_SIZE * max(spec.sizes), MAX_COUNTERS)
+        self._lengths = [self.rows.size * self.cols.size, counters, *map(occupancy_words, spec.sides)]
+        self.words = sum(self._lengths)
+        self.gauge = self.rows.width * self.cols.width
+        self._row_keys = block_keys(spec, self.rows, hashing.ROW_BLOCKS)
+        self._col_keys = block_keys(spec, self.cols, self.col_stream)
+        self._companion_keys = hashing.stream_keys(spec.seed, hashing.COMPANIONS, 2)
+
+    def parts(self, values: Floats) -> Parts:
+        blocks, *companions = split(values, self._lengths)
+        return Parts(blocks.reshape(self.rows.blocks, self.cols.blocks, self.rows.width, self.cols.width), *companions)
+
+    def add(self, values: Floats, batch: Updates) -> Tally:
+        parts = self.parts(values)
+        blocks = parts.blocks.reshape(self.rows.blocks, self.cols.blocks, -1)
+        codes = np.empty((self.rows.blocks + self.cols.blocks, min(len(batch), kernel.CHUNK)), np.uint32)
+        row_codes, col_codes = codes[: self.rows.blocks], codes[self.rows.blocks :]
+        mass = rounding = 0.0
+        for start in range(0, len(batch), kernel.CHUNK):
+            rows, cols, deltas = widened(batch[start : start + kernel.CHUNK])
+            chunk_mass, inexact = kernel.weigh(deltas)
+            kernel.encode(rows, self._row_keys, self.rows.width, self.cols.width, row_codes)
+            kernel.encode(cols, self._col_keys, self.cols.width, 1, col_codes)
+            mass += chunk_mass
+            rounding += inexact + kernel.fill(blocks, row_codes, col_codes, deltas)
+            if not self.exact:
+                kernel.fill_companions(*parts[1:], self._companion_keys, rows, cols, deltas)
+        return Tally(mass, rounding)
+
+
+def widened(updates: Updates) -> tuple[Words, Words, Floats]:
+    """The three columns in the types that the kernels are compiled for."""
+    rows, cols = (frozen(indices, np.int64).view(np.uint64) for indices in (updates.rows, updates.cols))
+    return rows, cols, frozen(updates.deltas, np.float64)

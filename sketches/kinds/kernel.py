@@ -1,0 +1,124 @@
+"""The loops that add updates into a block-sparse bilinear sketch and its companions.
+
+A chunk of updates is hashed first, in loops that vectorise. Then one block of the sketch at a time is filled, so that
+its scattered additions hit the cache. A *code* packs a place in a block (31 bits) and a sign (the top bit). The sum
+of a row's code and a column's, modulo 2^32, is the code of their entry: the places add and the signs multiply.
+"""
+
+import numpy as np
+from numba import njit
+
+from sketches.arrays import EPS, EXACT_LIMIT, Array, Floats, Words
+from sketches.hashing import bucket, draw, mix
+
+CHUNK = 1 << 16  # updates hashed at a time: enough to repay bringing each block into the cache
+RUN = 1 << 10  # updates whose places and signed deltas are laid out at a time: they stay in the first-level cache
+LEVELS = 32  # of the occupancy counters; level l sees 2^−(l+1) of the rows
+
+_PLACE, _SIGN = np.uint32(0x7FFFFFFF), np.uint32(31)
+
+
+@njit(cache=True, nogil=True)
+def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -> None:
+    """Writes the code of each index for each block. A side with no keys is kept whole."""
+    step = np.uint32(stride)
+    if len(keys) == 0:
+        for i in range(len(indices)):
+            codes[0, i] = np.uint32(indices[i]) * step
+    for block in range(len(keys)):
+        key, out = keys[block], codes[block]
+        for i in range(len(indices)):
+            word = draw(key, indices[i])
+            out[i] = np.uint32(bucket(word, width)) * step + np.uint32(word << np.uint64(31))
+
+
+@njit(cache=True, nogil=True)
+def _lay_out(row_codes: Array, col_codes: Array, deltas: Floats, places: Array, signed: Floats) -> None:
+    for i in range(len(deltas)):
+        code, delta = np.uint32(row_codes[i] + col_codes[i]), deltas[i]
+        places[i] = code & _PLACE
+        signed[i] = -delta if code >> _SIGN else delta
+
+
+@njit(cache=True, nogil=True)
+def _prefetch(block: Floats, updates: int) -> float:
+    """Reads a block in order, which is several times faster than missing the cache on each line at random."""
+    total = 0.0
+    if 16 * updates > len(block):
+        for i in range(0, len(block), 8):
+            total += block[i]
+    return total
+
+
+@njit(cache=True, nogil=True)
+def fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> float:
+    """Adds the deltas into every block. Returns the total rounding error made in the first one."""
+    places, signed = np.empty(RUN, np.uint32), np.empty(RUN + 1)
+    lost = 0.0
+    for a in range(blocks.shape[0]):
+        for b in range(blocks.shape[1]):
+            block, rows, cols = blocks[a, b], row_codes[a], col_codes[b]
+            signed[RUN] = _prefetch(block, len(deltas))  # stored, so that the reads are not optimised away
+            for start in range(0, len(deltas), RUN):
+                run = deltas[start : start + RUN]
+                _lay_out(rows[start:], cols[start:], run, places, signed)
+                if a == 0 and b == 0:
+                    for i in range(len(run)):  # Knuth's two-sum
+                        old, term = block[places[i]], signed[i]
+                        new = block[places[i]] = old + term
+                        part = new - old
+                        lost += abs((old - (new - part)) + (term - part))
+                else:
+                    for i in range(len(run)):
+                        block[places[i]] += signed[i]
+    return lost
+
+
+@njit(inline="always")
+def _slot(word: np.uint64, buckets: int) -> np.uint64:
+    """The occupancy counter of a row or column. Its level is the count of leading zeros in the word's low half."""
+    exponent = np.float64(np.uint32(word) | np.uint32(1)).view(np.uint64) >> np.uint64(52)
+    return (np.uint64(1023 + LEVELS - 1) - exponent) * np.uint64(np.uint32(buckets)) + bucket(word, buckets)
+
+
+@njit(cache=True, nogil=True)
+def fill_companions(
+    entries: Floats, live_rows: Floats, live_cols: Floats, keys: Words, rows: Words, cols: Words, deltas: Floats
+) -> None:
+    """Adds into the CountSketch of the entries and the occupancy counters, of which any may be empty.
+
+    Occupancy takes each delta times an odd multiplier within ±1023, drawn for its entry, so that two equal entries
+    cancel one time in a thousand while whole numbers still add exactly.
+    """
+    entry_at, row_at, col_at = np.empty(RUN, np.uint32), np.empty(RUN, np.uint32), np.empty(RUN, np.uint32)
+    signed, weighted = np.empty(RUN + 1), np.empty(RUN)
+    signed[RUN] = _prefetch(entries, len(deltas))
+    row_key, col_key = keys[0], keys[1]
+    width, row_buckets, col_buckets = len(entries), len(live_rows) // LEVELS, len(live_cols) // LEVELS
+    for start in range(0, len(deltas), RUN):
+        run, run_rows, run_cols = deltas[start : start + RUN], rows[start:], cols[start:]
+        for i in range(len(run)):
+            row, col, delta = draw(row_key, run_rows[i]), draw(col_key, run_cols[i]), run[i]
+            entry = mix(row + col)
+            entry_at[i], row_at[i], col_at[i] = bucket(entry, width), _slot(row, row_buckets), _slot(col, col_buckets)
+            signed[i] = -delta if entry & np.uint64(1) else delta
+            weighted[i] = delta * (np.int32(entry & np.uint64(2046)) - 1023.0)
+        for counters, at, terms in (
+            (entries, entry_at, signed),
+            (live_rows, row_at, weighted),
+            (live_cols, col_at, weighted),
+        ):
+            if len(counters):
+                for i in range(len(run)):
+                    counters[at[i]] += terms[i]
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
+def weigh(deltas: Floats) -> tuple[float, float]:
+    """The deltas' total magnitude, and how far they may lie from the decimals that their sender meant."""
+    mass = inexact = 0.0
+    for i in range(len(deltas)):
+        size = abs(deltas[i])
+        mass += size
+        inexact += size if (size != np.floor(size)) | (size >= EXACT_LIMIT) else 0.0
+    return mass, inexact * EPS / 2

@@ -1,0 +1,27 @@
+"""What the workers, the log and the routes know of a kind of sketch."""
+
+from typing import Any, NamedTuple, Protocol
+
+from sketches.arrays import Floats
+from sketches.spec import Spec
+
+
+class Tally(NamedTuple):
+    """What a batch adds to the rounding floor."""
+
+    mass: float
+    rounding: float
+
+
+class Kind(Protocol):
+    """A linear map from batches to one flat array of floats."""
+
+    spec: Spec
+    takes: type
+    """The class of batch."""
+    words: int
+    """The length of the array."""
+    gauge: int
+    """The length of its leading part, in which rounding is measured."""
+
+    def add(self, values: Floats, batch: Any) -> Tally: ...
