@@ -1,0 +1,228 @@
+"""The estimator of the bilinear sketches: it chooses among the exact spectrum, the fit, cycles and the embedding."""
+
+import logging
+import math
+from functools import cached_property
+
+import numpy as np
+
+from sketches.arrays import Array, Floats
+from sketches.errors import Unanswerable
+from sketches.estimators import rank
+from sketches.estimators.cycles import Ring
+from sketches.estimators.embedding import embedding_interval
+from sketches.estimators.estimator import Estimator
+from sketches.estimators.fit import Evidence, Fit, Moment
+from sketches.estimators.interval import Interval, deviations
+from sketches.estimators.occupancy import Count
+from sketches.estimators.spectra import Envelope, Exact, Fitted, Spectra
+from sketches.questions import KyFan, Query, Question, Rank, Schatten, SingularValues
+from sketches.spec import Side
+from sketches.spectrum import Spectrum
+from sketches.state import State
+
+logger = logging.getLogger(__name__)
+
+SMALLEST_FIT = 16  # below this size the large-k model means nothing
+HOPELESS_MISFIT = 1000.0
+SHARED_NOISE = 3.0  # the cycles' noise is mostly the eigenvalues' own, so the fit must not count it afresh
+
+
+class Bilinear(Estimator):
+    """A subclass supplies the sketch's values y, its blocks and its companions.
+
+    The sketch stands for a matrix M, with M = A or M = AᵀA. The fit's d is a power of M's singular values.
+    """
+
+    sides: tuple[Side, ...]
+    """Both sides, or the one that rows and columns share."""
+    gram: int = 1
+    """M's singular values are σ^gram."""
+
+    def __init__(self, state: State, version: int) -> None:
+        super().__init__(version)
+        self.state = state
+
+    @cached_property
+    def values(self) -> Floats:
+        """The singular values of the sketch that are not rounding, largest first."""
+        raise NotImplementedError
+
+    @cached_property
+    def tolerance(self) -> float:
+        """What `values` was cut at."""
+        raise NotImplementedError
+
+    @cached_property
+    def live(self) -> Count:
+        raise NotImplementedError
+
+    def blocks(self) -> Array:
+        raise NotImplementedError
+
+    def companions(self) -> list[Moment]:
+        """Σ d first."""
+        raise NotImplementedError
+
+    @property
+    def hashed(self) -> list[Side]:
+        return [side for side in self.sides if not side.whole]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [side.size for side in self.hashed]
+
+    @property
+    def exponent(self) -> float:
+        """σ = unit · d^exponent."""
+        return 1 / (len(self.sides) * self.gram)
+
+    @property
+    def unit(self) -> float:
+        return float(self.values[0]) ** (1 / self.gram)
+
+    @cached_property
+    def eigenvalues(self) -> Floats:
+        return (self.values / self.values[0]) ** len(self.sides)
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        if not self.hashed or not len(self.values):
+            spectra = Exact(self.values, self.state.floor, 1 / self.gram)
+            spectra.method = "spectrum" if self.hashed else "exact"
+            return spectra
+        moments = self.companions()
+        if min(self.sizes) >= SMALLEST_FIT and (fit := self._fit(moments)):
+            return Fitted(fit, self.unit, self.exponent)
+        total = Count(moments[0].value, moments[0].deviation / moments[0].value)
+        return Envelope(total, self.live, len(self.values), self.unit, self.exponent)
+
+    def _fit(self, moments: list[Moment]) -> Fit | None:
+        ring, p = Ring(self.sides), 2 * len(self.sides)
+        if ring.reaches(p):
+            value, deviation = self._cycles(p, dtype=np.float32)
+            moments = [*moments, Moment(2, value, SHARED_NOISE * deviation)]
+        found, live = len(self.values), self.live
+        low, lost = found <= min(map(rank.reach, self.hashed)), rank.expected_loss(found, self.hashed)
+        if low and lost >= 0.05 and found + lost < live.value:
+            live = Count(found + lost, math.sqrt(lost) / found)
+        evidence = Evidence(self.eigenvalues, self.sizes, self.hashed[0].blocks, live, low and lost < 0.05, moments)
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                fit = Fit(evidence)
+                if fit.misfit < HOPELESS_MISFIT and fit.centre.top > 0:
+                    return fit
+        except (ArithmeticError, ValueError, np.linalg.LinAlgError) as error:
+            logger.warning("the spectrum fit failed (%s); answering from norm inequalities", error)
+        return None
+
+    def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
+        question, confidence = query.question, query.confidence
+        if query.method == "cycles":
+            return self._by_cycles(question, confidence)
+        if query.method == "embedding":
+            return self._by_embedding(question, confidence)
+        if isinstance(question, Rank) and self.hashed and len(self.values):
+            method, interval = self._rank(question, confidence)
+            return query.method or method, [interval]
+        if isinstance(question, SingularValues):
+            return self.spectra.method, self.spectra.singular_values(question, confidence)
+        return self.spectra.method, [self.spectra.interval(question, confidence)]
+
+    def _rank(self, question: Rank, confidence: float) -> tuple[str, Interval]:
+        """The direct bounds, narrowed by the fit unless they have met."""
+        default = question == Rank()
+        top = self.spectra.interval(KyFan(1), confidence) if question.rtol else Interval(0, 0, 0)
+        least = self.tolerance ** (1 / self.gram)
+        middle, low, high = (max(question.threshold(value), least) for value in top)
+
+        def direct(tolerance: float) -> tuple[int, float]:
+            threshold = min(tolerance / self.unit, 1e50) ** (1 / self.exponent)
+            return rank.rank_bounds(self.eigenvalues, threshold, self.hashed, self.live, confidence)
+
+        lower: float
+        lower, upper = direct(high)[0], direct(low)[1]
+        found = len(self.values)
+        if lower == upper:
+            return "rank", Interval(lower, lower, lower)
+        if middle == least and found <= min(map(rank.reach, self.hashed)):
+            # Values just under the tolerance were cut: allow for as many as lie just over it.
+            return "rank", Interval(found, lower, upper + found - lower)
+        fitted = [
+            self.spectra.interval(Rank(tol=tolerance), confidence) for tolerance in dict.fromkeys((middle, low, high))
+        ]
+        lower = min(max(lower, round(min(f.lower for f in fitted))), upper)
+        if not default:
+            upper = max(min(upper, round(max(f.upper for f in fitted))), lower)
+        return self.spectra.method, Interval(min(max(round(fitted[0].estimate), lower), upper), lower, upper)
+
+    def _cycles(self, p: int, z: float = 0.0, dtype: type = np.float64) -> tuple[float, float]:
+        """The mean over cycles for M, in units of the sketch's largest value, and its deviation.
+
+        The variance needs moments up to 2p. The sketch's own exceed them on average, by Jensen's inequality; so do
+        those that Hölder's inequality gives from the top of this estimate's interval, z deviations up.
+        """
+        ring = Ring(self.sides)
+        blocks = np.divide(self.blocks(), self.values[0], out=np.empty(self.blocks().shape, dtype), casting="unsafe")
+        value, sampling = ring.moment(blocks, p)
+        scaled = self.values / self.values[0]
+        inflation = math.exp(min(z * math.sqrt(sum(0.5 / k for k in self.sizes)) / 2, 1.0))
+        own = [float(np.sum((inflation * scaled) ** g)) for g in range(2 * p + 1)]
+        top = own[p]
+
+        def moment(g: int) -> float:
+            return (
+                min(own[g], top ** (g / p) if g >= p else own[2] ** ((p - g) / (p - 2)) * top ** ((g - 2) / (p - 2)))
+                if p > 2
+                else own[g]
+            )
+
+        deviation = 0.0
+        for _ in range(3):
+            deviation = math.sqrt(ring.variance(p, moment) + sampling)
+            top = min(top, max(value, 0) + max(z, 2) * deviation)
+        return value, deviation
+
+    def _by_cycles(self, question: Question, confidence: float) -> tuple[str, list[Interval]]:
+        ring, step = Ring(self.sides), len(self.sides) * self.gram
+        if not isinstance(question, Schatten) or question.p % step != 0:
+            wanted = "even" if step == 2 else "whole"
+            raise Unanswerable(f"cycles estimate only Schatten norms with {wanted} p: use method=spectrum")
+        if not ring.reaches(p := int(question.p) // self.gram):
+            needed = int(question.p) // step
+            raise Unanswerable(
+                f"a cycle for p = {question.p:g} needs {needed} blocks: use method=spectrum, or more blocks"
+            )
+        if not self.hashed or not len(self.values) or p == 1:
+            return self._intervals(Query(question, confidence))
+        z = deviations(confidence)
+        value, deviation = self._cycles(p, z)
+        return "cycles", [
+            Interval(value, value - z * deviation, max(value, 0) + z * deviation).root(question.p, self.unit)
+        ]
+
+    def _by_embedding(self, question: Question, confidence: float) -> tuple[str, list[Interval]]:
+        if not isinstance(question, Schatten) or question.p < 1:
+            raise Unanswerable("the embedding bounds only Schatten norms with p ≥ 1: use method=spectrum")
+        if not self.hashed or not len(self.values):
+            return self._intervals(Query(question, confidence))
+        p = 2 * self.exponent * question.p  # the same norm, of the matrix whose squared singular values are d
+        low = len(self.values) <= min(map(rank.reach, self.hashed)) and self.hashed[0].blocks > 2
+        norm = Schatten(p).of(Spectrum.of(np.sqrt(self.eigenvalues)))
+        interval = embedding_interval(norm, p, self.sizes, Count(len(self.values)) if low else self.live, confidence)
+        return "embedding", [interval.root(1 / (2 * self.exponent), self.unit)]
+
+    def _advice(self, query: Query, method: str) -> str:
+        if method in ("cycles", "embedding"):
+            return "The default method is usually sharper."
+        if not len(self.values):
+            return "All that is left is within the rounding of the updates; whole-number deltas cancel exactly."
+        k = min(self.sizes)
+        if isinstance(query.question, Rank) and query.question == Rank() and method != "rank":
+            return f"The rank is past what size {k} can count; a size above the rank makes it exact."
+        if method == "bounds" or len(self.values) <= min(map(rank.reach, self.hashed)):
+            return f"Size {k} blurs the values that this depends on; a larger size narrows it."
+        return (
+            f"About {self.live.value:,.0f} non-zero rows or columns share size {k}, which hides the values that this "
+            "depends on; a larger size narrows it."
+        )

@@ -1,0 +1,51 @@
+"""From a query to an answer: the part that every kind of sketch shares."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sketches.answer import Answer
+from sketches.errors import Unanswerable
+from sketches.estimators.interval import Interval
+from sketches.questions import Query
+
+WIDE = 1.5  # an interval whose ends differ by more than this factor gets a note
+REMEMBERED = 256
+
+
+class Estimator:
+    """Answers queries on one unchanging state, and remembers the answers."""
+
+    def __init__(self, version: int) -> None:
+        self.version = version
+        self._answers: dict[Query, list[Answer]] = {}
+
+    def remembered(self, query: Query) -> list[Answer] | None:
+        return self._answers.get(query)
+
+    def answer(self, query: Query) -> list[Answer]:
+        """One answer, or k of them for the singular values."""
+        if (answers := self.remembered(query)) is None:
+            with np.errstate(over="ignore", under="ignore"):
+                method, intervals = self._intervals(query)
+            answers = [self._answer(query, method, interval) for interval in intervals]
+            if len(self._answers) >= REMEMBERED:
+                self._answers.clear()
+            self._answers[query] = answers
+        return answers
+
+    def _answer(self, query: Query, method: str, interval: Interval) -> Answer:
+        if not all(map(math.isfinite, interval)):
+            raise Unanswerable("the answer, or the top of its interval, overflows a float: ask for a larger p")
+        estimate, lower, upper = map(float, interval)
+        answer = Answer(estimate, min(lower, estimate), max(upper, estimate), query.confidence, method, self.version)
+        wide = answer.upper > WIDE * answer.lower and method != "exact"
+        return replace(answer, note=self._advice(query, method)) if wide else answer
+
+    def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
+        """The name of the method used, and what it found."""
+        raise NotImplementedError
+
+    def _advice(self, query: Query, method: str) -> str:
+        raise NotImplementedError

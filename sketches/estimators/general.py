@@ -1,0 +1,77 @@
+"""The evidence in a general sketch."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from sketches.arrays import EPS, Array, Floats
+from sketches.estimators.bilinear import Bilinear
+from sketches.estimators.fit import Moment
+from sketches.estimators.occupancy import Count, live_count
+from sketches.kinds.general import General
+from sketches.state import State
+
+GRAM_RESOLVES = 1e-6  # singular values above this share of σ₁ survive squaring, with three digits to spare
+
+
+class GeneralEstimator(Bilinear):
+    def __init__(self, state: State, version: int) -> None:
+        super().__init__(state, version)
+        self.sides = state.spec.sides
+        self._parts = General(state.spec).parts(state.values)
+
+    def blocks(self) -> Array:
+        return self._parts.blocks
+
+    @cached_property
+    def _raw_values(self) -> Floats:
+        blocks = self._parts.blocks
+        if (largest := max(blocks.max(), -blocks.min())) == 0:
+            return np.zeros(1)
+        scale = 2.0 ** max(math.frexp(largest)[1], -1000)
+        y = assembled(blocks, 1 / scale)
+        rows, cols = (filled := y != 0).any(axis=1), filled.any(axis=0)
+        if not (rows.all() and cols.all()):
+            y = y[np.ix_(rows, cols)]
+        y = y if len(y) <= y.shape[1] else y.T
+        scale /= math.sqrt(self.sides[0].blocks * self.sides[1].blocks)
+        if self.hashed:  # the Gram matrix is three times faster, and enough unless the sketch may be of low rank
+            squares = np.linalg.eigvalsh(y @ y.T)[::-1]
+            resolved = squares > GRAM_RESOLVES**2 * squares[0]
+            if resolved.all() or resolved.sum() > 0.9 * min(self.sizes):
+                return scale * np.sqrt(squares[resolved])
+        return scale * np.linalg.svdvals(y)
+
+    @cached_property
+    def tolerance(self) -> float:
+        return max(float(self._raw_values[0]) * EPS * max(side.size for side in self.sides), self.state.floor)
+
+    @cached_property
+    def values(self) -> Floats:
+        return self._raw_values[self._raw_values > self.tolerance]
+
+    @cached_property
+    def live(self) -> Count:
+        parts, counts = self._parts, []
+        for axis, (side, counters) in enumerate(zip(self.sides, (parts.live_rows, parts.live_cols), strict=True)):
+            if side.whole:
+                counts.append(Count(float(parts.blocks.any(axis=(0, 1, 3 - axis)).sum())))
+            else:
+                counts.append(live_count(counters, self.state.spec.lengths[axis]))
+        least = min(counts, key=lambda count: count.upper(2))
+        return least._replace(value=max(least.value, len(self.values)))
+
+    def companions(self) -> list[Moment]:
+        return [squared_norm(self._parts.entries / self.values[0], power=1, least=1e-3)]
+
+
+def assembled(blocks: Array, factor: float) -> Floats:
+    """The blocks as one matrix, times a factor."""
+    return np.multiply(blocks.transpose(0, 2, 1, 3), factor, order="C").reshape(blocks.shape[0] * blocks.shape[2], -1)
+
+
+def squared_norm(counters: Floats, power: int, least: float) -> Moment:
+    """From a CountSketch of the entries, whose squared length is unbiased with variance at most 2‖A‖⁴ / width."""
+    total = max(float(counters @ counters), least)
+    return Moment(power, total, total * math.sqrt(2 / len(counters)))

@@ -1,0 +1,133 @@
+"""Sets of candidate spectra. Every question is answered the same way: its value at the centre, its range over the set.
+
+The norms all range over one set, so their ends obey the inequalities that norms obey.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from sketches.arrays import Floats
+from sketches.estimators.fit import Fit
+from sketches.estimators.interval import Interval, deviations
+from sketches.estimators.occupancy import Count
+from sketches.questions import KyFan, Question, Rank, Schatten, SingularValues
+from sketches.spectrum import Spectrum
+
+POWERS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20)  # probes σ^p
+BULK_POWERS = (1, 4)  # the same under the spikes, which would otherwise drown them
+HINGE_SPACING = 0.035  # probes (σ − θ)₊, whose extremes are those of the Ky Fan norms
+STEP_SPACING = 0.015  # probes [σ > θ], whose extremes are those of single values
+
+
+class Spectra:
+    method: str
+    centre: Spectrum
+
+    def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
+        raise NotImplementedError
+
+    def interval(self, question: Question, confidence: float) -> Interval:
+        spectra = [self.centre, *self.candidates(question, confidence)]
+        values = [question.of(spectrum) if spectrum.top else 0.0 for spectrum in spectra]
+        return Interval(values[0], min(values), max(values))
+
+    def singular_values(self, question: SingularValues, confidence: float) -> list[Interval]:
+        spectra = [self.centre, *self.candidates(question, confidence)]
+        values = np.array([spectrum.largest(question.k) for spectrum in spectra])
+        top = self.interval(KyFan(1), confidence)
+        lower, upper = values.min(axis=0), np.minimum(values.max(axis=0), top.upper)
+        return [top, *map(Interval, values[0, 1:], lower[1:], upper[1:])]
+
+
+class Exact(Spectra):
+    """The matrix's own singular values. By Weyl's inequality, rounding moved each by at most `floor`."""
+
+    method = "exact"
+
+    def __init__(self, values: Floats, floor: float, exponent: float = 1.0) -> None:
+        """σ = values^exponent."""
+        self.centre = Spectrum.of(values**exponent)
+        moved = np.maximum(values - floor, 0), np.append(values + floor, floor)
+        self._moved = [Spectrum.of(v**exponent) for v in moved] if floor else []
+
+    def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
+        return [] if isinstance(question, Rank) else self._moved  # rank is counted above the floor
+
+
+class Fitted(Spectra):
+    method = "spectrum"
+
+    def __init__(self, fit: Fit, unit: float, exponent: float) -> None:
+        """σ = unit · d^exponent."""
+        self._fit, self._unit, self._exponent = fit, unit, exponent
+        self._sigma = fit.grid**exponent
+        self._ensembles: dict[tuple[float, bool], list[Spectrum]] = {}
+
+    @cached_property
+    def centre(self) -> Spectrum:  # type: ignore[override]
+        return self._scaled(self._fit.centre)
+
+    def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
+        shared = self._ensemble(confidence, steps=False)
+        if isinstance(question, Schatten | KyFan):
+            return shared
+        if isinstance(question, SingularValues):
+            return shared + self._ensemble(confidence, steps=True)
+        return shared + self._extremes([self._influence(question)], confidence)
+
+    def _ensemble(self, confidence: float, steps: bool) -> list[Spectrum]:
+        if (known := self._ensembles.get((confidence, steps))) is None:
+            sigma = self._sigma
+            if steps:
+                probes = [1.0 * (sigma > theta) for theta in self._ladder(STEP_SPACING)]
+            else:
+                probes = [np.maximum(sigma - theta, 0) for theta in self._ladder(HINGE_SPACING)]
+                probes += [sigma**p for p in POWERS]
+                probes += [sigma**p * self._fit.bulk for p in BULK_POWERS]
+            known = self._extremes(probes, confidence)
+            self._ensembles = dict([*self._ensembles.items()][-7:]) | {(confidence, steps): known}
+        return known
+
+    def _ladder(self, spacing: float) -> Floats:
+        """Thresholds down the grid: `spacing` apart in log σ at first, then ever wider."""
+        sigma = self._sigma[:-1]
+        depth = np.cumsum(np.minimum(-np.diff(np.log(sigma), prepend=np.log(sigma[0])), 0.15))  # a gap counts little
+        rungs = np.floor(np.log1p(depth) / spacing)
+        return sigma[np.flatnonzero(np.diff(rungs)) + 1]
+
+    def _influence(self, question: Question) -> Floats:
+        """How the answer moves when one more singular value is put at each point of the grid."""
+        base = question.of(self.centre)
+        return np.array([question.of(self.centre.plus(self._unit * sigma)) - base for sigma in self._sigma])
+
+    def _extremes(self, probes: list[Floats], confidence: float) -> list[Spectrum]:
+        return [self._scaled(spectrum) for spectrum in self._fit.extremes(probes, deviations(confidence))]
+
+    def _scaled(self, d: Spectrum) -> Spectrum:
+        return Spectrum(self._unit * d.values**self._exponent, d.counts)
+
+
+class Envelope(Spectra):
+    """Where no fit is possible: all that follows from Σ d and a bound on the rank.
+
+    With Σ d fixed, the norms and entropies are extreme at flat spectra, so those of every rank are the candidates.
+    """
+
+    method = "bounds"
+    RATIO = 1.1  # between the ranks tried; the totals are widened by as much
+
+    def __init__(self, total: Count, live: Count, rank: int, unit: float, exponent: float) -> None:
+        self._total, self._live, self._unit, self._exponent = total, live, unit, exponent
+        self.centre = self._flat(total.value, round(math.sqrt(max(rank, 1) * max(live.value, 1))))
+
+    def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
+        z = deviations(confidence)
+        most = max(self._live.upper(z), 1)
+        ranks = np.unique(np.round(np.geomspace(1, most, 2 + int(math.log(most, self.RATIO)))))
+        margin = math.exp(min(z * self._total.spread, 50)) * self.RATIO
+        return [self._flat(self._total.value * scale, rank) for scale in (1 / margin, margin) for rank in ranks]
+
+    def _flat(self, total: float, rank: float) -> Spectrum:
+        return Spectrum.of(np.array([self._unit * (total / rank) ** self._exponent]), np.array([float(rank)]))
