@@ -1,0 +1,173 @@
+"""The one gate between columns of anything and a batch of updates."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sketches.arrays import EXACT_LIMIT, Array
+from sketches.batch import Updates
+from sketches.errors import InvalidInput
+from sketches.spec import INDEX_LIMIT, Spec
+
+MAX_DELTA = 1e100
+BATCH = 1 << 18  # updates that a reader yields at a time, where it has the choice
+
+Place = Callable[[int], str]
+"""Names the place in the input of the i-th item of a batch."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a reader is told about its input."""
+
+    spec: Spec
+    base: int | None = None
+    columns: str | None = None
+    media_type: str = ""
+    limit: int | None = None
+    """On the bytes after decompression."""
+
+    def __post_init__(self) -> None:
+        if self.base not in (None, 0, 1):
+            raise InvalidInput(f"base must be 0 or 1, not {self.base!r}")
+        if self.base and self.text:
+            raise InvalidInput("base does not apply to text keys: leave it out")
+
+    @property
+    def text(self) -> bool:
+        return self.spec.keys == "text"
+
+
+def numbered(noun: str, first: int = 0) -> Place:
+    return lambda i: f"{noun} {first + i}"
+
+
+def shown(value: object) -> str:
+    """A value as it may stand in a message."""
+    text = ascii(value) if isinstance(value, str) and not value.isprintable() else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def checked(rows: Any, cols: Any, deltas: Any, options: Options, place: Place) -> Updates:
+    """Takes lists, numpy arrays or Arrow arrays. Text keys stay text, as Arrow arrays, until `keys.indexed`."""
+    lengths = [len(column) for column in (rows, cols, deltas) if column is not None]
+    if len(set(lengths)) > 1:
+        raise InvalidInput(f"rows, cols and deltas must be equally long, but have {lengths} items")
+    if options.text:
+        rows, cols = _texts(rows, "row", place), _texts(cols, "col", place)
+    else:
+        rows, cols = (
+            indices(column, name, length, options.base or 0, place)
+            for column, name, length in zip((rows, cols), ("row", "col"), options.spec.lengths, strict=True)
+        )
+    return Updates(rows, cols, np.ones(lengths[0]) if deltas is None else values(deltas, "delta", place))
+
+
+def indices(column: Any, name: str, length: int, base: int, place: Place) -> Array:
+    def refuse(i: int, value: Any) -> InvalidInput:
+        return InvalidInput(f"{place(i)}: {name} {_index_fault(value, length, base)}")
+
+    items = _items(column, name, place)
+    if isinstance(items, list):  # item by item: numpy would round a long integer that stands beside a float
+        for i, value in enumerate(items):
+            whole = type(value) is int or (type(value) is float and value.is_integer() and value < EXACT_LIMIT)
+            if not (whole and base <= value < length + base):
+                raise refuse(i, value)
+        return np.array([int(value) - base for value in items], np.int64)
+    if len(items) and items.dtype.kind == "f":
+        exact = min(EXACT_LIMIT, 2.0 ** (np.finfo(items.dtype).nmant + 1))
+        if (bad := (items != np.floor(items)) | ~(abs(items) < exact)).any():
+            raise refuse(i := int(bad.argmax()), items[i].item())
+    elif len(items) and items.dtype.kind not in "iu":
+        raise refuse(0, items[:1].tolist()[0])
+    result = items.astype(np.int64, copy=False)
+    result = result - base if base else result
+    if len(result) and result.view(np.uint64).max() >= length:  # a negative index is a huge unsigned one
+        raise refuse(i := int((result.view(np.uint64) >= length).argmax()), items[i].item())
+    return result
+
+
+def _index_fault(value: Any, length: int, base: int) -> str:
+    if isinstance(value, str):
+        return f'{shown(value)} is not an index; for names, create the matrix with keys "text"'
+    if type(value) not in (int, float) or (isinstance(value, float) and not value.is_integer()):
+        return f"{shown(value)} is not a whole number"
+    if value < base:
+        return f"{shown(value)} is below the first index, {base}" + (
+            "; use base=0 if indices start at 0" * (value == 0)
+        )
+    if value < length + base:
+        return f"{shown(value)} is too large to be exact as a float: write it as an integer"
+    hint = "; use base=1 if indices start at 1" if value == length < INDEX_LIMIT else ""
+    return f"{shown(value)} is out of range: the last index is {length + base - 1}{hint}"
+
+
+def values(column: Any, name: str, place: Place) -> Array:
+    def refuse(i: int, value: Any) -> InvalidInput:
+        return InvalidInput(f"{place(i)}: {name} {shown(value)} is not a finite real number within ±{MAX_DELTA:g}")
+
+    items = _items(column, name, place)
+    if isinstance(items, list):
+        for i, value in enumerate(items):
+            if type(value) not in (int, float) or not abs(value) <= MAX_DELTA:
+                raise refuse(i, value)
+        return np.array(items, np.float64)
+    if len(items) and items.dtype.kind not in "biuf":
+        raise refuse(0, items[:1].tolist()[0])
+    result = items if items.dtype == np.float32 else items.astype(np.float64, copy=False)
+    if len(result) and not (float(result.min()) >= -MAX_DELTA and float(result.max()) <= MAX_DELTA):
+        raise refuse(i := int((~(abs(result.astype(np.float64)) <= MAX_DELTA)).argmax()), result[i].item())
+    return result
+
+
+def _items(column: Any, name: str, place: Place) -> Array | list[Any]:
+    """A numeric array where the column has one type, or else a list of Python values."""
+    if isinstance(column, pa.Array | pa.ChunkedArray):
+        column = _complete(column, name, place)
+        if pa.types.is_decimal(column.type):
+            column = column.cast(pa.string()).cast(pa.float64())
+        column = column.to_numpy(zero_copy_only=False)
+    if isinstance(column, np.ndarray) and column.dtype != object:
+        return column
+    return [item.item() if isinstance(item, np.generic) else item for item in column]
+
+
+def _complete(column: Any, name: str, place: Place) -> Any:
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if column.null_count:
+        first = pc.index(column.is_null(), True).as_py()
+        raise InvalidInput(f"{place(first)}: {name} is missing: fill it in, or remove the update")
+    return column
+
+
+def _texts(column: Any, name: str, place: Place) -> Any:
+    """An integer stands for its decimal text."""
+    if isinstance(column, np.ndarray) and column.dtype.kind in "iuU":
+        column = pa.array(column)
+    if not isinstance(column, pa.Array | pa.ChunkedArray):
+        items = list(_items(column, name, place))
+        for i, item in enumerate(items):
+            if type(item) is not int and not (type(item) is str and _encodable(item)):
+                hint = " is missing" if item is None or (isinstance(item, float) and math.isnan(item)) else ""
+                raise InvalidInput(f"{place(i)}: {name} {shown(item)}{hint or ' is not text or an integer'}")
+        column = pa.array(map(str, items), pa.large_string())
+    column = _complete(column, name, place)
+    if not (pa.types.is_integer(column.type) or column.type in (pa.string(), pa.large_string(), pa.string_view())):
+        raise InvalidInput(f"{place(0)}: {name} has type {column.type}, but a key is text or an integer")
+    column = column.cast(pa.large_string())
+    if len(column) and pc.min(lengths := pc.binary_length(column)).as_py() == 0:
+        raise InvalidInput(f"{place(pc.index(lengths, 0).as_py())}: {name} is empty: name it, or remove the update")
+    return column
+
+
+def _encodable(text: str) -> bool:
+    """JSON can spell half of a surrogate pair, which UTF-8 cannot."""
+    return text.isascii() or not any("\ud800" <= character <= "\udfff" for character in text)

@@ -1,0 +1,117 @@
+"""Recognises the format of a stream from its bytes, and hands it to that format's reader."""
+
+import lzma
+import re
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+
+from sketches.batch import Updates
+from sketches.errors import InvalidInput
+from sketches.readers import columnar, numpy_files, text
+from sketches.readers.checks import Options
+from sketches.readers.json_text import read_json
+from sketches.readers.matrix_market import read_matrix_market
+from sketches.readers.source import Source, require_within
+from sketches.readers.table import read_table
+
+NPY = b"\x93NUMPY"
+_BINARY = {
+    b"\xff\xff\xff\xff": "arrow",
+    b"ARROW1": "arrow",
+    b"PAR1\x15": "parquet",
+    NPY: "npy",
+    b"PK\x03\x04": "zip",
+}
+_FOREIGN = {
+    b"SCHATTEN\x01": "this is a sketch file, not updates: merge it instead, at …/sketch or with `schatten push`",
+    b"\xd0\xcf\x11\xe0": "this is an Excel workbook: save the sheet as CSV",
+}
+
+
+@contextmanager
+def damage_reported() -> Iterator[None]:
+    """Turns the complaints of decompressors and binary parsers into ours."""
+    try:
+        yield
+    except (
+        pa.ArrowException,
+        OSError,
+        EOFError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        struct.error,
+    ) as error:
+        raise InvalidInput(f"the data is damaged or cut short: {error}") from None
+    except (UnicodeError, NotImplementedError) as error:
+        raise InvalidInput(f"the data cannot be read: {error}") from None
+
+
+def format_of(source: Source, media_type: str = "") -> str:
+    """Of a stream that is not compressed."""
+    for magic, name in _BINARY.items():
+        if source.head.startswith(magic):
+            return name
+    for magic, complaint in _FOREIGN.items():
+        if source.head.startswith(magic):
+            raise InvalidInput(complaint)
+    if source.head[257:262] == b"ustar":
+        raise InvalidInput("this is a tar archive: unpack it, and send the file inside")
+    if "multipart" in media_type:
+        raise InvalidInput("a form upload wraps the file: send its bytes alone, as curl --data-binary @file does")
+    for name in ("arrow", "parquet"):
+        if name in media_type:
+            raise InvalidInput(f"the Content-Type says {name}, but the data does not begin as {name} does")
+    opening = text.opening(source)
+    if re.match(r"%%|%\s*matrixmarket", opening, re.I) or ".mtx" in source.name.lower().rsplit("/", 1)[-1]:
+        return "matrix market"
+    if "json" in media_type or ("csv" not in media_type and re.match(r'\{|\[\s*([-0-9"\[\]{]|$)', opening)):
+        return "json"
+    return "table"
+
+
+def read_source(source: Source, options: Options) -> Iterator[Updates]:
+    with damage_reported():
+        source = source.decompressed(options.limit)
+        match format_of(source, options.media_type):
+            case "arrow":
+                yield from columnar.read_arrow(source, options)
+            case "parquet":
+                yield from columnar.read_parquet(source, options)
+            case "npy":
+                yield from numpy_files.read_npy(source, options)
+            case "zip":
+                yield from _read_zip(source, options)
+            case "matrix market":
+                if options.text:
+                    raise InvalidInput('a Matrix Market file has indices, but this matrix has keys "text"')
+                yield from read_matrix_market(source, options)
+            case "json":
+                yield from read_json(source, text.opening(source), options)
+            case _:
+                yield from read_table(source, options)
+
+
+def _read_zip(source: Source, options: Options) -> Iterator[Updates]:
+    with source.random_access() as file, zipfile.ZipFile(file) as archive:
+        members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+        names = [member.filename for member in members]
+        require_within(sum(member.file_size for member in members), options.limit)
+        if any(member.flag_bits & 1 for member in members):
+            raise InvalidInput("the zip archive is encrypted: unpack it first")
+        if len(names) > 1 and all(name.endswith(".npy") for name in names):
+            yield from numpy_files.read_npz(archive, options)
+        elif "[Content_Types].xml" in names or "content.xml" in names:
+            raise InvalidInput("this is a workbook: save the sheet as CSV")
+        elif len(names) != 1:
+            raise InvalidInput(f"the zip archive holds {len(names)} files: unpack it, and send them one by one")
+        else:
+            inner = Source(archive.open(names[0]), names[0], seekable=False).within(options.limit)
+            if inner.compression or inner.head.startswith(b"PK"):
+                raise InvalidInput("the zip archive holds another archive: unpack it first")
+            yield from read_source(inner, options)

@@ -1,0 +1,115 @@
+"""Which columns of a table are the row, the column and the delta."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from sketches.errors import InvalidInput
+from sketches.readers.checks import shown
+
+_NAMES = {
+    "row": "row rows i source src from user sender origin head subject node1 start",
+    "col": "col cols column columns j target tgt dst dest destination to item movie product receiver recipient "
+    "tail object node2 end",
+    "delta": "delta deltas weight weights w value values val rating ratings count counts amount score data change",
+}
+_ROLE = {name: role for role, names in _NAMES.items() for name in names.split()}
+_SUFFIX = re.compile(r"(node|vertex)?(id|ids|idx|index|ind|ip|addr|address|name|key)?$")
+_TIME = re.compile(
+    r"^(t|ts|when|day|year|month|hour|created|updated|epoch\w*|unix\w*|date\w*|time(?!s$)\w*)$|(time|date|stamp)$"
+)
+_TIME_WORDS = re.compile(r"(_at|_ts|[a-z]At)$")
+_FRAME_INDEX = re.compile(r"^(unnamed\d*|indexlevel\d+|nulldaskindex|)$")
+_SERIAL = {"id", "index", "edge", "edgeid", "no", "nr", "key", "type", "label"}
+# Seconds, milli-, micro- and nanoseconds from 1990 to 2100, and dates written as 20240131.
+_TIME_RANGES = [(6.3e8 * 1000**n, 4.2e9 * 1000**n) for n in range(4)] + [(19700101, 21001231)]
+CURE = "name them by position with columns, such as columns=row,col,-,delta"
+
+
+class Roles(NamedTuple):
+    row: int
+    col: int
+    delta: int | None
+    presumed: bool = False
+    """Only its position says that the delta is one."""
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold())
+
+
+def _role(name: str) -> str | None:
+    plain = _plain(name)
+    if plain in _ROLE:
+        return _ROLE[plain]
+    role = _ROLE.get(_SUFFIX.sub("", plain))
+    return None if role == "delta" else role
+
+
+def _ignored(name: str) -> bool:
+    plain = _plain(name)
+    return bool(_FRAME_INDEX.match(plain) or _TIME.search(plain) or _TIME_WORDS.search(name.strip()))
+
+
+def names_both_indices(names: Iterable[str]) -> bool:
+    return {"row", "col"} <= set(map(_role, names))
+
+
+def roles_of(names: Sequence[str] | None, width: int, columns: str | None) -> Roles:
+    """From the caller's `columns` if given, else from the header, else from the width."""
+    if columns is not None:
+        return _told(columns, width)
+    if names is not None:
+        return _named(names)
+    if width not in (2, 3):
+        cure = CURE if width > 3 else "an update needs a row and a col"
+        raise InvalidInput(f"the table has {width} unnamed column{'s' * (width != 1)}: {cure}")
+    return Roles(0, 1, 2 if width == 3 else None, presumed=True)
+
+
+def _told(columns: str, width: int) -> Roles:
+    words = [word.strip().lower() for word in columns.split(",")]
+    counts = [words.count(word) for word in ("row", "col", "delta", "-")]
+    if sum(counts) < len(words) or counts[:2] != [1, 1] or counts[2] > 1:
+        raise InvalidInput(f"columns is {shown(columns)}, but must list row, col and at most one delta, with - to skip")
+    if len(words) != width:
+        raise InvalidInput(f"columns names {len(words)} columns, but the table has {width}: use - for each to skip")
+    return Roles(words.index("row"), words.index("col"), words.index("delta") if counts[2] else None)
+
+
+def _named(names: Sequence[str]) -> Roles:
+    ambiguous = InvalidInput(f"the header {shown(', '.join(names))} does not say which are row, col and delta: {CURE}")
+    found: dict[str, int] = {}
+    for role in _NAMES:
+        matches = [i for i, name in enumerate(names) if _role(name) == role]
+        matches = [i for i in matches if _plain(names[i]) == role] or matches
+        if len(matches) > 1:
+            raise ambiguous
+        if matches:
+            found[role] = matches[0]
+    unknown = [i for i, name in enumerate(names) if not _role(name) and not _ignored(name)]
+    if "row" in found and "col" in found:
+        unknown = [i for i in unknown if _plain(names[i]) not in _SERIAL]
+        # x and v are the value beside i and j, but an index in "x, y" and "u, v".
+        if "delta" not in found and (weak := [i for i in unknown if _plain(names[i]) in ("x", "v")]):
+            found["delta"] = weak[0]
+        if "delta" in found:
+            return Roles(**found)  # type: ignore[arg-type]
+    missing = [role for role in _NAMES if role not in found]
+    if len(unknown) != len(missing) and (missing[-1] != "delta" or len(unknown) != len(missing) - 1):
+        raise ambiguous
+    chosen = found | dict(zip(missing, unknown, strict=False))
+    presumed = "delta" in chosen and "delta" not in found
+    if presumed and (chosen["delta"] < max(chosen["row"], chosen["col"]) or _plain(names[unknown[0]]) in _SERIAL):
+        raise ambiguous
+    return Roles(chosen["row"], chosen["col"], chosen.get("delta"), presumed)
+
+
+def refuse_times(roles: Roles, sample: Sequence[float]) -> None:
+    """A time must never be taken for a weight."""
+    known = [value for value in sample if value]  # some logs write 0 for an unknown time
+    if roles.presumed and known and any(low <= min(known) and max(known) <= high for low, high in _TIME_RANGES):
+        raise InvalidInput(
+            f"the last column looks like times ({known[0]:.0f}, …): use columns=row,col,- to skip it, or "
+            "columns=row,col,delta if it is the weight"
+        )
