@@ -1,0 +1,126 @@
+"""What the pool needs of a cluster, and the one adapter that gets it from Dask.
+
+Calls go straight to a worker over `distributed`'s own connections, with its serialisation and TLS. Tasks would not
+do: one that is pinned to a dead worker hangs, and one that is not may silently run twice. Nothing here keeps state in
+the scheduler, so its restart needs no repair.
+"""
+
+import asyncio
+import pickle
+import uuid
+from contextlib import suppress
+from typing import Any, Protocol
+
+import numpy as np
+from distributed.comm import connect
+from distributed.protocol import to_serialize
+from distributed.security import Security
+
+from sketches.arrays import Bytes
+from sketches.spec import Spec
+from sketches.state import State
+from workers import shard
+
+CONNECT_TIMEOUT = 3.0
+
+
+class Link(Protocol):
+    """A shard on one worker. After any failure it is worthless, and so is all that it holds."""
+
+    pid: int
+
+    async def apply(self, matrix: int, spec: Spec, payload: Bytes) -> None: ...
+    async def take(self, matrix: int, spec: Spec) -> State: ...
+    async def forget(self, matrix: int) -> None: ...
+    async def ping(self) -> None: ...
+    def close(self) -> None: ...
+
+
+class Cluster(Protocol):
+    async def addresses(self) -> list[str]: ...
+    async def open(self, address: str) -> Link: ...
+
+
+class _Connection:
+    """One call at a time. Whatever interrupts a call closes the connection, since a reply may still be on its way."""
+
+    def __init__(self, address: str, security: Security) -> None:
+        self._address, self._arguments = address, security.get_connection_args("client")
+        self._comm: Any = None
+
+    async def call(self, **message: Any) -> Any:
+        try:
+            self._comm = self._comm or await connect(self._address, timeout=CONNECT_TIMEOUT, **self._arguments)
+            await self._comm.write(message | {"reply": True}, on_error="raise")
+            reply = await self._comm.read()
+        except BaseException:
+            self.close()
+            raise
+        if fault := reply.get("exception_text") or reply.get("refused"):
+            raise ConnectionError(fault)
+        return reply
+
+    def close(self) -> None:
+        if self._comm is not None:
+            with suppress(OSError):
+                self._comm.abort()
+        self._comm = None
+
+
+class DaskLink:
+    def __init__(self, address: str, security: Security) -> None:
+        self.epoch, self.pid = uuid.uuid4().hex, 0
+        self._work, self._pulse = _Connection(address, security), _Connection(address, security)
+
+    async def open(self, replaces: str) -> None:
+        reply = await self._work.call(op="run", function=pickle.dumps(shard.install))
+        if reply["result"] != shard.PROTOCOL:
+            raise ConnectionError("the worker runs another release of Schatten: install the same one on both")
+        self.pid = (await self._call("open", replaces=replaces))["pid"]
+
+    async def apply(self, matrix: int, spec: Spec, payload: Bytes) -> None:
+        await self._call(
+            "apply", matrix=matrix, spec=spec.to_dict(), payload=to_serialize(np.frombuffer(payload, "u1"))
+        )
+
+    async def take(self, matrix: int, spec: Spec) -> State:
+        reply = await self._call("take", matrix=matrix)
+        return State(spec, reply["values"], **reply["tallies"])
+
+    async def forget(self, matrix: int) -> None:
+        await self._call("forget", matrix=matrix)
+
+    async def ping(self) -> None:
+        await self._pulse.call(op=shard.OPERATION, call="ping", epoch=self.epoch)
+
+    def close(self) -> None:
+        self._work.close()
+        self._pulse.close()
+
+    async def _call(self, call: str, **arguments: Any) -> Any:
+        return await self._work.call(op=shard.OPERATION, call=call, epoch=self.epoch, **arguments)
+
+
+class DaskCluster:
+    def __init__(self, scheduler: str, security: Security) -> None:
+        self._security, self._scheduler = security, _Connection(scheduler, security)
+        self._epochs: dict[str, str] = {}
+
+    async def addresses(self) -> list[str]:
+        async with asyncio.timeout(2 * CONNECT_TIMEOUT):
+            workers = (await self._scheduler.call(op="identity", n_workers=-1))["workers"]
+        self._epochs = {address: epoch for address, epoch in self._epochs.items() if address in workers}
+        return [address for address, worker in workers.items() if worker["status"] in ("running", "paused")]
+
+    async def open(self, address: str) -> Link:
+        link = DaskLink(address, self._security)
+        try:
+            await link.open(replaces=self._epochs.get(address, ""))
+        except BaseException:
+            link.close()
+            raise
+        self._epochs[address] = link.epoch
+        return link
+
+    def close(self) -> None:
+        self._scheduler.close()

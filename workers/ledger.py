@@ -1,0 +1,60 @@
+"""Where each acknowledged batch of one matrix is.
+
+The invariant: every batch is in exactly one place. It is waiting, or held by one shard, or inside the total.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from sketches.arrays import Bytes
+from sketches.state import State
+
+
+@dataclass(slots=True)
+class Parcel:
+    """An encoded batch. Once sent, only the way to read it again from the log is kept."""
+
+    version: int
+    updates: int
+    size: int
+    load: Callable[[], Bytes]
+    payload: Bytes | None = None
+
+
+class Ledger:
+    def __init__(self, key: int, total: State, version: int) -> None:
+        self.key, self.spec = key, total.spec
+        self.total = total
+        """Replaced and never changed, so that an estimator may go on using an older one."""
+        self.version = version
+        """Of the last batch entered."""
+        self.waiting: deque[Parcel] = deque()
+        self.held: dict[str, list[Parcel]] = {}
+        """By the address of the worker."""
+        self.gate: int | None = None
+        """During a drain, later batches wait, so that the total ends up holding exactly those up to this version."""
+        self.closed = False
+        self.draining, self.merging = asyncio.Lock(), asyncio.Lock()
+
+    @property
+    def sendable(self) -> bool:
+        return bool(self.waiting) and (self.gate is None or self.waiting[0].version <= self.gate)
+
+    @property
+    def settled(self) -> bool:
+        return not self.sendable and not self.held
+
+    def hand_out(self, address: str, budget: int) -> list[Parcel]:
+        """The next batch, and any more that fit in the budget of bytes."""
+        parcels = [self.waiting.popleft()]
+        budget -= parcels[0].size
+        while self.sendable and self.waiting[0].size <= budget:
+            parcels.append(self.waiting.popleft())
+            budget -= parcels[-1].size
+        self.held.setdefault(address, []).extend(parcels)
+        return parcels
+
+    def take_back(self, parcels: Iterable[Parcel]) -> None:
+        self.waiting = deque(sorted([*parcels, *self.waiting], key=lambda parcel: parcel.version))

@@ -1,0 +1,53 @@
+"""The cluster that `schatten serve` starts by itself: a scheduler in this process, and worker processes."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import dask
+from distributed import Nanny, Scheduler
+
+logger = logging.getLogger(__name__)
+
+# Whoever reaches a Dask port can run code, so every one is on loopback.
+_LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+_CONFIG = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # Dask's default makes the allocator hand back every buffer at once, and fault its pages in again for the next.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 26,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
+}
+
+
+@asynccontextmanager
+async def local_scheduler(workers: int) -> AsyncIterator[str]:
+    """Yields the scheduler's address at once. The workers join it as they start."""
+    with dask.config.set(_CONFIG):
+        async with Scheduler(port=0, **_LOOPBACK) as scheduler:
+            stopping = asyncio.Event()
+            keepers = [asyncio.create_task(_keep_worker(scheduler.address, stopping)) for _ in range(workers)]
+            try:
+                yield scheduler.address
+            finally:
+                stopping.set()
+                await asyncio.wait(keepers, timeout=10)
+
+
+async def _keep_worker(scheduler: str, stopping: asyncio.Event) -> None:
+    """A nanny restarts its worker, but gives up if that dies while starting. Then another takes its place."""
+    while not stopping.is_set():
+        try:
+            async with Nanny(scheduler, nthreads=1, memory_limit=0, silence_logs=logging.ERROR, **_LOOPBACK) as nanny:
+                ends = [asyncio.create_task(end) for end in (nanny.finished(), stopping.wait())]
+                await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+                for end in ends:
+                    end.cancel()
+        except Exception as error:
+            logger.warning("a local worker failed to start (%s); starting another", error)
+            await asyncio.sleep(0.5)
