@@ -1,0 +1,1 @@
+"""The coordinator: its routes, its durable store and its dashboard."""

@@ -1,0 +1,34 @@
+"""Puts the routes and the middleware together."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from service import metrics, models, problems
+from service.coordinator import Coordinator
+from service.guard import Guard
+from service.routes import batches, matrices, operations, queries
+
+
+def create_app(coordinator: Coordinator) -> FastAPI:
+    app = FastAPI(
+        title="Schatten",
+        summary="Schatten norms, rank and Ky Fan norms of streaming matrices, each with an interval.",
+        version=version("schatten"),
+        responses=models.PROBLEMS,
+        redoc_url=None,
+        redirect_slashes=False,
+    )
+    registry = metrics.registry_of(coordinator)
+    batches.add_routes(app.router, coordinator)  # routes are tried in order, so the busiest come first
+    queries.add_routes(app.router, coordinator)
+    matrices.add_routes(app.router, coordinator)
+    operations.add_routes(app.router, coordinator, registry)
+    problems.install(app)
+    app.add_middleware(Guard, settings=coordinator.settings)
+    app.add_middleware(metrics.Timing, registry=registry)
+    if coordinator.settings.token:  # gives /docs its Authorize button
+        schema = app.openapi()
+        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        schema["security"] = [{"token": []}]
+    return app

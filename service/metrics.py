@@ -1,0 +1,67 @@
+"""Prometheus metrics. No label holds a name that a user chose, so their number is bounded."""
+
+import time
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.coordinator import Coordinator
+
+
+class Figures(Collector):
+    def __init__(self, coordinator: Coordinator) -> None:
+        self._coordinator = coordinator
+
+    def collect(self) -> Iterator[Metric]:
+        coordinator, pool = self._coordinator, self._coordinator.pool
+        for name, meaning, count in (
+            ("updates", "Updates acknowledged", coordinator.accepted),
+            ("batches", "Batches acknowledged", coordinator.batches),
+            ("replayed_batches", "Batches sent again after the loss of a worker", pool.replayed),
+            ("worker_losses", "Workers lost", pool.losses),
+            ("checkpoints", "Checkpoints written", coordinator.checkpoints),
+        ):
+            yield CounterMetricFamily(f"schatten_{name}", meaning, value=count)
+        for name, meaning, level in (
+            ("workers", "Workers connected", len(pool.lanes)),
+            ("matrices", "Matrices held", len(coordinator.matrices)),
+            ("sketch_bytes", "Memory counted against SCHATTEN_MAX_MEMORY", coordinator.memory),
+            ("backlog_bytes", "Acknowledged batches that wait for a worker", pool.backlog),
+            ("log_bytes", "The log on disk", coordinator.store.log_bytes),
+        ):
+            yield GaugeMetricFamily(f"schatten_{name}", meaning, value=level)
+
+
+def registry_of(coordinator: Coordinator) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(Figures(coordinator))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class Timing:
+    """Times each request, by the name of its route and its status."""
+
+    def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
+        self._app = app
+        buckets = (0.001, 0.005, 0.025, 0.1, 0.25, 1, 5, 30)
+        self._seconds = Histogram(
+            "schatten_request_seconds", "Time to answer", ["route", "status"], buckets=buckets, registry=registry
+        )
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started, status = time.perf_counter(), 500
+
+        async def noting(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        try:
+            await self._app(scope, receive, noting)
+        finally:
+            route = getattr(scope.get("route"), "name", "other")
+            self._seconds.labels(route, status).observe(time.perf_counter() - started)

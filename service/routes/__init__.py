@@ -1,0 +1,1 @@
+"""The HTTP routes. Each parses, calls the coordinator and returns."""

@@ -1,0 +1,133 @@
+"""The routes that add to a matrix. They differ only in how a body becomes a batch."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+import xxhash
+from fastapi import APIRouter, Request, Response
+
+from service import bodies, models
+from service.coordinator import Coordinator
+from service.journal import Key
+from sketches import codec, file
+from sketches.arrays import Bytes
+from sketches.batch import Batch, Updates
+from sketches.errors import InvalidInput
+from sketches.readers import read_bytes
+from sketches.readers.checks import Options, shown
+from sketches.readers.formats import damage_reported
+from sketches.readers.keys import indexed
+from sketches.readers.source import Source
+from sketches.state import State
+
+TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
+MAX_KEY = 255
+
+Parse = Callable[[Bytes, Options, dict[str, str]], Batch | State]
+
+_BINARY = {"schema": {"type": "string", "format": "binary"}}
+_TRIPLES = {"type": "array", "items": {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 3}}
+_UPDATES = {
+    "application/json": {
+        "schema": {"type": "object", "properties": {"updates": _TRIPLES}},
+        "examples": {
+            "triples": {"value": {"updates": [[0, 1, 2.5], [2, 0, -1]]}},
+            "columns": {"value": {"rows": [0, 2], "cols": [1, 0], "deltas": [2.5, -1]}},
+        },
+    },
+    "text/csv": {"schema": {"type": "string"}, "example": "source,target,weight\n0,1,2.5\n2,0,-1\n"},
+    "application/x-ndjson": {"schema": {"type": "string"}, "example": "[0, 1, 2.5]\n[2, 0, -1]\n"},
+    "application/vnd.apache.arrow.stream": _BINARY,
+    "application/vnd.apache.parquet": _BINARY,
+    "application/octet-stream": _BINARY,
+}
+_PARAMETERS: dict[str, dict[str, Any]] = {
+    "base": {"type": "integer", "enum": [0, 1], "description": "The first index. 0, but 1 in Matrix Market."},
+    "columns": {
+        "type": "string",
+        "description": "The columns by position; - skips one.",
+        "examples": ["row,col,-,delta"],
+    },
+}
+
+
+def _updates(body: Bytes, options: Options, query: dict[str, str]) -> Updates:
+    return Updates.join([codec.narrowed(indexed(part)) for part in read_bytes(body, options)])
+
+
+def _sketch(body: Bytes, options: Options, query: dict[str, str]) -> State:
+    with damage_reported():
+        state = file.from_bytes(Source.of(body).decompressed(options.limit).read())
+    options.spec.require_equal(state.spec)
+    return state
+
+
+def _key(request: Request, body: Bytes) -> Key:
+    text = request.headers["idempotency-key"].encode("latin-1")
+    if not 0 < len(text) <= MAX_KEY:
+        raise InvalidInput(f"an Idempotency-Key has 1 to {MAX_KEY} characters")
+    meaning = repr((request.scope["path"].rsplit("/", 1)[1], sorted(request.query_params.items())))
+    return Key(text, xxhash.xxh3_128_digest(body, seed=xxhash.xxh3_64_intdigest(meaning.encode())))
+
+
+def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
+    """Read by hand, since FastAPI's own parsing would double the cost of a small request."""
+    query = dict(request.query_params) if request.scope["query_string"] else {}
+    for name, value in query.items():
+        if name not in allowed:
+            raise InvalidInput(f"unknown parameter {shown(name)}: this route takes {' and '.join(allowed) or 'none'}")
+        if (choices := _PARAMETERS[name].get("enum")) and value not in map(str, choices):
+            raise InvalidInput(f"{name} must be {' or '.join(map(str, choices))}, not {shown(value)}")
+    return query
+
+
+def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+    limit = coordinator.settings.max_body
+    budget = bodies.Budget(2 * limit, coordinator.settings.patience)
+
+    def add(route: str, parse: Parse, allowed: tuple[str, ...], content: dict[str, Any], summary: str) -> None:
+        async def post(request: Request) -> Response:
+            matrix, query = coordinator.matrix(request.path_params["name"]), _query(request, allowed)
+            base, media_type = int(query["base"]) if "base" in query else None, request.headers.get("content-type", "")
+            options = Options(matrix.spec, base, query.get("columns"), media_type.lower(), limit)
+            length = bodies.declared_length(request, limit)
+            async with budget.reserved(limit // 4 if length is None else length):
+                await coordinator.admit()
+                body = await bodies.receive(request, limit)
+
+                def encode() -> tuple[bytes, int]:
+                    return codec.encode(batch := parse(body, options, query)), len(batch)
+
+                key = None
+                if "idempotency-key" in request.headers:
+                    key = (
+                        await asyncio.to_thread(_key, request, body)
+                        if len(body) > bodies.SMALL
+                        else _key(request, body)
+                    )
+                trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[")
+                receipt, replayed = await coordinator.ingest(matrix, encode, key, trivial)
+            reply = b'{"accepted":%d,"version":%d}' % (receipt.accepted, receipt.version)
+            return Response(reply, 200, {"Idempotent-Replayed": "true"} if replayed else None, "application/json")
+
+        parameters = [
+            models.NAME,
+            {
+                "name": "Idempotency-Key",
+                "in": "header",
+                "schema": {"type": "string"},
+                "description": "Makes a retry safe.",
+            },
+            *({"name": name, "in": "query", "schema": _PARAMETERS[name]} for name in allowed),
+        ]
+        router.post(
+            f"/v1/matrices/{{name}}/{route}",
+            name=f"add_{route}",
+            description=f"{summary} A batch is all or nothing, and is on disk before the reply.",
+            response_model=models.Accepted,
+            openapi_extra=models.request_body(content) | {"parameters": parameters},
+        )(post)
+
+    add("updates", _updates, ("base", "columns"), _UPDATES, "Adds each delta to A[row, col].")
+    add("sketch", _sketch, (), {"application/octet-stream": _BINARY}, "Adds a sketch file with an equal spec.")

@@ -1,0 +1,69 @@
+"""Creating, listing and deleting matrices."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Request, Response
+from pydantic import ValidationError
+
+from service import bodies, models
+from service.coordinator import Coordinator
+from service.problems import describe
+from sketches import file
+from sketches.errors import InvalidInput
+from sketches.spec import NAME_PATTERN
+
+NewName = Annotated[str, Path(pattern=f"^{NAME_PATTERN}$", examples=["traffic"])]
+_SPEC = {
+    "schema": models.NewMatrix.model_json_schema(),
+    "examples": {
+        "any size": {"value": {}},
+        "small and exact": {"value": {"shape": [100, 100]}},
+        "named rows and columns": {"value": {"keys": "text"}},
+        "a copy": {"value": {"copy_of": "traffic"}},
+    },
+}
+
+
+def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+    @router.get("/v1/matrices")
+    async def list_matrices() -> models.MatrixList:
+        return models.MatrixList(matrices=[models.MatrixInfo.of(m) for _, m in sorted(coordinator.matrices.items())])
+
+    @router.put(
+        "/v1/matrices/{name}",
+        status_code=201,
+        responses={200: {"model": models.MatrixInfo, "description": "It exists already, with this spec"}},
+        openapi_extra=models.request_body({"application/json": _SPEC}, required=False),
+    )
+    async def create_matrix(name: NewName, request: Request, response: Response) -> models.MatrixInfo:
+        """Creates a matrix, all zero, or a copy of another. An empty body means all defaults."""
+        body = bytes(await bodies.receive(request, bodies.SMALL)).removeprefix(b"\xef\xbb\xbf")
+        try:
+            wanted = models.NewMatrix.model_validate_json(body.strip() or b"{}")
+        except ValidationError as error:
+            raise InvalidInput(describe(error.errors())) from None
+        if wanted.copy_of is not None:
+            return models.MatrixInfo.of(await coordinator.copy(name, wanted.copy_of))
+        matrix, new = await coordinator.create(name, wanted.spec())
+        response.status_code = 201 if new else 200
+        return models.MatrixInfo.of(matrix)
+
+    @router.get("/v1/matrices/{name}")
+    async def describe_matrix(name: str) -> models.MatrixInfo:
+        return models.MatrixInfo.of(coordinator.matrix(name))
+
+    @router.delete("/v1/matrices/{name}", status_code=204)
+    async def delete_matrix(name: str) -> None:
+        await coordinator.delete(name)
+
+    @router.get(
+        "/v1/matrices/{name}/sketch",
+        response_class=Response,
+        responses={200: {"content": {"application/octet-stream": {}}}},
+    )
+    async def export_sketch(name: str) -> Response:
+        """The sketch file, with every batch acknowledged so far."""
+        total, version = await coordinator.total(coordinator.matrix(name))
+        headers = {"Content-Disposition": f'attachment; filename="{name}-{version}.sketch"'}
+        return Response(await asyncio.to_thread(file.to_bytes, total), 200, headers, "application/octet-stream")

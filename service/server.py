@@ -1,0 +1,105 @@
+"""Runs the coordinator as a process: its socket, its cluster, its threads and its signals."""
+
+import asyncio
+import logging
+import signal
+import socket
+from contextlib import AsyncExitStack, closing, suppress
+
+import uvicorn
+import uvloop
+from distributed.security import Security
+from threadpoolctl import threadpool_limits
+
+from service.app import create_app
+from service.coordinator import Coordinator
+from service.settings import Settings, is_loopback
+from service.store.directory import Store
+from sketches.errors import InvalidInput, SchattenError
+from sketches.estimators import compile_estimators
+from workers.cluster import DaskCluster
+from workers.local import local_scheduler
+
+logger = logging.getLogger(__name__)
+
+GRACE = 10  # seconds for running requests to finish after a signal
+
+
+def serve(settings: Settings) -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.INFO)
+    for name in ("distributed", "uvicorn", "tornado"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    if not is_loopback(settings.host) and not settings.token:
+        logger.warning("listening on %s with no SCHATTEN_TOKEN: whoever reaches it can read and write", settings.host)
+    try:
+        store = Store(settings.data_dir)
+    except OSError as error:
+        raise SchattenError(f"{settings.data_dir} cannot be used as the data directory: {error}") from None
+    # Starting a Dask worker sets BLAS to one thread in this process's environment too, so the number is set here.
+    with closing(store), _listen(settings) as listener, threadpool_limits(settings.threads, "blas"):
+        uvloop.run(_run(settings, store, listener))
+    logger.info("stopped")
+
+
+def _listen(settings: Settings) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+        return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+    except OSError as error:
+        raise SchattenError(f"cannot listen on {settings.host}:{settings.port}: {error.strerror}") from None
+
+
+def _security(settings: Settings) -> Security:
+    if not settings.dask_tls_ca:
+        return Security()
+    return Security(
+        tls_ca_file=str(settings.dask_tls_ca),
+        tls_client_cert=str(settings.dask_tls_cert),
+        tls_client_key=settings.dask_tls_key and str(settings.dask_tls_key),
+        require_encryption=True,
+    )
+
+
+async def _run(settings: Settings, store: Store, listener: socket.socket) -> None:
+    # uvicorn takes the signals while it serves, and raises them again when it is done.
+    signalled: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: signalled.append(number))
+    async with AsyncExitStack() as stack:
+        scheduler = settings.scheduler or await stack.enter_async_context(local_scheduler(settings.local_workers))
+        cluster = stack.enter_context(closing(DaskCluster(scheduler, _security(settings))))
+        await asyncio.to_thread(compile_estimators)  # while the workers start
+        coordinator = Coordinator(store, cluster, settings)
+        config = uvicorn.Config(
+            create_app(coordinator),
+            lifespan="off",
+            ws="none",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=GRACE,
+            ssl_certfile=settings.tls_cert,
+            ssl_keyfile=settings.tls_key,
+        )
+        try:
+            config.load()
+        except OSError as error:
+            raise InvalidInput(f"the TLS certificate {settings.tls_cert} or its key cannot be used: {error}") from None
+        await stack.enter_async_context(coordinator.running())
+        host, port = listener.getsockname()[:2]
+        url = f"{'https' if settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+        stack.callback(asyncio.create_task(_announce(coordinator, url)).cancel)
+        if not signalled:
+            await uvicorn.Server(config).serve([listener])
+        with suppress(SchattenError, TimeoutError):  # spares the next start a replay; the log has it all anyway
+            if coordinator.pool.lanes and store.log_bytes:
+                await asyncio.wait_for(coordinator.checkpoint(), GRACE / 2)
+
+
+async def _announce(coordinator: Coordinator, url: str) -> None:
+    logger.info("listening on %s; waiting for workers", url)
+    while not coordinator.ready:
+        await asyncio.sleep(0.05)
+    logger.info("ready on %s", url)

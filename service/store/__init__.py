@@ -1,0 +1,1 @@
+"""The data directory: a catalog, a log of batches, and a checkpointed sketch file for each matrix."""

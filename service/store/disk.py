@@ -1,0 +1,47 @@
+"""Writes that survive a crash, and the two ways in which a disk lets us down."""
+
+import errno
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sketches.arrays import Bytes
+from sketches.errors import OutOfSpace, SchattenError, Unavailable
+
+
+class Damaged(SchattenError):
+    def __init__(self, path: Path, cause: object) -> None:
+        super().__init__(f"{path} is damaged ({cause}): restore the data directory from a backup")
+
+
+@contextmanager
+def failures_reported() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, sqlite3.OperationalError) as error:
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "disk is full" in str(error):
+            raise OutOfSpace("the data directory's disk is full, and nothing was changed: free some space") from error
+        raise Unavailable(f"the data directory cannot be written ({error}), and nothing was changed") from error
+
+
+def sync_directory(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def write_atomically(path: Path, parts: Iterable[Bytes]) -> None:
+    temporary = path.with_name(path.name + ".tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.writelines(parts)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+    sync_directory(path.parent)
