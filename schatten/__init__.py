@@ -1,0 +1,56 @@
+"""Schatten norms, rank and Ky Fan norms of streaming matrices, each with an honest interval.
+
+The names in `__all__` are the public interface. Each is loaded on first use, so that importing this package is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sketches.answer import Answer
+from sketches.errors import (
+    Conflict,
+    Forbidden,
+    InvalidInput,
+    NotFound,
+    OutOfSpace,
+    SchattenError,
+    TooLarge,
+    Unanswerable,
+    Unauthorized,
+    Unavailable,
+)
+
+if TYPE_CHECKING:
+    from schatten._bulk import sketch_partitions
+    from schatten._client import Client, RemoteMatrix
+    from schatten._sketch import Sketch
+
+_HOMES = {"Sketch": "_sketch", "Client": "_client", "RemoteMatrix": "_client", "sketch_partitions": "_bulk"}
+
+__all__ = [
+    "Answer",
+    "Client",
+    "Conflict",
+    "Forbidden",
+    "InvalidInput",
+    "NotFound",
+    "OutOfSpace",
+    "RemoteMatrix",
+    "SchattenError",
+    "Sketch",
+    "TooLarge",
+    "Unanswerable",
+    "Unauthorized",
+    "Unavailable",
+    "sketch_partitions",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'schatten' has no attribute {name!r}")
+    return getattr(import_module(f"schatten.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,127 @@
+"""Sketching on a Dask cluster, where the data lies.
+
+Every task is a pure function from a partition to a sketch, and the sketches are added in a tree. So a task that Dask
+runs again still counts once.
+"""
+
+import glob
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
+from operator import add
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import pyarrow.parquet
+
+from schatten._sketch import Sketch
+from sketches.batch import Updates
+from sketches.errors import InvalidInput
+from sketches.readers import blamed, columnar, read_object
+from sketches.readers.checks import Options, checked, numbered
+from sketches.readers.formats import damage_reported
+from sketches.readers.keys import indexed
+from sketches.spec import Spec
+from sketches.state import State
+
+TASK_ROWS = 1 << 23  # of a Parquet file: enough that making and adding the task's sketch costs a few percent
+FAN_IN = 4
+
+
+def sketch_partitions(
+    source: Any, *, client: Any = None, base: int | None = None, columns: str | None = None, **spec: Any
+) -> Sketch:
+    """Sketches a Dask DataFrame, a Dask array, or files that every worker can open at the same paths.
+
+    Paths may be files, directories or patterns. Parquet is split by row groups; any other file is one task.
+    `client` is a `distributed.Client`; without one, Dask's current scheduler runs the tasks. `spec` holds the
+    arguments of `Sketch`.
+    """
+    options = Options(Spec(**spec), base, columns)
+    level = [dask.delayed(_sketch, pure=False)(*task, options) for task in _tasks(source, options)]
+    if not level:
+        return Sketch(**spec)
+    while len(level) > 1:
+        level = [dask.delayed(_sum, pure=False)(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
+    return level[0].compute(scheduler=client)
+
+
+def _tasks(source: Any, options: Options) -> Iterator[tuple[Any, ...]]:
+    if not dask.is_dask_collection(source):
+        for path in _paths([source] if isinstance(source, str | os.PathLike) else source):
+            yield from _file_tasks(path)
+    elif hasattr(source, "columns"):
+        yield from ((_read_frame, (part, number)) for number, part in enumerate(source.to_delayed()))
+    elif source.ndim != 2:
+        raise InvalidInput(f"the array has {source.ndim} dimensions, but a matrix has 2")
+    elif options.columns:
+        yield from (
+            (_read_frame, (part, number)) for number, part in enumerate(source.rechunk({1: -1}).to_delayed().flat)
+        )
+    else:
+        rows, cols = (np.cumsum([0, *lengths]) for lengths in source.chunks)
+        if np.isnan(rows[-1] + cols[-1]):
+            raise InvalidInput("the array's chunk sizes are unknown: call compute_chunk_sizes() first")
+        yield from ((_read_block, (block, rows[i], cols[j])) for (i, j), block in np.ndenumerate(source.to_delayed()))
+
+
+def _paths(names: Any) -> Iterator[Path]:
+    for name in names:
+        path = Path(name).absolute()
+        if path.is_dir():  # as Spark and Dask write them, beside files such as _SUCCESS
+            visible = (
+                p for p in path.rglob("*") if not any(x.startswith((".", "_")) for x in p.relative_to(path).parts)
+            )
+            found = sorted(p for p in visible if p.is_file())
+        else:
+            found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+        if not found:
+            raise InvalidInput(f"{name}: there is no such file")
+        yield from found
+
+
+def _file_tasks(path: Path) -> Iterator[tuple[Any, ...]]:
+    with blamed(path), path.open("rb") as file, damage_reported():
+        metadata = pyarrow.parquet.read_metadata(file) if file.read(5) == b"PAR1\x15" else None
+    if metadata is None:
+        yield read_object, (path,)
+        return
+    groups, count = [], 0
+    for group in range(metadata.num_row_groups):
+        groups.append(group)
+        count += metadata.row_group(group).num_rows
+        if count >= TASK_ROWS or group + 1 == metadata.num_row_groups:
+            yield _read_groups, (path, groups)
+            groups, count = [], 0
+
+
+def _read_groups(path: Path, groups: list[int], options: Options) -> Iterator[Updates]:
+    with blamed(path), path.open("rb") as file, damage_reported():
+        yield from columnar.read_row_groups(file, options, groups)
+
+
+def _read_frame(frame: Any, number: int, options: Options) -> Iterator[Updates]:
+    with blamed(f"partition {number}"):
+        yield from read_object(frame, options)
+
+
+def _read_block(block: Any, first_row: int, first_col: int, options: Options) -> Iterator[Updates]:
+    unbounded = Options(Spec(shape=block.shape if all(block.shape) else None))
+    with blamed(f"the block at ({first_row}, {first_col})"):
+        for part in read_object(block, unbounded):
+            rows, cols = part.rows + int(first_row), part.cols + int(first_col)
+            yield checked(rows, cols, part.deltas, replace(options, base=None), numbered("entry"))
+
+
+def _sketch(read: Any, arguments: tuple[Any, ...], options: Options) -> Sketch:
+    state = State.zero(options.spec)
+    for batch in read(*arguments, options):
+        state.absorb(indexed(batch))
+    return Sketch._of(state)
+
+
+def _sum(*sketches: Sketch) -> Sketch:
+    return reduce(add, sketches)

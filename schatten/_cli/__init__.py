@@ -1,0 +1,31 @@
+"""The `schatten` command. A command imports what it needs when it runs, so that `--help` is instant."""
+
+import sys
+from collections.abc import Callable
+
+import typer
+
+from schatten._cli import local, remote, running
+from sketches.errors import SchattenError
+
+app = typer.Typer(
+    help="Schatten norms, rank and Ky Fan norms of streaming matrices, each with an honest interval.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Run": [running.serve, running.demo],
+    "Files, with no service": [local.estimate, local.merge],
+    "A service": [remote.push, remote.query, remote.list_, remote.copy, remote.export, remote.delete],
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(command.__name__.rstrip("_"), rich_help_panel=panel)(command)
+
+
+def main() -> None:
+    try:
+        app()
+    except (SchattenError, MemoryError) as error:
+        sys.exit(f"schatten: {str(error) or 'out of memory'}")

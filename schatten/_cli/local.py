@@ -1,0 +1,61 @@
+"""The commands that need no service."""
+
+from typing import Annotated
+
+from typer import Option
+
+from schatten._cli import flags
+from schatten._cli.report import Request
+
+
+def estimate(
+    files: flags.Files,
+    p: flags.P = None,
+    ky_fan: flags.KyFan = None,
+    confidence: flags.Confidence = 0.95,
+    method: flags.Method = None,
+    minus: Annotated[
+        list[str] | None, Option(help="Subtract this file. Repeatable.", rich_help_panel="Questions")
+    ] = None,
+    plot: flags.Plot = None,
+    as_json: flags.Json = False,
+    base: flags.Base = None,
+    columns: flags.Columns = None,
+    scheduler: flags.Scheduler = None,
+    shape: flags.Shape = None,
+    size: flags.Size = None,
+    blocks: flags.Blocks = None,
+    seed: flags.Seed = None,
+    kind: flags.Kind = None,
+    symmetric: flags.Symmetric = False,
+    keys: flags.Keys = None,
+) -> None:
+    """Answer for the sum of some files."""
+    request = Request(p, ky_fan, confidence, method, as_json, plot)
+    from schatten._cli.files import Reading, spec_for
+
+    spec, fixed = spec_for(files + (minus or []), flags.spec_fields(shape, size, blocks, seed, kind, symmetric, keys))
+    reading = Reading(base, columns, scheduler)
+    sketch = reading.sketch(files, spec, prefer_exact=not fixed and not minus)
+    request.answer(sketch - reading.sketch(minus, spec) if minus else sketch, ", ".join(files))
+
+
+def merge(
+    files: flags.Files,
+    output: flags.Output,
+    base: flags.Base = None,
+    columns: flags.Columns = None,
+    scheduler: flags.Scheduler = None,
+    shape: flags.Shape = None,
+    size: flags.Size = None,
+    blocks: flags.Blocks = None,
+    seed: flags.Seed = None,
+    kind: flags.Kind = None,
+    symmetric: flags.Symmetric = False,
+    keys: flags.Keys = None,
+) -> None:
+    """Save the sum of some files as one sketch file."""
+    from schatten._cli.files import Reading, spec_for, write_sketch
+
+    spec, _ = spec_for(files, flags.spec_fields(shape, size, blocks, seed, kind, symmetric, keys))
+    write_sketch(Reading(base, columns, scheduler).sketch(files, spec), output)

@@ -1,0 +1,70 @@
+"""`schatten push`. All is checked before any is sent, and each batch has a key that a second run repeats."""
+
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from schatten._cli.files import InputFile, Reading, opened, spec_for
+from schatten._client import Client, Post, Sent
+from schatten._wire import posts_of, sketch_post
+from sketches.errors import Conflict, NotFound
+from sketches.readers.checks import Options
+
+
+def push_files(
+    client: Client, name: str, names: list[str], given: dict[str, Any], reading: Reading, key: str | None
+) -> None:
+    try:
+        spec = client.matrix(name)._spec
+        spec.require_equal(replace(spec, **given))
+    except NotFound:
+        spec, _ = spec_for(names, given)
+    except Conflict as error:
+        raise Conflict(f"{name} exists, and {error}: leave out the flag, or choose another name") from None
+    options = reading.options(spec)
+
+    if reading.scheduler:
+        sketch = reading.sketch(names, spec)
+        paths = sorted(str(Path(path).resolve()) for path in names)
+        # The sum of floats may round differently on another run, so the key rests on what does not.
+        identity = repr((key, paths, sketch.updates, f"{sketch._state.mass:.9g}", reading.base, reading.columns))
+        _report(
+            name,
+            ", ".join(names),
+            client.create(name, **spec.to_dict())._send(iter([sketch_post(sketch._state)]), identity),
+        )
+        return
+
+    with ExitStack() as stack:
+        sources = [stack.enter_context(opened(path, twice=True)) for path in names]
+        for source in sources:
+            for _ in _posts(source, options, "checking"):
+                pass
+        matrix = client.create(name, **spec.to_dict())
+        for position, (path, source) in enumerate(zip(names, sources, strict=True)):
+            # The same bytes from a pipe are a new input each time, unless a key says otherwise.
+            origin = Path(path).resolve() if Path(path).is_file() else key or uuid.uuid4()
+            identity = repr(
+                (key, str(origin), names[:position].count(path), source.digest(), reading.base, reading.columns)
+            )
+            _report(name, source.name, matrix._send(_posts(source, options, "sending"), identity))
+
+
+def _posts(source: InputFile, options: Options, doing: str) -> Iterator[Post]:
+    if (state := source.sketch()) is None:
+        return posts_of(source.batches(options, doing))
+    try:
+        options.spec.require_equal(state.spec)
+    except Conflict as error:
+        raise Conflict(f"{source.name}: {error}") from None
+    return iter([sketch_post(state)])
+
+
+def _report(name: str, source: str, sent: Sent) -> None:
+    line = f"{source}: {sent.accepted - sent.repeated:,} updates added to {name}"
+    if sent.repeated:
+        line += f"; {sent.repeated:,} were there from an earlier push (a new --key would add them again)"
+    print(line, flush=True)

@@ -1,0 +1,96 @@
+"""Asking the questions of the command line, and printing the answers."""
+
+import json
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sketches.answer import Answer, rounded
+from sketches.errors import InvalidInput, Unanswerable
+
+if TYPE_CHECKING:
+    from schatten._queries import Queries
+
+USUAL_P, USUAL_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
+
+
+@dataclass(frozen=True)
+class Request:
+    p: list[float] | None
+    ky_fan: list[int] | None
+    confidence: float
+    method: Any
+    as_json: bool
+    plot: Path | None
+
+    def __post_init__(self) -> None:
+        """Fails before any file is read."""
+        from sketches.questions import KyFan, Query, Rank, Schatten
+
+        for question in (*map(Schatten, self.p or ()), *map(KyFan, self.ky_fan or ()), Rank()):
+            Query(question, self.confidence, self.method)
+        if self.plot:
+            try:
+                import matplotlib  # noqa: F401
+            except ImportError:
+                raise InvalidInput("--plot needs matplotlib: pip install matplotlib") from None
+
+    def answer(self, matrix: "Queries", title: str) -> None:
+        """Of the usual questions, those that this kind of sketch cannot answer are left out."""
+        usual, refusals = not self.p and not self.ky_fan, []
+
+        def ask(question: Callable[..., Answer], *arguments: Any, optional: bool = usual, **how: Any) -> Answer | None:
+            try:
+                return question(*arguments, confidence=self.confidence, **how)
+            except Unanswerable as error:
+                if not optional:
+                    raise
+                refusals.append(error)
+                return None
+
+        norms = {p: ask(matrix.schatten, p, method=self.method) for p in (USUAL_P if usual else self.p or ())}
+        sums = {k: ask(matrix.ky_fan, k) for k in (USUAL_KY_FAN if usual else self.ky_fan or ())}
+        rank = ask(matrix.rank, optional=True)
+        if not any((*norms.values(), *sums.values(), rank)):
+            raise refusals[0]
+        if self.plot:
+            from schatten._cli.plot import draw_spectrum
+
+            draw_spectrum(matrix, self.confidence, title, self.plot)
+        self.show(norms, sums, rank)
+
+    def show(self, norms: dict[float, Any], sums: dict[int, Any], rank: Answer | None) -> None:
+        schatten = {f"{p:.15g}": answer for p, answer in norms.items() if answer}
+        ky_fan = {str(k): answer for k, answer in sums.items() if answer}
+        if self.as_json:
+            print(json.dumps({"schatten": schatten, "ky_fan": ky_fan, "rank": rank}, default=Answer.to_dict))
+            return
+        named = {f"Schatten-{p}": a for p, a in schatten.items()} | {f"Ky Fan {k}": a for k, a in ky_fan.items()}
+        named |= {"rank": rank} if rank else {}
+        heads = ["", "estimate", f"{100 * self.confidence:.6g}% interval", "method"]
+        print_table(heads, [[name, *interval_cells(answer)] for name, answer in named.items()])
+        for note in dict.fromkeys(answer.note for answer in named.values() if answer.note):
+            print(f"{', '.join(name for name, a in named.items() if a.note == note)}: {note}", file=sys.stderr)
+
+
+def interval_cells(answer: Answer) -> list[str]:
+    estimate, lower, upper = rounded(answer)
+    return [estimate, lower if lower == upper else f"{lower} to {upper}", answer.method]
+
+
+def print_table(heads: list[str], rows: list[list[str]]) -> None:
+    """Aligned on a terminal; tab-separated in a pipe."""
+    if not sys.stdout.isatty():
+        print("\n".join("\t".join(row) for row in ([heads[0] or "quantity", *heads[1:]], *rows)), flush=True)
+        return
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    columns = (Column(head, justify="right" if i else "left", overflow="fold") for i, head in enumerate(heads))
+    table = Table(*columns, box=None, pad_edge=False, padding=(0, 2))
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False).print(table)

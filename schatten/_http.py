@@ -1,0 +1,75 @@
+"""Requests that are retried while that is safe and may help, and problems turned back into exceptions."""
+
+import math
+import ssl
+import time
+from typing import Any
+
+import httpx
+
+from sketches import errors
+
+FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0
+FIRST_CONTACT = 2.0  # seconds to keep trying an address that has never answered: it is probably wrong
+_RETRIED = (429, 502, 503, 504)
+
+
+class Session:
+    def __init__(self, url: str, token: str | None, timeout: float, retry_for: float, ca_file: str | None) -> None:
+        self.url, self._retry_for, self._reached = url, retry_for, False
+        try:
+            self._http = httpx.Client(
+                base_url=url if "://" in url else f"http://{url}",
+                headers={b"Authorization": f"Bearer {token}".encode()} if token else None,
+                timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
+                verify=ssl.create_default_context(cafile=ca_file) if ca_file else True,
+            )
+        except (httpx.InvalidURL, OSError) as error:
+            raise errors.InvalidInput(f"cannot make a client for {url}: {error}") from None
+
+    def request(self, method: str, path: str, **arguments: Any) -> httpx.Response:
+        """A POST must carry an idempotency key."""
+        started, pause = time.monotonic(), FIRST_PAUSE
+        while True:
+            try:
+                response = self._http.request(method, path, **arguments)
+            except (httpx.UnsupportedProtocol, httpx.LocalProtocolError) as error:
+                raise errors.InvalidInput(f"cannot send a request to {self.url}: {error}") from None
+            except httpx.TransportError as error:
+                failure: Exception = errors.Unavailable(
+                    f"cannot reach {self.url} ({str(error) or type(error).__name__}): is `schatten serve` running?"
+                )
+                wait = pause
+            else:
+                self._reached = True
+                if response.is_success:
+                    return response
+                failure, asked = _exception(response), _retry_after(response)
+                if response.status_code not in _RETRIED and not (response.status_code == 409 and asked is not None):
+                    raise failure
+                wait = pause if asked is None else asked
+            patience = self._retry_for if self._reached else min(self._retry_for, FIRST_CONTACT)
+            if time.monotonic() + wait > started + patience:
+                raise failure
+            time.sleep(wait)
+            pause = min(2 * pause, LONGEST_PAUSE)
+
+    def close(self) -> None:
+        self._http.close()
+
+
+def _retry_after(response: httpx.Response) -> float | None:
+    try:
+        seconds = float(response.headers["retry-after"])
+    except (KeyError, ValueError):
+        return None
+    return seconds if 0 <= seconds < math.inf else None
+
+
+def _exception(response: httpx.Response) -> errors.SchattenError:
+    try:
+        problem = response.json()
+        return getattr(errors, problem["error"])(problem["detail"])
+    except (ValueError, KeyError, TypeError, AttributeError):
+        kind = errors.Unavailable if response.status_code in _RETRIED else errors.SchattenError
+        return kind(f"{response.request.url} answered {response.status_code}: {response.text[:200]}")

@@ -1,0 +1,121 @@
+"""A sketch in this process."""
+
+import os
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain, islice
+from typing import Any, Self
+
+from schatten._inputs import batches_of
+from schatten._queries import Queries
+from sketches import file
+from sketches.answer import Answer
+from sketches.batch import Batch
+from sketches.estimators import estimator_of
+from sketches.estimators.estimator import Estimator
+from sketches.questions import Query
+from sketches.readers.checks import Options
+from sketches.readers.keys import indexed
+from sketches.spec import Keys, KindName, Spec
+from sketches.state import State
+
+
+class Sketch(Queries):
+    """A linear sketch of a matrix that starts at zero. Use it from one thread at a time.
+
+    shape: [rows, cols]; None, for the pair or one side, allows any index below 2^63.
+    size: the side of the sketch, or a pair. A side of the matrix that fits is kept whole.
+    seed: sketches add up only when all their arguments are equal.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int | None] | None = None,
+        size: int | Sequence[int] = 1024,
+        seed: int = 0,
+        *,
+        blocks: int = 4,
+        kind: KindName = "general",
+        symmetric: bool = False,
+        keys: Keys = "integer",
+    ) -> None:
+        self._adopt(State.zero(Spec(shape, size, blocks, seed, kind, symmetric, keys)))  # type: ignore[arg-type]
+
+    def _adopt(self, state: State) -> None:
+        self._state, self._version = state, 0
+        self._estimator: Estimator | None = None
+
+    @classmethod
+    def _of(cls, state: State) -> Self:
+        sketch = cls.__new__(cls)
+        sketch._adopt(state)
+        return sketch
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The arguments that make another sketch, or a matrix in a service, that adds up with this one."""
+        return self._state.spec.to_dict()
+
+    @property
+    def updates(self) -> int:
+        return self._state.updates
+
+    def update(
+        self, rows: Any, cols: Any = None, deltas: Any = None, *, base: int | None = None, columns: str | None = None
+    ) -> None:
+        """Adds each delta, 1 by default, to A[row, col]. Bad input changes nothing.
+
+        In place of three sequences, pass one source: a path, an open binary file, a scipy sparse matrix, a dense
+        array, a data frame or an Arrow table. `base` is the first index; `columns` names a table's by position.
+        """
+        self._absorb(map(indexed, batches_of(rows, cols, deltas, Options(self._state.spec, base, columns))))
+
+    def _absorb(self, batches: Iterable[Batch]) -> None:
+        batches = iter(batches)
+        first = list(islice(batches, 2))
+        target = State.zero(self._state.spec) if len(first) > 1 else self._state  # a later batch may yet be refused
+        for batch in chain(first, batches):
+            _absorb_on_all_cores(target, batch)
+        if target is not self._state:
+            self._state += target
+        self._version += 1
+        self._estimator = None
+
+    def _answers(self, query: Query) -> list[Answer]:
+        self._estimator = self._estimator or estimator_of(self._state, self._version)
+        return self._estimator.answer(query)
+
+    def __add__(self, other: "Sketch") -> Self:
+        return self._of(self._state + other._state) if isinstance(other, Sketch) else NotImplemented
+
+    def __sub__(self, other: "Sketch") -> Self:
+        return self._of(self._state - other._state) if isinstance(other, Sketch) else NotImplemented
+
+    def to_bytes(self) -> bytes:
+        return file.to_bytes(self._state)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return cls._of(file.from_bytes(data))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in self.spec.items() if value != getattr(Spec, name))
+        return f"<Sketch({fields}) of {self.updates:,} updates>"
+
+
+def _absorb_on_all_cores(state: State, batch: Batch) -> None:
+    """A thread is worth a sketch of its own if it has at least half as many updates as that has words."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = min(cores, len(batch) // max(len(state.values) // 2, 1 << 18))
+    if threads < 2:
+        state.absorb(batch)
+        return
+    parts = [state, *(State.zero(state.spec) for _ in range(threads - 1))]
+    shares = [batch[len(batch) * i // threads : len(batch) * (i + 1) // threads] for i in range(threads)]
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(State.absorb, parts, shares))
+    for part in parts[1:]:
+        state.absorb(part)
