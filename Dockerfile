@@ -1,0 +1,13 @@
+FROM python:3.12-slim AS build
+WORKDIR /source
+COPY . .
+RUN python -m venv /opt/schatten && /opt/schatten/bin/pip install --no-cache-dir --constraint requirements.lock .
+
+FROM python:3.12-slim
+COPY --from=build /opt/schatten /opt/schatten
+RUN useradd --create-home --uid 10001 schatten && install -d -o schatten /data
+USER schatten
+WORKDIR /home/schatten
+ENV PATH=/opt/schatten/bin:$PATH NUMBA_CACHE_DIR=/home/schatten/.numba SCHATTEN_DATA_DIR=/data
+EXPOSE 8000
+CMD ["schatten", "serve", "--host", "0.0.0.0"]

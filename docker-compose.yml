@@ -1,0 +1,57 @@
+# docker compose up --scale worker=4
+#
+# Whoever reaches a Dask port can run code, so only the coordinator's port is published.
+name: schatten
+
+x-process: &process
+  build: .
+  init: true
+  # A worker exits with 0 when its scheduler goes, so "on-failure" would not bring it back.
+  restart: always
+
+x-health: &health
+  interval: 10s
+  timeout: 5s
+  retries: 3
+  start_period: 60s
+
+services:
+  scheduler:
+    <<: *process
+    command: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:8787"]
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8787/health', timeout=4)"]
+
+  worker:
+    <<: *process
+    command:
+      [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-nanny, --no-dashboard, --dashboard-address, "127.0.0.1:8789"]
+    deploy:
+      replicas: 2
+    depends_on:
+      scheduler:
+        condition: service_healthy
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8789/health', timeout=4)"]
+
+  coordinator:
+    <<: *process
+    command: [schatten, serve, --host, 0.0.0.0, --port, "8000", --data-dir, /data, --scheduler, "tcp://scheduler:8786"]
+    environment:
+      SCHATTEN_TOKEN: ${SCHATTEN_TOKEN:-}
+    ports:
+      - 127.0.0.1:8000:8000
+    volumes:
+      - data:/data
+    stop_grace_period: 30s
+    depends_on:
+      scheduler:
+        condition: service_healthy
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]
+
+volumes:
+  data:
