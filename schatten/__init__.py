@@ -23,9 +23,17 @@ from sketches.errors import (
 if TYPE_CHECKING:
     from schatten._bulk import sketch_partitions
     from schatten._client import Client, RemoteMatrix
+    from schatten._passes import multi_pass, row_order
     from schatten._sketch import Sketch
 
-_HOMES = {"Sketch": "_sketch", "Client": "_client", "RemoteMatrix": "_client", "sketch_partitions": "_bulk"}
+_HOMES = {
+    "Sketch": "_sketch",
+    "Client": "_client",
+    "RemoteMatrix": "_client",
+    "sketch_partitions": "_bulk",
+    "multi_pass": "_passes",
+    "row_order": "_passes",
+}
 
 __all__ = [
     "Answer",
@@ -42,6 +50,8 @@ __all__ = [
     "Unanswerable",
     "Unauthorized",
     "Unavailable",
+    "multi_pass",
+    "row_order",
     "sketch_partitions",
 ]
 

@@ -24,6 +24,7 @@ from sketches.readers import blamed, columnar, read_object
 from sketches.readers.checks import Options, checked, numbered
 from sketches.readers.formats import damage_reported
 from sketches.readers.keys import indexed
+from sketches.readers.rows import rows_in_object
 from sketches.spec import Spec
 from sketches.state import State
 
@@ -41,7 +42,8 @@ def sketch_partitions(
     arguments of `Sketch`.
     """
     options = Options(Spec(**spec), base, columns)
-    level = [dask.delayed(_sketch, pure=False)(*task, options) for task in _tasks(source, options)]
+    tasks = _row_tasks(source) if options.spec.kind == "rows" else _tasks(source, options)
+    level = [dask.delayed(_sketch, pure=False)(*task, options) for task in tasks]
     if not level:
         return Sketch(**spec)
     while len(level) > 1:
@@ -51,7 +53,7 @@ def sketch_partitions(
 
 def _tasks(source: Any, options: Options) -> Iterator[tuple[Any, ...]]:
     if not dask.is_dask_collection(source):
-        for path in _paths([source] if isinstance(source, str | os.PathLike) else source):
+        for path in _paths(source):
             yield from _file_tasks(path)
     elif hasattr(source, "columns"):
         yield from ((_read_frame, (part, number)) for number, part in enumerate(source.to_delayed()))
@@ -68,8 +70,17 @@ def _tasks(source: Any, options: Options) -> Iterator[tuple[Any, ...]]:
         yield from ((_read_block, (block, rows[i], cols[j])) for (i, j), block in np.ndenumerate(source.to_delayed()))
 
 
+def _row_tasks(source: Any) -> Iterator[tuple[Any, ...]]:
+    """Each partition, or file, holds whole rows."""
+    if dask.is_dask_collection(source):
+        pieces = source.to_delayed() if hasattr(source, "columns") else source.rechunk({-1: -1}).to_delayed().flat
+    else:
+        pieces = _paths(source)
+    return ((rows_in_object, (piece,)) for piece in pieces)
+
+
 def _paths(names: Any) -> Iterator[Path]:
-    for name in names:
+    for name in [names] if isinstance(names, str | os.PathLike) else names:
         path = Path(name).absolute()
         if path.is_dir():  # as Spark and Dask write them, beside files such as _SUCCESS
             visible = (

@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -132,15 +132,20 @@ class RemoteMatrix(_RemoteQueries):
         with rereadable(rows) as source:
             return self._send_checked(lambda: batches_of(source(), cols, deltas, options), key)
 
-    def _send_checked(self, read: Any, key: str | None) -> int:
-        for _ in read():
-            pass
-        return self._send_batches(read(), key).accepted
+    def append_rows(self, rows: Any, sign: int = 1, *, key: str | None = None) -> int:
+        """As `Sketch.append_rows`. Returns the number of rows."""
+        from schatten._inputs import rereadable, rows_of
+        from sketches.readers.checks import Options
 
-    def _send_batches(self, batches: Iterable["Batch"], key: str | None) -> Sent:
+        with rereadable(rows) as source:
+            return self._send_checked(lambda: rows_of(source(), sign, Options(self._spec)), key)
+
+    def _send_checked(self, read: Callable[[], Iterable["Batch"]], key: str | None) -> int:
         from schatten._wire import posts_of
 
-        return self._send(posts_of(batches), key)
+        for _ in read():
+            pass
+        return self._send(posts_of(read()), key).accepted
 
     def _send(self, posts: Iterator[Post], key: str | None) -> Sent:
         prefix = uuid.uuid4().hex if key is None else hashlib.sha256(key.encode(errors="replace")).hexdigest()[:32]

@@ -31,6 +31,11 @@ class Edge:
         with self._updating:
             self._filling.update(rows, cols, deltas, base=base, columns=columns)
 
+    def append_rows(self, rows: Any, sign: int = 1) -> None:
+        """As `Sketch.append_rows`."""
+        with self._updating:
+            self._filling.append_rows(rows, sign)
+
     def flush(self) -> None:
         """Posts all that has been added. If it fails, nothing is lost: the next flush tries again."""
         with self._flushing:

@@ -5,21 +5,37 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sketches.batch import Updates
+from sketches.batch import Batch, Rows, Updates
 from sketches.errors import InvalidInput
+from sketches.kinds import kind_of, require_takes
 from sketches.readers import binary, blamed, read_columns, read_object
 from sketches.readers.checks import Options
+from sketches.readers.rows import rows_in_object
 
 
 def batches_of(rows: Any, cols: Any, deltas: Any, options: Options) -> Iterator[Updates]:
+    require_takes(options.spec, Updates)
     if cols is not None:
         return iter([read_columns(rows, cols, deltas, options)])
     if deltas is not None:
         raise InvalidInput("deltas need cols: pass rows, cols and deltas, or one source alone")
     return read_object(rows, options)
+
+
+def rows_of(rows: Any, sign: int, options: Options) -> Iterator[Rows]:
+    require_takes(options.spec, Rows)
+    if sign not in (1, -1):
+        raise InvalidInput(f"sign must be 1 or -1, not {sign!r}")
+    return (replace(batch, sign=int(sign)) for batch in rows_in_object(rows, options))
+
+
+def any_batches(source: Any, options: Options) -> Iterator[Batch]:
+    """Whichever this kind of matrix takes."""
+    return (rows_in_object if kind_of(options.spec).takes is Rows else read_object)(source, options)
 
 
 @contextmanager

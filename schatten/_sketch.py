@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice
 from typing import Any, Self
 
-from schatten._inputs import batches_of
+from schatten._inputs import batches_of, rows_of
 from schatten._queries import Queries
 from sketches import file
 from sketches.answer import Answer
@@ -68,14 +68,21 @@ class Sketch(Queries):
         In place of three sequences, pass one source: a path, an open binary file, a scipy sparse matrix, a dense
         array, a data frame or an Arrow table. `base` is the first index; `columns` names a table's by position.
         """
-        self._absorb(map(indexed, batches_of(rows, cols, deltas, Options(self._state.spec, base, columns))))
+        self._absorb(batches_of(rows, cols, deltas, Options(self._state.spec, base, columns)))
+
+    def append_rows(self, rows: Any, sign: int = 1) -> None:
+        """For kind "rows": adds whole rows, or with sign −1 takes them back.
+
+        Pass a dense or sparse array, a path, or a list in which each row is a list or {"indices": …, "values": …}.
+        """
+        self._absorb(rows_of(rows, sign, Options(self._state.spec)))
 
     def _absorb(self, batches: Iterable[Batch]) -> None:
         batches = iter(batches)
         first = list(islice(batches, 2))
         target = State.zero(self._state.spec) if len(first) > 1 else self._state  # a later batch may yet be refused
         for batch in chain(first, batches):
-            _absorb_on_all_cores(target, batch)
+            _absorb_on_all_cores(target, indexed(batch))
         if target is not self._state:
             self._state += target
         self._version += 1

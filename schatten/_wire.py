@@ -1,12 +1,16 @@
 """Batches as the bodies of requests."""
 
+import io
+import json
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
+import numpy as np
 import pyarrow as pa
 
 from schatten._client import Post
 from sketches import codec, file
-from sketches.batch import Batch, Updates
+from sketches.batch import Batch, Rows, Updates
 from sketches.readers.checks import BATCH
 from sketches.state import State
 
@@ -14,8 +18,19 @@ from sketches.state import State
 def posts_of(batches: Iterable[Batch]) -> Iterator[Post]:
     """The same batches always give the same requests, which is what lets a key resume them."""
     for batch in batches:
-        for start in range(0, len(batch), BATCH):
-            yield Post("updates", _arrow(batch[start : start + BATCH]))
+        if isinstance(batch, Rows):
+            yield Post("rows", _rows(batch), {"sign": batch.sign})
+        else:
+            yield from (Post("updates", _arrow(batch[start : start + BATCH])) for start in range(0, len(batch), BATCH))
+
+
+def _rows(rows: Rows) -> bytes:
+    if rows.starts is None:
+        np.save(sink := io.BytesIO(), rows.values)
+        return sink.getvalue()
+    indices, values = rows.indices.tolist(), rows.values.tolist()
+    spans = (slice(*ends) for ends in pairwise(rows.starts.tolist()))
+    return json.dumps({"rows": [{"indices": indices[span], "values": values[span]} for span in spans]}).encode()
 
 
 def _arrow(updates: Updates) -> bytes:

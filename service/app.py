@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from service import metrics, models, problems
 from service.coordinator import Coordinator
 from service.guard import Guard
-from service.routes import batches, matrices, operations, queries
+from service.routes import batches, dashboard, matrices, operations, planning, queries
 
 
 def create_app(coordinator: Coordinator) -> FastAPI:
@@ -24,6 +24,8 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     queries.add_routes(app.router, coordinator)
     matrices.add_routes(app.router, coordinator)
     operations.add_routes(app.router, coordinator, registry)
+    planning.add_routes(app.router, coordinator.settings)
+    dashboard.add_routes(app.router)
     problems.install(app)
     app.add_middleware(Guard, settings=coordinator.settings)
     app.add_middleware(metrics.Timing, registry=registry)

@@ -8,6 +8,8 @@ from typing import Annotated, Self
 from pydantic import ByteSize, Field, FilePath, PositiveFloat, PositiveInt, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from sketches.spec import DEFAULT_MAX_BYTES
+
 MIB = 1 << 20
 Size = Annotated[ByteSize, Field(gt=0)]
 
@@ -31,7 +33,7 @@ class Settings(BaseSettings):
     dask_tls_key: FilePath | None = None
 
     max_body: Size = ByteSize(256 * MIB)
-    max_sketch: Size = ByteSize(192 * MIB)
+    max_sketch: Size = ByteSize(DEFAULT_MAX_BYTES)
     max_memory: Size = ByteSize(4096 * MIB)
     max_backlog: Size = ByteSize(32 * MIB)
     checkpoint_bytes: Size = ByteSize(128 * MIB)

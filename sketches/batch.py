@@ -1,7 +1,7 @@
 """What a sketch takes in. A batch has been checked against its spec: see `sketches.readers`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,4 +35,25 @@ class Updates:
         return Updates(*map(np.concatenate, zip(*((p.rows, p.cols, p.deltas) for p in parts), strict=True)))
 
 
-Batch = Updates
+@dataclass(frozen=True)
+class Rows:
+    """Whole rows: a matrix of values; or row i has values[starts[i]:starts[i + 1]], at the same span of `indices`."""
+
+    values: Array
+    starts: Array | None = None
+    indices: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    sign: int = 1
+    """−1 takes them back."""
+
+    def __len__(self) -> int:
+        return len(self.values) if self.starts is None else len(self.starts) - 1
+
+    def __getitem__(self, part: slice) -> "Rows":
+        if self.starts is None:
+            return replace(self, values=self.values[part])
+        first, last, _ = part.indices(len(self))
+        span = slice(self.starts[first], self.starts[last])
+        return Rows(self.values[span], self.starts[first : last + 1] - span.start, self.indices[span], self.sign)
+
+
+Batch = Updates | Rows

@@ -12,11 +12,11 @@ import numpy as np
 
 from sketches import file
 from sketches.arrays import Array, Bytes
-from sketches.batch import Batch, Updates
+from sketches.batch import Batch, Rows, Updates
 from sketches.state import State
 
 _HEADER = struct.Struct("<4B4x3Q")
-_UPDATES, _SKETCH = 1, 2
+_UPDATES, _SKETCH, _DENSE_ROWS, _SPARSE_ROWS = 1, 2, 3, 4
 _TYPES = [np.dtype(code) for code in ("u1", "i1", "<u2", "<u4", "<i8", "<f4", "<f8")]
 _CODES = {dtype: code for code, dtype in enumerate(_TYPES)}
 WORTH_NARROWING = 256
@@ -46,6 +46,10 @@ def encode(batch: Batch | State) -> bytes:
     if isinstance(batch, State):
         nothing = np.empty(0, np.uint8)
         return _pack(_SKETCH, np.frombuffer(file.to_bytes(batch), np.uint8), nothing, nothing)
+    if isinstance(batch, Rows):  # the first array begins with the sign
+        if batch.starts is None:
+            return _pack(_DENSE_ROWS, np.array([batch.sign, *batch.values.shape]), batch.indices, batch.values.ravel())
+        return _pack(_SPARSE_ROWS, np.r_[batch.sign, batch.starts], batch.indices, batch.values)
     return _pack(_UPDATES, batch.rows, batch.cols, batch.deltas)
 
 
@@ -61,8 +65,14 @@ def decode(data: Bytes) -> Iterator[Batch | State]:
     for tag, run in groupby(_unpack(data), key=lambda item: item[0]):
         if tag == _UPDATES:
             yield Updates.join([Updates(*arrays) for _, arrays in run])
-        else:
-            yield from (file.from_bytes(arrays[0].data) for _, arrays in run)
+            continue
+        for _, (first, indices, values) in run:
+            if tag == _SKETCH:
+                yield file.from_bytes(first.data)
+            elif tag == _DENSE_ROWS:
+                yield Rows(values.reshape(first[1:]), sign=int(first[0]))
+            else:
+                yield Rows(values, first[1:], indices, int(first[0]))
 
 
 def _unpack(data: Bytes) -> Iterator[tuple[int, list[Array]]]:

@@ -16,6 +16,8 @@ NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"  # of a matrix in a service
 INDEX_LIMIT = 2**63
 MAX_BLOCKS = 16
 MAX_SIDE = 2**24
+MIN_SPARSE_SIZE = 64
+DEFAULT_MAX_BYTES = 192 << 20  # of one sketch in a service: its file must fit in a request
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class Spec:
             raise InvalidInput(f"a symmetric or psd matrix is square, but shape is {json.dumps(self.shape)}")
         if self.kind in ("psd", "sparse") and not isinstance(self.size, int):
             raise InvalidInput(f'kind "{self.kind}" takes one size, not a pair')
+        if self.kind == "sparse" and self.sizes[0] < MIN_SPARSE_SIZE:
+            raise InvalidInput(f'kind "sparse" needs a size of at least {MIN_SPARSE_SIZE}')
         if self.kind == "rows" and (self.symmetric or self.keys == "text"):
             raise InvalidInput('kind "rows" takes whole rows of numbers: leave out symmetric and keys')
 

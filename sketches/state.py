@@ -55,8 +55,8 @@ class State:
             self.values += batch.values
             self._tally(batch)
             return
-        mirror = self.spec.symmetric and isinstance(batch, Updates)
-        tally = kind_of(self.spec).add(self.values, batch.mirrored() if mirror else batch)
+        applied = batch.mirrored() if self.spec.symmetric and isinstance(batch, Updates) else batch
+        tally = kind_of(self.spec).add(self.values, applied)
         self.updates += len(batch)
         self.mass += tally.mass
         self.rounding += tally.rounding

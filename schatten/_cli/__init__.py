@@ -1,11 +1,11 @@
 """The `schatten` command. A command imports what it needs when it runs, so that `--help` is instant."""
 
 import sys
-from collections.abc import Callable
+from typing import Any
 
 import typer
 
-from schatten._cli import local, remote, running
+from schatten._cli import local, planning, remote, running
 from sketches.errors import SchattenError
 
 app = typer.Typer(
@@ -14,9 +14,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-_PANELS: dict[str, list[Callable[..., None]]] = {
+_PANELS: dict[str, list[Any]] = {
     "Run": [running.serve, running.demo],
-    "Files, with no service": [local.estimate, local.merge],
+    "With no service": [local.estimate, local.merge, planning.plan],
     "A service": [remote.push, remote.query, remote.list_, remote.copy, remote.export, remote.delete],
 }
 for panel, commands in _PANELS.items():

@@ -3,26 +3,27 @@
 import hashlib
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
-from schatten._inputs import rereadable
+from schatten._inputs import any_batches, rereadable
 from schatten._sketch import Sketch
 from sketches import file
 from sketches.batch import Batch, Updates
 from sketches.errors import Conflict, InvalidInput, Unavailable
-from sketches.readers import blamed, read_object
+from sketches.readers import blamed
 from sketches.readers.checks import Options
-from sketches.readers.keys import indexed
 from sketches.spec import Spec
 from sketches.state import State
+
+Result = TypeVar("Result")
 
 
 class InputFile:
@@ -53,7 +54,7 @@ class InputFile:
         columns = (text, BarColumn(), TextColumn("{task.fields[rate]}"), TimeRemainingColumn())
         with Progress(*columns, console=console, transient=True, disable=not sys.stderr.isatty()) as progress:
             task = progress.add_task(f"{doing} {Path(self.name).name}", total=size, rate="")
-            for batch in read_object(self._rewound(), options):
+            for batch in any_batches(self._rewound(), options):
                 yield batch
                 count += len(batch)
                 rate = f"{count:,} updates, {count / (time.monotonic() - started) / 1e6:.2f} M/s"
@@ -106,11 +107,26 @@ class Reading:
                     except Conflict as error:
                         raise Conflict(f"{name}: {error}") from None
                     continue
-                for batch in map(indexed, source.batches(self.options(spec), "reading")):
-                    if whole and not _fits(batch, spec.sizes):
+                for batch in source.batches(self.options(spec), "reading"):
+                    if whole and isinstance(batch, Updates) and not _fits(batch, spec.sizes):
                         sketch, whole = Sketch._of(_hashed(sketch._state, spec)), False
                     sketch._absorb([batch])
         return Sketch._of(sketch._state)
+
+    def by_passes(self, names: list[str], spec: Spec, twice: bool, estimate: Callable[[Any], Result]) -> Result:
+        """Gives `estimate` a way to read the files' updates, once or time and again."""
+        with ExitStack() as stack:
+            sources = [stack.enter_context(opened(name, twice)) for name in names]
+
+            def read() -> Iterator[Batch]:
+                for source in sources:
+                    yield from source.batches(self.options(spec), "reading")
+
+            try:
+                return estimate(read)
+            except InvalidInput as error:
+                named = any(str(error).startswith(source.name) for source in sources)
+                raise error if named else InvalidInput(f"{', '.join(names)}: {error}") from None
 
     def _on_cluster(self, names: list[str], spec: Spec) -> Sketch:
         from distributed import Client

@@ -33,6 +33,12 @@ Plot = Annotated[Path | None, Option(help="Draw the spectrum and its band in thi
 
 Base = Annotated[int | None, Option(help="The first index: 0, but 1 in Matrix Market.", rich_help_panel=_READ)]
 Columns = Annotated[str | None, Option(help="The columns by position, such as row,col,-,delta.", rich_help_panel=_READ)]
+MultiPass = Annotated[
+    bool, Option("--multi-pass", help="Even p, in p/2 passes and little memory.", rich_help_panel=_READ)
+]
+RowOrder = Annotated[
+    bool, Option("--row-order", help="Even p, from a sparse file sorted by row.", rich_help_panel=_READ)
+]
 Scheduler = Annotated[str | None, Option(help="Read the files on this Dask cluster.", rich_help_panel=_READ)]
 
 Shape = Annotated[str | None, Option(help="ROWS,COLS; - for a side of any length.", rich_help_panel=_SPEC)]

@@ -6,6 +6,7 @@ from typer import Option
 
 from schatten._cli import flags
 from schatten._cli.report import Request
+from sketches.errors import InvalidInput
 
 
 def estimate(
@@ -19,6 +20,8 @@ def estimate(
     ] = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
+    multi_pass: flags.MultiPass = False,
+    row_order: flags.RowOrder = False,
     base: flags.Base = None,
     columns: flags.Columns = None,
     scheduler: flags.Scheduler = None,
@@ -36,6 +39,15 @@ def estimate(
 
     spec, fixed = spec_for(files + (minus or []), flags.spec_fields(shape, size, blocks, seed, kind, symmetric, keys))
     reading = Reading(base, columns, scheduler)
+    if multi_pass or row_order:
+        from schatten._passes import by_passes, by_row_order
+
+        if (multi_pass and row_order) or ky_fan or method or minus or plot or scheduler:
+            raise InvalidInput("--multi-pass and --row-order each stand alone, and answer only --p")
+        powers, estimator = p or [4.0], by_passes if multi_pass else by_row_order
+        answers = reading.by_passes(files, spec, multi_pass, lambda read: estimator(read, powers, spec, confidence))
+        request.show(dict(zip(powers, answers, strict=True)), {}, None)
+        return
     sketch = reading.sketch(files, spec, prefer_exact=not fixed and not minus)
     request.answer(sketch - reading.sketch(minus, spec) if minus else sketch, ", ".join(files))
 

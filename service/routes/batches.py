@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import xxhash
@@ -12,12 +13,14 @@ from service.coordinator import Coordinator
 from service.journal import Key
 from sketches import codec, file
 from sketches.arrays import Bytes
-from sketches.batch import Batch, Updates
+from sketches.batch import Batch, Rows, Updates
 from sketches.errors import InvalidInput
+from sketches.kinds import require_takes
 from sketches.readers import read_bytes
 from sketches.readers.checks import Options, shown
 from sketches.readers.formats import damage_reported
 from sketches.readers.keys import indexed
+from sketches.readers.rows import rows_in_body
 from sketches.readers.source import Source
 from sketches.state import State
 
@@ -37,12 +40,20 @@ _UPDATES = {
         },
     },
     "text/csv": {"schema": {"type": "string"}, "example": "source,target,weight\n0,1,2.5\n2,0,-1\n"},
-    "application/x-ndjson": {"schema": {"type": "string"}, "example": "[0, 1, 2.5]\n[2, 0, -1]\n"},
+    "application/x-ndjson": {"schema": {"type": "string"}},
     "application/vnd.apache.arrow.stream": _BINARY,
     "application/vnd.apache.parquet": _BINARY,
     "application/octet-stream": _BINARY,
 }
+_ROWS = {
+    "application/json": {
+        "schema": {"type": "object", "properties": {"rows": {"type": "array"}}},
+        "example": {"rows": [[1, 0, 2], {"indices": [2], "values": [5]}]},
+    },
+    "application/octet-stream": _BINARY,
+}
 _PARAMETERS: dict[str, dict[str, Any]] = {
+    "sign": {"type": "integer", "enum": [1, -1], "description": "−1 takes the rows back."},
     "base": {"type": "integer", "enum": [0, 1], "description": "The first index. 0, but 1 in Matrix Market."},
     "columns": {
         "type": "string",
@@ -53,7 +64,13 @@ _PARAMETERS: dict[str, dict[str, Any]] = {
 
 
 def _updates(body: Bytes, options: Options, query: dict[str, str]) -> Updates:
+    require_takes(options.spec, Updates)
     return Updates.join([codec.narrowed(indexed(part)) for part in read_bytes(body, options)])
+
+
+def _rows(body: Bytes, options: Options, query: dict[str, str]) -> Rows:
+    require_takes(options.spec, Rows)
+    return replace(rows_in_body(body, options), sign=int(query.get("sign", 1)))
 
 
 def _sketch(body: Bytes, options: Options, query: dict[str, str]) -> State:
@@ -130,4 +147,5 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         )(post)
 
     add("updates", _updates, ("base", "columns"), _UPDATES, "Adds each delta to A[row, col].")
+    add("rows", _rows, ("sign",), _ROWS, 'Appends whole rows, as JSON or .npy, to a matrix of kind "rows".')
     add("sketch", _sketch, (), {"application/octet-stream": _BINARY}, "Adds a sketch file with an equal spec.")

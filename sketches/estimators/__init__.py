@@ -7,12 +7,24 @@ import numpy as np
 from sketches.estimators.atoms import in_whole_counts
 from sketches.estimators.estimator import Estimator
 from sketches.estimators.general import GeneralEstimator
+from sketches.estimators.semidefinite import PsdDifferenceEstimator, PsdEstimator, RowsEstimator
 from sketches.estimators.solver import solve
+from sketches.estimators.sparse import SparseEstimator
 from sketches.kinds import kind_of
 from sketches.spec import Spec
 from sketches.state import State
 
-_ESTIMATORS: dict[str, Callable[[State, int], Estimator]] = {"general": GeneralEstimator}
+
+def _psd_estimator(state: State, version: int) -> Estimator:
+    return (PsdDifferenceEstimator if state.difference else PsdEstimator)(state, version)
+
+
+_ESTIMATORS: dict[str, Callable[[State, int], Estimator]] = {
+    "general": GeneralEstimator,
+    "psd": _psd_estimator,
+    "sparse": SparseEstimator,
+    "rows": RowsEstimator,
+}
 
 
 def compile_estimators() -> None:

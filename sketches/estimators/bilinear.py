@@ -11,7 +11,7 @@ from sketches.errors import Unanswerable
 from sketches.estimators import rank
 from sketches.estimators.cycles import Ring
 from sketches.estimators.embedding import embedding_interval
-from sketches.estimators.estimator import Estimator
+from sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from sketches.estimators.fit import Evidence, Fit, Moment
 from sketches.estimators.interval import Interval, deviations
 from sketches.estimators.occupancy import Count
@@ -216,7 +216,7 @@ class Bilinear(Estimator):
         if method in ("cycles", "embedding"):
             return "The default method is usually sharper."
         if not len(self.values):
-            return "All that is left is within the rounding of the updates; whole-number deltas cancel exactly."
+            return ALL_ROUNDING
         k = min(self.sizes)
         if isinstance(query.question, Rank) and query.question == Rank() and method != "rank":
             return f"The rank is past what size {k} can count; a size above the rank makes it exact."

@@ -1,7 +1,8 @@
 """From a query to an answer: the part that every kind of sketch shares."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,16 @@ from sketches.questions import Query
 
 WIDE = 1.5  # an interval whose ends differ by more than this factor gets a note
 REMEMBERED = 256
+ALL_ROUNDING = "All that is left is within the rounding of the updates; whole-number deltas cancel exactly."
+
+
+def answer_of(interval: Interval, confidence: float, method: str, version: int, advice: Callable[[], str]) -> Answer:
+    if not all(map(math.isfinite, interval)):
+        raise Unanswerable("the answer, or the top of its interval, overflows a float: ask for a larger p")
+    estimate, lower, upper = map(float, interval)
+    lower, upper = min(lower, estimate), max(upper, estimate)
+    note = advice() if upper > WIDE * lower and method != "exact" else None
+    return Answer(estimate, lower, upper, confidence, method, version, note)
 
 
 class Estimator:
@@ -29,19 +40,12 @@ class Estimator:
         if (answers := self.remembered(query)) is None:
             with np.errstate(over="ignore", under="ignore"):
                 method, intervals = self._intervals(query)
-            answers = [self._answer(query, method, interval) for interval in intervals]
+            advice = partial(self._advice, query, method)
+            answers = [answer_of(one, query.confidence, method, self.version, advice) for one in intervals]
             if len(self._answers) >= REMEMBERED:
                 self._answers.clear()
             self._answers[query] = answers
         return answers
-
-    def _answer(self, query: Query, method: str, interval: Interval) -> Answer:
-        if not all(map(math.isfinite, interval)):
-            raise Unanswerable("the answer, or the top of its interval, overflows a float: ask for a larger p")
-        estimate, lower, upper = map(float, interval)
-        answer = Answer(estimate, min(lower, estimate), max(upper, estimate), query.confidence, method, self.version)
-        wide = answer.upper > WIDE * answer.lower and method != "exact"
-        return replace(answer, note=self._advice(query, method)) if wide else answer
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         """The name of the method used, and what it found."""

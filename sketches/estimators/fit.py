@@ -68,7 +68,7 @@ class Fit:
         # An eigenvalue strays by the noise of its vectors' lengths, or by a collision with its neighbour.
         margin = np.exp(5 * np.sqrt(sum(2 / k for k in sizes))) * (1 + 1 / evidence.blocks)
         self._gaps = deconvolution.gaps(lam, sizes, margin)
-        self._margin = CORNER_MARGIN / np.sqrt(min(sizes))
+        self.margin = CORNER_MARGIN / np.sqrt(min(sizes))
         tiniest = min(knee, 1e-4 * lam[-1] if evidence.low_rank else 1e-3 * lowest * len(lam) / count.value)
         self.grid = self._grid(margin, knee, tiniest)
         self._segments = np.searchsorted([-gap.low for gap in self._gaps], -self.grid, side="right")  # gaps above
@@ -141,7 +141,7 @@ class Fit:
             for c in directions:
                 solve(self._a, self._b, sign * c, self.misfit + slack, w)
                 found = self._spectrum(w)
-                spectra.append(Spectrum(found.values * np.exp(sign * z * self._margin), found.counts))
+                spectra.append(Spectrum(found.values * np.exp(sign * z * self.margin), found.counts))
         return spectra
 
     def _spectrum(self, w: Floats, paired: bool = True) -> Spectrum:

@@ -76,6 +76,15 @@ def _remove(q: Floats, r: Floats, free: Array, count: int, position: int) -> Non
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
+def _back_substitute(r: Floats, count: int, vector: Floats) -> None:
+    for i in range(count - 1, -1, -1):
+        total = vector[i]
+        for j in range(i + 1, count):
+            total -= r[i, j] * vector[j]
+        vector[i] = total / r[i, i]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def solve(a: Floats, b: Floats, c: Floats, budget: float, w: Floats) -> float:
     """Moves w, in place, to the optimum, and returns ‖Aw − b‖². The columns of A have length 1.
 
@@ -105,10 +114,7 @@ def solve(a: Floats, b: Floats, c: Floats, budget: float, w: Floats) -> float:
         for i in range(count):
             push[i] *= mu
             target[i] += push[i]
-        for i in range(count - 1, -1, -1):
-            for j in range(i + 1, count):
-                target[i] -= r[i, j] * target[j]
-            target[i] /= r[i, i]
+        _back_substitute(r, count, target)
 
         step, blocking = 1.0, -1  # go toward the subproblem's solution until a weight reaches zero
         for i in range(count):
@@ -133,9 +139,22 @@ def solve(a: Floats, b: Floats, c: Floats, budget: float, w: Floats) -> float:
                 entering, steepest = j, gradient[j] + mu * c[j]
         if entering < 0:
             break
+        if count == m:  # no room: trade it for the column that its weight first displaces, leaving Aw as it is
+            _products(q, count, a[entering], target)
+            _back_substitute(r, count, target)
+            step, blocking = np.inf, -1
+            for i in range(count):
+                if target[i] > 0 and w[free[i]] < step * target[i]:
+                    step, blocking = w[free[i]] / target[i], i
+            if blocking >= 0:
+                for i in range(count):
+                    w[free[i]] = max(w[free[i]] - step * target[i], 0.0)
+                w[entering], w[free[blocking]] = step, 0.0
+                _remove(q, r, free, count, blocking)
+                count -= 1
         if _append(q, r, count, a[entering]):
             free[count] = entering
             count += 1
         else:
-            barred[entering] = True
+            w[entering], barred[entering] = 0.0, True
     return misfit

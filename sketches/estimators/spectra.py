@@ -12,7 +12,7 @@ from sketches.arrays import Floats
 from sketches.estimators.fit import Fit
 from sketches.estimators.interval import Interval, deviations
 from sketches.estimators.occupancy import Count
-from sketches.questions import KyFan, Question, Rank, Schatten, SingularValues
+from sketches.questions import EffectiveRank, KyFan, Question, Rank, Schatten, SingularValues, StableRank
 from sketches.spectrum import Spectrum
 
 POWERS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20)  # probes σ^p
@@ -53,7 +53,9 @@ class Exact(Spectra):
         self._moved = [Spectrum.of(v**exponent) for v in moved] if floor else []
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
-        return [] if isinstance(question, Rank) else self._moved  # rank is counted above the floor
+        """What is under the floor may add to a norm, but counts as zero in a rank of any sort."""
+        ranks = isinstance(question, Rank) or (not self.centre.top and isinstance(question, StableRank | EffectiveRank))
+        return [] if ranks else self._moved
 
 
 class Fitted(Spectra):
@@ -75,7 +77,10 @@ class Fitted(Spectra):
             return shared
         if isinstance(question, SingularValues):
             return shared + self._ensemble(confidence, steps=True)
-        return shared + self._extremes([self._influence(question)], confidence)
+        # The margin on the scale does nothing for a ratio. Its counterpart levels the top of each spectrum.
+        found = shared + self._extremes([self._influence(question)], confidence)
+        level = math.exp(-2 * deviations(confidence) * self._fit.margin * self._exponent)
+        return found + [Spectrum(np.minimum(s.values, level * s.top), s.counts) for s in found]
 
     def _ensemble(self, confidence: float, steps: bool) -> list[Spectrum]:
         if (known := self._ensembles.get((confidence, steps))) is None:

@@ -3,13 +3,25 @@
 from collections.abc import Callable
 from functools import lru_cache
 
+from sketches.batch import Rows
+from sketches.errors import InvalidInput
 from sketches.kinds.general import General
 from sketches.kinds.protocol import Kind
+from sketches.kinds.psd import Psd
+from sketches.kinds.rows import Gram
+from sketches.kinds.sparse import Sparse
 from sketches.spec import Spec
 
-_KINDS: dict[str, Callable[[Spec], Kind]] = {"general": General}
+_KINDS: dict[str, Callable[[Spec], Kind]] = {"general": General, "psd": Psd, "sparse": Sparse, "rows": Gram}
 
 
 @lru_cache(maxsize=1024)
 def kind_of(spec: Spec) -> Kind:
     return _KINDS[spec.kind](spec)
+
+
+def require_takes(spec: Spec, batch: type) -> None:
+    if kind_of(spec).takes is not batch:
+        if batch is Rows:
+            raise InvalidInput(f'kind "{spec.kind}" takes updates; whole rows need a matrix of kind "rows"')
+        raise InvalidInput('kind "rows" takes whole rows, at …/rows or by append_rows; kind "general" takes updates')

@@ -1,18 +1,21 @@
 """Text keys become indices by a hash, so no dictionary is kept."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sketches.arrays import Array, frozen
-from sketches.batch import Updates
+from sketches.batch import Batch, Updates
 from sketches.hashing import text_indices
 
+AnyBatch = TypeVar("AnyBatch", bound=Batch)
 
-def indexed(updates: Updates) -> Updates:
-    if isinstance(updates.rows, np.ndarray):
-        return updates
-    return Updates(_hashed(updates.rows), _hashed(updates.cols), updates.deltas)
+
+def indexed(batch: AnyBatch) -> AnyBatch:
+    if not isinstance(batch, Updates) or isinstance(batch.rows, np.ndarray):
+        return batch
+    return replace(batch, rows=_hashed(batch.rows), cols=_hashed(batch.cols))
 
 
 def _hashed(column: Any) -> Array:

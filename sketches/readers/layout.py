@@ -107,7 +107,7 @@ def _score(rows: list[list[str]], separator: str, text: bool) -> tuple[int, ...]
 def _header_and_data(table: list[Line], options: Options) -> tuple[list[str] | None, list[Line]]:
     """What stands above the data is a title or the header. A line that might be data is data: none is dropped."""
     for position, (_, cells) in enumerate(table[:20]):
-        if names_both_indices(cells) and not (options.text and position and _is_text_data(table[position - 1][1])):
+        if names_both_indices(cells) and not (options.text and any(_weighted(c) for _, c in table[: position + 1])):
             return cells, table[position + 1 :]
         if sum(map(numerals.is_numeric, cells)) >= 2 and not _is_frame_header(cells):
             break
@@ -128,10 +128,6 @@ def _header_and_data(table: list[Line], options: Options) -> tuple[list[str] | N
         else:
             return header, table[position:]
     return header, []
-
-
-def _is_text_data(cells: list[str]) -> bool:
-    return sum(map(bool, cells)) > 2 and numerals.is_numeric(cells[2])
 
 
 def _weighted(cells: list[str]) -> bool:

@@ -18,7 +18,7 @@ from sketches.batch import Updates
 from sketches.errors import InvalidInput
 from sketches.readers import numerals
 from sketches.readers.checks import Options, Place, checked, numbered, shown
-from sketches.readers.layout import PADDING, SPACE, Layout, is_filler, recognise, split
+from sketches.readers.layout import PADDING, SAMPLE, SPACE, Layout, is_filler, recognise, split
 from sketches.readers.source import Source
 from sketches.readers.text import Chunk, chunks
 
@@ -27,10 +27,12 @@ _NAMES = ("row", "col", "delta")
 
 
 def read_table(source: Source, options: Options) -> Iterator[Updates]:
-    layout = None
+    layout, above = None, None
     for chunk in chunks(source):
         if layout is None:
-            if (found := recognise(chunk, options)) is None:
+            chunk = Chunk(above.first_line, above.data + chunk.data) if above else chunk
+            if (found := recognise(chunk, options)) is None:  # no data yet, but perhaps the header
+                above = chunk.after(max(chunk.data.count(b"\n") - SAMPLE, 0))
                 continue
             layout, chunk = found
         yield parse(chunk, layout, options.text, lambda columns, place: checked(*columns, options, place))  # type: ignore[call-arg]

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterator
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -69,9 +70,14 @@ def blocks(source: Source) -> Iterator[bytes]:
 
 
 def chunks(source: Source) -> Iterator[Chunk]:
+    """A file of one block is one chunk, however it ends."""
     line, rest = 1, b""
-    for block in blocks(source):
-        data = rest + block
+    for block, following in pairwise(chain(blocks(source), [None])):
+        data = rest + block  # type: ignore[operator]
+        if following is None:
+            data = _line_feeds(data.rstrip(b"\x1a"))  # DOS ends a file with Ctrl-Z
+            yield Chunk(line, data if data.endswith(b"\n") else data + b"\n")
+            return
         held = data[len(data.rstrip(b"\r")) :] if data.endswith(b"\r") else b""  # may be half of a CR LF
         data = _line_feeds(data[: len(data) - len(held)])
         cut = _last_break(data)
@@ -81,8 +87,6 @@ def chunks(source: Source) -> Iterator[Chunk]:
         if cut:
             yield Chunk(line, data[:cut])
             line += int(np.count_nonzero(np.frombuffer(data, np.uint8, cut) == 10))
-    if rest := _line_feeds(rest.rstrip(b"\x1a")):  # DOS ends a file with Ctrl-Z
-        yield Chunk(line, rest if rest.endswith(b"\n") else rest + b"\n")
 
 
 def _line_feeds(data: bytes) -> bytes:

@@ -1,0 +1,81 @@
+"""The estimators whose state does not merge, and so have no place in the service."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from schatten._inputs import rereadable
+from sketches.answer import Answer
+from sketches.batch import Updates
+from sketches.errors import InvalidInput
+from sketches.estimators import multi_pass as passes
+from sketches.estimators import row_order as ordered
+from sketches.questions import DEFAULT_CONFIDENCE, Query, Schatten
+from sketches.readers import read_columns, read_object
+from sketches.readers.checks import Options
+from sketches.readers.keys import indexed
+from sketches.readers.rows import grouped
+from sketches.spec import Spec
+
+Read = Callable[[], Iterable[Updates]]
+
+
+def multi_pass(
+    source: Any,
+    p: int,
+    *,
+    confidence: float = DEFAULT_CONFIDENCE,
+    base: int | None = None,
+    columns: str | None = None,
+    **spec: Any,
+) -> Answer:
+    """The Schatten norm at an even p, or any whole p for kind "psd", in ⌈p/2⌉ passes and size² words.
+
+    The source is one that `Sketch.update` takes, or anything that can be iterated again and again to give such
+    sources or (rows, cols, deltas) triples. `spec` holds the arguments of `Sketch`.
+    """
+    Query(Schatten(p), confidence)
+    if isinstance(source, Iterator) and not hasattr(source, "read"):
+        raise InvalidInput("an iterator can be read only once: pass a list, a path or an object with __iter__")
+    options = Options(Spec(**spec), base, columns)
+    with rereadable(source) as again:
+        return by_passes(lambda: _batches(again(), options), [p], options.spec, confidence)[0]
+
+
+def row_order(
+    source: Any,
+    p: int,
+    *,
+    confidence: float = DEFAULT_CONFIDENCE,
+    base: int | None = None,
+    columns: str | None = None,
+    **spec: Any,
+) -> Answer:
+    """The Schatten norm at an even p, in one pass over a sparse matrix whose updates are sorted by row."""
+    Query(Schatten(p), confidence)
+    options = Options(Spec(**spec), base, columns)
+    return by_row_order(lambda: _batches(source, options), [p], options.spec, confidence)[0]
+
+
+def by_passes(read: Read, powers: list[float], spec: Spec, confidence: float) -> list[Answer]:
+    if spec.kind not in ("general", "psd"):
+        raise InvalidInput('several passes take kind "general" or "psd"')
+    return passes.multi_pass(lambda: map(indexed, read()), powers, spec, confidence)
+
+
+def by_row_order(read: Read, powers: list[float], spec: Spec, confidence: float) -> list[Answer]:
+    if spec.symmetric or spec.keys == "text" or spec.kind not in ("general", "sparse"):
+        raise InvalidInput(
+            "row order needs every entry of each row in turn, by index: leave out symmetric, keys and kind"
+        )
+    return ordered.row_order(grouped(read()), powers, spec, confidence)
+
+
+def _batches(source: Any, options: Options) -> Iterator[Updates]:
+    single = ("__fspath__", "encode", "read", "tocoo", "__array__", "__arrow_c_stream__", "keys")
+    for piece in (
+        source if isinstance(source, Iterable) and not any(hasattr(source, name) for name in single) else [source]
+    ):
+        if isinstance(piece, tuple) and len(piece) == 3:
+            yield read_columns(*piece, options)
+        else:
+            yield from read_object(piece, options)

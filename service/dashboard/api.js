@@ -1,0 +1,25 @@
+// Requests to the service. Paths are relative, so the page also works under a proxy's prefix.
+
+export class Problem extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export const token = {
+  get: () => sessionStorage.getItem("token"),
+  set: (value) => sessionStorage.setItem("token", value),
+};
+
+export async function request(path, { params = {}, headers = {}, ...options } = {}) {
+  const query = new URLSearchParams(Object.entries(params).filter(([, value]) => value));
+  // A header is bytes: spell the token's UTF-8 as one character for each.
+  if (token.get()) headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(token.get()))}`;
+  const response = await fetch(`v1/${path}?${query}`, { ...options, headers });
+  const body = await response.json().catch(() => ({}));
+  if (!response.ok) throw new Problem(response.status, body.detail ?? response.statusText);
+  return body;
+}
+
+export const matrixPath = (name, route) => `matrices/${encodeURIComponent(name)}${route ? `/${route}` : ""}`;

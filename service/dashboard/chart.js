@@ -1,0 +1,37 @@
+// A curve of estimates inside the band of their intervals.
+
+import { compact, element, figures, number } from "./view.js";
+
+const HEIGHT = 230;
+const MARGIN = { left: 50, right: 14, top: 14, bottom: 24 };
+
+function ticks(low, high, count, least = 0) {
+  const rough = (high - low) / count;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = Math.max(least, power * [1, 2, 5, 10].find((factor) => factor * power >= rough));
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
+}
+
+/** Each point is an answer with an `x`; `label` names an x. */
+export function chart(points, width, label, title) {
+  const [left, right] = [points[0].x, Math.max(points.at(-1).x, points[0].x + 1)];
+  const top = 1.05 * Math.max(...points.map((point) => point.upper)) || 1;
+  const x = (value) => MARGIN.left + ((value - left) / (right - left)) * (width - MARGIN.left - MARGIN.right);
+  const y = (value) => HEIGHT - MARGIN.bottom - (value / top) * (HEIGHT - MARGIN.top - MARGIN.bottom);
+  const trace = (some, end) => some.map((point) => `${x(point.x).toFixed(1)},${y(point[end]).toFixed(1)}`).join("L");
+  const short = (value) => (value >= 1e4 && value < 1e15 ? compact(value) : number(value, 3));
+  const dot = (point) =>
+    element("circle", { class: "dot", cx: x(point.x), cy: y(point.estimate), r: 2.5 },
+      element("title", {}, `${label(point.x)}: ${figures(point).join(", ")}`));
+  return element("svg", { width, height: HEIGHT, role: "img", "aria-label": title },
+    ...ticks(0, top, 5).flatMap((value) => [
+      element("line", { class: "grid", x1: MARGIN.left, x2: width - MARGIN.right, y1: y(value), y2: y(value) }),
+      element("text", { x: MARGIN.left - 6, y: y(value) + 4, "text-anchor": "end" }, short(value)),
+    ]),
+    ...ticks(left, right, 5, 1).map((value) => element("text", { x: x(value), y: HEIGHT - 6, "text-anchor": "middle" }, label(value))),
+    element("path", { class: "band", d: `M${trace(points, "upper")}L${trace(points.toReversed(), "lower")}Z` }),
+    element("path", { class: "curve", d: `M${trace(points, "estimate")}` }),
+    ...(points.length <= 60 ? points : points.slice(-1)).map(dot),
+  );
+}

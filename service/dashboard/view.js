@@ -1,0 +1,33 @@
+// Elements and numbers. Strings only ever become text nodes.
+
+export const $ = (id) => document.getElementById(id);
+
+export function element(tag, attributes = {}, ...children) {
+  const drawn = ["svg", "line", "path", "circle", "text", "title"].includes(tag);
+  const node = drawn ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) if (value != null) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+/** Leaves the children alone if nothing changed, so that focus and selection survive a refresh. */
+export function fill(parent, children) {
+  const same = children.length === parent.childNodes.length && children.every((c, i) => c.isEqualNode(parent.childNodes[i]));
+  if (!same) parent.replaceChildren(...children);
+}
+
+export const compact = (n) => n.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
+export const counted = (n, noun) => `${compact(n)} ${noun}${n === 1 ? "" : "s"}`;
+
+export function number(value, digits = 6, roundingMode = "halfExpand") {
+  const notation = value && (Math.abs(value) >= 1e9 || Math.abs(value) < 1e-4) ? "scientific" : "standard";
+  return value.toLocaleString("en", { notation, maximumSignificantDigits: digits, roundingMode });
+}
+
+/** The estimate and its interval, with only the digits that the interval supports. */
+export function figures({ estimate, lower, upper, method }) {
+  if (upper - lower <= 1e-9 * upper) return [number(estimate), method === "exact" ? "exact" : `${number(lower)} to ${number(upper)}`];
+  const last = Math.floor(Math.log10((upper - lower) / 4));
+  const text = (value, mode) => number(value, Math.max(2, Math.floor(Math.log10(value || 1e-300)) - last + 1), mode);
+  return [text(estimate), `${text(lower, "floor")} to ${text(upper, "ceil")}`];
+}

@@ -1,0 +1,157 @@
+"""Even Schatten norms of a sparse matrix, from a sample of its rows and its heavy entries.
+
+The estimate is unbiased but for the noise in heavy entries. The interval adds to its sampling error what a sample
+cannot show: walks too rare to be sampled, and entries too light to be found and too few to be sampled.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+from scipy import sparse
+
+from sketches.arrays import Array
+from sketches.errors import Unanswerable
+from sketches.estimators.estimator import ALL_ROUNDING, Estimator
+from sketches.estimators.interval import Interval
+from sketches.estimators.recovery import Sample, recover
+from sketches.estimators.walks import Graph, closed_walks
+from sketches.kinds.sparse import BITS, LEVELS, Sparse
+from sketches.questions import Query, Schatten
+from sketches.state import State
+
+MAX_P = 16
+
+
+class SparseEstimator(Estimator):
+    def __init__(self, state: State, version: int) -> None:
+        super().__init__(version)
+        self.state = state
+        self._tables = Sparse(state.spec).parts(state.values)[1][0]
+        largest = float(np.abs(self._tables).max())
+        self.unit = 2.0 ** max(math.frexp(largest)[1], -1000) if largest > state.floor else 0.0
+        """0 for a zero matrix."""
+
+    @cached_property
+    def sample(self) -> Sample:
+        return recover(self.state, self.unit)
+
+    def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
+        question = query.question
+        if query.method or not isinstance(question, Schatten) or question.p not in range(2, MAX_P + 1, 2):
+            raise Unanswerable(
+                f'kind "sparse" answers only Schatten norms with even p up to {MAX_P}, by sampling: kind "general" '
+                "answers every question"
+            )
+        return "sampling", [self.norm(int(question.p), query.confidence)]
+
+    def norm(self, p: int, confidence: float, extended: Callable[[Graph], Graph] | None = None) -> Interval:
+        """For an odd p, `extended` adds the rows from which walks start: see `row_order`."""
+        if not self.unit:
+            return Interval(0.0, 0.0, self.state.floor)
+        z = -NormalDist().inv_cdf((1 - confidence) / 2)
+        if p == 2 and self.sample.rate < 1:
+            total = float(np.square(self._tables / self.unit).sum()) / len(self._tables)
+            margin = math.exp(1.2 * z * math.sqrt(2 / self._tables.size))  # 1.2 for the tails of collisions
+            return Interval(total, total / margin, total * margin).root(2, self.unit)
+
+        sample, visits = self.sample, (p + 1) // 2
+        while True:
+            everyone = np.ones(len(sample.rows), bool)
+            graph = Graph(sample.rows, sample.cols, sample.values, sample.chances, everyone, everyone)
+            if walks := closed_walks(extended(graph) if extended else graph, visits):
+                break
+            sample = _thinned(sample, p)
+        total, deviation = walks[0], math.sqrt(walks[1])
+        # Sums of rare, large terms are skewed: the interval is symmetric in √total, as for a Poisson count.
+        step = z * deviation / (2 * math.sqrt(max(total, deviation, 1e-300)))
+        lower, upper = max(math.sqrt(max(total, 0)) - step, 0) ** 2, (math.sqrt(max(total, 0)) + step) ** 2
+        if sample.rate < 1:
+            upper = max(upper, _with_rare_walks(sample, max(total, 0), p, z)) + _hidden(sample, total, p, z)
+        return _perturbed(Interval(total, lower, upper).root(p), sample, p, z).root(1, self.unit)
+
+    def _advice(self, query: Query, method: str) -> str:
+        if not self.unit:
+            return ALL_ROUNDING
+        return f"Only {self.sample.rate:.2%} of the rows fit in the sample; a larger size narrows it."
+
+
+def _thinned(sample: Sample, p: int) -> Sample:
+    """Half the uniform sample, for when its walks are too many to list."""
+    if sample.rate <= 0.5 ** (LEVELS - 1):
+        raise Unanswerable(
+            f'the rows or columns have too many entries for kind "sparse" at p = {p}: use kind "general"'
+        )
+    rate = sample.rate / 2
+    inside = sample.levels >= -math.log2(rate)
+    with np.errstate(divide="ignore"):
+        keep = inside | (sample.levels < 0) | (sample.levels >= -np.log2(sample.heavy_chances))
+    chances, levels = np.maximum(sample.heavy_chances, rate), np.where(inside, sample.levels, -1)
+    kept = (column[keep] for column in (*sample[:3], chances, sample.errors, levels))
+    return Sample(*kept, rate, sample.heavy_chances[keep], sample.residual)  # type: ignore[call-arg,arg-type]
+
+
+def _poisson_upper(count: float, z: float) -> float:
+    return (z / 2 + math.sqrt(count + 1)) ** 2
+
+
+def _with_rare_walks(sample: Sample, total: float, p: int, z: float) -> float:
+    """A walk through many distinct rows is sampled with chance rate^rows, so there may be some though none was seen.
+
+    Either a few such walks were missed; or, if a row meets at most D others, AAᵀ ≼ (1 + D) diag AAᵀ bounds them all.
+    """
+    light = (sample.levels >= 0) & (sample.heavy_chances == 0)
+    if not light.any():
+        return total
+    norms = np.sqrt(np.bincount(np.unique(sample.rows[light], return_inverse=True)[1], sample.values[light] ** 2))
+    visits = (p + 1) // 2
+    missed = _poisson_upper(0, z) * 2 * visits * norms.max() ** p / sample.rate**visits
+    degree = _distinct_neighbours(sample, light, z) / len(norms)
+    diagonal = float(np.sum(norms**p)) / sample.rate
+    return min(total + missed, (1 + degree) ** (p / 2 - 1) * diagonal)
+
+
+def _distinct_neighbours(sample: Sample, light: Array, z: float) -> float:
+    """A bound on the number of other rows that share a column with a sampled row, summed over those."""
+    rows, cols = (np.unique(labels[light], return_inverse=True)[1] for labels in sample[:2])
+    pattern = sparse.csr_array((np.ones(len(rows)), (rows, cols)))
+    return 2 * _poisson_upper(((pattern @ pattern.T).nnz - pattern.shape[0]) / 2, z) / sample.rate
+
+
+def _light_mass(sample: Sample, p: int, z: float) -> float:
+    """A bound on Σ|a|^p over the entries that are not heavy. For even p, it is a cumulant of the buckets."""
+    if p % 2:
+        return math.sqrt(_light_mass(sample, p - 1, z) * _light_mass(sample, p + 1, z))
+    squares, width = np.square(sample.residual).ravel(), sample.residual.shape[1]
+    moments, cumulants = [float(np.mean(squares**j)) for j in range(p // 2 + 1)], [0.0]
+    for j in range(1, p // 2 + 1):
+        cumulants.append(
+            moments[j] - sum(math.comb(2 * j - 1, 2 * i - 1) * cumulants[i] * moments[j - i] for i in range(1, j))
+        )
+    noise = math.sqrt(math.factorial(p) * moments[1] ** p / len(squares))
+    return width * min(max(cumulants[-1], 0) + z * noise, moments[-1] + z * noise)
+
+
+def _hidden(sample: Sample, total: float, p: int, z: float) -> float:
+    """What the entries that the buckets allow, beyond those sampled, would add if they lay as the others do."""
+    if not sample.rate:  # nothing is known of how they lie
+        return float(np.square(sample.residual).sum() / len(sample.residual)) ** (p / 2)
+    weights = np.abs(sample.values) ** p / sample.chances
+    gain = max(total / weights.sum(), 1.0) if weights.any() else 1.0
+    return gain * max(_light_mass(sample, p, z) - float(weights[sample.heavy_chances < 1].sum()), 0)
+
+
+def _perturbed(norm: Interval, sample: Sample, p: int, z: float) -> Interval:
+    """By the triangle inequality: for the noise in heavy entries, the light ones beside them, and fingerprints."""
+    noisy = sample.errors > 0
+    noise = max(z, 2.0) * float(np.sum(sample.errors[noisy] ** p / sample.chances[noisy])) ** (1 / p)
+    beside = 0.0
+    if noisy.any():
+        each = float(np.abs(sample.residual).max())
+        beside = min(noisy.sum() * each**p, _light_mass(sample, p, z)) ** (1 / p)
+    shared = 8 * len(sample.rows) / max(sample.rate, 0.5**LEVELS) / 2**BITS / p + 1e-9
+    return Interval(
+        norm.estimate, max(norm.lower / (1 + shared) - noise, 0), norm.upper * (1 + shared) + noise + beside
+    )

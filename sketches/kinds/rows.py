@@ -1,0 +1,85 @@
+"""Σ (T a)(T a)ᵀ over the rows a: the semidefinite sketch of AᵀA (Braverman et al., section 1.3)."""
+
+from typing import Any
+
+import numpy as np
+
+from sketches import hashing
+from sketches.arrays import EPS, Array, Floats, frozen
+from sketches.batch import Rows
+from sketches.kinds import kernel
+from sketches.kinds.general import Parts, block_keys, occupancy_words, split
+from sketches.kinds.protocol import Tally
+from sketches.spec import Spec
+
+CHUNK_WORDS = 1 << 21  # of projected rows held at a time
+SPARSE_COST = 100  # a term of a sparse product takes about as long as this many of a dense one
+
+
+class Gram:
+    """The blocks of the sketch, the columns' occupancy, the count of rows, and ‖A‖_F²."""
+
+    takes: type = Rows
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.side = spec, spec.sides[1]
+        self._lengths = [self.side.size**2, occupancy_words(self.side)]
+        self.words, self.gauge = sum(self._lengths) + 2, self.side.width**2
+        self._keys = block_keys(spec, self.side, hashing.COL_BLOCKS)
+        self._companion_keys = hashing.stream_keys(spec.seed, hashing.COMPANIONS, 2)
+
+    def parts(self, values: Floats) -> Parts:
+        blocks, live = split(values, self._lengths)
+        s, t = self.side.blocks, self.side.width
+        return Parts(blocks.reshape(s, s, t, t), live[:0], live, live[:0])
+
+    def add(self, values: Floats, batch: Rows) -> Tally:
+        parts, s, t = self.parts(values), self.side.blocks, self.side.width
+        step = max(CHUNK_WORDS // max(self.side.size, batch.values.size // max(len(batch), 1)), 1)
+        mass = rounding = 0.0
+        for start in range(0, len(batch), step):
+            rows, columns = _compact(batch[start : start + step])
+            entries = frozen(rows.ravel() if isinstance(rows, np.ndarray) else rows.data, np.float64)
+            squares = np.einsum("ij,ij->j", rows, rows) if isinstance(rows, np.ndarray) else rows.power(2).sum(axis=0)
+            gram = self._gram(rows, columns)
+            parts.blocks[...] += batch.sign * gram.reshape(s, t, s, t).transpose(0, 2, 1, 3)
+            kernel.fill_companions(
+                *parts[1:], self._companion_keys, columns, columns, frozen(batch.sign * squares, float)
+            )
+            values[-2:] += batch.sign * rows.shape[0], batch.sign * squares.sum()
+            mass += float(squares.sum())
+            if kernel.weigh(entries)[1] or values[-1] % 1:
+                rounding += EPS / 2 * (float(squares.sum()) + abs(values[-1]))
+        return Tally(mass, rounding)
+
+    def _gram(self, rows: Any, columns: Array) -> Floats:
+        """`columns` holds the index for which each column of `rows` stands."""
+        if self.side.whole and isinstance(rows, np.ndarray) and rows.shape[1] == self.side.size:
+            return rows.T @ rows
+        from scipy import sparse
+
+        s, t = self.side.blocks, self.side.width
+        codes = np.empty((s, len(columns)), np.uint32)
+        kernel.encode(columns, self._keys, t, 1, codes)
+        places, signs = (codes.T & 0x7FFFFFFF) + t * np.arange(s), 1.0 - 2.0 * (codes.T >> 31)
+        hashes = sparse.csr_array(
+            (signs.ravel(), places.ravel(), s * np.arange(len(columns) + 1)), (len(columns), s * t)
+        )
+        projected = rows @ hashes
+        if not isinstance(projected, np.ndarray):
+            if SPARSE_COST * np.square(np.diff(projected.indptr), dtype=float).mean() < (s * t) ** 2:
+                return (projected.T @ projected).toarray()
+            projected = projected.toarray()
+        return projected.T @ projected
+
+
+def _compact(batch: Rows) -> tuple[Any, Array]:
+    """The rows as a dense or a sparse array of floats, and the index of each of its columns."""
+    if batch.starts is None:
+        return batch.values.astype(float, copy=False), frozen(np.arange(batch.values.shape[1]), np.uint64)
+    from scipy import sparse
+
+    columns, local = np.unique(batch.indices, return_inverse=True)
+    rows = sparse.csr_array((batch.values.astype(float), local, batch.starts.copy()), (len(batch), len(columns)))
+    rows.sum_duplicates()
+    return rows, frozen(columns, np.uint64)

@@ -1,0 +1,98 @@
+"""A coordinator with its real store and pool, and shards in this process, where faults can be placed exactly."""
+
+import asyncio
+from contextlib import AsyncExitStack, closing
+
+from service.coordinator import Coordinator
+from service.journal import Key
+from service.settings import Settings
+from service.store.directory import Store
+from sketches import codec
+from sketches.readers import read_columns
+from sketches.readers.checks import Options
+from workers.shard import Shard
+
+
+class Link:
+    pid = 0
+
+    def __init__(self, cluster):
+        self.cluster, self.shard, self.dead = cluster, Shard(), False
+
+    async def _call(self, function, *arguments):
+        """A fault comes before the call takes effect, or after it and before the reply."""
+        fault = self.cluster.faults.pop(0) if self.cluster.faults else None
+        await asyncio.sleep(0)
+        if fault == "before" or self.dead:
+            raise ConnectionError
+        result = function(*arguments)
+        await asyncio.sleep(0)
+        if fault == "after":
+            raise ConnectionError
+        return result
+
+    async def apply(self, matrix, spec, payload):
+        await self._call(self.shard.apply, matrix, spec, payload)
+
+    async def take(self, matrix, spec):
+        return await self._call(self.shard.take, matrix)
+
+    async def forget(self, matrix):
+        await self._call(self.shard.take, matrix)
+
+    async def ping(self):
+        if self.dead:
+            raise ConnectionError
+
+    def close(self):
+        self.dead = True
+
+
+class Cluster:
+    def __init__(self):
+        self.faults = []
+
+    async def addresses(self):
+        return ["one", "two"]
+
+    async def open(self, address):
+        return Link(self)
+
+
+class Harness:
+    def __init__(self, folder, **settings):
+        self.folder, self.settings, self.cluster = folder, Settings(**settings), Cluster()
+        self.run = (runner := asyncio.Runner()).run
+        self._runner, self._stack = runner, AsyncExitStack()
+
+    def __enter__(self):
+        try:
+            self.restart()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def restart(self):
+        """Stopping saves nothing, so it is as good as a crash."""
+
+        async def again():
+            await self._stack.aclose()
+            self.coordinator = Coordinator(
+                self._stack.enter_context(closing(Store(self.folder))), self.cluster, self.settings
+            )
+            await self._stack.enter_async_context(self.coordinator.running())
+
+        self.run(again())
+
+    def __exit__(self, *_):
+        self.run(self._stack.aclose())
+        self._runner.close()
+
+    async def add(self, name, row, col, delta, key=None):
+        matrix = self.coordinator.matrix(name)
+        payload = codec.encode(read_columns([row], [col], [delta], Options(matrix.spec)))
+        return await self.coordinator.ingest(matrix, lambda: (payload, 1), key and Key(key, bytes(16)))
+
+    def total(self, name):
+        return self.run(self.coordinator.total(self.coordinator.matrix(name)))

@@ -1,0 +1,154 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from schatten import Sketch
+from schatten._cli.files import Reading
+from sketches.spec import Spec
+from tests.matrices import stream
+from tests.processes import ENV, free_port, run
+
+
+@pytest.fixture
+def small(tmp_path):
+    (path := tmp_path / "small [b].csv").write_text("0,0,3\n1,1,4\n")
+    return path
+
+
+def test_a_small_file_is_exact_and_a_pipe_gets_plain_text(small, tmp_path):
+    result = run(
+        "schatten", "estimate", "-", small, "--p", 2, "--ky-fan", 1, "--plot", tmp_path / "a.png", input="0,0,3\n1,1,4"
+    )
+    assert result.stdout.splitlines() == [
+        "quantity\testimate\t95% interval\tmethod",
+        "Schatten-2\t10\t10\texact",
+        "Ky Fan 1\t8\t8\texact",
+        "rank\t2\t2\texact",
+    ]
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_terminal_gets_a_progress_bar(small):
+    leader, follower = pty.openpty()
+    subprocess.run(
+        ["schatten", "estimate", small],
+        stdout=follower,
+        stderr=follower,
+        env=os.environ | ENV | {"TERM": "xterm"},
+        check=True,
+    )
+    shown = os.read(leader, 1 << 16).decode()
+    assert "reading small [b].csv" in shown
+    assert "M/s" in shown
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_a_matrix_that_outgrows_the_exact_sketch(small, tmp_path, symmetric):
+    (large := tmp_path / "large.csv").write_text("1,2,5\n900,1,2\n")
+    (middle := tmp_path / "middle.csv").write_text("3,2,7\n")
+    names, spec = list(map(str, (small, middle, large))), Spec(size=16, symmetric=symmetric)
+    grown, direct = (Reading(None, None, None).sketch(names, spec, prefer_exact) for prefer_exact in (True, False))
+    assert grown.to_bytes() == direct.to_bytes()
+
+
+def test_push_query_copy_export_merge_and_delete(service, small, tmp_path):
+    def cli(*arguments, **options):
+        result = service.cli(*arguments, cwd=tmp_path, **options)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    assert "2 updates added" in cli("push", "cli", small, "--shape", "2,2")
+    cli("copy", "cli", "cli-before")
+    cli("export", "cli", "-o", "a.sketch")
+    cli("merge", "a.sketch", small, "-o", "b.sketch")
+    cli("push", "cli", "b.sketch", "-", input="0,0,3\n1,1,4\n")
+    answers = json.loads(
+        cli("query", "cli", "--minus", "cli-before", "--p", "inf", "--p", "0.5", "--ky-fan", 2, "--json")
+    )
+    assert answers["schatten"].keys() == {"inf", "0.5"}
+    assert answers["ky_fan"]["2"] == {
+        "estimate": 21,
+        "lower": 21,
+        "upper": 21,
+        "confidence": 0.95,
+        "method": "exact",
+        "version": 3,
+    }
+    assert "Schatten-2\t5\t" in cli("estimate", "b.sketch", "--minus", "a.sketch")
+    cli("delete", "cli-before")
+    listed = cli("list")
+    assert "\ncli\tgeneral\t2,2\t1024\tinteger\t3\t8\t32\n" in listed
+    assert "cli-before" not in listed
+
+
+def test_an_interrupted_push_can_be_run_again(service, tmp_path, rng):
+    frame, expected = (
+        pd.DataFrame(dict(zip(("row", "col", "delta"), stream(600_000, rng), strict=True))),
+        Sketch(size=64),
+    )
+    frame.to_parquet(path := tmp_path / "edges.parquet")
+    expected.update(frame)
+    dies_after_one_batch = """
+import os, sys
+from schatten import _cli, _http
+request = _http.Session.request
+def dying(self, method, *arguments, **options):
+    reply = request(self, method, *arguments, **options)
+    return os._exit(9) if method == "POST" else reply
+_http.Session.request = dying
+_cli.main()
+"""
+    arguments = ["push", "resumed", path, "--size", 64, "--url", service.url]
+    assert run(sys.executable, "-c", dies_after_one_batch, *arguments).returncode == 9
+    assert "262,144 were there" in run("schatten", *arguments).stdout
+    assert service.client.matrix("resumed").export().to_bytes() == expected.to_bytes()
+    run("schatten", *arguments, "--key", "again")
+    assert np.array_equal(service.client.matrix("resumed").export()._state.values, 2 * expected._state.values)
+
+
+def test_a_failure_names_its_cause_without_a_traceback(service, small, tmp_path):
+    (bad := tmp_path / "bad.csv").write_text("0,0,1\n0,0,?\n")
+    for arguments, words in [
+        (["estimate", tmp_path / "absent.csv"], "absent.csv: No such file"),
+        (["estimate", small, "--p", "-1"], "p must"),
+        (["push", "never", small, bad], "bad.csv: line 2"),
+        (["query", "never"], "no matrix named 'never'"),
+        (["list", "--url", f"127.0.0.1:{free_port()}"], "cannot reach"),
+        (["serve", "--workers", 1, "--scheduler", "tcp://127.0.0.1:1"], "not both"),
+    ]:
+        result = service.cli(*arguments)
+        assert (result.returncode, result.stdout) == (1, "")
+        assert words in result.stderr
+        assert "Traceback" not in result.stderr
+
+
+def test_imports_are_light_and_point_one_way(tmp_path):
+    for name in ("service", "workers"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('imported a module of the user')")
+    script = """
+import sys, schatten, schatten._cli
+assert not {"numba", "numpy", "dask", "fastapi"} & set(sys.modules)
+schatten.Sketch((1, 1)).rank(), schatten.Client
+assert not {"dask", "distributed", "fastapi"} & set(sys.modules)
+assert all(hasattr(schatten, name) for name in schatten.__all__)
+"""
+    assert run(sys.executable, "-c", script, cwd=tmp_path).stderr == ""
+    script = """
+import sys, workers.shard
+assert not {"pyarrow", "fastapi", "service", "schatten", "sketches.estimators"} & set(sys.modules)
+"""
+    assert run(sys.executable, "-c", script).stderr == ""
+
+
+def test_the_demo():
+    rows = [line.split("\t") for line in run("schatten", "demo").stdout.splitlines() if "\t" in line][1:]
+    assert len(rows) == 9
+    for _, true, _, interval, *_ in rows:
+        lower, upper = map(float, interval.split(" to "))
+        assert lower <= float(true) <= upper
