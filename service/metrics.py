@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import cache
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -48,9 +49,10 @@ class Timing:
     def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
         self._app = app
         buckets = (0.001, 0.005, 0.025, 0.1, 0.25, 1, 5, 30)
-        self._seconds = Histogram(
+        seconds = Histogram(
             "schatten_request_seconds", "Time to answer", ["route", "status"], buckets=buckets, registry=registry
         )
+        self._timer = cache(seconds.labels)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         started, status = time.perf_counter(), 500
@@ -64,4 +66,4 @@ class Timing:
             await self._app(scope, receive, noting)
         finally:
             route = getattr(scope.get("route"), "name", "other")
-            self._seconds.labels(route, status).observe(time.perf_counter() - started)
+            self._timer(route, status).observe(time.perf_counter() - started)

@@ -1,6 +1,7 @@
 """Runs the coordinator as a process: its socket, its cluster, its threads and its signals."""
 
 import asyncio
+import gc
 import logging
 import signal
 import socket
@@ -22,6 +23,7 @@ from workers.local import local_scheduler
 
 logger = logging.getLogger(__name__)
 
+YOUNG_OBJECTS = 20_000  # between collections: more than the requests in flight hold
 GRACE = 10  # seconds for running requests to finish after a signal
 
 
@@ -91,6 +93,8 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         host, port = listener.getsockname()[:2]
         url = f"{'https' if settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
         stack.callback(asyncio.create_task(_announce(coordinator, url)).cancel)
+        gc.freeze()  # a full collection would walk all of numba and Dask, for tens of milliseconds
+        gc.set_threshold(YOUNG_OBJECTS)
         if not signalled:
             await uvicorn.Server(config).serve([listener])
         with suppress(SchattenError, TimeoutError):  # spares the next start a replay; the log has it all anyway

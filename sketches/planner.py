@@ -198,5 +198,6 @@ def _obstacle(goal: Goal) -> str:
     )
     return (
         "Unless p is even, no sketch far smaller than the matrix's side is accurate on every matrix (Li, Nguyễn and "
-        f"Woodruff, sections 4 and 9), and n²/D⁴ numbers give only a factor D at p = 1 (Li and Woodruff).{helps} {decay}"
+        "Woodruff, sections 4 and 9), and n²/D⁴ numbers give only a factor D at p = 1 (Li and Woodruff)."
+        f"{helps} {decay}"
     )

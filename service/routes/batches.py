@@ -11,6 +11,7 @@ from fastapi import APIRouter, Request, Response
 from service import bodies, models
 from service.coordinator import Coordinator
 from service.journal import Key
+from service.routes.direct import DirectRoute
 from sketches import codec, file
 from sketches.arrays import Bytes
 from sketches.batch import Batch, Rows, Updates
@@ -89,7 +90,6 @@ def _key(request: Request, body: Bytes) -> Key:
 
 
 def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
-    """Read by hand, since FastAPI's own parsing would double the cost of a small request."""
     query = dict(request.query_params) if request.scope["query_string"] else {}
     for name, value in query.items():
         if name not in allowed:
@@ -108,10 +108,9 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             matrix, query = coordinator.matrix(request.path_params["name"]), _query(request, allowed)
             base, media_type = int(query["base"]) if "base" in query else None, request.headers.get("content-type", "")
             options = Options(matrix.spec, base, query.get("columns"), media_type.lower(), limit)
-            length = bodies.declared_length(request, limit)
-            async with budget.reserved(limit // 4 if length is None else length):
-                await coordinator.admit()
-                body = await bodies.receive(request, limit)
+            upload = bodies.Upload(request, limit, budget)
+            await coordinator.admit()
+            async with upload as body:
 
                 def encode() -> tuple[bytes, int]:
                     return codec.encode(batch := parse(body, options, query)), len(batch)
@@ -138,13 +137,16 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             },
             *({"name": name, "in": "query", "schema": _PARAMETERS[name]} for name in allowed),
         ]
-        router.post(
+        router.add_api_route(
             f"/v1/matrices/{{name}}/{route}",
+            post,
+            methods=["POST"],
+            route_class_override=DirectRoute,
             name=f"add_{route}",
             description=f"{summary} A batch is all or nothing, and is on disk before the reply.",
             response_model=models.Accepted,
             openapi_extra=models.request_body(content) | {"parameters": parameters},
-        )(post)
+        )
 
     add("updates", _updates, ("base", "columns"), _UPDATES, "Adds each delta to A[row, col].")
     add("rows", _rows, ("sign",), _ROWS, 'Appends whole rows, as JSON or .npy, to a matrix of kind "rows".')

@@ -1,6 +1,7 @@
 """Creating, listing and deleting matrices."""
 
 import asyncio
+import codecs
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
@@ -38,7 +39,8 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     )
     async def create_matrix(name: NewName, request: Request, response: Response) -> models.MatrixInfo:
         """Creates a matrix, all zero, or a copy of another. An empty body means all defaults."""
-        body = bytes(await bodies.receive(request, bodies.SMALL)).removeprefix(b"\xef\xbb\xbf")
+        async with bodies.Upload(request, bodies.SMALL) as data:
+            body = bytes(data).removeprefix(codecs.BOM_UTF8)
         try:
             wanted = models.NewMatrix.model_validate_json(body.strip() or b"{}")
         except ValidationError as error:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from service import models
 from service.coordinator import Coordinator
 from service.problems import describe
+from service.routes.direct import DirectRoute
 from sketches import questions
 from sketches.errors import InvalidInput
 from sketches.functions import FUNCTIONS
@@ -85,20 +86,22 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             answers = [answer.to_dict() for answer in found]
             return Response(json.dumps({"values": answers} if listed else answers[0]), media_type="application/json")
 
-        router.get(
+        router.add_api_route(
             f"/v1/matrices/{{name}}/{question.route}",
+            ask,
+            methods=["GET"],
+            route_class_override=DirectRoute,
             name=question.route.replace("-", "_"),
             description=parameters.__doc__,
             response_model=models.Answers if listed else models.Answer,
             openapi_extra={"parameters": [models.NAME, *_described(parameters)]},
-        )(ask)
+        )
 
     for parameters in Common.__subclasses__():
         add(parameters)
 
 
 def _described(parameters: type[Common]) -> list[dict[str, Any]]:
-    """The route validates the whole query at once, which takes a fraction of FastAPI's time, field by field."""
     schema = parameters.model_json_schema()
     return [
         {"name": name, "in": "query", "required": name in schema.get("required", ()), "schema": field}

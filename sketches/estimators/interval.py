@@ -17,6 +17,6 @@ class Interval(NamedTuple):
         return Interval(*(unit * max(value, 0.0) ** (1 / p) for value in self))
 
 
-def deviations(confidence: float, degrees_of_freedom: float = DEGREES_OF_FREEDOM) -> float:
+def deviations(confidence: float, degrees_of_freedom: float | None = None) -> float:
     """The two-sided quantile of Student's t."""
-    return -float(stdtrit(degrees_of_freedom, (1 - confidence) / 2))
+    return -float(stdtrit(degrees_of_freedom or DEGREES_OF_FREEDOM, (1 - confidence) / 2))

@@ -115,7 +115,7 @@ def _heavy_entries(tables: Array, keys: Words, tiny: float) -> dict[int, float]:
             found[int(position)] = found.get(int(position), 0.0) + value
         for position in found:  # with its neighbours gone, each reads more truly
             found[position] += _settle(tables, keys, position, 0.0)
-        if len(positions) <= len(found) // 50:
+        if max(map(abs, values), default=0) <= HEAVY * _root_mean_square(tables):
             break
     noise = _root_mean_square(tables)
     threshold = max(HEAVY * noise, float(np.median(np.abs(tables).max(axis=1))), tiny)

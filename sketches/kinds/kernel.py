@@ -11,7 +11,7 @@ from numba import njit
 from sketches.arrays import EPS, EXACT_LIMIT, Array, Floats, Words
 from sketches.hashing import bucket, draw, mix
 
-CHUNK = 1 << 16  # updates hashed at a time: enough to repay bringing each block into the cache
+CHUNK = 1 << 15  # updates hashed at a time: enough to repay fetching each block, and few enough not to evict it
 RUN = 1 << 10  # updates whose places and signed deltas are laid out at a time: they stay in the first-level cache
 LEVELS = 32  # of the occupancy counters; level l sees 2^−(l+1) of the rows
 

@@ -12,7 +12,8 @@ from sketches.readers.checks import Options, shown
 from sketches.readers.roles import Roles, names_both_indices, refuse_times, roles_of
 from sketches.readers.text import Chunk
 
-SAMPLE = 500
+SAMPLE = 200  # lines
+OPENING = 1 << 15  # bytes in which they are sought first
 SPACE = " "  # as a separator: any run of white space
 SEPARATORS = ("\t", ";", ",", "|", SPACE)
 PADDING = " \t\u00a0\ufeff"
@@ -55,15 +56,15 @@ def is_filler(line: str, comments: bool) -> bool:
 
 def recognise(chunk: Chunk, options: Options) -> tuple[Layout, Chunk] | None:
     """The layout and the chunk's data lines, or None if it has none."""
-    lines = chunk.lines(4 * SAMPLE)
-    if all(is_filler(line, comments=True) for line in lines):
+    lines = Chunk(0, chunk.data[: chunk.data.find(b"\n", OPENING) + 1 or None]).lines()
+    if len(list(islice((line for line in lines if not is_filler(line, comments=True)), 30))) < 30:
         lines = chunk.lines()
     # A text key may well begin with # or %. There, only an opening line with a space after the mark is a comment.
     start = next((i for i, line in enumerate(lines) if not _opens(line, options.text)), len(lines))
     kept = list(islice((i for i in range(start, len(lines)) if not is_filler(lines[i], not options.text)), SAMPLE))
     if not kept:
         return None
-    separator = max(SEPARATORS, key=lambda s: _score([split(lines[i], s) for i in kept[-100:]], s, options.text))
+    separator = max(SEPARATORS, key=lambda s: _score([split(lines[i], s) for i in kept[-30:]], s, options.text))
     table = [(i, split(lines[i], separator)) for i in kept]
     header, data = _header_and_data(table, options)
     if not data:

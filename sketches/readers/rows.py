@@ -124,7 +124,7 @@ def grouped(batches: Iterable[Updates]) -> Iterator[Rows]:
         if (steps < 0).any():
             at = int((steps < 0).argmax()) + 1
             raise InvalidInput(
-                f"update {seen + at + 1} is in row {held.rows[at]}, after row {held.rows[at - 1]}: sort the input by row"
+                f"update {seen + at + 1} is in row {held.rows[at]}, after {held.rows[at - 1]}: sort the input by row"
             )
         if len(ends := np.flatnonzero(steps) + 1):
             yield Rows(held.deltas[: ends[-1]], np.r_[0, ends], held.cols[: ends[-1]])

@@ -2,6 +2,7 @@
 
 import io
 import lzma
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ BLOCK = 1 << 22
 _MAGIC = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zXZ\x00": "xz"} | {
     b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)
 }
+_ANY_MAGIC = re.compile(b"|".join(map(re.escape, _MAGIC)))
 
 
 class Source(io.RawIOBase):
@@ -27,11 +29,14 @@ class Source(io.RawIOBase):
         self.head = b""
         while len(self.head) < HEAD and (more := file.read(HEAD - len(self.head))):
             self.head += more
-        self._unread = self.head
+        self._ended = len(self.head) < HEAD  # a terminal would wait if it were read again
+        self._unread = b"" if self._rewinds and not self._ended else self.head
+        if not self._unread and self._rewinds:  # spares joining the head to the first block
+            file.seek(0)
 
     @classmethod
     def of(cls, data: Bytes, name: str = "") -> "Source":
-        return cls(pa.BufferReader(data), name)
+        return cls(io.BytesIO(data) if len(data) < HEAD else pa.BufferReader(data), name)
 
     def readable(self) -> bool:
         return True
@@ -41,7 +46,7 @@ class Source(io.RawIOBase):
         if size < 0:
             return b"".join(iter(lambda: self.read(BLOCK), b""))
         data, self._unread = self._unread[:size], self._unread[size:]
-        while len(data) < size and len(self.head) == HEAD and (more := self._file.read(size - len(data))):
+        while len(data) < size and not self._ended and (more := self._file.read(size - len(data))):
             data += more
         return data
 
@@ -65,7 +70,7 @@ class Source(io.RawIOBase):
 
     @property
     def compression(self) -> str | None:
-        return next((codec for magic, codec in _MAGIC.items() if self.head.startswith(magic)), None)
+        return _MAGIC[magic[0]] if (magic := _ANY_MAGIC.match(self.head)) else None
 
     def decompressed(self, limit: int | None) -> "Source":
         source = self

@@ -59,7 +59,7 @@ def _quickly(data: bytes, layout: Layout, key_type: Any) -> list[Any]:
     def read(body: bytes | Array, delimiter: str) -> Any:
         return pyarrow.csv.read_csv(
             pa.BufferReader(body),
-            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(body) + 1),
             pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in data),
             pyarrow.csv.ConvertOptions(
                 column_types=types, include_columns=list(types), null_values=[""], decimal_point=layout.decimal or "."

@@ -24,9 +24,9 @@ class Chunk(NamedTuple):
     data: bytes
     """Ends in a line feed."""
 
-    def lines(self, most: int = -1) -> list[str]:
+    def lines(self) -> list[str]:
         """Bytes that are not UTF-8 survive as lone surrogates: they do harm only in a text key."""
-        return [line.decode(errors="surrogateescape") for line in self.data.split(b"\n", most)[:-1]]
+        return self.data.decode(errors="surrogateescape").split("\n")[:-1]
 
     def after(self, lines: int) -> "Chunk":
         return Chunk(self.first_line + lines, self.data.split(b"\n", lines)[-1])

@@ -1,0 +1,1 @@
+"""Measurements. Run one from the repository root, alone: python -m benchmarks.kernel"""

@@ -1,0 +1,55 @@
+"""Why each calibrated constant is there: the coverage and width of 95% intervals with it, and without it."""
+
+import math
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from unittest import mock
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.accuracy import NORMS, score, typical
+from sketches.estimators import estimator_of
+from sketches.questions import Query, Schatten
+from tests.matrices import FAMILIES, family
+
+SIZE, SEEDS = 256, 16
+WITHOUT = {
+    "as shipped": {},
+    "normal quantiles": {"interval.DEGREES_OF_FREEDOM": 1e9},
+    "no slack for misfit": {"fit.MISFIT_PER_FREEDOM": math.inf},
+    "no corner margin": {"fit.CORNER_MARGIN": 0},
+    "no later collision terms": {"deconvolution.COLLISION_FLOOR": 0, "deconvolution.COLLISION_TAIL": 0},
+    "no second-order floor": {"deconvolution.SECOND_ORDER": 0.01},
+    "no relative floor": {"deconvolution.RELATIVE_FLOOR": 1e-7},
+    "the best fit as the estimate": {"fit.BUMP_WIDTHS": (), "fit.SPIKE_COST": -math.inf},
+}
+EMBEDDED = [Query(Schatten(p), method="embedding") for p in (1, 1.5, 2, 3, 4, 8, math.inf)]
+
+
+def trial(name):
+    threadpool_limits(1)
+    case, results = family(name, SIZE), []
+    states = [case.sketch(size=SIZE, seed=2000 + seed)._state for seed in range(SEEDS)]
+    for changes, queries in [*((changes, list(map(Query, NORMS))) for changes in WITHOUT.values()), ({}, EMBEDDED)]:
+        with ExitStack() as stack:
+            for constant, value in changes.items():
+                stack.enter_context(mock.patch(f"sketches.estimators.{constant}", value))
+            estimators = [estimator_of(state, 0) for state in states]
+            results.append([[score(e.answer(q)[0], case.truth(q.question)) for q in queries] for e in estimators])
+    return results
+
+
+def main():
+    with ProcessPoolExecutor() as pool:
+        results = np.array(list(pool.map(trial, FAMILIES))).swapaxes(0, 1)
+    print(f"{'':30} covered  worst cell  error  log width")
+    for name, cells in zip([*WITHOUT, "method=embedding"], results, strict=True):
+        covered = cells[..., 0].mean(axis=1)
+        print(
+            f"{name:30} {covered.mean():7.1%} {covered.min():11.0%} {typical(cells[..., 1]):6.1%} {typical(cells[..., 2]):10.3f}"
+        )
+
+
+if __name__ == "__main__":
+    main()

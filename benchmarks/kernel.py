@@ -1,0 +1,57 @@
+"""The kernel beside its ceiling and its peers, by shape, by kind and by cores."""
+
+import time
+
+import numba
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from benchmarks.measure import BATCH, VERTICES, batches, seconds
+from schatten import Sketch
+
+
+@numba.njit
+def bare_additions(block, places):
+    for _ in range(16):
+        for place in places:
+            block[place] += 1.0
+
+
+def rate(stream, **spec):
+    sketch = Sketch(**spec)
+    return (
+        len(stream) * BATCH / seconds(lambda: [sketch.update(*batch) for batch in stream], 5, time.process_time) / 1e6
+    )
+
+
+def main():
+    rng, stream = np.random.default_rng(0), batches(5_000_000)
+    block, places = np.zeros(1 << 16), rng.integers(0, 1 << 16, BATCH).astype(np.uint32)
+    homes = (rng.integers(0, 256, (2, VERTICES, 4)) + 256 * np.arange(4)).reshape(2, -1)
+    s, t = (sp.csc_array((rng.choice([-1.0, 1.0], 4 * VERTICES), h, 4 * np.arange(VERTICES + 1))) for h in homes)
+    i, j, d = stream[0]
+
+    def clarkson_woodruff():
+        a = sp.csr_array((d, (i, j)), shape=(VERTICES, VERTICES))
+        return scipy.linalg.clarkson_woodruff_transform(scipy.linalg.clarkson_woodruff_transform(a, 1024, 0).T, 1024, 1)
+
+    print("M updates/s on one core")
+    print(f"  kernel                           {rate(stream):6.1f}")
+    print(f"  16 bare additions in cache       {BATCH / seconds(lambda: bare_additions(block, places), 20) / 1e6:6.1f}")
+    print(
+        f"  scipy's products, same sketch    {BATCH / seconds(lambda: ((s[:, i] * d) @ t[:, j].T).toarray(), 5) / 1e6:6.1f}"
+    )
+    print(f"  clarkson_woodruff, one block     {BATCH / seconds(clarkson_woodruff, 5) / 1e6:6.1f}")
+    for vertices in (10**4, 10**9, 10**18):
+        print(
+            f"  kernel, {vertices:.0e} rows               {rate(batches(2_000_000, vertices), shape=(vertices, vertices)):6.1f}"
+        )
+    for kind in ("psd", "sparse"):
+        print(f"  kind {kind:6}                      {rate(stream[:8], kind=kind):6.1f}")
+    whole, sketch = [np.concatenate(column) for column in zip(*stream, strict=True)], Sketch()
+    print(f"one batch of 5 M, on all cores     {5 / seconds(lambda: sketch.update(*whole), 5):6.1f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""What the benchmarks share."""
+
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tests.matrices import stream
+from tests.processes import ROOT, Service, family
+
+BATCH = 250_000
+VERTICES = 2_000_000
+
+
+def seconds(work, repeats=1, clock=time.perf_counter):
+    """The best of some runs."""
+    best = np.inf
+    for _ in range(repeats):
+        started = clock()
+        work()
+        best = min(best, clock() - started)
+    return best
+
+
+def batches(count, vertices=VERTICES):
+    rng = np.random.default_rng(0)
+    return [stream(BATCH, rng, vertices) for _ in range(count // BATCH)]
+
+
+@contextmanager
+def running(**settings):
+    with tempfile.TemporaryDirectory() as folder, Service(folder, **settings) as service:
+        yield service
+
+
+def send(service, matrix, bodies):
+    """From four connections. Returns when every batch is acknowledged."""
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda body: service.post(matrix, content=body).raise_for_status(), bodies))
+
+
+def megabytes(pid):
+    return sum(process.memory_info().rss for process in family(pid)) / 1e6
+
+
+@contextmanager
+def figure(name, columns):
+    page = Figure(figsize=(4.2 * columns, 3.6), dpi=110, layout="constrained")
+    yield page.subplots(1, columns)
+    page.savefig(ROOT / "docs" / "images" / f"{name}.png")

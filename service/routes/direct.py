@@ -1,0 +1,14 @@
+"""A route that OpenAPI describes, but whose endpoint reads the request for itself."""
+
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from fastapi import Request, Response
+from fastapi.routing import APIRoute
+
+
+class DirectRoute(APIRoute):
+    """For the busy routes: FastAPI's solving of parameters costs more than all the rest of a small request."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
