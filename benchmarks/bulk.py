@@ -47,9 +47,7 @@ def on_workers(count, folder, streamed):
         best = min(first, seconds(lambda: sketch_partitions(folder, client=client), 2))
     early, late = (max(half) for half in np.array_split(sizes, 2))
     equal = results[0].to_bytes() == streamed.to_bytes()
-    print(
-        f"{count} worker(s): {best:.1f} s; most MB in a worker: {early:.0f}, then {late:.0f}; equal to the stream: {equal}"
-    )
+    print(f"{count} worker(s): {best:.1f} s; a worker peaks at {early:.0f}, then {late:.0f} MB; equal: {equal}")
     return best
 
 

@@ -45,10 +45,8 @@ def main():
         results = np.array(list(pool.map(trial, FAMILIES))).swapaxes(0, 1)
     print(f"{'':30} covered  worst cell  error  log width")
     for name, cells in zip([*WITHOUT, "method=embedding"], results, strict=True):
-        covered = cells[..., 0].mean(axis=1)
-        print(
-            f"{name:30} {covered.mean():7.1%} {covered.min():11.0%} {typical(cells[..., 1]):6.1%} {typical(cells[..., 2]):10.3f}"
-        )
+        covered, error, width = cells[..., 0].mean(axis=1), typical(cells[..., 1]), typical(cells[..., 2])
+        print(f"{name:30} {covered.mean():7.1%} {covered.min():11.0%} {error:6.1%} {width:10.3f}")
 
 
 if __name__ == "__main__":

@@ -30,8 +30,8 @@ def main():
                     disk = max(disk, service.metric("log_bytes") + matrix.info()["bytes"])
                 if step in (1, 2, 5, 10):
                     elapsed += seconds(matrix.export)
-                    sizes = f"{coordinator.memory_info().rss / 1e6:14.0f}  {megabytes(workers[0].pid):9.0f}  {disk / 1e6:12.0f}"
-                    print(f"  {20 * step:9}  {elapsed:7.1f}  {sizes}")
+                    sizes = (coordinator.memory_info().rss, workers[0].memory_info().rss, disk)
+                    print(f"  {20 * step:9}  {elapsed:7.1f}", *(f"{size / 1e6:13.0f}" for size in sizes))
             updates = 10 * len(bodies) * BATCH
             spent = (
                 f"{name} {1e9 * (sum(map(cpu, group)) - before[name]) / updates:.1f}" for name, group in groups.items()
@@ -47,9 +47,8 @@ def main():
             time.sleep(4)
             started = cpu(worker)
             time.sleep(5)
-            print(
-                f"{len(service.client.matrices())} idle: worker {megabytes(worker.pid):.0f} MB, {(cpu(worker) - started) / 5:.1%} of a core"
-            )
+            idle, share = len(service.client.matrices()), (cpu(worker) - started) / 5
+            print(f"{idle} idle: worker {megabytes(worker.pid):.0f} MB, {share:.1%} of a core")
 
 
 if __name__ == "__main__":

@@ -36,21 +36,18 @@ def main():
         a = sp.csr_array((d, (i, j)), shape=(VERTICES, VERTICES))
         return scipy.linalg.clarkson_woodruff_transform(scipy.linalg.clarkson_woodruff_transform(a, 1024, 0).T, 1024, 1)
 
-    print("M updates/s on one core")
-    print(f"  kernel                           {rate(stream):6.1f}")
-    print(f"  16 bare additions in cache       {BATCH / seconds(lambda: bare_additions(block, places), 20) / 1e6:6.1f}")
-    print(
-        f"  scipy's products, same sketch    {BATCH / seconds(lambda: ((s[:, i] * d) @ t[:, j].T).toarray(), 5) / 1e6:6.1f}"
-    )
-    print(f"  clarkson_woodruff, one block     {BATCH / seconds(clarkson_woodruff, 5) / 1e6:6.1f}")
-    for vertices in (10**4, 10**9, 10**18):
-        print(
-            f"  kernel, {vertices:.0e} rows               {rate(batches(2_000_000, vertices), shape=(vertices, vertices)):6.1f}"
-        )
-    for kind in ("psd", "sparse"):
-        print(f"  kind {kind:6}                      {rate(stream[:8], kind=kind):6.1f}")
+    rates = {
+        "kernel": rate(stream),
+        "16 bare additions in cache": BATCH / seconds(lambda: bare_additions(block, places), 20) / 1e6,
+        "scipy's products, same sketch": BATCH / seconds(lambda: ((s[:, i] * d) @ t[:, j].T).toarray(), 5) / 1e6,
+        "clarkson_woodruff, one block": BATCH / seconds(clarkson_woodruff, 5) / 1e6,
+        **{f"kernel, {n:.0e} rows": rate(batches(2_000_000, n), shape=(n, n)) for n in (10**4, 10**9, 10**18)},
+        **{f"kind {kind}": rate(stream[:8], kind=kind) for kind in ("psd", "sparse")},
+    }
     whole, sketch = [np.concatenate(column) for column in zip(*stream, strict=True)], Sketch()
-    print(f"one batch of 5 M, on all cores     {5 / seconds(lambda: sketch.update(*whole), 5):6.1f}")
+    rates["one batch of 5 M, on all cores"] = 5 / seconds(lambda: sketch.update(*whole), 5)
+    for name, millions in rates.items():
+        print(f"{name:32}{millions:6.1f} M updates/s")
 
 
 if __name__ == "__main__":

@@ -93,9 +93,7 @@ def text_bodies(service, stream):
         ours = 40 * BATCH / seconds(lambda m=matrix, b=bodies: (send(service, m, 10 * b), m.export()), 3) / 1e6
         alone = BATCH / seconds(lambda p=parse, b=bodies: p(b[0]), 9) / 1e6
         one_core = BATCH / seconds(lambda p=parse, b=bodies: p(b[0]), 9, time.process_time) / 1e6
-        print(
-            f"{name}: {ours:.1f} M updates/s; its parser alone {alone:.1f} ({one_core:.1f} a core); ratio {ours / alone:.2f}"
-        )
+        print(f"{name}: {ours:.1f} M/s; its parser alone {alone:.1f} ({one_core:.1f} a core); ratio {ours / alone:.2f}")
 
 
 def main():

@@ -61,9 +61,7 @@ def main():
             expected.update(*batch(number))
         equal = matrix.export().to_bytes() == expected.to_bytes()
     for victim, times in recoveries.items():
-        print(
-            f"{victim}: {len(times)} kills; to the next answer, median {np.median(times):.1f} s, worst {max(times):.1f} s"
-        )
+        print(f"{victim}: {len(times)} kills; answered after {np.median(times):.1f} s, at worst {max(times):.1f} s")
     print(f"{count:,} batches, {expected.updates:,} updates; equal bit for bit: {equal}")
     raise SystemExit(not equal)
 
