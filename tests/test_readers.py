@@ -60,6 +60,7 @@ def dense(entries):
 
 FORMS = {
     "csv": CSV,
+    "a hint for Excel": "sep=,\n" + CSV,
     "snap": "# Directed graph\n# Nodes: 4 Edges: 4\n# FromNodeId\tToNodeId\tWeight\r\n" + CSV.replace(",", "\t"),
     "header in a comment": "# weight, target, source\n1.5,1,0\n-2,3,1\n7,0,2\n0.25,2,2\n",
     "pandas": FRAME.to_csv(),
@@ -162,6 +163,7 @@ def test_what_is_read(data, options, expected):
         ("007,7,2\n#tag,New York,1\n", [("007", "7", 2), ("#tag", "New York", 1)]),
         ("# calls\ncaller;callee;minutes\nzoë; 東京 ;2,5\n", [("zoë", "東京", 2.5)]),
         ("src_ip dst_ip\n10.0.0.1 ::1\nNA null\n", [("10.0.0.1", "::1", 1), ("NA", "null", 1)]),
+        ('from,to\n"a\nb",c\nd,e\n', [("a\nb", "c", 1), ("d", "e", 1)]),
         ("ann,bob\nbob,7\n", [("ann", "bob", 1), ("bob", "7", 1)]),
         ("a,b,1\nfrom,to,2\n", [("a", "b", 1), ("from", "to", 2)]),
         ("from,to,2\na,b,1\n", [("from", "to", 2), ("a", "b", 1)]),
@@ -178,7 +180,10 @@ def test_text_keys(data, expected):
         ("0,1,1\n\n# gap\n2,0,\n", "line 4: delta is empty"),
         ("0,1,1\n2,0\n", "line 2 has 2 cells"),
         ("0,1\n2,0,5\n", "line 2 has 3 cells"),
-        ("0,1,\n" * 3000 + "2,0,5\n", "line 3001 has a value"),
+        ("0,1,1,\n" * 3000 + "2,0,5,5\n", "line 3001 has a value"),
+        ("0,1,\n2,0,\n", "empty.*columns"),
+        ('0,1,1\n0,1,"1\n0,1,1\n', "line 2: a quote"),
+        ("# saved today\n" + BANNER + "2 2 1\n1 1 1\n", "line 1.*banner"),
         ("0,1,inf\n", "line 1: delta 'inf'"),
         ("0,1,1e101\n", r"line 1: delta 1e\+101"),
         ("0,4,1\n", "line 1: col 4 is out of range.*base=1"),

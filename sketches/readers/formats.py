@@ -38,6 +38,8 @@ def damage_reported() -> Iterator[None]:
     """Turns the complaints of decompressors and binary parsers into ours."""
     try:
         yield
+    except InvalidInput:
+        raise
     except (
         pa.ArrowException,
         OSError,
@@ -48,7 +50,7 @@ def damage_reported() -> Iterator[None]:
         struct.error,
     ) as error:
         raise InvalidInput(f"the data is damaged or cut short: {error}") from None
-    except (UnicodeError, NotImplementedError) as error:
+    except (ValueError, NotImplementedError) as error:
         raise InvalidInput(f"the data cannot be read: {error}") from None
 
 
@@ -68,7 +70,10 @@ def format_of(source: Source, media_type: str = "") -> str:
         if name in media_type:
             raise InvalidInput(f"the Content-Type says {name}, but the data does not begin as {name} does")
     opening = text.opening(source)
-    if re.match(r"%%|%\s*matrixmarket", opening, re.I) or ".mtx" in source.name.lower().rsplit("/", 1)[-1]:
+    if (
+        re.search(r"\A%%|\A%\s*matrixmarket|%%matrixmarket", opening, re.I)
+        or ".mtx" in source.name.lower().rsplit("/", 1)[-1]
+    ):
         return "matrix market"
     if "json" in media_type or ("csv" not in media_type and re.match(r'\{|\[\s*([-0-9"\[\]{]|$)', opening)):
         return "json"

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -14,6 +15,7 @@ from sketches.readers.text import Chunk
 
 SAMPLE = 200  # lines
 OPENING = 1 << 15  # bytes in which they are sought first
+QUOTED_LINES = 100  # that one cell may span
 SPACE = " "  # as a separator: any run of white space
 SEPARATORS = ("\t", ";", ",", "|", SPACE)
 PADDING = " \t\u00a0\ufeff"
@@ -54,6 +56,19 @@ def is_filler(line: str, comments: bool) -> bool:
     return not bare or (comments and line.lstrip(PADDING + '"').startswith(("#", "%")))
 
 
+def records(lines: Iterator[tuple[int, str]], separator: str, text: bool) -> Iterator[tuple[int, str, list[str]]]:
+    """The number, text and cells of each line that is not filler. A line break within quotes does not end it."""
+    for number, line in lines:
+        if is_filler(line, comments=not text):
+            continue
+        while line.count('"') % 2 and ("\n" in line or line[: line.rindex('"')].rstrip(" ")[-1:] in ("", separator)):
+            if (more := next(lines, None)) is None or more[0] > number + QUOTED_LINES:
+                yield number, line, [line]  # a quote that never closes: one cell, which no table accepts
+                return
+            line += "\n" + more[1]
+        yield number, line, split(line, separator)
+
+
 def recognise(chunk: Chunk, options: Options) -> tuple[Layout, Chunk] | None:
     """The layout and the chunk's data lines, or None if it has none."""
     lines = Chunk(0, chunk.data[: chunk.data.find(b"\n", OPENING) + 1 or None]).lines()
@@ -65,7 +80,8 @@ def recognise(chunk: Chunk, options: Options) -> tuple[Layout, Chunk] | None:
     if not kept:
         return None
     separator = max(SEPARATORS, key=lambda s: _score([split(lines[i], s) for i in kept[-30:]], s, options.text))
-    table = [(i, split(lines[i], separator)) for i in kept]
+    numbered = ((i, lines[i]) for i in range(kept[0], kept[-1] + 1))
+    table = [(i, cells) for i, _, cells in records(numbered, separator, options.text)]
     header, data = _header_and_data(table, options)
     if not data:
         return None
@@ -91,7 +107,7 @@ def recognise(chunk: Chunk, options: Options) -> tuple[Layout, Chunk] | None:
 
 
 def _opens(line: str, text: bool) -> bool:
-    return is_filler(line, comments=not text) or bool(re.match(r"[#%]+(\s|$)", line))
+    return is_filler(line, comments=not text) or bool(re.match(r'[#%]+(\s|$)|"?sep=."?$', line))
 
 
 def _score(rows: list[list[str]], separator: str, text: bool) -> tuple[int, ...]:
@@ -166,6 +182,8 @@ def _roles(names: list[str] | None, width: int, blank: tuple[int, ...], options:
     used = [j for j in range(width) if j not in blank]
     if options.columns is not None and options.columns.count(",") + 1 == width:
         used = list(range(width))
+    if names is None and options.columns is None and len(used) == 2 and used[-1] + 1 in blank:
+        raise InvalidInput("the column after row and col is empty: fill in the deltas, or use columns=row,col")
     roles = roles_of(names and [(names + [""] * width)[j] for j in used], len(used), options.columns)
     return Roles(used[roles.row], used[roles.col], None if roles.delta is None else used[roles.delta], roles.presumed)
 

@@ -18,7 +18,7 @@ from sketches.batch import Updates
 from sketches.errors import InvalidInput
 from sketches.readers import numerals
 from sketches.readers.checks import Options, Place, checked, numbered, shown
-from sketches.readers.layout import PADDING, SAMPLE, SPACE, Layout, is_filler, recognise, split
+from sketches.readers.layout import PADDING, SAMPLE, SPACE, Layout, recognise, records
 from sketches.readers.source import Source
 from sketches.readers.text import Chunk, chunks
 
@@ -102,16 +102,9 @@ def _single_spaced(data: bytes) -> Array:
 
 
 def _records(chunk: Chunk, layout: Layout, text: bool) -> Iterator[tuple[int, list[str]]]:
-    lines = enumerate(chunk.lines(), chunk.first_line)
-    for number, line in lines:
-        if is_filler(line, comments=not text):
-            continue
-        cells = split(line, layout.separator)
-        while line.count('"') % 2 and _in_open_quote(line, layout.separator):
-            if (more := next(lines, None)) is None or more[0] > number + 100:
-                raise InvalidInput(f"line {number}: a quote is opened and not closed")
-            line += "\n" + more[1]
-            cells = split(line, layout.separator)
+    for number, line, cells in records(enumerate(chunk.lines(), chunk.first_line), layout.separator, text):
+        if cells == [line] and line.count('"') % 2:
+            raise InvalidInput(f"line {number}: a quote is opened and not closed")
         if cells == layout.header:
             continue
         if len(cells) != layout.width:
@@ -124,24 +117,20 @@ def _records(chunk: Chunk, layout: Layout, text: bool) -> Iterator[tuple[int, li
         yield number, cells
 
 
-def _in_open_quote(line: str, separator: str) -> bool:
-    return line[: line.rindex('"')].rstrip(" ")[-1:] in ("", separator) or "\n" in line
-
-
 def _carefully(chunk: Chunk, layout: Layout, text: bool) -> tuple[list[Any], list[int]]:
-    records = list(_records(chunk, layout, text))
+    rows = list(_records(chunk, layout, text))
     present = [(role, j) for role, j in enumerate(layout.roles[:3]) if j is not None]
     numeric = [j for role, j in present if role == 2 or not text]
     if layout.decimal is None and layout.lenient:
-        layout.decimal = numerals.decimal_mark(cells[j] for _, cells in records for j in numeric)
+        layout.decimal = numerals.decimal_mark(cells[j] for _, cells in rows for j in numeric)
     columns: list[Any] = [None if j is None else [] for j in layout.roles[:3]]
-    for number, cells in records:
+    for number, cells in rows:
         for role, j in present:
             try:
                 columns[role].append(_number(cells[j], role, layout) if j in numeric else _key(cells[j]))
             except ValueError as error:
                 raise InvalidInput(f"line {number}: {_NAMES[role]} {error}") from None
-    return columns, [number for number, _ in records]
+    return columns, [number for number, _ in rows]
 
 
 def _number(cell: str, role: int, layout: Layout) -> int | float | str:
