@@ -21,8 +21,6 @@ WITHOUT = {
     "no corner margin": {"fit.CORNER_MARGIN": 0},
     "no later collision terms": {"deconvolution.COLLISION_FLOOR": 0, "deconvolution.COLLISION_TAIL": 0},
     "no second-order floor": {"deconvolution.SECOND_ORDER": 0.01},
-    "no relative floor": {"deconvolution.RELATIVE_FLOOR": 1e-7},
-    "the best fit as the estimate": {"fit.BUMP_WIDTHS": (), "fit.SPIKE_COST": -math.inf},
 }
 EMBEDDED = [Query(Schatten(p), method="embedding") for p in (1, 1.5, 2, 3, 4, 8, math.inf)]
 
@@ -40,6 +38,12 @@ def trial(name):
     return results
 
 
+def count_error():
+    cases = [family(name, SIZE) for name in ("power law", "skewed graph", "tall", "dense, rank k/8")]
+    sketches = [(case, case.sketch(size=SIZE, seed=seed)) for case in cases for seed in range(4)]
+    return np.mean([abs(float(s.rank(tol=case.sigma[j])) / j - 1) for case, s in sketches for j in (10, 20, 30)])
+
+
 def main():
     with ProcessPoolExecutor() as pool:
         results = np.array(list(pool.map(trial, FAMILIES))).swapaxes(0, 1)
@@ -47,6 +51,9 @@ def main():
     for name, cells in zip([*WITHOUT, "method=embedding"], results, strict=True):
         covered, error, width = cells[..., 0].mean(axis=1), typical(cells[..., 1]), typical(cells[..., 2])
         print(f"{name:30} {covered.mean():7.1%} {covered.min():11.0%} {error:6.1%} {width:10.3f}")
+    with mock.patch.multiple("sketches.estimators.fit", BUMP_WIDTHS=(), SPIKE_COST=-math.inf):
+        atomic = count_error()
+    print(f"error of counts above a tolerance: {count_error():.0%}; with the best fit as the estimate, {atomic:.0%}")
 
 
 if __name__ == "__main__":

@@ -171,11 +171,9 @@ class Bilinear(Estimator):
         top = own[p]
 
         def moment(g: int) -> float:
-            return (
-                min(own[g], top ** (g / p) if g >= p else own[2] ** ((p - g) / (p - 2)) * top ** ((g - 2) / (p - 2)))
-                if p > 2
-                else own[g]
-            )
+            if g >= p:
+                return min(own[g], top ** (g / p))
+            return min(own[g], own[2] ** ((p - g) / (p - 2)) * top ** ((g - 2) / (p - 2)))
 
         deviation = 0.0
         for _ in range(3):

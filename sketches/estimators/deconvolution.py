@@ -19,8 +19,8 @@ TOP = 30.0  # the farthest z, in units of λ₁: beyond it τ repeats the first 
 SPACING, ANGLE = 0.47, 0.7  # of the points z, in log |z| and in radians: nearer the axis the noise is not Gaussian
 MIN_ANGLE = 0.2  # of x
 
-# What the model leaves out. benchmarks/calibration.py measures them.
-RELATIVE_FLOOR = 1e-4  # the grid's error, as a share of |τ|
+# What the model leaves out. benchmarks/calibration.py shows the need for the calibrated ones.
+RELATIVE_FLOOR = 1e-4  # the error of standing for a value by its two neighbours on the grid, as a share of |τ|
 SECOND_ORDER = 16.0  # the noise's square, in units of 1 / k
 COLLISION_FLOOR, COLLISION_TAIL = 0.4, 1.0  # later terms of the collision series, as shares of the first
 TAIL_LENGTH = 2.0  # in log |z|

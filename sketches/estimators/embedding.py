@@ -22,6 +22,6 @@ def embedding_interval(norm: float, p: float, sizes: list[int], live: Count, con
         # By Hölder, ‖Y‖_p is at least ‖Y‖₂ · (‖Y‖₂/‖Y‖₄)^(4/p − 2), and for a flat spectrum ‖Y‖₄⁴ grows by 1 + load.
         lower, upper = norm / noise, norm * noise * (1 + load) ** (1 / p - 1 / 2)
     else:
-        # The top of a flat spectrum grows by at most (1 + √load)²; interpolate between that and p = 2.
-        lower, upper = norm / noise / (1 + math.sqrt(load)) ** (1 - 2 / p), norm * noise
+        # The top of a flat spectrum grows by at most 1 + √(sides · load); interpolate between that and p = 2.
+        lower, upper = norm / noise / (1 + math.sqrt(len(sizes) * load)) ** (1 - 2 / p), norm * noise
     return Interval(math.sqrt(lower) * math.sqrt(upper), lower, upper)

@@ -60,8 +60,7 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
     spec = replace(spec, shape=None, kind="sparse")
     state, reservoir, total = State.zero(spec), _Reservoir(spec), 0.0
     for batch in batches:
-        assert batch.starts is not None
-        if (longest := int(np.diff(batch.starts).max(initial=1))) > MAX_ROW:
+        if (longest := int(batch.lengths.max(initial=1))) > MAX_ROW:
             raise InvalidInput(
                 f"a row has {longest:,} entries, but row order is for sparse matrices, with at most {MAX_ROW:,}"
             )
@@ -84,7 +83,7 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
 
 def _summed(rows: Rows) -> tuple[Array, Array, Floats]:
     """The row, column and value of each entry, with repeats added up."""
-    owners = np.repeat(np.arange(len(rows)), np.diff(rows.starts))  # type: ignore[type-var]
+    owners = np.repeat(np.arange(len(rows)), rows.lengths)
     order = np.lexsort((rows.indices, owners))
     owners, cols = owners[order], rows.indices[order]
     firsts = np.flatnonzero((np.diff(owners, prepend=-1) != 0) | (np.diff(cols, prepend=-1) != 0))

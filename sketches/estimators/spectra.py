@@ -12,7 +12,7 @@ from sketches.arrays import Floats
 from sketches.estimators.fit import Fit
 from sketches.estimators.interval import Interval, deviations
 from sketches.estimators.occupancy import Count
-from sketches.questions import EffectiveRank, KyFan, Question, Rank, Schatten, SingularValues, StableRank
+from sketches.questions import EffectiveRank, Entropy, KyFan, Question, Rank, Schatten, SingularValues, StableRank
 from sketches.spectrum import Spectrum
 
 POWERS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20)  # probes σ^p
@@ -31,7 +31,10 @@ class Spectra:
     def interval(self, question: Question, confidence: float) -> Interval:
         spectra = [self.centre, *self.candidates(question, confidence)]
         values = [question.of(spectrum) if spectrum.top else 0.0 for spectrum in spectra]
-        return Interval(values[0], min(values), max(values))
+        return self._widened(question, Interval(values[0], min(values), max(values)), spectra, confidence)
+
+    def _widened(self, question: Question, interval: Interval, spectra: list[Spectrum], confidence: float) -> Interval:
+        return interval
 
     def singular_values(self, question: SingularValues, confidence: float) -> list[Interval]:
         spectra = [self.centre, *self.candidates(question, confidence)]
@@ -77,10 +80,16 @@ class Fitted(Spectra):
             return shared
         if isinstance(question, SingularValues):
             return shared + self._ensemble(confidence, steps=True)
-        # The margin on the scale does nothing for a ratio. Its counterpart levels the top of each spectrum.
-        found = shared + self._extremes([self._influence(question)], confidence)
-        level = math.exp(-2 * deviations(confidence) * self._fit.margin * self._exponent)
-        return found + [Spectrum(np.minimum(s.values, level * s.top), s.counts) for s in found]
+        return shared + self._extremes([self._influence(question)], confidence)
+
+    def _widened(self, question: Question, interval: Interval, spectra: list[Spectrum], confidence: float) -> Interval:
+        """The fit's margin on the scale does nothing for a ratio, so a ratio gets it here, short of the rank itself."""
+        margin, most = 3 * deviations(confidence) * self._fit.margin, max(s.counts.sum() for s in spectra)
+        if isinstance(question, Entropy):
+            return interval._replace(upper=min(interval.upper + margin, math.log(most)))
+        if isinstance(question, StableRank | EffectiveRank):
+            return interval._replace(upper=min(interval.upper * math.exp(margin), most))
+        return interval
 
     def _ensemble(self, confidence: float, steps: bool) -> list[Spectrum]:
         if (known := self._ensembles.get((confidence, steps))) is None:
