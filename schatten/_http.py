@@ -29,7 +29,7 @@ class Session:
 
     def request(self, method: str, path: str, **arguments: Any) -> httpx.Response:
         """A POST must carry an idempotency key."""
-        started, pause = time.monotonic(), FIRST_PAUSE
+        started, pause, unsure = time.monotonic(), FIRST_PAUSE, False
         while True:
             try:
                 response = self._http.request(method, path, **arguments)
@@ -39,14 +39,19 @@ class Session:
                 failure: Exception = errors.Unavailable(
                     f"cannot reach {self.url} ({str(error) or type(error).__name__}): is `schatten serve` running?"
                 )
-                wait = pause
+                wait, unsure = pause, unsure or not isinstance(error, httpx.ConnectError)
             else:
                 self._reached = True
-                if response.is_success:
+                if response.is_success or (unsure and method == "DELETE" and response.status_code == 404):
                     return response
                 failure, asked = _exception(response), _retry_after(response)
                 if response.status_code not in _RETRIED and not (response.status_code == 409 and asked is not None):
-                    raise failure
+                    lost = unsure and method == "PUT" and response.status_code == 409
+                    raise (
+                        errors.Conflict(f"{failure} (a reply was lost, so this call may have made it)")
+                        if lost
+                        else failure
+                    )
                 wait = pause if asked is None else asked
             patience = self._retry_for if self._reached else min(self._retry_for, FIRST_CONTACT)
             if time.monotonic() + wait > started + patience:

@@ -41,39 +41,40 @@ class Upload:
         self._request, self._limit = request, limit
         self._length = int(request.headers.get("content-length", -1))
         self._require_within(self._length)
-        self._small = 0 <= self._length <= SMALL
-        self._room = limit if self._length < 0 else self._length
-        self._budget = None if self._small else budget
+        self._budget, self._reserved = budget, 0
 
     def _require_within(self, size: int) -> None:
         if size > self._limit:
             raise TooLarge(f"the body is past the limit of {self._limit:,} bytes: send it in smaller batches")
 
     async def __aenter__(self) -> Bytes:
-        if self._small:
-            return await self._request.body()
-        if self._budget:
-            await self._budget.reserve(self._room)
         try:
-            return await self._stream()
-        except BaseException:
+            async with asyncio.timeout(STALL) as stall:
+                return await (self._request.body() if 0 <= self._length <= SMALL else self._stream(stall))
+        except BaseException as error:
             await self.__aexit__()
+            if isinstance(error, TimeoutError):
+                raise InvalidInput(
+                    f"the body stopped coming for {STALL:.0f} seconds, and nothing was changed"
+                ) from None
             raise
 
     async def __aexit__(self, *_: object) -> None:
-        if self._budget:
-            self._budget.release(self._room)
+        if self._budget and self._reserved:
+            self._budget.release(self._reserved)
 
-    async def _stream(self) -> Bytes:
+    async def _reserve(self, size: int) -> None:
+        if self._budget and size > max(self._reserved, SMALL):
+            await self._budget.reserve(size - self._reserved)
+            self._reserved = size
+
+    async def _stream(self, stall: asyncio.Timeout) -> Bytes:
         """Into one buffer, whose pages cost nothing until they are written: `request.body()` would copy it again."""
-        buffer, size, clock = np.empty(self._room, np.uint8).data, 0, asyncio.get_running_loop().time
-        try:
-            async with asyncio.timeout(STALL) as stall:
-                async for chunk in self._request.stream():
-                    self._require_within(size + len(chunk))
-                    buffer[size : size + len(chunk)] = chunk
-                    size += len(chunk)
-                    stall.reschedule(clock() + STALL)
-        except TimeoutError:
-            raise InvalidInput(f"the body stopped coming for {STALL:.0f} seconds, and nothing was changed") from None
+        await self._reserve(self._length)  # a body of unknown length reserves as it comes
+        buffer, size = np.empty(self._limit if self._length < 0 else self._length, np.uint8).data, 0
+        async for chunk in self._request.stream():
+            self._require_within(end := size + len(chunk))
+            await self._reserve(end)
+            buffer[size:end], size = chunk, end
+            stall.reschedule(asyncio.get_running_loop().time() + STALL)
         return buffer[:size]

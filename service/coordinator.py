@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from dataclasses import replace
 
 from service.journal import NO_KEY, Journal, Key
@@ -29,6 +29,7 @@ CHECKPOINT_RECORDS = 100_000  # small batches cost memory and restart time by th
 LOG_PER_CHECKPOINT = 2  # the log may grow to this many times the bytes that a checkpoint would write
 LOG_HEADROOM = 4  # times the size that calls for a checkpoint, at which senders are held back
 MATRIX_OVERHEAD = 1 << 14  # bytes, so that the memory limit also bounds the number of tiny matrices
+MAX_UPDATES = 2**62
 TICK = 0.05
 
 Encode = Callable[[], tuple[bytes, int]]
@@ -41,6 +42,7 @@ class Coordinator:
         self.pool = Pool(cluster, settings.worker_timeout, settings.patience)
         self._journal = Journal(store, self.pool, settings.idempotency_seconds)
         self._parsers = ThreadPoolExecutor(settings.threads, "parse")
+        self._unpacking = asyncio.Semaphore(settings.threads + 4)  # batches between their parse and their fsync
         self._algebra = ThreadPoolExecutor(2, "estimate")
         self._cataloguing, self._checkpointing = asyncio.Lock(), asyncio.Lock()
         self._log_allowance: int = settings.checkpoint_bytes
@@ -154,10 +156,15 @@ class Coordinator:
             return await self._commit(matrix, encode, key, trivial), False
 
     async def _commit(self, matrix: Matrix, encode: Encode, key: Key, trivial: bool) -> Receipt:
-        payload, updates = (
-            encode() if trivial else await asyncio.get_running_loop().run_in_executor(self._parsers, encode)
-        )
-        receipt = await self._journal.commit(matrix, payload, updates, key)
+        async with nullcontext() if trivial else self._unpacking:
+            if trivial:
+                payload, updates = encode()
+            else:
+                await self.admit()  # again: a small body may unpack to a large batch
+                payload, updates = await asyncio.get_running_loop().run_in_executor(self._parsers, encode)
+            if matrix.updates + updates > MAX_UPDATES:
+                raise InvalidInput(f"a matrix counts at most {MAX_UPDATES:,} updates: start a new one")
+            receipt = await self._journal.commit(matrix, payload, updates, key)
         self.accepted += updates
         self.batches += 1
         return receipt

@@ -48,12 +48,25 @@ class Rows:
     def __len__(self) -> int:
         return len(self.values) if self.starts is None else len(self.starts) - 1
 
+    @property
+    def lengths(self) -> Array:
+        return np.full(len(self), self.values.shape[1]) if self.starts is None else np.diff(self.starts)
+
     def __getitem__(self, part: slice) -> "Rows":
         if self.starts is None:
             return replace(self, values=self.values[part])
         first, last, _ = part.indices(len(self))
         span = slice(self.starts[first], self.starts[last])
         return Rows(self.values[span], self.starts[first : last + 1] - span.start, self.indices[span], self.sign)
+
+    @staticmethod
+    def join(parts: Sequence["Rows"]) -> "Rows":
+        """Of one sign, and all sparse or all dense with one width."""
+        if len(parts) == 1:
+            return parts[0]
+        values, indices = np.concatenate([p.values for p in parts]), np.concatenate([p.indices for p in parts])
+        lengths = [p.lengths for p in parts if p.starts is not None]
+        return Rows(values, np.cumsum(np.concatenate([[0], *lengths])) if lengths else None, indices, parts[0].sign)
 
 
 Batch = Updates | Rows

@@ -5,8 +5,8 @@ be laid end to end. This is part of the data directory's format.
 """
 
 import struct
+from collections import defaultdict
 from collections.abc import Iterator
-from itertools import groupby
 
 import numpy as np
 
@@ -61,18 +61,20 @@ def _pack(tag: int, *arrays: Array) -> bytes:
 
 
 def decode(data: Bytes) -> Iterator[Batch | State]:
-    """The batches in `data`, with each run of updates joined into one."""
-    for tag, run in groupby(_unpack(data), key=lambda item: item[0]):
+    """The batches in `data`, joined where they can be: each call of a kernel has a cost of its own."""
+    updates, rows = [], defaultdict[tuple[int, ...], list[Rows]](list)
+    for tag, (first, second, values) in _unpack(data):
         if tag == _UPDATES:
-            yield Updates.join([Updates(*arrays) for _, arrays in run])
-            continue
-        for _, (first, indices, values) in run:
-            if tag == _SKETCH:
-                yield file.from_bytes(first.data)
-            elif tag == _DENSE_ROWS:
-                yield Rows(values.reshape(first[1:]), sign=int(first[0]))
-            else:
-                yield Rows(values, first[1:], indices, int(first[0]))
+            updates.append(Updates(first, second, values))
+        elif tag == _SKETCH:
+            yield file.from_bytes(first.data)
+        elif tag == _DENSE_ROWS:
+            rows[first[0], first[2]].append(Rows(values.reshape(first[1:]), sign=int(first[0])))
+        else:
+            rows[first[0],].append(Rows(values, first[1:], second, int(first[0])))
+    if updates:
+        yield Updates.join(updates)
+    yield from map(Rows.join, rows.values())
 
 
 def _unpack(data: Bytes) -> Iterator[tuple[int, list[Array]]]:

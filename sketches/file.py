@@ -13,7 +13,6 @@ from sketches.state import State, state_bytes
 
 MAGIC = b"SCHATTEN"
 VERSION = 1
-MAX_VALUE = 1e250  # no stream of legal deltas gets near it, and sums of such files stay finite
 
 _PREFIX = struct.Struct("<8sII")  # magic, version, length of the header
 _CHECKSUM = struct.Struct("<I")
@@ -43,7 +42,7 @@ def _header(view: memoryview) -> tuple[State, int]:
     start = _PREFIX.size + _PREFIX.unpack_from(view)[2]
     try:
         header = json.loads(bytes(view[_PREFIX.size : start]))
-        spec, updates = Spec(**header["spec"]), whole_number("updates", header["updates"], 0, 2**62)
+        spec, updates = Spec(**header["spec"]), whole_number("updates", header["updates"], 0, 2**63)
         mass, rounding, difference = float(header["mass"]), float(header["rounding"]), header["difference"] is True
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise InvalidInput(f"the sketch file's header is damaged: {error}") from None
@@ -74,6 +73,6 @@ def from_bytes(data: Bytes) -> State:
     if len(body) - start != (needed := state_bytes(state.spec)):
         raise InvalidInput(f"the sketch file has {len(body) - start} bytes of values, but its spec needs {needed}")
     state.values = np.frombuffer(body[start:], "<f8").astype(np.float64)
-    if not all(0 <= x <= MAX_VALUE for x in (state.mass, state.rounding, np.abs(state.values).max())):
-        raise InvalidInput(f"the sketch file holds a negative tally, or a number that is not within ±{MAX_VALUE:g}")
+    if not all(0 <= x < np.inf for x in (state.mass, state.rounding, np.abs(state.values).max())):
+        raise InvalidInput("the sketch file holds a negative tally, or a number that is not finite")
     return state

@@ -18,12 +18,12 @@ from tests.processes import free_port, run, scheduler, wait_for, worker
 
 @contextmanager
 def unreliable(service, faults):
-    """A proxy that, for each POST in turn, is busy, or loses the reply after passing the request on."""
+    """A proxy that, for each write in turn, is busy, or loses the reply after passing the request on."""
 
     class Handler(BaseHTTPRequestHandler):
         def relay(self):
             body = self.rfile.read(int(self.headers.get("content-length", 0)))
-            fault = faults.pop(0) if self.command == "POST" and faults else None
+            fault = faults.pop(0) if self.command != "GET" and faults else None
             reply = fault == "busy" or service.http.request(
                 self.command, self.path, content=body, headers=dict(self.headers)
             )
@@ -33,7 +33,7 @@ def unreliable(service, faults):
                 self.end_headers()
                 self.wfile.write(b"" if fault else reply.content)
 
-        do_GET = do_POST = relay  # noqa: N815
+        do_GET = do_POST = do_DELETE = relay  # noqa: N815
 
         def log_message(self, *_):
             pass
@@ -50,6 +50,13 @@ def test_a_retry_counts_once_and_waits_as_told(service, monkeypatch):
     with unreliable(service, ["lost", "busy", "lost"]) as url:
         assert Client(url).matrix(matrix.name).update(0, 0, 5) == 1
     assert (float(matrix.schatten(1)), pauses) == (5, [0.1, 0.07, 0.4])
+
+
+def test_a_deletion_whose_reply_is_lost_succeeds(service):
+    matrix = service.create(shape=(1, 1))
+    with unreliable(service, ["lost"]) as url:
+        Client(url).matrix(matrix.name).delete()
+    assert service.get(matrix, "rank").status_code == 404
 
 
 def test_an_absent_service():

@@ -1,6 +1,7 @@
 """The kernel against a plain reference written from docs/format.md, and the sketch's algebra."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 from schatten import Conflict, InvalidInput, Sketch
 from sketches import codec, hashing
-from sketches.batch import Updates
+from sketches.batch import Rows, Updates
 from sketches.readers import read_columns
 from sketches.readers.checks import Options
 from sketches.readers.keys import indexed
@@ -142,6 +143,14 @@ def test_the_codec_loses_nothing(most, delta, count):
     (decoded,) = codec.decode(codec.encode(codec.narrowed(updates)) * 2)
     for name in ("rows", "cols", "deltas"):
         assert getattr(decoded, name).tolist() == 2 * getattr(updates, name).tolist()
+
+
+def test_the_codec_joins_rows_of_a_kind():
+    dense, sparse = Rows(np.array([[1.0, 2]])), Rows(np.array([3.0, 4]), np.array([0, 0, 2]), np.array([7, 9]))
+    parts = [dense, sparse, replace(dense, sign=-1), Rows(np.ones((1, 3)))]
+    joined = list(codec.decode(b"".join(map(codec.encode, parts * 50))))
+    assert [(len(rows), rows.sign) for rows in joined] == [(50, 1), (100, 1), (50, -1), (50, 1)]
+    assert (joined[1].starts[:5].tolist(), joined[1].indices[:4].tolist()) == ([0, 0, 2, 2, 4], [7, 9, 7, 9])
 
 
 def test_unequal_specs_do_not_add():

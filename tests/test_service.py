@@ -3,6 +3,7 @@
 import gzip
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import astuple
 
 import numpy as np
@@ -124,6 +125,26 @@ def test_a_client_that_hangs_up_changes_nothing(service):
         "version": 1,
     }
     assert float(matrix.schatten(1)) == 2
+
+
+def test_slow_bodies_of_unknown_length_hold_up_nobody(service, rng):
+    matrix = service.create(size=8)
+    with ExitStack() as stack:
+        for _ in range(3):
+            connection = stack.enter_context(socket.create_connection(("127.0.0.1", service.http.base_url.port)))
+            head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n"
+            connection.sendall(head.encode() + b"4\r\n0,0\n\r\n")
+        assert service.post(matrix, content=arrow(*stream(10_000, rng))).json() == {"accepted": 10_000, "version": 1}
+
+
+def test_a_posted_sketch_cannot_overflow_the_total(service):
+    matrix, sketch = service.create(shape=(1, 1)), Sketch((1, 1))
+    sketch._state.values[0] = 1e250
+    matrix.merge(sketch)
+    matrix.merge(sketch)
+    with pytest.raises(InvalidInput, match="sums within"):
+        matrix.merge(matrix.export())
+    assert float(matrix.schatten(1)) == 2e250
 
 
 def test_a_key_counts_once_however_many_race(service, rng):

@@ -1,7 +1,9 @@
 """A torn end of the log is dropped. Any other damage stops the start, and names the file."""
 
 import re
+from unittest import mock
 
+import psutil
 import pytest
 
 from schatten import SchattenError
@@ -74,3 +76,14 @@ def test_keys_last_for_their_lifetime(folder, lifetime, total):
         for delta in (1, 100):
             harness.run(harness.add("m", 0, 0, delta, key=b"%d" % delta))
         assert harness.total("m")[0].values.tolist() == [total]
+
+
+def test_failed_checkpoints_keep_no_files_open(folder):
+    with Harness(folder) as harness, mock.patch.object(harness.coordinator.store, "checkpoint", side_effect=OSError):
+        for _ in range(10):
+            harness.run(harness.add("m", 0, 0, 1))
+            with pytest.raises(SchattenError):
+                harness.run(harness.coordinator.checkpoint())
+        assert sum(file.path.startswith(str(folder / "log")) for file in psutil.Process().open_files()) <= 1
+    with Harness(folder) as harness:
+        assert harness.total("m")[0].values.tolist() == [1121]

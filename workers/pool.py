@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 COALESCE = 1 << 20  # bytes of small batches in one call; a larger batch travels alone, uncopied
 TRICKLE, LINGER = 1 << 16, 0.02  # with fewer bytes than this waiting, wait this many seconds for more
 PULSE = 0.25  # seconds between looks at the scheduler, and a quarter of those between pings
-CALL_TIMEOUT = 120.0  # for a worker that answers pings and nothing else, or is compiling
+CALL_TIMEOUT = 120.0  # for a worker to compile, or to hand over a sketch, and for a drain
 
 
 @dataclass
@@ -189,8 +189,8 @@ class Pool:
         pieces: list[Bytes] = [payload for payload in payloads if payload is not None]
         if len(pieces) < len(parcels):
             pieces = await asyncio.to_thread(lambda: [parcel.load() for parcel in parcels])
-        async with asyncio.timeout(CALL_TIMEOUT):
-            await lane.link.apply(ledger.key, ledger.spec, pieces[0] if len(pieces) == 1 else b"".join(pieces))
+        # No deadline: a batch that outlasted it would be replayed for ever. Pings notice a worker that has stopped.
+        await lane.link.apply(ledger.key, ledger.spec, pieces[0] if len(pieces) == 1 else b"".join(pieces))
         lane.updates += sum(parcel.updates for parcel in parcels)
 
     async def _collect(self, lane: Lane, ledger: Ledger) -> None:

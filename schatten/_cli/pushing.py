@@ -1,5 +1,6 @@
 """`schatten push`. All is checked before any is sent, and each batch has a key that a second run repeats."""
 
+import hashlib
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -29,8 +30,9 @@ def push_files(
     if reading.scheduler:
         sketch = reading.sketch(names, spec)
         paths = sorted(str(Path(path).resolve()) for path in names)
-        # The sum of floats may round differently on another run, so the key rests on what does not.
-        identity = repr((key, paths, sketch.updates, f"{sketch._state.mass:.9g}", reading.base, reading.columns))
+        identity = repr(
+            (key, paths, hashlib.sha256(sketch._state.values.data).hexdigest())
+        )  # the tree of sums is fixed
         _report(
             name,
             ", ".join(names),

@@ -27,6 +27,7 @@ from sketches.state import State
 
 TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
 MAX_KEY = 255
+MAX_UPDATES, MAX_SUM = 2**50, 1e250  # of a posted sketch: far past any real one, and far short of overflow
 
 Parse = Callable[[Bytes, Options, dict[str, str]], Batch | State]
 
@@ -78,6 +79,11 @@ def _sketch(body: Bytes, options: Options, query: dict[str, str]) -> State:
     with damage_reported():
         state = file.from_bytes(Source.of(body).decompressed(options.limit).read())
     options.spec.require_equal(state.spec)
+    if (
+        state.updates > MAX_UPDATES
+        or max(state.mass, state.rounding, state.values.max(), -state.values.min()) > MAX_SUM
+    ):
+        raise InvalidInput(f"a posted sketch may hold at most {MAX_UPDATES:,} updates, and sums within ±{MAX_SUM:g}")
     return state
 
 

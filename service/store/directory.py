@@ -37,15 +37,9 @@ class Store:
             self.catalog = stack.enter_context(closing(Catalog(path / "catalog.db", fresh=False)))
             entries, numbers = self.catalog.load()
             self.entries = {entry.id: entry for entry in entries}
-            self.segments: dict[int, Segment] = {}
-            stack.callback(self._close_segments)
-            for number in numbers:
-                self.segments[number] = Segment(self._segment_path(number))
+            self.segments = {number: Segment(self._segment_path(number)) for number in numbers}
+            stack.callback(lambda: self.log.close())
             self.close = stack.pop_all().close
-
-    def _close_segments(self) -> None:
-        for segment in self.segments.values():
-            segment.close()
 
     def _prepare(self) -> None:
         marker = self.path / "format"
@@ -60,7 +54,7 @@ class Store:
         ):
             raise Damaged(marker, "it is missing, though the directory holds data")
         (self.path / "catalog.db").unlink(missing_ok=True)  # a first start may have been cut short
-        Segment.create(self._segment_path(1)).close()
+        Segment.create(self._segment_path(1))
         Catalog(self.path / "catalog.db", fresh=True).close()
         write_atomically(marker, [_FORMAT_LINE.format(FORMAT).encode()])
         sync_directory(self.path.resolve().parent)
@@ -109,11 +103,10 @@ class Store:
         number = max(self.segments)
         if self.log.size:
             self.log.mend()
-            with ExitStack() as stack:
-                segment = stack.enter_context(closing(Segment.create(self._segment_path(number := number + 1))))
-                self.catalog.extend_log(number)
-                self.segments = self.segments | {number: segment}
-                stack.pop_all()
+            self.log.close()
+            segment = Segment.create(self._segment_path(number := number + 1))
+            self.catalog.extend_log(number)
+            self.segments = self.segments | {number: segment}
         return number
 
     def add(self, name: str, spec: Spec, state: State, version: int) -> Entry:
@@ -145,8 +138,6 @@ class Store:
             raise
         self.catalog.checkpoint(entries.values(), receipts, first, expired)
         self.entries |= entries
-        for number in range(min(self.segments), first):
-            self.segments[number].close()
         self.segments = {number: segment for number, segment in self.segments.items() if number >= first}
         self._sweep()
 

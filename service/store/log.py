@@ -10,6 +10,7 @@ import os
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -80,10 +81,12 @@ class Segment:
     def __init__(self, path: Path) -> None:
         self.path, self.length = path, _MARK.size
         self._torn = False
-        try:
-            self._file = path.open("r+b", buffering=0)
-        except FileNotFoundError:
-            raise Damaged(path, "it is missing") from None
+        if not path.exists():
+            raise Damaged(path, "it is missing")
+
+    @cached_property
+    def _file(self) -> BinaryIO:
+        return self.path.open("r+b", buffering=0)
 
     @classmethod
     def create(cls, path: Path) -> "Segment":
@@ -117,6 +120,7 @@ class Segment:
         self._torn = True
         self.mend()
         self._write(_mark(self.length), 0)
+        self.close()
 
     def append(self, records: Sequence[Record]) -> list[Location]:
         """All of them, with one fsync, or none."""
@@ -160,4 +164,6 @@ class Segment:
         return offset
 
     def close(self) -> None:
-        self._file.close()
+        """It opens again when it is next written."""
+        if file := vars(self).pop("_file", None):
+            file.close()
