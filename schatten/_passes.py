@@ -53,6 +53,7 @@ def row_order(
     """The Schatten norm at an even p, in one pass over a sparse matrix whose updates are sorted by row."""
     Query(Schatten(p), confidence)
     options = Options(Spec(**spec), base, columns)
+    source = source.tocsr() if hasattr(source, "tocsr") else source
     return by_row_order(lambda: _batches(source, options), [p], options.spec, confidence)[0]
 
 
@@ -72,9 +73,8 @@ def by_row_order(read: Read, powers: list[float], spec: Spec, confidence: float)
 
 def _batches(source: Any, options: Options) -> Iterator[Updates]:
     single = ("__fspath__", "encode", "read", "tocoo", "__array__", "__arrow_c_stream__", "keys")
-    for piece in (
-        source if isinstance(source, Iterable) and not any(hasattr(source, name) for name in single) else [source]
-    ):
+    alone = isinstance(source, tuple) or any(hasattr(source, name) for name in single)
+    for piece in source if isinstance(source, Iterable) and not alone else [source]:
         if isinstance(piece, tuple) and len(piece) == 3:
             yield read_columns(*piece, options)
         else:

@@ -25,6 +25,12 @@ class Answer:
     def __float__(self) -> float:
         return float(self.estimate)
 
+    def __int__(self) -> int:
+        return int(self.estimate)
+
+    def __format__(self, spec: str) -> str:
+        return format(self.estimate, spec) if spec else str(self)
+
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
 

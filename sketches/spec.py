@@ -109,7 +109,7 @@ class Spec:
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InvalidInput(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+        raise InvalidInput(f"{name} must be an integer from {least} to {most}, not {value!r}")
     return int(value)
 
 

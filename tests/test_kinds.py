@@ -92,6 +92,13 @@ def test_sparse_keeps_heavy_rows_and_forgets_deleted_ones(rng):
         assert float(answer) == approx(case.norm(6), rel=0.06)
 
 
+@pytest.mark.parametrize("bulk", [0, 20_000])
+def test_sparse_allows_for_a_hub_that_it_missed(bulk):
+    case = known(sp.block_diag([np.ones((1, 30_000)), sp.eye_array(bulk)]), np.r_[30_000**0.5, np.ones(bulk)])
+    answers = [case.sketch(kind="sparse", size=256, seed=seed).schatten(4) for seed in range(5)]
+    assert all(holds(answer, case.norm(4)) and '"general"' in answer.note for answer in answers)
+
+
 def test_sparse_recovers_a_small_matrix_and_says_what_it_cannot_answer():
     case = torus_laplacian(6)
     sketch = case.sketch(kind="sparse", size=256)

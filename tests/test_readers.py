@@ -117,12 +117,37 @@ def test_the_same_matrix(form, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "source", [A, sp.csr_matrix(A), FRAME, pa.table(FRAME), FRAME.to_dict("list"), io.StringIO(CSV)], ids=type
+    "source",
+    [
+        A,
+        sp.csr_matrix(A),
+        FRAME.assign(note=[1, "a", None, 2.5]),
+        pa.table(FRAME),
+        FRAME.to_dict("list"),
+        io.StringIO(CSV),
+    ],
+    ids=type,
 )
 def test_objects_in_memory(source):
     sketch = Sketch((4, 4))
     sketch.update(source)
     assert np.array_equal(sketch._state.values, A.ravel())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([pd.DataFrame(np.eye(3))], "to_numpy"),
+        ([pd.crosstab(pd.Series([0, 1, 2]), pd.Series([0, 1, 1]))], "to_numpy"),
+        ([FRAME.assign(weight=pd.Timedelta(1, "s"))], "not a finite real"),
+        ([FRAME.groupby(["source", "target"]).weight.sum()], "reset_index"),
+        ([[0, 1], [0, 1], np.ma.array([3, 4], mask=[0, 1])], "masked"),
+        ([np.ma.masked_less(A, 0)], "masked"),
+    ],
+)
+def test_objects_that_would_be_misread(arguments, message):
+    with pytest.raises(InvalidInput, match=message):
+        Sketch((4, 4)).update(*arguments)
 
 
 @pytest.mark.parametrize("symmetry", ["symmetric", "skew-symmetric"])

@@ -22,7 +22,7 @@ def answer_of(interval: Interval, confidence: float, method: str, version: int, 
     estimate, lower, upper = map(float, interval)
     lower, upper = min(lower, estimate), max(upper, estimate)
     note = advice() if upper > WIDE * lower and method != "exact" else None
-    return Answer(estimate, lower, upper, confidence, method, version, note)
+    return Answer(estimate, lower, upper, float(confidence), method, version, note)
 
 
 class Estimator:

@@ -21,7 +21,7 @@ from sketches.estimators.interval import Interval
 from sketches.estimators.sparse import MAX_P, SparseEstimator
 from sketches.estimators.walks import Graph
 from sketches.kinds.sparse import BITS, Sparse
-from sketches.spec import Spec
+from sketches.spec import MIN_SPARSE_SIZE, Spec
 from sketches.state import State
 
 MAX_ROW = 1000  # entries: a row costs their square
@@ -57,6 +57,8 @@ class _Reservoir:
 def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confidence: float) -> list[Answer]:
     if any(p not in range(2, 2 * MAX_P + 1, 2) for p in powers):
         raise Unanswerable(f'row order reaches only even p up to {2 * MAX_P}: kind "general" answers every question')
+    if not isinstance(spec.size, int) or spec.size < MIN_SPARSE_SIZE:
+        raise InvalidInput(f"row order needs one size, of at least {MIN_SPARSE_SIZE}")
     spec = replace(spec, shape=None, kind="sparse")
     state, reservoir, total = State.zero(spec), _Reservoir(spec), 0.0
     for batch in batches:

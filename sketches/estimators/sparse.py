@@ -23,6 +23,7 @@ from sketches.questions import Query, Schatten
 from sketches.state import State
 
 MAX_P = 16
+CLEARLY = 5.0  # deviations
 
 
 class SparseEstimator(Estimator):
@@ -37,6 +38,22 @@ class SparseEstimator(Estimator):
     @cached_property
     def sample(self) -> Sample:
         return recover(self.state, self.unit)
+
+    @cached_property
+    def energy(self) -> tuple[float, float]:
+        """‖A‖_F², and its relative deviation, with a fifth more for the tails of collisions."""
+        return float(np.square(self._tables / self.unit).sum()) / len(self._tables), 1.2 * math.sqrt(
+            2 / self._tables.size
+        )
+
+    @cached_property
+    def unexplained(self) -> float:
+        """The energy that the sample clearly lacks. It lies in a few long rows, which breaks the promise."""
+        sample, (total, spread) = self.sample, self.energy
+        shares = np.bincount(np.unique(sample.rows, return_inverse=True)[1], sample.values**2 / sample.chances, 1)
+        deviation = math.hypot(math.sqrt((1 - sample.rate) * shares @ shares), spread * total)
+        lacking = total - shares.sum()
+        return float(lacking + 3 * deviation) if lacking > CLEARLY * deviation else 0.0
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         question = query.question
@@ -53,8 +70,7 @@ class SparseEstimator(Estimator):
             return Interval(0.0, 0.0, self.state.floor)
         z = -NormalDist().inv_cdf((1 - confidence) / 2)
         if p == 2 and self.sample.rate < 1:
-            total = float(np.square(self._tables / self.unit).sum()) / len(self._tables)
-            margin = math.exp(1.2 * z * math.sqrt(2 / self._tables.size))  # 1.2 for the tails of collisions
+            total, margin = self.energy[0], math.exp(z * self.energy[1])
             return Interval(total, total / margin, total * margin).root(2, self.unit)
 
         sample, visits = self.sample, (p + 1) // 2
@@ -70,11 +86,14 @@ class SparseEstimator(Estimator):
         lower, upper = max(math.sqrt(max(total, 0)) - step, 0) ** 2, (math.sqrt(max(total, 0)) + step) ** 2
         if sample.rate < 1:
             upper = max(upper, _with_rare_walks(sample, max(total, 0), p, z)) + _hidden(sample, total, p, z)
+            upper += self.unexplained ** (p / 2)
         return _perturbed(Interval(total, lower, upper).root(p), sample, p, z).root(1, self.unit)
 
     def _advice(self, query: Query, method: str) -> str:
         if not self.unit:
             return ALL_ROUNDING
+        if self.unexplained and self.sample.rate:
+            return 'A few long rows hold much of the matrix, and the sample missed them: use kind "general".'
         return f"Only {self.sample.rate:.2%} of the rows fit in the sample; a larger size narrows it."
 
 

@@ -13,8 +13,8 @@ import pyarrow as pa
 from sketches.arrays import Bytes
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
-from sketches.readers import columnar, numpy_files
-from sketches.readers.checks import BATCH, Options, checked, numbered
+from sketches.readers import columnar, frames, numpy_files
+from sketches.readers.checks import BATCH, Options, checked, numbered, unmasked
 from sketches.readers.formats import read_source
 from sketches.readers.source import Source
 
@@ -51,7 +51,7 @@ def read_columns(rows: Any, cols: Any, deltas: Any, options: Options) -> Updates
 def _column(column: Any) -> Any:
     if isinstance(column, list | tuple | pa.Array | pa.ChunkedArray):
         return column
-    if (array := np.asarray(column)).ndim > 1:
+    if (array := unmasked(column)).ndim > 1:
         raise InvalidInput(f"rows, cols and deltas must each have one dimension, not {array.ndim}")
     return array
 
@@ -71,16 +71,12 @@ def read_object(source: Any, options: Options) -> Iterator[Updates]:
         for part in (slice(start, start + BATCH) for start in range(0, len(coo.data), BATCH)):
             yield numpy_files.entries(coo.row[part], coo.col[part], coo.data[part], options)
     elif hasattr(source, "__arrow_c_stream__") or isinstance(source, dict):
-        try:
-            pandas = hasattr(source, "iloc") and hasattr(source, "columns")
-            table = pa.Table.from_pandas(source, preserve_index=False) if pandas else pa.table(source)
-        except (pa.ArrowException, ValueError, TypeError) as error:
-            raise InvalidInput(f"the table cannot be read: {error}") from None
+        table = frames.arrow_table(source, options)
         yield from columnar.read_batches(table.to_batches(BATCH), columnar.table_roles(table.schema, options), options)
     elif hasattr(source, "__array__"):
-        yield from numpy_files.read_dense(np.asarray(source), options)
+        yield from numpy_files.read_dense(unmasked(source), options)
     else:
         raise InvalidInput(
-            f"cannot read updates from a {type(source).__name__}: pass rows, cols and deltas apart, or a path, an "
-            "array, a sparse matrix or a data frame"
+            f"cannot read updates from one {type(source).__name__}: pass a path, an array, a sparse matrix or a "
+            "data frame; or rows, cols and deltas"
         )

@@ -33,6 +33,8 @@ class Options:
     """On the bytes after decompression."""
 
     def __post_init__(self) -> None:
+        if self.columns is not None and not isinstance(self.columns, str):
+            raise InvalidInput(f"columns must be one string, such as 'row,col,-,delta', not {shown(self.columns)}")
         if self.base not in (None, 0, 1):
             raise InvalidInput(f"base must be 0 or 1, not {self.base!r}")
         if self.base and self.text:
@@ -51,6 +53,12 @@ def shown(value: object) -> str:
     """A value as it may stand in a message."""
     text = ascii(value) if isinstance(value, str) and not value.isprintable() else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def unmasked(source: Any) -> Array:
+    if np.ma.is_masked(source):
+        raise InvalidInput("the array has masked values: say what they are with .filled(0), or leave them out")
+    return np.asarray(source)
 
 
 def checked(rows: Any, cols: Any, deltas: Any, options: Options, place: Place) -> Updates:
@@ -94,7 +102,7 @@ def indices(column: Any, name: str, length: int, base: int, place: Place) -> Arr
 
 def _index_fault(value: Any, length: int, base: int) -> str:
     if isinstance(value, str):
-        return f'{shown(value)} is not an index; for names, create the matrix with keys "text"'
+        return f'{shown(value)} is not an index; for names, use keys "text" (--keys text)'
     if type(value) not in (int, float) or (isinstance(value, float) and not value.is_integer()):
         return f"{shown(value)} is not a whole number"
     if value < base:

@@ -10,7 +10,7 @@ import pyarrow.parquet
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
 from sketches.readers.checks import BATCH, Options, checked, numbered
-from sketches.readers.roles import Roles, refuse_times, roles_of
+from sketches.readers.roles import Roles, has_role, refuse_times, roles_of
 from sketches.readers.source import Source, require_within
 
 UPDATE_BYTES = 9  # the least that an update takes once it is unpacked
@@ -69,7 +69,9 @@ def read_row_groups(file: Any, options: Options, groups: list[int] | None = None
 
 def table_roles(schema: Any, options: Options) -> Roles:
     """Times are known by their type as well as their name."""
-    names = ["time" if pa.types.is_temporal(field.type) else field.name for field in schema]
+    names = [
+        "time" if pa.types.is_temporal(field.type) and not has_role(field.name) else field.name for field in schema
+    ]
     return roles_of(names, len(names), options.columns)
 
 

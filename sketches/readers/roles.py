@@ -23,7 +23,7 @@ _FRAME_INDEX = re.compile(r"^(unnamed\d*|indexlevel\d+|nulldaskindex|)$")
 _SERIAL = {"id", "index", "edge", "edgeid", "no", "nr", "key", "type", "label"}
 # Seconds, milli-, micro- and nanoseconds from 1990 to 2100, and dates written as 20240131.
 _TIME_RANGES = [(6.3e8 * 1000**n, 4.2e9 * 1000**n) for n in range(4)] + [(19700101, 21001231)]
-CURE = "name them by position with columns, such as columns=row,col,-,delta"
+CURE = "name them by position, as in columns=row,col,-,delta; a dense matrix goes in as an array or .npy"
 
 
 class Roles(NamedTuple):
@@ -49,6 +49,10 @@ def _role(name: str) -> str | None:
 def _ignored(name: str) -> bool:
     plain = _plain(name)
     return bool(_FRAME_INDEX.match(plain) or _TIME.search(plain) or _TIME_WORDS.search(name.strip()))
+
+
+def has_role(name: str) -> bool:
+    return _role(name) is not None
 
 
 def names_both_indices(names: Iterable[str]) -> bool:

@@ -47,12 +47,12 @@ def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
     elif hasattr(source, "read"):
         with blamed(name := str(getattr(source, "name", "<stream>"))), damage_reported():
             yield from _rows_in_file(Source(binary(source), name).decompressed(None), options)
-    elif isinstance(source, list | tuple):
+    elif isinstance(source, list | tuple | Iterator):
         yield listed_rows(source, options.spec)
     elif hasattr(source, "tocsr"):
         yield from grouped(read_object(source.tocsr(), options))
     else:
-        rows = dense_rows(np.asarray(source), options.spec)
+        rows = dense_rows(checks.unmasked(source), options.spec)
         step = max(BATCH_VALUES // max(rows.values.shape[1], 1), 1)
         yield from (rows[start : start + step] for start in range(0, len(rows), step))
 
