@@ -93,9 +93,10 @@ def test_the_hash_is_splitmix64():
     ],
     ids=str,
 )
-def test_the_kernel_equals_the_reference(spec, rng):
-    rows, cols = (rng.integers(0, n, 70_001, dtype=np.uint64).astype(np.int64) for n in Spec(**spec).lengths)
-    deltas = rng.integers(-9, 10, len(rows))
+@pytest.mark.parametrize("unit", [1, 0.25, 2**20], ids=["counts", "fractions", "past 32 bits"])
+def test_the_kernel_equals_the_reference(spec, unit, rng):
+    rows, cols = (rng.integers(0, n, 200_001, dtype=np.uint64).astype(np.int64) for n in Spec(**spec).lengths)
+    deltas = unit * rng.integers(-9, 10, len(rows))
     assert np.array_equal(
         sketched((rows, cols, deltas), **spec)._state.values, reference(Spec(**spec), rows, cols, deltas)
     )

@@ -80,7 +80,8 @@ class Host:
 
 
 def _compile() -> None:
-    State.zero(Spec(size=8)).absorb(Updates(np.zeros(1, np.int64), np.zeros(1, np.int64), np.ones(1)))
+    for count in (1, 8):  # few updates and many take different kernels
+        State.zero(Spec(size=8)).absorb(Updates(np.arange(count), np.arange(count), np.ones(count)))
 
 
 def install(dask_worker: Any) -> int:

@@ -70,7 +70,8 @@ class General:
             kernel.encode(rows, self._row_keys, self.rows.width, self.cols.width, row_codes)
             kernel.encode(cols, self._col_keys, self.cols.width, 1, col_codes)
             mass += chunk_mass
-            rounding += inexact + kernel.fill(blocks, row_codes, col_codes, deltas)
+            counts = not inexact and chunk_mass < 2**31 and 2 * len(deltas) > self.gauge
+            rounding += inexact + (kernel.fill_counts if counts else kernel.fill)(blocks, row_codes, col_codes, deltas)
             if not self.exact:
                 kernel.fill_companions(*parts[1:], self._companion_keys, rows, cols, deltas)
         return Tally(mass, rounding)

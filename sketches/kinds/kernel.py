@@ -11,7 +11,7 @@ from numba import njit
 from sketches.arrays import EPS, EXACT_LIMIT, Array, Floats, Words
 from sketches.hashing import bucket, draw, mix
 
-CHUNK = 1 << 15  # updates hashed at a time: enough to repay fetching each block, and few enough not to evict it
+CHUNK = 125_000  # updates hashed at a time: enough to repay fetching each block. A power of two would alias in cache
 RUN = 1 << 10  # updates whose places and signed deltas are laid out at a time: they stay in the first-level cache
 LEVELS = 32  # of the occupancy counters; level l sees 2^−(l+1) of the rows
 
@@ -33,7 +33,7 @@ def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -
 
 
 @njit(cache=True, nogil=True)
-def _lay_out(row_codes: Array, col_codes: Array, deltas: Floats, places: Array, signed: Floats) -> None:
+def _lay_out(row_codes: Array, col_codes: Array, deltas: Array, places: Array, signed: Array) -> None:
     for i in range(len(deltas)):
         code, delta = np.uint32(row_codes[i] + col_codes[i]), deltas[i]
         places[i] = code & _PLACE
@@ -50,6 +50,15 @@ def _prefetch(block: Floats, updates: int) -> float:
     return total
 
 
+@njit(inline="always")
+def _add_measured(block: Floats, place: int, term: float) -> float:
+    """Returns the addition's rounding error, by Knuth's two-sum."""
+    old = block[place]
+    new = block[place] = old + term
+    part = new - old
+    return abs((old - (new - part)) + (term - part))
+
+
 @njit(cache=True, nogil=True)
 def fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> float:
     """Adds the deltas into every block. Returns the total rounding error made in the first one."""
@@ -63,14 +72,38 @@ def fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> f
                 run = deltas[start : start + RUN]
                 _lay_out(rows[start:], cols[start:], run, places, signed)
                 if a == 0 and b == 0:
-                    for i in range(len(run)):  # Knuth's two-sum
-                        old, term = block[places[i]], signed[i]
-                        new = block[places[i]] = old + term
-                        part = new - old
-                        lost += abs((old - (new - part)) + (term - part))
+                    for i in range(len(run)):
+                        lost += _add_measured(block, places[i], signed[i])
                 else:
                     for i in range(len(run)):
                         block[places[i]] += signed[i]
+    return lost
+
+
+@njit(cache=True, nogil=True)
+def fill_counts(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> float:
+    """As `fill`, for many whole deltas whose magnitudes total less than 2^31: the usual stream.
+
+    They are summed in 32-bit integers first. At half a block's size, those stay in the cache beside the codes.
+    """
+    counts, sums = deltas.astype(np.int32), np.zeros(blocks.shape[2], np.int32)
+    places, signed = np.empty(RUN, np.uint32), np.empty(RUN, np.int32)
+    lost = 0.0
+    for a in range(blocks.shape[0]):
+        for b in range(blocks.shape[1]):
+            block, rows, cols = blocks[a, b], row_codes[a], col_codes[b]
+            for start in range(0, len(counts), RUN):
+                run = counts[start : start + RUN]
+                _lay_out(rows[start:], cols[start:], run, places, signed)
+                for i in range(len(run)):
+                    sums[places[i]] += signed[i]
+            if a == 0 and b == 0:
+                for place in range(len(block)):
+                    lost += _add_measured(block, place, sums[place])
+            else:
+                for place in range(len(block)):
+                    block[place] += sums[place]
+            sums[:] = 0
     return lost
 
 
@@ -93,6 +126,8 @@ def fill_companions(
     entry_at, row_at, col_at = np.empty(RUN, np.uint32), np.empty(RUN, np.uint32), np.empty(RUN, np.uint32)
     signed, weighted = np.empty(RUN + 1), np.empty(RUN)
     signed[RUN] = _prefetch(entries, len(deltas))
+    signed[RUN] += _prefetch(live_rows[: len(live_rows) // 4], len(deltas))  # the levels that most rows are in
+    signed[RUN] += _prefetch(live_cols[: len(live_cols) // 4], len(deltas))
     row_key, col_key = keys[0], keys[1]
     width, row_buckets, col_buckets = len(entries), len(live_rows) // LEVELS, len(live_cols) // LEVELS
     for start in range(0, len(deltas), RUN):
