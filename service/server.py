@@ -1,8 +1,10 @@
 """Runs the coordinator as a process: its socket, its cluster, its threads and its signals."""
 
 import asyncio
+import ctypes
 import gc
 import logging
+import platform
 import signal
 import socket
 from contextlib import AsyncExitStack, closing, suppress
@@ -33,6 +35,7 @@ def serve(settings: Settings) -> None:
         logging.getLogger(name).setLevel(logging.ERROR)
     if not is_loopback(settings.host) and not settings.token:
         logger.warning("listening on %s with no SCHATTEN_TOKEN: whoever reaches it can read and write", settings.host)
+    _reuse_buffers()
     try:
         store = Store(settings.data_dir)
     except OSError as error:
@@ -41,6 +44,14 @@ def serve(settings: Settings) -> None:
     with closing(store), _listen(settings) as listener, threadpool_limits(settings.threads, "blas"):
         uvloop.run(_run(settings, store, listener))
     logger.info("stopped")
+
+
+def _reuse_buffers() -> None:
+    """glibc returns a freed buffer of a few MB to the system, and the next request faults its pages in again."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+        for parameter, size in ((trim_threshold, 1 << 26), (top_pad, 1 << 24), (mmap_threshold, 1 << 25)):
+            ctypes.CDLL(None).mallopt(parameter, size)
 
 
 def _listen(settings: Settings) -> socket.socket:
