@@ -4,13 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sketches.estimators.atoms import in_whole_counts
+from sketches.batch import Updates
 from sketches.estimators.estimator import Estimator
 from sketches.estimators.general import GeneralEstimator
 from sketches.estimators.semidefinite import PsdDifferenceEstimator, PsdEstimator, RowsEstimator
-from sketches.estimators.solver import solve
 from sketches.estimators.sparse import SparseEstimator
-from sketches.kinds import kind_of
+from sketches.questions import Query, Schatten
 from sketches.spec import Spec
 from sketches.state import State
 
@@ -28,10 +27,10 @@ _ESTIMATORS: dict[str, Callable[[State, int], Estimator]] = {
 
 
 def compile_estimators() -> None:
-    """Spares the first query the wait for the compiler, or for its cache."""
-    solve(np.ones((1, 1)), np.ones(1), np.zeros(1), 0.0, np.zeros(1))
-    in_whole_counts(np.ones(1), np.ones(1), np.zeros(1, np.int64), np.ones(1), True)
-    kind_of(Spec())
+    """Spares the first query the wait for the compiler, or for its cache, by answering one."""
+    state, index = State.zero(Spec(size=256)), np.arange(1000)
+    state.absorb(Updates(index, index, 1.0 + index))
+    estimator_of(state, 0).answer(Query(Schatten(1)))
 
 
 def estimator_of(state: State, version: int) -> Estimator:
