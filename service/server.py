@@ -49,8 +49,8 @@ def serve(settings: Settings) -> None:
 def _reuse_buffers() -> None:
     """glibc returns a freed buffer of a few MB to the system, and the next request faults its pages in again."""
     if platform.libc_ver()[0] == "glibc":
-        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
-        for parameter, size in ((trim_threshold, 1 << 26), (top_pad, 1 << 24), (mmap_threshold, 1 << 25)):
+        trim_threshold, top_pad, mmap_threshold, arenas = -1, -2, -3, -8
+        for parameter, size in ((trim_threshold, 1 << 27), (top_pad, 1 << 24), (mmap_threshold, 1 << 25), (arenas, 1)):
             ctypes.CDLL(None).mallopt(parameter, size)
 
 

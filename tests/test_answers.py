@@ -102,7 +102,7 @@ def test_intervals_are_sharp_on_a_skewed_graph():
 @settings(max_examples=40)
 @given(
     st.lists(st.tuples(st.floats(-4, 4), st.integers(1, 300)), min_size=1, max_size=4),
-    st.sampled_from([4, 16, 64, (32, 100)]),
+    st.sampled_from([4, 16, 64, 256, (32, 100)]),
     st.sampled_from([1, 2, 4]),
     st.integers(0, 9),
 )
@@ -110,7 +110,7 @@ def test_answers_agree_with_each_other(levels, size, blocks, seed):
     sketch = diagonal(np.concatenate([np.full(n, 10**e) for e, n in levels])).sketch(
         size=size, blocks=blocks, seed=seed
     )
-    norms = [sketch.schatten(p) for p in (0.3, 1, 1.01, 2, 3.7, 8, 60, math.inf)]
+    norms = [sketch.schatten(p) for p in (0.3, 1, 1.01, 1.9999, 2, 2.0001, 3.7, 8, 60, math.inf)]
     sums = [sketch.ky_fan(k) for k in (1, 2, 3, 10, 11, 500, 2**62)]
     values = sketch.singular_values(5)
     for end in ("lower", "estimate", "upper"):

@@ -27,8 +27,8 @@ _ESTIMATORS: dict[str, Callable[[State, int], Estimator]] = {
 
 
 def compile_estimators() -> None:
-    """Spares the first query the wait for the compiler, or for its cache, by answering one."""
-    state, index = State.zero(Spec(size=256)), np.arange(1000)
+    """Spares the first query the wait for the compiler, its cache and fresh memory, by answering one."""
+    state, index = State.zero(Spec()), np.arange(10_000)
     state.absorb(Updates(index, index, 1.0 + index))
     estimator_of(state, 0).answer(Query(Schatten(1)))
 

@@ -87,6 +87,9 @@ class Bilinear(Estimator):
 
     @cached_property
     def spectra(self) -> Spectra:
+        return self._candidates()
+
+    def _candidates(self) -> Spectra:
         if not self.hashed or not len(self.values):
             spectra = Exact(self.values, self.state.floor, 1 / self.gram)
             spectra.method = "spectrum" if self.hashed else "exact"

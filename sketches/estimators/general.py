@@ -4,15 +4,22 @@ import math
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from sketches.arrays import EPS, Array, Floats
 from sketches.estimators.bilinear import Bilinear
 from sketches.estimators.fit import Moment
+from sketches.estimators.interval import Interval, deviations
 from sketches.estimators.occupancy import Count, live_count
+from sketches.estimators.spectra import Anchored, Spectra
 from sketches.kinds.general import General
+from sketches.questions import Query, Schatten
 from sketches.state import State
 
 GRAM_RESOLVES = 1e-6  # singular values above this share of σ₁ survive squaring, with three digits to spare
+ANCHOR_COUNTERS = 1 << 14  # with fewer, the fit knows the Frobenius norm better than the companion does
+ABOVE_ROUNDING = 1e4
+COLLISION_TAILS = 1.7  # a collision of two large entries is rare, and moves the norm by several deviations
 
 
 class GeneralEstimator(Bilinear):
@@ -61,6 +68,27 @@ class GeneralEstimator(Bilinear):
                 counts.append(live_count(counters, self.state.spec.lengths[axis]))
         least = min(counts, key=lambda count: count.upper(2))
         return least._replace(value=max(least.value, len(self.values)))
+
+    @cached_property
+    def _frobenius(self) -> float:
+        """By the CountSketch of the entries; or 0 where that is absent, small, or no clearer than rounding."""
+        entries = self._parts.entries
+        norm = float(scipy.linalg.norm(entries, check_finite=False)) if len(entries) >= ANCHOR_COUNTERS else 0.0
+        return norm if norm > ABOVE_ROUNDING * self.state.floor else 0.0
+
+    def _frobenius_interval(self, confidence: float) -> Interval:
+        margin = math.exp(COLLISION_TAILS * deviations(confidence) / math.sqrt(2 * len(self._parts.entries)))
+        return Interval(self._frobenius, self._frobenius / margin, self._frobenius * margin)
+
+    def _candidates(self) -> Spectra:
+        spectra = super()._candidates()
+        return Anchored(spectra, self._frobenius_interval) if self._frobenius and spectra.centre.top else spectra
+
+    def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
+        """The norm that is polled most costs no eigenvalues."""
+        if query.question == Schatten(2) and query.method is None and self._frobenius:
+            return "frobenius", [self._frobenius_interval(query.confidence)]
+        return super()._intervals(query)
 
     def companions(self) -> list[Moment]:
         return [squared_norm(self._parts.entries / self.values[0], power=1, least=1e-3)]

@@ -4,6 +4,7 @@ The norms all range over one set, so their ends obey the inequalities that norms
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -121,6 +122,30 @@ class Fitted(Spectra):
 
     def _scaled(self, d: Spectrum) -> Spectrum:
         return Spectrum(self._unit * d.values**self._exponent, d.counts)
+
+
+class Anchored(Spectra):
+    """Other spectra, each scaled as little as will make their Frobenius norms span a given interval exactly.
+
+    The Frobenius norm can then be answered without them, and still agree with every other norm.
+    """
+
+    def __init__(self, spectra: Spectra, frobenius: Callable[[float], Interval]) -> None:
+        self.method, self._spectra, self._frobenius = spectra.method, spectra, frobenius
+        self.centre = self._within(spectra.centre, frobenius(0.5).estimate, frobenius(0.5).estimate)
+
+    def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
+        _, lower, upper = self._frobenius(confidence)
+        others = [self._within(s, lower, upper) for s in self._spectra.candidates(question, confidence) if s.top]
+        return [*others, self._within(self.centre, lower, lower), self._within(self.centre, upper, upper)]
+
+    def _widened(self, question: Question, interval: Interval, spectra: list[Spectrum], confidence: float) -> Interval:
+        return self._spectra._widened(question, interval, spectra, confidence)
+
+    @staticmethod
+    def _within(spectrum: Spectrum, lower: float, upper: float) -> Spectrum:
+        norm = Schatten(2).of(spectrum)
+        return Spectrum(spectrum.values * (min(max(norm, lower), upper) / norm), spectrum.counts)
 
 
 class Envelope(Spectra):
