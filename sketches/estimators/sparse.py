@@ -80,10 +80,10 @@ class SparseEstimator(Estimator):
             if walks := closed_walks(extended(graph) if extended else graph, visits):
                 break
             sample = _thinned(sample, p)
-        total, deviation = walks[0], math.sqrt(walks[1])
-        # Sums of rare, large terms are skewed: the interval is symmetric in √total, as for a Poisson count.
-        step = z * deviation / (2 * math.sqrt(max(total, deviation, 1e-300)))
-        lower, upper = max(math.sqrt(max(total, 0)) - step, 0) ** 2, (math.sqrt(max(total, 0)) + step) ** 2
+        total, shares = walks
+        lower, upper = _ends(total, shares, z)
+        # One rare walk may make most of the variance. The sum without it still bounds the truth from below.
+        lower = max(lower, _ends(total - shares[-1], shares[:-visits], z)[0]) if len(shares) > 10 * visits else lower
         if sample.rate < 1:
             upper = max(upper, _with_rare_walks(sample, max(total, 0), p, z)) + _hidden(sample, total, p, z)
             upper += self.unexplained ** (p / 2)
@@ -95,6 +95,13 @@ class SparseEstimator(Estimator):
         if self.unexplained and self.sample.rate:
             return 'A few long rows hold much of the matrix, and the sample missed them: use kind "general".'
         return f"Only {self.sample.rate:.2%} of the rows fit in the sample; a larger size narrows it."
+
+
+def _ends(total: float, shares: Array, z: float) -> tuple[float, float]:
+    """Sums of rare, large terms are skewed: the interval is symmetric in √total, as for a Poisson count."""
+    deviation, root = float(np.linalg.norm(shares)), math.sqrt(max(total, 0))
+    step = z * deviation / (2 * math.sqrt(max(total, deviation, 1e-300)))
+    return max(root - step, 0) ** 2, (root + step) ** 2
 
 
 def _thinned(sample: Sample, p: int) -> Sample:

@@ -26,14 +26,14 @@ class Graph(NamedTuple):
     """Whether it may go through it."""
 
 
-def closed_walks(graph: Graph, visits: int) -> tuple[float, float] | None:
-    """The sum over walks through that many rows, and its variance; or None if there are too many to list."""
+def closed_walks(graph: Graph, visits: int) -> tuple[float, Floats] | None:
+    """The sum over walks through that many rows, and the rows' shares of its deviation; None if they are too many."""
     rows, cols = (np.unique(labels, return_inverse=True)[1] for labels in graph[:2])
     order = np.argsort(rows, kind="stable")
     columns: list[Array] = [rows, cols, *graph[2:]]
     rows, cols, values, chances, opens, passes = (column[order] for column in columns)
     if not len(rows):
-        return 0.0, 0.0
+        return 0.0, np.zeros(1)
     paths, work = opens.astype(float), 0.0
     for _ in range(visits - 1):
         paths = np.bincount(rows, paths)[rows]
@@ -45,7 +45,7 @@ def closed_walks(graph: Graph, visits: int) -> tuple[float, float] | None:
     row_starts = np.searchsorted(rows, np.arange(rows[-1] + 2))
     col_starts = np.searchsorted(cols[by_col], np.arange(cols.max() + 2))
     total, shares = _walk(rows, cols, values, chances, opens, row_starts, by_col, col_starts, visits)
-    return total, float(shares @ shares)
+    return total, np.sort(np.abs(shares))
 
 
 @njit(cache=True, nogil=True)
