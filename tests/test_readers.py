@@ -235,7 +235,7 @@ def test_text_keys(data, expected):
         ("[" * 10**5, "nested"),
         (arrow([0, None], [0, 1], [1, 1]), "record 1: row is missing"),
         (arrow([0, 1], [0, 1], [1, 1])[:-20], "cut short"),
-        (gzip.compress(CSV.encode())[:-12], "cut short"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-12], "cut short"),
         (saved(np.save, np.array([[{}]])), "never unpickled"),
         (saved(np.save, np.array([[0, 1, 5], [2, 2, 6]])), "matrix or a list"),
         (saved(np.save, A * 1j), "complex"),
@@ -248,7 +248,7 @@ def test_text_keys(data, expected):
         (BANNER + "2 2 1\n1 1 2,5\n", "2,5"),
         (BANNER.replace("general", "symmetric") + "2 2 2\n1 2 1\n2 1 1\n", "both"),
     ],
-    ids=lambda value: ascii(value)[:30],
+    ids=lambda value: ascii(value)[:30] if isinstance(value, str) else "bytes",
 )
 def test_a_refusal_names_the_cause(data, message):
     with pytest.raises(InvalidInput, match=message):
