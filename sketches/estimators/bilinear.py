@@ -73,6 +73,11 @@ class Bilinear(Estimator):
         return [side.size for side in self.hashed]
 
     @property
+    def low_rank(self) -> bool:
+        """Whether hashing has kept the rank, chance collisions aside."""
+        return len(self.values) <= min(map(rank.reach, self.hashed))
+
+    @property
     def exponent(self) -> float:
         """σ = unit · d^exponent."""
         return 1 / (len(self.sides) * self.gram)
@@ -106,7 +111,7 @@ class Bilinear(Estimator):
             value, deviation = self._cycles(p, dtype=np.float32)
             moments = [*moments, Moment(2, value, SHARED_NOISE * deviation)]
         found, live = len(self.values), self.live
-        low, lost = found <= min(map(rank.reach, self.hashed)), rank.expected_loss(found, self.hashed)
+        low, lost = self.low_rank, rank.expected_loss(found, self.hashed)
         if low and lost >= 0.05 and found + lost < live.value:
             live = Count(found + lost, math.sqrt(lost) / found)
         evidence = Evidence(self.eigenvalues, self.sizes, self.hashed[0].blocks, live, low and lost < 0.05, moments)
@@ -148,7 +153,7 @@ class Bilinear(Estimator):
         found = len(self.values)
         if lower == upper:
             return "rank", Interval(lower, lower, lower)
-        if middle == least and found <= min(map(rank.reach, self.hashed)):
+        if middle == least and self.low_rank:
             # Values just under the tolerance were cut: allow for as many as lie just over it.
             return "rank", Interval(found, lower, upper + found - lower)
         fitted = [
@@ -208,7 +213,7 @@ class Bilinear(Estimator):
         if not self.hashed or not len(self.values):
             return self._intervals(Query(question, confidence))
         p = 2 * self.exponent * question.p  # the same norm, of the matrix whose squared singular values are d
-        low = len(self.values) <= min(map(rank.reach, self.hashed)) and self.hashed[0].blocks > 2
+        low = self.low_rank and self.hashed[0].blocks > 2
         norm = Schatten(p).of(Spectrum.of(np.sqrt(self.eigenvalues)))
         interval = embedding_interval(norm, p, self.sizes, Count(len(self.values)) if low else self.live, confidence)
         return "embedding", [interval.root(1 / (2 * self.exponent), self.unit)]
@@ -221,7 +226,7 @@ class Bilinear(Estimator):
         k = min(self.sizes)
         if isinstance(query.question, Rank) and query.question == Rank() and method != "rank":
             return f"The rank is past what size {k} can count; a size above the rank makes it exact."
-        if method == "bounds" or len(self.values) <= min(map(rank.reach, self.hashed)):
+        if method == "bounds" or self.low_rank:
             return f"Size {k} blurs the values that this depends on; a larger size narrows it."
         return (
             f"About {self.live.value:,.0f} non-zero rows or columns share size {k}, which hides the values that this "
