@@ -4,7 +4,6 @@ Every task is a pure function from a partition to a sketch, and the sketches are
 runs again still counts once.
 """
 
-import glob
 import os
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,8 +19,9 @@ import pyarrow.parquet
 from schatten._sketch import Sketch
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
-from sketches.readers import blamed, columnar, read_object
+from sketches.readers import blamed, parquet_files, read_object
 from sketches.readers.checks import Options, checked, numbered
+from sketches.readers.folders import files_named, partition_of
 from sketches.readers.formats import damage_reported
 from sketches.readers.keys import indexed
 from sketches.readers.rows import rows_in_object
@@ -80,38 +80,28 @@ def _row_tasks(source: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def _paths(names: Any) -> Iterator[Path]:
-    for name in [names] if isinstance(names, str | os.PathLike) else names:
-        path = Path(name).absolute()
-        if path.is_dir():  # as Spark and Dask write them, beside files such as _SUCCESS
-            visible = (
-                p for p in path.rglob("*") if not any(x.startswith((".", "_")) for x in p.relative_to(path).parts)
-            )
-            found = sorted(p for p in visible if p.is_file())
-        else:
-            found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
-        if not found:
-            raise InvalidInput(f"{name}: there is no such file")
-        yield from found
+    return (Path(file).absolute() for file in files_named([names] if isinstance(names, str | os.PathLike) else names))
 
 
 def _file_tasks(path: Path) -> Iterator[tuple[Any, ...]]:
     with blamed(path), path.open("rb") as file, damage_reported():
-        metadata = pyarrow.parquet.read_metadata(file) if file.read(5) == b"PAR1\x15" else None
-    if metadata is None:
+        parquet = file.read(len(parquet_files.MAGIC)) == parquet_files.MAGIC
+        metadata = pyarrow.parquet.read_metadata(file) if parquet else None
+    if metadata is None or not metadata.num_row_groups:
         yield read_object, (path,)
         return
-    groups, count = [], 0
-    for group in range(metadata.num_row_groups):
-        groups.append(group)
-        count += metadata.row_group(group).num_rows
-        if count >= TASK_ROWS or group + 1 == metadata.num_row_groups:
-            yield _read_groups, (path, groups)
-            groups, count = [], 0
+    first, count = 0, 0
+    for end in range(1, metadata.num_row_groups + 1):
+        count += metadata.row_group(end - 1).num_rows
+        if count >= TASK_ROWS or end == metadata.num_row_groups:
+            yield _read_groups, (path, first, end)
+            first, count = end, 0
 
 
-def _read_groups(path: Path, groups: list[int], options: Options) -> Iterator[Updates]:
+def _read_groups(path: Path, first: int, end: int, options: Options) -> Iterator[Updates]:
+    options = replace(options, partition=partition_of(str(path)))
     with blamed(path), path.open("rb") as file, damage_reported():
-        yield from columnar.read_row_groups(file, options, groups)
+        yield from parquet_files.read_row_groups(file, options, range(first, end))
 
 
 def _read_frame(frame: Any, number: int, options: Options) -> Iterator[Updates]:

@@ -1,6 +1,5 @@
 """A sketch in this process."""
 
-import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice
@@ -13,6 +12,7 @@ from sketches.answer import Answer
 from sketches.batch import Batch
 from sketches.estimators import estimator_of
 from sketches.estimators.estimator import Estimator
+from sketches.machine import cores
 from sketches.questions import Query
 from sketches.readers.checks import Options
 from sketches.readers.keys import indexed
@@ -115,8 +115,7 @@ class Sketch(Queries):
 
 def _absorb_on_all_cores(state: State, batch: Batch) -> None:
     """A thread is worth a sketch of its own if it has at least half as many updates as that has words."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, len(batch) // max(len(state.values) // 2, 1 << 18))
+    threads = min(cores(), len(batch) // max(len(state.values) // 2, 1 << 18))
     if threads < 2:
         state.absorb(batch)
         return

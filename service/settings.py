@@ -1,36 +1,62 @@
 """Every setting, each also a SCHATTEN_* environment variable. docs/operations.md describes them."""
 
-import ipaddress
-import os
 from pathlib import Path
 from typing import Annotated, Self
 
+from distributed.security import Security
 from pydantic import ByteSize, Field, FilePath, PositiveFloat, PositiveInt, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from sketches.machine import cores
 from sketches.spec import DEFAULT_MAX_BYTES
 
 MIB = 1 << 20
+USUAL_PARALLELISM = min(cores(), 4)
 Size = Annotated[ByteSize, Field(gt=0)]
 
 
-class Settings(BaseSettings):
+class DaskSettings(BaseSettings):
+    """How to reach a Dask cluster. The commands that take --scheduler read these too."""
+
     model_config = SettingsConfigDict(env_prefix="SCHATTEN_", env_ignore_empty=True, frozen=True)
 
+    scheduler: str | None = None
+    dask_tls_ca: FilePath | None = None
+    dask_tls_cert: FilePath | None = None
+    dask_tls_key: FilePath | None = None
+
+    @model_validator(mode="after")
+    def _whole_tls(self) -> Self:
+        if any((self.dask_tls_ca, self.dask_tls_cert, self.dask_tls_key)) and not (
+            self.dask_tls_ca and self.dask_tls_cert and (self.scheduler or "").startswith("tls://")
+        ):
+            raise ValueError("TLS to Dask needs dask_tls_ca, dask_tls_cert and a scheduler address that begins tls://")
+        return self
+
+    def security(self) -> Security:
+        """Without these settings, Dask's own configuration applies."""
+        if not self.dask_tls_ca:
+            return Security()
+        return Security(
+            tls_ca_file=str(self.dask_tls_ca),
+            tls_client_cert=str(self.dask_tls_cert),
+            tls_client_key=self.dask_tls_key and str(self.dask_tls_key),
+            require_encryption=True,
+        )
+
+
+class Settings(DaskSettings):
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     data_dir: Path = Path("schatten-data")
     workers: int | None = Field(None, ge=1, le=1024)
-    scheduler: str | None = None
-    threads: PositiveInt = min(os.cpu_count() or 1, 4)
+    threads: PositiveInt = USUAL_PARALLELISM
 
     token: SecretStr | None = None
+    hosts: str = ""
     origins: str = ""
     tls_cert: FilePath | None = None
     tls_key: FilePath | None = None
-    dask_tls_ca: FilePath | None = None
-    dask_tls_cert: FilePath | None = None
-    dask_tls_key: FilePath | None = None
 
     max_body: Size = ByteSize(256 * MIB)
     max_sketch: Size = ByteSize(DEFAULT_MAX_BYTES)
@@ -48,19 +74,8 @@ class Settings(BaseSettings):
             raise ValueError("give workers or scheduler, not both")
         if self.tls_key and not self.tls_cert:
             raise ValueError("tls_key needs tls_cert")
-        if any((self.dask_tls_ca, self.dask_tls_cert, self.dask_tls_key)) and not (
-            self.dask_tls_ca and self.dask_tls_cert and (self.scheduler or "").startswith("tls://")
-        ):
-            raise ValueError("TLS to Dask needs dask_tls_ca, dask_tls_cert and a scheduler address that begins tls://")
         return self
 
     @property
     def local_workers(self) -> int:
-        return 0 if self.scheduler else self.workers or min(os.cpu_count() or 1, 4)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost" or host.endswith(".localhost")
+        return 0 if self.scheduler else self.workers or USUAL_PARALLELISM

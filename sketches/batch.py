@@ -59,6 +59,12 @@ class Rows:
         span = slice(self.starts[first], self.starts[last])
         return Rows(self.values[span], self.starts[first : last + 1] - span.start, self.indices[span], self.sign)
 
+    def sparse(self) -> "Rows":
+        if self.starts is not None:
+            return self
+        count, width = self.values.shape
+        return Rows(self.values.ravel(), width * np.arange(count + 1), np.tile(np.arange(width), count), self.sign)
+
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
         """Of one sign, and all sparse or all dense with one width."""

@@ -1,4 +1,9 @@
-"""One tree of exceptions for the library, the service and the client."""
+"""One tree of exceptions for the library, the service and the client, and users' text in their messages."""
+
+
+def printable(text: object) -> str:
+    """With an escape for each character that a terminal would act on or hide, or that cannot be encoded."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in str(text))
 
 
 class SchattenError(Exception):
@@ -34,7 +39,7 @@ class Unauthorized(SchattenError):
 
 
 class Forbidden(SchattenError):
-    """The request came from another web origin."""
+    """The request came from another web origin, or under a name that the service does not have."""
 
 
 class Unavailable(SchattenError):

@@ -3,6 +3,7 @@ import os
 import pty
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -126,6 +127,33 @@ def test_a_failure_names_its_cause_without_a_traceback(service, small, tmp_path)
         assert (result.returncode, result.stdout) == (1, "")
         assert words in result.stderr
         assert "Traceback" not in result.stderr
+
+
+def test_a_file_name_stays_text(service, tmp_path):
+    (path := tmp_path / os.fsdecode(b"a\x1b[31m\x07\n\xe2\x80\xae$x^$\xff.csv")).write_text("0,0,1\n")
+    escaped = r"a\x1b[31m\x07\n\u202e$x^$\udcff.csv"
+    assert run("schatten", "estimate", path, "--plot", tmp_path / "a.svg").returncode == 0
+    assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
+    assert escaped in service.cli("push", "odd-name", path).stdout
+    assert escaped in run("schatten", "merge", path, "-o", f"{path}.sketch").stdout
+    assert escaped in run("schatten", "estimate", f"{path}.absent").stderr
+
+
+def test_a_console_that_is_not_utf_8():
+    result = run("schatten", "plan", "--rows", 10**9, "--cols", 10**9, "--p", 1, env={"PYTHONIOENCODING": "ascii"})
+    assert "Nguyen" in result.stdout
+    assert "n^2/D^4" in result.stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs affinity")
+def test_cores_are_those_that_the_process_may_use():
+    script = """
+import os
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+from service.settings import Settings
+print(Settings().local_workers)
+"""
+    assert run(sys.executable, "-c", script).stdout == "1\n"
 
 
 def test_imports_are_light_and_point_one_way(tmp_path):

@@ -5,12 +5,10 @@ import gzip
 import io
 import json
 import lzma
-import zipfile
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.feather
 import pytest
 import scipy.io
 import scipy.sparse as sp
@@ -18,44 +16,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch, TooLarge
-from sketches.readers import read_bytes, read_object, text
+from sketches.readers import read_object, text
 from sketches.readers.checks import Options
 from sketches.spec import Spec
 from tests.processes import arrow
+from tests.reading import dense, feather, saved, triples, zipped
 
 A = np.array([[0, 1.5, 0, 0], [0, 0, 0, -2], [7, 0, 0.25, 0], [0, 0, 0, 0]])
 ROWS, COLS = A.nonzero()
 FRAME = pd.DataFrame({"source": ROWS, "target": COLS, "weight": A[ROWS, COLS]})
 CSV = "0,1,1.5\n1,3,-2\n2,0,7\n2,2,0.25\n"
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
-
-
-def saved(write, *arguments, **options):
-    write(sink := io.BytesIO(), *arguments, **options)
-    return sink.getvalue()
-
-
-def zipped(**files):
-    with zipfile.ZipFile(sink := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in files.items():
-            archive.writestr(name, data)
-    return sink.getvalue()
-
-
-def feather(sink, table):
-    pyarrow.feather.write_feather(table, sink, compression="zstd")
-
-
-def triples(data, spec=None, **options):
-    batches = read_bytes(data.encode() if isinstance(data, str) else data, Options(spec or Spec((4, 4)), **options))
-    return [triple for b in batches for triple in zip(b.rows.tolist(), b.cols.tolist(), b.deltas.tolist(), strict=True)]
-
-
-def dense(entries):
-    matrix = np.zeros((4, 4))
-    for row, col, delta in entries:
-        matrix[row, col] += delta
-    return matrix
 
 
 FORMS = {

@@ -5,7 +5,7 @@ from typing import Any
 
 import typer
 
-from schatten._cli import local, planning, remote, running
+from schatten._cli import local, planning, remote, running, terminal
 from sketches.errors import SchattenError
 
 app = typer.Typer(
@@ -25,7 +25,8 @@ for panel, commands in _PANELS.items():
 
 
 def main() -> None:
+    terminal.spell_out_the_unencodable()
     try:
         app()
     except (SchattenError, MemoryError) as error:
-        sys.exit(f"schatten: {str(error) or 'out of memory'}")
+        sys.exit(f"schatten: {terminal.harmless(error) or 'out of memory'}")

@@ -17,9 +17,10 @@ from schatten._inputs import any_batches, rereadable
 from schatten._sketch import Sketch
 from sketches import file
 from sketches.batch import Batch, Updates
-from sketches.errors import Conflict, InvalidInput, Unavailable
+from sketches.errors import Conflict, InvalidInput, printable
 from sketches.readers import blamed
 from sketches.readers.checks import Options
+from sketches.readers.folders import files_named
 from sketches.spec import Spec
 from sketches.state import State
 
@@ -53,7 +54,7 @@ class InputFile:
         console, count, started = Console(stderr=True), 0, time.monotonic()
         columns = (text, BarColumn(), TextColumn("{task.fields[rate]}"), TimeRemainingColumn())
         with Progress(*columns, console=console, transient=True, disable=not sys.stderr.isatty()) as progress:
-            task = progress.add_task(f"{doing} {Path(self.name).name}", total=size, rate="")
+            task = progress.add_task(f"{doing} {printable(Path(self.name).name)}", total=size, rate="")
             for batch in any_batches(self._rewound(), options):
                 yield batch
                 count += len(batch)
@@ -73,7 +74,7 @@ def opened(name: str, twice: bool = False) -> Iterator[InputFile]:
 
 def spec_for(names: list[str], given: dict[str, Any]) -> tuple[Spec, bool]:
     """The given fields, over those of the first sketch file; and whether there is one."""
-    for name in names:
+    for name in files_named(names):
         if name == "-" and not sys.stdin.buffer.seekable():
             if file.is_sketch(head := sys.stdin.buffer.peek(4096)):  # type: ignore[union-attr]
                 return replace(file.spec_in(head), **given), True
@@ -99,13 +100,13 @@ class Reading:
             return self._on_cluster(names, spec)
         whole = prefer_exact and spec.shape is None and spec.keys == "integer" and spec.kind in ("general", "psd")
         sketch = Sketch._of(State.zero(replace(spec, shape=spec.sizes) if whole else spec))
-        for name in names:
+        for name in files_named(names):
             with opened(name) as source:
                 if (state := source.sketch()) is not None:
                     try:
                         sketch = Sketch._of(sketch._state + state)
                     except Conflict as error:
-                        raise Conflict(f"{name}: {error}") from None
+                        raise Conflict(f"{printable(name)}: {error}") from None
                     continue
                 for batch in source.batches(self.options(spec), "reading"):
                     if whole and isinstance(batch, Updates) and not _fits(batch, spec.sizes):
@@ -116,7 +117,7 @@ class Reading:
     def by_passes(self, names: list[str], spec: Spec, twice: bool, estimate: Callable[[Any], Result]) -> Result:
         """Gives `estimate` a way to read the files' updates, once or time and again."""
         with ExitStack() as stack:
-            sources = [stack.enter_context(opened(name, twice)) for name in names]
+            sources = [stack.enter_context(opened(name, twice)) for name in files_named(names)]
 
             def read() -> Iterator[Batch]:
                 for source in sources:
@@ -125,21 +126,16 @@ class Reading:
             try:
                 return estimate(read)
             except InvalidInput as error:
-                named = any(str(error).startswith(source.name) for source in sources)
-                raise error if named else InvalidInput(f"{', '.join(names)}: {error}") from None
+                named = any(str(error).startswith(printable(source.name)) for source in sources)
+                raise error if named else InvalidInput(f"{printable(', '.join(names))}: {error}") from None
 
     def _on_cluster(self, names: list[str], spec: Spec) -> Sketch:
-        from distributed import Client
-
         from schatten._bulk import sketch_partitions
+        from schatten._cli.cluster import connected
 
         if "-" in names:
             raise InvalidInput("a cluster cannot read standard input: leave out --scheduler")
-        try:
-            client = Client(self.scheduler, timeout=10)
-        except (OSError, ValueError, TypeError) as error:
-            raise Unavailable(f"cannot reach a Dask scheduler at {self.scheduler}: {error}") from None
-        with client:
+        with connected(str(self.scheduler)) as client:
             return sketch_partitions(names, client=client, base=self.base, columns=self.columns, **spec.to_dict())
 
 
@@ -159,4 +155,4 @@ def _hashed(whole: State, spec: Spec) -> State:
 def write_sketch(sketch: Sketch, path: Path) -> None:
     with blamed(path):
         path.write_bytes(sketch.to_bytes())
-    print(f"{path}: a sketch of {sketch.updates:,} updates")
+    print(f"{printable(path)}: a sketch of {sketch.updates:,} updates")

@@ -1,13 +1,15 @@
 """The spectrum with its band, as a picture."""
 
+import warnings
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from schatten._queries import Queries
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, printable
 
 VALUES = 200
+TITLE = 60  # characters that fit
 
 
 def draw_spectrum(matrix: Queries, confidence: float, title: str, path: Path) -> None:
@@ -20,9 +22,11 @@ def draw_spectrum(matrix: Queries, confidence: float, title: str, path: Path) ->
     axes.plot(ranks, [answer.estimate for answer in answers], marker=".", markersize=4, label="estimate")
     axes.set(xlabel="j", ylabel="j-th singular value", ylim=(0, None))
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    axes.set_title(title, parse_math=False)
+    title = printable(title)
+    axes.set_title(title if len(title) <= TITLE else f"…{title[-TITLE:]}", parse_math=False)
     axes.legend(frameon=False)
     try:
-        figure.savefig(path)
-    except (OSError, ValueError) as error:
-        raise InvalidInput(f"{path}: {error}") from None
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a letter that the font lacks
+            figure.savefig(path)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InvalidInput(printable(f"{path}: {error}")) from None

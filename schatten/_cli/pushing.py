@@ -2,8 +2,9 @@
 
 import hashlib
 import uuid
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from typing import Any
 from schatten._cli.files import InputFile, Reading, opened, spec_for
 from schatten._client import Client, Post, Sent
 from schatten._wire import posts_of, sketch_post
-from sketches.errors import Conflict, NotFound
+from sketches.errors import Conflict, NotFound, printable
 from sketches.readers.checks import Options
+from sketches.readers.folders import files_named
 
 
 def push_files(
@@ -40,18 +42,28 @@ def push_files(
         )
         return
 
+    paths, earlier = list(files_named(names)), Counter[str]()
     with ExitStack() as stack:
-        sources = [stack.enter_context(opened(path, twice=True)) for path in names]
-        for source in sources:
-            for _ in _posts(source, options, "checking"):
+        pipes = [
+            None if path != "-" and Path(path).is_file() else stack.enter_context(opened(path, twice=True))
+            for path in paths
+        ]
+
+        def sources() -> Iterator[tuple[str, InputFile]]:
+            """A folder may hold more files than can be open at once."""
+            for path, pipe in zip(paths, pipes, strict=True):
+                with nullcontext(pipe) if pipe else opened(path) as source:
+                    yield path, source
+
+        for _, source in sources():
+            for _post in _posts(source, options, "checking"):
                 pass
         matrix = client.create(name, **spec.to_dict())
-        for position, (path, source) in enumerate(zip(names, sources, strict=True)):
+        for path, source in sources():
             # The same bytes from a pipe are a new input each time, unless a key says otherwise.
             origin = Path(path).resolve() if Path(path).is_file() else key or uuid.uuid4()
-            identity = repr(
-                (key, str(origin), names[:position].count(path), source.digest(), reading.base, reading.columns)
-            )
+            identity = repr((key, str(origin), earlier[path], source.digest(), reading.base, reading.columns))
+            earlier[path] += 1
             _report(name, source.name, matrix._send(_posts(source, options, "sending"), identity))
 
 
@@ -61,12 +73,12 @@ def _posts(source: InputFile, options: Options, doing: str) -> Iterator[Post]:
     try:
         options.spec.require_equal(state.spec)
     except Conflict as error:
-        raise Conflict(f"{source.name}: {error}") from None
+        raise Conflict(f"{printable(source.name)}: {error}") from None
     return iter([sketch_post(state)])
 
 
 def _report(name: str, source: str, sent: Sent) -> None:
-    line = f"{source}: {sent.accepted - sent.repeated:,} updates added to {name}"
+    line = f"{printable(source)}: {sent.accepted - sent.repeated:,} updates added to {name}"
     if sent.repeated:
         line += f"; {sent.repeated:,} were there from an earlier push (a new --key would add them again)"
     print(line, flush=True)

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from sketches.arrays import Bytes
 from sketches.batch import Updates
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, printable
 from sketches.readers import columnar, frames, numpy_files
 from sketches.readers.checks import BATCH, Options, checked, numbered, unmasked
 from sketches.readers.formats import read_source
@@ -29,9 +29,9 @@ def blamed(name: object) -> Iterator[None]:
     try:
         yield
     except InvalidInput as error:
-        raise type(error)(f"{name}: {error}") from None
+        raise type(error)(printable(f"{name}: {error}")) from None
     except OSError as error:
-        raise InvalidInput(f"{name}: {error.strerror or error}") from None
+        raise InvalidInput(printable(f"{name}: {error.strerror or error}")) from None
 
 
 def binary(file: Any) -> Any:
@@ -72,7 +72,7 @@ def read_object(source: Any, options: Options) -> Iterator[Updates]:
             yield numpy_files.entries(coo.row[part], coo.col[part], coo.data[part], options)
     elif hasattr(source, "__arrow_c_stream__") or isinstance(source, dict):
         table = frames.arrow_table(source, options)
-        yield from columnar.read_batches(table.to_batches(BATCH), columnar.table_roles(table.schema, options), options)
+        yield from columnar.Records(options).read(table.to_batches(), columnar.table_roles(table.schema, options))
     elif hasattr(source, "__array__"):
         yield from numpy_files.read_dense(unmasked(source), options)
     else:

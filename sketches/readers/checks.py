@@ -12,6 +12,8 @@ import pyarrow.compute as pc
 from sketches.arrays import EXACT_LIMIT, Array
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
+from sketches.readers.encodings import Folded, plain_type
+from sketches.readers.folders import Partition
 from sketches.spec import INDEX_LIMIT, Spec
 
 MAX_DELTA = 1e100
@@ -31,6 +33,8 @@ class Options:
     media_type: str = ""
     limit: int | None = None
     """On the bytes after decompression."""
+    content_encoding: str = ""
+    partition: Partition = ()
 
     def __post_init__(self) -> None:
         if self.columns is not None and not isinstance(self.columns, str):
@@ -66,14 +70,21 @@ def checked(rows: Any, cols: Any, deltas: Any, options: Options, place: Place) -
     lengths = [len(column) for column in (rows, cols, deltas) if column is not None]
     if len(set(lengths)) > 1:
         raise InvalidInput(f"rows, cols and deltas must be equally long, but have {lengths} items")
-    if options.text:
-        rows, cols = _texts(rows, "row", place), _texts(cols, "col", place)
-    else:
-        rows, cols = (
-            indices(column, name, length, options.base or 0, place)
-            for column, name, length in zip((rows, cols), ("row", "col"), options.spec.lengths, strict=True)
-        )
+    rows, cols = keys(rows, 0, options, place), keys(cols, 1, options, place)
     return Updates(rows, cols, np.ones(lengths[0]) if deltas is None else values(deltas, "delta", place))
+
+
+def keys(column: Any, axis: int, options: Options, place: Place) -> Any:
+    """The rows, on axis 0, or the cols."""
+    name = ("row", "col")[axis]
+    if options.text:
+        return _texts(column, name, place)
+    return indices(column, name, options.spec.lengths[axis], options.base or 0, place)
+
+
+def require_flat(kind: Any, name: str) -> None:
+    if pa.types.is_nested(plain_type(kind)):
+        raise InvalidInput(f"{name} has type {shown(str(kind))}, but must be one value in each record")
 
 
 def indices(column: Any, name: str, length: int, base: int, place: Place) -> Array:
@@ -146,10 +157,11 @@ def _items(column: Any, name: str, place: Place) -> Array | list[Any]:
 
 
 def _complete(column: Any, name: str, place: Place) -> Any:
+    require_flat(column.type, name)
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+    if column.type != plain_type(column.type):
+        column = Folded(column).unfolded()
     if column.null_count:
         first = pc.index(column.is_null(), True).as_py()
         raise InvalidInput(f"{place(first)}: {name} is missing: fill it in, or remove the update")

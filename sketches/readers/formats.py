@@ -7,23 +7,26 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pyarrow as pa
 
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
-from sketches.readers import columnar, numpy_files, text
+from sketches.readers import archives, arrow_files, numpy_files, parquet_files, text
 from sketches.readers.checks import Options
+from sketches.readers.compression import codec_of, decompressed
+from sketches.readers.folders import partition_of
 from sketches.readers.json_text import read_json
 from sketches.readers.matrix_market import read_matrix_market
-from sketches.readers.source import Source, require_within
+from sketches.readers.source import Source
 from sketches.readers.table import read_table
 
 NPY = b"\x93NUMPY"
 _BINARY = {
-    b"\xff\xff\xff\xff": "arrow",
-    b"ARROW1": "arrow",
-    b"PAR1\x15": "parquet",
+    arrow_files.CONTINUATION: "arrow",
+    arrow_files.FILE_MAGIC: "arrow",
+    parquet_files.MAGIC: "parquet",
     NPY: "npy",
     b"PK\x03\x04": "zip",
 }
@@ -50,7 +53,7 @@ def damage_reported() -> Iterator[None]:
         struct.error,
     ) as error:
         raise InvalidInput(f"the data is damaged or cut short: {error}") from None
-    except (ValueError, NotImplementedError) as error:
+    except (ValueError, OverflowError, NotImplementedError) as error:
         raise InvalidInput(f"the data cannot be read: {error}") from None
 
 
@@ -81,34 +84,35 @@ def format_of(source: Source, media_type: str = "") -> str:
 
 
 def read_source(source: Source, options: Options) -> Iterator[Updates]:
+    if partition := partition_of(source.name):
+        options = replace(options, partition=partition)
     with damage_reported():
-        source = source.decompressed(options.limit)
-        match format_of(source, options.media_type):
-            case "arrow":
-                yield from columnar.read_arrow(source, options)
-            case "parquet":
-                yield from columnar.read_parquet(source, options)
-            case "npy":
-                yield from numpy_files.read_npy(source, options)
-            case "zip":
-                yield from _read_zip(source, options)
-            case "matrix market":
-                if options.text:
-                    raise InvalidInput('a Matrix Market file has indices, but this matrix has keys "text"')
-                yield from read_matrix_market(source, options)
-            case "json":
-                yield from read_json(source, text.opening(source), options)
-            case _:
-                yield from read_table(source, options)
+        yield from _read_plain(decompressed(source, options.limit, options.content_encoding), options)
+
+
+def _read_plain(source: Source, options: Options) -> Iterator[Updates]:
+    match format_of(source, options.media_type):
+        case "arrow":
+            return arrow_files.read_arrow(source, options)
+        case "parquet":
+            return parquet_files.read_parquet(source, options)
+        case "npy":
+            return numpy_files.read_npy(source, options)
+        case "zip":
+            return _read_zip(source, options)
+        case "matrix market":
+            if options.text:
+                raise InvalidInput('a Matrix Market file has indices, but this matrix has keys "text"')
+            return read_matrix_market(source, options)
+        case "json":
+            return read_json(source, text.opening(source), options)
+        case _:
+            return read_table(source, options)
 
 
 def _read_zip(source: Source, options: Options) -> Iterator[Updates]:
-    with source.random_access() as file, zipfile.ZipFile(file) as archive:
-        members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
-        names = [member.filename for member in members]
-        require_within(sum(member.file_size for member in members), options.limit)
-        if any(member.flag_bits & 1 for member in members):
-            raise InvalidInput("the zip archive is encrypted: unpack it first")
+    with archives.opened(source, options.limit) as archive:
+        names = archive.names
         if len(names) > 1 and all(name.endswith(".npy") for name in names):
             yield from numpy_files.read_npz(archive, options)
         elif "[Content_Types].xml" in names or "content.xml" in names:
@@ -116,7 +120,7 @@ def _read_zip(source: Source, options: Options) -> Iterator[Updates]:
         elif len(names) != 1:
             raise InvalidInput(f"the zip archive holds {len(names)} files: unpack it, and send them one by one")
         else:
-            inner = Source(archive.open(names[0]), names[0], seekable=False).within(options.limit)
-            if inner.compression or inner.head.startswith(b"PK"):
+            inner = archive.open(names[0]).within(options.limit)
+            if codec_of(inner) or inner.head.startswith(b"PK\x03\x04"):
                 raise InvalidInput("the zip archive holds another archive: unpack it first")
-            yield from read_source(inner, options)
+            yield from _read_plain(inner, options)

@@ -10,10 +10,19 @@ from itertools import islice
 from sketches.errors import InvalidInput
 from sketches.readers import numerals
 from sketches.readers.checks import Options, shown
-from sketches.readers.roles import Roles, names_both_indices, refuse_times, roles_of
+from sketches.readers.roles import (
+    MAX_COLUMNS,
+    Roles,
+    has_role,
+    names_both_indices,
+    refuse_times,
+    require_few_columns,
+    roles_of,
+)
 from sketches.readers.text import Chunk
 
 SAMPLE = 200  # lines
+SAMPLE_BYTES, FEWEST = 1 << 20, 4  # past so many bytes, so many lines will do
 OPENING = 1 << 15  # bytes in which they are sought first
 QUOTED_LINES = 100  # that one cell may span
 SPACE = " "  # as a separator: any run of white space
@@ -30,7 +39,7 @@ class Layout:
     width: int
     roles: Roles
     header: list[str] | None = None
-    blank: tuple[int, ...] = ()
+    blank: frozenset[int] = frozenset()
     """Columns that began empty, and must stay so."""
     decimal: str | None = None
     """Unknown until a number shows it."""
@@ -79,6 +88,7 @@ def recognise(chunk: Chunk, options: Options) -> tuple[Layout, Chunk] | None:
     kept = list(islice((i for i in range(start, len(lines)) if not is_filler(lines[i], not options.text)), SAMPLE))
     if not kept:
         return None
+    kept = _affordable(kept, lines)
     separator = max(SEPARATORS, key=lambda s: _score([split(lines[i], s) for i in kept[-30:]], s, options.text))
     numbered = ((i, lines[i]) for i in range(kept[0], kept[-1] + 1))
     table = [(i, cells) for i, _, cells in records(numbered, separator, options.text)]
@@ -90,7 +100,7 @@ def recognise(chunk: Chunk, options: Options) -> tuple[Layout, Chunk] | None:
     if names is not None and len(names) == width - 1 and _has_row_names(data, lines[first]):
         names = ["", *names]
     rows = [cells for _, cells in data if len(cells) == width]
-    blank = tuple(
+    blank = frozenset(
         j for j in range(width) if not any(cells[j] for cells in rows) and not "".join((names or [])[j : j + 1])
     )
     try:
@@ -98,12 +108,24 @@ def recognise(chunk: Chunk, options: Options) -> tuple[Layout, Chunk] | None:
     except InvalidInput as error:
         hint = "; with curl, use --data-binary, since -d drops line ends" if len(table) == 1 and width > 4 else ""
         raise InvalidInput(f"line {chunk.first_line + first}: {error}{hint}") from None
-    layout = Layout(separator, width, roles, header, tuple(j for j in blank if j not in roles[:3]))
+    layout = Layout(separator, width, roles, header, blank - set(roles.positions))
     if roles.delta is not None:
         deltas = [cells[roles.delta] for cells in rows]
         layout.decimal = numerals.decimal_mark(deltas)
         refuse_times(roles, [_rough(cell) for cell in deltas])
     return layout, chunk.after(first)
+
+
+def _affordable(kept: list[int], lines: list[str]) -> list[int]:
+    """Of very long lines, a few are sample enough."""
+    size = 0
+    for count, i in enumerate(kept, 1):
+        if len(lines[i]) > MAX_COLUMNS:
+            require_few_columns(1 + max(map(lines[i].count, SEPARATORS)))
+        size += len(lines[i])
+        if size > SAMPLE_BYTES and count >= FEWEST:
+            return kept[:count]
+    return kept
 
 
 def _opens(line: str, text: bool) -> bool:
@@ -123,8 +145,10 @@ def _score(rows: list[list[str]], separator: str, text: bool) -> tuple[int, ...]
 
 def _header_and_data(table: list[Line], options: Options) -> tuple[list[str] | None, list[Line]]:
     """What stands above the data is a title or the header. A line that might be data is data: none is dropped."""
+    folders = [name for name, _ in options.partition]
     for position, (_, cells) in enumerate(table[:20]):
-        if names_both_indices(cells) and not (options.text and any(_weighted(c) for _, c in table[: position + 1])):
+        named = names_both_indices([*cells, *folders]) and any(map(has_role, cells))
+        if named and not (options.text and any(_weighted(c) for _, c in table[: position + 1])):
             return cells, table[position + 1 :]
         if sum(map(numerals.is_numeric, cells)) >= 2 and not _is_frame_header(cells):
             break
@@ -172,7 +196,7 @@ def _has_row_names(data: list[Line], first: str) -> bool:
     ] != ["1"]
 
 
-def _roles(names: list[str] | None, width: int, blank: tuple[int, ...], options: Options) -> Roles:
+def _roles(names: list[str] | None, width: int, blank: frozenset[int], options: Options) -> Roles:
     if names is not None and (len(names) > width and any(names[width:])):
         raise InvalidInput(f"there are {width} cells under a header of {len(names)}, {shown(', '.join(names))}")
     if names is not None and any(j not in blank for j in range(len(names), width)):
@@ -184,8 +208,8 @@ def _roles(names: list[str] | None, width: int, blank: tuple[int, ...], options:
         used = list(range(width))
     if names is None and options.columns is None and len(used) == 2 and used[-1] + 1 in blank:
         raise InvalidInput("the column after row and col is empty: fill in the deltas, or use columns=row,col")
-    roles = roles_of(names and [(names + [""] * width)[j] for j in used], len(used), options.columns)
-    return Roles(used[roles.row], used[roles.col], None if roles.delta is None else used[roles.delta], roles.presumed)
+    padded = (names or []) + [""] * width
+    return roles_of(names and [padded[j] for j in used], len(used), options).moved(used.__getitem__)
 
 
 def _rough(cell: str) -> float:

@@ -37,7 +37,7 @@ def read_matrix_market(source: Source, options: Options) -> Iterator[Updates]:
     if header.mirror < 0 and options.spec.symmetric:
         raise InvalidInput("the file is skew-symmetric, but the matrix is symmetric: send it to one that is not")
     if header.dense:
-        layout = Layout(SPACE, 1, Roles(None, None, 0), lenient=False)  # type: ignore[arg-type]
+        layout = Layout(SPACE, 1, Roles(None, None, 0), lenient=False)
     else:
         pattern = header.field == "pattern"
         layout = Layout(SPACE, 3 - pattern, Roles(0, 1, None if pattern else 2), lenient=False)

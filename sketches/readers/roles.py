@@ -1,11 +1,15 @@
 """Which columns of a table are the row, the column and the delta."""
 
 import re
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
-from sketches.errors import InvalidInput
-from sketches.readers.checks import shown
+import pyarrow as pa
+
+from sketches.errors import InvalidInput, TooLarge
+from sketches.readers import numerals
+from sketches.readers.checks import Options, shown
+from sketches.readers.folders import Partition
 
 _NAMES = {
     "row": "row rows i source src from user sender origin head subject node1 start",
@@ -26,12 +30,44 @@ _TIME_RANGES = [(6.3e8 * 1000**n, 4.2e9 * 1000**n) for n in range(4)] + [(197001
 CURE = "name them by position, as in columns=row,col,-,delta; a dense matrix goes in as an array or .npy"
 
 
+ROLES = tuple(_NAMES)
+MAX_COLUMNS = 1 << 20
+
+
 class Roles(NamedTuple):
-    row: int
-    col: int
+    """The position of each among the table's columns, or None."""
+
+    row: int | None
+    col: int | None
     delta: int | None
     presumed: bool = False
     """Only its position says that the delta is one."""
+    constants: tuple[Any, ...] = (None, None, None)
+    """An Arrow scalar for each that the file's folders give."""
+
+    @property
+    def positions(self) -> tuple[int | None, int | None, int | None]:
+        return self.row, self.col, self.delta
+
+    def moved(self, position_of: Callable[[int], int]) -> "Roles":
+        row, col, delta = (None if position is None else position_of(position) for position in self.positions)
+        return self._replace(row=row, col=col, delta=delta)
+
+    def among_used(self) -> "Roles":
+        """For a table of only the columns that have roles, in their order."""
+        return self.moved([position for position in self.positions if position is not None].index)
+
+    def completed(self, columns: Sequence[Any]) -> tuple[Any, Any, Any]:
+        """The rows, cols and deltas, from those that the table has."""
+        count = next(len(column) for column in columns if column is not None)
+        rows, cols, deltas = (
+            column if constant is None else pa.repeat(constant, count)
+            for column, constant in zip(columns, self.constants, strict=True)
+        )
+        return rows, cols, deltas
+
+    def picked(self, column_at: Callable[[int], Any]) -> tuple[Any, Any, Any]:
+        return self.completed([None if position is None else column_at(position) for position in self.positions])
 
 
 def _plain(name: str) -> str:
@@ -59,12 +95,69 @@ def names_both_indices(names: Iterable[str]) -> bool:
     return {"row", "col"} <= set(map(_role, names))
 
 
-def roles_of(names: Sequence[str] | None, width: int, columns: str | None) -> Roles:
-    """From the caller's `columns` if given, else from the header, else from the width."""
-    if columns is not None:
-        return _told(columns, width)
-    if names is not None:
-        return _named(names)
+def require_few_columns(width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise TooLarge(f"the table has {width:,} columns, past the limit of {MAX_COLUMNS:,}")
+
+
+def roles_of(names: Sequence[str] | None, width: int, options: Options) -> Roles:
+    """From the caller's `columns` if given, else from the header, else from the width.
+
+    The columns in the file's folder names count as if they came after its own.
+    """
+    require_few_columns(width)
+    folders = options.partition
+    if options.columns is not None:
+        folders = folders if options.columns.count(",") >= width else ()
+        return _placed(_told(options.columns, width + len(folders)), width, folders, options)
+    telling = _telling(folders, names or (), options)
+    if names is None and (width > 2 or not telling):
+        return _unnamed(width)
+    if names is None:
+        names = [role for role in ROLES if role not in (_role(name) for name, _ in telling)][:width]
+        if width == 2 and names != ["row", "col"]:
+            raise InvalidInput(f"the table has 2 unnamed columns, and its folders have {telling[0][0]!a}: {CURE}")
+    try:
+        return _placed(_named([*names, *dict(telling)]), width, telling, options)
+    except InvalidInput:
+        if telling == folders:
+            raise
+        return _placed(_named([*names, *dict(folders)]), width, folders, options)
+
+
+def _telling(folders: Partition, names: Sequence[str], options: Options) -> Partition:
+    """The folders that name a role which the file does not, and have a value that could fill it."""
+    own = set(map(_role, names)) if folders else set()
+    return tuple(
+        (name, value)
+        for name, value in folders
+        if (role := _role(name)) and role not in own
+        if value is None or numerals.is_numeric(value) or (options.text and role != "delta")
+    )
+
+
+def _placed(roles: Roles, width: int, folders: Partition, options: Options) -> Roles:
+    """Turns each position past the table's own columns into its folder's value."""
+    positions: list[int | None] = list(roles.positions)
+    constants = [None, None, None]
+    for i, position in enumerate(roles.positions):
+        if position is not None and position >= width:
+            positions[i], constants[i] = None, _constant(*folders[position - width], options.text and i < 2)
+    row, col, delta = positions
+    if row is col is delta is None:
+        raise InvalidInput("the folders' names give every column of an update, and the file none: keep one in the file")
+    return Roles(row, col, delta, roles.presumed, tuple(constants))
+
+
+def _constant(name: str, value: str | None, text: bool) -> Any:
+    try:
+        return pa.scalar(value if text or value is None else numerals.parse(value, ".", lenient=False))
+    except (ValueError, OverflowError):
+        wanted = "UTF-8" if text else 'a number that fits; for names, use keys "text"'
+        raise InvalidInput(f"in the folder's name, {shown(name)} is {shown(value)}, which is not {wanted}") from None
+
+
+def _unnamed(width: int) -> Roles:
     if width not in (2, 3):
         cure = CURE if width > 3 else "an update needs a row and a col"
         raise InvalidInput(f"the table has {width} unnamed column{'s' * (width != 1)}: {cure}")

@@ -12,9 +12,11 @@ import numpy as np
 from sketches.arrays import Array, Bytes
 from sketches.batch import Rows, Updates
 from sketches.errors import InvalidInput
-from sketches.readers import binary, blamed, checks, json_text, read_object
+from sketches.readers import binary, blamed, checks, read_object
 from sketches.readers.checks import Options, shown
+from sketches.readers.compression import decompressed
 from sketches.readers.formats import NPY, damage_reported, read_source
+from sketches.readers.json_pieces import document_in, lists_in
 from sketches.readers.numpy_files import ArrayStream
 from sketches.readers.source import Source
 from sketches.spec import Spec
@@ -25,16 +27,20 @@ _FORM = 'send {"rows": [[…], …]}, each row a list of numbers or {"indices": 
 
 def rows_in_body(body: Bytes, options: Options) -> Rows:
     with damage_reported():
-        source = Source.of(body).decompressed(options.limit)
+        source = decompressed(Source.of(body), options.limit, options.content_encoding)
         if source.head.startswith(NPY):
             array = ArrayStream(source)
-            return dense_rows(
-                array.take(array.left).reshape(array.shape, order="F" if array.fortran else "C"), options.spec
-            )
-        document = json_text.loads(json_text.whole_text(source))
+            order: Any = "F" if array.fortran else "C"
+            return dense_rows(array.take(array.left).reshape(array.shape, order=order), options.spec)
+        document = document_in(source)
     if not isinstance(document, dict) or document.keys() != {"rows"} or not isinstance(document["rows"], list):
         raise InvalidInput(f"the body has other fields than a list of rows: {_FORM}")
-    return listed_rows(document["rows"], options.spec)
+    parts, seen = [], 0
+    for items in lists_in(document["rows"]):
+        parts.append(listed_rows(items, options.spec, seen))
+        seen += len(items)
+    alike = len({part.values.shape[1:] for part in parts}) == 1
+    return Rows.join(parts if alike else [part.sparse() for part in parts])
 
 
 def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
@@ -46,7 +52,7 @@ def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
             yield from rows_in_object(file, options)
     elif hasattr(source, "read"):
         with blamed(name := str(getattr(source, "name", "<stream>"))), damage_reported():
-            yield from _rows_in_file(Source(binary(source), name).decompressed(None), options)
+            yield from _rows_in_file(decompressed(Source(binary(source), name), None), options)
     elif isinstance(source, list | tuple | Iterator):
         yield listed_rows(source, options.spec)
     elif hasattr(source, "tocsr"):
@@ -61,13 +67,11 @@ def _rows_in_file(source: Source, options: Options) -> Iterator[Rows]:
     if not source.head.startswith(NPY) or options.columns:
         yield from grouped(read_source(source, replace(options, spec=replace(options.spec, kind="general"))))
         return
-    array, seen = ArrayStream(source), 0
-    if array.fortran or len(array.shape) != 2:  # a row's values lie all over the file
-        yield from rows_in_object(array.take(array.left).reshape(array.shape, order="F"), options)
-    while array.left:
-        block = array.take(max(BATCH_VALUES // array.shape[1], 1) * array.shape[1]).reshape(-1, array.shape[1])
-        yield dense_rows(block, options.spec, seen)
-        seen += len(block)
+    array = ArrayStream(source)
+    if len(array.shape) == 2 and array.shape[1]:
+        yield from (dense_rows(block, options.spec, first) for first, block in array.row_blocks(BATCH_VALUES))
+    else:
+        yield dense_rows(array.take(array.left).reshape(array.shape), options.spec)
 
 
 def _require_width(width: int, spec: Spec, where: str) -> None:
@@ -83,9 +87,9 @@ def dense_rows(array: Array, spec: Spec, first: int = 0) -> Rows:
     return Rows(values.reshape(-1, width))
 
 
-def listed_rows(items: Any, spec: Spec) -> Rows:
+def listed_rows(items: Any, spec: Spec, first: int = 0) -> Rows:
     indices, values = [], []
-    for number, item in enumerate(items):
+    for number, item in enumerate(items, first):
         if isinstance(item, dict) and item.keys() == {"indices", "values"} and all(map(_is_sequence, item.values())):
             if len(item["indices"]) != len(item["values"]):
                 raise InvalidInput(
@@ -103,7 +107,7 @@ def listed_rows(items: Any, spec: Spec) -> Rows:
 
     def place(i: int) -> str:
         number = np.searchsorted(starts, i, side="right") - 1
-        return f"rows[{number}], position {i - starts[number]}"
+        return f"rows[{first + number}], position {i - starts[number]}"
 
     flat = checks.values(list(chain.from_iterable(values)), "value", place)
     if len(flat) and all(isinstance(index, range) and index == indices[0] for index in indices):

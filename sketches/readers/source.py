@@ -1,13 +1,13 @@
-"""A stream of bytes whose first few can be seen before it is read, and its decompression."""
+"""A stream of bytes whose first few can be seen before it is read."""
 
 import io
-import lzma
-import re
+import mmap
+import os
 import shutil
+import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pyarrow as pa
@@ -17,22 +17,20 @@ from sketches.errors import InvalidInput, TooLarge
 
 HEAD = 4096
 BLOCK = 1 << 22
-_MAGIC = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\xfd7zXZ\x00": "xz"} | {
-    b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)
-}
-_ANY_MAGIC = re.compile(b"|".join(map(re.escape, _MAGIC)))
+WORTH_MAPPING = 1 << 25  # bytes
 
 
 class Source(io.RawIOBase):
     def __init__(self, file: Any, name: str = "", seekable: bool = True) -> None:
         self.name, self._file, self._rewinds = name, file, seekable and file.seekable() and file.tell() == 0
-        self.head = b""
-        while len(self.head) < HEAD and (more := file.read(HEAD - len(self.head))):
-            self.head += more
+        self._unread, self._ended = b"", False
+        self._mapping: mmap.mmap | None = None
+        self.head = self.read(HEAD)
         self._ended = len(self.head) < HEAD  # a terminal would wait if it were read again
-        self._unread = b"" if self._rewinds and not self._ended else self.head
-        if not self._unread and self._rewinds:  # spares joining the head to the first block
+        if self._rewinds and not self._ended:  # spares joining the head to the first block
             file.seek(0)
+        else:
+            self._unread = self.head
 
     @classmethod
     def of(cls, data: Bytes, name: str = "") -> "Source":
@@ -43,12 +41,41 @@ class Source(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         """Short only at the end."""
-        if size < 0:
-            return b"".join(iter(lambda: self.read(BLOCK), b""))
-        data, self._unread = self._unread[:size], self._unread[size:]
-        while len(data) < size and not self._ended and (more := self._file.read(size - len(data))):
-            data += more
-        return data
+        wanted = sys.maxsize if size < 0 else size
+        parts = [self._unread[:wanted]] if self._unread else []
+        self._unread = self._unread[wanted:]
+        wanted -= sum(map(len, parts))
+        while wanted and not self._ended and (more := self._file.read(min(wanted, WORTH_MAPPING))):
+            parts.append(more)
+            wanted -= len(more)
+        return b"".join(parts)
+
+    def view(self, size: int = sys.maxsize) -> memoryview:
+        """As `read`, but a long stretch is mapped from disk, and takes memory only from its use to `release`."""
+        if isinstance(self._file, pa.BufferReader) and not self._unread:
+            return memoryview(self._file.read_buffer(min(size, self._file.size()))).cast("B")
+        if size < WORTH_MAPPING or self._ended:
+            return memoryview(self.read(size))
+        if self._rewinds and isinstance(getattr(self._file, "raw", self._file), io.FileIO):
+            with suppress(OSError, ValueError):  # not every file system can map
+                start, whole = self._file.tell(), self._mapped(self._file)
+                return whole[start : self._file.seek(min(start + size, len(whole)))]
+        with tempfile.TemporaryFile() as spool:
+            while block := self.read(min(BLOCK, size - spool.tell())):
+                spool.write(block)
+            return self._mapped(spool) if spool.tell() else memoryview(b"")
+
+    def _mapped(self, file: Any) -> memoryview:
+        file.flush()
+        self._mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        return memoryview(self._mapping)
+
+    def release(self, reached: int | None = None) -> None:
+        """Gives back the pages of the last view, which stays valid. `reached` is for whoever watches the progress."""
+        if self._mapping is not None:
+            self._mapping.madvise(mmap.MADV_DONTNEED)
+            if reached is not None and self._rewinds:
+                self._file.seek(reached)
 
     def sequential(self) -> Any:
         """The stream from its start, in the form that pyarrow reads with the fewest copies."""
@@ -68,20 +95,6 @@ class Source(io.RawIOBase):
             spool.seek(0)
             yield spool
 
-    @property
-    def compression(self) -> str | None:
-        return _MAGIC[magic[0]] if (magic := _ANY_MAGIC.match(self.head)) else None
-
-    def decompressed(self, limit: int | None) -> "Source":
-        source = self
-        for _ in range(3):  # a compressed file may be compressed again for the journey
-            if not (codec := source.compression):
-                return source
-            unpack: Any = lzma.LZMAFile if codec == "xz" else partial(pa.CompressedInputStream, compression=codec)
-            inner = unpack(source.sequential())
-            source = Source(inner, self.name, seekable=False).within(limit)
-        raise InvalidInput("the data is compressed three times over: unpack it first")
-
     def within(self, limit: int | None) -> "Source":
         """With a limit, reads all into memory first, so that too much is refused before any is parsed."""
         if limit is None:
@@ -93,6 +106,38 @@ class Source(io.RawIOBase):
         return Source.of(data, self.name)
 
 
+class Joined(io.RawIOBase):
+    """Parts as one stream. A read never spans two, so pyarrow can have each without a copy."""
+
+    def __init__(self, parts: Iterable[Bytes]) -> None:
+        self._parts, self._rest = iter(parts), memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def read_buffer(self, size: int) -> memoryview:
+        while size and not self._rest and (part := next(self._parts, None)) is not None:
+            self._rest = memoryview(part)
+        taken, self._rest = self._rest[:size], self._rest[size:]
+        return taken
+
+    def read(self, size: int = BLOCK) -> bytes:
+        return bytes(self.read_buffer(size))
+
+
 def require_within(size: int, limit: int | None) -> None:
     if limit is not None and size > limit:
         raise TooLarge(f"unpacked, the data is past the limit of {limit:,} bytes: send it in smaller batches")
+
+
+def require_one_file(file: Any, magic: bytes, unaccounted: int) -> None:
+    """For a format that begins and ends in `magic`, and has its index at the end.
+
+    Of such files laid end to end, only the last one's index is found. It leaves at least the first file's length
+    unaccounted for, so the seam lies within that many bytes of the start.
+    """
+    seam, window = 2 * magic, b""
+    file.seek(0, os.SEEK_SET)
+    while file.tell() < unaccounted + len(seam) and (block := file.read(min(BLOCK, unaccounted + len(seam)))):
+        if seam in (window := window[-len(seam) :] + block):
+            raise InvalidInput("several files are laid end to end, and only the last has an index: send each alone")

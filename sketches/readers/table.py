@@ -4,8 +4,10 @@ pyarrow parses a chunk if it is clean. A chunk that it refuses is read again lin
 odd numerals and repeated headers, and names the line of a real fault.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,11 +21,11 @@ from sketches.errors import InvalidInput
 from sketches.readers import numerals
 from sketches.readers.checks import Options, Place, checked, numbered, shown
 from sketches.readers.layout import PADDING, SAMPLE, SPACE, Layout, recognise, records
+from sketches.readers.roles import ROLES, Roles
 from sketches.readers.source import Source
 from sketches.readers.text import Chunk, chunks
 
 Result = TypeVar("Result")
-_NAMES = ("row", "col", "delta")
 
 
 def read_table(source: Source, options: Options) -> Iterator[Updates]:
@@ -35,7 +37,11 @@ def read_table(source: Source, options: Options) -> Iterator[Updates]:
                 above = chunk.after(max(chunk.data.count(b"\n") - SAMPLE, 0))
                 continue
             layout, chunk = found
-        yield parse(chunk, layout, options.text, lambda columns, place: checked(*columns, options, place))  # type: ignore[call-arg]
+        yield parse(chunk, layout, options.text, partial(_checked, layout.roles, options))
+
+
+def _checked(roles: Roles, options: Options, columns: list[Any], place: Place) -> Updates:
+    return checked(*roles.completed(columns), options, place)
 
 
 def parse(chunk: Chunk, layout: Layout, text: bool, check: Callable[[list[Any], Place], Result]) -> Result:
@@ -50,7 +56,7 @@ def parse(chunk: Chunk, layout: Layout, text: bool, check: Callable[[list[Any], 
 
 def _quickly(data: bytes, layout: Layout, key_type: Any) -> list[Any]:
     names = [str(j) for j in range(layout.width)]
-    roles = [None if j is None else names[j] for j in layout.roles[:3]]
+    roles = [None if j is None else names[j] for j in layout.roles.positions]
     types = {name: kind for name, kind in zip(roles, (key_type, key_type, pa.float64()), strict=True) if name}
     types |= {names[j]: pa.null() for j in layout.blank}
     if key_type != pa.large_string() and any(mark in data and b"\n" + mark in b"\n" + data for mark in (b"#", b"%")):
@@ -79,7 +85,9 @@ def _quickly(data: bytes, layout: Layout, key_type: Any) -> list[Any]:
     table = read(data, layout.separator) if table is None else table
     columns: list[Any] = [name and table[name] for name in roles]
     if key_type == pa.large_string():
-        columns[:2] = (_trimmed(column, layout, j) for column, j in zip(columns[:2], layout.roles[:2], strict=True))
+        for axis, position in enumerate(layout.roles.positions[:2]):
+            if position is not None:
+                columns[axis] = _trimmed(columns[axis], layout, position)
     if layout.decimal is None and columns[2] is not None and b"." in data and np.modf(columns[2].to_numpy())[0].any():
         layout.decimal = "."
     return columns
@@ -102,34 +110,33 @@ def _single_spaced(data: bytes) -> Array:
 
 
 def _records(chunk: Chunk, layout: Layout, text: bool) -> Iterator[tuple[int, list[str]]]:
+    used = max(j for j in range(layout.width) if j not in layout.blank) + 1
+    blank = sorted(layout.blank)
     for number, line, cells in records(enumerate(chunk.lines(), chunk.first_line), layout.separator, text):
         if cells == [line] and line.count('"') % 2:
             raise InvalidInput(f"line {number}: a quote is opened and not closed")
         if cells == layout.header:
             continue
-        if len(cells) != layout.width:
-            used = max(j for j in range(layout.width) if j not in layout.blank) + 1
-            if len(cells) < used or any(cells[layout.width :]):
-                raise InvalidInput(f"line {number} has {len(cells)} cells where {used} are expected: {shown(line)}")
-            cells = (cells + [""] * layout.width)[: layout.width]
-        if any(cells[j] for j in layout.blank):
+        if len(cells) < used or any(cells[layout.width :]):
+            raise InvalidInput(f"line {number} has {len(cells)} cells where {used} are expected: {shown(line)}")
+        if any(cells[j] for j in blank[: bisect_left(blank, len(cells))]):
             raise InvalidInput(f"line {number} has a value in a column that began empty: {shown(line)}")
         yield number, cells
 
 
 def _carefully(chunk: Chunk, layout: Layout, text: bool) -> tuple[list[Any], list[int]]:
     rows = list(_records(chunk, layout, text))
-    present = [(role, j) for role, j in enumerate(layout.roles[:3]) if j is not None]
+    present = [(role, j) for role, j in enumerate(layout.roles.positions) if j is not None]
     numeric = [j for role, j in present if role == 2 or not text]
     if layout.decimal is None and layout.lenient:
         layout.decimal = numerals.decimal_mark(cells[j] for _, cells in rows for j in numeric)
-    columns: list[Any] = [None if j is None else [] for j in layout.roles[:3]]
+    columns: list[Any] = [None if j is None else [] for j in layout.roles.positions]
     for number, cells in rows:
         for role, j in present:
             try:
                 columns[role].append(_number(cells[j], role, layout) if j in numeric else _key(cells[j]))
             except ValueError as error:
-                raise InvalidInput(f"line {number}: {_NAMES[role]} {error}") from None
+                raise InvalidInput(f"line {number}: {ROLES[role]} {error}") from None
     return columns, [number for number, _ in rows]
 
 

@@ -1,0 +1,68 @@
+"""Data sets as Spark, Hive and Dask leave them: which files a name stands for, and what their folders say."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+from sketches.errors import InvalidInput, printable
+
+Partition = tuple[tuple[str, str | None], ...]
+"""The columns that a file's folders hold, outermost first, each with its one value."""
+
+_BOOKKEEPING = re.compile(
+    r"_(SUCCESS|(common_)?metadata|(started|committed)_\w+|temporary|delta_log|spark_metadata)|\..+\.crc"
+)
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+
+
+def files_named(names: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
+    """A name may be a file, a folder or a pattern. A writer's bookkeeping is left out, unless it alone is named."""
+    paths = [os.fspath(name) for name in names]
+    for name in paths:
+        if name == "-" or os.path.lexists(name) or not glob.has_magic(name):
+            if len(paths) > 1 and _BOOKKEEPING.fullmatch(Path(name).name):  # a shell has expanded the pattern
+                continue
+            matches = [name]
+        else:
+            fixed = next(depth for depth, part in enumerate(Path(name).parts) if glob.has_magic(part))
+            found = glob.glob(name, recursive=True)  # noqa: PTH207
+            matches = [m for m in found if not any(map(_BOOKKEEPING.fullmatch, Path(m).parts[fixed:]))]
+        files = {
+            Path(file): file for match in matches for file in (_inside(match) if Path(match).is_dir() else [match])
+        }
+        if not files:
+            raise InvalidInput(f"{printable(name)}: there is no such file" + (" in it" if matches else ""))
+        yield from (files[path] for path in sorted(files))
+
+
+def _inside(folder: str) -> Iterator[str]:
+    def refuse(error: OSError) -> None:
+        raise InvalidInput(f"{printable(error.filename)}: {error.strerror}")
+
+    def hidden(name: str) -> bool:
+        return name.startswith((".", "_")) and "=" not in name
+
+    visited = set()
+    for parent, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
+        if (real := os.path.realpath(parent)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not hidden(name))
+        yield from (str(Path(parent, name)) for name in files if not hidden(name))
+
+
+def partition_of(path: str) -> Partition:
+    """From the run of folders named `column=value` directly above a file."""
+    if not path or not Path(path).is_file():
+        return ()
+    columns = []
+    for folder in Path(os.path.abspath(path)).parents:  # noqa: PTH100 (a link must keep its own folders)
+        name, equals, value = folder.name.partition("=")
+        if not (name and equals):
+            break
+        columns.append((unquote(name), None if value == _NO_VALUE else unquote(value, errors="surrogateescape")))
+    return tuple(reversed(columns))
