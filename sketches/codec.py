@@ -77,6 +77,19 @@ def decode(data: Bytes) -> Iterator[Batch | State]:
     yield from map(Rows.join, rows.values())
 
 
+def split(data: Bytes, size: int) -> Iterator[Bytes]:
+    """The same batches, in pieces of about `size` bytes. A sketch cannot be split."""
+    if len(data) <= size:
+        yield data
+        return
+    for batch in decode(data):
+        if isinstance(batch, State):
+            yield encode(batch)
+        else:
+            step = max(len(batch) * size // len(data), 1)
+            yield from (encode(batch[start : start + step]) for start in range(0, len(batch), step))
+
+
 def _unpack(data: Bytes) -> Iterator[tuple[int, list[Array]]]:
     offset = 0
     while offset < len(data):

@@ -14,7 +14,7 @@ from workers.shard import Shard
 
 
 class Link:
-    pid = 0
+    pid, room = 0, 40  # for one 2 × 2 matrix, so that a second drains it
 
     def __init__(self, cluster):
         self.cluster, self.shard, self.dead = cluster, Shard(), False
@@ -32,7 +32,7 @@ class Link:
         return result
 
     async def apply(self, matrix, spec, payload):
-        await self._call(self.shard.apply, matrix, spec, payload)
+        return await self._call(self.shard.apply, matrix, spec, payload)
 
     async def take(self, matrix, spec):
         return await self._call(self.shard.take, matrix)

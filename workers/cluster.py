@@ -28,8 +28,12 @@ class Link(Protocol):
     """A shard on one worker. After any failure it is worthless, and so is all that it holds."""
 
     pid: int
+    room: int
+    """The bytes of states that the worker can hold."""
 
-    async def apply(self, matrix: int, spec: Spec, payload: Bytes) -> None: ...
+    async def apply(self, matrix: int, spec: Spec, payload: Bytes) -> int:
+        """Returns the bytes that the matrix's state now takes."""
+
     async def take(self, matrix: int, spec: Spec) -> State: ...
     async def forget(self, matrix: int) -> None: ...
     async def ping(self) -> None: ...
@@ -69,19 +73,19 @@ class _Connection:
 
 class DaskLink:
     def __init__(self, address: str, security: Security) -> None:
-        self.epoch, self.pid = uuid.uuid4().hex, 0
+        self.epoch, self.pid, self.room = uuid.uuid4().hex, 0, 0
         self._work, self._pulse = _Connection(address, security), _Connection(address, security)
 
     async def open(self, replaces: str) -> None:
         reply = await self._work.call(op="run", function=pickle.dumps(shard.install))
         if reply["result"] != shard.PROTOCOL:
             raise ConnectionError("the worker runs another release of Schatten: install the same one on both")
-        self.pid = (await self._call("open", replaces=replaces))["pid"]
+        reply = await self._call("open", replaces=replaces)
+        self.pid, self.room = reply["pid"], reply["room"]
 
-    async def apply(self, matrix: int, spec: Spec, payload: Bytes) -> None:
-        await self._call(
-            "apply", matrix=matrix, spec=spec.to_dict(), payload=to_serialize(np.frombuffer(payload, "u1"))
-        )
+    async def apply(self, matrix: int, spec: Spec, payload: Bytes) -> int:
+        data = to_serialize(np.frombuffer(payload, "u1"))
+        return (await self._call("apply", matrix=matrix, spec=spec.to_dict(), payload=data))["bytes"]
 
     async def take(self, matrix: int, spec: Spec) -> State:
         reply = await self._call("take", matrix=matrix)

@@ -17,6 +17,7 @@ _CONFIG = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     # Dask's default makes the allocator hand back every buffer at once, and fault its pages in again for the next.

@@ -6,22 +6,27 @@ have any batch. Only the event loop's thread touches the ledgers.
 
 import asyncio
 import logging
+import math
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from sketches import codec
 from sketches.arrays import Bytes
 from sketches.errors import NotFound, Unavailable
-from sketches.state import State
+from sketches.state import State, state_bytes
 from workers.cluster import Cluster, Link
 from workers.ledger import Ledger, Parcel
 
 logger = logging.getLogger(__name__)
 
 COALESCE = 1 << 20  # bytes of small batches in one call; a larger batch travels alone, uncopied
+MAX_CALL = 1 << 23  # bytes. A batch past this travels in pieces, so that a small worker can take it
 TRICKLE, LINGER = 1 << 16, 0.02  # with fewer bytes than this waiting, wait this many seconds for more
 PULSE = 0.25  # seconds between looks at the scheduler, and a quarter of those between pings
 CALL_TIMEOUT = 120.0  # for a worker to compile, or to hand over a sketch, and for a drain
+LATELY = 60.0  # seconds after its last batch, for which a worker counts as busy
 
 
 @dataclass
@@ -30,6 +35,24 @@ class Lane:
     link: Link
     updates: int = 0
     """Applied since the lane opened."""
+    last_sent: float = -math.inf
+    holding: dict[Ledger, int] = field(default_factory=dict)
+    """The bytes of each state on the worker, least recently changed first."""
+    held_bytes: int = 0
+
+    def hold(self, ledger: Ledger, size: int) -> None:
+        self.let_go(ledger)
+        self.holding[ledger] = size
+        self.held_bytes += size
+
+    def let_go(self, ledger: Ledger) -> None:
+        self.held_bytes -= self.holding.pop(ledger, 0)
+
+    def in_the_way_of(self, ledger: Ledger) -> Ledger | None:
+        """A matrix to drain first, if a batch for this one might take the worker past its room."""
+        if self.held_bytes - self.holding.get(ledger, 0) + state_bytes(ledger.spec) <= self.link.room:
+            return None
+        return next((other for other in self.holding if other is not ledger), None)
 
 
 class Pool:
@@ -64,6 +87,9 @@ class Pool:
             for task in (tasks := list(self._tasks.values())):
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
+
+    def busy_workers(self) -> list[str]:
+        return [address for address, lane in self.lanes.items() if time.monotonic() - lane.last_sent < LATELY]
 
     def submit(self, ledger: Ledger, parcel: Parcel) -> None:
         ledger.version = parcel.version
@@ -169,8 +195,12 @@ class Pool:
                 lingered = False
                 await self._changed.wait()
             elif (urgent := [m for m in sendable if m.gate is not None]) or lingered or self.backlog >= TRICKLE:
-                lingered = len(sendable) > 1
-                await self._send(lane, (urgent or sendable)[0])
+                ledger = (urgent or sendable)[0]
+                if other := lane.in_the_way_of(ledger):
+                    await self._collect(lane, other)
+                else:
+                    lingered = len(sendable) > 1
+                    await self._send(lane, ledger)
             else:
                 try:
                     async with asyncio.timeout(LINGER):
@@ -190,7 +220,9 @@ class Pool:
         if len(pieces) < len(parcels):
             pieces = await asyncio.to_thread(lambda: [parcel.load() for parcel in parcels])
         # No deadline: a batch that outlasted it would be replayed for ever. Pings notice a worker that has stopped.
-        await lane.link.apply(ledger.key, ledger.spec, pieces[0] if len(pieces) == 1 else b"".join(pieces))
+        for call in codec.split(pieces[0] if len(pieces) == 1 else b"".join(pieces), MAX_CALL):
+            lane.last_sent = time.monotonic()
+            lane.hold(ledger, await lane.link.apply(ledger.key, ledger.spec, call))
         lane.updates += sum(parcel.updates for parcel in parcels)
 
     async def _collect(self, lane: Lane, ledger: Ledger) -> None:
@@ -202,6 +234,7 @@ class Pool:
                 async with ledger.merging:
                     ledger.total = await asyncio.to_thread(ledger.total.__add__, part)
             del ledger.held[lane.address]  # in the same step as the total changed: no failure can come between
+        lane.let_go(ledger)
         self._notify()
 
 

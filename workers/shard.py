@@ -8,16 +8,20 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
+import psutil
 from distributed.protocol import to_serialize
 
 from sketches import codec
+from sketches.arrays import Bytes
 from sketches.batch import Updates
 from sketches.spec import Spec
 from sketches.state import State
 
 OPERATION = "schatten"
-PROTOCOL = 1  # of the calls below: a coordinator and its workers must agree on it
+PROTOCOL = 2  # of the calls below: a coordinator and its workers must agree on it
 LEASE = 60.0  # seconds without a call, after which a shard's coordinator is taken to be gone
+DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
+SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95
 
 
 class Shard:
@@ -26,11 +30,13 @@ class Shard:
     def __init__(self) -> None:
         self._states: dict[int, State] = {}
 
-    def apply(self, matrix: int, spec: Spec, payload: memoryview | bytes) -> None:
+    def apply(self, matrix: int, spec: Spec, payload: Bytes) -> int:
+        """Returns the bytes that the matrix's state now takes."""
         if matrix not in self._states:
             self._states[matrix] = State.zero(spec)
         for batch in codec.decode(payload):
             self._states[matrix].absorb(batch)
+        return self._states[matrix].values.nbytes
 
     def take(self, matrix: int) -> State:
         return self._states.pop(matrix)
@@ -43,7 +49,8 @@ class Host:
     new one. So dropping a shard is always safe, and a call that arrives late can never count.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, memory_limit: int | None) -> None:
+        self._memory_limit = memory_limit
         self._shards: dict[str, Shard] = {}
         self._heard: dict[str, float] = {}
         self._thread = ThreadPoolExecutor(1, "shard")  # the worker's loop stays free to answer pings
@@ -56,15 +63,24 @@ class Host:
         if (shard := self._shards.get(epoch)) is None:
             return {"refused": "this worker does not know the epoch"}
         self._heard[epoch] = time.monotonic()
+        if call == "open":
+            return {"pid": os.getpid(), "room": self._room()}
         if call == "apply":
-            await self._run(shard.apply, arguments["matrix"], Spec(**arguments["spec"]), arguments["payload"].data)
-        elif call == "take":
+            spec, payload = Spec(**arguments["spec"]), arguments["payload"].data
+            return {"bytes": await self._run(shard.apply, arguments["matrix"], spec, payload)}
+        if call == "take":
             state = shard.take(arguments["matrix"])
             tallies = {f.name: getattr(state, f.name) for f in fields(state) if f.name not in ("spec", "values")}
             return {"values": to_serialize(state.values), "tallies": tallies}
-        elif call == "forget":
+        if call == "forget":
             shard.take(arguments["matrix"])
-        return {"pid": os.getpid()}
+        return {}
+
+    def _room(self) -> int:
+        """Half of what the limit leaves. The other half is for batches on their way in, and states on their way out."""
+        if not self._memory_limit:
+            return DEFAULT_ROOM
+        return max(int(SAFE_SHARE * self._memory_limit) - psutil.Process().memory_info().rss, 0) // 2
 
     def sweep(self) -> None:
         for epoch in [epoch for epoch, heard in self._heard.items() if time.monotonic() - heard > LEASE]:
@@ -75,8 +91,8 @@ class Host:
         self._shards.pop(epoch, None)
         self._heard.pop(epoch, None)
 
-    async def _run(self, function: Any, *arguments: Any) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
+    async def _run(self, function: Any, *arguments: Any) -> Any:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
 
 
 def _compile() -> None:
@@ -87,7 +103,7 @@ def _compile() -> None:
 def install(dask_worker: Any) -> int:
     """Run on a stock worker to teach it our calls."""
     if OPERATION not in dask_worker.handlers:
-        host = Host()
+        host = Host(dask_worker.memory_manager.memory_limit)
         host.sweep()
         dask_worker.handlers[OPERATION] = host.handle
     return PROTOCOL
