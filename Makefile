@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: serve demo test lint lock
 
 serve: $(VENV)/.installed
-	$(BIN)/schatten serve
+	SCHATTEN_HOSTS=$${SCHATTEN_HOSTS:-localhost} $(BIN)/schatten serve
 
 demo: $(VENV)/.installed
 	$(BIN)/schatten demo

@@ -15,13 +15,16 @@ x-health: &health
   retries: 3
   start_period: 60s
 
+# A probe of this container goes to no proxy, whatever HTTP_PROXY says.
+x-probe: &probe "import sys, urllib.request as u; u.build_opener(u.ProxyHandler({})).open(sys.argv[1], timeout=4)"
+
 services:
   scheduler:
     <<: *process
     command: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:8787"]
     healthcheck:
       <<: *health
-      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8787/health', timeout=4)"]
+      test: [CMD, python, -c, *probe, "http://127.0.0.1:8787/health"]
 
   worker:
     <<: *process
@@ -34,12 +37,13 @@ services:
         condition: service_healthy
     healthcheck:
       <<: *health
-      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8789/health', timeout=4)"]
+      test: [CMD, python, -c, *probe, "http://127.0.0.1:8789/health"]
 
   coordinator:
     <<: *process
     command: [schatten, serve, --host, 0.0.0.0, --port, "8000", --data-dir, /data, --scheduler, "tcp://scheduler:8786"]
     environment:
+      SCHATTEN_HOSTS: coordinator,${SCHATTEN_HOSTS:-}
       SCHATTEN_TOKEN: ${SCHATTEN_TOKEN:-}
     ports:
       - 127.0.0.1:8000:8000
@@ -51,7 +55,7 @@ services:
         condition: service_healthy
     healthcheck:
       <<: *health
-      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]
+      test: [CMD, python, -c, *probe, "http://127.0.0.1:8000/readyz"]
 
 volumes:
   data:

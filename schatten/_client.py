@@ -179,7 +179,9 @@ class RemoteMatrix(_RemoteQueries):
     def copy(self, name: str) -> "RemoteMatrix":
         """A new matrix that starts as this one is now."""
         copy = RemoteMatrix(self._session, name)
-        self._session.request("PUT", copy._path, json={"copy_of": self.name})
+        self._session.request(
+            "PUT", copy._path, json={"copy_of": self.name}, headers={"Idempotency-Key": uuid.uuid4().hex}
+        )
         return copy
 
     def minus(self, other: "RemoteMatrix | str") -> Queries:

@@ -8,6 +8,7 @@ from typing import Any
 import httpx
 
 from sketches import errors
+from sketches.machine import is_loopback
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0
 FIRST_CONTACT = 2.0  # seconds to keep trying an address that has never answered: it is probably wrong
@@ -18,18 +19,23 @@ class Session:
     def __init__(self, url: str, token: str | None, timeout: float, retry_for: float, ca_file: str | None) -> None:
         self.url, self._retry_for, self._reached = url, retry_for, False
         try:
+            base_url = httpx.URL(url if "://" in url else f"http://{url}")
+            verify = ssl.create_default_context(cafile=ca_file) if ca_file else True
+            here = is_loopback(base_url.host) or base_url.host in ("0.0.0.0", "::")
             self._http = httpx.Client(
-                base_url=url if "://" in url else f"http://{url}",
+                base_url=base_url,
                 headers={b"Authorization": f"Bearer {token}".encode()} if token else None,
                 timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
-                verify=ssl.create_default_context(cafile=ca_file) if ca_file else True,
+                verify=verify,
+                transport=httpx.HTTPTransport(verify=verify) if here else None,  # one of our own takes no proxy
             )
-        except (httpx.InvalidURL, OSError) as error:
+        except (httpx.InvalidURL, OSError, ImportError, ValueError) as error:  # the last two, for a proxy's address
             raise errors.InvalidInput(f"cannot make a client for {url}: {error}") from None
 
     def request(self, method: str, path: str, **arguments: Any) -> httpx.Response:
-        """A POST must carry an idempotency key."""
-        started, pause, unsure = time.monotonic(), FIRST_PAUSE, False
+        """A POST, and a PUT that makes a copy, must carry an idempotency key."""
+        started, pause = time.monotonic(), FIRST_PAUSE
+        unsure = False  # whether an earlier try may have taken effect
         while True:
             try:
                 response = self._http.request(method, path, **arguments)
@@ -42,17 +48,15 @@ class Session:
                 wait, unsure = pause, unsure or not isinstance(error, httpx.ConnectError)
             else:
                 self._reached = True
-                if response.is_success or (unsure and method == "DELETE" and response.status_code == 404):
+                if response.is_success:
                     return response
-                failure, asked = _exception(response), _retry_after(response)
+                own, asked = _problem(response), _retry_after(response)
+                if unsure and method == "DELETE" and isinstance(own, errors.NotFound):
+                    return response
+                failure = own or _gateway_failure(response)
                 if response.status_code not in _RETRIED and not (response.status_code == 409 and asked is not None):
-                    lost = unsure and method == "PUT" and response.status_code == 409
-                    raise (
-                        errors.Conflict(f"{failure} (a reply was lost, so this call may have made it)")
-                        if lost
-                        else failure
-                    )
-                wait = pause if asked is None else asked
+                    raise failure
+                wait, unsure = pause if asked is None else asked, unsure or own is None
             patience = self._retry_for if self._reached else min(self._retry_for, FIRST_CONTACT)
             if time.monotonic() + wait > started + patience:
                 raise failure
@@ -71,10 +75,16 @@ def _retry_after(response: httpx.Response) -> float | None:
     return seconds if 0 <= seconds < math.inf else None
 
 
-def _exception(response: httpx.Response) -> errors.SchattenError:
+def _problem(response: httpx.Response) -> errors.SchattenError | None:
+    """The service's own refusal, after which nothing has changed."""
     try:
         problem = response.json()
-        return getattr(errors, problem["error"])(problem["detail"])
+        error = getattr(errors, problem["error"])(problem["detail"])
     except (ValueError, KeyError, TypeError, AttributeError):
-        kind = errors.Unavailable if response.status_code in _RETRIED else errors.SchattenError
-        return kind(f"{response.request.url} answered {response.status_code}: {response.text[:200]}")
+        return None
+    return error if isinstance(error, errors.SchattenError) else None
+
+
+def _gateway_failure(response: httpx.Response) -> errors.SchattenError:
+    kind = errors.Unavailable if response.status_code in _RETRIED else errors.SchattenError
+    return kind(f"{response.request.url} answered {response.status_code}: {errors.printable(response.text[:200])}")

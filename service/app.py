@@ -7,6 +7,7 @@ from fastapi import FastAPI
 from service import metrics, models, problems
 from service.coordinator import Coordinator
 from service.guard import Guard
+from service.methods import HeadAsGet
 from service.routes import batches, dashboard, matrices, operations, planning, queries
 
 
@@ -16,6 +17,8 @@ def create_app(coordinator: Coordinator) -> FastAPI:
         summary="Schatten norms, rank and Ky Fan norms of streaming matrices, each with an interval.",
         version=version("schatten"),
         responses=models.PROBLEMS,
+        servers=[{"url": "."}],  # relative, like the page's link to the schema, so both work behind a path prefix
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
     )
@@ -29,6 +32,7 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     problems.install(app)
     app.add_middleware(Guard, settings=coordinator.settings)
     app.add_middleware(metrics.Timing, registry=registry)
+    app.add_middleware(HeadAsGet)
     if coordinator.settings.token:  # gives /docs its Authorize button
         schema = app.openapi()
         schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}

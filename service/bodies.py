@@ -13,35 +13,61 @@ STALL = 30.0  # seconds without a byte, after which an upload gives up its room
 
 
 class Budget:
-    """Bounds the bytes of the bodies that are being received, parsed and logged."""
+    """Bounds the bytes of the bodies that are being received, parsed and logged, at twice the limit for one.
 
-    def __init__(self, total: int, patience: float) -> None:
-        self._free, self._patience = total, patience
-        self._released = asyncio.Event()
+    A body of unknown length takes its share as it comes, and may yet grow to the limit. Several such bodies could
+    fill the budget and wait for each other. So, as in the banker's algorithm, one may grow only if the largest of
+    them could still finish.
+    """
 
-    async def reserve(self, size: int) -> None:
+    def __init__(self, limit: int, patience: float) -> None:
+        self._limit, self._patience = limit, patience
+        self._free = 2 * limit
+        self._shares: dict[Upload, int] = {}
+        self._growing: set[Upload] = set()
+        self._eased = asyncio.Event()
+
+    async def reserve(self, upload: "Upload", size: int, growing: bool) -> None:
+        """Raises the upload's share to `size`."""
+        if (more := size - self._shares.get(upload, 0)) <= 0:
+            return
         try:
             async with asyncio.timeout(self._patience):
-                while size > self._free:
-                    self._released.clear()
-                    await self._released.wait()
+                while more > self._free or (growing and not self._could_finish(upload, size)):
+                    self._eased.clear()
+                    await self._eased.wait()
         except TimeoutError:
             raise Unavailable("too many large bodies are arriving at once: try again shortly") from None
-        self._free -= size
+        self._free -= more
+        self._shares[upload] = size
+        if growing:
+            self._growing.add(upload)
 
-    def release(self, size: int) -> None:
-        self._free += size
-        self._released.set()
+    def _could_finish(self, upload: "Upload", size: int) -> bool:
+        shares = [size, *(self._shares[other] for other in self._growing if other is not upload)]
+        return sum(shares) - max(shares) <= self._limit
+
+    def settle(self, upload: "Upload") -> None:
+        """The body is complete, so its share will come back whatever the others do."""
+        if upload in self._growing:
+            self._growing.remove(upload)
+            self._eased.set()
+
+    def release(self, upload: "Upload") -> None:
+        if upload in self._shares:
+            self._growing.discard(upload)
+            self._free += self._shares.pop(upload)
+            self._eased.set()
 
 
 class Upload:
     """A request's body, which holds its share of the budget until the context ends."""
 
     def __init__(self, request: Request, limit: int, budget: Budget | None = None) -> None:
-        self._request, self._limit = request, limit
-        self._length = int(request.headers.get("content-length", -1))
-        self._require_within(self._length)
-        self._budget, self._reserved = budget, 0
+        self._request, self._limit, self._budget = request, limit, budget
+        declared = request.headers.get("content-length")
+        self._declared = None if declared is None else int(declared)
+        self._require_within(self._declared or 0)
 
     def _require_within(self, size: int) -> None:
         if size > self._limit:
@@ -49,32 +75,43 @@ class Upload:
 
     async def __aenter__(self) -> Bytes:
         try:
-            async with asyncio.timeout(STALL) as stall:
-                return await (self._request.body() if 0 <= self._length <= SMALL else self._stream(stall))
-        except BaseException as error:
+            return await self._receive()
+        except BaseException:
             await self.__aexit__()
-            if isinstance(error, TimeoutError):
-                raise InvalidInput(
-                    f"the body stopped coming for {STALL:.0f} seconds, and nothing was changed"
-                ) from None
             raise
 
     async def __aexit__(self, *_: object) -> None:
-        if self._budget and self._reserved:
-            self._budget.release(self._reserved)
+        if self._budget:
+            self._budget.release(self)
 
-    async def _reserve(self, size: int) -> None:
-        if self._budget and size > max(self._reserved, SMALL):
-            await self._budget.reserve(size - self._reserved)
-            self._reserved = size
+    async def _receive(self) -> Bytes:
+        small = self._declared is not None and self._declared <= SMALL
+        try:
+            async with asyncio.timeout(STALL) as stall:
+                body = await (self._request.body() if small else self._stream(stall))
+        except TimeoutError:
+            raise InvalidInput(f"the body stopped coming for {STALL:.0f} seconds, and nothing was changed") from None
+        if self._declared not in (None, len(body)):
+            raise InvalidInput(
+                f"the request declared {self._declared:,} bytes, but {len(body):,} came, and nothing was changed"
+            )
+        return body
 
     async def _stream(self, stall: asyncio.Timeout) -> Bytes:
         """Into one buffer, whose pages cost nothing until they are written: `request.body()` would copy it again."""
-        await self._reserve(self._length)  # a body of unknown length reserves as it comes
-        buffer, size = np.empty(self._limit if self._length < 0 else self._length, np.uint8).data, 0
+        await self._await_room(self._declared or 0, stall)
+        buffer, size = np.empty(self._declared or self._limit, np.uint8).data, 0
         async for chunk in self._request.stream():
             self._require_within(end := size + len(chunk))
-            await self._reserve(end)
+            await self._await_room(end, stall)
             buffer[size:end], size = chunk, end
-            stall.reschedule(asyncio.get_running_loop().time() + STALL)
+        if self._budget:
+            self._budget.settle(self)
         return buffer[:size]
+
+    async def _await_room(self, size: int, stall: asyncio.Timeout) -> None:
+        """A wait for room is not the sender's silence."""
+        stall.reschedule(None)
+        if self._budget and size > SMALL:
+            await self._budget.reserve(self, size, growing=self._declared is None)
+        stall.reschedule(asyncio.get_running_loop().time() + STALL)

@@ -94,15 +94,20 @@ class Coordinator:
                     raise Conflict(f"{name} exists, and {error}: delete it, or choose another name") from None
                 return existing, False
             self._require_room(spec)
-            return await self._add(name, State.zero(spec), 0), True
+            return await self._add(name, State.zero(spec), 0, {}), True
 
-    async def copy(self, name: str, original: str) -> Matrix:
-        total, version = await self.total(self.matrix(original))
+    async def copy(self, name: str, original: str, key: Key | None = None) -> tuple[Matrix, bool]:
+        """The copy, and whether an earlier request with this key made it."""
+        source = self.matrix(original)
+        total, version = await self.total(source)
         async with self._cataloguing:
-            if name in self.matrices:
+            if existing := self.matrices.get(name):
+                if key and await self._journal.earlier(existing, key):
+                    return existing, True
                 raise Conflict(f"{name} exists, and a copy needs a new name: delete it, or choose another")
-            self._require_room(total.spec)
-            return await self._add(name, total, version)
+            self._require_room(source.spec)
+            receipts = {key.text: Receipt(key.digest, 0, version, time.time())} if key else {}
+            return await self._add(name, total, version, receipts), False
 
     def _require_room(self, spec: Spec) -> None:
         if (size := state_bytes(spec)) > self.settings.max_sketch:
@@ -115,9 +120,9 @@ class Coordinator:
                 "or raise SCHATTEN_MAX_MEMORY"
             )
 
-    async def _add(self, name: str, total: State, version: int) -> Matrix:
+    async def _add(self, name: str, total: State, version: int, receipts: dict[bytes, Receipt]) -> Matrix:
         with failures_reported():
-            entry = await asyncio.to_thread(self.store.add, name, total.spec, total, version)
+            entry = await asyncio.to_thread(self.store.add, name, total, version, receipts)
         self.matrices[name] = Matrix(entry, total)
         logger.info("created %s", name)
         return self.matrices[name]

@@ -10,6 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from service import methods
 from sketches import errors
 
 MEDIA_TYPE = "application/problem+json"
@@ -39,7 +40,7 @@ def describe(faults: Iterable[Mapping[str, Any]]) -> str:
     def one(fault: Mapping[str, Any]) -> str:
         place = ".".join(str(part) for part in fault["loc"][:2] if part not in ("query", "path", "header"))
         message = "unknown name, so check its spelling" if fault["type"] == "extra_forbidden" else fault["msg"]
-        return f"{place}: {message}" if place else message.removeprefix("Value error, ")
+        return f"{errors.printable(place[:100])}: {message}" if place else message.removeprefix("Value error, ")
 
     return "; ".join(list(dict.fromkeys(map(one, faults)))[:5])
 
@@ -64,6 +65,8 @@ def problem(error: Exception) -> Response:
 
 def install(app: FastAPI) -> None:
     async def handle(request: Request, error: Exception) -> Response:
+        if isinstance(error, HTTPException) and error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:
+            error.headers = {"Allow": methods.allowed(request)}
         return problem(error)
 
     for kind in (*_STATUS, RequestValidationError, HTTPException, ClientDisconnect, Exception):

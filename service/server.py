@@ -7,21 +7,24 @@ import logging
 import platform
 import signal
 import socket
-from contextlib import AsyncExitStack, closing, suppress
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 
 import uvicorn
 import uvloop
-from distributed.security import Security
 from threadpoolctl import threadpool_limits
 
 from service.app import create_app
 from service.coordinator import Coordinator
-from service.settings import Settings, is_loopback
+from service.protocol import Http11
+from service.settings import Settings
 from service.store.directory import Store
 from sketches.errors import InvalidInput, SchattenError
 from sketches.estimators import compile_estimators
+from sketches.machine import is_loopback
 from workers.cluster import DaskCluster
 from workers.local import local_scheduler
+from workers.presence import keep_present
 
 logger = logging.getLogger(__name__)
 
@@ -62,17 +65,6 @@ def _listen(settings: Settings) -> socket.socket:
         raise SchattenError(f"cannot listen on {settings.host}:{settings.port}: {error.strerror}") from None
 
 
-def _security(settings: Settings) -> Security:
-    if not settings.dask_tls_ca:
-        return Security()
-    return Security(
-        tls_ca_file=str(settings.dask_tls_ca),
-        tls_client_cert=str(settings.dask_tls_cert),
-        tls_client_key=settings.dask_tls_key and str(settings.dask_tls_key),
-        require_encryption=True,
-    )
-
-
 async def _run(settings: Settings, store: Store, listener: socket.socket) -> None:
     # uvicorn takes the signals while it serves, and raises them again when it is done.
     signalled: list[int] = []
@@ -80,11 +72,12 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         signal.signal(number, lambda number, _: signalled.append(number))
     async with AsyncExitStack() as stack:
         scheduler = settings.scheduler or await stack.enter_async_context(local_scheduler(settings.local_workers))
-        cluster = stack.enter_context(closing(DaskCluster(scheduler, _security(settings))))
+        cluster = stack.enter_context(closing(DaskCluster(scheduler, settings.security())))
         await asyncio.to_thread(compile_estimators)  # while the workers start
         coordinator = Coordinator(store, cluster, settings)
         config = uvicorn.Config(
             create_app(coordinator),
+            http=Http11,
             lifespan="off",
             ws="none",
             log_config=None,
@@ -101,9 +94,12 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         except OSError as error:
             raise InvalidInput(f"the TLS certificate {settings.tls_cert} or its key cannot be used: {error}") from None
         await stack.enter_async_context(coordinator.running())
+        if settings.scheduler:
+            presence = keep_present(scheduler, settings.security(), coordinator.pool.busy_workers)
+            await stack.enter_async_context(_in_background(presence))
         host, port = listener.getsockname()[:2]
         url = f"{'https' if settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
-        stack.callback(asyncio.create_task(_announce(coordinator, url)).cancel)
+        await stack.enter_async_context(_in_background(_announce(coordinator, url)))
         gc.freeze()  # a full collection would walk all of numba and Dask, for tens of milliseconds
         gc.set_threshold(YOUNG_OBJECTS)
         if not signalled:
@@ -111,6 +107,16 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         with suppress(SchattenError, TimeoutError):  # spares the next start a replay; the log has it all anyway
             if coordinator.pool.lanes and store.log_bytes:
                 await asyncio.wait_for(coordinator.checkpoint(), GRACE / 2)
+
+
+@asynccontextmanager
+async def _in_background(work: Coroutine[None, None, None]) -> AsyncIterator[None]:
+    task = asyncio.create_task(work)
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task], timeout=GRACE / 2)
 
 
 async def _announce(coordinator: Coordinator, url: str) -> None:

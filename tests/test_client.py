@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from schatten import Client, InvalidInput, Sketch, Unavailable, _bulk, _http, sketch_partitions
+from schatten import Client, Conflict, InvalidInput, Sketch, Unavailable, _bulk, _http, sketch_partitions
 from tests.matrices import stream
 from tests.processes import free_port, run, scheduler, wait_for, worker
 
 
 @contextmanager
 def unreliable(service, faults):
-    """A proxy that, for each write in turn, is busy, or loses the reply after passing the request on."""
+    """A proxy that, for each write in turn, is busy; or passes it on, then loses the reply or gives a status."""
 
     class Handler(BaseHTTPRequestHandler):
         def relay(self):
@@ -28,12 +28,13 @@ def unreliable(service, faults):
                 self.command, self.path, content=body, headers=dict(self.headers)
             )
             if fault != "lost":
-                self.send_response(503 if fault else reply.status_code)
-                self.send_header("Retry-After", "0.07")
+                self.send_response(503 if fault == "busy" else fault or reply.status_code)
+                if fault:
+                    self.send_header("Retry-After", "0.07")
                 self.end_headers()
                 self.wfile.write(b"" if fault else reply.content)
 
-        do_GET = do_POST = do_DELETE = relay  # noqa: N815
+        do_GET = do_POST = do_PUT = do_DELETE = relay  # noqa: N815
 
         def log_message(self, *_):
             pass
@@ -52,11 +53,26 @@ def test_a_retry_counts_once_and_waits_as_told(service, monkeypatch):
     assert (float(matrix.schatten(1)), pauses) == (5, [0.1, 0.07, 0.4])
 
 
-def test_a_deletion_whose_reply_is_lost_succeeds(service):
-    matrix = service.create(shape=(1, 1))
-    with unreliable(service, ["lost"]) as url:
-        Client(url).matrix(matrix.name).delete()
+@pytest.mark.parametrize("fault", ["lost", 502, 503, 504])
+def test_a_copy_or_a_deletion_whose_reply_is_lost_succeeds(service, fault):
+    matrix, other = service.create(shape=(1, 1)), service.create(shape=(1, 1))
+    matrix.update(0, 0, 5)
+    with unreliable(service, [fault, None] * 3) as url:
+        through = Client(url).matrix(matrix.name)
+        assert float(through.copy(f"{matrix.name}-copy").schatten(1)) == 5
+        with pytest.raises(Conflict, match="exists"):
+            through.copy(other.name)
+        through.delete()
     assert service.get(matrix, "rank").status_code == 404
+
+
+@pytest.mark.parametrize(("variable", "scheme"), [("http_proxy", "http"), ("all_proxy", "socks5")])
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+def test_a_proxy_does_not_capture_loopback(service, monkeypatch, variable, scheme, host):
+    monkeypatch.setenv(variable, f"{scheme}://127.0.0.1:{free_port()}")
+    monkeypatch.setenv("no_proxy", "")
+    name = service.create(shape=(1, 1)).name
+    assert Client(service.url.replace("127.0.0.1", host), retry_for=0).matrix(name).info()["name"] == name
 
 
 def test_an_absent_service():

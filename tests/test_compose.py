@@ -31,12 +31,18 @@ def test_its_commands_run_the_main_job(tmp_path):
         pattern = "|".join(map(re.escape, here))
         return [re.sub(pattern, lambda match: here[match[0]], word) for word in words]
 
+    proxy = {"http_proxy": f"http://127.0.0.1:{free_port()}", "no_proxy": ""}
     with ExitStack() as stack:
         for name, service in SERVICES.items():
-            stack.enter_context(background(*local(service["command"]), folder=tmp_path, env={"SCHATTEN_TOKEN": ""}))
-            wait_for(lambda name=name: run(*local(SERVICES[name]["healthcheck"]["test"][1:])).returncode == 0)
+            env = {key: re.sub(r"\$\{\w+:-\}", "", value) for key, value in service.get("environment", {}).items()}
+            stack.enter_context(background(*local(service["command"]), folder=tmp_path, env=env))
+            wait_for(
+                lambda name=name: run(*local(SERVICES[name]["healthcheck"]["test"][1:]), env=proxy).returncode == 0
+            )
         case, url = family("skewed graph", 128), f"http://127.0.0.1:{here['8000']}"
         matrix = Client(url).create("job", size=128)
         matrix.update(case.matrix)
         assert holds(matrix.schatten(4), case.norm(4))
         assert [w["updates"] for w in httpx.get(f"{url}/v1/cluster").json()["workers"]] == [case.matrix.nnz]
+        for host, status in (("coordinator:8000", 200), ("rebound.example:8000", 403)):
+            assert httpx.get(f"{url}/v1/matrices", headers={"Host": host}).status_code == status

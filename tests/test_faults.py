@@ -143,3 +143,7 @@ def test_a_token_and_tls_on_both_sides(tmp_path):
         for token in (None, "sesam", "sésame"):
             with pytest.raises(Unauthorized):
                 Client(service.url, token, ca_file=str(ca)).matrices()
+        (tmp_path / "edges.csv").write_text("0,0,4\n")
+        env = service.env | {"SCHATTEN_URL": service.url, "SCHATTEN_CA_FILE": str(ca)}
+        pushed = run("schatten", "push", "a", tmp_path / "edges.csv", "--scheduler", address, env=env)
+        assert (pushed.stderr, float(matrix.schatten(1))) == ("", 7)

@@ -1,5 +1,7 @@
 """A torn end of the log is dropped. Any other damage stops the start, and names the file."""
 
+import errno
+import fcntl
 import re
 from unittest import mock
 
@@ -87,3 +89,19 @@ def test_failed_checkpoints_keep_no_files_open(folder):
         assert sum(file.path.startswith(str(folder / "log")) for file in psutil.Process().open_files()) <= 1
     with Harness(folder) as harness:
         assert harness.total("m")[0].values.tolist() == [1121]
+
+
+def test_macos_syncs_past_the_drive_cache(folder, monkeypatch):
+    commands = []
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, command: commands.append(command))
+    with Harness(folder) as harness:
+        commands.clear()
+        harness.run(harness.add("m", 0, 0, 1))
+        assert commands == [51]
+        assert harness.coordinator.store.catalog._db.execute("PRAGMA fullfsync").fetchone() == (1,)
+        monkeypatch.setattr(fcntl, "fcntl", mock.Mock(side_effect=OSError(errno.ENOTSUP, "no such command")))
+        harness.run(harness.add("m", 0, 0, 1))
+        monkeypatch.setattr(fcntl, "fcntl", mock.Mock(side_effect=OSError(errno.EIO, "lost")))
+        with pytest.raises(SchattenError, match="lost"):
+            harness.run(harness.add("m", 0, 0, 1))

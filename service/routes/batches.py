@@ -1,16 +1,14 @@
 """The routes that add to a matrix. They differ only in how a body becomes a batch."""
 
-import asyncio
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import xxhash
 from fastapi import APIRouter, Request, Response
 
 from service import bodies, models
 from service.coordinator import Coordinator
-from service.journal import Key
+from service.routes import idempotency
 from service.routes.direct import DirectRoute
 from sketches import codec, file
 from sketches.arrays import Bytes
@@ -19,6 +17,7 @@ from sketches.errors import InvalidInput
 from sketches.kinds import require_takes
 from sketches.readers import read_bytes
 from sketches.readers.checks import Options, shown
+from sketches.readers.compression import decompressed
 from sketches.readers.formats import damage_reported
 from sketches.readers.keys import indexed
 from sketches.readers.rows import rows_in_body
@@ -26,7 +25,6 @@ from sketches.readers.source import Source
 from sketches.state import State
 
 TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
-MAX_KEY = 255
 MAX_UPDATES, MAX_SUM = 2**50, 1e250  # of a posted sketch: far past any real one, and far short of overflow
 
 Parse = Callable[[Bytes, Options, dict[str, str]], Batch | State]
@@ -77,7 +75,7 @@ def _rows(body: Bytes, options: Options, query: dict[str, str]) -> Rows:
 
 def _sketch(body: Bytes, options: Options, query: dict[str, str]) -> State:
     with damage_reported():
-        state = file.from_bytes(Source.of(body).decompressed(options.limit).read())
+        state = file.from_bytes(decompressed(Source.of(body), options.limit, options.content_encoding).read())
     options.spec.require_equal(state.spec)
     if (
         state.updates > MAX_UPDATES
@@ -85,14 +83,6 @@ def _sketch(body: Bytes, options: Options, query: dict[str, str]) -> State:
     ):
         raise InvalidInput(f"a posted sketch may hold at most {MAX_UPDATES:,} updates, and sums within ±{MAX_SUM:g}")
     return state
-
-
-def _key(request: Request, body: Bytes) -> Key:
-    text = request.headers["idempotency-key"].encode("latin-1")
-    if not 0 < len(text) <= MAX_KEY:
-        raise InvalidInput(f"an Idempotency-Key has 1 to {MAX_KEY} characters")
-    meaning = repr((request.scope["path"].rsplit("/", 1)[1], sorted(request.query_params.items())))
-    return Key(text, xxhash.xxh3_128_digest(body, seed=xxhash.xxh3_64_intdigest(meaning.encode())))
 
 
 def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
@@ -107,13 +97,14 @@ def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
 
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     limit = coordinator.settings.max_body
-    budget = bodies.Budget(2 * limit, coordinator.settings.patience)
+    budget = bodies.Budget(limit, coordinator.settings.patience)
 
     def add(route: str, parse: Parse, allowed: tuple[str, ...], content: dict[str, Any], summary: str) -> None:
         async def post(request: Request) -> Response:
             matrix, query = coordinator.matrix(request.path_params["name"]), _query(request, allowed)
-            base, media_type = int(query["base"]) if "base" in query else None, request.headers.get("content-type", "")
-            options = Options(matrix.spec, base, query.get("columns"), media_type.lower(), limit)
+            media_type, encoding = (request.headers.get(f"content-{x}", "").lower() for x in ("type", "encoding"))
+            base = int(query["base"]) if "base" in query else None
+            options = Options(matrix.spec, base, query.get("columns"), media_type, limit, encoding)
             upload = bodies.Upload(request, limit, budget)
             await coordinator.admit()
             async with upload as body:
@@ -121,26 +112,15 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
                 def encode() -> tuple[bytes, int]:
                     return codec.encode(batch := parse(body, options, query)), len(batch)
 
-                key = None
-                if "idempotency-key" in request.headers:
-                    key = (
-                        await asyncio.to_thread(_key, request, body)
-                        if len(body) > bodies.SMALL
-                        else _key(request, body)
-                    )
+                key = await idempotency.key_of(request, body)
                 trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[")
                 receipt, replayed = await coordinator.ingest(matrix, encode, key, trivial)
             reply = b'{"accepted":%d,"version":%d}' % (receipt.accepted, receipt.version)
-            return Response(reply, 200, {"Idempotent-Replayed": "true"} if replayed else None, "application/json")
+            return Response(reply, 200, idempotency.REPLAYED if replayed else None, "application/json")
 
         parameters = [
             models.NAME,
-            {
-                "name": "Idempotency-Key",
-                "in": "header",
-                "schema": {"type": "string"},
-                "description": "Makes a retry safe.",
-            },
+            idempotency.PARAMETER,
             *({"name": name, "in": "query", "schema": _PARAMETERS[name]} for name in allowed),
         ]
         router.add_api_route(

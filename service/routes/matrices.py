@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from service import bodies, models
 from service.coordinator import Coordinator
 from service.problems import describe
+from service.routes import idempotency
 from sketches import file
 from sketches.errors import InvalidInput
 from sketches.spec import NAME_PATTERN
@@ -35,7 +36,8 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         "/v1/matrices/{name}",
         status_code=201,
         responses={200: {"model": models.MatrixInfo, "description": "It exists already, with this spec"}},
-        openapi_extra=models.request_body({"application/json": _SPEC}, required=False),
+        openapi_extra=models.request_body({"application/json": _SPEC}, required=False)
+        | {"parameters": [idempotency.PARAMETER]},
     )
     async def create_matrix(name: NewName, request: Request, response: Response) -> models.MatrixInfo:
         """Creates a matrix, all zero, or a copy of another. An empty body means all defaults."""
@@ -46,7 +48,9 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         except ValidationError as error:
             raise InvalidInput(describe(error.errors())) from None
         if wanted.copy_of is not None:
-            return models.MatrixInfo.of(await coordinator.copy(name, wanted.copy_of))
+            copy, replayed = await coordinator.copy(name, wanted.copy_of, await idempotency.key_of(request, body))
+            response.headers.update(idempotency.REPLAYED if replayed else {})
+            return models.MatrixInfo.of(copy)
         matrix, new = await coordinator.create(name, wanted.spec())
         response.status_code = 201 if new else 200
         return models.MatrixInfo.of(matrix)

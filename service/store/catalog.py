@@ -27,6 +27,7 @@ CREATE TABLE log (first INTEGER NOT NULL, last INTEGER NOT NULL, matrices INTEGE
 INSERT INTO log VALUES (1, 1, 0);
 COMMIT;
 """
+_SAVE_RECEIPT = "REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?)"
 
 
 class Entry(NamedTuple):
@@ -62,6 +63,7 @@ class Catalog:
         self._db = sqlite3.connect(path, check_same_thread=False)
         with self._checked():
             self._db.execute("PRAGMA synchronous = EXTRA")
+            self._db.execute("PRAGMA fullfsync = ON")  # for macOS
             if fresh:
                 self._db.executescript(_SCHEMA)
             elif (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
@@ -94,8 +96,9 @@ class Catalog:
         with self._lock:
             return self._db.execute("SELECT coalesce(max(seq), 0) + 1 FROM sqlite_sequence").fetchone()[0]
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: Entry, receipts: dict[bytes, Receipt]) -> None:
         with self._transaction() as db:
+            db.executemany(_SAVE_RECEIPT, [(entry.id, key, *receipt) for key, receipt in receipts.items()])
             db.execute("INSERT INTO matrices VALUES (?, ?, ?, ?, ?)", _row(entry))
             db.execute("UPDATE log SET matrices = matrices + 1")
 
@@ -116,7 +119,7 @@ class Catalog:
             changes = [(entry.version, _row(entry)[4], entry.id) for entry in entries]
             db.executemany("UPDATE matrices SET version = ?, checksum = ? WHERE id = ?", changes)
             db.execute("DELETE FROM receipts WHERE time < ?", [expired])
-            db.executemany("REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?)", [(*k, *r) for k, r in receipts.items()])
+            db.executemany(_SAVE_RECEIPT, [(*k, *r) for k, r in receipts.items()])
             db.execute("UPDATE log SET first = ?", [first])
 
     def receipt(self, matrix: int, key: bytes) -> Receipt | None:

@@ -14,7 +14,6 @@ from service.store.disk import Damaged, sync_directory, write_atomically
 from service.store.log import Location, Record, Segment
 from sketches import file
 from sketches.errors import Conflict, InvalidInput, SchattenError
-from sketches.spec import Spec
 from sketches.state import State
 
 FORMAT = 1
@@ -109,11 +108,11 @@ class Store:
             self.segments = self.segments | {number: segment}
         return number
 
-    def add(self, name: str, spec: Spec, state: State, version: int) -> Entry:
-        entry = Entry(self.catalog.next_id(), name, spec, version)
+    def add(self, name: str, state: State, version: int, receipts: dict[bytes, Receipt]) -> Entry:
+        entry = Entry(self.catalog.next_id(), name, state.spec, version)
         if version:
             write_atomically(self._sketch_path(entry), file.to_parts(state))
-        self.catalog.add(entry)
+        self.catalog.add(entry, receipts)
         self.entries[entry.id] = entry
         return entry
 

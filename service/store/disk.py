@@ -1,6 +1,7 @@
 """Writes that survive a crash, and the two ways in which a disk lets us down."""
 
 import errno
+import fcntl
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator
@@ -26,10 +27,22 @@ def failures_reported() -> Iterator[None]:
         raise Unavailable(f"the data directory cannot be written ({error}), and nothing was changed") from error
 
 
+def sync(descriptor: int) -> None:
+    """Returns once the file's contents would survive a loss of power. On macOS, fsync stops at the drive's cache."""
+    if (full_sync := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
+        try:
+            fcntl.fcntl(descriptor, full_sync)
+            return
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):  # some file systems lack it
+                raise
+    getattr(os, "fdatasync", os.fsync)(descriptor)
+
+
 def sync_directory(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        sync(descriptor)
     finally:
         os.close(descriptor)
 
@@ -40,7 +53,7 @@ def write_atomically(path: Path, parts: Iterable[Bytes]) -> None:
         with temporary.open("wb") as file:
             file.writelines(parts)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)

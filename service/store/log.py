@@ -16,7 +16,7 @@ from typing import BinaryIO, NamedTuple
 
 import xxhash
 
-from service.store.disk import Damaged, write_atomically
+from service.store.disk import Damaged, sync, write_atomically
 from sketches.arrays import Bytes
 
 logger = logging.getLogger(__name__)
@@ -26,7 +26,6 @@ _MARK = struct.Struct("<8sQQ")  # magic, durable length, checksum of that length
 _CHECKSUM = struct.Struct("<Q")
 _FIELDS = struct.Struct("<QQQd16sQH")  # matrix, version, updates, time, digest, payload length, key length
 _SMALL = 1 << 16  # shorter pieces are gathered into one write
-_sync = getattr(os, "fdatasync", os.fsync)
 
 
 class Record(NamedTuple):
@@ -138,7 +137,7 @@ class Segment:
                     written = self._write(record.payload, self._write(gathered, written))
                     gathered = bytearray()
             self._write(gathered, written)
-            _sync(self._file.fileno())
+            sync(self._file.fileno())
         except OSError:
             self._torn = True
             with suppress(OSError):
@@ -153,7 +152,7 @@ class Segment:
         """Removes what a failed append left. Nothing more is written until that has succeeded."""
         if self._torn:
             self._file.truncate(self.length)
-            os.fsync(self._file.fileno())
+            sync(self._file.fileno())
             self._torn = False
 
     def _write(self, data: Bytes, offset: int) -> int:
