@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import figure
 from schatten import multi_pass, row_order
-from sketches.estimators.cycles import Ring
+from sketches.estimators.fit.cycles import Ring
 from sketches.kinds.general import General
 from tests.matrices import copies, diagonal
 

@@ -7,8 +7,8 @@ from schatten._inputs import rereadable
 from sketches.answer import Answer
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
-from sketches.estimators import multi_pass as passes
-from sketches.estimators import row_order as ordered
+from sketches.estimators.sampling import multi_pass as passes
+from sketches.estimators.sampling import row_order as ordered
 from sketches.questions import DEFAULT_CONFIDENCE, Query, Schatten
 from sketches.readers import read_columns, read_object
 from sketches.readers.checks import Options

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sketches.errors import InvalidInput
-from sketches.estimators import rank
-from sketches.estimators.cycles import Ring
+from sketches.estimators.fit import rank
+from sketches.estimators.fit.cycles import Ring
 from sketches.estimators.interval import deviations
-from sketches.estimators.sparse import MAX_P
+from sketches.estimators.sampling.sparse import MAX_P
 from sketches.kinds import sparse
 from sketches.questions import DEFAULT_CONFIDENCE, KyFan, Query, Schatten
 from sketches.spec import INDEX_LIMIT, MAX_BLOCKS, MAX_SIDE, MIN_SPARSE_SIZE, KindName, Side, Spec, whole_number

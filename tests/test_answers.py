@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schatten import Answer, InvalidInput, Sketch, Unanswerable
-from sketches.estimators import bilinear
+from sketches.estimators.fit import bilinear
 from sketches.functions import FUNCTIONS
 from sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, SpectralSum, StableRank
 from tests.matrices import FAMILIES, copies, diagonal, family, graph, holds, ring, rotated, stream

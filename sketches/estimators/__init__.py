@@ -6,9 +6,9 @@ import numpy as np
 
 from sketches.batch import Updates
 from sketches.estimators.estimator import Estimator
-from sketches.estimators.general import GeneralEstimator
-from sketches.estimators.semidefinite import PsdDifferenceEstimator, PsdEstimator, RowsEstimator
-from sketches.estimators.sparse import SparseEstimator
+from sketches.estimators.fit.general import GeneralEstimator
+from sketches.estimators.fit.semidefinite import PsdDifferenceEstimator, PsdEstimator, RowsEstimator
+from sketches.estimators.sampling.sparse import SparseEstimator
 from sketches.questions import Query, Schatten
 from sketches.spec import Spec
 from sketches.state import State

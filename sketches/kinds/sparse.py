@@ -1,7 +1,7 @@
 """Samples of the rows of a sparse matrix, from which entries can be read back (Li, Nguyễn and Woodruff, section 12).
 
 A row or a column is known by a 28-bit fingerprint, and each row has a level, l with chance 2^−(l+1). There are two
-structures, both linear. `sketches.estimators.recovery` reads them.
+structures, both linear. `sketches.estimators.sampling.recovery` reads them.
 
 - For each level, a table of cells (w, w·row, w·col), with every entry in three. A cell with one entry gives it away,
   and removing that frees others. So all the rows from some level up are recovered exactly: a uniform sample.

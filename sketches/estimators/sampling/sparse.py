@@ -16,8 +16,8 @@ from sketches.arrays import Array
 from sketches.errors import Unanswerable
 from sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from sketches.estimators.interval import Interval
-from sketches.estimators.recovery import Sample, recover
-from sketches.estimators.walks import Graph, closed_walks
+from sketches.estimators.sampling.recovery import Sample, recover
+from sketches.estimators.sampling.walks import Graph, closed_walks
 from sketches.kinds.sparse import BITS, LEVELS, Sparse
 from sketches.questions import Query, Schatten
 from sketches.state import State

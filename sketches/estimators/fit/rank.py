@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import pdtrik
 
 from sketches.arrays import Floats
+from sketches.estimators.fit.occupancy import Count
 from sketches.estimators.interval import deviations
-from sketches.estimators.occupancy import Count
 from sketches.spec import Side
 
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sketches.arrays import Array, Floats
-from sketches.estimators import deconvolution
-from sketches.estimators.atoms import in_whole_counts
-from sketches.estimators.occupancy import Count
-from sketches.estimators.solver import solve
+from sketches.estimators.fit import deconvolution
+from sketches.estimators.fit.atoms import in_whole_counts
+from sketches.estimators.fit.occupancy import Count
+from sketches.estimators.fit.solver import solve
 from sketches.spectrum import Spectrum
 
 FINE, COARSE = 0.04, 0.3  # steps of the grid in log d, where the sketch resolves the spectrum and below

@@ -8,14 +8,15 @@ import numpy as np
 
 from sketches.arrays import Array, Floats
 from sketches.errors import Unanswerable
-from sketches.estimators import rank
-from sketches.estimators.cycles import Ring
-from sketches.estimators.embedding import embedding_interval
 from sketches.estimators.estimator import ALL_ROUNDING, Estimator
-from sketches.estimators.fit import Evidence, Fit, Moment
+from sketches.estimators.fit import rank
+from sketches.estimators.fit.agreeing import Evidence, Fit, Moment
+from sketches.estimators.fit.candidates import Envelope, Fitted
+from sketches.estimators.fit.cycles import Ring
+from sketches.estimators.fit.embedding import embedding_interval
+from sketches.estimators.fit.occupancy import Count
 from sketches.estimators.interval import Interval, deviations
-from sketches.estimators.occupancy import Count
-from sketches.estimators.spectra import Envelope, Exact, Fitted, Spectra
+from sketches.estimators.spectra import Exact, Spectra
 from sketches.questions import KyFan, Query, Question, Rank, Schatten, SingularValues
 from sketches.spec import Side
 from sketches.spectrum import Spectrum

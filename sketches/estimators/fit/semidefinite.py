@@ -10,12 +10,12 @@ import numpy as np
 
 from sketches.arrays import EPS, Array, Floats
 from sketches.errors import Unanswerable
-from sketches.estimators.bilinear import Bilinear
-from sketches.estimators.cycles import Ring
-from sketches.estimators.fit import CERTAIN, Moment
-from sketches.estimators.general import assembled, squared_norm
+from sketches.estimators.fit.agreeing import CERTAIN, Moment
+from sketches.estimators.fit.bilinear import Bilinear
+from sketches.estimators.fit.cycles import Ring
+from sketches.estimators.fit.general import assembled, squared_norm
+from sketches.estimators.fit.occupancy import Count, live_count
 from sketches.estimators.interval import Interval, deviations
-from sketches.estimators.occupancy import Count, live_count
 from sketches.kinds.general import Parts
 from sketches.kinds.psd import Psd
 from sketches.kinds.rows import Gram

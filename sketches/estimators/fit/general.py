@@ -7,11 +7,12 @@ import numpy as np
 import scipy.linalg
 
 from sketches.arrays import EPS, Array, Floats
-from sketches.estimators.bilinear import Bilinear
-from sketches.estimators.fit import Moment
+from sketches.estimators.fit.agreeing import Moment
+from sketches.estimators.fit.bilinear import Bilinear
+from sketches.estimators.fit.candidates import Anchored
+from sketches.estimators.fit.occupancy import Count, live_count
 from sketches.estimators.interval import Interval, deviations
-from sketches.estimators.occupancy import Count, live_count
-from sketches.estimators.spectra import Anchored, Spectra
+from sketches.estimators.spectra import Spectra
 from sketches.kinds.general import General
 from sketches.questions import Query, Schatten
 from sketches.state import State

@@ -18,8 +18,8 @@ from sketches.batch import Rows, Updates
 from sketches.errors import InvalidInput, Unanswerable
 from sketches.estimators.estimator import answer_of
 from sketches.estimators.interval import Interval
-from sketches.estimators.sparse import MAX_P, SparseEstimator
-from sketches.estimators.walks import Graph
+from sketches.estimators.sampling.sparse import MAX_P, SparseEstimator
+from sketches.estimators.sampling.walks import Graph
 from sketches.kinds.sparse import BITS, Sparse
 from sketches.spec import MIN_SPARSE_SIZE, Spec
 from sketches.state import State

@@ -1,0 +1,1 @@
+"""Even Schatten norms from samples of rows, and from passes over the input."""
