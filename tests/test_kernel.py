@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from schatten import Conflict, InvalidInput, Sketch
 from sketches import codec, hashing
 from sketches.batch import Rows, Updates
+from sketches.kinds import kind_of
 from sketches.readers import read_columns
 from sketches.readers.checks import Options
 from sketches.readers.keys import indexed
@@ -95,11 +96,21 @@ def test_the_hash_is_splitmix64():
 )
 @pytest.mark.parametrize("unit", [1, 0.25, 2**20], ids=["counts", "fractions", "past 32 bits"])
 def test_the_kernel_equals_the_reference(spec, unit, rng):
-    rows, cols = (rng.integers(0, n, 200_001, dtype=np.uint64).astype(np.int64) for n in Spec(**spec).lengths)
+    rows, cols = (rng.integers(0, n, 250_001, dtype=np.uint64).astype(np.int64) for n in Spec(**spec).lengths)
     deltas = unit * rng.integers(-9, 10, len(rows))
     assert np.array_equal(
         sketched((rows, cols, deltas), **spec)._state.values, reference(Spec(**spec), rows, cols, deltas)
     )
+
+
+@pytest.mark.parametrize("delta", [2**15 - 1, 1 - 2**15, 2**15, -(2**15), 2**30])
+def test_counts_on_both_sides_of_what_shares_a_word_with_its_place(delta, rng):
+    rows, cols = rng.integers(0, 10**6, (2, 100_000))
+    deltas = np.r_[delta, np.ones(len(rows) - 1)]
+    kind = kind_of(Spec())
+    tally = kind.add(values := np.zeros(kind.words), Updates(rows, cols, deltas))
+    assert np.array_equal(values, reference(Spec(), rows, cols, deltas))
+    assert tally == (np.abs(deltas).sum(), 0)
 
 
 @given(st.lists(st.text(min_size=1), min_size=1, max_size=5))

@@ -9,9 +9,9 @@ import numpy as np
 from numba import njit
 
 from sketches.arrays import EPS, EXACT_LIMIT, Array, Floats, Words
-from sketches.hashing import bucket, draw, mix
+from sketches.hashing import GAMMA, bucket, draw, mix
 
-CHUNK = 125_000  # updates hashed at a time: enough to repay fetching each block. A power of two would alias in cache
+CHUNK = 250_000  # updates hashed at a time: enough to repay fetching each block. A power of two would alias in cache
 RUN = 1 << 10  # updates whose places and signed deltas are laid out at a time: they stay in the first-level cache
 LEVELS = 32  # of the occupancy counters; level l sees 2^−(l+1) of the rows
 
@@ -25,11 +25,16 @@ def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -
     if len(keys) == 0:
         for i in range(len(indices)):
             codes[0, i] = np.uint32(indices[i]) * step
-    for block in range(len(keys)):
-        key, out = keys[block], codes[block]
-        for i in range(len(indices)):
-            word = draw(key, indices[i])
-            out[i] = np.uint32(bucket(word, width)) * step + np.uint32(word << np.uint64(31))
+    offsets = np.empty(RUN, np.uint64)  # the part of `draw` that the blocks share
+    for start in range(0, len(indices), RUN):
+        run = indices[start : start + RUN]
+        for i in range(len(run)):
+            offsets[i] = run[i] * GAMMA
+        for block in range(len(keys)):
+            key, out = keys[block], codes[block, start:]
+            for i in range(len(run)):
+                word = mix(key + offsets[i])
+                out[i] = np.uint32(np.uint32(bucket(word, width)) * step) + np.uint32(np.uint32(word) << _SIGN)
 
 
 @njit(cache=True, nogil=True)
@@ -80,23 +85,39 @@ def fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> f
     return lost
 
 
-@njit(cache=True, nogil=True)
 def fill_counts(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> float:
     """As `fill`, for many whole deltas whose magnitudes total less than 2^31: the usual stream.
 
-    They are summed in 32-bit integers first. At half a block's size, those stay in the cache beside the codes.
+    They are summed in 32-bit integers first. At half a block's size, those stay in the cache beside the codes. A
+    signed delta and its place share one word, which saves each addition a load.
     """
-    counts, sums = deltas.astype(np.int32), np.zeros(blocks.shape[2], np.int32)
-    places, signed = np.empty(RUN, np.uint32), np.empty(RUN, np.int32)
-    lost = 0.0
+    place_bits = (blocks.shape[2] - 1).bit_length()
+    narrow = max(deltas.max(), -deltas.min()) < 2 ** (31 - place_bits)
+    shifted: Array = deltas.astype(np.int32 if narrow else np.int64)
+    shifted <<= place_bits
+    return _fill_by_words(blocks, row_codes, col_codes, shifted, place_bits)
+
+
+@njit(cache=True, nogil=True)
+def _pack(row_codes: Array, col_codes: Array, shifted: Array, words: Array) -> None:
+    for i in range(len(shifted)):
+        code, delta = np.uint32(row_codes[i] + col_codes[i]), shifted[i]
+        words[i] = (-delta if code >> _SIGN else delta) + (code & _PLACE)
+
+
+@njit(cache=True, nogil=True)
+def _fill_by_words(blocks: Array, row_codes: Array, col_codes: Array, shifted: Array, place_bits: int) -> float:
+    sums, words = np.zeros(blocks.shape[2], np.int32), np.empty(RUN, shifted.dtype)
+    lost, mask = 0.0, (1 << place_bits) - 1
     for a in range(blocks.shape[0]):
         for b in range(blocks.shape[1]):
             block, rows, cols = blocks[a, b], row_codes[a], col_codes[b]
-            for start in range(0, len(counts), RUN):
-                run = counts[start : start + RUN]
-                _lay_out(rows[start:], cols[start:], run, places, signed)
+            for start in range(0, len(shifted), RUN):
+                run = shifted[start : start + RUN]
+                _pack(rows[start:], cols[start:], run, words)
                 for i in range(len(run)):
-                    sums[places[i]] += signed[i]
+                    word = words[i]
+                    sums[np.uint64(word & mask)] += word >> place_bits
             if a == 0 and b == 0:
                 for place in range(len(block)):
                     lost += _add_measured(block, place, sums[place])
