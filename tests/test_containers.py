@@ -224,6 +224,23 @@ def test_what_unfolds_comes_in_pieces_and_counts_against_the_limit(form, monkeyp
         triples(data, TEXT, limit=10**7)
 
 
+@pytest.mark.parametrize("long", ["row", "col"])
+def test_a_parquet_dictionary_is_not_copied_for_each_row(long, monkeypatch):
+    """One long key sets a plain column's step. A categorical one, with that key or beside it, keeps its own."""
+    monkeypatch.setattr(parquet_files, "PIECE", len(KEY))
+    steps, iter_batches = {}, pq.ParquetFile.iter_batches
+
+    def watched(file, step, groups, names, **options):
+        steps.update(dict.fromkeys(names, step))
+        return iter_batches(file, step, groups, names, **options)
+
+    monkeypatch.setattr(pq.ParquetFile, "iter_batches", watched)
+    keys = {name: [KEY if name == long else "k", *map(str, range(299))] for name in ("row", "col")}
+    data = pa.table({"row": pa.array(keys["row"]).dictionary_encode(), "col": keys["col"], "delta": range(300)})
+    assert triples(parquet(data, row_group_size=70), TEXT) == list(zip(*keys.values(), range(300), strict=True))
+    assert steps["row"] >= len(data)
+
+
 def test_columns_with_no_bytes_behind_them():
     with pytest.raises(TooLarge):
         triples(ipc(pairs(pa.RunEndEncodedArray.from_arrays([2**31 - 1], [1]))), limit=10**6)

@@ -1,7 +1,7 @@
 """The one gate between columns of anything and a batch of updates."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,6 +72,20 @@ def checked(rows: Any, cols: Any, deltas: Any, options: Options, place: Place) -
         raise InvalidInput(f"rows, cols and deltas must be equally long, but have {lengths} items")
     rows, cols = keys(rows, 0, options, place), keys(cols, 1, options, place)
     return Updates(rows, cols, np.ones(lengths[0]) if deltas is None else values(deltas, "delta", place))
+
+
+def aligned(columns: list[Iterator[Any]], complaint: Callable[[int, int], str]) -> Iterator[list[Any]]:
+    """Equally long parts of columns whose pieces end apart. `complaint` takes a short column's number and length."""
+    parts: list[Any] = [()] * len(columns)
+    seen = 0
+    while True:
+        parts = [part if len(part) else next(column, ()) for part, column in zip(parts, columns, strict=True)]
+        if not (count := min(map(len, parts))):
+            break
+        yield [part[:count] for part in parts]
+        parts, seen = [part[count:] for part in parts], seen + count
+    if any(map(len, parts)):
+        raise InvalidInput(complaint(list(map(len, parts)).index(0), seen))
 
 
 def keys(column: Any, axis: int, options: Options, place: Place) -> Any:

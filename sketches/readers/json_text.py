@@ -81,19 +81,11 @@ def _column(listed: list[Any], axis: int, options: Options) -> Iterator[Any]:
 
 
 def _side_by_side(columns: list[Iterator[Any]]) -> Iterator[Updates]:
-    """The columns' pieces end at different positions."""
-    parts: list[Any] = [()] * len(columns)
-    seen = 0
-    while True:
-        parts = [part if len(part) else next(column, ()) for part, column in zip(parts, columns, strict=True)]
-        if not (count := min(map(len, parts))):
-            break
-        rows, cols, *deltas = (part[:count] for part in parts)
-        yield Updates(rows, cols, deltas[0] if deltas else np.ones(count))
-        parts, seen = [part[count:] for part in parts], seen + count
-    if any(map(len, parts)):
-        short = _FIELDS[list(map(len, parts)).index(0)]
-        raise InvalidInput(f"rows, cols and deltas must be equally long, but {short} ends after {seen} items")
+    def complaint(short: int, seen: int) -> str:
+        return f"rows, cols and deltas must be equally long, but {_FIELDS[short]} ends after {seen} items"
+
+    for rows, cols, *deltas in checks.aligned(columns, complaint):
+        yield Updates(rows, cols, deltas[0] if deltas else np.ones(len(rows)))
 
 
 def _arrow(data: bytes, fields: dict[str, Any], block_size: int) -> Any:
