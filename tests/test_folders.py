@@ -56,6 +56,10 @@ def test_a_missing_value_in_a_folder_name_is_refused(tmp_path):
         ("rating=5", "0,1\n", None, 5),
         ("rating=5", "0,1\n", "row,col", 1),
         ("rating=5", "user,item,rating\n0,1,2\n", None, 2),
+        ("rating=5", '{"rows": [0], "cols": [1]}', None, 5),
+        ("rating=5", '{"rows": [0], "cols": [1], "deltas": [2]}', None, 2),
+        ("seed=5", '{"rows": [0], "cols": [1]}', None, 1),
+        ("user=1/user=0/rating=5", "item\n1\n", None, 5),
         ("seed=5", "0,1\n", None, 1),
         ("data=raw", "0,1\n", None, 1),
         ("shard=5", "user,item\n0,1\n", None, 1),
@@ -69,6 +73,17 @@ def test_which_folders_count(tmp_path, folder, text, columns, expected):
     (path := tmp_path / folder / "part.csv").write_text(text)
     (sketch := Sketch((2, 2))).update(path, columns=columns)
     assert sketch.to_bytes() == of(0, 1, expected, shape=(2, 2))
+
+
+def test_a_column_above_a_plain_folder_is_not_dropped(tmp_path):
+    for outer in ("rating=5", "year=2024"):
+        (folder := tmp_path / outer / "part.parquet").mkdir(parents=True)
+        (folder / "0.csv").write_text("user,item\n0,1\n")
+    for name in ("", "rating=5", "**/*.csv"):
+        with pytest.raises(InvalidInput, match="rating=5 may hold a column"):
+            sketch_partitions(tmp_path / name)
+    for name in ("year=2024", "rating=5/part.parquet/0.csv"):
+        assert sketch_partitions(tmp_path / name, size=8).to_bytes() == of(0, 1, 1, size=8)
 
 
 def test_two_unnamed_columns_under_an_index_are_ambiguous(tmp_path):
@@ -89,6 +104,8 @@ def test_bookkeeping_is_left_out_and_nothing_else(tmp_path):
     assert float(norm) == pytest.approx(np.linalg.norm(RATINGS.rating))
     with pytest.raises(InvalidInput, match="only the index"):
         sketch_partitions(tmp_path / "_metadata")
+    with pytest.raises(InvalidInput, match="only the index"):
+        sketch_partitions([tmp_path / "_metadata"] * 2)
     (tmp_path / "_more.csv").touch()
     assert list(files_named([tmp_path / "*.csv"])) == [str(tmp_path / "_more.csv")]
 

@@ -13,7 +13,6 @@ from sketches.arrays import EXACT_LIMIT, Array
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
 from sketches.readers.encodings import Folded, plain_type
-from sketches.readers.folders import Partition
 from sketches.spec import INDEX_LIMIT, Spec
 
 MAX_DELTA = 1e100
@@ -21,6 +20,9 @@ BATCH = 1 << 18  # updates that a reader yields at a time, where it has the choi
 
 Place = Callable[[int], str]
 """Names the place in the input of the i-th item of a batch."""
+
+Partition = tuple[tuple[str, str | None], ...]
+"""The columns that a file's folders hold, outermost first, each with its one value."""
 
 
 @dataclass(frozen=True)

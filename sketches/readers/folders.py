@@ -4,13 +4,13 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
+from itertools import dropwhile
 from pathlib import Path
 from urllib.parse import unquote
 
 from sketches.errors import InvalidInput, printable
-
-Partition = tuple[tuple[str, str | None], ...]
-"""The columns that a file's folders hold, outermost first, each with its one value."""
+from sketches.readers.checks import Partition
+from sketches.readers.roles import has_role
 
 _BOOKKEEPING = re.compile(
     r"_(SUCCESS|(common_)?metadata|(started|committed)_\w+|temporary|delta_log|spark_metadata)|\..+\.crc"
@@ -21,11 +21,9 @@ _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 def files_named(names: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
     """A name may be a file, a folder or a pattern. A writer's bookkeeping is left out, unless it alone is named."""
     paths = [os.fspath(name) for name in names]
-    for name in paths:
+    for name in [path for path in paths if not _BOOKKEEPING.fullmatch(Path(path).name)] or paths:  # a shell's pattern
         if name == "-" or os.path.lexists(name) or not glob.has_magic(name):
-            if len(paths) > 1 and _BOOKKEEPING.fullmatch(Path(name).name):  # a shell has expanded the pattern
-                continue
-            matches = [name]
+            fixed, matches = len(Path(name).parts), [name]
         else:
             fixed = next(depth for depth, part in enumerate(Path(name).parts) if glob.has_magic(part))
             found = glob.glob(name, recursive=True)  # noqa: PTH207
@@ -35,7 +33,21 @@ def files_named(names: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
         }
         if not files:
             raise InvalidInput(f"{printable(name)}: there is no such file" + (" in it" if matches else ""))
-        yield from (files[path] for path in sorted(files))
+        for path in sorted(files):
+            _require_columns_directly_above(path, path.parts[max(fixed - 1, 0) : -1])
+            yield files[path]
+
+
+def _require_columns_directly_above(file: Path, folders: tuple[str, ...]) -> None:
+    """Past a plain folder, `weight=5` may be a column, or only the name of some run. `folders` are the data set's."""
+    for folder in dropwhile(lambda name: "=" in name, reversed(folders)):
+        if "=" in folder and has_role(unquote(folder.partition("=")[0])):
+            raise InvalidInput(
+                printable(
+                    f"{file}: the folder {folder} may hold a column, but another lies between it and the file: "
+                    "move the file up to use that column, or name the file itself to leave it out"
+                )
+            )
 
 
 def _inside(folder: str) -> Iterator[str]:
@@ -56,13 +68,13 @@ def _inside(folder: str) -> Iterator[str]:
 
 
 def partition_of(path: str) -> Partition:
-    """From the run of folders named `column=value` directly above a file."""
+    """From the run of folders named `column=value` directly above a file. Of two with one name, the inner counts."""
     if not path or not Path(path).is_file():
         return ()
-    columns = []
+    columns: dict[str, str | None] = {}
     for folder in Path(os.path.abspath(path)).parents:  # noqa: PTH100 (a link must keep its own folders)
         name, equals, value = folder.name.partition("=")
         if not (name and equals):
             break
-        columns.append((unquote(name), None if value == _NO_VALUE else unquote(value, errors="surrogateescape")))
-    return tuple(reversed(columns))
+        columns.setdefault(unquote(name), None if value == _NO_VALUE else unquote(value, errors="surrogateescape"))
+    return tuple(reversed(columns.items()))

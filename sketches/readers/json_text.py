@@ -52,7 +52,13 @@ def _document(document: Any, options: Options) -> Iterator[Updates]:
         return _in_pieces(fields["updates"], quickly, carefully, "updates[{}]")
     if "rows" not in fields or "cols" not in fields:
         raise InvalidInput(f"a field is missing: {_FORMS}")
-    return _side_by_side([_column(fields[name], axis, options) for axis, name in enumerate(_FIELDS) if name in fields])
+    columns = [_column(fields[name], axis, options) for axis, name in enumerate(_FIELDS) if name in fields]
+    if "deltas" in fields or not options.partition:
+        return _side_by_side(columns)
+    weight = roles_of(_FIELDS[:2], 2, options).constants[2]
+    return _side_by_side(
+        columns, 1 if weight is None else checks.values([weight.as_py()], "delta", lambda _: "the folder")[0]
+    )
 
 
 def _in_pieces(
@@ -80,12 +86,12 @@ def _column(listed: list[Any], axis: int, options: Options) -> Iterator[Any]:
     return _in_pieces(listed, lambda text: check(_quick_list(text, kind), str), check, "position {}")
 
 
-def _side_by_side(columns: list[Iterator[Any]]) -> Iterator[Updates]:
+def _side_by_side(columns: list[Iterator[Any]], weight: float = 1) -> Iterator[Updates]:
     def complaint(short: int, seen: int) -> str:
         return f"rows, cols and deltas must be equally long, but {_FIELDS[short]} ends after {seen} items"
 
     for rows, cols, *deltas in checks.aligned(columns, complaint):
-        yield Updates(rows, cols, deltas[0] if deltas else np.ones(len(rows)))
+        yield Updates(rows, cols, deltas[0] if deltas else np.full(len(rows), weight, np.float64))
 
 
 def _arrow(data: bytes, fields: dict[str, Any], block_size: int) -> Any:

@@ -8,8 +8,7 @@ import pyarrow as pa
 
 from sketches.errors import InvalidInput, TooLarge
 from sketches.readers import numerals
-from sketches.readers.checks import Options, shown
-from sketches.readers.folders import Partition
+from sketches.readers.checks import Options, Partition, shown
 
 _NAMES = {
     "row": "row rows i source src from user sender origin head subject node1 start",
