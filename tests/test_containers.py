@@ -350,6 +350,13 @@ def test_a_fault_in_a_late_piece_has_its_place(tiny_pieces, text, message):
         triples(text)
 
 
+def test_json_lines_whose_first_is_longer_than_the_head():
+    lines = [{"user": i, "item": j, "rating": x, "text": "[sic] " * source.HEAD} for i, j, x in FIRST]
+    assert triples("\n".join(map(json.dumps, lines))) == FIRST
+    with pytest.raises(InvalidInput, match="unknown field 'name'"):
+        triples(json.dumps({"name": "a", "updates": FIRST * source.HEAD}))
+
+
 def test_whole_rows_in_pieces(tiny_pieces):
     listed = [[1, 2, 3]] * 3 + [{"indices": [2], "values": [4]}]
     rows = rows_in_body(json.dumps({"rows": listed}).encode(), Options(Spec(kind="rows")))

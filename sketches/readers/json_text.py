@@ -26,6 +26,7 @@ from sketches.readers.text import Chunk, chunks
 _FIELDS = ("rows", "cols", "deltas")
 _LINE = re.compile(
     r'\[\s*[^\s\[\]{]|\{[^\[\n]*\}[ \t\r]*(\n|$)|\{(?!\s*"(updates|rows|cols|deltas)")[^\n]*\}\s*\n\s*\{'
+    r'|\{(?!.*"(updates|rows|cols|deltas)"\s*:) *"[^"]*" *: *[^\s\[].*\Z'  # a line that is longer than the head
 )
 _FORMS = 'send {"updates": [[row, col, delta], …]} or {"rows": […], "cols": […], "deltas": […]}'
 
