@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy import NORMS, score, typical
-from sketches.estimators import estimator_of
+from sketches.estimators import Answers
 from sketches.questions import Query, Schatten
 from tests.matrices import FAMILIES, family
 
@@ -33,8 +33,8 @@ def trial(name):
         with ExitStack() as stack:
             for constant, value in changes.items():
                 stack.enter_context(mock.patch(f"sketches.estimators.{constant}", value))
-            estimators = [estimator_of(state, 0) for state in states]
-            results.append([[score(e.answer(q)[0], case.truth(q.question)) for q in queries] for e in estimators])
+            estimators = [Answers(state, 0) for state in states]
+            results.append([[score(e.to(q)[0], case.truth(q.question)) for q in queries] for e in estimators])
     return results
 
 

@@ -66,7 +66,7 @@ def compare(service, millions, n):
     sizes = megabytes(service.process.pid), found["MB"]
     print(
         f"{n:9} {len(stream) * BATCH / 1e6:9.0f}",
-        *(f"{x:9.1f}" for x in (*times, *sizes)),
+        *(f"{x:9.2f}" for x in (*times, *sizes)),
         f"{found['sketched'] / found['stored']:9.3f}",
     )
     return *times, *sizes
@@ -83,6 +83,7 @@ def main():
         with_service(service, [arrow(*batch) for batch in batches(2_000_000)], {})
         results = np.array([compare(service, millions, VERTICES) for millions in MILLIONS]).T
         compare(service, 1, 5000)
+        compare(service, 20, 300)  # many updates to few entries
     with figure("job", 2) as (left, right):
         for times, name in zip(results, ("Schatten, durable, over HTTP", "scipy", "python-graphblas"), strict=False):
             left.plot(MILLIONS, times, "o-", label=name)

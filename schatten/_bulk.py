@@ -7,8 +7,6 @@ runs again still counts once.
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
-from operator import add
 from pathlib import Path
 from typing import Any
 
@@ -41,11 +39,14 @@ def sketch_partitions(
     `client` is a `distributed.Client`; without one, Dask's current scheduler runs the tasks. `spec` holds the
     arguments of `Sketch`.
     """
-    options = Options(Spec(**spec), base, columns)
+    return Sketch._of(sum_of_partitions(source, Options(Spec(**spec), base, columns), client))
+
+
+def sum_of_partitions(source: Any, options: Options, client: Any, limit: int | None = None) -> State:
     tasks = _row_tasks(source) if options.spec.kind == "rows" else _tasks(source, options)
-    level = [dask.delayed(_sketch, pure=False)(*task, options) for task in tasks]
+    level = [dask.delayed(_state, pure=False)(*task, options, limit) for task in tasks]
     if not level:
-        return Sketch(**spec)
+        return State.zero(options.spec, limit)
     while len(level) > 1:
         level = [dask.delayed(_sum, pure=False)(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
     return level[0].compute(scheduler=client)
@@ -117,12 +118,12 @@ def _read_block(block: Any, first_row: int, first_col: int, options: Options) ->
             yield checked(rows, cols, part.deltas, replace(options, base=None), numbered("entry"))
 
 
-def _sketch(read: Any, arguments: tuple[Any, ...], options: Options) -> Sketch:
-    state = State.zero(options.spec)
+def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int | None) -> State:
+    state = State.zero(options.spec, limit)
     for batch in read(*arguments, options):
         state.absorb(indexed(batch))
-    return Sketch._of(state)
+    return state
 
 
-def _sum(*sketches: Sketch) -> Sketch:
-    return reduce(add, sketches)
+def _sum(*states: State) -> State:
+    return State.sum(states)

@@ -9,10 +9,12 @@ from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import httpx
+
 from schatten._http import Session
 from schatten._queries import Queries
 from sketches.answer import Answer
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, TooLarge
 from sketches.questions import Query
 from sketches.spec import NAME_PATTERN, Spec
 
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from schatten._edge import Edge
     from schatten._sketch import Sketch
     from sketches.batch import Batch
+    from sketches.file import Detail
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -30,6 +33,8 @@ class Post(NamedTuple):
     route: str
     body: bytes
     params: dict[str, Any] | None = None
+    shorter: Callable[[], bytes] | None = None
+    """Makes a body with the same effect on the sketch, for a service that finds this one too large."""
 
 
 class Sent(NamedTuple):
@@ -151,12 +156,20 @@ class RemoteMatrix(_RemoteQueries):
         prefix = uuid.uuid4().hex if key is None else hashlib.sha256(key.encode(errors="replace")).hexdigest()[:32]
         accepted = repeated = 0
         for number, post in enumerate(posts):
-            headers = {"Idempotency-Key": f"{prefix}-{number}", "Content-Type": "application/octet-stream"}
-            path = f"{self._path}/{post.route}"
-            response = self._session.request("POST", path, content=post.body, params=post.params, headers=headers)
+            response = self._post(post, f"{prefix}-{number}")
             accepted += (count := response.json()["accepted"])
             repeated += count * ("idempotent-replayed" in response.headers)
         return Sent(accepted, repeated)
+
+    def _post(self, post: Post, key: str) -> httpx.Response:
+        headers = {"Idempotency-Key": key, "Content-Type": "application/octet-stream"}
+        try:
+            path = f"{self._path}/{post.route}"
+            return self._session.request("POST", path, content=post.body, params=post.params, headers=headers)
+        except TooLarge:
+            if post.shorter is None:
+                raise
+            return self._post(Post(post.route, post.shorter(), post.params), key)
 
     def merge(self, sketch: "Sketch", *, key: str | None = None) -> int:
         """Adds a sketch with an equal spec, as one batch. Returns the number of updates in it."""
@@ -164,11 +177,12 @@ class RemoteMatrix(_RemoteQueries):
 
         return self._send(iter([sketch_post(sketch._state)]), key).accepted
 
-    def export(self) -> "Sketch":
-        """The matrix's sketch as it is now."""
+    def export(self, detail: "Detail" = "entries") -> "Sketch":
+        """The matrix as it is now. `detail` is as in `Sketch.to_bytes`."""
         from schatten._sketch import Sketch
 
-        return Sketch.from_bytes(self._session.request("GET", f"{self._path}/sketch").content)
+        reply = self._session.request("GET", f"{self._path}/sketch", params={"detail": detail})
+        return Sketch.from_bytes(reply.content)
 
     def edge(self, every: float = 10.0) -> "Edge":
         """A context in which updates are sketched here, and the sketch is posted every so many seconds."""

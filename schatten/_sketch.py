@@ -10,18 +10,17 @@ from schatten._queries import Queries
 from sketches import file
 from sketches.answer import Answer
 from sketches.batch import Batch
-from sketches.estimators import estimator_of
-from sketches.estimators.estimator import Estimator
+from sketches.estimators import Answers
 from sketches.machine import cores
 from sketches.questions import Query
 from sketches.readers.checks import Options
 from sketches.readers.keys import indexed
 from sketches.spec import Keys, KindName, Spec
-from sketches.state import State
+from sketches.state import State, state_bytes
 
 
 class Sketch(Queries):
-    """A linear sketch of a matrix that starts at zero. Use it from one thread at a time.
+    """A matrix, at first zero: its entries while they are few, then a linear sketch. For one thread at a time.
 
     shape: [rows, cols]; None, for the pair or one side, allows any index below 2^63.
     size: the side of the sketch, or a pair. A side of the matrix that fits is kept whole.
@@ -43,7 +42,7 @@ class Sketch(Queries):
 
     def _adopt(self, state: State) -> None:
         self._state, self._version = state, 0
-        self._estimator: Estimator | None = None
+        self._known: Answers | None = None
 
     @classmethod
     def _of(cls, state: State) -> Self:
@@ -80,17 +79,16 @@ class Sketch(Queries):
     def _absorb(self, batches: Iterable[Batch]) -> None:
         batches = iter(batches)
         first = list(islice(batches, 2))
-        target = State.zero(self._state.spec) if len(first) > 1 else self._state  # a later batch may yet be refused
+        target = self._state.copy() if len(first) > 1 else self._state  # a later batch may yet be refused
         for batch in chain(first, batches):
             _absorb_on_all_cores(target, indexed(batch))
-        if target is not self._state:
-            self._state += target
+        self._state = target
         self._version += 1
-        self._estimator = None
+        self._known = None
 
     def _answers(self, query: Query) -> list[Answer]:
-        self._estimator = self._estimator or estimator_of(self._state, self._version)
-        return self._estimator.answer(query)
+        self._known = self._known or Answers(self._state, self._version)
+        return self._known.to(query)
 
     def __add__(self, other: "Sketch") -> Self:
         return self._of(self._state + other._state) if isinstance(other, Sketch) else NotImplemented
@@ -98,8 +96,9 @@ class Sketch(Queries):
     def __sub__(self, other: "Sketch") -> Self:
         return self._of(self._state - other._state) if isinstance(other, Sketch) else NotImplemented
 
-    def to_bytes(self) -> bytes:
-        return file.to_bytes(self._state)
+    def to_bytes(self, detail: file.Detail = "entries") -> bytes:
+        """The sketch file. It holds the entries of a matrix that is still small, unless `detail` is "values"."""
+        return file.to_bytes(self._state, detail)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
@@ -115,11 +114,11 @@ class Sketch(Queries):
 
 def _absorb_on_all_cores(state: State, batch: Batch) -> None:
     """A thread is worth a sketch of its own if it has at least half as many updates as that has words."""
-    threads = min(cores(), len(batch) // max(len(state.values) // 2, 1 << 18))
+    threads = min(cores(), len(batch) // max(state_bytes(state.spec) // 16, 1 << 18))
     if threads < 2:
         state.absorb(batch)
         return
-    parts = [state, *(State.zero(state.spec) for _ in range(threads - 1))]
+    parts = [state, *(State.zero(state.spec, state.limit) for _ in range(threads - 1))]
     shares = [batch[len(batch) * i // threads : len(batch) * (i + 1) // threads] for i in range(threads)]
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(State.absorb, parts, shares))

@@ -43,4 +43,7 @@ def _arrow(updates: Updates) -> bytes:
 
 
 def sketch_post(state: State) -> Post:
-    return Post("sketch", pa.compress(file.to_bytes(state), "zstd", asbytes=True))
+    def body(detail: file.Detail) -> bytes:
+        return pa.compress(file.to_bytes(state, detail), "zstd", asbytes=True)
+
+    return Post("sketch", body("entries"), shorter=lambda: body("values"))

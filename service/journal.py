@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from service.matrix import Matrix
-from service.store.catalog import Receipt
+from service.store.database import Receipt
 from service.store.directory import Store
 from service.store.disk import failures_reported
 from service.store.log import Location, Record
@@ -45,10 +45,12 @@ class Journal:
         self._queue: list[_Pending] = []
         self._queued, self._writing = asyncio.Event(), asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "log")
-        self._receipts: Receipts = {}  # of the records in the log; older ones are in the catalog
+        self._receipts: Receipts = {}  # of the records in the log; older ones are in the database
         self._running: set[tuple[int, bytes]] = set()
         self.records = 0
         """Since the log was last sealed."""
+        self.changed: dict[Matrix, int] = {}
+        """The matrices with batches that no checkpoint is known to hold, and the version of the last."""
 
     @property
     def expiry(self) -> float:
@@ -68,7 +70,7 @@ class Journal:
     async def earlier(self, matrix: Matrix, key: Key) -> Receipt | None:
         receipt = self._receipts.get((matrix.id, key.text))
         with failures_reported():
-            receipt = receipt or await asyncio.to_thread(self._store.catalog.receipt, matrix.id, key.text)
+            receipt = receipt or await asyncio.to_thread(self._store.database.receipt, matrix.id, key.text)
         if receipt is None or receipt.time < self.expiry:
             return None
         if receipt.digest != key.digest:
@@ -123,6 +125,7 @@ class Journal:
             self._receipts[matrix.id, record.key] = receipt
         if record.version > matrix.version:
             matrix.updates += record.updates
+            self.changed[matrix] = record.version
             payload = record.payload if keep else None
             self._pool.submit(
                 matrix.ledger, Parcel(record.version, record.updates, len(record.payload), location.load, payload)
@@ -130,12 +133,13 @@ class Journal:
         return receipt
 
     @asynccontextmanager
-    async def sealed(self) -> AsyncIterator[tuple[int, Receipts]]:
-        """Starts a new segment. The body must save the receipts so far, which are then dropped from memory."""
+    async def sealed(self) -> AsyncIterator[tuple[int, list[Matrix], Receipts]]:
+        """Starts a new segment. The body must save the changed matrices and the receipts, which are then forgotten."""
         async with self._writing:
             first = await asyncio.get_running_loop().run_in_executor(self._thread, self._store.rotate)
-            receipts, self.records = dict(self._receipts), 0
-        yield first, receipts
+            changed, receipts, self.records = dict(self.changed), dict(self._receipts), 0
+        yield first, list(changed), receipts
+        self.changed = {matrix: last for matrix, last in self.changed.items() if changed.get(matrix) != last}
         self._receipts = {name: kept for name, kept in self._receipts.items() if receipts.get(name) is not kept}
 
     def close(self) -> None:

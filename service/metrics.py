@@ -19,17 +19,18 @@ class Figures(Collector):
     def collect(self) -> Iterator[Metric]:
         coordinator, pool = self._coordinator, self._coordinator.pool
         for name, meaning, count in (
-            ("updates", "Updates acknowledged", coordinator.accepted),
-            ("batches", "Batches acknowledged", coordinator.batches),
+            ("updates", "Updates acknowledged", coordinator.ingest.updates),
+            ("batches", "Batches acknowledged", coordinator.ingest.batches),
             ("replayed_batches", "Batches sent again after the loss of a worker", pool.replayed),
             ("worker_losses", "Workers lost", pool.losses),
-            ("checkpoints", "Checkpoints written", coordinator.checkpoints),
+            ("checkpoints", "Checkpoints written", coordinator.checkpoints.count),
         ):
             yield CounterMetricFamily(f"schatten_{name}", meaning, value=count)
         for name, meaning, level in (
             ("workers", "Workers connected", len(pool.lanes)),
-            ("matrices", "Matrices held", len(coordinator.matrices)),
-            ("sketch_bytes", "Memory counted against SCHATTEN_MAX_MEMORY", coordinator.memory),
+            ("matrices", "Matrices held", len(coordinator.catalogue.matrices)),
+            ("sketch_bytes", "Memory counted against SCHATTEN_MAX_MEMORY", coordinator.memory.used),
+            ("stored_bytes", "Disk counted against SCHATTEN_MAX_DISK", coordinator.store.pages.bytes),
             ("backlog_bytes", "Acknowledged batches that wait for a worker", pool.backlog),
             ("log_bytes", "The log on disk", coordinator.store.log_bytes),
         ):

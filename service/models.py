@@ -38,7 +38,7 @@ class MatrixInfo(SpecFields):
     name: str
     version: int = Field(description="Rises by one with each batch.")
     updates: int = Field(description="Accepted so far.")
-    bytes: int = Field(description="Of sketch state.")
+    bytes: int = Field(description="Of its sketch. A small matrix takes less.")
 
     @classmethod
     def of(cls, matrix: Matrix) -> Self:

@@ -22,6 +22,7 @@ from service.store.directory import Store
 from sketches.errors import InvalidInput, SchattenError
 from sketches.estimators import compile_estimators
 from sketches.machine import is_loopback
+from sketches.state import compile_kernels
 from workers.cluster import DaskCluster
 from workers.local import local_scheduler
 from workers.presence import keep_present
@@ -73,7 +74,8 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
     async with AsyncExitStack() as stack:
         scheduler = settings.scheduler or await stack.enter_async_context(local_scheduler(settings.local_workers))
         cluster = stack.enter_context(closing(DaskCluster(scheduler, settings.security())))
-        await asyncio.to_thread(compile_estimators)  # while the workers start
+        await asyncio.to_thread(compile_kernels)  # while the workers start
+        await asyncio.to_thread(compile_estimators)
         coordinator = Coordinator(store, cluster, settings)
         config = uvicorn.Config(
             create_app(coordinator),
@@ -106,7 +108,7 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
             await uvicorn.Server(config).serve([listener])
         with suppress(SchattenError, TimeoutError):  # spares the next start a replay; the log has it all anyway
             if coordinator.pool.lanes and store.log_bytes:
-                await asyncio.wait_for(coordinator.checkpoint(), GRACE / 2)
+                await asyncio.wait_for(coordinator.checkpoints.write(), GRACE / 2)
 
 
 @asynccontextmanager

@@ -61,6 +61,7 @@ class Settings(DaskSettings):
     max_body: Size = ByteSize(256 * MIB)
     max_sketch: Size = ByteSize(DEFAULT_MAX_BYTES)
     max_memory: Size = ByteSize(4096 * MIB)
+    max_disk: Size = ByteSize(65536 * MIB)
     max_backlog: Size = ByteSize(32 * MIB)
     checkpoint_bytes: Size = ByteSize(128 * MIB)
     checkpoint_seconds: PositiveFloat = 60.0

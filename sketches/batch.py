@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sketches.arrays import Array
+from sketches.arrays import Array, Floats, Words, frozen
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,14 @@ class Updates:
 
     def __getitem__(self, part: slice | Array) -> "Updates":
         return Updates(self.rows[part], self.cols[part], self.deltas[part])
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes + self.cols.nbytes + self.deltas.nbytes
+
+    def in_order(self) -> "Updates":
+        """By row, and then by column."""
+        return self[np.lexsort((self.cols, self.rows))]
 
     def mirrored(self, sign: int = 1) -> "Updates":
         """These updates, and each one off the diagonal again at its mirror entry."""
@@ -76,3 +84,9 @@ class Rows:
 
 
 Batch = Updates | Rows
+
+
+def widened(updates: Updates) -> tuple[Words, Words, Floats]:
+    """The three columns in the types that the kernels are compiled for."""
+    rows, cols = (frozen(indices, np.int64).view(np.uint64) for indices in (updates.rows, updates.cols))
+    return rows, cols, frozen(updates.deltas, np.float64)

@@ -1,4 +1,4 @@
-"""A batch as bytes: the form in which it lies in the log and travels to a worker.
+"""A batch or a state as bytes: the form in which it lies in the data directory, and travels to and from a worker.
 
 A header of a tag, three type codes and three lengths is followed by three arrays, each padded to 8 bytes. Batches may
 be laid end to end. This is part of the data directory's format.
@@ -13,10 +13,13 @@ import numpy as np
 from sketches import file
 from sketches.arrays import Array, Bytes
 from sketches.batch import Batch, Rows, Updates
-from sketches.state import State
+from sketches.entries import Entries
+from sketches.spec import Spec
+from sketches.state import State, entry_limit
 
 _HEADER = struct.Struct("<4B4x3Q")
-_UPDATES, _SKETCH, _DENSE_ROWS, _SPARSE_ROWS = 1, 2, 3, 4
+_UPDATES, _DENSE_ROWS, _SPARSE_ROWS, _VALUES, _ENTRIES = 1, 3, 4, 5, 6
+_SKETCH_FILE = 2  # only the logs of format 1 have these
 _TYPES = [np.dtype(code) for code in ("u1", "i1", "<u2", "<u4", "<i8", "<f4", "<f8")]
 _CODES = {dtype: code for code, dtype in enumerate(_TYPES)}
 WORTH_NARROWING = 256
@@ -43,9 +46,12 @@ def _narrow_values(values: Array) -> Array:
 
 
 def encode(batch: Batch | State) -> bytes:
+    """A state goes without its spec, which its reader knows."""
     if isinstance(batch, State):
-        nothing = np.empty(0, np.uint8)
-        return _pack(_SKETCH, np.frombuffer(file.to_bytes(batch), np.uint8), nothing, nothing)
+        counts, sums = np.array([batch.updates, batch.difference], np.int64), np.array([batch.mass, batch.rounding])
+        if (entries := batch.entries) is None:
+            return _pack(_VALUES, counts, sums, batch.values)
+        return _pack(_ENTRIES, counts, sums, np.frombuffer(encode(narrowed(entries)), np.uint8))
     if isinstance(batch, Rows):  # the first array begins with the sign
         if batch.starts is None:
             return _pack(_DENSE_ROWS, np.array([batch.sign, *batch.values.shape]), batch.indices, batch.values.ravel())
@@ -60,13 +66,20 @@ def _pack(tag: int, *arrays: Array) -> bytes:
     return b"".join(parts)
 
 
-def decode(data: Bytes) -> Iterator[Batch | State]:
-    """The batches in `data`, joined where they can be: each call of a kernel has a cost of its own."""
+def decode(data: Bytes, spec: Spec) -> Iterator[Batch | State]:
+    """The batches in `data`, joined where they can be: each call of a kernel has a cost of its own.
+
+    They share its memory, so a state among them must not be changed in place.
+    """
     updates, rows = [], defaultdict[tuple[int, ...], list[Rows]](list)
     for tag, (first, second, values) in _unpack(data):
         if tag == _UPDATES:
             updates.append(Updates(first, second, values))
-        elif tag == _SKETCH:
+        elif tag in (_VALUES, _ENTRIES):
+            form = values if tag == _VALUES else Entries(Updates(*next(_unpack(values.data))[1]))
+            (count, difference), (mass, rounding) = first.tolist(), second.tolist()
+            yield State(spec, form, entry_limit(spec), count, mass, rounding, bool(difference))
+        elif tag == _SKETCH_FILE:
             yield file.from_bytes(first.data)
         elif tag == _DENSE_ROWS:
             rows[first[0], first[2]].append(Rows(values.reshape(first[1:]), sign=int(first[0])))
@@ -77,12 +90,18 @@ def decode(data: Bytes) -> Iterator[Batch | State]:
     yield from map(Rows.join, rows.values())
 
 
-def split(data: Bytes, size: int) -> Iterator[Bytes]:
-    """The same batches, in pieces of about `size` bytes. A sketch cannot be split."""
+def decode_state(data: Bytes, spec: Spec) -> State:
+    (state,) = decode(data, spec)
+    assert isinstance(state, State)
+    return state
+
+
+def split(data: Bytes, spec: Spec, size: int) -> Iterator[Bytes]:
+    """The same batches, in pieces of about `size` bytes. A state cannot be split."""
     if len(data) <= size:
         yield data
         return
-    for batch in decode(data):
+    for batch in decode(data, spec):
         if isinstance(batch, State):
             yield encode(batch)
         else:

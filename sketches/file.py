@@ -1,35 +1,55 @@
 """The sketch file: a prefix, a JSON header, the values and a CRC-32. docs/format.md specifies it."""
 
+import base64
 import json
+import re
 import struct
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from sketches.arrays import Bytes
+from sketches.arrays import EPS, Array, Bytes
+from sketches.batch import Updates
+from sketches.entries import Entries
 from sketches.errors import InvalidInput
+from sketches.kinds import kind_of
 from sketches.spec import Spec, whole_number
-from sketches.state import State, state_bytes
+from sketches.state import ENTRY_BYTES, FLOOR_MARGIN, State, entry_limit, state_bytes
+
+Detail = Literal["values", "entries"]
+"""How much a file holds: the sketch alone, or also the entries of a matrix that is still held as such."""
 
 MAGIC = b"SCHATTEN"
 VERSION = 1
 
 _PREFIX = struct.Struct("<8sII")  # magic, version, length of the header
 _CHECKSUM = struct.Struct("<I")
+_COLUMNS = {"rows": "<i8", "cols": "<i8", "values": "<f8"}
+_MOST_ENTRIES = 2**26  # as text, more would not fit the header's length in its four bytes
 
 
-def to_parts(state: State) -> list[Bytes]:
-    """The file in pieces, which share the state's memory."""
-    tallies = {name: getattr(state, name) for name in ("updates", "mass", "rounding", "difference")}
-    header = json.dumps({"spec": state.spec.to_dict(), **tallies}).encode()
+def to_bytes(state: State, detail: Detail = "entries") -> bytes:
+    if detail not in get_args(Detail):
+        raise InvalidInput(f"detail must be one of {', '.join(get_args(Detail))}, not {detail!r}")
+    sketch, entries = state.sketched(), state.entries
+    members = {"spec": state.spec.to_dict()}
+    members |= {name: getattr(sketch, name) for name in ("updates", "mass", "rounding", "difference")}
+    if detail != "values" and entries is not None and state.mass and len(entries) <= _MOST_ENTRIES:
+        members["entries"] = _written(entries.in_order()) | {"rounding": state.rounding}
+    header = json.dumps(members).encode()
     header += b" " * (-len(header) % 8)
     head = _PREFIX.pack(MAGIC, VERSION, len(header)) + header
-    values = state.values.astype("<f8", copy=False).data.cast("B")
-    return [head, values, _CHECKSUM.pack(zlib.crc32(values, zlib.crc32(head)))]
+    values = sketch.values.astype("<f8", copy=False).data.cast("B")
+    return b"".join([head, values, _CHECKSUM.pack(zlib.crc32(values, zlib.crc32(head)))])
 
 
-def to_bytes(state: State) -> bytes:
-    return b"".join(to_parts(state))
+def most_detail_bytes(spec: Spec) -> int:
+    """What `detail` may add to a file."""
+    return 4 * ENTRY_BYTES * entry_limit(spec) // 3 + 1024
 
 
 def is_sketch(head: Bytes) -> bool:
@@ -37,16 +57,83 @@ def is_sketch(head: Bytes) -> bool:
     return head[: len(MAGIC)] == MAGIC and head[11:12] == b"\0"
 
 
-def _header(view: memoryview) -> tuple[State, int]:
-    """A state that lacks its values, and where they start."""
+def spec_in(head: Bytes) -> Spec:
+    """From the start of a file, which need not reach the end of a header that holds entries."""
+    header = bytes(_opened(head)[_PREFIX.size :]).decode("latin-1")
+    with _damage_reported():
+        if not (member := re.search(r'"spec"\s*:\s*', header)):
+            raise KeyError("it does not begin with the spec")
+        return Spec(**json.JSONDecoder().raw_decode(header, member.end())[0])
+
+
+def from_bytes(data: Bytes) -> State:
+    view = _opened(data)
+    body = view[: -_CHECKSUM.size]
+    if zlib.crc32(body) != _CHECKSUM.unpack(view[-_CHECKSUM.size :])[0]:
+        raise InvalidInput("the sketch file is damaged or cut short (its checksum is wrong): copy it again")
     start = _PREFIX.size + _PREFIX.unpack_from(view)[2]
-    try:
+    with _damage_reported():
         header = json.loads(bytes(view[_PREFIX.size : start]))
-        spec, updates = Spec(**header["spec"]), whole_number("updates", header["updates"], 0, 2**63)
+        spec, updates = Spec(**header["spec"]), whole_number("updates", header["updates"], 0, 2**63 - 1)
         mass, rounding, difference = float(header["mass"]), float(header["rounding"]), header["difference"] is True
+    if len(body) - start != (needed := state_bytes(spec)):
+        raise InvalidInput(f"the sketch file has {len(body) - start} bytes of values, but its spec needs {needed}")
+    values = np.frombuffer(body[start:], "<f8").astype(np.float64)
+    largest = np.abs(values).max()
+    if not all(0 <= x < np.inf for x in (mass, rounding, largest)):
+        raise InvalidInput("the sketch file holds a negative tally, or a number that is not finite")
+    sketch = State(spec, values, entry_limit(spec), updates, mass, rounding, difference)
+    if "entries" in header:
+        return _by_entries(sketch, header["entries"])
+    return sketch if mass or largest else replace(sketch, form=Entries())  # nothing was ever added
+
+
+def _written(entries: Updates) -> dict[str, Any]:
+    columns = zip(_COLUMNS.items(), (entries.rows, entries.cols, entries.deltas), strict=True)
+    return {name: base64.b64encode(column.astype(dtype).tobytes()).decode() for (name, dtype), column in columns}
+
+
+def _by_entries(sketch: State, member: Any) -> State:
+    """The state that the header's entries make, once they are shown to be those behind the values."""
+    spec = sketch.spec
+    with _damage_reported():
+        columns = (np.frombuffer(base64.b64decode(member[n], validate=True), dtype) for n, dtype in _COLUMNS.items())
+        entries, rounding = Updates(*columns), float(member["rounding"])
+        _check(entries, spec)
+        if not 0 <= rounding < np.inf:
+            raise ValueError("the entries' rounding is negative, or not finite")
+    state = replace(sketch, form=Entries(entries), rounding=rounding)
+    with np.errstate(all="ignore"):
+        gaps = np.abs(state.values - sketch.values)
+    kind, allowed = kind_of(spec), FLOOR_MARGIN * (EPS * sketch.mass + sketch.rounding)
+    if not (gaps[: kind.gauge].max() <= allowed and gaps.max() <= kind.gain * allowed):
+        raise InvalidInput("the sketch file's entries do not give its values: write it again, or with detail=values")
+    return state if len(entries) <= state.limit else sketch
+
+
+def _check(entries: Updates, spec: Spec) -> None:
+    def within(indices: Array, length: int) -> bool:
+        return not len(indices) or (indices.min() >= 0 and int(indices.max()) < length)
+
+    rows, cols, values = entries.rows, entries.cols, entries.deltas
+    if kind_of(spec).takes is not Updates:
+        raise ValueError(f'kind "{spec.kind}" has no entries')
+    if not len(rows) == len(cols) == len(values):
+        raise ValueError("the entries' rows, cols and values differ in length")
+    if not all(map(within, (rows, cols), spec.lengths)):
+        raise ValueError("an entry lies outside the shape")
+    if not (np.isfinite(values).all() and values.all()):
+        raise ValueError("an entry is zero, or not finite")
+    if not ((rows[:-1] < rows[1:]) | ((rows[:-1] == rows[1:]) & (cols[:-1] < cols[1:]))).all():
+        raise ValueError("the entries are not in order, or one is listed twice")
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        yield
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise InvalidInput(f"the sketch file's header is damaged: {error}") from None
-    return State(spec, np.empty(0), updates, mass, rounding, difference), start
 
 
 def _opened(data: Bytes) -> memoryview:
@@ -58,21 +145,3 @@ def _opened(data: Bytes) -> memoryview:
     if (version := _PREFIX.unpack_from(view)[1]) != VERSION:
         raise InvalidInput(f"the sketch file has format {version}, and this release reads {VERSION}: upgrade Schatten")
     return view
-
-
-def spec_in(head: Bytes) -> Spec:
-    return _header(_opened(head))[0].spec
-
-
-def from_bytes(data: Bytes) -> State:
-    view = _opened(data)
-    body = view[: -_CHECKSUM.size]
-    if zlib.crc32(body) != _CHECKSUM.unpack(view[-_CHECKSUM.size :])[0]:
-        raise InvalidInput("the sketch file is damaged or cut short (its checksum is wrong): copy it again")
-    state, start = _header(view)
-    if len(body) - start != (needed := state_bytes(state.spec)):
-        raise InvalidInput(f"the sketch file has {len(body) - start} bytes of values, but its spec needs {needed}")
-    state.values = np.frombuffer(body[start:], "<f8").astype(np.float64)
-    if not all(0 <= x < np.inf for x in (state.mass, state.rounding, np.abs(state.values).max())):
-        raise InvalidInput("the sketch file holds a negative tally, or a number that is not finite")
-    return state

@@ -10,7 +10,7 @@ from sketches.errors import InvalidInput
 from sketches.estimators.fit import rank
 from sketches.estimators.fit.cycles import Ring
 from sketches.estimators.interval import deviations
-from sketches.estimators.sampling.sparse import MAX_P
+from sketches.estimators.promises import MAX_SPARSE_P
 from sketches.kinds import sparse
 from sketches.questions import DEFAULT_CONFIDENCE, KyFan, Query, Schatten
 from sketches.spec import INDEX_LIMIT, MAX_BLOCKS, MAX_SIDE, MIN_SPARSE_SIZE, KindName, Side, Spec, whole_number
@@ -153,7 +153,7 @@ def _cycles(goal: Goal) -> Iterator[Candidate]:
 
 def _sampled(goal: Goal) -> Iterator[Candidate]:
     """Enough rows that walks through p/2 of them are sampled, and buckets in which no entry that matters hides."""
-    if goal.power not in range(2, MAX_P + 1, 2):
+    if goal.power not in range(2, MAX_SPARSE_P + 1, 2):
         return
     p, z, entries = int(goal.power), deviations(goal.confidence), goal.rows * SPARSE_ENTRIES
     allowed = 1 - (1 - goal.error) ** p
@@ -183,7 +183,7 @@ def _obstacle(goal: Goal) -> str:
     if goal.rank:
         return f"Telling rank r from lower ones takes about r² numbers (Li, Nguyễn and Woodruff, section 6). {decay}"
     if goal.kind == "sparse":
-        return f'Kind "sparse" answers only even p up to {MAX_P}, in about n^(1−2/p) numbers.'
+        return f'Kind "sparse" answers only even p up to {MAX_SPARSE_P}, in about n^(1−2/p) numbers.'
     if goal.power % 2 == 0 or (goal.shared and goal.power % 1 == 0):
         return (
             'One pass over any matrix takes about n^(2−4/p) numbers (Li, Nguyễn and Woodruff). Kind "sparse" takes '

@@ -1,83 +1,183 @@
-"""The numbers of a sketch, of any kind, and their arithmetic."""
+"""All that is kept of a matrix, of any kind, and its arithmetic.
 
+A state has two forms. It is the matrix's non-zero entries until they pass a limit, and from then on the values of its
+sketch. Both are linear in the matrix, so whatever holds, adds or moves states need not know which form it has.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sketches.arrays import EPS, EXACT_LIMIT, Floats
+from sketches.arrays import EPS, EXACT_LIMIT, Floats, frozen
 from sketches.batch import Batch, Updates
+from sketches.entries import Entries
 from sketches.errors import InvalidInput
-from sketches.kinds import kind_of
+from sketches.kinds import kernel, kind_of
 from sketches.spec import Spec
 
 MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 31 bits
 FLOOR_MARGIN = 4  # rounding is measured in one block, and stands for that in the others
+ENTRY_BYTES = 24
 
 
 def state_bytes(spec: Spec) -> int:
+    """Of the sketch."""
     return 8 * kind_of(spec).words
 
 
-@dataclass(eq=False)
+def entry_limit(spec: Spec) -> int:
+    """As many entries as take the room of the sketch."""
+    return state_bytes(spec) // ENTRY_BYTES
+
+
+@dataclass(eq=False, slots=True)
 class State:
-    """`values` is linear in the matrix. The tallies are not: they add under subtraction too."""
+    """`form` is linear in the matrix. The tallies are not: they add under subtraction too."""
 
     spec: Spec
-    values: Floats
+    form: Entries | Floats
+    limit: int
+    """The most entries that it holds."""
     updates: int = 0
     mass: float = 0.0
     """The total magnitude of all that was added."""
     rounding: float = 0.0
-    """The total rounding error in the gauge: zero while only whole numbers have come."""
+    """The total rounding error in the entries, or in the sketch's gauge: zero while only whole numbers have come."""
     difference: bool = False
     """A subtraction went into it, so a promise made of the operands need not hold."""
 
     @classmethod
-    def zero(cls, spec: Spec) -> "State":
+    def zero(cls, spec: Spec, limit: int | None = None) -> "State":
         if (size := state_bytes(spec)) > MAX_BYTES:
             raise InvalidInput(f"this sketch would take {size:,} bytes, past the limit of {MAX_BYTES:,}: lower size")
-        return cls(spec, np.zeros(size // 8))
+        return cls(spec, Entries(), entry_limit(spec) if limit is None else limit)
+
+    @classmethod
+    def sum(cls, states: Iterable["State"]) -> "State":
+        """Of one or more, which stay as they are."""
+        first, *others = states
+        total = first.copy()
+        for other in others:
+            total.absorb(other)
+        return total._at_rest()
 
     def __len__(self) -> int:
         return self.updates
 
     @property
+    def nbytes(self) -> int:
+        return self.form.nbytes
+
+    @property
     def floor(self) -> float:
-        """Below this, a singular value of the sketch may be nothing but rounding."""
+        """Below this, a singular value may be nothing but rounding."""
         if self.rounding == 0 and self.mass < EXACT_LIMIT:
             return 0.0
         return FLOOR_MARGIN * (EPS * self.mass + self.rounding)
 
+    @property
+    def largest(self) -> float:
+        """The magnitude of the largest number that it holds."""
+        numbers = self._sketch() if (entries := self.entries) is None else entries.deltas
+        return max(float(numbers.max(initial=0)), -float(numbers.min(initial=0)))
+
+    @property
+    def entries(self) -> Updates | None:
+        """The non-zero entries, if they are still known. A symmetric matrix has both triangles here."""
+        return self.form.listed() if isinstance(self.form, Entries) else None
+
+    @property
+    def values(self) -> Floats:
+        """Of the sketch. They are computed afresh while the state is entries."""
+        return self.sketched()._sketch()
+
+    def sketched(self) -> "State":
+        """The same matrix as a sketch. The result does not depend on the order in which the entries came."""
+        if (entries := self.entries) is None:
+            return self
+        state = replace(self, form=Entries(entries.in_order()))
+        state._sketch()
+        return state
+
+    def copy(self) -> "State":
+        return replace(self, form=self.form.at_rest() if isinstance(self.form, Entries) else self.form.copy())
+
     def absorb(self, batch: "Batch | State") -> None:
-        """Adds a batch, or another sketch, in place."""
+        """Adds a batch, or another state, in place."""
         if isinstance(batch, State):
-            self.spec.require_equal(batch.spec)
-            self.values += batch.values
-            self._tally(batch)
+            self._merge(batch, 1)
             return
-        applied = batch.mirrored() if self.spec.symmetric and isinstance(batch, Updates) else batch
-        tally = kind_of(self.spec).add(self.values, applied)
         self.updates += len(batch)
-        self.mass += tally.mass
-        self.rounding += tally.rounding
+        if isinstance(batch, Updates):
+            batch = self._into_entries(batch.mirrored() if self.spec.symmetric else batch)
+        if len(batch):
+            tally = kind_of(self.spec).add(self._sketch(), batch)
+            self.mass += tally.mass
+            self.rounding += tally.rounding
 
     def __add__(self, other: "State") -> "State":
-        return self._combine(other, np.add)
+        return State.sum([self, other])
 
     def __sub__(self, other: "State") -> "State":
-        return replace(self._combine(other, np.subtract), difference=True)
+        result = replace(self.copy(), difference=True)
+        result._merge(other, -1)
+        return result._at_rest()
 
-    def _combine(self, other: "State", operation: np.ufunc) -> "State":
+    def _into_entries(self, updates: Updates) -> Updates:
+        """Returns the updates that are left for the sketch."""
+        while len(updates) and isinstance(self.form, Entries):
+            count, lost = self.form.add(updates, self.limit)
+            mass, inexact = kernel.weigh(frozen(updates.deltas[:count], np.float64))
+            self.mass += mass
+            self.rounding += inexact + lost
+            updates = updates[count:]
+            self._keep_within_limit()
+        return updates
+
+    def _merge(self, other: "State", sign: int) -> None:
         self.spec.require_equal(other.spec)
-        result = replace(self, values=operation(self.values, other.values))
-        result._tally(other)
-        return result
+        rounds = self.mass > 0 and other.mass > 0
+        self.limit = max(self.limit, other.limit)
+        self.updates += other.updates
+        self.mass += other.mass
+        self.rounding += other.rounding
+        self.difference |= other.difference
+        if (entries := other.entries) is None:
+            values = self._sketch()
+            (np.add if sign > 0 else np.subtract)(values, other._sketch(), out=values)
+            if rounds and self.floor:
+                self.rounding += EPS / 2 * float(np.abs(values[: kind_of(self.spec).gauge]).sum())
+        elif len(entries):
+            entries = replace(entries, deltas=float(sign) * entries.deltas)
+            if isinstance(self.form, Entries):  # a later entry may cancel an earlier one, so the limit waits
+                self.rounding += self.form.add(entries, len(self.form) + len(entries))[1]
+                self._keep_within_limit()
+            else:
+                self.rounding += kind_of(self.spec).add(self.form, entries).rounding
 
-    def _tally(self, merged: "State") -> None:
-        rounds = self.mass > 0 and merged.mass > 0
-        self.updates += merged.updates
-        self.mass += merged.mass
-        self.rounding += merged.rounding
-        self.difference |= merged.difference
-        if rounds and self.floor:
-            self.rounding += EPS / 2 * float(np.abs(self.values[: kind_of(self.spec).gauge]).sum())
+    def _keep_within_limit(self) -> None:
+        """Decimals that cancel leave crumbs far under the floor, which must not cost the matrix its entries."""
+        if isinstance(self.form, Entries) and len(self.form) > self.limit:
+            if self.rounding:
+                self.rounding += self.form.shed(EPS * self.mass)
+            if len(self.form) > self.limit:
+                self._sketch()
+
+    def _sketch(self) -> Floats:
+        """The values, which are its form from now on."""
+        if isinstance(self.form, Entries):
+            kind, entries = kind_of(self.spec), self.form.listed()
+            self.form = np.zeros(kind.words)
+            if len(entries):
+                self.rounding += kind.add(self.form, entries).rounding
+        return self.form
+
+    def _at_rest(self) -> "State":
+        return self.copy() if isinstance(self.form, Entries) else self
+
+
+def compile_kernels() -> None:
+    """Spares the first batches the wait for the compiler."""
+    for count in (1, 8, 1000):  # entries; then few updates to a sketch and many, which take different kernels
+        State.zero(Spec(size=8), limit=1).absorb(Updates(np.arange(count), np.arange(count), np.ones(count)))

@@ -3,6 +3,8 @@
 import asyncio
 from contextlib import AsyncExitStack, closing
 
+import numpy as np
+
 from service.coordinator import Coordinator
 from service.journal import Key
 from service.settings import Settings
@@ -31,14 +33,11 @@ class Link:
             raise ConnectionError
         return result
 
-    async def apply(self, matrix, spec, payload):
-        return await self._call(self.shard.apply, matrix, spec, payload)
+    async def apply(self, deliveries):
+        return await self._call(self.shard.apply, deliveries)
 
-    async def take(self, matrix, spec):
-        return await self._call(self.shard.take, matrix)
-
-    async def forget(self, matrix):
-        await self._call(self.shard.take, matrix)
+    async def take(self, matrices):
+        return await self._call(self.shard.take, matrices)
 
     async def ping(self):
         if self.dead:
@@ -89,10 +88,22 @@ class Harness:
         self.run(self._stack.aclose())
         self._runner.close()
 
+    def create(self, name, spec):
+        return self.run(self.coordinator.catalogue.create(name, spec))
+
     async def add(self, name, row, col, delta, key=None):
-        matrix = self.coordinator.matrix(name)
-        payload = codec.encode(read_columns([row], [col], [delta], Options(matrix.spec)))
-        return await self.coordinator.ingest(matrix, lambda: (payload, 1), key and Key(key, bytes(16)))
+        """One update, or arrays of them."""
+        matrix = self.coordinator.catalogue[name]
+        batch = read_columns(*np.broadcast_arrays(np.atleast_1d(row), col, delta), Options(matrix.spec))
+        encoded = codec.encode(batch), len(batch)
+        return await self.coordinator.ingest.add(matrix, lambda: encoded, key and Key(key, bytes(16)))
+
+    async def drain(self, name):
+        total, version = await self.coordinator.questions.total(self.coordinator.catalogue[name])
+        return self.coordinator.memory.read(total), version
 
     def total(self, name):
-        return self.run(self.coordinator.total(self.coordinator.matrix(name)))
+        return self.run(self.drain(name))
+
+    def checkpoint(self):
+        self.run(self.coordinator.checkpoints.write())

@@ -7,7 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from schatten import Sketch
+from sketches.spec import Spec
 from sketches.spectrum import Spectrum
+from sketches.state import State
+
+
+def sketch_only(**spec):
+    return Sketch._of(State.zero(Spec(**spec), limit=0))
 
 
 class Known(NamedTuple):
@@ -21,7 +27,8 @@ class Known(NamedTuple):
         return np.linalg.norm(self.sigma, p)
 
     def sketch(self, **spec):
-        sketch = Sketch(**spec)
+        """It holds no entries, so that exact answers hide nothing."""
+        sketch = sketch_only(**spec)
         sketch.update(self.matrix)
         return sketch
 

@@ -12,7 +12,7 @@ from schatten import Answer, InvalidInput, Sketch, Unanswerable
 from sketches.estimators.fit import bilinear
 from sketches.functions import FUNCTIONS
 from sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, SpectralSum, StableRank
-from tests.matrices import FAMILIES, copies, diagonal, family, graph, holds, ring, rotated, stream
+from tests.matrices import FAMILIES, copies, diagonal, family, graph, holds, ring, rotated, sketch_only, stream
 
 approx = pytest.approx
 
@@ -129,7 +129,7 @@ def test_confidence_sets_the_level():
 
 def test_low_rank_is_found_exactly(rng):
     a = rng.normal(size=(300, 23)) @ rng.normal(size=(23, 400))
-    sketch = Sketch(size=128)
+    sketch = sketch_only(size=128)
     sketch.update(np.repeat(rng.integers(0, 2**63, 300), 400), np.tile(rng.integers(0, 2**63, 400), 300), a.ravel())
     assert sketch.rank() == Answer(23, 23, 23, 0.95, "rank", 1)
 
@@ -146,9 +146,10 @@ def test_a_saturated_rank_is_wide_and_says_why():
     assert "size" in rank.note
 
 
+@pytest.mark.parametrize("form", [Sketch, sketch_only])
 @pytest.mark.parametrize("shape", [(3, 3), None])
-def test_rounding_is_not_rank(shape):
-    sketch = Sketch(shape, size=64)
+def test_rounding_is_not_rank(form, shape):
+    sketch = form(shape=shape, size=64)
     assert [sketch.schatten(1).upper, sketch.entropy().upper, sketch.effective_rank().upper] == [0, 0, 0]
     sketch.update([1] * 3, [2] * 3, [0.1, 0.2, -0.3])
     assert (sketch.rank().upper, sketch.schatten(1).estimate, sketch.stable_rank().upper) == (0, 0, 0)
@@ -157,8 +158,9 @@ def test_rounding_is_not_rank(shape):
     assert sketch.rank().upper == 0
 
 
-def test_a_value_lost_to_rounding_stays_in_the_interval():
-    sketch = Sketch((2, 2))
+@pytest.mark.parametrize("form", [Sketch, sketch_only])
+def test_a_value_lost_to_rounding_stays_in_the_interval(form):
+    sketch = form(shape=(2, 2))
     sketch.update([0] * 3, [0] * 3, [1e20, 1, -1e20])
     assert holds(sketch.schatten(1), 1)
 

@@ -50,12 +50,12 @@ def test_a_worker_is_drained_before_it_is_full(tmp_path, monkeypatch):
         return size
 
     monkeypatch.setattr(Link, "apply", watched)
-    monkeypatch.setattr(Link, "room", 100)  # three states of 32 bytes
+    monkeypatch.setattr(Link, "room", 128)  # three states of 32 bytes, while one of them takes twice that
     with Harness(tmp_path) as harness:
         for name in "abcdefghij":
-            harness.run(harness.coordinator.create(name, Spec((2, 2))))
+            harness.create(name, Spec((2, 2)))
         for name in "abcdefghij" * 2:
-            harness.run(harness.add(name, 1, 1, 3))
+            harness.run(harness.add(name, [0, 1], 1, 3))
         harness.run(harness.coordinator.pool.until(lambda: not harness.coordinator.pool.backlog, 60))
         assert {harness.total(name)[0].values[3] for name in "abcdefghij"} == {6}
     assert max(most) == 3
@@ -67,8 +67,8 @@ def test_a_large_batch_travels_in_pieces(kind, rng):
     batch = Rows(1.0 * a) if kind == "rows" else Updates(*a.T)
     whole, joined = (State.zero(Spec(size=8, kind=kind)) for _ in range(2))
     whole.absorb(batch)
-    pieces = list(codec.split(codec.encode(batch), 5000))
+    pieces = list(codec.split(codec.encode(batch), whole.spec, 5000))
     for piece in pieces:
-        joined.absorb(*codec.decode(piece))
+        joined.absorb(*codec.decode(piece, whole.spec))
     assert max(map(len, pieces)) < 5100
     assert (joined.updates, joined.values.tolist()) == (1000, whole.values.tolist())

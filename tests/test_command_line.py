@@ -10,8 +10,6 @@ import pandas as pd
 import pytest
 
 from schatten import Sketch
-from schatten._cli.files import Reading
-from sketches.spec import Spec
 from tests.matrices import stream
 from tests.processes import ENV, free_port, run
 
@@ -49,13 +47,11 @@ def test_a_terminal_gets_a_progress_bar(small):
     assert "M/s" in shown
 
 
-@pytest.mark.parametrize("symmetric", [False, True])
-def test_a_matrix_that_outgrows_the_exact_sketch(small, tmp_path, symmetric):
-    (large := tmp_path / "large.csv").write_text("1,2,5\n900,1,2\n")
-    (middle := tmp_path / "middle.csv").write_text("3,2,7\n")
-    names, spec = list(map(str, (small, middle, large))), Spec(size=16, symmetric=symmetric)
-    grown, direct = (Reading(None, None, None).sketch(names, spec, prefer_exact) for prefer_exact in (True, False))
-    assert grown.to_bytes() == direct.to_bytes()
+def test_only_a_size_bounds_the_entries_below_four_million(tmp_path):
+    pd.DataFrame({"row": range(500_000), "col": range(500_000)}).to_parquet(path := tmp_path / "identity.parquet")
+    for flags, method in (([], "exact"), (["--size", 1024], "spectrum")):
+        result = run("schatten", "estimate", path, "--p", 1, "--json", *flags)
+        assert json.loads(result.stdout)["schatten"]["1"]["method"] == method
 
 
 def test_push_query_copy_export_merge_and_delete(service, small, tmp_path):

@@ -1,14 +1,18 @@
-"""What format 1 wrote must open whole in every later release. The files under golden/ never change."""
+"""What each format wrote must open whole in every later release. The files under golden/ never change."""
 
 import shutil
+from itertools import count
 
 import numpy as np
 import pytest
 
 from schatten import Sketch
+from tests.in_process import Harness
+from tests.power import PowerCut, losing_power
 from tests.processes import ROOT, Service
 
-GOLDEN = ROOT / "tests" / "golden" / "format-1"
+GOLDEN = ROOT / "tests" / "golden"
+FORMATS = ["format-1", "format-2"]
 SPECS = {
     "exact": {"shape": (3, 3), "symmetric": True},
     "general": {"size": 16, "seed": 5},
@@ -35,9 +39,16 @@ def made_today(name):
     return sketch
 
 
+def require_exact_since_format_2(matrix, format_):
+    if matrix.spec["kind"] == "general" and not matrix.spec["shape"]:
+        assert (matrix.schatten(1).method == "exact") == (format_ != "format-1")
+
+
+@pytest.mark.parametrize("format_", FORMATS)
 @pytest.mark.parametrize("name", SPECS)
-def test_a_sketch_file(name):
-    stored = Sketch.from_bytes((GOLDEN / f"{name}.sketch").read_bytes())
+def test_a_sketch_file(name, format_):
+    stored = Sketch.from_bytes((GOLDEN / format_ / f"{name}.sketch").read_bytes())
+    require_exact_since_format_2(stored, format_)
     assert np.array_equal(stored._state.values, made_today(name)._state.values)
     assert (stored.spec, stored.updates, float(stored.schatten(2))) == (
         made_today(name).spec,
@@ -46,13 +57,19 @@ def test_a_sketch_file(name):
     )
 
 
-def test_a_data_directory(tmp_path):
+@pytest.mark.parametrize("format_", FORMATS)
+def test_a_data_directory(tmp_path, format_):
     """Each matrix had a keyed batch before the checkpoint; then, in the log, another and a posted sketch."""
-    shutil.copytree(GOLDEN / "data", tmp_path / "data")
+    shutil.copytree(GOLDEN / format_ / "data", tmp_path / "data")
     with Service(tmp_path, workers=1, idempotency_seconds=1e12) as service:
-        assert [(m["name"], m["version"]) for m in service.client.matrices()] == [(name, 3) for name in sorted(SPECS)]
+        versions = {matrix["name"]: matrix["version"] for matrix in service.client.matrices()}
+        if format_ != "format-1":  # one more matrix, whose page is a file
+            del versions["large"]
+            (expected := Sketch(size=16)).update(range(10_000), 0)
+            assert service.client.matrix("large").export().to_bytes() == expected.to_bytes()
+        assert versions == dict.fromkeys(SPECS, 3)
         for name in SPECS:
-            matrix = service.client.matrix(name)
+            require_exact_since_format_2(matrix := service.client.matrix(name), format_)
             assert np.array_equal(matrix.export()._state.values, 3 * made_today(name)._state.values)
         for key, version in (("checkpointed", 1), ("logged", 2)):
             reply = service.post(
@@ -61,3 +78,18 @@ def test_a_data_directory(tmp_path):
                 headers={"Idempotency-Key": key},
             )
             assert reply.json()["version"] == version
+
+
+def test_a_migration_may_lose_power_at_any_step(tmp_path):
+    for step in count():
+        shutil.copytree(GOLDEN / "format-1" / "data", folder := tmp_path / str(step))
+        try:
+            with losing_power(folder, step), Harness(folder):
+                break
+        except PowerCut:
+            pass
+        with Harness(folder) as harness:
+            for name in SPECS:
+                assert np.array_equal(harness.total(name)[0].values, 3 * made_today(name)._state.values)
+        assert not (folder / "checkpoints").exists()
+    assert step > 15

@@ -12,7 +12,7 @@ from schatten import InvalidInput, Sketch, Unanswerable, multi_pass, row_order
 from sketches.planner import Goal, plan
 from sketches.questions import KyFan, Query, Rank, Schatten
 from sketches.spec import DEFAULT_MAX_BYTES
-from tests.matrices import copies, diagonal, family, holds, known, product, ring, rotated, torus_laplacian
+from tests.matrices import copies, diagonal, family, holds, known, product, ring, rotated, sketch_only, torus_laplacian
 from tests.processes import problem, run
 
 approx = pytest.approx
@@ -38,7 +38,7 @@ def test_psd_has_an_exact_nuclear_norm_and_unbiased_odd_moments():
 def test_the_other_questions_hold(kind, name):
     case, covered = family(name, 128), []
     for seed in range(5):
-        sketch = Sketch(kind=kind, size=128, seed=seed)
+        sketch = sketch_only(kind=kind, size=128, seed=seed)
         (sketch.update if kind == "psd" else sketch.append_rows)(case.matrix)
         queries = [
             *map(Query, (Schatten(0.5), Schatten(1), Schatten(3), KyFan(1), KyFan(20), Rank())),

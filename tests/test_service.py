@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 from schatten import Conflict, InvalidInput, NotFound, Sketch, Unanswerable
+from sketches.spec import Spec
+from sketches.state import State
 from tests.matrices import family, holds, stream
 from tests.processes import arrow, problem, run
 from tests.processes import family as processes
@@ -138,8 +140,7 @@ def test_slow_bodies_of_unknown_length_hold_up_nobody(service, rng):
 
 
 def test_a_posted_sketch_cannot_overflow_the_total(service):
-    matrix, sketch = service.create(shape=(1, 1)), Sketch((1, 1))
-    sketch._state.values[0] = 1e250
+    matrix, sketch = service.create(shape=(1, 1)), Sketch._of(State(Spec((1, 1)), np.array([1e250]), 0))
     matrix.merge(sketch)
     matrix.merge(sketch)
     with pytest.raises(InvalidInput, match="sums within"):

@@ -19,9 +19,10 @@ from workers import pool
 NAMES = st.sampled_from("ab")
 UPDATES = st.lists(st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(1, 9)), min_size=1, max_size=5)
 STEPS = [
-    "service.store.directory.write_atomically",
-    "service.store.catalog.Catalog.extend_log",
-    "service.store.catalog.Catalog.checkpoint",
+    "service.store.database.Database.extend_log",
+    "service.store.database.Database.add_pages",
+    "service.store.database.Database.remove_pages",
+    "service.store.database.Database.checkpoint",
     "service.store.directory.Store._sweep",
 ]
 
@@ -37,11 +38,11 @@ class Machine(RuleBasedStateMachine):
             self.create(name)
 
     def create(self, name):
-        self.harness.run(self.harness.coordinator.create(name, Spec((2, 2))))
+        self.harness.create(name, Spec((2, 2)))
         self.histories[name] = [np.zeros((2, 2))]
 
     def forget(self, name):
-        self.harness.run(self.harness.coordinator.delete(name))
+        self.harness.run(self.harness.coordinator.catalogue.delete(name))
         self.keys = [entry for entry in self.keys if entry[0] != name]
 
     def check(self, name, total, version):
@@ -51,12 +52,12 @@ class Machine(RuleBasedStateMachine):
     @rule(name=NAMES, updates=UPDATES, drain=st.booleans())
     def update(self, name, updates, drain):
         """Concurrently, and perhaps while a drain is under way."""
-        coordinator, history = self.harness.coordinator, self.histories[name]
+        history = self.histories[name]
         keys = [b"%d" % (len(history) + i) for i in range(len(updates))]
 
         async def together():
             sends = [self.harness.add(name, *update, key=key) for update, key in zip(updates, keys, strict=True)]
-            return await asyncio.gather(*sends, *([coordinator.total(coordinator.matrix(name))] if drain else []))
+            return await asyncio.gather(*sends, *([self.harness.drain(name)] if drain else []))
 
         results, before = self.harness.run(together()), len(history) - 1
         for (receipt, _), (row, col, delta), key in sorted(
@@ -97,14 +98,14 @@ class Machine(RuleBasedStateMachine):
 
     @rule()
     def checkpoint(self):
-        self.harness.run(self.harness.coordinator.checkpoint())
+        self.harness.checkpoint()
         assert self.harness.coordinator.store.log_bytes == 0
 
     @rule(step=st.sampled_from(STEPS), restart=st.booleans())
     def fail_in_a_checkpoint(self, step, restart):
         with mock.patch(step, side_effect=OSError) as failing:
             try:
-                self.harness.run(self.harness.coordinator.checkpoint())
+                self.harness.checkpoint()
             except Unavailable:
                 assert failing.called
         if restart:
@@ -122,12 +123,12 @@ class Machine(RuleBasedStateMachine):
     @rule()
     def copy(self):
         self.forget("b")
-        self.harness.run(self.harness.coordinator.copy("b", "a"))
+        self.harness.run(self.harness.coordinator.catalogue.copy("b", "a"))
         self.histories["b"] = list(self.histories["a"])
 
     @invariant()
     def nothing_acknowledged_is_missing(self):
-        for name, matrix in self.harness.coordinator.matrices.items():
+        for name, matrix in self.harness.coordinator.catalogue.matrices.items():
             assert matrix.version == matrix.updates == len(self.histories[name]) - 1
 
     def teardown(self):

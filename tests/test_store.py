@@ -15,13 +15,15 @@ from tests.in_process import Harness
 
 @pytest.fixture
 def folder(tmp_path):
-    """Two batches in a checkpoint, and two in the log."""
+    """Two batches in a checkpoint, and two in the log; and another matrix, large enough for a file of its own."""
     with Harness(tmp_path) as harness:
-        harness.run(harness.coordinator.create("m", Spec((1, 1))))
+        harness.create("large", Spec(size=16))
+        harness.run(harness.add("large", range(10_000), 0, 1))
+        harness.create("m", Spec((1, 1)))
         for delta in (1, 10, 100, 1000):
             harness.run(harness.add("m", 0, 0, delta, key=b"%d" % delta))
             if delta == 10:
-                harness.run(harness.coordinator.checkpoint())
+                harness.checkpoint()
     return tmp_path
 
 
@@ -39,7 +41,7 @@ def test_a_torn_record_is_dropped(folder, torn):
         assert harness.total("m")[0].values.tolist() == [11_111]
 
 
-@pytest.mark.parametrize("pattern", ["log/*", "checkpoints/*", "catalog.db", "format"])
+@pytest.mark.parametrize("pattern", ["log/*", "pages/*", "catalog.db", "format"])
 @pytest.mark.parametrize(
     "damage",
     [flip(9), flip(-5), lambda data: data[:-7], lambda data: b"", None],
@@ -67,7 +69,7 @@ def test_an_edited_catalog_is_noticed(folder):
 
 
 def test_a_later_format_is_refused(folder):
-    (folder / "format").write_text("schatten data directory, format 2\n")
+    (folder / "format").write_text("schatten data directory, format 3\n")
     with pytest.raises(SchattenError, match="upgrade"), Harness(folder):
         pass
 
@@ -85,7 +87,7 @@ def test_failed_checkpoints_keep_no_files_open(folder):
         for _ in range(10):
             harness.run(harness.add("m", 0, 0, 1))
             with pytest.raises(SchattenError):
-                harness.run(harness.coordinator.checkpoint())
+                harness.checkpoint()
         assert sum(file.path.startswith(str(folder / "log")) for file in psutil.Process().open_files()) <= 1
     with Harness(folder) as harness:
         assert harness.total("m")[0].values.tolist() == [1121]
@@ -99,7 +101,7 @@ def test_macos_syncs_past_the_drive_cache(folder, monkeypatch):
         commands.clear()
         harness.run(harness.add("m", 0, 0, 1))
         assert commands == [51]
-        assert harness.coordinator.store.catalog._db.execute("PRAGMA fullfsync").fetchone() == (1,)
+        assert harness.coordinator.store.database._db.execute("PRAGMA fullfsync").fetchone() == (1,)
         monkeypatch.setattr(fcntl, "fcntl", mock.Mock(side_effect=OSError(errno.ENOTSUP, "no such command")))
         harness.run(harness.add("m", 0, 0, 1))
         monkeypatch.setattr(fcntl, "fcntl", mock.Mock(side_effect=OSError(errno.EIO, "lost")))

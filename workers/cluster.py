@@ -8,17 +8,14 @@ the scheduler, so its restart needs no repair.
 import asyncio
 import pickle
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
-import numpy as np
 from distributed.comm import connect
-from distributed.protocol import to_serialize
 from distributed.security import Security
 
 from sketches.arrays import Bytes
-from sketches.spec import Spec
-from sketches.state import State
 from workers import shard
 
 CONNECT_TIMEOUT = 3.0
@@ -31,11 +28,12 @@ class Link(Protocol):
     room: int
     """The bytes of states that the worker can hold."""
 
-    async def apply(self, matrix: int, spec: Spec, payload: Bytes) -> int:
-        """Returns the bytes that the matrix's state now takes."""
+    async def apply(self, deliveries: Sequence[shard.Delivery]) -> list[int]:
+        """Returns the bytes that each matrix's state now takes."""
 
-    async def take(self, matrix: int, spec: Spec) -> State: ...
-    async def forget(self, matrix: int) -> None: ...
+    async def take(self, matrices: Sequence[int]) -> list[Bytes]:
+        """Their encoded states, which the shard then no longer has."""
+
     async def ping(self) -> None: ...
     def close(self) -> None: ...
 
@@ -83,16 +81,13 @@ class DaskLink:
         reply = await self._call("open", replaces=replaces)
         self.pid, self.room = reply["pid"], reply["room"]
 
-    async def apply(self, matrix: int, spec: Spec, payload: Bytes) -> int:
-        data = to_serialize(np.frombuffer(payload, "u1"))
-        return (await self._call("apply", matrix=matrix, spec=spec.to_dict(), payload=data))["bytes"]
+    async def apply(self, deliveries: Sequence[shard.Delivery]) -> list[int]:
+        matrices, specs, payloads = zip(*deliveries, strict=True)
+        fields = [spec.to_dict() for spec in specs]
+        return (await self._call("apply", matrices=matrices, specs=fields, payloads=shard.bundled(payloads)))["bytes"]
 
-    async def take(self, matrix: int, spec: Spec) -> State:
-        reply = await self._call("take", matrix=matrix)
-        return State(spec, reply["values"], **reply["tallies"])
-
-    async def forget(self, matrix: int) -> None:
-        await self._call("forget", matrix=matrix)
+    async def take(self, matrices: Sequence[int]) -> list[Bytes]:
+        return shard.unbundled(await self._call("take", matrices=matrices))
 
     async def ping(self) -> None:
         await self._pulse.call(op=shard.OPERATION, call="ping", epoch=self.epoch)

@@ -5,11 +5,11 @@ The invariant: every batch is in exactly one place. It is waiting, or held by on
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from sketches.arrays import Bytes
-from sketches.state import State
+from sketches.spec import Spec
 
 
 @dataclass(slots=True)
@@ -22,12 +22,16 @@ class Parcel:
     load: Callable[[], Bytes]
     payload: Bytes | None = None
 
+    def release(self) -> Bytes:
+        payload, self.payload = self.payload, None
+        return payload or self.load()
+
 
 class Ledger:
-    def __init__(self, key: int, total: State, version: int) -> None:
-        self.key, self.spec = key, total.spec
-        self.total = total
-        """Replaced and never changed, so that an estimator may go on using an older one."""
+    def __init__(self, key: int, spec: Spec, version: int, add: Callable[[Bytes], Awaitable[None]]) -> None:
+        self.key, self.spec = key, spec
+        self.add = add
+        """Adds what a shard held to the total. It takes effect after its last wait, or not at all."""
         self.version = version
         """Of the last batch entered."""
         self.waiting: deque[Parcel] = deque()
@@ -36,7 +40,9 @@ class Ledger:
         self.gate: int | None = None
         """During a drain, later batches wait, so that the total ends up holding exactly those up to this version."""
         self.closed = False
-        self.draining, self.merging = asyncio.Lock(), asyncio.Lock()
+        self.fault: Exception | None = None
+        """Why the total could not be added to, during this drain."""
+        self.draining = asyncio.Lock()
 
     @property
     def sendable(self) -> bool:
@@ -56,5 +62,10 @@ class Ledger:
         self.held.setdefault(address, []).extend(parcels)
         return parcels
 
-    def take_back(self, parcels: Iterable[Parcel]) -> None:
+    def take_back(self, address: str) -> list[Parcel]:
+        """What a shard held waits again."""
+        parcels = self.held.pop(address)
+        if self.closed:
+            return []
         self.waiting = deque(sorted([*parcels, *self.waiting], key=lambda parcel: parcel.version))
+        return parcels

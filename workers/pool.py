@@ -6,18 +6,19 @@ have any batch. Only the event loop's thread touches the ledgers.
 
 import asyncio
 import logging
-import math
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections import OrderedDict
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from itertools import islice
 
 from sketches import codec
 from sketches.arrays import Bytes
-from sketches.errors import NotFound, Unavailable
-from sketches.state import State, state_bytes
-from workers.cluster import Cluster, Link
+from sketches.errors import SchattenError, Unavailable
+from workers.cluster import Cluster
+from workers.lane import MOST_MATRICES, Lane
 from workers.ledger import Ledger, Parcel
+from workers.shard import Delivery
 
 logger = logging.getLogger(__name__)
 
@@ -29,32 +30,6 @@ CALL_TIMEOUT = 120.0  # for a worker to compile, or to hand over a sketch, and f
 LATELY = 60.0  # seconds after its last batch, for which a worker counts as busy
 
 
-@dataclass
-class Lane:
-    address: str
-    link: Link
-    updates: int = 0
-    """Applied since the lane opened."""
-    last_sent: float = -math.inf
-    holding: dict[Ledger, int] = field(default_factory=dict)
-    """The bytes of each state on the worker, least recently changed first."""
-    held_bytes: int = 0
-
-    def hold(self, ledger: Ledger, size: int) -> None:
-        self.let_go(ledger)
-        self.holding[ledger] = size
-        self.held_bytes += size
-
-    def let_go(self, ledger: Ledger) -> None:
-        self.held_bytes -= self.holding.pop(ledger, 0)
-
-    def in_the_way_of(self, ledger: Ledger) -> Ledger | None:
-        """A matrix to drain first, if a batch for this one might take the worker past its room."""
-        if self.held_bytes - self.holding.get(ledger, 0) + state_bytes(ledger.spec) <= self.link.room:
-            return None
-        return next((other for other in self.holding if other is not ledger), None)
-
-
 class Pool:
     def __init__(self, cluster: Cluster, worker_timeout: float, patience: float) -> None:
         """A worker that is silent for `worker_timeout` seconds is lost. A caller waits at most `patience` for one."""
@@ -63,7 +38,8 @@ class Pool:
         self.backlog = 0
         """Bytes of the batches that wait for a worker."""
         self.replayed = self.losses = 0
-        self._active: dict[Ledger, None] = {}  # those with batches outside their total, least recently served first
+        self._waiting = OrderedDict[Ledger, None]()  # those with batches that wait, least recently served first
+        self._pressing: dict[Ledger, None] = {}  # those being drained, and deleted ones that a worker still holds
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._changed = asyncio.Event()
         self._unstaffed_since = asyncio.get_running_loop().time()
@@ -96,29 +72,56 @@ class Pool:
         if not ledger.closed:
             ledger.waiting.append(parcel)
             self.backlog += parcel.size
-            self._active.setdefault(ledger)
-            if len(ledger.waiting) == 1 or self.backlog >= TRICKLE:
+            first = ledger not in self._waiting
+            self._waiting.setdefault(ledger)
+            if first or self.backlog >= TRICKLE:
                 self._notify()
 
     def close(self, ledger: Ledger) -> None:
         ledger.closed = True
         self.backlog -= sum(parcel.size for parcel in ledger.waiting)
         ledger.waiting.clear()
+        self._file(ledger)
         self._notify()
 
-    async def drain(self, ledger: Ledger) -> tuple[State, int]:
-        """The sum of exactly the batches up to some version, no older than this call."""
-        async with ledger.draining:
-            ledger.gate = version = ledger.version
-            self._notify()
+    @asynccontextmanager
+    async def drained(self, ledgers: Sequence[Ledger]) -> AsyncIterator[list[int]]:
+        """Inside, the total of each ledger that is not closed holds exactly the batches up to some version.
+
+        Yields those versions, which are no older than this call.
+        """
+
+        def done() -> bool:
+            for ledger in ledgers:
+                if ledger.fault:
+                    raise ledger.fault
+            return all(ledger.closed or ledger.settled for ledger in ledgers)
+
+        async with AsyncExitStack() as locks:
+            for ledger in sorted(set(ledgers), key=lambda ledger: ledger.key):
+                await locks.enter_async_context(ledger.draining)
+            versions = [ledger.version for ledger in ledgers]
             try:
-                await self.until(lambda: ledger.closed or ledger.settled, CALL_TIMEOUT)
+                self._set_gates(ledgers, versions)
+                await self.until(done, CALL_TIMEOUT)
+                yield versions
             finally:
-                ledger.gate = None
-                self._notify()
-            if ledger.closed:
-                raise NotFound("the matrix was deleted")
-            return ledger.total, version
+                self._set_gates(ledgers, [None] * len(ledgers))
+
+    def _set_gates(self, ledgers: Sequence[Ledger], gates: Sequence[int | None]) -> None:
+        for ledger, gate in zip(ledgers, gates, strict=True):
+            ledger.gate, ledger.fault = gate, None
+            self._file(ledger)
+        self._notify()
+
+    def _file(self, ledger: Ledger) -> None:
+        """Enters a ledger that has changed in the queues where it now belongs, and in no others."""
+        pressing = ledger.gate is not None or (ledger.closed and ledger.held)
+        for queue, belongs in ((self._waiting, ledger.waiting), (self._pressing, pressing)):
+            if belongs:
+                queue.setdefault(ledger)
+            else:
+                queue.pop(ledger, None)
 
     async def until(self, condition: Callable[[], bool], timeout: float) -> None:
         """Waits for something that the workers must bring about, but not for long if there are none."""
@@ -167,16 +170,18 @@ class Pool:
     def _recall(self, lane: Lane) -> int:
         del self.lanes[lane.address]
         self._unstaffed_since = asyncio.get_running_loop().time()
-        count = 0
-        for ledger in self._active:
-            if (parcels := ledger.held.pop(lane.address, [])) and not ledger.closed:
-                ledger.take_back(parcels)
-                self.backlog += sum(parcel.size for parcel in parcels)
-                count += len(parcels)
+        count = sum(self._take_back(lane, ledger) for ledger in list(lane.holding))
         self.losses += 1
-        self.replayed += count
         self._notify()
         return count
+
+    def _take_back(self, lane: Lane, ledger: Ledger) -> int:
+        parcels = ledger.take_back(lane.address)
+        lane.let_go(ledger)
+        self._file(ledger)
+        self.backlog += sum(parcel.size for parcel in parcels)
+        self.replayed += len(parcels)
+        return len(parcels)
 
     async def _watch(self, lane: Lane) -> None:
         while True:
@@ -187,55 +192,80 @@ class Pool:
     async def _work(self, lane: Lane) -> None:
         lingered = False
         while True:
-            self._active = {ledger: None for ledger in self._active if ledger.waiting or ledger.held}
-            due = (m for m in self._active if m.closed or (m.gate is not None and not m.sendable))
-            if ledger := next((m for m in due if lane.address in m.held), None):
-                await self._collect(lane, ledger)
-            elif not (sendable := [m for m in self._active if m.sendable]):
+            urgent = [ledger for ledger in self._pressing if ledger.sendable]
+            sendable = urgent or list(islice((ledger for ledger in self._waiting if ledger.sendable), MOST_MATRICES))
+            if due := lane.one_reply_of(m for m in self._pressing if m in lane.holding and not m.sendable):
+                await self._collect(lane, due)
+            elif not sendable:
                 lingered = False
                 await self._changed.wait()
-            elif (urgent := [m for m in sendable if m.gate is not None]) or lingered or self.backlog >= TRICKLE:
-                ledger = (urgent or sendable)[0]
-                if other := lane.in_the_way_of(ledger):
-                    await self._collect(lane, other)
-                else:
-                    lingered = len(sendable) > 1
-                    await self._send(lane, ledger)
-            else:
+            elif not (urgent or lingered or self.backlog >= TRICKLE):
                 try:
                     async with asyncio.timeout(LINGER):
                         await self._changed.wait()
                 except TimeoutError:
                     lingered = True
+            elif lane.has_room_for(sendable[0]):
+                handed = self._hand_out(lane, sendable)
+                lingered = len(handed) < len(sendable)
+                await self._send(lane, handed)
+            else:
+                await self._collect(lane, lane.one_reply_of(m for m in lane.holding if m is not sendable[0]))
 
-    async def _send(self, lane: Lane, ledger: Ledger) -> None:
-        parcels = ledger.hand_out(lane.address, COALESCE)
-        self._active[ledger] = self._active.pop(ledger)
-        self.backlog -= sum(parcel.size for parcel in parcels)
+    def _hand_out(self, lane: Lane, ledgers: list[Ledger]) -> dict[Ledger, list[Parcel]]:
+        """The first ledger's next batch, and whatever else fits in the same call."""
+        handed: dict[Ledger, list[Parcel]] = {}
+        budget = COALESCE
+        for ledger in ledgers:
+            if handed and (ledger.waiting[0].size > budget or not lane.has_room_for(ledger)):
+                break
+            handed[ledger] = ledger.hand_out(lane.address, budget)
+            budget -= sum(parcel.size for parcel in handed[ledger])
+            lane.reserve(ledger)
+            self._waiting.move_to_end(ledger)
+            self._file(ledger)
+        self.backlog -= COALESCE - budget
         self._notify()
-        payloads = [parcel.payload for parcel in parcels]
-        for parcel in parcels:
-            parcel.payload = None
-        pieces: list[Bytes] = [payload for payload in payloads if payload is not None]
-        if len(pieces) < len(parcels):
-            pieces = await asyncio.to_thread(lambda: [parcel.load() for parcel in parcels])
+        return handed
+
+    async def _send(self, lane: Lane, handed: dict[Ledger, list[Parcel]]) -> None:
+        def load() -> list[Delivery]:
+            return [Delivery(ledger.key, ledger.spec, _joined(parcels)) for ledger, parcels in handed.items()]
+
+        parcels = [parcel for some in handed.values() for parcel in some]
+        deliveries = load() if all(parcel.payload for parcel in parcels) else await asyncio.to_thread(load)
+        matrix, spec, payload = deliveries[0]
         # No deadline: a batch that outlasted it would be replayed for ever. Pings notice a worker that has stopped.
-        for call in codec.split(pieces[0] if len(pieces) == 1 else b"".join(pieces), MAX_CALL):
+        for piece in codec.split(payload, spec, MAX_CALL):  # a batch that needs splitting travels alone
             lane.last_sent = time.monotonic()
-            lane.hold(ledger, await lane.link.apply(ledger.key, ledger.spec, call))
+            sizes = await lane.link.apply([Delivery(matrix, spec, piece), *deliveries[1:]])
+            for ledger, size in zip(handed, sizes, strict=True):
+                lane.hold(ledger, size)
         lane.updates += sum(parcel.updates for parcel in parcels)
 
-    async def _collect(self, lane: Lane, ledger: Ledger) -> None:
+    async def _collect(self, lane: Lane, ledgers: list[Ledger]) -> None:
         async with asyncio.timeout(CALL_TIMEOUT):
-            if ledger.closed:
-                await lane.link.forget(ledger.key)
+            parts = await lane.link.take([ledger.key for ledger in ledgers])
+        for ledger, part in zip(ledgers, parts, strict=True):
+            try:
+                if not ledger.closed:
+                    await ledger.add(part)
+            except SchattenError as error:  # no fault of the worker's, which keeps its lane
+                logger.error("batches wait, because their matrix cannot be read: %s", error)
+                ledger.fault = error
+                self._take_back(lane, ledger)
+                self._notify()
+                await asyncio.sleep(PULSE)
             else:
-                part = await lane.link.take(ledger.key, ledger.spec)
-                async with ledger.merging:
-                    ledger.total = await asyncio.to_thread(ledger.total.__add__, part)
-            del ledger.held[lane.address]  # in the same step as the total changed: no failure can come between
-        lane.let_go(ledger)
+                del ledger.held[lane.address]  # in the same step as the total changed: no failure can come between
+                lane.let_go(ledger)
+                self._file(ledger)
         self._notify()
+
+
+def _joined(parcels: list[Parcel]) -> Bytes:
+    payloads = [parcel.release() for parcel in parcels]
+    return payloads[0] if len(payloads) == 1 else b"".join(payloads)
 
 
 def _describe(error: BaseException | None) -> str:

@@ -1,11 +1,12 @@
-"""What runs on a worker: the sketches of the batches that it has been sent since it was last drained."""
+"""What runs on a worker: the sums of the batches that it has been sent since it was last drained."""
 
 import asyncio
 import os
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -13,15 +14,32 @@ from distributed.protocol import to_serialize
 
 from sketches import codec
 from sketches.arrays import Bytes
-from sketches.batch import Updates
 from sketches.spec import Spec
-from sketches.state import State
+from sketches.state import State, compile_kernels
 
 OPERATION = "schatten"
-PROTOCOL = 2  # of the calls below: a coordinator and its workers must agree on it
+PROTOCOL = 3  # of the calls below: a coordinator and its workers must agree on it
 LEASE = 60.0  # seconds without a call, after which a shard's coordinator is taken to be gone
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
 SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95
+
+
+class Delivery(NamedTuple):
+    """Encoded batches for one matrix."""
+
+    matrix: int
+    spec: Spec
+    payload: Bytes
+
+
+def bundled(payloads: Sequence[Bytes]) -> dict[str, Any]:
+    """As one buffer, since Dask spends more on a buffer of its own than a small payload is worth."""
+    data = payloads[0] if len(payloads) == 1 else b"".join(payloads)
+    return {"data": to_serialize(np.frombuffer(data, "u1")), "lengths": list(map(len, payloads))}
+
+
+def unbundled(bundle: dict[str, Any]) -> list[Bytes]:
+    return [bundle["data"].data[start:end] for start, end in pairwise(accumulate(bundle["lengths"], initial=0))]
 
 
 class Shard:
@@ -30,16 +48,17 @@ class Shard:
     def __init__(self) -> None:
         self._states: dict[int, State] = {}
 
-    def apply(self, matrix: int, spec: Spec, payload: Bytes) -> int:
-        """Returns the bytes that the matrix's state now takes."""
-        if matrix not in self._states:
-            self._states[matrix] = State.zero(spec)
-        for batch in codec.decode(payload):
-            self._states[matrix].absorb(batch)
-        return self._states[matrix].values.nbytes
+    def apply(self, deliveries: Sequence[Delivery]) -> list[int]:
+        """Returns the bytes that each matrix's state now takes."""
+        for matrix, spec, payload in deliveries:
+            if matrix not in self._states:
+                self._states[matrix] = State.zero(spec)
+            for batch in codec.decode(payload, spec):
+                self._states[matrix].absorb(batch)
+        return [self._states[delivery.matrix].nbytes for delivery in deliveries]
 
-    def take(self, matrix: int) -> State:
-        return self._states.pop(matrix)
+    def take(self, matrices: Sequence[int]) -> list[Bytes]:
+        return [codec.encode(self._states.pop(matrix)) for matrix in matrices]
 
 
 class Host:
@@ -57,7 +76,7 @@ class Host:
 
     async def handle(self, call: str, epoch: str, **arguments: Any) -> dict[str, Any]:
         if call == "open":
-            await self._run(_compile)
+            await self._run(compile_kernels)
             self._drop(arguments["replaces"])
             self._shards[epoch] = Shard()
         if (shard := self._shards.get(epoch)) is None:
@@ -66,14 +85,11 @@ class Host:
         if call == "open":
             return {"pid": os.getpid(), "room": self._room()}
         if call == "apply":
-            spec, payload = Spec(**arguments["spec"]), arguments["payload"].data
-            return {"bytes": await self._run(shard.apply, arguments["matrix"], spec, payload)}
+            specs = (Spec(**fields) for fields in arguments["specs"])
+            deliveries = list(map(Delivery, arguments["matrices"], specs, unbundled(arguments["payloads"])))
+            return {"bytes": await self._run(shard.apply, deliveries)}
         if call == "take":
-            state = shard.take(arguments["matrix"])
-            tallies = {f.name: getattr(state, f.name) for f in fields(state) if f.name not in ("spec", "values")}
-            return {"values": to_serialize(state.values), "tallies": tallies}
-        if call == "forget":
-            shard.take(arguments["matrix"])
+            return bundled(await self._run(shard.take, arguments["matrices"]))
         return {}
 
     def _room(self) -> int:
@@ -93,11 +109,6 @@ class Host:
 
     async def _run(self, function: Any, *arguments: Any) -> Any:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
-
-
-def _compile() -> None:
-    for count in (1, 8):  # few updates and many take different kernels
-        State.zero(Spec(size=8)).absorb(Updates(np.arange(count), np.arange(count), np.ones(count)))
 
 
 def install(dask_worker: Any) -> int:

@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from schatten._inputs import any_batches, rereadable
 from schatten._sketch import Sketch
 from sketches import file
-from sketches.batch import Batch, Updates
+from sketches.batch import Batch
 from sketches.errors import Conflict, InvalidInput, printable
 from sketches.readers import blamed
 from sketches.readers.checks import Options
@@ -38,12 +37,18 @@ class InputFile:
             self._stream.seek(0)
         return self._stream
 
-    def sketch(self) -> State | None:
-        """The sketch in it, if it is a sketch file."""
+    def sketch(self, spec: Spec) -> State | None:
+        """The sketch in it, if it is a sketch file. It must have this spec."""
         stream, length = self._rewound(), len(file.MAGIC) + 4
-        head = stream.read(length) if stream.seekable() else stream.peek(length)
+        if not file.is_sketch(stream.read(length) if stream.seekable() else stream.peek(length)):
+            return None
         with blamed(self.name):
-            return file.from_bytes(self._rewound().read()) if file.is_sketch(head) else None
+            state = file.from_bytes(self._rewound().read())
+        try:
+            spec.require_equal(state.spec)
+        except Conflict as error:
+            raise Conflict(f"{printable(self.name)}: {error}") from None
+        return state
 
     def digest(self) -> str:
         return hashlib.file_digest(self._rewound(), "sha256").hexdigest()
@@ -72,17 +77,17 @@ def opened(name: str, twice: bool = False) -> Iterator[InputFile]:
         yield InputFile("<stdin>" if name == "-" else name, stream)
 
 
-def spec_for(names: list[str], given: dict[str, Any]) -> tuple[Spec, bool]:
-    """The given fields, over those of the first sketch file; and whether there is one."""
+def spec_for(names: list[str], given: dict[str, Any]) -> Spec:
+    """The given fields, over those of the first sketch file."""
     for name in files_named(names):
         if name == "-" and not sys.stdin.buffer.seekable():
             if file.is_sketch(head := sys.stdin.buffer.peek(4096)):  # type: ignore[union-attr]
-                return replace(file.spec_in(head), **given), True
+                return replace(file.spec_in(head), **given)
         elif Path(name).is_file():
             with blamed(name), Path(name).open("rb") as stream:
                 if file.is_sketch(head := stream.read(4096)):
-                    return replace(file.spec_in(head), **given), True
-    return Spec(**given), False
+                    return replace(file.spec_in(head), **given)
+    return Spec(**given)
 
 
 @dataclass(frozen=True)
@@ -94,23 +99,17 @@ class Reading:
     def options(self, spec: Spec) -> Options:
         return Options(spec, self.base, self.columns)
 
-    def sketch(self, names: list[str], spec: Spec, prefer_exact: bool = False) -> Sketch:
-        """The sum of the files. If exact answers are preferred, a matrix that turns out to fit is kept whole."""
+    def sketch(self, names: list[str], spec: Spec, limit: int | None = None) -> Sketch:
+        """The sum of the files. It holds up to `limit` entries, in place of the spec's own number."""
         if self.scheduler:
-            return self._on_cluster(names, spec)
-        whole = prefer_exact and spec.shape is None and spec.keys == "integer" and spec.kind in ("general", "psd")
-        sketch = Sketch._of(State.zero(replace(spec, shape=spec.sizes) if whole else spec))
+            return self._on_cluster(names, spec, limit)
+        sketch = Sketch._of(State.zero(spec, limit))
         for name in files_named(names):
             with opened(name) as source:
-                if (state := source.sketch()) is not None:
-                    try:
-                        sketch = Sketch._of(sketch._state + state)
-                    except Conflict as error:
-                        raise Conflict(f"{printable(name)}: {error}") from None
+                if (state := source.sketch(spec)) is not None:
+                    sketch._state.absorb(state)
                     continue
                 for batch in source.batches(self.options(spec), "reading"):
-                    if whole and isinstance(batch, Updates) and not _fits(batch, spec.sizes):
-                        sketch, whole = Sketch._of(_hashed(sketch._state, spec)), False
                     sketch._absorb([batch])
         return Sketch._of(sketch._state)
 
@@ -129,30 +128,19 @@ class Reading:
                 named = any(str(error).startswith(printable(source.name)) for source in sources)
                 raise error if named else InvalidInput(f"{printable(', '.join(names))}: {error}") from None
 
-    def _on_cluster(self, names: list[str], spec: Spec) -> Sketch:
-        from schatten._bulk import sketch_partitions
+    def _on_cluster(self, names: list[str], spec: Spec, limit: int | None) -> Sketch:
+        from schatten._bulk import sum_of_partitions
         from schatten._cli.cluster import connected
 
         if "-" in names:
             raise InvalidInput("a cluster cannot read standard input: leave out --scheduler")
         with connected(str(self.scheduler)) as client:
-            return sketch_partitions(names, client=client, base=self.base, columns=self.columns, **spec.to_dict())
+            return Sketch._of(sum_of_partitions(names, self.options(spec), client, limit))
 
 
-def _fits(updates: Updates, sizes: tuple[int, int]) -> bool:
-    return not len(updates) or (updates.rows.max() < sizes[0] and updates.cols.max() < sizes[1])
-
-
-def _hashed(whole: State, spec: Spec) -> State:
-    """By linearity, sketching the entries so far is the same as sketching the updates that made them."""
-    matrix = whole.values[: spec.sizes[0] * spec.sizes[1]].reshape(spec.sizes)
-    state = State.zero(replace(spec, symmetric=False))
-    rows, cols = np.nonzero(matrix)
-    state.absorb(Updates(rows, cols, matrix[rows, cols]))
-    return replace(whole, spec=spec, values=state.values, rounding=whole.rounding + state.rounding)
-
-
-def write_sketch(sketch: Sketch, path: Path) -> None:
+def write_sketch(sketch: Sketch, path: Path, detail: file.Detail) -> None:
     with blamed(path):
-        path.write_bytes(sketch.to_bytes())
-    print(f"{printable(path)}: a sketch of {sketch.updates:,} updates")
+        path.write_bytes(sketch.to_bytes(detail))
+    entries = None if detail == "values" else sketch._state.entries
+    holding = f", with the {len(entries):,} entries themselves (--detail values leaves them out)" if entries else ""
+    print(f"{printable(path)}: a sketch of {sketch.updates:,} updates{holding}")

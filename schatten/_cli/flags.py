@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -16,6 +16,9 @@ Files = Annotated[
 ]
 Url = Annotated[str | None, Option(help="The service: SCHATTEN_URL, or http://127.0.0.1:8000.", show_default=False)]
 Output = Annotated[Path, Option("--output", "-o", help="The sketch file to write.", show_default=False)]
+Detail = Annotated[
+    Literal["values", "entries"], Option(help="With values, the file leaves out the entries of a small matrix.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 P = Annotated[

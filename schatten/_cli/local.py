@@ -8,6 +8,8 @@ from schatten._cli import flags
 from schatten._cli.report import Request
 from sketches.errors import InvalidInput
 
+MOST_ENTRIES = 4_000_000  # that a command holds, unless --size sets the bound
+
 
 def estimate(
     files: flags.Files,
@@ -37,7 +39,7 @@ def estimate(
     request = Request(p, ky_fan, confidence, method, as_json, plot)
     from schatten._cli.files import Reading, spec_for
 
-    spec, fixed = spec_for(files + (minus or []), flags.spec_fields(shape, size, blocks, seed, kind, symmetric, keys))
+    spec = spec_for(files + (minus or []), flags.spec_fields(shape, size, blocks, seed, kind, symmetric, keys))
     reading = Reading(base, columns, scheduler)
     if multi_pass or row_order:
         from schatten._passes import by_passes, by_row_order
@@ -48,13 +50,15 @@ def estimate(
         answers = reading.by_passes(files, spec, multi_pass, lambda read: estimator(read, powers, spec, confidence))
         request.show(dict(zip(powers, answers, strict=True)), {}, None)
         return
-    sketch = reading.sketch(files, spec, prefer_exact=not fixed and not minus)
-    request.answer(sketch - reading.sketch(minus, spec) if minus else sketch, ", ".join(files))
+    limit = None if size else MOST_ENTRIES
+    sketch = reading.sketch(files, spec, limit)
+    request.answer(sketch - reading.sketch(minus, spec, limit) if minus else sketch, ", ".join(files))
 
 
 def merge(
     files: flags.Files,
     output: flags.Output,
+    detail: flags.Detail = "entries",
     base: flags.Base = None,
     columns: flags.Columns = None,
     scheduler: flags.Scheduler = None,
@@ -69,5 +73,5 @@ def merge(
     """Save the sum of some files as one sketch file."""
     from schatten._cli.files import Reading, spec_for, write_sketch
 
-    spec, _ = spec_for(files, flags.spec_fields(shape, size, blocks, seed, kind, symmetric, keys))
-    write_sketch(Reading(base, columns, scheduler).sketch(files, spec), output)
+    spec = spec_for(files, flags.spec_fields(shape, size, blocks, seed, kind, symmetric, keys))
+    write_sketch(Reading(base, columns, scheduler).sketch(files, spec), output, detail)

@@ -24,7 +24,7 @@ def push_files(
         spec = client.matrix(name)._spec
         spec.require_equal(replace(spec, **given))
     except NotFound:
-        spec, _ = spec_for(names, given)
+        spec = spec_for(names, given)
     except Conflict as error:
         raise Conflict(f"{name} exists, and {error}: leave out the flag, or choose another name") from None
     options = reading.options(spec)
@@ -68,13 +68,8 @@ def push_files(
 
 
 def _posts(source: InputFile, options: Options, doing: str) -> Iterator[Post]:
-    if (state := source.sketch()) is None:
-        return posts_of(source.batches(options, doing))
-    try:
-        options.spec.require_equal(state.spec)
-    except Conflict as error:
-        raise Conflict(f"{printable(source.name)}: {error}") from None
-    return iter([sketch_post(state)])
+    state = source.sketch(options.spec)
+    return posts_of(source.batches(options, doing)) if state is None else iter([sketch_post(state)])
 
 
 def _report(name: str, source: str, sent: Sent) -> None:

@@ -76,12 +76,12 @@ def copy(name: flags.Name, new_name: Annotated[str, Argument(show_default=False)
         client.matrix(name).copy(new_name)
 
 
-def export(name: flags.Name, output: flags.Output, url: flags.Url = None) -> None:
+def export(name: flags.Name, output: flags.Output, detail: flags.Detail = "entries", url: flags.Url = None) -> None:
     """Save a matrix's sketch as a file."""
     from schatten._cli.files import write_sketch
 
     with schatten.Client(url) as client:
-        write_sketch(client.matrix(name).export(), output)
+        write_sketch(client.matrix(name).export(detail), output, detail)
 
 
 def delete(name: flags.Name, url: flags.Url = None) -> None:

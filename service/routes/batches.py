@@ -74,13 +74,11 @@ def _rows(body: Bytes, options: Options, query: dict[str, str]) -> Rows:
 
 
 def _sketch(body: Bytes, options: Options, query: dict[str, str]) -> State:
+    limit = options.limit and options.limit + file.most_detail_bytes(options.spec)
     with damage_reported():
-        state = file.from_bytes(decompressed(Source.of(body), options.limit, options.content_encoding).read())
+        state = file.from_bytes(decompressed(Source.of(body), limit, options.content_encoding).read())
     options.spec.require_equal(state.spec)
-    if (
-        state.updates > MAX_UPDATES
-        or max(state.mass, state.rounding, state.values.max(), -state.values.min()) > MAX_SUM
-    ):
+    if state.updates > MAX_UPDATES or max(state.mass, state.rounding, state.largest) > MAX_SUM:
         raise InvalidInput(f"a posted sketch may hold at most {MAX_UPDATES:,} updates, and sums within ±{MAX_SUM:g}")
     return state
 
@@ -101,12 +99,12 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
 
     def add(route: str, parse: Parse, allowed: tuple[str, ...], content: dict[str, Any], summary: str) -> None:
         async def post(request: Request) -> Response:
-            matrix, query = coordinator.matrix(request.path_params["name"]), _query(request, allowed)
+            matrix, query = coordinator.catalogue[request.path_params["name"]], _query(request, allowed)
             media_type, encoding = (request.headers.get(f"content-{x}", "").lower() for x in ("type", "encoding"))
             base = int(query["base"]) if "base" in query else None
             options = Options(matrix.spec, base, query.get("columns"), media_type, limit, encoding)
             upload = bodies.Upload(request, limit, budget)
-            await coordinator.admit()
+            await coordinator.ingest.admit()
             async with upload as body:
 
                 def encode() -> tuple[bytes, int]:
@@ -114,7 +112,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
 
                 key = await idempotency.key_of(request, body)
                 trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[")
-                receipt, replayed = await coordinator.ingest(matrix, encode, key, trivial)
+                receipt, replayed = await coordinator.ingest.add(matrix, encode, key, trivial)
             reply = b'{"accepted":%d,"version":%d}' % (receipt.accepted, receipt.version)
             return Response(reply, 200, idempotency.REPLAYED if replayed else None, "application/json")
 

@@ -1,6 +1,5 @@
 """Creating, listing and deleting matrices."""
 
-import asyncio
 import codecs
 from typing import Annotated
 
@@ -28,9 +27,11 @@ _SPEC = {
 
 
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+    catalogue = coordinator.catalogue
+
     @router.get("/v1/matrices")
     async def list_matrices() -> models.MatrixList:
-        return models.MatrixList(matrices=[models.MatrixInfo.of(m) for _, m in sorted(coordinator.matrices.items())])
+        return models.MatrixList(matrices=[models.MatrixInfo.of(m) for _, m in sorted(catalogue.matrices.items())])
 
     @router.put(
         "/v1/matrices/{name}",
@@ -48,28 +49,28 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         except ValidationError as error:
             raise InvalidInput(describe(error.errors())) from None
         if wanted.copy_of is not None:
-            copy, replayed = await coordinator.copy(name, wanted.copy_of, await idempotency.key_of(request, body))
+            copy, replayed = await catalogue.copy(name, wanted.copy_of, await idempotency.key_of(request, body))
             response.headers.update(idempotency.REPLAYED if replayed else {})
             return models.MatrixInfo.of(copy)
-        matrix, new = await coordinator.create(name, wanted.spec())
+        matrix, new = await catalogue.create(name, wanted.spec())
         response.status_code = 201 if new else 200
         return models.MatrixInfo.of(matrix)
 
     @router.get("/v1/matrices/{name}")
     async def describe_matrix(name: str) -> models.MatrixInfo:
-        return models.MatrixInfo.of(coordinator.matrix(name))
+        return models.MatrixInfo.of(catalogue[name])
 
     @router.delete("/v1/matrices/{name}", status_code=204)
     async def delete_matrix(name: str) -> None:
-        await coordinator.delete(name)
+        await catalogue.delete(name)
 
     @router.get(
         "/v1/matrices/{name}/sketch",
         response_class=Response,
         responses={200: {"content": {"application/octet-stream": {}}}},
     )
-    async def export_sketch(name: str) -> Response:
-        """The sketch file, with every batch acknowledged so far."""
-        total, version = await coordinator.total(coordinator.matrix(name))
+    async def export_sketch(name: str, detail: file.Detail = "entries") -> Response:
+        """The sketch file, with every batch acknowledged so far. With `detail=values`, it holds no entries."""
+        data, version = await coordinator.questions.export(catalogue[name], detail)
         headers = {"Content-Disposition": f'attachment; filename="{name}-{version}.sketch"'}
-        return Response(await asyncio.to_thread(file.to_bytes, total), 200, headers, "application/octet-stream")
+        return Response(data, 200, headers, "application/octet-stream")

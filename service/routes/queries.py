@@ -75,14 +75,14 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         listed = question is questions.SingularValues
 
         async def ask(request: Request) -> Response:
-            matrix = coordinator.matrix(request.path_params["name"])
+            matrix = coordinator.catalogue[request.path_params["name"]]
             try:
                 own = vars(parameters.model_validate(dict(request.query_params)))
             except ValidationError as error:
                 raise InvalidInput(describe(error.errors())) from None
             confidence, method, minus = own.pop("confidence"), own.pop("method"), own.pop("minus")
-            other = None if minus is None else coordinator.matrix(minus)
-            found = await coordinator.ask(matrix, Query(question(**own), confidence, method), other)
+            other = None if minus is None else coordinator.catalogue[minus]
+            found = await coordinator.questions.ask(matrix, Query(question(**own), confidence, method), other)
             answers = [answer.to_dict() for answer in found]
             return Response(json.dumps({"values": answers} if listed else answers[0]), media_type="application/json")
 

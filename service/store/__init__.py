@@ -1,1 +1,1 @@
-"""The data directory: a catalog, a log of batches, and a checkpointed sketch file for each matrix."""
+"""The data directory: a log of batches, the pages that hold states, and a database that names them."""

@@ -24,7 +24,7 @@ def failures_reported() -> Iterator[None]:
     except (OSError, sqlite3.OperationalError) as error:
         if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "disk is full" in str(error):
             raise OutOfSpace("the data directory's disk is full, and nothing was changed: free some space") from error
-        raise Unavailable(f"the data directory cannot be written ({error}), and nothing was changed") from error
+        raise Unavailable(f"the data directory cannot be used ({error}), and nothing was changed") from error
 
 
 def sync(descriptor: int) -> None:

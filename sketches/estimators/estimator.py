@@ -12,7 +12,6 @@ from sketches.estimators.interval import Interval
 from sketches.questions import Query
 
 WIDE = 1.5  # an interval whose ends differ by more than this factor gets a note
-REMEMBERED = 256
 ALL_ROUNDING = "All that is left is within the rounding of the updates; whole-number deltas cancel exactly."
 
 
@@ -26,26 +25,16 @@ def answer_of(interval: Interval, confidence: float, method: str, version: int, 
 
 
 class Estimator:
-    """Answers queries on one unchanging state, and remembers the answers."""
+    """One way to answer queries on one unchanging state."""
 
     def __init__(self, version: int) -> None:
         self.version = version
-        self._answers: dict[Query, list[Answer]] = {}
-
-    def remembered(self, query: Query) -> list[Answer] | None:
-        return self._answers.get(query)
 
     def answer(self, query: Query) -> list[Answer]:
-        """One answer, or k of them for the singular values."""
-        if (answers := self.remembered(query)) is None:
-            with np.errstate(over="ignore", under="ignore"):
-                method, intervals = self._intervals(query)
-            advice = partial(self._advice, query, method)
-            answers = [answer_of(one, query.confidence, method, self.version, advice) for one in intervals]
-            if len(self._answers) >= REMEMBERED:
-                self._answers.clear()
-            self._answers[query] = answers
-        return answers
+        with np.errstate(over="ignore", under="ignore"):
+            method, intervals = self._intervals(query)
+        advice = partial(self._advice, query, method)
+        return [answer_of(one, query.confidence, method, self.version, advice) for one in intervals]
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         """The name of the method used, and what it found."""

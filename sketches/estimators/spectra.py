@@ -7,7 +7,7 @@ import numpy as np
 
 from sketches.arrays import Floats
 from sketches.estimators.interval import Interval
-from sketches.questions import EffectiveRank, KyFan, Question, Rank, SingularValues, StableRank
+from sketches.questions import EffectiveRank, KyFan, Query, Question, Rank, SingularValues, StableRank
 from sketches.spectrum import Spectrum
 
 
@@ -17,6 +17,11 @@ class Spectra:
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         raise NotImplementedError
+
+    def answer(self, query: Query) -> tuple[str, list[Interval]]:
+        if isinstance(query.question, SingularValues):
+            return self.method, self.singular_values(query.question, query.confidence)
+        return self.method, [self.interval(query.question, query.confidence)]
 
     def interval(self, question: Question, confidence: float) -> Interval:
         spectra = [self.centre, *self.candidates(question, confidence)]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sketches import hashing
-from sketches.arrays import Array, Floats, Words, frozen
-from sketches.batch import Updates
+from sketches.arrays import Array, Floats, Words
+from sketches.batch import Updates, widened
 from sketches.kinds import kernel
 from sketches.kinds.protocol import Tally
 from sketches.spec import Side, Spec
@@ -40,6 +40,7 @@ def split(values: Floats, lengths: list[int]) -> list[Floats]:
 
 class General:
     takes: type = Updates
+    gain = 2.0**10
     col_stream = hashing.COL_BLOCKS
 
     def __init__(self, spec: Spec) -> None:
@@ -75,9 +76,3 @@ class General:
             if not self.exact:
                 kernel.fill_companions(*parts[1:], self._companion_keys, rows, cols, deltas)
         return Tally(mass, rounding)
-
-
-def widened(updates: Updates) -> tuple[Words, Words, Floats]:
-    """The three columns in the types that the kernels are compiled for."""
-    rows, cols = (frozen(indices, np.int64).view(np.uint64) for indices in (updates.rows, updates.cols))
-    return rows, cols, frozen(updates.deltas, np.float64)

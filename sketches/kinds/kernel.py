@@ -56,7 +56,7 @@ def _prefetch(block: Floats, updates: int) -> float:
 
 
 @njit(inline="always")
-def _add_measured(block: Floats, place: int, term: float) -> float:
+def add_measured(block: Floats, place: int, term: float) -> float:
     """Returns the addition's rounding error, by Knuth's two-sum."""
     old = block[place]
     new = block[place] = old + term
@@ -78,7 +78,7 @@ def fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> f
                 _lay_out(rows[start:], cols[start:], run, places, signed)
                 if a == 0 and b == 0:
                     for i in range(len(run)):
-                        lost += _add_measured(block, places[i], signed[i])
+                        lost += add_measured(block, places[i], signed[i])
                 else:
                     for i in range(len(run)):
                         block[places[i]] += signed[i]
@@ -120,7 +120,7 @@ def _fill_by_words(blocks: Array, row_codes: Array, col_codes: Array, shifted: A
                     sums[np.uint64(word & mask)] += word >> place_bits
             if a == 0 and b == 0:
                 for place in range(len(block)):
-                    lost += _add_measured(block, place, sums[place])
+                    lost += add_measured(block, place, sums[place])
             else:
                 for place in range(len(block)):
                     block[place] += sums[place]

@@ -23,5 +23,7 @@ class Kind(Protocol):
     """The length of the array."""
     gauge: int
     """The length of its leading part, in which rounding is measured."""
+    gain: float
+    """The largest factor that a delta takes on in any other part."""
 
     def add(self, values: Floats, batch: Any) -> Tally: ...

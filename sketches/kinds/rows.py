@@ -20,6 +20,7 @@ class Gram:
     """The blocks of the sketch, the columns' occupancy, the count of rows, and ‖A‖_F²."""
 
     takes: type = Rows
+    gain = 2.0**10
 
     def __init__(self, spec: Spec) -> None:
         self.spec, self.side = spec, spec.sides[1]

@@ -16,10 +16,9 @@ from numba import njit
 
 from sketches import hashing
 from sketches.arrays import EPS, Array, Floats, Words
-from sketches.batch import Updates
+from sketches.batch import Updates, widened
 from sketches.hashing import bucket, draw
 from sketches.kinds import kernel
-from sketches.kinds.general import widened
 from sketches.kinds.protocol import Tally
 from sketches.spec import Spec
 
@@ -95,6 +94,7 @@ class Sparse:
     """The CountSketches take two thirds of the size² · 9/8 words, and the cells the rest."""
 
     takes: type = Updates
+    gain = 64.0 * CENTRE
 
     def __init__(self, spec: Spec) -> None:
         self.spec, third = spec, spec.sizes[0] ** 2 * 3 // 8

@@ -17,7 +17,7 @@ from sketches.estimators.fit.embedding import embedding_interval
 from sketches.estimators.fit.occupancy import Count
 from sketches.estimators.interval import Interval, deviations
 from sketches.estimators.spectra import Exact, Spectra
-from sketches.questions import KyFan, Query, Question, Rank, Schatten, SingularValues
+from sketches.questions import KyFan, Query, Question, Rank, Schatten
 from sketches.spec import Side
 from sketches.spectrum import Spectrum
 from sketches.state import State
@@ -134,9 +134,7 @@ class Bilinear(Estimator):
         if isinstance(question, Rank) and self.hashed and len(self.values):
             method, interval = self._rank(question, confidence)
             return query.method or method, [interval]
-        if isinstance(question, SingularValues):
-            return self.spectra.method, self.spectra.singular_values(question, confidence)
-        return self.spectra.method, [self.spectra.interval(question, confidence)]
+        return self.spectra.answer(query)
 
     def _rank(self, question: Rank, confidence: float) -> tuple[str, Interval]:
         """The direct bounds, narrowed by the fit unless they have met."""

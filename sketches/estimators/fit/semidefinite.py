@@ -90,17 +90,24 @@ class PsdEstimator(Semidefinite):
     def companions(self) -> list[Moment]:
         return [*super().companions(), squared_norm(self._parts.entries / self.values[0], power=2, least=1e-9)]
 
-    def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
+    def require_promise_kept(self) -> None:
         if self.visibly_indefinite:
             raise Unanswerable(
                 f'kind "psd" promises a positive semidefinite matrix, but its sketch has the eigenvalue '
                 f'{self.signed[-1]:.3g} and its trace is {self.trace:.3g}: kind "general" takes any matrix'
             )
+
+    def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
+        self.require_promise_kept()
         return super()._intervals(query)
 
 
 class PsdDifferenceEstimator(PsdEstimator):
     """A difference is only symmetric. Its eigenvalues' even powers are still its singular values'."""
+
+    def require_promise_kept(self) -> None:
+        """`signed` refuses one that is not symmetric."""
+        _ = self.signed
 
     @cached_property
     def values(self) -> Floats:
@@ -109,11 +116,7 @@ class PsdDifferenceEstimator(PsdEstimator):
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         question, confidence = query.question, query.confidence
-        if not isinstance(question, Schatten) or question.p % 2 != 0 or query.method not in (None, "cycles"):
-            raise Unanswerable(
-                'a difference need not be semidefinite, so kind "psd" answers only Schatten norms with even p, by '
-                'cycles: kind "general" answers every question'
-            )
+        assert isinstance(question, Schatten)
         if not self.hashed or not len(self.values):
             return self.spectra.method, [self.spectra.interval(question, confidence)]
         if query.method or 2 < question.p <= Ring(self.sides).longest:

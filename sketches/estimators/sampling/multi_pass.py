@@ -14,12 +14,11 @@ from scipy.special import gammaincinv
 from sketches import hashing
 from sketches.answer import Answer
 from sketches.arrays import Array, Floats, Words
-from sketches.batch import Updates
+from sketches.batch import Updates, widened
 from sketches.errors import InvalidInput, Unanswerable
 from sketches.estimators.estimator import answer_of
 from sketches.estimators.interval import Interval, deviations
 from sketches.hashing import bucket, draw
-from sketches.kinds.general import widened
 from sketches.spec import Spec
 
 REPEATS = 32  # one spike gives each repeat a χ² with one degree of freedom, so this many hold it to 25% in Σσ^p

@@ -18,7 +18,8 @@ from sketches.batch import Rows, Updates
 from sketches.errors import InvalidInput, Unanswerable
 from sketches.estimators.estimator import answer_of
 from sketches.estimators.interval import Interval
-from sketches.estimators.sampling.sparse import MAX_P, SparseEstimator
+from sketches.estimators.promises import MAX_SPARSE_P
+from sketches.estimators.sampling.sparse import SparseEstimator
 from sketches.estimators.sampling.walks import Graph
 from sketches.kinds.sparse import BITS, Sparse
 from sketches.spec import MIN_SPARSE_SIZE, Spec
@@ -55,12 +56,14 @@ class _Reservoir:
 
 
 def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confidence: float) -> list[Answer]:
-    if any(p not in range(2, 2 * MAX_P + 1, 2) for p in powers):
-        raise Unanswerable(f'row order reaches only even p up to {2 * MAX_P}: kind "general" answers every question')
+    if any(p not in range(2, 2 * MAX_SPARSE_P + 1, 2) for p in powers):
+        raise Unanswerable(
+            f'row order reaches only even p up to {2 * MAX_SPARSE_P}: kind "general" answers every question'
+        )
     if not isinstance(spec.size, int) or spec.size < MIN_SPARSE_SIZE:
         raise InvalidInput(f"row order needs one size, of at least {MIN_SPARSE_SIZE}")
     spec = replace(spec, shape=None, kind="sparse")
-    state, reservoir, total = State.zero(spec), _Reservoir(spec), 0.0
+    state, reservoir, total = State.zero(spec).sketched(), _Reservoir(spec), 0.0
     for batch in batches:
         if (longest := int(batch.lengths.max(initial=1))) > MAX_ROW:
             raise InvalidInput(

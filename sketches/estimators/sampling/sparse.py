@@ -22,7 +22,6 @@ from sketches.kinds.sparse import BITS, LEVELS, Sparse
 from sketches.questions import Query, Schatten
 from sketches.state import State
 
-MAX_P = 16
 CLEARLY = 5.0  # deviations
 
 
@@ -57,11 +56,7 @@ class SparseEstimator(Estimator):
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         question = query.question
-        if query.method or not isinstance(question, Schatten) or question.p not in range(2, MAX_P + 1, 2):
-            raise Unanswerable(
-                f'kind "sparse" answers only Schatten norms with even p up to {MAX_P}, by sampling: kind "general" '
-                "answers every question"
-            )
+        assert isinstance(question, Schatten)
         return "sampling", [self.norm(int(question.p), query.confidence)]
 
     def norm(self, p: int, confidence: float, extended: Callable[[Graph], Graph] | None = None) -> Interval:

@@ -1,4 +1,4 @@
-"""The SQLite catalog: the matrices, their checkpoints, the log's extent, and idempotency keys that outlived the log."""
+"""The SQLite database: matrices and their pages, the log's extent, and idempotency keys that outlived the log."""
 
 import json
 import sqlite3
@@ -12,7 +12,7 @@ from typing import NamedTuple
 from service.store.disk import Damaged
 from sketches.spec import Spec
 
-_SCHEMA = """
+_FORMAT_1 = """
 BEGIN;
 CREATE TABLE matrices (
     id INTEGER PRIMARY KEY AUTOINCREMENT,  -- never used again, so a deleted matrix's records stay dead
@@ -27,6 +27,16 @@ CREATE TABLE log (first INTEGER NOT NULL, last INTEGER NOT NULL, matrices INTEGE
 INSERT INTO log VALUES (1, 1, 0);
 COMMIT;
 """
+_FORMAT_2 = """
+CREATE TABLE pages (id INTEGER PRIMARY KEY, size INTEGER NOT NULL, checksum BLOB NOT NULL, data BLOB);
+ALTER TABLE matrices ADD COLUMN updates INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE matrices ADD COLUMN page INTEGER;
+CREATE INDEX matrices_by_page ON matrices (page);
+PRAGMA user_version = 2
+"""
+_UNNAMED = "NOT EXISTS (SELECT 1 FROM matrices WHERE page = pages.id)"
+_SAVE_PAGE = "INSERT INTO pages VALUES (?, ?, ?, ?)"
+_SAVE_MATRIX = "REPLACE INTO matrices (id, name, spec, version, updates, page, checksum) VALUES (?, ?, ?, ?, ?, ?, ?)"
 _SAVE_RECEIPT = "REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?)"
 
 
@@ -35,7 +45,18 @@ class Entry(NamedTuple):
     name: str
     spec: Spec
     version: int
-    """Of its checkpoint. At 0 there is no file."""
+    """Of its checkpoint, as are the fields below."""
+    updates: int = 0
+    page: int | None = None
+    """Of the total, unless nothing was ever added."""
+
+
+class PageRow(NamedTuple):
+    id: int
+    size: int
+    checksum: bytes
+    data: bytes | None
+    """None where it is in a file."""
 
 
 class Receipt(NamedTuple):
@@ -45,9 +66,9 @@ class Receipt(NamedTuple):
     time: float
 
 
-def _row(entry: Entry) -> tuple[int, str, str, int, int]:
-    spec = json.dumps(entry.spec.to_dict())
-    return entry.id, entry.name, spec, entry.version, _checksum(entry.id, entry.name, spec, entry.version)
+def _row(entry: Entry) -> tuple[object, ...]:
+    fields = entry.id, entry.name, json.dumps(entry.spec.to_dict()), *entry[3:]
+    return *fields, _checksum(*fields)
 
 
 def _checksum(*fields: object) -> int:
@@ -55,17 +76,19 @@ def _checksum(*fields: object) -> int:
     return zlib.crc32("\n".join(map(str, fields)).encode())
 
 
-class Catalog:
+class Database:
+    """Any thread may use it. A fresh one begins in format 1 as well, so that there is one way to each later format."""
+
     def __init__(self, path: Path, fresh: bool) -> None:
         if not fresh and not path.exists():
             raise Damaged(path, "it is missing")
-        self._path, self._lock = path, threading.RLock()
+        self.path, self._lock = path, threading.RLock()
         self._db = sqlite3.connect(path, check_same_thread=False)
         with self._checked():
             self._db.execute("PRAGMA synchronous = EXTRA")
             self._db.execute("PRAGMA fullfsync = ON")  # for macOS
             if fresh:
-                self._db.executescript(_SCHEMA)
+                self._db.executescript(_FORMAT_1)
             elif (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise Damaged(path, verdict)
 
@@ -74,23 +97,38 @@ class Catalog:
         try:
             yield
         except (sqlite3.DatabaseError, UnicodeError) as error:
-            raise Damaged(self._path, error) from None
+            raise Damaged(self.path, error) from None
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         with self._lock, self._db:
+            self._db.execute("BEGIN")
             yield self._db
+
+    @property
+    def upgraded(self) -> bool:
+        with self._checked():
+            return self._db.execute("PRAGMA user_version").fetchone()[0] > 0
+
+    def upgrade(self, entries: Iterable[Entry], pages: Iterable[PageRow]) -> None:
+        with self._transaction() as db:
+            for statement in _FORMAT_2.split(";"):  # `executescript` would commit first
+                db.execute(statement)
+            db.executemany(_SAVE_PAGE, pages)
+            db.executemany(_SAVE_MATRIX, map(_row, entries))
 
     def load(self) -> tuple[list[Entry], range]:
         """The matrices, and the numbers of the log's segments."""
+        columns = "id, name, spec, version" + (", updates, page" if self.upgraded else "")
         with self._checked():
-            rows = self._db.execute("SELECT id, name, spec, version, checksum FROM matrices ORDER BY id").fetchall()
+            rows = self._db.execute(f"SELECT {columns}, checksum FROM matrices ORDER BY id").fetchall()
             first, last, count = self._db.execute("SELECT first, last, matrices FROM log").fetchone() or (0, 0, None)
-        if count != len(rows) or any(_checksum(*row[:4]) != row[4] for row in rows):
-            raise Damaged(self._path, "the list of matrices fails its checksum")
+        if count != len(rows) or any(_checksum(*row[:-1]) != row[-1] for row in rows):
+            raise Damaged(self.path, "the list of matrices fails its checksum")
         if not (isinstance(first, int) and isinstance(last, int) and 0 < first <= last):
-            raise Damaged(self._path, "the log's extent is wrong")
-        return [Entry(row[0], row[1], Spec(**json.loads(row[2])), row[3]) for row in rows], range(first, last + 1)
+            raise Damaged(self.path, "the log's extent is wrong")
+        specs = {text: Spec(**json.loads(text)) for text in {row[2] for row in rows}}
+        return [Entry(row[0], row[1], specs[row[2]], *row[3:-1]) for row in rows], range(first, last + 1)
 
     def next_id(self) -> int:
         with self._lock:
@@ -99,7 +137,7 @@ class Catalog:
     def add(self, entry: Entry, receipts: dict[bytes, Receipt]) -> None:
         with self._transaction() as db:
             db.executemany(_SAVE_RECEIPT, [(entry.id, key, *receipt) for key, receipt in receipts.items()])
-            db.execute("INSERT INTO matrices VALUES (?, ?, ?, ?, ?)", _row(entry))
+            db.execute(_SAVE_MATRIX, _row(entry))
             db.execute("UPDATE log SET matrices = matrices + 1")
 
     def remove(self, matrix: int) -> None:
@@ -116,8 +154,7 @@ class Catalog:
         self, entries: Iterable[Entry], receipts: dict[tuple[int, bytes], Receipt], first: int, expired: float
     ) -> None:
         with self._transaction() as db:
-            changes = [(entry.version, _row(entry)[4], entry.id) for entry in entries]
-            db.executemany("UPDATE matrices SET version = ?, checksum = ? WHERE id = ?", changes)
+            db.executemany(_SAVE_MATRIX, map(_row, entries))
             db.execute("DELETE FROM receipts WHERE time < ?", [expired])
             db.executemany(_SAVE_RECEIPT, [(*k, *r) for k, r in receipts.items()])
             db.execute("UPDATE log SET first = ?", [first])
@@ -127,6 +164,27 @@ class Catalog:
         with self._lock:
             row = self._db.execute(query, [matrix, key]).fetchone()
         return row and Receipt(*row)
+
+    def add_pages(self, pages: Iterable[PageRow]) -> None:
+        with self._transaction() as db:
+            db.executemany(_SAVE_PAGE, pages)
+
+    def page(self, page: int) -> PageRow:
+        with self._lock, self._checked():
+            row = self._db.execute("SELECT id, size, checksum, data FROM pages WHERE id = ?", [page]).fetchone()
+        if row is None:
+            raise Damaged(self.path, f"page {page} is missing")
+        return PageRow(*row)
+
+    def page_ids(self) -> list[int]:
+        with self._lock, self._checked():
+            return [page for (page,) in self._db.execute("SELECT id FROM pages")]
+
+    def remove_pages(self, pages: Iterable[int]) -> list[int]:
+        """Returns those that went. One that is named stays, as after a commit that took effect and yet failed."""
+        query = f"DELETE FROM pages WHERE id = ? AND {_UNNAMED}"
+        with self._transaction() as db:
+            return [page for page in pages if db.execute(query, [page]).rowcount]
 
     def close(self) -> None:
         with self._lock:

@@ -1,0 +1,91 @@
+"""The matrices by name: creating, copying and deleting them."""
+
+import asyncio
+import logging
+import time
+
+from service.journal import Journal, Key
+from service.matrix import Matrix
+from service.memory import Memory, Paged
+from service.room import MATRIX_OVERHEAD, Room
+from service.store.database import Entry, Receipt
+from service.store.directory import Saved, Store
+from service.store.disk import failures_reported
+from sketches.errors import Conflict, NotFound
+from sketches.spec import Spec
+from workers.pool import Pool
+
+logger = logging.getLogger(__name__)
+
+
+class Catalogue:
+    def __init__(self, store: Store, memory: Memory, room: Room, pool: Pool, journal: Journal) -> None:
+        self._store, self._memory, self._room, self._pool, self._journal = store, memory, room, pool, journal
+        self.matrices: dict[str, Matrix] = {}
+        self.changing = asyncio.Lock()
+        """Held by whatever changes the store's list of matrices."""
+        by_id = {
+            key: self._enter(entry, Paged(entry.spec, entry.updates, store.saved[key].page))
+            for key, entry in store.entries.items()
+        }
+        for record, location in store.recover():
+            journal.enter(by_id[record.matrix], record, location, keep=False)
+        replays = sum(matrix.version - store.entries[key].version for key, matrix in by_id.items())
+        logger.info("opened %s: %d matrices, %d batches to replay", store.path, len(by_id), replays)
+
+    def __getitem__(self, name: str) -> Matrix:
+        if name not in self.matrices:
+            raise NotFound(f"there is no matrix named {name[:128]!r}: create it with PUT /v1/matrices/{{name}}")
+        return self.matrices[name]
+
+    async def create(self, name: str, spec: Spec) -> tuple[Matrix, bool]:
+        """The matrix, and whether it is new."""
+        async with self.changing:
+            if existing := self.matrices.get(name):
+                try:
+                    existing.spec.require_equal(spec)
+                except Conflict as error:
+                    raise Conflict(f"{name} exists, and {error}: delete it, or choose another name") from None
+                return existing, False
+            return await self._add(name, Paged(spec), 0, {}), True
+
+    async def copy(self, name: str, original: str, key: Key | None = None) -> tuple[Matrix, bool]:
+        """The copy, and whether an earlier request with this key made it. The two share a state until one changes."""
+        source = self[original]
+        async with self._pool.drained([source.ledger]) as (version,):
+            source.require_alive()
+            total = source.total
+        async with self.changing:
+            if existing := self.matrices.get(name):
+                if key and await self._journal.earlier(existing, key):
+                    return existing, True
+                raise Conflict(f"{name} exists, and a copy needs a new name: delete it, or choose another")
+            receipts = {key.text: Receipt(key.digest, 0, version, time.time())} if key else {}
+            return await self._add(name, total, version, receipts), False
+
+    async def delete(self, name: str) -> None:
+        async with self.changing:
+            matrix = self[name]
+            with failures_reported():
+                await asyncio.to_thread(self._store.remove, matrix.id)
+            del self.matrices[name]
+            self._pool.close(matrix.ledger)
+            matrix.let_go()
+            self._memory.fixed -= MATRIX_OVERHEAD
+            logger.info("deleted %s", name)
+
+    async def _add(self, name: str, total: Paged, version: int, receipts: dict[bytes, Receipt]) -> Matrix:
+        def store() -> Entry:
+            self._memory.save([total])
+            return self._store.add(name, total.spec, Saved(version, total.updates, total.page), receipts)
+
+        await self._room.require_for_matrix(total.spec)
+        with failures_reported():
+            matrix = self._enter(await asyncio.to_thread(store), total)
+        logger.info("created %s", name)
+        return matrix
+
+    def _enter(self, entry: Entry, total: Paged) -> Matrix:
+        self.matrices[entry.name] = matrix = Matrix(entry, total, self._memory)
+        self._memory.fixed += MATRIX_OVERHEAD
+        return matrix

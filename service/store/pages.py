@@ -1,0 +1,123 @@
+"""States on disk. A page is written once, and lasts while the database names it or this process refers to it."""
+
+import threading
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import xxhash
+
+from service.store.database import Database, PageRow
+from service.store.disk import Damaged, write_atomically
+
+SMALL = 1 << 16  # a page up to this lies in the database, where thousands share one fsync
+CHECKED_AT_START = 1 << 32  # bytes. Further pages are checked for their length, and in full when they are read
+
+
+class Page:
+    __slots__ = ("_dropped", "id")
+
+    def __init__(self, page: int, dropped: deque[int]) -> None:
+        self.id, self._dropped = page, dropped
+
+    def __del__(self) -> None:
+        self._dropped.append(self.id)  # this runs on any thread at any time, so it takes no lock
+
+
+class Pages:
+    """Any thread may use it."""
+
+    def __init__(self, folder: Path, database: Database) -> None:
+        self._folder, self._database = folder, database
+        self._sizes: dict[int, int] = {}
+        self._dropped = deque[int]()
+        self._lock = threading.Lock()
+        self._last = 0
+        self.bytes = 0
+
+    def recover(self, named: set[int]) -> dict[int, Page]:
+        """Checks these pages, and removes all others."""
+        for page in sorted(named, reverse=True):
+            row = self._database.page(page)
+            if self.bytes < CHECKED_AT_START or not self._has_file_of_its_length(row):
+                self._contents(row)
+            self._enter(row)
+        known = self._database.page_ids()
+        self._last = max(known, default=0)
+        self._database.remove_pages(set(known) - named)
+        for path in set(self._folder.glob("*.page*")) - set(map(self._path, named)):
+            path.unlink()
+        return {page: Page(page, self._dropped) for page in named}
+
+    def stage(self, page: int, data: bytes) -> PageRow:
+        """Writes what has to be on disk before the page's row is."""
+        if len(data) > SMALL:
+            write_atomically(self._path(page), [data])
+        return PageRow(page, len(data), _checksum(page, data), data if len(data) <= SMALL else None)
+
+    def write(self, contents: Iterable[bytes]) -> list[Page]:
+        """All of them, durably, or none."""
+        self.collect()
+        rows: list[PageRow] = []
+        with self._lock:
+            try:
+                for data in contents:
+                    self._last += 1
+                    rows.append(self.stage(self._last, data))
+                self._database.add_pages(rows)
+            except BaseException:
+                self._unlink(row.id for row in rows)
+                raise
+            for row in rows:
+                self._enter(row)
+        return [Page(row.id, self._dropped) for row in rows]
+
+    def read(self, page: Page) -> bytes:
+        return self._contents(self._database.page(page.id))
+
+    @property
+    def has_garbage(self) -> bool:
+        return bool(self._dropped)
+
+    def collect(self) -> None:
+        """Removes the pages that are no longer referred to."""
+        with self._lock:
+            dropped = [self._dropped.popleft() for _ in range(len(self._dropped))]
+            try:
+                removed = self._database.remove_pages(dropped) if dropped else []
+            except BaseException:
+                self._dropped.extend(dropped)
+                raise
+            self.bytes -= sum(map(self._sizes.pop, removed))
+            self._unlink(removed)
+
+    def _enter(self, row: PageRow) -> None:
+        self._sizes[row.id] = row.size
+        self.bytes += row.size
+
+    def _path(self, page: int) -> Path:
+        return self._folder / f"{page}.page"
+
+    def _unlink(self, pages: Iterable[int]) -> None:
+        for page in pages:
+            with suppress(OSError):  # a small page has no file, and the next start tries any other again
+                self._path(page).unlink()
+
+    def _has_file_of_its_length(self, row: PageRow) -> bool:
+        return self._path(row.id).exists() and self._path(row.id).stat().st_size == row.size
+
+    def _contents(self, row: PageRow) -> bytes:
+        path = self._path(row.id) if row.data is None else self._database.path
+        try:
+            data = path.read_bytes() if row.data is None else row.data
+        except FileNotFoundError:
+            raise Damaged(path, "it is missing") from None
+        if not isinstance(data, bytes) or _checksum(row.id, data) != row.checksum:
+            raise Damaged(path, f"page {row.id} fails its checksum")
+        return data
+
+
+def _checksum(page: int, data: bytes) -> bytes:
+    """With the page's number as its seed, so that one page cannot pass for another."""
+    return xxhash.xxh3_64_digest(data, seed=page)

@@ -1,0 +1,23 @@
+"""The questions that a kind refuses. They are the same in both forms, so that growth never takes an answer away."""
+
+from sketches.errors import Unanswerable
+from sketches.questions import Query, Schatten
+from sketches.state import State
+
+MAX_SPARSE_P = 16
+
+
+def require_answerable(state: State, query: Query) -> None:
+    question, kind = query.question, state.spec.kind
+    even = isinstance(question, Schatten) and question.p % 2 == 0
+    sampled = [Schatten(p) for p in range(2, MAX_SPARSE_P + 1, 2)]
+    if kind == "sparse" and (query.method or question not in sampled):
+        raise Unanswerable(
+            f'kind "sparse" answers only Schatten norms with even p up to {MAX_SPARSE_P}, by sampling: kind "general" '
+            "answers every question"
+        )
+    if kind == "psd" and state.difference and not (even and query.method in (None, "cycles")):
+        raise Unanswerable(
+            'a difference need not be semidefinite, so kind "psd" answers only Schatten norms with even p, by '
+            'cycles: kind "general" answers every question'
+        )

@@ -1,0 +1,88 @@
+"""A loss of power: the store stops at a chosen step, and its directory keeps only what was synced.
+
+A file's contents are durable once it is synced, and its name once its directory is. SQLite is trusted to make a
+transaction durable as it commits, so the steps before and after each commit stand for all those within it.
+"""
+
+import os
+import shutil
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from unittest import mock
+
+from service.store import database, disk, log
+
+
+class PowerCut(BaseException):
+    """No handler in the store may tidy up after it: every later step fails too."""
+
+
+class Disk:
+    def __init__(self, folder, last_step):
+        self.folder, self.steps_left = folder, last_step
+        self.names, self.contents, self.pins = {}, {}, []
+        for path in (folder, *folder.rglob("*")):
+            self.make_durable(path)
+
+    def step(self):
+        self.steps_left -= 1
+        if self.steps_left < 0:
+            raise PowerCut
+
+    def inode(self, path):
+        self.pins.append(os.open(path, os.O_RDONLY))  # so that its number is not used again
+        return os.fstat(self.pins[-1]).st_ino
+
+    def make_durable(self, path):
+        if path.is_dir():
+            self.names[self.inode(path)] = {child.name: (self.inode(child), child.is_dir()) for child in path.iterdir()}
+        else:
+            self.contents[self.inode(path)] = path.read_bytes()
+
+    def sync(self, descriptor):
+        self.step()
+        for path in (self.folder, *self.folder.rglob("*")):
+            if path.exists() and os.path.samestat(path.stat(), os.fstat(descriptor)):
+                self.make_durable(path)
+        self.step()
+
+    def restore(self, folder, inode):
+        folder.mkdir()
+        for name, (child, is_folder) in self.names.get(inode, {}).items():
+            if is_folder:
+                self.restore(folder / name, child)
+            else:
+                (folder / name).write_bytes(self.contents.get(child, b""))
+
+
+@contextmanager
+def losing_power(folder, step):
+    """Raises PowerCut if the body gets as far as that write, sync, rename, removal or commit."""
+    state, transaction = Disk(folder, step), database.Database._transaction
+
+    @contextmanager
+    def committing(self):
+        with transaction(self) as db:
+            yield db
+            state.step()
+        state.make_durable(self.path)
+        state.step()
+
+    def stepping(function):
+        return lambda *arguments, **options: (state.step(), function(*arguments, **options))[1]
+
+    try:
+        with ExitStack() as patches:
+            for module in (disk, log):
+                patches.enter_context(mock.patch.object(module, "sync", state.sync))
+            patches.enter_context(mock.patch.object(database.Database, "_transaction", committing))
+            for owner, name in ((Path, "replace"), (Path, "unlink"), (os, "pwrite")):
+                patches.enter_context(mock.patch.object(owner, name, stepping(getattr(owner, name))))
+            yield
+    finally:
+        if state.steps_left < 0:
+            root = folder.stat().st_ino
+            shutil.rmtree(folder)
+            state.restore(folder, root)
+        for descriptor in state.pins:
+            os.close(descriptor)
