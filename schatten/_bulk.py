@@ -14,14 +14,17 @@ import dask
 import numpy as np
 import pyarrow.parquet
 
+from schatten._inputs import afresh, options_among, report
 from schatten._sketch import Sketch
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
-from sketches.readers import blamed, parquet_files, read_object
-from sketches.readers.checks import Options, checked, numbered
+from sketches.readers import blamed, read_object
+from sketches.readers.checks import checked, numbered
+from sketches.readers.dense import as_updates
 from sketches.readers.folders import files_named, partition_of
-from sketches.readers.formats import damage_reported
+from sketches.readers.formats import damage_reported, parquet_files
 from sketches.readers.keys import indexed
+from sketches.readers.options import Account, Options
 from sketches.readers.rows import rows_in_object
 from sketches.spec import Spec
 from sketches.state import State
@@ -30,26 +33,32 @@ TASK_ROWS = 1 << 23  # of a Parquet file: enough that making and adding the task
 FAN_IN = 4
 
 
-def sketch_partitions(
-    source: Any, *, client: Any = None, base: int | None = None, columns: str | None = None, **spec: Any
-) -> Sketch:
+def sketch_partitions(source: Any, *, client: Any = None, **keywords: Any) -> Sketch:
     """Sketches a Dask DataFrame, a Dask array, or files that every worker can open at the same paths.
 
     Paths may be files, directories or patterns. Parquet is split by row groups; any other file is one task.
-    `client` is a `distributed.Client`; without one, Dask's current scheduler runs the tasks. `spec` holds the
-    arguments of `Sketch`.
+    `client` is a `distributed.Client`; without one, Dask's current scheduler runs the tasks. The keywords are those
+    of `Sketch` and of its `update`.
     """
-    return Sketch._of(sum_of_partitions(source, Options(Spec(**spec), base, columns), client))
+    options = options_among(keywords)
+    state = sum_of_partitions(source, options, client)
+    report(options.account)
+    return Sketch._of(state)
 
 
 def sum_of_partitions(source: Any, options: Options, client: Any, limit: int | None = None) -> State:
-    tasks = _row_tasks(source) if options.spec.kind == "rows" else _tasks(source, options)
-    level = [dask.delayed(_state, pure=False)(*task, options, limit) for task in tasks]
-    if not level:
+    """What the tasks have to say goes into the options' account."""
+    tasks = list(_row_tasks(source) if options.spec.kind == "rows" else _tasks(source, options))
+    if not tasks:
         return State.zero(options.spec, limit)
+    several = dask.is_dask_collection(source) or len({arguments[0] for _, arguments in tasks}) > 1
+    each = replace(options, first_row=None if several and len(tasks) > 1 else 0)
+    level = [dask.delayed(_part, pure=False)(*task, dask.delayed(each, traverse=False), limit) for task in tasks]
     while len(level) > 1:
         level = [dask.delayed(_sum, pure=False)(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
-    return level[0].compute(scheduler=client)
+    state, account = level[0].compute(scheduler=client)
+    options.account.include(account)
+    return state
 
 
 def _tasks(source: Any, options: Options) -> Iterator[tuple[Any, ...]]:
@@ -60,7 +69,7 @@ def _tasks(source: Any, options: Options) -> Iterator[tuple[Any, ...]]:
         yield from ((_read_frame, (part, number)) for number, part in enumerate(source.to_delayed()))
     elif source.ndim != 2:
         raise InvalidInput(f"the array has {source.ndim} dimensions, but a matrix has 2")
-    elif options.columns:
+    elif options.columns or options.layout == "updates":
         yield from (
             (_read_frame, (part, number)) for number, part in enumerate(source.rechunk({1: -1}).to_delayed().flat)
         )
@@ -102,7 +111,7 @@ def _file_tasks(path: Path) -> Iterator[tuple[Any, ...]]:
 def _read_groups(path: Path, first: int, end: int, options: Options) -> Iterator[Updates]:
     options = replace(options, partition=partition_of(str(path)))
     with blamed(path), path.open("rb") as file, damage_reported():
-        yield from parquet_files.read_row_groups(file, options, range(first, end))
+        yield from as_updates(parquet_files.read_row_groups(file, options, range(first, end)), options)
 
 
 def _read_frame(frame: Any, number: int, options: Options) -> Iterator[Updates]:
@@ -111,19 +120,22 @@ def _read_frame(frame: Any, number: int, options: Options) -> Iterator[Updates]:
 
 
 def _read_block(block: Any, first_row: int, first_col: int, options: Options) -> Iterator[Updates]:
-    unbounded = Options(Spec(shape=block.shape if all(block.shape) else None))
+    unbounded = Options(Spec(), layout="dense")
     with blamed(f"the block at ({first_row}, {first_col})"):
         for part in read_object(block, unbounded):
             rows, cols = part.rows + int(first_row), part.cols + int(first_col)
             yield checked(rows, cols, part.deltas, replace(options, base=None), numbered("entry"))
 
 
-def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int | None) -> State:
-    state = State.zero(options.spec, limit)
+def _part(read: Any, arguments: tuple[Any, ...], options: Options, limit: int | None) -> tuple[State, Account]:
+    state, options = State.zero(options.spec, limit), afresh(options)
     for batch in read(*arguments, options):
         state.absorb(indexed(batch))
-    return state
+    return state, options.account
 
 
-def _sum(*states: State) -> State:
-    return State.sum(states)
+def _sum(*parts: tuple[State, Account]) -> tuple[State, Account]:
+    account = Account()
+    for _, one in parts:
+        account.include(one)
+    return State.sum(state for state, _ in parts), account

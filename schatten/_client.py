@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, Unpack
 
 import httpx
 
@@ -20,9 +20,11 @@ from sketches.spec import NAME_PATTERN, Spec
 
 if TYPE_CHECKING:
     from schatten._edge import Edge
+    from schatten._inputs import ReadAs
     from schatten._sketch import Sketch
     from sketches.batch import Batch
     from sketches.file import Detail
+    from sketches.readers.options import Options
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -117,40 +119,34 @@ class RemoteMatrix(_RemoteQueries):
         return self._spec.to_dict()
 
     def update(
-        self,
-        rows: Any,
-        cols: Any = None,
-        deltas: Any = None,
-        *,
-        base: int | None = None,
-        columns: str | None = None,
-        key: str | None = None,
+        self, rows: Any, cols: Any = None, deltas: Any = None, *, key: str | None = None, **read_as: "Unpack[ReadAs]"
     ) -> int:
         """As `Sketch.update`. Returns the number of updates. All are checked before the first is sent.
 
         With a `key`, a call that was interrupted can be made again, and sends only what is missing.
         """
-        from schatten._inputs import batches_of, rereadable
-        from sketches.readers.checks import Options
+        from schatten._inputs import batches_of
 
-        options = Options(self._spec, base, columns)
-        with rereadable(rows) as source:
-            return self._send_checked(lambda: batches_of(source(), cols, deltas, options), key)
+        return self._send_checked(rows, lambda source, options: batches_of(source, cols, deltas, options), read_as, key)
 
-    def append_rows(self, rows: Any, sign: int = 1, *, key: str | None = None) -> int:
+    def append_rows(self, rows: Any, sign: int = 1, *, key: str | None = None, **read_as: "Unpack[ReadAs]") -> int:
         """As `Sketch.append_rows`. Returns the number of rows."""
-        from schatten._inputs import rereadable, rows_of
-        from sketches.readers.checks import Options
+        from schatten._inputs import rows_of
 
-        with rereadable(rows) as source:
-            return self._send_checked(lambda: rows_of(source(), sign, Options(self._spec)), key)
+        return self._send_checked(rows, lambda source, options: rows_of(source, sign, options), read_as, key)
 
-    def _send_checked(self, read: Callable[[], Iterable["Batch"]], key: str | None) -> int:
+    def _send_checked(
+        self, source: Any, read: "Callable[[Any, Options], Iterable[Batch]]", read_as: "ReadAs", key: str | None
+    ) -> int:
+        from schatten._inputs import afresh, options_of, report, rereadable
         from schatten._wire import posts_of
 
-        for _ in read():
-            pass
-        return self._send(posts_of(read()), key).accepted
+        options = options_of(self._spec, read_as)
+        with rereadable(source) as again:
+            for _ in read(again(), options):
+                pass
+            report(options.account)
+            return self._send(posts_of(read(again(), afresh(options))), key).accepted
 
     def _send(self, posts: Iterator[Post], key: str | None) -> Sent:
         prefix = uuid.uuid4().hex if key is None else hashlib.sha256(key.encode(errors="replace")).hexdigest()[:32]

@@ -3,9 +3,10 @@
 import logging
 import threading
 import uuid
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from schatten._client import RemoteMatrix
+from schatten._inputs import ReadAs
 from schatten._sketch import Sketch
 from sketches.errors import InvalidInput, SchattenError
 
@@ -24,17 +25,15 @@ class Edge:
         self._updating, self._flushing, self._closed = threading.Lock(), threading.Lock(), threading.Event()
         self._timer = threading.Thread(target=self._flush_in_time, daemon=True)
 
-    def update(
-        self, rows: Any, cols: Any = None, deltas: Any = None, *, base: int | None = None, columns: str | None = None
-    ) -> None:
+    def update(self, rows: Any, cols: Any = None, deltas: Any = None, **read_as: Unpack[ReadAs]) -> None:
         """As `Sketch.update`."""
         with self._updating:
-            self._filling.update(rows, cols, deltas, base=base, columns=columns)
+            self._filling.update(rows, cols, deltas, **read_as)
 
-    def append_rows(self, rows: Any, sign: int = 1) -> None:
+    def append_rows(self, rows: Any, sign: int = 1, **read_as: Unpack[ReadAs]) -> None:
         """As `Sketch.append_rows`."""
         with self._updating:
-            self._filling.append_rows(rows, sign)
+            self._filling.append_rows(rows, sign, **read_as)
 
     def flush(self) -> None:
         """Posts all that has been added. If it fails, nothing is lost: the next flush tries again."""

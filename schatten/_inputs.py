@@ -1,5 +1,6 @@
 """The arguments of `update`, which are the same for a local sketch and a remote matrix."""
 
+import logging
 import os
 import shutil
 import tempfile
@@ -7,14 +8,50 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
-from sketches.batch import Batch, Rows, Updates
+from sketches.batch import Rows, Updates
 from sketches.errors import InvalidInput
-from sketches.kinds import kind_of, require_takes
-from sketches.readers import binary, blamed, read_columns, read_object
-from sketches.readers.checks import Options
+from sketches.kinds import require_takes
+from sketches.readers import binary, blamed, read_object
+from sketches.readers.objects import read_columns
+from sketches.readers.options import Account, Layout, Options
 from sketches.readers.rows import rows_in_object
+from sketches.spec import Spec
+
+logger = logging.getLogger("schatten")
+
+
+class ReadAs(TypedDict, total=False):
+    base: int | None
+    """The first index."""
+    columns: str | None
+    """By position, as in "row,col,-,delta", or by name, as in "row:src,col:dst"."""
+    layout: Layout | None
+    time_format: str | None
+    skip_bad_lines: bool
+
+
+def options_of(spec: Spec, read_as: ReadAs) -> Options:
+    if unknown := read_as.keys() - ReadAs.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    return Options(spec, **read_as)
+
+
+def options_among(keywords: dict[str, Any]) -> Options:
+    """From the fields of a spec and of `ReadAs`, together."""
+    read_as = {name: value for name, value in keywords.items() if name in ReadAs.__annotations__}
+    return Options(Spec(**{name: value for name, value in keywords.items() if name not in read_as}), **read_as)
+
+
+def afresh(options: Options) -> Options:
+    """For reading the same input again."""
+    return replace(options, account=Account())
+
+
+def report(account: Account) -> None:
+    if account.note:
+        logger.warning("%s", account.note)
 
 
 def batches_of(rows: Any, cols: Any, deltas: Any, options: Options) -> Iterator[Updates]:
@@ -31,11 +68,6 @@ def rows_of(rows: Any, sign: int, options: Options) -> Iterator[Rows]:
     if sign not in (1, -1):
         raise InvalidInput(f"sign must be 1 or -1, not {sign!r}")
     return (replace(batch, sign=int(sign)) for batch in rows_in_object(rows, options))
-
-
-def any_batches(source: Any, options: Options) -> Iterator[Batch]:
-    """Whichever this kind of matrix takes."""
-    return (rows_in_object if kind_of(options.spec).takes is Rows else read_object)(source, options)
 
 
 @contextmanager

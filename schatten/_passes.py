@@ -1,60 +1,51 @@
 """The estimators whose state does not merge, and so have no place in the service."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, repeat
 from typing import Any
 
-from schatten._inputs import rereadable
+from schatten._inputs import afresh, options_among, report, rereadable
 from sketches.answer import Answer
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
 from sketches.estimators.sampling import multi_pass as passes
 from sketches.estimators.sampling import row_order as ordered
 from sketches.questions import DEFAULT_CONFIDENCE, Query, Schatten
-from sketches.readers import read_columns, read_object
-from sketches.readers.checks import Options
+from sketches.readers import read_object
 from sketches.readers.keys import indexed
+from sketches.readers.objects import read_columns
+from sketches.readers.options import Options
 from sketches.readers.rows import grouped
 from sketches.spec import Spec
 
 Read = Callable[[], Iterable[Updates]]
 
 
-def multi_pass(
-    source: Any,
-    p: int,
-    *,
-    confidence: float = DEFAULT_CONFIDENCE,
-    base: int | None = None,
-    columns: str | None = None,
-    **spec: Any,
-) -> Answer:
+def multi_pass(source: Any, p: int, *, confidence: float = DEFAULT_CONFIDENCE, **keywords: Any) -> Answer:
     """The Schatten norm at an even p, or any whole p for kind "psd", in ⌈p/2⌉ passes and size² words.
 
     The source is one that `Sketch.update` takes, or anything that can be iterated again and again to give such
-    sources or (rows, cols, deltas) triples. `spec` holds the arguments of `Sketch`.
+    sources or (rows, cols, deltas) triples. The keywords are those of `Sketch` and of its `update`.
     """
     Query(Schatten(p), confidence)
     if isinstance(source, Iterator) and not hasattr(source, "read"):
         raise InvalidInput("an iterator can be read only once: pass a list, a path or an object with __iter__")
-    options = Options(Spec(**spec), base, columns)
+    options = options_among(keywords)
     with rereadable(source) as again:
-        return by_passes(lambda: _batches(again(), options), [p], options.spec, confidence)[0]
+        passes_options = chain([options], map(afresh, repeat(options)))
+        (answer,) = by_passes(lambda: _batches(again(), next(passes_options)), [p], options.spec, confidence)
+    report(options.account)
+    return answer
 
 
-def row_order(
-    source: Any,
-    p: int,
-    *,
-    confidence: float = DEFAULT_CONFIDENCE,
-    base: int | None = None,
-    columns: str | None = None,
-    **spec: Any,
-) -> Answer:
+def row_order(source: Any, p: int, *, confidence: float = DEFAULT_CONFIDENCE, **keywords: Any) -> Answer:
     """The Schatten norm at an even p, in one pass over a sparse matrix whose updates are sorted by row."""
     Query(Schatten(p), confidence)
-    options = Options(Spec(**spec), base, columns)
+    options = options_among(keywords)
     source = source.tocsr() if hasattr(source, "tocsr") else source
-    return by_row_order(lambda: _batches(source, options), [p], options.spec, confidence)[0]
+    (answer,) = by_row_order(lambda: _batches(source, options), [p], options.spec, confidence)
+    report(options.account)
+    return answer
 
 
 def by_passes(read: Read, powers: list[float], spec: Spec, confidence: float) -> list[Answer]:

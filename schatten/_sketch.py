@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
-from schatten._inputs import batches_of, rows_of
+from schatten._inputs import ReadAs, batches_of, options_of, report, rows_of
 from schatten._queries import Queries
 from sketches import file
 from sketches.answer import Answer
@@ -13,7 +13,6 @@ from sketches.batch import Batch
 from sketches.estimators import Answers
 from sketches.machine import cores
 from sketches.questions import Query
-from sketches.readers.checks import Options
 from sketches.readers.keys import indexed
 from sketches.spec import Keys, KindName, Spec
 from sketches.state import State, state_bytes
@@ -59,22 +58,25 @@ class Sketch(Queries):
     def updates(self) -> int:
         return self._state.updates
 
-    def update(
-        self, rows: Any, cols: Any = None, deltas: Any = None, *, base: int | None = None, columns: str | None = None
-    ) -> None:
+    def update(self, rows: Any, cols: Any = None, deltas: Any = None, **read_as: Unpack[ReadAs]) -> None:
         """Adds each delta, 1 by default, to A[row, col]. Bad input changes nothing.
 
-        In place of three sequences, pass one source: a path, an open binary file, a scipy sparse matrix, a dense
-        array, a data frame or an Arrow table. `base` is the first index; `columns` names a table's by position.
+        In place of three sequences, pass one source: a path, an open binary file, a list of triples, a sparse or dense
+        array or tensor, a data frame or an Arrow table. `base`, `columns`, `layout` and `skip_bad_lines` say how to
+        read it; what had to be guessed is logged as a warning.
         """
-        self._absorb(batches_of(rows, cols, deltas, Options(self._state.spec, base, columns)))
+        options = options_of(self._state.spec, read_as)
+        self._absorb(batches_of(rows, cols, deltas, options))
+        report(options.account)
 
-    def append_rows(self, rows: Any, sign: int = 1) -> None:
+    def append_rows(self, rows: Any, sign: int = 1, **read_as: Unpack[ReadAs]) -> None:
         """For kind "rows": adds whole rows, or with sign −1 takes them back.
 
-        Pass a dense or sparse array, a path, or a list in which each row is a list or {"indices": …, "values": …}.
+        Pass a source as to `update`, or a list in which each row is a list or {"indices": …, "values": …}.
         """
-        self._absorb(rows_of(rows, sign, Options(self._state.spec)))
+        options = options_of(self._state.spec, read_as)
+        self._absorb(rows_of(rows, sign, options))
+        report(options.account)
 
     def _absorb(self, batches: Iterable[Batch]) -> None:
         batches = iter(batches)

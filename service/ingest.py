@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 
 from service.checkpoints import TICK, Checkpoints
 from service.journal import NO_KEY, Journal, Key
@@ -48,6 +48,8 @@ class Ingest:
             return await self._commit(matrix, encode, NO_KEY, trivial), False
         with self._journal.claim(matrix, key):
             if receipt := await self._journal.earlier(matrix, key):
+                with suppress(InvalidInput):  # what the first reply said of the reading is not stored
+                    await asyncio.get_running_loop().run_in_executor(self._parsers, encode)
                 return receipt, True
             return await self._commit(matrix, encode, key, trivial), False
 

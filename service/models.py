@@ -53,6 +53,8 @@ class MatrixList(BaseModel):
 class Accepted(BaseModel):
     accepted: int = Field(examples=[3])
     version: int = Field(examples=[7])
+    skipped: int | None = Field(None, description="Only with skip_bad_lines: the lines that were left out.")
+    note: str | None = Field(None, description="Only where the reading is a guess, or has a warning.")
 
 
 class Answer(BaseModel):
@@ -87,6 +89,7 @@ class Problem(BaseModel):
     status: int
     detail: str = Field(description="The cause, where it is, and the cure.")
     error: str | None = Field(None, description="The name of the Python client's exception.")
+    cures: list[dict[str, Any]] | None = Field(None, description="The options that would cure it, each with a reason.")
 
 
 NAME = {"name": "name", "in": "path", "required": True, "schema": {"type": "string"}, "example": "traffic"}

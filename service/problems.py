@@ -60,6 +60,8 @@ def problem(error: Exception) -> Response:
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
     if type(error) in _STATUS:
         body["error"] = type(error).__name__
+    if isinstance(error, errors.InvalidInput) and error.cures:
+        body["cures"] = [cure._asdict() for cure in error.cures]
     return Response(json.dumps(body), status, headers or _HEADERS.get(type(error)), MEDIA_TYPE)
 
 

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from sketches.arrays import Array, Floats, Words, frozen
+
+NO_TIME = -(2**63)  # among times, for an update that has none of its own
 
 
 @dataclass(frozen=True)
@@ -15,12 +18,15 @@ class Updates:
     rows: Array
     cols: Array
     deltas: Array
+    times: Array | None = None
+    """In whole seconds, where the input gives them and the matrix has windows."""
 
     def __len__(self) -> int:
         return len(self.deltas)
 
     def __getitem__(self, part: slice | Array) -> "Updates":
-        return Updates(self.rows[part], self.cols[part], self.deltas[part])
+        rows, cols = (_part_of(keys, part) for keys in (self.rows, self.cols))
+        return Updates(rows, cols, self.deltas[part], _part_of(self.times, part))
 
     @property
     def nbytes(self) -> int:
@@ -32,15 +38,18 @@ class Updates:
 
     def mirrored(self, sign: int = 1) -> "Updates":
         """These updates, and each one off the diagonal again at its mirror entry."""
-        off = self[self.rows != self.cols]
-        return Updates.join([self, Updates(off.cols, off.rows, off.deltas * float(sign))])
+        return Updates.join([self, self[self.rows != self.cols].transposed(sign)])
+
+    def transposed(self, sign: int = 1) -> "Updates":
+        return Updates(self.cols, self.rows, self.deltas * float(sign), self.times)
 
     @staticmethod
     def join(parts: Sequence["Updates"]) -> "Updates":
         if len(parts) == 1:
             return parts[0]
         parts = parts or [Updates(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
-        return Updates(*map(np.concatenate, zip(*((p.rows, p.cols, p.deltas) for p in parts), strict=True)))
+        rows, cols, deltas = map(np.concatenate, zip(*((p.rows, p.cols, p.deltas) for p in parts), strict=True))
+        return Updates(rows, cols, deltas, _joined_times(parts))
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,7 @@ class Rows:
     indices: Array = field(default_factory=lambda: np.empty(0, np.int64))
     sign: int = 1
     """−1 takes them back."""
+    times: Array | None = None
 
     def __len__(self) -> int:
         return len(self.values) if self.starts is None else len(self.starts) - 1
@@ -60,18 +70,21 @@ class Rows:
     def lengths(self) -> Array:
         return np.full(len(self), self.values.shape[1]) if self.starts is None else np.diff(self.starts)
 
-    def __getitem__(self, part: slice) -> "Rows":
+    def __getitem__(self, part: slice | Array) -> "Rows":
+        times = _part_of(self.times, part)
         if self.starts is None:
-            return replace(self, values=self.values[part])
-        first, last, _ = part.indices(len(self))
-        span = slice(self.starts[first], self.starts[last])
-        return Rows(self.values[span], self.starts[first : last + 1] - span.start, self.indices[span], self.sign)
+            return replace(self, values=self.values[part], times=times)
+        firsts, ends = self.starts[:-1][part], self.starts[1:][part]
+        starts = np.r_[0, np.cumsum(ends - firsts)]
+        places = np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], ends - firsts)
+        return Rows(self.values[places], starts, self.indices[places], self.sign, times)
 
     def sparse(self) -> "Rows":
         if self.starts is not None:
             return self
         count, width = self.values.shape
-        return Rows(self.values.ravel(), width * np.arange(count + 1), np.tile(np.arange(width), count), self.sign)
+        starts, indices = width * np.arange(count + 1), np.tile(np.arange(width), count)
+        return replace(self, values=self.values.ravel(), starts=starts, indices=indices)
 
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
@@ -80,7 +93,23 @@ class Rows:
             return parts[0]
         values, indices = np.concatenate([p.values for p in parts]), np.concatenate([p.indices for p in parts])
         lengths = [p.lengths for p in parts if p.starts is not None]
-        return Rows(values, np.cumsum(np.concatenate([[0], *lengths])) if lengths else None, indices, parts[0].sign)
+        starts = np.cumsum(np.concatenate([[0], *lengths])) if lengths else None
+        return Rows(values, starts, indices, parts[0].sign, _joined_times(parts))
+
+
+def _part_of(column: Any, part: slice | Array) -> Any:
+    """Of a numpy array, an Arrow array of text keys, or nothing."""
+    if column is None:
+        return None
+    if isinstance(column, np.ndarray) or isinstance(part, slice):
+        return column[part]
+    return column.filter(part) if part.dtype == bool else column.take(part)
+
+
+def _joined_times(parts: "Sequence[Updates | Rows]") -> Array | None:
+    if all(part.times is None for part in parts):
+        return None
+    return np.concatenate([np.full(len(part), NO_TIME) if part.times is None else part.times for part in parts])
 
 
 Batch = Updates | Rows

@@ -29,7 +29,8 @@ def narrowed(updates: Updates) -> Updates:
     """The same updates in the smallest types that hold them: typically 9 bytes each in place of 24."""
     if len(updates) < WORTH_NARROWING:
         return updates
-    return Updates(_narrow_indices(updates.rows), _narrow_indices(updates.cols), _narrow_values(updates.deltas))
+    rows, cols = _narrow_indices(updates.rows), _narrow_indices(updates.cols)
+    return Updates(rows, cols, _narrow_values(updates.deltas), updates.times)
 
 
 def _narrow_indices(indices: Array) -> Array:

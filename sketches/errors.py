@@ -1,9 +1,38 @@
 """One tree of exceptions for the library, the service and the client, and users' text in their messages."""
 
+import shlex
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
+
 
 def printable(text: object) -> str:
     """With an escape for each character that a terminal would act on or hide, or that cannot be encoded."""
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in str(text))
+
+
+def shown(value: object) -> str:
+    """A value as it may stand in a message."""
+    text = ascii(value) if isinstance(value, str) and not value.isprintable() else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+class Cure(NamedTuple):
+    """Options under which an input would be read in another way, and when that way is the right one."""
+
+    options: dict[str, str | int | bool]
+    reason: str
+
+    def as_parameters(self) -> str:
+        return " and ".join(f"{name}={'true' if value is True else value}" for name, value in self.options.items())
+
+    def as_flags(self) -> str:
+        words = ([f"--{name.replace('_', '-')}", *([] if x is True else [str(x)])] for name, x in self.options.items())
+        return " ".join(map(shlex.join, words))
+
+
+def with_cures(cause: str, cures: Sequence[Cure], spelled: Callable[[Cure], str] = Cure.as_parameters) -> str:
+    offers = ", or ".join(printable(f"{spelled(cure)} ({cure.reason})") for cure in cures)
+    return f"{cause}; try {offers}" if cures else cause
 
 
 class SchattenError(Exception):
@@ -12,6 +41,13 @@ class SchattenError(Exception):
 
 class InvalidInput(SchattenError, ValueError):
     """A spec, an update, a file or a parameter is wrong. Nothing was changed."""
+
+    def __init__(self, cause: object = "", *cures: Cure) -> None:
+        super().__init__(with_cures(str(cause), cures))
+        self.cause, self.cures = str(cause), cures
+
+    def at(self, place: object) -> Self:
+        return type(self)(printable(f"{place}: {self.cause}"), *self.cures)
 
 
 class TooLarge(InvalidInput):

@@ -10,8 +10,8 @@ from service.journal import Key
 from service.settings import Settings
 from service.store.directory import Store
 from sketches import codec
-from sketches.readers import read_columns
-from sketches.readers.checks import Options
+from sketches.readers.objects import read_columns
+from sketches.readers.options import Options
 from workers.shard import Shard
 
 

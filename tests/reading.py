@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.feather
 
 from sketches.readers import read_bytes
-from sketches.readers.checks import Options
+from sketches.readers.options import Options
 from sketches.spec import Spec
 
 

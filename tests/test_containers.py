@@ -18,8 +18,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schatten import InvalidInput, TooLarge
-from sketches.readers import arrow_files, columnar, json_pieces, parquet_files, read_bytes, read_object, source
-from sketches.readers.checks import BATCH, Options
+from sketches.readers import read_bytes, read_object, source
+from sketches.readers.checks import BATCH
+from sketches.readers.formats import arrow_files, columnar, json_pieces, parquet_files
+from sketches.readers.options import Options
 from sketches.readers.rows import rows_in_body, rows_in_object
 from sketches.spec import Spec
 from tests.reading import feather, saved, triples, zipped

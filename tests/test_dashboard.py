@@ -42,6 +42,16 @@ def test_from_an_empty_service_to_a_difference(tmp_path):
         assert page.locator("img, b").count() == 0
         assert [matrix["name"] for matrix in service.client.matrices()] == ["first"]
 
+        page.evaluate(DROP, ["calls.txt", "ann bob 3 1700000000\nbob cy 4 1700000060\n"])
+        page.click("#upload button")
+        page.click("text=Try again: the fourth column looks like times")
+        expect(page.locator("#upload-result")).to_contain_text("Added 2 updates")
+        expect(page.locator("#name")).to_have_text("calls")
+        assert float(service.client.matrix("calls").schatten(2)) == 5
+        page.click("#matrices >> text=first")
+        service.client.matrix("calls").delete()
+        expect(page.locator("#matrices li")).to_have_count(1)
+
         page.click("#copy")
         expect(page.locator("#matrices li")).to_have_count(2)
         page.evaluate(DROP, ["first.csv", "7,7,12\n"])

@@ -146,4 +146,4 @@ def test_a_token_and_tls_on_both_sides(tmp_path):
         (tmp_path / "edges.csv").write_text("0,0,4\n")
         env = service.env | {"SCHATTEN_URL": service.url, "SCHATTEN_CA_FILE": str(ca)}
         pushed = run("schatten", "push", "a", tmp_path / "edges.csv", "--scheduler", address, env=env)
-        assert (pushed.stderr, float(matrix.schatten(1))) == ("", 7)
+        assert (pushed.returncode, float(matrix.schatten(1))) == (0, 7)

@@ -12,9 +12,9 @@ from schatten import Conflict, InvalidInput, Sketch
 from sketches import codec, hashing
 from sketches.batch import Rows, Updates
 from sketches.kinds import kind_of
-from sketches.readers import read_columns
-from sketches.readers.checks import Options
 from sketches.readers.keys import indexed
+from sketches.readers.objects import read_columns
+from sketches.readers.options import Options
 from sketches.spec import Spec
 from tests.matrices import sketch_only, stream
 

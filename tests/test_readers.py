@@ -16,8 +16,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch, TooLarge
-from sketches.readers import read_object, text
-from sketches.readers.checks import Options
+from sketches.readers import read_object
+from sketches.readers.formats import text
+from sketches.readers.options import Options
 from sketches.spec import Spec
 from tests.processes import arrow
 from tests.reading import dense, feather, saved, triples, zipped
@@ -108,8 +109,7 @@ def test_objects_in_memory(source):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ([pd.DataFrame(np.eye(3))], "to_numpy"),
-        ([pd.crosstab(pd.Series([0, 1, 2]), pd.Series([0, 1, 1]))], "to_numpy"),
+        ([pd.DataFrame(np.eye(3))], "layout=dense"),
         ([FRAME.assign(weight=pd.Timedelta(1, "s"))], "not a finite real"),
         ([FRAME.groupby(["source", "target"]).weight.sum()], "reset_index"),
         ([[0, 1], [0, 1], np.ma.array([3, 4], mask=[0, 1])], "masked"),
@@ -187,7 +187,7 @@ def test_text_keys(data, expected):
         ("0,1,1\n0.5,1,1\n", "line 2: row 0.5 is not a whole"),
         ("0,x,1\n0,1,1\n", "line 1: col 'x'.*keys"),
         ("NA,NA,NA\n0,1,1\n", "line 1"),
-        ("4\n0 1\n1 2\n", "line 1"),
+        ("3 3\n0 1 1\n1 2 1\n", "line 1.*count of the 2"),
         ("0 1 1700000000\n", "times.*columns"),
         ("a,b,c\n0,1,20240131\n", "times.*columns"),
         ("0,1,2024-01-31\n", "columns"),

@@ -5,8 +5,8 @@ from typing import Any
 
 import typer
 
-from schatten._cli import local, planning, remote, running, terminal
-from sketches.errors import SchattenError
+from schatten._cli import flags, local, planning, remote, running, terminal
+from sketches.errors import InvalidInput, SchattenError, printable
 
 app = typer.Typer(
     help="Schatten norms, rank and Ky Fan norms of streaming matrices, each with an honest interval.",
@@ -21,12 +21,15 @@ _PANELS: dict[str, list[Any]] = {
 }
 for panel, commands in _PANELS.items():
     for command in commands:
-        app.command(command.__name__.rstrip("_"), rich_help_panel=panel)(command)
+        app.command(command.__name__.rstrip("_"), rich_help_panel=panel)(flags.spread(command))
 
 
 def main() -> None:
     terminal.spell_out_the_unencodable()
     try:
         app()
+    except InvalidInput as error:
+        cures = (printable(f"try: {cure.as_flags()}  # {cure.reason}") for cure in error.cures)
+        sys.exit("\n".join([f"schatten: {terminal.harmless(error.cause)}", *cures]))
     except (SchattenError, MemoryError) as error:
         sys.exit(f"schatten: {terminal.harmless(error) or 'out of memory'}")

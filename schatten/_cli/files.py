@@ -1,146 +1,190 @@
-"""The files that a command is given: sketch files, and updates with a progress bar."""
+"""The files that a command is given: sketch files, and updates with a progress bar and a word on how they were read."""
 
+import copy
 import hashlib
+import io
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
-from schatten._inputs import any_batches, rereadable
-from schatten._sketch import Sketch
 from sketches import file
 from sketches.batch import Batch
-from sketches.errors import Conflict, InvalidInput, printable
-from sketches.readers import blamed
-from sketches.readers.checks import Options
-from sketches.readers.folders import files_named
+from sketches.errors import Conflict, Cure, InvalidInput, printable, with_cures
+from sketches.readers import blamed, pieces_in
+from sketches.readers.dense import Piece, as_updates
+from sketches.readers.folders import files_named, without_bookkeeping
+from sketches.readers.options import Account, Options
+from sketches.readers.reading.cures import NAMES
+from sketches.readers.rows import as_rows
+from sketches.readers.source import BLOCK, HEAD
 from sketches.spec import Spec
 from sketches.state import State
 
 Result = TypeVar("Result")
 
 
+class Pipe(io.RawIOBase):
+    """Keeps what has been read of a stream, so that it can be read again, until it is told that it need not."""
+
+    def __init__(self, stream: Any, name: str, kept: Any) -> None:
+        self.name, self._stream, self._kept, self.keeping = name, stream, kept, True
+
+    def read(self, size: int = -1) -> bytes:
+        if data := self._kept.read(size):
+            return data
+        data = self._stream.read(size)
+        if self.keeping:
+            self._kept.write(data)
+        return data
+
+    def rewind(self) -> None:
+        self._kept.seek(0)
+
+
+@dataclass
 class InputFile:
-    """A file that can be read more than once, or a pipe that is read once."""
+    name: str
+    stream: Any
+    options: Options
+    inputs: "Inputs"
 
-    def __init__(self, name: str, stream: Any) -> None:
-        self.name, self._stream = name, stream
+    def _blocks(self, size: int = BLOCK) -> Iterator[bytes]:
+        self._rewind()
+        return iter(lambda: self.stream.read(size), b"")
 
-    def _rewound(self) -> Any:
-        if self._stream.seekable():
-            self._stream.seek(0)
-        return self._stream
+    def _rewind(self) -> None:
+        if isinstance(self.stream, Pipe):
+            self.stream.rewind()
+        else:
+            self.stream.seek(0)
 
-    def sketch(self, spec: Spec) -> State | None:
-        """The sketch in it, if it is a sketch file. It must have this spec."""
-        stream, length = self._rewound(), len(file.MAGIC) + 4
-        if not file.is_sketch(stream.read(length) if stream.seekable() else stream.peek(length)):
+    def spec(self) -> Spec | None:
+        """If it is a sketch file."""
+        with blamed(self.name):
+            return file.spec_in(head) if file.is_sketch(head := next(self._blocks(HEAD), b"")) else None
+
+    def sketch(self) -> State | None:
+        """The sketch in it, if it is a sketch file. It must have the options' spec."""
+        if self.spec() is None:
             return None
         with blamed(self.name):
-            state = file.from_bytes(self._rewound().read())
+            state = file.from_bytes(b"".join(self._blocks()))
         try:
-            spec.require_equal(state.spec)
+            self.options.spec.require_equal(state.spec)
         except Conflict as error:
             raise Conflict(f"{printable(self.name)}: {error}") from None
         return state
 
     def digest(self) -> str:
-        return hashlib.file_digest(self._rewound(), "sha256").hexdigest()
+        digest = hashlib.sha256()
+        for block in self._blocks():
+            digest.update(block)
+        return digest.hexdigest()
 
-    def batches(self, options: Options, doing: str) -> Iterator[Batch]:
-        size = self._stream.seek(0, 2) if self._stream.seekable() else None
-        text = TextColumn("{task.description}", markup=False)
-        console, count, started = Console(stderr=True), 0, time.monotonic()
-        columns = (text, BarColumn(), TextColumn("{task.fields[rate]}"), TimeRemainingColumn())
-        with Progress(*columns, console=console, transient=True, disable=not sys.stderr.isatty()) as progress:
-            task = progress.add_task(f"{doing} {printable(Path(self.name).name)}", total=size, rate="")
-            for batch in any_batches(self._rewound(), options):
-                yield batch
-                count += len(batch)
-                rate = f"{count:,} updates, {count / (time.monotonic() - started) / 1e6:.2f} M/s"
-                progress.update(task, completed=self._stream.tell() if size else 0, rate=rate)
+    def batches(self, doing: str) -> Iterator[Batch]:
+        with blamed(self.name):
+            yield from self.batches_of(self.pieces(doing))
+
+    def batches_of(self, pieces: Iterator[Piece]) -> Iterator[Batch]:
+        spec = self.options.spec
+        return as_rows(pieces, spec) if spec.kind == "rows" else as_updates(pieces, self.options)
+
+    def pieces(self, doing: str) -> Iterator[Piece]:
+        size = None if isinstance(self.stream, Pipe) else self.stream.seek(0, io.SEEK_END)
+        self._rewind()
+        text, rate = TextColumn("{task.description}", markup=False), TextColumn("{task.fields[rate]}")
+        columns, count, started = (text, BarColumn(), rate, TimeRemainingColumn()), 0, time.monotonic()
+        with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+            task = bar.add_task(f"{doing} {printable(Path(self.name).name)}", total=size, rate="")
+            for piece in pieces_in(self.stream, self.options):
+                if isinstance(self.stream, Pipe) and not self.inputs.twice:
+                    self.stream.keeping = False
+                self.inputs.say(self.name, self.options.account.description)
+                yield piece
+                count += len(piece)
+                speed = f"{count:,} records, {count / (time.monotonic() - started) / 1e6:.2f} M/s"
+                bar.update(task, completed=self.stream.tell() if size else 0, rate=speed)
+        self.inputs.report(self.name, self.options.account)
 
 
-@contextmanager
-def opened(name: str, twice: bool = False) -> Iterator[InputFile]:
-    with ExitStack() as stack:
+class Inputs:
+    """A context in which some files can be gone through. A pipe can be read whole a second time only with `twice`."""
+
+    def __init__(self, names: list[str], twice: bool = False) -> None:
+        self.names, self.twice = names, twice
+        self._files = {name: list(files_named([name])) for name in without_bookkeeping(names)}
+        self._pipes: dict[str, Pipe] = {}
+        self._said: set[str] = set()
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def __len__(self) -> int:
+        return sum(map(len, self._groups))
+
+    @property
+    def _groups(self) -> list[list[str]]:
+        return [self._files[name] for name in self.names if name in self._files]
+
+    def only(self, names: list[str]) -> "Inputs":
+        """Some of them, within the same context."""
+        part = copy.copy(self)
+        part.names = names
+        return part
+
+    def files(self, options: Options) -> Iterator[InputFile]:
+        """One at a time: a folder may hold more than can be open at once. Its dense tables lie one below another."""
+        for group in self._groups:
+            first_row = 0
+            for name in group:
+                own = replace(options, first_row=first_row, account=Account())
+                with self._opened(name) as stream:
+                    yield InputFile("<stdin>" if name == "-" else name, stream, own, self)
+                first_row += own.account.height
+
+    def _opened(self, name: str) -> Any:
         with blamed(name):
-            stream: Any = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
-            if twice and not stream.seekable():
-                stream = stack.enter_context(rereadable(stream))()
-        yield InputFile("<stdin>" if name == "-" else name, stream)
+            if name != "-" and Path(name).is_file():
+                return Path(name).open("rb")
+            if name not in self._pipes:
+                stream = sys.stdin.buffer if name == "-" else self._stack.enter_context(Path(name).open("rb"))  # noqa: SIM115
+                kept = self._stack.enter_context(tempfile.SpooledTemporaryFile(4 * BLOCK))  # noqa: SIM115
+                self._pipes[name] = Pipe(stream, "<stdin>" if name == "-" else name, kept)
+        return nullcontext(self._pipes[name])
 
+    def with_spec(self, given: dict[str, Any], work: Callable[[Spec], Result]) -> Result:
+        """The given fields, over those of the first sketch file. If those leave the keys open, the files decide."""
+        stored = next(filter(None, (source.spec() for source in self.files(Options(Spec())))), None)
+        spec = replace(stored, **given) if stored else Spec(**given)
+        try:
+            return work(spec)
+        except InvalidInput as error:
+            settled = stored or "keys" in given or spec.shape or spec.kind == "rows"
+            if NAMES not in error.cures or settled or not all(pipe.keeping for pipe in self._pipes.values()):
+                raise
+        return work(replace(spec, keys="text"))
 
-def spec_for(names: list[str], given: dict[str, Any]) -> Spec:
-    """The given fields, over those of the first sketch file."""
-    for name in files_named(names):
-        if name == "-" and not sys.stdin.buffer.seekable():
-            if file.is_sketch(head := sys.stdin.buffer.peek(4096)):  # type: ignore[union-attr]
-                return replace(file.spec_in(head), **given)
-        elif Path(name).is_file():
-            with blamed(name), Path(name).open("rb") as stream:
-                if file.is_sketch(head := stream.read(4096)):
-                    return replace(file.spec_in(head), **given)
-    return Spec(**given)
+    def say(self, name: str, text: str, once_for_all: bool = True) -> None:
+        line = printable(f"{name}: {text}")
+        if text and (said := text if once_for_all else line) not in self._said:
+            self._said.add(said)
+            print(line, file=sys.stderr, flush=True)
 
-
-@dataclass(frozen=True)
-class Reading:
-    base: int | None
-    columns: str | None
-    scheduler: str | None
-
-    def options(self, spec: Spec) -> Options:
-        return Options(spec, self.base, self.columns)
-
-    def sketch(self, names: list[str], spec: Spec, limit: int | None = None) -> Sketch:
-        """The sum of the files. It holds up to `limit` entries, in place of the spec's own number."""
-        if self.scheduler:
-            return self._on_cluster(names, spec, limit)
-        sketch = Sketch._of(State.zero(spec, limit))
-        for name in files_named(names):
-            with opened(name) as source:
-                if (state := source.sketch(spec)) is not None:
-                    sketch._state.absorb(state)
-                    continue
-                for batch in source.batches(self.options(spec), "reading"):
-                    sketch._absorb([batch])
-        return Sketch._of(sketch._state)
-
-    def by_passes(self, names: list[str], spec: Spec, twice: bool, estimate: Callable[[Any], Result]) -> Result:
-        """Gives `estimate` a way to read the files' updates, once or time and again."""
-        with ExitStack() as stack:
-            sources = [stack.enter_context(opened(name, twice)) for name in files_named(names)]
-
-            def read() -> Iterator[Batch]:
-                for source in sources:
-                    yield from source.batches(self.options(spec), "reading")
-
-            try:
-                return estimate(read)
-            except InvalidInput as error:
-                named = any(str(error).startswith(printable(source.name)) for source in sources)
-                raise error if named else InvalidInput(f"{printable(', '.join(names))}: {error}") from None
-
-    def _on_cluster(self, names: list[str], spec: Spec, limit: int | None) -> Sketch:
-        from schatten._bulk import sum_of_partitions
-        from schatten._cli.cluster import connected
-
-        if "-" in names:
-            raise InvalidInput("a cluster cannot read standard input: leave out --scheduler")
-        with connected(str(self.scheduler)) as client:
-            return Sketch._of(sum_of_partitions(names, self.options(spec), client, limit))
-
-
-def write_sketch(sketch: Sketch, path: Path, detail: file.Detail) -> None:
-    with blamed(path):
-        path.write_bytes(sketch.to_bytes(detail))
-    entries = None if detail == "values" else sketch._state.entries
-    holding = f", with the {len(entries):,} entries themselves (--detail values leaves them out)" if entries else ""
-    print(f"{printable(path)}: a sketch of {sketch.updates:,} updates{holding}")
+    def report(self, name: str, account: Account) -> None:
+        self.say(name, account.description)
+        for doubt in account.doubts:
+            self.say(name, with_cures(*doubt, spelled=Cure.as_flags))
+        if account.skipped:
+            self.say(name, account.skipping, once_for_all=False)

@@ -1,14 +1,16 @@
 """The flags that several commands share."""
 
+import inspect
 import re
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 from sketches.errors import InvalidInput
-
-_ASK, _READ, _SPEC = "Questions", "Reading", "The sketch"
 
 Name = Annotated[str, Argument(help="The matrix.", show_default=False)]
 Files = Annotated[
@@ -21,47 +23,81 @@ Detail = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
-P = Annotated[
-    list[float] | None,
-    Option("--p", help="A Schatten norm; inf is the operator norm. Repeatable.", rich_help_panel=_ASK),
-]
-KyFan = Annotated[
-    list[int] | None, Option(help="The sum of this many top singular values. Repeatable.", rich_help_panel=_ASK)
-]
-Confidence = Annotated[float, Option(help="The level of the intervals.", rich_help_panel=_ASK)]
-Method = Annotated[
-    str | None, Option(help="For the Schatten norms: cycles, spectrum or embedding.", rich_help_panel=_ASK)
-]
-Plot = Annotated[Path | None, Option(help="Draw the spectrum and its band in this file.", rich_help_panel=_ASK)]
 
-Base = Annotated[int | None, Option(help="The first index: 0, but 1 in Matrix Market.", rich_help_panel=_READ)]
-Columns = Annotated[str | None, Option(help="The columns by position, such as row,col,-,delta.", rich_help_panel=_READ)]
-MultiPass = Annotated[
-    bool, Option("--multi-pass", help="Even p, in p/2 passes and little memory.", rich_help_panel=_READ)
-]
-RowOrder = Annotated[
-    bool, Option("--row-order", help="Even p, from a sparse file sorted by row.", rich_help_panel=_READ)
-]
-Scheduler = Annotated[str | None, Option(help="Read the files on this Dask cluster.", rich_help_panel=_READ)]
-
-Shape = Annotated[str | None, Option(help="ROWS,COLS; - for a side of any length.", rich_help_panel=_SPEC)]
-Size = Annotated[str | None, Option(help="Its side, 1024 by default, or ROWS,COLS.", rich_help_panel=_SPEC)]
-Blocks = Annotated[int | None, Option(help="Hashes for each side: 4 by default.", rich_help_panel=_SPEC)]
-Seed = Annotated[int | None, Option(help="0 by default.", rich_help_panel=_SPEC)]
-Kind = Annotated[str | None, Option(help="general (the default), psd, sparse or rows.", rich_help_panel=_SPEC)]
-Symmetric = Annotated[
-    bool, Option("--symmetric", help="Apply each update to its mirror entry too.", rich_help_panel=_SPEC)
-]
-Keys = Annotated[str | None, Option(help="text, where rows and columns have names.", rich_help_panel=_SPEC)]
+def _asking(meaning: str, *names: str) -> Any:
+    return Option(*names, help=meaning, rich_help_panel="Questions")
 
 
-def spec_fields(
-    shape: Shape, size: Size, blocks: Blocks, seed: Seed, kind: Kind, symmetric: Symmetric, keys: Keys
-) -> dict[str, Any]:
-    """The fields of a spec that were given."""
-    given = {"shape": _sides("shape", shape), "size": _sides("size", size), "blocks": blocks, "seed": seed}
-    given |= {"kind": kind, "symmetric": symmetric or None, "keys": keys}
-    return {name: value for name, value in given.items() if value is not None}
+def _reading(meaning: str, *names: str) -> Any:
+    return Option(*names, help=meaning, rich_help_panel="Reading")
+
+
+def _sketching(meaning: str, *names: str) -> Any:
+    return Option(*names, help=meaning, rich_help_panel="The sketch")
+
+
+MultiPass = Annotated[bool, _reading("Even p, in p/2 passes and little memory.", "--multi-pass")]
+RowOrder = Annotated[bool, _reading("Even p, from a sparse file sorted by row.", "--row-order")]
+Scheduler = Annotated[str | None, _reading("Read the files on this Dask cluster.")]
+
+
+@dataclass(frozen=True)
+class Asking:
+    p: Annotated[list[float] | None, _asking("A Schatten norm; inf is the operator norm. Repeatable.", "--p")] = None
+    ky_fan: Annotated[list[int] | None, _asking("The sum of this many top singular values. Repeatable.")] = None
+    tol: Annotated[float | None, _asking("The rank counts singular values above this.")] = None
+    rtol: Annotated[float | None, _asking("Or above this share of the largest.")] = None
+    confidence: Annotated[float, _asking("The level of the intervals.")] = 0.95
+    method: Annotated[str | None, _asking("For the Schatten norms: cycles, spectrum or embedding.")] = None
+    plot: Annotated[Path | None, _asking("Draw the spectrum and its band in this file.")] = None
+    as_json: Json = False
+
+
+@dataclass(frozen=True)
+class ReadAs:
+    base: Annotated[int | None, _reading("The first index: 0, but 1 in Matrix Market.")] = None
+    columns: Annotated[str | None, _reading("By position, as row,col,-,delta; or by name, as row:src,col:dst.")] = None
+    layout: Annotated[Literal["updates", "dense"] | None, _reading("With dense, a table is the matrix itself.")] = None
+    time_format: Annotated[str | None, _reading("A strptime pattern, or s, ms, us or ns.")] = None
+    skip_bad_lines: Annotated[bool, _reading("Leave out lines that cannot be read.", "--skip-bad-lines")] = False
+
+
+@dataclass(frozen=True)
+class SpecFields:
+    shape: Annotated[str | None, _sketching("ROWS,COLS; - for a side of any length.")] = None
+    size: Annotated[str | None, _sketching("Its side, 1024 by default, or ROWS,COLS.")] = None
+    blocks: Annotated[int | None, _sketching("Hashes for each side: 4 by default.")] = None
+    seed: Annotated[int | None, _sketching("0 by default.")] = None
+    kind: Annotated[str | None, _sketching("general (the default), psd, sparse or rows.")] = None
+    symmetric: Annotated[bool, _sketching("Apply each update to its mirror entry too.", "--symmetric")] = False
+    keys: Annotated[str | None, _sketching("integer or text. By default, the first lines decide.")] = None
+
+    def given(self) -> dict[str, Any]:
+        fields = vars(self) | {name: _sides(name, getattr(self, name)) for name in ("shape", "size")}
+        return {name: value for name, value in fields.items() if value is not None and value is not False}
+
+
+def spread(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows typer each field of a parameter that is a dataclass as a flag of its own."""
+    own = inspect.signature(command).parameters
+    groups = {
+        name: inspect.signature(own[name].annotation).parameters
+        for name, one in own.items()
+        if is_dataclass(one.annotation)
+    }
+
+    @wraps(command)
+    def gathered(**values: Any) -> None:
+        made = {
+            name: own[name].annotation(**{field: values.pop(field) for field in fields})
+            for name, fields in groups.items()
+        }
+        command(**values, **made)
+
+    flat = [one.replace(kind=one.KEYWORD_ONLY) for name in own for one in groups.get(name, {name: own[name]}).values()]
+    gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {one.name: one.annotation for one in flat}
+    return gathered
 
 
 def _sides(name: str, text: str | None) -> Any:

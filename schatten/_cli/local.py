@@ -1,77 +1,103 @@
 """The commands that need no service."""
 
-from typing import Annotated
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from schatten._cli import flags
 from schatten._cli.report import Request
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, printable
+from sketches.spec import Spec
+
+if TYPE_CHECKING:
+    from schatten._cli.files import Inputs
+    from sketches.batch import Updates
+    from sketches.readers.options import Options
 
 MOST_ENTRIES = 4_000_000  # that a command holds, unless --size sets the bound
 
 
 def estimate(
     files: flags.Files,
-    p: flags.P = None,
-    ky_fan: flags.KyFan = None,
-    confidence: flags.Confidence = 0.95,
-    method: flags.Method = None,
+    asking: flags.Asking,
+    read_as: flags.ReadAs,
+    fields: flags.SpecFields,
     minus: Annotated[
         list[str] | None, Option(help="Subtract this file. Repeatable.", rich_help_panel="Questions")
     ] = None,
-    plot: flags.Plot = None,
-    as_json: flags.Json = False,
     multi_pass: flags.MultiPass = False,
     row_order: flags.RowOrder = False,
-    base: flags.Base = None,
-    columns: flags.Columns = None,
     scheduler: flags.Scheduler = None,
-    shape: flags.Shape = None,
-    size: flags.Size = None,
-    blocks: flags.Blocks = None,
-    seed: flags.Seed = None,
-    kind: flags.Kind = None,
-    symmetric: flags.Symmetric = False,
-    keys: flags.Keys = None,
 ) -> None:
     """Answer for the sum of some files."""
-    request = Request(p, ky_fan, confidence, method, as_json, plot)
-    from schatten._cli.files import Reading, spec_for
+    request = Request(asking)
+    beyond_p = asking.ky_fan or asking.method or asking.plot or asking.tol or asking.rtol or minus or scheduler
+    if (multi_pass or row_order) and (beyond_p or (multi_pass and row_order)):
+        raise InvalidInput("--multi-pass and --row-order each stand alone, and answer only --p")
+    from schatten._cli.files import Inputs
+    from schatten._cli.summing import Sum, sum_on_cluster
+    from sketches.readers.options import Options
 
-    spec = spec_for(files + (minus or []), flags.spec_fields(shape, size, blocks, seed, kind, symmetric, keys))
-    reading = Reading(base, columns, scheduler)
-    if multi_pass or row_order:
-        from schatten._passes import by_passes, by_row_order
+    def answer(spec: Spec) -> None:
+        options, limit, rtol = Options(spec, **vars(read_as)), None if fields.size else MOST_ENTRIES, None
+        if multi_pass or row_order:
+            _by_passes(added, options, request, multi_pass)
+            return
+        if scheduler:
+            sketch = sum_on_cluster(added, options, scheduler, limit)
+            sketch = sketch - sum_on_cluster(taken, options, scheduler, limit) if minus else sketch
+        elif minus:
+            sketch = Sum(added, options, limit).sketch - Sum(taken, options, limit).sketch
+        else:
+            total = Sum(added, options, limit, reduce=not asking.method)
+            sketch, rtol = total.sketch, total.rtol
+        if rtol and asking.tol is asking.rtol is None:
+            print(f"the rank is judged in the data's own precision, with --rtol {rtol:.2g}", file=sys.stderr)
+        request.answer(sketch, ", ".join(files), rtol)
 
-        if (multi_pass and row_order) or ky_fan or method or minus or plot or scheduler:
-            raise InvalidInput("--multi-pass and --row-order each stand alone, and answer only --p")
-        powers, estimator = p or [4.0], by_passes if multi_pass else by_row_order
-        answers = reading.by_passes(files, spec, multi_pass, lambda read: estimator(read, powers, spec, confidence))
-        request.show(dict(zip(powers, answers, strict=True)), {}, None)
-        return
-    limit = None if size else MOST_ENTRIES
-    sketch = reading.sketch(files, spec, limit)
-    request.answer(sketch - reading.sketch(minus, spec, limit) if minus else sketch, ", ".join(files))
+    with Inputs(files + (minus or []), twice=multi_pass) as inputs:
+        added, taken = inputs.only(files), inputs.only(minus or [])
+        inputs.with_spec(fields.given(), answer)
+
+
+def _by_passes(inputs: "Inputs", options: "Options", request: Request, multi_pass: bool) -> None:
+    from schatten._passes import by_passes, by_row_order
+    from sketches.readers import blamed
+    from sketches.readers.dense import as_updates
+
+    def read() -> Iterator["Updates"]:
+        for source in inputs.files(options):
+            names.append(printable(source.name))
+            with blamed(source.name):
+                yield from as_updates(source.pieces("reading"), source.options)
+
+    powers, names = request.p or [4.0], list[str]()
+    try:
+        answers = (by_passes if multi_pass else by_row_order)(read, powers, options.spec, request.confidence)
+    except InvalidInput as error:
+        raise error if error.cause.startswith(tuple(names)) else error.at(", ".join(inputs.names)) from None
+    request.show(dict(zip(powers, answers, strict=True)), {}, None)
 
 
 def merge(
     files: flags.Files,
     output: flags.Output,
+    read_as: flags.ReadAs,
+    fields: flags.SpecFields,
     detail: flags.Detail = "entries",
-    base: flags.Base = None,
-    columns: flags.Columns = None,
     scheduler: flags.Scheduler = None,
-    shape: flags.Shape = None,
-    size: flags.Size = None,
-    blocks: flags.Blocks = None,
-    seed: flags.Seed = None,
-    kind: flags.Kind = None,
-    symmetric: flags.Symmetric = False,
-    keys: flags.Keys = None,
 ) -> None:
     """Save the sum of some files as one sketch file."""
-    from schatten._cli.files import Reading, spec_for, write_sketch
+    from schatten._cli.files import Inputs
+    from schatten._cli.summing import Sum, sum_on_cluster, write_sketch
+    from sketches.readers.options import Options
 
-    spec = spec_for(files, flags.spec_fields(shape, size, blocks, seed, kind, symmetric, keys))
-    write_sketch(Reading(base, columns, scheduler).sketch(files, spec), output, detail)
+    def write(spec: Spec) -> None:
+        options = Options(spec, **vars(read_as))
+        sketch = sum_on_cluster(inputs, options, scheduler) if scheduler else Sum(inputs, options).sketch
+        write_sketch(sketch, output, detail)
+
+    with Inputs(files) as inputs:
+        inputs.with_spec(fields.given(), write)

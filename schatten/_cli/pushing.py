@@ -4,76 +4,73 @@ import hashlib
 import uuid
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from schatten._cli.files import InputFile, Reading, opened, spec_for
+from schatten._cli.files import InputFile, Inputs
+from schatten._cli.flags import ReadAs
+from schatten._cli.summing import sum_on_cluster
 from schatten._client import Client, Post, Sent
 from schatten._wire import posts_of, sketch_post
 from sketches.errors import Conflict, NotFound, printable
-from sketches.readers.checks import Options
-from sketches.readers.folders import files_named
+from sketches.readers.options import Options
+from sketches.spec import Spec
 
 
-def push_files(
-    client: Client, name: str, names: list[str], given: dict[str, Any], reading: Reading, key: str | None
-) -> None:
-    try:
-        spec = client.matrix(name)._spec
-        spec.require_equal(replace(spec, **given))
-    except NotFound:
-        spec = spec_for(names, given)
-    except Conflict as error:
-        raise Conflict(f"{name} exists, and {error}: leave out the flag, or choose another name") from None
-    options = reading.options(spec)
+@dataclass(frozen=True)
+class Push:
+    client: Client
+    name: str
+    inputs: Inputs
+    read_as: ReadAs
+    key: str | None
+    scheduler: str | None
 
-    if reading.scheduler:
-        sketch = reading.sketch(names, spec)
-        paths = sorted(str(Path(path).resolve()) for path in names)
-        identity = repr(
-            (key, paths, hashlib.sha256(sketch._state.values.data).hexdigest())
-        )  # the tree of sums is fixed
-        _report(
-            name,
-            ", ".join(names),
-            client.create(name, **spec.to_dict())._send(iter([sketch_post(sketch._state)]), identity),
-        )
-        return
+    def run(self, given: dict[str, Any]) -> None:
+        push = self._from_cluster if self.scheduler else self._from_here
+        try:
+            spec = self.client.matrix(self.name)._spec
+            spec.require_equal(replace(spec, **given))
+        except NotFound:
+            self.inputs.with_spec(given, push)
+        except Conflict as error:
+            raise Conflict(f"{self.name} exists, and {error}: leave out the flag, or choose another name") from None
+        else:
+            push(spec)
 
-    paths, earlier = list(files_named(names)), Counter[str]()
-    with ExitStack() as stack:
-        pipes = [
-            None if path != "-" and Path(path).is_file() else stack.enter_context(opened(path, twice=True))
-            for path in paths
-        ]
+    def _from_cluster(self, spec: Spec) -> None:
+        sketch = sum_on_cluster(self.inputs, Options(spec, **vars(self.read_as)), str(self.scheduler))
+        paths = sorted(str(Path(path).resolve()) for path in self.inputs.names)
+        digest = hashlib.sha256(sketch._state.values.data).hexdigest()  # the tree of sums is fixed
+        matrix = self.client.create(self.name, **spec.to_dict())
+        sent = matrix._send(iter([sketch_post(sketch._state)]), repr((self.key, paths, digest)))
+        self._report(", ".join(self.inputs.names), sent)
 
-        def sources() -> Iterator[tuple[str, InputFile]]:
-            """A folder may hold more files than can be open at once."""
-            for path, pipe in zip(paths, pipes, strict=True):
-                with nullcontext(pipe) if pipe else opened(path) as source:
-                    yield path, source
-
-        for _, source in sources():
-            for _post in _posts(source, options, "checking"):
+    def _from_here(self, spec: Spec) -> None:
+        options, earlier = Options(spec, **vars(self.read_as)), Counter[str]()
+        for source in self.inputs.files(options):
+            for _ in _posts(source, "checking"):
                 pass
-        matrix = client.create(name, **spec.to_dict())
-        for path, source in sources():
-            # The same bytes from a pipe are a new input each time, unless a key says otherwise.
-            origin = Path(path).resolve() if Path(path).is_file() else key or uuid.uuid4()
-            identity = repr((key, str(origin), earlier[path], source.digest(), reading.base, reading.columns))
-            earlier[path] += 1
-            _report(name, source.name, matrix._send(_posts(source, options, "sending"), identity))
+        matrix = self.client.create(self.name, **spec.to_dict())
+        for source in self.inputs.files(options):
+            identity = self._identity(source, earlier[source.name])
+            earlier[source.name] += 1
+            self._report(source.name, matrix._send(_posts(source, "sending"), identity))
+
+    def _identity(self, source: InputFile, earlier: int) -> str:
+        """The same bytes from a pipe are a new input each time, unless a key says otherwise."""
+        origin = Path(source.name).resolve() if Path(source.name).is_file() else self.key or uuid.uuid4()
+        base, columns, *others = vars(self.read_as).values()
+        return repr((self.key, str(origin), earlier, source.digest(), base, columns, *filter(None, others)))
+
+    def _report(self, source: str, sent: Sent) -> None:
+        line = f"{printable(source)}: {sent.accepted - sent.repeated:,} updates added to {self.name}"
+        if sent.repeated:
+            line += f"; {sent.repeated:,} were there from an earlier push (a new --key would add them again)"
+        print(line, flush=True)
 
 
-def _posts(source: InputFile, options: Options, doing: str) -> Iterator[Post]:
-    state = source.sketch(options.spec)
-    return posts_of(source.batches(options, doing)) if state is None else iter([sketch_post(state)])
-
-
-def _report(name: str, source: str, sent: Sent) -> None:
-    line = f"{printable(source)}: {sent.accepted - sent.repeated:,} updates added to {name}"
-    if sent.repeated:
-        line += f"; {sent.repeated:,} were there from an earlier push (a new --key would add them again)"
-    print(line, flush=True)
+def _posts(source: InputFile, doing: str) -> Iterator[Post]:
+    state = source.sketch()
+    return posts_of(source.batches(doing)) if state is None else iter([sketch_post(state)])

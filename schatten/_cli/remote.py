@@ -13,43 +13,30 @@ from schatten._cli.report import Request, print_table
 def push(
     name: flags.Name,
     files: flags.Files,
+    read_as: flags.ReadAs,
+    fields: flags.SpecFields,
     key: Annotated[
         str | None, Option(help="Names this push. Under a new key, files that were sent count again.")
     ] = None,
     url: flags.Url = None,
-    base: flags.Base = None,
-    columns: flags.Columns = None,
     scheduler: flags.Scheduler = None,
-    shape: flags.Shape = None,
-    size: flags.Size = None,
-    blocks: flags.Blocks = None,
-    seed: flags.Seed = None,
-    kind: flags.Kind = None,
-    symmetric: flags.Symmetric = False,
-    keys: flags.Keys = None,
 ) -> None:
     """Send files to a matrix, creating it if needed. If interrupted, run it again: nothing counts twice."""
-    from schatten._cli.files import Reading
-    from schatten._cli.pushing import push_files
+    from schatten._cli.files import Inputs
+    from schatten._cli.pushing import Push
 
-    given = flags.spec_fields(shape, size, blocks, seed, kind, symmetric, keys)
-    with schatten.Client(url) as client:
-        push_files(client, name, files, given, Reading(base, columns, scheduler), key)
+    with schatten.Client(url) as client, Inputs(files, twice=True) as inputs:
+        Push(client, name, inputs, read_as, key, scheduler).run(fields.given())
 
 
 def query(
     name: flags.Name,
-    p: flags.P = None,
-    ky_fan: flags.KyFan = None,
-    confidence: flags.Confidence = 0.95,
-    method: flags.Method = None,
+    asking: flags.Asking,
     minus: Annotated[str | None, Option(help="Subtract this matrix.", rich_help_panel="Questions")] = None,
-    plot: flags.Plot = None,
-    as_json: flags.Json = False,
     url: flags.Url = None,
 ) -> None:
     """Answer for a matrix."""
-    request = Request(p, ky_fan, confidence, method, as_json, plot)
+    request = Request(asking)
     with schatten.Client(url) as client:
         matrix = client.matrix(name)
         request.answer(matrix.minus(minus) if minus else matrix, f"{name} − {minus}" if minus else name)
@@ -78,7 +65,7 @@ def copy(name: flags.Name, new_name: Annotated[str, Argument(show_default=False)
 
 def export(name: flags.Name, output: flags.Output, detail: flags.Detail = "entries", url: flags.Url = None) -> None:
     """Save a matrix's sketch as a file."""
-    from schatten._cli.files import write_sketch
+    from schatten._cli.summing import write_sketch
 
     with schatten.Client(url) as client:
         write_sketch(client.matrix(name).export(detail), output, detail)

@@ -4,10 +4,9 @@ import json
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from schatten._cli.flags import Asking
 from sketches.answer import Answer, rounded
 from sketches.errors import InvalidInput, Unanswerable
 
@@ -17,29 +16,22 @@ if TYPE_CHECKING:
 USUAL_P, USUAL_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
 
 
-@dataclass(frozen=True)
-class Request:
-    p: list[float] | None
-    ky_fan: list[int] | None
-    confidence: float
-    method: Any
-    as_json: bool
-    plot: Path | None
-
-    def __post_init__(self) -> None:
+class Request(Asking):
+    def __init__(self, asking: Asking) -> None:
         """Fails before any file is read."""
         from sketches.questions import KyFan, Query, Rank, Schatten
 
-        for question in (*map(Schatten, self.p or ()), *map(KyFan, self.ky_fan or ()), Rank()):
-            Query(question, self.confidence, self.method)
+        super().__init__(**vars(asking))
+        for question in (*map(Schatten, self.p or ()), *map(KyFan, self.ky_fan or ()), Rank(self.tol, self.rtol)):
+            Query(question, self.confidence, self.method)  # type: ignore[arg-type]
         if self.plot:
             try:
                 import matplotlib  # noqa: F401
             except ImportError:
                 raise InvalidInput("--plot needs matplotlib: pip install matplotlib") from None
 
-    def answer(self, matrix: "Queries", title: str) -> None:
-        """Of the usual questions, those that this kind of sketch cannot answer are left out."""
+    def answer(self, matrix: "Queries", title: str, rtol: float | None = None) -> None:
+        """Of the usual questions, those that this kind cannot answer are left out. `rtol` is for want of a flag."""
         usual, refusals = not self.p and not self.ky_fan, []
 
         def ask(question: Callable[..., Answer], *arguments: Any, optional: bool = usual, **how: Any) -> Answer | None:
@@ -53,7 +45,8 @@ class Request:
 
         norms = {p: ask(matrix.schatten, p, method=self.method) for p in (USUAL_P if usual else self.p or ())}
         sums = {k: ask(matrix.ky_fan, k) for k in (USUAL_KY_FAN if usual else self.ky_fan or ())}
-        rank = ask(matrix.rank, optional=True)
+        told = self.tol is not None or self.rtol is not None
+        rank = ask(matrix.rank, self.tol, self.rtol if told else rtol, optional=not told)
         if not any((*norms.values(), *sums.values(), rank)):
             raise refusals[0]
         if self.plot:

@@ -1,9 +1,10 @@
 // Requests to the service. Paths are relative, so the page also works under a proxy's prefix.
 
 export class Problem extends Error {
-  constructor(status, detail) {
+  constructor(status, detail, cures = []) {
     super(detail);
     this.status = status;
+    this.cures = cures;
   }
 }
 
@@ -18,7 +19,7 @@ export async function request(path, { params = {}, headers = {}, ...options } = 
   if (token.get()) headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(token.get()))}`;
   const response = await fetch(`v1/${path}?${query}`, { ...options, headers });
   const body = await response.json().catch(() => ({}));
-  if (!response.ok) throw new Problem(response.status, body.detail ?? response.statusText);
+  if (!response.ok) throw new Problem(response.status, body.detail ?? response.statusText, body.cures);
   return body;
 }
 

@@ -18,24 +18,51 @@ function choose(chosen) {
   $("upload-name").focus();
 }
 
-function report(text, failed) {
+// The field of the form that holds each option of a cure.
+const FIELDS = { columns: "upload-columns", layout: "upload-layout", base: "upload-base", keys: "upload-text", skip_bad_lines: "upload-skip" };
+
+function report(text, failed, cures = []) {
   $("upload-result").textContent = text;
   $("upload-result").className = failed ? "error" : "muted";
+  const usable = cures.filter(({ options }) => Object.keys(options).every((name) => name in FIELDS));
+  $("upload-cures").replaceChildren(...usable.map(cureButton));
+}
+
+function cureButton({ options, reason }) {
+  const button = Object.assign(document.createElement("button"), { className: "quiet", textContent: `Try again: ${reason}` });
+  button.onclick = () => {
+    for (const [name, value] of Object.entries(options)) {
+      const field = $(FIELDS[name]);
+      field[field.type === "checkbox" ? "checked" : "value"] = value;
+    }
+    $("upload").requestSubmit();
+  };
+  return button;
 }
 
 async function send(name) {
   const head = await file.slice(0, 4096).text();
   const isSketch = head.startsWith("SCHATTEN\x01");
   const spec = isSketch ? head.match(/"spec": *(\{.*?\})/)?.[1] : JSON.stringify($("upload-text").checked ? { keys: "text" } : {});
-  const exists = (await request("matrices")).matrices.some((matrix) => matrix.name === name);
-  if (!exists) await request(matrixPath(name), { method: "PUT", body: spec });
-  const params = isSketch ? {} : { base: $("upload-base").checked && 1, columns: $("upload-columns").value.trim() };
+  const existing = (await request("matrices")).matrices.find((matrix) => matrix.name === name);
+  if (!existing) await request(matrixPath(name), { method: "PUT", body: spec });
+  const reading = {
+    base: $("upload-base").checked && 1,
+    columns: $("upload-columns").value.trim(),
+    layout: $("upload-layout").value,
+    skip_bad_lines: $("upload-skip").checked,
+  };
+  const route = isSketch ? "sketch" : existing?.kind === "rows" ? "rows" : "updates";
   const headers = { "Idempotency-Key": key, "Content-Type": "application/octet-stream" };
   try {
-    return await request(matrixPath(name, isSketch ? "sketch" : "updates"), { method: "POST", body: file, params, headers });
+    return await request(matrixPath(name, route), { method: "POST", body: file, params: isSketch ? {} : reading, headers });
   } catch (error) {
-    if (!exists && error.status < 500) await request(matrixPath(name), { method: "DELETE" });
-    throw error;
+    if (existing) error.cures = error.cures?.filter(({ options }) => !options.keys);
+    if (existing || !(error.status < 500)) throw error;
+    await request(matrixPath(name), { method: "DELETE" });
+    if (error.cures[0]?.options.keys !== "text" || $("upload-text").checked) throw error;
+    $("upload-text").checked = true;
+    return send(name);
   }
 }
 
@@ -45,16 +72,19 @@ $("upload").onsubmit = async (event) => {
   report("Sending…");
   $("upload").inert = true;
   try {
-    const { accepted } = await send(name);
-    report(`Added ${accepted.toLocaleString("en")} updates to ${name}.`);
+    const { accepted, note } = await send(name);
+    report(`Added ${accepted.toLocaleString("en")} updates to ${name}.${note ? ` Note: ${note}.` : ""}`);
     $("upload").hidden = true;
     location.hash = name;
   } catch (error) {
-    report(`${file.name}: ${error.message}`, true);
+    report(`${file.name}: ${error.message}`, true, error.cures);
   }
   $("upload").inert = false;
 };
-$("upload-cancel").onclick = () => ($("upload").hidden = true);
+$("upload-cancel").onclick = () => {
+  $("upload").hidden = true;
+  report("");
+};
 $("file").onchange = ({ target }) => {
   choose(target.files[0]);
   target.value = "";

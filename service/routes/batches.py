@@ -1,7 +1,9 @@
 """The routes that add to a matrix. They differ only in how a body becomes a batch."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -10,18 +12,20 @@ from service import bodies, models
 from service.coordinator import Coordinator
 from service.routes import idempotency
 from service.routes.direct import DirectRoute
+from service.store.database import Receipt
 from sketches import codec, file
 from sketches.arrays import Bytes
 from sketches.batch import Batch, Rows, Updates
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, shown
 from sketches.kinds import require_takes
 from sketches.readers import read_bytes
-from sketches.readers.checks import Options, shown
 from sketches.readers.compression import decompressed
 from sketches.readers.formats import damage_reported
 from sketches.readers.keys import indexed
+from sketches.readers.options import Options
 from sketches.readers.rows import rows_in_body
 from sketches.readers.source import Source
+from sketches.spec import Spec
 from sketches.state import State
 
 TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
@@ -31,7 +35,7 @@ Parse = Callable[[Bytes, Options, dict[str, str]], Batch | State]
 
 _BINARY = {"schema": {"type": "string", "format": "binary"}}
 _TRIPLES = {"type": "array", "items": {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 3}}
-_UPDATES = {
+_UPDATES: dict[str, dict[str, Any]] = {
     "application/json": {
         "schema": {"type": "object", "properties": {"updates": _TRIPLES}},
         "examples": {
@@ -45,7 +49,7 @@ _UPDATES = {
     "application/vnd.apache.parquet": _BINARY,
     "application/octet-stream": _BINARY,
 }
-_ROWS = {
+_ROWS: dict[str, dict[str, Any]] = {
     "application/json": {
         "schema": {"type": "object", "properties": {"rows": {"type": "array"}}},
         "example": {"rows": [[1, 0, 2], {"indices": [2], "values": [5]}]},
@@ -57,10 +61,14 @@ _PARAMETERS: dict[str, dict[str, Any]] = {
     "base": {"type": "integer", "enum": [0, 1], "description": "The first index. 0, but 1 in Matrix Market."},
     "columns": {
         "type": "string",
-        "description": "The columns by position; - skips one.",
-        "examples": ["row,col,-,delta"],
+        "description": "The columns by position, with - to skip one; or by name.",
+        "examples": ["row,col,-,delta", "row:src_ip,col:dst_ip,delta:bytes"],
     },
+    "layout": {"type": "string", "enum": ["updates", "dense"], "description": "A dense table is the matrix itself."},
+    "time_format": {"type": "string", "description": "A strptime pattern, or s, ms, us or ns.", "examples": ["ms"]},
+    "skip_bad_lines": {"type": "string", "enum": ["true", "false"], "description": "Leaves out unreadable lines."},
 }
+_READING = ("base", "columns", "layout", "time_format", "skip_bad_lines")
 
 
 def _updates(body: Bytes, options: Options, query: dict[str, str]) -> Updates:
@@ -85,53 +93,80 @@ def _sketch(body: Bytes, options: Options, query: dict[str, str]) -> State:
 
 def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
     query = dict(request.query_params) if request.scope["query_string"] else {}
+    if flag := query.get("skip_bad_lines"):
+        query["skip_bad_lines"] = {"1": "true", "0": "false"}.get(flag, flag.lower())
     for name, value in query.items():
         if name not in allowed:
-            raise InvalidInput(f"unknown parameter {shown(name)}: this route takes {' and '.join(allowed) or 'none'}")
+            raise InvalidInput(f"unknown parameter {shown(name)}: this route takes {', '.join(allowed) or 'none'}")
         if (choices := _PARAMETERS[name].get("enum")) and value not in map(str, choices):
             raise InvalidInput(f"{name} must be {' or '.join(map(str, choices))}, not {shown(value)}")
     return query
 
 
-def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+def _options(request: Request, query: dict[str, str], spec: Spec, limit: int) -> Options:
+    return Options(
+        spec,
+        int(query["base"]) if "base" in query else None,
+        query.get("columns"),
+        query.get("layout"),  # type: ignore[arg-type]
+        query.get("time_format"),
+        query.get("skip_bad_lines") == "true",
+        media_type=request.headers.get("content-type", "").lower(),
+        limit=limit,
+        content_encoding=request.headers.get("content-encoding", "").lower(),
+    )
+
+
+def _reply(receipt: Receipt, replayed: bool, options: Options) -> Response:
+    reply: dict[str, Any] = {"accepted": receipt.accepted, "version": receipt.version}
+    if options.skip_bad_lines:
+        reply["skipped"] = options.account.skipped
+    if note := options.account.note:
+        reply["note"] = note
+    body = json.dumps(reply, separators=(",", ":"))
+    return Response(body, 200, idempotency.REPLAYED if replayed else None, "application/json")
+
+
+def _endpoint(
+    coordinator: Coordinator, budget: bodies.Budget, parse: Parse, allowed: tuple[str, ...]
+) -> Callable[[Request], Awaitable[Response]]:
     limit = coordinator.settings.max_body
-    budget = bodies.Budget(limit, coordinator.settings.patience)
 
-    def add(route: str, parse: Parse, allowed: tuple[str, ...], content: dict[str, Any], summary: str) -> None:
-        async def post(request: Request) -> Response:
-            matrix, query = coordinator.catalogue[request.path_params["name"]], _query(request, allowed)
-            media_type, encoding = (request.headers.get(f"content-{x}", "").lower() for x in ("type", "encoding"))
-            base = int(query["base"]) if "base" in query else None
-            options = Options(matrix.spec, base, query.get("columns"), media_type, limit, encoding)
-            upload = bodies.Upload(request, limit, budget)
-            await coordinator.ingest.admit()
-            async with upload as body:
+    async def post(request: Request) -> Response:
+        matrix, query = coordinator.catalogue[request.path_params["name"]], _query(request, allowed)
+        options, upload = _options(request, query, matrix.spec, limit), bodies.Upload(request, limit, budget)
+        await coordinator.ingest.admit()
+        async with upload as body:
+            encode = partial(_encoded, parse, body, options, query)
+            key = await idempotency.key_of(request, body)
+            trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[")
+            receipt, replayed = await coordinator.ingest.add(matrix, encode, key, trivial)
+        return _reply(receipt, replayed, options)
 
-                def encode() -> tuple[bytes, int]:
-                    return codec.encode(batch := parse(body, options, query)), len(batch)
+    return post
 
-                key = await idempotency.key_of(request, body)
-                trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[")
-                receipt, replayed = await coordinator.ingest.add(matrix, encode, key, trivial)
-            reply = b'{"accepted":%d,"version":%d}' % (receipt.accepted, receipt.version)
-            return Response(reply, 200, idempotency.REPLAYED if replayed else None, "application/json")
 
-        parameters = [
-            models.NAME,
-            idempotency.PARAMETER,
-            *({"name": name, "in": "query", "schema": _PARAMETERS[name]} for name in allowed),
-        ]
+def _encoded(parse: Parse, body: Bytes, options: Options, query: dict[str, str]) -> tuple[bytes, int]:
+    batch = parse(body, options, query)
+    return codec.encode(batch), len(batch)
+
+
+def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+    budget = bodies.Budget(coordinator.settings.max_body, coordinator.settings.patience)
+    for route, parse, allowed, content, summary in (
+        ("updates", _updates, _READING, _UPDATES, "Adds each delta to A[row, col]."),
+        ("rows", _rows, ("sign", *_READING), _ROWS, 'Appends whole rows to a matrix of kind "rows".'),
+        ("sketch", _sketch, (), {"application/octet-stream": _BINARY}, "Adds a sketch file with an equal spec."),
+    ):
+        in_query = ({"name": name, "in": "query", "schema": _PARAMETERS[name]} for name in allowed)
         router.add_api_route(
             f"/v1/matrices/{{name}}/{route}",
-            post,
+            _endpoint(coordinator, budget, parse, allowed),
             methods=["POST"],
             route_class_override=DirectRoute,
             name=f"add_{route}",
             description=f"{summary} A batch is all or nothing, and is on disk before the reply.",
             response_model=models.Accepted,
-            openapi_extra=models.request_body(content) | {"parameters": parameters},
+            openapi_extra=models.request_body(content)
+            | {"parameters": [models.NAME, idempotency.PARAMETER, *in_query]},
         )
-
-    add("updates", _updates, ("base", "columns"), _UPDATES, "Adds each delta to A[row, col].")
-    add("rows", _rows, ("sign",), _ROWS, 'Appends whole rows, as JSON or .npy, to a matrix of kind "rows".')
-    add("sketch", _sketch, (), {"application/octet-stream": _BINARY}, "Adds a sketch file with an equal spec.")

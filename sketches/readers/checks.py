@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,10 @@ import pyarrow.compute as pc
 
 from sketches.arrays import EXACT_LIMIT, Array
 from sketches.batch import Updates
-from sketches.errors import InvalidInput
+from sketches.errors import Cure, InvalidInput, shown
 from sketches.readers.encodings import Folded, plain_type
-from sketches.spec import INDEX_LIMIT, Spec
+from sketches.readers.options import Options
+from sketches.spec import INDEX_LIMIT
 
 MAX_DELTA = 1e100
 BATCH = 1 << 18  # updates that a reader yields at a time, where it has the choice
@@ -21,50 +21,9 @@ BATCH = 1 << 18  # updates that a reader yields at a time, where it has the choi
 Place = Callable[[int], str]
 """Names the place in the input of the i-th item of a batch."""
 
-Partition = tuple[tuple[str, str | None], ...]
-"""The columns that a file's folders hold, outermost first, each with its one value."""
-
-
-@dataclass(frozen=True)
-class Options:
-    """What a reader is told about its input."""
-
-    spec: Spec
-    base: int | None = None
-    columns: str | None = None
-    media_type: str = ""
-    limit: int | None = None
-    """On the bytes after decompression."""
-    content_encoding: str = ""
-    partition: Partition = ()
-
-    def __post_init__(self) -> None:
-        if self.columns is not None and not isinstance(self.columns, str):
-            raise InvalidInput(f"columns must be one string, such as 'row,col,-,delta', not {shown(self.columns)}")
-        if self.base not in (None, 0, 1):
-            raise InvalidInput(f"base must be 0 or 1, not {self.base!r}")
-        if self.base and self.text:
-            raise InvalidInput("base does not apply to text keys: leave it out")
-
-    @property
-    def text(self) -> bool:
-        return self.spec.keys == "text"
-
 
 def numbered(noun: str, first: int = 0) -> Place:
     return lambda i: f"{noun} {first + i}"
-
-
-def shown(value: object) -> str:
-    """A value as it may stand in a message."""
-    text = ascii(value) if isinstance(value, str) and not value.isprintable() else repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
-def unmasked(source: Any) -> Array:
-    if np.ma.is_masked(source):
-        raise InvalidInput("the array has masked values: say what they are with .filled(0), or leave them out")
-    return np.asarray(source)
 
 
 def checked(rows: Any, cols: Any, deltas: Any, options: Options, place: Place) -> Updates:
@@ -105,7 +64,8 @@ def require_flat(kind: Any, name: str) -> None:
 
 def indices(column: Any, name: str, length: int, base: int, place: Place) -> Array:
     def refuse(i: int, value: Any) -> InvalidInput:
-        return InvalidInput(f"{place(i)}: {name} {_index_fault(value, length, base)}")
+        fault, *cures = _index_fault(value, length, base)
+        return InvalidInput(f"{place(i)}: {name} {shown(value)} {fault}", *cures)
 
     items = _items(column, name, place)
     if isinstance(items, list):  # item by item: numpy would round a long integer that stands beside a float
@@ -127,19 +87,21 @@ def indices(column: Any, name: str, length: int, base: int, place: Place) -> Arr
     return result
 
 
-def _index_fault(value: Any, length: int, base: int) -> str:
+def _index_fault(value: Any, length: int, base: int) -> tuple[str, *tuple[Cure, ...]]:
     if isinstance(value, str):
-        return f'{shown(value)} is not an index; for names, use keys "text" (--keys text)'
+        return "is not an index", Cure({"keys": "text"}, "the keys are names")
     if type(value) not in (int, float) or (isinstance(value, float) and not value.is_integer()):
-        return f"{shown(value)} is not a whole number"
+        return ("is not a whole number",)
     if value < base:
-        return f"{shown(value)} is below the first index, {base}" + (
-            "; use base=0 if indices start at 0" * (value == 0)
-        )
+        return f"is below the first index, {base}", *[Cure({"base": 0}, "indices start at 0")] * (value == 0)
     if value < length + base:
-        return f"{shown(value)} is too large to be exact as a float: write it as an integer"
-    hint = "; use base=1 if indices start at 1" if value == length < INDEX_LIMIT else ""
-    return f"{shown(value)} is out of range: the last index is {length + base - 1}{hint}"
+        return ("is too large to be exact as a float: write it as an integer",)
+    if value >= INDEX_LIMIT + base and length == INDEX_LIMIT:
+        return f"is out of range: the last index is {length + base - 1}", Cure({"keys": "text"}, "the keys are names")
+    one_past = value == length < INDEX_LIMIT
+    return f"is out of range: the last index is {length + base - 1}", *[
+        Cure({"base": 1}, "indices start at 1")
+    ] * one_past
 
 
 def values(column: Any, name: str, place: Place) -> Array:
@@ -163,7 +125,7 @@ def values(column: Any, name: str, place: Place) -> Array:
 def _items(column: Any, name: str, place: Place) -> Array | list[Any]:
     """A numeric array where the column has one type, or else a list of Python values."""
     if isinstance(column, pa.Array | pa.ChunkedArray):
-        column = _complete(column, name, place)
+        column = complete(column, name, place)
         if pa.types.is_decimal(column.type):
             column = column.cast(pa.string()).cast(pa.float64())
         column = column.to_numpy(zero_copy_only=False)
@@ -172,7 +134,8 @@ def _items(column: Any, name: str, place: Place) -> Array | list[Any]:
     return [item.item() if isinstance(item, np.generic) else item for item in column]
 
 
-def _complete(column: Any, name: str, place: Place) -> Any:
+def complete(column: Any, name: str, place: Place) -> Any:
+    """An Arrow column as one plain array, with nothing missing."""
     require_flat(column.type, name)
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
@@ -195,7 +158,7 @@ def _texts(column: Any, name: str, place: Place) -> Any:
                 hint = " is missing" if item is None or (isinstance(item, float) and math.isnan(item)) else ""
                 raise InvalidInput(f"{place(i)}: {name} {shown(item)}{hint or ' is not text or an integer'}")
         column = pa.array(map(str, items), pa.large_string())
-    column = _complete(column, name, place)
+    column = complete(column, name, place)
     if not (pa.types.is_integer(column.type) or column.type in (pa.string(), pa.large_string(), pa.string_view())):
         raise InvalidInput(f"{place(0)}: {name} has type {column.type}, but a key is text or an integer")
     column = column.cast(pa.large_string())

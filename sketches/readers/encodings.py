@@ -24,7 +24,8 @@ def plain_type(kind: Any) -> Any:
 
 
 class Folded:
-    """A column as plain values, and the position among them of each of its items. Its type must not be nested."""
+    """A column as plain values, and the position among them of each of its items. It may be nested only as a
+    plain list of numbers."""
 
     def __init__(self, column: Any) -> None:
         self._count = len(column)
@@ -57,6 +58,9 @@ class Folded:
         kind = self._values.type
         if not self._count or pa.types.is_null(kind):
             return 0
+        if pa.types.is_nested(kind):
+            self._values.validate(full=True)
+            return len(self._values.flatten()) * kind.value_type.bit_width // 8
         if kind in _VIEWS:
             return int(self._views()[:, 0].sum(dtype=np.int64)) + OFFSET_BYTES * self._count
         if kind in _OFFSETS:

@@ -9,8 +9,8 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from sketches.errors import InvalidInput, printable
-from sketches.readers.checks import Partition
-from sketches.readers.roles import has_role
+from sketches.readers.options import Partition
+from sketches.readers.reading.names import role_of
 
 _BOOKKEEPING = re.compile(
     r"_(SUCCESS|(common_)?metadata|(started|committed)_\w+|temporary|delta_log|spark_metadata)|\..+\.crc"
@@ -20,8 +20,7 @@ _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 def files_named(names: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
     """A name may be a file, a folder or a pattern. A writer's bookkeeping is left out, unless it alone is named."""
-    paths = [os.fspath(name) for name in names]
-    for name in [path for path in paths if not _BOOKKEEPING.fullmatch(Path(path).name)] or paths:  # a shell's pattern
+    for name in without_bookkeeping([os.fspath(name) for name in names]):
         if name == "-" or os.path.lexists(name) or not glob.has_magic(name):
             fixed, matches = len(Path(name).parts), [name]
         else:
@@ -38,10 +37,15 @@ def files_named(names: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
             yield files[path]
 
 
+def without_bookkeeping(names: list[str]) -> list[str]:
+    """Of the matches of a shell's pattern."""
+    return [name for name in names if not _BOOKKEEPING.fullmatch(Path(name).name)] or names
+
+
 def _require_columns_directly_above(file: Path, folders: tuple[str, ...]) -> None:
     """Past a plain folder, `weight=5` may be a column, or only the name of some run. `folders` are the data set's."""
     for folder in dropwhile(lambda name: "=" in name, reversed(folders)):
-        if "=" in folder and has_role(unquote(folder.partition("=")[0])):
+        if "=" in folder and role_of(unquote(folder.partition("=")[0])):
             raise InvalidInput(
                 printable(
                     f"{file}: the folder {folder} may hold a column, but another lies between it and the file: "

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from sketches.readers.checks import shown
+from sketches.errors import shown
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
@@ -14,6 +14,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([{groups}'’ \u00a0\u202f][0-9]{{3}})+(\{mark}[0-9]*)?")
     for mark, groups in ((".", ","), (",", "."))
 }
+_ADDRESS = re.compile(r"[0-9]{1,3}(\.[0-9]{1,3}){3}")
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # thousands, or three decimals
 
 
@@ -47,3 +48,26 @@ def parse(cell: str, mark: str | None, lenient: bool) -> int | float:
     if _PLAIN.fullmatch(text):
         return float(text.lower().replace("d", "e"))
     raise ValueError(f"{shown(cell)} is not a finite number" if cell else "is empty: fill it in, or remove the line")
+
+
+def values_of(cells: list[str]) -> list[int | float | str | None]:
+    """For a sample: numbers where the cells spell them, and None where they are meant to and do not."""
+    mark = decimal_mark(cell for cell in cells if not _ADDRESS.fullmatch(cell))
+
+    def value(cell: str) -> int | float | str | None:
+        if cell and (not is_numeric(cell) or _ADDRESS.fullmatch(cell)):
+            return cell
+        try:
+            return parse(cell, mark, lenient=True)
+        except ValueError:
+            return cell if cell.count(".") > 1 else None  # a date, or a version
+
+    return [int(cell) if _INTEGER.fullmatch(cell) else value(cell) for cell in cells]
+
+
+def unquoted(value: object) -> object:
+    """The number that a JSON string spells, or else the value as it is."""
+    try:
+        return parse(value.strip(), ".", lenient=False) if isinstance(value, str) else value
+    except ValueError:
+        return value

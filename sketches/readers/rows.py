@@ -1,95 +1,82 @@
-"""Whole rows: as JSON, as arrays, or as the updates of a file that is sorted by row."""
+"""Whole rows: as JSON, as a dense table or array, or as updates that are sorted by row."""
 
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
-from pathlib import Path
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
 
 from sketches.arrays import Array, Bytes
 from sketches.batch import Rows, Updates
-from sketches.errors import InvalidInput
-from sketches.readers import binary, blamed, checks, read_object
-from sketches.readers.checks import Options, shown
+from sketches.errors import InvalidInput, shown
+from sketches.readers import blamed_on, checks, pieces_in
 from sketches.readers.compression import decompressed
-from sketches.readers.formats import NPY, damage_reported, read_source
-from sketches.readers.json_pieces import document_in, lists_in
-from sketches.readers.numpy_files import ArrayStream
+from sketches.readers.dense import Dense, Piece, require_width
+from sketches.readers.formats import damage_reported, format_of, read_source, text
+from sketches.readers.formats.json_pieces import document_in, lists_in
+from sketches.readers.formats.json_text import is_lines
+from sketches.readers.objects import array_of
+from sketches.readers.options import Options
 from sketches.readers.source import Source
 from sketches.spec import Spec
 
-BATCH_VALUES = 1 << 22
-_FORM = 'send {"rows": [[…], …]}, each row a list of numbers or {"indices": […], "values": […]}, or a .npy array'
+_FORM = 'send {"rows": [[…], …]}, each row a list of numbers or {"indices": […], "values": […]}; or a dense table'
 
 
 def rows_in_body(body: Bytes, options: Options) -> Rows:
     with damage_reported():
         source = decompressed(Source.of(body), options.limit, options.content_encoding)
-        if source.head.startswith(NPY):
-            array = ArrayStream(source)
-            order: Any = "F" if array.fortran else "C"
-            return dense_rows(array.take(array.left).reshape(array.shape, order=order), options.spec)
-        document = document_in(source)
-    if not isinstance(document, dict) or document.keys() != {"rows"} or not isinstance(document["rows"], list):
-        raise InvalidInput(f"the body has other fields than a list of rows: {_FORM}")
-    parts, seen = [], 0
-    for items in lists_in(document["rows"]):
-        parts.append(listed_rows(items, options.spec, seen))
-        seen += len(items)
+        opening = text.opening(source) if format_of(source, options) == "json" else ""
+        if opening.startswith("{") and not is_lines(opening, options):
+            parts = _in_document(document_in(source), options.spec)
+        else:
+            options = replace(options, content_encoding="", layout=options.layout or "dense")
+            parts = list(as_rows(read_source(source, options), options.spec))
+    if not parts:
+        return listed_rows([], options.spec)
     alike = len({part.values.shape[1:] for part in parts}) == 1
     return Rows.join(parts if alike else [part.sparse() for part in parts])
 
 
+def _in_document(document: Any, spec: Spec) -> list[Rows]:
+    if not isinstance(document, dict) or document.keys() != {"rows"} or not isinstance(document["rows"], list):
+        raise InvalidInput(f"the body has other fields than a list of rows: {_FORM}")
+    parts, seen = [], 0
+    for items in lists_in(document["rows"]):
+        parts.append(listed_rows(items, spec, seen))
+        seen += len(items)
+    return parts
+
+
 def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
-    """A dense or sparse array, a list of rows, or a file: a .npy array, or updates sorted by row."""
-    if isinstance(source, str | os.PathLike):
-        with blamed(os.fspath(source)):
-            file = Path(source).open("rb")  # noqa: SIM115
-        with file:
-            yield from rows_in_object(file, options)
-    elif hasattr(source, "read"):
-        with blamed(name := str(getattr(source, "name", "<stream>"))), damage_reported():
-            yield from _rows_in_file(decompressed(Source(binary(source), name), None), options)
-    elif isinstance(source, list | tuple | Iterator):
+    """A list of rows, or whatever else holds a dense matrix or updates that are sorted by row."""
+    if isinstance(source, list | tuple | Iterator) and not hasattr(source, "read"):
         yield listed_rows(source, options.spec)
-    elif hasattr(source, "tocsr"):
-        yield from grouped(read_object(source.tocsr(), options))
-    else:
-        rows = dense_rows(checks.unmasked(source), options.spec)
-        step = max(BATCH_VALUES // max(rows.values.shape[1], 1), 1)
-        yield from (rows[start : start + step] for start in range(0, len(rows), step))
-
-
-def _rows_in_file(source: Source, options: Options) -> Iterator[Rows]:
-    if not source.head.startswith(NPY) or options.columns:
-        yield from grouped(read_source(source, replace(options, spec=replace(options.spec, kind="general"))))
         return
-    array = ArrayStream(source)
-    if len(array.shape) == 2 and array.shape[1]:
-        yield from (dense_rows(block, options.spec, first) for first, block in array.row_blocks(BATCH_VALUES))
-    else:
-        yield dense_rows(array.take(array.left).reshape(array.shape), options.spec)
+    if hasattr(source, "tocsr"):
+        source = source.tocsr()
+    elif (
+        hasattr(source, "__arrow_c_stream__")
+        and hasattr(source, "__array__")
+        and options.columns is options.layout is None
+    ):
+        array = array_of(source)  # every column of a frame of numbers is a value, whatever its name
+        source = array if array.dtype.kind in "biuf" else source
+    with blamed_on(source):
+        yield from as_rows(pieces_in(source, options), options.spec)
 
 
-def _require_width(width: int, spec: Spec, where: str) -> None:
-    if spec.shape and spec.shape[1] not in (None, width):
-        raise InvalidInput(f"{where} has {width} values, but the matrix has {spec.shape[1]} columns")
-
-
-def dense_rows(array: Array, spec: Spec, first: int = 0) -> Rows:
-    if array.ndim not in (1, 2) or not array.shape[-1]:
-        raise InvalidInput(f"the array has shape {array.shape}, but must be one row or a matrix of rows")
-    _require_width(width := array.shape[-1], spec, "each row")
-    values = checks.values(array.ravel(), "value", lambda i: f"row {first + i // width}, column {i % width}")
-    return Rows(values.reshape(-1, width))
+def as_rows(pieces: Iterable[Piece], spec: Spec) -> Iterator[Rows]:
+    for kind, alike in groupby(pieces, type):
+        run: Any = alike
+        yield from (dense.rows(spec) for dense in run) if kind is Dense else grouped(run)
 
 
 def listed_rows(items: Any, spec: Spec, first: int = 0) -> Rows:
     indices, values = [], []
     for number, item in enumerate(items, first):
+        item = array_of(item) if hasattr(item, "detach") else item
         if isinstance(item, dict) and item.keys() == {"indices", "values"} and all(map(_is_sequence, item.values())):
             if len(item["indices"]) != len(item["values"]):
                 raise InvalidInput(
@@ -98,7 +85,7 @@ def listed_rows(items: Any, spec: Spec, first: int = 0) -> Rows:
             indices.append(item["indices"])
             values.append(item["values"])
         elif _is_sequence(item):
-            _require_width(len(item), spec, f"rows[{number}]")
+            require_width(len(item), spec, f"rows[{number}]")
             indices.append(range(len(item)))
             values.append(item)
         else:
@@ -131,7 +118,14 @@ def grouped(batches: Iterable[Updates]) -> Iterator[Rows]:
                 f"update {seen + at + 1} is in row {held.rows[at]}, after {held.rows[at - 1]}: sort the input by row"
             )
         if len(ends := np.flatnonzero(steps) + 1):
-            yield Rows(held.deltas[: ends[-1]], np.r_[0, ends], held.cols[: ends[-1]])
+            yield _as_rows(held[: ends[-1]], np.r_[0, ends])
             held, seen = held[ends[-1] :], seen + int(ends[-1])
     if len(held):
-        yield Rows(held.deltas, np.array([0, len(held)]), held.cols)
+        yield _as_rows(held, np.array([0, len(held)]))
+
+
+def _as_rows(updates: Updates, starts: Array) -> Rows:
+    """A row's time is that of its first update."""
+    return Rows(
+        updates.deltas, starts, updates.cols, times=None if updates.times is None else updates.times[starts[:-1]]
+    )

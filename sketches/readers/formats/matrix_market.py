@@ -9,18 +9,25 @@ import numpy as np
 
 from sketches.arrays import Array
 from sketches.batch import Updates
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, shown
 from sketches.readers import checks
-from sketches.readers.checks import Options, Place, shown
-from sketches.readers.layout import SPACE, Layout, is_filler
-from sketches.readers.roles import Roles
+from sketches.readers.checks import Place
+from sketches.readers.formats.cells import SPACE, is_filler
+from sketches.readers.formats.layout import Layout
+from sketches.readers.formats.table import parse
+from sketches.readers.formats.text import Chunk, chunks
+from sketches.readers.options import Options
+from sketches.readers.reading.reading import Reading
 from sketches.readers.source import Source
-from sketches.readers.table import parse
-from sketches.readers.text import Chunk, chunks
 from sketches.spec import INDEX_LIMIT
 
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
-_WORDS = (("matrix",), ("coordinate", "array"), ("real", "double", "integer", "pattern"), tuple(_MIRROR))
+_WORDS = (
+    ("matrix",),
+    ("coordinate", "array"),
+    ("real", "double", "integer", "unsigned-integer", "pattern"),
+    tuple(_MIRROR),
+)
 
 
 class Header(NamedTuple):
@@ -36,16 +43,13 @@ def read_matrix_market(source: Source, options: Options) -> Iterator[Updates]:
     header, body = _header(chunks(source))
     if header.mirror < 0 and options.spec.symmetric:
         raise InvalidInput("the file is skew-symmetric, but the matrix is symmetric: send it to one that is not")
-    if header.dense:
-        layout = Layout(SPACE, 1, Roles(None, None, 0), lenient=False)
-    else:
-        pattern = header.field == "pattern"
-        layout = Layout(SPACE, 3 - pattern, Roles(0, 1, None if pattern else 2), lenient=False)
+    roles = ["delta"] if header.dense else ["row", "col"] if header.field == "pattern" else ["row", "col", "delta"]
+    layout = Layout(SPACE, len(roles), Reading(dict(enumerate(roles))), lenient=False)
     base, seen, triangles = 1 if options.base is None else options.base, 0, set[bool]()
 
     def check(columns: list[Any], place: Place) -> Updates:
-        rows, cols, deltas = columns
-        count = len(deltas if header.dense else rows)
+        rows, cols, deltas = map(dict(zip(roles, columns, strict=True)).get, ("row", "col", "delta"))
+        count = len(columns[0])
         if seen + count > header.count:
             raise InvalidInput(f"{place(header.count - seen)}: the size line promises only {header.count} entries")
         if header.dense:
@@ -53,14 +57,16 @@ def read_matrix_market(source: Source, options: Options) -> Iterator[Updates]:
         for column, name, length in zip((rows, cols), ("row", "col"), header.shape, strict=True):
             checks.indices(column, name, length, base, place)
         updates = checks.checked(rows, cols, deltas, replace(options, base=base), place)
-        if header.field == "integer" and (bad := updates.deltas % 1 != 0).any():
+        if header.field == "unsigned-integer" and (bad := updates.deltas < 0).any():
+            raise InvalidInput(f"{place(int(bad.argmax()))}: the banner says unsigned, but the value is negative")
+        if header.field.endswith("integer") and (bad := updates.deltas % 1 != 0).any():
             raise InvalidInput(f"{place(int(bad.argmax()))}: the banner says integer, but the value has a fraction")
         if header.mirror:  # the mirror entries must fit as well
             checks.checked(updates.cols, updates.rows, None, replace(options, base=0), place)
         return updates
 
     for chunk in body:
-        updates = parse(chunk, layout, False, check)
+        updates = parse(chunk, layout, check)
         seen += len(updates)
         if header.mirror:
             triangles.update(np.unique((updates.rows > updates.cols)[updates.rows != updates.cols]).tolist())

@@ -3,15 +3,15 @@
 import struct
 from collections.abc import Iterator
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from sketches.arrays import Bytes
-from sketches.batch import Updates
 from sketches.errors import InvalidInput, TooLarge
-from sketches.readers.checks import Options
-from sketches.readers.columnar import Records, table_roles
+from sketches.readers.dense import Piece
+from sketches.readers.formats.columnar import Records
+from sketches.readers.options import Options
 from sketches.readers.source import Joined, Source, require_one_file, require_within
 
 FILE_MAGIC, CONTINUATION = b"ARROW1", b"\xff\xff\xff\xff"
@@ -69,18 +69,18 @@ class _Tally:
         require_within(self._size, self._limit)
 
 
-def read_arrow(source: Source, options: Options) -> Iterator[Updates]:
+def read_arrow(source: Source, options: Options) -> Iterator[Piece]:
     read = _read_file if source.head.startswith(FILE_MAGIC) else _read_streams
     return read(source, options)
 
 
-def _read_streams(source: Source, options: Options) -> Iterator[Updates]:
+def _read_streams(source: Source, options: Options) -> Iterator[Piece]:
     """Streams may be laid end to end. The format lets the last one stop after any message, with no mark."""
     tally, records = _Tally(options.limit), Records(options)
     while prefix := source.read(8):
         reader = pa.ipc.open_stream(Joined(_messages(source, prefix, tally)))
-        for updates in records.read(reader, table_roles(reader.schema, options)):
-            yield updates
+        for piece in records.read_batches(reader):
+            yield piece
             source.release()
 
 
@@ -103,7 +103,7 @@ def _messages(source: Source, prefix: bytes, tally: _Tally) -> Iterator[Bytes]:
         prefix = source.read(8)
 
 
-def _read_file(source: Source, options: Options) -> Iterator[Updates]:
+def _read_file(source: Source, options: Options) -> Iterator[Piece]:
     """Only the footer says where the batches are: writers differ in what comes before them."""
     data, tally = source.view(), _Tally(options.limit)
     if len(data) < 2 * len(FILE_MAGIC) + 4 or data[-len(FILE_MAGIC) :] != FILE_MAGIC:
@@ -118,9 +118,14 @@ def _read_file(source: Source, options: Options) -> Iterator[Updates]:
         skipped = 8 if data[offset : offset + 4] == CONTINUATION else 4  # older writers have no such marker
         tally.admit(_Table.root(data[offset + skipped : offset + head]), data[offset + head : offset + head + body])
         source.release()
-    reader, records = pa.ipc.open_file(pa.py_buffer(data)), Records(options)
-    roles = table_roles(reader.schema, options)
-    for number, (offset, _, _) in enumerate(batches):
-        for updates in records.read([reader.get_batch(number)], roles):
-            yield updates
-            source.release(reached=offset)
+    reader, reached = pa.ipc.open_file(pa.py_buffer(data)), 0
+
+    def record_batches() -> Iterator[Any]:
+        nonlocal reached
+        for number, (offset, _, _) in enumerate(batches):
+            reached = offset
+            yield reader.get_batch(number)
+
+    for piece in Records(options).read_batches(record_batches()):
+        yield piece
+        source.release(reached)

@@ -3,6 +3,7 @@
 import lzma
 import re
 import struct
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,28 +12,24 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from sketches.batch import Updates
-from sketches.errors import InvalidInput
-from sketches.readers import archives, arrow_files, numpy_files, parquet_files, text
-from sketches.readers.checks import Options
+from sketches.errors import InvalidInput, shown
 from sketches.readers.compression import codec_of, decompressed
+from sketches.readers.dense import Piece
 from sketches.readers.folders import partition_of
-from sketches.readers.json_text import read_json
-from sketches.readers.matrix_market import read_matrix_market
-from sketches.readers.source import Source
-from sketches.readers.table import read_table
+from sketches.readers.formats import archives, arrow_files, foreign, numpy_files, parquet_files, text, workbooks
+from sketches.readers.formats.json_text import read_json
+from sketches.readers.formats.matrix_market import read_matrix_market
+from sketches.readers.formats.svmlight import is_svmlight, read_svmlight
+from sketches.readers.formats.table import read_table
+from sketches.readers.options import Options
+from sketches.readers.source import Joined, Source
 
-NPY = b"\x93NUMPY"
 _BINARY = {
     arrow_files.CONTINUATION: "arrow",
     arrow_files.FILE_MAGIC: "arrow",
     parquet_files.MAGIC: "parquet",
-    NPY: "npy",
+    b"\x93NUMPY": "npy",
     b"PK\x03\x04": "zip",
-}
-_FOREIGN = {
-    b"SCHATTEN\x01": "this is a sketch file, not updates: merge it instead, at …/sketch or with `schatten push`",
-    b"\xd0\xcf\x11\xe0": "this is an Excel workbook: save the sheet as CSV",
 }
 
 
@@ -50,6 +47,7 @@ def damage_reported() -> Iterator[None]:
         zlib.error,
         lzma.LZMAError,
         zipfile.BadZipFile,
+        tarfile.TarError,
         struct.error,
     ) as error:
         raise InvalidInput(f"the data is damaged or cut short: {error}") from None
@@ -57,16 +55,15 @@ def damage_reported() -> Iterator[None]:
         raise InvalidInput(f"the data cannot be read: {error}") from None
 
 
-def format_of(source: Source, media_type: str = "") -> str:
+def format_of(source: Source, options: Options) -> str:
     """Of a stream that is not compressed."""
     for magic, name in _BINARY.items():
         if source.head.startswith(magic):
             return name
-    for magic, complaint in _FOREIGN.items():
-        if source.head.startswith(magic):
-            raise InvalidInput(complaint)
-    if source.head[257:262] == b"ustar":
-        raise InvalidInput("this is a tar archive: unpack it, and send the file inside")
+    if source.head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in source.head[:157]:
+        return "tar"
+    foreign.refuse_foreign_binary(source)
+    media_type = options.media_type
     if "multipart" in media_type:
         raise InvalidInput("a form upload wraps the file: send its bytes alone, as curl --data-binary @file does")
     for name in ("arrow", "parquet"):
@@ -80,18 +77,24 @@ def format_of(source: Source, media_type: str = "") -> str:
         return "matrix market"
     if "json" in media_type or ("csv" not in media_type and re.match(r'\{|\[\s*([-0-9"\[\]{]|$)', opening)):
         return "json"
-    return "table"
+    foreign.refuse_foreign_text(opening, source.name, options)
+    return "svmlight" if is_svmlight(opening, options) else "table"
 
 
-def read_source(source: Source, options: Options) -> Iterator[Updates]:
+def read_source(source: Source, options: Options) -> Iterator[Piece]:
     if partition := partition_of(source.name):
         options = replace(options, partition=partition)
+    empty = True
     with damage_reported():
-        yield from _read_plain(decompressed(source, options.limit, options.content_encoding), options)
+        for piece in _read_plain(decompressed(source, options.limit, options.content_encoding), options):
+            empty = empty and not len(piece)
+            yield piece
+    if empty:
+        options.account.doubt("it has no updates")
 
 
-def _read_plain(source: Source, options: Options) -> Iterator[Updates]:
-    match format_of(source, options.media_type):
+def _read_plain(source: Source, options: Options) -> Iterator[Piece]:
+    match format_of(source, options):
         case "arrow":
             return arrow_files.read_arrow(source, options)
         case "parquet":
@@ -100,27 +103,44 @@ def _read_plain(source: Source, options: Options) -> Iterator[Updates]:
             return numpy_files.read_npy(source, options)
         case "zip":
             return _read_zip(source, options)
+        case "tar":
+            return _read_tar(source, options)
         case "matrix market":
             if options.text:
                 raise InvalidInput('a Matrix Market file has indices, but this matrix has keys "text"')
             return read_matrix_market(source, options)
         case "json":
             return read_json(source, text.opening(source), options)
+        case "svmlight":
+            return read_svmlight(source, options)
         case _:
             return read_table(source, options)
 
 
-def _read_zip(source: Source, options: Options) -> Iterator[Updates]:
+def _read_zip(source: Source, options: Options) -> Iterator[Piece]:
     with archives.opened(source, options.limit) as archive:
         names = archive.names
         if len(names) > 1 and all(name.endswith(".npy") for name in names):
             yield from numpy_files.read_npz(archive, options)
+        elif "xl/workbook.xml" in names:
+            workbooks.require_small_parts(archive.sizes)
+            sheet = Source(Joined(workbooks.sheet_as_csv(archive.file)), seekable=False)
+            yield from read_table(sheet.within(options.limit), options)
         elif "[Content_Types].xml" in names or "content.xml" in names:
-            raise InvalidInput("this is a workbook: save the sheet as CSV")
-        elif len(names) != 1:
-            raise InvalidInput(f"the zip archive holds {len(names)} files: unpack it, and send them one by one")
+            raise InvalidInput("this is an office document other than .xlsx: save the sheet as .xlsx or CSV")
         else:
-            inner = archive.open(names[0]).within(options.limit)
-            if codec_of(inner) or inner.head.startswith(b"PK\x03\x04"):
-                raise InvalidInput("the zip archive holds another archive: unpack it first")
-            yield from _read_plain(inner, options)
+            yield from _read_member(archive.open(archives.the_data_among(names)), names, options)
+
+
+def _read_tar(source: Source, options: Options) -> Iterator[Piece]:
+    with archives.in_tar(source, options.limit) as (member, names):
+        yield from _read_member(member, names, options)
+
+
+def _read_member(member: Source, names: list[str], options: Options) -> Iterator[Piece]:
+    member = member.within(options.limit)
+    if codec_of(member) or (format_of(member, options) in ("zip", "tar")):
+        raise InvalidInput("the archive holds another archive: unpack it first")
+    if others := [name for name in names if name != member.name]:
+        options.account.doubt(f"only {shown(member.name)} was read, and not {', '.join(map(shown, others[:4]))}")
+    yield from _read_plain(member, options)

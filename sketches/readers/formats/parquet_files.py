@@ -2,57 +2,74 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow.parquet import ParquetFile
 
-from sketches.batch import Updates
 from sketches.errors import InvalidInput
-from sketches.readers.checks import BATCH, Options, aligned
-from sketches.readers.columnar import PIECE, Records, table_roles
-from sketches.readers.parquet_pages import pages, start_of
+from sketches.readers.checks import BATCH, aligned
+from sketches.readers.dense import BATCH_VALUES, Piece
+from sketches.readers.encodings import LEAST_UNFOLDED
+from sketches.readers.formats.columnar import PIECE, Records, require_plain, sample_of
+from sketches.readers.formats.parquet_pages import pages, start_of
+from sketches.readers.options import Options
+from sketches.readers.reading.sample import RECORDS
+from sketches.readers.reading.settle import settle
 from sketches.readers.source import Source, require_one_file, require_within
 
 MAGIC = b"PAR1\x15"
 UPDATE_BYTES = 9  # the least that an update takes once it is unpacked
 
 
-def read_parquet(source: Source, options: Options) -> Iterator[Updates]:
+def read_parquet(source: Source, options: Options) -> Iterator[Piece]:
     with source.random_access() as file:
         yield from read_row_groups(file, options)
 
 
-def read_row_groups(file: Any, options: Options, groups: range | None = None) -> Iterator[Updates]:
+def read_row_groups(file: Any, options: Options, groups: range | None = None) -> Iterator[Piece]:
     parquet = _opened(file)
     schema, metadata = parquet.schema_arrow, parquet.metadata
     lengths = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
     groups = range(len(lengths)) if groups is None else groups
     require_within(UPDATE_BYTES * sum(lengths), options.limit)
     _require_whole(file, metadata)
-    roles = table_roles(schema, options)
-    names = [schema.field(position).name for position in roles.positions if position is not None]
+    if not any(lengths):
+        return
+
+    def start_of_column(position: int) -> Any:
+        """From the start of the file, so that all its parts are read alike."""
+        group, name = next(group for group, length in enumerate(lengths) if length), schema.field(position).name
+        (step,) = _steps(file, parquet, range(group, group + 1), [name], options.limit)
+        if (batch := next(parquet.iter_batches(min(step, RECORDS), [group], [name], use_threads=False), None)) is None:
+            raise EOFError("a row group has none of its records")
+        return batch.column(name)
+
+    reading = settle(sample_of(schema, start_of_column, sum(lengths)), options)
+    require_plain(schema, reading)
+    names = [schema.field(position).name for position in reading.uses]
     if any(len(schema.get_all_field_indices(name)) > 1 for name in names):
         raise InvalidInput("two columns of the Parquet file have one name: rename one")
 
     steps = _steps(file, parquet, groups, names, options.limit)
-    if min(steps) == BATCH:
-        batches: Iterator[Any] = (
-            b.select(names) for b in parquet.iter_batches(BATCH, list(groups), names, use_threads=False)
-        )
+    if min(steps) == max(steps):
+        batches = parquet.iter_batches(steps[0], list(groups), names, use_threads=False)
+        parts: Iterator[list[Any]] = (batch.select(names).columns for batch in batches)
     else:
-        batches = _side_by_side(
-            [
-                _gathered(_opened(file, metadata).iter_batches(step, list(groups), [name], use_threads=False), name)
-                for name, step in zip(names, steps, strict=True)
-            ]
-        )
-    seen, promised = 0, sum(lengths[groups.start : groups.stop])
-    records = Records(options, first=sum(lengths[: groups.start]))
-    for updates in records.read(batches, roles.among_used()):
-        seen += len(updates)
-        yield updates
+        apart = [
+            _gathered(_opened(file, metadata).iter_batches(step, list(groups), [name], use_threads=False), name)
+            for name, step in zip(names, steps, strict=True)
+        ]
+        parts = aligned(apart, lambda _, seen: f"the Parquet file is damaged: a column ends after {seen} records")
+    seen, first, promised = 0, sum(lengths[: groups.start]), sum(lengths[groups.start : groups.stop])
+    records = Records(
+        options if options.first_row is None else replace(options, first_row=options.first_row + first), first
+    )
+    for columns in parts:
+        seen += len(columns[0])
+        yield from records.read(columns, reading)
     if seen != promised:
         raise InvalidInput(f"the Parquet file is damaged: its footer promises {promised} records, but it has {seen}")
 
@@ -78,20 +95,26 @@ def _steps(file: Any, parquet: Any, groups: range, names: list[str], limit: int 
 
     A column of dictionary type stays folded, and brings a copy of its dictionary with each step, so it takes long ones.
     """
-    leaves = [j for j in range(len(parquet.schema)) if parquet.schema.column(j).path in names]
-    schema, steps, size = parquet.schema_arrow, dict.fromkeys(names, BATCH), 0
-    for leaf in leaves:
+    schema, size = parquet.schema_arrow, 0
+    steps = dict.fromkeys(names, min(max(BATCH_VALUES // len(names), 1), BATCH))
+    for leaf in range(len(parquet.schema)):
         column = parquet.schema.column(leaf)
-        texts = column.physical_type == "BYTE_ARRAY" and not pa.types.is_dictionary(schema.field(column.path).type)
+        is_list = column.max_repetition_level > 0
+        if (name := column.path.rsplit(".", 2)[0] if is_list else column.path) not in steps:
+            continue
+        texts = column.physical_type == "BYTE_ARRAY" and not pa.types.is_dictionary(schema.field(name).type)
         widest = max(column.length or 0, 1)
-        for group in groups if texts or limit is not None else ():
-            for page in pages(file, parquet.metadata.row_group(group).column(leaf)):
-                require_within(size := size + page.size, limit)
+        for group in groups if texts or is_list or limit is not None else ():
+            row_group, values = parquet.metadata.row_group(group), 0
+            for page in pages(file, row_group.column(leaf)):
+                values += page.values
+                require_within(size := size + max(page.size, LEAST_UNFOLDED * page.values * is_list), limit)
                 if texts and page.is_dictionary and page.size > max(widest, PIECE // BATCH):
-                    widest = max(widest, _longest_key(file, parquet.metadata, group, column.path) or page.size)
+                    widest = max(widest, _longest_key(file, parquet.metadata, group, name) or page.size)
                 elif texts and not page.is_dictionary:
                     widest = max(widest, page.size if page.shares_prefixes else page.size // max(page.values, 1))
-        steps[column.path] = min(max(PIECE // widest, 1), steps[column.path])
+            widest = max(widest, 8 * values * is_list // max(row_group.num_rows, 1))
+        steps[name] = min(max(PIECE // widest, 1), steps[name])
     return list(steps.values())
 
 
@@ -115,8 +138,3 @@ def _gathered(batches: Iterable[Any], name: str) -> Iterator[Any]:
             held, rows, size = [], 0, 0
     if held:
         yield pa.concat_arrays(held)
-
-
-def _side_by_side(columns: list[Iterator[Any]]) -> Iterator[Any]:
-    for parts in aligned(columns, lambda _, seen: f"the Parquet file is damaged: a column ends after {seen} records"):
-        yield pa.record_batch(parts, names=[""] * len(parts))

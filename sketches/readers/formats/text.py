@@ -31,6 +31,15 @@ class Chunk(NamedTuple):
     def after(self, lines: int) -> "Chunk":
         return Chunk(self.first_line + lines, self.data.split(b"\n", lines)[-1])
 
+    def parts(self, size: int) -> Iterator["Chunk"]:
+        """Of about so many bytes each."""
+        line, start = self.first_line, 0
+        while start < len(self.data):
+            data = self.data[start : self.data.find(b"\n", start + size) + 1 or None]
+            data = data[: _last_break(data)] if start + len(data) < len(self.data) else data
+            yield Chunk(line, data)
+            line, start = line + data.count(b"\n"), start + len(data)
+
 
 def _wide_encoding(head: bytes) -> str | None:
     """UTF-16 and UTF-32 show in a byte-order mark, or in the zero bytes of digits and separators."""

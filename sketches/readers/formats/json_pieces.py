@@ -16,11 +16,12 @@ from numba import njit
 
 from sketches.arrays import Array, Bytes, frozen
 from sketches.errors import InvalidInput, TooLarge
+from sketches.readers.formats.text import MAX_LINE, blocks
 from sketches.readers.source import Source
-from sketches.readers.text import MAX_LINE, blocks
 
 MAX_DOCUMENT = 1 << 28  # its text is held whole
 PIECE = 1 << 21
+FIRST_PIECE = 1 << 12  # is short, since it is always parsed item by item: it is the sample
 SHORT = 1 << 14  # bytes of a document, up to which the standard parser alone is quickest
 
 _SPACE = re.compile(rb"[ \t\r\n]*")
@@ -142,7 +143,9 @@ class _Outline:
         return name
 
     def _list(self) -> Pieces:
-        cuts = _cuts(frozen(np.frombuffer(self._text, np.uint8), np.uint8), self._at, PIECE).tolist()
+        cuts = _cuts(
+            frozen(np.frombuffer(self._text, np.uint8), np.uint8), self._at, min(FIRST_PIECE, PIECE), PIECE
+        ).tolist()
         pieces = Pieces(Piece(self._text, start, end) for start, end in pairwise(cuts))
         for piece in pieces:
             if piece.end - piece.start > PIECE + MAX_LINE:
@@ -170,9 +173,9 @@ class _Outline:
 
 
 @njit(cache=True, nogil=True)
-def _cuts(text: Array, start: int, step: int) -> Array:
-    """For the list that opens at `start`: that place, a comma between its items every `step` bytes, and its end."""
-    cuts, count = np.empty(len(text) // step + 2, np.int64), 1
+def _cuts(text: Array, start: int, first_step: int, step: int) -> Array:
+    """For the list that opens at `start`: that place, a comma between its items after each step, and its end."""
+    cuts, count = np.empty(len(text) // step + 3, np.int64), 1
     cuts[0], depth, at = start, 0, start
     while at < len(text):
         byte = text[at]
@@ -185,7 +188,7 @@ def _cuts(text: Array, start: int, step: int) -> Array:
         )
         if depth == 0:
             break
-        if at - cuts[count - 1] >= step and byte == _COMMA and depth == 1:
+        if byte == _COMMA and depth == 1 and at - cuts[count - 1] >= (step if count > 1 else first_step):
             cuts[count] = at
             count += 1
         at += 1

@@ -1,26 +1,33 @@
-"""Zip archives, with every byte accounted for and every member unpacked a piece at a time."""
+"""Zip and tar archives, with every byte accounted for and every member unpacked a piece at a time."""
 
 import copy
 import os
+import re
+import tarfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, shown
 from sketches.readers.compression import unpacked
-from sketches.readers.source import Joined, Source, require_within
+from sketches.readers.source import BLOCK, Joined, Source, require_within
 
 _END_MAGIC, _END_BYTES = b"PK\x05\x06", 22
+_BESIDE_DATA = re.compile(  # KONECT keeps what it knows of a graph in meta.* and ent.*
+    r"(?i)(read.?me|licen[cs]e|copying|citation|changelog|notice)\b.*|readme_.*|(meta|ent)\.[^.]*(\.[^.]+)*|\..*|_success"
+    r"|.*\.(md|rst|html?|pdf|docx?|bib|png|jpe?g|gif|svg|sha\d*|md5)"
+)
 _SMALLEST_READ = 4096  # zipfile unpacks all that it reads of an LZMA member, which may grow 7,000 times
 
 
 class Archive:
     def __init__(self, archive: zipfile.ZipFile, limit: int | None) -> None:
-        self._archive = archive
-        self._members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+        self._archive, self.file = archive, archive.fp
+        self._members = [m for m in archive.infolist() if not re.search("^__MACOSX|/$", m.filename)]
         self.names = [member.filename for member in self._members]
+        self.sizes = {member.filename: member.file_size for member in self._members}
         require_within(sum(member.file_size for member in self._members), limit)
         if any(member.flag_bits & 1 for member in self._members):
             raise InvalidInput("the zip archive is encrypted: unpack it first")
@@ -67,3 +74,26 @@ def _after_the_end(file: Any, archive: zipfile.ZipFile) -> bytes:
     return tail[
         tail.rfind(_END_MAGIC, 0, len(tail) - _END_BYTES + len(_END_MAGIC)) + _END_BYTES + len(archive.comment) :
     ]
+
+
+def the_data_among(names: list[str]) -> str:
+    data = names if len(names) == 1 else [name for name in names if not _BESIDE_DATA.fullmatch(name.rpartition("/")[2])]
+    if len(data) != 1:
+        listed = f" ({', '.join(map(shown, data[:4]))})" if data else ""
+        raise InvalidInput(f"the archive holds {len(data)} files of data{listed}: unpack it, and name the one to read")
+    return data[0]
+
+
+@contextmanager
+def in_tar(source: Source, limit: int | None) -> Iterator[tuple[Source, list[str]]]:
+    """Its one file of data, and the names of all its files."""
+    with source.random_access() as file, tarfile.open(fileobj=file, mode="r:") as archive:
+        members = [member for member in archive if member.isfile()]
+        require_within(sum(member.size for member in members), limit)
+        file.seek(archive.offset)  # tarfile stops without a word at a header that is damaged or missing
+        if file.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE) or any(
+            block.strip(b"\0") for block in iter(partial(file.read, BLOCK), b"")
+        ):
+            raise InvalidInput("the tar archive is damaged or cut short, or more follows its end")
+        name = the_data_among(names := [member.name for member in members])
+        yield Source(archive.extractfile(name), name, seekable=False), names

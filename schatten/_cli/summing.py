@@ -1,0 +1,104 @@
+"""The sum of a command's files, here or on a cluster."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from schatten._cli.files import InputFile, Inputs
+from schatten._sketch import Sketch
+from sketches import file
+from sketches.errors import InvalidInput, printable
+from sketches.readers import blamed
+from sketches.readers.dense import Dense, Piece
+from sketches.readers.options import Options
+from sketches.state import State
+from sketches.triangle import Triangle
+
+MOST_RTOL = 0.5  # numpy's rule would give rank 0 to a matrix of ten million rows
+
+
+class Sum:
+    """It holds up to `limit` entries, in place of the spec's own number.
+
+    With `reduce`, a dense matrix whose width fits the size becomes a triangle, and not a sketch.
+    """
+
+    def __init__(self, inputs: Inputs, options: Options, limit: int | None = None, reduce: bool = False) -> None:
+        self._inputs, self._spec, self._state = inputs, options.spec, State.zero(options.spec, limit)
+        self._may_reduce = reduce and self._spec.kind in ("general", "rows") and not self._spec.symmetric
+        self._triangle: Triangle | None = None
+        self._longer_side, self._type = 0, np.finfo(float)
+        for source in inputs.files(options):
+            self._add(source)
+
+    @property
+    def sketch(self) -> Sketch:
+        return Sketch._of(self._triangle.state() if self._triangle else self._state)
+
+    @property
+    def rtol(self) -> float | None:
+        """numpy's, for a dense matrix that was stored in less than double precision."""
+        if self._type.bits == 64:
+            return None
+        return min(max(self._longer_side * float(np.finfo(np.float32).eps), float(self._type.eps)), MOST_RTOL)
+
+    def _add(self, source: InputFile) -> None:
+        if (stored := source.sketch()) is not None:
+            self._stop_reducing()
+            self._state.absorb(stored)
+            return
+        sketch = Sketch._of(self._state)
+        with blamed(source.name):
+            for batch in source.batches_of(self._unreduced(source)):
+                sketch._absorb([batch])
+
+    def _unreduced(self, source: InputFile) -> Iterator[Piece]:
+        for piece in filter(len, source.pieces("reading")):
+            if not isinstance(piece, Dense) or not self._reduced(piece, source):
+                self._stop_reducing()
+                yield piece
+
+    def _reduced(self, piece: Dense, source: InputFile) -> bool:
+        height, width = piece.first + len(piece), piece.values.shape[1]
+        self._longer_side = max(self._longer_side, height, width)
+        if piece.values.dtype.kind == "f" and 8 * piece.values.itemsize < self._type.bits:
+            self._type = np.finfo(piece.values.dtype)
+        if self._may_reduce and not self._triangle:
+            parts_of_one = len(self._inputs.names) == 1 and (len(self._inputs) == 1 or source.options.account.height)
+            shaped = self._spec.shape is None or self._spec.shape[1] in (None, width)
+            if parts_of_one and shaped and 0 < width <= self._spec.sizes[1]:
+                self._triangle = Triangle(width)
+        if not self._triangle or width != self._triangle.width:
+            return False
+        if height > self._spec.lengths[0] and self._spec.kind != "rows":
+            raise InvalidInput(f"it has more rows than the shape's {self._spec.lengths[0]:,}")
+        self._triangle.append(piece.rows(self._spec).values)
+        return True
+
+    def _stop_reducing(self) -> None:
+        if self._triangle:
+            raise InvalidInput(
+                f"the rows before it have {self._triangle.width} values each, and it is not more of those"
+            )
+        self._may_reduce = False
+
+
+def sum_on_cluster(inputs: Inputs, options: Options, scheduler: str, limit: int | None = None) -> Sketch:
+    from schatten._bulk import sum_of_partitions
+    from schatten._cli.cluster import connected
+
+    if "-" in inputs.names:
+        raise InvalidInput("a cluster cannot read standard input: leave out --scheduler")
+    with connected(scheduler) as client:
+        state = sum_of_partitions(inputs.names, options, client, limit)
+    inputs.report(", ".join(inputs.names), options.account)
+    return Sketch._of(state)
+
+
+def write_sketch(sketch: Sketch, path: Path, detail: file.Detail) -> None:
+    with blamed(path):
+        path.write_bytes(sketch.to_bytes(detail))
+    entries = None if detail == "values" else sketch._state.entries
+    holding = f", with the {len(entries):,} entries themselves (--detail values leaves them out)" if entries else ""
+    print(f"{printable(path)}: a sketch of {sketch.updates:,} updates{holding}")

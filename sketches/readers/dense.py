@@ -1,0 +1,77 @@
+"""Rows of a matrix that is stored whole, and their way into either sort of batch."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sketches.arrays import Array
+from sketches.batch import Rows, Updates
+from sketches.errors import InvalidInput
+from sketches.readers import checks
+from sketches.readers.options import Options
+from sketches.spec import Spec
+
+BATCH_VALUES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Dense:
+    values: Array
+    """In the type in which they were stored."""
+    first: int = 0
+    """The number of the first row."""
+    labels: Any = None
+    header: Sequence[str] | None = None
+    """These two are the keys in a matrix that has text keys."""
+    times: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def updates(self, options: Options) -> Iterator[Updates]:
+        require_real(self.values)
+        header = checks.keys(self.header, 1, options, lambda _: "the header") if options.text and self.header else None
+        for start in range(0, len(self), step := max(checks.BATCH // max(self.values.shape[1], 1), 1)):
+            rows, cols = np.nonzero(self.values[start : start + step])
+            rows += start
+            updates = entries(rows + self.first, cols, self.values[rows, cols], options)
+            yield Updates(
+                updates.rows if self.labels is None else self.labels.take(rows),
+                updates.cols if header is None else header.take(cols),
+                updates.deltas,
+                None if self.times is None else self.times[rows],
+            )
+
+    def rows(self, spec: Spec) -> Rows:
+        if not (width := self.values.shape[1]):
+            raise InvalidInput("the rows have no values")
+        require_width(width, spec, "each row")
+        flat = self.values.ravel()
+        values = checks.values(flat, "value", lambda i: f"row {self.first + i // width}, column {i % width}")
+        return Rows(values.reshape(-1, width), times=self.times)
+
+
+Piece = Updates | Dense
+"""What a reader yields."""
+
+
+def as_updates(pieces: Iterator[Piece], options: Options) -> Iterator[Updates]:
+    for piece in pieces:
+        yield from piece.updates(options) if isinstance(piece, Dense) else [piece]
+
+
+def entries(rows: Array, cols: Array, values: Array, options: Options) -> Updates:
+    """Entries of a stored matrix, which count from 0 whatever the base."""
+    return checks.checked(rows, cols, values, replace(options, base=None), lambda i: f"entry ({rows[i]}, {cols[i]})")
+
+
+def require_real(array: Array) -> None:
+    if array.dtype.kind not in "biuf":
+        raise InvalidInput(f"the array has type {array.dtype}, but a matrix holds real numbers")
+
+
+def require_width(width: int, spec: Spec, where: str) -> None:
+    if spec.shape and spec.shape[1] not in (None, width):
+        raise InvalidInput(f"{where} has {width} values, but the matrix has {spec.shape[1]} columns")

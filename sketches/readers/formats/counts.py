@@ -1,0 +1,54 @@
+"""Counts at the top of a text table. A line that could be an update is left out only if the file bears it out."""
+
+from collections import Counter
+from itertools import takewhile
+from typing import NamedTuple
+
+from sketches.errors import InvalidInput
+from sketches.readers.options import Options
+from sketches.readers.skipping import bad_line
+
+
+class Counts(NamedTuple):
+    line: int
+    numbers: list[int]
+    lines: int
+    """That they take. It is 0 for a line that is read as an update, and only looks like counts."""
+
+    def verify(self, records: int, options: Options) -> None:
+        """`records` is the number of those that were read."""
+        spelled, account = " ".join(map(str, self.numbers)), options.account
+        if not self.lines:
+            if self.numbers[-1] == records - 1:
+                account.doubt(
+                    f"line {self.line} ({spelled}) was read as an update, but looks like the size line of a Matrix "
+                    "Market file that has lost its banner: if it is, put the banner back or remove the line"
+                )
+        elif {records, records + account.skipped} & set(self.numbers) or len(self.numbers) == 1:
+            account.doubt(f"the opening {spelled} was read as counts, and not as data")
+        elif self.lines > 1:
+            account.doubt(f"the opening {spelled} was read as counts, but {records:,} records follow it")
+        else:
+            cause = f"line {self.line} ({spelled}) is neither a record nor the count of the {records:,} that follow"
+            bad_line(InvalidInput(cause), options)
+
+
+def counts_above(table: list[list[str]], line: int) -> Counts | None:
+    rows = [[cell for cell in cells if cell] for cells in table]
+    if len(rows) < 2 or not _are_counts(rows[0]):
+        return None
+    width = Counter(map(len, rows[:0:-1][:-2] or rows[-1:])).most_common(1)[0][0]
+    above = list(takewhile(lambda cells: len(cells) != width and _are_counts(cells), rows[:3]))
+    if width < 2 or (len(above) > 1 and max(map(len, above)) > 1):
+        return None
+    numbers = [int(cell) for cells in above or rows[:1] for cell in cells]
+    keys = [int(cell) for cells in rows[len(above) or 1 :] for cell in cells[:2] if _are_counts([cell])]
+    bounded = max(keys, default=0) <= max(numbers[:2]) and min(numbers) > 0
+    if above:
+        sides = len(numbers) == 2 and numbers[1] in (width, width - 1) and width > 3
+        return Counts(line, numbers, len(above)) if len(above[0]) == 1 or sides or bounded else None
+    return Counts(line, numbers, 0) if bounded and keys and numbers[-1] > 2 else None
+
+
+def _are_counts(cells: list[str]) -> bool:
+    return 0 < len(cells) <= 3 and all(cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in cells)

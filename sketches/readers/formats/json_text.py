@@ -1,0 +1,235 @@
+"""JSON documents and JSON Lines.
+
+pyarrow parses the usual forms without holding the interpreter. What it refuses goes to the standard parser, which
+keeps long integers and text keys, and names the position of a fault.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.json
+
+from sketches.arrays import EXACT_LIMIT
+from sketches.batch import Updates
+from sketches.errors import InvalidInput, shown
+from sketches.readers import checks
+from sketches.readers.checks import Place, numbered
+from sketches.readers.dense import Piece
+from sketches.readers.formats.items import Items, form_of
+from sketches.readers.formats.json_pieces import SHORT, Pieces, document_in, loads
+from sketches.readers.formats.text import Chunk, chunks
+from sketches.readers.numerals import unquoted
+from sketches.readers.options import Options
+from sketches.readers.reading.sample import RECORDS, Column, Sample
+from sketches.readers.reading.settle import require_keys, settle
+from sketches.readers.skipping import bad_line, sound_parts
+from sketches.readers.source import Source
+from sketches.readers.times import times
+
+_FIELDS = ("rows", "cols", "deltas", "times")
+_LINE = re.compile(
+    r'\[\s*[^\s\[\]{]|\{[^\[\n]*\}[ \t\r]*(\n|$)|\{(?!\s*"(updates|rows|cols|deltas|times)")[^\n]*\}\s*\n\s*\{'
+    r'|\{(?!.*"(updates|rows|cols|deltas|times)"\s*:) *"[^"]*" *: *[^\s\[].*\Z'  # a line that is longer than the head
+)
+_FORMS = 'send {"updates": [[row, col, delta], …]} or {"rows": […], "cols": […], "deltas": […]}'
+
+
+def is_lines(opening: str, options: Options) -> bool:
+    return "ndjson" in options.media_type or bool(
+        _LINE.match(opening) and not re.match(r'\{\s*("updates"|\})', opening)
+    )
+
+
+def read_json(source: Source, opening: str, options: Options) -> Iterator[Piece]:
+    if is_lines(opening, options):
+        items = Items(options)
+        for chunk in chunks(source):
+            yield from _lines(chunk, items, options)
+    elif isinstance(document := document_in(source), list):
+        yield from _listed(document, "updates[{}]" if options.layout != "dense" else "item {}", options)
+    else:
+        yield from _fields(document, options)
+
+
+def _listed(listed: list[Any], place: str, options: Options) -> Iterator[Piece]:
+    items = Items(options, length=None if isinstance(listed, Pieces) else len(listed))
+    return _in_pieces(listed, partial(_quick_lists, items=items, options=options), items.piece, place)
+
+
+def _fields(fields: Any, options: Options) -> Iterator[Piece]:
+    if not isinstance(fields, dict):
+        raise InvalidInput(f"the JSON is not an object: {_FORMS}")
+    for name, value in fields.items():
+        if name not in (("updates",) if "updates" in fields else _FIELDS[: 3 + options.timed]):
+            raise InvalidInput(f"unknown field {shown(name)}: {_FORMS}")
+        if not isinstance(value, list):
+            raise InvalidInput(f"{name} is not a list: {_FORMS}")
+    options = replace(options, layout="updates")
+    if "updates" in fields:
+        return _listed(fields["updates"], "updates[{}]", options)
+    if "rows" not in fields or "cols" not in fields:
+        raise InvalidInput(f"a field is missing: {_FORMS}")
+    names = [name for name in _FIELDS if name in fields and (name != "times" or options.time is None)]
+    weight = 1.0 if "deltas" in fields or not options.partition else _weight_in_folders(options)
+    return _side_by_side({name: _column(fields[name], name, options) for name in names}, weight)
+
+
+def _weight_in_folders(options: Options) -> float:
+    keys = [Column(position, name, list) for position, name in enumerate(_FIELDS[:2])]
+    weight = settle(Sample(keys, 2, has_header=True), options).constants.get("delta")
+    return 1.0 if weight is None else checks.values([weight.as_py()], "delta", lambda _: "the folder")[0]
+
+
+def _in_pieces(
+    listed: list[Any], quickly: Callable[[bytes], Any], carefully: Callable[[list[Any], Place], Any], place: str
+) -> Iterator[Any]:
+    """`quickly` takes the text of a later piece, and may refuse it. `carefully` takes its items and their place."""
+    if not isinstance(listed, Pieces):
+        yield from [carefully(listed, place.format)] if listed else []
+        return
+    seen = 0
+
+    def place_of(i: int) -> str:
+        return place.format(seen + i)
+
+    for piece in listed:
+        part = None
+        with suppress(pa.ArrowException, InvalidInput):
+            part = quickly(piece.as_list()) if seen else None
+        count = 0 if part is None else len(part)
+        if part is None and (items := piece.items()):
+            part, count = carefully(items, place_of), len(items)
+        if count:
+            yield part
+        seen += count
+
+
+def _column(listed: list[Any], name: str, options: Options) -> Iterator[Any]:
+    axis, sampled = _FIELDS.index(name), False
+    is_text = options.text and axis < 2
+
+    def check(items: Any, place: Place) -> Any:
+        if name == "times":
+            return times(_exact(items), options, place)
+        return checks.keys(items, axis, options, place) if axis < 2 else checks.values(items, "delta", place)
+
+    def carefully(items: list[Any], place: Place) -> Any:
+        nonlocal sampled
+        items = items if is_text or name == "times" else list(map(unquoted, items))
+        if axis < 2 and not sampled:
+            require_keys(Column(axis, name, lambda: items[:RECORDS]), options)
+        sampled = True
+        return check(items, place)
+
+    kind = pa.string() if is_text else pa.float64()
+    return _in_pieces(listed, lambda text: check(_quick_list(text, kind), str), carefully, "position {}")
+
+
+def _side_by_side(columns: dict[str, Iterator[Any]], weight: float) -> Iterator[Updates]:
+    def complaint(short: int, seen: int) -> str:
+        return f"{', '.join(columns)} must be equally long, but {list(columns)[short]} ends after {seen} items"
+
+    for parts in checks.aligned(list(columns.values()), complaint):
+        rows, cols, deltas, seconds = map(dict(zip(columns, parts, strict=True)).get, _FIELDS)
+        yield Updates(rows, cols, np.full(len(rows), weight, np.float64) if deltas is None else deltas, seconds)  # type: ignore[arg-type]
+
+
+def _exact(column: Any) -> Any:
+    """pyarrow has read times as floats, which may have moved one in nanoseconds to the next second."""
+    if (
+        not isinstance(column, list)
+        and (numbers := np.asarray(column)).dtype.kind == "f"
+        and (numbers >= EXACT_LIMIT).any()
+    ):
+        raise InvalidInput("too many digits")
+    return column
+
+
+def _arrow(data: bytes, fields: dict[str, Any], block_size: int) -> Any:
+    parse = pyarrow.json.ParseOptions(pa.schema(fields), block_size > len(data), unexpected_field_behavior="error")
+    return pyarrow.json.read_json(pa.BufferReader(data), pyarrow.json.ReadOptions(block_size=block_size), parse)
+
+
+def _quick_list(text: bytes, kind: Any) -> Any:
+    """Raises ArrowInvalid or InvalidInput at anything unusual."""
+    data = b'{"items":%b}' % text
+    table = _arrow(data, {"items": pa.list_(kind)}, len(data) + 1)
+    if len(table) != 1 or not len(items := table["items"][0].values) or items.null_count:
+        raise InvalidInput("not one full list")
+    items.validate(full=True)
+    return items
+
+
+def _quick_piece(column_at: Callable[[int], Any], items: Items, options: Options) -> Piece:
+    assert items.first
+    reading = items.first[1]
+    columns = [_exact(column_at(j)) if role == "time" else column_at(j) for j, role in reading.uses.items()]
+    return reading.piece(columns, options, numbered("item"))
+
+
+def _quick_lists(text: bytes, items: Items, options: Options, count: int | None = None) -> Piece:
+    if options.text or not items.first or not isinstance(width := items.first[0], int):
+        raise InvalidInput("not lists of numbers")
+    lists = _quick_list(text, pa.list_(pa.float64()))
+    numbers = lists.flatten()
+    if (np.diff(lists.offsets.to_numpy()) != width).any() or numbers.null_count or count not in (None, len(lists)):
+        raise InvalidInput("not all like the first")
+    return _quick_piece(numbers.to_numpy().reshape(-1, width).T.__getitem__, items, options)
+
+
+def _quick_lines(data: bytes, items: Items, options: Options) -> Piece:
+    count = data.count(b"\n") + 1
+    if data.startswith(b"["):
+        return _quick_lists(b"[%b]" % data.replace(b"]\n", b"],"), items, options, count)
+    first = loads(data[: data.find(b"\n")])
+    by_position = options.columns is not None and ":" not in options.columns
+    if by_position or not items.first or not isinstance(first, dict) or tuple(first) != items.first[0]:
+        raise InvalidInput("not objects like the first")
+    kinds = {str: pa.string(), bool: pa.bool_(), list: pa.list_(pa.float64())}
+    table = _arrow(data, {name: kinds.get(type(value), pa.float64()) for name, value in first.items()}, 1 << 20)
+    if len(table) != count:
+        raise InvalidInput("not one object on each line")
+    return _quick_piece(lambda position: table.column(position).combine_chunks(), items, options)
+
+
+def _lines(chunk: Chunk, items: Items, options: Options) -> Iterator[Piece]:
+    if not items.first:
+        _settle(chunk, items)
+    if len(data := chunk.data.strip()) > SHORT:
+        try:
+            piece = _quick_lines(data, items, options)
+        except (pa.ArrowException, InvalidInput):
+            pass
+        else:
+            yield piece
+            return
+    values, numbers = [], []
+    for number, line in enumerate(chunk.data.split(b"\n"), chunk.first_line):
+        try:
+            if line.strip():
+                values.append(loads(line, number))
+                numbers.append(number)
+        except InvalidInput as error:
+            bad_line(error, options)
+
+    def part(span: slice) -> Piece:
+        return items.piece(values[span], lambda i: f"line {numbers[span.start + i]}")
+
+    yield from sound_parts(part, 0, len(values), options)
+
+
+def _settle(chunk: Chunk, items: Items) -> None:
+    """On the usual form among the first lines. A fault here is the whole input's, and no line's."""
+    opening = []
+    for line in chunk.data[: chunk.data.find(b"\n", SHORT) + 1 or None].split(b"\n", RECORDS)[:-1]:
+        with suppress(InvalidInput):
+            opening.append(loads(line))
+    if forms := Counter(form for form in map(form_of, opening) if form is not None):
+        items.reading_of(forms.most_common(1)[0][0], opening)

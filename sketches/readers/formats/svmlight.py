@@ -1,0 +1,79 @@
+"""svmlight and LIBSVM files: each line is a label and one row, as pairs of a column and a value."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sketches.batch import Updates
+from sketches.errors import InvalidInput, shown
+from sketches.readers import checks, numerals
+from sketches.readers.formats.text import chunks
+from sketches.readers.options import Options
+from sketches.readers.skipping import bad_line
+from sketches.readers.source import Source
+
+_LABEL = r"([-+]?[0-9][-+0-9.,eE]*)?([ \t]+qid:\S+)?"
+_OPENING = re.compile(
+    rf"(#.*\n\s*|{_LABEL}[ \t\r]*\n)*+{_LABEL}(?P<pairs>([ \t]+[0-9]+:[-+0-9.eE]+)+)[ \t\r]*(#|\n|\S*\Z)"
+)
+_BESIDE_PAIRS = re.compile(r"^[^\s:]*(?=\s|$)|\sqid:\S+")
+
+
+def is_svmlight(opening: str, options: Options) -> bool:
+    """With text keys, a number and one pair may be an update."""
+    match = _OPENING.match(opening) if ":" in opening and options.columns is None else None
+    return match is not None and match["pairs"].count(":") > options.text
+
+
+def read_svmlight(source: Source, options: Options) -> Iterator[Updates]:
+    options.account.description = "read as svmlight, with a row on each line; ignored the labels"
+    for chunk in chunks(source):
+        lines = [(n, line.partition("#")[0]) for n, line in enumerate(chunk.lines(), chunk.first_line)]
+        lines = [(n, _BESIDE_PAIRS.sub("", line)) for n, line in lines if line.strip()]
+        try:
+            updates = _quickly([pairs for _, pairs in lines], options)
+        except (pa.ArrowException, InvalidInput, UnicodeError):
+            updates = _quickly(_cleaned(lines, options), options)
+        yield updates
+
+
+def _quickly(rows: list[str], options: Options) -> Updates:
+    tokens = pc.ascii_split_whitespace(pa.array(rows, pa.large_string()))
+    pairs, owners = pc.list_flatten(tokens), pc.list_parent_indices(tokens).to_numpy()
+    filled = np.asarray(pc.not_equal(pairs, ""))
+    halves = pc.list_flatten(split := pc.split_pattern(pairs.filter(filled), ":"))
+    if (pc.list_value_length(split).to_numpy() != 2).any():
+        raise InvalidInput("not pairs")
+    numbers = owners[filled] + options.next_row() + (options.base or 0)
+    cols, values = halves[::2].cast(pa.int64()), halves[1::2].cast(pa.float64())
+    updates = checks.checked(numbers, cols, values, options, lambda i: f"row {numbers[i]}")
+    options.account.height += len(rows)
+    return updates
+
+
+def _cleaned(lines: list[tuple[int, str]], options: Options) -> list[str]:
+    """The rows that can be read, in plain numerals."""
+    rows = []
+    for number, line in lines:
+        place = partial("line {1}".format, None, number)
+        try:
+            pairs = [_pair(token, number) for token in line.split()]
+            checks.keys([col for col, _ in pairs], 1, options, place)
+            checks.values([value for _, value in pairs], "value", place)
+        except InvalidInput as error:
+            bad_line(error, options)
+        else:
+            rows.append(" ".join(f"{col}:{value!r}" for col, value in pairs))
+    return rows
+
+
+def _pair(token: str, line: int) -> tuple[int, int | float]:
+    col, _, value = token.partition(":")
+    try:
+        return int(col), numerals.parse(value, ".", lenient=False)
+    except ValueError:
+        raise InvalidInput(f"line {line}: {shown(token)} is not a column and a finite value, such as 3:0.5") from None

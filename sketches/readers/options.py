@@ -1,0 +1,109 @@
+"""What a reader is told about its input, and what it has to say in return."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, get_args
+
+from sketches.errors import Cure, InvalidInput, shown, with_cures
+from sketches.spec import Spec
+from sketches.timeline.times import LATEST, require_time_format
+
+Layout = Literal["updates", "dense"]
+Partition = tuple[tuple[str, str | None], ...]
+"""The columns that a file's folders hold, outermost first, each with its one value."""
+
+SHOWN = 3  # skipped lines
+MOST_DOUBTS = 5
+
+
+class Doubt(NamedTuple):
+    """Something that was assumed, and the other readings."""
+
+    text: str
+    cures: tuple[Cure, ...] = ()
+
+
+@dataclass
+class Account:
+    """Grows as an input is read."""
+
+    description: str = ""
+    """Of the first reading that was settled on."""
+    guessed: bool = False
+    doubts: list[Doubt] = field(default_factory=list)
+    skipped: int = 0
+    first_skipped: list[str] = field(default_factory=list)
+    height: int = 0
+    """The rows of a table that is the matrix itself."""
+
+    def doubt(self, text: str, *cures: Cure) -> None:
+        if (doubt := Doubt(text, cures)) not in self.doubts and len(self.doubts) < MOST_DOUBTS:
+            self.doubts.append(doubt)
+
+    def skip(self, error: InvalidInput) -> None:
+        self.skipped += 1
+        self.first_skipped = [*self.first_skipped, error.cause][:SHOWN]
+
+    def include(self, other: "Account") -> None:
+        self.description, self.guessed = self.description or other.description, self.guessed or other.guessed
+        for doubt in other.doubts:
+            self.doubt(doubt.text, *doubt.cures)
+        self.skipped += other.skipped
+        self.first_skipped = [*self.first_skipped, *other.first_skipped][:SHOWN]
+
+    @property
+    def skipping(self) -> str:
+        return f"skipped {self.skipped:,} bad line{'s' * (self.skipped != 1)}: {'; '.join(self.first_skipped)}"
+
+    @property
+    def note(self) -> str:
+        """The guesses and the warnings, if there are any."""
+        said = [self.description] * self.guessed + [with_cures(*doubt) for doubt in self.doubts]
+        return ". ".join(said + [self.skipping] * bool(self.skipped))
+
+
+@dataclass(frozen=True)
+class Options:
+    spec: Spec
+    base: int | None = None
+    columns: str | None = None
+    layout: Layout | None = None
+    time_format: str | None = None
+    skip_bad_lines: bool = False
+    timed: bool = False
+    """The matrix has windows, so a column may be the time."""
+    time: int | None = None
+    """Of every update, whatever its columns say."""
+    latest: int = LATEST
+    """No update's time may be past this."""
+    media_type: str = ""
+    limit: int | None = None
+    """On the bytes after decompression."""
+    content_encoding: str = ""
+    partition: Partition = ()
+    first_row: int | None = 0
+    """Of a table that is one part of the matrix itself. None where the parts are read side by side."""
+    account: Account = field(default_factory=Account, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.columns is not None and not isinstance(self.columns, str):
+            raise InvalidInput(f"columns must be one string, such as 'row,col,-,delta', not {shown(self.columns)}")
+        if self.base not in (None, 0, 1):
+            raise InvalidInput(f"base must be 0 or 1, not {self.base!r}")
+        if self.base and self.text:
+            raise InvalidInput("base does not apply to text keys: leave it out")
+        if self.layout not in (None, *get_args(Layout)):
+            raise InvalidInput(f"layout must be updates or dense, not {shown(self.layout)}")
+        require_time_format(self.time_format)
+
+    @property
+    def text(self) -> bool:
+        return self.spec.keys == "text"
+
+    def next_row(self) -> int:
+        """Of a table whose lines are the matrix's rows."""
+        if self.first_row is None and self.spec.kind != "rows":
+            raise InvalidInput(
+                "this is one of several parts of a matrix's rows, and the others' lengths are not known here",
+                Cure({"kind": "rows"}, "it needs no row's number"),
+            )
+        return (self.first_row or 0) + self.account.height

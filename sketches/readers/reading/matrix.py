@@ -1,0 +1,86 @@
+"""Whether a table is the matrix itself, and which of its columns are then its values."""
+
+from typing import NamedTuple
+
+from sketches.errors import InvalidInput
+from sketches.readers.options import Options
+from sketches.readers.reading import names, roles
+from sketches.readers.reading.sample import RECORDS, Column, Sample, listed
+
+WIDE = 12  # columns of nothing but numbers, past which a table is no list of updates
+
+
+class Matrix(NamedTuple):
+    values: list[Column]
+    """Or the one column that holds a vector in each record."""
+    labels: Column | None
+    time: Column | None
+
+
+def matrix_in(sample: Sample, options: Options) -> Matrix:
+    columns = list(sample.columns)
+    vectors = [column for column in columns if column.is_vector]
+    if options.columns is not None:
+        told = roles.told_by_name(options.columns, sample) if ":" in options.columns and vectors else {}
+        if told.get("delta") not in vectors or not told.keys() <= {"row", "delta", "time"}:
+            raise InvalidInput("with layout dense, columns can only choose among columns of vectors, as in delta:NAME")
+        return Matrix([told["delta"]], told.get("row"), told.get("time"))
+    if vectors:
+        if len(vectors) > 1:
+            raise roles.Unclear(f"each of {listed(vectors)} holds vectors")
+        return Matrix(
+            vectors, sample.labels or next((c for c in columns if c.has_names), None), roles.time_among(columns)
+        )
+
+    labels = sample.labels or next((c for c in columns if c.name.startswith("__index_level")), None)
+    if columns and (not columns[0].is_numeric or (not labels and _numbers_rows(columns[0], sample))):
+        labels = columns[0]
+    time = next((c for c in columns if c.name and roles.is_ignored(c) and c.holds == "times"), None)
+    values = [c for c in columns if c not in (labels, time) and not c.name.startswith(("__index_level", "__null_dask"))]
+    if words := [column for column in values if not column.is_numeric]:
+        raise InvalidInput(f"a dense table holds numbers after its labels, but {listed(words)} does not: remove it")
+    if not values:
+        raise InvalidInput("the table has labels, but no values")
+    return Matrix(values, labels, time)
+
+
+def _numbers_rows(first: Column, sample: Sample) -> bool:
+    return sample.has_header and (names.is_label(first.name) or _repeats_header(first, sample))
+
+
+def _repeats_header(labels: Column, sample: Sample) -> bool:
+    header = [column.name for column in sample.columns if column is not labels and not column.name.startswith("__")]
+    if not sample.has_header or len(header) < 2 or sample.length not in (None, len(header)):
+        return False
+    found = list(map(str, labels.values))
+    return found == header[: len(found)] and (len(found) >= min(len(header), RECORDS) or sample.length is None)
+
+
+def is_only_a_matrix(matrix: Matrix, sample: Sample, options: Options) -> bool:
+    values, labels = matrix.values, matrix.labels
+    if sample.is_matrix or values[0].is_vector:
+        return True
+    if labels and _repeats_header(labels, sample):  # but pandas writes three unnamed updates so, too
+        unnamed = [column.name for column in values] in (["0", "1"], ["0", "1", "2"])
+        return not unnamed or labels is sample.labels or any(column.index_share < 1 for column in values[:2])
+    if len(values) < 2 or (sample.length or 2) < 2:
+        return False
+    if len(values) > WIDE:
+        return True
+    keyed = (
+        labels is not None and labels.position < sample.width and not (sample.has_header and roles.is_ignored(labels))
+    )
+    if len(values) + keyed > 3:
+        return keyed + sum(column.holds != "numbers" for column in values) < 2
+    if options.text or any(names.role_of(column.name) for column in values):
+        return False
+    return all(column.index_share < 0.5 for column in values[: 2 - keyed])
+
+
+def may_be_a_matrix(matrix: Matrix, sample: Sample) -> bool:
+    """Of a table that can be read as updates."""
+    values = matrix.values
+    if any(names.role_of(column.name) for column in values):
+        return False
+    numbered = sample.has_header and [column.name[-1:] for column in values] == ["1", "2", "3"][: len(values)]
+    return sample.length == len(values) or numbered or bool(matrix.labels and matrix.labels.has_names)

@@ -1,0 +1,84 @@
+"""What a column's name says of it."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+_NAMES = {
+    "row": "row rows i source src from user sender origin head subject node1 start idorigh",
+    "col": "col cols column columns j target tgt dst dest destination to item movie product receiver recipient "
+    "tail object node2 end idresph",
+    "delta": "delta deltas weight weights w value values val rating ratings count counts amount score data change",
+}
+_ROLE = {name: role for role, names in _NAMES.items() for name in names.split()}
+_SUFFIX = re.compile(r"(node|vertex)?(id|ids|idx|index|ind|ip|addr|address|name|key)?$")
+_TIME = re.compile(
+    r"^(t|ts|when|day|year|month|hour|created|updated|epoch\w*|unix\w*|date\w*|time(?!s$)\w*)$|(time|date|stamp)$"
+)
+_TIME_WORDS = re.compile(r"(_at|_ts|[a-z]At)$")
+_THE_TIME = re.compile(r"t|ts|time|datetime|date|when|(event|unix)?timestamp\w{0,3}|(event|unix|epoch)time|unixts")
+_FRAME_INDEX = re.compile(r"^(unnamed\d*|indexlevel\d+|nulldaskindex|)$")
+_SERIAL = {"id", "index", "edge", "edgeid", "no", "nr", "key", "type", "label"}
+_LAST_WORD = re.compile(r"([A-Z]?[a-z]+|[A-Z]+)[^A-Za-z]*$")
+_CODE = re.compile(
+    r"[sd]p|pr|prot|id(orig|resp)p|(l4|tcp|udp)?(s|d|src|dst|source|dest|destination|target|local|remote)?port(no|num)?"
+    r"|\w*(proto|protocol|portnumber)|\w*(?<!don|mon|tur|hoc)key|\w*(?<!pa|ma|vo)(?<!val|iqu|flu|sol|ybr|lip)id"
+)
+_NOT_CODES = {"bid", "mid", "aid", "acid", "grid"}
+ZEEK = {"idorigh", "idresph"}
+
+
+def plain(name: str) -> str:
+    """In lower case, without signs or a unit in brackets."""
+    return _plain(name[:200])
+
+
+@lru_cache(maxsize=4096)
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*[)\]]$", "", name).casefold())
+
+
+@lru_cache(maxsize=4096)
+def _role(word: str) -> str | None:
+    if word in _ROLE:
+        return _ROLE[word]
+    role = _ROLE.get(_SUFFIX.sub("", word))
+    return None if role == "delta" else role
+
+
+def role_of(name: str) -> str | None:
+    return _role(plain(name))
+
+
+def names_both_keys(names: Iterable[str]) -> bool:
+    return {"row", "col"} <= set(map(role_of, names))
+
+
+def is_of_time(name: str) -> bool:
+    """A time, or a part or a length of one: never a key or a weight."""
+    return bool(_TIME.search(plain(name)) or _TIME_WORDS.search(name.strip()))
+
+
+def is_the_time(name: str) -> bool:
+    return bool(_THE_TIME.fullmatch(plain(name)))
+
+
+def is_frame_index(name: str) -> bool:
+    return bool(_FRAME_INDEX.match(plain(name)))
+
+
+def is_serial(name: str) -> bool:
+    return plain(name) in _SERIAL
+
+
+def is_label(name: str) -> bool:
+    """Of the first column of a dense table."""
+    return is_frame_index(name) or is_serial(name) or is_code(name) or plain(name) in ("name", "node", "user", "item")
+
+
+def is_code(name: str) -> bool:
+    """A port, a protocol, an id or a key."""
+    last = match[1].lower() if (match := _LAST_WORD.search(name[-200:])) else ""
+    if last in ("port", "ports", "id", "ids", "key"):
+        return True
+    return last not in _NOT_CODES and bool(_CODE.fullmatch(plain(name).rstrip("0123456789")))

@@ -1,0 +1,198 @@
+"""Which columns of a list of updates are the row, the col, the delta and the time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from sketches.errors import Cure, InvalidInput, shown
+from sketches.readers import numerals
+from sketches.readers.options import Options
+from sketches.readers.reading import names
+from sketches.readers.reading.sample import Column, Sample
+
+ROLES = ("row", "col", "delta", "time")
+
+
+class Unclear(Exception):
+    """The table does not say which column is which."""
+
+
+@dataclass(frozen=True)
+class Roles:
+    columns: dict[str, Column]
+    """By role. A position past the table's width is a column in the name of a folder."""
+    presumed: bool = False
+    """Only its place says that the delta is one."""
+    passed_over: list[Column] = field(default_factory=list)
+    """Columns of numbers that are not the weight, though no other is."""
+
+
+def roles_of(sample: Sample, options: Options) -> Roles:
+    """From the caller's `columns` if given, else from the header, else from the width.
+
+    The columns in the file's folder names count as if they came after its own.
+    """
+    folders = [Column(sample.width + i, name, list) for i, (name, _) in enumerate(options.partition)]
+    if options.columns is not None:
+        by_name = ":" in options.columns
+        return Roles((told_by_name if by_name else _told_by_position)(options.columns, sample, folders))
+    own = list(sample.columns)
+    telling = [
+        folder
+        for folder in folders
+        if _tells(folder, options.partition[folder.position - sample.width][1], own, options)
+    ]
+    if not sample.has_header:
+        if len(own) > 2 or not telling:
+            return _unnamed(sample, options)
+        open_roles = [role for role in ROLES[:3] if role not in (names.role_of(folder.name) for folder in telling)]
+        if len(own) == 2 and open_roles[:2] != ["row", "col"]:
+            raise Unclear(f"the table has 2 unnamed columns, and its folders have {telling[0]}")
+        own = [replace(column, name=role) for column, role in zip(own, open_roles, strict=False)]
+    try:
+        return _named([*own, *telling], sample, options)
+    except Unclear:
+        if len(telling) == len(folders):
+            raise
+        return _named([*own, *folders], sample, options)
+
+
+def _tells(folder: Column, value: str | None, own: Sequence[Column], options: Options) -> bool:
+    """It names a role which the file does not, and has a value that could fill it."""
+    role = names.role_of(folder.name)
+    if not role or role in (names.role_of(column.name) for column in own):
+        return False
+    return value is None or numerals.is_numeric(value) or (options.text and role != "delta")
+
+
+def _require_roles(columns: str, roles: list[str]) -> None:
+    if not {"row", "col"} <= set(roles) <= set(ROLES) or len(set(roles)) < len(roles):
+        raise InvalidInput(
+            f"columns is {shown(columns)}, but must list row, col, and at most one delta and one time: by position, "
+            "as in row,col,-,delta, or by name, as in row:src,col:dst"
+        )
+
+
+def _told_by_position(columns: str, sample: Sample, folders: list[Column]) -> dict[str, Column]:
+    words = [word.strip().lower() for word in columns.split(",")]
+    _require_roles(columns, [word for word in words if word != "-"])
+    at = {column.position: column for column in sample.columns}
+    whole = [at.get(j) or Column(j, "", list) for j in range(sample.width)]
+    for table in (whole, sample.columns, [*sample.columns, *folders]):
+        if len(table) == len(words):
+            return {word: column for word, column in zip(words, table, strict=True) if word != "-"}
+    raise InvalidInput(
+        f"columns names {len(words)} columns, but the table has {len(sample.columns)}: use - for each to skip"
+    )
+
+
+def told_by_name(columns: str, sample: Sample, folders: list[Column] | None = None) -> dict[str, Column]:
+    pairs = [(role.strip().lower(), name.strip()) for role, _, name in (x.partition(":") for x in columns.split(","))]
+    if folders is not None:
+        _require_roles(columns, [role for role, _ in pairs])
+    table, found = [*sample.columns, *(folders or ())], {}
+    for role, name in pairs:
+        matches = [c for c in table if c.name == name] or [c for c in table if c.name.casefold() == name.casefold()]
+        matches = [c for c in matches if c.position < sample.width] or matches
+        if len(matches) != 1 or not name:
+            has = f"has {shown(', '.join(c.name for c in table))}" if sample.has_header else "has no header"
+            raise InvalidInput(
+                f"columns names {shown(name)}, but {len(matches)} columns have that name: the table {has}"
+            )
+        found[role] = matches[0]
+    if len(set(found.values())) < len(found):
+        raise InvalidInput(f"columns is {shown(columns)}, which gives one column two roles")
+    return found
+
+
+def _unnamed(sample: Sample, options: Options) -> Roles:
+    columns, width = sample.columns, len(sample.columns)
+    last_is_time = (
+        options.timed and width in (3, 4) and (columns[-1].holds == "times" or (sample.ordered and width == 4))
+    )
+    if sample.ordered and width in (2, 3, 3 + options.timed):
+        return Roles(dict(zip(ROLES, columns, strict=False)))
+    if last_is_time:
+        return Roles(dict(zip((*ROLES[: width - 1], "time"), columns, strict=True)), presumed=width == 4)
+    if width not in (2, 3):
+        lack = ", but an update needs a row and a col" * (width < 2)
+        raise Unclear(f"the table has {width} unnamed column{'s' * (width != 1)}{lack}")
+    if width == 2 and sample.width > columns[-1].position + 1:
+        raise InvalidInput("the column after row and col is empty", Cure({"columns": "row,col"}, "there is no weight"))
+    return (
+        _presuming(dict(zip(ROLES, columns, strict=False)), options)
+        if width == 3
+        else Roles(dict(zip(ROLES, columns, strict=False)))
+    )
+
+
+def _named(columns: list[Column], sample: Sample, options: Options) -> Roles:
+    unclear = Unclear(
+        f"the header {shown(', '.join(c.name for c in columns))} does not say which are row, col and delta"
+    )
+    time = {"time": column} if (column := time_among(columns)) else {}
+    if len(hosts := {names.role_of(c.name) or "": c for c in columns if names.plain(c.name) in names.ZEEK}) == 2:
+        return Roles(hosts | time, passed_over=[c for c in columns if c.name.endswith("_bytes")])
+    found: dict[str, Column] = {}
+    unknown = [c for c in columns if not (names.role_of(c.name) or is_ignored(c))]
+    for role in ROLES[:3]:
+        matches = [c for c in columns if names.role_of(c.name) == role]
+        matches = [c for c in matches if names.plain(c.name) == role] or matches
+        if len(matches) > 1:
+            raise unclear
+        if matches:
+            found[role] = matches[0]
+
+    if missing := [role for role in ("row", "col") if role not in found]:
+        spare = len(unknown) - len(missing)
+        if (
+            sample.unordered
+            or spare not in (0, int("delta" not in found))
+            or (spare and names.is_serial(unknown[0].name))
+        ):
+            raise unclear
+        found |= zip(missing, unknown, strict=False)
+        others = unknown[len(missing) :]
+    else:
+        others = [c for c in unknown if not names.is_serial(c.name)]
+        # x and v are the value beside i and j, but an index in "x, y" and "u, v".
+        if "delta" not in found and (weak := [c for c in others if names.plain(c.name) in ("x", "v")]):
+            found["delta"] = weak[0]
+    if "delta" in found:
+        return Roles(found | time)
+    weights = [c for c in others if could_weigh(c)]
+    if not weights:
+        return Roles(found | time, passed_over=[c for c in others if c.is_numeric])
+    if len(weights) > 1 or sample.unordered or weights[0].position < max(c.position for c in found.values()):
+        raise unclear
+    return _presuming(found | time | {"delta": weights[0]}, options)
+
+
+def _presuming(roles: dict[str, Column], options: Options) -> Roles:
+    """A time must never be taken for a weight."""
+    delta = roles["delta"]
+    if delta.holds == "times":
+        if options.timed and "time" not in roles:
+            return Roles({"row": roles["row"], "col": roles["col"], "time": delta})
+        raise Unclear(f"{delta} looks like times, and nothing says that it is the weight")
+    if delta.has_names and not delta.has_quantities:
+        raise Unclear(f"{delta} holds text, and cannot be the weight")
+    return Roles(roles, presumed=True)
+
+
+def is_ignored(column: Column) -> bool:
+    return column.typed in ("times", "spans") or names.is_of_time(column.name) or names.is_frame_index(column.name)
+
+
+def could_weigh(column: Column) -> bool:
+    if names.is_code(column.name) or (column.name and is_ignored(column)):
+        return False
+    return column.has_quantities if column.has_names else column.typed in (None, "numbers") and not column.is_vector
+
+
+def time_among(columns: Sequence[Column]) -> Column | None:
+    """One that is named so; or else one that is about time, and looks it."""
+    named = [c for c in columns if names.is_the_time(c.name)]
+    if len(named) > 1:  # as in "date, time", where the second is only the hour
+        named = [c for c in named if c.holds == "times" and names.plain(c.name) != "date"] or named
+    about = (c for c in columns if c.typed == "times" or (names.is_of_time(c.name) and c.holds == "times"))
+    return named[0] if named else next((c for c in about if not names.role_of(c.name)), None)

@@ -1,0 +1,152 @@
+"""From a sample to a reading. The options' account is told what was chosen, and what else it might have been."""
+
+from contextlib import suppress
+from typing import Any
+
+import pyarrow as pa
+
+from sketches.errors import Cure, InvalidInput, shown
+from sketches.readers import numerals
+from sketches.readers.options import Options
+from sketches.readers.reading import cures, names
+from sketches.readers.reading.matrix import WIDE, Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
+from sketches.readers.reading.reading import UNDIRECTED, Reading
+from sketches.readers.reading.roles import Roles, Unclear, roles_of
+from sketches.readers.reading.sample import Column, Sample, listed
+
+
+def settle(sample: Sample, options: Options) -> Reading:
+    matrix = None
+    try:
+        if options.layout == "dense":
+            return _as_matrix(matrix_in(sample, options), sample, options)
+        matrix = _possible_matrix(sample, options)
+        if matrix and is_only_a_matrix(matrix, sample, options):
+            options.account.guessed = True
+            return _as_matrix(matrix, sample, options)
+        return _as_updates(roles_of(sample, options), matrix, sample, options)
+    except Unclear as unclear:
+        if matrix and options.spec.kind == "rows" and not any(column.holds == "times" for column in matrix.values):
+            options.account.guessed = True
+            return _as_matrix(matrix, sample, options)
+        raise InvalidInput(unclear, *_cures(matrix, sample, options)) from None
+
+
+def _possible_matrix(sample: Sample, options: Options) -> Matrix | None:
+    header = [*(column.name for column in sample.columns), *dict(options.partition)]
+    if options.layout is None and options.columns is None and not names.names_both_keys(header):
+        with suppress(InvalidInput):
+            matrix = matrix_in(sample, options)
+            return matrix if not sample.unordered or matrix.values[0].is_vector else None
+    return None
+
+
+def _cures(matrix: Matrix | None, sample: Sample, options: Options) -> list[Cure]:
+    if len(vectors := [column for column in sample.columns if column.is_vector]) > 1:
+        return [Cure({"layout": "dense", "columns": f"delta:{c.name}"}, f"{c} holds the rows") for c in vectors[:3]]
+    as_updates = cures.as_updates(sample, options)
+    if not matrix or (len(matrix.values) < 2 and matrix.labels):
+        return as_updates
+    if any(column.holds == "times" for column in matrix.values) or (matrix.labels and matrix.labels.holds == "times"):
+        return [*as_updates, cures.DENSE]
+    first_two = [column for column in sample.columns if not (sample.has_header and names.is_frame_index(column.name))][
+        :2
+    ]
+    likelier = len(matrix.values) > WIDE // 2 or any(column.holds == "numbers" for column in first_two)
+    return [cures.DENSE, *as_updates] if likelier or may_be_a_matrix(matrix, sample) else [*as_updates, cures.DENSE]
+
+
+def _as_matrix(matrix: Matrix, sample: Sample, options: Options) -> Reading:
+    values, labels, time = matrix
+    vector = values[0].is_vector
+    uses = {column.position: "vector" if vector else "value" for column in values}
+    if labels and options.text:
+        uses[labels.position] = "label"
+    if time and time.position not in uses and _reads_times(options):
+        uses[time.position] = "time"
+    what = f"its rows in {values[0]}" if vector else f"{len(values):,} column{'s' * (len(values) != 1)}"
+    labelled = f", labelled by {'its index' if labels.position >= sample.width else labels}" if labels else ""
+    timed = f", time = {time}" if time and options.timed else ""
+    _describe(
+        f"read as the matrix itself, with {what}{labelled}{timed}", [*values, labels, timed and time], sample, options
+    )
+    return Reading(uses, header=[column.name for column in values] if sample.has_header and not vector else None)
+
+
+def _as_updates(roles: Roles, matrix: Matrix | None, sample: Sample, options: Options) -> Reading:
+    chosen = {role: column for role, column in roles.columns.items() if role != "time" or options.timed}
+    keys, told, account = [chosen["row"], chosen["col"]], options.columns is not None, options.account
+    for column in keys:
+        require_keys(column, options)
+        if matrix and not options.text and len(column.values) > 2 and column.index_share < 0.75:
+            raise InvalidInput(f"{column} holds numbers that are no indices", cures.DENSE)
+
+    direction = None if told else next(filter(_is_direction, sample.columns), None)
+    undirected = not told and (sample.undirected or direction is not None)
+    fetched = {role: column for role, column in chosen.items() if role != "time" or _reads_times(options)}
+    if direction and not options.spec.symmetric:
+        fetched["direction"] = direction
+    uses = {column.position: role for role, column in fetched.items() if column.position < sample.width}
+    if not uses:
+        raise InvalidInput("the folders' names give every column of an update, and the file none: keep one in the file")
+    constants = {role: _constant(c, role, sample, options) for role, c in fetched.items() if c.position >= sample.width}
+
+    said = ", ".join(f"{role} = {column}" for role, column in chosen.items())
+    said += "" if "delta" in chosen else ", and each record counts 1"
+    said += "; keys are text" if options.text else ""
+    said += "; undirected edges are mirrored" if undirected else ""
+    _describe(f"read as updates, with {said}", [*chosen.values(), direction], sample, options)
+    if not told:
+        by_place = sample.has_header and not all(names.role_of(column.name) for column in keys)
+        account.guessed |= undirected or by_place or bool(roles.passed_over)
+        _voice_doubts(roles, chosen, matrix, sample, options)
+    return Reading(uses, constants, mirrored=undirected and not options.spec.symmetric)
+
+
+def require_keys(column: Column, options: Options) -> None:
+    if column.has_names and not options.text:
+        example = next((f", such as {shown(value)}" for value in column.values if isinstance(value, str)), "")
+        raise InvalidInput(f"{column} holds names{example}, but the matrix has indices as its keys", cures.NAMES)
+
+
+def _voice_doubts(
+    roles: Roles, chosen: dict[str, Column], matrix: Matrix | None, sample: Sample, options: Options
+) -> None:
+    if matrix and may_be_a_matrix(matrix, sample):
+        options.account.doubt("this may also be a small matrix", cures.DENSE)
+    if roles.presumed and (sample.has_header or "time" in chosen):
+        unweighted = {role: column for role, column in chosen.items() if role != "delta"}
+        options.account.doubt(
+            f"{chosen['delta']} was taken for the weight", cures.telling(unweighted, sample, "each record counts 1")
+        )
+    elif weights := [column for column in roles.passed_over if not names.is_code(column.name)]:
+        weighted = cures.telling(chosen | {"delta": weights[0]}, sample, f"{weights[0]} is the weight")
+        options.account.doubt("no column was taken for the weight", weighted)
+
+
+def _describe(description: str, used: list[Any], sample: Sample, options: Options) -> None:
+    positions = {column.position for column in used if column}
+    ignored = [column for column in sample.columns if column.position not in positions]
+    ignoring = f"; ignored {listed(ignored)}" if ignored else ""
+    options.account.description = options.account.description or description + ignoring
+
+
+def _reads_times(options: Options) -> bool:
+    return options.timed and options.time is None
+
+
+def _is_direction(column: Column) -> bool:
+    """As Gephi writes it."""
+    if names.plain(column.name) != "type" or not column.has_names:
+        return False
+    return {str(value).lower() for value in column.values if value} <= {UNDIRECTED, "directed"}
+
+
+def _constant(folder: Column, role: str, sample: Sample, options: Options) -> Any:
+    name, value = options.partition[folder.position - sample.width]
+    as_text = role == "time" or (options.text and role != "delta")
+    try:
+        return pa.scalar(value if as_text or value is None else numerals.parse(value, ".", lenient=False))
+    except (ValueError, OverflowError):
+        wanted = "UTF-8" if as_text else 'a number that fits; for names, use keys "text"'
+        raise InvalidInput(f"in the folder's name, {shown(name)} is {shown(value)}, which is not {wanted}") from None

@@ -1,0 +1,122 @@
+"""Times and durations as people write them. Within Schatten both are whole seconds, and times count from 1970."""
+
+import math
+import re
+from datetime import UTC, date, datetime, timedelta
+from numbers import Integral, Real
+
+from sketches.errors import Cure, InvalidInput, shown
+
+UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+SECONDS_BELOW = 10**11  # a larger Unix time is in the next finer unit, and so on for each further factor of 1,000
+EARLIEST, LATEST = -62_135_596_800, 253_402_300_799  # the years 1 to 9999
+LONGEST = LATEST - EARLIEST
+AHEAD = 3600  # seconds by which an update's time may be ahead of the clock
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NUMBER = re.compile(r"(?P<whole>[+-]?[0-9]{1,25})(\.[0-9]*)?(?P<exponent>[eE][+-]?[0-9]{1,3})?")
+_ISO = re.compile(
+    r"(?P<year>[0-9]{4})[-/](?P<month>[0-9]{2})[-/](?P<day>[0-9]{2})"
+    r"([T ](?P<clock>[0-9]{2}(:[0-9]{2}){0,2})([.,][0-9]+)? ?(Z|UTC|GMT|(?P<zone>[+-][0-9]{2}(:?[0-9]{2})?))?)?",
+    re.IGNORECASE,
+)
+_DAY_AND_MONTH = re.compile(r"\d\d?([/.-])\d\d?\1(\d{4}|\d\d)(?:(\D+)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AP]M)?)?", re.I)
+_COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_LOGS = ("%d/%b/%Y:%H:%M:%S %z", "%a %b %d %H:%M:%S %z %Y", "%a, %d %b %Y %H:%M:%S %z", "%d %b %Y %H:%M:%S", "%d %b %Y")
+_SPANS = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1}
+_SPAN = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)([wdhms])")
+
+
+def time_of(value: object, time_format: str | None = None) -> int:
+    """The second in which it lies. A refusal is the end of a sentence, whose subject the caller knows."""
+    try:
+        seconds = _seconds(value, time_format)
+    except InvalidInput:
+        raise
+    except (ValueError, OverflowError, TypeError):
+        wanted = f"in the format {shown(time_format)}" if time_format else "such as 2024-03-04T10:00:00Z or 1709546400"
+        raise InvalidInput(f"{shown(value)} is not a time {wanted}") from None
+    if not EARLIEST <= seconds <= LATEST:
+        raise InvalidInput(f"{shown(value)} is not within the years 1 to 9999")
+    return seconds
+
+
+def _seconds(value: object, time_format: str | None) -> int:
+    if hasattr(value, "dtype") and value.dtype.kind == "M":  # numpy's
+        value = value.astype("M8[s]").item()  # type: ignore[attr-defined]
+    if isinstance(value, date):
+        moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
+        return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(seconds=1)
+    if time_format and time_format not in UNITS:
+        return _seconds(datetime.strptime(str(value).strip(), time_format), None)
+    if isinstance(value, str):
+        return _of_text(value.strip(), time_format)
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError
+    return _of_number(int(value) if isinstance(value, Integral) else math.floor(float(value)), time_format)
+
+
+def _of_text(text: str, unit: str | None) -> int:
+    if number := _NUMBER.fullmatch(text):
+        return _of_number(
+            math.floor(float(text)) if number["exponent"] or text[0] == "-" else int(number["whole"]), unit
+        )
+    if iso := _ISO.fullmatch(text):
+        clock = re.sub(r"^(..:..):60", r"\1:59", iso["clock"] or "00")  # a leap second belongs to the minute it ends
+        day = "-".join(iso.group("year", "month", "day"))
+        return _seconds(datetime.fromisoformat(f"{day}T{clock}{iso['zone'] or ''}"), None)
+    if not unit and (cures := _formats_of(text)):
+        raise InvalidInput(
+            f"{shown(text)} needs a time_format, since only RFC 3339 and Unix times are read alone", *cures
+        )
+    raise ValueError
+
+
+def _of_number(number: int, unit: str | None) -> int:
+    if unit:
+        return number // UNITS[unit]
+    unit = next((name for name, size in UNITS.items() if abs(number) < SECONDS_BELOW * size), "ns")
+    digits = str(number)
+    if (pattern := _COMPACT.get(len(digits))) and digits[:2] in ("19", "20") and _fits(digits, pattern):
+        raise InvalidInput(
+            f"{digits} may be a date or a Unix time, and needs a time_format",
+            Cure({"time_format": pattern}, "it is a date"),
+            Cure({"time_format": unit}, "it is a Unix time"),
+        )
+    return number // UNITS[unit]
+
+
+def _formats_of(text: str) -> list[Cure]:
+    patterns = dict.fromkeys(_LOGS, "as logs and mail write it")
+    if match := _DAY_AND_MONTH.fullmatch(text):
+        mark, year, gap, seconds, fraction, half = match.groups()
+        rest = mark + ("%Y" if len(year) == 4 else "%y")
+        if gap:
+            rest += f"{gap}{'%I' if half else '%H'}:%M{':%S' * bool(seconds)}{'.%f' * bool(fraction)}"
+            rest += half[:-2] + "%p" if half else ""
+        patterns = {f"%d{mark}%m{rest}": "the day comes first", f"%m{mark}%d{rest}": "the month comes first"}
+    return [Cure({"time_format": pattern}, reason) for pattern, reason in patterns.items() if _fits(text, pattern)]
+
+
+def _fits(text: str, pattern: str) -> bool:
+    try:
+        datetime.strptime(text, pattern)
+    except (ValueError, re.error):
+        return False
+    return True
+
+
+def looks_like_time(text: str) -> bool:
+    return bool(_ISO.fullmatch(text) or _DAY_AND_MONTH.fullmatch(text) or (":" in text[8:] and _formats_of(text)))
+
+
+def require_time_format(time_format: object) -> None:
+    if time_format is None or time_format in list(UNITS):
+        return
+    valid = (
+        isinstance(time_format, str) and "%" in time_format and len(time_format) <= 100 and time_format.isprintable()
+    )
+    if not (valid and _fits(datetime(2001, 2, 3, tzinfo=UTC).strftime(str(time_format)), str(time_format))):
+        raise InvalidInput(
+            f"time_format must be s, ms, us, ns or a strptime pattern such as %d/%m/%Y, not {shown(time_format)}"
+        )
