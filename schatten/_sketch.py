@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice
+from numbers import Real
 from typing import Any, Self, Unpack
 
 from schatten._inputs import ReadAs, batches_of, options_of, report, rows_of
@@ -97,6 +98,14 @@ class Sketch(Queries):
 
     def __sub__(self, other: "Sketch") -> Self:
         return self._of(self._state - other._state) if isinstance(other, Sketch) else NotImplemented
+
+    def __mul__(self, factor: float) -> Self:
+        if isinstance(factor, bool) or not isinstance(factor, Real):
+            return NotImplemented
+        return self._of(self._state.scaled(float(factor)).copy())
+
+    __rmul__ = __mul__
+    __array_ufunc__ = None  # so that a numpy number leaves the product to us
 
     def to_bytes(self, detail: file.Detail = "entries") -> bytes:
         """The sketch file. It holds the entries of a matrix that is still small, unless `detail` is "values"."""

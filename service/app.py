@@ -8,7 +8,7 @@ from service import metrics, models, problems
 from service.coordinator import Coordinator
 from service.guard import Guard
 from service.methods import HeadAsGet
-from service.routes import batches, dashboard, matrices, operations, planning, queries
+from service.routes import batches, dashboard, matrices, operations, planning, queries, windows
 
 
 def create_app(coordinator: Coordinator) -> FastAPI:
@@ -26,6 +26,7 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     batches.add_routes(app.router, coordinator)  # routes are tried in order, so the busiest come first
     queries.add_routes(app.router, coordinator)
     matrices.add_routes(app.router, coordinator)
+    windows.add_routes(app.router, coordinator)
     operations.add_routes(app.router, coordinator, registry)
     planning.add_routes(app.router, coordinator.settings)
     dashboard.add_routes(app.router)

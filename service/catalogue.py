@@ -7,12 +7,14 @@ import time
 from service.journal import Journal, Key
 from service.matrix import Matrix
 from service.memory import Memory, Paged
-from service.room import MATRIX_OVERHEAD, Room
+from service.room import Room
 from service.store.database import Entry, Receipt
 from service.store.directory import Saved, Store
 from service.store.disk import failures_reported
-from sketches.errors import Conflict, NotFound
+from sketches.errors import Conflict, InvalidInput, NotFound
 from sketches.spec import Spec
+from sketches.timeline.times import written_duration
+from sketches.timeline.windows import Windowing
 from workers.pool import Pool
 
 logger = logging.getLogger(__name__)
@@ -22,6 +24,7 @@ class Catalogue:
     def __init__(self, store: Store, memory: Memory, room: Room, pool: Pool, journal: Journal) -> None:
         self._store, self._memory, self._room, self._pool, self._journal = store, memory, room, pool, journal
         self.matrices: dict[str, Matrix] = {}
+        self.windowed: set[Matrix] = set()
         self.changing = asyncio.Lock()
         """Held by whatever changes the store's list of matrices."""
         by_id = {
@@ -38,16 +41,31 @@ class Catalogue:
             raise NotFound(f"there is no matrix named {name[:128]!r}: create it with PUT /v1/matrices/{{name}}")
         return self.matrices[name]
 
-    async def create(self, name: str, spec: Spec) -> tuple[Matrix, bool]:
-        """The matrix, and whether it is new."""
+    async def create(
+        self, name: str, spec: Spec, window: int | None = None, keep: int | None = None
+    ) -> tuple[Matrix, bool]:
+        """The matrix, and whether it is new. For one that exists, `window` may be left out, and `keep` may change."""
         async with self.changing:
             if existing := self.matrices.get(name):
-                try:
-                    existing.spec.require_equal(spec)
-                except Conflict as error:
-                    raise Conflict(f"{name} exists, and {error}: delete it, or choose another name") from None
+                await self._confirm(existing, spec, window, keep)
                 return existing, False
-            return await self._add(name, Paged(spec), 0, {}), True
+            if keep and not window:
+                raise InvalidInput("keep counts windows: give window too")
+            return await self._add(name, Paged(spec), 0, {}, Windowing.of(window, keep) if window else None), True
+
+    async def _confirm(self, matrix: Matrix, spec: Spec, window: int | None, keep: int | None) -> None:
+        try:
+            matrix.spec.require_equal(spec)
+            if window and window != (own := matrix.windowing and matrix.windowing.seconds):
+                raise Conflict(
+                    f"its window is {written_duration(own) if own else 'none'}, not {written_duration(window)}"
+                )
+        except Conflict as error:
+            raise Conflict(f"{matrix.name} exists, and {error}: delete it, or choose another name") from None
+        if keep and keep != matrix.require_windows("keep").keep:
+            with failures_reported():
+                await asyncio.to_thread(self._store.set_keep, matrix.id, keep)
+            await matrix.trim(keep)
 
     async def copy(self, name: str, original: str, key: Key | None = None) -> tuple[Matrix, bool]:
         """The copy, and whether an earlier request with this key made it. The two share a state until one changes."""
@@ -69,15 +87,17 @@ class Catalogue:
             with failures_reported():
                 await asyncio.to_thread(self._store.remove, matrix.id)
             del self.matrices[name]
+            self.windowed.discard(matrix)
             self._pool.close(matrix.ledger)
             matrix.let_go()
-            self._memory.fixed -= MATRIX_OVERHEAD
             logger.info("deleted %s", name)
 
-    async def _add(self, name: str, total: Paged, version: int, receipts: dict[bytes, Receipt]) -> Matrix:
+    async def _add(
+        self, name: str, total: Paged, version: int, receipts: dict[bytes, Receipt], windowing: Windowing | None = None
+    ) -> Matrix:
         def store() -> Entry:
             self._memory.save([total])
-            return self._store.add(name, total.spec, Saved(version, total.updates, total.page), receipts)
+            return self._store.add(name, total.spec, windowing, Saved(version, total.updates, total.page), receipts)
 
         await self._room.require_for_matrix(total.spec)
         with failures_reported():
@@ -86,6 +106,7 @@ class Catalogue:
         return matrix
 
     def _enter(self, entry: Entry, total: Paged) -> Matrix:
-        self.matrices[entry.name] = matrix = Matrix(entry, total, self._memory)
-        self._memory.fixed += MATRIX_OVERHEAD
+        self.matrices[entry.name] = matrix = Matrix(entry, total, self._store.saved[entry.id], self._memory)
+        if matrix.timeline:
+            self.windowed.add(matrix)
         return matrix

@@ -6,7 +6,7 @@ import time
 
 from service.catalogue import Catalogue
 from service.journal import Journal
-from service.matrix import Matrix
+from service.matrix import Matrix, Snapshot
 from service.memory import Memory
 from service.settings import Settings
 from service.store.directory import Saved, Store
@@ -78,9 +78,21 @@ class Checkpoints:
 
     async def _save(self, matrices: list[Matrix]) -> dict[int, Saved]:
         async with self._pool.drained([matrix.ledger for matrix in matrices]) as versions:
-            totals = [matrix.total for matrix in matrices]
-        await asyncio.to_thread(self._memory.save, totals)
-        return {
-            matrix.id: Saved(version, total.updates, total.page)
-            for matrix, version, total in zip(matrices, versions, totals, strict=True)
-        }
+            snapshots = list(map(Matrix.snapshot, matrices, versions))
+        return dict(
+            zip((matrix.id for matrix in matrices), await asyncio.to_thread(self._paged, snapshots), strict=True)
+        )
+
+    def _paged(self, snapshots: list[Snapshot]) -> list[Saved]:
+        sums = [snapshot.sums() for snapshot in snapshots]
+        self._memory.save([*(one.total for one in snapshots), *(one.handle for some in sums for one in some.values())])
+        return [
+            Saved(
+                version,
+                total.updates,
+                total.page,
+                timeline.since if timeline else None,
+                {run: one._replace(handle=one.handle.page) for run, one in some.items()},  # type: ignore[misc, arg-type]
+            )
+            for (version, total, timeline), some in zip(snapshots, sums, strict=True)
+        ]

@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 
 from service.catalogue import Catalogue
 from service.checkpoints import Checkpoints
+from service.history import History
 from service.ingest import Ingest
 from service.journal import Journal
 from service.memory import Memory
@@ -14,6 +15,7 @@ from service.room import Room
 from service.settings import Settings
 from service.store.directory import Store
 from workers.cluster import Cluster
+from workers.fits import Fits
 from workers.pool import Pool
 
 
@@ -27,12 +29,14 @@ class Coordinator:
         self.catalogue = Catalogue(store, memory, room, pool, journal)
         self.checkpoints = Checkpoints(store, memory, pool, journal, self.catalogue, settings)
         self.ingest = Ingest(pool, journal, self.checkpoints, room, settings)
-        self.questions = Questions(memory, pool)
+        self._fits = fits = Fits(cluster, pool)
+        self.questions = Questions(memory, pool, fits)
+        self.history = History(self.catalogue, self.questions, fits, pool, store.database)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Leaving writes nothing, since all that was acknowledged is on disk already."""
-        tasks = [asyncio.create_task(part.run()) for part in (self.pool, self._journal, self.checkpoints)]
+        tasks = [asyncio.create_task(part.run()) for part in (self.pool, self._journal, self.checkpoints, self.history)]
         try:
             yield
         finally:
@@ -40,7 +44,7 @@ class Coordinator:
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
-            for part in (self._journal, self.ingest, self.questions):
+            for part in (self._journal, self.ingest, self.questions, self._fits):
                 part.close()
 
     @property

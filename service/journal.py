@@ -13,9 +13,13 @@ from service.store.database import Receipt
 from service.store.directory import Store
 from service.store.disk import failures_reported
 from service.store.log import Location, Record
+from sketches import codec
 from sketches.errors import InvalidInput, NotFound, StillRunning
+from sketches.state import least_bytes
 from workers.ledger import Parcel
 from workers.pool import Pool
+
+UNFOLDING = 32  # bytes of windows' states that weigh as much, in a call to a worker, as one of a batch
 
 Receipts = dict[tuple[int, bytes], Receipt]
 
@@ -126,10 +130,12 @@ class Journal:
         if record.version > matrix.version:
             matrix.updates += record.updates
             self.changed[matrix] = record.version
-            payload = record.payload if keep else None
-            self._pool.submit(
-                matrix.ledger, Parcel(record.version, record.updates, len(record.payload), location.load, payload)
+            size, payload = len(record.payload), record.payload if keep else None
+            unfolded = codec.windows_in(record.payload) * least_bytes(matrix.spec) if matrix.timeline else 0
+            parcel = Parcel(
+                record.version, record.updates, size, max(size, unfolded // UNFOLDING), location.load, payload
             )
+            self._pool.submit(matrix.ledger, parcel)
         return receipt
 
     @asynccontextmanager

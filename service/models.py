@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from service.matrix import Matrix
 from service.problems import MEDIA_TYPE
 from sketches.spec import Keys, KindName, Shape, Spec
+from sketches.timeline.times import duration_of, written
+from sketches.timeline.windows import MOST_WINDOWS
 
 
 class SpecFields(BaseModel):
@@ -22,6 +24,8 @@ class SpecFields(BaseModel):
 class NewMatrix(SpecFields):
     model_config = ConfigDict(extra="forbid", strict=True)
 
+    window: str | int | float | None = Field(None, description="Seconds, or a duration such as 30m.", examples=["30m"])
+    keep: int | None = Field(None, ge=1, le=MOST_WINDOWS, description="The newest this many windows: 1440 by default.")
     copy_of: str | None = Field(None, description="Instead of the other fields: start as a copy of this matrix.")
 
     @model_validator(mode="after")
@@ -31,7 +35,10 @@ class NewMatrix(SpecFields):
         return self
 
     def spec(self) -> Spec:
-        return Spec(**self.model_dump(exclude={"copy_of"}))
+        return Spec(**self.model_dump(include=set(SpecFields.model_fields)))
+
+    def seconds(self) -> int | None:
+        return None if self.window is None else duration_of("window", self.window)
 
 
 class MatrixInfo(SpecFields):
@@ -39,11 +46,19 @@ class MatrixInfo(SpecFields):
     version: int = Field(description="Rises by one with each batch.")
     updates: int = Field(description="Accepted so far.")
     bytes: int = Field(description="Of its sketch. A small matrix takes less.")
+    window: int | None = Field(description="In seconds.")
+    keep: int | None
+    since: str | None = Field(description="The end of the newest window that was dropped.")
 
     @classmethod
     def of(cls, matrix: Matrix) -> Self:
         figures = {"version": matrix.version, "updates": matrix.updates, "bytes": matrix.bytes}
-        return cls(name=matrix.name, **figures, **matrix.spec.to_dict())  # type: ignore[arg-type]
+        windows: dict[str, Any] = dict.fromkeys(("window", "keep", "since"))
+        if timeline := matrix.timeline:
+            seconds, since = timeline.windowing.seconds, timeline.since
+            windows = {"window": seconds, "keep": timeline.windowing.keep}
+            windows["since"] = None if since is None else written(since * seconds)
+        return cls(name=matrix.name, **figures, **windows, **matrix.spec.to_dict())  # type: ignore[arg-type]
 
 
 class MatrixList(BaseModel):
@@ -65,6 +80,27 @@ class Answer(BaseModel):
     method: str = Field(examples=["spectrum"])
     version: int = Field(examples=[7])
     note: str | None = Field(None, description="Only on a wide answer: what would narrow it.")
+    start: str | None = Field(None, description="Only for a range: of the whole windows that it covers.")
+    end: str | None = None
+
+
+class Series(BaseModel):
+    series: list[Answer]
+
+
+class Window(BaseModel):
+    start: str = Field(examples=["2024-03-04T10:00:00Z"])
+    end: str = Field(examples=["2024-03-04T10:30:00Z"])
+    updates: int
+    frobenius: Answer | None
+    top: Answer | None = Field(description="The largest singular value, if the kind can give it.")
+    score: float | None = Field(description="How far it stands out from earlier windows, once there are enough.")
+    unusual: bool
+    complete: bool = Field(description="The clock has passed its end.")
+
+
+class Windows(BaseModel):
+    windows: list[Window]
 
 
 class Answers(BaseModel):

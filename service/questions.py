@@ -1,61 +1,117 @@
 """Answers on the matrices as they are now."""
 
 import asyncio
+import operator
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import partial
 
-from service.matrix import Matrix
-from service.memory import Held, Memory, Paged
+from service.matrix import Cached, Matrix, Snapshot
+from service.memory import Held, Memory
 from sketches import file
 from sketches.answer import Answer
-from sketches.estimators import Answers
+from sketches.estimators import Answers, first_answer
 from sketches.questions import Query
+from sketches.state import State
+from sketches.timeline.ranges import Period, Range
+from workers.fits import Fits
 from workers.pool import Pool
 
 THREADS = 2  # so no more states than these use are read into memory at once
 
 
+@dataclass(frozen=True)
+class Subject:
+    """What a question is about."""
+
+    matrix: Matrix
+    minus: Matrix | None = None
+    period: Period = field(default_factory=Period)
+
+    def __post_init__(self) -> None:
+        if self.minus:
+            self.matrix.spec.require_equal(self.minus.spec)
+        if self.period:
+            for matrix in filter(None, (self.matrix, self.minus)):
+                matrix.require_windows(next(iter(self.period.given())))
+
+    @property
+    def versions(self) -> tuple[int, ...]:
+        return (self.matrix.version, self.minus.id, self.minus.version) if self.minus else (self.matrix.version,)
+
+
+@dataclass(frozen=True)
+class View:
+    """A subject at one version."""
+
+    own: Snapshot
+    other: Snapshot | None
+    range: Range | None
+    identity: tuple[object, ...]
+    """Equal for views of one subject that have the same state."""
+
+    def stamped(self, answer: Answer) -> Answer:
+        return replace(answer, version=self.own.version, **(self.range.ends if self.range else {}))  # type: ignore[arg-type]
+
+
 class Questions:
-    def __init__(self, memory: Memory, pool: Pool) -> None:
-        self._memory, self._pool = memory, pool
+    def __init__(self, memory: Memory, pool: Pool, fits: Fits) -> None:
+        self._memory, self._pool, self._fits = memory, pool, fits
         self._threads = ThreadPoolExecutor(THREADS, "estimate")
 
-    async def total(self, matrix: Matrix) -> tuple[Paged, int]:
-        """The sum of every batch acknowledged so far, and its version."""
+    async def snapshot(self, matrix: Matrix) -> Snapshot:
+        """With every batch acknowledged so far."""
         async with self._pool.drained([matrix.ledger]) as (version,):
+            await matrix.trim()
             matrix.require_alive()
-            return matrix.total, version
+            return matrix.snapshot(version)
 
-    async def export(self, matrix: Matrix, detail: file.Detail) -> tuple[bytes, int]:
+    async def view(self, subject: Subject) -> View:
+        own, minus = await self.snapshot(subject.matrix), subject.minus
+        other = None if minus is None else own if minus is subject.matrix else await self.snapshot(minus)
+        if not (subject.period and own.timeline):
+            return View(own, other, None, (own.version, minus.id, other.version) if minus and other else (own.version,))
+        part = Range.of(subject.period, time.time(), own.timeline, other.timeline if other else None)
+        return View(own, other, part, (minus and minus.id, *part.identity))
+
+    def _state(self, view: View) -> State:
+        if view.range:
+            return view.range.state()
+        total = self._memory.read(view.own.total)
+        return total - self._memory.read(view.other.total) if view.other else total
+
+    async def export(self, subject: Subject, detail: file.Detail) -> tuple[bytes, int]:
         """The sketch file, and its version."""
-        total, version = await self.total(matrix)
-        return await asyncio.to_thread(lambda: file.to_bytes(self._memory.read(total), detail)), version
+        view = await self.view(subject)
+        return await asyncio.to_thread(lambda: file.to_bytes(self._state(view), detail)), view.own.version
 
-    async def ask(self, matrix: Matrix, query: Query, minus: Matrix | None = None) -> list[Answer]:
+    async def ask(self, subject: Subject, query: Query) -> list[Answer]:
         """Queries that wait together share one drain and one fit."""
-        if minus:
-            matrix.spec.require_equal(minus.spec)
-        wanted = (0, matrix.version, 0) if minus is None else (minus.id, matrix.version, minus.version)
+        matrix, slot, wanted = subject.matrix, (bool(subject.minus), bool(subject.period)), subject.versions
 
-        def current() -> Answers | None:
-            made, held = matrix.estimators.get(bool(minus), ((-1, 0, 0), Held(None)))
-            self._memory.touch(held)
-            return held.value if made[0] == wanted[0] and made[1] >= wanted[1] and made[2] >= wanted[2] else None
+        def of_the_total() -> Answers | None:
+            """If they are no older than this question, no drain is needed."""
+            cached = None if subject.period else matrix.cached.get(slot)
+            if cached is None or cached.made_from[1:2] != wanted[1:2]:
+                return None
+            self._memory.touch(cached.answers)
+            return cached.answers.value if all(map(operator.ge, cached.made_from, wanted)) else None
 
-        if (known := current()) and (answers := known.remembered(query)):
+        if (known := of_the_total()) and (answers := known.remembered(query)):
             return answers
         async with matrix.estimating:
-            if known := current():
-                return await self._answer(matrix.estimators[bool(minus)][1], lambda: known, query)
-            total, version = await self.total(matrix)
-            other, other_version = await self.total(minus) if minus and minus is not matrix else (total, version)
-
-            def made() -> Answers:
-                state = self._memory.read(total)
-                return Answers(state - self._memory.read(other) if minus else state, version)
-
-            matrix.estimators[bool(minus)] = (wanted[0], version, other_version), (held := Held[Answers](None))
-            return await self._answer(held, made, query)
+            if known := of_the_total():
+                return await self._answer(matrix.cached[slot].answers, lambda: known, query)
+            view = await self.view(subject)
+            if slot not in matrix.cached or matrix.cached[slot].made_from != view.identity:
+                matrix.cached[slot] = Cached(view.identity, Held(None))
+            held = matrix.cached[slot].answers
+            answers = await self._answer(
+                held, lambda: held.value or Answers(self._state(view), view.own.version), query
+            )
+            return list(map(view.stamped, answers))
 
     async def _answer(self, held: Held[Answers], made: Callable[[], Answers], query: Query) -> list[Answer]:
         def answer() -> list[Answer]:
@@ -66,6 +122,15 @@ class Questions:
                 self._memory.cache(held, answers)
 
         return await asyncio.get_running_loop().run_in_executor(self._threads, answer)
+
+    async def series(self, subject: Subject, query: Query) -> list[Answer]:
+        view, found = await self.view(subject), dict[int, Answer]()
+        assert view.range
+        steps = view.range.steps(subject.period.step or 0)
+        await self._fits.each(
+            partial(first_answer, query), subject.matrix.spec, map(Range.state, steps), found.__setitem__
+        )
+        return [replace(view, range=step).stamped(found[place]) for place, step in enumerate(steps)]
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)

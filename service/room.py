@@ -2,6 +2,7 @@
 
 import asyncio
 
+from service.matrix import MATRIX_OVERHEAD
 from service.memory import Memory
 from service.settings import Settings
 from service.store.disk import failures_reported
@@ -9,8 +10,6 @@ from service.store.pages import Pages
 from sketches.errors import InvalidInput, OutOfSpace
 from sketches.spec import Spec
 from sketches.state import state_bytes
-
-MATRIX_OVERHEAD = 4096  # bytes of memory for a matrix whose state is on disk
 
 
 class Room:

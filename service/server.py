@@ -8,7 +8,7 @@ import platform
 import signal
 import socket
 from collections.abc import AsyncIterator, Coroutine
-from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing, suppress
 
 import uvicorn
 import uvloop
@@ -73,7 +73,7 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         signal.signal(number, lambda number, _: signalled.append(number))
     async with AsyncExitStack() as stack:
         scheduler = settings.scheduler or await stack.enter_async_context(local_scheduler(settings.local_workers))
-        cluster = stack.enter_context(closing(DaskCluster(scheduler, settings.security())))
+        cluster = await stack.enter_async_context(aclosing(DaskCluster(scheduler, settings.security())))
         await asyncio.to_thread(compile_kernels)  # while the workers start
         await asyncio.to_thread(compile_estimators)
         coordinator = Coordinator(store, cluster, settings)

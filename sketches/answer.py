@@ -21,6 +21,9 @@ class Answer:
     """The number of batches that the answer includes."""
     note: str | None = None
     """On a wide answer: what would narrow it."""
+    start: str | None = None
+    end: str | None = None
+    """For a range of time: the whole windows that it covers."""
 
     def __float__(self) -> float:
         return float(self.estimate)

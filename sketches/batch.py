@@ -32,6 +32,9 @@ class Updates:
     def nbytes(self) -> int:
         return self.rows.nbytes + self.cols.nbytes + self.deltas.nbytes
 
+    def timeless(self) -> "Updates":
+        return Updates(self.rows, self.cols, self.deltas)
+
     def in_order(self) -> "Updates":
         """By row, and then by column."""
         return self[np.lexsort((self.cols, self.rows))]
@@ -67,6 +70,10 @@ class Rows:
         return len(self.values) if self.starts is None else len(self.starts) - 1
 
     @property
+    def nbytes(self) -> int:
+        return self.values.nbytes + self.indices.nbytes + (0 if self.starts is None else self.starts.nbytes)
+
+    @property
     def lengths(self) -> Array:
         return np.full(len(self), self.values.shape[1]) if self.starts is None else np.diff(self.starts)
 
@@ -78,6 +85,9 @@ class Rows:
         starts = np.r_[0, np.cumsum(ends - firsts)]
         places = np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], ends - firsts)
         return Rows(self.values[places], starts, self.indices[places], self.sign, times)
+
+    def timeless(self) -> "Rows":
+        return replace(self, times=None)
 
     def sparse(self) -> "Rows":
         if self.starts is not None:

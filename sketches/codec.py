@@ -1,12 +1,13 @@
 """A batch or a state as bytes: the form in which it lies in the data directory, and travels to and from a worker.
 
 A header of a tag, three type codes and three lengths is followed by three arrays, each padded to 8 bytes. Batches may
-be laid end to end. This is part of the data directory's format.
+be laid end to end. A marker puts those after it into a window. This is part of the data directory's format.
 """
 
 import struct
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from sketches.batch import Batch, Rows, Updates
 from sketches.entries import Entries
 from sketches.spec import Spec
 from sketches.state import State, entry_limit
+from sketches.timeline.windows import NO_WINDOW, Slot
 
 _HEADER = struct.Struct("<4B4x3Q")
-_UPDATES, _DENSE_ROWS, _SPARSE_ROWS, _VALUES, _ENTRIES = 1, 3, 4, 5, 6
+_UPDATES, _DENSE_ROWS, _SPARSE_ROWS, _VALUES, _ENTRIES, _MARKER = 1, 3, 4, 5, 6, 7
 _SKETCH_FILE = 2  # only the logs of format 1 have these
 _TYPES = [np.dtype(code) for code in ("u1", "i1", "<u2", "<u4", "<i8", "<f4", "<f8")]
 _CODES = {dtype: code for code, dtype in enumerate(_TYPES)}
@@ -48,51 +50,76 @@ def _narrow_values(values: Array) -> Array:
 
 def encode(batch: Batch | State) -> bytes:
     """A state goes without its spec, which its reader knows."""
+    return b"".join(_pieces_of(batch))
+
+
+def _pieces_of(batch: Batch | State) -> list[Bytes]:
     if isinstance(batch, State):
         counts, sums = np.array([batch.updates, batch.difference], np.int64), np.array([batch.mass, batch.rounding])
         if (entries := batch.entries) is None:
-            return _pack(_VALUES, counts, sums, batch.values)
-        return _pack(_ENTRIES, counts, sums, np.frombuffer(encode(narrowed(entries)), np.uint8))
+            return _pieces(_VALUES, counts, sums, batch.values)
+        return _pieces(_ENTRIES, counts, sums, np.frombuffer(encode(narrowed(entries)), np.uint8))
     if isinstance(batch, Rows):  # the first array begins with the sign
         if batch.starts is None:
-            return _pack(_DENSE_ROWS, np.array([batch.sign, *batch.values.shape]), batch.indices, batch.values.ravel())
-        return _pack(_SPARSE_ROWS, np.r_[batch.sign, batch.starts], batch.indices, batch.values)
-    return _pack(_UPDATES, batch.rows, batch.cols, batch.deltas)
+            return _pieces(
+                _DENSE_ROWS, np.array([batch.sign, *batch.values.shape]), batch.indices, batch.values.ravel()
+            )
+        return _pieces(_SPARSE_ROWS, np.r_[batch.sign, batch.starts], batch.indices, batch.values)
+    return _pieces(_UPDATES, batch.rows, batch.cols, batch.deltas)
 
 
-def _pack(tag: int, *arrays: Array) -> bytes:
+def _pieces(tag: int, *arrays: Array) -> list[Bytes]:
     parts: list[Bytes] = [_HEADER.pack(tag, *(_CODES[a.dtype] for a in arrays), *map(len, arrays))]
     for array in arrays:
         parts += [np.ascontiguousarray(array).data, bytes(-array.nbytes % 8)]
-    return b"".join(parts)
+    return parts
 
 
-def decode(data: Bytes, spec: Spec) -> Iterator[Batch | State]:
+def encode_parts(parts: Iterable[tuple[Slot, Batch | State]]) -> bytes:
+    """Each marker also counts the parts from its own to the last."""
+    parts, nothing = list(parts), np.empty(0)
+    if len(parts) == 1 and parts[0][0] == NO_WINDOW:
+        return encode(parts[0][1])
+    pieces: list[Bytes] = []
+    for left, (slot, batch) in zip(range(len(parts), 0, -1), parts, strict=True):
+        window = np.array([] if slot.window is None else [slot.window], np.int64)
+        pieces += _pieces(_MARKER, window, np.array([slot.dropped, left], np.int64), nothing) + _pieces_of(batch)
+    return b"".join(pieces)
+
+
+def windows_in(data: Bytes) -> int:
+    """Of what one call of `encode_parts` wrote."""
+    tag, arrays = next(_unpack(data), (None, []))
+    return int(arrays[1][1]) if tag == _MARKER else 0
+
+
+def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
     """The batches in `data`, joined where they can be: each call of a kernel has a cost of its own.
 
     They share its memory, so a state among them must not be changed in place.
     """
-    updates, rows = [], defaultdict[tuple[int, ...], list[Rows]](list)
+    slot, updates, rows = NO_WINDOW, defaultdict[Slot, list[Updates]](list), defaultdict[Any, list[Rows]](list)
     for tag, (first, second, values) in _unpack(data):
-        if tag == _UPDATES:
-            updates.append(Updates(first, second, values))
+        if tag == _MARKER:
+            slot = Slot(int(first[0]) if len(first) else None, bool(second[0]))
+        elif tag == _UPDATES:
+            updates[slot].append(Updates(first, second, values))
         elif tag in (_VALUES, _ENTRIES):
             form = values if tag == _VALUES else Entries(Updates(*next(_unpack(values.data))[1]))
             (count, difference), (mass, rounding) = first.tolist(), second.tolist()
-            yield State(spec, form, entry_limit(spec), count, mass, rounding, bool(difference))
+            yield slot, State(spec, form, entry_limit(spec), count, mass, rounding, bool(difference))
         elif tag == _SKETCH_FILE:
-            yield file.from_bytes(first.data)
+            yield slot, file.from_bytes(first.data)
         elif tag == _DENSE_ROWS:
-            rows[first[0], first[2]].append(Rows(values.reshape(first[1:]), sign=int(first[0])))
+            rows[slot, first[0], first[2]].append(Rows(values.reshape(first[1:]), sign=int(first[0])))
         else:
-            rows[first[0],].append(Rows(values, first[1:], second, int(first[0])))
-    if updates:
-        yield Updates.join(updates)
-    yield from map(Rows.join, rows.values())
+            rows[slot, first[0]].append(Rows(values, first[1:], second, int(first[0])))
+    yield from ((slot, Updates.join(alike)) for slot, alike in updates.items())
+    yield from ((slot, Rows.join(alike)) for (slot, *_), alike in rows.items())
 
 
 def decode_state(data: Bytes, spec: Spec) -> State:
-    (state,) = decode(data, spec)
+    ((_, state),) = decode(data, spec)
     assert isinstance(state, State)
     return state
 
@@ -102,12 +129,17 @@ def split(data: Bytes, spec: Spec, size: int) -> Iterator[Bytes]:
     if len(data) <= size:
         yield data
         return
-    for batch in decode(data, spec):
-        if isinstance(batch, State):
-            yield encode(batch)
-        else:
-            step = max(len(batch) * size // len(data), 1)
-            yield from (encode(batch[start : start + step]) for start in range(0, len(batch), step))
+    gathered: list[tuple[Slot, Batch | State]] = []
+    room = size
+    for slot, batch in decode(data, spec):
+        step = max(len(batch) * size // max(batch.nbytes, 1), 1)
+        for part in [batch] if isinstance(batch, State) else (batch[i : i + step] for i in range(0, len(batch), step)):
+            if gathered and part.nbytes > room:
+                yield encode_parts(gathered)
+                gathered, room = [], size
+            gathered.append((slot, part))
+            room -= part.nbytes
+    yield encode_parts(gathered)
 
 
 def _unpack(data: Bytes) -> Iterator[tuple[int, list[Array]]]:

@@ -36,8 +36,7 @@ def to_bytes(state: State, detail: Detail = "entries") -> bytes:
     if detail not in get_args(Detail):
         raise InvalidInput(f"detail must be one of {', '.join(get_args(Detail))}, not {detail!r}")
     sketch, entries = state.sketched(), state.entries
-    members = {"spec": state.spec.to_dict()}
-    members |= {name: getattr(sketch, name) for name in ("updates", "mass", "rounding", "difference")}
+    members = _tallies(sketch)
     if detail != "values" and entries is not None and state.mass and len(entries) <= _MOST_ENTRIES:
         members["entries"] = _written(entries.in_order()) | {"rounding": state.rounding}
     header = json.dumps(members).encode()
@@ -74,18 +73,47 @@ def from_bytes(data: Bytes) -> State:
     start = _PREFIX.size + _PREFIX.unpack_from(view)[2]
     with _damage_reported():
         header = json.loads(bytes(view[_PREFIX.size : start]))
-        spec, updates = Spec(**header["spec"]), whole_number("updates", header["updates"], 0, 2**63 - 1)
-        mass, rounding, difference = float(header["mass"]), float(header["rounding"]), header["difference"] is True
-    if len(body) - start != (needed := state_bytes(spec)):
+    empty = _from_tallies(header)
+    if len(body) - start != (needed := state_bytes(empty.spec)):
         raise InvalidInput(f"the sketch file has {len(body) - start} bytes of values, but its spec needs {needed}")
-    values = np.frombuffer(body[start:], "<f8").astype(np.float64)
-    largest = np.abs(values).max()
-    if not all(0 <= x < np.inf for x in (mass, rounding, largest)):
-        raise InvalidInput("the sketch file holds a negative tally, or a number that is not finite")
-    sketch = State(spec, values, entry_limit(spec), updates, mass, rounding, difference)
+    sketch = replace(empty, form=np.frombuffer(body[start:], "<f8").astype(np.float64))
+    if not (largest := np.abs(sketch.values).max()) < np.inf:
+        raise InvalidInput("the sketch file holds a number that is not finite")
     if "entries" in header:
         return _by_entries(sketch, header["entries"])
-    return sketch if mass or largest else replace(sketch, form=Entries())  # nothing was ever added
+    return sketch if sketch.mass or largest else empty  # nothing was ever added
+
+
+def to_message(state: State) -> bytes:
+    """For a request, and never for keeping. A small matrix goes as the header alone, without its values."""
+    if (entries := state.entries) is None:
+        return to_bytes(state)
+    members = _tallies(state) | {"entries": _written(entries.in_order()) | {"rounding": state.rounding}}
+    return json.dumps(members).encode()
+
+
+def from_message(data: Bytes) -> State:
+    if is_sketch(data):
+        return from_bytes(data)
+    with _damage_reported():
+        header = json.loads(bytes(data))
+        member = header["entries"]
+    state = _with_entries(_from_tallies(header), member)
+    return state if len(state.form) <= state.limit else state.sketched()
+
+
+def _tallies(state: State) -> dict[str, Any]:
+    tallies = {name: getattr(state, name) for name in ("updates", "mass", "rounding", "difference")}
+    return {"spec": state.spec.to_dict()} | tallies
+
+
+def _from_tallies(header: Any) -> State:
+    with _damage_reported():
+        spec, updates = Spec(**header["spec"]), whole_number("updates", header["updates"], 0, 2**63 - 1)
+        mass, rounding, difference = float(header["mass"]), float(header["rounding"]), header["difference"] is True
+    if not all(0 <= tally < np.inf for tally in (mass, rounding)):
+        raise InvalidInput("the sketch file holds a negative tally, or a number that is not finite")
+    return State(spec, Entries(), entry_limit(spec), updates, mass, rounding, difference)
 
 
 def _written(entries: Updates) -> dict[str, Any]:
@@ -93,22 +121,25 @@ def _written(entries: Updates) -> dict[str, Any]:
     return {name: base64.b64encode(column.astype(dtype).tobytes()).decode() for (name, dtype), column in columns}
 
 
-def _by_entries(sketch: State, member: Any) -> State:
-    """The state that the header's entries make, once they are shown to be those behind the values."""
-    spec = sketch.spec
+def _with_entries(state: State, member: Any) -> State:
     with _damage_reported():
         columns = (np.frombuffer(base64.b64decode(member[n], validate=True), dtype) for n, dtype in _COLUMNS.items())
         entries, rounding = Updates(*columns), float(member["rounding"])
-        _check(entries, spec)
+        _check(entries, state.spec)
         if not 0 <= rounding < np.inf:
             raise ValueError("the entries' rounding is negative, or not finite")
-    state = replace(sketch, form=Entries(entries), rounding=rounding)
+    return replace(state, form=Entries(entries), rounding=rounding)
+
+
+def _by_entries(sketch: State, member: Any) -> State:
+    """The state that the header's entries make, once they are shown to be those behind the values."""
+    spec, state = sketch.spec, _with_entries(sketch, member)
     with np.errstate(all="ignore"):
         gaps = np.abs(state.values - sketch.values)
     kind, allowed = kind_of(spec), FLOOR_MARGIN * (EPS * sketch.mass + sketch.rounding)
     if not (gaps[: kind.gauge].max() <= allowed and gaps.max() <= kind.gain * allowed):
         raise InvalidInput("the sketch file's entries do not give its values: write it again, or with detail=values")
-    return state if len(entries) <= state.limit else sketch
+    return state if len(state.form) <= state.limit else sketch
 
 
 def _check(entries: Updates, spec: Spec) -> None:

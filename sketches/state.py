@@ -4,26 +4,34 @@ A state has two forms. It is the matrix's non-zero entries until they pass a lim
 sketch. Both are linear in the matrix, so whatever holds, adds or moves states need not know which form it has.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sketches.arrays import EPS, EXACT_LIMIT, Floats, frozen
-from sketches.batch import Batch, Updates
+from sketches.batch import Batch, Rows, Updates
 from sketches.entries import Entries
 from sketches.errors import InvalidInput
 from sketches.kinds import kernel, kind_of
+from sketches.kinds.rows import ROW_COUNT
 from sketches.spec import Spec
 
 MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 31 bits
 FLOOR_MARGIN = 4  # rounding is measured in one block, and stands for that in the others
 ENTRY_BYTES = 24
+MAX_SUM = 1e250  # far past any real one, and far short of overflow
 
 
 def state_bytes(spec: Spec) -> int:
     """Of the sketch."""
     return 8 * kind_of(spec).words
+
+
+def least_bytes(spec: Spec) -> int:
+    """Of a state that has had one update. Whole rows have no small form."""
+    return state_bytes(spec) if kind_of(spec).takes is Rows else 0
 
 
 def entry_limit(spec: Spec) -> int:
@@ -56,8 +64,8 @@ class State:
     @classmethod
     def sum(cls, states: Iterable["State"]) -> "State":
         """Of one or more, which stay as they are."""
-        first, *others = states
-        total = first.copy()
+        others = iter(states)
+        total = next(others).copy()
         for other in others:
             total.absorb(other)
         return total._at_rest()
@@ -115,6 +123,31 @@ class State:
             tally = kind_of(self.spec).add(self._sketch(), batch)
             self.mass += tally.mass
             self.rounding += tally.rounding
+
+    @property
+    def degree(self) -> int:
+        """The power of a factor by which the values and the mass grow, when the matrix is scaled."""
+        return 2 if kind_of(self.spec).takes is Rows else 1
+
+    def scaled(self, factor: float) -> "State":
+        """Of the matrix times a number."""
+        if factor == 1:
+            return self
+        gain = math.prod([float(factor)] * self.degree)
+        mass, rounding = abs(gain) * self.mass, abs(gain) * self.rounding
+        if not (math.isfinite(gain) and max(mass, abs(gain) * self.largest) <= MAX_SUM):
+            raise InvalidInput(f"the factor {factor!r} is not finite, or takes the matrix's sums past {MAX_SUM:g}")
+        if gain % 1 or self.floor or mass >= EXACT_LIMIT:
+            rounding += EPS * mass
+        form: Entries | Floats
+        if (entries := self.entries) is None:
+            form = gain * self._sketch()
+            if self.degree == 2:
+                form[ROW_COUNT] = self._sketch()[ROW_COUNT]
+        else:
+            entries = replace(entries, deltas=np.multiply(entries.deltas, gain, dtype=float))
+            form = Entries(entries[entries.deltas != 0])
+        return replace(self, form=form, mass=mass, rounding=rounding, difference=self.difference or gain < 0)
 
     def __add__(self, other: "State") -> "State":
         return State.sum([self, other])

@@ -2,14 +2,16 @@
 
 import asyncio
 from contextlib import AsyncExitStack, closing
+from dataclasses import replace
+from time import time as clock
 
 import numpy as np
 
 from service.coordinator import Coordinator
 from service.journal import Key
+from service.parsing import Posted
 from service.settings import Settings
 from service.store.directory import Store
-from sketches import codec
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Options
 from workers.shard import Shard
@@ -57,6 +59,9 @@ class Cluster:
     async def open(self, address):
         return Link(self)
 
+    async def compute(self, address, function, data):
+        return await Link(self)._call(function, data)
+
 
 class Harness:
     def __init__(self, folder, **settings):
@@ -88,18 +93,22 @@ class Harness:
         self.run(self._stack.aclose())
         self._runner.close()
 
-    def create(self, name, spec):
-        return self.run(self.coordinator.catalogue.create(name, spec))
+    def create(self, name, spec, window=None, keep=None):
+        return self.run(self.coordinator.catalogue.create(name, spec, window, keep))
 
-    async def add(self, name, row, col, delta, key=None):
+    async def add(self, name, row, col, delta, key=None, time=None):
         """One update, or arrays of them."""
         matrix = self.coordinator.catalogue[name]
-        batch = read_columns(*np.broadcast_arrays(np.atleast_1d(row), col, delta), Options(matrix.spec))
-        encoded = codec.encode(batch), len(batch)
+        row, col, delta, times = np.broadcast_arrays(np.atleast_1d(row), col, delta, time)
+        batch = replace(read_columns(row, col, delta, Options(matrix.spec)), times=None if time is None else times)
+        encoded = Posted(b"", Options(matrix.spec), matrix.windowing, clock())._cut(batch)
         return await self.coordinator.ingest.add(matrix, lambda: encoded, key and Key(key, bytes(16)))
 
+    async def snapshot(self, name):
+        return await self.coordinator.questions.snapshot(self.coordinator.catalogue[name])
+
     async def drain(self, name):
-        total, version = await self.coordinator.questions.total(self.coordinator.catalogue[name])
+        version, total, _ = await self.snapshot(name)
         return self.coordinator.memory.read(total), version
 
     def total(self, name):

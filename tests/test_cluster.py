@@ -69,6 +69,6 @@ def test_a_large_batch_travels_in_pieces(kind, rng):
     whole.absorb(batch)
     pieces = list(codec.split(codec.encode(batch), whole.spec, 5000))
     for piece in pieces:
-        joined.absorb(*codec.decode(piece, whole.spec))
+        joined.absorb(*dict(codec.decode(piece, whole.spec)).values())
     assert max(map(len, pieces)) < 5100
     assert (joined.updates, joined.values.tolist()) == (1000, whole.values.tolist())

@@ -152,7 +152,7 @@ def test_a_large_batch_on_many_cores_equals_small_ones(rng):
 @given(st.sampled_from([5, 70_000, 2**40]), st.sampled_from([1.0, 200.0, 0.5, 0.1, 1e100]), st.integers(0, 600))
 def test_the_codec_loses_nothing(most, delta, count):
     updates = Updates(np.arange(count) + most, np.arange(count), np.r_[np.ones(count), delta][1:])
-    (decoded,) = codec.decode(codec.encode(codec.narrowed(updates)) * 2, Spec())
+    ((_, decoded),) = codec.decode(codec.encode(codec.narrowed(updates)) * 2, Spec())
     for name in ("rows", "cols", "deltas"):
         assert getattr(decoded, name).tolist() == 2 * getattr(updates, name).tolist()
 
@@ -160,7 +160,7 @@ def test_the_codec_loses_nothing(most, delta, count):
 def test_the_codec_joins_rows_of_a_kind():
     dense, sparse = Rows(np.array([[1.0, 2]])), Rows(np.array([3.0, 4]), np.array([0, 0, 2]), np.array([7, 9]))
     parts = [dense, sparse, replace(dense, sign=-1), Rows(np.ones((1, 3)))]
-    joined = list(codec.decode(b"".join(map(codec.encode, parts * 50)), Spec(kind="rows")))
+    joined = [rows for _, rows in codec.decode(b"".join(map(codec.encode, parts * 50)), Spec(kind="rows"))]
     assert [(len(rows), rows.sign) for rows in joined] == [(50, 1), (100, 1), (50, -1), (50, 1)]
     assert (joined[1].starts[:5].tolist(), joined[1].indices[:4].tolist()) == ([0, 0, 2, 2, 4], [7, 9, 7, 9])
 

@@ -5,6 +5,7 @@ import pytest
 
 from schatten import OutOfSpace
 from service.memory import footprint
+from service.questions import Subject
 from sketches.questions import Query, Schatten
 from sketches.spec import Spec
 from sketches.state import state_bytes
@@ -16,7 +17,7 @@ INDEX = np.arange(state_bytes(SPEC) // 20)  # more entries than are held as such
 
 def ask(harness, name, p):
     coordinator = harness.coordinator
-    return harness.run(coordinator.questions.ask(coordinator.catalogue[name], Query(Schatten(p))))[0]
+    return harness.run(coordinator.questions.ask(Subject(coordinator.catalogue[name]), Query(Schatten(p))))[0]
 
 
 def test_matrices_that_grow_past_the_memory_go_to_disk(tmp_path):

@@ -69,7 +69,7 @@ def test_an_edited_catalog_is_noticed(folder):
 
 
 def test_a_later_format_is_refused(folder):
-    (folder / "format").write_text("schatten data directory, format 3\n")
+    (folder / "format").write_text("schatten data directory, format 99\n")
     with pytest.raises(SchattenError, match="upgrade"), Harness(folder):
         pass
 

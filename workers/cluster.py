@@ -1,17 +1,19 @@
 """What the pool needs of a cluster, and the one adapter that gets it from Dask.
 
-Calls go straight to a worker over `distributed`'s own connections, with its serialisation and TLS. Tasks would not
-do: one that is pinned to a dead worker hangs, and one that is not may silently run twice. Nothing here keeps state in
-the scheduler, so its restart needs no repair.
+Batches go straight to a worker over `distributed`'s own connections, with its serialisation and TLS. Tasks would not
+do: one that is pinned to a dead worker hangs, and one that is not may silently run twice. Only pure functions run as
+tasks. Nothing here keeps state in the scheduler, so its restart needs no repair.
 """
 
 import asyncio
 import pickle
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
+import numpy as np
+from distributed import Client
 from distributed.comm import connect
 from distributed.security import Security
 
@@ -41,6 +43,9 @@ class Link(Protocol):
 class Cluster(Protocol):
     async def addresses(self) -> list[str]: ...
     async def open(self, address: str) -> Link: ...
+
+    async def compute(self, address: str, function: Callable[[Bytes], Any], data: bytes) -> Any:
+        """Runs a pure function on a worker, beside its shard."""
 
 
 class _Connection:
@@ -104,6 +109,8 @@ class DaskCluster:
     def __init__(self, scheduler: str, security: Security) -> None:
         self._security, self._scheduler = security, _Connection(scheduler, security)
         self._epochs: dict[str, str] = {}
+        self._address, self._connecting = scheduler, asyncio.Lock()
+        self._client: Any = None
 
     async def addresses(self) -> list[str]:
         async with asyncio.timeout(2 * CONNECT_TIMEOUT):
@@ -121,5 +128,25 @@ class DaskCluster:
         self._epochs[address] = link.epoch
         return link
 
-    def close(self) -> None:
+    async def compute(self, address: str, function: Callable[[Bytes], Any], data: bytes) -> Any:
+        client = await self._connected()
+        (placed,) = await client.scatter([np.frombuffer(data, "u1")], workers=[address], direct=True, hash=False)
+        return await client.submit(function, placed, pure=False, workers=[address], allow_other_workers=True)
+
+    async def _connected(self) -> Any:
+        async with self._connecting:
+            if self._client is None or self._client.status != "running":
+                await self._disconnect()
+                options = {"name": "schatten-fits", "set_as_default": False, "timeout": CONNECT_TIMEOUT}
+                self._client = await Client(self._address, security=self._security, asynchronous=True, **options)
+            return self._client
+
+    async def _disconnect(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            with suppress(OSError, TimeoutError):
+                await client.close(timeout=CONNECT_TIMEOUT)
+
+    async def aclose(self) -> None:
         self._scheduler.close()
+        await self._disconnect()

@@ -42,6 +42,10 @@ class Lane:
         others = self.held_bytes - self.holding.get(ledger, 0)
         return not others or others + _peak(ledger) <= self.link.room
 
+    def is_overgrown(self, ledger: Ledger) -> bool:
+        """As only a matrix with windows can be."""
+        return self.holding.get(ledger, 0) > max(MOST_TAKEN, _peak(ledger))
+
     def one_reply_of(self, ledgers: Iterable[Ledger]) -> list[Ledger]:
         """The first of those that it holds, and as many more as can travel with it."""
         chosen: list[Ledger] = []

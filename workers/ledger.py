@@ -19,6 +19,8 @@ class Parcel:
     version: int
     updates: int
     size: int
+    weight: int
+    """What it counts for in a call: its size, or more if it unfolds into the states of many windows."""
     load: Callable[[], Bytes]
     payload: Bytes | None = None
 
@@ -55,10 +57,10 @@ class Ledger:
     def hand_out(self, address: str, budget: int) -> list[Parcel]:
         """The next batch, and any more that fit in the budget of bytes."""
         parcels = [self.waiting.popleft()]
-        budget -= parcels[0].size
-        while self.sendable and self.waiting[0].size <= budget:
+        budget -= parcels[0].weight
+        while self.sendable and self.waiting[0].weight <= budget:
             parcels.append(self.waiting.popleft())
-            budget -= parcels[-1].size
+            budget -= parcels[-1].weight
         self.held.setdefault(address, []).extend(parcels)
         return parcels
 

@@ -8,9 +8,10 @@ import asyncio
 import logging
 import time
 from collections import OrderedDict
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from itertools import islice
+from typing import TypeVar
 
 from sketches import codec
 from sketches.arrays import Bytes
@@ -28,6 +29,8 @@ TRICKLE, LINGER = 1 << 16, 0.02  # with fewer bytes than this waiting, wait this
 PULSE = 0.25  # seconds between looks at the scheduler, and a quarter of those between pings
 CALL_TIMEOUT = 120.0  # for a worker to compile, or to hand over a sketch, and for a drain
 LATELY = 60.0  # seconds after its last batch, for which a worker counts as busy
+
+Result = TypeVar("Result")
 
 
 class Pool:
@@ -63,6 +66,17 @@ class Pool:
             for task in (tasks := list(self._tasks.values())):
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def while_staffed(self, address: str, work: Awaitable[Result]) -> Result:
+        """Gives up on work for a worker that is lost meanwhile."""
+        task, lane = asyncio.ensure_future(work), self.lanes.get(address)
+        try:
+            while not (await asyncio.wait([task], timeout=PULSE))[0]:
+                if self.lanes.get(address) is not lane:
+                    raise ConnectionError(f"worker {address} was lost")
+            return task.result()
+        finally:
+            task.cancel()
 
     def busy_workers(self) -> list[str]:
         return [address for address, lane in self.lanes.items() if time.monotonic() - lane.last_sent < LATELY]
@@ -209,6 +223,8 @@ class Pool:
                 handed = self._hand_out(lane, sendable)
                 lingered = len(handed) < len(sendable)
                 await self._send(lane, handed)
+                for ledger in filter(lane.is_overgrown, handed):
+                    await self._collect(lane, [ledger])
             else:
                 await self._collect(lane, lane.one_reply_of(m for m in lane.holding if m is not sendable[0]))
 
@@ -217,14 +233,14 @@ class Pool:
         handed: dict[Ledger, list[Parcel]] = {}
         budget = COALESCE
         for ledger in ledgers:
-            if handed and (ledger.waiting[0].size > budget or not lane.has_room_for(ledger)):
+            if handed and (ledger.waiting[0].weight > budget or not lane.has_room_for(ledger)):
                 break
             handed[ledger] = ledger.hand_out(lane.address, budget)
-            budget -= sum(parcel.size for parcel in handed[ledger])
+            budget -= sum(parcel.weight for parcel in handed[ledger])
+            self.backlog -= sum(parcel.size for parcel in handed[ledger])
             lane.reserve(ledger)
             self._waiting.move_to_end(ledger)
             self._file(ledger)
-        self.backlog -= COALESCE - budget
         self._notify()
         return handed
 

@@ -16,9 +16,10 @@ from sketches import codec
 from sketches.arrays import Bytes
 from sketches.spec import Spec
 from sketches.state import State, compile_kernels
+from sketches.timeline.windows import NO_WINDOW, Parts
 
 OPERATION = "schatten"
-PROTOCOL = 3  # of the calls below: a coordinator and its workers must agree on it
+PROTOCOL = 4  # of the calls below: a coordinator and its workers must agree on it
 LEASE = 60.0  # seconds without a call, after which a shard's coordinator is taken to be gone
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
 SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95
@@ -43,22 +44,26 @@ def unbundled(bundle: dict[str, Any]) -> list[Bytes]:
 
 
 class Shard:
-    """Holds a matrix's state only between a batch and the next drain, so an idle matrix costs nothing."""
+    """Holds a matrix's states only between a batch and the next drain, so an idle matrix costs nothing."""
 
     def __init__(self) -> None:
-        self._states: dict[int, State] = {}
+        self._states: dict[int, Parts] = {}
 
     def apply(self, deliveries: Sequence[Delivery]) -> list[int]:
         """Returns the bytes that each matrix's state now takes."""
         for matrix, spec, payload in deliveries:
             if matrix not in self._states:
-                self._states[matrix] = State.zero(spec)
-            for batch in codec.decode(payload, spec):
-                self._states[matrix].absorb(batch)
+                self._states[matrix] = Parts(spec)
+            self._states[matrix].absorb(codec.decode(payload, spec))
         return [self._states[delivery.matrix].nbytes for delivery in deliveries]
 
     def take(self, matrices: Sequence[int]) -> list[Bytes]:
-        return [codec.encode(self._states.pop(matrix)) for matrix in matrices]
+        """Several windows come with their sum, which spares the coordinator that work."""
+        taken = [self._states.pop(matrix) for matrix in matrices]
+        for parts in taken:
+            if len(parts) != 1:
+                parts[NO_WINDOW] = State.sum([State.zero(parts.spec), *parts.values()])
+        return [codec.encode_parts(parts.items()) for parts in taken]
 
 
 class Host:

@@ -1,8 +1,8 @@
 """The routes that add to a matrix. They differ only in how a body becomes a batch."""
 
 import json
+import time
 from collections.abc import Awaitable, Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,28 +10,17 @@ from fastapi import APIRouter, Request, Response
 
 from service import bodies, models
 from service.coordinator import Coordinator
+from service.matrix import Matrix
+from service.parsing import Encoded, Posted
 from service.routes import idempotency
 from service.routes.direct import DirectRoute
 from service.store.database import Receipt
-from sketches import codec, file
-from sketches.arrays import Bytes
-from sketches.batch import Batch, Rows, Updates
 from sketches.errors import InvalidInput, shown
-from sketches.kinds import require_takes
-from sketches.readers import read_bytes
-from sketches.readers.compression import decompressed
-from sketches.readers.formats import damage_reported
-from sketches.readers.keys import indexed
 from sketches.readers.options import Options
-from sketches.readers.rows import rows_in_body
-from sketches.readers.source import Source
-from sketches.spec import Spec
-from sketches.state import State
 
 TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
-MAX_UPDATES, MAX_SUM = 2**50, 1e250  # of a posted sketch: far past any real one, and far short of overflow
 
-Parse = Callable[[Bytes, Options, dict[str, str]], Batch | State]
+Parse = Callable[[Posted], Encoded]
 
 _BINARY = {"schema": {"type": "string", "format": "binary"}}
 _TRIPLES = {"type": "array", "items": {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 3}}
@@ -67,28 +56,9 @@ _PARAMETERS: dict[str, dict[str, Any]] = {
     "layout": {"type": "string", "enum": ["updates", "dense"], "description": "A dense table is the matrix itself."},
     "time_format": {"type": "string", "description": "A strptime pattern, or s, ms, us or ns.", "examples": ["ms"]},
     "skip_bad_lines": {"type": "string", "enum": ["true", "false"], "description": "Leaves out unreadable lines."},
+    "time": {"type": "string", "description": "With windows: the time of all that is in the body."},
 }
-_READING = ("base", "columns", "layout", "time_format", "skip_bad_lines")
-
-
-def _updates(body: Bytes, options: Options, query: dict[str, str]) -> Updates:
-    require_takes(options.spec, Updates)
-    return Updates.join([codec.narrowed(indexed(part)) for part in read_bytes(body, options)])
-
-
-def _rows(body: Bytes, options: Options, query: dict[str, str]) -> Rows:
-    require_takes(options.spec, Rows)
-    return replace(rows_in_body(body, options), sign=int(query.get("sign", 1)))
-
-
-def _sketch(body: Bytes, options: Options, query: dict[str, str]) -> State:
-    limit = options.limit and options.limit + file.most_detail_bytes(options.spec)
-    with damage_reported():
-        state = file.from_bytes(decompressed(Source.of(body), limit, options.content_encoding).read())
-    options.spec.require_equal(state.spec)
-    if state.updates > MAX_UPDATES or max(state.mass, state.rounding, state.largest) > MAX_SUM:
-        raise InvalidInput(f"a posted sketch may hold at most {MAX_UPDATES:,} updates, and sums within ±{MAX_SUM:g}")
-    return state
+_READING = ("base", "columns", "layout", "time_format", "skip_bad_lines", "time")
 
 
 def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
@@ -103,9 +73,11 @@ def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
     return query
 
 
-def _options(request: Request, query: dict[str, str], spec: Spec, limit: int) -> Options:
-    return Options(
-        spec,
+def _options(request: Request, query: dict[str, str], matrix: Matrix, limit: int) -> Options:
+    if "time" in query:
+        matrix.require_windows("time")
+    options = Options(
+        matrix.spec,
         int(query["base"]) if "base" in query else None,
         query.get("columns"),
         query.get("layout"),  # type: ignore[arg-type]
@@ -115,6 +87,7 @@ def _options(request: Request, query: dict[str, str], spec: Spec, limit: int) ->
         limit=limit,
         content_encoding=request.headers.get("content-encoding", "").lower(),
     )
+    return options.with_windows(time.time(), query.get("time")) if matrix.timeline else options
 
 
 def _reply(receipt: Receipt, replayed: bool, options: Options) -> Response:
@@ -134,10 +107,10 @@ def _endpoint(
 
     async def post(request: Request) -> Response:
         matrix, query = coordinator.catalogue[request.path_params["name"]], _query(request, allowed)
-        options, upload = _options(request, query, matrix.spec, limit), bodies.Upload(request, limit, budget)
+        options, upload = _options(request, query, matrix, limit), bodies.Upload(request, limit, budget)
         await coordinator.ingest.admit()
         async with upload as body:
-            encode = partial(_encoded, parse, body, options, query)
+            encode = partial(parse, Posted(body, options, matrix.windowing, time.time(), int(query.get("sign", 1))))
             key = await idempotency.key_of(request, body)
             trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[")
             receipt, replayed = await coordinator.ingest.add(matrix, encode, key, trivial)
@@ -146,17 +119,18 @@ def _endpoint(
     return post
 
 
-def _encoded(parse: Parse, body: Bytes, options: Options, query: dict[str, str]) -> tuple[bytes, int]:
-    batch = parse(body, options, query)
-    return codec.encode(batch), len(batch)
-
-
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     budget = bodies.Budget(coordinator.settings.max_body, coordinator.settings.patience)
     for route, parse, allowed, content, summary in (
-        ("updates", _updates, _READING, _UPDATES, "Adds each delta to A[row, col]."),
-        ("rows", _rows, ("sign", *_READING), _ROWS, 'Appends whole rows to a matrix of kind "rows".'),
-        ("sketch", _sketch, (), {"application/octet-stream": _BINARY}, "Adds a sketch file with an equal spec."),
+        ("updates", Posted.updates, _READING, _UPDATES, "Adds each delta to A[row, col]."),
+        ("rows", Posted.rows, ("sign", *_READING), _ROWS, 'Appends whole rows to a matrix of kind "rows".'),
+        (
+            "sketch",
+            Posted.sketch,
+            ("time",),
+            {"application/octet-stream": _BINARY},
+            "Adds a sketch file with an equal spec.",
+        ),
     ):
         in_query = ({"name": name, "in": "query", "schema": _PARAMETERS[name]} for name in allowed)
         router.add_api_route(

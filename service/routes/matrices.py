@@ -1,6 +1,7 @@
 """Creating, listing and deleting matrices."""
 
 import codecs
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
@@ -8,11 +9,14 @@ from pydantic import ValidationError
 
 from service import bodies, models
 from service.coordinator import Coordinator
+from service.matrix import Matrix
 from service.problems import describe
+from service.questions import Subject
 from service.routes import idempotency
 from sketches import file
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, NotFound, Unavailable
 from sketches.spec import NAME_PATTERN
+from sketches.timeline.ranges import Period
 
 NewName = Annotated[str, Path(pattern=f"^{NAME_PATTERN}$", examples=["traffic"])]
 _SPEC = {
@@ -21,6 +25,7 @@ _SPEC = {
         "any size": {"value": {}},
         "small and exact": {"value": {"shape": [100, 100]}},
         "named rows and columns": {"value": {"keys": "text"}},
+        "with windows": {"value": {"window": "30m"}},
         "a copy": {"value": {"copy_of": "traffic"}},
     },
 }
@@ -29,9 +34,16 @@ _SPEC = {
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     catalogue = coordinator.catalogue
 
+    async def info(matrix: Matrix) -> models.MatrixInfo:
+        """`since` follows from batches that may still be on the workers."""
+        if matrix.timeline and coordinator.pool.lanes:
+            with suppress(Unavailable, NotFound):
+                await coordinator.questions.snapshot(matrix)
+        return models.MatrixInfo.of(matrix)
+
     @router.get("/v1/matrices")
     async def list_matrices() -> models.MatrixList:
-        return models.MatrixList(matrices=[models.MatrixInfo.of(m) for _, m in sorted(catalogue.matrices.items())])
+        return models.MatrixList(matrices=[await info(matrix) for _, matrix in sorted(catalogue.matrices.items())])
 
     @router.put(
         "/v1/matrices/{name}",
@@ -52,13 +64,13 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             copy, replayed = await catalogue.copy(name, wanted.copy_of, await idempotency.key_of(request, body))
             response.headers.update(idempotency.REPLAYED if replayed else {})
             return models.MatrixInfo.of(copy)
-        matrix, new = await catalogue.create(name, wanted.spec())
+        matrix, new = await catalogue.create(name, wanted.spec(), wanted.seconds(), wanted.keep)
         response.status_code = 201 if new else 200
-        return models.MatrixInfo.of(matrix)
+        return await info(matrix)
 
     @router.get("/v1/matrices/{name}")
     async def describe_matrix(name: str) -> models.MatrixInfo:
-        return models.MatrixInfo.of(catalogue[name])
+        return await info(catalogue[name])
 
     @router.delete("/v1/matrices/{name}", status_code=204)
     async def delete_matrix(name: str) -> None:
@@ -69,8 +81,16 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         response_class=Response,
         responses={200: {"content": {"application/octet-stream": {}}}},
     )
-    async def export_sketch(name: str, detail: file.Detail = "entries") -> Response:
-        """The sketch file, with every batch acknowledged so far. With `detail=values`, it holds no entries."""
-        data, version = await coordinator.questions.export(catalogue[name], detail)
+    async def export_sketch(
+        name: str,
+        detail: file.Detail = "entries",
+        start: str | None = None,
+        end: str | None = None,
+        last: str | None = None,
+        half_life: str | None = None,
+    ) -> Response:
+        """The sketch file of the total or of a range. It holds no windows; with `detail=values`, no entries either."""
+        subject = Subject(catalogue[name], None, Period.of(start=start, end=end, last=last, half_life=half_life))
+        data, version = await coordinator.questions.export(subject, detail)
         headers = {"Content-Disposition": f'attachment; filename="{name}-{version}.sketch"'}
         return Response(data, 200, headers, "application/octet-stream")

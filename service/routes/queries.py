@@ -1,27 +1,32 @@
 """One route for each question."""
 
 import json
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field
 
 from service import models
 from service.coordinator import Coordinator
-from service.problems import describe
+from service.questions import Subject
 from service.routes.direct import DirectRoute
+from service.routes.parameters import InRange
+from service.routes.patience import while_wanted
 from sketches import questions
+from sketches.answer import Answer
 from sketches.errors import InvalidInput
 from sketches.functions import FUNCTIONS
 from sketches.questions import DEFAULT_CONFIDENCE, Method, Query, Question
 
 
-class Common(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
+class Common(InRange):
     confidence: float = Field(DEFAULT_CONFIDENCE, description="The level of the interval, between 0 and 1.")
     method: Method | None = Field(None, description="Forces an estimator.")
     minus: str | None = Field(None, description="Asks about this matrix minus that one.")
+    offset: str | None = Field(None, description="With windows: moves the range of minus back, as in 1d.")
+    half_life: str | None = Field(None, description="With windows: halves a window's weight at this age.")
+    step: str | None = Field(None, description="With windows: gives a series, with one answer for each step.")
 
 
 class Schatten(Common):
@@ -69,41 +74,37 @@ class SingularValues(Common):
     k: int = Field(examples=[5])
 
 
+def _endpoint(coordinator: Coordinator, parameters: type[Common]) -> Callable[[Request], Awaitable[Response]]:
+    question: type[Question] = getattr(questions, parameters.__name__)
+    own = parameters.model_fields.keys() - Common.model_fields.keys()
+
+    async def ask(request: Request) -> Response:
+        matrix, given = coordinator.catalogue[request.path_params["name"]], parameters.of(request)
+        subject = Subject(matrix, None if given.minus is None else coordinator.catalogue[given.minus], given.period())
+        query = Query(question(**{name: getattr(given, name) for name in own}), given.confidence, given.method)
+        reply: Any
+        if subject.period.step:
+            if question is questions.SingularValues:
+                raise InvalidInput(f"step does not apply to {question.route}: ask for each range")
+            reply = {"series": await while_wanted(request, coordinator.questions.series(subject, query))}
+        else:
+            answers = await coordinator.questions.ask(subject, query)
+            reply = {"values": answers} if question is questions.SingularValues else answers[0]
+        return Response(json.dumps(reply, default=Answer.to_dict), media_type="application/json")
+
+    return ask
+
+
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
-    def add(parameters: type[Common]) -> None:
-        question: type[Question] = getattr(questions, parameters.__name__)
-        listed = question is questions.SingularValues
-
-        async def ask(request: Request) -> Response:
-            matrix = coordinator.catalogue[request.path_params["name"]]
-            try:
-                own = vars(parameters.model_validate(dict(request.query_params)))
-            except ValidationError as error:
-                raise InvalidInput(describe(error.errors())) from None
-            confidence, method, minus = own.pop("confidence"), own.pop("method"), own.pop("minus")
-            other = None if minus is None else coordinator.catalogue[minus]
-            found = await coordinator.questions.ask(matrix, Query(question(**own), confidence, method), other)
-            answers = [answer.to_dict() for answer in found]
-            return Response(json.dumps({"values": answers} if listed else answers[0]), media_type="application/json")
-
+    for parameters in Common.__subclasses__():
+        route = getattr(questions, parameters.__name__).route
         router.add_api_route(
-            f"/v1/matrices/{{name}}/{question.route}",
-            ask,
+            f"/v1/matrices/{{name}}/{route}",
+            _endpoint(coordinator, parameters),
             methods=["GET"],
             route_class_override=DirectRoute,
-            name=question.route.replace("-", "_"),
+            name=route.replace("-", "_"),
             description=parameters.__doc__,
-            response_model=models.Answers if listed else models.Answer,
-            openapi_extra={"parameters": [models.NAME, *_described(parameters)]},
+            response_model=models.Answers if parameters is SingularValues else models.Answer | models.Series,
+            openapi_extra={"parameters": [models.NAME, *parameters.described()]},
         )
-
-    for parameters in Common.__subclasses__():
-        add(parameters)
-
-
-def _described(parameters: type[Common]) -> list[dict[str, Any]]:
-    schema = parameters.model_json_schema()
-    return [
-        {"name": name, "in": "query", "required": name in schema.get("required", ()), "schema": field}
-        for name, field in reversed(schema["properties"].items())
-    ]

@@ -1,10 +1,10 @@
-"""The SQLite database: matrices and their pages, the log's extent, and idempotency keys that outlived the log."""
+"""The SQLite database: matrices, windows and their pages, the log's extent, and older idempotency keys."""
 
 import json
 import sqlite3
 import threading
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -34,10 +34,43 @@ ALTER TABLE matrices ADD COLUMN page INTEGER;
 CREATE INDEX matrices_by_page ON matrices (page);
 PRAGMA user_version = 2
 """
-_UNNAMED = "NOT EXISTS (SELECT 1 FROM matrices WHERE page = pages.id)"
+_FORMAT_3 = """
+ALTER TABLE matrices ADD COLUMN timeline TEXT;
+CREATE TABLE sums (
+    matrix INTEGER, level INTEGER, number INTEGER, updates INTEGER NOT NULL, mass REAL NOT NULL, page INTEGER NOT NULL,
+    checksum INTEGER NOT NULL, PRIMARY KEY (matrix, level, number)
+) WITHOUT ROWID;
+CREATE INDEX sums_by_page ON sums (page);
+CREATE TABLE figures (
+    matrix INTEGER, number INTEGER, figures TEXT NOT NULL, checksum INTEGER NOT NULL, PRIMARY KEY (matrix, number)
+) WITHOUT ROWID;
+PRAGMA user_version = 3
+"""
+_COLUMNS = {1: "id, name, spec, version", 2: "id, name, spec, version, updates, page"}
+_COLUMNS[3] = f"{_COLUMNS[2]}, timeline"
+_UNNAMED = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table} WHERE page = pages.id)" for table in ("matrices", "sums"))
 _SAVE_PAGE = "INSERT INTO pages VALUES (?, ?, ?, ?)"
-_SAVE_MATRIX = "REPLACE INTO matrices (id, name, spec, version, updates, page, checksum) VALUES (?, ?, ?, ?, ?, ?, ?)"
+_SAVE_MATRIX = f"REPLACE INTO matrices ({_COLUMNS[3]}, checksum) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
 _SAVE_RECEIPT = "REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?)"
+
+
+class TimelineRow(NamedTuple):
+    seconds: int
+    keep: int
+    since: int | None = None
+    sums: int = 0
+    """The count of its rows in that table."""
+
+
+class SumRow(NamedTuple):
+    """A window, at level 0, or a run of them."""
+
+    matrix: int
+    level: int
+    number: int
+    updates: int
+    mass: float
+    page: int
 
 
 class Entry(NamedTuple):
@@ -49,6 +82,7 @@ class Entry(NamedTuple):
     updates: int = 0
     page: int | None = None
     """Of the total, unless nothing was ever added."""
+    timeline: TimelineRow | None = None
 
 
 class PageRow(NamedTuple):
@@ -67,13 +101,19 @@ class Receipt(NamedTuple):
 
 
 def _row(entry: Entry) -> tuple[object, ...]:
-    fields = entry.id, entry.name, json.dumps(entry.spec.to_dict()), *entry[3:]
-    return *fields, _checksum(*fields)
+    timeline = entry.timeline and json.dumps(entry.timeline)
+    fields = entry.id, entry.name, json.dumps(entry.spec.to_dict()), entry.version, entry.updates, entry.page
+    return *fields, timeline, _checksum(*fields, *filter(None, [timeline]))
 
 
 def _checksum(*fields: object) -> int:
     """SQLite checks its structure, but not what a row says."""
     return zlib.crc32("\n".join(map(str, fields)).encode())
+
+
+def _is_sound(row: tuple[object, ...]) -> bool:
+    *fields, checksum = row
+    return _checksum(*fields[:6], *filter(None, fields[6:])) == checksum
 
 
 class Database:
@@ -106,29 +146,53 @@ class Database:
             yield self._db
 
     @property
-    def upgraded(self) -> bool:
+    def format(self) -> int:
         with self._checked():
-            return self._db.execute("PRAGMA user_version").fetchone()[0] > 0
+            return max(self._db.execute("PRAGMA user_version").fetchone()[0], 1)
 
     def upgrade(self, entries: Iterable[Entry], pages: Iterable[PageRow]) -> None:
+        """To the present format, in one transaction."""
+        steps = [_FORMAT_2, _FORMAT_3][self.format - 1 :]
         with self._transaction() as db:
-            for statement in _FORMAT_2.split(";"):  # `executescript` would commit first
+            for statement in ";".join(steps).split(";"):  # `executescript` would commit first
                 db.execute(statement)
             db.executemany(_SAVE_PAGE, pages)
             db.executemany(_SAVE_MATRIX, map(_row, entries))
 
     def load(self) -> tuple[list[Entry], range]:
         """The matrices, and the numbers of the log's segments."""
-        columns = "id, name, spec, version" + (", updates, page" if self.upgraded else "")
+        if (columns := _COLUMNS.get(self.format)) is None:
+            raise Damaged(self.path, "its format is unknown")
         with self._checked():
             rows = self._db.execute(f"SELECT {columns}, checksum FROM matrices ORDER BY id").fetchall()
             first, last, count = self._db.execute("SELECT first, last, matrices FROM log").fetchone() or (0, 0, None)
-        if count != len(rows) or any(_checksum(*row[:-1]) != row[-1] for row in rows):
+        if count != len(rows) or not all(map(_is_sound, rows)):
             raise Damaged(self.path, "the list of matrices fails its checksum")
         if not (isinstance(first, int) and isinstance(last, int) and 0 < first <= last):
             raise Damaged(self.path, "the log's extent is wrong")
         specs = {text: Spec(**json.loads(text)) for text in {row[2] for row in rows}}
-        return [Entry(row[0], row[1], specs[row[2]], *row[3:-1]) for row in rows], range(first, last + 1)
+        entries = [Entry(row[0], row[1], specs[row[2]], *row[3:-1]) for row in rows]
+        entries = [e._replace(timeline=TimelineRow(*json.loads(str(e.timeline)))) if e.timeline else e for e in entries]
+        return entries, range(first, last + 1)
+
+    def sums(self, entry: Entry) -> list[SumRow]:
+        with self._lock, self._checked():
+            rows = self._db.execute("SELECT * FROM sums WHERE matrix = ?", [entry.id]).fetchall()
+        if not entry.timeline or len(rows) != entry.timeline.sums or not all(map(_is_sound, rows)):
+            raise Damaged(self.path, f"the windows of {entry.name} fail their checksum")
+        return [SumRow(*row[:-1]) for row in rows]
+
+    def figures(self, matrix: int) -> dict[int, str]:
+        """By window. They can be computed again, so a damaged one is only left out."""
+        with self._lock, self._checked():
+            rows = self._db.execute("SELECT * FROM figures WHERE matrix = ?", [matrix]).fetchall()
+        return {row[1]: row[2] for row in rows if _is_sound(row)}
+
+    def add_figures(self, matrix: int, figures: dict[int, str]) -> None:
+        with self._transaction() as db:
+            if db.execute("SELECT 1 FROM matrices WHERE id = ?", [matrix]).fetchone():
+                rows = [(matrix, *row, _checksum(matrix, *row)) for row in figures.items()]
+                db.executemany("REPLACE INTO figures VALUES (?, ?, ?, ?)", rows)
 
     def next_id(self) -> int:
         with self._lock:
@@ -143,18 +207,37 @@ class Database:
     def remove(self, matrix: int) -> None:
         with self._transaction() as db:
             db.execute("DELETE FROM matrices WHERE id = ?", [matrix])
-            db.execute("DELETE FROM receipts WHERE matrix = ?", [matrix])
+            for table in ("receipts", "sums", "figures"):
+                db.execute(f"DELETE FROM {table} WHERE matrix = ?", [matrix])
             db.execute("UPDATE log SET matrices = matrices - 1")
 
     def extend_log(self, last: int) -> None:
         with self._transaction() as db:
             db.execute("UPDATE log SET last = ?", [last])
 
-    def checkpoint(
-        self, entries: Iterable[Entry], receipts: dict[tuple[int, bytes], Receipt], first: int, expired: float
-    ) -> None:
+    def alter(self, entry: Entry) -> None:
         with self._transaction() as db:
+            db.execute(_SAVE_MATRIX, _row(entry))
+
+    def checkpoint(
+        self,
+        entries: Collection[Entry],
+        sums: set[SumRow],
+        receipts: dict[tuple[int, bytes], Receipt],
+        first: int,
+        expired: float,
+    ) -> None:
+        """`sums` has all the rows of those matrices. Only those that differ are written."""
+        since = [(entry.id, entry.timeline.since) for entry in entries if entry.timeline]
+        with self._transaction() as db:
+            query = f"SELECT {', '.join(SumRow._fields)} FROM sums WHERE matrix = ?"
+            stored = {row for matrix, _ in since for row in db.execute(query, [matrix])}
             db.executemany(_SAVE_MATRIX, map(_row, entries))
+            db.executemany("DELETE FROM sums WHERE (matrix, level, number) = (?, ?, ?)", (r[:3] for r in stored - sums))
+            db.executemany(
+                "INSERT INTO sums VALUES (?, ?, ?, ?, ?, ?, ?)", ((*r, _checksum(*r)) for r in sums - stored)
+            )
+            db.executemany("DELETE FROM figures WHERE matrix = ? AND number < ?", since)
             db.execute("DELETE FROM receipts WHERE time < ?", [expired])
             db.executemany(_SAVE_RECEIPT, [(*k, *r) for k, r in receipts.items()])
             db.execute("UPDATE log SET first = ?", [first])

@@ -5,18 +5,21 @@ ceased to; so whatever a crash leaves over is garbage, and is swept away at the 
 """
 
 import fcntl
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from service.store import formats
-from service.store.database import Database, Entry, Receipt
+from service.store.database import Database, Entry, Receipt, SumRow, TimelineRow
 from service.store.disk import Damaged, sync_directory
 from service.store.log import Location, Record, Segment
 from service.store.pages import Page, Pages
 from sketches.errors import Conflict
 from sketches.spec import Spec
+from sketches.timeline.timeline import Run, Shelved
+from sketches.timeline.windows import Windowing
 
 
 class Saved(NamedTuple):
@@ -25,10 +28,13 @@ class Saved(NamedTuple):
     version: int = 0
     updates: int = 0
     page: Page | None = None
+    since: int | None = None
+    sums: Mapping[Run, Shelved[Page]] = MappingProxyType({})
+    """Of its windows and runs."""
 
 
 class Store:
-    """Its methods block. The log's must not run together, nor must `add`, `remove` and `checkpoint`."""
+    """Its methods block. The log's must not run together, nor must those that change the list of matrices."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -47,12 +53,26 @@ class Store:
             formats.migrate(path, self.database, self.pages)
             entries, numbers = self.database.load()
             self.entries = {entry.id: entry for entry in entries}
-            pages = self.pages.recover({entry.page for entry in entries if entry.page})
-            self.saved = {e.id: Saved(e.version, e.updates, pages[e.page] if e.page else None) for e in entries}
+            self.saved = self._recover_pages(entries)
             """Each matrix's checkpoint. This is what keeps the pages that the database names."""
             self.segments = {number: Segment(self._segment_path(number)) for number in numbers}
             stack.callback(lambda: self.log.close())
             self.close = stack.pop_all().close
+
+    def _recover_pages(self, entries: list[Entry]) -> dict[int, Saved]:
+        sums = {entry.id: self.database.sums(entry) if entry.timeline else [] for entry in entries}
+        named = {entry.page for entry in entries if entry.page} | {row.page for rows in sums.values() for row in rows}
+        pages = self.pages.recover(named)
+        return {
+            entry.id: Saved(
+                entry.version,
+                entry.updates,
+                pages[entry.page] if entry.page else None,
+                entry.timeline.since if entry.timeline else None,
+                {Run(row.level, row.number): Shelved(pages[row.page], row.updates, row.mass) for row in sums[entry.id]},
+            )
+            for entry in entries
+        }
 
     def _begin(self) -> None:
         """A first start may have been cut short, but it wrote no data."""
@@ -67,7 +87,7 @@ class Store:
 
     def _was_used(self) -> bool:
         with closing(Database(self.path / "catalog.db", fresh=False)) as database:
-            return database.upgraded
+            return database.format > 1
 
     def _segment_path(self, number: int) -> Path:
         return self.path / "log" / f"{number:012}.log"
@@ -105,11 +125,20 @@ class Store:
             self.segments = self.segments | {number: segment}
         return number
 
-    def add(self, name: str, spec: Spec, saved: Saved, receipts: dict[bytes, Receipt]) -> Entry:
-        entry = _at(Entry(self.database.next_id(), name, spec, 0), saved)
+    def add(
+        self, name: str, spec: Spec, windowing: Windowing | None, saved: Saved, receipts: dict[bytes, Receipt]
+    ) -> Entry:
+        timeline = TimelineRow(windowing.seconds, windowing.keep) if windowing else None
+        entry = _at(Entry(self.database.next_id(), name, spec, 0, timeline=timeline), saved)
         self.database.add(entry, receipts)
         self.entries[entry.id], self.saved[entry.id] = entry, saved
         return entry
+
+    def set_keep(self, matrix: int, keep: int) -> None:
+        entry = self.entries[matrix]
+        assert entry.timeline
+        self.database.alter(altered := entry._replace(timeline=entry.timeline._replace(keep=keep)))
+        self.entries[matrix] = altered
 
     def remove(self, matrix: int) -> None:
         self.database.remove(matrix)
@@ -121,7 +150,8 @@ class Store:
         """Takes states and receipts that cover every segment before `first`, and drops those segments."""
         saved = {key: one for key, one in saved.items() if key in self.entries}
         entries = {key: _at(self.entries[key], one) for key, one in saved.items()}
-        self.database.checkpoint(entries.values(), receipts, first, expired)
+        sums = {row for key, one in saved.items() for row in _rows(key, one)}
+        self.database.checkpoint(entries.values(), sums, receipts, first, expired)
         self.entries |= entries
         self.saved |= saved
         self.segments = {number: segment for number, segment in self.segments.items() if number >= first}
@@ -133,4 +163,10 @@ class Store:
 
 
 def _at(entry: Entry, saved: Saved) -> Entry:
-    return entry._replace(version=saved.version, updates=saved.updates, page=saved.page.id if saved.page else None)
+    timeline = entry.timeline._replace(since=saved.since, sums=len(saved.sums)) if entry.timeline else None
+    page = saved.page.id if saved.page else None
+    return entry._replace(version=saved.version, updates=saved.updates, page=page, timeline=timeline)
+
+
+def _rows(matrix: int, saved: Saved) -> Iterator[SumRow]:
+    return (SumRow(matrix, *run, one.updates, float(one.mass), one.handle.id) for run, one in saved.sums.items())

@@ -1,8 +1,8 @@
 """The format of a data directory, and the way from an earlier one to the present one.
 
-Format 1 kept a sketch file for each matrix in `checkpoints/`. Its pages are written first, where a release that knows
-only format 1 does not look. Then the marker shuts that release out, and one transaction upgrades the database. A
-start that finds the database as it was does all this again.
+Format 1 kept a sketch file for each matrix in `checkpoints/`, and format 2 had no windows. Any pages are written first,
+where an earlier release does not look. Then the marker shuts that release out, and one transaction upgrades the
+database. A start that finds the database as it was does all this again.
 """
 
 import logging
@@ -18,7 +18,7 @@ from sketches.state import State
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 2
+FORMAT = 3
 _LINE = "schatten data directory, format {}\n"
 
 
@@ -34,10 +34,10 @@ def is_marked(path: Path) -> bool:
 
 
 def migrate(path: Path, database: Database, pages: Pages) -> None:
-    if not database.upgraded:
+    if database.format < FORMAT:
         entries, rows = [], []
         for entry in database.load()[0]:
-            if entry.version:
+            if entry.version and database.format == 1:
                 state = _checkpoint(path, entry)
                 rows.append(pages.stage(entry.id, codec.encode(state)))
                 entry = entry._replace(updates=state.updates, page=entry.id)

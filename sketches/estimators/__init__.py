@@ -65,6 +65,10 @@ class Answers:
         return EntriesEstimator(state, entries, self._version, semidefinite and not state.difference)
 
 
+def first_answer(query: Query, state: State) -> Answer:
+    return Answers(state, 0).to(query)[0]
+
+
 def compile_estimators() -> None:
     """Spares the first query the wait for the compiler, its cache and fresh memory, by answering one."""
     state, index = State.zero(Spec()), np.arange(10_000)

@@ -12,6 +12,7 @@ from sketches.kinds.general import Parts, block_keys, occupancy_words, split
 from sketches.kinds.protocol import Tally
 from sketches.spec import Spec
 
+ROW_COUNT = -2  # its place among the values
 CHUNK_WORDS = 1 << 21  # of projected rows held at a time
 SPARSE_COST = 100  # a term of a sparse product takes about as long as this many of a dense one
 

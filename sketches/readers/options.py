@@ -1,11 +1,11 @@
 """What a reader is told about its input, and what it has to say in return."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, get_args
 
 from sketches.errors import Cure, InvalidInput, shown, with_cures
 from sketches.spec import Spec
-from sketches.timeline.times import LATEST, require_time_format
+from sketches.timeline.times import AHEAD, LATEST, named_time, require_time_format
 
 Layout = Literal["updates", "dense"]
 Partition = tuple[tuple[str, str | None], ...]
@@ -98,6 +98,14 @@ class Options:
     @property
     def text(self) -> bool:
         return self.spec.keys == "text"
+
+    def with_windows(self, now: float, time: object = None) -> "Options":
+        """For a matrix that has them. `time` is that of every update, if it is given."""
+        latest = min(int(now) + AHEAD, LATEST)
+        seconds = None if time is None else named_time("time", time, self.time_format)
+        if seconds is not None and seconds > latest:
+            raise InvalidInput(f"time {shown(time)} is more than an hour ahead of the clock")
+        return replace(self, timed=True, time=seconds, latest=latest)
 
     def next_row(self) -> int:
         """Of a table whose lines are the matrix's rows."""

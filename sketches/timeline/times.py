@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import UTC, date, datetime, timedelta
+from fractions import Fraction
 from numbers import Integral, Real
 
 from sketches.errors import Cure, InvalidInput, shown
@@ -120,3 +121,37 @@ def require_time_format(time_format: object) -> None:
         raise InvalidInput(
             f"time_format must be s, ms, us, ns or a strptime pattern such as %d/%m/%Y, not {shown(time_format)}"
         )
+
+
+def named_time(name: str, value: object, time_format: str | None = None) -> int:
+    try:
+        return time_of(value, time_format)
+    except InvalidInput as error:
+        raise InvalidInput(f"{name} {error.cause}", *error.cures) from None
+
+
+def duration_of(name: str, value: object) -> int:
+    """From "1h30m", a number of seconds or a timedelta."""
+    seconds: object = value.total_seconds() if isinstance(value, timedelta) else value
+    if isinstance(value, str):
+        text = f"{value}s" if _NUMBER.fullmatch(value) else value
+        seconds = None if _SPAN.sub("", text) else sum(Fraction(n) * _SPANS[unit] for n, unit in _SPAN.findall(text))
+    if (
+        isinstance(seconds, bool)
+        or not isinstance(seconds, Real)
+        or seconds < 1
+        or not seconds <= LONGEST
+        or seconds % 1
+    ):
+        raise InvalidInput(f"{name} must be a duration of whole seconds, such as 30m, 1h30m or 7d, not {shown(value)}")
+    return round(float(seconds))
+
+
+def written(seconds: int) -> str:
+    return (_EPOCH + timedelta(seconds=min(max(seconds, EARLIEST), LATEST))).isoformat().replace("+00:00", "Z")
+
+
+def written_duration(seconds: int) -> str:
+    days, rest = divmod(seconds, _SPANS["d"])
+    counts = {"d": days, "h": rest // 3600, "m": rest // 60 % 60, "s": rest % 60}
+    return "".join(f"{count}{unit}" for unit, count in counts.items() if count)

@@ -18,7 +18,7 @@ from sketches.estimators.fit.occupancy import Count, live_count
 from sketches.estimators.interval import Interval, deviations
 from sketches.kinds.general import Parts
 from sketches.kinds.psd import Psd
-from sketches.kinds.rows import Gram
+from sketches.kinds.rows import ROW_COUNT, Gram
 from sketches.questions import KyFan, Query, Schatten, SingularValues
 from sketches.spec import Side
 from sketches.state import State
@@ -142,7 +142,7 @@ class RowsEstimator(Semidefinite):
 
     def __init__(self, state: State, version: int) -> None:
         super().__init__(state, version, state.spec.sides[1], Gram(state.spec).parts(state.values))
-        self._rows = float(state.values[-2])
+        self._rows = float(state.values[ROW_COUNT])
 
     @cached_property
     def live(self) -> Count:

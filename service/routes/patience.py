@@ -1,0 +1,23 @@
+"""Long work ends when nobody waits for it."""
+
+import asyncio
+from collections.abc import Awaitable
+from typing import TypeVar
+
+from fastapi import Request
+from starlette.requests import ClientDisconnect
+
+LOOK = 0.5  # seconds
+
+Result = TypeVar("Result")
+
+
+async def while_wanted(request: Request, work: Awaitable[Result]) -> Result:
+    task = asyncio.ensure_future(work)
+    try:
+        while not (await asyncio.wait([task], timeout=LOOK))[0]:
+            if await request.is_disconnected():
+                raise ClientDisconnect
+        return task.result()
+    finally:
+        task.cancel()

@@ -1,0 +1,49 @@
+"""States by window as the body of one request, from a sender that sketches for itself. It is never stored."""
+
+import struct
+from collections.abc import Iterable, Iterator
+
+from sketches import file
+from sketches.arrays import Bytes
+from sketches.batch import NO_TIME
+from sketches.errors import InvalidInput, TooLarge
+from sketches.state import State
+from sketches.timeline.times import EARLIEST
+from sketches.timeline.windows import MOST_WINDOWS, Slot, Windowing
+
+MAGIC = b"SCHATTWN"
+_OPENING = struct.Struct("<8sQ")  # magic, seconds in a window
+_PART = struct.Struct("<q?7xQ")  # window, dropped, length of the state
+
+
+def bundles(parts: Iterable[tuple[Slot, State]], windowing: Windowing, size: int) -> Iterator[bytes]:
+    """Each holds at least one state, and no more than fit in `size` bytes."""
+    gathered: list[bytes] = []
+    room = size
+    for slot, state in parts:
+        message = file.to_message(state)
+        if gathered and len(message) > room:
+            yield b"".join([_OPENING.pack(MAGIC, windowing.seconds), *gathered])
+            gathered, room = [], size
+        gathered += [_PART.pack(NO_TIME if slot.window is None else slot.window, slot.dropped, len(message)), message]
+        room -= len(message)
+    if gathered:
+        yield b"".join([_OPENING.pack(MAGIC, windowing.seconds), *gathered])
+
+
+def unbundled(data: Bytes, windowing: Windowing, latest: int) -> Iterator[tuple[Slot, State]]:
+    view, offset = memoryview(data), _OPENING.size
+    if (seconds := _OPENING.unpack_from(view)[1]) != windowing.seconds:
+        raise InvalidInput(f"the sender cut windows of {seconds} seconds, but the matrix has {windowing.seconds}")
+    for _ in range(MOST_WINDOWS + 1):
+        if offset == len(view):
+            return
+        window, dropped, length = _PART.unpack_from(view, offset)
+        if window != NO_TIME and not windowing.number(EARLIEST) <= window <= windowing.number(latest):
+            raise InvalidInput("a window is more than an hour ahead of the service's clock, or before the year 1")
+        offset += _PART.size + length
+        yield (
+            Slot(None) if window == NO_TIME else Slot(window, dropped),
+            file.from_message(view[offset - length : offset]),
+        )
+    raise TooLarge(f"a batch may span up to {MOST_WINDOWS:,} windows")

@@ -1,0 +1,138 @@
+"""The part of a timeline that a question is about."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sketches.errors import InvalidInput
+from sketches.state import State
+from sketches.timeline.timeline import Timeline
+from sketches.timeline.times import duration_of, named_time, written, written_duration
+
+MOST_STEPS = 2000
+TIMES = ("start", "end")  # the other fields are durations
+
+
+@dataclass(frozen=True)
+class Period:
+    """As it was asked for, in seconds. With nothing given it is false, and stands for the total of all time."""
+
+    start: int | None = None
+    end: int | None = None
+    last: int | None = None
+    step: int | None = None
+    half_life: int | None = None
+    offset: int | None = None
+
+    @classmethod
+    def of(cls, **given: object) -> "Period":
+        parsed = {
+            name: (named_time if name in TIMES else duration_of)(name, value)
+            for name, value in given.items()
+            if value is not None
+        }
+        return cls(**parsed)
+
+    def __post_init__(self) -> None:
+        if self.last and (self.start is not None or self.end is not None):
+            raise InvalidInput("give last, or start and end, but not both")
+        if self.start is not None and self.end is not None and self.end <= self.start:
+            raise InvalidInput(f"end, {written(self.end)}, must be after start, {written(self.start)}")
+        if self.step and not self.last and (self.start is None or self.end is None):
+            raise InvalidInput("step needs last, or both start and end")
+        if self.step and self.half_life:
+            raise InvalidInput("give step or half_life, but not both")
+
+    def given(self) -> dict[str, int]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def __bool__(self) -> bool:
+        return bool(self.given())
+
+
+@dataclass(frozen=True)
+class Range:
+    """Whole windows of one timeline, less those of another."""
+
+    timeline: Timeline[Any]
+    span: range
+    minus: Timeline[Any] | None = None
+    shift: int = 0
+    """Windows by which the other's lie further back."""
+    decay: tuple[int, int] | None = None
+    """The window whose weight is 1, and the half-life."""
+
+    @classmethod
+    def of(cls, period: Period, now: float, timeline: Timeline[Any], minus: Timeline[Any] | None = None) -> "Range":
+        windowing = timeline.windowing
+        if minus and minus.windowing.seconds != windowing.seconds:
+            lengths = " and ".join(written_duration(one.windowing.seconds) for one in (timeline, minus))
+            raise InvalidInput(f"a range of a difference needs the same window in both matrices, not {lengths}")
+        if period.offset and not minus:
+            raise InvalidInput("offset moves the range of the matrix in minus: give that, which may be this one")
+        shift, current = _whole_windows("offset", period.offset or 0, timeline), windowing.number(now)
+        others = minus.numbers if minus and not shift else []
+        edges = [*timeline.numbers[:1], *timeline.numbers[-1:], *others[:1], *others[-1:]]
+
+        if period.last:
+            start, end = windowing.number(now - period.last), current + 1
+        else:
+            oldest = min(edges, default=current) if timeline.since is None else timeline.since
+            start = oldest if period.start is None else windowing.number(period.start)
+            end = max([start, *edges]) + 1 if period.end is None else windowing.number(period.end - 1) + 1
+            start = min(start, end - 1)
+        _require_kept(timeline, start, "the range")
+        if minus:
+            _require_kept(minus, start - shift, "the range of the matrix in minus")
+
+        decay = None
+        if period.half_life:
+            reached = [n for numbers in (timeline.numbers, others) for n in numbers if n <= current]
+            told = period.last or period.end is not None
+            decay = end - 1 if told else max(reached, default=end - 1), period.half_life
+        return cls(timeline, range(start, end), minus, shift, decay)
+
+    def steps(self, step: int) -> list["Range"]:
+        length, (start, end) = _whole_windows("step", step, self.timeline), (self.span.start, self.span.stop)
+        if (count := -((start - end) // length)) > MOST_STEPS:
+            raise InvalidInput(f"the series has {count:,} steps, past the limit of {MOST_STEPS:,}: lengthen step")
+        return [replace(self, span=range(first, min(first + length, end))) for first in range(start, end, length)]
+
+    @property
+    def ends(self) -> dict[str, str]:
+        seconds = self.timeline.windowing.seconds
+        return {"start": written(self.span.start * seconds), "end": written(self.span.stop * seconds)}
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """Equal for ranges of the same two matrices exactly if they have the same sum."""
+        theirs = self.minus and self.minus.updates_in(self._moved)
+        return self.span, self.shift, self.decay, self.timeline.updates_in(self.span), theirs
+
+    @property
+    def _moved(self) -> range:
+        return range(self.span.start - self.shift, self.span.stop - self.shift)
+
+    def state(self) -> State:
+        """It must not be changed."""
+        own = self._sum(self.timeline, self.span, 0)
+        return own - self._sum(self.minus, self._moved, self.shift) if self.minus else own
+
+    def _sum(self, timeline: Timeline[Any], span: range, shift: int) -> State:
+        return timeline.decayed(span, self.decay[0] - shift, self.decay[1]) if self.decay else timeline.sum_of(span)
+
+
+def _whole_windows(name: str, seconds: int, timeline: Timeline[Any]) -> int:
+    count, rest = divmod(seconds, window := timeline.windowing.seconds)
+    if rest:
+        raise InvalidInput(
+            f"{name}, {written_duration(seconds)}, must be a multiple of the window, {written_duration(window)}"
+        )
+    return count
+
+
+def _require_kept(timeline: Timeline[Any], start: int, what: str) -> None:
+    if timeline.since is not None and start < timeline.since:
+        begins, since = (written(number * timeline.windowing.seconds) for number in (start, timeline.since))
+        raise InvalidInput(
+            f"{what} begins at {begins}, but windows are kept only since {since}: start there, and raise keep for more"
+        )

@@ -1,0 +1,74 @@
+"""How far each window stands out from earlier ones. docs/windows.md explains it; benchmarks/alarms.py measures it.
+
+All is on a logarithmic scale. A window is measured from the highest level that would have been no surprise, in units of
+how much earlier windows missed their own forecasts.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sketches.arrays import Array, Floats
+
+UNUSUAL = 4.0
+LEAST_HISTORY, HISTORY = 24, 336  # windows
+RECENT = 3  # windows, whose median is the present level
+DAY, CYCLES = 86_400, 7  # the same hour is sought on so many earlier days
+USUAL, RARE = 0.75, 0.98  # quantiles
+NORMAL_USUAL = 1.15  # the USUAL quantile of a standard normal's magnitude
+LEAST_SPREAD = 0.05
+BLOCK = 2048  # windows whose histories are sorted at a time
+
+
+def reach(numbers: list[int], first: int, seconds: int) -> int:
+    """The place of the oldest window that bears on the score of the one at `first`."""
+    lookback = _cycle(seconds) * CYCLES // seconds + 1
+    oldest = max(first - HISTORY, 0)
+    return min(max(oldest - RECENT, 0), int(np.searchsorted(numbers, numbers[oldest] - lookback)))
+
+
+def scores(numbers: Array, seconds: int, frobenius: Floats, top: Floats, least_top: Floats, complete: Array) -> Floats:
+    """For non-empty windows in order; NaN stands for a figure or a score that there is not.
+
+    `least_top` is the lower end of the largest singular value: only what the sketch is sure of may raise an alarm.
+    """
+    size, peak, sure_peak = (np.log(np.maximum(figure, 1e-300)) for figure in (frobenius, top, least_top))
+    alike = _alike(numbers, seconds)
+    found = np.fmax(_excess(size, size, 0.5, alike), _excess(sure_peak, peak, 0.5, alike))
+    # A window that is still filling is small, and so also concentrated.
+    concentration, drop = _excess(sure_peak - size, peak - size, RARE, alike), _excess(-size, -size, RARE, alike)
+    found = np.maximum(np.where(complete, np.fmax(found, np.fmax(concentration, drop)), found), 0)
+    found[:LEAST_HISTORY] = np.nan
+    return found
+
+
+def _cycle(seconds: int) -> int:
+    """Windows of more than a quarter of a day are compared with earlier weeks, and not days."""
+    return DAY if 4 * seconds <= DAY else 7 * DAY
+
+
+def _alike(numbers: Array, seconds: int) -> Array:
+    """For each window and each earlier cycle, the places of the windows at that hour and on both sides, or −1."""
+    lags = np.round(_cycle(seconds) * np.arange(1, CYCLES + 1) / seconds).astype(np.int64)
+    wanted = numbers[:, None, None] - lags[:, None] + np.arange(-1, 2)
+    places = np.minimum(np.searchsorted(numbers, wanted), len(numbers) - 1)
+    return np.where((numbers[places] == wanted) & (lags[:, None] > 1), places, -1)
+
+
+def _excess(seen: Floats, levels: Floats, share: float, alike: Array) -> Floats:
+    """Over the recent level, that of the same hour on other days, and what `share` of the history stayed under."""
+    recent, same_hour = _of_earlier(levels, RECENT, 0.5), np.r_[levels, np.nan][alike]
+    daily = _quantile(np.fmax.reduce(same_hour, axis=2), USUAL)
+    expected = np.fmax(np.fmax(recent, daily), _of_earlier(levels, HISTORY, share))
+    misses = np.fmin(abs(levels - recent), abs(levels - _quantile(same_hour[:, :, 1], 0.5)))
+    return (seen - expected) / np.fmax(_of_earlier(misses, HISTORY, USUAL) / NORMAL_USUAL, LEAST_SPREAD)
+
+
+def _of_earlier(levels: Floats, count: int, share: float) -> Floats:
+    earlier = sliding_window_view(np.r_[np.full(count, np.nan), levels], count)[:-1]
+    return np.concatenate([_quantile(earlier[start : start + BLOCK], share) for start in range(0, len(levels), BLOCK)])
+
+
+def _quantile(rows: Floats, share: float) -> Floats:
+    """Of each row, without its NaNs, which sort last."""
+    counts = np.count_nonzero(~np.isnan(rows), axis=1)
+    return np.sort(rows, axis=1)[np.arange(len(rows)), np.maximum(np.ceil(share * counts).astype(int) - 1, 0)]

@@ -1,0 +1,169 @@
+"""The kept windows of one matrix, and their sums.
+
+A long range does not read every window. Sums are kept over *runs*: 4, 16, 64 … windows that begin at a multiple of
+their length. A window only gains updates, so a run's sum is current exactly if it counts as many as its windows do.
+Nothing needs invalidating, and one table of runs serves every version of a timeline.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from sketches.arrays import EPS
+from sketches.spec import Spec
+from sketches.state import State
+from sketches.timeline.windows import Slot, Windowing
+
+RADIX = 4  # and the fewest states that a run's sum stands for, so runs take at most a third of the windows' room
+
+Handle = TypeVar("Handle")
+
+
+class Shelf(Protocol[Handle]):
+    """Keeps states that never change, in memory or not, for as long as their handles live."""
+
+    def page(self, state: State) -> Handle: ...
+    def read(self, handle: Handle, /) -> State: ...
+
+
+class Shelved(NamedTuple, Generic[Handle]):
+    handle: Handle
+    updates: int
+    mass: float
+
+
+class Run(NamedTuple):
+    level: int
+    """0 for a single window."""
+    number: int
+
+    @property
+    def windows(self) -> range:
+        return range(self.number * RADIX**self.level, (self.number + 1) * RADIX**self.level)
+
+    @property
+    def children(self) -> list["Run"]:
+        return [Run(self.level - 1, RADIX * self.number + i) for i in range(RADIX)]
+
+
+def runs_over(span: range) -> Iterator[Run]:
+    start = span.start
+    while start < span.stop:
+        level = 0
+        while start % RADIX ** (level + 1) == 0 and start + RADIX ** (level + 1) <= span.stop:
+            level += 1
+        yield Run(level, start // RADIX**level)
+        start += RADIX**level
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline(Generic[Handle]):
+    """It never changes, but for its runs. Any thread may use it."""
+
+    spec: Spec
+    windowing: Windowing
+    shelf: Shelf[Handle]
+    windows: Mapping[int, Shelved[Handle]] = field(default_factory=dict)
+    since: int | None = None
+    """The window after the newest that was dropped."""
+    runs: dict[Run, Shelved[Handle]] = field(default_factory=dict)
+
+    @cached_property
+    def numbers(self) -> list[int]:
+        return sorted(self.windows)
+
+    @cached_property
+    def _updates_before(self) -> list[int]:
+        return list(accumulate((self.windows[number].updates for number in self.numbers), initial=0))
+
+    def within(self, span: range) -> list[int]:
+        return self.numbers[bisect_left(self.numbers, span.start) : bisect_left(self.numbers, span.stop)]
+
+    def updates_in(self, span: range) -> int:
+        first, end = (self._updates_before[bisect_left(self.numbers, edge)] for edge in (span.start, span.stop))
+        return end - first
+
+    def with_parts(self, parts: Mapping[Slot, State], now: float) -> "Timeline[Handle]":
+        """A part that comes too late to be kept is left out, and moves `since`."""
+        added = {slot.window: state for slot, state in parts.items() if slot.window is not None and not slot.dropped}
+        numbers = np.array(sorted(self.windows.keys() | added.keys()), np.int64)
+        dropped = [self.windowing.newest_dropped(numbers, now), *(slot.window for slot in parts if slot.dropped)]
+        edges = [self.since, *(number + 1 for number in dropped if number is not None)]
+        since = max((edge for edge in edges if edge is not None), default=None)
+        if since == self.since and not added:
+            return self
+        windows = {number: shelved for number, shelved in self.windows.items() if since is None or number >= since}
+        for number, part in added.items():
+            if since is None or number >= since:
+                state = self.shelf.read(windows[number].handle) + part if number in windows else part.copy()
+                state.difference = False  # the kind is the sender's promise, whatever a posted sketch was made from
+                windows[number] = self._shelved(state)
+        return replace(self, windows=windows, since=since)
+
+    def sum_of(self, span: range) -> State:
+        """The state must not be changed."""
+        if not self.updates_in(span):
+            return State.zero(self.spec)
+        span = range(max(span.start, self.numbers[0]), min(span.stop, self.numbers[-1] + 1))
+        terms = [term for run in runs_over(span) for term in self._terms(run)]
+        states = (self.shelf.read(term.handle) for term in terms)
+        return next(states) if len(terms) == 1 else State.sum(states)
+
+    def decayed(self, span: range, last: int, half_life: int) -> State:
+        """Each window is weighted by its age at the `last`. Those that weigh too little to show count as rounding."""
+        numbers, total = self.within(span), State.zero(self.spec)
+        ages = np.maximum(last - np.array(numbers, float), 0) * self.windowing.seconds
+        weights = np.exp2(-ages / half_life)
+        masses = np.cumsum(weights**total.degree * [self.windows[number].mass for number in numbers])
+        unseen = int(np.searchsorted(masses, EPS * masses[-1], side="right")) if numbers else 0
+        for number, weight in zip(numbers[unseen:], weights[unseen:].tolist(), strict=True):
+            total.absorb(self.shelf.read(self.windows[number].handle).scaled(weight))
+        total.rounding += float(masses[unseen - 1]) if unseen else 0.0
+        return total
+
+    def current_runs(self) -> dict[Run, Shelved[Handle]]:
+        return {run: shelved for run, shelved in self.runs.copy().items() if self._is_current(run, shelved)}
+
+    def tend(self) -> Iterator[None]:
+        """Forgets the runs that are out of date, and sums those that are over. It yields between two sums."""
+        for run in self.runs.copy().keys() - self.current_runs().keys():
+            self.runs.pop(run, None)
+        for run in runs_over(range(self.numbers[0], self.numbers[-1])) if self.windows else ():
+            yield from self._summing(run)
+
+    def _summing(self, run: Run) -> Iterator[None]:
+        if self._needs_sum(run):
+            for child in run.children:
+                yield from self._summing(child)
+            self._terms(run)
+            yield
+
+    def _needs_sum(self, run: Run) -> bool:
+        return self._count_in(run.windows) >= RADIX and not self._is_current(run, self.runs.get(run))
+
+    def _count_in(self, span: range) -> int:
+        return bisect_left(self.numbers, span.stop) - bisect_left(self.numbers, span.start)
+
+    def _is_current(self, run: Run, shelved: Shelved[Handle] | None) -> bool:
+        kept = self.since is None or run.windows.start >= self.since
+        return shelved is not None and kept and shelved.updates == self.updates_in(run.windows)
+
+    def _terms(self, run: Run) -> list[Shelved[Handle]]:
+        """Fewer than RADIX states, whose sum is the run's."""
+        if (known := self.runs.get(run)) and self._is_current(run, known):
+            return [known]
+        if self._count_in(run.windows) < RADIX:
+            return [self.windows[number] for number in self.within(run.windows)]
+        terms = [term for child in run.children for term in self._terms(child)]
+        if len(terms) < RADIX:
+            return terms
+        self.runs[run] = summed = self._shelved(State.sum(self.shelf.read(term.handle) for term in terms))
+        return [summed]
+
+    def _shelved(self, state: State) -> Shelved[Handle]:
+        return Shelved(self.shelf.page(state), state.updates, state.mass)

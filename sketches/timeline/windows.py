@@ -1,0 +1,126 @@
+"""Windows, and the cutting of batches into them. Window n holds the times from n to n + 1 lengths after 1970."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sketches.arrays import Array
+from sketches.batch import NO_TIME, Batch
+from sketches.errors import InvalidInput, TooLarge
+from sketches.spec import Spec, whole_number
+from sketches.state import State
+from sketches.timeline.times import duration_of
+
+DEFAULT_KEEP, MOST_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
+
+
+class Slot(NamedTuple):
+    """Where a part of a batch goes, besides the total."""
+
+    window: int | None
+    """None until the time of arrival is known, or where there are no windows."""
+    dropped: bool = False
+    """It stands for this window and all earlier ones, none of which can be kept."""
+
+
+NO_WINDOW = Slot(None)
+
+
+@dataclass(frozen=True)
+class Windowing:
+    """It belongs to a matrix and not to its spec, since it does not bear on merging."""
+
+    seconds: int
+    keep: int = DEFAULT_KEEP
+
+    @classmethod
+    def of(cls, window: object, keep: object = None) -> "Windowing":
+        return cls(duration_of("window", window), DEFAULT_KEEP if keep is None else whole_keep(keep))
+
+    def number(self, time: float) -> int:
+        return int(time // self.seconds)
+
+    def newest_dropped(self, numbers: Array, now: float) -> int | None:
+        """Of some non-empty windows, in order. One that the clock has not reached pushes no other out."""
+        reached = int(np.searchsorted(numbers, self.number(now), side="right"))
+        return int(numbers[reached - self.keep - 1]) if reached > self.keep else None
+
+    def cut(self, batch: Batch, now: float, arrival: int | None = None) -> Iterator[tuple[Slot, Batch]]:
+        """Its parts, oldest first. Updates that have no time of their own have that of `arrival`, if it is known."""
+        if not len(batch):
+            return
+        if batch.times is None:
+            yield Slot(None if arrival is None else self.number(arrival)), batch
+            return
+        first, last = int(batch.times.min()), int(batch.times.max())
+        if first == NO_TIME:
+            untimed = batch.times == NO_TIME
+            yield from self.cut(batch[~untimed], now, arrival)
+            yield from self.cut(batch[untimed].timeless(), now, arrival)
+        elif self.number(first) == self.number(last):
+            yield Slot(self.number(first)), batch.timeless()
+        else:
+            yield from self._parts(batch.timeless(), batch.times // self.seconds, now)
+
+    def _parts(self, batch: Batch, numbers: Array, now: float) -> Iterator[tuple[Slot, Batch]]:
+        if (numbers[1:] < numbers[:-1]).any():
+            offsets = numbers - numbers.min()  # numpy sorts 16 bits by radix
+            order = np.argsort(offsets.astype(np.uint16) if offsets.max() < 2**16 else offsets, kind="stable")
+            batch, numbers = batch[order], numbers[order]
+        starts = np.r_[0, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1]
+        if len(starts) > MOST_WINDOWS:
+            raise TooLarge(
+                f"the batch spans {len(starts):,} windows, past the limit of {MOST_WINDOWS:,}: check its times, "
+                "or send it in smaller batches"
+            )
+        if (dropped := self.newest_dropped(numbers[starts], now)) is not None:
+            starts = starts[numbers[starts] > dropped]
+            yield Slot(dropped, dropped=True), batch[: starts[0]]
+        for start, end in pairwise([*starts.tolist(), len(numbers)]):
+            yield Slot(int(numbers[start])), batch[start:end]
+
+
+def whole_keep(keep: object) -> int:
+    return whole_number("keep", keep, 1, MOST_WINDOWS)
+
+
+def require_windows(windowing: Windowing | None, name: str, wanted: str) -> Windowing:
+    if windowing is None:
+        raise InvalidInput(f"{wanted} needs a matrix that was created with a window, and {name} has none")
+    return windowing
+
+
+class Parts(dict[Slot, State]):
+    """What has come for one matrix, by window, on its way to the matrix itself."""
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__()
+        self.spec = spec
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Parts, (self.spec,), None, None, iter(self.items())
+
+    @property
+    def nbytes(self) -> int:
+        return sum(state.nbytes for state in self.values())
+
+    def absorb(self, parts: Iterable[tuple[Slot, Batch | State]]) -> None:
+        for slot, batch in parts:
+            if slot not in self:
+                self[slot] = State.zero(self.spec)
+            self[slot].absorb(batch)
+
+    def add(self, batch: Batch, windowing: Windowing | None, now: float, arrival: int | None) -> None:
+        self.absorb(windowing.cut(batch, now, arrival) if windowing else [(NO_WINDOW, batch)])
+
+    def fold(self, windowing: Windowing, now: float) -> None:
+        """Makes one part of the windows that cannot be kept."""
+        numbers = np.array(sorted(slot.window for slot in self if slot.window is not None and not slot.dropped))
+        marks = [windowing.newest_dropped(numbers, now), *(slot.window for slot in self if slot.dropped)]
+        if (newest := max((mark for mark in marks if mark is not None), default=None)) is not None:
+            old = [slot for slot in self if slot.window is not None and slot.window <= newest]
+            if old != [Slot(newest, dropped=True)]:
+                self[Slot(newest, dropped=True)] = State.sum([self.pop(slot) for slot in old])
