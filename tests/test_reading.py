@@ -106,11 +106,21 @@ READ = {
     "names on one side": ("user,item,rating\n" + lines("u{i},{j},{w}"), WEIGHTS),
     **{
         f"a column of {name}": (f"src,dst,{name}\n" + lines("{i},{j},{w}"), COUNTS)
-        for name in ("dport", "Dst Port", "L4_SRC_PORT", "proto", "ip.protocol", "sessionId", "categoryid", "api_key")
+        for name in (
+            "dport",
+            "Dst Port",
+            "L4_SRC_PORT",
+            "proto",
+            "ip.protocol",
+            "sessionId",
+            "categoryid",
+            "api_key",
+            "port_dst",
+        )
     },
     **{
         f"a weight of {name}": (f"src,dst,{name}\n" + lines("{i},{j},{w}"), WEIGHTS)
-        for name in ("support", "exports", "amount paid", "bid", "bytes")
+        for name in ("support", "exports", "amount paid", "bid", "bytes", "bytes_per_port", "covid")
     },
     "a weight among codes": ("src,sport,dst,dport,service,bytes\n" + lines("{a},5000{n},{b},80,http,{w}"), WEIGHTS),
     "a multigraph's key": ("u,v,key\n" + lines("{i},{j},{n}"), COUNTS),
@@ -156,6 +166,16 @@ READ = {
     "dense, wide and whole": (grid(np.tile(TALLIES, 4)), np.tile(TALLIES, 4)),
     "labels repeat the header": (",w,x,y,z\n" + grid(TALLIES, ",", list("wxyz")), TALLIES),
     "numbers repeat the header": (",7,8,9\n" + grid(TALLIES[:3, :3], ",", list("789")), TALLIES[:3, :3]),
+    "dense, by year, whole": ("country,2001,2002,2003,2004\n" + grid(TALLIES, ",", list("abcd")), TALLIES),
+    "dense, with numbers for labels": ("gene,p,q,r,s\n" + grid(VECTORS + 0.125, ",", list("24689")), VECTORS + 0.125),
+    "dense, with numbered columns": (pd.DataFrame(TALLIES[1:]).to_csv(index=False), TALLIES[1:]),
+    "a pivot table": ("userId,3,5,8,9\n" + grid(TALLIES, ",", list("1247")), TALLIES),
+    "roles for labels": (",head,tail\nhead,4,1\ntail,1,5\n", [[4, 1], [1, 5]]),
+    "a tensor column": (saved(feather, pa.table({"v": pa.FixedShapeTensorArray.from_numpy_ndarray(VECTORS)})), VECTORS),
+    "unnamed ports": (lines("{a},{b},443"), COUNTS),
+    "two unknown names": ("protein1,protein2\n" + lines("p{i},p{j}"), COUNTS),
+    "candidates": ("voter,candidate,votes\n" + lines("{i},{j},{w}"), WEIGHTS),
+    "a rule": ("src | dst | weight\n----+-----+---\n" + lines("{i} | {j} | {w}"), WEIGHTS),
     "GloVe": (grid(VECTORS, " ", WORDS), VECTORS),
     "word2vec of nodes": ("5 4\n" + grid(VECTORS, " ", list("31425"), end=" "), VECTORS),
     "a list of lists": (json.dumps(VECTORS.tolist()), VECTORS),
@@ -189,6 +209,11 @@ CURED = {
         "--columns row:row,col:col,delta:size",
     ),
     "a footer": ("from,to,amount\n" + lines("n{i},n{j},{w}") + "Total,,29\n", WEIGHTS, "--skip-bad-lines"),
+    "a short list": (
+        lines('{{"u": {i}, "v": {j}, "weight": {w}, "at": [1, 2]}}'),
+        WEIGHTS,
+        "--columns row:u,col:v,delta:weight",
+    ),
     "tallies": (grid(TALLIES), TALLIES, "--layout dense"),
     "two vectors": (parquet(a=VECTORS.tolist(), b=[[0.5]] * 5), VECTORS, "--layout dense --columns delta:a"),
 }
@@ -256,6 +281,9 @@ def test_an_undirected_file_is_mirrored_once_unless_its_columns_are_told():
         ('<?xml version="1.0"?>\n<graphml>', "GraphML.*read_graphml"),
         (b"\x89HDF\r\n\x1a\n\0", "HDF5.*h5py"),
         (b"MATLAB 5.0 MAT-file\0\0", "MATLAB.*loadmat"),
+        ("[[-1,-1,3],[-2,-2,6]]", "row -1 is below"),
+        ("0.5,1.5,3\n1.5,2.5,6\n", "row 0.5 is not a whole"),
+        ("a,b,c,species\n5.1,3.5,1.4,x\n4.9,3.2,1.3,y\n", "must lose 'species'"),
         (workbook([[0, 1]], [[1, 2]]), "2 sheets"),
         (tarred(a="0,1", b="1,2"), "2 files"),
         (tarred(a="0,1", readme="")[:1030], "cut short"),
@@ -410,6 +438,14 @@ def test_a_command_says_how_it_read_and_its_cure_can_be_pasted():
         "<stdin>: read as updates, with row = 'a host', col = 'b host', delta = 'the bytes'; keys are text; "
         "ignored 'when's it', 'c', 'd', 'e'"
     ]
+
+
+def test_the_arrays_of_a_folder_lie_one_below_another(tmp_path):
+    for name in "ab":
+        np.save(tmp_path / name, np.eye(4))
+    assert [estimate(*names)[0]["estimate"] for names in ([tmp_path], tmp_path.iterdir())] == pytest.approx(
+        [32**0.5, 8]
+    )
 
 
 def test_the_parts_of_a_dense_table_are_exact_in_their_own_precision(tmp_path, rng):

@@ -114,4 +114,6 @@ class Options:
                 "this is one of several parts of a matrix's rows, and the others' lengths are not known here",
                 Cure({"kind": "rows"}, "it needs no row's number"),
             )
+        if self.first_row and self.spec.kind != "rows":
+            self.account.doubt("the files of a folder were put one below another: to add them up, name each")
         return (self.first_row or 0) + self.account.height

@@ -25,6 +25,8 @@ def sound_parts(read: Callable[[slice], Piece], start: int, end: int, options: O
     try:
         piece = read(slice(start, end))
     except InvalidInput as error:
+        if (start, end) == (0, 1) and not options.skip_bad_lines:
+            raise  # nothing would be left
         if end - start == 1 or not options.skip_bad_lines:
             bad_line(error, options)
         else:

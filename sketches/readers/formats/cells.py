@@ -25,9 +25,10 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def is_filler(line: str, comments: bool) -> bool:
-    """A blank line, a spreadsheet's empty row, or a comment."""
+    """A blank line, a spreadsheet's empty row, a rule under a header, or a comment."""
     bare = line.strip(PADDING + ',;|"')
-    return not bare or (comments and line.lstrip(PADDING + '"').startswith(("#", "%")))
+    is_rule = "---" in bare and not bare.strip("-+|: ")
+    return not bare or is_rule or (comments and line.lstrip(PADDING + '"').startswith(("#", "%")))
 
 
 def records(lines: Iterator[tuple[int, str]], separator: str, text: bool) -> Iterator[tuple[int, str, list[str]]]:

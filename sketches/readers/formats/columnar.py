@@ -26,12 +26,11 @@ def sample_of(schema: Any, start_of: Callable[[int], Any], length: int | None = 
     floats = any(_is_list(kind) and pa.types.is_floating(kind.value_type) for kind in kinds)
 
     def column(position: int, field: Any) -> Column:
-        holds = _holds(kinds[position])
-        if holds == "vectors" and (
-            field.type != kinds[position] or floats != pa.types.is_floating(field.type.value_type)
-        ):
+        kind, holds = kinds[position], _holds(kinds[position])
+        encoded = getattr(field.type, "storage_type", field.type) != kind
+        if holds == "vectors" and (encoded or floats != pa.types.is_floating(kind.value_type)):
             holds = "other"
-        fetch = partial(_first_values, start_of, position) if holds in ("numbers", "names") else list
+        fetch = partial(_first_values, start_of, position) if holds in ("numbers", "names", "vectors") else list
         return Column(position, field.name, fetch, holds)
 
     return Sample([column(*item) for item in enumerate(schema)], len(schema), has_header=True, length=length)
@@ -54,6 +53,7 @@ def _holds(kind: Any) -> Holds:
 
 def _first_values(start_of: Callable[[int], Any], position: int) -> list[Any]:
     start = start_of(position)[:RECORDS]
+    start = start[:1] if _is_list(plain_type(start.type)) else start
     while (folded := Folded(start)).plain_bytes > SAMPLE_BYTES:
         start = start[: len(start) // 4]
     plain = folded.unfolded()
@@ -86,7 +86,7 @@ class Records:
 
     def read(self, used: list[Any], reading: Reading) -> Iterator[Piece]:
         """A column for each of the reading's uses."""
-        width = sum(_width(column) if _is_list(column.type) else 1 for column in used)
+        width = sum(_width(column) if _is_list(plain_type(column.type)) else 1 for column in used)
         for start in range(0, len(used[0]), step := min(max(BATCH_VALUES // max(width, 1), 1), BATCH)):
             for columns in self._unfolded([column[start : start + step] for column in used]):
                 piece = reading.piece(columns, self._options, numbered("record", self._first + self._seen))
@@ -110,5 +110,4 @@ class Records:
 
 
 def _width(vectors: Any) -> int:
-    (first := vectors[:1]).validate(full=True)
-    return len(first.flatten())
+    return len(Folded(vectors[:1]).unfolded().flatten())

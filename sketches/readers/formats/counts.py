@@ -8,12 +8,16 @@ from sketches.errors import InvalidInput
 from sketches.readers.options import Options
 from sketches.readers.skipping import bad_line
 
+MOST = 3  # counts: of rows, columns and entries
+
 
 class Counts(NamedTuple):
     line: int
     numbers: list[int]
     lines: int
     """That they take. It is 0 for a line that is read as an update, and only looks like counts."""
+    width: int | None = None
+    """If they are the sides of a dense table."""
 
     def verify(self, records: int, options: Options) -> None:
         """`records` is the number of those that were read."""
@@ -33,22 +37,24 @@ class Counts(NamedTuple):
             bad_line(InvalidInput(cause), options)
 
 
-def counts_above(table: list[list[str]], line: int) -> Counts | None:
+def counts_above(table: list[list[str]], line: int, options: Options) -> Counts | None:
     rows = [[cell for cell in cells if cell] for cells in table]
     if len(rows) < 2 or not _are_counts(rows[0]):
         return None
-    width = Counter(map(len, rows[:0:-1][:-2] or rows[-1:])).most_common(1)[0][0]
-    above = list(takewhile(lambda cells: len(cells) != width and _are_counts(cells), rows[:3]))
+    width = Counter(map(len, rows[MOST:] or rows[-1:])).most_common(1)[0][0]
+    above = list(takewhile(lambda cells: len(cells) != width and _are_counts(cells), rows[:MOST]))
     if width < 2 or (len(above) > 1 and max(map(len, above)) > 1):
         return None
     numbers = [int(cell) for cells in above or rows[:1] for cell in cells]
     keys = [int(cell) for cells in rows[len(above) or 1 :] for cell in cells[:2] if _are_counts([cell])]
     bounded = max(keys, default=0) <= max(numbers[:2]) and min(numbers) > 0
+    too_wide_for_updates = width > 3 or options.layout == "dense"
+    if above and len(numbers) == 2 and numbers[1] in (width, width - 1) and too_wide_for_updates:
+        return Counts(line, numbers, len(above), width=numbers[1])
     if above:
-        sides = len(numbers) == 2 and numbers[1] in (width, width - 1) and width > 3
-        return Counts(line, numbers, len(above)) if len(above[0]) == 1 or sides or bounded else None
+        return Counts(line, numbers, len(above)) if len(above[0]) == 1 or bounded else None
     return Counts(line, numbers, 0) if bounded and keys and numbers[-1] > 2 else None
 
 
 def _are_counts(cells: list[str]) -> bool:
-    return 0 < len(cells) <= 3 and all(cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in cells)
+    return 0 < len(cells) <= MOST and all(cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in cells)

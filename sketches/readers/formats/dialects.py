@@ -8,7 +8,7 @@ from sketches.readers import numerals
 from sketches.readers.formats.cells import SPACE, is_filler
 from sketches.readers.options import Options
 
-_KONECT = re.compile(r"%\s*(sym|asym|bip)\s+\w+\s*$")
+_KONECT = re.compile(r"%\s*(sym|asym|bip)\s+\S+\s*$")
 _DOUBLE_COLONS = re.compile(r"[^\s,;:|]+(::[^\s,;:|]+)+\s*")
 _ATTRIBUTES = re.compile(rb"(?<=[ \t,])\{('.*)?\}[ \t]*$", re.MULTILINE)
 _WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?'?([^,)']+)")
@@ -23,6 +23,7 @@ class Dialect(NamedTuple):
     undirected: bool = False
     bare: bool = False
     """Each line is a word and numbers, and a quote or a # is only a word."""
+    doubt: str = ""
 
 
 def dialect_of(lines: list[str], options: Options) -> Dialect:
@@ -34,7 +35,9 @@ def dialect_of(lines: list[str], options: Options) -> Dialect:
     if 2 * sum(bool(_DOUBLE_COLONS.fullmatch(line)) for line in data) > len(data):
         return Dialect(lambda text: text.replace(b"::", b"\t"), "\t")
     if data and all(_ATTRIBUTES.search(line.encode(errors="replace")) for line in data[:3]) and not options.columns:
-        return Dialect(_from_networkx, names=("source", "target", "weight"))
+        weighted = any("'weight'" in line for line in data) or all("{}" in line for line in data)
+        doubt = "" if weighted else "no edge has an attribute 'weight', so each counts 1, whatever its others"
+        return Dialect(_from_networkx, names=("source", "target", "weight"), doubt=doubt)
     if options.columns is None and options.layout != "updates" and _are_word_vectors(data):
         return Dialect(separator=SPACE, bare=True)
     return Dialect()

@@ -115,10 +115,20 @@ def _read_blocks(blocks: Iterator[tuple[int, Array]], shape: tuple[int, ...], op
     if _lists_updates(options):
         yield from _read_columns((list(block.T) for _, block in blocks), None, options)
         return
+    above = _rows_above(shape, options)
     for first, block in blocks:
         if not first and options.layout is None and options.spec.kind != "rows":
             _look_for_updates(block, shape, options)
-        yield Dense(block, first)
+        yield Dense(block, above + first)
+
+
+def _rows_above(shape: tuple[int, ...], options: Options) -> int:
+    """In a folder."""
+    if options.first_row is None and options.spec.kind != "rows":
+        options.account.doubt("the arrays were added up", Cure({"kind": "rows"}, "they lie one below another"))
+    above = 0 if options.first_row is None else options.next_row()
+    options.account.height += shape[0]
+    return above
 
 
 def _look_for_updates(block: Array, shape: tuple[int, ...], options: Options) -> None:
@@ -142,11 +152,12 @@ def _look_for_updates(block: Array, shape: tuple[int, ...], options: Options) ->
 
 
 def _read_as_stored(array: ArrayStream, options: Options) -> Iterator[Piece]:
-    line = array.shape[0 if array.fortran else 1]
+    line, above = array.shape[0 if array.fortran else 1], _rows_above(array.shape, options)
     for start in range(0, array.left, step := BATCH // max(line, 1) * line or BATCH):
         require_real(values := array.take(step))
         major, minor = np.divmod(start + (filled := np.flatnonzero(values)), line)
-        yield entries(*((minor, major) if array.fortran else (major, minor)), values[filled], options)
+        rows, cols = (minor, major) if array.fortran else (major, minor)
+        yield entries(rows + above, cols, values[filled], options)
 
 
 def _column(position: int, name: str, start: Array) -> Column:

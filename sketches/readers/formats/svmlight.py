@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -59,16 +58,18 @@ def _cleaned(lines: list[tuple[int, str]], options: Options) -> list[str]:
     """The rows that can be read, in plain numerals."""
     rows = []
     for number, line in lines:
-        place = partial("line {1}".format, None, number)
         try:
-            pairs = [_pair(token, number) for token in line.split()]
-            checks.keys([col for col, _ in pairs], 1, options, place)
-            checks.values([value for _, value in pairs], "value", place)
+            rows.append(_plain_row(line, number, options))
         except InvalidInput as error:
             bad_line(error, options)
-        else:
-            rows.append(" ".join(f"{col}:{value!r}" for col, value in pairs))
     return rows
+
+
+def _plain_row(line: str, number: int, options: Options) -> str:
+    pairs = [_pair(token, number) for token in line.split()]
+    checks.keys([col for col, _ in pairs], 1, options, lambda _: f"line {number}")
+    checks.values([value for _, value in pairs], "value", lambda _: f"line {number}")
+    return " ".join(f"{col}:{value!r}" for col, value in pairs)
 
 
 def _pair(token: str, line: int) -> tuple[int, int | float]:

@@ -160,10 +160,11 @@ def _single_spaced(data: bytes) -> Array:
 def _records(chunk: Chunk, layout: Layout, refuse: Callable[[InvalidInput], None]) -> Iterator[tuple[int, list[str]]]:
     used = max(j for j in range(layout.width) if j not in layout.blank) + 1
     blank, lines = sorted(layout.blank), enumerate(chunk.lines(), chunk.first_line)
+    found: Iterator[tuple[int, str, list[str]]]
     if layout.dialect.bare:
         found = ((n, line, line.strip(SPACE).rsplit(SPACE, layout.width - 1)) for n, line in lines if line.strip())
     else:
-        found = (record for record in records(lines, layout.separator, not layout.comments))
+        found = records(lines, layout.separator, not layout.comments)
     for number, line, cells in found:
         if cells == [line] and line.count('"') % 2:
             refuse(InvalidInput(f"line {number}: a quote is opened and not closed"))

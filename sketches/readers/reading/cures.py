@@ -11,7 +11,6 @@ DENSE = Cure({"layout": "dense"}, "the table is the matrix itself")
 
 MOST_WEIGHTS = 3
 BY_POSITION = 6  # columns, up to which a cure lists them by position though they have names
-_PORTS = {21, 22, 23, 25, 53, 80, 110, 123, 143, 443, 445, 993, 3306, 3389, 8080, 8443}
 
 
 def telling(chosen: dict[str, Column], sample: Sample, reason: str) -> Cure:
@@ -34,7 +33,7 @@ def as_updates(sample: Sample, options: Options) -> list[Cure]:
     others = [column for column in sample.columns if column not in keys]
     time = roles.time_among(others) or next((column for column in others if column.holds == "times"), None)
     chosen = dict(zip(("row", "col"), keys, strict=True)) | ({"time": time} if time and options.timed else {})
-    weights = [c for c in others if c is not time and c.is_numeric and roles.could_weigh(c) and not _is_ports(c)]
+    weights = [c for c in others if c is not time and c.is_numeric and roles.could_weigh(c) and not c.has_ports]
     weights.sort(
         key=lambda c: (names.role_of(c.name) != "delta", "byt" not in c.name.lower(), c.position < keys[1].position)
     )
@@ -48,6 +47,8 @@ def as_updates(sample: Sample, options: Options) -> list[Cure]:
     cures = [cure(weight, not i) for i, weight in enumerate([*weights[:MOST_WEIGHTS], None])]
     if time and len(others) == 1 and time.is_numeric:
         cures.append(telling({"row": keys[0], "col": keys[1], "delta": time}, sample, f"{time} is the weight"))
+    if len(sample.columns) == 3 and sample.columns[2].is_numeric and sample.columns[2] in keys:
+        cures.append(Cure({"columns": "row,col,delta"}, f"{sample.columns[2]} is the weight"))
     return cures
 
 
@@ -61,21 +62,13 @@ def _likeliest_keys(sample: Sample) -> list[Column]:
 
     def unlikeliness(column: Column) -> tuple[bool, ...]:
         serial = column.counts_records or names.is_serial(column.name)
-        address = column.has_names and all(_is_address(value) for value in column.values[:5])
-        return not address, serial, _is_ports(column), column.has_names and len(set(map(str, column.values))) == 1
+        constant = column.has_names and len(set(map(str, column.values))) == 1
+        listing = column.has_names and any(str(value).startswith("[") for value in column.values[:1])
+        before_the_row = "row" in named and column.position < named["row"].position
+        return not column.has_addresses, listing, serial, column.has_ports, constant, before_the_row
 
     missing = [role for role in ("row", "col") if role not in named]
     named |= zip(
         missing, sorted(sorted(able, key=unlikeliness)[: len(missing)], key=lambda c: c.position), strict=False
     )
     return [named[role] for role in ("row", "col") if role in named]
-
-
-def _is_address(value: object) -> bool:
-    return isinstance(value, str) and (value.count(".") == 3 or value.count(":") >= 2 or "@" in value)
-
-
-def _is_ports(column: Column) -> bool:
-    """Well-known ones, or those that a client is given."""
-    ports = [x for x in column.numbers if x in _PORTS or 32_768 <= x < 65_536]
-    return not column.name and len(ports) > 0.8 * len(column.numbers) > 0

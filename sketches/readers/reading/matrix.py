@@ -1,5 +1,6 @@
 """Whether a table is the matrix itself, and which of its columns are then its values."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 from sketches.errors import InvalidInput
@@ -8,6 +9,7 @@ from sketches.readers.reading import names, roles
 from sketches.readers.reading.sample import RECORDS, Column, Sample, listed
 
 WIDE = 12  # columns of nothing but numbers, past which a table is no list of updates
+SHORT = 3  # numbers, up to which a list may be only an attribute of an update
 
 
 class Matrix(NamedTuple):
@@ -45,7 +47,15 @@ def matrix_in(sample: Sample, options: Options) -> Matrix:
 
 
 def _numbers_rows(first: Column, sample: Sample) -> bool:
-    return sample.has_header and (names.is_label(first.name) or _repeats_header(first, sample))
+    """Whether a first column of numbers is labels: by its name, or as the one that rises by whole steps."""
+    if sample.has_header and (
+        names.is_label(first.name) or names.is_of_time(first.name) or _repeats_header(first, sample)
+    ):
+        return True
+    rises = first.index_share == 1 and len(first.numbers) > 1 and all(a < b for a, b in pairwise(first.numbers))
+    if not rises or not (sample.has_header or (first.counts_records and len(first.values) > 3)):
+        return False
+    return len(sample.columns) > 3 and all(column.index_share < 0.5 for column in sample.columns[1:WIDE])
 
 
 def _repeats_header(labels: Column, sample: Sample) -> bool:
@@ -58,23 +68,32 @@ def _repeats_header(labels: Column, sample: Sample) -> bool:
 
 def is_only_a_matrix(matrix: Matrix, sample: Sample, options: Options) -> bool:
     values, labels = matrix.values, matrix.labels
-    if sample.is_matrix or values[0].is_vector:
+    if sample.is_matrix or options.first_row:  # the second is a further part of one
         return True
+    if values[0].is_vector:
+        return len(sample.columns) < 3 or all(len(vector or ()) > SHORT for vector in values[0].values[:1])
     if labels and _repeats_header(labels, sample):  # but pandas writes three unnamed updates so, too
         unnamed = [column.name for column in values] in (["0", "1"], ["0", "1", "2"])
         return not unnamed or labels is sample.labels or any(column.index_share < 1 for column in values[:2])
-    if len(values) < 2 or (sample.length or 2) < 2:
+    if len(values) < 2 or sample.length == 1 or names.names_both_keys(column.name for column in sample.columns):
         return False
-    if len(values) > WIDE:
-        return True
-    keyed = (
-        labels is not None and labels.position < sample.width and not (sample.has_header and roles.is_ignored(labels))
+    labels_could_be_keys = bool(
+        labels and labels.position < sample.width and not (sample.has_header and roles.is_ignored(labels))
     )
-    if len(values) + keyed > 3:
-        return keyed + sum(column.holds != "numbers" for column in values) < 2
-    if options.text or any(names.role_of(column.name) for column in values):
-        return False
-    return all(column.index_share < 0.5 for column in values[: 2 - keyed])
+    if len(values) + labels_could_be_keys > 3:
+        keys = labels_could_be_keys + (0 if len(values) > WIDE else sum(column.holds != "numbers" for column in values))
+        return keys < 2 or (len(values) > 3 and _is_numbered(values))
+    # As narrow as a list of updates, whose faults must not pass for a matrix.
+    unnamed = not any(names.role_of(column.name) for column in values)
+    return unnamed and not options.text and all(2 * sum(x % 1 != 0 for x in c.numbers) > len(c.numbers) for c in values)
+
+
+def _is_numbered(values: list[Column]) -> bool:
+    """As in V1, V2, V3, or 0, 1, 2."""
+    stem = values[0].name[:-1]
+    return any(
+        [column.name for column in values] == [f"{stem}{first + j}" for j in range(len(values))] for first in (0, 1)
+    )
 
 
 def may_be_a_matrix(matrix: Matrix, sample: Sample) -> bool:
@@ -82,5 +101,4 @@ def may_be_a_matrix(matrix: Matrix, sample: Sample) -> bool:
     values = matrix.values
     if any(names.role_of(column.name) for column in values):
         return False
-    numbered = sample.has_header and [column.name[-1:] for column in values] == ["1", "2", "3"][: len(values)]
-    return sample.length == len(values) or numbered or bool(matrix.labels and matrix.labels.has_names)
+    return sample.length == len(values) or _is_numbered(values) or bool(matrix.labels and matrix.labels.has_names)

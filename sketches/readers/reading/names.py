@@ -13,18 +13,22 @@ _NAMES = {
 _ROLE = {name: role for role, names in _NAMES.items() for name in names.split()}
 _SUFFIX = re.compile(r"(node|vertex)?(id|ids|idx|index|ind|ip|addr|address|name|key)?$")
 _TIME = re.compile(
-    r"^(t|ts|when|day|year|month|hour|created|updated|epoch\w*|unix\w*|date\w*|time(?!s$)\w*)$|(time|date|stamp)$"
+    r"^(t|ts|when|day|year|month|hour|created|updated|epoch\w*|unix\w*|date\w*|time(?!s$)\w*)$|(time|(?<!candi)date|stamp)$"
 )
 _TIME_WORDS = re.compile(r"(_at|_ts|[a-z]At)$")
 _THE_TIME = re.compile(r"t|ts|time|datetime|date|when|(event|unix)?timestamp\w{0,3}|(event|unix|epoch)time|unixts")
 _FRAME_INDEX = re.compile(r"^(unnamed\d*|indexlevel\d+|nulldaskindex|)$")
 _SERIAL = {"id", "index", "edge", "edgeid", "no", "nr", "key", "type", "label"}
-_LAST_WORD = re.compile(r"([A-Z]?[a-z]+|[A-Z]+)[^A-Za-z]*$")
-_CODE = re.compile(
-    r"[sd]p|pr|prot|id(orig|resp)p|(l4|tcp|udp)?(s|d|src|dst|source|dest|destination|target|local|remote)?port(no|num)?"
-    r"|\w*(proto|protocol|portnumber)|\w*(?<!don|mon|tur|hoc)key|\w*(?<!pa|ma|vo)(?<!val|iqu|flu|sol|ybr|lip)id"
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_CODE_WORDS = {"port", "proto", "protocol", "id", "key"}
+_COUNTING_WORDS = {"per", "of", "n", "count", "total", "bytes", "size"}
+_JOINED_CODE = re.compile(  # with no mark between its words
+    r"[sd]p|prot?|id(orig|resp)p|(l4|tcp|udp)?(s|d|src|dst|source|dest|destination|target|local|remote)port(no|num)?"
+    r"|portnum(ber)?|\w*(proto|protocol|key|id)"
 )
-_NOT_CODES = {"bid", "mid", "aid", "acid", "grid"}
+_ONLY_WORDS = re.compile(
+    r"(paid|valid|liquid|fluid|solid|hybrid|lipid|humid|covid|acid|grid|bid|void|hockey)$|^(mid|aid)$"
+)
 ZEEK = {"idorigh", "idresph"}
 
 
@@ -78,7 +82,7 @@ def is_label(name: str) -> bool:
 
 def is_code(name: str) -> bool:
     """A port, a protocol, an id or a key."""
-    last = match[1].lower() if (match := _LAST_WORD.search(name[-200:])) else ""
-    if last in ("port", "ports", "id", "ids", "key"):
-        return True
-    return last not in _NOT_CODES and bool(_CODE.fullmatch(plain(name).rstrip("0123456789")))
+    words, joined = {word.lower() for word in _WORD.findall(name[:200])}, plain(name).rstrip("0123456789")
+    if words & _COUNTING_WORDS:
+        return False
+    return bool(words & _CODE_WORDS or (_JOINED_CODE.fullmatch(joined) and not _ONLY_WORDS.search(joined)))

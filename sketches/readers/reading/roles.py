@@ -106,23 +106,17 @@ def told_by_name(columns: str, sample: Sample, folders: list[Column] | None = No
 
 def _unnamed(sample: Sample, options: Options) -> Roles:
     columns, width = sample.columns, len(sample.columns)
-    last_is_time = (
-        options.timed and width in (3, 4) and (columns[-1].holds == "times" or (sample.ordered and width == 4))
-    )
+    in_order = dict(zip(ROLES, columns, strict=False))
     if sample.ordered and width in (2, 3, 3 + options.timed):
-        return Roles(dict(zip(ROLES, columns, strict=False)))
-    if last_is_time:
+        return Roles(in_order)
+    if options.timed and width in (3, 4) and columns[-1].holds == "times":
         return Roles(dict(zip((*ROLES[: width - 1], "time"), columns, strict=True)), presumed=width == 4)
     if width not in (2, 3):
         lack = ", but an update needs a row and a col" * (width < 2)
         raise Unclear(f"the table has {width} unnamed column{'s' * (width != 1)}{lack}")
     if width == 2 and sample.width > columns[-1].position + 1:
         raise InvalidInput("the column after row and col is empty", Cure({"columns": "row,col"}, "there is no weight"))
-    return (
-        _presuming(dict(zip(ROLES, columns, strict=False)), options)
-        if width == 3
-        else Roles(dict(zip(ROLES, columns, strict=False)))
-    )
+    return _presuming(in_order, options) if width == 3 else Roles(in_order)
 
 
 def _named(columns: list[Column], sample: Sample, options: Options) -> Roles:
@@ -161,7 +155,7 @@ def _named(columns: list[Column], sample: Sample, options: Options) -> Roles:
         return Roles(found | time)
     weights = [c for c in others if could_weigh(c)]
     if not weights:
-        return Roles(found | time, passed_over=[c for c in others if c.is_numeric])
+        return Roles(found | time, passed_over=[c for c in [*others, *filter(_is_a_length, columns)] if c.is_numeric])
     if len(weights) > 1 or sample.unordered or weights[0].position < max(c.position for c in found.values()):
         raise unclear
     return _presuming(found | time | {"delta": weights[0]}, options)
@@ -174,9 +168,16 @@ def _presuming(roles: dict[str, Column], options: Options) -> Roles:
         if options.timed and "time" not in roles:
             return Roles({"row": roles["row"], "col": roles["col"], "time": delta})
         raise Unclear(f"{delta} looks like times, and nothing says that it is the weight")
+    if delta.has_ports and roles["row"].has_addresses and roles["col"].has_addresses:
+        return Roles({"row": roles["row"], "col": roles["col"]}, passed_over=[delta])
     if delta.has_names and not delta.has_quantities:
         raise Unclear(f"{delta} holds text, and cannot be the weight")
     return Roles(roles, presumed=True)
+
+
+def _is_a_length(column: Column) -> bool:
+    """Of time, such as "playtime"."""
+    return names.plain(column.name).endswith("time") and not names.is_the_time(column.name) and column.holds != "times"
 
 
 def is_ignored(column: Column) -> bool:

@@ -18,6 +18,8 @@ Holds = Literal["indices", "numbers", "names", "times", "spans", "vectors", "oth
 # Seconds, milli-, micro- and nanoseconds from 1990 to 2100, and dates written as 20240131.
 _TIME_RANGES = [(6.3e8 * 1000**n, 4.2e9 * 1000**n) for n in range(4)] + [(19700101, 21001231)]
 _QUANTITY = re.compile(r"[-+$€£ ]*[0-9]+([.,][0-9]+)? ?(%|[$€£]|[kKMG]?B|[kKM]|ms|s)?")
+_ADDRESS = re.compile(r"[0-9]+(\.[0-9]+){3}|[0-9a-fA-F]*(:[0-9a-fA-F]*){2,}|[^@\s]+@[^@\s]+")
+_PORTS = {21, 22, 23, 25, 53, 80, 110, 123, 143, 443, 445, 993, 3306, 3389, 8080, 8443}
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth")
 
 
@@ -76,6 +78,16 @@ class Column:
     @property
     def counts_records(self) -> bool:
         return len(self.values) > 2 and any(self.values == list(range(n, n + len(self.values))) for n in (0, 1))
+
+    @property
+    def has_addresses(self) -> bool:
+        return self.has_names and self._mostly(lambda value: isinstance(value, str) and bool(_ADDRESS.fullmatch(value)))
+
+    @property
+    def has_ports(self) -> bool:
+        """Well-known ones, or those that a client is given. Only a column with no name is judged by them."""
+        ports = [] if self.name else [x for x in self.numbers if x in _PORTS or 32_768 <= x < 65_536]
+        return bool(ports) and len(ports) > 0.8 * len(self.numbers)
 
     def _mostly(self, test: Callable[[Any], bool]) -> bool:
         present = [value for value in self.values if value is not None]

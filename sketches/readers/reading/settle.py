@@ -11,7 +11,7 @@ from sketches.readers.options import Options
 from sketches.readers.reading import cures, names
 from sketches.readers.reading.matrix import WIDE, Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
 from sketches.readers.reading.reading import UNDIRECTED, Reading
-from sketches.readers.reading.roles import Roles, Unclear, roles_of
+from sketches.readers.reading.roles import ROLES, Roles, Unclear, roles_of
 from sketches.readers.reading.sample import Column, Sample, listed
 
 
@@ -29,15 +29,18 @@ def settle(sample: Sample, options: Options) -> Reading:
         if matrix and options.spec.kind == "rows" and not any(column.holds == "times" for column in matrix.values):
             options.account.guessed = True
             return _as_matrix(matrix, sample, options)
-        raise InvalidInput(unclear, *_cures(matrix, sample, options)) from None
+        raise InvalidInput(f"{unclear}{_why_not_dense(sample)}", *_cures(matrix, sample, options)) from None
 
 
 def _possible_matrix(sample: Sample, options: Options) -> Matrix | None:
     header = [*(column.name for column in sample.columns), *dict(options.partition)]
-    if options.layout is None and options.columns is None and not names.names_both_keys(header):
+    labelled_square = sample.length in (len(sample.columns), len(sample.columns) - 1) and not options.partition
+    if options.layout is None and options.columns is None and (labelled_square or not names.names_both_keys(header)):
         with suppress(InvalidInput):
             matrix = matrix_in(sample, options)
-            return matrix if not sample.unordered or matrix.values[0].is_vector else None
+            if not matrix.values[0].is_vector:
+                return None if sample.unordered else matrix
+            return None if names.names_both_keys(header) else matrix
     return None
 
 
@@ -45,15 +48,25 @@ def _cures(matrix: Matrix | None, sample: Sample, options: Options) -> list[Cure
     if len(vectors := [column for column in sample.columns if column.is_vector]) > 1:
         return [Cure({"layout": "dense", "columns": f"delta:{c.name}"}, f"{c} holds the rows") for c in vectors[:3]]
     as_updates = cures.as_updates(sample, options)
-    if not matrix or (len(matrix.values) < 2 and matrix.labels):
+    if not matrix or (len(matrix.values) < 2 and matrix.labels and not vectors):
         return as_updates
-    if any(column.holds == "times" for column in matrix.values) or (matrix.labels and matrix.labels.holds == "times"):
-        return [*as_updates, cures.DENSE]
-    first_two = [column for column in sample.columns if not (sample.has_header and names.is_frame_index(column.name))][
-        :2
-    ]
-    likelier = len(matrix.values) > WIDE // 2 or any(column.holds == "numbers" for column in first_two)
-    return [cures.DENSE, *as_updates] if likelier or may_be_a_matrix(matrix, sample) else [*as_updates, cures.DENSE]
+    return [cures.DENSE, *as_updates] if _likelier(matrix, sample) else [*as_updates, cures.DENSE]
+
+
+def _likelier(matrix: Matrix, sample: Sample) -> bool:
+    """Than a list of updates."""
+    if matrix.values[0].is_vector or any(column.holds == "times" for column in sample.columns):
+        return False
+    first_two = [column for column in sample.columns if column.name or not sample.has_header][:2]
+    wide = len(matrix.values) > (WIDE // 2 if sample.has_header else len(ROLES))
+    return wide or any(column.holds == "numbers" for column in first_two) or may_be_a_matrix(matrix, sample)
+
+
+def _why_not_dense(sample: Sample) -> str:
+    """For a table of numbers with a column of words among them."""
+    words = [column for column in sample.columns[1:] if not column.is_numeric]
+    mostly_numbers = len(words) == 1 and sum(column.holds == "numbers" for column in sample.columns[:WIDE]) > 2
+    return f"; as the matrix itself it must lose {words[0]}, which holds no numbers" if mostly_numbers else ""
 
 
 def _as_matrix(matrix: Matrix, sample: Sample, options: Options) -> Reading:
@@ -119,7 +132,7 @@ def _voice_doubts(
         options.account.doubt(
             f"{chosen['delta']} was taken for the weight", cures.telling(unweighted, sample, "each record counts 1")
         )
-    elif weights := [column for column in roles.passed_over if not names.is_code(column.name)]:
+    elif weights := roles.passed_over:
         weighted = cures.telling(chosen | {"delta": weights[0]}, sample, f"{weights[0]} is the weight")
         options.account.doubt("no column was taken for the weight", weighted)
 
