@@ -5,6 +5,7 @@ runs again still counts once.
 """
 
 import os
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +14,13 @@ from typing import Any
 import dask
 import numpy as np
 import pyarrow.parquet
+import xxhash
 
 from schatten._inputs import afresh, options_among, report
 from schatten._sketch import Sketch
+from schatten._target import Post
+from schatten._wire import posts_of_parts, sketch_post
+from sketches import codec
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
 from sketches.readers import blamed, read_object
@@ -28,6 +33,7 @@ from sketches.readers.options import Account, Options
 from sketches.readers.rows import rows_in_object
 from sketches.spec import Spec
 from sketches.state import State
+from sketches.timeline.windows import Parts, Windowing
 
 TASK_ROWS = 1 << 23  # of a Parquet file: enough that making and adding the task's sketch costs a few percent
 FAN_IN = 4
@@ -41,24 +47,46 @@ def sketch_partitions(source: Any, *, client: Any = None, **keywords: Any) -> Sk
     of `Sketch` and of its `update`.
     """
     options = options_among(keywords)
-    state = sum_of_partitions(source, options, client)
+    state = Bulk(source, options, client).total()
     report(options.account)
     return Sketch._of(state)
 
 
-def sum_of_partitions(source: Any, options: Options, client: Any, limit: int | None = None) -> State:
-    """What the tasks have to say goes into the options' account."""
-    tasks = list(_row_tasks(source) if options.spec.kind == "rows" else _tasks(source, options))
-    if not tasks:
-        return State.zero(options.spec, limit)
-    several = dask.is_dask_collection(source) or len({arguments[0] for _, arguments in tasks}) > 1
-    each = replace(options, first_row=None if several and len(tasks) > 1 else 0)
-    level = [dask.delayed(_part, pure=False)(*task, dask.delayed(each, traverse=False), limit) for task in tasks]
-    while len(level) > 1:
-        level = [dask.delayed(_sum, pure=False)(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
-    state, account = level[0].compute(scheduler=client)
-    options.account.include(account)
-    return state
+class Bulk:
+    """What its tasks have to say goes into the options' account."""
+
+    def __init__(self, source: Any, options: Options, client: Any) -> None:
+        self._options, self._client = options, client
+        self._tasks = list(_row_tasks(source) if options.spec.kind == "rows" else _tasks(source, options))
+        whole = len(self._tasks) < 2 or (
+            not dask.is_dask_collection(source) and len({task[1][0] for task in self._tasks}) < 2
+        )
+        self._shared = dask.delayed(replace(options, first_row=0 if whole else None), traverse=False)
+        self.windows: set[int] = set()
+        self.digest = ""
+        """These two describe the updates, once `posts` has read them by window."""
+
+    def total(self, limit: int | None = None) -> State:
+        level = [dask.delayed(_state, pure=False)(*task, self._shared, limit) for task in self._tasks]
+        if not level:
+            return State.zero(self._options.spec, limit)
+        while len(level) > 1:
+            level = [dask.delayed(_sum, pure=False)(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
+        state, account = level[0].compute(scheduler=self._client)
+        self._options.account.include(account)
+        return state
+
+    def posts(self, windowing: Windowing | None) -> Iterator[Post]:
+        """Every partition has been read when this returns. Their windows stay on the cluster until each is posted."""
+        if windowing is None:
+            return iter([sketch_post(self.total())])
+        made = (dask.delayed(_windows, pure=False)(*task, self._shared, windowing, time.time()) for task in self._tasks)
+        results = dask.persist(*made, scheduler=self._client)
+        for account, windows, digest in dask.compute(*map(dask.delayed(_summary), results), scheduler=self._client):
+            self._options.account.include(account)
+            self.windows |= windows
+            self.digest = xxhash.xxh3_128_hexdigest((self.digest + digest).encode())
+        return (post for one in results for post in posts_of_parts(one.compute(scheduler=self._client)[0], windowing))
 
 
 def _tasks(source: Any, options: Options) -> Iterator[tuple[Any, ...]]:
@@ -127,7 +155,7 @@ def _read_block(block: Any, first_row: int, first_col: int, options: Options) ->
             yield checked(rows, cols, part.deltas, replace(options, base=None), numbered("entry"))
 
 
-def _part(read: Any, arguments: tuple[Any, ...], options: Options, limit: int | None) -> tuple[State, Account]:
+def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int | None) -> tuple[State, Account]:
     state, options = State.zero(options.spec, limit), afresh(options)
     for batch in read(*arguments, options):
         state.absorb(indexed(batch))
@@ -139,3 +167,21 @@ def _sum(*parts: tuple[State, Account]) -> tuple[State, Account]:
     for _, one in parts:
         account.include(one)
     return State.sum(state for state, _ in parts), account
+
+
+def _windows(
+    read: Any, arguments: tuple[Any, ...], options: Options, windowing: Windowing, now: float
+) -> tuple[Parts, Account]:
+    parts, options = Parts(options.spec), afresh(options)
+    for batch in read(*arguments, options):
+        parts.add(indexed(batch), windowing, now, options.time)
+        parts.fold(windowing, now)
+    return parts, options.account
+
+
+def _summary(result: tuple[Parts, Account]) -> tuple[Account, set[int], str]:
+    parts, account = result
+    digest = xxhash.xxh3_128()
+    for slot, state in parts.items():
+        digest.update(codec.encode_parts([(slot, state)]))
+    return account, {slot.window for slot in parts if slot.window is not None}, digest.hexdigest()

@@ -1,6 +1,6 @@
 """The query methods that a local sketch and a remote matrix share."""
 
-from typing import TypedDict, Unpack
+from typing import Generic, TypedDict, TypeVar, Unpack
 
 from sketches import questions
 from sketches.answer import Answer
@@ -14,42 +14,55 @@ class How(TypedDict, total=False):
     """Forces an estimator."""
 
 
-class Queries:
+Result = TypeVar("Result")
+
+
+class Questions(Generic[Result]):
     """Each method also takes `confidence` and `method`."""
+
+    def _result(self, query: Query) -> Result:
+        raise NotImplementedError
+
+    def _one(self, question: Question, how: How) -> Result:
+        return self._result(Query(question, **how))
+
+    def schatten(self, p: float, **how: Unpack[How]) -> Result:
+        """(Σσ^p)^(1/p), for any p > 0 or inf."""
+        return self._one(questions.Schatten(p), how)
+
+    def ky_fan(self, k: int, **how: Unpack[How]) -> Result:
+        """The sum of the k largest singular values."""
+        return self._one(questions.KyFan(k), how)
+
+    def rank(self, tol: float | None = None, rtol: float | None = None, **how: Unpack[How]) -> Result:
+        """The count of singular values above `tol`, or above `rtol` times the largest; by default, above rounding."""
+        return self._one(questions.Rank(tol, rtol), how)
+
+    def stable_rank(self, **how: Unpack[How]) -> Result:
+        """Σσ² / σ₁²: a rank that small singular values barely move."""
+        return self._one(questions.StableRank(), how)
+
+    def entropy(self, **how: Unpack[How]) -> Result:
+        """−Σ q ln q, with q = σ² / Σσ²."""
+        return self._one(questions.Entropy(), how)
+
+    def effective_rank(self, **how: Unpack[How]) -> Result:
+        """exp(−Σ q ln q), with q = σ / Σσ."""
+        return self._one(questions.EffectiveRank(), how)
+
+    def spectral_sum(self, f: str, c: float = 1.0, alpha: float | None = None, **how: Unpack[How]) -> Result:
+        """Σ f(σ), for a named M-estimator with scale c, or a shrinker with noise level c and aspect ratio alpha."""
+        return self._one(questions.SpectralSum(f, c, alpha), how)
+
+
+class Queries(Questions[Answer]):
+    """On one matrix."""
 
     def _answers(self, query: Query) -> list[Answer]:
         raise NotImplementedError
 
-    def _one(self, question: Question, how: How) -> Answer:
-        return self._answers(Query(question, **how))[0]
-
-    def schatten(self, p: float, **how: Unpack[How]) -> Answer:
-        """(Σσ^p)^(1/p), for any p > 0 or inf."""
-        return self._one(questions.Schatten(p), how)
-
-    def ky_fan(self, k: int, **how: Unpack[How]) -> Answer:
-        """The sum of the k largest singular values."""
-        return self._one(questions.KyFan(k), how)
-
-    def rank(self, tol: float | None = None, rtol: float | None = None, **how: Unpack[How]) -> Answer:
-        """The count of singular values above `tol`, or above `rtol` times the largest; by default, above rounding."""
-        return self._one(questions.Rank(tol, rtol), how)
-
-    def stable_rank(self, **how: Unpack[How]) -> Answer:
-        """Σσ² / σ₁²: a rank that small singular values barely move."""
-        return self._one(questions.StableRank(), how)
-
-    def entropy(self, **how: Unpack[How]) -> Answer:
-        """−Σ q ln q, with q = σ² / Σσ²."""
-        return self._one(questions.Entropy(), how)
-
-    def effective_rank(self, **how: Unpack[How]) -> Answer:
-        """exp(−Σ q ln q), with q = σ / Σσ."""
-        return self._one(questions.EffectiveRank(), how)
-
-    def spectral_sum(self, f: str, c: float = 1.0, alpha: float | None = None, **how: Unpack[How]) -> Answer:
-        """Σ f(σ), for a named M-estimator with scale c, or a shrinker with noise level c and aspect ratio alpha."""
-        return self._one(questions.SpectralSum(f, c, alpha), how)
+    def _result(self, query: Query) -> Answer:
+        return self._answers(query)[0]
 
     def singular_values(self, k: int, **how: Unpack[How]) -> list[Answer]:
         """The k largest, each with its own interval."""

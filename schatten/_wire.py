@@ -4,24 +4,60 @@ import io
 import json
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from schatten._client import Post
+from schatten._target import Post
 from sketches import codec, file
-from sketches.batch import Batch, Rows, Updates
+from sketches.batch import NO_TIME, Batch, Rows, Updates
 from sketches.readers.checks import BATCH
 from sketches.state import State
+from sketches.timeline.bundles import bundles
+from sketches.timeline.times import written
+from sketches.timeline.windows import MOST_WINDOWS, NO_WINDOW, Parts, Windowing
+
+BUNDLE_BYTES = 1 << 24
 
 
-def posts_of(batches: Iterable[Batch]) -> Iterator[Post]:
+def posts_of(batches: Iterable[Batch], windowing: Windowing | None = None, time: int | None = None) -> Iterator[Post]:
     """The same batches always give the same requests, which is what lets a key resume them."""
     for batch in batches:
         if isinstance(batch, Rows):
-            yield Post("rows", _rows(batch), {"sign": batch.sign})
+            yield from (
+                Post("rows", _rows(rows), {"sign": rows.sign} | _at(when))
+                for when, rows in _by_window(batch, windowing, time)
+            )
         else:
-            yield from (Post("updates", _arrow(batch[start : start + BATCH])) for start in range(0, len(batch), BATCH))
+            yield from (Post("updates", _arrow(part), _at(time)) for part in _in_parts(batch, windowing))
+
+
+def _at(time: int | None) -> dict[str, Any]:
+    return {} if time is None else {"time": written(time)}
+
+
+def _by_window(rows: Rows, windowing: Windowing | None, time: int | None) -> Iterator[tuple[int | None, Rows]]:
+    if windowing is None or rows.times is None:
+        yield time, rows
+        return
+    numbers = np.where(rows.times == NO_TIME, NO_TIME, rows.times // windowing.seconds)
+    order = np.argsort(numbers, kind="stable")
+    for chosen in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(rows) else ():
+        first = int(rows.times[chosen[0]])
+        yield None if first == NO_TIME else first, rows[chosen]
+
+
+def _in_parts(updates: Updates, windowing: Windowing | None) -> Iterator[Updates]:
+    """In each, all have a time or none does, and the windows are within a batch's limit."""
+    step = BATCH
+    if windowing and updates.times is not None and len(updates):
+        if (untimed := updates.times == NO_TIME).any():
+            yield from _in_parts(updates[untimed].timeless(), windowing)
+            yield from _in_parts(updates[~untimed], windowing)
+            return
+        step = MOST_WINDOWS if np.ptp(updates.times) // windowing.seconds >= MOST_WINDOWS - 1 else BATCH
+    yield from (updates[start : start + step] for start in range(0, len(updates), step))
 
 
 def _rows(rows: Rows) -> bytes:
@@ -37,13 +73,22 @@ def _arrow(updates: Updates) -> bytes:
     if not isinstance(updates.rows, pa.Array):
         updates = codec.narrowed(updates)
     table = pa.table({"row": updates.rows, "col": updates.cols, "delta": updates.deltas})
+    if updates.times is not None:
+        table = table.append_column("time", pa.array(updates.times, pa.timestamp("s")))
     with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
         writer.write_table(table)
     return sink.getvalue().to_pybytes()
 
 
-def sketch_post(state: State) -> Post:
+def sketch_post(state: State, time: int | None = None) -> Post:
     def body(detail: file.Detail) -> bytes:
         return pa.compress(file.to_bytes(state, detail), "zstd", asbytes=True)
 
-    return Post("sketch", body("entries"), shorter=lambda: body("values"))
+    return Post("sketch", body("entries"), _at(time), shorter=lambda: body("values"))
+
+
+def posts_of_parts(parts: Parts, windowing: Windowing | None) -> Iterator[Post]:
+    if windowing is None:
+        return iter([sketch_post(parts[NO_WINDOW])] if parts else [])
+    packed = (pa.compress(bundle, "zstd", asbytes=True) for bundle in bundles(parts.items(), windowing, BUNDLE_BYTES))
+    return (Post("sketch", body) for body in packed)

@@ -80,7 +80,7 @@ def test_push_query_copy_export_merge_and_delete(service, small, tmp_path):
     assert "Schatten-2\t5\t" in cli("estimate", "b.sketch", "--minus", "a.sketch")
     cli("delete", "cli-before")
     listed = cli("list")
-    assert "\ncli\tgeneral\t2,2\t1024\tinteger\t3\t8\t32\n" in listed
+    assert "\ncli\tgeneral\t2,2\t1024\tinteger\t3\t8\t32\t-\n" in listed
     assert "cli-before" not in listed
 
 

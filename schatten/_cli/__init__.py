@@ -17,7 +17,7 @@ app = typer.Typer(
 _PANELS: dict[str, list[Any]] = {
     "Run": [running.serve, running.demo],
     "With no service": [local.estimate, local.merge, planning.plan],
-    "A service": [remote.push, remote.query, remote.list_, remote.copy, remote.export, remote.delete],
+    "A service": [remote.push, remote.query, remote.windows, remote.list_, remote.copy, remote.export, remote.delete],
 }
 for panel, commands in _PANELS.items():
     for command in commands:

@@ -28,6 +28,8 @@ from sketches.readers.source import BLOCK, HEAD
 from sketches.spec import Spec
 from sketches.state import State
 
+MANY_FILES = 5  # past which a doubt is voiced only for the first that has it
+
 Result = TypeVar("Result")
 
 
@@ -185,6 +187,6 @@ class Inputs:
     def report(self, name: str, account: Account) -> None:
         self.say(name, account.description)
         for doubt in account.doubts:
-            self.say(name, with_cures(*doubt, spelled=Cure.as_flags))
+            self.say(name, with_cures(*doubt, spelled=Cure.as_flags), once_for_all=len(self) > MANY_FILES)
         if account.skipped:
             self.say(name, account.skipping, once_for_all=False)

@@ -36,6 +36,13 @@ def _sketching(meaning: str, *names: str) -> Any:
     return Option(*names, help=meaning, rich_help_panel="The sketch")
 
 
+def _timing(meaning: str) -> Any:
+    return Option(help=meaning, rich_help_panel="Time")
+
+
+HalfLife = Annotated[str | None, _timing("Halve a window's weight at this age.")]
+Step = Annotated[str | None, _timing("Answer for each step of this length.")]
+Offset = Annotated[str | None, _timing("Move the range of --minus back by this long.")]
 MultiPass = Annotated[bool, _reading("Even p, in p/2 passes and little memory.", "--multi-pass")]
 RowOrder = Annotated[bool, _reading("Even p, from a sparse file sorted by row.", "--row-order")]
 Scheduler = Annotated[str | None, _reading("Read the files on this Dask cluster.")]
@@ -60,6 +67,20 @@ class ReadAs:
     layout: Annotated[Literal["updates", "dense"] | None, _reading("With dense, a table is the matrix itself.")] = None
     time_format: Annotated[str | None, _reading("A strptime pattern, or s, ms, us or ns.")] = None
     skip_bad_lines: Annotated[bool, _reading("Leave out lines that cannot be read.", "--skip-bad-lines")] = False
+
+
+@dataclass(frozen=True)
+class Timing:
+    window: Annotated[str | None, _timing("Also keep the sum of each stretch of this length, such as 30m.")] = None
+    keep: Annotated[int | None, _timing("The newest this many windows: 1440 by default.")] = None
+    time: Annotated[str | None, _timing("The time of every update, in place of their own.")] = None
+
+
+@dataclass(frozen=True)
+class During:
+    start: Annotated[str | None, _timing("From this time, such as 2024-03-04T10:00:00Z.")] = None
+    end: Annotated[str | None, _timing("Until before this time.")] = None
+    last: Annotated[str | None, _timing("From this long ago, such as 15m, until now.")] = None
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,8 @@ def estimate(
             sketch = sum_on_cluster(added, options, scheduler, limit)
             sketch = sketch - sum_on_cluster(taken, options, scheduler, limit) if minus else sketch
         elif minus:
-            sketch = Sum(added, options, limit).sketch - Sum(taken, options, limit).sketch
+            total, other = Sum(added, options, limit), Sum(taken, options, limit)
+            sketch, rtol = total.sketch - other.sketch, total.rtol or other.rtol
         else:
             total = Sum(added, options, limit, reduce=not asking.method)
             sketch, rtol = total.sketch, total.rtol

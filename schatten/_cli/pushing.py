@@ -1,6 +1,8 @@
 """`schatten push`. All is checked before any is sent, and each batch has a key that a second run repeats."""
 
 import hashlib
+import sys
+import time
 import uuid
 from collections import Counter
 from collections.abc import Iterator
@@ -8,61 +10,112 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from schatten._cli import flags
 from schatten._cli.files import InputFile, Inputs
-from schatten._cli.flags import ReadAs
-from schatten._cli.summing import sum_on_cluster
-from schatten._client import Client, Post, Sent
+from schatten._cli.summing import on_cluster
+from schatten._client import Client
+from schatten._sending import windowing_of
+from schatten._target import Post, Sent, Target
 from schatten._wire import posts_of, sketch_post
-from sketches.errors import Conflict, NotFound, printable
+from sketches.batch import NO_TIME
+from sketches.errors import Conflict, InvalidInput, NotFound, printable
 from sketches.readers.options import Options
 from sketches.spec import Spec
+from sketches.timeline.times import LATEST, time_of
+from sketches.timeline.windows import DEFAULT_KEEP, Windowing, require_windows
 
 
-@dataclass(frozen=True)
+@dataclass
 class Push:
     client: Client
     name: str
     inputs: Inputs
-    read_as: ReadAs
+    read_as: flags.ReadAs
+    timing: flags.Timing
     key: str | None
     scheduler: str | None
+    _windowing: Windowing | None = None
+    _earliest: int = LATEST
 
     def run(self, given: dict[str, Any]) -> None:
-        push = self._from_cluster if self.scheduler else self._from_here
+        push, target = self._from_cluster if self.scheduler else self._from_here, self.client.matrix(self.name)._target
         try:
-            spec = self.client.matrix(self.name)._spec
-            spec.require_equal(replace(spec, **given))
+            self._settle_windows(windowing_of(target.description), exists=True)
+            target.spec.require_equal(replace(target.spec, **given))
         except NotFound:
+            self._settle_windows(None, exists=False)
             self.inputs.with_spec(given, push)
         except Conflict as error:
             raise Conflict(f"{self.name} exists, and {error}: leave out the flag, or choose another name") from None
         else:
-            push(spec)
+            try:
+                push(target.spec)
+            except InvalidInput as error:
+                if (cures := [cure for cure in error.cures if not cure.options.keys() & vars(target.spec)]) == [
+                    *error.cures
+                ]:
+                    raise
+                raise InvalidInput(f"{error.cause} (for another spec, choose a new name)", *cures) from None
+        self._say_what_was_not_kept(target)
+
+    def _settle_windows(self, own: Windowing | None, exists: bool) -> None:
+        window, keep = self.timing.window, self.timing.keep
+        self._windowing = own
+        if window or (own and keep):
+            self._windowing = Windowing.of(window or (own and own.seconds), keep or (own.keep if own else DEFAULT_KEEP))
+            if exists and not (own and own.seconds == self._windowing.seconds):
+                raise Conflict("its window is another" if own else "it has no windows")
+        if self.timing.time or keep:
+            require_windows(self._windowing, self.name, "--time" if self.timing.time else "--keep")
+
+    def _options(self, spec: Spec) -> Options:
+        options = Options(spec, **vars(self.read_as))
+        return options.with_windows(time.time(), self.timing.time) if self._windowing else options
+
+    def _created(self, spec: Spec) -> Target:
+        window = self._windowing.seconds if self._windowing else None
+        return self.client.create(self.name, window=window, keep=self.timing.keep, **spec.to_dict())._target
 
     def _from_cluster(self, spec: Spec) -> None:
-        sketch = sum_on_cluster(self.inputs, Options(spec, **vars(self.read_as)), str(self.scheduler))
         paths = sorted(str(Path(path).resolve()) for path in self.inputs.names)
-        digest = hashlib.sha256(sketch._state.values.data).hexdigest()  # the tree of sums is fixed
-        matrix = self.client.create(self.name, **spec.to_dict())
-        sent = matrix._send(iter([sketch_post(sketch._state)]), repr((self.key, paths, digest)))
+        with on_cluster(self.inputs, self._options(spec), str(self.scheduler)) as bulk:
+            if self._windowing:
+                posts, contents = bulk.posts(self._windowing), repr((bulk.digest, self.timing.time))
+                self._earliest = min((number * self._windowing.seconds for number in bulk.windows), default=LATEST)
+            else:
+                total = bulk.total()
+                posts, contents = iter([sketch_post(total)]), hashlib.sha256(total.values.data).hexdigest()
+            sent = self._created(spec).send(posts, repr((self.key, paths, contents)))  # the tree of sums is fixed
         self._report(", ".join(self.inputs.names), sent)
 
     def _from_here(self, spec: Spec) -> None:
-        options, earlier = Options(spec, **vars(self.read_as)), Counter[str]()
+        options, earlier = self._options(spec), Counter[str]()
         for source in self.inputs.files(options):
-            for _ in _posts(source, "checking"):
-                pass
-        matrix = self.client.create(self.name, **spec.to_dict())
+            self._check(source)
+        target = self._created(spec)
         for source in self.inputs.files(options):
             identity = self._identity(source, earlier[source.name])
             earlier[source.name] += 1
-            self._report(source.name, matrix._send(_posts(source, "sending"), identity))
+            self._report(source.name, target.send(self._posts(source), identity))
+
+    def _check(self, source: InputFile) -> None:
+        for batch in source.batches("checking") if source.sketch() is None else ():
+            if batch.times is not None:
+                self._earliest = int(batch.times.min(initial=self._earliest, where=batch.times != NO_TIME))
+        if source.options.time is not None:
+            self._earliest = source.options.time
+
+    def _posts(self, source: InputFile) -> Iterator[Post]:
+        if (state := source.sketch()) is not None:
+            return iter([sketch_post(state, source.options.time)])
+        return posts_of(source.batches("sending"), self._windowing, source.options.time)
 
     def _identity(self, source: InputFile, earlier: int) -> str:
         """The same bytes from a pipe are a new input each time, unless a key says otherwise."""
         origin = Path(source.name).resolve() if Path(source.name).is_file() else self.key or uuid.uuid4()
-        base, columns, *others = vars(self.read_as).values()
-        return repr((self.key, str(origin), earlier, source.digest(), base, columns, *filter(None, others)))
+        how = self.read_as
+        further = filter(None, (how.layout, how.time_format, how.skip_bad_lines, self.timing.time))
+        return repr((self.key, str(origin), earlier, source.digest(), how.base, how.columns, *further))
 
     def _report(self, source: str, sent: Sent) -> None:
         line = f"{printable(source)}: {sent.accepted - sent.repeated:,} updates added to {self.name}"
@@ -70,7 +123,10 @@ class Push:
             line += f"; {sent.repeated:,} were there from an earlier push (a new --key would add them again)"
         print(line, flush=True)
 
-
-def _posts(source: InputFile, doing: str) -> Iterator[Post]:
-    state = source.sketch()
-    return posts_of(source.batches(doing)) if state is None else iter([sketch_post(state)])
+    def _say_what_was_not_kept(self, target: Target) -> None:
+        if self._windowing and (info := target.info())["since"] and self._earliest < time_of(info["since"]):
+            print(
+                f"{self.name} keeps only the newest {info['keep']:,} windows, so updates from before {info['since']} "
+                "count in its total alone: to have them all, push to a new matrix with a larger --keep",
+                file=sys.stderr,
+            )

@@ -12,8 +12,10 @@ from sketches.errors import InvalidInput, Unanswerable
 
 if TYPE_CHECKING:
     from schatten._queries import Queries
+    from schatten._views import Series
 
 USUAL_P, USUAL_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
+WINDOW_HEADS = ["start", "updates", "Frobenius", "largest", "score", "verdict"]
 
 
 class Request(Asking):
@@ -55,18 +57,57 @@ class Request(Asking):
             draw_spectrum(matrix, self.confidence, title, self.plot)
         self.show(norms, sums, rank)
 
+    def answer_series(self, series: "Series") -> None:
+        """Each question fits every step anew, so only the Frobenius norm is asked by default."""
+        if self.plot:
+            raise InvalidInput("--plot draws one spectrum: leave out --step")
+        ranked, level = self.tol is not None or self.rtol is not None, self.confidence
+        powers = self.p or ([] if self.ky_fan or ranked else [2.0])
+        norms = {f"{p:.15g}": series.schatten(p, confidence=level, method=self.method) for p in powers}  # type: ignore[arg-type]
+        sums = {str(k): series.ky_fan(k, confidence=level) for k in self.ky_fan or ()}
+        rank = series.rank(self.tol, self.rtol, confidence=level) if ranked else None
+        if self.as_json:
+            print(json.dumps({"schatten": norms, "ky_fan": sums, "rank": rank}, default=Answer.to_dict))
+            return
+        rows = [
+            [str(a.start), name, *interval_cells(a)] for name, some in _named(norms, sums, rank).items() for a in some
+        ]
+        print_table(["start", "quantity", *self._heads], sorted(rows, key=lambda row: row[0]))
+
+    @property
+    def _heads(self) -> list[str]:
+        return ["estimate", f"{100 * self.confidence:.6g}% interval", "method"]
+
     def show(self, norms: dict[float, Any], sums: dict[int, Any], rank: Answer | None) -> None:
         schatten = {f"{p:.15g}": answer for p, answer in norms.items() if answer}
         ky_fan = {str(k): answer for k, answer in sums.items() if answer}
         if self.as_json:
             print(json.dumps({"schatten": schatten, "ky_fan": ky_fan, "rank": rank}, default=Answer.to_dict))
             return
-        named = {f"Schatten-{p}": a for p, a in schatten.items()} | {f"Ky Fan {k}": a for k, a in ky_fan.items()}
-        named |= {"rank": rank} if rank else {}
-        heads = ["", "estimate", f"{100 * self.confidence:.6g}% interval", "method"]
-        print_table(heads, [[name, *interval_cells(answer)] for name, answer in named.items()])
+        named = _named(schatten, ky_fan, rank)
+        if ranged := next((answer for answer in named.values() if answer.start), None):
+            print(f"from {ranged.start} to {ranged.end}", file=sys.stderr)
+        print_table(["", *self._heads], [[name, *interval_cells(answer)] for name, answer in named.items()])
         for note in dict.fromkeys(answer.note for answer in named.values() if answer.note):
             print(f"{', '.join(name for name, a in named.items() if a.note == note)}: {note}", file=sys.stderr)
+
+
+def _named(norms: dict[str, Any], sums: dict[str, Any], rank: Any) -> dict[str, Any]:
+    named = {f"Schatten-{p}": found for p, found in norms.items()} | {f"Ky Fan {k}": found for k, found in sums.items()}
+    return named | ({"rank": rank} if rank else {})
+
+
+def window_cells(window: dict[str, Any]) -> list[str]:
+    figures = ["-" if answer is None else _brief(answer) for answer in (window["frobenius"], window["top"])]
+    verdict = "unusual" if window["unusual"] else "" if window["complete"] else "still filling"
+    score = "-" if window["score"] is None else f"{window['score']:.1f}"
+    return [window["start"], str(window["updates"]), *figures, score, verdict]
+
+
+def _brief(answer: Answer) -> str:
+    if answer.upper - answer.lower <= 1e-5 * answer.upper:
+        return f"{answer.estimate:.6g}"
+    return "{} ({} to {})".format(*rounded(answer))
 
 
 def interval_cells(answer: Answer) -> list[str]:

@@ -1,7 +1,9 @@
 """The sum of a command's files, here or on a cluster."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from sketches.readers.dense import Dense, Piece
 from sketches.readers.options import Options
 from sketches.state import State
 from sketches.triangle import Triangle
+
+if TYPE_CHECKING:
+    from schatten._bulk import Bulk
 
 MOST_RTOL = 0.5  # numpy's rule would give rank 0 to a matrix of ten million rows
 
@@ -84,16 +89,21 @@ class Sum:
         self._may_reduce = False
 
 
-def sum_on_cluster(inputs: Inputs, options: Options, scheduler: str, limit: int | None = None) -> Sketch:
-    from schatten._bulk import sum_of_partitions
+@contextmanager
+def on_cluster(inputs: Inputs, options: Options, scheduler: str) -> Iterator["Bulk"]:
+    from schatten._bulk import Bulk
     from schatten._cli.cluster import connected
 
     if "-" in inputs.names:
         raise InvalidInput("a cluster cannot read standard input: leave out --scheduler")
     with connected(scheduler) as client:
-        state = sum_of_partitions(inputs.names, options, client, limit)
+        yield Bulk(inputs.names, options, client)
     inputs.report(", ".join(inputs.names), options.account)
-    return Sketch._of(state)
+
+
+def sum_on_cluster(inputs: Inputs, options: Options, scheduler: str, limit: int | None = None) -> Sketch:
+    with on_cluster(inputs, options, scheduler) as bulk:
+        return Sketch._of(bulk.total(limit))
 
 
 def write_sketch(sketch: Sketch, path: Path, detail: file.Detail) -> None:

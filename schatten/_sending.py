@@ -1,0 +1,81 @@
+"""Adding to a matrix in a service. All is checked before any is sent."""
+
+import time as clock
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from schatten._inputs import ReadAs, afresh, batches_of, options_of, report, rereadable, rows_of
+from schatten._target import Post, Target
+from schatten._wire import posts_of, sketch_post
+from sketches.batch import Batch
+from sketches.errors import InvalidInput
+from sketches.readers.checks import numbered
+from sketches.readers.objects import column_of
+from sketches.readers.options import Options
+from sketches.readers.times import times
+from sketches.state import State
+from sketches.timeline.windows import Windowing, require_windows
+
+
+class Partitioned(Protocol):
+    def posts(self, windowing: Windowing | None) -> Iterator[Post]: ...
+
+
+def windowing_of(description: dict[str, Any]) -> Windowing | None:
+    return Windowing(description["window"], description["keep"]) if description.get("window") else None
+
+
+class Sender:
+    """For one call. `time` is one time for all, or one for each update or row."""
+
+    def __init__(self, target: Target, time: Any, read_as: ReadAs) -> None:
+        self._target, self.windowing = target, windowing_of(target.description)
+        self.options, self._times = options_of(target.spec, read_as), None
+        if time is not None:
+            require_windows(self.windowing, target.name, "time")
+        if self.windowing:
+            several = isinstance(time, list | tuple) or np.ndim(time) > 0
+            self.options = self.options.with_windows(clock.time(), None if several else time)
+            self._times = times(column_of(time), self.options, numbered("position")) if several else None
+
+    def updates(self, rows: Any, cols: Any, deltas: Any, key: str | None) -> int:
+        return self._send(rows, lambda source, options: batches_of(source, cols, deltas, options), key)
+
+    def rows(self, rows: Any, sign: int, key: str | None) -> int:
+        return self._send(rows, lambda source, options: rows_of(source, sign, options), key)
+
+    def sketch(self, state: State, key: str | None) -> int:
+        self._require_one_time()
+        return self._target.send([sketch_post(state, self.options.time)], key).accepted
+
+    def partitions(self, bulk: Callable[[Options], Partitioned], key: str | None) -> int:
+        self._require_one_time()
+        posts = bulk(self.options).posts(windowing_of(self._target.info()))
+        report(self.options.account)
+        return self._target.send(posts, key).accepted
+
+    def timed(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """With the times that were given one by one, if any were."""
+        seen = 0
+        for batch in batches:
+            own = None if self._times is None else self._times[seen : seen + len(batch)]
+            seen += len(batch)
+            if own is None or len(own) == len(batch):
+                yield batch if own is None else replace(batch, times=own)
+        if self._times is not None and seen != len(self._times):
+            raise InvalidInput(f"time has {len(self._times):,} items, but there are {seen:,} updates or rows")
+
+    def _send(self, source: Any, read: Callable[[Any, Options], Iterable[Batch]], key: str | None) -> int:
+        with rereadable(source) as again:
+            for _ in self.timed(read(again(), self.options)):
+                pass
+            report(self.options.account)
+            batches = self.timed(read(again(), afresh(self.options)))
+            return self._target.send(posts_of(batches, self.windowing, self.options.time), key).accepted
+
+    def _require_one_time(self) -> None:
+        if self._times is not None:
+            raise InvalidInput("here time must be one time, for all the updates")

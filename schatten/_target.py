@@ -1,0 +1,74 @@
+"""A matrix in a service, as whatever sends to it sees it."""
+
+import hashlib
+import re
+import uuid
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import httpx
+
+from schatten._http import Session
+from sketches.errors import InvalidInput, TooLarge
+from sketches.spec import NAME_PATTERN, Spec
+
+
+class Post(NamedTuple):
+    """A request that adds to a matrix."""
+
+    route: str
+    body: bytes
+    params: dict[str, Any] | None = None
+    shorter: Callable[[], bytes] | None = None
+    """Makes a body with the same effect on the sketch, for a service that finds this one too large."""
+
+
+class Sent(NamedTuple):
+    accepted: int
+    repeated: int
+    """Of those, the updates that the service had already, under the same keys."""
+
+
+class Target:
+    def __init__(self, session: Session, name: str) -> None:
+        if not re.fullmatch(NAME_PATTERN, name):
+            raise InvalidInput(f"{name!r} is not a matrix name: use up to 128 letters, digits, '.', '_' and '-'")
+        self.session, self.name, self.path = session, name, f"/v1/matrices/{name}"
+
+    def get(self, route: str, params: dict[str, Any]) -> httpx.Response:
+        given = {name: str(value) for name, value in params.items() if value is not None}
+        return self.session.request("GET", f"{self.path}/{route}", params=given)
+
+    def info(self) -> dict[str, Any]:
+        self.description = self.session.request("GET", self.path).json()
+        return dict(self.description)
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """As it last was."""
+        return self.info()
+
+    @property
+    def spec(self) -> Spec:
+        return Spec(**{field.name: self.description[field.name] for field in fields(Spec)})
+
+    def send(self, posts: Iterable[Post], key: str | None) -> Sent:
+        prefix = uuid.uuid4().hex if key is None else hashlib.sha256(key.encode(errors="replace")).hexdigest()[:32]
+        accepted = repeated = 0
+        for number, post in enumerate(posts):
+            response = self._post(post, f"{prefix}-{number}")
+            accepted += (count := response.json()["accepted"])
+            repeated += count * ("idempotent-replayed" in response.headers)
+        return Sent(accepted, repeated)
+
+    def _post(self, post: Post, key: str) -> httpx.Response:
+        headers = {"Idempotency-Key": key, "Content-Type": "application/octet-stream"}
+        try:
+            path = f"{self.path}/{post.route}"
+            return self.session.request("POST", path, content=post.body, params=post.params, headers=headers)
+        except TooLarge:
+            if post.shorter is None:
+                raise
+            return self._post(Post(post.route, post.shorter(), post.params), key)

@@ -1,0 +1,84 @@
+"""Questions on a matrix in a service: its total, a range of its windows, a difference or a series."""
+
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from schatten._queries import Queries, Questions
+from schatten._target import Target
+from sketches.answer import Answer
+from sketches.errors import InvalidInput
+from sketches.questions import Query
+from sketches.timeline.times import duration_of, named_time, written
+
+if TYPE_CHECKING:
+    from schatten._sketch import Sketch
+    from sketches.file import Detail
+
+
+def _answer(reply: dict[str, Any]) -> Answer:
+    """A later service may say more."""
+    return Answer(**{field.name: reply[field.name] for field in fields(Answer) if field.name in reply})
+
+
+def _ask(target: Target, query: Query, params: dict[str, Any]) -> Any:
+    own = vars(query.question) | {"confidence": query.confidence, "method": query.method}
+    return target.get(query.question.route, own | params).json()
+
+
+def _duration(name: str, value: object) -> int | None:
+    return None if value is None else duration_of(name, value)
+
+
+class Series(Questions[list[Answer]]):
+    """Each query method gives one answer for each step."""
+
+    def __init__(self, target: Target, params: dict[str, Any]) -> None:
+        self._target, self._params = target, params
+
+    def _result(self, query: Query) -> list[Answer]:
+        return list(map(_answer, _ask(self._target, query, self._params)["series"]))
+
+
+class View(Queries):
+    def __init__(self, target: Target, params: dict[str, Any] | None = None) -> None:
+        self.name, self._target, self._params = target.name, target, params or {}
+
+    def _answers(self, query: Query) -> list[Answer]:
+        reply = _ask(self._target, query, self._params)
+        return list(map(_answer, reply.get("values", [reply])))
+
+    def during(self, start: Any = None, end: Any = None, *, last: Any = None, half_life: Any = None) -> "View":
+        """The windows that overlap [start, end), or the `last` stretch of time; weighted by age, with `half_life`.
+
+        A time is a datetime, RFC 3339 or Unix time. A duration is a timedelta, seconds, or text such as "15m".
+        """
+        ends = {name: written(named_time(name, x)) for name, x in (("start", start), ("end", end)) if x is not None}
+        spans = {"last": _duration("last", last), "half_life": _duration("half_life", half_life)}
+        return View(self._target, self._params | ends | {name: x for name, x in spans.items() if x})
+
+    def minus(self, other: "View | str", *, offset: Any = None) -> "View":
+        """This matrix minus another with an equal spec. A range applies to both; `offset` moves the other's back."""
+        if not isinstance(other, str) and other._params:
+            raise InvalidInput("minus takes a whole matrix: the range is this one's, and offset moves it back")
+        name = other if isinstance(other, str) else other.name
+        return View(self._target, self._params | {"minus": name, "offset": _duration("offset", offset)})
+
+    def series(self, step: Any) -> Series:
+        """The range in steps of this duration."""
+        return Series(self._target, self._params | {"step": duration_of("step", step)})
+
+    def windows(self, limit: int | None = None) -> list[dict[str, Any]]:
+        """Those that are not empty, oldest first, as the service lists them; `frobenius` and `top` are answers."""
+        listed = self._target.get("windows", self._params | {"limit": limit}).json()["windows"]
+        return [
+            window | {name: window[name] and _answer(window[name]) for name in ("frobenius", "top")}
+            for window in listed
+        ]
+
+    def export(self, detail: "Detail" = "entries") -> "Sketch":
+        """As it is now, as one sum with no windows. `detail` is as in `Sketch.to_bytes`."""
+        from schatten._sketch import Sketch
+
+        if "minus" in self._params:
+            raise InvalidInput("a difference cannot be exported: export both, and subtract")
+        return Sketch.from_bytes(self._target.get("sketch", self._params | {"detail": detail}).content)
