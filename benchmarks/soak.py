@@ -1,4 +1,8 @@
-"""Random kills under load. The final sketch must equal an undisturbed one, bit for bit."""
+"""Random kills under load. The total and every kept window must equal undisturbed ones, bit for bit.
+
+Batches span several windows, out of order. Every other window outgrows its entries, old ones are dropped, and memory
+holds only some of the rest.
+"""
 
 import argparse
 import itertools
@@ -11,32 +15,59 @@ import numpy as np
 
 from benchmarks.measure import running
 from schatten import Sketch
+from sketches.timeline.times import time_of
 from tests.matrices import stream
 from tests.processes import kill, wait_for
 
 SHARES = {"one worker": 0.55, "all workers": 0.2, "the coordinator": 0.25}
+SIZE, KEEP, BATCH, BATCHES_PER_WINDOW = 256, 200, 5000, 40
+
+
+def batch(number):
+    """Rows, cols, deltas and times. Only one update in a hundred is in an odd window."""
+    rng = np.random.default_rng(number)
+    times = 2 * (number // BATCHES_PER_WINDOW + rng.integers(0, 3, BATCH)) + (rng.random(BATCH) < 0.01)
+    return *stream(BATCH, rng), times
+
+
+def differences(matrix, count):
+    """The total, and the windows, that are not as they would be with no faults."""
+    total, windows, since = Sketch(size=SIZE), defaultdict(lambda: Sketch(size=SIZE)), matrix.info()["since"]
+    oldest = time_of(since) if since else 0
+    for number in range(count):
+        *columns, times = batch(number)
+        total.update(*columns)
+        for time_ in np.unique(times[times >= oldest]).tolist():
+            windows[time_].update(*(column[times == time_] for column in columns))
+    kept = [time_of(window["start"]) for window in matrix.windows()]
+    assert kept == sorted(windows)
+    assert len(kept) == KEEP or not since
+    exact = sum(sketch._state.entries is not None for sketch in windows.values())
+    print(
+        f"{count:,} batches, {total.updates:,} updates; {oldest} windows dropped, {len(kept)} kept, {exact} as entries"
+    )
+    views = [
+        ("the total", matrix, total),
+        ("all windows", matrix.during(oldest), sum(windows.values(), Sketch(size=SIZE))),
+    ]
+    views += [(f"window {n}", matrix.during(n, n + 1), sketch) for n, sketch in windows.items()]
+    return [name for name, view, sketch in views if view.export().to_bytes() != sketch.to_bytes()]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=100)
-    kills, rng, done, numbers = (
-        parser.parse_args().kills,
-        np.random.default_rng(0),
-        threading.Event(),
-        itertools.count(),
-    )
-
-    def batch(number):
-        return stream(5000, np.random.default_rng(number))
+    parser.add_argument("--kills", type=int, default=300)
+    kills, rng = parser.parse_args().kills, np.random.default_rng(0)
+    done, numbers = threading.Event(), itertools.count()
 
     def send():
         while not done.wait(0.02):
-            matrix.update(*batch(next(numbers)))
+            *columns, times = batch(next(numbers))
+            matrix.update(*columns, time=times)
 
     recoveries = defaultdict(list)
-    with running(checkpoint_seconds=1) as service, ThreadPoolExecutor(3) as pool:
-        matrix = service.create(size=256)
+    with running(checkpoint_seconds=1, max_memory="32MiB") as service, ThreadPoolExecutor(3) as pool:
+        matrix = service.create(size=SIZE, window=1, keep=KEEP)
         senders = [pool.submit(send) for _ in range(3)]
         try:
             for victim in rng.choice(list(SHARES), kills, p=list(SHARES.values())):
@@ -56,14 +87,11 @@ def main():
             done.set()
         for sender in senders:
             sender.result()
-        expected = Sketch(size=256)
-        for number in range(count := next(numbers)):
-            expected.update(*batch(number))
-        equal = matrix.export().to_bytes() == expected.to_bytes()
+        wrong = differences(matrix, next(numbers))
     for victim, times in recoveries.items():
         print(f"{victim}: {len(times)} kills; answered after {np.median(times):.1f} s, at worst {max(times):.1f} s")
-    print(f"{count:,} batches, {expected.updates:,} updates; equal bit for bit: {equal}")
-    raise SystemExit(not equal)
+    print(f"not equal bit for bit: {', '.join(wrong) or 'none'}")
+    raise SystemExit(bool(wrong))
 
 
 if __name__ == "__main__":

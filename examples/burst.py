@@ -1,32 +1,36 @@
-"""Spots a coordinated burst in network traffic, from the difference between two copies. Needs a running service.
+"""Spots a coordinated burst in network traffic, among windows of a minute. Needs a running service.
 
-Each minute brings 60,000 flows. In one, 40 hosts all scan the same 50 addresses: only 3% more flows, none of them
+Each minute brings 30,000 flows. In one, 30 hosts all scan the same 30 addresses: only 3% more flows, none of them
 heavy, but together a block of rank one.
 """
+
+import time
 
 import numpy as np
 
 from schatten import Client
 
 rng = np.random.default_rng(0)
+start = time.time() - 3600
 
 
 def hosts(numbers):
-    return [f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}" for n in numbers]
+    return [f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}" for n in numbers.tolist()]
 
 
 with Client() as client:
-    traffic = client.create("example-traffic", keys="text")
-    for minute in range(1, 6):
-        before = traffic.copy("example-traffic-before")
-        traffic.update(hosts(rng.integers(0, 5000, 60_000)), hosts(rng.integers(0, 500_000, 60_000)))
-        if minute == 4:
-            traffic.update(hosts(np.repeat(range(9000, 9040), 50)), hosts(np.tile(range(50), 40)))
+    traffic = client.create("example-traffic", keys="text", window="1m")
+    for minute in range(30):
+        sources, targets = rng.integers(0, 5000, 30_000), rng.integers(0, 500_000, 30_000)
+        if minute == 27:
+            sources = np.r_[sources, np.repeat(range(9000, 9030), 30)]
+            targets = np.r_[targets, np.tile(range(30), 30)]
+        traffic.update(hosts(sources), hosts(targets), time=start + 60 * minute)
 
-        # Traffic with no structure spreads over thousands of singular values. A burst gathers in one.
-        change = traffic.minus(before)
-        top, spread = change.schatten(np.inf), change.stable_rank()
-        alarm = "  BURST" if spread.upper < 100 else ""
-        print(f"minute {minute}: largest singular value of the change {top}{alarm}")
-        before.delete()
+    # Traffic with no structure spreads over thousands of singular values. A burst gathers in one.
+    for window in traffic.windows(limit=5):
+        figures = (
+            f"{window['updates']} flows, largest singular value {window['top']:4.1f}, score {window['score']:4.1f}"
+        )
+        print(f"{window['start']}: {figures}" + "  BURST" * window["unusual"])
     traffic.delete()

@@ -78,7 +78,7 @@ def losing_power(folder, step):
             patches.enter_context(mock.patch.object(database.Database, "_transaction", committing))
             for owner, name in ((Path, "replace"), (Path, "unlink"), (os, "pwrite")):
                 patches.enter_context(mock.patch.object(owner, name, stepping(getattr(owner, name))))
-            yield
+            yield state
     finally:
         if state.steps_left < 0:
             root = folder.stat().st_ino

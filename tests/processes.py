@@ -74,8 +74,8 @@ def worker(folder, address, *flags):
     return background("dask", "worker", address, "--no-nanny", "--nthreads", 1, *QUIET_DASK, *flags, folder=folder)
 
 
-def arrow(rows, cols, deltas):
-    table = pa.table({"row": rows, "col": cols, "delta": deltas})
+def arrow(rows, cols, deltas, **others):
+    table = pa.table({"row": rows, "col": cols, "delta": deltas} | others)
     with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
         writer.write_table(table)
     return sink.getvalue().to_pybytes()

@@ -80,9 +80,10 @@ def test_a_data_directory(tmp_path, format_):
             assert reply.json()["version"] == version
 
 
-def test_a_migration_may_lose_power_at_any_step(tmp_path):
+@pytest.mark.parametrize(("format_", "least_steps"), [("format-1", 15), ("format-2", 8)])
+def test_a_migration_may_lose_power_at_any_step(tmp_path, format_, least_steps):
     for step in count():
-        shutil.copytree(GOLDEN / "format-1" / "data", folder := tmp_path / str(step))
+        shutil.copytree(GOLDEN / format_ / "data", folder := tmp_path / str(step))
         try:
             with losing_power(folder, step), Harness(folder):
                 break
@@ -92,4 +93,4 @@ def test_a_migration_may_lose_power_at_any_step(tmp_path):
             for name in SPECS:
                 assert np.array_equal(harness.total(name)[0].values, 3 * made_today(name)._state.values)
         assert not (folder / "checkpoints").exists()
-    assert step > 15
+    assert step > least_steps

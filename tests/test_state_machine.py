@@ -1,4 +1,8 @@
-"""Drives the coordinator through updates, drains, losses, checkpoints and restarts, against exact matrices."""
+"""Drives the coordinator through updates, drains, losses, checkpoints and restarts, against exact matrices.
+
+Matrix "a" has windows, which are dropped as later ones come. A 2 × 2 state turns from entries into values at its second
+entry, and memory holds only a few states, so the others are on disk.
+"""
 
 import asyncio
 import tempfile
@@ -11,13 +15,17 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
+from service import history
 from sketches.errors import Unavailable
 from sketches.spec import Spec
 from tests.in_process import Harness
 from workers import pool
 
 NAMES = st.sampled_from("ab")
-UPDATES = st.lists(st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(1, 9)), min_size=1, max_size=5)
+UPDATE = st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-9, 9), st.integers(0, 11))
+"""Its row, col, delta and time."""
+BATCHES = st.lists(st.lists(UPDATE, min_size=1, max_size=4), min_size=1, max_size=4)
+SPEC, KEEP, MEMORY = Spec((2, 2)), 6, 28_000
 STEPS = [
     "service.store.database.Database.extend_log",
     "service.store.database.Database.add_pages",
@@ -27,49 +35,73 @@ STEPS = [
 ]
 
 
+def require_sum(state, updates):
+    expected = np.zeros((2, 2))
+    for row, col, delta, _ in updates:
+        expected[row, col] += delta
+    assert (state.values.tolist(), state.updates) == (expected.ravel().tolist(), len(updates))
+
+
 class Machine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.stack = ExitStack()
         self.stack.enter_context(mock.patch.multiple(pool, PULSE=0.002, LINGER=0.001))
-        self.harness = self.stack.enter_context(Harness(Path(self.stack.enter_context(tempfile.TemporaryDirectory()))))
-        self.histories, self.keys = {}, []  # for each matrix, its exact value at each version
+        self.stack.enter_context(mock.patch.object(history, "REST", 0.004))
+        folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
+        self.harness = self.stack.enter_context(Harness(folder, max_memory=MEMORY))
+        self.batches, self.keys = {}, []  # for each matrix, its batches in the order of their versions
         for name in "ab":
             self.create(name)
 
     def create(self, name):
-        self.harness.create(name, Spec((2, 2)))
-        self.histories[name] = [np.zeros((2, 2))]
+        self.harness.create(name, SPEC, *((1, KEEP) if name == "a" else ()))
+        self.batches[name] = []
+        if name == "a":
+            self.keeps = [KEEP]
 
     def forget(self, name):
         self.harness.run(self.harness.coordinator.catalogue.delete(name))
         self.keys = [entry for entry in self.keys if entry[0] != name]
 
-    def check(self, name, total, version):
-        assert np.array_equal(total.values, self.histories[name][version].ravel())
-        assert total.updates == version
+    def check(self, name, snapshot):
+        updates = [update for batch in self.batches[name][: snapshot.version] for update in batch]
+        require_sum(self.harness.coordinator.memory.read(snapshot.total), updates)
+        if timeline := snapshot.timeline:
+            times = sorted({time for *_, time in updates})
+            assert timeline.numbers == [time for time in times if time >= (timeline.since or 0)]
+            assert min(len(times), *self.keeps) <= len(timeline.numbers) <= self.keeps[-1]
+            for span in (range(timeline.since or 0, 12), *(range(n, n + 1) for n in timeline.numbers)):
+                require_sum(timeline.sum_of(span), [update for update in updates if update[3] in span])
 
-    @rule(name=NAMES, updates=UPDATES, drain=st.booleans())
-    def update(self, name, updates, drain):
+    @rule(name=NAMES, batches=BATCHES, drain=st.booleans())
+    def update(self, name, batches, drain):
         """Concurrently, and perhaps while a drain is under way."""
-        history = self.histories[name]
-        keys = [b"%d" % (len(history) + i) for i in range(len(updates))]
+        known = self.batches[name]
+        keys = [b"%d" % (len(known) + i) for i in range(len(batches))]
+
+        def send(batch, key):
+            rows, cols, deltas, times = zip(*batch, strict=True)
+            return self.harness.add(name, rows, cols, deltas, key, times if name == "a" else None)
 
         async def together():
-            sends = [self.harness.add(name, *update, key=key) for update, key in zip(updates, keys, strict=True)]
-            return await asyncio.gather(*sends, *([self.harness.drain(name)] if drain else []))
+            return await asyncio.gather(*map(send, batches, keys), *([self.harness.snapshot(name)] if drain else []))
 
-        results, before = self.harness.run(together()), len(history) - 1
-        for (receipt, _), (row, col, delta), key in sorted(
-            zip(results, updates, keys, strict=False), key=lambda r: r[0][0].version
+        results, before = self.harness.run(together()), len(known)
+        for (receipt, _), batch, key in sorted(
+            zip(results, batches, keys, strict=False), key=lambda r: r[0][0].version
         ):
-            assert receipt.version == len(history)
-            history.append(history[-1].copy())
-            history[-1][row, col] += delta
+            known.append(batch)
+            assert receipt.version == len(known)
             self.keys.append((name, key, receipt))
         if drain:
-            assert results[-1][1] >= before
-            self.check(name, *results[-1])
+            assert results[-1].version >= before
+            self.check(name, results[-1])
+
+    @rule(keep=st.integers(1, KEEP))
+    def change_keep(self, keep):
+        self.harness.create("a", SPEC, keep=keep)
+        self.keeps.append(keep)
 
     @precondition(lambda self: self.keys)
     @rule(data=st.data())
@@ -79,9 +111,9 @@ class Machine(RuleBasedStateMachine):
 
     @rule(name=NAMES)
     def drain(self, name):
-        total, version = self.harness.total(name)
-        assert version == len(self.histories[name]) - 1
-        self.check(name, total, version)
+        snapshot = self.harness.run(self.harness.snapshot(name))
+        assert snapshot.version == len(self.batches[name])
+        self.check(name, snapshot)
 
     @rule(faults=st.lists(st.sampled_from([None, "before", "after"]), max_size=4))
     def fail_some_calls(self, faults):
@@ -124,12 +156,12 @@ class Machine(RuleBasedStateMachine):
     def copy(self):
         self.forget("b")
         self.harness.run(self.harness.coordinator.catalogue.copy("b", "a"))
-        self.histories["b"] = list(self.histories["a"])
+        self.batches["b"] = list(self.batches["a"])
 
     @invariant()
     def nothing_acknowledged_is_missing(self):
         for name, matrix in self.harness.coordinator.catalogue.matrices.items():
-            assert matrix.version == matrix.updates == len(self.histories[name]) - 1
+            assert (matrix.version, matrix.updates) == (len(self.batches[name]), sum(map(len, self.batches[name])))
 
     def teardown(self):
         with self.stack:

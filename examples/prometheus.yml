@@ -1,0 +1,20 @@
+# Scrapes a local service, and evaluates the alerts: prometheus --config.file=examples/prometheus.yml
+global:
+  scrape_interval: 15s # keep both well under the shortest window
+  evaluation_interval: 15s
+
+rule_files:
+  - alerts.yml
+
+scrape_configs:
+  - job_name: schatten-windows
+    metrics_path: /v1/metrics
+    # With SCHATTEN_TOKEN:
+    # authorization:
+    #   credentials_file: /etc/prometheus/schatten-token
+    static_configs:
+      - targets: ["127.0.0.1:8000"]
+
+  - job_name: schatten
+    static_configs:
+      - targets: ["127.0.0.1:8000"]

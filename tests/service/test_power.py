@@ -1,0 +1,50 @@
+"""The store loses power at each write, sync, rename and commit in turn, and keeps only what was synced."""
+
+import shutil
+from itertools import count
+
+import numpy as np
+
+from sketches.spec import Spec
+from tests.in_process import Harness
+from tests.power import PowerCut, losing_power
+
+SPEC, LARGE = Spec(size=16), np.arange(5000)
+BATCHES = [(LARGE, 0), (1, 1), (2, 2), (LARGE, 2), (3, 3), (4, 4), (5, 1), (6, 5), (7, 6)]
+"""Keys and a window. A large one makes a page that is a file; with `keep` at 5, two windows are dropped."""
+
+
+def feed(harness, batches):
+    for keys, window in batches:
+        harness.run(harness.add("m", keys, keys, 1, time=window))
+
+
+def contents(harness):
+    version, total, timeline = harness.run(harness.snapshot("m"))
+    sums = [timeline.sum_of(span) for span in (range(10), *(range(n, n + 1) for n in timeline.numbers))]
+    states = [harness.coordinator.memory.read(total), *sums]
+    return version, timeline.since, timeline.numbers, [(state.updates, state.values.tobytes()) for state in states]
+
+
+def test_a_checkpoint_may_lose_power_at_any_step(tmp_path):
+    with Harness(original := tmp_path / "original") as harness:
+        harness.create("m", SPEC, window=1, keep=5)
+        feed(harness, BATCHES[:3])
+        harness.checkpoint()
+        feed(harness, BATCHES[3:])
+        expected = contents(harness)
+    assert expected[:3] == (9, 2, [2, 3, 4, 5, 6])
+
+    for step in count():
+        shutil.copytree(original, folder := tmp_path / str(step))
+        try:
+            with losing_power(folder, step) as disk, Harness(folder) as harness:
+                harness.checkpoint()
+                harness.coordinator.store.pages.collect()
+        except PowerCut:
+            pass
+        with Harness(folder) as harness:
+            assert contents(harness) == expected
+        if disk.steps_left >= 0:
+            break
+    assert step > 25

@@ -1,0 +1,101 @@
+"""Times and durations as people write them, one at a time and by the column."""
+
+from datetime import UTC, date, datetime, timedelta, timezone
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sketches.errors import InvalidInput
+from sketches.readers.checks import numbered
+from sketches.readers.options import Options
+from sketches.readers.times import times
+from sketches.spec import Spec
+from sketches.timeline.times import EARLIEST, LATEST, duration_of, time_of, written, written_duration
+
+MOMENT = 1_700_000_000  # 2023-11-14T22:13:20Z
+
+
+def column(values, **options):
+    return times(values, Options(Spec(), **options), numbered("line", 1)).tolist()
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        *(MOMENT, MOMENT + 0.9, "1700000000.9", "1.7e9", MOMENT * 10**3 + 999, MOMENT * 10**6, MOMENT * 10**9 + 1),
+        *("2023-11-14T22:13:20Z", "2023-11-14 22:13:20,5", "2023/11/14 22:13:20 UTC", "2023-11-15T03:43:20+05:30"),
+        *(datetime(2023, 11, 14, 22, 13, 20), datetime(2023, 11, 14, 14, 13, 20, 7, timezone(timedelta(hours=-8)))),
+        *(np.datetime64("2023-11-14T22:13:20.123"), pd.Timestamp(MOMENT, unit="s", tz="Asia/Tokyo")),
+    ],
+    ids=repr,
+)
+def test_one_moment_has_many_spellings(value):
+    assert time_of(value) == MOMENT
+    assert column([value]) == column(pa.array([value])) == [MOMENT]
+
+
+def test_a_day_a_leap_second_and_the_years_before_1970():
+    assert time_of("1970-01-02") == time_of(date(1970, 1, 2)) == column(pa.array([date(1970, 1, 2)]))[0] == 86_400
+    assert written(time_of("2016-12-31T23:59:60Z")) == "2016-12-31T23:59:59Z"
+    assert column(np.array([-0.5])) == column(pa.array(["-0.5"])) == column(pa.array([-1], pa.timestamp("ms"))) == [-1]
+
+
+@pytest.mark.parametrize(
+    ("value", "formats"),
+    [("03/04/2024", ["%d/%m/%Y", "%m/%d/%Y"]), (20240304, ["%Y%m%d", "s"]), ("31.12.2023 10:00", ["%d.%m.%Y %H:%M"])],
+)
+def test_another_spelling_is_refused_with_the_formats_that_read_it(value, formats):
+    with pytest.raises(InvalidInput, match=r"line 2: time .*time_format") as refusal:
+        column(pa.array([type(value)(MOMENT), value]))
+    assert [cure.options["time_format"] for cure in refusal.value.cures] == formats
+    assert all(column(pa.array([value]), time_format=one) == [time_of(value, one)] for one in formats)
+
+
+@pytest.mark.parametrize("value", ["soon", "2023-02-30", "2023-11-14T25:00", float("nan"), 1e300, True, ""], ids=repr)
+def test_what_is_no_time_is_refused_at_its_line(value):
+    for values in ([value], pa.array([value])):
+        with pytest.raises(InvalidInput, match="line 1: time"):
+            column(values)
+
+
+def test_a_pattern_does_not_roll_an_impossible_day_over():
+    with pytest.raises(InvalidInput, match="line 2: time '02/30/2023'"):
+        column(pa.array(["02/28/2023", "02/30/2023"]), time_format="%m/%d/%Y")
+
+
+def test_a_time_far_ahead_of_the_clock_is_refused():
+    with pytest.raises(InvalidInput, match=r"line 2: .* ahead"):
+        column(np.array([MOMENT, MOMENT + 1]), latest=MOMENT)
+
+
+@given(
+    st.lists(st.integers(10**9, 18 * 10**8).flatmap(lambda s: st.sampled_from([s, s * 10**3, s * 10**9])), min_size=1)
+)
+def test_each_number_of_a_column_has_its_own_unit(numbers):
+    assert column(np.array(numbers)) == [int(str(number)[:10]) for number in numbers]
+
+
+@given(st.integers(EARLIEST, LATEST))
+def test_what_is_written_is_read(seconds):
+    assert [time_of(written(seconds))] == column(pa.array([written(seconds)])) == [seconds]
+    assert datetime.fromisoformat(written(seconds)).tzinfo == UTC
+
+
+@given(st.integers(1, 10**9))
+def test_a_duration_is_read_as_it_is_written(seconds):
+    for value in (written_duration(seconds), seconds, str(seconds), float(seconds), timedelta(seconds=seconds)):
+        assert duration_of("window", value) == seconds
+
+
+def test_durations_in_mixed_and_fractional_units():
+    assert [duration_of("window", text) for text in ("1h30m", "1.5h", "2w", "0.1m")] == [5400, 5400, 1_209_600, 6]
+
+
+@pytest.mark.parametrize("value", [0, -5, 0.5, "1.5s", "", "1y", "1M", "h", "1h ", "-1h", True, float("inf"), 1e30])
+def test_a_bad_duration_names_its_parameter(value):
+    with pytest.raises(InvalidInput, match="half_life must be a duration"):
+        duration_of("half_life", value)

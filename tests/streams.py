@@ -1,0 +1,53 @@
+"""Streams of windows whose story is known, for the tests and the benchmarks."""
+
+import numpy as np
+
+from sketches.batch import Rows, Updates
+from sketches.spec import Spec
+from sketches.state import State
+from sketches.timeline.figures import figures_of, listing
+
+T = 1_699_920_000  # 2023-11-14T00:00:00Z
+HOUR, DAY = 3600, 86_400
+
+RATES = {
+    "steady": lambda hour: 1.0,
+    "a daily wave": lambda hour: 1.1 - np.cos(2 * np.pi * hour / 24),
+    "a sharp morning": lambda hour: np.interp(hour % 24, [7, 9, 18, 22], [0.1, 2, 2, 0.1]),
+    "office hours": lambda hour: 2.0 if 9 <= hour % 24 < 17 and hour // 24 % 7 < 5 else 0.2,
+}
+"""By the hour since a Monday's midnight."""
+
+
+def flows(count, rng, hosts=5000):
+    return Updates(*rng.integers(0, hosts, (2, int(count))), np.ones(int(count)))
+
+
+def block(rows, cols, weight=1.0):
+    return Updates(np.repeat(rows, len(cols)), np.tile(cols, len(rows)), np.full(len(rows) * len(cols), weight))
+
+
+def embeddings(rank, rng, count=300, width=32):
+    """Of about unit length, whatever their rank."""
+    return Rows(rng.normal(size=(count, rank)) @ np.linalg.qr(rng.normal(size=(width, rank)))[0].T / rank**0.5)
+
+
+def traffic(rate, windows, seconds, rng, usual=2000):
+    return [[flows(usual * rate(n * seconds / HOUR) * rng.lognormal(0, 0.03), rng)] for n in range(windows)]
+
+
+def state_of(*batches, spec=None, limit=None):
+    state = State.zero(spec or Spec(), limit)
+    for batch in batches:
+        state.absorb(batch)
+    return state
+
+
+def judged(windows, seconds=HOUR, spec=None, now=np.inf):
+    """The list of windows, given each one's batches."""
+    figures = {T // seconds + n: figures_of(state_of(*batches, spec=spec)) for n, batches in enumerate(windows)}
+    return listing(figures, seconds, now, 0)
+
+
+def unusual(listed):
+    return [place for place, window in enumerate(listed) if window["unusual"]]
