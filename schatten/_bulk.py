@@ -5,9 +5,8 @@ runs again still counts once.
 """
 
 import os
-import time
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +18,7 @@ import xxhash
 from schatten._inputs import afresh, options_among, report
 from schatten._sketch import Sketch
 from schatten._target import Post
-from schatten._wire import posts_of_parts, sketch_post
-from sketches import codec
+from schatten._wire import posts_of, posts_of_parts, sketch_post
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
 from sketches.readers import blamed, read_object
@@ -32,7 +30,7 @@ from sketches.readers.keys import indexed
 from sketches.readers.options import Account, Options
 from sketches.readers.rows import rows_in_object
 from sketches.spec import Spec
-from sketches.state import State
+from sketches.state import State, least_bytes
 from sketches.timeline.windows import Parts, Windowing
 
 TASK_ROWS = 1 << 23  # of a Parquet file: enough that making and adding the task's sketch costs a few percent
@@ -80,13 +78,13 @@ class Bulk:
         """Every partition has been read when this returns. Their windows stay on the cluster until each is posted."""
         if windowing is None:
             return iter([sketch_post(self.total())])
-        made = (dask.delayed(_windows, pure=False)(*task, self._shared, windowing, time.time()) for task in self._tasks)
+        made = (dask.delayed(_windows, pure=False)(*task, self._shared, windowing) for task in self._tasks)
         results = dask.persist(*made, scheduler=self._client)
-        for account, windows, digest in dask.compute(*map(dask.delayed(_summary), results), scheduler=self._client):
-            self._options.account.include(account)
-            self.windows |= windows
-            self.digest = xxhash.xxh3_128_hexdigest((self.digest + digest).encode())
-        return (post for one in results for post in posts_of_parts(one.compute(scheduler=self._client)[0], windowing))
+        for packed in dask.compute(*map(dask.delayed(_without_posts), results), scheduler=self._client):
+            self._options.account.include(packed.account)
+            self.windows |= packed.windows
+            self.digest = xxhash.xxh3_128_hexdigest((self.digest + packed.digest).encode())
+        return (post for one in results for post in one.compute(scheduler=self._client).posts)
 
 
 def _tasks(source: Any, options: Options) -> Iterator[tuple[Any, ...]]:
@@ -169,19 +167,32 @@ def _sum(*parts: tuple[State, Account]) -> tuple[State, Account]:
     return State.sum(state for state, _ in parts), account
 
 
-def _windows(
-    read: Any, arguments: tuple[Any, ...], options: Options, windowing: Windowing, now: float
-) -> tuple[Parts, Account]:
-    parts, options = Parts(options.spec), afresh(options)
+@dataclass(frozen=True)
+class _Packed:
+    """One partition, ready to be sent."""
+
+    posts: list[Post]
+    account: Account
+    windows: set[int]
+    digest: str
+
+
+def _windows(read: Any, arguments: tuple[Any, ...], options: Options, windowing: Windowing) -> _Packed:
+    """Rows that are fewer than their sketch would be go as they are, so a task holds no more than it has read."""
+    parts, options, posts, windows = Parts(options.spec), afresh(options), list[Post](), set[int | None]()
     for batch in read(*arguments, options):
-        parts.add(indexed(batch), windowing, now, options.time)
-        parts.fold(windowing, now)
-    return parts, options.account
-
-
-def _summary(result: tuple[Parts, Account]) -> tuple[Account, set[int], str]:
-    parts, account = result
+        for slot, part in windowing.cut(indexed(batch), options.time):
+            windows.add(slot.window)
+            if slot not in parts and part.nbytes < least_bytes(options.spec):
+                posts += posts_of([part], windowing, None if slot.window is None else slot.window * windowing.seconds)
+            else:
+                parts.absorb([(slot, part)])
+    posts += posts_of_parts(parts, windowing)
     digest = xxhash.xxh3_128()
-    for slot, state in parts.items():
-        digest.update(codec.encode_parts([(slot, state)]))
-    return account, {slot.window for slot in parts if slot.window is not None}, digest.hexdigest()
+    for post in posts:
+        digest.update(repr(post.params).encode() + post.body)
+    return _Packed(posts, options.account, {number for number in windows if number is not None}, digest.hexdigest())
+
+
+def _without_posts(packed: _Packed) -> _Packed:
+    return replace(packed, posts=[])

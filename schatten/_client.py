@@ -97,7 +97,8 @@ class RemoteMatrix(View):
         """
         from schatten._sending import Sender
 
-        return Sender(self._target, time, read_as).updates(rows, cols, deltas, key)
+        sender = Sender(self._target, time, read_as)
+        return sender.send(sender.updates(rows, cols, deltas), key)
 
     def append_rows(
         self, rows: Any, sign: int = 1, *, time: Any = None, key: str | None = None, **read_as: "Unpack[ReadAs]"
@@ -105,7 +106,8 @@ class RemoteMatrix(View):
         """As `Sketch.append_rows`. Returns the number of rows."""
         from schatten._sending import Sender
 
-        return Sender(self._target, time, read_as).rows(rows, sign, key)
+        sender = Sender(self._target, time, read_as)
+        return sender.send(sender.rows(rows, sign), key)
 
     def update_partitions(
         self, source: Any, *, client: Any = None, time: Any = None, key: str | None = None, **read_as: "Unpack[ReadAs]"

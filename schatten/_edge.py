@@ -5,10 +5,9 @@ import threading
 import time as clock
 import uuid
 from collections.abc import Iterable
-from itertools import chain, islice
 from typing import Any, Self, Unpack
 
-from schatten._inputs import ReadAs, batches_of, report, rows_of
+from schatten._inputs import ReadAs
 from schatten._sending import Sender, windowing_of
 from schatten._target import Target
 from schatten._wire import posts_of_parts
@@ -16,11 +15,11 @@ from sketches.batch import Batch
 from sketches.errors import InvalidInput, SchattenError
 from sketches.readers.keys import indexed
 from sketches.state import state_bytes
-from sketches.timeline.windows import Parts
+from sketches.timeline.windows import Parts, by_window
 
 logger = logging.getLogger(__name__)
 
-MOST_SKETCHES = 8  # whose room the windows may take between two calls, before they are flushed early
+MOST_SKETCHES, LEAST_ROOM = 8, 1 << 24  # the windows may take the room of so many, or so many bytes, between flushes
 
 
 class Edge:
@@ -43,28 +42,28 @@ class Edge:
     ) -> None:
         """As `RemoteMatrix.update`."""
         sender = Sender(self._target, time, read_as)
-        self._add(batches_of(rows, cols, deltas, sender.options), sender)
+        self._add(sender.updates(rows, cols, deltas), sender.options.time)
 
     def append_rows(self, rows: Any, sign: int = 1, *, time: Any = None, **read_as: Unpack[ReadAs]) -> None:
         """As `RemoteMatrix.append_rows`."""
         sender = Sender(self._target, time, read_as)
-        self._add(rows_of(rows, sign, sender.options), sender)
+        self._add(sender.rows(rows, sign), sender.options.time)
 
-    def _add(self, batches: Iterable[Batch], sender: Sender) -> None:
-        now, timed = clock.time(), sender.timed(batches)
-        arrival = int(now) if sender.options.time is None else sender.options.time
-        if self._filling.nbytes > MOST_SKETCHES * state_bytes(self._filling.spec):
+    def _add(self, batches: Iterable[Batch], time: int | None) -> None:
+        """It fails wholly or not at all: once it has begun to add, it only tries to make room."""
+        arrival, reachable = int(clock.time()) if time is None else time, True
+        if self._is_full:
             self.flush()
-        first = list(islice(timed, 2))
-        with self._updating:
-            parts = self._filling if len(first) < 2 else Parts(self._filling.spec)  # a later batch may yet be refused
-            for batch in chain(first, timed):
-                parts.add(indexed(batch), self._windowing, now, arrival)
-                if self._windowing and len(parts) > self._windowing.keep:
-                    parts.fold(self._windowing, now)
-            if parts is not self._filling:
-                self._filling.absorb(parts.items())
-        report(sender.options.account)
+        for batch in batches:
+            for part in by_window(indexed(batch), self._windowing, arrival):
+                with self._updating:
+                    self._filling.absorb([part])
+                if reachable and self._is_full:
+                    reachable = self._flush_if_possible()
+
+    @property
+    def _is_full(self) -> bool:
+        return self._filling.nbytes > max(MOST_SKETCHES * state_bytes(self._filling.spec), LEAST_ROOM)
 
     def flush(self) -> None:
         """Posts all that has been added. If it fails, nothing is lost: the next flush tries again."""
@@ -80,12 +79,17 @@ class Edge:
             self._target.send(posts_of_parts(self._leaving[0], self._windowing), key=self._leaving[1])
             self._leaving = None
 
+    def _flush_if_possible(self) -> bool:
+        try:
+            self.flush()
+        except SchattenError as error:
+            logger.warning("could not post the sketch of %s, and will try again: %s", self._target.name, error)
+            return False
+        return True
+
     def _flush_in_time(self) -> None:
         while not self._closed.wait(min(self._every, threading.TIMEOUT_MAX)):
-            try:
-                self.flush()
-            except SchattenError as error:
-                logger.warning("could not post the sketch of %s, and will try again: %s", self._target.name, error)
+            self._flush_if_possible()
 
     def __enter__(self) -> Self:
         self._timer.start()

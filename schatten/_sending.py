@@ -3,6 +3,7 @@
 import time as clock
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
@@ -41,11 +42,16 @@ class Sender:
             self.options = self.options.with_windows(clock.time(), None if several else time)
             self._times = times(column_of(time), self.options, numbered("position")) if several else None
 
-    def updates(self, rows: Any, cols: Any, deltas: Any, key: str | None) -> int:
-        return self._send(rows, lambda source, options: batches_of(source, cols, deltas, options), key)
+    def updates(self, rows: Any, cols: Any, deltas: Any) -> Iterator[Batch]:
+        if self._times is not None and cols is None and self.options.layout == "dense":
+            raise InvalidInput("a dense matrix takes one time for all, or a column of times")
+        return self._checked(rows, lambda source, options: batches_of(source, cols, deltas, options))
 
-    def rows(self, rows: Any, sign: int, key: str | None) -> int:
-        return self._send(rows, lambda source, options: rows_of(source, sign, options), key)
+    def rows(self, rows: Any, sign: int) -> Iterator[Batch]:
+        return self._checked(rows, lambda source, options: rows_of(source, sign, options))
+
+    def send(self, batches: Iterable[Batch], key: str | None) -> int:
+        return self._target.send(posts_of(batches, self.windowing, self.options.time), key).accepted
 
     def sketch(self, state: State, key: str | None) -> int:
         self._require_one_time()
@@ -53,11 +59,11 @@ class Sender:
 
     def partitions(self, bulk: Callable[[Options], Partitioned], key: str | None) -> int:
         self._require_one_time()
-        posts = bulk(self.options).posts(windowing_of(self._target.info()))
+        posts = bulk(self.options).posts(self.windowing)
         report(self.options.account)
         return self._target.send(posts, key).accepted
 
-    def timed(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+    def _timed(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         """With the times that were given one by one, if any were."""
         seen = 0
         for batch in batches:
@@ -68,13 +74,14 @@ class Sender:
         if self._times is not None and seen != len(self._times):
             raise InvalidInput(f"time has {len(self._times):,} items, but there are {seen:,} updates or rows")
 
-    def _send(self, source: Any, read: Callable[[Any, Options], Iterable[Batch]], key: str | None) -> int:
+    def _checked(self, source: Any, read: Callable[[Any, Options], Iterable[Batch]]) -> Iterator[Batch]:
+        """None comes before all have been read. An input of several batches is read twice."""
+        options = self.options if self._times is None else replace(self.options, time=0)  # its own times are not read
         with rereadable(source) as again:
-            for _ in self.timed(read(again(), self.options)):
-                pass
-            report(self.options.account)
-            batches = self.timed(read(again(), afresh(self.options)))
-            return self._target.send(posts_of(batches, self.windowing, self.options.time), key).accepted
+            batches = self._timed(read(again(), options))
+            first, more = list(islice(batches, 1)), sum(1 for _ in batches)
+            report(options.account)
+            yield from self._timed(read(again(), afresh(options))) if more else first
 
     def _require_one_time(self) -> None:
         if self._times is not None:

@@ -8,7 +8,8 @@ from schatten._target import Target
 from sketches.answer import Answer
 from sketches.errors import InvalidInput
 from sketches.questions import Query
-from sketches.timeline.times import duration_of, named_time, written
+from sketches.timeline.period import Period
+from sketches.timeline.times import duration_of, written
 
 if TYPE_CHECKING:
     from schatten._sketch import Sketch
@@ -52,9 +53,9 @@ class View(Queries):
 
         A time is a datetime, RFC 3339 or Unix time. A duration is a timedelta, seconds, or text such as "15m".
         """
-        ends = {name: written(named_time(name, x)) for name, x in (("start", start), ("end", end)) if x is not None}
-        spans = {"last": _duration("last", last), "half_life": _duration("half_life", half_life)}
-        return View(self._target, self._params | ends | {name: x for name, x in spans.items() if x})
+        given = Period.of(start=start, end=end, last=last, half_life=half_life).given()
+        others = {name: value for name, value in self._params.items() if name in ("minus", "offset")}
+        return View(self._target, others | {n: written(x) if n in ("start", "end") else x for n, x in given.items()})
 
     def minus(self, other: "View | str", *, offset: Any = None) -> "View":
         """This matrix minus another with an equal spec. A range applies to both; `offset` moves the other's back."""
@@ -69,6 +70,8 @@ class View(Queries):
 
     def windows(self, limit: int | None = None) -> list[dict[str, Any]]:
         """Those that are not empty, oldest first, as the service lists them; `frobenius` and `top` are answers."""
+        if self._params.keys() & {"half_life", "minus"}:
+            raise InvalidInput("windows are listed as they are: leave out half_life and minus")
         listed = self._target.get("windows", self._params | {"limit": limit}).json()["windows"]
         return [
             window | {name: window[name] and _answer(window[name]) for name in ("frobenius", "top")}

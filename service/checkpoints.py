@@ -37,6 +37,10 @@ class Checkpoints:
     def far_behind(self) -> bool:
         return self._store.log_bytes > LOG_HEADROOM * self._log_allowance
 
+    def holds_dropped_windows(self, matrix: Matrix) -> bool:
+        saved = self._store.saved.get(matrix.id)
+        return bool(saved and matrix.timeline and saved.since != matrix.timeline.since)
+
     async def run(self) -> None:
         clean_at = time.monotonic()
         while True:
@@ -63,12 +67,12 @@ class Checkpoints:
         too_long = self._store.log_bytes > self._log_allowance or self._journal.records > MOST_RECORDS
         return too_long or age > self._settings.checkpoint_seconds
 
-    async def write(self) -> None:
-        """Saves every changed matrix, and drops the log that leads up to it."""
+    async def write(self, *also: Matrix) -> None:
+        """Saves every matrix that has had batches, and drops the log that leads up to it."""
         async with self._writing:
             with failures_reported():
                 async with self._journal.sealed() as (first, changed, receipts):
-                    saved: dict[int, Saved] = {}
+                    changed, saved = list(dict.fromkeys([*changed, *also])), dict[int, Saved]()
                     for start in range(0, len(changed), MOST_MATRICES):
                         saved |= await self._save(changed[start : start + MOST_MATRICES])
                     async with self._catalogue.changing:

@@ -17,11 +17,10 @@ from service.store.pages import Page, Pages
 from sketches import codec
 from sketches.errors import SchattenError
 from sketches.spec import Spec
-from sketches.state import State
+from sketches.state import STATE_OVERHEAD, State
 
 logger = logging.getLogger(__name__)
 
-STATE_OVERHEAD = 1500  # bytes of Python objects around a state's arrays
 SLACK = 1 / 16  # of the budget is freed beyond need, so that small states leave many to a write
 
 Value = TypeVar("Value")

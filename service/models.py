@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from service.matrix import Matrix
 from service.problems import MEDIA_TYPE
@@ -24,9 +24,14 @@ class SpecFields(BaseModel):
 class NewMatrix(SpecFields):
     model_config = ConfigDict(extra="forbid", strict=True)
 
-    window: str | int | float | None = Field(None, description="Seconds, or a duration such as 30m.", examples=["30m"])
+    window: int | None = Field(None, description="Seconds, or a duration such as 30m.", examples=["30m"])
     keep: int | None = Field(None, ge=1, le=MOST_WINDOWS, description="The newest this many windows: 1440 by default.")
     copy_of: str | None = Field(None, description="Instead of the other fields: start as a copy of this matrix.")
+
+    @field_validator("window", mode="before", json_schema_input_type=str | int | None)
+    @classmethod
+    def _duration(cls, window: object) -> int | None:
+        return None if window is None else duration_of("window", window)
 
     @model_validator(mode="after")
     def _copy_or_spec(self) -> Self:
@@ -36,9 +41,6 @@ class NewMatrix(SpecFields):
 
     def spec(self) -> Spec:
         return Spec(**self.model_dump(include=set(SpecFields.model_fields)))
-
-    def seconds(self) -> int | None:
-        return None if self.window is None else duration_of("window", self.window)
 
 
 class MatrixInfo(SpecFields):

@@ -63,7 +63,7 @@ class Posted:
     def _cut(self, batch: Batch) -> Encoded:
         if self.windowing is None:
             return codec.encode(batch), len(batch)
-        parts = list(self.windowing.cut(batch, self.now, self._arrival))
+        parts = list(self.windowing.cut(batch, self._arrival, self.now))
         try:
             require_within((len(parts) - 1) * least_bytes(self.options.spec), self.options.limit)
         except TooLarge as error:

@@ -40,7 +40,8 @@ def describe(faults: Iterable[Mapping[str, Any]]) -> str:
     def one(fault: Mapping[str, Any]) -> str:
         place = ".".join(str(part) for part in fault["loc"][:2] if part not in ("query", "path", "header"))
         message = "unknown name, so check its spelling" if fault["type"] == "extra_forbidden" else fault["msg"]
-        return f"{errors.printable(place[:100])}: {message}" if place else message.removeprefix("Value error, ")
+        message = message.removeprefix("Value error, ")
+        return f"{errors.printable(place[:100])}: {message}" if place and not message.startswith(place) else message
 
     return "; ".join(list(dict.fromkeys(map(one, faults)))[:5])
 

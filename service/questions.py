@@ -12,10 +12,12 @@ from service.matrix import Cached, Matrix, Snapshot
 from service.memory import Held, Memory
 from sketches import file
 from sketches.answer import Answer
-from sketches.estimators import Answers, first_answer
+from sketches.errors import Unanswerable
+from sketches.estimators import Answers, answer_or_refusal
 from sketches.questions import Query
 from sketches.state import State
-from sketches.timeline.ranges import Period, Range
+from sketches.timeline.period import Period
+from sketches.timeline.ranges import Range
 from workers.fits import Fits
 from workers.pool import Pool
 
@@ -127,10 +129,14 @@ class Questions:
         view, found = await self.view(subject), dict[int, Answer]()
         assert view.range
         steps = view.range.steps(subject.period.step or 0)
-        await self._fits.each(
-            partial(first_answer, query), subject.matrix.spec, map(Range.state, steps), found.__setitem__
-        )
-        return [replace(view, range=step).stamped(found[place]) for place, step in enumerate(steps)]
+
+        def note(place: int, answer: Answer | Unanswerable) -> None:
+            if isinstance(answer, Unanswerable):
+                raise Unanswerable("from {start} to {end}, {0}".format(answer, **steps[place].ends))
+            found[place] = replace(view, range=steps[place]).stamped(answer)
+
+        await self._fits.each(partial(answer_or_refusal, query), subject.matrix.spec, map(Range.state, steps), note)
+        return [found[place] for place in range(len(steps))]
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)

@@ -28,8 +28,8 @@ class Room:
                 await asyncio.to_thread(self._pages.collect)
         if self._disk_is_full:
             raise OutOfSpace(
-                f"the stored states have passed the limit of {self._settings.max_disk:,} bytes: delete a matrix, or "
-                "raise SCHATTEN_MAX_DISK"
+                f"the stored states have passed the limit of {self._settings.max_disk:,} bytes: delete a matrix, "
+                "lower one's keep, or raise SCHATTEN_MAX_DISK"
             )
 
     async def require_for_matrix(self, spec: Spec) -> None:

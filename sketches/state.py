@@ -21,6 +21,7 @@ from sketches.spec import Spec
 MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 31 bits
 FLOOR_MARGIN = 4  # rounding is measured in one block, and stands for that in the others
 ENTRY_BYTES = 24
+STATE_OVERHEAD = 1500  # bytes of Python objects around a state's arrays
 MAX_SUM = 1e250  # far past any real one, and far short of overflow
 
 

@@ -6,6 +6,7 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from sketches.batch import NO_TIME
 from sketches.errors import Conflict, InvalidInput, NotFound, printable
 from sketches.readers.options import Options
 from sketches.spec import Spec
-from sketches.timeline.times import LATEST, time_of
+from sketches.timeline.times import LATEST, time_of, written_duration
 from sketches.timeline.windows import DEFAULT_KEEP, Windowing, require_windows
 
 
@@ -48,14 +49,8 @@ class Push:
         except Conflict as error:
             raise Conflict(f"{self.name} exists, and {error}: leave out the flag, or choose another name") from None
         else:
-            try:
+            with _spec_fixed():
                 push(target.spec)
-            except InvalidInput as error:
-                if (cures := [cure for cure in error.cures if not cure.options.keys() & vars(target.spec)]) == [
-                    *error.cures
-                ]:
-                    raise
-                raise InvalidInput(f"{error.cause} (for another spec, choose a new name)", *cures) from None
         self._say_what_was_not_kept(target)
 
     def _settle_windows(self, own: Windowing | None, exists: bool) -> None:
@@ -64,7 +59,7 @@ class Push:
         if window or (own and keep):
             self._windowing = Windowing.of(window or (own and own.seconds), keep or (own.keep if own else DEFAULT_KEEP))
             if exists and not (own and own.seconds == self._windowing.seconds):
-                raise Conflict("its window is another" if own else "it has no windows")
+                raise Conflict(f"its window is {written_duration(own.seconds)}" if own else "it has no windows")
         if self.timing.time or keep:
             require_windows(self._windowing, self.name, "--time" if self.timing.time else "--keep")
 
@@ -80,7 +75,7 @@ class Push:
         paths = sorted(str(Path(path).resolve()) for path in self.inputs.names)
         with on_cluster(self.inputs, self._options(spec), str(self.scheduler)) as bulk:
             if self._windowing:
-                posts, contents = bulk.posts(self._windowing), repr((bulk.digest, self.timing.time))
+                posts, contents = bulk.posts(self._windowing), bulk.digest
                 self._earliest = min((number * self._windowing.seconds for number in bulk.windows), default=LATEST)
             else:
                 total = bulk.total()
@@ -114,7 +109,7 @@ class Push:
         """The same bytes from a pipe are a new input each time, unless a key says otherwise."""
         origin = Path(source.name).resolve() if Path(source.name).is_file() else self.key or uuid.uuid4()
         how = self.read_as
-        further = filter(None, (how.layout, how.time_format, how.skip_bad_lines, self.timing.time))
+        further = filter(None, (how.layout, how.time_format, how.skip_bad_lines, source.options.time))
         return repr((self.key, str(origin), earlier, source.digest(), how.base, how.columns, *further))
 
     def _report(self, source: str, sent: Sent) -> None:
@@ -126,7 +121,19 @@ class Push:
     def _say_what_was_not_kept(self, target: Target) -> None:
         if self._windowing and (info := target.info())["since"] and self._earliest < time_of(info["since"]):
             print(
-                f"{self.name} keeps only the newest {info['keep']:,} windows, so updates from before {info['since']} "
-                "count in its total alone: to have them all, push to a new matrix with a larger --keep",
+                f"{self.name} has dropped its windows before {info['since']}, so those updates count in its total "
+                f"alone: to have them all, push to a new matrix with enough --keep (this one has {info['keep']:,})",
                 file=sys.stderr,
             )
+
+
+@contextmanager
+def _spec_fixed() -> Iterator[None]:
+    """For a matrix that exists, another spec is no cure."""
+    try:
+        yield
+    except InvalidInput as error:
+        cures = [cure for cure in error.cures if not cure.options.keys() & vars(Spec())]
+        if len(cures) == len(error.cures):
+            raise
+        raise InvalidInput(f"{error.cause} (for another spec, choose a new name)", *cures) from None

@@ -66,6 +66,8 @@ def windows(
         listed = client.matrix(name).during(**vars(during)).windows(limit)
     if as_json:
         print(json.dumps({"windows": listed}, default=Answer.to_dict))
+    elif not listed:
+        print(f"{name} has no updates in {'that range' if any(vars(during).values()) else 'any window'}")
     else:
         print_table(WINDOW_HEADS, list(map(window_cells, listed)))
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from service import bodies, models
 from service.coordinator import Coordinator
@@ -13,10 +13,10 @@ from service.matrix import Matrix
 from service.problems import describe
 from service.questions import Subject
 from service.routes import idempotency
+from service.routes.parameters import InRange
 from sketches import file
 from sketches.errors import InvalidInput, NotFound, Unavailable
 from sketches.spec import NAME_PATTERN
-from sketches.timeline.ranges import Period
 
 NewName = Annotated[str, Path(pattern=f"^{NAME_PATTERN}$", examples=["traffic"])]
 _SPEC = {
@@ -29,6 +29,11 @@ _SPEC = {
         "a copy": {"value": {"copy_of": "traffic"}},
     },
 }
+
+
+class Export(InRange):
+    detail: file.Detail = Field("entries", description="How much the file holds beside the sketch's values.")
+    half_life: str | None = Field(None, description="With windows: halves a window's weight at this age.")
 
 
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
@@ -64,9 +69,12 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             copy, replayed = await catalogue.copy(name, wanted.copy_of, await idempotency.key_of(request, body))
             response.headers.update(idempotency.REPLAYED if replayed else {})
             return models.MatrixInfo.of(copy)
-        matrix, new = await catalogue.create(name, wanted.spec(), wanted.seconds(), wanted.keep)
+        matrix, new = await catalogue.create(name, wanted.spec(), wanted.window, wanted.keep)
+        described = await info(matrix)
+        if wanted.keep and not new and coordinator.checkpoints.holds_dropped_windows(matrix):
+            await coordinator.checkpoints.write(matrix)
         response.status_code = 201 if new else 200
-        return await info(matrix)
+        return described
 
     @router.get("/v1/matrices/{name}")
     async def describe_matrix(name: str) -> models.MatrixInfo:
@@ -80,17 +88,13 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         "/v1/matrices/{name}/sketch",
         response_class=Response,
         responses={200: {"content": {"application/octet-stream": {}}}},
+        openapi_extra={"parameters": Export.described()},
     )
-    async def export_sketch(
-        name: str,
-        detail: file.Detail = "entries",
-        start: str | None = None,
-        end: str | None = None,
-        last: str | None = None,
-        half_life: str | None = None,
-    ) -> Response:
-        """The sketch file of the total or of a range. It holds no windows; with `detail=values`, no entries either."""
-        subject = Subject(catalogue[name], None, Period.of(start=start, end=end, last=last, half_life=half_life))
+    async def export_sketch(name: str, request: Request) -> Response:
+        """The sketch file of the total or of a range. It holds no windows."""
+        matrix = catalogue[name]
+        given = Export.of(request, lenient=not matrix.timeline)
+        subject, detail = Subject(matrix, None, given.period()), given.detail
         data, version = await coordinator.questions.export(subject, detail)
         headers = {"Content-Disposition": f'attachment; filename="{name}-{version}.sketch"'}
         return Response(data, 200, headers, "application/octet-stream")

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from service.problems import describe
 from sketches.errors import InvalidInput
-from sketches.timeline.ranges import Period
+from sketches.timeline.period import Period
 
 
 class InRange(BaseModel):
@@ -18,9 +18,11 @@ class InRange(BaseModel):
     last: str | None = Field(None, description="With windows: from this long ago until now, as in 15m.")
 
     @classmethod
-    def of(cls, request: Request) -> Self:
+    def of(cls, request: Request, lenient: bool = False) -> Self:
+        """A lenient route passes over a name that no query has."""
+        known = {*cls.model_fields, *Period.__dataclass_fields__, "minus"}
         try:
-            return cls.model_validate(dict(request.query_params))
+            return cls.model_validate({n: x for n, x in request.query_params.items() if n in known or not lenient})
         except ValidationError as error:
             raise InvalidInput(describe(error.errors())) from None
 

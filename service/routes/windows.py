@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from contextlib import suppress
+import logging
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -15,7 +15,9 @@ from service.matrix import Matrix
 from service.questions import Subject
 from service.routes.parameters import InRange
 from service.routes.patience import while_wanted
-from sketches.errors import NotFound
+from sketches.errors import SchattenError
+
+logger = logging.getLogger(__name__)
 
 _GAUGES = {
     "updates": "Updates",
@@ -52,10 +54,15 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         }
 
         async def measure(matrix: Matrix) -> None:
-            with suppress(NotFound):
+            try:
                 window = await history.latest(matrix) or {}
-                for name, gauge in gauges.items():
-                    gauge.labels(matrix.name).set(_number(window.get(name)))
+            except SchattenError as error:
+                if not coordinator.pool.lanes:
+                    raise
+                logger.warning("%s is left out of the gauges: %s", matrix.name, error)
+                return
+            for name, gauge in gauges.items():
+                gauge.labels(matrix.name).set(_number(window.get(name)))
 
         await while_wanted(request, asyncio.gather(*map(measure, catalogue.windowed)))
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)

@@ -10,6 +10,7 @@ import numpy as np
 
 from sketches.answer import Answer
 from sketches.batch import Updates
+from sketches.errors import Unanswerable
 from sketches.estimators.entries.estimator import EntriesEstimator
 from sketches.estimators.entries.semidefinite import looks_semidefinite
 from sketches.estimators.estimator import Estimator
@@ -65,8 +66,11 @@ class Answers:
         return EntriesEstimator(state, entries, self._version, semidefinite and not state.difference)
 
 
-def first_answer(query: Query, state: State) -> Answer:
-    return Answers(state, 0).to(query)[0]
+def answer_or_refusal(query: Query, state: State) -> Answer | Unanswerable:
+    try:
+        return Answers(state, 0).to(query)[0]
+    except Unanswerable as refusal:
+        return Unanswerable(str(refusal))  # without its traceback, which holds the state
 
 
 def compile_estimators() -> None:

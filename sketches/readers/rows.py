@@ -18,7 +18,9 @@ from sketches.readers.formats.json_pieces import document_in, lists_in
 from sketches.readers.formats.json_text import is_lines
 from sketches.readers.objects import array_of
 from sketches.readers.options import Options
+from sketches.readers.reading.names import is_the_time, names_both_keys
 from sketches.readers.source import Source
+from sketches.readers.times import times
 from sketches.spec import Spec
 
 _FORM = 'send {"rows": [[…], …]}, each row a list of numbers or {"indices": […], "values": […]}; or a dense table'
@@ -29,7 +31,7 @@ def rows_in_body(body: Bytes, options: Options) -> Rows:
         source = decompressed(Source.of(body), options.limit, options.content_encoding)
         opening = text.opening(source) if format_of(source, options) == "json" else ""
         if opening.startswith("{") and not is_lines(opening, options):
-            parts = _in_document(document_in(source), options.spec)
+            parts = _in_document(document_in(source), options)
         else:
             options = replace(options, content_encoding="", layout=options.layout or "dense")
             parts = list(as_rows(read_source(source, options), options.spec))
@@ -39,14 +41,29 @@ def rows_in_body(body: Bytes, options: Options) -> Rows:
     return Rows.join(parts if alike else [part.sparse() for part in parts])
 
 
-def _in_document(document: Any, spec: Spec) -> list[Rows]:
-    if not isinstance(document, dict) or document.keys() != {"rows"} or not isinstance(document["rows"], list):
+def _in_document(document: Any, options: Options) -> list[Rows]:
+    fields = {"rows", "times"} if options.timed else {"rows"}
+    if (
+        not isinstance(document, dict)
+        or not {"rows"} <= document.keys() <= fields
+        or not all(map(_is_list, document.values()))
+    ):
         raise InvalidInput(f"the body has other fields than a list of rows: {_FORM}")
     parts, seen = [], 0
     for items in lists_in(document["rows"]):
-        parts.append(listed_rows(items, spec, seen))
+        parts.append(listed_rows(items, options.spec, seen))
         seen += len(items)
-    return parts
+    if "times" not in document or options.time is not None:
+        return parts
+    seconds = times(list(chain.from_iterable(lists_in(document["times"]))), options, lambda i: f"times[{i}]")
+    if len(seconds) != seen:
+        raise InvalidInput(f"there are {seen:,} rows and {len(seconds):,} times")
+    ends = np.cumsum([len(part) for part in parts])
+    return [replace(part, times=own) for part, own in zip(parts, np.split(seconds, ends), strict=False)]
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list)
 
 
 def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
@@ -61,10 +78,16 @@ def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
         and hasattr(source, "__array__")
         and options.columns is options.layout is None
     ):
-        array = array_of(source)  # every column of a frame of numbers is a value, whatever its name
-        source = array if array.dtype.kind in "biuf" else source
+        array = array_of(source)  # every column of a frame of numbers is a value, but for a time that is wanted
+        timed = options.timed and any(map(is_the_time, _column_names(source)))
+        source = array if array.dtype.kind in "biuf" and not timed else source
+        options = replace(options, layout="dense") if timed and not names_both_keys(_column_names(source)) else options
     with blamed_on(source):
         yield from as_rows(pieces_in(source, options), options.spec)
+
+
+def _column_names(frame: Any) -> list[str]:
+    return list(map(str, getattr(frame, "column_names", None) or getattr(frame, "columns", ())))
 
 
 def as_rows(pieces: Iterable[Piece], spec: Spec) -> Iterator[Rows]:

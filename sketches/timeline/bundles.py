@@ -13,7 +13,7 @@ from sketches.timeline.windows import MOST_WINDOWS, Slot, Windowing
 
 MAGIC = b"SCHATTWN"
 _OPENING = struct.Struct("<8sQ")  # magic, seconds in a window
-_PART = struct.Struct("<q?7xQ")  # window, dropped, length of the state
+_PART = struct.Struct("<qQ")  # window, length of the state
 
 
 def bundles(parts: Iterable[tuple[Slot, State]], windowing: Windowing, size: int) -> Iterator[bytes]:
@@ -25,7 +25,7 @@ def bundles(parts: Iterable[tuple[Slot, State]], windowing: Windowing, size: int
         if gathered and len(message) > room:
             yield b"".join([_OPENING.pack(MAGIC, windowing.seconds), *gathered])
             gathered, room = [], size
-        gathered += [_PART.pack(NO_TIME if slot.window is None else slot.window, slot.dropped, len(message)), message]
+        gathered += [_PART.pack(NO_TIME if slot.window is None else slot.window, len(message)), message]
         room -= len(message)
     if gathered:
         yield b"".join([_OPENING.pack(MAGIC, windowing.seconds), *gathered])
@@ -38,12 +38,9 @@ def unbundled(data: Bytes, windowing: Windowing, latest: int) -> Iterator[tuple[
     for _ in range(MOST_WINDOWS + 1):
         if offset == len(view):
             return
-        window, dropped, length = _PART.unpack_from(view, offset)
+        window, length = _PART.unpack_from(view, offset)
         if window != NO_TIME and not windowing.number(EARLIEST) <= window <= windowing.number(latest):
             raise InvalidInput("a window is more than an hour ahead of the service's clock, or before the year 1")
         offset += _PART.size + length
-        yield (
-            Slot(None) if window == NO_TIME else Slot(window, dropped),
-            file.from_message(view[offset - length : offset]),
-        )
+        yield Slot(None if window == NO_TIME else window), file.from_message(view[offset - length : offset])
     raise TooLarge(f"a batch may span up to {MOST_WINDOWS:,} windows")

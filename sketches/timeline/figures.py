@@ -1,19 +1,21 @@
 """What is listed of each window."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sketches.answer import Answer
+from sketches.arrays import Floats
 from sketches.errors import Unanswerable
 from sketches.estimators import Answers
 from sketches.questions import Query, Schatten
 from sketches.state import State
-from sketches.timeline.scores import UNUSUAL, scores
+from sketches.timeline.scores import UNUSUAL, Levels, scores
 from sketches.timeline.times import written
 
 
@@ -27,9 +29,7 @@ class Figures(NamedTuple):
 def figures_of(state: State) -> Figures:
     answers = Answers(state, 0)
     frobenius = _answer(answers, 2)
-    if (
-        frobenius is None and state.spec.kind == "psd"
-    ):  # a window is a difference of totals, which may break the promise
+    if frobenius is None and state.spec.kind == "psd":  # one window of a semidefinite total need not be so itself
         frobenius = _answer(Answers(replace(state, difference=True), 0), 2)
     return Figures(state.updates, frobenius, _answer(answers, math.inf))
 
@@ -47,17 +47,11 @@ def listing(
     if not figures:
         return []
 
-    def column(answers: Any, end: str) -> Any:
-        return np.array([getattr(answer, end) if answer else np.nan for answer in answers])
-
     def told(answer: Answer | None) -> dict[str, Any] | None:
         return answer.to_dict() | {"version": version} if answer else None
 
-    numbers, (_, norms, tops) = np.array(list(figures)), zip(*figures.values(), strict=True)
-    complete = (numbers + 1) * seconds <= now
-    found = scores(
-        numbers, seconds, column(norms, "estimate"), column(tops, "estimate"), column(tops, "lower"), complete
-    )
+    levels = _levels(figures, seconds, now)
+    windows = zip(figures.items(), scores(levels, seconds).tolist(), levels.complete.tolist(), strict=True)
     return [
         {
             "start": written(number * seconds),
@@ -67,9 +61,16 @@ def listing(
             "top": told(own.top),
             "score": None if math.isnan(score) else round(score, 2),
             "unusual": score > UNUSUAL,
-            "complete": over,
+            "complete": complete,
         }
-        for (number, own), score, over in list(zip(figures.items(), found.tolist(), complete.tolist(), strict=True))[
-            skip:
-        ]
+        for (number, own), score, complete in islice(windows, skip, None)
     ]
+
+
+def _levels(figures: Mapping[int, Figures], seconds: int, now: float) -> Levels:
+    def column(answers: Iterable[Answer | None], end: str = "estimate") -> Floats:
+        return np.array([getattr(answer, end) if answer else np.nan for answer in answers])
+
+    numbers, (updates, norms, tops) = np.array(list(figures)), zip(*figures.values(), strict=True)
+    complete = (numbers + 1) * seconds <= now
+    return Levels(numbers, np.array(updates), column(norms), column(tops), column(tops, "lower"), complete)

@@ -5,48 +5,11 @@ from typing import Any
 
 from sketches.errors import InvalidInput
 from sketches.state import State
+from sketches.timeline.period import Period
 from sketches.timeline.timeline import Timeline
-from sketches.timeline.times import duration_of, named_time, written, written_duration
+from sketches.timeline.times import written, written_duration
 
 MOST_STEPS = 2000
-TIMES = ("start", "end")  # the other fields are durations
-
-
-@dataclass(frozen=True)
-class Period:
-    """As it was asked for, in seconds. With nothing given it is false, and stands for the total of all time."""
-
-    start: int | None = None
-    end: int | None = None
-    last: int | None = None
-    step: int | None = None
-    half_life: int | None = None
-    offset: int | None = None
-
-    @classmethod
-    def of(cls, **given: object) -> "Period":
-        parsed = {
-            name: (named_time if name in TIMES else duration_of)(name, value)
-            for name, value in given.items()
-            if value is not None
-        }
-        return cls(**parsed)
-
-    def __post_init__(self) -> None:
-        if self.last and (self.start is not None or self.end is not None):
-            raise InvalidInput("give last, or start and end, but not both")
-        if self.start is not None and self.end is not None and self.end <= self.start:
-            raise InvalidInput(f"end, {written(self.end)}, must be after start, {written(self.start)}")
-        if self.step and not self.last and (self.start is None or self.end is None):
-            raise InvalidInput("step needs last, or both start and end")
-        if self.step and self.half_life:
-            raise InvalidInput("give step or half_life, but not both")
-
-    def given(self) -> dict[str, int]:
-        return {name: value for name, value in vars(self).items() if value is not None}
-
-    def __bool__(self) -> bool:
-        return bool(self.given())
 
 
 @dataclass(frozen=True)
@@ -80,9 +43,9 @@ class Range:
             start = oldest if period.start is None else windowing.number(period.start)
             end = max([start, *edges]) + 1 if period.end is None else windowing.number(period.end - 1) + 1
             start = min(start, end - 1)
-        _require_kept(timeline, start, "the range")
+        _require_kept(timeline, start, 0, "the range")
         if minus:
-            _require_kept(minus, start - shift, "the range of the matrix in minus")
+            _require_kept(minus, start, shift, "the range of the matrix in minus")
 
         decay = None
         if period.half_life:
@@ -104,7 +67,7 @@ class Range:
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """Equal for ranges of the same two matrices exactly if they have the same sum."""
+        """Ranges of the same two matrices have the same sum if this is equal."""
         theirs = self.minus and self.minus.updates_in(self._moved)
         return self.span, self.shift, self.decay, self.timeline.updates_in(self.span), theirs
 
@@ -130,9 +93,10 @@ def _whole_windows(name: str, seconds: int, timeline: Timeline[Any]) -> int:
     return count
 
 
-def _require_kept(timeline: Timeline[Any], start: int, what: str) -> None:
-    if timeline.since is not None and start < timeline.since:
-        begins, since = (written(number * timeline.windowing.seconds) for number in (start, timeline.since))
+def _require_kept(timeline: Timeline[Any], start: int, shift: int, what: str) -> None:
+    if (since := timeline.since) is not None and start - shift < since:
+        begins, kept, first = (written(n * timeline.windowing.seconds) for n in (start - shift, since, since + shift))
         raise InvalidInput(
-            f"{what} begins at {begins}, but windows are kept only since {since}: start there, and raise keep for more"
+            f"{what} begins at {begins}, but windows are kept only since {kept}: start at {first} or later. A larger "
+            "keep holds more from now on"
         )

@@ -4,6 +4,9 @@ All is on a logarithmic scale. A window is measured from the highest level that 
 how much earlier windows missed their own forecasts.
 """
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -26,17 +29,28 @@ def reach(numbers: list[int], first: int, seconds: int) -> int:
     return min(max(oldest - RECENT, 0), int(np.searchsorted(numbers, numbers[oldest] - lookback)))
 
 
-def scores(numbers: Array, seconds: int, frobenius: Floats, top: Floats, least_top: Floats, complete: Array) -> Floats:
-    """For non-empty windows in order; NaN stands for a figure or a score that there is not.
+class Levels(NamedTuple):
+    """Of non-empty windows in order. NaN stands for a figure that there is not."""
 
-    `least_top` is the lower end of the largest singular value: only what the sketch is sure of may raise an alarm.
-    """
-    size, peak, sure_peak = (np.log(np.maximum(figure, 1e-300)) for figure in (frobenius, top, least_top))
-    alike = _alike(numbers, seconds)
-    found = np.fmax(_excess(size, size, 0.5, alike), _excess(sure_peak, peak, 0.5, alike))
+    numbers: Array
+    updates: Array
+    frobenius: Floats
+    top: Floats
+    least_top: Floats
+    """The lower end of the largest singular value: only what the sketch is sure of may raise an alarm."""
+    complete: Array
+
+
+def scores(levels: Levels, seconds: int) -> Floats:
+    """NaN where there is too little history."""
+    size, peak, sure_peak = (np.log(np.maximum(x, 1e-300)) for x in (levels.frobenius, levels.top, levels.least_top))
+    # Chance moves the logarithm of a count n by 1 / √n, and that of a norm by half as much.
+    least = np.fmax(0.5 / np.sqrt(_of_earlier(levels.updates.astype(float), RECENT, 0.5)), LEAST_SPREAD)
+    excess = partial(_excess, alike=_alike(levels.numbers, seconds), least_spread=least)
+    found = np.fmax(excess(size, size, 0.5), excess(sure_peak, peak, 0.5))
     # A window that is still filling is small, and so also concentrated.
-    concentration, drop = _excess(sure_peak - size, peak - size, RARE, alike), _excess(-size, -size, RARE, alike)
-    found = np.maximum(np.where(complete, np.fmax(found, np.fmax(concentration, drop)), found), 0)
+    when_complete = np.fmax(excess(sure_peak - size, peak - size, RARE), excess(-size, -size, RARE))
+    found = np.maximum(np.where(levels.complete, np.fmax(found, when_complete), found), 0)
     found[:LEAST_HISTORY] = np.nan
     return found
 
@@ -54,13 +68,13 @@ def _alike(numbers: Array, seconds: int) -> Array:
     return np.where((numbers[places] == wanted) & (lags[:, None] > 1), places, -1)
 
 
-def _excess(seen: Floats, levels: Floats, share: float, alike: Array) -> Floats:
+def _excess(seen: Floats, levels: Floats, share: float, alike: Array, least_spread: Floats) -> Floats:
     """Over the recent level, that of the same hour on other days, and what `share` of the history stayed under."""
     recent, same_hour = _of_earlier(levels, RECENT, 0.5), np.r_[levels, np.nan][alike]
     daily = _quantile(np.fmax.reduce(same_hour, axis=2), USUAL)
     expected = np.fmax(np.fmax(recent, daily), _of_earlier(levels, HISTORY, share))
     misses = np.fmin(abs(levels - recent), abs(levels - _quantile(same_hour[:, :, 1], 0.5)))
-    return (seen - expected) / np.fmax(_of_earlier(misses, HISTORY, USUAL) / NORMAL_USUAL, LEAST_SPREAD)
+    return (seen - expected) / np.fmax(_of_earlier(misses, HISTORY, USUAL) / NORMAL_USUAL, least_spread)
 
 
 def _of_earlier(levels: Floats, count: int, share: float) -> Floats:

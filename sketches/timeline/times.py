@@ -22,6 +22,7 @@ _ISO = re.compile(
     re.IGNORECASE,
 )
 _DAY_AND_MONTH = re.compile(r"\d\d?([/.-])\d\d?\1(\d{4}|\d\d)(?:(\D+)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AP]M)?)?", re.I)
+_SPACED_ZONE = re.compile(r"(:[0-9.]+) (?=[0-9]{2}:?[0-9]{2}$)")
 _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _LOGS = ("%d/%b/%Y:%H:%M:%S %z", "%a %b %d %H:%M:%S %z %Y", "%a, %d %b %Y %H:%M:%S %z", "%d %b %Y %H:%M:%S", "%d %b %Y")
 _SPANS = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1}
@@ -114,9 +115,10 @@ def looks_like_time(text: str) -> bool:
 def require_time_format(time_format: object) -> None:
     if time_format is None or time_format in list(UNITS):
         return
-    valid = (
-        isinstance(time_format, str) and "%" in time_format and len(time_format) <= 100 and time_format.isprintable()
-    )
+    valid = isinstance(time_format, str) and len(time_format) <= 100 and time_format.isprintable()
+    if valid and "%" in str(time_format) and not re.search("%[YyGcx]", str(time_format)):
+        raise InvalidInput(f"time_format {shown(time_format)} has no year: add one to the times")
+    valid = valid and "%" in str(time_format)
     if not (valid and _fits(datetime(2001, 2, 3, tzinfo=UTC).strftime(str(time_format)), str(time_format))):
         raise InvalidInput(
             f"time_format must be s, ms, us, ns or a strptime pattern such as %d/%m/%Y, not {shown(time_format)}"
@@ -124,14 +126,33 @@ def require_time_format(time_format: object) -> None:
 
 
 def named_time(name: str, value: object, time_format: str | None = None) -> int:
+    """Of a parameter. RFC 3339 is always understood, even where a URL has made a space of its plus sign."""
+    text = _SPACED_ZONE.sub(r"\1+", value) if isinstance(value, str) else None
+    if text and _ISO.fullmatch(text):
+        value, time_format = text, None
     try:
         return time_of(value, time_format)
     except InvalidInput as error:
-        raise InvalidInput(f"{name} {error.cause}", *error.cures) from None
+        cause = (
+            f"{shown(value)} is unclear without a time_format: write it as in 2024-03-04T10:00Z"
+            if error.cures
+            else error.cause
+        )
+        raise InvalidInput(f"{name} {cause}") from None
+
+
+def named_end(name: str, value: object) -> int:
+    """The first whole second that is not before it."""
+    seconds = named_time(name, value)
+    if isinstance(value, str):
+        return seconds + bool(re.search(r"[.,][0-9]*[1-9][0-9]*(?![0-9eE])", value))
+    return seconds + bool(value % 1 if isinstance(value, float) else getattr(value, "microsecond", 0))
 
 
 def duration_of(name: str, value: object) -> int:
     """From "1h30m", a number of seconds or a timedelta."""
+    if hasattr(value, "dtype") and value.dtype.kind == "m":  # numpy's
+        value = value.astype("m8[us]").item()  # type: ignore[attr-defined]
     seconds: object = value.total_seconds() if isinstance(value, timedelta) else value
     if isinstance(value, str):
         text = f"{value}s" if _NUMBER.fullmatch(value) else value

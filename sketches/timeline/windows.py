@@ -11,7 +11,7 @@ from sketches.arrays import Array
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import InvalidInput, TooLarge
 from sketches.spec import Spec, whole_number
-from sketches.state import State
+from sketches.state import STATE_OVERHEAD, State
 from sketches.timeline.times import duration_of
 
 DEFAULT_KEEP, MOST_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
@@ -48,8 +48,11 @@ class Windowing:
         reached = int(np.searchsorted(numbers, self.number(now), side="right"))
         return int(numbers[reached - self.keep - 1]) if reached > self.keep else None
 
-    def cut(self, batch: Batch, now: float, arrival: int | None = None) -> Iterator[tuple[Slot, Batch]]:
-        """Its parts, oldest first. Updates that have no time of their own have that of `arrival`, if it is known."""
+    def cut(self, batch: Batch, arrival: int | None = None, now: float | None = None) -> Iterator[tuple[Slot, Batch]]:
+        """Its parts, oldest first. Updates that have no time of their own have that of `arrival`, if it is known.
+
+        With `now`, the windows that cannot be kept are one part. Only the matrix's owner knows `keep` for sure.
+        """
         if not len(batch):
             return
         if batch.times is None:
@@ -58,14 +61,14 @@ class Windowing:
         first, last = int(batch.times.min()), int(batch.times.max())
         if first == NO_TIME:
             untimed = batch.times == NO_TIME
-            yield from self.cut(batch[~untimed], now, arrival)
-            yield from self.cut(batch[untimed].timeless(), now, arrival)
+            yield from self.cut(batch[~untimed], arrival, now)
+            yield from self.cut(batch[untimed].timeless(), arrival, now)
         elif self.number(first) == self.number(last):
             yield Slot(self.number(first)), batch.timeless()
         else:
             yield from self._parts(batch.timeless(), batch.times // self.seconds, now)
 
-    def _parts(self, batch: Batch, numbers: Array, now: float) -> Iterator[tuple[Slot, Batch]]:
+    def _parts(self, batch: Batch, numbers: Array, now: float | None) -> Iterator[tuple[Slot, Batch]]:
         if (numbers[1:] < numbers[:-1]).any():
             offsets = numbers - numbers.min()  # numpy sorts 16 bits by radix
             order = np.argsort(offsets.astype(np.uint16) if offsets.max() < 2**16 else offsets, kind="stable")
@@ -74,13 +77,17 @@ class Windowing:
         if len(starts) > MOST_WINDOWS:
             raise TooLarge(
                 f"the batch spans {len(starts):,} windows, past the limit of {MOST_WINDOWS:,}: check its times, "
-                "or send it in smaller batches"
+                "or choose a longer window"
             )
-        if (dropped := self.newest_dropped(numbers[starts], now)) is not None:
+        if now is not None and (dropped := self.newest_dropped(numbers[starts], now)) is not None:
             starts = starts[numbers[starts] > dropped]
             yield Slot(dropped, dropped=True), batch[: starts[0]]
         for start, end in pairwise([*starts.tolist(), len(numbers)]):
             yield Slot(int(numbers[start])), batch[start:end]
+
+
+def by_window(batch: Batch, windowing: Windowing | None, arrival: int | None) -> Iterable[tuple[Slot, Batch]]:
+    return windowing.cut(batch, arrival) if windowing else [(NO_WINDOW, batch)]
 
 
 def whole_keep(keep: object) -> int:
@@ -96,31 +103,18 @@ def require_windows(windowing: Windowing | None, name: str, wanted: str) -> Wind
 class Parts(dict[Slot, State]):
     """What has come for one matrix, by window, on its way to the matrix itself."""
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, limit: int | None = None) -> None:
         super().__init__()
-        self.spec = spec
+        self.spec, self._limit, self.nbytes = spec, limit, 0
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Parts, (self.spec,), None, None, iter(self.items())
-
-    @property
-    def nbytes(self) -> int:
-        return sum(state.nbytes for state in self.values())
+        return Parts, (self.spec, self._limit), {"nbytes": self.nbytes}, None, iter(self.items())
 
     def absorb(self, parts: Iterable[tuple[Slot, Batch | State]]) -> None:
         for slot, batch in parts:
             if slot not in self:
-                self[slot] = State.zero(self.spec)
+                self[slot] = State.zero(self.spec, self._limit)
+                self.nbytes += STATE_OVERHEAD
+            self.nbytes -= self[slot].nbytes
             self[slot].absorb(batch)
-
-    def add(self, batch: Batch, windowing: Windowing | None, now: float, arrival: int | None) -> None:
-        self.absorb(windowing.cut(batch, now, arrival) if windowing else [(NO_WINDOW, batch)])
-
-    def fold(self, windowing: Windowing, now: float) -> None:
-        """Makes one part of the windows that cannot be kept."""
-        numbers = np.array(sorted(slot.window for slot in self if slot.window is not None and not slot.dropped))
-        marks = [windowing.newest_dropped(numbers, now), *(slot.window for slot in self if slot.dropped)]
-        if (newest := max((mark for mark in marks if mark is not None), default=None)) is not None:
-            old = [slot for slot in self if slot.window is not None and slot.window <= newest]
-            if old != [Slot(newest, dropped=True)]:
-                self[Slot(newest, dropped=True)] = State.sum([self.pop(slot) for slot in old])
+            self.nbytes += self[slot].nbytes

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from schatten import InvalidInput, Sketch
+from schatten import InvalidInput, RemoteMatrix, Sketch
 from sketches.timeline.times import time_of, written
 from tests.streams import HOUR, T
 
@@ -77,16 +77,35 @@ def test_views_of_a_matrix(service):
     assert matrix.info()["version"] == 3
 
 
-def test_rows_with_a_time_for_each(service):
+def rows_by_list(matrix, frame):
+    matrix.append_rows(frame[["a", "b"]].to_numpy().tolist(), time=frame.ts)
+
+
+def rows_at_the_edge(matrix, frame):
+    with matrix.edge() as edge:
+        edge.append_rows(frame)
+
+
+@pytest.mark.parametrize("send", [rows_by_list, RemoteMatrix.append_rows, rows_at_the_edge, by_partitions])
+def test_rows_with_a_time_for_each(service, send):
     matrix = service.create(kind="rows", shape=(None, 2), window="1h")
-    matrix.append_rows([[3, 0], [0, 5], [4, 0]], time=[T, T + HOUR, T + 1])
+    send(matrix, pd.DataFrame({"a": [3.0, 0, 4], "b": [0, 5.0, 0], "ts": [T, T + HOUR, T + 1]}))
     assert [(window["updates"], float(window["top"])) for window in matrix.windows()] == [(2, 5), (1, 5)]
+
+
+def test_an_edge_holds_few_windows_and_drops_none(service):
+    matrix = service.create(kind="rows", size=512, window="1h", keep=2)
+    with matrix.edge(every=1000) as edge:
+        service.client.create(matrix.name, kind="rows", size=512, keep=100)
+        edge.append_rows(np.ones((12, 1)), time=T + HOUR * np.arange(12))
+        assert matrix.info()["updates"] == 8
+    assert (matrix.info()["since"], matrix.during(T).export().updates) == (None, 12)
 
 
 def test_push_query_list_and_export(service, frame, tmp_path):
     frame.to_csv(path := tmp_path / "flows.csv", index=False)
     pushed = service.cli("push", "timed", path, "--window", "1h", "--keep", 5, "--size", 16)
-    assert "keeps only the newest 5 windows" in pushed.stderr
+    assert f"dropped its windows before {written(T + HOUR)}" in pushed.stderr
     require_each_in_its_window(service.client.matrix("timed"), frame, T + HOUR)
     counts = frame.groupby("time").size().tolist()[1:]
 

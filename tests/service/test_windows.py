@@ -12,7 +12,7 @@ from service.questions import Subject
 from sketches.spec import Spec
 from sketches.timeline.times import written
 from tests.in_process import Harness
-from tests.processes import problem
+from tests.processes import problem, wait_for
 from tests.streams import HOUR, T
 
 
@@ -63,6 +63,7 @@ def test_a_refusal_changes_nothing(service, hours):
     }.items():
         assert cause in problem(service.post(hours, **request), 422)
     assert "singular-values" in problem(service.get(hours, "singular-values", k=1, last="2h", step="1h"), 422)
+    assert all(name in problem(service.get(hours, "sketch", **{name: 1}), 422) for name in ("minus", "strat"))
     assert hours.info()["version"] == 3
 
 
@@ -117,3 +118,20 @@ def test_memory_and_disk_do_not_grow_with_the_windows(tmp_path):
         harness.checkpoint()
         (pages := harness.coordinator.store.pages).collect()
         assert 13 <= pages.bytes / size < 13 + 12 / 3 + 1
+
+
+def test_a_lower_keep_frees_the_disk_at_once(service, rng):
+    matrix = service.create(size=16, window=1)
+    matrix.update(*rng.integers(0, 10**6, (2, 200_000)), time=np.arange(200_000) % 20)
+    for keep in (19, 2):
+        before = service.metric("stored_bytes")
+        service.client.create(matrix.name, size=16, keep=keep)
+    wait_for(lambda: service.metric("stored_bytes") < before - 15 * matrix.info()["bytes"], 10)
+
+
+def test_a_refusal_in_a_series_names_its_step(service):
+    matrix = service.create(kind="rows", shape=(None, 1), window="1h")
+    service.post(matrix, "rows", json={"rows": [[3], [4]], "times": [T, T]}).raise_for_status()
+    matrix.append_rows([[3]], sign=-1, time=T + HOUR)
+    reply = service.get(matrix, "schatten", p=2, start=T, end=T + 2 * HOUR, step="1h")
+    assert problem(reply, 422).startswith(f"from {written(T + HOUR)} to")

@@ -44,9 +44,16 @@ def test_a_score_depends_only_on_the_windows_within_its_reach(rng):
     size, top = np.exp(rng.normal(size=(2, 1500)))
 
     def scored(part):
-        return scores.scores(numbers[part], 600, size[part], top[part], top[part], np.ones(1500, bool)[part])
+        columns = numbers, np.ceil(size), size, top, top, np.ones(1500, bool)
+        return scores.scores(scores.Levels(*(column[part] for column in columns)), 600)
 
     whole = scored(slice(None))
     assert np.count_nonzero(whole[24:] > 0) > 100
     for place in range(24, 1500, 29):
         assert scored(slice(scores.reach(numbers.tolist(), place, 600), place + 1))[-1] == whole[place]
+
+
+@pytest.mark.parametrize("mean", [0.5, 3, 20])
+def test_chance_raises_no_alarm_in_thin_traffic(mean, rng):
+    counts = rng.poisson(mean, 300)
+    assert unusual(judged([[flows(count, rng)] for count in counts[counts > 0]], 600)) == []

@@ -10,7 +10,8 @@ from sketches import codec
 from sketches.batch import NO_TIME, Rows, Updates
 from sketches.errors import InvalidInput, TooLarge
 from sketches.spec import Spec
-from sketches.timeline.ranges import Period, Range
+from sketches.timeline.period import Period
+from sketches.timeline.ranges import Range
 from sketches.timeline.timeline import Timeline
 from sketches.timeline.windows import Parts, Slot, Windowing
 
@@ -34,7 +35,7 @@ def timed(updates):
 
 
 def fed(timeline, batch, now=NOW):
-    (parts := Parts(timeline.spec)).add(batch, timeline.windowing, now, now)
+    (parts := Parts(timeline.spec)).absorb(timeline.windowing.cut(batch, now, now))
     return timeline.with_parts(parts, now)
 
 
@@ -161,11 +162,11 @@ def test_the_parts_of_a_batch_survive_the_log_and_a_split(updates, keep, size):
 
 
 def test_an_update_without_a_time_has_that_of_its_arrival():
-    cut = Windowing(10).cut(timed([(0, 0, 1, NO_TIME), (1, 1, 2, 5)]), NOW, 77)
+    cut = Windowing(10).cut(timed([(0, 0, 1, NO_TIME), (1, 1, 2, 5)]), 77)
     assert {slot: part.deltas.tolist() for slot, part in cut} == {Slot(7): [1], Slot(0): [2]}
 
 
 def test_a_batch_of_a_million_windows_is_refused():
     index = np.arange(10**6)
     with pytest.raises(TooLarge, match="1,000,000 windows"):
-        list(Windowing(1).cut(Updates(index, index, index, index), NOW))
+        list(Windowing(1).cut(Updates(index, index, index, index)))

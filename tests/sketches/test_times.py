@@ -10,10 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sketches.errors import InvalidInput
+from sketches.readers import read_bytes
 from sketches.readers.checks import numbered
 from sketches.readers.options import Options
 from sketches.readers.times import times
 from sketches.spec import Spec
+from sketches.timeline.period import Period
 from sketches.timeline.times import EARLIEST, LATEST, duration_of, time_of, written, written_duration
 
 MOMENT = 1_700_000_000  # 2023-11-14T22:13:20Z
@@ -99,3 +101,36 @@ def test_durations_in_mixed_and_fractional_units():
 def test_a_bad_duration_names_its_parameter(value):
     with pytest.raises(InvalidInput, match="half_life must be a duration"):
         duration_of("half_life", value)
+
+
+def test_the_times_of_a_range():
+    assert Period.of(start="2023-11-14T23:13:20 01:00", end="2023-11-14T22:13:20.5Z") == Period(MOMENT, MOMENT + 1)
+    assert Period.of(end=f"{MOMENT}.000", half_life=np.timedelta64(15, "m")) == Period(end=MOMENT, half_life=900)
+    with pytest.raises(InvalidInput, match="write it as in") as refusal:
+        Period.of(start="20240306")
+    assert not refusal.value.cures
+
+
+@pytest.mark.parametrize(
+    ("text", "folders"),
+    [
+        (f"src,dst,weight,ts_ms\n1,2,3,{MOMENT}000", ()),
+        ("src,dst,weight,first_seen\n1,2,3,2023-11-14T22:13:20Z", ()),
+        ("date,time,src,dst,weight\n2023-11-14,22:13:20,1,2,3", ()),
+        ('{"src": 1, "dst": 2, "weight": 3, "date": "2023-11-14", "time": "22:13:20"}', ()),
+        ("1 2 3 2023-11-14 22:13:20", ()),
+        ("src,dst,weight,time,created_at\n1,2,3,0.35,2023-11-14T22:13:20Z", ()),
+        ("src,dst,weight\n1,2,3", (("dt", "2023-11-14T22:13:20"),)),
+    ],
+)
+def test_the_time_is_found_wherever_it_is(text, folders):
+    options = Options(Spec(), timed=True, partition=folders, media_type="ndjson" * text.startswith("{"))
+    (batch,) = read_bytes(text.encode(), options)
+    assert [c.tolist() for c in (batch.rows, batch.cols, batch.deltas, batch.times)] == [[1], [2], [3], [MOMENT]]
+
+
+def test_a_time_that_is_not_read_is_doubted_or_refused():
+    list(read_bytes(b"src,dst,hour\n1,2,22", options := Options(Spec(), timed=True)))
+    assert "'hour' was not taken for the time" in options.account.note
+    with pytest.raises(InvalidInput, match="has no year"):
+        Options(Spec(), time_format="%b %d %H:%M:%S")

@@ -94,6 +94,7 @@ class Items:
             roles = list(self.first[1].uses.values())
         else:
             roles = ["row", "col", "delta", *["time"] * self._options.timed, *["direction"] * self.first[1].mirrored]
+            roles += ["clock"] * ("clock" in self.first[1].uses.values())
         return [(columns.setdefault((role, 0), []), at.get(role), defaults.get(role)) for role in roles]
 
     def _joined(self, columns: dict[Any, list[Any]], place: Place) -> Piece:

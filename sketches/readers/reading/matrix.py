@@ -38,6 +38,8 @@ def matrix_in(sample: Sample, options: Options) -> Matrix:
     if columns and (not columns[0].is_numeric or (not labels and _numbers_rows(columns[0], sample))):
         labels = columns[0]
     time = next((c for c in columns if c.name and roles.is_ignored(c) and c.holds == "times"), None)
+    if options.timed and not time:
+        time = next((c for c in columns if names.is_the_time(c.name)), None)
     values = [c for c in columns if c not in (labels, time) and not c.name.startswith(("__index_level", "__null_dask"))]
     if words := [column for column in values if not column.is_numeric]:
         raise InvalidInput(f"a dense table holds numbers after its labels, but {listed(words)} does not: remove it")

@@ -23,8 +23,8 @@ UNDIRECTED = "undirected"
 @dataclass(frozen=True)
 class Reading:
     uses: dict[int, str]
-    """The columns to fetch, by position. A list of updates has "row", "col", "delta", "time" and "direction". A matrix
-    has "value" many times or "vector" once, and perhaps "label" and "time"."""
+    """The columns to fetch, by position. A list of updates has "row", "col", "delta", "time", "clock" and
+    "direction". A matrix has "value" many times or "vector" once, and perhaps "label" and "time"."""
     constants: dict[str, Any] = field(default_factory=dict)
     """An Arrow scalar for each role that the file's folders fill."""
     mirrored: bool = False
@@ -39,6 +39,8 @@ class Reading:
         count = len(columns[0])
         by_role = dict(zip(self.uses.values(), columns, strict=True))
         by_role |= {role: pa.repeat(constant, count) for role, constant in self.constants.items()}
+        if "clock" in by_role:
+            by_role["time"] = _with_clock(by_role["time"], by_role["clock"])
         seconds = times(by_role["time"], options, place) if "time" in by_role else None
         if self.is_dense:
             labels = checks.keys(by_role["label"], 0, options, place) if "label" in by_role else None
@@ -54,11 +56,18 @@ class Reading:
         return _with_mirrors(updates, np.True_, options, place) if self.mirrored else updates
 
 
-def _says_undirected(column: Any) -> Array:
-    words = (
+def _as_text(column: Any) -> Any:
+    return (
         pa.array(map(str, column), pa.string()) if isinstance(column, list | np.ndarray) else column.cast(pa.string())
     )
-    return np.asarray(pc.equal(pc.utf8_lower(pc.utf8_trim_whitespace(words)), UNDIRECTED).fill_null(False))
+
+
+def _with_clock(dates: Any, clocks: Any) -> Any:
+    return pc.binary_join_element_wise(_as_text(dates), _as_text(clocks), " ")
+
+
+def _says_undirected(column: Any) -> Array:
+    return np.asarray(pc.equal(pc.utf8_lower(pc.utf8_trim_whitespace(_as_text(column))), UNDIRECTED).fill_null(False))
 
 
 def _with_mirrors(updates: Updates, chosen: Any, options: Options, place: Place) -> Updates:

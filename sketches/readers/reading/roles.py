@@ -108,6 +108,9 @@ def _unnamed(sample: Sample, options: Options) -> Roles:
     columns, width = sample.columns, len(sample.columns)
     in_order = dict(zip(ROLES, columns, strict=False))
     if sample.ordered and width in (2, 3, 3 + options.timed):
+        if options.timed and options.time is None and width == 3 and columns[2].holds == "times":
+            timed = Cure({"columns": "row,col,time"}, "it is the time")
+            options.account.doubt("the third item is the weight, though it looks like a time", timed)
         return Roles(in_order)
     if options.timed and width in (3, 4) and columns[-1].holds == "times":
         return Roles(dict(zip((*ROLES[: width - 1], "time"), columns, strict=True)), presumed=width == 4)

@@ -43,20 +43,20 @@ class Column:
 
     @cached_property
     def is_numeric(self) -> bool:
-        return self.typed == "numbers" if self.typed else self._mostly(lambda value: isinstance(value, int | float))
+        return self.typed == "numbers" if self.typed else self.mostly(lambda value: isinstance(value, int | float))
 
     @property
     def has_names(self) -> bool:
-        return self.typed == "names" if self.typed else self._mostly(lambda value: isinstance(value, str))
+        return self.typed == "names" if self.typed else self.mostly(lambda value: isinstance(value, str))
 
     @property
     def is_vector(self) -> bool:
-        return self.typed == "vectors" if self.typed else self._mostly(_is_vector)
+        return self.typed == "vectors" if self.typed else self.mostly(_is_vector)
 
     @property
     def has_quantities(self) -> bool:
         """Meant as amounts, though with a unit or a currency."""
-        return self._mostly(lambda value: isinstance(value, str) and bool(_QUANTITY.fullmatch(value)))
+        return self.mostly(lambda value: isinstance(value, str) and bool(_QUANTITY.fullmatch(value)))
 
     @cached_property
     def index_share(self) -> float:
@@ -71,7 +71,7 @@ class Column:
             return "indices" if self.index_share >= 0.9 else "numbers"
         if self.typed not in (None, "names"):
             return self.typed
-        if self._mostly(lambda value: isinstance(value, date) or (isinstance(value, str) and looks_like_time(value))):
+        if self.mostly(lambda value: isinstance(value, date) or (isinstance(value, str) and looks_like_time(value))):
             return "times"
         return "names" if self.has_names else "vectors" if self.is_vector else "other"
 
@@ -81,7 +81,7 @@ class Column:
 
     @property
     def has_addresses(self) -> bool:
-        return self.has_names and self._mostly(lambda value: isinstance(value, str) and bool(_ADDRESS.fullmatch(value)))
+        return self.has_names and self.mostly(lambda value: isinstance(value, str) and bool(_ADDRESS.fullmatch(value)))
 
     @property
     def has_ports(self) -> bool:
@@ -89,7 +89,7 @@ class Column:
         ports = [] if self.name else [x for x in self.numbers if x in _PORTS or 32_768 <= x < 65_536]
         return bool(ports) and len(ports) > 0.8 * len(self.numbers)
 
-    def _mostly(self, test: Callable[[Any], bool]) -> bool:
+    def mostly(self, test: Callable[[Any], bool]) -> bool:
         present = [value for value in self.values if value is not None]
         return 2 * sum(map(test, present)) > len(present)
 

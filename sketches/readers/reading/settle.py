@@ -13,6 +13,7 @@ from sketches.readers.reading.matrix import WIDE, Matrix, is_only_a_matrix, matr
 from sketches.readers.reading.reading import UNDIRECTED, Reading
 from sketches.readers.reading.roles import ROLES, Roles, Unclear, roles_of
 from sketches.readers.reading.sample import Column, Sample, listed
+from sketches.readers.reading.timing import roles_with_time
 
 
 def settle(sample: Sample, options: Options) -> Reading:
@@ -24,7 +25,8 @@ def settle(sample: Sample, options: Options) -> Reading:
         if matrix and is_only_a_matrix(matrix, sample, options):
             options.account.guessed = True
             return _as_matrix(matrix, sample, options)
-        return _as_updates(roles_of(sample, options), matrix, sample, options)
+        find = roles_with_time if _reads_times(options) and options.columns is None else roles_of
+        return _as_updates(find(sample, options), matrix, sample, options)
     except Unclear as unclear:
         if matrix and options.spec.kind == "rows" and not any(column.holds == "times" for column in matrix.values):
             options.account.guessed = True
@@ -127,6 +129,7 @@ def _voice_doubts(
 ) -> None:
     if matrix and may_be_a_matrix(matrix, sample):
         options.account.doubt("this may also be a small matrix", cures.DENSE)
+    chosen = {role: column for role, column in chosen.items() if role != "clock"}
     if roles.presumed and (sample.has_header or "time" in chosen):
         unweighted = {role: column for role, column in chosen.items() if role != "delta"}
         options.account.doubt(
