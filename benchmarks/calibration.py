@@ -16,7 +16,7 @@ from tests.matrices import FAMILIES, family
 SIZE, SEEDS = 256, 16
 WITHOUT = {
     "as shipped": {},
-    "normal quantiles": {"interval.DEGREES_OF_FREEDOM": 1e9},
+    "normal quantiles": {"quantiles.DEGREES_OF_FREEDOM": 1e9},
     "no slack for misfit": {"fit.agreeing.MISFIT_PER_FREEDOM": math.inf},
     "no corner margin": {"fit.agreeing.CORNER_MARGIN": 0},
     "no later collision terms": {"fit.deconvolution.COLLISION_FLOOR": 0, "fit.deconvolution.COLLISION_TAIL": 0},

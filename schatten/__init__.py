@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. Each is loaded on first use, so
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sketches.answer import Answer
+from sketches.answer import Answer, SingularVector
 from sketches.errors import (
     Conflict,
     Forbidden,
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from schatten._bulk import sketch_partitions
     from schatten._client import Client, RemoteMatrix
     from schatten._passes import multi_pass, row_order
+    from schatten._scan import scan
     from schatten._sketch import Sketch
 
 _HOMES = {
@@ -33,6 +34,7 @@ _HOMES = {
     "sketch_partitions": "_bulk",
     "multi_pass": "_passes",
     "row_order": "_passes",
+    "scan": "_scan",
 }
 
 __all__ = [
@@ -45,6 +47,7 @@ __all__ = [
     "OutOfSpace",
     "RemoteMatrix",
     "SchattenError",
+    "SingularVector",
     "Sketch",
     "TooLarge",
     "Unanswerable",
@@ -52,6 +55,7 @@ __all__ = [
     "Unavailable",
     "multi_pass",
     "row_order",
+    "scan",
     "sketch_partitions",
 ]
 

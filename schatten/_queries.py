@@ -1,9 +1,9 @@
 """The query methods that a local sketch and a remote matrix share."""
 
-from typing import Generic, TypedDict, TypeVar, Unpack
+from typing import Any, Generic, TypedDict, TypeVar, Unpack
 
 from sketches import questions
-from sketches.answer import Answer
+from sketches.answer import Answer, SingularVector
 from sketches.questions import Method, Query, Question
 
 
@@ -58,7 +58,7 @@ class Questions(Generic[Result]):
 class Queries(Questions[Answer]):
     """On one matrix."""
 
-    def _answers(self, query: Query) -> list[Answer]:
+    def _answers(self, query: Query) -> list[Any]:
         raise NotImplementedError
 
     def _result(self, query: Query) -> Answer:
@@ -67,3 +67,7 @@ class Queries(Questions[Answer]):
     def singular_values(self, k: int, **how: Unpack[How]) -> list[Answer]:
         """The k largest, each with its own interval."""
         return list(self._answers(Query(questions.SingularValues(k), **how)))
+
+    def singular_vectors(self, k: int = 1, limit: int = 10, **how: Unpack[How]) -> list[SingularVector]:
+        """For each of the k largest values, up to `limit` of the rows and of the columns behind it."""
+        return list(self._answers(Query(questions.SingularVectors(k, limit), **how)))

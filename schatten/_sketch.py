@@ -9,7 +9,6 @@ from typing import Any, Self, Unpack
 from schatten._inputs import ReadAs, batches_of, options_of, report, rows_of
 from schatten._queries import Queries
 from sketches import file
-from sketches.answer import Answer
 from sketches.batch import Batch
 from sketches.estimators import Answers
 from sketches.machine import cores
@@ -89,7 +88,7 @@ class Sketch(Queries):
         self._version += 1
         self._known = None
 
-    def _answers(self, query: Query) -> list[Answer]:
+    def _answers(self, query: Query) -> list[Any]:
         self._known = self._known or Answers(self._state, self._version)
         return self._known.to(query)
 
@@ -108,7 +107,7 @@ class Sketch(Queries):
     __array_ufunc__ = None  # so that a numpy number leaves the product to us
 
     def to_bytes(self, detail: file.Detail = "entries") -> bytes:
-        """The sketch file. It holds the entries of a matrix that is still small, unless `detail` is "values"."""
+        """The sketch file. "entries" adds those of a small matrix to the "values"; "keys" adds keys and names too."""
         return file.to_bytes(self._state, detail)
 
     @classmethod
@@ -116,7 +115,7 @@ class Sketch(Queries):
         return cls._of(file.from_bytes(data))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_bytes, (self.to_bytes(),)
+        return self.from_bytes, (self.to_bytes("keys"),)
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self.spec.items() if value != getattr(Spec, name))

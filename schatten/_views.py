@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from schatten._queries import Queries, Questions
 from schatten._target import Target
-from sketches.answer import Answer
+from sketches.answer import Answer, SingularVector
 from sketches.errors import InvalidInput
 from sketches.questions import Query
 from sketches.timeline.period import Period
@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 def _answer(reply: dict[str, Any]) -> Answer:
     """A later service may say more."""
     return Answer(**{field.name: reply[field.name] for field in fields(Answer) if field.name in reply})
+
+
+def _vector(reply: dict[str, Any]) -> SingularVector:
+    rows, cols = ([(item["key"], item["weight"]) for item in reply[side]] for side in ("rows", "cols"))
+    return SingularVector(_answer(reply["value"]), rows, cols, reply.get("note"))
 
 
 def _ask(target: Target, query: Query, params: dict[str, Any]) -> Any:
@@ -44,8 +49,10 @@ class View(Queries):
     def __init__(self, target: Target, params: dict[str, Any] | None = None) -> None:
         self.name, self._target, self._params = target.name, target, params or {}
 
-    def _answers(self, query: Query) -> list[Answer]:
+    def _answers(self, query: Query) -> list[Any]:
         reply = _ask(self._target, query, self._params)
+        if "vectors" in reply:
+            return list(map(_vector, reply["vectors"]))
         return list(map(_answer, reply.get("values", [reply])))
 
     def during(self, start: Any = None, end: Any = None, *, last: Any = None, half_life: Any = None) -> "View":

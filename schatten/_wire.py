@@ -84,7 +84,7 @@ def sketch_post(state: State, time: int | None = None) -> Post:
     def body(detail: file.Detail) -> bytes:
         return pa.compress(file.to_bytes(state, detail), "zstd", asbytes=True)
 
-    return Post("sketch", body("entries"), _at(time), shorter=lambda: body("values"))
+    return Post("sketch", body("keys"), _at(time), shorter=lambda: body("values"))
 
 
 def posts_of_parts(parts: Parts, windowing: Windowing | None) -> Iterator[Post]:

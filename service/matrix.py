@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from dataclasses import replace
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from service.memory import Held, Memory, Paged
@@ -34,9 +35,18 @@ class Snapshot(NamedTuple):
         return {Run(0, number): one for number, one in self.timeline.windows.items()} | self.timeline.current_runs()
 
 
-class Cached(NamedTuple):
-    made_from: tuple[Any, ...]
-    answers: Held[Answers]
+class Sort(NamedTuple):
+    """Of a question's subject."""
+
+    difference: bool
+    range: bool
+
+
+@dataclass
+class Cached:
+    made_from: tuple[Any, ...] = ()
+    answers: Held[Answers] = field(default_factory=lambda: Held(None))
+    estimating: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
 class Matrix:
@@ -49,9 +59,9 @@ class Matrix:
         self.figures: dict[int, Figures] | None = None
         """By window, once they have been read from the store."""
         self.ledger = Ledger(entry.id, entry.spec, entry.version, self._add)
-        self.estimating, self.listing = asyncio.Lock(), asyncio.Lock()
-        self.cached: dict[tuple[bool, bool], Cached] = {}
-        """The latest, by whether they are of a difference and whether of a range."""
+        self.listing = asyncio.Lock()
+        self.cached = defaultdict[Sort, Cached](Cached)
+        """The latest answers of each sort."""
         self._memory, self._adding = memory, asyncio.Lock()
         memory.fixed += MATRIX_OVERHEAD
         if entry.timeline:
@@ -94,7 +104,8 @@ class Matrix:
 
     def let_go(self) -> None:
         """Frees a deleted matrix's memory and pages now. It is in a cycle with its ledger, so it may linger."""
-        self.total, self.cached, self.figures = Paged(self.spec), {}, None
+        self.total, self.figures = Paged(self.spec), None
+        self.cached.clear()
         self._memory.fixed -= MATRIX_OVERHEAD
         if self.timeline:
             self._move_to(Timeline(self.spec, self.timeline.windowing, self._memory))

@@ -109,6 +109,24 @@ class Answers(BaseModel):
     values: list[Answer]
 
 
+class Weighted(BaseModel):
+    key: str | int | None = Field(description="null for a name that is not known.", examples=["10.0.0.7"])
+    weight: float = Field(description="Its entry in the unit singular vector.", examples=[0.71])
+
+
+class Vector(BaseModel):
+    value: Answer
+    rows: list[Weighted]
+    cols: list[Weighted]
+    row_share: float = Field(description="The sum of the listed weights' squares.")
+    col_share: float
+    note: str | None = Field(None, description="Only where no key can be listed: why.")
+
+
+class Vectors(BaseModel):
+    vectors: list[Vector]
+
+
 class Worker(BaseModel):
     address: str
     pid: int

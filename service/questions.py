@@ -7,11 +7,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
-from service.matrix import Cached, Matrix, Snapshot
+from service.matrix import Matrix, Snapshot, Sort
 from service.memory import Held, Memory
 from sketches import file
-from sketches.answer import Answer
+from sketches.answer import Answer, SingularVector
 from sketches.errors import Unanswerable
 from sketches.estimators import Answers, answer_or_refusal
 from sketches.questions import Query
@@ -54,8 +55,10 @@ class View:
     identity: tuple[object, ...]
     """Equal for views of one subject that have the same state."""
 
-    def stamped(self, answer: Answer) -> Answer:
-        return replace(answer, version=self.own.version, **(self.range.ends if self.range else {}))  # type: ignore[arg-type]
+    def stamped(self, answer: Any) -> Any:
+        if isinstance(answer, SingularVector):
+            return replace(answer, value=self.stamped(answer.value))
+        return replace(answer, version=self.own.version, **(self.range.ends if self.range else {}))
 
 
 class Questions:
@@ -89,34 +92,33 @@ class Questions:
         view = await self.view(subject)
         return await asyncio.to_thread(lambda: file.to_bytes(self._state(view), detail)), view.own.version
 
-    async def ask(self, subject: Subject, query: Query) -> list[Answer]:
+    async def ask(self, subject: Subject, query: Query) -> list[Any]:
         """Queries that wait together share one drain and one fit."""
-        matrix, slot, wanted = subject.matrix, (bool(subject.minus), bool(subject.period)), subject.versions
+        cached, wanted = subject.matrix.cached[Sort(bool(subject.minus), bool(subject.period))], subject.versions
 
         def of_the_total() -> Answers | None:
             """If they are no older than this question, no drain is needed."""
-            cached = None if subject.period else matrix.cached.get(slot)
-            if cached is None or cached.made_from[1:2] != wanted[1:2]:
+            if subject.period or not cached.made_from or cached.made_from[1:2] != wanted[1:2]:
                 return None
             self._memory.touch(cached.answers)
             return cached.answers.value if all(map(operator.ge, cached.made_from, wanted)) else None
 
         if (known := of_the_total()) and (answers := known.remembered(query)):
             return answers
-        async with matrix.estimating:
+        async with cached.estimating:
             if known := of_the_total():
-                return await self._answer(matrix.cached[slot].answers, lambda: known, query)
+                return await self._answer(cached.answers, lambda: known, query)
             view = await self.view(subject)
-            if slot not in matrix.cached or matrix.cached[slot].made_from != view.identity:
-                matrix.cached[slot] = Cached(view.identity, Held(None))
-            held = matrix.cached[slot].answers
+            if cached.made_from != view.identity:
+                cached.made_from, cached.answers = view.identity, Held(None)
+            held = cached.answers
             answers = await self._answer(
                 held, lambda: held.value or Answers(self._state(view), view.own.version), query
             )
             return list(map(view.stamped, answers))
 
-    async def _answer(self, held: Held[Answers], made: Callable[[], Answers], query: Query) -> list[Answer]:
-        def answer() -> list[Answer]:
+    async def _answer(self, held: Held[Answers], made: Callable[[], Answers], query: Query) -> list[Any]:
+        def answer() -> list[Any]:
             answers = made()
             try:
                 return answers.to(query)

@@ -1,10 +1,8 @@
 """Runs the coordinator as a process: its socket, its cluster, its threads and its signals."""
 
 import asyncio
-import ctypes
 import gc
 import logging
-import platform
 import signal
 import socket
 from collections.abc import AsyncIterator, Coroutine
@@ -21,7 +19,8 @@ from service.settings import Settings
 from service.store.directory import Store
 from sketches.errors import InvalidInput, SchattenError
 from sketches.estimators import compile_estimators
-from sketches.machine import is_loopback
+from sketches.machine import is_loopback, reuse_buffers
+from sketches.readers.frameless import do_without_pandas
 from sketches.state import compile_kernels
 from workers.cluster import DaskCluster
 from workers.local import local_scheduler
@@ -29,7 +28,6 @@ from workers.presence import keep_present
 
 logger = logging.getLogger(__name__)
 
-YOUNG_OBJECTS = 20_000  # between collections: more than the requests in flight hold
 GRACE = 10  # seconds for running requests to finish after a signal
 
 
@@ -39,7 +37,8 @@ def serve(settings: Settings) -> None:
         logging.getLogger(name).setLevel(logging.ERROR)
     if not is_loopback(settings.host) and not settings.token:
         logger.warning("listening on %s with no SCHATTEN_TOKEN: whoever reaches it can read and write", settings.host)
-    _reuse_buffers()
+    reuse_buffers()
+    do_without_pandas()
     try:
         store = Store(settings.data_dir)
     except OSError as error:
@@ -48,14 +47,6 @@ def serve(settings: Settings) -> None:
     with closing(store), _listen(settings) as listener, threadpool_limits(settings.threads, "blas"):
         uvloop.run(_run(settings, store, listener))
     logger.info("stopped")
-
-
-def _reuse_buffers() -> None:
-    """glibc returns a freed buffer of a few MB to the system, and the next request faults its pages in again."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, top_pad, mmap_threshold, arenas = -1, -2, -3, -8
-        for parameter, size in ((trim_threshold, 1 << 27), (top_pad, 1 << 24), (mmap_threshold, 1 << 25), (arenas, 1)):
-            ctypes.CDLL(None).mallopt(parameter, size)
 
 
 def _listen(settings: Settings) -> socket.socket:
@@ -103,7 +94,6 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         url = f"{'https' if settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
         await stack.enter_async_context(_in_background(_announce(coordinator, url)))
         gc.freeze()  # a full collection would walk all of numba and Dask, for tens of milliseconds
-        gc.set_threshold(YOUNG_OBJECTS)
         if not signalled:
             await uvicorn.Server(config).serve([listener])
         with suppress(SchattenError, TimeoutError):  # spares the next start a replay; the log has it all anyway

@@ -7,6 +7,8 @@ from typing import Any
 
 EXACT_DIGITS = 12
 
+WeightedKeys = list[tuple[int | str | None, float]]
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -47,6 +49,36 @@ class Answer:
         estimate, rest = str(self).split(" ", 1)
         note = f"<br><small>{escape(self.note)}</small>" if self.note else ""
         return f"<b>{estimate}</b> {escape(rest)}{note}"
+
+
+@dataclass(frozen=True)
+class SingularVector:
+    """The rows and columns behind one singular value."""
+
+    value: Answer
+    rows: WeightedKeys
+    cols: WeightedKeys
+    """Keys, each with its entry in the unit vector, the heaviest first. None stands for a name that is not known."""
+    note: str | None = None
+    """On a vector whose keys cannot be listed: why."""
+
+    @property
+    def row_share(self) -> float:
+        """How much of the vector the listed rows account for."""
+        return min(math.fsum(weight**2 for _, weight in self.rows), 1.0)
+
+    @property
+    def col_share(self) -> float:
+        return min(math.fsum(weight**2 for _, weight in self.cols), 1.0)
+
+    def to_dict(self) -> dict[str, Any]:
+        rows, cols = key_dicts(self.rows), key_dicts(self.cols)
+        found = {"rows": rows, "cols": cols, "row_share": self.row_share, "col_share": self.col_share}
+        return {"value": self.value.to_dict()} | found | ({"note": self.note} if self.note else {})
+
+
+def key_dicts(keys: WeightedKeys) -> list[dict[str, Any]]:
+    return [{"key": key, "weight": weight} for key, weight in keys]
 
 
 def rounded(answer: Answer) -> tuple[str, str, str]:

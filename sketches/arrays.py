@@ -1,5 +1,6 @@
 """Names for the arrays that pass between modules."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,12 @@ EXACT_LIMIT = 2.0**53  # whole numbers below this add without rounding
 
 def frozen(array: Array, dtype: type) -> Array:
     """A contiguous, aligned, read-only view or copy. Numba compiles once for each mix of those flags."""
-    view = np.require(array, dtype, ["C", "A"]).view()
-    view.flags.writeable = False
+    view: Array = np.ascontiguousarray(array, dtype)
+    view = view.view() if view.flags.aligned else view.copy()
+    view.setflags(write=False)
     return view
+
+
+def unit_near(size: float) -> float:
+    """A power of two just above it. Dividing by that rounds nothing, and keeps squares within range."""
+    return math.ldexp(1, min(max(math.frexp(size)[1], -1000), 1023))

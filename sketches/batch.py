@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sketches.arrays import Array, Floats, Words, frozen
+from sketches.names import Names
 
 NO_TIME = -(2**63)  # among times, for an update that has none of its own
 
@@ -20,20 +21,23 @@ class Updates:
     deltas: Array
     times: Array | None = None
     """In whole seconds, where the input gives them and the matrix has windows."""
+    names: tuple[Names, Names] | None = None
+    """Of the rows and of the cols, once text keys have become indices."""
 
     def __len__(self) -> int:
         return len(self.deltas)
 
     def __getitem__(self, part: slice | Array) -> "Updates":
         rows, cols = (_part_of(keys, part) for keys in (self.rows, self.cols))
-        return Updates(rows, cols, self.deltas[part], _part_of(self.times, part))
+        names = self.names and (self.names[0][part], self.names[1][part])
+        return Updates(rows, cols, self.deltas[part], _part_of(self.times, part), names)
 
     @property
     def nbytes(self) -> int:
-        return self.rows.nbytes + self.cols.nbytes + self.deltas.nbytes
+        return sum(column.nbytes for column in (self.rows, self.cols, self.deltas, *(self.names or ())))
 
     def timeless(self) -> "Updates":
-        return Updates(self.rows, self.cols, self.deltas)
+        return Updates(self.rows, self.cols, self.deltas, None, self.names)
 
     def in_order(self) -> "Updates":
         """By row, and then by column."""
@@ -44,7 +48,7 @@ class Updates:
         return Updates.join([self, self[self.rows != self.cols].transposed(sign)])
 
     def transposed(self, sign: int = 1) -> "Updates":
-        return Updates(self.cols, self.rows, self.deltas * float(sign), self.times)
+        return Updates(self.cols, self.rows, self.deltas * float(sign), self.times, self.names and self.names[::-1])
 
     @staticmethod
     def join(parts: Sequence["Updates"]) -> "Updates":
@@ -52,7 +56,7 @@ class Updates:
             return parts[0]
         parts = parts or [Updates(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
         rows, cols, deltas = map(np.concatenate, zip(*((p.rows, p.cols, p.deltas) for p in parts), strict=True))
-        return Updates(rows, cols, deltas, _joined_times(parts))
+        return Updates(rows, cols, deltas, _joined_times(parts), _joined_names(parts))
 
 
 @dataclass(frozen=True)
@@ -120,6 +124,13 @@ def _joined_times(parts: "Sequence[Updates | Rows]") -> Array | None:
     if all(part.times is None for part in parts):
         return None
     return np.concatenate([np.full(len(part), NO_TIME) if part.times is None else part.times for part in parts])
+
+
+def _joined_names(parts: Sequence[Updates]) -> tuple[Names, Names] | None:
+    if all(part.names is None for part in parts):
+        return None
+    rows, cols = zip(*(part.names or (Names.unknown(len(part)),) * 2 for part in parts), strict=True)
+    return Names.join(rows), Names.join(cols)
 
 
 Batch = Updates | Rows

@@ -1,7 +1,9 @@
 """A batch or a state as bytes: the form in which it lies in the data directory, and travels to and from a worker.
 
 A header of a tag, three type codes and three lengths is followed by three arrays, each padded to 8 bytes. Batches may
-be laid end to end. A marker puts those after it into a window. This is part of the data directory's format.
+be laid end to end. A marker puts those after it into a window. A table of keys belongs to what follows it: to updates,
+whose rows and cols are then places in the table; or to ranks, which make it one side of the next state's sample. This
+is part of the data directory's format.
 """
 
 import struct
@@ -14,16 +16,20 @@ import numpy as np
 from sketches import file
 from sketches.arrays import Array, Bytes
 from sketches.batch import Batch, Rows, Updates
+from sketches.distinct import distinct
 from sketches.entries import Entries
+from sketches.keys import NO_KEYS, Keys, Sample
+from sketches.names import Names
 from sketches.spec import Spec
 from sketches.state import State, entry_limit
 from sketches.timeline.windows import NO_WINDOW, Slot
 
 _HEADER = struct.Struct("<4B4x3Q")
-_UPDATES, _DENSE_ROWS, _SPARSE_ROWS, _VALUES, _ENTRIES, _MARKER = 1, 3, 4, 5, 6, 7
+_UPDATES, _DENSE_ROWS, _SPARSE_ROWS, _VALUES, _ENTRIES, _MARKER, _KEYS, _RANKS = 1, 3, 4, 5, 6, 7, 8, 9
 _SKETCH_FILE = 2  # only the logs of format 1 have these
 _TYPES = [np.dtype(code) for code in ("u1", "i1", "<u2", "<u4", "<i8", "<f4", "<f8")]
 _CODES = {dtype: code for code, dtype in enumerate(_TYPES)}
+_NOTHING = np.empty(0)
 WORTH_NARROWING = 256
 
 
@@ -32,7 +38,7 @@ def narrowed(updates: Updates) -> Updates:
     if len(updates) < WORTH_NARROWING:
         return updates
     rows, cols = _narrow_indices(updates.rows), _narrow_indices(updates.cols)
-    return Updates(rows, cols, _narrow_values(updates.deltas), updates.times)
+    return Updates(rows, cols, _narrow_values(updates.deltas), updates.times, updates.names)
 
 
 def _narrow_indices(indices: Array) -> Array:
@@ -55,17 +61,41 @@ def encode(batch: Batch | State) -> bytes:
 
 def _pieces_of(batch: Batch | State) -> list[Bytes]:
     if isinstance(batch, State):
-        counts, sums = np.array([batch.updates, batch.difference], np.int64), np.array([batch.mass, batch.rounding])
-        if (entries := batch.entries) is None:
-            return _pieces(_VALUES, counts, sums, batch.values)
-        return _pieces(_ENTRIES, counts, sums, np.frombuffer(encode(narrowed(entries)), np.uint8))
+        return _of_state(batch)
     if isinstance(batch, Rows):  # the first array begins with the sign
         if batch.starts is None:
             return _pieces(
                 _DENSE_ROWS, np.array([batch.sign, *batch.values.shape]), batch.indices, batch.values.ravel()
             )
         return _pieces(_SPARSE_ROWS, np.r_[batch.sign, batch.starts], batch.indices, batch.values)
-    return _pieces(_UPDATES, batch.rows, batch.cols, batch.deltas)
+    return _of_named(batch, batch.names) if batch.names else _pieces(_UPDATES, batch.rows, batch.cols, batch.deltas)
+
+
+def _of_state(state: State) -> list[Bytes]:
+    pieces: list[Bytes] = []
+    for axis, keys in enumerate(state.keys):
+        if len(keys):
+            pieces += _table(keys.indices, keys.names) + _pieces(_RANKS, np.array([axis]), keys.ranks, _NOTHING)
+    counts, sums = np.array([state.updates, state.difference], np.int64), np.array([state.mass, state.rounding])
+    if (entries := state.entries) is None:
+        return pieces + _pieces(_VALUES, counts, sums, state.values)
+    return pieces + _pieces(_ENTRIES, counts, sums, np.frombuffer(encode(narrowed(entries)), np.uint8))
+
+
+def _of_named(updates: Updates, names: tuple[Names, Names]) -> list[Bytes]:
+    """Each name is written once."""
+    indices, count = np.concatenate([updates.rows, updates.cols]), len(updates)
+    firsts, places = distinct(indices)
+    of_rows = np.searchsorted(firsts, count)
+    table = Names.join([names[0][firsts[:of_rows]].packed(), names[1][firsts[of_rows:] - count].packed()])
+    places = places.astype(np.uint16) if len(firsts) <= 2**16 else places
+    return _table(indices[firsts], table) + _pieces(_UPDATES, places[:count], places[count:], updates.deltas)
+
+
+def _table(indices: Array, names: Names | None) -> list[Bytes]:
+    """The names lie end to end."""
+    texts = (_NOTHING, _NOTHING) if names is None else (np.diff(names.offsets).astype(np.uint16), names.utf8)
+    return _pieces(_KEYS, indices, *texts)
 
 
 def _pieces(tag: int, *arrays: Array) -> list[Bytes]:
@@ -77,13 +107,13 @@ def _pieces(tag: int, *arrays: Array) -> list[Bytes]:
 
 def encode_parts(parts: Iterable[tuple[Slot, Batch | State]]) -> bytes:
     """Each marker also counts the parts from its own to the last."""
-    parts, nothing = list(parts), np.empty(0)
+    parts = list(parts)
     if len(parts) == 1 and parts[0][0] == NO_WINDOW:
         return encode(parts[0][1])
     pieces: list[Bytes] = []
     for left, (slot, batch) in zip(range(len(parts), 0, -1), parts, strict=True):
         window = np.array([] if slot.window is None else [slot.window], np.int64)
-        pieces += _pieces(_MARKER, window, np.array([slot.dropped, left], np.int64), nothing) + _pieces_of(batch)
+        pieces += _pieces(_MARKER, window, np.array([slot.dropped, left], np.int64), _NOTHING) + _pieces_of(batch)
     return b"".join(pieces)
 
 
@@ -99,15 +129,25 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
     They share its memory, so a state among them must not be changed in place.
     """
     slot, updates, rows = NO_WINDOW, defaultdict[Slot, list[Updates]](list), defaultdict[Any, list[Rows]](list)
+    table: tuple[Array, Names | None] | None = None
+    sides = [NO_KEYS, NO_KEYS]
     for tag, (first, second, values) in _unpack(data):
         if tag == _MARKER:
             slot = Slot(int(first[0]) if len(first) else None, bool(second[0]))
+        elif tag == _KEYS:
+            table = first, Names.of(values, second) if len(second) else None
+        elif tag == _RANKS and table:  # copied, or a sum would keep all of `data` alive
+            sides[first[0]], table = Keys(table[0], second, table[1]).copy(), None
         elif tag == _UPDATES:
-            updates[slot].append(Updates(first, second, values))
+            updates[slot].append(
+                _looked_up(Updates(first, second, values), *table) if table else Updates(first, second, values)
+            )
+            table = None
         elif tag in (_VALUES, _ENTRIES):
-            form = values if tag == _VALUES else Entries(Updates(*next(_unpack(values.data))[1]))
+            form = values if tag == _VALUES else _entries_in(values.data)
             (count, difference), (mass, rounding) = first.tolist(), second.tolist()
-            yield slot, State(spec, form, entry_limit(spec), count, mass, rounding, bool(difference))
+            sample, sides = Sample((sides[0], sides[1])), [NO_KEYS, NO_KEYS]
+            yield slot, State(spec, form, entry_limit(spec), count, mass, rounding, bool(difference), sample)
         elif tag == _SKETCH_FILE:
             yield slot, file.from_bytes(first.data)
         elif tag == _DENSE_ROWS:
@@ -116,6 +156,16 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
             rows[slot, first[0]].append(Rows(values, first[1:], second, int(first[0])))
     yield from ((slot, Updates.join(alike)) for slot, alike in updates.items())
     yield from ((slot, Rows.join(alike)) for (slot, *_), alike in rows.items())
+
+
+def _entries_in(data: Bytes) -> Entries:
+    rows, cols, values = next(_unpack(data))[1]
+    return Entries(Updates(rows, cols, values))
+
+
+def _looked_up(places: Updates, indices: Array, names: Names | None) -> Updates:
+    named = names and tuple(Names(names.utf8, names.offsets, side) for side in (places.rows, places.cols))
+    return Updates(indices[places.rows], indices[places.cols], places.deltas, names=named)  # type: ignore[arg-type]
 
 
 def decode_state(data: Bytes, spec: Spec) -> State:

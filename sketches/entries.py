@@ -4,20 +4,18 @@ They lie in three arrays, in the order of their arrival. While updates come, an 
 each entry's place in those arrays. Entries at rest have no slots, and take at most 24 bytes each.
 """
 
-import secrets
-
 import numpy as np
-from numba import njit
 
 from sketches.arrays import Array, Floats, Words
 from sketches.batch import Updates, widened
+from sketches.compiled import compiled, inlined
+from sketches.distinct import SALT
 from sketches.hashing import draw, mix
 from sketches.kinds.kernel import add_measured
 
 FIRST_ROOM = 4096  # entries, unless the first batch is shorter
 GROWTH = 4
 SPARE = 1 / 8  # of the limit. Cancelled entries may fill this before they are cleared away
-_SALT = np.uint64(secrets.randbits(64))  # so that no input can be made to collide. No result depends on it
 
 
 class Entries:
@@ -65,7 +63,7 @@ class Entries:
             assert self._slots is not None
             table = self._held.rows.view(np.uint64), self._held.cols.view(np.uint64), self._held.deltas
             count, self._used, change, error = _add(
-                self._slots, *table, self._used, _SALT, rows[done:], cols[done:], deltas[done:]
+                self._slots, *table, self._used, SALT, rows[done:], cols[done:], deltas[done:]
             )
             done, self._nonzero, lost = done + count, self._nonzero + change, lost + error
         return done, lost
@@ -90,15 +88,15 @@ class Entries:
         self._held.rows[:count], self._held.cols[:count] = listed.rows, listed.cols
         self._held.deltas[:count] = listed.deltas
         self._slots = np.full(1 << (2 * room).bit_length(), -1, np.int32)  # at most half full
-        _index(self._slots, self._held.rows[:count].view(np.uint64), self._held.cols[:count].view(np.uint64), _SALT)
+        _index(self._slots, self._held.rows[:count].view(np.uint64), self._held.cols[:count].view(np.uint64), SALT)
 
 
-@njit(inline="always")
+@inlined
 def _first_slot(salt: np.uint64, row: np.uint64, col: np.uint64, mask: int) -> int:
     return np.int64(mix(draw(salt, row) + col) & np.uint64(mask))  # type: ignore[return-value]
 
 
-@njit(cache=True, nogil=True)
+@compiled(brief=True)
 def _index(slots: Array, rows: Words, cols: Words, salt: np.uint64) -> None:
     mask = len(slots) - 1
     for place in range(len(rows)):
@@ -108,7 +106,7 @@ def _index(slots: Array, rows: Words, cols: Words, salt: np.uint64) -> None:
         slots[slot] = place
 
 
-@njit(cache=True, nogil=True)
+@compiled(brief=True)
 def _add(
     slots: Array,
     held_rows: Words,

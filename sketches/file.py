@@ -1,6 +1,5 @@
 """The sketch file: a prefix, a JSON header, the values and a CRC-32. docs/format.md specifies it."""
 
-import base64
 import json
 import re
 import struct
@@ -12,16 +11,18 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from sketches import key_members
 from sketches.arrays import EPS, Array, Bytes
 from sketches.batch import Updates
 from sketches.entries import Entries
 from sketches.errors import InvalidInput
+from sketches.keys import EMPTY, KEY_BYTES
 from sketches.kinds import kind_of
 from sketches.spec import Spec, whole_number
-from sketches.state import ENTRY_BYTES, FLOOR_MARGIN, State, entry_limit, state_bytes
+from sketches.state import ENTRY_BYTES, FLOOR_MARGIN, State, entry_limit, key_room, state_bytes
 
-Detail = Literal["values", "entries"]
-"""How much a file holds: the sketch alone, or also the entries of a matrix that is still held as such."""
+Detail = Literal["values", "entries", "keys"]
+"""How much a file holds: the sketch alone; also the entries, if the matrix is still held as such; also its keys."""
 
 MAGIC = b"SCHATTEN"
 VERSION = 1
@@ -39,6 +40,8 @@ def to_bytes(state: State, detail: Detail = "entries") -> bytes:
     members = _tallies(sketch)
     if detail != "values" and entries is not None and state.mass and len(entries) <= _MOST_ENTRIES:
         members["entries"] = _written(entries.in_order()) | {"rounding": state.rounding}
+    if detail == "keys":
+        members |= key_members.written(state if "entries" in members else sketch)
     header = json.dumps(members).encode()
     header += b" " * (-len(header) % 8)
     head = _PREFIX.pack(MAGIC, VERSION, len(header)) + header
@@ -48,7 +51,8 @@ def to_bytes(state: State, detail: Detail = "entries") -> bytes:
 
 def most_detail_bytes(spec: Spec) -> int:
     """What `detail` may add to a file."""
-    return 4 * ENTRY_BYTES * entry_limit(spec) // 3 + 1024
+    room = key_room(spec)
+    return 4 * (ENTRY_BYTES * entry_limit(spec) + KEY_BYTES * sum(room.keys) + 2 * room.bytes) // 3 + 2048
 
 
 def is_sketch(head: Bytes) -> bool:
@@ -80,16 +84,16 @@ def from_bytes(data: Bytes) -> State:
     if not (largest := np.abs(sketch.values).max()) < np.inf:
         raise InvalidInput("the sketch file holds a number that is not finite")
     if "entries" in header:
-        return _by_entries(sketch, header["entries"])
-    return sketch if sketch.mass or largest else empty  # nothing was ever added
+        return _with_keys(_by_entries(sketch, header["entries"]), header)
+    return _with_keys(sketch, header) if sketch.mass or largest else empty  # nothing was ever added
 
 
 def to_message(state: State) -> bytes:
     """For a request, and never for keeping. A small matrix goes as the header alone, without its values."""
     if (entries := state.entries) is None:
-        return to_bytes(state)
+        return to_bytes(state, "keys")
     members = _tallies(state) | {"entries": _written(entries.in_order()) | {"rounding": state.rounding}}
-    return json.dumps(members).encode()
+    return json.dumps(members | key_members.written(state)).encode()
 
 
 def from_message(data: Bytes) -> State:
@@ -98,8 +102,14 @@ def from_message(data: Bytes) -> State:
     with _damage_reported():
         header = json.loads(bytes(data))
         member = header["entries"]
-    state = _with_entries(_from_tallies(header), member)
-    return state if len(state.form) <= state.limit else state.sketched()
+    return _with_keys(_with_entries(_from_tallies(header), member), header)
+
+
+def _with_keys(state: State, header: Any) -> State:
+    """Within its limits, whatever those of its writer were."""
+    with _damage_reported():
+        state.sample = EMPTY + key_members.read(header, state.spec)
+    return state.sketched() if isinstance(state.form, Entries) and len(state.form) > state.limit else state
 
 
 def _tallies(state: State) -> dict[str, Any]:
@@ -118,13 +128,13 @@ def _from_tallies(header: Any) -> State:
 
 def _written(entries: Updates) -> dict[str, Any]:
     columns = zip(_COLUMNS.items(), (entries.rows, entries.cols, entries.deltas), strict=True)
-    return {name: base64.b64encode(column.astype(dtype).tobytes()).decode() for (name, dtype), column in columns}
+    return {name: key_members.encoded(column, dtype) for (name, dtype), column in columns}
 
 
 def _with_entries(state: State, member: Any) -> State:
     with _damage_reported():
-        columns = (np.frombuffer(base64.b64decode(member[n], validate=True), dtype) for n, dtype in _COLUMNS.items())
-        entries, rounding = Updates(*columns), float(member["rounding"])
+        rows, cols, values = (key_members.decoded(member[name], dtype) for name, dtype in _COLUMNS.items())
+        entries, rounding = Updates(rows, cols, values), float(member["rounding"])
         _check(entries, state.spec)
         if not 0 <= rounding < np.inf:
             raise ValueError("the entries' rounding is negative, or not finite")
@@ -139,7 +149,7 @@ def _by_entries(sketch: State, member: Any) -> State:
     kind, allowed = kind_of(spec), FLOOR_MARGIN * (EPS * sketch.mass + sketch.rounding)
     if not (gaps[: kind.gauge].max() <= allowed and gaps.max() <= kind.gain * allowed):
         raise InvalidInput("the sketch file's entries do not give its values: write it again, or with detail=values")
-    return state if len(state.form) <= state.limit else sketch
+    return state
 
 
 def _check(entries: Updates, spec: Spec) -> None:

@@ -1,17 +1,18 @@
 """The hash. It is part of the file format (docs/format.md) and can never change."""
 
 import numpy as np
-from numba import njit
 
 from sketches.arrays import Array, Words
+from sketches.compiled import compiled, inlined
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_EIGHT = np.uint64(8)
 
 # Each use of the hash draws on a numbered stream of the seed. Block b of a side uses its first stream plus b.
 ROW_BLOCKS, COL_BLOCKS, COMPANIONS, SAMPLES, PASSES = 0, 16, 32, 48, 1024
 
 
-@njit(inline="always")
+@inlined
 def mix(z: np.uint64) -> np.uint64:
     """SplitMix64's output function, a bijection on 64-bit words."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -19,19 +20,19 @@ def mix(z: np.uint64) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@njit(inline="always")
+@inlined
 def draw(key: np.uint64, index: np.uint64) -> np.uint64:
     """The word at position `index` of the SplitMix64 sequence that starts from `key`."""
     return mix(key + index * GAMMA)
 
 
-@njit(inline="always")
+@inlined
 def bucket(word: np.uint64, width: int) -> np.uint64:
     """Scales the high half of a word to 0 … width − 1."""
     return ((word >> np.uint64(32)) * np.uint64(np.uint32(width))) >> np.uint64(32)
 
 
-@njit(cache=True, nogil=True)
+@compiled(brief=True)
 def draws(key: np.uint64, indices: Words) -> Words:
     words = np.empty(len(indices), np.uint64)
     for i in range(len(indices)):
@@ -44,17 +45,22 @@ def stream_keys(seed: int, first: int, count: int) -> Words:
     return draws(root, np.arange(first, first + count, dtype=np.uint64))
 
 
-@njit(cache=True, nogil=True)
+@compiled(brief=True)
 def text_indices(utf8: Array, offsets: Array) -> Array:
     """The index, below 2^63, that stands for each string utf8[offsets[i]:offsets[i + 1]]."""
-    indices = np.empty(len(offsets) - 1, np.int64)
+    indices, size = np.empty(len(offsets) - 1, np.int64), np.uint64(len(utf8))
     for i in range(len(indices)):
-        start, end = offsets[i], offsets[i + 1]
-        state = mix(np.uint64(end - start) + GAMMA)
-        for first in range(start, end, 8):
-            word = np.uint64(0)
-            for j in range(min(8, end - first)):
-                word |= np.uint64(utf8[first + j]) << np.uint64(8 * j)
-            state = mix((state ^ word) + GAMMA)
+        first, end = np.uint64(offsets[i]), np.uint64(offsets[i + 1])
+        state = mix(end - first + GAMMA)
+        while first < end:
+            word, count = np.uint64(0), min(end - first, _EIGHT)
+            if first + _EIGHT <= size:  # this becomes one load, and what lies past the end is masked
+                for j in range(8):
+                    word |= np.uint64(utf8[first + np.uint64(j)]) << np.uint64(8 * j)
+                word &= ~np.uint64(0) >> (_EIGHT * (_EIGHT - count))
+            else:
+                for j in range(int(count)):
+                    word |= np.uint64(utf8[first + np.uint64(j)]) << np.uint64(8 * j)
+            state, first = mix((state ^ word) + GAMMA), first + _EIGHT
         indices[i] = state >> np.uint64(1)
     return indices

@@ -1,7 +1,9 @@
 """Facts about the machine that the library and the service both need."""
 
+import ctypes
 import ipaddress
 import os
+import sys
 
 
 def cores() -> int:
@@ -15,3 +17,11 @@ def is_loopback(host: str) -> bool:
     except ValueError:
         name = host.lower().removesuffix(".")
         return name == "localhost" or name.endswith(".localhost")
+
+
+def reuse_buffers() -> None:
+    """glibc returns a freed buffer of a few MB to the system, and the next batch faults its pages in again."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version"):
+        trim_threshold, top_pad, mmap_threshold, arenas = -1, -2, -3, -8
+        for parameter, size in ((trim_threshold, 1 << 27), (top_pad, 1 << 24), (mmap_threshold, 1 << 25), (arenas, 1)):
+            libc.mallopt(parameter, size)

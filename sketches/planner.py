@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from sketches.errors import InvalidInput
 from sketches.estimators.fit import rank
 from sketches.estimators.fit.cycles import Ring
-from sketches.estimators.interval import deviations
 from sketches.estimators.promises import MAX_SPARSE_P
+from sketches.estimators.quantiles import deviations
 from sketches.kinds import sparse
 from sketches.questions import DEFAULT_CONFIDENCE, KyFan, Query, Schatten
 from sketches.spec import INDEX_LIMIT, MAX_BLOCKS, MAX_SIDE, MIN_SPARSE_SIZE, KindName, Side, Spec, whole_number

@@ -14,7 +14,7 @@ from sketches.spectrum import Spectrum
 
 Method = Literal["cycles", "spectrum", "embedding"]
 DEFAULT_CONFIDENCE = 0.95
-MAX_SINGULAR_VALUES = 10_000
+MAX_SINGULAR_VALUES, MAX_VECTORS, MAX_KEYS = 10_000, 20, 1000
 
 
 @dataclass(frozen=True)
@@ -124,13 +124,26 @@ class SpectralSum(Question):
 
 @dataclass(frozen=True)
 class SingularValues(Question):
-    """The one question with a list for its answer."""
+    """Its answer is a list."""
 
     route = "singular-values"
     k: int
 
     def __post_init__(self) -> None:
         whole_number("k", self.k, 1, MAX_SINGULAR_VALUES)
+
+
+@dataclass(frozen=True)
+class SingularVectors(Question):
+    """Up to `limit` rows and columns behind each of the k largest values. It alone needs more than the spectrum."""
+
+    route = "singular-vectors"
+    k: int = 1
+    limit: int = 10
+
+    def __post_init__(self) -> None:
+        whole_number("k", self.k, 1, MAX_VECTORS)
+        whole_number("limit", self.limit, 1, MAX_KEYS)
 
 
 @dataclass(frozen=True)

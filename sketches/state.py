@@ -7,6 +7,7 @@ sketch. Both are linear in the matrix, so whatever holds, adds or moves states n
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,14 +15,17 @@ from sketches.arrays import EPS, EXACT_LIMIT, Floats, frozen
 from sketches.batch import Batch, Rows, Updates
 from sketches.entries import Entries
 from sketches.errors import InvalidInput
+from sketches.keys import EMPTY, Keys, Room, Sample
 from sketches.kinds import kernel, kind_of
 from sketches.kinds.rows import ROW_COUNT
+from sketches.names import Names
 from sketches.spec import Spec
 
 MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 31 bits
 FLOOR_MARGIN = 4  # rounding is measured in one block, and stands for that in the others
 ENTRY_BYTES = 24
 STATE_OVERHEAD = 1500  # bytes of Python objects around a state's arrays
+LOCAL_LIMIT = 4_000_000  # entries that a command or a scan holds, unless a size sets the bound
 MAX_SUM = 1e250  # far past any real one, and far short of overflow
 
 
@@ -40,6 +44,12 @@ def entry_limit(spec: Spec) -> int:
     return state_bytes(spec) // ENTRY_BYTES
 
 
+@lru_cache(maxsize=1024)
+def key_room(spec: Spec, limit: int = 0) -> Room:
+    """The names of each side may take a quarter of what the entries may."""
+    return Room.of(spec, ENTRY_BYTES * max(limit, entry_limit(spec)) // 4)
+
+
 @dataclass(eq=False, slots=True)
 class State:
     """`form` is linear in the matrix. The tallies are not: they add under subtraction too."""
@@ -55,6 +65,7 @@ class State:
     """The total rounding error in the entries, or in the sketch's gauge: zero while only whole numbers have come."""
     difference: bool = False
     """A subtraction went into it, so a promise made of the operands need not hold."""
+    sample: Sample = EMPTY
 
     @classmethod
     def zero(cls, spec: Spec, limit: int | None = None) -> "State":
@@ -76,7 +87,7 @@ class State:
 
     @property
     def nbytes(self) -> int:
-        return self.form.nbytes
+        return self.form.nbytes + self.sample.nbytes
 
     @property
     def floor(self) -> float:
@@ -95,6 +106,11 @@ class State:
     def entries(self) -> Updates | None:
         """The non-zero entries, if they are still known. A symmetric matrix has both triangles here."""
         return self.form.listed() if isinstance(self.form, Entries) else None
+
+    @property
+    def keys(self) -> tuple[Keys, Keys]:
+        """Of the rows and the columns: the sample of a sketch, or the names that go with entries."""
+        return self._settled().held
 
     @property
     def values(self) -> Floats:
@@ -124,6 +140,8 @@ class State:
             tally = kind_of(self.spec).add(self._sketch(), batch)
             self.mass += tally.mass
             self.rounding += tally.rounding
+            self._draw(batch)
+        self._settle_if_due()
 
     @property
     def degree(self) -> int:
@@ -148,7 +166,8 @@ class State:
         else:
             entries = replace(entries, deltas=np.multiply(entries.deltas, gain, dtype=float))
             form = Entries(entries[entries.deltas != 0])
-        return replace(self, form=form, mass=mass, rounding=rounding, difference=self.difference or gain < 0)
+        difference, sample = self.difference or gain < 0, self._settled().scaled(gain) if gain else EMPTY
+        return replace(self, form=form, mass=mass, rounding=rounding, difference=difference, sample=sample)
 
     def __add__(self, other: "State") -> "State":
         return State.sum([self, other])
@@ -165,6 +184,7 @@ class State:
             mass, inexact = kernel.weigh(frozen(updates.deltas[:count], np.float64))
             self.mass += mass
             self.rounding += inexact + lost
+            self.sample = self.sample.with_names(updates[:count], self._room)
             updates = updates[count:]
             self._keep_within_limit()
         return updates
@@ -177,6 +197,7 @@ class State:
         self.mass += other.mass
         self.rounding += other.rounding
         self.difference |= other.difference
+        self.sample += other.sample
         if (entries := other.entries) is None:
             values = self._sketch()
             (np.add if sign > 0 else np.subtract)(values, other._sketch(), out=values)
@@ -189,6 +210,8 @@ class State:
                 self._keep_within_limit()
             else:
                 self.rounding += kind_of(self.spec).add(self.form, entries).rounding
+                self._draw(entries)
+        self._settle_if_due()
 
     def _keep_within_limit(self) -> None:
         """Decimals that cancel leave crumbs far under the floor, which must not cost the matrix its entries."""
@@ -205,13 +228,32 @@ class State:
             self.form = np.zeros(kind.words)
             if len(entries):
                 self.rounding += kind.add(self.form, entries).rounding
+            self.sample = EMPTY + self.sample  # what was held for its name alone must now earn its place
+            self._draw(entries, kernel.weigh(frozen(entries.deltas, np.float64))[0])
         return self.form
 
+    @property
+    def _room(self) -> Room:
+        return key_room(self.spec, self.limit)
+
+    def _draw(self, batch: Batch, mass: float | None = None) -> None:
+        salt = hash((self.spec.seed, self.updates))
+        self.sample = self.sample.with_draws(batch, self._room, self.mass if mass is None else mass, salt)
+
+    def _settled(self) -> Sample:
+        return self.sample.settled(self._room, self.entries) if self.sample.pending else self.sample
+
+    def _settle_if_due(self) -> None:
+        if self.sample.is_due:
+            self.sample = self._settled()
+
     def _at_rest(self) -> "State":
+        self.sample = self._settled()
         return self.copy() if isinstance(self.form, Entries) else self
 
 
 def compile_kernels() -> None:
     """Spares the first batches the wait for the compiler."""
     for count in (1, 8, 1000):  # entries; then few updates to a sketch and many, which take different kernels
-        State.zero(Spec(size=8), limit=1).absorb(Updates(np.arange(count), np.arange(count), np.ones(count)))
+        names, state = Names.unknown(count), State.zero(Spec(size=8), limit=1)
+        state.absorb(Updates(np.arange(count), np.arange(count), np.ones(count), names=(names, names)))

@@ -1,8 +1,8 @@
 """A dense matrix of any length, reduced as it streams to a triangle with the same singular values."""
 
+import math
+
 import numpy as np
-import scipy.linalg
-from scipy.linalg import lapack
 
 from sketches.arrays import Array
 from sketches.spec import Spec
@@ -18,6 +18,8 @@ class Triangle:
         self.width, self._r = width, np.zeros((width, width), order="F")
 
     def append(self, rows: Array) -> None:
+        from scipy.linalg import lapack
+
         if len(rows):
             below = np.array(rows, np.float64, order="F")
             self._r = lapack.dtpqrt(0, min(PANEL, self.width), self._r, below, overwrite_a=True, overwrite_b=True)[0]
@@ -25,4 +27,4 @@ class Triangle:
     def state(self) -> State:
         """Of a matrix that its sketch keeps whole."""
         values, spec = np.triu(self._r).ravel(), Spec((self.width, self.width), self.width)
-        return State(spec, values, limit=0, mass=float(scipy.linalg.norm(values)))
+        return State(spec, values, limit=0, mass=math.hypot(*values[values != 0].tolist()))

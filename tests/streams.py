@@ -1,6 +1,7 @@
 """Streams of windows whose story is known, for the tests and the benchmarks."""
 
 import numpy as np
+import pandas as pd
 
 from sketches.batch import Rows, Updates
 from sketches.spec import Spec
@@ -51,3 +52,19 @@ def judged(windows, seconds=HOUR, spec=None, now=np.inf):
 
 def unusual(listed):
     return [place for place, window in enumerate(listed) if window["unusual"]]
+
+
+def hosts(numbers):
+    return [f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}" for n in np.asarray(numbers).tolist()]
+
+
+def story(rng, hours=72, burst=60, usual=1500):
+    """A frame of flows with a daily wave. In one hour, hosts 9000 to 9007 all call hosts 0 to 11."""
+    windows = traffic(RATES["a daily wave"], hours, HOUR, rng, usual)
+    windows[burst].append(block(range(9000, 9008), range(12), 2))
+    parts = [(hour, batch) for hour, batches in enumerate(windows) for batch in batches]
+    times = np.concatenate([T + HOUR * hour + rng.integers(0, HOUR, len(batch)) for hour, batch in parts])
+    flat = Updates.join([batch for _, batch in parts])
+    return pd.DataFrame(
+        {"ts": times, "src": hosts(flat.rows), "dst": hosts(flat.cols), "count": flat.deltas.astype(int)}
+    )

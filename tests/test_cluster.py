@@ -9,7 +9,7 @@ from schatten import Sketch
 from sketches import codec
 from sketches.batch import Rows, Updates
 from sketches.spec import Spec
-from sketches.state import State
+from sketches.state import STATE_OVERHEAD, State
 from tests.in_process import Harness, Link
 from tests.processes import QUIET_DASK, Service, background, free_port, scheduler, wait_for
 
@@ -50,7 +50,9 @@ def test_a_worker_is_drained_before_it_is_full(tmp_path, monkeypatch):
         return size
 
     monkeypatch.setattr(Link, "apply", watched)
-    monkeypatch.setattr(Link, "room", 128)  # three states of 32 bytes, while one of them takes twice that
+    monkeypatch.setattr(
+        Link, "room", 128 + 3 * STATE_OVERHEAD
+    )  # three states of 32 bytes, while one of them takes twice that
     with Harness(tmp_path) as harness:
         for name in "abcdefghij":
             harness.create(name, Spec((2, 2)))

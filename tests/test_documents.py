@@ -58,6 +58,6 @@ def test_the_examples(service):
             sys.executable, ROOT / "examples" / name, env={"SCHATTEN_URL": service.url}, check=True
         ).stdout.splitlines()
 
-    assert ["BURST" in line for line in lines("burst.py")] == [False, False, True, False, False]
+    assert ["BURST" in line for line in lines("burst.py")] == [False, False, True, False, False, False]
     assert lines("three_sites.py")[-1].endswith("True")
     assert ["COLLAPSED" in line for line in lines("collapse.py")] == [False] * 8 + [True] * 4

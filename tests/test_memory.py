@@ -54,7 +54,7 @@ def test_a_sketch_that_could_never_fit_is_refused(tmp_path):
 
 
 def test_a_full_allowance_of_disk_refuses_batches_until_a_matrix_goes(tmp_path):
-    with Harness(tmp_path, max_disk=3 * state_bytes(SPEC) // 2) as harness:
+    with Harness(tmp_path, max_disk=2 * state_bytes(SPEC)) as harness:
         for name in "ab":
             harness.create(name, SPEC)
             harness.run(harness.add(name, INDEX, INDEX, 1))

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from sketches.state import state_bytes
+from sketches.state import STATE_OVERHEAD, state_bytes
 from workers.cluster import Link
 from workers.ledger import Ledger
 
@@ -59,4 +59,4 @@ class Lane:
 
 
 def _peak(ledger: Ledger) -> int:
-    return PEAK * state_bytes(ledger.spec)
+    return PEAK * state_bytes(ledger.spec) + STATE_OVERHEAD

@@ -19,7 +19,7 @@ from sketches.state import State, compile_kernels
 from sketches.timeline.windows import NO_WINDOW, Parts
 
 OPERATION = "schatten"
-PROTOCOL = 4  # of the calls below: a coordinator and its workers must agree on it
+PROTOCOL = 5  # of the calls below: a coordinator and its workers must agree on it
 LEASE = 60.0  # seconds without a call, after which a shard's coordinator is taken to be gone
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
 SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95

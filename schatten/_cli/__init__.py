@@ -1,5 +1,7 @@
 """The `schatten` command. A command imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import sys
 from typing import Any
 
@@ -7,6 +9,8 @@ import typer
 
 from schatten._cli import flags, local, planning, remote, running, terminal
 from sketches.errors import InvalidInput, SchattenError, printable
+
+YOUNG_OBJECTS = 20_000  # between collections: more than an import makes, or than the requests in flight hold
 
 app = typer.Typer(
     help="Schatten norms, rank and Ky Fan norms of streaming matrices, each with an honest interval.",
@@ -16,7 +20,7 @@ app = typer.Typer(
 )
 _PANELS: dict[str, list[Any]] = {
     "Run": [running.serve, running.demo],
-    "With no service": [local.estimate, local.merge, planning.plan],
+    "With no service": [local.scan, local.estimate, local.merge, planning.plan],
     "A service": [remote.push, remote.query, remote.windows, remote.list_, remote.copy, remote.export, remote.delete],
 }
 for panel, commands in _PANELS.items():
@@ -25,6 +29,8 @@ for panel, commands in _PANELS.items():
 
 
 def main() -> None:
+    gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)  # a last collection would walk all of numba, for nothing
     terminal.spell_out_the_unencodable()
     try:
         app()

@@ -1,4 +1,4 @@
-"""The demo: a Kronecker product has a huge shape and known singular values, the products of its factors'."""
+"""The demo: two generated streams whose truth is known, through a real service."""
 
 import os
 import re
@@ -12,12 +12,15 @@ from contextlib import contextmanager
 import numpy as np
 import scipy.sparse
 
-from schatten._cli.report import interval_cells, print_table
+from schatten._cli.report import SLIGHT, interval_cells, print_table
 from schatten._client import Client
+from sketches.arrays import Array
 from sketches.errors import Unavailable
 from sketches.questions import Entropy, KyFan, Query, Question, Rank, Schatten, StableRank
 from sketches.spectrum import Spectrum
+from sketches.timeline.times import written
 
+MINUTES, BURST, FLOWS, HOSTS, CULPRITS, VICTIMS = 40, 33, 20_000, 1_000_000, 12, 15
 FACTOR, ENTRIES, DECOYS = 600, 2500, 1_000_000
 QUESTIONS: dict[str, Question] = {
     "Schatten-1": Schatten(1),
@@ -33,6 +36,45 @@ QUESTIONS: dict[str, Question] = {
 
 
 def run() -> None:
+    print("Starting a service…", flush=True)
+    with _service() as url, Client(url) as client:
+        client.create("warm-up").update([0], [0], [0])  # returns once a worker is up
+        _when_and_who(client)
+        _a_large_matrix(client)
+
+
+def _when_and_who(client: Client) -> None:
+    rng, start = np.random.default_rng(0), (int(time.time()) // 60 - MINUTES) * 60
+    culprits, victims = (rng.choice(HOSTS, count, replace=False) for count in (CULPRITS, VICTIMS))
+    traffic = client.create("traffic", keys="text", window="1m")
+    for minute in range(MINUTES):
+        sources, targets = rng.integers(0, HOSTS, (2, int(rng.normal(FLOWS, FLOWS / 50))))
+        if minute == BURST:
+            sources, targets = np.r_[sources, culprits.repeat(VICTIMS)], np.r_[targets, np.tile(victims, CULPRITS)]
+        traffic.update(_addresses(sources), _addresses(targets), time=start + 60 * minute)
+    print(f"\n{MINUTES} minutes of traffic, with about {FLOWS:,} flows in each.")
+    print(f"In one, {CULPRITS} hosts all call the same {VICTIMS}: only {CULPRITS * VICTIMS / FLOWS:.1%} more flows.\n")
+
+    unusual = [window for window in traffic.windows() if window["unusual"]]
+    rows = [["when", written(start + 60 * BURST), ", ".join(window["start"] for window in unusual) or "never"]]
+    for window in unusual[:1]:
+        (vector,) = traffic.during(window["start"], window["end"]).singular_vectors(limit=100)
+        for name, planted, keys in (("who", culprits, vector.rows), ("whom", victims, vector.cols)):
+            named, true = (
+                {str(key) for key, weight in keys if abs(weight) >= SLIGHT * abs(keys[0][1])},
+                set(_addresses(planted)),
+            )
+            found = f"{len(named & true)} of those, and {len(named - true)} others"
+            rows.append([name, f"{min(true)} and {len(true) - 1} more", found])
+    print_table(["", "planted", "found"], rows)
+
+
+def _addresses(hosts: Array) -> list[str]:
+    return [f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}" for n in hosts.tolist()]
+
+
+def _a_large_matrix(client: Client) -> None:
+    """A Kronecker product has a huge shape and known singular values: the products of its factors'."""
     rng = np.random.default_rng(0)
     factors = [
         scipy.sparse.coo_array((np.ones(ENTRIES), (FACTOR * rng.random((2, ENTRIES)) ** 3).astype(int))).tocsr()
@@ -41,21 +83,16 @@ def run() -> None:
     left, right = (sigma[sigma > 1e-9] for sigma in (np.linalg.svdvals(factor.toarray()) for factor in factors))
     truth, a = Spectrum.of(np.outer(left, right).ravel()), scipy.sparse.kron(*factors, format="coo")
     decoy_rows, decoy_cols = rng.integers(0, min(a.shape), (2, DECOYS))
-    print(f"A {a.shape[0]:,} × {a.shape[1]:,} matrix with {a.nnz:,} entries. Starting a service…", flush=True)
-    with _service() as url, Client(url) as client:
-        matrix = client.create("demo")
-        matrix.update([0], [0], [0])  # returns once a worker is up
-        started = time.monotonic()
-        count = (
-            matrix.update(decoy_rows, decoy_cols, 50) + matrix.update(a) + matrix.update(decoy_rows, decoy_cols, -50)
-        )
-        print(f"Sent {count:,} updates in {time.monotonic() - started:.1f} s; {DECOYS:,} of them delete others.")
-        print(f"The sketch takes {matrix.info()['bytes'] / 1e6:.1f} MB.\n")
-        rows = []
-        for name, question in QUESTIONS.items():
-            answer, true = matrix._answers(Query(question))[0], question.of(truth)
-            inside = "yes" if answer.lower <= true <= answer.upper else "no"
-            rows.append([name, f"{true:.6g}", *interval_cells(answer), inside])
+    print(f"\nA {a.shape[0]:,} × {a.shape[1]:,} matrix with {a.nnz:,} entries.", flush=True)
+    matrix, started = client.create("large"), time.monotonic()
+    count = matrix.update(decoy_rows, decoy_cols, 50) + matrix.update(a) + matrix.update(decoy_rows, decoy_cols, -50)
+    print(f"Sent {count:,} updates in {time.monotonic() - started:.1f} s; {DECOYS:,} of them delete others.")
+    print(f"The sketch takes {matrix.info()['bytes'] / 1e6:.1f} MB.\n")
+    rows = []
+    for name, question in QUESTIONS.items():
+        answer, true = matrix._answers(Query(question))[0], question.of(truth)
+        inside = "yes" if answer.lower <= true <= answer.upper else "no"
+        rows.append([name, f"{true:.6g}", *interval_cells(answer), inside])
     print_table(["", "true", "estimate", "95% interval", "method", "holds"], rows)
 
 
@@ -63,19 +100,8 @@ def run() -> None:
 def _service() -> Iterator[str]:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SCHATTEN_")}
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "schatten",
-            "serve",
-            "--port",
-            "0",
-            "--workers",
-            "2",
-            "--data-dir",
-            folder,
-        ]
+        flags = ["--port", "0", "--workers", "2", "--data-dir", folder]
+        command = [sys.executable, "-P", "-m", "schatten", "serve", *flags]
         with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
             try:
                 said = ""

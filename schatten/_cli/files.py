@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
-
+from schatten._cli.progress import progress
 from sketches import file
 from sketches.batch import Batch
 from sketches.errors import Conflict, Cure, InvalidInput, printable, with_cures
+from sketches.machine import reuse_buffers
 from sketches.readers import blamed, pieces_in
 from sketches.readers.dense import Piece, as_updates
 from sketches.readers.folders import files_named, without_bookkeeping
+from sketches.readers.frameless import do_without_pandas
 from sketches.readers.options import Account, Options
 from sketches.readers.reading.cures import NAMES
 from sketches.readers.rows import as_rows
@@ -102,10 +102,8 @@ class InputFile:
     def pieces(self, doing: str) -> Iterator[Piece]:
         size = None if isinstance(self.stream, Pipe) else self.stream.seek(0, io.SEEK_END)
         self._rewind()
-        text, rate = TextColumn("{task.description}", markup=False), TextColumn("{task.fields[rate]}")
-        columns, count, started = (text, BarColumn(), rate, TimeRemainingColumn()), 0, time.monotonic()
-        with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-            task = bar.add_task(f"{doing} {printable(Path(self.name).name)}", total=size, rate="")
+        count, started = 0, time.monotonic()
+        with progress(f"{doing} {printable(Path(self.name).name)}", size) as advance:
             for piece in pieces_in(self.stream, self.options):
                 if isinstance(self.stream, Pipe) and not self.inputs.twice:
                     self.stream.keeping = False
@@ -113,7 +111,7 @@ class InputFile:
                 yield piece
                 count += len(piece)
                 speed = f"{count:,} records, {count / (time.monotonic() - started) / 1e6:.2f} M/s"
-                bar.update(task, completed=self.stream.tell() if size else 0, rate=speed)
+                advance(self.stream.tell() if size else 0, speed)
         self.inputs.report(self.name, self.options.account)
 
 
@@ -121,6 +119,8 @@ class Inputs:
     """A context in which some files can be gone through. A pipe can be read whole a second time only with `twice`."""
 
     def __init__(self, names: list[str], twice: bool = False) -> None:
+        do_without_pandas()
+        reuse_buffers()
         self.names, self.twice = names, twice
         self._files = {name: list(files_named([name])) for name in without_bookkeeping(names)}
         self._pipes: dict[str, Pipe] = {}

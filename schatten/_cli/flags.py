@@ -19,7 +19,8 @@ Files = Annotated[
 Url = Annotated[str | None, Option(help="The service: SCHATTEN_URL, or http://127.0.0.1:8000.", show_default=False)]
 Output = Annotated[Path, Option("--output", "-o", help="The sketch file to write.", show_default=False)]
 Detail = Annotated[
-    Literal["values", "entries"], Option(help="With values, the file leaves out the entries of a small matrix.")
+    Literal["values", "entries", "keys"],
+    Option(help="With values, the file leaves out the entries of a small matrix. With keys, it has keys and names."),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
@@ -54,6 +55,7 @@ class Asking:
     ky_fan: Annotated[list[int] | None, _asking("The sum of this many top singular values. Repeatable.")] = None
     tol: Annotated[float | None, _asking("The rank counts singular values above this.")] = None
     rtol: Annotated[float | None, _asking("Or above this share of the largest.")] = None
+    vectors: Annotated[int | None, _asking("Name the rows and columns behind this many top singular values.")] = None
     confidence: Annotated[float, _asking("The level of the intervals.")] = 0.95
     method: Annotated[str | None, _asking("For the Schatten norms: cycles, spectrum or embedding.")] = None
     plot: Annotated[Path | None, _asking("Draw the spectrum and its band in this file.")] = None

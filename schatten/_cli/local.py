@@ -2,12 +2,13 @@
 
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from schatten._cli import flags
-from schatten._cli.report import Request
+from schatten._cli.report import Request, require_matplotlib
 from sketches.errors import InvalidInput, printable
 from sketches.spec import Spec
 
@@ -16,7 +17,30 @@ if TYPE_CHECKING:
     from sketches.batch import Updates
     from sketches.readers.options import Options
 
-MOST_ENTRIES = 4_000_000  # that a command holds, unless --size sets the bound
+
+def scan(
+    files: flags.Files,
+    read_as: flags.ReadAs,
+    fields: flags.SpecFields,
+    window: Annotated[str | None, Option(help="Its length, such as 30m. By default a round one is chosen.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the timeline in this file.")] = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Find the windows of time that stand out, and the keys behind each."""
+    from schatten._cli.files import Inputs
+    from schatten._cli.scanning import read_story, tell
+    from sketches.readers.options import Options
+    from sketches.timeline.times import duration_of
+
+    def work(spec: Spec) -> None:
+        story = read_story(inputs, Options(spec, **vars(read_as), timed=True), seconds, bool(fields.size))
+        tell(story, seconds is None, as_json, plot, ", ".join(files))
+
+    seconds = None if window is None else duration_of("window", window)
+    if plot:
+        require_matplotlib()
+    with Inputs(files) as inputs:
+        inputs.with_spec(fields.given(), work)
 
 
 def estimate(
@@ -33,15 +57,25 @@ def estimate(
 ) -> None:
     """Answer for the sum of some files."""
     request = Request(asking)
-    beyond_p = asking.ky_fan or asking.method or asking.plot or asking.tol or asking.rtol or minus or scheduler
+    beyond_p = (
+        asking.ky_fan
+        or asking.method
+        or asking.plot
+        or asking.vectors
+        or asking.tol
+        or asking.rtol
+        or minus
+        or scheduler
+    )
     if (multi_pass or row_order) and (beyond_p or (multi_pass and row_order)):
         raise InvalidInput("--multi-pass and --row-order each stand alone, and answer only --p")
     from schatten._cli.files import Inputs
     from schatten._cli.summing import Sum, sum_on_cluster
     from sketches.readers.options import Options
+    from sketches.state import LOCAL_LIMIT
 
     def answer(spec: Spec) -> None:
-        options, limit, rtol = Options(spec, **vars(read_as)), None if fields.size else MOST_ENTRIES, None
+        options, limit, rtol = Options(spec, **vars(read_as)), None if fields.size else LOCAL_LIMIT, None
         if multi_pass or row_order:
             _by_passes(added, options, request, multi_pass)
             return
@@ -52,7 +86,7 @@ def estimate(
             total, other = Sum(added, options, limit), Sum(taken, options, limit)
             sketch, rtol = total.sketch - other.sketch, total.rtol or other.rtol
         else:
-            total = Sum(added, options, limit, reduce=not asking.method)
+            total = Sum(added, options, limit, reduce=not (asking.method or asking.vectors))
             sketch, rtol = total.sketch, total.rtol
         if rtol and asking.tol is asking.rtol is None:
             print(f"the rank is judged in the data's own precision, with --rtol {rtol:.2g}", file=sys.stderr)

@@ -1,15 +1,22 @@
-"""The spectrum with its band, as a picture."""
+"""A spectrum with its band, or a timeline, as a picture."""
 
 import warnings
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from schatten._queries import Queries
+from sketches.arrays import Array
 from sketches.errors import InvalidInput, printable
+from sketches.timeline.scores import UNUSUAL
 
 VALUES = 200
 TITLE = 60  # characters that fit
+LABEL, LABELS = 24, 9  # characters of a key, and keys that fit side by side
+ALARM = "#c0392b"
 
 
 def draw_spectrum(matrix: Queries, confidence: float, title: str, path: Path) -> None:
@@ -22,9 +29,53 @@ def draw_spectrum(matrix: Queries, confidence: float, title: str, path: Path) ->
     axes.plot(ranks, [answer.estimate for answer in answers], marker=".", markersize=4, label="estimate")
     axes.set(xlabel="j", ylabel="j-th singular value", ylim=(0, None))
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    title = printable(title)
-    axes.set_title(title if len(title) <= TITLE else f"…{title[-TITLE:]}", parse_math=False)
     axes.legend(frameon=False)
+    _save(figure, title, path)
+
+
+def draw_timeline(windows: list[dict[str, Any]], title: str, path: Path) -> None:
+    """The heaviest row is written above the most unusual windows."""
+    figure = Figure(figsize=(11, 5), dpi=110, layout="constrained")
+    norms, scores = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+    starts, ends = (np.array([window[edge][:-1] for window in windows], "M8[s]") for edge in ("start", "end"))
+
+    def steps(values: list[float]) -> tuple[Array, Array]:
+        """Level across each window, and broken where windows are empty."""
+        after = np.where(np.r_[starts[1:] == ends[:-1], False], values, np.nan)
+        return np.column_stack([starts, ends, ends]).ravel(), np.column_stack([values, values, after]).ravel()
+
+    for name, label in (("frobenius", "Frobenius norm"), ("top", "largest singular value")):
+        norms.plot(*steps([float(window[name] or 0) or np.nan for window in windows]), linewidth=0.8, label=label)
+    scores.plot(*steps([np.nan if w["score"] is None else w["score"] for w in windows]), linewidth=0.8, color="0.35")
+    scores.axhline(UNUSUAL, color=ALARM, linewidth=0.6, linestyle=":")
+
+    unusual = sorted((i for i, window in enumerate(windows) if window["unusual"]), key=lambda i: -windows[i]["score"])
+    middles, heights = starts + (ends - starts) // 2, np.array([float(window["frobenius"] or 0) for window in windows])
+    norms.plot(middles[unusual], heights[unusual], "o", color=ALARM, markersize=4, label="unusual")
+    labelled: list[int] = []
+    for i in unusual:
+        keys = windows[i]["rows"] or windows[i]["cols"]
+        if (
+            keys
+            and keys[0][0] is not None
+            and all(abs(middles[i] - middles[j]) > np.ptp(starts) / LABELS for j in labelled)
+        ):
+            labelled.append(i)
+            style = {"ha": "center", "fontsize": 8, "color": ALARM, "parse_math": False, "textcoords": "offset points"}
+            norms.annotate(printable(keys[0][0])[:LABEL], (middles[i], heights[i]), (0, 6), **style)
+
+    if heights.min(initial=np.inf, where=heights > 0) < heights.max() / 30:
+        norms.set_yscale("log")
+    norms.margins(y=0.12)
+    norms.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.98))
+    scores.set(ylabel="score", xlabel="UTC", ylim=(0, None))
+    scores.xaxis.set_major_formatter(ConciseDateFormatter(scores.xaxis.get_major_locator()))
+    _save(figure, title, path)
+
+
+def _save(figure: Figure, title: str, path: Path) -> None:
+    title = printable(title)
+    figure.axes[0].set_title(title if len(title) <= TITLE else f"…{title[-TITLE:]}", loc="left", parse_math=False)
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a letter that the font lacks
             figure.savefig(path)

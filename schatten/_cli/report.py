@@ -2,35 +2,44 @@
 
 import json
 import math
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from importlib.util import find_spec
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 from schatten._cli.flags import Asking
-from sketches.answer import Answer, rounded
-from sketches.errors import InvalidInput, Unanswerable
+from sketches.answer import Answer, SingularVector, WeightedKeys, rounded
+from sketches.errors import InvalidInput, Unanswerable, printable
 
 if TYPE_CHECKING:
     from schatten._queries import Queries
     from schatten._views import Series
 
 USUAL_P, USUAL_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
+SLIGHT = 0.1
 WINDOW_HEADS = ["start", "updates", "Frobenius", "largest", "score", "verdict"]
+_FORMULA = re.compile(r'(?:^|(?<=[,; ]))(?=[-=+@"])')
+
+
+def require_matplotlib() -> None:
+    if find_spec("matplotlib") is None:
+        raise InvalidInput("--plot needs matplotlib: pip install matplotlib")
 
 
 class Request(Asking):
     def __init__(self, asking: Asking) -> None:
         """Fails before any file is read."""
-        from sketches.questions import KyFan, Query, Rank, Schatten
+        from sketches.questions import KyFan, Query, Rank, Schatten, SingularVectors
 
         super().__init__(**vars(asking))
         for question in (*map(Schatten, self.p or ()), *map(KyFan, self.ky_fan or ()), Rank(self.tol, self.rtol)):
             Query(question, self.confidence, self.method)  # type: ignore[arg-type]
+        if self.vectors is not None:
+            SingularVectors(self.vectors)
         if self.plot:
-            try:
-                import matplotlib  # noqa: F401
-            except ImportError:
-                raise InvalidInput("--plot needs matplotlib: pip install matplotlib") from None
+            require_matplotlib()
 
     def answer(self, matrix: "Queries", title: str, rtol: float | None = None) -> None:
         """Of the usual questions, those that this kind cannot answer are left out. `rtol` is for want of a flag."""
@@ -55,12 +64,14 @@ class Request(Asking):
             from schatten._cli.plot import draw_spectrum
 
             draw_spectrum(matrix, self.confidence, title, self.plot)
-        self.show(norms, sums, rank)
+        self.show(
+            norms, sums, rank, matrix.singular_vectors(self.vectors, confidence=self.confidence) if self.vectors else []
+        )
 
     def answer_series(self, series: "Series") -> None:
         """Each question fits every step anew, so only the Frobenius norm is asked by default."""
-        if self.plot:
-            raise InvalidInput("--plot draws one spectrum: leave out --step")
+        if self.plot or self.vectors:
+            raise InvalidInput("--plot and --vectors are about one range: leave out --step")
         ranked, level = self.tol is not None or self.rtol is not None, self.confidence
         powers = self.p or ([] if self.ky_fan or ranked else [2.0])
         norms = {f"{p:.15g}": series.schatten(p, confidence=level, method=self.method) for p in powers}  # type: ignore[arg-type]
@@ -78,11 +89,14 @@ class Request(Asking):
     def _heads(self) -> list[str]:
         return ["estimate", f"{100 * self.confidence:.6g}% interval", "method"]
 
-    def show(self, norms: dict[float, Any], sums: dict[int, Any], rank: Answer | None) -> None:
+    def show(
+        self, norms: dict[float, Any], sums: dict[int, Any], rank: Answer | None, vectors: Sequence[SingularVector] = ()
+    ) -> None:
         schatten = {f"{p:.15g}": answer for p, answer in norms.items() if answer}
         ky_fan = {str(k): answer for k, answer in sums.items() if answer}
         if self.as_json:
-            print(json.dumps({"schatten": schatten, "ky_fan": ky_fan, "rank": rank}, default=Answer.to_dict))
+            found = {"schatten": schatten, "ky_fan": ky_fan, "rank": rank} | ({"vectors": vectors} if vectors else {})
+            print(json.dumps(found, default=methodcaller("to_dict")))
             return
         named = _named(schatten, ky_fan, rank)
         if ranged := next((answer for answer in named.values() if answer.start), None):
@@ -90,6 +104,37 @@ class Request(Asking):
         print_table(["", *self._heads], [[name, *interval_cells(answer)] for name, answer in named.items()])
         for note in dict.fromkeys(answer.note for answer in named.values() if answer.note):
             print(f"{', '.join(name for name, a in named.items() if a.note == note)}: {note}", file=sys.stderr)
+        if vectors:
+            _print_vectors(vectors)
+
+
+def _print_vectors(vectors: Sequence[SingularVector]) -> None:
+    rows = [
+        [str(j), _brief(vector.value), side, key_text(key), f"{weight:.3f}"]
+        for j, vector in enumerate(vectors, 1)
+        for side, keys in (("row", vector.rows), ("col", vector.cols))
+        for key, weight in keys
+    ]
+    print()
+    print_table(["vector", "value", "side", "key", "weight"], rows)
+    for j, vector in enumerate(vectors, 1):
+        shares = (
+            f"the keys account for {vector.row_share:.0%} of its rows' side and {vector.col_share:.0%} of its cols'"
+        )
+        print(f"vector {j}: {vector.note or shares}", file=sys.stderr)
+
+
+def key_text(key: int | str | None) -> str:
+    """It stays text on a terminal, and in a spreadsheet wherever that splits the line."""
+    text = "(unknown)" if key is None else printable(key)
+    return text if sys.stdout.isatty() else _FORMULA.sub("'", text)
+
+
+def keys_cell(keys: WeightedKeys) -> str:
+    """Without those that weigh next to nothing beside the first."""
+    return ", ".join(
+        f"{key_text(key)} ({weight:.2g})" for key, weight in keys if abs(weight) >= SLIGHT * abs(keys[0][1])
+    )
 
 
 def _named(norms: dict[str, Any], sums: dict[str, Any], rank: Any) -> dict[str, Any]:

@@ -34,7 +34,7 @@ def serve(
 
 
 def demo() -> None:
-    """Stream a generated matrix through a real service, and print each answer beside the truth."""
+    """Find a planted burst and measure a large matrix, on a real service, beside the truth."""
     from schatten._cli.demonstration import run
 
     run()

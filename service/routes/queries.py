@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Awaitable, Callable
+from operator import methodcaller
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -14,7 +15,6 @@ from service.routes.direct import DirectRoute
 from service.routes.parameters import InRange
 from service.routes.patience import while_wanted
 from sketches import questions
-from sketches.answer import Answer
 from sketches.errors import InvalidInput
 from sketches.functions import FUNCTIONS
 from sketches.questions import DEFAULT_CONFIDENCE, Method, Query, Question
@@ -74,6 +74,20 @@ class SingularValues(Common):
     k: int = Field(examples=[5])
 
 
+class SingularVectors(Common):
+    """The rows and columns behind each of the k largest singular values."""
+
+    k: int = 1
+    limit: int = Field(10, description="Of the keys that are listed on each side.")
+
+
+_LISTS: dict[type, tuple[str, type]] = {
+    SingularValues: ("values", models.Answers),
+    SingularVectors: ("vectors", models.Vectors),
+}
+"""The questions whose answer is a list: its name in the reply, and the reply's model."""
+
+
 def _endpoint(coordinator: Coordinator, parameters: type[Common]) -> Callable[[Request], Awaitable[Response]]:
     question: type[Question] = getattr(questions, parameters.__name__)
     own = parameters.model_fields.keys() - Common.model_fields.keys()
@@ -84,13 +98,13 @@ def _endpoint(coordinator: Coordinator, parameters: type[Common]) -> Callable[[R
         query = Query(question(**{name: getattr(given, name) for name in own}), given.confidence, given.method)
         reply: Any
         if subject.period.step:
-            if question is questions.SingularValues:
+            if parameters in _LISTS:
                 raise InvalidInput(f"step does not apply to {question.route}: ask for each range")
             reply = {"series": await while_wanted(request, coordinator.questions.series(subject, query))}
         else:
             answers = await coordinator.questions.ask(subject, query)
-            reply = {"values": answers} if question is questions.SingularValues else answers[0]
-        return Response(json.dumps(reply, default=Answer.to_dict), media_type="application/json")
+            reply = {_LISTS[parameters][0]: answers} if parameters in _LISTS else answers[0]
+        return Response(json.dumps(reply, default=methodcaller("to_dict")), media_type="application/json")
 
     return ask
 
@@ -105,6 +119,6 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             route_class_override=DirectRoute,
             name=route.replace("-", "_"),
             description=parameters.__doc__,
-            response_model=models.Answers if parameters is SingularValues else models.Answer | models.Series,
+            response_model=_LISTS[parameters][1] if parameters in _LISTS else models.Answer | models.Series,
             openapi_extra={"parameters": [models.NAME, *parameters.described()]},
         )

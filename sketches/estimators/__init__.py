@@ -4,21 +4,22 @@ A matrix that is still its entries is answered by `entries`. A sketch is answere
 `sampling`.
 """
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property, partial
+from importlib import import_module
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
-from sketches.answer import Answer
+from sketches.answer import Answer, SingularVector
 from sketches.batch import Updates
 from sketches.errors import Unanswerable
-from sketches.estimators.entries.estimator import EntriesEstimator
-from sketches.estimators.entries.semidefinite import looks_semidefinite
+from sketches.estimators import vectors
+from sketches.estimators.entries.small import SmallEstimator
 from sketches.estimators.estimator import Estimator
-from sketches.estimators.fit.general import GeneralEstimator
-from sketches.estimators.fit.semidefinite import LENIENCE, PsdDifferenceEstimator, PsdEstimator, RowsEstimator
 from sketches.estimators.promises import require_answerable
-from sketches.estimators.sampling.sparse import SparseEstimator
-from sketches.questions import Query, Schatten
+from sketches.questions import Query, Schatten, SingularValues, SingularVectors
 from sketches.spec import Spec
 from sketches.state import State
 
@@ -30,40 +31,50 @@ class Answers:
 
     def __init__(self, state: State, version: int) -> None:
         self._state, self._version = state, version
-        self._answers: dict[Query, list[Answer]] = {}
+        self._answers: dict[Query, list[Any]] = {}
 
-    def remembered(self, query: Query) -> list[Answer] | None:
+    def remembered(self, query: Query) -> list[Any] | None:
         return self._answers.get(query)
 
-    def to(self, query: Query) -> list[Answer]:
-        """One answer, or k of them for the singular values."""
+    def to(self, query: Query) -> list[Any]:
+        """One `Answer`; or k of them, or k of `SingularVector`."""
         if (answers := self.remembered(query)) is None:
             require_answerable(self._state, query)
-            answers = (self._by_sketch if query.method else self._by_default).answer(query)
-            if len(self._answers) >= REMEMBERED:
+            estimator = self._by_sketch if query.method else self._by_default
+            is_vectors = isinstance(query.question, SingularVectors)
+            answers = self._vectors(query, estimator) if is_vectors else estimator.answer(query)
+            if len(self._answers) >= (REMEMBERED // 16 if is_vectors else REMEMBERED):
                 self._answers.clear()
             self._answers[query] = answers
         return answers
 
+    def _vectors(self, query: Query, estimator: Estimator) -> list[SingularVector]:
+        question = query.question
+        assert isinstance(question, SingularVectors)
+        values = estimator.answer(replace(query, question=SingularValues(question.k)))
+        count = max((j for j, value in enumerate(values, 1) if vectors.is_resolved(value)), default=0)
+        pairs = estimator.vectors(count) if count else []
+        padded = zip_longest(values, pairs, fillvalue=vectors.Pair())
+        return [vectors.listed(value, pair, question.limit, self._state) for value, pair in padded]  # type: ignore[arg-type]
+
     @cached_property
     def _by_sketch(self) -> Estimator:
-        state = self._state.sketched()
-        psd = PsdDifferenceEstimator if state.difference else PsdEstimator
-        kinds = {"general": GeneralEstimator, "psd": psd, "sparse": SparseEstimator, "rows": RowsEstimator}
-        return kinds[state.spec.kind](state, self._version)
+        return _choice().of_sketch(self._state, self._version)
 
     @cached_property
     def _by_default(self) -> Estimator:
-        state = self._state
-        if (entries := state.entries) is None:
+        if (entries := self._state.entries) is None:
             return self._by_sketch
-        if state.spec.kind != "psd":
-            return EntriesEstimator(state, entries, self._version)
-        semidefinite = looks_semidefinite(entries, state.floor, LENIENCE, state.spec.seed)
-        if not semidefinite:  # it is refused if its sketch would be, and otherwise answered as any matrix is
-            assert isinstance(self._by_sketch, PsdEstimator)
-            self._by_sketch.require_promise_kept()
-        return EntriesEstimator(state, entries, self._version, semidefinite and not state.difference)
+        careful = cache(partial(_of_entries, self._state, entries, self._version))
+        return SmallEstimator.of(self._state, entries, self._version, careful)
+
+
+def _choice() -> Any:
+    return import_module("sketches.estimators.choice")
+
+
+def _of_entries(state: State, entries: Updates, version: int) -> Estimator:
+    return _choice().of_entries(state, entries, version)
 
 
 def answer_or_refusal(query: Query, state: State) -> Answer | Unanswerable:

@@ -9,6 +9,7 @@ import numpy as np
 from sketches.answer import Answer
 from sketches.errors import Unanswerable
 from sketches.estimators.interval import Interval
+from sketches.estimators.vectors import Pair
 from sketches.questions import Query
 
 WIDE = 1.5  # an interval whose ends differ by more than this factor gets a note
@@ -35,6 +36,10 @@ class Estimator:
             method, intervals = self._intervals(query)
         advice = partial(self._advice, query, method)
         return [answer_of(one, query.confidence, method, self.version, advice) for one in intervals]
+
+    def vectors(self, k: int) -> list[Pair]:
+        """Those of the k largest values, or of fewer. They hold only the keys for which there is evidence."""
+        raise NotImplementedError
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         """The name of the method used, and what it found."""

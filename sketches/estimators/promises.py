@@ -5,13 +5,13 @@ from sketches.questions import Query, Schatten
 from sketches.state import State
 
 MAX_SPARSE_P = 16
+_SAMPLED = [Schatten(p) for p in range(2, MAX_SPARSE_P + 1, 2)]
 
 
 def require_answerable(state: State, query: Query) -> None:
     question, kind = query.question, state.spec.kind
     even = isinstance(question, Schatten) and question.p % 2 == 0
-    sampled = [Schatten(p) for p in range(2, MAX_SPARSE_P + 1, 2)]
-    if kind == "sparse" and (query.method or question not in sampled):
+    if kind == "sparse" and (query.method or question not in _SAMPLED):
         raise Unanswerable(
             f'kind "sparse" answers only Schatten norms with even p up to {MAX_SPARSE_P}, by sampling: kind "general" '
             "answers every question"

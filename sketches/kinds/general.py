@@ -51,8 +51,7 @@ class General:
         self._lengths = [self.rows.size * self.cols.size, counters, *map(occupancy_words, spec.sides)]
         self.words = sum(self._lengths)
         self.gauge = self.rows.width * self.cols.width
-        self._row_keys = block_keys(spec, self.rows, hashing.ROW_BLOCKS)
-        self._col_keys = block_keys(spec, self.cols, self.col_stream)
+        self.block_keys = block_keys(spec, self.rows, hashing.ROW_BLOCKS), block_keys(spec, self.cols, self.col_stream)
         self._companion_keys = hashing.stream_keys(spec.seed, hashing.COMPANIONS, 2)
 
     def parts(self, values: Floats) -> Parts:
@@ -68,8 +67,8 @@ class General:
         for start in range(0, len(batch), kernel.CHUNK):
             rows, cols, deltas = widened(batch[start : start + kernel.CHUNK])
             chunk_mass, inexact = kernel.weigh(deltas)
-            kernel.encode(rows, self._row_keys, self.rows.width, self.cols.width, row_codes)
-            kernel.encode(cols, self._col_keys, self.cols.width, 1, col_codes)
+            kernel.encode(rows, self.block_keys[0], self.rows.width, self.cols.width, row_codes)
+            kernel.encode(cols, self.block_keys[1], self.cols.width, 1, col_codes)
             mass += chunk_mass
             counts = not inexact and chunk_mass < 2**31 and 2 * len(deltas) > self.gauge
             rounding += inexact + (kernel.fill_counts if counts else kernel.fill)(blocks, row_codes, col_codes, deltas)

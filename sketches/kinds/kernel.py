@@ -6,9 +6,9 @@ of a row's code and a column's, modulo 2^32, is the code of their entry: the pla
 """
 
 import numpy as np
-from numba import njit
 
 from sketches.arrays import EPS, EXACT_LIMIT, Array, Floats, Words
+from sketches.compiled import compiled, inlined
 from sketches.hashing import GAMMA, bucket, draw, mix
 
 CHUNK = 250_000  # updates hashed at a time: enough to repay fetching each block. A power of two would alias in cache
@@ -18,7 +18,7 @@ LEVELS = 32  # of the occupancy counters; level l sees 2^−(l+1) of the rows
 _PLACE, _SIGN = np.uint32(0x7FFFFFFF), np.uint32(31)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -> None:
     """Writes the code of each index for each block. A side with no keys is kept whole."""
     step = np.uint32(stride)
@@ -37,7 +37,7 @@ def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -
                 out[i] = np.uint32(np.uint32(bucket(word, width)) * step) + np.uint32(np.uint32(word) << _SIGN)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _lay_out(row_codes: Array, col_codes: Array, deltas: Array, places: Array, signed: Array) -> None:
     for i in range(len(deltas)):
         code, delta = np.uint32(row_codes[i] + col_codes[i]), deltas[i]
@@ -45,7 +45,7 @@ def _lay_out(row_codes: Array, col_codes: Array, deltas: Array, places: Array, s
         signed[i] = -delta if code >> _SIGN else delta
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _prefetch(block: Floats, updates: int) -> float:
     """Reads a block in order, which is several times faster than missing the cache on each line at random."""
     total = 0.0
@@ -55,7 +55,7 @@ def _prefetch(block: Floats, updates: int) -> float:
     return total
 
 
-@njit(inline="always")
+@inlined
 def add_measured(block: Floats, place: int, term: float) -> float:
     """Returns the addition's rounding error, by Knuth's two-sum."""
     old = block[place]
@@ -64,7 +64,7 @@ def add_measured(block: Floats, place: int, term: float) -> float:
     return abs((old - (new - part)) + (term - part))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> float:
     """Adds the deltas into every block. Returns the total rounding error made in the first one."""
     places, signed = np.empty(RUN, np.uint32), np.empty(RUN + 1)
@@ -98,14 +98,14 @@ def fill_counts(blocks: Array, row_codes: Array, col_codes: Array, deltas: Float
     return _fill_by_words(blocks, row_codes, col_codes, shifted, place_bits)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _pack(row_codes: Array, col_codes: Array, shifted: Array, words: Array) -> None:
     for i in range(len(shifted)):
         code, delta = np.uint32(row_codes[i] + col_codes[i]), shifted[i]
         words[i] = (-delta if code >> _SIGN else delta) + (code & _PLACE)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _fill_by_words(blocks: Array, row_codes: Array, col_codes: Array, shifted: Array, place_bits: int) -> float:
     sums, words = np.zeros(blocks.shape[2], np.int32), np.empty(RUN, shifted.dtype)
     lost, mask = 0.0, (1 << place_bits) - 1
@@ -128,14 +128,14 @@ def _fill_by_words(blocks: Array, row_codes: Array, col_codes: Array, shifted: A
     return lost
 
 
-@njit(inline="always")
+@inlined
 def _slot(word: np.uint64, buckets: int) -> np.uint64:
     """The occupancy counter of a row or column. Its level is the count of leading zeros in the word's low half."""
     exponent = np.float64(np.uint32(word) | np.uint32(1)).view(np.uint64) >> np.uint64(52)
     return (np.uint64(1023 + LEVELS - 1) - exponent) * np.uint64(np.uint32(buckets)) + bucket(word, buckets)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def fill_companions(
     entries: Floats, live_rows: Floats, live_cols: Floats, keys: Words, rows: Words, cols: Words, deltas: Floats
 ) -> None:
@@ -169,7 +169,7 @@ def fill_companions(
                     counters[at[i]] += terms[i]
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@compiled(brief=True, fastmath={"reassoc"})
 def weigh(deltas: Floats) -> tuple[float, float]:
     """The deltas' total magnitude, and how far they may lie from the decimals that their sender meant."""
     mass = inexact = 0.0

@@ -27,7 +27,7 @@ class Gram:
         self.spec, self.side = spec, spec.sides[1]
         self._lengths = [self.side.size**2, occupancy_words(self.side)]
         self.words, self.gauge = sum(self._lengths) + 2, self.side.width**2
-        self._keys = block_keys(spec, self.side, hashing.COL_BLOCKS)
+        self.block_keys = block_keys(spec, self.side, hashing.COL_BLOCKS)
         self._companion_keys = hashing.stream_keys(spec.seed, hashing.COMPANIONS, 2)
 
     def parts(self, values: Floats) -> Parts:
@@ -62,7 +62,7 @@ class Gram:
 
         s, t = self.side.blocks, self.side.width
         codes = np.empty((s, len(columns)), np.uint32)
-        kernel.encode(columns, self._keys, t, 1, codes)
+        kernel.encode(columns, self.block_keys, t, 1, codes)
         places, signs = (codes.T & 0x7FFFFFFF) + t * np.arange(s), 1.0 - 2.0 * (codes.T >> 31)
         hashes = sparse.csr_array(
             (signs.ravel(), places.ravel(), s * np.arange(len(columns) + 1)), (len(columns), s * t)

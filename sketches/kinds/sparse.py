@@ -12,11 +12,11 @@ structures, both linear. `sketches.estimators.sampling.recovery` reads them.
 import math
 
 import numpy as np
-from numba import njit
 
 from sketches import hashing
 from sketches.arrays import EPS, Array, Floats, Words
 from sketches.batch import Updates, widened
+from sketches.compiled import compiled
 from sketches.hashing import bucket, draw
 from sketches.kinds import kernel
 from sketches.kinds.protocol import Tally
@@ -29,7 +29,7 @@ HEAVY_LEVELS = (0, 4)  # each CountSketch takes the rows from this level up
 MAX_PRIME = 1 << 20  # its cube must fit in a word
 
 
-@njit
+@compiled()
 def level_of(keys: Words, row: int) -> int:
     word, level = draw(keys[2], np.uint64(row)), 0
     while level < LEVELS - 1 and not word >> np.uint64(63 - level):
@@ -37,23 +37,23 @@ def level_of(keys: Words, row: int) -> int:
     return level
 
 
-@njit
+@compiled()
 def entry_word(keys: Words, row: int, col: int) -> np.uint64:
     return draw(keys[3], np.uint64(row << BITS | col))
 
 
-@njit
+@compiled()
 def multiplier(word: np.uint64) -> float:
     """Odd, within ±63. It keeps the entries of a shared cell from passing for their mean."""
     return np.int64(word & np.uint64(126)) - 63.0
 
 
-@njit
+@compiled()
 def home(word: np.uint64, which: int, cells: int) -> int:
     return np.int64(bucket(draw(word, np.uint64(which + 1)), cells))  # type: ignore[return-value]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def add_to_cells(table: Array, word: np.uint64, row: int, col: int, weight: float) -> None:
     for which in range(HOMES):
         at = home(word, which, table.shape[1])
@@ -62,18 +62,18 @@ def add_to_cells(table: Array, word: np.uint64, row: int, col: int, weight: floa
         table[which, at, 2] += weight * (col - CENTRE)
 
 
-@njit
+@compiled()
 def codeword(position: int, x: int, prime: int) -> int:
     """The polynomial whose coefficients, in the binomial basis, are the position's three digits."""
     return (position % prime + position // prime % prime * x + position // prime**2 * (x * (x - 1) // 2)) % prime
 
 
-@njit
+@compiled()
 def sign_of(keys: Words, position: int, x: int) -> float:
     return 1.0 - 2.0 * np.int64(draw(keys[4], np.uint64(position)) >> np.uint64(x) & np.uint64(1))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _fill(cells: Array, heavy: Array, keys: Words, span: int, rows: Words, cols: Words, deltas: Floats) -> None:
     for i in range(len(deltas)):
         row, col = (

@@ -1,13 +1,14 @@
-"""Text keys become indices by a hash, so no dictionary is kept."""
+"""Text keys become indices by a hash, so no dictionary is needed. Their names go along, for the few that are kept."""
 
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from sketches.arrays import Array, frozen
+from sketches.arrays import frozen
 from sketches.batch import Batch, Updates
 from sketches.hashing import text_indices
+from sketches.names import Names
 
 AnyBatch = TypeVar("AnyBatch", bound=Batch)
 
@@ -15,13 +16,15 @@ AnyBatch = TypeVar("AnyBatch", bound=Batch)
 def indexed(batch: AnyBatch) -> AnyBatch:
     if not isinstance(batch, Updates) or isinstance(batch.rows, np.ndarray):
         return batch
-    return replace(batch, rows=_hashed(batch.rows), cols=_hashed(batch.cols))
+    names = _names(batch.rows), _names(batch.cols)
+    rows, cols = (text_indices(frozen(side.utf8, np.uint8), frozen(side.offsets, np.int64)) for side in names)
+    return replace(batch, rows=rows, cols=cols, names=names)
 
 
-def _hashed(column: Any) -> Array:
-    """Of an Arrow array of large strings."""
+def _names(column: Any) -> Names:
+    """Of an Arrow array of large strings, whose memory they share."""
     if not len(column):
-        return np.empty(0, np.int64)
+        return Names.of(np.empty(0, np.uint8), np.empty(0, np.int64))
     _, offsets, utf8 = column.buffers()
     bounds = np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)
-    return text_indices(frozen(np.frombuffer(utf8, np.uint8), np.uint8), frozen(bounds, np.int64))
+    return Names(np.frombuffer(utf8, np.uint8), bounds, np.arange(len(column)))

@@ -26,8 +26,8 @@ class Figures(NamedTuple):
     """Each is None where the window cannot give it."""
 
 
-def figures_of(state: State) -> Figures:
-    answers = Answers(state, 0)
+def figures_of(state: State, answers: Answers | None = None) -> Figures:
+    answers = answers or Answers(state, 0)
     frobenius = _answer(answers, 2)
     if frobenius is None and state.spec.kind == "psd":  # one window of a semidefinite total need not be so itself
         frobenius = _answer(Answers(replace(state, difference=True), 0), 2)

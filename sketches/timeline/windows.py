@@ -111,10 +111,13 @@ class Parts(dict[Slot, State]):
         return Parts, (self.spec, self._limit), {"nbytes": self.nbytes}, None, iter(self.items())
 
     def absorb(self, parts: Iterable[tuple[Slot, Batch | State]]) -> None:
+        """The window that was touched longest ago comes first."""
         for slot, batch in parts:
-            if slot not in self:
-                self[slot] = State.zero(self.spec, self._limit)
-                self.nbytes += STATE_OVERHEAD
-            self.nbytes -= self[slot].nbytes
-            self[slot].absorb(batch)
-            self.nbytes += self[slot].nbytes
+            state = self.take(slot) if slot in self else State.zero(self.spec, self._limit)
+            state.absorb(batch)
+            self[slot] = state
+            self.nbytes += state.nbytes + STATE_OVERHEAD
+
+    def take(self, slot: Slot) -> State:
+        self.nbytes -= self[slot].nbytes + STATE_OVERHEAD
+        return self.pop(slot)

@@ -83,16 +83,27 @@ class Blocks:
         if chosen.all() and self.count == 1:
             return tall(self._a)
         upright = self._heights >= self._widths
-        parts = [tall(self._part(mask)) for mask in (chosen & upright, chosen & ~upright) if mask.any()]
+        parts = [tall(self.part(mask)) for mask in (chosen & upright, chosen & ~upright) if mask.any()]
         return parts[0] if len(parts) == 1 else sparse.block_diag(parts, "csr")
 
-    def _part(self, chosen: Array) -> Sparse:
-        rows, kept = self._a[chosen[self._of_row]], chosen[self._of_col]
+    def contenders(self, k: int) -> Array:
+        """The blocks that may hold one of the k largest values."""
+        norms = self.norms()
+        at_least = np.sort(norms / np.sqrt(self.short))  # each block's top value
+        return norms >= (at_least[-k] * (1 - 1e-12) if k <= self.count else 0)
+
+    def members(self, chosen: Array) -> tuple[Array, Array]:
+        """Masks of the rows and of the columns."""
+        return chosen[self._of_row], chosen[self._of_col]
+
+    def part(self, chosen: Array) -> Sparse:
+        kept_rows, kept = self.members(chosen)
+        rows = self._a[kept_rows]
         numbers = np.cumsum(kept, dtype=np.int32) - 1
         return sparse.csr_array((rows.data, numbers[rows.indices], rows.indptr), (rows.shape[0], int(kept.sum())))
 
-    def stacks(self, chosen: Array, words: int) -> Iterator[Array]:
-        """The chosen blocks as dense, tall arrays. Those of one shape come together, about `words` at a time."""
+    def stacks(self, chosen: Array, words: int) -> Iterator[tuple[Array, Array]]:
+        """The chosen blocks' numbers, and dense, tall arrays. Those of one shape come together, `words` at a time."""
         order = np.flatnonzero(chosen)
         if not len(order):
             return
@@ -115,7 +126,7 @@ class Blocks:
                 end = min(start + step, last)
                 span, stack = slice(*np.searchsorted(turns, [start, end])), np.zeros((end - start, *shape))
                 stack[turns[span] - start, i[span], j[span]] = entries.data[span]
-                yield stack
+                yield order[start:end], stack
 
 
 def _places(labels: Array) -> Array:

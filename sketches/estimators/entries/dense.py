@@ -23,8 +23,8 @@ SPARSE_COST = 200  # a term of a sparse product takes about as long as this many
 def affordable(blocks: Blocks, wanted: Array, seconds: float) -> Array:
     """As many of the wanted blocks as fit in the time, cheapest first."""
     short, long = blocks.short.astype(float), blocks.long.astype(float)
-    by_svd = 1e-7 * long * short + 1.5e-10 * long * short**2
-    costs = np.where(_by_svd(blocks), by_svd, 0.01 + 1.2e-10 * short**3) * (wanted & (short > TINY))
+    of_svd = 1e-7 * long * short + 1.5e-10 * long * short**2
+    costs = np.where(by_svd(blocks), of_svd, 0.01 + 1.2e-10 * short**3) * (wanted & (short > TINY))
     order = np.flatnonzero(costs)
     order = order[np.argsort(costs[order], kind="stable")]
     chosen = wanted.copy()
@@ -34,15 +34,15 @@ def affordable(blocks: Blocks, wanted: Array, seconds: float) -> Array:
 
 def solve(blocks: Blocks, chosen: Array) -> Values:
     vectors = chosen & (blocks.short == 1)
-    stacked = chosen & ~vectors & _by_svd(blocks)
+    stacked = chosen & ~vectors & by_svd(blocks)
     found = [Values.exactly(blocks.norms()[vectors])] if vectors.any() else []
-    found += [Values.exactly(np.linalg.svdvals(stack).ravel()) for stack in blocks.stacks(stacked, WORDS)]
+    found += [Values.exactly(np.linalg.svdvals(stack).ravel()) for _, stack in blocks.stacks(stacked, WORDS)]
     for block in np.flatnonzero(chosen & ~vectors & ~stacked):
         found.append(_by_gram(blocks.together(np.arange(blocks.count) == block)))
     return Values.join(found)
 
 
-def _by_svd(blocks: Blocks) -> Array:
+def by_svd(blocks: Blocks) -> Array:
     words = blocks.long * blocks.short.astype(float)
     return (words <= WORDS) & (words * blocks.short <= SVD_WORK)
 

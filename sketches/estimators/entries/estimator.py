@@ -1,20 +1,23 @@
 """Chooses, for each question, the least work that answers it from the entries."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from sketches.arrays import EPS, Array
+from sketches.arrays import EPS, Array, unit_near
 from sketches.batch import Updates
 from sketches.estimators.entries import dense, leading
 from sketches.estimators.entries.blocks import Blocks, Sparse, compacted, folded, tall
 from sketches.estimators.entries.quadrature import Quadrature
 from sketches.estimators.entries.values import Between, Values
+from sketches.estimators.entries.vectors import leading_pairs
 from sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from sketches.estimators.interval import Interval
 from sketches.estimators.spectra import Exact, Spectra
+from sketches.estimators.vectors import Pair
 from sketches.questions import KyFan, Query, Question, Rank, Schatten, SingularValues, StableRank
 from sketches.state import State
 
@@ -30,7 +33,7 @@ class EntriesEstimator(Estimator):
         self._spec, self._floor, self._entries = state.spec, state.floor, entries
         self._semidefinite = semidefinite
         self._frobenius = float(scipy.linalg.norm(np.sort(entries.deltas).astype(float), check_finite=False))
-        self._unit = math.ldexp(1, max(math.frexp(self._frobenius)[1], -1000))
+        self._unit = unit_near(self._frobenius)
         self._leading: dict[int, tuple[str, Values] | None] = {}
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
@@ -59,13 +62,20 @@ class EntriesEstimator(Estimator):
             return ALL_ROUNDING
         return "A block of this matrix is too large to solve densely, and Lanczos cannot resolve its smaller values."
 
+    def vectors(self, k: int) -> list[Pair]:
+        kept = self._scaled
+        return leading_pairs(self._blocks, (np.unique(kept.rows), np.unique(kept.cols)), k, self._generator())
+
+    @property
+    def _scaled(self) -> Updates:
+        """In units that put the norms near 1."""
+        scaled = replace(self._entries, deltas=self._entries.deltas / np.float64(self._unit))
+        return scaled if (sizes := np.abs(scaled.deltas)).min() > NEGLIGIBLE else scaled[sizes > NEGLIGIBLE]
+
     @cached_property
     def _matrix(self) -> Sparse:
-        """In units that put its norms near 1."""
-        entries = self._entries
-        values = entries.deltas / np.float64(self._unit)
-        kept = slice(None) if (sizes := np.abs(values)).min() > NEGLIGIBLE else sizes > NEGLIGIBLE
-        return compacted(entries.rows[kept], entries.cols[kept], values[kept])
+        kept = self._scaled
+        return compacted(kept.rows, kept.cols, kept.deltas)
 
     @cached_property
     def _blocks(self) -> Blocks:
@@ -98,7 +108,7 @@ class EntriesEstimator(Estimator):
         return Between(method, values.above(self._tolerance(values.estimate[0])), self._floor)
 
     def _rounded(self, norm: float) -> Interval:
-        return Interval(norm, max(norm - self._floor, 0), norm + self._floor)
+        return Interval.around(norm, self._floor)
 
     def _by_products(self, p: float) -> float | None:
         """For an even p, the p-th power of the norm is the sum of the squares in a product A Aᵀ A … of p / 2 terms."""
@@ -134,9 +144,7 @@ class EntriesEstimator(Estimator):
         return self._spectra(*found) if (found := self._leading[k]) else None
 
     def _largest(self, k: int) -> tuple[str, Values] | None:
-        blocks, norms = self._blocks, self._blocks.norms()
-        at_least = np.sort(norms / np.sqrt(blocks.short))  # each block's top value
-        wanted = norms >= (at_least[-k] if k <= blocks.count else 0)
+        blocks, wanted = self._blocks, self._blocks.contenders(k)
         chosen = dense.affordable(blocks, wanted, QUICK_SECONDS)
         if np.array_equal(chosen, wanted):
             return "exact", dense.solve(blocks, chosen).first(k).times(self._unit)

@@ -21,7 +21,8 @@ from sketches.estimators.entries import leading
 from sketches.estimators.entries.blocks import Sparse
 from sketches.estimators.entries.lanczos import Gram, ceiling, recurrence
 from sketches.estimators.entries.values import Values
-from sketches.estimators.interval import Interval, deviations
+from sketches.estimators.interval import Interval
+from sketches.estimators.quantiles import deviations
 from sketches.questions import EffectiveRank, Entropy, Question, Schatten
 from sketches.spectrum import Spectrum
 

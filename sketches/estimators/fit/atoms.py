@@ -1,12 +1,12 @@
 """From weights on a grid, which may be fractional, to a spectrum with whole counts."""
 
 import numpy as np
-from numba import njit
 
 from sketches.arrays import Array, Floats
+from sketches.compiled import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def in_whole_counts(
     grid: Floats, weights: Floats, segments: Array, known: Floats, paired: bool
 ) -> tuple[Floats, Floats]:

@@ -15,7 +15,8 @@ from sketches.estimators.fit.candidates import Envelope, Fitted
 from sketches.estimators.fit.cycles import Ring
 from sketches.estimators.fit.embedding import embedding_interval
 from sketches.estimators.fit.occupancy import Count
-from sketches.estimators.interval import Interval, deviations
+from sketches.estimators.interval import Interval
+from sketches.estimators.quantiles import deviations
 from sketches.estimators.spectra import Exact, Spectra
 from sketches.questions import KyFan, Query, Question, Rank, Schatten
 from sketches.spec import Side

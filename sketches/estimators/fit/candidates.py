@@ -9,7 +9,8 @@ import numpy as np
 from sketches.arrays import Floats
 from sketches.estimators.fit.agreeing import Fit
 from sketches.estimators.fit.occupancy import Count
-from sketches.estimators.interval import Interval, deviations
+from sketches.estimators.interval import Interval
+from sketches.estimators.quantiles import deviations
 from sketches.estimators.spectra import Spectra
 from sketches.questions import EffectiveRank, Entropy, KyFan, Question, Schatten, SingularValues, StableRank
 from sketches.spectrum import Spectrum

@@ -8,7 +8,8 @@ the constant here is that of a flat spectrum, the worst case, and benchmarks/cal
 import math
 
 from sketches.estimators.fit.occupancy import Count
-from sketches.estimators.interval import Interval, deviations
+from sketches.estimators.interval import Interval
+from sketches.estimators.quantiles import deviations
 
 SLACK = 1.05  # for uneven buckets
 

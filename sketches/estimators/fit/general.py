@@ -6,13 +6,16 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from sketches.arrays import EPS, Array, Floats
+from sketches.arrays import EPS, Array, Floats, unit_near
 from sketches.estimators.fit.agreeing import Moment
 from sketches.estimators.fit.bilinear import Bilinear
 from sketches.estimators.fit.candidates import Anchored
 from sketches.estimators.fit.occupancy import Count, live_count
-from sketches.estimators.interval import Interval, deviations
+from sketches.estimators.fit.vectors import Basis, weights_of
+from sketches.estimators.interval import Interval
+from sketches.estimators.quantiles import deviations
 from sketches.estimators.spectra import Spectra
+from sketches.estimators.vectors import Pair, untangle
 from sketches.kinds.general import General
 from sketches.questions import Query, Schatten
 from sketches.state import State
@@ -37,7 +40,7 @@ class GeneralEstimator(Bilinear):
         blocks = self._parts.blocks
         if (largest := max(blocks.max(), -blocks.min())) == 0:
             return np.zeros(1)
-        scale = 2.0 ** max(math.frexp(largest)[1], -1000)
+        scale = unit_near(largest)
         y = assembled(blocks, 1 / scale)
         rows, cols = (filled := y != 0).any(axis=1), filled.any(axis=0)
         if not (rows.all() and cols.all()):
@@ -90,6 +93,14 @@ class GeneralEstimator(Bilinear):
         if query.question == Schatten(2) and query.method is None and self._frobenius:
             return "frobenius", [self._frobenius_interval(query.confidence)]
         return super()._intervals(query)
+
+    def vectors(self, k: int) -> list[Pair]:
+        kind, blocks = General(self.state.spec), self._parts.blocks
+        left, values, right = np.linalg.svd(assembled(blocks, 1 / np.abs(blocks).max()), full_matrices=False)
+        untangle(left, values, right.T, k)
+        count = len(self.values)
+        bases = list(map(Basis.of, self.sides, (left[:, :count], right[:count].T), self.state.keys, kind.block_keys))
+        return [Pair(*sides) for sides in weights_of(bases, values[:count], k)]
 
     def companions(self) -> list[Moment]:
         return [squared_norm(self._parts.entries / self.values[0], power=1, least=1e-3)]

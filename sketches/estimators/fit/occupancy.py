@@ -1,15 +1,16 @@
 """How many rows, or columns, of the matrix are not zero. That bounds its rank."""
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from sketches.arrays import Floats
 from sketches.kinds.kernel import LEVELS
 
 CANCELLED = 0.002  # at most this share of occupied counters sum to zero by chance
+STEP = 1e-6  # in log n, of the search for the likeliest count
 
 
 class Count(NamedTuple):
@@ -38,7 +39,7 @@ def live_count(counters: Floats, limit: int) -> Count:
         load = math.exp(log_n) * rates
         return float(load @ (occupied / -np.expm1(-load) - buckets))
 
-    n = math.exp(brentq(score, -5, 50))
+    n = math.exp(-5 + STEP * bisect_left(range(int(55 / STEP)), True, key=lambda i: score(-5 + STEP * i) < 0))
     load = np.minimum(n * rates, 500)
     information = buckets * np.sum(load**2 / np.expm1(load))
     # The count is fixed, not Poisson, which takes 1/n from the variance of its logarithm.

@@ -7,7 +7,7 @@ from scipy.special import pdtrik
 
 from sketches.arrays import Floats
 from sketches.estimators.fit.occupancy import Count
-from sketches.estimators.interval import deviations
+from sketches.estimators.quantiles import deviations
 from sketches.spec import Side
 
 

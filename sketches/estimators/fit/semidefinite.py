@@ -8,14 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from sketches.arrays import EPS, Array, Floats
+from sketches.arrays import EPS, Array, Floats, Words
 from sketches.errors import Unanswerable
 from sketches.estimators.fit.agreeing import CERTAIN, Moment
 from sketches.estimators.fit.bilinear import Bilinear
 from sketches.estimators.fit.cycles import Ring
 from sketches.estimators.fit.general import assembled, squared_norm
 from sketches.estimators.fit.occupancy import Count, live_count
-from sketches.estimators.interval import Interval, deviations
+from sketches.estimators.fit.vectors import Basis, weights_of
+from sketches.estimators.interval import Interval
+from sketches.estimators.quantiles import deviations
+from sketches.estimators.vectors import Pair, Weights, untangle
+from sketches.keys import Keys
 from sketches.kinds.general import Parts
 from sketches.kinds.psd import Psd
 from sketches.kinds.rows import ROW_COUNT, Gram
@@ -62,6 +66,12 @@ class Semidefinite(Bilinear):
         count = live_count(self._parts.live_rows, self.state.spec.lengths[1])
         return count._replace(value=max(count.value, len(self.values)))
 
+    def _weights(self, k: int, keys: Keys, block_keys: Words) -> list[Weights]:
+        count = len(self.values)
+        vectors = np.linalg.eigh(assembled(self._parts.blocks, 1 / self.values[0]))[1][:, ::-1][:, :count]
+        untangle(vectors, self.values, vectors.copy(), k)
+        return [side for (side,) in weights_of([Basis.of(self.sides[0], vectors, keys, block_keys)], self.values, k)]
+
     def companions(self) -> list[Moment]:
         trace = max(self.trace / self.values[0], 1e-3)
         return [Moment(1, trace, CERTAIN * trace)]
@@ -89,6 +99,9 @@ class PsdEstimator(Semidefinite):
 
     def companions(self) -> list[Moment]:
         return [*super().companions(), squared_norm(self._parts.entries / self.values[0], power=2, least=1e-9)]
+
+    def vectors(self, k: int) -> list[Pair]:
+        return [Pair(side, side) for side in self._weights(k, self.state.keys[0], Psd(self.state.spec).block_keys[0])]
 
     def require_promise_kept(self) -> None:
         if self.visibly_indefinite:
@@ -148,6 +161,10 @@ class RowsEstimator(Semidefinite):
     def live(self) -> Count:
         columns = super().live
         return min(columns, Count(max(self._rows, len(self.values))), key=lambda count: count.upper(2))
+
+    def vectors(self, k: int) -> list[Pair]:
+        """Rows have no keys."""
+        return [Pair(cols=side) for side in self._weights(k, self.state.keys[1], Gram(self.state.spec).block_keys)]
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         if self._rows < 0 or self.visibly_indefinite or len(self.values) > self._rows:

@@ -11,16 +11,16 @@ A_P = QR is kept up to date by Gram–Schmidt and Givens rotations. A and Q are 
 """
 
 import numpy as np
-from numba import njit
 
 from sketches.arrays import Array, Floats
+from sketches.compiled import compiled
 
 MAX_PIVOTS = 3000
 DEPENDENT = 1e-11  # a unit column this close to the span of the free ones adds nothing
 CONVERGED = 1e-7  # the largest gradient left, in standard deviations of the noise
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def _products(columns: Floats, count: int, vector: Floats, out: Floats) -> None:
     for j in range(count):
         total = 0.0
@@ -29,7 +29,7 @@ def _products(columns: Floats, count: int, vector: Floats, out: Floats) -> None:
         out[j] = total
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _subtract(q: Floats, count: int, coefficients: Floats, vector: Floats) -> float:
     """Takes Q · coefficients from the vector, and returns the squared length of what is left."""
     for j in range(count):
@@ -41,7 +41,7 @@ def _subtract(q: Floats, count: int, coefficients: Floats, vector: Floats) -> fl
     return total
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _append(q: Floats, r: Floats, count: int, column: Floats) -> bool:
     if count == len(column):
         return False
@@ -60,7 +60,7 @@ def _append(q: Floats, r: Floats, count: int, column: Floats) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _remove(q: Floats, r: Floats, free: Array, count: int, position: int) -> None:
     for j in range(position, count - 1):
         free[j] = free[j + 1]
@@ -75,7 +75,7 @@ def _remove(q: Floats, r: Floats, free: Array, count: int, position: int) -> Non
             q[j, i], q[j + 1, i] = cos * q[j, i] + sin * q[j + 1, i], cos * q[j + 1, i] - sin * q[j, i]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _back_substitute(r: Floats, count: int, vector: Floats) -> None:
     for i in range(count - 1, -1, -1):
         total = vector[i]
@@ -84,7 +84,7 @@ def _back_substitute(r: Floats, count: int, vector: Floats) -> None:
         vector[i] = total / r[i, i]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def solve(a: Floats, b: Floats, c: Floats, budget: float, w: Floats) -> float:
     """Moves w, in place, to the optimum, and returns ‖Aw − b‖². The columns of A have length 1.
 

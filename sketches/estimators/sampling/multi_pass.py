@@ -8,16 +8,17 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from numba import njit
 from scipy.special import gammaincinv
 
 from sketches import hashing
 from sketches.answer import Answer
 from sketches.arrays import Array, Floats, Words
 from sketches.batch import Updates, widened
+from sketches.compiled import compiled
 from sketches.errors import InvalidInput, Unanswerable
 from sketches.estimators.estimator import answer_of
-from sketches.estimators.interval import Interval, deviations
+from sketches.estimators.interval import Interval
+from sketches.estimators.quantiles import deviations
 from sketches.hashing import bucket, draw
 from sketches.spec import Spec
 
@@ -25,7 +26,7 @@ REPEATS = 32  # one spike gives each repeat a χ² with one degree of freedom, s
 MAX_P = 64
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _carry(
     source: Array, source_keys: Words, target: Array, target_keys: Words, at: Words, to: Words, deltas: Floats
 ) -> None:

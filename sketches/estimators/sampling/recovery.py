@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from sketches.arrays import EPS, Array, Floats, Words
+from sketches.compiled import compiled
 from sketches.kinds import sparse
 from sketches.kinds.sparse import CENTRE, HEAVY_LEVELS, HOMES, LEVELS, TABLES, Sparse
 from sketches.state import State
@@ -35,7 +35,7 @@ class Sample(NamedTuple):
     """The CountSketch of all the entries, less the heavy ones."""
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _peel(table: Array, keys: Words, level: int, tiny: float) -> tuple[Array, Array, Floats]:
     """Empties the table as far as it can. A false find leaves its negative behind, which is found in turn."""
     cells = table.shape[1]
@@ -60,7 +60,7 @@ def _peel(table: Array, keys: Words, level: int, tiny: float) -> tuple[Array, Ar
     return rows[:found], cols[:found], values[:found]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _readings(tables: Array, keys: Words, position: int) -> Floats:
     readings = np.empty(TABLES)
     for x in range(TABLES):
@@ -68,7 +68,7 @@ def _readings(tables: Array, keys: Words, position: int) -> Floats:
     return readings
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _settle(tables: Array, keys: Words, position: int, least: float) -> float:
     """Moves the median of a position's buckets out of the tables and returns it, if they all reach `least`."""
     if abs(tables[-1, sparse.codeword(position, TABLES - 1, tables.shape[1])]) < least:
@@ -82,7 +82,7 @@ def _settle(tables: Array, keys: Words, position: int, least: float) -> float:
     return value
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _find_heavy(tables: Array, keys: Words, tops: Array, least: float) -> tuple[Array, Floats]:
     """Tries every triple of the first three tables' top buckets."""
     prime, positions, values = tables.shape[1], [0][:0], [0.0][:0]
@@ -124,7 +124,7 @@ def _heavy_entries(tables: Array, keys: Words, tiny: float) -> dict[int, float]:
     return found
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _restore(tables: Array, keys: Words, position: int, value: float) -> None:
     for x in range(TABLES):
         tables[x, sparse.codeword(position, x, tables.shape[1])] += value * sparse.sign_of(keys, position, x)

@@ -12,7 +12,7 @@ from statistics import NormalDist
 import numpy as np
 from scipy import sparse
 
-from sketches.arrays import Array
+from sketches.arrays import Array, unit_near
 from sketches.errors import Unanswerable
 from sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from sketches.estimators.interval import Interval
@@ -31,7 +31,7 @@ class SparseEstimator(Estimator):
         self.state = state
         self._tables = Sparse(state.spec).parts(state.values)[1][0]
         largest = float(np.abs(self._tables).max())
-        self.unit = 2.0 ** max(math.frexp(largest)[1], -1000) if largest > state.floor else 0.0
+        self.unit = unit_near(largest) if largest > state.floor else 0.0
         """0 for a zero matrix."""
 
     @cached_property

@@ -6,9 +6,9 @@ Over a sample, each walk is divided by the chance that all its entries were foun
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from sketches.arrays import Array, Floats
+from sketches.compiled import compiled
 
 MAX_STEPS = 2e8  # about a second
 
@@ -48,7 +48,7 @@ def closed_walks(graph: Graph, visits: int) -> tuple[float, Floats] | None:
     return total, np.sort(np.abs(shares))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _walk(
     rows: Array, cols: Array, values: Floats, chances: Floats, opens: Array, row_starts: Array, by_col: Array,
     col_starts: Array, visits: int,

@@ -12,9 +12,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from sketches.arrays import Array, Bytes, frozen
+from sketches.compiled import compiled
 from sketches.errors import InvalidInput, TooLarge
 from sketches.readers.formats.text import MAX_LINE, blocks
 from sketches.readers.source import Source
@@ -172,7 +172,7 @@ class _Outline:
         return _broken(*_place(self._text, self._at), cause)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _cuts(text: Array, start: int, first_step: int, step: int) -> Array:
     """For the list that opens at `start`: that place, a comma between its items after each step, and its end."""
     cuts, count = np.empty(len(text) // step + 3, np.int64), 1

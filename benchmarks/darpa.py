@@ -1,0 +1,104 @@
+"""`schatten scan` on the labelled DARPA 1998 network records, beside a script written for that one file.
+
+Give it darpa_original.csv, or a zip of that: lines of source, target, minute and the attack's name, or "-".
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+import zipfile
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
+
+FORMAT = "%m/%d/%Y-%H:%M"
+ATTACK = 50  # records that make a window an attack, as in the AnoGraph paper
+
+
+def load(path):
+    """Hosts as numbers, their names, each record's minute (−1 for a day that does not exist), and its label."""
+    archive = zipfile.is_zipfile(path) and zipfile.ZipFile(path)
+    names = pyarrow.csv.ReadOptions(column_names=["source", "target", "time", "label"])
+    table = pyarrow.csv.read_csv(archive.open(archive.namelist()[0]) if archive else path, names)
+    source, target, stamp = (table[name].combine_chunks().dictionary_encode() for name in names.column_names[:3])
+    seconds = pc.strptime(stamp.dictionary, FORMAT, "s", error_is_null=True).cast("int64").fill_null(-60)
+    return source, target, stamp, seconds.to_numpy()[stamp.indices] // 60, pc.not_equal(table["label"], "-").to_numpy()
+
+
+def by_window(numbers):
+    order = np.argsort(numbers, kind="stable")
+    return [
+        lines
+        for lines in np.split(order, np.unique(numbers[order], return_index=True)[1][1:])
+        if numbers[lines[0]] >= 0
+    ]
+
+
+def script(path, minutes):
+    """Each window's two norms, with all the records in memory and no keys or scores."""
+    source, target, _, minute, _ = load(path)
+    sources, targets, norms = source.indices.to_numpy(), target.indices.to_numpy(), []
+    for lines in by_window(minute // minutes):
+        (rows, i), (cols, j) = (np.unique(side[lines], return_inverse=True) for side in (sources, targets))
+        a = np.bincount(i * len(cols) + j, minlength=len(rows) * len(cols)).reshape(len(rows), -1).astype(float)
+        squares = np.linalg.eigvalsh(a @ a.T if len(rows) < len(cols) else a.T @ a)
+        norms.append([squares.sum() ** 0.5, squares[-1] ** 0.5])
+    return norms
+
+
+def auc(labels, scores):
+    from scipy.stats import mannwhitneyu
+
+    return mannwhitneyu(scores[labels], scores[~labels]).statistic / labels.sum() / (~labels).sum()
+
+
+def main(path):
+    from benchmarks.measure import seconds
+    from tests.processes import run
+
+    def scan(file, *flags):
+        return json.loads(run("schatten", "scan", file, "--json", *flags, check=True).stdout)["windows"]
+
+    source, target, stamp, minute, attack = load(path)
+    reading = "--columns", "row,col,time,-", "--time-format", FORMAT, "--skip-bad-lines"
+    for minutes in (10, 30, 60, 240):
+        found, windows = scan(path, "--window", f"{minutes}m", *reading), by_window(minute // minutes)
+        np.testing.assert_allclose(
+            [[w[n]["estimate"] for n in ("frobenius", "top")] for w in found], script(path, minutes)
+        )
+        flagged = [(w, lines[attack[lines]]) for w, lines in zip(found, windows, strict=True) if w["unusual"]]
+        real = [w["rows"][0]["key"] in source.take(lines).to_pylist() for w, lines in flagged if len(lines) >= ATTACK]
+        attacks = sum(attack[lines].sum() >= ATTACK for lines in windows)
+        print(f"| {minutes} min | {len(found):,} | {attacks} | {len(flagged)} | {len(real)} | {sum(real)} |")
+
+    times = [
+        (
+            seconds(lambda: scan(path, "--window", "30m", *reading)),
+            seconds(lambda: run(sys.executable, __file__, path, "--script")),
+        )
+        for _ in range(3)
+    ]
+    print("seconds: scan {:.1f}, the script {:.1f}".format(*np.min(times, axis=0)))
+
+    # The papers number the minutes that occur, and take thirty at a time.
+    ticks = (pc.rank(stamp.dictionary).to_numpy().astype(np.int64))[stamp.indices]
+    with tempfile.NamedTemporaryFile() as file:
+        pyarrow.parquet.write_table(pa.table({"source": source, "target": target, "time": ticks}), file.name)
+        found = scan(file.name, "--window", 30)
+    labels = np.array([attack[lines].sum() >= ATTACK for lines in by_window(ticks // 30)])
+    print(f"{len(labels):,} windows, {labels.sum()} with an attack")
+    for name in ("frobenius", "top", "updates", "score"):
+        figures = [w[name]["estimate"] if isinstance(w[name], dict) else w[name] or 0 for w in found]
+        print(f"AUC of {name}: {auc(labels, np.array(figures)):.3f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path")
+    parser.add_argument("--script", action="store_true", help="run only the script")
+    arguments = parser.parse_args()
+    script(arguments.path, 30) if arguments.script else main(arguments.path)

@@ -1,0 +1,84 @@
+"""`schatten scan`: reading the files, and telling their story."""
+
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from schatten._cli.files import Inputs
+from schatten._cli.progress import progress
+from schatten._cli.report import WINDOW_HEADS, keys_cell, print_table, window_cells
+from schatten._scan import Story, Windows, story_of, timed
+from sketches.answer import Answer, key_dicts
+from sketches.batch import Batch
+from sketches.errors import InvalidInput
+from sketches.readers import blamed
+from sketches.readers.options import Options
+from sketches.timeline.scores import LEAST_HISTORY
+from sketches.timeline.times import written_duration
+
+FEWEST, MOST = 3, 20  # windows that are shown for their scores
+
+
+def read_story(inputs: Inputs, options: Options, seconds: int | None, sized: bool) -> Story:
+    def batches() -> Iterator[Batch]:
+        for source in inputs.files(options):
+            with blamed(source.name):
+                if source.spec() is not None:
+                    raise InvalidInput("a sketch file holds one sum, and no times")
+                yield from map(timed, filter(len, source.batches_of(source.pieces("reading"))))
+
+    def watched(windows: Windows, count: int) -> Windows:
+        with progress("measuring", count) as advance:
+            for done, window in enumerate(windows):
+                advance(done, f"{done:,} of {count:,} windows")
+                yield window
+
+    return story_of(batches(), options.spec, seconds, sized, watched)
+
+
+def tell(story: Story, chosen: bool, as_json: bool, plot: Path | None, title: str) -> None:
+    windows, length = story.windows, written_duration(story.seconds)
+    if chosen and windows:
+        print(f"windows of {length} were chosen; --window sets another length", file=sys.stderr)
+    if plot and windows:
+        from schatten._cli.plot import draw_timeline
+
+        draw_timeline(windows, f"{title}, by {length}", plot)
+    if as_json:
+        keyed = [window | {side: key_dicts(window[side]) for side in ("rows", "cols")} for window in windows]
+        print(json.dumps({"windows": keyed}, default=Answer.to_dict))
+    elif windows:
+        print(_summary(windows, length), file=sys.stderr)
+        _print_notable(windows)
+
+
+def _summary(windows: list[dict[str, Any]], length: str) -> str:
+    updates, unusual = (sum(window[name] for window in windows) for name in ("updates", "unusual"))
+    verdict = f"{unusual:,} unusual" if len(windows) > LEAST_HISTORY else f"a score needs {LEAST_HISTORY} earlier ones"
+    span = f"from {windows[0]['start']} to {windows[-1]['end']}"
+    return f"{updates:,} updates in {len(windows):,} windows of {length}, {span}; {verdict}"
+
+
+def _print_notable(windows: list[dict[str, Any]]) -> None:
+    by_score = sorted((window for window in windows if window["score"]), key=lambda window: -window["score"])
+    shown = by_score[: min(max(sum(window["unusual"] for window in windows), FEWEST), MOST)]
+    largest = max(windows, key=lambda window: float(window["frobenius"] or 0))
+
+    def cells(window: dict[str, Any]) -> list[str]:
+        *figures, verdict = window_cells(window)
+        remarks = [verdict, "largest norm" * (window is largest), "the last" * (window is windows[-1])]
+        return [*figures, ", ".join(filter(None, remarks)), keys_cell(window["rows"]), keys_cell(window["cols"])]
+
+    rows = [cells(window) for window in (*shown, *[largest] * (largest not in shown))]
+    if not sys.stdout.isatty():
+        print_table([*WINDOW_HEADS, "rows", "cols"], rows)
+        return
+    for start, updates, frobenius, top, score, remarks, row_keys, col_keys in rows:
+        print(f"\n{start}  score {score}  {remarks}".rstrip())
+        print(f"  {int(updates):,} updates, Frobenius norm {frobenius}, largest singular value {top}")
+        print(
+            "\n".join(f"  {side}: {keys}" for side, keys in (("rows", row_keys), ("cols", col_keys)) if keys)
+            or "  no key stands out"
+        )

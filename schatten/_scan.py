@@ -1,0 +1,94 @@
+"""From a file to its windows, their verdicts and the keys behind each, with no service."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from schatten._inputs import afresh, batches_of, options_among, report, rereadable, rows_of
+from sketches.batch import NO_TIME, Batch
+from sketches.errors import InvalidInput, Unanswerable
+from sketches.estimators import Answers
+from sketches.questions import Query, SingularVectors
+from sketches.readers.ahead import ahead
+from sketches.readers.keys import indexed
+from sketches.readers.options import Options
+from sketches.readers.reading.cures import NAMES
+from sketches.spec import Spec
+from sketches.state import LOCAL_LIMIT, State
+from sketches.timeline.figures import figures_of, listing
+from sketches.timeline.spool import Spool
+from sketches.timeline.times import duration_of
+
+KEYS = 5  # on each side of a window
+
+Windows = Iterable[tuple[int, State]]
+
+
+class Story(NamedTuple):
+    seconds: int
+    windows: list[dict[str, Any]]
+
+
+def scan(source: Any, window: Any = None, **keywords: Any) -> list[dict[str, Any]]:
+    """The windows of a source that has a column of times, as `RemoteMatrix.windows` lists them.
+
+    Each also has the `rows` and `cols` of its first singular vector. With no `window`, a round length is chosen. The
+    keywords are those of `Sketch` and of its `update`.
+    """
+    options = replace(options_among(keywords), timed=True)
+    seconds = None if window is None else duration_of("window", window)
+
+    def read(options: Options) -> list[dict[str, Any]]:
+        rows = options.spec.kind == "rows"
+        batches = rows_of(again(), 1, options) if rows else batches_of(again(), None, None, options)
+        story = story_of(batches, options.spec, seconds, "size" in keywords)
+        report(options.account)
+        return story.windows
+
+    with rereadable(source) as again:
+        try:
+            return read(options)
+        except InvalidInput as error:
+            if NAMES not in error.cures or "keys" in keywords or options.spec.shape or options.spec.kind == "rows":
+                raise
+        return read(replace(afresh(options), spec=replace(options.spec, keys="text")))
+
+
+def story_of(
+    batches: Iterable[Batch],
+    spec: Spec,
+    seconds: int | None,
+    sized: bool,
+    watched: Callable[[Windows, int], Windows] = lambda windows, _: windows,
+) -> Story:
+    """`watched` may show progress through the windows, given their number."""
+    with tempfile.TemporaryFile() as file, threadpool_limits(1, "blas"):  # a second thread only spins on small windows
+        spool = Spool(spec, seconds, None if sized else LOCAL_LIMIT, file)
+        for batch in ahead(map(timed, filter(len, batches))):
+            spool.add(indexed(batch))
+        spool.close()
+        figures, keys = {}, []
+        for number, state in watched(spool.windows(), len(spool)):
+            figures[number] = figures_of(state, answers := Answers(state, 0))
+            keys.append(_keys(answers))
+    listed = listing(figures, spool.seconds, time.time(), 0)
+    answers_of = ({"frobenius": own.frobenius, "top": own.top} for own in figures.values())
+    return Story(spool.seconds, [a | b | c for a, b, c in zip(listed, answers_of, keys, strict=True)])
+
+
+def timed(batch: Batch) -> Batch:
+    if batch.times is None or batch.times.min() == NO_TIME:
+        raise InvalidInput("a scan needs the time of every update: name its column, as in columns row,col,time")
+    return batch
+
+
+def _keys(answers: Answers) -> dict[str, Any]:
+    try:
+        (vector,) = answers.to(Query(SingularVectors(1, KEYS)))
+    except Unanswerable:
+        return {"rows": [], "cols": []}
+    return {"rows": vector.rows, "cols": vector.cols}

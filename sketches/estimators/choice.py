@@ -1,0 +1,27 @@
+"""The estimator for each kind and form. This imports scipy, which a small matrix can do without."""
+
+from sketches.batch import Updates
+from sketches.estimators.entries.estimator import EntriesEstimator
+from sketches.estimators.entries.semidefinite import looks_semidefinite
+from sketches.estimators.estimator import Estimator
+from sketches.estimators.fit.general import GeneralEstimator
+from sketches.estimators.fit.semidefinite import LENIENCE, PsdDifferenceEstimator, PsdEstimator, RowsEstimator
+from sketches.estimators.sampling.sparse import SparseEstimator
+from sketches.state import State
+
+
+def of_sketch(state: State, version: int) -> Estimator:
+    psd = PsdDifferenceEstimator if state.difference else PsdEstimator
+    kinds = {"general": GeneralEstimator, "psd": psd, "sparse": SparseEstimator, "rows": RowsEstimator}
+    return kinds[state.spec.kind](state.sketched(), version)
+
+
+def of_entries(state: State, entries: Updates, version: int) -> Estimator:
+    if state.spec.kind != "psd":
+        return EntriesEstimator(state, entries, version)
+    semidefinite = looks_semidefinite(entries, state.floor, LENIENCE, state.spec.seed)
+    if not semidefinite:  # it is refused if its sketch would be, and otherwise answered as any matrix is
+        by_sketch = of_sketch(state, version)
+        assert isinstance(by_sketch, PsdEstimator)
+        by_sketch.require_promise_kept()
+    return EntriesEstimator(state, entries, version, semidefinite and not state.difference)

@@ -1,0 +1,88 @@
+"""From an estimator's singular vectors to lists of keys."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketches.answer import Answer, SingularVector
+from sketches.arrays import Array, Floats
+from sketches.state import State
+
+WIDEST = 1.5  # the factor between the ends of a value's interval, past which it is not resolved
+ZERO = 1e-7  # a weight under this is the solver's error
+TIED = 1e-10  # values that differ by less than this share of the largest
+
+UNRESOLVED = (
+    "This value does not stand out of the sketch's noise, so no key can be named; a larger size may resolve it."
+)
+NO_SAMPLE = "The sketch came without its keys: a file keeps them only with detail=keys."
+NO_EVIDENCE = "No key stands out: the vector is spread over too many of them for this size."
+
+
+class Weights(NamedTuple):
+    """Some entries of a unit vector."""
+
+    indices: Array
+    values: Floats
+
+
+NO_WEIGHTS = Weights(np.empty(0, np.int64), np.empty(0))
+
+
+class Pair(NamedTuple):
+    """A left singular vector and its right one."""
+
+    rows: Weights = NO_WEIGHTS
+    cols: Weights = NO_WEIGHTS
+
+
+class Found(NamedTuple):
+    value: float
+    pair: Pair
+
+
+def is_resolved(value: Answer) -> bool:
+    return value.lower > 0 and value.upper <= WIDEST * value.lower
+
+
+def listed(value: Answer, pair: Pair, limit: int, state: State) -> SingularVector:
+    if not is_resolved(value):
+        return SingularVector(value, [], [], UNRESOLVED if value.estimate else None)
+    sides = [_heaviest(side, limit) for side in pair]
+    if not len(weights := np.concatenate([side.values for side in sides])):
+        return SingularVector(value, [], [], NO_EVIDENCE if state.entries or any(state.keys) else NO_SAMPLE)
+    text, sign = state.spec.keys == "text", np.sign(weights[0])
+    rows, cols = (
+        list(
+            zip(
+                state.sample.names_of(axis, indices) if text else indices.tolist(),
+                (sign * values).tolist(),
+                strict=True,
+            )
+        )
+        for axis, (indices, values) in enumerate(sides)
+    )
+    return SingularVector(value, rows, cols)
+
+
+def _heaviest(side: Weights, limit: int) -> Weights:
+    """Weights that differ only by rounding go by their index."""
+    sizes = np.rint(1e10 * np.abs(side.values))
+    least = np.partition(sizes, -limit)[-limit] if len(sizes) > limit else 0
+    (kept,) = (sizes >= max(least, 1e10 * ZERO)).nonzero()
+    kept = kept[np.lexsort((side.indices[kept], -sizes[kept]))[:limit]]
+    return Weights(side.indices[kept], side.values[kept])
+
+
+def untangle(left: Floats, values: Floats, right: Floats, count: int) -> None:
+    """A repeated value has many bases. Turns the first columns, in place, to one that keeps separate blocks apart.
+
+    A reflection gathers into one column all the weight that the tied ones have in their heaviest row.
+    """
+    for j in range(min(count, len(values))):
+        end = int(np.count_nonzero(values >= values[j] - TIED * values[0]))
+        if end > j + 1 and values[j] > TIED * values[0]:
+            mirror = left[np.round(np.square(left[:, j:end]).sum(axis=1), 10).argmax(), j:end].copy()
+            mirror[0] += np.copysign(np.linalg.norm(mirror), mirror[0])
+            for side in (left, right):
+                side[:, j:end] -= np.outer(side[:, j:end] @ mirror, 2 * mirror / (mirror @ mirror))

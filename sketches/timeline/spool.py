@@ -1,0 +1,106 @@
+"""The windows of a stream that is read once, in any order of time and in bounded memory."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from sketches import codec
+from sketches.arrays import Array
+from sketches.batch import Batch
+from sketches.errors import TooLarge
+from sketches.spec import Spec
+from sketches.state import State, least_bytes
+from sketches.timeline.times import written_duration
+from sketches.timeline.windows import MOST_WINDOWS, Parts, Slot, Windowing
+
+ROOM = 1 << 28  # bytes of windows in memory. Past it, those touched longest ago go to the file
+ROUND = [1, 5, 10, 30, *(60 * n for n in (1, 5, 10, 30)), *(3600 * n for n in (1, 3, 6, 12))]
+ROUND += [86_400 * n for n in (1, 7, 28, 364)]
+"""Each divides the next, so windows that prove too short can be added up."""
+MANY, ENOUGH, FULL = 1000, 100, 200
+"""A chosen length gives at most MANY windows; and FULL updates a window, if that leaves ENOUGH of them."""
+
+
+class Extent(NamedTuple):
+    offset: int
+    length: int
+
+
+class Spool:
+    """With no `seconds`, it chooses a round length as it goes. The updates' order does not bear on that."""
+
+    def __init__(self, spec: Spec, seconds: int | None, limit: int | None, file: BinaryIO) -> None:
+        self.seconds, self._chooses = seconds or ROUND[0], seconds is None
+        self._spec, self._limit, self._file, self._updates = spec, limit, file, 0
+        self._parts = Parts(spec, limit)
+        self._spilled = defaultdict[int, list[Extent]](list)
+        """It has every window, if only with an empty list."""
+
+    def __len__(self) -> int:
+        return len(self._spilled)
+
+    def add(self, batch: Batch) -> None:
+        """Each of its updates has a time."""
+        assert batch.times is not None
+        self._updates += len(batch)
+        if self._chooses:
+            self._lengthen(np.unique(batch.times // self.seconds))
+        for slot, part in Windowing(self.seconds).cut(batch):
+            assert slot.window is not None
+            extents = self._spilled[slot.window]
+            if slot not in self._parts and part.nbytes < least_bytes(self._spec):
+                extents.append(self._written(part))  # a few rows take less room than their sketch
+            else:
+                self._parts.absorb([(slot, part)])
+            while self._parts.nbytes > ROOM and len(self._parts) > 1:
+                self._spill(next(iter(self._parts)))
+        if len(self) > MOST_WINDOWS:
+            window = written_duration(self.seconds)
+            raise TooLarge(f"there are more than {MOST_WINDOWS:,} windows of {window}: choose a longer window")
+
+    def close(self) -> None:
+        """No more will be added."""
+        while self._chooses and self._updates < FULL * len(self) and (longer := self._longer()):
+            if len({number * self.seconds // longer for number in self._spilled}) < ENOUGH:
+                return
+            self._regroup(longer)
+
+    def windows(self) -> Iterator[tuple[int, State]]:
+        """Oldest first. Each is given once."""
+        for number in sorted(self._spilled):
+            state = (
+                self._parts.take(Slot(number)) if Slot(number) in self._parts else State.zero(self._spec, self._limit)
+            )
+            for offset, length in self._spilled[number]:
+                self._file.seek(offset)
+                for _, part in codec.decode(self._file.read(length), self._spec):
+                    state.absorb(part)
+            yield number, state
+
+    def _longer(self) -> int | None:
+        return next((seconds for seconds in ROUND if seconds > self.seconds), None)
+
+    def _lengthen(self, coming: Array) -> None:
+        numbers = np.union1d(coming, np.fromiter(self._spilled, np.int64))
+        for seconds in (seconds for seconds in ROUND if seconds >= self.seconds):
+            if len(np.unique(numbers * self.seconds // seconds)) <= MANY:
+                break
+        if seconds != self.seconds:
+            self._regroup(seconds)
+
+    def _regroup(self, seconds: int) -> None:
+        ratio, spilled, parts = seconds // self.seconds, self._spilled, self._parts
+        self.seconds, self._spilled, self._parts = seconds, defaultdict(list), Parts(self._spec, self._limit)
+        for number, extents in spilled.items():
+            self._spilled[number // ratio] += extents
+            if Slot(number) in parts:
+                self._parts.absorb([(Slot(number // ratio), parts.take(Slot(number)))])
+
+    def _spill(self, slot: Slot) -> None:
+        assert slot.window is not None
+        self._spilled[slot.window].append(self._written(self._parts.take(slot)))
+
+    def _written(self, part: Batch | State) -> Extent:
+        return Extent(self._file.tell(), self._file.write(codec.encode(part)))
