@@ -33,4 +33,9 @@ with Client() as client:
             f"{window['updates']} flows, largest singular value {window['top']:4.1f}, score {window['score']:4.1f}"
         )
         print(f"{window['start']}: {figures}" + "  BURST" * window["unusual"])
+        if window["unusual"]:
+            (vector,) = traffic.during(window["start"], window["end"]).singular_vectors(limit=30)
+            print(
+                f"  {vector.rows[0][0]} and {len(vector.rows) - 1} other hosts account for {vector.row_share:.0%} of it"
+            )
     traffic.delete()

@@ -1,21 +1,15 @@
 """The dashboard in headless Chromium."""
 
-import shutil
-
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.browser import CHROMIUM, DROP
 from tests.processes import Service, run
+from tests.streams import HOUR, T, story
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-DROP = """([name, text]) => {
-    const dataTransfer = new DataTransfer();
-    dataTransfer.items.add(new File([text], name));
-    dispatchEvent(new DragEvent("drop", { dataTransfer }));
-}"""
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="the dashboard's tests need Chromium on the PATH")
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="the dashboard's test needs Chromium on the PATH")
 def test_from_an_empty_service_to_a_difference(tmp_path):
     def card(name):
         return page.locator(f'[data-name="{name}"] strong')
@@ -43,6 +37,7 @@ def test_from_an_empty_service_to_a_difference(tmp_path):
         assert [matrix["name"] for matrix in service.client.matrices()] == ["first"]
 
         page.evaluate(DROP, ["calls.txt", "ann bob 3 1700000000\nbob cy 4 1700000060\n"])
+        page.fill("#upload-window", "")
         page.click("#upload button")
         page.click("text=Try again: the fourth column looks like times")
         expect(page.locator("#upload-result")).to_contain_text("Added 2 updates")
@@ -69,3 +64,54 @@ def test_from_an_empty_service_to_a_difference(tmp_path):
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         assert not faults
         assert all(url.startswith(service.url) for url in requests)
+
+
+def test_from_a_dropped_file_to_when_and_who(service, rng):
+    frame = story(rng, hours=64, usual=300).replace("10.0.35.40", "<b>\u202ex</b>")
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        page, faults = browser.new_page(has_touch=True), []
+        page.on("pageerror", lambda error: faults.append(error))
+        chosen, keys = page.locator("#chosen"), page.locator("#keys")
+        page.goto(service.url)
+        expect(page.locator("#content")).to_be_visible()
+        page.evaluate(DROP, ["story.csv", frame.to_csv(index=False)])
+        expect(page.locator("#upload-window")).to_have_value("10m")
+        page.fill("#upload-window", "1h")
+        page.click("#upload button")
+        expect(chosen).to_have_text("All time. 64 windows, 1 unusual.")
+        expect(page.locator("#timeline .mark")).to_have_count(1)
+
+        page.press("#timeline", "ArrowDown")
+        expect(chosen).to_contain_text("2023-11-16 12:00 to 2023-11-16 13:00 UTC")
+        expect(keys).to_contain_text("<b>\\u{202e}x</b>")
+        assert page.locator("b").count() == 0
+        assert page.url.endswith("#story?start=2023-11-16T12:00:00Z&end=2023-11-16T13:00:00Z")
+        page.press("#timeline", "Shift+ArrowRight")
+        expect(chosen).to_contain_text("2 windows")
+        page.reload()
+        expect(chosen).to_contain_text("12:00 to 2023-11-16 14:00 UTC")
+        expect(page.locator('[data-name="Operator norm"] strong')).to_contain_text("19.")
+
+        box = page.locator("#timeline").bounding_box()
+        page.mouse.move(box["x"] + 51, box["y"] + 50)
+        page.mouse.down()
+        page.mouse.move(box["x"] + box["width"] - 11, box["y"] + 50)
+        page.mouse.up()
+        expect(chosen).to_contain_text("2023-11-14 00:00 to 2023-11-16 16:00 UTC")
+        page.go_back()
+        expect(chosen).to_contain_text("2 windows")
+
+        page.click("#newest")
+        service.client.matrix("story").update("newcomer", "x", time=T + 70 * HOUR)
+        expect(chosen).to_contain_text("2023-11-16 22:00")
+        expect(keys).to_contain_text("newcomer")
+
+        page.set_viewport_size({"width": 360, "height": 700})
+        page.tap("#unusual button")
+        expect(keys).to_contain_text("10.0.35.41")
+        page.tap("#timeline", position={"x": 51, "y": 50})
+        expect(chosen).to_contain_text("2023-11-14 00:00 to 2023-11-14 01:00")
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        assert not faults

@@ -2,6 +2,7 @@
 
 import { request, token } from "./api.js";
 import * as chosen from "./matrix.js";
+import { place } from "./place.js";
 import "./upload.js";
 import { $, compact, counted, element, fill } from "./view.js";
 
@@ -27,7 +28,7 @@ function commands() {
 }
 
 function showMatrices() {
-  const matrix = matrices.find(({ name }) => `#${name}` === location.hash) ?? matrices[0];
+  const matrix = matrices.find(({ name }) => name === place().name) ?? matrices[0];
   const link = ({ name, updates }) =>
     element("a", { href: `#${name}`, "aria-current": name === matrix.name ? "page" : null }, name, element("small", {}, counted(updates, "update")));
   fill($("matrices"), matrices.map((one) => element("li", {}, link(one))));
@@ -81,7 +82,7 @@ $("login").onsubmit = async (event) => {
   await look();
   ask(true);
 };
-$("minus").addEventListener("change", () => ask(true));
+$("vector").addEventListener("change", () => ask(true));
 addEventListener("hashchange", () => {
   showMatrices();
   ask(true);

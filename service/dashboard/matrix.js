@@ -1,8 +1,11 @@
-// The chosen matrix: its answers, its spectrum, and the history of one answer.
+// The chosen matrix, or a range of it: its answers, its spectrum, its keys, and the history of one answer.
 
 import { matrixPath, request } from "./api.js";
 import { chart } from "./chart.js";
-import { $, counted, element, figures, fill } from "./view.js";
+import * as keys from "./keys.js";
+import { go, place } from "./place.js";
+import * as timeline from "./timeline.js";
+import { $, counted, duration, element, figures, fill } from "./view.js";
 
 const QUESTIONS = {
   "Nuclear norm": ["schatten", { p: 1 }],
@@ -17,44 +20,89 @@ const QUESTIONS = {
 const SPECTRUM = ["singular-values", { k: 40 }];
 const KEPT = 300; // points of history
 const SPEC = ["shape", "size", "blocks", "seed", "kind", "symmetric", "keys"];
+const WINDOWS = 2000; // the newest so many are listed
+const RELIST = 10_000; // milliseconds: the clock alone may complete a window
 
-let shown = {}; // name, minus, the versions last asked about, answers, spectrum and history
+let matrix = {};
+let listing = {}; // the matrix's windows, with the version and the time at which they were listed
+let shown = {}; // the subject, the versions last asked about, the replies and the history
 let watched = "Frobenius norm";
 
-export function describe(matrix, matrices) {
-  if (shown.name !== matrix.name) start(matrix.name, "");
+function range() {
+  const { start, end, at } = place();
+  if (!matrix.window) return {};
+  const newest = at === "newest" && listing.windows?.at(-1);
+  return newest ? { start: newest.start, end: newest.end, follows: true } : start && end ? { start, end } : {};
+}
+
+/** What the questions are about. */
+function subject() {
+  const { start, end } = range();
+  return { name: matrix.name, minus: $("minus").value, start, end };
+}
+
+export function describe(chosen, matrices) {
+  if (chosen.name !== matrix.name || chosen.window !== matrix.window) listing = {};
+  matrix = chosen;
   const shape = matrix.shape?.map((side) => side?.toLocaleString("en") ?? "any").join(" × ");
   const facts = [matrix.kind, matrix.symmetric && "symmetric", matrix.keys === "text" ? "text keys" : (shape ?? "any shape")];
-  facts.push(counted(matrix.updates, "update"), `version ${matrix.version}`, `${(matrix.bytes / 1e6).toPrecision(2) * 1} MB`);
+  facts.push(matrix.window && `windows of ${duration(matrix.window)}`, matrix.since && `kept since ${timeline.brief(matrix.since)}`);
+  facts.push(counted(matrix.updates, "update"), `version ${matrix.version}`);
   $("name").textContent = matrix.name;
   $("facts").textContent = facts.filter(Boolean).join(" · ");
   const alike = matrices.filter((other) => other !== matrix && SPEC.every((field) => `${other[field]}` === `${matrix[field]}`));
-  if (shown.minus && !alike.some((other) => other.name === shown.minus)) start(matrix.name, "");
   fill($("minus"), [element("option", { value: "" }, "nothing"), ...alike.map(({ name }) => element("option", { value: name }, name))]);
-  $("minus").value = shown.minus;
+  $("minus").value = alike.find(({ name }) => name === place().minus)?.name ?? "";
+  follow();
 }
 
-export function start(name, minus) {
-  shown = { name, minus, answers: {}, history: [] };
-  $("fault").textContent = "";
+/** Starts afresh if the subject has changed. The newest window's answers stay until the next one's have come. */
+function follow() {
+  const about = JSON.stringify([subject(), $("vector").value]);
+  if (about !== shown.about) {
+    const moved = range().follows && shown.follows && shown.name === matrix.name;
+    shown.asking?.abort();
+    shown = { ...(moved ? shown : { answers: {}, history: [] }), about, name: matrix.name, versions: null, asking: new AbortController() };
+    $("fault").textContent = "";
+  }
+  shown.follows = range().follows;
   draw();
+}
+
+async function relist() {
+  const [own, { name, version, since }] = [listing, matrix];
+  if (!matrix.window || (own.versions === `${version}/${since}` && performance.now() < own.time + RELIST)) return;
+  const { windows } = await request(matrixPath(name, "windows"), { params: { limit: WINDOWS } });
+  Object.assign(own, { windows, versions: `${version}/${since}`, time: performance.now() });
+  follow();
 }
 
 /** Asks again only if a version has changed. A question that this kind cannot answer shows the reason instead. */
 export async function refresh(matrices) {
-  const view = shown;
-  const versions = matrices.filter(({ name }) => name === view.name || name === view.minus).map((m) => `${m.version}/${m.updates}`).join();
+  await relist();
+  const [view, { name, ...about }] = [shown, subject()];
+  const versions = matrices.filter((one) => one.name === name || one.name === about.minus).map((one) => `${one.version}/${one.updates}`).join();
   if (versions && versions !== view.versions) {
-    const ask = ([route, params]) =>
-      request(matrixPath(view.name, route), { params: { ...params, minus: view.minus } }).catch((error) => {
-        if (error.status !== 422) throw error;
-        return { refusal: error.message };
-      });
-    const [spectrum, ...answers] = await Promise.all([SPECTRUM, ...Object.values(QUESTIONS)].map(ask));
-    Object.assign(view, { versions, spectrum, answers: Object.fromEntries(Object.keys(QUESTIONS).map((name, i) => [name, answers[i]])) });
+    const ask = async ([route, params], keep) => {
+      try {
+        keep(await request(matrixPath(name, route), { params: { ...params, ...about }, signal: view.asking.signal }));
+      } catch (error) {
+        if (error.status === 422) keep({ refusal: error.message });
+        else if (view === shown) throw error;
+      }
+      draw();
+    };
+    // Questions that wait together share one fit.
+    await Promise.all([
+      ask(["singular-vectors", { k: $("vector").value }], (reply) => (view.vectors = reply)),
+      ask(SPECTRUM, (reply) => (view.spectrum = reply)),
+      ...Object.entries(QUESTIONS).map(([title, question]) => ask(question, (reply) => (view.answers = { ...view.answers, [title]: reply }))),
+    ]);
+    view.versions = versions;
   }
   if (view.versions) view.history = [...view.history.slice(1 - KEPT), { time: Date.now(), answers: view.answers }];
   draw();
+  if (view !== shown) await refresh(matrices);
 }
 
 function card(name) {
@@ -67,7 +115,11 @@ function card(name) {
 function draw() {
   const plot = (id, points, label, title, otherwise) =>
     fill($(id), [points.length ? chart(points, $(id).clientWidth, label, title) : element("p", { class: "muted" }, otherwise ?? "")]);
+  const focused = document.activeElement.dataset.name;
+  timeline.show(matrix.window && (listing.windows ?? []), range());
+  keys.show(shown.vectors);
   fill($("answers"), Object.keys(QUESTIONS).map(card));
+  [...$("answers").children].find(({ dataset }) => dataset.name === focused)?.focus({ preventScroll: true });
   const values = (shown.spectrum?.values ?? []).map((answer, i) => ({ ...answer, x: i + 1 }));
   plot("spectrum", values.filter(({ estimate, x }) => estimate > 0 || x === 1), String, "Singular values", shown.spectrum?.refusal);
   const now = shown.history.at(-1)?.time;
@@ -81,7 +133,9 @@ $("answers").onclick = ({ target }) => {
   watched = target.closest("button")?.dataset.name ?? watched;
   draw();
 };
-$("minus").onchange = () => start(shown.name, $("minus").value);
+$("minus").onchange = () => go({ ...place(), name: matrix.name, minus: $("minus").value });
+$("vector").onchange = follow;
+timeline.onChoice((choice, small) => go({ name: matrix.name, minus: $("minus").value, ...choice }, small));
 $("copy").onclick = async () => {
   const { name } = shown;
   const copy = `${name.slice(0, 110)}-${new Date().toISOString().replace(/[-:]|\..*/g, "")}`;

@@ -1,25 +1,37 @@
 // Adding a dropped file to a matrix, new or old.
 
 import { matrixPath, request } from "./api.js";
+import { suggestedWindow } from "./times.js";
 import { $ } from "./view.js";
+
+const KEEP = 10_000; // windows of a matrix that is made for a file
 
 let file;
 let key; // stays with the file, so that trying again after a lost reply cannot add it twice
 
-function choose(chosen) {
+async function choose(chosen) {
   if (!chosen) return;
+  const window = await suggestedWindow(chosen);
   file = chosen;
   key = crypto.getRandomValues(new Uint32Array(4)).join("-");
   $("upload").reset();
   $("upload-file").textContent = file.name;
   $("upload-name").value = file.name.split(".")[0].replace(/[^\w-]+/g, "-").replace(/^[_-]+/, "").slice(0, 128) || "matrix";
+  $("upload-window").value = window;
   $("upload").hidden = false;
   report("");
   $("upload-name").focus();
 }
 
 // The field of the form that holds each option of a cure.
-const FIELDS = { columns: "upload-columns", layout: "upload-layout", base: "upload-base", keys: "upload-text", skip_bad_lines: "upload-skip" };
+const FIELDS = {
+  columns: "upload-columns",
+  layout: "upload-layout",
+  base: "upload-base",
+  keys: "upload-text",
+  time_format: "upload-time-format",
+  skip_bad_lines: "upload-skip",
+};
 
 function report(text, failed, cures = []) {
   $("upload-result").textContent = text;
@@ -43,13 +55,16 @@ function cureButton({ options, reason }) {
 async function send(name) {
   const head = await file.slice(0, 4096).text();
   const isSketch = head.startsWith("SCHATTEN\x01");
-  const spec = isSketch ? head.match(/"spec": *(\{.*?\})/)?.[1] : JSON.stringify($("upload-text").checked ? { keys: "text" } : {});
+  const window = $("upload-window").value.trim();
+  const fields = { ...($("upload-text").checked && { keys: "text" }), ...(window && { window, keep: KEEP }) };
+  const spec = isSketch ? head.match(/"spec": *(\{.*?\})/)?.[1] : JSON.stringify(fields);
   const existing = (await request("matrices")).matrices.find((matrix) => matrix.name === name);
   if (!existing) await request(matrixPath(name), { method: "PUT", body: spec });
   const reading = {
     base: $("upload-base").checked && 1,
     columns: $("upload-columns").value.trim(),
     layout: $("upload-layout").value,
+    time_format: $("upload-time-format").value.trim(),
     skip_bad_lines: $("upload-skip").checked,
   };
   const route = isSketch ? "sketch" : existing?.kind === "rows" ? "rows" : "updates";

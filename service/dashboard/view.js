@@ -3,7 +3,7 @@
 export const $ = (id) => document.getElementById(id);
 
 export function element(tag, attributes = {}, ...children) {
-  const drawn = ["svg", "line", "path", "circle", "text", "title"].includes(tag);
+  const drawn = ["svg", "line", "path", "circle", "rect", "text", "title"].includes(tag);
   const node = drawn ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) if (value != null) node.setAttribute(name, value);
   node.append(...children);
@@ -30,4 +30,9 @@ export function figures({ estimate, lower, upper, method }) {
   const last = Math.floor(Math.log10((upper - lower) / 4));
   const text = (value, mode) => number(value, Math.max(2, Math.floor(Math.log10(value || 1e-300)) - last + 1), mode);
   return [text(estimate), `${text(lower, "floor")} to ${text(upper, "ceil")}`];
+}
+
+export function duration(seconds) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "m"], [1, "s"]].find(([one]) => seconds % one === 0);
+  return `${seconds / size}${unit}`;
 }
