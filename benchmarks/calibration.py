@@ -16,9 +16,11 @@ from tests.matrices import FAMILIES, family
 SIZE, SEEDS = 256, 16
 WITHOUT = {
     "as shipped": {},
-    "normal quantiles": {"quantiles.DEGREES_OF_FREEDOM": 1e9},
+    "normal quantiles": {"fit.agreeing.LEAST_FREEDOM": 1e9},
     "no slack for misfit": {"fit.agreeing.MISFIT_PER_FREEDOM": math.inf},
-    "no corner margin": {"fit.agreeing.CORNER_MARGIN": 0},
+    "no flat bulk": {"fit.agreeing.FLAT_SLACK": -math.inf},
+    "lone entries' bias left in": {"fit.deconvolution.LONE_SHARE": 0, "fit.deconvolution.LONE_DOUBT": 1},
+    "no corner margin": {"fit.agreeing.CORNER_MARGIN": 0, "fit.agreeing.SMALL_MARGIN": 0},
     "no later collision terms": {"fit.deconvolution.COLLISION_FLOOR": 0, "fit.deconvolution.COLLISION_TAIL": 0},
     "no second-order floor": {"fit.deconvolution.SECOND_ORDER": 0.01},
 }
@@ -51,7 +53,7 @@ def main():
     for name, cells in zip([*WITHOUT, "method=embedding"], results, strict=True):
         covered, error, width = cells[..., 0].mean(axis=1), typical(cells[..., 1]), typical(cells[..., 2])
         print(f"{name:30} {covered.mean():7.1%} {covered.min():11.0%} {error:6.1%} {width:10.3f}")
-    with mock.patch.multiple("sketches.estimators.fit.agreeing", BUMP_WIDTHS=(), SPIKE_COST=-math.inf):
+    with mock.patch.multiple("sketches.estimators.fit.centre", BUMP_WIDTHS=(), SPIKE_COST=-math.inf):
         atomic = count_error()
     print(f"error of counts above a tolerance: {count_error():.0%}; with the best fit as the estimate, {atomic:.0%}")
 

@@ -23,6 +23,19 @@ def named(background, side, strength, seed):
     rows, cols = np.random.default_rng([seed, side]).choice(KEYS, (2, side), replace=False)
     sketch = background + Sketch(seed=seed)
     sketch.update(np.repeat(rows, side), np.tile(cols, side), strength * NOISE**0.5 / side)
+    return tally(sketch, rows, cols)
+
+
+def unsampled(backgrounds, side):
+    counts = []
+    for seed, background in enumerate(backgrounds):
+        rows, cols = np.random.default_rng([seed, side]).choice(KEYS, (2, side), replace=False)
+        (after := background + Sketch(seed=seed)).update(np.repeat(rows, side), np.tile(cols, side))
+        counts.append(tally(after - background, rows, cols))
+    return np.sum(counts, axis=0)
+
+
+def tally(sketch, rows, cols):
     (vector,) = sketch.singular_vectors(limit=1000)
     right = len(dict(vector.rows).keys() & set(rows)) + len(dict(vector.cols).keys() & set(cols))
     return right, len(vector.rows) + len(vector.cols)
@@ -46,6 +59,10 @@ def main():
     cost()
     backgrounds = [noise(seed) for seed in range(SEEDS)]
     print("named in noise alone:", sum(len(v.rows + v.cols) for one in backgrounds for v in one.singular_vectors(3)))
+    print(
+        "a difference whose block is too light to be sampled; right, all:",
+        *(unsampled(backgrounds, n) for n in (1, 3, 10)),
+    )
     print("recall, and any wrong names, by strength:", *STRENGTHS)
     for side in SIDES:
         cells = []

@@ -40,8 +40,9 @@ def options_of(spec: Spec, read_as: ReadAs) -> Options:
 
 def options_among(keywords: dict[str, Any]) -> Options:
     """From the fields of a spec and of `ReadAs`, together."""
-    read_as = {name: value for name, value in keywords.items() if name in ReadAs.__annotations__}
-    return Options(Spec(**{name: value for name, value in keywords.items() if name not in read_as}), **read_as)
+    fields = {name: value for name, value in keywords.items() if name in Spec.__dataclass_fields__}
+    read_as: Any = {name: value for name, value in keywords.items() if name not in fields}
+    return options_of(Spec(**fields), read_as)
 
 
 def afresh(options: Options) -> Options:

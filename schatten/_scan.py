@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from schatten._inputs import afresh, batches_of, options_among, report, rereadable, rows_of
 from sketches.batch import NO_TIME, Batch
-from sketches.errors import InvalidInput, Unanswerable
+from sketches.errors import Cure, InvalidInput, Unanswerable
 from sketches.estimators import Answers
 from sketches.questions import Query, SingularVectors
 from sketches.readers.ahead import ahead
@@ -45,7 +45,7 @@ def scan(source: Any, window: Any = None, **keywords: Any) -> list[dict[str, Any
     def read(options: Options) -> list[dict[str, Any]]:
         rows = options.spec.kind == "rows"
         batches = rows_of(again(), 1, options) if rows else batches_of(again(), None, None, options)
-        story = story_of(batches, options.spec, seconds, "size" in keywords)
+        story = story_of(ahead(map(timed, filter(len, batches))), options.spec, seconds, "size" in keywords)
         report(options.account)
         return story.windows
 
@@ -65,10 +65,10 @@ def story_of(
     sized: bool,
     watched: Callable[[Windows, int], Windows] = lambda windows, _: windows,
 ) -> Story:
-    """`watched` may show progress through the windows, given their number."""
+    """Every update has a time. `watched` may show progress through the windows, given their number."""
     with tempfile.TemporaryFile() as file, threadpool_limits(1, "blas"):  # a second thread only spins on small windows
         spool = Spool(spec, seconds, None if sized else LOCAL_LIMIT, file)
-        for batch in ahead(map(timed, filter(len, batches))):
+        for batch in batches:
             spool.add(indexed(batch))
         spool.close()
         figures, keys = {}, []
@@ -82,13 +82,14 @@ def story_of(
 
 def timed(batch: Batch) -> Batch:
     if batch.times is None or batch.times.min() == NO_TIME:
-        raise InvalidInput("a scan needs the time of every update: name its column, as in columns row,col,time")
+        cure = Cure({"columns": "row,col,time"}, "if those are its columns; - skips one")
+        raise InvalidInput("a scan needs the time of every update, and no column was taken for that", cure)
     return batch
 
 
 def _keys(answers: Answers) -> dict[str, Any]:
     try:
         (vector,) = answers.to(Query(SingularVectors(1, KEYS)))
-    except Unanswerable:
-        return {"rows": [], "cols": []}
-    return {"rows": vector.rows, "cols": vector.cols}
+    except Unanswerable as refusal:
+        return {"rows": [], "cols": [], "note": str(refusal)}
+    return {"rows": vector.rows, "cols": vector.cols} | ({"note": vector.note} if vector.note else {})

@@ -120,7 +120,7 @@ class Vector(BaseModel):
     cols: list[Weighted]
     row_share: float = Field(description="The sum of the listed weights' squares.")
     col_share: float
-    note: str | None = Field(None, description="Only where no key can be listed: why.")
+    note: str | None = Field(None, description="Only where keys cannot be listed, or named: why.")
 
 
 class Vectors(BaseModel):

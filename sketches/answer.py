@@ -6,6 +6,7 @@ from html import escape
 from typing import Any
 
 EXACT_DIGITS = 12
+WIDE = 1.5  # an answer whose ends differ by more than this factor is not resolved. It has a note
 
 WeightedKeys = list[tuple[int | str | None, float]]
 
@@ -43,12 +44,15 @@ class Answer:
         estimate, lower, upper = rounded(self)
         if self.method == "exact" and lower == upper:
             return f"{estimate} (exact)"
-        return f"{estimate} ({100 * self.confidence:.6g}% interval {lower} to {upper}, {self.method})"
+        level = f"{100 * self.confidence:.6g}% interval"
+        if self.note:
+            return f"{lower} to {upper} ({level}, {self.method}; estimate {estimate})"
+        return f"{estimate} ({level} {lower} to {upper}, {self.method})"
 
     def _repr_html_(self) -> str:
-        estimate, rest = str(self).split(" ", 1)
+        lead, rest = str(self).split(" (", 1)
         note = f"<br><small>{escape(self.note)}</small>" if self.note else ""
-        return f"<b>{estimate}</b> {escape(rest)}{note}"
+        return f"<b>{lead}</b> ({escape(rest)}{note}"
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class SingularVector:
     cols: WeightedKeys
     """Keys, each with its entry in the unit vector, the heaviest first. None stands for a name that is not known."""
     note: str | None = None
-    """On a vector whose keys cannot be listed: why."""
+    """Where keys cannot be listed, or named: why."""
 
     @property
     def row_share(self) -> float:

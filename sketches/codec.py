@@ -9,6 +9,7 @@ is part of the data directory's format.
 import struct
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -164,8 +165,8 @@ def _entries_in(data: Bytes) -> Entries:
 
 
 def _looked_up(places: Updates, indices: Array, names: Names | None) -> Updates:
-    named = names and tuple(Names(names.utf8, names.offsets, side) for side in (places.rows, places.cols))
-    return Updates(indices[places.rows], indices[places.cols], places.deltas, names=named)  # type: ignore[arg-type]
+    named = None if names is None else (replace(names, places=places.rows), replace(names, places=places.cols))
+    return Updates(indices[places.rows], indices[places.cols], places.deltas, names=named)
 
 
 def decode_state(data: Bytes, spec: Spec) -> State:

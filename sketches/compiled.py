@@ -66,4 +66,4 @@ def compiled(*, brief: bool = False, **options: Any) -> Callable[[Callable[..., 
 
 def inlined(function: Callable[..., Any]) -> Loop:
     """A step of other loops. It is never called on its own."""
-    return _Inlined(function, True, {"inline": "always"})
+    return _Inlined(function, False, {"inline": "always"})

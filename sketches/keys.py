@@ -76,14 +76,17 @@ class Keys:
         firsts[numbers[known]] = known
         return Keys(indices[firsts], ranks, names[firsts])
 
-    def first(self, order: Floats, count: int, size: int) -> Array:
-        """The places of those that come first in a finite order: up to `count`, and with names up to `size` bytes."""
+    def first(self, order: Floats, count: int, most_bytes: int) -> Array:
+        """The places of those that come first in a finite order: up to `count`, and with names up to `most_bytes`."""
         places = np.flatnonzero(order < np.inf)
         if len(places) > count:
             places = np.sort(places[np.argpartition(order[places], count)[:count]])
-        if self.names is not None and (sizes := KEY_BYTES + Names.OVERHEAD + self.names.lengths[places]).sum() > size:
+        if (
+            self.names is not None
+            and (sizes := KEY_BYTES + Names.OVERHEAD + self.names.lengths[places]).sum() > most_bytes
+        ):
             by_order = np.argsort(order[places], kind="stable")
-            places = np.sort(places[by_order[np.cumsum(sizes[by_order]) <= size]])
+            places = np.sort(places[by_order[np.cumsum(sizes[by_order]) <= most_bytes]])
         return places
 
 
@@ -125,7 +128,7 @@ class Sample:
         size = self.pending_bytes + sum(rows.nbytes + cols.nbytes for rows, cols in pairs)
         if len(pending) > MOST_PARTS:
             rows, cols = (Keys.union(side).copy() for side in zip(*pending, strict=True))
-            pending = ((rows, cols),)
+            pending, size = ((rows, cols),), rows.nbytes + cols.nbytes
         return Sample(self.held, self.cutoffs, pending, size)
 
     def __add__(self, other: "Sample") -> "Sample":
@@ -160,7 +163,9 @@ class Sample:
             return self
         sides = zip((updates.rows, updates.cols), updates.names or (None, None), room.keys, strict=True)
         rows, cols = (
-            Keys(indices[drawn].astype(np.int64), ranks, names and names[drawn].packed()) if count else NO_KEYS
+            Keys(indices[drawn].astype(np.int64), ranks, None if names is None else names[drawn].packed())
+            if count
+            else NO_KEYS
             for indices, names, count in sides
         )
         return self._with((rows, cols))

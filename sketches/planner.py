@@ -14,10 +14,11 @@ from sketches.estimators.quantiles import deviations
 from sketches.kinds import sparse
 from sketches.questions import DEFAULT_CONFIDENCE, KyFan, Query, Schatten
 from sketches.spec import INDEX_LIMIT, MAX_BLOCKS, MAX_SIDE, MIN_SPARSE_SIZE, KindName, Side, Spec, whole_number
-from sketches.state import state_bytes
+from sketches.state import ENTRY_BYTES, entry_limit, state_bytes
 
 MAX_CYCLE = 12  # the longest whose variance is worked out
 SMALLEST = 32  # side for which the intervals are calibrated
+DENSE_SIDE, LANCZOS_ERROR = 3000, 0.02  # of entries: the short side that is solved densely, and the error past it
 SPARSE_ENTRIES = 5  # in each row and column, as a plan for kind "sparse" assumes
 PEELING_LOAD = 0.75  # entries for each cell, that a table of three homes peels safely
 
@@ -37,6 +38,8 @@ class Goal:
     rank: int | None = None
     kind: KindName = "general"
     confidence: float = DEFAULT_CONFIDENCE
+    entries: int | None = None
+    """The most that will ever be touched, if that is known."""
 
     def __post_init__(self) -> None:
         for name in ("rows", "cols"):
@@ -45,8 +48,9 @@ class Goal:
             raise InvalidInput("give exactly one of p, k and rank")
         if not 1e-12 <= self.error < 1:
             raise InvalidInput(f"error must be between 0 and 1, such as 0.05 for 5%, not {self.error!r}")
-        if self.rank is not None:
-            whole_number("rank", self.rank, 1, INDEX_LIMIT)
+        for name in ("rank", "entries"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 1, INDEX_LIMIT)
         Query(Schatten(self.p) if self.p is not None else KyFan(1 if self.k is None else self.k), self.confidence)
         Spec((self.rows, self.cols), kind=self.kind)
 
@@ -70,7 +74,7 @@ class Goal:
 
 def plan(goal: Goal, limit: int) -> dict[str, Any]:
     """`limit` bounds the sketch's bytes."""
-    makers = [_sampled] if goal.kind == "sparse" else [_whole, _trace, _low_rank, _embedded, _cycles]
+    makers = [_sampled, _held] if goal.kind == "sparse" else [_whole, _held, _trace, _low_rank, _embedded, _cycles]
     candidates = [candidate for make in makers for candidate in make(goal)]
     best = min(candidates, key=lambda candidate: state_bytes(candidate.spec), default=None)
     size = best and state_bytes(best.spec)
@@ -82,6 +86,10 @@ def plan(goal: Goal, limit: int) -> dict[str, Any]:
         else "Any sketch that promises it is too large"
     )
     reason = f"{need}, past the limit of {limit:,}. {_obstacle(goal)}"
+    if goal.entries is None and goal.kind != "rows":
+        reason += (
+            f" A matrix of up to {limit // ENTRY_BYTES:,} entries can be held as it is: give entries if it has so few."
+        )
     return {"spec": None, "bytes": size, "achievable": False, "reason": reason}
 
 
@@ -96,6 +104,26 @@ def _whole(goal: Goal) -> Iterator[Candidate]:
         yield Candidate(
             goal.spec(size if goal.kind != "rows" else (4, goal.cols)),
             "The matrix is kept whole, so answers are exact.",
+        )
+
+
+def _held(goal: Goal) -> Iterator[Candidate]:
+    """Lanczos gives the largest values exactly, other sums to about a percent, and no rank."""
+    if goal.entries is None or goal.kind == "rows":
+        return
+    dense = min(goal.rows, goal.cols, goal.entries) <= DENSE_SIDE
+    by_lanczos = not goal.rank and (
+        goal.p in (2, math.inf) or (goal.k or math.inf) <= 100 or goal.error >= LANCZOS_ERROR
+    )
+    answerable = goal.kind != "sparse" or goal.power in range(2, MAX_SPARSE_P + 1, 2)
+    entries, start = goal.entries, MIN_SPARSE_SIZE if goal.kind == "sparse" else SMALLEST
+    if (
+        answerable
+        and (dense or by_lanczos)
+        and (size := _least(lambda k: entry_limit(goal.spec(k)) >= entries, 4, start))
+    ):
+        yield Candidate(
+            goal.spec(size), f"At this size, up to {entry_limit(goal.spec(size)):,} entries are held as they are."
         )
 
 

@@ -26,8 +26,11 @@ class Spectrum:
     def top(self) -> float:
         return float(self.values[0]) if len(self.values) else 0.0
 
-    def plus(self, value: float) -> "Spectrum":
-        return Spectrum.of(np.append(self.values, value), np.append(self.counts, 1.0))
+    def times(self, factor: float) -> "Spectrum":
+        return Spectrum(factor * self.values, self.counts)
+
+    def plus(self, value: float, count: float = 1.0) -> "Spectrum":
+        return Spectrum.of(np.append(self.values, value), np.append(self.counts, count))
 
     def largest(self, k: int) -> Floats:
         """σ₁ … σ_k, padded with zeros."""

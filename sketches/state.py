@@ -46,8 +46,8 @@ def entry_limit(spec: Spec) -> int:
 
 @lru_cache(maxsize=1024)
 def key_room(spec: Spec, limit: int = 0) -> Room:
-    """The names of each side may take a quarter of what the entries may."""
-    return Room.of(spec, ENTRY_BYTES * max(limit, entry_limit(spec)) // 4)
+    """The names of each side may take the room of the sketch; or where more entries are held, a quarter of theirs."""
+    return Room.of(spec, max(state_bytes(spec), ENTRY_BYTES * limit // 4))
 
 
 @dataclass(eq=False, slots=True)

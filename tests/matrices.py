@@ -107,6 +107,18 @@ FAMILIES = {
 }
 
 
+LARGE = {
+    "Grid Laplacian": lambda k: torus_laplacian(k // 2),
+    "Random graphs": lambda k: product(graph(k, k, 4 * k, 1), diagonal(np.ones(k // 8))),
+    "Skewed graph": lambda k: product(graph(k // 3, k // 3, k, 3), graph(k // 3, k // 3, 2 * k, 2)),
+    "Ratings, tall": lambda k: product(graph(3 * k, k // 4, 20 * k, 2), diagonal(0.9 ** np.arange(30))),
+    "Power law, lone entries": lambda k: diagonal(np.arange(1, k * k // 2) ** -0.6),
+    "Each row 3 times": lambda k: copies(np.ones((3, 3)), k * k // 16),
+    "Each row 12 times": lambda k: copies(np.ones((12, 12)), 4 * k),
+}
+"""Matrices whose many small values a sketch of size k cannot resolve."""
+
+
 @cache
 def family(name, size):
     """A hard case for a sketch of this size."""

@@ -66,7 +66,7 @@ def test_from_an_empty_service_to_a_difference(tmp_path):
         assert all(url.startswith(service.url) for url in requests)
 
 
-def test_from_a_dropped_file_to_when_and_who(service, rng):
+def test_from_a_dropped_file_to_when_and_who(service, rng, tmp_path):
     frame = story(rng, hours=64, usual=300).replace("10.0.35.40", "<b>\u202ex</b>")
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
@@ -88,6 +88,12 @@ def test_from_a_dropped_file_to_when_and_who(service, rng):
         expect(keys).to_contain_text("<b>\\u{202e}x</b>")
         assert page.locator("b").count() == 0
         assert page.url.endswith("#story?start=2023-11-16T12:00:00Z&end=2023-11-16T13:00:00Z")
+        page.press("#unusual button", "Enter")
+        page.select_option("#vector", "2")
+        page.press("#unusual button", "Enter")
+        expect(keys).not_to_contain_text("10.0.35.41")
+        assert (page.evaluate("document.activeElement.parentNode.id"), "vector=2" in page.url) == ("unusual", True)
+        page.select_option("#vector", "1")
         page.press("#timeline", "Shift+ArrowRight")
         expect(chosen).to_contain_text("2 windows")
         page.reload()
@@ -115,3 +121,14 @@ def test_from_a_dropped_file_to_when_and_who(service, rng):
         expect(chosen).to_contain_text("2023-11-14 00:00 to 2023-11-14 01:00")
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         assert not faults
+
+        (ids := service.create()).update(2**60 + 1, 0)
+        page.goto(f"{service.url}/#{ids.name}")
+        expect(keys).to_contain_text(str(2**60 + 1))
+        for name, write in (("a.parquet", frame.to_parquet), ("b.csv.gz", frame.to_csv), ("c.arrow", frame.to_feather)):
+            write(tmp_path / name)
+            page.set_input_files("#file", tmp_path / name)
+            expect(page.locator("#upload-file")).to_have_text(name)
+            expect(page.locator("#upload-window")).to_have_value("1h")
+        page.evaluate(DROP, ["ids.csv", "1234567890,1987654321\n" * 3])
+        expect(page.locator("#upload-window")).to_have_value("")

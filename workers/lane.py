@@ -11,7 +11,7 @@ from workers.ledger import Ledger
 
 MOST_MATRICES = 256  # in one call
 MOST_TAKEN = 1 << 25  # bytes of states in one reply, unless a single one is larger
-PEAK = 2  # times the size of its sketch: what a state may take as it outgrows its entries
+PEAK, NAMES = 2, 2  # times the size of its sketch: what a state may take as it outgrows its entries, and for names
 
 
 @dataclass
@@ -59,4 +59,4 @@ class Lane:
 
 
 def _peak(ledger: Ledger) -> int:
-    return PEAK * state_bytes(ledger.spec) + STATE_OVERHEAD
+    return (PEAK + NAMES * (ledger.spec.keys == "text")) * state_bytes(ledger.spec) + STATE_OVERHEAD

@@ -137,6 +137,10 @@ class Inputs:
         return sum(map(len, self._groups))
 
     @property
+    def has_pipes(self) -> bool:
+        return not all(name != "-" and Path(name).is_file() for group in self._groups for name in group)
+
+    @property
     def _groups(self) -> list[list[str]]:
         return [self._files[name] for name in self.names if name in self._files]
 

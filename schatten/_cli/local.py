@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from schatten._cli import flags
 from schatten._cli.report import Request, require_matplotlib
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 
 def scan(
-    files: flags.Files,
+    files: Annotated[
+        list[str], Argument(help="Updates with times, in any format; - is standard input.", show_default=False)
+    ],
     read_as: flags.ReadAs,
     fields: flags.SpecFields,
     window: Annotated[str | None, Option(help="Its length, such as 30m. By default a round one is chosen.")] = None,

@@ -18,6 +18,7 @@ def plan(
     rank: Annotated[int | None, Option(help="To find any rank up to this.")] = None,
     kind: Annotated[str, Option(help="general, psd, sparse or rows.")] = "general",
     confidence: float = 0.95,
+    entries: Annotated[int | None, Option(help="The most that will ever be touched, if you know.")] = None,
     max_bytes: Annotated[int, Option(help="The largest sketch to consider.")] = DEFAULT_MAX_BYTES,
     as_json: flags.Json = False,
 ) -> None:
@@ -25,7 +26,7 @@ def plan(
     from sketches import planner
 
     chosen: Any = kind
-    found = planner.plan(planner.Goal(rows, cols, error, p, k, rank, chosen, confidence), max_bytes)
+    found = planner.plan(planner.Goal(rows, cols, error, p, k, rank, chosen, confidence, entries), max_bytes)
     if as_json:
         print(json.dumps(found))
     elif found["achievable"]:

@@ -103,7 +103,8 @@ class Request(Asking):
             print(f"from {ranged.start} to {ranged.end}", file=sys.stderr)
         print_table(["", *self._heads], [[name, *interval_cells(answer)] for name, answer in named.items()])
         for note in dict.fromkeys(answer.note for answer in named.values() if answer.note):
-            print(f"{', '.join(name for name, a in named.items() if a.note == note)}: {note}", file=sys.stderr)
+            wide = ("{0} is {2} to {3}".format(name, *rounded(a)) for name, a in named.items() if a.note == note)
+            print(f"{', '.join(wide)}. {note}", file=sys.stderr)
         if vectors:
             _print_vectors(vectors)
 
@@ -156,7 +157,10 @@ def _brief(answer: Answer) -> str:
 
 
 def interval_cells(answer: Answer) -> list[str]:
+    """On a terminal, a wide answer leads with its interval. In a pipe, each column keeps its meaning."""
     estimate, lower, upper = rounded(answer)
+    if answer.note and sys.stdout.isatty():
+        return [f"{lower} to {upper}", f"wide; perhaps {estimate}", answer.method]
     return [estimate, lower if lower == upper else f"{lower} to {upper}", answer.method]
 
 

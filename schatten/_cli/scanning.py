@@ -14,11 +14,12 @@ from sketches.answer import Answer, key_dicts
 from sketches.batch import Batch
 from sketches.errors import InvalidInput
 from sketches.readers import blamed
+from sketches.readers.ahead import ahead
 from sketches.readers.options import Options
 from sketches.timeline.scores import LEAST_HISTORY
 from sketches.timeline.times import written_duration
 
-FEWEST, MOST = 3, 20  # windows that are shown for their scores
+FEWEST, MOST = 3, 20  # windows that are shown if none is unusual, and on a terminal
 
 
 def read_story(inputs: Inputs, options: Options, seconds: int | None, sized: bool) -> Story:
@@ -35,50 +36,65 @@ def read_story(inputs: Inputs, options: Options, seconds: int | None, sized: boo
                 advance(done, f"{done:,} of {count:,} windows")
                 yield window
 
-    return story_of(batches(), options.spec, seconds, sized, watched)
+    # A thread that waits on a pipe could not be interrupted.
+    return story_of(batches() if inputs.has_pipes else ahead(batches()), options.spec, seconds, sized, watched)
 
 
 def tell(story: Story, chosen: bool, as_json: bool, plot: Path | None, title: str) -> None:
     windows, length = story.windows, written_duration(story.seconds)
     if chosen and windows:
         print(f"windows of {length} were chosen; --window sets another length", file=sys.stderr)
-    if plot and windows:
-        from schatten._cli.plot import draw_timeline
-
-        draw_timeline(windows, f"{title}, by {length}", plot)
     if as_json:
         keyed = [window | {side: key_dicts(window[side]) for side in ("rows", "cols")} for window in windows]
         print(json.dumps({"windows": keyed}, default=Answer.to_dict))
     elif windows:
         print(_summary(windows, length), file=sys.stderr)
         _print_notable(windows)
+    if plot and windows:
+        from schatten._cli.plot import draw_timeline
+
+        draw_timeline(windows, f"{title}, by {length}", plot)
 
 
 def _summary(windows: list[dict[str, Any]], length: str) -> str:
     updates, unusual = (sum(window[name] for window in windows) for name in ("updates", "unusual"))
     verdict = f"{unusual:,} unusual" if len(windows) > LEAST_HISTORY else f"a score needs {LEAST_HISTORY} earlier ones"
     span = f"from {windows[0]['start']} to {windows[-1]['end']}"
-    return f"{updates:,} updates in {len(windows):,} windows of {length}, {span}; {verdict}"
+    verdict += f", of which the top {MOST} follow" if unusual > MOST and sys.stdout.isatty() else ""
+    return f"{_counted(updates, 'update')} in {_counted(len(windows), 'window')} of {length}, {span}; {verdict}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _print_notable(windows: list[dict[str, Any]]) -> None:
     by_score = sorted((window for window in windows if window["score"]), key=lambda window: -window["score"])
-    shown = by_score[: min(max(sum(window["unusual"] for window in windows), FEWEST), MOST)]
+    shown = [window for window in by_score if window["unusual"]][: MOST if sys.stdout.isatty() else None]
+    shown = shown or by_score[:FEWEST]
     largest = max(windows, key=lambda window: float(window["frobenius"] or 0))
+    shown += [largest] * (largest not in shown)
 
     def cells(window: dict[str, Any]) -> list[str]:
         *figures, verdict = window_cells(window)
-        remarks = [verdict, "largest norm" * (window is largest), "the last" * (window is windows[-1])]
+        remarks = [
+            verdict,
+            "largest norm" * (window is largest and bool(window["frobenius"])),
+            "the last" * (window is windows[-1]),
+        ]
         return [*figures, ", ".join(filter(None, remarks)), keys_cell(window["rows"]), keys_cell(window["cols"])]
 
-    rows = [cells(window) for window in (*shown, *[largest] * (largest not in shown))]
-    if not sys.stdout.isatty():
-        print_table([*WINDOW_HEADS, "rows", "cols"], rows)
-        return
-    for start, updates, frobenius, top, score, remarks, row_keys, col_keys in rows:
-        print(f"\n{start}  score {score}  {remarks}".rstrip())
-        print(f"  {int(updates):,} updates, Frobenius norm {frobenius}, largest singular value {top}")
-        print(
-            "\n".join(f"  {side}: {keys}" for side, keys in (("rows", row_keys), ("cols", col_keys)) if keys)
-            or "  no key stands out"
-        )
+    if sys.stdout.isatty():
+        print(*(_paragraph(*cells(window)) for window in shown), sep="\n")
+    else:
+        print_table([*WINDOW_HEADS, "rows", "cols"], list(map(cells, shown)))
+    for note in dict.fromkeys(window["note"] for window in shown if "note" in window):
+        print(f"about the keys: {note}", file=sys.stderr)
+
+
+def _paragraph(
+    start: str, updates: str, frobenius: str, top: str, score: str, remarks: str, rows: str, cols: str
+) -> str:
+    lines = [f"{_counted(int(updates), 'update')}, Frobenius norm {frobenius}, largest singular value {top}"]
+    lines += [f"{side}: {keys}" for side, keys in (("rows", rows), ("cols", cols)) if keys]
+    return "\n  ".join([f"\n{start}  score {score}  {remarks}".rstrip(), *lines])

@@ -20,5 +20,5 @@ export function show(reply) {
   const { rows = [], cols = [], row_share, col_share, note } = reply?.vectors?.at(-1) ?? {};
   const sides = [rows.length && list("These rows", rows, row_share), cols.length && list("These columns", cols, col_share)].filter(Boolean);
   const otherwise = reply ? (reply.refusal ?? note ?? "This singular value is zero.") : "…";
-  fill($("keys"), sides.length ? sides : [element("p", { class: "muted" }, otherwise)]);
+  fill($("keys"), sides.length ? [...sides, element("p", { class: "muted" }, note ?? "")] : [element("p", { class: "muted" }, otherwise)]);
 }

@@ -32,7 +32,8 @@ function showMatrices() {
   const link = ({ name, updates }) =>
     element("a", { href: `#${name}`, "aria-current": name === matrix.name ? "page" : null }, name, element("small", {}, counted(updates, "update")));
   fill($("matrices"), matrices.map((one) => element("li", {}, link(one))));
-  $("matrix").hidden = !matrix;
+  $("missing").textContent = matrix && place().name && place().name !== matrix.name ? `There is no matrix named ${place().name}.` : "";
+  $("matrix").hidden = !matrix || !!$("missing").textContent;
   $("empty").hidden = !!matrix;
   if (matrix) chosen.describe(matrix, matrices);
   else fill($("commands"), [new Text(commands())]);
@@ -82,7 +83,6 @@ $("login").onsubmit = async (event) => {
   await look();
   ask(true);
 };
-$("vector").addEventListener("change", () => ask(true));
 addEventListener("hashchange", () => {
   showMatrices();
   ask(true);

@@ -32,7 +32,7 @@ function range() {
   const { start, end, at } = place();
   if (!matrix.window) return {};
   const newest = at === "newest" && listing.windows?.at(-1);
-  return newest ? { start: newest.start, end: newest.end, follows: true } : start && end ? { start, end } : {};
+  return newest ? { start: newest.start, end: newest.end, follows: true } : start ? { start, end } : {};
 }
 
 /** What the questions are about. */
@@ -53,6 +53,7 @@ export function describe(chosen, matrices) {
   const alike = matrices.filter((other) => other !== matrix && SPEC.every((field) => `${other[field]}` === `${matrix[field]}`));
   fill($("minus"), [element("option", { value: "" }, "nothing"), ...alike.map(({ name }) => element("option", { value: name }, name))]);
   $("minus").value = alike.find(({ name }) => name === place().minus)?.name ?? "";
+  $("vector").value = /^[1-5]$/.test(place().vector) ? place().vector : 1;
   follow();
 }
 
@@ -108,23 +109,21 @@ export async function refresh(matrices) {
 function card(name) {
   const answer = shown.answers[name];
   const [estimate, interval] = !answer ? ["…", "\u00a0"] : answer.refusal ? ["–", "not answered"] : figures(answer);
-  const attributes = { class: "card", "data-name": name, "aria-pressed": name === watched, title: answer?.refusal ?? answer?.note };
+  const attributes = { class: answer?.note ? "card wide" : "card", "data-name": name, "aria-pressed": name === watched, title: answer?.refusal ?? answer?.note };
   return element("button", attributes, element("small", {}, name), element("strong", {}, estimate), element("small", {}, interval));
 }
 
 function draw() {
   const plot = (id, points, label, title, otherwise) =>
     fill($(id), [points.length ? chart(points, $(id).clientWidth, label, title) : element("p", { class: "muted" }, otherwise ?? "")]);
-  const focused = document.activeElement.dataset.name;
   timeline.show(matrix.window && (listing.windows ?? []), range());
   keys.show(shown.vectors);
   fill($("answers"), Object.keys(QUESTIONS).map(card));
-  [...$("answers").children].find(({ dataset }) => dataset.name === focused)?.focus({ preventScroll: true });
   const values = (shown.spectrum?.values ?? []).map((answer, i) => ({ ...answer, x: i + 1 }));
   plot("spectrum", values.filter(({ estimate, x }) => estimate > 0 || x === 1), String, "Singular values", shown.spectrum?.refusal);
   const now = shown.history.at(-1)?.time;
   const history = shown.history.map(({ time, answers }) => ({ ...answers[watched], x: (time - now) / 1000 }));
-  const ago = (x) => (x ? `${Math.round(-x)} s ago` : "now");
+  const ago = (x) => (x > 0 ? "" : x ? `${Math.round(-x)} s ago` : "now");
   plot("history", history.filter((point) => !point.refusal), ago, watched, shown.answers[watched]?.refusal);
   $("watched").textContent = watched;
 }
@@ -134,8 +133,8 @@ $("answers").onclick = ({ target }) => {
   draw();
 };
 $("minus").onchange = () => go({ ...place(), name: matrix.name, minus: $("minus").value });
-$("vector").onchange = follow;
-timeline.onChoice((choice, small) => go({ name: matrix.name, minus: $("minus").value, ...choice }, small));
+$("vector").onchange = () => go({ ...place(), name: matrix.name, vector: $("vector").value });
+timeline.onChoice((choice, small) => go({ ...place(), name: matrix.name, start: "", end: "", at: "", ...choice }, small));
 $("copy").onclick = async () => {
   const { name } = shown;
   const copy = `${name.slice(0, 110)}-${new Date().toISOString().replace(/[-:]|\..*/g, "")}`;

@@ -14,7 +14,7 @@ let choose = () => {};
 let anchor; // the end of the range that stays put
 let dragged; // the other end, while the pointer is down
 
-const seconds = (time) => Date.parse(time) / 1000;
+const seconds = (time) => Number(time) || Date.parse(time) / 1000;
 const height = (window) => window.frobenius?.estimate ?? 0;
 export const brief = (time) => time.replace("T", " ").replace(/(:00)?Z$/, "");
 
@@ -31,7 +31,7 @@ export function show(listed, chosen) {
 /** The places of the first and the last window that are chosen, or −1. */
 function chosen() {
   if (dragged !== undefined) return [Math.min(anchor, dragged), Math.max(anchor, dragged)];
-  const inside = ({ start, end }) => seconds(end) > seconds(range.start) && seconds(start) < seconds(range.end);
+  const inside = ({ start, end }) => range.start && seconds(end) > seconds(range.start) && !(seconds(start) >= seconds(range.end));
   return [windows.findIndex(inside), windows.findLastIndex(inside)];
 }
 
@@ -81,7 +81,7 @@ function description() {
   const [first, last] = chosen();
   const some = first < 0 ? windows : windows.slice(first, last + 1);
   if (!range.start && dragged === undefined) return `All time. ${counted(some.length, "window")}, ${some.filter((window) => window.unusual).length} unusual.`;
-  if (first < 0) return `${brief(range.start)} to ${brief(range.end)} UTC: no window is listed.`;
+  if (first < 0) return "No listed window is in this range.";
   const { score, unusual, complete } = some[0];
   const facts = [counted(some.reduce((sum, { updates }) => sum + updates, 0), "update")];
   facts.push(...(first < last ? [counted(some.length, "window")] : [score !== null && `score ${number(score, 2)}`, unusual && "unusual", !complete && "still filling"]));
@@ -98,9 +98,9 @@ function draw() {
   $("all-time").ariaPressed = !range.start;
   $("newest").ariaPressed = !!range.follows;
   const worst = [...windows.keys()].filter((i) => windows[i].unusual).sort((i, j) => windows[j].score - windows[i].score).slice(0, LISTED);
-  const button = (i) => element("button", { class: "quiet", "data-start": windows[i].start }, brief(windows[i].start));
+  const button = (i) =>
+    element("button", { class: "quiet", "data-start": windows[i].start, "aria-pressed": i === first && i === last }, brief(windows[i].start));
   fill($("unusual"), worst.sort((i, j) => i - j).map(button));
-  worst.forEach((i, place) => ($("unusual").children[place].ariaPressed = i === first && i === last));
 }
 
 function nearest({ clientX }) {

@@ -10,10 +10,14 @@ export function element(tag, attributes = {}, ...children) {
   return node;
 }
 
-/** Leaves the children alone if nothing changed, so that focus and selection survive a refresh. */
+/** Leaves the children alone if nothing changed, so that a selection survives a refresh. The focus keeps its place. */
 export function fill(parent, children) {
   const same = children.length === parent.childNodes.length && children.every((c, i) => c.isEqualNode(parent.childNodes[i]));
-  if (!same) parent.replaceChildren(...children);
+  if (same) return;
+  const focusable = () => [...parent.querySelectorAll("a, button")];
+  const focused = focusable().indexOf(document.activeElement);
+  parent.replaceChildren(...children);
+  focusable()[focused]?.focus({ preventScroll: true });
 }
 
 export const compact = (n) => n.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
@@ -24,12 +28,13 @@ export function number(value, digits = 6, roundingMode = "halfExpand") {
   return value.toLocaleString("en", { notation, maximumSignificantDigits: digits, roundingMode });
 }
 
-/** The estimate and its interval, with only the digits that the interval supports. */
-export function figures({ estimate, lower, upper, method }) {
+/** The estimate and its interval, with only the digits that the interval supports. A wide interval comes first. */
+export function figures({ estimate, lower, upper, method, note }) {
   if (upper - lower <= 1e-9 * upper) return [number(estimate), method === "exact" ? "exact" : `${number(lower)} to ${number(upper)}`];
   const last = Math.floor(Math.log10((upper - lower) / 4));
   const text = (value, mode) => number(value, Math.max(2, Math.floor(Math.log10(value || 1e-300)) - last + 1), mode);
-  return [text(estimate), `${text(lower, "floor")} to ${text(upper, "ceil")}`];
+  const interval = `${text(lower, "floor")} to ${text(upper, "ceil")}`;
+  return note ? [interval, `wide; perhaps ${text(estimate)}`] : [text(estimate), interval];
 }
 
 export function duration(seconds) {

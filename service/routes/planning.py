@@ -23,6 +23,7 @@ class Goal(BaseModel):
     rank: int | None = Field(None, description="The largest rank to be found.")
     kind: KindName = planner.Goal.kind
     confidence: float = planner.Goal.confidence
+    entries: int | None = Field(None, description="The most that will ever be touched, if you know.")
 
 
 class Plan(BaseModel):

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
-from sketches.answer import Answer
+from sketches.answer import WIDE, Answer
 from sketches.errors import Unanswerable
 from sketches.estimators.interval import Interval
 from sketches.estimators.vectors import Pair
 from sketches.questions import Query
 
-WIDE = 1.5  # an interval whose ends differ by more than this factor gets a note
 ALL_ROUNDING = "All that is left is within the rounding of the updates; whole-number deltas cancel exactly."
 
 
@@ -34,7 +33,7 @@ class Estimator:
     def answer(self, query: Query) -> list[Answer]:
         with np.errstate(over="ignore", under="ignore"):
             method, intervals = self._intervals(query)
-        advice = partial(self._advice, query, method)
+        advice = cache(partial(self._advice, query, method))
         return [answer_of(one, query.confidence, method, self.version, advice) for one in intervals]
 
     def vectors(self, k: int) -> list[Pair]:

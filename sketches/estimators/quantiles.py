@@ -2,7 +2,7 @@
 
 from scipy.special import stdtrit
 
-# Hash collisions give the noise heavier tails than a normal's. benchmarks/calibration.py shows why this many.
+# Hash collisions give the noise heavier tails than a normal's.
 DEGREES_OF_FREEDOM = 12
 
 

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.answer import Answer, SingularVector
+from sketches.answer import WIDE, Answer, SingularVector
 from sketches.arrays import Array, Floats
 from sketches.state import State
 
-WIDEST = 1.5  # the factor between the ends of a value's interval, past which it is not resolved
 ZERO = 1e-7  # a weight under this is the solver's error
 TIED = 1e-10  # values that differ by less than this share of the largest
 
@@ -16,7 +15,10 @@ UNRESOLVED = (
     "This value does not stand out of the sketch's noise, so no key can be named; a larger size may resolve it."
 )
 NO_SAMPLE = "The sketch came without its keys: a file keeps them only with detail=keys."
-NO_EVIDENCE = "No key stands out: the vector is spread over too many of them for this size."
+NO_EVIDENCE = (
+    "No sampled key explains this vector: its keys are too many for this size, or were too light to be sampled."
+)
+NAMELESS = "Some names are not known: heavier keys took their room, or they came in a file without detail=keys."
 
 
 class Weights(NamedTuple):
@@ -42,7 +44,7 @@ class Found(NamedTuple):
 
 
 def is_resolved(value: Answer) -> bool:
-    return value.lower > 0 and value.upper <= WIDEST * value.lower
+    return value.lower > 0 and value.upper <= WIDE * value.lower
 
 
 def listed(value: Answer, pair: Pair, limit: int, state: State) -> SingularVector:
@@ -62,7 +64,7 @@ def listed(value: Answer, pair: Pair, limit: int, state: State) -> SingularVecto
         )
         for axis, (indices, values) in enumerate(sides)
     )
-    return SingularVector(value, rows, cols)
+    return SingularVector(value, rows, cols, NAMELESS if any(key is None for key, _ in rows + cols) else None)
 
 
 def _heaviest(side: Weights, limit: int) -> Weights:

@@ -29,7 +29,7 @@ HEAVY_LEVELS = (0, 4)  # each CountSketch takes the rows from this level up
 MAX_PRIME = 1 << 20  # its cube must fit in a word
 
 
-@compiled()
+@compiled(inline="always")
 def level_of(keys: Words, row: int) -> int:
     word, level = draw(keys[2], np.uint64(row)), 0
     while level < LEVELS - 1 and not word >> np.uint64(63 - level):
@@ -37,23 +37,23 @@ def level_of(keys: Words, row: int) -> int:
     return level
 
 
-@compiled()
+@compiled(inline="always")
 def entry_word(keys: Words, row: int, col: int) -> np.uint64:
     return draw(keys[3], np.uint64(row << BITS | col))
 
 
-@compiled()
+@compiled(inline="always")
 def multiplier(word: np.uint64) -> float:
     """Odd, within ±63. It keeps the entries of a shared cell from passing for their mean."""
     return np.int64(word & np.uint64(126)) - 63.0
 
 
-@compiled()
+@compiled(inline="always")
 def home(word: np.uint64, which: int, cells: int) -> int:
     return np.int64(bucket(draw(word, np.uint64(which + 1)), cells))  # type: ignore[return-value]
 
 
-@compiled()
+@compiled(inline="always")
 def add_to_cells(table: Array, word: np.uint64, row: int, col: int, weight: float) -> None:
     for which in range(HOMES):
         at = home(word, which, table.shape[1])
@@ -75,19 +75,22 @@ def sign_of(keys: Words, position: int, x: int) -> float:
 
 @compiled()
 def _fill(cells: Array, heavy: Array, keys: Words, span: int, rows: Words, cols: Words, deltas: Floats) -> None:
+    prime = heavy.shape[2]
     for i in range(len(deltas)):
-        row, col = (
-            np.int64(draw(keys[0], rows[i]) >> np.uint64(64 - BITS)),
-            np.int64(draw(keys[1], cols[i]) >> np.uint64(64 - BITS)),
-        )
+        row = np.int64(draw(keys[0], rows[i]) >> np.uint64(64 - BITS))
+        col = np.int64(draw(keys[1], cols[i]) >> np.uint64(64 - BITS))
         level, word = level_of(keys, row), entry_word(keys, row, col)
         add_to_cells(cells[level], word, row, col, deltas[i] * multiplier(word))
-        position = row % span * span + col % span
-        for x in range(TABLES):
-            at, term = codeword(position, x, heavy.shape[2]), deltas[i] * sign_of(keys, position, x)
+        position = np.int64(np.uint32(row) % np.uint32(span)) * span + np.int64(np.uint32(col) % np.uint32(span))
+        signs, (high, at) = draw(keys[4], np.uint64(position)), divmod(position, prime)
+        bend, step = divmod(high, prime)
+        for x in range(TABLES):  # `codeword` and `sign_of`, by differences
+            term = deltas[i] * (1.0 - 2.0 * np.int64(signs >> np.uint64(x) & np.uint64(1)))
             for which in range(len(HEAVY_LEVELS)):
                 if level >= HEAVY_LEVELS[which]:
                     heavy[which, x, at] += term
+            at, step = at + step, step + bend
+            at, step = at - prime * (at >= prime), step - prime * (step >= prime)
 
 
 class Sparse:

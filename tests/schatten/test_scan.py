@@ -75,7 +75,7 @@ def test_the_command_keeps_names_as_text(frame, tmp_path):
     heads, first, *others = (line.split("\t") for line in result.stdout.splitlines())
     assert (heads[-2:], first[0], first[5]) == (["rows", "cols"], written(T + 60 * HOUR), "unusual, largest norm")
     assert first[6].startswith("'=cmd|x,'@y\\x1b[2J\\t$a$< (0.89)")
-    assert len(others) == 2
+    assert not others
     assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
 
 

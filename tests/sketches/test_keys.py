@@ -100,7 +100,7 @@ def test_names_go_through_sums_products_files_and_pickles(make):
             (vector,) = copy.singular_vectors()
             assert (dict(vector.rows).keys(), dict(vector.cols).keys()) == ({"ann"}, {"bob"})
     (bare,) = Sketch.from_bytes(one.to_bytes()).singular_vectors()
-    assert (bare.rows, "detail=keys" in (bare.note or "")) == (([(None, 1)], False) if make is Sketch else ([], True))
+    assert (bare.rows, "detail=keys" in (bare.note or "")) == (([(None, 1)], True) if make is Sketch else ([], True))
 
 
 def test_only_the_detail_keys_writes_a_name():

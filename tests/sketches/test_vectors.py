@@ -130,3 +130,13 @@ def test_refusals():
     for arguments in ((21, 1), (1, 1001), (0, 1)):
         with pytest.raises(InvalidInput, match="must be an integer"):
             Sketch().singular_vectors(*arguments)
+
+
+@pytest.mark.parametrize("side", [1, 3, 10])
+def test_no_sampled_key_stands_in_for_one_that_was_not(side, rng):
+    for _ in range(4):
+        before = planted(rng, noise=30_000)
+        (change := Sketch(**before.spec)).update(np.arange(side).repeat(side), np.tile(np.arange(side), side))
+        after = before + Sketch.from_bytes(change.to_bytes("values"))
+        (vector,) = (after - before).singular_vectors()
+        assert (vector.value.upper < 1.1 * side, vector.rows + vector.cols) == (True, [])

@@ -7,7 +7,6 @@ convex set, and an interval is the range of an answer over that set: a profile-l
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,21 +16,26 @@ from sketches.estimators.fit import deconvolution
 from sketches.estimators.fit.atoms import in_whole_counts
 from sketches.estimators.fit.occupancy import Count
 from sketches.estimators.fit.solver import solve
+from sketches.estimators.quantiles import deviations
 from sketches.spectrum import Spectrum
 
 FINE, COARSE = 0.04, 0.3  # steps of the grid in log d, where the sketch resolves the spectrum and below
 RESOLVED = 0.6  # of a sketch's eigenvalues, the share that is not just its own smallest
-BUMP_WIDTHS = (0.6, 0.3, 0.15)  # half-widths in log d, of the triangles that the smooth fit is built from
-LOWERING = 0.75  # the top of the fit comes down in steps of this factor: too far for a spike that is really there
-SPIKE_COST, SMOOTHING_COST = 1.5, 0.5  # the misfit that may be paid for each
+KNEE = 0.1  # of the lowest point that is seen. Below this, only the total of d shows
+FAR_BELOW_LAST, FAR_BELOW_MEAN = 1e-4, 1e-3  # the grid's end, at a low rank and otherwise
+STRAYING = 5  # deviations by which an eigenvalue may have moved, in the search for gaps
 CERTAIN = 1e-4  # the relative error allowed on a count that is known
 
-# A best fit that leaves misfit lies in a corner of w ≥ 0, as flat spectra do, where the likelihood ratio has more than
-# one degree of freedom; or it has met noise that the model lacks. Each this much misfit adds z² to the slack.
-MISFIT_PER_FREEDOM = 4.0
-# A flat truth is the very end of the set, and any noise read as spread leaves it just outside. So the extremes are
-# moved out by this much in log d, for each deviation, over √k. benchmarks/calibration.py measures both constants.
-CORNER_MARGIN = 0.12
+# Collisions give the noise heavy tails, as of Student's t. A larger sketch averages over more of them.
+LEAST_FREEDOM, SIZE_PER_FREEDOM = 5, 25
+# A best fit that leaves misfit lies in a corner of w ≥ 0, where the likelihood ratio has more than one degree of
+# freedom; or it has met noise that the model lacks. Each this much misfit adds z² to the slack.
+MISFIT_PER_FREEDOM = 6.0
+# The extremes are moved out by this much in log d, for each deviation: one term over √k, and one over k.
+CORNER_MARGIN, SMALL_MARGIN = 0.05, 0.5
+# A flat bulk is the very end of the set, and any noise that is read as spread leaves it just outside. So it is tried by
+# itself, with this many times the slack. benchmarks/calibration.py measures all these constants.
+FLAT_SLACK = 5.0
 
 
 class Moment(NamedTuple):
@@ -57,41 +61,58 @@ class Evidence:
     """The matrix has just as many non-zero values as the sketch."""
     moments: list[Moment]
 
+    @property
+    def count(self) -> Count:
+        return Count(float(len(self.eigenvalues))) if self.low_rank else self.live
+
+    @property
+    def lowest(self) -> float:
+        """The least d at which the equations look."""
+        return float(self.eigenvalues[min(len(self.eigenvalues) - 1, int(RESOLVED * min(self.sizes)))]) / 3
+
+
+class System:
+    """The equations A w ≈ b. The solver wants A's columns at length 1, and weights that are scaled to match."""
+
+    def __init__(self, a: Floats, b: Floats) -> None:
+        self.a, self.b = a, b
+        self._norms = np.maximum(np.linalg.norm(a, axis=0), 1e-100)
+        self._columns = np.ascontiguousarray((a / self._norms).T)
+
+    def best(self, start: Floats, allowed: Array | None = None) -> tuple[Floats, float]:
+        """The weights of least misfit, on the allowed points alone; and that misfit."""
+        columns, w = self._columns, start * self._norms
+        if allowed is not None:
+            columns, w = columns * allowed[:, None], w * allowed
+        misfit = solve(columns, self.b, np.zeros(len(w)), 0.0, w)
+        return w / self._norms, misfit
+
+    def furthest(self, start: Floats, probe: Floats, budget: float) -> Floats:
+        """The weights with the greatest probe·w, within a budget of misfit that `start` keeps."""
+        direction, w = probe / self._norms, start * self._norms
+        solve(self._columns, self.b, direction / np.abs(direction).max(), budget, w)
+        return w / self._norms
+
 
 class Fit:
     def __init__(self, evidence: Evidence) -> None:
-        lam, sizes = evidence.eigenvalues, evidence.sizes
-        count = Count(float(len(lam))) if evidence.low_rank else evidence.live
-        lowest = lam[min(len(lam) - 1, int(RESOLVED * min(sizes)))] / 3
-        knee = lowest / 10  # below this only the total of d is seen
-
+        self.evidence, lam, sizes = evidence, evidence.eigenvalues, evidence.sizes
         # An eigenvalue strays by the noise of its vectors' lengths, or by a collision with its neighbour.
-        margin = np.exp(5 * np.sqrt(sum(2 / k for k in sizes))) * (1 + 1 / evidence.blocks)
-        self._gaps = deconvolution.gaps(lam, sizes, margin)
-        self.margin = CORNER_MARGIN / np.sqrt(min(sizes))
-        tiniest = min(knee, 1e-4 * lam[-1] if evidence.low_rank else 1e-3 * lowest * len(lam) / count.value)
-        self.grid = self._grid(margin, knee, tiniest)
-        self._segments = np.searchsorted([-gap.low for gap in self._gaps], -self.grid, side="right")  # gaps above
+        stray = np.exp(STRAYING * np.sqrt(sum(2 / k for k in sizes))) * (1 + 1 / evidence.blocks)
+        self._gaps = deconvolution.gaps(lam, sizes, stray)
+        self.margin = CORNER_MARGIN / np.sqrt(min(sizes)) + SMALL_MARGIN / min(sizes)
+        self.grid = self._grid(stray)
+        """Falling, and ending in 0."""
+        self.segments = np.searchsorted([-gap.low for gap in self._gaps], -self.grid, side="right")
+        """The number of gaps above each point."""
         self._counts = np.diff([gap.above for gap in self._gaps], prepend=0).astype(float)
+        self.system, self.best, self.misfit = self._solved()
 
-        model = deconvolution.equations(lam, sizes, evidence.blocks, lowest, max(evidence.live.value, *sizes))
-        known: list[tuple[Array, float, float]] = [(self.grid**m.power, m.value, m.deviation) for m in evidence.moments]
-        known += [(self.grid >= gap.high, gap.above, CERTAIN * gap.above) for gap in self._gaps]
-        # The grid ends in 0, whose weight takes up what the count leaves over.
-        counted = self.grid > 0 if evidence.low_rank else np.ones_like(self.grid)
-        known.append((counted, count.value, max(count.spread, CERTAIN) * count.value))
-        pilot = np.zeros(len(self.grid))
-        for _ in range(2):  # the first fit tells the second how much noise collisions make
-            a, b = model.whitened(self.grid, pilot)
-            a = np.vstack([a, *(row / deviation for row, _, deviation in known)])
-            self._b = np.append(b, [value / deviation for _, value, deviation in known])
-            self._norms = np.maximum(np.linalg.norm(a, axis=0), 1e-100)
-            self._a = np.ascontiguousarray((a / self._norms).T)
-            self._best = pilot * self._norms
-            self.misfit = solve(self._a, self._b, np.zeros(len(self.grid)), 0.0, self._best)
-            pilot = self._best / self._norms
-
-    def _grid(self, top: float, knee: float, tiniest: float) -> Floats:
+    def _grid(self, top: float) -> Floats:
+        evidence = self.evidence
+        lam, knee = evidence.eigenvalues, KNEE * evidence.lowest
+        mean = evidence.lowest * len(lam) / evidence.count.value
+        tiniest = min(knee, FAR_BELOW_LAST * lam[-1] if evidence.low_rank else FAR_BELOW_MEAN * mean)
         logs = [np.log(top)]
         while logs[-1] > np.log(tiniest):
             logs.append(logs[-1] - (FINE * deconvolution.coarseness(-logs[-1]) if logs[-1] > np.log(knee) else COARSE))
@@ -100,50 +121,62 @@ class Fit:
             grid = grid[(grid <= gap.low) | (grid >= gap.high)]
         return grid
 
-    @cached_property
-    def centre(self) -> Spectrum:
-        """The plainest spectrum that fits about as well as the best: no spike that the data can do without, and smooth.
+    def _known(self) -> tuple[Floats, Floats]:
+        """The equations of the moments, and of the counts above each gap and in all."""
+        evidence, count = self.evidence, self.evidence.count
+        known: list[tuple[Array, float, float]] = [(self.grid**m.power, m.value, m.deviation) for m in evidence.moments]
+        known += [(self.grid >= gap.high, gap.above, CERTAIN * gap.above) for gap in self._gaps]
+        counted = self.grid > 0 if evidence.low_rank else np.ones_like(self.grid)  # 0 takes up what is left over
+        known.append((counted, count.value, max(count.spread, CERTAIN) * count.value))
+        rows, values, noises = map(np.array, zip(*known, strict=True))
+        return rows / noises[:, None], values / noises
 
-        The best fit is a few atoms, like a Gauss quadrature of the truth. It spends noise on a false top, and it is
-        poor for counts.
-        """
-        best, misfit, ceiling = self._best, self.misfit, np.inf
-        while best[:-1].any():
-            lower = LOWERING * self.grid[np.flatnonzero(best)[0]]
-            w = best * (self.grid < lower)
-            trial = solve(self._a * (self.grid < lower)[:, None], self._b, np.zeros(len(w)), 0.0, w)
-            if trial > self.misfit + SPIKE_COST or not w[:-1].any():
-                break
-            best, misfit, ceiling = w, trial, lower
-        logs, segments = np.log(self.grid[:-1]), self._segments[:-1]
-        distance = np.where(segments[:, None] == segments, abs(logs[:, None] - logs), np.inf)
-        for width in BUMP_WIDTHS:
-            bumps = np.eye(len(self.grid))
-            bumps[:-1, :-1] = np.maximum(1 - distance / width, 0)
-            bumps *= self._norms * (self.grid < ceiling)
-            a = bumps @ self._a
-            norms, w = np.maximum(np.linalg.norm(a, axis=1), 1e-100), np.zeros(len(a))
-            if solve(a / norms[:, None], self._b, np.zeros(len(a)), 0.0, w) < misfit + SMOOTHING_COST:
-                return self._spectrum(w / norms @ bumps, paired=False)
-        return self._spectrum(best)
+    def _solved(self) -> tuple[System, Floats, float]:
+        evidence, (known_a, known_b), w = self.evidence, self._known(), np.zeros(len(self.grid))
+        live = max(evidence.live.value, *evidence.sizes)
+        model = deconvolution.equations(evidence.eigenvalues, evidence.sizes, evidence.blocks, evidence.lowest, live)
+        for _ in range(2):  # the first fit tells the second how much noise collisions make
+            a, b = model.whitened(self.grid, w)
+            system = System(np.vstack([a, known_a]), np.r_[b, known_b])
+            w, misfit = system.best(w)
+        return system, w, misfit
 
     @property
     def bulk(self) -> Array:
         """Which points of the grid lie below every gap."""
-        return self._segments == len(self._gaps)
+        return self.segments == len(self._gaps)
 
-    def extremes(self, probes: Iterable[Floats], z: float) -> list[Spectrum]:
+    def deviations(self, confidence: float) -> float:
+        return deviations(confidence, LEAST_FREEDOM + min(self.evidence.sizes) / SIZE_PER_FREEDOM)
+
+    def _slack(self, z: float) -> float:
+        return z**2 * (1 + self.misfit / MISFIT_PER_FREEDOM)
+
+    def extremes(self, probes: Iterable[Floats], confidence: float) -> list[Spectrum]:
         """For each probe c, a function on the grid, the spectra with the least and the greatest c·w."""
-        directions = [c / np.abs(c).max() for probe in probes if (c := probe / self._norms).any()]
-        slack, spectra = z**2 * (1 + self.misfit / MISFIT_PER_FREEDOM), []
+        probes, spectra, z = [probe for probe in probes if probe.any()], [], self.deviations(confidence)
         for sign in (-1, 1):
-            w = self._best.copy()
-            for c in directions:
-                solve(self._a, self._b, sign * c, self.misfit + slack, w)
-                found = self._spectrum(w)
-                spectra.append(Spectrum(found.values * np.exp(sign * z * self.margin), found.counts))
+            w = self.best
+            for probe in probes:
+                w = self.system.furthest(w, sign * probe, self.misfit + self._slack(z))
+                spectra.append(self.spectrum(w).times(np.exp(sign * z * self.margin)))
         return spectra
 
-    def _spectrum(self, w: Floats, paired: bool = True) -> Spectrum:
-        weights = (w / self._norms)[:-1]
-        return Spectrum(*in_whole_counts(self.grid[:-1], weights, self._segments[:-1], self._counts, paired))
+    def flat(self, confidence: float) -> list[Spectrum]:
+        """The spectra whose bulk is one repeated value, if such a one fits."""
+        energies, z = self.best * self.grid * self.bulk, self.deviations(confidence)
+        if not energies.any():
+            return []
+        near = np.argsort(np.abs(self.grid - energies @ self.grid / energies.sum()))[:4]
+        allowed = ~self.bulk | (self.grid == 0) | np.isin(np.arange(len(self.grid)), near)
+        w, misfit = self.system.best(self.best, allowed)
+        if misfit > self.misfit + FLAT_SLACK * self._slack(z) or not w[near].any():
+            return []
+        found = self.spectrum(w)
+        inside = found.values <= self.grid[near].max()
+        mean = np.average(found.values[inside], weights=found.counts[inside]) if inside.any() else 0
+        found = Spectrum(np.where(inside, mean, found.values), found.counts)
+        return [found.times(np.exp(sign * z * self.margin)) for sign in (-1, 1)]
+
+    def spectrum(self, w: Floats, paired: bool = True) -> Spectrum:
+        return Spectrum(*in_whole_counts(self.grid[:-1], w[:-1], self.segments[:-1], self._counts, paired))

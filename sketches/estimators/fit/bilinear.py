@@ -9,9 +9,10 @@ import numpy as np
 from sketches.arrays import Array, Floats
 from sketches.errors import Unanswerable
 from sketches.estimators.estimator import ALL_ROUNDING, Estimator
-from sketches.estimators.fit import rank
+from sketches.estimators.fit import advice, rank
 from sketches.estimators.fit.agreeing import Evidence, Fit, Moment
 from sketches.estimators.fit.candidates import Envelope, Fitted
+from sketches.estimators.fit.centre import centre_of
 from sketches.estimators.fit.cycles import Ring
 from sketches.estimators.fit.embedding import embedding_interval
 from sketches.estimators.fit.occupancy import Count
@@ -27,7 +28,8 @@ logger = logging.getLogger(__name__)
 
 SMALLEST_FIT = 16  # below this size the large-k model means nothing
 HOPELESS_MISFIT = 1000.0
-SHARED_NOISE = 3.0  # the cycles' noise is mostly the eigenvalues' own, so the fit must not count it afresh
+NO_LOSS = 0.05  # the rank that collisions may be expected to cost, for it to count as known
+SHARED_NOISE = 2.0  # the cycles' noise is mostly the eigenvalues' own, so the fit must not count it afresh
 
 
 class Bilinear(Estimator):
@@ -66,6 +68,10 @@ class Bilinear(Estimator):
         """Σ d first."""
         raise NotImplementedError
 
+    def row_lengths(self, cap: float) -> float | None:
+        """Σ min(length, cap) over the rows or the columns, in units of the sketch's largest value, if that is known."""
+        return None
+
     @property
     def hashed(self) -> list[Side]:
         return [side for side in self.sides if not side.whole]
@@ -77,7 +83,7 @@ class Bilinear(Estimator):
     @property
     def low_rank(self) -> bool:
         """Whether hashing has kept the rank, chance collisions aside."""
-        return len(self.values) <= min(map(rank.reach, self.hashed))
+        return rank.is_low(len(self.values), self.hashed)
 
     @property
     def exponent(self) -> float:
@@ -102,26 +108,28 @@ class Bilinear(Estimator):
             spectra.method = "spectrum" if self.hashed else "exact"
             return spectra
         moments = self.companions()
-        if min(self.sizes) >= SMALLEST_FIT and (fit := self._fit(moments)):
-            return Fitted(fit, self.unit, self.exponent)
+        if min(self.sizes) >= SMALLEST_FIT and (fitted := self._fitted(self._evidence(moments))):
+            return fitted
         total = Count(moments[0].value, moments[0].deviation / moments[0].value)
         return Envelope(total, self.live, len(self.values), self.unit, self.exponent)
 
-    def _fit(self, moments: list[Moment]) -> Fit | None:
-        ring, p = Ring(self.sides), 2 * len(self.sides)
-        if ring.reaches(p):
+    def _evidence(self, moments: list[Moment]) -> Evidence:
+        if Ring(self.sides).reaches(p := 2 * len(self.sides)):
             value, deviation = self._cycles(p, dtype=np.float32)
             moments = [*moments, Moment(2, value, SHARED_NOISE * deviation)]
         found, live = len(self.values), self.live
-        low, lost = self.low_rank, rank.expected_loss(found, self.hashed)
-        if low and lost >= 0.05 and found + lost < live.value:
+        lost = rank.expected_loss(found, self.hashed)
+        whole = self.low_rank and lost < NO_LOSS
+        if self.low_rank and not whole and found + lost < live.value:
             live = Count(found + lost, math.sqrt(lost) / found)
-        evidence = Evidence(self.eigenvalues, self.sizes, self.hashed[0].blocks, live, low and lost < 0.05, moments)
+        return Evidence(self.eigenvalues, self.sizes, self.hashed[0].blocks, live, whole, moments)
+
+    def _fitted(self, evidence: Evidence) -> Fitted | None:
         try:
             with np.errstate(all="raise", under="ignore"):
                 fit = Fit(evidence)
-                if fit.misfit < HOPELESS_MISFIT and fit.centre.top > 0:
-                    return fit
+                if fit.misfit < HOPELESS_MISFIT and (centre := centre_of(fit, self.row_lengths)).top > 0:
+                    return Fitted(fit, centre, self.unit, self.exponent)
         except (ArithmeticError, ValueError, np.linalg.LinAlgError) as error:
             logger.warning("the spectrum fit failed (%s); answering from norm inequalities", error)
         return None
@@ -139,30 +147,27 @@ class Bilinear(Estimator):
 
     def _rank(self, question: Rank, confidence: float) -> tuple[str, Interval]:
         """The direct bounds, narrowed by the fit unless they have met."""
-        default = question == Rank()
         top = self.spectra.interval(KyFan(1), confidence) if question.rtol else Interval(0, 0, 0)
-        least = self.tolerance ** (1 / self.gram)
-        middle, low, high = (max(question.threshold(value), least) for value in top)
-
-        def direct(tolerance: float) -> tuple[int, float]:
-            threshold = min(tolerance / self.unit, 1e50) ** (1 / self.exponent)
-            return rank.rank_bounds(self.eigenvalues, threshold, self.hashed, self.live, confidence)
-
-        lower: float
-        lower, upper = direct(high)[0], direct(low)[1]
-        found = len(self.values)
+        rounding, found = self.tolerance ** (1 / self.gram), len(self.values)
+        tolerances = Interval(*(max(question.threshold(value), rounding) for value in top))
+        lower, upper = (
+            self._rank_bounds(tolerances.upper, confidence)[0],
+            self._rank_bounds(tolerances.lower, confidence)[1],
+        )
         if lower == upper:
             return "rank", Interval(lower, lower, lower)
-        if middle == least and self.low_rank:
+        if tolerances.estimate == rounding and self.low_rank:
             # Values just under the tolerance were cut: allow for as many as lie just over it.
             return "rank", Interval(found, lower, upper + found - lower)
-        fitted = [
-            self.spectra.interval(Rank(tol=tolerance), confidence) for tolerance in dict.fromkeys((middle, low, high))
-        ]
-        lower = min(max(lower, round(min(f.lower for f in fitted))), upper)
-        if not default:
-            upper = max(min(upper, round(max(f.upper for f in fitted))), lower)
-        return self.spectra.method, Interval(min(max(round(fitted[0].estimate), lower), upper), lower, upper)
+        fitted = [self.spectra.interval(Rank(tol=tolerance), confidence) for tolerance in dict.fromkeys(tolerances)]
+        narrowed = min(max(lower, round(min(one.lower for one in fitted))), upper)
+        if question != Rank():  # the fit's grid ends above the smallest values that may count
+            upper = max(min(upper, round(max(one.upper for one in fitted))), narrowed)
+        return self.spectra.method, Interval(min(max(round(fitted[0].estimate), narrowed), upper), narrowed, upper)
+
+    def _rank_bounds(self, tolerance: float, confidence: float) -> tuple[int, float]:
+        threshold = min(tolerance / self.unit, 1e50) ** (1 / self.exponent)  # squared, more would overflow
+        return rank.rank_bounds(self.eigenvalues, threshold, self.hashed, self.live, confidence)
 
     def _cycles(self, p: int, z: float = 0.0, dtype: type = np.float64) -> tuple[float, float]:
         """The mean over cycles for M, in units of the sketch's largest value, and its deviation.
@@ -223,12 +228,13 @@ class Bilinear(Estimator):
             return "The default method is usually sharper."
         if not len(self.values):
             return ALL_ROUNDING
-        k = min(self.sizes)
-        if isinstance(query.question, Rank) and query.question == Rank() and method != "rank":
-            return f"The rank is past what size {k} can count; a size above the rank makes it exact."
+        k, question = min(self.sizes), query.question
+        if question == Rank() and method != "rank":
+            return f"The rank is past what size {k} can count. {advice.for_the_rank(self.state, self.live)}"
         if method == "bounds" or self.low_rank:
-            return f"Size {k} blurs the values that this depends on; a larger size narrows it."
-        return (
-            f"About {self.live.value:,.0f} non-zero rows or columns share size {k}, which hides the values that this "
-            "depends on; a larger size narrows it."
-        )
+            cause = f"Size {k} blurs the values that this depends on."
+        else:
+            cause = (
+                f"About {self.live.value:,.0f} non-zero rows or columns share size {k}, which hides what this needs."
+            )
+        return f"{cause} {advice.for_a_sum(self.state, question, self.spectra, self.exponent, k)}"

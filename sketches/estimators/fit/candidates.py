@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -19,20 +18,17 @@ POWERS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20)  # probes σ^p
 BULK_POWERS = (1, 4)  # the same under the spikes, which would otherwise drown them
 HINGE_SPACING = 0.035  # probes (σ − θ)₊, whose extremes are those of the Ky Fan norms
 STEP_SPACING = 0.015  # probes [σ > θ], whose extremes are those of single values
+RATIO_MARGIN = 4  # times the fit's margin on the scale
 
 
 class Fitted(Spectra):
     method = "spectrum"
 
-    def __init__(self, fit: Fit, unit: float, exponent: float) -> None:
+    def __init__(self, fit: Fit, centre: Spectrum, unit: float, exponent: float) -> None:
         """σ = unit · d^exponent."""
         self._fit, self._unit, self._exponent = fit, unit, exponent
-        self._sigma = fit.grid**exponent
+        self.centre, self._sigma = self._scaled(centre), fit.grid**exponent
         self._ensembles: dict[tuple[float, bool], list[Spectrum]] = {}
-
-    @cached_property
-    def centre(self) -> Spectrum:  # type: ignore[override]
-        return self._scaled(self._fit.centre)
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         shared = self._ensemble(confidence, steps=False)
@@ -44,7 +40,10 @@ class Fitted(Spectra):
 
     def _widened(self, question: Question, interval: Interval, spectra: list[Spectrum], confidence: float) -> Interval:
         """The fit's margin on the scale does nothing for a ratio, so a ratio gets it here, short of the rank itself."""
-        margin, most = 3 * deviations(confidence) * self._fit.margin, max(s.counts.sum() for s in spectra)
+        margin, most = (
+            RATIO_MARGIN * self._fit.deviations(confidence) * self._fit.margin,
+            max(s.counts.sum() for s in spectra),
+        )
         if isinstance(question, Entropy):
             return interval._replace(upper=min(interval.upper + margin, math.log(most)))
         if isinstance(question, StableRank | EffectiveRank):
@@ -60,7 +59,8 @@ class Fitted(Spectra):
                 probes = [np.maximum(sigma - theta, 0) for theta in self._ladder(HINGE_SPACING)]
                 probes += [sigma**p for p in POWERS]
                 probes += [sigma**p * self._fit.bulk for p in BULK_POWERS]
-            known = self._extremes(probes, confidence)
+            flat = [] if steps else self._fit.flat(confidence)
+            known = [*self._extremes(probes, confidence), *map(self._scaled, flat)]
             self._ensembles = dict([*self._ensembles.items()][-7:]) | {(confidence, steps): known}
         return known
 
@@ -77,7 +77,7 @@ class Fitted(Spectra):
         return np.array([question.of(self.centre.plus(self._unit * sigma)) - base for sigma in self._sigma])
 
     def _extremes(self, probes: list[Floats], confidence: float) -> list[Spectrum]:
-        return [self._scaled(spectrum) for spectrum in self._fit.extremes(probes, deviations(confidence))]
+        return [self._scaled(spectrum) for spectrum in self._fit.extremes(probes, confidence)]
 
     def _scaled(self, d: Spectrum) -> Spectrum:
         return Spectrum(self._unit * d.values**self._exponent, d.counts)
@@ -104,7 +104,7 @@ class Anchored(Spectra):
     @staticmethod
     def _within(spectrum: Spectrum, lower: float, upper: float) -> Spectrum:
         norm = Schatten(2).of(spectrum)
-        return Spectrum(spectrum.values * (min(max(norm, lower), upper) / norm), spectrum.counts)
+        return spectrum.times(min(max(norm, lower), upper) / norm)
 
 
 class Envelope(Spectra):

@@ -23,6 +23,10 @@ MIN_ANGLE = 0.2  # of x
 RELATIVE_FLOOR = 1e-4  # the error of standing for a value by its two neighbours on the grid, as a share of |τ|
 SECOND_ORDER = 16.0  # the noise's square, in units of 1 / k
 COLLISION_FLOOR, COLLISION_TAIL = 0.4, 1.0  # later terms of the collision series, as shares of the first
+LONE_SHARE, LONE_DOUBT = (
+    0.55,
+    0.5,
+)  # of the bias that collisions give lone entries: the share that is usual, and its spread
 TAIL_LENGTH = 2.0  # in log |z|
 
 
@@ -90,23 +94,24 @@ def equations(lam: Floats, sizes: list[int], blocks: int, lowest: float, live: f
     weight = sum(1 / (2 * k * blocks**2) for k in sizes)
     q_lone, dq_lone = -slope - tau, -bend - 2 * slope  # Q = Σ (d / (x − d))² and x dQ/dx, for lone entries
     q_dense, dq_dense = tau**2 / live, 2 * tau * slope / live  # the same for vectors spread over every live row
+    lone = weight * q_lone * dq_lone  # two vectors that share a bucket overlap by 1 / blocks, far above Gaussian
     biases = [
         x2 / l1 / 2,  # the mean in the central limit theorem, whose sign flips for lone entries
-        weight * q_lone * dq_lone,  # two vectors that share a bucket overlap by 1 / blocks, far above Gaussian
+        LONE_DOUBT * lone,
         weight * q_dense * dq_dense,
         weight * (q_lone * dq_dense + q_dense * dq_lone) / 2,
     ]
     for bias in biases:
         noise += np.outer(_stacked(bias), _stacked(bias))
     # The later terms of the collision series: an error of unknown phase that changes slowly from point to point.
-    size = COLLISION_TAIL * abs(biases[1])
+    size = COLLISION_TAIL * abs(lone)
     noise += np.kron(np.eye(2), np.outer(size, size) * np.exp(-abs(np.log(abs(z[:, None] / z))) / TAIL_LENGTH))
     floor = (
         (RELATIVE_FLOOR * abs(tau)) ** 2
         + (SECOND_ORDER / min(sizes) * np.minimum(abs(tau), 1)) ** 2
-        + (COLLISION_FLOOR * abs(biases[1])) ** 2
+        + (COLLISION_FLOOR * abs(lone)) ** 2
     )
-    return Equations(x, tau, noise, np.tile(np.sqrt(floor), 2), weight)
+    return Equations(x, tau + LONE_SHARE * lone, noise, np.tile(np.sqrt(floor), 2), weight)
 
 
 def _fluctuation(z: Array, x: Array, l1: Array, schwarzian: Array) -> Floats:

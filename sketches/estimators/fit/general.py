@@ -4,16 +4,15 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from sketches.arrays import EPS, Array, Floats, unit_near
 from sketches.estimators.fit.agreeing import Moment
 from sketches.estimators.fit.bilinear import Bilinear
 from sketches.estimators.fit.candidates import Anchored
-from sketches.estimators.fit.occupancy import Count, live_count
+from sketches.estimators.fit.frobenius import Energy, energy_of
+from sketches.estimators.fit.occupancy import Count, capped_length, live_count
 from sketches.estimators.fit.vectors import Basis, weights_of
 from sketches.estimators.interval import Interval
-from sketches.estimators.quantiles import deviations
 from sketches.estimators.spectra import Spectra
 from sketches.estimators.vectors import Pair, untangle
 from sketches.kinds.general import General
@@ -23,7 +22,6 @@ from sketches.state import State
 GRAM_RESOLVES = 1e-6  # singular values above this share of σ₁ survive squaring, with three digits to spare
 ANCHOR_COUNTERS = 1 << 14  # with fewer, the fit knows the Frobenius norm better than the companion does
 ABOVE_ROUNDING = 1e4
-COLLISION_TAILS = 1.7  # a collision of two large entries is rare, and moves the norm by several deviations
 
 
 class GeneralEstimator(Bilinear):
@@ -74,23 +72,28 @@ class GeneralEstimator(Bilinear):
         return least._replace(value=max(least.value, len(self.values)))
 
     @cached_property
-    def _frobenius(self) -> float:
-        """By the CountSketch of the entries; or 0 where that is absent, small, or no clearer than rounding."""
-        entries = self._parts.entries
-        norm = float(scipy.linalg.norm(entries, check_finite=False)) if len(entries) >= ANCHOR_COUNTERS else 0.0
-        return norm if norm > ABOVE_ROUNDING * self.state.floor else 0.0
+    def _energy(self) -> tuple[Energy, float] | None:
+        """With its unit. None where the entries' CountSketch is absent, small, or no clearer than rounding."""
+        counters = self._parts.entries
+        largest = float(np.abs(counters).max()) if len(counters) >= ANCHOR_COUNTERS else 0.0
+        if not largest:
+            return None
+        unit, hashed = unit_near(largest), [axis for axis, side in enumerate(self.sides) if not side.whole]
+        energy = energy_of(self._parts.blocks, counters, hashed, unit)
+        return (energy, unit) if unit * math.sqrt(energy.value) > ABOVE_ROUNDING * self.state.floor else None
 
     def _frobenius_interval(self, confidence: float) -> Interval:
-        margin = math.exp(COLLISION_TAILS * deviations(confidence) / math.sqrt(2 * len(self._parts.entries)))
-        return Interval(self._frobenius, self._frobenius / margin, self._frobenius * margin)
+        assert self._energy
+        energy, unit = self._energy
+        return energy.norm(unit, confidence)
 
     def _candidates(self) -> Spectra:
         spectra = super()._candidates()
-        return Anchored(spectra, self._frobenius_interval) if self._frobenius and spectra.centre.top else spectra
+        return Anchored(spectra, self._frobenius_interval) if self._energy and spectra.centre.top else spectra
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         """The norm that is polled most costs no eigenvalues."""
-        if query.question == Schatten(2) and query.method is None and self._frobenius:
+        if query.question == Schatten(2) and query.method is None and self._energy:
             return "frobenius", [self._frobenius_interval(query.confidence)]
         return super()._intervals(query)
 
@@ -103,7 +106,15 @@ class GeneralEstimator(Bilinear):
         return [Pair(*sides) for sides in weights_of(bases, values[:count], k)]
 
     def companions(self) -> list[Moment]:
-        return [squared_norm(self._parts.entries / self.values[0], power=1, least=1e-3)]
+        if self._energy is None:
+            return [squared_norm(self._parts.entries / self.values[0], power=1, least=1e-3)]
+        energy, unit = self._energy
+        total = energy.value * (unit / self.values[0]) ** 2
+        return [Moment(1, total, total * energy.deviation)]
+
+    def row_lengths(self, cap: float) -> float | None:
+        sides = [counters / self.values[0] for counters in self._parts[2:] if len(counters)]
+        return min(capped_length(counters, cap) for counters in sides)
 
 
 def assembled(blocks: Array, factor: float) -> Floats:

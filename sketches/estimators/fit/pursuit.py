@@ -26,13 +26,15 @@ FIRST_COUNT = 30  # of keys with a weight, as the priors begin
 ROUNDS, DAMPING, SETTLED = 60, 0.3, 1e-4  # the last is the squared change of the weights in a round, as a share
 HOPELESS = 0.01  # of ‖y‖²: if no more is explained after a quarter of the rounds, there is nothing to find
 LOUD = 6.0  # nats. One reading counts for no more, since it may be the trace of a key that was not sampled
+SILENT, CLEARLY = 0.6, 4.0  # a bucket lacks this share of a key's weight, and by this many deviations
+NORMAL_MEDIAN = 0.6745  # of a standard normal's magnitude
 BAND = 3.0  # keys whose places by rank are within this factor share a prior
 LEAST_NOISE = 1e-3  # as a share of ‖y‖². Less would let stray keys mop up the traces of one that was not sampled
 
 
-class Found(NamedTuple):
-    chosen: Array
-    """Places among the candidates."""
+class Chosen(NamedTuple):
+    places: Array
+    """Among the candidates."""
     weights: Floats
     proven: Array
     """Which of them have evidence. The others may stand in for keys that the sample missed."""
@@ -56,15 +58,25 @@ class Pursuit:
         parts = self._signs[chosen].ravel() / math.sqrt(blocks), self._places[chosen].ravel()
         return sparse.csc_array((*parts, blocks * np.arange(len(chosen) + 1)), (self._side.size, len(chosen)))
 
-    def find(self, y: Floats) -> Found:
+    def find(self, y: Floats) -> Chosen:
+        """A key with a silent bucket only shares the others with one that was not sampled. The worst leave first."""
         beliefs = self._beliefs(y) if len(self.indices) else np.empty(0)
         chosen = np.flatnonzero(beliefs > 0.5)
         chosen = chosen[np.argsort(-beliefs[chosen], kind="stable")[: self._side.size // 2]]
-        s = self.columns(chosen)
-        inverse = np.linalg.inv((s.T @ s).toarray() + 1e-9 * np.eye(len(chosen)))  # twins share all their buckets
-        weights = inverse @ (s.T @ y)
-        agreeing = self._agree(chosen, weights / inverse.diagonal(), y - s @ weights)
-        return Found(chosen, weights, agreeing & (beliefs[chosen] > SURE))
+        while True:
+            s = self.columns(chosen)
+            inverse = np.linalg.inv((s.T @ s).toarray() + 1e-9 * np.eye(len(chosen)))  # twins share all their buckets
+            weights = inverse @ (s.T @ y)
+            residual = (y - s @ weights) * math.sqrt(self._side.blocks * len(y) / (len(y) - len(chosen)))
+            misses = np.sign(weights)[:, None] * self._signs[chosen] * residual[self._places[chosen]]
+            shortfalls = -misses.min(axis=1, initial=0) / np.abs(weights)
+            noise = np.median(np.abs(residual)) / NORMAL_MEDIAN
+            silent = (shortfalls > SILENT) & (shortfalls * np.abs(weights) > CLEARLY * noise)
+            if not silent.any():
+                break
+            chosen = chosen[~(silent & (shortfalls >= np.median(shortfalls[silent])))]
+        readings = (np.abs(weights) / inverse.diagonal())[:, None] + misses
+        return Chosen(chosen, weights, self._stand_out(chosen, readings, residual) & (beliefs[chosen] > SURE))
 
     def _beliefs(self, y: Floats) -> Floats:
         """The chance that each key has a weight. That is normal with variance `spread`; the priors are learnt too."""
@@ -86,16 +98,13 @@ class Pursuit:
                 break
         return beliefs
 
-    def _agree(self, chosen: Array, own: Floats, residual: Floats) -> Array:
-        """An innocent key's readings are like those of any bucket. `own` is what each key explains that no other can.
+    def _stand_out(self, chosen: Array, readings: Floats, residual: Floats) -> Array:
+        """An innocent key's readings are like those of any bucket.
 
         The chances of its readings are joined by Fisher's rule, or by the least of them if that is sharper. The rule
         of Benjamini and Hochberg then bounds the share of false names.
         """
-        blocks, size = self._side.blocks, self._side.size
-        left = self._signs[chosen] * residual[self._places[chosen]] * math.sqrt(blocks)
-        readings = np.abs(own)[:, None] + np.sign(own)[:, None] * left
-        others = np.sort(np.abs(residual)) * math.sqrt(blocks * size / (size - len(chosen)))
+        blocks, size, others = self._side.blocks, self._side.size, np.sort(np.abs(residual))
         louder = (size - np.searchsorted(others, np.abs(readings)) + 1) / (2 * size + 2)
         each = np.where(readings > 0, louder, 1 - louder)
         chances = 4 * np.minimum(gammaincc(blocks, -np.log(each).sum(axis=1)), each.max(axis=1) ** blocks)

@@ -22,6 +22,10 @@ def reach(side: Side) -> int:
     return max(int(min(0.85 * k, k - 4 * math.sqrt(k))), 0) if side.blocks > 2 else k * side.blocks // 8
 
 
+def is_low(rank: int, sides: list[Side]) -> bool:
+    return all(rank <= reach(side) for side in sides)
+
+
 def expected_loss(rank: int, sides: list[Side]) -> float:
     """The mean number of pairs of lone entries whose columns of S are equal up to sign. Each costs one in rank."""
     return sum((1 + rank) ** 2 / (2 * side.width) ** side.blocks for side in sides) * 1.5  # longer cycles add less
@@ -35,7 +39,7 @@ def rank_bounds(lam: Floats, threshold: float, sides: list[Side], live: Count, c
     """
     z, rank = deviations(confidence), len(lam)
     most = max(live.upper(z), rank)
-    low = all(rank <= reach(side) for side in sides)
+    low = is_low(rank, sides)
     if low:
         most = min(most, rank + math.ceil(pdtrik(confidence, expected_loss(rank, sides))))
     stretch = math.prod((1.25 * (1 + math.sqrt(most / s.size)) + z / math.sqrt(s.size)) ** 2 for s in sides)

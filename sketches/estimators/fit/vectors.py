@@ -67,10 +67,10 @@ def _gram_factor(basis: Basis, count: int) -> Floats:
     if basis.pursuit is None:
         return np.eye(count)
     fits = [basis.pursuit.find(vector) for vector in basis.vectors.T[:count]]
-    chosen = np.unique(np.concatenate([fit.chosen for fit in fits]))
+    chosen = np.unique(np.concatenate([fit.places for fit in fits]))
     explained = np.zeros((len(chosen), count))
     for j, fit in enumerate(fits):
-        explained[np.searchsorted(chosen, fit.chosen), j] = fit.weights
+        explained[np.searchsorted(chosen, fit.places), j] = fit.weights
     hashed = basis.pursuit.columns(chosen) @ explained
     squares, axes = np.linalg.eigh(np.eye(count) + explained.T @ explained - hashed.T @ hashed)
     return (axes * np.sqrt(np.maximum(squares, 0.01))).T

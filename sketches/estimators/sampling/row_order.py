@@ -6,10 +6,12 @@ A and go on through rows of B, as in their Algorithm 1. A's rows are kept by pri
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from sketches import hashing
 from sketches.answer import Answer
@@ -19,7 +21,7 @@ from sketches.errors import InvalidInput, Unanswerable
 from sketches.estimators.estimator import answer_of
 from sketches.estimators.interval import Interval
 from sketches.estimators.promises import MAX_SPARSE_P
-from sketches.estimators.sampling.sparse import SparseEstimator
+from sketches.estimators.sampling.sparse import SparseEstimator, TooDense, longest_usual
 from sketches.estimators.sampling.walks import Graph
 from sketches.kinds.sparse import BITS, Sparse
 from sketches.spec import MIN_SPARSE_SIZE, Spec
@@ -28,6 +30,8 @@ from sketches.state import State
 MAX_ROW = 1000  # entries: a row costs their square
 PAIRS = 1 << 20  # updates of B made at a time
 WORDS_PER_KEPT = 16  # size² over this is the number of A's entries kept
+_CURE = "the default sketch, or several passes, take any matrix"
+_LONG_ROWS = f"Some rows or columns are far longer than the others, which a sample cannot judge: {_CURE}."
 
 
 class _Reservoir:
@@ -64,26 +68,35 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
         raise InvalidInput(f"row order needs one size, of at least {MIN_SPARSE_SIZE}")
     spec = replace(spec, shape=None, kind="sparse")
     state, reservoir, total = State.zero(spec).sketched(), _Reservoir(spec), 0.0
+    lengths = np.zeros(MAX_ROW + 1, np.int64)  # the count of rows with each
     for batch in batches:
         if (longest := int(batch.lengths.max(initial=1))) > MAX_ROW:
             raise InvalidInput(
                 f"a row has {longest:,} entries, but row order is for sparse matrices, with at most {MAX_ROW:,}"
             )
-        for start in range(0, len(batch), step := max(PAIRS // longest**2, 1)):
-            owners, cols, values = _summed(rows := batch[start : start + step])
-            state.absorb(_outer_products(owners, cols, values))
-            reservoir.add(owners, cols, values, len(rows))
-            total += float(values @ values)
+        lengths += np.bincount(batch.lengths, minlength=len(lengths))
+        owners, cols, values = _summed(batch)
+        for products in _outer_products(owners, cols, values):
+            state.absorb(products)
+        reservoir.add(owners, cols, values, len(batch))
+        total += float(values @ values)
 
-    gram, answers = SparseEstimator(state, 0), []
-    for p in map(int, powers):
+    median = int(np.searchsorted(np.cumsum(lengths), lengths.sum() / 2))
+    gram = SparseEstimator(state, 0, strained=bool(lengths[int(longest_usual(median)) + 1 :].any()))
+
+    def advice() -> str:
+        return _LONG_ROWS if gram.unit and gram.strained else "A larger size narrows it."
+
+    def answer(p: int) -> Answer:
         if p == 2:
-            method, interval = "exact", Interval(total, total, total)
-        else:
-            start_from = (lambda graph: _with_rows(graph, reservoir, Sparse(spec), gram.unit)) if p % 4 else None
-            method, interval = "sampling", gram.norm(p // 2, confidence, start_from)
-        answers.append(answer_of(interval.root(2), confidence, method, 0, lambda: "A larger size narrows it."))
-    return answers
+            return answer_of(Interval(total, total, total).root(2), confidence, "exact", 0, advice)
+        start_from = (lambda graph: _with_rows(graph, reservoir, Sparse(spec), gram.unit)) if p % 4 else None
+        try:
+            return answer_of(gram.norm(p // 2, confidence, start_from).root(2), confidence, "sampling", 0, advice)
+        except TooDense:
+            raise Unanswerable(f"the rows or columns have too many entries for row order at p = {p}: {_CURE}") from None
+
+    return [answer(int(p)) for p in powers]
 
 
 def _summed(rows: Rows) -> tuple[Array, Array, Floats]:
@@ -95,11 +108,14 @@ def _summed(rows: Rows) -> tuple[Array, Array, Floats]:
     return owners[firsts], cols[firsts], np.add.reduceat(rows.values[order].astype(float), firsts)
 
 
-def _outer_products(owners: Array, cols: Array, values: Floats) -> Updates:
-    lengths = np.bincount(owners)[owners]
-    left = np.repeat(np.arange(len(owners)), lengths)
-    right = np.arange(len(left)) - (np.cumsum(lengths) - lengths - np.searchsorted(owners, owners))[left]
-    return Updates(cols[left], cols[right], values[left] * values[right])
+def _outer_products(owners: Array, cols: Array, values: Floats) -> Iterator[Updates]:
+    """Σ aᵀa over the rows a, by a few of its own rows at a time."""
+    names, numbers = np.unique(cols, return_inverse=True)
+    a = sparse.csr_array((values, (owners, numbers)), (int(owners.max(initial=0)) + 1, len(names)))
+    transposed, pairs = a.T.tocsr(), np.cumsum(np.bincount(numbers, np.diff(a.indptr)[owners]))
+    for start, end in pairwise([*np.unique(pairs // PAIRS, return_index=True)[1].tolist(), len(names)]):
+        product = (transposed[start:end] @ a).tocoo()
+        yield Updates(names[start + product.row], names[product.col], product.data)
 
 
 def _with_rows(graph: Graph, reservoir: _Reservoir, kind: Sparse, unit: float) -> Graph:

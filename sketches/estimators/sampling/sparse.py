@@ -1,7 +1,9 @@
 """Even Schatten norms of a sparse matrix, from a sample of its rows and its heavy entries.
 
 The estimate is unbiased but for the noise in heavy entries. The interval adds to its sampling error what a sample
-cannot show: walks too rare to be sampled, and entries too light to be found and too few to be sampled.
+cannot show: walks too rare to be sampled, and entries too light to be found and too few to be sampled. Where the
+sample shows lines far longer than the others, the promise is strained, and all that it cannot vouch for is taken to be
+one singular value.
 """
 
 import math
@@ -11,6 +13,7 @@ from statistics import NormalDist
 
 import numpy as np
 from scipy import sparse
+from scipy.special import gammainc
 
 from sketches.arrays import Array, unit_near
 from sketches.errors import Unanswerable
@@ -22,13 +25,20 @@ from sketches.kinds.sparse import BITS, LEVELS, Sparse
 from sketches.questions import Query, Schatten
 from sketches.state import State
 
-CLEARLY = 5.0  # deviations
+CLEARLY = 3.5  # deviations
+LONG, LEAST_LONG = 4, 12  # a line is long if it has so many times the usual row's entries, and more than so many
+UNLIKELY = 0.01  # the chance that short columns would share so many sampled rows
+
+
+class TooDense(Exception):
+    """The walks through even the thinnest sample are too many to list."""
 
 
 class SparseEstimator(Estimator):
-    def __init__(self, state: State, version: int) -> None:
+    def __init__(self, state: State, version: int, strained: bool = False) -> None:
+        """`strained` says that long lines are known to exist, whether or not they were sampled."""
         super().__init__(version)
-        self.state = state
+        self.state, self._known_strained = state, strained
         self._tables = Sparse(state.spec).parts(state.values)[1][0]
         largest = float(np.abs(self._tables).max())
         self.unit = unit_near(largest) if largest > state.floor else 0.0
@@ -41,23 +51,46 @@ class SparseEstimator(Estimator):
     @cached_property
     def energy(self) -> tuple[float, float]:
         """‖A‖_F², and its relative deviation, with a fifth more for the tails of collisions."""
-        return float(np.square(self._tables / self.unit).sum()) / len(self._tables), 1.2 * math.sqrt(
-            2 / self._tables.size
-        )
+        total = float(np.square(self._tables / self.unit).sum()) / len(self._tables)
+        return total, 1.2 * math.sqrt(2 / self._tables.size)
 
     @cached_property
-    def unexplained(self) -> float:
-        """The energy that the sample clearly lacks. It lies in a few long rows, which breaks the promise."""
+    def _long(self) -> Array:
+        """Which of the sampled entries lie in a long row, or in a column that too many sampled rows share."""
+        sample = self.sample
+        uniform = sample.levels >= 0
+        if not uniform.any():
+            return uniform
+        (_, rows, lengths), (_, cols) = np.unique(sample.rows, False, True, True), np.unique(sample.cols, False, True)
+        most = longest_usual(float(np.median(lengths[np.unique(rows[uniform])])))
+        sharing = np.bincount(cols, uniform)
+        chances = gammainc(np.maximum(sharing - 1, 1e-9), most * sample.rate) * len(sharing)
+        return (lengths[rows] > most) | (chances[cols] < UNLIKELY)
+
+    @cached_property
+    def _lacking(self) -> tuple[float, float]:
+        """The energy beyond that which the sample shows to lie in short lines, and its deviation."""
         sample, (total, spread) = self.sample, self.energy
-        shares = np.bincount(np.unique(sample.rows, return_inverse=True)[1], sample.values**2 / sample.chances, 1)
-        deviation = math.hypot(math.sqrt((1 - sample.rate) * shares @ shares), spread * total)
-        lacking = total - shares.sum()
-        return float(lacking + 3 * deviation) if lacking > CLEARLY * deviation else 0.0
+        energies = np.where(self._long, 0, sample.values**2 / sample.chances)
+        rows = np.unique(sample.rows, return_inverse=True)[1]
+        shares, noises = np.bincount(rows, energies, 1), np.bincount(rows, energies * np.sqrt(1 - sample.chances), 1)
+        return total - float(shares.sum()), math.hypot(float(np.linalg.norm(noises)), spread * total)
+
+    @cached_property
+    def strained(self) -> bool:
+        lacking, deviation = self._lacking
+        return self.sample.rate < 1 and (
+            self._known_strained or bool(self._long.any()) or lacking > CLEARLY * deviation
+        )
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         question = query.question
         assert isinstance(question, Schatten)
-        return "sampling", [self.norm(int(question.p), query.confidence)]
+        try:
+            return "sampling", [self.norm(int(question.p), query.confidence)]
+        except TooDense:
+            cause = f'the rows or columns have too many entries for kind "sparse" at p = {question.p:g}'
+            raise Unanswerable(f'{cause}: use kind "general"') from None
 
     def norm(self, p: int, confidence: float, extended: Callable[[Graph], Graph] | None = None) -> Interval:
         """For an odd p, `extended` adds the rows from which walks start: see `row_order`."""
@@ -74,22 +107,36 @@ class SparseEstimator(Estimator):
             graph = Graph(sample.rows, sample.cols, sample.values, sample.chances, everyone, everyone)
             if walks := closed_walks(extended(graph) if extended else graph, visits):
                 break
-            sample = _thinned(sample, p)
+            sample = _thinned(sample)
         total, shares = walks
         lower, upper = _ends(total, shares, z)
         # One rare walk may make most of the variance. The sum without it still bounds the truth from below.
         lower = max(lower, _ends(total - shares[-1], shares[:-visits], z)[0]) if len(shares) > 10 * visits else lower
         if sample.rate < 1:
             upper = max(upper, _with_rare_walks(sample, max(total, 0), p, z)) + _hidden(sample, total, p, z)
-            upper += self.unexplained ** (p / 2)
-        return _perturbed(Interval(total, lower, upper).root(p), sample, p, z).root(1, self.unit)
+        norm = _perturbed(Interval(total, lower, upper).root(p), sample, p, z)
+        return (self._under_strain(norm, max(z, 2.0)) if self.strained else norm).root(1, self.unit)
+
+    def _under_strain(self, norm: Interval, z: float) -> Interval:
+        """By the triangle inequality, and since no norm here is above the Frobenius norm."""
+        (lacking, deviation), (total, spread) = self._lacking, self.energy
+        most = math.sqrt(total * math.exp(z * spread))
+        upper = min(norm.upper + math.sqrt(max(lacking, 0) + z * deviation), most)
+        return Interval(min(norm.estimate, upper), min(norm.lower, upper), upper)
 
     def _advice(self, query: Query, method: str) -> str:
         if not self.unit:
             return ALL_ROUNDING
-        if self.unexplained and self.sample.rate:
-            return 'A few long rows hold much of the matrix, and the sample missed them: use kind "general".'
+        if self.strained and self.sample.rate:
+            return (
+                'Some rows or columns are far longer than the others, which a sample cannot judge: use kind "general".'
+            )
         return f"Only {self.sample.rate:.2%} of the rows fit in the sample; a larger size narrows it."
+
+
+def longest_usual(typical: float) -> float:
+    """The entries that a line may have without straining the promise."""
+    return max(LONG * typical, LEAST_LONG)
 
 
 def _ends(total: float, shares: Array, z: float) -> tuple[float, float]:
@@ -99,12 +146,10 @@ def _ends(total: float, shares: Array, z: float) -> tuple[float, float]:
     return max(root - step, 0) ** 2, (root + step) ** 2
 
 
-def _thinned(sample: Sample, p: int) -> Sample:
+def _thinned(sample: Sample) -> Sample:
     """Half the uniform sample, for when its walks are too many to list."""
     if sample.rate <= 0.5 ** (LEVELS - 1):
-        raise Unanswerable(
-            f'the rows or columns have too many entries for kind "sparse" at p = {p}: use kind "general"'
-        )
+        raise TooDense
     rate = sample.rate / 2
     inside = sample.levels >= -math.log2(rate)
     with np.errstate(divide="ignore"):
