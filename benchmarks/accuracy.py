@@ -1,4 +1,4 @@
-"""Error against size, and true against stated coverage, on the families in tests/matrices.py."""
+"""Error against size, and true against stated coverage, on the families in tests/support/matrices.py."""
 
 from concurrent.futures import ProcessPoolExecutor
 
@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import figure
 from sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, StableRank
-from tests.matrices import FAMILIES, family, holds
+from tests.support.matrices import FAMILIES, family, holds
 
 LEVELS = (0.8, 0.95, 0.99)
 NORMS = [*map(Schatten, (1, 3, 4, 6)), *map(KyFan, (1, 10, 100))]

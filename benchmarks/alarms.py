@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.streams import DAY, HOUR, RATES, block, flows, judged, traffic, unusual
+from tests.support.streams import DAY, HOUR, RATES, block, flows, judged, traffic, unusual
 
 DAYS, SEEDS, USUAL = 14, 3, 2000
 

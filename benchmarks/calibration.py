@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.accuracy import NORMS, score, typical
 from sketches.estimators import Answers
 from sketches.questions import Query, Schatten
-from tests.matrices import FAMILIES, family
+from tests.support.matrices import FAMILIES, family
 
 SIZE, SEEDS = 256, 16
 WITHOUT = {

@@ -58,7 +58,7 @@ def auc(labels, scores):
 
 def main(path):
     from benchmarks.measure import seconds
-    from tests.processes import run
+    from tests.support.processes import run
 
     def scan(file, *flags):
         return json.loads(run("schatten", "scan", file, "--json", *flags, check=True).stdout)["windows"]

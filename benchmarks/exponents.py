@@ -14,7 +14,7 @@ from benchmarks.measure import figure
 from schatten import multi_pass, row_order
 from sketches.estimators.fit.cycles import Ring
 from sketches.kinds.general import General
-from tests.matrices import copies, diagonal
+from tests.support.matrices import copies, diagonal
 
 ERROR, SEEDS, STEP = 0.1, 24, 2**0.5
 

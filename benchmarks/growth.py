@@ -5,7 +5,7 @@ import time
 import psutil
 
 from benchmarks.measure import BATCH, batches, megabytes, running, seconds, send
-from tests.processes import arrow
+from tests.support.processes import arrow
 
 
 def cpu(process):

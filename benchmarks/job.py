@@ -5,7 +5,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from benchmarks.measure import BATCH, VERTICES, batches, figure, megabytes, running, seconds, send
-from tests.processes import arrow
+from tests.support.processes import arrow
 
 MILLIONS = (1, 4, 20, 60)
 

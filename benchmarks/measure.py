@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import numpy as np
 from matplotlib.figure import Figure
 
-from tests.matrices import stream
-from tests.processes import ROOT, Service, family
+from tests.support.matrices import stream
+from tests.support.processes import ROOT, Service, family
 
 BATCH = 250_000
 VERTICES = 2_000_000

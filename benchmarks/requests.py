@@ -15,7 +15,7 @@ import uvloop
 from fastapi import FastAPI
 
 from benchmarks.measure import BATCH, batches, running, seconds, send
-from tests.processes import ROOT, arrow, background, free_port, run, wait_for
+from tests.support.processes import ROOT, arrow, background, free_port, run, wait_for
 
 empty = FastAPI()
 

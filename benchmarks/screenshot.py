@@ -4,9 +4,9 @@ import numpy as np
 from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.measure import running
-from tests.browser import CHROMIUM
-from tests.processes import ROOT, run
-from tests.streams import story
+from tests.support.browser import CHROMIUM
+from tests.support.processes import ROOT, run
+from tests.support.streams import story
 
 IMAGES = ROOT / "docs" / "images"
 

@@ -16,8 +16,8 @@ import numpy as np
 from benchmarks.measure import running
 from schatten import Sketch
 from sketches.timeline.times import time_of
-from tests.matrices import stream
-from tests.processes import kill, wait_for
+from tests.support.matrices import stream
+from tests.support.processes import kill, wait_for
 
 SHARES = {"one worker": 0.55, "all workers": 0.2, "the coordinator": 0.25}
 SIZE, KEEP, BATCH, BATCHES_PER_WINDOW = 256, 200, 5000, 40

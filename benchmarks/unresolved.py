@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sketches.questions import KyFan, Query, Rank, Schatten
-from tests.matrices import LARGE, holds
+from tests.support.matrices import LARGE, holds
 
 SEEDS, SMALL, LARGEST_TRIED = 6, 256, 2048
 

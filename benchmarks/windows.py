@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.measure import batches, running, seconds
-from tests.matrices import stream
-from tests.processes import arrow
-from tests.streams import T
+from tests.support.matrices import stream
+from tests.support.processes import arrow
+from tests.support.streams import T
 
 WINDOWS, STEPS = 1000, 24
 

@@ -7,8 +7,8 @@ import httpx
 import yaml
 
 from schatten import Client
-from tests.matrices import family, holds
-from tests.processes import ROOT, background, free_port, run, wait_for
+from tests.support.matrices import family, holds
+from tests.support.processes import ROOT, background, free_port, run, wait_for
 
 FILE = ROOT / "docker-compose.yml"
 SERVICES = yaml.safe_load(FILE.read_text())["services"]

@@ -10,7 +10,7 @@ import schatten
 from schatten import Sketch
 from service.settings import Settings
 from sketches import hashing
-from tests.processes import ROOT, run
+from tests.support.processes import ROOT, run
 
 
 def blocks(name, language):

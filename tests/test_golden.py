@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from schatten import Sketch
-from tests.in_process import Harness
-from tests.power import PowerCut, losing_power
-from tests.processes import ROOT, Service
+from tests.support.in_process import Harness
+from tests.support.power import PowerCut, losing_power
+from tests.support.processes import ROOT, Service
 
 GOLDEN = ROOT / "tests" / "golden"
 FORMATS = ["format-1", "format-2"]

@@ -11,8 +11,8 @@ from schatten import InvalidInput, scan
 from sketches.readers import checks
 from sketches.timeline import spool
 from sketches.timeline.times import time_of, written
-from tests.processes import run
-from tests.streams import HOUR, T, hosts, story
+from tests.support.processes import run
+from tests.support.streams import HOUR, T, hosts, story
 
 CULPRITS = set(hosts(range(9000, 9008)))
 

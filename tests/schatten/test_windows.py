@@ -11,7 +11,7 @@ import pytest
 
 from schatten import InvalidInput, RemoteMatrix, Sketch
 from sketches.timeline.times import time_of, written
-from tests.streams import HOUR, T
+from tests.support.streams import HOUR, T
 
 
 @pytest.fixture

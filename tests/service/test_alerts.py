@@ -7,8 +7,8 @@ import httpx
 import pytest
 import yaml
 
-from tests.processes import ROOT, background, free_port, run, wait_for
-from tests.streams import DAY
+from tests.support.processes import ROOT, background, free_port, run, wait_for
+from tests.support.streams import DAY
 
 EXAMPLES = ROOT / "examples"
 

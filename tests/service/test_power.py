@@ -6,8 +6,8 @@ from itertools import count
 import numpy as np
 
 from sketches.spec import Spec
-from tests.in_process import Harness
-from tests.power import PowerCut, losing_power
+from tests.support.in_process import Harness
+from tests.support.power import PowerCut, losing_power
 
 SPEC, LARGE = Spec(size=16), np.arange(5000)
 BATCHES = [(LARGE, 0), (1, 1), (2, 2), (LARGE, 2), (3, 3), (4, 4), (5, 1), (6, 5), (7, 6)]

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from schatten import RemoteMatrix, Sketch
-from tests.processes import Service, problem
-from tests.streams import HOUR, T, hosts
+from tests.support.processes import Service, problem
+from tests.support.streams import HOUR, T, hosts
 
 SPEC = {"keys": "text", "size": 64}
 

@@ -11,9 +11,9 @@ from service import history
 from service.questions import Subject
 from sketches.spec import Spec
 from sketches.timeline.times import written
-from tests.in_process import Harness
-from tests.processes import problem, wait_for
-from tests.streams import HOUR, T
+from tests.support.in_process import Harness
+from tests.support.processes import problem, wait_for
+from tests.support.streams import HOUR, T
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.processes import run
+from tests.support.processes import run
 
 SCRIPT = """
 import hashlib, sys

@@ -18,8 +18,8 @@ from sketches.names import MAX_NAME
 from sketches.readers.keys import indexed
 from sketches.spec import Spec
 from sketches.state import key_room
-from tests.matrices import sketch_only
-from tests.streams import flows, state_of
+from tests.support.matrices import sketch_only
+from tests.support.streams import flows, state_of
 
 TEXT = Spec(size=16, keys="text")
 

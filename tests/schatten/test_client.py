@@ -1,0 +1,96 @@
+"""The client's retries, and sketching at the edge."""
+
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from schatten import Client, Conflict, InvalidInput, Unavailable, _http
+from tests.support.processes import free_port, wait_for
+
+
+@contextmanager
+def unreliable(service, faults):
+    """A proxy that, for each write in turn, is busy; or passes it on, then loses the reply or gives a status."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def relay(self):
+            body = self.rfile.read(int(self.headers.get("content-length", 0)))
+            fault = faults.pop(0) if self.command != "GET" and faults else None
+            reply = fault == "busy" or service.http.request(
+                self.command, self.path, content=body, headers=dict(self.headers)
+            )
+            if fault != "lost":
+                self.send_response(503 if fault == "busy" else fault or reply.status_code)
+                if fault:
+                    self.send_header("Retry-After", "0.07")
+                self.end_headers()
+                self.wfile.write(b"" if fault else reply.content)
+
+        do_GET = do_POST = do_PUT = do_DELETE = relay  # noqa: N815
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_a_retry_counts_once_and_waits_as_told(service, monkeypatch):
+    matrix, pauses = service.create(shape=(1, 1)), []
+    monkeypatch.setattr(_http.time, "sleep", pauses.append)
+    with unreliable(service, ["lost", "busy", "lost"]) as url:
+        assert Client(url).matrix(matrix.name).update(0, 0, 5) == 1
+    assert (float(matrix.schatten(1)), pauses) == (5, [0.1, 0.07, 0.4])
+
+
+@pytest.mark.parametrize("fault", ["lost", 502, 503, 504])
+def test_a_copy_or_a_deletion_whose_reply_is_lost_succeeds(service, fault):
+    matrix, other = service.create(shape=(1, 1)), service.create(shape=(1, 1))
+    matrix.update(0, 0, 5)
+    with unreliable(service, [fault, None] * 3) as url:
+        through = Client(url).matrix(matrix.name)
+        assert float(through.copy(f"{matrix.name}-copy").schatten(1)) == 5
+        with pytest.raises(Conflict, match="exists"):
+            through.copy(other.name)
+        through.delete()
+    assert service.get(matrix, "rank").status_code == 404
+
+
+@pytest.mark.parametrize(("variable", "scheme"), [("http_proxy", "http"), ("all_proxy", "socks5")])
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+def test_a_proxy_does_not_capture_loopback(service, monkeypatch, variable, scheme, host):
+    monkeypatch.setenv(variable, f"{scheme}://127.0.0.1:{free_port()}")
+    monkeypatch.setenv("no_proxy", "")
+    name = service.create(shape=(1, 1)).name
+    assert Client(service.url.replace("127.0.0.1", host), retry_for=0).matrix(name).info()["name"] == name
+
+
+def test_an_absent_service():
+    with pytest.raises(Unavailable, match="schatten serve"):
+        Client(f"127.0.0.1:{free_port()}", retry_for=0).matrices()
+
+
+def test_a_fault_in_a_late_batch_sends_nothing(service):
+    matrix = service.create(size=8)
+    with pytest.raises(InvalidInput, match="record 299999"):
+        matrix.update(pd.DataFrame({"row": np.r_[np.zeros(299_999), -1], "col": 0}))
+    assert matrix.info()["version"] == 0
+
+
+def test_the_edge_loses_nothing_when_a_flush_fails(service):
+    matrix = service.create(shape=(1, 1))
+    with unreliable(service, ["lost"]) as url, Client(url, retry_for=0).matrix(matrix.name).edge(every=1000) as edge:
+        edge.update([0] * 1000, [0] * 1000)
+        with pytest.raises(Unavailable):
+            edge.flush()
+        edge.update(0, 0, 0.5)
+    assert (float(matrix.schatten(1)), matrix.info()["version"]) == (1000.5, 2)
+    with matrix.edge(every=0.01) as edge:
+        edge.update(0, 0)
+        wait_for(lambda: matrix.info()["updates"] == 1002)

@@ -1,0 +1,157 @@
+"""HTTP as real clients speak it: upgrades, chunks, encodings, methods and names."""
+
+import asyncio
+import json
+import socket
+import zlib
+from contextlib import contextmanager
+from urllib.parse import urljoin
+
+import httpx
+import pytest
+from fastapi import Request, Response
+
+from schatten import InvalidInput
+from service import bodies
+from service.guard import Guard
+from service.settings import Settings
+from tests.support.processes import problem, run
+
+OFFER = "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
+
+
+@contextmanager
+def connected(service):
+    with socket.create_connection(("127.0.0.1", service.http.base_url.port), timeout=60) as connection:
+        yield connection
+
+
+def test_curl_offering_http_2(service, tmp_path):
+    def curl(*arguments):
+        return json.loads(run("curl", "-sS", "--noproxy", "*", "--http2", *arguments).stdout)
+
+    url = f"{service.url}/v1/matrices/h2c"
+    assert curl("-X", "PUT", url, "-d", '{"shape": [3, 3]}')["shape"] == [3, 3]
+    (path := tmp_path / "long.csv").write_text("1,1,1\n" * 300_000)  # long enough for Expect: 100-continue
+    for more in ([], ["-H", "Transfer-Encoding: chunked"]):
+        assert curl(f"{url}/updates", "--data-binary", f"@{path}", *more)["accepted"] == 300_000
+    assert curl(f"{url}/schatten?p=1")["estimate"] == 600_000
+
+
+@pytest.mark.parametrize("step", [1, 10**4])
+def test_offers_in_a_pipeline_however_the_bytes_arrive(service, step):
+    matrix = service.create(shape=(1, 1))
+    head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: x\r\n{OFFER}Content-Length: 6\r\n"
+    data = f"{head}\r\n0,0,3\n{head}Connection: close\r\n\r\n0,0,4\n".encode()
+    with connected(service) as connection:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for start in range(0, len(data), step):
+            connection.sendall(data[start : start + step])
+        assert connection.makefile("rb").read().count(b'"accepted":1') == 2
+    assert float(matrix.schatten(1)) == 7
+
+
+def test_a_tunnel_is_refused(service):
+    with connected(service) as connection:
+        connection.sendall(b"CONNECT localhost:1 HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        assert connection.makefile("rb").read().startswith(b"HTTP/1.1 400")
+
+
+def arriving(chunks, **headers):
+    left = list(chunks)
+
+    async def receive():
+        await asyncio.sleep(0)
+        return {"type": "http.request", "body": left.pop(0), "more_body": bool(left)}
+
+    listed = [(name.replace("_", "-").encode(), str(value).encode()) for name, value in headers.items()]
+    return Request({"type": "http", "headers": listed}, receive)
+
+
+@pytest.mark.parametrize("declared", [7, 10**6])
+def test_a_body_shorter_than_declared_is_refused(declared):
+    async def receive():
+        async with bodies.Upload(arriving([b"0,0,1\n"], content_length=declared), 10**7):
+            pass
+
+    with pytest.raises(InvalidInput, match="6 came"):
+        asyncio.run(receive())
+
+
+def test_bodies_of_unknown_length_all_finish_within_the_budget():
+    limit, chunk, held = 10**6, bytes(10**5), []
+    budget = bodies.Budget(limit, patience=5)
+
+    async def receive(**headers):
+        async with bodies.Upload(arriving([chunk] * 10, **headers), limit, budget) as body:
+            held.append(sum(budget._shares.values()))
+            await asyncio.sleep(0.001)
+            return len(body)
+
+    async def together():
+        return await asyncio.gather(*(receive() for _ in range(12)), *(receive(content_length=limit) for _ in range(3)))
+
+    assert asyncio.run(together()) == [limit] * 15
+    assert limit < max(held) <= 2 * limit
+
+
+def test_a_deflated_body(service):
+    matrix = service.create(shape=(1, 1))
+    service.post(matrix, content=zlib.compress(b"0,0,3\n"), headers={"Content-Encoding": "Deflate"})
+    service.post(
+        matrix, "sketch", content=zlib.compress(matrix.export().to_bytes()), headers={"Content-Encoding": "deflate"}
+    )
+    assert float(matrix.schatten(1)) == 6
+
+
+def test_head_is_get_without_the_body(service):
+    for path in ("/healthz", "/readyz", "/", "/docs", "/v1/matrices", "/v1/matrices/absent", "/dashboard/main.js"):
+        head, get = service.http.head(path), service.http.get(path)
+        assert (head.status_code, head.content) == (get.status_code, b"")
+        assert int(head.headers["content-length"]) == len(get.content)
+
+
+@pytest.mark.parametrize(
+    ("path", "methods"),
+    [
+        ("/v1/matrices/a", "DELETE, GET, HEAD, PUT"),
+        ("/v1/matrices/a/sketch", "GET, HEAD, POST"),
+        ("/v1/matrices/a/updates", "POST"),
+        ("/dashboard/main.js", "GET, HEAD"),
+    ],
+)
+def test_allow_lists_every_method(service, path, methods):
+    problem(reply := service.http.patch(path), 405)
+    assert reply.headers["allow"] == methods
+
+
+def test_the_reference_stays_behind_a_prefix(service):
+    assert "url: 'openapi.json'" in service.http.get("/docs").text
+    (server,) = service.http.get("/openapi.json").json()["servers"]
+    assert urljoin("http://gateway/schatten/openapi.json", server["url"]) == "http://gateway/schatten/"
+
+
+def test_an_unknown_field_stays_text(service):
+    assert "\\x1b[31m" in problem(service.http.put("/v1/matrices/bad", json={"\x1b[31m": 1}), 422)
+    assert "\\x07" in problem(service.get(service.create(), "rank", **{"\x07": 1}), 422)
+
+
+@pytest.mark.parametrize(
+    ("host", "path", "status"),
+    [
+        *((host, "/v1/matrices", 200) for host in ("Coordinator:8000", "a.example.", "site.example", "10.1.2.3:80")),
+        *((host, "/v1/matrices", 200) for host in ("localhost", "a.localhost:1", "[::1]:8000")),
+        *((host, "/v1/matrices", 403) for host in ("b.example", "coordinator.example", "localhost.example", "[")),
+        *(("b.example", path, 403) for path in ("/", "/metrics", "/docs")),
+        *(("b.example", path, 200) for path in ("/healthz", "/readyz")),
+    ],
+)
+def test_the_names_of_the_service(host, path, status):
+    async def status_of(method, **headers):
+        guard = Guard(Response(), Settings(hosts="coordinator, a.example,", origins="https://site.example:8443"))
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(guard), base_url="http://localhost") as client:
+            return (await client.request(method, path, headers={"Host": host, **headers})).status_code
+
+    assert asyncio.run(status_of("GET")) == status
+    if host.startswith("Coordinator") or status == 403:
+        assert asyncio.run(status_of("POST", Origin=f"http://{host}")) == status

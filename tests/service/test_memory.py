@@ -1,0 +1,73 @@
+"""States leave memory and come back. The limits refuse what is new, and never what was acknowledged."""
+
+import numpy as np
+import pytest
+
+from schatten import OutOfSpace
+from service.memory import footprint
+from service.questions import Subject
+from sketches.questions import Query, Schatten
+from sketches.spec import Spec
+from sketches.state import state_bytes
+from tests.support.in_process import Harness
+
+SPEC = Spec(size=64)
+INDEX = np.arange(state_bytes(SPEC) // 20)  # more entries than are held as such
+
+
+def ask(harness, name, p):
+    coordinator = harness.coordinator
+    return harness.run(coordinator.questions.ask(Subject(coordinator.catalogue[name]), Query(Schatten(p))))[0]
+
+
+def test_matrices_that_grow_past_the_memory_go_to_disk(tmp_path):
+    names, limit = [f"m{i}" for i in range(12)], 4 * state_bytes(SPEC)
+    with Harness(tmp_path, max_memory=limit) as harness:
+        for name in names:
+            harness.create(name, SPEC)
+        for turn in (1, 2):
+            for weight, name in enumerate(names, 1):
+                harness.run(harness.add(name, INDEX, INDEX, weight))
+                assert ask(harness, name, 2).estimate == pytest.approx(turn * weight * len(INDEX) ** 0.5, rel=0.1)
+                assert harness.coordinator.memory.used <= limit
+        assert sum(matrix.total.value is not None for matrix in harness.coordinator.catalogue.matrices.values()) < 4
+        before = [harness.total(name)[0].values for name in names]
+        harness.restart()
+        assert np.array_equal(before, [harness.total(name)[0].values for name in names])
+
+
+def test_small_matrices_cost_what_they_hold(tmp_path):
+    with Harness(tmp_path) as harness:
+        for i in range(100):
+            harness.create(f"m{i}", Spec())
+            harness.run(harness.add(f"m{i}", [0, 1], [0, 1], [3, 4]))
+        harness.checkpoint()
+        assert harness.coordinator.memory.used < 100 * 8000
+        assert sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()) < 200_000
+        harness.restart()
+        assert str(ask(harness, "m99", 1)) == "7 (exact)"
+
+
+def test_a_sketch_that_could_never_fit_is_refused(tmp_path):
+    with Harness(tmp_path, max_memory="1MiB") as harness, pytest.raises(OutOfSpace, match="SCHATTEN_MAX_MEMORY"):
+        harness.create("m", Spec())
+
+
+def test_a_full_allowance_of_disk_refuses_batches_until_a_matrix_goes(tmp_path):
+    with Harness(tmp_path, max_disk=2 * state_bytes(SPEC)) as harness:
+        for name in "ab":
+            harness.create(name, SPEC)
+            harness.run(harness.add(name, INDEX, INDEX, 1))
+        harness.checkpoint()
+        for refused in (lambda: harness.run(harness.add("a", 0, 0, 1)), lambda: harness.create("c", SPEC)):
+            with pytest.raises(OutOfSpace, match="SCHATTEN_MAX_DISK"):
+                refused()
+        assert harness.total("a")[0].updates == len(INDEX)
+        harness.run(harness.coordinator.catalogue.delete("b"))
+        harness.run(harness.add("a", 0, 0, 1))
+        assert harness.total("a")[0].updates == len(INDEX) + 1
+
+
+def test_a_footprint_counts_shared_arrays_once():
+    array = np.zeros(10**5)
+    assert footprint({"whole": array, "view": array[:10], "closure": lambda: array}) == pytest.approx(8e5, rel=0.01)

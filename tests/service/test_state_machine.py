@@ -1,0 +1,174 @@
+"""Drives the coordinator through updates, drains, losses, checkpoints and restarts, against exact matrices.
+
+Matrix "a" has windows, which are dropped as later ones come. A 2 × 2 state turns from entries into values at its second
+entry, and memory holds only a few states, so the others are on disk.
+"""
+
+import asyncio
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+
+from service import history
+from sketches.errors import Unavailable
+from sketches.spec import Spec
+from tests.support.in_process import Harness
+from workers import pool
+
+NAMES = st.sampled_from("ab")
+UPDATE = st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-9, 9), st.integers(0, 11))
+"""Its row, col, delta and time."""
+BATCHES = st.lists(st.lists(UPDATE, min_size=1, max_size=4), min_size=1, max_size=4)
+SPEC, KEEP, MEMORY = Spec((2, 2)), 6, 28_000
+STEPS = [
+    "service.store.database.Database.extend_log",
+    "service.store.database.Database.add_pages",
+    "service.store.database.Database.remove_pages",
+    "service.store.database.Database.checkpoint",
+    "service.store.directory.Store._sweep",
+]
+
+
+def require_sum(state, updates):
+    expected = np.zeros((2, 2))
+    for row, col, delta, _ in updates:
+        expected[row, col] += delta
+    assert (state.values.tolist(), state.updates) == (expected.ravel().tolist(), len(updates))
+
+
+class Machine(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.stack = ExitStack()
+        self.stack.enter_context(mock.patch.multiple(pool, PULSE=0.002, LINGER=0.001))
+        self.stack.enter_context(mock.patch.object(history, "REST", 0.004))
+        folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
+        self.harness = self.stack.enter_context(Harness(folder, max_memory=MEMORY))
+        self.batches, self.keys = {}, []  # for each matrix, its batches in the order of their versions
+        for name in "ab":
+            self.create(name)
+
+    def create(self, name):
+        self.harness.create(name, SPEC, *((1, KEEP) if name == "a" else ()))
+        self.batches[name] = []
+        if name == "a":
+            self.keeps = [KEEP]
+
+    def forget(self, name):
+        self.harness.run(self.harness.coordinator.catalogue.delete(name))
+        self.keys = [entry for entry in self.keys if entry[0] != name]
+
+    def check(self, name, snapshot):
+        updates = [update for batch in self.batches[name][: snapshot.version] for update in batch]
+        require_sum(self.harness.coordinator.memory.read(snapshot.total), updates)
+        if timeline := snapshot.timeline:
+            times = sorted({time for *_, time in updates})
+            assert timeline.numbers == [time for time in times if time >= (timeline.since or 0)]
+            assert min(len(times), *self.keeps) <= len(timeline.numbers) <= self.keeps[-1]
+            for span in (range(timeline.since or 0, 12), *(range(n, n + 1) for n in timeline.numbers)):
+                require_sum(timeline.sum_of(span), [update for update in updates if update[3] in span])
+
+    @rule(name=NAMES, batches=BATCHES, drain=st.booleans())
+    def update(self, name, batches, drain):
+        """Concurrently, and perhaps while a drain is under way."""
+        known = self.batches[name]
+        keys = [b"%d" % (len(known) + i) for i in range(len(batches))]
+
+        def send(batch, key):
+            rows, cols, deltas, times = zip(*batch, strict=True)
+            return self.harness.add(name, rows, cols, deltas, key, times if name == "a" else None)
+
+        async def together():
+            return await asyncio.gather(*map(send, batches, keys), *([self.harness.snapshot(name)] if drain else []))
+
+        results, before = self.harness.run(together()), len(known)
+        for (receipt, _), batch, key in sorted(
+            zip(results, batches, keys, strict=False), key=lambda r: r[0][0].version
+        ):
+            known.append(batch)
+            assert receipt.version == len(known)
+            self.keys.append((name, key, receipt))
+        if drain:
+            assert results[-1].version >= before
+            self.check(name, results[-1])
+
+    @rule(keep=st.integers(1, KEEP))
+    def change_keep(self, keep):
+        self.harness.create("a", SPEC, keep=keep)
+        self.keeps.append(keep)
+
+    @precondition(lambda self: self.keys)
+    @rule(data=st.data())
+    def retry(self, data):
+        name, key, receipt = data.draw(st.sampled_from(self.keys))
+        assert self.harness.run(self.harness.add(name, 0, 0, 1, key)) == (receipt, True)
+
+    @rule(name=NAMES)
+    def drain(self, name):
+        snapshot = self.harness.run(self.harness.snapshot(name))
+        assert snapshot.version == len(self.batches[name])
+        self.check(name, snapshot)
+
+    @rule(faults=st.lists(st.sampled_from([None, "before", "after"]), max_size=4))
+    def fail_some_calls(self, faults):
+        self.harness.cluster.faults = faults
+
+    @rule()
+    def let_the_workers_work(self):
+        self.harness.run(asyncio.sleep(0.005))
+
+    @rule(address=st.sampled_from(["one", "two"]))
+    def kill_a_worker(self, address):
+        if lane := self.harness.coordinator.pool.lanes.get(address):
+            lane.link.dead = True
+
+    @rule()
+    def checkpoint(self):
+        self.harness.checkpoint()
+        assert self.harness.coordinator.store.log_bytes == 0
+
+    @rule(step=st.sampled_from(STEPS), restart=st.booleans())
+    def fail_in_a_checkpoint(self, step, restart):
+        with mock.patch(step, side_effect=OSError) as failing:
+            try:
+                self.harness.checkpoint()
+            except Unavailable:
+                assert failing.called
+        if restart:
+            self.restart()
+
+    @rule()
+    def restart(self):
+        self.harness.restart()
+
+    @rule(name=NAMES)
+    def delete_and_create(self, name):
+        self.forget(name)
+        self.create(name)
+
+    @rule()
+    def copy(self):
+        self.forget("b")
+        self.harness.run(self.harness.coordinator.catalogue.copy("b", "a"))
+        self.batches["b"] = list(self.batches["a"])
+
+    @invariant()
+    def nothing_acknowledged_is_missing(self):
+        for name, matrix in self.harness.coordinator.catalogue.matrices.items():
+            assert (matrix.version, matrix.updates) == (len(self.batches[name]), sum(map(len, self.batches[name])))
+
+    def teardown(self):
+        with self.stack:
+            for name in "ab":
+                self.drain(name)
+            assert self.harness.coordinator.pool.backlog == 0
+
+
+TestMachine = Machine.TestCase
+TestMachine.settings = settings(max_examples=60, stateful_step_count=30)

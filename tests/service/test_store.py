@@ -1,0 +1,109 @@
+"""A torn end of the log is dropped. Any other damage stops the start, and names the file."""
+
+import errno
+import fcntl
+import re
+from unittest import mock
+
+import psutil
+import pytest
+
+from schatten import SchattenError
+from sketches.spec import Spec
+from tests.support.in_process import Harness
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Two batches in a checkpoint, and two in the log; and another matrix, large enough for a file of its own."""
+    with Harness(tmp_path) as harness:
+        harness.create("large", Spec(size=16))
+        harness.run(harness.add("large", range(10_000), 0, 1))
+        harness.create("m", Spec((1, 1)))
+        for delta in (1, 10, 100, 1000):
+            harness.run(harness.add("m", 0, 0, delta, key=b"%d" % delta))
+            if delta == 10:
+                harness.checkpoint()
+    return tmp_path
+
+
+def flip(at):
+    return lambda data: data[:at] + bytes([data[at] ^ 4]) + data[at:][1:]
+
+
+@pytest.mark.parametrize("torn", [lambda data: data[24:80], lambda data: bytes(500), lambda data: b"\xff" * 90])
+def test_a_torn_record_is_dropped(folder, torn):
+    (path,) = folder.glob("log/*")
+    path.write_bytes(path.read_bytes() + torn(path.read_bytes()))
+    with Harness(folder) as harness:
+        harness.run(harness.add("m", 0, 0, 10_000))
+        harness.restart()
+        assert harness.total("m")[0].values.tolist() == [11_111]
+
+
+@pytest.mark.parametrize("pattern", ["log/*", "pages/*", "catalog.db", "format"])
+@pytest.mark.parametrize(
+    "damage",
+    [flip(9), flip(-5), lambda data: data[:-7], lambda data: b"", None],
+    ids=["early bit", "late bit", "cut", "empty", "gone"],
+)
+def test_damage_names_the_file(folder, pattern, damage):
+    (path,) = folder.glob(pattern)
+    if damage:
+        path.write_bytes(damage(path.read_bytes()))
+    else:
+        path.unlink()
+    try:
+        with Harness(folder) as harness:
+            values = harness.total("m")[0].values.tolist()
+    except SchattenError as error:
+        assert re.search(re.escape(str(path)), str(error))  # noqa: PT017
+    else:  # SQLite has bytes that mean nothing
+        assert (pattern, values) == ("catalog.db", [1111])
+
+
+def test_an_edited_catalog_is_noticed(folder):
+    (path := folder / "catalog.db").write_bytes(path.read_bytes().replace(b'"seed": 0', b'"seed": 1'))
+    with pytest.raises(SchattenError, match=r"catalog\.db is damaged"), Harness(folder):
+        pass
+
+
+def test_a_later_format_is_refused(folder):
+    (folder / "format").write_text("schatten data directory, format 99\n")
+    with pytest.raises(SchattenError, match="upgrade"), Harness(folder):
+        pass
+
+
+@pytest.mark.parametrize(("lifetime", "total"), [(3600, 1111), (1e-9, 1212)])
+def test_keys_last_for_their_lifetime(folder, lifetime, total):
+    with Harness(folder, idempotency_seconds=lifetime) as harness:
+        for delta in (1, 100):
+            harness.run(harness.add("m", 0, 0, delta, key=b"%d" % delta))
+        assert harness.total("m")[0].values.tolist() == [total]
+
+
+def test_failed_checkpoints_keep_no_files_open(folder):
+    with Harness(folder) as harness, mock.patch.object(harness.coordinator.store, "checkpoint", side_effect=OSError):
+        for _ in range(10):
+            harness.run(harness.add("m", 0, 0, 1))
+            with pytest.raises(SchattenError):
+                harness.checkpoint()
+        assert sum(file.path.startswith(str(folder / "log")) for file in psutil.Process().open_files()) <= 1
+    with Harness(folder) as harness:
+        assert harness.total("m")[0].values.tolist() == [1121]
+
+
+def test_macos_syncs_past_the_drive_cache(folder, monkeypatch):
+    commands = []
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, command: commands.append(command))
+    with Harness(folder) as harness:
+        commands.clear()
+        harness.run(harness.add("m", 0, 0, 1))
+        assert commands == [51]
+        assert harness.coordinator.store.database._db.execute("PRAGMA fullfsync").fetchone() == (1,)
+        monkeypatch.setattr(fcntl, "fcntl", mock.Mock(side_effect=OSError(errno.ENOTSUP, "no such command")))
+        harness.run(harness.add("m", 0, 0, 1))
+        monkeypatch.setattr(fcntl, "fcntl", mock.Mock(side_effect=OSError(errno.EIO, "lost")))
+        with pytest.raises(SchattenError, match="lost"):
+            harness.run(harness.add("m", 0, 0, 1))

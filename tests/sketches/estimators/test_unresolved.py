@@ -1,0 +1,101 @@
+"""Past what a sketch resolves: steady estimates, measured noise, and notes that name a cure."""
+
+import re
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from schatten import Sketch, Unanswerable, row_order
+from sketches.estimators.fit.occupancy import capped_length
+from sketches.estimators.sampling import walks
+from sketches.kinds import kind_of
+from sketches.planner import Goal, plan
+from sketches.spec import DEFAULT_MAX_BYTES
+from tests.support.matrices import LARGE, copies, diagonal, family, holds, known
+
+SIZE = 256
+
+
+@pytest.mark.parametrize("name", ["Grid Laplacian", "Random graphs", "Ratings, tall", "repeated rows"])
+def test_wide_estimates_are_near_the_truth_for_every_seed(name):
+    case = LARGE[name](SIZE) if name in LARGE else copies(np.ones((20, 20)), 400)
+    for sketch in (case.sketch(size=SIZE, seed=seed) for seed in range(4)):
+        assert sketch.rank().note
+        assert float(sketch.schatten(1)) == pytest.approx(case.norm(1), rel=0.25)
+        assert 0.7 < float(sketch.rank()) / len(case.sigma) < 1.7
+
+
+@pytest.mark.parametrize("cap", [3, 1000])
+def test_the_rows_lengths_are_read_from_the_occupancy(cap, rng):
+    lengths = rng.uniform(0.1, 1, 50_000)
+    state = known(sp.kron(sp.diags_array(np.r_[lengths, 1e4]), [[0.6, 0.8]]), [1]).sketch()._state
+    assert capped_length(kind_of(state.spec).parts(state.values).live_rows, cap) == pytest.approx(
+        lengths.sum(), rel=0.15
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "widest"),
+    [
+        (diagonal(np.ones(20_000)), 0.016),
+        (diagonal(np.ones(40)), 0.03),
+        (copies(np.ones((1, 40)), 1), 0.09),
+        (family("skewed graph", SIZE), 0.05),
+    ],
+    ids=["flat", "few entries", "one short row", "a graph"],
+)
+def test_the_frobenius_interval_is_as_wide_as_each_matrix_needs(case, widest):
+    sketches = [case.sketch(size=SIZE, seed=seed) for seed in range(100)]
+    firm, loose = ([sketch.schatten(2, confidence=level) for sketch in sketches] for level in (0.95, 0.5))
+    assert sum(holds(answer, case.norm(2)) for answer in firm) >= 91
+    assert np.median([answer.upper / answer.lower for answer in firm]) < 1 + widest
+    assert case.matrix.nnz < 100 or 40 <= sum(holds(answer, case.norm(2)) for answer in loose) <= 75
+
+
+@pytest.mark.parametrize(
+    ("case", "ask", "promise"),
+    [
+        (diagonal(1 / np.arange(1, 300)), Sketch.rank, "would count it"),
+        (diagonal(np.ones(9000)), lambda sketch: sketch.ky_fan(1), "would hold every entry"),
+        (LARGE["Each row 12 times"](SIZE), lambda sketch: sketch.schatten(1), "resolve it"),
+    ],
+)
+def test_the_size_that_a_note_names_resolves_the_answer(case, ask, promise):
+    size, rest = re.search(r"Size (\d+) ((?:should|would) .*)", ask(case.sketch(size=64)).note).groups()
+    (larger := Sketch(size=int(size))).update(case.matrix)
+    assert (promise in rest, ask(larger).note) == (True, None)
+
+
+def test_a_note_says_when_no_size_would_do():
+    assert "No size" in diagonal(np.ones(20_000)).sketch(size=64).rank().note
+
+
+def test_the_planner_knows_that_few_entries_are_exact():
+    hard = {"rows": 10**9, "cols": 10**9, "p": 1}
+    assert "give entries" in plan(Goal(**hard), DEFAULT_MAX_BYTES)["reason"]
+    assert not plan(Goal(**hard, entries=50_000, error=0.001), DEFAULT_MAX_BYTES)["achievable"]
+    (sketch := Sketch(**plan(Goal(**hard, entries=50_000), DEFAULT_MAX_BYTES)["spec"])).update(
+        range(50_000), range(50_000)
+    )
+    assert (str(sketch.schatten(1)), sketch.spec["size"] < 400) == ("50000 (exact)", True)
+
+
+def by_kind(matrix, p, **spec):
+    (sketch := Sketch(kind="sparse", **spec)).update(matrix)
+    return sketch.schatten(p)
+
+
+@pytest.mark.parametrize("estimate", [by_kind, row_order])
+def test_a_strained_promise_widens_the_interval(estimate):
+    case = known(sp.block_diag([1 - np.eye(90), sp.eye_array(40_000)]), np.r_[89, np.ones(40_089)])
+    answers = [estimate(case.matrix, 6, size=SIZE, seed=seed) for seed in range(10)]
+    assert sum(holds(answer, case.norm(6)) for answer in answers) >= 9
+    assert sum("far longer" in (answer.note or "") for answer in answers) >= 7
+
+
+def test_row_order_refuses_in_the_users_own_terms(monkeypatch):
+    monkeypatch.setattr(walks, "MAX_STEPS", -1)
+    with pytest.raises(Unanswerable, match="for row order at p = 6") as refusal:
+        row_order(sp.eye_array(100), 6)
+    assert "sparse" not in str(refusal.value)

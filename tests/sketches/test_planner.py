@@ -1,0 +1,47 @@
+"""A plan keeps its promise."""
+
+import numpy as np
+import pytest
+
+from sketches.planner import Goal, plan
+from sketches.questions import KyFan, Query, Rank, Schatten
+from sketches.spec import DEFAULT_MAX_BYTES
+from tests.support.matrices import (
+    diagonal,
+    rotated,
+)
+from tests.support.processes import problem, run
+
+
+@pytest.mark.parametrize(
+    ("goal", "question"),
+    [
+        (Goal(3000, 3000, 0.15, p=4), Schatten(4)),
+        (Goal(1500, 1500, 0.2, p=6), Schatten(6)),
+        (Goal(3000, 3000, 0.2, p=3, kind="psd"), Schatten(3)),
+        (Goal(20_000, 20_000, 0.1, p=4, kind="sparse"), Schatten(4)),
+        (Goal(10**6, 20, 0.15, k=3), KyFan(3)),
+        (Goal(10**6, 10**6, rank=50), Rank()),
+    ],
+    ids=str,
+)
+def test_a_plan_keeps_its_promise(goal, question):
+    found = plan(goal, DEFAULT_MAX_BYTES)
+    assert found["bytes"] < 8 * goal.rows * goal.cols / 4
+    full = goal.rank or min(goal.rows, goal.cols)
+    for case in (diagonal(np.ones(full)), rotated(20, 20, np.ones(1)) if goal.kind == "general" else diagonal([1])):
+        estimates = [
+            case.sketch(**found["spec"] | {"seed": seed})._answers(Query(question))[0].estimate for seed in range(8)
+        ]
+        assert sum(abs(estimate / case.truth(question) - 1) <= goal.error for estimate in estimates) >= 7
+
+
+def test_a_plan_knows_the_lower_bounds(service):
+    def planned(**goal):
+        return service.http.get("/v1/plan", params={"rows": 10**9, "cols": 10**9, "error": 0.01} | goal)
+
+    for goal, cure in [({"p": 1}, '"psd"'), ({"p": 6}, "--multi-pass"), ({"k": 5}, "decays"), ({"rank": 10**5}, "r²")]:
+        assert (planned(**goal).json()["achievable"], cure in planned(**goal).json()["reason"]) == (False, True)
+    assert service.http.put("/v1/matrices/planned", json=planned(p=1, kind="psd").json()["spec"]).status_code == 201
+    assert "exactly one" in problem(planned(p=1, k=1), 422)
+    assert "exact" in run("schatten", "plan", "--rows", 100, "--cols", 50, "--p", 1).stdout

@@ -1,0 +1,148 @@
+"""Matrices whose singular values are known, for the tests and the benchmarks."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from schatten import Sketch
+from sketches.spec import Spec
+from sketches.spectrum import Spectrum
+from sketches.state import State
+
+
+def sketch_only(**spec):
+    return Sketch._of(State.zero(Spec(**spec), limit=0))
+
+
+class Known(NamedTuple):
+    matrix: sp.coo_array
+    sigma: np.ndarray
+
+    def truth(self, question):
+        return question.of(Spectrum.of(self.sigma))
+
+    def norm(self, p):
+        return np.linalg.norm(self.sigma, p)
+
+    def sketch(self, **spec):
+        """It holds no entries, so that exact answers hide nothing."""
+        sketch = sketch_only(**spec)
+        sketch.update(self.matrix)
+        return sketch
+
+
+def known(matrix, sigma=None):
+    matrix = sp.coo_array(matrix, dtype=float)
+    sigma = np.linalg.svdvals(matrix.toarray()) if sigma is None else np.sort(np.abs(np.ravel(sigma)))[::-1]
+    return Known(matrix, sigma[sigma > 1e-13 * sigma[0]])
+
+
+def diagonal(sigma):
+    """Every singular vector is a lone entry: the worst case for hash collisions."""
+    return known(sp.diags_array(np.asarray(sigma, float)), sigma)
+
+
+def rotated(rows, cols, sigma):
+    rng = np.random.default_rng(1)
+    left, right = (np.linalg.qr(rng.normal(size=(n, len(sigma))))[0] for n in (rows, cols))
+    return known(left * sigma @ right.T, sigma)
+
+
+def product(left, right):
+    return known(sp.kron(left.matrix, right.matrix), np.outer(left.sigma, right.sigma))
+
+
+def copies(block, count):
+    return product(diagonal(np.ones(count)), known(block))
+
+
+def graph(rows, cols, edges, skew):
+    """Degrees follow a power law for a skew above 1."""
+    u = np.random.default_rng(2).random((2, edges)) ** skew
+    return known(sp.coo_array((np.ones(edges), ((rows * u[0]).astype(int), (cols * u[1]).astype(int)))).tocsr())
+
+
+def ring(length):
+    shift = np.roll(np.eye(length), 1, axis=0)
+    return shift + shift.T
+
+
+def torus_laplacian(side):
+    line = sp.csr_array(2 * np.eye(side) - ring(side))
+    values = 2 - 2 * np.cos(2 * np.pi * np.arange(side) / side)
+    return known(sp.kronsum(line, line), np.add.outer(values, values))
+
+
+def stream(count, rng, vertices=10**6):
+    """A skewed graph's updates, a tenth of them deletions."""
+    rows, cols = (vertices * rng.random((2, count)) ** 4).astype(np.int64)
+    return rows, cols, np.where(rng.random(count) < 0.1, -1.0, 1.0)
+
+
+def holds(answer, truth):
+    return answer.lower <= truth * (1 + 1e-9) and truth * (1 - 1e-9) <= answer.upper
+
+
+FAMILIES = {
+    "three lone entries": lambda k: diagonal([1, 1, 0.9]),
+    "permutation, k/16 rows": lambda k: diagonal(np.ones(k // 16)),
+    "permutation, k/2 rows": lambda k: diagonal(np.ones(k // 2)),
+    "permutation, just over k rows": lambda k: diagonal(np.ones(k + k // 20)),
+    "permutation, 30k rows": lambda k: diagonal(np.ones(30 * k)),
+    "ramp": lambda k: diagonal(np.linspace(0.1, 1, 3 * k)),
+    "spike over a bulk": lambda k: diagonal(np.r_[40, np.ones(8 * k)]),
+    "hidden spike": lambda k: diagonal(np.r_[3, np.ones(20 * k)]),
+    "two levels": lambda k: diagonal(np.r_[np.full(k // 32, 8), np.ones(2 * k)]),
+    "nine decades": lambda k: diagonal(np.r_[1e9, 1e6, 1e3, np.ones(2 * k)]),
+    "power law": lambda k: diagonal(np.arange(1, 20 * k) ** -0.6),
+    "dense, rank k/8": lambda k: rotated(k + 50, k + 80, np.linspace(1, 3, k // 8)),
+    "dense, flat, just over k": lambda k: rotated(k + k // 3, k + k // 20, np.ones(k + k // 20)),
+    "tall": lambda k: rotated(3 * k, k // 4, np.arange(1, k // 4 + 1) ** -0.5),
+    "wide random graph": lambda k: graph(k + k // 2, 3 * k, 12 * k, 1),
+    "skewed graph": lambda k: graph(2 * k, 2 * k, 30 * k, 3),
+    "pentagons": lambda k: copies(ring(5), 2 * k),
+    "torus Laplacian": lambda k: torus_laplacian(int(4 * k**0.5)),
+}
+
+
+LARGE = {
+    "Grid Laplacian": lambda k: torus_laplacian(k // 2),
+    "Random graphs": lambda k: product(graph(k, k, 4 * k, 1), diagonal(np.ones(k // 8))),
+    "Skewed graph": lambda k: product(graph(k // 3, k // 3, k, 3), graph(k // 3, k // 3, 2 * k, 2)),
+    "Ratings, tall": lambda k: product(graph(3 * k, k // 4, 20 * k, 2), diagonal(0.9 ** np.arange(30))),
+    "Power law, lone entries": lambda k: diagonal(np.arange(1, k * k // 2) ** -0.6),
+    "Each row 3 times": lambda k: copies(np.ones((3, 3)), k * k // 16),
+    "Each row 12 times": lambda k: copies(np.ones((12, 12)), 4 * k),
+}
+"""Matrices whose many small values a sketch of size k cannot resolve."""
+
+
+@cache
+def family(name, size):
+    """A hard case for a sketch of this size."""
+    return FAMILIES[name](size)
+
+
+def assert_unbiased_and_covered(answers, truth, p, within):
+    """Of 40 seeds at 95%, more than six miss once in 300 runs."""
+    ratios = [(float(answer) / truth) ** p for answer in answers]
+    assert abs(np.mean(ratios) - 1) < 3.5 * np.std(ratios) / len(ratios) ** 0.5 + 1e-3 < within
+    assert sum(holds(answer, truth) for answer in answers) >= 0.85 * len(answers)
+
+
+PAIR = known(np.array([[2.0, 1], [1, 2]]))
+
+
+SPARSE = {
+    "uneven pairs": product(diagonal(1 + np.arange(5000) % 3), PAIR),
+    "fractional pairs": product(diagonal(np.linspace(0.1, 0.2, 5000)), PAIR),
+    "triangles": copies(ring(3), 2000),
+}
+
+
+def sketched(columns, **spec):
+    sketch = sketch_only(**spec)
+    sketch.update(*columns)
+    return sketch

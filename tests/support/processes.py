@@ -1,0 +1,146 @@
+"""Real services and Dask clusters on loopback, for the tests and the benchmarks."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+import pyarrow as pa
+
+from schatten import Client
+
+ROOT = Path(__file__).parents[2]
+ENV = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+QUIET_DASK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with suppress(httpx.TransportError):
+            if result := condition():
+                return result
+        time.sleep(0.02)
+    raise TimeoutError(f"waited {seconds} s")
+
+
+def family(pid):
+    with suppress(psutil.NoSuchProcess):
+        return [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+    return []
+
+
+def kill(pid):
+    for process in family(pid):
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+
+
+def run(*command, env=None, **options):
+    return subprocess.run(
+        list(map(str, command)), env=os.environ | ENV | (env or {}), capture_output=True, text=True, **options
+    )
+
+
+@contextmanager
+def background(*command, folder, env=None):
+    with (folder / "background.log").open("a") as log:
+        process = subprocess.Popen(
+            list(map(str, command)), cwd=folder, env=os.environ | ENV | (env or {}), stdout=log, stderr=log
+        )
+    try:
+        yield process
+    finally:
+        kill(process.pid)
+        process.wait()
+
+
+def scheduler(folder, port, *flags):
+    return background("dask", "scheduler", "--port", port, *QUIET_DASK, *flags, folder=folder)
+
+
+def worker(folder, address, *flags):
+    return background("dask", "worker", address, "--no-nanny", "--nthreads", 1, *QUIET_DASK, *flags, folder=folder)
+
+
+def arrow(rows, cols, deltas, **others):
+    table = pa.table({"row": rows, "col": cols, "delta": deltas} | others)
+    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue().to_pybytes()
+
+
+def problem(response, status):
+    assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json"), (
+        response.text
+    )
+    return response.json()["detail"]
+
+
+class Service:
+    def __init__(self, folder, wait=True, verify=True, **settings):
+        self.folder, self.data, self.log, self.wait = (
+            Path(folder),
+            Path(folder, "data"),
+            Path(folder, "serve.log"),
+            wait,
+        )
+        port = free_port()
+        settings = (
+            {"port": port, "data_dir": self.data} | ({} if "scheduler" in settings else {"workers": 2}) | settings
+        )
+        self.env = {f"SCHATTEN_{name.upper()}": str(value) for name, value in settings.items()}
+        self.url = f"{'https' if 'tls_cert' in settings else 'http'}://127.0.0.1:{port}"
+        self.http = httpx.Client(base_url=self.url, timeout=120, verify=verify)
+        self.client = Client(self.url, settings.get("token"), retry_for=120)
+
+    def start(self):
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                ["schatten", "serve"], cwd=self.folder, env=os.environ | ENV | self.env, stdout=log, stderr=log
+            )
+        route = "/readyz" if self.wait else "/healthz"
+        wait_for(lambda: self.process.poll() is not None or self.http.get(route).is_success)
+        assert self.process.poll() is None, self.log.read_text()
+        return self
+
+    __enter__ = start
+
+    def crash(self):
+        kill(self.process.pid)
+        self.process.wait()
+
+    def __exit__(self, *_):
+        self.crash()
+        self.client.close()
+        self.http.close()
+
+    def create(self, **spec):
+        return self.client.create(uuid.uuid4().hex, **spec)
+
+    def post(self, matrix, route="updates", **request):
+        return self.http.post(f"/v1/matrices/{matrix.name}/{route}", **request)
+
+    def get(self, matrix, route, **params):
+        return self.http.get(f"/v1/matrices/{matrix.name}/{route}", params=params)
+
+    def workers(self):
+        return self.http.get("/v1/cluster").json()["workers"]
+
+    def metric(self, name):
+        lines = self.http.get("/metrics").text.splitlines()
+        return next(float(line.split()[1]) for line in lines if line.startswith(f"schatten_{name} "))
+
+    def cli(self, *arguments, **options):
+        return run("schatten", *arguments, env={"SCHATTEN_URL": self.url}, **options)

@@ -1,0 +1,76 @@
+"""A stock Dask cluster's own rules: memory limits, the idle timeout and adaptive scaling."""
+
+import time
+
+import distributed
+import pytest
+
+from schatten import Sketch
+from sketches import codec
+from sketches.batch import Rows, Updates
+from sketches.spec import Spec
+from sketches.state import STATE_OVERHEAD, State
+from tests.support.in_process import Harness, Link
+from tests.support.processes import QUIET_DASK, Service, background, free_port, scheduler, wait_for
+
+
+def test_a_cluster_in_use_stays_up_and_within_its_memory(tmp_path, rng):
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    limited = ["dask", "worker", address, "--nthreads", 1, "--memory-limit", "500MB", *QUIET_DASK]
+    with (
+        Service(tmp_path, wait=False, scheduler=address) as service,
+        scheduler(tmp_path, port, "--idle-timeout", "4s") as process,
+        distributed.Client(address, timeout=60, set_as_default=False) as client,
+    ):
+        wait_for(lambda: client.sync(client.scheduler.adaptive_target) == 1)  # it asks for a first worker
+        with background(*limited, folder=tmp_path):
+            wait_for(service.workers)
+            started, columns = time.monotonic(), rng.integers(0, 10**9, (2, 400_000))
+            (expected := Sketch()).update(*columns)
+            matrices = [service.create() for _ in range(36)]  # 340 MB
+            for matrix in matrices:
+                matrix.update(*columns)
+            assert {float(matrix.schatten(2)) for matrix in matrices} == {float(expected.schatten(2))}
+            assert service.metric("worker_losses_total") == 0
+            time.sleep(max(started + 8 - time.monotonic(), 0))
+            assert process.poll() is None
+            wait_for(lambda: not client.sync(client.scheduler.workers_to_close, n=1))
+            assert client.submit(sum, [1, 2]).result(60) == 3  # the worker's one thread is free
+            service.crash()
+            wait_for(lambda: process.poll() is not None)
+
+
+def test_a_worker_is_drained_before_it_is_full(tmp_path, monkeypatch):
+    apply, most = Link.apply, []
+
+    async def watched(link, *arguments):
+        size = await apply(link, *arguments)
+        most.append(len(link.shard._states))
+        return size
+
+    monkeypatch.setattr(Link, "apply", watched)
+    monkeypatch.setattr(
+        Link, "room", 128 + 3 * STATE_OVERHEAD
+    )  # three states of 32 bytes, while one of them takes twice that
+    with Harness(tmp_path) as harness:
+        for name in "abcdefghij":
+            harness.create(name, Spec((2, 2)))
+        for name in "abcdefghij" * 2:
+            harness.run(harness.add(name, [0, 1], 1, 3))
+        harness.run(harness.coordinator.pool.until(lambda: not harness.coordinator.pool.backlog, 60))
+        assert {harness.total(name)[0].values[3] for name in "abcdefghij"} == {6}
+    assert max(most) == 3
+
+
+@pytest.mark.parametrize("kind", ["general", "rows"])
+def test_a_large_batch_travels_in_pieces(kind, rng):
+    a = rng.integers(0, 5, (1000, 3))
+    batch = Rows(1.0 * a) if kind == "rows" else Updates(*a.T)
+    whole, joined = (State.zero(Spec(size=8, kind=kind)) for _ in range(2))
+    whole.absorb(batch)
+    pieces = list(codec.split(codec.encode(batch), whole.spec, 5000))
+    for piece in pieces:
+        joined.absorb(*dict(codec.decode(piece, whole.spec)).values())
+    assert max(map(len, pieces)) < 5100
+    assert (joined.updates, joined.values.tolist()) == (1000, whole.values.tolist())
