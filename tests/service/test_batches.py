@@ -16,6 +16,8 @@ from tests.support.matrices import stream
 from tests.support.processes import arrow, problem
 from tests.support.reading import lines
 
+approx = pytest.approx
+
 
 def test_the_reply_has_the_note_again_on_a_retry(service):
     matrix, request = service.create(), {"params": {"skip_bad_lines": True}, "headers": {"Idempotency-Key": "k"}}
@@ -28,11 +30,10 @@ def test_the_reply_has_the_note_again_on_a_retry(service):
     assert refusal.json()["cures"][0]["options"] == {"columns": "row,col,delta,-"}
 
 
-approx = pytest.approx
-
-
 def test_the_service_equals_the_library_bit_for_bit(service, rng):
     matrix, local = service.create(size=256), Sketch(size=256)
+    for earlier in service.client.matrices():  # their batches must not count among the shares
+        service.client.matrix(earlier["name"]).export()
     before = {w["pid"]: w["updates"] for w in service.workers()}
     for version in range(1, 21):
         local.update(*(columns := stream(10_000, rng)))

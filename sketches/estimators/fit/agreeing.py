@@ -36,6 +36,7 @@ CORNER_MARGIN, SMALL_MARGIN = 0.05, 0.5
 # A flat bulk is the very end of the set, and any noise that is read as spread leaves it just outside. So it is tried by
 # itself, with this many times the slack. benchmarks/calibration.py measures all these constants.
 FLAT_SLACK = 5.0
+CALIBRATED_LEVEL = 0.95
 
 
 class Moment(NamedTuple):
@@ -100,7 +101,7 @@ class Fit:
         # An eigenvalue strays by the noise of its vectors' lengths, or by a collision with its neighbour.
         stray = np.exp(STRAYING * np.sqrt(sum(2 / k for k in sizes))) * (1 + 1 / evidence.blocks)
         self._gaps = deconvolution.gaps(lam, sizes, stray)
-        self.margin = CORNER_MARGIN / np.sqrt(min(sizes)) + SMALL_MARGIN / min(sizes)
+        self._margin = CORNER_MARGIN / np.sqrt(min(sizes)) + SMALL_MARGIN / min(sizes)
         self.grid = self._grid(stray)
         """Falling, and ending in 0."""
         self.segments = np.searchsorted([-gap.low for gap in self._gaps], -self.grid, side="right")
@@ -146,37 +147,46 @@ class Fit:
         """Which points of the grid lie below every gap."""
         return self.segments == len(self._gaps)
 
-    def deviations(self, confidence: float) -> float:
+    def _deviations(self, confidence: float) -> float:
         return deviations(confidence, LEAST_FREEDOM + min(self.evidence.sizes) / SIZE_PER_FREEDOM)
 
-    def _slack(self, z: float) -> float:
-        return z**2 * (1 + self.misfit / MISFIT_PER_FREEDOM)
+    def _guard(self, confidence: float) -> float:
+        """The weight of the margin and of the slack for misfit. They cover rare noise, which a lower level may miss."""
+        return min(self._deviations(confidence) / self._deviations(CALIBRATED_LEVEL), 1.0) ** 2
+
+    def margin(self, confidence: float) -> float:
+        """By which the extremes are moved out, in log d."""
+        return self._guard(confidence) * self._deviations(confidence) * self._margin
+
+    def _slack(self, confidence: float) -> float:
+        return self._deviations(confidence) ** 2 * (1 + self._guard(confidence) * self.misfit / MISFIT_PER_FREEDOM)
 
     def extremes(self, probes: Iterable[Floats], confidence: float) -> list[Spectrum]:
         """For each probe c, a function on the grid, the spectra with the least and the greatest c·w."""
-        probes, spectra, z = [probe for probe in probes if probe.any()], [], self.deviations(confidence)
+        probes, spectra = [probe for probe in probes if probe.any()], []
+        budget, margin = self.misfit + self._slack(confidence), self.margin(confidence)
         for sign in (-1, 1):
             w = self.best
             for probe in probes:
-                w = self.system.furthest(w, sign * probe, self.misfit + self._slack(z))
-                spectra.append(self.spectrum(w).times(np.exp(sign * z * self.margin)))
+                w = self.system.furthest(w, sign * probe, budget)
+                spectra.append(self.spectrum(w).times(np.exp(sign * margin)))
         return spectra
 
     def flat(self, confidence: float) -> list[Spectrum]:
         """The spectra whose bulk is one repeated value, if such a one fits."""
-        energies, z = self.best * self.grid * self.bulk, self.deviations(confidence)
+        energies = self.best * self.grid * self.bulk
         if not energies.any():
             return []
         near = np.argsort(np.abs(self.grid - energies @ self.grid / energies.sum()))[:4]
         allowed = ~self.bulk | (self.grid == 0) | np.isin(np.arange(len(self.grid)), near)
         w, misfit = self.system.best(self.best, allowed)
-        if misfit > self.misfit + FLAT_SLACK * self._slack(z) or not w[near].any():
+        if misfit > self.misfit + FLAT_SLACK * self._slack(confidence) or not w[near].any():
             return []
         found = self.spectrum(w)
         inside = found.values <= self.grid[near].max()
         mean = np.average(found.values[inside], weights=found.counts[inside]) if inside.any() else 0
         found = Spectrum(np.where(inside, mean, found.values), found.counts)
-        return [found.times(np.exp(sign * z * self.margin)) for sign in (-1, 1)]
+        return [found.times(np.exp(sign * self.margin(confidence))) for sign in (-1, 1)]
 
     def spectrum(self, w: Floats, paired: bool = True) -> Spectrum:
         return Spectrum(*in_whole_counts(self.grid[:-1], w[:-1], self.segments[:-1], self._counts, paired))

@@ -40,10 +40,7 @@ class Fitted(Spectra):
 
     def _widened(self, question: Question, interval: Interval, spectra: list[Spectrum], confidence: float) -> Interval:
         """The fit's margin on the scale does nothing for a ratio, so a ratio gets it here, short of the rank itself."""
-        margin, most = (
-            RATIO_MARGIN * self._fit.deviations(confidence) * self._fit.margin,
-            max(s.counts.sum() for s in spectra),
-        )
+        margin, most = RATIO_MARGIN * self._fit.margin(confidence), max(s.counts.sum() for s in spectra)
         if isinstance(question, Entropy):
             return interval._replace(upper=min(interval.upper + margin, math.log(most)))
         if isinstance(question, StableRank | EffectiveRank):
