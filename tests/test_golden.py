@@ -39,6 +39,27 @@ def made_today(name):
     return sketch
 
 
+HOURS = ["2024-03-04T09:00:00Z", "2024-03-04T10:00:00Z", "2024-03-04T11:00:00Z"]
+PAGES = {"entries": 3, "sketch": 3000}  # that one sender visits in an hour: few enough to be held, and too many
+
+
+def visits(form):
+    """Zoë's visit to the shop stands far above the rest."""
+    pages = [f"page {n}" for n in range(PAGES[form])]
+    return ["zoë"] + ["bob"] * len(pages), ["the shop", *pages], [1000] + [1] * len(pages)
+
+
+def visits_today(form):
+    (sketch := Sketch(size=32, keys="text")).update(*visits(form))
+    return sketch
+
+
+def require_the_visit(target, times=1):
+    (vector,) = target.singular_vectors(limit=1)
+    assert (vector.rows[0][0], vector.cols[0][0]) == ("zoë", "the shop")
+    assert vector.value.lower <= 1000 * times <= vector.value.upper
+
+
 def require_exact_since_format_2(matrix, format_):
     if matrix.spec["kind"] == "general" and not matrix.spec["shape"]:
         assert (matrix.schatten(1).method == "exact") == (format_ != "format-1")
@@ -78,6 +99,29 @@ def test_a_data_directory(tmp_path, format_):
                 headers={"Idempotency-Key": key},
             )
             assert reply.json()["version"] == version
+
+
+@pytest.mark.parametrize("form", PAGES)
+def test_a_sketch_file_with_keys(form):
+    stored = Sketch.from_bytes((GOLDEN / "format-3" / f"{form}-with-keys.sketch").read_bytes())
+    assert stored.to_bytes() == visits_today(form).to_bytes()
+    require_the_visit(stored)
+
+
+def test_a_data_directory_with_windows_and_keys(tmp_path):
+    """Two windows are kept. The first two hours had the visits before the checkpoint, and the last two after it."""
+    shutil.copytree(GOLDEN / "format-3" / "data", tmp_path / "data")
+    with Service(tmp_path, workers=1) as service:
+        for form in PAGES:
+            matrix, once = service.client.matrix(form), visits_today(form)
+            assert (matrix.info()["since"], matrix.info()["version"]) == (HOURS[1], 4)
+            assert [(w["start"], w["updates"]) for w in matrix.windows()] == [
+                (HOURS[1], 2 * once.updates),
+                (HOURS[2], once.updates),
+            ]
+            for view, times in ((matrix, 4), (matrix.during(*HOURS[1:]), 2), (matrix.during(HOURS[2]), 1)):
+                assert np.array_equal(view.export()._state.values, times * once._state.values)
+                require_the_visit(view, times)
 
 
 @pytest.mark.parametrize(("format_", "least_steps"), [("format-1", 15), ("format-2", 8)])
