@@ -12,7 +12,7 @@ from tests.support.matrices import FAMILIES, family, holds
 LEVELS = (0.8, 0.95, 0.99)
 NORMS = [*map(Schatten, (1, 3, 4, 6)), *map(KyFan, (1, 10, 100))]
 QUESTIONS = [*NORMS, Schatten(0.5), Rank(), StableRank(), Entropy(), EffectiveRank()]
-SEEDS = {64: 24, 256: 16, 1024: 6, 4096: 2}
+SEEDS = {64: 24, 256: 16, 1024: 16, 4096: 2}
 LARGEST = ["permutation, k/2 rows", "permutation, just over k rows", "spike over a bulk", "power law"]  # need no SVD
 CURVES = ["skewed graph", "power law", "torus Laplacian"]  # each as made for size 1024
 

@@ -17,7 +17,7 @@ from sketches.arrays import Array, Floats, frozen
 from sketches.batch import Batch, Rows, Updates
 from sketches.compiled import compiled
 from sketches.distinct import distinct
-from sketches.hashing import draw
+from sketches.hashing import GAMMA, mix
 from sketches.names import Names
 from sketches.spec import Spec
 
@@ -205,13 +205,18 @@ def _by_column(rows: Rows) -> Updates:
 
 @compiled(error_model="numpy")
 def _drawn(deltas: Floats, fair: float, cutoff: float, salt: np.uint64) -> tuple[Array, Floats]:
-    """The places and ranks of the updates that may be kept. Ranks under `fair` would about fill the sample."""
+    """The places and ranks of the updates that may be kept. Ranks under `fair` would about fill the sample.
+
+    The u of successive updates step by the golden ratio, which is cheaper than a hash, and even along any period.
+    """
     a, b, c = abs(deltas[0]), abs(deltas[len(deltas) // 2]), abs(deltas[-1])
     typical = max(min(a, b), min(max(a, b), c))  # the middle one, which a rare huge delta does not move
     bound = min(max(fair, LEAST_CHANCE / typical if typical else 0.0), cutoff)
     places, ranks, count = np.empty(len(deltas), np.int64), np.empty(len(deltas)), 0
+    word = mix(salt)
     for i in range(len(deltas)):
-        u = (np.int64(draw(salt, np.uint64(i)) >> np.uint64(11)) + 1) * 2.0**-53
+        u = (np.int64(word >> np.uint64(11)) + 1) * 2.0**-53
+        word += GAMMA
         if u < bound * abs(deltas[i]):
             places[count], ranks[count] = i, u / abs(deltas[i])
             count += 1

@@ -7,7 +7,7 @@ import numpy as np
 from sketches import hashing
 from sketches.arrays import Array, Floats, Words
 from sketches.batch import Updates, widened
-from sketches.kinds import kernel
+from sketches.kinds import counting, kernel
 from sketches.kinds.protocol import Tally
 from sketches.spec import Side, Spec
 
@@ -59,19 +59,14 @@ class General:
         return Parts(blocks.reshape(self.rows.blocks, self.cols.blocks, self.rows.width, self.cols.width), *companions)
 
     def add(self, values: Floats, batch: Updates) -> Tally:
-        parts = self.parts(values)
-        blocks = parts.blocks.reshape(self.rows.blocks, self.cols.blocks, -1)
-        codes = np.empty((self.rows.blocks + self.cols.blocks, min(len(batch), kernel.CHUNK)), np.uint32)
-        row_codes, col_codes = codes[: self.rows.blocks], codes[self.rows.blocks :]
-        mass = rounding = 0.0
+        parts, mass, rounding = self.parts(values), 0.0, 0.0
         for start in range(0, len(batch), kernel.CHUNK):
             rows, cols, deltas = widened(batch[start : start + kernel.CHUNK])
             chunk_mass, inexact = kernel.weigh(deltas)
-            kernel.encode(rows, self.block_keys[0], self.rows.width, self.cols.width, row_codes)
-            kernel.encode(cols, self.block_keys[1], self.cols.width, 1, col_codes)
+            usual = not inexact and not self.cols.whole and 2 * len(deltas) > self.gauge
+            fill = counting.fill if usual and counting.takes(self.cols.width, deltas, chunk_mass) else kernel.fill
             mass += chunk_mass
-            counts = not inexact and chunk_mass < 2**31 and 2 * len(deltas) > self.gauge
-            rounding += inexact + (kernel.fill_counts if counts else kernel.fill)(blocks, row_codes, col_codes, deltas)
+            rounding += inexact + fill(parts.blocks, self.block_keys, rows, cols, deltas)
             if not self.exact:
                 kernel.fill_companions(*parts[1:], self._companion_keys, rows, cols, deltas)
         return Tally(mass, rounding)

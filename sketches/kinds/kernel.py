@@ -15,7 +15,7 @@ CHUNK = 250_000  # updates hashed at a time: enough to repay fetching each block
 RUN = 1 << 10  # updates whose places and signed deltas are laid out at a time: they stay in the first-level cache
 LEVELS = 32  # of the occupancy counters; level l sees 2^−(l+1) of the rows
 
-_PLACE, _SIGN = np.uint32(0x7FFFFFFF), np.uint32(31)
+PLACE, SIGN = np.uint32(0x7FFFFFFF), np.uint32(31)
 
 
 @compiled()
@@ -34,15 +34,15 @@ def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -
             key, out = keys[block], codes[block, start:]
             for i in range(len(run)):
                 word = mix(key + offsets[i])
-                out[i] = np.uint32(np.uint32(bucket(word, width)) * step) + np.uint32(np.uint32(word) << _SIGN)
+                out[i] = np.uint32(np.uint32(bucket(word, width)) * step) + np.uint32(np.uint32(word) << SIGN)
 
 
 @compiled()
 def _lay_out(row_codes: Array, col_codes: Array, deltas: Array, places: Array, signed: Array) -> None:
     for i in range(len(deltas)):
         code, delta = np.uint32(row_codes[i] + col_codes[i]), deltas[i]
-        places[i] = code & _PLACE
-        signed[i] = -delta if code >> _SIGN else delta
+        places[i] = code & PLACE
+        signed[i] = -delta if code >> SIGN else delta
 
 
 @compiled()
@@ -64,9 +64,17 @@ def add_measured(block: Floats, place: int, term: float) -> float:
     return abs((old - (new - part)) + (term - part))
 
 
-@compiled()
-def fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> float:
+def fill(blocks: Array, keys: tuple[Words, Words], rows: Words, cols: Words, deltas: Floats) -> float:
     """Adds the deltas into every block. Returns the total rounding error made in the first one."""
+    down, across, height, width = blocks.shape
+    codes = np.empty((down + across, len(deltas)), np.uint32)
+    encode(rows, keys[0], height, width, codes[:down])
+    encode(cols, keys[1], width, 1, codes[down:])
+    return _fill(blocks.reshape(down, across, -1), codes[:down], codes[down:], deltas)
+
+
+@compiled()
+def _fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> float:
     places, signed = np.empty(RUN, np.uint32), np.empty(RUN + 1)
     lost = 0.0
     for a in range(blocks.shape[0]):
@@ -82,49 +90,6 @@ def fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> f
                 else:
                     for i in range(len(run)):
                         block[places[i]] += signed[i]
-    return lost
-
-
-def fill_counts(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> float:
-    """As `fill`, for many whole deltas whose magnitudes total less than 2^31: the usual stream.
-
-    They are summed in 32-bit integers first. At half a block's size, those stay in the cache beside the codes. A
-    signed delta and its place share one word, which saves each addition a load.
-    """
-    place_bits = (blocks.shape[2] - 1).bit_length()
-    narrow = max(deltas.max(), -deltas.min()) < 2 ** (31 - place_bits)
-    shifted: Array = deltas.astype(np.int32 if narrow else np.int64)
-    shifted <<= place_bits
-    return _fill_by_words(blocks, row_codes, col_codes, shifted, place_bits)
-
-
-@compiled()
-def _pack(row_codes: Array, col_codes: Array, shifted: Array, words: Array) -> None:
-    for i in range(len(shifted)):
-        code, delta = np.uint32(row_codes[i] + col_codes[i]), shifted[i]
-        words[i] = (-delta if code >> _SIGN else delta) + (code & _PLACE)
-
-
-@compiled()
-def _fill_by_words(blocks: Array, row_codes: Array, col_codes: Array, shifted: Array, place_bits: int) -> float:
-    sums, words = np.zeros(blocks.shape[2], np.int32), np.empty(RUN, shifted.dtype)
-    lost, mask = 0.0, (1 << place_bits) - 1
-    for a in range(blocks.shape[0]):
-        for b in range(blocks.shape[1]):
-            block, rows, cols = blocks[a, b], row_codes[a], col_codes[b]
-            for start in range(0, len(shifted), RUN):
-                run = shifted[start : start + RUN]
-                _pack(rows[start:], cols[start:], run, words)
-                for i in range(len(run)):
-                    word = words[i]
-                    sums[np.uint64(word & mask)] += word >> place_bits
-            if a == 0 and b == 0:
-                for place in range(len(block)):
-                    lost += add_measured(block, place, sums[place])
-            else:
-                for place in range(len(block)):
-                    block[place] += sums[place]
-            sums[:] = 0
     return lost
 
 

@@ -83,6 +83,7 @@ def test_the_hash_is_splitmix64():
         {"size": (32, 200), "blocks": 1},
         {"shape": (None, 300)},
         {"shape": (300, None), "blocks": 8},
+        {"size": (60, 6000), "blocks": 6},
         {"shape": (300, 400)},
     ],
     ids=str,
@@ -96,8 +97,8 @@ def test_the_kernel_equals_the_reference(spec, unit, rng):
     )
 
 
-@pytest.mark.parametrize("delta", [2**15 - 1, 1 - 2**15, 2**15, -(2**15), 2**30])
-def test_counts_on_both_sides_of_what_shares_a_word_with_its_place(delta, rng):
+@pytest.mark.parametrize("delta", [2**27 - 1, 1 - 2**27, 2**27, -(2**27), 2**31 - 10**5, 2**31])
+def test_counts_on_both_sides_of_what_shares_a_word_with_its_buckets(delta, rng):
     rows, cols = rng.integers(0, 10**6, (2, 100_000))
     deltas = np.r_[delta, np.ones(len(rows) - 1)]
     kind = kind_of(Spec())
