@@ -5,6 +5,7 @@ import asyncio
 import numpy as np
 from fastapi import Request
 
+from service.protocol import SINK
 from sketches.arrays import Bytes
 from sketches.errors import InvalidInput, TooLarge, Unavailable
 
@@ -101,10 +102,23 @@ class Upload:
         """Into one buffer, whose pages cost nothing until they are written: `request.body()` would copy it again."""
         await self._await_room(self._declared or 0, stall)
         buffer, size = np.empty(self._declared or self._limit, np.uint8).data, 0
-        async for chunk in self._request.stream():
-            self._require_within(end := size + len(chunk))
-            await self._await_room(end, stall)
-            buffer[size:end], size = chunk, end
+
+        def take(piece: bytes) -> None:
+            nonlocal size
+            buffer[size : size + len(piece)], size = piece, size + len(piece)
+            if not stall.expired():
+                _restart(stall)
+
+        state = self._request.scope["state"]
+        state[SINK] = take if self._declared else None  # only such a body has all its room already
+        try:
+            async for piece in self._request.stream():
+                if not self._declared:
+                    self._require_within(size + len(piece))
+                    await self._await_room(size + len(piece), stall)
+                take(piece)
+        finally:
+            del state[SINK]
         if self._budget:
             self._budget.settle(self)
         return buffer[:size]
@@ -114,4 +128,8 @@ class Upload:
         stall.reschedule(None)
         if self._budget and size > SMALL:
             await self._budget.reserve(self, size, growing=self._declared is None)
-        stall.reschedule(asyncio.get_running_loop().time() + STALL)
+        _restart(stall)
+
+
+def _restart(stall: asyncio.Timeout) -> None:
+    stall.reschedule(asyncio.get_running_loop().time() + STALL)

@@ -1,12 +1,17 @@
-"""uvicorn's HTTP/1.1, mended to decline an offer of another protocol and still read the request's body.
+"""uvicorn's HTTP/1.1, with two changes.
 
-curl --http2 and Java's HttpClient send `Upgrade: h2c`. httptools takes all that follows such a head for the other
-protocol, and uvicorn would serve the request with no body. A server may ignore the offer (RFC 9110, section 7.8), so
-the head is parsed again without it.
+It declines an offer of another protocol, and still reads the request's body. curl --http2 and Java's HttpClient send
+`Upgrade: h2c`. httptools takes all that follows such a head for the other protocol, and uvicorn would serve the request
+with no body. A server may ignore the offer (RFC 9110, section 7.8), so the head is parsed again without it.
+
+And it hands the pieces of a body to the function under `SINK` in the request's state, if there is one. The way through
+ASGI copies each piece twice more, and stops the socket until a task has run.
 """
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+SINK = "body_sink"
 
 
 class Http11(HttpToolsProtocol):
@@ -29,6 +34,12 @@ class Http11(HttpToolsProtocol):
     def on_headers_complete(self) -> None:
         if not self.parser.should_upgrade():
             super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        if (sink := self.scope["state"].get(SINK)) and not self.cycle.body:  # what came before it goes first
+            sink(body)
+        else:
+            super().on_body(body)
 
     def on_message_complete(self) -> None:
         if not self.parser.should_upgrade():

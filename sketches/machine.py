@@ -25,3 +25,11 @@ def reuse_buffers() -> None:
         trim_threshold, top_pad, mmap_threshold, arenas = -1, -2, -3, -8
         for parameter, size in ((trim_threshold, 1 << 27), (top_pad, 1 << 24), (mmap_threshold, 1 << 25), (arenas, 1)):
             libc.mallopt(parameter, size)
+
+
+def rest_idle_threads() -> None:
+    """OpenBLAS's threads spin for tens of milliseconds after each call, on cores that ingest needs.
+
+    It reads the power of two for that many cycles once, as numpy loads.
+    """
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")

@@ -103,6 +103,10 @@ class State:
         return max(float(numbers.max(initial=0)), -float(numbers.min(initial=0)))
 
     @property
+    def is_sketch(self) -> bool:
+        return not isinstance(self.form, Entries)
+
+    @property
     def entries(self) -> Updates | None:
         """The non-zero entries, if they are still known. A symmetric matrix has both triangles here."""
         return self.form.listed() if isinstance(self.form, Entries) else None

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from sketches.errors import InvalidInput
+from sketches.machine import rest_idle_threads
 
 
 def serve(
@@ -16,6 +17,8 @@ def serve(
     scheduler: Annotated[str | None, Option(help="Join this Dask cluster instead.", show_default=False)] = None,
 ) -> None:
     """Run the service. Each flag is also a SCHATTEN_* variable."""
+    rest_idle_threads()
+
     from pydantic import ValidationError
 
     from service.problems import describe
