@@ -130,7 +130,8 @@ def _joined_names(parts: Sequence[Updates]) -> tuple[Names, Names] | None:
     if all(part.names is None for part in parts):
         return None
     rows, cols = zip(*(part.names or (Names.unknown(len(part)),) * 2 for part in parts), strict=True)
-    return Names.join(rows), Names.join(cols)
+    both, count = Names.join(rows + cols), sum(map(len, parts))  # the two sides may share their tables
+    return both[:count], both[count:]
 
 
 Batch = Updates | Rows

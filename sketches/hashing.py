@@ -45,6 +45,15 @@ def stream_keys(seed: int, first: int, count: int) -> Words:
     return draws(root, np.arange(first, first + count, dtype=np.uint64))
 
 
+@inlined
+def word_at(data: Array, start: np.uint64) -> np.uint64:
+    """Eight bytes, little-endian. This becomes one load."""
+    word = np.uint64(0)
+    for j in range(8):
+        word |= np.uint64(data[start + np.uint64(j)]) << np.uint64(8 * j)
+    return word
+
+
 @compiled(brief=True)
 def text_indices(utf8: Array, offsets: Array) -> Array:
     """The index, below 2^63, that stands for each string utf8[offsets[i]:offsets[i + 1]]."""
@@ -54,10 +63,8 @@ def text_indices(utf8: Array, offsets: Array) -> Array:
         state = mix(end - first + GAMMA)
         while first < end:
             word, count = np.uint64(0), min(end - first, _EIGHT)
-            if first + _EIGHT <= size:  # this becomes one load, and what lies past the end is masked
-                for j in range(8):
-                    word |= np.uint64(utf8[first + np.uint64(j)]) << np.uint64(8 * j)
-                word &= ~np.uint64(0) >> (_EIGHT * (_EIGHT - count))
+            if first + _EIGHT <= size:  # what lies past the end is masked
+                word = word_at(utf8, first) & ~np.uint64(0) >> (_EIGHT * (_EIGHT - count))
             else:
                 for j in range(int(count)):
                     word |= np.uint64(utf8[first + np.uint64(j)]) << np.uint64(8 * j)

@@ -8,9 +8,11 @@ from typing import ClassVar
 import numpy as np
 
 from sketches.arrays import Array, frozen
-from sketches.compiled import compiled
+from sketches.compiled import compiled, inlined
+from sketches.hashing import word_at
 
 MAX_NAME = 256  # bytes. A longer name is kept as its beginning and CUT
+SHORT = 16  # bytes. A name up to this long is copied as two words
 CUT = "…"
 _CUT = np.frombuffer(CUT.encode(), np.uint8)
 
@@ -77,12 +79,19 @@ class Names:
         return Names(np.concatenate(texts), np.concatenate(offsets), np.concatenate(places))
 
 
+@inlined
+def _copy_word(source: Array, start: int, target: Array, place: int) -> None:
+    word = word_at(source, np.uint64(start))
+    for j in range(8):  # this becomes one store
+        target[np.uint64(place) + np.uint64(j)] = np.uint8(word >> np.uint64(8 * j) & np.uint64(255))
+
+
 @compiled(brief=True)
 def _packed(utf8: Array, offsets: Array, places: Array) -> tuple[Array, Array]:
     room = 0
     for place in places:
         room += min(offsets[place + 1] - offsets[place], MAX_NAME)
-    packed, ends, size = np.empty(room, np.uint8), np.zeros(len(places) + 1, np.int64), 0
+    packed, ends, size = np.empty(room + SHORT, np.uint8), np.zeros(len(places) + 1, np.int64), 0
     for i, place in enumerate(places):
         start, end = offsets[place], offsets[place + 1]
         too_long = end - start > MAX_NAME
@@ -90,8 +99,12 @@ def _packed(utf8: Array, offsets: Array, places: Array) -> tuple[Array, Array]:
             end = start + MAX_NAME - len(_CUT)
             while end > start and utf8[end] & 0xC0 == 0x80:  # not within a character
                 end -= 1
-        for j in range(end - start):
-            packed[np.uint64(size + j)] = utf8[np.uint64(start + j)]
+        if end - start <= SHORT and start + SHORT <= len(utf8):  # the next name overwrites the excess
+            _copy_word(utf8, start, packed, size)
+            _copy_word(utf8, start + 8, packed, size + 8)
+        else:
+            for j in range(end - start):
+                packed[np.uint64(size + j)] = utf8[np.uint64(start + j)]
         size += end - start
         for j in range(len(_CUT) * too_long):
             packed[size + j] = _CUT[j]

@@ -252,7 +252,7 @@ class Pool:
         deliveries = load() if all(parcel.payload for parcel in parcels) else await asyncio.to_thread(load)
         matrix, spec, payload = deliveries[0]
         # No deadline: a batch that outlasted it would be replayed for ever. Pings notice a worker that has stopped.
-        for piece in codec.split(payload, spec, MAX_CALL):  # a batch that needs splitting travels alone
+        for piece in codec.split(payload, MAX_CALL):  # a batch that needs splitting travels alone
             lane.last_sent = time.monotonic()
             sizes = await lane.link.apply([Delivery(matrix, spec, piece), *deliveries[1:]])
             for ledger, size in zip(handed, sizes, strict=True):

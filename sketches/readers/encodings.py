@@ -14,6 +14,7 @@ from sketches.arrays import Array
 OFFSET_BYTES = 8  # that a key takes beside its text
 LEAST_UNFOLDED = 4  # bytes that an encoded number counts for, however narrow its type
 _OFFSETS = {pa.string(): np.int32, pa.binary(): np.int32, pa.large_string(): np.int64, pa.large_binary(): np.int64}
+_BYTES = {pa.string(): pa.binary(), pa.large_string(): pa.large_binary()}
 _VIEWS = (pa.string_view(), pa.binary_view())
 
 
@@ -92,7 +93,7 @@ class Folded:
             column = self._gathered(pa.array(self._positions, mask=self._missing))
         elif self._positions is not None:
             column = column[:0]
-        column.validate(full=True)
+        _as_bytes_if_ascii(column).validate(full=True)
         return column
 
     def _gathered(self, positions: Any) -> Any:
@@ -102,3 +103,13 @@ class Folded:
         present = values.is_valid().take(positions).fill_null(False) if values.null_count else positions.is_valid()
         buffers = [present.buffers()[1], pa.py_buffer(self._views()), *values.buffers()[2:]]
         return pa.Array.from_buffers(values.type, self._count, buffers)  # pyarrow cannot take from views
+
+
+def _as_bytes_if_ascii(column: Any) -> Any:
+    """Checking each text for UTF-8 costs several times as much as checking them all for ASCII."""
+    if column.type not in _BYTES or not len(column) or not column.buffers()[2]:
+        return column
+    _, offsets, text = column.buffers()
+    bounds = np.frombuffer(offsets, _OFFSETS[column.type], column.offset + len(column) + 1)
+    used = np.frombuffer(text, np.uint8)[max(bounds[column.offset], 0) : bounds[-1]]
+    return column.view(_BYTES[column.type]) if used.max(initial=0) < 128 else column

@@ -65,7 +65,7 @@ def arriving(chunks, **headers):
         return {"type": "http.request", "body": left.pop(0), "more_body": bool(left)}
 
     listed = [(name.replace("_", "-").encode(), str(value).encode()) for name, value in headers.items()]
-    return Request({"type": "http", "headers": listed}, receive)
+    return Request({"type": "http", "headers": listed, "state": {}}, receive)
 
 
 @pytest.mark.parametrize("declared", [7, 10**6])
@@ -93,6 +93,19 @@ def test_bodies_of_unknown_length_all_finish_within_the_budget():
 
     assert asyncio.run(together()) == [limit] * 15
     assert limit < max(held) <= 2 * limit
+
+
+@pytest.mark.parametrize("with_head", [0, 1000, 200_000])
+def test_a_long_body_keeps_its_order_however_it_arrives(service, with_head):
+    """Some of it comes before the route is ready, and the next request follows at once."""
+    matrix, body = service.create(shape=(1000, 1)), "".join(f"{n % 1000},0,{n}\n" for n in range(100_000)).encode()
+    head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n"
+    with connected(service) as connection:
+        connection.sendall(f"{head}\r\n".encode() + body[:with_head])
+        service.http.get("/healthz")
+        connection.sendall(body[with_head:] + f"{head}Connection: close\r\n\r\n".encode() + body)
+        assert connection.makefile("rb").read().count(b'"accepted":100000') == 2
+    assert matrix.export()._state.values.tolist() == [2 * sum(range(row, 100_000, 1000)) for row in range(1000)]
 
 
 def test_a_deflated_body(service):

@@ -1,14 +1,22 @@
 """Batches as bytes."""
 
+from collections import Counter
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from sketches import codec
 from sketches.batch import Rows, Updates
+from sketches.readers.keys import indexed
+from sketches.readers.objects import read_columns
+from sketches.readers.options import Options
 from sketches.spec import Spec
+from sketches.state import State
+from sketches.timeline.windows import Slot
 
 
 @given(st.sampled_from([5, 70_000, 2**40]), st.sampled_from([1.0, 200.0, 0.5, 0.1, 1e100]), st.integers(0, 600))
@@ -25,3 +33,31 @@ def test_the_codec_joins_rows_of_a_kind():
     joined = [rows for _, rows in codec.decode(b"".join(map(codec.encode, parts * 50)), Spec(kind="rows"))]
     assert [(len(rows), rows.sign) for rows in joined] == [(50, 1), (100, 1), (50, -1), (50, 1)]
     assert (joined[1].starts[:5].tolist(), joined[1].indices[:4].tolist()) == ([0, 0, 2, 2, 4], [7, 9, 7, 9])
+
+
+@pytest.mark.parametrize("kind", ["general", "rows"])
+def test_a_large_batch_travels_in_pieces(kind, rng):
+    a = rng.integers(0, 5, (1_000_000, 3))
+    batch = Rows(1.0 * a) if kind == "rows" else Updates(*a.T)
+    whole, joined = (State.zero(Spec(size=8, kind=kind)) for _ in range(2))
+    whole.absorb(batch)
+    pieces = list(codec.split(codec.encode_parts([(Slot(3), batch[:10]), (Slot(4), batch[10:])]), 9_000_000))
+    counts = Counter()
+    for slot, part in chain.from_iterable(codec.decode(piece, whole.spec) for piece in pieces):
+        joined.absorb(part)
+        counts[slot.window] += len(part)
+    assert (len(pieces), counts) == (3, {3: 10, 4: 999_990})
+    assert max(map(len, pieces)) <= 9_000_000
+    assert joined.values.tolist() == whole.values.tolist()
+
+
+@pytest.mark.parametrize("keys", [3, 30_000, 10**9])
+def test_names_survive_sections_and_repeats(keys, rng):
+    rows, cols = ([f"{key}" + "é" * (key % 9) for key in side] for side in rng.integers(0, keys, (2, 70_000)).tolist())
+    spec = Spec(keys="text")
+    updates = indexed(read_columns(rows, cols, None, Options(spec)))
+    decoded = Updates.join(
+        [part for piece in codec.split(codec.encode(updates), 1) for _, part in codec.decode(piece, spec)]
+    )
+    assert [names.texts() for names in decoded.names] == [rows, cols]
+    assert (decoded.rows.tolist(), decoded.cols.tolist()) == (updates.rows.tolist(), updates.cols.tolist())

@@ -3,13 +3,10 @@
 import time
 
 import distributed
-import pytest
 
 from schatten import Sketch
-from sketches import codec
-from sketches.batch import Rows, Updates
 from sketches.spec import Spec
-from sketches.state import STATE_OVERHEAD, State
+from sketches.state import STATE_OVERHEAD
 from tests.support.in_process import Harness, Link
 from tests.support.processes import QUIET_DASK, Service, background, free_port, scheduler, wait_for
 
@@ -61,16 +58,3 @@ def test_a_worker_is_drained_before_it_is_full(tmp_path, monkeypatch):
         harness.run(harness.coordinator.pool.until(lambda: not harness.coordinator.pool.backlog, 60))
         assert {harness.total(name)[0].values[3] for name in "abcdefghij"} == {6}
     assert max(most) == 3
-
-
-@pytest.mark.parametrize("kind", ["general", "rows"])
-def test_a_large_batch_travels_in_pieces(kind, rng):
-    a = rng.integers(0, 5, (1000, 3))
-    batch = Rows(1.0 * a) if kind == "rows" else Updates(*a.T)
-    whole, joined = (State.zero(Spec(size=8, kind=kind)) for _ in range(2))
-    whole.absorb(batch)
-    pieces = list(codec.split(codec.encode(batch), whole.spec, 5000))
-    for piece in pieces:
-        joined.absorb(*dict(codec.decode(piece, whole.spec)).values())
-    assert max(map(len, pieces)) < 5100
-    assert (joined.updates, joined.values.tolist()) == (1000, whole.values.tolist())

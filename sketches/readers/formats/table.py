@@ -100,7 +100,7 @@ def _quickly(data: bytes, layout: Layout, key_type: Any) -> list[Any]:
         raise InvalidInput("a comment")
     table = _parsed(data, layout, types | {str(j): pa.null() for j in layout.blank})
     columns = [
-        _trimmed(table[name], layout, int(name)) if kind == _TEXT else table[name] for name, kind in types.items()
+        _trimmed(table[name], data, layout, int(name)) if kind == _TEXT else table[name] for name, kind in types.items()
     ]
     amounts = (table[str(j)] for j, role in layout.reading.uses.items() if role in ("delta", "value"))
     if layout.decimal is None and b"." in data and any(np.modf(column.to_numpy())[0].any() for column in amounts):
@@ -138,13 +138,15 @@ def _parsed(data: bytes, layout: Layout, types: dict[str, Any]) -> Any:
         return read(_single_spaced(data))
 
 
-def _trimmed(column: Any, layout: Layout, position: int) -> Any:
+def _trimmed(column: Any, data: bytes, layout: Layout, position: int) -> Any:
     if layout.dialect.bare:
         return column
-    column = pc.utf8_trim(column, PADDING)
+    quoted = b'"' in data
+    if any(mark.encode()[:1] in data for mark in PADDING if quoted or mark != layout.separator):
+        column = pc.utf8_trim(column, PADDING)
     repeated = layout.header and layout.reading.uses[position] != "label"
     repeated = repeated and pc.any(pc.equal(column, printable([*(layout.header or ()), ""][position]))).as_py()
-    if repeated or pc.any(pc.starts_with(column, '"')).as_py():
+    if repeated or (quoted and pc.any(pc.starts_with(column, '"')).as_py()):
         raise InvalidInput("perhaps the header again, or a quote after a space")
     return column
 

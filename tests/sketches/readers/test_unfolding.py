@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from schatten import InvalidInput, TooLarge
+from schatten import InvalidInput, Sketch, TooLarge
 from sketches.readers import read_bytes, read_object, source
 from sketches.readers.checks import BATCH
 from sketches.readers.formats import arrow_files, columnar, parquet_files
@@ -171,3 +171,12 @@ def test_a_wide_table():
     assert triples(("1,2,3" + "," * 30_000 + "\n") + "# short from here\n" + "1,2,3\n" * 2) == [(1, 2, 3)] * 3
     with pytest.raises(TooLarge, match="columns"):
         triples("0," * 2**20 + "0\n")
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string()])
+@pytest.mark.parametrize(("ends", "text"), [([1, 2], b"a\xff"), ([1, 2], "é".encode()), ([2, 1, 2], b"ab")])
+def test_damaged_text_is_refused(kind, ends, text):
+    offsets = np.array([0, *ends], np.int32 if kind == pa.string() else np.int64)
+    keys = pa.Array.from_buffers(kind, len(ends), [None, pa.py_buffer(offsets), pa.py_buffer(text)])
+    with pytest.raises(InvalidInput, match="damaged"):
+        Sketch(keys="text").update(pa.table({"row": keys, "col": ["x"] * len(ends)}))

@@ -152,7 +152,7 @@ def test_decay_weighs_whole_rows_as_it_does_entries():
 def test_the_parts_of_a_batch_survive_the_log_and_a_split(updates, keep, size):
     parts = list(Windowing(10, keep).cut(timed(updates), NOW, NOW))
     (received := Parts(SPEC)).absorb(
-        part for piece in codec.split(codec.encode_parts(parts), SPEC, size) for part in codec.decode(piece, SPEC)
+        part for piece in codec.split(codec.encode_parts(parts), size) for part in codec.decode(piece, SPEC)
     )
     for slot, state in received.items():
         own = [u for u in updates if (u[3] // 10 <= slot.window if slot.dropped else u[3] // 10 == slot.window)]
