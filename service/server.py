@@ -23,6 +23,7 @@ from sketches.machine import is_loopback, reuse_buffers
 from sketches.readers.frameless import do_without_pandas
 from sketches.state import compile_kernels
 from workers.cluster import DaskCluster
+from workers.idle import shrink_when_idle
 from workers.local import local_scheduler
 from workers.presence import keep_present
 
@@ -93,6 +94,7 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         host, port = listener.getsockname()[:2]
         url = f"{'https' if settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
         await stack.enter_async_context(_in_background(_announce(coordinator, url)))
+        await stack.enter_async_context(_in_background(shrink_when_idle()))
         gc.freeze()  # a full collection would walk all of numba and Dask, for tens of milliseconds
         if not signalled:
             await uvicorn.Server(config).serve([listener])

@@ -19,9 +19,13 @@ def is_loopback(host: str) -> bool:
         return name == "localhost" or name.endswith(".localhost")
 
 
+def glibc() -> ctypes.CDLL | None:
+    return libc if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version") else None
+
+
 def reuse_buffers() -> None:
     """glibc returns a freed buffer of a few MB to the system, and the next batch faults its pages in again."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version"):
+    if libc := glibc():
         trim_threshold, top_pad, mmap_threshold, arenas = -1, -2, -3, -8
         for parameter, size in ((trim_threshold, 1 << 27), (top_pad, 1 << 24), (mmap_threshold, 1 << 25), (arenas, 1)):
             libc.mallopt(parameter, size)

@@ -23,6 +23,7 @@ _CONFIG = {
     # Dask's default makes the allocator hand back every buffer at once, and fault its pages in again for the next.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 26,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,  # the end of any other is never trimmed
 }
 
 

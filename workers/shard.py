@@ -17,6 +17,7 @@ from sketches.arrays import Bytes
 from sketches.spec import Spec
 from sketches.state import State, compile_kernels, entry_limit
 from sketches.timeline.windows import NO_WINDOW, Parts
+from workers.idle import shrink_when_idle
 
 OPERATION = "schatten"
 PROTOCOL = 5  # of the calls below: a coordinator and its workers must agree on it
@@ -82,10 +83,12 @@ class Host:
         self._shards: dict[str, Shard] = {}
         self._heard: dict[str, float] = {}
         self._thread = ThreadPoolExecutor(1, "shard")  # the worker's loop stays free to answer pings
+        self._shrinking: asyncio.Task[None] | None = None
 
     async def handle(self, call: str, epoch: str, **arguments: Any) -> dict[str, Any]:
         if call == "open":
             await self._run(compile_kernels)
+            self._shrinking = self._shrinking or asyncio.create_task(shrink_when_idle())
             self._drop(arguments["replaces"])
             self._shards[epoch] = Shard()
         if (shard := self._shards.get(epoch)) is None:

@@ -85,7 +85,7 @@ def answer_or_refusal(query: Query, state: State) -> Answer | Unanswerable:
 
 
 def compile_estimators() -> None:
-    """Spares the first query the wait for the compiler, its cache and fresh memory, by answering one."""
+    """Spares the first query the wait for the compiler and its cache, by answering one."""
     state, index = State.zero(Spec()), np.arange(10_000)
     state.absorb(Updates(index, index, 1.0 + index))
     Answers(state, 0).to(Query(Schatten(1), method="spectrum"))
