@@ -3,7 +3,6 @@
 import time as clock
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,13 +10,14 @@ import numpy as np
 from schatten._inputs import ReadAs, afresh, batches_of, options_of, report, rereadable, rows_of
 from schatten._target import Post, Target
 from schatten._wire import posts_of, sketch_post
-from sketches.batch import Batch
+from sketches.batch import NO_TIME, Batch
 from sketches.errors import InvalidInput
 from sketches.readers.checks import numbered
 from sketches.readers.objects import column_of
 from sketches.readers.options import Options
 from sketches.readers.times import times
 from sketches.state import State
+from sketches.timeline.times import LATEST
 from sketches.timeline.windows import Windowing, require_windows
 
 
@@ -27,6 +27,19 @@ class Partitioned(Protocol):
 
 def windowing_of(description: dict[str, Any]) -> Windowing | None:
     return Windowing(description["window"], description["keep"]) if description.get("window") else None
+
+
+class Checked:
+    """What is known of an input once all of it has been read without a fault. Only then may any of it be sent."""
+
+    def __init__(self, batches: Iterable[Batch]) -> None:
+        self.held: list[Batch] | None = []
+        """Its batches, unless they are several and must be read again."""
+        self.earliest = LATEST
+        for batch in batches:
+            self.held = [batch] if self.held == [] else None
+            if batch.times is not None:
+                self.earliest = int(batch.times.min(initial=self.earliest, where=batch.times != NO_TIME))
 
 
 class Sender:
@@ -75,13 +88,11 @@ class Sender:
             raise InvalidInput(f"time has {len(self._times):,} items, but there are {seen:,} updates or rows")
 
     def _checked(self, source: Any, read: Callable[[Any, Options], Iterable[Batch]]) -> Iterator[Batch]:
-        """None comes before all have been read. An input of several batches is read twice."""
         options = self.options if self._times is None else replace(self.options, time=0)  # its own times are not read
         with rereadable(source) as again:
-            batches = self._timed(read(again(), options))
-            first, more = list(islice(batches, 1)), sum(1 for _ in batches)
+            held = Checked(self._timed(read(again(), options))).held
             report(options.account)
-            yield from self._timed(read(again(), afresh(options))) if more else first
+            yield from self._timed(read(again(), afresh(options))) if held is None else held
 
     def _require_one_time(self) -> None:
         if self._times is not None:

@@ -1,8 +1,17 @@
 """Imports are light, and point one way."""
 
+import ast
 import sys
+from graphlib import TopologicalSorter
 
-from tests.support.processes import run
+from tests.support.processes import ROOT, run
+
+LAYERS = ["schatten", "service", "workers", "sketches"]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for layer in LAYERS
+    for path in (ROOT / layer).rglob("*.py")
+}
 
 
 def test_imports_are_light_and_point_one_way(tmp_path):
@@ -21,3 +30,19 @@ import sys, workers.shard
 assert not {"pyarrow", "fastapi", "service", "schatten", "sketches.estimators"} & set(sys.modules)
 """
     assert run(sys.executable, "-c", script).stderr == ""
+
+
+def imported_by(path):
+    """At any depth, and for types alone too."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
+
+
+def test_imports_make_no_circle():
+    graph = {module: set(imported_by(path)) & MODULES.keys() for module, path in MODULES.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+    for module, others in graph.items():
+        layer = LAYERS.index(module.split(".")[0])
+        assert all(other.split(".")[0] in LAYERS[layer:] for other in others), module

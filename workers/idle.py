@@ -11,22 +11,19 @@ from sketches.machine import glibc
 
 PERIOD = 5.0  # seconds
 IDLE_SHARE = 0.05  # of a core
+GROWTH = 1 << 24  # bytes
 
 
 async def shrink_when_idle() -> None:
-    """Now, and in the first idle period after each busy one."""
-    while True:
-        shrink()
-        while await _is_idle():
-            pass
-        while not await _is_idle():
-            pass
-
-
-async def _is_idle() -> bool:
+    """Now, and after each idle period in which the process holds more than that left it."""
+    process, least = psutil.Process(), 0
     started = time.process_time()
-    await asyncio.sleep(PERIOD)
-    return time.process_time() - started < IDLE_SHARE * PERIOD
+    while True:
+        if time.process_time() - started < IDLE_SHARE * PERIOD and process.memory_info().rss > least + GROWTH:
+            shrink()
+            least = process.memory_info().rss
+        started = time.process_time()
+        await asyncio.sleep(PERIOD)
 
 
 def shrink() -> None:

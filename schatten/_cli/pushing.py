@@ -1,4 +1,4 @@
-"""`schatten push`. All is checked before any is sent, and each batch has a key that a second run repeats."""
+"""`schatten push`. Each batch has a key that a second run repeats."""
 
 import hashlib
 import sys
@@ -15,10 +15,9 @@ from schatten._cli import flags
 from schatten._cli.files import InputFile, Inputs
 from schatten._cli.summing import on_cluster
 from schatten._client import Client
-from schatten._sending import windowing_of
+from schatten._sending import Checked, windowing_of
 from schatten._target import Post, Sent, Target
 from schatten._wire import posts_of, sketch_post
-from sketches.batch import NO_TIME
 from sketches.errors import Conflict, InvalidInput, NotFound, printable
 from sketches.readers.options import Options
 from sketches.spec import Spec
@@ -85,20 +84,14 @@ class Push:
 
     def _from_here(self, spec: Spec) -> None:
         options, earlier = self._options(spec), Counter[str]()
-        for source in self.inputs.files(options):
-            self._check(source)
+        tables = (source for source in self.inputs.files(options) if source.sketch() is None)
+        checked = Checked(batch for source in tables for batch in source.batches("checking"))
+        self._earliest = checked.earliest if options.time is None else options.time
         target = self._created(spec)
         for source in self.inputs.files(options):
             identity = self._identity(source, earlier[source.name])
             earlier[source.name] += 1
             self._report(source.name, target.send(self._posts(source), identity))
-
-    def _check(self, source: InputFile) -> None:
-        for batch in source.batches("checking") if source.sketch() is None else ():
-            if batch.times is not None:
-                self._earliest = int(batch.times.min(initial=self._earliest, where=batch.times != NO_TIME))
-        if source.options.time is not None:
-            self._earliest = source.options.time
 
     def _posts(self, source: InputFile) -> Iterator[Post]:
         if (state := source.sketch()) is not None:
