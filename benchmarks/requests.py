@@ -1,4 +1,4 @@
-"""Latency, small requests, text bodies and start-up."""
+"""Latency, small requests and text bodies."""
 
 import asyncio
 import json
@@ -15,7 +15,7 @@ import uvloop
 from fastapi import FastAPI
 
 from benchmarks.measure import BATCH, batches, running, seconds, send
-from tests.support.processes import ROOT, arrow, background, free_port, run, wait_for
+from tests.support.processes import ROOT, arrow, background, free_port, wait_for
 
 empty = FastAPI()
 
@@ -111,10 +111,6 @@ def main():
         print(f"repeated query: {query:.3f} ms; /healthz: {health:.3f} ms; ratio {query / health:.2f}")
         small_requests(service, port)
         text_bodies(service, stream)
-        service.process.terminate()
-        service.process.wait()
-        print(f"serve to ready: {seconds(service.start):.1f} s")
-    print(f"--help: {seconds(lambda: run('schatten', '--help'), 5):.2f} s")
 
 
 if __name__ == "__main__":
