@@ -1,19 +1,19 @@
 """Redraws the pictures of a scan and of the dashboard, on generated traffic with a burst in it."""
 
-import numpy as np
+import sys
+
 from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.measure import running
 from tests.support.browser import CHROMIUM
 from tests.support.processes import ROOT, run
-from tests.support.streams import story
 
 IMAGES = ROOT / "docs" / "images"
 
 
 def main():
     with running() as service, sync_playwright() as playwright:
-        story(np.random.default_rng(0), hours=168, burst=110).to_csv(service.folder / "flows.csv", index=False)
+        (service.folder / "flows.csv").write_text(run(sys.executable, ROOT / "examples" / "flows.py").stdout)
         scanned = run(
             "schatten", "scan", "flows.csv", "--window", "1h", "--plot", IMAGES / "scan.png", cwd=service.folder
         )

@@ -1,27 +1,22 @@
 """The time to a first answer, and the memory of a service that is idle."""
 
-import os
-import subprocess
 import sys
 import time
 
-import numpy as np
-
 from benchmarks.measure import batches, running, seconds, send
-from tests.support.processes import ENV, arrow, family
+from tests.support.processes import arrow, family, run
 from workers.idle import PERIOD
 
 
 def command(*words):
-    times, peak = [], 0
-    for _ in range(11):
-        started = time.perf_counter()
-        process = subprocess.Popen(words, env=os.environ | ENV, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        assert status == 0
-        times.append(time.perf_counter() - started)
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return f"{np.median(times):.2f} s, {peak / 1e6:.0f} MB"
+    """A small process starts it, since a child's peak memory counts its parent's."""
+    script = """
+import resource, statistics, subprocess, sys, timeit
+times = timeit.repeat(lambda: subprocess.run(sys.argv[1:], capture_output=True, check=True), number=1, repeat=21)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(f"median {statistics.median(times):.2f} s, best {min(times):.2f} s, {peak / 1e6:.0f} MB", end="")
+"""
+    return run(sys.executable, "-c", script, *words, check=True).stdout
 
 
 def idle(service):

@@ -15,15 +15,14 @@ from distributed.protocol import to_serialize
 from sketches import codec
 from sketches.arrays import Bytes
 from sketches.spec import Spec
-from sketches.state import State, compile_kernels, entry_limit
-from sketches.timeline.windows import NO_WINDOW, Parts
+from sketches.state import State, compile_kernels
+from sketches.timeline.windows import NO_WINDOW, Parts, Slot
 from workers.idle import shrink_when_idle
 
 OPERATION = "schatten"
 PROTOCOL = 5  # of the calls below: a coordinator and its workers must agree on it
 LEASE = 60.0  # seconds without a call, after which a shard's coordinator is taken to be gone
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
-BRIEFLY = 16  # times fewer entries are held for a total that is a sketch: they only make a short reply
 SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95
 
 
@@ -50,13 +49,13 @@ class Shard:
 
     def __init__(self) -> None:
         self._states: dict[int, Parts] = {}
-        self._outgrown: set[int] = set()  # the matrices whose total is known to be a sketch
+        self._outgrown: dict[int, frozenset[Slot]] = {}  # as of each matrix's last drain, if it had any
 
     def apply(self, deliveries: Sequence[Delivery]) -> list[int]:
         """Returns the bytes that each matrix's state now takes."""
         for matrix, spec, payload in deliveries:
             if matrix not in self._states:
-                self._states[matrix] = Parts(spec, entry_limit(spec) // BRIEFLY if matrix in self._outgrown else None)
+                self._states[matrix] = Parts(spec, outgrown=self._outgrown.pop(matrix, frozenset()))
             self._states[matrix].absorb(codec.decode(payload, spec))
         return [self._states[delivery.matrix].nbytes for delivery in deliveries]
 
@@ -64,8 +63,8 @@ class Shard:
         """Several windows come with their sum, which spares the coordinator that work."""
         taken = [self._states.pop(matrix) for matrix in matrices]
         for matrix, parts in zip(matrices, taken, strict=True):
-            if NO_WINDOW in parts and parts[NO_WINDOW].is_sketch:
-                self._outgrown.add(matrix)
+            if outgrown := parts.outgrown:
+                self._outgrown[matrix] = outgrown
             if len(parts) != 1:
                 parts[NO_WINDOW] = State.sum([State.zero(parts.spec), *parts.values()])
         return [codec.encode_parts(parts.items()) for parts in taken]

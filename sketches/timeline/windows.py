@@ -11,10 +11,11 @@ from sketches.arrays import Array
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import InvalidInput, TooLarge
 from sketches.spec import Spec, whole_number
-from sketches.state import STATE_OVERHEAD, State
+from sketches.state import STATE_OVERHEAD, State, entry_limit
 from sketches.timeline.times import duration_of
 
 DEFAULT_KEEP, MOST_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
+BRIEFLY = 16  # times fewer entries are held for a sum that is a sketch: they only keep a small part small
 
 
 class Slot(NamedTuple):
@@ -103,9 +104,15 @@ def require_windows(windowing: Windowing | None, name: str, wanted: str) -> Wind
 class Parts(dict[Slot, State]):
     """What has come for one matrix, by window, on its way to the matrix itself."""
 
-    def __init__(self, spec: Spec, limit: int | None = None) -> None:
+    def __init__(self, spec: Spec, limit: int | None = None, outgrown: frozenset[Slot] = frozenset()) -> None:
+        """The parts of `outgrown` windows will be added to sketches, so they give up their entries early."""
         super().__init__()
-        self.spec, self._limit, self.nbytes = spec, limit, 0
+        self.spec, self._limit, self._outgrown, self.nbytes = spec, limit, outgrown, 0
+
+    @property
+    def outgrown(self) -> frozenset[Slot]:
+        """Of its own windows, those known to be sketches."""
+        return frozenset(slot for slot, state in self.items() if state.is_sketch or slot in self._outgrown)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Parts, (self.spec, self._limit), {"nbytes": self.nbytes}, None, iter(self.items())
@@ -113,7 +120,8 @@ class Parts(dict[Slot, State]):
     def absorb(self, parts: Iterable[tuple[Slot, Batch | State]]) -> None:
         """The window that was touched longest ago comes first."""
         for slot, batch in parts:
-            state = self.take(slot) if slot in self else State.zero(self.spec, self._limit)
+            limit = entry_limit(self.spec) // BRIEFLY if slot in self._outgrown else self._limit
+            state = self.take(slot) if slot in self else State.zero(self.spec, limit)
             state.absorb(batch)
             self[slot] = state
             self.nbytes += state.nbytes + STATE_OVERHEAD

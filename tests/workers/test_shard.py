@@ -1,23 +1,28 @@
 """What a worker holds between drains."""
 
 import numpy as np
+import pytest
 
 from sketches import codec
 from sketches.batch import Updates
 from sketches.spec import Spec
 from sketches.state import entry_limit
+from sketches.timeline.windows import NO_WINDOW, Slot
 from workers.shard import Delivery, Shard
 
 SPEC = Spec(size=64)
 
 
-def drained(shard, matrix, count):
+def is_sketch(shard, matrix, count, slot):
     updates = Updates(np.arange(count), np.arange(count), np.ones(count))
-    shard.apply([Delivery(matrix, SPEC, codec.encode(updates))])
-    return codec.decode_state(*shard.take([matrix]), SPEC)
+    shard.apply([Delivery(matrix, SPEC, codec.encode_parts([(slot, updates)]))])
+    return codec.decode_state(*shard.take([matrix]), SPEC).is_sketch
 
 
-def test_it_holds_few_entries_for_a_total_that_is_a_sketch():
+@pytest.mark.parametrize("slot", [NO_WINDOW, Slot(7)])
+def test_it_holds_few_entries_for_a_sum_that_is_a_sketch(slot):
     shard, limit = Shard(), entry_limit(SPEC)
-    assert [drained(shard, 1, count).is_sketch for count in (limit, limit + 1, limit, 10)] == [False, True, True, False]
-    assert not drained(shard, 2, limit).is_sketch
+    counts = limit, limit + 1, 10, limit
+    assert [is_sketch(shard, 1, count, slot) for count in counts] == [False, True, False, True]
+    assert not is_sketch(shard, 2, limit, slot)
+    assert not is_sketch(shard, 1, limit, Slot(8))
