@@ -1,4 +1,4 @@
-"""Latency, small requests and text bodies."""
+"""Latency, small requests and JSON."""
 
 import asyncio
 import json
@@ -9,8 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import orjson
-import pyarrow as pa
-import pyarrow.csv
 import uvloop
 from fastapi import FastAPI
 
@@ -78,22 +76,11 @@ def small_requests(service, port):
     print(f"one-update POSTs: {ours:.0f}/s; empty FastAPI POSTs: {theirs:.0f}/s; ratio {ours / theirs:.2f}")
 
 
-def text_bodies(service, stream):
-    triples = [np.column_stack(batch).astype(int).tolist() for batch in stream[:4]]
-    options = pyarrow.csv.ReadOptions(autogenerate_column_names=True)
-    for name, bodies, parse in [
-        (
-            "CSV",
-            ["".join(f"{i},{j},{d}\n" for i, j, d in t).encode() for t in triples],
-            lambda b: pyarrow.csv.read_csv(pa.BufferReader(b), options),
-        ),
-        ("JSON", [json.dumps({"updates": t}).encode() for t in triples], orjson.loads),
-    ]:
-        matrix = service.create()
-        ours = 40 * BATCH / seconds(lambda m=matrix, b=bodies: (send(service, m, 10 * b), m.export()), 3) / 1e6
-        alone = BATCH / seconds(lambda p=parse, b=bodies: p(b[0]), 9) / 1e6
-        one_core = BATCH / seconds(lambda p=parse, b=bodies: p(b[0]), 9, time.process_time) / 1e6
-        print(f"{name}: {ours:.1f} M/s; its parser alone {alone:.1f} ({one_core:.1f} a core); ratio {ours / alone:.2f}")
+def json_bodies(service, stream):
+    bodies = [json.dumps({"updates": np.column_stack(batch).astype(int).tolist()}).encode() for batch in stream[:4]]
+    matrix = service.create()
+    ours = 40 * BATCH / seconds(lambda: (send(service, matrix, 10 * bodies), matrix.export()), 3) / 1e6
+    print(f"JSON: {ours:.1f} M updates/s; orjson alone {BATCH / seconds(lambda: orjson.loads(bodies[0]), 9) / 1e6:.1f}")
 
 
 def main():
@@ -110,7 +97,7 @@ def main():
         query, health = np.min([[np.median(hammer(port, "GET", path)) for path in paths] for _ in range(2)], axis=0)
         print(f"repeated query: {query:.3f} ms; /healthz: {health:.3f} ms; ratio {query / health:.2f}")
         small_requests(service, port)
-        text_bodies(service, stream)
+        json_bodies(service, stream)
 
 
 if __name__ == "__main__":

@@ -23,6 +23,15 @@ def test_the_readme_with_curl(service):
     assert json.loads(output[output.rindex("{") :]) == json.loads(blocks("README.md", "json")[0])
 
 
+def test_the_readme_with_a_file(tmp_path):
+    (commands,) = (block for block in blocks("README.md", "sh") if "schatten scan" in block)
+    result = run("bash", "-ec", commands.replace("examples/", f"{ROOT}/examples/"), cwd=tmp_path, check=True)
+    summary, _, window, _, rows, cols = blocks("README.md", "text")[0].splitlines()
+    assert summary in result.stderr
+    assert all(part in result.stdout for part in (window.split()[0], rows.split(": ")[1], cols.split(": ")[1]))
+    assert (tmp_path / "timeline.png").exists()
+
+
 def test_the_python_in_the_docs(service, tmp_path):
     (tmp_path / "edges.csv").write_text("0,1\n1,2\n")
     for name in ("README.md", "docs/python.md"):
