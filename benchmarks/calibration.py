@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy import NORMS, score, typical
 from sketches.estimators import Answers
+from sketches.estimators.fit.centre import Centre
 from sketches.questions import Query, Schatten
 from tests.support.matrices import FAMILIES, family
 
@@ -53,9 +54,9 @@ def main():
     for name, cells in zip([*WITHOUT, "method=embedding"], results, strict=True):
         covered, error, width = cells[..., 0].mean(axis=1), typical(cells[..., 1]), typical(cells[..., 2])
         print(f"{name:30} {covered.mean():7.1%} {covered.min():11.0%} {error:6.1%} {width:10.3f}")
-    with mock.patch.multiple("sketches.estimators.fit.centre", BUMP_WIDTHS=(), SPIKE_COST=-math.inf):
-        atomic = count_error()
-    print(f"error of counts above a tolerance: {count_error():.0%}; with the best fit as the estimate, {atomic:.0%}")
+    with mock.patch.object(Centre, "for_counts", property(lambda centre: centre.for_sums)):
+        bumpy = count_error()
+    print(f"error of counts above a tolerance: {count_error():.0%}; from the centre for sums, {bumpy:.0%}")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from sketches.questions import KyFan, Query, Rank, Schatten
 from tests.support.matrices import LARGE, holds
 
-SEEDS, SMALL, LARGEST_TRIED = 6, 256, 2048
+SEEDS, SMALL, LARGEST_TRIED = 6, 128, 2048
 
 
 def answer(sketch, question):
@@ -31,10 +31,10 @@ def estimates(name):
 def advice(name):
     """For each wide answer at a small size: whether the size that it names resolves it, where that was tried."""
     threadpool_limits(1)
-    case = LARGE[name](SMALL)
+    case = LARGE[name](2 * SMALL)
     sketches, results = {SMALL: case.sketch(size=SMALL)}, []
     sketches[SMALL]._state.updates = 10**12  # so that holding the entries is no way out
-    for question in (Schatten(0.5), Schatten(1), Schatten(8), KyFan(1), KyFan(100), Rank()):
+    for question in (Schatten(0.5), Schatten(1), Schatten(3), Schatten(4), Schatten(8), KyFan(1), KyFan(100), Rank()):
         named = re.search(r"Size (\d+) (should|would)", answer(sketches[SMALL], question).note or "")
         if named and (size := int(named[1])) <= LARGEST_TRIED:
             sketches[size] = sketches.get(size) or case.sketch(size=size)

@@ -55,10 +55,10 @@ def by_passes(read: Read, powers: list[float], spec: Spec, confidence: float) ->
 
 
 def by_row_order(read: Read, powers: list[float], spec: Spec, confidence: float) -> list[Answer]:
-    if spec.symmetric or spec.keys == "text" or spec.kind not in ("general", "sparse"):
-        raise InvalidInput(
-            "row order needs every entry of each row in turn, by index: leave out symmetric, keys and kind"
-        )
+    if spec.keys == "text":
+        raise InvalidInput("row order needs rows that are sorted indices, and these keys are names: use several passes")
+    if spec.symmetric or spec.kind not in ("general", "sparse"):
+        raise InvalidInput("row order needs every entry of each row in turn: leave out symmetric and kind")
     return ordered.row_order(grouped(read()), powers, spec, confidence)
 
 

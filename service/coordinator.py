@@ -22,7 +22,7 @@ from workers.pool import Pool
 class Coordinator:
     def __init__(self, store: Store, cluster: Cluster, settings: Settings) -> None:
         self.store, self.settings = store, settings
-        self.pool = pool = Pool(cluster, settings.worker_timeout, settings.patience)
+        self.pool = pool = Pool(cluster, settings.worker_timeout, settings.patience, settings.max_memory)
         self.memory = memory = Memory(settings.max_memory, store.pages)
         self._journal = journal = Journal(store, pool, settings.idempotency_seconds)
         room = Room(memory, store.pages, settings)

@@ -18,6 +18,8 @@ PEAK, NAMES = 2, 2  # times the size of its sketch: what a state may take as it 
 class Lane:
     address: str
     link: Link
+    room: int
+    """For states, in bytes."""
     updates: int = 0
     """Applied since the lane opened."""
     last_sent: float = -math.inf
@@ -40,7 +42,7 @@ class Lane:
     def has_room_for(self, ledger: Ledger) -> bool:
         """There is always room for one matrix alone."""
         others = self.held_bytes - self.holding.get(ledger, 0)
-        return not others or others + _peak(ledger) <= self.link.room
+        return not others or others + _peak(ledger) <= self.room
 
     def is_overgrown(self, ledger: Ledger) -> bool:
         """As only a matrix with windows can be."""

@@ -34,9 +34,13 @@ Result = TypeVar("Result")
 
 
 class Pool:
-    def __init__(self, cluster: Cluster, worker_timeout: float, patience: float) -> None:
-        """A worker that is silent for `worker_timeout` seconds is lost. A caller waits at most `patience` for one."""
+    def __init__(self, cluster: Cluster, worker_timeout: float, patience: float, most_room: int) -> None:
+        """A worker that is silent for `worker_timeout` seconds is lost. A caller waits at most `patience` for one.
+
+        No worker holds more than `most_room` bytes of states, whatever room it has.
+        """
         self._cluster, self._worker_timeout, self._patience = cluster, worker_timeout, patience
+        self._most_room = most_room
         self.lanes: dict[str, Lane] = {}
         self.backlog = 0
         """Bytes of the batches that wait for a worker."""
@@ -157,8 +161,8 @@ class Pool:
     async def _lane(self, address: str) -> None:
         try:
             async with asyncio.timeout(CALL_TIMEOUT):
-                lane = Lane(address, await self._cluster.open(address))
-            await self._staff(lane)
+                link = await self._cluster.open(address)
+            await self._staff(Lane(address, link, min(link.room, self._most_room)))
         except Exception as error:
             logger.warning("worker %s cannot be used: %s", address, _describe(error))
             await asyncio.sleep(8 * PULSE)

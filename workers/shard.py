@@ -23,6 +23,7 @@ OPERATION = "schatten"
 PROTOCOL = 5  # of the calls below: a coordinator and its workers must agree on it
 LEASE = 60.0  # seconds without a call, after which a shard's coordinator is taken to be gone
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
+MOST_REMEMBERED = 1024  # matrices whose sums are known to be sketches
 SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95
 
 
@@ -65,6 +66,8 @@ class Shard:
         for matrix, parts in zip(matrices, taken, strict=True):
             if outgrown := parts.outgrown:
                 self._outgrown[matrix] = outgrown
+            if len(self._outgrown) > MOST_REMEMBERED:
+                del self._outgrown[next(iter(self._outgrown))]
             if len(parts) != 1:
                 parts[NO_WINDOW] = State.sum([State.zero(parts.spec), *parts.values()])
         return [codec.encode_parts(parts.items()) for parts in taken]

@@ -112,6 +112,7 @@ def _endpoint(coordinator: Coordinator, parameters: type[Common]) -> Callable[[R
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     for parameters in Common.__subclasses__():
         route = getattr(questions, parameters.__name__).route
+        described = [one for one in parameters.described() if one["name"] != "step" or parameters not in _LISTS]
         router.add_api_route(
             f"/v1/matrices/{{name}}/{route}",
             _endpoint(coordinator, parameters),
@@ -120,5 +121,5 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             name=route.replace("-", "_"),
             description=parameters.__doc__,
             response_model=_LISTS[parameters][1] if parameters in _LISTS else models.Answer | models.Series,
-            openapi_extra={"parameters": [models.NAME, *parameters.described()]},
+            openapi_extra={"parameters": [models.NAME, *described]},
         )

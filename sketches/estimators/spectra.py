@@ -18,13 +18,16 @@ class Spectra:
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         raise NotImplementedError
 
+    def centre_for(self, question: Question) -> Spectrum:
+        return self.centre
+
     def answer(self, query: Query) -> tuple[str, list[Interval]]:
         if isinstance(query.question, SingularValues):
             return self.method, self.singular_values(query.question, query.confidence)
         return self.method, [self.interval(query.question, query.confidence)]
 
     def interval(self, question: Question, confidence: float) -> Interval:
-        spectra = [self.centre, *self.candidates(question, confidence)]
+        spectra = [self.centre_for(question), *self.candidates(question, confidence)]
         values = [question.of(spectrum) if spectrum.top else 0.0 for spectrum in spectra]
         return self._widened(question, Interval(values[0], min(values), max(values)), spectra, confidence)
 

@@ -22,7 +22,7 @@ _ONE = np.uint64(1)
 def takes(width: int, deltas: Floats, mass: float) -> bool:
     """Whether these whole deltas fit in a word beside the fields for this width, and their sums in the counters."""
     room = 2.0 ** (63 - FIELDS * _field_bits(width))
-    return mass < 2**31 and (mass < room or max(deltas.max(), -deltas.min()) < room)
+    return room > 1 and mass < 2**31 and (mass < room or max(deltas.max(), -deltas.min()) < room)
 
 
 def fill(blocks: Array, keys: tuple[Words, Words], rows: Words, cols: Words, deltas: Floats) -> float:
@@ -44,7 +44,7 @@ def _field_bits(width: int) -> int:
 
 @inlined
 def _field(word: np.uint64, width: int, bits: np.uint64) -> np.uint64:
-    return bucket(word, width) | (word & _ONE) << (bits - _ONE)
+    return bucket(word, width) | ((word & _ONE) << (bits - _ONE))
 
 
 @compiled()
@@ -52,10 +52,10 @@ def _pack(cols: Words, keys: Words, width: int, field_bits: int, deltas: Floats,
     bits, (a, b, c, d) = np.uint64(field_bits), keys
     for i in range(len(deltas)):
         offset, word = cols[i] * GAMMA, np.uint64(np.int32(deltas[i]))
-        word = word << bits | _field(mix(d + offset), width, bits)
-        word = word << bits | _field(mix(c + offset), width, bits)
-        word = word << bits | _field(mix(b + offset), width, bits)
-        words[i] = word << bits | _field(mix(a + offset), width, bits)
+        word = (word << bits) | _field(mix(d + offset), width, bits)
+        word = (word << bits) | _field(mix(c + offset), width, bits)
+        word = (word << bits) | _field(mix(b + offset), width, bits)
+        words[i] = (word << bits) | _field(mix(a + offset), width, bits)
 
 
 @compiled()
@@ -71,7 +71,7 @@ def _sort(codes: Array, words: Words, buckets: int, bits: int, in_order: Words) 
     for i in range(len(codes)):
         code = codes[i]
         place = places[code & PLACE]
-        in_order[place] = words[i] ^ signs * np.uint64(code >> SIGN)
+        in_order[place] = words[i] ^ (signs * np.uint64(code >> SIGN))
         places[code & PLACE] = place + 1
     return places
 
@@ -82,11 +82,11 @@ def _count(words: Words, field_bits: int, counters: Array) -> None:
     a, b, c, d = counters[0], counters[1], counters[2], counters[3]
     for i in range(len(words)):
         word = words[i]
-        delta = np.int32(np.int64(word) >> FIELDS * field_bits)
+        delta = np.int32(np.int64(word) >> (FIELDS * field_bits))
         a[word & mask] += delta
-        b[word >> bits & mask] += delta
-        c[word >> bits + bits & mask] += delta
-        d[word >> bits + bits + bits & mask] += delta
+        b[(word >> bits) & mask] += delta
+        c[(word >> (bits + bits)) & mask] += delta
+        d[(word >> (bits + bits + bits)) & mask] += delta
 
 
 @compiled()
@@ -96,7 +96,7 @@ def _add(blocks: Array, words: Words, ends: Array, bits: int, measured: bool) ->
     for row, end in enumerate(ends):
         _count(words[start:end], bits, counters)
         for b in range(len(blocks)):
-            sums, plus, minus = blocks[b, row], counters[b], counters[b, 1 << bits - 1 :]
+            sums, plus, minus = blocks[b, row], counters[b], counters[b, 1 << (bits - 1) :]
             if measured and b == 0:
                 for col in range(len(sums)):
                     lost += add_measured(sums, col, np.int32(plus[col] - minus[col]))

@@ -47,9 +47,12 @@ def scores(levels: Levels, seconds: int) -> Floats:
     # Chance moves the logarithm of a count n by 1 / √n, and that of a norm by half as much.
     least = np.fmax(0.5 / np.sqrt(_of_earlier(levels.updates.astype(float), RECENT, 0.5)), LEAST_SPREAD)
     excess = partial(_excess, alike=_alike(levels.numbers, seconds), least_spread=least)
-    found = np.fmax(excess(size, size, 0.5), excess(sure_peak, peak, 0.5))
+    flood = excess(seen=size, past=size, quantile=0.5)
+    burst = excess(seen=sure_peak, past=peak, quantile=0.5)
+    collapse = excess(seen=sure_peak - size, past=peak - size, quantile=RARE)
+    lull = excess(seen=-size, past=-size, quantile=RARE)
     # A window that is still filling is small, and so also concentrated.
-    when_complete = np.fmax(excess(sure_peak - size, peak - size, RARE), excess(-size, -size, RARE))
+    found, when_complete = np.fmax(flood, burst), np.fmax(collapse, lull)
     found = np.maximum(np.where(levels.complete, np.fmax(found, when_complete), found), 0)
     found[:LEAST_HISTORY] = np.nan
     return found
@@ -68,12 +71,15 @@ def _alike(numbers: Array, seconds: int) -> Array:
     return np.where((numbers[places] == wanted) & (lags[:, None] > 1), places, -1)
 
 
-def _excess(seen: Floats, levels: Floats, share: float, alike: Array, least_spread: Floats) -> Floats:
-    """Over the recent level, that of the same hour on other days, and what `share` of the history stayed under."""
-    recent, same_hour = _of_earlier(levels, RECENT, 0.5), np.r_[levels, np.nan][alike]
+def _excess(seen: Floats, past: Floats, quantile: float, alike: Array, least_spread: Floats) -> Floats:
+    """Over the recent level, that of the same hour on other days, and this quantile of the history.
+
+    `past` is each window's figure as later windows remember it.
+    """
+    recent, same_hour = _of_earlier(past, RECENT, 0.5), np.r_[past, np.nan][alike]
     daily = _quantile(np.fmax.reduce(same_hour, axis=2), USUAL)
-    expected = np.fmax(np.fmax(recent, daily), _of_earlier(levels, HISTORY, share))
-    misses = np.fmin(abs(levels - recent), abs(levels - _quantile(same_hour[:, :, 1], 0.5)))
+    expected = np.fmax(np.fmax(recent, daily), _of_earlier(past, HISTORY, quantile))
+    misses = np.fmin(abs(past - recent), abs(past - _quantile(same_hour[:, :, 1], 0.5)))
     return (seen - expected) / np.fmax(_of_earlier(misses, HISTORY, USUAL) / NORMAL_USUAL, least_spread)
 
 

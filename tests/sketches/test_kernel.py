@@ -107,6 +107,15 @@ def test_counts_on_both_sides_of_what_shares_a_word_with_its_buckets(delta, rng)
     assert tally == (np.abs(deltas).sum(), 0)
 
 
+@pytest.mark.parametrize("width", [2**14, 2**14 + 1])
+@pytest.mark.parametrize("delta", [0, 7, -8])
+def test_counts_in_blocks_so_wide_that_a_word_has_little_room(width, delta):
+    spec, cols = Spec(shape=(2, None), size=(2, 4 * width)), np.arange(50_000)
+    kind, deltas = kind_of(spec), np.full(len(cols), float(delta))
+    kind.add(values := np.zeros(kind.words), Updates(cols % 2, cols, deltas))
+    assert np.array_equal(values, reference(spec, cols % 2, cols, deltas))
+
+
 @given(st.lists(st.text(min_size=1), min_size=1, max_size=5))
 def test_text_keys_equal_the_reference(keys):
     def index(key):

@@ -113,6 +113,7 @@ LARGE = {
     "Skewed graph": lambda k: product(graph(k // 3, k // 3, k, 3), graph(k // 3, k // 3, 2 * k, 2)),
     "Ratings, tall": lambda k: product(graph(3 * k, k // 4, 20 * k, 2), diagonal(0.9 ** np.arange(30))),
     "Power law, lone entries": lambda k: diagonal(np.arange(1, k * k // 2) ** -0.6),
+    "Permutation": lambda k: diagonal(np.ones(k * k // 2)),
     "Each row 3 times": lambda k: copies(np.ones((3, 3)), k * k // 16),
     "Each row 12 times": lambda k: copies(np.ones((12, 12)), 4 * k),
 }

@@ -12,7 +12,7 @@ from sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from sketches.estimators.fit import advice, rank
 from sketches.estimators.fit.agreeing import Evidence, Fit, Moment
 from sketches.estimators.fit.candidates import Envelope, Fitted
-from sketches.estimators.fit.centre import centre_of
+from sketches.estimators.fit.centre import Centre
 from sketches.estimators.fit.cycles import Ring
 from sketches.estimators.fit.embedding import embedding_interval
 from sketches.estimators.fit.occupancy import Count
@@ -128,7 +128,7 @@ class Bilinear(Estimator):
         try:
             with np.errstate(all="raise", under="ignore"):
                 fit = Fit(evidence)
-                if fit.misfit < HOPELESS_MISFIT and (centre := centre_of(fit, self.row_lengths)).top > 0:
+                if fit.misfit < HOPELESS_MISFIT and (centre := Centre(fit, self.row_lengths)).for_sums.top > 0:
                     return Fitted(fit, centre, self.unit, self.exponent)
         except (ArithmeticError, ValueError, np.linalg.LinAlgError) as error:
             logger.warning("the spectrum fit failed (%s); answering from norm inequalities", error)

@@ -7,11 +7,12 @@ import numpy as np
 
 from sketches.arrays import Floats
 from sketches.estimators.fit.agreeing import Fit
+from sketches.estimators.fit.centre import Centre
 from sketches.estimators.fit.occupancy import Count
 from sketches.estimators.interval import Interval
 from sketches.estimators.quantiles import deviations
 from sketches.estimators.spectra import Spectra
-from sketches.questions import EffectiveRank, Entropy, KyFan, Question, Schatten, SingularValues, StableRank
+from sketches.questions import EffectiveRank, Entropy, KyFan, Question, Rank, Schatten, SingularValues, StableRank
 from sketches.spectrum import Spectrum
 
 POWERS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20)  # probes σ^p
@@ -24,11 +25,14 @@ RATIO_MARGIN = 4  # times the fit's margin on the scale
 class Fitted(Spectra):
     method = "spectrum"
 
-    def __init__(self, fit: Fit, centre: Spectrum, unit: float, exponent: float) -> None:
+    def __init__(self, fit: Fit, centre: Centre, unit: float, exponent: float) -> None:
         """σ = unit · d^exponent."""
-        self._fit, self._unit, self._exponent = fit, unit, exponent
-        self.centre, self._sigma = self._scaled(centre), fit.grid**exponent
+        self._fit, self._centres, self._unit, self._exponent = fit, centre, unit, exponent
+        self.centre, self._sigma = self._scaled(centre.for_sums), fit.grid**exponent
         self._ensembles: dict[tuple[float, bool], list[Spectrum]] = {}
+
+    def centre_for(self, question: Question) -> Spectrum:
+        return self._scaled(self._centres.for_counts) if isinstance(question, Rank) else self.centre
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         shared = self._ensemble(confidence, steps=False)
@@ -88,7 +92,11 @@ class Anchored(Spectra):
 
     def __init__(self, spectra: Spectra, frobenius: Callable[[float], Interval]) -> None:
         self.method, self._spectra, self._frobenius = spectra.method, spectra, frobenius
-        self.centre = self._within(spectra.centre, frobenius(0.5).estimate, frobenius(0.5).estimate)
+        self._norm = frobenius(0.5).estimate
+        self.centre = self._within(spectra.centre, self._norm, self._norm)
+
+    def centre_for(self, question: Question) -> Spectrum:
+        return self._within(self._spectra.centre_for(question), self._norm, self._norm)
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         _, lower, upper = self._frobenius(confidence)

@@ -141,7 +141,11 @@ def _round(
     weights: Floats,
     squares: Floats,
 ) -> float:
-    """Renews the mean and the variance that each key tells each of its buckets. Returns the noise's new variance."""
+    """Renews the mean and the variance that each key tells each of its buckets. Returns the noise's new variance.
+
+    It also writes each key's posterior, into the last three arrays. A bucket's `left` is its total less all the means,
+    and its `doubt` is the variance of that. A key's `pull` is the sum of its readings, each times its precision.
+    """
     count, blocks = places.shape
     left, doubt = totals.copy(), np.full(len(totals), noise)
     for i in range(count):

@@ -12,6 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
+from scipy.special import logsumexp
 
 from sketches import hashing
 from sketches.answer import Answer
@@ -29,6 +30,7 @@ from sketches.state import State
 
 MAX_ROW = 1000  # entries: a row costs their square
 PAIRS = 1 << 20  # updates of B made at a time
+ROUNDING = 1e-12  # of the bounds that the rows' lengths give
 WORDS_PER_KEPT = 16  # size² over this is the number of A's entries kept
 _CURE = "the default sketch, or several passes, take any matrix"
 _LONG_ROWS = f"Some rows or columns are far longer than the others, which a sample cannot judge: {_CURE}."
@@ -69,6 +71,7 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
     spec = replace(spec, shape=None, kind="sparse")
     state, reservoir, total = State.zero(spec).sketched(), _Reservoir(spec), 0.0
     lengths = np.zeros(MAX_ROW + 1, np.int64)  # the count of rows with each
+    by_rows = dict.fromkeys(powers, -math.inf)  # log Σ‖row‖^p, which is at most log Σσ^p
     for batch in batches:
         if (longest := int(batch.lengths.max(initial=1))) > MAX_ROW:
             raise InvalidInput(
@@ -80,6 +83,8 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
             state.absorb(products)
         reservoir.add(owners, cols, values, len(batch))
         total += float(values @ values)
+        logs = np.log(np.trim_zeros(np.sort(np.bincount(owners, values**2)))) / 2
+        by_rows = {p: np.logaddexp(earlier, logsumexp(p * logs)) for p, earlier in by_rows.items()}
 
     median = int(np.searchsorted(np.cumsum(lengths), lengths.sum() / 2))
     gram = SparseEstimator(state, 0, strained=bool(lengths[int(longest_usual(median)) + 1 :].any()))
@@ -92,9 +97,11 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
             return answer_of(Interval(total, total, total).root(2), confidence, "exact", 0, advice)
         start_from = (lambda graph: _with_rows(graph, reservoir, Sparse(spec), gram.unit)) if p % 4 else None
         try:
-            return answer_of(gram.norm(p // 2, confidence, start_from).root(2), confidence, "sampling", 0, advice)
+            norm = gram.norm(p // 2, confidence, start_from).root(2)
         except TooDense:
             raise Unanswerable(f"the rows or columns have too many entries for row order at p = {p}: {_CURE}") from None
+        least, most = math.exp(by_rows[p] / p - ROUNDING), math.sqrt(total) * math.exp(ROUNDING)
+        return answer_of(Interval(*(min(max(end, least), most) for end in norm)), confidence, "sampling", 0, advice)
 
     return [answer(int(p)) for p in powers]
 

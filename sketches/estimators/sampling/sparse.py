@@ -131,7 +131,10 @@ class SparseEstimator(Estimator):
             return (
                 'Some rows or columns are far longer than the others, which a sample cannot judge: use kind "general".'
             )
-        return f"Only {self.sample.rate:.2%} of the rows fit in the sample; a larger size narrows it."
+        return (
+            f"Only {self.sample.rate:.2%} of the rows fit in the sample, which may also miss a small clique or a hub; "
+            "a larger size narrows it."
+        )
 
 
 def longest_usual(typical: float) -> float:

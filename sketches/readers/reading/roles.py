@@ -140,12 +140,10 @@ def _named(columns: list[Column], sample: Sample, options: Options) -> Roles:
             found[role] = matches[0]
 
     if missing := [role for role in ("row", "col") if role not in found]:
+        # Unknown names stand for these in order, if they leave nothing over, or only a column that may be the delta.
         spare = len(unknown) - len(missing)
-        if (
-            sample.unordered
-            or spare not in (0, int("delta" not in found))
-            or (spare and names.is_serial(unknown[0].name))
-        ):
+        one_for_delta = spare == 1 and "delta" not in found and not names.is_serial(unknown[0].name)
+        if sample.unordered or not (spare == 0 or one_for_delta):
             raise unclear
         found |= zip(missing, unknown, strict=False)
         others = unknown[len(missing) :]

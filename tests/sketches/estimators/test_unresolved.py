@@ -58,6 +58,7 @@ def test_the_frobenius_interval_is_as_wide_as_each_matrix_needs(case, widest):
     [
         (diagonal(1 / np.arange(1, 300)), Sketch.rank, "would count it"),
         (diagonal(np.ones(9000)), lambda sketch: sketch.ky_fan(1), "would hold every entry"),
+        (diagonal(np.ones(500_000)), lambda sketch: sketch.schatten(4), "resolve it"),
         (LARGE["Each row 12 times"](SIZE), lambda sketch: sketch.schatten(1), "resolve it"),
     ],
 )
@@ -68,7 +69,11 @@ def test_the_size_that_a_note_names_resolves_the_answer(case, ask, promise):
 
 
 def test_a_note_says_when_no_size_would_do():
-    assert "No size" in diagonal(np.ones(20_000)).sketch(size=64).rank().note
+    sketch = diagonal(np.ones(20_000)).sketch(size=64)
+    assert "would hold every entry" in sketch.rank().note
+    sketch = sketch * 1
+    sketch._state.updates = 10**9
+    assert "No size" in sketch.rank().note
 
 
 def test_the_planner_knows_that_few_entries_are_exact():
@@ -99,3 +104,16 @@ def test_row_order_refuses_in_the_users_own_terms(monkeypatch):
     with pytest.raises(Unanswerable, match="for row order at p = 6") as refusal:
         row_order(sp.eye_array(100), 6)
     assert "sparse" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("p", [4, 6])
+def test_row_order_keeps_within_what_the_rows_lengths_allow(p):
+    for seed in range(5):
+        answer = row_order(sp.csr_array(np.ones((1, 900))), p, size=128, seed=seed)
+        assert (answer.lower, answer.estimate, answer.upper) == pytest.approx((30, 30, 30))
+
+
+def test_a_count_above_a_tolerance_is_steady():
+    sigma = np.arange(1, 20_001) ** -0.5
+    counts = [float(diagonal(sigma).sketch(size=SIZE, seed=seed).rank(tol=sigma[30])) for seed in range(8)]
+    assert counts == pytest.approx([30] * 8, rel=0.2)
