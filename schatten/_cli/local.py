@@ -74,7 +74,7 @@ def estimate(
     from schatten._cli.files import Inputs
     from schatten._cli.summing import Sum, sum_on_cluster
     from sketches.readers.options import Options
-    from sketches.state import LOCAL_LIMIT
+    from sketches.state import LOCAL_LIMIT, entry_limit
 
     def answer(spec: Spec) -> None:
         options, limit, rtol = Options(spec, **vars(read_as)), None if fields.size else LOCAL_LIMIT, None
@@ -92,7 +92,9 @@ def estimate(
             sketch, rtol = total.sketch, total.rtol
         if rtol and asking.tol is asking.rtol is None:
             print(f"the rank is judged in the data's own precision, with --rtol {rtol:.2g}", file=sys.stderr)
-        request.answer(sketch, ", ".join(files), rtol)
+        many = len(entries := sketch._state.entries or ()) > entry_limit(spec)
+        slow = f"solving {len(entries):,} entries (--size 1024 is quicker)" if many else ""
+        request.answer(sketch, ", ".join(files), rtol, slow)
 
     with Inputs(files + (minus or []), twice=multi_pass) as inputs:
         added, taken = inputs.only(files), inputs.only(minus or [])

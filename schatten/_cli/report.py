@@ -5,11 +5,13 @@ import math
 import re
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from importlib.util import find_spec
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 from schatten._cli.flags import Asking
+from schatten._cli.progress import progress
 from sketches.answer import Answer, SingularVector, WeightedKeys, rounded
 from sketches.errors import InvalidInput, Unanswerable, printable
 
@@ -41,8 +43,11 @@ class Request(Asking):
         if self.plot:
             require_matplotlib()
 
-    def answer(self, matrix: "Queries", title: str, rtol: float | None = None) -> None:
-        """Of the usual questions, those that this kind cannot answer are left out. `rtol` is for want of a flag."""
+    def answer(self, matrix: "Queries", title: str, rtol: float | None = None, slow: str = "") -> None:
+        """Of the usual questions, those that this kind cannot answer are left out.
+
+        `rtol` is for want of a flag, and `slow` is what a terminal shows meanwhile.
+        """
         usual, refusals = not self.p and not self.ky_fan, []
 
         def ask(question: Callable[..., Answer], *arguments: Any, optional: bool = usual, **how: Any) -> Answer | None:
@@ -54,10 +59,11 @@ class Request(Asking):
                 refusals.append(error)
                 return None
 
-        norms = {p: ask(matrix.schatten, p, method=self.method) for p in (USUAL_P if usual else self.p or ())}
-        sums = {k: ask(matrix.ky_fan, k) for k in (USUAL_KY_FAN if usual else self.ky_fan or ())}
         told = self.tol is not None or self.rtol is not None
-        rank = ask(matrix.rank, self.tol, self.rtol if told else rtol, optional=not told)
+        with progress(slow, None) if slow else nullcontext():
+            norms = {p: ask(matrix.schatten, p, method=self.method) for p in (USUAL_P if usual else self.p or ())}
+            sums = {k: ask(matrix.ky_fan, k) for k in (USUAL_KY_FAN if usual else self.ky_fan or ())}
+            rank = ask(matrix.rank, self.tol, self.rtol if told else rtol, optional=not told)
         if not any((*norms.values(), *sums.values(), rank)):
             raise refusals[0]
         if self.plot:
