@@ -57,6 +57,8 @@ def main():
             worst = f"{by_family.min():7.1%} {names[by_family.argmin()]:30}"
             print(f"{size:4} {results[:, :, 0, :, 0].size:8}", *(f"{c:7.1%}" for c in covered), worst, end="")
             print(f"{typical(norms[..., 1]):.1%} {typical(norms[..., 2]):.3f}", flush=True)
+            loosely = results[:, :, 0, :, 0].mean(axis=(1, 2))
+            print(f"     least covered family at 80%: {loosely.min():.1%} {names[loosely.argmin()]}")
             coverage.plot(LEVELS, covered, "o-", label=f"size {size}")
         sizes = (64, 128, 256, 512, 1024, 2048)
         for name in CURVES:
