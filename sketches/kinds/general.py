@@ -64,7 +64,7 @@ class General:
             rows, cols, deltas = widened(batch[start : start + kernel.CHUNK])
             chunk_mass, inexact = kernel.weigh(deltas)
             usual = not inexact and not self.cols.whole and 2 * len(deltas) > self.gauge
-            fill = counting.fill if usual and counting.takes(self.cols.width, deltas, chunk_mass) else kernel.fill
+            fill = counting.fill if usual and counting.takes(parts.blocks, deltas, chunk_mass) else kernel.fill
             mass += chunk_mass
             rounding += inexact + fill(parts.blocks, self.block_keys, rows, cols, deltas)
             if not self.exact:

@@ -114,14 +114,18 @@ def fill_companions(
     signed[RUN] = _prefetch(entries, len(deltas))
     signed[RUN] += _prefetch(live_rows[: len(live_rows) // 4], len(deltas))  # the levels that most rows are in
     signed[RUN] += _prefetch(live_cols[: len(live_cols) // 4], len(deltas))
-    row_key, col_key = keys[0], keys[1]
+    (row_words, col_words, entry_words), row_key, col_key = np.empty((3, RUN), np.uint64), keys[0], keys[1]
     width, row_buckets, col_buckets = len(entries), len(live_rows) // LEVELS, len(live_cols) // LEVELS
     for start in range(0, len(deltas), RUN):
         run, run_rows, run_cols = deltas[start : start + RUN], rows[start:], cols[start:]
+        for i in range(len(run)):  # short loops: in a long one, each product waits for the one before
+            row_words[i], col_words[i] = draw(row_key, run_rows[i]), draw(col_key, run_cols[i])
         for i in range(len(run)):
-            row, col, delta = draw(row_key, run_rows[i]), draw(col_key, run_cols[i]), run[i]
-            entry = mix(row + col)
-            entry_at[i], row_at[i], col_at[i] = bucket(entry, width), _slot(row, row_buckets), _slot(col, col_buckets)
+            row, col = row_words[i], col_words[i]
+            row_at[i], col_at[i], entry_words[i] = _slot(row, row_buckets), _slot(col, col_buckets), mix(row + col)
+        for i in range(len(run)):
+            entry, delta = entry_words[i], run[i]
+            entry_at[i] = bucket(entry, width)
             signed[i] = -delta if entry & np.uint64(1) else delta
             weighted[i] = delta * (np.int32(entry & np.uint64(2046)) - 1023.0)
         for counters, at, terms in (

@@ -84,6 +84,7 @@ def test_the_hash_is_splitmix64():
         {"shape": (None, 300)},
         {"shape": (300, None), "blocks": 8},
         {"size": (60, 6000), "blocks": 6},
+        {"size": 900, "blocks": 9},
         {"shape": (300, 400)},
     ],
     ids=str,
@@ -97,7 +98,7 @@ def test_the_kernel_equals_the_reference(spec, unit, rng):
     )
 
 
-@pytest.mark.parametrize("delta", [2**27 - 1, 1 - 2**27, 2**27, -(2**27), 2**31 - 10**5, 2**31])
+@pytest.mark.parametrize("delta", [2**19 - 1, 1 - 2**19, 2**19, -(2**19), 2**27, 2**31 - 10**5, 2**31])
 def test_counts_on_both_sides_of_what_shares_a_word_with_its_buckets(delta, rng):
     rows, cols = rng.integers(0, 10**6, (2, 100_000))
     deltas = np.r_[delta, np.ones(len(rows) - 1)]
@@ -107,13 +108,26 @@ def test_counts_on_both_sides_of_what_shares_a_word_with_its_buckets(delta, rng)
     assert tally == (np.abs(deltas).sum(), 0)
 
 
-@pytest.mark.parametrize("width", [2**14, 2**14 + 1])
+def test_counts_that_fit_in_a_word_and_whose_sum_passes_32_bits():
+    zeros, deltas = np.zeros(100_000, np.int64), np.full(100_000, 2.0**19 - 1)
+    kind = kind_of(Spec())
+    kind.add(values := np.zeros(kind.words), Updates(zeros, zeros, deltas))
+    assert np.array_equal(values, reference(Spec(), zeros, zeros, deltas))
+
+
+@pytest.mark.parametrize("width", [2**10, 2**10 + 1, 2**14])
 @pytest.mark.parametrize("delta", [0, 7, -8])
-def test_counts_in_blocks_so_wide_that_a_word_has_little_room(width, delta):
-    spec, cols = Spec(shape=(2, None), size=(2, 4 * width)), np.arange(50_000)
-    kind, deltas = kind_of(spec), np.full(len(cols), float(delta))
-    kind.add(values := np.zeros(kind.words), Updates(cols % 2, cols, deltas))
-    assert np.array_equal(values, reference(spec, cols % 2, cols, deltas))
+@pytest.mark.parametrize("wide", ["cols", "hashed rows", "whole rows"])
+def test_counts_in_blocks_on_both_sides_of_the_width_that_a_field_holds(wide, width, delta):
+    spec = {
+        "cols": Spec(shape=(2, None), size=(2, 4 * width)),
+        "hashed rows": Spec(size=(4 * width, 8)),
+        "whole rows": Spec(shape=(width, None), size=(width, 8)),
+    }[wide]
+    kind, cols = kind_of(spec), np.arange(50_000)
+    rows, deltas = cols % min(spec.lengths[0], len(cols)), np.full(len(cols), float(delta))
+    kind.add(values := np.zeros(kind.words), Updates(rows, cols, deltas))
+    assert np.array_equal(values, reference(spec, rows, cols, deltas))
 
 
 @given(st.lists(st.text(min_size=1), min_size=1, max_size=5))
