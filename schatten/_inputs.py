@@ -16,6 +16,7 @@ from sketches.kinds import require_takes
 from sketches.readers import binary, blamed, read_object
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Account, Layout, Options
+from sketches.readers.reading.cures import NAMES
 from sketches.readers.rows import rows_in_object
 from sketches.spec import Spec
 
@@ -43,6 +44,11 @@ def options_among(keywords: dict[str, Any]) -> Options:
     fields = {name: value for name, value in keywords.items() if name in Spec.__dataclass_fields__}
     read_as: Any = {name: value for name, value in keywords.items() if name not in fields}
     return options_of(Spec(**fields), read_as)
+
+
+def calls_for_text(error: InvalidInput, spec: Spec) -> bool:
+    """Whether an input that was refused has names as its keys, and this spec could take those instead."""
+    return NAMES in error.cures and not spec.shape and spec.kind != "rows"
 
 
 def afresh(options: Options) -> Options:

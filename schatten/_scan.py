@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from schatten._inputs import afresh, batches_of, options_among, report, rereadable, rows_of
+from schatten._inputs import afresh, batches_of, calls_for_text, options_among, report, rereadable, rows_of
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import Cure, InvalidInput, Unanswerable
 from sketches.estimators import Answers
@@ -16,7 +16,6 @@ from sketches.questions import Query, SingularVectors
 from sketches.readers.ahead import ahead
 from sketches.readers.keys import indexed
 from sketches.readers.options import Options
-from sketches.readers.reading.cures import NAMES
 from sketches.spec import Spec
 from sketches.state import LOCAL_LIMIT, State
 from sketches.timeline.figures import figures_of, listing
@@ -53,7 +52,7 @@ def scan(source: Any, window: Any = None, **keywords: Any) -> list[dict[str, Any
         try:
             return read(options)
         except InvalidInput as error:
-            if NAMES not in error.cures or "keys" in keywords or options.spec.shape or options.spec.kind == "rows":
+            if "keys" in keywords or not calls_for_text(error, options.spec):
                 raise
         return read(replace(afresh(options), spec=replace(options.spec, keys="text")))
 

@@ -83,7 +83,7 @@ class Sketch(Queries):
         first = list(islice(batches, 2))
         target = self._state.copy() if len(first) > 1 else self._state  # a later batch may yet be refused
         for batch in chain(first, batches):
-            _absorb_on_all_cores(target, indexed(batch))
+            absorb_on_all_cores(target, indexed(batch))
         self._state = target
         self._version += 1
         self._known = None
@@ -122,7 +122,7 @@ class Sketch(Queries):
         return f"<Sketch({fields}) of {self.updates:,} updates>"
 
 
-def _absorb_on_all_cores(state: State, batch: Batch) -> None:
+def absorb_on_all_cores(state: State, batch: Batch) -> None:
     """A thread is worth a sketch of its own if it has at least half as many updates as that has words."""
     threads = min(cores(), len(batch) // max(state_bytes(state.spec) // 16, 1 << 18))
     if threads < 2:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 import numpy as np
 import scipy.sparse
 
-from schatten._cli.report import SLIGHT, interval_cells, print_table
+from schatten._cli.report import interval_cells, notable, print_table
 from schatten._client import Client
 from sketches.arrays import Array
 from sketches.errors import Unavailable
@@ -60,10 +60,7 @@ def _when_and_who(client: Client) -> None:
     for window in unusual[:1]:
         (vector,) = traffic.during(window["start"], window["end"]).singular_vectors(limit=100)
         for name, planted, keys in (("who", culprits, vector.rows), ("whom", victims, vector.cols)):
-            named, true = (
-                {str(key) for key, weight in keys if abs(weight) >= SLIGHT * abs(keys[0][1])},
-                set(_addresses(planted)),
-            )
+            named, true = {str(key) for key, _ in notable(keys)}, set(_addresses(planted))
             found = f"{len(named & true)} of those, and {len(named - true)} others"
             rows.append([name, f"{min(true)} and {len(true) - 1} more", found])
     print_table(["", "planted", "found"], rows)

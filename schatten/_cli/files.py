@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from schatten._cli.progress import progress
+from schatten._inputs import calls_for_text
 from sketches import file
 from sketches.batch import Batch
 from sketches.errors import Conflict, Cure, InvalidInput, printable, with_cures
@@ -22,7 +23,6 @@ from sketches.readers.dense import Piece, as_updates
 from sketches.readers.folders import files_named, without_bookkeeping
 from sketches.readers.frameless import do_without_pandas
 from sketches.readers.options import Account, Options
-from sketches.readers.reading.cures import NAMES
 from sketches.readers.rows import as_rows
 from sketches.readers.source import BLOCK, HEAD
 from sketches.spec import Spec
@@ -177,8 +177,8 @@ class Inputs:
         try:
             return work(spec)
         except InvalidInput as error:
-            settled = stored or "keys" in given or spec.shape or spec.kind == "rows"
-            if NAMES not in error.cures or settled or not all(pipe.keeping for pipe in self._pipes.values()):
+            rereadable = all(pipe.keeping for pipe in self._pipes.values())
+            if stored or "keys" in given or not (rereadable and calls_for_text(error, spec)):
                 raise
         return work(replace(spec, keys="text"))
 

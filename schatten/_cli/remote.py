@@ -105,7 +105,7 @@ def export(
 
     with schatten.Client(url) as client:
         matrix = client.matrix(name)
-        write_sketch(matrix.during(**vars(during)).export(detail), output, detail)
+        write_sketch(matrix.during(**vars(during)).export(detail)._state, output, detail)
         if matrix.info().get("window"):
             what = "the range" if any(vars(during).values()) else "all time"
             print(f"the file holds the sum of {what}, and no windows", file=sys.stderr)

@@ -43,6 +43,10 @@ class Request(Asking):
         if self.plot:
             require_matplotlib()
 
+    @property
+    def has_tolerance(self) -> bool:
+        return self.tol is not None or self.rtol is not None
+
     def answer(self, matrix: "Queries", title: str, rtol: float | None = None, slow: str = "") -> None:
         """Of the usual questions, those that this kind cannot answer are left out.
 
@@ -59,11 +63,12 @@ class Request(Asking):
                 refusals.append(error)
                 return None
 
-        told = self.tol is not None or self.rtol is not None
         with progress(slow, None) if slow else nullcontext():
             norms = {p: ask(matrix.schatten, p, method=self.method) for p in (USUAL_P if usual else self.p or ())}
             sums = {k: ask(matrix.ky_fan, k) for k in (USUAL_KY_FAN if usual else self.ky_fan or ())}
-            rank = ask(matrix.rank, self.tol, self.rtol if told else rtol, optional=not told)
+            rank = ask(
+                matrix.rank, self.tol, self.rtol if self.has_tolerance else rtol, optional=not self.has_tolerance
+            )
         if not any((*norms.values(), *sums.values(), rank)):
             raise refusals[0]
         if self.plot:
@@ -78,7 +83,7 @@ class Request(Asking):
         """Each question fits every step anew, so only the Frobenius norm is asked by default."""
         if self.plot or self.vectors:
             raise InvalidInput("--plot and --vectors are about one range: leave out --step")
-        ranked, level = self.tol is not None or self.rtol is not None, self.confidence
+        ranked, level = self.has_tolerance, self.confidence
         powers = self.p or ([] if self.ky_fan or ranked else [2.0])
         norms = {f"{p:.15g}": series.schatten(p, confidence=level, method=self.method) for p in powers}  # type: ignore[arg-type]
         sums = {str(k): series.ky_fan(k, confidence=level) for k in self.ky_fan or ()}
@@ -137,11 +142,13 @@ def key_text(key: int | str | None) -> str:
     return text if sys.stdout.isatty() else _FORMULA.sub("'", text)
 
 
-def keys_cell(keys: WeightedKeys) -> str:
+def notable(keys: WeightedKeys) -> WeightedKeys:
     """Without those that weigh next to nothing beside the first."""
-    return ", ".join(
-        f"{key_text(key)} ({weight:.2g})" for key, weight in keys if abs(weight) >= SLIGHT * abs(keys[0][1])
-    )
+    return [(key, weight) for key, weight in keys if abs(weight) >= SLIGHT * abs(keys[0][1])]
+
+
+def keys_cell(keys: WeightedKeys) -> str:
+    return ", ".join(f"{key_text(key)} ({weight:.2g})" for key, weight in notable(keys))
 
 
 def _named(norms: dict[str, Any], sums: dict[str, Any], rank: Any) -> dict[str, Any]:

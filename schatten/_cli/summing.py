@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from schatten._cli.files import InputFile, Inputs
-from schatten._sketch import Sketch
+from schatten._sketch import absorb_on_all_cores
 from sketches import file
 from sketches.errors import InvalidInput, printable
 from sketches.readers import blamed
 from sketches.readers.dense import Dense, Piece
+from sketches.readers.keys import indexed
 from sketches.readers.options import Options
+from sketches.spec import Spec
 from sketches.state import State
 from sketches.triangle import Triangle
 
@@ -23,40 +25,48 @@ if TYPE_CHECKING:
 MOST_RTOL = 0.5  # numpy's rule would give rank 0 to a matrix of ten million rows
 
 
-class Sum:
+class Total(NamedTuple):
+    state: State
+    rtol: float | None = None
+    """numpy's, for a dense matrix that was stored in less than double precision."""
+
+
+def sum_of(
+    inputs: Inputs, options: Options, scheduler: str | None, limit: int | None = None, reduce: bool = False
+) -> Total:
     """It holds up to `limit` entries, in place of the spec's own number.
 
-    With `reduce`, a dense matrix whose width fits the size becomes a triangle, and not a sketch.
+    With `reduce` and no cluster, a dense matrix whose width fits the size becomes a triangle, and not a sketch.
     """
+    if scheduler:
+        with on_cluster(inputs, options, scheduler) as bulk:
+            return Total(bulk.total(limit))
+    growing = _Sum(inputs, options.spec, limit, reduce)
+    for source in inputs.files(options):
+        growing.add(source)
+    return growing.total()
 
-    def __init__(self, inputs: Inputs, options: Options, limit: int | None = None, reduce: bool = False) -> None:
-        self._inputs, self._spec, self._state = inputs, options.spec, State.zero(options.spec, limit)
-        self._may_reduce = reduce and self._spec.kind in ("general", "rows") and not self._spec.symmetric
+
+class _Sum:
+    def __init__(self, inputs: Inputs, spec: Spec, limit: int | None, reduce: bool) -> None:
+        self._inputs, self._spec, self._state = inputs, spec, State.zero(spec, limit)
+        self._may_reduce = reduce and spec.kind in ("general", "rows") and not spec.symmetric
         self._triangle: Triangle | None = None
         self._longer_side, self._type = 0, np.finfo(float)
-        for source in inputs.files(options):
-            self._add(source)
 
-    @property
-    def sketch(self) -> Sketch:
-        return Sketch._of(self._triangle.state() if self._triangle else self._state)
+    def total(self) -> Total:
+        state = self._triangle.state() if self._triangle else self._state
+        rtol = max(self._longer_side * float(np.finfo(np.float32).eps), float(self._type.eps))
+        return Total(state, min(rtol, MOST_RTOL) if self._type.bits < 64 else None)
 
-    @property
-    def rtol(self) -> float | None:
-        """numpy's, for a dense matrix that was stored in less than double precision."""
-        if self._type.bits == 64:
-            return None
-        return min(max(self._longer_side * float(np.finfo(np.float32).eps), float(self._type.eps)), MOST_RTOL)
-
-    def _add(self, source: InputFile) -> None:
+    def add(self, source: InputFile) -> None:
         if (stored := source.sketch()) is not None:
             self._stop_reducing()
             self._state.absorb(stored)
             return
-        sketch = Sketch._of(self._state)
         with blamed(source.name):
             for batch in source.batches_of(self._unreduced(source)):
-                sketch._absorb([batch])
+                absorb_on_all_cores(self._state, indexed(batch))
 
     def _unreduced(self, source: InputFile) -> Iterator[Piece]:
         for piece in filter(len, source.pieces("reading")):
@@ -101,14 +111,9 @@ def on_cluster(inputs: Inputs, options: Options, scheduler: str) -> Iterator["Bu
     inputs.report(", ".join(inputs.names), options.account)
 
 
-def sum_on_cluster(inputs: Inputs, options: Options, scheduler: str, limit: int | None = None) -> Sketch:
-    with on_cluster(inputs, options, scheduler) as bulk:
-        return Sketch._of(bulk.total(limit))
-
-
-def write_sketch(sketch: Sketch, path: Path, detail: file.Detail) -> None:
+def write_sketch(state: State, path: Path, detail: file.Detail) -> None:
     with blamed(path):
-        path.write_bytes(sketch.to_bytes(detail))
-    entries = None if detail == "values" else sketch._state.entries
+        path.write_bytes(file.to_bytes(state, detail))
+    entries = None if detail == "values" else state.entries
     holding = f", with the {len(entries):,} entries themselves (--detail values leaves them out)" if entries else ""
-    print(f"{printable(path)}: a sketch of {sketch.updates:,} updates{holding}")
+    print(f"{printable(path)}: a sketch of {state.updates:,} updates{holding}")

@@ -1,0 +1,46 @@
+"""`schatten estimate`: from the files to their answers."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from schatten._cli.files import Inputs
+from schatten._cli.report import Request
+from schatten._cli.summing import sum_of
+from schatten._sketch import Sketch
+from sketches.errors import InvalidInput, printable
+from sketches.readers.options import Options
+from sketches.state import LOCAL_LIMIT, entry_limit
+
+
+def answer_for_sum(
+    request: Request, added: Inputs, taken: Inputs | None, options: Options, scheduler: str | None, sized: bool
+) -> None:
+    """Unless the user has `sized` the sketch, more entries are held than it has room for."""
+    limit, only_values = None if sized else LOCAL_LIMIT, not (request.method or request.vectors)
+    state, rtol = sum_of(added, options, scheduler, limit, reduce=only_values and taken is None)
+    if taken is not None:
+        other = sum_of(taken, options, scheduler, limit)
+        state, rtol = state - other.state, rtol or other.rtol
+    if rtol and not request.has_tolerance:
+        print(f"the rank is judged in the data's own precision, with --rtol {rtol:.2g}", file=sys.stderr)
+    count = len(state.entries or ())
+    slow = f"solving {count:,} entries (--size 1024 is quicker)" if count > entry_limit(options.spec) else ""
+    request.answer(Sketch._of(state), ", ".join(added.names), rtol, slow)
+
+
+def answer_by_passes(request: Request, inputs: Inputs, options: Options, multi_pass: bool) -> None:
+    """Or else by row order."""
+    from schatten._passes import by_passes, by_row_order
+
+    def read() -> Iterator[Any]:
+        for source in inputs.files(options):
+            names.append(printable(source.name))
+            yield from source.batches("reading")
+
+    powers, names = request.p or [4.0], list[str]()
+    try:
+        answers = (by_passes if multi_pass else by_row_order)(read, powers, options.spec, request.confidence)
+    except InvalidInput as error:
+        raise error if error.cause.startswith(tuple(names)) else error.at(", ".join(inputs.names)) from None
+    request.show(dict(zip(powers, answers, strict=True)), {}, None)
