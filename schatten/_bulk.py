@@ -4,11 +4,12 @@ Every task is a pure function from a partition to a sketch, and the sketches are
 runs again still counts once.
 """
 
+import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -19,7 +20,7 @@ from schatten._inputs import afresh, options_among, report
 from schatten._sketch import Sketch
 from schatten._target import Post
 from schatten._wire import posts_of, posts_of_parts, sketch_post
-from sketches.batch import Updates
+from sketches.batch import Batch, Updates
 from sketches.errors import InvalidInput
 from sketches.readers import blamed, read_object
 from sketches.readers.checks import checked, numbered
@@ -30,7 +31,8 @@ from sketches.readers.keys import indexed
 from sketches.readers.options import Account, Options
 from sketches.readers.rows import rows_in_object
 from sketches.spec import Spec
-from sketches.state import State, least_bytes
+from sketches.state import State
+from sketches.timeline.times import LATEST
 from sketches.timeline.windows import Parts, Windowing
 
 TASK_ROWS = 1 << 23  # of a Parquet file: enough that making and adding the task's sketch costs a few percent
@@ -50,19 +52,23 @@ def sketch_partitions(source: Any, *, client: Any = None, **keywords: Any) -> Sk
     return Sketch._of(state)
 
 
+class _Task(NamedTuple):
+    read: Callable[..., Iterator[Batch]]
+    """Takes the arguments, and then the options."""
+    arguments: tuple[Any, ...]
+    """The first is the path or the partition."""
+
+
 class Bulk:
     """What its tasks have to say goes into the options' account."""
 
     def __init__(self, source: Any, options: Options, client: Any) -> None:
         self._options, self._client = options, client
         self._tasks = list(_row_tasks(source) if options.spec.kind == "rows" else _tasks(source, options))
-        whole = len(self._tasks) < 2 or (
-            not dask.is_dask_collection(source) and len({task[1][0] for task in self._tasks}) < 2
-        )
-        self._shared = dask.delayed(replace(options, first_row=0 if whole else None), traverse=False)
-        self.windows: set[int] = set()
-        self.digest = ""
-        """These two describe the updates, once `posts` has read them by window."""
+        pieces = self._tasks if dask.is_dask_collection(source) else {task.arguments[0] for task in self._tasks}
+        self._shared = dask.delayed(replace(options, first_row=0 if len(pieces) < 2 else None), traverse=False)
+        self.digest, self.earliest = "", LATEST
+        """Of the updates, and the start of their first window, once `posts` has read them."""
 
     def total(self, limit: int | None = None) -> State:
         level = [dask.delayed(_state, pure=False)(*task, self._shared, limit) for task in self._tasks]
@@ -77,60 +83,65 @@ class Bulk:
     def posts(self, windowing: Windowing | None) -> Iterator[Post]:
         """Every partition has been read when this returns. Their windows stay on the cluster until each is posted."""
         if windowing is None:
-            return iter([sketch_post(self.total())])
+            total = self.total()
+            self.digest = hashlib.sha256(total.values.data).hexdigest()  # the tree of sums is fixed
+            return iter([sketch_post(total)])
         made = (dask.delayed(_windows, pure=False)(*task, self._shared, windowing) for task in self._tasks)
         results = dask.persist(*made, scheduler=self._client)
         for packed in dask.compute(*map(dask.delayed(_without_posts), results), scheduler=self._client):
             self._options.account.include(packed.account)
-            self.windows |= packed.windows
+            self.earliest = min(self.earliest, packed.earliest)
             self.digest = xxhash.xxh3_128_hexdigest((self.digest + packed.digest).encode())
         return (post for one in results for post in one.compute(scheduler=self._client).posts)
 
 
-def _tasks(source: Any, options: Options) -> Iterator[tuple[Any, ...]]:
+def _tasks(source: Any, options: Options) -> Iterator[_Task]:
     if not dask.is_dask_collection(source):
         for path in _paths(source):
             yield from _file_tasks(path)
     elif hasattr(source, "columns"):
-        yield from ((_read_frame, (part, number)) for number, part in enumerate(source.to_delayed()))
+        yield from _frame_tasks(source.to_delayed())
     elif source.ndim != 2:
         raise InvalidInput(f"the array has {source.ndim} dimensions, but a matrix has 2")
     elif options.columns or options.layout == "updates":
-        yield from (
-            (_read_frame, (part, number)) for number, part in enumerate(source.rechunk({1: -1}).to_delayed().flat)
-        )
+        yield from _frame_tasks(source.rechunk({1: -1}).to_delayed().flat)
     else:
         rows, cols = (np.cumsum([0, *lengths]) for lengths in source.chunks)
         if np.isnan(rows[-1] + cols[-1]):
             raise InvalidInput("the array's chunk sizes are unknown: call compute_chunk_sizes() first")
-        yield from ((_read_block, (block, rows[i], cols[j])) for (i, j), block in np.ndenumerate(source.to_delayed()))
+        for (i, j), block in np.ndenumerate(source.to_delayed()):
+            yield _Task(_read_block, (block, rows[i], cols[j]))
 
 
-def _row_tasks(source: Any) -> Iterator[tuple[Any, ...]]:
+def _frame_tasks(parts: Any) -> Iterator[_Task]:
+    return (_Task(_read_frame, (part, number)) for number, part in enumerate(parts))
+
+
+def _row_tasks(source: Any) -> Iterator[_Task]:
     """Each partition, or file, holds whole rows."""
     if dask.is_dask_collection(source):
         pieces = source.to_delayed() if hasattr(source, "columns") else source.rechunk({-1: -1}).to_delayed().flat
     else:
         pieces = _paths(source)
-    return ((rows_in_object, (piece,)) for piece in pieces)
+    return (_Task(rows_in_object, (piece,)) for piece in pieces)
 
 
 def _paths(names: Any) -> Iterator[Path]:
     return (Path(file).absolute() for file in files_named([names] if isinstance(names, str | os.PathLike) else names))
 
 
-def _file_tasks(path: Path) -> Iterator[tuple[Any, ...]]:
+def _file_tasks(path: Path) -> Iterator[_Task]:
     with blamed(path), path.open("rb") as file, damage_reported():
         parquet = file.read(len(parquet_files.MAGIC)) == parquet_files.MAGIC
         metadata = pyarrow.parquet.read_metadata(file) if parquet else None
     if metadata is None or not metadata.num_row_groups:
-        yield read_object, (path,)
+        yield _Task(read_object, (path,))
         return
     first, count = 0, 0
     for end in range(1, metadata.num_row_groups + 1):
         count += metadata.row_group(end - 1).num_rows
         if count >= TASK_ROWS or end == metadata.num_row_groups:
-            yield _read_groups, (path, first, end)
+            yield _Task(_read_groups, (path, first, end))
             first, count = end, 0
 
 
@@ -173,25 +184,26 @@ class _Packed:
 
     posts: list[Post]
     account: Account
-    windows: set[int]
+    earliest: int
     digest: str
 
 
 def _windows(read: Any, arguments: tuple[Any, ...], options: Options, windowing: Windowing) -> _Packed:
-    """Rows that are fewer than their sketch would be go as they are, so a task holds no more than it has read."""
-    parts, options, posts, windows = Parts(options.spec), afresh(options), list[Post](), set[int | None]()
+    """A task holds no more than it has read."""
+    parts, options, posts, earliest = Parts(options.spec), afresh(options), list[Post](), LATEST
     for batch in read(*arguments, options):
         for slot, part in windowing.cut(indexed(batch), options.time):
-            windows.add(slot.window)
-            if slot not in parts and part.nbytes < least_bytes(options.spec):
-                posts += posts_of([part], windowing, None if slot.window is None else slot.window * windowing.seconds)
+            start = None if slot.window is None else slot.window * windowing.seconds
+            earliest = earliest if start is None else min(earliest, start)
+            if parts.is_smaller_apart(slot, part):
+                posts += posts_of([part], windowing, start)
             else:
                 parts.absorb([(slot, part)])
     posts += posts_of_parts(parts, windowing)
     digest = xxhash.xxh3_128()
     for post in posts:
         digest.update(repr(post.params).encode() + post.body)
-    return _Packed(posts, options.account, {number for number in windows if number is not None}, digest.hexdigest())
+    return _Packed(posts, options.account, earliest, digest.hexdigest())
 
 
 def _without_posts(packed: _Packed) -> _Packed:

@@ -113,10 +113,9 @@ class RemoteMatrix(View):
         self, source: Any, *, client: Any = None, time: Any = None, key: str | None = None, **read_as: "Unpack[ReadAs]"
     ) -> int:
         """Sketches on a Dask cluster as `sketch_partitions` does, and adds the result, each update in its window."""
-        from schatten._bulk import Bulk
         from schatten._sending import Sender
 
-        return Sender(self._target, time, read_as).partitions(lambda options: Bulk(source, options, client), key)
+        return Sender(self._target, time, read_as).partitions(source, client, key)
 
     def merge(self, sketch: "Sketch", *, time: Any = None, key: str | None = None) -> int:
         """Adds a sketch with an equal spec, as one batch. Returns the number of updates in it."""

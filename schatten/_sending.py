@@ -3,12 +3,12 @@
 import time as clock
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from schatten._inputs import ReadAs, afresh, batches_of, options_of, report, rereadable, rows_of
-from schatten._target import Post, Target
+from schatten._target import Target
 from schatten._wire import posts_of, sketch_post
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import InvalidInput
@@ -19,10 +19,6 @@ from sketches.readers.times import times
 from sketches.state import State
 from sketches.timeline.times import LATEST
 from sketches.timeline.windows import Windowing, require_windows
-
-
-class Partitioned(Protocol):
-    def posts(self, windowing: Windowing | None) -> Iterator[Post]: ...
 
 
 def windowing_of(description: dict[str, Any]) -> Windowing | None:
@@ -70,9 +66,11 @@ class Sender:
         self._require_one_time()
         return self._target.send([sketch_post(state, self.options.time)], key).accepted
 
-    def partitions(self, bulk: Callable[[Options], Partitioned], key: str | None) -> int:
+    def partitions(self, source: Any, client: Any, key: str | None) -> int:
+        from schatten._bulk import Bulk
+
         self._require_one_time()
-        posts = bulk(self.options).posts(self.windowing)
+        posts = Bulk(source, self.options, client).posts(self.windowing)
         report(self.options.account)
         return self._target.send(posts, key).accepted
 

@@ -1,6 +1,5 @@
 """`schatten push`. Each batch has a key that a second run repeats."""
 
-import hashlib
 import sys
 import time
 import uuid
@@ -73,13 +72,9 @@ class Push:
     def _from_cluster(self, spec: Spec) -> None:
         paths = sorted(str(Path(path).resolve()) for path in self.inputs.names)
         with on_cluster(self.inputs, self._options(spec), str(self.scheduler)) as bulk:
-            if self._windowing:
-                posts, contents = bulk.posts(self._windowing), bulk.digest
-                self._earliest = min((number * self._windowing.seconds for number in bulk.windows), default=LATEST)
-            else:
-                total = bulk.total()
-                posts, contents = iter([sketch_post(total)]), hashlib.sha256(total.values.data).hexdigest()
-            sent = self._created(spec).send(posts, repr((self.key, paths, contents)))  # the tree of sums is fixed
+            posts = bulk.posts(self._windowing)
+            sent = self._created(spec).send(posts, repr((self.key, paths, bulk.digest)))
+        self._earliest = bulk.earliest
         self._report(", ".join(self.inputs.names), sent)
 
     def _from_here(self, spec: Spec) -> None:

@@ -11,7 +11,7 @@ from sketches.arrays import Array
 from sketches.batch import Batch
 from sketches.errors import TooLarge
 from sketches.spec import Spec
-from sketches.state import State, least_bytes
+from sketches.state import State
 from sketches.timeline.times import written_duration
 from sketches.timeline.windows import MOST_WINDOWS, Parts, Slot, Windowing
 
@@ -50,8 +50,8 @@ class Spool:
         for slot, part in Windowing(self.seconds).cut(batch):
             assert slot.window is not None
             extents = self._spilled[slot.window]
-            if slot not in self._parts and part.nbytes < least_bytes(self._spec):
-                extents.append(self._written(part))  # a few rows take less room than their sketch
+            if self._parts.is_smaller_apart(slot, part):
+                extents.append(self._written(part))
             else:
                 self._parts.absorb([(slot, part)])
             while self._parts.nbytes > ROOM and len(self._parts) > 1:
@@ -70,9 +70,7 @@ class Spool:
     def windows(self) -> Iterator[tuple[int, State]]:
         """Oldest first. Each is given once."""
         for number in sorted(self._spilled):
-            state = (
-                self._parts.take(Slot(number)) if Slot(number) in self._parts else State.zero(self._spec, self._limit)
-            )
+            state = self._parts.take(Slot(number))
             for offset, length in self._spilled[number]:
                 self._file.seek(offset)
                 for _, part in codec.decode(self._file.read(length), self._spec):

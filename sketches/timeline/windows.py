@@ -11,7 +11,7 @@ from sketches.arrays import Array
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import InvalidInput, TooLarge
 from sketches.spec import Spec, whole_number
-from sketches.state import STATE_OVERHEAD, State, entry_limit
+from sketches.state import STATE_OVERHEAD, State, entry_limit, least_bytes
 from sketches.timeline.times import duration_of
 
 DEFAULT_KEEP, MOST_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
@@ -117,15 +117,21 @@ class Parts(dict[Slot, State]):
     def __reduce__(self) -> tuple[object, ...]:
         return Parts, (self.spec, self._limit), {"nbytes": self.nbytes}, None, iter(self.items())
 
+    def is_smaller_apart(self, slot: Slot, batch: Batch) -> bool:
+        """A few rows take less room than the sketch that they would begin."""
+        return slot not in self and batch.nbytes < least_bytes(self.spec)
+
     def absorb(self, parts: Iterable[tuple[Slot, Batch | State]]) -> None:
         """The window that was touched longest ago comes first."""
         for slot, batch in parts:
-            limit = entry_limit(self.spec) // BRIEFLY if slot in self._outgrown else self._limit
-            state = self.take(slot) if slot in self else State.zero(self.spec, limit)
+            state = self.take(slot)
             state.absorb(batch)
             self[slot] = state
             self.nbytes += state.nbytes + STATE_OVERHEAD
 
     def take(self, slot: Slot) -> State:
+        """Zero, if nothing has come for that window."""
+        if slot not in self:
+            return State.zero(self.spec, entry_limit(self.spec) // BRIEFLY if slot in self._outgrown else self._limit)
         self.nbytes -= self[slot].nbytes + STATE_OVERHEAD
         return self.pop(slot)
