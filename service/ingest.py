@@ -9,6 +9,7 @@ from contextlib import nullcontext, suppress
 from service.checkpoints import TICK, Checkpoints
 from service.journal import NO_KEY, Journal, Key
 from service.matrix import Matrix
+from service.parsing import Encoded
 from service.room import Room
 from service.settings import Settings
 from service.store.database import Receipt
@@ -17,8 +18,8 @@ from workers.pool import Pool
 
 MAX_UPDATES = 2**62
 
-Encode = Callable[[], tuple[bytes, int]]
-"""Parses and checks a request. Returns the encoded batch and the number of updates in it."""
+Encode = Callable[[], Encoded]
+"""Parses and checks a request."""
 
 
 class Ingest:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from service.matrix import Matrix
-from service.store.database import Receipt
+from service.store.database import Receipt, Receipts
 from service.store.directory import Store
 from service.store.disk import failures_reported
 from service.store.log import Location, Record
@@ -20,8 +20,6 @@ from workers.ledger import Parcel
 from workers.pool import Pool
 
 UNFOLDING = 32  # bytes of windows' states that weigh as much, in a call to a worker, as one of a batch
-
-Receipts = dict[tuple[int, bytes], Receipt]
 
 
 class Key(NamedTuple):

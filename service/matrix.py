@@ -123,8 +123,9 @@ class Matrix:
     async def _add(self, data: Bytes) -> None:
         def added() -> tuple[Paged, Timeline[Paged] | None]:
             parts: dict[Slot, State] = dict(codec.decode(data, self.spec))  # type: ignore[arg-type]
+            for part in parts.values():  # the kind is the sender's promise, whatever a posted sketch was made from
+                part.difference = False
             total = self._memory.read(self.total) + parts.get(NO_WINDOW, next(iter(parts.values())))
-            total.difference = False  # the kind is the sender's promise, whatever the posted sketches were made from
             return self._memory.page(total), self.timeline and self.timeline.with_parts(parts, time.time())
 
         async with self._adding:
@@ -135,7 +136,6 @@ class Matrix:
                     self._move_to(timeline)
 
     def _move_to(self, timeline: Timeline[Paged]) -> None:
-        self._memory.fixed += WINDOW_OVERHEAD * (
-            len(timeline.windows) - len(self.timeline.windows if self.timeline else ())
-        )
+        before = len(self.timeline.windows) if self.timeline else 0
+        self._memory.fixed += WINDOW_OVERHEAD * (len(timeline.windows) - before)
         self.timeline = timeline

@@ -12,7 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from service.coordinator import Coordinator
 
 
-class Figures(Collector):
+class Readings(Collector):
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator = coordinator
 
@@ -39,7 +39,7 @@ class Figures(Collector):
 
 def registry_of(coordinator: Coordinator) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(Figures(coordinator))
+    registry.register(Readings(coordinator))
     ProcessCollector(registry=registry)
     return registry
 

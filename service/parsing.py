@@ -18,7 +18,7 @@ from sketches.state import MAX_SUM, State, least_bytes
 from sketches.timeline import bundles
 from sketches.timeline.windows import NO_WINDOW, Slot, Windowing
 
-MAX_UPDATES = 2**50  # of a posted sketch
+MAX_POSTED = 2**50  # updates in a posted sketch
 
 Encoded = tuple[bytes, int]
 """A batch, and the number of updates in it."""
@@ -72,9 +72,7 @@ class Posted:
 
     def _require_acceptable(self, state: State) -> None:
         self.options.spec.require_equal(state.spec)
-        if state.updates > MAX_UPDATES or max(state.mass, state.rounding, state.largest) > MAX_SUM:
-            raise InvalidInput(
-                f"a posted sketch may hold at most {MAX_UPDATES:,} updates, and sums within ±{MAX_SUM:g}"
-            )
+        if state.updates > MAX_POSTED or max(state.mass, state.rounding, state.largest) > MAX_SUM:
+            raise InvalidInput(f"a posted sketch may hold at most {MAX_POSTED:,} updates, and sums within ±{MAX_SUM:g}")
         if self.windowing and not state.updates and state.largest:
             raise InvalidInput("the sketch holds values but counts no update, so its window would pass for empty")

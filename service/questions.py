@@ -1,13 +1,12 @@
 """Answers on the matrices as they are now."""
 
 import asyncio
-import operator
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from service.matrix import Matrix, Snapshot, Sort
 from service.memory import Held, Memory
@@ -23,6 +22,17 @@ from workers.fits import Fits
 from workers.pool import Pool
 
 THREADS = 2  # so no more states than these use are read into memory at once
+
+
+class Versions(NamedTuple):
+    """Of a matrix's total, and of the one that is subtracted from it."""
+
+    own: int
+    minus_id: int | None = None
+    minus: int = 0
+
+    def include(self, other: "Versions") -> bool:
+        return self.minus_id == other.minus_id and self.own >= other.own and self.minus >= other.minus
 
 
 @dataclass(frozen=True)
@@ -41,8 +51,9 @@ class Subject:
                 matrix.require_windows(next(iter(self.period.given())))
 
     @property
-    def versions(self) -> tuple[int, ...]:
-        return (self.matrix.version, self.minus.id, self.minus.version) if self.minus else (self.matrix.version,)
+    def versions(self) -> Versions:
+        own = self.matrix.version
+        return Versions(own, self.minus.id, self.minus.version) if self.minus else Versions(own)
 
 
 @dataclass(frozen=True)
@@ -77,7 +88,8 @@ class Questions:
         own, minus = await self.snapshot(subject.matrix), subject.minus
         other = None if minus is None else own if minus is subject.matrix else await self.snapshot(minus)
         if not (subject.period and own.timeline):
-            return View(own, other, None, (own.version, minus.id, other.version) if minus and other else (own.version,))
+            versions = Versions(own.version, minus.id, other.version) if minus and other else Versions(own.version)
+            return View(own, other, None, versions)
         part = Range.of(subject.period, time.time(), own.timeline, other.timeline if other else None)
         return View(own, other, part, (minus and minus.id, *part.identity))
 
@@ -98,10 +110,10 @@ class Questions:
 
         def of_the_total() -> Answers | None:
             """If they are no older than this question, no drain is needed."""
-            if subject.period or not cached.made_from or cached.made_from[1:2] != wanted[1:2]:
+            if not (isinstance(cached.made_from, Versions) and cached.made_from.include(wanted)):
                 return None
             self._memory.touch(cached.answers)
-            return cached.answers.value if all(map(operator.ge, cached.made_from, wanted)) else None
+            return cached.answers.value
 
         if (known := of_the_total()) and (answers := known.remembered(query)):
             return answers

@@ -100,6 +100,10 @@ class Receipt(NamedTuple):
     time: float
 
 
+Receipts = dict[tuple[int, bytes], Receipt]
+"""By matrix and idempotency key."""
+
+
 def _row(entry: Entry) -> tuple[object, ...]:
     timeline = entry.timeline and json.dumps(entry.timeline)
     fields = entry.id, entry.name, json.dumps(entry.spec.to_dict()), entry.version, entry.updates, entry.page
@@ -223,7 +227,7 @@ class Database:
         self,
         entries: Collection[Entry],
         sums: set[SumRow],
-        receipts: dict[tuple[int, bytes], Receipt],
+        receipts: Receipts,
         first: int,
         expired: float,
     ) -> None:

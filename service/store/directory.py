@@ -12,7 +12,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from service.store import formats
-from service.store.database import Database, Entry, Receipt, SumRow, TimelineRow
+from service.store.database import Database, Entry, Receipt, Receipts, SumRow, TimelineRow
 from service.store.disk import Damaged, sync_directory
 from service.store.log import Location, Record, Segment
 from service.store.pages import Page, Pages
@@ -144,9 +144,7 @@ class Store:
         self.database.remove(matrix)
         del self.entries[matrix], self.saved[matrix]
 
-    def checkpoint(
-        self, saved: dict[int, Saved], receipts: dict[tuple[int, bytes], Receipt], first: int, expired: float
-    ) -> None:
+    def checkpoint(self, saved: dict[int, Saved], receipts: Receipts, first: int, expired: float) -> None:
         """Takes states and receipts that cover every segment before `first`, and drops those segments."""
         saved = {key: one for key, one in saved.items() if key in self.entries}
         entries = {key: _at(self.entries[key], one) for key, one in saved.items()}

@@ -101,7 +101,6 @@ class Timeline(Generic[Handle]):
         for number, part in added.items():
             if since is None or number >= since:
                 state = self.shelf.read(windows[number].handle) + part if number in windows else part.copy()
-                state.difference = False  # the kind is the sender's promise, whatever a posted sketch was made from
                 windows[number] = self._shelved(state)
         return replace(self, windows=windows, since=since)
 

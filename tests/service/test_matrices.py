@@ -66,3 +66,23 @@ def test_copies_differences_and_merges(service):
     ]:
         with pytest.raises(error, match=word):
             refused()
+
+
+def test_a_query_on_a_difference_follows_both_matrices_and_the_choice_of_the_second(service):
+    one, second, third = (service.create() for _ in range(3))
+    for matrix, value in ((one, 10), (second, 1), (third, 4)):
+        matrix.update([0], [0], [value])
+    assert [float(one.minus(other).schatten(1)) for other in (second, third, second)] == [9, 6, 9]
+    second.update([0], [0], [1])
+    assert float(one.minus(second).schatten(1)) == 8
+    one.update([0], [0], [10])
+    assert float(one.minus(second).schatten(1)) == 18
+
+
+def test_a_posted_difference_is_held_to_the_promise_of_its_kind(service):
+    matrix = service.create(kind="psd", window="1h")
+    larger, smaller = Sketch(**matrix.spec), Sketch(**matrix.spec)
+    larger.update([0, 1], [0, 1], [5, 3])
+    smaller.update([0], [0], [1])
+    matrix.merge(larger - smaller, time=1_700_000_000)
+    assert float(matrix.schatten(1)) == float(matrix.during(1_699_000_000, 1_701_000_000).schatten(1)) == 7
