@@ -14,7 +14,7 @@ from sketches.estimators import Answers
 from sketches.machine import cores
 from sketches.questions import Query
 from sketches.readers.keys import indexed
-from sketches.spec import Keys, KindName, Spec
+from sketches.spec import KeyType, KindName, Spec
 from sketches.state import State, state_bytes
 
 
@@ -35,7 +35,7 @@ class Sketch(Queries):
         blocks: int = 4,
         kind: KindName = "general",
         symmetric: bool = False,
-        keys: Keys = "integer",
+        keys: KeyType = "integer",
     ) -> None:
         self._adopt(State.zero(Spec(shape, size, blocks, seed, kind, symmetric, keys)))  # type: ignore[arg-type]
 

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from service.matrix import Matrix
 from service.problems import MEDIA_TYPE
-from sketches.spec import Keys, KindName, Shape, Spec
+from sketches.spec import KeyType, KindName, Shape, Spec
 from sketches.timeline.times import duration_of, written
 from sketches.timeline.windows import MOST_WINDOWS
 
@@ -18,7 +18,7 @@ class SpecFields(BaseModel):
     seed: int = Field(Spec.seed, description="Sketches add up only when their specs are equal.")
     kind: KindName = Spec.kind
     symmetric: bool = Field(Spec.symmetric, description="An update off the diagonal also applies to its mirror entry.")
-    keys: Keys = Field(Spec.keys, description='With "text", rows and columns are named by strings.')
+    keys: KeyType = Field(Spec.keys, description='With "text", rows and columns are named by strings.')
 
 
 class NewMatrix(SpecFields):

@@ -8,9 +8,7 @@ from sketches.arrays import Array, Words, frozen
 from sketches.compiled import compiled
 from sketches.hashing import mix
 
-SALT = np.uint64(
-    secrets.randbits(64)
-)  # of hash tables, so that no input can be made to collide. No result depends on it
+SALT = np.uint64(secrets.randbits(64))  # so that no input can be made to collide in a table. No result depends on it
 FIRST_ROOM, GROWTH = 1 << 10, 8  # the table starts small, so that it stays in the cache while the values are few
 
 

@@ -39,7 +39,7 @@ def to_bytes(state: State, detail: Detail = "entries") -> bytes:
     sketch, entries = state.sketched(), state.entries
     members = _tallies(sketch)
     if detail != "values" and entries is not None and state.mass and len(entries) <= _MOST_ENTRIES:
-        members["entries"] = _written(entries.in_order()) | {"rounding": state.rounding}
+        members["entries"] = _written(entries, state.rounding)
     if detail == "keys":
         members |= key_members.written(state if "entries" in members else sketch)
     header = json.dumps(members).encode()
@@ -92,7 +92,7 @@ def to_message(state: State) -> bytes:
     """For a request, and never for keeping. A small matrix goes as the header alone, without its values."""
     if (entries := state.entries) is None:
         return to_bytes(state, "keys")
-    members = _tallies(state) | {"entries": _written(entries.in_order()) | {"rounding": state.rounding}}
+    members = _tallies(state) | {"entries": _written(entries, state.rounding)}
     return json.dumps(members | key_members.written(state)).encode()
 
 
@@ -126,9 +126,10 @@ def _from_tallies(header: Any) -> State:
     return State(spec, Entries(), entry_limit(spec), updates, mass, rounding, difference)
 
 
-def _written(entries: Updates) -> dict[str, Any]:
+def _written(entries: Updates, rounding: float) -> dict[str, Any]:
+    entries = entries.in_order()
     columns = zip(_COLUMNS.items(), (entries.rows, entries.cols, entries.deltas), strict=True)
-    return {name: key_members.encoded(column, dtype) for (name, dtype), column in columns}
+    return {name: key_members.encoded(column, dtype) for (name, dtype), column in columns} | {"rounding": rounding}
 
 
 def _with_entries(state: State, member: Any) -> State:

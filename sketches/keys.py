@@ -81,10 +81,10 @@ class Keys:
         places = np.flatnonzero(order < np.inf)
         if len(places) > count:
             places = np.sort(places[np.argpartition(order[places], count)[:count]])
-        if (
-            self.names is not None
-            and (sizes := KEY_BYTES + Names.OVERHEAD + self.names.lengths[places]).sum() > most_bytes
-        ):
+        if self.names is None:
+            return places
+        sizes = KEY_BYTES + Names.OVERHEAD + self.names.lengths[places]
+        if sizes.sum() > most_bytes:
             by_order = np.argsort(order[places], kind="stable")
             places = np.sort(places[by_order[np.cumsum(sizes[by_order]) <= most_bytes]])
         return places

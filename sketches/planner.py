@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sketches.errors import InvalidInput
 from sketches.estimators.fit import rank
 from sketches.estimators.fit.cycles import Ring
-from sketches.estimators.promises import MAX_SPARSE_P
+from sketches.estimators.promises import MAX_SPARSE_P, SPARSE_POWERS
 from sketches.estimators.quantiles import deviations
 from sketches.kinds import sparse
 from sketches.questions import DEFAULT_CONFIDENCE, KyFan, Query, Schatten
@@ -115,7 +115,7 @@ def _held(goal: Goal) -> Iterator[Candidate]:
     by_lanczos = not goal.rank and (
         goal.p in (2, math.inf) or (goal.k or math.inf) <= 100 or goal.error >= LANCZOS_ERROR
     )
-    answerable = goal.kind != "sparse" or goal.power in range(2, MAX_SPARSE_P + 1, 2)
+    answerable = goal.kind != "sparse" or goal.power in SPARSE_POWERS
     entries, start = goal.entries, MIN_SPARSE_SIZE if goal.kind == "sparse" else SMALLEST
     if (
         answerable
@@ -181,7 +181,7 @@ def _cycles(goal: Goal) -> Iterator[Candidate]:
 
 def _sampled(goal: Goal) -> Iterator[Candidate]:
     """Enough rows that walks through p/2 of them are sampled, and buckets in which no entry that matters hides."""
-    if goal.power not in range(2, MAX_SPARSE_P + 1, 2):
+    if goal.power not in SPARSE_POWERS:
         return
     p, z, entries = int(goal.power), deviations(goal.confidence), goal.rows * SPARSE_ENTRIES
     allowed = 1 - (1 - goal.error) ** p

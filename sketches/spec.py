@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 from sketches.errors import Conflict, InvalidInput
 
 KindName = Literal["general", "psd", "sparse", "rows"]
-Keys = Literal["integer", "text"]
+KeyType = Literal["integer", "text"]
 Shape = tuple[int | None, int | None]
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"  # of a matrix in a service
@@ -41,7 +41,7 @@ class Spec:
     seed: int = 0
     kind: KindName = "general"
     symmetric: bool = False
-    keys: Keys = "integer"
+    keys: KeyType = "integer"
 
     def __post_init__(self) -> None:
         """Checks each field and gives it one spelling, so that specs which mean the same are equal."""
@@ -55,7 +55,7 @@ class Spec:
         object.__setattr__(self, "size", size[0] if size[0] == size[1] else size)
         object.__setattr__(self, "blocks", whole_number("blocks", self.blocks, 1, MAX_BLOCKS))
         object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, 2**64 - 1))
-        for name, choices in (("kind", get_args(KindName)), ("keys", get_args(Keys))):
+        for name, choices in (("kind", get_args(KindName)), ("keys", get_args(KeyType))):
             if getattr(self, name) not in choices:
                 raise InvalidInput(f"{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}")
         if not isinstance(self.symmetric, bool):

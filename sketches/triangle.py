@@ -1,7 +1,5 @@
 """A dense matrix of any length, reduced as it streams to a triangle with the same singular values."""
 
-import math
-
 import numpy as np
 
 from sketches.arrays import Array
@@ -26,5 +24,7 @@ class Triangle:
 
     def state(self) -> State:
         """Of a matrix that its sketch keeps whole."""
+        from scipy.linalg import norm
+
         values, spec = np.triu(self._r).ravel(), Spec((self.width, self.width), self.width)
-        return State(spec, values, limit=0, mass=math.hypot(*values[values != 0].tolist()))
+        return State(spec, values, limit=0, mass=float(norm(values, check_finite=False)))

@@ -46,7 +46,7 @@ def unbundled(bundle: dict[str, Any]) -> list[Bytes]:
 
 
 class Shard:
-    """Holds a matrix's states only between a batch and the next drain, so an idle matrix costs nothing."""
+    """Holds a matrix's states only between a batch and the next drain, so idle matrices take no room."""
 
     def __init__(self) -> None:
         self._states: dict[int, Parts] = {}

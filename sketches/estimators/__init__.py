@@ -6,7 +6,6 @@ A matrix that is still its entries is answered by `entries`. A sketch is answere
 
 from dataclasses import replace
 from functools import cache, cached_property, partial
-from importlib import import_module
 from itertools import zip_longest
 from typing import Any
 
@@ -59,7 +58,9 @@ class Answers:
 
     @cached_property
     def _by_sketch(self) -> Estimator:
-        return _choice().of_sketch(self._state, self._version)
+        from sketches.estimators.choice import of_sketch
+
+        return of_sketch(self._state, self._version)
 
     @cached_property
     def _by_default(self) -> Estimator:
@@ -69,12 +70,10 @@ class Answers:
         return SmallEstimator.of(self._state, entries, self._version, careful)
 
 
-def _choice() -> Any:
-    return import_module("sketches.estimators.choice")
-
-
 def _of_entries(state: State, entries: Updates, version: int) -> Estimator:
-    return _choice().of_entries(state, entries, version)
+    from sketches.estimators.choice import of_entries
+
+    return of_entries(state, entries, version)
 
 
 def answer_or_refusal(query: Query, state: State) -> Answer | Unanswerable:

@@ -5,13 +5,14 @@ from sketches.questions import Query, Schatten
 from sketches.state import State
 
 MAX_SPARSE_P = 16
-_SAMPLED = [Schatten(p) for p in range(2, MAX_SPARSE_P + 1, 2)]
+SPARSE_POWERS = range(2, MAX_SPARSE_P + 1, 2)
 
 
 def require_answerable(state: State, query: Query) -> None:
     question, kind = query.question, state.spec.kind
     even = isinstance(question, Schatten) and question.p % 2 == 0
-    if kind == "sparse" and (query.method or question not in _SAMPLED):
+    sampled = isinstance(question, Schatten) and question.p in SPARSE_POWERS
+    if kind == "sparse" and (query.method or not sampled):
         raise Unanswerable(
             f'kind "sparse" answers only Schatten norms with even p up to {MAX_SPARSE_P}, by sampling: kind "general" '
             "answers every question"

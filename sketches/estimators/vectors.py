@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.answer import WIDE, Answer, SingularVector
+from sketches.answer import WIDE, Answer, SingularVector, WeightedKeys
 from sketches.arrays import Array, Floats
 from sketches.state import State
 
@@ -53,17 +53,12 @@ def listed(value: Answer, pair: Pair, limit: int, state: State) -> SingularVecto
     sides = [_heaviest(side, limit) for side in pair]
     if not len(weights := np.concatenate([side.values for side in sides])):
         return SingularVector(value, [], [], NO_EVIDENCE if state.entries or any(state.keys) else NO_SAMPLE)
-    text, sign = state.spec.keys == "text", np.sign(weights[0])
-    rows, cols = (
-        list(
-            zip(
-                state.sample.names_of(axis, indices) if text else indices.tolist(),
-                (sign * values).tolist(),
-                strict=True,
-            )
-        )
-        for axis, (indices, values) in enumerate(sides)
-    )
+
+    def keyed(axis: int, side: Weights) -> WeightedKeys:
+        keys = state.sample.names_of(axis, side.indices) if state.spec.keys == "text" else side.indices.tolist()
+        return list(zip(keys, (np.sign(weights[0]) * side.values).tolist(), strict=True))
+
+    rows, cols = keyed(0, sides[0]), keyed(1, sides[1])
     return SingularVector(value, rows, cols, NAMELESS if any(key is None for key, _ in rows + cols) else None)
 
 

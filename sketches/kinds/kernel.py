@@ -7,9 +7,10 @@ of a row's code and a column's, modulo 2^32, is the code of their entry: the pla
 
 import numpy as np
 
-from sketches.arrays import EPS, EXACT_LIMIT, Array, Floats, Words
+from sketches.arrays import EPS, EXACT_LIMIT, Array, Floats, Words, frozen
 from sketches.compiled import compiled, inlined
 from sketches.hashing import GAMMA, bucket, draw, mix
+from sketches.spec import Side
 
 CHUNK = 250_000  # updates hashed at a time: enough to repay fetching each block. A power of two would alias in cache
 RUN = 1 << 10  # updates whose places and signed deltas are laid out at a time: they stay in the first-level cache
@@ -35,6 +36,14 @@ def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -
             for i in range(len(run)):
                 word = mix(key + offsets[i])
                 out[i] = np.uint32(np.uint32(bucket(word, width)) * step) + np.uint32(np.uint32(word) << SIGN)
+
+
+def places_and_signs(indices: Array, keys: Words, side: Side) -> tuple[Array, Floats]:
+    """The column of S for each index: its place in each block, counted along the whole side, and its sign there."""
+    codes = np.empty((side.blocks, len(indices)), np.uint32)
+    encode(frozen(indices, np.uint64), keys, side.width, 1, codes)
+    places, signs = (codes.T & PLACE) + side.width * np.arange(side.blocks), 1.0 - 2.0 * (codes.T >> SIGN)
+    return np.ascontiguousarray(places), np.ascontiguousarray(signs)
 
 
 @compiled()

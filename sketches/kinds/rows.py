@@ -60,16 +60,12 @@ class Gram:
             return rows.T @ rows
         from scipy import sparse
 
-        s, t = self.side.blocks, self.side.width
-        codes = np.empty((s, len(columns)), np.uint32)
-        kernel.encode(columns, self.block_keys, t, 1, codes)
-        places, signs = (codes.T & 0x7FFFFFFF) + t * np.arange(s), 1.0 - 2.0 * (codes.T >> 31)
-        hashes = sparse.csr_array(
-            (signs.ravel(), places.ravel(), s * np.arange(len(columns) + 1)), (len(columns), s * t)
-        )
+        places, signs = kernel.places_and_signs(columns, self.block_keys, self.side)
+        starts = self.side.blocks * np.arange(len(columns) + 1)
+        hashes = sparse.csr_array((signs.ravel(), places.ravel(), starts), (len(columns), self.side.size))
         projected = rows @ hashes
         if not isinstance(projected, np.ndarray):
-            if SPARSE_COST * np.square(np.diff(projected.indptr), dtype=float).mean() < (s * t) ** 2:
+            if SPARSE_COST * np.square(np.diff(projected.indptr), dtype=float).mean() < self.side.size**2:
                 return (projected.T @ projected).toarray()
             projected = projected.toarray()
         return projected.T @ projected

@@ -16,7 +16,7 @@ import numpy as np
 from sketches import hashing
 from sketches.arrays import EPS, Array, Floats, Words
 from sketches.batch import Updates, widened
-from sketches.compiled import compiled
+from sketches.compiled import compiled, inlined
 from sketches.hashing import bucket, draw
 from sketches.kinds import kernel
 from sketches.kinds.protocol import Tally
@@ -29,7 +29,7 @@ HEAVY_LEVELS = (0, 4)  # each CountSketch takes the rows from this level up
 MAX_PRIME = 1 << 20  # its cube must fit in a word
 
 
-@compiled(inline="always")
+@inlined
 def level_of(keys: Words, row: int) -> int:
     word, level = draw(keys[2], np.uint64(row)), 0
     while level < LEVELS - 1 and not word >> np.uint64(63 - level):
@@ -37,23 +37,23 @@ def level_of(keys: Words, row: int) -> int:
     return level
 
 
-@compiled(inline="always")
+@inlined
 def entry_word(keys: Words, row: int, col: int) -> np.uint64:
     return draw(keys[3], np.uint64(row << BITS | col))
 
 
-@compiled(inline="always")
+@inlined
 def multiplier(word: np.uint64) -> float:
     """Odd, within ±63. It keeps the entries of a shared cell from passing for their mean."""
     return np.int64(word & np.uint64(126)) - 63.0
 
 
-@compiled(inline="always")
+@inlined
 def home(word: np.uint64, which: int, cells: int) -> int:
     return np.int64(bucket(draw(word, np.uint64(which + 1)), cells))  # type: ignore[return-value]
 
 
-@compiled(inline="always")
+@inlined
 def add_to_cells(table: Array, word: np.uint64, row: int, col: int, weight: float) -> None:
     for which in range(HOMES):
         at = home(word, which, table.shape[1])

@@ -23,10 +23,7 @@ MIN_ANGLE = 0.2  # of x
 RELATIVE_FLOOR = 1e-4  # the error of standing for a value by its two neighbours on the grid, as a share of |τ|
 SECOND_ORDER = 16.0  # the noise's square, in units of 1 / k
 COLLISION_FLOOR, COLLISION_TAIL = 0.4, 1.0  # later terms of the collision series, as shares of the first
-LONE_SHARE, LONE_DOUBT = (
-    0.55,
-    0.5,
-)  # of the bias that collisions give lone entries: the share that is usual, and its spread
+LONE_SHARE, LONE_DOUBT = 0.55, 0.5  # of the bias that collisions give lone entries: the usual share, and its spread
 TAIL_LENGTH = 2.0  # in log |z|
 
 

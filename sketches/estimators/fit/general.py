@@ -28,7 +28,8 @@ class GeneralEstimator(Bilinear):
     def __init__(self, state: State, version: int) -> None:
         super().__init__(state, version)
         self.sides = state.spec.sides
-        self._parts = General(state.spec).parts(state.values)
+        kind = General(state.spec)
+        self._parts, self._block_keys = kind.parts(state.values), kind.block_keys
 
     def blocks(self) -> Array:
         return self._parts.blocks
@@ -98,11 +99,11 @@ class GeneralEstimator(Bilinear):
         return super()._intervals(query)
 
     def vectors(self, k: int) -> list[Pair]:
-        kind, blocks = General(self.state.spec), self._parts.blocks
+        blocks = self._parts.blocks
         left, values, right = np.linalg.svd(assembled(blocks, 1 / np.abs(blocks).max()), full_matrices=False)
         untangle(left, values, right.T, k)
         count = len(self.values)
-        bases = list(map(Basis.of, self.sides, (left[:, :count], right[:count].T), self.state.keys, kind.block_keys))
+        bases = list(map(Basis.of, self.sides, (left[:, :count], right[:count].T), self.state.keys, self._block_keys))
         return [Pair(*sides) for sides in weights_of(bases, values[:count], k)]
 
     def companions(self) -> list[Moment]:

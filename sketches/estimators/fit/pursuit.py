@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaincc
 
-from sketches.arrays import Array, Floats, Words, frozen
+from sketches.arrays import Array, Floats, Words
 from sketches.compiled import compiled, inlined
 from sketches.keys import Keys
 from sketches.kinds import kernel
@@ -45,10 +45,7 @@ class Pursuit:
 
     def __init__(self, keys: Keys, side: Side, block_keys: Words) -> None:
         self.indices, self._side = keys.indices[np.argsort(keys.ranks, kind="stable")], side
-        codes = np.empty((side.blocks, len(keys)), np.uint32)
-        kernel.encode(frozen(self.indices, np.int64).view(np.uint64), block_keys, side.width, 1, codes)
-        self._places = np.ascontiguousarray((codes.T & 0x7FFFFFFF) + side.width * np.arange(side.blocks))
-        self._signs = np.ascontiguousarray(1.0 - 2.0 * (codes.T >> 31))
+        self._places, self._signs = kernel.places_and_signs(self.indices, block_keys, side)
         self._bands = (np.log1p(np.arange(len(keys)) / 8) / math.log(BAND)).astype(np.int64)
         self._prior = 1 / (np.bincount(self._bands) * (self._bands.max(initial=0) + 1))[self._bands]
 
@@ -89,8 +86,8 @@ class Pursuit:
         beliefs, weights, squares = np.zeros((3, len(self.indices)))
         for done in range(ROUNDS):
             before, odds = weights.copy(), np.log(priors / (1 - priors))[self._bands]
-            messages, results = (means, variances), (beliefs, weights, squares)
-            noise = _round(totals, self._places, self._signs, odds, spread, noise, *messages, *results)
+            buckets, messages, posterior = (self._places, self._signs), (means, variances), (beliefs, weights, squares)
+            noise = _round(totals, buckets, odds, spread, noise, messages, posterior)
             noise, spread = max(noise, LEAST_NOISE * level), squares.sum() / max(beliefs.sum(), 1e-300)
             priors = np.clip(np.bincount(self._bands, beliefs) / sizes, 0.1 / len(sizes) / sizes, 0.9)
             explained, change = np.square(weights).sum(), np.square(weights - before).sum()
@@ -130,22 +127,19 @@ def _posterior(precision: float, pull: float, odds: float, spread: float) -> tup
 @compiled(error_model="numpy")
 def _round(
     totals: Floats,
-    places: Array,
-    signs: Floats,
+    buckets: tuple[Array, Floats],
     odds: Floats,
     spread: float,
     noise: float,
-    means: Floats,
-    variances: Floats,
-    beliefs: Floats,
-    weights: Floats,
-    squares: Floats,
+    messages: tuple[Floats, Floats],
+    posterior: tuple[Floats, Floats, Floats],
 ) -> float:
     """Renews the mean and the variance that each key tells each of its buckets. Returns the noise's new variance.
 
-    It also writes each key's posterior, into the last three arrays. A bucket's `left` is its total less all the means,
-    and its `doubt` is the variance of that. A key's `pull` is the sum of its readings, each times its precision.
+    It also writes each key's `posterior`. A bucket's `left` is its total less all the means, and its `doubt` is the
+    variance of that. A key's `pull` is the sum of its readings, each times its precision.
     """
+    (places, signs), (means, variances), (beliefs, weights, squares) = buckets, messages, posterior
     count, blocks = places.shape
     left, doubt = totals.copy(), np.full(len(totals), noise)
     for i in range(count):
