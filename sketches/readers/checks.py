@@ -96,12 +96,10 @@ def _index_fault(value: Any, length: int, base: int) -> tuple[str, *tuple[Cure, 
         return f"is below the first index, {base}", *[Cure({"base": 0}, "indices start at 0")] * (value == 0)
     if value < length + base:
         return ("is too large to be exact as a float: write it as an integer",)
-    if value >= INDEX_LIMIT + base and length == INDEX_LIMIT:
-        return f"is out of range: the last index is {length + base - 1}", Cure({"keys": "text"}, "the keys are names")
-    one_past = value == length < INDEX_LIMIT
-    return f"is out of range: the last index is {length + base - 1}", *[
-        Cure({"base": 1}, "indices start at 1")
-    ] * one_past
+    fault = f"is out of range: the last index is {length + base - 1}"
+    if length == INDEX_LIMIT:
+        return fault, Cure({"keys": "text"}, "the keys are names")
+    return fault, *[Cure({"base": 1}, "indices start at 1")] * (value == length)
 
 
 def values(column: Any, name: str, place: Place) -> Array:

@@ -23,6 +23,11 @@ def is_numeric(cell: str) -> bool:
     return bool(_NUMERIC.fullmatch(cell))
 
 
+def is_count(cell: str) -> bool:
+    """Plain digits, no more than an index has."""
+    return cell.isascii() and cell.isdigit() and len(cell) < 20
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that the first telling cell proves."""
     for cell in cells:

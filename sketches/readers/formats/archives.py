@@ -71,9 +71,8 @@ def _after_the_end(file: Any, archive: zipfile.ZipFile) -> bytes:
     """zipfile seeks the closing record within the last 64 KiB, and ignores what follows it and its comment."""
     file.seek(max(file.seek(0, os.SEEK_END) - (1 << 16) - _END_BYTES, 0))
     tail = file.read()
-    return tail[
-        tail.rfind(_END_MAGIC, 0, len(tail) - _END_BYTES + len(_END_MAGIC)) + _END_BYTES + len(archive.comment) :
-    ]
+    closing = tail.rfind(_END_MAGIC, 0, len(tail) - _END_BYTES + len(_END_MAGIC))
+    return tail[closing + _END_BYTES + len(archive.comment) :]
 
 
 def the_data_among(names: list[str]) -> str:

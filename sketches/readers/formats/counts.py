@@ -5,6 +5,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from sketches.errors import InvalidInput
+from sketches.readers.numerals import is_count
 from sketches.readers.options import Options
 from sketches.readers.skipping import bad_line
 
@@ -46,7 +47,7 @@ def counts_above(table: list[list[str]], line: int, options: Options) -> Counts 
     if width < 2 or (len(above) > 1 and max(map(len, above)) > 1):
         return None
     numbers = [int(cell) for cells in above or rows[:1] for cell in cells]
-    keys = [int(cell) for cells in rows[len(above) or 1 :] for cell in cells[:2] if _are_counts([cell])]
+    keys = [int(cell) for cells in rows[len(above) or 1 :] for cell in cells[:2] if is_count(cell)]
     bounded = max(keys, default=0) <= max(numbers[:2]) and min(numbers) > 0
     too_wide_for_updates = width > 3 or options.layout == "dense"
     if above and len(numbers) == 2 and numbers[1] in (width, width - 1) and too_wide_for_updates:
@@ -57,4 +58,4 @@ def counts_above(table: list[list[str]], line: int, options: Options) -> Counts 
 
 
 def _are_counts(cells: list[str]) -> bool:
-    return 0 < len(cells) <= MOST and all(cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in cells)
+    return 0 < len(cells) <= MOST and all(map(is_count, cells))

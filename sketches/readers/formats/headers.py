@@ -97,7 +97,7 @@ def _names_two_keys(cells: list[str], rows: list[list[str]]) -> bool:
 
 def is_ruler(cells: list[str]) -> bool:
     """Whole numbers that rise."""
-    whole = all(cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in cells)
+    whole = all(map(numerals.is_count, cells))
     return whole and len(cells) > 1 and all(a < b for a, b in pairwise(map(int, cells)))
 
 

@@ -61,7 +61,7 @@ def _place(text: bytearray, offset: int) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Stretch:
     """Some items of a list: those between a bracket or comma at `start`, and the one at `end`."""
 
     text: bytearray
@@ -83,12 +83,12 @@ class Piece:
         return items
 
 
-class Pieces(list[Piece]):
+class Stretches(list[Stretch]):
     """A list in a long document."""
 
 
 def document_in(source: Source) -> Any:
-    """The document's value. In a long one, the list that it is, or each list that is a field of it, is in `Pieces`."""
+    """The document's value. In a long one, the list that it is, or each that is a field of it, is in `Stretches`."""
     text = bytearray()
     for block in blocks(source):
         text += block
@@ -97,8 +97,8 @@ def document_in(source: Source) -> Any:
     return loads(text) if len(text) <= SHORT else _Outline(text).document()
 
 
-def lists_in(value: Pieces | list[Any]) -> Iterator[list[Any]]:
-    return (piece.items() for piece in value) if isinstance(value, Pieces) else iter([value])
+def lists_in(value: Stretches | list[Any]) -> Iterator[list[Any]]:
+    return (piece.items() for piece in value) if isinstance(value, Stretches) else iter([value])
 
 
 class _Outline:
@@ -120,8 +120,8 @@ class _Outline:
             raise self._fault("Extra data")
         return value
 
-    def _fields(self) -> dict[str, Pieces | None]:
-        fields: dict[str, Pieces | None] = {}
+    def _fields(self) -> dict[str, Stretches | None]:
+        fields: dict[str, Stretches | None] = {}
         while not self._takes(b"}"):
             if fields and not self._takes(b","):
                 raise self._fault("Expecting ',' delimiter")
@@ -142,11 +142,10 @@ class _Outline:
             raise self._fault("Expecting ':' delimiter")
         return name
 
-    def _list(self) -> Pieces:
-        cuts = _cuts(
-            frozen(np.frombuffer(self._text, np.uint8), np.uint8), self._at, min(FIRST_PIECE, PIECE), PIECE
-        ).tolist()
-        pieces = Pieces(Piece(self._text, start, end) for start, end in pairwise(cuts))
+    def _list(self) -> Stretches:
+        text = frozen(np.frombuffer(self._text, np.uint8), np.uint8)
+        cuts = _cuts(text, self._at, min(FIRST_PIECE, PIECE), PIECE).tolist()
+        pieces = Stretches(Stretch(self._text, start, end) for start, end in pairwise(cuts))
         for piece in pieces:
             if piece.end - piece.start > PIECE + MAX_LINE:
                 line, column = _place(self._text, piece.start)
@@ -183,9 +182,8 @@ def _cuts(text: Array, start: int, first_step: int, step: int) -> Array:
             at += 1
             while at < len(text) and text[at] != _QUOTE:
                 at += 2 if text[at] == _BACKSLASH else 1
-        depth += int((byte == _OPEN_LIST) | (byte == _OPEN_OBJECT)) - int(
-            (byte == _CLOSE_LIST) | (byte == _CLOSE_OBJECT)
-        )
+        depth += int((byte == _OPEN_LIST) | (byte == _OPEN_OBJECT))
+        depth -= int((byte == _CLOSE_LIST) | (byte == _CLOSE_OBJECT))
         if depth == 0:
             break
         if byte == _COMMA and depth == 1 and at - cuts[count - 1] >= (step if count > 1 else first_step):

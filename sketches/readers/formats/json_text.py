@@ -23,7 +23,7 @@ from sketches.readers import checks
 from sketches.readers.checks import Place, numbered
 from sketches.readers.dense import Piece
 from sketches.readers.formats.items import Items, form_of
-from sketches.readers.formats.json_pieces import SHORT, Pieces, document_in, loads
+from sketches.readers.formats.json_pieces import SHORT, Stretches, document_in, loads
 from sketches.readers.formats.text import Chunk, chunks
 from sketches.readers.numerals import unquoted
 from sketches.readers.options import Options
@@ -59,7 +59,7 @@ def read_json(source: Source, opening: str, options: Options) -> Iterator[Piece]
 
 
 def _listed(listed: list[Any], place: str, options: Options) -> Iterator[Piece]:
-    items = Items(options, length=None if isinstance(listed, Pieces) else len(listed))
+    items = Items(options, length=None if isinstance(listed, Stretches) else len(listed))
     return _in_pieces(listed, partial(_quick_lists, items=items, options=options), items.piece, place)
 
 
@@ -91,7 +91,7 @@ def _in_pieces(
     listed: list[Any], quickly: Callable[[bytes], Any], carefully: Callable[[list[Any], Place], Any], place: str
 ) -> Iterator[Any]:
     """`quickly` takes the text of a later piece, and may refuse it. `carefully` takes its items and their place."""
-    if not isinstance(listed, Pieces):
+    if not isinstance(listed, Stretches):
         yield from [carefully(listed, place.format)] if listed else []
         return
     seen = 0

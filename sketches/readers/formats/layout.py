@@ -56,9 +56,8 @@ def recognise(chunk: Chunk, options: Options) -> tuple[Layout, Chunk] | None:
     separator, table, ended = _table(lines, dialect, options)
     if not table:
         return None
-    counts = (
-        None if dialect.names else counts_above([cells for _, cells in table], chunk.first_line + table[0][0], options)
-    )
+    first_line = chunk.first_line + table[0][0]
+    counts = None if dialect.names else counts_above([cells for _, cells in table], first_line, options)
     table = table[counts.lines if counts else 0 :]
     header, data = (None, table) if dialect.names or dialect.bare else header_and_data(table, options)
     if not data:

@@ -26,21 +26,20 @@ class Roles:
     """Columns of numbers that are not the weight, though no other is."""
 
 
-def roles_of(sample: Sample, options: Options) -> Roles:
-    """From the caller's `columns` if given, else from the header, else from the width.
+def folder_columns(sample: Sample, options: Options) -> dict[Column, str | None]:
+    """Those in the file's folder names, each with its one value. They count as if they came after its own."""
+    return {Column(sample.width + i, name, list): value for i, (name, value) in enumerate(options.partition)}
 
-    The columns in the file's folder names count as if they came after its own.
-    """
-    folders = [Column(sample.width + i, name, list) for i, (name, _) in enumerate(options.partition)]
+
+def roles_of(sample: Sample, options: Options) -> Roles:
+    """From the caller's `columns` if given, else from the header, else from the width."""
+    values = folder_columns(sample, options)
+    folders = list(values)
     if options.columns is not None:
         by_name = ":" in options.columns
         return Roles((told_by_name if by_name else _told_by_position)(options.columns, sample, folders))
     own = list(sample.columns)
-    telling = [
-        folder
-        for folder in folders
-        if _tells(folder, options.partition[folder.position - sample.width][1], own, options)
-    ]
+    telling = [folder for folder, value in values.items() if _tells(folder, value, own, options)]
     if not sample.has_header:
         if len(own) > 2 or not telling:
             return _unnamed(sample, options)

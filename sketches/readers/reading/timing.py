@@ -7,7 +7,7 @@ from datetime import date, datetime, time
 from sketches.errors import shown
 from sketches.readers.options import Options
 from sketches.readers.reading import names
-from sketches.readers.reading.roles import Roles, roles_of
+from sketches.readers.reading.roles import Roles, folder_columns, roles_of
 from sketches.readers.reading.sample import Column, Sample
 from sketches.timeline.times import looks_like_time
 
@@ -33,11 +33,8 @@ def roles_with_time(sample: Sample, options: Options) -> Roles:
 
 def _looking_like_times(roles: Roles, sample: Sample, options: Options) -> Column | None:
     spare = [c for c in sample.columns if c not in roles.columns.values() and not names.is_code(c.name)]
-    folders = (
-        Column(sample.width + i, name, list)
-        for i, (name, value) in enumerate(options.partition)
-        if looks_like_time(value or "") and "time" not in roles.columns
-    )
+    values = {} if "time" in roles.columns else folder_columns(sample, options)
+    folders = (folder for folder, value in values.items() if looks_like_time(value or ""))
     return next((column for column in spare if column.holds == "times"), None) or next(folders, None)
 
 
