@@ -78,7 +78,7 @@ def main(path):
     times = [
         (
             seconds(lambda: scan(path, "--window", "30m", *reading)),
-            seconds(lambda: run(sys.executable, __file__, path, "--script")),
+            seconds(lambda: run(sys.executable, __file__, path, "--script", check=True)),
         )
         for _ in range(3)
     ]

@@ -1,13 +1,14 @@
 """The kernel beside its ceiling and its peers, by shape, by kind and by cores."""
 
 import time
+from functools import partial
 
 import numba
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from benchmarks.measure import BATCH, VERTICES, batches, seconds
+from benchmarks.measure import BATCH, VERTICES, batches, feed, seconds
 from schatten import Sketch
 
 
@@ -19,10 +20,7 @@ def bare_additions(block, places):
 
 
 def rate(stream, **spec):
-    sketch = Sketch(**spec)
-    return (
-        len(stream) * BATCH / seconds(lambda: [sketch.update(*batch) for batch in stream], 5, time.process_time) / 1e6
-    )
+    return len(stream) * BATCH / seconds(partial(feed, Sketch(**spec), stream), 5, time.process_time) / 1e6
 
 
 def main():

@@ -30,6 +30,11 @@ def batches(count, vertices=VERTICES):
     return [stream(BATCH, rng, vertices) for _ in range(count // BATCH)]
 
 
+def feed(sketch, stream):
+    for batch in stream:
+        sketch.update(*batch)
+
+
 @contextmanager
 def running(**settings):
     with tempfile.TemporaryDirectory() as folder, Service(folder, **settings) as service:

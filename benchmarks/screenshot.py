@@ -13,9 +13,19 @@ IMAGES = ROOT / "docs" / "images"
 
 def main():
     with running() as service, sync_playwright() as playwright:
-        (service.folder / "flows.csv").write_text(run(sys.executable, ROOT / "examples" / "flows.py").stdout)
+        (service.folder / "flows.csv").write_text(
+            run(sys.executable, ROOT / "examples" / "flows.py", check=True).stdout
+        )
         scanned = run(
-            "schatten", "scan", "flows.csv", "--window", "1h", "--plot", IMAGES / "scan.png", cwd=service.folder
+            "schatten",
+            "scan",
+            "flows.csv",
+            "--window",
+            "1h",
+            "--plot",
+            IMAGES / "scan.png",
+            cwd=service.folder,
+            check=True,
         )
         print(scanned.stderr, scanned.stdout)
         service.cli("push", "flows", "flows.csv", "--window", "1h", cwd=service.folder, check=True)

@@ -34,8 +34,7 @@ def main():
         send(service, matrix := service.create(), [arrow(*batch) for batch in batches(20_000_000)])
         matrix.ky_fan(10)
         print("idle after 20 M updates:", idle(service))
-        service.process.terminate()
-        service.process.wait()
+        service.stop()
         print(f"serve to ready: {seconds(service.start):.1f} s")
 
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from benchmarks.measure import BATCH, batches, running, seconds, send
+from benchmarks.measure import BATCH, batches, feed, running, seconds, send
 from schatten import Sketch
 from tests.support.processes import arrow
 
@@ -24,11 +24,6 @@ def csv(rows, cols, deltas):
     )
     pyarrow.csv.write_csv(table, sink := pa.BufferOutputStream(), options)
     return sink.getvalue().to_pybytes()
-
-
-def feed(sketch, stream):
-    for batch in stream:
-        sketch.update(*batch)
 
 
 def post(service, matrix, bodies):

@@ -1,11 +1,12 @@
 """Precision and recall of the keys that a sketch names, and what its sample costs the kernel."""
 
 import time
+from functools import partial
 from unittest import mock
 
 import numpy as np
 
-from benchmarks.measure import BATCH, batches, seconds
+from benchmarks.measure import BATCH, batches, feed, seconds
 from schatten import Sketch
 from sketches.keys import Sample
 
@@ -42,16 +43,12 @@ def tally(sketch, rows, cols):
 
 
 def cost():
-    stream, sketch, best = batches(2_500_000), Sketch(), {}
-
-    def feed():
-        for batch in stream:
-            sketch.update(*batch)
-
+    stream, best = batches(2_500_000), {}
+    work = partial(feed, Sketch(), stream)
     for _ in range(20):
-        best["with"] = min(best.get("with", np.inf), seconds(feed, 1, time.process_time))
+        best["with"] = min(best.get("with", np.inf), seconds(work, 1, time.process_time))
         with mock.patch.object(Sample, "with_draws", lambda self, *_: self):
-            best["without"] = min(best.get("without", np.inf), seconds(feed, 1, time.process_time))
+            best["without"] = min(best.get("without", np.inf), seconds(work, 1, time.process_time))
     print({name: f"{len(stream) * BATCH / spent / 1e6:.1f} M updates/s" for name, spent in best.items()})
 
 

@@ -24,18 +24,13 @@ SPECS = {
 }
 
 
-def feed(target, name, form=0, **options):
-    """Adds diag(3, 0, 4), in a form that makes one type of record in the log."""
-    if name == "rows":
-        rows = [{"indices": [0], "values": [3]}, {"indices": [2], "values": [4]}] if form else [[3, 0, 0], [0, 0, 4]]
-        return target.append_rows(rows, **options)
-    keys = ["zoë", "a key of several words"] if name == "text" else [0, 2]
-    padding = [keys[0]] * 300 * form  # enough updates for the narrow types
-    return target.update(keys + padding, keys + padding, [3, 4] + [0] * len(padding), **options)
-
-
 def made_today(name):
-    feed(sketch := Sketch(**SPECS[name]), name)
+    """diag(3, 0, 4)."""
+    sketch, keys = Sketch(**SPECS[name]), ["zoë", "a key of several words"] if name == "text" else [0, 2]
+    if name == "rows":
+        sketch.append_rows([[3, 0, 0], [0, 0, 4]])
+    else:
+        sketch.update(keys, keys, [3, 4])
     return sketch
 
 

@@ -35,7 +35,9 @@ assert not {"pyarrow", "fastapi", "service", "schatten", "sketches.estimators"} 
 def imported_by(path):
     """At any depth, and for types alone too."""
     for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
             names = (f"{node.module}.{alias.name}" for alias in node.names)
             yield from (name if name in MODULES else node.module for name in names)
 

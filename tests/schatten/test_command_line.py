@@ -1,5 +1,6 @@
 """The commands, as processes."""
 
+import io
 import json
 import os
 import pty
@@ -12,7 +13,7 @@ import pandas as pd
 import pytest
 
 from schatten import Sketch
-from tests.support.matrices import stream
+from tests.support.matrices import stream, torus_laplacian
 from tests.support.processes import ENV, free_port, run
 
 
@@ -141,3 +142,18 @@ def test_a_console_that_is_not_utf_8():
     result = run("schatten", "plan", "--rows", 10**9, "--cols", 10**9, "--p", 1, env={"PYTHONIOENCODING": "ascii"})
     assert "Nguyen" in result.stdout
     assert "n^2/D^4" in result.stdout
+
+
+def test_several_passes_and_row_order(tmp_path):
+    case, path = torus_laplacian(20), tmp_path / "torus.txt"
+    entries = case.matrix.tocsr().tocoo()
+    np.savetxt(text := io.StringIO(), np.c_[entries.row, entries.col, entries.data], fmt="%d")
+    for flag in ("--multi-pass", "--row-order"):
+        answers = json.loads(
+            run("schatten", "estimate", "-", flag, "--p", 4, "--p", 6, "--json", input=text.getvalue()).stdout
+        )
+        assert [answers["schatten"][p]["estimate"] for p in "46"] == pytest.approx(
+            [case.norm(4), case.norm(6)], rel=0.02
+        )
+    path.write_text(text.getvalue() + "3 3 1\n")
+    assert "torus.txt: update 2001 is in row 3" in run("schatten", "estimate", path, "--row-order").stderr

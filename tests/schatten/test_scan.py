@@ -19,7 +19,7 @@ CULPRITS = set(hosts(range(9000, 9008)))
 
 @pytest.fixture(scope="module")
 def frame():
-    return story(np.random.default_rng(0), hours=64, usual=300)
+    return story(np.random.default_rng(0))
 
 
 def figures(windows):

@@ -1,7 +1,6 @@
 """A batch counts wholly and once, or not at all."""
 
 import gzip
-import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import astuple
@@ -89,7 +88,7 @@ def test_a_compressed_body_in_chunks(service):
 
 def test_a_client_that_hangs_up_changes_nothing(service):
     matrix = service.create(shape=(2, 2))
-    with socket.create_connection(("127.0.0.1", service.http.base_url.port)) as connection:
+    with service.connect() as connection:
         head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: x\r\n"
         head += "Idempotency-Key: k\r\nContent-Length: 12\r\n\r\n"
         connection.sendall(head.encode() + b"0,0,1\n")
@@ -104,7 +103,7 @@ def test_slow_bodies_of_unknown_length_hold_up_nobody(service, rng):
     matrix = service.create(size=8)
     with ExitStack() as stack:
         for _ in range(3):
-            connection = stack.enter_context(socket.create_connection(("127.0.0.1", service.http.base_url.port)))
+            connection = stack.enter_context(service.connect())
             head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n"
             connection.sendall(head.encode() + b"4\r\n0,0\n\r\n")
         assert service.post(matrix, content=arrow(*stream(10_000, rng))).json() == {"accepted": 10_000, "version": 1}

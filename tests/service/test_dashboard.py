@@ -67,7 +67,7 @@ def test_from_an_empty_service_to_a_difference(tmp_path):
 
 
 def test_from_a_dropped_file_to_when_and_who(service, rng, tmp_path):
-    frame = story(rng, hours=64, usual=300).replace("10.0.35.40", "<b>\u202ex</b>")
+    frame = story(rng).replace("10.0.35.40", "<b>\u202ex</b>")
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM)

@@ -4,7 +4,6 @@ import asyncio
 import json
 import socket
 import zlib
-from contextlib import contextmanager
 from urllib.parse import urljoin
 
 import httpx
@@ -18,12 +17,6 @@ from service.settings import Settings
 from tests.support.processes import problem, run
 
 OFFER = "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
-
-
-@contextmanager
-def connected(service):
-    with socket.create_connection(("127.0.0.1", service.http.base_url.port), timeout=60) as connection:
-        yield connection
 
 
 def test_curl_offering_http_2(service, tmp_path):
@@ -43,7 +36,7 @@ def test_offers_in_a_pipeline_however_the_bytes_arrive(service, step):
     matrix = service.create(shape=(1, 1))
     head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: x\r\n{OFFER}Content-Length: 6\r\n"
     data = f"{head}\r\n0,0,3\n{head}Connection: close\r\n\r\n0,0,4\n".encode()
-    with connected(service) as connection:
+    with service.connect() as connection:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         for start in range(0, len(data), step):
             connection.sendall(data[start : start + step])
@@ -52,7 +45,7 @@ def test_offers_in_a_pipeline_however_the_bytes_arrive(service, step):
 
 
 def test_a_tunnel_is_refused(service):
-    with connected(service) as connection:
+    with service.connect() as connection:
         connection.sendall(b"CONNECT localhost:1 HTTP/1.1\r\nHost: localhost\r\n\r\n")
         assert connection.makefile("rb").read().startswith(b"HTTP/1.1 400")
 
@@ -100,7 +93,7 @@ def test_a_long_body_keeps_its_order_however_it_arrives(service, with_head):
     """Some of it comes before the route is ready, and the next request follows at once."""
     matrix, body = service.create(shape=(1000, 1)), "".join(f"{n % 1000},0,{n}\n" for n in range(100_000)).encode()
     head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n"
-    with connected(service) as connection:
+    with service.connect() as connection:
         connection.sendall(f"{head}\r\n".encode() + body[:with_head])
         service.http.get("/healthz")
         connection.sendall(body[with_head:] + f"{head}Connection: close\r\n\r\n".encode() + body)
@@ -168,3 +161,16 @@ def test_the_names_of_the_service(host, path, status):
     assert asyncio.run(status_of("GET")) == status
     if host.startswith("Coordinator") or status == 403:
         assert asyncio.run(status_of("POST", Origin=f"http://{host}")) == status
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Origin": "https://other.example"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Origin": "http://rebound.example", "Host": "rebound.example"}, 403),
+        ({"Origin": "http://localhost:8", "Host": "localhost:8"}, 200),
+    ],
+)
+def test_only_the_same_site_may_write(service, headers, status):
+    assert service.post(service.create(shape=(1, 1)), content="0,0", headers=headers).status_code == status

@@ -1,23 +1,8 @@
-"""Origins, sockets, metrics, and requests made from the schema."""
-
-import pytest
+"""Sockets, metrics, and requests made from the schema."""
 
 from tests.support.matrices import family
 from tests.support.processes import family as processes
 from tests.support.processes import run
-
-
-@pytest.mark.parametrize(
-    ("headers", "status"),
-    [
-        ({"Origin": "https://other.example"}, 403),
-        ({"Origin": "null"}, 403),
-        ({"Origin": "http://rebound.example", "Host": "rebound.example"}, 403),
-        ({"Origin": "http://localhost:8", "Host": "localhost:8"}, 200),
-    ],
-)
-def test_only_the_same_site_may_write(service, headers, status):
-    assert service.post(service.create(shape=(1, 1)), content="0,0", headers=headers).status_code == status
 
 
 def test_every_socket_is_on_loopback(service):

@@ -54,8 +54,7 @@ def test_each_range_has_its_own_names(service, frame, send):
 def test_names_come_back_from_a_checkpoint_and_from_the_log(tmp_path, frame):
     with Service(tmp_path, workers=1) as service:
         (matrix := service.create(**SPEC, window="1h")).update(frame[frame.time == T])
-        service.process.terminate()
-        service.process.wait()
+        service.stop()
         service.start()
         matrix.update(frame[frame.time > T])
         service.crash()

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from schatten import Sketch
 from sketches.planner import Goal, plan
 from sketches.questions import KyFan, Query, Rank, Schatten
 from sketches.spec import DEFAULT_MAX_BYTES
@@ -10,7 +11,6 @@ from tests.support.matrices import (
     diagonal,
     rotated,
 )
-from tests.support.processes import problem, run
 
 
 @pytest.mark.parametrize(
@@ -36,12 +36,11 @@ def test_a_plan_keeps_its_promise(goal, question):
         assert sum(abs(estimate / case.truth(question) - 1) <= goal.error for estimate in estimates) >= 7
 
 
-def test_a_plan_knows_the_lower_bounds(service):
-    def planned(**goal):
-        return service.http.get("/v1/plan", params={"rows": 10**9, "cols": 10**9, "error": 0.01} | goal)
-
-    for goal, cure in [({"p": 1}, '"psd"'), ({"p": 6}, "--multi-pass"), ({"k": 5}, "decays"), ({"rank": 10**5}, "r²")]:
-        assert (planned(**goal).json()["achievable"], cure in planned(**goal).json()["reason"]) == (False, True)
-    assert service.http.put("/v1/matrices/planned", json=planned(p=1, kind="psd").json()["spec"]).status_code == 201
-    assert "exactly one" in problem(planned(p=1, k=1), 422)
-    assert "exact" in run("schatten", "plan", "--rows", 100, "--cols", 50, "--p", 1).stdout
+def test_the_planner_knows_that_few_entries_are_exact():
+    hard = {"rows": 10**9, "cols": 10**9, "p": 1}
+    assert "give entries" in plan(Goal(**hard), DEFAULT_MAX_BYTES)["reason"]
+    assert not plan(Goal(**hard, entries=50_000, error=0.001), DEFAULT_MAX_BYTES)["achievable"]
+    (sketch := Sketch(**plan(Goal(**hard, entries=50_000), DEFAULT_MAX_BYTES)["spec"])).update(
+        range(50_000), range(50_000)
+    )
+    assert (str(sketch.schatten(1)), sketch.spec["size"] < 400) == ("50000 (exact)", True)

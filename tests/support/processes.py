@@ -14,6 +14,7 @@ import psutil
 import pyarrow as pa
 
 from schatten import Client
+from tests.support.reading import ipc
 
 ROOT = Path(__file__).parents[2]
 ENV = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -75,10 +76,7 @@ def worker(folder, address, *flags):
 
 
 def arrow(rows, cols, deltas, **others):
-    table = pa.table({"row": rows, "col": cols, "delta": deltas} | others)
-    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
-        writer.write_table(table)
-    return sink.getvalue().to_pybytes()
+    return ipc(pa.table({"row": rows, "col": cols, "delta": deltas} | others))
 
 
 def problem(response, status):
@@ -90,12 +88,8 @@ def problem(response, status):
 
 class Service:
     def __init__(self, folder, wait=True, verify=True, **settings):
-        self.folder, self.data, self.log, self.wait = (
-            Path(folder),
-            Path(folder, "data"),
-            Path(folder, "serve.log"),
-            wait,
-        )
+        self.folder, self.wait = Path(folder), wait
+        self.data, self.log = self.folder / "data", self.folder / "serve.log"
         port = free_port()
         settings = (
             {"port": port, "data_dir": self.data} | ({} if "scheduler" in settings else {"workers": 2}) | settings
@@ -116,6 +110,13 @@ class Service:
         return self
 
     __enter__ = start
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait()
+
+    def connect(self):
+        return socket.create_connection(("127.0.0.1", self.http.base_url.port), timeout=60)
 
     def crash(self):
         kill(self.process.pid)

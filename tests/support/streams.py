@@ -28,9 +28,9 @@ def block(rows, cols, weight=1.0):
     return Updates(np.repeat(rows, len(cols)), np.tile(cols, len(rows)), np.full(len(rows) * len(cols), weight))
 
 
-def embeddings(rank, rng, count=300, width=32):
-    """Of about unit length, whatever their rank."""
-    return Rows(rng.normal(size=(count, rank)) @ np.linalg.qr(rng.normal(size=(width, rank)))[0].T / rank**0.5)
+def embeddings(rank, rng):
+    """300 of them, of width 32 and about unit length, whatever their rank."""
+    return Rows(rng.normal(size=(300, rank)) @ np.linalg.qr(rng.normal(size=(32, rank)))[0].T / rank**0.5)
 
 
 def traffic(rate, windows, seconds, rng, usual=2000):
@@ -58,10 +58,10 @@ def hosts(numbers):
     return [f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}" for n in np.asarray(numbers).tolist()]
 
 
-def story(rng, hours=72, burst=60, usual=1500):
-    """A frame of flows with a daily wave. In one hour, hosts 9000 to 9007 all call hosts 0 to 11."""
-    windows = traffic(RATES["a daily wave"], hours, HOUR, rng, usual)
-    windows[burst].append(block(range(9000, 9008), range(12), 2))
+def story(rng):
+    """A frame of 64 hours of flows with a daily wave. In hour 60, hosts 9000 to 9007 all call hosts 0 to 11."""
+    windows = traffic(RATES["a daily wave"], 64, HOUR, rng, usual=300)
+    windows[60].append(block(range(9000, 9008), range(12), 2))
     parts = [(hour, batch) for hour, batches in enumerate(windows) for batch in batches]
     times = np.concatenate([T + HOUR * hour + rng.integers(0, HOUR, len(batch)) for hour, batch in parts])
     flat = Updates.join([batch for _, batch in parts])

@@ -10,6 +10,8 @@ from sketches.state import STATE_OVERHEAD
 from tests.support.in_process import Harness, Link
 from tests.support.processes import QUIET_DASK, Service, background, free_port, scheduler, wait_for
 
+IDLE = 7  # seconds
+
 
 def test_a_cluster_in_use_stays_up_and_within_its_memory(tmp_path, rng):
     port = free_port()
@@ -17,7 +19,7 @@ def test_a_cluster_in_use_stays_up_and_within_its_memory(tmp_path, rng):
     limited = ["dask", "worker", address, "--nthreads", 1, "--memory-limit", "500MB", *QUIET_DASK]
     with (
         Service(tmp_path, wait=False, scheduler=address) as service,
-        scheduler(tmp_path, port, "--idle-timeout", "4s") as process,
+        scheduler(tmp_path, port, "--idle-timeout", f"{IDLE}s") as process,
         distributed.Client(address, timeout=60, set_as_default=False) as client,
     ):
         wait_for(lambda: client.sync(client.scheduler.adaptive_target) == 1)  # it asks for a first worker
@@ -30,7 +32,7 @@ def test_a_cluster_in_use_stays_up_and_within_its_memory(tmp_path, rng):
                 matrix.update(*columns)
             assert {float(matrix.schatten(2)) for matrix in matrices} == {float(expected.schatten(2))}
             assert service.metric("worker_losses_total") == 0
-            time.sleep(max(started + 8 - time.monotonic(), 0))
+            time.sleep(max(started + 2 * IDLE - time.monotonic(), 0))
             assert process.poll() is None
             wait_for(lambda: not client.sync(client.scheduler.workers_to_close, n=1))
             assert client.submit(sum, [1, 2]).result(60) == 3  # the worker's one thread is free
@@ -47,9 +49,8 @@ def test_a_worker_is_drained_before_it_is_full(tmp_path, monkeypatch):
         return size
 
     monkeypatch.setattr(Link, "apply", watched)
-    monkeypatch.setattr(
-        Link, "room", 128 + 3 * STATE_OVERHEAD
-    )  # three states of 32 bytes, while one of them takes twice that
+    # Three states of 32 bytes, while one of them takes twice that.
+    monkeypatch.setattr(Link, "room", 128 + 3 * STATE_OVERHEAD)
     with Harness(tmp_path) as harness:
         for name in "abcdefghij":
             harness.create(name, Spec((2, 2)))

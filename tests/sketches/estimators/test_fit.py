@@ -98,9 +98,6 @@ def test_a_failed_fit_falls_back_to_bounds_that_hold(monkeypatch):
             assert answer.method == "bounds"
 
 
-approx = pytest.approx
-
-
 def test_one_sided_sketches():
     wide, tall = family("skewed graph", 256), rotated(3000, 40, 0.9 ** np.arange(40))
     answers = [

@@ -1,13 +1,13 @@
 """Row order, and several passes."""
 
-import io
-import json
 import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
-from schatten import InvalidInput, multi_pass, row_order
+from schatten import InvalidInput, Unanswerable, multi_pass, row_order
+from sketches.estimators.sampling import walks
 from tests.support.matrices import (
     SPARSE,
     assert_unbiased_and_covered,
@@ -16,7 +16,6 @@ from tests.support.matrices import (
     rotated,
     torus_laplacian,
 )
-from tests.support.processes import run
 
 approx = pytest.approx
 
@@ -61,14 +60,15 @@ def test_several_passes_hold_less_than_a_word_for_each_row():
         multi_pass(iter(source), 4)
 
 
-def test_the_two_flags(tmp_path):
-    case, path = torus_laplacian(20), tmp_path / "torus.txt"
-    entries = case.matrix.tocsr().tocoo()
-    np.savetxt(text := io.StringIO(), np.c_[entries.row, entries.col, entries.data], fmt="%d")
-    for flag in ("--multi-pass", "--row-order"):
-        answers = json.loads(
-            run("schatten", "estimate", "-", flag, "--p", 4, "--p", 6, "--json", input=text.getvalue()).stdout
-        )
-        assert [answers["schatten"][p]["estimate"] for p in "46"] == approx([case.norm(4), case.norm(6)], rel=0.02)
-    path.write_text(text.getvalue() + "3 3 1\n")
-    assert "torus.txt: update 2001 is in row 3" in run("schatten", "estimate", path, "--row-order").stderr
+def test_row_order_refuses_in_the_users_own_terms(monkeypatch):
+    monkeypatch.setattr(walks, "MAX_STEPS", -1)
+    with pytest.raises(Unanswerable, match="for row order at p = 6") as refusal:
+        row_order(sp.eye_array(100), 6)
+    assert "sparse" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("p", [4, 6])
+def test_row_order_keeps_within_what_the_rows_lengths_allow(p):
+    for seed in range(5):
+        answer = row_order(sp.csr_array(np.ones((1, 900))), p, size=128, seed=seed)
+        assert (answer.lower, answer.estimate, answer.upper) == pytest.approx((30, 30, 30))

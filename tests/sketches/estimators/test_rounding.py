@@ -43,3 +43,10 @@ def test_extreme_scales(scale):
     sketch = diagonal([3 * scale, 4 * scale]).sketch(size=128)
     assert float(sketch.schatten(2)) == approx(5 * scale, rel=0.05, abs=0)
     assert float(sketch.schatten(4, method="cycles")) == approx(337**0.25 * scale, rel=0.1, abs=0)
+
+
+def test_rounding_adds_no_rank_to_rows(rng):
+    for a in (np.ones((50, 500)) / 3, rng.normal(size=(5000, 7)) @ rng.normal(size=(7, 200))):
+        sketch = Sketch((None, a.shape[1]), kind="rows")
+        sketch.append_rows(a)
+        assert float(sketch.rank()) == np.linalg.matrix_rank(a)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from schatten import Unanswerable
+from schatten import Sketch, Unanswerable, row_order
 from tests.support.matrices import (
     PAIR,
     SPARSE,
@@ -52,3 +52,16 @@ def test_sparse_recovers_a_small_matrix_and_says_what_it_cannot_answer():
     for ask in (sketch.rank, lambda: sketch.schatten(3), lambda: sketch.ky_fan(2)):
         with pytest.raises(Unanswerable, match='"general"'):
             ask()
+
+
+def by_kind(matrix, p, **spec):
+    (sketch := Sketch(kind="sparse", **spec)).update(matrix)
+    return sketch.schatten(p)
+
+
+@pytest.mark.parametrize("estimate", [by_kind, row_order])
+def test_a_strained_promise_widens_the_interval(estimate):
+    case = known(sp.block_diag([1 - np.eye(90), sp.eye_array(40_000)]), np.r_[89, np.ones(40_089)])
+    answers = [estimate(case.matrix, 6, size=256, seed=seed) for seed in range(10)]
+    assert sum(holds(answer, case.norm(6)) for answer in answers) >= 9
+    assert sum("far longer" in (answer.note or "") for answer in answers) >= 7

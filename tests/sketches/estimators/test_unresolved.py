@@ -6,12 +6,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from schatten import Sketch, Unanswerable, row_order
+from schatten import Sketch
 from sketches.estimators.fit.occupancy import capped_length
-from sketches.estimators.sampling import walks
 from sketches.kinds import kind_of
-from sketches.planner import Goal, plan
-from sketches.spec import DEFAULT_MAX_BYTES
 from tests.support.matrices import LARGE, copies, diagonal, family, holds, known
 
 SIZE = 256
@@ -74,43 +71,6 @@ def test_a_note_says_when_no_size_would_do():
     sketch = sketch * 1
     sketch._state.updates = 10**9
     assert "No size" in sketch.rank().note
-
-
-def test_the_planner_knows_that_few_entries_are_exact():
-    hard = {"rows": 10**9, "cols": 10**9, "p": 1}
-    assert "give entries" in plan(Goal(**hard), DEFAULT_MAX_BYTES)["reason"]
-    assert not plan(Goal(**hard, entries=50_000, error=0.001), DEFAULT_MAX_BYTES)["achievable"]
-    (sketch := Sketch(**plan(Goal(**hard, entries=50_000), DEFAULT_MAX_BYTES)["spec"])).update(
-        range(50_000), range(50_000)
-    )
-    assert (str(sketch.schatten(1)), sketch.spec["size"] < 400) == ("50000 (exact)", True)
-
-
-def by_kind(matrix, p, **spec):
-    (sketch := Sketch(kind="sparse", **spec)).update(matrix)
-    return sketch.schatten(p)
-
-
-@pytest.mark.parametrize("estimate", [by_kind, row_order])
-def test_a_strained_promise_widens_the_interval(estimate):
-    case = known(sp.block_diag([1 - np.eye(90), sp.eye_array(40_000)]), np.r_[89, np.ones(40_089)])
-    answers = [estimate(case.matrix, 6, size=SIZE, seed=seed) for seed in range(10)]
-    assert sum(holds(answer, case.norm(6)) for answer in answers) >= 9
-    assert sum("far longer" in (answer.note or "") for answer in answers) >= 7
-
-
-def test_row_order_refuses_in_the_users_own_terms(monkeypatch):
-    monkeypatch.setattr(walks, "MAX_STEPS", -1)
-    with pytest.raises(Unanswerable, match="for row order at p = 6") as refusal:
-        row_order(sp.eye_array(100), 6)
-    assert "sparse" not in str(refusal.value)
-
-
-@pytest.mark.parametrize("p", [4, 6])
-def test_row_order_keeps_within_what_the_rows_lengths_allow(p):
-    for seed in range(5):
-        answer = row_order(sp.csr_array(np.ones((1, 900))), p, size=128, seed=seed)
-        assert (answer.lower, answer.estimate, answer.upper) == pytest.approx((30, 30, 30))
 
 
 def test_a_count_above_a_tolerance_is_steady():

@@ -9,7 +9,6 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -22,6 +21,7 @@ from sketches.readers.options import Options
 from sketches.readers.reading.cures import NAMES
 from sketches.readers.rows import rows_in_body
 from sketches.spec import Spec
+from tests.support import reading
 from tests.support.reading import EDGES, WEIGHTS, feather, lines, saved, zipped
 
 COUNTS = np.sign(WEIGHTS)
@@ -60,7 +60,7 @@ def workbook(*sheets):
 
 
 def parquet(**columns):
-    return saved(lambda sink: pq.write_table(pa.table(columns), sink, row_group_size=2))
+    return reading.parquet(pa.table(columns), row_group_size=2)
 
 
 def read(data, **given_options):

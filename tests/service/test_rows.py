@@ -1,13 +1,11 @@
-"""Kind "rows"."""
+"""Kind "rows", through the service."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from schatten import Sketch, Unanswerable
-from tests.support.matrices import (
-    holds,
-)
+from tests.support.matrices import holds
 from tests.support.processes import problem
 
 approx = pytest.approx
@@ -47,10 +45,3 @@ def test_rows_are_exact_and_can_be_taken_back(service, rng):
     )
     assert "/rows" in problem(service.post(matrix, content="0,0"), 422)
     assert '"rows"' in problem(service.post(service.create(size=8), "rows", json={"rows": []}), 422)
-
-
-def test_rounding_adds_no_rank_to_rows(rng):
-    for a in (np.ones((50, 500)) / 3, rng.normal(size=(5000, 7)) @ rng.normal(size=(7, 200))):
-        sketch = Sketch((None, a.shape[1]), kind="rows")
-        sketch.append_rows(a)
-        assert float(sketch.rank()) == np.linalg.matrix_rank(a)
