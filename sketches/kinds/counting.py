@@ -29,18 +29,19 @@ def takes(blocks: Array, deltas: Floats, mass: float) -> bool:
 
 def fill(blocks: Array, keys: tuple[Words, Words], rows: Words, cols: Words, deltas: Floats) -> float:
     """As `kernel.fill`."""
-    (down, across, height, width), lost = blocks.shape, 0.0
-    row_words, col_words, in_order = np.empty((3, len(deltas)), np.uint64)
-    for top in range(0, down, FIELDS):
-        if len(keys[0]):
-            _pack(rows, np.resize(keys[0][top:], FIELDS), height, deltas, row_words)
-        else:  # the rows are kept whole, and each is its own bucket
-            np.left_shift(rows, _ONE, out=row_words)
-        for left in range(0, across, FIELDS):
-            _pack(cols, np.resize(keys[1][left:], FIELDS), width, deltas, col_words)
-            for field, line in enumerate(blocks[top : top + FIELDS, left : left + FIELDS]):
-                ends = _sort(row_words, field, height, col_words, in_order)
-                lost += _add(line, in_order, ends, top == left == field == 0)
+    down, across, height, width = blocks.shape
+    tops, lost = range(0, down, FIELDS), 0.0
+    in_order, col_words, *row_words = np.empty((2 + len(tops), len(deltas)), np.uint64)
+    if len(keys[0]):
+        for top, words in zip(tops, row_words, strict=True):
+            _pack(rows, np.resize(keys[0][top:], FIELDS), height, deltas, words)
+    else:  # the rows are kept whole, and each is its own bucket
+        np.left_shift(rows, _ONE, out=row_words[0])
+    for left in range(0, across, FIELDS):
+        _pack(cols, np.resize(keys[1][left:], FIELDS), width, deltas, col_words)
+        for a in range(down):
+            ends = _sort(row_words[a // FIELDS], a % FIELDS, height, col_words, in_order)
+            lost += _add(blocks[a, left : left + FIELDS], in_order, ends, a == left == 0)
     return lost
 
 
