@@ -126,9 +126,7 @@ def test_a_lower_keep_frees_the_disk_at_once(service, rng):
     for keep in (19, 2):
         before = service.metric("stored_bytes")
         service.client.create(matrix.name, size=16, keep=keep)
-    wait_for(
-        lambda: service.metric("stored_bytes") < before - 15 * matrix.info()["bytes"], 45
-    )  # before a checkpoint is due
+    wait_for(lambda: service.metric("stored_bytes") < before - 15 * matrix.info()["bytes"], 10)
 
 
 def test_a_refusal_in_a_series_names_its_step(service):

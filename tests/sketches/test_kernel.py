@@ -98,7 +98,9 @@ def test_the_kernel_equals_the_reference(spec, unit, rng):
     )
 
 
-@pytest.mark.parametrize("delta", [2**19 - 1, 1 - 2**19, 2**19, -(2**19), 2**27, 2**31 - 10**5, 2**31])
+@pytest.mark.parametrize(
+    "delta", [2**19 - 1, 1 - 2**19, 2**19, -(2**19), 2**27 - 1, 1 - 2**27, 2**27, -(2**27), 2**31 - 10**5, 2**31]
+)
 def test_counts_on_both_sides_of_what_shares_a_word_with_its_buckets(delta, rng):
     rows, cols = rng.integers(0, 10**6, (2, 100_000))
     deltas = np.r_[delta, np.ones(len(rows) - 1)]
@@ -115,7 +117,7 @@ def test_counts_that_fit_in_a_word_and_whose_sum_passes_32_bits():
     assert np.array_equal(values, reference(Spec(), zeros, zeros, deltas))
 
 
-@pytest.mark.parametrize("width", [2**10, 2**10 + 1, 2**14])
+@pytest.mark.parametrize("width", [2**10, 2**10 + 1, 2**14, 2**14 + 1])
 @pytest.mark.parametrize("delta", [0, 7, -8])
 @pytest.mark.parametrize("wide", ["cols", "hashed rows", "whole rows"])
 def test_counts_in_blocks_on_both_sides_of_the_width_that_a_field_holds(wide, width, delta):

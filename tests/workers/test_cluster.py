@@ -10,7 +10,7 @@ from sketches.state import STATE_OVERHEAD
 from tests.support.in_process import Harness, Link
 from tests.support.processes import QUIET_DASK, Service, background, free_port, scheduler, wait_for
 
-IDLE = 7  # seconds
+IDLE = 4  # seconds
 
 
 def test_a_cluster_in_use_stays_up_and_within_its_memory(tmp_path, rng):
