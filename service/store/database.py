@@ -1,19 +1,22 @@
 """The SQLite database: matrices, windows and their pages, the log's extent, and older idempotency keys."""
 
 import json
+import shutil
 import sqlite3
+import tempfile
 import threading
 import zlib
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from service.store.disk import Damaged
 from sketches.spec import Spec
 
+FRESH_BYTES = 1 << 20  # a new database and its journal take far less than this
+
 _FORMAT_1 = """
-BEGIN;
 CREATE TABLE matrices (
     id INTEGER PRIMARY KEY AUTOINCREMENT,  -- never used again, so a deleted matrix's records stay dead
     name TEXT NOT NULL UNIQUE, spec TEXT NOT NULL, version INTEGER NOT NULL, checksum INTEGER NOT NULL
@@ -24,8 +27,7 @@ CREATE TABLE receipts (
 ) WITHOUT ROWID;
 CREATE INDEX receipts_by_time ON receipts (time);
 CREATE TABLE log (first INTEGER NOT NULL, last INTEGER NOT NULL, matrices INTEGER NOT NULL);
-INSERT INTO log VALUES (1, 1, 0);
-COMMIT;
+INSERT INTO log VALUES (1, 1, 0)
 """
 _FORMAT_2 = """
 CREATE TABLE pages (id INTEGER PRIMARY KEY, size INTEGER NOT NULL, checksum BLOB NOT NULL, data BLOB);
@@ -120,6 +122,32 @@ def _is_sound(row: tuple[object, ...]) -> bool:
     return _checksum(*fields[:6], *filter(None, fields[6:])) == checksum
 
 
+def _run_script(db: sqlite3.Connection, script: str) -> None:
+    """Unlike `executescript`, this stays within the transaction that is open."""
+    for statement in script.split(";"):
+        db.execute(statement)
+
+
+def is_unused(path: Path) -> bool:
+    """Say whether there is no database, or only what a first start that was cut short leaves of one."""
+    journal = path.with_name(f"{path.name}-journal")
+    if not path.exists():
+        return not journal.exists()
+    if not path.is_file():
+        return False
+    with tempfile.TemporaryDirectory() as folder, closing(sqlite3.connect(":memory:")) as fresh:
+        if sum(file.stat().st_size for file in (path, journal) if file.exists()) > FRESH_BYTES:
+            return False
+        for file in filter(Path.exists, (path, journal)):  # opening may roll back, so it is a copy that is opened
+            shutil.copy(file, folder)
+        _run_script(fresh, _FORMAT_1)
+        try:
+            with closing(sqlite3.connect(copy := Path(folder, path.name))) as found:
+                return list(found.iterdump()) == list(fresh.iterdump()) or not copy.stat().st_size
+        except (sqlite3.DatabaseError, UnicodeError):
+            return False
+
+
 class Database:
     """Any thread may use it. A fresh one begins in format 1 as well, so that there is one way to each later format."""
 
@@ -132,7 +160,8 @@ class Database:
             self._db.execute("PRAGMA synchronous = EXTRA")
             self._db.execute("PRAGMA fullfsync = ON")  # for macOS
             if fresh:
-                self._db.executescript(_FORMAT_1)
+                with self._transaction() as db:
+                    _run_script(db, _FORMAT_1)
             elif (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise Damaged(path, verdict)
 
@@ -158,8 +187,7 @@ class Database:
         """To the present format, in one transaction."""
         steps = [_FORMAT_2, _FORMAT_3][self.format - 1 :]
         with self._transaction() as db:
-            for statement in ";".join(steps).split(";"):  # `executescript` would commit first
-                db.execute(statement)
+            _run_script(db, ";".join(steps))
             db.executemany(_SAVE_PAGE, pages)
             db.executemany(_SAVE_MATRIX, map(_row, entries))
 

@@ -15,6 +15,7 @@ from service.store import formats
 from service.store.database import Database, Entry, Receipt, Receipts, SumRow, TimelineRow
 from service.store.disk import Damaged, sync_directory
 from service.store.log import Location, Record, Segment
+from service.store.ownership import SEGMENT, remove_leftovers
 from service.store.pages import Page, Pages
 from sketches.errors import Conflict
 from sketches.spec import Spec
@@ -41,7 +42,7 @@ class Store:
         with ExitStack() as stack:
             path.mkdir(parents=True, exist_ok=True)
             try:
-                fcntl.flock(stack.enter_context((path / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(stack.enter_context((path / "lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise Conflict(f"another coordinator is using {path}: stop it, or choose another --data-dir") from None
             if fresh := not formats.is_marked(path):
@@ -75,19 +76,13 @@ class Store:
         }
 
     def _begin(self) -> None:
-        """A first start may have been cut short, but it wrote no data."""
-        logs = [file for file in self.path.glob("log/*") if file.stat().st_size > 64]
-        if logs or any(self.path.glob("checkpoints/*")) or ((self.path / "catalog.db").exists() and self._was_used()):
-            raise Damaged(self.path / "format", "it is missing, though the directory holds data")
-        for name in ("catalog.db", "catalog.db-journal"):
+        """Lay out a new directory, over whatever a first start that was cut short has left."""
+        formats.require_unused(self.path)
+        for name in ("catalog.db-journal", "catalog.db"):
             (self.path / name).unlink(missing_ok=True)
         (self.path / "log").mkdir(exist_ok=True)
         Segment.create(self._segment_path(1))
         sync_directory(self.path.resolve().parent)
-
-    def _was_used(self) -> bool:
-        with closing(Database(self.path / "catalog.db", fresh=False)) as database:
-            return database.format > 1
 
     def _segment_path(self, number: int) -> Path:
         return self.path / "log" / f"{number:012}.log"
@@ -156,8 +151,7 @@ class Store:
         self._sweep()
 
     def _sweep(self) -> None:
-        for path in set(self.path.glob("log/*.log*")) - {segment.path for segment in self.segments.values()}:
-            path.unlink()
+        remove_leftovers(self.path / "log", SEGMENT, {segment.path for segment in self.segments.values()})
 
 
 def _at(entry: Entry, saved: Saved) -> Entry:

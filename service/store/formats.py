@@ -6,11 +6,13 @@ database. A start that finds the database as it was does all this again.
 """
 
 import logging
-import shutil
+from contextlib import suppress
 from pathlib import Path
 
-from service.store.database import Database, Entry
+from service.store.database import Database, Entry, is_unused
 from service.store.disk import Damaged, write_atomically
+from service.store.log import EMPTY_SEGMENT
+from service.store.ownership import FORMAT_1_SKETCH, PAGE, SEGMENT, is_start_of, own_files, remove_leftovers
 from service.store.pages import Pages
 from sketches import codec, file
 from sketches.errors import Conflict, InvalidInput, SchattenError
@@ -33,6 +35,22 @@ def is_marked(path: Path) -> bool:
     raise Damaged(marker, "it does not name a format")
 
 
+def require_unused(path: Path) -> None:
+    """Refuse an unmarked directory in which a first start would delete or overwrite anything but its own leavings."""
+    files = own_files(path / "log", SEGMENT) + own_files(path / "pages", PAGE)
+    in_the_way = [file for file in files if file.parent.name == "pages" or not is_start_of(file, EMPTY_SEGMENT)]
+    if not is_unused(path / "catalog.db"):
+        in_the_way += [file for file in (path / "catalog.db", path / "catalog.db-journal") if file.exists()]
+    marker = path / "format.tmp"
+    if marker.exists() and not any(is_start_of(marker, _LINE.format(n).encode()) for n in range(1, FORMAT + 1)):
+        in_the_way.append(marker)
+    if in_the_way:
+        raise SchattenError(
+            f"{path / 'format'} is missing, but {in_the_way[0]} is there already. If this was a data directory, "
+            "restore it from a backup. If not, choose another --data-dir"
+        )
+
+
 def migrate(path: Path, database: Database, pages: Pages) -> None:
     if database.format < FORMAT:
         entries, rows = [], []
@@ -42,16 +60,32 @@ def migrate(path: Path, database: Database, pages: Pages) -> None:
                 rows.append(pages.stage(entry.id, codec.encode(state)))
                 entry = entry._replace(updates=state.updates, page=entry.id)
             entries.append(entry)
+        if entries and database.format == 1:
+            remove_leftovers(path / "checkpoints", FORMAT_1_SKETCH, {_checkpoint_path(path, one) for one in entries})
         write_atomically(path / "format", [_LINE.format(FORMAT).encode()])
         database.upgrade(entries, rows)
         if entries:
             logger.info("moved %d matrices in %s to format %d", len(entries), path, FORMAT)
-    if (path / "checkpoints").exists():
-        shutil.rmtree(path / "checkpoints")
+    if (path / "checkpoints").is_dir():
+        _remove_checkpoints(path, database)
+
+
+def _remove_checkpoints(path: Path, database: Database) -> None:
+    """Remove the sketch files of format 1, which are now pages, and their folder if that empties it."""
+    named = {_checkpoint_path(path, entry) for entry in database.load()[0]}
+    if moved := named.intersection(own_files(path / "checkpoints", FORMAT_1_SKETCH)):
+        for sketch in moved:
+            sketch.unlink()
+        with suppress(OSError):
+            (path / "checkpoints").rmdir()
+
+
+def _checkpoint_path(path: Path, entry: Entry) -> Path:
+    return path / "checkpoints" / f"{entry.id}-{entry.version}.sketch"
 
 
 def _checkpoint(path: Path, entry: Entry) -> State:
-    path /= f"checkpoints/{entry.id}-{entry.version}.sketch"
+    path = _checkpoint_path(path, entry)
     try:
         state = file.from_bytes(path.read_bytes())
         entry.spec.require_equal(state.spec)

@@ -55,6 +55,9 @@ def _mark(length: int) -> bytes:
     return _MARK.pack(MAGIC, length, xxhash.xxh3_64_intdigest(length.to_bytes(8, "little")))
 
 
+EMPTY_SEGMENT = _mark(_MARK.size)
+
+
 def _checksum(head: bytes, payload: Bytes) -> bytes:
     return _CHECKSUM.pack(xxhash.xxh3_64_intdigest(payload, seed=xxhash.xxh3_64_intdigest(head)))
 
@@ -89,7 +92,7 @@ class Segment:
 
     @classmethod
     def create(cls, path: Path) -> "Segment":
-        write_atomically(path, [_mark(_MARK.size)])
+        write_atomically(path, [EMPTY_SEGMENT])
         return cls(path)
 
     @property

@@ -10,6 +10,7 @@ import xxhash
 
 from service.store.database import Database, PageRow
 from service.store.disk import Damaged, write_atomically
+from service.store.ownership import PAGE, remove_leftovers
 
 SMALL = 1 << 16  # a page up to this lies in the database, where thousands share one fsync
 CHECKED_AT_START = 1 << 32  # bytes. Further pages are checked for their length, and in full when they are read
@@ -46,8 +47,7 @@ class Pages:
         known = self._database.page_ids()
         self._last = max(known, default=0)
         self._database.remove_pages(set(known) - named)
-        for path in set(self._folder.glob("*.page*")) - set(map(self._path, named)):
-            path.unlink()
+        remove_leftovers(self._folder, PAGE, set(map(self._path, named)))
         return {page: Page(page, self._dropped) for page in named}
 
     def stage(self, page: int, data: bytes) -> PageRow:

@@ -3,14 +3,21 @@
 import errno
 import fcntl
 import re
+import shutil
+import sqlite3
+from contextlib import closing, suppress
+from itertools import count
 from unittest import mock
 
 import psutil
 import pytest
 
 from schatten import SchattenError
+from service.store.database import Database
 from sketches.spec import Spec
 from tests.support.in_process import Harness
+from tests.support.power import PowerCut, losing_power
+from tests.support.processes import ROOT
 
 
 @pytest.fixture
@@ -107,3 +114,69 @@ def test_macos_syncs_past_the_drive_cache(folder, monkeypatch):
         monkeypatch.setattr(fcntl, "fcntl", mock.Mock(side_effect=OSError(errno.EIO, "lost")))
         with pytest.raises(SchattenError, match="lost"):
             harness.run(harness.add("m", 0, 0, 1))
+
+
+FOREIGN = [
+    "checkpoints/model.pt",
+    "checkpoints/1-9.sketch",
+    "log/service.log",
+    "log/service.log.1",
+    "log/1.log",
+    "pages/index.html",
+    "pages/home.page",
+    "lock",
+]
+
+
+def place(folder, name, contents):
+    (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(contents)
+    return path
+
+
+@pytest.mark.parametrize("before", ["new", "used", "format 1"])
+def test_files_that_are_not_ours_are_left_alone(folder, before):
+    if before == "format 1":
+        shutil.copytree(ROOT / "tests/golden/format-1/data", folder / before)
+    folder = folder if before == "used" else folder / before
+    paths = [place(folder, name, b"mine" * 40) for name in FOREIGN if before != "format 1" or "1-9" not in name]
+    with Harness(folder) as harness:
+        harness.create("another", Spec(size=16))
+        harness.run(harness.add("another", range(10_000), 0, 1))
+        harness.checkpoint()
+        harness.restart()
+    assert [path.read_bytes() for path in paths] == [b"mine" * 40] * len(paths)
+    assert set(folder.glob("checkpoints/*")) <= set(paths)
+
+
+@pytest.mark.parametrize(
+    "name", ["catalog.db", "catalog.db-journal", "format.tmp", "pages/1.page", "log/000000000001.log"]
+)
+@pytest.mark.parametrize("contents", [b"mine", "a database"])
+def test_a_new_directory_is_refused_if_one_of_our_names_is_taken(tmp_path, name, contents):
+    if contents == "a database":
+        with closing(sqlite3.connect(":memory:")) as theirs:
+            theirs.execute("CREATE TABLE books (title)")
+            contents = theirs.serialize()
+    path = place(tmp_path, name, contents)
+    with pytest.raises(SchattenError, match=re.escape(f"{path} is there already")), Harness(tmp_path):
+        pass
+    assert path.read_bytes() == contents
+
+
+def test_a_first_start_may_lose_power_at_any_step(tmp_path):
+    for step in count():
+        (folder := tmp_path / str(step)).mkdir()
+        with suppress(PowerCut), losing_power(folder, step) as disk, Harness(folder):
+            pass
+        with Harness(folder) as harness:
+            assert harness.create("m", Spec())[1]
+        if disk.steps_left >= 0:
+            break
+    assert step > 10
+
+
+def test_a_database_that_was_made_but_never_marked_is_begun_again(tmp_path):
+    Database(tmp_path / "catalog.db", fresh=True).close()
+    with Harness(tmp_path) as harness:
+        assert harness.create("m", Spec())[1]
