@@ -17,7 +17,16 @@ groups:
         annotations:
           summary: "{{ $labels.matrix }} had no updates in its last window"
 
-      # Without this, a service that is down would silence the other two.
+      # The matrix is set aside, or its figures take too long. The rules above cannot fire for it meanwhile.
+      - alert: SchattenBlind
+        expr: schatten_window_unknown == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The last window of {{ $labels.matrix }} cannot be read"
+
+      # Without this, a service that is down would silence all the others.
       - alert: SchattenNotScraped
         expr: up{job="schatten-windows"} == 0
         for: 2m

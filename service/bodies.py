@@ -5,60 +5,13 @@ import asyncio
 import numpy as np
 from fastapi import Request
 
+from service.budget import Budget, Share
 from service.protocol import SINK
 from sketches.arrays import Bytes
 from sketches.errors import InvalidInput, TooLarge, Unavailable
 
 SMALL = 1 << 16  # a body up to this long is not counted: the connection's own buffers are as large
-STALL = 30.0  # seconds without a byte, after which an upload gives up its room
-
-
-class Budget:
-    """Bounds the bytes of the bodies that are being received, parsed and logged, at twice the limit for one.
-
-    A body of unknown length takes its share as it comes, and may yet grow to the limit. Several such bodies could
-    fill the budget and wait for each other. So, as in the banker's algorithm, one may grow only if the largest of
-    them could still finish.
-    """
-
-    def __init__(self, limit: int, patience: float) -> None:
-        self._limit, self._patience = limit, patience
-        self._free = 2 * limit
-        self._shares: dict[Upload, int] = {}
-        self._growing: set[Upload] = set()
-        self._eased = asyncio.Event()
-
-    async def reserve(self, upload: "Upload", size: int, growing: bool) -> None:
-        """Raises the upload's share to `size`."""
-        if (more := size - self._shares.get(upload, 0)) <= 0:
-            return
-        try:
-            async with asyncio.timeout(self._patience):
-                while more > self._free or (growing and not self._could_finish(upload, size)):
-                    self._eased.clear()
-                    await self._eased.wait()
-        except TimeoutError:
-            raise Unavailable("too many large bodies are arriving at once: try again shortly") from None
-        self._free -= more
-        self._shares[upload] = size
-        if growing:
-            self._growing.add(upload)
-
-    def _could_finish(self, upload: "Upload", size: int) -> bool:
-        shares = [size, *(self._shares[other] for other in self._growing if other is not upload)]
-        return sum(shares) - max(shares) <= self._limit
-
-    def settle(self, upload: "Upload") -> None:
-        """The body is complete, so its share will come back whatever the others do."""
-        if upload in self._growing:
-            self._growing.remove(upload)
-            self._eased.set()
-
-    def release(self, upload: "Upload") -> None:
-        if upload in self._shares:
-            self._growing.discard(upload)
-            self._free += self._shares.pop(upload)
-            self._eased.set()
+STALL = 30.0  # seconds without a byte, after which an upload is given up
 
 
 class Upload:
@@ -69,6 +22,11 @@ class Upload:
         declared = request.headers.get("content-length")
         self._declared = None if declared is None else int(declared)
         self._require_within(self._declared or 0)
+        self._share = Share(self._declared or limit, self._evict)
+        self._stall = asyncio.Timeout(None)
+        self._evicted = False
+        self._buffer: memoryview
+        self._size = 0
 
     def _require_within(self, size: int) -> None:
         if size > self._limit:
@@ -83,14 +41,20 @@ class Upload:
 
     async def __aexit__(self, *_: object) -> None:
         if self._budget:
-            self._budget.release(self)
+            self._budget.release(self._share)
 
     async def _receive(self) -> Bytes:
         small = self._declared is not None and self._declared <= SMALL
         try:
-            async with asyncio.timeout(STALL) as stall:
-                body = await (self._request.body() if small else self._stream(stall))
+            async with self._stall:
+                self._restart_stall()
+                body = await (self._request.body() if small else self._stream())
         except TimeoutError:
+            if self._evicted:
+                raise Unavailable(
+                    "this body came slowly while others waited for its room, and nothing was changed: try again, or "
+                    "send it in smaller batches"
+                ) from None
             raise InvalidInput(f"the body stopped coming for {STALL:.0f} seconds, and nothing was changed") from None
         if self._declared not in (None, len(body)):
             raise InvalidInput(
@@ -98,38 +62,49 @@ class Upload:
             )
         return body
 
-    async def _stream(self, stall: asyncio.Timeout) -> Bytes:
-        """Into one buffer, whose pages cost nothing until they are written: `request.body()` would copy it again."""
-        await self._await_room(self._declared or 0, stall)
-        buffer, size = np.empty(self._declared or self._limit, np.uint8).data, 0
-
-        def take(piece: bytes) -> None:
-            nonlocal size
-            buffer[size : size + len(piece)], size = piece, size + len(piece)
-            if not stall.expired():
-                _restart(stall)
-
+    async def _stream(self) -> Bytes:
+        """Receive into one buffer, since `request.body()` would copy the whole again."""
+        self._buffer = np.empty(SMALL, np.uint8).data
         state = self._request.scope["state"]
-        state[SINK] = take if self._declared else None  # only such a body has all its room already
+        state[SINK] = self._take
         try:
             async for piece in self._request.stream():
-                if not self._declared:
-                    self._require_within(size + len(piece))
-                    await self._await_room(size + len(piece), stall)
-                take(piece)
+                self._require_within(self._size + len(piece))
+                if not self._take(piece):
+                    state[SINK] = None  # no later piece may overtake this one
+                    await self._await_room(self._size + len(piece))
+                    self._take(piece)
+                    state[SINK] = self._take
         finally:
             del state[SINK]
         if self._budget:
-            self._budget.settle(self)
-        return buffer[:size]
+            self._budget.settle(self._share)
+        return self._buffer[: self._size]
 
-    async def _await_room(self, size: int, stall: asyncio.Timeout) -> None:
+    def _take(self, piece: bytes) -> bool:
+        """Add a piece to the body if there is room for it at once, and say whether there was."""
+        end = self._size + len(piece)
+        if end > self._share.claim or (end > SMALL and self._budget and not self._budget.try_to_grow(self._share, end)):
+            return False
+        if end > len(self._buffer):
+            first, self._buffer = self._buffer, np.empty(self._share.claim, np.uint8).data  # free until it is written
+            self._buffer[: self._size] = first[: self._size]
+        self._buffer[self._size : end], self._size = piece, end
+        self._restart_stall()
+        return True
+
+    async def _await_room(self, size: int) -> None:
         """A wait for room is not the sender's silence."""
-        stall.reschedule(None)
-        if self._budget and size > SMALL:
-            await self._budget.reserve(self, size, growing=self._declared is None)
-        _restart(stall)
+        assert self._budget
+        if not self._evicted:
+            self._stall.reschedule(None)
+        await self._budget.grow(self._share, size)
 
+    def _restart_stall(self) -> None:
+        if not (self._evicted or self._stall.expired()):
+            self._stall.reschedule(asyncio.get_running_loop().time() + STALL)
 
-def _restart(stall: asyncio.Timeout) -> None:
-    stall.reschedule(asyncio.get_running_loop().time() + STALL)
+    def _evict(self) -> None:
+        if not self._stall.expired():
+            self._evicted = True
+            self._stall.reschedule(asyncio.get_running_loop().time())

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from contextlib import suppress
 
 from service.journal import Journal, Key
 from service.matrix import Matrix
@@ -11,13 +12,15 @@ from service.room import Room
 from service.store.database import Entry, Receipt
 from service.store.directory import Saved, Store
 from service.store.disk import failures_reported
-from sketches.errors import Conflict, InvalidInput, NotFound
+from sketches.errors import Conflict, Damaged, InvalidInput, NotFound, SchattenError
 from sketches.spec import Spec
 from sketches.timeline.times import written_duration
 from sketches.timeline.windows import Windowing
 from workers.pool import Pool
 
 logger = logging.getLogger(__name__)
+
+CATCHING_UP = 15.0  # seconds
 
 
 class Catalogue:
@@ -31,12 +34,27 @@ class Catalogue:
             key: self._enter(entry, Paged(entry.spec, entry.updates, store.saved[key].page))
             for key, entry in store.entries.items()
         }
+        self._set_aside_holders(store.pages.damaged)
+        loop = asyncio.get_running_loop()
+        store.pages.on_damage = lambda page, error: loop.call_soon_threadsafe(self._set_aside_holders, {page.id: error})
         for record, location in store.recover():
-            journal.enter(by_id[record.matrix], record, location, keep=False)
+            journal.enter(by_id[record.matrix], record, location)
         replays = sum(matrix.version - store.entries[key].version for key, matrix in by_id.items())
         logger.info("opened %s: %d matrices, %d batches to replay", store.path, len(by_id), replays)
 
+    def _set_aside_holders(self, damaged: dict[int, Damaged]) -> None:
+        """Set aside each matrix that needs one of these pages. A copy may share a page with its original."""
+        for matrix in self.matrices.values() if damaged else ():
+            if lost := matrix.pages() & damaged.keys():
+                self._pool.backlog.set_aside(matrix.ledger, damaged[min(lost)])
+
     def __getitem__(self, name: str) -> Matrix:
+        """Return a matrix that is in service."""
+        (matrix := self.find(name)).ledger.require_open()
+        return matrix
+
+    def find(self, name: str) -> Matrix:
+        """Return a matrix, even one that is set aside."""
         if name not in self.matrices:
             raise NotFound(f"there is no matrix named {name[:128]!r}: create it with PUT /v1/matrices/{{name}}")
         return self.matrices[name]
@@ -45,8 +63,11 @@ class Catalogue:
         self, name: str, spec: Spec, window: int | None = None, keep: int | None = None
     ) -> tuple[Matrix, bool]:
         """The matrix, and whether it is new. For one that exists, `window` may be left out, and `keep` may change."""
+        if keep and name in self.matrices:
+            await self.catch_up(self.matrices[name])  # so that a lower keep frees all that it can
         async with self.changing:
             if existing := self.matrices.get(name):
+                existing.ledger.require_open()
                 await self._confirm(existing, spec, window, keep)
                 return existing, False
             if keep and not window:
@@ -63,15 +84,23 @@ class Catalogue:
         except Conflict as error:
             raise Conflict(f"{matrix.name} exists, and {error}: delete it, or choose another name") from None
         if keep and keep != matrix.require_windows("keep").keep:
+            assert matrix.timeline
+            since = matrix.timeline.trimmed(keep, time.time()).since
             with failures_reported():
-                await asyncio.to_thread(self._store.set_keep, matrix.id, keep)
-            await matrix.trim(keep)
+                await asyncio.to_thread(self._store.set_keep, matrix.id, keep, since)
+            await matrix.trim(keep)  # this cannot fail, so an error means that nothing was changed
+
+    async def catch_up(self, matrix: Matrix) -> None:
+        """Bring a matrix's `since` up to date, if the workers can hand over its batches without much delay."""
+        if matrix.timeline and self._pool.lanes:
+            with suppress(SchattenError, TimeoutError):
+                async with asyncio.timeout(CATCHING_UP), self._pool.drained(matrix.ledger):
+                    await matrix.trim()
 
     async def copy(self, name: str, original: str, key: Key | None = None) -> tuple[Matrix, bool]:
         """The copy, and whether an earlier request with this key made it. The two share a state until one changes."""
         source = self[original]
-        async with self._pool.drained([source.ledger]) as (version,):
-            source.require_alive()
+        async with self._pool.drained(source.ledger) as version:
             total = source.total
         async with self.changing:
             if existing := self.matrices.get(name):
@@ -83,12 +112,12 @@ class Catalogue:
 
     async def delete(self, name: str) -> None:
         async with self.changing:
-            matrix = self[name]
+            matrix = self.find(name)
             with failures_reported():
                 await asyncio.to_thread(self._store.remove, matrix.id)
             del self.matrices[name]
             self.windowed.discard(matrix)
-            self._pool.close(matrix.ledger)
+            self._pool.backlog.close(matrix.ledger, NotFound(f"the matrix {name} was deleted"))
             matrix.let_go()
             logger.info("deleted %s", name)
 

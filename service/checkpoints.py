@@ -12,7 +12,7 @@ from service.settings import Settings
 from service.store.directory import Saved, Store
 from service.store.disk import failures_reported
 from sketches.errors import SchattenError
-from workers.lane import MOST_MATRICES
+from workers.holdings import MOST_MATRICES
 from workers.pool import Pool
 
 logger = logging.getLogger(__name__)
@@ -37,55 +37,61 @@ class Checkpoints:
     def far_behind(self) -> bool:
         return self._store.log_bytes > LOG_HEADROOM * self._log_allowance
 
-    def holds_dropped_windows(self, matrix: Matrix) -> bool:
-        saved = self._store.saved.get(matrix.id)
-        return bool(saved and matrix.timeline and saved.since != matrix.timeline.since)
-
     async def run(self) -> None:
         clean_at = time.monotonic()
         while True:
             await asyncio.sleep(TICK)
             try:
+                if self._store.pages.has_garbage:  # first, since a checkpoint may need the room
+                    with failures_reported():
+                        await asyncio.to_thread(self._store.pages.collect)
                 if not self._store.log_bytes:
                     clean_at = time.monotonic()
                 elif self._pool.lanes and self._is_due(time.monotonic() - clean_at):
                     await self.write()
                     clean_at = time.monotonic()
-                if self._store.pages.has_garbage:
-                    with failures_reported():
-                        await asyncio.to_thread(self._store.pages.collect)
-            except Exception as error:
-                expected = isinstance(error, SchattenError)
-                logger.error("a checkpoint failed, and will be tried again: %s", error, exc_info=not expected)
+            except SchattenError as error:
+                logger.error("a checkpoint failed, and will be tried again: %s", error)
                 await asyncio.sleep(1)
 
     def _is_due(self, age: float) -> bool:
         self._log_allowance = self._settings.checkpoint_bytes
         if self._store.log_bytes > self._log_allowance:
-            to_write = sum(matrix.unsaved_bytes for matrix in self._journal.changed)
+            to_write = self._store.carried_bytes + sum(matrix.unsaved_bytes for matrix in self._journal.changed)
             self._log_allowance = max(self._log_allowance, LOG_PER_CHECKPOINT * to_write)
         too_long = self._store.log_bytes > self._log_allowance or self._journal.records > MOST_RECORDS
         return too_long or age > self._settings.checkpoint_seconds
 
-    async def write(self, *also: Matrix) -> None:
-        """Saves every matrix that has had batches, and drops the log that leads up to it."""
+    async def write(self) -> None:
+        """Save every matrix that has had batches, and drop the log that leads up to it.
+
+        A matrix that is set aside is passed over, and the store keeps its batches in the log.
+        """
         async with self._writing:
             with failures_reported():
-                async with self._journal.sealed() as (first, changed, receipts):
-                    changed, saved = list(dict.fromkeys([*changed, *also])), dict[int, Saved]()
+                async with self._journal.sealed() as (live, changed, receipts):
+                    saved: dict[int, Saved] = {}
                     for start in range(0, len(changed), MOST_MATRICES):
                         saved |= await self._save(changed[start : start + MOST_MATRICES])
                     async with self._catalogue.changing:
-                        await asyncio.to_thread(self._store.checkpoint, saved, receipts, first, self._journal.expiry)
+                        await asyncio.to_thread(self._store.checkpoint, saved, receipts, live, self._journal.expiry)
             self.count += 1
             logger.debug("checkpoint of %d matrices", len(saved))
 
     async def _save(self, matrices: list[Matrix]) -> dict[int, Saved]:
-        async with self._pool.drained([matrix.ledger for matrix in matrices]) as versions:
-            snapshots = list(map(Matrix.snapshot, matrices, versions))
-        return dict(
-            zip((matrix.id for matrix in matrices), await asyncio.to_thread(self._paged, snapshots), strict=True)
-        )
+        """Each matrix is drained by itself, so that a slow one does not hold up questions on the others."""
+        snapshots: dict[int, Snapshot] = {}
+        results = await asyncio.gather(*(self._snapshot(matrix) for matrix in matrices), return_exceptions=True)
+        for matrix, result in zip(matrices, results, strict=True):
+            if isinstance(result, Snapshot):
+                snapshots[matrix.id] = result
+            elif not matrix.ledger.closed:
+                raise result
+        return dict(zip(snapshots, await asyncio.to_thread(self._paged, list(snapshots.values())), strict=True))
+
+    async def _snapshot(self, matrix: Matrix) -> Snapshot:
+        async with self._pool.drained(matrix.ledger) as version:
+            return matrix.snapshot(version)
 
     def _paged(self, snapshots: list[Snapshot]) -> list[Saved]:
         sums = [snapshot.sums() for snapshot in snapshots]

@@ -1,53 +1,79 @@
 """The service without HTTP: its parts, put together."""
 
-import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
 
 from service.catalogue import Catalogue
 from service.checkpoints import Checkpoints
+from service.gauges import Gauges
 from service.history import History
-from service.ingest import Ingest
-from service.journal import Journal
+from service.ingest import LOG_IS_FULL, Ingest
+from service.journal import STOPPED, Journal
 from service.memory import Memory
 from service.questions import Questions
 from service.room import Room
 from service.settings import Settings
 from service.store.directory import Store
+from service.supervisor import Supervisor
+from service.thinking import Thinking
 from workers.cluster import Cluster
 from workers.fits import Fits
 from workers.pool import Pool
+from workers.turns import Turns
+
+STOPPING = 5.0  # seconds for the background tasks to end
 
 
 class Coordinator:
     def __init__(self, store: Store, cluster: Cluster, settings: Settings) -> None:
         self.store, self.settings = store, settings
+        self.supervisor = Supervisor()
         self.pool = pool = Pool(cluster, settings.worker_timeout, settings.patience, settings.max_memory)
         self.memory = memory = Memory(settings.max_memory, store.pages)
-        self._journal = journal = Journal(store, pool, settings.idempotency_seconds)
-        room = Room(memory, store.pages, settings)
+        self.journal = journal = Journal(store, pool.backlog, settings.idempotency_seconds, 2 * settings.max_backlog)
+        self._room = room = Room(memory, store.pages, settings)
         self.catalogue = Catalogue(store, memory, room, pool, journal)
         self.checkpoints = Checkpoints(store, memory, pool, journal, self.catalogue, settings)
         self.ingest = Ingest(pool, journal, self.checkpoints, room, settings)
-        self._fits = fits = Fits(cluster, pool)
-        self.questions = Questions(memory, pool, fits)
-        self.history = History(self.catalogue, self.questions, fits, pool, store.database)
+        self._turns = turns = Turns()
+        self.thinking = thinking = Thinking(settings.threads)
+        fits = Fits(cluster, pool, turns)
+        self.questions = Questions(memory, pool, fits, thinking, turns)
+        self.history = History(self.catalogue, self.questions, fits, thinking, turns, pool, store.database)
+        self.gauges = Gauges(self.catalogue, self.history)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Leaving writes nothing, since all that was acknowledged is on disk already."""
-        tasks = [asyncio.create_task(part.run()) for part in (self.pool, self._journal, self.checkpoints, self.history)]
+        self.supervisor.start("the workers", self.pool.run)
+        self.supervisor.start("the log", self.journal.run, again=False)
+        self.supervisor.start("checkpoints", self.checkpoints.run)
+        self.supervisor.start("the sums of windows", self.history.run)
         try:
             yield
         finally:
             async with self.catalogue.changing:
-                for task in tasks:
-                    task.cancel()
-                await asyncio.gather(*tasks, return_exceptions=True)
-            for part in (self._journal, self.ingest, self.questions, self._fits):
+                await self.supervisor.stop(STOPPING)
+            for part in (self.gauges, self.journal, self.ingest, self.thinking, self._turns):
                 part.close()
 
     @property
-    def ready(self) -> bool:
+    def staffed(self) -> bool:
         """A start waits for all the local workers; after that, one will do."""
-        return len(self.pool.lanes) >= (1 if self.pool.losses else max(self.settings.local_workers, 1))
+        pool = self.pool
+        return len(pool.lanes) >= (1 if pool.losses or pool.paused else max(self.settings.local_workers, 1))
+
+    def hindrances(self) -> Iterator[str]:
+        """Yield each reason why the service cannot do its job just now. None of them names a matrix."""
+        if self.journal.stopped:
+            yield STOPPED
+        for name in self.supervisor.failing:
+            yield f"the task for {name} has failed: see the service's messages"
+        if not self.staffed:
+            yield "the workers are starting" if self.pool.lanes else self.pool.absence
+        if self.journal.failure:
+            yield str(self.journal.failure)
+        if self.checkpoints.far_behind:
+            yield LOG_IS_FULL
+        if shortage := self._room.shortage:
+            yield shortage

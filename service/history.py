@@ -6,6 +6,7 @@ import logging
 import time
 from bisect import bisect_left
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from service.catalogue import Catalogue
@@ -14,23 +15,37 @@ from service.memory import Paged
 from service.questions import Questions, Subject
 from service.store.database import Database
 from service.store.disk import failures_reported
+from service.thinking import Thinking
 from sketches.answer import Answer
 from sketches.errors import SchattenError
+from sketches.steps import Steps
 from sketches.timeline import scores
 from sketches.timeline.figures import Figures, figures_of, listing
 from sketches.timeline.timeline import Timeline
 from workers.fits import Fits
 from workers.pool import Pool
+from workers.turns import Turns
 
 logger = logging.getLogger(__name__)
 
 REST = 0.25  # seconds between looks for runs to sum
+AT_ONCE = 512  # windows whose figures one caller computes before another has a turn
+LISTING_SECONDS = 3e-5  # for each window
 
 
 class History:
-    def __init__(self, catalogue: Catalogue, questions: Questions, fits: Fits, pool: Pool, database: Database) -> None:
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        questions: Questions,
+        fits: Fits,
+        thinking: Thinking,
+        turns: Turns,
+        pool: Pool,
+        database: Database,
+    ) -> None:
         self._catalogue, self._questions, self._fits = catalogue, questions, fits
-        self._pool, self._database = pool, database
+        self._thinking, self._turns, self._backlog, self._database = thinking, turns, pool.backlog, database
 
     async def windows(self, subject: Subject, limit: int) -> list[dict[str, Any]]:
         """The newest that are not empty."""
@@ -53,20 +68,29 @@ class History:
         first, seconds = bisect_left(timeline.numbers, numbers[0]), timeline.windowing.seconds
         oldest = scores.reach(timeline.numbers, first, seconds)
         figures = await self._figures(matrix, timeline, timeline.numbers[oldest : first + len(numbers)])
-        return await asyncio.to_thread(listing, figures, seconds, time.time(), snapshot.version, first - oldest)
+        work = partial(listing, figures, seconds, time.time(), snapshot.version, first - oldest)
+        return await self._thinking.at_any_length(work, LISTING_SECONDS * len(figures))
 
     async def _figures(self, matrix: Matrix, timeline: Timeline[Paged], numbers: list[int]) -> dict[int, Figures]:
+        """The newest come first, since the gauges need those too."""
+        figures: dict[int, Figures] = {}
+        for end in range(len(numbers), 0, -AT_ONCE):
+            figures |= await self._some_figures(matrix, timeline, numbers[max(end - AT_ONCE, 0) : end])
+        return {number: figures[number] for number in numbers}
+
+    async def _some_figures(self, matrix: Matrix, timeline: Timeline[Paged], numbers: list[int]) -> dict[int, Figures]:
         """A window only gains updates, so its figures are current while they count as many as it does."""
         async with matrix.listing:
             if matrix.figures is None:
                 with failures_reported():
                     matrix.figures = await asyncio.to_thread(self._stored, matrix.id)
-            known = matrix.figures = {n: figures for n, figures in matrix.figures.items() if n >= timeline.numbers[0]}
+            elif len(matrix.figures) > len(timeline.windows):
+                matrix.figures = {n: figures for n, figures in matrix.figures.items() if n >= timeline.numbers[0]}
+            known, fresh = matrix.figures, dict[int, Figures]()
             stale = [n for n in numbers if n not in known or known[n].updates != timeline.windows[n].updates]
-            fresh: dict[int, Figures] = {}
             try:
                 if stale:
-                    states = (timeline.shelf.read(timeline.windows[number].handle) for number in stale)
+                    states = (timeline.sum_of(range(number, number + 1)) for number in stale)
                     await self._fits.each(figures_of, matrix.spec, states, lambda i, f: fresh.update({stale[i]: f}))
             finally:  # what was computed for a caller who gave up serves the next
                 known |= fresh
@@ -92,16 +116,21 @@ class History:
         while True:
             await asyncio.sleep(REST)
             for matrix in list(self._catalogue.windowed):
-                if matrix.timeline and tended.get(matrix.id) != matrix.total.updates and not self._pool.backlog:
+                is_due = tended.get(matrix.id) != matrix.total.updates and not matrix.ledger.closed
+                if matrix.timeline and is_due and not self._backlog.bytes:
                     tended[matrix.id] = matrix.total.updates
                     try:
-                        if not await asyncio.to_thread(self._tend, matrix.timeline):
+                        if not await self._turns.finish(self._tend(matrix.timeline)):
                             del tended[matrix.id]
                     except SchattenError as error:  # a question on that range will meet it too, and report it
                         logger.error("the windows of %s cannot be summed: %s", matrix.name, error)
             tended = {matrix.id: tended[matrix.id] for matrix in self._catalogue.windowed if matrix.id in tended}
 
-    def _tend(self, timeline: Timeline[Paged]) -> bool:
-        """Whether it came to the end."""
+    def _tend(self, timeline: Timeline[Paged]) -> Steps[bool]:
+        """Sum runs for a while, and say whether that came to the end."""
         deadline = time.monotonic() + 4 * REST
-        return all(not self._pool.backlog and time.monotonic() < deadline for _ in timeline.tend())
+        for _ in timeline.tend():
+            if self._backlog.bytes or time.monotonic() > deadline:
+                return False
+            yield
+        return True

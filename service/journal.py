@@ -2,24 +2,28 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 from service.matrix import Matrix
+from service.parcels import Encoded
 from service.store.database import Receipt, Receipts
 from service.store.directory import Store
 from service.store.disk import failures_reported
 from service.store.log import Location, Record
-from sketches import codec
-from sketches.errors import InvalidInput, NotFound, StillRunning
-from sketches.state import least_bytes
-from workers.ledger import Parcel
-from workers.pool import Pool
+from sketches.errors import InvalidInput, NotFound, StillRunning, Unavailable
+from workers.backlog import Backlog
 
-UNFOLDING = 32  # bytes of windows' states that weigh as much, in a call to a worker, as one of a batch
+LARGE = 1 << 25  # bytes. A larger batch is written beside the log first, so that others need not wait behind it
+TRIAL, TRIAL_BYTES = 1.0, 1 << 16  # after a failed write: the seconds between trials of the disk, and their size
+STOPPED = "the log has stopped after a fault of the service's own: restart it, and see its messages"
+
+Result = TypeVar("Result")
 
 
 class Key(NamedTuple):
@@ -35,15 +39,20 @@ NO_KEY = Key(b"", bytes(16))
 @dataclass(slots=True)
 class _Pending:
     matrix: Matrix
-    payload: bytes
-    updates: int
+    batch: Encoded
     key: Key
+    staged: Path | None
     done: asyncio.Future[Receipt]
 
 
 class Journal:
-    def __init__(self, store: Store, pool: Pool, key_lifetime: float) -> None:
-        self._store, self._pool, self._key_lifetime = store, pool, key_lifetime
+    def __init__(self, store: Store, backlog: Backlog, key_lifetime: float, most_kept: int) -> None:
+        """Batches stay in memory for the workers while no more than `most_kept` bytes of them wait."""
+        self._store, self._backlog, self._key_lifetime, self._most_kept = store, backlog, key_lifetime, most_kept
+        self.failure: Unavailable | None = None
+        """Why the log cannot be written just now."""
+        self.stopped = False
+        """What is in memory may no longer agree with the log, so only a restart can go on."""
         self._queue: list[_Pending] = []
         self._queued, self._writing = asyncio.Event(), asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "log")
@@ -79,48 +88,87 @@ class Journal:
             raise InvalidInput("this Idempotency-Key was used for a different request: give each batch its own key")
         return receipt
 
-    def commit(self, matrix: Matrix, payload: bytes, updates: int, key: Key) -> asyncio.Future[Receipt]:
-        """Done once the batch is on disk, and on its way to a worker."""
-        self._queue.append(pending := _Pending(matrix, payload, updates, key, asyncio.Future()))
+    async def commit(self, matrix: Matrix, batch: Encoded, key: Key) -> Receipt:
+        """Return once the batch is on disk, and on its way to a worker."""
+        if len(batch.payload) <= LARGE:
+            return await self._enqueue(matrix, batch, key, None)
+        with failures_reported():
+            staged = await asyncio.to_thread(self._store.stage, batch.payload, key.text)
+        try:
+            return await self._enqueue(matrix, batch, key, staged)
+        finally:
+            await asyncio.to_thread(self._store.unstage, staged)
+
+    def _enqueue(self, matrix: Matrix, batch: Encoded, key: Key, staged: Path | None) -> asyncio.Future[Receipt]:
+        self._require_running()
+        matrix.ledger.require_open()
+        self._queue.append(pending := _Pending(matrix, batch, key, staged, asyncio.Future()))
         self._queued.set()
         return pending.done
 
+    def _require_running(self) -> None:
+        if self.stopped:
+            raise Unavailable(STOPPED)
+
     async def run(self) -> None:
-        while True:
-            await self._queued.wait()
-            async with self._writing:
-                self._queued.clear()
-                await self._write_queue()
+        """Write whatever is queued. If this fails, it must not be run again."""
+        try:
+            while True:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(TRIAL if self.failure else None):
+                        await self._queued.wait()
+                async with self._writing:
+                    self._queued.clear()
+                    await (self._write_queue() if self._queue else self._try_disk())
+        except Exception:
+            self.stopped = True
+            _fail(self._queue, Unavailable(f"{STOPPED}. This batch may or may not count"))
+            raise
 
     async def _write_queue(self) -> None:
-        group, self._queue = self._queue, []
-        now, versions, records = time.time(), dict[int, int](), []
-        for item in group:  # versions are given for good only once the write has succeeded
-            version = versions[item.matrix.id] = versions.get(item.matrix.id, item.matrix.version) + 1
-            records.append(
-                Record(item.matrix.id, version, item.updates, now, item.key.digest, item.key.text, item.payload)
-            )
+        group = list(self._queue)
+        if together := [item for item in group if not item.staged]:
+            await self._write(together, self._store.log.append)
+        for item in group:
+            if item.staged:
+                await self._write([item], partial(self._store.append_staged, item.staged))
+        del self._queue[: len(group)]
+
+    async def _on_log(self, work: Callable[..., Result], *arguments: object) -> Result:
         try:
             with failures_reported():
-                locations = await asyncio.get_running_loop().run_in_executor(
-                    self._thread, self._store.log.append, records
-                )
-        except Exception as error:
-            for item in group:
-                if not item.done.cancelled():
-                    item.done.set_exception(error)
+                result = await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+        except Unavailable as error:
+            self.failure = type(error)(str(error))  # without the traceback, which holds the batches
+            raise
+        self.failure = None
+        return result
+
+    async def _try_disk(self) -> None:
+        """Find out whether the log can be written again, since no batch may come while the service is not ready."""
+        with suppress(Unavailable):
+            await self._on_log(self._store.log.try_room, TRIAL_BYTES)
+
+    async def _write(self, group: list[_Pending], append: Callable[[list[Record]], list[Location]]) -> None:
+        now, versions, records = time.time(), dict[int, int](), []
+        for item in group:  # versions are given for good only once the write has succeeded
+            matrix, batch, key = item.matrix, item.batch, item.key
+            version = versions[matrix.id] = versions.get(matrix.id, matrix.version) + 1
+            records.append(Record(matrix.id, version, batch.updates, now, key.digest, key.text, batch.payload))
+        try:
+            locations = await self._on_log(append, records)
+        except Unavailable as error:
+            _fail(group, error)
             return
         for item, record, location in zip(group, records, locations, strict=True):
-            receipt = self.enter(item.matrix, record, location, keep=True)
-            if item.done.cancelled():
-                continue
-            if item.matrix.ledger.closed:
-                item.done.set_exception(NotFound(f"the matrix {item.matrix.name} was deleted"))
-            else:
+            receipt = self.enter(item.matrix, record, location, item.batch)
+            if isinstance(deleted := item.matrix.ledger.closed, NotFound):
+                _fail([item], NotFound(*deleted.args))
+            elif not item.done.cancelled():
                 item.done.set_result(receipt)
 
-    def enter(self, matrix: Matrix, record: Record, location: Location, keep: bool) -> Receipt:
-        """Takes note of a record in the log. Unless it is kept, its payload is read again when a worker is free."""
+    def enter(self, matrix: Matrix, record: Record, location: Location, fresh: Encoded | None = None) -> Receipt:
+        """Take note of a record in the log, which is either of a fresh batch or was found at the start."""
         receipt = Receipt(record.digest, record.updates, record.version, record.time)
         self.records += 1
         if record.key:
@@ -128,18 +176,16 @@ class Journal:
         if record.version > matrix.version:
             matrix.updates += record.updates
             self.changed[matrix] = record.version
-            size, payload = len(record.payload), record.payload if keep else None
-            unfolded = codec.windows_in(record.payload) * least_bytes(matrix.spec) if matrix.timeline else 0
-            parcel = Parcel(
-                record.version, record.updates, size, max(size, unfolded // UNFOLDING), location.load, payload
-            )
-            self._pool.submit(matrix.ledger, parcel)
+            batch = fresh or Encoded.of(record.payload, record.updates, matrix.spec)
+            keep = fresh is not None and self._backlog.bytes + len(record.payload) <= self._most_kept
+            self._backlog.submit(matrix.ledger, batch.parcels(matrix.spec, record.version, location, keep))
         return receipt
 
     @asynccontextmanager
     async def sealed(self) -> AsyncIterator[tuple[int, list[Matrix], Receipts]]:
         """Starts a new segment. The body must save the changed matrices and the receipts, which are then forgotten."""
         async with self._writing:
+            self._require_running()
             first = await asyncio.get_running_loop().run_in_executor(self._thread, self._store.rotate)
             changed, receipts, self.records = dict(self.changed), dict(self._receipts), 0
         yield first, list(changed), receipts
@@ -148,3 +194,9 @@ class Journal:
 
     def close(self) -> None:
         self._thread.shutdown()
+
+
+def _fail(items: list[_Pending], error: Exception) -> None:
+    for item in items:
+        if not item.done.done():
+            item.done.set_exception(error)

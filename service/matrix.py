@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from service.memory import Held, Memory, Paged
@@ -11,7 +11,7 @@ from service.store.database import Entry
 from service.store.directory import Saved
 from sketches import codec
 from sketches.arrays import Bytes
-from sketches.errors import NotFound
+from sketches.errors import SetAside
 from sketches.estimators import Answers
 from sketches.state import ENTRY_BYTES, State, state_bytes
 from sketches.timeline.figures import Figures
@@ -58,7 +58,7 @@ class Matrix:
         self.timeline: Timeline[Paged] | None = None
         self.figures: dict[int, Figures] | None = None
         """By window, once they have been read from the store."""
-        self.ledger = Ledger(entry.id, entry.spec, entry.version, self._add)
+        self.ledger = Ledger(entry.id, entry.name, entry.spec, entry.version, self._add)
         self.listing = asyncio.Lock()
         self.cached = defaultdict[Sort, Cached](Cached)
         """The latest answers of each sort."""
@@ -95,9 +95,15 @@ class Matrix:
         """While it is drained."""
         return Snapshot(version, self.total, self.timeline)
 
-    def require_alive(self) -> None:
-        if self.ledger.closed:
-            raise NotFound(f"the matrix {self.name} was deleted")
+    @property
+    def error(self) -> str | None:
+        """Why it has been set aside, if it has."""
+        return str(self.ledger.closed) if isinstance(self.ledger.closed, SetAside) else None
+
+    def pages(self) -> set[int]:
+        """List the pages that it cannot do without. The sums over runs can be made again."""
+        windows = self.timeline.windows.values() if self.timeline else ()
+        return {paged.page.id for paged in (self.total, *(one.handle for one in windows)) if paged.page}
 
     def require_windows(self, wanted: str) -> Windowing:
         return require_windows(self.windowing, self.name, wanted)
@@ -114,11 +120,7 @@ class Matrix:
         """Drops the windows that the clock, or a new `keep`, has pushed out."""
         async with self._adding:
             if timeline := self.timeline:
-                if keep:
-                    timeline = replace(timeline, windowing=replace(timeline.windowing, keep=keep))
-                if len(timeline.windows) > timeline.windowing.keep:
-                    timeline = timeline.with_parts({}, time.time())
-                self._move_to(timeline)
+                self._move_to(timeline.trimmed(keep or timeline.windowing.keep, time.time()))
 
     async def _add(self, data: Bytes) -> None:
         def added() -> tuple[Paged, Timeline[Paged] | None]:

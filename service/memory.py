@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from service.store.disk import failures_reported
-from service.store.pages import Page, Pages
+from service.store.pages import AT_ONCE, Page, Pages
 from sketches import codec
 from sketches.errors import SchattenError
 from sketches.spec import Spec
@@ -84,11 +84,14 @@ class Memory:
 
     def save(self, states: Iterable[Paged]) -> None:
         """Afterwards each has its page, if it needs one."""
-        with self._writing, failures_reported():
-            unsaved = {paged: paged.value for paged in states if paged.page is None and paged.value is not None}
-            if unsaved:
-                for paged, page in zip(unsaved, self._pages.write(map(codec.encode, unsaved.values())), strict=True):
-                    paged.page = page
+        wanted = [paged for paged in states if paged.page is None]
+        for start in range(0, len(wanted), AT_ONCE):
+            with self._writing, failures_reported():
+                some = wanted[start : start + AT_ONCE]
+                if unsaved := {paged: paged.value for paged in some if paged.page is None and paged.value is not None}:
+                    pages = self._pages.write(map(codec.encode, unsaved.values()))
+                    for paged, page in zip(unsaved, pages, strict=True):
+                        paged.page = page
 
     def cache(self, held: Held[Value], value: Value) -> None:
         """For a value that can be made again. Call it again when the value has grown."""

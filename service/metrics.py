@@ -18,21 +18,25 @@ class Readings(Collector):
 
     def collect(self) -> Iterator[Metric]:
         coordinator, pool = self._coordinator, self._coordinator.pool
+        matrices = coordinator.catalogue.matrices.values()
         for name, meaning, count in (
             ("updates", "Updates acknowledged", coordinator.ingest.updates),
             ("batches", "Batches acknowledged", coordinator.ingest.batches),
-            ("replayed_batches", "Batches sent again after the loss of a worker", pool.replayed),
+            ("replayed_batches", "Batches sent again after the loss of a worker", pool.backlog.replayed),
             ("worker_losses", "Workers lost", pool.losses),
             ("checkpoints", "Checkpoints written", coordinator.checkpoints.count),
+            ("task_failures", "Background tasks that have died", coordinator.supervisor.failures),
         ):
             yield CounterMetricFamily(f"schatten_{name}", meaning, value=count)
         for name, meaning, level in (
             ("workers", "Workers connected", len(pool.lanes)),
-            ("matrices", "Matrices held", len(coordinator.catalogue.matrices)),
+            ("paused_workers", "Workers that Dask has paused for lack of memory", len(pool.paused)),
+            ("matrices", "Matrices held", len(matrices)),
+            ("matrices_set_aside", "Matrices that a fault keeps out of service", sum(bool(m.error) for m in matrices)),
             ("sketch_bytes", "Memory counted against SCHATTEN_MAX_MEMORY", coordinator.memory.used),
             ("stored_bytes", "Disk counted against SCHATTEN_MAX_DISK", coordinator.store.pages.bytes),
-            ("backlog_bytes", "Acknowledged batches that wait for a worker", pool.backlog),
-            ("log_bytes", "The log on disk", coordinator.store.log_bytes),
+            ("backlog_bytes", "Acknowledged batches that wait for a worker", pool.backlog.bytes),
+            ("log_bytes", "The log on disk", coordinator.store.log_bytes + coordinator.store.carried_bytes),
         ):
             yield GaugeMetricFamily(f"schatten_{name}", meaning, value=level)
 

@@ -51,6 +51,7 @@ class MatrixInfo(SpecFields):
     window: int | None = Field(description="In seconds.")
     keep: int | None
     since: str | None = Field(description="The end of the newest window that was dropped.")
+    error: str | None = Field(None, description="Only if it is set aside: why.", exclude_if=lambda error: not error)
 
     @classmethod
     def of(cls, matrix: Matrix) -> Self:
@@ -60,7 +61,7 @@ class MatrixInfo(SpecFields):
             seconds, since = timeline.windowing.seconds, timeline.since
             windows = {"window": seconds, "keep": timeline.windowing.keep}
             windows["since"] = None if since is None else written(since * seconds)
-        return cls(name=matrix.name, **figures, **windows, **matrix.spec.to_dict())  # type: ignore[arg-type]
+        return cls(name=matrix.name, error=matrix.error, **figures, **windows, **matrix.spec.to_dict())  # type: ignore[arg-type]
 
 
 class MatrixList(BaseModel):

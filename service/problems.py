@@ -23,6 +23,8 @@ _STATUS: dict[type, int] = {
     errors.TooLarge: 413,
     errors.InvalidInput: 422,
     errors.Unanswerable: 422,
+    errors.Damaged: 500,
+    errors.SetAside: 500,
     errors.Unavailable: 503,
     errors.OutOfSpace: 507,
 }

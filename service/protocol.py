@@ -4,8 +4,8 @@ It declines an offer of another protocol, and still reads the request's body. cu
 `Upgrade: h2c`. httptools takes all that follows such a head for the other protocol, and uvicorn would serve the request
 with no body. A server may ignore the offer (RFC 9110, section 7.8), so the head is parsed again without it.
 
-And it hands the pieces of a body to the function under `SINK` in the request's state, if there is one. The way through
-ASGI copies each piece twice more, and stops the socket until a task has run.
+And it hands the pieces of a body to the function under `SINK` in the request's state, if there is one and it says
+that it has taken them. The way through ASGI copies each piece twice more, and stops the socket until a task has run.
 """
 
 import httptools
@@ -36,9 +36,8 @@ class Http11(HttpToolsProtocol):
             super().on_headers_complete()
 
     def on_body(self, body: bytes) -> None:
-        if (sink := self.scope["state"].get(SINK)) and not self.cycle.body:  # what came before it goes first
-            sink(body)
-        else:
+        sink = self.scope["state"].get(SINK)
+        if not sink or self.cycle.body or not sink(body):  # what came before it goes first
             super().on_body(body)
 
     def on_message_complete(self) -> None:

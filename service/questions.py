@@ -3,25 +3,29 @@
 import asyncio
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from service.matrix import Matrix, Snapshot, Sort
+from service.matrix import Cached, Matrix, Snapshot, Sort
 from service.memory import Held, Memory
+from service.thinking import Thinking, within_allowance
 from sketches import file
 from sketches.answer import Answer, SingularVector
 from sketches.errors import Unanswerable
 from sketches.estimators import Answers, answer_or_refusal
+from sketches.estimators.effort import TooDear
 from sketches.questions import Query
 from sketches.state import State
+from sketches.steps import Steps, at_once
 from sketches.timeline.period import Period
 from sketches.timeline.ranges import Range
 from workers.fits import Fits
 from workers.pool import Pool
+from workers.turns import Turns
 
-THREADS = 2  # so no more states than these use are read into memory at once
+BYTE_SECONDS = 1e-9  # to read, check and add up a byte of a state
 
 
 class Versions(NamedTuple):
@@ -55,6 +59,15 @@ class Subject:
         own = self.matrix.version
         return Versions(own, self.minus.id, self.minus.version) if self.minus else Versions(own)
 
+    @property
+    def cached(self) -> Cached:
+        return self.matrix.cached[Sort(bool(self.minus), bool(self.period))]
+
+    @property
+    def seconds_to_read(self) -> float:
+        """Roughly the longest that fetching one of its states may take."""
+        return BYTE_SECONDS * sum(matrix.unsaved_bytes for matrix in (self.matrix, self.minus) if matrix)
+
 
 @dataclass(frozen=True)
 class View:
@@ -72,16 +85,24 @@ class View:
         return replace(answer, version=self.own.version, **(self.range.ends if self.range else {}))
 
 
+class _Source(NamedTuple):
+    """Where the answers on a subject come from."""
+
+    held: Held[Answers]
+    """The place in which they are cached."""
+    make: Callable[[], Steps[Answers]]
+    stamped: Callable[[Any], Any]
+
+
 class Questions:
-    def __init__(self, memory: Memory, pool: Pool, fits: Fits) -> None:
-        self._memory, self._pool, self._fits = memory, pool, fits
-        self._threads = ThreadPoolExecutor(THREADS, "estimate")
+    def __init__(self, memory: Memory, pool: Pool, fits: Fits, thinking: Thinking, turns: Turns) -> None:
+        self._memory, self._pool, self._fits, self._thinking, self._turns = memory, pool, fits, thinking, turns
 
     async def snapshot(self, matrix: Matrix) -> Snapshot:
         """With every batch acknowledged so far."""
-        async with self._pool.drained([matrix.ledger]) as (version,):
+        async with self._pool.drained(matrix.ledger) as version:
             await matrix.trim()
-            matrix.require_alive()
+            matrix.ledger.require_open()
             return matrix.snapshot(version)
 
     async def view(self, subject: Subject) -> View:
@@ -93,51 +114,69 @@ class Questions:
         part = Range.of(subject.period, time.time(), own.timeline, other.timeline if other else None)
         return View(own, other, part, (minus and minus.id, *part.identity))
 
-    def _state(self, view: View) -> State:
+    def _state(self, view: View) -> Steps[State]:
         if view.range:
-            return view.range.state()
+            return (yield from view.range.state())
         total = self._memory.read(view.own.total)
         return total - self._memory.read(view.other.total) if view.other else total
 
     async def export(self, subject: Subject, detail: file.Detail) -> tuple[bytes, int]:
         """The sketch file, and its version."""
         view = await self.view(subject)
-        return await asyncio.to_thread(lambda: file.to_bytes(self._state(view), detail)), view.own.version
+        data = await self._thinking.at_any_length(
+            lambda: file.to_bytes(within_allowance(self._state(view)), detail), subject.seconds_to_read
+        )
+        return data, view.own.version
+
+    def remembered(self, subject: Subject, query: Query) -> list[Any] | None:
+        """Return the answers if they are known for the total as it is now."""
+        known = self._current(subject.cached, subject.versions)
+        return known.remembered(query) if known else None
 
     async def ask(self, subject: Subject, query: Query) -> list[Any]:
         """Queries that wait together share one drain and one fit."""
-        cached, wanted = subject.matrix.cached[Sort(bool(subject.minus), bool(subject.period))], subject.versions
+        wanted = subject.versions
+        with suppress(TooDear):
+            async with subject.cached.estimating:
+                source = await self._source(subject, wanted)
+                found = await self._thinking.briefly(partial(self._answer, source, query), subject.seconds_to_read)
+                return list(map(source.stamped, found))
+        del source  # no state is held during the wait for a process
+        async with self._thinking.reserved() as in_process:
+            source = await self._source(subject, wanted)
+            answers = await self._turns.finish(source.make())
+            if (known := answers.remembered(query)) is None:
+                answers.remember(query, known := await in_process(answers, query))
+                await asyncio.to_thread(self._memory.cache, source.held, answers)
+            return list(map(source.stamped, known))
 
-        def of_the_total() -> Answers | None:
-            """If they are no older than this question, no drain is needed."""
-            if not (isinstance(cached.made_from, Versions) and cached.made_from.include(wanted)):
-                return None
-            self._memory.touch(cached.answers)
-            return cached.answers.value
+    def _current(self, cached: Cached, wanted: Versions) -> Answers | None:
+        """Return the cached answers on a total, if they are no older than these versions. They need no drain."""
+        if not (isinstance(cached.made_from, Versions) and cached.made_from.include(wanted)):
+            return None
+        self._memory.touch(cached.answers)
+        return cached.answers.value
 
-        if (known := of_the_total()) and (answers := known.remembered(query)):
-            return answers
-        async with cached.estimating:
-            if known := of_the_total():
-                return await self._answer(cached.answers, lambda: known, query)
-            view = await self.view(subject)
-            if cached.made_from != view.identity:
-                cached.made_from, cached.answers = view.identity, Held(None)
-            held = cached.answers
-            answers = await self._answer(
-                held, lambda: held.value or Answers(self._state(view), view.own.version), query
-            )
-            return list(map(view.stamped, answers))
+    async def _source(self, subject: Subject, wanted: Versions) -> _Source:
+        cached = subject.cached
+        if known := self._current(cached, wanted):
+            return _Source(cached.answers, partial(at_once, lambda: known), lambda answer: answer)
+        view = await self.view(subject)
+        if cached.made_from != view.identity:
+            cached.made_from, cached.answers = view.identity, Held(None)
+        held = cached.answers
 
-    async def _answer(self, held: Held[Answers], made: Callable[[], Answers], query: Query) -> list[Any]:
-        def answer() -> list[Any]:
-            answers = made()
-            try:
-                return answers.to(query)
-            finally:
-                self._memory.cache(held, answers)
+        def make() -> Steps[Answers]:
+            return held.value or Answers((yield from self._state(view)), view.own.version)
 
-        return await asyncio.get_running_loop().run_in_executor(self._threads, answer)
+        return _Source(held, make, view.stamped)
+
+    def _answer(self, source: _Source, query: Query) -> list[Any]:
+        answers = within_allowance(source.make())
+        try:
+            return answers.to(query)
+        finally:
+            self._memory.cache(source.held, answers)
 
     async def series(self, subject: Subject, query: Query) -> list[Answer]:
         view, found = await self.view(subject), dict[int, Answer]()
@@ -151,6 +190,3 @@ class Questions:
 
         await self._fits.each(partial(answer_or_refusal, query), subject.matrix.spec, map(Range.state, steps), note)
         return [found[place] for place in range(len(steps))]
-
-    def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)

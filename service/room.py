@@ -20,17 +20,24 @@ class Room:
     def _disk_is_full(self) -> bool:
         return self._pages.bytes > self._settings.max_disk
 
+    @property
+    def shortage(self) -> str | None:
+        """Why new batches are refused, if they are."""
+        if self._disk_is_full:
+            return (
+                f"the stored states have passed the limit of {self._settings.max_disk:,} bytes: delete a matrix, "
+                "lower one's keep, or raise SCHATTEN_MAX_DISK"
+            )
+        return None
+
     async def require_for_batch(self) -> None:
         if self._memory.used > self._memory.limit:
             await asyncio.to_thread(self._memory.make_room)
         if self._disk_is_full and self._pages.has_garbage:
             with failures_reported():
                 await asyncio.to_thread(self._pages.collect)
-        if self._disk_is_full:
-            raise OutOfSpace(
-                f"the stored states have passed the limit of {self._settings.max_disk:,} bytes: delete a matrix, "
-                "lower one's keep, or raise SCHATTEN_MAX_DISK"
-            )
+        if shortage := self.shortage:
+            raise OutOfSpace(shortage)
 
     async def require_for_matrix(self, spec: Spec) -> None:
         """Others can go to disk, but a matrix must fit in memory when it is in use."""

@@ -5,8 +5,9 @@ import gc
 import logging
 import signal
 import socket
-from collections.abc import AsyncIterator, Coroutine
-from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing, suppress
+import sys
+from contextlib import AsyncExitStack, closing, suppress
+from functools import partial
 
 import uvicorn
 import uvloop
@@ -17,7 +18,7 @@ from service.coordinator import Coordinator
 from service.protocol import Http11
 from service.settings import Settings
 from service.store.directory import Store
-from sketches.errors import InvalidInput, SchattenError
+from sketches.errors import Damaged, InvalidInput, SchattenError
 from sketches.estimators import compile_estimators
 from sketches.machine import is_loopback, reuse_buffers
 from sketches.readers.frameless import do_without_pandas
@@ -30,6 +31,7 @@ from workers.presence import keep_present
 logger = logging.getLogger(__name__)
 
 GRACE = 10  # seconds for running requests to finish after a signal
+SWITCH = 0.001  # seconds for which a busy thread may keep Python's lock from the event loop. Python's own is 0.005
 
 
 def serve(settings: Settings) -> None:
@@ -40,6 +42,15 @@ def serve(settings: Settings) -> None:
         logger.warning("listening on %s with no SCHATTEN_TOKEN: whoever reaches it can read and write", settings.host)
     reuse_buffers()
     do_without_pandas()
+    sys.setswitchinterval(SWITCH)
+    try:
+        _serve(settings)
+    except Damaged as error:
+        raise Damaged(f"{error}: restore the data directory from a backup") from None
+    logger.info("stopped")
+
+
+def _serve(settings: Settings) -> None:
     try:
         store = Store(settings.data_dir)
     except OSError as error:
@@ -47,7 +58,6 @@ def serve(settings: Settings) -> None:
     # Starting a Dask worker sets BLAS to one thread in this process's environment too, so the number is set here.
     with closing(store), _listen(settings) as listener, threadpool_limits(settings.threads, "blas"):
         uvloop.run(_run(settings, store, listener))
-    logger.info("stopped")
 
 
 def _listen(settings: Settings) -> socket.socket:
@@ -65,7 +75,7 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         signal.signal(number, lambda number, _: signalled.append(number))
     async with AsyncExitStack() as stack:
         scheduler = settings.scheduler or await stack.enter_async_context(local_scheduler(settings.local_workers))
-        cluster = await stack.enter_async_context(aclosing(DaskCluster(scheduler, settings.security())))
+        cluster = stack.enter_context(closing(DaskCluster(scheduler, settings.security())))
         await asyncio.to_thread(compile_kernels)  # while the workers start
         await asyncio.to_thread(compile_estimators)
         coordinator = Coordinator(store, cluster, settings)
@@ -89,12 +99,12 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
             raise InvalidInput(f"the TLS certificate {settings.tls_cert} or its key cannot be used: {error}") from None
         await stack.enter_async_context(coordinator.running())
         if settings.scheduler:
-            presence = keep_present(scheduler, settings.security(), coordinator.pool.busy_workers)
-            await stack.enter_async_context(_in_background(presence))
+            presence = partial(keep_present, scheduler, settings.security(), coordinator.pool.busy_workers)
+            coordinator.supervisor.start("the scheduler", presence)
         host, port = listener.getsockname()[:2]
         url = f"{'https' if settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
-        await stack.enter_async_context(_in_background(_announce(coordinator, url)))
-        await stack.enter_async_context(_in_background(shrink_when_idle()))
+        coordinator.supervisor.start("the first message", partial(_announce, coordinator, url))
+        coordinator.supervisor.start("idle memory", shrink_when_idle)
         gc.freeze()  # a full collection would walk all of numba and Dask, for tens of milliseconds
         if not signalled:
             await uvicorn.Server(config).serve([listener])
@@ -103,18 +113,8 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
                 await asyncio.wait_for(coordinator.checkpoints.write(), GRACE / 2)
 
 
-@asynccontextmanager
-async def _in_background(work: Coroutine[None, None, None]) -> AsyncIterator[None]:
-    task = asyncio.create_task(work)
-    try:
-        yield
-    finally:
-        task.cancel()
-        await asyncio.wait([task], timeout=GRACE / 2)
-
-
 async def _announce(coordinator: Coordinator, url: str) -> None:
     logger.info("listening on %s; waiting for workers", url)
-    while not coordinator.ready:
+    while not coordinator.staffed:
         await asyncio.sleep(0.05)
     logger.info("ready on %s", url)

@@ -30,6 +30,7 @@ _UPDATES, _DENSE_ROWS, _SPARSE_ROWS, _VALUES, _ENTRIES, _MARKER, _KEYS, _RANKS =
 _SKETCH_FILE = 2  # only the logs of format 1 have these
 _TYPES = [np.dtype(code) for code in ("u1", "i1", "<u2", "<u4", "<i8", "<f4", "<f8")]
 _CODES = {dtype: code for code, dtype in enumerate(_TYPES)}
+_WIDTHS = [dtype.itemsize for dtype in _TYPES]
 _NOTHING = np.empty(0)
 WORTH_NARROWING = 256
 SECTION = 1 << 22  # bytes
@@ -133,7 +134,7 @@ def _pieces(tag: int, *arrays: Array) -> list[Bytes]:
 
 
 def encode_parts(parts: Iterable[tuple[Slot, Batch | State]]) -> bytes:
-    """Each marker also counts the parts from its own to the last."""
+    """As the format asks, each marker also counts the parts from its own to the last."""
     parts = list(parts)
     if len(parts) == 1 and parts[0][0] == NO_WINDOW:
         return encode(parts[0][1])
@@ -144,12 +145,6 @@ def encode_parts(parts: Iterable[tuple[Slot, Batch | State]]) -> bytes:
     return b"".join(pieces)
 
 
-def windows_in(data: Bytes) -> int:
-    """Of what one call of `encode_parts` wrote."""
-    first = next(_records(data), None)
-    return int(first.arrays[1][1]) if first and first.tag == _MARKER else 0
-
-
 def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
     """The batches in `data`, joined where they can be: each call of a kernel has a cost of its own.
 
@@ -158,7 +153,8 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
     slot, updates, rows = NO_WINDOW, defaultdict[Slot, list[Updates]](list), defaultdict[Any, list[Rows]](list)
     table: tuple[Array, Names | None] | None = None
     sides = [NO_KEYS, NO_KEYS]
-    for tag, (first, second, values), *_ in _records(data):
+    for tag, start, _ in _records(data):
+        first, second, values = _arrays(data, start)
         if tag == _MARKER:
             slot = Slot(int(first[0]) if len(first) else None, bool(second[0]))
         elif tag == _KEYS:
@@ -186,7 +182,7 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
 
 
 def _entries_in(data: Bytes) -> Entries:
-    rows, cols, values = next(_records(data)).arrays
+    rows, cols, values = _arrays(data, 0)
     return Entries(Updates(rows, cols, values))
 
 
@@ -201,38 +197,53 @@ def decode_state(data: Bytes, spec: Spec) -> State:
     return state
 
 
-def split(data: Bytes, size: int) -> Iterator[Bytes]:
-    """The same batches, in pieces of at most `size` bytes, or of one section or state."""
-    if len(data) <= size:
-        yield data
-        return
-    view, start, whole = memoryview(data), 0, 0  # the piece so far is view[start:whole]
-    opening = marker = latest = b""  # the markers in force at its start, at its end, and beyond
-    for record in _records(data):
-        if record.tag == _MARKER:
-            latest = bytes(view[record.start : record.end])
-        elif record.tag not in (_KEYS, _RANKS):
-            if whole > start and len(opening) + record.end - start > size:
-                yield opening + view[start:whole]
-                opening, start = marker, whole
-            whole, marker = record.end, latest
-    yield opening + view[start:]
+class Span(NamedTuple):
+    """A stretch of encoded batches that can be decoded by itself, after the marker that is in force where it begins."""
 
-
-class _Record(NamedTuple):
-    tag: int
-    arrays: list[Array]
+    marker: bytes
     start: int
     end: int
+    windows: int
+
+    def cut_from(self, data: Bytes) -> Bytes:
+        stretch = memoryview(data)[self.start : self.end]
+        return self.marker + stretch if self.marker else stretch
 
 
-def _records(data: Bytes) -> Iterator[_Record]:
-    offset = 0
-    while (start := offset) < len(data):
-        tag, *fields = _HEADER.unpack_from(data, offset)
-        offset += _HEADER.size
-        arrays = []
-        for code, length in zip(fields[:3], fields[3:], strict=True):
-            arrays.append(np.frombuffer(data, _TYPES[code], length, offset))
-            offset += (arrays[-1].nbytes + 7) // 8 * 8
-        yield _Record(tag, arrays, start, offset)
+def spans(data: Bytes, size: int, windows: int) -> list[Span]:
+    """Cut encoded batches into spans of at most `size` bytes and `windows` windows. A section or state is not cut."""
+    found: list[Span] = []
+    span = Span(b"", 0, 0, 0)
+    marker, marked = b"", False  # the last marker, and whether it lies beyond the span so far
+    for tag, start, end in _records(data):
+        if tag == _MARKER:
+            marker, marked = bytes(data[start:end]), True
+        elif tag not in (_KEYS, _RANKS):  # those belong to what follows them
+            is_full = len(span.marker) + end - span.start > size or span.windows + marked > windows
+            if span.end > span.start and is_full:
+                found.append(span)
+                span = Span(b"", span.end, end, 1) if marked else Span(marker, span.end, end, int(bool(marker)))
+            else:
+                span = Span(span.marker, span.start, end, span.windows + marked)
+            marked = False
+    return [*found, span]
+
+
+def _records(data: Bytes) -> Iterator[tuple[int, int, int]]:
+    """Yield the tag of each record, where it starts, and where it ends."""
+    end = 0
+    while (start := end) < len(data):
+        tag, a, b, c, first, second, third = _HEADER.unpack_from(data, start)
+        words = (first * _WIDTHS[a] + 7) // 8 + (second * _WIDTHS[b] + 7) // 8 + (third * _WIDTHS[c] + 7) // 8
+        end += _HEADER.size + 8 * words
+        yield tag, start, end
+
+
+def _arrays(data: Bytes, start: int) -> list[Array]:
+    """Return the three arrays of the record at `start`."""
+    _, *fields = _HEADER.unpack_from(data, start)
+    offset, arrays = start + _HEADER.size, []
+    for code, length in zip(fields[:3], fields[3:], strict=True):
+        arrays.append(np.frombuffer(data, _TYPES[code], length, offset))
+        offset += (arrays[-1].nbytes + 7) // 8 * 8
+    return arrays

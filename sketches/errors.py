@@ -84,3 +84,11 @@ class Unavailable(SchattenError):
 
 class OutOfSpace(Unavailable):
     """The service has no room left, on disk or in its memory budget."""
+
+
+class Damaged(SchattenError):
+    """A file of the service's data directory is missing, cannot be read, or is not as it was written."""
+
+
+class SetAside(SchattenError):
+    """The service has stopped serving one matrix, so that its fault does not hold up the others."""

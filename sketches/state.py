@@ -80,7 +80,7 @@ class State:
         total = next(others).copy()
         for other in others:
             total.absorb(other)
-        return total._at_rest()
+        return total.at_rest()
 
     def __len__(self) -> int:
         return self.updates
@@ -179,7 +179,7 @@ class State:
     def __sub__(self, other: "State") -> "State":
         result = replace(self.copy(), difference=True)
         result._merge(other, -1)
-        return result._at_rest()
+        return result.at_rest()
 
     def _into_entries(self, updates: Updates) -> Updates:
         """Returns the updates that are left for the sketch."""
@@ -251,7 +251,8 @@ class State:
         if self.sample.is_due:
             self.sample = self._settled()
 
-    def _at_rest(self) -> "State":
+    def at_rest(self) -> "State":
+        """Return the same state without the spare room that adding to it took."""
         self.sample = self._settled()
         return self.copy() if isinstance(self.form, Entries) else self
 

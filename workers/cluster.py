@@ -1,24 +1,26 @@
 """What the pool needs of a cluster, and the one adapter that gets it from Dask.
 
-Batches go straight to a worker over `distributed`'s own connections, with its serialisation and TLS. Tasks would not
-do: one that is pinned to a dead worker hangs, and one that is not may silently run twice. Only pure functions run as
-tasks. Nothing here keeps state in the scheduler, so its restart needs no repair.
+Work goes straight to a worker over `distributed`'s own connections, with its serialisation and TLS. Tasks would not
+do: one that is pinned to a dead worker hangs, one that is not may silently run twice, none can be stopped, and the
+scheduler would need Schatten installed. Nothing here keeps state in the scheduler, so its restart needs no repair.
+
+Every failure to reach a worker or the scheduler is an `OSError`.
 """
 
 import asyncio
 import pickle
 import uuid
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any, Protocol
 
-import numpy as np
-from distributed import Client
 from distributed.comm import connect
 from distributed.security import Security
 
 from sketches.arrays import Bytes
-from workers import shard
+from sketches.errors import SchattenError
+from workers import host
+from workers.shard import Delivery, Failure, Holding
 
 CONNECT_TIMEOUT = 3.0
 
@@ -30,22 +32,28 @@ class Link(Protocol):
     room: int
     """The bytes of states that the worker can hold."""
 
-    async def apply(self, deliveries: Sequence[shard.Delivery]) -> list[int]:
-        """Returns the bytes that each matrix's state now takes."""
+    async def apply(self, deliveries: Sequence[Delivery]) -> list[Holding | Failure]:
+        """Add each matrix's batches to its states, and return what those now take."""
 
-    async def take(self, matrices: Sequence[int]) -> list[Bytes]:
-        """Their encoded states, which the shard then no longer has."""
+    async def take(self, matrices: Sequence[int]) -> list[Bytes | Failure]:
+        """Return their encoded states, which the shard then no longer has."""
 
-    async def ping(self) -> None: ...
+    async def is_paused(self) -> bool:
+        """Ping the worker, and say whether Dask has paused it for lack of memory."""
+
     def close(self) -> None: ...
 
 
 class Cluster(Protocol):
-    async def addresses(self) -> list[str]: ...
+    async def workers(self) -> tuple[set[str], set[str]]:
+        """Return the addresses of the workers that are running, and of those that are paused."""
+
     async def open(self, address: str) -> Link: ...
 
-    async def compute(self, address: str, function: Callable[[Bytes], Any], data: bytes) -> Any:
-        """Runs a pure function on a worker, beside its shard."""
+    async def compute(
+        self, address: str, function: Callable[[list[Bytes]], Any], states: list[Bytes], dear: bool
+    ) -> Any:
+        """Run a pure function on a worker, beside its shard. A dear one runs in a process that ends on cancelling."""
 
 
 class _Connection:
@@ -60,8 +68,10 @@ class _Connection:
             self._comm = self._comm or await connect(self._address, timeout=CONNECT_TIMEOUT, **self._arguments)
             await self._comm.write(message | {"reply": True}, on_error="raise")
             reply = await self._comm.read()
-        except BaseException:
+        except BaseException as error:
             self.close()
+            if isinstance(error, Exception) and not isinstance(error, OSError):
+                raise ConnectionError(repr(error)) from error
             raise
         if fault := reply.get("exception_text") or reply.get("refused"):
             raise ConnectionError(fault)
@@ -80,43 +90,44 @@ class DaskLink:
         self._work, self._pulse = _Connection(address, security), _Connection(address, security)
 
     async def open(self, replaces: str) -> None:
-        reply = await self._work.call(op="run", function=pickle.dumps(shard.install))
-        if reply["result"] != shard.PROTOCOL:
+        reply = await self._work.call(op="run", function=pickle.dumps(host.install))
+        if reply["result"] != host.PROTOCOL:
             raise ConnectionError("the worker runs another release of Schatten: install the same one on both")
         reply = await self._call("open", replaces=replaces)
         self.pid, self.room = reply["pid"], reply["room"]
 
-    async def apply(self, deliveries: Sequence[shard.Delivery]) -> list[int]:
+    async def apply(self, deliveries: Sequence[Delivery]) -> list[Holding | Failure]:
         matrices, specs, payloads = zip(*deliveries, strict=True)
         fields = [spec.to_dict() for spec in specs]
-        return (await self._call("apply", matrices=matrices, specs=fields, payloads=shard.bundled(payloads)))["bytes"]
+        reply = await self._call("apply", matrices=matrices, specs=fields, payloads=host.bundled(payloads))
+        return host.with_failures(list(map(Holding._make, reply["holdings"])), reply["failures"])
 
-    async def take(self, matrices: Sequence[int]) -> list[Bytes]:
-        return shard.unbundled(await self._call("take", matrices=matrices))
+    async def take(self, matrices: Sequence[int]) -> list[Bytes | Failure]:
+        reply = await self._call("take", matrices=matrices)
+        return host.with_failures(host.unbundled(reply), reply["failures"])
 
-    async def ping(self) -> None:
-        await self._pulse.call(op=shard.OPERATION, call="ping", epoch=self.epoch)
+    async def is_paused(self) -> bool:
+        return (await self._pulse.call(op=host.OPERATION, call="ping", epoch=self.epoch))["paused"]
 
     def close(self) -> None:
         self._work.close()
         self._pulse.close()
 
     async def _call(self, call: str, **arguments: Any) -> Any:
-        return await self._work.call(op=shard.OPERATION, call=call, epoch=self.epoch, **arguments)
+        return await self._work.call(op=host.OPERATION, call=call, epoch=self.epoch, **arguments)
 
 
 class DaskCluster:
     def __init__(self, scheduler: str, security: Security) -> None:
         self._security, self._scheduler = security, _Connection(scheduler, security)
         self._epochs: dict[str, str] = {}
-        self._address, self._connecting = scheduler, asyncio.Lock()
-        self._client: Any = None
 
-    async def addresses(self) -> list[str]:
+    async def workers(self) -> tuple[set[str], set[str]]:
         async with asyncio.timeout(2 * CONNECT_TIMEOUT):
             workers = (await self._scheduler.call(op="identity", n_workers=-1))["workers"]
         self._epochs = {address: epoch for address, epoch in self._epochs.items() if address in workers}
-        return [address for address, worker in workers.items() if worker["status"] in ("running", "paused")]
+        running, paused = ({a for a in workers if workers[a]["status"] == status} for status in ("running", "paused"))
+        return running, paused
 
     async def open(self, address: str) -> Link:
         link = DaskLink(address, self._security)
@@ -128,25 +139,15 @@ class DaskCluster:
         self._epochs[address] = link.epoch
         return link
 
-    async def compute(self, address: str, function: Callable[[Bytes], Any], data: bytes) -> Any:
-        client = await self._connected()
-        (placed,) = await client.scatter([np.frombuffer(data, "u1")], workers=[address], direct=True, hash=False)
-        return await client.submit(function, placed, pure=False, workers=[address], allow_other_workers=True)
+    async def compute(
+        self, address: str, function: Callable[[list[Bytes]], Any], states: list[Bytes], dear: bool
+    ) -> Any:
+        arguments = {"function": pickle.dumps(function), "states": host.bundled(states), "dear": dear}
+        with closing(_Connection(address, self._security)) as connection:
+            reply = await connection.call(op=host.OPERATION, call="compute", **arguments)
+        if isinstance(result := pickle.loads(*host.unbundled(reply)), SchattenError):
+            raise result
+        return result
 
-    async def _connected(self) -> Any:
-        async with self._connecting:
-            if self._client is None or self._client.status != "running":
-                await self._disconnect()
-                options = {"name": "schatten-fits", "set_as_default": False, "timeout": CONNECT_TIMEOUT}
-                self._client = await Client(self._address, security=self._security, asynchronous=True, **options)
-            return self._client
-
-    async def _disconnect(self) -> None:
-        client, self._client = self._client, None
-        if client is not None:
-            with suppress(OSError, TimeoutError):
-                await client.close(timeout=CONNECT_TIMEOUT)
-
-    async def aclose(self) -> None:
+    def close(self) -> None:
         self._scheduler.close()
-        await self._disconnect()

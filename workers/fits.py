@@ -1,56 +1,104 @@
-"""Questions on many states, as Dask tasks. A worker runs one at a time, on a thread that its shard does not use."""
+"""Runs one function on many states, spread over the workers.
+
+A worker has a thread for cheap fits, and a process for dear ones. Each state is first tried on the thread, and moves
+to the process if it turns out dear. So a cheap fit never waits for a dear one, and a dear one ends with its caller.
+"""
 
 import asyncio
+import math
+import time
 from collections.abc import AsyncIterator, Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, TypeVar
 
 from sketches import codec
 from sketches.arrays import Bytes
-from sketches.errors import SchattenError, Unavailable
+from sketches.errors import Unavailable
+from sketches.estimators.effort import TooDear, allowance
 from sketches.spec import Spec
 from sketches.state import State
-from sketches.timeline.windows import NO_WINDOW, Slot
+from sketches.steps import Steps
 from workers.cluster import Cluster
-from workers.pool import CALL_TIMEOUT, PULSE, Pool
+from workers.lane import CALL_TIMEOUT
+from workers.pool import PULSE, Pool
+from workers.turns import Turns
 
-TASK_BYTES, TASK_STATES = 1 << 18, 64  # small states travel together
+GROUP_BYTES, GROUP_STATES = 1 << 18, 64  # small states travel together
+CHEAP = 0.5  # seconds of a worker's thread for one state
+TURN = 0.1  # seconds after which a worker leaves the rest of a group for a later call
 ATTEMPTS = 4
 
 Result = TypeVar("Result")
 
 
-def apply_to_each(function: Callable[[State], Result], spec: Spec, data: Bytes) -> list[Result]:
-    """The task."""
-    return [function(state) for _, state in codec.decode(memoryview(data), spec)]  # type: ignore[arg-type]
+def fit_some(function: Callable[[State], Result], spec: Spec, seconds: float, states: list[Bytes]) -> list[Any]:
+    """Return the results for as many of the states as fit in a turn, with `TooDear` for each that takes too long."""
+    results: list[Result | TooDear] = []
+    deadline = time.monotonic() + TURN
+    for data in states:
+        try:
+            with allowance(seconds):
+                results.append(function(codec.decode_state(data, spec)))
+        except TooDear:
+            results.append(TooDear())
+        if time.monotonic() > deadline:
+            break
+    return results
+
+
+class _Queue:
+    """Lends out each worker to one caller at a time. Those who wait take turns, so a long series holds up no other."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+        self._busy: set[str] = set()
+        self._turn = asyncio.Lock()
+
+    @asynccontextmanager
+    async def worker(self) -> AsyncIterator[str]:
+        async with self._turn:
+            while not (free := self._pool.lanes.keys() - self._busy):
+                if self._pool.lanes:
+                    await self._pool.backlog.changed()
+                else:
+                    await self._pool.until(lambda: bool(self._pool.lanes), CALL_TIMEOUT)
+            self._busy.add(address := min(free))
+        try:
+            yield address
+        finally:
+            self._busy.remove(address)
+            self._pool.backlog.notify()
 
 
 class Fits:
-    def __init__(self, cluster: Cluster, pool: Pool) -> None:
-        self._cluster, self._pool = cluster, pool
-        self._busy: set[str] = set()
-        self._turn, self._freed = asyncio.Lock(), asyncio.Event()
-        self._thread = ThreadPoolExecutor(1, "ranges")
+    def __init__(self, cluster: Cluster, pool: Pool, turns: Turns) -> None:
+        self._cluster, self._pool, self._turns = cluster, pool, turns
+        self._cheap, self._dear = _Queue(pool), _Queue(pool)
 
     async def each(
         self,
         function: Callable[[State], Result],
         spec: Spec,
-        states: Iterator[State],
+        states: Iterator[Steps[State]],
         done: Callable[[int, Result], None],
     ) -> None:
-        """Tells `done` the place and the result of each state. The states are drawn on a thread, as they are needed."""
+        """Tell `done` the place and the result of each state. The states are made on a thread, as they are needed."""
 
-        async def run(first: int, data: bytes) -> None:
-            for place, result in enumerate(await self._task(partial(apply_to_each, function, spec), data), first):
-                done(place, result)
+        async def run(place: int, group: list[Bytes]) -> None:
+            while group:
+                for result in await self._call(partial(fit_some, function, spec, CHEAP), group, dear=False):
+                    data = group.pop(0)
+                    if isinstance(result, TooDear):
+                        (result,) = await self._call(partial(fit_some, function, spec, math.inf), [data], dear=True)
+                    done(place, result)
+                    place += 1
 
-        loop, groups, running = asyncio.get_running_loop(), _groups(states), set[asyncio.Task[None]]()
+        first, running = 0, set[asyncio.Task[None]]()
         try:
-            while group := await loop.run_in_executor(self._thread, next, groups, None):
-                running.add(asyncio.create_task(run(*group)))
+            while group := await self._turns.finish(_next_group(states)):
+                running.add(asyncio.create_task(run(first, group)))
+                first += len(group)
                 while len(running) > len(self._pool.lanes):
                     ended, running = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
                     await asyncio.gather(*ended)
@@ -59,49 +107,26 @@ class Fits:
             for task in running:
                 task.cancel()
 
-    async def _task(self, function: Callable[[Bytes], Any], data: bytes) -> Any:
+    async def _call(self, function: Callable[[list[Bytes]], Any], states: list[Bytes], dear: bool) -> Any:
         attempt = 0
         while True:
             attempt += 1
             try:
-                async with self._worker() as address:
-                    return await self._pool.while_staffed(address, self._cluster.compute(address, function, data))
-            except SchattenError:
-                raise
-            except Exception as error:
+                async with (self._dear if dear else self._cheap).worker() as address:
+                    work = self._cluster.compute(address, function, states, dear)
+                    return await self._pool.while_staffed(address, work)
+            except OSError as error:
                 if attempt == ATTEMPTS:
                     raise Unavailable(f"no worker could compute the answers ({error!r}): try again shortly") from error
                 await asyncio.sleep(attempt * PULSE)
 
-    @asynccontextmanager
-    async def _worker(self) -> AsyncIterator[str]:
-        """Those who wait take turns, so a long series holds up no other."""
-        async with self._turn:
-            while not (free := self._pool.lanes.keys() - self._busy):
-                self._freed.clear()
-                await self._pool.until(lambda: bool(self._pool.lanes), CALL_TIMEOUT)
-                if self._busy:
-                    await self._freed.wait()
-            self._busy.add(address := min(free))
-        try:
-            yield address
-        finally:
-            self._busy.remove(address)
-            self._freed.set()
 
-    def close(self) -> None:
-        self._thread.shutdown(wait=False, cancel_futures=True)
-
-
-def _groups(states: Iterator[State]) -> Iterator[tuple[int, bytes]]:
-    """The place of the first of each, and its states."""
-    group: list[tuple[Slot, State]] = []
-    first = size = 0
-    for place, state in enumerate(states, 1):
-        group.append((NO_WINDOW, state))
-        size += state.nbytes
-        if size >= TASK_BYTES or len(group) == TASK_STATES:
-            yield first, codec.encode_parts(group)
-            group, first, size = [], place, 0
-    if group:
-        yield first, codec.encode_parts(group)
+def _next_group(states: Iterator[Steps[State]]) -> Steps[list[Bytes]]:
+    """Make and encode the next few states."""
+    group: list[Bytes] = []
+    for steps in states:
+        group.append(codec.encode((yield from steps)))
+        if len(group) == GROUP_STATES or sum(map(len, group)) >= GROUP_BYTES:
+            break
+        yield
+    return group

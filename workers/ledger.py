@@ -1,6 +1,6 @@
 """Where each acknowledged batch of one matrix is.
 
-The invariant: every batch is in exactly one place. It is waiting, or held by one shard, or inside the total.
+The invariant: every parcel of a batch is in exactly one place. It is waiting, or held by one shard, or in the total.
 """
 
 import asyncio
@@ -9,15 +9,17 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from sketches.arrays import Bytes
+from sketches.errors import SchattenError
 from sketches.spec import Spec
 
 
 @dataclass(slots=True)
 class Parcel:
-    """An encoded batch. Once sent, only the way to read it again from the log is kept."""
+    """An encoded batch, or a piece of a large one. Once sent, only the way to read it again from the log is kept."""
 
     version: int
     updates: int
+    """The last piece of a batch counts them all."""
     size: int
     weight: int
     """What it counts for in a call: its size, or more if it unfolds into the states of many windows."""
@@ -30,20 +32,24 @@ class Parcel:
 
 
 class Ledger:
-    def __init__(self, key: int, spec: Spec, version: int, add: Callable[[Bytes], Awaitable[None]]) -> None:
-        self.key, self.spec = key, spec
+    def __init__(self, key: int, name: str, spec: Spec, version: int, add: Callable[[Bytes], Awaitable[None]]) -> None:
+        self.key, self.name, self.spec = key, name, spec
         self.add = add
         """Adds what a shard held to the total. It takes effect after its last wait, or not at all."""
         self.version = version
-        """Of the last batch entered."""
+        """The version of the last batch entered."""
         self.waiting: deque[Parcel] = deque()
+        self.waiting_bytes = 0
         self.held: dict[str, list[Parcel]] = {}
-        """By the address of the worker."""
+        """The parcels that each worker holds, by its address."""
         self.gate: int | None = None
         """During a drain, later batches wait, so that the total ends up holding exactly those up to this version."""
-        self.closed = False
+        self.closed: SchattenError | None = None
+        """Why the matrix is no longer served: it was deleted, or set aside."""
         self.fault: Exception | None = None
-        """Why the total could not be added to, during this drain."""
+        """A passing fault of the disk that has spoiled the present drain."""
+        self.failures: list[str] = []
+        """The address of the worker at each failure of the matrix's own since its last drain."""
         self.draining = asyncio.Lock()
 
     @property
@@ -54,8 +60,12 @@ class Ledger:
     def settled(self) -> bool:
         return not self.sendable and not self.held
 
+    def require_open(self) -> None:
+        if self.closed:
+            raise type(self.closed)(*self.closed.args)  # a new one, or the tracebacks would pile up
+
     def hand_out(self, address: str, budget: int) -> list[Parcel]:
-        """The next batch, and any more that fit in the budget of bytes."""
+        """Give a worker the next parcel, and any more that fit in the budget of bytes."""
         parcels = [self.waiting.popleft()]
         budget -= parcels[0].weight
         while self.sendable and self.waiting[0].weight <= budget:
@@ -65,7 +75,7 @@ class Ledger:
         return parcels
 
     def take_back(self, address: str) -> list[Parcel]:
-        """What a shard held waits again."""
+        """Make what a shard held wait again."""
         parcels = self.held.pop(address)
         if self.closed:
             return []

@@ -3,20 +3,22 @@
 import json
 import time
 from collections.abc import Awaitable, Callable
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
 from service import bodies, models
+from service.budget import Budget
 from service.coordinator import Coordinator
 from service.matrix import Matrix
-from service.parsing import Encoded, Posted
+from service.parcels import Encoded
+from service.parsing import Posted
 from service.routes import idempotency
 from service.routes.direct import DirectRoute
 from service.store.database import Receipt
 from sketches.errors import InvalidInput, shown
-from sketches.readers.options import Options
+from sketches.readers.options import Account, Options
 
 TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
 
@@ -101,26 +103,32 @@ def _reply(receipt: Receipt, replayed: bool, options: Options) -> Response:
 
 
 def _endpoint(
-    coordinator: Coordinator, budget: bodies.Budget, parse: Parse, allowed: tuple[str, ...]
+    coordinator: Coordinator, budget: Budget, parse: Parse, allowed: tuple[str, ...]
 ) -> Callable[[Request], Awaitable[Response]]:
     limit = coordinator.settings.max_body
 
     async def post(request: Request) -> Response:
         matrix, query = coordinator.catalogue[request.path_params["name"]], _query(request, allowed)
         options, upload = _options(request, query, matrix, limit), bodies.Upload(request, limit, budget)
-        await coordinator.ingest.admit()
+        await coordinator.ingest.admit(matrix)
         async with upload as body:
-            encode = partial(parse, Posted(body, options, matrix.windowing, time.time(), int(query.get("sign", 1))))
+            windowing, now, sign = matrix.windowing, time.time(), int(query.get("sign", 1))
+
+            def encode(most: int) -> Encoded:
+                nonlocal options
+                options = replace(options, limit=most, account=Account())  # an attempt that failed leaves no note
+                return parse(Posted(body, options, windowing, now, sign, final=most == limit))
+
             key = await idempotency.key_of(request, body)
             trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[")
-            receipt, replayed = await coordinator.ingest.add(matrix, encode, key, trivial)
+            receipt, replayed = await coordinator.ingest.add(matrix, encode, key, 0 if trivial else len(body))
         return _reply(receipt, replayed, options)
 
     return post
 
 
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
-    budget = bodies.Budget(coordinator.settings.max_body, coordinator.settings.patience)
+    budget = Budget(2 * coordinator.settings.max_body, coordinator.settings.patience)
     for route, parse, allowed, content, summary in (
         ("updates", Posted.updates, _READING, _UPDATES, "Adds each delta to A[row, col]."),
         ("rows", Posted.rows, ("sign", *_READING), _ROWS, 'Appends whole rows to a matrix of kind "rows".'),

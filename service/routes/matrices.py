@@ -1,5 +1,6 @@
 """Creating, listing and deleting matrices."""
 
+import asyncio
 import codecs
 from contextlib import suppress
 from typing import Annotated
@@ -14,9 +15,12 @@ from service.problems import describe
 from service.questions import Subject
 from service.routes import idempotency
 from service.routes.parameters import InRange
+from service.routes.patience import while_wanted
 from sketches import file
-from sketches.errors import InvalidInput, NotFound, Unavailable
+from sketches.errors import InvalidInput
 from sketches.spec import NAME_PATTERN
+
+LISTING = 0.5  # seconds that the list waits for batches that are still on the workers, and may move a `since`
 
 NewName = Annotated[str, Path(pattern=f"^{NAME_PATTERN}$", examples=["traffic"])]
 _SPEC = {
@@ -40,15 +44,15 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     catalogue = coordinator.catalogue
 
     async def info(matrix: Matrix) -> models.MatrixInfo:
-        """`since` follows from batches that may still be on the workers."""
-        if matrix.timeline and coordinator.pool.lanes:
-            with suppress(Unavailable, NotFound):
-                await coordinator.questions.snapshot(matrix)
+        await catalogue.catch_up(matrix)
         return models.MatrixInfo.of(matrix)
 
     @router.get("/v1/matrices")
     async def list_matrices() -> models.MatrixList:
-        return models.MatrixList(matrices=[await info(matrix) for _, matrix in sorted(catalogue.matrices.items())])
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LISTING):
+                await asyncio.gather(*map(catalogue.catch_up, catalogue.windowed))
+        return models.MatrixList(matrices=[models.MatrixInfo.of(one) for _, one in sorted(catalogue.matrices.items())])
 
     @router.put(
         "/v1/matrices/{name}",
@@ -70,15 +74,12 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             response.headers.update(idempotency.REPLAYED if replayed else {})
             return models.MatrixInfo.of(copy)
         matrix, new = await catalogue.create(name, wanted.spec(), wanted.window, wanted.keep)
-        described = await info(matrix)
-        if wanted.keep and not new and coordinator.checkpoints.holds_dropped_windows(matrix):
-            await coordinator.checkpoints.write(matrix)
         response.status_code = 201 if new else 200
-        return described
+        return await info(matrix)
 
     @router.get("/v1/matrices/{name}")
     async def describe_matrix(name: str) -> models.MatrixInfo:
-        return await info(catalogue[name])
+        return await info(catalogue.find(name))
 
     @router.delete("/v1/matrices/{name}", status_code=204)
     async def delete_matrix(name: str) -> None:
@@ -95,6 +96,6 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         matrix = catalogue[name]
         given = Export.of(request, lenient=not matrix.timeline)
         subject, detail = Subject(matrix, None, given.period()), given.detail
-        data, version = await coordinator.questions.export(subject, detail)
+        data, version = await while_wanted(request, coordinator.questions.export(subject, detail))
         headers = {"Content-Disposition": f'attachment; filename="{name}-{version}.sketch"'}
         return Response(data, 200, headers, "application/octet-stream")

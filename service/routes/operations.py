@@ -5,6 +5,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 
 from service import models
 from service.coordinator import Coordinator
+from service.journal import STOPPED
 from sketches.errors import Unavailable
 
 
@@ -13,14 +14,16 @@ def add_routes(router: APIRouter, coordinator: Coordinator, registry: CollectorR
 
     @router.get("/healthz")
     async def health() -> dict[str, str]:
-        """The process lives."""
+        """The process lives, and does not need a restart."""
+        if coordinator.journal.stopped:
+            raise Unavailable(STOPPED)
         return {"status": "ok"}
 
     @router.get("/readyz")
     async def readiness() -> dict[str, str]:
-        """It can take updates and answer."""
-        if not coordinator.ready:
-            raise Unavailable("the workers are starting" if pool.lanes else "no worker is connected")
+        """It can take updates and answer. If not, the reply says why."""
+        if hindrances := list(coordinator.hindrances()):
+            raise Unavailable("; ".join(hindrances))
         return {"status": "ready"}
 
     @router.get("/v1/cluster")

@@ -102,7 +102,8 @@ def _endpoint(coordinator: Coordinator, parameters: type[Common]) -> Callable[[R
                 raise InvalidInput(f"step does not apply to {question.route}: ask for each range")
             reply = {"series": await while_wanted(request, coordinator.questions.series(subject, query))}
         else:
-            answers = await coordinator.questions.ask(subject, query)
+            answers = coordinator.questions.remembered(subject, query)
+            answers = answers or await while_wanted(request, coordinator.questions.ask(subject, query))
             reply = {_LISTS[parameters][0]: answers} if parameters in _LISTS else answers[0]
         return Response(json.dumps(reply, default=methodcaller("to_dict")), media_type="application/json")
 

@@ -1,9 +1,8 @@
 """The list of a matrix's windows, and the latest of each matrix as gauges."""
 
-import asyncio
 import json
-import logging
-from typing import Any
+import math
+from functools import partial
 
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
@@ -11,13 +10,12 @@ from pydantic import Field
 
 from service import models
 from service.coordinator import Coordinator
-from service.matrix import Matrix
+from service.gauges import Window
+from service.history import LISTING_SECONDS
 from service.questions import Subject
 from service.routes.parameters import InRange
 from service.routes.patience import while_wanted
-from sketches.errors import SchattenError
-
-logger = logging.getLogger(__name__)
+from sketches.errors import Unavailable
 
 _GAUGES = {
     "updates": "Updates",
@@ -42,31 +40,33 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         """The windows that are not empty, oldest first, each with its figures and a verdict."""
         matrix, given = catalogue[name], Listing.of(request)
         windows = await while_wanted(request, history.windows(Subject(matrix, None, given.period()), given.limit))
-        return Response(await asyncio.to_thread(json.dumps, {"windows": windows}), media_type="application/json")
+        body = await coordinator.thinking.at_any_length(
+            partial(json.dumps, {"windows": windows}), LISTING_SECONDS * len(windows)
+        )
+        return Response(body, media_type="application/json")
 
     @router.get("/v1/metrics", response_class=Response)
-    async def window_metrics(request: Request) -> Response:
-        """For Prometheus: each matrix's window before the one that the clock is in. An empty one gives 0."""
-        registry = CollectorRegistry()
+    async def window_metrics() -> Response:
+        """For Prometheus: each matrix's window before the one that the clock is in.
+
+        An empty window gives 0. A figure that is not known gives NaN.
+        """
+        registry, pool = CollectorRegistry(), coordinator.pool
         gauges = {
             name: Gauge(f"schatten_window_{name}", f"{meaning}, of the last window", ["matrix"], registry=registry)
             for name, meaning in _GAUGES.items()
         }
-
-        async def measure(matrix: Matrix) -> None:
-            try:
-                window = await history.latest(matrix) or {}
-            except SchattenError as error:
-                if not coordinator.pool.lanes:
-                    raise
-                logger.warning("%s is left out of the gauges: %s", matrix.name, error)
-                return
+        unknown = Gauge("schatten_window_unknown", "1 if the last window cannot be read", ["matrix"], registry=registry)
+        windows = await coordinator.gauges.last_windows()
+        if None in windows.values() and not pool.lanes:
+            raise Unavailable(f"{pool.absence}: try again shortly, or add workers")
+        for matrix, window in windows.items():
+            unknown.labels(matrix).set(window is None)
             for name, gauge in gauges.items():
-                gauge.labels(matrix.name).set(_number(window.get(name)))
-
-        await while_wanted(request, asyncio.gather(*map(measure, catalogue.windowed)))
+                gauge.labels(matrix).set(_number(window, name))
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
 
-def _number(figure: Any) -> float:
-    return float(figure["estimate"] if isinstance(figure, dict) else figure or 0)
+def _number(window: Window | None, name: str) -> float:
+    figure = None if window is None else window.get(name, 0)
+    return math.nan if figure is None else float(figure["estimate"] if isinstance(figure, dict) else figure)

@@ -6,15 +6,16 @@ import sqlite3
 import tempfile
 import threading
 import zlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from service.store.disk import Damaged
+from service.store.disk import damaged
 from sketches.spec import Spec
 
 FRESH_BYTES = 1 << 20  # a new database and its journal take far less than this
+ROWS_AT_ONCE = 2000
 
 _FORMAT_1 = """
 CREATE TABLE matrices (
@@ -51,9 +52,9 @@ PRAGMA user_version = 3
 _COLUMNS = {1: "id, name, spec, version", 2: "id, name, spec, version, updates, page"}
 _COLUMNS[3] = f"{_COLUMNS[2]}, timeline"
 _UNNAMED = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table} WHERE page = pages.id)" for table in ("matrices", "sums"))
-_SAVE_PAGE = "INSERT INTO pages VALUES (?, ?, ?, ?)"
-_SAVE_MATRIX = f"REPLACE INTO matrices ({_COLUMNS[3]}, checksum) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
-_SAVE_RECEIPT = "REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?)"
+_SAVE_PAGES = "INSERT INTO pages VALUES {}"
+_SAVE_MATRICES = f"REPLACE INTO matrices ({_COLUMNS[3]}, checksum) VALUES {{}}"
+_SAVE_RECEIPTS = "REPLACE INTO receipts VALUES {}"
 
 
 class TimelineRow(NamedTuple):
@@ -73,6 +74,12 @@ class SumRow(NamedTuple):
     updates: int
     mass: float
     page: int
+    checksum: int
+
+    @classmethod
+    def of(cls, matrix: int, level: int, number: int, updates: int, mass: float, page: int) -> "SumRow":
+        fields = matrix, level, number, updates, mass, page
+        return cls(*fields, _checksum(*fields))
 
 
 class Entry(NamedTuple):
@@ -128,6 +135,33 @@ def _run_script(db: sqlite3.Connection, script: str) -> None:
         db.execute(statement)
 
 
+def _for_rows(db: sqlite3.Connection, statement: str, rows: Iterable[Sequence[object]]) -> None:
+    """Run a statement in which `{}` stands for a list of rows.
+
+    `executemany` would wait for Python's lock after each row, which takes milliseconds beside a busy thread.
+    """
+    rows = list(rows)
+    width = len(rows[0]) if rows else 1
+    step = min(db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // width, ROWS_AT_ONCE)
+    for start in range(0, len(rows), step):
+        some = rows[start : start + step]
+        places = ",".join([f"({','.join('?' * width)})"] * len(some))
+        db.execute(statement.format(places), [field for row in some for field in row])
+
+
+def _save(db: sqlite3.Connection, matrices: dict[Entry, list[SumRow]]) -> None:
+    """Write the matrices, and those of their sums that differ. A page never changes, so its number tells."""
+    _for_rows(db, _SAVE_MATRICES, map(_row, matrices))
+    for entry, sums in matrices.items():
+        if entry.timeline:
+            (pages,) = db.execute("SELECT group_concat(page) FROM sums WHERE matrix = ?", [entry.id]).fetchone()
+            stored, wanted = set(json.loads(f"[{pages or ''}]")), {row.page: row for row in sums}
+            gone = ",".join(map(str, stored - wanted.keys()))
+            db.execute(f"DELETE FROM sums WHERE +matrix = ? AND page IN ({gone})", [entry.id])
+            _for_rows(db, "REPLACE INTO sums VALUES {}", (row for page, row in wanted.items() if page not in stored))
+            db.execute("DELETE FROM figures WHERE matrix = ? AND number < ?", [entry.id, entry.timeline.since])
+
+
 def is_unused(path: Path) -> bool:
     """Say whether there is no database, or only what a first start that was cut short leaves of one."""
     journal = path.with_name(f"{path.name}-journal")
@@ -153,7 +187,7 @@ class Database:
 
     def __init__(self, path: Path, fresh: bool) -> None:
         if not fresh and not path.exists():
-            raise Damaged(path, "it is missing")
+            raise damaged(path, "it is missing")
         self.path, self._lock = path, threading.RLock()
         self._db = sqlite3.connect(path, check_same_thread=False)
         with self._checked():
@@ -163,14 +197,14 @@ class Database:
                 with self._transaction() as db:
                     _run_script(db, _FORMAT_1)
             elif (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                raise Damaged(path, verdict)
+                raise damaged(path, verdict)
 
     @contextmanager
     def _checked(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.DatabaseError, UnicodeError) as error:
-            raise Damaged(self.path, error) from None
+            raise damaged(self.path, error) from None
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -188,20 +222,20 @@ class Database:
         steps = [_FORMAT_2, _FORMAT_3][self.format - 1 :]
         with self._transaction() as db:
             _run_script(db, ";".join(steps))
-            db.executemany(_SAVE_PAGE, pages)
-            db.executemany(_SAVE_MATRIX, map(_row, entries))
+            _for_rows(db, _SAVE_PAGES, pages)
+            _for_rows(db, _SAVE_MATRICES, map(_row, entries))
 
     def load(self) -> tuple[list[Entry], range]:
         """The matrices, and the numbers of the log's segments."""
         if (columns := _COLUMNS.get(self.format)) is None:
-            raise Damaged(self.path, "its format is unknown")
+            raise damaged(self.path, "its format is unknown")
         with self._checked():
             rows = self._db.execute(f"SELECT {columns}, checksum FROM matrices ORDER BY id").fetchall()
             first, last, count = self._db.execute("SELECT first, last, matrices FROM log").fetchone() or (0, 0, None)
         if count != len(rows) or not all(map(_is_sound, rows)):
-            raise Damaged(self.path, "the list of matrices fails its checksum")
+            raise damaged(self.path, "the list of matrices fails its checksum")
         if not (isinstance(first, int) and isinstance(last, int) and 0 < first <= last):
-            raise Damaged(self.path, "the log's extent is wrong")
+            raise damaged(self.path, "the log's extent is wrong")
         specs = {text: Spec(**json.loads(text)) for text in {row[2] for row in rows}}
         entries = [Entry(row[0], row[1], specs[row[2]], *row[3:-1]) for row in rows]
         entries = [e._replace(timeline=TimelineRow(*json.loads(str(e.timeline)))) if e.timeline else e for e in entries]
@@ -211,8 +245,8 @@ class Database:
         with self._lock, self._checked():
             rows = self._db.execute("SELECT * FROM sums WHERE matrix = ?", [entry.id]).fetchall()
         if not entry.timeline or len(rows) != entry.timeline.sums or not all(map(_is_sound, rows)):
-            raise Damaged(self.path, f"the windows of {entry.name} fail their checksum")
-        return [SumRow(*row[:-1]) for row in rows]
+            raise damaged(self.path, f"the windows of {entry.name} fail their checksum")
+        return list(map(SumRow._make, rows))
 
     def figures(self, matrix: int) -> dict[int, str]:
         """By window. They can be computed again, so a damaged one is only left out."""
@@ -224,7 +258,7 @@ class Database:
         with self._transaction() as db:
             if db.execute("SELECT 1 FROM matrices WHERE id = ?", [matrix]).fetchone():
                 rows = [(matrix, *row, _checksum(matrix, *row)) for row in figures.items()]
-                db.executemany("REPLACE INTO figures VALUES (?, ?, ?, ?)", rows)
+                _for_rows(db, "REPLACE INTO figures VALUES {}", rows)
 
     def next_id(self) -> int:
         with self._lock:
@@ -232,8 +266,8 @@ class Database:
 
     def add(self, entry: Entry, receipts: dict[bytes, Receipt]) -> None:
         with self._transaction() as db:
-            db.executemany(_SAVE_RECEIPT, [(entry.id, key, *receipt) for key, receipt in receipts.items()])
-            db.execute(_SAVE_MATRIX, _row(entry))
+            _for_rows(db, _SAVE_RECEIPTS, [(entry.id, key, *receipt) for key, receipt in receipts.items()])
+            _for_rows(db, _SAVE_MATRICES, [_row(entry)])
             db.execute("UPDATE log SET matrices = matrices + 1")
 
     def remove(self, matrix: int) -> None:
@@ -247,31 +281,20 @@ class Database:
         with self._transaction() as db:
             db.execute("UPDATE log SET last = ?", [last])
 
-    def alter(self, entry: Entry) -> None:
+    def start_log_at(self, first: int) -> None:
         with self._transaction() as db:
-            db.execute(_SAVE_MATRIX, _row(entry))
+            db.execute("UPDATE log SET first = ?", [first])
 
-    def checkpoint(
-        self,
-        entries: Collection[Entry],
-        sums: set[SumRow],
-        receipts: Receipts,
-        first: int,
-        expired: float,
-    ) -> None:
-        """`sums` has all the rows of those matrices. Only those that differ are written."""
-        since = [(entry.id, entry.timeline.since) for entry in entries if entry.timeline]
+    def alter(self, entry: Entry, sums: list[SumRow]) -> None:
         with self._transaction() as db:
-            query = f"SELECT {', '.join(SumRow._fields)} FROM sums WHERE matrix = ?"
-            stored = {row for matrix, _ in since for row in db.execute(query, [matrix])}
-            db.executemany(_SAVE_MATRIX, map(_row, entries))
-            db.executemany("DELETE FROM sums WHERE (matrix, level, number) = (?, ?, ?)", (r[:3] for r in stored - sums))
-            db.executemany(
-                "INSERT INTO sums VALUES (?, ?, ?, ?, ?, ?, ?)", ((*r, _checksum(*r)) for r in sums - stored)
-            )
-            db.executemany("DELETE FROM figures WHERE matrix = ? AND number < ?", since)
+            _save(db, {entry: sums})
+
+    def checkpoint(self, matrices: dict[Entry, list[SumRow]], receipts: Receipts, first: int, expired: float) -> None:
+        """Save these matrices, each with all its sums, and the receipts. The log then begins at segment `first`."""
+        with self._transaction() as db:
+            _save(db, matrices)
             db.execute("DELETE FROM receipts WHERE time < ?", [expired])
-            db.executemany(_SAVE_RECEIPT, [(*k, *r) for k, r in receipts.items()])
+            _for_rows(db, _SAVE_RECEIPTS, [(*k, *r) for k, r in receipts.items()])
             db.execute("UPDATE log SET first = ?", [first])
 
     def receipt(self, matrix: int, key: bytes) -> Receipt | None:
@@ -282,24 +305,25 @@ class Database:
 
     def add_pages(self, pages: Iterable[PageRow]) -> None:
         with self._transaction() as db:
-            db.executemany(_SAVE_PAGE, pages)
+            _for_rows(db, _SAVE_PAGES, pages)
 
     def page(self, page: int) -> PageRow:
         with self._lock, self._checked():
             row = self._db.execute("SELECT id, size, checksum, data FROM pages WHERE id = ?", [page]).fetchone()
         if row is None:
-            raise Damaged(self.path, f"page {page} is missing")
+            raise damaged(self.path, f"page {page} is missing")
         return PageRow(*row)
 
     def page_ids(self) -> list[int]:
         with self._lock, self._checked():
             return [page for (page,) in self._db.execute("SELECT id FROM pages")]
 
-    def remove_pages(self, pages: Iterable[int]) -> list[int]:
+    def remove_pages(self, pages: Collection[int]) -> set[int]:
         """Returns those that went. One that is named stays, as after a commit that took effect and yet failed."""
-        query = f"DELETE FROM pages WHERE id = ? AND {_UNNAMED}"
+        listed = ",".join(map(str, pages))
         with self._transaction() as db:
-            return [page for page in pages if db.execute(query, [page]).rowcount]
+            db.execute(f"DELETE FROM pages WHERE id IN ({listed}) AND {_UNNAMED}")
+            return set(pages) - {page for (page,) in db.execute(f"SELECT id FROM pages WHERE id IN ({listed})")}
 
     def close(self) -> None:
         with self._lock:

@@ -5,22 +5,27 @@ ceased to; so whatever a crash leaves over is garbage, and is swept away at the 
 """
 
 import fcntl
+import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from itertools import count
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
 
 from service.store import formats
 from service.store.database import Database, Entry, Receipt, Receipts, SumRow, TimelineRow
-from service.store.disk import Damaged, sync_directory
-from service.store.log import Location, Record, Segment
-from service.store.ownership import SEGMENT, remove_leftovers
+from service.store.disk import damaged, sync_directory
+from service.store.log import Batch, Location, Record, Segment, stage
+from service.store.ownership import SEGMENT, own_files
 from service.store.pages import Page, Pages
+from sketches.arrays import Bytes
 from sketches.errors import Conflict
 from sketches.spec import Spec
 from sketches.timeline.timeline import Run, Shelved
 from sketches.timeline.windows import Windowing
+
+STAGING = 9 * 10**11  # the numbers of staged segments begin here, where no log will get
 
 
 class Saved(NamedTuple):
@@ -32,6 +37,12 @@ class Saved(NamedTuple):
     since: int | None = None
     sums: Mapping[Run, Shelved[Page]] = MappingProxyType({})
     """Of its windows and runs."""
+
+    def from_window(self, since: int | None) -> "Saved":
+        """Leave out the sums that begin before this window."""
+        if since is None or (self.since is not None and self.since >= since):
+            return self
+        return self._replace(since=since, sums={r: one for r, one in self.sums.items() if r.windows.start >= since})
 
 
 class Store:
@@ -57,6 +68,10 @@ class Store:
             self.saved = self._recover_pages(entries)
             """Each matrix's checkpoint. This is what keeps the pages that the database names."""
             self.segments = {number: Segment(self._segment_path(number)) for number in numbers}
+            self._segmenting = threading.Lock()  # a large batch may begin a segment during a checkpoint
+            self._staged, self._staging_numbers = set[Path](), count(STAGING)
+            self.carried_bytes = 0
+            """The part of the log that the last checkpoint had to keep, for matrices that it could not save."""
             stack.callback(lambda: self.log.close())
             self.close = stack.pop_all().close
 
@@ -94,7 +109,7 @@ class Store:
             for record, location in segment.recover(last=segment is self.log):
                 if record.matrix in versions:
                     if record.version > (known := versions[record.matrix]) + 1:
-                        raise Damaged(
+                        raise damaged(
                             segment.path, f"batch {known + 1} of {self.entries[record.matrix].name} is missing"
                         )
                     versions[record.matrix] = max(known, record.version)
@@ -107,7 +122,8 @@ class Store:
 
     @property
     def log_bytes(self) -> int:
-        return sum(segment.size for segment in self.segments.values())
+        """The bytes of the log that a checkpoint may be able to drop."""
+        return sum(segment.size for segment in self.segments.values()) - self.carried_bytes
 
     def rotate(self) -> int:
         """Seals the log's segment. Returns the number of the one that later records go to."""
@@ -115,10 +131,31 @@ class Store:
         if self.log.size:
             self.log.mend()
             self.log.close()
-            segment = Segment.create(self._segment_path(number := number + 1))
-            self.database.extend_log(number)
-            self.segments = self.segments | {number: segment}
+            with self._segmenting:
+                segment = Segment.create(self._segment_path(number := number + 1))
+                self.database.extend_log(number)
+                self.segments = self.segments | {number: segment}
         return number
+
+    def stage(self, payload: Bytes, key: bytes) -> Path:
+        """Put a large batch on disk beside the log, which goes on meanwhile. Any thread may do this at any time."""
+        self._staged.add(path := self._segment_path(next(self._staging_numbers)).with_suffix(".log.tmp"))
+        try:
+            stage(path, payload, key)
+        except BaseException:
+            self.unstage(path)
+            raise
+        return path
+
+    def append_staged(self, staged: Path, records: list[Record]) -> list[Location]:
+        """Make a staged batch the start of a new segment."""
+        self.rotate()
+        return self.log.adopt(staged, *records)
+
+    def unstage(self, staged: Path) -> None:
+        with suppress(OSError):  # it has become a segment, or else the next sweep tries again
+            staged.unlink()
+        self._staged.discard(staged)
 
     def add(
         self, name: str, spec: Spec, windowing: Windowing | None, saved: Saved, receipts: dict[bytes, Receipt]
@@ -129,29 +166,57 @@ class Store:
         self.entries[entry.id], self.saved[entry.id] = entry, saved
         return entry
 
-    def set_keep(self, matrix: int, keep: int) -> None:
-        entry = self.entries[matrix]
+    def set_keep(self, matrix: int, keep: int, since: int | None) -> None:
+        """Store a new `keep`, and in the same transaction drop the saved windows before `since`."""
+        entry, saved = self.entries[matrix], self.saved[matrix].from_window(since)
         assert entry.timeline
-        self.database.alter(altered := entry._replace(timeline=entry.timeline._replace(keep=keep)))
-        self.entries[matrix] = altered
+        entry = _at(entry._replace(timeline=entry.timeline._replace(keep=keep)), saved)
+        self.database.alter(entry, _rows(matrix, saved))
+        self.entries[matrix], self.saved[matrix] = entry, saved
 
     def remove(self, matrix: int) -> None:
         self.database.remove(matrix)
         del self.entries[matrix], self.saved[matrix]
+        self.carried_bytes = 0  # so that a checkpoint comes, and drops what was kept for this matrix
 
-    def checkpoint(self, saved: dict[int, Saved], receipts: Receipts, first: int, expired: float) -> None:
-        """Takes states and receipts that cover every segment before `first`, and drops those segments."""
-        saved = {key: one for key, one in saved.items() if key in self.entries}
+    def checkpoint(self, saved: dict[int, Saved], receipts: Receipts, live: int, expired: float) -> None:
+        """Save these states and receipts, and drop the log before segment `live`.
+
+        A record is dropped only if a saved state holds it. Any others are gathered in the last sealed segment.
+        """
+        saved = {key: one.from_window(self.saved[key].since) for key, one in saved.items() if key in self.entries}
         entries = {key: _at(self.entries[key], one) for key, one in saved.items()}
-        sums = {row for key, one in saved.items() for row in _rows(key, one)}
-        self.database.checkpoint(entries.values(), sums, receipts, first, expired)
+        carried = self._unsaved(self.entries | entries, live)
+        sums = {entry: _rows(key, saved[key]) for key, entry in entries.items()}
+        self.database.checkpoint(sums, receipts, min(self.segments) if carried else live, expired)
         self.entries |= entries
         self.saved |= saved
-        self.segments = {number: segment for number, segment in self.segments.items() if number >= first}
+        if carried:  # only now, since that segment held other batches too
+            gathered = self.segments[live - 1].with_only(carried)
+            with self._segmenting:
+                self.segments = self.segments | {live - 1: gathered}
+            sync_directory(self.path / "log")
+            self.database.start_log_at(live - 1)
+        self.carried_bytes = sum(end - start for _, start, end in carried.values())
+        with self._segmenting:
+            self.segments = {number: one for number, one in self.segments.items() if number >= live - bool(carried)}
         self._sweep()
 
+    def _unsaved(self, entries: dict[int, Entry], live: int) -> dict[Batch, Location]:
+        """Find the records before segment `live` that these entries' states do not hold."""
+        return {
+            (matrix, version): location
+            for number, segment in self.segments.items()
+            if number < live
+            for (matrix, version), location in segment.index.items()
+            if matrix in entries and version > entries[matrix].version
+        }
+
     def _sweep(self) -> None:
-        remove_leftovers(self.path / "log", SEGMENT, {segment.path for segment in self.segments.values()})
+        with self._segmenting:
+            found = set(own_files(self.path / "log", SEGMENT))
+            for path in found - {segment.path for segment in self.segments.values()} - self._staged.copy():
+                path.unlink(missing_ok=True)
 
 
 def _at(entry: Entry, saved: Saved) -> Entry:
@@ -160,5 +225,5 @@ def _at(entry: Entry, saved: Saved) -> Entry:
     return entry._replace(version=saved.version, updates=saved.updates, page=page, timeline=timeline)
 
 
-def _rows(matrix: int, saved: Saved) -> Iterator[SumRow]:
-    return (SumRow(matrix, *run, one.updates, float(one.mass), one.handle.id) for run, one in saved.sums.items())
+def _rows(matrix: int, saved: Saved) -> list[SumRow]:
+    return [SumRow.of(matrix, *run, one.updates, float(one.mass), one.handle.id) for run, one in saved.sums.items()]

@@ -9,12 +9,22 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sketches.arrays import Bytes
-from sketches.errors import OutOfSpace, SchattenError, Unavailable
+from sketches.errors import Damaged, OutOfSpace, Unavailable
 
 
-class Damaged(SchattenError):
-    def __init__(self, path: Path, cause: object) -> None:
-        super().__init__(f"{path} is damaged ({cause}): restore the data directory from a backup")
+def damaged(path: Path, cause: object) -> Damaged:
+    return Damaged(f"{path} is damaged ({cause})")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report a file that cannot be read as damaged, unless it is the process that is short of something."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM):
+            raise
+        raise damaged(path, "it is missing" if error.errno == errno.ENOENT else error.strerror) from None
 
 
 @contextmanager
@@ -48,6 +58,12 @@ def sync_directory(path: Path) -> None:
 
 
 def write_atomically(path: Path, parts: Iterable[Bytes]) -> None:
+    replace_contents(path, parts)
+    sync_directory(path.parent)
+
+
+def replace_contents(path: Path, parts: Iterable[Bytes]) -> None:
+    """Give a file all of its new contents or none. A loss of power may undo it until its directory is synced."""
     temporary = path.with_name(path.name + ".tmp")
     try:
         with temporary.open("wb") as file:
@@ -55,6 +71,6 @@ def write_atomically(path: Path, parts: Iterable[Bytes]) -> None:
             file.flush()
             sync(file.fileno())
         temporary.replace(path)
-    finally:
+    except BaseException:
         temporary.unlink(missing_ok=True)
-    sync_directory(path.parent)
+        raise

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from service.store.database import Database, Entry, is_unused
-from service.store.disk import Damaged, write_atomically
+from service.store.disk import damaged, write_atomically
 from service.store.log import EMPTY_SEGMENT
 from service.store.ownership import FORMAT_1_SKETCH, PAGE, SEGMENT, is_start_of, own_files, remove_leftovers
 from service.store.pages import Pages
@@ -32,7 +32,7 @@ def is_marked(path: Path) -> bool:
         return True
     if found.startswith(_LINE[:-3]):
         raise SchattenError(f"{marker} says {found.strip()!r}, but this release reads up to format {FORMAT}: upgrade")
-    raise Damaged(marker, "it does not name a format")
+    raise damaged(marker, "it does not name a format")
 
 
 def require_unused(path: Path) -> None:
@@ -90,5 +90,5 @@ def _checkpoint(path: Path, entry: Entry) -> State:
         state = file.from_bytes(path.read_bytes())
         entry.spec.require_equal(state.spec)
     except (InvalidInput, Conflict, FileNotFoundError) as error:
-        raise Damaged(path, "it is missing" if isinstance(error, OSError) else error) from None
+        raise damaged(path, "it is missing" if isinstance(error, OSError) else error) from None
     return state

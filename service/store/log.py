@@ -8,16 +8,18 @@ ahead. A bad record before the mark was acknowledged, and is damage. One after i
 import logging
 import os
 import struct
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import xxhash
 
-from service.store.disk import Damaged, sync, write_atomically
+from service.store.disk import damaged, reading, replace_contents, sync, sync_directory, write_atomically
 from sketches.arrays import Bytes
+from sketches.errors import Damaged
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +28,7 @@ _MARK = struct.Struct("<8sQQ")  # magic, durable length, checksum of that length
 _CHECKSUM = struct.Struct("<Q")
 _FIELDS = struct.Struct("<QQQd16sQH")  # matrix, version, updates, time, digest, payload length, key length
 _SMALL = 1 << 16  # shorter pieces are gathered into one write
+_COPIED = 1 << 23  # bytes at a time
 
 
 class Record(NamedTuple):
@@ -40,15 +43,43 @@ class Record(NamedTuple):
 
 
 class Location(NamedTuple):
+    """Where a whole record lies. Its payload is at the end."""
+
     path: Path
-    offset: int
+    start: int
+    end: int
 
     def load(self) -> Bytes:
-        with self.path.open("rb") as file:
-            file.seek(self.offset)
-            if (record := _read(file, os.fstat(file.fileno()).st_size)) is None:
-                raise Damaged(self.path, f"the record at byte {self.offset} fails its checksum")
+        """Read the payload."""
+        with reading(self.path), self.path.open("rb") as file:
+            file.seek(self.start)
+            if (record := _read(file, self.end)) is None:
+                raise self._damage()
         return record.payload
+
+    def excerpt(self, from_end: int, size: int, checksum: int) -> bytes:
+        """Read a stretch of the payload, whose own checksum the caller has kept."""
+        with reading(self.path), self.path.open("rb") as file:
+            file.seek(self.end - from_end)
+            data = file.read(size)
+        if xxhash.xxh3_64_intdigest(data) != checksum:
+            raise self._damage()
+        return data
+
+    def verbatim(self) -> Iterator[bytes]:
+        """Yield the record's bytes as they are, so that a damaged record is still seen to be so in a copy."""
+        for start in range(self.start, self.end, _COPIED):
+            size, data = min(_COPIED, self.end - start), b""
+            with suppress(Damaged), reading(self.path), self.path.open("rb") as file:
+                data = os.pread(file.fileno(), size, start)
+            yield data.ljust(size, b"\0")
+
+    def _damage(self) -> Damaged:
+        return damaged(self.path, f"the record at byte {self.start} fails its checksum")
+
+
+Batch = tuple[int, int]
+"""A matrix and a version."""
 
 
 def _mark(length: int) -> bytes:
@@ -60,6 +91,30 @@ EMPTY_SEGMENT = _mark(_MARK.size)
 
 def _checksum(head: bytes, payload: Bytes) -> bytes:
     return _CHECKSUM.pack(xxhash.xxh3_64_intdigest(payload, seed=xxhash.xxh3_64_intdigest(head)))
+
+
+def _head(record: Record) -> bytes:
+    """Return all of a record that comes before its payload."""
+    fields = _FIELDS.pack(*record[:5], len(record.payload), len(record.key)) + record.key
+    return _checksum(fields, record.payload) + fields
+
+
+def _write(file: BinaryIO, data: Bytes, offset: int) -> int:
+    rest = memoryview(data)
+    while rest:
+        count = os.pwrite(file.fileno(), rest, offset)
+        rest, offset = rest[count:], offset + count
+    return offset
+
+
+def stage(path: Path, payload: Bytes, key: bytes) -> None:
+    """Write a segment whose one record still lacks its head. It is synced by the piece, so other syncs stay quick."""
+    with path.open("wb", buffering=0) as file:
+        _write(file, EMPTY_SEGMENT, 0)
+        offset = _MARK.size + _CHECKSUM.size + _FIELDS.size + len(key)
+        for start in range(0, len(payload), _COPIED):
+            offset = _write(file, memoryview(payload)[start : start + _COPIED], offset)
+            sync(file.fileno())
 
 
 def _read(file: BinaryIO, size: int) -> Record | None:
@@ -82,9 +137,10 @@ class Segment:
 
     def __init__(self, path: Path) -> None:
         self.path, self.length = path, _MARK.size
+        self.index: dict[Batch, Location] = {}
         self._torn = False
         if not path.exists():
-            raise Damaged(path, "it is missing")
+            raise damaged(path, "it is missing")
 
     @cached_property
     def _file(self) -> BinaryIO:
@@ -94,6 +150,15 @@ class Segment:
     def create(cls, path: Path) -> "Segment":
         write_atomically(path, [EMPTY_SEGMENT])
         return cls(path)
+
+    def with_only(self, records: Mapping[Batch, Location]) -> "Segment":
+        """Replace this sealed segment by one with these records, which may lie in any segment."""
+        segment = Segment(self.path)
+        for batch, (_, start, end) in records.items():
+            segment.index[batch] = Location(self.path, segment.length, segment.length + end - start)
+            segment.length += end - start
+        replace_contents(self.path, chain([_mark(segment.length)], *(one.verbatim() for one in records.values())))
+        return segment
 
     @property
     def size(self) -> int:
@@ -106,12 +171,13 @@ class Segment:
         with self.path.open("rb") as file:
             head = file.read(_MARK.size)
             if len(head) < _MARK.size or head != _mark(durable := _MARK.unpack(head)[1]):
-                raise Damaged(self.path, "its header is wrong")
+                raise damaged(self.path, "its header is wrong")
             while record := _read(file, size):
-                yield record, Location(self.path, self.length)
-                self.length = file.tell()
+                location = self.index[record.matrix, record.version] = Location(self.path, self.length, file.tell())
+                yield record, location
+                self.length = location.end
         if self.length < (durable if last else max(durable, size)):
-            raise Damaged(
+            raise damaged(
                 self.path, f"the acknowledged record at byte {self.length} is cut short or fails its checksum"
             )
         if self.length < size:
@@ -121,35 +187,63 @@ class Segment:
         # A record that a killed process wrote but did not sync counts from now on, so it must be on disk.
         self._torn = True
         self.mend()
-        self._write(_mark(self.length), 0)
+        _write(self._file, _mark(self.length), 0)
         self.close()
 
     def append(self, records: Sequence[Record]) -> list[Location]:
         """All of them, with one fsync, or none."""
-        self.mend()
         locations, gathered, written, end = [], bytearray(), self.length, self.length
-        try:
+        with self._all_or_nothing():
             for record in records:
-                head = _FIELDS.pack(*record[:5], len(record.payload), len(record.key)) + record.key
-                locations.append(Location(self.path, end))
-                end += _CHECKSUM.size + len(head) + len(record.payload)
-                gathered += _checksum(head, record.payload) + head
+                gathered += (head := _head(record))
+                start, end = end, end + len(head) + len(record.payload)
+                locations.append(Location(self.path, start, end))
                 if len(record.payload) < _SMALL:
                     gathered += record.payload
                 else:
-                    written = self._write(record.payload, self._write(gathered, written))
+                    written = _write(self._file, record.payload, _write(self._file, gathered, written))
                     gathered = bytearray()
-            self._write(gathered, written)
+            _write(self._file, gathered, written)
             sync(self._file.fileno())
+        return self._entered(records, locations)
+
+    def adopt(self, staged: Path, record: Record) -> list[Location]:
+        """Give this empty segment a first record, whose payload `stage` has put on disk already."""
+        with staged.open("r+b", buffering=0) as file:
+            _write(file, head := _head(record), _MARK.size)
+            sync(file.fileno())
+        with self._all_or_nothing():
+            self.close()
+            staged.replace(self.path)
+            sync_directory(self.path.parent)
+        return self._entered([record], [Location(self.path, _MARK.size, _MARK.size + len(head) + len(record.payload))])
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        self.mend()
+        try:
+            yield
         except OSError:
             self._torn = True
             with suppress(OSError):
                 self.mend()
             raise
-        self.length = end
+
+    def _entered(self, records: Sequence[Record], locations: list[Location]) -> list[Location]:
+        self.length = locations[-1].end
+        self.index |= {(r.matrix, r.version): location for r, location in zip(records, locations, strict=True)}
         with suppress(OSError):  # an old mark is still a true one
-            self._write(_mark(end), 0)
+            _write(self._file, _mark(self.length), 0)
         return locations
+
+    def try_room(self, size: int) -> None:
+        """Raise what an append of this many bytes would raise, and change nothing."""
+        self._torn = True
+        try:
+            _write(self._file, bytes(size), self.length)
+            sync(self._file.fileno())
+        finally:
+            self.mend()
 
     def mend(self) -> None:
         """Removes what a failed append left. Nothing more is written until that has succeeded."""
@@ -157,13 +251,6 @@ class Segment:
             self._file.truncate(self.length)
             sync(self._file.fileno())
             self._torn = False
-
-    def _write(self, data: Bytes, offset: int) -> int:
-        rest = memoryview(data)
-        while rest:
-            count = os.pwrite(self._file.fileno(), rest, offset)
-            rest, offset = rest[count:], offset + count
-        return offset
 
     def close(self) -> None:
         """It opens again when it is next written."""

@@ -2,18 +2,20 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
 import xxhash
 
 from service.store.database import Database, PageRow
-from service.store.disk import Damaged, write_atomically
+from service.store.disk import damaged, reading, write_atomically
 from service.store.ownership import PAGE, remove_leftovers
+from sketches.errors import Damaged
 
 SMALL = 1 << 16  # a page up to this lies in the database, where thousands share one fsync
 CHECKED_AT_START = 1 << 32  # bytes. Further pages are checked for their length, and in full when they are read
+AT_ONCE = 2000  # pages in one transaction, so that others need not wait long for the database
 
 
 class Page:
@@ -36,16 +38,22 @@ class Pages:
         self._lock = threading.Lock()
         self._last = 0
         self.bytes = 0
+        self.damaged: dict[int, Damaged] = {}
+        """The pages that the start found damaged."""
+        self.on_damage: Callable[[Page, Damaged], object] = lambda page, error: None
+        """It is told of damage that is found later, on whichever thread found it."""
 
     def recover(self, named: set[int]) -> dict[int, Page]:
         """Checks these pages, and removes all others."""
         for page in sorted(named, reverse=True):
-            row = self._database.page(page)
-            if self.bytes < CHECKED_AT_START or not self._has_file_of_its_length(row):
-                self._contents(row)
-            self._enter(row)
+            try:
+                self._enter(row := self._database.page(page))
+                if self.bytes < CHECKED_AT_START or not self._has_file_of_its_length(row):
+                    self._contents(row)
+            except Damaged as error:
+                self.damaged[page] = error
         known = self._database.page_ids()
-        self._last = max(known, default=0)
+        self._last = max([*known, *named], default=0)
         self._database.remove_pages(set(known) - named)
         remove_leftovers(self._folder, PAGE, set(map(self._path, named)))
         return {page: Page(page, self._dropped) for page in named}
@@ -74,7 +82,11 @@ class Pages:
         return [Page(row.id, self._dropped) for row in rows]
 
     def read(self, page: Page) -> bytes:
-        return self._contents(self._database.page(page.id))
+        try:
+            return self._contents(self._database.page(page.id))
+        except Damaged as error:
+            self.on_damage(page, error)
+            raise
 
     @property
     def has_garbage(self) -> bool:
@@ -82,15 +94,20 @@ class Pages:
 
     def collect(self) -> None:
         """Removes the pages that are no longer referred to."""
+        for _ in range(0, len(self._dropped), AT_ONCE):
+            self._collect_some()
+
+    def _collect_some(self) -> None:
         with self._lock:
-            dropped = [self._dropped.popleft() for _ in range(len(self._dropped))]
+            dropped = [self._dropped.popleft() for _ in range(min(len(self._dropped), AT_ONCE))]
             try:
                 removed = self._database.remove_pages(dropped) if dropped else []
             except BaseException:
                 self._dropped.extend(dropped)
                 raise
-            self.bytes -= sum(map(self._sizes.pop, removed))
-            self._unlink(removed)
+            sizes = {page: self._sizes.pop(page, 0) for page in removed}
+            self.bytes -= sum(sizes.values())
+            self._unlink(page for page, size in sizes.items() if size > SMALL)
 
     def _enter(self, row: PageRow) -> None:
         self._sizes[row.id] = row.size
@@ -109,12 +126,10 @@ class Pages:
 
     def _contents(self, row: PageRow) -> bytes:
         path = self._path(row.id) if row.data is None else self._database.path
-        try:
+        with reading(path):
             data = path.read_bytes() if row.data is None else row.data
-        except FileNotFoundError:
-            raise Damaged(path, "it is missing") from None
         if not isinstance(data, bytes) or _checksum(row.id, data) != row.checksum:
-            raise Damaged(path, f"page {row.id} fails its checksum")
+            raise damaged(path, f"page {row.id} fails its checksum")
         return data
 
 

@@ -29,7 +29,9 @@ class Answers:
     """Answers queries on one state, which must not change meanwhile, and remembers the answers."""
 
     def __init__(self, state: State, version: int) -> None:
-        self._state, self._version = state, version
+        self.state, self.version = state, version
+        self.identity = object()
+        """It stands for this object where holding the object itself would keep its state in memory."""
         self._answers: dict[Query, list[Any]] = {}
 
     def remembered(self, query: Query) -> list[Any] | None:
@@ -38,14 +40,18 @@ class Answers:
     def to(self, query: Query) -> list[Any]:
         """One `Answer`; or k of them, or k of `SingularVector`."""
         if (answers := self.remembered(query)) is None:
-            require_answerable(self._state, query)
+            require_answerable(self.state, query)
             estimator = self._by_sketch if query.method else self._by_default
             is_vectors = isinstance(query.question, SingularVectors)
             answers = self._vectors(query, estimator) if is_vectors else estimator.answer(query)
-            if len(self._answers) >= (REMEMBERED // 16 if is_vectors else REMEMBERED):
-                self._answers.clear()
-            self._answers[query] = answers
+            self.remember(query, answers)
         return answers
+
+    def remember(self, query: Query, answers: list[Any]) -> None:
+        """Keep the answers to a query, which may have been found in another process."""
+        if len(self._answers) >= (REMEMBERED // 16 if isinstance(query.question, SingularVectors) else REMEMBERED):
+            self._answers.clear()
+        self._answers[query] = answers
 
     def _vectors(self, query: Query, estimator: Estimator) -> list[SingularVector]:
         question = query.question
@@ -54,20 +60,20 @@ class Answers:
         count = max((j for j, value in enumerate(values, 1) if vectors.is_resolved(value)), default=0)
         pairs = estimator.vectors(count) if count else []
         padded = zip_longest(values, pairs, fillvalue=vectors.Pair())
-        return [vectors.listed(value, pair, question.limit, self._state) for value, pair in padded]  # type: ignore[arg-type]
+        return [vectors.listed(value, pair, question.limit, self.state) for value, pair in padded]  # type: ignore[arg-type]
 
     @cached_property
     def _by_sketch(self) -> Estimator:
         from sketches.estimators.choice import of_sketch
 
-        return of_sketch(self._state, self._version)
+        return of_sketch(self.state, self.version)
 
     @cached_property
     def _by_default(self) -> Estimator:
-        if (entries := self._state.entries) is None:
+        if (entries := self.state.entries) is None:
             return self._by_sketch
-        careful = cache(partial(_of_entries, self._state, entries, self._version))
-        return SmallEstimator.of(self._state, entries, self._version, careful)
+        careful = cache(partial(_of_entries, self.state, entries, self.version))
+        return SmallEstimator.of(self.state, entries, self.version, careful)
 
 
 def _of_entries(state: State, entries: Updates, version: int) -> Estimator:

@@ -1,16 +1,18 @@
 """The estimator for each kind and form. This imports scipy, which a small matrix can do without."""
 
 from sketches.batch import Updates
+from sketches.estimators.effort import expect
 from sketches.estimators.entries.estimator import EntriesEstimator
 from sketches.estimators.entries.semidefinite import looks_semidefinite
 from sketches.estimators.estimator import Estimator
 from sketches.estimators.fit.general import GeneralEstimator
 from sketches.estimators.fit.semidefinite import LENIENCE, PsdDifferenceEstimator, PsdEstimator, RowsEstimator
 from sketches.estimators.sampling.sparse import SparseEstimator
-from sketches.state import State
+from sketches.state import State, state_bytes
 
 
 def of_sketch(state: State, version: int) -> Estimator:
+    expect(1e-9 * state_bytes(state.spec))
     psd = PsdDifferenceEstimator if state.difference else PsdEstimator
     kinds = {"general": GeneralEstimator, "psd": psd, "sparse": SparseEstimator, "rows": RowsEstimator}
     return kinds[state.spec.kind](state.sketched(), version)

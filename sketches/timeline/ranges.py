@@ -5,6 +5,7 @@ from typing import Any
 
 from sketches.errors import InvalidInput
 from sketches.state import State
+from sketches.steps import Steps
 from sketches.timeline.period import Period
 from sketches.timeline.timeline import Timeline
 from sketches.timeline.times import written, written_duration
@@ -75,12 +76,12 @@ class Range:
     def _moved(self) -> range:
         return range(self.span.start - self.shift, self.span.stop - self.shift)
 
-    def state(self) -> State:
+    def state(self) -> Steps[State]:
         """It must not be changed."""
-        own = self._sum(self.timeline, self.span, 0)
-        return own - self._sum(self.minus, self._moved, self.shift) if self.minus else own
+        own = yield from self._sum(self.timeline, self.span, 0)
+        return own - (yield from self._sum(self.minus, self._moved, self.shift)) if self.minus else own
 
-    def _sum(self, timeline: Timeline[Any], span: range, shift: int) -> State:
+    def _sum(self, timeline: Timeline[Any], span: range, shift: int) -> Steps[State]:
         return timeline.decayed(span, self.decay[0] - shift, self.decay[1]) if self.decay else timeline.sum_of(span)
 
 

@@ -15,8 +15,10 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from sketches.arrays import EPS
+from sketches.errors import Damaged
 from sketches.spec import Spec
 from sketches.state import State
+from sketches.steps import Steps
 from sketches.timeline.windows import Slot, Windowing
 
 RADIX = 4  # and the fewest states that a run's sum stands for, so runs take at most a third of the windows' room
@@ -49,6 +51,10 @@ class Run(NamedTuple):
     @property
     def children(self) -> list["Run"]:
         return [Run(self.level - 1, RADIX * self.number + i) for i in range(RADIX)]
+
+
+Term = tuple[Run, Shelved[Handle]]
+"""A run, or a window, with its sum."""
 
 
 def runs_over(span: range) -> Iterator[Run]:
@@ -91,29 +97,39 @@ class Timeline(Generic[Handle]):
     def with_parts(self, parts: Mapping[Slot, State], now: float) -> "Timeline[Handle]":
         """A part that comes too late to be kept is left out, and moves `since`."""
         added = {slot.window: state for slot, state in parts.items() if slot.window is not None and not slot.dropped}
-        numbers = np.array(sorted(self.windows.keys() | added.keys()), np.int64)
+        new = [number for number in added if number not in self.windows]
+        numbers = sorted([*self.numbers, *new]) if new else self.numbers
         dropped = [self.windowing.newest_dropped(numbers, now), *(slot.window for slot in parts if slot.dropped)]
         edges = [self.since, *(number + 1 for number in dropped if number is not None)]
         since = max((edge for edge in edges if edge is not None), default=None)
         if since == self.since and not added:
             return self
-        windows = {number: shelved for number, shelved in self.windows.items() if since is None or number >= since}
+        windows, first = dict(self.windows), 0 if since is None else bisect_left(numbers, since)
+        for number in numbers[:first]:
+            windows.pop(number, None)
         for number, part in added.items():
             if since is None or number >= since:
                 state = self.shelf.read(windows[number].handle) + part if number in windows else part.copy()
                 windows[number] = self._shelved(state)
-        return replace(self, windows=windows, since=since)
+        timeline = replace(self, windows=windows, since=since)
+        vars(timeline)["numbers"] = numbers[first:]  # sorting a long history again would cost more than all the rest
+        return timeline
 
-    def sum_of(self, span: range) -> State:
+    def trimmed(self, keep: int, now: float) -> "Timeline[Handle]":
+        """Return the timeline under this `keep`, without the windows that it, or the clock, has pushed out."""
+        timeline = self if keep == self.windowing.keep else replace(self, windowing=replace(self.windowing, keep=keep))
+        return timeline.with_parts({}, now) if len(self.windows) > keep else timeline
+
+    def sum_of(self, span: range) -> Steps[State]:
         """The state must not be changed."""
         if not self.updates_in(span):
             return State.zero(self.spec)
-        span = range(max(span.start, self.numbers[0]), min(span.stop, self.numbers[-1] + 1))
-        terms = [term for run in runs_over(span) for term in self._terms(run)]
-        states = (self.shelf.read(term.handle) for term in terms)
-        return next(states) if len(terms) == 1 else State.sum(states)
+        terms: list[Term[Handle]] = []
+        for run in runs_over(range(max(span.start, self.numbers[0]), min(span.stop, self.numbers[-1] + 1))):
+            terms += yield from self._terms(run)
+        return (yield from self._added(terms))
 
-    def decayed(self, span: range, last: int, half_life: int) -> State:
+    def decayed(self, span: range, last: int, half_life: int) -> Steps[State]:
         """Each window is weighted by its age at the `last`. Those that weigh too little to show count as rounding."""
         numbers, total = self.within(span), State.zero(self.spec)
         ages = np.maximum(last - np.array(numbers, float), 0) * self.windowing.seconds
@@ -122,28 +138,21 @@ class Timeline(Generic[Handle]):
         unseen = int(np.searchsorted(masses, EPS * masses[-1], side="right")) if numbers else 0
         for number, weight in zip(numbers[unseen:], weights[unseen:].tolist(), strict=True):
             total.absorb(self.shelf.read(self.windows[number].handle).scaled(weight))
+            yield
         total.rounding += float(masses[unseen - 1]) if unseen else 0.0
         return total
 
     def current_runs(self) -> dict[Run, Shelved[Handle]]:
         return {run: shelved for run, shelved in self.runs.copy().items() if self._is_current(run, shelved)}
 
-    def tend(self) -> Iterator[None]:
-        """Forgets the runs that are out of date, and sums those that are over. It yields between two sums."""
-        for run in self.runs.copy().keys() - self.current_runs().keys():
-            self.runs.pop(run, None)
-        for run in runs_over(range(self.numbers[0], self.numbers[-1])) if self.windows else ():
-            yield from self._summing(run)
-
-    def _summing(self, run: Run) -> Iterator[None]:
-        if self._needs_sum(run):
-            for child in run.children:
-                yield from self._summing(child)
-            self._terms(run)
+    def tend(self) -> Steps[None]:
+        """Forgets the runs that are out of date, and sums those that are over."""
+        for run, shelved in self.runs.copy().items():
+            if not self._is_current(run, shelved):
+                self.runs.pop(run, None)
             yield
-
-    def _needs_sum(self, run: Run) -> bool:
-        return self._count_in(run.windows) >= RADIX and not self._is_current(run, self.runs.get(run))
+        for run in runs_over(range(self.numbers[0], self.numbers[-1])) if self.windows else ():
+            yield from self._terms(run)
 
     def _count_in(self, span: range) -> int:
         return bisect_left(self.numbers, span.stop) - bisect_left(self.numbers, span.start)
@@ -152,17 +161,39 @@ class Timeline(Generic[Handle]):
         kept = self.since is None or run.windows.start >= self.since
         return shelved is not None and kept and shelved.updates == self.updates_in(run.windows)
 
-    def _terms(self, run: Run) -> list[Shelved[Handle]]:
+    def _terms(self, run: Run) -> Steps[list[Term[Handle]]]:
         """Fewer than RADIX states, whose sum is the run's."""
         if (known := self.runs.get(run)) and self._is_current(run, known):
-            return [known]
+            return [(run, known)]
         if self._count_in(run.windows) < RADIX:
-            return [self.windows[number] for number in self.within(run.windows)]
-        terms = [term for child in run.children for term in self._terms(child)]
+            return [(Run(0, number), self.windows[number]) for number in self.within(run.windows)]
+        terms: list[Term[Handle]] = []
+        for child in run.children:
+            terms += yield from self._terms(child)
         if len(terms) < RADIX:
             return terms
-        self.runs[run] = summed = self._shelved(State.sum(self.shelf.read(term.handle) for term in terms))
-        return [summed]
+        self.runs[run] = summed = self._shelved((yield from self._added(terms)))
+        return [(run, summed)]
+
+    def _added(self, terms: list[Term[Handle]]) -> Steps[State]:
+        total = yield from self._read(*terms[0])
+        if len(terms) == 1:
+            return total
+        total = total.copy()
+        for term in terms[1:]:
+            total.absorb((yield from self._read(*term)))
+        return total.at_rest()
+
+    def _read(self, run: Run, shelved: Shelved[Handle]) -> Steps[State]:
+        """A run's sum that is damaged can be made again from its windows."""
+        yield
+        try:
+            return self.shelf.read(shelved.handle)
+        except Damaged:
+            if not run.level:
+                raise
+        self.runs.pop(run, None)
+        return (yield from self.sum_of(run.windows))
 
     def _shelved(self, state: State) -> Shelved[Handle]:
         return Shelved(self.shelf.page(state), state.updates, state.mass)

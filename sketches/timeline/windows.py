@@ -1,6 +1,7 @@
 """Windows, and the cutting of batches into them. Window n holds the times from n to n + 1 lengths after 1970."""
 
-from collections.abc import Iterable, Iterator
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -44,9 +45,9 @@ class Windowing:
     def number(self, time: float) -> int:
         return int(time // self.seconds)
 
-    def newest_dropped(self, numbers: Array, now: float) -> int | None:
+    def newest_dropped(self, numbers: Sequence[int] | Array, now: float) -> int | None:
         """Of some non-empty windows, in order. One that the clock has not reached pushes no other out."""
-        reached = int(np.searchsorted(numbers, self.number(now), side="right"))
+        reached = bisect_right(numbers, self.number(now))
         return int(numbers[reached - self.keep - 1]) if reached > self.keep else None
 
     def cut(self, batch: Batch, arrival: int | None = None, now: float | None = None) -> Iterator[tuple[Slot, Batch]]:
@@ -75,16 +76,21 @@ class Windowing:
             order = np.argsort(offsets.astype(np.uint16) if offsets.max() < 2**16 else offsets, kind="stable")
             batch, numbers = batch[order], numbers[order]
         starts = np.r_[0, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1]
-        if len(starts) > MOST_WINDOWS:
-            raise TooLarge(
-                f"the batch spans {len(starts):,} windows, past the limit of {MOST_WINDOWS:,}: check its times, "
-                "or choose a longer window"
-            )
+        require_few_windows(len(starts))
         if now is not None and (dropped := self.newest_dropped(numbers[starts], now)) is not None:
             starts = starts[numbers[starts] > dropped]
             yield Slot(dropped, dropped=True), batch[: starts[0]]
         for start, end in pairwise([*starts.tolist(), len(numbers)]):
             yield Slot(int(numbers[start])), batch[start:end]
+
+
+def require_few_windows(count: int) -> None:
+    """Refuse a batch that spans too many windows."""
+    if count > MOST_WINDOWS:
+        raise TooLarge(
+            f"the batch spans {count:,} windows, past the limit of {MOST_WINDOWS:,}: check its times, or choose a "
+            "longer window"
+        )
 
 
 def by_window(batch: Batch, windowing: Windowing | None, arrival: int | None) -> Iterable[tuple[Slot, Batch]]:

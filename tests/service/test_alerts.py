@@ -28,10 +28,12 @@ def test_when_each_rule_fires(tmp_path):
         'schatten_window_updates{matrix="retired"}': "0 0 0 0",
         'schatten_window_score{matrix="m"}': "1 7.31 0 2",
         'schatten_window_unusual{matrix="m"}': "0 1 0 0",
+        'schatten_window_unknown{matrix="m"}': "0 0 0 0 1 1 1 1 1 1",
     }
     checks = [firing(minute, alert) for minute in (0, 3) for alert in ("SchattenUnusualWindow", "SchattenSilence")]
     checks.append(firing(1, "SchattenUnusualWindow", "m", "The last window of m stands out, with a score of 7.3"))
     checks.append(firing(2, "SchattenSilence", "m", "m had no updates in its last window"))
+    checks += [firing(8, "SchattenBlind"), firing(9, "SchattenBlind", "m", "The last window of m cannot be read")]
     inputs = [{"series": name, "values": values} for name, values in series.items()]
     test = {"interval": "1m", "input_series": inputs, "alert_rule_test": checks}
     (tmp_path / "test.yml").write_text(yaml.dump({"rule_files": [str(EXAMPLES / "alerts.yml")], "tests": [test]}))

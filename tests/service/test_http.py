@@ -10,8 +10,9 @@ import httpx
 import pytest
 from fastapi import Request, Response
 
-from schatten import InvalidInput
+from schatten import InvalidInput, Unavailable
 from service import bodies
+from service.budget import Budget
 from service.guard import Guard
 from service.settings import Settings
 from tests.support.processes import problem, run
@@ -71,13 +72,14 @@ def test_a_body_shorter_than_declared_is_refused(declared):
         asyncio.run(receive())
 
 
-def test_bodies_of_unknown_length_all_finish_within_the_budget():
+def test_bodies_of_unknown_length_all_finish_within_the_budget(monkeypatch):
+    monkeypatch.setattr("service.budget.GRAIN", 1000)
     limit, chunk, held = 10**6, bytes(10**5), []
-    budget = bodies.Budget(limit, patience=5)
+    budget = Budget(2 * limit, patience=5)
 
     async def receive(**headers):
         async with bodies.Upload(arriving([chunk] * 10, **headers), limit, budget) as body:
-            held.append(sum(budget._shares.values()))
+            held.append(sum(share.held for share in budget._shares))
             await asyncio.sleep(0.001)
             return len(body)
 
@@ -86,6 +88,33 @@ def test_bodies_of_unknown_length_all_finish_within_the_budget():
 
     assert asyncio.run(together()) == [limit] * 15
     assert limit < max(held) <= 2 * limit
+
+
+@pytest.mark.parametrize(("sent", "evicted"), [(6, 0), (10**5, 0), (10**7 - 1, 1)])
+def test_a_slow_upload_holds_only_what_it_has_sent_and_only_while_nobody_needs_it(sent, evicted):
+    limit, budget = 10**7, Budget(2 * 10**7, patience=60)
+
+    async def receive(request):
+        async with bodies.Upload(request, limit, budget) as body:
+            return len(body)
+
+    def stalling():
+        request, left = arriving([], content_length=limit), [bytes(sent)]
+
+        async def next_piece():
+            if not left:
+                await asyncio.Event().wait()
+            return {"type": "http.request", "body": left.pop(), "more_body": True}
+
+        return Request(request.scope, next_piece)
+
+    async def together():
+        slow = [asyncio.create_task(receive(stalling())) for _ in range(2)]
+        await asyncio.sleep(0.01)
+        assert await receive(arriving([bytes(10**6)] * 10, content_length=limit)) == limit
+        return [task.exception() for task in slow if task.done()]
+
+    assert [type(error) for error in asyncio.run(together())] == [Unavailable] * evicted
 
 
 @pytest.mark.parametrize("with_head", [0, 1000, 200_000])

@@ -1,11 +1,19 @@
 """The store loses power at each write, sync, rename and commit in turn, and keeps only what was synced."""
 
 import shutil
+from contextlib import closing, suppress
 from itertools import count
 
 import numpy as np
 
+from service import journal
+from service.parsing import Posted
+from service.store.directory import Store
+from service.store.log import Record
+from sketches.readers.options import Options
 from sketches.spec import Spec
+from sketches.steps import finish
+from sketches.timeline.windows import Windowing
 from tests.support.in_process import Harness
 from tests.support.power import PowerCut, losing_power
 
@@ -21,7 +29,7 @@ def feed(harness, batches):
 
 def contents(harness):
     version, total, timeline = harness.run(harness.snapshot("m"))
-    sums = [timeline.sum_of(span) for span in (range(10), *(range(n, n + 1) for n in timeline.numbers))]
+    sums = [finish(timeline.sum_of(span)) for span in (range(10), *(range(n, n + 1) for n in timeline.numbers))]
     states = [harness.coordinator.memory.read(total), *sums]
     return version, timeline.since, timeline.numbers, [(state.updates, state.values.tobytes()) for state in states]
 
@@ -48,3 +56,36 @@ def test_a_checkpoint_may_lose_power_at_any_step(tmp_path):
         if disk.steps_left >= 0:
             break
     assert step > 25
+
+
+def test_a_large_batch_may_lose_power_at_any_step(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "LARGE", 1000)
+    with Harness(original := tmp_path / "original") as harness:
+        harness.create("m", SPEC, window=1, keep=5)
+        feed(harness, BATCHES[1:2])
+
+    outcomes = set()
+    for step in count():
+        shutil.copytree(original, folder := tmp_path / str(step))
+        acknowledged = 1
+        with suppress(PowerCut), losing_power(folder, step) as disk, closing(Store(folder)) as store:
+            list(store.recover())
+            for version in (2, 3):
+                payload = Posted(b"0,0,1", Options(SPEC), Windowing(1), 0).updates().payload
+                records = [Record(1, version, 1, 0, bytes(16), b"key", payload)]
+                if version == 2:
+                    store.append_staged(store.stage(payload, b"key"), records)
+                else:
+                    store.log.append(records)
+                acknowledged = version
+        with Harness(folder) as harness:
+            total, version = harness.total("m")
+            assert acknowledged <= version == total.updates
+            outcomes.add(version)
+            feed(harness, BATCHES[:1])
+            harness.restart()
+            assert harness.total("m")[0].updates == version + len(LARGE)
+            assert not list(folder.glob("log/*.tmp"))
+        if disk.steps_left >= 0:
+            break
+    assert outcomes == {1, 2, 3}

@@ -15,11 +15,12 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from service import history
+from service import history, journal, parcels
 from sketches.errors import Unavailable
 from sketches.spec import Spec
+from sketches.steps import finish
 from tests.support.in_process import Harness
-from workers import pool
+from workers import lane, pool
 
 NAMES = st.sampled_from("ab")
 UPDATE = st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-9, 9), st.integers(0, 11))
@@ -46,7 +47,10 @@ class Machine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.stack = ExitStack()
-        self.stack.enter_context(mock.patch.multiple(pool, PULSE=0.002, LINGER=0.001))
+        self.stack.enter_context(mock.patch.object(pool, "PULSE", 0.002))
+        self.stack.enter_context(mock.patch.multiple(lane, LINGER=0.001, RETRY=0.001))
+        self.stack.enter_context(mock.patch.object(parcels, "MOST_WINDOWS", 2))
+        self.stack.enter_context(mock.patch.object(journal, "LARGE", 400))
         self.stack.enter_context(mock.patch.object(history, "REST", 0.004))
         folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
         self.harness = self.stack.enter_context(Harness(folder, max_memory=MEMORY))
@@ -72,7 +76,7 @@ class Machine(RuleBasedStateMachine):
             assert timeline.numbers == [time for time in times if time >= (timeline.since or 0)]
             assert min(len(times), *self.keeps) <= len(timeline.numbers) <= self.keeps[-1]
             for span in (range(timeline.since or 0, 12), *(range(n, n + 1) for n in timeline.numbers)):
-                require_sum(timeline.sum_of(span), [update for update in updates if update[3] in span])
+                require_sum(finish(timeline.sum_of(span)), [update for update in updates if update[3] in span])
 
     @rule(name=NAMES, batches=BATCHES, drain=st.booleans())
     def update(self, name, batches, drain):
@@ -167,7 +171,7 @@ class Machine(RuleBasedStateMachine):
         with self.stack:
             for name in "ab":
                 self.drain(name)
-            assert self.harness.coordinator.pool.backlog == 0
+            assert self.harness.coordinator.pool.backlog.bytes == 0
 
 
 TestMachine = Machine.TestCase

@@ -1,4 +1,4 @@
-"""A torn end of the log is dropped. Any other damage stops the start, and names the file."""
+"""A torn end of the log is dropped. Any other damage is an error that names the file."""
 
 import errno
 import fcntl
@@ -63,6 +63,7 @@ def test_damage_names_the_file(folder, pattern, damage):
     try:
         with Harness(folder) as harness:
             values = harness.total("m")[0].values.tolist()
+            harness.total("large")
     except SchattenError as error:
         assert re.search(re.escape(str(path)), str(error))  # noqa: PT017
     else:  # SQLite has bytes that mean nothing

@@ -12,7 +12,7 @@ from service.questions import Subject
 from sketches.spec import Spec
 from sketches.timeline.times import written
 from tests.support.in_process import Harness
-from tests.support.processes import problem, wait_for
+from tests.support.processes import problem
 from tests.support.streams import HOUR, T
 
 
@@ -120,13 +120,17 @@ def test_memory_and_disk_do_not_grow_with_the_windows(tmp_path):
         assert 13 <= pages.bytes / size < 13 + 12 / 3 + 1
 
 
-def test_a_lower_keep_frees_the_disk_at_once(service, rng):
-    matrix = service.create(size=16, window=1)
-    matrix.update(*rng.integers(0, 10**6, (2, 200_000)), time=np.arange(200_000) % 20)
-    for keep in (19, 2):
-        before = service.metric("stored_bytes")
-        service.client.create(matrix.name, size=16, keep=keep)
-    wait_for(lambda: service.metric("stored_bytes") < before - 15 * matrix.info()["bytes"], 10)
+def test_a_lower_keep_frees_the_disk_at_once(tmp_path):
+    with Harness(tmp_path) as harness:
+        harness.create("m", Spec((1, 1)), window=1)
+        harness.run(harness.add("m", 0, 0, 1, time=np.arange(20)))
+        harness.checkpoint()
+        harness.create("m", Spec((1, 1)), keep=2)
+        (store := harness.coordinator.store).pages.collect()
+        assert len([run for run in store.saved[1].sums if not run.level]) == 2
+        harness.restart()
+        assert len(harness.coordinator.store.database.page_ids()) == 3
+        assert harness.run(harness.snapshot("m")).timeline.numbers == [18, 19]
 
 
 def test_a_refusal_in_a_series_names_its_step(service):

@@ -35,13 +35,17 @@ def test_the_codec_joins_rows_of_a_kind():
     assert (joined[1].starts[:5].tolist(), joined[1].indices[:4].tolist()) == ([0, 0, 2, 2, 4], [7, 9, 7, 9])
 
 
+def split(data, size):
+    return [span.cut_from(data) for span in codec.spans(data, size, windows=100)]
+
+
 @pytest.mark.parametrize("kind", ["general", "rows"])
 def test_a_large_batch_travels_in_pieces(kind, rng):
     a = rng.integers(0, 5, (1_000_000, 3))
     batch = Rows(1.0 * a) if kind == "rows" else Updates(*a.T)
     whole, joined = (State.zero(Spec(size=8, kind=kind)) for _ in range(2))
     whole.absorb(batch)
-    pieces = list(codec.split(codec.encode_parts([(Slot(3), batch[:10]), (Slot(4), batch[10:])]), 9_000_000))
+    pieces = split(codec.encode_parts([(Slot(3), batch[:10]), (Slot(4), batch[10:])]), 9_000_000)
     counts = Counter()
     for slot, part in chain.from_iterable(codec.decode(piece, whole.spec) for piece in pieces):
         joined.absorb(part)
@@ -56,8 +60,6 @@ def test_names_survive_sections_and_repeats(keys, rng):
     rows, cols = ([f"{key}" + "é" * (key % 9) for key in side] for side in rng.integers(0, keys, (2, 70_000)).tolist())
     spec = Spec(keys="text")
     updates = indexed(read_columns(rows, cols, None, Options(spec)))
-    decoded = Updates.join(
-        [part for piece in codec.split(codec.encode(updates), 1) for _, part in codec.decode(piece, spec)]
-    )
+    decoded = Updates.join([part for piece in split(codec.encode(updates), 1) for _, part in codec.decode(piece, spec)])
     assert [names.texts() for names in decoded.names] == [rows, cols]
     assert (decoded.rows.tolist(), decoded.cols.tolist()) == (updates.rows.tolist(), updates.cols.tolist())

@@ -3,10 +3,13 @@
 import asyncio
 from contextlib import AsyncExitStack, closing
 from dataclasses import replace
+from functools import partial
 from time import time as clock
 
+import httpx
 import numpy as np
 
+from service.app import create_app
 from service.coordinator import Coordinator
 from service.journal import Key
 from service.parsing import Posted
@@ -20,8 +23,8 @@ from workers.shard import Shard
 class Link:
     pid, room = 0, 40  # for one 2 × 2 matrix, so that a second drains it
 
-    def __init__(self, cluster):
-        self.cluster, self.shard, self.dead = cluster, Shard(), False
+    def __init__(self, cluster, address):
+        self.cluster, self.address, self.shard, self.dead = cluster, address, Shard(), False
 
     async def _call(self, function, *arguments):
         """A fault comes before the call takes effect, or after it and before the reply."""
@@ -41,9 +44,10 @@ class Link:
     async def take(self, matrices):
         return await self._call(self.shard.take, matrices)
 
-    async def ping(self):
+    async def is_paused(self):
         if self.dead:
             raise ConnectionError
+        return self.address in self.cluster.paused
 
     def close(self):
         self.dead = True
@@ -51,16 +55,20 @@ class Link:
 
 class Cluster:
     def __init__(self):
-        self.faults = []
+        self.faults, self.paused = [], set()
 
-    async def addresses(self):
-        return ["one", "two"]
+    async def workers(self):
+        return {"one", "two"} - self.paused, set(self.paused)
 
     async def open(self, address):
-        return Link(self)
+        return Link(self, address)
 
-    async def compute(self, address, function, data):
-        return await Link(self)._call(function, data)
+    async def compute(self, address, function, states, dear):
+        return await Link(self, address)._call(function, states)
+
+
+async def _with_state(app, scope, receive, send):
+    await app(scope | {"state": {}}, receive, send)
 
 
 class Harness:
@@ -101,8 +109,8 @@ class Harness:
         matrix = self.coordinator.catalogue[name]
         row, col, delta, times = np.broadcast_arrays(np.atleast_1d(row), col, delta, time)
         batch = replace(read_columns(row, col, delta, Options(matrix.spec)), times=None if time is None else times)
-        encoded = Posted(b"", Options(matrix.spec), matrix.windowing, clock())._cut(batch)
-        return await self.coordinator.ingest.add(matrix, lambda: encoded, key and Key(key, bytes(16)))
+        encoded = Posted(b"", Options(matrix.spec), matrix.windowing, clock()).encoded([batch])
+        return await self.coordinator.ingest.add(matrix, lambda limit: encoded, key and Key(key, bytes(16)))
 
     async def snapshot(self, name):
         return await self.coordinator.questions.snapshot(self.coordinator.catalogue[name])
@@ -113,6 +121,26 @@ class Harness:
 
     def total(self, name):
         return self.run(self.drain(name))
+
+    def until(self, condition):
+        """Let the coordinator run until something has come about."""
+
+        async def wait():
+            async with asyncio.timeout(60):
+                while not condition():
+                    await asyncio.sleep(0.002)
+
+        self.run(wait())
+
+    def request(self, method, path, **options):
+        """Make an HTTP request of the coordinator's routes, with no socket."""
+
+        async def send():
+            transport = httpx.ASGITransport(partial(_with_state, create_app(self.coordinator)))
+            async with httpx.AsyncClient(transport=transport, base_url="http://localhost") as client:
+                return await client.request(method, path, **options)
+
+        return self.run(send())
 
     def checkpoint(self):
         self.run(self.coordinator.checkpoints.write())

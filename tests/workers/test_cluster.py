@@ -8,7 +8,8 @@ from schatten import Sketch
 from sketches.spec import Spec
 from sketches.state import STATE_OVERHEAD
 from tests.support.in_process import Harness, Link
-from tests.support.processes import QUIET_DASK, Service, background, free_port, scheduler, wait_for
+from tests.support.processes import QUIET_DASK, Service, background, free_port, scheduler, wait_for, worker
+from tests.support.streams import DAY
 
 IDLE = 4  # seconds
 
@@ -56,6 +57,35 @@ def test_a_worker_is_drained_before_it_is_full(tmp_path, monkeypatch):
             harness.create(name, Spec((2, 2)))
         for name in "abcdefghij" * 2:
             harness.run(harness.add(name, [0, 1], 1, 3))
-        harness.run(harness.coordinator.pool.until(lambda: not harness.coordinator.pool.backlog, 60))
+        harness.run(harness.coordinator.pool.until(lambda: not harness.coordinator.pool.backlog.bytes, 60))
         assert {harness.total(name)[0].values[3] for name in "abcdefghij"} == {6}
     assert max(most) == 3
+
+
+def test_a_scheduler_needs_no_schatten_and_a_paused_worker_is_not_used(tmp_path):
+    (tmp_path / "bare.py").write_text(
+        "import sys\nsys.modules.update(dict.fromkeys(['schatten', 'service', 'workers', 'sketches']))\n"
+    )
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+
+    def set_pause(dask_worker, fraction):
+        dask_worker.memory_manager.memory_pause_fraction = fraction
+
+    with (
+        scheduler(tmp_path, port, "--preload", "bare.py"),
+        worker(tmp_path, address, "--memory-limit", "2GB"),
+        Service(tmp_path, scheduler=address) as service,
+        distributed.Client(address, timeout=60, set_as_default=False) as client,
+    ):
+        matrix = service.create(window="70d")
+        matrix.update([0], [0], [3], time=time.time() - 70 * DAY)
+        assert matrix.windows()[0]["top"].estimate == 3
+        assert f'schatten_window_top{{matrix="{matrix.name}"}} 3.0' in service.http.get("/v1/metrics").text
+
+        client.run(set_pause, fraction=0.001)
+        wait_for(lambda: "paused" in service.http.get("/readyz").text)
+        assert (service.workers(), service.metric("paused_workers")) == ([], 1)
+        client.run(set_pause, fraction=0.9)
+        matrix.update([0], [0], [1])
+        assert (float(matrix.schatten(2)), service.metric("worker_losses_total")) == (4, 0)

@@ -8,10 +8,11 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from sketches.arrays import EPS, Array, Floats
+from sketches.estimators.effort import expect
 from sketches.estimators.entries.blocks import Blocks, Sparse
+from sketches.estimators.entries.pieces import WORDS, row_pieces
 from sketches.estimators.entries.values import Values
 
-WORDS = 1 << 22  # of a dense array that is made at once, besides a Gram matrix
 SVD_WORK = 1e9  # rows × columns², past which a block goes by its Gram matrix
 TINY = 16  # a block whose short side is no longer than this costs little more than reading it
 RESOLVED = 1e-9  # a Gram matrix's eigenvalues above this share of the largest give σ to seven digits
@@ -22,9 +23,7 @@ SPARSE_COST = 200  # a term of a sparse product takes about as long as this many
 
 def affordable(blocks: Blocks, wanted: Array, seconds: float) -> Array:
     """As many of the wanted blocks as fit in the time, cheapest first."""
-    short, long = blocks.short.astype(float), blocks.long.astype(float)
-    of_svd = 1e-7 * long * short + 1.5e-10 * long * short**2
-    costs = np.where(by_svd(blocks), of_svd, 0.01 + 1.2e-10 * short**3) * (wanted & (short > TINY))
+    costs = _costs(blocks, wanted)
     order = np.flatnonzero(costs)
     order = order[np.argsort(costs[order], kind="stable")]
     chosen = wanted.copy()
@@ -32,7 +31,14 @@ def affordable(blocks: Blocks, wanted: Array, seconds: float) -> Array:
     return chosen
 
 
+def _costs(blocks: Blocks, wanted: Array) -> Floats:
+    short, long = blocks.short.astype(float), blocks.long.astype(float)
+    of_svd = 1e-7 * long * short + 1.5e-10 * long * short**2
+    return np.where(by_svd(blocks), of_svd, 0.01 + 1.2e-10 * short**3) * (wanted & (short > TINY))
+
+
 def solve(blocks: Blocks, chosen: Array) -> Values:
+    expect(float(_costs(blocks, chosen).sum()))
     vectors = chosen & (blocks.short == 1)
     stacked = chosen & ~vectors & by_svd(blocks)
     found = [Values.exactly(blocks.norms()[vectors])] if vectors.any() else []
@@ -62,6 +68,7 @@ def _by_gram(a: Sparse) -> Values:
         return Values.exactly(scale * np.sqrt(squares))
 
     def bottom(count: int) -> Floats:
+        expect(2e-10 * a.shape[1] ** 3 + 2e-10 * a.shape[0] * count**2)
         vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside)[1][:, :count].copy(order="F")
         vectors[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], taus, vectors[1:], lwork=64 * count + 4160)[0]
         return np.ascontiguousarray(vectors)
@@ -72,7 +79,7 @@ def _by_gram(a: Sparse) -> Values:
         low = _bounded(squares[:unresolved], squares[-1], _of_product(a, bottom(unresolved))[::-1])
     else:
         vectors = bottom(unresolved)
-        norms = np.sqrt(np.cumsum(sum(np.square(rows @ vectors).sum(axis=0) for rows in _pieces(a, unresolved))))
+        norms = np.sqrt(np.cumsum(sum(np.square(rows @ vectors).sum(axis=0) for rows in row_pieces(a, unresolved))))
         low = _bounded(squares[:unresolved], squares[-1], norms)
     return Values.join([low, Values.exactly(np.sqrt(squares[len(low.estimate) :]))]).times(scale)
 
@@ -89,8 +96,9 @@ def _gram(a: Sparse) -> Floats:
     m, n = a.shape
     if SPARSE_COST * np.square(np.diff(a.indptr), dtype=float).sum() < m * n * n:
         return (a.T @ a).toarray(order="F")
+    expect(3e-11 * m * n * n)
     gram = np.zeros((n, n), order="F")
-    for rows in _pieces(a, n):
+    for rows in row_pieces(a, n):
         gram = scipy.linalg.blas.dsyrk(1.0, rows.toarray().T, 1.0, gram, lower=True, overwrite_c=True)
     return gram
 
@@ -98,11 +106,6 @@ def _gram(a: Sparse) -> Floats:
 def _of_product(a: Sparse, vectors: Floats) -> Floats:
     """The singular values of a tall product, which is reduced to a triangle piece by piece."""
     triangle = vectors[:0]
-    for rows in _pieces(a, vectors.shape[1]):
+    for rows in row_pieces(a, vectors.shape[1]):
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows @ vectors]), mode="r"))
     return np.linalg.svdvals(triangle)
-
-
-def _pieces(a: Sparse, width: int) -> list[Sparse]:
-    step = max(WORDS // width, 1)
-    return [a[start : start + step] for start in range(0, a.shape[0], step)]

@@ -8,7 +8,9 @@ import numpy as np
 import scipy.linalg
 
 from sketches.arrays import Floats
+from sketches.estimators.effort import expect
 from sketches.estimators.entries.blocks import Sparse
+from sketches.estimators.entries.pieces import slices
 
 RISK = 1e-10  # the chance that a random start has too little of the top eigenvector for `ceiling` to hold
 
@@ -22,6 +24,16 @@ class Gram:
         self._transposed = a.T
 
     def __call__(self, vectors: Floats) -> Floats:
+        """A times many vectors could be far larger than they are, so it is made for a few at a time."""
+        expect(self.cost * (vectors.size // self.size))
+        if vectors.ndim == 1 or len(groups := list(slices(vectors.shape[1], self.a.shape[0] // 2))) <= 1:
+            return self._times(vectors)
+        images = np.empty_like(vectors)
+        for group in groups:
+            images[:, group] = self._times(vectors[:, group])
+        return images
+
+    def _times(self, vectors: Floats) -> Floats:
         return self.project(self._transposed @ (self.a @ vectors))
 
     def project(self, vectors: Floats) -> Floats:

@@ -13,9 +13,11 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh
 
-from sketches.arrays import EPS, Floats
+from sketches.arrays import EPS, Array, Floats
+from sketches.estimators.effort import expect
 from sketches.estimators.entries.blocks import Sparse
 from sketches.estimators.entries.lanczos import Gram, ceiling
+from sketches.estimators.entries.pieces import row_pieces, slices
 from sketches.estimators.entries.values import Values
 
 WORK = 6e8  # columns × k², which is what keeping k vectors orthogonal costs
@@ -34,15 +36,23 @@ class Ritz(NamedTuple):
     residuals: Floats
 
     @classmethod
-    def within(cls, a: Sparse, basis: Floats) -> "Ritz":
-        """`basis` is orthonormal."""
-        images = a @ basis
-        squares, rotation = np.linalg.eigh(images.T @ images)
-        vectors = basis @ rotation[:, ::-1]
+    def within(cls, a: Sparse, vectors: Floats) -> "Ritz":
+        """Find them in the span of `vectors`. That array is overwritten, and becomes the result's."""
+        expect(5e-10 * max(a.shape) * vectors.shape[1] ** 2)
+        vectors[:] = scipy.linalg.qr(np.array(vectors, order="F"), True, mode="economic", check_finite=False)[0]
+        images = (rows @ vectors for rows in row_pieces(a, vectors.shape[1]))
+        squares, rotation = np.linalg.eigh(sum(piece.T @ piece for piece in images))
+        for rows in slices(*vectors.shape):
+            vectors[rows] = vectors[rows] @ rotation[:, ::-1]
         return cls(vectors, np.maximum(squares[::-1], 0), Gram(a, vectors)(vectors))
 
+    @property
+    def has_converged(self) -> Array:
+        """Say of each vector whether its residual is small enough."""
+        return np.sqrt(np.einsum("ij,ij->j", self.residuals, self.residuals)) <= CONVERGED * self.squares
+
     def converged(self) -> "Ritz":
-        kept = np.linalg.norm(self.residuals, axis=0) <= CONVERGED * self.squares
+        kept = self.has_converged
         return Ritz(self.vectors[:, kept], self.squares[kept], self.residuals[:, kept])
 
 
@@ -56,6 +66,7 @@ def by_lanczos(a: Sparse, k: int, rng: np.random.Generator) -> Ritz:
     gram, width = Gram(a), min(max(2 * k + 1, 24), a.shape[1])
     step = 2 * gram.cost + 1e-9 * gram.size * width
     restarts = int(np.clip(LANCZOS_SECONDS / (step * (width - k)), 6, 300))
+    expect(step * width)
     operator = LinearOperator((gram.size, gram.size), gram, dtype=float)
     try:
         start = rng.standard_normal(gram.size)
@@ -64,24 +75,27 @@ def by_lanczos(a: Sparse, k: int, rng: np.random.Generator) -> Ritz:
         vectors = partial.eigenvectors
     except ArpackError:  # it can find no further direction, as when few values are distinct
         vectors = gram.deflated
-    return Ritz.within(a, _orthonormal(vectors))
+    return Ritz.within(a, np.ascontiguousarray(vectors))
 
 
 def by_filtering(a: Sparse, k: int, known: Ritz, rng: np.random.Generator) -> Ritz:
     """Subspace iteration with Chebyshev filters. It finds repeated values, and comes close even in a cluster."""
-    start = rng.standard_normal((a.shape[1], k + max(k // 4, 4)))
-    start[:, : len(known.squares)] = known.vectors
-    ritz, seconds = Ritz.within(a, _orthonormal(start)), FILTER_SECONDS
+    basis = rng.standard_normal((a.shape[1], k + max(k // 4, 4)))
+    basis[:, : len(known.squares)] = known.vectors
+    ritz, seconds, width = Ritz.within(a, basis), FILTER_SECONDS, basis.shape[1]
     while seconds > 0:
-        unsettled = np.linalg.norm(ritz.residuals, axis=0) > CONVERGED * ritz.squares
+        unsettled = ~ritz.has_converged
         if not unsettled.any() or (locked := int(unsettled.argmax())) > k or not ritz.squares[locked]:
             break
-        gram, top = Gram(a, ritz.vectors[:, :locked].copy()), ritz.squares[locked]
+        gram, top = Gram(a, basis[:, :locked]), ritz.squares[locked]
         edge = float(np.clip(ritz.squares[-1], 1e-12 * top, 0.999 * top))
         degree = int(np.clip(math.log(MAX_GAIN) / math.acosh(2 * top / edge - 1), 1, MAX_DEGREE))
-        filtered = _chebyshev(gram, ritz.vectors[:, locked:].copy(), edge, degree)
-        ritz = Ritz.within(a, _orthonormal(np.hstack([gram.deflated, filtered])))
-        seconds -= (degree + 4) * filtered.shape[1] * gram.cost + 5e-10 * gram.size * start.shape[1] ** 2 + 1e-3
+        del ritz  # its residuals are as large as the basis
+        unlocked = basis[:, locked:]
+        for group in slices(width - locked, gram.size):
+            unlocked[:, group] = _chebyshev(gram, unlocked[:, group].copy(), edge, degree)
+        ritz = Ritz.within(a, basis)
+        seconds -= (degree + 4) * (width - locked) * gram.cost + 5e-10 * gram.size * width**2 + 1e-3
     return ritz
 
 
@@ -113,7 +127,3 @@ def _chebyshev(gram: Gram, vectors: Floats, edge: float, degree: int) -> Floats:
         if step % 4 == 0 and np.abs(current).max() > MAX_GAIN:  # a value far above the known ones has come to light
             break
     return current
-
-
-def _orthonormal(vectors: Floats) -> Floats:
-    return np.ascontiguousarray(scipy.linalg.qr(vectors, mode="economic", check_finite=False)[0])

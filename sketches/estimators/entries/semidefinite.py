@@ -7,6 +7,7 @@ import scipy.linalg
 from scipy import sparse
 
 from sketches.batch import Updates
+from sketches.estimators.effort import expect
 from sketches.estimators.entries.blocks import numbered
 from sketches.estimators.entries.lanczos import recurrence
 
@@ -17,6 +18,7 @@ def looks_semidefinite(entries: Updates, slack: float, lenience: float, seed: in
     """Whether it is symmetric and shows no negative eigenvalue, within `slack` plus `lenience` of its scale."""
     if not len(entries):
         return True
+    expect(1e-6 * len(entries))
     indices, places = numbered(np.r_[entries.rows, entries.cols])
     scale = float(np.abs(entries.deltas, dtype=float).max())
     a = sparse.csr_array((entries.deltas / np.float64(scale), np.split(places, 2)), (len(indices), len(indices)))

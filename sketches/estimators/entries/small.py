@@ -9,6 +9,7 @@ import numpy as np
 
 from sketches.arrays import EPS, Array, Floats, unit_near
 from sketches.batch import Updates
+from sketches.estimators.effort import dense_seconds, expect
 from sketches.estimators.estimator import Estimator
 from sketches.estimators.interval import Interval
 from sketches.estimators.spectra import Exact
@@ -63,6 +64,7 @@ class SmallEstimator(Estimator):
         (rows, i), (cols, j) = (np.unique(side, return_inverse=True) for side in (entries.rows, entries.cols))
         if min(len(rows), len(cols)) > MOST_SHORT or len(rows) * len(cols) > MOST_WORDS:
             return None
+        expect(dense_seconds(*sorted((len(rows), len(cols)))))
         matrix = np.zeros((len(rows), len(cols)))
         matrix[i, j] = entries.deltas / np.float64(self._unit)
         return _Tall(matrix if len(rows) >= len(cols) else matrix.T, rows, cols)

@@ -7,6 +7,7 @@ import numpy as np
 from sketches.arrays import Array, Floats
 from sketches.estimators.entries import dense, leading
 from sketches.estimators.entries.blocks import Blocks, Sparse, tall
+from sketches.estimators.entries.pieces import WORDS
 from sketches.estimators.vectors import Found, Pair, Weights, untangle
 
 QUICK_SECONDS = 0.1
@@ -18,7 +19,7 @@ def leading_pairs(blocks: Blocks, keys: tuple[Array, Array], k: int, rng: np.ran
     wanted = blocks.contenders(k)
     small = dense.affordable(blocks, wanted, QUICK_SECONDS) & dense.by_svd(blocks)
     tops = np.where(small, blocks.norms(), 0)
-    for numbers, stack in blocks.stacks(small & (blocks.short > 1), dense.WORDS):
+    for numbers, stack in blocks.stacks(small & (blocks.short > 1), WORDS):
         tops[numbers] = np.linalg.svdvals(stack)[:, 0]
     groups = [np.arange(blocks.count) == block for block in np.argsort(-tops, kind="stable")[:k] if tops[block]]
     found = [one for group in (*groups, wanted & ~small) if group.any() for one in _within(blocks, group, keys, k, rng)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from sketches.arrays import Array, Floats
 from sketches.errors import Unanswerable
+from sketches.estimators.effort import dense_seconds, expect
 from sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from sketches.estimators.fit import advice, rank
 from sketches.estimators.fit.agreeing import Evidence, Fit, Moment
@@ -29,6 +30,8 @@ logger = logging.getLogger(__name__)
 SMALLEST_FIT = 16  # below this size the large-k model means nothing
 HOPELESS_MISFIT = 1000.0
 NO_LOSS = 0.05  # the rank that collisions may be expected to cost, for it to count as known
+FIT_SECONDS = 0.025
+VECTORS_COST = 3  # times that of the values alone
 SHARED_NOISE = 2.0  # the cycles' noise is mostly the eigenvalues' own, so the fit must not count it afresh
 
 
@@ -102,11 +105,16 @@ class Bilinear(Estimator):
     def spectra(self) -> Spectra:
         return self._candidates()
 
+    def _expect_decomposition(self, with_vectors: bool = False) -> None:
+        short, long = sorted((self.sides[0].size, self.sides[-1].size))
+        expect(dense_seconds(short, long) * (VECTORS_COST if with_vectors else 1))
+
     def _candidates(self) -> Spectra:
         if not self.hashed or not len(self.values):
             spectra = Exact(self.values, self.state.floor, 1 / self.gram)
             spectra.method = "spectrum" if self.hashed else "exact"
             return spectra
+        expect(FIT_SECONDS)
         moments = self.companions()
         if min(self.sizes) >= SMALLEST_FIT and (fitted := self._fitted(self._evidence(moments))):
             return fitted

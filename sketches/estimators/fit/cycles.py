@@ -14,6 +14,7 @@ from itertools import permutations, product
 import numpy as np
 
 from sketches.arrays import Array, Floats
+from sketches.estimators.effort import dense_seconds, expect
 from sketches.spec import Side
 
 MAX_CYCLES = 256  # past this many, a fixed random sample stands for them all
@@ -40,6 +41,7 @@ class Ring:
         def along(path: Cycle) -> Array:
             backward = self.period == 2 and len(path) % 2
             step = blocks[path[-1], path[-2]].T if backward else blocks[path[-2], path[-1]]
+            expect(dense_seconds(*sorted(step.shape)))
             return step if len(path) == 2 else along(path[:-1]) @ step
 
         cycles, complete = self._cycles(p)

@@ -17,6 +17,7 @@ from scipy.special import gammainc
 
 from sketches.arrays import Array, unit_near
 from sketches.errors import Unanswerable
+from sketches.estimators.effort import expect
 from sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from sketches.estimators.interval import Interval
 from sketches.estimators.sampling.recovery import Sample, recover
@@ -46,6 +47,7 @@ class SparseEstimator(Estimator):
 
     @cached_property
     def sample(self) -> Sample:
+        expect(1e-7 * len(self.state.values))
         return recover(self.state, self.unit)
 
     @cached_property
@@ -103,6 +105,7 @@ class SparseEstimator(Estimator):
 
         sample, visits = self.sample, (p + 1) // 2
         while True:
+            expect(1e-6 * len(sample.rows) * visits)
             everyone = np.ones(len(sample.rows), bool)
             graph = Graph(sample.rows, sample.cols, sample.values, sample.chances, everyone, everyone)
             if walks := closed_walks(extended(graph) if extended else graph, visits):

@@ -1,6 +1,7 @@
 """Answers from entries: exact where the blocks can be solved, and within their intervals where they cannot."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -8,9 +9,10 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy.sparse.linalg import eigsh
 
 from schatten import Sketch, Unanswerable
-from sketches.estimators.entries import dense, estimator, quadrature
+from sketches.estimators.entries import dense, estimator, pieces, quadrature
 from sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, SpectralSum, StableRank
 from tests.support.matrices import (
     FAMILIES,
@@ -131,3 +133,18 @@ def test_a_kind_refuses_the_same_questions_at_every_size():
         held(sp.eye_array(3), kind="sparse").schatten(1)
     with pytest.raises(Unanswerable, match="semidefinite"):
         held(sp.diags_array([5.0, -1, 1]), kind="psd").schatten(1)
+
+
+def test_many_values_of_a_tall_matrix_need_no_array_of_its_height(rng, monkeypatch):
+    monkeypatch.setattr(pieces, "WORDS", 1 << 16)
+    rows = np.r_[np.arange(50_000), rng.integers(0, 50_000, 9000)]
+    a = sp.coo_array((rng.normal(size=len(rows)), (rows, rng.integers(0, 3500, len(rows)))))
+    (sketch := Sketch()).update(a)
+    truth = np.sqrt(eigsh((a.T @ a).tocsr(), 40, return_eigenvectors=False)).sum()
+    tracemalloc.start()
+    try:
+        answer, peak = sketch.ky_fan(40), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (answer.method, answer.estimate) == ("lanczos", pytest.approx(truth, rel=1e-6))
+    assert peak < 8 * 50_000 * 40

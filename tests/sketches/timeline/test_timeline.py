@@ -10,6 +10,7 @@ from sketches import codec
 from sketches.batch import NO_TIME, Rows, Updates
 from sketches.errors import InvalidInput, TooLarge
 from sketches.spec import Spec
+from sketches.steps import finish
 from sketches.timeline.period import Period
 from sketches.timeline.ranges import Range
 from sketches.timeline.timeline import Timeline
@@ -66,7 +67,10 @@ def test_any_range_is_the_sum_of_its_updates_however_they_came(turns, keep):
         )
         span = range(first, first + length)
         inside = [update for update in seen if update[3] // 10 in span and update[3] // 10 in numbers[-keep:]]
-        assert (timeline.sum_of(span).values.tolist(), timeline.sum_of(span).updates) == (dense(inside), len(inside))
+        assert (finish(timeline.sum_of(span)).values.tolist(), finish(timeline.sum_of(span)).updates) == (
+            dense(inside),
+            len(inside),
+        )
         if length % 2:
             list(timeline.tend())
 
@@ -77,7 +81,7 @@ def test_a_long_range_reads_few_states_even_after_a_late_update():
     assert len(timeline.runs) <= 1100 / 3
     for late in (0, 1):
         timeline.shelf.reads = 0
-        assert timeline.sum_of(range(37, 1037)).values[0] == 1000 + late
+        assert finish(timeline.sum_of(range(37, 1037))).values[0] == 1000 + late
         assert timeline.shelf.reads <= 36
         timeline = fed(timeline, timed([(0, 0, 1, 5000)]))
 
@@ -85,13 +89,13 @@ def test_a_long_range_reads_few_states_even_after_a_late_update():
 def test_an_earlier_version_keeps_its_own_sums():
     before = timeline_of(*((0, 0, 1, 10 * n) for n in range(16)))
     after = fed(before, timed([(0, 0, 100, 55)]))
-    assert [one.sum_of(range(16)).values[0] for one in (before, after, before)] == [16, 116, 16]
+    assert [finish(one.sum_of(range(16))).values[0] for one in (before, after, before)] == [16, 116, 16]
 
 
 def test_a_window_ahead_of_the_clock_pushes_none_out_and_ages_none():
     timeline = timeline_of((0, 0, 8, 10), (0, 1, 8, 20), (1, 1, 8, 500), keep=2, now=25)
     assert (timeline.numbers, timeline.since) == ([1, 2, 50], None)
-    assert asked(timeline, now=25, half_life=10).state().values.tolist() == [4, 8, 0, 8]
+    assert finish(asked(timeline, now=25, half_life=10).state()).values.tolist() == [4, 8, 0, 8]
     assert (later := timeline.with_parts({}, 500)).numbers == [2, 50]
     assert later.since == 2
 
@@ -100,9 +104,9 @@ def test_a_range_is_of_whole_windows_and_never_partial():
     timeline = timeline_of(*((0, 0, 2**n, 10 * n) for n in range(6)), keep=4)
     assert asked(timeline, start=25, end=41).span == range(2, 5)
     assert (asked(timeline, end=40).span, asked(timeline, start=30).span) == (range(2, 4), range(3, 6))
-    assert asked(timeline, now=57, last=10).state().values[0] == 16 + 32
-    assert [step.state().values[0] for step in asked(timeline, start=20, end=90).steps(30)] == [28, 32, 0]
-    assert asked(timeline, timeline, start=40, offset=20).state().values[0] == 48 - 12
+    assert finish(asked(timeline, now=57, last=10).state()).values[0] == 16 + 32
+    assert [finish(step.state()).values[0] for step in asked(timeline, start=20, end=90).steps(30)] == [28, 32, 0]
+    assert finish(asked(timeline, timeline, start=40, offset=20).state()).values[0] == 48 - 12
     for period in ({"start": 19}, {"end": 20}, {"now": 57, "last": 40}, {"minus": timeline, "start": 30, "offset": 20}):
         with pytest.raises(InvalidInput, match="kept only since 1970-01-01T00:00:20Z"):
             asked(timeline, **period)
@@ -130,14 +134,14 @@ def test_weights_that_cancel_leave_rank_zero():
     """Weighted by 2^(−1/3) and so on, these windows are equal in all but the order of their roundings."""
     ones = timeline_of(*((0, 0, 3, 10 * n) for n in range(9)), *((1, 1, 7, 10 * n) for n in range(9)))
     tenths = timeline_of(*((i, i, d, 10 * n) for n in range(9) for i, d in 10 * [(0, 0.3), (1, 0.7)]))
-    difference = asked(ones, tenths, half_life=30).state()
+    difference = finish(asked(ones, tenths, half_life=30).state())
     assert difference.largest > 0
     assert float(Sketch._of(difference).rank()) == 0
 
 
 def test_windows_too_old_to_show_are_not_read():
     timeline = timeline_of(*((0, 0, 1, 10 * n) for n in range(1000)))
-    answer = Sketch._of(asked(timeline, half_life=10).state()).schatten(1)
+    answer = Sketch._of(finish(asked(timeline, half_life=10).state())).schatten(1)
     assert answer.lower <= 2 <= answer.upper < 2 + 1e-12
     assert timeline.shelf.reads < 60
 
@@ -145,15 +149,15 @@ def test_windows_too_old_to_show_are_not_read():
 def test_decay_weighs_whole_rows_as_it_does_entries():
     rows = Rows(np.array([[8.0, 0], [0, 8]]), times=np.array([0, 10]))
     timeline = fed(timeline_of(spec=Spec((None, 2), kind="rows")), rows)
-    assert [a.estimate for a in Sketch._of(asked(timeline, half_life=10).state()).singular_values(2)] == [8, 4]
+    assert [a.estimate for a in Sketch._of(finish(asked(timeline, half_life=10).state())).singular_values(2)] == [8, 4]
 
 
-@given(UPDATES, st.integers(1, 5), st.integers(40, 400))
-def test_the_parts_of_a_batch_survive_the_log_and_a_split(updates, keep, size):
-    parts = list(Windowing(10, keep).cut(timed(updates), NOW, NOW))
-    (received := Parts(SPEC)).absorb(
-        part for piece in codec.split(codec.encode_parts(parts), size) for part in codec.decode(piece, SPEC)
-    )
+@given(UPDATES, st.integers(1, 5), st.integers(40, 400), st.integers(1, 4))
+def test_the_parts_of_a_batch_survive_the_log_and_a_split(updates, keep, size, windows):
+    data, received = codec.encode_parts(Windowing(10, keep).cut(timed(updates), NOW, NOW)), Parts(SPEC)
+    for span in codec.spans(data, size, windows):
+        received.absorb(parts := list(codec.decode(span.cut_from(data), SPEC)))
+        assert len(parts) == span.windows <= windows
     for slot, state in received.items():
         own = [u for u in updates if (u[3] // 10 <= slot.window if slot.dropped else u[3] // 10 == slot.window)]
         assert (state.values.tolist(), state.updates) == (dense(own), len(own))

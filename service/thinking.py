@@ -1,0 +1,103 @@
+"""Where the coordinator works out answers. Cheap work has a lane that dear work cannot fill.
+
+Work is tried in each lane in turn, under that lane's allowance of time. The estimators announce each long step before
+they take it, so work that does not fit moves on early. What fits in no lane is given a process, which can be stopped.
+"""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from sketches import codec
+from sketches.arrays import Bytes
+from sketches.estimators import Answers
+from sketches.estimators.effort import TooDear, allowance, expect
+from sketches.questions import Query
+from sketches.steps import Steps
+from workers.remembering import answer_and_remember
+from workers.stoppable import Process
+
+ALLOWANCES = (0.02, 0.5)  # seconds
+THREADS = 2  # in each lane, which bounds the states that are read into memory at once
+PROCESSES = 2
+
+Result = TypeVar("Result")
+
+
+class Thinking:
+    def __init__(self, threads: int) -> None:
+        """The processes share `threads` for their linear algebra."""
+        self._lanes = {seconds: ThreadPoolExecutor(THREADS, "answer") for seconds in (*ALLOWANCES, math.inf)}
+        self._processes = [Process(max(threads // PROCESSES, 1)) for _ in range(PROCESSES)]
+        self._idle, self._vacancies = list(self._processes), asyncio.Semaphore(PROCESSES)
+
+    async def briefly(self, work: Callable[[], Result], expected: float = 0) -> Result:
+        """Run work that is expected to take at least so many seconds. Raise `TooDear` if it fits no allowance."""
+        for seconds in ALLOWANCES:
+            if expected <= seconds:
+                with suppress(TooDear):
+                    return await self._run(work, seconds)
+        raise TooDear
+
+    async def at_any_length(self, work: Callable[[], Result], expected: float = 0) -> Result:
+        """Run work that needs no estimator, and so cannot take very long."""
+        with suppress(TooDear):
+            return await self.briefly(work, expected)
+        return await self._run(work, math.inf)
+
+    async def _run(self, work: Callable[[], Result], seconds: float) -> Result:
+        def run() -> Result:
+            with allowance(seconds):
+                return work()
+
+        return await _to_its_end(self._lanes[seconds].submit(run))
+
+    @asynccontextmanager
+    async def reserved(self) -> AsyncIterator[Callable[[Answers, Query], Any]]:
+        """Wait until a process is free, and yield a coroutine function that answers one query there."""
+        async with self._vacancies:
+            yield self._in_process
+
+    async def _in_process(self, answers: Answers, query: Query) -> list[Any]:
+        """A process keeps its last estimator, so further questions on that state go to it if it is free."""
+        process = max(self._idle, key=lambda one: (one.is_running(), one.memo is answers.identity))
+        self._idle.remove(process)
+        try:
+            states: list[Bytes] = []
+            if process.memo is not answers.identity:
+                states = [await self.at_any_length(partial(codec.encode, answers.state))]
+            process.memo = answers.identity
+            return await process.call(partial(answer_and_remember, answers.state.spec, answers.version, query), states)
+        finally:
+            self._idle.insert(0, process)
+
+    def close(self) -> None:
+        for lane in self._lanes.values():
+            lane.shutdown(wait=False, cancel_futures=True)
+        for process in self._processes:
+            process.stop()
+
+
+def within_allowance(steps: Steps[Result]) -> Result:
+    """Take all the steps, unless the present lane's allowance runs out first."""
+    while True:
+        expect(0)
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value
+
+
+async def _to_its_end(future: Future[Result]) -> Result:
+    """Wait for a thread's work even if cancelled, so that the caller's locks guard it to the end."""
+    ended = asyncio.wrap_future(future)
+    try:
+        return await asyncio.shield(ended)
+    except asyncio.CancelledError:
+        future.cancel()
+        await asyncio.gather(ended, return_exceptions=True)
+        raise

@@ -1,0 +1,63 @@
+"""A change to the list of matrices that reports an error has changed nothing, now or after a restart."""
+
+import errno
+from contextlib import contextmanager
+from itertools import count
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from service.store.database import Database
+from sketches.spec import Spec
+from tests.support.in_process import Harness
+
+CHANGES = {
+    "create": ("PUT", "new", {}),
+    "copy": ("PUT", "new", {"copy_of": "m"}),
+    "lower keep": ("PUT", "m", {"size": 16, "keep": 2}),
+    "raise keep": ("PUT", "m", {"size": 16, "keep": 50}),
+    "delete": ("DELETE", "m", None),
+}
+
+
+@contextmanager
+def full_after(commits):
+    transaction, made = Database._transaction, count()
+
+    @contextmanager
+    def committing(database):
+        with transaction(database) as db:
+            yield db
+            if next(made) >= commits:
+                raise OSError(errno.ENOSPC, "No space left on device")
+
+    with mock.patch.object(Database, "_transaction", committing):
+        yield
+
+
+def contents(harness):
+    listed = harness.request("GET", "/v1/matrices").json()["matrices"]
+    timelines = [harness.run(harness.snapshot(matrix["name"])).timeline for matrix in listed]
+    return listed, [timeline and timeline.numbers for timeline in timelines]
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_on_a_full_disk_a_change_is_whole_or_absent(tmp_path, change):
+    method, name, body = CHANGES[change]
+    with Harness(tmp_path) as harness:
+        harness.create("m", Spec(size=16), window=1, keep=8)
+        harness.run(harness.add("m", 0, 0, 1, time=np.arange(6)))
+        harness.checkpoint()
+        harness.run(harness.add("m", 0, 0, 1, time=np.arange(5, 10)))
+        before = contents(harness)
+        for commits in count():
+            with full_after(commits):
+                reply = harness.request(method, f"/v1/matrices/{name}", json=body)
+            after = contents(harness)
+            harness.restart()
+            assert contents(harness) == after
+            if reply.is_success:
+                break
+            assert (reply.status_code, after) == (507, before)
+    assert (commits > 0, after != before) == (True, True)

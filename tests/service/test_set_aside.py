@@ -1,0 +1,163 @@
+"""A matrix with a fault of its own is set aside. Nothing that it acknowledged is lost, and the others go on."""
+
+import errno
+import shutil
+from itertools import count
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+from service.matrix import Matrix
+from sketches.errors import SetAside, Unavailable
+from sketches.spec import Spec
+from tests.support.in_process import Harness
+from tests.support.power import PowerCut, losing_power
+from tests.support.processes import problem
+from workers import lane
+from workers.shard import Shard
+
+SPEC = Spec(size=16)
+
+
+@pytest.fixture(autouse=True)
+def quick_retries(monkeypatch):
+    monkeypatch.setattr(lane, "RETRY", 0.001)
+
+
+@pytest.fixture
+def harness(tmp_path):
+    """The matrix "bad" has one page, which is a file and is not in memory."""
+    with Harness(tmp_path / "data") as harness:
+        harness.create("bad", SPEC)
+        harness.create("good", Spec((1, 1)))
+        harness.run(harness.add("bad", range(10_000), 0, 1))
+        harness.checkpoint()
+        harness.restart()
+        yield harness
+
+
+def spoil(harness):
+    (page,) = harness.folder.glob("pages/*")
+    contents = page.read_bytes()
+    page.write_bytes(contents[:-1])
+    return page, contents
+
+
+def test_a_damaged_page_costs_only_its_matrix_and_none_of_its_batches(harness):
+    page, contents = spoil(harness)
+    harness.run(harness.add("bad", 0, 0, 1, key=b"k"))
+    for restart in (False, False, True, False):
+        harness.run(harness.add("good", 0, 0, 1))
+        harness.checkpoint()
+        assert harness.coordinator.store.log_bytes == 0
+        assert len(list(harness.folder.glob("log/*"))) == 2
+        if restart:
+            harness.restart()
+        for method, route in (("GET", "/schatten?p=2"), ("GET", "/sketch"), ("POST", "/updates"), ("PUT", "")):
+            assert str(page) in problem(harness.request(method, f"/v1/matrices/bad{route}"), 500)
+    assert harness.total("good")[0].values.tolist() == [4]
+    assert harness.request("GET", "/readyz").is_success
+    assert "schatten_matrices_set_aside 1.0" in harness.request("GET", "/metrics").text
+    bad, good = harness.request("GET", "/v1/matrices").json()["matrices"]
+    assert (str(page) in bad["error"], "error" in good) == (True, False)
+
+    page.write_bytes(contents)
+    harness.restart()
+    assert harness.run(harness.add("bad", 0, 0, 1, key=b"k"))[1]
+    total, version = harness.total("bad")
+    assert (total.updates, version) == (10_001, 2)
+
+
+def test_deleting_it_frees_its_page_and_its_part_of_the_log(harness):
+    spoil(harness)
+    harness.run(harness.add("bad", 0, 0, 1))
+    harness.checkpoint()
+    assert harness.request("DELETE", "/v1/matrices/bad").status_code == 204
+    assert harness.coordinator.store.log_bytes > 0  # so a checkpoint will come
+    harness.checkpoint()
+    harness.restart()
+    assert (harness.coordinator.store.log_bytes, list(harness.folder.glob("pages/*"))) == (0, [])
+
+
+def test_a_question_that_meets_damage_sets_aside_all_who_share_the_page(harness):
+    harness.run(harness.coordinator.catalogue.copy("copy", "bad"))
+    page, _ = spoil(harness)
+    assert str(page) in problem(harness.request("GET", "/v1/matrices/bad/schatten?p=2"), 500)
+    assert "schatten_matrices_set_aside 2.0" in harness.request("GET", "/metrics").text
+
+
+def test_its_batches_survive_a_loss_of_power_at_any_step(harness, tmp_path):
+    page, contents = spoil(harness)
+    for name in ("bad", "good"):
+        harness.run(harness.add(name, 0, 0, 1))
+    harness.checkpoint()
+    harness.run(harness.add("good", 0, 0, 1))
+    for step in count():
+        shutil.copytree(harness.folder, folder := tmp_path / str(step))
+        try:
+            with losing_power(folder, step) as disk, Harness(folder) as cut:
+                cut.checkpoint()
+        except PowerCut:
+            pass
+        (folder / "pages" / page.name).write_bytes(contents)
+        with Harness(folder) as mended:
+            assert [mended.total(name)[0].updates for name in ("bad", "good")] == [10_001, 2]
+        if disk.steps_left >= 0:
+            break
+    assert step > 20
+
+
+def test_a_damaged_batch_that_must_be_sent_again_costs_only_its_matrix(harness):
+    harness.run(harness.add("bad", 0, 0, 1))
+    harness.until(lambda: harness.coordinator.catalogue["bad"].ledger.held)
+    log = harness.coordinator.store.log.path
+    log.write_bytes(log.read_bytes()[:-9] + b"\xff" * 9)
+    harness.cluster.faults = ["before"]
+    with pytest.raises(SetAside, match=log.name):
+        harness.total("bad")
+    harness.run(harness.add("good", 0, 0, 1))
+    harness.checkpoint()
+    assert harness.total("good")[0].updates == 1
+
+
+def failing_for_bad(owner, name, is_bad, times):
+    real, left = getattr(owner, name), iter(range(times))
+
+    def method(self, *arguments):
+        if is_bad(self, *arguments) and next(left, None) is not None:
+            raise ZeroDivisionError("planted")
+        return real(self, *arguments)
+
+    return mock.patch.object(owner, name, method)
+
+
+PLACES = {
+    "the coordinator's sum": (Matrix, "_add", lambda matrix, data: matrix.name == "bad"),
+    "a worker's sum": (Shard, "_apply", lambda shard, matrix, *rest: matrix == 1),
+    "a worker's reply": (Shard, "_take", lambda shard, matrix: matrix == 1),
+}
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("times", [2, 10**6])
+def test_an_exception_is_not_blamed_on_a_worker_or_replayed_for_ever(harness, place, times):
+    with failing_for_bad(*PLACES[place], times):
+        harness.restart()
+        for name in ("bad", "good", "bad", "good"):
+            harness.run(harness.add(name, 0, 0, 1))
+        harness.checkpoint()
+        error = harness.coordinator.catalogue.find("bad").error
+        assert "planted" in error if times > 2 else error is None
+        assert (harness.coordinator.pool.losses, harness.total("good")[0].updates) == (0, 2)
+    harness.restart()
+    assert harness.total("bad")[0].updates == 10_002
+
+
+def test_a_passing_shortage_sets_nothing_aside(harness):
+    harness.run(harness.add("bad", 0, 0, 1))
+    with mock.patch.object(Path, "read_bytes", side_effect=OSError(errno.EMFILE, "Too many open files")):
+        for _ in range(2 * lane.ATTEMPTS):
+            with pytest.raises(Unavailable, match="open files"):
+                harness.total("bad")
+    assert harness.total("bad")[0].updates == 10_001

@@ -1,0 +1,41 @@
+"""The process for dear work."""
+
+import asyncio
+import os
+import time
+
+import numpy as np
+import pytest
+
+from sketches.errors import InvalidInput, Unanswerable, Unavailable
+from workers import stoppable
+
+
+def refuse(_):
+    raise InvalidInput("planted")
+
+
+def crash(_):
+    os._exit(1)
+
+
+def swell(_):
+    held = np.ones(50_000_000)
+    time.sleep(60)
+    return len(held)
+
+
+@pytest.mark.parametrize(("work", "error"), [(refuse, InvalidInput), (crash, Unavailable), (swell, Unanswerable)])
+def test_it_serves_again_after_any_failure(monkeypatch, work, error):
+    monkeypatch.setattr(stoppable, "BUDGET", 350_000_000)
+
+    async def calls():
+        process = stoppable.Process(threads=1)
+        try:
+            with pytest.raises(error):
+                await process.call(work, [b"some"])
+            return await process.call(b"".join, [b"a", memoryview(b"bc")])
+        finally:
+            process.stop()
+
+    assert asyncio.run(calls()) == b"abc"
