@@ -15,6 +15,7 @@ from sketches.errors import Unavailable
 
 GRAIN = 1 << 21  # bytes of room that are taken at a time
 SLOW = 0.5  # seconds. A sender that needs longer for a grain is slow
+RESERVE = 1 / 16  # of the budget is kept for bodies that fit in it, so that large ones cannot lock them out
 
 
 @dataclass(eq=False)
@@ -31,7 +32,7 @@ class Share:
 
 class Budget:
     def __init__(self, size: int, patience: float) -> None:
-        self._free, self._patience = size, patience
+        self._free, self._reserve, self._patience = size, int(RESERVE * size), patience
         self._shares: set[Share] = set()
         self._eased = asyncio.Event()
 
@@ -62,11 +63,17 @@ class Budget:
     def _could_all_finish(self, grower: Share, size: int) -> bool:
         held = {share: share.held for share in self._shares} | {grower: size}
         free = self._free - (size - grower.held)
-        for need, returned in sorted((share.claim - amount, amount) for share, amount in held.items()):
+        if free < self._kept_from(grower):
+            return False
+        needs = [(s.claim - own + self._kept_from(s) if s.claim > own else 0, own) for s, own in held.items()]
+        for need, returned in sorted(needs):
             if need > free:
                 return False
             free += returned
         return True
+
+    def _kept_from(self, share: Share) -> int:
+        return self._reserve if share.claim > self._reserve else 0
 
     def _evict_the_largest_slow_one(self) -> None:
         slow = [share for share in self._shares if share.grown and time.monotonic() - share.grown > SLOW]

@@ -19,9 +19,10 @@ from sketches.estimators.effort import TooDear, allowance, expect
 from sketches.questions import Query
 from sketches.steps import Steps
 from workers.remembering import answer_and_remember
-from workers.stoppable import Process
+from workers.stoppable import Process, budget_for
 
 ALLOWANCES = (0.02, 0.5)  # seconds
+CROWDED = 3.0  # a further allowance while every process is taken, so that a middling question need not wait for one
 THREADS = 2  # in each lane, which bounds the states that are read into memory at once
 PROCESSES = 2
 
@@ -31,14 +32,14 @@ Result = TypeVar("Result")
 class Thinking:
     def __init__(self, threads: int) -> None:
         """The processes share `threads` for their linear algebra."""
-        self._lanes = {seconds: ThreadPoolExecutor(THREADS, "answer") for seconds in (*ALLOWANCES, math.inf)}
+        self._lanes = {seconds: ThreadPoolExecutor(THREADS, "answer") for seconds in (*ALLOWANCES, CROWDED, math.inf)}
         self._processes = [Process(max(threads // PROCESSES, 1)) for _ in range(PROCESSES)]
         self._idle, self._vacancies = list(self._processes), asyncio.Semaphore(PROCESSES)
 
     async def briefly(self, work: Callable[[], Result], expected: float = 0) -> Result:
         """Run work that is expected to take at least so many seconds. Raise `TooDear` if it fits no allowance."""
-        for seconds in ALLOWANCES:
-            if expected <= seconds:
+        for seconds in (*ALLOWANCES, CROWDED):
+            if expected <= seconds and (seconds != CROWDED or self._vacancies.locked()):
                 with suppress(TooDear):
                     return await self._run(work, seconds)
         raise TooDear
@@ -71,7 +72,8 @@ class Thinking:
             if process.memo is not answers.identity:
                 states = [await self.at_any_length(partial(codec.encode, answers.state))]
             process.memo = answers.identity
-            return await process.call(partial(answer_and_remember, answers.state.spec, answers.version, query), states)
+            work = partial(answer_and_remember, answers.state.spec, answers.version, query)
+            return await process.call(work, states, budget_for(answers.state.spec, answers.state.nbytes))
         finally:
             self._idle.insert(0, process)
 

@@ -82,8 +82,8 @@ class Backlog:
     def set_aside(self, ledger: Ledger, cause: object) -> None:
         if not ledger.closed:
             reason = SetAside(
-                f"the matrix {ledger.name} is set aside, because {cause}. Its acknowledged batches are kept: mend the "
-                "cause and restart the service, or delete the matrix"
+                f"the matrix {ledger.name} is set aside, because {cause}. Its acknowledged batches are kept: delete "
+                "it, or mend it as docs/operations.md says"
             )
             logger.error("%s", reason)
             self.close(ledger, reason)

@@ -51,9 +51,9 @@ class Cluster(Protocol):
     async def open(self, address: str) -> Link: ...
 
     async def compute(
-        self, address: str, function: Callable[[list[Bytes]], Any], states: list[Bytes], dear: bool
+        self, address: str, function: Callable[[list[Bytes]], Any], states: list[Bytes], budget: int | None
     ) -> Any:
-        """Run a pure function on a worker, beside its shard. A dear one runs in a process that ends on cancelling."""
+        """Run a pure function on a worker. With a budget of memory it gets a process, and can be stopped."""
 
 
 class _Connection:
@@ -140,9 +140,9 @@ class DaskCluster:
         return link
 
     async def compute(
-        self, address: str, function: Callable[[list[Bytes]], Any], states: list[Bytes], dear: bool
+        self, address: str, function: Callable[[list[Bytes]], Any], states: list[Bytes], budget: int | None
     ) -> Any:
-        arguments = {"function": pickle.dumps(function), "states": host.bundled(states), "dear": dear}
+        arguments = {"function": pickle.dumps(function), "states": host.bundled(states), "budget": budget}
         with closing(_Connection(address, self._security)) as connection:
             reply = await connection.call(op=host.OPERATION, call="compute", **arguments)
         if isinstance(result := pickle.loads(*host.unbundled(reply)), SchattenError):

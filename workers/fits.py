@@ -22,6 +22,7 @@ from sketches.steps import Steps
 from workers.cluster import Cluster
 from workers.lane import CALL_TIMEOUT
 from workers.pool import PULSE, Pool
+from workers.stoppable import budget_for
 from workers.turns import Turns
 
 GROUP_BYTES, GROUP_STATES = 1 << 18, 64  # small states travel together
@@ -87,10 +88,11 @@ class Fits:
 
         async def run(place: int, group: list[Bytes]) -> None:
             while group:
-                for result in await self._call(partial(fit_some, function, spec, CHEAP), group, dear=False):
+                for result in await self._call(partial(fit_some, function, spec, CHEAP), group, None):
                     data = group.pop(0)
                     if isinstance(result, TooDear):
-                        (result,) = await self._call(partial(fit_some, function, spec, math.inf), [data], dear=True)
+                        unhurried = partial(fit_some, function, spec, math.inf)
+                        (result,) = await self._call(unhurried, [data], budget_for(spec, len(data)))
                     done(place, result)
                     place += 1
 
@@ -107,13 +109,13 @@ class Fits:
             for task in running:
                 task.cancel()
 
-    async def _call(self, function: Callable[[list[Bytes]], Any], states: list[Bytes], dear: bool) -> Any:
+    async def _call(self, function: Callable[[list[Bytes]], Any], states: list[Bytes], budget: int | None) -> Any:
         attempt = 0
         while True:
             attempt += 1
             try:
-                async with (self._dear if dear else self._cheap).worker() as address:
-                    work = self._cluster.compute(address, function, states, dear)
+                async with (self._cheap if budget is None else self._dear).worker() as address:
+                    work = self._cluster.compute(address, function, states, budget)
                     return await self._pool.while_staffed(address, work)
             except OSError as error:
                 if attempt == ATTEMPTS:

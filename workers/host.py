@@ -79,13 +79,13 @@ class Host:
             return bundled(sums) | {"failures": failures}
         return {"paused": self._worker.status == Status.paused}
 
-    async def _compute(self, comm: Any, function: bytes, states: dict[str, Any], dear: bool) -> Any:
+    async def _compute(self, comm: Any, function: bytes, states: dict[str, Any], budget: int | None) -> Any:
         """Return the function's result, or the error that says why there is none."""
         work, data = pickle.loads(function), unbundled(states)
-        if not dear:
+        if budget is None:
             return await _run(self._fit_thread, work, data)
         async with self._process_in_use:
-            task = asyncio.create_task(self._process.call(work, data))
+            task = asyncio.create_task(self._process.call(work, data, budget))
             while not (await asyncio.wait([task], timeout=LOOK))[0]:
                 if comm.closed():
                     task.cancel()

@@ -21,16 +21,23 @@ import psutil
 
 from sketches.arrays import Bytes
 from sketches.errors import SchattenError, Unanswerable, Unavailable
+from sketches.spec import Spec
+from sketches.state import state_bytes
 
 IDLE = 120.0  # seconds
 LOOK = 0.1  # seconds between looks at its memory
-BUDGET, BUDGET_PER_BYTE = 1 << 30, 16  # bytes of memory: for any work, and for each byte of the states it is given
+BUDGET, BUDGET_PER_BYTE = 1 << 30, 16  # bytes of memory: for any work, and for each byte of its state or sketch
 NICENESS = 5
 
 _LENGTH = struct.Struct("<Q")
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 Result = TypeVar("Result")
+
+
+def budget_for(spec: Spec, size: int) -> int:
+    """Return the bytes of memory that a question on a state of this size may take."""
+    return BUDGET + BUDGET_PER_BYTE * max(size, state_bytes(spec))
 
 
 class Process:
@@ -41,7 +48,6 @@ class Process:
         self._child: subprocess.Popen[bytes] | None = None
         self._socket: socket.socket
         self._retirement: asyncio.TimerHandle | None = None
-        self._budget = BUDGET
         self.memo: object = None
         """A note by the caller on what the process keeps from earlier calls. It is cleared when the process ends."""
 
@@ -50,19 +56,17 @@ class Process:
             self.stop()
         return self._child is not None
 
-    async def call(self, function: Callable[[list[Bytes]], Result], states: Sequence[Bytes]) -> Result:
-        """Return `function(states)`. Cancelling the call ends the process."""
+    async def call(self, function: Callable[[list[Bytes]], Result], states: Sequence[Bytes], budget: int) -> Result:
+        """Return `function(states)`. The process is ended if the call is cancelled, or takes over `budget` bytes."""
         if self._retirement:
             self._retirement.cancel()
-        if states:  # a call with none works on those that the process has kept
-            self._budget = BUDGET + BUDGET_PER_BYTE * sum(map(len, states))
         exchange = None
         try:
             child = self._child if self.is_running() and self._child else self._start()
             exchange = asyncio.create_task(self._exchange(function, states))
             while not (await asyncio.wait([exchange], timeout=LOOK))[0]:
-                if psutil.Process(child.pid).memory_info().rss > self._budget:
-                    raise Unanswerable(f"the answer would take more than {self._budget:,} bytes of memory")
+                if psutil.Process(child.pid).memory_info().rss > budget:
+                    raise Unanswerable(f"the answer would take more than {budget:,} bytes of memory")
             reply = exchange.result()
         except BaseException as error:
             if exchange:

@@ -17,7 +17,7 @@ from service.routes import idempotency
 from service.routes.parameters import InRange
 from service.routes.patience import while_wanted
 from sketches import file
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, SchattenError
 from sketches.spec import NAME_PATTERN
 
 LISTING = 0.5  # seconds that the list waits for batches that are still on the workers, and may move a `since`
@@ -83,7 +83,11 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
 
     @router.delete("/v1/matrices/{name}", status_code=204)
     async def delete_matrix(name: str) -> None:
+        was_set_aside = catalogue.find(name).error
         await catalogue.delete(name)
+        if was_set_aside:  # a damaged batch of its own in the log would stop the next start
+            with suppress(SchattenError):
+                await coordinator.checkpoints.write()
 
     @router.get(
         "/v1/matrices/{name}/sketch",

@@ -65,9 +65,10 @@ class Store:
             formats.migrate(path, self.database, self.pages)
             entries, numbers = self.database.load()
             self.entries = {entry.id: entry for entry in entries}
+            # A database that is older than the other files is refused here, before any page is taken for garbage.
+            self.segments = {number: Segment(self._segment_path(number)) for number in numbers}
             self.saved = self._recover_pages(entries)
             """Each matrix's checkpoint. This is what keeps the pages that the database names."""
-            self.segments = {number: Segment(self._segment_path(number)) for number in numbers}
             self._segmenting = threading.Lock()  # a large batch may begin a segment during a checkpoint
             self._staged, self._staging_numbers = set[Path](), count(STAGING)
             self.carried_bytes = 0

@@ -73,7 +73,8 @@ def migrate(path: Path, database: Database, pages: Pages) -> None:
 def _remove_checkpoints(path: Path, database: Database) -> None:
     """Remove the sketch files of format 1, which are now pages, and their folder if that empties it."""
     named = {_checkpoint_path(path, entry) for entry in database.load()[0]}
-    if moved := named.intersection(own_files(path / "checkpoints", FORMAT_1_SKETCH)):
+    found = named.intersection(own_files(path / "checkpoints", FORMAT_1_SKETCH))
+    if moved := [sketch for sketch in found if file.is_sketch(sketch.read_bytes())]:
         for sketch in moved:
             sketch.unlink()
         with suppress(OSError):

@@ -70,7 +70,7 @@ class Location(NamedTuple):
         """Yield the record's bytes as they are, so that a damaged record is still seen to be so in a copy."""
         for start in range(self.start, self.end, _COPIED):
             size, data = min(_COPIED, self.end - start), b""
-            with suppress(Damaged), reading(self.path), self.path.open("rb") as file:
+            with suppress(FileNotFoundError), self.path.open("rb") as file:
                 data = os.pread(file.fileno(), size, start)
             yield data.ljust(size, b"\0")
 

@@ -12,7 +12,7 @@ from fastapi import Request, Response
 
 from schatten import InvalidInput, Unavailable
 from service import bodies
-from service.budget import Budget
+from service.budget import Budget, Share
 from service.guard import Guard
 from service.settings import Settings
 from tests.support.processes import problem, run
@@ -90,7 +90,7 @@ def test_bodies_of_unknown_length_all_finish_within_the_budget(monkeypatch):
     assert limit < max(held) <= 2 * limit
 
 
-@pytest.mark.parametrize(("sent", "evicted"), [(6, 0), (10**5, 0), (10**7 - 1, 1)])
+@pytest.mark.parametrize(("sent", "evicted"), [(6, 0), (10**5, 0), (7 * 10**6, 1)])
 def test_a_slow_upload_holds_only_what_it_has_sent_and_only_while_nobody_needs_it(sent, evicted):
     limit, budget = 10**7, Budget(2 * 10**7, patience=60)
 
@@ -203,3 +203,11 @@ def test_the_names_of_the_service(host, path, status):
 )
 def test_only_the_same_site_may_write(service, headers, status):
     assert service.post(service.create(shape=(1, 1)), content="0,0", headers=headers).status_code == status
+
+
+def test_large_bodies_leave_room_for_a_small_one():
+    budget, shares = Budget(512 << 20, patience=1), [Share(200 << 20, list) for _ in range(3)]
+    for share in shares:
+        while share.held < share.claim and budget.try_to_grow(share, share.held + 1):
+            pass
+    assert (shares[2].held < 200 << 20, budget.try_to_grow(Share(8 << 20, list), 8 << 20)) == (True, True)

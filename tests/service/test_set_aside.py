@@ -9,7 +9,7 @@ from unittest import mock
 import pytest
 
 from service.matrix import Matrix
-from sketches.errors import SetAside, Unavailable
+from sketches.errors import Damaged, SetAside, Unavailable
 from sketches.spec import Spec
 from tests.support.in_process import Harness
 from tests.support.power import PowerCut, losing_power
@@ -74,8 +74,6 @@ def test_deleting_it_frees_its_page_and_its_part_of_the_log(harness):
     harness.run(harness.add("bad", 0, 0, 1))
     harness.checkpoint()
     assert harness.request("DELETE", "/v1/matrices/bad").status_code == 204
-    assert harness.coordinator.store.log_bytes > 0  # so a checkpoint will come
-    harness.checkpoint()
     harness.restart()
     assert (harness.coordinator.store.log_bytes, list(harness.folder.glob("pages/*"))) == (0, [])
 
@@ -118,7 +116,32 @@ def test_a_damaged_batch_that_must_be_sent_again_costs_only_its_matrix(harness):
         harness.total("bad")
     harness.run(harness.add("good", 0, 0, 1))
     harness.checkpoint()
+    harness.request("DELETE", "/v1/matrices/bad")
+    harness.restart()
     assert harness.total("good")[0].updates == 1
+
+
+def test_a_passing_fault_of_the_disk_does_not_spoil_the_batches_that_are_kept(harness):
+    page, contents = spoil(harness)
+    harness.run(harness.add("bad", 0, 0, 1))
+    with mock.patch("os.pread", side_effect=OSError(errno.EIO, "Input/output error")), pytest.raises(Unavailable):
+        harness.checkpoint()
+    harness.checkpoint()
+    page.write_bytes(contents)
+    harness.restart()
+    assert harness.total("bad")[0].updates == 10_001
+
+
+def test_an_old_catalog_is_refused_before_any_page_is_removed(harness):
+    old = (catalog := harness.folder / "catalog.db").read_bytes()
+    harness.run(harness.add("bad", 0, 0, 1))
+    harness.checkpoint()
+    harness.restart()
+    pages = list(harness.folder.glob("pages/*"))
+    catalog.write_bytes(old)
+    with pytest.raises(Damaged):
+        harness.restart()
+    assert all(map(Path.exists, pages))
 
 
 def failing_for_bad(owner, name, is_bad, times):

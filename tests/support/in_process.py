@@ -63,7 +63,7 @@ class Cluster:
     async def open(self, address):
         return Link(self, address)
 
-    async def compute(self, address, function, states, dear):
+    async def compute(self, address, function, states, budget):
         return await Link(self, address)._call(function, states)
 
 

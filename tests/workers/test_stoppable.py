@@ -26,15 +26,13 @@ def swell(_):
 
 
 @pytest.mark.parametrize(("work", "error"), [(refuse, InvalidInput), (crash, Unavailable), (swell, Unanswerable)])
-def test_it_serves_again_after_any_failure(monkeypatch, work, error):
-    monkeypatch.setattr(stoppable, "BUDGET", 350_000_000)
-
+def test_it_serves_again_after_any_failure(work, error):
     async def calls():
         process = stoppable.Process(threads=1)
         try:
             with pytest.raises(error):
-                await process.call(work, [b"some"])
-            return await process.call(b"".join, [b"a", memoryview(b"bc")])
+                await process.call(work, [b"some"], 350_000_000)
+            return await process.call(b"".join, [b"a", memoryview(b"bc")], 350_000_000)
         finally:
             process.stop()
 
