@@ -42,6 +42,7 @@ class Upload:
     async def __aexit__(self, *_: object) -> None:
         if self._budget:
             self._budget.release(self._share)
+        del self._share  # it refers back to this upload, whose buffer must not wait for the collector
 
     async def _receive(self) -> Bytes:
         small = self._declared is not None and self._declared <= SMALL

@@ -103,3 +103,5 @@ async def _to_its_end(future: Future[Result]) -> Result:
         future.cancel()
         await asyncio.gather(ended, return_exceptions=True)
         raise
+    finally:
+        del future, ended  # an error's traceback would otherwise be in a cycle, and keep its states in memory

@@ -1,8 +1,10 @@
 """HTTP as real clients speak it: upgrades, chunks, encodings, methods and names."""
 
 import asyncio
+import gc
 import json
 import socket
+import weakref
 import zlib
 from urllib.parse import urljoin
 
@@ -211,3 +213,15 @@ def test_large_bodies_leave_room_for_a_small_one():
         while share.held < share.claim and budget.try_to_grow(share, share.held + 1):
             pass
     assert (shares[2].held < 200 << 20, budget.try_to_grow(Share(8 << 20, list), 8 << 20)) == (True, True)
+
+
+def test_a_body_is_freed_without_the_collector():
+    async def receive():
+        async with bodies.Upload(arriving([bytes(10**6)]), 10**7, Budget(10**8, patience=1)) as body:
+            return weakref.ref(body.obj)
+
+    gc.disable()
+    try:
+        assert asyncio.run(receive())() is None
+    finally:
+        gc.enable()
