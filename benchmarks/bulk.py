@@ -12,7 +12,7 @@ import pyarrow.parquet
 
 from benchmarks.measure import megabytes, running, seconds
 from schatten import Sketch, sketch_partitions
-from schatten._wire import sketch_post
+from schatten._client.wire import sketch_post
 from tests.support.matrices import stream
 
 FILES, GROUPS, ROWS = 10, 20, 1_000_000

@@ -21,20 +21,20 @@ from sketches.errors import (
 )
 
 if TYPE_CHECKING:
-    from schatten._bulk import sketch_partitions
     from schatten._client import Client, RemoteMatrix
-    from schatten._passes import multi_pass, row_order
-    from schatten._scan import scan
+    from schatten._local.bulk import sketch_partitions
+    from schatten._local.passes import multi_pass, row_order
+    from schatten._local.scan import scan
     from schatten._sketch import Sketch
 
 _HOMES = {
     "Sketch": "_sketch",
     "Client": "_client",
     "RemoteMatrix": "_client",
-    "sketch_partitions": "_bulk",
-    "multi_pass": "_passes",
-    "row_order": "_passes",
-    "scan": "_scan",
+    "sketch_partitions": "_local.bulk",
+    "multi_pass": "_local.passes",
+    "row_order": "_local.passes",
+    "scan": "_local.scan",
 }
 
 __all__ = [

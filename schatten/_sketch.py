@@ -8,8 +8,8 @@ from typing import Any, Self, Unpack
 
 from schatten._inputs import ReadAs, batches_of, options_of, report, rows_of
 from schatten._queries import Queries
-from sketches import file
 from sketches.batch import Batch
+from sketches.encoding import file
 from sketches.estimators import Answers
 from sketches.machine import cores
 from sketches.questions import Query

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from service.memory import Held, Memory, Paged
 from service.store.database import Entry
 from service.store.directory import Saved
-from sketches import codec
 from sketches.arrays import Bytes
+from sketches.encoding import codec
 from sketches.errors import SetAside
 from sketches.estimators import Answers
 from sketches.state import ENTRY_BYTES, State, state_bytes

@@ -14,7 +14,7 @@ import numpy as np
 
 from service.store.disk import failures_reported
 from service.store.pages import AT_ONCE, Page, Pages
-from sketches import codec
+from sketches.encoding import codec
 from sketches.errors import SchattenError
 from sketches.spec import Spec
 from sketches.state import STATE_OVERHEAD, State

@@ -11,8 +11,8 @@ import xxhash
 
 from service.store.disk import failures_reported
 from service.store.log import Location
-from sketches import codec
 from sketches.arrays import Bytes
+from sketches.encoding import codec
 from sketches.spec import Spec
 from sketches.state import least_bytes
 from workers.ledger import Parcel

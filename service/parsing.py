@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from service.parcels import WINDOW_WEIGHT, Encoded
-from sketches import codec, file
 from sketches.arrays import Bytes
 from sketches.batch import NO_TIME, Batch, Rows, Updates
+from sketches.encoding import bundles, codec, file
 from sketches.errors import InvalidInput, TooLarge
 from sketches.kinds import require_takes
 from sketches.readers import read_bytes
@@ -19,7 +19,6 @@ from sketches.readers.options import Options
 from sketches.readers.rows import rows_in_body
 from sketches.readers.source import Source, require_within
 from sketches.state import MAX_SUM, State, least_bytes
-from sketches.timeline import bundles
 from sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_few_windows
 
 MAX_POSTED = 2**50  # updates in a posted sketch

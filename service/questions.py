@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from service.matrix import Cached, Matrix, Snapshot, Sort
 from service.memory import Held, Memory
 from service.thinking import Thinking, within_allowance
-from sketches import file
 from sketches.answer import Answer, SingularVector
+from sketches.encoding import file
 from sketches.errors import Unanswerable
 from sketches.estimators import Answers, answer_or_refusal
 from sketches.estimators.effort import TooDear

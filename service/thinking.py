@@ -12,8 +12,8 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from sketches import codec
 from sketches.arrays import Bytes
+from sketches.encoding import codec
 from sketches.estimators import Answers
 from sketches.estimators.effort import TooDear, allowance, expect
 from sketches.questions import Query

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sketches.arrays import Array, Floats, Words, frozen
-from sketches.names import Names
+from sketches.hashing.names import Names
 
 NO_TIME = -(2**63)  # among times, for an update that has none of its own
 

@@ -12,8 +12,8 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, TypeVar
 
-from sketches import codec
 from sketches.arrays import Bytes
+from sketches.encoding import codec
 from sketches.errors import Unavailable
 from sketches.estimators.effort import TooDear, allowance
 from sketches.spec import Spec

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sketches import codec
 from sketches.arrays import Bytes
+from sketches.encoding import codec
 from sketches.estimators import Answers
 from sketches.questions import Query
 from sketches.spec import Spec

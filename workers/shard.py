@@ -4,8 +4,8 @@ import logging
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
-from sketches import codec
 from sketches.arrays import Bytes
+from sketches.encoding import codec
 from sketches.spec import Spec
 from sketches.state import State
 from sketches.timeline.windows import NO_WINDOW, Parts, Slot

@@ -17,7 +17,7 @@ from schatten._client import Client
 from sketches.arrays import Array
 from sketches.errors import Unavailable
 from sketches.questions import Entropy, KyFan, Query, Question, Rank, Schatten, StableRank
-from sketches.spectrum import Spectrum
+from sketches.questions.spectrum import Spectrum
 from sketches.timeline.times import written
 
 MINUTES, BURST, FLOWS, HOSTS, CULPRITS, VICTIMS = 40, 33, 20_000, 1_000_000, 12, 15

@@ -31,7 +31,7 @@ def answer_for_sum(
 
 def answer_by_passes(request: Request, inputs: Inputs, options: Options, multi_pass: bool) -> None:
     """Or else by row order."""
-    from schatten._passes import by_passes, by_row_order
+    from schatten._local.passes import by_passes, by_row_order
 
     def read() -> Iterator[Any]:
         for source in inputs.files(options):

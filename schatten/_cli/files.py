@@ -14,8 +14,8 @@ from typing import Any, Self, TypeVar
 
 from schatten._cli.progress import progress
 from schatten._inputs import calls_for_text
-from sketches import file
 from sketches.batch import Batch
+from sketches.encoding import file
 from sketches.errors import Conflict, Cure, InvalidInput, printable, with_cures
 from sketches.machine import reuse_buffers
 from sketches.readers import blamed, pieces_in

@@ -23,7 +23,7 @@ def plan(
     as_json: flags.Json = False,
 ) -> None:
     """Find the sketch that reaches an error on any matrix of a shape, or say why none can."""
-    from sketches import planner
+    from sketches.estimators import planner
 
     chosen: Any = kind
     found = planner.plan(planner.Goal(rows, cols, error, p, k, rank, chosen, confidence, entries), max_bytes)

@@ -14,9 +14,9 @@ from schatten._cli import flags
 from schatten._cli.files import InputFile, Inputs
 from schatten._cli.summing import on_cluster
 from schatten._client import Client
-from schatten._sending import Checked, windowing_of
-from schatten._target import Post, Sent, Target
-from schatten._wire import posts_of, sketch_post
+from schatten._client.sending import Checked, windowing_of
+from schatten._client.target import Post, Sent, Target
+from schatten._client.wire import posts_of, sketch_post
 from sketches.errors import Conflict, InvalidInput, NotFound, printable
 from sketches.readers.options import Options
 from sketches.spec import Spec

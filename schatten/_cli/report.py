@@ -16,8 +16,8 @@ from sketches.answer import Answer, SingularVector, WeightedKeys, rounded
 from sketches.errors import InvalidInput, Unanswerable, printable
 
 if TYPE_CHECKING:
+    from schatten._client.views import Series
     from schatten._queries import Queries
-    from schatten._views import Series
 
 USUAL_P, USUAL_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
 SLIGHT = 0.1

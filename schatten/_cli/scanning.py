@@ -9,7 +9,7 @@ from typing import Any
 from schatten._cli.files import Inputs
 from schatten._cli.progress import progress
 from schatten._cli.report import WINDOW_HEADS, keys_cell, print_table, window_cells
-from schatten._scan import Story, Windows, story_of, timed
+from schatten._local.scan import Story, Windows, story_of, timed
 from sketches.answer import Answer, key_dicts
 from sketches.batch import Batch
 from sketches.errors import InvalidInput

@@ -9,7 +9,7 @@ import numpy as np
 
 from schatten._cli.files import InputFile, Inputs
 from schatten._sketch import absorb_on_all_cores
-from sketches import file
+from sketches.encoding import file
 from sketches.errors import InvalidInput, printable
 from sketches.readers import blamed
 from sketches.readers.dense import Dense, Piece
@@ -17,10 +17,10 @@ from sketches.readers.keys import indexed
 from sketches.readers.options import Options
 from sketches.spec import Spec
 from sketches.state import State
-from sketches.triangle import Triangle
+from sketches.state.triangle import Triangle
 
 if TYPE_CHECKING:
-    from schatten._bulk import Bulk
+    from schatten._local.bulk import Bulk
 
 MOST_RTOL = 0.5  # numpy's rule would give rank 0 to a matrix of ten million rows
 
@@ -101,8 +101,8 @@ class _Sum:
 
 @contextmanager
 def on_cluster(inputs: Inputs, options: Options, scheduler: str) -> Iterator["Bulk"]:
-    from schatten._bulk import Bulk
     from schatten._cli.cluster import connected
+    from schatten._local.bulk import Bulk
 
     if "-" in inputs.names:
         raise InvalidInput("a cluster cannot read standard input: leave out --scheduler")

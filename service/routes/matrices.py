@@ -16,7 +16,7 @@ from service.questions import Subject
 from service.routes import idempotency
 from service.routes.parameters import InRange
 from service.routes.patience import while_wanted
-from sketches import file
+from sketches.encoding import file
 from sketches.errors import InvalidInput, SchattenError
 from sketches.spec import NAME_PATTERN
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from service.models import SpecFields
 from service.settings import Settings
-from sketches import planner
+from sketches.estimators import planner
 from sketches.spec import KindName
 
 

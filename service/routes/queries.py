@@ -16,8 +16,8 @@ from service.routes.parameters import InRange
 from service.routes.patience import while_wanted
 from sketches import questions
 from sketches.errors import InvalidInput
-from sketches.functions import FUNCTIONS
 from sketches.questions import DEFAULT_CONFIDENCE, Method, Query, Question
+from sketches.questions.functions import FUNCTIONS
 
 
 class Common(InRange):

@@ -14,7 +14,7 @@ from service.store.disk import damaged, write_atomically
 from service.store.log import EMPTY_SEGMENT
 from service.store.ownership import FORMAT_1_SKETCH, PAGE, SEGMENT, is_start_of, own_files, remove_leftovers
 from service.store.pages import Pages
-from sketches import codec, file
+from sketches.encoding import codec, file
 from sketches.errors import Conflict, InvalidInput, SchattenError
 from sketches.state import State
 

@@ -8,7 +8,7 @@ import numpy as np
 from sketches.arrays import Floats
 from sketches.estimators.interval import Interval
 from sketches.questions import EffectiveRank, KyFan, Query, Question, Rank, SingularValues, StableRank
-from sketches.spectrum import Spectrum
+from sketches.questions.spectrum import Spectrum
 
 
 class Spectra:

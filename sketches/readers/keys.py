@@ -8,7 +8,7 @@ import numpy as np
 from sketches.arrays import frozen
 from sketches.batch import Batch, Updates
 from sketches.hashing import text_indices
-from sketches.names import Names
+from sketches.hashing.names import Names
 
 AnyBatch = TypeVar("AnyBatch", bound=Batch)
 

@@ -6,7 +6,8 @@ import distributed
 import pandas as pd
 import pytest
 
-from schatten import Sketch, _bulk, sketch_partitions
+from schatten import Sketch, sketch_partitions
+from schatten._local import bulk as _bulk
 from tests.support.matrices import stream
 from tests.support.processes import free_port, run, scheduler, worker
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from schatten import Client, Conflict, InvalidInput, Unavailable, _http
+from schatten import Client, Conflict, InvalidInput, Unavailable
+from schatten._client import http as _http
 from tests.support.processes import free_port, wait_for
 
 

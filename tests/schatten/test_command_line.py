@@ -96,7 +96,8 @@ def test_an_interrupted_push_can_be_run_again(service, tmp_path, rng):
     expected.update(frame)
     dies_after_one_batch = """
 import os, sys
-from schatten import _cli, _http
+from schatten._client import http as _http
+from schatten import _cli
 request = _http.Session.request
 def dying(self, method, *arguments, **options):
     reply = request(self, method, *arguments, **options)

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from schatten import InvalidInput, scan
+from schatten._local import spool
 from sketches.readers import checks
-from sketches.timeline import spool
 from sketches.timeline.times import time_of, written
 from tests.support.processes import run
 from tests.support.streams import HOUR, T, hosts, story

@@ -12,7 +12,7 @@ import pytest
 from schatten import Sketch
 from service import ingest, parcels, parsing, thinking
 from service.parsing import Posted
-from sketches import codec
+from sketches.encoding import codec
 from sketches.errors import TooLarge
 from sketches.readers.options import Options
 from sketches.spec import Spec

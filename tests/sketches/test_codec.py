@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketches import codec
 from sketches.batch import Rows, Updates
+from sketches.encoding import codec
 from sketches.readers.keys import indexed
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Options

@@ -6,7 +6,7 @@ from tests.support.processes import run
 
 SCRIPT = """
 import hashlib, sys
-from sketches import codec
+from sketches.encoding import codec
 from sketches.compiled import Loop
 from schatten import Sketch
 Loop.items_left = int(sys.argv[1])

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schatten import Sketch
-from sketches import codec
 from sketches.batch import Updates
+from sketches.encoding import codec
 from sketches.spec import Spec
 from sketches.state import entry_limit
 from tests.support import streams

@@ -11,10 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch
-from sketches import codec, file
 from sketches.batch import Updates
-from sketches.distinct import distinct
-from sketches.names import MAX_NAME
+from sketches.encoding import codec, file
+from sketches.hashing.distinct import distinct
+from sketches.hashing.names import MAX_NAME
 from sketches.readers.keys import indexed
 from sketches.spec import Spec
 from sketches.state import key_room

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from schatten import Sketch
-from sketches.planner import Goal, plan
+from sketches.estimators.planner import Goal, plan
 from sketches.questions import KyFan, Query, Rank, Schatten
 from sketches.spec import DEFAULT_MAX_BYTES
 from tests.support.matrices import (

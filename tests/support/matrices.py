@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from schatten import Sketch
+from sketches.questions.spectrum import Spectrum
 from sketches.spec import Spec
-from sketches.spectrum import Spectrum
 from sketches.state import State
 
 

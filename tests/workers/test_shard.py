@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sketches import codec
 from sketches.batch import Updates
+from sketches.encoding import codec
 from sketches.spec import Spec
 from sketches.state import entry_limit
 from sketches.timeline.windows import NO_WINDOW, Slot

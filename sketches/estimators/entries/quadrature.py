@@ -25,7 +25,7 @@ from sketches.estimators.entries.values import Values
 from sketches.estimators.interval import Interval
 from sketches.estimators.quantiles import deviations
 from sketches.questions import EffectiveRank, Entropy, Question, Schatten
-from sketches.spectrum import Spectrum
+from sketches.questions.spectrum import Spectrum
 
 PROBES = 16
 DEFLATED = 20  # top values that are found and taken out, since they would make most of the noise

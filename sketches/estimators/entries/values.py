@@ -8,7 +8,7 @@ import numpy as np
 from sketches.arrays import Floats
 from sketches.estimators.spectra import Exact, Spectra
 from sketches.questions import Question
-from sketches.spectrum import Spectrum
+from sketches.questions.spectrum import Spectrum
 
 
 class Values(NamedTuple):

@@ -13,8 +13,8 @@ from sketches.estimators.fit.occupancy import Count
 from sketches.estimators.spectra import Spectra
 from sketches.kinds import kind_of
 from sketches.questions import DEFAULT_CONFIDENCE, KyFan, Question, Rank, Schatten, SingularValues
+from sketches.questions.spectrum import Spectrum
 from sketches.spec import DEFAULT_MAX_BYTES, Spec
-from sketches.spectrum import Spectrum
 from sketches.state import State, entry_limit, state_bytes
 
 SIZES = sorted({*(2**n for n in range(5, 13)), *(3 * 2**n for n in range(4, 11)), 4992})

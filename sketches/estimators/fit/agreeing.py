@@ -17,7 +17,7 @@ from sketches.estimators.fit.atoms import in_whole_counts
 from sketches.estimators.fit.occupancy import Count
 from sketches.estimators.fit.solver import solve
 from sketches.estimators.quantiles import deviations
-from sketches.spectrum import Spectrum
+from sketches.questions.spectrum import Spectrum
 
 FINE, COARSE = 0.04, 0.3  # steps of the grid in log d, where the sketch resolves the spectrum and below
 RESOLVED = 0.6  # of a sketch's eigenvalues, the share that is not just its own smallest

@@ -21,8 +21,8 @@ from sketches.estimators.interval import Interval
 from sketches.estimators.quantiles import deviations
 from sketches.estimators.spectra import Exact, Spectra
 from sketches.questions import KyFan, Query, Question, Rank, Schatten
+from sketches.questions.spectrum import Spectrum
 from sketches.spec import Side
-from sketches.spectrum import Spectrum
 from sketches.state import State
 
 logger = logging.getLogger(__name__)

@@ -13,7 +13,7 @@ from sketches.estimators.interval import Interval
 from sketches.estimators.quantiles import deviations
 from sketches.estimators.spectra import Spectra
 from sketches.questions import EffectiveRank, Entropy, KyFan, Question, Rank, Schatten, SingularValues, StableRank
-from sketches.spectrum import Spectrum
+from sketches.questions.spectrum import Spectrum
 
 POWERS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20)  # probes σ^p
 BULK_POWERS = (1, 4)  # the same under the spikes, which would otherwise drown them

@@ -13,7 +13,7 @@ import numpy as np
 
 from sketches.arrays import Floats
 from sketches.estimators.fit.agreeing import Fit, System
-from sketches.spectrum import Spectrum
+from sketches.questions.spectrum import Spectrum
 
 BUMP_WIDTHS = (0.6, 0.3, 0.15)  # half-widths in log d, of the triangles that the smooth fit is built from
 LOWERING = 0.75  # the top of the fit comes down in steps of this factor: too far for a spike that is really there

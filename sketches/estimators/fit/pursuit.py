@@ -16,9 +16,9 @@ from scipy.special import gammaincc
 
 from sketches.arrays import Array, Floats, Words
 from sketches.compiled import compiled, inlined
-from sketches.keys import Keys
 from sketches.kinds import kernel
 from sketches.spec import Side
+from sketches.state.key_sample import Keys
 
 SURE = 0.99  # the least belief in a key that is named
 FALSE_SHARE = 0.01  # of the keys that the test passes, the most that may be expected to be innocent

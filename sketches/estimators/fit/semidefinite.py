@@ -19,13 +19,13 @@ from sketches.estimators.fit.vectors import Basis, weights_of
 from sketches.estimators.interval import Interval
 from sketches.estimators.quantiles import deviations
 from sketches.estimators.vectors import Pair, Weights, untangle
-from sketches.keys import Keys
 from sketches.kinds.general import Parts
 from sketches.kinds.psd import Psd
 from sketches.kinds.rows import ROW_COUNT, Gram
 from sketches.questions import KyFan, Query, Schatten, SingularValues
 from sketches.spec import Side
 from sketches.state import State
+from sketches.state.key_sample import Keys
 
 LENIENCE = 1e-6  # of the largest eigenvalue: a matrix computed in single precision is this far from semidefinite
 

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 from sketches.arrays import Array, Floats, Words
 from sketches.estimators.fit.pursuit import FALSE_SHARE, Pursuit
 from sketches.estimators.vectors import Weights
-from sketches.keys import Keys
 from sketches.spec import Side
+from sketches.state.key_sample import Keys
 
 NEIGHBOURS = 3  # further vectors, whose overlap with those that are wanted is undone
 LEAST_GAP = 0.3  # between two squared values, as a share. Any mixture of closer ones is nearly a singular vector too

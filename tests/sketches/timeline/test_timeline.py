@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schatten import Sketch
-from sketches import codec
 from sketches.batch import NO_TIME, Rows, Updates
+from sketches.encoding import codec
 from sketches.errors import InvalidInput, TooLarge
 from sketches.spec import Spec
 from sketches.steps import finish

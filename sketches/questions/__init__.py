@@ -8,9 +8,9 @@ from typing import ClassVar, Literal, get_args
 import numpy as np
 
 from sketches.errors import InvalidInput
-from sketches.functions import FUNCTIONS
+from sketches.questions.functions import FUNCTIONS
+from sketches.questions.spectrum import Spectrum
 from sketches.spec import INDEX_LIMIT, whole_number
-from sketches.spectrum import Spectrum
 
 Method = Literal["cycles", "spectrum", "embedding"]
 DEFAULT_CONFIDENCE = 0.95

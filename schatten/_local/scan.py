@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from schatten._inputs import afresh, batches_of, calls_for_text, options_among, report, rereadable, rows_of
+from schatten._local.spool import Spool
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import Cure, InvalidInput, Unanswerable
 from sketches.estimators import Answers
@@ -19,7 +20,6 @@ from sketches.readers.options import Options
 from sketches.spec import Spec
 from sketches.state import LOCAL_LIMIT, State
 from sketches.timeline.figures import figures_of, listing
-from sketches.timeline.spool import Spool
 from sketches.timeline.times import duration_of
 
 KEYS = 5  # on each side of a window

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from schatten._target import Post
-from sketches import codec, file
+from schatten._client.target import Post
 from sketches.batch import NO_TIME, Batch, Rows, Updates
+from sketches.encoding import codec, file
+from sketches.encoding.bundles import bundles
 from sketches.readers.checks import BATCH
 from sketches.state import State
-from sketches.timeline.bundles import bundles
 from sketches.timeline.times import written
 from sketches.timeline.windows import MOST_WINDOWS, NO_WINDOW, Parts, Windowing
 

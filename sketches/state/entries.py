@@ -9,8 +9,8 @@ import numpy as np
 from sketches.arrays import Array, Floats, Words
 from sketches.batch import Updates, widened
 from sketches.compiled import compiled, inlined
-from sketches.distinct import SALT
 from sketches.hashing import draw, mix
+from sketches.hashing.distinct import SALT
 from sketches.kinds.kernel import add_measured
 
 FIRST_ROOM = 4096  # entries, unless the first batch is shorter

@@ -4,14 +4,14 @@ import os
 import uuid
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
-from schatten._http import Session
-from schatten._target import Target
-from schatten._views import View
+from schatten._client.http import Session
+from schatten._client.target import Target
+from schatten._client.views import View
 from sketches.spec import Spec
 from sketches.timeline.times import duration_of
 
 if TYPE_CHECKING:
-    from schatten._edge import Edge
+    from schatten._client.edge import Edge
     from schatten._inputs import ReadAs
     from schatten._sketch import Sketch
 
@@ -95,7 +95,7 @@ class RemoteMatrix(View):
 
         With a `key`, a call that was interrupted can be made again, and sends only what is missing.
         """
-        from schatten._sending import Sender
+        from schatten._client.sending import Sender
 
         sender = Sender(self._target, time, read_as)
         return sender.send(sender.updates(rows, cols, deltas), key)
@@ -104,7 +104,7 @@ class RemoteMatrix(View):
         self, rows: Any, sign: int = 1, *, time: Any = None, key: str | None = None, **read_as: "Unpack[ReadAs]"
     ) -> int:
         """As `Sketch.append_rows`. Returns the number of rows."""
-        from schatten._sending import Sender
+        from schatten._client.sending import Sender
 
         sender = Sender(self._target, time, read_as)
         return sender.send(sender.rows(rows, sign), key)
@@ -113,19 +113,19 @@ class RemoteMatrix(View):
         self, source: Any, *, client: Any = None, time: Any = None, key: str | None = None, **read_as: "Unpack[ReadAs]"
     ) -> int:
         """Sketches on a Dask cluster as `sketch_partitions` does, and adds the result, each update in its window."""
-        from schatten._sending import Sender
+        from schatten._client.sending import Sender
 
         return Sender(self._target, time, read_as).partitions(source, client, key)
 
     def merge(self, sketch: "Sketch", *, time: Any = None, key: str | None = None) -> int:
         """Adds a sketch with an equal spec, as one batch. Returns the number of updates in it."""
-        from schatten._sending import Sender
+        from schatten._client.sending import Sender
 
         return Sender(self._target, time, {}).sketch(sketch._state, key)
 
     def edge(self, every: float = 10.0) -> "Edge":
         """A context in which updates are sketched here, and the sketch is posted every so many seconds."""
-        from schatten._edge import Edge
+        from schatten._client.edge import Edge
 
         return Edge(self._target, every)
 

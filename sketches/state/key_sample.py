@@ -16,9 +16,9 @@ import numpy as np
 from sketches.arrays import Array, Floats, frozen
 from sketches.batch import Batch, Rows, Updates
 from sketches.compiled import compiled
-from sketches.distinct import distinct
 from sketches.hashing import GAMMA, mix
-from sketches.names import Names
+from sketches.hashing.distinct import distinct
+from sketches.hashing.names import Names
 from sketches.spec import Spec
 
 KEYS_PER_SIZE = 32  # in the sample of a hashed side. benchmarks/vectors.py shows what it finds

@@ -11,15 +11,15 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from sketches import key_members
 from sketches.arrays import EPS, Array, Bytes
 from sketches.batch import Updates
-from sketches.entries import Entries
+from sketches.encoding import key_members
 from sketches.errors import InvalidInput
-from sketches.keys import EMPTY, KEY_BYTES
 from sketches.kinds import kind_of
 from sketches.spec import Spec, whole_number
 from sketches.state import ENTRY_BYTES, FLOOR_MARGIN, State, entry_limit, key_room, state_bytes
+from sketches.state.entries import Entries
+from sketches.state.key_sample import EMPTY, KEY_BYTES
 
 Detail = Literal["values", "entries", "keys"]
 """How much a file holds: the sketch alone; also the entries, if the matrix is still held as such; also its keys."""

@@ -3,9 +3,9 @@
 import struct
 from collections.abc import Iterable, Iterator
 
-from sketches import file
 from sketches.arrays import Bytes
 from sketches.batch import NO_TIME
+from sketches.encoding import file
 from sketches.errors import InvalidInput, TooLarge
 from sketches.state import State
 from sketches.timeline.times import EARLIEST

@@ -3,8 +3,8 @@
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
+from schatten._client.target import Target
 from schatten._queries import Queries, Questions
-from schatten._target import Target
 from sketches.answer import Answer, SingularVector
 from sketches.errors import InvalidInput
 from sketches.questions import Query
@@ -13,7 +13,7 @@ from sketches.timeline.times import duration_of, written
 
 if TYPE_CHECKING:
     from schatten._sketch import Sketch
-    from sketches.file import Detail
+    from sketches.encoding.file import Detail
 
 
 def _answer(reply: dict[str, Any]) -> Answer:

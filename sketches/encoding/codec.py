@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketches import file
 from sketches.arrays import Array, Bytes
 from sketches.batch import Batch, Rows, Updates
 from sketches.compiled import compiled
-from sketches.entries import Entries
-from sketches.keys import NO_KEYS, Keys, Sample
-from sketches.names import Names
+from sketches.encoding import file
+from sketches.hashing.names import Names
 from sketches.spec import Spec
 from sketches.state import State, entry_limit
+from sketches.state.entries import Entries
+from sketches.state.key_sample import NO_KEYS, Keys, Sample
 from sketches.timeline.windows import NO_WINDOW, Slot
 
 _HEADER = struct.Struct("<4B4x3Q")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import httpx
 
-from schatten._http import Session
+from schatten._client.http import Session
 from sketches.errors import InvalidInput, TooLarge
 from sketches.spec import NAME_PATTERN, Spec
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from schatten._client.target import Target
+from schatten._client.wire import posts_of, sketch_post
 from schatten._inputs import ReadAs, afresh, batches_of, options_of, report, rereadable, rows_of
-from schatten._target import Target
-from schatten._wire import posts_of, sketch_post
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import InvalidInput
 from sketches.readers.checks import numbered
@@ -67,7 +67,7 @@ class Sender:
         return self._target.send([sketch_post(state, self.options.time)], key).accepted
 
     def partitions(self, source: Any, client: Any, key: str | None) -> int:
-        from schatten._bulk import Bulk
+        from schatten._local.bulk import Bulk
 
         self._require_one_time()
         posts = Bulk(source, self.options, client).posts(self.windowing)

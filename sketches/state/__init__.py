@@ -13,13 +13,13 @@ import numpy as np
 
 from sketches.arrays import EPS, EXACT_LIMIT, Floats, frozen
 from sketches.batch import Batch, Rows, Updates
-from sketches.entries import Entries
 from sketches.errors import InvalidInput
-from sketches.keys import EMPTY, Keys, Room, Sample
+from sketches.hashing.names import Names
 from sketches.kinds import kernel, kind_of
 from sketches.kinds.rows import ROW_COUNT
-from sketches.names import Names
 from sketches.spec import Spec
+from sketches.state.entries import Entries
+from sketches.state.key_sample import EMPTY, Keys, Room, Sample
 
 MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 31 bits
 FLOOR_MARGIN = 4  # rounding is measured in one block, and stands for that in the others

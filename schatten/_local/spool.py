@@ -6,9 +6,9 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from sketches import codec
 from sketches.arrays import Array
 from sketches.batch import Batch
+from sketches.encoding import codec
 from sketches.errors import TooLarge
 from sketches.spec import Spec
 from sketches.state import State

@@ -7,10 +7,10 @@ import numpy as np
 
 from sketches.arrays import Array, frozen
 from sketches.hashing import text_indices
-from sketches.keys import NO_KEYS, Keys, Sample
-from sketches.names import CUT, MAX_NAME, Names
+from sketches.hashing.names import CUT, MAX_NAME, Names
 from sketches.spec import Spec
 from sketches.state import State
+from sketches.state.key_sample import NO_KEYS, Keys, Sample
 
 SIDES = ("rows", "cols")
 LEAST_CUT = MAX_NAME - 3  # bytes of a name that was cut, since the cut falls between characters

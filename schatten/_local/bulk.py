@@ -16,10 +16,10 @@ import numpy as np
 import pyarrow.parquet
 import xxhash
 
+from schatten._client.target import Post
+from schatten._client.wire import posts_of, posts_of_parts, sketch_post
 from schatten._inputs import afresh, options_among, report
 from schatten._sketch import Sketch
-from schatten._target import Post
-from schatten._wire import posts_of, posts_of_parts, sketch_post
 from sketches.batch import Batch, Updates
 from sketches.errors import InvalidInput
 from sketches.readers import blamed, read_object

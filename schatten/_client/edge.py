@@ -7,10 +7,10 @@ import uuid
 from collections.abc import Iterable
 from typing import Any, Self, Unpack
 
+from schatten._client.sending import Sender, windowing_of
+from schatten._client.target import Target
+from schatten._client.wire import posts_of_parts
 from schatten._inputs import ReadAs
-from schatten._sending import Sender, windowing_of
-from schatten._target import Target
-from schatten._wire import posts_of_parts
 from sketches.batch import Batch
 from sketches.errors import InvalidInput, SchattenError
 from sketches.readers.keys import indexed

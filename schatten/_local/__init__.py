@@ -1,0 +1,1 @@
+"""What runs without a service: a scan, the estimators that need passes, and sketching on a Dask cluster."""

@@ -1,0 +1,1 @@
+"""States and batches as bytes: `file` for users, `codec` for the data directory, `bundles` for one request."""
