@@ -3,22 +3,22 @@
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
 
-from service.catalogue import Catalogue
-from service.checkpoints import Checkpoints
-from service.gauges import Gauges
-from service.history import History
-from service.ingest import LOG_IS_FULL, Ingest
-from service.journal import STOPPED, Journal
-from service.memory import Memory
-from service.questions import Questions
-from service.room import Room
+from service.matrices.catalogue import Catalogue
+from service.matrices.memory import Memory
+from service.matrices.room import Room
+from service.read.gauges import Gauges
+from service.read.history import History
+from service.read.questions import Questions
+from service.read.thinking import Thinking
 from service.settings import Settings
 from service.store.directory import Store
 from service.supervisor import Supervisor
-from service.thinking import Thinking
+from service.write.checkpoints import Checkpoints
+from service.write.ingest import LOG_IS_FULL, Ingest
+from service.write.journal import STOPPED, Journal
 from workers.cluster import Cluster
-from workers.fits import Fits
-from workers.pool import Pool
+from workers.dispatch.fits import Fits
+from workers.dispatch.pool import Pool
 from workers.turns import Turns
 
 STOPPING = 5.0  # seconds for the background tasks to end

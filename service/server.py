@@ -13,9 +13,9 @@ import uvicorn
 import uvloop
 from threadpoolctl import threadpool_limits
 
-from service.app import create_app
 from service.coordinator import Coordinator
-from service.protocol import Http11
+from service.http.app import create_app
+from service.http.protocol import Http11
 from service.settings import Settings
 from service.store.directory import Store
 from sketches.errors import Damaged, InvalidInput, SchattenError
@@ -24,9 +24,9 @@ from sketches.machine import is_loopback, reuse_buffers
 from sketches.readers.frameless import do_without_pandas
 from sketches.state import compile_kernels
 from workers.cluster import DaskCluster
+from workers.cluster.local import local_scheduler
+from workers.cluster.presence import keep_present
 from workers.idle import shrink_when_idle
-from workers.local import local_scheduler
-from workers.presence import keep_present
 
 logger = logging.getLogger(__name__)
 

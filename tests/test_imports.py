@@ -26,7 +26,7 @@ assert all(hasattr(schatten, name) for name in schatten.__all__)
 """
     assert run(sys.executable, "-c", script, cwd=tmp_path).stderr == ""
     script = """
-import sys, workers.host
+import sys, workers.on_worker.host
 assert not {"pyarrow", "fastapi", "service", "schatten", "sketches.estimators"} & set(sys.modules)
 """
     assert run(sys.executable, "-c", script).stderr == ""

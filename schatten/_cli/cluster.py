@@ -3,7 +3,7 @@
 from distributed import Client
 from pydantic import ValidationError
 
-from service.problems import describe
+from service.http.problems import describe
 from service.settings import DaskSettings
 from sketches.errors import InvalidInput, Unavailable
 

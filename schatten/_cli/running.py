@@ -21,7 +21,7 @@ def serve(
 
     from pydantic import ValidationError
 
-    from service.problems import describe
+    from service.http.problems import describe
     from service.server import serve
     from service.settings import Settings
 

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 from schatten import Sketch
-from service import ingest, parcels, parsing, thinking
-from service.parsing import Posted
+from service.read import thinking
+from service.write import ingest, parcels, parsing
+from service.write.parsing import Posted
 from sketches.encoding import codec
 from sketches.errors import TooLarge
 from sketches.readers.options import Options
@@ -19,7 +20,7 @@ from sketches.spec import Spec
 from sketches.timeline.windows import Windowing
 from tests.support.in_process import Harness, Link
 from tests.support.processes import family, wait_for
-from workers import fits
+from workers.dispatch import fits
 
 SPEC = Spec((2, 2))
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from schatten import OutOfSpace
-from service.memory import footprint
-from service.questions import Subject
+from service.matrices.memory import footprint
+from service.read.questions import Subject
 from sketches.questions import Query, Schatten
 from sketches.spec import Spec
 from sketches.state import state_bytes

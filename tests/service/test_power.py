@@ -6,10 +6,10 @@ from itertools import count
 
 import numpy as np
 
-from service import journal
-from service.parsing import Posted
 from service.store.directory import Store
 from service.store.log import Record
+from service.write import journal
+from service.write.parsing import Posted
 from sketches.readers.options import Options
 from sketches.spec import Spec
 from sketches.steps import finish

@@ -7,15 +7,17 @@ from unittest import mock
 
 import pytest
 
-from service import checkpoints, gauges, journal, supervisor
-from service.history import History
-from service.journal import Journal
+from service import supervisor
+from service.read import gauges
+from service.read.history import History
+from service.write import checkpoints, journal
+from service.write.journal import Journal
 from sketches.errors import OutOfSpace, Unavailable
 from sketches.spec import Spec
 from tests.support.in_process import Harness
 from tests.support.processes import problem
-from workers import pool
-from workers.lane import Lane
+from workers.dispatch import pool
+from workers.dispatch.lane import Lane
 
 SPEC, FULL = Spec((1, 1)), OSError(errno.ENOSPC, "No space left on device")
 

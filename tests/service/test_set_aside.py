@@ -8,14 +8,14 @@ from unittest import mock
 
 import pytest
 
-from service.matrix import Matrix
+from service.matrices.matrix import Matrix
 from sketches.errors import Damaged, SetAside, Unavailable
 from sketches.spec import Spec
 from tests.support.in_process import Harness
 from tests.support.power import PowerCut, losing_power
 from tests.support.processes import problem
-from workers import lane
-from workers.shard import Shard
+from workers.dispatch import lane
+from workers.on_worker.shard import Shard
 
 SPEC = Spec(size=16)
 

@@ -15,12 +15,13 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from service import history, journal, parcels
+from service.read import history
+from service.write import journal, parcels
 from sketches.errors import Unavailable
 from sketches.spec import Spec
 from sketches.steps import finish
 from tests.support.in_process import Harness
-from workers import lane, pool
+from workers.dispatch import lane, pool
 
 NAMES = st.sampled_from("ab")
 UPDATE = st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-9, 9), st.integers(0, 11))

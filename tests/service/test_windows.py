@@ -7,8 +7,8 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from service import history
-from service.questions import Subject
+from service.read import history
+from service.read.questions import Subject
 from sketches.spec import Spec
 from sketches.timeline.times import written
 from tests.support.in_process import Harness

@@ -9,15 +9,15 @@ from time import time as clock
 import httpx
 import numpy as np
 
-from service.app import create_app
 from service.coordinator import Coordinator
-from service.journal import Key
-from service.parsing import Posted
+from service.http.app import create_app
 from service.settings import Settings
 from service.store.directory import Store
+from service.write.journal import Key
+from service.write.parsing import Posted
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Options
-from workers.shard import Shard
+from workers.on_worker.shard import Shard
 
 
 class Link:

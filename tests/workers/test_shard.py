@@ -8,7 +8,7 @@ from sketches.encoding import codec
 from sketches.spec import Spec
 from sketches.state import entry_limit
 from sketches.timeline.windows import NO_WINDOW, Slot
-from workers.shard import Delivery, Shard
+from workers.on_worker.shard import Delivery, Shard
 
 SPEC = Spec(size=64)
 

@@ -1,0 +1,41 @@
+"""Puts the routes and the middleware together."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from service.coordinator import Coordinator
+from service.http import metrics, models, problems
+from service.http.guard import Guard
+from service.http.methods import HeadAsGet
+from service.http.routes import batches, dashboard, matrices, operations, planning, queries, windows
+
+
+def create_app(coordinator: Coordinator) -> FastAPI:
+    app = FastAPI(
+        title="Schatten",
+        summary="Schatten norms, rank and Ky Fan norms of streaming matrices, each with an interval.",
+        version=version("schatten"),
+        responses=models.PROBLEMS,
+        servers=[{"url": "."}],  # relative, like the page's link to the schema, so both work behind a path prefix
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+    )
+    registry = metrics.registry_of(coordinator)
+    batches.add_routes(app.router, coordinator)  # routes are tried in order, so the busiest come first
+    queries.add_routes(app.router, coordinator)
+    matrices.add_routes(app.router, coordinator)
+    windows.add_routes(app.router, coordinator)
+    operations.add_routes(app.router, coordinator, registry)
+    planning.add_routes(app.router, coordinator.settings)
+    dashboard.add_routes(app.router)
+    problems.install(app)
+    app.add_middleware(Guard, settings=coordinator.settings)
+    app.add_middleware(metrics.Timing, registry=registry)
+    app.add_middleware(HeadAsGet)
+    if coordinator.settings.token:  # gives /docs its Authorize button
+        schema = app.openapi()
+        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        schema["security"] = [{"token": []}]
+    return app

@@ -1,0 +1,78 @@
+"""Who may come in: the name under which the service is reached, the bearer token, and the origin of a write."""
+
+import hmac
+import ipaddress
+from functools import lru_cache
+from urllib.parse import urlsplit
+
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from service.http.problems import problem
+from service.settings import Settings
+from sketches.errors import Forbidden, SchattenError, Unauthorized
+from sketches.machine import is_loopback
+
+PROBES = ("/healthz", "/readyz")
+
+
+class Guard:
+    """A site can point its own name at this service's address. Its pages then pass for ours, but for their Host."""
+
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app = app
+        self._token = settings.token.get_secret_value().encode() if settings.token else None
+        self._origins = {origin.rstrip("/") for origin in _listed(settings.origins)}
+        self._hosts = set(map(_name_in, _listed(settings.hosts)))
+        self._origin_hosts = set(map(_name_in, self._origins))
+        self._local = is_loopback(settings.host) and not self._token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refusal = self._refusal(scope) if scope["type"] == "http" else None
+        await (problem(refusal) if refusal else self._app)(scope, receive, send)
+
+    def _refusal(self, scope: Scope) -> SchattenError | None:
+        headers = dict(scope["headers"])
+        host = headers.get(b"host", b"").decode("latin-1").lower()
+        if self._hosts and host and scope["path"] not in PROBES and not self._known(_name_in(host)):
+            return Forbidden(f"this service is not known as {host[:100]!a}: list the name in SCHATTEN_HOSTS")
+        if self._token and scope["path"].startswith("/v1"):
+            scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
+            if not hmac.compare_digest(token.strip(), self._token) or scheme.lower() != b"bearer":
+                return Unauthorized("the token is missing or wrong: send Authorization: Bearer <SCHATTEN_TOKEN>")
+        if b"origin" in headers and scope["method"] not in ("GET", "HEAD", "OPTIONS"):
+            origin = headers[b"origin"].decode("latin-1").lower()
+            if origin not in self._origins and not self._same_site(origin, host):
+                return Forbidden("a page of another site may not write here: list its origin in SCHATTEN_ORIGINS")
+        return None
+
+    def _known(self, name: str) -> bool:
+        return bool(name) and (name in self._hosts or name in self._origin_hosts or _cannot_be_pointed(name))
+
+    def _same_site(self, origin: str, host: str) -> bool:
+        if not host or origin.partition("://")[2] != host:
+            return False
+        name = _name_in(host)
+        return not self._local or is_loopback(name) or name in self._hosts
+
+
+def _listed(setting: str) -> set[str]:
+    return set(setting.lower().replace(",", " ").split())
+
+
+@lru_cache(maxsize=64)
+def _name_in(address: str) -> str:
+    """The host alone, of a URL or of host:port. Empty if there is none."""
+    try:
+        return (urlsplit(address if "://" in address else f"//{address}").hostname or "").removesuffix(".")
+    except ValueError:
+        return ""
+
+
+@lru_cache(maxsize=64)
+def _cannot_be_pointed(name: str) -> bool:
+    """No site's DNS decides where an IP address or localhost leads."""
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return is_loopback(name)
+    return True

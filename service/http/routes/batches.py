@@ -1,0 +1,154 @@
+"""The routes that add to a matrix. They differ only in how a body becomes a batch."""
+
+import json
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from service.coordinator import Coordinator
+from service.http import bodies, models
+from service.http.budget import Budget
+from service.http.routes import idempotency
+from service.http.routes.direct import DirectRoute
+from service.matrices.matrix import Matrix
+from service.store.database import Receipt
+from service.write.parcels import Encoded
+from service.write.parsing import Posted
+from sketches.errors import InvalidInput, shown
+from sketches.readers.options import Account, Options
+
+TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
+
+Parse = Callable[[Posted], Encoded]
+
+_BINARY = {"schema": {"type": "string", "format": "binary"}}
+_TRIPLES = {"type": "array", "items": {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 3}}
+_UPDATES: dict[str, dict[str, Any]] = {
+    "application/json": {
+        "schema": {"type": "object", "properties": {"updates": _TRIPLES}},
+        "examples": {
+            "triples": {"value": {"updates": [[0, 1, 2.5], [2, 0, -1]]}},
+            "columns": {"value": {"rows": [0, 2], "cols": [1, 0], "deltas": [2.5, -1]}},
+        },
+    },
+    "text/csv": {"schema": {"type": "string"}, "example": "source,target,weight\n0,1,2.5\n2,0,-1\n"},
+    "application/x-ndjson": {"schema": {"type": "string"}},
+    "application/vnd.apache.arrow.stream": _BINARY,
+    "application/vnd.apache.parquet": _BINARY,
+    "application/octet-stream": _BINARY,
+}
+_ROWS: dict[str, dict[str, Any]] = {
+    "application/json": {
+        "schema": {"type": "object", "properties": {"rows": {"type": "array"}}},
+        "example": {"rows": [[1, 0, 2], {"indices": [2], "values": [5]}]},
+    },
+    "application/octet-stream": _BINARY,
+}
+_PARAMETERS: dict[str, dict[str, Any]] = {
+    "sign": {"type": "integer", "enum": [1, -1], "description": "−1 takes the rows back."},
+    "base": {"type": "integer", "enum": [0, 1], "description": "The first index. 0, but 1 in Matrix Market."},
+    "columns": {
+        "type": "string",
+        "description": "The columns by position, with - to skip one; or by name.",
+        "examples": ["row,col,-,delta", "row:src_ip,col:dst_ip,delta:bytes"],
+    },
+    "layout": {"type": "string", "enum": ["updates", "dense"], "description": "A dense table is the matrix itself."},
+    "time_format": {"type": "string", "description": "A strptime pattern, or s, ms, us or ns.", "examples": ["ms"]},
+    "skip_bad_lines": {"type": "string", "enum": ["true", "false"], "description": "Leaves out unreadable lines."},
+    "time": {"type": "string", "description": "With windows: the time of all that is in the body."},
+}
+_READING = ("base", "columns", "layout", "time_format", "skip_bad_lines", "time")
+
+
+def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
+    query = dict(request.query_params) if request.scope["query_string"] else {}
+    if flag := query.get("skip_bad_lines"):
+        query["skip_bad_lines"] = {"1": "true", "0": "false"}.get(flag, flag.lower())
+    for name, value in query.items():
+        if name not in allowed:
+            raise InvalidInput(f"unknown parameter {shown(name)}: this route takes {', '.join(allowed) or 'none'}")
+        if (choices := _PARAMETERS[name].get("enum")) and value not in map(str, choices):
+            raise InvalidInput(f"{name} must be {' or '.join(map(str, choices))}, not {shown(value)}")
+    return query
+
+
+def _options(request: Request, query: dict[str, str], matrix: Matrix, limit: int) -> Options:
+    if "time" in query:
+        matrix.require_windows("time")
+    options = Options(
+        matrix.spec,
+        int(query["base"]) if "base" in query else None,
+        query.get("columns"),
+        query.get("layout"),  # type: ignore[arg-type]
+        query.get("time_format"),
+        query.get("skip_bad_lines") == "true",
+        media_type=request.headers.get("content-type", "").lower(),
+        limit=limit,
+        content_encoding=request.headers.get("content-encoding", "").lower(),
+    )
+    return options.with_windows(time.time(), query.get("time")) if matrix.timeline else options
+
+
+def _reply(receipt: Receipt, replayed: bool, options: Options) -> Response:
+    reply: dict[str, Any] = {"accepted": receipt.accepted, "version": receipt.version}
+    if options.skip_bad_lines:
+        reply["skipped"] = options.account.skipped
+    if note := options.account.note:
+        reply["note"] = note
+    body = json.dumps(reply, separators=(",", ":"))
+    return Response(body, 200, idempotency.REPLAYED if replayed else None, "application/json")
+
+
+def _endpoint(
+    coordinator: Coordinator, budget: Budget, parse: Parse, allowed: tuple[str, ...]
+) -> Callable[[Request], Awaitable[Response]]:
+    limit = coordinator.settings.max_body
+
+    async def post(request: Request) -> Response:
+        matrix, query = coordinator.catalogue[request.path_params["name"]], _query(request, allowed)
+        options, upload = _options(request, query, matrix, limit), bodies.Upload(request, limit, budget)
+        await coordinator.ingest.admit(matrix)
+        async with upload as body:
+            windowing, now, sign = matrix.windowing, time.time(), int(query.get("sign", 1))
+
+            def encode(most: int) -> Encoded:
+                nonlocal options
+                options = replace(options, limit=most, account=Account())  # an attempt that failed leaves no note
+                return parse(Posted(body, options, windowing, now, sign, final=most == limit))
+
+            key = await idempotency.key_of(request, body)
+            trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[")
+            receipt, replayed = await coordinator.ingest.add(matrix, encode, key, 0 if trivial else len(body))
+        return _reply(receipt, replayed, options)
+
+    return post
+
+
+def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+    budget = Budget(2 * coordinator.settings.max_body, coordinator.settings.patience)
+    for route, parse, allowed, content, summary in (
+        ("updates", Posted.updates, _READING, _UPDATES, "Adds each delta to A[row, col]."),
+        ("rows", Posted.rows, ("sign", *_READING), _ROWS, 'Appends whole rows to a matrix of kind "rows".'),
+        (
+            "sketch",
+            Posted.sketch,
+            ("time",),
+            {"application/octet-stream": _BINARY},
+            "Adds a sketch file with an equal spec.",
+        ),
+    ):
+        in_query = ({"name": name, "in": "query", "schema": _PARAMETERS[name]} for name in allowed)
+        router.add_api_route(
+            f"/v1/matrices/{{name}}/{route}",
+            _endpoint(coordinator, budget, parse, allowed),
+            methods=["POST"],
+            route_class_override=DirectRoute,
+            name=f"add_{route}",
+            description=f"{summary} A batch is all or nothing, and is on disk before the reply.",
+            response_model=models.Accepted,
+            openapi_extra=models.request_body(content)
+            | {"parameters": [models.NAME, idempotency.PARAMETER, *in_query]},
+        )

@@ -1,0 +1,105 @@
+"""Creating, listing and deleting matrices."""
+
+import asyncio
+import codecs
+from contextlib import suppress
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Request, Response
+from pydantic import Field, ValidationError
+
+from service.coordinator import Coordinator
+from service.http import bodies, models
+from service.http.problems import describe
+from service.http.routes import idempotency
+from service.http.routes.parameters import InRange
+from service.http.routes.patience import while_wanted
+from service.matrices.matrix import Matrix
+from service.read.questions import Subject
+from sketches.encoding import file
+from sketches.errors import InvalidInput, SchattenError
+from sketches.spec import NAME_PATTERN
+
+LISTING = 0.5  # seconds that the list waits for batches that are still on the workers, and may move a `since`
+
+NewName = Annotated[str, Path(pattern=f"^{NAME_PATTERN}$", examples=["traffic"])]
+_SPEC = {
+    "schema": models.NewMatrix.model_json_schema(),
+    "examples": {
+        "any size": {"value": {}},
+        "small and exact": {"value": {"shape": [100, 100]}},
+        "named rows and columns": {"value": {"keys": "text"}},
+        "with windows": {"value": {"window": "30m"}},
+        "a copy": {"value": {"copy_of": "traffic"}},
+    },
+}
+
+
+class Export(InRange):
+    detail: file.Detail = Field("entries", description="How much the file holds beside the sketch's values.")
+    half_life: str | None = Field(None, description="With windows: halves a window's weight at this age.")
+
+
+def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+    catalogue = coordinator.catalogue
+
+    async def info(matrix: Matrix) -> models.MatrixInfo:
+        await catalogue.catch_up(matrix)
+        return models.MatrixInfo.of(matrix)
+
+    @router.get("/v1/matrices")
+    async def list_matrices() -> models.MatrixList:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LISTING):
+                await asyncio.gather(*map(catalogue.catch_up, catalogue.windowed))
+        return models.MatrixList(matrices=[models.MatrixInfo.of(one) for _, one in sorted(catalogue.matrices.items())])
+
+    @router.put(
+        "/v1/matrices/{name}",
+        status_code=201,
+        responses={200: {"model": models.MatrixInfo, "description": "It exists already, with this spec"}},
+        openapi_extra=models.request_body({"application/json": _SPEC}, required=False)
+        | {"parameters": [idempotency.PARAMETER]},
+    )
+    async def create_matrix(name: NewName, request: Request, response: Response) -> models.MatrixInfo:
+        """Creates a matrix, all zero, or a copy of another. An empty body means all defaults."""
+        async with bodies.Upload(request, bodies.SMALL) as data:
+            body = bytes(data).removeprefix(codecs.BOM_UTF8)
+        try:
+            wanted = models.NewMatrix.model_validate_json(body.strip() or b"{}")
+        except ValidationError as error:
+            raise InvalidInput(describe(error.errors())) from None
+        if wanted.copy_of is not None:
+            copy, replayed = await catalogue.copy(name, wanted.copy_of, await idempotency.key_of(request, body))
+            response.headers.update(idempotency.REPLAYED if replayed else {})
+            return models.MatrixInfo.of(copy)
+        matrix, new = await catalogue.create(name, wanted.spec(), wanted.window, wanted.keep)
+        response.status_code = 201 if new else 200
+        return await info(matrix)
+
+    @router.get("/v1/matrices/{name}")
+    async def describe_matrix(name: str) -> models.MatrixInfo:
+        return await info(catalogue.find(name))
+
+    @router.delete("/v1/matrices/{name}", status_code=204)
+    async def delete_matrix(name: str) -> None:
+        was_set_aside = catalogue.find(name).error
+        await catalogue.delete(name)
+        if was_set_aside:  # a damaged batch of its own in the log would stop the next start
+            with suppress(SchattenError):
+                await coordinator.checkpoints.write()
+
+    @router.get(
+        "/v1/matrices/{name}/sketch",
+        response_class=Response,
+        responses={200: {"content": {"application/octet-stream": {}}}},
+        openapi_extra={"parameters": Export.described()},
+    )
+    async def export_sketch(name: str, request: Request) -> Response:
+        """The sketch file of the total or of a range. It holds no windows."""
+        matrix = catalogue[name]
+        given = Export.of(request, lenient=not matrix.timeline)
+        subject, detail = Subject(matrix, None, given.period()), given.detail
+        data, version = await while_wanted(request, coordinator.questions.export(subject, detail))
+        headers = {"Content-Disposition": f'attachment; filename="{name}-{version}.sketch"'}
+        return Response(data, 200, headers, "application/octet-stream")

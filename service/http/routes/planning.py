@@ -1,0 +1,40 @@
+"""The planner's route."""
+
+import asyncio
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, ConfigDict, Field
+
+from service.http.models import SpecFields
+from service.settings import Settings
+from sketches.estimators import planner
+from sketches.spec import KindName
+
+
+class Goal(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    rows: int = Field(examples=[100_000])
+    cols: int = Field(examples=[100_000])
+    error: float = Field(planner.Goal.error, description="Relative.")
+    p: float | None = Field(None, description="For a Schatten norm.", examples=[4])
+    k: int | None = Field(None, description="For a Ky Fan norm.")
+    rank: int | None = Field(None, description="The largest rank to be found.")
+    kind: KindName = planner.Goal.kind
+    confidence: float = planner.Goal.confidence
+    entries: int | None = Field(None, description="The most that will ever be touched, if you know.")
+
+
+class Plan(BaseModel):
+    spec: SpecFields | None = Field(description="Ready for PUT.")
+    bytes: int | None
+    achievable: bool
+    reason: str
+
+
+def add_routes(router: APIRouter, settings: Settings) -> None:
+    @router.get("/v1/plan", response_model=Plan)
+    async def plan(goal: Annotated[Goal, Query()]) -> Any:
+        """The spec that reaches an error on any matrix of a shape, or why none within the limits can."""
+        return await asyncio.to_thread(planner.plan, planner.Goal(**vars(goal)), settings.max_sketch)

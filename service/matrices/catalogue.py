@@ -1,0 +1,141 @@
+"""The matrices by name: creating, copying and deleting them."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+from service.matrices.matrix import Matrix
+from service.matrices.memory import Memory, Paged
+from service.matrices.room import Room
+from service.store.database import Entry, Receipt
+from service.store.directory import Saved, Store
+from service.store.disk import failures_reported
+from service.write.journal import Journal, Key
+from sketches.errors import Conflict, Damaged, InvalidInput, NotFound, SchattenError
+from sketches.spec import Spec
+from sketches.timeline.times import written_duration
+from sketches.timeline.windows import Windowing
+from workers.dispatch.pool import Pool
+
+logger = logging.getLogger(__name__)
+
+CATCHING_UP = 15.0  # seconds
+
+
+class Catalogue:
+    def __init__(self, store: Store, memory: Memory, room: Room, pool: Pool, journal: Journal) -> None:
+        self._store, self._memory, self._room, self._pool, self._journal = store, memory, room, pool, journal
+        self.matrices: dict[str, Matrix] = {}
+        self.windowed: set[Matrix] = set()
+        self.changing = asyncio.Lock()
+        """Held by whatever changes the store's list of matrices."""
+        by_id = {
+            key: self._enter(entry, Paged(entry.spec, entry.updates, store.saved[key].page))
+            for key, entry in store.entries.items()
+        }
+        self._set_aside_holders(store.pages.damaged)
+        loop = asyncio.get_running_loop()
+        store.pages.on_damage = lambda page, error: loop.call_soon_threadsafe(self._set_aside_holders, {page.id: error})
+        for record, location in store.recover():
+            journal.enter(by_id[record.matrix], record, location)
+        replays = sum(matrix.version - store.entries[key].version for key, matrix in by_id.items())
+        logger.info("opened %s: %d matrices, %d batches to replay", store.path, len(by_id), replays)
+
+    def _set_aside_holders(self, damaged: dict[int, Damaged]) -> None:
+        """Set aside each matrix that needs one of these pages. A copy may share a page with its original."""
+        for matrix in self.matrices.values() if damaged else ():
+            if lost := matrix.pages() & damaged.keys():
+                self._pool.backlog.set_aside(matrix.ledger, damaged[min(lost)])
+
+    def __getitem__(self, name: str) -> Matrix:
+        """Return a matrix that is in service."""
+        (matrix := self.find(name)).ledger.require_open()
+        return matrix
+
+    def find(self, name: str) -> Matrix:
+        """Return a matrix, even one that is set aside."""
+        if name not in self.matrices:
+            raise NotFound(f"there is no matrix named {name[:128]!r}: create it with PUT /v1/matrices/{{name}}")
+        return self.matrices[name]
+
+    async def create(
+        self, name: str, spec: Spec, window: int | None = None, keep: int | None = None
+    ) -> tuple[Matrix, bool]:
+        """The matrix, and whether it is new. For one that exists, `window` may be left out, and `keep` may change."""
+        if keep and name in self.matrices:
+            await self.catch_up(self.matrices[name])  # so that a lower keep frees all that it can
+        async with self.changing:
+            if existing := self.matrices.get(name):
+                existing.ledger.require_open()
+                await self._confirm(existing, spec, window, keep)
+                return existing, False
+            if keep and not window:
+                raise InvalidInput("keep counts windows: give window too")
+            return await self._add(name, Paged(spec), 0, {}, Windowing.of(window, keep) if window else None), True
+
+    async def _confirm(self, matrix: Matrix, spec: Spec, window: int | None, keep: int | None) -> None:
+        try:
+            matrix.spec.require_equal(spec)
+            if window and window != (own := matrix.windowing and matrix.windowing.seconds):
+                raise Conflict(
+                    f"its window is {written_duration(own) if own else 'none'}, not {written_duration(window)}"
+                )
+        except Conflict as error:
+            raise Conflict(f"{matrix.name} exists, and {error}: delete it, or choose another name") from None
+        if keep and keep != matrix.require_windows("keep").keep:
+            assert matrix.timeline
+            since = matrix.timeline.trimmed(keep, time.time()).since
+            with failures_reported():
+                await asyncio.to_thread(self._store.set_keep, matrix.id, keep, since)
+            await matrix.trim(keep)  # this cannot fail, so an error means that nothing was changed
+
+    async def catch_up(self, matrix: Matrix) -> None:
+        """Bring a matrix's `since` up to date, if the workers can hand over its batches without much delay."""
+        if matrix.timeline and self._pool.lanes:
+            with suppress(SchattenError, TimeoutError):
+                async with asyncio.timeout(CATCHING_UP), self._pool.drained(matrix.ledger):
+                    await matrix.trim()
+
+    async def copy(self, name: str, original: str, key: Key | None = None) -> tuple[Matrix, bool]:
+        """The copy, and whether an earlier request with this key made it. The two share a state until one changes."""
+        source = self[original]
+        async with self._pool.drained(source.ledger) as version:
+            total = source.total
+        async with self.changing:
+            if existing := self.matrices.get(name):
+                if key and await self._journal.earlier(existing, key):
+                    return existing, True
+                raise Conflict(f"{name} exists, and a copy needs a new name: delete it, or choose another")
+            receipts = {key.text: Receipt(key.digest, 0, version, time.time())} if key else {}
+            return await self._add(name, total, version, receipts), False
+
+    async def delete(self, name: str) -> None:
+        async with self.changing:
+            matrix = self.find(name)
+            with failures_reported():
+                await asyncio.to_thread(self._store.remove, matrix.id)
+            del self.matrices[name]
+            self.windowed.discard(matrix)
+            self._pool.backlog.close(matrix.ledger, NotFound(f"the matrix {name} was deleted"))
+            matrix.let_go()
+            logger.info("deleted %s", name)
+
+    async def _add(
+        self, name: str, total: Paged, version: int, receipts: dict[bytes, Receipt], windowing: Windowing | None = None
+    ) -> Matrix:
+        def store() -> Entry:
+            self._memory.save([total])
+            return self._store.add(name, total.spec, windowing, Saved(version, total.updates, total.page), receipts)
+
+        await self._room.require_for_matrix(total.spec)
+        with failures_reported():
+            matrix = self._enter(await asyncio.to_thread(store), total)
+        logger.info("created %s", name)
+        return matrix
+
+    def _enter(self, entry: Entry, total: Paged) -> Matrix:
+        self.matrices[entry.name] = matrix = Matrix(entry, total, self._store.saved[entry.id], self._memory)
+        if matrix.timeline:
+            self.windowed.add(matrix)
+        return matrix

@@ -1,0 +1,53 @@
+"""The limits on memory and disk. They refuse what is new, and never what was acknowledged."""
+
+import asyncio
+
+from service.matrices.matrix import MATRIX_OVERHEAD
+from service.matrices.memory import Memory
+from service.settings import Settings
+from service.store.disk import failures_reported
+from service.store.pages import Pages
+from sketches.errors import InvalidInput, OutOfSpace
+from sketches.spec import Spec
+from sketches.state import state_bytes
+
+
+class Room:
+    def __init__(self, memory: Memory, pages: Pages, settings: Settings) -> None:
+        self._memory, self._pages, self._settings = memory, pages, settings
+
+    @property
+    def _disk_is_full(self) -> bool:
+        return self._pages.bytes > self._settings.max_disk
+
+    @property
+    def shortage(self) -> str | None:
+        """Why new batches are refused, if they are."""
+        if self._disk_is_full:
+            return (
+                f"the stored states have passed the limit of {self._settings.max_disk:,} bytes: delete a matrix, "
+                "lower one's keep, or raise SCHATTEN_MAX_DISK"
+            )
+        return None
+
+    async def require_for_batch(self) -> None:
+        if self._memory.used > self._memory.limit:
+            await asyncio.to_thread(self._memory.make_room)
+        if self._disk_is_full and self._pages.has_garbage:
+            with failures_reported():
+                await asyncio.to_thread(self._pages.collect)
+        if shortage := self.shortage:
+            raise OutOfSpace(shortage)
+
+    async def require_for_matrix(self, spec: Spec) -> None:
+        """Others can go to disk, but a matrix must fit in memory when it is in use."""
+        if (size := state_bytes(spec)) > self._settings.max_sketch:
+            raise InvalidInput(
+                f"this sketch would take {size:,} bytes, past the limit of {self._settings.max_sketch:,}: lower size"
+            )
+        if self._memory.fixed + MATRIX_OVERHEAD + size > self._memory.limit:
+            raise OutOfSpace(
+                f"this sketch and the list of matrices would pass the limit of {self._memory.limit:,} bytes: lower "
+                "size, delete a matrix, or raise SCHATTEN_MAX_MEMORY"
+            )
+        await self.require_for_batch()

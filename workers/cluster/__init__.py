@@ -1,0 +1,153 @@
+"""What the pool needs of a cluster, and the one adapter that gets it from Dask.
+
+Work goes straight to a worker over `distributed`'s own connections, with its serialisation and TLS. Tasks would not
+do: one that is pinned to a dead worker hangs, one that is not may silently run twice, none can be stopped, and the
+scheduler would need Schatten installed. Nothing here keeps state in the scheduler, so its restart needs no repair.
+
+Every failure to reach a worker or the scheduler is an `OSError`.
+"""
+
+import asyncio
+import pickle
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from typing import Any, Protocol
+
+from distributed.comm import connect
+from distributed.security import Security
+
+from sketches.arrays import Bytes
+from sketches.errors import SchattenError
+from workers.on_worker import host
+from workers.on_worker.shard import Delivery, Failure, Holding
+
+CONNECT_TIMEOUT = 3.0
+
+
+class Link(Protocol):
+    """A shard on one worker. After any failure it is worthless, and so is all that it holds."""
+
+    pid: int
+    room: int
+    """The bytes of states that the worker can hold."""
+
+    async def apply(self, deliveries: Sequence[Delivery]) -> list[Holding | Failure]:
+        """Add each matrix's batches to its states, and return what those now take."""
+
+    async def take(self, matrices: Sequence[int]) -> list[Bytes | Failure]:
+        """Return their encoded states, which the shard then no longer has."""
+
+    async def is_paused(self) -> bool:
+        """Ping the worker, and say whether Dask has paused it for lack of memory."""
+
+    def close(self) -> None: ...
+
+
+class Cluster(Protocol):
+    async def workers(self) -> tuple[set[str], set[str]]:
+        """Return the addresses of the workers that are running, and of those that are paused."""
+
+    async def open(self, address: str) -> Link: ...
+
+    async def compute(
+        self, address: str, function: Callable[[list[Bytes]], Any], states: list[Bytes], budget: int | None
+    ) -> Any:
+        """Run a pure function on a worker. With a budget of memory it gets a process, and can be stopped."""
+
+
+class _Connection:
+    """One call at a time. Whatever interrupts a call closes the connection, since a reply may still be on its way."""
+
+    def __init__(self, address: str, security: Security) -> None:
+        self._address, self._arguments = address, security.get_connection_args("client")
+        self._comm: Any = None
+
+    async def call(self, **message: Any) -> Any:
+        try:
+            self._comm = self._comm or await connect(self._address, timeout=CONNECT_TIMEOUT, **self._arguments)
+            await self._comm.write(message | {"reply": True}, on_error="raise")
+            reply = await self._comm.read()
+        except BaseException as error:
+            self.close()
+            if isinstance(error, Exception) and not isinstance(error, OSError):
+                raise ConnectionError(repr(error)) from error
+            raise
+        if fault := reply.get("exception_text") or reply.get("refused"):
+            raise ConnectionError(fault)
+        return reply
+
+    def close(self) -> None:
+        if self._comm is not None:
+            with suppress(OSError):
+                self._comm.abort()
+        self._comm = None
+
+
+class DaskLink:
+    def __init__(self, address: str, security: Security) -> None:
+        self.epoch, self.pid, self.room = uuid.uuid4().hex, 0, 0
+        self._work, self._pulse = _Connection(address, security), _Connection(address, security)
+
+    async def open(self, replaces: str) -> None:
+        reply = await self._work.call(op="run", function=pickle.dumps(host.install))
+        if reply["result"] != host.PROTOCOL:
+            raise ConnectionError("the worker runs another release of Schatten: install the same one on both")
+        reply = await self._call("open", replaces=replaces)
+        self.pid, self.room = reply["pid"], reply["room"]
+
+    async def apply(self, deliveries: Sequence[Delivery]) -> list[Holding | Failure]:
+        matrices, specs, payloads = zip(*deliveries, strict=True)
+        fields = [spec.to_dict() for spec in specs]
+        reply = await self._call("apply", matrices=matrices, specs=fields, payloads=host.bundled(payloads))
+        return host.with_failures(list(map(Holding._make, reply["holdings"])), reply["failures"])
+
+    async def take(self, matrices: Sequence[int]) -> list[Bytes | Failure]:
+        reply = await self._call("take", matrices=matrices)
+        return host.with_failures(host.unbundled(reply), reply["failures"])
+
+    async def is_paused(self) -> bool:
+        return (await self._pulse.call(op=host.OPERATION, call="ping", epoch=self.epoch))["paused"]
+
+    def close(self) -> None:
+        self._work.close()
+        self._pulse.close()
+
+    async def _call(self, call: str, **arguments: Any) -> Any:
+        return await self._work.call(op=host.OPERATION, call=call, epoch=self.epoch, **arguments)
+
+
+class DaskCluster:
+    def __init__(self, scheduler: str, security: Security) -> None:
+        self._security, self._scheduler = security, _Connection(scheduler, security)
+        self._epochs: dict[str, str] = {}
+
+    async def workers(self) -> tuple[set[str], set[str]]:
+        async with asyncio.timeout(2 * CONNECT_TIMEOUT):
+            workers = (await self._scheduler.call(op="identity", n_workers=-1))["workers"]
+        self._epochs = {address: epoch for address, epoch in self._epochs.items() if address in workers}
+        running, paused = ({a for a in workers if workers[a]["status"] == status} for status in ("running", "paused"))
+        return running, paused
+
+    async def open(self, address: str) -> Link:
+        link = DaskLink(address, self._security)
+        try:
+            await link.open(replaces=self._epochs.get(address, ""))
+        except BaseException:
+            link.close()
+            raise
+        self._epochs[address] = link.epoch
+        return link
+
+    async def compute(
+        self, address: str, function: Callable[[list[Bytes]], Any], states: list[Bytes], budget: int | None
+    ) -> Any:
+        arguments = {"function": pickle.dumps(function), "states": host.bundled(states), "budget": budget}
+        with closing(_Connection(address, self._security)) as connection:
+            reply = await connection.call(op=host.OPERATION, call="compute", **arguments)
+        if isinstance(result := pickle.loads(*host.unbundled(reply)), SchattenError):
+            raise result
+        return result
+
+    def close(self) -> None:
+        self._scheduler.close()

@@ -1,0 +1,1 @@
+"""What the coordinator runs to give the workers their batches and fits, and to collect their sums."""
