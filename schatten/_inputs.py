@@ -16,8 +16,8 @@ from sketches.kinds import require_takes
 from sketches.readers import binary, blamed, read_object
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Account, Layout, Options
-from sketches.readers.reading.cures import NAMES
 from sketches.readers.rows import rows_in_object
+from sketches.readers.sniff.cures import NAMES
 from sketches.spec import Spec
 
 logger = logging.getLogger("schatten")

@@ -13,7 +13,7 @@ from sketches.encoding import file
 from sketches.estimators import Answers
 from sketches.machine import cores
 from sketches.questions import Query
-from sketches.readers.keys import indexed
+from sketches.readers.decode.keys import indexed
 from sketches.spec import KeyType, KindName, Spec
 from sketches.state import State, state_bytes
 

@@ -19,7 +19,7 @@ from sketches.encoding import file
 from sketches.errors import Conflict, Cure, InvalidInput, printable, with_cures
 from sketches.machine import reuse_buffers
 from sketches.readers import blamed, pieces_in
-from sketches.readers.dense import Piece, as_updates
+from sketches.readers.decode.dense import Piece, as_updates
 from sketches.readers.folders import files_named, without_bookkeeping
 from sketches.readers.frameless import do_without_pandas
 from sketches.readers.options import Account, Options

@@ -12,8 +12,8 @@ from schatten._sketch import absorb_on_all_cores
 from sketches.encoding import file
 from sketches.errors import InvalidInput, printable
 from sketches.readers import blamed
-from sketches.readers.dense import Dense, Piece
-from sketches.readers.keys import indexed
+from sketches.readers.decode.dense import Dense, Piece
+from sketches.readers.decode.keys import indexed
 from sketches.readers.options import Options
 from sketches.spec import Spec
 from sketches.state import State

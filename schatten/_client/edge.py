@@ -13,7 +13,7 @@ from schatten._client.wire import posts_of_parts
 from schatten._inputs import ReadAs
 from sketches.batch import Batch
 from sketches.errors import InvalidInput, SchattenError
-from sketches.readers.keys import indexed
+from sketches.readers.decode.keys import indexed
 from sketches.state import state_bytes
 from sketches.timeline.windows import Parts, by_window
 

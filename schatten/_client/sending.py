@@ -12,10 +12,10 @@ from schatten._client.wire import posts_of, sketch_post
 from schatten._inputs import ReadAs, afresh, batches_of, options_of, report, rereadable, rows_of
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import InvalidInput
-from sketches.readers.checks import numbered
+from sketches.readers.decode.checks import numbered
+from sketches.readers.decode.times import times
 from sketches.readers.objects import column_of
 from sketches.readers.options import Options
-from sketches.readers.times import times
 from sketches.state import State
 from sketches.timeline.times import LATEST
 from sketches.timeline.windows import Windowing, require_windows

@@ -13,7 +13,7 @@ from schatten._client.target import Post
 from sketches.batch import NO_TIME, Batch, Rows, Updates
 from sketches.encoding import codec, file
 from sketches.encoding.bundles import bundles
-from sketches.readers.checks import BATCH
+from sketches.readers.decode.checks import BATCH
 from sketches.state import State
 from sketches.timeline.times import written
 from sketches.timeline.windows import MOST_WINDOWS, NO_WINDOW, Parts, Windowing

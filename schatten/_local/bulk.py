@@ -23,11 +23,11 @@ from schatten._sketch import Sketch
 from sketches.batch import Batch, Updates
 from sketches.errors import InvalidInput
 from sketches.readers import blamed, read_object
-from sketches.readers.checks import checked, numbered
-from sketches.readers.dense import as_updates
+from sketches.readers.decode.checks import checked, numbered
+from sketches.readers.decode.dense import as_updates
+from sketches.readers.decode.keys import indexed
 from sketches.readers.folders import files_named, partition_of
 from sketches.readers.formats import damage_reported, parquet_files
-from sketches.readers.keys import indexed
 from sketches.readers.options import Account, Options
 from sketches.readers.rows import rows_in_object
 from sketches.spec import Spec

@@ -12,7 +12,7 @@ from sketches.estimators.sampling import multi_pass as passes
 from sketches.estimators.sampling import row_order as ordered
 from sketches.questions import DEFAULT_CONFIDENCE, Query, Schatten
 from sketches.readers import read_object
-from sketches.readers.keys import indexed
+from sketches.readers.decode.keys import indexed
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Options
 from sketches.readers.rows import grouped

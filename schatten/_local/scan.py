@@ -15,7 +15,7 @@ from sketches.errors import Cure, InvalidInput, Unanswerable
 from sketches.estimators import Answers
 from sketches.questions import Query, SingularVectors
 from sketches.readers.ahead import ahead
-from sketches.readers.keys import indexed
+from sketches.readers.decode.keys import indexed
 from sketches.readers.options import Options
 from sketches.spec import Spec
 from sketches.state import LOCAL_LIMIT, State

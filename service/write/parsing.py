@@ -13,8 +13,8 @@ from sketches.errors import InvalidInput, TooLarge
 from sketches.kinds import require_takes
 from sketches.readers import read_bytes
 from sketches.readers.compression import decompressed
+from sketches.readers.decode.keys import indexed
 from sketches.readers.formats import damage_reported
-from sketches.readers.keys import indexed
 from sketches.readers.options import Options
 from sketches.readers.rows import rows_in_body
 from sketches.readers.source import Source, require_within

@@ -14,7 +14,7 @@ from typing import Any
 from sketches.arrays import Bytes
 from sketches.batch import Updates
 from sketches.errors import InvalidInput, printable
-from sketches.readers.dense import Piece, as_updates
+from sketches.readers.decode.dense import Piece, as_updates
 from sketches.readers.formats import read_source
 from sketches.readers.objects import read_in_memory
 from sketches.readers.options import Options

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 
 from sketches.errors import InvalidInput, printable
 from sketches.readers.options import Partition
-from sketches.readers.reading.names import role_of
+from sketches.readers.sniff.names import role_of
 
 _BOOKKEEPING = re.compile(
     r"_(SUCCESS|(common_)?metadata|(started|committed)_\w+|temporary|delta_log|spark_metadata)|\..+\.crc"

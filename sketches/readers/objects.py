@@ -10,8 +10,8 @@ import pyarrow as pa
 from sketches.arrays import Array
 from sketches.batch import Updates
 from sketches.errors import InvalidInput
-from sketches.readers.checks import BATCH, checked, numbered
-from sketches.readers.dense import BATCH_VALUES, Piece, entries
+from sketches.readers.decode.checks import BATCH, checked, numbered
+from sketches.readers.decode.dense import BATCH_VALUES, Piece, entries
 from sketches.readers.formats.frames import read_frame
 from sketches.readers.formats.items import Items, form_of
 from sketches.readers.formats.numpy_files import read_array

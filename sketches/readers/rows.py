@@ -10,17 +10,18 @@ import numpy as np
 from sketches.arrays import Array, Bytes
 from sketches.batch import Rows, Updates
 from sketches.errors import InvalidInput, shown
-from sketches.readers import blamed_on, checks, pieces_in
+from sketches.readers import blamed_on, pieces_in, text
 from sketches.readers.compression import decompressed
-from sketches.readers.dense import Dense, Piece, require_width
-from sketches.readers.formats import damage_reported, format_of, read_source, text
+from sketches.readers.decode import checks
+from sketches.readers.decode.dense import Dense, Piece, require_width
+from sketches.readers.decode.times import times
+from sketches.readers.formats import damage_reported, format_of, read_source
 from sketches.readers.formats.json_pieces import document_in, lists_in
 from sketches.readers.formats.json_text import is_lines
 from sketches.readers.objects import array_of
 from sketches.readers.options import Options
-from sketches.readers.reading.names import is_the_time, names_both_keys
+from sketches.readers.sniff.names import is_the_time, names_both_keys
 from sketches.readers.source import Source
-from sketches.readers.times import times
 from sketches.spec import Spec
 
 _FORM = 'send {"rows": [[…], …]}, each row a list of numbers or {"indices": […], "values": […]}; or a dense table'

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from sketches.batch import Rows, Updates
 from sketches.encoding import codec
-from sketches.readers.keys import indexed
+from sketches.readers.decode.keys import indexed
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Options
 from sketches.spec import Spec

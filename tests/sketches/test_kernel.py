@@ -11,7 +11,7 @@ from schatten import Sketch
 from sketches import hashing
 from sketches.batch import Updates
 from sketches.kinds import kind_of
-from sketches.readers.keys import indexed
+from sketches.readers.decode.keys import indexed
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Options
 from sketches.spec import Spec

@@ -15,7 +15,7 @@ from sketches.batch import Updates
 from sketches.encoding import codec, file
 from sketches.hashing.distinct import distinct
 from sketches.hashing.names import MAX_NAME
-from sketches.readers.keys import indexed
+from sketches.readers.decode.keys import indexed
 from sketches.spec import Spec
 from sketches.state import key_room
 from tests.support.matrices import sketch_only

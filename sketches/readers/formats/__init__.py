@@ -13,15 +13,17 @@ from dataclasses import replace
 import pyarrow as pa
 
 from sketches.errors import InvalidInput, shown
+from sketches.readers import text
 from sketches.readers.compression import codec_of, decompressed
-from sketches.readers.dense import Piece
+from sketches.readers.decode.dense import Piece
 from sketches.readers.folders import partition_of
-from sketches.readers.formats import archives, arrow_files, foreign, numpy_files, parquet_files, text, workbooks
+from sketches.readers.formats import archives, arrow_files, numpy_files, parquet_files, workbooks
 from sketches.readers.formats.json_text import read_json
 from sketches.readers.formats.matrix_market import read_matrix_market
 from sketches.readers.formats.svmlight import is_svmlight, read_svmlight
 from sketches.readers.formats.table import read_table
 from sketches.readers.options import Options
+from sketches.readers.sniff import foreign
 from sketches.readers.source import Joined, Source
 
 _BINARY = {

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sketches.arrays import Bytes
 from sketches.errors import InvalidInput, TooLarge
-from sketches.readers.dense import Piece
+from sketches.readers.decode.dense import Piece
 from sketches.readers.formats.columnar import Records
 from sketches.readers.options import Options
 from sketches.readers.source import Joined, Source, require_one_file, require_within

@@ -7,13 +7,13 @@ from typing import Any
 import pyarrow as pa
 
 from sketches.errors import InvalidInput
-from sketches.readers.checks import BATCH, numbered, require_flat
-from sketches.readers.dense import BATCH_VALUES, Piece
-from sketches.readers.encodings import Folded, plain_type
+from sketches.readers.decode.checks import BATCH, numbered, require_flat
+from sketches.readers.decode.columns import Reading
+from sketches.readers.decode.dense import BATCH_VALUES, Piece
+from sketches.readers.decode.encodings import Folded, plain_type
 from sketches.readers.options import Options
-from sketches.readers.reading.reading import Reading
-from sketches.readers.reading.sample import RECORDS, Column, Holds, Sample
-from sketches.readers.reading.settle import settle
+from sketches.readers.sniff.sample import RECORDS, Column, Holds, Sample
+from sketches.readers.sniff.settle import settle
 from sketches.readers.source import require_within
 
 PIECE = 1 << 25  # bytes of one column that are unfolded at a time

@@ -7,13 +7,13 @@ from typing import Any
 import pyarrow as pa
 
 from sketches.errors import Cure, InvalidInput
-from sketches.readers.dense import Piece
+from sketches.readers.decode.dense import Piece
 from sketches.readers.formats.columnar import Records, require_plain, sample_of
 from sketches.readers.options import Options
-from sketches.readers.reading.cures import DENSE
-from sketches.readers.reading.names import names_both_keys
-from sketches.readers.reading.sample import RECORDS, Column
-from sketches.readers.reading.settle import settle
+from sketches.readers.sniff.cures import DENSE
+from sketches.readers.sniff.names import names_both_keys
+from sketches.readers.sniff.sample import RECORDS, Column
+from sketches.readers.sniff.settle import settle
 
 
 def read_frame(source: Any, options: Options) -> Iterator[Piece]:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from sketches.errors import InvalidInput, shown
-from sketches.readers.checks import Place
-from sketches.readers.dense import Piece
-from sketches.readers.numerals import unquoted
+from sketches.readers.decode.checks import Place
+from sketches.readers.decode.columns import Reading
+from sketches.readers.decode.dense import Piece
+from sketches.readers.decode.times import ABSENT
 from sketches.readers.options import Options
-from sketches.readers.reading.reading import Reading
-from sketches.readers.reading.sample import RECORDS, Column, Sample
-from sketches.readers.reading.settle import settle
-from sketches.readers.times import ABSENT
+from sketches.readers.sniff.sample import RECORDS, Column, Sample
+from sketches.readers.sniff.settle import settle
+from sketches.readers.text.numerals import unquoted
 
 MOST_FORMS = 1000  # whose readings are remembered
 _DEFAULTS = {"row": None, "col": None, "delta": 1, "time": ABSENT, "direction": ""}

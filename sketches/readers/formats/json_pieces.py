@@ -16,8 +16,8 @@ import numpy as np
 from sketches.arrays import Array, Bytes, frozen
 from sketches.compiled import compiled
 from sketches.errors import InvalidInput, TooLarge
-from sketches.readers.formats.text import MAX_LINE, blocks
 from sketches.readers.source import Source
+from sketches.readers.text import MAX_LINE, blocks
 
 MAX_DOCUMENT = 1 << 28  # its text is held whole
 PIECE = 1 << 21

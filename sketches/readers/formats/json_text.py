@@ -19,19 +19,19 @@ import pyarrow.json
 from sketches.arrays import EXACT_LIMIT
 from sketches.batch import Updates
 from sketches.errors import InvalidInput, shown
-from sketches.readers import checks
-from sketches.readers.checks import Place, numbered
-from sketches.readers.dense import Piece
+from sketches.readers.decode import checks
+from sketches.readers.decode.checks import Place, numbered
+from sketches.readers.decode.dense import Piece
+from sketches.readers.decode.skipping import bad_line, sound_parts
+from sketches.readers.decode.times import times
 from sketches.readers.formats.items import Items, form_of
 from sketches.readers.formats.json_pieces import SHORT, Stretches, document_in, loads
-from sketches.readers.formats.text import Chunk, chunks
-from sketches.readers.numerals import unquoted
 from sketches.readers.options import Options
-from sketches.readers.reading.sample import RECORDS, Column, Sample
-from sketches.readers.reading.settle import require_keys, settle
-from sketches.readers.skipping import bad_line, sound_parts
+from sketches.readers.sniff.sample import RECORDS, Column, Sample
+from sketches.readers.sniff.settle import require_keys, settle
 from sketches.readers.source import Source
-from sketches.readers.times import times
+from sketches.readers.text import Chunk, chunks
+from sketches.readers.text.numerals import unquoted
 
 _FIELDS = ("rows", "cols", "deltas", "times")
 _LINE = re.compile(

@@ -10,15 +10,15 @@ import numpy as np
 from sketches.arrays import Array
 from sketches.batch import Updates
 from sketches.errors import InvalidInput, shown
-from sketches.readers import checks
-from sketches.readers.checks import Place
-from sketches.readers.formats.cells import SPACE, is_filler
-from sketches.readers.formats.layout import Layout
+from sketches.readers.decode import checks
+from sketches.readers.decode.checks import Place
+from sketches.readers.decode.columns import Reading
 from sketches.readers.formats.table import parse
-from sketches.readers.formats.text import Chunk, chunks
 from sketches.readers.options import Options
-from sketches.readers.reading.reading import Reading
+from sketches.readers.sniff.layout import Layout
 from sketches.readers.source import Source
+from sketches.readers.text import Chunk, chunks
+from sketches.readers.text.cells import SPACE, is_filler
 from sketches.spec import INDEX_LIMIT
 
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}

@@ -9,14 +9,14 @@ import numpy as np
 
 from sketches.arrays import Array
 from sketches.errors import Cure, InvalidInput
-from sketches.readers.checks import BATCH, numbered
-from sketches.readers.dense import BATCH_VALUES, Dense, Piece, entries, require_real
+from sketches.readers.decode.checks import BATCH, numbered
+from sketches.readers.decode.dense import BATCH_VALUES, Dense, Piece, entries, require_real
 from sketches.readers.formats.archives import Archive
 from sketches.readers.formats.columnar import PIECE
 from sketches.readers.options import Options
-from sketches.readers.reading.cures import DENSE
-from sketches.readers.reading.sample import RECORDS, Column, Holds, Sample
-from sketches.readers.reading.settle import settle
+from sketches.readers.sniff.cures import DENSE
+from sketches.readers.sniff.sample import RECORDS, Column, Holds, Sample
+from sketches.readers.sniff.settle import settle
 from sketches.readers.source import Source
 
 NARROW = 4096  # columns, up to which a column-major array is read by rows

@@ -10,14 +10,14 @@ import pyarrow.compute as pc
 from pyarrow.parquet import ParquetFile
 
 from sketches.errors import InvalidInput
-from sketches.readers.checks import BATCH, aligned
-from sketches.readers.dense import BATCH_VALUES, Piece
-from sketches.readers.encodings import LEAST_UNFOLDED
+from sketches.readers.decode.checks import BATCH, aligned
+from sketches.readers.decode.dense import BATCH_VALUES, Piece
+from sketches.readers.decode.encodings import LEAST_UNFOLDED
 from sketches.readers.formats.columnar import PIECE, Records, require_plain, sample_of
 from sketches.readers.formats.parquet_pages import pages, start_of
 from sketches.readers.options import Options
-from sketches.readers.reading.sample import RECORDS
-from sketches.readers.reading.settle import settle
+from sketches.readers.sniff.sample import RECORDS
+from sketches.readers.sniff.settle import settle
 from sketches.readers.source import Source, require_one_file, require_within
 
 MAGIC = b"PAR1\x15"

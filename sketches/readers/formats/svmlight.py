@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 
 from sketches.batch import Updates
 from sketches.errors import InvalidInput, shown
-from sketches.readers import checks, numerals
-from sketches.readers.formats.text import chunks
+from sketches.readers.decode import checks
+from sketches.readers.decode.skipping import bad_line
 from sketches.readers.options import Options
-from sketches.readers.skipping import bad_line
 from sketches.readers.source import Source
+from sketches.readers.text import chunks, numerals
 
 _LABEL = r"([-+]?[0-9][-+0-9.,eE]*)?([ \t]+qid:\S+)?"
 _OPENING = re.compile(

@@ -16,16 +16,15 @@ import pyarrow.csv
 
 from sketches.arrays import Array
 from sketches.errors import InvalidInput, printable, shown
-from sketches.readers import numerals
-from sketches.readers.checks import Place, numbered
-from sketches.readers.dense import Piece
-from sketches.readers.formats.cells import PADDING, SPACE, records
-from sketches.readers.formats.layout import Layout, recognise
-from sketches.readers.formats.text import Chunk, chunks
+from sketches.readers.decode.checks import Place, numbered
+from sketches.readers.decode.dense import Piece
+from sketches.readers.decode.skipping import bad_line, sound_parts
 from sketches.readers.options import Options
-from sketches.readers.reading.sample import RECORDS
-from sketches.readers.skipping import bad_line, sound_parts
+from sketches.readers.sniff.layout import Layout, recognise
+from sketches.readers.sniff.sample import RECORDS
 from sketches.readers.source import Source
+from sketches.readers.text import Chunk, chunks, numerals
+from sketches.readers.text.cells import PADDING, SPACE, records
 
 SMALL = 1 << 14  # bytes. Where bad lines are skipped, a larger chunk that has one is tried again in parts
 _KEYS = ("row", "col")

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from sketches.errors import InvalidInput, TooLarge, shown
-from sketches.readers.reading.sample import RECORDS
+from sketches.readers.sniff.sample import RECORDS
 
 MAX_SHARED = 1 << 28  # bytes of a workbook's parts beside its sheets, which are held whole
 MAX_ROWS = 1 << 20  # as in Excel

@@ -16,8 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch, TooLarge
-from sketches.readers import read_object
-from sketches.readers.formats import text
+from sketches.readers import read_object, text
 from sketches.readers.options import Options
 from sketches.spec import Spec
 from tests.support.processes import arrow

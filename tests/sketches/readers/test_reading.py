@@ -14,12 +14,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch
-from sketches.readers import read_bytes, read_object
+from sketches.readers import read_bytes, read_object, text
 from sketches.readers.formats import table as text_table
-from sketches.readers.formats import text
 from sketches.readers.options import Options
-from sketches.readers.reading.cures import NAMES
 from sketches.readers.rows import rows_in_body
+from sketches.readers.sniff.cures import NAMES
 from sketches.spec import Spec
 from tests.support import reading
 from tests.support.reading import EDGES, WEIGHTS, feather, lines, saved, zipped

@@ -12,7 +12,7 @@ import pytest
 
 from schatten import InvalidInput, Sketch, TooLarge
 from sketches.readers import read_bytes, read_object, source
-from sketches.readers.checks import BATCH
+from sketches.readers.decode.checks import BATCH
 from sketches.readers.formats import arrow_files, columnar, parquet_files
 from sketches.readers.options import Options
 from sketches.readers.rows import rows_in_object

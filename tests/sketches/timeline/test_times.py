@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from sketches.errors import InvalidInput
 from sketches.readers import read_bytes
-from sketches.readers.checks import numbered
+from sketches.readers.decode.checks import numbered
+from sketches.readers.decode.times import times
 from sketches.readers.options import Options
-from sketches.readers.times import times
 from sketches.spec import Spec
 from sketches.timeline.period import Period
 from sketches.timeline.times import EARLIEST, LATEST, duration_of, time_of, written, written_duration

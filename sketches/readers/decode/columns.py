@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from sketches.arrays import Array
 from sketches.batch import Updates
 from sketches.errors import InvalidInput, shown
-from sketches.readers import checks
-from sketches.readers.checks import Place
-from sketches.readers.dense import Dense, Piece
+from sketches.readers.decode import checks
+from sketches.readers.decode.checks import Place
+from sketches.readers.decode.dense import Dense, Piece
+from sketches.readers.decode.times import times
 from sketches.readers.options import Options
-from sketches.readers.times import times
 
 UNDIRECTED = "undirected"
 

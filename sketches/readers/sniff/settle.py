@@ -6,14 +6,14 @@ from typing import Any
 import pyarrow as pa
 
 from sketches.errors import Cure, InvalidInput, shown
-from sketches.readers import numerals
+from sketches.readers.decode.columns import UNDIRECTED, Reading
 from sketches.readers.options import Options
-from sketches.readers.reading import cures, names
-from sketches.readers.reading.matrix import WIDE, Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
-from sketches.readers.reading.reading import UNDIRECTED, Reading
-from sketches.readers.reading.roles import ROLES, Roles, Unclear, roles_of
-from sketches.readers.reading.sample import Column, Sample, listed
-from sketches.readers.reading.timing import roles_with_time
+from sketches.readers.sniff import cures, names
+from sketches.readers.sniff.matrix import WIDE, Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
+from sketches.readers.sniff.roles import ROLES, Roles, Unclear, roles_of
+from sketches.readers.sniff.sample import Column, Sample, listed
+from sketches.readers.sniff.timing import roles_with_time
+from sketches.readers.text import numerals
 
 
 def settle(sample: Sample, options: Options) -> Reading:

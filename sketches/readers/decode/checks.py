@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from sketches.arrays import EXACT_LIMIT, Array
 from sketches.batch import Updates
 from sketches.errors import Cure, InvalidInput, shown
-from sketches.readers.encodings import Folded, plain_type
+from sketches.readers.decode.encodings import Folded, plain_type
 from sketches.readers.options import Options
 from sketches.spec import INDEX_LIMIT
 

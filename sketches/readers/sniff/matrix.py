@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from sketches.errors import InvalidInput
 from sketches.readers.options import Options
-from sketches.readers.reading import names, roles
-from sketches.readers.reading.sample import RECORDS, Column, Sample, listed
+from sketches.readers.sniff import names, roles
+from sketches.readers.sniff.sample import RECORDS, Column, Sample, listed
 
 WIDE = 12  # columns of nothing but numbers, past which a table is no list of updates
 SHORT = 3  # numbers, up to which a list may be only an attribute of an update

@@ -5,10 +5,10 @@ from collections import Counter
 from itertools import pairwise
 
 from sketches.errors import shown
-from sketches.readers import numerals
-from sketches.readers.formats.cells import SEPARATORS, split
 from sketches.readers.options import Options
-from sketches.readers.reading.names import names_both_keys, role_of
+from sketches.readers.sniff.names import names_both_keys, role_of
+from sketches.readers.text import numerals
+from sketches.readers.text.cells import SEPARATORS, split
 
 Line = tuple[int, list[str]]
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 
 from sketches.errors import InvalidInput, TooLarge
-from sketches.readers.dense import Piece
+from sketches.readers.decode.dense import Piece
 from sketches.readers.options import Options
-from sketches.readers.reading.cures import SKIP
+from sketches.readers.sniff.cures import SKIP
 
 
 def bad_line(error: InvalidInput, options: Options) -> None:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from sketches.errors import Cure, InvalidInput, shown
-from sketches.readers import numerals
 from sketches.readers.options import Options
-from sketches.readers.reading import names
-from sketches.readers.reading.sample import Column, Sample
+from sketches.readers.sniff import names
+from sketches.readers.sniff.sample import Column, Sample
+from sketches.readers.text import numerals
 
 ROLES = ("row", "col", "delta", "time")
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from sketches.readers import numerals
-from sketches.readers.formats.cells import SPACE, is_filler
 from sketches.readers.options import Options
+from sketches.readers.text import numerals
+from sketches.readers.text.cells import SPACE, is_filler
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+\S+\s*$")
 _DOUBLE_COLONS = re.compile(r"[^\s,;:|]+(::[^\s,;:|]+)+\s*")

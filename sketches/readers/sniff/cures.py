@@ -2,8 +2,8 @@
 
 from sketches.errors import Cure
 from sketches.readers.options import Options
-from sketches.readers.reading import names, roles
-from sketches.readers.reading.sample import Column, Sample
+from sketches.readers.sniff import names, roles
+from sketches.readers.sniff.sample import Column, Sample
 
 NAMES = Cure({"keys": "text"}, "most keys are names")
 SKIP = Cure({"skip_bad_lines": True}, "leaves out the lines that cannot be read")

@@ -9,7 +9,7 @@ import numpy as np
 from sketches.arrays import Array
 from sketches.batch import Rows, Updates
 from sketches.errors import InvalidInput
-from sketches.readers import checks
+from sketches.readers.decode import checks
 from sketches.readers.options import Options
 from sketches.spec import Spec
 

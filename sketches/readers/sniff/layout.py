@@ -7,11 +7,11 @@ from functools import partial
 from itertools import islice
 
 from sketches.errors import Cure, InvalidInput, shown
-from sketches.readers import numerals
-from sketches.readers.formats.cells import SEPARATORS, SPACE, is_filler, records, split
-from sketches.readers.formats.counts import Counts, counts_above
-from sketches.readers.formats.dialects import Dialect, dialect_of
-from sketches.readers.formats.headers import (
+from sketches.readers.decode.columns import Reading
+from sketches.readers.options import Options
+from sketches.readers.sniff.counts import Counts, counts_above
+from sketches.readers.sniff.dialects import Dialect, dialect_of
+from sketches.readers.sniff.headers import (
     Line,
     commented_header,
     has_row_names,
@@ -19,11 +19,10 @@ from sketches.readers.formats.headers import (
     is_ruler,
     usual_width,
 )
-from sketches.readers.formats.text import Chunk
-from sketches.readers.options import Options
-from sketches.readers.reading.reading import Reading
-from sketches.readers.reading.sample import MAX_COLUMNS, RECORDS, Column, Sample, require_few_columns
-from sketches.readers.reading.settle import settle
+from sketches.readers.sniff.sample import MAX_COLUMNS, RECORDS, Column, Sample, require_few_columns
+from sketches.readers.sniff.settle import settle
+from sketches.readers.text import Chunk, numerals
+from sketches.readers.text.cells import SEPARATORS, SPACE, is_filler, records, split
 
 SAMPLE_BYTES, FEWEST = 1 << 20, 4  # past so many bytes, so many lines will do
 OPENING = 1 << 15  # bytes in which the lines are sought first

@@ -5,9 +5,9 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from sketches.errors import InvalidInput
-from sketches.readers.numerals import is_count
+from sketches.readers.decode.skipping import bad_line
 from sketches.readers.options import Options
-from sketches.readers.skipping import bad_line
+from sketches.readers.text.numerals import is_count
 
 MOST = 3  # counts: of rows, columns and entries
 

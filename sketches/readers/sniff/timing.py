@@ -6,9 +6,9 @@ from datetime import date, datetime, time
 
 from sketches.errors import shown
 from sketches.readers.options import Options
-from sketches.readers.reading import names
-from sketches.readers.reading.roles import Roles, folder_columns, roles_of
-from sketches.readers.reading.sample import Column, Sample
+from sketches.readers.sniff import names
+from sketches.readers.sniff.roles import Roles, folder_columns, roles_of
+from sketches.readers.sniff.sample import Column, Sample
 from sketches.timeline.times import looks_like_time
 
 _CLOCK = re.compile(r"[0-9]{2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?")

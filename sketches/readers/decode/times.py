@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from sketches.arrays import Array
 from sketches.batch import NO_TIME
 from sketches.errors import InvalidInput, shown
-from sketches.readers.checks import Place, complete
+from sketches.readers.decode.checks import Place, complete
 from sketches.readers.options import Options
 from sketches.timeline.times import EARLIEST, LATEST, SECONDS_BELOW, UNITS, time_of
 
