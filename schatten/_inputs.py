@@ -48,7 +48,7 @@ def options_among(keywords: dict[str, Any]) -> Options:
 
 def calls_for_text(error: InvalidInput, spec: Spec) -> bool:
     """Whether an input that was refused has names as its keys, and this spec could take those instead."""
-    return NAMES in error.cures and not spec.shape and spec.kind != "rows"
+    return NAMES in error.cures and not spec.shape and not spec.traits.takes_rows
 
 
 def afresh(options: Options) -> Options:

@@ -1,14 +1,20 @@
 """The service without HTTP: its parts, put together."""
 
+import logging
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
+from functools import partial
 
 from service.matrices.catalogue import Catalogue
+from service.matrices.damage import watch_for_damage
+from service.matrices.idempotency import IdempotencyKeys
 from service.matrices.memory import Memory
 from service.matrices.room import Room
+from service.read.figures import WindowFigures
 from service.read.gauges import Gauges
 from service.read.history import History
 from service.read.questions import Questions
+from service.read.run_sums import keep_runs_summed
 from service.read.thinking import Thinking
 from service.settings import Settings
 from service.store.directory import Store
@@ -21,6 +27,8 @@ from workers.dispatch.fits import Fits
 from workers.dispatch.pool import Pool
 from workers.turns import Turns
 
+logger = logging.getLogger(__name__)
+
 STOPPING = 5.0  # seconds for the background tasks to end
 
 
@@ -30,16 +38,22 @@ class Coordinator:
         self.supervisor = Supervisor()
         self.pool = pool = Pool(cluster, settings.worker_timeout, settings.patience, settings.max_memory)
         self.memory = memory = Memory(settings.max_memory, store.pages)
-        self.journal = journal = Journal(store, pool.backlog, settings.idempotency_seconds, 2 * settings.max_backlog)
         self._room = room = Room(memory, store.pages, settings)
-        self.catalogue = Catalogue(store, memory, room, pool, journal)
-        self.checkpoints = Checkpoints(store, memory, pool, journal, self.catalogue, settings)
-        self.ingest = Ingest(pool, journal, self.checkpoints, room, settings)
+        keys = IdempotencyKeys(store.database, settings.idempotency_seconds)
+        self.catalogue = catalogue = Catalogue(store, memory, room, pool, keys)
+        watch_for_damage(store.pages, catalogue.matrices.values(), pool.backlog)
+
+        self.journal = journal = Journal(store, pool.backlog, keys, 2 * settings.max_backlog)
+        replayed = journal.replay(catalogue.matrices.values())
+        logger.info("opened %s: %d matrices, %d batches to replay", store.path, len(catalogue.matrices), replayed)
+        self.checkpoints = Checkpoints(store, memory, pool, journal, keys, catalogue, settings)
+        self.ingest = Ingest(pool, journal, keys, self.checkpoints, room, settings)
+
         self._turns = turns = Turns()
         self.thinking = thinking = Thinking(settings.threads)
         fits = Fits(cluster, pool, turns)
         self.questions = Questions(memory, pool, fits, thinking, turns)
-        self.history = History(self.catalogue, self.questions, fits, thinking, turns, pool, store.database)
+        self.history = History(self.questions, WindowFigures(fits, store.database), thinking)
         self.gauges = Gauges(self.catalogue, self.history)
 
     @asynccontextmanager
@@ -48,7 +62,9 @@ class Coordinator:
         self.supervisor.start("the workers", self.pool.run)
         self.supervisor.start("the log", self.journal.run, again=False)
         self.supervisor.start("checkpoints", self.checkpoints.run)
-        self.supervisor.start("the sums of windows", self.history.run)
+        self.supervisor.start(
+            "the sums of windows", partial(keep_runs_summed, self.catalogue, self.pool.backlog, self._turns)
+        )
         try:
             yield
         finally:

@@ -16,8 +16,33 @@ NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"  # of a matrix in a service
 INDEX_LIMIT = 2**63
 MAX_BLOCKS = 16
 MAX_SIDE = 2**24
-MIN_SPARSE_SIZE = 64
 DEFAULT_MAX_BYTES = 192 << 20  # of one sketch in a service: its file must fit in a request
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a kind of sketch can do. Code asks these, and never a kind's name."""
+
+    takes_rows: bool = False
+    """Its batches are whole rows, and it keeps a sketch of AᵀA. So it has no entries, and its rows have no keys."""
+    semidefinite: bool = False
+    """The sender promises a positive semidefinite matrix."""
+    sampled: bool = False
+    """It keeps samples of the rows, and not a bilinear sketch. So it answers only even Schatten norms."""
+    least_size: int = 1
+
+    @property
+    def one_hash(self) -> bool:
+        """The sketch is S M Sᵀ, with one hash for both sides."""
+        return self.takes_rows or self.semidefinite
+
+
+TRAITS: dict[KindName, Traits] = {
+    "general": Traits(),
+    "psd": Traits(semidefinite=True),
+    "sparse": Traits(sampled=True, least_size=64),
+    "rows": Traits(takes_rows=True),
+}
 
 
 @dataclass(frozen=True)
@@ -67,14 +92,18 @@ class Spec:
             raise InvalidInput('with keys "text" rows and columns have names, not places: leave out shape')
         if any(side.width == 0 for side in self.sides):
             raise InvalidInput(f"size must be at least blocks ({self.blocks}) on a side that is not kept whole")
-        if (self.symmetric or self.kind == "psd") and self.lengths[0] != self.lengths[1]:
+        if (self.symmetric or self.traits.semidefinite) and self.lengths[0] != self.lengths[1]:
             raise InvalidInput(f"a symmetric or psd matrix is square, but shape is {json.dumps(self.shape)}")
-        if self.kind in ("psd", "sparse") and not isinstance(self.size, int):
+        if (self.traits.semidefinite or self.traits.sampled) and not isinstance(self.size, int):
             raise InvalidInput(f'kind "{self.kind}" takes one size, not a pair')
-        if self.kind == "sparse" and self.sizes[0] < MIN_SPARSE_SIZE:
-            raise InvalidInput(f'kind "sparse" needs a size of at least {MIN_SPARSE_SIZE}')
-        if self.kind == "rows" and (self.symmetric or self.keys == "text"):
+        if self.sizes[0] < self.traits.least_size:
+            raise InvalidInput(f'kind "{self.kind}" needs a size of at least {self.traits.least_size}')
+        if self.traits.takes_rows and (self.symmetric or self.keys == "text"):
             raise InvalidInput('kind "rows" takes whole rows of numbers: leave out symmetric and keys')
+
+    @property
+    def traits(self) -> Traits:
+        return TRAITS[self.kind]
 
     @property
     def lengths(self) -> tuple[int, int]:

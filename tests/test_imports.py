@@ -48,3 +48,20 @@ def test_imports_make_no_circle():
     for module, others in graph.items():
         layer = LAYERS.index(module.split(".")[0])
         assert all(other.split(".")[0] in LAYERS[layer:] for other in others), module
+
+
+def test_decoding_cannot_guess():
+    for module, path in MODULES.items():
+        if module.startswith(("sketches.readers.decode", "sketches.readers.text", "sketches.readers.reading")):
+            assert not [name for name in imported_by(path) if ".sniff" in name or ".formats" in name], module
+
+
+def test_a_package_does_not_import_one_that_imports_it():
+    def package(module):
+        return ".".join(module.split(".")[:2])
+
+    graph = {package(module): set() for module in MODULES}
+    for module, path in MODULES.items():
+        graph[package(module)] |= {package(other) for other in imported_by(path) if other in MODULES}
+    inner = {name: others - {name} for name, others in graph.items() if name.startswith(("sketches.", "workers."))}
+    assert list(TopologicalSorter(inner).static_order())

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from schatten._cli.files import Inputs
+from schatten._cli.flags import Asking
 from schatten._cli.report import Request
 from schatten._cli.summing import sum_of
 from schatten._sketch import Sketch
@@ -27,6 +28,11 @@ def answer_for_sum(
     count = len(state.entries or ())
     slow = f"solving {count:,} entries (--size 1024 is quicker)" if count > entry_limit(options.spec) else ""
     request.answer(Sketch._of(state), ", ".join(added.names), rtol, slow)
+
+
+def require_only_powers(asking: Asking, *other_flags: object) -> None:
+    if any((asking.ky_fan, asking.method, asking.plot, asking.vectors, asking.tol, asking.rtol, *other_flags)):
+        raise InvalidInput("--multi-pass and --row-order each stand alone, and answer only --p")
 
 
 def answer_by_passes(request: Request, inputs: Inputs, options: Options, multi_pass: bool) -> None:

@@ -97,7 +97,7 @@ class InputFile:
 
     def batches_of(self, pieces: Iterator[Piece]) -> Iterator[Batch]:
         spec = self.options.spec
-        return as_rows(pieces, spec) if spec.kind == "rows" else as_updates(pieces, self.options)
+        return as_rows(pieces, spec) if spec.traits.takes_rows else as_updates(pieces, self.options)
 
     def pieces(self, doing: str) -> Iterator[Piece]:
         size = None if isinstance(self.stream, Pipe) else self.stream.seek(0, io.SEEK_END)

@@ -7,7 +7,6 @@ from typer import Argument, Option
 
 from schatten._cli import flags
 from schatten._cli.report import Request, require_matplotlib
-from sketches.errors import InvalidInput
 from sketches.spec import Spec
 
 
@@ -51,12 +50,7 @@ def estimate(
     scheduler: flags.Scheduler = None,
 ) -> None:
     """Answer for the sum of some files."""
-    request = Request(asking)
-    if multi_pass or row_order:
-        beyond_p = asking.ky_fan, asking.method, asking.plot, asking.vectors, asking.tol, asking.rtol
-        if any((*beyond_p, minus, scheduler, multi_pass and row_order)):
-            raise InvalidInput("--multi-pass and --row-order each stand alone, and answer only --p")
-    from schatten._cli.estimating import answer_by_passes, answer_for_sum
+    from schatten._cli.estimating import answer_by_passes, answer_for_sum, require_only_powers
     from schatten._cli.files import Inputs
     from sketches.readers.options import Options
 
@@ -68,6 +62,9 @@ def estimate(
             taken = inputs.only(minus) if minus else None
             answer_for_sum(request, inputs.only(files), taken, options, scheduler, sized=bool(fields.size))
 
+    request = Request(asking)
+    if multi_pass or row_order:
+        require_only_powers(asking, minus, scheduler, multi_pass and row_order)
     with Inputs(files + (minus or []), twice=multi_pass) as inputs:
         inputs.with_spec(fields.given(), answer)
 

@@ -50,7 +50,7 @@ def sum_of(
 class _Sum:
     def __init__(self, inputs: Inputs, spec: Spec, limit: int | None, reduce: bool) -> None:
         self._inputs, self._spec, self._state = inputs, spec, State.zero(spec, limit)
-        self._may_reduce = reduce and spec.kind in ("general", "rows") and not spec.symmetric
+        self._may_reduce = reduce and not (spec.traits.semidefinite or spec.traits.sampled or spec.symmetric)
         self._triangle: Triangle | None = None
         self._longer_side, self._type = 0, np.finfo(float)
 
@@ -86,7 +86,7 @@ class _Sum:
                 self._triangle = Triangle(width)
         if not self._triangle or width != self._triangle.width:
             return False
-        if height > self._spec.lengths[0] and self._spec.kind != "rows":
+        if height > self._spec.lengths[0] and not self._spec.traits.takes_rows:
             raise InvalidInput(f"it has more rows than the shape's {self._spec.lengths[0]:,}")
         self._triangle.append(piece.rows(self._spec).values)
         return True

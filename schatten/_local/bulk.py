@@ -64,7 +64,7 @@ class Bulk:
 
     def __init__(self, source: Any, options: Options, client: Any) -> None:
         self._options, self._client = options, client
-        self._tasks = list(_row_tasks(source) if options.spec.kind == "rows" else _tasks(source, options))
+        self._tasks = list(_row_tasks(source) if options.spec.traits.takes_rows else _tasks(source, options))
         pieces = self._tasks if dask.is_dask_collection(source) else {task.arguments[0] for task in self._tasks}
         self._shared = dask.delayed(replace(options, first_row=0 if len(pieces) < 2 else None), traverse=False)
         self.digest, self.earliest = "", LATEST

@@ -49,7 +49,7 @@ def row_order(source: Any, p: int, *, confidence: float = DEFAULT_CONFIDENCE, **
 
 
 def by_passes(read: Read, powers: list[float], spec: Spec, confidence: float) -> list[Answer]:
-    if spec.kind not in ("general", "psd"):
+    if spec.traits.sampled or spec.traits.takes_rows:
         raise InvalidInput('several passes take kind "general" or "psd"')
     return passes.multi_pass(lambda: map(indexed, read()), powers, spec, confidence)
 
@@ -57,7 +57,7 @@ def by_passes(read: Read, powers: list[float], spec: Spec, confidence: float) ->
 def by_row_order(read: Read, powers: list[float], spec: Spec, confidence: float) -> list[Answer]:
     if spec.keys == "text":
         raise InvalidInput("row order needs rows that are sorted indices, and these keys are names: use several passes")
-    if spec.symmetric or spec.kind not in ("general", "sparse"):
+    if spec.symmetric or spec.traits.one_hash:
         raise InvalidInput("row order needs every entry of each row in turn: leave out symmetric and kind")
     return ordered.row_order(grouped(read()), powers, spec, confidence)
 

@@ -42,7 +42,7 @@ def scan(source: Any, window: Any = None, **keywords: Any) -> list[dict[str, Any
     seconds = None if window is None else duration_of("window", window)
 
     def read(options: Options) -> list[dict[str, Any]]:
-        rows = options.spec.kind == "rows"
+        rows = options.spec.traits.takes_rows
         batches = rows_of(again(), 1, options) if rows else batches_of(again(), None, None, options)
         story = story_of(ahead(map(timed, filter(len, batches))), options.spec, seconds, "size" in keywords)
         report(options.account)

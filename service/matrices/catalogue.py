@@ -5,14 +5,14 @@ import logging
 import time
 from contextlib import suppress
 
+from service.matrices.idempotency import IdempotencyKey, IdempotencyKeys
 from service.matrices.matrix import Matrix
 from service.matrices.memory import Memory, Paged
 from service.matrices.room import Room
 from service.store.database import Entry, Receipt
 from service.store.directory import Saved, Store
 from service.store.disk import failures_reported
-from service.write.journal import Journal, Key
-from sketches.errors import Conflict, Damaged, InvalidInput, NotFound, SchattenError
+from sketches.errors import Conflict, InvalidInput, NotFound, SchattenError
 from sketches.spec import Spec
 from sketches.timeline.times import written_duration
 from sketches.timeline.windows import Windowing
@@ -24,29 +24,14 @@ CATCHING_UP = 15.0  # seconds
 
 
 class Catalogue:
-    def __init__(self, store: Store, memory: Memory, room: Room, pool: Pool, journal: Journal) -> None:
-        self._store, self._memory, self._room, self._pool, self._journal = store, memory, room, pool, journal
+    def __init__(self, store: Store, memory: Memory, room: Room, pool: Pool, keys: IdempotencyKeys) -> None:
+        self._store, self._memory, self._room, self._pool, self._keys = store, memory, room, pool, keys
         self.matrices: dict[str, Matrix] = {}
         self.windowed: set[Matrix] = set()
         self.changing = asyncio.Lock()
         """Held by whatever changes the store's list of matrices."""
-        by_id = {
-            key: self._enter(entry, Paged(entry.spec, entry.updates, store.saved[key].page))
-            for key, entry in store.entries.items()
-        }
-        self._set_aside_holders(store.pages.damaged)
-        loop = asyncio.get_running_loop()
-        store.pages.on_damage = lambda page, error: loop.call_soon_threadsafe(self._set_aside_holders, {page.id: error})
-        for record, location in store.recover():
-            journal.enter(by_id[record.matrix], record, location)
-        replays = sum(matrix.version - store.entries[key].version for key, matrix in by_id.items())
-        logger.info("opened %s: %d matrices, %d batches to replay", store.path, len(by_id), replays)
-
-    def _set_aside_holders(self, damaged: dict[int, Damaged]) -> None:
-        """Set aside each matrix that needs one of these pages. A copy may share a page with its original."""
-        for matrix in self.matrices.values() if damaged else ():
-            if lost := matrix.pages() & damaged.keys():
-                self._pool.backlog.set_aside(matrix.ledger, damaged[min(lost)])
+        for entry in store.entries.values():
+            self._enter(entry, Paged(entry.spec, entry.updates, store.saved[entry.id].page))
 
     def __getitem__(self, name: str) -> Matrix:
         """Return a matrix that is in service."""
@@ -97,14 +82,14 @@ class Catalogue:
                 async with asyncio.timeout(CATCHING_UP), self._pool.drained(matrix.ledger):
                     await matrix.trim()
 
-    async def copy(self, name: str, original: str, key: Key | None = None) -> tuple[Matrix, bool]:
+    async def copy(self, name: str, original: str, key: IdempotencyKey | None = None) -> tuple[Matrix, bool]:
         """The copy, and whether an earlier request with this key made it. The two share a state until one changes."""
         source = self[original]
         async with self._pool.drained(source.ledger) as version:
             total = source.total
         async with self.changing:
             if existing := self.matrices.get(name):
-                if key and await self._journal.earlier(existing, key):
+                if key and await self._keys.earlier(existing.id, key):
                     return existing, True
                 raise Conflict(f"{name} exists, and a copy needs a new name: delete it, or choose another")
             receipts = {key.text: Receipt(key.digest, 0, version, time.time())} if key else {}

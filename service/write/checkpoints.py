@@ -5,6 +5,7 @@ import logging
 import time
 
 from service.matrices.catalogue import Catalogue
+from service.matrices.idempotency import IdempotencyKeys
 from service.matrices.matrix import Matrix, Snapshot
 from service.matrices.memory import Memory
 from service.settings import Settings
@@ -25,10 +26,17 @@ TICK = 0.05
 
 class Checkpoints:
     def __init__(
-        self, store: Store, memory: Memory, pool: Pool, journal: Journal, catalogue: Catalogue, settings: Settings
+        self,
+        store: Store,
+        memory: Memory,
+        pool: Pool,
+        journal: Journal,
+        keys: IdempotencyKeys,
+        catalogue: Catalogue,
+        settings: Settings,
     ) -> None:
         self._store, self._memory, self._pool, self._journal = store, memory, pool, journal
-        self._catalogue, self._settings = catalogue, settings
+        self._keys, self._catalogue, self._settings = keys, catalogue, settings
         self._writing = asyncio.Lock()
         self._log_allowance: int = settings.checkpoint_bytes
         self.count = 0
@@ -57,10 +65,15 @@ class Checkpoints:
     def _is_due(self, age: float) -> bool:
         self._log_allowance = self._settings.checkpoint_bytes
         if self._store.log_bytes > self._log_allowance:
-            to_write = self._store.carried_bytes + sum(matrix.unsaved_bytes for matrix in self._journal.changed)
+            to_write = self._store.carried_bytes + sum(matrix.unsaved_bytes for matrix in self._changed())
             self._log_allowance = max(self._log_allowance, LOG_PER_CHECKPOINT * to_write)
-        too_long = self._store.log_bytes > self._log_allowance or self._journal.records > MOST_RECORDS
+        too_long = self._store.log_bytes > self._log_allowance or len(self._store.log.index) > MOST_RECORDS
         return too_long or age > self._settings.checkpoint_seconds
+
+    def _changed(self) -> list[Matrix]:
+        """List the matrices in service that have had batches since they were saved."""
+        saved, matrices = self._store.saved, self._catalogue.matrices.values()
+        return [m for m in matrices if not m.ledger.closed and m.version > saved.get(m.id, Saved()).version]
 
     async def write(self) -> None:
         """Save every matrix that has had batches, and drop the log that leads up to it.
@@ -69,12 +82,13 @@ class Checkpoints:
         """
         async with self._writing:
             with failures_reported():
-                async with self._journal.sealed() as (live, changed, receipts):
-                    saved: dict[int, Saved] = {}
-                    for start in range(0, len(changed), MOST_MATRICES):
-                        saved |= await self._save(changed[start : start + MOST_MATRICES])
-                    async with self._catalogue.changing:
-                        await asyncio.to_thread(self._store.checkpoint, saved, receipts, live, self._journal.expiry)
+                live = await self._journal.seal()
+                changed, receipts, saved = self._changed(), dict(self._keys.unsaved), dict[int, Saved]()
+                for start in range(0, len(changed), MOST_MATRICES):
+                    saved |= await self._save(changed[start : start + MOST_MATRICES])
+                async with self._catalogue.changing:
+                    await asyncio.to_thread(self._store.checkpoint, saved, receipts, live, self._keys.expiry)
+            self._keys.note_saved(receipts)
             self.count += 1
             logger.debug("checkpoint of %d matrices", len(saved))
 

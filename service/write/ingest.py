@@ -6,12 +6,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
+from service.matrices.idempotency import NO_KEY, IdempotencyKey, IdempotencyKeys
 from service.matrices.matrix import Matrix
 from service.matrices.room import Room
 from service.settings import Settings
 from service.store.database import Receipt
 from service.write.checkpoints import TICK, Checkpoints
-from service.write.journal import NO_KEY, Journal, Key
+from service.write.journal import Journal
 from service.write.parcels import Encoded
 from sketches.errors import InvalidInput, TooLarge, Unavailable
 from workers.dispatch.pool import Pool
@@ -36,9 +37,17 @@ class _Parsers:
 
 
 class Ingest:
-    def __init__(self, pool: Pool, journal: Journal, checkpoints: Checkpoints, room: Room, settings: Settings) -> None:
+    def __init__(
+        self,
+        pool: Pool,
+        journal: Journal,
+        keys: IdempotencyKeys,
+        checkpoints: Checkpoints,
+        room: Room,
+        settings: Settings,
+    ) -> None:
         self._pool, self._journal, self._checkpoints = pool, journal, checkpoints
-        self._room, self._settings = room, settings
+        self._keys, self._room, self._settings = keys, room, settings
         limit, threads = settings.max_body, settings.threads
         self._parsers = [_Parsers(size, threads, waiting=4) for size in (SMALL, MEDIUM) if size < limit]
         self._parsers.append(_Parsers(limit, max(threads // 2, 1) if limit > MEDIUM else threads, waiting=1))
@@ -58,20 +67,22 @@ class Ingest:
                 raise Unavailable(LOG_IS_FULL)
             await asyncio.sleep(TICK)
 
-    async def add(self, matrix: Matrix, encode: Encode, key: Key | None, size: int = 0) -> tuple[Receipt, bool]:
+    async def add(
+        self, matrix: Matrix, encode: Encode, key: IdempotencyKey | None, size: int = 0
+    ) -> tuple[Receipt, bool]:
         """Return the receipt, and whether it is that of an earlier request.
 
         `size` is that of the body, or 0 for one that is too trivial to be worth a thread.
         """
         if key is None:
             return await self._add(matrix, encode, NO_KEY, size), False
-        with self._journal.claim(matrix, key):
-            if receipt := await self._journal.earlier(matrix, key):
+        with self._keys.claim(matrix.id, key):
+            if receipt := await self._keys.earlier(matrix.id, key):
                 await self._parse_again(encode, size)
                 return receipt, True
             return await self._add(matrix, encode, key, size), False
 
-    async def _add(self, matrix: Matrix, encode: Encode, key: Key, size: int) -> Receipt:
+    async def _add(self, matrix: Matrix, encode: Encode, key: IdempotencyKey, size: int) -> Receipt:
         await self._room.require_for_batch()
         if not size:
             return await self._commit(matrix, encode(self._settings.max_body), key)
@@ -84,7 +95,9 @@ class Ingest:
     def _parsers_for(self, size: int) -> list[_Parsers]:
         return [parsers for parsers in self._parsers if size <= parsers.limit]
 
-    async def _parse_and_commit(self, parsers: _Parsers, matrix: Matrix, encode: Encode, key: Key) -> Receipt:
+    async def _parse_and_commit(
+        self, parsers: _Parsers, matrix: Matrix, encode: Encode, key: IdempotencyKey
+    ) -> Receipt:
         while True:
             await self.admit(matrix)  # not while it has a place, which another matrix's batch could use
             async with parsers.places:
@@ -98,10 +111,10 @@ class Ingest:
                 await parsers.encode(encode)
                 return
 
-    async def _commit(self, matrix: Matrix, batch: Encoded, key: Key) -> Receipt:
+    async def _commit(self, matrix: Matrix, batch: Encoded, key: IdempotencyKey) -> Receipt:
         if matrix.updates + batch.updates > MAX_UPDATES:
             raise InvalidInput(f"a matrix counts at most {MAX_UPDATES:,} updates: start a new one")
-        receipt = await self._journal.commit(matrix, batch, key)
+        receipt = await self._journal.add(matrix, batch, key)
         self.updates += batch.updates
         self.batches += 1
         return receipt

@@ -158,7 +158,7 @@ def _check(entries: Updates, spec: Spec) -> None:
         return not len(indices) or (indices.min() >= 0 and int(indices.max()) < length)
 
     rows, cols, values = entries.rows, entries.cols, entries.deltas
-    if kind_of(spec).takes is not Updates:
+    if spec.traits.takes_rows:
         raise ValueError(f'kind "{spec.kind}" has no entries')
     if not len(rows) == len(cols) == len(values):
         raise ValueError("the entries' rows, cols and values differ in length")

@@ -19,7 +19,7 @@ def of_sketch(state: State, version: int) -> Estimator:
 
 
 def of_entries(state: State, entries: Updates, version: int) -> Estimator:
-    if state.spec.kind != "psd":
+    if not state.spec.traits.semidefinite:
         return EntriesEstimator(state, entries, version)
     semidefinite = looks_semidefinite(entries, state.floor, LENIENCE, state.spec.seed)
     if not semidefinite:  # it is refused if its sketch would be, and otherwise answered as any matrix is

@@ -13,7 +13,7 @@ from sketches.estimators.promises import MAX_SPARSE_P, SPARSE_POWERS
 from sketches.estimators.quantiles import deviations
 from sketches.kinds import sparse
 from sketches.questions import DEFAULT_CONFIDENCE, KyFan, Query, Schatten
-from sketches.spec import INDEX_LIMIT, MAX_BLOCKS, MAX_SIDE, MIN_SPARSE_SIZE, KindName, Side, Spec, whole_number
+from sketches.spec import INDEX_LIMIT, MAX_BLOCKS, MAX_SIDE, TRAITS, KindName, Side, Spec, Traits, whole_number
 from sketches.state import ENTRY_BYTES, entry_limit, state_bytes
 
 MAX_CYCLE = 12  # the longest whose variance is worked out
@@ -58,23 +58,22 @@ class Goal:
         return Spec((self.rows, self.cols), size, blocks, kind=self.kind)
 
     @property
-    def shared(self) -> bool:
-        """Whether the sketch is S M Sᵀ, with one hash for both sides."""
-        return self.kind in ("psd", "rows")
+    def traits(self) -> Traits:
+        return TRAITS[self.kind]
 
     @property
     def lengths(self) -> tuple[int, ...]:
-        return (self.cols,) if self.shared else (self.rows, self.cols)
+        return (self.cols,) if self.traits.one_hash else (self.rows, self.cols)
 
     @property
     def power(self) -> float:
         """p, for the matrix that is sketched."""
-        return (self.p or math.nan) / (2 if self.kind == "rows" else 1)
+        return (self.p or math.nan) / (2 if self.traits.takes_rows else 1)
 
 
 def plan(goal: Goal, limit: int) -> dict[str, Any]:
     """`limit` bounds the sketch's bytes."""
-    makers = [_sampled, _held] if goal.kind == "sparse" else [_whole, _held, _trace, _low_rank, _embedded, _cycles]
+    makers = [_sampled, _held] if goal.traits.sampled else [_whole, _held, _trace, _low_rank, _embedded, _cycles]
     candidates = [candidate for make in makers for candidate in make(goal)]
     best = min(candidates, key=lambda candidate: state_bytes(candidate.spec), default=None)
     size = best and state_bytes(best.spec)
@@ -86,7 +85,7 @@ def plan(goal: Goal, limit: int) -> dict[str, Any]:
         else "Any sketch that promises it is too large"
     )
     reason = f"{need}, past the limit of {limit:,}. {_obstacle(goal)}"
-    if goal.entries is None and goal.kind != "rows":
+    if goal.entries is None and not goal.traits.takes_rows:
         reason += (
             f" A matrix of up to {limit // ENTRY_BYTES:,} entries can be held as it is: give entries if it has so few."
         )
@@ -100,23 +99,23 @@ def _least(enough: Callable[[int], bool], step: int, start: int = SMALLEST) -> i
 
 def _whole(goal: Goal) -> Iterator[Candidate]:
     if max(goal.lengths) <= MAX_SIDE:
-        size = goal.cols if goal.shared else (goal.rows, goal.cols)
+        size = goal.cols if goal.traits.one_hash else (goal.rows, goal.cols)
         yield Candidate(
-            goal.spec(size if goal.kind != "rows" else (4, goal.cols)),
+            goal.spec(size if not goal.traits.takes_rows else (4, goal.cols)),
             "The matrix is kept whole, so answers are exact.",
         )
 
 
 def _held(goal: Goal) -> Iterator[Candidate]:
     """Lanczos gives the largest values exactly, other sums to about a percent, and no rank."""
-    if goal.entries is None or goal.kind == "rows":
+    if goal.entries is None or goal.traits.takes_rows:
         return
     dense = min(goal.rows, goal.cols, goal.entries) <= DENSE_SIDE
     by_lanczos = not goal.rank and (
         goal.p in (2, math.inf) or (goal.k or math.inf) <= 100 or goal.error >= LANCZOS_ERROR
     )
-    answerable = goal.kind != "sparse" or goal.power in SPARSE_POWERS
-    entries, start = goal.entries, MIN_SPARSE_SIZE if goal.kind == "sparse" else SMALLEST
+    answerable = not goal.traits.sampled or goal.power in SPARSE_POWERS
+    entries, start = goal.entries, max(goal.traits.least_size, SMALLEST)
     if (
         answerable
         and (dense or by_lanczos)
@@ -128,7 +127,7 @@ def _held(goal: Goal) -> Iterator[Candidate]:
 
 
 def _trace(goal: Goal) -> Iterator[Candidate]:
-    if goal.shared and goal.power == 1:
+    if goal.traits.one_hash and goal.power == 1:
         yield Candidate(goal.spec(SMALLEST), "This norm comes from the trace, which is kept exactly.")
 
 
@@ -149,7 +148,7 @@ def _embedded(goal: Goal) -> Iterator[Candidate]:
         math.ceil(max(((math.sqrt(short) + deviations(goal.confidence)) / goal.error) ** 2, SMALLEST) / blocks) * blocks
     )
     if not goal.rank and blocks <= MAX_BLOCKS and size < max(goal.lengths) and size <= MAX_SIDE:
-        sizes = size if goal.shared else (min(size, goal.rows), min(size, goal.cols))
+        sizes = size if goal.traits.one_hash else (min(size, goal.rows), min(size, goal.cols))
         yield Candidate(
             goal.spec(sizes, blocks), f"Hashing the long side to {size:,} keeps every singular value that closely."
         )
@@ -200,7 +199,7 @@ def _sampled(goal: Goal) -> Iterator[Candidate]:
         )
         return room >= entries * max(rate, 0.5**sparse.LEVELS * 4 * (p > 2)) and hidden <= allowed * entries
 
-    if size := _least(enough, 8, MIN_SPARSE_SIZE):
+    if size := _least(enough, 8, goal.traits.least_size):
         yield Candidate(
             goal.spec(size), f"It holds for matrices with at most {SPARSE_ENTRIES} entries in each row and column."
         )
@@ -210,9 +209,9 @@ def _obstacle(goal: Goal) -> str:
     decay = "A real spectrum that decays needs far less: try the default size, and read the interval."
     if goal.rank:
         return f"Telling rank r from lower ones takes about r² numbers (Li, Nguyễn and Woodruff, section 6). {decay}"
-    if goal.kind == "sparse":
+    if goal.traits.sampled:
         return f'Kind "sparse" answers only even p up to {MAX_SPARSE_P}, in about n^(1−2/p) numbers.'
-    if goal.power % 2 == 0 or (goal.shared and goal.power % 1 == 0):
+    if goal.power % 2 == 0 or (goal.traits.one_hash and goal.power % 1 == 0):
         return (
             'One pass over any matrix takes about n^(2−4/p) numbers (Li, Nguyễn and Woodruff). Kind "sparse" takes '
             f"n^(1−2/p) if rows and columns have few entries, and --multi-pass takes n^(1−1/(p−1)). {decay}"
@@ -221,7 +220,7 @@ def _obstacle(goal: Goal) -> str:
         return f"A spike can hide under the noise of n other values, and finding it takes about n² numbers. {decay}"
     helps = (
         ' Kind "psd" gives the nuclear norm exactly, and odd p cheaply.'
-        if goal.kind == "general" and goal.power % 1 == 0
+        if not goal.traits.one_hash and goal.power % 1 == 0
         else ""
     )
     return (

@@ -9,15 +9,15 @@ SPARSE_POWERS = range(2, MAX_SPARSE_P + 1, 2)
 
 
 def require_answerable(state: State, query: Query) -> None:
-    question, kind = query.question, state.spec.kind
+    question, traits = query.question, state.spec.traits
     even = isinstance(question, Schatten) and question.p % 2 == 0
     sampled = isinstance(question, Schatten) and question.p in SPARSE_POWERS
-    if kind == "sparse" and (query.method or not sampled):
+    if traits.sampled and (query.method or not sampled):
         raise Unanswerable(
             f'kind "sparse" answers only Schatten norms with even p up to {MAX_SPARSE_P}, by sampling: kind "general" '
             "answers every question"
         )
-    if kind == "psd" and state.difference and not (even and query.method in (None, "cycles")):
+    if traits.semidefinite and state.difference and not (even and query.method in (None, "cycles")):
         raise Unanswerable(
             'a difference need not be semidefinite, so kind "psd" answers only Schatten norms with even p, by '
             'cycles: kind "general" answers every question'

@@ -21,7 +21,7 @@ def kind_of(spec: Spec) -> Kind:
 
 
 def require_takes(spec: Spec, batch: type) -> None:
-    if kind_of(spec).takes is not batch:
+    if spec.traits.takes_rows != (batch is Rows):
         if batch is Rows:
             raise InvalidInput(f'kind "{spec.kind}" takes updates; whole rows need a matrix of kind "rows"')
         raise InvalidInput('kind "rows" takes whole rows, at …/rows or by append_rows; kind "general" takes updates')

@@ -39,7 +39,6 @@ def split(values: Floats, lengths: list[int]) -> list[Floats]:
 
 
 class General:
-    takes: type = Updates
     gain = 2.0**10
     col_stream = hashing.COL_BLOCKS
 

@@ -17,8 +17,6 @@ class Kind(Protocol):
     """A linear map from batches to one flat array of floats."""
 
     spec: Spec
-    takes: type
-    """The class of batch."""
     words: int
     """The length of the array."""
     gauge: int

@@ -20,7 +20,6 @@ SPARSE_COST = 100  # a term of a sparse product takes about as long as this many
 class Gram:
     """The blocks of the sketch, the columns' occupancy, the count of rows, and ‖A‖_F²."""
 
-    takes: type = Rows
     gain = 2.0**10
 
     def __init__(self, spec: Spec) -> None:

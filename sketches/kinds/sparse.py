@@ -96,7 +96,6 @@ def _fill(cells: Array, heavy: Array, keys: Words, span: int, rows: Words, cols:
 class Sparse:
     """The CountSketches take two thirds of the size² · 9/8 words, and the cells the rest."""
 
-    takes: type = Updates
     gain = 64.0 * CENTRE
 
     def __init__(self, spec: Spec) -> None:

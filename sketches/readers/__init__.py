@@ -1,7 +1,8 @@
 """One set of readers for the service, the client and the command line.
 
-`formats` turn bytes into columns, and `reading` decides what those are for. The result is checked pieces: updates, or
-rows of a matrix that is stored whole.
+    bytes ──formats──▶ a sample ──sniff──▶ a Reading ──decode──▶ checked pieces
+
+A piece is a batch of updates, or some rows of a matrix that is stored whole.
 """
 
 import io

@@ -109,11 +109,11 @@ class Options:
 
     def next_row(self) -> int:
         """Of a table whose lines are the matrix's rows."""
-        if self.first_row is None and self.spec.kind != "rows":
+        if self.first_row is None and not self.spec.traits.takes_rows:
             raise InvalidInput(
                 "this is one of several parts of a matrix's rows, and the others' lengths are not known here",
                 Cure({"kind": "rows"}, "it needs no row's number"),
             )
-        if self.first_row and self.spec.kind != "rows":
+        if self.first_row and not self.spec.traits.takes_rows:
             self.account.doubt("the files of a folder were put one below another: to add them up, name each")
         return (self.first_row or 0) + self.account.height

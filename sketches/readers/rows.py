@@ -15,11 +15,11 @@ from sketches.readers.compression import decompressed
 from sketches.readers.decode import checks
 from sketches.readers.decode.dense import Dense, Piece, require_width
 from sketches.readers.decode.times import times
-from sketches.readers.formats import damage_reported, format_of, read_source
+from sketches.readers.formats import damage_reported, read_source
 from sketches.readers.formats.json_pieces import document_in, lists_in
-from sketches.readers.formats.json_text import is_lines
 from sketches.readers.objects import array_of
 from sketches.readers.options import Options
+from sketches.readers.sniff.format import format_of
 from sketches.readers.sniff.names import is_the_time, names_both_keys
 from sketches.readers.source import Source
 from sketches.spec import Spec
@@ -30,8 +30,7 @@ _FORM = 'send {"rows": [[…], …]}, each row a list of numbers or {"indices": 
 def rows_in_body(body: Bytes, options: Options) -> Rows:
     with damage_reported():
         source = decompressed(Source.of(body), options.limit, options.content_encoding)
-        opening = text.opening(source) if format_of(source, options) == "json" else ""
-        if opening.startswith("{") and not is_lines(opening, options):
+        if format_of(source, options) == "json" and text.opening(source).startswith("{"):
             parts = _in_document(document_in(source), options)
         else:
             options = replace(options, content_encoding="", layout=options.layout or "dense")

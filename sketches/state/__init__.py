@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from sketches.arrays import EPS, EXACT_LIMIT, Floats, frozen
-from sketches.batch import Batch, Rows, Updates
+from sketches.batch import Batch, Updates
 from sketches.errors import InvalidInput
 from sketches.hashing.names import Names
 from sketches.kinds import kernel, kind_of
@@ -36,7 +36,7 @@ def state_bytes(spec: Spec) -> int:
 
 def least_bytes(spec: Spec) -> int:
     """Of a state that has had one update. Whole rows have no small form."""
-    return state_bytes(spec) if kind_of(spec).takes is Rows else 0
+    return state_bytes(spec) if spec.traits.takes_rows else 0
 
 
 def entry_limit(spec: Spec) -> int:
@@ -103,10 +103,6 @@ class State:
         return max(float(numbers.max(initial=0)), -float(numbers.min(initial=0)))
 
     @property
-    def is_sketch(self) -> bool:
-        return not isinstance(self.form, Entries)
-
-    @property
     def entries(self) -> Updates | None:
         """The non-zero entries, if they are still known. A symmetric matrix has both triangles here."""
         return self.form.listed() if isinstance(self.form, Entries) else None
@@ -150,7 +146,7 @@ class State:
     @property
     def degree(self) -> int:
         """The power of a factor by which the values and the mass grow, when the matrix is scaled."""
-        return 2 if kind_of(self.spec).takes is Rows else 1
+        return 2 if self.spec.traits.takes_rows else 1
 
     def scaled(self, factor: float) -> "State":
         """Of the matrix times a number."""

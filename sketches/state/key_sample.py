@@ -35,8 +35,8 @@ class Room(NamedTuple):
 
     @classmethod
     def of(cls, spec: Spec, name_bytes: int) -> "Room":
-        rows, cols = (0 if side.whole or spec.kind == "sparse" else KEYS_PER_SIZE * side.size for side in spec.sides)
-        return cls((0 if spec.kind == "rows" else rows, cols), name_bytes)
+        rows, cols = (0 if side.whole or spec.traits.sampled else KEYS_PER_SIZE * side.size for side in spec.sides)
+        return cls((0 if spec.traits.takes_rows else rows, cols), name_bytes)
 
 
 @dataclass(frozen=True)

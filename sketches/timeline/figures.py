@@ -29,7 +29,7 @@ class Figures(NamedTuple):
 def figures_of(state: State, answers: Answers | None = None) -> Figures:
     answers = answers or Answers(state, 0)
     frobenius = _answer(answers, 2)
-    if frobenius is None and state.spec.kind == "psd":  # one window of a semidefinite total need not be so itself
+    if frobenius is None and state.spec.traits.semidefinite:  # one window of a semidefinite total need not be so itself
         frobenius = _answer(Answers(replace(state, difference=True), 0), 2)
     return Figures(state.updates, frobenius, _answer(answers, math.inf))
 

@@ -145,7 +145,7 @@ class Timeline(Generic[Handle]):
     def current_runs(self) -> dict[Run, Shelved[Handle]]:
         return {run: shelved for run, shelved in self.runs.copy().items() if self._is_current(run, shelved)}
 
-    def tend(self) -> Steps[None]:
+    def refresh_runs(self) -> Steps[None]:
         """Forgets the runs that are out of date, and sums those that are over."""
         for run, shelved in self.runs.copy().items():
             if not self._is_current(run, shelved):

@@ -118,7 +118,7 @@ class Parts(dict[Slot, State]):
     @property
     def outgrown(self) -> frozenset[Slot]:
         """Of its own windows, those known to be sketches."""
-        return frozenset(slot for slot, state in self.items() if state.is_sketch or slot in self._outgrown)
+        return frozenset(slot for slot, state in self.items() if state.entries is None or slot in self._outgrown)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Parts, (self.spec, self._limit), {"nbytes": self.nbytes}, None, iter(self.items())

@@ -57,7 +57,7 @@ def test_a_task_that_dies_is_reported_and_started_again(harness, monkeypatch, ow
 
 
 def test_a_log_that_has_failed_takes_nothing_more_until_a_restart(harness):
-    with mock.patch.object(Journal, "enter", side_effect=ZeroDivisionError), pytest.raises(Unavailable):
+    with mock.patch.object(Journal, "_dispatch", side_effect=ZeroDivisionError), pytest.raises(Unavailable):
         harness.run(harness.add("m", 0, 0, 1, key=b"k"))
     for work in (lambda: harness.run(harness.add("m", 0, 0, 1)), harness.checkpoint):
         with pytest.raises(Unavailable, match="restart"):

@@ -15,7 +15,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from service.read import history
+from service.read import run_sums
 from service.write import journal, parcels
 from sketches.errors import Unavailable
 from sketches.spec import Spec
@@ -52,7 +52,7 @@ class Machine(RuleBasedStateMachine):
         self.stack.enter_context(mock.patch.multiple(lane, LINGER=0.001, RETRY=0.001))
         self.stack.enter_context(mock.patch.object(parcels, "MOST_WINDOWS", 2))
         self.stack.enter_context(mock.patch.object(journal, "LARGE", 400))
-        self.stack.enter_context(mock.patch.object(history, "REST", 0.004))
+        self.stack.enter_context(mock.patch.object(run_sums, "POLL_SECONDS", 0.004))
         folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
         self.harness = self.stack.enter_context(Harness(folder, max_memory=MEMORY))
         self.batches, self.keys = {}, []  # for each matrix, its batches in the order of their versions

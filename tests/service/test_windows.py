@@ -7,7 +7,6 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from service.read import history
 from service.read.questions import Subject
 from sketches.spec import Spec
 from sketches.timeline.times import written
@@ -97,7 +96,7 @@ def test_figures_are_computed_again_only_for_a_window_that_changed(tmp_path):
         listed = harness.run(coordinator.history.windows(Subject(coordinator.catalogue["m"]), 100))
         return [window["top"]["estimate"] for window in listed]
 
-    with Harness(tmp_path) as harness, mock.patch.object(history, "figures_of", wraps=history.figures_of) as computing:
+    with Harness(tmp_path) as harness, mock.patch.object(figures, "figures_of", wraps=figures.figures_of) as computing:
         harness.create("m", Spec(), window=HOUR)
         harness.run(harness.add("m", 0, 0, [1, 2, 3], time=T + HOUR * np.arange(3)))
         assert (tops(), tops(), computing.call_count) == ([1, 2, 3], [1, 2, 3], 3)

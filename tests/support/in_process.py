@@ -11,9 +11,9 @@ import numpy as np
 
 from service.coordinator import Coordinator
 from service.http.app import create_app
+from service.matrices.idempotency import IdempotencyKey
 from service.settings import Settings
 from service.store.directory import Store
-from service.write.journal import Key
 from service.write.parsing import Posted
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Options
@@ -110,7 +110,7 @@ class Harness:
         row, col, delta, times = np.broadcast_arrays(np.atleast_1d(row), col, delta, time)
         batch = replace(read_columns(row, col, delta, Options(matrix.spec)), times=None if time is None else times)
         encoded = Posted(b"", Options(matrix.spec), matrix.windowing, clock()).encoded([batch])
-        return await self.coordinator.ingest.add(matrix, lambda limit: encoded, key and Key(key, bytes(16)))
+        return await self.coordinator.ingest.add(matrix, lambda limit: encoded, key and IdempotencyKey(key, bytes(16)))
 
     async def snapshot(self, name):
         return await self.coordinator.questions.snapshot(self.coordinator.catalogue[name])

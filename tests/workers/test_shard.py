@@ -16,7 +16,7 @@ SPEC = Spec(size=64)
 def is_sketch(shard, matrix, count, slot):
     updates = Updates(np.arange(count), np.arange(count), np.ones(count))
     shard.apply([Delivery(matrix, SPEC, codec.encode_parts([(slot, updates)]))])
-    return codec.decode_state(*shard.take([matrix]), SPEC).is_sketch
+    return codec.decode_state(*shard.take([matrix]), SPEC).entries is None
 
 
 @pytest.mark.parametrize("slot", [NO_WINDOW, Slot(7)])

@@ -6,7 +6,7 @@ import xxhash
 from fastapi import Request
 
 from service.http import bodies
-from service.write.journal import Key
+from service.matrices.idempotency import IdempotencyKey
 from sketches.arrays import Bytes
 from sketches.errors import InvalidInput
 
@@ -20,7 +20,7 @@ PARAMETER = {
 REPLAYED = {"Idempotent-Replayed": "true"}
 
 
-async def key_of(request: Request, body: Bytes) -> Key | None:
+async def key_of(request: Request, body: Bytes) -> IdempotencyKey | None:
     if "idempotency-key" not in request.headers:
         return None
     text = request.headers["idempotency-key"].encode("latin-1")
@@ -29,5 +29,5 @@ async def key_of(request: Request, body: Bytes) -> Key | None:
     meaning = repr((request.scope["path"].rsplit("/", 1)[1], sorted(request.query_params.items())))
     seed = xxhash.xxh3_64_intdigest(meaning.encode())
     if len(body) > bodies.SMALL:
-        return Key(text, await asyncio.to_thread(xxhash.xxh3_128_digest, body, seed))
-    return Key(text, xxhash.xxh3_128_digest(body, seed))
+        return IdempotencyKey(text, await asyncio.to_thread(xxhash.xxh3_128_digest, body, seed))
+    return IdempotencyKey(text, xxhash.xxh3_128_digest(body, seed))

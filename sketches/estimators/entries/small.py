@@ -34,7 +34,7 @@ class SmallEstimator(Estimator):
 
     @classmethod
     def of(cls, state: State, entries: Updates, version: int, careful: Callable[[], Estimator]) -> Estimator:
-        suits = state.spec.kind != "psd" and len(entries) <= MOST_ENTRIES
+        suits = not state.spec.traits.semidefinite and len(entries) <= MOST_ENTRIES
         return cls(entries, state.floor, version, careful) if suits else careful()
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:

@@ -7,11 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from sketches.answer import WIDE
-from sketches.batch import Updates
 from sketches.estimators.fit import rank
 from sketches.estimators.fit.occupancy import Count
 from sketches.estimators.spectra import Spectra
-from sketches.kinds import kind_of
 from sketches.questions import DEFAULT_CONFIDENCE, KyFan, Question, Rank, Schatten, SingularValues
 from sketches.questions.spectrum import Spectrum
 from sketches.spec import DEFAULT_MAX_BYTES, Spec
@@ -58,7 +56,7 @@ def for_a_sum(state: State, question: Question, spectra: Spectra, exponent: floa
 
 
 def _holds_all(spec: Spec, state: State) -> bool:
-    return kind_of(spec).takes is Updates and state.updates * (1 + spec.symmetric) <= entry_limit(spec)
+    return not spec.traits.takes_rows and state.updates * (1 + spec.symmetric) <= entry_limit(spec)
 
 
 def _larger(spec: Spec) -> Iterator[Spec]:

@@ -68,7 +68,7 @@ def multi_pass(
     read: Callable[[], Iterable[Updates]], powers: list[float], spec: Spec, confidence: float
 ) -> list[Answer]:
     """Each p holds four vectors for each repeat: size² words in all."""
-    step, wanted = (1, "whole") if spec.kind == "psd" else (2, "even")
+    step, wanted = (1, "whole") if spec.traits.semidefinite else (2, "even")
     if any(p not in range(step, MAX_P + 1, step) for p in powers):
         raise Unanswerable(
             f'several passes reach only {wanted} p up to {MAX_P}; kind "psd" allows odd p, and one pass any'

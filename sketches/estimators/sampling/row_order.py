@@ -25,7 +25,7 @@ from sketches.estimators.promises import MAX_SPARSE_P
 from sketches.estimators.sampling.sparse import SparseEstimator, TooDense, longest_usual
 from sketches.estimators.sampling.walks import Graph
 from sketches.kinds.sparse import BITS, Sparse
-from sketches.spec import MIN_SPARSE_SIZE, Spec
+from sketches.spec import TRAITS, Spec
 from sketches.state import State
 
 MAX_ROW = 1000  # entries: a row costs their square
@@ -66,8 +66,8 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
         raise Unanswerable(
             f'row order reaches only even p up to {2 * MAX_SPARSE_P}: kind "general" answers every question'
         )
-    if not isinstance(spec.size, int) or spec.size < MIN_SPARSE_SIZE:
-        raise InvalidInput(f"row order needs one size, of at least {MIN_SPARSE_SIZE}")
+    if not isinstance(spec.size, int) or spec.size < TRAITS["sparse"].least_size:
+        raise InvalidInput(f"row order needs one size, of at least {TRAITS['sparse'].least_size}")
     spec = replace(spec, shape=None, kind="sparse")
     state, reservoir, total = State.zero(spec).sketched(), _Reservoir(spec), 0.0
     lengths = np.zeros(MAX_ROW + 1, np.int64)  # the count of rows with each

@@ -1,1 +1,5 @@
-"""Decoding."""
+"""Decoding: from a table's lines or columns to checked updates, as a `Reading` says.
+
+Nothing here guesses. What a value means depends only on that value, the reading and the caller's options, so a table
+gives the same updates however it is cut. Nothing here may import `sniff`.
+"""

@@ -1,7 +1,7 @@
-"""How one table is read: what each column is for, and the way from those columns to a piece of the matrix."""
+"""From the columns of a table to a piece of the matrix, as a reading says."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,44 +16,29 @@ from sketches.readers.decode.checks import Place
 from sketches.readers.decode.dense import Dense, Piece
 from sketches.readers.decode.times import times
 from sketches.readers.options import Options
+from sketches.readers.reading import UNDIRECTED, Reading
 
-UNDIRECTED = "undirected"
 
-
-@dataclass(frozen=True)
-class Reading:
-    uses: dict[int, str]
-    """The columns to fetch, by position. A list of updates has "row", "col", "delta", "time", "clock" and
-    "direction". A matrix has "value" many times or "vector" once, and perhaps "label" and "time"."""
-    constants: dict[str, Any] = field(default_factory=dict)
-    """An Arrow scalar for each role that the file's folders fill."""
-    mirrored: bool = False
-    header: Sequence[str] | None = None
-
-    @property
-    def is_dense(self) -> bool:
-        return "value" in self.uses.values() or "vector" in self.uses.values()
-
-    def piece(self, columns: Sequence[Any], options: Options, place: Place) -> Piece:
-        """From lists or arrays, one for each of `uses` in its order."""
-        count = len(columns[0])
-        by_role = dict(zip(self.uses.values(), columns, strict=True))
-        by_role |= {role: pa.repeat(constant, count) for role, constant in self.constants.items()}
-        if "clock" in by_role:
-            by_role["time"] = _with_clock(by_role["time"], by_role["clock"])
-        seconds = times(by_role["time"], options, place) if "time" in by_role else None
-        if self.is_dense:
-            labels = checks.keys(by_role["label"], 0, options, place) if "label" in by_role else None
-            cells = [column for column, role in zip(columns, self.uses.values(), strict=True) if role == "value"]
-            values = _side_by_side(cells, place) if cells else _stacked(by_role["vector"], place)
-            dense = Dense(values, options.next_row(), labels, self.header, seconds)
-            options.account.height += count
-            return dense
-        updates = checks.checked(by_role["row"], by_role["col"], by_role.get("delta"), options, place)
-        updates = updates if seconds is None else replace(updates, times=seconds)
-        if "direction" in by_role:
-            return _with_mirrors(updates, _says_undirected(by_role["direction"]), options, place)
-        return _with_mirrors(updates, np.True_, options, place) if self.mirrored else updates
+def decode(columns: Sequence[Any], reading: Reading, options: Options, place: Place) -> Piece:
+    """Check and convert lists or arrays, one for each of the reading's uses in its order."""
+    count = len(columns[0])
+    by_role = dict(zip(reading.uses.values(), columns, strict=True))
+    by_role |= {role: pa.repeat(constant, count) for role, constant in reading.constants.items()}
+    if "clock" in by_role:
+        by_role["time"] = _with_clock(by_role["time"], by_role["clock"])
+    seconds = times(by_role["time"], options, place) if "time" in by_role else None
+    if reading.is_dense:
+        labels = checks.keys(by_role["label"], 0, options, place) if "label" in by_role else None
+        cells = [column for column, role in zip(columns, reading.uses.values(), strict=True) if role == "value"]
+        values = _side_by_side(cells, place) if cells else _stacked(by_role["vector"], place)
+        dense = Dense(values, options.next_row(), labels, reading.header, seconds)
+        options.account.height += count
+        return dense
+    updates = checks.checked(by_role["row"], by_role["col"], by_role.get("delta"), options, place)
+    updates = updates if seconds is None else replace(updates, times=seconds)
+    if "direction" in by_role:
+        return _with_mirrors(updates, _says_undirected(by_role["direction"]), options, place)
+    return _with_mirrors(updates, np.True_, options, place) if reading.mirrored else updates
 
 
 def _as_text(column: Any) -> Any:

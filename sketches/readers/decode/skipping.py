@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
-from sketches.errors import InvalidInput, TooLarge
+from sketches.errors import Cure, InvalidInput, TooLarge
 from sketches.readers.decode.dense import Piece
 from sketches.readers.options import Options
-from sketches.readers.sniff.cures import SKIP
+
+SKIP = Cure({"skip_bad_lines": True}, "leaves out the lines that cannot be read")
 
 
 def bad_line(error: InvalidInput, options: Options) -> None:

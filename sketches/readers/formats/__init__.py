@@ -1,38 +1,28 @@
-"""Recognises the format of a stream from its bytes, and hands it to that format's reader."""
+"""The formats. Each unpacks its bytes, shows the start of its table to `sniff`, and hands the rest to `decode`."""
 
 import lzma
-import re
 import struct
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 import pyarrow as pa
 
 from sketches.errors import InvalidInput, shown
-from sketches.readers import text
 from sketches.readers.compression import codec_of, decompressed
 from sketches.readers.decode.dense import Piece
 from sketches.readers.folders import partition_of
 from sketches.readers.formats import archives, arrow_files, numpy_files, parquet_files, workbooks
-from sketches.readers.formats.json_text import read_json
+from sketches.readers.formats.json_text import read_json, read_json_lines
 from sketches.readers.formats.matrix_market import read_matrix_market
-from sketches.readers.formats.svmlight import is_svmlight, read_svmlight
+from sketches.readers.formats.svmlight import read_svmlight
 from sketches.readers.formats.table import read_table
 from sketches.readers.options import Options
-from sketches.readers.sniff import foreign
+from sketches.readers.sniff.format import format_of
 from sketches.readers.source import Joined, Source
-
-_BINARY = {
-    arrow_files.CONTINUATION: "arrow",
-    arrow_files.FILE_MAGIC: "arrow",
-    parquet_files.MAGIC: "parquet",
-    b"\x93NUMPY": "npy",
-    b"PK\x03\x04": "zip",
-}
 
 
 @contextmanager
@@ -57,32 +47,6 @@ def damage_reported() -> Iterator[None]:
         raise InvalidInput(f"the data cannot be read: {error}") from None
 
 
-def format_of(source: Source, options: Options) -> str:
-    """Of a stream that is not compressed."""
-    for magic, name in _BINARY.items():
-        if source.head.startswith(magic):
-            return name
-    if source.head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in source.head[:157]:
-        return "tar"
-    foreign.refuse_foreign_binary(source)
-    media_type = options.media_type
-    if "multipart" in media_type:
-        raise InvalidInput("a form upload wraps the file: send its bytes alone, as curl --data-binary @file does")
-    for name in ("arrow", "parquet"):
-        if name in media_type:
-            raise InvalidInput(f"the Content-Type says {name}, but the data does not begin as {name} does")
-    opening = text.opening(source)
-    if (
-        re.search(r"\A%%|\A%\s*matrixmarket|%%matrixmarket", opening, re.I)
-        or ".mtx" in source.name.lower().rsplit("/", 1)[-1]
-    ):
-        return "matrix market"
-    if "json" in media_type or ("csv" not in media_type and re.match(r'\{|\[\s*([-0-9"\[\]{]|$)', opening)):
-        return "json"
-    foreign.refuse_foreign_text(opening, source.name, options)
-    return "svmlight" if is_svmlight(opening, options) else "table"
-
-
 def read_source(source: Source, options: Options) -> Iterator[Piece]:
     if partition := partition_of(source.name):
         options = replace(options, partition=partition)
@@ -96,27 +60,7 @@ def read_source(source: Source, options: Options) -> Iterator[Piece]:
 
 
 def _read_plain(source: Source, options: Options) -> Iterator[Piece]:
-    match format_of(source, options):
-        case "arrow":
-            return arrow_files.read_arrow(source, options)
-        case "parquet":
-            return parquet_files.read_parquet(source, options)
-        case "npy":
-            return numpy_files.read_npy(source, options)
-        case "zip":
-            return _read_zip(source, options)
-        case "tar":
-            return _read_tar(source, options)
-        case "matrix market":
-            if options.text:
-                raise InvalidInput('a Matrix Market file has indices, but this matrix has keys "text"')
-            return read_matrix_market(source, options)
-        case "json":
-            return read_json(source, text.opening(source), options)
-        case "svmlight":
-            return read_svmlight(source, options)
-        case _:
-            return read_table(source, options)
+    return _READERS[format_of(source, options)](source, options)
 
 
 def _read_zip(source: Source, options: Options) -> Iterator[Piece]:
@@ -146,3 +90,18 @@ def _read_member(member: Source, names: list[str], options: Options) -> Iterator
     if others := [name for name in names if name != member.name]:
         options.account.doubt(f"only {shown(member.name)} was read, and not {', '.join(map(shown, others[:4]))}")
     yield from _read_plain(member, options)
+
+
+_READERS: dict[str, Callable[[Source, Options], Iterator[Piece]]] = {
+    "arrow": arrow_files.read_arrow,
+    "parquet": parquet_files.read_parquet,
+    "npy": numpy_files.read_npy,
+    "zip": _read_zip,
+    "tar": _read_tar,
+    "matrix market": read_matrix_market,
+    "json": read_json,
+    "json lines": read_json_lines,
+    "svmlight": read_svmlight,
+    "table": read_table,
+}
+"""The reader for each name that `format_of` gives."""

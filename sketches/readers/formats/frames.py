@@ -8,12 +8,13 @@ import pyarrow as pa
 
 from sketches.errors import Cure, InvalidInput
 from sketches.readers.decode.dense import Piece
-from sketches.readers.formats.columnar import Records, require_plain, sample_of
+from sketches.readers.formats.columnar import Records, require_plain
 from sketches.readers.options import Options
+from sketches.readers.sniff.arrow import sample_of
 from sketches.readers.sniff.cures import DENSE
 from sketches.readers.sniff.names import names_both_keys
 from sketches.readers.sniff.sample import RECORDS, Column
-from sketches.readers.sniff.settle import settle
+from sketches.readers.sniff.table import sniff
 
 
 def read_frame(source: Any, options: Options) -> Iterator[Piece]:
@@ -35,7 +36,7 @@ def _read_pandas(frame: Any, options: Options) -> Iterator[Piece]:
     sample = sample_of(table.schema, lambda j: table.column(j)[:RECORDS].combine_chunks(), len(frame))
     if type(frame.index).__name__ != "RangeIndex" or frame.index.name is not None:
         sample = replace(sample, labels=Column(len(names), "", frame.index[:RECORDS].tolist))
-    reading = settle(replace(sample, is_matrix=frame.columns.name is not None), options)
+    reading = sniff(replace(sample, is_matrix=frame.columns.name is not None), options)
     told = options.columns or options.layout or names_both_keys(names)
     if len(frame) == len(names) and not (told or reading.is_dense):
         updates = Cure({"layout": "updates"}, "it lists updates")

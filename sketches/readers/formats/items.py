@@ -10,12 +10,13 @@ import numpy as np
 
 from sketches.errors import InvalidInput, shown
 from sketches.readers.decode.checks import Place
-from sketches.readers.decode.columns import Reading
+from sketches.readers.decode.columns import decode
 from sketches.readers.decode.dense import Piece
 from sketches.readers.decode.times import ABSENT
 from sketches.readers.options import Options
+from sketches.readers.reading import Reading
 from sketches.readers.sniff.sample import RECORDS, Column, Sample
-from sketches.readers.sniff.settle import settle
+from sketches.readers.sniff.table import sniff
 from sketches.readers.text.numerals import unquoted
 
 MOST_FORMS = 1000  # whose readings are remembered
@@ -51,7 +52,7 @@ class Items:
                     raise InvalidInput(f"it has {form} values, where the first has {self.first[0]}")
             if len(self._readings) >= MOST_FORMS:
                 self._readings.clear()
-            self._readings[form] = settle(self._sample(form, items), options)
+            self._readings[form] = sniff(self._sample(form, items), options)
             self.first = self.first or (form, self._readings[form])
         return self._readings[form]
 
@@ -89,7 +90,7 @@ class Items:
         if "value" in reading.uses.values():
             return [(columns.setdefault((role, j), []), j, None) for j, role in reading.uses.items()]
         at = {role: position for position, role in reading.uses.items()}
-        defaults = _DEFAULTS | {role: constant.as_py() for role, constant in reading.constants.items()}
+        defaults = _DEFAULTS | reading.constants
         if reading.is_dense:
             roles = list(self.first[1].uses.values())
         else:
@@ -105,7 +106,7 @@ class Items:
             for (role, _), column in columns.items()
         ]
         uses = dict(enumerate(role for role, _ in columns))
-        return Reading(uses, header=self.first[1].header).piece(lists, self._options, place)
+        return decode(lists, Reading(uses, header=self.first[1].header), self._options, place)
 
 
 def _values(item: Any) -> Sequence[Any]:

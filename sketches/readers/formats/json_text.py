@@ -4,7 +4,6 @@ pyarrow parses the usual forms without holding the interpreter. What it refuses 
 keeps long integers and text keys, and names the position of a fault.
 """
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -21,6 +20,7 @@ from sketches.batch import Updates
 from sketches.errors import InvalidInput, shown
 from sketches.readers.decode import checks
 from sketches.readers.decode.checks import Place, numbered
+from sketches.readers.decode.columns import decode
 from sketches.readers.decode.dense import Piece
 from sketches.readers.decode.skipping import bad_line, sound_parts
 from sketches.readers.decode.times import times
@@ -28,31 +28,23 @@ from sketches.readers.formats.items import Items, form_of
 from sketches.readers.formats.json_pieces import SHORT, Stretches, document_in, loads
 from sketches.readers.options import Options
 from sketches.readers.sniff.sample import RECORDS, Column, Sample
-from sketches.readers.sniff.settle import require_keys, settle
+from sketches.readers.sniff.table import require_keys, sniff
 from sketches.readers.source import Source
 from sketches.readers.text import Chunk, chunks
 from sketches.readers.text.numerals import unquoted
 
 _FIELDS = ("rows", "cols", "deltas", "times")
-_LINE = re.compile(
-    r'\[\s*[^\s\[\]{]|\{[^\[\n]*\}[ \t\r]*(\n|$)|\{(?!\s*"(updates|rows|cols|deltas|times)")[^\n]*\}\s*\n\s*\{'
-    r'|\{(?!.*"(updates|rows|cols|deltas|times)"\s*:) *"[^"]*" *: *[^\s\[].*\Z'  # a line that is longer than the head
-)
 _FORMS = 'send {"updates": [[row, col, delta], …]} or {"rows": […], "cols": […], "deltas": […]}'
 
 
-def is_lines(opening: str, options: Options) -> bool:
-    return "ndjson" in options.media_type or bool(
-        _LINE.match(opening) and not re.match(r'\{\s*("updates"|\})', opening)
-    )
+def read_json_lines(source: Source, options: Options) -> Iterator[Piece]:
+    items = Items(options)
+    for chunk in chunks(source):
+        yield from _lines(chunk, items, options)
 
 
-def read_json(source: Source, opening: str, options: Options) -> Iterator[Piece]:
-    if is_lines(opening, options):
-        items = Items(options)
-        for chunk in chunks(source):
-            yield from _lines(chunk, items, options)
-    elif isinstance(document := document_in(source), list):
+def read_json(source: Source, options: Options) -> Iterator[Piece]:
+    if isinstance(document := document_in(source), list):
         yield from _listed(document, "updates[{}]" if options.layout != "dense" else "item {}", options)
     else:
         yield from _fields(document, options)
@@ -83,8 +75,8 @@ def _fields(fields: Any, options: Options) -> Iterator[Piece]:
 
 def _weight_in_folders(options: Options) -> float:
     keys = [Column(position, name, list) for position, name in enumerate(_FIELDS[:2])]
-    weight = settle(Sample(keys, 2, has_header=True), options).constants.get("delta")
-    return 1.0 if weight is None else checks.values([weight.as_py()], "delta", lambda _: "the folder")[0]
+    weight = sniff(Sample(keys, 2, has_header=True), options).constants.get("delta", 1.0)
+    return checks.values([weight], "delta", lambda _: "the folder")[0]
 
 
 def _in_pieces(
@@ -171,7 +163,7 @@ def _quick_piece(column_at: Callable[[int], Any], items: Items, options: Options
     assert items.first
     reading = items.first[1]
     columns = [_exact(column_at(j)) if role == "time" else column_at(j) for j, role in reading.uses.items()]
-    return reading.piece(columns, options, numbered("item"))
+    return decode(columns, reading, options, numbered("item"))
 
 
 def _quick_lists(text: bytes, items: Items, options: Options, count: int | None = None) -> Piece:
@@ -201,7 +193,7 @@ def _quick_lines(data: bytes, items: Items, options: Options) -> Piece:
 
 def _lines(chunk: Chunk, items: Items, options: Options) -> Iterator[Piece]:
     if not items.first:
-        _settle(chunk, items)
+        _sniff_usual_form(chunk, items)
     if len(data := chunk.data.strip()) > SHORT:
         try:
             piece = _quick_lines(data, items, options)
@@ -225,7 +217,7 @@ def _lines(chunk: Chunk, items: Items, options: Options) -> Iterator[Piece]:
     yield from sound_parts(part, 0, len(values), options)
 
 
-def _settle(chunk: Chunk, items: Items) -> None:
+def _sniff_usual_form(chunk: Chunk, items: Items) -> None:
     """On the usual form among the first lines. A fault here is the whole input's, and no line's."""
     opening = []
     for line in chunk.data[: chunk.data.find(b"\n", SHORT) + 1 or None].split(b"\n", RECORDS)[:-1]:

@@ -12,10 +12,9 @@ from sketches.batch import Updates
 from sketches.errors import InvalidInput, shown
 from sketches.readers.decode import checks
 from sketches.readers.decode.checks import Place
-from sketches.readers.decode.columns import Reading
-from sketches.readers.formats.table import parse
+from sketches.readers.formats.table import TextTable
 from sketches.readers.options import Options
-from sketches.readers.sniff.layout import Layout
+from sketches.readers.reading import Reading, TextLayout
 from sketches.readers.source import Source
 from sketches.readers.text import Chunk, chunks
 from sketches.readers.text.cells import SPACE, is_filler
@@ -40,11 +39,13 @@ class Header(NamedTuple):
 
 
 def read_matrix_market(source: Source, options: Options) -> Iterator[Updates]:
+    if options.text:
+        raise InvalidInput('a Matrix Market file has indices, but this matrix has keys "text"')
     header, body = _header(chunks(source))
     if header.mirror < 0 and options.spec.symmetric:
         raise InvalidInput("the file is skew-symmetric, but the matrix is symmetric: send it to one that is not")
     roles = ["delta"] if header.dense else ["row", "col"] if header.field == "pattern" else ["row", "col", "delta"]
-    layout = Layout(SPACE, len(roles), Reading(dict(enumerate(roles))), lenient=False)
+    table = TextTable(Reading(dict(enumerate(roles)), layout=TextLayout(SPACE, len(roles), lenient=False)), options)
     base, seen, triangles = 1 if options.base is None else options.base, 0, set[bool]()
 
     def check(columns: list[Any], place: Place) -> Updates:
@@ -66,7 +67,7 @@ def read_matrix_market(source: Source, options: Options) -> Iterator[Updates]:
         return updates
 
     for chunk in body:
-        updates = parse(chunk, layout, check)
+        updates = table.whole(chunk, check)
         seen += len(updates)
         if header.mirror:
             triangles.update(np.unique((updates.rows > updates.cols)[updates.rows != updates.cols]).tolist())

@@ -10,13 +10,14 @@ import numpy as np
 from sketches.arrays import Array
 from sketches.errors import Cure, InvalidInput
 from sketches.readers.decode.checks import BATCH, numbered
+from sketches.readers.decode.columns import decode
 from sketches.readers.decode.dense import BATCH_VALUES, Dense, Piece, entries, require_real
 from sketches.readers.formats.archives import Archive
 from sketches.readers.formats.columnar import PIECE
 from sketches.readers.options import Options
 from sketches.readers.sniff.cures import DENSE
 from sketches.readers.sniff.sample import RECORDS, Column, Holds, Sample
-from sketches.readers.sniff.settle import settle
+from sketches.readers.sniff.table import sniff
 from sketches.readers.source import Source
 
 NARROW = 4096  # columns, up to which a column-major array is read by rows
@@ -78,9 +79,13 @@ def read_npy(source: Source, options: Options) -> Iterator[Piece]:
         return _read_columns(
             ([block[name] for name in array.dtype.names] for block in blocks), array.dtype.names, options
         )
-    if len(array.shape) != 2 or (array.shape[0] <= 3 and options.spec.kind != "rows"):
+    if len(array.shape) != 2 or (array.shape[0] <= 3 and not options.spec.traits.takes_rows):
         return read_array(array.whole(), options)
-    if _lists_updates(options) or options.spec.kind == "rows" or array.shape[1] <= (NARROW if array.fortran else BATCH):
+    if (
+        _lists_updates(options)
+        or options.spec.traits.takes_rows
+        or array.shape[1] <= (NARROW if array.fortran else BATCH)
+    ):
         return _read_blocks(array.row_blocks(_block_items(array.shape)), array.shape, options)
     return _read_as_stored(array, options)
 
@@ -88,10 +93,10 @@ def read_npy(source: Source, options: Options) -> Iterator[Piece]:
 def read_array(array: Array, options: Options) -> Iterator[Piece]:
     if array.ndim == 1 and array.dtype.names:
         return _read_columns(iter([[array[name] for name in array.dtype.names]]), array.dtype.names, options)
-    if array.ndim == 1 and options.spec.kind == "rows":
+    if array.ndim == 1 and options.spec.traits.takes_rows:
         array = array[None]
     if array.ndim != 2:
-        cure = "" if options.spec.kind == "rows" else ": pass a matrix, or rows, cols and deltas apart"
+        cure = "" if options.spec.traits.takes_rows else ": pass a matrix, or rows, cols and deltas apart"
         raise InvalidInput(f"the array has {array.ndim} dimensions, but a matrix has 2{cure}")
     height, width = array.shape
     if options.layout == "updates" and options.columns is None and (height == 2 or (height == 3 and width > 3)):
@@ -117,14 +122,14 @@ def _read_blocks(blocks: Iterator[tuple[int, Array]], shape: tuple[int, ...], op
         return
     above = _rows_above(shape, options)
     for first, block in blocks:
-        if not first and options.layout is None and options.spec.kind != "rows":
+        if not first and options.layout is None and not options.spec.traits.takes_rows:
             _look_for_updates(block, shape, options)
         yield Dense(block, above + first)
 
 
 def _rows_above(shape: tuple[int, ...], options: Options) -> int:
     """In a folder."""
-    if options.first_row is None and options.spec.kind != "rows":
+    if options.first_row is None and not options.spec.traits.takes_rows:
         options.account.doubt("the arrays were added up", Cure({"kind": "rows"}, "they lie one below another"))
     above = 0 if options.first_row is None else options.next_row()
     options.account.height += shape[0]
@@ -170,8 +175,8 @@ def _read_columns(parts: Iterator[list[Array]], names: tuple[str, ...] | None, o
     for columns in parts:
         if reading is None:
             sample = [_column(j, names[j] if names else "", column) for j, column in enumerate(columns)]
-            reading = settle(Sample(sample, len(sample), bool(names), ordered=not names), options)
-        yield reading.piece([columns[position] for position in reading.uses], options, numbered("record", seen))
+            reading = sniff(Sample(sample, len(sample), bool(names), ordered=not names), options)
+        yield decode([columns[position] for position in reading.uses], reading, options, numbered("record", seen))
         seen += len(columns[0])
 
 
@@ -185,9 +190,9 @@ def read_npz(archive: Archive, options: Options) -> Iterator[Piece]:
 
     if "format" not in names:
         sample = [_lazy_column(position, name, partial(stream, name)) for position, name in enumerate(names)]
-        reading = settle(Sample(sample, len(names), has_header=True), replace(options, layout="updates"))
+        reading = sniff(Sample(sample, len(names), has_header=True), replace(options, layout="updates"))
         for number, used in enumerate(_side_by_side([stream(names[position]) for position in reading.uses])):
-            yield reading.piece(used, options, numbered("position", number * BATCH))
+            yield decode(used, reading, options, numbered("position", number * BATCH))
         return
     layout = b"".join(np.char.encode(stream("format").take(1).astype(str))).decode()
     if layout == "coo" and "row" in names:

@@ -13,11 +13,12 @@ from sketches.errors import InvalidInput
 from sketches.readers.decode.checks import BATCH, aligned
 from sketches.readers.decode.dense import BATCH_VALUES, Piece
 from sketches.readers.decode.encodings import LEAST_UNFOLDED
-from sketches.readers.formats.columnar import PIECE, Records, require_plain, sample_of
+from sketches.readers.formats.columnar import PIECE, Records, require_plain
 from sketches.readers.formats.parquet_pages import pages, start_of
 from sketches.readers.options import Options
+from sketches.readers.sniff.arrow import sample_of
 from sketches.readers.sniff.sample import RECORDS
-from sketches.readers.sniff.settle import settle
+from sketches.readers.sniff.table import sniff
 from sketches.readers.source import Source, require_one_file, require_within
 
 MAGIC = b"PAR1\x15"
@@ -47,7 +48,7 @@ def read_row_groups(file: Any, options: Options, groups: range | None = None) ->
             raise EOFError("a row group has none of its records")
         return batch.column(name)
 
-    reading = settle(sample_of(schema, start_of_column, sum(lengths)), options)
+    reading = sniff(sample_of(schema, start_of_column, sum(lengths)), options)
     require_plain(schema, reading)
     names = [schema.field(position).name for position in reading.uses]
     if any(len(schema.get_all_field_indices(name)) > 1 for name in names):

@@ -15,17 +15,7 @@ from sketches.readers.options import Options
 from sketches.readers.source import Source
 from sketches.readers.text import chunks, numerals
 
-_LABEL = r"([-+]?[0-9][-+0-9.,eE]*)?([ \t]+qid:\S+)?"
-_OPENING = re.compile(
-    rf"(#.*\n\s*|{_LABEL}[ \t\r]*\n)*+{_LABEL}(?P<pairs>([ \t]+[0-9]+:[-+0-9.eE]+)+)[ \t\r]*(#|\n|\S*\Z)"
-)
 _BESIDE_PAIRS = re.compile(r"^[^\s:]*(?=\s|$)|\sqid:\S+")
-
-
-def is_svmlight(opening: str, options: Options) -> bool:
-    """With text keys, a number and one pair may be an update."""
-    match = _OPENING.match(opening) if ":" in opening and options.columns is None else None
-    return match is not None and match["pairs"].count(":") > options.text
 
 
 def read_svmlight(source: Source, options: Options) -> Iterator[Updates]:

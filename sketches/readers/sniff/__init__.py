@@ -1,5 +1,6 @@
-"""The one step between bytes and batches that decides anything.
+"""Sniffing: every guess about an input is made here, from its start.
 
-A format shows the start of its table as a `Sample`. `settle` turns that into a `Reading`, or refuses with the options
-that would cure the refusal. The format then fetches the columns that the reading asks for, and hands them to it.
+`format.format_of` names the format. A format shows the start of its table as a `TableSample`, and `table.sniff` turns
+that into a `Reading`, or refuses with the options that would cure the refusal. For text, `layout.sniff_text` first
+finds the separator and the header. The options' notes are told what was chosen, and what else it might have been.
 """

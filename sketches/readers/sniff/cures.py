@@ -6,7 +6,6 @@ from sketches.readers.sniff import names, roles
 from sketches.readers.sniff.sample import Column, Sample
 
 NAMES = Cure({"keys": "text"}, "most keys are names")
-SKIP = Cure({"skip_bad_lines": True}, "leaves out the lines that cannot be read")
 DENSE = Cure({"layout": "dense"}, "the table is the matrix itself")
 
 MOST_WEIGHTS = 3

@@ -1,22 +1,20 @@
-"""Text tables that follow some tool's own conventions. Each becomes a plain table, line for line."""
+"""Recognises text tables that follow some tool's own conventions."""
 
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 from sketches.readers.options import Options
 from sketches.readers.text import numerals
 from sketches.readers.text.cells import SPACE, is_filler
+from sketches.readers.text.rewrites import ATTRIBUTES
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+\S+\s*$")
 _DOUBLE_COLONS = re.compile(r"[^\s,;:|]+(::[^\s,;:|]+)+\s*")
-_ATTRIBUTES = re.compile(rb"(?<=[ \t,])\{('.*)?\}[ \t]*$", re.MULTILINE)
-_WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?'?([^,)']+)")
 LEAST_DIMENSION = 3  # of word vectors: a word and two numbers may be an update
 
 
 class Dialect(NamedTuple):
-    rewrite: Callable[[bytes], bytes] | None = None
+    rewrite: str | None = None
     separator: str | None = None
     names: tuple[str, ...] | None = None
     """Of the columns, which then have no header."""
@@ -29,30 +27,18 @@ class Dialect(NamedTuple):
 def dialect_of(lines: list[str], options: Options) -> Dialect:
     data = [line for line in lines if not is_filler(line, comments=True)][:30]
     if lines and lines[0].startswith("#separator ") and any(line.startswith("#fields\t") for line in lines):
-        return Dialect(_from_zeek, "\t")
+        return Dialect("zeek", "\t")
     if lines and (konect := _KONECT.match(lines[0])):
         return Dialect(names=("from", "to", "weight", "time"), undirected=konect[1] == "sym")
     if 2 * sum(bool(_DOUBLE_COLONS.fullmatch(line)) for line in data) > len(data):
-        return Dialect(lambda text: text.replace(b"::", b"\t"), "\t")
-    if data and all(_ATTRIBUTES.search(line.encode(errors="replace")) for line in data[:3]) and not options.columns:
+        return Dialect("double colons", "\t")
+    if data and all(ATTRIBUTES.search(line.encode(errors="replace")) for line in data[:3]) and not options.columns:
         weighted = any("'weight'" in line for line in data) or all("{}" in line for line in data)
         doubt = "" if weighted else "no edge has an attribute 'weight', so each counts 1, whatever its others"
-        return Dialect(_from_networkx, names=("source", "target", "weight"), doubt=doubt)
+        return Dialect("networkx", names=("source", "target", "weight"), doubt=doubt)
     if options.columns is None and options.layout != "updates" and _are_word_vectors(data):
         return Dialect(separator=SPACE, bare=True)
     return Dialect()
-
-
-def _from_zeek(text: bytes) -> bytes:
-    """Its header is one of several comments, and a quote is no more than a character."""
-    if b"#" in text:
-        text = re.sub(rb"(?m)^#(fields\t|.*)", b"", text)
-    return text.replace(b'"', rb"\x22")
-
-
-def _from_networkx(text: bytes) -> bytes:
-    """Each edge ends in a dictionary of attributes."""
-    return _ATTRIBUTES.sub(lambda found: weight[1] if (weight := _WEIGHT.search(found[1] or b"")) else b"1", text)
 
 
 def _are_word_vectors(lines: list[str]) -> bool:

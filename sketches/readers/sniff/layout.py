@@ -2,13 +2,17 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from itertools import islice
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from sketches.errors import Cure, InvalidInput, shown
-from sketches.readers.decode.columns import Reading
 from sketches.readers.options import Options
+from sketches.readers.reading import Reading, TextLayout
 from sketches.readers.sniff.counts import Counts, counts_above
 from sketches.readers.sniff.dialects import Dialect, dialect_of
 from sketches.readers.sniff.headers import (
@@ -20,38 +24,29 @@ from sketches.readers.sniff.headers import (
     usual_width,
 )
 from sketches.readers.sniff.sample import MAX_COLUMNS, RECORDS, Column, Sample, require_few_columns
-from sketches.readers.sniff.settle import settle
+from sketches.readers.sniff.table import sniff
 from sketches.readers.text import Chunk, numerals
 from sketches.readers.text.cells import SEPARATORS, SPACE, is_filler, records, split
+from sketches.readers.text.rewrites import REWRITES
 
 SAMPLE_BYTES, FEWEST = 1 << 20, 4  # past so many bytes, so many lines will do
 OPENING = 1 << 15  # bytes in which the lines are sought first
 
 
-@dataclass
-class Layout:
-    separator: str
-    width: int
+class Sniffed(NamedTuple):
     reading: Reading
-    header: list[str] | None = None
-    blank: frozenset[int] = frozenset()
-    """Columns that began empty, and must stay so."""
-    decimal: str | None = None
-    """Unknown until a number shows it."""
-    lenient: bool = True
-    comments: bool = True
-    """False where a line may begin with a name, and so with # or %."""
-    dialect: Dialect = field(default_factory=Dialect)
-    counts: Counts | None = None
-    time_type: type = str
+    counts: Counts | None
+    """These stood above the table, and can be verified at its end."""
+    data: Chunk
+    """The chunk, from its first line of data."""
 
 
-def recognise(chunk: Chunk, options: Options) -> tuple[Layout, Chunk] | None:
-    """The layout and the chunk's data lines, or None if it has none."""
+def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
+    """Decide how a table in text is to be read. Return None if the chunk has no data yet."""
     lines, whole = _opening(chunk)
     dialect = dialect_of(lines, options)
     if dialect.rewrite:
-        lines, whole = _opening(chunk := chunk._replace(data=dialect.rewrite(chunk.data)))
+        lines, whole = _opening(chunk._replace(data=REWRITES[dialect.rewrite](chunk.data)))
     separator, table, ended = _table(lines, dialect, options)
     if not table:
         return None
@@ -83,29 +78,45 @@ def recognise(chunk: Chunk, options: Options) -> tuple[Layout, Chunk] | None:
     sample = Sample(
         columns, width, bool(names), length, columns[0] if labelled else None, is_matrix, undirected=dialect.undirected
     )
-    reading = settle(sample, options)
+    reading = sniff(sample, options)
     _voice_doubts(lines, data, reading, dialect, options)
 
-    blank = frozenset(range(width)) - {column.position for column in columns} - reading.uses.keys()
     amounts = [j for j, role in reading.uses.items() if role in ("delta", "value")]
-    return Layout(
+    layout = TextLayout(
         separator,
         width,
-        reading,
         header,
-        blank,
+        blank=sorted(set(range(width)) - {column.position for column in columns} - reading.uses.keys()),
         decimal=numerals.decimal_mark(cells[j] for cells in rows for j in amounts),
         comments=not options.text and not (reading.is_dense and 0 not in reading.uses),
-        dialect=dialect,
-        counts=counts if counts and (counts.lines or not (header or reading.is_dense)) else None,
+        bare=dialect.bare,
+        rewrite=dialect.rewrite,
         time_type=_time_type([column for column in columns if reading.uses.get(column.position) == "time"], options),
-    ), chunk.after(first)
+    )
+    counts = counts if counts and (counts.lines or not (header or reading.is_dense)) else None
+    return Sniffed(replace(reading, layout=layout), counts, chunk.after(first))
 
 
-def _time_type(times: list[Column], options: Options) -> type:
+def with_decimal_mark(reading: Reading, cells: Iterable[str]) -> Reading:
+    """Complete a reading whose first lines did not show the decimal mark, if these later numerals do."""
+    assert reading.layout
+    if reading.layout.decimal or not reading.layout.lenient:
+        return reading
+    return replace(reading, layout=replace(reading.layout, decimal=numerals.decimal_mark(cells)))
+
+
+def with_decimal_point(reading: Reading, columns: list[Any]) -> Reading:
+    """Complete such a reading from later columns that were read as plain numbers, if any has a fraction."""
+    assert reading.layout
+    amounts = (c for c, role in zip(columns, reading.uses.values(), strict=True) if role in ("delta", "value"))
+    shown = reading.layout.decimal is None and any(np.modf(column.to_numpy())[0].any() for column in amounts)
+    return replace(reading, layout=replace(reading.layout, decimal=".")) if shown else reading
+
+
+def _time_type(times: list[Column], options: Options) -> Literal["integer", "float", "text"]:
     if times and times[0].is_numeric and "%" not in (options.time_format or ""):
-        return int if times[0].index_share == 1 else float
-    return str
+        return "integer" if times[0].index_share == 1 else "float"
+    return "text"
 
 
 def _voice_doubts(lines: list[str], data: list[Line], reading: Reading, dialect: Dialect, options: Options) -> None:

@@ -72,12 +72,12 @@ def test_any_range_is_the_sum_of_its_updates_however_they_came(turns, keep):
             len(inside),
         )
         if length % 2:
-            list(timeline.tend())
+            list(timeline.refresh_runs())
 
 
 def test_a_long_range_reads_few_states_even_after_a_late_update():
     timeline = timeline_of(*((0, 0, 1, 10 * n) for n in range(1100)))
-    list(timeline.tend())
+    list(timeline.refresh_runs())
     assert len(timeline.runs) <= 1100 / 3
     for late in (0, 1):
         timeline.shelf.reads = 0

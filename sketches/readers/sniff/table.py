@@ -1,4 +1,4 @@
-"""From a sample to a reading. The options' account is told what was chosen, and what else it might have been."""
+"""From the sample of a table to its reading."""
 
 from contextlib import suppress
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import pyarrow as pa
 
 from sketches.errors import Cure, InvalidInput, shown
-from sketches.readers.decode.columns import UNDIRECTED, Reading
 from sketches.readers.options import Options
+from sketches.readers.reading import UNDIRECTED, Reading
 from sketches.readers.sniff import cures, names
 from sketches.readers.sniff.matrix import WIDE, Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
 from sketches.readers.sniff.roles import ROLES, Roles, Unclear, roles_of
@@ -16,7 +16,8 @@ from sketches.readers.sniff.timing import roles_with_time
 from sketches.readers.text import numerals
 
 
-def settle(sample: Sample, options: Options) -> Reading:
+def sniff(sample: Sample, options: Options) -> Reading:
+    """Decide what each column is for, or raise `InvalidInput` with the options that would settle it."""
     matrix = None
     try:
         if options.layout == "dense":
@@ -28,7 +29,7 @@ def settle(sample: Sample, options: Options) -> Reading:
         find = roles_with_time if _reads_times(options) and options.columns is None else roles_of
         return _as_updates(find(sample, options), matrix, sample, options)
     except Unclear as unclear:
-        if matrix and options.spec.kind == "rows" and not any(column.holds == "times" for column in matrix.values):
+        if matrix and options.spec.traits.takes_rows and not any(column.holds == "times" for column in matrix.values):
             options.account.guessed = True
             return _as_matrix(matrix, sample, options)
         raise InvalidInput(f"{unclear}{_why_not_dense(sample)}", *_cures(matrix, sample, options)) from None
@@ -162,7 +163,7 @@ def _constant(folder: Column, role: str, sample: Sample, options: Options) -> An
     name, value = options.partition[folder.position - sample.width]
     as_text = role == "time" or (options.text and role != "delta")
     try:
-        return pa.scalar(value if as_text or value is None else numerals.parse(value, ".", lenient=False))
+        return pa.scalar(value if as_text or value is None else numerals.parse(value, ".", lenient=False)).as_py()
     except (ValueError, OverflowError):
         wanted = "UTF-8" if as_text else 'a number that fits; for names, use keys "text"'
         raise InvalidInput(f"in the folder's name, {shown(name)} is {shown(value)}, which is not {wanted}") from None

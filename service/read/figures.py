@@ -1,0 +1,63 @@
+"""The norms of each window. The workers compute them once, and the database keeps them."""
+
+import asyncio
+import json
+import logging
+
+from service.matrices.matrix import Matrix
+from service.matrices.memory import Paged
+from service.store.database import Database
+from service.store.disk import failures_reported
+from sketches.answer import Answer
+from sketches.errors import SchattenError
+from sketches.timeline.figures import Figures, figures_of
+from sketches.timeline.timeline import Timeline
+from workers.dispatch.fits import Fits
+
+logger = logging.getLogger(__name__)
+
+AT_ONCE = 512  # windows whose figures one caller computes before another has a turn
+
+
+class WindowFigures:
+    def __init__(self, fits: Fits, database: Database) -> None:
+        self._fits, self._database = fits, database
+
+    async def of(self, matrix: Matrix, timeline: Timeline[Paged], numbers: list[int]) -> dict[int, Figures]:
+        """Return the figures of these windows. The newest are computed first, since the gauges need those too."""
+        figures: dict[int, Figures] = {}
+        for end in range(len(numbers), 0, -AT_ONCE):
+            figures |= await self._some_figures(matrix, timeline, numbers[max(end - AT_ONCE, 0) : end])
+        return {number: figures[number] for number in numbers}
+
+    async def _some_figures(self, matrix: Matrix, timeline: Timeline[Paged], numbers: list[int]) -> dict[int, Figures]:
+        """A window only gains updates, so its figures are current while they count as many as it does."""
+        async with matrix.listing:
+            if matrix.figures is None:
+                with failures_reported():
+                    matrix.figures = await asyncio.to_thread(self._stored, matrix.id)
+            elif len(matrix.figures) > len(timeline.windows):
+                matrix.figures = {n: figures for n, figures in matrix.figures.items() if n >= timeline.numbers[0]}
+            known, fresh = matrix.figures, dict[int, Figures]()
+            stale = [n for n in numbers if n not in known or known[n].updates != timeline.windows[n].updates]
+            try:
+                if stale:
+                    states = (timeline.sum_of(range(number, number + 1)) for number in stale)
+                    await self._fits.each(figures_of, matrix.spec, states, lambda i, f: fresh.update({stale[i]: f}))
+            finally:  # what was computed for a caller who gave up serves the next
+                known |= fresh
+                if fresh:
+                    await asyncio.to_thread(self._store, matrix.id, fresh)
+            return {number: known[number] for number in numbers}
+
+    def _stored(self, matrix: int) -> dict[int, Figures]:
+        stored = {number: json.loads(text) for number, text in self._database.figures(matrix).items()}
+        return {n: Figures(count, *(a and Answer(**a) for a in answers)) for n, (count, *answers) in stored.items()}
+
+    def _store(self, matrix: int, figures: dict[int, Figures]) -> None:
+        try:
+            with failures_reported():
+                texts = {number: json.dumps(one, default=Answer.to_dict) for number, one in figures.items()}
+                self._database.add_figures(matrix, texts)
+        except SchattenError as error:
+            logger.warning("the figures of some windows are not stored: %s", error)

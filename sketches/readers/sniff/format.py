@@ -1,0 +1,63 @@
+"""Recognises the format of a stream from its first bytes."""
+
+import re
+
+from sketches.errors import InvalidInput
+from sketches.readers import text
+from sketches.readers.options import Options
+from sketches.readers.sniff import foreign
+from sketches.readers.source import Source
+
+_BINARY = {
+    b"\xff\xff\xff\xff": "arrow",
+    b"ARROW1": "arrow",
+    b"PAR1\x15": "parquet",
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "zip",
+}
+_LINE = re.compile(
+    r'\[\s*[^\s\[\]{]|\{[^\[\n]*\}[ \t\r]*(\n|$)|\{(?!\s*"(updates|rows|cols|deltas|times)")[^\n]*\}\s*\n\s*\{'
+    r'|\{(?!.*"(updates|rows|cols|deltas|times)"\s*:) *"[^"]*" *: *[^\s\[].*\Z'  # a line that is longer than the head
+)
+_LABEL = r"([-+]?[0-9][-+0-9.,eE]*)?([ \t]+qid:\S+)?"
+_OPENING = re.compile(
+    rf"(#.*\n\s*|{_LABEL}[ \t\r]*\n)*+{_LABEL}(?P<pairs>([ \t]+[0-9]+:[-+0-9.eE]+)+)[ \t\r]*(#|\n|\S*\Z)"
+)
+
+
+def format_of(source: Source, options: Options) -> str:
+    """Of a stream that is not compressed."""
+    for magic, name in _BINARY.items():
+        if source.head.startswith(magic):
+            return name
+    if source.head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in source.head[:157]:
+        return "tar"
+    foreign.refuse_foreign_binary(source)
+    media_type = options.media_type
+    if "multipart" in media_type:
+        raise InvalidInput("a form upload wraps the file: send its bytes alone, as curl --data-binary @file does")
+    for name in ("arrow", "parquet"):
+        if name in media_type:
+            raise InvalidInput(f"the Content-Type says {name}, but the data does not begin as {name} does")
+    opening = text.opening(source)
+    if (
+        re.search(r"\A%%|\A%\s*matrixmarket|%%matrixmarket", opening, re.I)
+        or ".mtx" in source.name.lower().rsplit("/", 1)[-1]
+    ):
+        return "matrix market"
+    if "json" in media_type or ("csv" not in media_type and re.match(r'\{|\[\s*([-0-9"\[\]{]|$)', opening)):
+        return "json lines" if _is_json_lines(opening, options) else "json"
+    foreign.refuse_foreign_text(opening, source.name, options)
+    return "svmlight" if _is_svmlight(opening, options) else "table"
+
+
+def _is_json_lines(opening: str, options: Options) -> bool:
+    return "ndjson" in options.media_type or bool(
+        _LINE.match(opening) and not re.match(r'\{\s*("updates"|\})', opening)
+    )
+
+
+def _is_svmlight(opening: str, options: Options) -> bool:
+    """With text keys, a number and one pair may be an update."""
+    match = _OPENING.match(opening) if ":" in opening and options.columns is None else None
+    return match is not None and match["pairs"].count(":") > options.text
