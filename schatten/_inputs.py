@@ -15,7 +15,7 @@ from sketches.errors import InvalidInput
 from sketches.kinds import require_takes
 from sketches.readers import binary, blamed, read_object
 from sketches.readers.objects import read_columns
-from sketches.readers.options import Account, Layout, Options
+from sketches.readers.options import Layout, Notes, Options
 from sketches.readers.rows import rows_in_object
 from sketches.readers.sniff.cures import NAMES
 from sketches.spec import Spec
@@ -27,7 +27,7 @@ class ReadAs(TypedDict, total=False):
     base: int | None
     """The first index."""
     columns: str | None
-    """By position, as in "row,col,-,delta", or by name, as in "row:src,col:dst"."""
+    """The columns' roles, by position, as in "row,col,-,delta", or by name, as in "row:src,col:dst"."""
     layout: Layout | None
     time_format: str | None
     skip_bad_lines: bool
@@ -40,25 +40,25 @@ def options_of(spec: Spec, read_as: ReadAs) -> Options:
 
 
 def options_among(keywords: dict[str, Any]) -> Options:
-    """From the fields of a spec and of `ReadAs`, together."""
+    """Make options from the fields of a spec and of `ReadAs`, given together."""
     fields = {name: value for name, value in keywords.items() if name in Spec.__dataclass_fields__}
     read_as: Any = {name: value for name, value in keywords.items() if name not in fields}
     return options_of(Spec(**fields), read_as)
 
 
 def calls_for_text(error: InvalidInput, spec: Spec) -> bool:
-    """Whether an input that was refused has names as its keys, and this spec could take those instead."""
+    """Say whether an input that was refused has names as its keys, and this spec could take those instead."""
     return NAMES in error.cures and not spec.shape and not spec.traits.takes_rows
 
 
 def afresh(options: Options) -> Options:
-    """For reading the same input again."""
-    return replace(options, account=Account())
+    """Return options with no notes yet, for reading the same input again."""
+    return replace(options, notes=Notes())
 
 
-def report(account: Account) -> None:
-    if account.note:
-        logger.warning("%s", account.note)
+def report(notes: Notes) -> None:
+    if notes.note:
+        logger.warning("%s", notes.note)
 
 
 def batches_of(rows: Any, cols: Any, deltas: Any, options: Options) -> Iterator[Updates]:
@@ -79,7 +79,7 @@ def rows_of(rows: Any, sign: int, options: Options) -> Iterator[Rows]:
 
 @contextmanager
 def rereadable(source: Any) -> Iterator[Callable[[], Any]]:
-    """Yields a way to get the source from its start, time and again. A pipe goes to a temporary file."""
+    """Yield a way to get the source from its start, time and again. A pipe goes to a temporary file."""
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike) and Path(source).exists() and not Path(source).is_file():
             with blamed(source):

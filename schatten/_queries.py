@@ -18,7 +18,10 @@ Result = TypeVar("Result")
 
 
 class Questions(Generic[Result]):
-    """Each method also takes `confidence` and `method`."""
+    """The questions with one answer. Each method also takes `confidence` and `method`.
+
+    In the examples, `matrix` is diagonal, with the entries 4 and 3.
+    """
 
     def _result(self, query: Query) -> Result:
         raise NotImplementedError
@@ -27,36 +30,65 @@ class Questions(Generic[Result]):
         return self._result(Query(question, **how))
 
     def schatten(self, p: float, **how: Unpack[How]) -> Result:
-        """(Σσ^p)^(1/p), for any p > 0 or inf."""
+        """Return (Σσ^p)^(1/p), for any p > 0 or inf.
+
+        >>> print(f"{matrix.schatten(1):.3g}")
+        7
+        """
         return self._one(questions.Schatten(p), how)
 
     def ky_fan(self, k: int, **how: Unpack[How]) -> Result:
-        """The sum of the k largest singular values."""
+        """Return the sum of the k largest singular values.
+
+        >>> print(f"{matrix.ky_fan(1):.3g}")
+        4
+        """
         return self._one(questions.KyFan(k), how)
 
     def rank(self, tol: float | None = None, rtol: float | None = None, **how: Unpack[How]) -> Result:
-        """The count of singular values above `tol`, or above `rtol` times the largest; by default, above rounding."""
+        """Return the count of singular values above `tol`, or above `rtol` times the largest; by default, above
+        rounding.
+
+        >>> print(f"{matrix.rank(tol=3.5):.3g}")
+        1
+        """
         return self._one(questions.Rank(tol, rtol), how)
 
     def stable_rank(self, **how: Unpack[How]) -> Result:
-        """Σσ² / σ₁²: a rank that small singular values barely move."""
+        """Return Σσ² / σ₁²: a rank that small singular values barely move.
+
+        >>> print(f"{matrix.stable_rank():.3g}")
+        1.56
+        """
         return self._one(questions.StableRank(), how)
 
     def entropy(self, **how: Unpack[How]) -> Result:
-        """−Σ q ln q, with q = σ² / Σσ²."""
+        """Return −Σ q ln q, with q = σ² / Σσ².
+
+        >>> print(f"{matrix.entropy():.3g}")
+        0.653
+        """
         return self._one(questions.Entropy(), how)
 
     def effective_rank(self, **how: Unpack[How]) -> Result:
-        """exp(−Σ q ln q), with q = σ / Σσ."""
+        """Return exp(−Σ q ln q), with q = σ / Σσ.
+
+        >>> print(f"{matrix.effective_rank():.3g}")
+        1.98
+        """
         return self._one(questions.EffectiveRank(), how)
 
     def spectral_sum(self, f: str, c: float = 1.0, alpha: float | None = None, **how: Unpack[How]) -> Result:
-        """Σ f(σ), for a named M-estimator with scale c, or a shrinker with noise level c and aspect ratio alpha."""
+        """Return Σ f(σ), for an M-estimator with scale c, or a shrinker with noise level c and aspect ratio alpha.
+
+        >>> print(f"{matrix.spectral_sum('huber', c=10):.3g}")
+        12.5
+        """
         return self._one(questions.SpectralSum(f, c, alpha), how)
 
 
 class Queries(Questions[Answer]):
-    """On one matrix."""
+    """The questions on one matrix, among them those whose answer is a list."""
 
     def _answers(self, query: Query) -> list[Any]:
         raise NotImplementedError
@@ -65,9 +97,17 @@ class Queries(Questions[Answer]):
         return self._answers(query)[0]
 
     def singular_values(self, k: int, **how: Unpack[How]) -> list[Answer]:
-        """The k largest, each with its own interval."""
+        """Return the k largest, each with its own interval.
+
+        >>> [round(float(value), 6) for value in matrix.singular_values(2)]
+        [4.0, 3.0]
+        """
         return list(self._answers(Query(questions.SingularValues(k), **how)))
 
     def singular_vectors(self, k: int = 1, limit: int = 10, **how: Unpack[How]) -> list[SingularVector]:
-        """For each of the k largest values, up to `limit` of the rows and of the columns behind it."""
+        """Return up to `limit` of the rows and of the columns behind each of the k largest values.
+
+        >>> matrix.singular_vectors()[0].rows
+        [(0, 1.0)]
+        """
         return list(self._answers(Query(questions.SingularVectors(k, limit), **how)))

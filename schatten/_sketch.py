@@ -24,6 +24,12 @@ class Sketch(Queries):
     shape: [rows, cols]; None, for the pair or one side, allows any index below 2^63.
     size: the side of the sketch, or a pair. A side of the matrix that fits is kept whole.
     seed: sketches add up only when all their arguments are equal.
+
+    >>> a, b = Sketch(), Sketch()
+    >>> a.update([0, 1], [0, 1], [3, 4])
+    >>> b.update([1], [1], [4])
+    >>> print(a.schatten(2), (a - b).rank())
+    5 (exact) 1 (exact)
     """
 
     def __init__(
@@ -51,7 +57,7 @@ class Sketch(Queries):
 
     @property
     def spec(self) -> dict[str, Any]:
-        """The arguments that make another sketch, or a matrix in a service, that adds up with this one."""
+        """Return the arguments that make another sketch, or a matrix in a service, that adds up with this one."""
         return self._state.spec.to_dict()
 
     @property
@@ -59,24 +65,34 @@ class Sketch(Queries):
         return self._state.updates
 
     def update(self, rows: Any, cols: Any = None, deltas: Any = None, **read_as: Unpack[ReadAs]) -> None:
-        """Adds each delta, 1 by default, to A[row, col]. Bad input changes nothing.
+        """Add each delta, 1 by default, to A[row, col]. Bad input changes nothing.
 
         In place of three sequences, pass one source: a path, an open binary file, a list of triples, a sparse or dense
         array or tensor, a data frame or an Arrow table. `base`, `columns`, `layout` and `skip_bad_lines` say how to
         read it; what had to be guessed is logged as a warning.
+
+        >>> traffic = Sketch(keys="text")
+        >>> traffic.update([("web", "db", 30), ("web", "cache", 40)])
+        >>> traffic.updates
+        2
         """
         options = options_of(self._state.spec, read_as)
         self._absorb(batches_of(rows, cols, deltas, options))
-        report(options.account)
+        report(options.notes)
 
     def append_rows(self, rows: Any, sign: int = 1, **read_as: Unpack[ReadAs]) -> None:
-        """For kind "rows": adds whole rows, or with sign −1 takes them back.
+        """Add whole rows to a sketch of kind "rows", or with sign −1 take them back.
 
         Pass a source as to `update`, or a list in which each row is a list or {"indices": …, "values": …}.
+
+        >>> vectors = Sketch((None, 2), kind="rows")
+        >>> vectors.append_rows([[1, 2], [2, 4]])
+        >>> int(vectors.rank())
+        1
         """
         options = options_of(self._state.spec, read_as)
         self._absorb(rows_of(rows, sign, options))
-        report(options.account)
+        report(options.notes)
 
     def _absorb(self, batches: Iterable[Batch]) -> None:
         batches = iter(batches)
@@ -107,7 +123,12 @@ class Sketch(Queries):
     __array_ufunc__ = None  # so that a numpy number leaves the product to us
 
     def to_bytes(self, detail: file.Detail = "entries") -> bytes:
-        """The sketch file. "entries" adds those of a small matrix to the "values"; "keys" adds keys and names too."""
+        """Return the sketch file. "entries" adds those of a small matrix to the "values"; "keys" adds keys and names
+        too.
+
+        >>> Sketch.from_bytes(Sketch(size=64).to_bytes()).spec["size"]
+        64
+        """
         return file.to_bytes(self._state, detail)
 
     @classmethod

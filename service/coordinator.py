@@ -8,14 +8,14 @@ from functools import partial
 from service.matrices.catalogue import Catalogue
 from service.matrices.damage import watch_for_damage
 from service.matrices.idempotency import IdempotencyKeys
+from service.matrices.limits import Limits
 from service.matrices.memory import Memory
-from service.matrices.room import Room
 from service.read.figures import WindowFigures
 from service.read.gauges import Gauges
 from service.read.history import History
 from service.read.questions import Questions
 from service.read.run_sums import keep_runs_summed
-from service.read.thinking import Thinking
+from service.read.tiers import CostTiers
 from service.settings import Settings
 from service.store.directory import Store
 from service.supervisor import Supervisor
@@ -23,7 +23,7 @@ from service.write.checkpoints import Checkpoints
 from service.write.ingest import LOG_IS_FULL, Ingest
 from service.write.journal import STOPPED, Journal
 from workers.cluster import Cluster
-from workers.dispatch.fits import Fits
+from workers.dispatch.estimates import RemoteEstimates
 from workers.dispatch.pool import Pool
 from workers.turns import Turns
 
@@ -38,22 +38,22 @@ class Coordinator:
         self.supervisor = Supervisor()
         self.pool = pool = Pool(cluster, settings.worker_timeout, settings.patience, settings.max_memory)
         self.memory = memory = Memory(settings.max_memory, store.pages)
-        self._room = room = Room(memory, store.pages, settings)
+        self._limits = limits = Limits(memory, store.pages, settings)
         keys = IdempotencyKeys(store.database, settings.idempotency_seconds)
-        self.catalogue = catalogue = Catalogue(store, memory, room, pool, keys)
+        self.catalogue = catalogue = Catalogue(store, memory, limits, pool, keys)
         watch_for_damage(store.pages, catalogue.matrices.values(), pool.backlog)
 
         self.journal = journal = Journal(store, pool.backlog, keys, 2 * settings.max_backlog)
         replayed = journal.replay(catalogue.matrices.values())
         logger.info("opened %s: %d matrices, %d batches to replay", store.path, len(catalogue.matrices), replayed)
         self.checkpoints = Checkpoints(store, memory, pool, journal, keys, catalogue, settings)
-        self.ingest = Ingest(pool, journal, keys, self.checkpoints, room, settings)
+        self.ingest = Ingest(pool, journal, keys, self.checkpoints, limits, settings)
 
         self._turns = turns = Turns()
-        self.thinking = thinking = Thinking(settings.threads)
-        fits = Fits(cluster, pool, turns)
-        self.questions = Questions(memory, pool, fits, thinking, turns)
-        self.history = History(self.questions, WindowFigures(fits, store.database), thinking)
+        self.tiers = tiers = CostTiers(settings.threads)
+        estimates = RemoteEstimates(cluster, pool, turns)
+        self.questions = Questions(memory, pool, estimates, tiers, turns)
+        self.history = History(self.questions, WindowFigures(estimates, store.database), tiers)
         self.gauges = Gauges(self.catalogue, self.history)
 
     @asynccontextmanager
@@ -70,7 +70,7 @@ class Coordinator:
         finally:
             async with self.catalogue.changing:
                 await self.supervisor.stop(STOPPING)
-            for part in (self.gauges, self.journal, self.ingest, self.thinking, self._turns):
+            for part in (self.gauges, self.journal, self.ingest, self.tiers, self._turns):
                 part.close()
 
     @property
@@ -91,5 +91,5 @@ class Coordinator:
             yield str(self.journal.failure)
         if self.checkpoints.far_behind:
             yield LOG_IS_FULL
-        if shortage := self._room.shortage:
+        if shortage := self._limits.shortage:
             yield shortage

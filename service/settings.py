@@ -34,7 +34,7 @@ class DaskSettings(BaseSettings):
         return self
 
     def security(self) -> Security:
-        """Without these settings, Dask's own configuration applies."""
+        """Return the TLS settings for Dask. Without ours, Dask's own configuration applies."""
         if not self.dask_tls_ca:
             return Security()
         return Security(

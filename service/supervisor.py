@@ -23,7 +23,7 @@ class Supervisor:
 
     @property
     def failing(self) -> list[str]:
-        """The names of the tasks that have died lately."""
+        """Return the names of the tasks that have died lately."""
         return [name for name, died in self._died.items() if time.monotonic() - died < RESTART + PROBATION]
 
     async def _keep(self, name: str, work: Callable[[], Awaitable[None]], again: bool) -> None:

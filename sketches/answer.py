@@ -13,7 +13,11 @@ WeightedKeys = list[tuple[int | str | None, float]]
 
 @dataclass(frozen=True)
 class Answer:
-    """Over the choice of seed, the truth lies in [lower, upper] at least as often as `confidence` says."""
+    """Over the choice of seed, the truth lies in [lower, upper] at least as often as `confidence` says.
+
+    >>> print(Answer(103.4, 97.1, 109.0, 0.95, "spectrum"))
+    103 (95% interval 97 to 109, spectrum)
+    """
 
     estimate: float
     lower: float
@@ -23,10 +27,10 @@ class Answer:
     version: int = 0
     """The number of batches that the answer includes."""
     note: str | None = None
-    """On a wide answer: what would narrow it."""
+    """A wide answer says here what would narrow it."""
     start: str | None = None
     end: str | None = None
-    """For a range of time: the whole windows that it covers."""
+    """An answer on a range of time has the ends of the whole windows that it covers."""
 
     def __float__(self) -> float:
         return float(self.estimate)
@@ -64,7 +68,7 @@ class SingularVector:
     cols: WeightedKeys
     """Keys, each with its entry in the unit vector, the heaviest first. None stands for a name that is not known."""
     note: str | None = None
-    """Where keys cannot be listed, or named: why."""
+    """A wide answer says here what would narrow it."""
 
     @property
     def row_share(self) -> float:
@@ -86,7 +90,7 @@ def key_dicts(keys: WeightedKeys) -> list[dict[str, Any]]:
 
 
 def rounded(answer: Answer) -> tuple[str, str, str]:
-    """The estimate and its ends, with only the digits that the interval supports. The ends round outward."""
+    """Return the estimate and its ends, with only the digits that the interval supports. The ends round outward."""
     estimate, lower, upper = answer.estimate, answer.lower, answer.upper
     if upper - lower <= 1e-9 * abs(upper) or upper < 1e-300:
         digits = EXACT_DIGITS if lower == upper else 9

@@ -16,7 +16,7 @@ EXACT_LIMIT = 2.0**53  # whole numbers below this add without rounding
 
 
 def frozen(array: Array, dtype: type) -> Array:
-    """A contiguous, aligned, read-only view or copy. Numba compiles once for each mix of those flags."""
+    """Return a contiguous, aligned, read-only view or copy. Numba compiles once for each mix of those flags."""
     view: Array = np.ascontiguousarray(array, dtype)
     view = view.view() if view.flags.aligned else view.copy()
     view.setflags(write=False)
@@ -24,5 +24,5 @@ def frozen(array: Array, dtype: type) -> Array:
 
 
 def unit_near(size: float) -> float:
-    """A power of two just above it. Dividing by that rounds nothing, and keeps squares within range."""
+    """Return a power of two just above it. Dividing by that rounds nothing, and keeps squares within range."""
     return math.ldexp(1, min(max(math.frexp(size)[1], -1000), 1023))

@@ -20,9 +20,9 @@ class Updates:
     cols: Array
     deltas: Array
     times: Array | None = None
-    """In whole seconds, where the input gives them and the matrix has windows."""
+    """Each update's time in whole seconds, where the input gives them and the matrix has windows."""
     names: tuple[Names, Names] | None = None
-    """Of the rows and of the cols, once text keys have become indices."""
+    """The names of the rows and of the cols, once text keys have become indices."""
 
     def __len__(self) -> int:
         return len(self.deltas)
@@ -40,7 +40,7 @@ class Updates:
         return Updates(self.rows, self.cols, self.deltas, None, self.names)
 
     def in_order(self) -> "Updates":
-        """By row, and then by column."""
+        """Return the updates sorted by row, and then by column."""
         return self[np.lexsort((self.cols, self.rows))]
 
     def mirrored(self, sign: int = 1) -> "Updates":
@@ -102,7 +102,7 @@ class Rows:
 
     @staticmethod
     def join(parts: Sequence["Rows"]) -> "Rows":
-        """Of one sign, and all sparse or all dense with one width."""
+        """Join rows that have one sign, and are all sparse or all dense with one width."""
         if len(parts) == 1:
             return parts[0]
         values, indices = np.concatenate([p.values for p in parts]), np.concatenate([p.indices for p in parts])
@@ -112,7 +112,7 @@ class Rows:
 
 
 def _part_of(column: Any, part: slice | Array) -> Any:
-    """Of a numpy array, an Arrow array of text keys, or nothing."""
+    """Return a part of a numpy array, an Arrow array of text keys, or nothing."""
     if column is None:
         return None
     if isinstance(column, np.ndarray) or isinstance(part, slice):
@@ -138,6 +138,6 @@ Batch = Updates | Rows
 
 
 def widened(updates: Updates) -> tuple[Words, Words, Floats]:
-    """The three columns in the types that the kernels are compiled for."""
+    """Return the three columns in the types that the kernels are compiled for."""
     rows, cols = (frozen(indices, np.int64).view(np.uint64) for indices in (updates.rows, updates.cols))
     return rows, cols, frozen(updates.deltas, np.float64)

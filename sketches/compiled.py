@@ -16,7 +16,7 @@ class Loop:
     """To numba it passes for the compiled function, so one loop may call another."""
 
     items_left = 20_000
-    """That brief loops may still have as Python, at some microseconds each. Loading numba ends that."""
+    """The items that brief loops may still take as Python, at some microseconds each. Loading numba ends that."""
     _making = threading.Lock()
 
     def __init__(self, function: Callable[..., Any], brief: bool, options: dict[str, Any]) -> None:
@@ -65,5 +65,5 @@ def compiled(*, brief: bool = False, **options: Any) -> Callable[[Callable[..., 
 
 
 def inlined(function: Callable[..., Any]) -> Loop:
-    """A step of other loops. It is never called on its own."""
+    """Mark a step of other loops. It is never called on its own."""
     return _Inlined(function, False, {"inline": "always"})

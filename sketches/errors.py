@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 
 
 def printable(text: object) -> str:
-    """With an escape for each character that a terminal would act on or hide, or that cannot be encoded."""
+    """Escape each character that a terminal would act on or hide, or that cannot be encoded."""
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in str(text))
 
 
 def shown(value: object) -> str:
-    """A value as it may stand in a message."""
+    """Return a value as it may stand in a message."""
     text = ascii(value) if isinstance(value, str) and not value.isprintable() else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 

@@ -107,7 +107,7 @@ class Spec:
 
     @property
     def lengths(self) -> tuple[int, int]:
-        """The least row index and the least column index that are out of range."""
+        """Return the least row index and the least column index that are out of range."""
         rows, cols = self.shape or (None, None)
         return rows or INDEX_LIMIT, cols or INDEX_LIMIT
 

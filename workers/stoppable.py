@@ -25,7 +25,7 @@ from sketches.spec import Spec
 from sketches.state import state_bytes
 
 IDLE = 120.0  # seconds
-LOOK = 0.1  # seconds between looks at its memory
+POLL_SECONDS = 0.1  # seconds between looks at its memory
 BUDGET, BUDGET_PER_BYTE = 1 << 30, 16  # bytes of memory: for any work, and for each byte of its state or sketch
 NICENESS = 5
 
@@ -64,7 +64,7 @@ class Process:
         try:
             child = self._child if self.is_running() and self._child else self._start()
             exchange = asyncio.create_task(self._exchange(function, states))
-            while not (await asyncio.wait([exchange], timeout=LOOK))[0]:
+            while not (await asyncio.wait([exchange], timeout=POLL_SECONDS))[0]:
                 if psutil.Process(child.pid).memory_info().rss > budget:
                     raise Unanswerable(f"the answer would take more than {budget:,} bytes of memory")
             reply = exchange.result()

@@ -36,7 +36,7 @@ def require_only_powers(asking: Asking, *other_flags: object) -> None:
 
 
 def answer_by_passes(request: Request, inputs: Inputs, options: Options, multi_pass: bool) -> None:
-    """Or else by row order."""
+    """Answer by several passes over the files, or else by their row order."""
     from schatten._local.passes import by_passes, by_row_order
 
     def read() -> Iterator[Any]:

@@ -22,7 +22,7 @@ from sketches.readers import blamed, pieces_in
 from sketches.readers.decode.dense import Piece, as_updates
 from sketches.readers.folders import files_named, without_bookkeeping
 from sketches.readers.frameless import do_without_pandas
-from sketches.readers.options import Account, Options
+from sketches.readers.options import Notes, Options
 from sketches.readers.rows import as_rows
 from sketches.readers.source import BLOCK, HEAD
 from sketches.spec import Spec
@@ -69,12 +69,12 @@ class InputFile:
             self.stream.seek(0)
 
     def spec(self) -> Spec | None:
-        """If it is a sketch file."""
+        """Return the spec, if this is a sketch file."""
         with blamed(self.name):
             return file.spec_in(head) if file.is_sketch(head := next(self._blocks(HEAD), b"")) else None
 
     def sketch(self) -> State | None:
-        """The sketch in it, if it is a sketch file. It must have the options' spec."""
+        """Return the sketch in it, if it is a sketch file. It must have the options' spec."""
         if self.spec() is None:
             return None
         with blamed(self.name):
@@ -107,12 +107,12 @@ class InputFile:
             for piece in pieces_in(self.stream, self.options):
                 if isinstance(self.stream, Pipe) and not self.inputs.twice:
                     self.stream.keeping = False
-                self.inputs.say(self.name, self.options.account.description)
+                self.inputs.say(self.name, self.options.notes.description)
                 yield piece
                 count += len(piece)
                 speed = f"{count:,} records, {count / (time.monotonic() - started) / 1e6:.2f} M/s"
                 advance(self.stream.tell() if size else 0, speed)
-        self.inputs.report(self.name, self.options.account)
+        self.inputs.report(self.name, self.options.notes)
 
 
 class Inputs:
@@ -151,14 +151,14 @@ class Inputs:
         return part
 
     def files(self, options: Options) -> Iterator[InputFile]:
-        """One at a time: a folder may hold more than can be open at once. Its dense tables lie one below another."""
+        """Open the files one at a time, since a folder may hold very many. Its dense tables lie one below another."""
         for group in self._groups:
             first_row = 0
             for name in group:
-                own = replace(options, first_row=first_row, account=Account())
+                own = replace(options, first_row=first_row, notes=Notes())
                 with self._opened(name) as stream:
                     yield InputFile("<stdin>" if name == "-" else name, stream, own, self)
-                first_row += own.account.height
+                first_row += own.notes.height
 
     def _opened(self, name: str) -> Any:
         with blamed(name):
@@ -171,7 +171,10 @@ class Inputs:
         return nullcontext(self._pipes[name])
 
     def with_spec(self, given: dict[str, Any], work: Callable[[Spec], Result]) -> Result:
-        """The given fields, over those of the first sketch file. If those leave the keys open, the files decide."""
+        """Return the given fields, over those of the first sketch file.
+
+        If those leave the keys open, the files decide.
+        """
         stored = next(filter(None, (source.spec() for source in self.files(Options(Spec())))), None)
         spec = replace(stored, **given) if stored else Spec(**given)
         try:
@@ -188,9 +191,9 @@ class Inputs:
             self._said.add(said)
             print(line, file=sys.stderr, flush=True)
 
-    def report(self, name: str, account: Account) -> None:
-        self.say(name, account.description)
-        for doubt in account.doubts:
+    def report(self, name: str, notes: Notes) -> None:
+        self.say(name, notes.description)
+        for doubt in notes.doubts:
             self.say(name, with_cures(*doubt, spelled=Cure.as_flags), once_for_all=len(self) > MANY_FILES)
-        if account.skipped:
-            self.say(name, account.skipping, once_for_all=False)
+        if notes.skipped:
+            self.say(name, notes.skipping, once_for_all=False)

@@ -101,7 +101,7 @@ class SpecFields:
 
 
 def spread(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows typer each field of a parameter that is a dataclass as a flag of its own."""
+    """Show typer each field of a parameter that is a dataclass as a flag of its own."""
     own = inspect.signature(command).parameters
     groups = {
         name: inspect.signature(own[name].annotation).parameters

@@ -22,13 +22,13 @@ def scan(
 ) -> None:
     """Find the windows of time that stand out, and the keys behind each."""
     from schatten._cli.files import Inputs
-    from schatten._cli.scanning import read_story, tell
+    from schatten._cli.scanning import scan_files, tell
     from sketches.readers.options import Options
     from sketches.timeline.times import duration_of
 
     def work(spec: Spec) -> None:
-        story = read_story(inputs, Options(spec, **vars(read_as), timed=True), seconds, bool(fields.size))
-        tell(story, seconds is None, as_json, plot, ", ".join(files))
+        scanned = scan_files(inputs, Options(spec, **vars(read_as), timed=True), seconds, bool(fields.size))
+        tell(scanned, seconds is None, as_json, plot, ", ".join(files))
 
     seconds = None if window is None else duration_of("window", window)
     if plot:

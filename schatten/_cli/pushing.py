@@ -117,7 +117,7 @@ class Push:
 
 @contextmanager
 def _spec_fixed() -> Iterator[None]:
-    """For a matrix that exists, another spec is no cure."""
+    """Leave out of an error the cures that change the spec, since the matrix exists."""
     try:
         yield
     except InvalidInput as error:

@@ -143,7 +143,7 @@ def key_text(key: int | str | None) -> str:
 
 
 def notable(keys: WeightedKeys) -> WeightedKeys:
-    """Without those that weigh next to nothing beside the first."""
+    """Leave out the keys that weigh next to nothing beside the first."""
     return [(key, weight) for key, weight in keys if abs(weight) >= SLIGHT * abs(keys[0][1])]
 
 

@@ -1,4 +1,4 @@
-"""`schatten scan`: reading the files, and telling their story."""
+"""`schatten scan`: reading the files, and printing what stands out."""
 
 import json
 import sys
@@ -9,7 +9,7 @@ from typing import Any
 from schatten._cli.files import Inputs
 from schatten._cli.progress import progress
 from schatten._cli.report import WINDOW_HEADS, keys_cell, print_table, window_cells
-from schatten._local.scan import Story, Windows, story_of, timed
+from schatten._local.scan import Scanned, Windows, scan_batches, timed
 from sketches.answer import Answer, key_dicts
 from sketches.batch import Batch
 from sketches.errors import InvalidInput
@@ -22,7 +22,7 @@ from sketches.timeline.times import written_duration
 FEWEST, MOST = 3, 20  # windows that are shown if none is unusual, and on a terminal
 
 
-def read_story(inputs: Inputs, options: Options, seconds: int | None, sized: bool) -> Story:
+def scan_files(inputs: Inputs, options: Options, seconds: int | None, sized: bool) -> Scanned:
     def batches() -> Iterator[Batch]:
         for source in inputs.files(options):
             with blamed(source.name):
@@ -37,11 +37,11 @@ def read_story(inputs: Inputs, options: Options, seconds: int | None, sized: boo
                 yield window
 
     # A thread that waits on a pipe could not be interrupted.
-    return story_of(batches() if inputs.has_pipes else ahead(batches()), options.spec, seconds, sized, watched)
+    return scan_batches(batches() if inputs.has_pipes else ahead(batches()), options.spec, seconds, sized, watched)
 
 
-def tell(story: Story, chosen: bool, as_json: bool, plot: Path | None, title: str) -> None:
-    windows, length = story.windows, written_duration(story.seconds)
+def tell(scanned: Scanned, chosen: bool, as_json: bool, plot: Path | None, title: str) -> None:
+    windows, length = scanned.windows, written_duration(scanned.seconds)
     if chosen and windows:
         print(f"windows of {length} were chosen; --window sets another length", file=sys.stderr)
     if as_json:

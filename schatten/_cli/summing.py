@@ -80,7 +80,7 @@ class _Sum:
         if piece.values.dtype.kind == "f" and 8 * piece.values.itemsize < self._type.bits:
             self._type = np.finfo(piece.values.dtype)
         if self._may_reduce and not self._triangle:
-            parts_of_one = len(self._inputs.names) == 1 and (len(self._inputs) == 1 or source.options.account.height)
+            parts_of_one = len(self._inputs.names) == 1 and (len(self._inputs) == 1 or source.options.notes.height)
             shaped = self._spec.shape is None or self._spec.shape[1] in (None, width)
             if parts_of_one and shaped and 0 < width <= self._spec.sizes[1]:
                 self._triangle = Triangle(width)
@@ -108,7 +108,7 @@ def on_cluster(inputs: Inputs, options: Options, scheduler: str) -> Iterator["Bu
         raise InvalidInput("a cluster cannot read standard input: leave out --scheduler")
     with connected(scheduler) as client:
         yield Bulk(inputs.names, options, client)
-    inputs.report(", ".join(inputs.names), options.account)
+    inputs.report(", ".join(inputs.names), options.notes)
 
 
 def write_sketch(state: State, path: Path, detail: file.Detail) -> None:

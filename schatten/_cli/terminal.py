@@ -27,5 +27,5 @@ def _spelled(error: UnicodeError) -> tuple[str, int]:
 
 
 def harmless(message: object) -> str:
-    """With its line breaks, but nothing else that a terminal would act on."""
+    """Return the message with its line breaks, but nothing else that a terminal would act on."""
     return "\n".join(map(printable, str(message).split("\n")))

@@ -22,6 +22,14 @@ class Client:
     """Talks to a service, retrying for up to `retry_for` seconds while it is busy or away. Nothing counts twice.
 
     `url`, `token` and `ca_file` default to SCHATTEN_URL, SCHATTEN_TOKEN and SCHATTEN_CA_FILE.
+
+    >>> with Client() as client:
+    ...     calls = client.create("calls", keys="text")
+    ...     calls.update([("web", "db", 30), ("web", "cache", 40)])
+    ...     print(calls.schatten(2))
+    ...     calls.delete()
+    2
+    50 (exact)
     """
 
     def __init__(
@@ -49,7 +57,7 @@ class Client:
         return matrix
 
     def matrix(self, name: str) -> "RemoteMatrix":
-        """A handle on a matrix that exists. It makes no request."""
+        """Return a handle on a matrix that exists. It makes no request."""
         return RemoteMatrix(Target(self._session, name))
 
     def matrices(self) -> list[dict[str, Any]]:
@@ -70,15 +78,23 @@ class RemoteMatrix(View):
 
     If it has windows, what is added to it has the `time` that is given: one for all, or one for each update. Failing
     that it has the input's own times, and failing those the moment of its arrival.
+
+    >>> with Client() as client:
+    ...     hourly = client.create("hourly", window="1h")
+    ...     hourly.update([0, 0], [0, 0], [3, 4], time=["2024-03-04T10:00:00Z", "2024-03-04T11:00:00Z"])
+    ...     print(hourly.during("2024-03-04T11:00:00Z").schatten(2))
+    ...     hourly.delete()
+    2
+    4 (exact)
     """
 
     def info(self) -> dict[str, Any]:
-        """The spec's fields, with `name`, `version`, `updates`, `bytes`, `window`, `keep` and `since`."""
+        """Return the spec's fields, with `name`, `version`, `updates`, `bytes`, `window`, `keep` and `since`."""
         return self._target.info()
 
     @property
     def spec(self) -> dict[str, Any]:
-        """The arguments that make a `Sketch` which adds up with this matrix."""
+        """Return the arguments that make a `Sketch` which adds up with this matrix."""
         return self._target.spec.to_dict()
 
     def update(
@@ -91,7 +107,7 @@ class RemoteMatrix(View):
         key: str | None = None,
         **read_as: "Unpack[ReadAs]",
     ) -> int:
-        """As `Sketch.update`. Returns the number of updates. All are checked before the first is sent.
+        """Add updates as `Sketch.update` does, and return their number. All are checked before the first is sent.
 
         With a `key`, a call that was interrupted can be made again, and sends only what is missing.
         """
@@ -103,7 +119,7 @@ class RemoteMatrix(View):
     def append_rows(
         self, rows: Any, sign: int = 1, *, time: Any = None, key: str | None = None, **read_as: "Unpack[ReadAs]"
     ) -> int:
-        """As `Sketch.append_rows`. Returns the number of rows."""
+        """Add rows as `Sketch.append_rows` does, and return their number."""
         from schatten._client.sending import Sender
 
         sender = Sender(self._target, time, read_as)
@@ -118,19 +134,19 @@ class RemoteMatrix(View):
         return Sender(self._target, time, read_as).partitions(source, client, key)
 
     def merge(self, sketch: "Sketch", *, time: Any = None, key: str | None = None) -> int:
-        """Adds a sketch with an equal spec, as one batch. Returns the number of updates in it."""
+        """Add a sketch with an equal spec, as one batch. Returns the number of updates in it."""
         from schatten._client.sending import Sender
 
         return Sender(self._target, time, {}).sketch(sketch._state, key)
 
     def edge(self, every: float = 10.0) -> "Edge":
-        """A context in which updates are sketched here, and the sketch is posted every so many seconds."""
+        """Return a context in which updates are sketched here, and the sketch is posted every so many seconds."""
         from schatten._client.edge import Edge
 
         return Edge(self._target, every)
 
     def copy(self, name: str) -> "RemoteMatrix":
-        """A new matrix that starts as this one's total is now. It has no windows."""
+        """Return a new matrix that starts as this one's total is now. It has no windows."""
         copy, headers = Target(self._target.session, name), {"Idempotency-Key": uuid.uuid4().hex}
         copy.session.request("PUT", copy.path, json={"copy_of": self.name}, headers=headers)
         return RemoteMatrix(copy)

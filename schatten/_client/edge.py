@@ -23,7 +23,7 @@ MOST_SKETCHES, LEAST_ROOM = 8, 1 << 24  # the windows may take the room of so ma
 
 
 class Edge:
-    """From `RemoteMatrix.edge`. Updates are durable only once a flush has posted them. Any thread may use it.
+    """Sketches updates at the sender. They are durable only once a flush has posted them. Any thread may use it.
 
     An update with no time of its own has that of the call which brought it.
     """
@@ -40,12 +40,12 @@ class Edge:
     def update(
         self, rows: Any, cols: Any = None, deltas: Any = None, *, time: Any = None, **read_as: Unpack[ReadAs]
     ) -> None:
-        """As `RemoteMatrix.update`."""
+        """Add updates as `RemoteMatrix.update` does."""
         sender = Sender(self._target, time, read_as)
         self._add(sender.updates(rows, cols, deltas), sender.options.time)
 
     def append_rows(self, rows: Any, sign: int = 1, *, time: Any = None, **read_as: Unpack[ReadAs]) -> None:
-        """As `RemoteMatrix.append_rows`."""
+        """Add rows as `RemoteMatrix.append_rows` does."""
         sender = Sender(self._target, time, read_as)
         self._add(sender.rows(rows, sign), sender.options.time)
 
@@ -66,7 +66,7 @@ class Edge:
         return self._filling.nbytes > max(MOST_SKETCHES * state_bytes(self._filling.spec), LEAST_ROOM)
 
     def flush(self) -> None:
-        """Posts all that has been added. If it fails, nothing is lost: the next flush tries again."""
+        """Post all that has been added. If it fails, nothing is lost: the next flush tries again."""
         with self._flushing:
             self._post()
             with self._updating:

@@ -76,7 +76,7 @@ def _retry_after(response: httpx.Response) -> float | None:
 
 
 def _problem(response: httpx.Response) -> errors.SchattenError | None:
-    """The service's own refusal, after which nothing has changed."""
+    """Return the service's own refusal, after which nothing has changed."""
     try:
         problem = response.json()
         error = getattr(errors, problem["error"])(problem["detail"])

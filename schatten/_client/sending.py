@@ -39,7 +39,7 @@ class Checked:
 
 
 class Sender:
-    """For one call. `time` is one time for all, or one for each update or row."""
+    """Checks and sends the input of one call. `time` is one time for all, or one for each update or row."""
 
     def __init__(self, target: Target, time: Any, read_as: ReadAs) -> None:
         self._target, self.windowing = target, windowing_of(target.description)
@@ -71,11 +71,11 @@ class Sender:
 
         self._require_one_time()
         posts = Bulk(source, self.options, client).posts(self.windowing)
-        report(self.options.account)
+        report(self.options.notes)
         return self._target.send(posts, key).accepted
 
     def _timed(self, batches: Iterable[Batch]) -> Iterator[Batch]:
-        """With the times that were given one by one, if any were."""
+        """Yield the batches with the times that were given one by one, if any were."""
         seen = 0
         for batch in batches:
             own = None if self._times is None else self._times[seen : seen + len(batch)]
@@ -89,7 +89,7 @@ class Sender:
         options = self.options if self._times is None else replace(self.options, time=0)  # its own times are not read
         with rereadable(source) as again:
             held = Checked(self._timed(read(again(), options))).held
-            report(options.account)
+            report(options.notes)
             yield from self._timed(read(again(), afresh(options))) if held is None else held
 
     def _require_one_time(self) -> None:

@@ -28,7 +28,7 @@ class Post(NamedTuple):
 class Sent(NamedTuple):
     accepted: int
     repeated: int
-    """Of those, the updates that the service had already, under the same keys."""
+    """The count of those that the service had already, under the same idempotency keys."""
 
 
 class Target:
@@ -47,7 +47,7 @@ class Target:
 
     @cached_property
     def description(self) -> dict[str, Any]:
-        """As it last was."""
+        """Return the matrix's description as it was last fetched."""
         return self.info()
 
     @property

@@ -56,7 +56,8 @@ class View(Queries):
         return list(map(_answer, reply.get("values", [reply])))
 
     def during(self, start: Any = None, end: Any = None, *, last: Any = None, half_life: Any = None) -> "View":
-        """The windows that overlap [start, end), or the `last` stretch of time; weighted by age, with `half_life`.
+        """Return the windows that overlap [start, end), or the `last` stretch of time; weighted by age, with
+        `half_life`.
 
         A time is a datetime, RFC 3339 or Unix time. A duration is a timedelta, seconds, or text such as "15m".
         """
@@ -72,11 +73,11 @@ class View(Queries):
         return View(self._target, self._params | {"minus": name, "offset": _duration("offset", offset)})
 
     def series(self, step: Any) -> Series:
-        """The range in steps of this duration."""
+        """Return the range in steps of this duration."""
         return Series(self._target, self._params | {"step": duration_of("step", step)})
 
     def windows(self, limit: int | None = None) -> list[dict[str, Any]]:
-        """Those that are not empty, oldest first, as the service lists them; `frobenius` and `top` are answers."""
+        """List the windows that are not empty, oldest first, as the service does; `frobenius` and `top` are answers."""
         if self._params.keys() & {"half_life", "minus"}:
             raise InvalidInput("windows are listed as they are: leave out half_life and minus")
         listed = self._target.get("windows", self._params | {"limit": limit}).json()["windows"]
@@ -86,7 +87,7 @@ class View(Queries):
         ]
 
     def export(self, detail: "Detail" = "entries") -> "Sketch":
-        """As it is now, as one sum with no windows. `detail` is as in `Sketch.to_bytes`."""
+        """Fetch the matrix as it is now, as one sum with no windows. `detail` is as in `Sketch.to_bytes`."""
         from schatten._sketch import Sketch
 
         if "minus" in self._params:

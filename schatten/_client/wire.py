@@ -49,7 +49,7 @@ def _by_window(rows: Rows, windowing: Windowing | None, time: int | None) -> Ite
 
 
 def _in_parts(updates: Updates, windowing: Windowing | None) -> Iterator[Updates]:
-    """In each, all have a time or none does, and the windows are within a batch's limit."""
+    """Cut updates into parts in which all have a time or none does, and the windows are within a batch's limit."""
     step = BATCH
     if windowing and updates.times is not None and len(updates):
         if (untimed := updates.times == NO_TIME).any():

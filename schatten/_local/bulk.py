@@ -28,7 +28,7 @@ from sketches.readers.decode.dense import as_updates
 from sketches.readers.decode.keys import indexed
 from sketches.readers.folders import files_named, partition_of
 from sketches.readers.formats import damage_reported, parquet_files
-from sketches.readers.options import Account, Options
+from sketches.readers.options import Notes, Options
 from sketches.readers.rows import rows_in_object
 from sketches.spec import Spec
 from sketches.state import State
@@ -45,10 +45,15 @@ def sketch_partitions(source: Any, *, client: Any = None, **keywords: Any) -> Sk
     Paths may be files, directories or patterns. Parquet is split by row groups; any other file is one task.
     `client` is a `distributed.Client`; without one, Dask's current scheduler runs the tasks. The keywords are those
     of `Sketch` and of its `update`.
+
+    >>> import dask, pandas
+    >>> part = dask.delayed(pandas.DataFrame)({"row": [0], "col": [1], "delta": [2]})
+    >>> print(sketch_partitions([part, part]).schatten(2))
+    4 (exact)
     """
     options = options_among(keywords)
     state = Bulk(source, options, client).total()
-    report(options.account)
+    report(options.notes)
     return Sketch._of(state)
 
 
@@ -60,7 +65,7 @@ class _Task(NamedTuple):
 
 
 class Bulk:
-    """What its tasks have to say goes into the options' account."""
+    """What its tasks have to say goes into the options' notes."""
 
     def __init__(self, source: Any, options: Options, client: Any) -> None:
         self._options, self._client = options, client
@@ -68,7 +73,7 @@ class Bulk:
         pieces = self._tasks if dask.is_dask_collection(source) else {task.arguments[0] for task in self._tasks}
         self._shared = dask.delayed(replace(options, first_row=0 if len(pieces) < 2 else None), traverse=False)
         self.digest, self.earliest = "", LATEST
-        """Of the updates, and the start of their first window, once `posts` has read them."""
+        """The updates' digest and the start of their first window, once `posts` has read them."""
 
     def total(self, limit: int | None = None) -> State:
         level = [dask.delayed(_state, pure=False)(*task, self._shared, limit) for task in self._tasks]
@@ -76,8 +81,8 @@ class Bulk:
             return State.zero(self._options.spec, limit)
         while len(level) > 1:
             level = [dask.delayed(_sum, pure=False)(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
-        state, account = level[0].compute(scheduler=self._client)
-        self._options.account.include(account)
+        state, notes = level[0].compute(scheduler=self._client)
+        self._options.notes.include(notes)
         return state
 
     def posts(self, windowing: Windowing | None) -> Iterator[Post]:
@@ -89,7 +94,7 @@ class Bulk:
         made = (dask.delayed(_windows, pure=False)(*task, self._shared, windowing) for task in self._tasks)
         results = dask.persist(*made, scheduler=self._client)
         for packed in dask.compute(*map(dask.delayed(_without_posts), results), scheduler=self._client):
-            self._options.account.include(packed.account)
+            self._options.notes.include(packed.notes)
             self.earliest = min(self.earliest, packed.earliest)
             self.digest = xxhash.xxh3_128_hexdigest((self.digest + packed.digest).encode())
         return (post for one in results for post in one.compute(scheduler=self._client).posts)
@@ -164,18 +169,18 @@ def _read_block(block: Any, first_row: int, first_col: int, options: Options) ->
             yield checked(rows, cols, part.deltas, replace(options, base=None), numbered("entry"))
 
 
-def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int | None) -> tuple[State, Account]:
+def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int | None) -> tuple[State, Notes]:
     state, options = State.zero(options.spec, limit), afresh(options)
     for batch in read(*arguments, options):
         state.absorb(indexed(batch))
-    return state, options.account
+    return state, options.notes
 
 
-def _sum(*parts: tuple[State, Account]) -> tuple[State, Account]:
-    account = Account()
+def _sum(*parts: tuple[State, Notes]) -> tuple[State, Notes]:
+    notes = Notes()
     for _, one in parts:
-        account.include(one)
-    return State.sum(state for state, _ in parts), account
+        notes.include(one)
+    return State.sum(state for state, _ in parts), notes
 
 
 @dataclass(frozen=True)
@@ -183,7 +188,7 @@ class _Packed:
     """One partition, ready to be sent."""
 
     posts: list[Post]
-    account: Account
+    notes: Notes
     earliest: int
     digest: str
 
@@ -203,7 +208,7 @@ def _windows(read: Any, arguments: tuple[Any, ...], options: Options, windowing:
     digest = xxhash.xxh3_128()
     for post in posts:
         digest.update(repr(post.params).encode() + post.body)
-    return _Packed(posts, options.account, earliest, digest.hexdigest())
+    return _Packed(posts, options.notes, earliest, digest.hexdigest())
 
 
 def _without_posts(packed: _Packed) -> _Packed:

@@ -22,10 +22,14 @@ Read = Callable[[], Iterable[Updates]]
 
 
 def multi_pass(source: Any, p: int, *, confidence: float = DEFAULT_CONFIDENCE, **keywords: Any) -> Answer:
-    """The Schatten norm at an even p, or any whole p for kind "psd", in ⌈p/2⌉ passes and size² words.
+    """Return the Schatten norm at an even p, or any whole p for kind "psd", in ⌈p/2⌉ passes and size² words.
 
     The source is one that `Sketch.update` takes, or anything that can be iterated again and again to give such
     sources or (rows, cols, deltas) triples. The keywords are those of `Sketch` and of its `update`.
+
+    >>> answer = multi_pass([([0, 1], [0, 1], [3, 4])], p=2)
+    >>> answer.lower <= 5 <= answer.upper
+    True
     """
     Query(Schatten(p), confidence)
     if isinstance(source, Iterator) and not hasattr(source, "read"):
@@ -34,17 +38,21 @@ def multi_pass(source: Any, p: int, *, confidence: float = DEFAULT_CONFIDENCE, *
     with rereadable(source) as again:
         passes_options = chain([options], map(afresh, repeat(options)))
         (answer,) = by_passes(lambda: _batches(again(), next(passes_options)), [p], options.spec, confidence)
-    report(options.account)
+    report(options.notes)
     return answer
 
 
 def row_order(source: Any, p: int, *, confidence: float = DEFAULT_CONFIDENCE, **keywords: Any) -> Answer:
-    """The Schatten norm at an even p, in one pass over a sparse matrix whose updates are sorted by row."""
+    """Return the Schatten norm at an even p, in one pass over a sparse matrix whose updates are sorted by row.
+
+    >>> round(float(row_order([([0, 1], [0, 1], [3, 4])], p=2)), 6)
+    5.0
+    """
     Query(Schatten(p), confidence)
     options = options_among(keywords)
     source = source.tocsr() if hasattr(source, "tocsr") else source
     (answer,) = by_row_order(lambda: _batches(source, options), [p], options.spec, confidence)
-    report(options.account)
+    report(options.notes)
     return answer
 
 

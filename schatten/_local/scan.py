@@ -27,16 +27,20 @@ KEYS = 5  # on each side of a window
 Windows = Iterable[tuple[int, State]]
 
 
-class Story(NamedTuple):
+class Scanned(NamedTuple):
     seconds: int
     windows: list[dict[str, Any]]
 
 
 def scan(source: Any, window: Any = None, **keywords: Any) -> list[dict[str, Any]]:
-    """The windows of a source that has a column of times, as `RemoteMatrix.windows` lists them.
+    """Return the windows of a source that has a column of times, as `RemoteMatrix.windows` lists them.
 
     Each also has the `rows` and `cols` of its first singular vector. With no `window`, a round length is chosen. The
     keywords are those of `Sketch` and of its `update`.
+
+    >>> windows = scan([(0, 1, 3, "2024-03-04T10:05:00Z"), (0, 2, 4, "2024-03-04T10:20:00Z")], window="1h")
+    >>> print(windows[0]["start"], windows[0]["frobenius"])
+    2024-03-04T10:00:00Z 5 (exact)
     """
     options = replace(options_among(keywords), timed=True)
     seconds = None if window is None else duration_of("window", window)
@@ -44,9 +48,9 @@ def scan(source: Any, window: Any = None, **keywords: Any) -> list[dict[str, Any
     def read(options: Options) -> list[dict[str, Any]]:
         rows = options.spec.traits.takes_rows
         batches = rows_of(again(), 1, options) if rows else batches_of(again(), None, None, options)
-        story = story_of(ahead(map(timed, filter(len, batches))), options.spec, seconds, "size" in keywords)
-        report(options.account)
-        return story.windows
+        scanned = scan_batches(ahead(map(timed, filter(len, batches))), options.spec, seconds, "size" in keywords)
+        report(options.notes)
+        return scanned.windows
 
     with rereadable(source) as again:
         try:
@@ -57,13 +61,13 @@ def scan(source: Any, window: Any = None, **keywords: Any) -> list[dict[str, Any
         return read(replace(afresh(options), spec=replace(options.spec, keys="text")))
 
 
-def story_of(
+def scan_batches(
     batches: Iterable[Batch],
     spec: Spec,
     seconds: int | None,
     sized: bool,
     watched: Callable[[Windows, int], Windows] = lambda windows, _: windows,
-) -> Story:
+) -> Scanned:
     """Every update has a time. `watched` may show progress through the windows, given their number."""
     with tempfile.TemporaryFile() as file, threadpool_limits(1, "blas"):  # a second thread only spins on small windows
         spool = Spool(spec, seconds, None if sized else LOCAL_LIMIT, file)
@@ -76,7 +80,7 @@ def story_of(
             keys.append(_keys(answers))
     listed = listing(figures, spool.seconds, time.time(), 0)
     answers_of = ({"frobenius": own.frobenius, "top": own.top} for own in figures.values())
-    return Story(spool.seconds, [a | b | c for a, b, c in zip(listed, answers_of, keys, strict=True)])
+    return Scanned(spool.seconds, [a | b | c for a, b, c in zip(listed, answers_of, keys, strict=True)])
 
 
 def timed(batch: Batch) -> Batch:

@@ -29,7 +29,7 @@ class Extent(NamedTuple):
 
 
 class Spool:
-    """With no `seconds`, it chooses a round length as it goes. The updates' order does not bear on that."""
+    """Holds a stream's windows. With no `seconds` it chooses a round length, whatever the updates' order."""
 
     def __init__(self, spec: Spec, seconds: int | None, limit: int | None, file: BinaryIO) -> None:
         self.seconds, self._chooses = seconds or ROUND[0], seconds is None
@@ -68,7 +68,7 @@ class Spool:
             self._regroup(longer)
 
     def windows(self) -> Iterator[tuple[int, State]]:
-        """Oldest first. Each is given once."""
+        """Yield each window once, oldest first."""
         for number in sorted(self._spilled):
             state = self._parts.take(Slot(number))
             for offset, length in self._spilled[number]:

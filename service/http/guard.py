@@ -61,7 +61,7 @@ def _listed(setting: str) -> set[str]:
 
 @lru_cache(maxsize=64)
 def _name_in(address: str) -> str:
-    """The host alone, of a URL or of host:port. Empty if there is none."""
+    """Return the host alone, of a URL or of host:port. Empty if there is none."""
     try:
         return (urlsplit(address if "://" in address else f"//{address}").hostname or "").removesuffix(".")
     except ValueError:

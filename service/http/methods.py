@@ -16,7 +16,7 @@ class HeadAsGet:
 
 
 def allowed(request: Request) -> str:
-    """The methods of every route on the request's path. A path with none is one of the dashboard's files."""
+    """Return the methods of every route on the request's path. A path with none is one of the dashboard's files."""
     routes = [r for r in request.app.routes if isinstance(r, Route) and r.matches(request.scope)[0] != Match.NONE]
     methods = {method for route in routes for method in route.methods or ()} or {"GET"}
     return ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))

@@ -157,5 +157,5 @@ PROBLEMS: dict[int | str, dict[str, Any]] = {
 
 
 def request_body(content: dict[str, dict[str, Any]], required: bool = True) -> dict[str, Any]:
-    """Describes a body that a route reads for itself."""
+    """Describe a body that a route reads for itself."""
     return {"requestBody": {"required": required, "content": content}}

@@ -6,9 +6,9 @@ import time
 from contextlib import suppress
 
 from service.matrices.idempotency import IdempotencyKey, IdempotencyKeys
+from service.matrices.limits import Limits
 from service.matrices.matrix import Matrix
 from service.matrices.memory import Memory, Paged
-from service.matrices.room import Room
 from service.store.database import Entry, Receipt
 from service.store.directory import Saved, Store
 from service.store.disk import failures_reported
@@ -24,8 +24,8 @@ CATCHING_UP = 15.0  # seconds
 
 
 class Catalogue:
-    def __init__(self, store: Store, memory: Memory, room: Room, pool: Pool, keys: IdempotencyKeys) -> None:
-        self._store, self._memory, self._room, self._pool, self._keys = store, memory, room, pool, keys
+    def __init__(self, store: Store, memory: Memory, limits: Limits, pool: Pool, keys: IdempotencyKeys) -> None:
+        self._store, self._memory, self._limits, self._pool, self._keys = store, memory, limits, pool, keys
         self.matrices: dict[str, Matrix] = {}
         self.windowed: set[Matrix] = set()
         self.changing = asyncio.Lock()
@@ -47,7 +47,10 @@ class Catalogue:
     async def create(
         self, name: str, spec: Spec, window: int | None = None, keep: int | None = None
     ) -> tuple[Matrix, bool]:
-        """The matrix, and whether it is new. For one that exists, `window` may be left out, and `keep` may change."""
+        """Return the matrix, and whether it is new.
+
+        For one that exists, `window` may be left out, and `keep` may change.
+        """
         if keep and name in self.matrices:
             await self.catch_up(self.matrices[name])  # so that a lower keep frees all that it can
         async with self.changing:
@@ -83,7 +86,10 @@ class Catalogue:
                     await matrix.trim()
 
     async def copy(self, name: str, original: str, key: IdempotencyKey | None = None) -> tuple[Matrix, bool]:
-        """The copy, and whether an earlier request with this key made it. The two share a state until one changes."""
+        """Return the copy, and whether an earlier request with this key made it.
+
+        The two share a state until one changes.
+        """
         source = self[original]
         async with self._pool.drained(source.ledger) as version:
             total = source.total
@@ -113,7 +119,7 @@ class Catalogue:
             self._memory.save([total])
             return self._store.add(name, total.spec, windowing, Saved(version, total.updates, total.page), receipts)
 
-        await self._room.require_for_matrix(total.spec)
+        await self._limits.require_for_matrix(total.spec)
         with failures_reported():
             matrix = self._enter(await asyncio.to_thread(store), total)
         logger.info("created %s", name)

@@ -15,7 +15,7 @@ from sketches.errors import SetAside
 from sketches.estimators import Answers
 from sketches.state import ENTRY_BYTES, State, state_bytes
 from sketches.timeline.figures import Figures
-from sketches.timeline.timeline import Run, Shelved, Timeline
+from sketches.timeline.timeline import Run, StoredSum, Timeline
 from sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_windows
 from workers.dispatch.ledger import Ledger
 
@@ -29,14 +29,14 @@ class Snapshot(NamedTuple):
     total: Paged
     timeline: Timeline[Paged] | None
 
-    def sums(self) -> dict[Run, Shelved[Paged]]:
+    def sums(self) -> dict[Run, StoredSum[Paged]]:
         if self.timeline is None:
             return {}
         return {Run(0, number): one for number, one in self.timeline.windows.items()} | self.timeline.current_runs()
 
 
-class Sort(NamedTuple):
-    """Of a question's subject."""
+class SubjectType(NamedTuple):
+    """Says whether a question is about a difference, and whether about a range. Each has its own cache."""
 
     difference: bool
     range: bool
@@ -54,19 +54,19 @@ class Matrix:
         self.id, self.name, self.spec = entry.id, entry.name, entry.spec
         self.updates = entry.updates
         self.total = total
-        """Of the batches that have come back from the workers, as is the timeline."""
+        """The sum of the batches that have come back from the workers, as is the timeline."""
         self.timeline: Timeline[Paged] | None = None
         self.figures: dict[int, Figures] | None = None
-        """By window, once they have been read from the store."""
+        """The figures by window, once they have been read from the store."""
         self.ledger = Ledger(entry.id, entry.name, entry.spec, entry.version, self._add)
         self.listing = asyncio.Lock()
-        self.cached = defaultdict[Sort, Cached](Cached)
+        self.cached = defaultdict[SubjectType, Cached](Cached)
         """The latest answers of each sort."""
         self._memory, self._adding = memory, asyncio.Lock()
         memory.fixed += MATRIX_OVERHEAD
         if entry.timeline:
             sums = {
-                run: Shelved(Paged(self.spec, count, page), count, mass)
+                run: StoredSum(Paged(self.spec, count, page), count, mass)
                 for run, (page, count, mass) in saved.sums.items()
             }
             windows = {run.number: one for run, one in sums.items() if not run.level}
@@ -92,7 +92,7 @@ class Matrix:
         return min(self.bytes, ENTRY_BYTES * self.updates)
 
     def snapshot(self, version: int) -> Snapshot:
-        """While it is drained."""
+        """Return the matrix at this version. It must be drained."""
         return Snapshot(version, self.total, self.timeline)
 
     @property
@@ -109,7 +109,7 @@ class Matrix:
         return require_windows(self.windowing, self.name, wanted)
 
     def let_go(self) -> None:
-        """Frees a deleted matrix's memory and pages now. It is in a cycle with its ledger, so it may linger."""
+        """Free a deleted matrix's memory and pages now. It is in a cycle with its ledger, so it may linger."""
         self.total, self.figures = Paged(self.spec), None
         self.cached.clear()
         self._memory.fixed -= MATRIX_OVERHEAD
@@ -117,7 +117,7 @@ class Matrix:
             self._move_to(Timeline(self.spec, self.timeline.windowing, self._memory))
 
     async def trim(self, keep: int | None = None) -> None:
-        """Drops the windows that the clock, or a new `keep`, has pushed out."""
+        """Drop the windows that the clock, or a new `keep`, has pushed out."""
         async with self._adding:
             if timeline := self.timeline:
                 self._move_to(timeline.trimmed(keep or timeline.windowing.keep, time.time()))

@@ -83,7 +83,7 @@ class Memory:
         return state
 
     def save(self, states: Iterable[Paged]) -> None:
-        """Afterwards each has its page, if it needs one."""
+        """Write to disk each of these states that has no page yet."""
         wanted = [paged for paged in states if paged.page is None]
         for start in range(0, len(wanted), AT_ONCE):
             with self._writing, failures_reported():
@@ -94,7 +94,7 @@ class Memory:
                         paged.page = page
 
     def cache(self, held: Held[Value], value: Value) -> None:
-        """For a value that can be made again. Call it again when the value has grown."""
+        """Hold a value that can be made again. Call this again when the value has grown."""
         held.value = value
         self._count(held, footprint(value))
 
@@ -140,7 +140,7 @@ class Memory:
 
 
 def footprint(root: object) -> int:
-    """The bytes of an object and of all the data that it refers to."""
+    """Return the bytes of an object and of all the data that it refers to."""
     seen, stack, total = set[int](), [root], 0
     while stack:
         item = stack.pop()

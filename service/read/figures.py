@@ -12,7 +12,7 @@ from sketches.answer import Answer
 from sketches.errors import SchattenError
 from sketches.timeline.figures import Figures, figures_of
 from sketches.timeline.timeline import Timeline
-from workers.dispatch.fits import Fits
+from workers.dispatch.estimates import RemoteEstimates
 
 logger = logging.getLogger(__name__)
 
@@ -20,8 +20,8 @@ AT_ONCE = 512  # windows whose figures one caller computes before another has a 
 
 
 class WindowFigures:
-    def __init__(self, fits: Fits, database: Database) -> None:
-        self._fits, self._database = fits, database
+    def __init__(self, estimates: RemoteEstimates, database: Database) -> None:
+        self._estimates, self._database = estimates, database
 
     async def of(self, matrix: Matrix, timeline: Timeline[Paged], numbers: list[int]) -> dict[int, Figures]:
         """Return the figures of these windows. The newest are computed first, since the gauges need those too."""
@@ -43,7 +43,9 @@ class WindowFigures:
             try:
                 if stale:
                     states = (timeline.sum_of(range(number, number + 1)) for number in stale)
-                    await self._fits.each(figures_of, matrix.spec, states, lambda i, f: fresh.update({stale[i]: f}))
+                    await self._estimates.each(
+                        figures_of, matrix.spec, states, lambda i, f: fresh.update({stale[i]: f})
+                    )
             finally:  # what was computed for a caller who gave up serves the next
                 known |= fresh
                 if fresh:

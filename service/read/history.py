@@ -9,7 +9,7 @@ from typing import Any
 from service.matrices.matrix import Matrix, Snapshot
 from service.read.figures import WindowFigures
 from service.read.questions import Questions, Subject
-from service.read.thinking import Thinking
+from service.read.tiers import CostTiers
 from sketches.timeline import scores
 from sketches.timeline.figures import listing
 
@@ -17,11 +17,11 @@ LISTING_SECONDS = 3e-5  # for each window
 
 
 class History:
-    def __init__(self, questions: Questions, figures: WindowFigures, thinking: Thinking) -> None:
-        self._questions, self._figures, self._thinking = questions, figures, thinking
+    def __init__(self, questions: Questions, figures: WindowFigures, tiers: CostTiers) -> None:
+        self._questions, self._figures, self._tiers = questions, figures, tiers
 
     async def windows(self, subject: Subject, limit: int) -> list[dict[str, Any]]:
-        """The newest that are not empty."""
+        """Return the newest `limit` windows that have updates."""
         subject.matrix.require_windows("a list of windows")
         view = await self._questions.view(subject)
         assert view.own.timeline
@@ -29,7 +29,7 @@ class History:
         return await self._listed(subject.matrix, view.own, numbers[-limit:])
 
     async def latest(self, matrix: Matrix) -> dict[str, Any] | None:
-        """The window before the one that the clock is in, unless it is empty."""
+        """Return the window before the one that the clock is in, unless it is empty."""
         snapshot = await self._questions.snapshot(matrix)
         assert snapshot.timeline
         number = snapshot.timeline.windowing.number(time.time()) - 1
@@ -42,4 +42,4 @@ class History:
         oldest = scores.reach(timeline.numbers, first, seconds)
         figures = await self._figures.of(matrix, timeline, timeline.numbers[oldest : first + len(numbers)])
         work = partial(listing, figures, seconds, time.time(), snapshot.version, first - oldest)
-        return await self._thinking.at_any_length(work, LISTING_SECONDS * len(figures))
+        return await self._tiers.at_any_length(work, LISTING_SECONDS * len(figures))

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from service.matrices.matrix import Cached, Matrix, Snapshot, Sort
+from service.matrices.matrix import Cached, Matrix, Snapshot, SubjectType
 from service.matrices.memory import Held, Memory
-from service.read.thinking import Thinking, within_allowance
+from service.read.tiers import CostTiers, within_allowance
 from sketches.answer import Answer, SingularVector
 from sketches.encoding import file
 from sketches.errors import Unanswerable
@@ -21,7 +21,7 @@ from sketches.state import State
 from sketches.steps import Steps, at_once
 from sketches.timeline.period import Period
 from sketches.timeline.ranges import Range
-from workers.dispatch.fits import Fits
+from workers.dispatch.estimates import RemoteEstimates
 from workers.dispatch.pool import Pool
 from workers.turns import Turns
 
@@ -29,7 +29,7 @@ BYTE_SECONDS = 1e-9  # to read, check and add up a byte of a state
 
 
 class Versions(NamedTuple):
-    """Of a matrix's total, and of the one that is subtracted from it."""
+    """The version of a matrix's total, and that of the one which is subtracted from it."""
 
     own: int
     minus_id: int | None = None
@@ -61,11 +61,11 @@ class Subject:
 
     @property
     def cached(self) -> Cached:
-        return self.matrix.cached[Sort(bool(self.minus), bool(self.period))]
+        return self.matrix.cached[SubjectType(bool(self.minus), bool(self.period))]
 
     @property
     def seconds_to_read(self) -> float:
-        """Roughly the longest that fetching one of its states may take."""
+        """Return roughly the longest that fetching one of its states may take."""
         return BYTE_SECONDS * sum(matrix.unsaved_bytes for matrix in (self.matrix, self.minus) if matrix)
 
 
@@ -95,11 +95,11 @@ class _Source(NamedTuple):
 
 
 class Questions:
-    def __init__(self, memory: Memory, pool: Pool, fits: Fits, thinking: Thinking, turns: Turns) -> None:
-        self._memory, self._pool, self._fits, self._thinking, self._turns = memory, pool, fits, thinking, turns
+    def __init__(self, memory: Memory, pool: Pool, estimates: RemoteEstimates, tiers: CostTiers, turns: Turns) -> None:
+        self._memory, self._pool, self._estimates, self._tiers, self._turns = memory, pool, estimates, tiers, turns
 
     async def snapshot(self, matrix: Matrix) -> Snapshot:
-        """With every batch acknowledged so far."""
+        """Return the matrix with every batch acknowledged so far."""
         async with self._pool.drained(matrix.ledger) as version:
             await matrix.trim()
             matrix.ledger.require_open()
@@ -121,9 +121,9 @@ class Questions:
         return total - self._memory.read(view.other.total) if view.other else total
 
     async def export(self, subject: Subject, detail: file.Detail) -> tuple[bytes, int]:
-        """The sketch file, and its version."""
+        """Return the sketch file, and its version."""
         view = await self.view(subject)
-        data = await self._thinking.at_any_length(
+        data = await self._tiers.at_any_length(
             lambda: file.to_bytes(within_allowance(self._state(view)), detail), subject.seconds_to_read
         )
         return data, view.own.version
@@ -139,10 +139,10 @@ class Questions:
         with suppress(TooDear):
             async with subject.cached.estimating:
                 source = await self._source(subject, wanted)
-                found = await self._thinking.briefly(partial(self._answer, source, query), subject.seconds_to_read)
+                found = await self._tiers.briefly(partial(self._answer, source, query), subject.seconds_to_read)
                 return list(map(source.stamped, found))
         del source  # no state is held during the wait for a process
-        async with self._thinking.reserved() as in_process:
+        async with self._tiers.reserved() as in_process:
             source = await self._source(subject, wanted)
             answers = await self._turns.finish(source.make())
             if (known := answers.remembered(query)) is None:
@@ -188,5 +188,7 @@ class Questions:
                 raise Unanswerable("from {start} to {end}, {0}".format(answer, **steps[place].ends))
             found[place] = replace(view, range=steps[place]).stamped(answer)
 
-        await self._fits.each(partial(answer_or_refusal, query), subject.matrix.spec, map(Range.state, steps), note)
+        await self._estimates.each(
+            partial(answer_or_refusal, query), subject.matrix.spec, map(Range.state, steps), note
+        )
         return [found[place] for place in range(len(steps))]

@@ -87,10 +87,10 @@ class Entry(NamedTuple):
     name: str
     spec: Spec
     version: int
-    """Of its checkpoint, as are the fields below."""
+    """This and the fields below describe its checkpoint."""
     updates: int = 0
     page: int | None = None
-    """Of the total, unless nothing was ever added."""
+    """The page of the total, unless nothing was ever added."""
     timeline: TimelineRow | None = None
 
 
@@ -110,7 +110,7 @@ class Receipt(NamedTuple):
 
 
 Receipts = dict[tuple[int, bytes], Receipt]
-"""By matrix and idempotency key."""
+"""The receipts, by matrix and idempotency key."""
 
 
 def _row(entry: Entry) -> tuple[object, ...]:
@@ -218,7 +218,7 @@ class Database:
             return max(self._db.execute("PRAGMA user_version").fetchone()[0], 1)
 
     def upgrade(self, entries: Iterable[Entry], pages: Iterable[PageRow]) -> None:
-        """To the present format, in one transaction."""
+        """Move the database to the present format, in one transaction."""
         steps = [_FORMAT_2, _FORMAT_3][self.format - 1 :]
         with self._transaction() as db:
             _run_script(db, ";".join(steps))
@@ -226,7 +226,7 @@ class Database:
             _for_rows(db, _SAVE_MATRICES, map(_row, entries))
 
     def load(self) -> tuple[list[Entry], range]:
-        """The matrices, and the numbers of the log's segments."""
+        """Return the matrices, and the numbers of the log's segments."""
         if (columns := _COLUMNS.get(self.format)) is None:
             raise damaged(self.path, "its format is unknown")
         with self._checked():
@@ -249,7 +249,7 @@ class Database:
         return list(map(SumRow._make, rows))
 
     def figures(self, matrix: int) -> dict[int, str]:
-        """By window. They can be computed again, so a damaged one is only left out."""
+        """Return the stored figures by window. They can be computed again, so a damaged one is only left out."""
         with self._lock, self._checked():
             rows = self._db.execute("SELECT * FROM figures WHERE matrix = ?", [matrix]).fetchall()
         return {row[1]: row[2] for row in rows if _is_sound(row)}
@@ -319,7 +319,7 @@ class Database:
             return [page for (page,) in self._db.execute("SELECT id FROM pages")]
 
     def remove_pages(self, pages: Collection[int]) -> set[int]:
-        """Returns those that went. One that is named stays, as after a commit that took effect and yet failed."""
+        """Return those that went. One that is named stays, as after a commit that took effect and yet failed."""
         listed = ",".join(map(str, pages))
         with self._transaction() as db:
             db.execute(f"DELETE FROM pages WHERE id IN ({listed}) AND {_UNNAMED}")

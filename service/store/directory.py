@@ -22,7 +22,7 @@ from service.store.pages import Page, Pages
 from sketches.arrays import Bytes
 from sketches.errors import Conflict
 from sketches.spec import Spec
-from sketches.timeline.timeline import Run, Shelved
+from sketches.timeline.timeline import Run, StoredSum
 from sketches.timeline.windows import Windowing
 
 STAGING = 9 * 10**11  # the numbers of staged segments begin here, where no log will get
@@ -35,8 +35,8 @@ class Saved(NamedTuple):
     updates: int = 0
     page: Page | None = None
     since: int | None = None
-    sums: Mapping[Run, Shelved[Page]] = MappingProxyType({})
-    """Of its windows and runs."""
+    sums: Mapping[Run, StoredSum[Page]] = MappingProxyType({})
+    """The sums of its windows and runs."""
 
     def from_window(self, since: int | None) -> "Saved":
         """Leave out the sums that begin before this window."""
@@ -86,7 +86,10 @@ class Store:
                 entry.updates,
                 pages[entry.page] if entry.page else None,
                 entry.timeline.since if entry.timeline else None,
-                {Run(row.level, row.number): Shelved(pages[row.page], row.updates, row.mass) for row in sums[entry.id]},
+                {
+                    Run(row.level, row.number): StoredSum(pages[row.page], row.updates, row.mass)
+                    for row in sums[entry.id]
+                },
             )
             for entry in entries
         }
@@ -104,7 +107,7 @@ class Store:
         return self.path / "log" / f"{number:012}.log"
 
     def recover(self) -> Iterator[tuple[Record, Location]]:
-        """The records of living matrices, checked to run on from their checkpoints without a hole."""
+        """Yield the records of living matrices, checked to run on from their checkpoints without a hole."""
         versions = {entry.id: entry.version for entry in self.entries.values()}
         for segment in self.segments.values():
             for record, location in segment.recover(last=segment is self.log):
@@ -123,11 +126,11 @@ class Store:
 
     @property
     def log_bytes(self) -> int:
-        """The bytes of the log that a checkpoint may be able to drop."""
+        """Return the bytes of the log that a checkpoint may be able to drop."""
         return sum(segment.size for segment in self.segments.values()) - self.carried_bytes
 
     def rotate(self) -> int:
-        """Seals the log's segment. Returns the number of the one that later records go to."""
+        """Seal the log's segment. Returns the number of the one that later records go to."""
         number = max(self.segments)
         if self.log.size:
             self.log.mend()
@@ -185,10 +188,12 @@ class Store:
 
         A record is dropped only if a saved state holds it. Any others are gathered in the last sealed segment.
         """
-        saved = {key: one.from_window(self.saved[key].since) for key, one in saved.items() if key in self.entries}
-        entries = {key: _at(self.entries[key], one) for key, one in saved.items()}
+        saved = {
+            matrix: one.from_window(self.saved[matrix].since) for matrix, one in saved.items() if matrix in self.entries
+        }
+        entries = {matrix: _at(self.entries[matrix], one) for matrix, one in saved.items()}
         carried = self._unsaved(self.entries | entries, live)
-        sums = {entry: _rows(key, saved[key]) for key, entry in entries.items()}
+        sums = {entry: _rows(matrix, saved[matrix]) for matrix, entry in entries.items()}
         self.database.checkpoint(sums, receipts, min(self.segments) if carried else live, expired)
         self.entries |= entries
         self.saved |= saved

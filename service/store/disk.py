@@ -38,7 +38,7 @@ def failures_reported() -> Iterator[None]:
 
 
 def sync(descriptor: int) -> None:
-    """Returns once the file's contents would survive a loss of power. On macOS, fsync stops at the drive's cache."""
+    """Return once the file's contents would survive a loss of power. On macOS, fsync stops at the drive's cache."""
     if (full_sync := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
         try:
             fcntl.fcntl(descriptor, full_sync)

@@ -25,7 +25,7 @@ _LINE = "schatten data directory, format {}\n"
 
 
 def is_marked(path: Path) -> bool:
-    """Whether this is a data directory already. One that this release cannot read is refused."""
+    """Say whether this is a data directory already. One that this release cannot read is refused."""
     if not (marker := path / "format").exists():
         return False
     if (found := marker.read_text(errors="replace")) in map(_LINE.format, range(1, FORMAT + 1)):

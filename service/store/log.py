@@ -37,7 +37,7 @@ class Record(NamedTuple):
     updates: int
     time: float
     digest: bytes
-    """Of the request, where it had an idempotency key."""
+    """The digest of the request, where it had an idempotency key."""
     key: bytes
     payload: Bytes
 
@@ -162,11 +162,11 @@ class Segment:
 
     @property
     def size(self) -> int:
-        """Of the records."""
+        """Return the bytes of the records."""
         return self.length - _MARK.size
 
     def recover(self, last: bool) -> Iterator[tuple[Record, Location]]:
-        """Reads every record. Only the last segment can have a torn end."""
+        """Read every record. Only the last segment can have a torn end."""
         size = self.path.stat().st_size
         with self.path.open("rb") as file:
             head = file.read(_MARK.size)
@@ -191,7 +191,7 @@ class Segment:
         self.close()
 
     def append(self, records: Sequence[Record]) -> list[Location]:
-        """All of them, with one fsync, or none."""
+        """Append all the records with one fsync, or none of them."""
         locations, gathered, written, end = [], bytearray(), self.length, self.length
         with self._all_or_nothing():
             for record in records:
@@ -246,7 +246,7 @@ class Segment:
             self.mend()
 
     def mend(self) -> None:
-        """Removes what a failed append left. Nothing more is written until that has succeeded."""
+        """Remove what a failed append left. Nothing more is written until that has succeeded."""
         if self._torn:
             self._file.truncate(self.length)
             sync(self._file.fileno())

@@ -59,13 +59,13 @@ class Pages:
         return {page: Page(page, self._dropped) for page in named}
 
     def stage(self, page: int, data: bytes) -> PageRow:
-        """Writes what has to be on disk before the page's row is."""
+        """Write what has to be on disk before the page's row is."""
         if len(data) > SMALL:
             write_atomically(self._path(page), [data])
         return PageRow(page, len(data), _checksum(page, data), data if len(data) <= SMALL else None)
 
     def write(self, contents: Iterable[bytes]) -> list[Page]:
-        """All of them, durably, or none."""
+        """Write all the pages durably, or none of them."""
         self.collect()
         rows: list[PageRow] = []
         with self._lock:
@@ -93,7 +93,7 @@ class Pages:
         return bool(self._dropped)
 
     def collect(self) -> None:
-        """Removes the pages that are no longer referred to."""
+        """Remove the pages that are no longer referred to."""
         for _ in range(0, len(self._dropped), AT_ONCE):
             self._collect_some()
 
@@ -134,5 +134,5 @@ class Pages:
 
 
 def _checksum(page: int, data: bytes) -> bytes:
-    """With the page's number as its seed, so that one page cannot pass for another."""
+    """Hash a page with its number as the seed, so that one page cannot pass for another."""
     return xxhash.xxh3_64_digest(data, seed=page)

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 MOST_RECORDS = 100_000  # small batches cost memory and restart time by their number, not their bytes
 LOG_PER_CHECKPOINT = 2  # the log may grow to this many times the bytes that a checkpoint would write
 LOG_HEADROOM = 4  # times the size that calls for a checkpoint, at which senders are held back
-TICK = 0.05
+POLL_SECONDS = 0.05
 
 
 class Checkpoints:
@@ -48,7 +48,7 @@ class Checkpoints:
     async def run(self) -> None:
         clean_at = time.monotonic()
         while True:
-            await asyncio.sleep(TICK)
+            await asyncio.sleep(POLL_SECONDS)
             try:
                 if self._store.pages.has_garbage:  # first, since a checkpoint may need the room
                     with failures_reported():

@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from service.matrices.idempotency import NO_KEY, IdempotencyKey, IdempotencyKeys
+from service.matrices.limits import Limits
 from service.matrices.matrix import Matrix
-from service.matrices.room import Room
 from service.settings import Settings
 from service.store.database import Receipt
-from service.write.checkpoints import TICK, Checkpoints
+from service.write.checkpoints import POLL_SECONDS, Checkpoints
 from service.write.journal import Journal
 from service.write.parcels import Encoded
 from sketches.errors import InvalidInput, TooLarge, Unavailable
@@ -43,11 +43,11 @@ class Ingest:
         journal: Journal,
         keys: IdempotencyKeys,
         checkpoints: Checkpoints,
-        room: Room,
+        limits: Limits,
         settings: Settings,
     ) -> None:
         self._pool, self._journal, self._checkpoints = pool, journal, checkpoints
-        self._keys, self._room, self._settings = keys, room, settings
+        self._keys, self._limits, self._settings = keys, limits, settings
         limit, threads = settings.max_body, settings.threads
         self._parsers = [_Parsers(size, threads, waiting=4) for size in (SMALL, MEDIUM) if size < limit]
         self._parsers.append(_Parsers(limit, max(threads // 2, 1) if limit > MEDIUM else threads, waiting=1))
@@ -65,7 +65,7 @@ class Ingest:
         while self._checkpoints.far_behind:
             if time.monotonic() > deadline:
                 raise Unavailable(LOG_IS_FULL)
-            await asyncio.sleep(TICK)
+            await asyncio.sleep(POLL_SECONDS)
 
     async def add(
         self, matrix: Matrix, encode: Encode, key: IdempotencyKey | None, size: int = 0
@@ -83,7 +83,7 @@ class Ingest:
             return await self._add(matrix, encode, key, size), False
 
     async def _add(self, matrix: Matrix, encode: Encode, key: IdempotencyKey, size: int) -> Receipt:
-        await self._room.require_for_batch()
+        await self._limits.require_for_batch()
         if not size:
             return await self._commit(matrix, encode(self._settings.max_body), key)
         *smaller, largest = self._parsers_for(size)

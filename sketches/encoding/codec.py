@@ -22,7 +22,7 @@ from sketches.hashing.names import Names
 from sketches.spec import Spec
 from sketches.state import State, entry_limit
 from sketches.state.entries import Entries
-from sketches.state.key_sample import NO_KEYS, Keys, Sample
+from sketches.state.key_sample import NO_KEYS, Keys, KeySample
 from sketches.timeline.windows import NO_WINDOW, Slot
 
 _HEADER = struct.Struct("<4B4x3Q")
@@ -38,7 +38,7 @@ NAMED_SECTION = 1 << 15  # updates: their table is built in the cache, and its p
 
 
 def narrowed(updates: Updates) -> Updates:
-    """The same updates in the smallest types that hold them: typically 9 bytes each in place of 24."""
+    """Return the same updates in the smallest types that hold them: typically 9 bytes each in place of 24."""
     if len(updates) < WORTH_NARROWING:
         return updates
     rows, cols = _narrow_indices(updates.rows), _narrow_indices(updates.cols)
@@ -103,7 +103,7 @@ def _of_named(updates: Updates, names: tuple[Names, Names]) -> list[Bytes]:
 
 @compiled(brief=True)
 def _numbered(hashes: Array) -> tuple[Array, Array]:
-    """As `distinct`, for the keys of one section. A key that another has pushed out of its slot gets a new number.
+    """Number the keys of one section as `distinct` does, but give a new number to one that has lost its slot.
 
     That leaves no branch to mispredict, and is five times faster.
     """
@@ -134,7 +134,7 @@ def _pieces(tag: int, *arrays: Array) -> list[Bytes]:
 
 
 def encode_parts(parts: Iterable[tuple[Slot, Batch | State]]) -> bytes:
-    """As the format asks, each marker also counts the parts from its own to the last."""
+    """Encode batches by window. As the format asks, each marker also counts the parts from its own to the last."""
     parts = list(parts)
     if len(parts) == 1 and parts[0][0] == NO_WINDOW:
         return encode(parts[0][1])
@@ -146,7 +146,7 @@ def encode_parts(parts: Iterable[tuple[Slot, Batch | State]]) -> bytes:
 
 
 def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
-    """The batches in `data`, joined where they can be: each call of a kernel has a cost of its own.
+    """Yield the batches in `data`, joined where they can be: each call of a kernel has a cost of its own.
 
     They share its memory, so a state among them must not be changed in place.
     """
@@ -169,7 +169,7 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
         elif tag in (_VALUES, _ENTRIES):
             form = values if tag == _VALUES else _entries_in(values.data)
             (count, difference), (mass, rounding) = first.tolist(), second.tolist()
-            sample, sides = Sample((sides[0], sides[1])), [NO_KEYS, NO_KEYS]
+            sample, sides = KeySample((sides[0], sides[1])), [NO_KEYS, NO_KEYS]
             yield slot, State(spec, form, entry_limit(spec), count, mass, rounding, bool(difference), sample)
         elif tag == _SKETCH_FILE:
             yield slot, file.from_bytes(first.data)

@@ -61,7 +61,7 @@ def is_sketch(head: Bytes) -> bool:
 
 
 def spec_in(head: Bytes) -> Spec:
-    """From the start of a file, which need not reach the end of a header that holds entries."""
+    """Read the spec from the start of a file, which need not reach the end of a header that holds entries."""
     header = bytes(_opened(head)[_PREFIX.size :]).decode("latin-1")
     with _damage_reported():
         if not (member := re.search(r'"spec"\s*:\s*', header)):
@@ -89,7 +89,7 @@ def from_bytes(data: Bytes) -> State:
 
 
 def to_message(state: State) -> bytes:
-    """For a request, and never for keeping. A small matrix goes as the header alone, without its values."""
+    """Encode a state for a request, and never for keeping. A small matrix goes as the header alone."""
     if (entries := state.entries) is None:
         return to_bytes(state, "keys")
     members = _tallies(state) | {"entries": _written(entries, state.rounding)}
@@ -106,7 +106,7 @@ def from_message(data: Bytes) -> State:
 
 
 def _with_keys(state: State, header: Any) -> State:
-    """Within its limits, whatever those of its writer were."""
+    """Add the header's keys to a state, and bring it within its limits, whatever those of its writer were."""
     with _damage_reported():
         state.sample = EMPTY + key_members.read(header, state.spec)
     return state.sketched() if isinstance(state.form, Entries) and len(state.form) > state.limit else state
@@ -143,7 +143,7 @@ def _with_entries(state: State, member: Any) -> State:
 
 
 def _by_entries(sketch: State, member: Any) -> State:
-    """The state that the header's entries make, once they are shown to be those behind the values."""
+    """Return the state that the header's entries make, once they are shown to be those behind the values."""
     spec, state = sketch.spec, _with_entries(sketch, member)
     with np.errstate(all="ignore"):
         gaps = np.abs(state.values - sketch.values)

@@ -10,7 +10,7 @@ from sketches.hashing import text_indices
 from sketches.hashing.names import CUT, MAX_NAME, Names
 from sketches.spec import Spec
 from sketches.state import State
-from sketches.state.key_sample import NO_KEYS, Keys, Sample
+from sketches.state.key_sample import NO_KEYS, Keys, KeySample
 
 SIDES = ("rows", "cols")
 LEAST_CUT = MAX_NAME - 3  # bytes of a name that was cut, since the cut falls between characters
@@ -35,10 +35,10 @@ def written(state: State) -> dict[str, Any]:
     return {"keys": sides} if sides else {}
 
 
-def read(header: Any, spec: Spec) -> Sample:
+def read(header: Any, spec: Spec) -> KeySample:
     member = dict(header.get("keys", {}))
     rows, cols = (_side(member[side], spec, axis) if side in member else NO_KEYS for axis, side in enumerate(SIDES))
-    return Sample((rows, cols))
+    return KeySample((rows, cols))
 
 
 def _side(member: Any, spec: Spec, axis: int) -> Keys:

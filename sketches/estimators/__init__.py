@@ -38,7 +38,7 @@ class Answers:
         return self._answers.get(query)
 
     def to(self, query: Query) -> list[Any]:
-        """One `Answer`; or k of them, or k of `SingularVector`."""
+        """Return one `Answer`, or k of them, or k of `SingularVector`."""
         if (answers := self.remembered(query)) is None:
             require_answerable(self.state, query)
             estimator = self._by_sketch if query.method else self._by_default
@@ -90,7 +90,7 @@ def answer_or_refusal(query: Query, state: State) -> Answer | Unanswerable:
 
 
 def compile_estimators() -> None:
-    """Spares the first query the wait for the compiler and its cache, by answering one."""
+    """Spare the first query the wait for the compiler and its cache, by answering one."""
     state, index = State.zero(Spec()), np.arange(10_000)
     state.absorb(Updates(index, index, 1.0 + index))
     Answers(state, 0).to(Query(Schatten(1), method="spectrum"))

@@ -37,11 +37,14 @@ class Estimator:
         return [answer_of(one, query.confidence, method, self.version, advice) for one in intervals]
 
     def vectors(self, k: int) -> list[Pair]:
-        """Those of the k largest values, or of fewer. They hold only the keys for which there is evidence."""
+        """Return the vectors of the k largest values, or of fewer.
+
+        They hold only the keys for which there is evidence.
+        """
         raise NotImplementedError
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
-        """The name of the method used, and what it found."""
+        """Return the name of the method used, and what it found."""
         raise NotImplementedError
 
     def _advice(self, query: Query, method: str) -> str:

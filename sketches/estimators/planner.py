@@ -179,7 +179,7 @@ def _cycles(goal: Goal) -> Iterator[Candidate]:
 
 
 def _sampled(goal: Goal) -> Iterator[Candidate]:
-    """Enough rows that walks through p/2 of them are sampled, and buckets in which no entry that matters hides."""
+    """Plan for enough rows that walks through p/2 of them are sampled, and buckets in which no heavy entry hides."""
     if goal.power not in SPARSE_POWERS:
         return
     p, z, entries = int(goal.power), deviations(goal.confidence), goal.rows * SPARSE_ENTRIES

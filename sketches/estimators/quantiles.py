@@ -7,5 +7,5 @@ DEGREES_OF_FREEDOM = 12
 
 
 def deviations(confidence: float, degrees_of_freedom: float | None = None) -> float:
-    """The two-sided quantile of Student's t."""
+    """Return the two-sided quantile of Student's t."""
     return -float(stdtrit(degrees_of_freedom or DEGREES_OF_FREEDOM, (1 - confidence) / 2))

@@ -40,7 +40,7 @@ def four_draws(keys: Four, index: np.uint64) -> Four:
 
 @inlined
 def draw(key: np.uint64, index: np.uint64) -> np.uint64:
-    """The word at position `index` of the SplitMix64 sequence that starts from `key`."""
+    """Return the word at position `index` of the SplitMix64 sequence that starts from `key`."""
     return mix(key + index * GAMMA)
 
 
@@ -74,7 +74,7 @@ def word_at(data: Array, start: np.uint64) -> np.uint64:
 
 @compiled(brief=True)
 def text_indices(utf8: Array, offsets: Array) -> Array:
-    """The index, below 2^63, that stands for each string utf8[offsets[i]:offsets[i + 1]]."""
+    """Return the index, below 2^63, that stands for each string utf8[offsets[i]:offsets[i + 1]]."""
     indices, size = np.empty(len(offsets) - 1, np.int64), np.uint64(len(utf8))
     for i in range(len(indices)):
         first, end = np.uint64(offsets[i]), np.uint64(offsets[i + 1])

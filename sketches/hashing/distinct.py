@@ -13,7 +13,7 @@ FIRST_ROOM, GROWTH = 1 << 10, 8  # the table starts small, so that it stays in t
 
 
 def distinct(indices: Array) -> tuple[Array, Array]:
-    """The place at which each distinct index first occurs, in order; and the number of each index among those."""
+    """Return where each distinct index first occurs, in order; and the number of each index among those."""
     words = frozen(indices, np.int64).view(np.uint64)
     found, firsts, numbers = np.empty(len(words), np.uint64), *np.empty((2, len(words)), np.uint32)
     done, count, room = 0, 0, FIRST_ROOM

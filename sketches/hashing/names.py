@@ -29,7 +29,7 @@ class Names:
 
     @classmethod
     def of(cls, utf8: Array, lengths: Array) -> "Names":
-        """From texts that lie end to end."""
+        """Make names from texts that lie end to end."""
         offsets = np.zeros(len(lengths) + 1, np.int64)
         np.cumsum(lengths, out=offsets[1:])
         return cls(utf8, offsets, np.arange(len(lengths)))
@@ -50,11 +50,11 @@ class Names:
 
     @cached_property
     def nbytes(self) -> int:
-        """Once they are packed."""
+        """Return the bytes that they take once they are packed."""
         return int(self.lengths.sum()) + self.OVERHEAD * len(self)
 
     def packed(self) -> "Names":
-        """In a table of their own, end to end and within MAX_NAME."""
+        """Return the names in a table of their own, end to end and within MAX_NAME."""
         table = frozen(self.utf8, np.uint8), frozen(self.offsets, np.int64)
         utf8, offsets = _packed(*table, frozen(self.places, np.int64))
         return Names(utf8, offsets, np.arange(len(self)))

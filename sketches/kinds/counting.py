@@ -22,13 +22,13 @@ _SIGNS = np.uint64(sum(1 << (FIELD_BITS * field) for field in range(FIELDS)))
 
 
 def takes(blocks: Array, deltas: Floats, mass: float) -> bool:
-    """Whether these whole deltas and the blocks' buckets fit in a word, and the sums in the counters."""
+    """Say whether these whole deltas and the blocks' buckets fit in a word, and the sums in the counters."""
     small = mass < DELTA_LIMIT or (mass < 2**31 and max(deltas.max(), -deltas.min()) < DELTA_LIMIT)
     return small and max(blocks.shape[2:]) <= MOST_WIDTH
 
 
 def fill(blocks: Array, keys: tuple[Words, Words], rows: Words, cols: Words, deltas: Floats) -> float:
-    """As `kernel.fill`."""
+    """Add updates as `kernel.fill` does."""
     down, across, height, width = blocks.shape
     tops, lost = range(0, down, FIELDS), 0.0
     in_order, col_words, *row_words = np.empty((2 + len(tops), len(deltas)), np.uint64)
@@ -66,7 +66,10 @@ def _pack(indices: Words, keys: Words, width: int, deltas: Floats, words: Words)
 
 @compiled()
 def _sort(row_words: Words, field: int, height: int, col_words: Words, in_order: Words) -> Array:
-    """A counting sort by one field of the rows, whose sign each word takes on. Returns where each bucket ends."""
+    """Return a counting sort by one field of the rows, whose sign each word takes on.
+
+    Returns where each bucket ends.
+    """
     places = np.zeros(height, np.uint32)
     for i in range(len(row_words)):
         places[_field(row_words[i], field) >> _ONE] += 1
@@ -93,7 +96,7 @@ def _count(words: Words, counters: Array) -> None:
 
 @compiled()
 def _add(blocks: Array, words: Words, ends: Array, measured: bool) -> float:
-    """Returns the total rounding error in the first block, if that is to be measured."""
+    """Return the total rounding error in the first block, if that is to be measured."""
     counters, start, lost = np.zeros((FIELDS, 2 * blocks.shape[2]), np.int32), 0, 0.0
     for row, end in enumerate(ends):
         _count(words[start:end], counters)

@@ -21,7 +21,7 @@ PLACE, SIGN = np.uint32(0x7FFFFFFF), np.uint32(31)
 
 @compiled()
 def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -> None:
-    """Writes the code of each index for each block. A side with no keys is kept whole."""
+    """Write the code of each index for each block. A side with no keys is kept whole."""
     step = np.uint32(stride)
     if len(keys) == 0:
         for i in range(len(indices)):
@@ -39,7 +39,7 @@ def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -
 
 
 def places_and_signs(indices: Array, keys: Words, side: Side) -> tuple[Array, Floats]:
-    """The column of S for each index: its place in each block, counted along the whole side, and its sign there."""
+    """Return each index's column of S: its place in each block, counted along the whole side, and its sign there."""
     codes = np.empty((side.blocks, len(indices)), np.uint32)
     encode(frozen(indices, np.uint64), keys, side.width, 1, codes)
     places, signs = (codes.T & PLACE) + side.width * np.arange(side.blocks), 1.0 - 2.0 * (codes.T >> SIGN)
@@ -56,7 +56,7 @@ def _lay_out(row_codes: Array, col_codes: Array, deltas: Array, places: Array, s
 
 @compiled()
 def _prefetch(block: Floats, updates: int) -> float:
-    """Reads a block in order, which is several times faster than missing the cache on each line at random."""
+    """Read a block in order, which is several times faster than missing the cache on each line at random."""
     total = 0.0
     if 16 * updates > len(block):
         for i in range(0, len(block), 8):
@@ -66,7 +66,7 @@ def _prefetch(block: Floats, updates: int) -> float:
 
 @inlined
 def add_measured(block: Floats, place: int, term: float) -> float:
-    """Returns the addition's rounding error, by Knuth's two-sum."""
+    """Return the addition's rounding error, by Knuth's two-sum."""
     old = block[place]
     new = block[place] = old + term
     part = new - old
@@ -74,7 +74,7 @@ def add_measured(block: Floats, place: int, term: float) -> float:
 
 
 def fill(blocks: Array, keys: tuple[Words, Words], rows: Words, cols: Words, deltas: Floats) -> float:
-    """Adds the deltas into every block. Returns the total rounding error made in the first one."""
+    """Add the deltas into every block. Returns the total rounding error made in the first one."""
     down, across, height, width = blocks.shape
     codes = np.empty((down + across, len(deltas)), np.uint32)
     encode(rows, keys[0], height, width, codes[:down])
@@ -104,7 +104,10 @@ def _fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> 
 
 @inlined
 def _slot(word: np.uint64, buckets: int) -> np.uint64:
-    """The occupancy counter of a row or column. Its level is the count of leading zeros in the word's low half."""
+    """Return the occupancy counter of a row or column.
+
+    Its level is the count of leading zeros in the word's low half.
+    """
     exponent = np.float64(np.uint32(word) | np.uint32(1)).view(np.uint64) >> np.uint64(52)
     return (np.uint64(1023 + LEVELS - 1) - exponent) * np.uint64(np.uint32(buckets)) + bucket(word, buckets)
 
@@ -113,7 +116,7 @@ def _slot(word: np.uint64, buckets: int) -> np.uint64:
 def fill_companions(
     entries: Floats, live_rows: Floats, live_cols: Floats, keys: Words, rows: Words, cols: Words, deltas: Floats
 ) -> None:
-    """Adds into the CountSketch of the entries and the occupancy counters, of which any may be empty.
+    """Add into the CountSketch of the entries and the occupancy counters, of which any may be empty.
 
     Occupancy takes each delta times an odd multiplier within ±1023, drawn for its entry, so that two equal entries
     cancel one time in a thousand while whole numbers still add exactly.
@@ -149,7 +152,7 @@ def fill_companions(
 
 @compiled(brief=True, fastmath={"reassoc"})
 def weigh(deltas: Floats) -> tuple[float, float]:
-    """The deltas' total magnitude, and how far they may lie from the decimals that their sender meant."""
+    """Return the deltas' total magnitude, and how far they may lie from the decimals that their sender meant."""
     mass = inexact = 0.0
     for i in range(len(deltas)):
         size = abs(deltas[i])

@@ -71,7 +71,7 @@ class Gram:
 
 
 def _compact(batch: Rows) -> tuple[Any, Array]:
-    """The rows as a dense or a sparse array of floats, and the index of each of its columns."""
+    """Return the rows as a dense or a sparse array of floats, and the index of each of its columns."""
     if batch.starts is None:
         return batch.values.astype(float, copy=False), frozen(np.arange(batch.values.shape[1]), np.uint64)
     from scipy import sparse

@@ -64,7 +64,7 @@ def add_to_cells(table: Array, word: np.uint64, row: int, col: int, weight: floa
 
 @compiled()
 def codeword(position: int, x: int, prime: int) -> int:
-    """The polynomial whose coefficients, in the binomial basis, are the position's three digits."""
+    """Return the polynomial whose coefficients, in the binomial basis, are the position's three digits."""
     return (position % prime + position // prime % prime * x + position // prime**2 * (x * (x - 1) // 2)) % prime
 
 
@@ -110,7 +110,7 @@ class Sparse:
         self.keys = hashing.stream_keys(spec.seed, hashing.SAMPLES, 5)
 
     def parts(self, values: Floats) -> tuple[Array, Array]:
-        """The cells, and the CountSketches."""
+        """Return the cells, and the CountSketches."""
         heavy, cells = values[: self._heavy_words], values[self._heavy_words :]
         return cells.reshape(LEVELS, HOMES, self.cells, 3), heavy.reshape(len(HEAVY_LEVELS), TABLES, self.prime)
 

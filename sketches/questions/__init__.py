@@ -22,7 +22,7 @@ class Question:
     route: ClassVar[str]
 
     def of(self, spectrum: Spectrum) -> float:
-        """The answer for a spectrum that is not empty."""
+        """Return the answer for a spectrum that is not empty."""
         raise NotImplementedError
 
 

@@ -14,7 +14,7 @@ from sketches.arrays import Floats
 
 class Function(NamedTuple):
     formula: Callable[..., Floats]
-    """Of x = σ / c, and of alpha for a shrinker."""
+    """A function of x = σ / c, and of alpha for a shrinker."""
     degree: int
     """f(σ) = c^degree · formula(σ / c)."""
     shrinker: bool = False
@@ -48,7 +48,7 @@ def _frobenius_shrinker(y: Floats, alpha: float) -> Floats:
 
 
 def _operator_shrinker(y: Floats, alpha: float) -> Floats:
-    """The signal that noise would lift to y."""
+    """Return the signal that noise would lift to y."""
     edge = 1 + np.sqrt(alpha)
     past = np.maximum(y, edge)
     share = (1 - (1 + alpha) / past / past + _frobenius_shrinker(past, alpha) / past) / 2

@@ -32,7 +32,7 @@ def read_object(source: Any, options: Options) -> Iterator[Updates]:
 
 
 def pieces_in(source: Any, options: Options) -> Iterator[Piece]:
-    """A path, an open file, or something in memory."""
+    """Read a path, an open file, or something in memory."""
     if (name := _name_of(source)) is None:
         yield from read_in_memory(source, options)
     else:
@@ -46,7 +46,7 @@ def blamed_on(source: Any) -> AbstractContextManager[None]:
 
 @contextmanager
 def blamed(name: object) -> Iterator[None]:
-    """Puts a file's name before any complaint about it."""
+    """Put a file's name before any complaint about it."""
     try:
         yield
     except InvalidInput as error:
@@ -56,7 +56,7 @@ def blamed(name: object) -> Iterator[None]:
 
 
 def _name_of(source: Any) -> str | None:
-    """Of a path or a file."""
+    """Return the name of a path or a file."""
     if isinstance(source, str | os.PathLike):
         return os.fspath(source)
     return str(getattr(source, "name", "<stream>")) if hasattr(source, "read") else None

@@ -38,7 +38,7 @@ def files_named(names: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
 
 
 def without_bookkeeping(names: list[str]) -> list[str]:
-    """Of the matches of a shell's pattern."""
+    """Leave out a writer's bookkeeping from the matches of a shell's pattern, unless there is nothing else."""
     return [name for name in names if not _BOOKKEEPING.fullmatch(Path(name).name)] or names
 
 
@@ -72,7 +72,7 @@ def _inside(folder: str) -> Iterator[str]:
 
 
 def partition_of(path: str) -> Partition:
-    """From the run of folders named `column=value` directly above a file. Of two with one name, the inner counts."""
+    """Read the run of folders named `column=value` directly above a file. Of two with one name, the inner counts."""
     if not path or not Path(path).is_file():
         return ()
     columns: dict[str, str | None] = {}

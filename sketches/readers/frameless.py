@@ -13,7 +13,7 @@ class _NoPandas:
 
 
 def do_without_pandas() -> None:
-    """For a process that will never be given a data frame."""
+    """Keep pandas out of a process that will never be given a data frame."""
     sys.meta_path.insert(0, _NoPandas)
     try:
         pa.array([0])

@@ -59,7 +59,7 @@ def _read_list(items: Any, options: Options) -> Iterator[Piece]:
 
 
 def _is_tensor(source: Any) -> bool:
-    """Of torch, which is never imported."""
+    """Recognise a tensor of torch, which is never imported."""
     return all(hasattr(source, name) for name in ("detach", "layout", "is_quantized"))
 
 

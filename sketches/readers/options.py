@@ -23,11 +23,11 @@ class Doubt(NamedTuple):
 
 
 @dataclass
-class Account:
+class Notes:
     """Grows as an input is read."""
 
     description: str = ""
-    """Of the first reading that was settled on."""
+    """This describes the first reading that was chosen."""
     guessed: bool = False
     doubts: list[Doubt] = field(default_factory=list)
     skipped: int = 0
@@ -43,7 +43,7 @@ class Account:
         self.skipped += 1
         self.first_skipped = [*self.first_skipped, error.cause][:SHOWN]
 
-    def include(self, other: "Account") -> None:
+    def include(self, other: "Notes") -> None:
         self.description, self.guessed = self.description or other.description, self.guessed or other.guessed
         for doubt in other.doubts:
             self.doubt(doubt.text, *doubt.cures)
@@ -56,7 +56,7 @@ class Account:
 
     @property
     def note(self) -> str:
-        """The guesses and the warnings, if there are any."""
+        """Return the guesses and the warnings, if there are any."""
         said = [self.description] * self.guessed + [with_cures(*doubt) for doubt in self.doubts]
         return ". ".join(said + [self.skipping] * bool(self.skipped))
 
@@ -72,17 +72,17 @@ class Options:
     timed: bool = False
     """The matrix has windows, so a column may be the time."""
     time: int | None = None
-    """Of every update, whatever its columns say."""
+    """The time of every update, whatever its columns say."""
     latest: int = LATEST
     """No update's time may be past this."""
     media_type: str = ""
     limit: int | None = None
-    """On the bytes after decompression."""
+    """The limit on the bytes after decompression."""
     content_encoding: str = ""
     partition: Partition = ()
     first_row: int | None = 0
-    """Of a table that is one part of the matrix itself. None where the parts are read side by side."""
-    account: Account = field(default_factory=Account, compare=False)
+    """The first row's number, if the table is one part of the matrix. None where parts are read side by side."""
+    notes: Notes = field(default_factory=Notes, compare=False)
 
     def __post_init__(self) -> None:
         if self.columns is not None and not isinstance(self.columns, str):
@@ -100,7 +100,7 @@ class Options:
         return self.spec.keys == "text"
 
     def with_windows(self, now: float, time: object = None) -> "Options":
-        """For a matrix that has them. `time` is that of every update, if it is given."""
+        """Return the options for a matrix with windows. `time` is that of every update, if it is given."""
         latest = min(int(now) + AHEAD, LATEST)
         seconds = None if time is None else named_time("time", time, self.time_format)
         if seconds is not None and seconds > latest:
@@ -108,12 +108,12 @@ class Options:
         return replace(self, timed=True, time=seconds, latest=latest)
 
     def next_row(self) -> int:
-        """Of a table whose lines are the matrix's rows."""
+        """Return the number of the next row of a table whose lines are the matrix's rows."""
         if self.first_row is None and not self.spec.traits.takes_rows:
             raise InvalidInput(
                 "this is one of several parts of a matrix's rows, and the others' lengths are not known here",
                 Cure({"kind": "rows"}, "it needs no row's number"),
             )
         if self.first_row and not self.spec.traits.takes_rows:
-            self.account.doubt("the files of a folder were put one below another: to add them up, name each")
-        return (self.first_row or 0) + self.account.height
+            self.notes.doubt("the files of a folder were put one below another: to add them up, name each")
+        return (self.first_row or 0) + self.notes.height

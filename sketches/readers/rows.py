@@ -67,7 +67,7 @@ def _is_list(value: object) -> bool:
 
 
 def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
-    """A list of rows, or whatever else holds a dense matrix or updates that are sorted by row."""
+    """Read a list of rows, or whatever else holds a dense matrix or updates that are sorted by row."""
     if isinstance(source, list | tuple | Iterator) and not hasattr(source, "read"):
         yield listed_rows(source, options.spec)
         return

@@ -51,7 +51,7 @@ class Source(io.RawIOBase):
         return b"".join(parts)
 
     def view(self, size: int = sys.maxsize) -> memoryview:
-        """As `read`, but a long stretch is mapped from disk, and takes memory only from its use to `release`."""
+        """Read as `read` does, but map a long stretch from disk, so that it takes memory only until `release`."""
         if isinstance(self._file, pa.BufferReader) and not self._unread:
             return memoryview(self._file.read_buffer(min(size, self._file.size()))).cast("B")
         if size < WORTH_MAPPING or self._ended:
@@ -71,14 +71,14 @@ class Source(io.RawIOBase):
         return memoryview(self._mapping)
 
     def release(self, reached: int | None = None) -> None:
-        """Gives back the pages of the last view, which stays valid. `reached` is for whoever watches the progress."""
+        """Give back the pages of the last view, which stays valid. `reached` is for whoever watches the progress."""
         if self._mapping is not None:
             self._mapping.madvise(mmap.MADV_DONTNEED)
             if reached is not None and self._rewinds:
                 self._file.seek(reached)
 
     def sequential(self) -> Any:
-        """The stream from its start, in the form that pyarrow reads with the fewest copies."""
+        """Return the stream from its start, in the form that pyarrow reads with the fewest copies."""
         if not self._rewinds:
             return self
         self._file.seek(0)
@@ -96,7 +96,7 @@ class Source(io.RawIOBase):
             yield spool
 
     def within(self, limit: int | None) -> "Source":
-        """With a limit, reads all into memory first, so that too much is refused before any is parsed."""
+        """Read all into memory if there is a limit, so that too much is refused before any is parsed."""
         if limit is None:
             return self
         data = bytearray()
@@ -131,7 +131,7 @@ def require_within(size: int, limit: int | None) -> None:
 
 
 def require_one_file(file: Any, magic: bytes, unaccounted: int) -> None:
-    """For a format that begins and ends in `magic`, and has its index at the end.
+    """Refuse files laid end to end, in a format that begins and ends in `magic` and has its index at the end.
 
     Of such files laid end to end, only the last one's index is found. It leaves at least the first file's length
     unaccounted for, so the seam lies within that many bytes of the start.

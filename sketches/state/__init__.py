@@ -19,7 +19,7 @@ from sketches.kinds import kernel, kind_of
 from sketches.kinds.rows import ROW_COUNT
 from sketches.spec import Spec
 from sketches.state.entries import Entries
-from sketches.state.key_sample import EMPTY, Keys, Room, Sample
+from sketches.state.key_sample import EMPTY, KeyRoom, Keys, KeySample
 
 MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 31 bits
 FLOOR_MARGIN = 4  # rounding is measured in one block, and stands for that in the others
@@ -30,24 +30,24 @@ MAX_SUM = 1e250  # far past any real one, and far short of overflow
 
 
 def state_bytes(spec: Spec) -> int:
-    """Of the sketch."""
+    """Return the bytes of the sketch."""
     return 8 * kind_of(spec).words
 
 
 def least_bytes(spec: Spec) -> int:
-    """Of a state that has had one update. Whole rows have no small form."""
+    """Return the bytes of a state that has had one update. Whole rows have no small form."""
     return state_bytes(spec) if spec.traits.takes_rows else 0
 
 
 def entry_limit(spec: Spec) -> int:
-    """As many entries as take the room of the sketch."""
+    """Return as many entries as take the room of the sketch."""
     return state_bytes(spec) // ENTRY_BYTES
 
 
 @lru_cache(maxsize=1024)
-def key_room(spec: Spec, limit: int = 0) -> Room:
+def key_room(spec: Spec, limit: int = 0) -> KeyRoom:
     """The names of each side may take the room of the sketch; or where more entries are held, a quarter of theirs."""
-    return Room.of(spec, max(state_bytes(spec), ENTRY_BYTES * limit // 4))
+    return KeyRoom.of(spec, max(state_bytes(spec), ENTRY_BYTES * limit // 4))
 
 
 @dataclass(eq=False, slots=True)
@@ -65,7 +65,7 @@ class State:
     """The total rounding error in the entries, or in the sketch's gauge: zero while only whole numbers have come."""
     difference: bool = False
     """A subtraction went into it, so a promise made of the operands need not hold."""
-    sample: Sample = EMPTY
+    sample: KeySample = EMPTY
 
     @classmethod
     def zero(cls, spec: Spec, limit: int | None = None) -> "State":
@@ -75,7 +75,7 @@ class State:
 
     @classmethod
     def sum(cls, states: Iterable["State"]) -> "State":
-        """Of one or more, which stay as they are."""
+        """Add up one or more states, which stay as they are."""
         others = iter(states)
         total = next(others).copy()
         for other in others:
@@ -98,27 +98,27 @@ class State:
 
     @property
     def largest(self) -> float:
-        """The magnitude of the largest number that it holds."""
+        """Return the magnitude of the largest number that it holds."""
         numbers = self._sketch() if (entries := self.entries) is None else entries.deltas
         return max(float(numbers.max(initial=0)), -float(numbers.min(initial=0)))
 
     @property
     def entries(self) -> Updates | None:
-        """The non-zero entries, if they are still known. A symmetric matrix has both triangles here."""
+        """Return the non-zero entries, if they are still known. A symmetric matrix has both triangles here."""
         return self.form.listed() if isinstance(self.form, Entries) else None
 
     @property
     def keys(self) -> tuple[Keys, Keys]:
-        """Of the rows and the columns: the sample of a sketch, or the names that go with entries."""
+        """Return the rows' and the columns' keys: the sample of a sketch, or the names that go with entries."""
         return self._settled().held
 
     @property
     def values(self) -> Floats:
-        """Of the sketch. They are computed afresh while the state is entries."""
+        """Return the values of the sketch. They are computed afresh while the state is entries."""
         return self.sketched()._sketch()
 
     def sketched(self) -> "State":
-        """The same matrix as a sketch. The result does not depend on the order in which the entries came."""
+        """Return the same matrix as a sketch. The result does not depend on the order in which the entries came."""
         if (entries := self.entries) is None:
             return self
         state = replace(self, form=Entries(entries.in_order()))
@@ -129,7 +129,7 @@ class State:
         return replace(self, form=self.form.at_rest() if isinstance(self.form, Entries) else self.form.copy())
 
     def absorb(self, batch: "Batch | State") -> None:
-        """Adds a batch, or another state, in place."""
+        """Add a batch, or another state, in place."""
         if isinstance(batch, State):
             self._merge(batch, 1)
             return
@@ -145,11 +145,11 @@ class State:
 
     @property
     def degree(self) -> int:
-        """The power of a factor by which the values and the mass grow, when the matrix is scaled."""
+        """Return the power of a factor by which the values and the mass grow, when the matrix is scaled."""
         return 2 if self.spec.traits.takes_rows else 1
 
     def scaled(self, factor: float) -> "State":
-        """Of the matrix times a number."""
+        """Return the state of the matrix times a number."""
         if factor == 1:
             return self
         gain = math.prod([float(factor)] * self.degree)
@@ -178,7 +178,7 @@ class State:
         return result.at_rest()
 
     def _into_entries(self, updates: Updates) -> Updates:
-        """Returns the updates that are left for the sketch."""
+        """Return the updates that are left for the sketch."""
         while len(updates) and isinstance(self.form, Entries):
             count, lost = self.form.add(updates, self.limit)
             mass, inexact = kernel.weigh(frozen(updates.deltas[:count], np.float64))
@@ -222,7 +222,7 @@ class State:
                 self._sketch()
 
     def _sketch(self) -> Floats:
-        """The values, which are its form from now on."""
+        """Return the values, which are its form from now on."""
         if isinstance(self.form, Entries):
             kind, entries = kind_of(self.spec), self.form.listed()
             self.form = np.zeros(kind.words)
@@ -233,14 +233,14 @@ class State:
         return self.form
 
     @property
-    def _room(self) -> Room:
+    def _room(self) -> KeyRoom:
         return key_room(self.spec, self.limit)
 
     def _draw(self, batch: Batch, mass: float | None = None) -> None:
         salt = hash((self.spec.seed, self.updates))
         self.sample = self.sample.with_draws(batch, self._room, self.mass if mass is None else mass, salt)
 
-    def _settled(self) -> Sample:
+    def _settled(self) -> KeySample:
         return self.sample.settled(self._room, self.entries) if self.sample.pending else self.sample
 
     def _settle_if_due(self) -> None:
@@ -254,7 +254,7 @@ class State:
 
 
 def compile_kernels() -> None:
-    """Spares the first batches the wait for the compiler."""
+    """Spare the first batches the wait for the compiler."""
     for count in (1, 8, 1000):  # entries; then few updates to a sketch and many, which take different kernels
         names, state = Names.unknown(count), State.zero(Spec(size=8), limit=1)
         state.absorb(Updates(np.arange(count), np.arange(count), np.ones(count), names=(names, names)))

@@ -37,19 +37,19 @@ class Entries:
         return self._held.nbytes + (0 if self._slots is None else self._slots.nbytes)
 
     def listed(self) -> Updates:
-        """In no particular order, and perhaps in arrays that a later `add` changes."""
+        """Return the entries in no particular order, and perhaps in arrays that a later `add` changes."""
         used = self._held[: self._used]
         return used if self._nonzero == self._used else used[used.deltas != 0]
 
     def at_rest(self) -> "Entries":
-        """The same entries, which neither take spare room nor change when these do."""
+        """Return the same entries, which neither take spare room nor change when these do."""
         listed = self.listed()
         if self._slots is None:
             return Entries(listed)
         return Entries(Updates(listed.rows.copy(), listed.cols.copy(), listed.deltas.copy()))
 
     def add(self, updates: Updates, limit: int) -> tuple[int, float]:
-        """Adds updates in order, and may stop once more than `limit` entries are held.
+        """Add updates in order, and may stop once more than `limit` entries are held.
 
         Returns the number added, and the total rounding error of those additions.
         """
@@ -69,7 +69,7 @@ class Entries:
         return done, lost
 
     def shed(self, allowance: float) -> float:
-        """Drops the smallest entries, whose magnitudes total at most `allowance`. Returns that total."""
+        """Drop the smallest entries, whose magnitudes total at most `allowance`. Returns that total."""
         listed = self.listed()
         sizes = np.abs(listed.deltas, dtype=float)
         small = np.flatnonzero(sizes <= allowance)
@@ -118,7 +118,7 @@ def _add(
     cols: Words,
     deltas: Floats,
 ) -> tuple[int, int, int, float]:
-    """Adds until a new entry finds no room.
+    """Add until a new entry finds no room.
 
     Returns the updates added, the places now used, the change in the count of non-zeros, and the rounding error.
     """

@@ -27,21 +27,21 @@ LEAST_CHANCE = 1 / 64  # of a batch's typical update, while there is room: one h
 MOST_PARTS, LEAST_PENDING = 64, 1 << 16  # the second in bytes
 
 
-class Room(NamedTuple):
+class KeyRoom(NamedTuple):
     keys: tuple[int, int]
-    """For the rows and for the columns. A side that is kept whole, or that the kind cannot name, has none."""
+    """The most keys of rows and of columns. A side that is kept whole, or that the kind cannot name, has none."""
     bytes: int
-    """For the keys of one side that have names."""
+    """The most bytes for the keys of one side that have names."""
 
     @classmethod
-    def of(cls, spec: Spec, name_bytes: int) -> "Room":
+    def of(cls, spec: Spec, name_bytes: int) -> "KeyRoom":
         rows, cols = (0 if side.whole or spec.traits.sampled else KEYS_PER_SIZE * side.size for side in spec.sides)
         return cls((0 if spec.traits.takes_rows else rows, cols), name_bytes)
 
 
 @dataclass(frozen=True)
 class Keys:
-    """Of one side."""
+    """The sampled keys of one side."""
 
     indices: Array
     ranks: Floats
@@ -52,7 +52,7 @@ class Keys:
         return len(self.indices)
 
     def __getitem__(self, part: Array) -> "Keys":
-        """In arrays of their own."""
+        """Return some of the keys in arrays of their own."""
         return Keys(self.indices[part], self.ranks[part], None if self.names is None else self.names[part].packed())
 
     def copy(self) -> "Keys":
@@ -64,7 +64,7 @@ class Keys:
 
     @staticmethod
     def union(parts: Sequence["Keys"]) -> "Keys":
-        """Each key once, with its least rank, and its name if any part knows it."""
+        """Return each key once, with its least rank, and its name if any part knows it."""
         indices = np.concatenate([part.indices for part in parts])
         firsts, numbers = distinct(indices)
         ranks = np.full(len(firsts), np.inf)
@@ -77,7 +77,9 @@ class Keys:
         return Keys(indices[firsts], ranks, names[firsts])
 
     def first(self, order: Floats, count: int, most_bytes: int) -> Array:
-        """The places of those that come first in a finite order: up to `count`, and with names up to `most_bytes`."""
+        """Return the places of those that come first in a finite order: up to `count`, and with names up to
+        `most_bytes`.
+        """
         places = np.flatnonzero(order < np.inf)
         if len(places) > count:
             places = np.sort(places[np.argpartition(order[places], count)[:count]])
@@ -94,11 +96,11 @@ NO_KEYS = Keys(np.empty(0, np.int64), np.empty(0))
 
 
 @dataclass(frozen=True)
-class Sample:
+class KeySample:
     """It never changes. What comes is set aside and `settled` now and then, so that a small batch costs little."""
 
     held: tuple[Keys, Keys] = (NO_KEYS, NO_KEYS)
-    """Of the rows and of the columns. Each is distinct, and within its room."""
+    """The keys of the rows and of the columns. Each is distinct, and within its room."""
     cutoffs: tuple[float, float] = (math.inf, math.inf)
     """No key of a greater rank would be kept."""
     pending: tuple[tuple[Keys, Keys], ...] = ()
@@ -110,7 +112,7 @@ class Sample:
 
     @property
     def is_due(self) -> bool:
-        """To be settled."""
+        """Say whether enough is pending to be worth settling."""
         return self.pending_bytes > max(self.nbytes / 2, LEAST_PENDING)
 
     def names_of(self, axis: int, indices: Array) -> list[str | None]:
@@ -123,25 +125,25 @@ class Sample:
                 found |= {index: name for index, name in pairs if name}
         return list(map(found.get, indices.tolist()))
 
-    def _with(self, *pairs: tuple[Keys, Keys]) -> "Sample":
+    def _with(self, *pairs: tuple[Keys, Keys]) -> "KeySample":
         pending = self.pending + pairs
         size = self.pending_bytes + sum(rows.nbytes + cols.nbytes for rows, cols in pairs)
         if len(pending) > MOST_PARTS:
             rows, cols = (Keys.union(side).copy() for side in zip(*pending, strict=True))
             pending, size = ((rows, cols),), rows.nbytes + cols.nbytes
-        return Sample(self.held, self.cutoffs, pending, size)
+        return KeySample(self.held, self.cutoffs, pending, size)
 
-    def __add__(self, other: "Sample") -> "Sample":
+    def __add__(self, other: "KeySample") -> "KeySample":
         return self._with(other.held, *other.pending) if self.nbytes or other.nbytes else self
 
-    def scaled(self, factor: float) -> "Sample":
-        """Of a settled sample."""
+    def scaled(self, factor: float) -> "KeySample":
+        """Scale a settled sample with its matrix."""
         with np.errstate(over="ignore", divide="ignore"):
             rows, cols = (Keys(keys.indices, keys.ranks / abs(factor), keys.names) for keys in self.held)
-        return Sample((rows, cols))
+        return KeySample((rows, cols))
 
-    def with_names(self, updates: Updates, room: Room) -> "Sample":
-        """For updates that went into entries."""
+    def with_names(self, updates: Updates, room: KeyRoom) -> "KeySample":
+        """Add the names of updates that went into entries."""
         if updates.names is None or not any(room.keys):
             return self
         sides = zip((updates.rows, updates.cols), updates.names, strict=True)
@@ -149,8 +151,8 @@ class Sample:
         rows, cols = (Keys(i[at], np.full(len(at), np.inf), names[at].packed()) for i, names, at in chosen)
         return self._with((rows, cols))
 
-    def with_draws(self, batch: Batch, room: Room, mass: float, salt: int) -> "Sample":
-        """For a batch that went into a sketch, whose deltas now have this total magnitude."""
+    def with_draws(self, batch: Batch, room: KeyRoom, mass: float, salt: int) -> "KeySample":
+        """Draw keys from a batch that went into a sketch, whose deltas now have this total magnitude."""
         if not any(room.keys) or not mass:
             return self
         updates = _by_column(batch) if isinstance(batch, Rows) else batch
@@ -170,8 +172,8 @@ class Sample:
         )
         return self._with((rows, cols))
 
-    def settled(self, room: Room, entries: Updates | None) -> "Sample":
-        """Beside entries, the names of the heaviest keys that they still have. Beside a sketch, those of least rank."""
+    def settled(self, room: KeyRoom, entries: Updates | None) -> "KeySample":
+        """Keep the keys of least rank; or, beside entries, the names of the heaviest keys that those still have."""
         held, cutoffs = [], []
         for axis, parts in enumerate(zip(self.held, *self.pending, strict=True)):
             keys, count = Keys.union(parts), room.keys[axis]
@@ -183,20 +185,20 @@ class Sample:
                 weights = _weights(keys.indices, (entries.rows, entries.cols)[axis], entries.deltas)
                 held.append(keys[keys.first(np.where(weights > 0, -weights, np.inf), len(keys), room.bytes)])
                 cutoffs.append(math.inf)
-        return Sample((held[0], held[1]), (cutoffs[0], cutoffs[1]))
+        return KeySample((held[0], held[1]), (cutoffs[0], cutoffs[1]))
 
 
-EMPTY = Sample()
+EMPTY = KeySample()
 
 
 def _weights(keys: Array, indices: Array, deltas: Array) -> Array:
-    """The total magnitude at each of some distinct keys."""
+    """Return the total magnitude at each of some distinct keys."""
     numbers = distinct(np.concatenate([keys, indices], dtype=np.int64))[1][len(keys) :]
     return np.bincount(numbers, np.abs(deltas, dtype=float), len(keys))[: len(keys)]
 
 
 def _by_column(rows: Rows) -> Updates:
-    """As kind "rows" adds them: squared, and on the diagonal."""
+    """Return the rows as kind "rows" adds them: squared, and on the diagonal."""
     if rows.starts is None:
         columns, squares = np.arange(rows.values.shape[1]), np.einsum("ij,ij->j", rows.values, rows.values, dtype=float)
         return Updates(columns, columns, squares)
@@ -205,7 +207,7 @@ def _by_column(rows: Rows) -> Updates:
 
 @compiled(error_model="numpy")
 def _drawn(deltas: Floats, fair: float, cutoff: float, salt: np.uint64) -> tuple[Array, Floats]:
-    """The places and ranks of the updates that may be kept. Ranks under `fair` would about fill the sample.
+    """Return the places and ranks of the updates that may be kept. Ranks under `fair` would about fill the sample.
 
     The u of successive updates step by the golden ratio, which is cheaper than a hash, and even along any period.
     """

@@ -23,7 +23,7 @@ class Triangle:
             self._r = lapack.dtpqrt(0, min(PANEL, self.width), self._r, below, overwrite_a=True, overwrite_b=True)[0]
 
     def state(self) -> State:
-        """Of a matrix that its sketch keeps whole."""
+        """Return the state of a matrix that its sketch keeps whole."""
         from scipy.linalg import norm
 
         values, spec = np.triu(self._r).ravel(), Spec((self.width, self.width), self.width)

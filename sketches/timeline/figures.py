@@ -43,7 +43,7 @@ def _answer(answers: Answers, p: float) -> Answer | None:
 def listing(
     figures: Mapping[int, Figures], seconds: int, now: float, version: int, skip: int = 0
 ) -> list[dict[str, Any]]:
-    """By window, in order. The first `skip` are only history for the others' scores."""
+    """List the windows in order. The first `skip` are only history for the others' scores."""
     if not figures:
         return []
 

@@ -10,7 +10,7 @@ _TIMES = {"start": named_time, "end": named_end}  # the other fields are duratio
 
 @dataclass(frozen=True)
 class Period:
-    """As it was asked for, in seconds. With nothing given it is false, and stands for the total of all time."""
+    """A stretch of time as it was asked for, in seconds. With nothing given it is false, and means all time."""
 
     start: int | None = None
     end: int | None = None

@@ -23,14 +23,14 @@ BLOCK = 2048  # windows whose histories are sorted at a time
 
 
 def reach(numbers: list[int], first: int, seconds: int) -> int:
-    """The place of the oldest window that bears on the score of the one at `first`."""
+    """Return the place of the oldest window that bears on the score of the one at `first`."""
     lookback = _cycle(seconds) * CYCLES // seconds + 1
     oldest = max(first - HISTORY, 0)
     return min(max(oldest - RECENT, 0), int(np.searchsorted(numbers, numbers[oldest] - lookback)))
 
 
 class Levels(NamedTuple):
-    """Of non-empty windows in order. NaN stands for a figure that there is not."""
+    """The figures of non-empty windows in order. NaN stands for a figure that there is not."""
 
     numbers: Array
     updates: Array
@@ -42,10 +42,10 @@ class Levels(NamedTuple):
 
 
 def scores(levels: Levels, seconds: int) -> Floats:
-    """NaN where there is too little history."""
+    """Score each window, with NaN where there is too little history."""
     size, peak, sure_peak = (np.log(np.maximum(x, 1e-300)) for x in (levels.frobenius, levels.top, levels.least_top))
     # Chance moves the logarithm of a count n by 1 / √n, and that of a norm by half as much.
-    least = np.fmax(0.5 / np.sqrt(_of_earlier(levels.updates.astype(float), RECENT, 0.5)), LEAST_SPREAD)
+    least = np.fmax(0.5 / np.sqrt(_trailing_quantile(levels.updates.astype(float), RECENT, 0.5)), LEAST_SPREAD)
     excess = partial(_excess, alike=_alike(levels.numbers, seconds), least_spread=least)
     flood = excess(seen=size, past=size, quantile=0.5)
     burst = excess(seen=sure_peak, past=peak, quantile=0.5)
@@ -64,7 +64,7 @@ def _cycle(seconds: int) -> int:
 
 
 def _alike(numbers: Array, seconds: int) -> Array:
-    """For each window and each earlier cycle, the places of the windows at that hour and on both sides, or −1."""
+    """Find for each window and earlier cycle the places of the windows at that hour and on both sides, or −1."""
     lags = np.round(_cycle(seconds) * np.arange(1, CYCLES + 1) / seconds).astype(np.int64)
     wanted = numbers[:, None, None] - lags[:, None] + np.arange(-1, 2)
     places = np.minimum(np.searchsorted(numbers, wanted), len(numbers) - 1)
@@ -72,23 +72,23 @@ def _alike(numbers: Array, seconds: int) -> Array:
 
 
 def _excess(seen: Floats, past: Floats, quantile: float, alike: Array, least_spread: Floats) -> Floats:
-    """Over the recent level, that of the same hour on other days, and this quantile of the history.
+    """Measure the excess over the recent level, that of the same hour on other days, and this quantile of the history.
 
     `past` is each window's figure as later windows remember it.
     """
-    recent, same_hour = _of_earlier(past, RECENT, 0.5), np.r_[past, np.nan][alike]
+    recent, same_hour = _trailing_quantile(past, RECENT, 0.5), np.r_[past, np.nan][alike]
     daily = _quantile(np.fmax.reduce(same_hour, axis=2), USUAL)
-    expected = np.fmax(np.fmax(recent, daily), _of_earlier(past, HISTORY, quantile))
+    expected = np.fmax(np.fmax(recent, daily), _trailing_quantile(past, HISTORY, quantile))
     misses = np.fmin(abs(past - recent), abs(past - _quantile(same_hour[:, :, 1], 0.5)))
-    return (seen - expected) / np.fmax(_of_earlier(misses, HISTORY, USUAL) / NORMAL_USUAL, least_spread)
+    return (seen - expected) / np.fmax(_trailing_quantile(misses, HISTORY, USUAL) / NORMAL_USUAL, least_spread)
 
 
-def _of_earlier(levels: Floats, count: int, share: float) -> Floats:
+def _trailing_quantile(levels: Floats, count: int, share: float) -> Floats:
     earlier = sliding_window_view(np.r_[np.full(count, np.nan), levels], count)[:-1]
     return np.concatenate([_quantile(earlier[start : start + BLOCK], share) for start in range(0, len(levels), BLOCK)])
 
 
 def _quantile(rows: Floats, share: float) -> Floats:
-    """Of each row, without its NaNs, which sort last."""
+    """Return a quantile of each row, without its NaNs, which sort last."""
     counts = np.count_nonzero(~np.isnan(rows), axis=1)
     return np.sort(rows, axis=1)[np.arange(len(rows)), np.maximum(np.ceil(share * counts).astype(int) - 1, 0)]

@@ -26,14 +26,14 @@ RADIX = 4  # and the fewest states that a run's sum stands for, so runs take at 
 Handle = TypeVar("Handle")
 
 
-class Shelf(Protocol[Handle]):
+class StateStore(Protocol[Handle]):
     """Keeps states that never change, in memory or not, for as long as their handles live."""
 
     def page(self, state: State) -> Handle: ...
     def read(self, handle: Handle, /) -> State: ...
 
 
-class Shelved(NamedTuple, Generic[Handle]):
+class StoredSum(NamedTuple, Generic[Handle]):
     handle: Handle
     updates: int
     mass: float
@@ -53,7 +53,7 @@ class Run(NamedTuple):
         return [Run(self.level - 1, RADIX * self.number + i) for i in range(RADIX)]
 
 
-Term = tuple[Run, Shelved[Handle]]
+Term = tuple[Run, StoredSum[Handle]]
 """A run, or a window, with its sum."""
 
 
@@ -73,11 +73,11 @@ class Timeline(Generic[Handle]):
 
     spec: Spec
     windowing: Windowing
-    shelf: Shelf[Handle]
-    windows: Mapping[int, Shelved[Handle]] = field(default_factory=dict)
+    states: StateStore[Handle]
+    windows: Mapping[int, StoredSum[Handle]] = field(default_factory=dict)
     since: int | None = None
     """The window after the newest that was dropped."""
-    runs: dict[Run, Shelved[Handle]] = field(default_factory=dict)
+    runs: dict[Run, StoredSum[Handle]] = field(default_factory=dict)
 
     @cached_property
     def numbers(self) -> list[int]:
@@ -109,8 +109,8 @@ class Timeline(Generic[Handle]):
             windows.pop(number, None)
         for number, part in added.items():
             if since is None or number >= since:
-                state = self.shelf.read(windows[number].handle) + part if number in windows else part.copy()
-                windows[number] = self._shelved(state)
+                state = self.states.read(windows[number].handle) + part if number in windows else part.copy()
+                windows[number] = self._stored(state)
         timeline = replace(self, windows=windows, since=since)
         vars(timeline)["numbers"] = numbers[first:]  # sorting a long history again would cost more than all the rest
         return timeline
@@ -137,18 +137,18 @@ class Timeline(Generic[Handle]):
         masses = np.cumsum(weights**total.degree * [self.windows[number].mass for number in numbers])
         unseen = int(np.searchsorted(masses, EPS * masses[-1], side="right")) if numbers else 0
         for number, weight in zip(numbers[unseen:], weights[unseen:].tolist(), strict=True):
-            total.absorb(self.shelf.read(self.windows[number].handle).scaled(weight))
+            total.absorb(self.states.read(self.windows[number].handle).scaled(weight))
             yield
         total.rounding += float(masses[unseen - 1]) if unseen else 0.0
         return total
 
-    def current_runs(self) -> dict[Run, Shelved[Handle]]:
-        return {run: shelved for run, shelved in self.runs.copy().items() if self._is_current(run, shelved)}
+    def current_runs(self) -> dict[Run, StoredSum[Handle]]:
+        return {run: stored for run, stored in self.runs.copy().items() if self._is_current(run, stored)}
 
     def refresh_runs(self) -> Steps[None]:
         """Forgets the runs that are out of date, and sums those that are over."""
-        for run, shelved in self.runs.copy().items():
-            if not self._is_current(run, shelved):
+        for run, stored in self.runs.copy().items():
+            if not self._is_current(run, stored):
                 self.runs.pop(run, None)
             yield
         for run in runs_over(range(self.numbers[0], self.numbers[-1])) if self.windows else ():
@@ -157,9 +157,9 @@ class Timeline(Generic[Handle]):
     def _count_in(self, span: range) -> int:
         return bisect_left(self.numbers, span.stop) - bisect_left(self.numbers, span.start)
 
-    def _is_current(self, run: Run, shelved: Shelved[Handle] | None) -> bool:
+    def _is_current(self, run: Run, stored: StoredSum[Handle] | None) -> bool:
         kept = self.since is None or run.windows.start >= self.since
-        return shelved is not None and kept and shelved.updates == self.updates_in(run.windows)
+        return stored is not None and kept and stored.updates == self.updates_in(run.windows)
 
     def _terms(self, run: Run) -> Steps[list[Term[Handle]]]:
         """Fewer than RADIX states, whose sum is the run's."""
@@ -172,7 +172,7 @@ class Timeline(Generic[Handle]):
             terms += yield from self._terms(child)
         if len(terms) < RADIX:
             return terms
-        self.runs[run] = summed = self._shelved((yield from self._added(terms)))
+        self.runs[run] = summed = self._stored((yield from self._added(terms)))
         return [(run, summed)]
 
     def _added(self, terms: list[Term[Handle]]) -> Steps[State]:
@@ -184,16 +184,16 @@ class Timeline(Generic[Handle]):
             total.absorb((yield from self._read(*term)))
         return total.at_rest()
 
-    def _read(self, run: Run, shelved: Shelved[Handle]) -> Steps[State]:
+    def _read(self, run: Run, stored: StoredSum[Handle]) -> Steps[State]:
         """A run's sum that is damaged can be made again from its windows."""
         yield
         try:
-            return self.shelf.read(shelved.handle)
+            return self.states.read(stored.handle)
         except Damaged:
             if not run.level:
                 raise
         self.runs.pop(run, None)
         return (yield from self.sum_of(run.windows))
 
-    def _shelved(self, state: State) -> Shelved[Handle]:
-        return Shelved(self.shelf.page(state), state.updates, state.mass)
+    def _stored(self, state: State) -> StoredSum[Handle]:
+        return StoredSum(self.states.page(state), state.updates, state.mass)

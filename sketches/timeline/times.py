@@ -30,7 +30,7 @@ _SPAN = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)([wdhms])")
 
 
 def time_of(value: object, time_format: str | None = None) -> int:
-    """The second in which it lies. A refusal is the end of a sentence, whose subject the caller knows."""
+    """Return the second in which it lies. A refusal is the end of a sentence, whose subject the caller knows."""
     try:
         seconds = _seconds(value, time_format)
     except InvalidInput:
@@ -126,7 +126,7 @@ def require_time_format(time_format: object) -> None:
 
 
 def named_time(name: str, value: object, time_format: str | None = None) -> int:
-    """Of a parameter. RFC 3339 is always understood, even where a URL has made a space of its plus sign."""
+    """Read a time parameter. RFC 3339 is always understood, even where a URL has made a space of its plus sign."""
     text = _SPACED_ZONE.sub(r"\1+", value) if isinstance(value, str) else None
     if text and _ISO.fullmatch(text):
         value, time_format = text, None
@@ -142,7 +142,7 @@ def named_time(name: str, value: object, time_format: str | None = None) -> int:
 
 
 def named_end(name: str, value: object) -> int:
-    """The first whole second that is not before it."""
+    """Return the first whole second that is not before it."""
     seconds = named_time(name, value)
     if isinstance(value, str):
         return seconds + bool(re.search(r"[.,][0-9]*[1-9][0-9]*(?![0-9eE])", value))
@@ -150,7 +150,7 @@ def named_end(name: str, value: object) -> int:
 
 
 def duration_of(name: str, value: object) -> int:
-    """From "1h30m", a number of seconds or a timedelta."""
+    """Read a duration from "1h30m", a number of seconds or a timedelta."""
     if hasattr(value, "dtype") and value.dtype.kind == "m":  # numpy's
         value = value.astype("m8[us]").item()  # type: ignore[attr-defined]
     seconds: object = value.total_seconds() if isinstance(value, timedelta) else value

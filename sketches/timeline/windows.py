@@ -16,7 +16,7 @@ from sketches.state import STATE_OVERHEAD, State, entry_limit, least_bytes
 from sketches.timeline.times import duration_of
 
 DEFAULT_KEEP, MOST_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
-BRIEFLY = 16  # times fewer entries are held for a sum that is a sketch: they only keep a small part small
+OUTGROWN_DIVISOR = 16  # times fewer entries are held for a sum that is a sketch: they only keep a small part small
 
 
 class Slot(NamedTuple):
@@ -46,12 +46,15 @@ class Windowing:
         return int(time // self.seconds)
 
     def newest_dropped(self, numbers: Sequence[int] | Array, now: float) -> int | None:
-        """Of some non-empty windows, in order. One that the clock has not reached pushes no other out."""
+        """Find the newest of these windows that `keep` drops.
+
+        One that the clock has not reached pushes no other out.
+        """
         reached = bisect_right(numbers, self.number(now))
         return int(numbers[reached - self.keep - 1]) if reached > self.keep else None
 
     def cut(self, batch: Batch, arrival: int | None = None, now: float | None = None) -> Iterator[tuple[Slot, Batch]]:
-        """Its parts, oldest first. Updates that have no time of their own have that of `arrival`, if it is known.
+        """Yield its parts, oldest first. Updates that have no time of their own have that of `arrival`, if it is known.
 
         With `now`, the windows that cannot be kept are one part. Only the matrix's owner knows `keep` for sure.
         """
@@ -117,7 +120,7 @@ class Parts(dict[Slot, State]):
 
     @property
     def outgrown(self) -> frozenset[Slot]:
-        """Of its own windows, those known to be sketches."""
+        """Return those of its windows that are known to be sketches."""
         return frozenset(slot for slot, state in self.items() if state.entries is None or slot in self._outgrown)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -138,6 +141,8 @@ class Parts(dict[Slot, State]):
     def take(self, slot: Slot) -> State:
         """Zero, if nothing has come for that window."""
         if slot not in self:
-            return State.zero(self.spec, entry_limit(self.spec) // BRIEFLY if slot in self._outgrown else self._limit)
+            return State.zero(
+                self.spec, entry_limit(self.spec) // OUTGROWN_DIVISOR if slot in self._outgrown else self._limit
+            )
         self.nbytes -= self[slot].nbytes + STATE_OVERHEAD
         return self.pop(slot)

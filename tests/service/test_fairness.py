@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from schatten import Sketch
-from service.read import thinking
+from service.read import tiers
 from service.write import ingest, parcels, parsing
 from service.write.parsing import Posted
 from sketches.encoding import codec
@@ -20,7 +20,7 @@ from sketches.spec import Spec
 from sketches.timeline.windows import Windowing
 from tests.support.in_process import Harness, Link
 from tests.support.processes import family, wait_for
-from workers.dispatch import fits
+from workers.dispatch import estimates
 
 SPEC = Spec((2, 2))
 
@@ -151,8 +151,8 @@ def test_dear_questions_hold_up_no_cheap_one_and_end_with_their_client(service, 
 
 
 def test_a_dear_question_has_the_same_answer_as_a_cheap_one(tmp_path, monkeypatch, rng):
-    monkeypatch.setattr(thinking, "ALLOWANCES", ())
-    monkeypatch.setattr(fits, "CHEAP", 0)
+    monkeypatch.setattr(tiers, "ALLOWANCES", ())
+    monkeypatch.setattr(estimates, "CHEAP", 0)
     rows, cols = rng.integers(0, 300, (2, 2000))
     (expected := Sketch()).update(rows, cols)
     with Harness(tmp_path) as harness:

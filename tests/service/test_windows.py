@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from service.read import figures
 from service.read.questions import Subject
 from sketches.spec import Spec
 from sketches.timeline.times import written

@@ -57,7 +57,7 @@ class Cluster(Protocol):
 
 
 class _Connection:
-    """One call at a time. Whatever interrupts a call closes the connection, since a reply may still be on its way."""
+    """Makes one call at a time. Whatever interrupts a call closes the connection, since a reply may yet come."""
 
     def __init__(self, address: str, security: Security) -> None:
         self._address, self._arguments = address, security.get_connection_args("client")

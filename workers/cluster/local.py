@@ -29,7 +29,7 @@ _CONFIG = {
 
 @asynccontextmanager
 async def local_scheduler(workers: int) -> AsyncIterator[str]:
-    """Yields the scheduler's address at once. The workers join it as they start."""
+    """Yield the scheduler's address at once. The workers join it as they start."""
     with dask.config.set(_CONFIG):
         async with Scheduler(port=0, **_LOOPBACK) as scheduler:
             stopping = asyncio.Event()

@@ -19,7 +19,7 @@ from distributed.security import Security
 logger = logging.getLogger(__name__)
 
 STAY = 5.0  # seconds
-LOOK = 0.5  # seconds between looks at which stays are due
+POLL_SECONDS = 0.5  # seconds between looks at which stays are due
 ANYWHERE = None
 
 
@@ -29,7 +29,7 @@ class _Stay(NamedTuple):
 
 
 async def keep_present(scheduler: str, security: Security, busy: Callable[[], Iterable[str]]) -> None:
-    """Runs until it is cancelled. `busy` lists the workers that should not be retired."""
+    """Run until it is cancelled. `busy` lists the workers that should not be retired."""
     while True:
         try:
             options = {"name": "schatten", "set_as_default": False, "timeout": STAY}
@@ -37,7 +37,7 @@ async def keep_present(scheduler: str, security: Security, busy: Callable[[], It
                 await _renew_stays(client, busy)
         except Exception as error:  # the pool reports a scheduler that does not answer
             logger.debug("no task could be run on %s: %s", scheduler, error)
-        await asyncio.sleep(LOOK)
+        await asyncio.sleep(POLL_SECONDS)
 
 
 async def _renew_stays(client: Any, busy: Callable[[], Iterable[str]]) -> None:
@@ -54,7 +54,7 @@ async def _renew_stays(client: Any, busy: Callable[[], Iterable[str]]) -> None:
             if not unfinished or (len(unfinished) == 1 and now - unfinished[0].submitted > STAY / 2):
                 place = {} if address is ANYWHERE else {"workers": [address], "allow_other_workers": True}
                 unfinished.append(_Stay(client.submit(stay, STAY, key=f"schatten-{uuid.uuid4().hex}", **place), now))
-        await asyncio.sleep(LOOK)
+        await asyncio.sleep(POLL_SECONDS)
         stays = {
             address: unfinished
             for address, known in stays.items()

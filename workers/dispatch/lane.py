@@ -105,7 +105,7 @@ class Lane:
             return
         self.last_used = time.monotonic()
         # No deadline: a batch that outlasted it would be replayed for ever. Pings notice a worker that has stopped.
-        results = await self.link.apply([Delivery(m.key, m.spec, payload) for m, payload in payloads.items()])
+        results = await self.link.apply([Delivery(m.id, m.spec, payload) for m, payload in payloads.items()])
         for ledger, result in zip(payloads, results, strict=True):
             if isinstance(result, Failure):
                 self._fail(ledger, result)
@@ -115,7 +115,7 @@ class Lane:
 
     async def _take(self, ledgers: list[Ledger]) -> list[Bytes | Failure]:
         async with asyncio.timeout(CALL_TIMEOUT):
-            return await self.link.take([ledger.key for ledger in ledgers])
+            return await self.link.take([ledger.id for ledger in ledgers])
 
     async def _collect(self, ledgers: list[Ledger]) -> None:
         for ledger, sums in zip(ledgers, await self._take(ledgers), strict=True):

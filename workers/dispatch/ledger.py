@@ -32,8 +32,10 @@ class Parcel:
 
 
 class Ledger:
-    def __init__(self, key: int, name: str, spec: Spec, version: int, add: Callable[[Bytes], Awaitable[None]]) -> None:
-        self.key, self.name, self.spec = key, name, spec
+    def __init__(
+        self, matrix: int, name: str, spec: Spec, version: int, add: Callable[[Bytes], Awaitable[None]]
+    ) -> None:
+        self.id, self.name, self.spec = matrix, name, spec
         self.add = add
         """Adds what a shard held to the total. It takes effect after its last wait, or not at all."""
         self.version = version

@@ -27,7 +27,7 @@ PROTOCOL = 6  # of the calls below: a coordinator and its workers must agree on 
 LEASE = 60.0  # seconds without a call, after which a shard's coordinator is taken to be gone
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
 SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95
-LOOK = 0.25  # seconds between looks at whether the coordinator still waits for a dear fit
+POLL_SECONDS = 0.25  # seconds between looks at whether the coordinator still waits for a dear fit
 
 
 def bundled(payloads: Sequence[Bytes]) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class Host:
             return await _run(self._fit_thread, work, data)
         async with self._process_in_use:
             task = asyncio.create_task(self._process.call(work, data, budget))
-            while not (await asyncio.wait([task], timeout=LOOK))[0]:
+            while not (await asyncio.wait([task], timeout=POLL_SECONDS))[0]:
                 if comm.closed():
                     task.cancel()
         try:

@@ -18,7 +18,7 @@ from service.store.database import Receipt
 from service.write.parcels import Encoded
 from service.write.parsing import Posted
 from sketches.errors import InvalidInput, shown
-from sketches.readers.options import Account, Options
+from sketches.readers.options import Notes, Options
 
 TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
 
@@ -95,8 +95,8 @@ def _options(request: Request, query: dict[str, str], matrix: Matrix, limit: int
 def _reply(receipt: Receipt, replayed: bool, options: Options) -> Response:
     reply: dict[str, Any] = {"accepted": receipt.accepted, "version": receipt.version}
     if options.skip_bad_lines:
-        reply["skipped"] = options.account.skipped
-    if note := options.account.note:
+        reply["skipped"] = options.notes.skipped
+    if note := options.notes.note:
         reply["note"] = note
     body = json.dumps(reply, separators=(",", ":"))
     return Response(body, 200, idempotency.REPLAYED if replayed else None, "application/json")
@@ -116,7 +116,7 @@ def _endpoint(
 
             def encode(most: int) -> Encoded:
                 nonlocal options
-                options = replace(options, limit=most, account=Account())  # an attempt that failed leaves no note
+                options = replace(options, limit=most, notes=Notes())  # an attempt that failed leaves no note
                 return parse(Posted(body, options, windowing, now, sign, final=most == limit))
 
             key = await idempotency.key_of(request, body)

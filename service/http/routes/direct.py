@@ -8,7 +8,7 @@ from fastapi.routing import APIRoute
 
 
 class DirectRoute(APIRoute):
-    """For the busy routes: FastAPI's solving of parameters costs more than all the rest of a small request."""
+    """A route for busy endpoints: FastAPI's solving of parameters costs more than the rest of a small request."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         return self.endpoint

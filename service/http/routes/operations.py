@@ -35,5 +35,5 @@ def add_routes(router: APIRouter, coordinator: Coordinator, registry: CollectorR
 
     @router.get("/metrics", response_class=Response)
     async def metrics() -> Response:
-        """In Prometheus's text format."""
+        """The service's own metrics, in Prometheus's text format."""
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)

@@ -7,7 +7,7 @@ from typing import TypeVar
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-LOOK = 0.5  # seconds
+POLL_SECONDS = 0.5  # seconds
 
 Result = TypeVar("Result")
 
@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 async def while_wanted(request: Request, work: Awaitable[Result]) -> Result:
     task = asyncio.ensure_future(work)
     try:
-        while not (await asyncio.wait([task], timeout=LOOK))[0]:
+        while not (await asyncio.wait([task], timeout=POLL_SECONDS))[0]:
             if await request.is_disconnected():
                 raise ClientDisconnect
         return task.result()

@@ -40,7 +40,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         """The windows that are not empty, oldest first, each with its figures and a verdict."""
         matrix, given = catalogue[name], Listing.of(request)
         windows = await while_wanted(request, history.windows(Subject(matrix, None, given.period()), given.limit))
-        body = await coordinator.thinking.at_any_length(
+        body = await coordinator.tiers.at_any_length(
             partial(json.dumps, {"windows": windows}), LISTING_SECONDS * len(windows)
         )
         return Response(body, media_type="application/json")

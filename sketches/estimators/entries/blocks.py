@@ -15,7 +15,7 @@ Sparse = Any
 
 
 def numbered(indices: Array) -> tuple[Array, Array]:
-    """The distinct indices in order, and the number of each index among them."""
+    """Return the distinct indices in order, and the number of each index among them."""
     if int(indices.max()) > 8 * len(indices):
         return np.unique(indices, return_inverse=True)
     present = np.zeros(int(indices.max()) + 1, bool)
@@ -24,7 +24,7 @@ def numbered(indices: Array) -> tuple[Array, Array]:
 
 
 def compacted(rows: Array, cols: Array, values: Floats) -> Sparse:
-    """Without its empty rows and columns."""
+    """Return the matrix without its empty rows and columns."""
     places = tuple(numbered(indices)[1].astype(np.int32) for indices in (rows, cols))
     return sparse.csr_array((values, places))
 
@@ -79,7 +79,7 @@ class Blocks:
         return largest * np.sqrt(np.bincount(self._of_row, np.add.reduceat(scaled**2, starts)))
 
     def together(self, chosen: Array) -> Sparse:
-        """The blocks that a mask chooses, as one matrix in which each is tall."""
+        """Return the blocks that a mask chooses, as one matrix in which each is tall."""
         if chosen.all() and self.count == 1:
             return tall(self._a)
         upright = self._heights >= self._widths
@@ -87,7 +87,7 @@ class Blocks:
         return parts[0] if len(parts) == 1 else sparse.block_diag(parts, "csr")
 
     def contenders(self, k: int) -> Array:
-        """The blocks that may hold one of the k largest values."""
+        """Return the blocks that may hold one of the k largest values."""
         norms = self.norms()
         at_least = np.sort(norms / np.sqrt(self.short))  # each block's top value
         return norms >= (at_least[-k] * (1 - 1e-12) if k <= self.count else 0)
@@ -103,7 +103,10 @@ class Blocks:
         return sparse.csr_array((rows.data, numbers[rows.indices], rows.indptr), (rows.shape[0], int(kept.sum())))
 
     def stacks(self, chosen: Array, words: int) -> Iterator[tuple[Array, Array]]:
-        """The chosen blocks' numbers, and dense, tall arrays. Those of one shape come together, `words` at a time."""
+        """Yield the chosen blocks' numbers, and dense, tall arrays.
+
+        Those of one shape come together, `words` at a time.
+        """
         order = np.flatnonzero(chosen)
         if not len(order):
             return
@@ -130,7 +133,7 @@ class Blocks:
 
 
 def _places(labels: Array) -> Array:
-    """The place of each row, or column, within its block."""
+    """Return the place of each row, or column, within its block."""
     order, counts = np.argsort(labels, kind="stable"), np.bincount(labels)
     places = np.empty(len(labels), np.int64)
     places[order] = np.arange(len(labels)) - np.repeat(np.cumsum(counts) - counts, counts)

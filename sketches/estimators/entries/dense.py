@@ -22,7 +22,7 @@ SPARSE_COST = 200  # a term of a sparse product takes about as long as this many
 
 
 def affordable(blocks: Blocks, wanted: Array, seconds: float) -> Array:
-    """As many of the wanted blocks as fit in the time, cheapest first."""
+    """Choose as many of the wanted blocks as fit in the time, cheapest first."""
     costs = _costs(blocks, wanted)
     order = np.flatnonzero(costs)
     order = order[np.argsort(costs[order], kind="stable")]
@@ -85,7 +85,7 @@ def _by_gram(a: Sparse) -> Values:
 
 
 def _bounded(squares: Floats, largest: float, ceilings: Floats) -> Values:
-    """From eigenvalues that rounding has moved, and from upper bounds on their roots. All are smallest first."""
+    """Bound the values, given rounded eigenvalues and upper bounds on their roots. All are smallest first."""
     moved = 16 * EPS * largest
     upper = np.minimum(np.sqrt(np.maximum(squares + moved, 0)), ceilings)
     lower = np.minimum(np.sqrt(np.maximum(squares - moved, 0)), upper)
@@ -104,7 +104,7 @@ def _gram(a: Sparse) -> Floats:
 
 
 def _of_product(a: Sparse, vectors: Floats) -> Floats:
-    """The singular values of a tall product, which is reduced to a triangle piece by piece."""
+    """Return the singular values of a tall product, which is reduced to a triangle piece by piece."""
     triangle = vectors[:0]
     for rows in row_pieces(a, vectors.shape[1]):
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows @ vectors]), mode="r"))

@@ -70,7 +70,7 @@ class EntriesEstimator(Estimator):
 
     @property
     def _scaled(self) -> Updates:
-        """In units that put the norms near 1."""
+        """Return the entries in units that put the norms near 1."""
         scaled = replace(self._entries, deltas=self._entries.deltas / np.float64(self._unit))
         return scaled if (sizes := np.abs(scaled.deltas)).min() > NEGLIGIBLE else scaled[sizes > NEGLIGIBLE]
 
@@ -86,7 +86,7 @@ class EntriesEstimator(Estimator):
 
     @cached_property
     def _folded(self) -> tuple[Blocks, Array]:
-        """The blocks after folding, and which of them are solved densely."""
+        """Return the blocks after folding, and which of them are solved densely."""
         blocks = Blocks(folded(self._matrix))
         return blocks, dense.affordable(blocks, np.ones(blocks.count, bool), DENSE_SECONDS)
 
@@ -143,7 +143,7 @@ class EntriesEstimator(Estimator):
         return method, [Interval((norm.estimate / top.estimate) ** 2, max((norm.lower / top.upper) ** 2, 1), upper)]
 
     def _top(self, k: int) -> Spectra | None:
-        """A spectrum that begins with the k largest values, unless the whole spectrum is the better way to them."""
+        """Return a spectrum that begins with the k largest values, unless the whole one is the better way."""
         if k not in self._leading:
             self._leading = dict(list(self._leading.items())[-3:]) | {k: self._largest(k)}
         return self._spectra(*found) if (found := self._leading[k]) else None
@@ -175,12 +175,12 @@ class EntriesEstimator(Estimator):
 
 
 def _terms(left: Sparse, right: Sparse) -> float:
-    """The multiplications in their product."""
+    """Return the multiplications in their product."""
     return float(np.diff(right.indptr)[left.indices].sum(dtype=float))
 
 
 def _values_needed(question: Question) -> int | None:
-    """For a question that depends only on the largest few."""
+    """Return how many of the largest values a question depends on, if it depends on no others."""
     if isinstance(question, KyFan | SingularValues):
         return question.k
     return 1 if question == Schatten(math.inf) else None

@@ -48,7 +48,7 @@ class Gram:
 
 
 def recurrence(operator: Callable[[Floats], Floats], start: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """For each column of `start`, the next diagonal entry of its tridiagonal matrix, and the one beside that.
+    """Yield for each column of `start` the next diagonal entry of its tridiagonal matrix, and the one beside that.
 
     The vectors are not kept orthogonal. Rounding then repeats eigenvalues that have converged, but shares their weight
     among the copies, so neither a bound nor a quadrature suffers.
@@ -68,7 +68,7 @@ def recurrence(operator: Callable[[Floats], Floats], start: Floats) -> Iterator[
 
 
 def ceiling(gram: Gram, rng: np.random.Generator, enough: float, seconds: float) -> float:
-    """An upper bound on the largest eigenvalue. It is sharpened until it is `enough`, or the time is spent."""
+    """Return an upper bound on the largest eigenvalue. It is sharpened until it is `enough`, or the time is spent."""
     steps = recurrence(gram, gram.project(rng.standard_normal((gram.size, 1))))
     found: list[tuple[Floats, Floats]] = []
     most = int(np.clip(seconds / (2 * gram.cost), 60, 600))
@@ -81,7 +81,7 @@ def ceiling(gram: Gram, rng: np.random.Generator, enough: float, seconds: float)
 
 
 def _reached_and_bound(diagonal: Floats, beside: Floats, size: int) -> tuple[float, float]:
-    """The largest Ritz value, and a bound on the largest eigenvalue λ.
+    """Return the largest Ritz value, and a bound on the largest eigenvalue λ.
 
     The j-th Lanczos vector is p_j(G) times the start, and has length 1. So if the start has the component γ along the
     top eigenvector, |p_j(λ)| ≤ 1 / |γ|. Past the Ritz values every p_j grows, and a random unit vector has

@@ -57,12 +57,12 @@ class Ritz(NamedTuple):
 
 
 def reach(a: Sparse) -> int:
-    """The most values that are worth finding in this way."""
+    """Return the most values that are worth finding in this way."""
     return min(a.shape[1] // 8, max(math.isqrt(int(WORK / a.shape[1])), LEAST_REACH))
 
 
 def by_lanczos(a: Sparse, k: int, rng: np.random.Generator) -> Ritz:
-    """Those of the top k that converge in time. It is the quickest way, but finds a repeated value only once."""
+    """Find those of the top k values that converge in time. It is quickest, but finds a repeated value only once."""
     gram, width = Gram(a), min(max(2 * k + 1, 24), a.shape[1])
     step = 2 * gram.cost + 1e-9 * gram.size * width
     restarts = int(np.clip(LANCZOS_SECONDS / (step * (width - k)), 6, 300))

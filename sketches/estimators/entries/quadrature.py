@@ -36,7 +36,7 @@ LEAKAGE = 1e-8  # the share of an answer that the deflated vectors' residuals ma
 
 
 class Rule(NamedTuple):
-    """One row for each probe."""
+    """A quadrature rule, with one row for each probe."""
 
     squares: Floats
     weights: Floats
@@ -74,7 +74,7 @@ class Probes:
         return self.gauss._replace(squares=np.c_[self.gauss.squares[:, 1:], np.full(PROBES, self.ceiling)])
 
     def through(self, node: float) -> Rule:
-        """The rule with one more node, at a given place."""
+        """Return the rule with one more node, at a given place."""
         pivots, before, least = np.ones(PROBES), np.zeros(PROBES), 1e-16 * self.ceiling + 1e-300
         for diagonal, beside in zip(self._diagonals.T, self._besides.T, strict=True):
             pivots, before = diagonal - node - before**2 / pivots, beside
@@ -86,7 +86,7 @@ class Probes:
         return Rule(np.array([nodes for nodes, _ in solved]), self.count * np.array([v[0] ** 2 for _, v in solved]))
 
     def values(self, rule: Rule, side: int) -> Floats:
-        """The nodes as singular values, moved down (−1) or up (1) as far as rounding may have moved them."""
+        """Return the nodes as singular values, moved down (−1) or up (1) as far as rounding may have moved them."""
         return self.unit * np.sqrt(np.clip(rule.squares + side * self.resolution, 0, self.ceiling))
 
 
@@ -100,7 +100,7 @@ class Quadrature:
 
     @cached_property
     def _most_rank(self) -> int:
-        """Of what is probed: no more values can be non-zero than entries fit on a diagonal."""
+        """Bound the rank of what is probed: no more values can be non-zero than entries fit on a diagonal."""
         return int(structural_rank(self._rest)) - len(self._probes.deflated)
 
     def interval(self, question: Question, confidence: float) -> Interval:
@@ -127,7 +127,7 @@ class Quadrature:
             return known
 
         def sides(node: float) -> tuple[Floats, Floats]:
-            """For each probe, the weight above the node, and that with the node's own."""
+            """Return for each probe the weight above the node, and that with the node's own."""
             rule = probes.through(node)
             own = np.abs(rule.squares - node) <= np.abs(rule.squares - node).min(axis=1, keepdims=True)
             above = (rule.weights * ((rule.squares > node) & ~own)).sum(axis=1)

@@ -15,7 +15,7 @@ STEPS = 50
 
 
 def looks_semidefinite(entries: Updates, slack: float, lenience: float, seed: int) -> bool:
-    """Whether it is symmetric and shows no negative eigenvalue, within `slack` plus `lenience` of its scale."""
+    """Say whether it is symmetric and shows no negative eigenvalue, within `slack` plus `lenience` of its scale."""
     if not len(entries):
         return True
     expect(1e-6 * len(entries))

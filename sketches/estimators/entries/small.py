@@ -71,7 +71,7 @@ class SmallEstimator(Estimator):
 
     @cached_property
     def _top(self) -> Found:
-        """By the Gram matrix, which costs the largest value nothing in accuracy."""
+        """Find the largest value by the Gram matrix, which costs it nothing in accuracy."""
         assert self._dense
         a = self._dense.matrix
         squares, right = np.linalg.eigh(a.T @ a)

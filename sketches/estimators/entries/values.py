@@ -24,7 +24,7 @@ class Values(NamedTuple):
 
     @classmethod
     def join(cls, parts: Iterable["Values"]) -> "Values":
-        """Those of a block-diagonal matrix, largest first, from those of its blocks."""
+        """Return the values of a block-diagonal matrix, largest first, from those of its blocks."""
         ends = zip(cls.exactly(np.empty(0)), *parts, strict=True)
         return cls(*(np.sort(np.concatenate(end))[::-1] for end in ends))
 
@@ -35,7 +35,7 @@ class Values(NamedTuple):
         return Values(*(factor * end for end in self))
 
     def above(self, tolerance: float) -> "Values":
-        """With zero in place of whatever cannot be told from it."""
+        """Return the values with zero in place of whatever cannot be told from it."""
         return Values(*(np.where(end > tolerance, end, 0.0) for end in self))
 
 

@@ -29,7 +29,7 @@ def leading_pairs(blocks: Blocks, keys: tuple[Array, Array], k: int, rng: np.ran
 def _within(
     blocks: Blocks, chosen: Array, keys: tuple[Array, Array], k: int, rng: np.random.Generator
 ) -> Iterator[Found]:
-    """A vector that has not converged gives an empty pair."""
+    """Yield a vector that has not converged gives an empty pair."""
     rows, cols = (side[members] for side, members in zip(keys, blocks.members(chosen), strict=True))
     a = tall(blocks.part(chosen))
     right = _right_vectors(a, k, rng)
@@ -44,7 +44,7 @@ def _within(
 
 
 def _right_vectors(a: Sparse, k: int, rng: np.random.Generator) -> Floats:
-    """Of a tall matrix."""
+    """Return the leading right singular vectors of a tall matrix."""
     if a.shape[1] <= BY_GRAM:
         return np.linalg.eigh((a.T @ a).toarray())[1][:, ::-1][:, : 2 * k].copy()
     ritz = leading.by_lanczos(a, k, rng)

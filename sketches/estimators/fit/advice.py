@@ -60,7 +60,7 @@ def _holds_all(spec: Spec, state: State) -> bool:
 
 
 def _larger(spec: Spec) -> Iterator[Spec]:
-    """Those that a service accepts by default."""
+    """Yield the larger specs that a service accepts by default."""
     smallest = min(side.size for side in spec.sides if not side.whole)
     larger = (replace(spec, size=size) for size in SIZES if size > smallest)
     return (one for one in larger if state_bytes(one) <= DEFAULT_MAX_BYTES)

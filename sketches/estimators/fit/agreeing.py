@@ -54,7 +54,7 @@ class Evidence:
     eigenvalues: Floats
     """Positive, largest first."""
     sizes: list[int]
-    """Of the hashed sides."""
+    """The sizes of the hashed sides."""
     blocks: int
     live: Count
     """No more values than this are non-zero."""
@@ -68,7 +68,7 @@ class Evidence:
 
     @property
     def lowest(self) -> float:
-        """The least d at which the equations look."""
+        """Return the least d at which the equations look."""
         return float(self.eigenvalues[min(len(self.eigenvalues) - 1, int(RESOLVED * min(self.sizes)))]) / 3
 
 
@@ -81,7 +81,7 @@ class System:
         self._columns = np.ascontiguousarray((a / self._norms).T)
 
     def best(self, start: Floats, allowed: Array | None = None) -> tuple[Floats, float]:
-        """The weights of least misfit, on the allowed points alone; and that misfit."""
+        """Return the weights of least misfit, on the allowed points alone; and that misfit."""
         columns, w = self._columns, start * self._norms
         if allowed is not None:
             columns, w = columns * allowed[:, None], w * allowed
@@ -89,7 +89,7 @@ class System:
         return w / self._norms, misfit
 
     def furthest(self, start: Floats, probe: Floats, budget: float) -> Floats:
-        """The weights with the greatest probe·w, within a budget of misfit that `start` keeps."""
+        """Return the weights with the greatest probe·w, within a budget of misfit that `start` keeps."""
         direction, w = probe / self._norms, start * self._norms
         solve(self._columns, self.b, direction / np.abs(direction).max(), budget, w)
         return w / self._norms
@@ -123,7 +123,7 @@ class Fit:
         return grid
 
     def _known(self) -> tuple[Floats, Floats]:
-        """The equations of the moments, and of the counts above each gap and in all."""
+        """Return the equations of the moments, and of the counts above each gap and in all."""
         evidence, count = self.evidence, self.evidence.count
         known: list[tuple[Array, float, float]] = [(self.grid**m.power, m.value, m.deviation) for m in evidence.moments]
         known += [(self.grid >= gap.high, gap.above, CERTAIN * gap.above) for gap in self._gaps]
@@ -151,18 +151,21 @@ class Fit:
         return deviations(confidence, LEAST_FREEDOM + min(self.evidence.sizes) / SIZE_PER_FREEDOM)
 
     def _guard(self, confidence: float) -> float:
-        """The weight of the margin and of the slack for misfit. They cover rare noise, which a lower level may miss."""
+        """Return the weight of the margin and of the slack for misfit.
+
+        They cover rare noise, which a lower level may miss.
+        """
         return min(self._deviations(confidence) / self._deviations(CALIBRATED_LEVEL), 1.0) ** 2
 
     def margin(self, confidence: float) -> float:
-        """By which the extremes are moved out, in log d."""
+        """Return the margin by which the extremes are moved out, in log d."""
         return self._guard(confidence) * self._deviations(confidence) * self._margin
 
     def _slack(self, confidence: float) -> float:
         return self._deviations(confidence) ** 2 * (1 + self._guard(confidence) * self.misfit / MISFIT_PER_FREEDOM)
 
     def extremes(self, probes: Iterable[Floats], confidence: float) -> list[Spectrum]:
-        """For each probe c, a function on the grid, the spectra with the least and the greatest c·w."""
+        """Return for each probe c, a function on the grid, the spectra with the least and the greatest c·w."""
         probes, spectra = [probe for probe in probes if probe.any()], []
         budget, margin = self.misfit + self._slack(confidence), self.margin(confidence)
         for sign in (-1, 1):
@@ -173,7 +176,7 @@ class Fit:
         return spectra
 
     def flat(self, confidence: float) -> list[Spectrum]:
-        """The spectra whose bulk is one repeated value, if such a one fits."""
+        """Return the spectra whose bulk is one repeated value, if such a one fits."""
         energies = self.best * self.grid * self.bulk
         if not energies.any():
             return []

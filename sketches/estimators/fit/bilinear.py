@@ -52,7 +52,7 @@ class Bilinear(Estimator):
 
     @cached_property
     def values(self) -> Floats:
-        """The singular values of the sketch that are not rounding, largest first."""
+        """Return the singular values of the sketch that are not rounding, largest first."""
         raise NotImplementedError
 
     @cached_property
@@ -85,7 +85,7 @@ class Bilinear(Estimator):
 
     @property
     def low_rank(self) -> bool:
-        """Whether hashing has kept the rank, chance collisions aside."""
+        """Say whether hashing has kept the rank, chance collisions aside."""
         return rank.is_low(len(self.values), self.hashed)
 
     @property
@@ -178,7 +178,7 @@ class Bilinear(Estimator):
         return rank.rank_bounds(self.eigenvalues, threshold, self.hashed, self.live, confidence)
 
     def _cycles(self, p: int, z: float = 0.0, dtype: type = np.float64) -> tuple[float, float]:
-        """The mean over cycles for M, in units of the sketch's largest value, and its deviation.
+        """Return the mean over cycles for M, in units of the sketch's largest value, and its deviation.
 
         The variance needs moments up to 2p. The sketch's own exceed them on average, by Jensen's inequality; so do
         those that Hölder's inequality gives from the top of this estimate's interval, z deviations up.

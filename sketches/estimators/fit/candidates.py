@@ -113,7 +113,7 @@ class Anchored(Spectra):
 
 
 class Envelope(Spectra):
-    """Where no fit is possible: all that follows from Σ d and a bound on the rank.
+    """The spectra where no fit is possible: all that follows from Σ d and a bound on the rank.
 
     With Σ d fixed, the norms and entropies are extreme at flat spectra, so those of every rank are the candidates.
     """

@@ -71,7 +71,7 @@ class Centre:
 
 
 def _without_false_spikes(fit: Fit, system: System) -> tuple[Floats, float, Floats]:
-    """The weights, their misfit, and the points of the grid that are left."""
+    """Return the weights, their misfit, and the points of the grid that are left."""
     best, least = system.best(fit.best)
     found = best, least, np.ones(len(best), bool)
     while found[0][:-1].any():
@@ -107,5 +107,5 @@ def _with_prior(fit: Fit, row_lengths: RowLengths) -> System:
 
 
 def _between(low: float, high: float, place: float) -> float:
-    """On a logarithmic scale, from 0 to 1."""
+    """Return the point at a place between two ends on a logarithmic scale, from 0 to 1."""
     return low * (high / low) ** place

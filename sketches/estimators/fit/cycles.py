@@ -33,7 +33,7 @@ class Ring:
         return p <= self.longest and p % self.period == 0
 
     def moment(self, blocks: Array, p: int) -> tuple[float, float]:
-        """The mean trace over cycles, and the variance added by sampling them."""
+        """Return the mean trace over cycles, and the variance added by sampling them."""
         if self.period == 2 and self.sides[1].width < self.sides[0].width:  # keep the products small
             return Ring(self.sides[::-1]).moment(blocks.transpose(1, 0, 3, 2), p)
 
@@ -73,7 +73,7 @@ class Ring:
         return sorted(cycles), complete
 
     def variance(self, p: int, moment: Callable[[int], float]) -> float:
-        """The leading terms of the estimate's variance, given Σσ^g for g up to 2p.
+        """Return the leading terms of the estimate's variance, given Σσ^g for g up to 2p.
 
         Write SᵀS = I + E in each slot and expand. A term with errors E in j slots is correlated with those that use
         the same blocks in the same cyclic order. If the gaps between its errors are g₁ … g_j, and the other's are
@@ -104,7 +104,7 @@ class Ring:
 
 
 def _times(left: Floats, right: Floats) -> Floats:
-    """The product of two polynomials in two variables, cut to their own degree."""
+    """Return the product of two polynomials in two variables, cut to their own degree."""
     n = len(left)
     left, right = (np.hstack([factor, np.zeros((n, n))]).ravel() for factor in (left, right))
     return np.convolve(left, right)[: 2 * n * n].reshape(n, 2 * n)[:, :n]

@@ -40,7 +40,7 @@ class Equations(NamedTuple):
     """Σ 1 / (2 k blocks²) over the hashed sides."""
 
     def whitened(self, grid: Floats, pilot: Floats) -> tuple[Floats, Floats]:
-        """A and b, with standard normal errors in A w = b for weights w on the grid.
+        """Return a and b, with standard normal errors in A w = b for weights w on the grid.
 
         Two lone entries share a bucket with chance blocks² / k, and then add g₁ g₂ / blocks² to log det, where
         g = d / (x − d). That rare, large noise depends on the spectrum, so it is taken from a pilot fit.
@@ -66,7 +66,7 @@ def coarseness(depth: float) -> float:
 
 
 def equations(lam: Floats, sizes: list[int], blocks: int, lowest: float, live: float) -> Equations:
-    """For eigenvalues scaled to λ₁ = 1, at points from `lowest` up. `live` counts the non-zero rows."""
+    """Set up the equations for eigenvalues scaled to λ₁ = 1, from `lowest` up. `live` counts the non-zero rows."""
     logs = [np.log(TOP) + 1j * ANGLE]
     while logs[-1].real > np.log(lowest):
         scale = coarseness(-logs[-1].real)
@@ -112,7 +112,7 @@ def equations(lam: Floats, sizes: list[int], blocks: int, lowest: float, live: f
 
 
 def _fluctuation(z: Array, x: Array, l1: Array, schwarzian: Array) -> Floats:
-    """The covariance of the residual's real and imaginary parts, by the central limit theorem for spectral sums.
+    """Return the covariance of the residual's real and imaginary parts, by the central limit theorem for spectral sums.
 
     log det(1 − YYᵀ/z) has covariance 2 log((x₁ − x₂) / (z₁ − z₂)), and the residual is x d/dx of it. l1 is z x′/x.
     """
@@ -138,7 +138,8 @@ class Gap(NamedTuple):
 
 
 def gaps(lam: Floats, sizes: list[int], margin: float) -> list[Gap]:
-    """The gaps of the matrix's spectrum, from the top: x maps those of the sketch's onto them, and the counts carry
+    """Return the gaps of the matrix's spectrum, from the top: x maps those of the sketch's onto them, and the counts
+    carry
     over (Bai and Silverstein's exact separation). An eigenvalue may have strayed by a factor of `margin`.
     """
 

@@ -77,7 +77,9 @@ class GeneralEstimator(Bilinear):
 
     @cached_property
     def _energy(self) -> tuple[Energy, float] | None:
-        """With its unit. None where the entries' CountSketch is absent, small, or no clearer than rounding."""
+        """Return the energy and its unit, unless the entries' CountSketch is absent, small, or no clearer than
+        rounding.
+        """
         counters = self._parts.entries
         largest = float(np.abs(counters).max()) if len(counters) >= ANCHOR_COUNTERS else 0.0
         if not largest:
@@ -96,7 +98,7 @@ class GeneralEstimator(Bilinear):
         return Anchored(spectra, self._frobenius_interval) if self._energy and spectra.centre.top else spectra
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
-        """The norm that is polled most costs no eigenvalues."""
+        """Return the norm that is polled most costs no eigenvalues."""
         if query.question == Schatten(2) and query.method is None and self._energy:
             return "frobenius", [self._frobenius_interval(query.confidence)]
         return super()._intervals(query)
@@ -123,11 +125,11 @@ class GeneralEstimator(Bilinear):
 
 
 def assembled(blocks: Array, factor: float) -> Floats:
-    """The blocks as one matrix, times a factor."""
+    """Return the blocks as one matrix, times a factor."""
     return np.multiply(blocks.transpose(0, 2, 1, 3), factor, order="C").reshape(blocks.shape[0] * blocks.shape[2], -1)
 
 
 def squared_norm(counters: Floats, power: int, least: float) -> Moment:
-    """From a CountSketch of the entries, whose squared length is unbiased with variance at most 2‖A‖⁴ / width."""
+    """Estimate ‖A‖² from a CountSketch of the entries. It is unbiased, with variance at most 2‖A‖⁴ / width."""
     total = max(float(counters @ counters), least)
     return Moment(power, total, total * math.sqrt(2 / len(counters)))

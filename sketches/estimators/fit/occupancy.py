@@ -27,12 +27,13 @@ class Count(NamedTuple):
 
 
 def _rates(buckets: int) -> Floats:
-    """The chance that a row falls in one given counter of each level."""
+    """Return the chance that a row falls in one given counter of each level."""
     return 0.5 ** np.minimum(np.arange(1, LEVELS + 1), LEVELS - 1) / buckets
 
 
 def live_count(counters: Floats, limit: int) -> Count:
-    """The maximum-likelihood count n, given that a counter of level l is occupied with chance 1 − exp(−n rate_l).
+    """Return the maximum-likelihood count n, given that a counter of level l is occupied with chance 1 − exp(−n
+    rate_l).
 
     Rounding left by deleted entries counts as occupied, which errs on the high side.
     """

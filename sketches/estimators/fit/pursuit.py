@@ -34,7 +34,7 @@ LEAST_NOISE = 1e-3  # as a share of ‖y‖². Less would let stray keys mop up 
 
 class Chosen(NamedTuple):
     places: Array
-    """Among the candidates."""
+    """Their places among the candidates."""
     weights: Floats
     proven: Array
     """Which of them have evidence. The others may stand in for keys that the sample missed."""
@@ -50,7 +50,7 @@ class Pursuit:
         self._prior = 1 / (np.bincount(self._bands) * (self._bands.max(initial=0) + 1))[self._bands]
 
     def columns(self, chosen: Array) -> sparse.csc_array:
-        """Of S."""
+        """Return the chosen columns of S."""
         blocks = self._side.blocks
         parts = self._signs[chosen].ravel() / math.sqrt(blocks), self._places[chosen].ravel()
         return sparse.csc_array((*parts, blocks * np.arange(len(chosen) + 1)), (self._side.size, len(chosen)))
@@ -76,7 +76,10 @@ class Pursuit:
         return Chosen(chosen, weights, self._stand_out(chosen, readings, residual) & (beliefs[chosen] > SURE))
 
     def _beliefs(self, y: Floats) -> Floats:
-        """The chance that each key has a weight. That is normal with variance `spread`; the priors are learnt too."""
+        """Return the chance that each key has a weight.
+
+        That is normal with variance `spread`; the priors are learnt too.
+        """
         totals, sizes = y * math.sqrt(self._side.blocks), np.bincount(self._bands)
         level = float(np.mean(totals**2))
         noise, spread = level / 2, float(y @ y) / 2 / FIRST_COUNT
@@ -112,7 +115,7 @@ class Pursuit:
 
 @inlined
 def _posterior(precision: float, pull: float, odds: float, spread: float) -> tuple[float, float, float]:
-    """Of a weight that is zero or normal, whose readings have this total precision and this weighted sum.
+    """Return the posterior of a weight that is zero or normal, from its readings' total precision and weighted sum.
 
     Returns the chance that it is not zero, its mean and its mean square.
     """

@@ -12,7 +12,7 @@ from sketches.spec import Side
 
 
 def reach(side: Side) -> int:
-    """The largest rank that hashing this side keeps, chance collisions aside.
+    """Return the largest rank that hashing this side keeps, chance collisions aside.
 
     Lone entries are the worst case. Their columns of S are the edges of a random hypergraph, and stay independent up
     to 0.92 k with three blocks and 0.97 k with four, less a margin of order √k. With two blocks the edges close
@@ -27,7 +27,10 @@ def is_low(rank: int, sides: list[Side]) -> bool:
 
 
 def expected_loss(rank: int, sides: list[Side]) -> float:
-    """The mean number of pairs of lone entries whose columns of S are equal up to sign. Each costs one in rank."""
+    """Return the mean number of pairs of lone entries whose columns of S are equal up to sign.
+
+    Each costs one in rank.
+    """
     return sum((1 + rank) ** 2 / (2 * side.width) ** side.blocks for side in sides) * 1.5  # longer cycles add less
 
 

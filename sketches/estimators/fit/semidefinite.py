@@ -40,7 +40,7 @@ class Semidefinite(Bilinear):
 
     @cached_property
     def signed(self) -> Array:
-        """The sketch's eigenvalues, largest first."""
+        """Return the sketch's eigenvalues, largest first."""
         self._expect_decomposition()
         y = assembled(self._parts.blocks, 1 / self.sides[0].blocks)
         if np.abs(y - y.T).max() > self.state.floor + LENIENCE * np.abs(y).max():

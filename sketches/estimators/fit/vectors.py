@@ -35,12 +35,12 @@ class Basis(NamedTuple):
 
     @property
     def overlap(self) -> float:
-        """The variance of the product of two orthogonal unit vectors, after hashing."""
+        """Return the variance of the product of two orthogonal unit vectors, after hashing."""
         return 0.0 if self.side.whole else 1 / self.side.size
 
 
 def weights_of(bases: list[Basis], values: Floats, k: int) -> list[list[Weights]]:
-    """For each of k vectors, on each side. A symmetric sketch has one side."""
+    """Return the keys' weights in each of k vectors, on each side. A symmetric sketch has one side."""
     count = min(k + NEIGHBOURS, len(values))
     bases = _unmixed(bases, values[:count])
     return [

@@ -16,7 +16,7 @@ CANDIDATE, HEAVY = 3.0, 5.0  # deviations of noise, for a bucket to be tried and
 ROUNDS = 30
 
 
-class Sample(NamedTuple):
+class RowSample(NamedTuple):
     """Entries, with the chance that each had of being found. A row's chances are nested: one coin decides them all."""
 
     rows: Array
@@ -26,9 +26,9 @@ class Sample(NamedTuple):
     errors: Floats
     """The deviation of each value: 0 for those read exactly."""
     levels: Array
-    """Of an exact entry's row; −1 for the others."""
+    """The level of an exact entry's row; −1 for the others."""
     rate: float
-    """At which rows were sampled whole."""
+    """The rate at which rows were sampled whole."""
     heavy_chances: Floats
     """The chance that each entry had by its weight alone."""
     residual: Array
@@ -102,7 +102,7 @@ def _find_heavy(tables: Array, keys: Words, tops: Array, least: float) -> tuple[
 
 
 def _heavy_entries(tables: Array, keys: Words, tiny: float) -> dict[int, float]:
-    """Takes the heavy entries out of the tables. Returns their values by position."""
+    """Take the heavy entries out of the tables. Returns their values by position."""
     found: dict[int, float] = {}
     tried = int(tables.shape[1] ** 0.5)  # few enough that chance makes under one false codeword
     for _ in range(ROUNDS):
@@ -135,7 +135,7 @@ def _root_mean_square(values: Array) -> float:
 
 
 def _uniform_sample(cells: Array, keys: Words, floor: float) -> tuple[dict[tuple[int, int], tuple[float, int]], float]:
-    """The entries of the levels that peel completely, from the sparsest down, and the share of rows in them."""
+    """Return the entries of the levels that peel completely, from the sparsest down, and the share of rows in them."""
     entries: dict[tuple[int, int], tuple[float, int]] = {}
     for level in reversed(range(LEVELS)):
         table = cells[level]
@@ -149,8 +149,8 @@ def _uniform_sample(cells: Array, keys: Words, floor: float) -> tuple[dict[tuple
     return entries, 1.0
 
 
-def recover(state: State, unit: float) -> Sample:
-    """In units of `unit`, a power of two."""
+def recover(state: State, unit: float) -> RowSample:
+    """Read entries back from a sketch, in units of `unit`, a power of two."""
     kind = Sparse(state.spec)
     cells, heavy = kind.parts(state.values / unit)
     floor = max(state.floor, EPS * state.mass * (state.mass > 2**20)) / unit  # w·row rounds sooner than w
@@ -174,4 +174,6 @@ def recover(state: State, unit: float) -> Sample:
         row, col = divmod(position, span)
         records.append((~row, cols.get(col, ~col), value, chance, error, -1, chance))
     rows, columns, values, chances, errors, levels, heavy_chances = np.array(records).reshape(-1, 7).T
-    return Sample(rows.astype(int), columns.astype(int), values, chances, errors, levels, rate, heavy_chances, residual)
+    return RowSample(
+        rows.astype(int), columns.astype(int), values, chances, errors, levels, rate, heavy_chances, residual
+    )

@@ -66,8 +66,8 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
         raise Unanswerable(
             f'row order reaches only even p up to {2 * MAX_SPARSE_P}: kind "general" answers every question'
         )
-    if not isinstance(spec.size, int) or spec.size < TRAITS["sparse"].least_size:
-        raise InvalidInput(f"row order needs one size, of at least {TRAITS['sparse'].least_size}")
+    if not isinstance(spec.size, int) or spec.size < (least := TRAITS["sparse"].least_size):
+        raise InvalidInput(f"row order needs one size, of at least {least}")
     spec = replace(spec, shape=None, kind="sparse")
     state, reservoir, total = State.zero(spec).sketched(), _Reservoir(spec), 0.0
     lengths = np.zeros(MAX_ROW + 1, np.int64)  # the count of rows with each
@@ -107,7 +107,7 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
 
 
 def _summed(rows: Rows) -> tuple[Array, Array, Floats]:
-    """The row, column and value of each entry, with repeats added up."""
+    """Return the row, column and value of each entry, with repeats added up."""
     owners = np.repeat(np.arange(len(rows)), rows.lengths)
     order = np.lexsort((rows.indices, owners))
     owners, cols = owners[order], rows.indices[order]

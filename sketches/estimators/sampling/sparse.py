@@ -20,7 +20,7 @@ from sketches.errors import Unanswerable
 from sketches.estimators.effort import expect
 from sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from sketches.estimators.interval import Interval
-from sketches.estimators.sampling.recovery import Sample, recover
+from sketches.estimators.sampling.recovery import RowSample, recover
 from sketches.estimators.sampling.walks import Graph, closed_walks
 from sketches.kinds.sparse import BITS, LEVELS, Sparse
 from sketches.questions import Query, Schatten
@@ -46,7 +46,7 @@ class SparseEstimator(Estimator):
         """0 for a zero matrix."""
 
     @cached_property
-    def sample(self) -> Sample:
+    def sample(self) -> RowSample:
         expect(1e-7 * len(self.state.values))
         return recover(self.state, self.unit)
 
@@ -71,7 +71,7 @@ class SparseEstimator(Estimator):
 
     @cached_property
     def _lacking(self) -> tuple[float, float]:
-        """The energy beyond that which the sample shows to lie in short lines, and its deviation."""
+        """Return the energy beyond that which the sample shows to lie in short lines, and its deviation."""
         sample, (total, spread) = self.sample, self.energy
         energies = np.where(self._long, 0, sample.values**2 / sample.chances)
         rows = np.unique(sample.rows, return_inverse=True)[1]
@@ -95,7 +95,7 @@ class SparseEstimator(Estimator):
             raise Unanswerable(f'{cause}: use kind "general"') from None
 
     def norm(self, p: int, confidence: float, extended: Callable[[Graph], Graph] | None = None) -> Interval:
-        """For an odd p, `extended` adds the rows from which walks start: see `row_order`."""
+        """Estimate the norm. For an odd p, `extended` adds the rows from which walks start: see `row_order`."""
         if not self.unit:
             return Interval(0.0, 0.0, self.state.floor)
         z = -NormalDist().inv_cdf((1 - confidence) / 2)
@@ -121,7 +121,7 @@ class SparseEstimator(Estimator):
         return (self._under_strain(norm, max(z, 2.0)) if self.strained else norm).root(1, self.unit)
 
     def _under_strain(self, norm: Interval, z: float) -> Interval:
-        """By the triangle inequality, and since no norm here is above the Frobenius norm."""
+        """Widen the interval by the triangle inequality, and since no norm here is above the Frobenius norm."""
         (lacking, deviation), (total, spread) = self._lacking, self.energy
         most = math.sqrt(total * math.exp(z * spread))
         upper = min(norm.upper + math.sqrt(max(lacking, 0) + z * deviation), most)
@@ -141,18 +141,18 @@ class SparseEstimator(Estimator):
 
 
 def longest_usual(typical: float) -> float:
-    """The entries that a line may have without straining the promise."""
+    """Return the entries that a line may have without straining the promise."""
     return max(LONG * typical, LEAST_LONG)
 
 
 def _ends(total: float, shares: Array, z: float) -> tuple[float, float]:
-    """Sums of rare, large terms are skewed: the interval is symmetric in √total, as for a Poisson count."""
+    """Sum of rare, large terms are skewed: the interval is symmetric in √total, as for a Poisson count."""
     deviation, root = float(np.linalg.norm(shares)), math.sqrt(max(total, 0))
     step = z * deviation / (2 * math.sqrt(max(total, deviation, 1e-300)))
     return max(root - step, 0) ** 2, (root + step) ** 2
 
 
-def _thinned(sample: Sample) -> Sample:
+def _thinned(sample: RowSample) -> RowSample:
     """Half the uniform sample, for when its walks are too many to list."""
     if sample.rate <= 0.5 ** (LEVELS - 1):
         raise TooDense
@@ -162,14 +162,14 @@ def _thinned(sample: Sample) -> Sample:
         keep = inside | (sample.levels < 0) | (sample.levels >= -np.log2(sample.heavy_chances))
     chances, levels = np.maximum(sample.heavy_chances, rate), np.where(inside, sample.levels, -1)
     kept = (column[keep] for column in (*sample[:3], chances, sample.errors, levels))
-    return Sample(*kept, rate, sample.heavy_chances[keep], sample.residual)  # type: ignore[call-arg,arg-type]
+    return RowSample(*kept, rate, sample.heavy_chances[keep], sample.residual)  # type: ignore[call-arg,arg-type]
 
 
 def _poisson_upper(count: float, z: float) -> float:
     return (z / 2 + math.sqrt(count + 1)) ** 2
 
 
-def _with_rare_walks(sample: Sample, total: float, p: int, z: float) -> float:
+def _with_rare_walks(sample: RowSample, total: float, p: int, z: float) -> float:
     """A walk through many distinct rows is sampled with chance rate^rows, so there may be some though none was seen.
 
     Either a few such walks were missed; or, if a row meets at most D others, AAᵀ ≼ (1 + D) diag AAᵀ bounds them all.
@@ -185,15 +185,15 @@ def _with_rare_walks(sample: Sample, total: float, p: int, z: float) -> float:
     return min(total + missed, (1 + degree) ** (p / 2 - 1) * diagonal)
 
 
-def _distinct_neighbours(sample: Sample, light: Array, z: float) -> float:
-    """A bound on the number of other rows that share a column with a sampled row, summed over those."""
+def _distinct_neighbours(sample: RowSample, light: Array, z: float) -> float:
+    """Return a bound on the number of other rows that share a column with a sampled row, summed over those."""
     rows, cols = (np.unique(labels[light], return_inverse=True)[1] for labels in sample[:2])
     pattern = sparse.csr_array((np.ones(len(rows)), (rows, cols)))
     return 2 * _poisson_upper(((pattern @ pattern.T).nnz - pattern.shape[0]) / 2, z) / sample.rate
 
 
-def _light_mass(sample: Sample, p: int, z: float) -> float:
-    """A bound on Σ|a|^p over the entries that are not heavy. For even p, it is a cumulant of the buckets."""
+def _light_mass(sample: RowSample, p: int, z: float) -> float:
+    """Return a bound on Σ|a|^p over the entries that are not heavy. For even p, it is a cumulant of the buckets."""
     if p % 2:
         return math.sqrt(_light_mass(sample, p - 1, z) * _light_mass(sample, p + 1, z))
     squares, width = np.square(sample.residual).ravel(), sample.residual.shape[1]
@@ -206,7 +206,7 @@ def _light_mass(sample: Sample, p: int, z: float) -> float:
     return width * min(max(cumulants[-1], 0) + z * noise, moments[-1] + z * noise)
 
 
-def _hidden(sample: Sample, total: float, p: int, z: float) -> float:
+def _hidden(sample: RowSample, total: float, p: int, z: float) -> float:
     """What the entries that the buckets allow, beyond those sampled, would add if they lay as the others do."""
     if not sample.rate:  # nothing is known of how they lie
         return float(np.square(sample.residual).sum() / len(sample.residual)) ** (p / 2)
@@ -215,8 +215,8 @@ def _hidden(sample: Sample, total: float, p: int, z: float) -> float:
     return gain * max(_light_mass(sample, p, z) - float(weights[sample.heavy_chances < 1].sum()), 0)
 
 
-def _perturbed(norm: Interval, sample: Sample, p: int, z: float) -> Interval:
-    """By the triangle inequality: for the noise in heavy entries, the light ones beside them, and fingerprints."""
+def _perturbed(norm: Interval, sample: RowSample, p: int, z: float) -> Interval:
+    """Widen by the triangle inequality, for the noise in heavy entries, the light ones beside them and fingerprints."""
     noisy = sample.errors > 0
     noise = max(z, 2.0) * float(np.sum(sample.errors[noisy] ** p / sample.chances[noisy])) ** (1 / p)
     beside = 0.0

@@ -27,7 +27,9 @@ class Graph(NamedTuple):
 
 
 def closed_walks(graph: Graph, visits: int) -> tuple[float, Floats] | None:
-    """The sum over walks through that many rows, and the rows' shares of its deviation; None if they are too many."""
+    """Return the sum over walks through that many rows, and the rows' shares of its deviation; None if they are too
+    many.
+    """
     rows, cols = (np.unique(labels, return_inverse=True)[1] for labels in graph[:2])
     order = np.argsort(rows, kind="stable")
     columns: list[Array] = [rows, cols, *graph[2:]]

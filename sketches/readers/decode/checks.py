@@ -27,7 +27,7 @@ def numbered(noun: str, first: int = 0) -> Place:
 
 
 def checked(rows: Any, cols: Any, deltas: Any, options: Options, place: Place) -> Updates:
-    """Takes lists, numpy arrays or Arrow arrays. Text keys stay text, as Arrow arrays, until `keys.indexed`."""
+    """Take lists, numpy arrays or Arrow arrays. Text keys stay text, as Arrow arrays, until `keys.indexed`."""
     lengths = [len(column) for column in (rows, cols, deltas) if column is not None]
     if len(set(lengths)) > 1:
         raise InvalidInput(f"rows, cols and deltas must be equally long, but have {lengths} items")
@@ -50,7 +50,7 @@ def aligned(columns: list[Iterator[Any]], complaint: Callable[[int, int], str]) 
 
 
 def keys(column: Any, axis: int, options: Options, place: Place) -> Any:
-    """The rows, on axis 0, or the cols."""
+    """Return the rows, on axis 0, or the cols."""
     name = ("row", "col")[axis]
     if options.text:
         return _texts(column, name, place)
@@ -121,7 +121,7 @@ def values(column: Any, name: str, place: Place) -> Array:
 
 
 def _items(column: Any, name: str, place: Place) -> Array | list[Any]:
-    """A numeric array where the column has one type, or else a list of Python values."""
+    """Return a numeric array where the column has one type, or else a list of Python values."""
     if isinstance(column, pa.Array | pa.ChunkedArray):
         column = complete(column, name, place)
         if pa.types.is_decimal(column.type):
@@ -133,7 +133,7 @@ def _items(column: Any, name: str, place: Place) -> Array | list[Any]:
 
 
 def complete(column: Any, name: str, place: Place) -> Any:
-    """An Arrow column as one plain array, with nothing missing."""
+    """Return an Arrow column as one plain array, with nothing missing."""
     require_flat(column.type, name)
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

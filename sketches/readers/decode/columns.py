@@ -32,7 +32,7 @@ def decode(columns: Sequence[Any], reading: Reading, options: Options, place: Pl
         cells = [column for column, role in zip(columns, reading.uses.values(), strict=True) if role == "value"]
         values = _side_by_side(cells, place) if cells else _stacked(by_role["vector"], place)
         dense = Dense(values, options.next_row(), labels, reading.header, seconds)
-        options.account.height += count
+        options.notes.height += count
         return dense
     updates = checks.checked(by_role["row"], by_role["col"], by_role.get("delta"), options, place)
     updates = updates if seconds is None else replace(updates, times=seconds)

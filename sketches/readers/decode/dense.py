@@ -19,7 +19,7 @@ BATCH_VALUES = 1 << 22
 @dataclass(frozen=True)
 class Dense:
     values: Array
-    """In the type in which they were stored."""
+    """The values, in the type in which they were stored."""
     first: int = 0
     """The number of the first row."""
     labels: Any = None

@@ -87,7 +87,7 @@ class Folded:
         return int((ends - starts).sum(dtype=np.int64))
 
     def unfolded(self) -> Any:
-        """The plain column, checked in full. Call it once `plain_bytes` has been found acceptable."""
+        """Return the plain column, checked in full. Call it once `plain_bytes` has been found acceptable."""
         column = self._values
         if self._positions is not None and self._count:
             column = self._gathered(pa.array(self._positions, mask=self._missing))

@@ -22,7 +22,7 @@ def indexed(batch: AnyBatch) -> AnyBatch:
 
 
 def _names(column: Any) -> Names:
-    """Of an Arrow array of large strings, whose memory they share."""
+    """Return the names of an Arrow array of large strings, whose memory they share."""
     if not len(column):
         return Names.of(np.empty(0, np.uint8), np.empty(0, np.int64))
     _, offsets, utf8 = column.buffers()

@@ -84,7 +84,7 @@ def _trimmed(column: Any, data: bytes, layout: TextLayout, position: int, role: 
 
 
 def _single_spaced(data: bytes) -> Array:
-    """Keeps one space between cells, and none at either end of a line."""
+    """Keep one space between cells, and none at either end of a line."""
     raw = np.frombuffer(data.replace(b"\t", b" "), np.uint8)
     follows_gap = np.concatenate([[True], (raw[:-1] == 32) | (raw[:-1] == 10)])
     raw = raw[(raw != 32) | ~follows_gap]

@@ -16,7 +16,7 @@ def bad_line(error: InvalidInput, options: Options) -> None:
     if not options.skip_bad_lines:
         likelier = [cure for cure in error.cures if "keys" not in cure.options]
         raise InvalidInput(error.cause, *likelier, SKIP, *error.cures[len(likelier) :]) from None
-    options.account.skip(error)
+    options.notes.skip(error)
 
 
 def sound_parts(read: Callable[[slice], Piece], start: int, end: int, options: Options) -> Iterator[Piece]:

@@ -27,7 +27,7 @@ from sketches.readers.source import Joined, Source
 
 @contextmanager
 def damage_reported() -> Iterator[None]:
-    """Turns the complaints of decompressors and binary parsers into ours."""
+    """Turn the complaints of decompressors and binary parsers into ours."""
     try:
         yield
     except InvalidInput:
@@ -56,7 +56,7 @@ def read_source(source: Source, options: Options) -> Iterator[Piece]:
             empty = empty and not len(piece)
             yield piece
     if empty:
-        options.account.doubt("it has no updates")
+        options.notes.doubt("it has no updates")
 
 
 def _read_plain(source: Source, options: Options) -> Iterator[Piece]:
@@ -88,7 +88,7 @@ def _read_member(member: Source, names: list[str], options: Options) -> Iterator
     if codec_of(member) or (format_of(member, options) in ("zip", "tar")):
         raise InvalidInput("the archive holds another archive: unpack it first")
     if others := [name for name in names if name != member.name]:
-        options.account.doubt(f"only {shown(member.name)} was read, and not {', '.join(map(shown, others[:4]))}")
+        options.notes.doubt(f"only {shown(member.name)} was read, and not {', '.join(map(shown, others[:4]))}")
     yield from _read_plain(member, options)
 
 

@@ -85,7 +85,7 @@ def the_data_among(names: list[str]) -> str:
 
 @contextmanager
 def in_tar(source: Source, limit: int | None) -> Iterator[tuple[Source, list[str]]]:
-    """Its one file of data, and the names of all its files."""
+    """Yield its one file of data, and the names of all its files."""
     with source.random_access() as file, tarfile.open(fileobj=file, mode="r:") as archive:
         members = [member for member in archive if member.isfile()]
         require_within(sum(member.size for member in members), limit)

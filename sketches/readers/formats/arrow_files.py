@@ -85,7 +85,7 @@ def _read_streams(source: Source, options: Options) -> Iterator[Piece]:
 
 
 def _messages(source: Source, prefix: bytes, tally: _Tally) -> Iterator[Bytes]:
-    """The parts of each message of one stream, from the prefix of its first."""
+    """Yield the parts of each message of one stream, from the prefix of its first."""
 
     def exactly(size: int) -> memoryview:
         if len(part := source.view(size)) < size:

@@ -33,7 +33,7 @@ class Records:
         self._seen = self._size = 0
 
     def read_batches(self, batches: Iterable[Any]) -> Iterator[Piece]:
-        """Of one schema. The first settles their reading."""
+        """Decode batches of one schema. The first is their sample."""
         reading = None
         for batch in filter(len, batches):
             if reading is None:
@@ -42,7 +42,7 @@ class Records:
             yield from self.read([batch.column(position) for position in reading.uses], reading)
 
     def read(self, used: list[Any], reading: Reading) -> Iterator[Piece]:
-        """A column for each of the reading's uses."""
+        """Decode a column for each of the reading's uses."""
         width = sum(_width(column) if is_list(plain_type(column.type)) else 1 for column in used)
         for start in range(0, len(used[0]), step := min(max(BATCH_VALUES // max(width, 1), 1), BATCH)):
             for columns in self._unfolded([column[start : start + step] for column in used]):

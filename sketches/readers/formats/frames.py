@@ -50,7 +50,7 @@ def _read_pandas(frame: Any, options: Options) -> Iterator[Piece]:
 
 
 def _column(series: Any) -> Any:
-    """One of mixed types becomes text, which does harm only if the column is used."""
+    """Convert a column to Arrow. One of mixed types becomes text, which does harm only if it is used."""
     try:
         return pa.Array.from_pandas(series)
     except (pa.ArrowException, OverflowError):

@@ -15,7 +15,7 @@ from sketches.readers.decode.dense import Piece
 from sketches.readers.decode.times import ABSENT
 from sketches.readers.options import Options
 from sketches.readers.reading import Reading
-from sketches.readers.sniff.sample import RECORDS, Column, Sample
+from sketches.readers.sniff.sample import RECORDS, Column, TableSample
 from sketches.readers.sniff.table import sniff
 from sketches.readers.text.numerals import unquoted
 
@@ -56,7 +56,7 @@ class Items:
             self.first = self.first or (form, self._readings[form])
         return self._readings[form]
 
-    def _sample(self, form: Form, items: Sequence[Any]) -> Sample:
+    def _sample(self, form: Form, items: Sequence[Any]) -> TableSample:
         records = [_values(item) for item in islice(items, RECORDS) if form_of(item) == form]
         names = [""] * form if isinstance(form, int) else form
 
@@ -65,10 +65,10 @@ class Items:
 
         columns = [Column(position, name, partial(fetch, position)) for position, name in enumerate(names)]
         named = not isinstance(form, int)
-        return Sample(columns, len(names), named, self._length, ordered=not named, unordered=named)
+        return TableSample(columns, len(names), named, self._length, ordered=not named, unordered=named)
 
     def piece(self, items: Sequence[Any], place: Place) -> Piece:
-        """Of one or more items."""
+        """Decode one or more items."""
         recipes: dict[Form | None, list[tuple[list[Any], int | None, Any]]] = {}
         columns: dict[Any, list[Any]] = {}
         for i, item in enumerate(items):
@@ -85,7 +85,7 @@ class Items:
         return self._joined(columns, place)
 
     def _recipe(self, reading: Reading, columns: dict[Any, list[Any]]) -> list[tuple[list[Any], int | None, Any]]:
-        """For each column of the piece: that column, where an item has its value, and the value if it has none."""
+        """List each column of the piece, where an item has its value, and the value if it has none."""
         assert self.first
         if "value" in reading.uses.values():
             return [(columns.setdefault((role, j), []), j, None) for j, role in reading.uses.items()]

@@ -56,7 +56,7 @@ def loads(data: Bytes, line: int = 1, column: int = 1) -> Any:
 
 
 def _place(text: bytearray, offset: int) -> tuple[int, int]:
-    """The line, and the column in bytes."""
+    """Return the line, and the column in bytes."""
     return text.count(b"\n", 0, offset) + 1, offset - text.rfind(b"\n", 0, offset)
 
 
@@ -88,7 +88,10 @@ class Stretches(list[Stretch]):
 
 
 def document_in(source: Source) -> Any:
-    """The document's value. In a long one, the list that it is, or each that is a field of it, is in `Stretches`."""
+    """Return the document's value.
+
+    In a long one, the list that it is, or each that is a field of it, is in `Stretches`.
+    """
     text = bytearray()
     for block in blocks(source):
         text += block
@@ -173,7 +176,7 @@ class _Outline:
 
 @compiled()
 def _cuts(text: Array, start: int, first_step: int, step: int) -> Array:
-    """For the list that opens at `start`: that place, a comma between its items after each step, and its end."""
+    """Return `start`, where a list opens, a comma between its items after each step, and the list's end."""
     cuts, count = np.empty(len(text) // step + 3, np.int64), 1
     cuts[0], depth, at = start, 0, start
     while at < len(text):

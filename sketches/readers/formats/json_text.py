@@ -27,7 +27,7 @@ from sketches.readers.decode.times import times
 from sketches.readers.formats.items import Items, form_of
 from sketches.readers.formats.json_pieces import SHORT, Stretches, document_in, loads
 from sketches.readers.options import Options
-from sketches.readers.sniff.sample import RECORDS, Column, Sample
+from sketches.readers.sniff.sample import RECORDS, Column, TableSample
 from sketches.readers.sniff.table import require_keys, sniff
 from sketches.readers.source import Source
 from sketches.readers.text import Chunk, chunks
@@ -75,7 +75,7 @@ def _fields(fields: Any, options: Options) -> Iterator[Piece]:
 
 def _weight_in_folders(options: Options) -> float:
     keys = [Column(position, name, list) for position, name in enumerate(_FIELDS[:2])]
-    weight = sniff(Sample(keys, 2, has_header=True), options).constants.get("delta", 1.0)
+    weight = sniff(TableSample(keys, 2, has_header=True), options).constants.get("delta", 1.0)
     return checks.values([weight], "delta", lambda _: "the folder")[0]
 
 
@@ -150,7 +150,7 @@ def _arrow(data: bytes, fields: dict[str, Any], block_size: int) -> Any:
 
 
 def _quick_list(text: bytes, kind: Any) -> Any:
-    """Raises ArrowInvalid or InvalidInput at anything unusual."""
+    """Raise ArrowInvalid or InvalidInput at anything unusual."""
     data = b'{"items":%b}' % text
     table = _arrow(data, {"items": pa.list_(kind)}, len(data) + 1)
     if len(table) != 1 or not len(items := table["items"][0].values) or items.null_count:
@@ -218,7 +218,7 @@ def _lines(chunk: Chunk, items: Items, options: Options) -> Iterator[Piece]:
 
 
 def _sniff_usual_form(chunk: Chunk, items: Items) -> None:
-    """On the usual form among the first lines. A fault here is the whole input's, and no line's."""
+    """Sniff the usual form among the first lines. A fault here is the whole input's, and no line's."""
     opening = []
     for line in chunk.data[: chunk.data.find(b"\n", SHORT) + 1 or None].split(b"\n", RECORDS)[:-1]:
         with suppress(InvalidInput):

@@ -16,7 +16,7 @@ from sketches.readers.formats.archives import Archive
 from sketches.readers.formats.columnar import PIECE
 from sketches.readers.options import Options
 from sketches.readers.sniff.cures import DENSE
-from sketches.readers.sniff.sample import RECORDS, Column, Holds, Sample
+from sketches.readers.sniff.sample import RECORDS, Column, Holds, TableSample
 from sketches.readers.sniff.table import sniff
 from sketches.readers.source import Source
 
@@ -55,7 +55,7 @@ class ArrayStream:
             raise InvalidInput("more follows the .npy array: save each array in a file of its own")
 
     def row_blocks(self, items: int) -> Iterator[tuple[int, Array]]:
-        """A matrix in blocks of about so many items, each with the number of its first row."""
+        """Yield a matrix in blocks of about so many items, each with the number of its first row."""
         height, width = self.shape
         starts = range(0, height if width else 0, step := max(items // max(width, 1), 1))
         if not self.fortran:
@@ -128,11 +128,11 @@ def _read_blocks(blocks: Iterator[tuple[int, Array]], shape: tuple[int, ...], op
 
 
 def _rows_above(shape: tuple[int, ...], options: Options) -> int:
-    """In a folder."""
+    """Count the rows of the arrays that come before this one in its folder."""
     if options.first_row is None and not options.spec.traits.takes_rows:
-        options.account.doubt("the arrays were added up", Cure({"kind": "rows"}, "they lie one below another"))
+        options.notes.doubt("the arrays were added up", Cure({"kind": "rows"}, "they lie one below another"))
     above = 0 if options.first_row is None else options.next_row()
-    options.account.height += shape[0]
+    options.notes.height += shape[0]
     return above
 
 
@@ -150,7 +150,7 @@ def _look_for_updates(block: Array, shape: tuple[int, ...], options: Options) ->
             DENSE,
         )
     if height in (2, 3) and are_indices(block[:2, :RECORDS]):
-        options.account.doubt(
+        options.notes.doubt(
             f"the {height} × {width:,} array was read as the matrix itself",
             Cure({"layout": "updates"}, "each of its columns is an edge"),
         )
@@ -175,7 +175,7 @@ def _read_columns(parts: Iterator[list[Array]], names: tuple[str, ...] | None, o
     for columns in parts:
         if reading is None:
             sample = [_column(j, names[j] if names else "", column) for j, column in enumerate(columns)]
-            reading = sniff(Sample(sample, len(sample), bool(names), ordered=not names), options)
+            reading = sniff(TableSample(sample, len(sample), bool(names), ordered=not names), options)
         yield decode([columns[position] for position in reading.uses], reading, options, numbered("record", seen))
         seen += len(columns[0])
 
@@ -190,7 +190,7 @@ def read_npz(archive: Archive, options: Options) -> Iterator[Piece]:
 
     if "format" not in names:
         sample = [_lazy_column(position, name, partial(stream, name)) for position, name in enumerate(names)]
-        reading = sniff(Sample(sample, len(names), has_header=True), replace(options, layout="updates"))
+        reading = sniff(TableSample(sample, len(names), has_header=True), replace(options, layout="updates"))
         for number, used in enumerate(_side_by_side([stream(names[position]) for position in reading.uses])):
             yield decode(used, reading, options, numbered("position", number * BATCH))
         return
@@ -205,7 +205,7 @@ def read_npz(archive: Archive, options: Options) -> Iterator[Piece]:
 
 
 def _lazy_column(position: int, name: str, stream: Callable[[], ArrayStream]) -> Column:
-    """An array that no role needs is never opened."""
+    """Return an array that no role needs is never opened."""
     return Column(
         position, name, lambda: (array := stream()).take(min(RECORDS, PIECE // array.dtype.itemsize)).tolist()
     )

@@ -41,7 +41,7 @@ def read_row_groups(file: Any, options: Options, groups: range | None = None) ->
         return
 
     def start_of_column(position: int) -> Any:
-        """From the start of the file, so that all its parts are read alike."""
+        """Read a column from the start of the file, so that all the file's parts are read alike."""
         group, name = next(group for group, length in enumerate(lengths) if length), schema.field(position).name
         (step,) = _steps(file, parquet, range(group, group + 1), [name], options.limit)
         if (batch := next(parquet.iter_batches(min(step, RECORDS), [group], [name], use_threads=False), None)) is None:
@@ -120,7 +120,7 @@ def _steps(file: Any, parquet: Any, groups: range, names: list[str], limit: int 
 
 
 def _longest_key(file: Any, metadata: Any, group: int, name: str) -> int | None:
-    """One row, read as a dictionary array, brings the whole dictionary with it."""
+    """Find a column's longest key. One row, read as a dictionary array, brings the whole dictionary with it."""
     parquet = ParquetFile(file, metadata=metadata, read_dictionary=[name], buffer_size=1 << 16, pre_buffer=False)
     batch = next(parquet.iter_batches(1, [group], [name], use_threads=False), None)
     if batch is None or not isinstance(column := batch.column(0), pa.DictionaryArray):

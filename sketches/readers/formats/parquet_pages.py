@@ -43,7 +43,7 @@ def pages(file: Any, chunk: Any) -> Iterator[Page]:
 
 
 def _struct(file: Any, depth: int = 0) -> dict[int, Any]:
-    """Its integers and structs. A header has nothing else but booleans and strings."""
+    """Return its integers and structs. A header has nothing else but booleans and strings."""
     fields: dict[int, Any] = {}
     number = 0
     while head := _byte(file):

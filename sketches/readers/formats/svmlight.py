@@ -19,7 +19,7 @@ _BESIDE_PAIRS = re.compile(r"^[^\s:]*(?=\s|$)|\sqid:\S+")
 
 
 def read_svmlight(source: Source, options: Options) -> Iterator[Updates]:
-    options.account.description = "read as svmlight, with a row on each line; ignored the labels"
+    options.notes.description = "read as svmlight, with a row on each line; ignored the labels"
     for chunk in chunks(source):
         lines = [(n, line.partition("#")[0]) for n, line in enumerate(chunk.lines(), chunk.first_line)]
         lines = [(n, _BESIDE_PAIRS.sub("", line)) for n, line in lines if line.strip()]
@@ -40,12 +40,12 @@ def _quickly(rows: list[str], options: Options) -> Updates:
     numbers = owners[filled] + options.next_row() + (options.base or 0)
     cols, values = halves[::2].cast(pa.int64()), halves[1::2].cast(pa.float64())
     updates = checks.checked(numbers, cols, values, options, lambda i: f"row {numbers[i]}")
-    options.account.height += len(rows)
+    options.notes.height += len(rows)
     return updates
 
 
 def _cleaned(lines: list[tuple[int, str]], options: Options) -> list[str]:
-    """The rows that can be read, in plain numerals."""
+    """Return the rows that can be read, in plain numerals."""
     rows = []
     for number, line in lines:
         try:

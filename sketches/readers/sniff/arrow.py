@@ -7,12 +7,12 @@ from typing import Any
 import pyarrow as pa
 
 from sketches.readers.decode.encodings import Folded, plain_type
-from sketches.readers.sniff.sample import RECORDS, Column, Holds, Sample
+from sketches.readers.sniff.sample import RECORDS, Column, Holds, TableSample
 
 SAMPLE_BYTES = 1 << 20  # of one column
 
 
-def sample_of(schema: Any, start_of: Callable[[int], Any], length: int | None = None) -> Sample:
+def sample_of(schema: Any, start_of: Callable[[int], Any], length: int | None = None) -> TableSample:
     """`start_of` gives the beginning of the column at a position. Among vectors, those of floats come first."""
     kinds = [plain_type(field.type) for field in schema]
     floats = any(is_list(kind) and pa.types.is_floating(kind.value_type) for kind in kinds)
@@ -25,7 +25,7 @@ def sample_of(schema: Any, start_of: Callable[[int], Any], length: int | None = 
         fetch = partial(_first_values, start_of, position) if holds in ("numbers", "names", "vectors") else list
         return Column(position, field.name, fetch, holds)
 
-    return Sample([column(*item) for item in enumerate(schema)], len(schema), has_header=True, length=length)
+    return TableSample([column(*item) for item in enumerate(schema)], len(schema), has_header=True, length=length)
 
 
 def is_list(kind: Any) -> bool:

@@ -16,23 +16,23 @@ class Counts(NamedTuple):
     line: int
     numbers: list[int]
     lines: int
-    """That they take. It is 0 for a line that is read as an update, and only looks like counts."""
+    """The lines that they take. It is 0 for a line that is read as an update, and only looks like counts."""
     width: int | None = None
     """If they are the sides of a dense table."""
 
     def verify(self, records: int, options: Options) -> None:
         """`records` is the number of those that were read."""
-        spelled, account = " ".join(map(str, self.numbers)), options.account
+        spelled, notes = " ".join(map(str, self.numbers)), options.notes
         if not self.lines:
             if self.numbers[-1] == records - 1:
-                account.doubt(
+                notes.doubt(
                     f"line {self.line} ({spelled}) was read as an update, but looks like the size line of a Matrix "
                     "Market file that has lost its banner: if it is, put the banner back or remove the line"
                 )
-        elif {records, records + account.skipped} & set(self.numbers) or len(self.numbers) == 1:
-            account.doubt(f"the opening {spelled} was read as counts, and not as data")
+        elif {records, records + notes.skipped} & set(self.numbers) or len(self.numbers) == 1:
+            notes.doubt(f"the opening {spelled} was read as counts, and not as data")
         elif self.lines > 1:
-            account.doubt(f"the opening {spelled} was read as counts, but {records:,} records follow it")
+            notes.doubt(f"the opening {spelled} was read as counts, but {records:,} records follow it")
         else:
             cause = f"line {self.line} ({spelled}) is neither a record nor the count of the {records:,} that follow"
             bad_line(InvalidInput(cause), options)

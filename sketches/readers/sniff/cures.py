@@ -3,7 +3,7 @@
 from sketches.errors import Cure
 from sketches.readers.options import Options
 from sketches.readers.sniff import names, roles
-from sketches.readers.sniff.sample import Column, Sample
+from sketches.readers.sniff.sample import Column, TableSample
 
 NAMES = Cure({"keys": "text"}, "most keys are names")
 DENSE = Cure({"layout": "dense"}, "the table is the matrix itself")
@@ -12,8 +12,8 @@ MOST_WEIGHTS = 3
 BY_POSITION = 6  # columns, up to which a cure lists them by position though they have names
 
 
-def telling(chosen: dict[str, Column], sample: Sample, reason: str) -> Cure:
-    """The value of `columns` that gives these roles."""
+def telling(chosen: dict[str, Column], sample: TableSample, reason: str) -> Cure:
+    """Return the value of `columns` that gives these roles."""
     header = [column.name for column in sample.columns]
     usable = all(
         c.name and c.name.isprintable() and "," not in c.name and header.count(c.name) < 2 for c in chosen.values()
@@ -26,7 +26,7 @@ def telling(chosen: dict[str, Column], sample: Sample, reason: str) -> Cure:
     return Cure({"columns": ",".join(at.get(column.position, "-") for column in sample.columns)}, reason)
 
 
-def as_updates(sample: Sample, options: Options) -> list[Cure]:
+def as_updates(sample: TableSample, options: Options) -> list[Cure]:
     if len(keys := _likeliest_keys(sample)) < 2:
         return []
     others = [column for column in sample.columns if column not in keys]
@@ -51,8 +51,8 @@ def as_updates(sample: Sample, options: Options) -> list[Cure]:
     return cures
 
 
-def _likeliest_keys(sample: Sample) -> list[Column]:
-    """Those that are named as keys; then addresses, or other names; then indices."""
+def _likeliest_keys(sample: TableSample) -> list[Column]:
+    """Choose the columns that are named as keys; then addresses, or other names; then indices."""
     named: dict[str | None, Column] = {}
     for column in sorted(sample.columns, key=lambda c: names.plain(c.name) in ("user", "start", "end", "item")):
         named.setdefault(names.role_of(column.name), column)

@@ -17,7 +17,7 @@ class Dialect(NamedTuple):
     rewrite: str | None = None
     separator: str | None = None
     names: tuple[str, ...] | None = None
-    """Of the columns, which then have no header."""
+    """The names of the columns, which then have no header."""
     undirected: bool = False
     bare: bool = False
     """Each line is a word and numbers, and a quote or a # is only a word."""
@@ -42,7 +42,7 @@ def dialect_of(lines: list[str], options: Options) -> Dialect:
 
 
 def _are_word_vectors(lines: list[str]) -> bool:
-    """As GloVe and word2vec write them, the second after a line of counts."""
+    """Recognise the lines that GloVe and word2vec write, the second after a line of counts."""
     rows = [line.rstrip(SPACE).split(SPACE) for line in lines[:6]]
     counted = len(rows) > 1 and len(rows[0]) == 2 and rows[0][0].isdigit() and rows[0][1] == str(len(rows[1]) - 1)
     if len(rows := rows[counted:]) < 2 - counted or min(map(len, rows)) <= LEAST_DIMENSION:

@@ -68,7 +68,7 @@ def refuse_foreign_text(opening: str, name: str, options: Options) -> None:
 
 
 def _is_metis(opening: str, name: str) -> bool:
-    """Counts of vertices and edges, and then each vertex's neighbours on a line."""
+    """Count of vertices and edges, and then each vertex's neighbours on a line."""
     if not re.match(r"(%.*\n)*+ *[0-9]{1,18}([ \t]+[0-9]+){1,3}[ \t\r]*\n[0-9\s]+\Z", opening):
         return False
     counts, *rows = (line.split() for line in opening.split("\n")[:-1] if not line.startswith("%"))

@@ -26,7 +26,7 @@ _OPENING = re.compile(
 
 
 def format_of(source: Source, options: Options) -> str:
-    """Of a stream that is not compressed."""
+    """Name the format of a stream that is not compressed."""
     for magic, name in _BINARY.items():
         if source.head.startswith(magic):
             return name

@@ -54,12 +54,12 @@ def _weighted(cells: list[str]) -> bool:
 
 
 def _is_frame_header(cells: list[str]) -> bool:
-    """As pandas writes it for a frame whose columns have no names."""
+    """Recognise the header that pandas writes for a frame whose columns have no names."""
     return len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
 
 
 def _heads_rows(cells: list[str], rows: list[list[str]], options: Options) -> bool:
-    """For a first line that is not plainly a header. Where it could be data too, the account is told."""
+    """Judge a first line that is not plainly a header. Where it could be data too, the notes are told."""
     if not rows or len(cells) != len(rows[0]):
         return False
     if len(cells) > 2 and not cells[0] and all(cells[1:]) and rows[0][0] and options.columns is None:
@@ -67,13 +67,13 @@ def _heads_rows(cells: list[str], rows: list[list[str]], options: Options) -> bo
     if len(cells) > 3 and is_ruler(cells[1:]) and not numerals.is_numeric(cells[0]) and numerals.is_numeric(rows[0][0]):
         return True  # a word above numbers, as in a pivot table
     if options.columns is None and (_numbers_columns(cells, rows, options) or _names_two_keys(cells, rows)):
-        options.account.doubt(f"the first line, {shown(' '.join(cells))}, was read as the header")
+        options.notes.doubt(f"the first line, {shown(' '.join(cells))}, was read as the header")
         return True
     return False
 
 
 def _numbers_columns(cells: list[str], rows: list[list[str]], options: Options) -> bool:
-    """By years or ids after a word, or by 0, 1, 2 … as pandas does; where the table cannot be a list of updates."""
+    """Recognise a header of years or ids after a word, or of 0, 1, 2 …, where the table cannot list updates."""
     fractional_keys = not options.text and sum("." in row[0] for row in rows) > len(rows) / 2
     if not (len(cells) > 3 or options.layout == "dense" or fractional_keys):
         return False
@@ -86,7 +86,7 @@ def _numbers_columns(cells: list[str], rows: list[list[str]], options: Options) 
 
 
 def _names_two_keys(cells: list[str], rows: list[list[str]]) -> bool:
-    """As protein1 and protein2 do, or buyer_id and seller_id, if no key looks like them."""
+    """Recognise headers such as protein1 and protein2, or buyer_id and seller_id, if no key looks like them."""
     if len(cells) != 2 or any(map(numerals.is_numeric, cells)):
         return False
     stem, keys = cells[0][:-1], [cell for row in rows for cell in row]

@@ -23,7 +23,7 @@ from sketches.readers.sniff.headers import (
     is_ruler,
     usual_width,
 )
-from sketches.readers.sniff.sample import MAX_COLUMNS, RECORDS, Column, Sample, require_few_columns
+from sketches.readers.sniff.sample import MAX_COLUMNS, RECORDS, Column, TableSample, require_few_columns
 from sketches.readers.sniff.table import sniff
 from sketches.readers.text import Chunk, numerals
 from sketches.readers.text.cells import SEPARATORS, SPACE, is_filler, records, split
@@ -75,7 +75,7 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
     labelled = dialect.bare or pivoted or counted_width == width - 1
     length = len(rows) if whole and ended else None
     is_matrix = dialect.bare or pivoted or counted_width is not None
-    sample = Sample(
+    sample = TableSample(
         columns, width, bool(names), length, columns[0] if labelled else None, is_matrix, undirected=dialect.undirected
     )
     reading = sniff(sample, options)
@@ -120,25 +120,23 @@ def _time_type(times: list[Column], options: Options) -> Literal["integer", "flo
 
 
 def _voice_doubts(lines: list[str], data: list[Line], reading: Reading, dialect: Dialect, options: Options) -> None:
-    account, above = options.account, lines[: data[0][0]][:RECORDS]
+    notes, above = options.notes, lines[: data[0][0]][:RECORDS]
     undirected = any(re.match(r"[#%].*\bundirected\b", line, re.IGNORECASE) for line in above)
     if undirected and not (dialect.undirected or options.spec.symmetric or reading.is_dense):
-        account.doubt(
+        notes.doubt(
             "a comment calls the graph undirected, but does not say whether both directions are listed",
             Cure({"symmetric": True}, "each edge is listed once"),
         )
     if dialect.doubt:
-        account.doubt(dialect.doubt)
+        notes.doubt(dialect.doubt)
     if options.text and (marked := next((lines[i] for i, _ in data if lines[i].startswith(("#", "%"))), None)):
-        account.doubt(f"{shown(marked)} was read as data, since a key may begin so: if it is a comment, remove it")
+        notes.doubt(f"{shown(marked)} was read as data, since a key may begin so: if it is a comment, remove it")
     if reading.is_dense and not dialect.bare and data[-1][1][0].casefold() in ("total", "sum", "all", "grand total"):
-        account.doubt(
-            f"the row {shown(data[-1][1][0])} was read as part of the matrix: if it sums the others, remove it"
-        )
+        notes.doubt(f"the row {shown(data[-1][1][0])} was read as part of the matrix: if it sums the others, remove it")
 
 
 def _opening(chunk: Chunk) -> tuple[list[str], bool]:
-    """Enough lines to judge by, and whether they are all that the input has."""
+    """Return enough lines to judge by, and whether they are all that the input has."""
     lines = Chunk(0, chunk.data[: chunk.data.find(b"\n", OPENING) + 1 or None]).lines()
     if len(list(islice((line for line in lines if not is_filler(line, comments=True)), 30))) < 30:
         lines = chunk.lines()
@@ -146,7 +144,7 @@ def _opening(chunk: Chunk) -> tuple[list[str], bool]:
 
 
 def _table(lines: list[str], dialect: Dialect, options: Options) -> tuple[str, list[Line], bool]:
-    """The separator, the first records, and whether those reach the last of the lines."""
+    """Return the separator, the first records, and whether those reach the last of the lines."""
     # A text key may well begin with # or %. There, only an opening line with a space after the mark is a comment.
     start = next((i for i, line in enumerate(lines) if not _opens(line, options.text, dialect.bare)), len(lines))
     if dialect.bare:
@@ -167,7 +165,7 @@ def _table(lines: list[str], dialect: Dialect, options: Options) -> tuple[str, l
 
 
 def _affordable(kept: list[int], lines: list[str]) -> list[int]:
-    """Of very long lines, a few are sample enough."""
+    """Keep only a few lines if they are very long, since that is sample enough."""
     size = 0
     for count, i in enumerate(kept, 1):
         if len(lines[i]) > MAX_COLUMNS:
@@ -196,7 +194,7 @@ def _score(rows: list[list[str]], separator: str, text: bool) -> tuple[int, ...]
 
 
 def _columns(names: list[str] | None, rows: list[list[str]]) -> list[Column]:
-    """Those that have a name or a value."""
+    """Return the columns that have a name or a value."""
     width = len(rows[0])
     require_few_columns(width)
     padded, cells = (names or []) + [""] * width, list(zip(*rows, strict=True))

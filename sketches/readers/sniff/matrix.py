@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sketches.errors import InvalidInput
 from sketches.readers.options import Options
 from sketches.readers.sniff import names, roles
-from sketches.readers.sniff.sample import RECORDS, Column, Sample, listed
+from sketches.readers.sniff.sample import RECORDS, Column, TableSample, listed
 
 WIDE = 12  # columns of nothing but numbers, past which a table is no list of updates
 SHORT = 3  # numbers, up to which a list may be only an attribute of an update
@@ -14,12 +14,12 @@ SHORT = 3  # numbers, up to which a list may be only an attribute of an update
 
 class Matrix(NamedTuple):
     values: list[Column]
-    """Or the one column that holds a vector in each record."""
+    """The columns of values, or the one column that holds a vector in each record."""
     labels: Column | None
     time: Column | None
 
 
-def matrix_in(sample: Sample, options: Options) -> Matrix:
+def matrix_in(sample: TableSample, options: Options) -> Matrix:
     columns = list(sample.columns)
     vectors = [column for column in columns if column.is_vector]
     if options.columns is not None:
@@ -48,8 +48,8 @@ def matrix_in(sample: Sample, options: Options) -> Matrix:
     return Matrix(values, labels, time)
 
 
-def _numbers_rows(first: Column, sample: Sample) -> bool:
-    """Whether a first column of numbers is labels: by its name, or as the one that rises by whole steps."""
+def _numbers_rows(first: Column, sample: TableSample) -> bool:
+    """Say whether a first column of numbers is labels: by its name, or as the one that rises by whole steps."""
     if sample.has_header and (
         names.is_label(first.name) or names.is_of_time(first.name) or _repeats_header(first, sample)
     ):
@@ -60,7 +60,7 @@ def _numbers_rows(first: Column, sample: Sample) -> bool:
     return len(sample.columns) > 3 and all(column.index_share < 0.5 for column in sample.columns[1:WIDE])
 
 
-def _repeats_header(labels: Column, sample: Sample) -> bool:
+def _repeats_header(labels: Column, sample: TableSample) -> bool:
     header = [column.name for column in sample.columns if column is not labels and not column.name.startswith("__")]
     if not sample.has_header or len(header) < 2 or sample.length not in (None, len(header)):
         return False
@@ -68,7 +68,7 @@ def _repeats_header(labels: Column, sample: Sample) -> bool:
     return found == header[: len(found)] and (len(found) >= min(len(header), RECORDS) or sample.length is None)
 
 
-def is_only_a_matrix(matrix: Matrix, sample: Sample, options: Options) -> bool:
+def is_only_a_matrix(matrix: Matrix, sample: TableSample, options: Options) -> bool:
     values, labels = matrix.values, matrix.labels
     if sample.is_matrix or options.first_row:  # the second is a further part of one
         return True
@@ -91,15 +91,15 @@ def is_only_a_matrix(matrix: Matrix, sample: Sample, options: Options) -> bool:
 
 
 def _is_numbered(values: list[Column]) -> bool:
-    """As in V1, V2, V3, or 0, 1, 2."""
+    """Recognise names such as V1, V2, V3, or 0, 1, 2."""
     stem = values[0].name[:-1]
     return any(
         [column.name for column in values] == [f"{stem}{first + j}" for j in range(len(values))] for first in (0, 1)
     )
 
 
-def may_be_a_matrix(matrix: Matrix, sample: Sample) -> bool:
-    """Of a table that can be read as updates."""
+def may_be_a_matrix(matrix: Matrix, sample: TableSample) -> bool:
+    """Say whether a table that can be read as updates may also be the matrix itself."""
     values = matrix.values
     if any(names.role_of(column.name) for column in values):
         return False

@@ -33,7 +33,7 @@ ZEEK = {"idorigh", "idresph"}
 
 
 def plain(name: str) -> str:
-    """In lower case, without signs or a unit in brackets."""
+    """Return a name in lower case, without signs or a unit in brackets."""
     return _plain(name[:200])
 
 
@@ -59,7 +59,7 @@ def names_both_keys(names: Iterable[str]) -> bool:
 
 
 def is_of_time(name: str) -> bool:
-    """A time, or a part or a length of one: never a key or a weight."""
+    """Say whether a name is that of a time, or a part or a length of one: never a key or a weight."""
     return bool(_TIME.search(plain(name)) or _TIME_WORDS.search(name.strip()))
 
 
@@ -76,12 +76,12 @@ def is_serial(name: str) -> bool:
 
 
 def is_label(name: str) -> bool:
-    """Of the first column of a dense table."""
+    """Say whether the first column of a dense table has the name of labels."""
     return is_frame_index(name) or is_serial(name) or is_code(name) or plain(name) in ("name", "node", "user", "item")
 
 
 def is_code(name: str) -> bool:
-    """A port, a protocol, an id or a key."""
+    """Say whether a name is that of a port, a protocol, an id or a key."""
     words, joined = {word.lower() for word in _WORD.findall(name[:200])}, plain(name).rstrip("0123456789")
     if words & _COUNTING_WORDS:
         return False

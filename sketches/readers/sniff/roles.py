@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from sketches.errors import Cure, InvalidInput, shown
 from sketches.readers.options import Options
 from sketches.readers.sniff import names
-from sketches.readers.sniff.sample import Column, Sample
+from sketches.readers.sniff.sample import Column, TableSample
 from sketches.readers.text import numerals
 
 ROLES = ("row", "col", "delta", "time")
@@ -19,20 +19,20 @@ class Unclear(Exception):
 @dataclass(frozen=True)
 class Roles:
     columns: dict[str, Column]
-    """By role. A position past the table's width is a column in the name of a folder."""
+    """The columns, by role. A position past the table's width is a column in the name of a folder."""
     presumed: bool = False
     """Only its place says that the delta is one."""
     passed_over: list[Column] = field(default_factory=list)
     """Columns of numbers that are not the weight, though no other is."""
 
 
-def folder_columns(sample: Sample, options: Options) -> dict[Column, str | None]:
-    """Those in the file's folder names, each with its one value. They count as if they came after its own."""
+def folder_columns(sample: TableSample, options: Options) -> dict[Column, str | None]:
+    """Return the columns in the file's folder names, each with its value. They count as coming after its own."""
     return {Column(sample.width + i, name, list): value for i, (name, value) in enumerate(options.partition)}
 
 
-def roles_of(sample: Sample, options: Options) -> Roles:
-    """From the caller's `columns` if given, else from the header, else from the width."""
+def roles_of(sample: TableSample, options: Options) -> Roles:
+    """Take the roles from the caller's `columns` if given, else from the header, else from the width."""
     values = folder_columns(sample, options)
     folders = list(values)
     if options.columns is not None:
@@ -71,7 +71,7 @@ def _require_roles(columns: str, roles: list[str]) -> None:
         )
 
 
-def _told_by_position(columns: str, sample: Sample, folders: list[Column]) -> dict[str, Column]:
+def _told_by_position(columns: str, sample: TableSample, folders: list[Column]) -> dict[str, Column]:
     words = [word.strip().lower() for word in columns.split(",")]
     _require_roles(columns, [word for word in words if word != "-"])
     at = {column.position: column for column in sample.columns}
@@ -84,7 +84,7 @@ def _told_by_position(columns: str, sample: Sample, folders: list[Column]) -> di
     )
 
 
-def told_by_name(columns: str, sample: Sample, folders: list[Column] | None = None) -> dict[str, Column]:
+def told_by_name(columns: str, sample: TableSample, folders: list[Column] | None = None) -> dict[str, Column]:
     pairs = [(role.strip().lower(), name.strip()) for role, _, name in (x.partition(":") for x in columns.split(","))]
     if folders is not None:
         _require_roles(columns, [role for role, _ in pairs])
@@ -103,13 +103,13 @@ def told_by_name(columns: str, sample: Sample, folders: list[Column] | None = No
     return found
 
 
-def _unnamed(sample: Sample, options: Options) -> Roles:
+def _unnamed(sample: TableSample, options: Options) -> Roles:
     columns, width = sample.columns, len(sample.columns)
     in_order = dict(zip(ROLES, columns, strict=False))
     if sample.ordered and width in (2, 3, 3 + options.timed):
         if options.timed and options.time is None and width == 3 and columns[2].holds == "times":
             timed = Cure({"columns": "row,col,time"}, "it is the time")
-            options.account.doubt("the third item is the weight, though it looks like a time", timed)
+            options.notes.doubt("the third item is the weight, though it looks like a time", timed)
         return Roles(in_order)
     if options.timed and width in (3, 4) and columns[-1].holds == "times":
         return Roles(dict(zip((*ROLES[: width - 1], "time"), columns, strict=True)), presumed=width == 4)
@@ -121,7 +121,7 @@ def _unnamed(sample: Sample, options: Options) -> Roles:
     return _presuming(in_order, options) if width == 3 else Roles(in_order)
 
 
-def _named(columns: list[Column], sample: Sample, options: Options) -> Roles:
+def _named(columns: list[Column], sample: TableSample, options: Options) -> Roles:
     unclear = Unclear(
         f"the header {shown(', '.join(c.name for c in columns))} does not say which are row, col and delta"
     )
@@ -176,7 +176,7 @@ def _presuming(roles: dict[str, Column], options: Options) -> Roles:
 
 
 def _is_a_length(column: Column) -> bool:
-    """Of time, such as "playtime"."""
+    """Recognise a length of time, such as "playtime"."""
     return names.plain(column.name).endswith("time") and not names.is_the_time(column.name) and column.holds != "times"
 
 
@@ -191,7 +191,7 @@ def could_weigh(column: Column) -> bool:
 
 
 def time_among(columns: Sequence[Column]) -> Column | None:
-    """One that is named so; or else one that is about time, and looks it."""
+    """Find a column that is named as the time; or else one that is about time, and looks it."""
     named = [c for c in columns if names.is_the_time(c.name)]
     if len(named) > 1:  # as in "date, time", where the second is only the hour
         named = [c for c in named if c.holds == "times" and names.plain(c.name) != "date"] or named

@@ -104,14 +104,14 @@ def _is_vector(value: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Sample:
+class TableSample:
     columns: Sequence[Column]
-    """Without those that have neither a name nor a value."""
+    """The columns that have a name or a value."""
     width: int
-    """With those."""
+    """The count of all the columns, empty ones too."""
     has_header: bool
     length: int | None = None
-    """Of the whole table, where that is known."""
+    """The length of the whole table, where that is known."""
     labels: Column | None = None
     """The labels of the rows, where the format has a place for them."""
     is_matrix: bool = False

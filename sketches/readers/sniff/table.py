@@ -11,12 +11,12 @@ from sketches.readers.reading import UNDIRECTED, Reading
 from sketches.readers.sniff import cures, names
 from sketches.readers.sniff.matrix import WIDE, Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
 from sketches.readers.sniff.roles import ROLES, Roles, Unclear, roles_of
-from sketches.readers.sniff.sample import Column, Sample, listed
+from sketches.readers.sniff.sample import Column, TableSample, listed
 from sketches.readers.sniff.timing import roles_with_time
 from sketches.readers.text import numerals
 
 
-def sniff(sample: Sample, options: Options) -> Reading:
+def sniff(sample: TableSample, options: Options) -> Reading:
     """Decide what each column is for, or raise `InvalidInput` with the options that would settle it."""
     matrix = None
     try:
@@ -24,18 +24,18 @@ def sniff(sample: Sample, options: Options) -> Reading:
             return _as_matrix(matrix_in(sample, options), sample, options)
         matrix = _possible_matrix(sample, options)
         if matrix and is_only_a_matrix(matrix, sample, options):
-            options.account.guessed = True
+            options.notes.guessed = True
             return _as_matrix(matrix, sample, options)
         find = roles_with_time if _reads_times(options) and options.columns is None else roles_of
         return _as_updates(find(sample, options), matrix, sample, options)
     except Unclear as unclear:
         if matrix and options.spec.traits.takes_rows and not any(column.holds == "times" for column in matrix.values):
-            options.account.guessed = True
+            options.notes.guessed = True
             return _as_matrix(matrix, sample, options)
         raise InvalidInput(f"{unclear}{_why_not_dense(sample)}", *_cures(matrix, sample, options)) from None
 
 
-def _possible_matrix(sample: Sample, options: Options) -> Matrix | None:
+def _possible_matrix(sample: TableSample, options: Options) -> Matrix | None:
     header = [*(column.name for column in sample.columns), *dict(options.partition)]
     labelled_square = sample.length in (len(sample.columns), len(sample.columns) - 1) and not options.partition
     if options.layout is None and options.columns is None and (labelled_square or not names.names_both_keys(header)):
@@ -47,7 +47,7 @@ def _possible_matrix(sample: Sample, options: Options) -> Matrix | None:
     return None
 
 
-def _cures(matrix: Matrix | None, sample: Sample, options: Options) -> list[Cure]:
+def _cures(matrix: Matrix | None, sample: TableSample, options: Options) -> list[Cure]:
     if len(vectors := [column for column in sample.columns if column.is_vector]) > 1:
         return [Cure({"layout": "dense", "columns": f"delta:{c.name}"}, f"{c} holds the rows") for c in vectors[:3]]
     as_updates = cures.as_updates(sample, options)
@@ -56,7 +56,7 @@ def _cures(matrix: Matrix | None, sample: Sample, options: Options) -> list[Cure
     return [cures.DENSE, *as_updates] if _likelier(matrix, sample) else [*as_updates, cures.DENSE]
 
 
-def _likelier(matrix: Matrix, sample: Sample) -> bool:
+def _likelier(matrix: Matrix, sample: TableSample) -> bool:
     """Than a list of updates."""
     if matrix.values[0].is_vector or any(column.holds == "times" for column in sample.columns):
         return False
@@ -65,14 +65,14 @@ def _likelier(matrix: Matrix, sample: Sample) -> bool:
     return wide or any(column.holds == "numbers" for column in first_two) or may_be_a_matrix(matrix, sample)
 
 
-def _why_not_dense(sample: Sample) -> str:
-    """For a table of numbers with a column of words among them."""
+def _why_not_dense(sample: TableSample) -> str:
+    """Explain a table of numbers with a column of words among them."""
     words = [column for column in sample.columns[1:] if not column.is_numeric]
     mostly_numbers = len(words) == 1 and sum(column.holds == "numbers" for column in sample.columns[:WIDE]) > 2
     return f"; as the matrix itself it must lose {words[0]}, which holds no numbers" if mostly_numbers else ""
 
 
-def _as_matrix(matrix: Matrix, sample: Sample, options: Options) -> Reading:
+def _as_matrix(matrix: Matrix, sample: TableSample, options: Options) -> Reading:
     values, labels, time = matrix
     vector = values[0].is_vector
     uses = {column.position: "vector" if vector else "value" for column in values}
@@ -89,9 +89,9 @@ def _as_matrix(matrix: Matrix, sample: Sample, options: Options) -> Reading:
     return Reading(uses, header=[column.name for column in values] if sample.has_header and not vector else None)
 
 
-def _as_updates(roles: Roles, matrix: Matrix | None, sample: Sample, options: Options) -> Reading:
+def _as_updates(roles: Roles, matrix: Matrix | None, sample: TableSample, options: Options) -> Reading:
     chosen = {role: column for role, column in roles.columns.items() if role != "time" or options.timed}
-    keys, told, account = [chosen["row"], chosen["col"]], options.columns is not None, options.account
+    keys, told, notes = [chosen["row"], chosen["col"]], options.columns is not None, options.notes
     for column in keys:
         require_keys(column, options)
         if matrix and not options.text and len(column.values) > 2 and column.index_share < 0.75:
@@ -114,7 +114,7 @@ def _as_updates(roles: Roles, matrix: Matrix | None, sample: Sample, options: Op
     _describe(f"read as updates, with {said}", [*chosen.values(), direction], sample, options)
     if not told:
         by_place = sample.has_header and not all(names.role_of(column.name) for column in keys)
-        account.guessed |= undirected or by_place or bool(roles.passed_over)
+        notes.guessed |= undirected or by_place or bool(roles.passed_over)
         _voice_doubts(roles, chosen, matrix, sample, options)
     return Reading(uses, constants, mirrored=undirected and not options.spec.symmetric)
 
@@ -126,26 +126,26 @@ def require_keys(column: Column, options: Options) -> None:
 
 
 def _voice_doubts(
-    roles: Roles, chosen: dict[str, Column], matrix: Matrix | None, sample: Sample, options: Options
+    roles: Roles, chosen: dict[str, Column], matrix: Matrix | None, sample: TableSample, options: Options
 ) -> None:
     if matrix and may_be_a_matrix(matrix, sample):
-        options.account.doubt("this may also be a small matrix", cures.DENSE)
+        options.notes.doubt("this may also be a small matrix", cures.DENSE)
     chosen = {role: column for role, column in chosen.items() if role != "clock"}
     if roles.presumed and (sample.has_header or "time" in chosen):
         unweighted = {role: column for role, column in chosen.items() if role != "delta"}
-        options.account.doubt(
+        options.notes.doubt(
             f"{chosen['delta']} was taken for the weight", cures.telling(unweighted, sample, "each record counts 1")
         )
     elif weights := roles.passed_over:
         weighted = cures.telling(chosen | {"delta": weights[0]}, sample, f"{weights[0]} is the weight")
-        options.account.doubt("no column was taken for the weight", weighted)
+        options.notes.doubt("no column was taken for the weight", weighted)
 
 
-def _describe(description: str, used: list[Any], sample: Sample, options: Options) -> None:
+def _describe(description: str, used: list[Any], sample: TableSample, options: Options) -> None:
     positions = {column.position for column in used if column}
     ignored = [column for column in sample.columns if column.position not in positions]
     ignoring = f"; ignored {listed(ignored)}" if ignored else ""
-    options.account.description = options.account.description or description + ignoring
+    options.notes.description = options.notes.description or description + ignoring
 
 
 def _reads_times(options: Options) -> bool:
@@ -153,13 +153,13 @@ def _reads_times(options: Options) -> bool:
 
 
 def _is_direction(column: Column) -> bool:
-    """As Gephi writes it."""
+    """Recognise the column in which Gephi says whether an edge is directed."""
     if names.plain(column.name) != "type" or not column.has_names:
         return False
     return {str(value).lower() for value in column.values if value} <= {UNDIRECTED, "directed"}
 
 
-def _constant(folder: Column, role: str, sample: Sample, options: Options) -> Any:
+def _constant(folder: Column, role: str, sample: TableSample, options: Options) -> Any:
     name, value = options.partition[folder.position - sample.width]
     as_text = role == "time" or (options.text and role != "delta")
     try:

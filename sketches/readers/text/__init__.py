@@ -32,7 +32,7 @@ class Chunk(NamedTuple):
         return Chunk(self.first_line + lines, self.data.split(b"\n", lines)[-1])
 
     def parts(self, size: int) -> Iterator["Chunk"]:
-        """Of about so many bytes each."""
+        """Cut the chunk into parts of about so many bytes each."""
         line, start = self.first_line, 0
         while start < len(self.data):
             data = self.data[start : self.data.find(b"\n", start + size) + 1 or None]
@@ -57,7 +57,7 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def opening(source: Source) -> str:
-    """The first characters, without leading space."""
+    """Return the first characters, without leading space."""
     return source.head.decode(_wide_encoding(source.head) or "utf-8", "replace").lstrip("\ufeff \t\r\n")
 
 
@@ -105,7 +105,7 @@ def _line_feeds(data: bytes) -> bytes:
 
 
 def _last_break(data: bytes) -> int:
-    """The end of the last whole line; outside quotes, if there is such a line nearby."""
+    """Return the end of the last whole line; outside quotes, if there is such a line nearby."""
     last = cut = data.rfind(b"\n") + 1
     quotes = data.count(b'"', 0, cut) if b'"' in data else 0
     for _ in range(100):

@@ -25,14 +25,14 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def is_filler(line: str, comments: bool) -> bool:
-    """A blank line, a spreadsheet's empty row, a rule under a header, or a comment."""
+    """Say whether a line is a blank line, a spreadsheet's empty row, a rule under a header, or a comment."""
     bare = line.strip(PADDING + ',;|"')
     is_rule = "---" in bare and not bare.strip("-+|: ")
     return not bare or is_rule or (comments and line.lstrip(PADDING + '"').startswith(("#", "%")))
 
 
 def records(lines: Iterator[tuple[int, str]], separator: str, text: bool) -> Iterator[tuple[int, str, list[str]]]:
-    """The number, text and cells of each line that is not filler. A line break within quotes does not end it."""
+    """Yield the number, text and cells of each line that is not filler. A line break within quotes does not end it."""
     for number, line in lines:
         if is_filler(line, comments=not text):
             continue

@@ -24,12 +24,12 @@ def is_numeric(cell: str) -> bool:
 
 
 def is_count(cell: str) -> bool:
-    """Plain digits, no more than an index has."""
+    """Say whether a cell is plain digits, no more than an index has."""
     return cell.isascii() and cell.isdigit() and len(cell) < 20
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that the first telling cell proves."""
+    """Return the mark that the first telling cell proves."""
     for cell in cells:
         if is_numeric(cell) and not _EITHER.fullmatch(cell) and (marks := re.findall("[.,]", cell)):
             return marks[-1] if marks.count(marks[-1]) == 1 else ",."[marks[-1] == ","]
@@ -37,7 +37,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse(cell: str, mark: str | None, lenient: bool) -> int | float:
-    """Raises ValueError with the rest of a sentence. Only a lenient reading allows commas and groups of digits."""
+    """Raise ValueError with the rest of a sentence. Only a lenient reading allows commas and groups of digits."""
     if _INTEGER.fullmatch(cell):
         return int(cell)
     text = cell.replace("−", "-")
@@ -56,7 +56,7 @@ def parse(cell: str, mark: str | None, lenient: bool) -> int | float:
 
 
 def values_of(cells: list[str]) -> list[int | float | str | None]:
-    """For a sample: numbers where the cells spell them, and None where they are meant to and do not."""
+    """Convert a sample's cells: to numbers where they spell them, and to None where they are meant to and do not."""
     mark = decimal_mark(cell for cell in cells if not _ADDRESS.fullmatch(cell))
 
     def value(cell: str) -> int | float | str | None:
@@ -71,7 +71,7 @@ def values_of(cells: list[str]) -> list[int | float | str | None]:
 
 
 def unquoted(value: object) -> object:
-    """The number that a JSON string spells, or else the value as it is."""
+    """Return the number that a JSON string spells, or else the value as it is."""
     try:
         return parse(value.strip(), ".", lenient=False) if isinstance(value, str) else value
     except ValueError:

@@ -73,7 +73,7 @@ def read(data, **given_options):
         if NAMES not in error.cures:
             raise
         return read(data, keys="text", **fields, **given_options)
-    return list(map(float, sketch.singular_values(8))), options.account
+    return list(map(float, sketch.singular_values(8))), options.notes
 
 
 def spectrum(matrix):
@@ -307,8 +307,8 @@ def test_only_bad_lines_are_skipped(chosen, as_json):
         data = "".join(f"[{line}]\n" if as_json else f"{line}\n" for line in chosen)
         assert sum(map(len, read_bytes(data.encode(), options))) == chosen.count("1,1,1")
     bad = [number for number, line in enumerate(chosen, 1) if line in BAD]
-    assert options.account.skipped == len(bad)
-    assert all(int(cause.split()[1].strip(":,")) in bad for cause in options.account.first_skipped)
+    assert options.notes.skipped == len(bad)
+    assert all(int(cause.split()[1].strip(":,")) in bad for cause in options.notes.first_skipped)
 
 
 @pytest.mark.parametrize("name", ["dense", "GloVe", "a list of lists", "lines of vectors", "a list column"])

@@ -131,6 +131,6 @@ def test_the_time_is_found_wherever_it_is(text, folders):
 
 def test_a_time_that_is_not_read_is_doubted_or_refused():
     list(read_bytes(b"src,dst,hour\n1,2,22", options := Options(Spec(), timed=True)))
-    assert "'hour' was not taken for the time" in options.account.note
+    assert "'hour' was not taken for the time" in options.notes.note
     with pytest.raises(InvalidInput, match="has no year"):
         Options(Spec(), time_format="%b %d %H:%M:%S")

@@ -72,7 +72,7 @@ class _Queue:
             self._pool.backlog.notify()
 
 
-class Fits:
+class RemoteEstimates:
     def __init__(self, cluster: Cluster, pool: Pool, turns: Turns) -> None:
         self._cluster, self._pool, self._turns = cluster, pool, turns
         self._cheap, self._dear = _Queue(pool), _Queue(pool)

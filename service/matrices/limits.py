@@ -12,7 +12,7 @@ from sketches.spec import Spec
 from sketches.state import state_bytes
 
 
-class Room:
+class Limits:
     def __init__(self, memory: Memory, pages: Pages, settings: Settings) -> None:
         self._memory, self._pages, self._settings = memory, pages, settings
 

@@ -1,7 +1,7 @@
-"""Where the coordinator works out answers. Cheap work has a lane that dear work cannot fill.
+"""Where the coordinator works out answers. Cheap work has a tier that dear work cannot fill.
 
-Work is tried in each lane in turn, under that lane's allowance of time. The estimators announce each long step before
-they take it, so work that does not fit moves on early. What fits in no lane is given a process, which can be stopped.
+Work is tried in each tier in turn, under that tier's allowance of time. The estimators announce each long step before
+they take it, so work that does not fit moves on early. What fits in no tier is given a process, which can be stopped.
 """
 
 import asyncio
@@ -23,16 +23,16 @@ from workers.stoppable import Process, budget_for
 
 ALLOWANCES = (0.02, 0.5)  # seconds
 CROWDED = 3.0  # a further allowance while every process is taken, so that a middling question need not wait for one
-THREADS = 2  # in each lane, which bounds the states that are read into memory at once
+THREADS = 2  # in each tier, which bounds the states that are read into memory at once
 PROCESSES = 2
 
 Result = TypeVar("Result")
 
 
-class Thinking:
+class CostTiers:
     def __init__(self, threads: int) -> None:
         """The processes share `threads` for their linear algebra."""
-        self._lanes = {seconds: ThreadPoolExecutor(THREADS, "answer") for seconds in (*ALLOWANCES, CROWDED, math.inf)}
+        self._tiers = {seconds: ThreadPoolExecutor(THREADS, "answer") for seconds in (*ALLOWANCES, CROWDED, math.inf)}
         self._processes = [Process(max(threads // PROCESSES, 1)) for _ in range(PROCESSES)]
         self._idle, self._vacancies = list(self._processes), asyncio.Semaphore(PROCESSES)
 
@@ -55,7 +55,7 @@ class Thinking:
             with allowance(seconds):
                 return work()
 
-        return await _to_its_end(self._lanes[seconds].submit(run))
+        return await _to_its_end(self._tiers[seconds].submit(run))
 
     @asynccontextmanager
     async def reserved(self) -> AsyncIterator[Callable[[Answers, Query], Any]]:
@@ -78,14 +78,14 @@ class Thinking:
             self._idle.insert(0, process)
 
     def close(self) -> None:
-        for lane in self._lanes.values():
-            lane.shutdown(wait=False, cancel_futures=True)
+        for tier in self._tiers.values():
+            tier.shutdown(wait=False, cancel_futures=True)
         for process in self._processes:
             process.stop()
 
 
 def within_allowance(steps: Steps[Result]) -> Result:
-    """Take all the steps, unless the present lane's allowance runs out first."""
+    """Take all the steps, unless the present tier's allowance runs out first."""
     while True:
         expect(0)
         try:
