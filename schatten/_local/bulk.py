@@ -46,10 +46,9 @@ def sketch_partitions(source: Any, *, client: Any = None, **keywords: Any) -> Sk
     `client` is a `distributed.Client`; without one, Dask's current scheduler runs the tasks. The keywords are those
     of `Sketch` and of its `update`.
 
-    >>> import dask, pandas
-    >>> part = dask.delayed(pandas.DataFrame)({"row": [0], "col": [1], "delta": [2]})
-    >>> print(sketch_partitions([part, part]).schatten(2))
-    4 (exact)
+    >>> import dask.array
+    >>> print(sketch_partitions(dask.array.eye(9, chunks=3)).schatten(2))
+    3 (exact)
     """
     options = options_among(keywords)
     state = Bulk(source, options, client).total()
