@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.measure import BATCH, batches, feed, seconds
 from schatten import Sketch
-from sketches.state.key_sample import Sample
+from sketches.state.key_sample import KeySample
 
 NOISE, KEYS, SEEDS = 2_000_000, 10**6, 4
 SIDES, STRENGTHS = (1, 10, 40, 100, 150, 200, 400), (0.03, 0.06, 0.12, 0.25, 1.0)
@@ -47,7 +47,7 @@ def cost():
     work = partial(feed, Sketch(), stream)
     for _ in range(20):
         best["with"] = min(best.get("with", np.inf), seconds(work, 1, time.process_time))
-        with mock.patch.object(Sample, "with_draws", lambda self, *_: self):
+        with mock.patch.object(KeySample, "with_draws", lambda self, *_: self):
             best["without"] = min(best.get("without", np.inf), seconds(work, 1, time.process_time))
     print({name: f"{len(stream) * BATCH / spent / 1e6:.1f} M updates/s" for name, spent in best.items()})
 

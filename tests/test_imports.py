@@ -3,6 +3,7 @@
 import ast
 import sys
 from graphlib import TopologicalSorter
+from importlib import import_module
 
 from tests.support.processes import ROOT, run
 
@@ -65,3 +66,11 @@ def test_a_package_does_not_import_one_that_imports_it():
         graph[package(module)] |= {package(other) for other in imported_by(path) if other in MODULES}
     inner = {name: others - {name} for name, others in graph.items() if name.startswith(("sketches.", "workers."))}
     assert list(TopologicalSorter(inner).static_order())
+
+
+def test_the_benchmarks_import_what_exists():
+    for path in (ROOT / "benchmarks").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] in (*LAYERS, "tests"):
+                names = [alias.name for alias in node.names if f"{node.module}.{alias.name}" not in MODULES]
+                assert all(hasattr(import_module(node.module), name) for name in names), (path.name, names)

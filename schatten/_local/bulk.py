@@ -30,6 +30,7 @@ from sketches.readers.folders import files_named, partition_of
 from sketches.readers.formats import damage_reported, parquet_files
 from sketches.readers.options import Notes, Options
 from sketches.readers.rows import rows_in_object
+from sketches.readers.sniff.format import PARQUET
 from sketches.spec import Spec
 from sketches.state import State
 from sketches.timeline.times import LATEST
@@ -136,7 +137,7 @@ def _paths(names: Any) -> Iterator[Path]:
 
 def _file_tasks(path: Path) -> Iterator[_Task]:
     with blamed(path), path.open("rb") as file, damage_reported():
-        parquet = file.read(len(parquet_files.MAGIC)) == parquet_files.MAGIC
+        parquet = file.read(len(PARQUET)) == PARQUET
         metadata = pyarrow.parquet.read_metadata(file) if parquet else None
     if metadata is None or not metadata.num_row_groups:
         yield _Task(read_object, (path,))

@@ -71,7 +71,7 @@ class Store:
             """Each matrix's checkpoint. This is what keeps the pages that the database names."""
             self._segmenting = threading.Lock()  # a large batch may begin a segment during a checkpoint
             self._staged, self._staging_numbers = set[Path](), count(STAGING)
-            self.carried_bytes = 0
+            self.carried_bytes = self._carried_records = 0
             """The part of the log that the last checkpoint had to keep, for matrices that it could not save."""
             stack.callback(lambda: self.log.close())
             self.close = stack.pop_all().close
@@ -128,6 +128,11 @@ class Store:
     def log_bytes(self) -> int:
         """Return the bytes of the log that a checkpoint may be able to drop."""
         return sum(segment.size for segment in self.segments.values()) - self.carried_bytes
+
+    @property
+    def log_records(self) -> int:
+        """Return the count of those records."""
+        return sum(len(segment.index) for segment in self.segments.values()) - self._carried_records
 
     def rotate(self) -> int:
         """Seal the log's segment. Returns the number of the one that later records go to."""
@@ -204,6 +209,7 @@ class Store:
             sync_directory(self.path / "log")
             self.database.start_log_at(live - 1)
         self.carried_bytes = sum(end - start for _, start, end in carried.values())
+        self._carried_records = len(carried)
         with self._segmenting:
             self.segments = {number: one for number, one in self.segments.items() if number >= live - bool(carried)}
         self._sweep()

@@ -67,7 +67,7 @@ class Checkpoints:
         if self._store.log_bytes > self._log_allowance:
             to_write = self._store.carried_bytes + sum(matrix.unsaved_bytes for matrix in self._changed())
             self._log_allowance = max(self._log_allowance, LOG_PER_CHECKPOINT * to_write)
-        too_long = self._store.log_bytes > self._log_allowance or len(self._store.log.index) > MOST_RECORDS
+        too_long = self._store.log_bytes > self._log_allowance or self._store.log_records > MOST_RECORDS
         return too_long or age > self._settings.checkpoint_seconds
 
     def _changed(self) -> list[Matrix]:

@@ -13,6 +13,7 @@ from sketches.batch import NO_TIME, Batch
 from sketches.errors import InvalidInput, TooLarge
 from sketches.spec import Spec, whole_number
 from sketches.state import STATE_OVERHEAD, State, entry_limit, least_bytes
+from sketches.state.entries import Entries
 from sketches.timeline.times import duration_of
 
 DEFAULT_KEEP, MOST_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
@@ -121,7 +122,9 @@ class Parts(dict[Slot, State]):
     @property
     def outgrown(self) -> frozenset[Slot]:
         """Return those of its windows that are known to be sketches."""
-        return frozenset(slot for slot, state in self.items() if state.entries is None or slot in self._outgrown)
+        return frozenset(
+            slot for slot, state in self.items() if not isinstance(state.form, Entries) or slot in self._outgrown
+        )
 
     def __reduce__(self) -> tuple[object, ...]:
         return Parts, (self.spec, self._limit), {"nbytes": self.nbytes}, None, iter(self.items())

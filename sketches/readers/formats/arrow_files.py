@@ -12,9 +12,9 @@ from sketches.errors import InvalidInput, TooLarge
 from sketches.readers.decode.dense import Piece
 from sketches.readers.formats.columnar import Records
 from sketches.readers.options import Options
+from sketches.readers.sniff.format import ARROW_CONTINUATION, ARROW_FILE
 from sketches.readers.source import Joined, Source, require_one_file, require_within
 
-FILE_MAGIC, CONTINUATION = b"ARROW1", b"\xff\xff\xff\xff"
 MAX_COMPRESSED = 1 << 30  # bytes that one compressed record batch may unpack to: it cannot be read in pieces
 _DICTIONARY_BATCH, _RECORD_BATCH = 2, 3
 
@@ -70,7 +70,7 @@ class _Tally:
 
 
 def read_arrow(source: Source, options: Options) -> Iterator[Piece]:
-    read = _read_file if source.head.startswith(FILE_MAGIC) else _read_streams
+    read = _read_file if source.head.startswith(ARROW_FILE) else _read_streams
     return read(source, options)
 
 
@@ -93,7 +93,7 @@ def _messages(source: Source, prefix: bytes, tally: _Tally) -> Iterator[Bytes]:
         return part
 
     while prefix:
-        if len(prefix) < 8 or not prefix.startswith(CONTINUATION):
+        if len(prefix) < 8 or not prefix.startswith(ARROW_CONTINUATION):
             raise EOFError("what follows a message of the Arrow stream is not another")
         if not (length := int.from_bytes(prefix[4:], "little")):
             break
@@ -106,16 +106,16 @@ def _messages(source: Source, prefix: bytes, tally: _Tally) -> Iterator[Bytes]:
 def _read_file(source: Source, options: Options) -> Iterator[Piece]:
     """Only the footer says where the batches are: writers differ in what comes before them."""
     data, tally = source.view(), _Tally(options.limit)
-    if len(data) < 2 * len(FILE_MAGIC) + 4 or data[-len(FILE_MAGIC) :] != FILE_MAGIC:
+    if len(data) < 2 * len(ARROW_FILE) + 4 or data[-len(ARROW_FILE) :] != ARROW_FILE:
         raise InvalidInput("the Arrow file is cut short, or more follows it: it does not end in its footer")
-    footer_end = len(data) - len(FILE_MAGIC) - 4
+    footer_end = len(data) - len(ARROW_FILE) - 4
     footer_start = footer_end - struct.unpack_from("<I", data, footer_end)[0]
     footer = _Table.root(data[footer_start:footer_end])
     dictionaries, batches = (list(footer.structs(field, "<QI4xQ")) for field in (2, 3))  # offset, head, body
     last = max(map(sum, chain(dictionaries, batches)), default=0)
-    require_one_file(pa.BufferReader(data), FILE_MAGIC, footer_start - last)
+    require_one_file(pa.BufferReader(data), ARROW_FILE, footer_start - last)
     for offset, head, body in chain(dictionaries, batches):
-        skipped = 8 if data[offset : offset + 4] == CONTINUATION else 4  # older writers have no such marker
+        skipped = 8 if data[offset : offset + 4] == ARROW_CONTINUATION else 4  # older writers have no such marker
         tally.admit(_Table.root(data[offset + skipped : offset + head]), data[offset + head : offset + head + body])
         source.release()
     reader, reached = pa.ipc.open_file(pa.py_buffer(data)), 0

@@ -17,11 +17,11 @@ from sketches.readers.formats.columnar import PIECE, Records, require_plain
 from sketches.readers.formats.parquet_pages import pages, start_of
 from sketches.readers.options import Options
 from sketches.readers.sniff.arrow import sample_of
+from sketches.readers.sniff.format import PARQUET
 from sketches.readers.sniff.sample import RECORDS
 from sketches.readers.sniff.table import sniff
 from sketches.readers.source import Source, require_one_file, require_within
 
-MAGIC = b"PAR1\x15"
 UPDATE_BYTES = 9  # the least that an update takes once it is unpacked
 
 
@@ -88,7 +88,7 @@ def _require_whole(file: Any, metadata: Any) -> None:
             raise InvalidInput("this Parquet file is only the index of others: name their folder instead")
         last = max((start_of(chunk) + chunk.total_compressed_size for chunk in chunks), default=0)
     footer_start = file.seek(0, os.SEEK_END) - metadata.serialized_size - 8
-    require_one_file(file, MAGIC[:4], footer_start - last)
+    require_one_file(file, PARQUET[:4], footer_start - last)
 
 
 def _steps(file: Any, parquet: Any, groups: range, names: list[str], limit: int | None) -> list[int]:

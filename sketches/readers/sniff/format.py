@@ -8,10 +8,11 @@ from sketches.readers.options import Options
 from sketches.readers.sniff import foreign
 from sketches.readers.source import Source
 
+ARROW_CONTINUATION, ARROW_FILE, PARQUET = b"\xff\xff\xff\xff", b"ARROW1", b"PAR1\x15"
 _BINARY = {
-    b"\xff\xff\xff\xff": "arrow",
-    b"ARROW1": "arrow",
-    b"PAR1\x15": "parquet",
+    ARROW_CONTINUATION: "arrow",
+    ARROW_FILE: "arrow",
+    PARQUET: "parquet",
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "zip",
 }

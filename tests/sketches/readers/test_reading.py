@@ -63,7 +63,7 @@ def parquet(**columns):
 
 
 def read(data, **given_options):
-    """As a command does it. Returns the singular values and the account."""
+    """As a command does it. Returns the singular values and the notes."""
     fields = {name: given_options.pop(name) for name in ("keys", "symmetric") if name in given_options}
     options = Options(Spec(**fields), **given_options)
     try:
@@ -225,8 +225,8 @@ DOUBTED = {
 @pytest.mark.parametrize("name", DOUBTED)
 def test_a_doubt_names_the_other_reading(name):
     data, first, other = DOUBTED[name]
-    values, account = read(data)
-    (doubt,) = account.doubts
+    values, notes = read(data)
+    (doubt,) = notes.doubts
     assert (values, read(data, **doubt.cures[0].options)[0]) == (spectrum(first), spectrum(other))
 
 

@@ -20,7 +20,7 @@ SPEC, NOW = Spec((2, 2)), 10**6
 UPDATES = st.lists(st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-9, 9), st.integers(-300, 900)))
 
 
-class CountingShelf:
+class CountingStore:
     reads = 0
 
     def page(self, state):
@@ -41,7 +41,7 @@ def fed(timeline, batch, now=NOW):
 
 
 def timeline_of(*updates, keep=10_000, spec=SPEC, now=NOW):
-    return fed(Timeline(spec, Windowing(10, keep), CountingShelf()), timed(updates), now)
+    return fed(Timeline(spec, Windowing(10, keep), CountingStore()), timed(updates), now)
 
 
 def dense(updates):
@@ -80,9 +80,9 @@ def test_a_long_range_reads_few_states_even_after_a_late_update():
     list(timeline.refresh_runs())
     assert len(timeline.runs) <= 1100 / 3
     for late in (0, 1):
-        timeline.shelf.reads = 0
+        timeline.states.reads = 0
         assert finish(timeline.sum_of(range(37, 1037))).values[0] == 1000 + late
-        assert timeline.shelf.reads <= 36
+        assert timeline.states.reads <= 36
         timeline = fed(timeline, timed([(0, 0, 1, 5000)]))
 
 
@@ -143,7 +143,7 @@ def test_windows_too_old_to_show_are_not_read():
     timeline = timeline_of(*((0, 0, 1, 10 * n) for n in range(1000)))
     answer = Sketch._of(finish(asked(timeline, half_life=10).state())).schatten(1)
     assert answer.lower <= 2 <= answer.upper < 2 + 1e-12
-    assert timeline.shelf.reads < 60
+    assert timeline.states.reads < 60
 
 
 def test_decay_weighs_whole_rows_as_it_does_entries():
