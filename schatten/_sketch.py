@@ -14,7 +14,7 @@ from sketches.estimators import Answers
 from sketches.machine import cores
 from sketches.questions import Query
 from sketches.readers.decode.keys import indexed
-from sketches.spec import KeyType, KindName, Spec
+from sketches.spec import KeyType, KindName, Spec, whole_limit
 from sketches.state import State, state_bytes
 
 
@@ -23,7 +23,8 @@ class Sketch(Queries):
 
     shape: [rows, cols]; None, for the pair or one side, allows any index below 2^63.
     size: the side of the sketch, or a pair. A side of the matrix that fits is kept whole.
-    seed: sketches add up only when all their arguments are equal.
+    seed: sketches add up only when all their arguments are equal, apart from `max_entries`.
+    max_entries: how many entries it holds before it becomes a sketch. By default, as many as take the sketch's room.
 
     >>> a, b = Sketch(), Sketch()
     >>> a.update([0, 1], [0, 1], [3, 4])
@@ -42,8 +43,10 @@ class Sketch(Queries):
         kind: KindName = "general",
         symmetric: bool = False,
         keys: KeyType = "integer",
+        max_entries: int | None = None,
     ) -> None:
-        self._adopt(State.zero(Spec(shape, size, blocks, seed, kind, symmetric, keys)))  # type: ignore[arg-type]
+        spec = Spec(shape, size, blocks, seed, kind, symmetric, keys)  # type: ignore[arg-type]
+        self._adopt(State.zero(spec, None if max_entries is None else whole_limit(max_entries)))
 
     def _adopt(self, state: State) -> None:
         self._state, self._version = state, 0

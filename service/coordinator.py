@@ -11,14 +11,19 @@ from service.matrices.idempotency import IdempotencyKeys
 from service.matrices.limits import Limits
 from service.matrices.memory import Memory
 from service.read.figures import WindowFigures
+from service.read.findings import Findings
 from service.read.gauges import Gauges
 from service.read.history import History
+from service.read.keys import KeyQuestions
 from service.read.questions import Questions
 from service.read.run_sums import keep_runs_summed
 from service.read.tiers import CostTiers
 from service.settings import Settings
 from service.store.directory import Store
 from service.supervisor import Supervisor
+from service.watch.archive import Archive
+from service.watch.passes import Passes
+from service.watch.watcher import Watcher
 from service.write.checkpoints import Checkpoints
 from service.write.ingest import LOG_IS_FULL, Ingest
 from service.write.journal import STOPPED, Journal
@@ -53,7 +58,12 @@ class Coordinator:
         self.tiers = tiers = CostTiers(settings.threads)
         estimates = RemoteEstimates(cluster, pool, turns)
         self.questions = Questions(memory, pool, estimates, tiers, turns)
-        self.history = History(self.questions, WindowFigures(estimates, store.database), tiers)
+        self.keys = KeyQuestions(self.questions, turns)
+
+        figures, archive = WindowFigures(estimates, store.database), Archive(store, catalogue.changing)
+        self.watcher = Watcher(catalogue, pool, Passes(self.questions, figures, archive, memory), archive)
+        self.history = History(self.questions, figures, self.watcher, tiers)
+        self.findings = Findings(catalogue, self.questions, self.watcher)
         self.gauges = Gauges(self.catalogue, self.history)
 
     @asynccontextmanager
@@ -65,12 +75,13 @@ class Coordinator:
         self.supervisor.start(
             "the sums of windows", partial(keep_runs_summed, self.catalogue, self.pool.backlog, self._turns)
         )
+        self.supervisor.start("findings", self.watcher.run)
         try:
             yield
         finally:
             async with self.catalogue.changing:
                 await self.supervisor.stop(STOPPING)
-            for part in (self.gauges, self.journal, self.ingest, self.tiers, self._turns):
+            for part in (self.gauges, self.watcher, self.journal, self.ingest, self.tiers, self._turns):
                 part.close()
 
     @property

@@ -13,6 +13,7 @@ KeyType = Literal["integer", "text"]
 Shape = tuple[int | None, int | None]
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"  # of a matrix in a service
+MAX_ENTRIES = 16_000_000  # that one sum may be asked to hold
 INDEX_LIMIT = 2**63
 MAX_BLOCKS = 16
 MAX_SIDE = 2**24
@@ -123,6 +124,11 @@ class Spec:
         )
         return rows, cols
 
+    @property
+    def keeps_every_entry(self) -> bool:
+        """Say whether the sketch is the matrix itself."""
+        return all(side.whole for side in self.sides) and not (self.traits.takes_rows or self.traits.sampled)
+
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -134,6 +140,10 @@ class Spec:
         ]
         if differences:
             raise Conflict(f"the specs must be equal, but {'; '.join(differences)}")
+
+
+def whole_limit(max_entries: object) -> int:
+    return whole_number("max_entries", max_entries, 0, MAX_ENTRIES)
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:

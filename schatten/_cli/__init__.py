@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from schatten._cli import flags, local, planning, remote, running, terminal
+from schatten._cli import flags, local, planning, remote, running, terminal, watching
 from sketches.errors import InvalidInput, SchattenError, printable
 
 YOUNG_OBJECTS = 20_000  # between collections: more than an import makes, or than the requests in flight hold
@@ -22,6 +22,7 @@ _PANELS: dict[str, list[Any]] = {
     "Run": [running.serve, running.demo],
     "With no service": [local.scan, local.estimate, local.merge, planning.plan],
     "A service": [remote.push, remote.query, remote.windows, remote.list_, remote.copy, remote.export, remote.delete],
+    "Findings": [watching.findings, watching.entries, watching.history, watching.configure],
 }
 for panel, commands in _PANELS.items():
     for command in commands:

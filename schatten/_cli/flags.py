@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, shown
 
 Name = Annotated[str, Argument(help="The matrix.", show_default=False)]
 Files = Annotated[
@@ -41,6 +41,12 @@ def _timing(meaning: str) -> Any:
     return Option(help=meaning, rich_help_panel="Time")
 
 
+def _judging(meaning: str) -> Any:
+    return Option(help=meaning, rich_help_panel="Findings")
+
+
+Row = Annotated[str | None, Option(help="The row's key.", show_default=False)]
+Col = Annotated[str | None, Option(help="The col's key.", show_default=False)]
 HalfLife = Annotated[str | None, _timing("Halve a window's weight at this age.")]
 Step = Annotated[str | None, _timing("Answer for each step of this length.")]
 Offset = Annotated[str | None, _timing("Move the range of --minus back by this long.")]
@@ -70,6 +76,9 @@ class ReadAs:
     time_format: Annotated[str | None, _reading("A strptime pattern, or s, ms, us or ns.")] = None
     skip_bad_lines: Annotated[bool, _reading("Leave out lines that cannot be read.", "--skip-bad-lines")] = False
 
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None and value is not False}
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -83,6 +92,20 @@ class During:
     start: Annotated[str | None, _timing("From this time, such as 2024-03-04T10:00:00Z.")] = None
     end: Annotated[str | None, _timing("Until before this time.")] = None
     last: Annotated[str | None, _timing("From this long ago, such as 15m, until now.")] = None
+
+
+@dataclass(frozen=True)
+class Judging:
+    ignore: Annotated[
+        list[str] | None,
+        _judging("Leave out of findings: row=10.0.0.7, col=10.9.0.0/16 or row=backup-*,col=vault. Repeatable."),
+    ] = None
+    least: Annotated[float | None, _judging("A volume finding needs at least this total.")] = None
+    max_entries: Annotated[int | None, _judging("The entries that a sum may hold before it becomes a sketch.")] = None
+
+    def given(self) -> dict[str, Any]:
+        fields = vars(self) | {"ignore": [rule_of(text) for text in self.ignore] if self.ignore else None}
+        return {name: value for name, value in fields.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -121,6 +144,17 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
     gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     gathered.__annotations__ = {one.name: one.annotation for one in flat}
     return gathered
+
+
+def rule_of(text: str) -> dict[str, str]:
+    """Read an `ignore` rule. A key may hold commas and equals signs itself."""
+    if both := re.fullmatch("(?s)row=(?P<row>.+),col=(?P<col>.+)", text) or re.fullmatch(
+        "(?s)col=(?P<col>.+),row=(?P<row>.+)", text
+    ):
+        return both.groupdict()
+    if not text.startswith(("row=", "col=")):
+        raise InvalidInput(f"a rule is row=KEY, col=KEY or row=KEY,col=KEY, not {shown(text)}")
+    return {text[:3]: text[4:]}
 
 
 def _sides(name: str, text: str | None) -> Any:

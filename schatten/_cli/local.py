@@ -16,18 +16,21 @@ def scan(
     ],
     read_as: flags.ReadAs,
     fields: flags.SpecFields,
+    judging: flags.Judging,
     window: Annotated[str | None, Option(help="Its length, such as 30m. By default a round one is chosen.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the timeline in this file.")] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Find the windows of time that stand out, and the keys behind each."""
+    """Find what happened in a log, and who did it."""
     from schatten._cli.files import Inputs
     from schatten._cli.scanning import scan_files, tell
+    from schatten._local.scan import settings_for
     from sketches.readers.options import Options
     from sketches.timeline.times import duration_of
 
     def work(spec: Spec) -> None:
-        scanned = scan_files(inputs, Options(spec, **vars(read_as), timed=True), seconds, bool(fields.size))
+        settings = settings_for(spec, bool(fields.size), **judging.given())
+        scanned = scan_files(inputs, Options(spec, **vars(read_as), timed=True), seconds, settings)
         tell(scanned, seconds is None, as_json, plot, ", ".join(files))
 
     seconds = None if window is None else duration_of("window", window)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from schatten._queries import Queries
 from sketches.arrays import Array
 from sketches.errors import InvalidInput, printable
-from sketches.timeline.scores import UNUSUAL
+from sketches.findings.finding import UNUSUAL
 
 VALUES = 200
 TITLE = 60  # characters that fit
@@ -34,7 +34,7 @@ def draw_spectrum(matrix: Queries, confidence: float, title: str, path: Path) ->
 
 
 def draw_timeline(windows: list[dict[str, Any]], title: str, path: Path) -> None:
-    """The heaviest row is written above the most unusual windows."""
+    """A key of its first finding is written above each of the most unusual windows."""
     figure = Figure(figsize=(11, 5), dpi=110, layout="constrained")
     norms, scores = figure.subplots(2, sharex=True, height_ratios=[3, 1])
     starts, ends = (np.array([window[edge][:-1] for window in windows], "M8[s]") for edge in ("start", "end"))
@@ -54,15 +54,13 @@ def draw_timeline(windows: list[dict[str, Any]], title: str, path: Path) -> None
     norms.plot(middles[unusual], heights[unusual], "o", color=ALARM, markersize=4, label="unusual")
     labelled: list[int] = []
     for i in unusual:
-        keys = windows[i]["rows"] or windows[i]["cols"]
-        if (
-            keys
-            and keys[0][0] is not None
-            and all(abs(middles[i] - middles[j]) > np.ptp(starts) / LABELS for j in labelled)
-        ):
+        finding = windows[i]["findings"][0]
+        key = next(iter(min(filter(None, (finding["rows"], finding["cols"])), key=len, default=[])), None)
+        if all(abs(middles[i] - middles[j]) > np.ptp(starts) / LABELS for j in labelled):
             labelled.append(i)
             style = {"ha": "center", "fontsize": 8, "color": ALARM, "parse_math": False, "textcoords": "offset points"}
-            norms.annotate(printable(keys[0][0])[:LABEL], (middles[i], heights[i]), (0, 6), **style)
+            label = printable(finding["type"] if key is None else key)[:LABEL]
+            norms.annotate(label, (middles[i], heights[i]), (0, 6), **style)
 
     if heights.min(initial=np.inf, where=heights > 0) < heights.max() / 30:
         norms.set_yscale("log")

@@ -35,12 +35,15 @@ class Push:
     scheduler: str | None
     _windowing: Windowing | None = None
     _earliest: int = LATEST
+    _max_entries: int | None = None
 
     def run(self, given: dict[str, Any]) -> None:
         push, target = self._from_cluster if self.scheduler else self._from_here, self.client.matrix(self.name)._target
         try:
             self._settle_windows(windowing_of(target.description), exists=True)
             target.spec.require_equal(replace(target.spec, **given))
+            self.read_as = flags.ReadAs(**target.reading(self.read_as.given()))
+            self._max_entries = target.description.get("max_entries")
         except NotFound:
             self._settle_windows(None, exists=False)
             self.inputs.with_spec(given, push)
@@ -72,7 +75,7 @@ class Push:
     def _from_cluster(self, spec: Spec) -> None:
         paths = sorted(str(Path(path).resolve()) for path in self.inputs.names)
         with on_cluster(self.inputs, self._options(spec), str(self.scheduler)) as bulk:
-            posts = bulk.posts(self._windowing)
+            posts = bulk.posts(self._windowing, self._max_entries)
             sent = self._created(spec).send(posts, repr((self.key, paths, bulk.digest)))
         self._earliest = bulk.earliest
         self._report(", ".join(self.inputs.names), sent)

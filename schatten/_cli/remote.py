@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import schatten
 from schatten._cli import flags
-from schatten._cli.report import WINDOW_HEADS, Request, print_table, window_cells
+from schatten._cli.report import WINDOW_HEADS, Request, findings_cell, print_table, window_cells
 from sketches.answer import Answer
 
 
@@ -69,7 +69,7 @@ def windows(
     elif not listed:
         print(f"{name} has no updates in {'that range' if any(vars(during).values()) else 'any window'}")
     else:
-        print_table(WINDOW_HEADS, list(map(window_cells, listed)))
+        print_table([*WINDOW_HEADS, "findings"], [[*window_cells(one), findings_cell(one)] for one in listed])
 
 
 def list_(as_json: flags.Json = False, url: flags.Url = None) -> None:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 USUAL_P, USUAL_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
 SLIGHT = 0.1
 WINDOW_HEADS = ["start", "updates", "Frobenius", "largest", "score", "verdict"]
+PROSE = ("findings", "set to")  # the columns, besides the first, that are aligned to the left
 _FORMULA = re.compile(r'(?:^|(?<=[,; ]))(?=[-=+@"])')
 
 
@@ -159,8 +160,13 @@ def _named(norms: dict[str, Any], sums: dict[str, Any], rank: Any) -> dict[str, 
 def window_cells(window: dict[str, Any]) -> list[str]:
     figures = ["-" if answer is None else _brief(answer) for answer in (window["frobenius"], window["top"])]
     verdict = "unusual" if window["unusual"] else "" if window["complete"] else "still filling"
+    verdict = "not judged yet" if window.get("pending") else verdict
     score = "-" if window["score"] is None else f"{window['score']:.1f}"
     return [window["start"], str(window["updates"]), *figures, score, verdict]
+
+
+def findings_cell(window: dict[str, Any]) -> str:
+    return ". ".join(f"{finding['type']}: {key_text(finding['summary'])}" for finding in window["findings"])
 
 
 def _brief(answer: Answer) -> str:
@@ -185,7 +191,10 @@ def print_table(heads: list[str], rows: list[list[str]]) -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
-    columns = (Column(head, justify="right" if i else "left", overflow="fold") for i, head in enumerate(heads))
+    columns = (
+        Column(head, justify="right" if i and head not in PROSE else "left", overflow="fold")
+        for i, head in enumerate(heads)
+    )
     table = Table(*columns, box=None, pad_edge=False, padding=(0, 2))
     for row in rows:
         table.add_row(*row)

@@ -8,21 +8,22 @@ from typing import Any
 
 from schatten._cli.files import Inputs
 from schatten._cli.progress import progress
-from schatten._cli.report import WINDOW_HEADS, keys_cell, print_table, window_cells
+from schatten._cli.report import WINDOW_HEADS, findings_cell, key_text, keys_cell, print_table, window_cells
 from schatten._local.scan import Scanned, Windows, scan_batches, timed
 from sketches.answer import Answer, key_dicts
 from sketches.batch import Batch
 from sketches.errors import InvalidInput
+from sketches.findings.finding import LEAST_HISTORY
 from sketches.readers import blamed
 from sketches.readers.ahead import ahead
 from sketches.readers.options import Options
-from sketches.timeline.scores import LEAST_HISTORY
+from sketches.settings import MatrixSettings
 from sketches.timeline.times import written_duration
 
 FEWEST, MOST = 3, 20  # windows that are shown if none is unusual, and on a terminal
 
 
-def scan_files(inputs: Inputs, options: Options, seconds: int | None, sized: bool) -> Scanned:
+def scan_files(inputs: Inputs, options: Options, seconds: int | None, settings: MatrixSettings) -> Scanned:
     def batches() -> Iterator[Batch]:
         for source in inputs.files(options):
             with blamed(source.name):
@@ -37,7 +38,7 @@ def scan_files(inputs: Inputs, options: Options, seconds: int | None, sized: boo
                 yield window
 
     # A thread that waits on a pipe could not be interrupted.
-    return scan_batches(batches() if inputs.has_pipes else ahead(batches()), options.spec, seconds, sized, watched)
+    return scan_batches(batches() if inputs.has_pipes else ahead(batches()), options.spec, seconds, settings, watched)
 
 
 def tell(scanned: Scanned, chosen: bool, as_json: bool, plot: Path | None, title: str) -> None:
@@ -85,16 +86,18 @@ def _print_notable(windows: list[dict[str, Any]]) -> None:
         return [*figures, ", ".join(filter(None, remarks)), keys_cell(window["rows"]), keys_cell(window["cols"])]
 
     if sys.stdout.isatty():
-        print(*(_paragraph(*cells(window)) for window in shown), sep="\n")
+        print(*(_paragraph(window, *cells(window)) for window in shown), sep="\n")
     else:
-        print_table([*WINDOW_HEADS, "rows", "cols"], list(map(cells, shown)))
+        rows = [[*cells(window), findings_cell(window)] for window in shown]
+        print_table([*WINDOW_HEADS, "rows", "cols", "findings"], rows)
     for note in dict.fromkeys(window["note"] for window in shown if "note" in window):
         print(f"about the keys: {note}", file=sys.stderr)
 
 
-def _paragraph(
-    start: str, updates: str, frobenius: str, top: str, score: str, remarks: str, rows: str, cols: str
-) -> str:
-    lines = [f"{_counted(int(updates), 'update')}, Frobenius norm {frobenius}, largest singular value {top}"]
-    lines += [f"{side}: {keys}" for side, keys in (("rows", rows), ("cols", cols)) if keys]
+def _paragraph(window: dict[str, Any], *cells: str) -> str:
+    """The heaviest keys are shown only where there is no finding, since they need not be the culprits."""
+    start, updates, frobenius, top, score, remarks, rows, cols = cells
+    lines = [f"{finding['type']}: {key_text(finding['summary'])}" for finding in window["findings"]]
+    lines.append(f"{_counted(int(updates), 'update')}, Frobenius norm {frobenius}, largest singular value {top}")
+    lines += [f"{side}: {keys}" for side, keys in (("rows", rows), ("cols", cols)) if keys and not window["findings"]]
     return "\n  ".join([f"\n{start}  score {score}  {remarks}".rstrip(), *lines])

@@ -1,12 +1,18 @@
 """The client of a service."""
 
+import json
+import logging
 import os
 import uuid
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from schatten._client.http import Session
 from schatten._client.target import Target
-from schatten._client.views import View
+from schatten._client.views import View, range_params
+from sketches.errors import InvalidInput, shown
+from sketches.findings.finding import FindingType
+from sketches.settings import SETTINGS
 from sketches.spec import Spec
 from sketches.timeline.times import duration_of
 
@@ -16,6 +22,24 @@ if TYPE_CHECKING:
     from schatten._sketch import Sketch
 
 DEFAULT_URL = "http://127.0.0.1:8000"
+
+logger = logging.getLogger("schatten")
+
+
+def _as_json(settings: dict[str, Any]) -> dict[str, Any]:
+    """Turn durations and numpy's numbers into what JSON can hold. The service checks the values."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, timedelta) or type(value).__name__ == "timedelta64":
+            return duration_of("lateness", value) if value else 0
+        if not hasattr(value, "tolist"):
+            raise InvalidInput(f"a setting cannot hold {shown(value)}")
+        return value.tolist()
+
+    try:
+        return json.loads(json.dumps(settings, default=plain, allow_nan=False))
+    except ValueError as error:
+        raise InvalidInput(f"a setting cannot be sent: {error}") from None
 
 
 class Client:
@@ -45,14 +69,16 @@ class Client:
         token, ca_file = token or os.environ.get("SCHATTEN_TOKEN"), ca_file or os.environ.get("SCHATTEN_CA_FILE")
         self._session = Session(url, token, timeout, retry_for, ca_file)
 
-    def create(self, name: str, *, window: Any = None, keep: int | None = None, **spec: Any) -> "RemoteMatrix":
+    def create(self, name: str, *, window: Any = None, keep: int | None = None, **fields: Any) -> "RemoteMatrix":
         """Creates a matrix, or finds one with this spec. The spec's arguments are those of `Sketch`.
 
         With `window`, a duration such as "30m", it also holds the sum of each such stretch of time: the newest `keep`.
+        It also takes the settings of `RemoteMatrix.configure`.
         """
         matrix = self.matrix(name)
-        windows = {"window": None if window is None else duration_of("window", window), "keep": keep}
-        body = Spec(**spec).to_dict() | {field: value for field, value in windows.items() if value is not None}
+        settings = _as_json({setting: fields.pop(setting) for setting in SETTINGS if setting in fields})
+        beside = {"window": None if window is None else duration_of("window", window), "keep": keep} | settings
+        body = Spec(**fields).to_dict() | {field: value for field, value in beside.items() if value is not None}
         self._session.request("PUT", matrix._target.path, json=body)
         return matrix
 
@@ -62,6 +88,26 @@ class Client:
 
     def matrices(self) -> list[dict[str, Any]]:
         return self._session.request("GET", "/v1/matrices").json()["matrices"]
+
+    def findings(
+        self,
+        matrix: str | None = None,
+        *,
+        type: FindingType | None = None,
+        start: Any = None,
+        end: Any = None,
+        last: Any = None,
+        limit: int | None = None,
+    ) -> list[dict[str, Any]]:
+        """Return the findings of one matrix or of all, the newest window first: 100 of them, unless `limit` says."""
+        given = {"matrix": matrix, "type": type, "limit": limit} | range_params(start=start, end=end, last=last)
+        params = {name: str(value) for name, value in given.items() if value is not None}
+        reply = self._session.request("GET", "/v1/findings", params=params).json()
+        if pending := reply.get("pending"):
+            logger.warning(
+                "the findings of %s may be out of date: they could not be judged in time", ", ".join(pending)
+            )
+        return reply["findings"]
 
     def close(self) -> None:
         self._session.close()
@@ -89,8 +135,18 @@ class RemoteMatrix(View):
     """
 
     def info(self) -> dict[str, Any]:
-        """Return the spec's fields, with `name`, `version`, `updates`, `bytes`, `window`, `keep` and `since`."""
+        """Return the spec and the settings, with `name`, `version`, `updates`, `bytes`, `window` and `since`."""
         return self._target.info()
+
+    def configure(self, **settings: Any) -> dict[str, Any]:
+        """Change `keep`, `reading`, `max_entries`, `lateness`, `ignore` or `least`, and return the new `info`.
+
+        None restores a default. If one of them is refused, none is changed.
+        """
+        self._target.description = self._target.session.request(
+            "PATCH", self._target.path, json=_as_json(settings)
+        ).json()
+        return dict(self._target.description)
 
     @property
     def spec(self) -> dict[str, Any]:

@@ -32,7 +32,7 @@ class Edge:
         if not every > 0:
             raise InvalidInput(f"every must be a number of seconds above 0, not {every!r}")
         self._target, self._every, self._windowing = target, every, windowing_of(target.info())
-        self._filling = Parts(target.spec)
+        self._filling = Parts(target.spec, target.description.get("max_entries"))
         self._leaving: tuple[Parts, str] | None = None  # kept with its key until it is acknowledged
         self._updating, self._flushing, self._closed = threading.Lock(), threading.Lock(), threading.Event()
         self._timer = threading.Thread(target=self._flush_in_time, daemon=True)
@@ -71,7 +71,8 @@ class Edge:
             self._post()
             with self._updating:
                 if any(self._filling.values()):
-                    self._leaving, self._filling = (self._filling, uuid.uuid4().hex), Parts(self._filling.spec)
+                    self._leaving = self._filling, uuid.uuid4().hex
+                    self._filling = Parts(self._filling.spec, self._filling.limit)
             self._post()
 
     def _post(self) -> None:

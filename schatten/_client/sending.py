@@ -43,7 +43,7 @@ class Sender:
 
     def __init__(self, target: Target, time: Any, read_as: ReadAs) -> None:
         self._target, self.windowing = target, windowing_of(target.description)
-        self.options, self._times = options_of(target.spec, read_as), None
+        self.options, self._times = options_of(target.spec, target.reading(read_as)), None
         if time is not None:
             require_windows(self.windowing, target.name, "time")
         if self.windowing:
@@ -70,7 +70,7 @@ class Sender:
         from schatten._local.bulk import Bulk
 
         self._require_one_time()
-        posts = Bulk(source, self.options, client).posts(self.windowing)
+        posts = Bulk(source, self.options, client).posts(self.windowing, self._target.description.get("max_entries"))
         report(self.options.notes)
         return self._target.send(posts, key).accepted
 

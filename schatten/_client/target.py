@@ -3,7 +3,7 @@
 import hashlib
 import re
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -54,6 +54,11 @@ class Target:
     def spec(self) -> Spec:
         return Spec(**{field.name: self.description[field.name] for field in fields(Spec)})
 
+    def reading(self, given: Mapping[str, Any]) -> Any:
+        """Return the options that were given, and the matrix's own in place of the others."""
+        defaults = self.description.get("reading") or {}
+        return defaults | {name: value for name, value in given.items() if value is not None or name not in defaults}
+
     def send(self, posts: Iterable[Post], key: str | None) -> Sent:
         prefix = uuid.uuid4().hex if key is None else hashlib.sha256(key.encode(errors="replace")).hexdigest()[:32]
         accepted = repeated = 0
@@ -64,7 +69,8 @@ class Target:
         return Sent(accepted, repeated)
 
     def _post(self, post: Post, key: str) -> httpx.Response:
-        headers = {"Idempotency-Key": key, "Content-Type": "application/octet-stream"}
+        # The matrix's own reading was applied here, and does not describe the body that is sent.
+        headers = {"Idempotency-Key": key, "Content-Type": "application/octet-stream", "Schatten-Reading": "none"}
         try:
             path = f"{self.path}/{post.route}"
             return self.session.request("POST", path, content=post.body, params=post.params, headers=headers)

@@ -35,6 +35,11 @@ def _duration(name: str, value: object) -> int | None:
     return None if value is None else duration_of(name, value)
 
 
+def range_params(**given: Any) -> dict[str, Any]:
+    """Check the fields of a range, and return them as the parameters of a request."""
+    return {name: written(x) if name in ("start", "end") else x for name, x in Period.of(**given).given().items()}
+
+
 class Series(Questions[list[Answer]]):
     """Each query method gives one answer for each step."""
 
@@ -61,9 +66,8 @@ class View(Queries):
 
         A time is a datetime, RFC 3339 or Unix time. A duration is a timedelta, seconds, or text such as "15m".
         """
-        given = Period.of(start=start, end=end, last=last, half_life=half_life).given()
         others = {name: value for name, value in self._params.items() if name in ("minus", "offset")}
-        return View(self._target, others | {n: written(x) if n in ("start", "end") else x for n, x in given.items()})
+        return View(self._target, others | range_params(start=start, end=end, last=last, half_life=half_life))
 
     def minus(self, other: "View | str", *, offset: Any = None) -> "View":
         """This matrix minus another with an equal spec. A range applies to both; `offset` moves the other's back."""
@@ -78,13 +82,24 @@ class View(Queries):
 
     def windows(self, limit: int | None = None) -> list[dict[str, Any]]:
         """List the windows that are not empty, oldest first, as the service does; `frobenius` and `top` are answers."""
-        if self._params.keys() & {"half_life", "minus"}:
-            raise InvalidInput("windows are listed as they are: leave out half_life and minus")
-        listed = self._target.get("windows", self._params | {"limit": limit}).json()["windows"]
+        listed = self._list("windows", limit=limit)["windows"]
         return [
             window | {name: window[name] and _answer(window[name]) for name in ("frobenius", "top")}
             for window in listed
         ]
+
+    def entries(self, row: Any = None, col: Any = None, limit: int | None = None) -> dict[str, Any]:
+        """Return the largest `entries` of a row, a col or the whole matrix, and whether the answer is `whole`."""
+        return self._list("entries", row=row, col=col, limit=limit)
+
+    def history(self, row: Any = None, col: Any = None) -> list[dict[str, Any]]:
+        """Return one row's or col's `total` and `partners` in each window in which it has entries, oldest first."""
+        return self._list("history", row=row, col=col)["windows"]
+
+    def _list(self, route: str, **params: Any) -> dict[str, Any]:
+        if self._params.keys() & {"half_life", "minus"}:
+            raise InvalidInput(f"{route} lists a matrix as it is: leave out half_life and minus")
+        return self._target.get(route, self._params | params).json()
 
     def export(self, detail: "Detail" = "entries") -> "Sketch":
         """Fetch the matrix as it is now, as one sum with no windows. `detail` is as in `Sketch.to_bytes`."""

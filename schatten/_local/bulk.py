@@ -31,7 +31,7 @@ from sketches.readers.formats import damage_reported, parquet_files
 from sketches.readers.options import Notes, Options
 from sketches.readers.rows import rows_in_object
 from sketches.readers.sniff.format import PARQUET
-from sketches.spec import Spec
+from sketches.spec import Spec, whole_limit
 from sketches.state import State
 from sketches.timeline.times import LATEST
 from sketches.timeline.windows import Parts, Windowing
@@ -40,7 +40,7 @@ TASK_ROWS = 1 << 23  # of a Parquet file: enough that making and adding the task
 FAN_IN = 4
 
 
-def sketch_partitions(source: Any, *, client: Any = None, **keywords: Any) -> Sketch:
+def sketch_partitions(source: Any, *, client: Any = None, max_entries: int | None = None, **keywords: Any) -> Sketch:
     """Sketches a Dask DataFrame, a Dask array, or files that every worker can open at the same paths.
 
     Paths may be files, directories or patterns. Parquet is split by row groups; any other file is one task.
@@ -52,7 +52,7 @@ def sketch_partitions(source: Any, *, client: Any = None, **keywords: Any) -> Sk
     3 (exact)
     """
     options = options_among(keywords)
-    state = Bulk(source, options, client).total()
+    state = Bulk(source, options, client).total(None if max_entries is None else whole_limit(max_entries))
     report(options.notes)
     return Sketch._of(state)
 
@@ -85,13 +85,13 @@ class Bulk:
         self._options.notes.include(notes)
         return state
 
-    def posts(self, windowing: Windowing | None) -> Iterator[Post]:
+    def posts(self, windowing: Windowing | None, limit: int | None = None) -> Iterator[Post]:
         """Every partition has been read when this returns. Their windows stay on the cluster until each is posted."""
         if windowing is None:
-            total = self.total()
+            total = self.total(limit)
             self.digest = hashlib.sha256(total.values.data).hexdigest()  # the tree of sums is fixed
             return iter([sketch_post(total)])
-        made = (dask.delayed(_windows, pure=False)(*task, self._shared, windowing) for task in self._tasks)
+        made = (dask.delayed(_windows, pure=False)(*task, self._shared, windowing, limit) for task in self._tasks)
         results = dask.persist(*made, scheduler=self._client)
         for packed in dask.compute(*map(dask.delayed(_without_posts), results), scheduler=self._client):
             self._options.notes.include(packed.notes)
@@ -193,9 +193,11 @@ class _Packed:
     digest: str
 
 
-def _windows(read: Any, arguments: tuple[Any, ...], options: Options, windowing: Windowing) -> _Packed:
+def _windows(
+    read: Any, arguments: tuple[Any, ...], options: Options, windowing: Windowing, limit: int | None
+) -> _Packed:
     """A task holds no more than it has read."""
-    parts, options, posts, earliest = Parts(options.spec), afresh(options), list[Post](), LATEST
+    parts, options, posts, earliest = Parts(options.spec, limit), afresh(options), list[Post](), LATEST
     for batch in read(*arguments, options):
         for slot, part in windowing.cut(indexed(batch), options.time):
             start = None if slot.window is None else slot.window * windowing.seconds

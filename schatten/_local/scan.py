@@ -13,13 +13,17 @@ from schatten._local.spool import Spool
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import Cure, InvalidInput, Unanswerable
 from sketches.estimators import Answers
+from sketches.findings.activity import activity_of
+from sketches.findings.judge import Past, judge
+from sketches.findings.listing import listed
 from sketches.questions import Query, SingularVectors
 from sketches.readers.ahead import ahead
 from sketches.readers.decode.keys import indexed
 from sketches.readers.options import Options
+from sketches.settings import MatrixSettings
 from sketches.spec import Spec
 from sketches.state import LOCAL_LIMIT, State
-from sketches.timeline.figures import figures_of, listing
+from sketches.timeline.figures import figures_of
 from sketches.timeline.times import duration_of
 
 KEYS = 5  # on each side of a window
@@ -32,11 +36,20 @@ class Scanned(NamedTuple):
     windows: list[dict[str, Any]]
 
 
-def scan(source: Any, window: Any = None, **keywords: Any) -> list[dict[str, Any]]:
+def scan(
+    source: Any,
+    window: Any = None,
+    *,
+    ignore: list[dict[str, Any]] | None = None,
+    least: float | None = None,
+    max_entries: int | None = None,
+    **keywords: Any,
+) -> list[dict[str, Any]]:
     """Return the windows of a source that has a column of times, as `RemoteMatrix.windows` lists them.
 
-    Each also has the `rows` and `cols` of its first singular vector. With no `window`, a round length is chosen. The
-    keywords are those of `Sketch` and of its `update`.
+    Each also has the `rows` and `cols` of its first singular vector. With no `window`, a round length is chosen.
+    `ignore`, `least` and `max_entries` are a matrix's settings. The other keywords are those of `Sketch` and of its
+    `update`.
 
     >>> windows = scan([(0, 1, 3, "2024-03-04T10:05:00Z"), (0, 2, 4, "2024-03-04T10:20:00Z")], window="1h")
     >>> print(windows[0]["start"], windows[0]["frobenius"])
@@ -46,9 +59,10 @@ def scan(source: Any, window: Any = None, **keywords: Any) -> list[dict[str, Any
     seconds = None if window is None else duration_of("window", window)
 
     def read(options: Options) -> list[dict[str, Any]]:
+        settings = settings_for(options.spec, "size" in keywords, ignore=ignore, least=least, max_entries=max_entries)
         rows = options.spec.traits.takes_rows
         batches = rows_of(again(), 1, options) if rows else batches_of(again(), None, None, options)
-        scanned = scan_batches(ahead(map(timed, filter(len, batches))), options.spec, seconds, "size" in keywords)
+        scanned = scan_batches(ahead(map(timed, filter(len, batches))), options.spec, seconds, settings)
         report(options.notes)
         return scanned.windows
 
@@ -61,26 +75,33 @@ def scan(source: Any, window: Any = None, **keywords: Any) -> list[dict[str, Any
         return read(replace(afresh(options), spec=replace(options.spec, keys="text")))
 
 
+def settings_for(spec: Spec, sized: bool, **given: Any) -> MatrixSettings:
+    """Return the settings of a scan. Unless the sketch was `sized`, it keeps more entries than a service would."""
+    settings = MatrixSettings().changed(given, spec)
+    return replace(settings, max_entries=LOCAL_LIMIT) if settings.max_entries is None and not sized else settings
+
+
 def scan_batches(
     batches: Iterable[Batch],
     spec: Spec,
     seconds: int | None,
-    sized: bool,
+    settings: MatrixSettings,
     watched: Callable[[Windows, int], Windows] = lambda windows, _: windows,
 ) -> Scanned:
     """Every update has a time. `watched` may show progress through the windows, given their number."""
     with tempfile.TemporaryFile() as file, threadpool_limits(1, "blas"):  # a second thread only spins on small windows
-        spool = Spool(spec, seconds, None if sized else LOCAL_LIMIT, file)
+        spool = Spool(spec, seconds, settings.max_entries, file)
         for batch in batches:
             spool.add(indexed(batch))
         spool.close()
-        figures, keys = {}, []
+        past, windows, now = Past(), list[dict[str, Any]](), time.time()
         for number, state in watched(spool.windows(), len(spool)):
-            figures[number] = figures_of(state, answers := Answers(state, 0))
-            keys.append(_keys(answers))
-    listed = listing(figures, spool.seconds, time.time(), 0)
-    answers_of = ({"frobenius": own.frobenius, "top": own.top} for own in figures.values())
-    return Scanned(spool.seconds, [a | b | c for a, b, c in zip(listed, answers_of, keys, strict=True)])
+            figures = figures_of(state, answers := Answers(state, 0))
+            verdict, past = judge(activity_of(state, number, spool.seconds, settings.ignore), figures, past, settings)
+            is_last = len(windows) == len(spool) - 1
+            window = listed(number, spool.seconds, figures, verdict, settled=not is_last, now=now)
+            windows.append(window | _keys(answers))
+    return Scanned(spool.seconds, windows)
 
 
 def timed(batch: Batch) -> Batch:

@@ -74,7 +74,7 @@ class Spool:
             for offset, length in self._spilled[number]:
                 self._file.seek(offset)
                 for _, part in codec.decode(self._file.read(length), self._spec):
-                    state.absorb(part)
+                    state.absorb(part.under(state.limit, True) if isinstance(part, State) else part)
             yield number, state
 
     def _longer(self) -> int | None:

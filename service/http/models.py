@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from service.http.problems import MEDIA_TYPE
 from service.matrices.matrix import Matrix
+from sketches.findings.finding import FindingType
 from sketches.spec import KeyType, KindName, Shape, Spec
 from sketches.timeline.times import duration_of, written
 from sketches.timeline.windows import MOST_WINDOWS
@@ -21,7 +22,23 @@ class SpecFields(BaseModel):
     keys: KeyType = Field(Spec.keys, description='With "text", rows and columns are named by strings.')
 
 
-class NewMatrix(SpecFields):
+class SettingFields(BaseModel):
+    """`MatrixSettings` checks the values, so that every way in gives the same messages."""
+
+    reading: Any = Field(None, description="Options for every batch.", examples=[{"columns": "row:src,col:dst"}])
+    max_entries: Any = Field(None, description="How many entries a sum may hold before it becomes a sketch.")
+    lateness: Any = Field(None, description="How long after its end a window may still be filling.", examples=["1m"])
+    ignore: Any = Field(
+        None, description="Findings leave out what these rules match.", examples=[[{"row": "backup-*"}]]
+    )
+    least: Any = Field(None, description="A volume finding needs at least this total.", examples=[0])
+
+
+class Changes(SettingFields):
+    keep: int | None = Field(None, description="The newest this many windows.")
+
+
+class NewMatrix(SpecFields, SettingFields):
     model_config = ConfigDict(extra="forbid", strict=True)
 
     window: int | None = Field(None, description="Seconds, or a duration such as 30m.", examples=["30m"])
@@ -42,8 +59,11 @@ class NewMatrix(SpecFields):
     def spec(self) -> Spec:
         return Spec(**self.model_dump(include=set(SpecFields.model_fields)))
 
+    def settings(self) -> dict[str, Any]:
+        return {name: value for name in SettingFields.model_fields if (value := getattr(self, name)) is not None}
 
-class MatrixInfo(SpecFields):
+
+class MatrixInfo(SettingFields, SpecFields):
     name: str
     version: int = Field(description="Rises by one with each batch.")
     updates: int = Field(description="Accepted so far.")
@@ -55,13 +75,14 @@ class MatrixInfo(SpecFields):
 
     @classmethod
     def of(cls, matrix: Matrix) -> Self:
-        figures = {"version": matrix.version, "updates": matrix.updates, "bytes": matrix.bytes}
+        figures: dict[str, Any] = {"version": matrix.version, "updates": matrix.updates, "bytes": matrix.bytes}
         windows: dict[str, Any] = dict.fromkeys(("window", "keep", "since"))
         if timeline := matrix.timeline:
             seconds, since = timeline.windowing.seconds, timeline.since
             windows = {"window": seconds, "keep": timeline.windowing.keep}
             windows["since"] = None if since is None else written(since * seconds)
-        return cls(name=matrix.name, error=matrix.error, **figures, **windows, **matrix.spec.to_dict())  # type: ignore[arg-type]
+        settings = matrix.settings.to_dict() | {"max_entries": matrix.limit}
+        return cls(name=matrix.name, error=matrix.error, **figures, **windows, **settings, **matrix.spec.to_dict())
 
 
 class MatrixList(BaseModel):
@@ -91,6 +112,50 @@ class Series(BaseModel):
     series: list[Answer]
 
 
+class Finding(BaseModel):
+    type: FindingType
+    score: float = Field(examples=[31.5])
+    start: str = Field(examples=["2024-03-04T10:00:00Z"])
+    end: str = Field(examples=["2024-03-04T10:30:00Z"])
+    rows: list[str | int | None] = Field(description="Up to ten keys, the most telling first.")
+    cols: list[str | int | None]
+    summary: str = Field(examples=["10.0.3.7 reached 150 new cols; its recent most was 6"])
+
+
+class MatrixFinding(Finding):
+    matrix: str
+
+
+class Findings(BaseModel):
+    findings: list[MatrixFinding]
+    pending: list[str] | None = Field(None, description="Only if some matrices could not be judged in time: which.")
+
+
+class Entry(BaseModel):
+    row: str | int | None
+    col: str | int | None
+    value: float
+
+
+class Entries(BaseModel):
+    entries: list[Entry]
+    whole: bool = Field(description="False where a sketch has forgotten some of the answer.")
+    note: str | None = Field(None, description="Only where it is not whole: what would help.")
+
+
+class KeyWindow(BaseModel):
+    start: str
+    total: float | None = Field(description="The sum of the key's entries, or null in a sketch.")
+    partners: int | None
+    whole: bool
+    most: float | None = Field(None, description="Only in a sketch: the total's magnitude is at most this.")
+    partners_about: int | None = Field(None, description="Only in a sketch: an estimate, if the sample has the key.")
+
+
+class KeyHistory(BaseModel):
+    windows: list[KeyWindow]
+
+
 class Window(BaseModel):
     start: str = Field(examples=["2024-03-04T10:00:00Z"])
     end: str = Field(examples=["2024-03-04T10:30:00Z"])
@@ -98,7 +163,9 @@ class Window(BaseModel):
     frobenius: Answer | None
     top: Answer | None = Field(description="The largest singular value, if the kind can give it.")
     score: float | None = Field(description="How far it stands out from earlier windows, once there are enough.")
-    unusual: bool
+    unusual: bool = Field(description="It has a finding.")
+    findings: list[Finding]
+    pending: bool | None = Field(None, description="Only while a long history is being judged: it has no verdict yet.")
     complete: bool = Field(description="The clock has passed its end.")
 
 

@@ -1,9 +1,13 @@
-"""The matrices by name: creating, copying and deleting them."""
+"""The matrices by name: creating, changing, copying and deleting them."""
 
 import asyncio
 import logging
 import time
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
 
 from service.matrices.idempotency import IdempotencyKey, IdempotencyKeys
 from service.matrices.limits import Limits
@@ -12,10 +16,12 @@ from service.matrices.memory import Memory, Paged
 from service.store.database import Entry, Receipt
 from service.store.directory import Saved, Store
 from service.store.disk import failures_reported
+from service.store.facts import Facts
 from sketches.errors import Conflict, InvalidInput, NotFound, SchattenError
+from sketches.settings import MatrixSettings
 from sketches.spec import Spec
 from sketches.timeline.times import written_duration
-from sketches.timeline.windows import Windowing
+from sketches.timeline.windows import DEFAULT_KEEP, Windowing, whole_keep
 from workers.dispatch.pool import Pool
 
 logger = logging.getLogger(__name__)
@@ -45,42 +51,62 @@ class Catalogue:
         return self.matrices[name]
 
     async def create(
-        self, name: str, spec: Spec, window: int | None = None, keep: int | None = None
+        self,
+        name: str,
+        spec: Spec,
+        window: int | None = None,
+        keep: int | None = None,
+        settings: Mapping[str, Any] = MappingProxyType({}),
     ) -> tuple[Matrix, bool]:
         """Return the matrix, and whether it is new.
 
-        For one that exists, `window` may be left out, and `keep` may change.
+        For one that exists, `window` may be left out, and `keep` and the settings that are given may change.
         """
-        if keep and name in self.matrices:
-            await self.catch_up(self.matrices[name])  # so that a lower keep frees all that it can
+        if (keep or "max_entries" in settings) and name in self.matrices:
+            await self.catch_up(self.matrices[name])
         async with self.changing:
             if existing := self.matrices.get(name):
                 existing.ledger.require_open()
-                await self._confirm(existing, spec, window, keep)
+                _require_alike(existing, spec, window)
+                await self._change(existing, settings, keep)
                 return existing, False
             if keep and not window:
                 raise InvalidInput("keep counts windows: give window too")
-            return await self._add(name, Paged(spec), 0, {}, Windowing.of(window, keep) if window else None), True
+            chosen = MatrixSettings().changed(settings, spec)
+            self._limits.require_for_entries(chosen.max_entries)
+            windowing, facts = Windowing.of(window, keep) if window else None, Facts(settings=chosen.to_dict())
+            return await self._add(name, Paged(spec), facts, {}, windowing), True
 
-    async def _confirm(self, matrix: Matrix, spec: Spec, window: int | None, keep: int | None) -> None:
-        try:
-            matrix.spec.require_equal(spec)
-            if window and window != (own := matrix.windowing and matrix.windowing.seconds):
-                raise Conflict(
-                    f"its window is {written_duration(own) if own else 'none'}, not {written_duration(window)}"
-                )
-        except Conflict as error:
-            raise Conflict(f"{matrix.name} exists, and {error}: delete it, or choose another name") from None
-        if keep and keep != matrix.require_windows("keep").keep:
-            assert matrix.timeline
-            since = matrix.timeline.trimmed(keep, time.time()).since
-            with failures_reported():
-                await asyncio.to_thread(self._store.set_keep, matrix.id, keep, since)
-            await matrix.trim(keep)  # this cannot fail, so an error means that nothing was changed
+    async def change(self, name: str, changes: Mapping[str, Any]) -> Matrix:
+        """Change the settings that are named, and `keep`. None restores a default."""
+        matrix, settings, keep = self[name], dict(changes), None
+        if "keep" in settings:
+            given = settings.pop("keep")
+            keep = whole_keep(given) if given is not None else DEFAULT_KEEP if matrix.timeline else None
+        if keep or "max_entries" in settings:  # a lower keep frees all that it can, and no shard has the old limit
+            await self.catch_up(matrix)
+        async with self.changing:
+            matrix.ledger.require_open()
+            await self._change(matrix, settings, keep)
+        return matrix
+
+    async def _change(self, matrix: Matrix, changes: Mapping[str, Any], keep: int | None) -> None:
+        settings = matrix.settings.changed(changes, matrix.spec)
+        if keep and keep == matrix.require_windows("keep").keep:
+            keep = None
+        if settings == matrix.settings and not keep:
+            return
+        if settings.max_entries != matrix.settings.max_entries:
+            self._limits.require_for_entries(settings.max_entries)
+        since = matrix.timeline.trimmed(keep, time.time()).since if matrix.timeline and keep else None
+        facts = replace(matrix.facts, settings=settings.to_dict()).to_json()
+        with failures_reported():
+            await asyncio.to_thread(self._store.alter, matrix.id, facts, keep, since)
+        await matrix.adopt(settings, keep)  # this cannot fail, so an error means that nothing was changed
 
     async def catch_up(self, matrix: Matrix) -> None:
-        """Bring a matrix's `since` up to date, if the workers can hand over its batches without much delay."""
-        if matrix.timeline and self._pool.lanes:
+        """Bring a matrix's sums and `since` up to date, if the workers can hand over its batches without much delay."""
+        if self._pool.lanes:
             with suppress(SchattenError, TimeoutError):
                 async with asyncio.timeout(CATCHING_UP), self._pool.drained(matrix.ledger):
                     await matrix.trim()
@@ -99,7 +125,8 @@ class Catalogue:
                     return existing, True
                 raise Conflict(f"{name} exists, and a copy needs a new name: delete it, or choose another")
             receipts = {key.text: Receipt(key.digest, 0, version, time.time())} if key else {}
-            return await self._add(name, total, version, receipts), False
+            facts = Facts(version, settings=source.settings.to_dict())
+            return await self._add(name, total, facts, receipts), False
 
     async def delete(self, name: str) -> None:
         async with self.changing:
@@ -113,11 +140,12 @@ class Catalogue:
             logger.info("deleted %s", name)
 
     async def _add(
-        self, name: str, total: Paged, version: int, receipts: dict[bytes, Receipt], windowing: Windowing | None = None
+        self, name: str, total: Paged, facts: Facts, receipts: dict[bytes, Receipt], windowing: Windowing | None = None
     ) -> Matrix:
         def store() -> Entry:
             self._memory.save([total])
-            return self._store.add(name, total.spec, windowing, Saved(version, total.updates, total.page), receipts)
+            saved = Saved(facts.version, total.updates, total.page, facts=facts.to_json())
+            return self._store.add(name, total.spec, windowing, saved, receipts)
 
         await self._limits.require_for_matrix(total.spec)
         with failures_reported():
@@ -130,3 +158,12 @@ class Catalogue:
         if matrix.timeline:
             self.windowed.add(matrix)
         return matrix
+
+
+def _require_alike(matrix: Matrix, spec: Spec, window: int | None) -> None:
+    try:
+        matrix.spec.require_equal(spec)
+        if window and window != (own := matrix.windowing and matrix.windowing.seconds):
+            raise Conflict(f"its window is {written_duration(own) if own else 'none'}, not {written_duration(window)}")
+    except Conflict as error:
+        raise Conflict(f"{matrix.name} exists, and {error}: delete it, or choose another name") from None

@@ -9,7 +9,7 @@ from service.store.disk import failures_reported
 from service.store.pages import Pages
 from sketches.errors import InvalidInput, OutOfSpace
 from sketches.spec import Spec
-from sketches.state import state_bytes
+from sketches.state import ENTRY_BYTES, state_bytes
 
 
 class Limits:
@@ -38,6 +38,13 @@ class Limits:
                 await asyncio.to_thread(self._pages.collect)
         if shortage := self.shortage:
             raise OutOfSpace(shortage)
+
+    def require_for_entries(self, max_entries: int | None) -> None:
+        if max_entries and self._memory.fixed + (size := ENTRY_BYTES * max_entries) > self._memory.limit:
+            raise InvalidInput(
+                f"{max_entries:,} entries would take {size:,} bytes, which with the list of matrices passes the limit "
+                f"of {self._memory.limit:,}: lower max_entries, or raise SCHATTEN_MAX_MEMORY"
+            )
 
     async def require_for_matrix(self, spec: Spec) -> None:
         """Others can go to disk, but a matrix must fit in memory when it is in use."""

@@ -1,19 +1,24 @@
 """A matrix as the coordinator knows it."""
 
 import asyncio
+import math
 import time
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from service.matrices.memory import Held, Memory, Paged
+from service.matrices.verdicts import Verdicts
 from service.store.database import Entry
 from service.store.directory import Saved
+from service.store.facts import Facts
 from sketches.arrays import Bytes
 from sketches.encoding import codec
 from sketches.errors import SetAside
 from sketches.estimators import Answers
-from sketches.state import ENTRY_BYTES, State, state_bytes
+from sketches.findings.summaries import rules_digest
+from sketches.settings import MatrixSettings
+from sketches.state import ENTRY_BYTES, State, entry_limit, state_bytes
 from sketches.timeline.figures import Figures
 from sketches.timeline.timeline import Run, StoredSum, Timeline
 from sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_windows
@@ -53,12 +58,16 @@ class Matrix:
     def __init__(self, entry: Entry, total: Paged, saved: Saved, memory: Memory) -> None:
         self.id, self.name, self.spec = entry.id, entry.name, entry.spec
         self.updates = entry.updates
+        self.facts = Facts.from_json(entry.facts)
+        self.settings = MatrixSettings().changed(self.facts.settings, entry.spec)
         self.total = total
         """The sum of the batches that have come back from the workers, as is the timeline."""
         self.timeline: Timeline[Paged] | None = None
         self.figures: dict[int, Figures] | None = None
         """The figures by window, once they have been read from the store."""
+        self.verdicts = Verdicts()
         self.ledger = Ledger(entry.id, entry.name, entry.spec, entry.version, self._add)
+        self.ledger.limit = self.limit
         self.listing = asyncio.Lock()
         self.cached = defaultdict[SubjectType, Cached](Cached)
         """The latest answers of each sort."""
@@ -72,7 +81,7 @@ class Matrix:
             windows = {run.number: one for run, one in sums.items() if not run.level}
             runs = {run: one for run, one in sums.items() if run.level}
             windowing = Windowing(entry.timeline.seconds, entry.timeline.keep)
-            self._move_to(Timeline(self.spec, windowing, memory, windows, saved.since, runs))
+            self._move_to(Timeline(self.spec, windowing, memory, windows, saved.since, runs, self.limit))
 
     @property
     def version(self) -> int:
@@ -89,7 +98,12 @@ class Matrix:
     @property
     def unsaved_bytes(self) -> int:
         """What a checkpoint may have to write, as far as is known before a drain."""
-        return min(self.bytes, ENTRY_BYTES * self.updates)
+        return min(max(self.bytes, ENTRY_BYTES * self.limit), ENTRY_BYTES * self.updates)
+
+    @property
+    def limit(self) -> int:
+        """Return the most entries that one of its sums may hold."""
+        return entry_limit(self.spec) if self.settings.max_entries is None else self.settings.max_entries
 
     def snapshot(self, version: int) -> Snapshot:
         """Return the matrix at this version. It must be drained."""
@@ -108,34 +122,66 @@ class Matrix:
     def require_windows(self, wanted: str) -> Windowing:
         return require_windows(self.windowing, self.name, wanted)
 
+    @property
+    def awaits_judging(self) -> bool:
+        """Say whether its batches, its settings or its kept windows have changed since its last pass."""
+        verdicts = self.verdicts
+        has_dropped = bool(self.timeline and verdicts.timeline and self.timeline.since != verdicts.timeline.since)
+        return verdicts.version != self.version or verdicts.stale_from < math.inf or has_dropped
+
+    def settled_before(self, now: float) -> int:
+        """Return the number of the first window that is not settled, and so cannot be found too small yet."""
+        assert self.timeline
+        ended = self.timeline.windowing.number(now - self.settings.lateness)
+        is_quiet = now - (self.facts.updated or 0) >= self.settings.lateness
+        return ended if is_quiet or not self.timeline.numbers else min(ended, self.timeline.numbers[-1])
+
     def let_go(self) -> None:
         """Free a deleted matrix's memory and pages now. It is in a cycle with its ledger, so it may linger."""
-        self.total, self.figures = Paged(self.spec), None
+        self.total, self.figures, self.verdicts = Paged(self.spec), None, Verdicts()
         self.cached.clear()
         self._memory.fixed -= MATRIX_OVERHEAD
         if self.timeline:
             self._move_to(Timeline(self.spec, self.timeline.windowing, self._memory))
 
-    async def trim(self, keep: int | None = None) -> None:
-        """Drop the windows that the clock, or a new `keep`, has pushed out."""
+    async def trim(self) -> None:
+        """Drop the windows that the clock has pushed out."""
         async with self._adding:
             if timeline := self.timeline:
-                self._move_to(timeline.trimmed(keep or timeline.windowing.keep, time.time()))
+                self._move_to(timeline.trimmed(timeline.windowing.keep, time.time()))
+
+    async def adopt(self, settings: MatrixSettings, keep: int | None) -> None:
+        """Follow new settings, and a new `keep`, once they are stored. This cannot fail."""
+        async with self._adding:
+            before, self.settings, self.facts.settings = self.settings, settings, settings.to_dict()
+            if rules_digest(settings) != rules_digest(before):
+                self.verdicts.note_change(-math.inf)
+            if self.limit != self.ledger.limit:
+                self.ledger.limit = self.limit
+                self.cached.clear()
+                if self.timeline:  # a sum over windows that was a sketch may now fit in entries
+                    self.timeline = replace(self.timeline, max_entries=self.limit, runs={})
+            if self.timeline and keep:
+                self._move_to(self.timeline.trimmed(keep, time.time()))
 
     async def _add(self, data: Bytes) -> None:
-        def added() -> tuple[Paged, Timeline[Paged] | None]:
+        def added() -> tuple[Paged, Timeline[Paged] | None, float]:
             parts: dict[Slot, State] = dict(codec.decode(data, self.spec))  # type: ignore[arg-type]
             for part in parts.values():  # the kind is the sender's promise, whatever a posted sketch was made from
                 part.difference = False
-            total = self._memory.read(self.total) + parts.get(NO_WINDOW, next(iter(parts.values())))
-            return self._memory.page(total), self.timeline and self.timeline.with_parts(parts, time.time())
+            together = parts.get(NO_WINDOW, next(iter(parts.values())))
+            total = self._memory.read(self.total).under(self.limit) + together.under(self.limit)
+            timeline = self.timeline and self.timeline.with_parts(parts, time.time())
+            kept = (slot.window for slot in parts if timeline and slot.window in timeline.windows and not slot.dropped)
+            return self._memory.page(total), timeline, min(kept, default=math.inf)  # type: ignore[type-var, return-value]
 
         async with self._adding:
-            total, timeline = await asyncio.to_thread(added)
+            total, timeline, oldest = await asyncio.to_thread(added)
             if not self.ledger.closed:
                 self.total = total
                 if timeline:
                     self._move_to(timeline)
+                    self.verdicts.note_change(oldest)
 
     def _move_to(self, timeline: Timeline[Paged]) -> None:
         before = len(self.timeline.windows) if self.timeline else 0

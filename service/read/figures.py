@@ -53,13 +53,13 @@ class WindowFigures:
             return {number: known[number] for number in numbers}
 
     def _stored(self, matrix: int) -> dict[int, Figures]:
-        stored = {number: json.loads(text) for number, text in self._database.figures(matrix).items()}
+        stored = {number: json.loads(text) for number, text in self._database.derived("figures", matrix).items()}
         return {n: Figures(count, *(a and Answer(**a) for a in answers)) for n, (count, *answers) in stored.items()}
 
     def _store(self, matrix: int, figures: dict[int, Figures]) -> None:
         try:
             with failures_reported():
                 texts = {number: json.dumps(one, default=Answer.to_dict) for number, one in figures.items()}
-                self._database.add_figures(matrix, texts)
+                self._database.add_derived("figures", matrix, texts)
         except SchattenError as error:
             logger.warning("the figures of some windows are not stored: %s", error)

@@ -78,6 +78,14 @@ class View:
     range: Range | None
     identity: tuple[object, ...]
     """Equal for views of one subject that have the same state."""
+    limit: int
+    """The most entries that its sum may hold."""
+
+    @property
+    def numbers(self) -> list[int]:
+        """List the windows that it covers."""
+        assert self.own.timeline
+        return self.own.timeline.within(self.range.span) if self.range else self.own.timeline.numbers
 
     def stamped(self, answer: Any) -> Any:
         if isinstance(answer, SingularVector):
@@ -110,21 +118,22 @@ class Questions:
         other = None if minus is None else own if minus is subject.matrix else await self.snapshot(minus)
         if not (subject.period and own.timeline):
             versions = Versions(own.version, minus.id, other.version) if minus and other else Versions(own.version)
-            return View(own, other, None, versions)
+            return View(own, other, None, versions, subject.matrix.limit)
         part = Range.of(subject.period, time.time(), own.timeline, other.timeline if other else None)
-        return View(own, other, part, (minus and minus.id, *part.identity))
+        return View(own, other, part, (minus and minus.id, *part.identity), subject.matrix.limit)
 
-    def _state(self, view: View) -> Steps[State]:
+    def state(self, view: View) -> Steps[State]:
+        """Return the sum that a view stands for. It must not be changed."""
         if view.range:
             return (yield from view.range.state())
-        total = self._memory.read(view.own.total)
-        return total - self._memory.read(view.other.total) if view.other else total
+        total = self._memory.read(view.own.total).under(view.limit)
+        return total - self._memory.read(view.other.total).under(view.limit) if view.other else total
 
     async def export(self, subject: Subject, detail: file.Detail) -> tuple[bytes, int]:
         """Return the sketch file, and its version."""
         view = await self.view(subject)
         data = await self._tiers.at_any_length(
-            lambda: file.to_bytes(within_allowance(self._state(view)), detail), subject.seconds_to_read
+            lambda: file.to_bytes(within_allowance(self.state(view)), detail), subject.seconds_to_read
         )
         return data, view.own.version
 
@@ -167,7 +176,7 @@ class Questions:
         held = cached.answers
 
         def make() -> Steps[Answers]:
-            return held.value or Answers((yield from self._state(view)), view.own.version)
+            return held.value or Answers((yield from self.state(view)), view.own.version)
 
         return _Source(held, make, view.stamped)
 

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from service.store.disk import damaged
 from sketches.spec import Spec
@@ -49,12 +49,28 @@ CREATE TABLE figures (
 ) WITHOUT ROWID;
 PRAGMA user_version = 3
 """
+_FORMAT_4 = """
+ALTER TABLE matrices ADD COLUMN facts TEXT;
+ALTER TABLE log ADD COLUMN generation TEXT;
+UPDATE log SET generation = lower(hex(randomblob(16)));
+CREATE TABLE verdicts (
+    matrix INTEGER, number INTEGER, verdict TEXT NOT NULL, checksum INTEGER NOT NULL, PRIMARY KEY (matrix, number)
+) WITHOUT ROWID;
+CREATE TABLE summaries (matrix INTEGER PRIMARY KEY, page INTEGER NOT NULL);
+CREATE INDEX summaries_by_page ON summaries (page);
+PRAGMA user_version = 4
+"""
 _COLUMNS = {1: "id, name, spec, version", 2: "id, name, spec, version, updates, page"}
 _COLUMNS[3] = f"{_COLUMNS[2]}, timeline"
-_UNNAMED = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table} WHERE page = pages.id)" for table in ("matrices", "sums"))
+_COLUMNS[4] = f"{_COLUMNS[3]}, facts"
+_NAMING_PAGES = ("matrices", "sums", "summaries")
+_UNNAMED = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table} WHERE page = pages.id)" for table in _NAMING_PAGES)
 _SAVE_PAGES = "INSERT INTO pages VALUES {}"
-_SAVE_MATRICES = f"REPLACE INTO matrices ({_COLUMNS[3]}, checksum) VALUES {{}}"
+_SAVE_MATRICES = f"REPLACE INTO matrices ({_COLUMNS[4]}, checksum) VALUES {{}}"
 _SAVE_RECEIPTS = "REPLACE INTO receipts VALUES {}"
+
+Derived = Literal["figures", "verdicts"]
+"""The tables that hold, for each window, something that can be computed again."""
 
 
 class TimelineRow(NamedTuple):
@@ -92,6 +108,8 @@ class Entry(NamedTuple):
     page: int | None = None
     """The page of the total, unless nothing was ever added."""
     timeline: TimelineRow | None = None
+    facts: str | None = None
+    """Its settings, and what its batches have told, as JSON."""
 
 
 class PageRow(NamedTuple):
@@ -116,7 +134,7 @@ Receipts = dict[tuple[int, bytes], Receipt]
 def _row(entry: Entry) -> tuple[object, ...]:
     timeline = entry.timeline and json.dumps(entry.timeline)
     fields = entry.id, entry.name, json.dumps(entry.spec.to_dict()), entry.version, entry.updates, entry.page
-    return *fields, timeline, _checksum(*fields, *filter(None, [timeline]))
+    return *fields, timeline, entry.facts, _checksum(*fields, *filter(None, [timeline, entry.facts]))
 
 
 def _checksum(*fields: object) -> int:
@@ -159,7 +177,8 @@ def _save(db: sqlite3.Connection, matrices: dict[Entry, list[SumRow]]) -> None:
             gone = ",".join(map(str, stored - wanted.keys()))
             db.execute(f"DELETE FROM sums WHERE +matrix = ? AND page IN ({gone})", [entry.id])
             _for_rows(db, "REPLACE INTO sums VALUES {}", (row for page, row in wanted.items() if page not in stored))
-            db.execute("DELETE FROM figures WHERE matrix = ? AND number < ?", [entry.id, entry.timeline.since])
+            for table in get_args(Derived):
+                db.execute(f"DELETE FROM {table} WHERE matrix = ? AND number < ?", [entry.id, entry.timeline.since])
 
 
 def is_unused(path: Path) -> bool:
@@ -219,7 +238,7 @@ class Database:
 
     def upgrade(self, entries: Iterable[Entry], pages: Iterable[PageRow]) -> None:
         """Move the database to the present format, in one transaction."""
-        steps = [_FORMAT_2, _FORMAT_3][self.format - 1 :]
+        steps = [_FORMAT_2, _FORMAT_3, _FORMAT_4][self.format - 1 :]
         with self._transaction() as db:
             _run_script(db, ";".join(steps))
             _for_rows(db, _SAVE_PAGES, pages)
@@ -248,17 +267,27 @@ class Database:
             raise damaged(self.path, f"the windows of {entry.name} fail their checksum")
         return list(map(SumRow._make, rows))
 
-    def figures(self, matrix: int) -> dict[int, str]:
-        """Return the stored figures by window. They can be computed again, so a damaged one is only left out."""
+    def derived(self, table: Derived, matrix: int) -> dict[int, str]:
+        """Return what a table holds of each window. It can be computed again, so a damaged row is only left out."""
         with self._lock, self._checked():
-            rows = self._db.execute("SELECT * FROM figures WHERE matrix = ?", [matrix]).fetchall()
+            rows = self._db.execute(f"SELECT * FROM {table} WHERE matrix = ?", [matrix]).fetchall()
         return {row[1]: row[2] for row in rows if _is_sound(row)}
 
-    def add_figures(self, matrix: int, figures: dict[int, str]) -> None:
+    def add_derived(self, table: Derived, matrix: int, texts: dict[int, str]) -> None:
         with self._transaction() as db:
             if db.execute("SELECT 1 FROM matrices WHERE id = ?", [matrix]).fetchone():
-                rows = [(matrix, *row, _checksum(matrix, *row)) for row in figures.items()]
-                _for_rows(db, "REPLACE INTO figures VALUES {}", rows)
+                rows = [(matrix, *row, _checksum(matrix, *row)) for row in texts.items()]
+                _for_rows(db, f"REPLACE INTO {table} VALUES {{}}", rows)
+
+    def summaries(self) -> dict[int, int]:
+        """Return the page that holds each matrix's summaries of its past."""
+        with self._lock, self._checked():
+            rows = self._db.execute("SELECT matrix, page FROM summaries").fetchall()
+        return {matrix: page for matrix, page in rows if isinstance(page, int)}
+
+    def set_summaries(self, matrix: int, page: int) -> None:
+        with self._transaction() as db:
+            db.execute("REPLACE INTO summaries VALUES (?, ?)", [matrix, page])
 
     def next_id(self) -> int:
         with self._lock:
@@ -273,7 +302,7 @@ class Database:
     def remove(self, matrix: int) -> None:
         with self._transaction() as db:
             db.execute("DELETE FROM matrices WHERE id = ?", [matrix])
-            for table in ("receipts", "sums", "figures"):
+            for table in ("receipts", "sums", "summaries", *get_args(Derived)):
                 db.execute(f"DELETE FROM {table} WHERE matrix = ?", [matrix])
             db.execute("UPDATE log SET matrices = matrices - 1")
 

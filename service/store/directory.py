@@ -37,6 +37,7 @@ class Saved(NamedTuple):
     since: int | None = None
     sums: Mapping[Run, StoredSum[Page]] = MappingProxyType({})
     """The sums of its windows and runs."""
+    facts: str | None = None
 
     def from_window(self, since: int | None) -> "Saved":
         """Leave out the sums that begin before this window."""
@@ -67,8 +68,8 @@ class Store:
             self.entries = {entry.id: entry for entry in entries}
             # A database that is older than the other files is refused here, before any page is taken for garbage.
             self.segments = {number: Segment(self._segment_path(number)) for number in numbers}
-            self.saved = self._recover_pages(entries)
-            """Each matrix's checkpoint. This is what keeps the pages that the database names."""
+            self.saved, self.summaries = self._recover_pages(entries)
+            """Each matrix's checkpoint, and its page of summaries. These keep the pages that the database names."""
             self._segmenting = threading.Lock()  # a large batch may begin a segment during a checkpoint
             self._staged, self._staging_numbers = set[Path](), count(STAGING)
             self.carried_bytes = self._carried_records = 0
@@ -76,11 +77,12 @@ class Store:
             stack.callback(lambda: self.log.close())
             self.close = stack.pop_all().close
 
-    def _recover_pages(self, entries: list[Entry]) -> dict[int, Saved]:
+    def _recover_pages(self, entries: list[Entry]) -> tuple[dict[int, Saved], dict[int, Page]]:
         sums = {entry.id: self.database.sums(entry) if entry.timeline else [] for entry in entries}
         named = {entry.page for entry in entries if entry.page} | {row.page for rows in sums.values() for row in rows}
-        pages = self.pages.recover(named)
-        return {
+        summaries = self.database.summaries()
+        pages = self.pages.recover(named | set(summaries.values()))
+        saved = {
             entry.id: Saved(
                 entry.version,
                 entry.updates,
@@ -90,9 +92,11 @@ class Store:
                     Run(row.level, row.number): StoredSum(pages[row.page], row.updates, row.mass)
                     for row in sums[entry.id]
                 },
+                entry.facts,
             )
             for entry in entries
         }
+        return saved, {matrix: pages[page] for matrix, page in summaries.items()}
 
     def _begin(self) -> None:
         """Lay out a new directory, over whatever a first start that was cut short has left."""
@@ -146,11 +150,11 @@ class Store:
                 self.segments = self.segments | {number: segment}
         return number
 
-    def stage(self, payload: Bytes, key: bytes) -> Path:
+    def stage(self, payload: Bytes, key: bytes, told: bytes) -> Path:
         """Put a large batch on disk beside the log, which goes on meanwhile. Any thread may do this at any time."""
         self._staged.add(path := self._segment_path(next(self._staging_numbers)).with_suffix(".log.tmp"))
         try:
-            stage(path, payload, key)
+            stage(path, payload, key, told)
         except BaseException:
             self.unstage(path)
             raise
@@ -175,17 +179,23 @@ class Store:
         self.entries[entry.id], self.saved[entry.id] = entry, saved
         return entry
 
-    def set_keep(self, matrix: int, keep: int, since: int | None) -> None:
-        """Store a new `keep`, and in the same transaction drop the saved windows before `since`."""
-        entry, saved = self.entries[matrix], self.saved[matrix].from_window(since)
-        assert entry.timeline
-        entry = _at(entry._replace(timeline=entry.timeline._replace(keep=keep)), saved)
-        self.database.alter(entry, _rows(matrix, saved))
+    def alter(self, matrix: int, facts: str, keep: int | None, since: int | None) -> None:
+        """Store new facts and a new `keep`, and in the same transaction drop the saved windows before `since`."""
+        entry, saved = self.entries[matrix], self.saved[matrix].from_window(since)._replace(facts=facts)
+        if entry.timeline and keep:
+            entry = entry._replace(timeline=entry.timeline._replace(keep=keep))
+        self.database.alter(entry := _at(entry, saved), _rows(matrix, saved))
         self.entries[matrix], self.saved[matrix] = entry, saved
+
+    def set_summaries(self, matrix: int, page: Page) -> None:
+        if matrix in self.entries:
+            self.database.set_summaries(matrix, page.id)
+            self.summaries[matrix] = page
 
     def remove(self, matrix: int) -> None:
         self.database.remove(matrix)
         del self.entries[matrix], self.saved[matrix]
+        self.summaries.pop(matrix, None)
         self.carried_bytes = 0  # so that a checkpoint comes, and drops what was kept for this matrix
 
     def checkpoint(self, saved: dict[int, Saved], receipts: Receipts, live: int, expired: float) -> None:
@@ -234,7 +244,7 @@ class Store:
 def _at(entry: Entry, saved: Saved) -> Entry:
     timeline = entry.timeline._replace(since=saved.since, sums=len(saved.sums)) if entry.timeline else None
     page = saved.page.id if saved.page else None
-    return entry._replace(version=saved.version, updates=saved.updates, page=page, timeline=timeline)
+    return entry._replace(version=saved.version, updates=saved.updates, page=page, timeline=timeline, facts=saved.facts)
 
 
 def _rows(matrix: int, saved: Saved) -> list[SumRow]:

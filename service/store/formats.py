@@ -1,16 +1,18 @@
 """The format of a data directory, and the way from an earlier one to the present one.
 
-Format 1 kept a sketch file for each matrix in `checkpoints/`, and format 2 had no windows. Any pages are written first,
-where an earlier release does not look. Then the marker shuts that release out, and one transaction upgrades the
-database. A start that finds the database as it was does all this again.
+Format 1 kept a sketch file for each matrix in `checkpoints/`, format 2 had no windows, and format 3 no settings or
+findings. Any pages are written first, where an earlier release does not look. Then the marker shuts that release out,
+and one transaction upgrades the database. A start that finds the database as it was does all this again.
 """
 
 import logging
+import time
 from contextlib import suppress
 from pathlib import Path
 
 from service.store.database import Database, Entry, is_unused
 from service.store.disk import damaged, write_atomically
+from service.store.facts import Facts
 from service.store.log import EMPTY_SEGMENT
 from service.store.ownership import FORMAT_1_SKETCH, PAGE, SEGMENT, is_start_of, own_files, remove_leftovers
 from service.store.pages import Pages
@@ -20,7 +22,7 @@ from sketches.state import State
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 3
+FORMAT = 4
 _LINE = "schatten data directory, format {}\n"
 
 
@@ -59,7 +61,8 @@ def migrate(path: Path, database: Database, pages: Pages) -> None:
                 state = _checkpoint(path, entry)
                 rows.append(pages.stage(entry.id, codec.encode(state)))
                 entry = entry._replace(updates=state.updates, page=entry.id)
-            entries.append(entry)
+            # The time of its last update was not stored, so a silence is counted from now.
+            entries.append(entry._replace(facts=Facts(updated=time.time() if entry.version else None).to_json()))
         if entries and database.format == 1:
             remove_leftovers(path / "checkpoints", FORMAT_1_SKETCH, {_checkpoint_path(path, one) for one in entries})
         write_atomically(path / "format", [_LINE.format(FORMAT).encode()])

@@ -26,7 +26,10 @@ logger = logging.getLogger(__name__)
 MAGIC = b"SCHATLOG"
 _MARK = struct.Struct("<8sQQ")  # magic, durable length, checksum of that length
 _CHECKSUM = struct.Struct("<Q")
-_FIELDS = struct.Struct("<QQQd16sQH")  # matrix, version, updates, time, digest, payload length, key length
+_FIELDS = struct.Struct("<QQQd16sQH")  # type and matrix, version, updates, time, digest, payload length, key length
+_TYPE_SHIFT = 56  # the type is the highest byte of the first field
+_PLAIN, _TELLING = 0, 1  # the second has a length and a JSON object after its key
+_TOLD_LENGTH = struct.Struct("<I")
 _SMALL = 1 << 16  # shorter pieces are gathered into one write
 _COPIED = 1 << 23  # bytes at a time
 
@@ -40,6 +43,8 @@ class Record(NamedTuple):
     """The digest of the request, where it had an idempotency key."""
     key: bytes
     payload: Bytes
+    told: bytes = b""
+    """A JSON object of the facts that change with this batch, if any do."""
 
 
 class Location(NamedTuple):
@@ -95,8 +100,14 @@ def _checksum(head: bytes, payload: Bytes) -> bytes:
 
 def _head(record: Record) -> bytes:
     """Return all of a record that comes before its payload."""
-    fields = _FIELDS.pack(*record[:5], len(record.payload), len(record.key)) + record.key
+    first = (_TELLING if record.told else _PLAIN) << _TYPE_SHIFT | record.matrix
+    fields = _FIELDS.pack(first, *record[1:5], len(record.payload), len(record.key))
+    fields += _before_payload(record.key, record.told)
     return _checksum(fields, record.payload) + fields
+
+
+def _before_payload(key: bytes, told: bytes) -> bytes:
+    return key + _TOLD_LENGTH.pack(len(told)) + told if told else key
 
 
 def _write(file: BinaryIO, data: Bytes, offset: int) -> int:
@@ -107,11 +118,11 @@ def _write(file: BinaryIO, data: Bytes, offset: int) -> int:
     return offset
 
 
-def stage(path: Path, payload: Bytes, key: bytes) -> None:
+def stage(path: Path, payload: Bytes, key: bytes, told: bytes) -> None:
     """Write a segment whose one record still lacks its head. It is synced by the piece, so other syncs stay quick."""
     with path.open("wb", buffering=0) as file:
         _write(file, EMPTY_SEGMENT, 0)
-        offset = _MARK.size + _CHECKSUM.size + _FIELDS.size + len(key)
+        offset = _MARK.size + _CHECKSUM.size + _FIELDS.size + len(_before_payload(key, told))
         for start in range(0, len(payload), _COPIED):
             offset = _write(file, memoryview(payload)[start : start + _COPIED], offset)
             sync(file.fileno())
@@ -121,15 +132,16 @@ def _read(file: BinaryIO, size: int) -> Record | None:
     checksum, head = file.read(_CHECKSUM.size), file.read(_FIELDS.size)
     if len(head) < _FIELDS.size:
         return None
-    matrix, version, updates, time, digest, payload_length, key_length = _FIELDS.unpack(head)
-    if file.tell() + key_length + payload_length > size:
+    first, version, updates, time, digest, payload_length, key_length = _FIELDS.unpack(head)
+    record_type, matrix = divmod(first, 1 << _TYPE_SHIFT)
+    key = file.read(key_length)
+    told_length = int.from_bytes(file.read(_TOLD_LENGTH.size), "little") if record_type == _TELLING else 0
+    if record_type > _TELLING or file.tell() + told_length + payload_length > size:
         return None
-    key, payload = file.read(key_length), file.read(payload_length)
-    return (
-        Record(matrix, version, updates, time, digest, key, payload)
-        if _checksum(head + key, payload) == checksum
-        else None
-    )
+    told, payload = file.read(told_length), file.read(payload_length)
+    if _checksum(head + _before_payload(key, told), payload) != checksum:
+        return None
+    return Record(matrix, version, updates, time, digest, key, payload, told)
 
 
 class Segment:

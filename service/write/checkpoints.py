@@ -86,7 +86,8 @@ class Checkpoints:
                 changed, receipts, saved = self._changed(), dict(self._keys.unsaved), dict[int, Saved]()
                 for start in range(0, len(changed), MOST_MATRICES):
                     saved |= await self._save(changed[start : start + MOST_MATRICES])
-                async with self._catalogue.changing:
+                async with self._catalogue.changing:  # the facts are taken only now, or a new setting could be undone
+                    saved = {m.id: saved[m.id]._replace(facts=m.facts.to_json()) for m in changed if m.id in saved}
                     await asyncio.to_thread(self._store.checkpoint, saved, receipts, live, self._keys.expiry)
             self._keys.note_saved(receipts)
             self.count += 1

@@ -55,7 +55,8 @@ class Journal:
         for item in group:
             matrix, batch, key = item.matrix, item.batch, item.key
             version = versions[matrix.id] = versions.get(matrix.id, matrix.version) + 1
-            records.append(Record(matrix.id, version, batch.updates, now, key.digest, key.text, batch.payload))
+            head = matrix.id, version, batch.updates, now, key.digest, key.text
+            records.append(Record(*head, batch.payload, batch.told))
 
         # 2. Append them to the log, and sync it. From here on they count, even after a crash.
         try:
@@ -66,7 +67,8 @@ class Journal:
 
         # Nothing below waits, so no question or checkpoint can see a commit half made.
         for item, record, location in zip(group, records, locations, strict=True):
-            # 3. Remember the idempotency key, so that a retry gets the same receipt.
+            # 3. Remember what it tells, and its idempotency key, so that a retry gets the same receipt.
+            item.matrix.facts.include(record)
             receipt = self._keys.remember(record)
             # 4. Move the matrix to the new version, and queue the batch for a worker.
             keep = self._backlog.bytes + len(record.payload) <= self._most_kept
@@ -82,7 +84,8 @@ class Journal:
         by_id, count = {matrix.id: matrix for matrix in matrices}, 0
         for record, location in self._store.recover():
             self._keys.remember(record)
-            if record.version > (matrix := by_id[record.matrix]).version:
+            (matrix := by_id[record.matrix]).facts.include(record)
+            if record.version > matrix.version:
                 batch = Encoded.of(record.payload, record.updates, matrix.spec)
                 self._dispatch(matrix, batch, record.version, location, keep=False)
                 count += 1
@@ -97,7 +100,7 @@ class Journal:
         if len(batch.payload) <= LARGE:
             return await self._enqueue(matrix, batch, key, None)
         with failures_reported():
-            staged = await asyncio.to_thread(self._store.stage, batch.payload, key.text)
+            staged = await asyncio.to_thread(self._store.stage, batch.payload, key.text, batch.told)
         try:
             return await self._enqueue(matrix, batch, key, staged)
         finally:

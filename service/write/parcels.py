@@ -31,6 +31,8 @@ class Encoded(NamedTuple):
     spans: list[codec.Span]
     checksums: list[int]
     """If there are several spans, each has its own, so that it can be read again without the rest."""
+    told: bytes = b""
+    """A JSON object of the facts that change with it, if any do."""
 
     @classmethod
     def of(cls, payload: Bytes, updates: int, spec: Spec) -> "Encoded":

@@ -3,7 +3,8 @@
 A header of a tag, three type codes and three lengths is followed by three arrays, each padded to 8 bytes. Batches may
 be laid end to end, and a long one is written as several sections. A marker puts those after it into a window. A table
 of keys belongs to what follows it: to updates, whose rows and cols are then places in the table; or to ranks, which
-make it one side of the next state's sample. This is part of the data directory's format.
+make it one side of the next state's sample. A survey belongs to the next state too. This is part of
+the data directory's format.
 """
 
 import struct
@@ -23,10 +24,11 @@ from sketches.spec import Spec
 from sketches.state import State, entry_limit
 from sketches.state.entries import Entries
 from sketches.state.key_sample import NO_KEYS, Keys, KeySample
+from sketches.state.survey import DEPTH, Survey
 from sketches.timeline.windows import NO_WINDOW, Slot
 
 _HEADER = struct.Struct("<4B4x3Q")
-_UPDATES, _DENSE_ROWS, _SPARSE_ROWS, _VALUES, _ENTRIES, _MARKER, _KEYS, _RANKS = 1, 3, 4, 5, 6, 7, 8, 9
+_UPDATES, _DENSE_ROWS, _SPARSE_ROWS, _VALUES, _ENTRIES, _MARKER, _KEYS, _RANKS, _SURVEY = 1, 3, 4, 5, 6, 7, 8, 9, 10
 _SKETCH_FILE = 2  # only the logs of format 1 have these
 _TYPES = [np.dtype(code) for code in ("u1", "i1", "<u2", "<u4", "<i8", "<f4", "<f8")]
 _CODES = {dtype: code for code, dtype in enumerate(_TYPES)}
@@ -86,6 +88,9 @@ def _of_state(state: State) -> list[Bytes]:
         if len(keys):
             pieces += _table(keys.indices) if keys.names is None else _table(keys.indices, keys.names)
             pieces += _pieces(_RANKS, np.array([axis]), keys.ranks, _NOTHING)
+    if survey := state.survey and state.survey.settled():
+        pairs = np.frombuffer(encode(narrowed(survey.held)), np.uint8)
+        pieces += _pieces(_SURVEY, np.array([survey.bound], np.uint64).view(np.int64), survey.totals.ravel(), pairs)
     counts, sums = np.array([state.updates, state.difference], np.int64), np.array([state.mass, state.rounding])
     if (entries := state.entries) is None:
         return pieces + _pieces(_VALUES, counts, sums, state.values)
@@ -148,8 +153,9 @@ def encode_parts(parts: Iterable[tuple[Slot, Batch | State]]) -> bytes:
 def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
     """Yield the batches in `data`, joined where they can be: each call of a kernel has a cost of its own.
 
-    They share its memory, so a state among them must not be changed in place.
+    They share its memory, so a state among them must not be changed in place. It has the spec's own limit of entries.
     """
+    survey: Survey | None = None
     slot, updates, rows = NO_WINDOW, defaultdict[Slot, list[Updates]](list), defaultdict[Any, list[Rows]](list)
     table: tuple[Array, Names | None] | None = None
     sides = [NO_KEYS, NO_KEYS]
@@ -161,6 +167,10 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
             table = first, Names.of(values, second) if len(second) else None
         elif tag == _RANKS and table:  # copied, or a sum would keep all of `data` alive
             sides[first[0]], table = Keys(table[0], second, table[1]).copy(), None
+        elif tag == _SURVEY:
+            ((_, pairs),) = decode(values.data, spec)
+            assert isinstance(pairs, Updates)
+            survey = Survey(spec, second.reshape(2, DEPTH, -1), int(first[0]) % 2**64, pairs)
         elif tag == _UPDATES:
             updates[slot].append(
                 _looked_up(Updates(first, second, values), *table) if table else Updates(first, second, values)
@@ -170,7 +180,9 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
             form = values if tag == _VALUES else _entries_in(values.data)
             (count, difference), (mass, rounding) = first.tolist(), second.tolist()
             sample, sides = KeySample((sides[0], sides[1])), [NO_KEYS, NO_KEYS]
-            yield slot, State(spec, form, entry_limit(spec), count, mass, rounding, bool(difference), sample)
+            state = State(spec, form, entry_limit(spec), count, mass, rounding, bool(difference), sample)
+            state.survey, survey = survey, None
+            yield slot, state
         elif tag == _SKETCH_FILE:
             yield slot, file.from_bytes(first.data)
         elif tag == _DENSE_ROWS:
@@ -218,7 +230,7 @@ def spans(data: Bytes, size: int, windows: int) -> list[Span]:
     for tag, start, end in _records(data):
         if tag == _MARKER:
             marker, marked = bytes(data[start:end]), True
-        elif tag not in (_KEYS, _RANKS):  # those belong to what follows them
+        elif tag not in (_KEYS, _RANKS, _SURVEY):  # those belong to what follows them
             is_full = len(span.marker) + end - span.start > size or span.windows + marked > windows
             if span.end > span.start and is_full:
                 found.append(span)

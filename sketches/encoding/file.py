@@ -16,7 +16,7 @@ from sketches.batch import Updates
 from sketches.encoding import key_members
 from sketches.errors import InvalidInput
 from sketches.kinds import kind_of
-from sketches.spec import Spec, whole_number
+from sketches.spec import Spec, whole_limit, whole_number
 from sketches.state import ENTRY_BYTES, FLOOR_MARGIN, State, entry_limit, key_room, state_bytes
 from sketches.state.entries import Entries
 from sketches.state.key_sample import EMPTY, KEY_BYTES
@@ -36,8 +36,12 @@ _MOST_ENTRIES = 2**26  # as text, more would not fit the header's length in its 
 def to_bytes(state: State, detail: Detail = "entries") -> bytes:
     if detail not in get_args(Detail):
         raise InvalidInput(f"detail must be one of {', '.join(get_args(Detail))}, not {detail!r}")
+    return _to_bytes(state, detail, {})
+
+
+def _to_bytes(state: State, detail: Detail, further: dict[str, Any]) -> bytes:
     sketch, entries = state.sketched(), state.entries
-    members = _tallies(sketch)
+    members = _tallies(sketch) | further
     if detail != "values" and entries is not None and state.mass and len(entries) <= _MOST_ENTRIES:
         members["entries"] = _written(entries, state.rounding)
     if detail == "keys":
@@ -91,7 +95,7 @@ def from_bytes(data: Bytes) -> State:
 def to_message(state: State) -> bytes:
     """Encode a state for a request, and never for keeping. A small matrix goes as the header alone."""
     if (entries := state.entries) is None:
-        return to_bytes(state, "keys")
+        return _to_bytes(state, "keys", key_members.written_survey(state))
     members = _tallies(state) | {"entries": _written(entries, state.rounding)}
     return json.dumps(members | key_members.written(state)).encode()
 
@@ -109,21 +113,24 @@ def _with_keys(state: State, header: Any) -> State:
     """Add the header's keys to a state, and bring it within its limits, whatever those of its writer were."""
     with _damage_reported():
         state.sample = EMPTY + key_members.read(header, state.spec)
+        state.survey = None if isinstance(state.form, Entries) else key_members.read_survey(header, state.spec)
     return state.sketched() if isinstance(state.form, Entries) and len(state.form) > state.limit else state
 
 
 def _tallies(state: State) -> dict[str, Any]:
     tallies = {name: getattr(state, name) for name in ("updates", "mass", "rounding", "difference")}
-    return {"spec": state.spec.to_dict()} | tallies
+    limit = {} if state.limit == entry_limit(state.spec) else {"max_entries": state.limit}
+    return {"spec": state.spec.to_dict()} | tallies | limit
 
 
 def _from_tallies(header: Any) -> State:
     with _damage_reported():
         spec, updates = Spec(**header["spec"]), whole_number("updates", header["updates"], 0, 2**63 - 1)
         mass, rounding, difference = float(header["mass"]), float(header["rounding"]), header["difference"] is True
+        limit = whole_limit(header["max_entries"]) if "max_entries" in header else entry_limit(spec)
     if not all(0 <= tally < np.inf for tally in (mass, rounding)):
         raise InvalidInput("the sketch file holds a negative tally, or a number that is not finite")
-    return State(spec, Entries(), entry_limit(spec), updates, mass, rounding, difference)
+    return State(spec, Entries(), limit, updates, mass, rounding, difference)
 
 
 def _written(entries: Updates, rounding: float) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The member `keys` of a sketch file's header."""
+"""The members of a sketch file's header that hold keys: `keys`, and in a request `survey`."""
 
 import base64
 from typing import Any
@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from sketches.arrays import Array, frozen
+from sketches.batch import Updates
 from sketches.hashing import text_indices
 from sketches.hashing.names import CUT, MAX_NAME, Names
-from sketches.spec import Spec
-from sketches.state import State
+from sketches.spec import Spec, whole_number
+from sketches.state import MAX_SUM, State
 from sketches.state.key_sample import NO_KEYS, Keys, KeySample
+from sketches.state.survey import EVERY_HASH, Survey
 
 SIDES = ("rows", "cols")
 LEAST_CUT = MAX_NAME - 3  # bytes of a name that was cut, since the cut falls between characters
@@ -26,12 +28,8 @@ def decoded(text: str, dtype: str) -> Array:
 
 def written(state: State) -> dict[str, Any]:
     """Nothing, for a state that has no keys."""
-    sides = {}
-    for side, unordered in zip(SIDES, state.keys, strict=True):
-        if len(keys := unordered[np.argsort(unordered.indices)]):
-            sides[side] = {"indices": encoded(keys.indices, "<i8"), "ranks": encoded(keys.ranks, "<f8")}
-            if keys.names is not None:
-                sides[side] |= {"lengths": encoded(keys.names.lengths, "<u2"), "names": encoded(keys.names.utf8, "u1")}
+    by_side = zip(SIDES, state.keys, strict=True)
+    sides = {side: _written_side(keys[np.argsort(keys.indices)]) for side, keys in by_side if len(keys)}
     return {"keys": sides} if sides else {}
 
 
@@ -39,6 +37,39 @@ def read(header: Any, spec: Spec) -> KeySample:
     member = dict(header.get("keys", {}))
     rows, cols = (_side(member[side], spec, axis) if side in member else NO_KEYS for axis, side in enumerate(SIDES))
     return KeySample((rows, cols))
+
+
+def written_survey(state: State) -> dict[str, Any]:
+    """Return the member for a window that a sender has sketched, so that the service can still judge it."""
+    if state.survey is None:
+        return {}
+    pairs = (survey := state.survey.settled()).held
+    sides = zip(SIDES, (pairs.rows, pairs.cols), pairs.names or (None, None), strict=True)
+    member = {side: _written_side(Keys(indices, np.zeros(len(pairs)), names)) for side, indices, names in sides}
+    numbers = {"values": encoded(pairs.deltas, "<f8"), "totals": encoded(survey.totals, "<f8")}
+    return {"survey": member | numbers | {"bound": survey.bound}}
+
+
+def read_survey(header: Any, spec: Spec) -> Survey | None:
+    if (member := header.get("survey")) is None:
+        return None
+    rows, cols = (_side(member[side], spec, axis) for axis, side in enumerate(SIDES))
+    values, totals, survey = decoded(member["values"], "<f8"), decoded(member["totals"], "<f8"), Survey.zero(spec)
+    if not (len(rows) == len(cols) == len(values) and (np.abs(np.r_[values, totals]) <= MAX_SUM).all()):
+        raise ValueError("the survey needs a row, a col and a finite value for each pair")
+    names = None if rows.names is None or cols.names is None else (rows.names, cols.names)
+    pairs = Updates(rows.indices, cols.indices, values, names=names)
+    bound = whole_number("bound", member["bound"], 0, EVERY_HASH)
+    survey.merge(Survey(spec, np.abs(totals).reshape(survey.totals.shape), bound, pairs))
+    return survey
+
+
+def _written_side(keys: Keys) -> dict[str, str]:
+    side = {"indices": encoded(keys.indices, "<i8"), "ranks": encoded(keys.ranks, "<f8")}
+    if keys.names is None:
+        return side
+    names = keys.names.packed()
+    return side | {"lengths": encoded(names.lengths, "<u2"), "names": encoded(names.utf8, "u1")}
 
 
 def _side(member: Any, spec: Spec, axis: int) -> Keys:

@@ -12,7 +12,7 @@ _EIGHT = np.uint64(8)
 Four = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 # Each use of the hash draws on a numbered stream of the seed. Block b of a side uses its first stream plus b.
-ROW_BLOCKS, COL_BLOCKS, COMPANIONS, SAMPLES, PASSES = 0, 16, 32, 48, 1024
+ROW_BLOCKS, COL_BLOCKS, COMPANIONS, SAMPLES, SURVEYS, PASSES = 0, 16, 32, 48, 64, 1024
 
 
 @inlined

@@ -45,7 +45,7 @@ class General:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self.rows, self.cols = spec.sides
-        self.exact = self.rows.whole and self.cols.whole
+        self.exact = spec.keeps_every_entry
         counters = 0 if self.exact else min(COUNTERS_PER_SIZE * max(spec.sizes), MAX_COUNTERS)
         self._lengths = [self.rows.size * self.cols.size, counters, *map(occupancy_words, spec.sides)]
         self.words = sum(self._lengths)

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sketches.arrays import EPS, EXACT_LIMIT, Floats, frozen
+from sketches.arrays import EPS, EXACT_LIMIT, Array, Floats, frozen
 from sketches.batch import Batch, Updates
 from sketches.errors import InvalidInput
 from sketches.hashing.names import Names
@@ -20,6 +20,7 @@ from sketches.kinds.rows import ROW_COUNT
 from sketches.spec import Spec
 from sketches.state.entries import Entries
 from sketches.state.key_sample import EMPTY, KeyRoom, Keys, KeySample
+from sketches.state.survey import Survey
 
 MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 31 bits
 FLOOR_MARGIN = 4  # rounding is measured in one block, and stands for that in the others
@@ -66,12 +67,16 @@ class State:
     difference: bool = False
     """A subtraction went into it, so a promise made of the operands need not hold."""
     sample: KeySample = EMPTY
+    is_window: bool = False
+    """It begins a survey when it becomes a sketch."""
+    survey: Survey | None = None
+    """Only a window's sketch has one, and only if all that went into it had entries or a survey."""
 
     @classmethod
-    def zero(cls, spec: Spec, limit: int | None = None) -> "State":
+    def zero(cls, spec: Spec, limit: int | None = None, is_window: bool = False) -> "State":
         if (size := state_bytes(spec)) > MAX_BYTES:
             raise InvalidInput(f"this sketch would take {size:,} bytes, past the limit of {MAX_BYTES:,}: lower size")
-        return cls(spec, Entries(), entry_limit(spec) if limit is None else limit)
+        return cls(spec, Entries(), entry_limit(spec) if limit is None else limit, is_window=is_window)
 
     @classmethod
     def sum(cls, states: Iterable["State"]) -> "State":
@@ -87,7 +92,7 @@ class State:
 
     @property
     def nbytes(self) -> int:
-        return self.form.nbytes + self.sample.nbytes
+        return self.form.nbytes + self.sample.nbytes + (self.survey.nbytes if self.survey else 0)
 
     @property
     def floor(self) -> float:
@@ -108,6 +113,31 @@ class State:
         return self.form.listed() if isinstance(self.form, Entries) else None
 
     @property
+    def known_entries(self) -> Updates | None:
+        """Return the entries that are more than rounding, if it has them or is a sketch that keeps them all."""
+        if (entries := self.entries) is None:
+            if not self.spec.keeps_every_entry:
+                return None
+            height, width = self.spec.lengths
+            places = np.flatnonzero(values := self._sketch()[: height * width])
+            entries = Updates(places // width, places % width, values[places])
+        return entries[np.abs(entries.deltas, dtype=float) > self.floor] if self.floor else entries
+
+    def names_for(self, axis: int, indices: Array) -> Names:
+        """Return what is known of the names of these rows or columns."""
+        keys = self.keys[axis]
+        if self.survey and (pairs := self.survey.settled().held).names:
+            sampled = Keys((pairs.rows, pairs.cols)[axis], np.full(len(pairs), np.inf), pairs.names[axis])
+            keys = Keys.union([keys, sampled])
+        return keys.names_for(indices)
+
+    def named(self, entries: Updates) -> Updates:
+        """Give some of its entries their names, if its keys are text."""
+        if self.spec.keys != "text":
+            return entries
+        return replace(entries, names=(self.names_for(0, entries.rows), self.names_for(1, entries.cols)))
+
+    @property
     def keys(self) -> tuple[Keys, Keys]:
         """Return the rows' and the columns' keys: the sample of a sketch, or the names that go with entries."""
         return self._settled().held
@@ -121,12 +151,17 @@ class State:
         """Return the same matrix as a sketch. The result does not depend on the order in which the entries came."""
         if (entries := self.entries) is None:
             return self
-        state = replace(self, form=Entries(entries.in_order()))
+        state = replace(self, form=Entries(entries.in_order()), is_window=False)
         state._sketch()
         return state
 
+    def under(self, limit: int, is_window: bool = False) -> "State":
+        """Return this state, sharing its arrays, as a term of a sum with this limit of entries."""
+        return replace(self, limit=limit, is_window=is_window, survey=self.survey if is_window else None)
+
     def copy(self) -> "State":
-        return replace(self, form=self.form.at_rest() if isinstance(self.form, Entries) else self.form.copy())
+        form = self.form.at_rest() if isinstance(self.form, Entries) else self.form.copy()
+        return replace(self, form=form, survey=self.survey and self.survey.copy())
 
     def absorb(self, batch: "Batch | State") -> None:
         """Add a batch, or another state, in place."""
@@ -141,6 +176,8 @@ class State:
             self.mass += tally.mass
             self.rounding += tally.rounding
             self._draw(batch)
+            if self.survey and isinstance(batch, Updates):
+                self.survey.add(batch)
         self._settle_if_due()
 
     @property
@@ -167,13 +204,14 @@ class State:
             entries = replace(entries, deltas=np.multiply(entries.deltas, gain, dtype=float))
             form = Entries(entries[entries.deltas != 0])
         difference, sample = self.difference or gain < 0, self._settled().scaled(gain) if gain else EMPTY
-        return replace(self, form=form, mass=mass, rounding=rounding, difference=difference, sample=sample)
+        plain = self.under(self.limit)
+        return replace(plain, form=form, mass=mass, rounding=rounding, difference=difference, sample=sample)
 
     def __add__(self, other: "State") -> "State":
         return State.sum([self, other])
 
     def __sub__(self, other: "State") -> "State":
-        result = replace(self.copy(), difference=True)
+        result = replace(self.under(self.limit).copy(), difference=True)
         result._merge(other, -1)
         return result.at_rest()
 
@@ -201,6 +239,10 @@ class State:
         if (entries := other.entries) is None:
             values = self._sketch()
             (np.add if sign > 0 else np.subtract)(values, other._sketch(), out=values)
+            if self.survey and other.survey:
+                self.survey.merge(other.survey)
+            else:
+                self.survey = None
             if rounds and self.floor:
                 self.rounding += EPS / 2 * float(np.abs(values[: kind_of(self.spec).gauge]).sum())
         elif len(entries):
@@ -211,6 +253,8 @@ class State:
             else:
                 self.rounding += kind_of(self.spec).add(self.form, entries).rounding
                 self._draw(entries)
+                if self.survey:
+                    self.survey.add(other.named(entries))
         self._settle_if_due()
 
     def _keep_within_limit(self) -> None:
@@ -225,6 +269,9 @@ class State:
         """Return the values, which are its form from now on."""
         if isinstance(self.form, Entries):
             kind, entries = kind_of(self.spec), self.form.listed()
+            if self.is_window and not (self.spec.traits.takes_rows or self.spec.keeps_every_entry):
+                named, self.survey = self.named(entries), Survey.zero(self.spec)
+                self.survey.add(named)
             self.form = np.zeros(kind.words)
             if len(entries):
                 self.rounding += kind.add(self.form, entries).rounding
@@ -249,12 +296,12 @@ class State:
 
     def at_rest(self) -> "State":
         """Return the same state without the spare room that adding to it took."""
-        self.sample = self._settled()
+        self.sample, self.survey = self._settled(), self.survey and self.survey.settled()
         return self.copy() if isinstance(self.form, Entries) else self
 
 
 def compile_kernels() -> None:
     """Spare the first batches the wait for the compiler."""
     for count in (1, 8, 1000):  # entries; then few updates to a sketch and many, which take different kernels
-        names, state = Names.unknown(count), State.zero(Spec(size=8), limit=1)
+        names, state = Names.unknown(count), State.zero(Spec(size=8), limit=1, is_window=True)
         state.absorb(Updates(np.arange(count), np.arange(count), np.ones(count), names=(names, names)))

@@ -76,6 +76,13 @@ class Keys:
         firsts[numbers[known]] = known
         return Keys(indices[firsts], ranks, names[firsts])
 
+    def names_for(self, indices: Array) -> Names:
+        """Return the name of each of these indices, where it is among these keys."""
+        if self.names is None:
+            return Names.unknown(len(indices))
+        numbers = distinct(np.concatenate([self.indices, indices], dtype=np.int64))[1][len(self) :]
+        return Names.join([self.names, Names.unknown(1)])[np.minimum(numbers, len(self))]
+
     def first(self, order: Floats, count: int, most_bytes: int) -> Array:
         """Return the places of those that come first in a finite order: up to `count`, and with names up to
         `most_bytes`.

@@ -17,7 +17,7 @@ import numpy as np
 from sketches.arrays import EPS
 from sketches.errors import Damaged
 from sketches.spec import Spec
-from sketches.state import State
+from sketches.state import State, entry_limit
 from sketches.steps import Steps
 from sketches.timeline.windows import Slot, Windowing
 
@@ -78,6 +78,16 @@ class Timeline(Generic[Handle]):
     since: int | None = None
     """The window after the newest that was dropped."""
     runs: dict[Run, StoredSum[Handle]] = field(default_factory=dict)
+    max_entries: int | None = None
+
+    @property
+    def limit(self) -> int:
+        """Return the most entries that one of its sums holds."""
+        return entry_limit(self.spec) if self.max_entries is None else self.max_entries
+
+    def window(self, number: int) -> State:
+        """Return one window, with its survey if it has one. The state must not be changed."""
+        return self.states.read(self.windows[number].handle).under(self.limit, is_window=True)
 
     @cached_property
     def numbers(self) -> list[int]:
@@ -109,8 +119,8 @@ class Timeline(Generic[Handle]):
             windows.pop(number, None)
         for number, part in added.items():
             if since is None or number >= since:
-                state = self.states.read(windows[number].handle) + part if number in windows else part.copy()
-                windows[number] = self._stored(state)
+                term = part.under(self.limit, is_window=True)
+                windows[number] = self._stored(self.window(number) + term if number in windows else term.copy())
         timeline = replace(self, windows=windows, since=since)
         vars(timeline)["numbers"] = numbers[first:]  # sorting a long history again would cost more than all the rest
         return timeline
@@ -123,7 +133,7 @@ class Timeline(Generic[Handle]):
     def sum_of(self, span: range) -> Steps[State]:
         """The state must not be changed."""
         if not self.updates_in(span):
-            return State.zero(self.spec)
+            return State.zero(self.spec, self.limit)
         terms: list[Term[Handle]] = []
         for run in runs_over(range(max(span.start, self.numbers[0]), min(span.stop, self.numbers[-1] + 1))):
             terms += yield from self._terms(run)
@@ -131,13 +141,13 @@ class Timeline(Generic[Handle]):
 
     def decayed(self, span: range, last: int, half_life: int) -> Steps[State]:
         """Each window is weighted by its age at the `last`. Those that weigh too little to show count as rounding."""
-        numbers, total = self.within(span), State.zero(self.spec)
+        numbers, total = self.within(span), State.zero(self.spec, self.limit)
         ages = np.maximum(last - np.array(numbers, float), 0) * self.windowing.seconds
         weights = np.exp2(-ages / half_life)
         masses = np.cumsum(weights**total.degree * [self.windows[number].mass for number in numbers])
         unseen = int(np.searchsorted(masses, EPS * masses[-1], side="right")) if numbers else 0
         for number, weight in zip(numbers[unseen:], weights[unseen:].tolist(), strict=True):
-            total.absorb(self.states.read(self.windows[number].handle).scaled(weight))
+            total.absorb(self.window(number).under(self.limit).scaled(weight))
             yield
         total.rounding += float(masses[unseen - 1]) if unseen else 0.0
         return total
@@ -188,7 +198,7 @@ class Timeline(Generic[Handle]):
         """A run's sum that is damaged can be made again from its windows."""
         yield
         try:
-            return self.states.read(stored.handle)
+            return self.states.read(stored.handle).under(self.limit)
         except Damaged:
             if not run.level:
                 raise

@@ -12,7 +12,8 @@ UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 SECONDS_BELOW = 10**11  # a larger Unix time is in the next finer unit, and so on for each further factor of 1,000
 EARLIEST, LATEST = -62_135_596_800, 253_402_300_799  # the years 1 to 9999
 LONGEST = LATEST - EARLIEST
-AHEAD = 3600  # seconds by which an update's time may be ahead of the clock
+HOUR, DAY, WEEK = 3600, 86_400, 604_800
+AHEAD = HOUR  # seconds by which an update's time may be ahead of the clock
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NUMBER = re.compile(r"(?P<whole>[+-]?[0-9]{1,25})(\.[0-9]*)?(?P<exponent>[eE][+-]?[0-9]{1,3})?")
@@ -25,7 +26,7 @@ _DAY_AND_MONTH = re.compile(r"\d\d?([/.-])\d\d?\1(\d{4}|\d\d)(?:(\D+)\d\d?:\d\d(
 _SPACED_ZONE = re.compile(r"(:[0-9.]+) (?=[0-9]{2}:?[0-9]{2}$)")
 _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _LOGS = ("%d/%b/%Y:%H:%M:%S %z", "%a %b %d %H:%M:%S %z %Y", "%a, %d %b %Y %H:%M:%S %z", "%d %b %Y %H:%M:%S", "%d %b %Y")
-_SPANS = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1}
+_SPANS = {"w": WEEK, "d": DAY, "h": HOUR, "m": 60, "s": 1}
 _SPAN = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)([wdhms])")
 
 

@@ -117,7 +117,8 @@ class Parts(dict[Slot, State]):
     def __init__(self, spec: Spec, limit: int | None = None, outgrown: frozenset[Slot] = frozenset()) -> None:
         """The parts of `outgrown` windows will be added to sketches, so they give up their entries early."""
         super().__init__()
-        self.spec, self._limit, self._outgrown, self.nbytes = spec, limit, outgrown, 0
+        self.spec, self._outgrown, self.nbytes = spec, outgrown, 0
+        self.limit = entry_limit(spec) if limit is None else limit
 
     @property
     def outgrown(self) -> frozenset[Slot]:
@@ -127,7 +128,7 @@ class Parts(dict[Slot, State]):
         )
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Parts, (self.spec, self._limit), {"nbytes": self.nbytes}, None, iter(self.items())
+        return Parts, (self.spec, self.limit), {"nbytes": self.nbytes}, None, iter(self.items())
 
     def is_smaller_apart(self, slot: Slot, batch: Batch) -> bool:
         """A few rows take less room than the sketch that they would begin."""
@@ -137,15 +138,15 @@ class Parts(dict[Slot, State]):
         """The window that was touched longest ago comes first."""
         for slot, batch in parts:
             state = self.take(slot)
-            state.absorb(batch)
+            state.absorb(batch.under(state.limit, state.is_window) if isinstance(batch, State) else batch)
             self[slot] = state
             self.nbytes += state.nbytes + STATE_OVERHEAD
 
     def take(self, slot: Slot) -> State:
         """Zero, if nothing has come for that window."""
         if slot not in self:
-            return State.zero(
-                self.spec, entry_limit(self.spec) // OUTGROWN_DIVISOR if slot in self._outgrown else self._limit
-            )
+            early = min(self.limit, entry_limit(self.spec) // OUTGROWN_DIVISOR)
+            is_window = slot.window is not None and not slot.dropped
+            return State.zero(self.spec, early if slot in self._outgrown else self.limit, is_window)
         self.nbytes -= self[slot].nbytes + STATE_OVERHEAD
         return self.pop(slot)

@@ -74,7 +74,7 @@ def test_a_large_batch_may_lose_power_at_any_step(tmp_path, monkeypatch):
                 payload = Posted(b"0,0,1", Options(SPEC), Windowing(1), 0).updates().payload
                 records = [Record(1, version, 1, 0, bytes(16), b"key", payload)]
                 if version == 2:
-                    store.append_staged(store.stage(payload, b"key"), records)
+                    store.append_staged(store.stage(payload, b"key", b""), records)
                 else:
                     store.log.append(records)
                 acknowledged = version

@@ -4,9 +4,13 @@ import numpy as np
 import pandas as pd
 
 from sketches.batch import Rows, Updates
+from sketches.findings.activity import activity_of
+from sketches.findings.judge import Past, judge
+from sketches.findings.listing import listed
+from sketches.settings import MatrixSettings
 from sketches.spec import Spec
 from sketches.state import State
-from sketches.timeline.figures import figures_of, listing
+from sketches.timeline.figures import figures_of
 
 T = 1_699_920_000  # 2023-11-14T00:00:00Z
 HOUR, DAY = 3600, 86_400
@@ -37,17 +41,21 @@ def traffic(rate, windows, seconds, rng, usual=2000):
     return [[flows(usual * rate(n * seconds / HOUR) * rng.lognormal(0, 0.03), rng)] for n in range(windows)]
 
 
-def state_of(*batches, spec=None, limit=None):
-    state = State.zero(spec or Spec(), limit)
+def state_of(*batches, spec=None, limit=None, is_window=False):
+    state = State.zero(spec or Spec(), limit, is_window)
     for batch in batches:
         state.absorb(batch)
     return state
 
 
-def judged(windows, seconds=HOUR, spec=None, now=np.inf):
+def judged(windows, seconds=HOUR, spec=None, now=np.inf, **given):
     """The list of windows, given each one's batches."""
-    figures = {T // seconds + n: figures_of(state_of(*batches, spec=spec)) for n, batches in enumerate(windows)}
-    return listing(figures, seconds, now, 0)
+    settings, past, found = MatrixSettings().changed(given, spec or Spec()), Past(), []
+    for number, batches in enumerate(windows, T // seconds):
+        figures = figures_of(state := state_of(*batches, spec=spec, limit=settings.max_entries, is_window=True))
+        verdict, past = judge(activity_of(state, number, seconds, settings.ignore), figures, past, settings)
+        found.append(listed(number, seconds, figures, verdict, settled=(number + 1) * seconds <= now, now=now))
+    return found
 
 
 def unusual(listed):

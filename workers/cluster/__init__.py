@@ -97,9 +97,11 @@ class DaskLink:
         self.pid, self.room = reply["pid"], reply["room"]
 
     async def apply(self, deliveries: Sequence[Delivery]) -> list[Holding | Failure]:
-        matrices, specs, payloads = zip(*deliveries, strict=True)
+        matrices, specs, payloads, limits = zip(*deliveries, strict=True)
         fields = [spec.to_dict() for spec in specs]
-        reply = await self._call("apply", matrices=matrices, specs=fields, payloads=host.bundled(payloads))
+        reply = await self._call(
+            "apply", matrices=matrices, specs=fields, limits=limits, payloads=host.bundled(payloads)
+        )
         return host.with_failures(list(map(Holding._make, reply["holdings"])), reply["failures"])
 
     async def take(self, matrices: Sequence[int]) -> list[Bytes | Failure]:

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 
-from sketches.state import STATE_OVERHEAD, state_bytes
+from sketches.state import ENTRY_BYTES, STATE_OVERHEAD, state_bytes
 from workers.dispatch.ledger import Ledger
 from workers.on_worker.shard import Holding
 
@@ -63,4 +63,5 @@ class Holdings:
 
 
 def _peak(ledger: Ledger) -> int:
-    return (PEAK + NAMES * (ledger.spec.keys == "text")) * state_bytes(ledger.spec) + STATE_OVERHEAD
+    size = max(state_bytes(ledger.spec), ENTRY_BYTES * ledger.limit)
+    return (PEAK + NAMES * (ledger.spec.keys == "text")) * size + STATE_OVERHEAD

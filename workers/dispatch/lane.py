@@ -105,7 +105,7 @@ class Lane:
             return
         self.last_used = time.monotonic()
         # No deadline: a batch that outlasted it would be replayed for ever. Pings notice a worker that has stopped.
-        results = await self.link.apply([Delivery(m.id, m.spec, payload) for m, payload in payloads.items()])
+        results = await self.link.apply([Delivery(m.id, m.spec, payload, m.limit) for m, payload in payloads.items()])
         for ledger, result in zip(payloads, results, strict=True):
             if isinstance(result, Failure):
                 self._fail(ledger, result)

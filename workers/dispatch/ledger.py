@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from sketches.arrays import Bytes
 from sketches.errors import SchattenError
 from sketches.spec import Spec
+from sketches.state import entry_limit
 
 
 @dataclass(slots=True)
@@ -36,6 +37,8 @@ class Ledger:
         self, matrix: int, name: str, spec: Spec, version: int, add: Callable[[Bytes], Awaitable[None]]
     ) -> None:
         self.id, self.name, self.spec = matrix, name, spec
+        self.limit = entry_limit(spec)
+        """The most entries that a worker may hold in one of its sums."""
         self.add = add
         """Adds what a shard held to the total. It takes effect after its last wait, or not at all."""
         self.version = version

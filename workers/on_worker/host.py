@@ -23,7 +23,7 @@ from workers.on_worker.shard import Delivery, Failure, Shard
 from workers.stoppable import Process
 
 OPERATION = "schatten"
-PROTOCOL = 6  # of the calls below: a coordinator and its workers must agree on it
+PROTOCOL = 7  # of the calls below: a coordinator and its workers must agree on it
 LEASE = 60.0  # seconds without a call, after which a shard's coordinator is taken to be gone
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
 SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95
@@ -71,7 +71,8 @@ class Host:
             return {"pid": os.getpid(), "room": self._room()}
         if call == "apply":
             specs = (Spec(**fields) for fields in arguments["specs"])
-            deliveries = list(map(Delivery, arguments["matrices"], specs, unbundled(arguments["payloads"])))
+            payloads = unbundled(arguments["payloads"])
+            deliveries = list(map(Delivery, arguments["matrices"], specs, payloads, arguments["limits"]))
             held, failures = _without_failures(await _run(self._shard_thread, shard.apply, deliveries), (0, 0))
             return {"holdings": list(map(tuple, held)), "failures": failures}
         if call == "take":

@@ -23,6 +23,8 @@ class Delivery(NamedTuple):
     matrix: int
     spec: Spec
     payload: Bytes
+    limit: int | None = None
+    """The most entries in one sum, if that is not the spec's own limit."""
 
 
 class Holding(NamedTuple):
@@ -59,9 +61,9 @@ class Shard:
             self._states.pop(matrix, None)
             return Failure(repr(error))
 
-    def _apply(self, matrix: int, spec: Spec, payload: Bytes) -> Holding:
+    def _apply(self, matrix: int, spec: Spec, payload: Bytes, limit: int | None) -> Holding:
         if matrix not in self._states:
-            self._states[matrix] = Parts(spec, outgrown=self._outgrown.pop(matrix, frozenset()))
+            self._states[matrix] = Parts(spec, limit, self._outgrown.pop(matrix, frozenset()))
         (parts := self._states[matrix]).absorb(codec.decode(payload, spec))
         return Holding(parts.nbytes, len(parts))
 
@@ -74,5 +76,5 @@ class Shard:
         if len(self._outgrown) > MOST_REMEMBERED:
             del self._outgrown[next(iter(self._outgrown))]
         if len(parts) != 1:
-            parts[NO_WINDOW] = State.sum([State.zero(parts.spec), *parts.values()])
+            parts[NO_WINDOW] = State.sum([State.zero(parts.spec, parts.limit), *parts.values()])
         return codec.encode_parts(parts.items())

@@ -19,6 +19,7 @@ from service.write.parcels import Encoded
 from service.write.parsing import Posted
 from sketches.errors import InvalidInput, shown
 from sketches.readers.options import Notes, Options
+from sketches.settings import READING_OPTIONS
 
 TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
 
@@ -60,7 +61,8 @@ _PARAMETERS: dict[str, dict[str, Any]] = {
     "skip_bad_lines": {"type": "string", "enum": ["true", "false"], "description": "Leaves out unreadable lines."},
     "time": {"type": "string", "description": "With windows: the time of all that is in the body."},
 }
-_READING = ("base", "columns", "layout", "time_format", "skip_bad_lines", "time")
+_READING = (*READING_OPTIONS, "time")
+_TYPED: dict[str, Callable[[str], Any]] = {"base": int, "skip_bad_lines": lambda flag: flag == "true"}
 
 
 def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
@@ -78,13 +80,12 @@ def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
 def _options(request: Request, query: dict[str, str], matrix: Matrix, limit: int) -> Options:
     if "time" in query:
         matrix.require_windows("time")
+    given: dict[str, Any] = {name: query[name] for name in READING_OPTIONS if name in query}
+    given |= {name: parse(query[name]) for name, parse in _TYPED.items() if name in query}
+    defaults = {} if request.headers.get("schatten-reading") == "none" else matrix.settings.reading
     options = Options(
         matrix.spec,
-        int(query["base"]) if "base" in query else None,
-        query.get("columns"),
-        query.get("layout"),  # type: ignore[arg-type]
-        query.get("time_format"),
-        query.get("skip_bad_lines") == "true",
+        **{**defaults, **given},
         media_type=request.headers.get("content-type", "").lower(),
         limit=limit,
         content_encoding=request.headers.get("content-encoding", "").lower(),

@@ -1,9 +1,10 @@
-"""Creating, listing and deleting matrices."""
+"""Creating, listing, changing and deleting matrices."""
 
 import asyncio
 import codecs
+import json
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Request, Response
 from pydantic import Field, ValidationError
@@ -21,6 +22,7 @@ from sketches.errors import InvalidInput, SchattenError
 from sketches.spec import NAME_PATTERN
 
 LISTING = 0.5  # seconds that the list waits for batches that are still on the workers, and may move a `since`
+LONGEST_SETTINGS = 1 << 20  # bytes of a body, which may hold a thousand rules
 
 NewName = Annotated[str, Path(pattern=f"^{NAME_PATTERN}$", examples=["traffic"])]
 _SPEC = {
@@ -35,6 +37,21 @@ _SPEC = {
 }
 
 
+_CHANGES = {"schema": models.Changes.model_json_schema(), "example": {"ignore": [{"col": "10.9.0.0/16"}]}}
+
+
+def _changes(body: bytes) -> dict[str, Any]:
+    try:
+        changes = json.loads(body)
+    except (ValueError, RecursionError) as error:
+        raise InvalidInput(f"the body is not valid JSON: {error}") from None
+    if not isinstance(changes, dict):
+        raise InvalidInput('the body must be a JSON object of settings, such as {"least": 1000}')
+    if fixed := [name for name in changes if name == "window" or name in models.SpecFields.model_fields]:
+        raise InvalidInput(f"{fixed[0]} is fixed when a matrix is created: create another")
+    return changes
+
+
 class Export(InRange):
     detail: file.Detail = Field("entries", description="How much the file holds beside the sketch's values.")
     half_life: str | None = Field(None, description="With windows: halves a window's weight at this age.")
@@ -44,7 +61,8 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     catalogue = coordinator.catalogue
 
     async def info(matrix: Matrix) -> models.MatrixInfo:
-        await catalogue.catch_up(matrix)
+        if matrix.timeline:
+            await catalogue.catch_up(matrix)
         return models.MatrixInfo.of(matrix)
 
     @router.get("/v1/matrices")
@@ -63,7 +81,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     )
     async def create_matrix(name: NewName, request: Request, response: Response) -> models.MatrixInfo:
         """Creates a matrix, all zero, or a copy of another. An empty body means all defaults."""
-        async with bodies.Upload(request, bodies.SMALL) as data:
+        async with bodies.Upload(request, LONGEST_SETTINGS) as data:
             body = bytes(data).removeprefix(codecs.BOM_UTF8)
         try:
             wanted = models.NewMatrix.model_validate_json(body.strip() or b"{}")
@@ -73,13 +91,20 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             copy, replayed = await catalogue.copy(name, wanted.copy_of, await idempotency.key_of(request, body))
             response.headers.update(idempotency.REPLAYED if replayed else {})
             return models.MatrixInfo.of(copy)
-        matrix, new = await catalogue.create(name, wanted.spec(), wanted.window, wanted.keep)
+        matrix, new = await catalogue.create(name, wanted.spec(), wanted.window, wanted.keep, wanted.settings())
         response.status_code = 201 if new else 200
         return await info(matrix)
 
     @router.get("/v1/matrices/{name}")
     async def describe_matrix(name: str) -> models.MatrixInfo:
         return await info(catalogue.find(name))
+
+    @router.patch("/v1/matrices/{name}", openapi_extra=models.request_body({"application/json": _CHANGES}))
+    async def change_matrix(name: str, request: Request) -> models.MatrixInfo:
+        """Changes the settings that the body names, and `keep`. null restores a default."""
+        async with bodies.Upload(request, LONGEST_SETTINGS) as data:
+            changes = _changes(bytes(data))
+        return await info(await catalogue.change(name, changes))
 
     @router.delete("/v1/matrices/{name}", status_code=204)
     async def delete_matrix(name: str) -> None:

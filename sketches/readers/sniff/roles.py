@@ -63,6 +63,16 @@ def _tells(folder: Column, value: str | None, own: Sequence[Column], options: Op
     return value is None or numerals.is_numeric(value) or (options.text and role != "delta")
 
 
+def require_well_formed(options: Options) -> None:
+    """Refuse a `columns` that could fit no table."""
+    if (columns := options.columns) is None:
+        return
+    words = [word.partition(":")[0].strip().lower() for word in columns.split(",")]
+    may_name_vectors = ":" in columns and (options.spec.traits.takes_rows or options.layout == "dense")
+    if not (may_name_vectors and "delta" in words and set(words) <= set(ROLES)):
+        _require_roles(columns, [word for word in words if word != "-"])
+
+
 def _require_roles(columns: str, roles: list[str]) -> None:
     if not {"row", "col"} <= set(roles) <= set(ROLES) or len(set(roles)) < len(roles):
         raise InvalidInput(

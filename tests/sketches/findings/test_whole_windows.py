@@ -1,10 +1,8 @@
 """What the verdict catches, and what it lets pass."""
 
-import numpy as np
 import pytest
 
 from sketches.spec import Spec
-from sketches.timeline import scores
 from tests.support.streams import HOUR, RATES, T, block, embeddings, flows, judged, traffic, unusual
 
 
@@ -19,7 +17,7 @@ def test_a_burst_that_barely_moves_the_volume_a_flood_and_a_lull(steady, rng):
     steady[36] = [flows(200, rng)]
     listed = judged(steady)
     assert unusual(listed) == [28, 32, 36]
-    assert listed[28]["frobenius"]["estimate"] == pytest.approx(listed[27]["frobenius"]["estimate"], rel=0.06)
+    assert listed[28]["frobenius"].estimate == pytest.approx(listed[27]["frobenius"].estimate, rel=0.06)
     assert [window["score"] is None for window in listed] == [True] * 24 + [False] * 16
 
 
@@ -37,20 +35,6 @@ def test_a_window_that_is_still_filling_is_unusual_only_for_being_large(steady, 
     for count, verdict in ((20, False), (8000, True)):
         last = judged([*steady[:25], [flows(count, rng)]], now=T + 25 * HOUR + 1)[-1]
         assert (last["complete"], last["unusual"]) == (False, verdict)
-
-
-def test_a_score_depends_only_on_the_windows_within_its_reach(rng):
-    numbers = np.sort(rng.choice(4000, 1500, replace=False))
-    size, top = np.exp(rng.normal(size=(2, 1500)))
-
-    def scored(part):
-        columns = numbers, np.ceil(size), size, top, top, np.ones(1500, bool)
-        return scores.scores(scores.Levels(*(column[part] for column in columns)), 600)
-
-    whole = scored(slice(None))
-    assert np.count_nonzero(whole[24:] > 0) > 100
-    for place in range(24, 1500, 29):
-        assert scored(slice(scores.reach(numbers.tolist(), place, 600), place + 1))[-1] == whole[place]
 
 
 @pytest.mark.parametrize("mean", [0.5, 3, 20])

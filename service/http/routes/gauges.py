@@ -1,0 +1,63 @@
+"""The gauges that alerts are made of: fresh findings, each matrix's last window, and the time of its last update."""
+
+import math
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
+
+from service.coordinator import Coordinator
+from service.read.gauges import Window
+from sketches.errors import Unavailable
+from sketches.timeline.times import written
+
+_OF_WINDOWS = {
+    "updates": "Updates",
+    "frobenius": "The Frobenius norm",
+    "top": "The largest singular value",
+    "score": "How far it stands out from earlier windows",
+    "unusual": "1 if it has a finding",
+}
+
+
+def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+    @router.get("/v1/metrics", response_class=Response)
+    async def window_metrics() -> Response:
+        """For Prometheus: the latest findings, and each matrix's window before the one that the clock is in.
+
+        An empty window gives 0. A figure that is not known gives NaN.
+        """
+        registry, pool = CollectorRegistry(), coordinator.pool
+        windows = await coordinator.gauges.last_windows()
+        if None in windows.values() and not pool.lanes:
+            raise Unavailable(f"{pool.absence}: try again shortly, or add workers")
+        _add_windows(registry, windows)
+        _add_findings(registry, coordinator)
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+
+def _add_windows(registry: CollectorRegistry, windows: dict[str, Window | None]) -> None:
+    for name, meaning in _OF_WINDOWS.items():
+        gauge = Gauge(f"schatten_window_{name}", f"{meaning}, of the last window", ["matrix"], registry=registry)
+        for matrix, window in windows.items():
+            gauge.labels(matrix).set(_number(window, name))
+    unknown = Gauge("schatten_window_unknown", "1 if the last window cannot be read", ["matrix"], registry=registry)
+    for matrix, window in windows.items():
+        unknown.labels(matrix).set(window is None)
+
+
+def _number(window: Window | None, name: str) -> float:
+    figure = None if window is None else window.get(name, 0)
+    return math.nan if figure is None else float(figure["estimate"] if isinstance(figure, dict) else figure)
+
+
+def _add_findings(registry: CollectorRegistry, coordinator: Coordinator) -> None:
+    labels = ["matrix", "type", "key", "start"]
+    scores = Gauge("schatten_finding", "The score of a finding that was made lately", labels, registry=registry)
+    # Of two with the same labels the higher score stays, and that comes first.
+    for matrix, number, seconds, finding in reversed(list(coordinator.findings.alerting())):
+        key = "" if finding.key is None else finding.key
+        scores.labels(matrix.name, finding.type, key, written(number * seconds)).set(finding.score)
+    times = Gauge("schatten_last_update_timestamp_seconds", "When the last update came", ["matrix"], registry=registry)
+    for matrix in coordinator.catalogue.matrices.values():
+        if matrix.facts.updated is not None:
+            times.labels(matrix.name).set(matrix.facts.updated)

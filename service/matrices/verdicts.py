@@ -1,0 +1,77 @@
+"""The verdicts on one matrix's windows, and how far they are current."""
+
+import json
+import math
+from bisect import bisect_left
+from typing import NamedTuple
+
+from service.matrices.memory import Held, Paged
+from sketches.findings.finding import Finding, Verdict
+from sketches.findings.summaries import Stamp, Summaries
+from sketches.timeline.timeline import Timeline
+
+
+class Judged(NamedTuple):
+    verdict: Verdict
+    stamp: Stamp
+    made: float
+    """When the window was first judged, or last gained a finding."""
+
+    def to_json(self) -> str:
+        return json.dumps([*self.verdict, *self.stamp, self.made])
+
+    @classmethod
+    def from_json(cls, text: str) -> "Judged":
+        score, unsettled_score, findings, rules, updates, made = json.loads(text)
+        return cls(Verdict(score, unsettled_score, tuple(map(Finding._make, findings))), Stamp(rules, updates), made)
+
+
+class Verdicts:
+    """Only the event loop's thread may change it."""
+
+    def __init__(self) -> None:
+        self.judged: dict[int, Judged] = {}
+        self.flagged: list[int] = []
+        """The numbers of the windows that have findings, in order."""
+        self.timeline: Timeline[Paged] | None = None
+        """The timeline of the latest pass. It keeps the windows that were dropped since, until they are learned."""
+        self.summaries = Held[Summaries](None)
+        self.unstored: set[int] = set()
+        self.version: int | None = None
+        """The matrix's version at the start of the latest pass that came to its end."""
+        self.unjudged_from = -math.inf
+        """The latest pass has not got to this window yet."""
+        self.changed_from = math.inf
+        """The oldest window that has changed since the start of that pass."""
+
+    @property
+    def stale_from(self) -> float:
+        """The verdicts before this window are current, apart from the batches that are still on the workers."""
+        return min(self.unjudged_from, self.changed_from)
+
+    def note_change(self, number: float) -> None:
+        self.changed_from = min(self.changed_from, number)
+
+    def begin_pass(self) -> None:
+        self.unjudged_from, self.changed_from = self.stale_from, math.inf
+
+    def enter(self, number: int, verdict: Verdict, stamp: Stamp, now: float) -> bool:
+        """Enter a new verdict, and say whether it has a finding that the window did not have before."""
+        before = self.judged.get(number)
+        known = {(finding.type, finding.key) for finding in before.verdict.findings} if before else set()
+        is_news = any((finding.type, finding.key) not in known for finding in verdict.findings)
+        self.judged[number] = Judged(verdict, stamp, before.made if before and not is_news else now)
+        self.unstored.add(number)
+        if bool(known) != bool(verdict.findings):
+            place = bisect_left(self.flagged, number)
+            self.flagged[place : place + bool(known)] = [number] if verdict.findings else []
+        return is_news
+
+    def move_to(self, timeline: Timeline[Paged]) -> None:
+        """Forget the windows that this timeline has dropped."""
+        if self.timeline and (since := timeline.since) is not None:
+            for number in self.timeline.numbers[: bisect_left(self.timeline.numbers, since)]:
+                self.judged.pop(number, None)
+                self.unstored.discard(number)
+            del self.flagged[: bisect_left(self.flagged, since)]
+        self.timeline = timeline

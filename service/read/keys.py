@@ -1,0 +1,43 @@
+"""The questions that follow a finding: what did this key touch, and has it done this before?"""
+
+from functools import partial
+from typing import Any
+
+from service.read.questions import Questions, Subject, View
+from sketches.errors import InvalidInput
+from sketches.steps import Steps
+from sketches.timeline.one_key import Selection, entries_of, gathered, history_of
+from workers.turns import Turns
+
+FORGOTTEN = (
+    "a sketch has forgotten some of this, so entries are missing and values may be too low: name a row or a col, "
+    "choose a shorter range, or raise max_entries for the windows to come"
+)
+
+
+class KeyQuestions:
+    def __init__(self, questions: Questions, turns: Turns) -> None:
+        self._questions, self._turns = questions, turns
+
+    async def entries(self, subject: Subject, selection: Selection, limit: int) -> dict[str, Any]:
+        view = await self._questions.view(subject)
+        reply = await self._turns.finish(self._entries(view, selection, limit))
+        return reply if reply["whole"] else reply | {"note": FORGOTTEN}
+
+    async def history(self, subject: Subject, selection: Selection) -> list[dict[str, Any]]:
+        subject.matrix.require_windows("a key's history")
+        if selection.count(None) != 1:
+            raise InvalidInput("a history is of one key: give row or col, but not both")
+        view = await self._questions.view(subject)
+        assert view.own.timeline
+        return await self._turns.finish(history_of(view.own.timeline, view.numbers, selection))
+
+    def _entries(self, view: View, selection: Selection, limit: int) -> Steps[dict[str, Any]]:
+        listed, timeline = partial(entries_of, selection=selection, limit=limit), view.own.timeline
+        if timeline and len(view.numbers) == 1 and view.range:
+            return listed(timeline.window(view.numbers[0]))
+        state = yield from self._questions.state(view)
+        if not timeline or selection == Selection() or state.entries is not None or state.spec.keeps_every_entry:
+            return listed(state)
+        total, whole = yield from gathered(timeline, view.numbers, selection)
+        return listed(total, whole=whole and (view.range is not None or timeline.since is None))

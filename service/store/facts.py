@@ -1,0 +1,36 @@
+"""What is stored of a matrix besides its sums: its settings, and what its batches have told.
+
+A batch may tell things, such as how far a source has been read. They lie in the batch's own record in the log, so they
+count exactly if the batch does.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from service.store.log import Record
+
+
+@dataclass
+class Facts:
+    version: int = 0
+    """They include all that was told by the batches up to this one. That may be later than the saved sums."""
+    updated: float | None = None
+    """When the last batch with an update came."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    told: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_json(cls, text: str | None) -> "Facts":
+        return cls(**json.loads(text or "{}"))
+
+    def to_json(self) -> str:
+        return json.dumps(vars(self))
+
+    def include(self, record: Record) -> None:
+        """Take in a committed batch, unless they include it already."""
+        if record.version > self.version:
+            self.version, self.updated = record.version, record.time if record.updates else self.updated
+            if record.told:
+                self.told.update(json.loads(record.told))

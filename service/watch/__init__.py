@@ -1,0 +1,1 @@
+"""Findings are made here, in the background, as windows change."""

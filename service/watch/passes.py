@@ -1,0 +1,121 @@
+"""A pass judges the windows of one matrix that have changed, and those after them, in order."""
+
+import asyncio
+import math
+import time
+from bisect import bisect_left, bisect_right
+from collections.abc import AsyncIterator, Mapping
+
+from service.matrices.matrix import Matrix, Snapshot
+from service.matrices.memory import Memory, Paged, footprint
+from service.read.figures import AT_ONCE, WindowFigures
+from service.read.questions import Questions
+from service.watch.archive import Archive, stamps
+from sketches.findings.activity import activity_of
+from sketches.findings.finding import Verdict
+from sketches.findings.judge import judge
+from sketches.findings.summaries import Stamp, Summaries, Summary, rules_digest
+from sketches.settings import MatrixSettings
+from sketches.steps import Steps
+from sketches.timeline.figures import Figures
+from sketches.timeline.timeline import Timeline
+from workers.turns import Turns
+
+MOST_SHARE = 1 / 8  # of the service's memory, for one matrix's summaries. It always keeps its base and newest two
+
+
+class Passes:
+    def __init__(self, questions: Questions, figures: WindowFigures, archive: Archive, memory: Memory) -> None:
+        self._questions, self._figures, self._archive, self._memory = questions, figures, archive, memory
+        self.turns = Turns()  # its own, so that a long history holds up no question
+
+    async def run(self, matrix: Matrix) -> Snapshot:
+        """Bring the verdicts up to date with every batch so far, and return the matrix as it was judged."""
+        # 1. Fix what is to be judged. Whatever changes from here on is left to the next pass.
+        snapshot = await self._questions.snapshot(matrix)
+        timeline, settings, verdicts = snapshot.timeline, matrix.settings, matrix.verdicts
+        assert timeline
+        verdicts.begin_pass()
+
+        # 2. Take up what an earlier run of the service had judged, or learn the windows dropped since the last pass.
+        if verdicts.timeline is None:
+            verdicts.judged, verdicts.unjudged_from = await self._archive.verdicts(
+                matrix, snapshot, rules_digest(settings)
+            )
+            verdicts.flagged = sorted(number for number, one in verdicts.judged.items() if one.verdict.findings)
+        elif timeline.since is not None and timeline.since != verdicts.timeline.since:
+            await self._learn_dropped(matrix, verdicts.timeline, timeline.since, settings)
+        verdicts.move_to(timeline)
+
+        # 3. Go on from the last summary before the first change.
+        if timeline.numbers and verdicts.unjudged_from <= timeline.numbers[-1]:
+            await self._judge_stale(matrix, snapshot, settings)
+        verdicts.unjudged_from, verdicts.version = math.inf, snapshot.version
+        return snapshot
+
+    async def _judge_stale(self, matrix: Matrix, snapshot: Snapshot, settings: MatrixSettings) -> None:
+        timeline, verdicts = snapshot.timeline, matrix.verdicts
+        assert timeline
+        first_stale = timeline.numbers[bisect_left(timeline.numbers, verdicts.unjudged_from)]
+        summaries = (await self._summaries(matrix)).before(first_stale)
+        wanted = stamps(snapshot, bisect_right(timeline.numbers, summaries.newest.number), rules_digest(settings))
+        async for fresh, after in self._judged(matrix, timeline, dict(reversed(wanted.items())), summaries, settings):
+            await asyncio.to_thread(self._keep, matrix, after)
+            now = time.time()
+            news = [verdicts.enter(n, verdict, wanted[n], now) for n, verdict in fresh.items() if n >= first_stale]
+            verdicts.unjudged_from = max(after.newest.number + 1, first_stale)
+            if any(news) or len(verdicts.unstored) >= AT_ONCE:
+                await self._archive.store_verdicts(matrix)
+
+    async def _learn_dropped(self, matrix: Matrix, old: Timeline[Paged], since: int, settings: MatrixSettings) -> None:
+        """Move the base past the windows before `since`, so that what they taught outlasts them."""
+        summaries, stamp = await self._summaries(matrix), Stamp(rules_digest(settings), 0)
+        learned = Summaries((summaries.before(since).newest,))
+        dropped = dict.fromkeys(old.within(range(learned.newest.number + 1, since)), stamp)
+        async for _, after in self._judged(matrix, old, dropped, learned, settings):
+            learned = after
+        await asyncio.to_thread(self._keep, matrix, summaries.with_base(learned.newest))
+
+    async def _judged(
+        self,
+        matrix: Matrix,
+        timeline: Timeline[Paged],
+        wanted: Mapping[int, Stamp],
+        summaries: Summaries,
+        settings: MatrixSettings,
+    ) -> AsyncIterator[tuple[dict[int, Verdict], Summaries]]:
+        """Judge these windows, some at a time, and yield their verdicts with the summaries that include them."""
+        numbers = list(wanted)
+        for start in range(0, len(numbers), AT_ONCE):
+            figures = await self._figures.of(matrix, timeline, numbers[start : start + AT_ONCE])
+            steps = _judge_each(matrix, timeline, figures, wanted, summaries, settings)
+            fresh, summaries = await self.turns.finish(steps)
+            yield fresh, summaries
+
+    async def _summaries(self, matrix: Matrix) -> Summaries:
+        return matrix.verdicts.summaries.value or await self._archive.summaries(matrix)
+
+    def _keep(self, matrix: Matrix, summaries: Summaries) -> None:
+        while len(summaries.all) > 3 and footprint(summaries) > MOST_SHARE * self._memory.limit:
+            summaries = Summaries((summaries.all[0], *summaries.all[2:]))
+        self._memory.cache(matrix.verdicts.summaries, summaries)
+
+
+def _judge_each(
+    matrix: Matrix,
+    timeline: Timeline[Paged],
+    figures: Mapping[int, Figures],
+    wanted: Mapping[int, Stamp],
+    summaries: Summaries,
+    settings: MatrixSettings,
+) -> Steps[tuple[dict[int, Verdict], Summaries]]:
+    fresh = {}
+    for number, own in figures.items():
+        matrix.ledger.require_open()
+        before, stamp = summaries.newest, wanted[number]
+        past = before.past if before.stamp.rules == stamp.rules else before.past.under_new_rules()
+        activity = activity_of(timeline.window(number), number, timeline.windowing.seconds, settings.ignore)
+        yield
+        fresh[number], past = judge(activity, own, past, settings)
+        summaries = summaries.with_newest(Summary(number, stamp, past))
+    return fresh, summaries

@@ -1,0 +1,111 @@
+"""Decides when each matrix has a pass: soon after it has changed, and at once if someone waits for its verdicts."""
+
+import asyncio
+import logging
+import math
+import time
+from dataclasses import dataclass
+
+from service.matrices.catalogue import Catalogue
+from service.matrices.matrix import Matrix, Snapshot
+from service.watch.archive import Archive
+from service.watch.passes import Passes
+from sketches.errors import SchattenError
+from sketches.findings.finding import LEAST_HISTORY
+from workers.dispatch.pool import Pool
+
+logger = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.25
+LEAST_REST, MOST_REST = 2.0, 20.0  # seconds between two passes over one matrix, unless someone waits
+REST_FACTOR = 9  # times as long as its last pass took, so that a busy matrix is judged for a tenth of the time
+STORE_EVERY = 60.0  # seconds between two writes of a matrix's summaries, which may take tens of megabytes
+
+
+@dataclass
+class _Schedule:
+    task: asyncio.Task[Snapshot] | None = None
+    next_pass: float = 0.0
+    next_store: float = 0.0
+    is_stored: bool = True
+    complaint: str | None = None
+
+    @property
+    def is_running(self) -> bool:
+        return self.task is not None and not self.task.done()
+
+
+class Watcher:
+    def __init__(self, catalogue: Catalogue, pool: Pool, passes: Passes, archive: Archive) -> None:
+        self._catalogue, self._pool, self._passes, self._archive = catalogue, pool, passes, archive
+        self._schedules: dict[Matrix, _Schedule] = {}
+
+    async def current(self, matrix: Matrix, snapshot: Snapshot, through: float = math.inf) -> Snapshot:
+        """Wait until the verdicts up to a window include all of this snapshot, which was taken just now.
+
+        Return it, or the later snapshot that they were made from.
+        """
+        verdicts = matrix.verdicts
+        if verdicts.stale_from == math.inf or verdicts.stale_from > through:
+            return snapshot
+        schedule = self._schedule(matrix)
+        if schedule.task and schedule.is_running and (verdicts.changed_from < math.inf or not verdicts.timeline):
+            await asyncio.wait([schedule.task])  # it may have begun too early to include the snapshot
+        return await asyncio.shield(self._started(matrix))
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(POLL_SECONDS)
+            self._schedules = {m: one for m, one in self._schedules.items() if not m.ledger.closed}
+            for matrix in list(self._catalogue.windowed):
+                began = time.monotonic()
+                if await self._attend_to(matrix):  # many matrices together take at most half of the time
+                    await asyncio.sleep(min(time.monotonic() - began, POLL_SECONDS))
+
+    async def _attend_to(self, matrix: Matrix) -> bool:
+        """Store the matrix's summaries or begin a pass, if either is due. Say whether anything was."""
+        if matrix.ledger.closed or (schedule := self._schedule(matrix)).is_running:
+            return False
+        if not schedule.is_stored and time.monotonic() >= schedule.next_store:
+            await self._store(matrix, schedule)
+            return True
+        if self._pool.lanes and time.monotonic() >= schedule.next_pass and matrix.awaits_judging:
+            await asyncio.wait([self._started(matrix)], timeout=POLL_SECONDS)
+            return True
+        return False
+
+    async def _store(self, matrix: Matrix, schedule: _Schedule) -> None:
+        schedule.is_stored, summaries = True, matrix.verdicts.summaries.value
+        if summaries and (summaries.newest.past.windows > LEAST_HISTORY or summaries.all[0].past.windows):
+            schedule.next_store = time.monotonic() + STORE_EVERY
+            await self._archive.store_verdicts(matrix)
+            await self._archive.store_summaries(matrix, summaries)
+
+    def _schedule(self, matrix: Matrix) -> _Schedule:
+        return self._schedules.get(matrix) or self._schedules.setdefault(matrix, _Schedule())
+
+    def _started(self, matrix: Matrix) -> asyncio.Task[Snapshot]:
+        """Return the pass that is running, or else a new one."""
+        schedule, began = self._schedule(matrix), time.monotonic()
+
+        def ended(task: asyncio.Task[Snapshot]) -> None:
+            rest = min(max(REST_FACTOR * (time.monotonic() - began), LEAST_REST), MOST_REST)
+            schedule.next_pass, schedule.is_stored = time.monotonic() + rest, False
+            if schedule.task is task:
+                schedule.task = None  # its result would keep old states alive
+            error = None if task.cancelled() else task.exception()
+            if error and not matrix.ledger.closed and repr(error) != schedule.complaint:
+                trace = None if isinstance(error, SchattenError) else error
+                logger.error("the windows of %s cannot be judged: %s", matrix.name, error, exc_info=trace)
+            schedule.complaint = repr(error)
+
+        if schedule.task is None or schedule.task.done():
+            schedule.task = asyncio.create_task(self._passes.run(matrix))
+            schedule.task.add_done_callback(ended)
+        return schedule.task
+
+    def close(self) -> None:
+        for schedule in self._schedules.values():
+            if schedule.task:
+                schedule.task.cancel()
+        self._passes.turns.close()

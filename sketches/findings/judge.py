@@ -1,0 +1,82 @@
+"""Runs the detectors on a window, and decides which of their signs are findings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketches.findings import drop, norm, reach, volume
+from sketches.findings.activity import Activity
+from sketches.findings.finding import LEAST_HISTORY, UNUSUAL, Finding, Verdict
+from sketches.findings.past import episodes
+from sketches.findings.past.breadth import Breadth
+from sketches.findings.past.marks import Clock
+from sketches.findings.past.series import Series
+from sketches.findings.past.thresholds import threshold
+from sketches.findings.sign import NOTABLE, Measure, Sign
+from sketches.settings import MatrixSettings
+from sketches.timeline.figures import Figures
+
+VERSION = 1  # of the detectors. Raising it makes a service judge its stored windows again
+UNCALIBRATED = 8  # windows at the start, in which so much is new that their signs say nothing of the stream
+
+
+class Past(NamedTuple):
+    """All that is remembered of a stream's earlier windows."""
+
+    windows: int = 0
+    breadth: Breadth = Breadth()
+    of_reach: reach.Past = reach.Past()
+    of_volume: volume.Past = volume.Past()
+    of_drop: drop.Past = drop.Past()
+    of_norm: norm.Past = norm.Past()
+    strengths: Series = Series.of_width(len(Measure))
+    events: episodes.Episodes = ()
+
+    def under_new_rules(self) -> "Past":
+        """Forget the usual levels, since what a new `ignore` rule leaves out would look like a drop from them."""
+        return self._replace(of_drop=drop.Past())
+
+
+def judge(window: Activity, figures: Figures, past: Past, settings: MatrixSettings) -> tuple[Verdict, Past]:
+    """Return the verdict on the window that follows the past, and the past that includes it."""
+    number, seconds = window.number, window.seconds
+    clock = Clock.at(number, seconds, past.windows)
+    growth, breadth = past.breadth.after(window, clock)
+    heavy, volume_past, own_marks = volume.detect(window, past.of_volume, clock, growth, settings.least)
+    reached, reach_past = reach.detect(window, past.of_reach, clock, growth)
+    dropped, drop_past = drop.detect(window, past.of_drop, by_entries=bool(settings.ignore))
+    risen, norm_past = norm.detect(window, past.of_norm, figures, own_marks)
+
+    strengths, seen = np.zeros(len(Measure)), past.events
+    scores, findings, events = {True: 0.0, False: 0.0}, [], list[Sign]()
+    for sign in (*reached, *heavy, *sorted(dropped, key=lambda sign: sign.measure is Measure.LIGHTER), *risen):
+        score = round(UNUSUAL * sign.strength / threshold(past.strengths, sign.measure, seconds), 2)
+        is_news = not any(_explains(event, sign) for event in events)
+        if sign.strength >= NOTABLE:
+            is_news = is_news and episodes.is_news(past.events, sign, number, seconds)
+            seen = episodes.with_sign(seen, sign, number, seconds, reported=score > UNUSUAL)
+        if score > UNUSUAL:
+            events.append(sign)
+        if is_news:
+            strengths[sign.measure] = max(strengths[sign.measure], sign.strength)
+            scores[sign.measure.once_settled] = max(scores[sign.measure.once_settled], score)
+            if score > UNUSUAL and past.windows >= LEAST_HISTORY:
+                rows, cols, key, summary = sign.account()
+                findings.append(Finding(sign.measure.type, score, rows, cols, summary, key, sign.measure.once_settled))
+
+    history = past.strengths.with_window(number, seconds, strengths) if past.windows >= UNCALIBRATED else past.strengths
+    after = Past(past.windows + 1, breadth, reach_past, volume_past, drop_past, norm_past, history, seen)
+    if past.windows < LEAST_HISTORY:
+        return Verdict(), after
+    return Verdict(max(scores.values()), scores[False], tuple(sorted(findings, key=lambda one: -one.score))), after
+
+
+def _explains(event: Sign, sign: Sign) -> bool:
+    """Say whether a sign is only another face of an event."""
+    if sign.measure.type == "norm":
+        return event.measure.type != "drop"
+    if sign.measure is Measure.LIGHTER:
+        return event.measure.type == "drop"
+    if sign.measure.type == event.measure.type == "volume":
+        return not set(sign.culprits).isdisjoint(event.culprits)
+    return sign.measure.type == "volume" and event.measure is Measure.REACH and sign.culprits[:1] == event.culprits[:1]

@@ -1,0 +1,106 @@
+"""`norm`: the whole window's norms stand out.
+
+The Frobenius norm and the largest singular value are taken on a logarithmic scale. Each is measured from the highest
+level that would have been no surprise, in units of how far earlier windows missed their forecasts. For whole rows, so
+is the largest value's share of the norm, which rises when the rows become alike.
+
+It cannot see anything that is small beside the window's heaviest entries. Of a sketch, only what the lower end of the
+interval is sure of counts.
+
+>>> from schatten import scan
+>>> flows = [(row, row, 10 if minute == 29 else 2, 60 * minute) for minute in range(30) for row in range(100)]
+>>> (finding,) = scan(flows, "1m")[-1]["findings"]
+>>> finding["summary"]
+'The Frobenius norm was 100, where about 20 is usual'
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sketches.arrays import Floats
+from sketches.findings.activity import Activity
+from sketches.findings.finding import MOST_KEYS
+from sketches.findings.leading import Leading, leading
+from sketches.findings.past.series import Series, quantile
+from sketches.findings.sign import Account, Measure, Sign, about, figure
+from sketches.timeline.figures import Figures
+
+THRESHOLD = 4.0  # spreads
+LEAST_SPREAD = np.array([0.1, 0.1, 0.05])  # so a norm must rise by half, whatever the stream
+LATEST = 3  # windows, whose median is the present level
+USUAL = 0.75  # the quantile of the misses, and of the same hour on other days
+NORMAL_USUAL = 1.15  # that quantile of a standard normal's magnitude
+NO_SURPRISE = np.array([0.5, 0.5, 0.98])  # the quantile of the history that each measure may reach
+HABIT = 1.5  # times its own mark, up to which a key that makes up the norm is only doing what it does
+
+_MEASURES = {
+    Measure.NORM: "The Frobenius norm",
+    Measure.TOP: "The largest singular value",
+    Measure.CONCENTRATION: "The largest singular value's share of the norm",
+}
+
+
+class Past(NamedTuple):
+    levels: Series = Series.of_width(3)
+    misses: Floats = np.empty((0, 3))
+    updates: tuple[int, ...] = ()
+
+
+def detect(window: Activity, past: Past, figures: Figures, own_marks: Floats) -> tuple[list[Sign], Past]:
+    """`figures` are those of the window before any rule, and `own_marks` the marks of its keys' totals."""
+    top = None
+    if not window.filtered:
+        norms = [answer.estimate if answer else math.nan for answer in (figures.frobenius, figures.top)]
+        norms.append(figures.top.lower if figures.top else math.nan)
+    elif window.whole and window.rate == 1 and len(window.values):
+        top = _leading(window)
+        norms = [math.hypot(*window.values), top.value, top.value]
+    else:  # the ignored entries cannot be taken out of a sketch
+        norms = [math.nan] * 3
+    size, peak, sure_peak = (math.log(norm) if norm > 0 else math.nan for norm in norms)
+    seen, remembered = np.array([size, sure_peak, sure_peak - size]), np.array([size, peak, peak - size])
+
+    levels = past.levels
+    days, weeks = levels.same_hour(window.number, window.seconds, levels.highs, np.fmax)
+    latest, same_hour = quantile(levels.recent[-LATEST:], 0.5), np.fmax(quantile(days, USUAL), quantile(weeks, USUAL))
+    expected = np.fmax(np.fmax(latest, same_hour), quantile(levels.recent, NO_SURPRISE))
+    # Chance moves the logarithm of a count n by 1 / √n, and that of a norm by half as much.
+    chance = 0.5 / math.sqrt(sorted(past.updates or (1,))[len(past.updates) // 2])
+    spread = np.fmax(quantile(past.misses, USUAL) / NORMAL_USUAL, np.maximum(LEAST_SPREAD, chance))
+    strengths = (seen - expected) / spread / THRESHOLD
+    strengths[2] *= window.state.spec.traits.takes_rows
+
+    if np.fmax.reduce(strengths) > 1 and window.whole and len(window.values):
+        top = top or _leading(window)
+        if _is_a_habit(window, top, own_marks, math.exp(size)):
+            strengths = np.minimum(strengths, 0)
+    signs = [
+        Sign(measure, strength, math.exp(level), (), partial(_account, window, top, name, level, usual))
+        for (measure, name), strength, level, usual in zip(
+            _MEASURES.items(), strengths, remembered, expected, strict=True
+        )
+        if strength > 0
+    ]
+    miss = np.fmin(abs(remembered - latest), abs(remembered - quantile(days if len(days) else weeks, 0.5)))
+    levels = levels.with_window(window.number, window.seconds, remembered)
+    misses = np.vstack([past.misses, miss])[-len(levels.recent) :]
+    return signs, Past(levels, misses, (*past.updates[1 - LATEST :], window.state.updates))
+
+
+def _leading(window: Activity) -> Leading:
+    return leading(window, window.rows, window.cols, np.abs(window.values))
+
+
+def _is_a_habit(window: Activity, top: Leading, own_marks: Floats, norm: float) -> bool:
+    """Say whether most of the norm comes from a row or a col that has had such a total before."""
+    places = [side[0] for side in top.involved(window)]
+    return 2 * (top.value / norm) ** 2 > 1 and bool((window.totals[places] <= HABIT * own_marks[places]).all())
+
+
+def _account(window: Activity, top: Leading | None, name: str, level: float, usual: float) -> Account:
+    rows, cols = ([], []) if top is None else (window.keys_at(side[:MOST_KEYS]) for side in top.involved(window))
+    summary = f"{name} was {figure(float(f'{math.exp(level):.4g}'))}, where {about(math.exp(usual))} is usual"
+    return Account(rows, cols, next(iter(rows if len(rows) <= len(cols) else cols), None), summary)

@@ -1,0 +1,70 @@
+"""The events that the stream has had, so that one event is reported once, and a scheduled job only the first time."""
+
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from sketches.findings.sign import Sign
+from sketches.timeline.times import DAY, HOUR, WEEK
+
+ROOM, MEMORY = 2048, 36 * DAY  # episodes, and the seconds for which each is kept
+PAUSE, LEAST_PAUSE = HOUR // 2, 3  # seconds, and windows, after which the same culprit begins a new episode
+JITTER = HOUR  # by which a scheduled job may be early or late
+WORSE = 3.0  # times as large as before, at which an event is news again
+
+
+class Episode(NamedTuple):
+    """A run of windows in which the same culprits gave the same type of sign."""
+
+    type: str
+    culprits: tuple[int, ...]
+    first: int
+    last: int
+    amount: float
+    """The largest so far."""
+    reported: float
+    """The amount when it was last reported, or excused; or 0."""
+
+    def is_like(self, sign: Sign) -> bool:
+        same_keys = bool(set(self.culprits) & set(sign.culprits)) if sign.culprits else not self.culprits
+        return self.type == sign.measure.type and same_keys
+
+
+Episodes = tuple[Episode, ...]
+
+
+def is_news(episodes: Episodes, sign: Sign, number: int, seconds: int) -> bool:
+    """Say whether a sign is neither more of an event that was reported, nor a job that has run at this time before."""
+    alike = [episode for episode in episodes if episode.is_like(sign)]
+    if any(_goes_on(episode, number, seconds) and sign.amount <= WORSE * episode.reported for episode in alike):
+        return False
+    as_large = (episode for episode in alike if sign.culprits and sign.amount <= WORSE * episode.amount)
+    return not any(_is_due_again(episode, number, seconds) for episode in as_large)
+
+
+def with_sign(episodes: Episodes, sign: Sign, number: int, seconds: int, reported: bool) -> Episodes:
+    kept = [episode for episode in episodes[1 - ROOM :] if (number - episode.last) * seconds < max(MEMORY, 5 * seconds)]
+    current = Episode(sign.measure.type, sign.culprits, number, number, sign.amount, sign.amount * reported)
+    for place, episode in enumerate(kept):
+        if _goes_on(episode, number, seconds) and episode.is_like(sign):
+            amount, told = max(episode.amount, sign.amount), max(episode.reported, current.reported)
+            current = kept.pop(place)._replace(last=number, amount=amount, reported=told)
+            break
+    return (*kept, current)
+
+
+def _goes_on(episode: Episode, number: int, seconds: int) -> bool:
+    return number - episode.last <= max(PAUSE / seconds, LEAST_PAUSE)
+
+
+def _is_due_again(episode: Episode, number: int, seconds: int) -> bool:
+    """Say whether the episode ran at about this time a day, some weeks or a month ago."""
+    start, slack = number * seconds, max(JITTER, seconds) if 4 * seconds <= DAY else 0
+    lags = [*(WEEK * weeks for weeks in range(1, 6)), *_months_back(start), *[DAY] * (4 * seconds <= DAY)]
+    return any(episode.first * seconds - slack <= start - lag <= episode.last * seconds + slack for lag in lags)
+
+
+def _months_back(time: int) -> list[int]:
+    """Return the seconds since the same day of last month, counted from the month's start and from its end."""
+    today = date(2000, 1, 1) + timedelta(days=(time // DAY - 10_957) % 146_097)  # the calendar repeats in 400 years
+    first = today.replace(day=1)
+    return [DAY * (first - timedelta(days=1)).day, DAY * ((first + timedelta(days=32)).replace(day=1) - first).days]

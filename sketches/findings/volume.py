@@ -1,0 +1,103 @@
+"""`volume`: a key whose total is far above its own past.
+
+A key's total is the sum of the magnitudes of its entries. It is measured against the key's own mark plus the mark of a
+busy key of the same side, so a quiet key that does what others do is not flagged. An excess that lasts adds up, so a
+leak at eight times the usual is found as one window at thirty times is.
+
+It cannot see a leak from a key that is always heavier than that. In a sketched window it knows only the keys that have
+about a thousandth of the whole.
+
+>>> from schatten import scan
+>>> usual = [("web", "db", 500, 60 * minute) for minute in range(30)]
+>>> (finding,) = scan(usual + [("web", "db", 80_000, 60 * 29)], "1m")[-1]["findings"]
+>>> finding["summary"]
+'web had a total of 80,500, all with db; its recent most was 500'
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sketches.arrays import Floats
+from sketches.findings.activity import Activity
+from sketches.findings.finding import MOST_KEYS
+from sketches.findings.past import marks
+from sketches.findings.past.marks import Clock
+from sketches.findings.past.table import Table
+from sketches.findings.sign import NOTABLE, Account, Measure, Sign, about, figure, named
+
+THRESHOLD = 30.0  # times the usual
+BUSY = (0.9, 0.98)  # the quantile of the marks that a busy key has
+SLIGHT = 2.0  # times the usual. A key carries on only what it has above this
+LEARNED = 10.0  # times the usual. No more of one event joins a key's mark
+MOST_SIGNS = 3
+
+
+class Past(NamedTuple):
+    marks: Table = Table()
+    unlisted: tuple[float, ...] = (0.0, 0.0)
+    """For each side, a mark for the keys whose totals were not known."""
+    number: int = 0
+    """The window in which `unlisted` was set."""
+
+
+def detect(window: Activity, past: Past, clock: Clock, growth: float, least: float) -> tuple[list[Sign], Past, Floats]:
+    """Also return each key's mark. A total under `least` is no sign."""
+    recalled, floors = marks.recall(past.marks, window.ids, clock), clock.faded(np.array(past.unlisted), past.number)
+    unlisted = tuple(np.maximum(floors, window.unlisted).tolist())
+    if window.whole:  # of sketches only the heavy keys have marks, and those are no guide to the others
+        floors = np.maximum(floors, [marks.typical(past.marks, axis, BUSY[axis]) for axis in (0, 1)])
+    usual = (recalled.marks + np.repeat(floors, [window.first_col, len(window.ids) - window.first_col])) * growth
+    ratios = np.divide(window.totals, usual, out=np.zeros(len(usual)), where=usual > 0)
+    # What a key carries counts only while it is still above its usual.
+    lasting = ratios + recalled.carried * (ratios > SLIGHT)
+    signs = sorted(_signs(window, lasting * (window.totals >= least), recalled.marks), key=lambda sign: -sign.amount)
+    carried = np.clip(lasting - SLIGHT, 0, THRESHOLD) * recalled.known
+    learned = marks.short_of_events(recalled, window.totals, LEARNED * usual, signs, clock)
+    remembered = marks.remember(past.marks, recalled, learned, carried, clock)
+    return signs, Past(remembered, unlisted, window.number), recalled.marks
+
+
+def _signs(window: Activity, ratios: Floats, own_marks: Floats) -> Iterator[Sign]:
+    """Yield the rows and then the cols that are furthest above their usual."""
+    sides = {Measure.ROW_VOLUME: (0, window.first_col), Measure.COL_VOLUME: (window.first_col, len(ratios))}
+    for measure, (start, end) in sides.items():
+        for _ in range(min(MOST_SIGNS, end - start)):
+            place = start + int(np.argmax(ratios[start:end]))
+            strength = math.log(min(max(ratios[place], 1), 1e300), THRESHOLD)
+            account = partial(_account, window, place, float(own_marks[place]))
+            if strength < NOTABLE:
+                yield Sign(measure, strength, 0, (), account)
+                break
+            # A partner whose total is mostly this key's is part of the same event.
+            partners, sizes = window.partners_of(place)
+            along = window.ranked(partners[ours := 2 * sizes > window.totals[partners]], sizes[ours]).tolist()
+            culprits = [place, *(along if window.whole else _counterparts(window, place))][:MOST_KEYS]
+            yield Sign(measure, strength, float(window.totals[place]), tuple(window.ids[culprits].tolist()), account)
+            ratios[place] = 0
+
+
+def _counterparts(window: Activity, place: int) -> list[int]:
+    """Return the places of the other side's keys whose total is within a tenth of this one's."""
+    alike = np.flatnonzero(abs(window.totals - window.totals[place]) <= window.totals[place] / 10)
+    return [other for other in alike.tolist() if window.is_row(other) != window.is_row(place)]
+
+
+def _account(window: Activity, place: int, mark: float) -> Account:
+    is_text, total, exact = window.state.spec.keys == "text", window.totals[place], window.rate == 1 and window.whole
+    side, other = ("row", "col") if window.is_row(place) else ("col", "row")
+    partners, sizes = window.partners_of(place)
+    if not exact and len(alike := _counterparts(window, place)) == 1:
+        partners, sizes = np.array(alike), np.ones(1)
+    own, others = window.keys_at(np.array([place])), window.keys_at(window.ranked(partners, sizes)[:MOST_KEYS])
+    summary = f"{named(own[0], side, is_text)} had a total of {figure(total) if window.whole else about(total)}"
+    if exact:
+        share = sizes.max() / total
+        summary += (
+            f", {'all' if len(sizes) == 1 else f'{min(share, 0.99):.0%} of it'} with {named(others[0], other, is_text)}"
+        )
+    summary += f"; its recent most was {figure(float(f'{mark:.3g}'))}" if mark else "; it had next to nothing before"
+    return Account(*((own, others) if window.is_row(place) else (others, own)), own[0], summary)
