@@ -81,7 +81,7 @@ class MatrixInfo(SettingFields, SpecFields):
             seconds, since = timeline.windowing.seconds, timeline.since
             windows = {"window": seconds, "keep": timeline.windowing.keep}
             windows["since"] = None if since is None else written(since * seconds)
-        settings = matrix.settings.to_dict() | {"max_entries": matrix.limit}
+        settings: dict[str, Any] = matrix.settings.to_dict() | {"max_entries": matrix.limit}
         return cls(name=matrix.name, error=matrix.error, **figures, **windows, **settings, **matrix.spec.to_dict())
 
 

@@ -42,8 +42,8 @@ def to_bytes(state: State, detail: Detail = "entries") -> bytes:
 def _to_bytes(state: State, detail: Detail, further: dict[str, Any]) -> bytes:
     sketch, entries = state.sketched(), state.entries
     members = _tallies(sketch) | further
-    if detail != "values" and entries is not None and state.mass and len(entries) <= _MOST_ENTRIES:
-        members["entries"] = _written(entries, state.rounding)
+    if detail != "values" and entries is not None and len(entries) <= _MOST_ENTRIES:
+        members |= _limit(state) | ({"entries": _written(entries, state.rounding)} if state.mass else {})
     if detail == "keys":
         members |= key_members.written(state if "entries" in members else sketch)
     header = json.dumps(members).encode()
@@ -96,7 +96,7 @@ def to_message(state: State) -> bytes:
     """Encode a state for a request, and never for keeping. A small matrix goes as the header alone."""
     if (entries := state.entries) is None:
         return _to_bytes(state, "keys", key_members.written_survey(state))
-    members = _tallies(state) | {"entries": _written(entries, state.rounding)}
+    members = _tallies(state) | _limit(state) | {"entries": _written(entries, state.rounding)}
     return json.dumps(members | key_members.written(state)).encode()
 
 
@@ -119,8 +119,11 @@ def _with_keys(state: State, header: Any) -> State:
 
 def _tallies(state: State) -> dict[str, Any]:
     tallies = {name: getattr(state, name) for name in ("updates", "mass", "rounding", "difference")}
-    limit = {} if state.limit == entry_limit(state.spec) else {"max_entries": state.limit}
-    return {"spec": state.spec.to_dict()} | tallies | limit
+    return {"spec": state.spec.to_dict()} | tallies
+
+
+def _limit(state: State) -> dict[str, int]:
+    return {} if state.limit == entry_limit(state.spec) else {"max_entries": state.limit}
 
 
 def _from_tallies(header: Any) -> State:

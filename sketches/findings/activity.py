@@ -10,17 +10,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sketches import hashing
-from sketches.arrays import Array, Floats, Words, frozen
+from sketches.arrays import Array, Floats, Words
 from sketches.batch import Updates
+from sketches.compiled import compiled
 from sketches.findings.finding import Key
 from sketches.findings.ignore import Candidates, NamesOf, ignored
+from sketches.hashing import draw
 from sketches.hashing.distinct import distinct
 from sketches.settings import Rule
 from sketches.state import State
 from sketches.state.survey import EVERY_HASH, Survey, hash_keys, pair_hashes, sample_bound
 
-MOST_PAIRS, MOST_SIDE = 1 << 19, 1 << 19  # pairs, and keys of one side, in a window's activity
+MOST_PAIRS, MOST_SIDE = 1 << 19, 1 << 19  # pairs, and totals of one side, in a window's activity
 HEAVY = 4  # times the mean counter. A key with such a total is all but certain to be in the sketch's sample of keys
 CROWDED = 0.98  # the quantile of the counters that other keys may have put into a key's own
 COL = np.uint64(1 << 63)  # marks the id of a col
@@ -67,11 +68,7 @@ class Activity:
     @cached_property
     def partners(self) -> Array:
         """Return each key's count of the pairs that are here."""
-        return self.tally(self.rows, self.cols)
-
-    def tally(self, rows: Array, cols: Array, weights: Floats | None = None) -> Array:
-        """Add up something of some pairs, for each key."""
-        return np.bincount(rows, weights, len(self.ids)) + np.bincount(cols, weights, len(self.ids))
+        return np.bincount(self.rows, minlength=len(self.ids)) + np.bincount(self.cols, minlength=len(self.ids))
 
     def is_row(self, place: int) -> bool:
         return bool(place < self.first_col)
@@ -80,7 +77,7 @@ class Activity:
         """Return some keys of one side as a user knows them."""
         if self.state.spec.keys != "text" or not len(places):
             return self.indices[places].tolist()
-        return list(self.state.names_for(0 if self.is_row(places[0]) else 1, self.indices[places]).texts())
+        return list(self.state.names_of(0 if self.is_row(places[0]) else 1, self.indices[places]))
 
     def ranked(self, places: Array, weights: Floats) -> Array:
         """Return the places of some keys, the heaviest first."""
@@ -108,38 +105,23 @@ def activity_of(state: State, number: int, seconds: int, rules: Sequence[Rule] =
     if len(pairs) <= MOST_PAIRS:  # the order of the additions must not depend on that of the updates
         pairs, hashes = pairs[order := np.argsort(hashes)], hashes[order]
 
-    if whole:
-        sizes = np.abs(pairs.deltas, dtype=float)
-        total, listed = float(sizes.sum()), [_totals(side, sizes) for side in (pairs.rows, pairs.cols)]
-    else:
+    listed: list[_Listed] = []
+    if not whole:
         listed = [_heavy_keys(state, survey, axis) for axis in (0, 1)]
         if removed := _discount(listed, rules, names):
             filtered, total = True, max(total - removed, 0.0)
+    else:
+        total = float((sizes := np.abs(pairs.deltas, dtype=float)).sum())
+        listed = [_totals(side, sizes) for side in (pairs.rows, pairs.cols) if len(pairs) > MOST_PAIRS]
     if len(pairs) > MOST_PAIRS:
         bound = sample_bound(hashes, MOST_PAIRS, bound)
         chosen = np.flatnonzero(hashes <= np.uint64(bound))
         chosen = chosen[np.argsort(hashes[chosen])]
         pairs, hashes = pairs[chosen], hashes[chosen]
 
-    ids, indices, totals, (rows, cols) = _keys(state, listed, pairs)
-    unlisted, values = (listed[0].unlisted, listed[1].unlisted), pairs.deltas.astype(float)
-    return Activity(
-        state,
-        number,
-        seconds,
-        whole,
-        filtered,
-        total,
-        bound,
-        hashes,
-        rows,
-        cols,
-        values,
-        ids,
-        indices,
-        totals,
-        unlisted,
-    )
+    unlisted = (listed[0].unlisted, listed[1].unlisted) if listed else (0.0, 0.0)
+    of_pairs, of_keys = _keys(state, listed, pairs)
+    return Activity(state, number, seconds, whole, filtered, total, bound, hashes, *of_pairs, *of_keys, unlisted)
 
 
 @dataclass
@@ -186,18 +168,34 @@ def _discount(listed: list[_Listed], rules: Sequence[Rule], names: tuple[NamesOf
     return removed
 
 
-def _keys(state: State, listed: list[_Listed], pairs: Updates) -> tuple[Words, Array, Floats, list[Array]]:
-    """Return the ids, indices and totals of the listed keys and the pairs' keys, and the pairs' places among them."""
-    ids, indices, totals, places, offset = [], [], [], [], 0
-    for axis, (one, of_pairs) in enumerate(zip(listed, (pairs.rows, pairs.cols), strict=True)):
-        both = np.concatenate([one.indices, of_pairs], dtype=np.int64)
-        firsts, numbers = distinct(both)
-        words = hashing.draws(hash_keys(state.spec)[axis], frozen(both[firsts], np.int64).view(np.uint64))
-        order = np.argsort(words := words | COL if axis else words & ~COL)
-        place_of = np.empty(len(order), np.int64)
-        place_of[order] = np.arange(offset, offset := offset + len(order))
-        ids.append(words[order])
-        indices.append(both[firsts[order]])
-        totals.append(np.concatenate([one.totals, np.zeros(len(order) - len(one.totals))])[order])
-        places.append(place_of[numbers[len(one.indices) :]])
-    return np.concatenate(ids), np.concatenate(indices), np.concatenate(totals), places
+def _keys(
+    state: State, listed: list[_Listed], pairs: Updates
+) -> tuple[tuple[Array, Array, Floats], tuple[Words, Array, Floats]]:
+    """Return the pairs' rows, cols and values, and the ids, indices and totals of their keys and the listed ones.
+
+    Where no keys are listed, the pairs are the whole window, and give the totals.
+    """
+    row_keys, col_keys = ([one.indices] for one in listed) if listed else ([], [])
+    indices = np.concatenate([pairs.rows, *row_keys, *col_keys, pairs.cols], dtype=np.int64)
+    count, values = len(pairs), pairs.deltas.astype(float)
+    words = _ids(hash_keys(state.spec), indices.view(np.uint64), count + sum(map(len, row_keys)))
+    firsts, numbers = distinct(words.view(np.int64))
+    order = words[firsts].argsort()
+    firsts, places = firsts[order], np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order))
+    places = places[numbers]
+    if listed:
+        counted, sizes = places[count : len(places) - count], np.concatenate([one.totals for one in listed])
+    else:
+        counted, sizes = places, np.abs(np.concatenate([values, values]))
+    totals = np.bincount(counted, sizes, len(firsts)).astype(float, copy=False)
+    return (places[:count], places[len(places) - count :], values), (words[firsts], indices[firsts], totals)
+
+
+@compiled()
+def _ids(keys: Words, indices: Words, rows: int) -> Words:
+    """Return the id of each key. The first so many are rows, and the others cols."""
+    ids = np.empty(len(indices), np.uint64)
+    for i in range(len(ids)):
+        ids[i] = draw(keys[0], indices[i]) & ~COL if i < rows else draw(keys[1], indices[i]) | COL
+    return ids

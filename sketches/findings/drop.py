@@ -30,6 +30,8 @@ DEVIATIONS = 3.0  # by which chance may move a count
 LATEST = 4  # windows, whose median is the present level
 HIGH = 0.9  # the quantile of recent windows above which a level is a burst, whose end is no drop
 
+_MEASURES = (Measure.FEWER, Measure.LIGHTER)
+
 
 class Past(NamedTuple):
     levels: Series = Series.of_width(2)
@@ -39,26 +41,16 @@ class Past(NamedTuple):
 def detect(window: Activity, past: Past, by_entries: bool) -> tuple[list[Sign], Past]:
     """Updates that a rule ignores cannot be told apart, so a matrix that has rules is counted `by_entries`."""
     count = window.state.updates if not by_entries else len(window.hashes) / window.rate if window.rate else math.nan
-    seen, levels = np.array([count, window.total]), past.levels
-    days, weeks = (
-        np.nan_to_num(lows) for lows in levels.same_hour(window.number, window.seconds, levels.lows, np.minimum)
-    )
-    bounds = (
-        quantile(levels.recent[-LATEST:], 0.5),
-        quantile(levels.recent, HIGH),
-        quantile(days, 0.5),
-        quantile(weeks, 0.6),
-    )
-    usual = np.fmin.reduce(bounds)
+    seen, levels = np.array([count, window.total], float), past.levels
+    days, weeks = levels.same_hour(window.number, window.seconds, highest=False)
+    present = np.fmin(quantile(levels.recent[-LATEST:], 0.5), quantile(levels.recent, HIGH))
+    usual = np.fmin(present, np.fmin(quantile(days, 0.5), quantile(weeks, 0.6))).tolist()
 
     signs = []
-    if usual[0] > 0:
-        ratios = usual / (seen + usual * DEVIATIONS / math.sqrt(usual[0]) + 1e-300)
-        counted = "entries" if by_entries else "updates"
-        for column, measure in enumerate((Measure.FEWER, Measure.LIGHTER)):
-            account = partial(_account, None if column else counted, seen[column], usual[column])
-            if ratios[column] > 1:
-                signs.append(Sign(measure, math.log(ratios[column], THRESHOLD), 1, (), account))
+    for measure, own, level in zip(_MEASURES, (count, window.total), usual, strict=True) if usual[0] > 0 else ():
+        if (ratio := level / (own + level * DEVIATIONS / math.sqrt(usual[0]) + 1e-300)) > 1:
+            counted = None if measure is Measure.LIGHTER else "entries" if by_entries else "updates"
+            signs.append(Sign(measure, math.log(ratio, THRESHOLD), 1, (), partial(_account, counted, own, level)))
     is_down = any(sign.measure is Measure.FEWER and sign.strength > 0.5 for sign in signs)
     gone, keys = steady.detect(window, past.keys, is_down)
     return signs + gone, Past(levels.with_window(window.number, window.seconds, seen), keys)

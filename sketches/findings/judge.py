@@ -52,10 +52,11 @@ def judge(window: Activity, figures: Figures, past: Past, settings: MatrixSettin
     for sign in (*reached, *heavy, *sorted(dropped, key=lambda sign: sign.measure is Measure.LIGHTER), *risen):
         score = round(UNUSUAL * sign.strength / threshold(past.strengths, sign.measure, seconds), 2)
         is_news = not any(_explains(event, sign) for event in events)
+        is_job = sign.strength >= NOTABLE and episodes.is_scheduled(past.events, sign, number, seconds)
         if sign.strength >= NOTABLE:
-            is_news = is_news and episodes.is_news(past.events, sign, number, seconds)
+            is_news = is_news and not is_job and not episodes.was_reported(past.events, sign, number, seconds)
             seen = episodes.with_sign(seen, sign, number, seconds, reported=score > UNUSUAL)
-        if score > UNUSUAL:
+        if score > UNUSUAL or is_job:
             events.append(sign)
         if is_news:
             strengths[sign.measure] = max(strengths[sign.measure], sign.strength)

@@ -24,7 +24,7 @@ from sketches.arrays import Floats
 from sketches.findings.activity import Activity
 from sketches.findings.finding import MOST_KEYS
 from sketches.findings.leading import Leading, leading
-from sketches.findings.past.series import Series, quantile
+from sketches.findings.past.series import RECENT, Series, quantile
 from sketches.findings.sign import Account, Measure, Sign, about, figure
 from sketches.timeline.figures import Figures
 
@@ -33,7 +33,7 @@ LEAST_SPREAD = np.array([0.1, 0.1, 0.05])  # so a norm must rise by half, whatev
 LATEST = 3  # windows, whose median is the present level
 USUAL = 0.75  # the quantile of the misses, and of the same hour on other days
 NORMAL_USUAL = 1.15  # that quantile of a standard normal's magnitude
-NO_SURPRISE = np.array([0.5, 0.5, 0.98])  # the quantile of the history that each measure may reach
+RARE = 0.98  # the quantile of the history that the share may reach. The norms may reach its median
 HABIT = 1.5  # times its own mark, up to which a key that makes up the norm is only doing what it does
 
 _MEASURES = {
@@ -61,32 +61,36 @@ def detect(window: Activity, past: Past, figures: Figures, own_marks: Floats) ->
     else:  # the ignored entries cannot be taken out of a sketch
         norms = [math.nan] * 3
     size, peak, sure_peak = (math.log(norm) if norm > 0 else math.nan for norm in norms)
-    seen, remembered = np.array([size, sure_peak, sure_peak - size]), np.array([size, peak, peak - size])
+    seen, remembered = (size, sure_peak, sure_peak - size), np.array([size, peak, peak - size])
 
-    levels = past.levels
-    days, weeks = levels.same_hour(window.number, window.seconds, levels.highs, np.fmax)
+    levels, takes_rows = past.levels, window.state.spec.traits.takes_rows
+    days, weeks = levels.same_hour(window.number, window.seconds, highest=True)
     latest, same_hour = quantile(levels.recent[-LATEST:], 0.5), np.fmax(quantile(days, USUAL), quantile(weeks, USUAL))
-    expected = np.fmax(np.fmax(latest, same_hour), quantile(levels.recent, NO_SURPRISE))
+    no_surprise = quantile(levels.recent, 0.5)
+    no_surprise[2] = quantile(levels.recent[:, 2:], RARE)[0] if takes_rows else math.inf
+    expected = np.fmax(np.fmax(latest, same_hour), no_surprise).tolist()
     # Chance moves the logarithm of a count n by 1 / √n, and that of a norm by half as much.
     chance = 0.5 / math.sqrt(sorted(past.updates or (1,))[len(past.updates) // 2])
-    spread = np.fmax(quantile(past.misses, USUAL) / NORMAL_USUAL, np.maximum(LEAST_SPREAD, chance))
-    strengths = (seen - expected) / spread / THRESHOLD
-    strengths[2] *= window.state.spec.traits.takes_rows
+    spreads = np.fmax(quantile(past.misses, USUAL) / NORMAL_USUAL, LEAST_SPREAD).tolist()
+    strengths = [
+        (own - usual) / max(spread, chance) / THRESHOLD
+        for own, usual, spread in zip(seen, expected, spreads, strict=True)
+    ]
 
-    if np.fmax.reduce(strengths) > 1 and window.whole and len(window.values):
+    if any(strength > 1 for strength in strengths) and window.whole and len(window.values):
         top = top or _leading(window)
         if _is_a_habit(window, top, own_marks, math.exp(size)):
-            strengths = np.minimum(strengths, 0)
+            strengths = [0.0] * 3
     signs = [
         Sign(measure, strength, math.exp(level), (), partial(_account, window, top, name, level, usual))
         for (measure, name), strength, level, usual in zip(
-            _MEASURES.items(), strengths, remembered, expected, strict=True
+            _MEASURES.items(), strengths, remembered.tolist(), expected, strict=True
         )
         if strength > 0
     ]
     miss = np.fmin(abs(remembered - latest), abs(remembered - quantile(days if len(days) else weeks, 0.5)))
+    misses = np.concatenate([past.misses[1 - RECENT :], miss[None]])
     levels = levels.with_window(window.number, window.seconds, remembered)
-    misses = np.vstack([past.misses, miss])[-len(levels.recent) :]
     return signs, Past(levels, misses, (*past.updates[1 - LATEST :], window.state.updates))
 
 

@@ -14,6 +14,7 @@ sampled window it needs about twenty of the event's pairs in the sample.
 'web reached 50 new cols; its recent most was 0'
 """
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -21,11 +22,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sketches.arrays import Array, Floats
+from sketches.compiled import compiled
 from sketches.findings.activity import Activity
 from sketches.findings.finding import MOST_KEYS
 from sketches.findings.leading import leading
 from sketches.findings.past import marks
-from sketches.findings.past.marks import Clock
+from sketches.findings.past.marks import CARRIED, MARK, Clock
 from sketches.findings.past.table import Table
 from sketches.findings.sign import NOTABLE, Account, Measure, Sign, about, figure, named
 from sketches.timeline.times import DAY, HOUR
@@ -36,7 +38,7 @@ ROOM = 1 << 20  # pairs. Past this, those seen longest ago are forgotten
 MEMORY, LEAST_MEMORY = 2 * DAY + 2 * HOUR, 48  # seconds, and windows, for which a pair is not new
 BOUNDS = 24  # windows whose sampling is remembered
 BUSY, CROWD = 0.9, 20  # the quantile of the marks that a busy key has, and the keys that it takes to tell
-LEARNED = 4.0  # times its usual. No more of an event joins the culprit's mark
+LEARNED = 2.0  # times its usual. No more of an event joins the culprit's mark
 MOST_SIGNS = 3
 SLIGHT = 1.5  # times its mark. A key carries on only what it has above this
 
@@ -58,28 +60,48 @@ def detect(window: Activity, past: Past, clock: Clock, growth: float) -> tuple[l
     hashes, rate = window.hashes[: window.hashes.searchsorted(np.uint64(bound), "right")], (bound + 1) / 2**64
     # Numbers of windows may be negative, and 0 must mean that a pair is not in the table.
     now = window.number + 2.0**40
-    new = np.flatnonzero(past.pairs.find(hashes, 1)[:, 0] < now)
-    rows, cols = window.rows[new], window.cols[new]
-    counts = window.tally(rows, cols)
-
-    active = np.flatnonzero(counts)
+    until = past.pairs.find(hashes, 1)
+    rows, cols, counts, active = _new_pairs(window.rows, window.cols, until, now, len(window.ids))
     recalled = marks.recall(past.marks, window.ids[active], clock)
-    own, carried = np.zeros((2, len(counts)))
-    own[active], carried[active] = recalled.marks, recalled.carried
-    usual = own * growth * rate + CHANCE
-    shares = 1 / np.maximum(usual[rows], usual[cols])
-    ratios = window.tally(rows, cols, shares)
-    # What a key carries raises the weight of its present pairs.
-    gains = 1 + carried / np.maximum(ratios, SLIGHT)
-    sizes = np.sqrt(shares * np.maximum(gains[rows], gains[cols]))
-    signs = list(_signs(window, _New(rows, cols, sizes, counts / rate, own, rate), past.marks, growth))
+    sizes, own, most, excess = _weighed(rows, cols, len(counts), active, recalled.rows, growth * rate)
+    signs = list(_signs(window, _New(rows, cols, sizes, counts := counts / rate, own, rate), past.marks, growth))
 
     until = np.full((len(window.hashes), 1), now + max(MEMORY / window.seconds, LEAST_MEMORY))
     pairs = past.pairs.with_rows(window.hashes, until, ROOM, lambda rows: rows[:, 0] - now)
-    values, excess = counts[active] / rate, np.maximum((ratios + carried)[active] - SLIGHT, 0)
-    values = marks.short_of_events(recalled, values, LEARNED * usual[active] / rate, signs, clock)
+    values = marks.short_of_events(recalled, counts[active], most / rate, signs, clock)
     remembered = marks.remember(past.marks, recalled, values * (values > 1), excess, clock)
     return signs, Past(pairs, remembered, (*past.bounds[1 - BOUNDS :], window.bound))
+
+
+@compiled()
+def _new_pairs(rows: Array, cols: Array, until: Floats, now: float, keys: int) -> tuple[Array, Array, Floats, Array]:
+    """Return the rows and cols of the new pairs, each key's count of them, and the keys that have any."""
+    new, counts = (until[:, 0] < now).nonzero()[0], np.zeros(keys)
+    for pair in new:
+        counts[rows[pair]] += 1
+        counts[cols[pair]] += 1
+    return rows[new], cols[new], counts, counts.nonzero()[0]
+
+
+@compiled()
+def _weighed(
+    rows: Array, cols: Array, keys: int, active: Array, recalled: Floats, scale: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the new pairs' weights and every key's mark; and for each active key, its most to learn and to carry."""
+    own, carried, ratios, sizes = np.zeros(keys), np.zeros(keys), np.zeros(keys), np.empty(len(rows))
+    for i in range(len(active)):
+        own[active[i]], carried[active[i]] = recalled[i, MARK], recalled[i, CARRIED]
+    for i in range(len(rows)):
+        sizes[i] = 1 / (scale * max(own[rows[i]], own[cols[i]]) + CHANCE)
+        ratios[rows[i]] += sizes[i]
+        ratios[cols[i]] += sizes[i]
+    for i in range(len(rows)):  # what a key carries raises the weight of its present pairs
+        gain = max(carried[rows[i]] / max(ratios[rows[i]], SLIGHT), carried[cols[i]] / max(ratios[cols[i]], SLIGHT))
+        sizes[i] = math.sqrt(sizes[i] * (1 + gain))
+    most, excess = np.empty(len(active)), np.empty(len(active))
+    for i, key in enumerate(active):
+        most[i], excess[i] = LEARNED * (scale * own[key] + CHANCE), max(ratios[key] + carried[key] - SLIGHT, 0)
+    return sizes, own, most, excess
 
 
 class _New(NamedTuple):

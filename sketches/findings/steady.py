@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Floats, Words
+from sketches.arrays import Array, Floats, Words
+from sketches.compiled import compiled
 from sketches.findings.activity import COL, Activity
 from sketches.findings.finding import LEAST_HISTORY, Key
 from sketches.findings.sign import Account, Measure, Sign, about, figure, named
@@ -39,43 +40,82 @@ def detect(window: Activity, past: Past, is_down: bool) -> tuple[list[Sign], Pas
     if is_down or not len(window.ids):
         return [], past
     places = window.ids[:-1].searchsorted(past.ids)
-    here = window.ids[places] == past.ids
-    totals, rows = window.totals[places] * here, past.rows
-    # A key whose total is not known may have had up to `unlisted`.
-    most = np.where(totals > 0, totals, np.where(past.ids < COL, *window.unlisted))
-    fallen = np.flatnonzero(THRESHOLD * most < rows[:, LOW])
-    signs, ended = _signs(window, past, fallen, totals)
+    own = window.ids, window.totals, window.partners
+    rows, totals, stays, fallen = _followed(past.ids, past.rows, places, *own, *window.unlisted)
+    signs, ended = _signs(window, past, fallen, totals) if len(fallen) else ([], past.ended)
 
-    stays = np.flatnonzero((totals > 0) & (THRESHOLD * most >= rows[:, LOW]))
-    rows, totals, places = rows[stays], totals[stays], places[stays]
-    rows[:, STREAK] += 1
-    rows[:, LOW] = np.minimum(rows[:, LOW], totals)
-    weight, change = np.maximum(1 / (rows[:, STREAK] - 1), SMOOTHING), totals - rows[:, LAST]
-    rows[:, NOISE] += weight * (change * (change / (totals + rows[:, LAST])) - rows[:, NOISE])
-    rows[:, PARTNERS] = np.minimum(rows[:, PARTNERS], window.partners[places])
-    rows[:, LAST] = totals
-
-    shares = np.maximum(window.totals / (window.total or 1), window.partners / max(len(window.hashes), 1))
-    is_busy = (shares >= LEAST_SHARE) & (window.totals > 0)
-    is_busy[places] = False
-    new = np.flatnonzero(is_busy)[: ROOM - len(stays)]
-    fresh = np.zeros((len(new), WIDTH))
-    fresh[:, SINCE], fresh[:, STREAK], fresh[:, LOW], fresh[:, LAST] = window.number, 1, *[window.totals[new]] * 2
-    fresh[:, PARTNERS] = window.partners[new]
     keys = [past.keys[place] for place in stays.tolist()]
-    for at in np.flatnonzero(rows[:, STREAK] == LEAST_HISTORY // 2).tolist():
-        (keys[at],) = window.keys_at(places[at : at + 1])
-    ids = np.concatenate([past.ids[stays], window.ids[new]])
-    return signs, Past(ids, np.vstack([rows, fresh]), (*keys, *[None] * len(new)), ended)
+    for at in (rows[:, STREAK] == LEAST_HISTORY - 1).nonzero()[0].tolist():
+        (keys[at],) = window.keys_at(places[stays[at : at + 1]])
+    ids, rows = _with_busy(past.ids[stays], rows, places[stays], *own, window.total, len(window.hashes), window.number)
+    return signs, Past(ids, rows, (*keys, *[None] * (len(ids) - len(keys))), ended)
+
+
+@compiled()
+def _followed(
+    watched: Words,
+    before: Floats,
+    places: Array,
+    ids: Words,
+    totals: Floats,
+    partners: Array,
+    unlisted_row: float,
+    unlisted_col: float,
+) -> tuple[Floats, Floats, Array, Array]:
+    """Return the new rows of the keys that go on, each watched key's total, and which of them go on and have fallen."""
+    rows, own = np.empty_like(before), np.zeros(len(watched))
+    stays, fallen, staying, falling = np.empty(len(own), np.int64), np.empty(len(own), np.int64), 0, 0
+    for i in range(len(own)):
+        old, total = before[i], totals[places[i]] if ids[places[i]] == watched[i] else 0.0
+        own[i], most = total, total if total else unlisted_row if watched[i] < COL else unlisted_col
+        if THRESHOLD * most < old[LOW]:
+            if old[STREAK] >= LEAST_HISTORY:
+                fallen[falling], falling = i, falling + 1
+        elif total:
+            row, change = rows[staying], total - old[LAST]
+            noise, weight = change * (change / (total + old[LAST])), max(1 / old[STREAK], SMOOTHING)
+            row[SINCE], row[STREAK], row[LOW], row[LAST] = old[SINCE], old[STREAK] + 1, min(old[LOW], total), total
+            row[NOISE] = old[NOISE] + weight * (noise - old[NOISE])
+            row[PARTNERS] = min(old[PARTNERS], partners[places[i]])
+            stays[staying], staying = i, staying + 1
+    return rows[:staying], own, stays[:staying], fallen[:falling]
+
+
+@compiled()
+def _with_busy(
+    watched: Words,
+    before: Floats,
+    places: Array,
+    ids: Words,
+    totals: Floats,
+    partners: Array,
+    total: float,
+    pairs: int,
+    number: int,
+) -> tuple[Words, Floats]:
+    """Begin to watch the window's other busy keys, as far as there is room."""
+    later, rows, is_watched = np.empty(ROOM, np.uint64), np.empty((ROOM, WIDTH)), np.zeros(len(ids), np.bool_)
+    count = len(watched)
+    for i in range(count):
+        later[i], is_watched[places[i]] = watched[i], True
+        for column in range(WIDTH):
+            rows[i, column] = before[i, column]
+    for i in range(len(ids)):
+        is_busy = totals[i] >= LEAST_SHARE * total or partners[i] >= LEAST_SHARE * max(pairs, 1)
+        if is_busy and totals[i] > 0 and not is_watched[i] and count < ROOM:
+            row, later[count] = rows[count], ids[i]
+            row[SINCE], row[STREAK], row[LOW], row[LAST] = number, 1, totals[i], totals[i]
+            row[NOISE], row[PARTNERS], count = 0, partners[i], count + 1
+    return later[:count].copy(), rows[:count].copy()
 
 
 def _signs(
-    window: Activity, past: Past, fallen: np.ndarray, totals: Floats
+    window: Activity, past: Past, fallen: Array, totals: Floats
 ) -> tuple[list[Sign], tuple[tuple[int, int], ...]]:
     """Return one sign for all the keys that were always busy and have fallen, and the streaks that have ended."""
     rows = past.rows[fallen]
     is_sure = (SURE * rows[:, NOISE] <= rows[:, LOW]) | (rows[:, PARTNERS] >= SURE)
-    fallen = fallen[is_sure & (rows[:, STREAK] >= LEAST_HISTORY)]
+    fallen = fallen[is_sure]
     if not len(fallen):
         return [], past.ended
     fallen = fallen[np.argsort(-past.rows[fallen, LOW], kind="stable")]

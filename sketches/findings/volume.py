@@ -22,15 +22,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sketches.arrays import Floats
+from sketches.compiled import compiled
 from sketches.findings.activity import Activity
 from sketches.findings.finding import MOST_KEYS
 from sketches.findings.past import marks
-from sketches.findings.past.marks import Clock
+from sketches.findings.past.marks import CARRIED, KNOWN, MARK, SEEN, Clock
 from sketches.findings.past.table import Table
 from sketches.findings.sign import NOTABLE, Account, Measure, Sign, about, figure, named
 
 THRESHOLD = 30.0  # times the usual
-BUSY = (0.9, 0.98)  # the quantile of the marks that a busy key has
+BUSY = (0.8, 0.99)  # the quantile of the marks that a busy row has, and a busy col
 SLIGHT = 2.0  # times the usual. A key carries on only what it has above this
 LEARNED = 10.0  # times the usual. No more of one event joins a key's mark
 MOST_SIGNS = 3
@@ -42,23 +43,41 @@ class Past(NamedTuple):
     """For each side, a mark for the keys whose totals were not known."""
     number: int = 0
     """The window in which `unlisted` was set."""
+    busy: tuple[float, ...] = (0.0, 0.0)
+    """For each side, the mark of a busy key."""
 
 
 def detect(window: Activity, past: Past, clock: Clock, growth: float, least: float) -> tuple[list[Sign], Past, Floats]:
     """Also return each key's mark. A total under `least` is no sign."""
-    recalled, floors = marks.recall(past.marks, window.ids, clock), clock.faded(np.array(past.unlisted), past.number)
-    unlisted = tuple(np.maximum(floors, window.unlisted).tolist())
+    recalled, fading = marks.recall(past.marks, window.ids, clock), clock.fading(past.number)
+    floors = [fading * floor for floor in past.unlisted]
+    unlisted = tuple(map(max, floors, window.unlisted))
     if window.whole:  # of sketches only the heavy keys have marks, and those are no guide to the others
-        floors = np.maximum(floors, [marks.typical(past.marks, axis, BUSY[axis]) for axis in (0, 1)])
-    usual = (recalled.marks + np.repeat(floors, [window.first_col, len(window.ids) - window.first_col])) * growth
-    ratios = np.divide(window.totals, usual, out=np.zeros(len(usual)), where=usual > 0)
-    # What a key carries counts only while it is still above its usual.
-    lasting = ratios + recalled.carried * (ratios > SLIGHT)
-    signs = sorted(_signs(window, lasting * (window.totals >= least), recalled.marks), key=lambda sign: -sign.amount)
-    carried = np.clip(lasting - SLIGHT, 0, THRESHOLD) * recalled.known
-    learned = marks.short_of_events(recalled, window.totals, LEARNED * usual, signs, clock)
+        floors = list(map(max, floors, past.busy))
+    most, ratios, carried = _measured(window.totals, recalled.rows, window.first_col, *floors, growth, float(least))
+    signs = sorted(_signs(window, ratios, recalled.marks), key=lambda sign: -sign.amount)
+    learned = marks.short_of_events(recalled, window.totals, most, signs, clock)
     remembered = marks.remember(past.marks, recalled, learned, carried, clock)
-    return signs, Past(remembered, unlisted, window.number), recalled.marks
+    busy = past.busy
+    if not remembered.has_lowest_layer_of(past.marks):  # that layer alone decides it
+        busy = tuple(marks.typical(remembered, axis, share) for axis, share in enumerate(BUSY))
+    return signs, Past(remembered, unlisted, window.number, busy), recalled.marks
+
+
+@compiled()
+def _measured(
+    totals: Floats, rows: Floats, first_col: int, row_floor: float, col_floor: float, growth: float, least: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return for each key the most of an event that it learns, how many times its usual it has, and what it carries."""
+    most, ratios, carried = np.zeros(len(totals)), np.zeros(len(totals)), np.zeros(len(totals))
+    for i in range(len(totals)):
+        usual = growth * (rows[i, MARK] + (row_floor if i < first_col else col_floor))
+        ratio = totals[i] / usual if usual > 0 else 0.0
+        if ratio > SLIGHT:  # what a key carries counts only while it is still above its usual
+            ratio += rows[i, CARRIED]
+            carried[i] = min(ratio - SLIGHT, THRESHOLD) if rows[i, SEEN] >= KNOWN else 0.0
+        most[i], ratios[i] = LEARNED * usual, ratio if totals[i] >= least else 0.0
+    return most, ratios, carried
 
 
 def _signs(window: Activity, ratios: Floats, own_marks: Floats) -> Iterator[Sign]:
@@ -66,7 +85,7 @@ def _signs(window: Activity, ratios: Floats, own_marks: Floats) -> Iterator[Sign
     sides = {Measure.ROW_VOLUME: (0, window.first_col), Measure.COL_VOLUME: (window.first_col, len(ratios))}
     for measure, (start, end) in sides.items():
         for _ in range(min(MOST_SIGNS, end - start)):
-            place = start + int(np.argmax(ratios[start:end]))
+            place = start + int(ratios[start:end].argmax())
             strength = math.log(min(max(ratios[place], 1), 1e300), THRESHOLD)
             account = partial(_account, window, place, float(own_marks[place]))
             if strength < NOTABLE:

@@ -131,6 +131,10 @@ class State:
             keys = Keys.union([keys, sampled])
         return keys.names_for(indices)
 
+    def names_of(self, axis: int, indices: Array) -> list[str | None]:
+        """Return the names of a few rows or columns as text. This is quicker, since it settles nothing."""
+        return self.names_for(axis, indices).texts() if self.survey else self.sample.names_of(axis, indices)
+
     def named(self, entries: Updates) -> Updates:
         """Give some of its entries their names, if its keys are text."""
         if self.spec.keys != "text":

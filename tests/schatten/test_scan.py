@@ -73,8 +73,13 @@ def test_the_command_keeps_names_as_text(frame, tmp_path):
         "schatten", "scan", "-", "--window", "1h", "--plot", tmp_path / "a.svg", input=renamed.to_csv(index=False)
     )
     heads, first, *others = (line.split("\t") for line in result.stdout.splitlines())
-    assert (heads[-2:], first[0], first[5]) == (["rows", "cols"], written(T + 60 * HOUR), "unusual, largest norm")
+    assert (heads[6:], first[0], first[5]) == (
+        ["rows", "cols", "findings"],
+        written(T + 60 * HOUR),
+        "unusual, largest norm",
+    )
     assert first[6].startswith("'=cmd|x,'@y\\x1b[2J\\t$a$< (0.89)")
+    assert first[8].startswith("reach: '=cmd|x,'@y\\x1b[2J\\t$a$< and 4 other rows formed 60 new pairs")
     assert not others
     assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
 

@@ -60,7 +60,7 @@ def test_a_worker_is_sent_no_parcel_of_many_windows(tmp_path, monkeypatch):
     apply, most = Link.apply, []
 
     async def watched(link, deliveries):
-        most.extend(len(list(codec.decode(payload, spec))) for _, spec, payload in deliveries)
+        most.extend(len(list(codec.decode(payload, spec))) for _, spec, payload, _ in deliveries)
         return await apply(link, deliveries)
 
     monkeypatch.setattr(Link, "apply", watched)

@@ -151,7 +151,7 @@ def test_head_is_get_without_the_body(service):
 @pytest.mark.parametrize(
     ("path", "methods"),
     [
-        ("/v1/matrices/a", "DELETE, GET, HEAD, PUT"),
+        ("/v1/matrices/a", "DELETE, GET, HEAD, PATCH, PUT"),
         ("/v1/matrices/a/sketch", "GET, HEAD, POST"),
         ("/v1/matrices/a/updates", "POST"),
         ("/dashboard/main.js", "GET, HEAD"),

@@ -117,7 +117,8 @@ def test_memory_and_disk_do_not_grow_with_the_windows(tmp_path):
             assert harness.coordinator.memory.used <= 400_000 + size  # the sum of a run may be on its way out
         harness.checkpoint()
         (pages := harness.coordinator.store.pages).collect()
-        assert 13 <= pages.bytes / size < 13 + 12 / 3 + 1
+        window = harness.run(harness.snapshot("m")).timeline.window(T + 59).nbytes  # with its survey
+        assert size + 12 * size <= pages.bytes < size + 12 * window + (12 / 3 + 1) * size
 
 
 def test_a_lower_keep_frees_the_disk_at_once(tmp_path):

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from sketches.findings.activity import Activity
 from sketches.findings.past.marks import Clock
 
@@ -23,7 +21,7 @@ class Breadth(NamedTuple):
         if not len(window.hashes):
             return 1.0, self
         pairs = (len(window.hashes) - int(window.partners.max())) / window.rate + FEW
-        mark, pending = clock.faded(np.array([self.mark, self.pending]), self.last_seen).tolist()
+        mark, pending = (clock.fading(self.last_seen) * value for value in (self.mark, self.pending))
         since = self.pending_since
         if clock.now - since >= clock.delay or not pending:
             mark, pending, since = max(mark, pending), 0.0, clock.now

@@ -25,20 +25,25 @@ class Episode(NamedTuple):
     """The amount when it was last reported, or excused; or 0."""
 
     def is_like(self, sign: Sign) -> bool:
-        same_keys = bool(set(self.culprits) & set(sign.culprits)) if sign.culprits else not self.culprits
+        """A volume has one culprit, and the others are its partners. Another attack on the same host is not alike."""
+        culprits = sign.culprits[:1] if sign.measure.type == "volume" else sign.culprits
+        same_keys = not set(culprits).isdisjoint(self.culprits) if culprits else not self.culprits
         return self.type == sign.measure.type and same_keys
 
 
 Episodes = tuple[Episode, ...]
 
 
-def is_news(episodes: Episodes, sign: Sign, number: int, seconds: int) -> bool:
-    """Say whether a sign is neither more of an event that was reported, nor a job that has run at this time before."""
-    alike = [episode for episode in episodes if episode.is_like(sign)]
-    if any(_goes_on(episode, number, seconds) and sign.amount <= WORSE * episode.reported for episode in alike):
-        return False
-    as_large = (episode for episode in alike if sign.culprits and sign.amount <= WORSE * episode.amount)
-    return not any(_is_due_again(episode, number, seconds) for episode in as_large)
+def was_reported(episodes: Episodes, sign: Sign, number: int, seconds: int) -> bool:
+    """Say whether a sign is only more of an event that was reported."""
+    going_on = (episode for episode in episodes if _goes_on(episode, number, seconds))
+    return any(episode.is_like(sign) and sign.amount <= WORSE * episode.reported for episode in going_on)
+
+
+def is_scheduled(episodes: Episodes, sign: Sign, number: int, seconds: int) -> bool:
+    """Say whether the same keys have done about as much at this time before."""
+    as_large = (episode for episode in episodes if sign.culprits and sign.amount <= WORSE * episode.amount)
+    return any(episode.is_like(sign) and _is_due_again(episode, number, seconds) for episode in as_large)
 
 
 def with_sign(episodes: Episodes, sign: Sign, number: int, seconds: int, reported: bool) -> Episodes:

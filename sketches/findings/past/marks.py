@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Array, Floats, Words
+from sketches.arrays import Floats, Words
+from sketches.compiled import compiled
 from sketches.findings.activity import COL
 from sketches.findings.finding import LEAST_HISTORY
 from sketches.findings.past.table import Table
@@ -41,12 +42,13 @@ class Clock(NamedTuple):
         delay = min(max(DELAY / seconds, LEAST_DELAY), earlier / 4)
         return cls(number, max(HALF_LIFE / seconds, LEAST_HALF_LIFE), delay, earlier >= LEAST_HISTORY)
 
-    def faded(self, values: Floats | float, since: Floats | float) -> Floats:
-        return values * np.exp2(np.minimum(since - self.now, 0) / self.half_life)
+    def fading(self, since: int) -> float:
+        """Return the share of a mark that is left, if it was set in that window."""
+        return 0.5 ** (max(self.now - since, 0) / self.half_life)
 
     def highest(self, rows: Floats) -> Floats:
         """Return the marks in some rows of the table as they are now, with what is pending."""
-        return self.faded(np.maximum(rows[:, MARK], rows[:, PENDING]), rows[:, LAST_SEEN])
+        return np.maximum(rows[:, MARK], rows[:, PENDING]) * np.exp2((rows[:, LAST_SEEN] - self.now) / self.half_life)
 
 
 class Recalled(NamedTuple):
@@ -59,23 +61,21 @@ class Recalled(NamedTuple):
     def marks(self) -> Floats:
         return self.rows[:, MARK]
 
-    @property
-    def carried(self) -> Floats:
-        return self.rows[:, CARRIED]
-
-    @property
-    def known(self) -> Array:
-        return self.rows[:, SEEN] >= KNOWN
-
 
 def recall(table: Table, ids: Words, clock: Clock) -> Recalled:
-    rows = table.find(ids, WIDTH)
-    rows[:, : PENDING + 1] *= clock.faded(1.0, rows[:, LAST_SEEN])[:, None]
-    rows[:, CARRIED] *= CARRIED_SHARE ** np.clip(clock.now - rows[:, LAST_SEEN], 0, 1000)
-    due = (clock.now - rows[:, PENDING_SINCE] >= clock.delay) | (rows[:, SEEN] == 0)
-    np.maximum(rows[:, MARK], rows[:, PENDING] * due, out=rows[:, MARK])
-    rows[due, PENDING : PENDING_SINCE + 1] = 0, clock.now
+    _bring_forward(rows := table.find(ids, WIDTH), clock.now, float(clock.half_life), float(clock.delay))
     return Recalled(ids, rows)
+
+
+@compiled()
+def _bring_forward(rows: Floats, now: int, half_life: float, delay: float) -> None:
+    for row in rows:
+        age = max(now - row[LAST_SEEN], 0) if row[SEEN] else 0
+        fading = 0.5 ** (age / half_life)
+        row[MARK], row[PENDING] = fading * row[MARK], fading * row[PENDING]
+        row[CARRIED] *= CARRIED_SHARE**age
+        if now - row[PENDING_SINCE] >= delay or not row[SEEN]:
+            row[MARK], row[PENDING], row[PENDING_SINCE] = max(row[MARK], row[PENDING]), 0, now
 
 
 def short_of_events(recalled: Recalled, values: Floats, most: Floats, signs: list[Sign], clock: Clock) -> Floats:
@@ -90,12 +90,19 @@ def short_of_events(recalled: Recalled, values: Floats, most: Floats, signs: lis
 
 def remember(table: Table, recalled: Recalled, values: Floats, carried: Floats, clock: Clock) -> Table:
     """Return the table with each key's value in this window, and what it carries on. A value of 0 is passed over."""
-    places = np.flatnonzero(values)
-    rows = recalled.rows[places]
-    np.maximum(rows[:, PENDING], values[places], out=rows[:, PENDING])
-    rows[:, CARRIED], rows[:, LAST_SEEN] = carried[places], clock.now
-    rows[:, SEEN] += 1
-    return table.with_rows(recalled.ids[places], rows, ROOM, clock.highest)
+    return table.with_rows(*_with_values(*recalled, values, carried, clock.now), ROOM, clock.highest)
+
+
+@compiled()
+def _with_values(ids: Words, rows: Floats, values: Floats, carried: Floats, now: int) -> tuple[Words, Floats]:
+    ids, rows, count = ids.copy(), rows.copy(), 0
+    for i in range(len(ids)):
+        if values[i]:
+            own, row, ids[count] = rows[i], rows[count], ids[i]
+            row[MARK], row[PENDING], row[PENDING_SINCE] = own[MARK], max(own[PENDING], values[i]), own[PENDING_SINCE]
+            row[CARRIED], row[SEEN], row[LAST_SEEN] = carried[i], own[SEEN] + 1, now
+            count += 1
+    return ids[:count].copy(), rows[:count].copy()
 
 
 def typical(table: Table, axis: int, share: float, fewest: int = 0) -> float:
@@ -107,8 +114,20 @@ def typical(table: Table, axis: int, share: float, fewest: int = 0) -> float:
         return 0.0
     lowest = table.layers[0]
     first_col = lowest.ids.searchsorted(COL)
-    rows = (lowest.rows[first_col:] if axis else lowest.rows[:first_col])[:SAMPLED]
-    if len(known := np.flatnonzero(rows[:, SEEN] >= KNOWN)):
-        rows = rows[known[: SAMPLED // 8]]
-    marks = np.maximum(rows[:, MARK], rows[:, PENDING])
-    return float(np.partition(marks, place := int(share * (len(marks) - 1)))[place]) if len(marks) > fewest else 0.0
+    if len(marks := _sampled_marks((lowest.rows[first_col:] if axis else lowest.rows[:first_col])[:SAMPLED])) <= fewest:
+        return 0.0
+    marks.partition(place := int(share * (len(marks) - 1)))
+    return float(marks[place])
+
+
+@compiled()
+def _sampled_marks(rows: Floats) -> Floats:
+    """Return the marks of the first known keys, or of any keys if none is known."""
+    marks, count = np.empty(SAMPLED // 8), 0
+    for least_seen in (KNOWN, 0):
+        for row in rows:
+            if row[SEEN] >= least_seen and count < len(marks):
+                marks[count], count = max(row[MARK], row[PENDING]), count + 1
+        if count:
+            break
+    return marks[:count]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketches.arrays import Array, Floats
+from sketches.compiled import compiled
 from sketches.timeline.times import DAY, HOUR, WEEK
 
 RECENT = 336  # windows
@@ -14,7 +15,7 @@ DAYS, WEEKS = 7, 4  # the same hour is sought on so many earlier days, and in so
 
 
 class Earlier(NamedTuple):
-    """One row for each earlier day, and each earlier week, that the series goes back to. NaN stands for silence."""
+    """One row for each earlier day, and each earlier week, that the series goes back to."""
 
     days: Floats
     weeks: Floats
@@ -33,37 +34,84 @@ class Series(NamedTuple):
         return cls(np.empty((0, width)), np.empty(0, np.int64), np.empty((0, width)), np.empty((0, width)))
 
     def with_window(self, number: int, seconds: int, values: Floats) -> "Series":
-        slot, recent = number * seconds // max(seconds, SLOT), np.vstack([self.recent[1 - RECENT :], values])
-        if len(self.slots) and self.slots[-1] == slot:
-            low, high, kept = np.fmin(self.lows[-1], values), np.fmax(self.highs[-1], values), slice(-1)
-        else:
-            low, high, kept = values, values, slice(1 - SLOTS, None)
-        lows, highs = np.vstack([self.lows[kept], low]), np.vstack([self.highs[kept], high])
-        return Series(recent, np.append(self.slots[kept], slot), lows, highs)
+        return Series(*_with_values(*self, number * seconds // max(seconds, SLOT), values))
 
-    def same_hour(self, number: int, seconds: int, extremes: Floats, extreme: np.ufunc) -> Earlier:
-        """Return the `extreme` of the lows or the highs at about this time of day, and of the week."""
-        lags, days, sides = _lags(seconds)
+    def same_hour(self, number: int, seconds: int, highest: bool) -> Earlier:
+        """Return the highest or the lowest values at about this time of day, and of the week."""
+        lags, days, reach = _lags(seconds)
         wanted = (number * seconds + seconds // 2 - lags) // max(seconds, SLOT)
-        wanted = wanted[wanted >= self.slots[0]] if len(self.slots) else wanted[:0]
-        places = self.slots[:-1].searchsorted(around := wanted[:, None] + sides)
-        found = extreme.reduce(np.where((self.slots[places] == around)[:, :, None], extremes[places], np.nan), axis=1)
+        found = _extremes(self.slots, self.highs if highest else self.lows, wanted, reach, highest)
         return Earlier(found[:days], found[max(days - 1, 0) :])
 
 
+@compiled()
+def _with_values(
+    recent: Floats, slots: Array, lows: Floats, highs: Floats, slot: int, values: Floats
+) -> tuple[Floats, Array, Floats, Floats]:
+    is_same = len(slots) > 0 and slots[-1] == slot
+    first, end = (0, len(slots) - 1) if is_same else (max(len(slots) + 1 - SLOTS, 0), len(slots))
+    low, high = (np.fmin(lows[-1], values), np.fmax(highs[-1], values)) if is_same else (values, values)
+    later_slots = np.full(end - first + 1, slot)
+    for i in range(first, end):
+        later_slots[i - first] = slots[i]
+    later = _followed_by(recent[max(len(recent) + 1 - RECENT, 0) :], values)
+    return later, later_slots, _followed_by(lows[first:end], low), _followed_by(highs[first:end], high)
+
+
+@compiled()
+def _followed_by(rows: Floats, row: Floats) -> Floats:
+    longer, flat = np.empty(rows.size + len(row)), rows.ravel()
+    for i in range(len(flat)):
+        longer[i] = flat[i]
+    for i in range(len(row)):
+        longer[len(flat) + i] = row[i]
+    return longer.reshape(-1, len(row))
+
+
+@compiled()
+def _extremes(slots: Array, values: Floats, wanted: Array, reach: int, highest: bool) -> Floats:
+    """Return the extremes within `reach` of each wanted slot, newest first, as far back as there are slots.
+
+    A slot that had no window is passed over for the highest, but makes the lowest 0.
+    """
+    found, count, place = np.full((len(wanted), values.shape[1]), np.nan), 0, len(slots) - 1
+    while count < len(wanted) and len(slots) and wanted[count] >= slots[0]:
+        present = 0
+        while place >= 0 and slots[place] >= wanted[count] - reach:
+            if slots[place] <= wanted[count] + reach:
+                present += 1
+                for column in range(values.shape[1]):
+                    old, new = found[count, column], values[place, column]
+                    found[count, column] = np.fmax(old, new) if highest else np.fmin(old, new)
+            place -= 1
+        if not highest and present <= 2 * reach:
+            found[count] = 0
+        count += 1
+    return found[:count]
+
+
 @lru_cache(maxsize=64)
-def _lags(seconds: int) -> tuple[Array, int, Array]:
+def _lags(seconds: int) -> tuple[Array, int, int]:
     """Return the lags, how many of them are days, and the slots to each side. Long windows have no time of day."""
     weeks = WEEK * np.arange(1, WEEKS + 1)
     if 4 * seconds > DAY:
-        return weeks[weeks >= 2 * seconds], 0, np.zeros(1, np.int64)
-    return np.r_[DAY * np.arange(1, DAYS), weeks], DAYS, np.arange(-1, 2)
+        return weeks[weeks >= 2 * seconds], 0, 0
+    return np.r_[DAY * np.arange(1, DAYS), weeks], DAYS, 1
 
 
-def quantile(rows: Floats, share: float | Floats) -> Floats:
+def quantile(rows: Floats, share: float) -> Floats:
     """Return a quantile of each column, without its NaNs. It is NaN where that leaves nothing."""
-    if not len(rows):
-        return np.full(rows.shape[1], np.nan)
-    counts = len(rows) - np.isnan(rows).sum(axis=0)
-    places = np.maximum(np.ceil(share * counts).astype(np.int64) - 1, 0)
-    return np.sort(rows, axis=0)[places, np.arange(rows.shape[1])]
+    (ordered := rows.copy()).sort(axis=0)
+    return _picked(ordered, share)
+
+
+@compiled()
+def _picked(ordered: Floats, share: float) -> Floats:
+    found = np.full(ordered.shape[1], np.nan)
+    for column in range(len(found)):
+        count = len(ordered)
+        while count and np.isnan(ordered[count - 1, column]):
+            count -= 1
+        if count:
+            found[column] = ordered[max(int(np.ceil(share * count)) - 1, 0), column]
+    return found

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sketches.arrays import Floats, Words
+from sketches.compiled import compiled
 
 FAN = 8  # each layer is at least this many times as long as the one above
-SMALL = 2048  # rows of a layer that is quicker to merge than to search
+SMALL = 512  # rows of a layer that is quicker to merge than to search
 
 
 class Layer(NamedTuple):
@@ -25,13 +26,14 @@ class Table(NamedTuple):
     """The oldest and longest comes first. Where two have the same id, the later counts."""
 
     def find(self, ids: Words, width: int) -> Floats:
-        """Return the row of each id, or zeros."""
+        """Return the row of each of these ids, which are in order; or zeros."""
         found = np.zeros((len(ids), width))
         for layer in self.layers:
-            places = layer.ids[:-1].searchsorted(ids)
-            hits = np.flatnonzero(layer.ids[places] == ids)
-            found[hits] = layer.rows[places[hits]]
+            _look_up(*layer, ids, found)
         return found
+
+    def has_lowest_layer_of(self, other: "Table") -> bool:
+        return bool(self.layers and other.layers) and self.layers[0] is other.layers[0]
 
     def with_rows(self, ids: Words, rows: Floats, room: int, worth: Callable[[Floats], Floats]) -> "Table":
         """Write rows under these ids, which are in order.
@@ -42,18 +44,40 @@ class Table(NamedTuple):
             return self
         layers, top = list(self.layers), Layer(ids, rows)
         while layers and len(layers[-1].ids) < max(FAN * len(top.ids), SMALL):
-            top = _merged(layers.pop(), top)
+            top = Layer(*_merged(*layers.pop(), *top))
         if not layers:
             top = _trimmed(top, worth(top.rows), room)
         return Table((*layers, top) if len(top.ids) else ())
 
 
-def _merged(older: Layer, newer: Layer) -> Layer:
-    ids = np.concatenate([older.ids, newer.ids])
-    order = np.argsort(ids, kind="stable")  # this merges the two ordered halves in one pass
-    ids = ids[order]
-    last = np.append(ids[:-1] != ids[1:], True)
-    return Layer(ids[last], np.concatenate([older.rows, newer.rows]).take(order[last], axis=0))
+@compiled()
+def _look_up(own_ids: Words, own_rows: Floats, ids: Words, found: Floats) -> None:
+    """Each search gallops on from where the last one ended, so many ids cost no more than a walk through the layer."""
+    place = 0
+    for i in range(len(ids)):
+        stride = 1
+        while place + stride < len(own_ids) and own_ids[place + stride] <= ids[i]:
+            place, stride = place + stride, 2 * stride
+        while stride := stride // 2:
+            if place + stride < len(own_ids) and own_ids[place + stride] <= ids[i]:
+                place += stride
+        if own_ids[place] == ids[i]:
+            for column in range(found.shape[1]):
+                found[i, column] = own_rows[place, column]
+
+
+@compiled()
+def _merged(old_ids: Words, old_rows: Floats, new_ids: Words, new_rows: Floats) -> tuple[Words, Floats]:
+    ids = np.empty(len(old_ids) + len(new_ids), np.uint64)
+    rows, old, new, count = np.empty((len(ids), old_rows.shape[1])), 0, 0, 0
+    while old < len(old_ids) or new < len(new_ids):
+        is_old = new == len(new_ids) or (old < len(old_ids) and old_ids[old] < new_ids[new])
+        ids[count] = old_ids[old] if is_old else new_ids[new]
+        for column in range(rows.shape[1]):
+            rows[count, column] = old_rows[old, column] if is_old else new_rows[new, column]
+        old += old < len(old_ids) and old_ids[old] == ids[count]
+        new, count = new + (not is_old), count + 1
+    return ids[:count].copy(), rows[:count].copy()
 
 
 def _trimmed(layer: Layer, worth: Floats, room: int) -> Layer:

@@ -5,33 +5,45 @@ threshold is the least strength, from 1 up, just under which the stream's own pe
 do not move it, however many there are.
 """
 
-import numpy as np
-
 from sketches.arrays import Floats
+from sketches.compiled import compiled
 from sketches.findings.past.series import SLOT, Series
 from sketches.timeline.times import WEEK
 
 NEAR = 1.25  # the factor within which two strengths are alike
-STEP = 1.03  # between the thresholds that are tried
+STEP, MOST_STEPS = 1.03, 400  # the ratio of the thresholds that are tried, and their number
 RARE, FEW = 2.0, 2  # peaks in a week, and beside those in all
 COMMON = 0.8  # the quantile of the latest windows' strengths under which the threshold never lies
 
 
 def threshold(strengths: Series, measure: int, seconds: int) -> float:
     """Return the threshold of one measure, given its strengths in earlier windows."""
-    recent, by_slot = strengths.recent[:, measure], strengths.highs[:, measure]
-    if NEAR * by_slot.max(initial=0) < 1:
-        return 1.0
-    least = max(float(np.sort(recent)[int(COMMON * (len(recent) - 1))]), 1.0)
-    weeks = float(strengths.slots[-1] - strengths.slots[0]) * max(seconds, SLOT) / WEEK
-    allowed = int(FEW + RARE * min(weeks, 4))
-    return _past_the_crowd(by_slot, _past_the_crowd(recent, least, allowed), allowed)
+    slots = strengths.slots
+    weeks = int(slots[-1] - slots[0]) * max(seconds, SLOT) / WEEK if len(slots) else 0
+    return _past_the_crowd(strengths.recent, strengths.highs, int(measure), int(FEW + RARE * min(weeks, 4)))
 
 
-def _past_the_crowd(strengths: Floats, least: float, allowed: int) -> float:
-    """Return the least strength from `least` up that has at most `allowed` peaks just under it."""
-    inner = strengths[1:-1]  # a sign that is still growing is no peak, so it cannot raise its own threshold
-    peaks = np.sort(inner[(inner > strengths[:-2]) & (inner >= strengths[2:]) & (NEAR * inner > least)])
-    candidates = least * STEP ** np.arange(200)
-    near = peaks.searchsorted(candidates, "right") - peaks.searchsorted(candidates / NEAR, "right")
-    return float(candidates[np.argmax(near <= allowed)])
+@compiled()
+def _past_the_crowd(recent: Floats, by_slot: Floats, measure: int, allowed: int) -> float:
+    """Return the least strength from 1 up that few windows exceed, with at most `allowed` peaks just under it."""
+    least = 1.0
+    for _ in range(MOST_STEPS):
+        above = 0
+        for strength in recent[:, measure]:
+            above += strength > least
+        peaks = max(_peaks_just_under(recent, measure, least), _peaks_just_under(by_slot, measure, least))
+        if above <= 1 + (1 - COMMON) * len(recent) and peaks <= allowed:
+            break
+        least *= STEP
+    return least
+
+
+@compiled()
+def _peaks_just_under(strengths: Floats, measure: int, level: float) -> int:
+    """A sign that is still growing is no peak, so it cannot raise its own threshold."""
+    count, lowest = 0, level / NEAR
+    for i in range(1, len(strengths) - 1):
+        own = strengths[i, measure]
+        if lowest < own <= level:
+            count += strengths[i - 1, measure] < own and strengths[i + 1, measure] <= own
+    return count
