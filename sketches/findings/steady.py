@@ -47,7 +47,10 @@ def detect(window: Activity, past: Past, is_down: bool) -> tuple[list[Sign], Pas
     keys = [past.keys[place] for place in stays.tolist()]
     for at in (rows[:, STREAK] == LEAST_HISTORY - 1).nonzero()[0].tolist():
         (keys[at],) = window.keys_at(places[stays[at : at + 1]])
-    ids, rows = _with_busy(past.ids[stays], rows, places[stays], *own, window.total, len(window.hashes), window.number)
+    # A key that has just fallen begins no new streak here, or this window would stand as its usual low.
+    ids, rows = _with_busy(
+        past.ids[stays], rows, places[totals > 0], *own, window.total, len(window.hashes), window.number
+    )
     return signs, Past(ids, rows, (*keys, *[None] * (len(ids) - len(keys))), ended)
 
 
@@ -96,8 +99,10 @@ def _with_busy(
     """Begin to watch the window's other busy keys, as far as there is room."""
     later, rows, is_watched = np.empty(ROOM, np.uint64), np.empty((ROOM, WIDTH)), np.zeros(len(ids), np.bool_)
     count = len(watched)
+    for place in places:
+        is_watched[place] = True
     for i in range(count):
-        later[i], is_watched[places[i]] = watched[i], True
+        later[i] = watched[i]
         for column in range(WIDTH):
             rows[i, column] = before[i, column]
     for i in range(len(ids)):
