@@ -8,6 +8,7 @@ import json
 import sys
 import tempfile
 import zipfile
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -26,7 +27,7 @@ def load(path):
     table = pyarrow.csv.read_csv(archive.open(archive.namelist()[0]) if archive else path, names)
     source, target, stamp = (table[name].combine_chunks().dictionary_encode() for name in names.column_names[:3])
     seconds = pc.strptime(stamp.dictionary, FORMAT, "s", error_is_null=True).cast("int64").fill_null(-60)
-    return source, target, stamp, seconds.to_numpy()[stamp.indices] // 60, pc.not_equal(table["label"], "-").to_numpy()
+    return source, target, stamp, seconds.to_numpy()[stamp.indices] // 60, table["label"].combine_chunks()
 
 
 def by_window(numbers):
@@ -56,6 +57,16 @@ def auc(labels, scores):
     return mannwhitneyu(scores[labels], scores[~labels]).statistic / labels.sum() / (~labels).sum()
 
 
+def episodes(numbers, kinds, attack):
+    """The lines of each run of windows that has one attack's label, with gaps of at most one window."""
+    for kind in np.unique(kinds[attack]):
+        lines = np.flatnonzero((kinds == kind) & (numbers >= 0))
+        lines = lines[np.argsort(numbers[lines], kind="stable")]
+        yield from (
+            run for run in np.split(lines, np.flatnonzero(np.diff(numbers[lines]) > 2) + 1) if len(run) >= ATTACK
+        )
+
+
 def main(path):
     from benchmarks.measure import seconds
     from tests.support.processes import run
@@ -63,17 +74,26 @@ def main(path):
     def scan(file, *flags):
         return json.loads(run("schatten", "scan", file, "--json", *flags, check=True).stdout)["windows"]
 
-    source, target, stamp, minute, attack = load(path)
+    source, target, stamp, minute, label = load(path)
+    attack, kinds = pc.not_equal(label, "-").to_numpy(False), label.dictionary_encode().indices.to_numpy()
     reading = "--columns", "row,col,time,-", "--time-format", FORMAT, "--skip-bad-lines"
     for minutes in (10, 30, 60, 240):
         found, windows = scan(path, "--window", f"{minutes}m", *reading), by_window(minute // minutes)
         np.testing.assert_allclose(
             [[w[n]["estimate"] for n in ("frobenius", "top")] for w in found], script(path, minutes)
         )
-        flagged = [(w, lines[attack[lines]]) for w, lines in zip(found, windows, strict=True) if w["unusual"]]
-        real = [w["rows"][0]["key"] in source.take(lines).to_pylist() for w, lines in flagged if len(lines) >= ATTACK]
-        attacks = sum(attack[lines].sum() >= ATTACK for lines in windows)
-        print(f"| {minutes} min | {len(found):,} | {attacks} | {len(flagged)} | {len(real)} | {sum(real)} |")
+        numbers, first_types = minute // minutes, Counter()
+        findings = {numbers[lines[0]]: w["findings"] for w, lines in zip(found, windows, strict=True)}
+        for lines in (runs := list(episodes(numbers, kinds, attack))):
+            hosts = {host for side in (source, target) for host in side.take(lines).to_pylist()}
+            during = (f for number in np.unique(numbers[lines]) for f in findings[number])
+            first_types.update([f["type"] for f in during if hosts & {*f["rows"][:3], *f["cols"][:3]}][:1])
+        clean = findings.keys() - set(np.unique(numbers[attack]))
+        false = Counter(f["type"] for number in clean for f in findings[number])
+        print(
+            f"{minutes} min: {first_types.total()} of {len(runs)} episodes named, {dict(first_types)}; "
+            f"in {len(clean):,} clean windows, {dict(false)}"
+        )
 
     times = [
         (

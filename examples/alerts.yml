@@ -1,23 +1,29 @@
-# The gauges describe the last whole window, so each alert lasts for as long as a window does.
 groups:
   - name: schatten
     rules:
-      - alert: SchattenUnusualWindow
-        expr: schatten_window_score and schatten_window_unusual == 1
+      # A finding shows for a quarter of an hour from when it was made, however late its data came.
+      # The link uses the address that Prometheus scrapes. Put your own there if people reach the service by another.
+      - alert: SchattenFinding
+        expr: schatten_finding
         labels:
           severity: warning
         annotations:
-          summary: 'The last window of {{ $labels.matrix }} stands out, with a score of {{ $value | printf "%.1f" }}'
+          summary: >-
+            {{ $labels.type }} in {{ $labels.matrix }}{{ with $labels.key }}, by {{ . }}{{ end }},
+            with a score of {{ $value | printf "%.1f" }}
+          dashboard: "http://{{ $labels.instance }}/#{{ $labels.matrix }}?at={{ $labels.start }}"
 
-      # A matrix that has had nothing for a day is taken to be retired.
+      # This fires for as long as a matrix with windows is silent. Delete a matrix that is retired.
+      # Allow more than 15 minutes for a feed that comes in longer intervals.
       - alert: SchattenSilence
-        expr: schatten_window_updates == 0 and max_over_time(schatten_window_updates[1d]) > 0
+        expr: time() - schatten_last_update_timestamp_seconds > 15 * 60 and schatten_window_unknown
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.matrix }} had no updates in its last window"
+          summary: "{{ $labels.matrix }} has had no update for {{ $value | humanizeDuration }}"
+          dashboard: "http://{{ $labels.instance }}/#{{ $labels.matrix }}?at=newest"
 
-      # The matrix is set aside, or its figures take too long. The rules above cannot fire for it meanwhile.
+      # The matrix is set aside, or its windows take too long to judge. It has no new findings meanwhile.
       - alert: SchattenBlind
         expr: schatten_window_unknown == 1
         for: 5m

@@ -1,6 +1,6 @@
 # Scrapes a local service, and evaluates the alerts: prometheus --config.file=examples/prometheus.yml
 global:
-  scrape_interval: 15s # keep both well under the shortest window
+  scrape_interval: 15s
   evaluation_interval: 15s
 
 rule_files:

@@ -111,6 +111,8 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         with suppress(SchattenError, TimeoutError):  # spares the next start a replay; the log has it all anyway
             if coordinator.pool.lanes and store.log_bytes:
                 await asyncio.wait_for(coordinator.checkpoints.write(), GRACE / 2)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(coordinator.watcher.store_all(), GRACE / 2)
 
 
 async def _announce(coordinator: Coordinator, url: str) -> None:

@@ -9,15 +9,17 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from sketches.errors import InvalidInput, shown
-from sketches.spec import INDEX_LIMIT, Spec, whole_limit
+from sketches.spec import Spec, whole_limit
 from sketches.timeline.times import duration_of, written_duration
 
 MOST_RULES, LONGEST_PATTERN = 1000, 1000  # the second in characters
+LONGEST_OPTION = 10_000  # characters
 
 Pattern = int | str
 """A key; a glob, with * and ?; or a network, such as 10.9.0.0/16."""
 
-_LIKE_A_NETWORK = re.compile(r"(\d+(\.\d+){3}|[0-9a-fA-F]*:[0-9a-fA-F:.]*)/\d+")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_LIKE_A_NETWORK = re.compile(r"(\d+(\.\d+){1,3}|[0-9a-fA-F]*:[0-9a-fA-F:.]*)/[\d.]+")
 
 
 def is_glob(pattern: str) -> bool:
@@ -61,7 +63,7 @@ class MatrixSettings:
         checked, defaults = dict[str, Any](), MatrixSettings()
         for name, value in changes.items():
             if name not in _CHECKS:
-                raise InvalidInput(f"unknown setting {shown(name)}: the settings are {', '.join(_CHECKS)}")
+                raise InvalidInput(f"unknown setting {shown(name)}: the settings are keep, {', '.join(_CHECKS)}")
             checked[name] = getattr(defaults, name) if value is None else _CHECKS[name](value, spec)
         return replace(self, **checked)
 
@@ -88,6 +90,8 @@ def _reading(value: Any, spec: Spec) -> dict[str, Any]:
         for name, option in given.items():
             if type(option) is not READING_OPTIONS[name]:
                 raise InvalidInput(f"{name} must be {_TYPE_NAMES[READING_OPTIONS[name]]}, not {shown(option)}")
+            if isinstance(option, str) and (len(option) > LONGEST_OPTION or _SURROGATE.search(option)):
+                raise InvalidInput(f"{name} must be valid Unicode of up to {LONGEST_OPTION:,} characters")
         require_well_formed(Options(spec, **given))
     except InvalidInput as error:
         raise error.at("reading") from None
@@ -99,7 +103,7 @@ def _max_entries(value: Any, spec: Spec) -> int:
 
 
 def _lateness(value: Any, spec: Spec) -> int:
-    return 0 if value in (0, "0", "0s") and value is not False else duration_of("lateness", value)
+    return 0 if re.fullmatch("0[wdhms]?", str(value)) else duration_of("lateness", value)
 
 
 def _least(value: Any, spec: Spec) -> float:
@@ -120,21 +124,23 @@ def _ignore(value: Any, spec: Spec) -> tuple[Rule, ...]:
         try:
             if not isinstance(rule, Mapping) or not rule or rule.keys() - set(Rule._fields):
                 raise InvalidInput(f'a rule has "row", "col" or both, and nothing else, unlike {shown(rule)}')
-            rules.append(Rule(**{side: _pattern(pattern, spec) for side, pattern in rule.items()}))
+            rules.append(Rule(**{side: _pattern(pattern, spec, side) for side, pattern in rule.items()}))
         except InvalidInput as error:
             raise error.at(f"ignore[{place}]") from None
     return tuple(rules)
 
 
-def _pattern(value: Any, spec: Spec) -> Pattern:
+def _pattern(value: Any, spec: Spec, side: str) -> Pattern:
     if isinstance(value, bool) or not isinstance(value, str | Integral):
         raise InvalidInput(f"a pattern is text or an integer, not {shown(value)}")
-    if not 0 < len(text := str(value)) <= LONGEST_PATTERN or re.search("[\ud800-\udfff]", text):
+    if not 0 < len(text := str(value)) <= LONGEST_PATTERN or _SURROGATE.search(text):
         raise InvalidInput(f"a pattern is valid Unicode of 1 to {LONGEST_PATTERN:,} characters, unlike {shown(value)}")
     if spec.keys == "text":
         network_of(text)
-    elif not re.fullmatch("[0-9*?]+", text) or (not is_glob(text) and int(text) >= INDEX_LIMIT):
+    elif not re.fullmatch("[0-9*?]+", text):
         raise InvalidInput(f"this matrix has integer keys, so {shown(value)} can match none of them")
+    elif not is_glob(text) and int(text) >= (length := spec.lengths[side == "col"]):
+        raise InvalidInput(f"the matrix has no {side} {shown(value)}: its last is {length - 1:,}")
     return value if isinstance(value, str) else int(value)
 
 

@@ -1,6 +1,7 @@
 """What each format wrote must open whole in every later release. The files under golden/ never change."""
 
 import shutil
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
@@ -133,3 +134,36 @@ def test_a_migration_may_lose_power_at_any_step(tmp_path, format_, least_steps):
                 assert np.array_equal(harness.total(name)[0].values, 3 * made_today(name)._state.values)
         assert not (folder / "checkpoints").exists()
     assert step > least_steps
+
+
+def test_format_3_may_lose_power_at_any_step_of_its_migration(tmp_path):
+    for step in count():
+        shutil.copytree(GOLDEN / "format-3" / "data", folder := tmp_path / str(step))
+        with suppress(PowerCut), losing_power(folder, step) as disk, Harness(folder):
+            pass
+        with Harness(folder) as harness:
+            for form in PAGES:
+                assert np.array_equal(harness.total(form)[0].values, 4 * visits_today(form)._state.values)
+                assert harness.coordinator.catalogue[form].facts.updated
+        if disk.steps_left >= 0:
+            break
+    assert step > 3
+
+
+def test_a_data_directory_with_settings_and_findings(tmp_path):
+    """Zoë scanned in hour 28. Hour 29 is a sketch in a page; hour 30 is in the log, in a record that tells a fact."""
+    shutil.copytree(GOLDEN / "format-4" / "data", tmp_path / "data")
+    with Harness(tmp_path / "data") as harness:
+        info = harness.request("GET", "/v1/matrices/calls").json()
+        assert [info[name] for name in ("reading", "max_entries", "lateness", "ignore", "least")] == [
+            {"columns": "row,col,delta,time"},
+            100,
+            "5m",
+            [{"col": "10.9.0.0/16"}],
+            50,
+        ]
+        assert harness.coordinator.catalogue["calls"].facts.told == {"a fact": [1, "two"]}
+        found = harness.request("GET", "/v1/findings?type=reach").json()["findings"]
+        assert [(one["start"], one["rows"][0]) for one in found][-1] == ("2023-11-15T04:00:00Z", "zoë")
+        sketched = harness.request("GET", "/v1/matrices/calls/history?row=bob").json()["windows"]
+        assert [(window["whole"], window["most"]) for window in sketched] == [(False, 3000), (False, 3000)]

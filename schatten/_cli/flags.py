@@ -148,8 +148,8 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
 
 def rule_of(text: str) -> dict[str, str]:
     """Read an `ignore` rule. A key may hold commas and equals signs itself."""
-    if both := re.fullmatch("(?s)row=(?P<row>.+),col=(?P<col>.+)", text) or re.fullmatch(
-        "(?s)col=(?P<col>.+),row=(?P<row>.+)", text
+    if both := re.fullmatch("(?s)row=(?P<row>.+), *col=(?P<col>.+)", text) or re.fullmatch(
+        "(?s)col=(?P<col>.+), *row=(?P<row>.+)", text
     ):
         return both.groupdict()
     if not text.startswith(("row=", "col=")):

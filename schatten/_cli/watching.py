@@ -109,8 +109,17 @@ def configure(
     if as_json:
         print(json.dumps(settings))
     else:
-        rows = [[setting, key_text(json.dumps(value, ensure_ascii=False))] for setting, value in settings.items()]
+        rows = [[setting, key_text(line)] for setting, value in settings.items() for line in _lines(setting, value)]
         print_table(["setting", "set to"], rows)
+
+
+def _lines(setting: str, value: Any) -> list[str]:
+    """Spell a setting as its flags take it, with a line for each rule or option."""
+    if setting == "ignore":
+        return [",".join(f"{side}={pattern}" for side, pattern in rule.items()) for rule in value] or ["none"]
+    if setting == "reading":
+        return [f"{option}={given}" for option, given in value.items()] or ["none"]
+    return ["none" if value is None else str(value)]
 
 
 def _rules(own: list[dict[str, Any]], added: list[dict[str, str]], removed: list[str]) -> list[dict[str, str]]:

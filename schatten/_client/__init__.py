@@ -143,10 +143,7 @@ class RemoteMatrix(View):
 
         None restores a default. If one of them is refused, none is changed.
         """
-        self._target.description = self._target.session.request(
-            "PATCH", self._target.path, json=_as_json(settings)
-        ).json()
-        return dict(self._target.description)
+        return self._target.described("PATCH", json=_as_json(settings))
 
     @property
     def spec(self) -> dict[str, Any]:

@@ -42,8 +42,9 @@ class Sender:
     """Checks and sends the input of one call. `time` is one time for all, or one for each update or row."""
 
     def __init__(self, target: Target, time: Any, read_as: ReadAs) -> None:
+        reading = target.reading(read_as)
         self._target, self.windowing = target, windowing_of(target.description)
-        self.options, self._times = options_of(target.spec, target.reading(read_as)), None
+        self.options, self._times = options_of(target.spec, reading), None
         if time is not None:
             require_windows(self.windowing, target.name, "time")
         if self.windowing:

@@ -1,7 +1,9 @@
 """A matrix in a service, as whatever sends to it sees it."""
 
 import hashlib
+import math
 import re
+import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
@@ -13,6 +15,8 @@ import httpx
 from schatten._client.http import Session
 from sketches.errors import InvalidInput, TooLarge
 from sketches.spec import NAME_PATTERN, Spec
+
+STALE_AFTER = 5.0  # seconds, after which a sender looks again at the matrix's reading
 
 
 class Post(NamedTuple):
@@ -36,13 +40,18 @@ class Target:
         if not re.fullmatch(NAME_PATTERN, name):
             raise InvalidInput(f"{name!r} is not a matrix name: use up to 128 letters, digits, '.', '_' and '-'")
         self.session, self.name, self.path = session, name, f"/v1/matrices/{name}"
+        self._fetched = -math.inf
 
     def get(self, route: str, params: dict[str, Any]) -> httpx.Response:
         given = {name: str(value) for name, value in params.items() if value is not None}
         return self.session.request("GET", f"{self.path}/{route}", params=given)
 
     def info(self) -> dict[str, Any]:
-        self.description = self.session.request("GET", self.path).json()
+        return self.described("GET")
+
+    def described(self, method: str, **request: Any) -> dict[str, Any]:
+        """Make a request whose reply describes the matrix, and remember that."""
+        self.description, self._fetched = self.session.request(method, self.path, **request).json(), time.monotonic()
         return dict(self.description)
 
     @cached_property
@@ -56,6 +65,8 @@ class Target:
 
     def reading(self, given: Mapping[str, Any]) -> Any:
         """Return the options that were given, and the matrix's own in place of the others."""
+        if time.monotonic() > self._fetched + STALE_AFTER:
+            self.info()
         defaults = self.description.get("reading") or {}
         return defaults | {name: value for name, value in given.items() if value is not None or name not in defaults}
 

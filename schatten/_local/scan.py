@@ -20,6 +20,7 @@ from sketches.questions import Query, SingularVectors
 from sketches.readers.ahead import ahead
 from sketches.readers.decode.keys import indexed
 from sketches.readers.options import Options
+from sketches.readers.sniff.cures import NAMES
 from sketches.settings import MatrixSettings
 from sketches.spec import Spec
 from sketches.state import LOCAL_LIMIT, State
@@ -77,7 +78,13 @@ def scan(
 
 def settings_for(spec: Spec, sized: bool, **given: Any) -> MatrixSettings:
     """Return the settings of a scan. Unless the sketch was `sized`, it keeps more entries than a service would."""
-    settings = MatrixSettings().changed(given, spec)
+    try:
+        settings = MatrixSettings().changed(given, spec)
+    except InvalidInput as error:
+        if spec.shape or spec.traits.takes_rows:
+            raise
+        MatrixSettings().changed(given, replace(spec, keys="text"))
+        raise InvalidInput(error.cause, NAMES) from None  # a rule names a key, so the keys must be text
     return replace(settings, max_entries=LOCAL_LIMIT) if settings.max_entries is None and not sized else settings
 
 

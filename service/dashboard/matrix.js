@@ -31,6 +31,8 @@ let watched = "Frobenius norm";
 function range() {
   const { start, end, at } = place();
   if (!matrix.window) return {};
+  const time = at && at !== "newest" && Date.parse(at); // an alert's link has only the start of its window
+  if (time) return { start: at, end: new Date(time + 1000 * matrix.window).toISOString().replace(".000", "") };
   const newest = at === "newest" && listing.windows?.at(-1);
   return newest ? { start: newest.start, end: newest.end, follows: true } : start ? { start, end } : {};
 }

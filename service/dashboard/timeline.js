@@ -92,6 +92,8 @@ function draw() {
   fill($("timeline"), [windows.length ? picture() : element("p", { class: "muted" }, "No window has had an update yet.")]);
   fill($("chosen"), [new Text(windows.length ? description() : "")]);
   const [first, last] = chosen();
+  const findings = first < 0 || first < last ? [] : windows[first].findings;
+  fill($("findings"), findings.map(({ type, summary }) => element("li", {}, `${type}: ${summary.replace(/\p{C}/gu, "\ufffd")}`)));
   for (const [name, value] of Object.entries({ max: windows.length - 1, now: Math.max(first, 0), text: $("chosen").textContent })) {
     $("timeline").setAttribute(`aria-value${name}`, value);
   }

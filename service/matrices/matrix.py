@@ -156,6 +156,7 @@ class Matrix:
             before, self.settings, self.facts.settings = self.settings, settings, settings.to_dict()
             if rules_digest(settings) != rules_digest(before):
                 self.verdicts.note_change(-math.inf)
+                self.verdicts.withdrawn.clear()
             if self.limit != self.ledger.limit:
                 self.ledger.limit = self.limit
                 self.cached.clear()

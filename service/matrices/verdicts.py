@@ -3,12 +3,16 @@
 import json
 import math
 from bisect import bisect_left
+from collections import deque
+from collections.abc import Container
 from typing import NamedTuple
 
 from service.matrices.memory import Held, Paged
 from sketches.findings.finding import Finding, Verdict
 from sketches.findings.summaries import Stamp, Summaries
 from sketches.timeline.timeline import Timeline
+
+MOST_WITHDRAWN = 100
 
 
 class Judged(NamedTuple):
@@ -37,6 +41,8 @@ class Verdicts:
         """The timeline of the latest pass. It keeps the windows that were dropped since, until they are learned."""
         self.summaries = Held[Summaries](None)
         self.unstored: set[int] = set()
+        self.withdrawn = deque[tuple[int, Finding, float]](maxlen=MOST_WITHDRAWN)
+        """The findings that more updates or `keep` have taken away, with their windows and when they were made."""
         self.version: int | None = None
         """The matrix's version at the start of the latest pass that came to its end."""
         self.unjudged_from = -math.inf
@@ -60,6 +66,8 @@ class Verdicts:
         before = self.judged.get(number)
         known = {(finding.type, finding.key) for finding in before.verdict.findings} if before else set()
         is_news = any((finding.type, finding.key) not in known for finding in verdict.findings)
+        if before and before.stamp.rules == stamp.rules:
+            self._withdraw(number, before, but={(finding.type, finding.key) for finding in verdict.findings})
         self.judged[number] = Judged(verdict, stamp, before.made if before and not is_news else now)
         self.unstored.add(number)
         if bool(known) != bool(verdict.findings):
@@ -71,7 +79,12 @@ class Verdicts:
         """Forget the windows that this timeline has dropped."""
         if self.timeline and (since := timeline.since) is not None:
             for number in self.timeline.numbers[: bisect_left(self.timeline.numbers, since)]:
-                self.judged.pop(number, None)
+                if before := self.judged.pop(number, None):
+                    self._withdraw(number, before, but=set())
                 self.unstored.discard(number)
             del self.flagged[: bisect_left(self.flagged, since)]
         self.timeline = timeline
+
+    def _withdraw(self, number: int, judged: Judged, but: Container[object]) -> None:
+        gone = (finding for finding in judged.verdict.shown(settled=False) if (finding.type, finding.key) not in but)
+        self.withdrawn.extend((number, finding, judged.made) for finding in gone)

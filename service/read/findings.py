@@ -28,6 +28,10 @@ class Found(NamedTuple):
     seconds: int
     finding: Finding
 
+    @property
+    def is_kept(self) -> bool:
+        return self.matrix.timeline is not None and self.number in self.matrix.timeline.windows
+
     def to_dict(self) -> dict[str, Any]:
         return {"matrix": self.matrix.name} | self.finding.to_dict(ends_of(self.number, self.seconds))
 
@@ -47,14 +51,20 @@ class Findings:
         start = now - period.last if period.last else EARLIEST if period.start is None else period.start
         end = now + 1 if period.last else LATEST if period.end is None else period.end
         merged = heapq.merge(*(_newest_first(one, start, end, now) for one in matrices), key=_order)
-        return list(islice((one for one in merged if wanted in (None, one.finding.type)), limit)), pending
+        return list(
+            islice((one for one in merged if one.is_kept and wanted in (None, one.finding.type)), limit)
+        ), pending
 
     def alerting(self) -> Iterator[Found]:
-        """Yield the findings that were made lately. This only reads."""
+        """Yield the findings that were made lately, even those that no longer stand. This only reads."""
         now = time.time()
         for matrix in self._catalogue.windowed:
             recent = _newest_first(matrix, now - DAY - SHOWN_FOR - matrix.settings.lateness, LATEST, now)
             yield from islice((one for one in recent if _is_alerting(one, now)), MOST_ALERTS)
+            assert matrix.windowing
+            for number, finding, made in matrix.verdicts.withdrawn:
+                if now - made <= SHOWN_FOR and made - (number + 1) * matrix.windowing.seconds <= DAY:
+                    yield Found(matrix, number, matrix.windowing.seconds, finding)
 
     async def _not_current(self, matrices: Iterable[Matrix]) -> list[str]:
         async def bring_up_to_date(matrix: Matrix) -> None:
@@ -73,15 +83,14 @@ def _order(found: Found) -> tuple[int, float]:
 
 
 def _newest_first(matrix: Matrix, start: float, end: float, now: float) -> Iterator[Found]:
-    """Yield the findings of the kept windows that overlap this stretch of time."""
+    """Yield the findings of the windows that overlap this stretch of time."""
     timeline = matrix.timeline
     assert timeline
     verdicts, windowing, settled_before = matrix.verdicts, timeline.windowing, matrix.settled_before(now)
     first = bisect_left(verdicts.flagged, windowing.number(start))
     for number in reversed(verdicts.flagged[first : bisect_right(verdicts.flagged, windowing.number(end - 1))]):
-        if number in timeline.windows:
-            for finding in verdicts.judged[number].verdict.shown(number < settled_before):
-                yield Found(matrix, number, windowing.seconds, finding)
+        for finding in verdicts.judged[number].verdict.shown(number < settled_before):
+            yield Found(matrix, number, windowing.seconds, finding)
 
 
 def _is_alerting(found: Found, now: float) -> bool:

@@ -10,7 +10,7 @@ from sketches.timeline.one_key import Selection, entries_of, gathered, history_o
 from workers.turns import Turns
 
 FORGOTTEN = (
-    "a sketch has forgotten some of this, so entries are missing and values may be too low: name a row or a col, "
+    "a sketch has forgotten some of this, so entries may be missing and values incomplete: name a row or a col, "
     "choose a shorter range, or raise max_entries for the windows to come"
 )
 
@@ -37,7 +37,7 @@ class KeyQuestions:
         if timeline and len(view.numbers) == 1 and view.range:
             return listed(timeline.window(view.numbers[0]))
         state = yield from self._questions.state(view)
-        if not timeline or selection == Selection() or state.entries is not None or state.spec.keeps_every_entry:
+        if not timeline or state.entries is not None or state.spec.keeps_every_entry:
             return listed(state)
         total, whole = yield from gathered(timeline, view.numbers, selection)
         return listed(total, whole=whole and (view.range is not None or timeline.since is None))

@@ -104,6 +104,12 @@ class Watcher:
             schedule.task.add_done_callback(ended)
         return schedule.task
 
+    async def store_all(self) -> None:
+        """Store what the passes have learned, before the service stops."""
+        for matrix, schedule in list(self._schedules.items()):
+            if not (schedule.is_stored or matrix.ledger.closed):
+                await self._store(matrix, schedule)
+
     def close(self) -> None:
         for schedule in self._schedules.values():
             if schedule.task:

@@ -80,8 +80,9 @@ class Activity:
         return list(self.state.names_of(0 if self.is_row(places[0]) else 1, self.indices[places]))
 
     def ranked(self, places: Array, weights: Floats) -> Array:
-        """Return the places of some keys, the heaviest first."""
-        return places[np.lexsort((self.indices[places], -weights.astype(np.float32)))]
+        """Return the places of some keys, the heaviest first. Those that differ only by rounding go by their index."""
+        shares = weights / (weights.max(initial=0) or 1)
+        return places[np.lexsort((self.indices[places], -shares.astype(np.float32)))]
 
     def partners_of(self, place: int) -> tuple[Array, Floats]:
         """Return the places of a key's partners, and the magnitude of its entry with each."""
@@ -93,6 +94,7 @@ class Activity:
 def activity_of(state: State, number: int, seconds: int, rules: Sequence[Rule] = ()) -> Activity:
     """Return the activity of a window, less what the rules match. A state with no survey has no pairs and no keys."""
     names = (partial(state.names_for, 0), partial(state.names_for, 1)) if state.spec.keys == "text" else (None, None)
+    rules = [*rules, *(Rule(rule.col, rule.row) for rule in rules if state.spec.symmetric)]
     entries, survey = state.known_entries, state.survey and state.survey.settled()
     if (whole := entries is not None) or survey is None:
         pairs, bound, total = (entries, EVERY_HASH, 0.0) if entries is not None else (Updates.join([]), -1, state.mass)

@@ -30,32 +30,40 @@ DEVIATIONS = 3.0  # by which chance may move a count
 LATEST = 4  # windows, whose median is the present level
 HIGH = 0.9  # the quantile of recent windows above which a level is a burst, whose end is no drop
 
-_MEASURES = (Measure.FEWER, Measure.LIGHTER)
+
+UPDATES, ENTRIES, TOTAL = range(3)
 
 
 class Past(NamedTuple):
-    levels: Series = Series.of_width(2)
+    levels: Series = Series.of_width(3)
     keys: steady.Past = steady.Past()
+    was_filtered: bool = False
 
 
-def detect(window: Activity, past: Past, by_entries: bool) -> tuple[list[Sign], Past]:
-    """Updates that a rule ignores cannot be told apart, so a matrix that has rules is counted `by_entries`."""
-    count = window.state.updates if not by_entries else len(window.hashes) / window.rate if window.rate else math.nan
-    seen, levels = np.array([count, window.total], float), past.levels
+def detect(window: Activity, past: Past) -> tuple[list[Sign], Past]:
+    """The updates that a rule has left out cannot be counted, unless each counts 1. So then entries are counted."""
+    state, was_filtered = window.state, past.was_filtered or window.filtered
+    counts_ones = state.mass == state.updates and window.filtered
+    entries = len(window.hashes) / window.rate if window.rate else math.nan
+    seen, levels = [window.total if counts_ones else state.updates, entries, window.total], past.levels
+    counted = ENTRIES if was_filtered and state.mass != state.updates else UPDATES
     days, weeks = levels.same_hour(window.number, window.seconds, highest=False)
     present = np.fmin(quantile(levels.recent[-LATEST:], 0.5), quantile(levels.recent, HIGH))
     usual = np.fmin(present, np.fmin(quantile(days, 0.5), quantile(weeks, 0.6))).tolist()
 
     signs = []
-    for measure, own, level in zip(_MEASURES, (count, window.total), usual, strict=True) if usual[0] > 0 else ():
-        if (ratio := level / (own + level * DEVIATIONS / math.sqrt(usual[0]) + 1e-300)) > 1:
-            counted = None if measure is Measure.LIGHTER else "entries" if by_entries else "updates"
-            signs.append(Sign(measure, math.log(ratio, THRESHOLD), 1, (), partial(_account, counted, own, level)))
+    for measure, column in ((Measure.FEWER, counted), (Measure.LIGHTER, TOTAL)) if usual[counted] > 0 else ():
+        own, level = seen[column], usual[column]
+        if (ratio := level / (own + level * DEVIATIONS / math.sqrt(usual[counted]) + 1e-300)) > 1:
+            signs.append(Sign(measure, math.log(ratio, THRESHOLD), 1, (), partial(_account, column, own, level)))
     is_down = any(sign.measure is Measure.FEWER and sign.strength > 0.5 for sign in signs)
     gone, keys = steady.detect(window, past.keys, is_down)
-    return signs + gone, Past(levels.with_window(window.number, window.seconds, seen), keys)
+    levels = levels.with_window(window.number, window.seconds, np.array(seen, float))
+    return signs + gone, Past(levels, keys, was_filtered)
 
 
-def _account(counted: str | None, seen: float, usual: float) -> Account:
-    had = f"{figure(round(seen))} {counted}" if counted else f"a total of {figure(seen)}"
-    return Account([], [], None, f"The window had {had}, where {about(usual)} {'are' if counted else 'is'} usual")
+def _account(column: int, seen: float, usual: float) -> Account:
+    if column == TOTAL:
+        return Account([], [], None, f"The window had a total of {figure(seen)}, where {about(usual)} is usual")
+    had = f"{figure(round(seen))} {'updates' if column == UPDATES else 'entries'}"
+    return Account([], [], None, f"The window had {had}, where {about(round(usual))} are usual")

@@ -37,9 +37,9 @@ class Candidates:
             regex = f"(?s)^(?:{'|'.join(globs[start : start + GLOBS_AT_ONCE])})$"
             found |= pc.match_substring_regex(self._texts, regex).fill_null(False).to_numpy(zero_copy_only=False)
         for network in filter(None, map(network_of, texts)):
-            high, low = self._ipv4 if network.version == 4 else self._ipv6
+            is_address, high, low = self._ipv4 if network.version == 4 else self._ipv6
             (first, last) = (divmod(int(end), 2**64) for end in (network.network_address, network.broadcast_address))
-            found |= (first[0] <= high) & (high <= last[0]) & (first[1] <= low) & (low <= last[1])
+            found |= is_address & (first[0] <= high) & (high <= last[0]) & (first[1] <= low) & (low <= last[1])
         return found
 
     def _exact(self, texts: list[str]) -> Array:
@@ -59,23 +59,23 @@ class Candidates:
         return pc.if_else(pa.array(names.lengths > 0), texts, None)
 
     @cached_property
-    def _ipv4(self) -> tuple[Array, Array]:
-        """Return the high and low words of each address. A key that is no IPv4 address lies past them all."""
+    def _ipv4(self) -> tuple[Array, Array, Array]:
+        """Say which keys are IPv4 addresses, and return the high and the low word of each."""
         parts = pc.extract_regex(self._texts, _IPV4).flatten()
         octets = np.array([part.cast(pa.int64()).fill_null(256).to_numpy() for part in parts])
-        return (octets.max(axis=0) > 255).astype(np.uint64), (256 ** np.arange(3, -1, -1) @ octets).astype(np.uint64)
+        low = (256 ** np.arange(3, -1, -1) @ octets).astype(np.uint64)
+        return octets.max(axis=0) < 256, np.zeros_like(low), low
 
     @cached_property
-    def _ipv6(self) -> tuple[Array, Array]:
-        """A key that is no IPv6 address is given the last one, which no host has."""
-        words = np.full((2, len(self._indices)), 2**64 - 1, np.uint64)
+    def _ipv6(self) -> tuple[Array, Array, Array]:
+        is_address, words = np.zeros(len(self._indices), bool), np.zeros((2, len(self._indices)), np.uint64)
         places = np.flatnonzero(pc.match_substring_regex(self._texts, ":.*:").fill_null(False))
         for place, text in zip(places.tolist(), self._texts.take(places).to_pylist(), strict=True):
             try:
-                words[:, place] = divmod(int(ipaddress.IPv6Address(text)), 2**64)
+                words[:, place], is_address[place] = divmod(int(ipaddress.IPv6Address(text)), 2**64), True
             except ValueError:
                 continue
-        return words[0], words[1]
+        return is_address, words[0], words[1]
 
 
 NamesOf = Callable[[Array], Names] | None

@@ -6,7 +6,7 @@ import numpy as np
 
 from sketches.findings import drop, norm, reach, volume
 from sketches.findings.activity import Activity
-from sketches.findings.finding import LEAST_HISTORY, UNUSUAL, Finding, Verdict
+from sketches.findings.finding import UNUSUAL, Finding, Verdict
 from sketches.findings.past import episodes
 from sketches.findings.past.breadth import Breadth
 from sketches.findings.past.marks import Clock
@@ -42,32 +42,34 @@ def judge(window: Activity, figures: Figures, past: Past, settings: MatrixSettin
     number, seconds = window.number, window.seconds
     clock = Clock.at(number, seconds, past.windows)
     growth, breadth = past.breadth.after(window, clock)
-    heavy, volume_past, own_marks = volume.detect(window, past.of_volume, clock, growth, settings.least)
+    heavy, volume_past, usual_totals = volume.detect(window, past.of_volume, clock, growth, settings.least)
     reached, reach_past = reach.detect(window, past.of_reach, clock, growth)
-    dropped, drop_past = drop.detect(window, past.of_drop, by_entries=bool(settings.ignore))
-    risen, norm_past = norm.detect(window, past.of_norm, figures, own_marks)
+    dropped, drop_past = drop.detect(window, past.of_drop)
+    risen, norm_past = norm.detect(window, past.of_norm, figures, usual_totals)
 
     strengths, seen = np.zeros(len(Measure)), past.events
     scores, findings, events = {True: 0.0, False: 0.0}, [], list[Sign]()
     for sign in (*reached, *heavy, *sorted(dropped, key=lambda sign: sign.measure is Measure.LIGHTER), *risen):
-        score = round(UNUSUAL * sign.strength / threshold(past.strengths, sign.measure, seconds), 2)
+        score = round(UNUSUAL * float(sign.strength) / threshold(past.strengths, sign.measure, seconds), 2)
         is_news = not any(_explains(event, sign) for event in events)
-        is_job = sign.strength >= NOTABLE and episodes.is_scheduled(past.events, sign, number, seconds)
+        is_excused = sign.measure.type == "volume" and sign.amount < settings.least
         if sign.strength >= NOTABLE:
-            is_news = is_news and not is_job and not episodes.was_reported(past.events, sign, number, seconds)
-            seen = episodes.with_sign(seen, sign, number, seconds, reported=score > UNUSUAL)
-        if score > UNUSUAL or is_job:
+            is_excused = is_excused or episodes.is_scheduled(past.events, sign, number, seconds)
+            is_news = is_news and not episodes.was_reported(past.events, sign, number, seconds)
+            if past.windows:  # in the first window everything is new
+                seen = episodes.with_sign(seen, sign, number, seconds, reported=score > UNUSUAL and clock.is_judging)
+        if score > UNUSUAL or (is_excused and sign.strength >= NOTABLE):
             events.append(sign)
-        if is_news:
+        if is_news and not is_excused:
             strengths[sign.measure] = max(strengths[sign.measure], sign.strength)
             scores[sign.measure.once_settled] = max(scores[sign.measure.once_settled], score)
-            if score > UNUSUAL and past.windows >= LEAST_HISTORY:
+            if score > UNUSUAL and clock.is_judging:
                 rows, cols, key, summary = sign.account()
                 findings.append(Finding(sign.measure.type, score, rows, cols, summary, key, sign.measure.once_settled))
 
     history = past.strengths.with_window(number, seconds, strengths) if past.windows >= UNCALIBRATED else past.strengths
     after = Past(past.windows + 1, breadth, reach_past, volume_past, drop_past, norm_past, history, seen)
-    if past.windows < LEAST_HISTORY:
+    if not clock.is_judging:
         return Verdict(), after
     return Verdict(max(scores.values()), scores[False], tuple(sorted(findings, key=lambda one: -one.score))), after
 

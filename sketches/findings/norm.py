@@ -22,10 +22,10 @@ import numpy as np
 
 from sketches.arrays import Floats
 from sketches.findings.activity import Activity
-from sketches.findings.finding import MOST_KEYS
+from sketches.findings.finding import MOST_KEYS, Key
 from sketches.findings.leading import Leading, leading
 from sketches.findings.past.series import RECENT, Series, quantile
-from sketches.findings.sign import Account, Measure, Sign, about, figure
+from sketches.findings.sign import Account, Measure, Sign, about, figure, named
 from sketches.timeline.figures import Figures
 
 THRESHOLD = 4.0  # spreads
@@ -34,7 +34,10 @@ LATEST = 3  # windows, whose median is the present level
 USUAL = 0.75  # the quantile of the misses, and of the same hour on other days
 NORMAL_USUAL = 1.15  # that quantile of a standard normal's magnitude
 RARE = 0.98  # the quantile of the history that the share may reach. The norms may reach its median
-HABIT = 1.5  # times its own mark, up to which a key that makes up the norm is only doing what it does
+HABIT = 1.5  # times its usual total, up to which a key that makes up the norm is only doing what it does
+LARGE_ENTRY = 8.0  # the same, where only a few entries of many make up the rise, as a heavy tail often has it
+FEW, MANY = 2, 20
+FAIR_SHARE = 0.3  # of the Frobenius norm
 
 _MEASURES = {
     Measure.NORM: "The Frobenius norm",
@@ -49,15 +52,15 @@ class Past(NamedTuple):
     updates: tuple[int, ...] = ()
 
 
-def detect(window: Activity, past: Past, figures: Figures, own_marks: Floats) -> tuple[list[Sign], Past]:
-    """`figures` are those of the window before any rule, and `own_marks` the marks of its keys' totals."""
+def detect(window: Activity, past: Past, figures: Figures, usual_totals: Floats) -> tuple[list[Sign], Past]:
+    """`figures` are those of the window before any rule, and `usual_totals` are those of its keys."""
     top = None
     if not window.filtered:
         norms = [answer.estimate if answer else math.nan for answer in (figures.frobenius, figures.top)]
         norms.append(figures.top.lower if figures.top else math.nan)
     elif window.whole and window.rate == 1 and len(window.values):
         top = _leading(window)
-        norms = [math.hypot(*window.values), top.value, top.value]
+        norms = [float(np.hypot.reduce(window.values, initial=0)), top.value, top.value]
     else:  # the ignored entries cannot be taken out of a sketch
         norms = [math.nan] * 3
     size, peak, sure_peak = (math.log(norm) if norm > 0 else math.nan for norm in norms)
@@ -79,7 +82,7 @@ def detect(window: Activity, past: Past, figures: Figures, own_marks: Floats) ->
 
     if any(strength > 1 for strength in strengths) and window.whole and len(window.values):
         top = top or _leading(window)
-        if _is_a_habit(window, top, own_marks, math.exp(size)):
+        if _is_a_habit(window, top, usual_totals, math.exp(size)):
             strengths = [0.0] * 3
     signs = [
         Sign(measure, strength, math.exp(level), (), partial(_account, window, top, name, level, usual))
@@ -98,13 +101,23 @@ def _leading(window: Activity) -> Leading:
     return leading(window, window.rows, window.cols, np.abs(window.values))
 
 
-def _is_a_habit(window: Activity, top: Leading, own_marks: Floats, norm: float) -> bool:
-    """Say whether most of the norm comes from a row or a col that has had such a total before."""
-    places = [side[0] for side in top.involved(window)]
-    return 2 * (top.value / norm) ** 2 > 1 and bool((window.totals[places] <= HABIT * own_marks[places]).all())
+def _is_a_habit(window: Activity, top: Leading, usual_totals: Floats, norm: float) -> bool:
+    """Say whether the rise comes from keys that do what they do, or from one entry that `volume` finds ordinary."""
+    rows, cols = top.involved(window)
+    totals, usual = window.totals[[rows[0], cols[0]]], usual_totals[[rows[0], cols[0]]]
+    if max(len(rows), len(cols)) <= FEW and len(window.values) >= MANY:
+        return bool((totals <= LARGE_ENTRY * usual).all())
+    return 2 * (top.value / norm) ** 2 > 1 and bool((totals <= HABIT * usual).all())
 
 
 def _account(window: Activity, top: Leading | None, name: str, level: float, usual: float) -> Account:
-    rows, cols = ([], []) if top is None else (window.keys_at(side[:MOST_KEYS]) for side in top.involved(window))
+    """Keys are named only if they make up a fair share of the norm, since in a general surge nobody is to blame."""
+    rows: list[Key] = []
+    cols: list[Key] = []
+    if top and (name != _MEASURES[Measure.NORM] or top.value > FAIR_SHARE * math.exp(level)):
+        rows, cols = (window.keys_at(side[:MOST_KEYS]) for side in top.involved(window))
     summary = f"{name} was {figure(float(f'{math.exp(level):.4g}'))}, where {about(math.exp(usual))} is usual"
-    return Account(rows, cols, next(iter(rows if len(rows) <= len(cols) else cols), None), summary)
+    side, keys = ("row", rows) if len(rows) <= len(cols) else ("col", cols)
+    if keys:
+        summary += f"; {named(keys[0], side, window.state.spec.keys == 'text')} weighs most in it"
+    return Account(rows, cols, next(iter(keys), None), summary)

@@ -66,6 +66,9 @@ def detect(window: Activity, past: Past, clock: Clock, growth: float) -> tuple[l
     sizes, own, most, excess = _weighed(rows, cols, len(counts), active, recalled.rows, growth * rate)
     signs = list(_signs(window, _New(rows, cols, sizes, counts := counts / rate, own, rate), past.marks, growth))
 
+    if clock.is_judging and len(past.bounds) < BOUNDS:  # the earlier windows were sketches that had no sample
+        signs = []
+
     until = np.full((len(window.hashes), 1), now + max(MEMORY / window.seconds, LEAST_MEMORY))
     pairs = past.pairs.with_rows(window.hashes, until, ROOM, lambda rows: rows[:, 0] - now)
     values = marks.short_of_events(recalled, counts[active], most / rate, signs, clock)

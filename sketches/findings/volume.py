@@ -4,8 +4,8 @@ A key's total is the sum of the magnitudes of its entries. It is measured agains
 busy key of the same side, so a quiet key that does what others do is not flagged. An excess that lasts adds up, so a
 leak at eight times the usual is found as one window at thirty times is.
 
-It cannot see a leak from a key that is always heavier than that. In a sketched window it knows only the keys that have
-about a thousandth of the whole.
+It cannot see a leak that is small beside the busy keys, however steady its own key was. In a sketched window it knows
+only the keys that have about a thousandth of the whole, ignored entries included.
 
 >>> from schatten import scan
 >>> usual = [("web", "db", 500, 60 * minute) for minute in range(30)]
@@ -48,46 +48,48 @@ class Past(NamedTuple):
 
 
 def detect(window: Activity, past: Past, clock: Clock, growth: float, least: float) -> tuple[list[Sign], Past, Floats]:
-    """Also return each key's mark. A total under `least` is no sign."""
+    """Also return each key's usual total. Totals under `least` do not crowd the others out of the few signs."""
     recalled, fading = marks.recall(past.marks, window.ids, clock), clock.fading(past.number)
     floors = [fading * floor for floor in past.unlisted]
     unlisted = tuple(map(max, floors, window.unlisted))
     if window.whole:  # of sketches only the heavy keys have marks, and those are no guide to the others
         floors = list(map(max, floors, past.busy))
-    most, ratios, carried = _measured(window.totals, recalled.rows, window.first_col, *floors, growth, float(least))
-    signs = sorted(_signs(window, ratios, recalled.marks), key=lambda sign: -sign.amount)
-    learned = marks.short_of_events(recalled, window.totals, most, signs, clock)
+    usual, ratios, carried = _measured(window.totals, recalled.rows, window.first_col, *floors, growth)
+    groups = [ratios * (window.totals >= least), ratios * (window.totals < least)] if least else [ratios]
+    signs = [sign for group in groups for sign in _signs(window, group, recalled.marks, floors)]
+    signs.sort(key=lambda sign: -sign.amount)
+    learned = marks.short_of_events(recalled, window.totals, LEARNED * usual, signs, clock)
     remembered = marks.remember(past.marks, recalled, learned, carried, clock)
     busy = past.busy
     if not remembered.has_lowest_layer_of(past.marks):  # that layer alone decides it
         busy = tuple(marks.typical(remembered, axis, share) for axis, share in enumerate(BUSY))
-    return signs, Past(remembered, unlisted, window.number, busy), recalled.marks
+    return signs, Past(remembered, unlisted, window.number, busy), usual
 
 
 @compiled()
 def _measured(
-    totals: Floats, rows: Floats, first_col: int, row_floor: float, col_floor: float, growth: float, least: float
+    totals: Floats, rows: Floats, first_col: int, row_floor: float, col_floor: float, growth: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Return for each key the most of an event that it learns, how many times its usual it has, and what it carries."""
-    most, ratios, carried = np.zeros(len(totals)), np.zeros(len(totals)), np.zeros(len(totals))
+    """Return for each key its usual total, how many times that it has, and what it carries."""
+    usuals, ratios, carried = np.zeros(len(totals)), np.zeros(len(totals)), np.zeros(len(totals))
     for i in range(len(totals)):
         usual = growth * (rows[i, MARK] + (row_floor if i < first_col else col_floor))
         ratio = totals[i] / usual if usual > 0 else 0.0
         if ratio > SLIGHT:  # what a key carries counts only while it is still above its usual
             ratio += rows[i, CARRIED]
             carried[i] = min(ratio - SLIGHT, THRESHOLD) if rows[i, SEEN] >= KNOWN else 0.0
-        most[i], ratios[i] = LEARNED * usual, ratio if totals[i] >= least else 0.0
-    return most, ratios, carried
+        usuals[i], ratios[i] = usual, ratio
+    return usuals, ratios, carried
 
 
-def _signs(window: Activity, ratios: Floats, own_marks: Floats) -> Iterator[Sign]:
+def _signs(window: Activity, ratios: Floats, own_marks: Floats, floors: list[float]) -> Iterator[Sign]:
     """Yield the rows and then the cols that are furthest above their usual."""
     sides = {Measure.ROW_VOLUME: (0, window.first_col), Measure.COL_VOLUME: (window.first_col, len(ratios))}
-    for measure, (start, end) in sides.items():
+    for axis, (measure, (start, end)) in enumerate(list(sides.items())[: 2 - window.state.spec.symmetric]):
         for _ in range(min(MOST_SIGNS, end - start)):
             place = start + int(ratios[start:end].argmax())
             strength = math.log(min(max(ratios[place], 1), 1e300), THRESHOLD)
-            account = partial(_account, window, place, float(own_marks[place]))
+            account = partial(_account, window, place, float(own_marks[place]), floors[axis])
             if strength < NOTABLE:
                 yield Sign(measure, strength, 0, (), account)
                 break
@@ -97,6 +99,8 @@ def _signs(window: Activity, ratios: Floats, own_marks: Floats) -> Iterator[Sign
             culprits = [place, *(along if window.whole else _counterparts(window, place))][:MOST_KEYS]
             yield Sign(measure, strength, float(window.totals[place]), tuple(window.ids[culprits].tolist()), account)
             ratios[place] = 0
+            if window.state.spec.symmetric:  # its partners are rows too
+                ratios[np.isin(window.indices, window.indices[culprits])] = 0
 
 
 def _counterparts(window: Activity, place: int) -> list[int]:
@@ -105,7 +109,7 @@ def _counterparts(window: Activity, place: int) -> list[int]:
     return [other for other in alike.tolist() if window.is_row(other) != window.is_row(place)]
 
 
-def _account(window: Activity, place: int, mark: float) -> Account:
+def _account(window: Activity, place: int, mark: float, floor: float) -> Account:
     is_text, total, exact = window.state.spec.keys == "text", window.totals[place], window.rate == 1 and window.whole
     side, other = ("row", "col") if window.is_row(place) else ("col", "row")
     partners, sizes = window.partners_of(place)
@@ -118,5 +122,9 @@ def _account(window: Activity, place: int, mark: float) -> Account:
         summary += (
             f", {'all' if len(sizes) == 1 else f'{min(share, 0.99):.0%} of it'} with {named(others[0], other, is_text)}"
         )
-    summary += f"; its recent most was {figure(float(f'{mark:.3g}'))}" if mark else "; it had next to nothing before"
+    if mark:
+        is_count = total % 1 == 0 and mark >= 0.5
+        summary += f"; its recent most was {figure(float(f'{round(mark) if is_count else mark:.3g}'))}"
+    else:
+        summary += "; it had next to nothing before" if window.whole else f"; it was under {about(floor)} before"
     return Account(*((own, others) if window.is_row(place) else (others, own)), own[0], summary)

@@ -7,8 +7,8 @@ import httpx
 import pytest
 import yaml
 
+from sketches.timeline.times import written
 from tests.support.processes import ROOT, background, free_port, run, wait_for
-from tests.support.streams import DAY
 
 EXAMPLES = ROOT / "examples"
 
@@ -19,21 +19,34 @@ pytestmark = pytest.mark.skipif(
 
 
 def test_when_each_rule_fires(tmp_path):
-    def firing(minute, alert, matrix=None, summary=None):
-        expected = {"exp_labels": {"severity": "warning", "matrix": matrix}, "exp_annotations": {"summary": summary}}
-        return {"eval_time": f"{minute}m", "alertname": alert, "exp_alerts": [expected] if matrix else []}
+    def firing(minute, alert, labels=None, **annotations):
+        expected = {
+            "exp_labels": {"severity": "warning", "instance": "host:1"} | (labels or {}),
+            "exp_annotations": annotations,
+        }
+        return {"eval_time": f"{minute}m", "alertname": alert, "exp_alerts": [expected] if labels else []}
 
+    start, own = "2024-03-04T10:00:00Z", 'instance="host:1", matrix="m"'
     series = {
-        'schatten_window_updates{matrix="m"}': "9 9 0 9",
-        'schatten_window_updates{matrix="retired"}': "0 0 0 0",
-        'schatten_window_score{matrix="m"}': "1 7.31 0 2",
-        'schatten_window_unusual{matrix="m"}': "0 1 0 0",
-        'schatten_window_unknown{matrix="m"}': "0 0 0 0 1 1 1 1 1 1",
+        f'schatten_finding{{{own}, type="reach", key="10.0.0.7", start="{start}"}}': "_ 7.31 stale",
+        f'schatten_finding{{{own}, type="drop", key="", start="{start}"}}': "_ _ _ 5 stale",
+        f"schatten_last_update_timestamp_seconds{{{own}}}": "60x5000",
+        'schatten_last_update_timestamp_seconds{instance="host:1", matrix="no-windows"}': "60x5000",
+        f"schatten_window_unknown{{{own}}}": "0 0 0 0 1 1 1 1 1 1 0x5000",
     }
-    checks = [firing(minute, alert) for minute in (0, 3) for alert in ("SchattenUnusualWindow", "SchattenSilence")]
-    checks.append(firing(1, "SchattenUnusualWindow", "m", "The last window of m stands out, with a score of 7.3"))
-    checks.append(firing(2, "SchattenSilence", "m", "m had no updates in its last window"))
-    checks += [firing(8, "SchattenBlind"), firing(9, "SchattenBlind", "m", "The last window of m cannot be read")]
+    link, silent = f"http://host:1/#m?at={start}", {"dashboard": "http://host:1/#m?at=newest"}
+    reach = {"matrix": "m", "type": "reach", "key": "10.0.0.7", "start": start}
+    drop = {"matrix": "m", "type": "drop", "start": start}
+    checks = [
+        firing(0, "SchattenFinding"),
+        firing(1, "SchattenFinding", reach, summary="reach in m, by 10.0.0.7, with a score of 7.3", dashboard=link),
+        firing(3, "SchattenFinding", drop, summary="drop in m, with a score of 5.0", dashboard=link),
+        firing(15, "SchattenSilence"),
+        firing(17, "SchattenSilence", {"matrix": "m"}, summary="m has had no update for 16m 0s", **silent),
+        firing(4321, "SchattenSilence", {"matrix": "m"}, summary="m has had no update for 3d 0h 0m 0s", **silent),
+        firing(8, "SchattenBlind"),
+        firing(9, "SchattenBlind", {"matrix": "m"}, summary="The last window of m cannot be read"),
+    ]
     inputs = [{"series": name, "values": values} for name, values in series.items()]
     test = {"interval": "1m", "input_series": inputs, "alert_rule_test": checks}
     (tmp_path / "test.yml").write_text(yaml.dump({"rule_files": [str(EXAMPLES / "alerts.yml")], "tests": [test]}))
@@ -46,16 +59,18 @@ def test_prometheus_raises_an_alert_from_a_real_service(service, tmp_path):
     def alerts():
         reply = httpx.get(f"http://{address}/api/v1/alerts", trust_env=False)
         found = reply.json()["data"]["alerts"] if reply.is_success else []
-        return [alert["labels"]["alertname"] for alert in found if alert["labels"].get("matrix") == matrix.name]
+        return [alert for alert in found if alert["labels"].get("matrix") == matrix.name]
 
-    matrix, address = service.create(window="70d"), f"127.0.0.1:{free_port()}"
-    matrix.update([0] * 30, [0] * 30, [1] * 29 + [50], time=[time.time() - 70 * DAY * n for n in range(30, 0, -1)])
+    matrix, address = service.create(keys="text", window="1m"), f"127.0.0.1:{free_port()}"
+    key, start = 'a "host"\\\n{{ 1 }}', (int(time.time()) // 60 - 100) * 60  # the data comes over an hour late
+    matrix.update([("web", "db", 1, start + 60 * minute) for minute in range(30)])
+    matrix.update([(key, f"host {n}", 1, start + 60 * 28) for n in range(50)])
     config = (EXAMPLES / "prometheus.yml").read_text().replace("127.0.0.1:8000", service.url.removeprefix("http://"))
     (tmp_path / "prometheus.yml").write_text(config.replace("15s", "1s"))
     shutil.copy(EXAMPLES / "alerts.yml", tmp_path)
     flags = "--config.file=prometheus.yml", "--storage.tsdb.path=series", f"--web.listen-address={address}"
     with background("prometheus", *flags, folder=tmp_path):
-        assert wait_for(alerts) == ["SchattenUnusualWindow"]
-    gauges = service.http.get("/v1/metrics").text
-    assert f'schatten_window_top{{matrix="{matrix.name}"}} 50.0' in gauges
+        (alert,) = wait_for(alerts)
+    assert [alert["labels"][name] for name in ("alertname", "type", "key")] == ["SchattenFinding", "reach", key]
+    assert alert["annotations"]["dashboard"] == f"{service.url}/#{matrix.name}?at={written(start + 60 * 28)}"
     assert matrix.name not in service.http.get("/metrics").text

@@ -88,6 +88,9 @@ def test_from_a_dropped_file_to_when_and_who(service, rng, tmp_path):
         expect(keys).to_contain_text("<b>\\u{202e}x</b>")
         assert page.locator("b").count() == 0
         assert page.url.endswith("#story?start=2023-11-16T12:00:00Z&end=2023-11-16T13:00:00Z")
+        expect(page.locator("#findings")).to_contain_text("new pairs with the same 12 cols")
+        page.goto(f"{service.url}/#story?at=2023-11-16T11:00:00Z")  # as an alert's link does
+        expect(chosen).to_contain_text("2023-11-16 11:00 to 2023-11-16 12:00 UTC")
         page.press("#unusual button", "Enter")
         page.select_option("#vector", "2")
         page.press("#unusual button", "Enter")

@@ -89,3 +89,48 @@ def test_a_large_batch_may_lose_power_at_any_step(tmp_path, monkeypatch):
         if disk.steps_left >= 0:
             break
     assert outcomes == {1, 2, 3}
+
+
+def test_a_change_of_settings_may_lose_power_at_any_step(tmp_path):
+    with Harness(original := tmp_path / "original") as harness:
+        harness.create("m", SPEC, window=1, keep=5)
+        feed(harness, BATCHES[4:])
+        harness.checkpoint()
+
+    outcomes = set()
+    for step in count():
+        shutil.copytree(original, folder := tmp_path / str(step))
+        acknowledged = False
+        with suppress(PowerCut), losing_power(folder, step) as disk, Harness(folder) as harness:
+            acknowledged = bool(harness.run(harness.coordinator.catalogue.change("m", {"keep": 2, "least": 9})))
+        with Harness(folder) as harness:
+            outcome = harness.coordinator.catalogue["m"].settings.least, len(contents(harness)[2])
+        assert outcome == (9, 2) or not acknowledged
+        outcomes.add(outcome)
+        if disk.steps_left >= 0:
+            break
+    assert outcomes == {(0, 5), (9, 2)}
+
+
+def test_what_a_batch_tells_counts_exactly_if_the_batch_does(tmp_path):
+    with Harness(original := tmp_path / "original") as harness:
+        harness.create("m", SPEC)
+    payload = Posted(b"0,0,1", Options(SPEC), None, 0).updates().payload
+
+    outcomes = set()
+    for step in count():
+        shutil.copytree(original, folder := tmp_path / str(step))
+        with suppress(PowerCut), losing_power(folder, step) as disk:
+            with closing(Store(folder)) as store:
+                list(store.recover())
+                first, second = (Record(1, n, 1, 0, bytes(16), b"key", payload, b'{"count": %d}' % n) for n in (1, 2))
+                store.append_staged(store.stage(payload, first.key, first.told), [first])
+                store.log.append([second])
+            with Harness(folder) as harness:
+                harness.checkpoint()
+        with Harness(folder) as harness:
+            outcomes.add(told := harness.coordinator.catalogue["m"].facts.told.get("count", 0))
+            assert told == harness.total("m")[0].updates
+        if disk.steps_left >= 0:
+            break
+    assert outcomes == {0, 1, 2}

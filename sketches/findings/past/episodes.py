@@ -62,9 +62,13 @@ def _goes_on(episode: Episode, number: int, seconds: int) -> bool:
 
 
 def _is_due_again(episode: Episode, number: int, seconds: int) -> bool:
-    """Say whether the episode ran at about this time a day, some weeks or a month ago."""
+    """Say whether the episode ran at about this time some days, some weeks or a month ago."""
     start, slack = number * seconds, max(JITTER, seconds) if 4 * seconds <= DAY else 0
-    lags = [*(WEEK * weeks for weeks in range(1, 6)), *_months_back(start), *[DAY] * (4 * seconds <= DAY)]
+    lags = [
+        *(WEEK * weeks for weeks in range(1, 6)),
+        *_months_back(start),
+        *range(DAY, WEEK * (4 * seconds <= DAY), DAY),
+    ]
     return any(episode.first * seconds - slack <= start - lag <= episode.last * seconds + slack for lag in lags)
 
 

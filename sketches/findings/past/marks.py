@@ -20,6 +20,7 @@ from sketches.timeline.times import DAY, HOUR
 ROOM = 1 << 18  # keys. Past this, those with the lowest marks are forgotten
 HALF_LIFE, LEAST_HALF_LIFE = 3 * DAY, 48  # seconds, and windows
 DELAY, LEAST_DELAY = 4 * HOUR, 6  # seconds, and windows
+JUMP = 3.0  # times all that a key has had. Such a value waits for the whole delay, whatever was pending before it
 CARRIED_SHARE = 0.8  # of an excess lasts into the next window, so a steady one counts five times over
 SAMPLED = 8192  # keys that stand for their side
 KNOWN = 3  # windows in which a key must have been seen before its mark says much
@@ -99,7 +100,8 @@ def _with_values(ids: Words, rows: Floats, values: Floats, carried: Floats, now:
     for i in range(len(ids)):
         if values[i]:
             own, row, ids[count] = rows[i], rows[count], ids[i]
-            row[MARK], row[PENDING], row[PENDING_SINCE] = own[MARK], max(own[PENDING], values[i]), own[PENDING_SINCE]
+            row[PENDING_SINCE] = now if values[i] > JUMP * max(own[MARK], own[PENDING]) else own[PENDING_SINCE]
+            row[MARK], row[PENDING] = own[MARK], max(own[PENDING], values[i])
             row[CARRIED], row[SEEN], row[LAST_SEEN] = carried[i], own[SEEN] + 1, now
             count += 1
     return ids[:count].copy(), rows[:count].copy()

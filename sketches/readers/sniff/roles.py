@@ -68,6 +68,8 @@ def require_well_formed(options: Options) -> None:
     if (columns := options.columns) is None:
         return
     words = [word.partition(":")[0].strip().lower() for word in columns.split(",")]
+    if ":" in columns and not all(word.partition(":")[2].strip() for word in columns.split(",")):
+        raise InvalidInput(f"columns is {shown(columns)}, but each role needs a name, as in row:src,col:dst")
     may_name_vectors = ":" in columns and (options.spec.traits.takes_rows or options.layout == "dense")
     if not (may_name_vectors and "delta" in words and set(words) <= set(ROLES)):
         _require_roles(columns, [word for word in words if word != "-"])

@@ -1,0 +1,209 @@
+"""Findings in the service: they equal a scan's, are made once, outlast a restart, and reach the gauges."""
+
+import time
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import schatten
+from service.read import findings, history
+from service.watch import passes
+from sketches.spec import Spec
+from sketches.timeline.times import written
+from tests.support.in_process import Harness
+from tests.support.streams import HOUR, T
+
+ROWS = np.repeat(np.arange(20), 5)
+COLS = 1000 + (ROWS + np.tile(np.arange(5), 20)) % 10
+PATH = "/v1/matrices/m"
+
+
+@pytest.fixture
+def harness(tmp_path):
+    with Harness(tmp_path) as running:
+        running.create("m", Spec(), window=HOUR)
+        yield running
+
+
+@pytest.fixture
+def judging(monkeypatch):
+    monkeypatch.setattr(passes, "judge", spy := mock.Mock(wraps=passes.judge))
+    return spy
+
+
+def usual(harness, hours, start=T):
+    times = np.repeat(start + HOUR * np.array(hours), len(ROWS))
+    harness.run(harness.add("m", np.tile(ROWS, len(hours)), np.tile(COLS, len(hours)), 100, time=times))
+
+
+def scan_by(harness, row, hour, start=T):
+    harness.run(harness.add("m", row, 10_000 * hour + np.arange(100), 1, time=start + HOUR * hour))
+
+
+def windows(harness):
+    return harness.request("GET", f"{PATH}/windows").json()["windows"]
+
+
+def culprits(harness, **params):
+    return [one["rows"][0] for one in harness.request("GET", "/v1/findings", params=params).json()["findings"]]
+
+
+def gauges(harness):
+    return [
+        line for line in harness.request("GET", "/v1/metrics").text.splitlines() if line.startswith("schatten_finding")
+    ]
+
+
+def stored(harness):
+    harness.until(lambda: harness.coordinator.store.summaries)
+
+
+def test_the_service_agrees_with_scan_in_any_order_and_across_restarts(harness, rng):
+    rows, cols = rng.integers(0, 60, (2, 12_000))
+    table = {"row": np.r_[rows, [7] * 200], "col": np.r_[cols, 100 + np.arange(200)], "delta": np.ones(12_200)}
+    table["time"] = T + HOUR * np.r_[np.sort(rng.integers(0, 60, 12_000)), [40] * 200]
+    for step, part in enumerate(rng.permutation(np.arange(12_200).reshape(8, -1))):
+        row, col, delta, times = (column[part] for column in table.values())
+        harness.run(harness.add("m", row, col, delta, time=times))
+        windows(harness)
+        if step % 3 == 2:
+            harness.restart()
+    ours, theirs = (
+        [(w["score"], w["findings"]) for w in one[:-1]] for one in (windows(harness), schatten.scan(table, HOUR))
+    )
+    assert ours == theirs
+    assert culprits(harness) == [7]
+
+
+def test_findings_are_made_though_nobody_asks(harness):
+    usual(harness, range(30))
+    scan_by(harness, 7, 28)
+    harness.until(lambda: harness.coordinator.catalogue["m"].verdicts.flagged)
+
+
+def test_a_new_window_is_judged_alone_and_a_late_update_goes_back_a_little(harness, judging):
+    usual(harness, range(200))
+    windows(harness)
+    counts = []
+    for hour in (200, 200, 190):
+        judging.reset_mock()
+        usual(harness, [hour])
+        windows(harness)
+        counts.append(judging.call_count)
+    assert counts[:2] == [1, 1]
+    assert 11 <= counts[2] <= 44
+
+
+def test_a_restart_judges_nothing_again_and_goes_on_from_its_summary(harness, judging):
+    usual(harness, range(100))
+    before = windows(harness)
+    stored(harness)
+    harness.restart()
+    judging.reset_mock()
+    assert (windows(harness), judging.call_count) == (before, 0)
+    scan_by(harness, 7, 100)
+    assert (culprits(harness), judging.call_count) == ([7], 2)
+
+
+def test_a_stored_verdict_is_not_trusted_after_an_update_that_it_missed(harness):
+    usual(harness, range(40))
+    scan_by(harness, 7, 35)
+    assert culprits(harness) == [7]
+    stored(harness)
+    harness.run(harness.add("m", 7, 350_000 + np.arange(100), 1, time=T + 5 * HOUR))  # so they were not new after all
+    harness.restart()
+    assert culprits(harness) == []
+
+
+def test_what_dropped_windows_taught_outlasts_them_and_a_change_of_rules(harness):
+    harness.request("PATCH", PATH, json={"keep": 5})
+    for start in range(0, 40, 4):
+        usual(harness, range(start, start + 4))
+        windows(harness)
+    scan_by(harness, 7, 37)
+    assert culprits(harness) == [7]
+    harness.request("PATCH", PATH, json={"ignore": [{"row": 7}]})
+    assert [window["score"] is not None and not window["unusual"] for window in windows(harness)] == [True] * 5
+
+
+def test_the_list_of_findings_is_newest_first_and_takes_filters(harness):
+    usual(harness, range(60))
+    for row, hour in ((7, 30), (8, 40), (9, 50)):
+        scan_by(harness, row, hour)
+    assert culprits(harness) == [9, 8, 7]
+    assert culprits(harness, limit=1, matrix="m") == [9]
+    assert culprits(harness, start=T + 30 * HOUR + 1, end=T + 50 * HOUR) == [8, 7]
+    assert culprits(harness, type="volume") == culprits(harness, last="1h") == []
+    statuses = [harness.request("GET", f"/v1/findings?{query}").status_code for query in ("matrix=x", "type=x", "x=1")]
+    assert statuses == [404, 422, 422]
+
+
+def test_a_gauge_lasts_a_quarter_of_an_hour_from_the_finding_and_across_a_restart(harness, monkeypatch):
+    start = (int(time.time()) // HOUR - 60) * HOUR
+    usual(harness, range(60), start)
+    scan_by(harness, 7, 30, start)  # over a day ago
+    scan_by(harness, 8, 50, start)
+    assert culprits(harness) == [8, 7]
+    harness.restart()
+    windows(harness)
+    (line,) = gauges(harness)
+    assert f'{{key="8",matrix="m",start="{written(start + 50 * HOUR)}",type="reach"}}' in line
+    for minutes, count in ((15, 1), (17, 0)):
+        monkeypatch.setattr(findings, "time", mock.Mock(time=lambda minutes=minutes: time.time() + 60 * minutes))
+        assert len(gauges(harness)) == count
+
+
+def test_a_gauge_outlasts_its_window_but_not_a_rule(harness):
+    start = (int(time.time()) // HOUR - 30) * HOUR
+    usual(harness, range(30), start)
+    scan_by(harness, 7, 27, start)
+    assert culprits(harness) == [7]
+    harness.request("PATCH", PATH, json={"keep": 1})
+    assert (culprits(harness), len(gauges(harness))) == ([], 1)
+    harness.request("PATCH", PATH, json={"ignore": [{"row": 7}]})
+    assert gauges(harness) == []
+
+
+def test_the_time_of_the_last_update_survives_a_checkpoint_and_a_restart(harness):
+    def line():
+        return harness.request("GET", "/v1/metrics").text.splitlines()[-1]
+
+    usual(harness, [0])
+    before = line()
+    assert float(before.split()[1]) == pytest.approx(time.time(), abs=60)
+    for step in (harness.restart, harness.checkpoint, harness.restart):
+        step()
+        assert line() == before
+
+
+def test_a_small_window_is_a_drop_only_once_it_is_settled(harness):
+    usual(harness, range(40))
+    harness.run(harness.add("m", 0, 1000, 100, time=T + 40 * HOUR))
+    assert not windows(harness)[-1]["unusual"]
+    harness.request("PATCH", PATH, json={"lateness": 0})
+    assert windows(harness)[-1]["findings"][0]["type"] == "drop"
+
+
+def test_a_list_that_cannot_wait_marks_its_windows_as_pending(harness, monkeypatch):
+    monkeypatch.setattr(history, "PATIENCE", 0)
+    usual(harness, range(600))
+    last = harness.request("GET", f"{PATH}/windows?limit=1").json()["windows"][0]
+    assert (last["pending"], last["score"], last["updates"]) == (True, None, 100)
+
+
+def test_damaged_summaries_are_made_again(harness):
+    usual(harness, range(30))
+    stored(harness)
+    with harness.coordinator.store.database._transaction() as db:
+        db.execute("UPDATE pages SET checksum = x'00' WHERE id IN (SELECT page FROM summaries)")
+    harness.restart()
+    scan_by(harness, 7, 30)
+    assert culprits(harness) == [7]
+
+
+def test_a_deleted_matrix_leaves_no_page_of_summaries(harness):
+    usual(harness, range(30))
+    stored(harness)
+    harness.request("DELETE", PATH)
+    harness.until(lambda: not harness.coordinator.store.pages.bytes)
