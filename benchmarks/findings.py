@@ -64,7 +64,7 @@ def cost():
                 harness.run(add([number]))
                 seconds.append(harness.run(judged()))
         print(
-            f"after {count:,} windows of 500 updates ({whole:.1f} s): a new one {1000 * np.median(seconds[:-1]):.1f} ms, "
+            f"after {count:,} windows ({whole:.1f} s): a new one {1000 * np.median(seconds[:-1]):.1f} ms, "
             f"an update 50 windows late {1000 * seconds[-1]:.0f} ms"
         )
 

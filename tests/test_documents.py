@@ -26,9 +26,9 @@ def test_the_readme_with_curl(service):
 def test_the_readme_with_a_file(tmp_path):
     (commands,) = (block for block in blocks("README.md", "sh") if "schatten scan" in block)
     result = run("bash", "-ec", commands.replace("examples/", f"{ROOT}/examples/"), cwd=tmp_path, check=True)
-    summary, _, window, _, rows, cols = blocks("README.md", "text")[0].splitlines()
+    summary, _, window, finding, _ = blocks("README.md", "text")[0].splitlines()
     assert summary in result.stderr
-    assert all(part in result.stdout for part in (window.split()[0], rows.split(": ")[1], cols.split(": ")[1]))
+    assert all(part in result.stdout for part in (window.split()[0], window.split()[2], finding.strip()))
     assert (tmp_path / "timeline.png").exists()
 
 

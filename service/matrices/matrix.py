@@ -24,7 +24,7 @@ from sketches.timeline.timeline import Run, StoredSum, Timeline
 from sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_windows
 from workers.dispatch.ledger import Ledger
 
-MATRIX_OVERHEAD, WINDOW_OVERHEAD = 4096, 2048  # bytes of memory for one whose state is on disk
+MATRIX_OVERHEAD, WINDOW_OVERHEAD = 4096, 2560  # bytes of memory for one whose state is on disk
 
 
 class Snapshot(NamedTuple):
