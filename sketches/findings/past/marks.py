@@ -91,7 +91,8 @@ def short_of_events(recalled: Recalled, values: Floats, most: Floats, signs: lis
 
 def remember(table: Table, recalled: Recalled, values: Floats, carried: Floats, clock: Clock) -> Table:
     """Return the table with each key's value in this window, and what it carries on. A value of 0 is passed over."""
-    return table.with_rows(*_with_values(*recalled, values, carried, clock.now), ROOM, clock.highest)
+    ids, rows = _with_values(*recalled, values, carried, clock.now)
+    return table.with_rows(ids, rows, ROOM, clock.highest)
 
 
 @compiled()
