@@ -75,11 +75,11 @@ class Verdicts:
             self.flagged[place : place + bool(known)] = [number] if verdict.findings else []
         return is_news
 
-    def move_to(self, timeline: Timeline[Paged]) -> None:
+    def move_to(self, timeline: Timeline[Paged], rules: int) -> None:
         """Forget the windows that this timeline has dropped."""
         if self.timeline and (since := timeline.since) is not None:
             for number in self.timeline.numbers[: bisect_left(self.timeline.numbers, since)]:
-                if before := self.judged.pop(number, None):
+                if (before := self.judged.pop(number, None)) and before.stamp.rules == rules:
                     self._withdraw(number, before, but=set())
                 self.unstored.discard(number)
             del self.flagged[: bisect_left(self.flagged, since)]

@@ -45,7 +45,7 @@ class Passes:
             verdicts.flagged = sorted(number for number, one in verdicts.judged.items() if one.verdict.findings)
         elif timeline.since is not None and timeline.since != verdicts.timeline.since:
             await self._learn_dropped(matrix, verdicts.timeline, timeline.since, settings)
-        verdicts.move_to(timeline)
+        verdicts.move_to(timeline, rules_digest(settings))
 
         # 3. Go on from the last summary before the first change.
         if timeline.numbers and verdicts.unjudged_from <= timeline.numbers[-1]:

@@ -46,7 +46,7 @@ class Watcher:
         Return it, or the later snapshot that they were made from.
         """
         verdicts = matrix.verdicts
-        if verdicts.stale_from == math.inf or verdicts.stale_from > through:
+        if verdicts.stale_from > through or not matrix.awaits_judging:
             return snapshot
         schedule = self._schedule(matrix)
         if schedule.task and schedule.is_running and (verdicts.changed_from < math.inf or not verdicts.timeline):

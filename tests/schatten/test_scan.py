@@ -79,7 +79,7 @@ def test_the_command_keeps_names_as_text(frame, tmp_path):
         "unusual, largest norm",
     )
     assert first[6].startswith("'=cmd|x,'@y\\x1b[2J\\t$a$< (0.89)")
-    assert first[8].startswith("reach: '=cmd|x,'@y\\x1b[2J\\t$a$< and 4 other rows formed 60 new pairs")
+    assert "volume: '=cmd|x,'@y\\x1b[2J\\t$a$< had a total" in first[8]
     assert not others
     assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
 

@@ -162,7 +162,7 @@ def test_a_gauge_outlasts_its_window_but_not_a_rule(harness):
     harness.request("PATCH", PATH, json={"keep": 1})
     assert (culprits(harness), len(gauges(harness))) == ([], 1)
     harness.request("PATCH", PATH, json={"ignore": [{"row": 7}]})
-    assert gauges(harness) == []
+    assert culprits(harness) == gauges(harness) == []
 
 
 def test_the_time_of_the_last_update_survives_a_checkpoint_and_a_restart(harness):

@@ -158,7 +158,7 @@ def test_head_is_get_without_the_body(service):
     ],
 )
 def test_allow_lists_every_method(service, path, methods):
-    problem(reply := service.http.patch(path), 405)
+    problem(reply := service.http.request("TRACE", path), 405)
     assert reply.headers["allow"] == methods
 
 

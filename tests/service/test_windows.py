@@ -115,10 +115,11 @@ def test_memory_and_disk_do_not_grow_with_the_windows(tmp_path):
             harness.run(harness.add("m", index, index, 1, time=T + second))
             size = harness.total("m")[0].nbytes
             assert harness.coordinator.memory.used <= 400_000 + size  # the sum of a run may be on its way out
+        harness.request("GET", "/v1/findings")  # a dropped window is held until it has been learned
         harness.checkpoint()
         (pages := harness.coordinator.store.pages).collect()
         window = harness.run(harness.snapshot("m")).timeline.window(T + 59).nbytes  # with its survey
-        assert size + 12 * size <= pages.bytes < size + 12 * window + (12 / 3 + 1) * size
+        assert size + 12 * size <= pages.bytes < size + 12 * window + (12 / 3 + 3) * size  # and a page of summaries
 
 
 def test_a_lower_keep_frees_the_disk_at_once(tmp_path):
