@@ -19,20 +19,20 @@ from sketches.findings.judge import Past, judge
 from sketches.settings import MatrixSettings
 from sketches.spec import Spec
 from sketches.timeline.figures import Figures
-from tests.support import networks
 from tests.support.in_process import Harness
+from tests.support.networks import campus, graded, site
 from tests.support.streams import T, block, state_of
 
 SEEDS, DAYS, UNJUDGED_DAYS = range(100, 105), 21, 2  # no threshold was chosen on these seeds
 
 
 def quality():
-    for network in (networks.campus, networks.site):
+    for network in (campus, site):
         for seconds in (300, 1800, 3600):
             planted, missed, false, alarms = Counter(), Counter(), Counter(), 0
             for seed in SEEDS:
                 made = network(seed, DAYS)
-                its_missed, its_false = networks.graded(schatten.scan(made.table(), seconds), made.events, seconds)
+                its_missed, its_false = graded(schatten.scan(made.table(), seconds), made.events, seconds)
                 planted.update(event.name for event in made.events)
                 missed.update(event.name for event in its_missed)
                 false.update(finding["type"] for finding in its_false)

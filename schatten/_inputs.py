@@ -31,6 +31,8 @@ class ReadAs(TypedDict, total=False):
     layout: Layout | None
     time_format: str | None
     skip_bad_lines: bool
+    pattern: str | None
+    """A regular expression for each line, with groups named row, col and perhaps delta and time."""
 
 
 def options_of(spec: Spec, read_as: ReadAs) -> Options:

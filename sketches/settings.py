@@ -72,7 +72,14 @@ class MatrixSettings:
         return {one.name: getattr(self, one.name) for one in fields(self)} | plain
 
 
-READING_OPTIONS = {"base": int, "columns": str, "layout": str, "time_format": str, "skip_bad_lines": bool}
+READING_OPTIONS = {
+    "base": int,
+    "columns": str,
+    "layout": str,
+    "time_format": str,
+    "skip_bad_lines": bool,
+    "pattern": str,
+}
 _TYPE_NAMES = {int: "a number", str: "text", bool: "true or false"}
 
 

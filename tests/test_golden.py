@@ -162,7 +162,7 @@ def test_a_data_directory_with_settings_and_findings(tmp_path):
             [{"col": "10.9.0.0/16"}],
             50,
         ]
-        assert harness.coordinator.catalogue["calls"].facts.told == {"a fact": [1, "two"]}
+        assert harness.coordinator.catalogue["calls"].facts.told["a fact"] == [1, "two"]
         found = harness.request("GET", "/v1/findings?type=reach").json()["findings"]
         assert [(one["start"], one["rows"][0]) for one in found][-1] == ("2023-11-15T04:00:00Z", "zoë")
         sketched = harness.request("GET", "/v1/matrices/calls/history?row=bob").json()["windows"]

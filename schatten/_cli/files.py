@@ -195,5 +195,5 @@ class Inputs:
         self.say(name, notes.description)
         for doubt in notes.doubts:
             self.say(name, with_cures(*doubt, spelled=Cure.as_flags), once_for_all=len(self) > MANY_FILES)
-        if notes.skipped:
-            self.say(name, notes.skipping, once_for_all=False)
+        for line in notes.left_out:
+            self.say(name, line, once_for_all=False)

@@ -73,8 +73,9 @@ class ReadAs:
     base: Annotated[int | None, _reading("The first index: 0, but 1 in Matrix Market.")] = None
     columns: Annotated[str | None, _reading("By position, as row,col,-,delta; or by name, as row:src,col:dst.")] = None
     layout: Annotated[Literal["updates", "dense"] | None, _reading("With dense, a table is the matrix itself.")] = None
-    time_format: Annotated[str | None, _reading("A strptime pattern, or s, ms, us or ns.")] = None
+    time_format: Annotated[str | None, _reading("A strptime pattern, or s, ms, us, ns or spreadsheet.")] = None
     skip_bad_lines: Annotated[bool, _reading("Leave out lines that cannot be read.", "--skip-bad-lines")] = False
+    pattern: Annotated[str | None, _reading("A regular expression with groups named row, col, delta, time.")] = None
 
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None and value is not False}

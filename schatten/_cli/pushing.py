@@ -100,7 +100,7 @@ class Push:
         """The same bytes from a pipe are a new input each time, unless a key says otherwise."""
         origin = Path(source.name).resolve() if Path(source.name).is_file() else self.key or uuid.uuid4()
         how = self.read_as
-        further = filter(None, (how.layout, how.time_format, how.skip_bad_lines, source.options.time))
+        further = filter(None, (how.layout, how.time_format, how.skip_bad_lines, source.options.time, how.pattern))
         return repr((self.key, str(origin), earlier, source.digest(), how.base, how.columns, *further))
 
     def _report(self, source: str, sent: Sent) -> None:

@@ -12,15 +12,17 @@ from sketches.encoding import codec
 from sketches.errors import TooLarge
 from sketches.spec import Spec
 from sketches.state import State
-from sketches.timeline.times import written_duration
+from sketches.timeline.times import PLAUSIBLE, written_duration
 from sketches.timeline.windows import MOST_WINDOWS, Parts, Slot, Windowing
 
 ROOM = 1 << 28  # bytes of windows in memory. Past it, those touched longest ago go to the file
 ROUND = [1, 5, 10, 30, *(60 * n for n in (1, 5, 10, 30)), *(3600 * n for n in (1, 3, 6, 12))]
 ROUND += [86_400 * n for n in (1, 7, 28, 364)]
 """Each divides the next, so windows that prove too short can be added up."""
+STRAYS = 0.1  # the share of the updates that may have implausibly early times, and not bear on the choice
 MANY, ENOUGH, FULL = 1000, 100, 200
 """A chosen length gives at most MANY windows; and FULL updates a window, if that leaves ENOUGH of them."""
+_NONE = np.empty(0, np.int64)
 
 
 class Extent(NamedTuple):
@@ -34,7 +36,7 @@ class Spool:
     def __init__(self, spec: Spec, seconds: int | None, limit: int | None, file: BinaryIO) -> None:
         self.seconds, self._chooses = seconds or ROUND[0], seconds is None
         self._spec, self._limit, self._file, self._updates = spec, limit, file, 0
-        self._parts = Parts(spec, limit)
+        self._parts, self._strays = Parts(spec, limit), 0
         self._spilled = defaultdict[int, list[Extent]](list)
         """It has every window, if only with an empty list."""
 
@@ -46,6 +48,7 @@ class Spool:
         assert batch.times is not None
         self._updates += len(batch)
         if self._chooses:
+            self._strays += int(np.count_nonzero(batch.times < PLAUSIBLE))
             self._lengthen(np.unique(batch.times // self.seconds))
         for slot, part in Windowing(self.seconds).cut(batch):
             assert slot.window is not None
@@ -62,8 +65,8 @@ class Spool:
 
     def close(self) -> None:
         """No more will be added."""
-        while self._chooses and self._updates < FULL * len(self) and (longer := self._longer()):
-            if len({number * self.seconds // longer for number in self._spilled}) < ENOUGH:
+        while self._chooses and self._updates < FULL * len(self._counted()) and (longer := self._longer()):
+            if len(np.unique(self._counted() * self.seconds // longer)) < ENOUGH:
                 return
             self._regroup(longer)
 
@@ -80,8 +83,13 @@ class Spool:
     def _longer(self) -> int | None:
         return next((seconds for seconds in ROUND if seconds > self.seconds), None)
 
-    def _lengthen(self, coming: Array) -> None:
+    def _counted(self, coming: Array = _NONE) -> Array:
+        """Return the windows that bear on the choice of a length."""
         numbers = np.union1d(coming, np.fromiter(self._spilled, np.int64))
+        return numbers[numbers * self.seconds >= PLAUSIBLE] if self._strays < STRAYS * self._updates else numbers
+
+    def _lengthen(self, coming: Array) -> None:
+        numbers = self._counted(coming)
         for seconds in (seconds for seconds in ROUND if seconds >= self.seconds):
             if len(np.unique(numbers * self.seconds // seconds)) <= MANY:
                 break

@@ -16,7 +16,7 @@ from service.matrices.memory import Memory, Paged
 from service.store.database import Entry, Receipt
 from service.store.directory import Saved, Store
 from service.store.disk import failures_reported
-from service.store.facts import Facts
+from service.store.facts import GUESS, Facts
 from sketches.errors import Conflict, InvalidInput, NotFound, SchattenError
 from sketches.settings import MatrixSettings
 from sketches.spec import Spec
@@ -87,21 +87,25 @@ class Catalogue:
             await self.catch_up(matrix)
         async with self.changing:
             matrix.ledger.require_open()
-            await self._change(matrix, settings, keep)
+            await self._change(matrix, settings, keep, forget="reading" in changes)
         return matrix
 
-    async def _change(self, matrix: Matrix, changes: Mapping[str, Any], keep: int | None) -> None:
+    async def _change(self, matrix: Matrix, changes: Mapping[str, Any], keep: int | None, forget: bool = False) -> None:
+        """A new `reading` makes the matrix forget its guesses, and with `forget` so does the same one."""
         settings = matrix.settings.changed(changes, matrix.spec)
+        forget = forget or settings.reading != matrix.settings.reading
         if keep and keep == matrix.require_windows("keep").keep:
             keep = None
-        if settings == matrix.settings and not keep:
+        forgotten = {GUESS + form for form in matrix.facts.named(GUESS)} if forget else set()
+        if settings == matrix.settings and not keep and not forgotten:
             return
         if settings.max_entries != matrix.settings.max_entries:
             self._limits.require_for_entries(settings.max_entries)
         since = matrix.timeline.trimmed(keep, time.time()).since if matrix.timeline and keep else None
-        facts = replace(matrix.facts, settings=settings.to_dict()).to_json()
+        facts = replace(matrix.facts, settings=settings.to_dict(), told=matrix.facts.without(forgotten)).to_json()
         with failures_reported():
             await asyncio.to_thread(self._store.alter, matrix.id, facts, keep, since)
+        matrix.facts.told = matrix.facts.without(forgotten)
         await matrix.adopt(settings, keep)  # this cannot fail, so an error means that nothing was changed
 
     async def catch_up(self, matrix: Matrix) -> None:

@@ -5,11 +5,30 @@ count exactly if the batch does.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from service.store.log import Record
+from sketches.errors import Conflict
+
+GUESS = "guess/"  # begins the name of what was guessed for a form of table
+
+
+class Change(NamedTuple):
+    """A batch's change to one fact. The batch counts only if the fact is then as `before` says."""
+
+    name: str
+    before: Any
+    after: Any
+
+
+class Outdated(Conflict):
+    """A fact is no longer as a batch expected."""
+
+    def __init__(self, name: str, found: Any) -> None:
+        super().__init__(f"{name} has changed meanwhile")
+        self.name, self.found = name, found
 
 
 @dataclass
@@ -27,6 +46,12 @@ class Facts:
 
     def to_json(self) -> str:
         return json.dumps(vars(self))
+
+    def named(self, prefix: str) -> dict[str, Any]:
+        return {name.removeprefix(prefix): value for name, value in self.told.items() if name.startswith(prefix)}
+
+    def without(self, names: Collection[str]) -> dict[str, Any]:
+        return {name: value for name, value in self.told.items() if name not in names}
 
     def include(self, record: Record) -> None:
         """Take in a committed batch, unless they include it already."""

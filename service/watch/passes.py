@@ -117,5 +117,5 @@ def _judge_each(
         activity = activity_of(timeline.window(number), number, timeline.windowing.seconds, settings.ignore)
         yield
         fresh[number], past = judge(activity, own, past, settings)
-        summaries = summaries.with_newest(Summary(number, stamp, past))
+        summaries = summaries.with_newest(Summary(number, stamp, past, before.ordinal + 1))
     return fresh, summaries

@@ -76,7 +76,7 @@ class Watcher:
 
     async def _store(self, matrix: Matrix, schedule: _Schedule) -> None:
         schedule.is_stored, summaries = True, matrix.verdicts.summaries.value
-        if summaries and (summaries.newest.past.windows > LEAST_HISTORY or summaries.all[0].past.windows):
+        if summaries and (summaries.newest.ordinal > LEAST_HISTORY or summaries.all[0].ordinal):
             schedule.next_store = time.monotonic() + STORE_EVERY
             await self._archive.store_verdicts(matrix)
             await self._archive.store_summaries(matrix, summaries)

@@ -8,13 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from service.matrices.idempotency import IdempotencyKey, IdempotencyKeys
 from service.matrices.matrix import Matrix
 from service.store.database import Receipt
 from service.store.directory import Store
 from service.store.disk import failures_reported
+from service.store.facts import Outdated
 from service.store.log import Location, Record
 from service.write.parcels import Encoded
 from sketches.errors import NotFound, Unavailable
@@ -50,7 +51,10 @@ class Journal:
 
     async def _commit(self, group: list[_Pending], append: Callable[[list[Record]], list[Location]]) -> None:
         """Commit some batches together. This is the only way in which a matrix gains updates."""
-        # 1. Give each batch the next version of its matrix. Nothing is changed yet.
+        # 1. Refuse each batch that expects other facts than it would meet. Give the others the next version of their
+        #    matrix. Nothing is changed yet.
+        if not (group := _expecting_rightly(group)):
+            return
         now, versions, records = time.time(), dict[int, int](), []
         for item in group:
             matrix, batch, key = item.matrix, item.batch, item.key
@@ -166,6 +170,21 @@ class Journal:
 
     def close(self) -> None:
         self._thread.shutdown()
+
+
+def _expecting_rightly(group: list[_Pending]) -> list[_Pending]:
+    """Return the batches whose changes follow from the facts, or from those before them; and fail the others."""
+    sound, coming = [], dict[tuple[int, str], Any]()
+    for item in group:
+        matrix = item.matrix
+        for name, before, _ in item.batch.changes:
+            if (found := coming.get((matrix.id, name), matrix.facts.told.get(name))) != before:
+                _fail([item], Outdated(name, found))
+                break
+        else:
+            coming |= {(matrix.id, name): after for name, _, after in item.batch.changes}
+            sound.append(item)
+    return sound
 
 
 def _fail(items: list[_Pending], error: Exception) -> None:

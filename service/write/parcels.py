@@ -4,12 +4,15 @@ A batch that is large, or that spans many windows, is cut up. So a small worker 
 and other matrices get their turn between its parcels.
 """
 
+import json
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import xxhash
 
 from service.store.disk import failures_reported
+from service.store.facts import Change
 from service.store.log import Location
 from sketches.arrays import Bytes
 from sketches.encoding import codec
@@ -31,8 +34,12 @@ class Encoded(NamedTuple):
     spans: list[codec.Span]
     checksums: list[int]
     """If there are several spans, each has its own, so that it can be read again without the rest."""
-    told: bytes = b""
-    """A JSON object of the facts that change with it, if any do."""
+    changes: Sequence[Change] = ()
+
+    @property
+    def told(self) -> bytes:
+        """Return the facts that change with it, as the log holds them."""
+        return json.dumps({name: after for name, _, after in self.changes}).encode() if self.changes else b""
 
     @classmethod
     def of(cls, payload: Bytes, updates: int, spec: Spec) -> "Encoded":

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
+from service.store.facts import GUESS, Change, Facts
 from service.write.parcels import WINDOW_WEIGHT, Encoded
 from sketches.arrays import Bytes
 from sketches.batch import NO_TIME, Batch, Rows, Updates
@@ -15,12 +17,13 @@ from sketches.readers import read_bytes
 from sketches.readers.compression import decompressed
 from sketches.readers.decode.keys import indexed
 from sketches.readers.formats import damage_reported
-from sketches.readers.options import Options
+from sketches.readers.options import Guesses, Options
 from sketches.readers.rows import rows_in_body
 from sketches.readers.source import Source, require_within
 from sketches.state import MAX_SUM, State, least_bytes
 from sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_few_windows
 
+MOST_GUESSES = 1000  # forms of table that a matrix remembers
 MAX_POSTED = 2**50  # updates in a posted sketch
 
 GROUP = 1 << 23  # bytes of updates that are encoded together
@@ -102,6 +105,18 @@ class Posted:
             raise InvalidInput(f"a posted sketch may hold at most {MAX_POSTED:,} updates, and sums within ±{MAX_SUM:g}")
         if self.windowing and not state.updates and state.largest:
             raise InvalidInput("the sketch holds values but counts no update, so its window would pass for empty")
+
+
+def with_guesses(batch: Encoded, guesses: Guesses, facts: Facts) -> Encoded:
+    """Have the matrix remember what was guessed for a batch, if the batch counts."""
+    if (
+        not guesses.made
+        or not batch.updates
+        or sum(name.startswith(GUESS) for name in facts.told.copy()) >= MOST_GUESSES
+    ):
+        return batch
+    made = islice(guesses.made.items(), MOST_GUESSES)
+    return batch._replace(changes=[Change(GUESS + form, None, guess) for form, guess in made])
 
 
 def _grouped(pieces: Iterable[Updates], least: int) -> Iterator[Updates]:

@@ -15,8 +15,10 @@ from sketches.findings.past.thresholds import threshold
 from sketches.findings.sign import NOTABLE, Measure, Sign
 from sketches.settings import MatrixSettings
 from sketches.timeline.figures import Figures
+from sketches.timeline.times import DAY
 
 VERSION = 1  # of the detectors. Raising it makes a service judge its stored windows again
+FORGOTTEN = 366 * DAY  # a silence, after which the stream is taken to be a new one
 UNCALIBRATED = 8  # windows at the start, in which so much is new that their signs say nothing of the stream
 
 
@@ -24,6 +26,8 @@ class Past(NamedTuple):
     """All that is remembered of a stream's earlier windows."""
 
     windows: int = 0
+    last: int = 0
+    """The number of the latest window."""
     breadth: Breadth = Breadth()
     of_reach: reach.Past = reach.Past()
     of_volume: volume.Past = volume.Past()
@@ -40,6 +44,8 @@ class Past(NamedTuple):
 def judge(window: Activity, figures: Figures, past: Past, settings: MatrixSettings) -> tuple[Verdict, Past]:
     """Return the verdict on the window that follows the past, and the past that includes it."""
     number, seconds = window.number, window.seconds
+    if past.windows and number - past.last > max(FORGOTTEN / seconds, 100):  # as after stray times in 1970
+        past = Past()
     clock = Clock.at(number, seconds, past.windows)
     growth, breadth = past.breadth.after(window, clock)
     heavy, volume_past, usual_totals = volume.detect(window, past.of_volume, clock, growth, settings.least)
@@ -68,7 +74,7 @@ def judge(window: Activity, figures: Figures, past: Past, settings: MatrixSettin
                 findings.append(Finding(sign.measure.type, score, rows, cols, summary, key, sign.measure.once_settled))
 
     history = past.strengths.with_window(number, seconds, strengths) if past.windows >= UNCALIBRATED else past.strengths
-    after = Past(past.windows + 1, breadth, reach_past, volume_past, drop_past, norm_past, history, seen)
+    after = Past(past.windows + 1, number, breadth, reach_past, volume_past, drop_past, norm_past, history, seen)
     if not clock.is_judging:
         return Verdict(), after
     return Verdict(max(scores.values()), scores[False], tuple(sorted(findings, key=lambda one: -one.score))), after

@@ -41,6 +41,8 @@ class Summary(NamedTuple):
     """The last window that it includes."""
     stamp: Stamp = Stamp(0, 0)
     past: Past = Past()
+    ordinal: int = 0
+    """The count of the windows that have gone into it."""
 
 
 class Summaries(NamedTuple):
@@ -61,7 +63,7 @@ class Summaries(NamedTuple):
 
     def with_newest(self, newest: Summary) -> "Summaries":
         base, *others = self.all
-        spaced = (one for one in others if not one.past.windows % _power_within(newest.past.windows - one.past.windows))
+        spaced = (one for one in others if not one.ordinal % _power_within(newest.ordinal - one.ordinal))
         return Summaries((base, *spaced, newest))
 
     def to_bytes(self) -> bytes:

@@ -9,6 +9,7 @@ import io
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from sketches.readers.formats import read_source
 from sketches.readers.objects import read_in_memory
 from sketches.readers.options import Options
 from sketches.readers.source import Source
+from sketches.readers.trials import with_tried_cures
 
 
 def read_bytes(data: Bytes, options: Options) -> Iterator[Updates]:
@@ -34,7 +36,12 @@ def read_object(source: Any, options: Options) -> Iterator[Updates]:
 def pieces_in(source: Any, options: Options) -> Iterator[Piece]:
     """Read a path, an open file, or something in memory."""
     if (name := _name_of(source)) is None:
-        yield from read_in_memory(source, options)
+        try:
+            yield from read_in_memory(source, options)
+        except InvalidInput as error:
+            if hasattr(source, "read_next_batch"):  # it cannot be read again
+                raise
+            raise with_tried_cures(error, partial(read_in_memory, source), options) from None
     else:
         with nullcontext(binary(source)) if hasattr(source, "read") else Path(name).open("rb") as file:
             yield from read_source(Source(file, name), options)

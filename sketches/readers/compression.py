@@ -69,7 +69,8 @@ def codec_of(source: Source) -> str | None:
 
 
 def unpacked(source: Source, codec: str) -> Source:
-    return Source(_CODECS[codec](source.sequential()), source.name, seekable=False)
+    """The decompressor is not given the file itself, since it would close it."""
+    return Source(_CODECS[codec](source), source.name, seekable=False)
 
 
 def decompressed(source: Source, limit: int | None, content_encoding: str = "") -> Source:

@@ -14,8 +14,11 @@ from sketches.readers.decode.checks import BATCH, checked, numbered
 from sketches.readers.decode.dense import BATCH_VALUES, Piece, entries
 from sketches.readers.formats.frames import read_frame
 from sketches.readers.formats.items import Items, form_of
+from sketches.readers.formats.json_records import LogRecords
 from sketches.readers.formats.numpy_files import read_array
 from sketches.readers.options import Options
+from sketches.readers.sniff.fields import are_log_records
+from sketches.readers.sniff.sample import RECORDS
 
 
 def read_columns(rows: Any, cols: Any, deltas: Any, options: Options) -> Updates:
@@ -52,10 +55,13 @@ def read_in_memory(source: Any, options: Options) -> Iterator[Piece]:
 def _read_list(items: Any, options: Options) -> Iterator[Piece]:
     if items and isinstance(items[0], tuple) and len(items[0]) <= 3 + options.timed:
         options = replace(options, layout=options.layout or "updates")
+    if are_log_records(items[:RECORDS], options):
+        yield from LogRecords(items, options).carefully(items, numbered("item"))
+        return
     reader, form = Items(options, quoted=False, length=len(items)), form_of(items[0]) if items else None
     step = min(BATCH, BATCH_VALUES // form + 1) if isinstance(form, int) and form else BATCH
     for start in range(0, len(items), step):
-        yield reader.piece(items[start : start + step], numbered("item", start))
+        yield from reader.sound_pieces(items[start : start + step], numbered("item", start))
 
 
 def _is_tensor(source: Any) -> bool:

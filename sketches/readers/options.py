@@ -1,9 +1,11 @@
 """What a reader is told about its input, and what it has to say in return."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, get_args
 
 from sketches.errors import Cure, InvalidInput, shown, with_cures
+from sketches.readers.patterns import groups_of
 from sketches.spec import Spec
 from sketches.timeline.times import AHEAD, LATEST, named_time, require_time_format
 
@@ -32,6 +34,10 @@ class Notes:
     doubts: list[Doubt] = field(default_factory=list)
     skipped: int = 0
     first_skipped: list[str] = field(default_factory=list)
+    keyless: int = 0
+    """The records that were left out because their row or col says "no value"."""
+    has_plausible_time: bool = False
+    has_stray_time: bool = False
     height: int = 0
     """The rows of a table that is the matrix itself."""
 
@@ -39,15 +45,15 @@ class Notes:
         if (doubt := Doubt(text, cures)) not in self.doubts and len(self.doubts) < MOST_DOUBTS:
             self.doubts.append(doubt)
 
-    def skip(self, error: InvalidInput) -> None:
-        self.skipped += 1
+    def skip(self, error: InvalidInput, count: int = 1) -> None:
+        self.skipped += count
         self.first_skipped = [*self.first_skipped, error.cause][:SHOWN]
 
     def include(self, other: "Notes") -> None:
         self.description, self.guessed = self.description or other.description, self.guessed or other.guessed
         for doubt in other.doubts:
             self.doubt(doubt.text, *doubt.cures)
-        self.skipped += other.skipped
+        self.skipped, self.keyless = self.skipped + other.skipped, self.keyless + other.keyless
         self.first_skipped = [*self.first_skipped, *other.first_skipped][:SHOWN]
 
     @property
@@ -55,10 +61,27 @@ class Notes:
         return f"skipped {self.skipped:,} bad line{'s' * (self.skipped != 1)}: {'; '.join(self.first_skipped)}"
 
     @property
+    def left_out(self) -> list[str]:
+        keyless = f"left out {self.keyless:,} record{'s' * (self.keyless != 1)} with no value for the row or col"
+        return [keyless] * bool(self.keyless) + [self.skipping] * bool(self.skipped)
+
+    @property
     def note(self) -> str:
         """Return the guesses and the warnings, if there are any."""
         said = [self.description] * self.guessed + [with_cures(*doubt) for doubt in self.doubts]
-        return ". ".join(said + [self.skipping] * bool(self.skipped))
+        return ". ".join(said + self.left_out)
+
+
+@dataclass(frozen=True)
+class Guesses:
+    """What was guessed for each form of table, so that a stream is read alike however it is cut."""
+
+    recall: Callable[[str], str | None]
+    """Looks up what earlier batches have guessed."""
+    made: dict[str, str] = field(default_factory=dict)
+
+    def of(self, form: str) -> str | None:
+        return self.made.get(form) or self.recall(form)
 
 
 @dataclass(frozen=True)
@@ -69,6 +92,7 @@ class Options:
     layout: Layout | None = None
     time_format: str | None = None
     skip_bad_lines: bool = False
+    pattern: str | None = None
     timed: bool = False
     """The matrix has windows, so a column may be the time."""
     time: int | None = None
@@ -79,6 +103,10 @@ class Options:
     limit: int | None = None
     """The limit on the bytes after decompression."""
     content_encoding: str = ""
+    is_file: bool = False
+    """The input is a whole file, and not one of a stream's many batches."""
+    guesses: Guesses | None = None
+    """Only a matrix in a service has them."""
     partition: Partition = ()
     first_row: int | None = 0
     """The first row's number, if the table is one part of the matrix. None where parts are read side by side."""
@@ -94,6 +122,8 @@ class Options:
         if self.layout not in (None, *get_args(Layout)):
             raise InvalidInput(f"layout must be updates or dense, not {shown(self.layout)}")
         require_time_format(self.time_format)
+        if self.pattern is not None:
+            groups_of(self.pattern)
 
     @property
     def text(self) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 UNDIRECTED = "undirected"
+UNKNOWN_PERIOD = "?"
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class TextLayout:
     rewrite: str | None = None
     """This names the rewrite that makes a plain table of some tool's own dialect."""
     time_type: Literal["integer", "float", "text"] = "text"
+    ragged: bool = False
+    """A line may have further cells, which are passed over."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ class Reading:
 
     uses: dict[int, str]
     """The role of each column that is fetched, by its position. A list of updates has "row", "col", "delta", "time",
-    "clock" and "direction". A matrix has "value" many times or "vector" once, and perhaps "label" and "time"."""
+    "clock", "zone" and "direction". A matrix has "value" many times or "vector" once, and perhaps "label" and "time".
+    """
     constants: dict[str, str | float | None] = field(default_factory=dict)
     """The one value of each role that the file's folders fill."""
     mirrored: bool = False
@@ -53,6 +57,14 @@ class Reading:
     """The keys of a dense matrix's columns."""
     layout: TextLayout | None = None
     """Only a table in text has one."""
+    absent: list[str] = field(default_factory=list)
+    """These say "no value": a record with one as its row or col is left out, and as a delta it is 0."""
+    period: str | None = None
+    """The times count steps of this numpy unit since 1970, as pandas stores its periods."""
+    names: list[str] | None = None
+    """The field for each of the uses, where records name their own fields."""
+    time_by_looks: bool = False
+    """Only its values said that the time is one."""
 
     @property
     def is_dense(self) -> bool:

@@ -16,6 +16,7 @@ from sketches.readers.decode import checks
 from sketches.readers.decode.dense import Dense, Piece, require_width
 from sketches.readers.decode.times import times
 from sketches.readers.formats import damage_reported, read_source
+from sketches.readers.formats.frames import has_times_in_index
 from sketches.readers.formats.json_pieces import document_in, lists_in
 from sketches.readers.objects import array_of
 from sketches.readers.options import Options
@@ -79,7 +80,7 @@ def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
         and options.columns is options.layout is None
     ):
         array = array_of(source)  # every column of a frame of numbers is a value, but for a time that is wanted
-        timed = options.timed and any(map(is_the_time, _column_names(source)))
+        timed = options.timed and (any(map(is_the_time, _column_names(source))) or has_times_in_index(source))
         source = array if array.dtype.kind in "biuf" and not timed else source
         options = replace(options, layout="dense") if timed and not names_both_keys(_column_names(source)) else options
     with blamed_on(source):

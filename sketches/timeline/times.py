@@ -7,25 +7,33 @@ from fractions import Fraction
 from numbers import Integral, Real
 
 from sketches.errors import Cure, InvalidInput, shown
+from sketches.timeline.time_formats import example_of, strptime
 
 UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 SECONDS_BELOW = 10**11  # a larger Unix time is in the next finer unit, and so on for each further factor of 1,000
 EARLIEST, LATEST = -62_135_596_800, 253_402_300_799  # the years 1 to 9999
 LONGEST = LATEST - EARLIEST
 HOUR, DAY, WEEK = 3600, 86_400, 604_800
+SPREADSHEET, SPREADSHEET_EPOCH = "spreadsheet", 25_569  # its day numbers, and that of 1 January 1970
+PLAUSIBLE = 315_532_800  # 1980. An earlier time in a log is more likely a clock that was not set
 AHEAD = HOUR  # seconds by which an update's time may be ahead of the clock
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NUMBER = re.compile(r"(?P<whole>[+-]?[0-9]{1,25})(\.[0-9]*)?(?P<exponent>[eE][+-]?[0-9]{1,3})?")
 _ISO = re.compile(
     r"(?P<year>[0-9]{4})[-/](?P<month>[0-9]{2})[-/](?P<day>[0-9]{2})"
-    r"([T ](?P<clock>[0-9]{2}(:[0-9]{2}){0,2})([.,][0-9]+)? ?(Z|UTC|GMT|(?P<zone>[+-][0-9]{2}(:?[0-9]{2})?))?)?",
+    r"([T ](?P<clock>[0-9]{2}(:[0-9]{2}){0,2})(?P<fraction>[.,][0-9]+)?"
+    r" ?(Z|UTC|GMT|(?P<zone>[+-][0-9]{2}(:?[0-9]{2})?))?)?",
     re.IGNORECASE,
 )
 _DAY_AND_MONTH = re.compile(r"\d\d?([/.-])\d\d?\1(\d{4}|\d\d)(?:(\D+)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AP]M)?)?", re.I)
+_DOTTED_CLOCK = re.compile(r"\d{4}([-/])\d\d\1\d\d([T ])\d\d?\.\d\d(\.\d\d)?(Z|[+-]\d\d:?\d\d)?")  # or a fraction?
+_TWELVE_HOURS = re.compile(r"\d{4}([-/])\d\d?\1\d\d? \d\d?:\d\d(:\d\d)?( ?)[AP]M", re.IGNORECASE)
 _SPACED_ZONE = re.compile(r"(:[0-9.]+) (?=[0-9]{2}:?[0-9]{2}$)")
 _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_LOGS = ("%d/%b/%Y:%H:%M:%S %z", "%a %b %d %H:%M:%S %z %Y", "%a, %d %b %Y %H:%M:%S %z", "%d %b %Y %H:%M:%S", "%d %b %Y")
+COMMON_LOG = "%d/%b/%Y:%H:%M:%S %z"
+_LOGS = [COMMON_LOG, "%a %b %d %H:%M:%S %z %Y", "%a, %d %b %Y %H:%M:%S %z", "%d %b %Y %H:%M:%S", "%d %b %Y"]
+_LOGS += ["%Y-%m-%d %H:%M:%S", "%Y-%m-%d %H:%M:%S %Z", "%a, %d %b %Y %H:%M:%S %Z", "%a %b %d %H:%M:%S %Y"]
 _SPANS = {"w": WEEK, "d": DAY, "h": HOUR, "m": 60, "s": 1}
 _SPAN = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)([wdhms])")
 
@@ -50,8 +58,10 @@ def _seconds(value: object, time_format: str | None) -> int:
     if isinstance(value, date):
         moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
         return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(seconds=1)
+    if time_format == SPREADSHEET and not isinstance(value, bool):
+        return round((float(value) - SPREADSHEET_EPOCH) * DAY)  # type: ignore[arg-type]
     if time_format and time_format not in UNITS:
-        return _seconds(datetime.strptime(str(value).strip(), time_format), None)
+        return _seconds(strptime(str(value).strip(), time_format), None)
     if isinstance(value, str):
         return _of_text(value.strip(), time_format)
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -64,10 +74,13 @@ def _of_text(text: str, unit: str | None) -> int:
         return _of_number(
             math.floor(float(text)) if number["exponent"] or text[0] == "-" else int(number["whole"]), unit
         )
-    if iso := _ISO.fullmatch(text):
+    if (iso := _ISO.fullmatch(text)) and not _DOTTED_CLOCK.fullmatch(text):
         clock = re.sub(r"^(..:..):60", r"\1:59", iso["clock"] or "00")  # a leap second belongs to the minute it ends
         day = "-".join(iso.group("year", "month", "day"))
-        return _seconds(datetime.fromisoformat(f"{day}T{clock}{iso['zone'] or ''}"), None)
+        fraction = Fraction(f"0.{(iso['fraction'] or '.0')[1:30]}") * (HOUR, 60, 1)[clock.count(":")]
+        return _seconds(datetime.fromisoformat(f"{day}T{clock}{iso['zone'] or ''}"), None) + math.floor(fraction)
+    if not unit and text[-5:-4] in "+-" and _fits(text, COMMON_LOG):  # it can be read in no other way
+        return _seconds(text, COMMON_LOG)
     if not unit and (cures := _formats_of(text)):
         raise InvalidInput(
             f"{shown(text)} needs a time_format, since only RFC 3339 and Unix times are read alone", *cures
@@ -91,7 +104,13 @@ def _of_number(number: int, unit: str | None) -> int:
 
 def _formats_of(text: str) -> list[Cure]:
     patterns = dict.fromkeys(_LOGS, "as logs and mail write it")
-    if match := _DAY_AND_MONTH.fullmatch(text):
+    if match := _DOTTED_CLOCK.fullmatch(text):
+        mark, gap, seconds, zone = match.groups()
+        patterns = {f"%Y{mark}%m{mark}%d{gap}%H.%M{'.%S' * bool(seconds)}{'%z' * bool(zone)}": "minutes follow the dot"}
+    elif match := _TWELVE_HOURS.fullmatch(text):
+        mark, seconds, half = match.groups()
+        patterns = {f"%Y{mark}%m{mark}%d %I:%M{':%S' * bool(seconds)}{half}%p": "the clock has twelve hours"}
+    elif match := _DAY_AND_MONTH.fullmatch(text):
         mark, year, gap, seconds, fraction, half = match.groups()
         rest = mark + ("%Y" if len(year) == 4 else "%y")
         if gap:
@@ -103,8 +122,8 @@ def _formats_of(text: str) -> list[Cure]:
 
 def _fits(text: str, pattern: str) -> bool:
     try:
-        datetime.strptime(text, pattern)
-    except (ValueError, re.error):
+        strptime(text, pattern)
+    except (ValueError, OverflowError, re.error):
         return False
     return True
 
@@ -114,15 +133,16 @@ def looks_like_time(text: str) -> bool:
 
 
 def require_time_format(time_format: object) -> None:
-    if time_format is None or time_format in list(UNITS):
+    if time_format is None or time_format in (*UNITS, SPREADSHEET):
         return
     valid = isinstance(time_format, str) and len(time_format) <= 100 and time_format.isprintable()
-    if valid and "%" in str(time_format) and not re.search("%[YyGcx]", str(time_format)):
+    if valid and "%" in str(time_format) and not re.search("%[YyGcxFDs]", str(time_format)):
         raise InvalidInput(f"time_format {shown(time_format)} has no year: add one to the times")
     valid = valid and "%" in str(time_format)
-    if not (valid and _fits(datetime(2001, 2, 3, tzinfo=UTC).strftime(str(time_format)), str(time_format))):
+    if not (valid and _fits(example_of(str(time_format)), str(time_format))):
         raise InvalidInput(
-            f"time_format must be s, ms, us, ns or a strptime pattern such as %d/%m/%Y, not {shown(time_format)}"
+            "time_format must be s, ms, us, ns, spreadsheet or a strptime pattern such as %d/%m/%Y, "
+            f"not {shown(time_format)}"
         )
 
 

@@ -92,3 +92,9 @@ def test_the_command_says_what_it_chose_and_gives_json(frame, tmp_path):
     worst = max(windows, key=lambda window: window["score"] or 0)
     assert sum(window["updates"] for window in windows) == len(frame)
     assert (worst["rows"][0]["key"] in CULPRITS, worst["top"]["method"], len(worst["cols"])) == (True, "exact", 5)
+
+
+def test_stray_times_in_1970_change_neither_the_window_nor_the_verdicts(frame, rng):
+    strays = frame.sample(frac=0.01, random_state=0).assign(ts=lambda some: rng.integers(0, 10**7, len(some)))
+    clean, spoiled = (scan(one) for one in (frame, pd.concat([frame, strays])))
+    assert [(w["start"], w["score"]) for w in spoiled[-len(clean) :]] == [(w["start"], w["score"]) for w in clean]

@@ -2,7 +2,8 @@
 
 import json
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping, Set
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +16,11 @@ from service.http.routes import idempotency
 from service.http.routes.direct import DirectRoute
 from service.matrices.matrix import Matrix
 from service.store.database import Receipt
+from service.store.facts import GUESS, Outdated
 from service.write.parcels import Encoded
-from service.write.parsing import Posted
+from service.write.parsing import Posted, with_guesses
 from sketches.errors import InvalidInput, shown
-from sketches.readers.options import Notes, Options
+from sketches.readers.options import Guesses, Notes, Options
 from sketches.settings import READING_OPTIONS
 
 TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
@@ -57,11 +59,13 @@ _PARAMETERS: dict[str, dict[str, Any]] = {
         "examples": ["row,col,-,delta", "row:src_ip,col:dst_ip,delta:bytes"],
     },
     "layout": {"type": "string", "enum": ["updates", "dense"], "description": "A dense table is the matrix itself."},
-    "time_format": {"type": "string", "description": "A strptime pattern, or s, ms, us or ns.", "examples": ["ms"]},
+    "time_format": {"type": "string", "description": "A strptime pattern, or a unit such as ms.", "examples": ["ms"]},
+    "pattern": {"type": "string", "description": "A regular expression with groups named row, col, delta and time."},
+    "idempotency": {"type": "string", "enum": ["body"], "description": "The body's hash is the idempotency key."},
     "skip_bad_lines": {"type": "string", "enum": ["true", "false"], "description": "Leaves out unreadable lines."},
     "time": {"type": "string", "description": "With windows: the time of all that is in the body."},
 }
-_READING = (*READING_OPTIONS, "time")
+_READING = (*READING_OPTIONS, "time", "idempotency")
 _TYPED: dict[str, Callable[[str], Any]] = {"base": int, "skip_bad_lines": lambda flag: flag == "true"}
 
 
@@ -77,20 +81,31 @@ def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
     return query
 
 
+def _defaults(request: Request, matrix: Matrix) -> Mapping[str, Any]:
+    """Return the matrix's reading, unless the Python client has applied it already."""
+    return {} if request.headers.get("schatten-reading") == "none" else matrix.settings.reading
+
+
 def _options(request: Request, query: dict[str, str], matrix: Matrix, limit: int) -> Options:
     if "time" in query:
         matrix.require_windows("time")
     given: dict[str, Any] = {name: query[name] for name in READING_OPTIONS if name in query}
     given |= {name: parse(query[name]) for name, parse in _TYPED.items() if name in query}
-    defaults = {} if request.headers.get("schatten-reading") == "none" else matrix.settings.reading
     options = Options(
         matrix.spec,
-        **{**defaults, **given},
+        **{**_defaults(request, matrix), **given},
         media_type=request.headers.get("content-type", "").lower(),
         limit=limit,
         content_encoding=request.headers.get("content-encoding", "").lower(),
     )
     return options.with_windows(time.time(), query.get("time")) if matrix.timeline else options
+
+
+def _with_origin(error: InvalidInput, inherited: Set[str]) -> InvalidInput:
+    """Say so if the option at fault is one that the request did not give."""
+    if blamed := [name for name in sorted(inherited) if name.removeprefix("time_") in error.cause]:
+        return type(error)(f"{error.cause} ({blamed[0]} is from the matrix's reading)", *error.cures)
+    return error
 
 
 def _reply(receipt: Receipt, replayed: bool, options: Options) -> Response:
@@ -117,12 +132,20 @@ def _endpoint(
 
             def encode(most: int) -> Encoded:
                 nonlocal options
-                options = replace(options, limit=most, notes=Notes())  # an attempt that failed leaves no note
-                return parse(Posted(body, options, windowing, now, sign, final=most == limit))
+                guesses = Guesses(lambda form: matrix.facts.told.get(GUESS + form))
+                options = replace(options, limit=most, guesses=guesses, notes=Notes())  # a failed attempt leaves none
+                try:
+                    batch = parse(Posted(body, options, windowing, now, sign, final=most == limit))
+                except InvalidInput as error:
+                    raise _with_origin(error, _defaults(request, matrix).keys() - query.keys()) from None
+                return with_guesses(batch, guesses, matrix.facts)
 
             key = await idempotency.key_of(request, body)
-            trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[")
-            receipt, replayed = await coordinator.ingest.add(matrix, encode, key, 0 if trivial else len(body))
+            size = 0 if len(body) <= TRIVIAL and body[:1] in (b"{", b"[") else len(body)
+            while True:
+                with suppress(Outdated):  # another batch of this form has guessed first, and its reading holds
+                    receipt, replayed = await coordinator.ingest.add(matrix, encode, key, size)
+                    break
         return _reply(receipt, replayed, options)
 
     return post
@@ -136,7 +159,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         (
             "sketch",
             Posted.sketch,
-            ("time",),
+            ("time", "idempotency"),
             {"application/octet-stream": _BINARY},
             "Adds a sketch file with an equal spec.",
         ),

@@ -1,6 +1,7 @@
-"""The Idempotency-Key header, which makes a retry safe."""
+"""The Idempotency-Key header, or the body's own hash, which makes a retry safe."""
 
 import asyncio
+from functools import partial
 
 import xxhash
 from fastapi import Request
@@ -21,13 +22,13 @@ REPLAYED = {"Idempotent-Replayed": "true"}
 
 
 async def key_of(request: Request, body: Bytes) -> IdempotencyKey | None:
-    if "idempotency-key" not in request.headers:
+    header = request.headers.get("idempotency-key")
+    if header is None and not (request.scope["query_string"] and request.query_params.get("idempotency") == "body"):
         return None
-    text = request.headers["idempotency-key"].encode("latin-1")
-    if not 0 < len(text) <= MAX_KEY:
+    if header is not None and not 0 < len(header) <= MAX_KEY:
         raise InvalidInput(f"an Idempotency-Key has 1 to {MAX_KEY} characters")
     meaning = repr((request.scope["path"].rsplit("/", 1)[1], sorted(request.query_params.items())))
-    seed = xxhash.xxh3_64_intdigest(meaning.encode())
-    if len(body) > bodies.SMALL:
-        return IdempotencyKey(text, await asyncio.to_thread(xxhash.xxh3_128_digest, body, seed))
-    return IdempotencyKey(text, xxhash.xxh3_128_digest(body, seed))
+    hashed = partial(xxhash.xxh3_128_digest, body, xxhash.xxh3_64_intdigest(meaning.encode()))
+    digest = await asyncio.to_thread(hashed) if len(body) > bodies.SMALL else hashed()
+    # No header can hold a line feed, so a body's key is never that of another request.
+    return IdempotencyKey(b"\n" + digest if header is None else header.encode("latin-1"), digest)

@@ -1,5 +1,6 @@
 """From the lines of a text table to its columns, as a reading says: quickly by pyarrow, or line by line."""
 
+import re
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -33,14 +34,21 @@ def clean_columns(data: bytes, reading: Reading, key_type: Any) -> list[Any]:
     types = {str(j): by_role.get(role, TEXT) for j, role in reading.uses.items()}
     if layout.comments and any(mark in data and b"\n" + mark in b"\n" + data for mark in (b"#", b"%")):
         raise InvalidInput("a comment")
-    table = _parsed(data, layout, types | {str(j): pa.null() for j in layout.blank})
-    return [
-        _trimmed(table[str(j)], data, layout, j, role) if types[str(j)] == TEXT else table[str(j)]
-        for j, role in reading.uses.items()
-    ]
+    if layout.ragged and layout.separator != SPACE:
+        data = _first_cells(data, layout)
+    fills_deltas = bool(reading.absent) and not layout.blank
+    nulls = reading.absent if fills_deltas else [""]
+    table = _parsed(data, layout, types | {str(j): pa.null() for j in layout.blank}, nulls)
+    columns = []
+    for j, role in reading.uses.items():
+        column = table[str(j)].fill_null(0) if fills_deltas and role == "delta" else table[str(j)]
+        if column.null_count:
+            raise InvalidInput("an empty cell")
+        columns.append(_trimmed(column, data, layout, j, role) if types[str(j)] == TEXT else column)
+    return columns
 
 
-def _parsed(data: bytes, layout: TextLayout, types: dict[str, Any]) -> Any:
+def _parsed(data: bytes, layout: TextLayout, types: dict[str, Any], nulls: list[str]) -> Any:
     def read(body: bytes | Array, quote: str | bool = '"') -> Any:
         names = list(map(str, range(layout.width)))
         return pyarrow.csv.read_csv(
@@ -50,7 +58,7 @@ def _parsed(data: bytes, layout: TextLayout, types: dict[str, Any]) -> Any:
                 delimiter=layout.separator, quote_char=quote, newlines_in_values=bool(quote) and b'"' in data
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=types, include_columns=list(types), null_values=[""], decimal_point=layout.decimal or "."
+                column_types=types, include_columns=list(types), null_values=nulls, decimal_point=layout.decimal or "."
             ),
         )
 
@@ -68,6 +76,13 @@ def _parsed(data: bytes, layout: TextLayout, types: dict[str, Any]) -> Any:
         if b'"' in data:
             raise
         return read(_single_spaced(data))
+
+
+def _first_cells(data: bytes, layout: TextLayout) -> bytes:
+    """Cut each line after the cells that the header names."""
+    mark = re.escape(layout.separator).encode()
+    cell = rb'(?:"[^"\n]*+")*+[^"\n%b]*+' % mark
+    return b"\n".join(re.findall(rb"(?m)^((?:%b%b){%d}%b(?=%b)|.+)" % (cell, mark, layout.width - 1, cell, mark), data))
 
 
 def _trimmed(column: Any, data: bytes, layout: TextLayout, position: int, role: str) -> Any:
@@ -107,7 +122,7 @@ def rows_in(chunk: Chunk, reading: Reading, refuse: Refuse) -> Iterator[Row]:
             refuse(InvalidInput(f"line {number}: a quote is opened and not closed"))
         elif cells == layout.header and not (reading.is_dense and numerals.is_numeric(cells[-1])):
             continue
-        elif len(cells) < used or any(cells[layout.width :]):
+        elif len(cells) < used or (any(cells[layout.width :]) and not layout.ragged):
             refuse(InvalidInput(f"line {number} has {len(cells)} cells where {used} are expected: {shown(line)}"))
         elif any(cells[j] for j in blank[: bisect_left(blank, len(cells))]):
             refuse(InvalidInput(f"line {number} has a value in a column that began empty: {shown(line)}"))
@@ -128,7 +143,10 @@ def columns_of(rows: list[Row], reading: Reading, text_keys: bool, refuse: Refus
         values: list[Any] = []
         try:
             for j, role in uses.items():
-                values.append(_number(cells[j], role, layout) if j in numeric else _key(cells[j]))
+                if role == "delta" and cells[j] in reading.absent:
+                    values.append(0)
+                else:
+                    values.append(_number(cells[j], role, layout) if j in numeric else _key(cells[j]))
         except ValueError as error:
             refuse(InvalidInput(f"line {number}: {f'column {j + 1}' if role == 'value' else role} {error}"))
         else:

@@ -15,14 +15,15 @@ from sketches.errors import InvalidInput, shown
 from sketches.readers.compression import codec_of, decompressed
 from sketches.readers.decode.dense import Piece
 from sketches.readers.folders import partition_of
-from sketches.readers.formats import archives, arrow_files, numpy_files, parquet_files, workbooks
-from sketches.readers.formats.json_text import read_json, read_json_lines
+from sketches.readers.formats import archives, arrow_files, logs, numpy_files, parquet_files, workbooks
+from sketches.readers.formats.json_text import read_json, read_json_lines, read_prefixed_json
 from sketches.readers.formats.matrix_market import read_matrix_market
 from sketches.readers.formats.svmlight import read_svmlight
 from sketches.readers.formats.table import read_table
 from sketches.readers.options import Options
 from sketches.readers.sniff.format import format_of
 from sketches.readers.source import Joined, Source
+from sketches.readers.trials import with_tried_cures
 
 
 @contextmanager
@@ -48,13 +49,23 @@ def damage_reported() -> Iterator[None]:
 
 
 def read_source(source: Source, options: Options) -> Iterator[Piece]:
-    if partition := partition_of(source.name):
-        options = replace(options, partition=partition)
+    if source.name:
+        options = replace(options, partition=partition_of(source.name) or options.partition, is_file=True)
+    source.keep_start()
+    try:
+        yield from _read_whole(source, options)
+    except InvalidInput as error:
+        raise with_tried_cures(error, lambda other: _read_whole(source.again(), other), options) from None
+
+
+def _read_whole(source: Source, options: Options) -> Iterator[Piece]:
     empty = True
     with damage_reported():
         for piece in _read_plain(decompressed(source, options.limit, options.content_encoding), options):
             empty = empty and not len(piece)
             yield piece
+    if empty and options.notes.skipped and options.is_file:
+        raise InvalidInput(f"no line can be read: {options.notes.skipping}")
     if empty:
         options.notes.doubt("it has no updates")
 
@@ -101,6 +112,10 @@ _READERS: dict[str, Callable[[Source, Options], Iterator[Piece]]] = {
     "matrix market": read_matrix_market,
     "json": read_json,
     "json lines": read_json_lines,
+    "prefixed json": read_prefixed_json,
+    "access log": logs.read_access_log,
+    "key=value": logs.read_key_values,
+    "pattern": logs.read_pattern,
     "svmlight": read_svmlight,
     "table": read_table,
 }

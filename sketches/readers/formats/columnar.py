@@ -12,7 +12,7 @@ from sketches.readers.decode.dense import BATCH_VALUES, Piece
 from sketches.readers.decode.encodings import Folded, plain_type
 from sketches.readers.options import Options
 from sketches.readers.reading import Reading
-from sketches.readers.sniff.arrow import is_list, sample_of
+from sketches.readers.sniff.arrow import is_list, leaf_of, sample_of, with_leaves
 from sketches.readers.sniff.table import sniff
 from sketches.readers.source import require_within
 
@@ -36,10 +36,15 @@ class Records:
         """Decode batches of one schema. The first is their sample."""
         reading = None
         for batch in filter(len, batches):
+            schema, paths = with_leaves(batch.schema, self._options)
+
+            def column(position: int, batch: Any = batch, paths: list[tuple[str, ...]] = paths) -> Any:
+                return batch.column(position) if position < batch.num_columns else leaf_of(batch, paths[position])
+
             if reading is None:
-                reading = sniff(sample_of(batch.schema, batch.column), self._options)
-                require_plain(batch.schema, reading)
-            yield from self.read([batch.column(position) for position in reading.uses], reading)
+                reading = sniff(sample_of(schema, column), self._options)
+                require_plain(schema, reading)
+            yield from self.read(list(map(column, reading.uses)), reading)
 
     def read(self, used: list[Any], reading: Reading) -> Iterator[Piece]:
         """Decode a column for each of the reading's uses."""

@@ -10,9 +10,9 @@ from sketches.errors import Cure, InvalidInput
 from sketches.readers.decode.dense import Piece
 from sketches.readers.formats.columnar import Records, require_plain
 from sketches.readers.options import Options
-from sketches.readers.sniff.arrow import sample_of
+from sketches.readers.sniff.arrow import leaf_of, sample_of, with_leaves
 from sketches.readers.sniff.cures import DENSE
-from sketches.readers.sniff.names import names_both_keys
+from sketches.readers.sniff.names import is_the_time, names_both_keys
 from sketches.readers.sniff.sample import RECORDS, Column
 from sketches.readers.sniff.table import sniff
 
@@ -33,15 +33,20 @@ def _read_pandas(frame: Any, options: Options) -> Iterator[Piece]:
         return
     names = list(map(str, frame.columns))
     table = pa.table([_column(frame.iloc[:, j]) for j in range(len(names))], names=names)
+    schema, paths = with_leaves(table.schema, options)
+    table = pa.table([*table.columns, *(leaf_of(table, path) for path in paths[len(names) :])], schema=schema)
+    if is_timed := options.timed and has_times_in_index(frame) and not _names_times(table, options):
+        table = table.append_column(str(frame.index.name or "time"), _column(frame.index.to_series()))
     sample = sample_of(table.schema, lambda j: table.column(j)[:RECORDS].combine_chunks(), len(frame))
-    if type(frame.index).__name__ != "RangeIndex" or frame.index.name is not None:
-        sample = replace(sample, labels=Column(len(names), "", frame.index[:RECORDS].tolist))
-    reading = sniff(replace(sample, is_matrix=frame.columns.name is not None), options)
+    if not is_timed and (type(frame.index).__name__ != "RangeIndex" or frame.index.name is not None):
+        sample = replace(sample, labels=Column(table.num_columns, "", frame.index[:RECORDS].tolist))
+    told_of_index = replace(options, columns=_with_time(options.columns, table)) if is_timed else options
+    reading = sniff(replace(sample, is_matrix=frame.columns.name is not None), told_of_index)
     told = options.columns or options.layout or names_both_keys(names)
     if len(frame) == len(names) and not (told or reading.is_dense):
         updates = Cure({"layout": "updates"}, "it lists updates")
         raise InvalidInput("this frame may be a matrix or a list of updates", DENSE, updates)
-    if len(names) in reading.uses:
+    if table.num_columns in reading.uses:
         table = table.append_column("", _column(frame.index.to_series()))
     require_plain(table.schema, reading)
     records = Records(options)
@@ -49,9 +54,27 @@ def _read_pandas(frame: Any, options: Options) -> Iterator[Piece]:
         yield from records.read([batch.column(position) for position in reading.uses], reading)
 
 
+def has_times_in_index(frame: Any) -> bool:
+    return type(getattr(frame, "index", None)).__name__ in ("DatetimeIndex", "PeriodIndex")
+
+
+def _names_times(table: Any, options: Options) -> bool:
+    """Say whether the frame has another column for the time, or the caller has named one."""
+    if options.columns is None:
+        return any(map(is_the_time, table.column_names))
+    roles = dict(word.strip().partition(":")[::2] for word in options.columns.split(","))
+    return "time" in roles and (roles["time"] in table.column_names or ":" not in options.columns)
+
+
+def _with_time(columns: str | None, table: Any) -> str | None:
+    if columns is None or "time:" in columns:
+        return columns
+    return f"{columns},time:{table.column_names[-1]}" if ":" in columns else f"{columns},time"
+
+
 def _column(series: Any) -> Any:
     """Convert a column to Arrow. One of mixed types becomes text, which does harm only if it is used."""
     try:
-        return pa.Array.from_pandas(series)
+        return pa.Array.from_pandas(series.dt.to_timestamp() if str(series.dtype).startswith("period") else series)
     except (pa.ArrowException, OverflowError):
         return pa.array(list(map(str, series)), mask=series.isna().to_numpy())

@@ -1,6 +1,6 @@
 """Records as Python's lists and dictionaries: the items of JSON, or of a list in memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -12,6 +12,7 @@ from sketches.errors import InvalidInput, shown
 from sketches.readers.decode.checks import Place
 from sketches.readers.decode.columns import decode
 from sketches.readers.decode.dense import Piece
+from sketches.readers.decode.skipping import sound_parts
 from sketches.readers.decode.times import ABSENT
 from sketches.readers.options import Options
 from sketches.readers.reading import Reading
@@ -67,7 +68,15 @@ class Items:
         named = not isinstance(form, int)
         return TableSample(columns, len(names), named, self._length, ordered=not named, unordered=named)
 
-    def piece(self, items: Sequence[Any], place: Place) -> Piece:
+    def sound_pieces(self, items: Sequence[Any], place: Place) -> Iterator[Piece]:
+        """Decode some items. One that cannot be read is a bad line."""
+
+        def part(span: slice) -> Piece:
+            return self._piece(items[span], lambda i: place(span.start + i))
+
+        return sound_parts(part, 0, len(items), self._options)
+
+    def _piece(self, items: Sequence[Any], place: Place) -> Piece:
         """Decode one or more items."""
         recipes: dict[Form | None, list[tuple[list[Any], int | None, Any]]] = {}
         columns: dict[Any, list[Any]] = {}
@@ -95,7 +104,7 @@ class Items:
             roles = list(self.first[1].uses.values())
         else:
             roles = ["row", "col", "delta", *["time"] * self._options.timed, *["direction"] * self.first[1].mirrored]
-            roles += ["clock"] * ("clock" in self.first[1].uses.values())
+            roles += [role for role in ("clock", "zone") if role in self.first[1].uses.values()]
         return [(columns.setdefault((role, 0), []), at.get(role), defaults.get(role)) for role in roles]
 
     def _joined(self, columns: dict[Any, list[Any]], place: Place) -> Piece:
@@ -106,7 +115,9 @@ class Items:
             for (role, _), column in columns.items()
         ]
         uses = dict(enumerate(role for role, _ in columns))
-        return decode(lists, Reading(uses, header=self.first[1].header), self._options, place)
+        return decode(
+            lists, Reading(uses, header=self.first[1].header, absent=self.first[1].absent), self._options, place
+        )
 
 
 def _values(item: Any) -> Sequence[Any]:

@@ -4,11 +4,11 @@ pyarrow parses the usual forms without holding the interpreter. What it refuses 
 keeps long integers and text keys, and names the position of a fault.
 """
 
+import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,37 +22,86 @@ from sketches.readers.decode import checks
 from sketches.readers.decode.checks import Place, numbered
 from sketches.readers.decode.columns import decode
 from sketches.readers.decode.dense import Piece
-from sketches.readers.decode.skipping import bad_line, sound_parts
+from sketches.readers.decode.skipping import bad_line
 from sketches.readers.decode.times import times
 from sketches.readers.formats.items import Items, form_of
-from sketches.readers.formats.json_pieces import SHORT, Stretches, document_in, loads
+from sketches.readers.formats.json_pieces import SHORT, Stretches, document_in, lists_in, loads
+from sketches.readers.formats.json_records import LogRecords
 from sketches.readers.options import Options
+from sketches.readers.sniff.fields import are_log_records, flattened
+from sketches.readers.sniff.foreign import refuse_listed_records
+from sketches.readers.sniff.names import names_both_keys
 from sketches.readers.sniff.sample import RECORDS, Column, TableSample
 from sketches.readers.sniff.table import require_keys, sniff
 from sketches.readers.source import Source
 from sketches.readers.text import Chunk, chunks
 from sketches.readers.text.numerals import unquoted
 
+OPENING = 1 << 18  # bytes in which the sample is sought
+_PREFIX = re.compile(rb"(?m)^[^{\n]+(?=\{)")
+_CREATE_TIME = re.compile(rb'(?m)^(?:Create|LogAppend)Time:([0-9]{1,18})\b[^{\n]*\{(?= *")')
 _FIELDS = ("rows", "cols", "deltas", "times")
 _FORMS = 'send {"updates": [[row, col, delta], …]} or {"rows": […], "cols": […], "deltas": […]}'
 
 
 def read_json_lines(source: Source, options: Options) -> Iterator[Piece]:
-    items = Items(options)
-    for chunk in chunks(source):
-        yield from _lines(chunk, items, options)
+    return _read_lines(chunks(source, quoted=False), options)
+
+
+def read_prefixed_json(source: Source, options: Options) -> Iterator[Piece]:
+    """Read lines that have a few bytes before their object. A console consumer's time becomes a field of it."""
+
+    def stripped(chunk: Chunk) -> Chunk:
+        data = _PREFIX.sub(rb"", _CREATE_TIME.sub(rb'{"CreateTime":\1,', chunk.data))
+        return chunk._replace(data=data)
+
+    options.notes.doubt("what stands before the JSON object on each line was left out")
+    return _read_lines(map(stripped, chunks(source, quoted=False)), options)
+
+
+def _read_lines(parts: Iterator[Chunk], options: Options) -> Iterator[Piece]:
+    reader: Items | LogRecords | None = None
+    for chunk in parts:
+        if reader is None and (opening := _opening(chunk)):
+            reader = (
+                LogRecords(opening, options) if are_log_records(opening, options) else _usual_form(opening, options)
+            )
+        if isinstance(reader, LogRecords):
+            yield from _record_lines(chunk, reader, options)
+        else:
+            yield from _lines(chunk, reader or Items(options), options)
 
 
 def read_json(source: Source, options: Options) -> Iterator[Piece]:
     if isinstance(document := document_in(source), list):
         yield from _listed(document, "updates[{}]" if options.layout != "dense" else "item {}", options)
+    elif isinstance(document, dict) and _is_one_record(document, options):
+        yield from _listed([document], "item {}", options)
     else:
         yield from _fields(document, options)
 
 
+def _is_one_record(document: dict[str, Any], options: Options) -> bool:
+    if (
+        "updates" in document
+        or {"rows", "cols"} <= document.keys()
+        or any(isinstance(x, Stretches) for x in document.values())
+    ):
+        return False
+    return ":" in (options.columns or "") or names_both_keys(flattened(document))
+
+
 def _listed(listed: list[Any], place: str, options: Options) -> Iterator[Piece]:
+    opening = next(filter(None, lists_in(listed)), [])[:RECORDS]
+    if are_log_records(opening, options):
+        records = LogRecords(opening, options)
+        return _in_pieces(listed, records.listed, records.carefully, "item {}")
     items = Items(options, length=None if isinstance(listed, Stretches) else len(listed))
-    return _in_pieces(listed, partial(_quick_lists, items=items, options=options), items.piece, place)
+
+    def quickly(text: bytes, _: Place) -> tuple[Piece, int]:
+        return (piece := _quick_lists(text, items, options)), len(piece)
+
+    return _in_pieces(listed, quickly, items.sound_pieces, place)
 
 
 def _fields(fields: Any, options: Options) -> Iterator[Piece]:
@@ -60,6 +109,7 @@ def _fields(fields: Any, options: Options) -> Iterator[Piece]:
         raise InvalidInput(f"the JSON is not an object: {_FORMS}")
     for name, value in fields.items():
         if name not in (("updates",) if "updates" in fields else _FIELDS[: 3 + options.timed]):
+            refuse_listed_records({name: next(lists_in(value), None) if isinstance(value, list) else None})
             raise InvalidInput(f"unknown field {shown(name)}: {_FORMS}")
         if not isinstance(value, list):
             raise InvalidInput(f"{name} is not a list: {_FORMS}")
@@ -80,26 +130,28 @@ def _weight_in_folders(options: Options) -> float:
 
 
 def _in_pieces(
-    listed: list[Any], quickly: Callable[[bytes], Any], carefully: Callable[[list[Any], Place], Any], place: str
+    listed: list[Any],
+    quickly: Callable[[bytes, Place], tuple[Any, int]],
+    carefully: Callable[[list[Any], Place], Iterable[Any]],
+    place: str,
 ) -> Iterator[Any]:
-    """`quickly` takes the text of a later piece, and may refuse it. `carefully` takes its items and their place."""
+    """`quickly` takes the text of a later piece, and may refuse it; it counts the items. `carefully` takes those."""
     if not isinstance(listed, Stretches):
-        yield from [carefully(listed, place.format)] if listed else []
+        yield from carefully(listed, place.format) if listed else ()
         return
     seen = 0
 
     def place_of(i: int) -> str:
         return place.format(seen + i)
 
-    for piece in listed:
-        part = None
+    for stretch in listed:
+        part, count = None, 0
         with suppress(pa.ArrowException, InvalidInput):
-            part = quickly(piece.as_list()) if seen else None
-        count = 0 if part is None else len(part)
-        if part is None and (items := piece.items()):
-            part, count = carefully(items, place_of), len(items)
-        if count:
+            part, count = quickly(stretch.as_list(), place_of) if seen else (None, 0)
+        if part is not None:
             yield part
+        elif count := len(items := stretch.items()):
+            yield from carefully(items, place_of)
         seen += count
 
 
@@ -118,10 +170,12 @@ def _column(listed: list[Any], name: str, options: Options) -> Iterator[Any]:
         if axis < 2 and not sampled:
             require_keys(Column(axis, name, lambda: items[:RECORDS]), options)
         sampled = True
-        return check(items, place)
+        return [check(items, place)]
 
-    kind = pa.string() if is_text else pa.float64()
-    return _in_pieces(listed, lambda text: check(_quick_list(text, kind), str), carefully, "position {}")
+    def quickly(text: bytes, place: Place) -> tuple[Any, int]:
+        return (column := check(_quick_list(text, pa.string() if is_text else pa.float64()), place)), len(column)
+
+    return _in_pieces(listed, quickly, carefully, "position {}")
 
 
 def _side_by_side(columns: dict[str, Iterator[Any]], weight: float) -> Iterator[Updates]:
@@ -192,8 +246,6 @@ def _quick_lines(data: bytes, items: Items, options: Options) -> Piece:
 
 
 def _lines(chunk: Chunk, items: Items, options: Options) -> Iterator[Piece]:
-    if not items.first:
-        _sniff_usual_form(chunk, items)
     if len(data := chunk.data.strip()) > SHORT:
         try:
             piece = _quick_lines(data, items, options)
@@ -202,7 +254,28 @@ def _lines(chunk: Chunk, items: Items, options: Options) -> Iterator[Piece]:
         else:
             yield piece
             return
-    values, numbers = [], []
+    yield from items.sound_pieces(*_parsed_lines(chunk, options))
+
+
+def _record_lines(chunk: Chunk, records: LogRecords, options: Options) -> Iterator[Piece]:
+    if len(chunk.data) > SHORT:
+        piece = None
+        with suppress(pa.ArrowException, InvalidInput):
+            piece = records.lines(chunk.data, chunk.data.count(b"\n"), numbered("line", chunk.first_line))
+        if piece is not None:
+            yield piece
+            return
+        if len(parts := list(chunk.parts(len(chunk.data) // 16, quoted=False))) > 1:
+            for part in parts:
+                yield from _record_lines(part, records, options)
+            return
+    items, place = _parsed_lines(chunk, options)
+    records.learn_types(items)
+    yield from records.carefully(items, place)
+
+
+def _parsed_lines(chunk: Chunk, options: Options) -> tuple[list[Any], Place]:
+    values, numbers = [], list[int]()
     for number, line in enumerate(chunk.data.split(b"\n"), chunk.first_line):
         try:
             if line.strip():
@@ -210,18 +283,23 @@ def _lines(chunk: Chunk, items: Items, options: Options) -> Iterator[Piece]:
                 numbers.append(number)
         except InvalidInput as error:
             bad_line(error, options)
-
-    def part(span: slice) -> Piece:
-        return items.piece(values[span], lambda i: f"line {numbers[span.start + i]}")
-
-    yield from sound_parts(part, 0, len(values), options)
+    return values, lambda i: f"line {numbers[i]}"
 
 
-def _sniff_usual_form(chunk: Chunk, items: Items) -> None:
-    """Sniff the usual form among the first lines. A fault here is the whole input's, and no line's."""
+def _opening(chunk: Chunk) -> list[Any]:
+    """Return the values of the first lines that can be parsed."""
     opening = []
-    for line in chunk.data[: chunk.data.find(b"\n", SHORT) + 1 or None].split(b"\n", RECORDS)[:-1]:
+    for line in chunk.data[: chunk.data.find(b"\n", OPENING) + 1 or None].split(b"\n", RECORDS)[:-1]:
         with suppress(InvalidInput):
             opening.append(loads(line))
+    return opening
+
+
+def _usual_form(opening: list[Any], options: Options) -> Items:
+    """Sniff the usual form among the first lines. A fault here is the whole input's, and no line's."""
+    items = Items(options)
+    if isinstance(opening[0], dict) and not names_both_keys(flattened(opening[0])):
+        refuse_listed_records(opening[0])
     if forms := Counter(form for form in map(form_of, opening) if form is not None):
         items.reading_of(forms.most_common(1)[0][0], opening)
+    return items

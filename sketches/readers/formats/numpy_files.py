@@ -1,5 +1,6 @@
 """numpy's .npy and scipy's sparse .npz, read piece by piece and never unpickled."""
 
+import io
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -21,6 +22,7 @@ from sketches.readers.sniff.table import sniff
 from sketches.readers.source import Source
 
 NARROW = 4096  # columns, up to which a column-major array is read by rows
+LONGEST_HEADER = 1 << 18  # bytes, which is room for some ten thousand fields
 _HOLDS: dict[str, Holds] = {"U": "names", "M": "times", "m": "spans"} | dict.fromkeys("biuf", "numbers")  # type: ignore[assignment]
 
 
@@ -30,9 +32,7 @@ class ArrayStream:
     def __init__(self, source: Source) -> None:
         self._source = source
         try:
-            version = np.lib.format.read_magic(source)
-            read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-            self.shape, self.fortran, self.dtype = read(source)
+            self.shape, self.fortran, self.dtype = _header_of(source)
         except Exception as error:  # numpy evaluates the header as a Python literal, which can fail in many ways
             raise InvalidInput(f"the .npy header is damaged: {error}") from None
         if self.dtype.hasobject or not self.dtype.itemsize or any(n < 0 for n in self.shape):
@@ -69,6 +69,16 @@ class ArrayStream:
     def whole(self) -> Array:
         """A large one is mapped."""
         return self.take(self.left).reshape(self.shape, order="F" if self.fortran else "C")
+
+
+def _header_of(source: Source) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Version 3 differs from 2 only in that its header is UTF-8, which numpy has no public reader for."""
+    version = np.lib.format.read_magic(source)
+    if (length := int.from_bytes(source.read(2 if version == (1, 0) else 4), "little")) > LONGEST_HEADER:
+        raise ValueError(f"it is past the limit of {LONGEST_HEADER:,} bytes")
+    header = source.read(length).decode("utf-8" if version >= (3, 0) else "latin-1").encode("ascii", "backslashreplace")
+    as_version_2 = io.BytesIO(len(header).to_bytes(4, "little") + header)
+    return np.lib.format.read_array_header_2_0(as_version_2, max_header_size=len(header))
 
 
 def read_npy(source: Source, options: Options) -> Iterator[Piece]:

@@ -16,7 +16,7 @@ from sketches.readers.decode.encodings import LEAST_UNFOLDED
 from sketches.readers.formats.columnar import PIECE, Records, require_plain
 from sketches.readers.formats.parquet_pages import pages, start_of
 from sketches.readers.options import Options
-from sketches.readers.sniff.arrow import sample_of
+from sketches.readers.sniff.arrow import leaf_of, sample_of, with_leaves
 from sketches.readers.sniff.format import PARQUET
 from sketches.readers.sniff.sample import RECORDS
 from sketches.readers.sniff.table import sniff
@@ -32,7 +32,8 @@ def read_parquet(source: Source, options: Options) -> Iterator[Piece]:
 
 def read_row_groups(file: Any, options: Options, groups: range | None = None) -> Iterator[Piece]:
     parquet = _opened(file)
-    schema, metadata = parquet.schema_arrow, parquet.metadata
+    (schema, paths), metadata = with_leaves(parquet.schema_arrow, options), parquet.metadata
+    path_of = dict(zip(schema.names, paths, strict=True))
     lengths = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
     groups = range(len(lengths)) if groups is None else groups
     require_within(UPDATE_BYTES * sum(lengths), options.limit)
@@ -46,7 +47,7 @@ def read_row_groups(file: Any, options: Options, groups: range | None = None) ->
         (step,) = _steps(file, parquet, range(group, group + 1), [name], options.limit)
         if (batch := next(parquet.iter_batches(min(step, RECORDS), [group], [name], use_threads=False), None)) is None:
             raise EOFError("a row group has none of its records")
-        return batch.column(name)
+        return leaf_of(batch, path_of[name])
 
     reading = sniff(sample_of(schema, start_of_column, sum(lengths)), options)
     require_plain(schema, reading)
@@ -57,10 +58,12 @@ def read_row_groups(file: Any, options: Options, groups: range | None = None) ->
     steps = _steps(file, parquet, groups, names, options.limit)
     if min(steps) == max(steps):
         batches = parquet.iter_batches(steps[0], list(groups), names, use_threads=False)
-        parts: Iterator[list[Any]] = (batch.select(names).columns for batch in batches)
+        parts: Iterator[list[Any]] = ([leaf_of(batch, path_of[name]) for name in names] for batch in batches)
     else:
         apart = [
-            _gathered(_opened(file, metadata).iter_batches(step, list(groups), [name], use_threads=False), name)
+            _gathered(
+                _opened(file, metadata).iter_batches(step, list(groups), [name], use_threads=False), path_of[name]
+            )
             for name, step in zip(names, steps, strict=True)
         ]
         parts = aligned(apart, lambda _, seen: f"the Parquet file is damaged: a column ends after {seen} records")
@@ -76,7 +79,9 @@ def read_row_groups(file: Any, options: Options, groups: range | None = None) ->
 
 
 def _opened(file: Any, metadata: Any = None) -> Any:
-    return ParquetFile(file, metadata=metadata, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True)
+    """An INT96 time is read in milliseconds, since in nanoseconds it wraps round outside the years 1678 to 2261."""
+    reading = {"buffer_size": 1 << 20, "pre_buffer": False, "page_checksum_verification": True}
+    return ParquetFile(file, metadata=metadata, coerce_int96_timestamp_unit="ms", **reading)
 
 
 def _require_whole(file: Any, metadata: Any) -> None:
@@ -96,14 +101,14 @@ def _steps(file: Any, parquet: Any, groups: range, names: list[str], limit: int 
 
     A column of dictionary type stays folded, and brings a copy of its dictionary with each step, so it takes long ones.
     """
-    schema, size = parquet.schema_arrow, 0
+    folded, size = {field.name for field in parquet.schema_arrow if pa.types.is_dictionary(field.type)}, 0
     steps = dict.fromkeys(names, min(max(BATCH_VALUES // len(names), 1), BATCH))
     for leaf in range(len(parquet.schema)):
         column = parquet.schema.column(leaf)
         is_list = column.max_repetition_level > 0
         if (name := column.path.rsplit(".", 2)[0] if is_list else column.path) not in steps:
             continue
-        texts = column.physical_type == "BYTE_ARRAY" and not pa.types.is_dictionary(schema.field(name).type)
+        texts = column.physical_type == "BYTE_ARRAY" and name not in folded
         widest = max(column.length or 0, 1)
         for group in groups if texts or is_list or limit is not None else ():
             row_group, values = parquet.metadata.row_group(group), 0
@@ -128,11 +133,11 @@ def _longest_key(file: Any, metadata: Any, group: int, name: str) -> int | None:
     return pc.max(pc.binary_length(column.dictionary)).as_py()
 
 
-def _gathered(batches: Iterable[Any], name: str) -> Iterator[Any]:
+def _gathered(batches: Iterable[Any], path: tuple[str, ...]) -> Iterator[Any]:
     """Joins a column's short steps again, where their keys turned out short."""
     held, rows, size = [], 0, 0
     for batch in batches:
-        held.append(column := batch.column(name))
+        held.append(column := leaf_of(batch, path))
         rows, size = rows + len(column), size + column.get_total_buffer_size()
         if rows >= BATCH or size >= PIECE:
             yield pa.concat_arrays(held) if len(held) > 1 else column

@@ -4,17 +4,19 @@ pyarrow parses a chunk if it is clean. A chunk that it refuses is read again lin
 odd numerals and repeated headers, and names the line of a real fault.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import chain
+from itertools import chain, groupby, islice
+from operator import itemgetter
 from typing import Any, NoReturn
 
 import pyarrow as pa
 
 from sketches.errors import InvalidInput
 from sketches.readers.decode import lines
-from sketches.readers.decode.checks import Place, numbered
+from sketches.readers.decode.checks import Place
 from sketches.readers.decode.columns import decode
 from sketches.readers.decode.dense import Piece
 from sketches.readers.decode.skipping import bad_line, sound_parts
@@ -23,7 +25,7 @@ from sketches.readers.reading import Reading
 from sketches.readers.sniff.layout import sniff_text, with_decimal_mark, with_decimal_point
 from sketches.readers.sniff.sample import RECORDS
 from sketches.readers.source import Source
-from sketches.readers.text import Chunk, chunks
+from sketches.readers.text import Chunk, chunks, opening
 from sketches.readers.text.rewrites import REWRITES
 
 SMALL = 1 << 14  # bytes. Where bad lines are skipped, a larger chunk that has one is tried again in parts
@@ -33,7 +35,25 @@ Check = Callable[[list[Any], Place], Piece]
 
 
 def read_table(source: Source, options: Options) -> Iterator[Piece]:
-    rest, above, records_read = chunks(source), None, 0
+    if not (source.head and opening(source).startswith("#") and "#Fields:" in opening(source)):
+        return _read_chunks(chunks(source), options)
+    sections = groupby(_by_fields(chunks(source, quoted=False)), key=itemgetter(0))
+    return (piece for _, section in sections for piece in _read_chunks(map(itemgetter(1), section), options))
+
+
+def _by_fields(parts: Iterator[Chunk]) -> Iterator[tuple[bytes, Chunk]]:
+    """Cut a W3C log where it names its fields, which a server changes when it is set up anew."""
+    fields = b""
+    for line, data in parts:
+        for section in filter(None, re.split(rb"(?m)^(?=#Fields:)", data) if b"#Fields:" in data else [data]):
+            fields = section[: section.index(b"\n")] if section.startswith(b"#Fields:") else fields
+            if fields or re.search(rb"(?m)^[^#\n]", section):  # the directives above the first say nothing
+                yield fields, Chunk(line, section)
+            line += section.count(b"\n")
+
+
+def _read_chunks(rest: Iterator[Chunk], options: Options) -> Iterator[Piece]:
+    above, records_read = None, 0
     for chunk in rest:
         chunk = Chunk(above.first_line, above.data + chunk.data) if above else chunk
         if sniffed := sniff_text(chunk, options):
@@ -48,6 +68,14 @@ def read_table(source: Source, options: Options) -> Iterator[Piece]:
             yield piece
     if sniffed.counts:
         sniffed.counts.verify(records_read, options)
+
+
+def _line_of(chunk: Chunk, reading: Reading, record: int) -> str:
+    """Name the line of a record in a clean chunk, which may still have blank lines, or line breaks within quotes."""
+    if b"\n\n" not in chunk.data and b'"' not in chunk.data and not chunk.data.startswith(b"\n"):
+        return f"line {chunk.first_line + record}"
+    numbers = (number for number, _ in lines.rows_in(chunk, reading, lambda _: None))
+    return f"line {next(islice(numbers, record, None), chunk.first_line)}"
 
 
 class TextTable:
@@ -97,7 +125,7 @@ class TextTable:
                 columns = lines.clean_columns(chunk.data, self.reading, key_type)
                 if b"." in chunk.data:
                     self.reading = with_decimal_point(self.reading, columns)
-                return check(columns, numbered("line"))
+                return check(columns, partial(_line_of, chunk, self.reading))
         return None
 
     def _line_by_line(self, chunk: Chunk, refuse: lines.Refuse) -> tuple[list[Any], list[int]]:

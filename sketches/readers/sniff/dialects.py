@@ -22,12 +22,16 @@ class Dialect(NamedTuple):
     bare: bool = False
     """Each line is a word and numbers, and a quote or a # is only a word."""
     doubt: str = ""
+    log: str | None = None
 
 
 def dialect_of(lines: list[str], options: Options) -> Dialect:
     data = [line for line in lines if not is_filler(line, comments=True)][:30]
     if lines and lines[0].startswith("#separator ") and any(line.startswith("#fields\t") for line in lines):
-        return Dialect("zeek", "\t")
+        return Dialect("zeek", "\t", log="Zeek")
+    if lines and lines[0].startswith("#") and any(line.startswith("#Fields:") for line in lines[:30]):
+        fields = next(line for line in lines if line.startswith("#Fields:"))
+        return Dialect("w3c", SPACE, tuple(fields.removeprefix("#Fields:").split()), log="W3C")
     if lines and (konect := _KONECT.match(lines[0])):
         return Dialect(names=("from", "to", "weight", "time"), undirected=konect[1] == "sym")
     if 2 * sum(bool(_DOUBLE_COLONS.fullmatch(line)) for line in data) > len(data):

@@ -5,8 +5,8 @@ import re
 from sketches.errors import InvalidInput
 from sketches.readers import text
 from sketches.readers.options import Options
-from sketches.readers.sniff import foreign
-from sketches.readers.source import Source
+from sketches.readers.sniff import foreign, logs
+from sketches.readers.source import HEAD, Source
 
 ARROW_CONTINUATION, ARROW_FILE, PARQUET = b"\xff\xff\xff\xff", b"ARROW1", b"PAR1\x15"
 _BINARY = {
@@ -33,14 +33,19 @@ def format_of(source: Source, options: Options) -> str:
             return name
     if source.head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in source.head[:157]:
         return "tar"
-    foreign.refuse_foreign_binary(source)
-    media_type = options.media_type
+    foreign.refuse_foreign_binary(source, media_type := options.media_type)
     if "multipart" in media_type:
         raise InvalidInput("a form upload wraps the file: send its bytes alone, as curl --data-binary @file does")
     for name in ("arrow", "parquet"):
         if name in media_type:
             raise InvalidInput(f"the Content-Type says {name}, but the data does not begin as {name} does")
     opening = text.opening(source)
+    if options.pattern is not None:
+        return "pattern"
+    if opening.startswith("{") and not opening.startswith('{"updates"'):
+        foreign.refuse_nested_json(opening)
+    elif log := _log_in(opening, len(source.head) == HEAD, options):
+        return log
     if (
         re.search(r"\A%%|\A%\s*matrixmarket|%%matrixmarket", opening, re.I)
         or ".mtx" in source.name.lower().rsplit("/", 1)[-1]
@@ -50,6 +55,20 @@ def format_of(source: Source, options: Options) -> str:
         return "json lines" if _is_json_lines(opening, options) else "json"
     foreign.refuse_foreign_text(opening, source.name, options)
     return "svmlight" if _is_svmlight(opening, options) else "table"
+
+
+def _log_in(opening: str, is_cut: bool, options: Options) -> str | None:
+    """Name the log, if the text is one. Columns that are given by position say that it is a table."""
+    by_position = options.columns is not None and ":" not in options.columns
+    if by_position or opening.startswith(("#", "%")) or re.match(r'\[\s*[\["{]', opening):
+        return None
+    lines = [line for line in re.split("[\r\n]+", opening) if line.strip()]
+    lines = (lines[:-1] if is_cut and len(lines) > 1 else lines)[:20]
+    if '] "' in opening and logs.is_access_log(lines):
+        return "access log"
+    if "{" in opening and logs.has_prefixed_json(lines, is_cut):
+        return "prefixed json"
+    return "key=value" if "=" in opening and logs.is_key_value(lines) else None
 
 
 def _is_json_lines(opening: str, options: Options) -> bool:

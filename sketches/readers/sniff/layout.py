@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from sketches.readers.options import Options
 from sketches.readers.reading import Reading, TextLayout
 from sketches.readers.sniff.counts import Counts, counts_above
 from sketches.readers.sniff.dialects import Dialect, dialect_of
+from sketches.readers.sniff.guesses import form_of
 from sketches.readers.sniff.headers import (
     Line,
     commented_header,
@@ -23,6 +24,7 @@ from sketches.readers.sniff.headers import (
     is_ruler,
     usual_width,
 )
+from sketches.readers.sniff.names import end_of, is_the_time, names_both_keys, role_of
 from sketches.readers.sniff.sample import MAX_COLUMNS, RECORDS, Column, TableSample, require_few_columns
 from sketches.readers.sniff.table import sniff
 from sketches.readers.text import Chunk, numerals
@@ -31,6 +33,7 @@ from sketches.readers.text.rewrites import REWRITES
 
 SAMPLE_BYTES, FEWEST = 1 << 20, 4  # past so many bytes, so many lines will do
 OPENING = 1 << 15  # bytes in which the lines are sought first
+_WHOLE = re.compile(r"[+-]?[0-9]{1,9}")
 
 
 class Sniffed(NamedTuple):
@@ -64,6 +67,10 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
     names = header or commented_header(lines[:first], separator, width) or list(dialect.names or ())[:width]
     if names and len(names) == width - 1 and has_row_names(data, lines[first], options):
         names = ["", *names]
+    if ragged := bool(header) and _is_ragged(names, [cells for _, cells in data], separator, options):
+        width, data = len(names), [(line, cells[: len(names)]) for line, cells in data]
+    elif names and any(data[0][1][len(names) :]) and options.columns and options.columns.count(",") + 1 == width:
+        names = [*names, *[""] * (width - len(names))]
     rows = [cells for _, cells in data if len(cells) == width]
     try:
         columns = _columns(names or None, rows)
@@ -76,7 +83,14 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
     length = len(rows) if whole and ended else None
     is_matrix = dialect.bare or pivoted or counted_width is not None
     sample = TableSample(
-        columns, width, bool(names), length, columns[0] if labelled else None, is_matrix, undirected=dialect.undirected
+        columns,
+        width,
+        bool(names),
+        length,
+        columns[0] if labelled else None,
+        is_matrix,
+        undirected=dialect.undirected,
+        log=dialect.log,
     )
     reading = sniff(sample, options)
     _voice_doubts(lines, data, reading, dialect, options)
@@ -87,7 +101,8 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
         width,
         header,
         blank=sorted(set(range(width)) - {column.position for column in columns} - reading.uses.keys()),
-        decimal=numerals.decimal_mark(cells[j] for cells in rows for j in amounts),
+        decimal=_decimal_mark([cells[j] for cells in rows for j in amounts], (separator, width, names), options),
+        ragged=ragged,
         comments=not options.text and not (reading.is_dense and 0 not in reading.uses),
         bare=dialect.bare,
         rewrite=dialect.rewrite,
@@ -95,6 +110,40 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
     )
     counts = counts if counts and (counts.lines or not (header or reading.is_dense)) else None
     return Sniffed(replace(reading, layout=layout), counts, chunk.after(first))
+
+
+def _is_ragged(header: list[str], rows: list[list[str]], separator: str, options: Options) -> bool:
+    """Say whether some rows have further cells, which cannot have come from a separator within a cell that is used.
+
+    That is so if each key is an address or an index, whose place can be checked, and the last cell cannot go on.
+    """
+    wide = [cells for cells in rows if any(cells[len(header) :])]
+    keys = [j for j, name in enumerate(header) if role_of(name) in ("row", "col") or end_of(name)]
+    if not wide or not names_both_keys(header):
+        return False
+    columns = [Column(j, header[j], partial(numerals.values_of, [cells[j] for cells in wide])) for j in keys]
+    if not all(c.has_addresses or (len(c.numbers) == len(wide) and c.index_share == 1) for c in columns):
+        return False
+    pairs = (pair for cells in wide for pair in pairwise(cells[j] for j in range(len(cells)) if j not in keys))
+    may_be_decimals = separator == "," and any(_WHOLE.fullmatch(a) and b.isdigit() for a, b in pairs)
+    if may_be_decimals and not (options.columns and ":" in options.columns and "delta" not in options.columns):
+        return False
+    if len(header) < 3 and any(numerals.is_numeric(cells[len(header)]) for cells in wide):
+        return False  # it may be a weight
+    options.notes.doubt(
+        f"some lines have more than the header's {len(header)} cells, and the further ones were left out"
+    )
+    return True
+
+
+def _decimal_mark(cells: list[str], form: tuple[object, ...], options: Options) -> str | None:
+    """A matrix keeps to the first mark that a table of this form has shown."""
+    mark = numerals.decimal_mark(cells)
+    if options.guesses is None or form[0] == ",":
+        return mark
+    if not (earlier := options.guesses.of(name := form_of("decimal", *form))) and mark:
+        options.guesses.made[name] = mark
+    return earlier or mark
 
 
 def with_decimal_mark(reading: Reading, cells: Iterable[str]) -> Reading:
@@ -157,8 +206,11 @@ def _table(lines: list[str], dialect: Dialect, options: Options) -> tuple[str, l
         return SPACE, [], True
     if dialect.bare:
         return SPACE, [(i, lines[i].strip(SPACE).split(SPACE)) for i in kept], kept == filled
-    separator = dialect.separator or max(
-        SEPARATORS, key=lambda s: _score([split(lines[i], s) for i in kept[-30:]], s, options.text)
+    last = [lines[i] for i in kept[-30:]]
+    separator = (
+        dialect.separator
+        or _between_quotes(last)
+        or max(SEPARATORS, key=lambda s: _score([split(line, s) for line in last], s, options.text))
     )
     numbered = ((i, lines[i]) for i in range(kept[0], kept[-1] + 1))
     return separator, [(i, cells) for i, _, cells in records(numbered, separator, options.text)], kept == filled
@@ -182,6 +234,16 @@ def _opens(line: str, text: bool, bare: bool) -> bool:
     return is_filler(line, comments=not text) or bool(re.match(r'[#%]+(\s|$)|"?sep=."?$', line))
 
 
+def _between_quotes(lines: list[str]) -> str | None:
+    """Return the separator that stands beside a quoted cell in most lines. The spaces within those separate nothing."""
+    for separator in SEPARATORS[:-1] if '"' in lines[-1] else ():
+        cell, mark = '"(?:[^"]|"")*+"', re.escape(separator)
+        line = re.compile(rf'(?:(?: *{cell} *|[^"{mark}]*+){mark})++(?: *{cell} *|[^"{mark}]*+)')
+        if 2 * sum('"' in one and bool(line.fullmatch(one)) for one in lines) > len(lines):
+            return separator
+    return None
+
+
 def _score(rows: list[list[str]], separator: str, text: bool) -> tuple[int, ...]:
     """The separator that gives the most lines of numbers wins, then the one that gives the most of equal width."""
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
@@ -202,7 +264,9 @@ def _columns(names: list[str] | None, rows: list[list[str]]) -> list[Column]:
     if names is not None and any(names[width:]):
         raise InvalidInput(f"there are {width} cells under a header of {len(names)}, {shown(', '.join(names))}")
     if names is not None and used and used[-1] >= len(names):
+        roles = [role_of(name) or ("time" if is_the_time(name) else "-") for name in names]
         raise InvalidInput(
-            f"there are {width} cells under a header of {len(names)}: name each, and quote any decimal commas"
+            f"there are {width} cells under a header of {len(names)}: name each, and quote any decimal commas",
+            Cure({"columns": ",".join([*roles, *"-" * (width - len(names))])}, "the further cells are to be left out"),
         )
     return [Column(j, padded[j], partial(numerals.values_of, list(cells[j]))) for j in used]

@@ -30,6 +30,18 @@ _ONLY_WORDS = re.compile(
     r"(paid|valid|liquid|fluid|solid|hybrid|lipid|humid|covid|acid|grid|bid|void|hockey)$|^(mid|aid)$"
 )
 ZEEK = {"idorigh", "idresph"}
+_HOST = "(ip|ipv[46])?(addr|address)?"
+_ENDS = {
+    "source": re.compile(rf"(ip|ipv[46]|pkt)?(src|source){_HOST}|sa|saddr|sip|idorigh"),
+    "destination": re.compile(rf"(ip|ipv[46]|pkt)?(dst|dest|destination){_HOST}|da|daddr|dip|idresph"),
+    "client": re.compile(rf"(client|remote){_HOST}|cip|clienthost|remotehost"),
+    "path": re.compile(r"(cs|client)?(request)?(ur[il])?(path|stem|ur[il])"),
+    "server": re.compile(rf"server{_HOST}"),
+}
+_HOLDING_A_PATH = ("url", "uri", "request", "req", "http", "httprequest")
+PAIRS = [("source", "destination"), ("client", "path"), ("source", "path"), ("client", "server")]
+"""The ends that make a row and a col, the likeliest first."""
+_AMOUNT = re.compile(r"(n|num|tot|total|in)?(bytes?|octets|packets|pkts)(total|count)?")
 
 
 def plain(name: str) -> str:
@@ -55,7 +67,29 @@ def role_of(name: str) -> str | None:
 
 
 def names_both_keys(names: Iterable[str]) -> bool:
-    return {"row", "col"} <= set(map(role_of, names))
+    words = list(names)
+    if {"row", "col"} <= set(map(role_of, words)):
+        return True
+    ends = set(map(end_of, words))
+    return any(row in ends and col in ends for row, col in PAIRS)
+
+
+def end_of(name: str) -> str | None:
+    """Say which end of a connection or a request a field names. In a dotted path, the last two parts decide."""
+    return _end(name[-200:])
+
+
+@lru_cache(maxsize=4096)
+def _end(name: str) -> str | None:
+    *above, last = map(plain, name.split("."))
+    spellings = ["".join([*above[-1:], last]), "".join([last, *above[-1:]]), last]
+    ends = (end for word in spellings for end, pattern in _ENDS.items() if pattern.fullmatch(word))
+    end = next(ends, None)
+    return None if end == "path" and above and above[-1] not in _HOLDING_A_PATH else end
+
+
+def is_an_amount(name: str) -> bool:
+    return bool(_AMOUNT.fullmatch(plain(name)))
 
 
 def is_of_time(name: str) -> bool:

@@ -1,11 +1,13 @@
 """Which columns of a list of updates are the row, the col, the delta and the time."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from sketches.errors import Cure, InvalidInput, shown
 from sketches.readers.options import Options
 from sketches.readers.sniff import names
+from sketches.readers.sniff.endpoints import are_addresses, endpoints
 from sketches.readers.sniff.sample import Column, TableSample
 from sketches.readers.text import numerals
 
@@ -124,6 +126,8 @@ def _unnamed(sample: TableSample, options: Options) -> Roles:
             options.notes.doubt("the third item is the weight, though it looks like a time", timed)
         return Roles(in_order)
     if options.timed and width in (3, 4) and columns[-1].holds == "times":
+        if width == 4 and not could_weigh(columns[2]):
+            raise Unclear(f"{columns[2]} holds text, and cannot be the weight")
         return Roles(dict(zip((*ROLES[: width - 1], "time"), columns, strict=True)), presumed=width == 4)
     if width not in (2, 3):
         lack = ", but an update needs a row and a col" * (width < 2)
@@ -134,21 +138,52 @@ def _unnamed(sample: TableSample, options: Options) -> Roles:
 
 
 def _named(columns: list[Column], sample: TableSample, options: Options) -> Roles:
+    """Where the usual names leave doubt, the two ends of a connection may still be plain."""
+    if not sample.log:
+        try:
+            by_usual_names = _by_usual_names(columns, sample, options)
+        except Unclear:
+            if not (ends := endpoints(columns)) or not (
+                are_addresses(**ends) or names.end_of(ends["col"].name) == "path"
+            ):
+                raise
+        else:
+            return by_usual_names
+    elif not (ends := endpoints(columns)):
+        found = _by_usual_names(
+            [c for c in columns if names.role_of(c.name) in ("row", "col")], sample, options
+        ).columns
+        ends = {role: found[role] for role in ("row", "col")}
+    others = [column for column in columns if column not in ends.values()]
+    time = {"time": column} if (column := time_among(others)) else {}
+    deltas = [c for c in others if names.role_of(c.name) == "delta" and c.is_numeric and not sample.log]
+    if len(deltas) == 1:
+        return Roles(ends | time | {"delta": deltas[0]})
+    sizes = [c for c in others if c.is_numeric and re.search("(?i)byt|octet", c.name)]
+    if sizes and not sample.log and not deltas:
+        size = next((c for c in sizes if re.match("(?i)tot|bytes$", c.name)), sizes[0])
+        return Roles(ends | time | {"delta": size}, presumed=True)
+    return Roles(ends | time, passed_over=[*deltas, *sizes])
+
+
+def _by_usual_names(columns: list[Column], sample: TableSample, options: Options) -> Roles:
     unclear = Unclear(
-        f"the header {shown(', '.join(c.name for c in columns))} does not say which are row, col and delta"
+        f"the header {shown(', '.join(c.name for c in sample.columns))} does not say which are row, col and delta"
     )
     time = {"time": column} if (column := time_among(columns)) else {}
     if len(hosts := {names.role_of(c.name) or "": c for c in columns if names.plain(c.name) in names.ZEEK}) == 2:
         return Roles(hosts | time, passed_over=[c for c in columns if c.name.endswith("_bytes")])
     found: dict[str, Column] = {}
-    unknown = [c for c in columns if not (names.role_of(c.name) or is_ignored(c))]
     for role in ROLES[:3]:
-        matches = [c for c in columns if names.role_of(c.name) == role]
+        matches = [c for c in columns if names.role_of(c.name) == role and not _is_an_edge_in_time(c, columns)]
         matches = [c for c in matches if names.plain(c.name) == role] or matches
         if len(matches) > 1:
             raise unclear
         if matches:
             found[role] = matches[0]
+    if not found.keys() & {"row", "col"}:
+        found |= endpoints(columns)
+    unknown = [c for c in columns if not (names.role_of(c.name) or is_ignored(c) or c in found.values())]
 
     if missing := [role for role in ("row", "col") if role not in found]:
         # Unknown names stand for these in order, if they leave nothing over, or only a column that may be the delta.
@@ -168,7 +203,8 @@ def _named(columns: list[Column], sample: TableSample, options: Options) -> Role
     weights = [c for c in others if could_weigh(c)]
     if not weights:
         return Roles(found | time, passed_over=[c for c in [*others, *filter(_is_a_length, columns)] if c.is_numeric])
-    if len(weights) > 1 or sample.unordered or weights[0].position < max(c.position for c in found.values()):
+    is_last = not sample.unordered and weights[0].position > max(c.position for c in found.values())
+    if len(weights) > 1 or not (is_last or names.is_an_amount(weights[0].name)):
         raise unclear
     return _presuming(found | time | {"delta": weights[0]}, options)
 
@@ -187,6 +223,13 @@ def _presuming(roles: dict[str, Column], options: Options) -> Roles:
     return Roles(roles, presumed=True)
 
 
+def _is_an_edge_in_time(column: Column, columns: list[Column]) -> bool:
+    """Recognise "start" and "end" that hold times, beside other names for the keys."""
+    if names.plain(column.name) not in ("start", "end") or column.holds != "times":
+        return False
+    return names.names_both_keys(c.name for c in columns if names.plain(c.name) not in ("start", "end"))
+
+
 def _is_a_length(column: Column) -> bool:
     """Recognise a length of time, such as "playtime"."""
     return names.plain(column.name).endswith("time") and not names.is_the_time(column.name) and column.holds != "times"
@@ -203,9 +246,18 @@ def could_weigh(column: Column) -> bool:
 
 
 def time_among(columns: Sequence[Column]) -> Column | None:
-    """Find a column that is named as the time; or else one that is about time, and looks it."""
+    """Find a column that is named as the time; or else one that is about time, and looks it.
+
+    One that was never set, such as the end of flows that are still open, comes last.
+    """
     named = [c for c in columns if names.is_the_time(c.name)]
     if len(named) > 1:  # as in "date, time", where the second is only the hour
         named = [c for c in named if c.holds == "times" and names.plain(c.name) != "date"] or named
-    about = (c for c in columns if c.typed == "times" or (names.is_of_time(c.name) and c.holds == "times"))
-    return named[0] if named else next((c for c in about if not names.role_of(c.name)), None)
+    about = [c for c in columns if c.typed == "times" or (names.is_of_time(c.name) and c.holds == "times")]
+    about.sort(key=lambda c: (c.name.count("."), "." in c.name and not names.is_the_time(c.name.rpartition(".")[2])))
+    candidates = [*named, *(c for c in about if not names.role_of(c.name))]
+    return (
+        next((c for c in candidates if not c.is_unset), candidates[0])
+        if candidates[1:]
+        else next(iter(candidates), None)
+    )

@@ -19,6 +19,7 @@ Holds = Literal["indices", "numbers", "names", "times", "spans", "vectors", "oth
 _TIME_RANGES = [(6.3e8 * 1000**n, 4.2e9 * 1000**n) for n in range(4)] + [(19700101, 21001231)]
 _QUANTITY = re.compile(r"[-+$€£ ]*[0-9]+([.,][0-9]+)? ?(%|[$€£]|[kKMG]?B|[kKM]|ms|s)?")
 _ADDRESS = re.compile(r"[0-9]+(\.[0-9]+){3}|[0-9a-fA-F]*(:[0-9a-fA-F]*){2,}|[^@\s]+@[^@\s]+")
+_UNSET = re.compile(r"(0|-1|0\.0*)$|1970-01-01|1969-12-31|000[01]-0[01]-0[01]|1899-12-3|1601-01-01|01.01.1970")
 _PORTS = {21, 22, 23, 25, 53, 80, 110, 123, 143, 443, 445, 993, 3306, 3389, 8080, 8443}
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth")
 
@@ -32,6 +33,8 @@ class Column:
     """Its first values, in Python's types. Text that spells a number has become one."""
     typed: Holds | None = None
     """What its type says, in a format that has types. "numbers" leaves open which sort."""
+    period: str | None = None
+    """The numpy unit in which it counts times, if it holds the periods of pandas."""
 
     @cached_property
     def values(self) -> list[Any]:
@@ -76,6 +79,15 @@ class Column:
         return "names" if self.has_names else "vectors" if self.is_vector else "other"
 
     @property
+    def is_unset(self) -> bool:
+        """Say whether a column of times has zeros, or the first day of 1970, in half of its records or more."""
+
+        def is_set(value: Any) -> bool:
+            return not _UNSET.match(str(value))
+
+        return bool(self.values) and not self.mostly(is_set)
+
+    @property
     def counts_records(self) -> bool:
         return len(self.values) > 2 and any(self.values == list(range(n, n + len(self.values))) for n in (0, 1))
 
@@ -90,7 +102,9 @@ class Column:
         return bool(ports) and len(ports) > 0.8 * len(self.numbers)
 
     def mostly(self, test: Callable[[Any], bool]) -> bool:
-        present = [value for value in self.values if value is not None]
+        """A dash may say "no value", so it counts only where there is nothing else."""
+        known = [value for value in self.values if value is not None]
+        present = [value for value in known if not (isinstance(value, str) and value == "-")] or known
         return 2 * sum(map(test, present)) > len(present)
 
     def __str__(self) -> str:
@@ -121,6 +135,8 @@ class TableSample:
     unordered: bool = False
     """The order of the columns says nothing, as in JSON objects."""
     undirected: bool = False
+    log: str | None = None
+    """The sort of log that it is, if it is one. Each of its records counts 1."""
 
     def __post_init__(self) -> None:
         require_few_columns(self.width)

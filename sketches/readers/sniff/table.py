@@ -9,15 +9,21 @@ from sketches.errors import Cure, InvalidInput, shown
 from sketches.readers.options import Options
 from sketches.readers.reading import UNDIRECTED, Reading
 from sketches.readers.sniff import cures, names
+from sketches.readers.sniff.endpoints import DASHED, NO_VALUE, are_addresses
+from sketches.readers.sniff.guesses import as_before
 from sketches.readers.sniff.matrix import WIDE, Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
 from sketches.readers.sniff.roles import ROLES, Roles, Unclear, roles_of
 from sketches.readers.sniff.sample import Column, TableSample, listed
-from sketches.readers.sniff.timing import roles_with_time
+from sketches.readers.sniff.timing import require_unambiguous, roles_with_time
 from sketches.readers.text import numerals
 
 
 def sniff(sample: TableSample, options: Options) -> Reading:
     """Decide what each column is for, or raise `InvalidInput` with the options that would settle it."""
+    return as_before(sample, options, _guessed)
+
+
+def _guessed(sample: TableSample, options: Options) -> Reading:
     matrix = None
     try:
         if options.layout == "dense":
@@ -26,7 +32,7 @@ def sniff(sample: TableSample, options: Options) -> Reading:
         if matrix and is_only_a_matrix(matrix, sample, options):
             options.notes.guessed = True
             return _as_matrix(matrix, sample, options)
-        find = roles_with_time if _reads_times(options) and options.columns is None else roles_of
+        find = roles_with_time if _reads_times(options) else roles_of
         return _as_updates(find(sample, options), matrix, sample, options)
     except Unclear as unclear:
         if matrix and options.spec.traits.takes_rows and not any(column.holds == "times" for column in matrix.values):
@@ -38,6 +44,8 @@ def sniff(sample: TableSample, options: Options) -> Reading:
 def _possible_matrix(sample: TableSample, options: Options) -> Matrix | None:
     header = [*(column.name for column in sample.columns), *dict(options.partition)]
     labelled_square = sample.length in (len(sample.columns), len(sample.columns) - 1) and not options.partition
+    if sample.log and not any(column.is_vector for column in sample.columns):
+        return None
     if options.layout is None and options.columns is None and (labelled_square or not names.names_both_keys(header)):
         with suppress(InvalidInput):
             matrix = matrix_in(sample, options)
@@ -79,6 +87,7 @@ def _as_matrix(matrix: Matrix, sample: TableSample, options: Options) -> Reading
     if labels and options.text:
         uses[labels.position] = "label"
     if time and time.position not in uses and _reads_times(options):
+        require_unambiguous(time, options)
         uses[time.position] = "time"
     what = f"its rows in {values[0]}" if vector else f"{len(values):,} column{'s' * (len(values) != 1)}"
     labelled = f", labelled by {'its index' if labels.position >= sample.width else labels}" if labels else ""
@@ -86,7 +95,8 @@ def _as_matrix(matrix: Matrix, sample: TableSample, options: Options) -> Reading
     _describe(
         f"read as the matrix itself, with {what}{labelled}{timed}", [*values, labels, timed and time], sample, options
     )
-    return Reading(uses, header=[column.name for column in values] if sample.has_header and not vector else None)
+    header = [column.name for column in values] if sample.has_header and not vector else None
+    return Reading(uses, header=header, period=time.period if time else None)
 
 
 def _as_updates(roles: Roles, matrix: Matrix | None, sample: TableSample, options: Options) -> Reading:
@@ -116,7 +126,17 @@ def _as_updates(roles: Roles, matrix: Matrix | None, sample: TableSample, option
         by_place = sample.has_header and not all(names.role_of(column.name) for column in keys)
         notes.guessed |= undirected or by_place or bool(roles.passed_over)
         _voice_doubts(roles, chosen, matrix, sample, options)
-    return Reading(uses, constants, mirrored=undirected and not options.spec.symmetric)
+    time = fetched.get("time")
+    return Reading(
+        uses,
+        constants,
+        mirrored=undirected and not options.spec.symmetric,
+        absent=NO_VALUE if sample.log in DASHED or (options.text and are_addresses(*keys)) else [],
+        period=time.period if time else None,
+        time_by_looks=bool(
+            time and not (told or sample.ordered or names.is_of_time(time.name) or time.typed == "times")
+        ),
+    )
 
 
 def require_keys(column: Column, options: Options) -> None:
@@ -130,7 +150,7 @@ def _voice_doubts(
 ) -> None:
     if matrix and may_be_a_matrix(matrix, sample):
         options.notes.doubt("this may also be a small matrix", cures.DENSE)
-    chosen = {role: column for role, column in chosen.items() if role != "clock"}
+    chosen = {role: column for role, column in chosen.items() if role in ROLES}
     if roles.presumed and (sample.has_header or "time" in chosen):
         unweighted = {role: column for role, column in chosen.items() if role != "delta"}
         options.notes.doubt(
@@ -161,6 +181,8 @@ def _is_direction(column: Column) -> bool:
 
 def _constant(folder: Column, role: str, sample: TableSample, options: Options) -> Any:
     name, value = options.partition[folder.position - sample.width]
+    if role in ("time", "clock") and value is not None and folder.values:
+        return folder.values[0]
     as_text = role == "time" or (options.text and role != "delta")
     try:
         return pa.scalar(value if as_text or value is None else numerals.parse(value, ".", lenient=False)).as_py()

@@ -31,12 +31,12 @@ class Chunk(NamedTuple):
     def after(self, lines: int) -> "Chunk":
         return Chunk(self.first_line + lines, self.data.split(b"\n", lines)[-1])
 
-    def parts(self, size: int) -> Iterator["Chunk"]:
+    def parts(self, size: int, quoted: bool = True) -> Iterator["Chunk"]:
         """Cut the chunk into parts of about so many bytes each."""
         line, start = self.first_line, 0
         while start < len(self.data):
             data = self.data[start : self.data.find(b"\n", start + size) + 1 or None]
-            data = data[: _last_break(data)] if start + len(data) < len(self.data) else data
+            data = data[: _last_break(data)] if quoted and start + len(data) < len(self.data) else data
             yield Chunk(line, data)
             line, start = line + data.count(b"\n"), start + len(data)
 
@@ -78,8 +78,8 @@ def blocks(source: Source) -> Iterator[bytes]:
         raise InvalidInput(f"the text begins as {encoding} but does not go on so ({error}): save it as UTF-8") from None
 
 
-def chunks(source: Source) -> Iterator[Chunk]:
-    """A file of one block is one chunk, however it ends."""
+def chunks(source: Source, quoted: bool = True) -> Iterator[Chunk]:
+    """A file of one block is one chunk, however it ends. Where a line break may be `quoted`, it does not end one."""
     line, rest = 1, b""
     for block, following in pairwise(chain(blocks(source), [None])):
         data = rest + block  # type: ignore[operator]
@@ -89,7 +89,7 @@ def chunks(source: Source) -> Iterator[Chunk]:
             return
         held = data[len(data.rstrip(b"\r")) :] if data.endswith(b"\r") else b""  # may be half of a CR LF
         data = _line_feeds(data[: len(data) - len(held)])
-        cut = _last_break(data)
+        cut = _last_break(data) if quoted else data.rfind(b"\n") + 1
         rest = data[cut:] + held
         if len(rest) > MAX_LINE:
             raise InvalidInput(f"line {line} is longer than {MAX_LINE:,} bytes: put one update on each line")

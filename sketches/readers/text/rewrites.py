@@ -14,6 +14,13 @@ def _from_zeek(text: bytes) -> bytes:
     return text.replace(b'"', rb"\x22")
 
 
+def _from_w3c(text: bytes) -> bytes:
+    """Its directives are comments, and a quote within a word is no more than a character."""
+    if b"#" in text:
+        text = re.sub(rb"(?m)^#.*", b"", text)
+    return re.sub(rb'(?<=[^ \t\n"])"(?=[^ \t\n"])', b"%22", text) if b'"' in text else text
+
+
 def _from_networkx(text: bytes) -> bytes:
     """Each edge ends in a dictionary of attributes."""
     return ATTRIBUTES.sub(lambda found: weight[1] if (weight := _WEIGHT.search(found[1] or b"")) else b"1", text)
@@ -21,6 +28,7 @@ def _from_networkx(text: bytes) -> bytes:
 
 REWRITES: dict[str, Callable[[bytes], bytes]] = {
     "zeek": _from_zeek,
+    "w3c": _from_w3c,
     "networkx": _from_networkx,
     "double colons": lambda text: text.replace(b"::", b"\t"),
 }

@@ -57,16 +57,16 @@ def test_events_far_above_the_threshold_do_not_move_it():
 def test_summaries_are_few_and_one_is_near_any_change():
     summaries = Summaries()
     for number in range(5000):
-        summaries = summaries.with_newest(Summary(number, Stamp(0, 0), Past(number + 1)))
+        summaries = summaries.with_newest(Summary(number, Stamp(0, 0), Past(), number + 1))
     assert len(summaries.all) <= 15
-    assert all(5000 - summaries.before(5000 - back).newest.past.windows <= 4 * back for back in range(1, 5000))
+    assert all(5000 - summaries.before(5000 - back).newest.ordinal <= 4 * back for back in range(1, 5000))
 
 
 def test_judging_goes_on_alike_from_a_stored_summary(rng):
     def after(summaries, number):
         activity = activity_of(states[number], number, HOUR)
         verdict, past = judge(activity, figures_of(states[number]), summaries.newest.past, MatrixSettings())
-        return verdict, summaries.with_newest(Summary(number, Stamp(1, number), past))
+        return verdict, summaries.with_newest(Summary(number, Stamp(1, number), past, number + 1))
 
     states = [
         state_of(flows(300, rng, 60), *[block([7], range(1000 * n, 1000 * n + 300))] * (n in (26, 39)))

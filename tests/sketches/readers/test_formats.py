@@ -181,7 +181,7 @@ def test_text_keys(data, expected):
         ("# saved today\n" + BANNER + "2 2 1\n1 1 1\n", "line 1.*banner"),
         ("0,1,inf\n", "line 1: delta 'inf'"),
         ("0,1,1e101\n", r"line 1: delta 1e\+101"),
-        ("0,4,1\n", "line 1: col 4 is out of range.*base=1"),
+        ("1,4,1\n", "line 1: col 4 is out of range.*base=1"),
         ("0,-1,1\n", "line 1: col -1 is below"),
         ("0,1,1\n0.5,1,1\n", "line 2: row 0.5 is not a whole"),
         ("0,x,1\n0,1,1\n", "line 1: col 'x'.*keys"),

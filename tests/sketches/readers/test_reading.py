@@ -183,11 +183,6 @@ CURED = {
     "a relation third": (lines("n{i},n{j},likes"), COUNTS, "--columns row,col,-"),
     "a serial first": (lines("{n},{i},{j},{w}"), WEIGHTS, "--columns -,row,col,delta"),
     "flows": (lines("{t},{a},5000{n},{b},443,{w}"), WEIGHTS, "--columns -,row,-,col,-,delta"),
-    "nfdump": (
-        "ts,td,sa,da,sp,dp,pr,ipkt,ibyt\n" + lines("{t},0.5,{a},{b},5000{n},80,TCP,1,{w}"),
-        WEIGHTS,
-        "--columns row:sa,col:da,delta:ibyt",
-    ),
     "unknown fields": (
         lines('{{"row": {i}, "col": {j}, "size": {w}}}'),
         WEIGHTS,

@@ -1,0 +1,76 @@
+"""The reading of records that name their own fields, and need not all have the same: nested JSON, and logs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any
+
+from sketches.errors import InvalidInput
+from sketches.readers.options import Options
+from sketches.readers.reading import Reading
+from sketches.readers.sniff import names
+from sketches.readers.sniff.guesses import form_of
+from sketches.readers.sniff.roles import require_well_formed
+from sketches.readers.sniff.sample import Column, TableSample
+from sketches.readers.sniff.table import sniff
+
+MOST_FIELDS = 4096  # in a sample
+
+Convert = Callable[[list[Any]], list[Any]]
+"""Turns the texts that spell numbers into those."""
+
+
+def flattened(record: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return a record's values by their dotted paths. Of two with the same path, the less deeply nested counts."""
+    flat: dict[str, Any] = {}
+    levels = [("", record)]
+    for prefix, level in levels:
+        for name, value in level.items():
+            if isinstance(value, dict):
+                levels.append((f"{prefix}{name}.", value))
+            else:
+                flat.setdefault(f"{prefix}{name}", value)
+    return flat
+
+
+def are_log_records(items: Sequence[Any], options: Options) -> bool:
+    """Say whether some items are objects that one reading serves, whatever fields each has.
+
+    Other objects are the lines of a table, and may leave out a delta or a time.
+    """
+    records = [item for item in items if isinstance(item, dict)]
+    if 2 * len(records) <= len(items) or options.layout == "dense" or options.spec.traits.takes_rows:
+        return False
+    if options.columns is not None:
+        return ":" in options.columns
+    plain = {str(name) for record in records for name, value in record.items() if not isinstance(value, dict)}
+    if names.names_both_keys(plain) and any(names.role_of(name) == "delta" for name in plain):
+        return False
+    is_nested = any(isinstance(value, dict) for record in records for value in record.values())
+    return is_nested and names.names_both_keys(chain.from_iterable(map(flattened, records)))
+
+
+def sniff_fields(records: Sequence[Mapping[str, Any]], log: str, convert: Convert, options: Options) -> Reading:
+    """Decide which field is for what. A matrix keeps to its first reading of each sort of log."""
+    guesses, form = options.guesses, form_of(log, options.time is None)
+    if guesses and options.columns is None and (stored := guesses.of(form)):
+        return Reading.from_json(stored)
+    fields = list(dict.fromkeys(chain.from_iterable(records)))[:MOST_FIELDS]
+    if options.columns is not None and options.skip_bad_lines:  # these records may all be of some other sort
+        require_well_formed(options)
+        known = set(map(str.casefold, fields))
+        told = (word.partition(":")[2].strip() for word in options.columns.split(","))
+        fields += [name for name in told if name.casefold() not in known]
+    if not fields:
+        raise InvalidInput("no record has a field")
+
+    def values_of(name: str) -> list[Any]:
+        return convert([record[name] for record in records if name in record])
+
+    columns = [Column(position, name, partial(values_of, name)) for position, name in enumerate(fields)]
+    reading = sniff(TableSample(columns, len(columns), has_header=True, unordered=True, log=log), options)
+    reading = replace(reading, names=[fields[position] for position in reading.uses])
+    if guesses and options.columns is None:
+        guesses.made[form] = reading.to_json()
+    return reading

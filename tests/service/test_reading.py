@@ -1,0 +1,90 @@
+"""A matrix reads a stream alike however it is cut, and takes what shippers send."""
+
+import asyncio
+import json
+
+import httpx
+import pytest
+
+from tests.support.in_process import Harness
+from tests.support.processes import problem
+from tests.support.streams import T
+
+PATH = "/v1/matrices/m"
+
+
+@pytest.fixture
+def harness(tmp_path):
+    with Harness(tmp_path) as running:
+        running.request("PUT", PATH, json={"window": "1h"})
+        yield running
+
+
+def post(harness, body, **params):
+    return harness.request("POST", f"{PATH}/updates", content=body, params=params)
+
+
+def values(harness):
+    return [entry["value"] for entry in harness.request("GET", f"{PATH}/entries").json()["entries"]]
+
+
+@pytest.mark.parametrize("between", [[], ["restart"], ["checkpoint", "restart"]])
+def test_a_column_that_was_the_weight_stays_the_weight(harness, between):
+    post(harness, "1,2,1500\n")
+    for step in between:
+        getattr(harness, step)()
+    assert "as earlier tables of this form" in post(harness, "3,4,1500000000\n").json()["note"]
+    assert values(harness) == [1.5e9, 1500]
+
+
+def test_a_column_that_was_the_time_takes_no_other_values_until_the_guess_is_forgotten(harness):
+    post(harness, "3,4,1500000000\n")
+    assert "was the time in earlier tables" in problem(post(harness, "1,2,1500\n"), 422)
+    harness.request("PATCH", PATH, json={"reading": None})
+    harness.restart()
+    post(harness, "1,2,1500\n")
+    assert values(harness) == [1500, 1]
+
+
+def test_a_batch_that_is_refused_leaves_no_guess(harness):
+    problem(post(harness, "3,4,1500000000\n-1,4,1500000000\n"), 422)
+    post(harness, "1,2,1500\n")
+    assert values(harness) == [1500]
+
+
+def test_a_decimal_comma_is_remembered(harness):
+    post(harness, "1;2;0,5\n")
+    post(harness, "3;4;1,250\n")
+    assert values(harness) == [1.25, 0.5]
+
+
+def test_first_batches_that_come_together_are_read_alike(service):
+    async def send():
+        async with httpx.AsyncClient(base_url=service.url) as client:
+            bodies = [f"{n},0,{1500 if n % 2 else 1_500_000_000}\n" for n in range(20)]
+            return await asyncio.gather(
+                *(client.post(f"/v1/matrices/{matrix.name}/updates", content=b) for b in bodies)
+            )
+
+    matrix = service.create(window="1h")
+    statuses = {reply.status_code for reply in asyncio.run(send())}
+    found = {entry["value"] for entry in matrix.entries()["entries"]}
+    assert (statuses, found) in [({200}, {1500, 1.5e9}), ({200, 422}, {1})]
+
+
+def test_a_shipper_may_retry_mix_in_other_records_and_send_nothing(harness):
+    harness.request("PATCH", PATH, json={"reading": {"columns": "row:c.id,col:page,time:at", "skip_bad_lines": True}})
+    body = json.dumps([{"c": {"id": n}, "page": 2, "at": T} for n in (1, 3)] + [{"message": "started"}, 7])
+    replies = [post(harness, one, idempotency="body") for one in (body, body, '[{"message": "stopped"}]', "[]")]
+    assert [(reply.json()["accepted"], reply.json()["skipped"]) for reply in replies] == [
+        (2, 2),
+        (2, 2),
+        (0, 1),
+        (0, 0),
+    ]
+    assert (values(harness), "idempotent-replayed" in replies[1].headers) == ([1, 1], True)
+
+
+def test_an_error_says_when_the_option_at_fault_is_the_matrix_s(harness):
+    harness.request("PATCH", PATH, json={"reading": {"columns": "row:a,col:b"}})
+    assert "columns is from the matrix's reading" in problem(post(harness, "[[1, 2]]"), 422)
