@@ -10,6 +10,7 @@ from typing import Literal
 
 UNDIRECTED = "undirected"
 UNKNOWN_PERIOD = "?"
+PARTS_OF_A_TIME = ("clock", "minute", "zone")  # the roles that may stand beside a date
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Reading:
 
     uses: dict[int, str]
     """The role of each column that is fetched, by its position. A list of updates has "row", "col", "delta", "time",
-    "clock", "zone" and "direction". A matrix has "value" many times or "vector" once, and perhaps "label" and "time".
+    its parts and "direction". A matrix has "value" many times or "vector" once, and perhaps "label" and "time".
     """
     constants: dict[str, str | float | None] = field(default_factory=dict)
     """The one value of each role that the file's folders fill."""

@@ -34,6 +34,7 @@ _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 COMMON_LOG = "%d/%b/%Y:%H:%M:%S %z"
 _LOGS = [COMMON_LOG, "%a %b %d %H:%M:%S %z %Y", "%a, %d %b %Y %H:%M:%S %z", "%d %b %Y %H:%M:%S", "%d %b %Y"]
 _LOGS += ["%Y-%m-%d %H:%M:%S", "%Y-%m-%d %H:%M:%S %Z", "%a, %d %b %Y %H:%M:%S %Z", "%a %b %d %H:%M:%S %Y"]
+_LOGS += ["%d/%b/%Y %H:%M:%S"]
 _SPANS = {"w": WEEK, "d": DAY, "h": HOUR, "m": 60, "s": 1}
 _SPAN = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)([wdhms])")
 

@@ -88,3 +88,40 @@ def test_a_shipper_may_retry_mix_in_other_records_and_send_nothing(harness):
 def test_an_error_says_when_the_option_at_fault_is_the_matrix_s(harness):
     harness.request("PATCH", PATH, json={"reading": {"columns": "row:a,col:b"}})
     assert "columns is from the matrix's reading" in problem(post(harness, "[[1, 2]]"), 422)
+
+
+VISIT = '192.0.2.1 - - [04/Mar/2024:07:30:00 +0000] "GET /a HTTP/1.1" 200 7'
+FLOW = '{"src_ip": "192.0.2.1", "dest_ip": "192.0.2.2", "bytes": 500'
+FLAT, NESTED = FLOW + "}", FLOW + ', "tcp": {"syn": 1}}'
+
+
+@pytest.mark.parametrize(
+    ("lines", "reading", "expected"),
+    [
+        ([VISIT, "nginx started", VISIT], {}, [2]),
+        ([VISIT, "nginx started"], {"columns": "row:client,col:path,delta:bytes"}, [7]),
+        (["src=a dst=b n=1", "link down", "src=a dst=b n=2"], {}, [2]),
+        ([NESTED, '{"stats": {"uptime": 5}}', FLAT], {}, [2]),
+        ([FLAT, NESTED], {}, [1000]),
+        (["192.0.2.1,-,5", "192.0.2.1,192.0.2.2,3"], {}, [3]),
+    ],
+)
+def test_lines_have_the_same_sum_together_and_apart(tmp_path, lines, reading, expected):
+    for name, bodies in {"together": ["\n".join(lines)], "apart": lines}.items():
+        with Harness(tmp_path / name) as harness:
+            harness.request("PUT", PATH, json={"keys": "text", "reading": reading | {"skip_bad_lines": True}})
+            assert {post(harness, body + "\n").status_code for body in bodies} == {200}
+            assert values(harness) == expected
+
+
+@pytest.mark.parametrize(
+    "bodies",
+    [
+        ["src=1 dst=2 n=1", "ts=2024-03-04T07:30:00Z src=1 dst=2 n=1"],
+        ["date,time,src,dst\n2024-03-05,,1,2", "date,time,src,dst\n2024-03-04,07:30:00,1,2"],
+    ],
+)
+def test_a_time_that_the_first_batch_lacked_is_still_read(harness, bodies):
+    for body in bodies:
+        post(harness, body + "\n")
+    assert harness.request("GET", f"{PATH}/windows").json()["windows"][0]["start"] == "2024-03-04T07:00:00Z"

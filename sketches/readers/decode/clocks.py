@@ -43,6 +43,12 @@ def seconds_of_day(column: Any, place: Place) -> Array:
     return HOUR * hours + 60 * fields["minutes"] + np.minimum(fields["seconds"], 59) - _offsets(fields)
 
 
+def seconds_of_hour(minutes: Any, place: Place) -> Array:
+    is_sound, fields = _fields(minutes, "(?P<minutes>[0-5]?[0-9])")
+    _require(minutes, is_sound, "a minute", place)
+    return 60 * fields["minutes"]
+
+
 def zone_offsets(column: Any, place: Place) -> Array:
     is_sound, fields = _fields(column, _ZONE)
     _require(column, is_sound, "a zone's offset, such as +0200", place)

@@ -14,7 +14,7 @@ from sketches.batch import Updates
 from sketches.errors import InvalidInput, shown
 from sketches.readers.decode import checks
 from sketches.readers.decode.checks import Place
-from sketches.readers.decode.clocks import as_text, seconds_of_day, zone_offsets
+from sketches.readers.decode.clocks import as_text, seconds_of_day, seconds_of_hour, zone_offsets
 from sketches.readers.decode.dense import Dense, Piece
 from sketches.readers.decode.times import times
 from sketches.readers.options import Notes, Options
@@ -91,6 +91,8 @@ def _times(by_role: dict[str, Any], reading: Reading, options: Options, place: P
         dates = pc.binary_join_element_wise(as_text(dates), as_text(by_role["clock"]), " ")
     elif "clock" in by_role:
         later_by = later_by + seconds_of_day(by_role["clock"], place)
+    if "minute" in by_role:
+        later_by = later_by + seconds_of_hour(by_role["minute"], place)
     if "zone" in by_role:
         later_by = later_by - zone_offsets(by_role["zone"], place)
     return times(dates, options, place, later_by)

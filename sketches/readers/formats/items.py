@@ -15,7 +15,7 @@ from sketches.readers.decode.dense import Piece
 from sketches.readers.decode.skipping import sound_parts
 from sketches.readers.decode.times import ABSENT
 from sketches.readers.options import Options
-from sketches.readers.reading import Reading
+from sketches.readers.reading import PARTS_OF_A_TIME, Reading
 from sketches.readers.sniff.sample import RECORDS, Column, TableSample
 from sketches.readers.sniff.table import sniff
 from sketches.readers.text.numerals import unquoted
@@ -104,7 +104,7 @@ class Items:
             roles = list(self.first[1].uses.values())
         else:
             roles = ["row", "col", "delta", *["time"] * self._options.timed, *["direction"] * self.first[1].mirrored]
-            roles += [role for role in ("clock", "zone") if role in self.first[1].uses.values()]
+            roles += [role for role in PARTS_OF_A_TIME if role in self.first[1].uses.values()]
         return [(columns.setdefault((role, 0), []), at.get(role), defaults.get(role)) for role in roles]
 
     def _joined(self, columns: dict[Any, list[Any]], place: Place) -> Piece:

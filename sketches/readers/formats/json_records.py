@@ -4,7 +4,7 @@ pyarrow picks those fields out of a chunk. A chunk that it refuses is cut up, an
 parser.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -17,7 +17,7 @@ from sketches.readers.decode.columns import decode
 from sketches.readers.decode.dense import Piece
 from sketches.readers.decode.skipping import bad_line, sound_parts
 from sketches.readers.options import Options
-from sketches.readers.sniff.fields import flattened, sniff_fields
+from sketches.readers.sniff.fields import JSON, flattened, sniff_fields
 from sketches.readers.sniff.sample import RECORDS
 from sketches.readers.text.numerals import unquoted
 
@@ -28,7 +28,7 @@ class LogRecords:
     def __init__(self, sample: Sequence[Any], options: Options) -> None:
         records = [item for item in sample[:RECORDS] if isinstance(item, dict)]
         self._options = options
-        self._reading = sniff_fields(list(map(flattened, records)), "JSON", lambda x: list(map(unquoted, x)), options)
+        self._reading = sniff_fields(list(map(flattened, records)), JSON, lambda x: list(map(unquoted, x)), options)
         self._fields = list(zip(self._reading.names or (), self._reading.uses.values(), strict=True))
         self._paths: list[dict[Path, Any]] = []
         """For each field, the ways in which it may be nested, and the type of each."""
@@ -48,6 +48,10 @@ class LogRecords:
         rows, kept = [], list[int]()
         for i, item in enumerate(items):
             fields = flattened(item) if isinstance(item, dict) else {}
+            if any(name not in fields for name, _ in self._fields):
+                folded = {name.casefold(): value for name, value in fields.items()}
+                fields = {name: folded.get(name.casefold()) for name, _ in self._fields} | fields
+            self._warn_of_weights(fields.__contains__)
             if lacking := [name for name, _ in self._fields if fields.get(name) is None]:
                 bad_line(InvalidInput(f"{place(i)} lacks {shown(lacking[0])}"), self._options)
             else:
@@ -64,8 +68,9 @@ class LogRecords:
 
     def lines(self, data: bytes, count: int, place: Place) -> Piece:
         """Decode so many lines, or raise `ArrowException` or `InvalidInput` at anything unusual."""
-        if len(table := _parsed(data, self._struct(), newlines=False)) != count:
+        if len(table := _parsed(data.lstrip(), self._struct(), newlines=False)) != count:
             raise InvalidInput("not one object on each line")
+        self._warn_of_weights(lambda name: b'"%b":' % name.encode() in data)
         return self._decoded(table.to_struct_array().combine_chunks(), place)
 
     def listed(self, text: bytes, place: Place) -> tuple[Piece, int]:
@@ -74,6 +79,10 @@ class LogRecords:
         if len(table) != 1 or not len(items := table["items"][0].values):
             raise InvalidInput("not one full list")
         return self._decoded(items, place), len(items)
+
+    def _warn_of_weights(self, has_field: Callable[[str], bool]) -> None:
+        if self._options.columns is None and (weight := next(filter(has_field, ("weight", "delta")), None)):
+            self._options.notes.doubt(f"each record counts 1, though some have {weight!r}: name it in columns")
 
     def _struct(self) -> Any:
         tree: dict[str, Any] = {}
@@ -130,6 +139,8 @@ def _type_of(values: list[Any], role: str) -> Any:
 
 
 def _parsed(data: bytes, struct: Any, newlines: bool) -> Any:
+    if not data.startswith(b"{"):  # pyarrow crashes on a block that begins with null
+        raise InvalidInput("not an object")
     parse = pyarrow.json.ParseOptions(pa.schema(struct), newlines, unexpected_field_behavior="ignore")
     read = pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1)
     return pyarrow.json.read_json(pa.BufferReader(data), read, parse)

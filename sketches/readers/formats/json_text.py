@@ -37,7 +37,7 @@ from sketches.readers.source import Source
 from sketches.readers.text import Chunk, chunks
 from sketches.readers.text.numerals import unquoted
 
-OPENING = 1 << 18  # bytes in which the sample is sought
+OPENING, FEWEST = 1 << 18, 200  # the sample has so many bytes, or so many lines if those are longer
 _PREFIX = re.compile(rb"(?m)^[^{\n]+(?=\{)")
 _CREATE_TIME = re.compile(rb'(?m)^(?:Create|LogAppend)Time:([0-9]{1,18})\b[^{\n]*\{(?= *")')
 _FIELDS = ("rows", "cols", "deltas", "times")
@@ -238,6 +238,8 @@ def _quick_lines(data: bytes, items: Items, options: Options) -> Piece:
     by_position = options.columns is not None and ":" not in options.columns
     if by_position or not items.first or not isinstance(first, dict) or tuple(first) != items.first[0]:
         raise InvalidInput("not objects like the first")
+    if data.count(b"\n{") != count - 1:  # pyarrow crashes on a block that begins with null
+        raise InvalidInput("not an object on each line")
     kinds = {str: pa.string(), bool: pa.bool_(), list: pa.list_(pa.float64())}
     table = _arrow(data, {name: kinds.get(type(value), pa.float64()) for name, value in first.items()}, 1 << 20)
     if len(table) != count:
@@ -288,8 +290,8 @@ def _parsed_lines(chunk: Chunk, options: Options) -> tuple[list[Any], Place]:
 
 def _opening(chunk: Chunk) -> list[Any]:
     """Return the values of the first lines that can be parsed."""
-    opening = []
-    for line in chunk.data[: chunk.data.find(b"\n", OPENING) + 1 or None].split(b"\n", RECORDS)[:-1]:
+    opening, within = [], chunk.data.count(b"\n", 0, OPENING) + 1
+    for line in chunk.data.split(b"\n", min(max(within, FEWEST), RECORDS))[:-1]:
         with suppress(InvalidInput):
             opening.append(loads(line))
     return opening

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,9 +39,7 @@ def read_pattern(source: Source, options: Options) -> Iterator[Piece]:
         def extract(lines: Any, names: Any) -> list[Any]:
             return _groups(lines.view(pa.large_string()), pattern, names)
 
-        records = _records(groups_of(pattern), extract(lines, groups_of(pattern))) or [
-            dict.fromkeys(groups_of(pattern), "")
-        ]
+        records = _records(groups_of(pattern), extract(lines, groups_of(pattern)))
         reading = sniff_fields(records, "pattern", numerals.values_of, options)
         return reading, lambda lines: extract(lines, reading.names)
 
@@ -49,24 +48,22 @@ def read_pattern(source: Source, options: Options) -> Iterator[Piece]:
 
 def read_access_log(source: Source, options: Options) -> Iterator[Piece]:
     def sniffed(lines: Any) -> tuple[Reading, Extract]:
-        texts = _texts(lines)
-        whole = logs.access_pattern(texts, list(logs.ACCESS_FIELDS))
-        fields = [name for name in logs.ACCESS_FIELDS if f"<{name}>" in whole]
-        reading = sniff_fields(_records(fields, _groups(lines, whole, fields)), "access", numerals.values_of, options)
+        fields = list(logs.ACCESS_FIELDS)
+        records = _records(fields, _first_to_fit(lines, logs.access_patterns(lines, fields), fields))
+        reading = sniff_fields(records, "access", numerals.values_of, options)
         names = reading.names or []
-        quick, exact = (logs.access_pattern(texts, names, exact) for exact in (False, True))
-
-        def extract(lines: Any) -> list[Any]:
-            columns = _groups(lines, quick, names)
-            if columns[0].null_count:
-                is_odd = columns[0].is_null()
-                odd = _groups(lines.filter(is_odd), exact, names)
-                columns = [pc.replace_with_mask(one, is_odd, other) for one, other in zip(columns, odd, strict=True)]
-            return columns
-
+        extract = partial(_first_to_fit, patterns=logs.access_patterns(lines, names), names=names)
         return replace(reading, absent=[*reading.absent, ""]), extract  # a request that is garbage has no path
 
     return _read(source, options, sniffed, "is not a line of an access log")
+
+
+def _first_to_fit(lines: Any, patterns: list[str], names: list[str]) -> list[Any]:
+    columns = _groups(lines, patterns[0], names)
+    if not (columns[0].null_count and patterns[1:]):
+        return columns
+    odd = _first_to_fit(lines.filter(is_odd := columns[0].is_null()), patterns[1:], names)
+    return [pc.replace_with_mask(one, is_odd, other) for one, other in zip(columns, odd, strict=True)]
 
 
 def read_key_values(source: Source, options: Options) -> Iterator[Piece]:
@@ -79,7 +76,8 @@ def read_key_values(source: Source, options: Options) -> Iterator[Piece]:
             quoted, bare = _groups(lines, logs.pair_pattern(name, separator), ["quoted", "bare"])
             quoted = pc.replace_substring_regex(quoted, r'\\(["\\])', r"\1")
             bare = pc.replace_substring_regex(bare, r"^\s+|\s+$", "") if separator != " " else bare
-            return pc.if_else(pc.equal(pc.binary_length(bare), 0), quoted, bare)
+            either = pc.if_else(pc.equal(pc.binary_length(bare), 0), quoted, bare)
+            return pc.if_else(pc.equal(pc.binary_length(either), 0), None, either)
 
         return reading, lambda lines: [value(lines, name) for name in reading.names or ()]
 
@@ -145,8 +143,9 @@ def _texts(column: Any) -> list[Any]:
 
 
 def _records(names: Any, columns: list[Any]) -> list[dict[str, str]]:
+    """Return the sample's records. If no line fits, one blank record still names the fields."""
     rows = zip(*map(_texts, columns), strict=True)
-    return [dict(zip(names, row, strict=True)) for row in rows if row[0] is not None]
+    return [dict(zip(names, row, strict=True)) for row in rows if row[0] is not None] or [dict.fromkeys(names, "")]
 
 
 def _typed(column: Any, role: str, reading: Reading, options: Options, place: Place) -> Any:

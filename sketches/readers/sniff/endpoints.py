@@ -15,7 +15,7 @@ def endpoints(columns: Sequence[Column]) -> dict[str, Column]:
     """Return the row and the col, or nothing if the names do not settle both."""
     by_end: dict[str | None, list[Column]] = {}
     for column in columns:
-        if column.holds in ("names", "indices") or all(value is None for value in column.values):
+        if column.holds in ("names", "indices") or column.is_blank:
             by_end.setdefault(names.end_of(column.name), []).append(column)
     for ends in names.PAIRS:
         if all(end in by_end for end in ends):
@@ -29,7 +29,7 @@ def _likeliest(columns: list[Column]) -> Column | None:
         word = names.plain(column.name)
         is_filled = sum(value not in (None, *NO_VALUE) for value in column.values) > len(column.values) / 2
         is_plain = "ip" in word or "path" in word or "stem" in word
-        return is_filled, is_plain, column.has_addresses, -column.name.count("."), -len(word)
+        return is_filled, is_plain, column.has_addresses, "client" in word, -column.name.count("."), -len(word)
 
     best, *others = sorted(columns, key=rank, reverse=True)
     return None if others and rank(others[0]) == rank(best) else best
@@ -43,6 +43,6 @@ def are_addresses(row: Column, col: Column) -> bool:
 
     def is_one(column: Column) -> bool:
         by_name = names.end_of(column.name) and _OF_AN_ADDRESS.search(names.plain(column.name))
-        return bool(by_name) or column.has_addresses
+        return bool(by_name) or column.has_addresses or (column.is_blank and (row.has_addresses or col.has_addresses))
 
     return (row.name, col.name) != ("row", "col") and is_one(row) and is_one(col)

@@ -1,13 +1,14 @@
 """The reading of records that name their own fields, and need not all have the same: nested JSON, and logs."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
 
 from sketches.errors import InvalidInput
-from sketches.readers.options import Options
+from sketches.readers.options import Notes, Options
 from sketches.readers.reading import Reading
 from sketches.readers.sniff import names
 from sketches.readers.sniff.guesses import form_of
@@ -16,6 +17,8 @@ from sketches.readers.sniff.sample import Column, TableSample
 from sketches.readers.sniff.table import sniff
 
 MOST_FIELDS = 4096  # in a sample
+JSON = "JSON"  # as a sort of log
+_FLAT = "flat JSON"  # a matrix remembers under this name that such records came first
 
 Convert = Callable[[list[Any]], list[Any]]
 """Turns the texts that spell numbers into those."""
@@ -44,18 +47,52 @@ def are_log_records(items: Sequence[Any], options: Options) -> bool:
         return False
     if options.columns is not None:
         return ":" in options.columns
+    first = next((record for record in records if names.names_both_keys(flattened(record))), None)
     plain = {str(name) for record in records for name, value in record.items() if not isinstance(value, dict)}
-    if names.names_both_keys(plain) and any(names.role_of(name) == "delta" for name in plain):
+    if options.guesses and (stored := options.guesses.of(_form_of_log(JSON, options))):
+        return first is None or (Reading.from_json(stored).names or [""])[0] in flattened(first)
+    if first is None or (names.names_both_keys(plain) and any(names.role_of(name) == "delta" for name in plain)):
         return False
-    is_nested = any(isinstance(value, dict) for record in records for value in record.values())
-    return is_nested and names.names_both_keys(chain.from_iterable(map(flattened, records)))
+    if names.names_both_keys(plain) and any(map(names.is_an_amount, plain)) and _began_as_a_table(first, options):
+        return False
+    return any(map(_is_nested, records))
+
+
+def _is_nested(record: dict[Any, Any]) -> bool:
+    return any(isinstance(value, dict) for value in record.values())
+
+
+def _began_as_a_table(first: dict[Any, Any], options: Options) -> bool:
+    """An amount is the weight in a flat record and not in a nested one. Where both come, the very first decides."""
+    if options.guesses and options.guesses.of(_FLAT):
+        return True
+    if options.guesses and not _is_nested(first):
+        options.guesses.made[_FLAT] = "yes"
+    return not _is_nested(first)
+
+
+def _form_of_log(log: str, options: Options) -> str:
+    return form_of(log, options.time is None)
 
 
 def sniff_fields(records: Sequence[Mapping[str, Any]], log: str, convert: Convert, options: Options) -> Reading:
-    """Decide which field is for what. A matrix keeps to its first reading of each sort of log."""
-    guesses, form = options.guesses, form_of(log, options.time is None)
-    if guesses and options.columns is None and (stored := guesses.of(form)):
-        return Reading.from_json(stored)
+    """Decide which field is for what. A matrix keeps to its first reading of each sort of log, but may add a time."""
+    guesses, form = options.guesses, _form_of_log(log, options)
+    if not guesses or options.columns is not None:
+        return _guessed(records, log, convert, options)
+    if not (stored := guesses.of(form)):
+        guesses.made[form] = (reading := _guessed(records, log, convert, options)).to_json()
+        return reading
+    earlier = Reading.from_json(stored)
+    if options.timed and "time" not in earlier.uses.values():
+        with suppress(InvalidInput):
+            now = _guessed(records, log, convert, replace(options, notes=Notes()))
+            if (now.names or [])[:2] == earlier.names:
+                return now
+    return earlier
+
+
+def _guessed(records: Sequence[Mapping[str, Any]], log: str, convert: Convert, options: Options) -> Reading:
     fields = list(dict.fromkeys(chain.from_iterable(records)))[:MOST_FIELDS]
     if options.columns is not None and options.skip_bad_lines:  # these records may all be of some other sort
         require_well_formed(options)
@@ -70,7 +107,4 @@ def sniff_fields(records: Sequence[Mapping[str, Any]], log: str, convert: Conver
 
     columns = [Column(position, name, partial(values_of, name)) for position, name in enumerate(fields)]
     reading = sniff(TableSample(columns, len(columns), has_header=True, unordered=True, log=log), options)
-    reading = replace(reading, names=[fields[position] for position in reading.uses])
-    if guesses and options.columns is None:
-        guesses.made[form] = reading.to_json()
-    return reading
+    return replace(reading, names=[fields[position] for position in reading.uses])

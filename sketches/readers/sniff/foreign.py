@@ -107,6 +107,8 @@ def refuse_listed_records(document: dict[str, Any]) -> None:
 def refuse_foreign_text(opening: str, name: str, options: Options) -> None:
     if options.columns is not None:
         return
+    if re.match(r"(Create|LogAppend)Time:[0-9]+\t", opening):
+        raise InvalidInput("each line begins with a console consumer's time: run it without print.timestamp=true")
     for pattern, foreign in _TEXT.items():
         if re.match(pattern, opening):
             raise _refusal(*foreign)

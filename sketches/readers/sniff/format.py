@@ -6,6 +6,7 @@ from sketches.errors import InvalidInput
 from sketches.readers import text
 from sketches.readers.options import Options
 from sketches.readers.sniff import foreign, logs
+from sketches.readers.sniff.names import names_both_keys
 from sketches.readers.source import HEAD, Source
 
 ARROW_CONTINUATION, ARROW_FILE, PARQUET = b"\xff\xff\xff\xff", b"ARROW1", b"PAR1\x15"
@@ -16,10 +17,12 @@ _BINARY = {
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "zip",
 }
+_SORT_OF_LOG = "log"  # the name under which a matrix remembers it
 _LINE = re.compile(
     r'\[\s*[^\s\[\]{]|\{[^\[\n]*\}[ \t\r]*(\n|$)|\{(?!\s*"(updates|rows|cols|deltas|times)")[^\n]*\}\s*\n\s*\{'
     r'|\{(?!.*"(updates|rows|cols|deltas|times)"\s*:) *"[^"]*" *: *[^\s\[].*\Z'  # a line that is longer than the head
 )
+_OBJECT = re.compile(r'(?m)^\{ *".*\}\r?$')
 _LABEL = r"([-+]?[0-9][-+0-9.,eE]*)?([ \t]+qid:\S+)?"
 _OPENING = re.compile(
     rf"(#.*\n\s*|{_LABEL}[ \t\r]*\n)*+{_LABEL}(?P<pairs>([ \t]+[0-9]+:[-+0-9.eE]+)+)[ \t\r]*(#|\n|\S*\Z)"
@@ -45,6 +48,8 @@ def format_of(source: Source, options: Options) -> str:
     if opening.startswith("{") and not opening.startswith('{"updates"'):
         foreign.refuse_nested_json(opening)
     elif log := _log_in(opening, len(source.head) == HEAD, options):
+        if options.guesses and not options.guesses.of(_SORT_OF_LOG):
+            options.guesses.made[_SORT_OF_LOG] = log
         return log
     if (
         re.search(r"\A%%|\A%\s*matrixmarket|%%matrixmarket", opening, re.I)
@@ -53,6 +58,10 @@ def format_of(source: Source, options: Options) -> str:
         return "matrix market"
     if "json" in media_type or ("csv" not in media_type and re.match(r'\{|\[\s*([-0-9"\[\]{]|$)', opening)):
         return "json lines" if _is_json_lines(opening, options) else "json"
+    if options.columns is None and 2 * len(_OBJECT.findall(opening)) > opening.count("\n") > 2:
+        return "json lines"  # whose first line is something else
+    if log := _earlier_log(opening, options):
+        return log
     foreign.refuse_foreign_text(opening, source.name, options)
     return "svmlight" if _is_svmlight(opening, options) else "table"
 
@@ -68,7 +77,21 @@ def _log_in(opening: str, is_cut: bool, options: Options) -> str | None:
         return "access log"
     if "{" in opening and logs.has_prefixed_json(lines, is_cut):
         return "prefixed json"
-    return "key=value" if "=" in opening and logs.is_key_value(lines) else None
+    return "key=value" if "=" in opening and logs.is_key_value(lines, options.columns is not None) else None
+
+
+def _earlier_log(opening: str, options: Options) -> str | None:
+    """A matrix that has read a log takes other text for stray lines of it, unless that says that it is a table."""
+    by_position = options.columns is not None and ":" not in options.columns
+    if not options.guesses or by_position or options.layout or re.search("csv|separated", options.media_type):
+        return None
+    log, first_line = options.guesses.of(_SORT_OF_LOG), opening.partition("\n")[0]
+    if not log or opening.startswith("#"):
+        return None
+    told = [word.partition(":")[2].strip() for word in (options.columns or "").split(",")]
+    cells = [cell.strip('" \r') for cell in re.split(r"[,;|\t]", first_line)]
+    is_header = set(told) <= set(cells) if options.columns else names_both_keys(cells)
+    return None if is_header else log
 
 
 def _is_json_lines(opening: str, options: Options) -> bool:

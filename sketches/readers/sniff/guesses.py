@@ -7,7 +7,7 @@ import xxhash
 
 from sketches.errors import InvalidInput
 from sketches.readers.options import Notes, Options
-from sketches.readers.reading import Reading
+from sketches.readers.reading import PARTS_OF_A_TIME, Reading
 from sketches.readers.sniff.sample import TableSample
 
 WIDEST = 256  # columns. A wider table can only be a matrix or have named columns, so there is no guess to remember
@@ -17,6 +17,12 @@ _FORGET = "give columns, or change the matrix's reading to make it forget"
 
 def form_of(*traits: object) -> str:
     return xxhash.xxh3_64_hexdigest(repr(traits).encode(errors="replace"))
+
+
+def _agrees(now: Reading, earlier: Reading) -> bool:
+    """A column that was blank in the first table may turn out to be a part of the time."""
+    gained = {role for position, role in now.uses.items() if position not in earlier.uses}
+    return earlier.uses.items() <= now.uses.items() and gained <= {"time", *PARTS_OF_A_TIME}
 
 
 def as_before(sample: TableSample, options: Options, guess: Callable[[TableSample, Options], Reading]) -> Reading:
@@ -33,7 +39,7 @@ def as_before(sample: TableSample, options: Options, guess: Callable[[TableSampl
 
     earlier, notes = Reading.from_json(stored), Notes()
     try:
-        if (now := guess(sample, replace(options, notes=notes))).uses == earlier.uses:
+        if _agrees(now := guess(sample, replace(options, notes=notes)), earlier):
             options.notes.include(notes)
             return replace(now, absent=earlier.absent)
     except InvalidInput:

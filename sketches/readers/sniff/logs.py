@@ -3,57 +3,82 @@
 import json
 import re
 from collections import Counter
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sketches.readers.patterns import capturing
+from sketches.readers.sniff.names import names_both_keys
+from sketches.readers.text import numerals
 
 ACCESS_FIELDS = ("host", "client", "user", "time", "method", "path", "query", "status", "bytes", "referer", "agent")
 _QUOTED = r'(?:[^"\\]|\\.)*'
-_ACCESS = (
-    r"^{host}(?P<client>[^ ]+) [^ ]+ (?P<user>{user}) \[(?P<time>[^\]]+)\] "
-    r'"{request}" (?P<status>[0-9]{{3}}|-) {rest}'
-)
+_HOST, _CLIENT = r"(?P<host>\w[^ ,]*[^ ,:]) ", r"(?P<client>[^ ,\x00]+)"
+_USUAL_SENDER = _CLIENT + " [^ ,]+ (?P<user>[^ ]+)(?P<host>)"
+_HOSTED_SENDER = _HOST + r"(?P<client>[^ ,-][^ ,]*) - (?P<user>[^ ]+)"
+_ANY_SENDER = rf'(?:\x00*|[^"]*?(?:[:|] +| stdout F ))(?:{_HOST})??{_CLIENT}(?:, ?[^ ,]+)* - (?P<user>.*?)'
+"""It may follow the prefix of syslog or of a container, and proxies may follow the client."""
+_ACCESS = r'^{sender} \[(?P<time>[^\]]+)\] "{request}" (?P<status>[0-9]{{3}}|-) {rest}'
 _REQUEST = r'(?P<method>[A-Z_-]+) (?P<path>(?:[^ ?"\\]|\\.)+)(?:\?(?P<query>(?:[^ "\\]|\\.)*))?(?: ' + _QUOTED + ")?"
 _REST = rf'(?P<bytes>[0-9]+|-)(?: "(?P<referer>{_QUOTED})" "(?P<agent>{_QUOTED})")?(?: |$)'
-_IS_ACCESS = re.compile(
-    r'(?P<host>\S+ )??\S+ - .*?\[\d\d/\w{3}/\d{4}:[^\]]*\] ".*" (\d{3}|-) |\S+ \S+ \S+ \[[^\]]+\] ".*" \d{3} '
-)
 
-PAIR = re.compile(rf'(?:^|(?<=[\s,;|>\]]))([A-Za-z_@][\w.@-]{{0,100}})=(?:"({_QUOTED})"|(\S*))')
-_LEADING_TIME = (
-    r"(?P<time>[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9:.,]{5,}(?:Z|[+-][0-9:]{4,5})?|[0-9]{10,19}(?:\.[0-9]+)?)\s"
+_KEY = r"[A-Za-z_@][\w.@-]{0,100}"
+_BEFORE_THE_FIRST_PAIR = r'[^="]*[,;|>\]]'
+_MOMENT = (
+    r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}[T ][0-9]{1,2}:[0-9:]{2,5}(?:[.,][0-9]+)?"
+    r"(?: ?[AP]M\b)?(?: ?(?:Z|UTC)\b| ?[+-][0-9]{2}(?::?[0-9]{2})?\b)?"
 )
+_LEADING_TIME = rf"\[?(?P<bare>{_MOMENT}|[0-9]{{10,19}}(?:\.[0-9]+)?|[A-Z][a-z]{{2}} +[0-9]+ [0-9:]{{8}})\]?\s"
 LEADING_TIME = "leading time"
 _BEFORE_JSON = re.compile(r'(?P<prefix>[^{\n]{1,300})(?P<json>\{\s*".*)')
 
 
-def access_pattern(lines: list[str], fields: list[str], exact: bool = True) -> str:
-    """Return the pattern of a web server's common or combined log, as far as these fields need it.
+def access_patterns(lines: Any, fields: list[str]) -> list[str]:
+    """Return the patterns of a web server's common or combined log, as far as these fields need them.
 
-    One that is not `exact` fits only the usual lines, and is several times as quick.
+    A line has the first that fits it. The first of all fits only lines like most of these, and is the quickest.
     """
-    hosts = [found["host"] for found in map(_IS_ACCESS.match, lines) if found]
-    return _ACCESS.format(
-        host="(?P<host>[^ ]+) " if 2 * sum(map(bool, hosts)) > len(hosts) else "",
-        user=r".*?" if exact else "[^ ]+",
-        request=f"(?:{_REQUEST}|{_QUOTED})" if exact else _REQUEST,
-        rest=_REST if {"bytes", "referer", "agent"} & set(fields) else "",
-    )
+    rest = _REST if {"bytes", "referer", "agent"} & set(fields) else ""
+    hosted = pc.match_substring_regex(lines, capturing(rf"^{_HOSTED_SENDER} \[", ())).to_pylist()
+    any_request = f"(?:{_REQUEST}|{_QUOTED})"
+    return [
+        _ACCESS.format(sender=_HOSTED_SENDER if _most(hosted) else _USUAL_SENDER, request=_REQUEST, rest=rest),
+        *(_ACCESS.format(sender=sender, request=any_request, rest=rest) for sender in (_USUAL_SENDER, _ANY_SENDER)),
+    ]
 
 
 def is_access_log(lines: list[str]) -> bool:
-    return _most(lines, [_IS_ACCESS.match(line) for line in lines])
+    """No other text has such lines, so one is enough, unless it lies in the cell of a table."""
+    encoded = pa.array([line.encode(errors="replace") for line in lines], pa.binary())
+    pattern = "|".join(capturing(one, ()) for one in access_patterns(encoded, [])[1:])
+    fits = pc.match_substring_regex(encoded, pattern).to_pylist()
+    return any(fits) and (fits[0] or not names_both_keys(re.split(r"[,;|\s]", lines[0])))
 
 
-def is_key_value(lines: list[str]) -> bool:
-    """Most lines have three pairs or more, or two and little else."""
-
+def is_key_value(lines: list[str], is_told: bool) -> bool:
+    """Most lines have three pairs or more, or two and little else. `is_told` says that columns were named."""
     separator = pair_separator(lines)
 
     def fits(line: str) -> bool:
-        count = len(pairs_in(line, separator).keys() - {LEADING_TIME})
-        return count > 2 or (
-            count == 2 and len(line.split()) <= 4 and bool(PAIR.match(line) or re.match(_LEADING_TIME, line))
-        )
+        keys = pairs_in(line, separator).keys() - {LEADING_TIME}
+        if not is_told and _is_an_edge(line, names_both_keys(keys)):
+            return False
+        opens_well = re.match(rf"(?:{_BEFORE_THE_FIRST_PAIR})?{_KEY}=|{_LEADING_TIME}", line)
+        return len(keys) > 2 or (len(keys) == 2 and bool(opens_well) and (len(line.split()) <= 5 or separator != " "))
 
-    return _most(lines, list(map(fits, lines))) and not _has_header(lines)
+    return _most(list(map(fits, lines))) and not _has_header(lines)
+
+
+def _is_an_edge(line: str, has_usual_keys: bool) -> bool:
+    """Recognise a line of a table whose keys have equals signs, as URLs, base64 and a directory's names do."""
+    for mark in "\t,;| ":
+        cells = line.split(mark)
+        if len(cells) in (3, 4) and numerals.is_numeric(cells[2].strip()):
+            return True
+        if len(cells) > 1 and (len(cells) == 2 or mark == "\t"):
+            return len(cells) == 2 and not has_usual_keys and line.count(" ") < 2 + 8 * (mark == "\t")
+    return False
 
 
 def _has_header(lines: list[str]) -> bool:
@@ -62,26 +87,31 @@ def _has_header(lines: list[str]) -> bool:
 
 def pair_separator(lines: list[str]) -> str:
     """Return the mark that stands between the pairs, or a space."""
-    marks = Counter(mark for line in lines for mark in re.findall(r"([,;|\s])\s*[A-Za-z_@][\w.@-]{0,100}=", line))
-    return next((mark for mark, _ in marks.most_common(1) if mark in ",;|"), " ")
+    marks = Counter(mark for line in lines for mark in re.findall(rf"([,;|\s])\s{{0,4}}{_KEY}=", line))
+    return next((mark for mark, _ in marks.most_common(1) if mark in ",;|\t"), " ")
+
+
+def _value_pattern(separator: str) -> str:
+    bare = rf"{_MOMENT}\b|\S*" if separator == " " else f"[^{separator}]*"
+    return f'(?:"(?P<quoted>{_QUOTED})"|(?P<bare>{bare}))'
 
 
 def pair_pattern(name: str, separator: str) -> str:
-    """Return the pattern of one key's value, which is `quoted` or `bare`. A key within quotes is only text."""
+    """Return the pattern of one key's value, which is `quoted` or `bare`. A key within a value is only text."""
     if name == LEADING_TIME:
-        return "^" + _LEADING_TIME.replace("<time>", "<bare>") + "(?P<quoted>)"
-    bare = r"\S*" if separator == " " else f"[^{separator}]*"
-    before = rf'^(?:(?:[^"]|"{_QUOTED}")*?[\s,;|>\]])??'
-    return rf'{before}{re.escape(name)}=(?:"(?P<quoted>{_QUOTED})"|(?P<bare>{bare}))'
+        return f"^{_LEADING_TIME}(?P<quoted>)"
+    other_pairs = rf'(?:[^=]|="{_QUOTED}"|=[^"])*?=?[\s{separator}]'
+    return rf"^(?:{_BEFORE_THE_FIRST_PAIR}|{other_pairs})??{re.escape(name)}={_value_pattern(separator)}"
 
 
 def pairs_in(line: str, separator: str) -> dict[str, str]:
     """Return the pairs of one line of a sample."""
-    bare = r"\S*" if separator == " " else f"[^{separator}]*"
-    found = re.findall(PAIR.pattern.replace(r"(\S*)", f"({bare})"), line)
-    pairs = {name: quoted or plain.strip() for name, quoted, plain in reversed(found)}
+    opened = re.sub(rf"^{_BEFORE_THE_FIRST_PAIR}(?={_KEY}=)", "", line)
+    pairs: dict[str, str] = {}
+    for name, quoted, bare in re.findall(rf"(?<![^\s{separator}])({_KEY})={_value_pattern(separator)}", opened):
+        pairs.setdefault(name, quoted or bare.strip())
     leading = re.match(_LEADING_TIME, line)
-    return dict(reversed(pairs.items())) | ({LEADING_TIME: leading["time"]} if leading else {})
+    return pairs | ({LEADING_TIME: leading["bare"]} if leading else {})
 
 
 def has_prefixed_json(lines: list[str], is_cut: bool) -> bool:
@@ -97,8 +127,8 @@ def has_prefixed_json(lines: list[str], is_cut: bool) -> bool:
         is_an_edge = len(re.split(r"[\s,;|]+", found["prefix"].strip(" \t,;|"))) == 2 and len(fields) < 2
         return not is_an_edge
 
-    return fits(lines[0]) and _most(lines, list(map(fits, lines)))
+    return fits(lines[0]) and _most(list(map(fits, lines)))
 
 
-def _most(lines: list[str], verdicts: list[object]) -> bool:
-    return 2 * sum(map(bool, verdicts)) > len(lines)
+def _most(verdicts: list[bool]) -> bool:
+    return 2 * sum(verdicts) > len(verdicts)

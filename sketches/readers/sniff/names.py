@@ -92,6 +92,11 @@ def is_an_amount(name: str) -> bool:
     return bool(_AMOUNT.fullmatch(plain(name)))
 
 
+def is_a_size(name: str) -> bool:
+    """Say whether a name is that of a count of bytes, and not of a rate or an average."""
+    return bool(re.search("(?i)byt|octet", name)) and not re.search("(?i)/s|per_?s|avg|mean|win|rate", name)
+
+
 def is_of_time(name: str) -> bool:
     """Say whether a name is that of a time, or a part or a length of one: never a key or a weight."""
     return bool(_TIME.search(plain(name)) or _TIME_WORDS.search(name.strip()))

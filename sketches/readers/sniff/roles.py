@@ -149,7 +149,7 @@ def _named(columns: list[Column], sample: TableSample, options: Options) -> Role
                 raise
         else:
             return by_usual_names
-    elif not (ends := endpoints(columns)):
+    elif not (ends := _keys_of_a_log(columns)):
         found = _by_usual_names(
             [c for c in columns if names.role_of(c.name) in ("row", "col")], sample, options
         ).columns
@@ -159,11 +159,20 @@ def _named(columns: list[Column], sample: TableSample, options: Options) -> Role
     deltas = [c for c in others if names.role_of(c.name) == "delta" and c.is_numeric and not sample.log]
     if len(deltas) == 1:
         return Roles(ends | time | {"delta": deltas[0]})
-    sizes = [c for c in others if c.is_numeric and re.search("(?i)byt|octet", c.name)]
+    sizes = [c for c in others if (c.is_numeric or (c.values and c.is_blank)) and names.is_a_size(c.name)]
     if sizes and not sample.log and not deltas:
         size = next((c for c in sizes if re.match("(?i)tot|bytes$", c.name)), sizes[0])
         return Roles(ends | time | {"delta": size}, presumed=True)
     return Roles(ends | time, passed_over=[*deltas, *sizes])
+
+
+def _keys_of_a_log(columns: list[Column]) -> dict[str, Column]:
+    """A record's own row and col count before minor fields that look like the ends of a connection."""
+    ends, own = endpoints(columns), [c for c in columns if "." not in c.name and names.role_of(c.name) in ROLES[:2]]
+    keys = {str(names.role_of(column.name)): column for column in own}
+    if not len(own) == len(keys) == 2 or (ends and ends["row"].has_addresses and keys["row"].name != "row"):
+        return ends
+    return {role: keys[role] for role in ROLES[:2]}
 
 
 def _by_usual_names(columns: list[Column], sample: TableSample, options: Options) -> Roles:
@@ -242,6 +251,10 @@ def is_ignored(column: Column) -> bool:
 def could_weigh(column: Column) -> bool:
     if names.is_code(column.name) or (column.name and is_ignored(column)):
         return False
+    if column.typed is None and column.mostly(lambda value: isinstance(value, dict)):
+        return False
+    if column.has_names and column.is_blank:  # as where a flow log begins with no data
+        return names.is_an_amount(column.name)
     return column.has_quantities if column.has_names else column.typed in (None, "numbers") and not column.is_vector
 
 

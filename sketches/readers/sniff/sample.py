@@ -79,6 +79,10 @@ class Column:
         return "names" if self.has_names else "vectors" if self.is_vector else "other"
 
     @property
+    def is_blank(self) -> bool:
+        return all(value is None or (isinstance(value, str) and value in ("", "-")) for value in self.values)
+
+    @property
     def is_unset(self) -> bool:
         """Say whether a column of times has zeros, or the first day of 1970, in half of its records or more."""
 

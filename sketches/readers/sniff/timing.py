@@ -10,18 +10,18 @@ from sketches.readers.options import Options
 from sketches.readers.sniff import names
 from sketches.readers.sniff.roles import Roles, folder_columns, roles_of
 from sketches.readers.sniff.sample import Column, TableSample
-from sketches.timeline.times import SPREADSHEET, looks_like_time
+from sketches.timeline.times import DAY, SPREADSHEET, looks_like_time
 
 YEARS, DAY_NUMBERS = (1800, 2200), (20_000, 70_000)  # the second are a spreadsheet's, from 1954 to 2091
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$")
-_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)")
+_FOLDER_DATE = re.compile(r"((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)(?:[-_]?([0-2]\d))?")
 _OF_A_LENGTH = re.compile(r"dur|elapsed|taken|length|uptime|delay")
 _OF_A_DATE = re.compile(r"date|day|year|^dt$|^ds$")
 _HOURS, _ZONES = ("hour", "hr", "hh", "h"), ("tz", "timezone", "zone", "utcoffset")
 
 
 def roles_with_time(sample: TableSample, options: Options) -> Roles:
-    """The further roles "clock" and "zone" are the time of day and its offset, beside a time that is only a date."""
+    """Beside a time that is only a date, there may be a "clock" or an hour, that hour's "minute", and a "zone"."""
     folders = _dated_folders(sample, options)
     if (clock := _clock_in(sample)) and not any(map(_holds_dates, [*sample.columns, *folders])):
         clock = None
@@ -42,6 +42,10 @@ def roles_with_time(sample: TableSample, options: Options) -> Roles:
         further["clock"] = clock
         if (zone := next(filter(_is_a_zone, sample.columns), None)) and not clock.mostly(_has_zone):
             further["zone"] = zone
+        if names.plain(clock.name) in _HOURS and (minute := next(filter(_is_a_minute, sample.columns), None)):
+            further["minute"] = minute
+    elif _holds_dates(chosen) and (unread := _unread_clock(sample, roles)):
+        options.notes.doubt(f"each time is a midnight, since {unread} was not read as a time of day, such as 07:30:00")
     further = {
         role: column for role, column in further.items() if role == "time" or column not in roles.columns.values()
     }
@@ -89,8 +93,9 @@ def _dated_folders(sample: TableSample, options: Options) -> list[Column]:
             )
         if word in _HOURS and values.get("minute", "").isdigit():
             return f"{value}:{values['minute']:0>2}"
-        compact = _COMPACT_DATE.fullmatch(value) if _OF_A_DATE.search(word) and not options.time_format else None
-        return "-".join(compact.groups()) if compact else value
+        if options.time_format or not (_OF_A_DATE.search(word) and (found := _FOLDER_DATE.fullmatch(value))):
+            return value
+        return "-".join(found.groups()[:3]) + (f"T{found[4]}:00" if found[4] else "")
 
     return [
         replace(folder, fetch=[value_of(names.plain(folder.name), value or "")].copy)
@@ -109,6 +114,15 @@ def _clock_in(sample: TableSample) -> Column | None:
 def _hour_among(columns: list[Column]) -> Column | None:
     hours = (column for column in columns if names.plain(column.name) in _HOURS)
     return next((column for column in hours if column.mostly(lambda value: bool(CLOCK.fullmatch(str(value))))), None)
+
+
+def _is_a_minute(column: Column) -> bool:
+    return names.plain(column.name) in ("minute", "min") and all(0 <= x < 60 for x in column.numbers or [-1])
+
+
+def _unread_clock(sample: TableSample, roles: Roles) -> Column | None:
+    spare = (column for column in sample.columns if column not in roles.columns.values() and not column.is_blank)
+    return next((c for c in spare if names.plain(c.name) in ("time", "clock", "timeofday", *_HOURS)), None)
 
 
 def _is_a_zone(column: Column) -> bool:
@@ -138,12 +152,9 @@ def _holds_dates(column: Column) -> bool:
             return looks_like_time(value) and ":" not in _MIDNIGHT.sub("", value)
         return value.time() == time() if isinstance(value, datetime) else isinstance(value, date)
 
-    if column.is_numeric:  # a day's number, or 20240304
-        return (
-            bool(_OF_A_DATE.search(names.plain(column.name)))
-            and column.index_share == 1
-            and max(column.numbers, default=0) < 3e7
-        )
+    if column.is_numeric:  # a day's number, 20240304, or the Unix time of a midnight
+        are_days = max(column.numbers, default=0) < 3e7 or all(x % DAY == 0 for x in column.numbers)
+        return bool(_OF_A_DATE.search(names.plain(column.name))) and column.index_share == 1 and are_days
     return column.mostly(is_date) and all(
         is_date(value) for value in column.values if isinstance(value, date) or ":" in str(value)
     )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 ATTRIBUTES = re.compile(rb"(?<=[ \t,])\{('.*)?\}[ \t]*$", re.MULTILINE)
+_QUOTE = re.compile(rb'(?<!\S)(?P<cell>"(?:[^"\n]|"")*+")(?!\S)|"')
 _WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?'?([^,)']+)")
 
 
@@ -15,10 +16,10 @@ def _from_zeek(text: bytes) -> bytes:
 
 
 def _from_w3c(text: bytes) -> bytes:
-    """Its directives are comments, and a quote within a word is no more than a character."""
+    """Its directives are comments, and a quote is no more than a character, unless a pair encloses a cell."""
     if b"#" in text:
         text = re.sub(rb"(?m)^#.*", b"", text)
-    return re.sub(rb'(?<=[^ \t\n"])"(?=[^ \t\n"])', b"%22", text) if b'"' in text else text
+    return _QUOTE.sub(lambda found: found["cell"] or b"%22", text) if b'"' in text else text
 
 
 def _from_networkx(text: bytes) -> bytes:

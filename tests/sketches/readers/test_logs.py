@@ -70,6 +70,23 @@ LOGS = {
     "combined": ("", ACCESS, VISITS),
     "with a virtual host": ("", "example.org:443 " + ACCESS, VISITS),
     "with a user of two words": ("", '{a} - Ann Lee [{d:%d/%b/%Y:%H:%M:%S %z}] "POST {p} HTTP/2.0" 304 -', VISITS),
+    "through proxies": ("", ACCESS.replace("{a}", "{a}, 10.0.0.1,10.0.0.2"), VISITS),
+    "through proxies, with a host": ("", ACCESS.replace("{a}", "example.org {a}, 10.0.0.1"), VISITS),
+    "from syslog": ("", "{d:%b %d %T} web nginx[7]: " + ACCESS, VISITS),
+    "from a pod": ("", "{d:%FT%TZ} stdout F " + ACCESS, VISITS),
+    "a weight beside an object": ("", '{{"src":"{a}","dst":"{b}","t":{t},"m":{{}},"weight":1}}', CALLS),
+    "from Compose": ("", "web-1  | " + ACCESS, VISITS),
+    "W3C with stray quotes": ("#Fields: date time c-ip cs-uri-stem a b\n", '{d:%F %T} {a} {p} x "y', VISITS),
+    "pairs after a time and a zone": ("", "{z:%F %T %z} src={a} dst={b} n={n}", CALLS),
+    "pairs after a time in brackets": ("", "[{d:%Y/%m/%d %T}] src={a} dst={b} n={n}", CALLS),
+    "pairs with a space in the time": ("", "time={d:%F %T} src={a} dst={b}", CALLS),
+    "pairs within a value": ("", 'url=/x?a=1;src=evil size=5" ts={t} src={a} dst={b}', CALLS),
+    "pairs with tabs": ("", "by=Ann Lee\tsrc={a}\tdst={b}\tts={d:%F %T}", CALLS),
+    "keys beside minor fields": ("", '{{"row":"{a}","col":"{b}","t":{t},"meta":{{"src":"web","dst":"db"}}}}', CALLS),
+    "Caddy behind a proxy": ("", '{{"ts":{t},"request":{{"remote_ip":"::1","client_ip":"{a}","uri":"{p}"}}}}', VISITS),
+    "a date as its midnight": ("", '{{"src":"{a}","dst":"{b}","date":1709510400000,"time":"{d:%T}"}}', CALLS),
+    "hours and minutes": ("date,hour,minute,src,dst,count\n", "{d:%F,%-H,%-M},{a},{b},1", CALLS),
+    "a rate": ("Src IP,Dst IP,Timestamp,Flow Byts/s,Flow Pkts/s\n", "{a},{b},{t},7.5,2.5", CALLS),
     "W3C": ("#Version: 1.0\n#Fields: date time s-ip cs-uri-stem c-ip sc-bytes\n", "{d:%F %T} ::1 {p} {a} {n}", VISITS),
     "W3C with tabs": ("#Fields: date time c-ip cs(Host) cs-uri-stem\n", "{d:%F\t%T}\t{a}\tx.org\t{p}", VISITS),
     "a firewall's W3C": ("#Fields: date time action src-ip dst-ip size\n\n", "{d:%F %T} DROP {a} {b} {n}", CALLS),
@@ -350,3 +367,59 @@ def test_skipping_is_neither_offered_nor_a_success_where_it_leaves_nothing():
 def test_a_stray_time_gets_a_warning_with_its_line(stray, warning):
     read("src,dst,time\n" + log("{a},{b},{t}", 5) + f"\n{ANN},{BOB},{stray}\n", notes=(notes := []))
     assert re.fullmatch(f"line 13: the time .*{warning}", notes[0])
+
+
+def test_each_line_of_an_access_log_has_its_own_form():
+    odd = [ACCESS.replace("{a}", sender) for sender in ("{a}, 10.0.0.1", "example.org:443 {a}", "\0\0{a}")]
+    for usual in (ACCESS, odd[1]):
+        assert read(log(usual, 400) + "".join(map(log, [ACCESS, *odd]))) == VISITS * 404
+
+
+@pytest.mark.parametrize("form", [ECS, '{{"src":"{a}","dst":"{b}","t":{t}}}'])
+def test_null_is_a_bad_line_wherever_it_stands(form):
+    lines = log(form, 12_000).splitlines(keepends=True)
+    for at in (0, 2**20 // len(lines[0])):
+        data = "".join([*lines[:at], "null\n", *lines[at:]])
+        assert read(data, skip_bad_lines=True) == CALLS * 12_000
+
+
+@pytest.mark.parametrize(
+    "keys", [("user=1", "item=2"), ("YWJjZA==", "ZGVmZw=="), ("CN=a,OU=x,DC=y", "CN=b,OU=x,DC=y"), ("/a;z=3;q=4", "/b")]
+)
+def test_the_keys_of_a_table_may_have_equals_signs(keys):
+    assert read("\t".join([*keys, "5\n"]) * 3) == [(*keys, 5, None)] * 3
+
+
+def test_a_table_may_have_lines_of_an_access_log_in_a_cell():
+    assert read("src,dst,t,w,line\n" + log('{a},{b},{t},1,{a} - - [{z:%d/%b/%Y:%T %z}] "GET /" 200 7')) == CALLS
+
+
+@pytest.mark.parametrize(
+    ("data", "warning"),
+    [
+        ("date,time,src,dst\n" + log("{d:%F,%H%M%S},{a},{b}"), "each time is a midnight"),
+        (log("{d:%b %d %T} gate kernel: SRC={a} DST={b} LEN={n}"), "'leading time' was not taken"),
+        (
+            log('{{"src":"{a}","dst":"{b}","m":{{}}}}', 1500) + '{"src":"a","dst":"b","weight":9}\n',
+            "some have 'weight'",
+        ),
+    ],
+    ids=["clock", "no year", "weight"],
+)
+def test_what_is_left_unread_gets_a_warning(data, warning):
+    read(data, notes=(notes := []))
+    assert warning in notes[0]
+
+
+def test_a_flow_log_that_begins_with_no_data_is_still_weighed():
+    data = "srcaddr dstaddr packets bytes start\n" + f"- - - - {T}\n" * 3000 + f"{ANN} {BOB} 3 900 {T}\n"
+    assert read(data) == [(ANN, BOB, 900, T)]
+
+
+@pytest.mark.parametrize("value", ["2024030407", "2024-03-04-07"])
+def test_one_folder_gives_the_day_and_the_hour(value):
+    assert read(parquet(pa.table(KEYS)), partition=(("dt", value),))[0][3] == T - 1800
+
+
+def test_a_console_consumer_s_time_is_no_key():
+    assert "print.timestamp" in refusal(log("CreateTime:{t}000\t{a},{b},5")).cause
