@@ -19,6 +19,8 @@ from service.read.questions import Questions
 from service.read.run_sums import keep_runs_summed
 from service.read.tiers import CostTiers
 from service.settings import Settings
+from service.sources.brokers import Brokers
+from service.sources.registry import Sources
 from service.store.directory import Store
 from service.supervisor import Supervisor
 from service.watch.archive import Archive
@@ -54,6 +56,8 @@ class Coordinator:
         self.checkpoints = Checkpoints(store, memory, pool, journal, keys, catalogue, settings)
         self.ingest = Ingest(pool, journal, keys, self.checkpoints, limits, settings)
 
+        self.sources = Sources(catalogue, Brokers(cluster, pool, settings), self.ingest)
+
         self._turns = turns = Turns()
         self.tiers = tiers = CostTiers(settings.threads)
         estimates = RemoteEstimates(cluster, pool, turns)
@@ -76,6 +80,7 @@ class Coordinator:
             "the sums of windows", partial(keep_runs_summed, self.catalogue, self.pool.backlog, self._turns)
         )
         self.supervisor.start("findings", self.watcher.run)
+        self.supervisor.start("sources", self.sources.run)
         try:
             yield
         finally:

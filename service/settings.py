@@ -58,6 +58,9 @@ class Settings(DaskSettings):
     tls_cert: FilePath | None = None
     tls_key: FilePath | None = None
 
+    kafka: str | None = None
+    kafka_config: FilePath | None = None
+
     max_body: Size = ByteSize(256 * MIB)
     max_sketch: Size = ByteSize(DEFAULT_MAX_BYTES)
     max_memory: Size = ByteSize(4096 * MIB)
@@ -73,6 +76,8 @@ class Settings(DaskSettings):
     def _consistent(self) -> Self:
         if self.workers and self.scheduler:
             raise ValueError("give workers or scheduler, not both")
+        if self.kafka_config and not self.kafka:
+            raise ValueError("kafka_config needs kafka")
         if self.tls_key and not self.tls_cert:
             raise ValueError("tls_key needs tls_cert")
         return self

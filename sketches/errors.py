@@ -62,6 +62,14 @@ class Conflict(SchattenError):
     """Two specs that must be equal differ, or a name is in use."""
 
 
+class Misplaced(Conflict):
+    """A batch did not begin at its source's position."""
+
+    def __init__(self, message: str, position: str = "") -> None:
+        super().__init__(message)
+        self.position = position
+
+
 class StillRunning(Conflict):
     """An earlier request with the same idempotency key has not finished."""
 

@@ -21,7 +21,16 @@ app = typer.Typer(
 _PANELS: dict[str, list[Any]] = {
     "Run": [running.serve, running.demo],
     "With no service": [local.scan, local.estimate, local.merge, planning.plan],
-    "A service": [remote.push, remote.query, remote.windows, remote.list_, remote.copy, remote.export, remote.delete],
+    "A service": [
+        remote.push,
+        remote.sources,
+        remote.query,
+        remote.windows,
+        remote.list_,
+        remote.copy,
+        remote.export,
+        remote.delete,
+    ],
     "Findings": [watching.findings, watching.entries, watching.history, watching.configure],
 }
 for panel, commands in _PANELS.items():

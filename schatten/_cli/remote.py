@@ -10,6 +10,9 @@ import schatten
 from schatten._cli import flags
 from schatten._cli.report import WINDOW_HEADS, Request, findings_cell, print_table, window_cells
 from sketches.answer import Answer
+from sketches.errors import InvalidInput, printable
+
+BRIEF_RETRIES = 1.0  # seconds. A follower tries again for ever by itself, and says that it does
 
 
 def push(
@@ -21,15 +24,59 @@ def push(
     key: Annotated[
         str | None, Option(help="Names this push. Under a new key, files that were sent count again.")
     ] = None,
+    follow: Annotated[bool, Option("--follow", "-f", help="Go on sending a log's lines as they are written.")] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Send the lines that are new since the last time, and exit.")
+    ] = False,
     url: flags.Url = None,
     scheduler: flags.Scheduler = None,
 ) -> None:
     """Send files to a matrix, creating it if needed. If interrupted, run it again: nothing counts twice."""
+    from schatten._cli.destination import Destination
     from schatten._cli.files import Inputs
+    from schatten._cli.following import send_lines
     from schatten._cli.pushing import Push
 
-    with schatten.Client(url) as client, Inputs(files, twice=True) as inputs:
-        Push(client, name, inputs, read_as, timing, key, scheduler).run(fields.given())
+    if scheduler and (follow or resume):
+        raise InvalidInput("a log is followed where it is written: leave out --scheduler")
+    with schatten.Client(url, retry_for=BRIEF_RETRIES) if follow else schatten.Client(url) as client:
+        destination = Destination(client, name, fields.given(), read_as, timing)
+        if follow or resume:
+            send_lines(destination, files, key, forever=follow)
+        else:
+            with Inputs(files, twice=True) as inputs:
+                Push(destination, inputs, key, scheduler).run()
+
+
+def sources(
+    name: flags.Name,
+    read_as: flags.ReadAs,
+    add: Annotated[str | None, Option(help="Have the workers read this Kafka topic.", metavar="TOPIC")] = None,
+    called: Annotated[str | None, Option("--name", help="The new source's name. By default, its topic's.")] = None,
+    start: Annotated[str | None, Option(help="Where it begins: earliest (the default), latest or a time.")] = None,
+    remove: Annotated[str | None, Option(help="Forget this source and its position.", metavar="SOURCE")] = None,
+    as_json: flags.Json = False,
+    url: flags.Url = None,
+) -> None:
+    """List what feeds a matrix, or add or remove a source."""
+    if add is None and (called or start or read_as.given()):
+        raise InvalidInput("--name, --start and the flags for reading describe a new source: give --add too")
+    if add is not None and remove is not None:
+        raise InvalidInput("give --add or --remove, not both")
+    with schatten.Client(url) as client:
+        matrix = client.matrix(name)
+        if add is not None:
+            matrix.add_source(called or add, add, start=start or "earliest", **read_as.given())
+        if remove is not None:
+            matrix.remove_source(remove)
+        listed = matrix.sources()
+    if as_json:
+        print(json.dumps({"sources": listed}))
+    elif not listed:
+        print(f"{name} has no sources", file=sys.stderr)
+    else:
+        heads = ["name", "topic", "lag", "skipped", "error"]
+        print_table(heads, [[printable("-" if one.get(h) is None else one[h]) for h in heads] for one in listed])
 
 
 def query(

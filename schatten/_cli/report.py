@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 USUAL_P, USUAL_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
 SLIGHT = 0.1
 WINDOW_HEADS = ["start", "updates", "Frobenius", "largest", "score", "verdict"]
-PROSE = ("findings", "set to")  # the columns, besides the first, that are aligned to the left
+PROSE = ("findings", "set to", "topic", "error")  # the columns, besides the first, that are aligned to the left
 _FORMULA = re.compile(r'(?:^|(?<=[,; ]))(?=[-=+@"])')
 
 

@@ -192,6 +192,25 @@ class RemoteMatrix(View):
 
         return Sender(self._target, time, {}).sketch(sketch._state, key)
 
+    def sources(self) -> list[dict[str, Any]]:
+        """List the sources, each with its `name` and `position`; one that reads a topic also has `lag` and `error`."""
+        return self._target.sources()
+
+    def add_source(
+        self, name: str, topic: str | None = None, *, start: Any = "earliest", **read_as: "Unpack[ReadAs]"
+    ) -> dict[str, Any]:
+        """Have the service's workers read a Kafka topic, by default that of this name, and describe the source.
+
+        `start` is "earliest", "latest" or a time. For a source that exists, this changes only the reading.
+        """
+        body = {"topic": name if topic is None else topic, "reading": _as_json(dict(read_as))}
+        body |= range_params(start=start) if start not in ("earliest", "latest") else {"start": start}
+        return self._target.session.request("PUT", self._target.source_path(name), json=body).json()
+
+    def remove_source(self, name: str) -> None:
+        """Forget a source and its position. The updates that it has brought stay."""
+        self._target.session.request("DELETE", self._target.source_path(name))
+
     def edge(self, every: float = 10.0) -> "Edge":
         """Return a context in which updates are sketched here, and the sketch is posted every so many seconds."""
         from schatten._client.edge import Edge

@@ -79,7 +79,10 @@ def _problem(response: httpx.Response) -> errors.SchattenError | None:
     """Return the service's own refusal, after which nothing has changed."""
     try:
         problem = response.json()
-        error = getattr(errors, problem["error"])(problem["detail"])
+        if "position" in problem:
+            return errors.Misplaced(problem["detail"], problem["position"])
+        cures = [errors.Cure(**cure) for cure in problem.get("cures", ())]
+        error = getattr(errors, problem["error"])(problem["detail"].removesuffix(errors.with_cures("", cures)), *cures)
     except (ValueError, KeyError, TypeError, AttributeError):
         return None
     return error if isinstance(error, errors.SchattenError) else None

@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import cached_property
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import httpx
 
 from schatten._client.http import Session
-from sketches.errors import InvalidInput, TooLarge
+from sketches.errors import InvalidInput, TooLarge, shown
 from sketches.spec import NAME_PATTERN, Spec
 
 STALE_AFTER = 5.0  # seconds, after which a sender looks again at the matrix's reading
@@ -62,6 +63,15 @@ class Target:
     @property
     def spec(self) -> Spec:
         return Spec(**{field.name: self.description[field.name] for field in fields(Spec)})
+
+    def sources(self) -> list[dict[str, Any]]:
+        return self.get("sources", {}).json()["sources"]
+
+    def source_path(self, source: str) -> str:
+        """The dots are escaped too, or a name such as a/../b would be taken for another path."""
+        if not isinstance(source, str) or not source or not source.isprintable():
+            raise InvalidInput(f"a source's name is printable text, unlike {shown(source)}")
+        return f"{self.path}/sources/{quote(source, safe='').replace('.', '%2E')}"
 
     def reading(self, given: Mapping[str, Any]) -> Any:
         """Return the options that were given, and the matrix's own in place of the others."""

@@ -8,7 +8,18 @@ from service.coordinator import Coordinator
 from service.http import metrics, models, problems
 from service.http.guard import Guard
 from service.http.methods import HeadAsGet
-from service.http.routes import batches, dashboard, findings, gauges, matrices, operations, planning, queries, windows
+from service.http.routes import (
+    batches,
+    dashboard,
+    findings,
+    gauges,
+    matrices,
+    operations,
+    planning,
+    queries,
+    sources,
+    windows,
+)
 
 
 def create_app(coordinator: Coordinator) -> FastAPI:
@@ -27,6 +38,7 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     queries.add_routes(app.router, coordinator)
     matrices.add_routes(app.router, coordinator)
     windows.add_routes(app.router, coordinator)
+    sources.add_routes(app.router, coordinator)
     findings.add_routes(app.router, coordinator)
     gauges.add_routes(app.router, coordinator)
     operations.add_routes(app.router, coordinator, registry)

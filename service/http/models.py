@@ -96,6 +96,29 @@ class Accepted(BaseModel):
     note: str | None = Field(None, description="Only where the reading is a guess, or has a warning.")
 
 
+class NewSource(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    topic: str
+    start: str | int | float = Field("earliest", description="earliest, latest or a time. Only a new source heeds it.")
+    reading: Any = Field(None, description="Options that go before the matrix's own.")
+
+
+class Source(BaseModel):
+    name: str
+    position: str
+    topic: str | None = Field(None, description="This and the rest are only for a source that reads a topic.")
+    reading: dict[str, Any] | None = None
+    lag: int | None = Field(None, description="The offsets that are still to be read; null if that is not known.")
+    skipped: int | None = Field(None, description="The bad messages and lines that were passed.")
+    error: str | None = None
+    note: str | None = Field(None, description="The reader's latest word on its guesses, or on what it skipped.")
+
+
+class Sources(BaseModel):
+    sources: list[Source]
+
+
 class Answer(BaseModel):
     estimate: float = Field(examples=[103.4])
     lower: float = Field(examples=[97.1])
@@ -214,6 +237,7 @@ class Problem(BaseModel):
     detail: str = Field(description="The cause, where it is, and the cure.")
     error: str | None = Field(None, description="The name of the Python client's exception.")
     cures: list[dict[str, Any]] | None = Field(None, description="The options that would cure it, each with a reason.")
+    position: str | None = Field(None, description="Only for a batch whose source is elsewhere: where.")
 
 
 NAME = {"name": "name", "in": "path", "required": True, "schema": {"type": "string"}, "example": "traffic"}

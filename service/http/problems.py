@@ -19,6 +19,7 @@ _STATUS: dict[type, int] = {
     errors.Forbidden: 403,
     errors.NotFound: 404,
     errors.Conflict: 409,
+    errors.Misplaced: 409,
     errors.StillRunning: 409,
     errors.TooLarge: 413,
     errors.InvalidInput: 422,
@@ -63,6 +64,8 @@ def problem(error: Exception) -> Response:
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
     if type(error) in _STATUS:
         body["error"] = type(error).__name__
+    if isinstance(error, errors.Misplaced):
+        body |= {"error": "Conflict", "position": error.position}
     if isinstance(error, errors.InvalidInput) and error.cures:
         body["cures"] = [cure._asdict() for cure in error.cures]
     return Response(json.dumps(body), status, headers or _HEADERS.get(type(error)), MEDIA_TYPE)

@@ -21,6 +21,7 @@ from sketches.settings import MatrixSettings
 from sketches.state import ENTRY_BYTES, State, entry_limit, state_bytes
 from sketches.timeline.figures import Figures
 from sketches.timeline.timeline import Run, StoredSum, Timeline
+from sketches.timeline.times import EARLIEST
 from sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_windows
 from workers.dispatch.ledger import Ledger
 
@@ -68,6 +69,8 @@ class Matrix:
         self.verdicts = Verdicts()
         self.ledger = Ledger(entry.id, entry.name, entry.spec, entry.version, self._add)
         self.ledger.limit = self.limit
+        self.read_until: dict[str, float] = {}
+        """For each source that reads a topic, the time from which updates may still wait there."""
         self.listing = asyncio.Lock()
         self.cached = defaultdict[SubjectType, Cached](Cached)
         """The latest answers of each sort."""
@@ -134,7 +137,9 @@ class Matrix:
         assert self.timeline
         ended = self.timeline.windowing.number(now - self.settings.lateness)
         is_quiet = now - (self.facts.updated or 0) >= self.settings.lateness
-        return ended if is_quiet or not self.timeline.numbers else min(ended, self.timeline.numbers[-1])
+        settled = ended if is_quiet or not self.timeline.numbers else min(ended, self.timeline.numbers[-1])
+        read_until = max(min([now, *self.read_until.values()]) - self.settings.lateness, EARLIEST)
+        return min(settled, self.timeline.windowing.number(read_until))
 
     def let_go(self) -> None:
         """Free a deleted matrix's memory and pages now. It is in a cycle with its ledger, so it may linger."""

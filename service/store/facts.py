@@ -12,11 +12,15 @@ from typing import Any, NamedTuple
 from service.store.log import Record
 from sketches.errors import Conflict
 
-GUESS = "guess/"  # begins the name of what was guessed for a form of table
+# Each name begins with one of these. A guess is for a form of table, and an offset for one partition of a topic.
+GUESS, POSITION, TOPIC, OFFSET = "guess/", "position/", "topic/", "offset/"
 
 
 class Change(NamedTuple):
-    """A batch's change to one fact. The batch counts only if the fact is then as `before` says."""
+    """A batch's change to one fact. The batch counts only if the fact is then as `before` says.
+
+    None stands for a fact that is not there.
+    """
 
     name: str
     before: Any
@@ -48,7 +52,9 @@ class Facts:
         return json.dumps(vars(self))
 
     def named(self, prefix: str) -> dict[str, Any]:
-        return {name.removeprefix(prefix): value for name, value in self.told.items() if name.startswith(prefix)}
+        """Return the facts of one sort, by the rest of their names. Any thread may ask."""
+        told = self.told.copy()
+        return {name.removeprefix(prefix): value for name, value in told.items() if name.startswith(prefix)}
 
     def without(self, names: Collection[str]) -> dict[str, Any]:
         return {name: value for name, value in self.told.items() if name not in names}
@@ -57,5 +63,8 @@ class Facts:
         """Take in a committed batch, unless they include it already."""
         if record.version > self.version:
             self.version, self.updated = record.version, record.time if record.updates else self.updated
-            if record.told:
-                self.told.update(json.loads(record.told))
+            for name, value in json.loads(record.told).items() if record.told else ():
+                if value is None:
+                    self.told.pop(name, None)
+                else:
+                    self.told[name] = value

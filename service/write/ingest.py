@@ -14,7 +14,7 @@ from service.store.database import Receipt
 from service.write.checkpoints import POLL_SECONDS, Checkpoints
 from service.write.journal import Journal
 from service.write.parcels import Encoded
-from sketches.errors import InvalidInput, TooLarge, Unavailable
+from sketches.errors import Conflict, InvalidInput, TooLarge, Unavailable
 from workers.dispatch.pool import Pool
 
 MAX_UPDATES = 2**62
@@ -107,7 +107,7 @@ class Ingest:
     async def _parse_again(self, encode: Encode, size: int) -> None:
         """Parse a repeated request for the sake of its reply's note, which is not stored."""
         for parsers in self._parsers_for(size):
-            with suppress(InvalidInput):
+            with suppress(InvalidInput, Conflict):
                 await parsers.encode(encode)
                 return
 

@@ -39,7 +39,8 @@ class Encoded(NamedTuple):
     @property
     def told(self) -> bytes:
         """Return the facts that change with it, as the log holds them."""
-        return json.dumps({name: after for name, _, after in self.changes}).encode() if self.changes else b""
+        changed = {name: after for name, before, after in self.changes if after != before}
+        return json.dumps(changed).encode() if changed else b""
 
     @classmethod
     def of(cls, payload: Bytes, updates: int, spec: Spec) -> "Encoded":
@@ -47,6 +48,11 @@ class Encoded(NamedTuple):
         view = memoryview(payload)
         checksums = [xxhash.xxh3_64_intdigest(view[span.start : span.end]) for span in spans if len(spans) > 1]
         return cls(payload, updates, spans, checksums)
+
+    @classmethod
+    def of_changes(cls, changes: Sequence[Change], spec: Spec) -> "Encoded":
+        """Return a batch that has no updates, and only changes facts."""
+        return cls.of(b"", 0, spec)._replace(changes=changes)
 
     def parcels(self, spec: Spec, version: int, location: Location, keep: bool) -> list[Parcel]:
         """Unless their bytes are kept, they are read again from the log when a worker is free."""

@@ -1,6 +1,6 @@
 """From the body of a request to an encoded batch. Each update's window is fixed here, before the batch is logged."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -17,7 +17,7 @@ from sketches.readers import read_bytes
 from sketches.readers.compression import decompressed
 from sketches.readers.decode.keys import indexed
 from sketches.readers.formats import damage_reported
-from sketches.readers.options import Guesses, Options
+from sketches.readers.options import Options
 from sketches.readers.rows import rows_in_body
 from sketches.readers.source import Source, require_within
 from sketches.state import MAX_SUM, State, least_bytes
@@ -107,16 +107,12 @@ class Posted:
             raise InvalidInput("the sketch holds values but counts no update, so its window would pass for empty")
 
 
-def with_guesses(batch: Encoded, guesses: Guesses, facts: Facts) -> Encoded:
+def with_guesses(batch: Encoded, guesses: Mapping[str, str], facts: Facts) -> Encoded:
     """Have the matrix remember what was guessed for a batch, if the batch counts."""
-    if (
-        not guesses.made
-        or not batch.updates
-        or sum(name.startswith(GUESS) for name in facts.told.copy()) >= MOST_GUESSES
-    ):
+    if not (guesses and batch.updates) or len(facts.named(GUESS)) >= MOST_GUESSES:
         return batch
-    made = islice(guesses.made.items(), MOST_GUESSES)
-    return batch._replace(changes=[Change(GUESS + form, None, guess) for form, guess in made])
+    made = (Change(GUESS + form, None, guess) for form, guess in islice(guesses.items(), MOST_GUESSES))
+    return batch._replace(changes=[*batch.changes, *made])
 
 
 def _grouped(pieces: Iterable[Updates], least: int) -> Iterator[Updates]:

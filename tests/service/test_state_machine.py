@@ -1,4 +1,4 @@
-"""Drives the coordinator through updates, drains, losses, checkpoints and restarts, against exact matrices.
+"""Drives the coordinator through updates, positions, drains, losses, checkpoints and restarts, against exact matrices.
 
 Matrix "a" has windows, which are dropped as later ones come. A 2 × 2 state turns from entries into values at its second
 entry, and memory holds only a few states, so the others are on disk.
@@ -16,8 +16,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from service.read import run_sums
+from service.sources.positions import Move
 from service.write import journal, parcels
-from sketches.errors import Unavailable
+from sketches.errors import Conflict, Unavailable
 from sketches.spec import Spec
 from sketches.steps import finish
 from tests.support.in_process import Harness
@@ -56,12 +57,13 @@ class Machine(RuleBasedStateMachine):
         folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
         self.harness = self.stack.enter_context(Harness(folder, max_memory=MEMORY))
         self.batches, self.keys = {}, []  # for each matrix, its batches in the order of their versions
+        self.positions = {}
         for name in "ab":
             self.create(name)
 
     def create(self, name):
         self.harness.create(name, SPEC, *((1, KEEP) if name == "a" else ()))
-        self.batches[name] = []
+        self.batches[name], self.positions[name] = [], {}
         if name == "a":
             self.keeps = [KEEP]
 
@@ -102,6 +104,35 @@ class Machine(RuleBasedStateMachine):
         if drain:
             assert results[-1].version >= before
             self.check(name, results[-1])
+
+    @rule(name=NAMES, source=st.sampled_from("xy"), rivals=st.lists(UPDATE, min_size=1, max_size=3))
+    def move_a_source(self, name, source, rivals):
+        """Several readers send from the same position at once, and exactly one of them counts."""
+        start = self.positions[name].get(source, "")
+        moves = [Move(source, start, f"{start}{n}") for n in range(len(rivals))]
+
+        def send(update, move):
+            return self.harness.add(name, *update[:3], None, update[3] if name == "a" else None, move)
+
+        async def together():
+            return await asyncio.gather(*map(send, rivals, moves), return_exceptions=True)
+
+        (winner,) = (n for n, result in enumerate(self.harness.run(together())) if not isinstance(result, Conflict))
+        self.batches[name].append([rivals[winner]])
+        self.positions[name][source] = moves[winner].end
+
+    @rule(name=NAMES)
+    def forget_the_sources(self, name):
+        coordinator = self.harness.coordinator
+        for source in self.positions[name]:
+            self.harness.run(coordinator.sources.remove(coordinator.catalogue[name], source))
+            self.batches[name].append([])
+        self.positions[name] = {}
+
+    @rule(name=NAMES, least=st.integers(0, 9))
+    def change_a_setting(self, name, least):
+        """That stores the positions too, apart from any checkpoint."""
+        self.harness.run(self.harness.coordinator.catalogue.change(name, {"least": least}))
 
     @rule(keep=st.integers(1, KEEP))
     def change_keep(self, keep):
@@ -161,12 +192,14 @@ class Machine(RuleBasedStateMachine):
     def copy(self):
         self.forget("b")
         self.harness.run(self.harness.coordinator.catalogue.copy("b", "a"))
-        self.batches["b"] = list(self.batches["a"])
+        self.batches["b"], self.positions["b"] = list(self.batches["a"]), {}
 
     @invariant()
     def nothing_acknowledged_is_missing(self):
         for name, matrix in self.harness.coordinator.catalogue.matrices.items():
             assert (matrix.version, matrix.updates) == (len(self.batches[name]), sum(map(len, self.batches[name])))
+            listed = self.harness.coordinator.sources.listed(matrix)
+            assert {source["name"]: source["position"] for source in listed} == self.positions[name]
 
     def teardown(self):
         with self.stack:

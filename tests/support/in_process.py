@@ -17,6 +17,7 @@ from service.store.directory import Store
 from service.write.parsing import Posted
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Options
+from workers.kafka.session import Session
 from workers.on_worker.shard import Shard
 
 
@@ -53,6 +54,24 @@ class Link:
         self.dead = True
 
 
+class TopicLink:
+    def __init__(self, cluster, address):
+        self.cluster, self.address, self.session = cluster, address, None
+
+    async def call(self, properties, call):
+        self.session = self.session or Session()
+        result = await self.session.answer(properties, call)
+        await Link(self.cluster, self.address)._call(lambda: None)
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def close(self):
+        if self.session:
+            self.session.close()
+        self.session = None
+
+
 class Cluster:
     def __init__(self):
         self.faults, self.paused = [], set()
@@ -62,6 +81,9 @@ class Cluster:
 
     async def open(self, address):
         return Link(self, address)
+
+    def topic_link(self, address):
+        return TopicLink(self, address)
 
     async def compute(self, address, function, states, budget):
         return await Link(self, address)._call(function, states)
@@ -104,12 +126,13 @@ class Harness:
     def create(self, name, spec, window=None, keep=None):
         return self.run(self.coordinator.catalogue.create(name, spec, window, keep))
 
-    async def add(self, name, row, col, delta, key=None, time=None):
+    async def add(self, name, row, col, delta, key=None, time=None, move=None):
         """One update, or arrays of them."""
         matrix = self.coordinator.catalogue[name]
         row, col, delta, times = np.broadcast_arrays(np.atleast_1d(row), col, delta, time)
         batch = replace(read_columns(row, col, delta, Options(matrix.spec)), times=None if time is None else times)
         encoded = Posted(b"", Options(matrix.spec), matrix.windowing, clock()).encoded([batch])
+        encoded = encoded._replace(changes=move.changes(matrix.facts)) if move else encoded
         return await self.coordinator.ingest.add(matrix, lambda limit: encoded, key and IdempotencyKey(key, bytes(16)))
 
     async def snapshot(self, name):

@@ -10,7 +10,7 @@ Every failure to reach a worker or the scheduler is an `OSError`.
 import asyncio
 import pickle
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
 from typing import Any, Protocol
 
@@ -19,6 +19,7 @@ from distributed.security import Security
 
 from sketches.arrays import Bytes
 from sketches.errors import SchattenError
+from workers.kafka.calls import Call
 from workers.on_worker import host
 from workers.on_worker.shard import Delivery, Failure, Holding
 
@@ -44,11 +45,23 @@ class Link(Protocol):
     def close(self) -> None: ...
 
 
+class TopicLink(Protocol):
+    """The way to one worker's Kafka clients. A call connects it, even after a failure or a `close`."""
+
+    address: str
+
+    async def call(self, properties: Mapping[str, str], call: Call) -> Any: ...
+
+    def close(self) -> None: ...
+
+
 class Cluster(Protocol):
     async def workers(self) -> tuple[set[str], set[str]]:
         """Return the addresses of the workers that are running, and of those that are paused."""
 
     async def open(self, address: str) -> Link: ...
+
+    def topic_link(self, address: str) -> TopicLink: ...
 
     async def compute(
         self, address: str, function: Callable[[list[Bytes]], Any], states: list[Bytes], budget: int | None
@@ -119,6 +132,24 @@ class DaskLink:
         return await self._work.call(op=host.OPERATION, call=call, epoch=self.epoch, **arguments)
 
 
+class DaskTopicLink:
+    def __init__(self, address: str, security: Security) -> None:
+        self.address, self._connection = address, _Connection(address, security)
+
+    async def call(self, properties: Mapping[str, str], call: Call) -> Any:
+        asked = pickle.dumps((properties, call))
+        return _result_in(await self._connection.call(op=host.OPERATION, call="topic", asked=asked))
+
+    def close(self) -> None:
+        self._connection.close()
+
+
+def _result_in(reply: dict[str, Any]) -> Any:
+    if isinstance(result := pickle.loads(*host.unbundled(reply)), SchattenError):
+        raise result
+    return result
+
+
 class DaskCluster:
     def __init__(self, scheduler: str, security: Security) -> None:
         self._security, self._scheduler = security, _Connection(scheduler, security)
@@ -146,10 +177,10 @@ class DaskCluster:
     ) -> Any:
         arguments = {"function": pickle.dumps(function), "states": host.bundled(states), "budget": budget}
         with closing(_Connection(address, self._security)) as connection:
-            reply = await connection.call(op=host.OPERATION, call="compute", **arguments)
-        if isinstance(result := pickle.loads(*host.unbundled(reply)), SchattenError):
-            raise result
-        return result
+            return _result_in(await connection.call(op=host.OPERATION, call="compute", **arguments))
+
+    def topic_link(self, address: str) -> TopicLink:
+        return DaskTopicLink(address, self._security)
 
     def close(self) -> None:
         self._scheduler.close()

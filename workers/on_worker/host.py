@@ -1,4 +1,4 @@
-"""The calls that a stock Dask worker learns, so that it can hold shards and run fits."""
+"""The calls that a stock Dask worker learns, so that it can hold shards, run fits and read topics."""
 
 import asyncio
 import os
@@ -19,15 +19,16 @@ from sketches.errors import SchattenError
 from sketches.spec import Spec
 from sketches.state import compile_kernels
 from workers.idle import shrink_when_idle
+from workers.kafka.session import Session
 from workers.on_worker.shard import Delivery, Failure, Shard
 from workers.stoppable import Process
 
 OPERATION = "schatten"
-PROTOCOL = 7  # of the calls below: a coordinator and its workers must agree on it
+PROTOCOL = 8  # of the calls below: a coordinator and its workers must agree on it
 LEASE = 60.0  # seconds without a call, after which a shard's coordinator is taken to be gone
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
 SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95
-POLL_SECONDS = 0.25  # seconds between looks at whether the coordinator still waits for a dear fit
+POLL_SECONDS = 0.25  # seconds between looks at whether the coordinator is still there, for a dear fit or a topic
 
 
 def bundled(payloads: Sequence[Bytes]) -> dict[str, Any]:
@@ -54,11 +55,14 @@ class Host:
         # The worker's loop stays free to answer pings, and its shards never wait for a fit.
         self._shard_thread, self._fit_thread = ThreadPoolExecutor(1, "shard"), ThreadPoolExecutor(1, "fit")
         self._process, self._process_in_use = Process(threads=1), asyncio.Lock()
+        self._sessions: dict[Any, Session] = {}
         self._shrinking: asyncio.Task[None] | None = None
 
     async def handle(self, comm: Any, call: str, epoch: str = "", **arguments: Any) -> dict[str, Any]:
         if call == "compute":
             return bundled([pickle.dumps(await self._compute(comm, **arguments))])
+        if call == "topic":
+            return bundled([pickle.dumps(await self._session_of(comm).answer(*pickle.loads(arguments["asked"])))])
         if call == "open":
             await _run(self._shard_thread, compile_kernels)
             self._shrinking = self._shrinking or asyncio.create_task(shrink_when_idle())
@@ -94,6 +98,20 @@ class Host:
             return None if task.cancelled() else task.result()
         except SchattenError as error:
             return error
+
+    def _session_of(self, comm: Any) -> Session:
+        """A session lasts as long as its connection."""
+
+        def end_if_closed() -> None:
+            if comm.closed():
+                self._sessions.pop(comm).close()
+            else:
+                asyncio.get_running_loop().call_later(POLL_SECONDS, end_if_closed)
+
+        if comm not in self._sessions:
+            self._sessions[comm] = Session()
+            asyncio.get_running_loop().call_later(POLL_SECONDS, end_if_closed)
+        return self._sessions[comm]
 
     def _room(self) -> int:
         """Half of what the limit leaves. The other half is for batches on their way in, and states on their way out."""

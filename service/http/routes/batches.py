@@ -15,6 +15,7 @@ from service.http.budget import Budget
 from service.http.routes import idempotency
 from service.http.routes.direct import DirectRoute
 from service.matrices.matrix import Matrix
+from service.sources import positions
 from service.store.database import Receipt
 from service.store.facts import GUESS, Outdated
 from service.write.parcels import Encoded
@@ -64,8 +65,12 @@ _PARAMETERS: dict[str, dict[str, Any]] = {
     "idempotency": {"type": "string", "enum": ["body"], "description": "The body's hash is the idempotency key."},
     "skip_bad_lines": {"type": "string", "enum": ["true", "false"], "description": "Leaves out unreadable lines."},
     "time": {"type": "string", "description": "With windows: the time of all that is in the body."},
+    "source": {"type": "string", "description": "The reader that sends it. It needs from and to."},
+    "from": {"type": "string", "description": "The batch is taken only if this is the source's position."},
+    "to": {"type": "string", "description": "The source's position after the batch."},
 }
-_READING = (*READING_OPTIONS, "time", "idempotency")
+_OF_ANY_BATCH = ("time", "idempotency", *positions.PARAMETERS)
+_READING = (*READING_OPTIONS, *_OF_ANY_BATCH)
 _TYPED: dict[str, Callable[[str], Any]] = {"base": int, "skip_bad_lines": lambda flag: flag == "true"}
 
 
@@ -126,24 +131,26 @@ def _endpoint(
     async def post(request: Request) -> Response:
         matrix, query = coordinator.catalogue[request.path_params["name"]], _query(request, allowed)
         options, upload = _options(request, query, matrix, limit), bodies.Upload(request, limit, budget)
+        move = positions.Move.among(query)
         await coordinator.ingest.admit(matrix)
         async with upload as body:
             windowing, now, sign = matrix.windowing, time.time(), int(query.get("sign", 1))
 
             def encode(most: int) -> Encoded:
                 nonlocal options
+                changes = move.changes(matrix.facts) if move else []
                 guesses = Guesses(lambda form: matrix.facts.told.get(GUESS + form))
                 options = replace(options, limit=most, guesses=guesses, notes=Notes())  # a failed attempt leaves none
                 try:
                     batch = parse(Posted(body, options, windowing, now, sign, final=most == limit))
                 except InvalidInput as error:
                     raise _with_origin(error, _defaults(request, matrix).keys() - query.keys()) from None
-                return with_guesses(batch, guesses, matrix.facts)
+                return with_guesses(batch._replace(changes=changes), guesses.made, matrix.facts)
 
             key = await idempotency.key_of(request, body)
             size = 0 if len(body) <= TRIVIAL and body[:1] in (b"{", b"[") else len(body)
             while True:
-                with suppress(Outdated):  # another batch of this form has guessed first, and its reading holds
+                with suppress(Outdated):  # another batch has made the first guess, or has moved the source
                     receipt, replayed = await coordinator.ingest.add(matrix, encode, key, size)
                     break
         return _reply(receipt, replayed, options)
@@ -159,7 +166,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         (
             "sketch",
             Posted.sketch,
-            ("time", "idempotency"),
+            _OF_ANY_BATCH,
             {"application/octet-stream": _BINARY},
             "Adds a sketch file with an equal spec.",
         ),

@@ -1,4 +1,4 @@
-"""The gauges that alerts are made of: fresh findings, each matrix's last window, and the time of its last update."""
+"""The gauges that alerts are made of: fresh findings, each matrix's last window and update, and its topics."""
 
 import math
 
@@ -32,6 +32,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             raise Unavailable(f"{pool.absence}: try again shortly, or add workers")
         _add_windows(registry, windows)
         _add_findings(registry, coordinator)
+        _add_sources(registry, coordinator)
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
 
@@ -61,3 +62,12 @@ def _add_findings(registry: CollectorRegistry, coordinator: Coordinator) -> None
     for matrix in coordinator.catalogue.matrices.values():
         if matrix.facts.updated is not None:
             times.labels(matrix.name).set(matrix.facts.updated)
+
+
+def _add_sources(registry: CollectorRegistry, coordinator: Coordinator) -> None:
+    labels = ["matrix", "source"]
+    lags = Gauge("schatten_source_lag", "The offsets of a topic that are still to be read", labels, registry=registry)
+    errors = Gauge("schatten_source_error", "1 if a source has an error", labels, registry=registry)
+    for matrix, source in coordinator.sources.topics():
+        lags.labels(matrix.name, source["name"]).set(math.nan if source["lag"] is None else source["lag"])
+        errors.labels(matrix.name, source["name"]).set(source["error"] is not None)

@@ -1,0 +1,89 @@
+"""The matrix that `push` sends to, which it creates if need be."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from schatten._cli import flags
+from schatten._client import Client
+from schatten._client.sending import windowing_of
+from sketches.errors import Conflict, InvalidInput, NotFound
+from sketches.readers.options import Options
+from sketches.spec import Spec
+from sketches.timeline.times import time_of, written_duration
+from sketches.timeline.windows import DEFAULT_KEEP, Windowing, require_windows
+
+
+class Destination:
+    def __init__(
+        self, client: Client, name: str, fields: dict[str, Any], read_as: flags.ReadAs, timing: flags.Timing
+    ) -> None:
+        """`fields` are those of the spec that were given."""
+        self._client, self._timing, self.fields = client, timing, fields
+        self.name, self.target = name, client.matrix(name)._target
+        self.read_as = read_as
+        """Once the matrix is found, this includes its own reading."""
+        self.windowing: Windowing | None = None
+        self.max_entries: int | None = None
+        self._exists = False
+
+    def spec(self) -> Spec | None:
+        """Look for the matrix, and return its spec if it exists. It must agree with the flags."""
+        target = self.target
+        try:
+            self._settle_windows(windowing_of(target.description), exists=True)
+            target.spec.require_equal(replace(target.spec, **self.fields))
+        except NotFound:
+            self._settle_windows(None, exists=False)
+            return None
+        except Conflict as error:
+            raise Conflict(f"{self.name} exists, and {error}: leave out the flag, or choose another name") from None
+        self.read_as = flags.ReadAs(**target.reading(self.read_as.given()))
+        self.max_entries, self._exists = target.description.get("max_entries"), True
+        return target.spec
+
+    def new_spec(self) -> tuple[Spec, bool]:
+        return Spec(**self.fields), "keys" not in self.fields
+
+    def _settle_windows(self, own: Windowing | None, exists: bool) -> None:
+        window, keep = self._timing.window, self._timing.keep
+        self.windowing = own
+        if window or (own and keep):
+            self.windowing = Windowing.of(window or (own and own.seconds), keep or (own.keep if own else DEFAULT_KEEP))
+            if exists and not (own and own.seconds == self.windowing.seconds):
+                raise Conflict(f"its window is {written_duration(own.seconds)}" if own else "it has no windows")
+        if self._timing.time or keep:
+            require_windows(self.windowing, self.name, "--time" if self._timing.time else "--keep")
+
+    def options(self, spec: Spec) -> Options:
+        options = Options(spec, **vars(self.read_as))
+        return options.with_windows(time.time(), self._timing.time) if self.windowing else options
+
+    def create(self, spec: Spec) -> None:
+        """For a matrix that exists, this can change only `keep`."""
+        if self._timing.keep or not self._exists:
+            window = self.windowing.seconds if self.windowing else None
+            self._client.create(self.name, window=window, keep=self._timing.keep, **spec.to_dict())
+
+    def say_what_was_not_kept(self, earliest: int) -> None:
+        if self.windowing and (info := self.target.info())["since"] and earliest < time_of(info["since"]):
+            print(
+                f"{self.name} has dropped its windows before {info['since']}, so those updates count in its total "
+                f"alone: to have them all, push to a new matrix with enough --keep (this one has {info['keep']:,})",
+                file=sys.stderr,
+            )
+
+
+@contextmanager
+def spec_fixed() -> Iterator[None]:
+    """Leave out of an error the cures that change the spec, since the matrix exists."""
+    try:
+        yield
+    except InvalidInput as error:
+        cures = [cure for cure in error.cures if not cure.options.keys() & vars(Spec())]
+        if len(cures) == len(error.cures):
+            raise
+        raise InvalidInput(f"{error.cause} (for another spec, choose a new name)", *cures) from None

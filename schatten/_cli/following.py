@@ -1,0 +1,104 @@
+"""`schatten push --follow` and `--resume`."""
+
+import glob
+import signal
+import sys
+import time
+from collections import deque
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from schatten._cli.destination import Destination
+from schatten._cli.progress import progress
+from schatten._cli.terminal import harmless
+from schatten._follow.followers import FileFollower, PipeFollower
+from schatten._follow.sending import LineSender
+from sketches.errors import InvalidInput, StillRunning, Unavailable, printable
+from sketches.readers.frameless import do_without_pandas
+
+REST, RETRY = 0.2, 1.0  # seconds between two looks at an idle file, and at a service that is away
+RATE_OVER = 5.0  # seconds
+
+Follower = FileFollower | PipeFollower
+
+
+def send_lines(destination: Destination, names: list[str], key: str | None, forever: bool) -> None:
+    """Send the whole lines that are new in these logs; and `forever`, go on as more are written."""
+    do_without_pandas()
+    given = destination.read_as.given()
+    with ExitStack() as stack:
+        followers = [
+            stack.enter_context(closing(_follower(name, key, LineSender(destination, given, _say), forever)))
+            for name in dict.fromkeys(names)
+        ]
+        if forever:
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            with suppress(KeyboardInterrupt):
+                _follow(followers)
+        else:
+            _catch_up(followers)
+        for follower in followers:
+            if isinstance(follower, PipeFollower) and follower.lag:
+                _say(f"{follower.name}: the last {follower.lag:,} bytes that were read from it may not have been sent")
+            print(f"{printable(follower.name)}: {follower.sender.updates:,} updates added to {destination.name}")
+
+
+def _follower(name: str, key: str | None, sender: LineSender, forever: bool) -> Follower:
+    if (path := Path(name)).is_dir() and name != "-":
+        raise InvalidInput(printable(f"{name} is a folder: name each log in it"))
+    if name == "-" or (path.exists() and not path.is_file()):
+        if not forever:
+            raise InvalidInput("a pipe cannot be resumed, since it cannot be read again: use --follow, or neither flag")
+        return PipeFollower(name, sender)
+    if not path.exists():
+        if not (forever or (path.parent.is_dir() and any(path.parent.glob(f"{glob.escape(path.name)}[._-]*")))):
+            raise InvalidInput(printable(f"{name}: No such file or directory"))
+        _say(f"{name} does not exist just now{', and is waited for' * forever}")
+    return FileFollower(path, key, sender, _say)
+
+
+def _catch_up(followers: list[Follower]) -> None:
+    meter = _Meter(followers)
+    with progress("sending", None) as show:
+        for follower in followers:
+            while follower.step():
+                show(0, meter.reading())
+            if isinstance(follower, FileFollower) and follower.tail.unfinished:
+                _say(f"{follower.name}: its last line has no line end yet, and is sent once it has")
+
+
+def _follow(followers: list[Follower]) -> None:
+    meter, absence = _Meter(followers), None
+    with progress("following", None) as show:
+        while going := [follower for follower in followers if not follower.has_ended]:
+            try:
+                steps = [follower.step() for follower in going]
+            except (Unavailable, StillRunning) as error:
+                if absence is None:
+                    _say(f"{error}\nwaiting for the service; nothing is lost meanwhile")
+                absence = error
+                time.sleep(RETRY)
+                continue
+            if absence:
+                _say("the service is back")
+            absence = None
+            show(0, meter.reading())
+            if not any(follower.lag for follower, went_on in zip(going, steps, strict=True) if went_on):
+                time.sleep(REST * any(isinstance(follower, FileFollower) for follower in going))
+
+
+class _Meter:
+    def __init__(self, followers: list[Follower]) -> None:
+        self._followers, self._counts = followers, deque([(time.monotonic(), 0)])
+
+    def reading(self) -> str:
+        now, count = time.monotonic(), sum(follower.sender.updates for follower in self._followers)
+        while len(self._counts) > 1 and self._counts[1][0] < now - RATE_OVER:
+            self._counts.popleft()
+        (then, earlier), lag = self._counts[0], sum(follower.lag for follower in self._followers)
+        self._counts.append((now, count))
+        return f"{count:,} updates, {(count - earlier) / max(now - then, 1e-3):,.0f} a second, {lag:,} bytes behind"
+
+
+def _say(text: str) -> None:
+    print(harmless(text), file=sys.stderr, flush=True)

@@ -1,0 +1,135 @@
+"""A log's files: the one that has its name, and those that rotation has left beside it."""
+
+import os
+import re
+import shutil
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from schatten._follow.position import HEAD, TAIL, Mark, digest
+from sketches.errors import InvalidInput
+from sketches.readers.compression import decompressed
+from sketches.readers.formats import damage_reported
+from sketches.readers.source import BLOCK, Source
+
+_PACKED = re.compile(r"\.(gz|bz2|xz|zst)$")
+_ROTATED = r"(?:[._-][0-9][0-9._T:-]*|\.old)"
+
+
+class LogFile:
+    """An open file, so it stays the same one whatever becomes of its name."""
+
+    def __init__(self, path: Path, is_packed: bool) -> None:
+        self.path: Path | None = path
+        """None once it has left the folder."""
+        self.name, self.is_packed = str(path), is_packed
+        self._file: IO[bytes] = path.open("rb", buffering=0)
+        self._unpacked: IO[bytes] | None = None
+        self.inode = self.status.st_ino
+
+    @property
+    def status(self) -> os.stat_result:
+        return os.fstat(self._file.fileno())
+
+    @property
+    def size(self) -> int:
+        return os.fstat(self._plain().fileno()).st_size
+
+    def read(self, offset: int, size: int) -> bytes:
+        (file := self._plain()).seek(offset)
+        return file.read(size)
+
+    def _plain(self) -> IO[bytes]:
+        if self.is_packed and self._unpacked is None:
+            unpacked = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            self._file.seek(0)
+            with damage_reported():
+                shutil.copyfileobj(decompressed(Source(self._file), None), unpacked, BLOCK)
+            self._unpacked = unpacked
+        return self._unpacked or self._file
+
+    def begins_as(self, mark: Mark) -> bool:
+        return digest(self.read(0, min(mark.offset, HEAD))) == mark.head
+
+    def has(self, mark: Mark) -> bool:
+        """Say whether this file holds what was sent of the mark's."""
+        length = min(mark.offset, TAIL)
+        return self.begins_as(mark) and digest(self.read(mark.offset - length, length)) == mark.tail
+
+    def first_written(self) -> int:
+        """Return where its text begins. A writer that keeps its offset after a truncation leaves zeros before that."""
+        offset = 0
+        while (block := self.read(offset, BLOCK if offset else HEAD)) and not block.lstrip(b"\0"):
+            offset += len(block)
+        return offset + len(block) - len(block.lstrip(b"\0"))
+
+    def close(self) -> None:
+        for file in filter(None, (self._file, self._unpacked)):
+            file.close()
+
+
+class LogFiles:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._open: dict[int, LogFile] = {}
+
+    def look(self, changed_after: int, inodes: set[int]) -> list[LogFile] | None:
+        """Return the live file, and the others that have changed since that time or have these inodes, oldest first.
+
+        Return None if they are being renamed just now.
+        """
+        listed = self._listed()
+        for file in self._open.values():
+            file.path = None
+        for path, inode in listed.items():
+            is_live, plain = path == self.path, path.with_name(_PACKED.sub("", path.name))
+            with suppress(FileNotFoundError):
+                is_wanted = is_live or inode in inodes or path.stat().st_mtime_ns > changed_after
+                if is_wanted and (is_live or plain == path or plain not in listed or not _is_packed_from(plain, path)):
+                    if inode not in self._open:
+                        self._open[inode] = LogFile(path, is_packed=not is_live and plain != path)
+                    self._open[inode].path, self._open[inode].name = path, str(path)
+        is_settled = self._listed() == listed
+        for inode, file in list(self._open.items()):
+            if inode != file.inode or (is_settled and file.path is None and inode not in inodes):
+                self._open.pop(inode).close()
+        return sorted(self._open.values(), key=lambda file: file.status.st_mtime_ns) if is_settled else None
+
+    def _listed(self) -> dict[Path, int]:
+        """Return the inode of each file that may be a form of the log. A link stands for the file that it leads to."""
+        name, stem, suffix = map(re.escape, (self.path.name, self.path.stem, self.path.suffix))
+        related = re.compile(rf"{name}([._~-].*)?|{stem}{_ROTATED}{suffix}(\..*)?")
+        listed = {}
+        with suppress(FileNotFoundError):
+            for entry in os.scandir(self.path.parent):
+                with suppress(FileNotFoundError):
+                    if related.fullmatch(entry.name) and entry.is_file():
+                        listed[self.path.with_name(entry.name)] = entry.stat().st_ino
+        live = listed.get(self.path)
+        return {path: inode for path, inode in listed.items() if inode != live or path == self.path}
+
+    def is_rotated(self, file: LogFile, known: list[LogFile]) -> bool:
+        """Say whether a file is named as a rotated log is, or as one of those that are known to be."""
+
+        def shape(one: LogFile) -> str:
+            return re.sub("[0-9]+", "0", _PACKED.sub("", Path(one.name).name))
+
+        is_usual = re.fullmatch(re.escape(self.path.name) + _ROTATED, _PACKED.sub("", Path(file.name).name))
+        return bool(is_usual) or shape(file) in map(shape, known)
+
+    def close(self) -> None:
+        while self._open:
+            self._open.popitem()[1].close()
+
+
+def _is_packed_from(plain: Path, packed: Path) -> bool:
+    """Say whether one file is the other's compressed form, which may be only half written."""
+    with plain.open("rb") as original, packed.open("rb") as file:
+        try:
+            with damage_reported():
+                head = decompressed(Source(file), None).head
+        except InvalidInput:
+            return True
+        return len(head) < 8 or original.read(len(head)) == head

@@ -1,0 +1,192 @@
+"""One step at a time, these send what is new in a file or a pipe. A step that fails can be taken again."""
+
+import os
+import select
+import socket
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from schatten._follow.files import LogFile
+from schatten._follow.opening import Opening, require_lines
+from schatten._follow.position import HEAD, Position, digest
+from schatten._follow.sending import LineSender
+from schatten._follow.tail import Stretch, Tail, Unsettled
+from sketches.errors import Conflict, InvalidInput, Misplaced, NotFound, TooLarge, printable, shown
+from sketches.readers import blamed
+from sketches.readers.source import BLOCK
+from sketches.readers.text import MAX_LINE
+
+SAMPLE = 1 << 18  # bytes at the start of a file, in which its header is sought
+ASK_EVERY = 5.0  # seconds between looks at an idle source's position, which goes back if a backup is restored
+UNSETTLED = 0.05  # seconds to wait for a rotation to end
+GATHERING = 0.2  # seconds for which lines from a pipe are gathered into one batch
+LEAST_BATCH = 1 << 10  # bytes
+LONGEST_PATH = 600  # bytes of one that stands in a source's name
+
+
+class FileFollower:
+    def __init__(self, path: Path, key: str | None, sender: LineSender, warn: Callable[[str], None]) -> None:
+        self.name, self.sender, self._path, self._key = str(path), sender, path.absolute(), key
+        self.tail = Tail(self._path, warn)
+        self.has_ended = False
+        self._source, self._stored, self._asked = "", "", -ASK_EVERY
+        with blamed(self.name):
+            self._position = self._beginning = self.tail.beginning()
+        self._openings: dict[LogFile, tuple[bytes, Opening]] = {}
+        self._size = BLOCK
+
+    @property
+    def lag(self) -> int:
+        return self.tail.lag
+
+    def step(self) -> bool:
+        """Send one batch if there is one, and say whether to go on at once."""
+        if time.monotonic() > self._asked + ASK_EVERY:
+            self._adopt(self._stored_position())
+        try:
+            stretch = self._next()
+            return stretch is not None and self._send(stretch)
+        except Unsettled:
+            time.sleep(UNSETTLED)
+        except Misplaced as error:  # another follower has come first, or a reply was lost
+            self._adopt(error.position)
+        except TooLarge:
+            if (size := self._size // 2) < LEAST_BATCH:
+                raise
+            self._size = size
+        return True
+
+    def _next(self) -> Stretch | None:
+        try:
+            return self.tail.next(self._position, self._size)
+        except OSError as error:
+            raise InvalidInput(printable(f"{error.filename or self.name}: {error.strerror}")) from None
+
+    def _send(self, stretch: Stretch) -> bool:
+        after, opening = stretch.after, stretch.file and self._opening_of(stretch.file, stretch.lines_before)
+        if stretch.file and not opening:  # it has only its header so far
+            return False
+        if opening and not stretch.after.marks[-1].is_rotated:
+            after = after._replace(header=opening.header_after(stretch.data))
+        move = {"source": self._source, "from": self._stored, "to": after.to_text()}
+        if stretch.file and opening:
+            self.sender.send(stretch.data, opening, stretch.file.name, stretch.lines_before, uuid.uuid4().hex, move)
+        else:
+            self.sender.move(move)
+        self._position, self._stored, self._asked = after, move["to"], time.monotonic()
+        return True
+
+    def _opening_of(self, file: LogFile, lines_before: int) -> Opening | None:
+        start, header = file.first_written(), self._position.header
+        head, opening = self._openings.get(file, (b"", None))
+        if not (opening and lines_before and file.read(start, len(head)) == head):
+            sample = file.read(start, SAMPLE)
+            sample = sample if b"\n" in sample else file.read(start, MAX_LINE)
+            if b"\n" not in sample:
+                raise Unsettled
+            with blamed(file.name):
+                opening = self.sender.opening(sample[: sample.rfind(b"\n") + 1], header)
+            self._openings = {file: (sample[:HEAD], opening)} if opening else {}
+        if opening and lines_before and b"#Fields:" in opening.header and b"#Fields:" in header:
+            return opening._replace(header=header)
+        return opening
+
+    def _stored_position(self) -> str:
+        target = self.sender.destination.target
+        if not self._source:
+            self._source = self._choose_source(target.sources() if self.sender.destination.spec() else [])
+        with suppress(NotFound):
+            return target.session.request("GET", target.source_path(self._source)).json()["position"]
+        if self._stored:
+            target.info()  # which fails if the matrix has been deleted
+        return ""
+
+    def _choose_source(self, sources: list[dict[str, str]]) -> str:
+        """A source is named for the host and the path. A host whose name has changed is known by the file itself."""
+        path = printable(os.path.normpath(self._path))
+        path = path if len(path.encode()) < LONGEST_PATH else digest(path.encode())
+        own = printable(f"{(self._key or socket.gethostname())[:70]}:{path}")
+        if self._key is None and all(source["name"] != own for source in sources):
+            for source in sources:
+                with suppress(ValueError):
+                    if source["name"].endswith(f":{path}") and self.tail.knows(Position.from_text(source["position"])):
+                        return source["name"]
+        return own
+
+    def _adopt(self, stored: str) -> None:
+        try:
+            self._position = Position.from_text(stored) if stored else self._beginning
+        except ValueError:
+            raise Conflict(f"the source {shown(self._source)} is no followed file's: choose another --key") from None
+        self._stored, self._asked = stored, time.monotonic()
+
+    def close(self) -> None:
+        self.tail.close()
+
+
+class PipeFollower:
+    """A pipe cannot be read again, so it has no position. An idempotency key makes each batch count once."""
+
+    def __init__(self, name: str, sender: LineSender) -> None:
+        self.name, self.sender = "<stdin>" if name == "-" else name, sender
+        with blamed(name):
+            self._pipe = os.dup(0) if name == "-" else os.open(name, os.O_RDONLY)
+        self._unsent, self._lines, self._is_closed = b"", 0, False
+        self._opening: Opening | None = None
+        self._batch: tuple[bytes, str] | None = None
+        """The lines that are on their way, with their key."""
+        self._size = BLOCK
+
+    @property
+    def lag(self) -> int:
+        return len(self._unsent)
+
+    @property
+    def has_ended(self) -> bool:
+        return self._is_closed and not self._unsent
+
+    def step(self) -> bool:
+        if not self._batch:
+            self._gather()
+            if not (end := self._unsent.rfind(b"\n", 0, self._size) + 1 or self._unsent.find(b"\n") + 1):
+                return False
+            with blamed(self.name):
+                self._opening = self._opening or self.sender.opening(self._unsent[: self._unsent.rfind(b"\n") + 1])
+            if not self._opening:
+                self._unsent = b"" if self._is_closed else self._unsent
+                return False
+            self._batch = self._unsent[:end], uuid.uuid4().hex
+        assert self._opening
+        data, key = self._batch
+        try:
+            self.sender.send(data, self._opening, self.name, self._lines, key, {})
+        except TooLarge:
+            if (size := self._size // 2) < LEAST_BATCH:
+                raise
+            self._size, self._batch = size, None
+            return True
+        self._opening = self._opening._replace(header=self._opening.header_after(data))
+        self._unsent, self._lines, self._batch = self._unsent[len(data) :], self._lines + data.count(b"\n"), None
+        return True
+
+    def _gather(self) -> None:
+        deadline, parts, size = time.monotonic() + GATHERING, [self._unsent], len(self._unsent)
+        room = self._size if b"\n" in self._unsent and self._opening else size + self._size
+        while not self._is_closed and size < room:
+            if (left := deadline - time.monotonic()) <= 0 or not select.select([self._pipe], [], [], left)[0]:
+                break
+            parts.append(more := os.read(self._pipe, BLOCK))
+            size, self._is_closed = size + len(more), not more
+        self._unsent = b"".join(parts)
+        if self._is_closed and self._unsent and not self._unsent.endswith(b"\n"):
+            self._unsent += b"\n"
+        if len(self._unsent) - self._unsent.rfind(b"\n") > MAX_LINE:
+            with blamed(self.name):
+                require_lines(self._unsent)
+                raise InvalidInput(f"line {self._lines + 1} is longer than {MAX_LINE:,} bytes")
+
+    def close(self) -> None:
+        os.close(self._pipe)

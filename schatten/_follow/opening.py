@@ -1,0 +1,81 @@
+"""What a log's first lines say of the later ones. Those are sent under the same header, so each batch stands alone."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+from sketches.errors import InvalidInput
+from sketches.readers.compression import codec_of
+from sketches.readers.options import Notes, Options
+from sketches.readers.sniff.format import format_of
+from sketches.readers.sniff.layout import Sniffed, sniff_text
+from sketches.readers.source import Source
+from sketches.readers.text import chunks
+
+_MEDIA_TYPES = {
+    "table": "text/csv",
+    "json lines": "application/x-ndjson",
+    **dict.fromkeys(("prefixed json", "access log", "key=value", "pattern", "svmlight"), "text/plain"),
+}
+_NAMES = {"row": "src", "col": "dst", "delta": "weight", "time": "time"}
+_FIELDS = re.compile(rb"(?m)^#Fields:.*\n")
+
+
+class Opening(NamedTuple):
+    media_type: str
+    header: bytes = b""
+    lines: int = 0
+    """So many lines at the start of the log stand above its data."""
+
+    def header_after(self, data: bytes) -> bytes:
+        """Return the header for the lines that follow these. A W3C log may name other fields at any line."""
+        if b"#Fields:" in self.header and (named := _FIELDS.findall(data)):
+            return named[-1]
+        return self.header
+
+
+def opening_of(first_lines: bytes, options: Options, inherited: bytes = b"") -> Opening | None:
+    """Return None while the log has only its header. A table with none has that of the file before it, if that fits."""
+    require_lines(first_lines)
+    if (name := format_of(Source.of(first_lines), options)) not in _MEDIA_TYPES:
+        raise InvalidInput(f"only lines of text can be followed, and this is read as {name}: push it as a whole")
+    if name != "table":
+        return Opening(_MEDIA_TYPES[name])
+    try:
+        sniffed, refusal = _sniffed(first_lines, options), None
+    except InvalidInput as error:
+        sniffed, refusal = None, error
+    if sniffed and (above := sniffed.data.first_line - 1):
+        return Opening("text/csv", b"".join(line + b"\n" for line in first_lines.split(b"\n", above)[:-1]), above)
+    if (sniffed or refusal) and inherited and _fits(inherited, first_lines, options):
+        return Opening("text/csv", inherited)
+    if refusal and (first_lines.count(b"\n") > 1 or re.search(rb"[0-9]", first_lines)):
+        raise refusal
+    return sniffed and Opening("text/csv", _spelled_out(sniffed))
+
+
+def require_lines(data: bytes) -> None:
+    source = Source.of(data)
+    if codec_of(source) or b"\0" in source.head:
+        raise InvalidInput("only plain text in UTF-8 can be followed, and this is compressed, binary or UTF-16")
+
+
+def _sniffed(lines: bytes, options: Options) -> Sniffed | None:
+    return sniff_text(next(chunks(Source.of(lines))), replace(options, notes=Notes()))
+
+
+def _fits(header: bytes, lines: bytes, options: Options) -> bool:
+    try:
+        sniffed = _sniffed(header + lines, options)
+    except InvalidInput:
+        return False
+    return sniffed is not None and sniffed.data.first_line == header.count(b"\n") + 1
+
+
+def _spelled_out(sniffed: Sniffed) -> bytes:
+    """Make a header of what was guessed, so that no later batch is guessed anew or loses its first line as a header."""
+    reading, layout = sniffed.reading, sniffed.reading.layout
+    if not layout or layout.rewrite or layout.blank or not set(reading.uses.values()) <= _NAMES.keys():
+        return b""
+    names = (_NAMES.get(reading.uses.get(place, ""), f"id_{place}") for place in range(layout.width))
+    return f"{layout.separator.join(names)}\n".encode()

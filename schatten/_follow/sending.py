@@ -1,0 +1,112 @@
+"""Posts lines as they are. The service reads them, and so with the matrix's own memory of its guesses."""
+
+import codecs
+import re
+import uuid
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Protocol
+
+from schatten._client.target import Target
+from schatten._follow.opening import Opening, opening_of
+from schatten._inputs import calls_for_text
+from sketches.errors import InvalidInput
+from sketches.readers import read_bytes
+from sketches.readers.options import Options
+from sketches.spec import Spec
+from sketches.timeline.times import written
+
+MOST_WAITED_FOR = 1 << 16  # bytes at the start of a log, in which a new matrix needs an update
+MOST_NOTES = 100  # that are remembered, so as to say each once
+
+
+class Destination(Protocol):
+    """A matrix that may not exist yet."""
+
+    target: Target
+
+    def spec(self) -> Spec | None:
+        """Return None if the matrix does not exist."""
+
+    def new_spec(self) -> tuple[Spec, bool]:
+        """Return the spec that it would be created with, and whether its keys are left to the input."""
+
+    def options(self, spec: Spec) -> Options: ...
+
+    def create(self, spec: Spec) -> None: ...
+
+
+class LineSender:
+    def __init__(self, destination: Destination, given: dict[str, Any], say: Callable[[str], None]) -> None:
+        """`given` has the options for reading that go before the matrix's own."""
+        self.destination, self._given, self._say = destination, given, say
+        self._spec: Spec | None = None
+        self._said: set[str] = set()
+        self.updates = 0
+
+    def opening(self, first_lines: bytes, inherited: bytes = b"") -> Opening | None:
+        """Find how a log begins. If there is no matrix yet, create the one that it calls for."""
+        first_lines = first_lines.removeprefix(codecs.BOM_UTF8)
+        if self._spec is None and (spec := self.destination.spec() or self._spec_for(first_lines)):
+            self.destination.create(spec)
+            self._spec = spec
+        return opening_of(first_lines, self.destination.options(self._spec), inherited) if self._spec else None
+
+    def _spec_for(self, first_lines: bytes) -> Spec | None:
+        """Return the spec of a new matrix, once there are updates that show what its keys are."""
+        spec, may_be_text = self.destination.new_spec()
+        try:
+            return spec if self._has_updates(first_lines, spec) else None
+        except InvalidInput as error:
+            if not (may_be_text and calls_for_text(error, spec)):
+                raise
+        return spec if self._has_updates(first_lines, spec := replace(spec, keys="text")) else None
+
+    def _has_updates(self, lines: bytes, spec: Spec) -> bool:
+        options = self.destination.options(spec)
+        if opening_of(lines, options) is None:
+            return False
+        if spec.traits.takes_rows or sum(len(batch) for batch in read_bytes(lines, options)):
+            return True
+        if len(lines) > MOST_WAITED_FOR:
+            raise InvalidInput(f"its first lines have no update, so create the matrix first: {options.notes.note}")
+        return False
+
+    def send(self, data: bytes, opening: Opening, name: str, lines_before: int, key: str, move: dict[str, str]) -> None:
+        """Post some lines of a log, of which so many came before."""
+        assert self._spec
+        above = max(opening.lines - lines_before, 0)
+        body = opening.header + data.removeprefix(codecs.BOM_UTF8).split(b"\n", above)[-1]
+        shift = lines_before + above - opening.header.count(b"\n")
+
+        def placed(text: str) -> str:
+            return re.sub(r"\bline (\d+)", lambda found: f"line {int(found[1]) + shift}", text)
+
+        time = self.destination.options(self._spec).time
+        params = self._given | move | ({} if time is None else {"time": written(time)})
+        try:
+            reply = self._post(body, opening.media_type, params, key)
+        except InvalidInput as error:
+            raise type(error)(placed(error.cause), *error.cures).at(name) from None
+        self.updates += reply["accepted"]
+        if (
+            (note := placed(reply.get("note", "")))
+            and note not in self._said
+            and (reply["accepted"] or reply.get("skipped"))
+        ):
+            self._said = {note, *self._said} if len(self._said) < MOST_NOTES else {note}
+            self._say(f"{name}: {note}")
+
+    def move(self, move: dict[str, str]) -> None:
+        """Change a position, and add nothing."""
+        empty = b'{"rows": []}' if self.destination.target.spec.traits.takes_rows else b"[]"
+        self._post(empty, "application/json", move, uuid.uuid4().hex, {"Schatten-Reading": "none"})
+
+    def _post(
+        self, body: bytes, media_type: str, params: dict[str, Any], key: str, headers: dict[str, str] | None = None
+    ) -> dict[str, Any]:
+        target, route = self.destination.target, "rows" if self.destination.target.spec.traits.takes_rows else "updates"
+        headers = {"Idempotency-Key": key, "Content-Type": media_type, **(headers or {})}
+        return target.session.request(
+            "POST", f"{target.path}/{route}", content=body, params=params, headers=headers
+        ).json()

@@ -1,0 +1,126 @@
+"""`push --follow` and `--resume`, against a real service and the real logrotate."""
+
+import shutil
+import subprocess
+
+import pytest
+
+from tests.support.processes import ENV, Service, background, run, wait_for
+from tests.support.streams import T
+
+LOGROTATE = shutil.which("logrotate", path=f"{ENV['PATH']}:/usr/sbin")
+
+
+def append(path, text):
+    with path.open("a") as file:
+        file.write(text)
+
+
+def entries(matrix):
+    return {(one["row"], one["col"]): one["value"] for one in matrix.entries()["entries"]}
+
+
+def resume(service, matrix, path, *flags):
+    return service.cli("push", matrix.name, path, "--resume", *flags)
+
+
+def test_later_lines_are_read_under_the_header_even_after_a_truncation(service, tmp_path):
+    matrix, path = service.client.matrix("resumed"), tmp_path / "flows.csv"
+    append(path, "\ufeffbytes;dst;src\r\n1;b;a\r\n2;b;")
+    assert "no line end yet" in resume(service, matrix, path).stderr
+    append(path, "a\r\n")
+    assert "1 updates added" in resume(service, matrix, path).stdout
+    path.write_text("4;d;c\r\n")
+    assert "was truncated" in resume(service, matrix, path).stderr
+    assert entries(matrix) == {("a", "b"): 3, ("c", "d"): 4}
+
+
+def test_a_bad_line_is_named_and_can_be_skipped(service, tmp_path):
+    matrix, path = service.create(window="1h"), tmp_path / "edges.txt"
+    append(path, "1 2 1500\n" * 3)
+    resume(service, matrix, path)
+    append(path, "x y z\n3 4 1500000000\n")
+    refused = resume(service, matrix, path)
+    assert (refused.returncode, "line 4: " in refused.stderr, "--skip-bad-lines" in refused.stderr) == (1, True, True)
+    assert "skipped 1 bad line: line 4" in resume(service, matrix, path, "--skip-bad-lines").stderr
+    assert entries(matrix) == {(1, 2): 4500, (3, 4): 1.5e9}
+
+
+def test_a_w3c_log_keeps_the_fields_that_it_named_last(service, tmp_path):
+    matrix, path = service.create(keys="text"), tmp_path / "u_ex.log"
+    append(path, "#Fields: c-ip cs-uri-stem\n192.0.2.1 /a\n#Fields: cs-uri-stem c-ip\n/a 192.0.2.1\n")
+    resume(service, matrix, path)
+    append(path, "/a 192.0.2.1\n")
+    resume(service, matrix, path)
+    assert entries(matrix) == {("192.0.2.1", "/a"): 3}
+
+
+def test_a_host_that_has_another_name_goes_on_from_its_position(service, tmp_path):
+    matrix, path = service.create(), tmp_path / "edges.txt"
+    append(path, "1 2\n")
+    resume(service, matrix, path, "--key", "old-host")
+    append(path, "1 2\n")
+    resume(service, matrix, path)
+    assert (entries(matrix), [source["name"] for source in matrix.sources()]) == ({(1, 2): 2}, [f"old-host:{path}"])
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"), [("1,2\n".encode("utf-16"), "UTF-16"), (b'{"updates": []}\n', "as a whole")]
+)
+def test_what_is_no_log_is_refused(service, tmp_path, data, cause):
+    (path := tmp_path / "log").write_bytes(data)
+    assert cause in resume(service, service.create(), path).stderr
+
+
+def test_a_pipe_s_lines_are_sent_as_they_come_under_its_header(service):
+    matrix = service.create(keys="text")
+    command = ["schatten", "push", matrix.name, "-", "--follow", "--url", service.url]
+    with subprocess.Popen(command, env=ENV, stdin=subprocess.PIPE, bufsize=0) as push:
+        push.stdin.write(b"dst,src\nb,a\nb,")
+        wait_for(lambda: matrix.info()["updates"] == 1)
+        push.stdin.write(b"a")
+    assert (push.returncode, entries(matrix)) == (0, {("a", "b"): 2})
+
+
+@pytest.mark.skipif(not LOGROTATE, reason="logrotate is not installed")
+def test_following_through_logrotate_and_the_absence_of_either_side(tmp_path):
+    def write(count):
+        append(path, "".join(f'{{"src": "h{len(written) + n}", "dst": "b", "time": {T}}}\n' for n in range(count)))
+        written.extend(range(count))
+
+    def rotate(*directives):
+        (tmp_path / "rules").write_text("\n".join([f"{path} {{", "rotate 9", *directives, "}\n"]))
+        assert run(LOGROTATE, "--force", "--state", tmp_path / "state", tmp_path / "rules").returncode == 0
+
+    def follow():
+        return background("schatten", "push", "web", path, "--follow", "--url", service.url, folder=tmp_path)
+
+    def catch_up():
+        wait_for(lambda: sum(matrix["updates"] for matrix in service.client.matrices()) >= len(written))
+
+    path, written = tmp_path / "logs" / "app.json", []
+    with Service(tmp_path, workers=1) as service:
+        with follow():
+            wait_for(lambda: "is waited for" in (tmp_path / "background.log").read_text())
+            path.parent.mkdir(0o700)
+            for directives in (["create"], ["copytruncate"], ["compress"], ["copytruncate", "compress"]):
+                write(30)
+                catch_up()
+                write(5)
+                rotate(*directives)
+            service.crash()
+            for _ in range(2):
+                write(7)
+                rotate("compress", "delaycompress")
+            service.start()
+            write(1)
+            catch_up()
+        for directives in (["compress"], ["copytruncate", "dateext"]):
+            write(9)
+            rotate(*directives)
+        write(2)
+        with follow():
+            catch_up()
+        reply = service.client.matrix("web").entries(limit=1000)
+        assert [one["value"] for one in reply["entries"]] == [1] * len(written)
+        assert "lost" not in (tmp_path / "background.log").read_text().replace("nothing is lost", "")

@@ -1,0 +1,215 @@
+"""The lines of a log come once each and in order, whatever is done to its files and whenever the reader looks."""
+
+import gzip
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
+
+from schatten._follow import tail as tails
+from schatten._follow.position import Position
+from schatten._follow.tail import Tail, Unsettled
+
+
+class Log:
+    """A log with a writer and a reader. Its files' times come from a clock that moves at every step."""
+
+    def __init__(self, folder):
+        self.path, self.clock, self.written, self.sent, self.warnings = Path(folder) / "app.log", 10**18, b"", b"", []
+        self.tail = Tail(self.path, self.warnings.append)
+        self.position = self.tail.beginning()
+
+    def touch(self, path):
+        self.clock += 3 * 10**9
+        os.utime(path, ns=(self.clock, self.clock))
+
+    def write(self, data, suffix=""):
+        with (path := self.rotated(suffix)).open("ab") as file:
+            file.write(data)
+        self.touch(path)
+        self.written += data
+
+    def lines(self, count, suffix=""):
+        self.write(b"".join(b"host%d,%d\n" % (len(self.written), n) for n in range(count)), suffix)
+
+    def rotated(self, suffix):
+        return self.path.with_name(self.path.name + suffix)
+
+    def rotate(self, copy=False):
+        for number in range(50, 0, -1):
+            for packed in ("", ".gz"):
+                if (older := self.rotated(f".{number}{packed}")).exists():
+                    older.rename(self.rotated(f".{number + 1}{packed}"))
+        if copy:
+            shutil.copy(self.path, self.rotated(".1"))
+            self.touch(self.rotated(".1"))
+            os.truncate(self.path, 0)
+        else:
+            self.path.rename(self.rotated(".1"))
+            self.path.touch()
+        self.touch(self.path)
+
+    def compress(self):
+        for plain in self.path.parent.glob("app.log.*[0-9]"):
+            (packed := plain.with_name(plain.name + ".gz")).write_bytes(gzip.compress(plain.read_bytes()))
+            shutil.copystat(plain, packed)
+            plain.unlink()
+
+    def restart(self):
+        self.tail.close()
+        self.tail, self.position = Tail(self.path, self.warnings.append), Position.from_text(self.position.to_text())
+
+    def step(self, size=1 << 20):
+        if stretch := self.tail.next(self.position, size):
+            self.position, self.sent = stretch.after, self.sent + stretch.data
+        return stretch
+
+    def catch_up(self):
+        while self.step():
+            pass
+        return self.sent
+
+
+@pytest.fixture
+def log(tmp_path):
+    yield (log := Log(tmp_path))
+    log.tail.close()
+
+
+class Machine(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.folder = tempfile.TemporaryDirectory()
+        self.log = Log(self.folder.name)
+
+    @rule(count=st.sampled_from([1, 3, 200]))
+    def write(self, count):
+        self.log.lines(count)
+
+    @rule()
+    def write_a_line_in_halves(self):
+        self.log.write(b"half%d," % len(self.log.written))
+        self.log.catch_up()
+        self.log.write(b"5\n")
+
+    @precondition(lambda self: self.log.path.exists())
+    @rule(copy=st.booleans())
+    def rotate(self, copy):
+        self.log.rotate(copy)
+
+    @rule()
+    def compress(self):
+        self.log.compress()
+
+    @rule()
+    def restart(self):
+        self.log.restart()
+
+    @rule(size=st.sampled_from([5, 700, 1 << 20]), steps=st.integers(1, 4))
+    def read(self, size, steps):
+        for _ in range(steps):
+            self.log.step(size)
+        assert self.log.written.startswith(self.log.sent)
+
+    def teardown(self):
+        with self.folder:
+            assert (self.log.catch_up(), self.log.warnings) == (self.log.written, [])
+            self.log.tail.close()
+
+
+TestMachine = Machine.TestCase
+TestMachine.settings = settings(max_examples=150, stateful_step_count=25)
+
+
+def test_a_writer_may_go_on_with_a_file_that_was_renamed(log):
+    log.lines(2)
+    log.catch_up()
+    log.rotate()
+    log.lines(2)
+    log.catch_up()
+    log.restart()
+    log.lines(2, ".1")
+    assert log.catch_up() == log.written
+
+
+def test_a_file_that_is_moved_away_or_deleted_is_still_read_while_it_is_open(log):
+    log.lines(2)
+    log.catch_up()
+    log.lines(2)
+    log.path.unlink()
+    log.lines(2)
+    assert (log.catch_up(), log.warnings) == (log.written, [])
+
+
+def test_a_file_that_is_replaced_by_a_longer_copy_is_the_same_file(log):
+    log.lines(2)
+    log.catch_up()
+    shutil.copy(log.path, log.rotated(".tmp"))
+    log.lines(2, ".tmp")
+    log.rotated(".tmp").rename(log.path)
+    assert log.catch_up() == log.written
+
+
+def test_files_that_were_rotated_before_the_start_and_other_logs_are_left_out(log):
+    log.lines(2, ".1")
+    log.position, log.written = log.tail.beginning(), b""
+    log.lines(2)
+    log.catch_up()
+    for other in ("app-1.log", "app.log.bak"):
+        log.path.with_name(other).write_text("other,1\n")
+    log.rotate()
+    log.lines(2)
+    assert log.catch_up() == log.written
+
+
+def test_a_truncation_with_no_copy_is_reported(log):
+    log.lines(5)
+    log.catch_up()
+    os.truncate(log.path, 0)
+    log.lines(1)
+    assert log.catch_up() == log.written
+    assert "any lines that it had after line 5 are lost" in log.warnings[0]
+
+
+def test_lines_that_came_between_the_copy_and_the_truncation_do_not_make_the_copy_new(log):
+    log.lines(200)
+    log.catch_up()
+    shutil.copy(log.path, log.rotated(".1"))
+    log.lines(3)
+    log.catch_up()
+    log.touch(log.rotated(".1"))
+    os.truncate(log.path, 0)
+    log.lines(1)
+    assert log.catch_up() == log.written
+
+
+def test_a_copy_that_awaits_its_truncation_is_not_read_twice(log, monkeypatch):
+    monkeypatch.setattr(tails, "COPYING", 3600)
+    log.lines(5)
+    shutil.copy(log.path, log.rotated(".1"))
+    with pytest.raises(Unsettled):
+        log.step()
+    os.truncate(log.path, 0)
+    assert log.catch_up() == log.written
+
+
+def test_the_halves_of_a_line_that_a_truncation_has_cut_are_reported_and_not_sent(log):
+    log.write(b"a,1\nb,1")
+    log.catch_up()
+    log.rotate(copy=True)
+    log.write(b"0\nc,2\n")
+    assert (log.catch_up(), len(log.warnings)) == (b"a,1\nc,2\n", 2)
+
+
+def test_the_zeros_that_a_writer_leaves_after_a_truncation_are_passed_over(log):
+    log.lines(200)
+    log.catch_up()
+    log.rotate(copy=True)
+    os.truncate(log.path, len(log.written))
+    log.lines(2)
+    assert log.catch_up() == log.written

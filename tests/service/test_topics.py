@@ -1,0 +1,326 @@
+"""Kafka, read by the workers. Each test runs on the mock if it can, and on Apache Kafka if that is there."""
+
+import gzip
+import json
+import time
+
+import pytest
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import NewPartitions
+
+from service.sources import feed, standing
+from sketches.timeline.times import written
+from tests.support.in_process import Harness
+from tests.support.kafka import JARS, PASSWORD, USER, Broker, MockBroker, Topic
+from tests.support.processes import Service, free_port, kill, problem, wait_for
+from tests.support.streams import T
+from workers.kafka import reader
+
+PATH = "/v1/matrices/m"
+CALL = {"src": "a", "dst": "b"}
+
+
+@pytest.fixture(scope="module")
+def real(tmp_path_factory):
+    if not JARS:
+        pytest.skip("KAFKA_JARS is not set: .ci/run fetches them")
+    with Broker(tmp_path_factory.mktemp("broker")) as broker:
+        yield broker
+
+
+@pytest.fixture(params=["mock", "real"])
+def broker(request):
+    if request.param == "real":
+        yield request.getfixturevalue("real")
+    else:
+        with MockBroker() as mock:
+            yield mock
+
+
+class Reading(Harness):
+    """A service with one matrix, and the source "bus"."""
+
+    def __init__(self, folder, topic, spec=None, **settings):
+        super().__init__(folder / "data", **{"kafka": topic.broker.address} | settings)
+        self.topic, self.spec = topic, spec or {"keys": "text", "window": "1h"}
+
+    def __enter__(self):
+        super().__enter__().request("PUT", PATH, json=self.spec)
+        self.until(lambda: self.coordinator.pool.lanes)
+        return self
+
+    def put(self, start="earliest", **reading):
+        return self.request(
+            "PUT", f"{PATH}/sources/bus", json={"topic": self.topic.name, "start": start, "reading": reading}
+        )
+
+    @property
+    def source(self):
+        return self.coordinator.sources.described(self.coordinator.catalogue["m"], "bus")
+
+    @property
+    def updates(self):
+        return self.coordinator.catalogue["m"].updates
+
+    def read_to_the_end(self, updates):
+        self.until(lambda: self.updates >= updates and self.source["lag"] == 0)
+        assert self.updates == updates
+
+    def error(self, words):
+        self.until(lambda: words in (self.source["error"] or ""))
+        return self.source["error"]
+
+    def windows(self):
+        return {one["start"]: one["updates"] for one in self.request("GET", f"{PATH}/windows").json()["windows"]}
+
+
+@pytest.fixture(autouse=True)
+def _briskly(monkeypatch):
+    monkeypatch.setattr(feed, "SURVEY_EVERY", 0.1)
+    monkeypatch.setattr(feed, "REST", 0.02)
+    monkeypatch.setattr(reader, "LONGEST", 0.3)
+    monkeypatch.setattr(standing, "FIRST_REST", 0.2)
+
+
+def test_every_sort_of_message_counts_in_its_own_window_or_its_message_s(broker, tmp_path):
+    topic, later = Topic(broker), CALL | {"time": T + 3600}
+    topic.send(
+        [CALL, later, None, [CALL, later], b"a,b,1\n", gzip.compress(b"src,dst\na,b\na,b\n")], timestamp=T * 1000
+    )
+    topic.send([CALL] * 3, timestamp=(T + 7200) * 1000)
+    with Reading(tmp_path, topic) as service:
+        assert service.put().status_code == 201
+        service.read_to_the_end(10)
+        assert service.windows() == {written(T): 5, written(T + 3600): 2, written(T + 7200): 3}
+        assert (service.source["skipped"], service.source["error"]) == (0, None)
+
+
+def test_rows_come_from_a_topic(broker, tmp_path):
+    (topic := Topic(broker)).send([[3, 0], [0, 2], {"rows": [[0, 2], [0, 2]]}, [0, 2]], partition=0)
+    with Reading(tmp_path, topic, {"kind": "rows", "shape": [None, 2]}) as service:
+        service.put()
+        service.read_to_the_end(5)
+        assert service.request("GET", f"{PATH}/schatten", params={"p": 1}).json()["estimate"] == pytest.approx(7)
+
+
+def test_lost_replies_and_restarts_count_nothing_twice(broker, tmp_path):
+    topic = Topic(broker)
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        for n in range(1, 5):
+            topic.send({"src": f"a{i}", "dst": "b", "time": T} for i in range(2000))
+            service.cluster.faults = ["after", None, "after", "after"]
+            service.cluster.paused = {"one"} if n == 2 else set()
+            service.until(lambda n=n: service.updates > 2000 * (n - 1))
+            service.restart() if n % 2 else service.checkpoint()
+        service.read_to_the_end(8000)
+        assert service.request("GET", f"{PATH}/schatten", params={"p": 2}).json()["estimate"] == pytest.approx(
+            4 * 2000**0.5
+        )
+
+
+def test_a_bad_message_stops_its_own_partition_until_it_may_be_skipped(broker, tmp_path):
+    (topic := Topic(broker)).send([CALL, {"src": "a"}, CALL], partition=2)
+    topic.send([CALL] * 5, partition=0)
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        assert "skip_bad_lines" in service.error("partition 2, offset 1: ")
+        service.until(lambda: service.updates == 6 and service.source["lag"] == 2)
+        assert 'schatten_source_error{matrix="m",source="bus"} 1.0' in service.request("GET", "/v1/metrics").text
+        service.request("PATCH", PATH, json={"reading": {"skip_bad_lines": True}})
+        service.read_to_the_end(7)
+        service.restart()
+        assert (service.source["skipped"], service.source["error"]) == (1, None)
+
+
+def test_a_window_is_not_settled_while_a_partition_lags_behind_it(broker, tmp_path):
+    topic = Topic(broker)
+    topic.send([CALL | {"time": T + 3600 * n} for n in range(6)], partition=0)
+    topic.send([CALL | {"time": T + 3600 * 2}, b"\xff\0", CALL | {"time": T + 3600 * 3}], partition=1)
+    with Reading(tmp_path, topic, {"keys": "text", "window": "1h", "lateness": 0}) as service:
+        matrix = service.coordinator.catalogue["m"]
+        service.put()
+        service.until(lambda: service.source["lag"] == 2 and matrix.read_until["bus"] >= T)
+        assert matrix.settled_before(time.time()) <= T // 3600 + 2
+        service.put(skip_bad_lines=True)
+        service.until(lambda: matrix.settled_before(time.time()) > T // 3600 + 5)
+        assert service.updates == 8
+
+
+def test_latest_begins_where_the_topic_ended_at_the_put(broker, tmp_path):
+    (topic := Topic(broker)).send([CALL] * 5)
+    with Reading(tmp_path, topic) as service:
+        service.put("latest")
+        topic.send([CALL] * 3, timestamp=T * 1000)
+        service.read_to_the_end(3)
+
+
+def test_a_source_keeps_its_topic_and_begins_anew_once_it_is_deleted(broker, tmp_path):
+    (topic := Topic(broker)).send([CALL] * 5)
+    with Reading(tmp_path, topic) as service:
+        assert [service.put().status_code for _ in range(2)] == [201, 200]
+        service.read_to_the_end(5)
+        problem(service.request("PUT", f"{PATH}/sources/bus", json={"topic": "other"}), 409)
+        problem(service.request("POST", f"{PATH}/updates?source=bus&from=&to=1", content="a,b\n"), 409)
+        service.request("DELETE", f"{PATH}/sources/bus")
+        assert not [name for name in service.coordinator.catalogue["m"].facts.told if "bus" in name]
+        service.put()
+        service.read_to_the_end(10)
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ({"topic": "^.*"}, "not a topic's name"),
+        ({"topic": "t", "start": "soon"}, "earliest, latest or a time"),
+        ({"topic": "t", "start": "2999-01-01"}, "in the future"),
+        ({"topic": "t", "reading": {"columns": "row"}}, "reading: columns"),
+        ({"topic": "t", "brokers": "127.0.0.1:1"}, "brokers"),
+    ],
+)
+def test_a_bad_source_is_refused(tmp_path, body, cause):
+    with Harness(tmp_path, kafka=f"127.0.0.1:{free_port()}") as harness:
+        harness.request("PUT", PATH, json={})
+        assert cause in problem(harness.request("PUT", f"{PATH}/sources/bus", json=body), 422)
+        assert harness.request("GET", f"{PATH}/sources").json() == {"sources": []}
+
+
+def test_a_wrong_property_is_named_without_its_secret(tmp_path):
+    (config := tmp_path / "kafka.conf").write_text(f"sasl.password={PASSWORD}\nsecurity.protocol={PASSWORD}\n")
+    with MockBroker() as mock, Reading(tmp_path, Topic(mock), kafka_config=config) as service:
+        service.put()
+        assert PASSWORD not in service.error("security.protocol")
+
+
+def test_real_workers_share_a_topic_through_kills(broker, tmp_path):
+    topic = Topic(broker)
+    with Service(tmp_path, kafka=broker.address) as service:
+        matrix = service.create(keys="text")
+        assert service.cli("sources", matrix.name, "--add", topic.name, "--name", "bus").returncode == 0
+        for fault in (lambda: kill(service.workers()[0]["pid"]), lambda: (service.crash(), service.start())):
+            topic.send({"src": f"a{i % 5}", "dst": f"b{i % 5}"} for i in range(10_000))
+            fault()
+        wait_for(lambda: matrix.sources()[0]["lag"] == 0)
+        assert (matrix.info()["updates"], matrix.schatten(1).estimate) == (20_000, pytest.approx(20_000))
+        assert f"bus\t{topic.name}\t0\t0\t-" in service.cli("sources", matrix.name).stdout
+        matrix.remove_source("bus")
+        assert matrix.sources() == []
+
+
+# The mock cannot show the rest.
+
+
+def test_only_committed_messages_count(real, tmp_path):
+    topic = Topic(real, producing={"transactional.id": "writer"})
+    (producer := topic.producer).init_transactions(60)
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        for count, end in ((3, "commit"), (50, "abort"), (4, "commit"), (60, "abort")):
+            producer.begin_transaction()
+            topic.send([CALL] * count, partition=0)
+            getattr(producer, f"{end}_transaction")(60)
+        producer.begin_transaction()
+        topic.send([CALL] * 70, partition=0)
+        service.until(lambda: service.source["position"].startswith("0:121,"))
+        service.read_to_the_end(7)
+        producer.commit_transaction(60)
+        service.read_to_the_end(77)
+
+
+def test_the_gaps_of_a_compacted_topic_are_no_loss(real, tmp_path):
+    config = {"cleanup.policy": "compact", "segment.ms": "50", "min.cleanable.dirty.ratio": "0.001"}
+    topic = Topic(real, partitions=1, config=config)
+    topic.send([CALL], key="first")
+    topic.send([CALL] * 100, key="again")
+
+    def is_compacted():
+        topic.send([None], key="rolls")  # only a segment that has been closed is cleaned
+        time.sleep(0.1)
+        return (real.folder / "kafka" / "cleaner-offset-checkpoint").read_text().count(topic.name)
+
+    wait_for(is_compacted)
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        service.read_to_the_end(2)
+        assert service.source["error"] is None
+
+
+def test_messages_that_were_dropped_unread_are_an_error_until_the_next_put(real, tmp_path):
+    (topic := Topic(real, partitions=1)).send([CALL] * 2)
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        service.read_to_the_end(2)
+        service.cluster.paused = {"one", "two"}
+        service.restart()
+        topic.send([CALL] * 8)
+        for deleted in real.admin.delete_records([TopicPartition(topic.name, 0, 7)]).values():
+            deleted.result()
+        service.cluster.paused = set()
+        service.read_to_the_end(5)
+        service.restart()
+        assert "Kafka dropped offsets 2 to 6" in service.source["error"]
+        assert service.put().json()["error"] is None
+
+
+def test_a_topic_may_come_late_and_grow_but_not_be_made_again_in_silence(real, tmp_path):
+    topic = Topic(real, create=False)
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        service.error("does not exist")
+        real.create(topic.name, partitions=2)
+        topic.send([CALL] * 2, partition=1)
+        service.read_to_the_end(2)
+        real.admin.create_partitions([NewPartitions(topic.name, 3)])[topic.name].result()
+        wait_for(lambda: len(topic.producer.list_topics(topic.name, timeout=30).topics[topic.name].partitions) == 3)
+        topic.send([CALL], partition=2)
+        service.read_to_the_end(3)
+
+        real.admin.delete_topics([topic.name])[topic.name].result()
+        real.create(topic.name, partitions=3)
+        (again := Topic(real, create=False)).name = topic.name
+        again.send([CALL] * 9, partition=1)
+        service.error("deleted and made again")
+        service.put()
+        service.error("deleted and made again")
+        assert service.updates == 3
+
+
+def test_a_start_may_be_a_time(real, tmp_path):
+    topic = Topic(real)
+    for hour in range(4):
+        topic.send([CALL], timestamp=(T + 3600 * hour) * 1000, partition=hour % 3)
+    with Reading(tmp_path, topic) as service:
+        service.put(written(T + 7200))
+        service.read_to_the_end(2)
+        assert list(service.windows()) == [written(T + 7200), written(T + 10_800)]
+
+
+def test_a_failed_login_is_shown_and_a_new_password_needs_no_restart(real, tmp_path, caplog):
+    def log_in(password):
+        login = {"security.protocol": "sasl_plaintext", "sasl.mechanism": "PLAIN", "sasl.username": USER}
+        config.write_text("".join(f"{name} = {x}\n" for name, x in (login | {"sasl.password": password}).items()))
+
+    config, topic = tmp_path / "kafka.conf", Topic(real)
+    topic.send([CALL])
+    log_in("not-the-password")
+    with Reading(tmp_path, topic, kafka=real.sasl_address, kafka_config=config) as service:
+        service.put()
+        service.error("Authentication failed")
+        assert "not-the-password" not in json.dumps(service.source) + caplog.text
+        log_in(PASSWORD)
+        service.read_to_the_end(1)
+        service.until(lambda: service.source["error"] is None)
+
+
+def test_reading_resumes_when_the_broker_is_back(real, tmp_path):
+    (topic := Topic(real)).send([CALL] * 5)
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        service.read_to_the_end(5)
+        real.crash()
+        service.error("Kafka cannot be read")
+        assert service.source["lag"] is None
+        real.start()
+        topic.send([CALL] * 3)
+        service.read_to_the_end(8)
+        service.until(lambda: service.source["error"] is None)

@@ -1,0 +1,155 @@
+"""Reads some partitions of a topic for a moment, and adds up their messages."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    TIMESTAMP_NOT_AVAILABLE,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
+
+from sketches.errors import InvalidInput
+from sketches.readers.messages import MessageReader
+from sketches.readers.options import Guesses, Options
+from workers.kafka.calls import Progress, Read, Sums, require_same_topic
+from workers.kafka.clients import Clients
+from workers.kafka.tally import Tally
+
+AT_ONCE, WAIT = 50_000, 0.1  # the most messages that are decoded together, and the seconds to wait for so many
+SHORTEST, LONGEST = 0.25, 1.0  # seconds for one call: if it has caught up with something to show, and otherwise
+MOST_BYTES = 1 << 25  # of the sums of one call, and of the messages that are decoded together
+LARGEST_MESSAGE = 1 << 28  # bytes, once it is unpacked
+
+
+class Reader:
+    """Its consumer fetches ahead between two calls. That is of use if the next begins where the last has ended."""
+
+    def __init__(self, clients: Clients) -> None:
+        self._clients, self._consumer = clients, clients.consumer
+        self._assigned: dict[tuple[str, int], int | None] = {}
+        """The offset that the consumer will give next in each partition, or None if it has run ahead of the sums."""
+        self._at_once = AT_ONCE // 100
+
+    def read(self, call: Read) -> Sums:
+        began, work = time.monotonic(), _Round(call, self._clients)
+        with self._clients.failures_reported():
+            self._assign({(call.topic, partition): offset for partition, offset in call.offsets.items()})
+            self._assigned = dict.fromkeys(self._assigned)
+            while (spent := time.monotonic() - began) < LONGEST and work.tally.nbytes < MOST_BYTES:
+                messages = self._consumer.consume(self._at_once, WAIT)
+                work.take_in(messages, began + 2 * LONGEST)
+                has_caught_up = len(messages) < self._at_once
+                if size := sum(map(len, messages[:100])):
+                    self._at_once = min(max(MOST_BYTES * min(len(messages), 100) // size, 1), AT_ONCE)
+                if work.progress and has_caught_up and spent + WAIT >= SHORTEST:
+                    break
+            if (
+                work.progress and call.topic_id
+            ):  # afterwards, or it could be made again between the look and the reading
+                require_same_topic(call.topic, call.topic_id, self._clients.topic_id(call.topic))
+        reached = call.offsets | {partition: progress.offset for partition, progress in work.progress.items()}
+        self._assigned = {(call.topic, p): None if p in work.left_off else offset for p, offset in reached.items()}
+        return work.sums()
+
+    def _assign(self, wanted: dict[tuple[str, int], int]) -> None:
+        if wrong := [key for key, offset in self._assigned.items() if offset is None or wanted.get(key) != offset]:
+            self._consumer.incremental_unassign([TopicPartition(*key) for key in wrong])
+            self._assigned = {key: offset for key, offset in self._assigned.items() if key not in wrong}
+        if lacking := [TopicPartition(*key, offset) for key, offset in wanted.items() if key not in self._assigned]:
+            self._consumer.incremental_assign(lacking)
+        self._assigned = dict(wanted)
+
+
+class _Round:
+    """The work of one call."""
+
+    def __init__(self, call: Read, clients: Clients) -> None:
+        self._call, self._clients = call, clients
+        options = Options(call.spec, **call.reading, limit=LARGEST_MESSAGE)
+        options = options.with_windows(time.time()) if call.windowing else options
+        self._messages = MessageReader(replace(options, guesses=Guesses(call.guesses.get)), call.windowing)
+        self.tally = Tally(call.spec, call.limit)
+        self.progress: dict[int, Progress] = {}
+        self.left_off: set[int] = set()
+        """The partitions of which the consumer has given more than was taken."""
+
+    def sums(self) -> Sums:
+        return Sums(self.tally.encoded(), self.tally.count, self.progress, self._messages.guesses, self._messages.note)
+
+    def take_in(self, messages: list[Message], deadline: float) -> None:
+        """An event, such as the end of a partition, comes after all the messages that it bears on."""
+        errors = list(map(Message.error, messages))
+        events = [one for one, error in zip(messages, errors, strict=True) if error] if any(errors) else []
+        rest = [one for one, error in zip(messages, errors, strict=True) if not error] if events else messages
+        while rest := [one for one in rest if one.partition() not in self.left_off] if self.left_off else rest:
+            rest = self._decode(rest, deadline)
+        for event in events:
+            if event.partition() not in self.left_off:
+                self._hear(event)
+
+    def _decode(self, messages: list[Message], deadline: float) -> list[Message]:
+        """Add up messages as far as a bad one or the deadline, and return those that are left."""
+        done = 0
+        try:
+            for stretch in self._messages.read(list(map(Message.value, messages)), lambda i: _stamp(messages[i])):
+                self.tally.add(stretch.parts)
+                self._advance(messages[done : done + stretch.messages], stretch.skipped, stretch.time)
+                done += stretch.messages
+                if time.monotonic() > deadline:
+                    self.left_off.update(map(Message.partition, messages[done:]))
+                    break
+        except InvalidInput as error:
+            bad = messages[done]
+            self._stop(bad.partition(), f"offset {bad.offset()}: {error}")
+        return messages[done:]
+
+    def _advance(self, messages: Sequence[Message], skipped: int, reached: int | None) -> None:
+        for partition, last in dict(zip(map(Message.partition, messages), messages, strict=True)).items():
+            progress = self._progress_of(partition)
+            progress.offset, progress.time = last.offset() + 1, progress.time if reached is None else reached
+        self._progress_of(messages[-1].partition()).skipped += skipped
+
+    def _hear(self, event: Message) -> None:
+        error, partition = event.error(), event.partition()
+        if partition not in self._call.offsets:
+            raise KafkaException(error)
+        if error.code() == KafkaError._PARTITION_EOF:
+            progress = self._progress_of(partition)
+            progress.offset = max(progress.offset, event.offset())
+        elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+            self._find_what_was_lost(partition)
+        else:
+            self._stop(partition, f"offset {self._progress_of(partition).offset}: {error.str()}")
+
+    def _find_what_was_lost(self, partition: int) -> None:
+        """The partition has no such offset any more."""
+        progress = self._progress_of(partition)
+        first = self._clients.offsets(self._call.topic, [partition], OFFSET_BEGINNING)[partition]
+        self.left_off.add(partition)
+        if progress.offset < first:
+            lost = f"Kafka dropped offsets {progress.offset} to {first - 1} before they were read; reading went on"
+            progress.offset, progress.loss = (
+                first,
+                f"partition {partition}: {lost}, and a PUT of the source clears this",
+            )
+        else:
+            lost = f"Kafka no longer has all that was read before offset {progress.offset}"
+            progress.loss = f"partition {partition}: {lost}; delete the source and add it again, with a start"
+            progress.is_halted = True
+
+    def _stop(self, partition: int, cause: str) -> None:
+        self._progress_of(partition).stop = self._clients.without_secrets(f"partition {partition}, {cause}")
+        self.left_off.add(partition)
+
+    def _progress_of(self, partition: int) -> Progress:
+        return self.progress.setdefault(partition, Progress(self._call.offsets[partition]))
+
+
+def _stamp(message: Message) -> int:
+    kind, milliseconds = message.timestamp()
+    return int(time.time()) if kind == TIMESTAMP_NOT_AVAILABLE or milliseconds < 0 else milliseconds // 1000
