@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: serve demo test lint lock
+.PHONY: serve demo test kafka lint lock
 
 serve: $(VENV)/.installed
 	SCHATTEN_HOSTS=$${SCHATTEN_HOSTS:-localhost} $(BIN)/schatten serve
@@ -12,6 +12,9 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile -rs
+
+kafka:
+	mvn --quiet --batch-mode --file .ci/kafka.xml dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/build/kafka"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

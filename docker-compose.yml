@@ -1,4 +1,5 @@
 # docker compose up --scale worker=4
+# docker compose --profile kafka up      # also a broker, and a producer whose findings show at localhost:8000
 #
 # Whoever reaches a Dask port can run code, so only the coordinator's port is published.
 name: schatten
@@ -44,6 +45,7 @@ services:
     command: [schatten, serve, --host, 0.0.0.0, --port, "8000", --data-dir, /data, --scheduler, "tcp://scheduler:8786"]
     environment:
       SCHATTEN_HOSTS: coordinator,${SCHATTEN_HOSTS:-}
+      SCHATTEN_KAFKA: ${SCHATTEN_KAFKA:-kafka:9092}
       SCHATTEN_TOKEN: ${SCHATTEN_TOKEN:-}
     ports:
       - 127.0.0.1:8000:8000
@@ -57,5 +59,39 @@ services:
       <<: *health
       test: [CMD, python, -c, *probe, "http://127.0.0.1:8000/readyz"]
 
+  kafka:
+    image: apache/kafka:4.1.1
+    profiles: [kafka]
+    restart: always
+    environment:
+      KAFKA_NODE_ID: "1"
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_LISTENERS: PLAINTEXT://0.0.0.0:9092,CONTROLLER://127.0.0.1:9093
+      KAFKA_ADVERTISED_LISTENERS: PLAINTEXT://kafka:9092
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@127.0.0.1:9093
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_NUM_PARTITIONS: "4"
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+    volumes:
+      - topics:/var/lib/kafka/data
+
+  producer:
+    <<: *process
+    profiles: [kafka]
+    command: [python, /examples/producer.py]
+    environment:
+      SCHATTEN_URL: http://coordinator:8000
+      SCHATTEN_KAFKA: kafka:9092
+      SCHATTEN_TOKEN: ${SCHATTEN_TOKEN:-}
+    volumes:
+      - ./examples:/examples:ro
+    depends_on:
+      coordinator:
+        condition: service_healthy
+      kafka:
+        condition: service_started
+
 volumes:
   data:
+  topics:

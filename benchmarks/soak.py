@@ -1,25 +1,30 @@
 """Random kills under load. The total and every kept window must equal undisturbed ones, bit for bit.
 
 Batches span several windows, out of order. Every other window outgrows its entries, old ones are dropped, and memory
-holds only some of the rest.
+holds only some of the rest. Two more matrices are fed by a followed log and by a topic. KAFKA_JARS must name the
+broker's jars.
 """
 
 import argparse
 import itertools
+import tempfile
 import threading
 import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 
+from benchmarks.live import LiveLog, LiveTopic
 from benchmarks.measure import running
 from schatten import Sketch
 from sketches.timeline.times import time_of
+from tests.support.kafka import Broker
 from tests.support.matrices import stream
 from tests.support.processes import kill, wait_for
 
-SHARES = {"one worker": 0.55, "all workers": 0.2, "the coordinator": 0.25}
+SHARES = {"one worker": 0.4, "all workers": 0.15, "the coordinator": 0.25, "the follower": 0.2}
 SIZE, KEEP, BATCH, BATCHES_PER_WINDOW = 256, 200, 5000, 40
 
 
@@ -66,7 +71,15 @@ def main():
             matrix.update(*columns, time=times)
 
     recoveries = defaultdict(list)
-    with running(checkpoint_seconds=1, max_memory="32MiB") as service, ThreadPoolExecutor(3) as pool:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Broker(folder) as broker,
+        running(checkpoint_seconds=1, max_memory="32MiB", kafka=broker.address) as service,
+        ThreadPoolExecutor(3) as pool,
+        closing(LiveLog(service)) as log,
+    ):
+        for source in (sources := [log, LiveTopic(service, broker)]):
+            source.start()
         matrix = service.create(size=SIZE, window=1, keep=KEEP)
         senders = [pool.submit(send) for _ in range(3)]
         try:
@@ -74,6 +87,9 @@ def main():
                 workers = wait_for(lambda: len(found := service.workers()) == 2 and found)
                 time.sleep(rng.uniform(0, 1))
                 started = time.monotonic()
+                if victim == "the follower":
+                    log.restart_follower()
+                    continue
                 if victim == "the coordinator":
                     service.crash()
                     service.start()
@@ -85,9 +101,12 @@ def main():
                 wait_for(lambda old=workers: {w["pid"] for w in service.workers()} != {w["pid"] for w in old})
         finally:
             done.set()
+            for source in sources:
+                source.stop()
         for sender in senders:
             sender.result()
         wrong = differences(matrix, next(numbers))
+        wrong += [name for source in sources for name in source.differences(source.matrix)]
     for victim, times in recoveries.items():
         print(f"{victim}: {len(times)} kills; answered after {np.median(times):.1f} s, at worst {max(times):.1f} s")
     print(f"not equal bit for bit: {', '.join(wrong) or 'none'}")

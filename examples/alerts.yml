@@ -32,6 +32,24 @@ groups:
         annotations:
           summary: "The last window of {{ $labels.matrix }} cannot be read"
 
+      # `schatten sources MATRIX` gives the cause. The matrix has no `drop` findings while its source is behind.
+      - alert: SchattenSourceError
+        expr: schatten_source_error == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The source {{ $labels.source }} of {{ $labels.matrix }} has an error"
+
+      # Set this to as many messages as your topic gets in the longest delay that you can bear.
+      - alert: SchattenSourceBehind
+        expr: schatten_source_lag > 1e6
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The source {{ $labels.source }} of {{ $labels.matrix }} is {{ $value | humanize }} messages behind"
+
       # Without this, a service that is down would silence all the others.
       - alert: SchattenNotScraped
         expr: up{job="schatten-windows"} == 0

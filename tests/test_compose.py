@@ -7,6 +7,7 @@ import httpx
 import yaml
 
 from schatten import Client
+from tests.support.kafka import JARS, Broker, MockBroker
 from tests.support.matrices import family, holds
 from tests.support.processes import ROOT, background, free_port, run, wait_for
 
@@ -23,26 +24,57 @@ def test_the_file_is_valid_and_publishes_one_port():
     assert "container_name" not in SERVICES["worker"]
 
 
-def test_its_commands_run_the_main_job(tmp_path):
-    here = {port: str(free_port()) for port in ("8000", "8786", "8787", "8789")}
-    here |= {"0.0.0.0": "127.0.0.1", "//scheduler": "//127.0.0.1", "/data": str(tmp_path / "data")}
+class Local:
+    """Stands for the containers' network and volumes."""
 
-    def local(words):
-        pattern = "|".join(map(re.escape, here))
-        return [re.sub(pattern, lambda match: here[match[0]], word) for word in words]
+    def __init__(self, folder, stack):
+        self.folder, self.stack = folder, stack
+        ports = {port: str(free_port()) for port in ("8000", "8786", "8787", "8789", "9092", "9093")}
+        hosts = {f"//{name}": "//127.0.0.1" for name in SERVICES} | {"0.0.0.0": "127.0.0.1"}
+        paths = {"/var/lib/kafka/data": "topics", "/data": "data", "/examples": ROOT / "examples"}
+        self.here = ports | hosts | {inside: str(folder / path) for inside, path in paths.items()}
+        self.here |= {f"{slashes}kafka:9092": f"{slashes}127.0.0.1:{ports['9092']}" for slashes in ("", "//")}
+        self.url = f"http://127.0.0.1:{ports['8000']}"
 
-    proxy = {"http_proxy": f"http://127.0.0.1:{free_port()}", "no_proxy": ""}
-    with ExitStack() as stack:
-        for name, service in SERVICES.items():
-            env = {key: re.sub(r"\$\{\w+:-\}", "", value) for key, value in service.get("environment", {}).items()}
-            stack.enter_context(background(*local(service["command"]), folder=tmp_path, env=env))
-            wait_for(
-                lambda name=name: run(*local(SERVICES[name]["healthcheck"]["test"][1:]), env=proxy).returncode == 0
+    def word(self, word):
+        pattern = "|".join(map(re.escape, sorted(self.here, key=len, reverse=True)))
+        return re.sub(pattern, lambda match: self.here[match[0]], re.sub(r"\$\{\w+:-(.*?)\}", r"\1", word))
+
+    def environment(self, name):
+        return {key: self.word(value) for key, value in SERVICES[name].get("environment", {}).items()}
+
+    def start(self, *names):
+        proxy = {"http_proxy": f"http://127.0.0.1:{free_port()}", "no_proxy": ""}
+        for name in names:
+            command, check = SERVICES[name]["command"], SERVICES[name].get("healthcheck")
+            self.stack.enter_context(
+                background(*map(self.word, command), folder=self.folder, env=self.environment(name))
             )
-        case, url = family("skewed graph", 128), f"http://127.0.0.1:{here['8000']}"
-        matrix = Client(url).create("job", size=128)
+            if check:
+                wait_for(lambda check=check: run(*map(self.word, check["test"][1:]), env=proxy).returncode == 0)
+
+    def start_kafka(self):
+        """The image makes a property of each variable. With no Kafka at hand, the mock takes its place."""
+        if JARS:
+            settings = self.environment("kafka").items()
+            properties = {name.removeprefix("KAFKA_").lower().replace("_", "."): value for name, value in settings}
+            self.stack.enter_context(Broker(self.folder, properties))
+        else:
+            self.here["kafka:9092"] = self.stack.enter_context(MockBroker()).address
+
+
+def test_its_commands_run_the_main_job_and_its_producer_brings_findings(tmp_path):
+    with ExitStack() as stack:
+        (local := Local(tmp_path, stack)).start_kafka()
+        local.start(*(name for name, service in SERVICES.items() if "profiles" not in service))
+        case, url = family("skewed graph", 128), local.url
+        matrix = (client := Client(url)).create("job", size=128)
         matrix.update(case.matrix)
         assert holds(matrix.schatten(4), case.norm(4))
         assert [w["updates"] for w in httpx.get(f"{url}/v1/cluster").json()["workers"]] == [case.matrix.nnz]
         for host, status in (("coordinator:8000", 200), ("rebound.example:8000", 403)):
             assert httpx.get(f"{url}/v1/matrices", headers={"Host": host}).status_code == status
+
+        local.start("producer")
+        finding = wait_for(lambda: client.findings(type="reach"))[0]
+        assert (finding["matrix"], "199 new cols" in finding["summary"]) == ("flows", True)

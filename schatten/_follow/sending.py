@@ -66,7 +66,7 @@ class LineSender:
         options = self.destination.options(spec)
         if opening_of(lines, options) is None:
             return False
-        if spec.traits.takes_rows or sum(len(batch) for batch in read_bytes(lines, options)):
+        if spec.traits.takes_rows or sum(map(len, read_bytes(lines, options))) > 0:
             return True
         if len(lines) > MOST_WAITED_FOR:
             raise InvalidInput(f"its first lines have no update, so create the matrix first: {options.notes.note}")

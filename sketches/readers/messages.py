@@ -10,6 +10,8 @@ from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
+
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import InvalidInput
 from sketches.readers import read_bytes
@@ -39,6 +41,23 @@ class Stretch(NamedTuple):
     """The start of the oldest window that it has updates for."""
 
 
+class _Alike(NamedTuple):
+    """Messages, among which those that are to be read are of one sort."""
+
+    messages: Sequence[bytes | None]
+    sort: str
+    stamp: Stamp
+    joined: bytes | None = None
+    """All of them as one body, if that has been made already."""
+
+    def body_of(self, chosen: Sequence[int]) -> tuple[bytes, int]:
+        """Return some of them as one body, and the count of those that are not empty."""
+        if self.joined and len(chosen) == len(self.messages):
+            return self.joined, len(chosen)
+        bodies = [message for i in chosen if (message := self.messages[i]) and not message.isspace()]
+        return b"\n".join([*bodies, b""] if self.sort else bodies), len(bodies)
+
+
 class MessageReader:
     def __init__(self, options: Options, windowing: Windowing | None) -> None:
         """The options' guesses are those that the matrix has made so far."""
@@ -50,44 +69,41 @@ class MessageReader:
 
     def read(self, messages: Sequence[bytes | None], stamp: Stamp) -> Iterator[Stretch]:
         """Yield the stretches in order. Unless bad lines are skipped, raise `InvalidInput` for a bad message."""
-        if None not in messages and _are_objects(messages):  # type: ignore[arg-type]
-            yield from self._stretches(messages, range(len(messages)), JSON_LINE, stamp)
+        if (body := _as_json_lines(messages)) is not None:
+            yield from self._stretches(_Alike(messages, JSON_LINE, stamp, body), range(len(messages)))
             return
-        sorts, start, sort = list(map(_sort_of, messages)), 0, WHOLE
-        sorts = [sort := sort if own == EMPTY else own for own in sorts]  # a tombstone goes with those before it
-        lines = [
-            message.rstrip(b"\r\n") if message and sort else message
-            for message, sort in zip(messages, sorts, strict=True)
-        ]
-        for sort, alike in groupby(sorts):
-            span = range(start, start := start + len(list(alike)))
+        start, sort = 0, WHOLE
+        sorts = [sort := sort if own == EMPTY else own for own in map(_sort_of, messages)]  # EMPTY goes with any
+        lines = [one.rstrip(b"\r\n") if one and sort else one for one, sort in zip(messages, sorts, strict=True)]
+        for sort, same in groupby(sorts):
+            span = range(start, start := start + len(list(same)))
             for some in [span] if sort else (range(i, i + 1) for i in span):
-                yield from self._stretches(lines, some, sort, stamp)
+                yield from self._stretches(_Alike(lines, sort, stamp), some)
 
-    def _stretches(self, messages: Sequence[bytes | None], span: range, sort: str, stamp: Stamp) -> Iterator[Stretch]:
+    def _stretches(self, alike: _Alike, span: range) -> Iterator[Stretch]:
         try:
-            stretch = self._stretch(messages, span, sort, stamp)
+            stretch = self._stretch(alike, span)
         except InvalidInput as error:
             if len(span) > 1:
-                yield from self._stretches(messages, span[: len(span) // 2], sort, stamp)
-                yield from self._stretches(messages, span[len(span) // 2 :], sort, stamp)
+                yield from self._stretches(alike, span[: len(span) // 2])
+                yield from self._stretches(alike, span[len(span) // 2 :])
                 return
             if not self._options.skip_bad_lines:
-                cause = error.cause.removeprefix("line 1: ") if sort else error.cause
+                cause = error.cause.removeprefix("line 1: ") if alike.sort else error.cause
                 raise InvalidInput(cause, *(cure for cure in error.cures if cure != SKIP), SKIP) from None
             stretch, self.note = Stretch(1, skipped=1), f"skipped a bad message: {error}"
         yield stretch
 
-    def _stretch(self, messages: Sequence[bytes | None], span: range, sort: str, stamp: Stamp) -> Stretch:
+    def _stretch(self, alike: _Alike, span: range) -> Stretch:
         """Read these messages, all or none."""
         assert self._options.guesses
         guesses = Guesses(self._options.guesses.recall, dict(self.guesses))
-        options = replace(self._options, media_type=sort, guesses=guesses, notes=Notes())
-        parts = None if self._needs_stamps else self._parts(messages[span.start : span.stop], options, None)
+        options = replace(self._options, media_type=alike.sort, guesses=guesses, notes=Notes())
+        parts = None if self._needs_stamps else self._parts(*alike.body_of(span), options, None)
         if parts is None:
             self._needs_stamps, options, parts = True, replace(options, notes=Notes()), []
-            for arrival, alike in self._by_window(span, stamp).items():
-                parts += self._parts([messages[i] for i in alike], options, arrival) or ()
+            for arrival, some in self._by_window(span, alike.stamp).items():
+                parts += self._parts(*alike.body_of(some), options, arrival) or ()
         self.guesses, self.note = guesses.made, options.notes.note or self.note
         oldest = min((slot.window for slot, _ in parts if slot.window is not None), default=None)
         reached = oldest * self._windowing.seconds if self._windowing and oldest is not None else None
@@ -101,22 +117,17 @@ class MessageReader:
             groups.setdefault(stamp(i) // seconds * seconds, []).append(i)
         return groups
 
-    def _parts(
-        self, messages: Sequence[bytes | None], options: Options, arrival: int | None
-    ) -> list[tuple[Slot, Batch]] | None:
-        """Return the updates by window; or None, if some need a time and there is no `arrival`."""
-        if not (bodies := [message for message in messages if message and not message.isspace()]):
+    def _parts(self, body: bytes, count: int, options: Options, arrival: int | None) -> list[tuple[Slot, Batch]] | None:
+        """Return the updates of so many messages by window; or None, if some need a time and there is no `arrival`."""
+        if not count:
             return []
-        notes, body = options.notes, b"\n".join([*bodies, b""]) if options.media_type else bodies[0]
+        notes, takes_rows = options.notes, options.spec.traits.takes_rows
         left_out = notes.skipped + notes.keyless
         batches: list[Batch] = (
-            [rows_in_body(body, options)]
-            if options.spec.traits.takes_rows
-            else [*map(indexed, read_bytes(body, options))]
+            [rows_in_body(body, options)] if takes_rows else [*map(indexed, read_bytes(body, options))]
         )
-        if options.media_type == TEXT_LINE and sum(map(len, batches)) + notes.skipped + notes.keyless - left_out < len(
-            bodies
-        ):
+        left_out = notes.skipped + notes.keyless - left_out
+        if options.media_type == TEXT_LINE and sum(map(len, batches)) + left_out < count:
             raise InvalidInput("it is a header or a comment, and no update")
         if self._windowing and any(len(one) and (one.times is None or (one.times == NO_TIME).any()) for one in batches):
             if arrival is None:
@@ -126,11 +137,18 @@ class MessageReader:
         return [part for batch in batches if len(batch) for part in by_window(batch, self._windowing, arrival)]
 
 
-def _are_objects(messages: Sequence[bytes]) -> bool:
-    """Say whether each is one record of JSON on one line, with no loop in Python."""
-    body, seams = b"\n".join(messages), len(messages) - 1
-    is_lines = body.startswith(b"{") and body.endswith(b"}") and body.count(b"\n") == seams == body.count(b"}\n{")
-    return is_lines and b"\r" not in body and not any(word in body for word in _OF_A_DOCUMENT)
+def _as_json_lines(messages: Sequence[bytes | None]) -> bytes | None:
+    """Join the messages if each is one JSON object on one line. This is the usual case, and has no loop in Python."""
+    try:
+        body = b"\n".join([*messages, b""])  # type: ignore[list-item]
+    except TypeError:  # there is a tombstone
+        return None
+    data = np.frombuffer(body, np.uint8)
+    ends = np.flatnonzero(data == ord("\n"))
+    if len(ends) != len(messages) or b"\r" in body or (b"[" in body and any(word in body for word in _OF_A_DOCUMENT)):
+        return None
+    is_objects = data[0] == ord("{") and (data[ends - 1] == ord("}")).all() and (data[ends[:-1] + 1] == ord("{")).all()
+    return body if is_objects else None
 
 
 def _sort_of(message: bytes | None) -> str:

@@ -33,10 +33,13 @@ def test_when_each_rule_fires(tmp_path):
         f"schatten_last_update_timestamp_seconds{{{own}}}": "60x5000",
         'schatten_last_update_timestamp_seconds{instance="host:1", matrix="no-windows"}': "60x5000",
         f"schatten_window_unknown{{{own}}}": "0 0 0 0 1 1 1 1 1 1 0x5000",
+        f'schatten_source_error{{{own}, source="bus"}}': "0 1 1 1 0",
+        f'schatten_source_lag{{{own}, source="bus"}}': "2000000x20",
     }
     link, silent = f"http://host:1/#m?at={start}", {"dashboard": "http://host:1/#m?at=newest"}
     reach = {"matrix": "m", "type": "reach", "key": "10.0.0.7", "start": start}
     drop = {"matrix": "m", "type": "drop", "start": start}
+    bus = {"matrix": "m", "source": "bus"}
     checks = [
         firing(0, "SchattenFinding"),
         firing(1, "SchattenFinding", reach, summary="reach in m, by 10.0.0.7, with a score of 7.3", dashboard=link),
@@ -44,6 +47,10 @@ def test_when_each_rule_fires(tmp_path):
         firing(15, "SchattenSilence"),
         firing(17, "SchattenSilence", {"matrix": "m"}, summary="m has had no update for 16m 0s", **silent),
         firing(4321, "SchattenSilence", {"matrix": "m"}, summary="m has had no update for 3d 0h 0m 0s", **silent),
+        firing(2, "SchattenSourceError"),
+        firing(3, "SchattenSourceError", bus, summary="The source bus of m has an error"),
+        firing(14, "SchattenSourceBehind"),
+        firing(15, "SchattenSourceBehind", bus, summary="The source bus of m is 2M messages behind"),
         firing(8, "SchattenBlind"),
         firing(9, "SchattenBlind", {"matrix": "m"}, summary="The last window of m cannot be read"),
     ]

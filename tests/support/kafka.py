@@ -36,7 +36,7 @@ class MockBroker:
 class Broker:
     """One KRaft node. It listens without a login, and at `sasl_address` with one."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, own_properties=None):
         self.folder = Path(folder)
         self.address, self.sasl_address, controller = (f"127.0.0.1:{free_port()}" for _ in range(3))
         listeners = f"PLAINTEXT://{self.address},SASL_PLAINTEXT://{self.sasl_address}"
@@ -62,6 +62,8 @@ class Broker:
             "transaction.state.log.num.partitions": 1,
             "broker.session.timeout.ms": 3000,
         }
+        if own_properties:
+            properties, self.address = own_properties, own_properties["advertised.listeners"].partition("//")[2]
         (self.folder / "kafka.properties").write_text("".join(f"{name}={x}\n" for name, x in properties.items()))
 
     def _java(self, *arguments):

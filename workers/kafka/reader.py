@@ -1,12 +1,10 @@
 """Reads some partitions of a topic for a moment, and adds up their messages."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
-    TIMESTAMP_NOT_AVAILABLE,
     KafkaError,
     KafkaException,
     Message,
@@ -14,15 +12,15 @@ from confluent_kafka import (
 )
 
 from sketches.errors import InvalidInput
-from sketches.readers.messages import MessageReader
+from sketches.readers.messages import MessageReader, Stretch
 from sketches.readers.options import Guesses, Options
 from workers.kafka.calls import Progress, Read, Sums, require_same_topic
 from workers.kafka.clients import Clients
+from workers.kafka.fetching import WAIT, Fetched, fetch
 from workers.kafka.tally import Tally
 
-AT_ONCE, WAIT = 50_000, 0.1  # the most messages that are decoded together, and the seconds to wait for so many
 SHORTEST, LONGEST = 0.25, 1.0  # seconds for one call: if it has caught up with something to show, and otherwise
-MOST_BYTES = 1 << 25  # of the sums of one call, and of the messages that are decoded together
+MOST_BYTES = 1 << 25  # of the sums of one call
 LARGEST_MESSAGE = 1 << 28  # bytes, once it is unpacked
 
 
@@ -33,7 +31,6 @@ class Reader:
         self._clients, self._consumer = clients, clients.consumer
         self._assigned: dict[tuple[str, int], int | None] = {}
         """The offset that the consumer will give next in each partition, or None if it has run ahead of the sums."""
-        self._at_once = AT_ONCE // 100
 
     def read(self, call: Read) -> Sums:
         began, work = time.monotonic(), _Round(call, self._clients)
@@ -41,12 +38,9 @@ class Reader:
             self._assign({(call.topic, partition): offset for partition, offset in call.offsets.items()})
             self._assigned = dict.fromkeys(self._assigned)
             while (spent := time.monotonic() - began) < LONGEST and work.tally.nbytes < MOST_BYTES:
-                messages = self._consumer.consume(self._at_once, WAIT)
-                work.take_in(messages, began + 2 * LONGEST)
-                has_caught_up = len(messages) < self._at_once
-                if size := sum(map(len, messages[:100])):
-                    self._at_once = min(max(MOST_BYTES * min(len(messages), 100) // size, 1), AT_ONCE)
-                if work.progress and has_caught_up and spent + WAIT >= SHORTEST:
+                messages, events, is_behind = fetch(self._consumer)
+                work.take_in(messages, events, began + 2 * LONGEST)
+                if work.progress and not is_behind and spent + WAIT >= SHORTEST:
                     break
             if (
                 work.progress and call.topic_id
@@ -81,38 +75,34 @@ class _Round:
     def sums(self) -> Sums:
         return Sums(self.tally.encoded(), self.tally.count, self.progress, self._messages.guesses, self._messages.note)
 
-    def take_in(self, messages: list[Message], deadline: float) -> None:
-        """An event, such as the end of a partition, comes after all the messages that it bears on."""
-        errors = list(map(Message.error, messages))
-        events = [one for one, error in zip(messages, errors, strict=True) if error] if any(errors) else []
-        rest = [one for one, error in zip(messages, errors, strict=True) if not error] if events else messages
-        while rest := [one for one in rest if one.partition() not in self.left_off] if self.left_off else rest:
-            rest = self._decode(rest, deadline)
+    def take_in(self, messages: Fetched, events: list[Message], deadline: float) -> None:
+        """An event, such as the end of a partition, is heeded after all the messages that came before it."""
+        messages = messages.after(0, self.left_off) if self.left_off else messages
+        while messages:
+            messages = messages.after(self._decode(messages, deadline), self.left_off)
         for event in events:
             if event.partition() not in self.left_off:
                 self._hear(event)
 
-    def _decode(self, messages: list[Message], deadline: float) -> list[Message]:
-        """Add up messages as far as a bad one or the deadline, and return those that are left."""
+    def _decode(self, messages: Fetched, deadline: float) -> int:
+        """Add up messages as far as a bad one or the deadline, and return their count."""
         done = 0
         try:
-            for stretch in self._messages.read(list(map(Message.value, messages)), lambda i: _stamp(messages[i])):
+            for stretch in self._messages.read(messages.values, messages.stamp):
                 self.tally.add(stretch.parts)
-                self._advance(messages[done : done + stretch.messages], stretch.skipped, stretch.time)
-                done += stretch.messages
+                self._advance(messages, slice(done, done := done + stretch.messages), stretch)
                 if time.monotonic() > deadline:
-                    self.left_off.update(map(Message.partition, messages[done:]))
+                    self.left_off.update(messages.partitions[done:])
                     break
         except InvalidInput as error:
-            bad = messages[done]
-            self._stop(bad.partition(), f"offset {bad.offset()}: {error}")
-        return messages[done:]
+            self._stop(messages.partitions[done], f"offset {messages.offsets[done]}: {error}")
+        return done
 
-    def _advance(self, messages: Sequence[Message], skipped: int, reached: int | None) -> None:
-        for partition, last in dict(zip(map(Message.partition, messages), messages, strict=True)).items():
+    def _advance(self, messages: Fetched, span: slice, stretch: Stretch) -> None:
+        for partition, last in dict(zip(messages.partitions[span], messages.offsets[span], strict=True)).items():
             progress = self._progress_of(partition)
-            progress.offset, progress.time = last.offset() + 1, progress.time if reached is None else reached
-        self._progress_of(messages[-1].partition()).skipped += skipped
+            progress.offset, progress.time = last + 1, progress.time if stretch.time is None else stretch.time
+        self._progress_of(messages.partitions[span.start]).skipped += stretch.skipped
 
     def _hear(self, event: Message) -> None:
         error, partition = event.error(), event.partition()
@@ -148,8 +138,3 @@ class _Round:
 
     def _progress_of(self, partition: int) -> Progress:
         return self.progress.setdefault(partition, Progress(self._call.offsets[partition]))
-
-
-def _stamp(message: Message) -> int:
-    kind, milliseconds = message.timestamp()
-    return int(time.time()) if kind == TIMESTAMP_NOT_AVAILABLE or milliseconds < 0 else milliseconds // 1000

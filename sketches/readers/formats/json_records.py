@@ -4,7 +4,7 @@ pyarrow picks those fields out of a chunk. A chunk that it refuses is cut up, an
 parser.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -32,6 +32,8 @@ class LogRecords:
         self._fields = list(zip(self._reading.names or (), self._reading.uses.values(), strict=True))
         self._paths: list[dict[Path, Any]] = []
         """For each field, the ways in which it may be nested, and the type of each."""
+        self._unseen = ["weight", "delta"] if options.columns is None else []
+        """Fields that are not counted, though they might be expected to be. pyarrow refuses a chunk that has one."""
         self.learn_types(records)
 
     def learn_types(self, items: Sequence[Any]) -> None:
@@ -48,10 +50,10 @@ class LogRecords:
         rows, kept = [], list[int]()
         for i, item in enumerate(items):
             fields = flattened(item) if isinstance(item, dict) else {}
+            self._warn_of_weights(item if isinstance(item, dict) else {})
             if any(name not in fields for name, _ in self._fields):
                 folded = {name.casefold(): value for name, value in fields.items()}
                 fields = {name: folded.get(name.casefold()) for name, _ in self._fields} | fields
-            self._warn_of_weights(fields.__contains__)
             if lacking := [name for name, _ in self._fields if fields.get(name) is None]:
                 bad_line(InvalidInput(f"{place(i)} lacks {shown(lacking[0])}"), self._options)
             else:
@@ -70,7 +72,6 @@ class LogRecords:
         """Decode so many lines, or raise `ArrowException` or `InvalidInput` at anything unusual."""
         if len(table := _parsed(data.lstrip(), self._struct(), newlines=False)) != count:
             raise InvalidInput("not one object on each line")
-        self._warn_of_weights(lambda name: b'"%b":' % name.encode() in data)
         return self._decoded(table.to_struct_array().combine_chunks(), place)
 
     def listed(self, text: bytes, place: Place) -> tuple[Piece, int]:
@@ -80,12 +81,13 @@ class LogRecords:
             raise InvalidInput("not one full list")
         return self._decoded(items, place), len(items)
 
-    def _warn_of_weights(self, has_field: Callable[[str], bool]) -> None:
-        if self._options.columns is None and (weight := next(filter(has_field, ("weight", "delta")), None)):
+    def _warn_of_weights(self, record: dict[str, Any]) -> None:
+        if weight := next((name for name in self._unseen if record.get(name) is not None), None):
             self._options.notes.doubt(f"each record counts 1, though some have {weight!r}: name it in columns")
+            self._unseen = []
 
     def _struct(self) -> Any:
-        tree: dict[str, Any] = {}
+        tree: dict[str, Any] = dict.fromkeys(self._unseen, pa.null())
         for path, kind in (item for paths in self._paths for item in paths.items()):
             level = tree
             for name in path[:-1]:

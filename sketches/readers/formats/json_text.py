@@ -28,7 +28,7 @@ from sketches.readers.formats.items import Items, form_of
 from sketches.readers.formats.json_pieces import SHORT, Stretches, document_in, lists_in, loads
 from sketches.readers.formats.json_records import LogRecords
 from sketches.readers.options import Options
-from sketches.readers.sniff.fields import are_log_records, flattened
+from sketches.readers.sniff.fields import are_log_records, flattened, is_known
 from sketches.readers.sniff.foreign import refuse_listed_records
 from sketches.readers.sniff.names import names_both_keys
 from sketches.readers.sniff.sample import RECORDS, Column, TableSample
@@ -38,6 +38,7 @@ from sketches.readers.text import Chunk, chunks
 from sketches.readers.text.numerals import unquoted
 
 OPENING, FEWEST = 1 << 18, 200  # the sample has so many bytes, or so many lines if those are longer
+FEW = 20  # lines, where the sample has only to show the types
 _PREFIX = re.compile(rb"(?m)^[^{\n]+(?=\{)")
 _CREATE_TIME = re.compile(rb'(?m)^(?:Create|LogAppend)Time:([0-9]{1,18})\b[^{\n]*\{(?= *")')
 _FIELDS = ("rows", "cols", "deltas", "times")
@@ -62,7 +63,7 @@ def read_prefixed_json(source: Source, options: Options) -> Iterator[Piece]:
 def _read_lines(parts: Iterator[Chunk], options: Options) -> Iterator[Piece]:
     reader: Items | LogRecords | None = None
     for chunk in parts:
-        if reader is None and (opening := _opening(chunk)):
+        if reader is None and (opening := _opening(chunk, options)):
             reader = (
                 LogRecords(opening, options) if are_log_records(opening, options) else _usual_form(opening, options)
             )
@@ -263,7 +264,7 @@ def _record_lines(chunk: Chunk, records: LogRecords, options: Options) -> Iterat
     if len(chunk.data) > SHORT:
         piece = None
         with suppress(pa.ArrowException, InvalidInput):
-            piece = records.lines(chunk.data, chunk.data.count(b"\n"), numbered("line", chunk.first_line))
+            piece = records.lines(chunk.data, chunk.line_count(), numbered("line", chunk.first_line))
         if piece is not None:
             yield piece
             return
@@ -288,10 +289,10 @@ def _parsed_lines(chunk: Chunk, options: Options) -> tuple[list[Any], Place]:
     return values, lambda i: f"line {numbers[i]}"
 
 
-def _opening(chunk: Chunk) -> list[Any]:
-    """Return the values of the first lines that can be parsed."""
-    opening, within = [], chunk.data.count(b"\n", 0, OPENING) + 1
-    for line in chunk.data.split(b"\n", min(max(within, FEWEST), RECORDS))[:-1]:
+def _opening(chunk: Chunk, options: Options) -> list[Any]:
+    """Return the values of the first lines that can be parsed. Few will do if the reading is known."""
+    opening, count = [], FEW if is_known(options) else max(chunk.data.count(b"\n", 0, OPENING) + 1, FEWEST)
+    for line in chunk.data.split(b"\n", min(count, RECORDS))[:-1]:
         with suppress(InvalidInput):
             opening.append(loads(line))
     return opening

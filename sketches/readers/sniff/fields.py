@@ -58,6 +58,11 @@ def are_log_records(items: Sequence[Any], options: Options) -> bool:
     return any(map(_is_nested, records))
 
 
+def is_known(options: Options) -> bool:
+    """Say whether a matrix needs no sample to read JSON records."""
+    return bool(options.guesses and (":" in (options.columns or "") or options.guesses.of(_form_of_log(JSON, options))))
+
+
 def _is_nested(record: dict[Any, Any]) -> bool:
     return any(isinstance(value, dict) for value in record.values())
 

@@ -28,6 +28,9 @@ class Chunk(NamedTuple):
         """Bytes that are not UTF-8 survive as lone surrogates: they do harm only in a text key."""
         return self.data.decode(errors="surrogateescape").split("\n")[:-1]
 
+    def line_count(self) -> int:
+        return int(np.count_nonzero(np.frombuffer(self.data, np.uint8) == 10))
+
     def after(self, lines: int) -> "Chunk":
         return Chunk(self.first_line + lines, self.data.split(b"\n", lines)[-1])
 
@@ -94,8 +97,8 @@ def chunks(source: Source, quoted: bool = True) -> Iterator[Chunk]:
         if len(rest) > MAX_LINE:
             raise InvalidInput(f"line {line} is longer than {MAX_LINE:,} bytes: put one update on each line")
         if cut:
-            yield Chunk(line, data[:cut])
-            line += int(np.count_nonzero(np.frombuffer(data, np.uint8, cut) == 10))
+            yield (chunk := Chunk(line, data[:cut]))
+            line += chunk.line_count()
 
 
 def _line_feeds(data: bytes) -> bytes:

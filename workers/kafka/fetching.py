@@ -1,0 +1,54 @@
+"""Takes messages from a consumer, as plain columns."""
+
+import time
+from dataclasses import dataclass, field
+from operator import itemgetter
+
+from confluent_kafka import Consumer, Message
+
+AT_ONCE = 500  # messages. Many more alive together would set off Python's collector, which doubles their cost
+MOST_MESSAGES, MOST_BYTES = 50_000, 1 << 24  # that are decoded together
+WAIT = 0.1  # seconds
+
+
+@dataclass
+class Fetched:
+    values: list[bytes | None] = field(default_factory=list)
+    partitions: list[int] = field(default_factory=list)
+    offsets: list[int] = field(default_factory=list)
+    stamps: list[int] = field(default_factory=list)
+    """In milliseconds, and below 0 for a message that has none."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def add(self, messages: list[Message]) -> None:
+        self.values += map(Message.value, messages)
+        self.partitions += map(Message.partition, messages)
+        self.offsets += map(Message.offset, messages)
+        self.stamps += map(itemgetter(1), map(Message.timestamp, messages))
+
+    def after(self, count: int, without: set[int]) -> "Fetched":
+        """Return the messages after so many, but for those of some partitions."""
+        kept = [i for i in range(count, len(self)) if self.partitions[i] not in without]
+        return Fetched(*([column[i] for i in kept] for column in vars(self).values()))
+
+    def stamp(self, i: int) -> int:
+        """Return the time of a message, in seconds."""
+        return self.stamps[i] // 1000 if self.stamps[i] >= 0 else int(time.time())
+
+
+def fetch(consumer: Consumer) -> tuple[Fetched, list[Message], bool]:
+    """Return the messages that come within a moment, the events among them, and whether more are waiting."""
+    fetched, events, size, deadline = Fetched(), list[Message](), 0, time.monotonic() + WAIT
+    while len(fetched) < MOST_MESSAGES and size < MOST_BYTES:
+        messages = consumer.consume(AT_ONCE, max(deadline - time.monotonic(), 0))
+        is_all = len(messages) < AT_ONCE
+        if any(map(Message.error, messages)):
+            events += filter(Message.error, messages)
+            messages = [message for message in messages if not message.error()]
+        fetched.add(messages)
+        size += sum(map(len, messages))
+        if is_all:
+            return fetched, events, False
+    return fetched, events, True
