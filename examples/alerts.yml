@@ -34,7 +34,7 @@ groups:
 
       # `schatten sources MATRIX` gives the cause. The matrix has no `drop` findings while its source is behind.
       - alert: SchattenSourceError
-        expr: schatten_source_error == 1
+        expr: schatten_source_stopped == 1
         for: 2m
         labels:
           severity: warning

@@ -33,7 +33,7 @@ def test_when_each_rule_fires(tmp_path):
         f"schatten_last_update_timestamp_seconds{{{own}}}": "60x5000",
         'schatten_last_update_timestamp_seconds{instance="host:1", matrix="no-windows"}': "60x5000",
         f"schatten_window_unknown{{{own}}}": "0 0 0 0 1 1 1 1 1 1 0x5000",
-        f'schatten_source_error{{{own}, source="bus"}}': "0 1 1 1 0",
+        f'schatten_source_stopped{{{own}, source="bus"}}': "0 1 1 1 0",
         f'schatten_source_lag{{{own}, source="bus"}}': "2000000x20",
     }
     link, silent = f"http://host:1/#m?at={start}", {"dashboard": "http://host:1/#m?at=newest"}

@@ -126,7 +126,7 @@ def test_a_bad_message_stops_its_own_partition_until_it_may_be_skipped(broker, t
         service.put()
         assert "skip_bad_lines" in service.error("partition 2, offset 1: ")
         service.until(lambda: service.updates == 6 and service.source["lag"] == 2)
-        assert 'schatten_source_error{matrix="m",source="bus"} 1.0' in service.request("GET", "/v1/metrics").text
+        assert 'schatten_source_stopped{matrix="m",source="bus"} 1.0' in service.request("GET", "/v1/metrics").text
         service.request("PATCH", PATH, json={"reading": {"skip_bad_lines": True}})
         service.read_to_the_end(7)
         service.restart()
