@@ -85,7 +85,7 @@ class LiveLog(Live):
             file.writelines(f"{row},{col},{delta:.0f},{time}\n" for row, col, delta, time in lines)
         number, left = divmod(self.steps + 1, STEPS_PER_FILE)
         if not left:
-            rotated, older = (self.path.with_name(f"flows.log-{n}") for n in (number, number - 1))
+            rotated, older = (self.path.with_name(f"flows.log.{n}") for n in (number, number - 1))
             if number % 2:
                 self.path.rename(rotated)
             else:

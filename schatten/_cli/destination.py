@@ -28,7 +28,7 @@ class Destination:
         """Once the matrix is found, this includes its own reading."""
         self.windowing: Windowing | None = None
         self.max_entries: int | None = None
-        self._exists = False
+        self.has_been_found = False
 
     def spec(self) -> Spec | None:
         """Look for the matrix, and return its spec if it exists. It must agree with the flags."""
@@ -42,7 +42,7 @@ class Destination:
         except Conflict as error:
             raise Conflict(f"{self.name} exists, and {error}: leave out the flag, or choose another name") from None
         self.read_as = flags.ReadAs(**target.reading(self.read_as.given()))
-        self.max_entries, self._exists = target.description.get("max_entries"), True
+        self.max_entries, self.has_been_found = target.description.get("max_entries"), True
         return target.spec
 
     def new_spec(self) -> tuple[Spec, bool]:
@@ -64,7 +64,7 @@ class Destination:
 
     def create(self, spec: Spec) -> None:
         """For a matrix that exists, this can change only `keep`."""
-        if self._timing.keep or not self._exists:
+        if self._timing.keep or not self.has_been_found:
             window = self.windowing.seconds if self.windowing else None
             self._client.create(self.name, window=window, keep=self._timing.keep, **spec.to_dict())
 

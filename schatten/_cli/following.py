@@ -1,6 +1,7 @@
 """`schatten push --follow` and `--resume`."""
 
 import glob
+import os
 import signal
 import sys
 import time
@@ -29,7 +30,7 @@ def send_lines(destination: Destination, names: list[str], key: str | None, fore
     with ExitStack() as stack:
         followers = [
             stack.enter_context(closing(_follower(name, key, LineSender(destination, given, _say), forever)))
-            for name in dict.fromkeys(names)
+            for name in {os.path.realpath(name): name for name in reversed(names)}.values()
         ]
         if forever:
             signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -15,7 +16,8 @@ from sketches.readers.formats import damage_reported
 from sketches.readers.source import BLOCK, Source
 
 _PACKED = re.compile(r"\.(gz|bz2|xz|zst)$")
-_ROTATED = r"(?:[._-][0-9][0-9._T:-]*|\.old)"
+_ROTATED = r"(?:\.[0-9]{1,4}|[._-][0-9][0-9._T:-]{5,}|\.old)"  # by a number or a date. eth_1 is no form of eth
+NEAR = 1 << 16  # bytes by which an edit may have moved the place of a mark
 
 
 class LogFile:
@@ -58,6 +60,23 @@ class LogFile:
         length = min(mark.offset, TAIL)
         return self.begins_as(mark) and digest(self.read(mark.offset - length, length)) == mark.tail
 
+    def is_start_of(self, other: "LogFile") -> bool:
+        """Say whether this file looks like a copy that was made of the other at some time."""
+        spans = (0, min(self.size, HEAD)), (max(self.size - TAIL, 0), min(self.size, TAIL))
+        return 0 < self.size <= other.size and all(self.read(*span) == other.read(*span) for span in spans)
+
+    def moved(self, mark: Mark) -> Mark | None:
+        """Find a mark's place again, in an edited form of its file."""
+        if mark.offset < HEAD + TAIL or not self.begins_as(mark):
+            return None
+        data = self.read(start := max(mark.offset - NEAR, 0), 2 * NEAR)
+        ends = [
+            end.end()
+            for end in re.finditer(b"\n", data)
+            if digest(data[max(end.end() - TAIL, 0) : end.end()]) == mark.tail
+        ]
+        return mark._replace(inode=self.inode, offset=start + ends[0]) if len(ends) == 1 else None
+
     def first_written(self) -> int:
         """Return where its text begins. A writer that keeps its offset after a truncation leaves zeros before that."""
         offset = 0
@@ -74,13 +93,14 @@ class LogFiles:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._open: dict[int, LogFile] = {}
+        self._seen: dict[Path, int] = {}
 
     def look(self, changed_after: int, inodes: set[int]) -> list[LogFile] | None:
         """Return the live file, and the others that have changed since that time or have these inodes, oldest first.
 
         Return None if they are being renamed just now.
         """
-        listed = self._listed()
+        listed = self._seen = self._listed()
         for file in self._open.values():
             file.path = None
         for path, inode in listed.items():
@@ -91,33 +111,52 @@ class LogFiles:
                     if inode not in self._open:
                         self._open[inode] = LogFile(path, is_packed=not is_live and plain != path)
                     self._open[inode].path, self._open[inode].name = path, str(path)
-        is_settled = self._listed() == listed
+        is_settled = self.are_as_seen()
         for inode, file in list(self._open.items()):
             if inode != file.inode or (is_settled and file.path is None and inode not in inodes):
                 self._open.pop(inode).close()
         return sorted(self._open.values(), key=lambda file: file.status.st_mtime_ns) if is_settled else None
 
+    def are_as_seen(self) -> bool:
+        """Say whether no file has come, gone or been renamed since the last look."""
+        return self._listed() == self._seen
+
+    def last_rotated(self) -> int:
+        """Return the time of the last change to any file but the live one."""
+        times = [0]
+        for path in self._listed().keys() - {self.path}:
+            with suppress(FileNotFoundError):
+                times.append(path.stat().st_mtime_ns)
+        return max(times)
+
+    @property
+    def _names(self) -> set[Path]:
+        """A log that is a link is rotated either beside the link, or beside the file that it leads to."""
+        return {self.path, self.path.resolve()} if self.path.is_symlink() else {self.path}
+
     def _listed(self) -> dict[Path, int]:
-        """Return the inode of each file that may be a form of the log. A link stands for the file that it leads to."""
-        name, stem, suffix = map(re.escape, (self.path.name, self.path.stem, self.path.suffix))
-        related = re.compile(rf"{name}([._~-].*)?|{stem}{_ROTATED}{suffix}(\..*)?")
+        """Return the inode of each file that may be a form of the log."""
         listed = {}
-        with suppress(FileNotFoundError):
-            for entry in os.scandir(self.path.parent):
-                with suppress(FileNotFoundError):
-                    if related.fullmatch(entry.name) and entry.is_file():
-                        listed[self.path.with_name(entry.name)] = entry.stat().st_ino
+        for log in self._names:
+            name, stem, suffix = map(re.escape, (log.name, log.stem, log.suffix))
+            related = re.compile(rf"{name}([._~-].*)?|{stem}[._-][0-9][0-9._T:-]*{suffix}(\..*)?")
+            with suppress(FileNotFoundError), os.scandir(log.parent) as entries:
+                for entry in entries:
+                    with suppress(FileNotFoundError):
+                        if related.fullmatch(entry.name) and entry.is_file():
+                            listed[log.with_name(entry.name)] = entry.stat().st_ino
         live = listed.get(self.path)
         return {path: inode for path, inode in listed.items() if inode != live or path == self.path}
 
-    def is_rotated(self, file: LogFile, known: list[LogFile]) -> bool:
+    def is_rotated(self, file: LogFile, known: Sequence[LogFile] = ()) -> bool:
         """Say whether a file is named as a rotated log is, or as one of those that are known to be."""
 
         def shape(one: LogFile) -> str:
             return re.sub("[0-9]+", "0", _PACKED.sub("", Path(one.name).name))
 
-        is_usual = re.fullmatch(re.escape(self.path.name) + _ROTATED, _PACKED.sub("", Path(file.name).name))
-        return bool(is_usual) or shape(file) in map(shape, known)
+        parts = [map(re.escape, (log.name, log.stem, log.suffix)) for log in self._names]
+        usual = "|".join(f"{name}{_ROTATED}|{stem}{_ROTATED}{suffix}" for name, stem, suffix in parts)
+        return bool(re.fullmatch(usual, _PACKED.sub("", Path(file.name).name))) or shape(file) in map(shape, known)
 
     def close(self) -> None:
         while self._open:

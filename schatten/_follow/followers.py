@@ -12,9 +12,9 @@ from pathlib import Path
 from schatten._follow.files import LogFile
 from schatten._follow.opening import Opening, require_lines
 from schatten._follow.position import HEAD, Position, digest
-from schatten._follow.sending import LineSender
+from schatten._follow.sending import LineSender, Smaller
 from schatten._follow.tail import Stretch, Tail, Unsettled
-from sketches.errors import Conflict, InvalidInput, Misplaced, NotFound, TooLarge, printable, shown
+from sketches.errors import Conflict, InvalidInput, Misplaced, NotFound, printable, shown
 from sketches.readers import blamed
 from sketches.readers.source import BLOCK
 from sketches.readers.text import MAX_LINE
@@ -23,14 +23,14 @@ SAMPLE = 1 << 18  # bytes at the start of a file, in which its header is sought
 ASK_EVERY = 5.0  # seconds between looks at an idle source's position, which goes back if a backup is restored
 UNSETTLED = 0.05  # seconds to wait for a rotation to end
 GATHERING = 0.2  # seconds for which lines from a pipe are gathered into one batch
-LEAST_BATCH = 1 << 10  # bytes
+SETTLED = 20  # lines, after which more of them would not change what a file is taken for
 LONGEST_PATH = 600  # bytes of one that stands in a source's name
 
 
 class FileFollower:
     def __init__(self, path: Path, key: str | None, sender: LineSender, warn: Callable[[str], None]) -> None:
         self.name, self.sender, self._path, self._key = str(path), sender, path.absolute(), key
-        self.tail = Tail(self._path, warn)
+        self.tail, self._warn = Tail(self._path), warn
         self.has_ended = False
         self._source, self._stored, self._asked = "", "", -ASK_EVERY
         with blamed(self.name):
@@ -42,21 +42,27 @@ class FileFollower:
     def lag(self) -> int:
         return self.tail.lag
 
+    @property
+    def _has_sent(self) -> bool:
+        return bool(self._position.header or self._position.marks)
+
     def step(self) -> bool:
         """Send one batch if there is one, and say whether to go on at once."""
         if time.monotonic() > self._asked + ASK_EVERY:
             self._adopt(self._stored_position())
         try:
-            stretch = self._next()
-            return stretch is not None and self._send(stretch)
+            if (stretch := self._next()) and self._send(stretch):
+                self._size = min(2 * self._size, BLOCK)
+                return True
+            if not self._stored and self.sender.destination.has_been_found:  # or a rotation could pass for the past
+                self._send(Stretch(b"", self._position))
+            return False
         except Unsettled:
             time.sleep(UNSETTLED)
         except Misplaced as error:  # another follower has come first, or a reply was lost
             self._adopt(error.position)
-        except TooLarge:
-            if (size := self._size // 2) < LEAST_BATCH:
-                raise
-            self._size = size
+        except Smaller:
+            self._size = max(len(stretch.data) // 4, 1) if stretch else 1
         return True
 
     def _next(self) -> Stretch | None:
@@ -77,10 +83,13 @@ class FileFollower:
         else:
             self.sender.move(move)
         self._position, self._stored, self._asked = after, move["to"], time.monotonic()
+        if stretch.warning:
+            self._warn(stretch.warning)
         return True
 
     def _opening_of(self, file: LogFile, lines_before: int) -> Opening | None:
         start, header = file.first_written(), self._position.header
+        inherited = header if self._has_sent else None
         head, opening = self._openings.get(file, (b"", None))
         if not (opening and lines_before and file.read(start, len(head)) == head):
             sample = file.read(start, SAMPLE)
@@ -88,8 +97,8 @@ class FileFollower:
             if b"\n" not in sample:
                 raise Unsettled
             with blamed(file.name):
-                opening = self.sender.opening(sample[: sample.rfind(b"\n") + 1], header)
-            self._openings = {file: (sample[:HEAD], opening)} if opening else {}
+                opening = self.sender.opening(sample[: sample.rfind(b"\n") + 1], inherited)
+            self._openings = {file: (sample[:HEAD], opening)} if opening and sample.count(b"\n") > SETTLED else {}
         if opening and lines_before and b"#Fields:" in opening.header and b"#Fields:" in header:
             return opening._replace(header=header)
         return opening
@@ -163,18 +172,17 @@ class PipeFollower:
         data, key = self._batch
         try:
             self.sender.send(data, self._opening, self.name, self._lines, key, {})
-        except TooLarge:
-            if (size := self._size // 2) < LEAST_BATCH:
-                raise
-            self._size, self._batch = size, None
+        except Smaller:
+            self._size, self._batch = max(len(data) // 4, 1), None
             return True
+        self._size = min(2 * self._size, BLOCK)
         self._opening = self._opening._replace(header=self._opening.header_after(data))
         self._unsent, self._lines, self._batch = self._unsent[len(data) :], self._lines + data.count(b"\n"), None
         return True
 
     def _gather(self) -> None:
         deadline, parts, size = time.monotonic() + GATHERING, [self._unsent], len(self._unsent)
-        room = self._size if b"\n" in self._unsent and self._opening else size + self._size
+        room = BLOCK if b"\n" in self._unsent and self._opening else size + BLOCK
         while not self._is_closed and size < room:
             if (left := deadline - time.monotonic()) <= 0 or not select.select([self._pipe], [], [], left)[0]:
                 break

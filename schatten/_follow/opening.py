@@ -34,8 +34,11 @@ class Opening(NamedTuple):
         return self.header
 
 
-def opening_of(first_lines: bytes, options: Options, inherited: bytes = b"") -> Opening | None:
-    """Return None while the log has only its header. A table with none has that of the file before it, if that fits."""
+def opening_of(first_lines: bytes, options: Options, inherited: bytes | None = None) -> Opening | None:
+    """Return None while the log has only its header.
+
+    `inherited` is the header of the file before this one, if there was such a file. It serves a table that has none.
+    """
     require_lines(first_lines)
     if (name := format_of(Source.of(first_lines), options)) not in _MEDIA_TYPES:
         raise InvalidInput(f"only lines of text can be followed, and this is read as {name}: push it as a whole")
@@ -49,6 +52,8 @@ def opening_of(first_lines: bytes, options: Options, inherited: bytes = b"") -> 
         return Opening("text/csv", b"".join(line + b"\n" for line in first_lines.split(b"\n", above)[:-1]), above)
     if (sniffed or refusal) and inherited and _fits(inherited, first_lines, options):
         return Opening("text/csv", inherited)
+    if (sniffed or refusal) and inherited is not None and (options.skip_bad_lines or not inherited):
+        return Opening("text/csv" if inherited else "text/plain", inherited)  # these may be stray lines of a log
     if refusal and (first_lines.count(b"\n") > 1 or re.search(rb"[0-9]", first_lines)):
         raise refusal
     return sniffed and Opening("text/csv", _spelled_out(sniffed))

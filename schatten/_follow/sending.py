@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from schatten._client.target import Target
 from schatten._follow.opening import Opening, opening_of
 from schatten._inputs import calls_for_text
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, TooLarge, shown
 from sketches.readers import read_bytes
 from sketches.readers.options import Options
 from sketches.spec import Spec
@@ -20,10 +20,18 @@ MOST_WAITED_FOR = 1 << 16  # bytes at the start of a log, in which a new matrix 
 MOST_NOTES = 100  # that are remembered, so as to say each once
 
 
+_OF_THE_LOG = {"time_format"}  # an error that such an option cures is no fault of one line
+
+
+class Smaller(Exception):
+    """A batch was refused, and a smaller part of it should be tried."""
+
+
 class Destination(Protocol):
     """A matrix that may not exist yet."""
 
     target: Target
+    has_been_found: bool
 
     def spec(self) -> Spec | None:
         """Return None if the matrix does not exist."""
@@ -44,7 +52,7 @@ class LineSender:
         self._said: set[str] = set()
         self.updates = 0
 
-    def opening(self, first_lines: bytes, inherited: bytes = b"") -> Opening | None:
+    def opening(self, first_lines: bytes, inherited: bytes | None = None) -> Opening | None:
         """Find how a log begins. If there is no matrix yet, create the one that it calls for."""
         first_lines = first_lines.removeprefix(codecs.BOM_UTF8)
         if self._spec is None and (spec := self.destination.spec() or self._spec_for(first_lines)):
@@ -73,7 +81,7 @@ class LineSender:
         return False
 
     def send(self, data: bytes, opening: Opening, name: str, lines_before: int, key: str, move: dict[str, str]) -> None:
-        """Post some lines of a log, of which so many came before."""
+        """Post some lines of a log, of which so many came before. Raise `Smaller` if fewer at a time may do."""
         assert self._spec
         above = max(opening.lines - lines_before, 0)
         body = opening.header + data.removeprefix(codecs.BOM_UTF8).split(b"\n", above)[-1]
@@ -82,12 +90,21 @@ class LineSender:
         def placed(text: str) -> str:
             return re.sub(r"\bline (\d+)", lambda found: f"line {int(found[1]) + shift}", text)
 
-        time = self.destination.options(self._spec).time
-        params = self._given | move | ({} if time is None else {"time": written(time)})
+        options = self.destination.options(self._spec)
+        params = self._given | move | ({} if options.time is None else {"time": written(options.time)})
         try:
             reply = self._post(body, opening.media_type, params, key)
         except InvalidInput as error:
-            raise type(error)(placed(error.cause), *error.cures).at(name) from None
+            is_skipped = options.skip_bad_lines and not any(cure.options.keys() & _OF_THE_LOG for cure in error.cures)
+            if data.count(b"\n") > above + 1 and (is_skipped or isinstance(error, TooLarge)):
+                raise Smaller from None
+            if is_skipped:  # among good lines the service skips it, but alone it has no form to go by
+                self.move(move)
+                line = shown(data.decode(errors="replace").strip())
+                self._say(f"{name}: skipped 1 bad line: line {lines_before + above + 1}: {line}")
+                return
+            where = name if "line " in error.cause else f"{name}, from line {lines_before + above + 1}"
+            raise type(error)(placed(error.cause), *error.cures).at(where) from None
         self.updates += reply["accepted"]
         if (
             (note := placed(reply.get("note", "")))

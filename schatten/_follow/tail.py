@@ -1,7 +1,6 @@
 """Finds the next whole lines of a log. They follow from the position and the files alone, so a crash is no loss."""
 
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,11 +25,13 @@ class Stretch(NamedTuple):
     after: Position
     file: LogFile | None = None
     lines_before: int = 0
+    warning: str = ""
+    """What the user is to be told, once the position has moved."""
 
 
 class Tail:
-    def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
-        self._files, self._path, self._warn = LogFiles(path), path, warn
+    def __init__(self, path: Path) -> None:
+        self._files, self._path = LogFiles(path), path
         self.lag = 0
         """The bytes that were left to read after the last stretch, in its file and the live one."""
         self.unfinished = 0
@@ -38,9 +39,7 @@ class Tail:
 
     def beginning(self) -> Position:
         """Return the position of a log that was never sent. What has been rotated already is left out."""
-        while (files := self._files.look(-1, set())) is None:
-            pass
-        return Position(since=max((file.status.st_mtime_ns for file in files if file.path != self._path), default=0))
+        return Position(since=self._files.last_rotated())
 
     def knows(self, position: Position) -> bool:
         """Say whether a position is that of this very log."""
@@ -51,9 +50,17 @@ class Tail:
         """Return the next lines, about so many bytes of them; or None if there are none."""
         if (files := self._files.look(position.since - COARSE, {mark.inode for mark in position.marks})) is None:
             raise Unsettled
+        stretch = self._next_among(files, position, size)
+        if stretch and not self._files.are_as_seen():  # a copy that was made meanwhile would pass for a new file
+            raise Unsettled
+        return stretch
+
+    def _next_among(self, files: list[LogFile], position: Position, size: int) -> Stretch | None:
         live = next((file for file in files if file.path == self._path), None)
         unmarked, self.lag, self.unfinished = list(files), 0, 0
-        marked = [(mark, self._take_file_of(mark, unmarked)) for mark in position.marks]
+        marked = [(mark, self._take_file_of(mark, unmarked)) for mark in reversed(position.marks)][::-1]
+        if live and live in unmarked and marked and (stretch := self._after_an_edit(live, *marked[-1], position)):
+            return stretch
         for mark, file in marked:
             if stretch := self._next_in(file, mark, position, size):
                 self.lag += live.size if live in unmarked and live else 0
@@ -62,39 +69,60 @@ class Tail:
             return None
         known = [file for _, file in marked if file]
         for file in sorted(unmarked, key=lambda file: file is live):
-            is_new = file.path and file.status.st_mtime_ns > position.since and self._files.is_rotated(file, known)
-            if is_new and file is not live and live and _is_being_copied(live, file):
+            if file is not live and not self._is_new(file, position, known):
+                continue
+            stretch = self._first_in(file, position, size, marked)
+            if file is not live and live and _is_being_copied(live, file):
                 raise Unsettled
-            if (is_new or file is live) and (stretch := self._first_in(file, position, size, marked)):
+            if stretch:
                 return stretch
         return None
 
+    def _is_new(self, file: LogFile, position: Position, known: list[LogFile]) -> bool:
+        """Say whether a file was the live one at some time when nobody looked, and is no mere copy of another."""
+        is_later = file.path is not None and file.status.st_mtime_ns > position.since
+        return is_later and self._files.is_rotated(file, known) and not any(map(file.is_start_of, known))
+
     def _take_file_of(self, mark: Mark, files: list[LogFile]) -> LogFile | None:
         """Find the mark's own file; or else a copy, and if need be one that was made before the last lines came."""
-        own = [file for file in files if file.inode == mark.inode and not file.is_packed]
-        copies = [file for file in files if file.path and file.path != self._path and file not in own]
         live = [file for file in files if file.path == self._path and not mark.is_rotated]
-        candidates = [*(file for file in own if file.status.st_nlink), *copies, *live, *own]
-        found = next((file for file in candidates if file.has(mark)), None)
+        others = [file for file in files if file.path != self._path]
+        own = [file for file in (*live, *others) if file.inode == mark.inode and not file.is_packed]
+        kept = [file for file in own if file.status.st_nlink and not (file.path and self._is_a_backup(file))]
+        copies = [file for file in others if file.path and file not in own]
+        found = next((file for file in kept if file.has(mark)), None)
+        rotated = (file for file in copies if self._files.is_rotated(file) and file.has(mark))
+        found = found or max(rotated, key=lambda file: file.size, default=None)
+        found = found or next((file for file in (*live, *own, *copies) if file.has(mark)), None)
         found = found or next((file for file in copies if file.size < mark.offset and _is_start_of(mark, file)), None)
         if found:
             files.remove(found)
         return found
 
+    def _is_a_backup(self, file: LogFile) -> bool:
+        """An editor leaves the old file under such a name."""
+        return file.path != self._path and not self._files.is_rotated(file)
+
+    def _after_an_edit(self, live: LogFile, mark: Mark, file: LogFile | None, position: Position) -> Stretch | None:
+        is_replaced = file is None or not file.status.st_nlink or (file.path is not None and self._is_a_backup(file))
+        if mark.is_rotated or not is_replaced or not (moved := live.moved(mark)):
+            return None
+        edited = f"{self._path} was edited: what was sent of it stays as it was, and the rest follows"
+        return Stretch(b"", position.with_mark(mark, moved), warning=edited)
+
     def _next_in(self, file: LogFile | None, mark: Mark, position: Position, size: int) -> Stretch | None:
         if file is None:
-            if not mark.is_rotated:
-                self._warn(
-                    f"{self._path} was truncated or replaced, and no copy of it is beside it: "
-                    f"any lines that it had after line {mark.lines:,} are lost"
-                )
-            return Stretch(b"", position.with_mark(mark, None))
+            lost = (
+                f"{self._path} was truncated or replaced, and no copy of it is beside it: "
+                f"any lines that it had after line {mark.lines:,} are lost, and all that it has now are sent"
+            )
+            return Stretch(b"", position.with_mark(mark, None), warning="" if mark.is_rotated else lost)
         if file.size > mark.offset and (stretch := self._lines(file, mark, position, size, is_new=False)):
             return stretch
         if file.path != self._path and not mark.is_rotated:
-            if file.size > mark.offset:
-                self._warn(f"{file.name} ends in half a line, which is sent only if it is finished there")
-            return Stretch(b"", position.with_mark(mark, mark._replace(is_rotated=True)))
+            half = f"{file.name} ends in half a line, which is sent only if it is finished there"
+            after = position.with_mark(mark, mark._replace(is_rotated=True))
+            return Stretch(b"", after, warning=half if file.size > mark.offset else "")
         if file.path is None and time.time() > file.status.st_ctime + LINGERING:
             return Stretch(b"", position.with_mark(mark, None))
         return None
@@ -106,8 +134,10 @@ class Tail:
         is_cut = last and copy and last.inode == file.inode and copy.size > last.offset and file.path == self._path
         half = file.read(start, MAX_LINE).find(b"\n") + 1 if is_cut else 0
         stretch = self._lines(file, Mark(file.inode, start + half, int(bool(half))), position, size, is_new=True)
+        if stretch and file.path != self._path:
+            return stretch._replace(warning=f"{file.name} was rotated before it was read, and is sent now")
         if stretch and half:
-            self._warn(f"{file.name} was truncated in the middle of a line, so that line is lost")
+            return stretch._replace(warning=f"{file.name} was truncated in the middle of a line, so that line is lost")
         return stretch
 
     def _lines(self, file: LogFile, mark: Mark, position: Position, size: int, is_new: bool) -> Stretch | None:
@@ -146,4 +176,4 @@ def _is_start_of(mark: Mark, file: LogFile) -> bool:
 
 def _is_being_copied(live: LogFile, copy: LogFile) -> bool:
     is_fresh = not copy.is_packed and time.time() < copy.status.st_ctime + COPYING
-    return is_fresh and 0 < copy.size <= live.size and live.read(0, HEAD).startswith(copy.read(0, HEAD))
+    return is_fresh and copy.is_start_of(live)

@@ -1,6 +1,7 @@
 """The way from the coordinator to Kafka, which leads through a worker. The coordinator itself never connects."""
 
 import asyncio
+import re
 from typing import Any
 
 from service.settings import Settings
@@ -47,7 +48,7 @@ class Brokers:
         for number, line in enumerate(map(str.strip, text.splitlines()), 1):
             if line and not line.startswith(("#", "!")):
                 name, equals, value = map(str.strip, line.partition("="))
-                if not equals:  # the line itself may be a secret
+                if not (equals and re.fullmatch(r"[\w.]+", name)):  # the line itself may be a secret
                     raise InvalidInput(f"line {number} of SCHATTEN_KAFKA_CONFIG is not name=value")
                 properties[name] = value
         return properties | {"bootstrap.servers": settings.kafka}

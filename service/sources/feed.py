@@ -151,7 +151,7 @@ class Feed:
             pass
         except SchattenError as error:
             if str(error) not in standing.failures.values() and not self.matrix.ledger.closed:
-                logger.warning("the source %r of %s cannot be read: %s", self.name, self.matrix.name, error)
+                logger.warning("the source %r of %s has stopped: %s", self.name, self.matrix.name, error)
             standing.failures[address] = str(error)
             if address is None:
                 standing.ends = None

@@ -19,6 +19,8 @@ from sketches.readers.decode.keys import indexed
 from sketches.readers.decode.skipping import SKIP
 from sketches.readers.options import Guesses, Notes, Options
 from sketches.readers.rows import rows_in_body
+from sketches.readers.sniff.format import format_of
+from sketches.readers.source import Source
 from sketches.timeline.windows import Slot, Windowing, by_window
 
 JSON_LINE, TEXT_LINE, WHOLE, EMPTY = "application/x-ndjson", "text/plain", "", "nothing"
@@ -104,7 +106,8 @@ class MessageReader:
             self._needs_stamps, options, parts = True, replace(options, notes=Notes()), []
             for arrival, some in self._by_window(span, alike.stamp).items():
                 parts += self._parts(*alike.body_of(some), options, arrival) or ()
-        self.guesses, self.note = guesses.made, options.notes.note or self.note
+        self.guesses = guesses.made
+        self.note = (options.notes.note if parts or options.notes.skipped else "") or self.note
         oldest = min((slot.window for slot, _ in parts if slot.window is not None), default=None)
         reached = oldest * self._windowing.seconds if self._windowing and oldest is not None else None
         return Stretch(len(span), parts, options.notes.skipped, reached)
@@ -129,6 +132,13 @@ class MessageReader:
         left_out = notes.skipped + notes.keyless - left_out
         if options.media_type == TEXT_LINE and sum(map(len, batches)) + left_out < count:
             raise InvalidInput("it is a header or a comment, and no update")
+        if (
+            options.media_type == TEXT_LINE
+            and left_out
+            and count > 1
+            and format_of(Source.of(body), options) == "table"
+        ):
+            raise InvalidInput("a line that is unlike the others may be sound by itself")
         if self._windowing and any(len(one) and (one.times is None or (one.times == NO_TIME).any()) for one in batches):
             if arrival is None:
                 return None

@@ -124,3 +124,30 @@ def test_following_through_logrotate_and_the_absence_of_either_side(tmp_path):
         reply = service.client.matrix("web").entries(limit=1000)
         assert [one["value"] for one in reply["entries"]] == [1] * len(written)
         assert "lost" not in (tmp_path / "background.log").read_text().replace("nothing is lost", "")
+
+
+VISIT = '192.0.2.1 - - [04/Mar/2024:07:30:00 +0000] "GET /a HTTP/1.1" 200 7\n'
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"), [("a,b,1\n", "oops\n"), ('{"src":"a","dst":"b"}\n', '{"msg":"hi"}\n'), (VISIT, "turned over\n")]
+)
+def test_bad_lines_are_skipped_even_alone_or_at_the_start_of_a_file(service, tmp_path, good, bad):
+    matrix, path = service.create(keys="text"), tmp_path / "app.log"
+    for number, text in enumerate((good * 2, bad, bad * 3 + good, bad, good)):
+        if number == 3:
+            path.rename(tmp_path / "app.log.1")
+        append(path, text)
+        assert resume(service, matrix, path, "--skip-bad-lines").returncode == 0
+    assert list(entries(matrix).values()) == [4]
+
+
+def test_a_log_that_was_empty_at_the_first_run_may_be_rotated_before_the_second(service, tmp_path):
+    matrix, path = service.create(), tmp_path / "app.log"
+    path.touch()
+    resume(service, matrix, path)
+    append(path, "1 2\n")
+    path.rename(tmp_path / "app.1.log")
+    append(path, "3 4\n")
+    resume(service, matrix, path)
+    assert entries(matrix) == {(1, 2): 1, (3, 4): 1}

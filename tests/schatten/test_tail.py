@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
 
 from schatten._follow import tail as tails
+from schatten._follow.files import LogFiles
 from schatten._follow.position import Position
 from schatten._follow.tail import Tail, Unsettled
 
@@ -21,7 +22,7 @@ class Log:
 
     def __init__(self, folder):
         self.path, self.clock, self.written, self.sent, self.warnings = Path(folder) / "app.log", 10**18, b"", b"", []
-        self.tail = Tail(self.path, self.warnings.append)
+        self.tail = Tail(self.path)
         self.position = self.tail.beginning()
 
     def touch(self, path):
@@ -62,11 +63,12 @@ class Log:
 
     def restart(self):
         self.tail.close()
-        self.tail, self.position = Tail(self.path, self.warnings.append), Position.from_text(self.position.to_text())
+        self.tail, self.position = Tail(self.path), Position.from_text(self.position.to_text())
 
     def step(self, size=1 << 20):
         if stretch := self.tail.next(self.position, size):
             self.position, self.sent = stretch.after, self.sent + stretch.data
+            self.warnings += filter(None, [stretch.warning])
         return stretch
 
     def catch_up(self):
@@ -118,7 +120,8 @@ class Machine(RuleBasedStateMachine):
 
     def teardown(self):
         with self.folder:
-            assert (self.log.catch_up(), self.log.warnings) == (self.log.written, [])
+            assert self.log.catch_up() == self.log.written
+            assert all("is sent now" in warning for warning in self.log.warnings)
             self.log.tail.close()
 
 
@@ -160,7 +163,7 @@ def test_files_that_were_rotated_before_the_start_and_other_logs_are_left_out(lo
     log.position, log.written = log.tail.beginning(), b""
     log.lines(2)
     log.catch_up()
-    for other in ("app-1.log", "app.log.bak"):
+    for other in ("app-1.log", "app.log_1", "app.log.bak"):
         log.path.with_name(other).write_text("other,1\n")
     log.rotate()
     log.lines(2)
@@ -212,4 +215,69 @@ def test_the_zeros_that_a_writer_leaves_after_a_truncation_are_passed_over(log):
     log.rotate(copy=True)
     os.truncate(log.path, len(log.written))
     log.lines(2)
+    assert log.catch_up() == log.written
+
+
+@pytest.mark.parametrize("copy", [False, True])
+def test_a_dated_copy_is_not_sent_at_the_next_rotation(log, copy):
+    log.lines(100)
+    log.catch_up()
+    shutil.copy(log.path, log.rotated(".20240304"))
+    log.touch(log.rotated(".20240304"))
+    log.lines(5)
+    log.rotate(copy)
+    log.lines(10)
+    assert (log.catch_up(), log.warnings) == (log.written, [])
+
+
+@pytest.mark.parametrize("backup", [False, True])
+@pytest.mark.parametrize("line", [150, 205])
+def test_an_edit_sends_nothing_twice(log, backup, line):
+    log.lines(200)
+    log.catch_up()
+    log.lines(10)
+    lines = log.written.splitlines(keepends=True)
+    log.path.rename(log.rotated(".bak")) if backup else log.path.unlink()
+    log.path.write_bytes(b"".join(lines[:line] + lines[line + 1 :]))
+    assert log.catch_up() == (log.written if line < 200 else log.path.read_bytes())
+
+
+def test_a_link_is_rotated_beside_the_file_that_it_leads_to(log, tmp_path):
+    (tmp_path / "pods").mkdir()
+    log.path.symlink_to(real := tmp_path / "pods" / "0.log")
+    log.lines(5)
+    log.catch_up()
+    log.restart()
+    log.lines(5)
+    real.rename(real.with_name("0.log.20240304-101500"))
+    log.lines(5)
+    assert (log.catch_up(), log.warnings) == (log.written, [])
+
+
+def test_lines_that_are_all_alike_come_once_if_the_reader_sees_each_truncation(log):
+    for count in (10, 3, 9):
+        for _ in range(3):
+            log.write(b"1,2,1\n" * count)
+            log.catch_up()
+        log.rotate(copy=True)
+        log.catch_up()
+    assert log.sent == log.written
+
+
+@pytest.mark.parametrize("was_read", [False, True])
+def test_a_rotation_may_come_between_the_look_at_the_folder_and_the_reading(log, monkeypatch, was_read):
+    def look_and_rotate(*arguments):
+        files = look(*arguments)
+        monkeypatch.undo()
+        log.rotate(copy=True)
+        log.lines(2)
+        return files
+
+    log.lines(5)
+    if was_read:
+        log.catch_up()
+    look = LogFiles.look
+    monkeypatch.setattr(LogFiles, "look", look_and_rotate)
+    with pytest.raises(Unsettled):
+        log.step()
     assert log.catch_up() == log.written

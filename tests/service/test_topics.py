@@ -185,11 +185,20 @@ def test_a_bad_source_is_refused(tmp_path, body, cause):
         assert harness.request("GET", f"{PATH}/sources").json() == {"sources": []}
 
 
-def test_a_wrong_property_is_named_without_its_secret(tmp_path):
-    (config := tmp_path / "kafka.conf").write_text(f"sasl.password={PASSWORD}\nsecurity.protocol={PASSWORD}\n")
+@pytest.mark.parametrize("text", [f"security.protocol=SSL sasl.password={PASSWORD}", f"sasl.password: {PASSWORD}=="])
+def test_a_wrong_property_is_named_without_its_secret(tmp_path, text):
+    (config := tmp_path / "kafka.conf").write_text(text)
     with MockBroker() as mock, Reading(tmp_path, Topic(mock), kafka_config=config) as service:
-        service.put()
-        assert PASSWORD not in service.error("security.protocol")
+        reply = service.put()
+        assert PASSWORD not in (service.error("security.protocol") if reply.is_success else problem(reply, 422))
+
+
+def test_skipping_passes_no_message_that_is_sound_by_itself(broker, tmp_path):
+    (topic := Topic(broker)).send([b"1,2,3", b"4,5", b"1,2,3", b"oops"], partition=0)
+    with Reading(tmp_path, topic, {"size": 8}) as service:
+        service.put(skip_bad_lines=True)
+        service.read_to_the_end(3)
+        assert service.source["skipped"] == 1
 
 
 def test_real_workers_share_a_topic_through_kills(broker, tmp_path):

@@ -56,6 +56,9 @@ class Clients:
             self._complaint = re.sub(r" \(after \d+ms in state.*", "", error.str())
 
     def without_secrets(self, text: str) -> str:
+        text = re.sub(
+            r"(?s)(Invalid value|Unsupported value|Unsupported SASL mechanism:) .*?( for |$)", r"\1 …\2", text
+        )
         for name, value in self.properties.items():
             if value and _SECRET.search(name):
                 text = text.replace(value, "…")
