@@ -3,9 +3,10 @@
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
+import psutil
 from matplotlib.figure import Figure
 
 from tests.support.matrices import stream
@@ -48,7 +49,11 @@ def send(service, matrix, bodies):
 
 
 def megabytes(pid):
-    return sum(process.memory_info().rss for process in family(pid)) / 1e6
+    total = 0
+    for process in family(pid):
+        with suppress(psutil.NoSuchProcess):
+            total += process.memory_info().rss
+    return total / 1e6
 
 
 @contextmanager

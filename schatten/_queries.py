@@ -1,5 +1,6 @@
 """The query methods that a local sketch and a remote matrix share."""
 
+import math
 from typing import Any, Generic, TypedDict, TypeVar, Unpack
 
 from sketches import questions
@@ -12,13 +13,17 @@ class How(TypedDict, total=False):
     """The level of the interval: 0.95 by default."""
     method: Method | None
     """Forces an estimator."""
+    center: bool
+    """For whole rows: subtracts their mean first."""
 
 
 Result = TypeVar("Result")
 
+_NAMED_POWERS = {"nuc": 1, "fro": 2, "inf": math.inf}
+
 
 class Questions(Generic[Result]):
-    """The questions with one answer. Each method also takes `confidence` and `method`.
+    """The questions with one answer. Each method also takes `confidence`, `method` and `center`.
 
     In the examples, `matrix` is diagonal, with the entries 4 and 3.
     """
@@ -29,13 +34,13 @@ class Questions(Generic[Result]):
     def _one(self, question: Question, how: How) -> Result:
         return self._result(Query(question, **how))
 
-    def schatten(self, p: float, **how: Unpack[How]) -> Result:
-        """Return (Σσ^p)^(1/p), for any p > 0 or inf.
+    def schatten(self, p: float | str, **how: Unpack[How]) -> Result:
+        """Return (Σσ^p)^(1/p), for any p > 0 or inf. As in numpy, "nuc" is 1 and "fro" is 2.
 
         >>> print(f"{matrix.schatten(1):.3g}")
         7
         """
-        return self._one(questions.Schatten(p), how)
+        return self._one(questions.Schatten(_NAMED_POWERS.get(p.lower(), p) if isinstance(p, str) else p), how)  # type: ignore[arg-type]
 
     def ky_fan(self, k: int, **how: Unpack[How]) -> Result:
         """Return the sum of the k largest singular values.
@@ -111,3 +116,9 @@ class Queries(Questions[Answer]):
         [(0, 1.0)]
         """
         return list(self._answers(Query(questions.SingularVectors(k, limit), **how)))
+
+    def plot(self, k: int = 200, axes: Any = None, **how: Unpack[How]) -> Any:
+        """Draw the k largest singular values and their band, on these axes or pyplot's. It needs matplotlib."""
+        from schatten._plots import plot_spectrum
+
+        return plot_spectrum(self.singular_values(k, **how), axes)

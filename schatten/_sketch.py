@@ -2,20 +2,29 @@
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import chain, islice
 from numbers import Real
 from typing import Any, Self, Unpack
 
+import numpy as np
+
 from schatten._inputs import ReadAs, batches_of, options_of, report, rows_of
 from schatten._queries import Queries
+from sketches.answer import Answer
+from sketches.arrays import Floats
 from sketches.batch import Batch
 from sketches.encoding import file
-from sketches.estimators import Answers
+from sketches.errors import InvalidInput, Unanswerable
+from sketches.estimators import Answers, gram
+from sketches.kinds.rows import ROW_COUNT
 from sketches.machine import cores
-from sketches.questions import Query
+from sketches.questions import Distance, Metric, Query
+from sketches.readers.compression import packed, unpacked_whole
 from sketches.readers.decode.keys import indexed
-from sketches.spec import KeyType, KindName, Spec, whole_limit
+from sketches.spec import INDEX_LIMIT, KeyType, KindName, Spec, whole_limit, whole_number
 from sketches.state import State, state_bytes
+from sketches.timeline.one_key import Selection, entries_of
 
 
 class Sketch(Queries):
@@ -67,6 +76,65 @@ class Sketch(Queries):
     def updates(self) -> int:
         return self._state.updates
 
+    @property
+    def shape(self) -> tuple[int | None, int | None]:
+        """Return the rows and the cols. None is a side of any length, but whole rows are counted."""
+        state, (rows, cols) = self._state, self._state.spec.shape or (None, None)
+        return int(state.values[ROW_COUNT]) if state.spec.traits.takes_rows else rows, cols
+
+    @property
+    def nnz(self) -> int | None:
+        """Return the count of entries that are not zero, or None if they are no longer known."""
+        entries = None if self._state.spec.traits.takes_rows else self._state.known_entries
+        return None if entries is None else len(entries)
+
+    @property
+    def max_entries(self) -> int:
+        """Past so many entries it becomes a sketch, and its answers are no longer exact."""
+        return self._state.limit
+
+    def entries(self, row: Any = None, col: Any = None, limit: int | None = None) -> dict[str, Any]:
+        """Return the largest `entries` of a row, a col or the whole matrix, their `count`, and whether it is `whole`.
+
+        >>> matrix.entries(row=0)
+        {'entries': [{'row': 0, 'col': 0, 'value': 4.0}], 'whole': True, 'count': 1}
+        """
+        limit = 100 if limit is None else whole_number("limit", limit, 1, INDEX_LIMIT - 1)
+        return entries_of(self._state, Selection.of(self._state.spec, row, col), limit)
+
+    def gram(self, *, center: bool = False) -> Floats:
+        """Return AᵀA, for whole rows whose width is kept whole."""
+        return gram.gram_of(gram.centred(self._state) if center else self._state).copy()
+
+    def distance(self, other: "Sketch", metric: Metric = "trace", *, center: bool = False) -> Answer:
+        """Return how far these rows lie from another sketch's, whatever their number and scale.
+
+        "trace" is the share of the energy that has moved. "ratio" sees a small new direction.
+
+        >>> a, b = Sketch((None, 2), kind="rows"), Sketch((None, 2), kind="rows")
+        >>> a.append_rows([[1, 0], [0, 1]]), b.append_rows([[5, 0]])
+        (None, None)
+        >>> round(a.distance(b), 6)
+        0.5
+        """
+        gram.require_comparable(self._state.spec, state_of(other).spec, "a distance")
+        if (answer := gram.distance(Distance(metric, center=center), self._state, other._state)) is None:
+            raise Unanswerable(gram.NO_ROWS)
+        return replace(answer, version=self._version)
+
+    def novelty(self, rows: Any, normal: "Sketch") -> Floats:
+        """Score each of your rows by how far it points in the directions that this sketch has and `normal` lacks.
+
+        >>> before, after = Sketch((None, 2), kind="rows"), Sketch((None, 2), kind="rows")
+        >>> before.append_rows([[1, 0]] * 100), after.append_rows([[1, 0], [0, 1]] * 50)
+        (None, None)
+        >>> int(after.novelty([[3, 0], [1, 2], [2, 1]], before).argmax())
+        1
+        """
+        gram.require_comparable(self._state.spec, state_of(normal).spec, "novelty")
+        score, batches = gram.novelty(self._state, normal._state), rows_of(rows, 1, options_of(self._state.spec, {}))
+        return np.concatenate([np.empty(0), *map(score, batches)])
+
     def update(self, rows: Any, cols: Any = None, deltas: Any = None, **read_as: Unpack[ReadAs]) -> None:
         """Add each delta, 1 by default, to A[row, col]. Bad input changes nothing.
 
@@ -114,6 +182,10 @@ class Sketch(Queries):
     def __add__(self, other: "Sketch") -> Self:
         return self._of(self._state + other._state) if isinstance(other, Sketch) else NotImplemented
 
+    def __radd__(self, zero: int) -> Self:
+        """`sum` begins with 0."""
+        return self._of(self._state.copy()) if isinstance(zero, int) and zero == 0 else NotImplemented
+
     def __sub__(self, other: "Sketch") -> Self:
         return self._of(self._state - other._state) if isinstance(other, Sketch) else NotImplemented
 
@@ -125,25 +197,41 @@ class Sketch(Queries):
     __rmul__ = __mul__
     __array_ufunc__ = None  # so that a numpy number leaves the product to us
 
-    def to_bytes(self, detail: file.Detail = "entries") -> bytes:
+    def to_bytes(self, detail: file.Detail = "entries", *, compress: bool = False) -> bytes:
         """Return the sketch file. "entries" adds those of a small matrix to the "values"; "keys" adds keys and names
-        too.
+        too. With `compress`, a matrix of few entries takes little room, whatever its size.
 
         >>> Sketch.from_bytes(Sketch(size=64).to_bytes()).spec["size"]
         64
         """
-        return file.to_bytes(self._state, detail)
+        data = file.to_bytes(self._state, detail)
+        return packed(data) if compress else data
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        return cls._of(file.from_bytes(data))
+        return cls._of(file.from_bytes(unpacked_whole(data)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_bytes, (self.to_bytes("keys"),)
+        return self.from_bytes, (self.to_bytes("keys", compress=self._state.entries is not None),)
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self.spec.items() if value != getattr(Spec, name))
-        return f"<Sketch({fields}) of {self.updates:,} updates>"
+        return f"<Sketch({fields}) of {self.updates:,} updates{fullness(self._state)}>"
+
+
+def state_of(other: object) -> State:
+    if not isinstance(other, Sketch):
+        raise InvalidInput(f"the other side must be a Sketch, not {type(other).__name__}: export() fetches a service's")
+    return other._state
+
+
+def fullness(state: State) -> str:
+    """Say how near a sum is to its limit of exactness, where it has one."""
+    if state.spec.traits.takes_rows or state.spec.keeps_every_entry:
+        return ""
+    if (entries := state.entries) is None:
+        return f", past its max_entries of {state.limit:,} and so no longer exact"
+    return f", exact with {len(entries):,} of at most {state.limit:,} entries"
 
 
 def absorb_on_all_cores(state: State, batch: Batch) -> None:

@@ -10,6 +10,7 @@ from service.matrices.damage import watch_for_damage
 from service.matrices.idempotency import IdempotencyKeys
 from service.matrices.limits import Limits
 from service.matrices.memory import Memory
+from service.read.distances import Distances
 from service.read.figures import WindowFigures
 from service.read.findings import Findings
 from service.read.gauges import Gauges
@@ -62,6 +63,7 @@ class Coordinator:
         self.tiers = tiers = CostTiers(settings.threads)
         estimates = RemoteEstimates(cluster, pool, turns)
         self.questions = Questions(memory, pool, estimates, tiers, turns)
+        self.distances = Distances(self.questions, memory, estimates)
         self.keys = KeyQuestions(self.questions, turns)
 
         figures, archive = WindowFigures(estimates, store.database), Archive(store, catalogue.changing)

@@ -1,6 +1,8 @@
 """An estimate never travels without its interval."""
 
 import math
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -11,12 +13,24 @@ WIDE = 1.5  # an answer whose ends differ by more than this factor is not resolv
 WeightedKeys = list[tuple[int | str | None, float]]
 
 
-@dataclass(frozen=True)
+def _as_estimate(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[["Answer", Any], Any]:
+    def method(self: "Answer", other: Any) -> Any:
+        pair = self.estimate, other.estimate if isinstance(other, Answer) else other
+        return operation(*pair[::-1]) if reflected else operation(*pair)
+
+    return method
+
+
+@dataclass(frozen=True, eq=False)
 class Answer:
     """Over the choice of seed, the truth lies in [lower, upper] at least as often as `confidence` says.
 
+    Beside a number, and in arithmetic, it stands for its estimate. Two answers are equal only if all their fields are.
+
     >>> print(Answer(103.4, 97.1, 109.0, 0.95, "spectrum"))
     103 (95% interval 97 to 109, spectrum)
+    >>> round(Answer(103.4, 97.1, 109.0, 0.95, "spectrum") / 2) == 52
+    True
     """
 
     estimate: float
@@ -37,6 +51,33 @@ class Answer:
 
     def __int__(self) -> int:
         return int(self.estimate)
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(self.estimate, digits)
+
+    def __abs__(self) -> float:
+        return abs(self.estimate)
+
+    def __neg__(self) -> float:
+        return -self.estimate
+
+    def __eq__(self, other: object) -> bool:
+        return vars(self) == vars(other) if isinstance(other, Answer) else self.estimate == other
+
+    def __hash__(self) -> int:
+        return hash(self.estimate)
+
+    def __ne__(self, other: object) -> bool:
+        return vars(self) != vars(other) if isinstance(other, Answer) else self.estimate != other
+
+    __lt__, __le__, __gt__, __ge__ = map(_as_estimate, (operator.lt, operator.le, operator.gt, operator.ge))
+    __add__, __radd__ = _as_estimate(operator.add), _as_estimate(operator.add, reflected=True)
+    __sub__, __rsub__ = _as_estimate(operator.sub), _as_estimate(operator.sub, reflected=True)
+    __mul__, __rmul__ = _as_estimate(operator.mul), _as_estimate(operator.mul, reflected=True)
+    __truediv__, __rtruediv__ = _as_estimate(operator.truediv), _as_estimate(operator.truediv, reflected=True)
+    __floordiv__, __rfloordiv__ = _as_estimate(operator.floordiv), _as_estimate(operator.floordiv, reflected=True)
+    __mod__, __rmod__ = _as_estimate(operator.mod), _as_estimate(operator.mod, reflected=True)
+    __pow__, __rpow__ = _as_estimate(operator.pow), _as_estimate(operator.pow, reflected=True)
 
     def __format__(self, spec: str) -> str:
         return format(self.estimate, spec) if spec else str(self)

@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from sketches.errors import InvalidInput, shown
-from sketches.spec import Spec, whole_limit
+from sketches.spec import NAME_PATTERN, Spec, whole_limit
 from sketches.timeline.times import duration_of, written_duration
 
 MOST_RULES, LONGEST_PATTERN = 1000, 1000  # the second in characters
@@ -57,6 +57,8 @@ class MatrixSettings:
     ignore: tuple[Rule, ...] = ()
     least: float = 0
     """The least total of a `volume` finding."""
+    reference: str | None = None
+    """The matrix whose total is the normal for `drift`."""
 
     def changed(self, changes: Mapping[str, Any], spec: Spec) -> "MatrixSettings":
         """Return the settings with these changes, each of which is checked. None restores a default."""
@@ -119,6 +121,12 @@ def _least(value: Any, spec: Spec) -> float:
     return math.floor(least) if (least := float(value)).is_integer() else least
 
 
+def _reference(value: Any, spec: Spec) -> str:
+    if not (isinstance(value, str) and re.fullmatch(NAME_PATTERN, value)):
+        raise InvalidInput(f"reference must be the name of a matrix, not {shown(value)}")
+    return value
+
+
 def _ignore(value: Any, spec: Spec) -> tuple[Rule, ...]:
     if not isinstance(value, list | tuple):
         raise InvalidInput(f'ignore must be a list of rules, such as [{{"row": "10.0.0.7"}}], not {shown(value)}')
@@ -151,5 +159,12 @@ def _pattern(value: Any, spec: Spec, side: str) -> Pattern:
     return value if isinstance(value, str) else int(value)
 
 
-_CHECKS = {"reading": _reading, "max_entries": _max_entries, "lateness": _lateness, "ignore": _ignore, "least": _least}
+_CHECKS = {
+    "reading": _reading,
+    "max_entries": _max_entries,
+    "lateness": _lateness,
+    "ignore": _ignore,
+    "least": _least,
+    "reference": _reference,
+}
 SETTINGS = tuple(_CHECKS)

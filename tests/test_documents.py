@@ -34,7 +34,7 @@ def test_the_readme_with_a_file(tmp_path):
 
 def test_the_python_in_the_docs(service, tmp_path):
     (tmp_path / "edges.csv").write_text("0,1\n1,2\n")
-    for name in ("README.md", "docs/python.md"):
+    for name in ("README.md", "docs/python.md", "docs/embeddings.md"):
         result = run(
             sys.executable, "-c", "\n".join(blocks(name, "python")), env={"SCHATTEN_URL": service.url}, cwd=tmp_path
         )
@@ -69,4 +69,4 @@ def test_the_examples(service):
 
     assert ["BURST" in line for line in lines("burst.py")] == [False, False, True, False, False, False]
     assert lines("three_sites.py")[-1].endswith("True")
-    assert ["COLLAPSED" in line for line in lines("collapse.py")] == [False] * 8 + [True] * 4
+    assert lines("collapse.py")[-1] == blocks("docs/embeddings.md", "text")[0].strip()

@@ -25,6 +25,7 @@ _PANELS: dict[str, list[Any]] = {
         remote.push,
         remote.sources,
         remote.query,
+        remote.distance,
         remote.windows,
         remote.list_,
         remote.copy,

@@ -18,7 +18,7 @@ def answer_for_sum(
     request: Request, added: Inputs, taken: Inputs | None, options: Options, scheduler: str | None, sized: bool
 ) -> None:
     """Unless the user has `sized` the sketch, more entries are held than it has room for."""
-    limit, only_values = None if sized else LOCAL_LIMIT, not (request.method or request.vectors)
+    limit, only_values = None if sized else LOCAL_LIMIT, not (request.method or request.vectors or request.center)
     state, rtol = sum_of(added, options, scheduler, limit, reduce=only_values and taken is None)
     if taken is not None:
         other = sum_of(taken, options, scheduler, limit)
@@ -27,11 +27,22 @@ def answer_for_sum(
         print(f"the rank is judged in the data's own precision, with --rtol {rtol:.2g}", file=sys.stderr)
     count = len(state.entries or ())
     slow = f"solving {count:,} entries (--size 1024 is quicker)" if count > entry_limit(options.spec) else ""
-    request.answer(Sketch._of(state), ", ".join(added.names), rtol, slow)
+    request.answer(Sketch._of(state), ", ".join(added.names), options.spec.traits.takes_rows, rtol, slow)
 
 
 def require_only_powers(asking: Asking, *other_flags: object) -> None:
-    if any((asking.ky_fan, asking.method, asking.plot, asking.vectors, asking.tol, asking.rtol, *other_flags)):
+    if any(
+        (
+            asking.ky_fan,
+            asking.method,
+            asking.plot,
+            asking.vectors,
+            asking.tol,
+            asking.rtol,
+            asking.center,
+            *other_flags,
+        )
+    ):
         raise InvalidInput("--multi-pass and --row-order each stand alone, and answer only --p")
 
 

@@ -7,24 +7,26 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from schatten._cli.progress import progress
-from schatten._inputs import calls_for_text
+from schatten._inputs import calls_for_text, width_of_vectors
 from sketches.batch import Batch
 from sketches.encoding import file
 from sketches.errors import Conflict, Cure, InvalidInput, printable, with_cures
 from sketches.machine import reuse_buffers
 from sketches.readers import blamed, pieces_in
+from sketches.readers.compression import decompressed, unpacked_whole
 from sketches.readers.decode.dense import Piece, as_updates
 from sketches.readers.folders import files_named, without_bookkeeping
+from sketches.readers.formats import damage_reported
 from sketches.readers.frameless import do_without_pandas
 from sketches.readers.options import Notes, Options
 from sketches.readers.rows import as_rows
-from sketches.readers.source import BLOCK, HEAD
+from sketches.readers.source import BLOCK, Source
 from sketches.spec import Spec
 from sketches.state import State
 
@@ -58,9 +60,9 @@ class InputFile:
     options: Options
     inputs: "Inputs"
 
-    def _blocks(self, size: int = BLOCK) -> Iterator[bytes]:
+    def _blocks(self) -> Iterator[bytes]:
         self._rewind()
-        return iter(lambda: self.stream.read(size), b"")
+        return iter(lambda: self.stream.read(BLOCK), b"")
 
     def _rewind(self) -> None:
         if isinstance(self.stream, Pipe):
@@ -71,14 +73,25 @@ class InputFile:
     def spec(self) -> Spec | None:
         """Return the spec, if this is a sketch file."""
         with blamed(self.name):
-            return file.spec_in(head) if file.is_sketch(head := next(self._blocks(HEAD), b"")) else None
+            return file.spec_in(head) if file.is_sketch(head := self._unpacked_head()) else None
+
+    def _unpacked_head(self) -> bytes:
+        """Damage is left for the reader to report."""
+        self._rewind()
+        with suppress(InvalidInput), damage_reported():
+            return decompressed(Source(self.stream), None).head
+        return b""
+
+    def width_of_vectors(self) -> int | None:
+        self._rewind()
+        return width_of_vectors(self.stream, self.options)
 
     def sketch(self) -> State | None:
         """Return the sketch in it, if it is a sketch file. It must have the options' spec."""
         if self.spec() is None:
             return None
         with blamed(self.name):
-            state = file.from_bytes(b"".join(self._blocks()))
+            state = file.from_bytes(unpacked_whole(b"".join(self._blocks())))
         try:
             self.options.spec.require_equal(state.spec)
         except Conflict as error:

@@ -17,7 +17,12 @@ Files = Annotated[
     list[str], Argument(help="Updates in any format, or sketch files; - is standard input.", show_default=False)
 ]
 Url = Annotated[str | None, Option(help="The service: SCHATTEN_URL, or http://127.0.0.1:8000.", show_default=False)]
-Output = Annotated[Path, Option("--output", "-o", help="The sketch file to write.", show_default=False)]
+Output = Annotated[
+    Path,
+    Option(
+        "--output", "-o", help="The sketch file to write. A name that ends in .zst is compressed.", show_default=False
+    ),
+]
 Detail = Annotated[
     Literal["values", "entries", "keys"],
     Option(help="With values, the file leaves out the entries of a small matrix. With keys, it has keys and names."),
@@ -64,6 +69,7 @@ class Asking:
     vectors: Annotated[int | None, _asking("Name the rows and columns behind this many top singular values.")] = None
     confidence: Annotated[float, _asking("The level of the intervals.")] = 0.95
     method: Annotated[str | None, _asking("For the Schatten norms: cycles, spectrum or embedding.")] = None
+    center: Annotated[bool, _asking("For whole rows: subtract their mean first.", "--center")] = False
     plot: Annotated[Path | None, _asking("Draw the spectrum and its band in this file.")] = None
     as_json: Json = False
 

@@ -6,38 +6,49 @@ from typing import Annotated
 from typer import Argument, Option
 
 from schatten._cli import flags
-from schatten._cli.report import Request, require_matplotlib
+from schatten._cli.report import Request
+from schatten._plots import require_matplotlib
 from sketches.spec import Spec
 
 
 def scan(
     files: Annotated[
-        list[str], Argument(help="Updates with times, in any format; - is standard input.", show_default=False)
+        list[str],
+        Argument(help="Updates or vectors with times, in any format; - is standard input.", show_default=False),
     ],
     read_as: flags.ReadAs,
     fields: flags.SpecFields,
     judging: flags.Judging,
     window: Annotated[str | None, Option(help="Its length, such as 30m. By default a round one is chosen.")] = None,
+    reference: Annotated[str | None, Option(help="For vectors: a file of the normal ones, or their sketch.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the timeline in this file.")] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Find what happened in a log, and who did it."""
     from schatten._cli.files import Inputs
-    from schatten._cli.scanning import scan_files, tell
+    from schatten._cli.scanning import scan_files, sum_of_reference, tell
+    from schatten._inputs import fields_for_vectors
     from schatten._local.scan import settings_for
     from sketches.readers.options import Options
     from sketches.timeline.times import duration_of
 
     def work(spec: Spec) -> None:
         settings = settings_for(spec, bool(fields.size), **judging.given())
-        scanned = scan_files(inputs, Options(spec, **vars(read_as), timed=True), seconds, settings)
+        normal = None if reference is None else sum_of_reference(reference, spec)
+        scanned = scan_files(inputs, Options(spec, **vars(read_as), timed=True), seconds, settings, normal)
         tell(scanned, seconds is None, as_json, plot, ", ".join(files))
 
     seconds = None if window is None else duration_of("window", window)
     if plot:
-        require_matplotlib()
+        require_matplotlib("--plot")
+
+    def find_width(options: Options) -> int | None:
+        return next((source.width_of_vectors() for source in inputs.files(options)), None)
+
     with Inputs(files) as inputs:
-        inputs.with_spec(fields.given(), work)
+        given = fields.given()
+        given |= fields_for_vectors(given, find_width, Options(Spec(**given), **vars(read_as), timed=True))
+        inputs.with_spec(given, work)
 
 
 def estimate(

@@ -8,28 +8,19 @@ import numpy as np
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from schatten._queries import Queries
+from schatten._queries import How, Queries
 from sketches.arrays import Array
 from sketches.errors import InvalidInput, printable
 from sketches.findings.finding import UNUSUAL
 
-VALUES = 200
 TITLE = 60  # characters that fit
 LABEL, LABELS = 24, 9  # characters of a key, and keys that fit side by side
 ALARM = "#c0392b"
 
 
-def draw_spectrum(matrix: Queries, confidence: float, title: str, path: Path) -> None:
-    answers = matrix.singular_values(VALUES, confidence=confidence)
-    answers = [answer for answer in answers if answer.estimate > 0] or answers[:1]
-    ranks = range(1, len(answers) + 1)
-    axes = (figure := Figure(figsize=(7, 4), dpi=130, layout="constrained")).subplots()
-    lower, upper = [answer.lower for answer in answers], [answer.upper for answer in answers]
-    axes.fill_between(ranks, lower, upper, alpha=0.25, linewidth=0, label=f"{100 * confidence:.6g}% interval")
-    axes.plot(ranks, [answer.estimate for answer in answers], marker=".", markersize=4, label="estimate")
-    axes.set(xlabel="j", ylabel="j-th singular value", ylim=(0, None))
-    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    axes.legend(frameon=False)
+def draw_spectrum(matrix: Queries, how: How, title: str, path: Path) -> None:
+    figure = Figure(figsize=(7, 4), dpi=130, layout="constrained")
+    matrix.plot(axes=figure.subplots(), **how)
     _save(figure, title, path)
 
 

@@ -2,13 +2,21 @@
 
 import json
 import sys
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 import schatten
 from schatten._cli import flags
-from schatten._cli.report import WINDOW_HEADS, Request, findings_cell, print_table, window_cells
+from schatten._cli.report import (
+    WINDOW_HEADS,
+    Request,
+    findings_cell,
+    interval_cells,
+    print_table,
+    rank_column,
+    window_cells,
+)
 from sketches.answer import Answer
 from sketches.errors import InvalidInput, printable
 
@@ -98,7 +106,33 @@ def query(
         if step:
             request.answer_series(view.series(step))
         else:
-            request.answer(view, f"{name} − {minus}" if minus else name)
+            request.answer(view, f"{name} − {minus}" if minus else name, view._target.spec.traits.takes_rows)
+
+
+def distance(
+    name: flags.Name,
+    other: Annotated[str, Argument(help="The other matrix. With no --offset, its total.", show_default=False)],
+    during: flags.During,
+    metric: Annotated[
+        Literal["trace", "ratio"], Option(help="The share that has moved, or the largest log ratio.")
+    ] = "trace",
+    center: Annotated[bool, Option("--center", help="Subtract each side's mean row first.")] = False,
+    offset: flags.Offset = None,
+    step: flags.Step = None,
+    as_json: flags.Json = False,
+    url: flags.Url = None,
+) -> None:
+    """Say how far a matrix's rows lie from another's, whatever their number and scale."""
+    with schatten.Client(url) as client:
+        view = client.matrix(name).during(**vars(during))
+        found = (view.series(step) if step else view).distance(other, metric, offset=offset, center=center)
+    if as_json:
+        print(json.dumps({"distance": found}, default=Answer.to_dict))
+    else:
+        answers = found if isinstance(found, list) else [found]
+        print_table(
+            ["start", "distance", "interval", "method"], [[a.start or "-", *interval_cells(a)] for a in answers]
+        )
 
 
 def windows(
@@ -116,7 +150,9 @@ def windows(
     elif not listed:
         print(f"{name} has no updates in {'that range' if any(vars(during).values()) else 'any window'}")
     else:
-        print_table([*WINDOW_HEADS, "findings"], [[*window_cells(one), findings_cell(one)] for one in listed])
+        head, ranks = rank_column(listed)
+        rows = [[*window_cells(one), findings_cell(one), *rank] for one, rank in zip(listed, ranks, strict=True)]
+        print_table([*WINDOW_HEADS, "findings", *head], rows)
 
 
 def list_(as_json: flags.Json = False, url: flags.Url = None) -> None:

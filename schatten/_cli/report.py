@@ -6,29 +6,24 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from importlib.util import find_spec
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 from schatten._cli.flags import Asking
 from schatten._cli.progress import progress
+from schatten._plots import require_matplotlib
 from sketches.answer import Answer, SingularVector, WeightedKeys, rounded
 from sketches.errors import InvalidInput, Unanswerable, printable
 
 if TYPE_CHECKING:
     from schatten._client.views import Series
-    from schatten._queries import Queries
+    from schatten._queries import How, Queries
 
 USUAL_P, USUAL_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
 SLIGHT = 0.1
 WINDOW_HEADS = ["start", "updates", "Frobenius", "largest", "score", "verdict"]
 PROSE = ("findings", "set to", "topic", "error")  # the columns, besides the first, that are aligned to the left
 _FORMULA = re.compile(r'(?:^|(?<=[,; ]))(?=[-=+@"])')
-
-
-def require_matplotlib() -> None:
-    if find_spec("matplotlib") is None:
-        raise InvalidInput("--plot needs matplotlib: pip install matplotlib")
 
 
 class Request(Asking):
@@ -42,22 +37,27 @@ class Request(Asking):
         if self.vectors is not None:
             SingularVectors(self.vectors)
         if self.plot:
-            require_matplotlib()
+            require_matplotlib("--plot")
 
     @property
     def has_tolerance(self) -> bool:
         return self.tol is not None or self.rtol is not None
 
-    def answer(self, matrix: "Queries", title: str, rtol: float | None = None, slow: str = "") -> None:
+    @property
+    def _how(self) -> "How":
+        return {"confidence": self.confidence, "center": self.center}
+
+    def answer(self, matrix: "Queries", title: str, of_rows: bool, rtol: float | None = None, slow: str = "") -> None:
         """Of the usual questions, those that this kind cannot answer are left out.
 
-        `rtol` is for want of a flag, and `slow` is what a terminal shows meanwhile.
+        Whole rows also get their effective rank. `rtol` is for want of a flag, and `slow` is what a terminal shows
+        meanwhile.
         """
         usual, refusals = not self.p and not self.ky_fan, []
 
         def ask(question: Callable[..., Answer], *arguments: Any, optional: bool = usual, **how: Any) -> Answer | None:
             try:
-                return question(*arguments, confidence=self.confidence, **how)
+                return question(*arguments, **self._how, **how)
             except Unanswerable as error:
                 if not optional:
                     raise
@@ -70,25 +70,26 @@ class Request(Asking):
             rank = ask(
                 matrix.rank, self.tol, self.rtol if self.has_tolerance else rtol, optional=not self.has_tolerance
             )
+            effective = ask(matrix.effective_rank) if of_rows and usual else None
         if not any((*norms.values(), *sums.values(), rank)):
             raise refusals[0]
         if self.plot:
             from schatten._cli.plot import draw_spectrum
 
-            draw_spectrum(matrix, self.confidence, title, self.plot)
+            draw_spectrum(matrix, self._how, title, self.plot)
         self.show(
-            norms, sums, rank, matrix.singular_vectors(self.vectors, confidence=self.confidence) if self.vectors else []
+            norms, sums, rank, effective, matrix.singular_vectors(self.vectors, **self._how) if self.vectors else []
         )
 
     def answer_series(self, series: "Series") -> None:
         """Each question fits every step anew, so only the Frobenius norm is asked by default."""
         if self.plot or self.vectors:
             raise InvalidInput("--plot and --vectors are about one range: leave out --step")
-        ranked, level = self.has_tolerance, self.confidence
+        ranked, how = self.has_tolerance, self._how
         powers = self.p or ([] if self.ky_fan or ranked else [2.0])
-        norms = {f"{p:.15g}": series.schatten(p, confidence=level, method=self.method) for p in powers}  # type: ignore[arg-type]
-        sums = {str(k): series.ky_fan(k, confidence=level) for k in self.ky_fan or ()}
-        rank = series.rank(self.tol, self.rtol, confidence=level) if ranked else None
+        norms = {f"{p:.15g}": series.schatten(p, method=self.method, **how) for p in powers}  # type: ignore[misc, arg-type]
+        sums = {str(k): series.ky_fan(k, **how) for k in self.ky_fan or ()}
+        rank = series.rank(self.tol, self.rtol, **how) if ranked else None
         if self.as_json:
             print(json.dumps({"schatten": norms, "ky_fan": sums, "rank": rank}, default=Answer.to_dict))
             return
@@ -102,15 +103,21 @@ class Request(Asking):
         return ["estimate", f"{100 * self.confidence:.6g}% interval", "method"]
 
     def show(
-        self, norms: dict[float, Any], sums: dict[int, Any], rank: Answer | None, vectors: Sequence[SingularVector] = ()
+        self,
+        norms: dict[float, Any],
+        sums: dict[int, Any],
+        rank: Answer | None,
+        effective: Answer | None = None,
+        vectors: Sequence[SingularVector] = (),
     ) -> None:
         schatten = {f"{p:.15g}": answer for p, answer in norms.items() if answer}
         ky_fan = {str(k): answer for k, answer in sums.items() if answer}
         if self.as_json:
             found = {"schatten": schatten, "ky_fan": ky_fan, "rank": rank} | ({"vectors": vectors} if vectors else {})
+            found |= {"effective_rank": effective} if effective else {}
             print(json.dumps(found, default=methodcaller("to_dict")))
             return
-        named = _named(schatten, ky_fan, rank)
+        named = _named(schatten, ky_fan, rank) | ({"effective rank": effective} if effective else {})
         if ranged := next((answer for answer in named.values() if answer.start), None):
             print(f"from {ranged.start} to {ranged.end}", file=sys.stderr)
         print_table(["", *self._heads], [[name, *interval_cells(answer)] for name, answer in named.items()])
@@ -163,6 +170,13 @@ def window_cells(window: dict[str, Any]) -> list[str]:
     verdict = "not judged yet" if window.get("pending") else verdict
     score = "-" if window["score"] is None else f"{window['score']:.1f}"
     return [window["start"], str(window["updates"]), *figures, score, verdict]
+
+
+def rank_column(windows: list[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
+    """Return the head and each window's cell of the effective rank; or none of either, unless they hold whole rows."""
+    if not any("effective_rank" in window for window in windows):
+        return [], [[] for _ in windows]
+    return ["effective rank"], [[_brief(w["effective_rank"]) if "effective_rank" in w else "-"] for w in windows]
 
 
 def findings_cell(window: dict[str, Any]) -> str:

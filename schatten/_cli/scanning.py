@@ -8,22 +8,44 @@ from typing import Any
 
 from schatten._cli.files import Inputs
 from schatten._cli.progress import progress
-from schatten._cli.report import WINDOW_HEADS, findings_cell, key_text, keys_cell, print_table, window_cells
+from schatten._cli.report import (
+    WINDOW_HEADS,
+    findings_cell,
+    key_text,
+    keys_cell,
+    print_table,
+    rank_column,
+    window_cells,
+)
+from schatten._cli.summing import sum_of
 from schatten._local.scan import Scanned, Windows, scan_batches, timed
 from sketches.answer import Answer, key_dicts
 from sketches.batch import Batch
 from sketches.errors import InvalidInput
+from sketches.estimators.gram import whole_width
 from sketches.findings.finding import LEAST_HISTORY
 from sketches.readers import blamed
 from sketches.readers.ahead import ahead
 from sketches.readers.options import Options
 from sketches.settings import MatrixSettings
+from sketches.spec import Spec
+from sketches.state import State
 from sketches.timeline.times import written_duration
 
 FEWEST, MOST = 3, 20  # windows that are shown if none is unusual, and on a terminal
 
 
-def scan_files(inputs: Inputs, options: Options, seconds: int | None, settings: MatrixSettings) -> Scanned:
+def sum_of_reference(name: str, spec: Spec) -> State:
+    """A sketch file has its own spec."""
+    whole_width(spec, "a reference")
+    with Inputs([name]) as inputs:
+        own = next((source.spec() for source in inputs.files(Options(spec))), None)
+        return sum_of(inputs, Options(own or spec), None).state
+
+
+def scan_files(
+    inputs: Inputs, options: Options, seconds: int | None, settings: MatrixSettings, normal: State | None
+) -> Scanned:
     def batches() -> Iterator[Batch]:
         for source in inputs.files(options):
             with blamed(source.name):
@@ -38,7 +60,8 @@ def scan_files(inputs: Inputs, options: Options, seconds: int | None, settings: 
                 yield window
 
     # A thread that waits on a pipe could not be interrupted.
-    return scan_batches(batches() if inputs.has_pipes else ahead(batches()), options.spec, seconds, settings, watched)
+    read = batches() if inputs.has_pipes else ahead(batches())
+    return scan_batches(read, options.spec, seconds, settings, normal, watched)
 
 
 def tell(scanned: Scanned, chosen: bool, as_json: bool, plot: Path | None, title: str) -> None:
@@ -88,8 +111,9 @@ def _print_notable(windows: list[dict[str, Any]]) -> None:
     if sys.stdout.isatty():
         print(*(_paragraph(window, *cells(window)) for window in shown), sep="\n")
     else:
-        rows = [[*cells(window), findings_cell(window)] for window in shown]
-        print_table([*WINDOW_HEADS, "rows", "cols", "findings"], rows)
+        head, ranks = rank_column(shown)
+        rows = [[*cells(window), findings_cell(window), *rank] for window, rank in zip(shown, ranks, strict=True)]
+        print_table([*WINDOW_HEADS, "rows", "cols", "findings", *head], rows)
     for note in dict.fromkeys(window["note"] for window in shown if "note" in window):
         print(f"about the keys: {note}", file=sys.stderr)
 
@@ -99,5 +123,6 @@ def _paragraph(window: dict[str, Any], *cells: str) -> str:
     start, updates, frobenius, top, score, remarks, rows, cols = cells
     lines = [f"{finding['type']}: {key_text(finding['summary'])}" for finding in window["findings"]]
     lines.append(f"{_counted(int(updates), 'update')}, Frobenius norm {frobenius}, largest singular value {top}")
+    lines[-1] += f", effective rank {window['effective_rank']:.1f}" if "effective_rank" in window else ""
     lines += [f"{side}: {keys}" for side, keys in (("rows", rows), ("cols", cols)) if keys and not window["findings"]]
     return "\n  ".join([f"\n{start}  score {score}  {remarks}".rstrip(), *lines])

@@ -12,6 +12,7 @@ from schatten._sketch import absorb_on_all_cores
 from sketches.encoding import file
 from sketches.errors import InvalidInput, printable
 from sketches.readers import blamed
+from sketches.readers.compression import packed
 from sketches.readers.decode.dense import Dense, Piece
 from sketches.readers.decode.keys import indexed
 from sketches.readers.options import Options
@@ -113,7 +114,8 @@ def on_cluster(inputs: Inputs, options: Options, scheduler: str) -> Iterator["Bu
 
 def write_sketch(state: State, path: Path, detail: file.Detail) -> None:
     with blamed(path):
-        path.write_bytes(file.to_bytes(state, detail))
+        data = file.to_bytes(state, detail)
+        path.write_bytes(packed(data) if path.suffix == ".zst" else data)
     entries = None if detail == "values" else state.entries
     holding = f", with the {len(entries):,} entries themselves (--detail values leaves them out)" if entries else ""
     print(f"{printable(path)}: a sketch of {state.updates:,} updates{holding}")

@@ -90,6 +90,7 @@ def configure(
     unignore: Annotated[list[str] | None, Option(help="Remove this rule. Repeatable.")] = None,
     lateness: Annotated[str | None, Option(help="How long after its end a window may still be filling.")] = None,
     keep: Annotated[int | None, Option(help="The newest this many windows.")] = None,
+    reference: Annotated[str | None, Option(help="For whole rows: the matrix that is the normal for drift.")] = None,
     reset: Annotated[list[str] | None, Option(help="Restore this setting's default. Repeatable.")] = None,
     as_json: flags.Json = False,
     url: flags.Url = None,
@@ -98,14 +99,14 @@ def configure(
     changes: dict[str, Any] = dict.fromkeys(setting.replace("-", "_") for setting in reset or ())
     with schatten.Client(url) as client:
         info = (matrix := client.matrix(name)).info()
-        before, given = info | changes, judging.given() | {"lateness": lateness, "keep": keep}
+        before, given = info | changes, judging.given() | {"lateness": lateness, "keep": keep, "reference": reference}
         changes |= {setting: value for setting, value in given.items() if value is not None}
         if judging.ignore or unignore:
             changes["ignore"] = _rules(before["ignore"] or [], judging.given().get("ignore", []), unignore or [])
         if read_as.given():
             changes["reading"] = (before["reading"] or {}) | read_as.given()
         info = matrix.configure(**changes) if changes else info
-    settings = {setting: info[setting] for setting in ("keep", *SETTINGS)}
+    settings = {setting: info.get(setting) for setting in ("keep", *SETTINGS)}
     if as_json:
         print(json.dumps(settings))
     else:

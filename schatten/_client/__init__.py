@@ -32,6 +32,8 @@ def _as_json(settings: dict[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, timedelta) or type(value).__name__ == "timedelta64":
             return duration_of("lateness", value) if value else 0
+        if isinstance(value, RemoteMatrix):
+            return value.name
         if not hasattr(value, "tolist"):
             raise InvalidInput(f"a setting cannot hold {shown(value)}")
         return value.tolist()
@@ -139,11 +141,16 @@ class RemoteMatrix(View):
         return self._target.info()
 
     def configure(self, **settings: Any) -> dict[str, Any]:
-        """Change `keep`, `reading`, `max_entries`, `lateness`, `ignore` or `least`, and return the new `info`.
+        """Change `keep`, `reading`, `max_entries`, `lateness`, `ignore`, `least` or `reference`. Return the new `info`.
 
         None restores a default. If one of them is refused, none is changed.
         """
         return self._target.described("PATCH", json=_as_json(settings))
+
+    @property
+    def shape(self) -> tuple[int | None, int | None]:
+        """Return the spec's rows and cols. None is a side of any length."""
+        return self._target.spec.shape or (None, None)
 
     @property
     def spec(self) -> dict[str, Any]:

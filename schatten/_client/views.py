@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from schatten._client.target import Target
 from schatten._queries import Queries, Questions
+from schatten._windows import WindowList
 from sketches.answer import Answer, SingularVector
 from sketches.errors import InvalidInput
-from sketches.questions import Query
+from sketches.findings.finding import ANSWERS
+from sketches.questions import Distance, Metric, Query
 from sketches.timeline.period import Period
 from sketches.timeline.times import duration_of, written
 
@@ -27,8 +29,21 @@ def _vector(reply: dict[str, Any]) -> SingularVector:
 
 
 def _ask(target: Target, query: Query, params: dict[str, Any]) -> Any:
-    own = vars(query.question) | {"confidence": query.confidence, "method": query.method}
+    own = vars(query.question) | {
+        "confidence": query.confidence,
+        "method": query.method,
+        "center": query.center or None,
+    }
     return target.get(query.question.route, own | params).json()
+
+
+def _ask_distance(target: Target, params: dict[str, Any], other: "View | str", question: Distance, offset: Any) -> Any:
+    if "minus" in params or not isinstance(other, str | View) or (isinstance(other, View) and other._params):
+        raise InvalidInput(
+            "a distance is to a whole matrix in the service: offset gives it this one's range, moved back"
+        )
+    to = {"to": other if isinstance(other, str) else other.name, "offset": _duration("offset", offset)}
+    return target.get("distance", vars(question) | params | to).json()
 
 
 def _duration(name: str, value: object) -> int | None:
@@ -48,6 +63,13 @@ class Series(Questions[list[Answer]]):
 
     def _result(self, query: Query) -> list[Answer]:
         return list(map(_answer, _ask(self._target, query, self._params)["series"]))
+
+    def distance(
+        self, other: "View | str", metric: Metric = "trace", *, offset: Any = None, center: bool = False
+    ) -> list[Answer]:
+        """Return each step's distance, as `View.distance` gives it."""
+        reply = _ask_distance(self._target, self._params, other, Distance(metric, center=center), offset)
+        return list(map(_answer, reply["series"]))
 
 
 class View(Queries):
@@ -76,20 +98,31 @@ class View(Queries):
         name = other if isinstance(other, str) else other.name
         return View(self._target, self._params | {"minus": name, "offset": _duration("offset", offset)})
 
+    def distance(
+        self, other: "View | str", metric: Metric = "trace", *, offset: Any = None, center: bool = False
+    ) -> Answer:
+        """Return how far these rows lie from another matrix's total; or with `offset`, from an earlier range."""
+        return _answer(_ask_distance(self._target, self._params, other, Distance(metric, center=center), offset))
+
+    def gram(self, *, center: bool = False) -> Any:
+        """Fetch AᵀA, as `Sketch.gram` gives it."""
+        return self.export().gram(center=center)
+
+    def novelty(self, rows: Any, normal: "View | Sketch") -> Any:
+        """Score your own rows, as `Sketch.novelty` does. They do not leave this process."""
+        return self.export().novelty(rows, normal.export() if isinstance(normal, View) else normal)
+
     def series(self, step: Any) -> Series:
         """Return the range in steps of this duration."""
         return Series(self._target, self._params | {"step": duration_of("step", step)})
 
-    def windows(self, limit: int | None = None) -> list[dict[str, Any]]:
-        """List the windows that are not empty, oldest first, as the service does; `frobenius` and `top` are answers."""
+    def windows(self, limit: int | None = None) -> WindowList:
+        """List the windows that are not empty, oldest first, as the service does. Their figures are answers."""
         listed = self._list("windows", limit=limit)["windows"]
-        return [
-            window | {name: window[name] and _answer(window[name]) for name in ("frobenius", "top")}
-            for window in listed
-        ]
+        return WindowList(one | {name: _answer(one[name]) for name in ANSWERS if one.get(name)} for one in listed)
 
     def entries(self, row: Any = None, col: Any = None, limit: int | None = None) -> dict[str, Any]:
-        """Return the largest `entries` of a row, a col or the whole matrix, and whether the answer is `whole`."""
+        """Return the largest `entries` of a row, a col or the matrix, their `count`, and whether that is `whole`."""
         return self._list("entries", row=row, col=col, limit=limit)
 
     def history(self, row: Any = None, col: Any = None) -> list[dict[str, Any]]:

@@ -13,6 +13,7 @@ from schatten._client.target import Post
 from sketches.batch import NO_TIME, Batch, Rows, Updates
 from sketches.encoding import codec, file
 from sketches.encoding.bundles import bundles
+from sketches.readers.compression import packed
 from sketches.readers.decode.checks import BATCH
 from sketches.state import State
 from sketches.timeline.times import written
@@ -82,7 +83,7 @@ def _arrow(updates: Updates) -> bytes:
 
 def sketch_post(state: State, time: int | None = None) -> Post:
     def body(detail: file.Detail) -> bytes:
-        return pa.compress(file.to_bytes(state, detail), "zstd", asbytes=True)
+        return packed(file.to_bytes(state, detail))
 
     return Post("sketch", body("keys"), _at(time), shorter=lambda: body("values"))
 
@@ -90,5 +91,4 @@ def sketch_post(state: State, time: int | None = None) -> Post:
 def posts_of_parts(parts: Parts, windowing: Windowing | None) -> Iterator[Post]:
     if windowing is None:
         return iter([sketch_post(parts[NO_WINDOW])] if parts else [])
-    packed = (pa.compress(bundle, "zstd", asbytes=True) for bundle in bundles(parts.items(), windowing, BUNDLE_BYTES))
-    return (Post("sketch", body) for body in packed)
+    return (Post("sketch", packed(bundle)) for bundle in bundles(parts.items(), windowing, BUNDLE_BYTES))

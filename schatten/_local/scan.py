@@ -8,12 +8,26 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from schatten._inputs import afresh, batches_of, calls_for_text, options_among, report, rereadable, rows_of
+from schatten._inputs import (
+    afresh,
+    batches_of,
+    calls_for_text,
+    fields_for_vectors,
+    options_among,
+    report,
+    rereadable,
+    rows_of,
+    width_of_vectors,
+)
 from schatten._local.spool import Spool
+from schatten._sketch import Sketch, state_of
+from schatten._windows import WindowList
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import Cure, InvalidInput, Unanswerable
 from sketches.estimators import Answers
+from sketches.estimators.gram import require_comparable
 from sketches.findings.activity import activity_of
+from sketches.findings.drift import reference_of
 from sketches.findings.judge import Past, judge
 from sketches.findings.listing import listed
 from sketches.questions import Query, SingularVectors
@@ -34,7 +48,7 @@ Windows = Iterable[tuple[int, State]]
 
 class Scanned(NamedTuple):
     seconds: int
-    windows: list[dict[str, Any]]
+    windows: WindowList
 
 
 def scan(
@@ -44,30 +58,34 @@ def scan(
     ignore: list[dict[str, Any]] | None = None,
     least: float | None = None,
     max_entries: int | None = None,
+    reference: Sketch | None = None,
     **keywords: Any,
-) -> list[dict[str, Any]]:
+) -> WindowList:
     """Return the windows of a source that has a column of times, as `RemoteMatrix.windows` lists them.
 
     Each also has the `rows` and `cols` of its first singular vector. With no `window`, a round length is chosen.
-    `ignore`, `least` and `max_entries` are a matrix's settings. The other keywords are those of `Sketch` and of its
-    `update`.
+    `ignore`, `least` and `max_entries` are a matrix's settings, and `reference` is a sketch of the normal rows. The
+    other keywords are those of `Sketch` and of its `update`. A column of vectors is read as kind "rows".
 
     >>> windows = scan([(0, 1, 3, "2024-03-04T10:05:00Z"), (0, 2, 4, "2024-03-04T10:20:00Z")], window="1h")
     >>> print(windows[0]["start"], windows[0]["frobenius"])
     2024-03-04T10:00:00Z 5 (exact)
     """
     options = replace(options_among(keywords), timed=True)
+    normal = None if reference is None else state_of(reference)
     seconds = None if window is None else duration_of("window", window)
 
-    def read(options: Options) -> list[dict[str, Any]]:
+    def read(options: Options) -> WindowList:
         settings = settings_for(options.spec, "size" in keywords, ignore=ignore, least=least, max_entries=max_entries)
         rows = options.spec.traits.takes_rows
         batches = rows_of(again(), 1, options) if rows else batches_of(again(), None, None, options)
-        scanned = scan_batches(ahead(map(timed, filter(len, batches))), options.spec, seconds, settings)
+        scanned = scan_batches(ahead(map(timed, filter(len, batches))), options.spec, seconds, settings, normal)
         report(options.notes)
         return scanned.windows
 
     with rereadable(source) as again:
+        fields = fields_for_vectors(keywords, lambda options: width_of_vectors(again(), options), options)
+        options = replace(options, spec=replace(options.spec, **fields))
         try:
             return read(options)
         except InvalidInput as error:
@@ -93,18 +111,23 @@ def scan_batches(
     spec: Spec,
     seconds: int | None,
     settings: MatrixSettings,
+    normal: State | None,
     watched: Callable[[Windows, int], Windows] = lambda windows, _: windows,
 ) -> Scanned:
     """Every update has a time. `watched` may show progress through the windows, given their number."""
-    with tempfile.TemporaryFile() as file, threadpool_limits(1, "blas"):  # a second thread only spins on small windows
+    if normal is not None:
+        require_comparable(spec, normal.spec, "a reference")
+    reference, threads = None if normal is None else reference_of(normal), None if spec.traits.takes_rows else 1
+    with tempfile.TemporaryFile() as file, threadpool_limits(threads, "blas"):  # a second only spins on small windows
         spool = Spool(spec, seconds, settings.max_entries, file)
         for batch in batches:
             spool.add(indexed(batch))
         spool.close()
-        past, windows, now = Past(), list[dict[str, Any]](), time.time()
+        past, windows, now = Past(), WindowList(), time.time()
         for number, state in watched(spool.windows(), len(spool)):
             figures = figures_of(state, answers := Answers(state, 0))
-            verdict, past = judge(activity_of(state, number, spool.seconds, settings.ignore), figures, past, settings)
+            activity = activity_of(state, number, spool.seconds, settings.ignore)
+            verdict, past = judge(activity, figures, past, settings, reference)
             is_last = len(windows) == len(spool) - 1
             window = listed(number, spool.seconds, figures, verdict, settled=not is_last, now=now)
             windows.append(window | _keys(answers))

@@ -32,6 +32,7 @@ class SettingFields(BaseModel):
         None, description="Findings leave out what these rules match.", examples=[[{"row": "backup-*"}]]
     )
     least: Any = Field(None, description="A volume finding needs at least this total.", examples=[0])
+    reference: Any = Field(None, description="For whole rows: the matrix whose total is the normal for drift.")
 
 
 class Changes(SettingFields):
@@ -163,6 +164,7 @@ class Entry(BaseModel):
 class Entries(BaseModel):
     entries: list[Entry]
     whole: bool = Field(description="False where a sketch has forgotten some of the answer.")
+    count: int | None = Field(description="Of all the entries that match, whatever the limit; null if not whole.")
     note: str | None = Field(None, description="Only where it is not whole: what would help.")
 
 
@@ -185,6 +187,7 @@ class Window(BaseModel):
     updates: int
     frobenius: Answer | None
     top: Answer | None = Field(description="The largest singular value, if the kind can give it.")
+    effective_rank: Answer | None = Field(None, description='Only for kind "rows".')
     score: float | None = Field(description="How far it stands out from earlier windows, once there are enough.")
     unusual: bool = Field(description="It has a finding.")
     findings: list[Finding]

@@ -18,6 +18,7 @@ from service.store.directory import Saved, Store
 from service.store.disk import failures_reported
 from service.store.facts import GUESS, Facts
 from sketches.errors import Conflict, InvalidInput, NotFound, SchattenError
+from sketches.estimators.gram import require_comparable, whole_width
 from sketches.settings import MatrixSettings
 from sketches.spec import Spec
 from sketches.timeline.times import written_duration
@@ -74,6 +75,7 @@ class Catalogue:
                 raise InvalidInput("keep counts windows: give window too")
             chosen = MatrixSettings().changed(settings, spec)
             self._limits.require_for_entries(chosen.max_entries)
+            self._require_fit(chosen.reference, name, spec, bool(window))
             windowing, facts = Windowing.of(window, keep) if window else None, Facts(settings=chosen.to_dict())
             return await self._add(name, Paged(spec), facts, {}, windowing), True
 
@@ -101,12 +103,24 @@ class Catalogue:
             return
         if settings.max_entries != matrix.settings.max_entries:
             self._limits.require_for_entries(settings.max_entries)
+        if settings.reference != matrix.settings.reference:
+            self._require_fit(settings.reference, matrix.name, matrix.spec, bool(matrix.timeline))
         since = matrix.timeline.trimmed(keep, time.time()).since if matrix.timeline and keep else None
         facts = replace(matrix.facts, settings=settings.to_dict(), told=matrix.facts.without(forgotten)).to_json()
         with failures_reported():
             await asyncio.to_thread(self._store.alter, matrix.id, facts, keep, since)
         matrix.facts.told = matrix.facts.without(forgotten)
         await matrix.adopt(settings, keep)  # this cannot fail, so an error means that nothing was changed
+
+    def _require_fit(self, reference: str | None, name: str, spec: Spec, has_windows: bool) -> None:
+        if reference is None:
+            return
+        whole_width(spec, "a reference")
+        if not has_windows:
+            raise InvalidInput(f"a reference is the normal for windows, and {name} has none")
+        if reference == name or reference not in self.matrices:
+            raise InvalidInput(f"reference must name another matrix that exists, such as a copy, and not {reference}")
+        require_comparable(spec, self[reference].spec, "a reference")
 
     async def catch_up(self, matrix: Matrix) -> None:
         """Bring a matrix's sums and `since` up to date, if the workers can hand over its batches without much delay."""
@@ -129,12 +143,14 @@ class Catalogue:
                     return existing, True
                 raise Conflict(f"{name} exists, and a copy needs a new name: delete it, or choose another")
             receipts = {key.text: Receipt(key.digest, 0, version, time.time())} if key else {}
-            facts = Facts(version, settings=source.settings.to_dict())
+            facts = Facts(version, settings=replace(source.settings, reference=None).to_dict())
             return await self._add(name, total, facts, receipts), False
 
     async def delete(self, name: str) -> None:
         async with self.changing:
             matrix = self.find(name)
+            if not matrix.error and (user := next((m for m in self.windowed if m.reference is matrix), None)):
+                raise Conflict(f"{name} is the reference of {user.name}: change that setting first")
             with failures_reported():
                 await asyncio.to_thread(self._store.remove, matrix.id)
             del self.matrices[name]
@@ -158,7 +174,9 @@ class Catalogue:
         return matrix
 
     def _enter(self, entry: Entry, total: Paged) -> Matrix:
-        self.matrices[entry.name] = matrix = Matrix(entry, total, self._store.saved[entry.id], self._memory)
+        self.matrices[entry.name] = matrix = Matrix(
+            entry, total, self._store.saved[entry.id], self._memory, self.matrices
+        )
         if matrix.timeline:
             self.windowed.add(matrix)
         return matrix

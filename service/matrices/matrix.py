@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -56,7 +57,10 @@ class Cached:
 
 
 class Matrix:
-    def __init__(self, entry: Entry, total: Paged, saved: Saved, memory: Memory) -> None:
+    def __init__(
+        self, entry: Entry, total: Paged, saved: Saved, memory: Memory, others: Mapping[str, "Matrix"]
+    ) -> None:
+        self._others = others
         self.id, self.name, self.spec = entry.id, entry.name, entry.spec
         self.updates = entry.updates
         self.facts = Facts.from_json(entry.facts)
@@ -126,11 +130,22 @@ class Matrix:
         return require_windows(self.windowing, self.name, wanted)
 
     @property
+    def reference(self) -> "Matrix | None":
+        return self._others.get(self.settings.reference or "")
+
+    @property
+    def has_new_reference(self) -> bool:
+        """Say whether its reference has had batches, or has become another, since its last pass."""
+        return self.verdicts.reference != (self.reference and (self.reference.id, self.reference.version))
+
+    @property
     def awaits_judging(self) -> bool:
-        """Say whether its batches, its settings or its kept windows have changed since its last pass."""
+        """Say whether its batches, settings, reference or kept windows have changed since its last pass."""
         verdicts = self.verdicts
         has_dropped = bool(self.timeline and verdicts.timeline and self.timeline.since != verdicts.timeline.since)
-        return verdicts.version != self.version or verdicts.stale_from < math.inf or has_dropped
+        return (
+            verdicts.version != self.version or verdicts.stale_from < math.inf or has_dropped or self.has_new_reference
+        )
 
     def settled_before(self, now: float) -> int:
         """Return the number of the first window that is not settled, and so cannot be found too small yet."""
@@ -159,7 +174,7 @@ class Matrix:
         """Follow new settings, and a new `keep`, once they are stored. This cannot fail."""
         async with self._adding:
             before, self.settings, self.facts.settings = self.settings, settings, settings.to_dict()
-            if rules_digest(settings) != rules_digest(before):
+            if rules_digest(settings, settings.reference) != rules_digest(before, before.reference):
                 self.verdicts.note_change(-math.inf)
                 self.verdicts.withdrawn.clear()
             if self.limit != self.ledger.limit:

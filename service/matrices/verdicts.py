@@ -45,6 +45,8 @@ class Verdicts:
         """The findings that more updates or `keep` have taken away, with their windows and when they were made."""
         self.version: int | None = None
         """The matrix's version at the start of the latest pass that came to its end."""
+        self.reference: tuple[int, int] | None = None
+        """The id and the version of the matrix's reference, at the start of the latest pass."""
         self.unjudged_from = -math.inf
         """The latest pass has not got to this window yet."""
         self.changed_from = math.inf

@@ -1,4 +1,4 @@
-"""The norms of each window. The workers compute them once, and the database keeps them."""
+"""The figures of each window. The workers compute them once, and the database keeps them."""
 
 import asyncio
 import json
@@ -35,14 +35,14 @@ class WindowFigures:
         async with matrix.listing:
             if matrix.figures is None:
                 with failures_reported():
-                    matrix.figures = await asyncio.to_thread(self._stored, matrix.id)
+                    matrix.figures = await asyncio.to_thread(self._stored, matrix)
             elif len(matrix.figures) > len(timeline.windows):
                 matrix.figures = {n: figures for n, figures in matrix.figures.items() if n >= timeline.numbers[0]}
             known, fresh = matrix.figures, dict[int, Figures]()
             stale = [n for n in numbers if n not in known or known[n].updates != timeline.windows[n].updates]
             try:
                 if stale:
-                    states = (timeline.sum_of(range(number, number + 1)) for number in stale)
+                    states = ([timeline.sum_of(range(number, number + 1))] for number in stale)
                     await self._estimates.each(
                         figures_of, matrix.spec, states, lambda i, f: fresh.update({stale[i]: f})
                     )
@@ -52,8 +52,11 @@ class WindowFigures:
                     await asyncio.to_thread(self._store, matrix.id, fresh)
             return {number: known[number] for number in numbers}
 
-    def _stored(self, matrix: int) -> dict[int, Figures]:
-        stored = {number: json.loads(text) for number, text in self._database.derived("figures", matrix).items()}
+    def _stored(self, matrix: Matrix) -> dict[int, Figures]:
+        """Data directory format 3 stored no effective rank, so its figures of whole rows are made again."""
+        stored = {number: json.loads(text) for number, text in self._database.derived("figures", matrix.id).items()}
+        if matrix.spec.traits.takes_rows:
+            stored = {number: fields for number, fields in stored.items() if len(fields) == len(Figures._fields)}
         return {n: Figures(count, *(a and Answer(**a) for a in answers)) for n, (count, *answers) in stored.items()}
 
     def _store(self, matrix: int, figures: dict[int, Figures]) -> None:

@@ -11,6 +11,7 @@ from service.read.figures import WindowFigures
 from service.read.questions import Questions, Subject
 from service.read.tiers import CostTiers
 from service.watch.watcher import Watcher
+from sketches.findings.finding import ANSWERS
 from sketches.findings.listing import listed
 
 LISTING_SECONDS = 3e-5  # for each window
@@ -59,7 +60,7 @@ class History:
         def work() -> list[dict[str, Any]]:
             windows = [row(n, figures=figures[n], verdict=verdicts.get(n), settled=n < settled_before) for n in numbers]
             for window in windows:
-                for name in ("frobenius", "top"):
+                for name in window.keys() & ANSWERS:
                     window[name] = window[name] and window[name].to_dict() | {"version": snapshot.version}
             return windows
 

@@ -198,6 +198,6 @@ class Questions:
             found[place] = replace(view, range=steps[place]).stamped(answer)
 
         await self._estimates.each(
-            partial(answer_or_refusal, query), subject.matrix.spec, map(Range.state, steps), note
+            partial(answer_or_refusal, query), subject.matrix.spec, ([step.state()] for step in steps), note
         )
         return [found[place] for place in range(len(steps))]

@@ -5,23 +5,34 @@ import math
 import time
 from bisect import bisect_left, bisect_right
 from collections.abc import AsyncIterator, Mapping
+from typing import NamedTuple
 
 from service.matrices.matrix import Matrix, Snapshot
 from service.matrices.memory import Memory, Paged, footprint
 from service.read.figures import AT_ONCE, WindowFigures
 from service.read.questions import Questions
 from service.watch.archive import Archive, stamps
+from sketches.errors import Unavailable
 from sketches.findings.activity import activity_of
+from sketches.findings.drift import Pool, reference_of
 from sketches.findings.finding import Verdict
 from sketches.findings.judge import judge
 from sketches.findings.summaries import Stamp, Summaries, Summary, rules_digest
 from sketches.settings import MatrixSettings
-from sketches.steps import Steps
+from sketches.steps import Steps, at_once
 from sketches.timeline.figures import Figures
 from sketches.timeline.timeline import Timeline
 from workers.turns import Turns
 
 MOST_SHARE = 1 / 8  # of the service's memory, for one matrix's summaries. It always keeps its base and newest two
+
+
+class _Rules(NamedTuple):
+    """What one pass judges by."""
+
+    settings: MatrixSettings
+    reference: Paged | None
+    digest: int
 
 
 class Passes:
@@ -32,34 +43,41 @@ class Passes:
     async def run(self, matrix: Matrix) -> Snapshot:
         """Bring the verdicts up to date with every batch so far, and return the matrix as it was judged."""
         # 1. Fix what is to be judged. Whatever changes from here on is left to the next pass.
+        reference = matrix.reference
+        normal = reference and await self._questions.snapshot(reference)
         snapshot = await self._questions.snapshot(matrix)
-        timeline, settings, verdicts = snapshot.timeline, matrix.settings, matrix.verdicts
+        timeline, verdicts = snapshot.timeline, matrix.verdicts
         assert timeline
+        if matrix.settings.reference != (reference and reference.name):
+            raise Unavailable(f"the reference {matrix.settings.reference} is not there: PATCH another, or null")
+        seen = (reference.id, normal.version) if reference and normal else None
+        rules = _Rules(matrix.settings, normal.total if normal else None, rules_digest(matrix.settings, seen))
+        if seen != verdicts.reference:
+            verdicts.reference = seen
+            verdicts.note_change(-math.inf)
         verdicts.begin_pass()
 
         # 2. Take up what an earlier run of the service had judged, or learn the windows dropped since the last pass.
         if verdicts.timeline is None:
-            verdicts.judged, verdicts.unjudged_from = await self._archive.verdicts(
-                matrix, snapshot, rules_digest(settings)
-            )
+            verdicts.judged, verdicts.unjudged_from = await self._archive.verdicts(matrix, snapshot, rules.digest)
             verdicts.flagged = sorted(number for number, one in verdicts.judged.items() if one.verdict.findings)
         elif timeline.since is not None and timeline.since != verdicts.timeline.since:
-            await self._learn_dropped(matrix, verdicts.timeline, timeline.since, settings)
-        verdicts.move_to(timeline, rules_digest(settings))
+            await self._learn_dropped(matrix, verdicts.timeline, timeline.since, rules)
+        verdicts.move_to(timeline, rules.digest)
 
         # 3. Go on from the last summary before the first change.
         if timeline.numbers and verdicts.unjudged_from <= timeline.numbers[-1]:
-            await self._judge_stale(matrix, snapshot, settings)
+            await self._judge_stale(matrix, snapshot, rules)
         verdicts.unjudged_from, verdicts.version = math.inf, snapshot.version
         return snapshot
 
-    async def _judge_stale(self, matrix: Matrix, snapshot: Snapshot, settings: MatrixSettings) -> None:
+    async def _judge_stale(self, matrix: Matrix, snapshot: Snapshot, rules: _Rules) -> None:
         timeline, verdicts = snapshot.timeline, matrix.verdicts
         assert timeline
         first_stale = timeline.numbers[bisect_left(timeline.numbers, verdicts.unjudged_from)]
         summaries = (await self._summaries(matrix)).before(first_stale)
-        wanted = stamps(snapshot, bisect_right(timeline.numbers, summaries.newest.number), rules_digest(settings))
-        async for fresh, after in self._judged(matrix, timeline, dict(reversed(wanted.items())), summaries, settings):
+        wanted = stamps(snapshot, bisect_right(timeline.numbers, summaries.newest.number), rules.digest)
+        async for fresh, after in self._judged(matrix, timeline, dict(reversed(wanted.items())), summaries, rules):
             await asyncio.to_thread(self._keep, matrix, after)
             now = time.time()
             news = [verdicts.enter(n, verdict, wanted[n], now) for n, verdict in fresh.items() if n >= first_stale]
@@ -67,12 +85,12 @@ class Passes:
             if any(news) or len(verdicts.unstored) >= AT_ONCE:
                 await self._archive.store_verdicts(matrix)
 
-    async def _learn_dropped(self, matrix: Matrix, old: Timeline[Paged], since: int, settings: MatrixSettings) -> None:
+    async def _learn_dropped(self, matrix: Matrix, old: Timeline[Paged], since: int, rules: _Rules) -> None:
         """Move the base past the windows before `since`, so that what they taught outlasts them."""
-        summaries, stamp = await self._summaries(matrix), Stamp(rules_digest(settings), 0)
+        summaries, stamp = await self._summaries(matrix), Stamp(rules.digest, 0)
         learned = Summaries((summaries.before(since).newest,))
         dropped = dict.fromkeys(old.within(range(learned.newest.number + 1, since)), stamp)
-        async for _, after in self._judged(matrix, old, dropped, learned, settings):
+        async for _, after in self._judged(matrix, old, dropped, learned, rules):
             learned = after
         await asyncio.to_thread(self._keep, matrix, summaries.with_base(learned.newest))
 
@@ -82,13 +100,15 @@ class Passes:
         timeline: Timeline[Paged],
         wanted: Mapping[int, Stamp],
         summaries: Summaries,
-        settings: MatrixSettings,
+        rules: _Rules,
     ) -> AsyncIterator[tuple[dict[int, Verdict], Summaries]]:
         """Judge these windows, some at a time, and yield their verdicts with the summaries that include them."""
-        numbers = list(wanted)
+        numbers, total, reference = list(wanted), rules.reference, None
+        if total:
+            reference = await self.turns.finish(at_once(lambda: reference_of(self._memory.read(total))))
         for start in range(0, len(numbers), AT_ONCE):
             figures = await self._figures.of(matrix, timeline, numbers[start : start + AT_ONCE])
-            steps = _judge_each(matrix, timeline, figures, wanted, summaries, settings)
+            steps = _judge_each(matrix, timeline, figures, wanted, summaries, rules.settings, reference)
             fresh, summaries = await self.turns.finish(steps)
             yield fresh, summaries
 
@@ -108,6 +128,7 @@ def _judge_each(
     wanted: Mapping[int, Stamp],
     summaries: Summaries,
     settings: MatrixSettings,
+    reference: Pool | None,
 ) -> Steps[tuple[dict[int, Verdict], Summaries]]:
     fresh = {}
     for number, own in figures.items():
@@ -116,6 +137,6 @@ def _judge_each(
         past = before.past if before.stamp.rules == stamp.rules else before.past.under_new_rules()
         activity = activity_of(timeline.window(number), number, timeline.windowing.seconds, settings.ignore)
         yield
-        fresh[number], past = judge(activity, own, past, settings)
+        fresh[number], past = judge(activity, own, past, settings, reference)
         summaries = summaries.with_newest(Summary(number, stamp, past, before.ordinal + 1))
     return fresh, summaries

@@ -46,10 +46,11 @@ class Watcher:
         Return it, or the later snapshot that they were made from.
         """
         verdicts = matrix.verdicts
-        if verdicts.stale_from > through or not matrix.awaits_judging:
+        if not matrix.awaits_judging or (verdicts.stale_from > through and not matrix.has_new_reference):
             return snapshot
         schedule = self._schedule(matrix)
-        if schedule.task and schedule.is_running and (verdicts.changed_from < math.inf or not verdicts.timeline):
+        has_changed = verdicts.changed_from < math.inf or not verdicts.timeline or matrix.has_new_reference
+        if schedule.task and schedule.is_running and has_changed:
             await asyncio.wait([schedule.task])  # it may have begun too early to include the snapshot
         return await asyncio.shield(self._started(matrix))
 

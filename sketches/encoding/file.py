@@ -20,9 +20,11 @@ from sketches.spec import Spec, whole_limit, whole_number
 from sketches.state import ENTRY_BYTES, FLOOR_MARGIN, State, entry_limit, key_room, state_bytes
 from sketches.state.entries import Entries
 from sketches.state.key_sample import EMPTY, KEY_BYTES
+from sketches.state.precision import BFLOAT, DOUBLE
+from sketches.state.row_sums import RowSums
 
 Detail = Literal["values", "entries", "keys"]
-"""How much a file holds: the sketch alone; also the entries, if the matrix is still held as such; also its keys."""
+"""How much a file holds: the sketch alone; also any entries, or the sum of whole rows; also its keys."""
 
 MAGIC = b"SCHATTEN"
 VERSION = 1
@@ -44,6 +46,8 @@ def _to_bytes(state: State, detail: Detail, further: dict[str, Any]) -> bytes:
     members = _tallies(sketch) | further
     if detail != "values" and entries is not None and len(entries) <= _MOST_ENTRIES:
         members |= _limit(state) | ({"entries": _written(entries, state.rounding)} if state.mass else {})
+    if detail != "values" and (sums := state.row_sums):
+        members["row_sums"] = {"row": key_members.encoded(sums.row, "<f8"), "fourth": sums.fourth}
     if detail == "keys":
         members |= key_members.written(state if "entries" in members else sketch)
     header = json.dumps(members).encode()
@@ -56,7 +60,12 @@ def _to_bytes(state: State, detail: Detail, further: dict[str, Any]) -> bytes:
 def most_detail_bytes(spec: Spec) -> int:
     """What `detail` may add to a file."""
     room = key_room(spec)
-    return 4 * (ENTRY_BYTES * entry_limit(spec) + KEY_BYTES * sum(room.keys) + 2 * room.bytes) // 3 + 2048
+    return (
+        4
+        * (ENTRY_BYTES * entry_limit(spec) + KEY_BYTES * sum(room.keys) + 2 * room.bytes + 8 * spec.sides[1].size)
+        // 3
+        + 2048
+    )
 
 
 def is_sketch(head: Bytes) -> bool:
@@ -87,6 +96,8 @@ def from_bytes(data: Bytes) -> State:
     sketch = replace(empty, form=np.frombuffer(body[start:], "<f8").astype(np.float64))
     if not (largest := np.abs(sketch.values).max()) < np.inf:
         raise InvalidInput("the sketch file holds a number that is not finite")
+    if "row_sums" in header:
+        sketch.row_sums = _row_sums(header["row_sums"], sketch)
     if "entries" in header:
         return _with_keys(_by_entries(sketch, header["entries"]), header)
     return _with_keys(sketch, header) if sketch.mass or largest else empty  # nothing was ever added
@@ -119,7 +130,9 @@ def _with_keys(state: State, header: Any) -> State:
 
 def _tallies(state: State) -> dict[str, Any]:
     tallies = {name: getattr(state, name) for name in ("updates", "mass", "rounding", "difference")}
-    return {"spec": state.spec.to_dict()} | tallies
+    return (
+        {"spec": state.spec.to_dict()} | tallies | ({"precision": state.precision} if state.precision != DOUBLE else {})
+    )
 
 
 def _limit(state: State) -> dict[str, int]:
@@ -131,9 +144,23 @@ def _from_tallies(header: Any) -> State:
         spec, updates = Spec(**header["spec"]), whole_number("updates", header["updates"], 0, 2**63 - 1)
         mass, rounding, difference = float(header["mass"]), float(header["rounding"]), header["difference"] is True
         limit = whole_limit(header["max_entries"]) if "max_entries" in header else entry_limit(spec)
+        precision = whole_number("precision", header.get("precision", DOUBLE), BFLOAT, DOUBLE)
     if not all(0 <= tally < np.inf for tally in (mass, rounding)):
         raise InvalidInput("the sketch file holds a negative tally, or a number that is not finite")
-    return State(spec, Entries(), limit, updates, mass, rounding, difference)
+    return State(spec, Entries(), limit, updates, mass, rounding, difference, precision=precision)
+
+
+def _row_sums(member: Any, state: State) -> RowSums:
+    """Rows that were taken back count in the mass too, so it bounds their sum whatever the signs."""
+    with _damage_reported():
+        sums, side = RowSums(key_members.decoded(member["row"], "<f8"), float(member["fourth"])), state.spec.sides[1]
+        if not (state.spec.traits.takes_rows and side.whole and len(sums.row) == side.size):
+            raise ValueError("the sum of the rows does not have their width")
+        if not (
+            np.abs(sums.row).max() <= 2 * (state.updates * state.mass) ** 0.5 + 1e-100 and abs(sums.fourth) < np.inf
+        ):
+            raise ValueError("the sum of the rows is larger than they allow")
+    return sums
 
 
 def _written(entries: Updates, rounding: float) -> dict[str, Any]:

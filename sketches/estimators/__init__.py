@@ -17,10 +17,12 @@ from sketches.errors import Unanswerable
 from sketches.estimators import vectors
 from sketches.estimators.entries.small import SmallEstimator
 from sketches.estimators.estimator import Estimator
+from sketches.estimators.gram import centred
 from sketches.estimators.promises import require_answerable
-from sketches.questions import Query, Schatten, SingularValues, SingularVectors
-from sketches.spec import Spec
+from sketches.questions import Query, Rank, Schatten, SingularValues, SingularVectors
+from sketches.spec import MAX_ENTRIES, Spec
 from sketches.state import State
+from sketches.state.precision import DOUBLE, rank_tolerance
 
 REMEMBERED = 256
 
@@ -40,12 +42,31 @@ class Answers:
     def to(self, query: Query) -> list[Any]:
         """Return one `Answer`, or k of them, or k of `SingularVector`."""
         if (answers := self.remembered(query)) is None:
-            require_answerable(self.state, query)
-            estimator = self._by_sketch if query.method else self._by_default
-            is_vectors = isinstance(query.question, SingularVectors)
-            answers = self._vectors(query, estimator) if is_vectors else estimator.answer(query)
+            answers = self._centred.to(replace(query, center=False)) if query.center else self._found(query)
             self.remember(query, answers)
         return answers
+
+    def _found(self, query: Query) -> list[Any]:
+        require_answerable(self.state, query)
+        estimator = self._by_sketch if query.method else self._by_default
+        if query.question == Rank() and self.state.precision != DOUBLE:
+            query = replace(query, question=Rank(rtol=rank_tolerance(self.state.precision)))
+        is_vectors = isinstance(query.question, SingularVectors)
+        answers = self._vectors(query, estimator) if is_vectors else estimator.answer(query)
+        return answers if query.method else [self._with_limit_named(answer) for answer in answers]
+
+    def _with_limit_named(self, answer: Any) -> Any:
+        """A matrix that has just outgrown its entries needs only room for more of them."""
+        state = self.state
+        most = state.updates * (1 + state.spec.symmetric)
+        if not answer.note or state.entries is not None or state.spec.traits.takes_rows or state.spec.keeps_every_entry:
+            return answer
+        cure = f"of {most:,} would" if most <= MAX_ENTRIES else f"of up to {MAX_ENTRIES:,} might"
+        return replace(answer, note=f"{answer.note} Set from the start, a max_entries {cure} have kept it exact.")
+
+    @cached_property
+    def _centred(self) -> "Answers":
+        return Answers(centred(self.state), self.version)
 
     def remember(self, query: Query, answers: list[Any]) -> None:
         """Keep the answers to a query, which may have been found in another process."""

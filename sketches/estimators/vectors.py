@@ -49,7 +49,7 @@ def is_resolved(value: Answer) -> bool:
 
 def listed(value: Answer, pair: Pair, limit: int, state: State) -> SingularVector:
     if not is_resolved(value):
-        return SingularVector(value, [], [], UNRESOLVED if value.estimate else None)
+        return SingularVector(value, [], [], UNRESOLVED if value.upper else None)
     sides = [_heaviest(side, limit) for side in pair]
     if not len(weights := np.concatenate([side.values for side in sides])):
         return SingularVector(value, [], [], NO_EVIDENCE if state.entries or any(state.keys) else NO_SAMPLE)

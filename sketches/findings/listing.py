@@ -17,4 +17,7 @@ def listed(
     """Return the window's fields. One that has not been judged yet has no verdict, and is marked as pending."""
     ends = ends_of(number, seconds)
     judgement = verdict.to_dict(settled, ends) if verdict else Verdict().to_dict(settled, ends) | {"pending": True}
-    return ends | figures._asdict() | judgement | {"complete": (number + 1) * seconds <= now}
+    shown = {
+        name: figure for name, figure in figures._asdict().items() if figure is not None or name != "effective_rank"
+    }
+    return ends | shown | judgement | {"complete": (number + 1) * seconds <= now}

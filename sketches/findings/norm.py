@@ -1,8 +1,8 @@
 """`norm`: the whole window's norms stand out.
 
 The Frobenius norm and the largest singular value are taken on a logarithmic scale. Each is measured from the highest
-level that would have been no surprise, in units of how far earlier windows missed their forecasts. For whole rows, so
-is the largest value's share of the norm, which rises when the rows become alike.
+level that would have been no surprise, in units of how far earlier windows missed their forecasts. Whole rows must
+stand out twice as far, since their number says nothing of what they hold.
 
 It cannot see anything that is small beside the window's heaviest entries. Of a sketch, only what the lower end of the
 interval is sure of counts.
@@ -29,11 +29,10 @@ from sketches.findings.sign import Account, Measure, Sign, about, figure, named
 from sketches.timeline.figures import Figures
 
 THRESHOLD = 4.0  # spreads
-LEAST_SPREAD = np.array([0.1, 0.1, 0.05])  # so a norm must rise by half, whatever the stream
+LEAST_SPREAD = 0.1  # so a norm must rise by half, whatever the stream
 LATEST = 3  # windows, whose median is the present level
 USUAL = 0.75  # the quantile of the misses, and of the same hour on other days
 NORMAL_USUAL = 1.15  # that quantile of a standard normal's magnitude
-RARE = 0.98  # the quantile of the history that the share may reach. The norms may reach its median
 HABIT = 1.5  # times its usual total, up to which a key that makes up the norm is only doing what it does
 LARGE_ENTRY = 8.0  # the same, where only a few entries of many make up the rise, as a heavy tail often has it
 FEW, MANY = 2, 20
@@ -42,13 +41,12 @@ FAIR_SHARE = 0.3  # of the Frobenius norm
 _MEASURES = {
     Measure.NORM: "The Frobenius norm",
     Measure.TOP: "The largest singular value",
-    Measure.CONCENTRATION: "The largest singular value's share of the norm",
 }
 
 
 class Past(NamedTuple):
-    levels: Series = Series.of_width(3)
-    misses: Floats = np.empty((0, 3))
+    levels: Series = Series.of_width(2)
+    misses: Floats = np.empty((0, 2))
     updates: tuple[int, ...] = ()
 
 
@@ -64,17 +62,15 @@ def detect(window: Activity, past: Past, figures: Figures, usual_totals: Floats)
     else:  # the ignored entries cannot be taken out of a sketch
         norms = [math.nan] * 3
     size, peak, sure_peak = (math.log(norm) if norm > 0 else math.nan for norm in norms)
-    seen, remembered = (size, sure_peak, sure_peak - size), np.array([size, peak, peak - size])
+    seen, remembered = (size, sure_peak), np.array([size, peak])
 
     levels, takes_rows = past.levels, window.state.spec.traits.takes_rows
     days, weeks = levels.same_hour(window.number, window.seconds, highest=True)
     latest, same_hour = quantile(levels.recent[-LATEST:], 0.5), np.fmax(quantile(days, USUAL), quantile(weeks, USUAL))
-    no_surprise = quantile(levels.recent, 0.5)
-    no_surprise[2] = quantile(levels.recent[:, 2:], RARE)[0] if takes_rows else math.inf
-    expected = np.fmax(np.fmax(latest, same_hour), no_surprise).tolist()
+    expected = np.fmax(np.fmax(latest, same_hour), quantile(levels.recent, 0.5)).tolist()
     # Chance moves the logarithm of a count n by 1 / √n, and that of a norm by half as much.
     chance = 0.5 / math.sqrt(sorted(past.updates or (1,))[len(past.updates) // 2])
-    spreads = np.fmax(quantile(past.misses, USUAL) / NORMAL_USUAL, LEAST_SPREAD).tolist()
+    spreads = np.fmax(quantile(past.misses, USUAL) / NORMAL_USUAL, LEAST_SPREAD * (1 + takes_rows)).tolist()
     strengths = [
         (own - usual) / max(spread, chance) / THRESHOLD
         for own, usual, spread in zip(seen, expected, spreads, strict=True)
@@ -83,7 +79,7 @@ def detect(window: Activity, past: Past, figures: Figures, usual_totals: Floats)
     if any(strength > 1 for strength in strengths) and window.whole and len(window.values):
         top = top or _leading(window)
         if _is_a_habit(window, top, usual_totals, math.exp(size)):
-            strengths = [0.0] * 3
+            strengths = [0.0] * 2
     signs = [
         Sign(measure, strength, math.exp(level), (), partial(_account, window, top, name, level, usual))
         for (measure, name), strength, level, usual in zip(

@@ -20,19 +20,15 @@ class Measure(IntEnum):
     KEY_GONE = 5
     NORM = 6
     TOP = 7
-    CONCENTRATION = 8
+    NEW_DIRECTIONS = 8
+    TAIL = 9
 
     @property
     def type(self) -> FindingType:
         return _TYPES[self]
 
-    @property
-    def once_settled(self) -> bool:
-        """A window that is still filling is small, and so also concentrated."""
-        return self.type == "drop" or self is Measure.CONCENTRATION
 
-
-_TYPES: list[FindingType] = ["reach", "volume", "volume", "drop", "drop", "drop", "norm", "norm", "norm"]
+_TYPES: list[FindingType] = ["reach", "volume", "volume", "drop", "drop", "drop", "norm", "norm", "drift", "drift"]
 
 
 class Account(NamedTuple):
@@ -53,6 +49,13 @@ class Sign(NamedTuple):
     culprits: tuple[int, ...]
     """The ids of the keys that did it. A sign of the whole stream has none."""
     account: Callable[[], Account]
+    is_of_a_part: bool = False
+    """The window is so small that it may be only the start of a normal one."""
+
+    @property
+    def once_settled(self) -> bool:
+        """Say whether a window that is still filling might show the same."""
+        return self.measure.type == "drop" or self.is_of_a_part
 
 
 def named(key: Key, side: str, is_text: bool) -> str:

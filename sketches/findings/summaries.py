@@ -12,7 +12,7 @@ import numpy as np
 import xxhash
 
 from sketches.arrays import Array
-from sketches.findings import drop, norm, reach, steady, volume
+from sketches.findings import drift, drop, norm, reach, steady, volume
 from sketches.findings.judge import VERSION, Past
 from sketches.findings.past.breadth import Breadth
 from sketches.findings.past.episodes import Episode
@@ -32,8 +32,9 @@ class Stamp(NamedTuple):
     """The count of updates in this window and all earlier ones."""
 
 
-def rules_digest(settings: MatrixSettings) -> int:
-    return xxhash.xxh3_64_intdigest(json.dumps([VERSION, settings.ignore, settings.least]).encode())
+def rules_digest(settings: MatrixSettings, reference: object = None) -> int:
+    """`reference` is any plain value that changes when the reference's rows do."""
+    return xxhash.xxh3_64_intdigest(json.dumps([VERSION, settings.ignore, settings.least, reference]).encode())
 
 
 class Summary(NamedTuple):
@@ -86,8 +87,9 @@ def _power_within(distance: int) -> int:
     return 1 << max(distance.bit_length() - 1, 0)
 
 
-_DETECTORS: list[Any] = [drop, norm, reach, steady, volume]
+_DETECTORS: list[Any] = [drift, drop, norm, reach, steady, volume]
 _NAMES: dict[type, str] = {one: one.__name__ for one in (Summary, Stamp, Past, Breadth, Episode, Series, Table, Layer)}
+_NAMES |= {one: one.__name__ for one in (drift.Pool, drift.Habits)}
 _NAMES |= {module.Past: module.__name__.rpartition(".")[2] for module in _DETECTORS}
 _TYPES = {name: one for one, name in _NAMES.items()}
 

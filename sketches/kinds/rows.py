@@ -13,7 +13,8 @@ from sketches.kinds.protocol import Tally
 from sketches.spec import Spec
 
 ROW_COUNT = -2  # its place among the values
-CHUNK_WORDS = 1 << 21  # of projected rows held at a time
+BAND = 512  # columns whose products with all others are found at a time
+CHUNK_WORDS = 1 << 22  # of projected rows held at a time
 SPARSE_COST = 100  # a term of a sparse product takes about as long as this many of a dense one
 
 
@@ -42,8 +43,11 @@ class Gram:
             rows, columns = _compact(batch[start : start + step])
             entries = frozen(rows.ravel() if isinstance(rows, np.ndarray) else rows.data, np.float64)
             squares = np.einsum("ij,ij->j", rows, rows) if isinstance(rows, np.ndarray) else rows.power(2).sum(axis=0)
-            gram = self._gram(rows, columns)
-            parts.blocks[...] += batch.sign * gram.reshape(s, t, s, t).transpose(0, 2, 1, 3)
+            add = np.add if batch.sign > 0 else np.subtract
+            if self.side.whole and isinstance(rows, np.ndarray):
+                _add_products(parts.blocks[0, 0], rows, add)
+            else:
+                add(parts.blocks, self._gram(rows, columns).reshape(s, t, s, t).transpose(0, 2, 1, 3), out=parts.blocks)
             kernel.fill_companions(
                 *parts[1:], self._companion_keys, columns, columns, frozen(batch.sign * squares, float)
             )
@@ -55,8 +59,6 @@ class Gram:
 
     def _gram(self, rows: Any, columns: Array) -> Floats:
         """`columns` holds the index for which each column of `rows` stands."""
-        if self.side.whole and isinstance(rows, np.ndarray) and rows.shape[1] == self.side.size:
-            return rows.T @ rows
         from scipy import sparse
 
         places, signs = kernel.places_and_signs(columns, self.block_keys, self.side)
@@ -68,6 +70,16 @@ class Gram:
                 return (projected.T @ projected).toarray()
             projected = projected.toarray()
         return projected.T @ projected
+
+
+def _add_products(gram: Floats, rows: Floats, add: np.ufunc) -> None:
+    """Add rows.T @ rows in bands. To make and then mirror the whole of it would take longer than the products do."""
+    for start in range(0, len(gram), BAND):
+        own, later = slice(start, start + BAND), slice(start + BAND, None)
+        add(gram[own, own], rows[:, own].T @ rows[:, own], out=gram[own, own])
+        add(gram[own, later], rows[:, own].T @ rows[:, later], out=gram[own, later])
+        for tile in range(start + BAND, len(gram), BAND // 8):
+            gram[tile : tile + BAND // 8, own] = gram[own, tile : tile + BAND // 8].T
 
 
 def _compact(batch: Rows) -> tuple[Any, Array]:

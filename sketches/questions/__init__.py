@@ -13,6 +13,7 @@ from sketches.questions.spectrum import Spectrum
 from sketches.spec import INDEX_LIMIT, whole_number
 
 Method = Literal["cycles", "spectrum", "embedding"]
+Metric = Literal["trace", "ratio"]
 DEFAULT_CONFIDENCE = 0.95
 MAX_SINGULAR_VALUES, MAX_VECTORS, MAX_KEYS = 10_000, 20, 1000
 
@@ -153,12 +154,32 @@ class Query:
     question: Question
     confidence: float = DEFAULT_CONFIDENCE
     method: Method | None = None
+    center: bool = False
+    """The mean row is subtracted first."""
 
     def __post_init__(self) -> None:
-        valid = isinstance(self.confidence, Real) and 0 < self.confidence < 1
-        _require("confidence", self.confidence, valid, "between 0 and 1, such as 0.95")
+        _require_level_and_center(self.confidence, self.center)
         methods = get_args(Method)
         _require("method", self.method, self.method in (None, *methods), f"one of {', '.join(methods)}")
+
+
+@dataclass(frozen=True)
+class Distance:
+    """How far apart two matrices of whole rows lie. It is no `Question`, since a spectrum cannot answer it."""
+
+    metric: Metric = "trace"
+    confidence: float = DEFAULT_CONFIDENCE
+    center: bool = False
+
+    def __post_init__(self) -> None:
+        _require("metric", self.metric, self.metric in get_args(Metric), "trace or ratio")
+        _require_level_and_center(self.confidence, self.center)
+
+
+def _require_level_and_center(confidence: float, center: bool) -> None:
+    valid = isinstance(confidence, Real) and 0 < confidence < 1
+    _require("confidence", confidence, valid, "between 0 and 1, such as 0.95")
+    _require("center", center, isinstance(center, bool | np.bool_), "true or false")
 
 
 def _entropy(spectrum: Spectrum, power: int) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from sketches.arrays import Bytes
 from sketches.errors import InvalidInput
 from sketches.readers.source import BLOCK, Joined, Source
 
@@ -85,3 +86,17 @@ def decompressed(source: Source, limit: int | None, content_encoding: str = "") 
     if codec:
         raise InvalidInput("the data is compressed three times over: unpack it first")
     return source
+
+
+def packed(data: bytes) -> bytes:
+    return pa.compress(data, "zstd", asbytes=True)
+
+
+def unpacked_whole(data: Bytes) -> Bytes:
+    """Return the data itself unless it is compressed."""
+    if not codec_of(source := Source.of(data)):
+        return data
+    try:
+        return decompressed(source, None).read()
+    except (OSError, EOFError, lzma.LZMAError, pa.ArrowException) as error:
+        raise InvalidInput(f"the data is damaged or cut short: {error}") from None

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from sketches.arrays import EPS, EXACT_LIMIT, Array, Floats, frozen
-from sketches.batch import Batch, Updates
+from sketches.batch import Batch, Rows, Updates
 from sketches.errors import InvalidInput
 from sketches.hashing.names import Names
 from sketches.kinds import kernel, kind_of
@@ -20,6 +20,8 @@ from sketches.kinds.rows import ROW_COUNT
 from sketches.spec import Spec
 from sketches.state.entries import Entries
 from sketches.state.key_sample import EMPTY, KeyRoom, Keys, KeySample
+from sketches.state.precision import DOUBLE, precision_of
+from sketches.state.row_sums import RowSums
 from sketches.state.survey import Survey
 
 MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 31 bits
@@ -71,6 +73,10 @@ class State:
     """It begins a survey when it becomes a sketch."""
     survey: Survey | None = None
     """Only a window's sketch has one, and only if all that went into it had entries or a survey."""
+    precision: int = DOUBLE
+    """The significant bits of the coarsest numbers that went into it."""
+    row_sums: RowSums | None = None
+    """Only whole rows of a width that is kept whole have them, and only if all that went into it had."""
 
     @classmethod
     def zero(cls, spec: Spec, limit: int | None = None, is_window: bool = False) -> "State":
@@ -172,6 +178,11 @@ class State:
         if isinstance(batch, State):
             self._merge(batch, 1)
             return
+        self.precision = min(self.precision, precision_of(batch.deltas if isinstance(batch, Updates) else batch.values))
+        if isinstance(batch, Rows):
+            batch = replace(batch, values=batch.values.astype(float, copy=False))
+        if isinstance(batch, Rows) and len(batch) and (side := self.spec.sides[1]).whole:
+            self._add_row_sums(RowSums.of(batch, side.size), 1)
         self.updates += len(batch)
         if isinstance(batch, Updates):
             batch = self._into_entries(batch.mirrored() if self.spec.symmetric else batch)
@@ -208,7 +219,7 @@ class State:
             entries = replace(entries, deltas=np.multiply(entries.deltas, gain, dtype=float))
             form = Entries(entries[entries.deltas != 0])
         difference, sample = self.difference or gain < 0, self._settled().scaled(gain) if gain else EMPTY
-        plain = self.under(self.limit)
+        plain = replace(self.under(self.limit), row_sums=self.row_sums and self.row_sums.scaled(factor))
         return replace(plain, form=form, mass=mass, rounding=rounding, difference=difference, sample=sample)
 
     def __add__(self, other: "State") -> "State":
@@ -234,7 +245,9 @@ class State:
     def _merge(self, other: "State", sign: int) -> None:
         self.spec.require_equal(other.spec)
         rounds = self.mass > 0 and other.mass > 0
-        self.limit = max(self.limit, other.limit)
+        if other.updates or other.mass:
+            self._add_row_sums(other.row_sums, sign)
+        self.limit, self.precision = max(self.limit, other.limit), min(self.precision, other.precision)
         self.updates += other.updates
         self.mass += other.mass
         self.rounding += other.rounding
@@ -260,6 +273,12 @@ class State:
                 if self.survey:
                     self.survey.add(other.named(entries))
         self._settle_if_due()
+
+    def _add_row_sums(self, more: RowSums | None, sign: int) -> None:
+        if more and not (self.updates or self.mass):
+            self.row_sums = RowSums(sign * more.row, sign * more.fourth)
+        else:
+            self.row_sums = self.row_sums and more and self.row_sums.plus(more, sign)
 
     def _keep_within_limit(self) -> None:
         """Decimals that cancel leave crumbs far under the floor, which must not cost the matrix its entries."""

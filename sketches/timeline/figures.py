@@ -1,4 +1,4 @@
-"""The norms that are listed of each window."""
+"""The figures that are listed of each window."""
 
 import math
 from contextlib import suppress
@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sketches.answer import Answer
 from sketches.errors import Unanswerable
 from sketches.estimators import Answers
-from sketches.questions import Query, Schatten
+from sketches.questions import EffectiveRank, Query, Question, Schatten
 from sketches.state import State
 
 
@@ -16,18 +16,20 @@ class Figures(NamedTuple):
     updates: int
     frobenius: Answer | None
     top: Answer | None
-    """Each is None where the window cannot give it."""
+    effective_rank: Answer | None = None
+    """Only whole rows have the last. Each is None where the window cannot give it."""
 
 
 def figures_of(state: State, answers: Answers | None = None) -> Figures:
     answers = answers or Answers(state, 0)
-    frobenius = _answer(answers, 2)
+    frobenius = _answer(answers, Schatten(2))
     if frobenius is None and state.spec.traits.semidefinite:  # one window of a semidefinite total need not be so itself
-        frobenius = _answer(Answers(replace(state, difference=True), 0), 2)
-    return Figures(state.updates, frobenius, _answer(answers, math.inf))
+        frobenius = _answer(Answers(replace(state, difference=True), 0), Schatten(2))
+    rank = _answer(answers, EffectiveRank()) if state.spec.traits.takes_rows else None
+    return Figures(state.updates, frobenius, _answer(answers, Schatten(math.inf)), rank)
 
 
-def _answer(answers: Answers, p: float) -> Answer | None:
+def _answer(answers: Answers, question: Question) -> Answer | None:
     with suppress(Unanswerable):
-        return answers.to(Query(Schatten(p)))[0]
+        return answers.to(Query(question))[0]
     return None

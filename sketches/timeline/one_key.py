@@ -67,6 +67,7 @@ def entries_of(state: State, selection: Selection, limit: int, whole: bool = Tru
     return {
         "entries": [{"row": row, "col": col, "value": value} for row, col, value in listed],
         "whole": whole and has_all and None not in rows + cols,
+        "count": len(sizes) if whole and has_all else None,
     }
 
 

@@ -30,7 +30,7 @@ class Range:
         windowing = timeline.windowing
         if minus and minus.windowing.seconds != windowing.seconds:
             lengths = " and ".join(written_duration(one.windowing.seconds) for one in (timeline, minus))
-            raise InvalidInput(f"a range of a difference needs the same window in both matrices, not {lengths}")
+            raise InvalidInput(f"a range of two matrices needs the same window in both matrices, not {lengths}")
         if period.offset and not minus:
             raise InvalidInput("offset moves the range of the matrix in minus: give that, which may be this one")
         shift, current = _whole_windows("offset", period.offset or 0, timeline), windowing.number(now)
@@ -46,7 +46,7 @@ class Range:
             start = min(start, end - 1)
         _require_kept(timeline, start, 0, "the range")
         if minus:
-            _require_kept(minus, start, shift, "the range of the matrix in minus")
+            _require_kept(minus, start, shift, "the other matrix's range")
 
         decay = None
         if period.half_life:
@@ -78,8 +78,15 @@ class Range:
 
     def state(self) -> Steps[State]:
         """It must not be changed."""
-        own = yield from self._sum(self.timeline, self.span, 0)
-        return own - (yield from self._sum(self.minus, self._moved, self.shift)) if self.minus else own
+        own = yield from self.own_sum()
+        return own - (yield from self.other_sum()) if self.minus else own
+
+    def own_sum(self) -> Steps[State]:
+        return self._sum(self.timeline, self.span, 0)
+
+    def other_sum(self) -> Steps[State]:
+        assert self.minus
+        return self._sum(self.minus, self._moved, self.shift)
 
     def _sum(self, timeline: Timeline[Any], span: range, shift: int) -> Steps[State]:
         return timeline.decayed(span, self.decay[0] - shift, self.decay[1]) if self.decay else timeline.sum_of(span)

@@ -49,10 +49,8 @@ def culprits(harness, **params):
     return [one["rows"][0] for one in harness.request("GET", "/v1/findings", params=params).json()["findings"]]
 
 
-def gauges(harness):
-    return [
-        line for line in harness.request("GET", "/v1/metrics").text.splitlines() if line.startswith("schatten_finding")
-    ]
+def gauges(harness, name="schatten_finding"):
+    return [line for line in harness.request("GET", "/v1/metrics").text.splitlines() if line.startswith(name)]
 
 
 def stored(harness):
@@ -166,15 +164,12 @@ def test_a_gauge_outlasts_its_window_but_not_a_rule(harness):
 
 
 def test_the_time_of_the_last_update_survives_a_checkpoint_and_a_restart(harness):
-    def line():
-        return harness.request("GET", "/v1/metrics").text.splitlines()[-1]
-
     usual(harness, [0])
-    before = line()
+    (before,) = gauges(harness, "schatten_last_update")
     assert float(before.split()[1]) == pytest.approx(time.time(), abs=60)
     for step in (harness.restart, harness.checkpoint, harness.restart):
         step()
-        assert line() == before
+        assert gauges(harness, "schatten_last_update") == [before]
 
 
 def test_a_small_window_is_a_drop_only_once_it_is_settled(harness):

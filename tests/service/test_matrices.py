@@ -18,7 +18,7 @@ def test_the_life_of_a_matrix(service):
     spec = {"shape": None, "size": 1024, "blocks": 4, "seed": 0, "kind": "general", "symmetric": False}
     counts = {"name": "life", "version": 0, "updates": 0, "bytes": 9 * 2**20}
     windows = dict.fromkeys(["window", "keep", "since"])
-    settings = {"reading": {}, "max_entries": 393_216, "lateness": "1m", "ignore": [], "least": 0}
+    settings = {"reading": {}, "max_entries": 393_216, "lateness": "1m", "ignore": [], "least": 0, "reference": None}
     assert service.http.get(path).json() == spec | {"keys": "integer"} | counts | windows | settings
     assert "life" in [matrix["name"] for matrix in service.client.matrices()]
     service.client.matrix("life").update([1], [1])

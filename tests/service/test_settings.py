@@ -11,7 +11,15 @@ from tests.support.in_process import Harness
 from tests.support.processes import problem
 from tests.support.streams import HOUR, T
 
-DEFAULTS = {"keep": 1440, "reading": {}, "max_entries": 393_216, "lateness": "1m", "ignore": [], "least": 0}
+DEFAULTS = {
+    "keep": 1440,
+    "reading": {},
+    "max_entries": 393_216,
+    "lateness": "1m",
+    "ignore": [],
+    "least": 0,
+    "reference": None,
+}
 CHANGED = {"keep": 9, "reading": {"base": 1}, "max_entries": 7, "lateness": "2h", "ignore": [{"row": 3}], "least": 0.5}
 
 

@@ -7,7 +7,7 @@ to the process if it turns out dear. So a cheap fit never waits for a dear one, 
 import asyncio
 import math
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, TypeVar
@@ -33,14 +33,14 @@ ATTEMPTS = 4
 Result = TypeVar("Result")
 
 
-def fit_some(function: Callable[[State], Result], spec: Spec, seconds: float, states: list[Bytes]) -> list[Any]:
+def fit_some(function: Callable[..., Result], spec: Spec, seconds: float, states: list[Bytes]) -> list[Any]:
     """Return the results for as many of the states as fit in a turn, with `TooDear` for each that takes too long."""
     results: list[Result | TooDear] = []
     deadline = time.monotonic() + TURN
     for data in states:
         try:
             with allowance(seconds):
-                results.append(function(codec.decode_state(data, spec)))
+                results.append(function(*(state for _, state in codec.decode(data, spec))))
         except TooDear:
             results.append(TooDear())
         if time.monotonic() > deadline:
@@ -79,12 +79,15 @@ class RemoteEstimates:
 
     async def each(
         self,
-        function: Callable[[State], Result],
+        function: Callable[..., Result],
         spec: Spec,
-        states: Iterator[Steps[State]],
+        states: Iterator[Sequence[Steps[State]]],
         done: Callable[[int, Result], None],
     ) -> None:
-        """Tell `done` the place and the result of each state. The states are made on a thread, as they are needed."""
+        """Call the function on each item's states, and tell `done` the item's place and the result.
+
+        The states are made on a thread, as they are needed.
+        """
 
         async def run(place: int, group: list[Bytes]) -> None:
             while group:
@@ -123,11 +126,14 @@ class RemoteEstimates:
                 await asyncio.sleep(attempt * PULSE)
 
 
-def _next_group(states: Iterator[Steps[State]]) -> Steps[list[Bytes]]:
+def _next_group(states: Iterator[Sequence[Steps[State]]]) -> Steps[list[Bytes]]:
     """Make and encode the next few states."""
     group: list[Bytes] = []
-    for steps in states:
-        group.append(codec.encode((yield from steps)))
+    for item in states:
+        encoded = []
+        for steps in item:
+            encoded.append(codec.encode((yield from steps)))
+        group.append(b"".join(encoded))
         if len(group) == GROUP_STATES or sum(map(len, group)) >= GROUP_BYTES:
             break
         yield

@@ -31,6 +31,9 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         if None in windows.values() and not pool.lanes:
             raise Unavailable(f"{pool.absence}: try again shortly, or add workers")
         _add_windows(registry, windows)
+        _add_ranks(
+            registry, {m.name: windows.get(m.name) for m in coordinator.catalogue.windowed if m.spec.traits.takes_rows}
+        )
         _add_findings(registry, coordinator)
         _add_sources(registry, coordinator)
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
@@ -44,6 +47,16 @@ def _add_windows(registry: CollectorRegistry, windows: dict[str, Window | None])
     unknown = Gauge("schatten_window_unknown", "1 if the last window cannot be read", ["matrix"], registry=registry)
     for matrix, window in windows.items():
         unknown.labels(matrix).set(window is None)
+
+
+def _add_ranks(registry: CollectorRegistry, windows: dict[str, Window | None]) -> None:
+    """An empty window has no rank, and a 0 would pass for a collapse."""
+    meaning = "The effective rank of the last window's rows"
+    gauge = Gauge("schatten_window_effective_rank", meaning, ["matrix"], registry=registry)
+    for matrix, window in windows.items():
+        gauge.labels(matrix).set(
+            _number(window, "effective_rank") if window and "effective_rank" in window else math.nan
+        )
 
 
 def _number(window: Window | None, name: str) -> float:

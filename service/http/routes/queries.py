@@ -16,17 +16,28 @@ from service.http.routes.patience import while_wanted
 from service.read.questions import Subject
 from sketches import questions
 from sketches.errors import InvalidInput
-from sketches.questions import DEFAULT_CONFIDENCE, Method, Query, Question
+from sketches.questions import DEFAULT_CONFIDENCE, Method, Metric, Query, Question
 from sketches.questions.functions import FUNCTIONS
 
 
-class Common(InRange):
+class Asking(InRange):
     confidence: float = Field(DEFAULT_CONFIDENCE, description="The level of the interval, between 0 and 1.")
-    method: Method | None = Field(None, description="Forces an estimator.")
-    minus: str | None = Field(None, description="Asks about this matrix minus that one.")
-    offset: str | None = Field(None, description="With windows: moves the range of minus back, as in 1d.")
+    center: bool = Field(False, description="For whole rows: subtracts their mean first.")
+    offset: str | None = Field(None, description="With windows: moves the other matrix's range back, as in 1d.")
     half_life: str | None = Field(None, description="With windows: halves a window's weight at this age.")
     step: str | None = Field(None, description="With windows: gives a series, with one answer for each step.")
+
+
+class Distance(Asking):
+    """How far these rows lie from another matrix's, whatever their number and scale."""
+
+    to: str = Field(description="The other matrix. With no offset, its total.", examples=["traffic"])
+    metric: Metric = Field("trace", description="The share of the energy that has moved; or the largest log ratio.")
+
+
+class Common(Asking):
+    method: Method | None = Field(None, description="Forces an estimator.")
+    minus: str | None = Field(None, description="Asks about this matrix minus that one.")
 
 
 class Schatten(Common):
@@ -95,7 +106,9 @@ def _endpoint(coordinator: Coordinator, parameters: type[Common]) -> Callable[[R
     async def ask(request: Request) -> Response:
         matrix, given = coordinator.catalogue[request.path_params["name"]], parameters.of(request)
         subject = Subject(matrix, None if given.minus is None else coordinator.catalogue[given.minus], given.period())
-        query = Query(question(**{name: getattr(given, name) for name in own}), given.confidence, given.method)
+        query = Query(
+            question(**{name: getattr(given, name) for name in own}), given.confidence, given.method, given.center
+        )
         reply: Any
         if subject.period.step:
             if parameters in _LISTS:
@@ -105,12 +118,29 @@ def _endpoint(coordinator: Coordinator, parameters: type[Common]) -> Callable[[R
             answers = coordinator.questions.remembered(subject, query)
             answers = answers or await while_wanted(request, coordinator.questions.ask(subject, query))
             reply = {_LISTS[parameters][0]: answers} if parameters in _LISTS else answers[0]
-        return Response(json.dumps(reply, default=methodcaller("to_dict")), media_type="application/json")
+        return _json(reply)
 
     return ask
 
 
+def _json(reply: Any) -> Response:
+    return Response(json.dumps(reply, default=methodcaller("to_dict")), media_type="application/json")
+
+
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+    @router.get(
+        "/v1/matrices/{name}/distance",
+        description=Distance.__doc__,
+        response_model=models.Answer | models.Series,
+        openapi_extra={"parameters": Distance.described()},
+    )
+    async def distance(name: str, request: Request) -> Response:
+        matrix, given = coordinator.catalogue[name], Distance.of(request)
+        question, period = questions.Distance(given.metric, given.confidence, given.center), given.period()
+        asked = coordinator.distances.between(matrix, coordinator.catalogue[given.to], period, question)
+        answers = await while_wanted(request, asked)
+        return _json({"series": answers} if period.step else answers[0])
+
     for parameters in Common.__subclasses__():
         route = getattr(questions, parameters.__name__).route
         described = [one for one in parameters.described() if one["name"] != "step" or parameters not in _LISTS]

@@ -30,7 +30,7 @@ def _guessed(sample: TableSample, options: Options) -> Reading:
             return _as_matrix(matrix_in(sample, options), sample, options)
         matrix = _possible_matrix(sample, options)
         if matrix and is_only_a_matrix(matrix, sample, options):
-            options.notes.guessed = True
+            options.notes.guessed |= not (options.spec.traits.takes_rows and matrix.values[0].is_vector)
             return _as_matrix(matrix, sample, options)
         find = roles_with_time if _reads_times(options) else roles_of
         return _as_updates(find(sample, options), matrix, sample, options)

@@ -1,0 +1,29 @@
+"""A spectrum with its band."""
+
+from importlib.util import find_spec
+from typing import Any
+
+from sketches.answer import Answer
+from sketches.errors import InvalidInput
+
+
+def require_matplotlib(wanted: str) -> None:
+    if find_spec("matplotlib") is None:
+        raise InvalidInput(f"{wanted} needs matplotlib: pip install matplotlib")
+
+
+def plot_spectrum(answers: list[Answer], axes: Any = None) -> Any:
+    if axes is None:
+        require_matplotlib("plot")
+        from matplotlib import pyplot
+
+        axes = pyplot.gca()
+    answers = [answer for answer in answers if answer.estimate > 0] or answers[:1]
+    ranks, level = range(1, len(answers) + 1), f"{100 * answers[0].confidence:.6g}% interval"
+    lower, upper = [answer.lower for answer in answers], [answer.upper for answer in answers]
+    axes.fill_between(ranks, lower, upper, alpha=0.25, linewidth=0, label=level)
+    axes.plot(ranks, [answer.estimate for answer in answers], marker=".", markersize=4, label="estimate")
+    axes.set(xlabel="j", ylabel="j-th singular value", ylim=(0, None))
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.legend(frameon=False)
+    return axes

@@ -1,0 +1,34 @@
+"""A list of windows, as `scan` and `windows()` give it."""
+
+from typing import Any
+
+from sketches.findings.finding import ANSWERS
+
+
+class WindowList(list[dict[str, Any]]):
+    def to_pandas(self) -> Any:
+        """Return a data frame with a row for each window. An answer becomes its estimate, with its ends beside it.
+
+        >>> from schatten import scan
+        >>> scan([(0, 1, 3, "2024-03-04T10:05:00Z")], "1h").to_pandas()["frobenius"].tolist()
+        [3.0]
+        """
+        import pandas as pd
+
+        def column(name: str, kind: str) -> Any:
+            return pd.Series([window.get(name) for window in self], dtype=kind)
+
+        table = {
+            edge: pd.Series([w[edge][:-1] for w in self], dtype="M8[s]").dt.tz_localize("UTC")
+            for edge in ("start", "end")
+        }
+        table["updates"] = column("updates", "int64")
+        for name in (name for name in ANSWERS if name != "effective_rank" or any(name in window for window in self)):
+            for suffix, field in (("", "estimate"), ("_lower", "lower"), ("_upper", "upper")):
+                table[name + suffix] = pd.Series([getattr(w.get(name), field, None) for w in self], dtype=float)
+        table |= {
+            "score": column("score", "float64"),
+            **{flag: column(flag, "bool") for flag in ("unusual", "complete")},
+        }
+        summaries = [". ".join(f"{one['type']}: {one['summary']}" for one in window["findings"]) for window in self]
+        return pd.DataFrame(table | {"findings": pd.Series(summaries, dtype=str)})

@@ -1,0 +1,99 @@
+"""What one does with a sketch, an answer and a scan in a notebook."""
+
+import pickle
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from schatten import Answer, Sketch, scan
+from tests.support.embeddings import Model, hourly, sketch_of
+from tests.support.streams import HOUR, T
+
+FIVE = Answer(5.0, 4.0, 7.0, 0.95, "spectrum")
+
+
+@pytest.fixture
+def diagonal():
+    (sketch := Sketch()).update([0, 1], [0, 1], [4, -3])
+    return sketch
+
+
+def test_an_answer_compares_as_its_estimate():
+    assert [FIVE == 5, FIVE != 5, 4 < FIVE <= 5, FIVE > FIVE, FIVE in {5}] == [True, False, True, False, True]
+
+
+def test_an_answer_does_arithmetic_as_its_estimate():
+    assert [FIVE / 2, 10 / FIVE, FIVE - FIVE, -FIVE, FIVE**2, 7 % FIVE, round(FIVE / 3, 1)] == [
+        2.5,
+        2,
+        0,
+        -5,
+        25,
+        2,
+        1.7,
+    ]
+    assert (np.arange(2) * FIVE).tolist() == [0, 5]
+
+
+def test_two_answers_are_equal_only_if_their_intervals_are():
+    assert Answer(5.0, 5.0, 5.0, 0.95, "exact") != FIVE
+
+
+def test_an_answer_of_zero_is_still_true():
+    assert Sketch().rank()
+
+
+def test_sketches_can_be_summed_and_stay_apart(diagonal):
+    alone = sum([diagonal])
+    alone.update(0, 0, 1)
+    assert sum([diagonal, diagonal]).schatten(2) == 10
+
+
+def test_a_norm_may_be_named_as_in_numpy(diagonal):
+    assert [float(diagonal.schatten(name)) for name in ("nuc", "fro", "inf")] == pytest.approx([7, 5, 4])
+
+
+def test_entries_can_be_counted_and_read_back(diagonal):
+    assert (diagonal.nnz, diagonal.entries(col=1)["entries"]) == (2, [{"row": 1, "col": 1, "value": -3}])
+
+
+def test_the_shape_of_whole_rows_counts_them(diagonal):
+    assert (diagonal.shape, sketch_of(np.ones((7, 3))).shape) == ((None, None), (7, 3))
+
+
+def test_a_sketch_shows_how_full_it_is():
+    (sketch := Sketch(max_entries=100)).update(range(90), range(90))
+    assert "exact with 90 of at most 100 entries" in repr(sketch)
+    sketch.update(range(5000), range(5000))
+    assert (sketch.nnz, "past its max_entries of 100" in repr(sketch)) == (None, True)
+
+
+def test_past_the_limit_a_wide_answer_and_missing_keys_name_it():
+    (sketch := Sketch(size=64)).update(range(50_000), range(50_000))
+    for note in (sketch.schatten("inf").note, sketch.singular_vectors()[0].note):
+        assert "a max_entries of 50,000 would have kept it exact" in note
+
+
+def test_the_file_of_one_entry_can_be_small():
+    (sketch := Sketch(size=2048)).update(1, 2, 3)
+    for data, load in ((sketch.to_bytes(compress=True), Sketch.from_bytes), (pickle.dumps(sketch), pickle.loads)):
+        assert (len(data) < 10_000, load(data).entries()["entries"]) == (True, [{"row": 1, "col": 2, "value": 3}])
+
+
+def test_the_plot_has_the_singular_values(diagonal):
+    (line,) = diagonal.plot(axes=Figure().subplots()).lines
+    assert line.get_ydata() == pytest.approx([4, 3])
+
+
+def test_a_scan_goes_into_a_data_frame():
+    table = scan({"src": [1, 2], "dst": [3, 4], "bytes": [3, 4], "time": [T, T + HOUR]}, "1h").to_pandas()
+    assert (table["frobenius"].tolist(), table["start"].dt.hour.tolist()) == ([3, 4], [0, 1])
+    assert (str(table["start"].dt.tz), table["score"].isna().all(), "effective_rank" in table) == ("UTC", True, False)
+
+
+def test_a_scan_of_vectors_has_their_effective_rank(rng):
+    sigma = np.linalg.svdvals(rows := Model(rng).rows())
+    shares = sigma / sigma.sum()
+    table = scan(hourly([rows]), "1h").to_pandas()
+    assert table["effective_rank"].tolist() == pytest.approx([np.exp(-shares @ np.log(shares))])

@@ -1,0 +1,78 @@
+"""`drift`, on streams of embeddings whose story is known."""
+
+import re
+
+import numpy as np
+import pytest
+
+from schatten import InvalidInput, scan
+from tests.support.embeddings import ROWS, WIDTH, Model, drifts, hourly, sketch_of
+from tests.support.streams import unusual
+
+
+@pytest.fixture
+def model(rng):
+    return Model(rng)
+
+
+def after_a_quiet_start(model, *windows, **options):
+    return scan(hourly([*(model.rows() for _ in range(30)), *windows]), "1h", **options)
+
+
+def test_another_model_is_found_though_its_singular_values_are_the_same(model, rng):
+    rotated = model.rows() @ np.linalg.qr(rng.normal(size=(WIDTH, WIDTH)))[0]
+    found = drifts(after_a_quiet_start(model, rotated, model.rows()))
+    assert list(found) == [30]
+    assert "new directions" in found[30]
+
+
+def test_a_new_topic_is_found_with_about_its_share(model):
+    found = drifts(after_a_quiet_start(model, np.r_[model.rows(720), model.new_topic(80)], model.rows()))
+    assert list(found) == [30]
+    assert 8 <= float(re.match(r"([\d.]+)% of the energy lies in 1 new direction,", found[30])[1]) <= 16
+
+
+def test_a_collapse_gives_the_effective_ranks(model):
+    listed = after_a_quiet_start(model, model.rows(tail=0.3), model.rows())
+    before, after = map(float, re.match(r"The effective rank fell from (\S+) to (\S+):", drifts(listed)[30]).groups())
+    assert (before, after) == pytest.approx([float(window["effective_rank"]) for window in listed[29:31]], rel=0.03)
+
+
+def test_a_slow_collapse_is_found_in_its_first_half(model):
+    found = drifts(after_a_quiet_start(model, *(model.rows(tail=tail) for tail in np.linspace(1, 0.1, 100))))
+    assert 30 < min(found) < 80
+
+
+def test_twice_or_half_the_rows_are_no_finding(model):
+    assert unusual(after_a_quiet_start(model, *(model.rows(int(ROWS * x)) for x in (2, 1, 0.5, 1, 1)))) == []
+
+
+@pytest.mark.parametrize("count", [1, 5, 40, 10 * ROWS])
+def test_no_number_of_rows_is_drift(model, count):
+    assert drifts(after_a_quiet_start(model, model.rows(count), model.rows())) == {}
+
+
+def test_the_length_of_the_rows_is_not_drift(model, rng):
+    lengths = rng.lognormal(0, 1.5, (ROWS, 1))
+    assert drifts(after_a_quiet_start(model, 100 * model.rows(), lengths * model.rows(), model.rows())) == {}
+
+
+def test_a_lasting_change_is_reported_once(model, rng):
+    other = Model(rng)
+    assert list(drifts(after_a_quiet_start(model, *(other.rows() for _ in range(30))))) == [30]
+
+
+def test_a_departure_from_a_reference_is_reported_for_as_long_as_it_lasts(model, rng):
+    other, reference = Model(rng), sketch_of(model.rows(20_000))
+    found = drifts(after_a_quiet_start(model, *(other.rows() for _ in range(20)), model.rows(), reference=reference))
+    assert list(found) == list(range(30, 50))
+
+
+def test_a_reference_of_another_width_is_refused(model):
+    with pytest.raises(InvalidInput, match="one width, and these have 48 and 3"):
+        after_a_quiet_start(model, reference=sketch_of(np.eye(3)))
+
+
+def test_rows_whose_width_is_hashed_still_drift(model, rng):
+    found = after_a_quiet_start(model, Model(rng).rows(), model.rows(), kind="rows", shape=(None, WIDTH), size=32)
+    assert list(drifts(found)) == [30]
