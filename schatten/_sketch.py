@@ -24,7 +24,7 @@ from sketches.readers.compression import packed, unpacked_whole
 from sketches.readers.decode.keys import indexed
 from sketches.spec import INDEX_LIMIT, KeyType, KindName, Spec, whole_limit, whole_number
 from sketches.state import State, state_bytes
-from sketches.timeline.one_key import Selection, entries_of
+from sketches.timeline.one_key import Selection, entries_of, noted
 
 
 class Sketch(Queries):
@@ -100,7 +100,7 @@ class Sketch(Queries):
         {'entries': [{'row': 0, 'col': 0, 'value': 4.0}], 'whole': True, 'count': 1}
         """
         limit = 100 if limit is None else whole_number("limit", limit, 1, INDEX_LIMIT - 1)
-        return entries_of(self._state, Selection.of(self._state.spec, row, col), limit)
+        return noted(entries_of(self._state, Selection.of(self._state.spec, row, col), limit))
 
     def gram(self, *, center: bool = False) -> Floats:
         """Return AᵀA, for whole rows whose width is kept whole."""
@@ -193,6 +193,9 @@ class Sketch(Queries):
         if isinstance(factor, bool) or not isinstance(factor, Real):
             return NotImplemented
         return self._of(self._state.scaled(float(factor)).copy())
+
+    def __truediv__(self, divisor: float) -> Self:
+        return self * (1 / float(divisor)) if isinstance(divisor, Real) else NotImplemented
 
     __rmul__ = __mul__
     __array_ufunc__ = None  # so that a numpy number leaves the product to us

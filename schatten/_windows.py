@@ -6,6 +6,10 @@ from sketches.findings.finding import ANSWERS
 
 
 class WindowList(list[dict[str, Any]]):
+    def __getitem__(self, place: Any) -> Any:
+        found = super().__getitem__(place)
+        return WindowList(found) if isinstance(place, slice) else found
+
     def to_pandas(self) -> Any:
         """Return a data frame with a row for each window. An answer becomes its estimate, with its ends beside it.
 

@@ -52,6 +52,16 @@ class Answer:
     def __int__(self) -> int:
         return int(self.estimate)
 
+    def __index__(self) -> int:
+        """A whole estimate, such as a rank, may be an index or the end of a slice."""
+        if self.estimate % 1:
+            raise TypeError(f"{self.estimate} is not a whole number")
+        return int(self.estimate)
+
+    def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        estimates = (one.estimate if isinstance(one, Answer) else one for one in inputs)
+        return getattr(function, method)(*estimates, **options)
+
     def __round__(self, digits: int | None = None) -> float:
         return round(self.estimate, digits)
 

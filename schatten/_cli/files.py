@@ -173,6 +173,9 @@ class Inputs:
                     yield InputFile("<stdin>" if name == "-" else name, stream, own, self)
                 first_row += own.notes.height
 
+    def width_of_vectors(self, options: Options) -> int | None:
+        return next((source.width_of_vectors() for source in self.files(options)), None)
+
     def _opened(self, name: str) -> Any:
         with blamed(name):
             if name != "-" and Path(name).is_file():

@@ -42,12 +42,9 @@ def scan(
     if plot:
         require_matplotlib("--plot")
 
-    def find_width(options: Options) -> int | None:
-        return next((source.width_of_vectors() for source in inputs.files(options)), None)
-
     with Inputs(files) as inputs:
         given = fields.given()
-        given |= fields_for_vectors(given, find_width, Options(Spec(**given), **vars(read_as), timed=True))
+        given |= fields_for_vectors(given, inputs.width_of_vectors, Options(Spec(**given), **vars(read_as), timed=True))
         inputs.with_spec(given, work)
 
 

@@ -101,7 +101,10 @@ class View(Queries):
     def distance(
         self, other: "View | str", metric: Metric = "trace", *, offset: Any = None, center: bool = False
     ) -> Answer:
-        """Return how far these rows lie from another matrix's total; or with `offset`, from an earlier range."""
+        """Return how far these rows lie from another matrix's total, or from a range; or with `offset`, from this
+        range as it was earlier."""
+        if isinstance(other, View) and other._params and offset is None:  # the service takes only one range
+            return self.export().distance(other.export(), metric, center=center)
         return _answer(_ask_distance(self._target, self._params, other, Distance(metric, center=center), offset))
 
     def gram(self, *, center: bool = False) -> Any:

@@ -6,13 +6,8 @@ from typing import Any
 from service.read.questions import Questions, Subject, View
 from sketches.errors import InvalidInput
 from sketches.steps import Steps
-from sketches.timeline.one_key import Selection, entries_of, gathered, history_of
+from sketches.timeline.one_key import Selection, entries_of, gathered, history_of, noted
 from workers.turns import Turns
-
-FORGOTTEN = (
-    "a sketch has forgotten some of this, so entries may be missing and values incomplete: name a row or a col, "
-    "choose a shorter range, or raise max_entries for the windows to come"
-)
 
 
 class KeyQuestions:
@@ -21,8 +16,7 @@ class KeyQuestions:
 
     async def entries(self, subject: Subject, selection: Selection, limit: int) -> dict[str, Any]:
         view = await self._questions.view(subject)
-        reply = await self._turns.finish(self._entries(view, selection, limit))
-        return reply if reply["whole"] else reply | {"note": FORGOTTEN}
+        return noted(await self._turns.finish(self._entries(view, selection, limit)))
 
     async def history(self, subject: Subject, selection: Selection) -> list[dict[str, Any]]:
         subject.matrix.require_windows("a key's history")

@@ -137,8 +137,8 @@ def distance(question: Distance, own: State, other: State) -> Answer | None:
         found = float(np.abs(np.log(np.linalg.eigvalsh(frame.ratios(frame.rotated(one.shape))))).max())
         gain = width / RIDGE
     error, most = gain * (one.blur + two.blur + 8 * EPS), farthest(question, width)
-    found = min(found * (found > error), most)
-    return Answer(found, max(found - error, 0), min(found + error, most), question.confidence, "exact")
+    found, error = min(float(found * (found > error)), most), float(error)
+    return Answer(found, max(found - error, 0.0), min(found + error, most), question.confidence, "exact")
 
 
 def distance_or_refusal(question: Distance, own: State, other: State) -> Answer | Unanswerable | None:

@@ -5,7 +5,8 @@ has far more of the energy than is normal, beyond what chance gives to so few ro
 the normal shape's weak directions together have far less or far more than their share: a collapse, or noise.
 
 The normal is the mean of the earlier windows that were plainly like it. So it stops following a slow change, which then
-stands out in time. A change that has lasted for some hours becomes most of the normal, and the rest stays as it was.
+stands out in time. A change that has lasted for some hours becomes most of the normal, time and again until it is
+plainly normal.
 
 It cannot see a change that keeps the second moments, such as one of every sign, nor a topic that has merely gone. Rows
 wider than 1,024, and those whose width is hashed, are compared in a random projection.
@@ -81,15 +82,20 @@ class Habits(NamedTuple):
     windows: int = 0
     latest: Floats = np.empty((0, 2))
 
-    def strengths(self, departures: Floats) -> Floats:
-        """The bar follows the steps from one window to the next, so a slow change does not raise it."""
+    @property
+    def bars(self) -> Floats:
+        """They follow the steps from one window to the next, so a slow change does not raise them."""
         steps = np.abs(np.diff(np.maximum(self.latest, self.level), axis=0))
-        bars = np.fmax(np.log([STRONGER, TAIL_CHANGE]), STEPS * quantile(steps, USUAL_STEP))
-        return np.maximum(departures - np.maximum(self.level, 0), 0) / bars
+        return np.fmax(np.log([STRONGER, TAIL_CHANGE]), STEPS * quantile(steps, USUAL_STEP))
+
+    def strengths(self, departures: Floats) -> Floats:
+        return np.maximum(departures - np.maximum(self.level, 0), 0) / self.bars
 
     def after(self, departures: Floats, is_learned: bool) -> "Habits":
-        level = self.level + is_learned * (departures - self.level) / (self.windows + 1)
-        return Habits(level, self.windows + is_learned, np.vstack([self.latest[1 - RECENT :], departures]))
+        """A departure is remembered only as far as its bar, or a few incidents would hide the next."""
+        bounded = np.minimum(departures, np.maximum(self.level, 0) + self.bars)
+        level = self.level + is_learned * (bounded - self.level) / (self.windows + 1)
+        return Habits(level, self.windows + is_learned, np.vstack([self.latest[1 - RECENT :], bounded]))
 
 
 class Past(NamedTuple):
@@ -97,6 +103,8 @@ class Past(NamedTuple):
     changed: Pool = Pool()
     """The latest windows in a row that were unlike the normal."""
     habits: Habits = Habits()
+    is_adopting: bool = False
+    """A change has been adopted, and is not yet plainly normal."""
 
 
 def reference_of(state: State) -> Pool:
@@ -123,22 +131,20 @@ def detect(state: State, figures: Figures, past: Past, clock: Clock, reference: 
     departures, accounts = _compared(own, normal)
     strengths = past.habits.strengths(departures)
     is_filling = not is_told and own.rows < FILLING * normal.rows / normal.windows
-    measures = zip(
-        (Measure.NEW_DIRECTIONS, Measure.TAIL), strengths.tolist(), departures.tolist(), accounts, strict=True
-    )
-    signs = [
-        Sign(measure, strength, math.exp(x), (), account, is_filling) for measure, strength, x, account in measures
-    ]
+    amount = math.exp(max(departures[1], 0))  # the tail's, which grows with the share of the rows that have changed
+    measures = zip((Measure.NEW_DIRECTIONS, Measure.TAIL), strengths.tolist(), accounts, strict=True)
+    signs = [Sign(measure, strength, amount, (), account, is_filling) for measure, strength, account in measures]
+    signs.sort(key=lambda sign: -sign.strength)
 
-    is_learned = not is_told and (strengths.max() < PLAINLY_NORMAL or not clock.is_judging)
-    after = Past(normal.joined(own) if is_learned else past.normal, Pool(), past.habits.after(departures, is_learned))
-    if strengths.max() > 1 and not (is_learned or is_told):
-        changed = past.changed.joined(own)
-        has_lasted = changed.windows >= clock.delay
-        after = (
-            after._replace(normal=normal.joined(changed, ADOPTED)) if has_lasted else after._replace(changed=changed)
-        )
-    return sorted(signs, key=lambda sign: -sign.strength), after
+    if is_told:
+        is_incident = clock.is_judging and strengths.max() > 1
+        return signs, past if is_incident else Past(past.normal, habits=past.habits.after(departures, False))
+    if strengths.max() < PLAINLY_NORMAL or not clock.is_judging:
+        return signs, Past(normal.joined(own), habits=past.habits.after(departures, True))
+    changed = past.changed.joined(own) if strengths.max() > 1 or past.is_adopting else Pool()
+    after = Past(normal, changed, past.habits.after(departures, False), past.is_adopting)
+    has_lasted = changed.windows >= clock.delay
+    return signs, Past(normal.joined(changed, ADOPTED), Pool(), after.habits, True) if has_lasted else after
 
 
 def _compared(own: Pool, normal: Pool) -> tuple[Floats, list[Callable[[], Account]]]:
@@ -178,7 +184,8 @@ def _new_directions(frame: Whitening, rotated: Floats, least: float) -> Account:
 
 
 def _tail(own: Pool, normal: Pool, size: int, share: float, usual: float) -> Account:
-    moved = f"{size} weakest directions hold {_percent(share)} of the energy, where {_percent(usual)} is usual"
+    weakest = f"{size} weakest directions hold" if size > 1 else "weakest direction holds"
+    moved = f"{weakest} {_percent(share)} of the energy, where {_percent(usual)} is usual"
     is_comparable = own.rows > 2 * len(own.shape) or FILLING < own.rows * normal.windows / normal.rows < 1 / FILLING
     if own.rank and normal.rank and is_comparable and (own.rank < normal.rank) == (share < usual):
         before, after = (figure(float(f"{rank:.3g}")) for rank in (normal.rank, own.rank))

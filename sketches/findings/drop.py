@@ -25,7 +25,8 @@ from sketches.findings.activity import Activity
 from sketches.findings.past.series import Series, quantile
 from sketches.findings.sign import Account, Measure, Sign, about, figure
 
-THRESHOLD = 2.0  # times fewer than usual, beyond chance. For whole rows it is squared
+THRESHOLD = 2.0  # times fewer than usual, beyond chance
+OF_ROWS = {Measure.FEWER: 2.5, Measure.LIGHTER: 4.0}  # the same for whole rows, of which half are no finding
 DEVIATIONS = 3.0  # by which chance may move a count
 LATEST = 4  # windows, whose median is the present level
 HIGH = 0.9  # the quantile of recent windows above which a level is a burst, whose end is no drop
@@ -51,9 +52,10 @@ def detect(window: Activity, past: Past) -> tuple[list[Sign], Past]:
     present = np.fmin(quantile(levels.recent[-LATEST:], 0.5), quantile(levels.recent, HIGH))
     usual = np.fmin(present, np.fmin(quantile(days, 0.5), quantile(weeks, 0.6))).tolist()
 
-    signs, least = [], THRESHOLD ** (1 + state.spec.traits.takes_rows)
+    signs = []
     for measure, column in ((Measure.FEWER, counted), (Measure.LIGHTER, TOTAL)) if usual[counted] > 0 else ():
         own, level = seen[column], usual[column]
+        least = OF_ROWS[measure] if state.spec.traits.takes_rows else THRESHOLD
         if (ratio := level / (own + level * DEVIATIONS / math.sqrt(usual[counted]) + 1e-300)) > 1:
             signs.append(Sign(measure, math.log(ratio, least), 1, (), partial(_account, column, own, level)))
     is_down = any(sign.measure is Measure.FEWER and sign.strength > 0.5 for sign in signs)

@@ -66,9 +66,8 @@ def judge(
     scores, findings, events = {True: 0.0, False: 0.0}, [], list[Sign]()
     for sign in (*reached, *heavy, *moved, *sorted(dropped, key=lambda sign: sign.measure is Measure.LIGHTER), *risen):
         is_told = sign.measure.type == "drift" and bool(reference and reference.windows)
-        least = (
-            1 if sign.measure.type == "drift" else threshold(past.strengths, sign.measure, seconds)
-        )  # it has its own
+        has_own_threshold = sign.measure.type == "drift"
+        least = 1 if has_own_threshold else threshold(past.strengths, sign.measure, seconds)
         score = round(UNUSUAL * float(sign.strength) / least, 2)
         is_news = not any(_explains(event, sign) for event in events)
         is_excused = sign.measure.type == "volume" and sign.amount < settings.least

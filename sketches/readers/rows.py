@@ -18,7 +18,7 @@ from sketches.readers.decode.times import times
 from sketches.readers.formats import damage_reported, read_source
 from sketches.readers.formats.frames import has_times_in_index
 from sketches.readers.formats.json_pieces import document_in, lists_in
-from sketches.readers.objects import array_of
+from sketches.readers.objects import array_of, is_sparse
 from sketches.readers.options import Options
 from sketches.readers.sniff.format import format_of
 from sketches.readers.sniff.names import is_the_time, names_both_keys
@@ -72,9 +72,13 @@ def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
     if isinstance(source, list | tuple | Iterator) and not hasattr(source, "read"):
         yield listed_rows(source, options.spec)
         return
-    if hasattr(source, "tocsr"):
-        source = source.tocsr()
-    elif (
+    if hasattr(source, "iloc") and source.ndim == 1:  # a frame's column of vectors
+        yield listed_rows(source, options.spec)
+        return
+    if is_sparse(source):
+        yield from _sparse_rows(source.tocsr() if hasattr(source, "tocsr") else source, options)
+        return
+    if (
         hasattr(source, "__arrow_c_stream__")
         and hasattr(source, "__array__")
         and options.columns is options.layout is None
@@ -85,6 +89,14 @@ def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
         options = replace(options, layout="dense") if timed and not names_both_keys(_column_names(source)) else options
     with blamed_on(source):
         yield from as_rows(pieces_in(source, options), options.spec)
+
+
+def _sparse_rows(source: Any, options: Options) -> Iterator[Rows]:
+    """A row with no entries is a row too: it counts in the mean, and has its own time and its own score."""
+    batches: Any = pieces_in(source, options)
+    entries = Updates.join(list(batches))
+    if height := source.shape[0]:
+        yield Rows(entries.deltas, np.searchsorted(entries.rows, np.arange(height + 1)), entries.cols)
 
 
 def _column_names(frame: Any) -> list[str]:

@@ -32,3 +32,21 @@ class RowSums(NamedTuple):
     def scaled(self, factor: float) -> "RowSums":
         gain = min(factor * factor, MOST_SQUARE)
         return RowSums(factor * self.row, float(np.clip(gain * gain * self.fourth, -1e300, 1e300)))
+
+
+class WeightedMean:
+    """The mean of rows that count by their age. The mean of the scaled rows would make the ages pass for variance."""
+
+    def __init__(self) -> None:
+        self._total: Floats | float = 0.0
+        self._count = self._weight = 0.0
+
+    def add(self, sums: RowSums, count: float, weight: float) -> None:
+        self._total = self._total + weight * sums.row
+        self._count, self._weight = self._count + count, self._weight + weight * count
+
+    def in_place_of(self, sums: RowSums) -> RowSums:
+        """Return sums with which centring, as if the rows weighed alike, takes out just this mean."""
+        if min(self._count, self._weight) <= 0:
+            return sums
+        return sums._replace(row=self._total * np.sqrt(self._count / self._weight))

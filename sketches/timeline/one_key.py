@@ -18,6 +18,11 @@ from sketches.timeline.times import written
 
 SIDES = ("row", "col")
 
+FORGOTTEN = (
+    "a sketch has forgotten some of this, so entries may be missing and values incomplete: name a row or a col, "
+    "choose a shorter range, or raise max_entries for the windows to come"
+)
+
 
 class Selection(NamedTuple):
     """The entries of one row, of one col, of both or of the whole matrix, by their indices."""
@@ -69,6 +74,11 @@ def entries_of(state: State, selection: Selection, limit: int, whole: bool = Tru
         "whole": whole and has_all and None not in rows + cols,
         "count": len(sizes) if whole and has_all else None,
     }
+
+
+def noted(listed: dict[str, Any]) -> dict[str, Any]:
+    """Add to a list of entries the reason why it is not whole, if it is not."""
+    return listed if listed["whole"] else listed | {"note": FORGOTTEN}
 
 
 def _keys(state: State, axis: int, indices: Array) -> list[Any]:

@@ -16,8 +16,10 @@ import numpy as np
 
 from sketches.arrays import EPS
 from sketches.errors import Damaged
+from sketches.kinds.rows import ROW_COUNT
 from sketches.spec import Spec
 from sketches.state import State, entry_limit
+from sketches.state.row_sums import WeightedMean
 from sketches.steps import Steps
 from sketches.timeline.windows import Slot, Windowing
 
@@ -142,13 +144,17 @@ class Timeline(Generic[Handle]):
     def decayed(self, span: range, last: int, half_life: int) -> Steps[State]:
         """Each window is weighted by its age at the `last`. Those that weigh too little to show count as rounding."""
         numbers, total = self.within(span), State.zero(self.spec, self.limit)
+        mean = WeightedMean()
         ages = np.maximum(last - np.array(numbers, float), 0) * self.windowing.seconds
         weights = np.exp2(-ages / half_life)
         masses = np.cumsum(weights**total.degree * [self.windows[number].mass for number in numbers])
         unseen = int(np.searchsorted(masses, EPS * masses[-1], side="right")) if numbers else 0
         for number, weight in zip(numbers[unseen:], weights[unseen:].tolist(), strict=True):
-            total.absorb(self.window(number).under(self.limit).scaled(weight))
+            total.absorb((window := self.window(number)).under(self.limit).scaled(weight))
+            if window.row_sums:
+                mean.add(window.row_sums, window.values[ROW_COUNT], weight**2)
             yield
+        total.row_sums = total.row_sums and mean.in_place_of(total.row_sums)
         total.rounding += float(masses[unseen - 1]) if unseen else 0.0
         return total
 

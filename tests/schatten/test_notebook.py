@@ -3,8 +3,10 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy.sparse import csr_array
 
 from schatten import Answer, Sketch, scan
 from tests.support.embeddings import Model, hourly, sketch_of
@@ -97,3 +99,30 @@ def test_a_scan_of_vectors_has_their_effective_rank(rng):
     shares = sigma / sigma.sum()
     table = scan(hourly([rows]), "1h").to_pandas()
     assert table["effective_rank"].tolist() == pytest.approx([np.exp(-shares @ np.log(shares))])
+
+
+def test_an_answer_goes_where_numpy_takes_a_number():
+    rows = np.diag([3.0, 4.0, 0.0])
+    sketch = sketch_of(rows)
+    assert (rows / sketch.schatten(2)).dtype == float
+    assert np.sqrt(sketch.schatten(2)) == pytest.approx(5**0.5)
+    assert rows[:, : sketch.rank()].shape == (3, 2)
+    assert (sketch / 2).schatten(2) == pytest.approx(2.5)
+    with pytest.raises(TypeError, match="not a whole number"):
+        rows[: sketch.schatten(4)]
+
+
+def test_vectors_and_times_as_numpy_and_pandas_hold_them(rng):
+    vectors, hours = rng.normal(size=(6, 4)), np.datetime64("2024-03-04T00", "h") + np.arange(6) // 2
+    assert scan({"vector": vectors, "time": hours}, "1h")[-2:].to_pandas()["start"].dt.hour.tolist() == [1, 2]
+    column = pd.Series(list(vectors))
+    (sketch := Sketch((None, 4), kind="rows")).append_rows(column)
+    assert sketch.gram() == pytest.approx(vectors.T @ vectors)
+
+
+def test_an_empty_row_of_a_sparse_array_is_a_row():
+    dense = np.array([[1.0, 0], [0, 0], [3, 1], [0, 0]])
+    sketch = sketch_of(sparse := csr_array(dense))
+    assert sketch.shape == (4, 2)
+    assert sketch.schatten(2, center=True) == pytest.approx(np.linalg.norm(dense - dense.mean(axis=0)))
+    assert (sketch.novelty(sparse, sketch_of(np.eye(2))) > 0).tolist() == [True, False, True, False]

@@ -5,6 +5,8 @@ import time
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from schatten import Conflict, InvalidInput, scan
@@ -121,3 +123,19 @@ def test_the_commands(service, served, windows, tmp_path):
     assert json.loads(distance.stdout)["distance"]["estimate"] == approx(
         trace_distance(np.concatenate(windows, dtype=float), np.float64(windows[0]))
     )
+
+
+def test_with_a_half_life_the_mean_is_weighted_as_the_rows_are(service, rng):
+    matrix, hours = service.create(kind="rows", shape=(None, 4), window="1h"), rng.normal(size=(3, 500, 4)) + 10
+    for hour, rows in enumerate(hours):
+        matrix.append_rows(rows, time=3600 * hour)
+    rows, weights = np.concatenate(hours), np.repeat([0.25, 0.5, 1], 500)
+    centred = weights[:, None] * (rows - np.average(rows, 0, weights**2))
+    assert matrix.during(0, 3 * 3600, half_life="1h").gram(center=True) == pytest.approx(centred.T @ centred)
+    between = matrix.during(3600, 7200).distance(matrix.during(0, 3600))
+    assert between == pytest.approx(trace_distance(hours[1], hours[0]))
+
+
+def test_push_says_how_to_keep_vectors_whole(service, tmp_path, rng):
+    pq.write_table(pa.table(hourly([rng.normal(size=(5, 16))])), path := tmp_path / "vectors.parquet")
+    assert "--kind rows --shape -,16" in service.cli("push", "unadvised", path, "--window", "1h").stderr

@@ -41,3 +41,8 @@ def test_doubles_keep_their_small_values(rng):
 def test_a_tolerance_that_is_given_decides(rng):
     sketch = sketch_of((rng.normal(size=(500, 3)) * [1, 1, 1e-6]).astype(np.float32))
     assert [sketch.rank(), sketch.rank(rtol=0)] == [2, 3]
+
+
+@pytest.mark.parametrize(("step", "least", "most"), [(0.5, 40, 200), (0.25, 64, 255), (1 / 8, 300, 2000)])
+def test_nor_is_a_grid_that_fills_a_short_mantissa(rng, step, least, most):
+    assert precision_of(step * rng.integers(least, most, 300)) == DOUBLE

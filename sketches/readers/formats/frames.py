@@ -1,9 +1,10 @@
 """Data frames, and other tables in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from sketches.errors import Cure, InvalidInput
@@ -21,9 +22,21 @@ def read_frame(source: Any, options: Options) -> Iterator[Piece]:
     if hasattr(source, "iloc"):
         return _read_pandas(source, options)
     try:
+        if isinstance(source, Mapping):
+            source = {name: _for_arrow(column) for name, column in source.items()}
         return Records(options).read_batches(pa.table(source).to_batches())
     except (pa.ArrowException, ValueError, TypeError) as error:
         raise InvalidInput(f"the table cannot be read: {error}") from None
+
+
+def _for_arrow(column: Any) -> Any:
+    """Arrow takes neither a matrix as a column of vectors, nor numpy's times in minutes, hours, weeks and so on."""
+    if not isinstance(column, np.ndarray):
+        return column
+    if column.ndim == 2 and column.shape[1]:
+        return pa.FixedSizeListArray.from_arrays(column.ravel(), column.shape[1])
+    is_coarse = column.dtype.kind == "M" and np.datetime_data(column.dtype)[0] in ("Y", "M", "W", "h", "m")
+    return column.astype("M8[s]") if is_coarse else column
 
 
 def _read_pandas(frame: Any, options: Options) -> Iterator[Piece]:

@@ -76,3 +76,30 @@ def test_a_reference_of_another_width_is_refused(model):
 def test_rows_whose_width_is_hashed_still_drift(model, rng):
     found = after_a_quiet_start(model, Model(rng).rows(), model.rows(), kind="rows", shape=(None, WIDTH), size=32)
     assert list(drifts(found)) == [30]
+
+
+def test_changes_after_a_lasting_one_are_found(rng):
+    def rows(turn):
+        return rng.normal(size=(1000, 32)) * 0.9 ** np.arange(32) @ turn
+
+    first, second = np.eye(32), np.linalg.qr(rng.normal(size=(32, 32)))[0]
+    assert list(drifts(scan(hourly([rows(second if 30 <= n < 90 else first) for n in range(92)]), "1h"))) == [30, 90]
+
+
+@pytest.mark.parametrize("is_told", [False, True])
+def test_incidents_do_not_hide_the_next(model, rng, is_told):
+    other, incidents = Model(rng), [3, 8, 30, 35, 40, 45] if is_told else [30, 35, 40, 45]
+    windows = hourly([(other if n in incidents else model).rows() for n in range(47)])
+    reference = sketch_of(model.rows(20_000)) if is_told else None
+    assert list(drifts(scan(windows, "1h", reference=reference))) == [30, 35, 40, 45]
+
+
+def test_a_small_change_does_not_hide_a_large_one(model, rng):
+    topic, other = model.new_topic(40), Model(rng)
+    windows = *(np.r_[model.rows(), topic] for _ in range(3)), other.rows(), other.rows()
+    assert list(drifts(after_a_quiet_start(model, *windows))) == [30, 33]
+
+
+def test_a_fifth_of_the_rows_is_a_drop(model):
+    listed = after_a_quiet_start(model, model.rows(ROWS // 5), model.rows(), model.rows())
+    assert [one["type"] for one in listed[30]["findings"]] == ["drop"]
