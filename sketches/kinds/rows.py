@@ -53,7 +53,7 @@ class Gram:
             )
             values[-2:] += batch.sign * rows.shape[0], batch.sign * squares.sum()
             mass += float(squares.sum())
-            if kernel.weigh(entries)[1] or values[-1] % 1:
+            if values[-1] % 1 or kernel.weigh(entries)[1]:
                 rounding += EPS / 2 * (float(squares.sum()) + abs(values[-1]))
         return Tally(mass, rounding)
 
