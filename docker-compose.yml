@@ -1,5 +1,6 @@
 # docker compose up --scale worker=4
 # docker compose --profile kafka up      # also a broker, and a producer whose findings show at localhost:8000
+# docker compose --profile standby up    # also a copier, which keeps the volume "standby" a few seconds behind
 #
 # Whoever reaches a Dask port can run code, so only the coordinator's port is published.
 name: schatten
@@ -47,10 +48,12 @@ services:
       SCHATTEN_HOSTS: coordinator,${SCHATTEN_HOSTS:-}
       SCHATTEN_KAFKA: ${SCHATTEN_KAFKA:-kafka:9092}
       SCHATTEN_TOKEN: ${SCHATTEN_TOKEN:-}
+      SCHATTEN_READ_TOKEN: ${SCHATTEN_READ_TOKEN:-}
+      SCHATTEN_WRITE_TOKEN: ${SCHATTEN_WRITE_TOKEN:-}
     ports:
       - 127.0.0.1:8000:8000
     volumes:
-      - data:/data
+      - ${SCHATTEN_VOLUME:-data}:/data
     stop_grace_period: 30s
     depends_on:
       scheduler:
@@ -58,6 +61,20 @@ services:
     healthcheck:
       <<: *health
       test: [CMD, python, -c, *probe, "http://127.0.0.1:8000/readyz"]
+
+  # To fail over, swap the two volumes in .env, as docs/operations.md shows.
+  standby:
+    <<: *process
+    profiles: [standby]
+    command: [schatten, backup, /data, --every, 5s]
+    environment:
+      SCHATTEN_URL: http://coordinator:8000
+      SCHATTEN_TOKEN: ${SCHATTEN_TOKEN:-}
+    volumes:
+      - ${SCHATTEN_STANDBY_VOLUME:-standby}:/data
+    depends_on:
+      coordinator:
+        condition: service_healthy
 
   kafka:
     image: apache/kafka:4.1.1
@@ -94,4 +111,5 @@ services:
 
 volumes:
   data:
+  standby:
   topics:

@@ -50,6 +50,15 @@ groups:
         annotations:
           summary: "The source {{ $labels.source }} of {{ $labels.matrix }} is {{ $value | humanize }} messages behind"
 
+      # This suits `schatten backup --every 5s`; allow more for a nightly one. The gauge is 0 until the first backup:
+      # leave out the second condition to be told of a service that has never had one.
+      - alert: SchattenBackupOld
+        expr: time() - schatten_last_backup_timestamp_seconds > 5 * 60 and schatten_last_backup_timestamp_seconds > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The last backup of {{ $labels.instance }} is {{ $value | humanizeDuration }} old"
+
       # Without this, a service that is down would silence all the others.
       - alert: SchattenNotScraped
         expr: up{job="schatten-windows"} == 0

@@ -9,7 +9,7 @@ rule_files:
 scrape_configs:
   - job_name: schatten-windows
     metrics_path: /v1/metrics
-    # With SCHATTEN_TOKEN:
+    # With tokens, this file holds SCHATTEN_READ_TOKEN:
     # authorization:
     #   credentials_file: /etc/prometheus/schatten-token
     static_configs:

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from schatten._local.scan import scan
     from schatten._sketch import Sketch
 
+__version__ = "0.1.0"
+
 _HOMES = {
     "Sketch": "_sketch",
     "Client": "_client",

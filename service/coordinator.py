@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
 from functools import partial
 
+from service.backup.snapshots import Snapshots
 from service.matrices.catalogue import Catalogue
 from service.matrices.damage import watch_for_damage
 from service.matrices.idempotency import IdempotencyKeys
@@ -58,6 +59,7 @@ class Coordinator:
         self.ingest = Ingest(pool, journal, keys, self.checkpoints, limits, settings)
 
         self.sources = Sources(catalogue, Brokers(cluster, pool, settings), self.ingest)
+        self.snapshots = Snapshots(store, catalogue.changing)
 
         self._turns = turns = Turns()
         self.tiers = tiers = CostTiers(settings.threads)
@@ -83,6 +85,7 @@ class Coordinator:
         )
         self.supervisor.start("findings", self.watcher.run)
         self.supervisor.start("sources", self.sources.run)
+        self.supervisor.start("snapshots", self.snapshots.expire)
         try:
             yield
         finally:

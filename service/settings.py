@@ -53,6 +53,8 @@ class Settings(DaskSettings):
     threads: PositiveInt = USUAL_PARALLELISM
 
     token: SecretStr | None = None
+    read_token: SecretStr | None = None
+    write_token: SecretStr | None = None
     hosts: str = ""
     origins: str = ""
     tls_cert: FilePath | None = None
@@ -76,6 +78,11 @@ class Settings(DaskSettings):
     def _consistent(self) -> Self:
         if self.workers and self.scheduler:
             raise ValueError("give workers or scheduler, not both")
+        tokens = [one.get_secret_value().strip() for one in (self.token, self.read_token, self.write_token) if one]
+        if tokens and not self.token:
+            raise ValueError("read_token and write_token need token, without which anyone may do anything")
+        if len(set(tokens) - {""}) < len(tokens):
+            raise ValueError("token, read_token and write_token must differ, and none may be blank")
         if self.kafka_config and not self.kafka:
             raise ValueError("kafka_config needs kafka")
         if self.tls_key and not self.tls_cert:

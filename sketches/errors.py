@@ -83,7 +83,7 @@ class Unauthorized(SchattenError):
 
 
 class Forbidden(SchattenError):
-    """The request came from another web origin, or under a name that the service does not have."""
+    """The token may not do this; or the request came from another web origin, or under an unknown name."""
 
 
 class Unavailable(SchattenError):

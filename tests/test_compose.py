@@ -75,6 +75,11 @@ def test_its_commands_run_the_main_job_and_its_producer_brings_findings(tmp_path
         for host, status in (("coordinator:8000", 200), ("rebound.example:8000", 403)):
             assert httpx.get(f"{url}/v1/matrices", headers={"Host": host}).status_code == status
 
+        local.here["/data"] = str(tmp_path / "standby")
+        local.start("standby")
+        wait_for(lambda: httpx.get(f"{url}/v1/backup").json()["copied"])
+        assert (tmp_path / "standby" / "format").exists()
+
         local.start("producer")
         finding = wait_for(lambda: client.findings(type="reach"))[0]
         assert (finding["matrix"], "199 new cols" in finding["summary"]) == ("flows", True)

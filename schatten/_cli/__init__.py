@@ -3,10 +3,11 @@
 import atexit
 import gc
 import sys
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+import schatten
 from schatten._cli import flags, local, planning, remote, running, terminal, watching
 from sketches.errors import InvalidInput, SchattenError, printable
 
@@ -19,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _PANELS: dict[str, list[Any]] = {
-    "Run": [running.serve, running.demo],
+    "Run": [running.serve, running.backup, running.demo],
     "With no service": [local.scan, local.estimate, local.merge, planning.plan],
     "A service": [
         remote.push,
@@ -37,6 +38,21 @@ _PANELS: dict[str, list[Any]] = {
 for panel, commands in _PANELS.items():
     for command in commands:
         app.command(command.__name__.rstrip("_"), rich_help_panel=panel)(flags.spread(command))
+
+
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
+        print(f"schatten {schatten.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _own_flags(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version, and exit.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

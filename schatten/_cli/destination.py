@@ -64,7 +64,7 @@ class Destination:
 
     def create(self, spec: Spec) -> None:
         """For a matrix that exists, this can change only `keep`."""
-        if self._timing.keep or not self.has_been_found:
+        if not self.has_been_found or self._timing.keep not in (None, self.target.description["keep"]):
             window = self.windowing.seconds if self.windowing else None
             self._client.create(self.name, window=window, keep=self._timing.keep, **spec.to_dict())
 

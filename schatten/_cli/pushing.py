@@ -1,5 +1,6 @@
 """`schatten push`. Each batch has a key that a second run repeats."""
 
+import sys
 import uuid
 from collections import Counter
 from collections.abc import Iterator
@@ -12,9 +13,10 @@ from schatten._cli.summing import on_cluster
 from schatten._client.sending import Checked
 from schatten._client.target import Post, Sent
 from schatten._client.wire import posts_of, sketch_post
+from schatten._inputs import fields_for_vectors
 from sketches.errors import printable
 from sketches.spec import Spec
-from sketches.timeline.times import LATEST
+from sketches.timeline.times import LATEST, written
 
 
 @dataclass
@@ -28,11 +30,22 @@ class Push:
     def run(self) -> None:
         push = self._from_cluster if self.scheduler else self._from_here
         if (spec := self.destination.spec()) is None:
+            self._advise_on_vectors()
             self.inputs.with_spec(self.destination.fields, push)
         else:
             with spec_fixed():
                 push(spec)
         self.destination.say_what_was_not_kept(self._earliest)
+
+    def _advise_on_vectors(self) -> None:
+        """`scan` chooses the spec for vectors by itself. A matrix outlasts its first file, so here the user does."""
+        given = self.destination.fields
+        if self.destination.windowing:
+            options = self.destination.options(Spec(**given))
+            if fields := fields_for_vectors(given, self.inputs.width_of_vectors, options):
+                width, size = fields["shape"][1], fields.get("size", Spec.size)
+                flags = f"--kind rows --shape -,{width}" + (f" --size {size}" if size != Spec.size else "")
+                print(f"if these are embeddings, a matrix with {flags} finds their drift best", file=sys.stderr)
 
     def _from_cluster(self, spec: Spec) -> None:
         destination, paths = self.destination, sorted(str(Path(path).resolve()) for path in self.inputs.names)
@@ -56,6 +69,18 @@ class Push:
 
     def _posts(self, source: InputFile) -> Iterator[Post]:
         if (state := source.sketch()) is not None:
+            if self.destination.windowing:
+                when = (
+                    "this moment (--time chooses another)"
+                    if source.options.time is None
+                    else written(source.options.time)
+                )
+                print(
+                    printable(
+                        f"{source.name} is a sketch, which holds no times: it all counts in the window of {when}"
+                    ),
+                    file=sys.stderr,
+                )
             return iter([sketch_post(state, source.options.time)])
         return posts_of(source.batches("sending"), self.destination.windowing, source.options.time)
 

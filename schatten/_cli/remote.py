@@ -191,7 +191,7 @@ def export(
         write_sketch(matrix.during(**vars(during)).export(detail)._state, output, detail)
         if matrix.info().get("window"):
             what = "the range" if any(vars(during).values()) else "all time"
-            print(f"the file holds the sum of {what}, and no windows", file=sys.stderr)
+            print(f"the file holds the sum of {what}, and no windows: `schatten backup` keeps them", file=sys.stderr)
 
 
 def delete(name: flags.Name, url: flags.Url = None) -> None:

@@ -1,12 +1,16 @@
-"""`schatten serve` and `schatten demo`."""
+"""`schatten serve`, `backup` and `demo`."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
+import schatten
+from schatten._cli.flags import Url
 from sketches.errors import InvalidInput
 from sketches.machine import rest_idle_threads
+
+BACKUP_TIMEOUT, BACKUP_RETRIES = 60.0, 10.0  # seconds
 
 
 def serve(
@@ -34,6 +38,23 @@ def serve(
     except ValidationError as error:
         raise InvalidInput(f"a flag or a SCHATTEN_* variable is wrong: {describe(error.errors())}") from None
     serve(settings)
+
+
+def backup(
+    directory: Annotated[Path, Argument(help="A new directory, or an earlier backup.", show_default=False)],
+    every: Annotated[str | None, Option(help="Go on copying at this interval, such as 5s.", show_default=False)] = None,
+    url: Url = None,
+) -> None:
+    """Copy a running service to a directory that `serve` can open. The next run copies only what has changed."""
+    from schatten._cli.backing_up import copy_once, keep_copying
+    from sketches.timeline.times import duration_of
+
+    interval = None if every is None else duration_of("--every", every)
+    with schatten.Client(url, timeout=BACKUP_TIMEOUT, retry_for=0 if interval else BACKUP_RETRIES) as client:
+        if interval:
+            keep_copying(client._session, directory, interval)
+        else:
+            copy_once(client._session, directory)
 
 
 def demo() -> None:

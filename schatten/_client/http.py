@@ -18,6 +18,8 @@ _RETRIED = (429, 502, 503, 504)
 class Session:
     def __init__(self, url: str, token: str | None, timeout: float, retry_for: float, ca_file: str | None) -> None:
         self.url, self._retry_for, self._reached = url, retry_for, False
+        if token and not (token := token.strip()).isprintable():  # httpx's own message would show it
+            raise errors.InvalidInput("the token holds a line break or another control character")
         try:
             base_url = httpx.URL(url if "://" in url else f"http://{url}")
             verify = ssl.create_default_context(cafile=ca_file) if ca_file else True

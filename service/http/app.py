@@ -9,6 +9,7 @@ from service.http import metrics, models, problems
 from service.http.guard import Guard
 from service.http.methods import HeadAsGet
 from service.http.routes import (
+    backup,
     batches,
     dashboard,
     findings,
@@ -42,6 +43,7 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     findings.add_routes(app.router, coordinator)
     gauges.add_routes(app.router, coordinator)
     operations.add_routes(app.router, coordinator, registry)
+    backup.add_routes(app.router, coordinator)
     planning.add_routes(app.router, coordinator.settings)
     dashboard.add_routes(app.router)
     problems.install(app)

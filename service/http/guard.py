@@ -1,12 +1,12 @@
 """Who may come in: the name under which the service is reached, the bearer token, and the origin of a write."""
 
-import hmac
 import ipaddress
 from functools import lru_cache
 from urllib.parse import urlsplit
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from service.http import access
 from service.http.problems import problem
 from service.settings import Settings
 from sketches.errors import Forbidden, SchattenError, Unauthorized
@@ -20,11 +20,11 @@ class Guard:
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
-        self._token = settings.token.get_secret_value().encode() if settings.token else None
+        self._tokens = access.Tokens(settings)
         self._origins = {origin.rstrip("/") for origin in _listed(settings.origins)}
         self._hosts = set(map(_name_in, _listed(settings.hosts)))
         self._origin_hosts = set(map(_name_in, self._origins))
-        self._local = is_loopback(settings.host) and not self._token
+        self._local = is_loopback(settings.host) and not self._tokens
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = self._refusal(scope) if scope["type"] == "http" else None
@@ -35,10 +35,12 @@ class Guard:
         host = headers.get(b"host", b"").decode("latin-1").lower()
         if self._hosts and host and scope["path"] not in PROBES and not self._known(_name_in(host)):
             return Forbidden(f"this service is not known as {host[:100]!a}: list the name in SCHATTEN_HOSTS")
-        if self._token and scope["path"].startswith("/v1"):
-            scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
-            if not hmac.compare_digest(token.strip(), self._token) or scheme.lower() != b"bearer":
+        if self._tokens and scope["path"].startswith("/v1"):
+            if not (role := self._tokens.role_of(headers.get(b"authorization", b""))):
                 return Unauthorized("the token is missing or wrong: send Authorization: Bearer <SCHATTEN_TOKEN>")
+            if not access.may(role, scope["method"], scope["path"]):
+                return Forbidden(access.REFUSALS[role])
+            scope["state"][access.ROLE] = role
         if b"origin" in headers and scope["method"] not in ("GET", "HEAD", "OPTIONS"):
             origin = headers[b"origin"].decode("latin-1").lower()
             if origin not in self._origins and not self._same_site(origin, host):

@@ -37,6 +37,11 @@ class Readings(Collector):
             ("stored_bytes", "Disk counted against SCHATTEN_MAX_DISK", coordinator.store.pages.bytes),
             ("backlog_bytes", "Acknowledged batches that wait for a worker", pool.backlog.bytes),
             ("log_bytes", "The log on disk", coordinator.store.log_bytes + coordinator.store.carried_bytes),
+            (
+                "last_backup_timestamp_seconds",
+                "The instant of the last backup, or 0",
+                coordinator.snapshots.lineage.copied,
+            ),
         ):
             yield GaugeMetricFamily(f"schatten_{name}", meaning, value=level)
 

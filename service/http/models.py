@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from service.http.access import Role
 from service.http.problems import MEDIA_TYPE
 from service.matrices.matrix import Matrix
 from sketches.findings.finding import FindingType
@@ -225,6 +226,15 @@ class Worker(BaseModel):
     address: str
     pid: int
     updates: int = Field(description="Applied since it joined.")
+
+
+class Access(BaseModel):
+    role: Role
+
+
+class BackupInfo(BaseModel):
+    format: int = Field(description="That of the data directory.")
+    copied: float | None = Field(description="The instant that the last finished backup holds, in epoch seconds.")
 
 
 class ClusterInfo(BaseModel):

@@ -19,4 +19,4 @@ def watch_for_damage(pages: Pages, matrices: Collection[Matrix], backlog: Backlo
 
     set_aside_holders(pages.damaged)
     loop = asyncio.get_running_loop()
-    pages.on_damage = lambda page, error: loop.call_soon_threadsafe(set_aside_holders, {page.id: error})
+    pages.on_damage = lambda page, error: loop.call_soon_threadsafe(set_aside_holders, {page: error})

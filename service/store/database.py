@@ -63,8 +63,8 @@ PRAGMA user_version = 4
 _COLUMNS = {1: "id, name, spec, version", 2: "id, name, spec, version, updates, page"}
 _COLUMNS[3] = f"{_COLUMNS[2]}, timeline"
 _COLUMNS[4] = f"{_COLUMNS[3]}, facts"
-_NAMING_PAGES = ("matrices", "sums", "summaries")
-_UNNAMED = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table} WHERE page = pages.id)" for table in _NAMING_PAGES)
+NAMING_PAGES = ("matrices", "sums", "summaries")
+UNNAMED = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table} WHERE page = pages.id)" for table in NAMING_PAGES)
 _SAVE_PAGES = "INSERT INTO pages VALUES {}"
 _SAVE_MATRICES = f"REPLACE INTO matrices ({_COLUMNS[4]}, checksum) VALUES {{}}"
 _SAVE_RECEIPTS = "REPLACE INTO receipts VALUES {}"
@@ -142,7 +142,7 @@ def _checksum(*fields: object) -> int:
     return zlib.crc32("\n".join(map(str, fields)).encode())
 
 
-def _is_sound(row: tuple[object, ...]) -> bool:
+def is_sound(row: tuple[object, ...]) -> bool:
     *fields, checksum = row
     return _checksum(*fields[:6], *filter(None, fields[6:])) == checksum
 
@@ -212,6 +212,7 @@ class Database:
         with self._checked():
             self._db.execute("PRAGMA synchronous = EXTRA")
             self._db.execute("PRAGMA fullfsync = ON")  # for macOS
+            self._db.execute("PRAGMA temp_store = MEMORY")
             if fresh:
                 with self._transaction() as db:
                     _run_script(db, _FORMAT_1)
@@ -230,6 +231,36 @@ class Database:
         with self._lock, self._db:
             self._db.execute("BEGIN")
             yield self._db
+
+    @contextmanager
+    def attached(self, path: Path) -> Iterator[sqlite3.Connection]:
+        """Open a transaction in which a scratch file is the schema `other`. That file is not made durable."""
+        with self._lock:
+            self._db.execute("ATTACH ? AS other", [bytes(path.absolute())])
+            try:
+                self._db.execute("PRAGMA other.journal_mode = MEMORY")
+                self._db.execute("PRAGMA other.synchronous = OFF")
+                with self._transaction() as db:
+                    yield db
+            finally:
+                self._db.execute("DETACH other")
+
+    @property
+    def generation(self) -> str:
+        """Return the text that tells this directory's history from any other."""
+        with self._lock, self._checked():
+            return self._db.execute("SELECT generation FROM log").fetchone()[0]
+
+    def set_generation(self, generation: str) -> None:
+        with self._transaction() as db:
+            db.execute("UPDATE log SET generation = ?", [generation])
+
+    @property
+    def standing(self) -> str | None:
+        """Return what the last run of a backup left here, if the directory was made by one."""
+        with self._lock, self._checked():
+            has_table = self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'backup'").fetchone()
+            return has_table and self._db.execute("SELECT standing FROM backup").fetchone()[0]
 
     @property
     def format(self) -> int:
@@ -250,20 +281,25 @@ class Database:
             raise damaged(self.path, "its format is unknown")
         with self._checked():
             rows = self._db.execute(f"SELECT {columns}, checksum FROM matrices ORDER BY id").fetchall()
-            first, last, count = self._db.execute("SELECT first, last, matrices FROM log").fetchone() or (0, 0, None)
-        if count != len(rows) or not all(map(_is_sound, rows)):
+            (count,) = self._db.execute("SELECT matrices FROM log").fetchone() or (None,)
+        if count != len(rows) or not all(map(is_sound, rows)):
             raise damaged(self.path, "the list of matrices fails its checksum")
-        if not (isinstance(first, int) and isinstance(last, int) and 0 < first <= last):
-            raise damaged(self.path, "the log's extent is wrong")
         specs = {text: Spec(**json.loads(text)) for text in {row[2] for row in rows}}
         entries = [Entry(row[0], row[1], specs[row[2]], *row[3:-1]) for row in rows]
         entries = [e._replace(timeline=TimelineRow(*json.loads(str(e.timeline)))) if e.timeline else e for e in entries]
-        return entries, range(first, last + 1)
+        return entries, self.log_extent()
+
+    def log_extent(self) -> range:
+        with self._checked():
+            first, last = self._db.execute("SELECT first, last FROM log").fetchone() or (0, 0)
+        if not (isinstance(first, int) and isinstance(last, int) and 0 < first <= last):
+            raise damaged(self.path, "the log's extent is wrong")
+        return range(first, last + 1)
 
     def sums(self, entry: Entry) -> list[SumRow]:
         with self._lock, self._checked():
             rows = self._db.execute("SELECT * FROM sums WHERE matrix = ?", [entry.id]).fetchall()
-        if not entry.timeline or len(rows) != entry.timeline.sums or not all(map(_is_sound, rows)):
+        if not entry.timeline or len(rows) != entry.timeline.sums or not all(map(is_sound, rows)):
             raise damaged(self.path, f"the windows of {entry.name} fail their checksum")
         return list(map(SumRow._make, rows))
 
@@ -271,7 +307,7 @@ class Database:
         """Return what a table holds of each window. It can be computed again, so a damaged row is only left out."""
         with self._lock, self._checked():
             rows = self._db.execute(f"SELECT * FROM {table} WHERE matrix = ?", [matrix]).fetchall()
-        return {row[1]: row[2] for row in rows if _is_sound(row)}
+        return {row[1]: row[2] for row in rows if is_sound(row)}
 
     def add_derived(self, table: Derived, matrix: int, texts: dict[int, str]) -> None:
         with self._transaction() as db:
@@ -347,11 +383,21 @@ class Database:
         with self._lock, self._checked():
             return [page for (page,) in self._db.execute("SELECT id FROM pages")]
 
+    def named_pages(self) -> set[int]:
+        query = " UNION ".join(f"SELECT page FROM {table} WHERE typeof(page) = 'integer'" for table in NAMING_PAGES)
+        with self._lock, self._checked():
+            return {page for (page,) in self._db.execute(query)}
+
+    def pages_in_files(self, among: Collection[int]) -> set[int]:
+        query = f"SELECT id FROM pages WHERE id IN ({','.join(map(str, among))}) AND typeof(data) = 'null'"
+        with self._lock, self._checked():
+            return {page for (page,) in self._db.execute(query)}
+
     def remove_pages(self, pages: Collection[int]) -> set[int]:
         """Return those that went. One that is named stays, as after a commit that took effect and yet failed."""
         listed = ",".join(map(str, pages))
         with self._transaction() as db:
-            db.execute(f"DELETE FROM pages WHERE id IN ({listed}) AND {_UNNAMED}")
+            db.execute(f"DELETE FROM pages WHERE id IN ({listed}) AND {UNNAMED}")
             return set(pages) - {page for (page,) in db.execute(f"SELECT id FROM pages WHERE id IN ({listed})")}
 
     def close(self) -> None:

@@ -4,7 +4,6 @@ The database is the truth. A file is on disk before the database names it, and i
 ceased to; so whatever a crash leaves over is garbage, and is swept away at the next start.
 """
 
-import fcntl
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
@@ -16,11 +15,11 @@ from typing import NamedTuple
 from service.store import formats
 from service.store.database import Database, Entry, Receipt, Receipts, SumRow, TimelineRow
 from service.store.disk import damaged, sync_directory
-from service.store.log import Batch, Location, Record, Segment, stage
+from service.store.locks import lock_for_serving
+from service.store.log import Batch, Location, Record, Segment, segment_path, stage
 from service.store.ownership import SEGMENT, own_files
 from service.store.pages import Page, Pages
 from sketches.arrays import Bytes
-from sketches.errors import Conflict
 from sketches.spec import Spec
 from sketches.timeline.timeline import Run, StoredSum
 from sketches.timeline.windows import Windowing
@@ -53,10 +52,7 @@ class Store:
         self.path = path
         with ExitStack() as stack:
             path.mkdir(parents=True, exist_ok=True)
-            try:
-                fcntl.flock(stack.enter_context((path / "lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise Conflict(f"another coordinator is using {path}: stop it, or choose another --data-dir") from None
+            stack.enter_context(lock_for_serving(path))
             if fresh := not formats.is_marked(path):
                 self._begin()
             self.database = stack.enter_context(closing(Database(path / "catalog.db", fresh)))
@@ -67,7 +63,7 @@ class Store:
             entries, numbers = self.database.load()
             self.entries = {entry.id: entry for entry in entries}
             # A database that is older than the other files is refused here, before any page is taken for garbage.
-            self.segments = {number: Segment(self._segment_path(number)) for number in numbers}
+            self.segments = {number: Segment(segment_path(self.path, number)) for number in numbers}
             self.saved, self.summaries = self._recover_pages(entries)
             """Each matrix's checkpoint, and its page of summaries. These keep the pages that the database names."""
             self._segmenting = threading.Lock()  # a large batch may begin a segment during a checkpoint
@@ -104,11 +100,8 @@ class Store:
         for name in ("catalog.db-journal", "catalog.db"):
             (self.path / name).unlink(missing_ok=True)
         (self.path / "log").mkdir(exist_ok=True)
-        Segment.create(self._segment_path(1))
+        Segment.create(segment_path(self.path, 1))
         sync_directory(self.path.resolve().parent)
-
-    def _segment_path(self, number: int) -> Path:
-        return self.path / "log" / f"{number:012}.log"
 
     def recover(self) -> Iterator[tuple[Record, Location]]:
         """Yield the records of living matrices, checked to run on from their checkpoints without a hole."""
@@ -145,14 +138,14 @@ class Store:
             self.log.mend()
             self.log.close()
             with self._segmenting:
-                segment = Segment.create(self._segment_path(number := number + 1))
+                segment = Segment.create(segment_path(self.path, number := number + 1))
                 self.database.extend_log(number)
                 self.segments = self.segments | {number: segment}
         return number
 
     def stage(self, payload: Bytes, key: bytes, told: bytes) -> Path:
         """Put a large batch on disk beside the log, which goes on meanwhile. Any thread may do this at any time."""
-        self._staged.add(path := self._segment_path(next(self._staging_numbers)).with_suffix(".log.tmp"))
+        self._staged.add(path := segment_path(self.path, next(self._staging_numbers)).with_suffix(".log.tmp"))
         try:
             stage(path, payload, key, told)
         except BaseException:

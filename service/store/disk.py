@@ -12,7 +12,7 @@ from sketches.arrays import Bytes
 from sketches.errors import Damaged, OutOfSpace, Unavailable
 
 
-def damaged(path: Path, cause: object) -> Damaged:
+def damaged(path: Path | str, cause: object) -> Damaged:
     return Damaged(f"{path} is damaged ({cause})")
 
 
@@ -27,12 +27,16 @@ def reading(path: Path) -> Iterator[None]:
         raise damaged(path, "it is missing" if error.errno == errno.ENOENT else error.strerror) from None
 
 
+def is_full(error: Exception) -> bool:
+    return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "disk is full" in str(error)
+
+
 @contextmanager
 def failures_reported() -> Iterator[None]:
     try:
         yield
     except (OSError, sqlite3.OperationalError) as error:
-        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "disk is full" in str(error):
+        if is_full(error):
             raise OutOfSpace("the data directory's disk is full, and nothing was changed: free some space") from error
         raise Unavailable(f"the data directory cannot be used ({error}), and nothing was changed") from error
 

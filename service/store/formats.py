@@ -13,6 +13,7 @@ from pathlib import Path
 from service.store.database import Database, Entry, is_unused
 from service.store.disk import damaged, write_atomically
 from service.store.facts import Facts
+from service.store.locks import COPIER
 from service.store.log import EMPTY_SEGMENT
 from service.store.ownership import FORMAT_1_SKETCH, PAGE, SEGMENT, is_start_of, own_files, remove_leftovers
 from service.store.pages import Pages
@@ -37,8 +38,14 @@ def is_marked(path: Path) -> bool:
     raise damaged(marker, "it does not name a format")
 
 
+def mark(path: Path) -> None:
+    write_atomically(path / "format", [_LINE.format(FORMAT).encode()])
+
+
 def require_unused(path: Path) -> None:
     """Refuse an unmarked directory in which a first start would delete or overwrite anything but its own leavings."""
+    if (path / COPIER).exists():
+        raise SchattenError(f"{path} is a backup whose first copy was never finished: run `schatten backup` again")
     files = own_files(path / "log", SEGMENT) + own_files(path / "pages", PAGE)
     in_the_way = [file for file in files if file.parent.name == "pages" or not is_start_of(file, EMPTY_SEGMENT)]
     if not is_unused(path / "catalog.db"):
@@ -65,7 +72,7 @@ def migrate(path: Path, database: Database, pages: Pages) -> None:
             entries.append(entry._replace(facts=Facts(updated=time.time() if entry.version else None).to_json()))
         if entries and database.format == 1:
             remove_leftovers(path / "checkpoints", FORMAT_1_SKETCH, {_checkpoint_path(path, one) for one in entries})
-        write_atomically(path / "format", [_LINE.format(FORMAT).encode()])
+        mark(path)
         database.upgrade(entries, rows)
         if entries:
             logger.info("moved %d matrices in %s to format %d", len(entries), path, FORMAT)

@@ -7,6 +7,7 @@ ahead. A bad record before the mark was acknowledged, and is damage. One after i
 
 import logging
 import os
+import secrets
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -87,11 +88,15 @@ Batch = tuple[int, int]
 """A matrix and a version."""
 
 
-def _mark(length: int) -> bytes:
+def segment_path(directory: Path, number: int) -> Path:
+    return directory / "log" / f"{number:012}.log"
+
+
+def mark(length: int) -> bytes:
     return _MARK.pack(MAGIC, length, xxhash.xxh3_64_intdigest(length.to_bytes(8, "little")))
 
 
-EMPTY_SEGMENT = _mark(_MARK.size)
+EMPTY_SEGMENT = mark(_MARK.size)
 
 
 def _checksum(head: bytes, payload: Bytes) -> bytes:
@@ -149,6 +154,8 @@ class Segment:
 
     def __init__(self, path: Path) -> None:
         self.path, self.length = path, _MARK.size
+        self.name = secrets.token_hex(8)
+        """A backup knows it by this, since the file at its path may be replaced."""
         self.index: dict[Batch, Location] = {}
         self._torn = False
         if not path.exists():
@@ -169,7 +176,7 @@ class Segment:
         for batch, (_, start, end) in records.items():
             segment.index[batch] = Location(self.path, segment.length, segment.length + end - start)
             segment.length += end - start
-        replace_contents(self.path, chain([_mark(segment.length)], *(one.verbatim() for one in records.values())))
+        replace_contents(self.path, chain([mark(segment.length)], *(one.verbatim() for one in records.values())))
         return segment
 
     @property
@@ -177,12 +184,12 @@ class Segment:
         """Return the bytes of the records."""
         return self.length - _MARK.size
 
-    def recover(self, last: bool) -> Iterator[tuple[Record, Location]]:
-        """Read every record. Only the last segment can have a torn end."""
+    def records(self, last: bool) -> Iterator[tuple[Record, Location]]:
+        """Read every record, and change nothing. Only the last segment can have a torn end."""
         size = self.path.stat().st_size
         with self.path.open("rb") as file:
             head = file.read(_MARK.size)
-            if len(head) < _MARK.size or head != _mark(durable := _MARK.unpack(head)[1]):
+            if len(head) < _MARK.size or head != mark(durable := _MARK.unpack(head)[1]):
                 raise damaged(self.path, "its header is wrong")
             while record := _read(file, size):
                 location = self.index[record.matrix, record.version] = Location(self.path, self.length, file.tell())
@@ -192,14 +199,18 @@ class Segment:
             raise damaged(
                 self.path, f"the acknowledged record at byte {self.length} is cut short or fails its checksum"
             )
-        if self.length < size:
+
+    def recover(self, last: bool) -> Iterator[tuple[Record, Location]]:
+        """Read every record, and drop a torn end."""
+        yield from self.records(last)
+        if self.length < (size := self.path.stat().st_size):
             logger.warning(
                 "%s ends in %d bytes that were never acknowledged; dropping them", self.path, size - self.length
             )
         # A record that a killed process wrote but did not sync counts from now on, so it must be on disk.
         self._torn = True
         self.mend()
-        _write(self._file, _mark(self.length), 0)
+        _write(self._file, mark(self.length), 0)
         self.close()
 
     def append(self, records: Sequence[Record]) -> list[Location]:
@@ -245,7 +256,7 @@ class Segment:
         self.length = locations[-1].end
         self.index |= {(r.matrix, r.version): location for r, location in zip(records, locations, strict=True)}
         with suppress(OSError):  # an old mark is still a true one
-            _write(self._file, _mark(self.length), 0)
+            _write(self._file, mark(self.length), 0)
         return locations
 
     def try_room(self, size: int) -> None:

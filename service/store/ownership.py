@@ -12,17 +12,16 @@ PAGE = re.compile(r"[1-9][0-9]*\.page(\.tmp)?")
 FORMAT_1_SKETCH = re.compile(r"[1-9][0-9]*-[0-9]+\.sketch(\.tmp)?")
 
 
-def own_files(folder: Path, name: re.Pattern[str]) -> list[Path]:
+def own_files(folder: Path, name: re.Pattern[str], besides: Collection[Path] = ()) -> list[Path]:
     """List the plain files in `folder` that are named as the service names them."""
-    paths = sorted(folder.iterdir()) if folder.is_dir() else []
+    paths = sorted(path for path in folder.iterdir() if path not in besides) if folder.is_dir() else []
     return [path for path in paths if name.fullmatch(path.name) and path.is_file() and not path.is_symlink()]
 
 
 def remove_leftovers(folder: Path, name: re.Pattern[str], in_use: Collection[Path]) -> None:
     """Remove the service's own files that are no longer in use."""
-    for path in own_files(folder, name):
-        if path not in in_use:
-            path.unlink()
+    for path in own_files(folder, name, in_use):
+        path.unlink()
 
 
 def is_start_of(path: Path, contents: bytes) -> bool:

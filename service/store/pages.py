@@ -40,11 +40,11 @@ class Pages:
         self.bytes = 0
         self.damaged: dict[int, Damaged] = {}
         """The pages that the start found damaged."""
-        self.on_damage: Callable[[Page, Damaged], object] = lambda page, error: None
+        self.on_damage: Callable[[int, Damaged], object] = lambda page, error: None
         """It is told of damage that is found later, on whichever thread found it."""
 
-    def recover(self, named: set[int]) -> dict[int, Page]:
-        """Checks these pages, and removes all others."""
+    def check(self, named: set[int]) -> None:
+        """Read these pages, the newest first, and note which are damaged."""
         for page in sorted(named, reverse=True):
             try:
                 self._enter(row := self._database.page(page))
@@ -52,6 +52,10 @@ class Pages:
                     self._contents(row)
             except Damaged as error:
                 self.damaged[page] = error
+
+    def recover(self, named: set[int]) -> dict[int, Page]:
+        """Check these pages, and remove all others."""
+        self.check(named)
         known = self._database.page_ids()
         self._last = max([*known, *named], default=0)
         self._database.remove_pages(set(known) - named)
@@ -62,7 +66,7 @@ class Pages:
         """Write what has to be on disk before the page's row is."""
         if len(data) > SMALL:
             write_atomically(self._path(page), [data])
-        return PageRow(page, len(data), _checksum(page, data), data if len(data) <= SMALL else None)
+        return PageRow(page, len(data), checksum_of(page, data), data if len(data) <= SMALL else None)
 
     def write(self, contents: Iterable[bytes]) -> list[Page]:
         """Write all the pages durably, or none of them."""
@@ -82,8 +86,12 @@ class Pages:
         return [Page(row.id, self._dropped) for row in rows]
 
     def read(self, page: Page) -> bytes:
+        return self.read_numbered(page.id)
+
+    def read_numbered(self, page: int) -> bytes:
+        """Something else must keep the page from being collected meanwhile."""
         try:
-            return self._contents(self._database.page(page.id))
+            return self._contents(self._database.page(page))
         except Damaged as error:
             self.on_damage(page, error)
             raise
@@ -114,7 +122,7 @@ class Pages:
         self.bytes += row.size
 
     def _path(self, page: int) -> Path:
-        return self._folder / f"{page}.page"
+        return page_path(self._folder, page)
 
     def _unlink(self, pages: Iterable[int]) -> None:
         for page in pages:
@@ -128,11 +136,15 @@ class Pages:
         path = self._path(row.id) if row.data is None else self._database.path
         with reading(path):
             data = path.read_bytes() if row.data is None else row.data
-        if not isinstance(data, bytes) or _checksum(row.id, data) != row.checksum:
+        if not isinstance(data, bytes) or checksum_of(row.id, data) != row.checksum:
             raise damaged(path, f"page {row.id} fails its checksum")
         return data
 
 
-def _checksum(page: int, data: bytes) -> bytes:
+def page_path(folder: Path, page: int) -> Path:
+    return folder / f"{page}.page"
+
+
+def checksum_of(page: int, data: bytes) -> bytes:
     """Hash a page with its number as the seed, so that one page cannot pass for another."""
     return xxhash.xxh3_64_digest(data, seed=page)

@@ -35,6 +35,8 @@ def test_when_each_rule_fires(tmp_path):
         f"schatten_window_unknown{{{own}}}": "0 0 0 0 1 1 1 1 1 1 0x5000",
         f'schatten_source_stopped{{{own}, source="bus"}}': "0 1 1 1 0",
         f'schatten_source_lag{{{own}, source="bus"}}': "2000000x20",
+        'schatten_last_backup_timestamp_seconds{instance="host:1"}': "60x20",
+        'schatten_last_backup_timestamp_seconds{instance="host:2"}': "0x20",
     }
     link, silent = f"http://host:1/#m?at={start}", {"dashboard": "http://host:1/#m?at=newest"}
     reach = {"matrix": "m", "type": "reach", "key": "10.0.0.7", "start": start}
@@ -51,6 +53,8 @@ def test_when_each_rule_fires(tmp_path):
         firing(3, "SchattenSourceError", bus, summary="The source bus of m has an error"),
         firing(14, "SchattenSourceBehind"),
         firing(15, "SchattenSourceBehind", bus, summary="The source bus of m is 2M messages behind"),
+        firing(6, "SchattenBackupOld"),
+        firing(7, "SchattenBackupOld", {"instance": "host:1"}, summary="The last backup of host:1 is 6m 0s old"),
         firing(8, "SchattenBlind"),
         firing(9, "SchattenBlind", {"matrix": "m"}, summary="The last window of m cannot be read"),
     ]

@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import AsyncExitStack, closing
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from time import time as clock
 
 import httpx
@@ -117,7 +117,12 @@ class Harness:
             )
             await self._stack.enter_async_context(self.coordinator.running())
 
+        vars(self).pop("app", None)
         self.run(again())
+
+    @cached_property
+    def app(self):
+        return create_app(self.coordinator)
 
     def __exit__(self, *_):
         self.run(self._stack.aclose())
@@ -159,7 +164,7 @@ class Harness:
         """Make an HTTP request of the coordinator's routes, with no socket."""
 
         async def send():
-            transport = httpx.ASGITransport(partial(_with_state, create_app(self.coordinator)))
+            transport = httpx.ASGITransport(partial(_with_state, self.app))
             async with httpx.AsyncClient(transport=transport, base_url="http://localhost") as client:
                 return await client.request(method, path, **options)
 

@@ -1,0 +1,30 @@
+"""Damage that has come to a copy since it was made. The next run mends it from the service."""
+
+from collections.abc import Set
+from pathlib import Path
+from typing import NamedTuple
+
+from service.backup.copied_log import batches_in
+from service.store.database import Database
+from service.store.pages import Pages
+from sketches.errors import Damaged
+
+
+class Flaws(NamedTuple):
+    pages: Set[int] = frozenset()
+    in_rows_or_log: bool = False
+
+
+def flaws_of(folder: Path, database: Database) -> Flaws:
+    """Check a copy as a start would."""
+    pages = Pages(folder / "pages", database)
+    pages.check(database.named_pages())
+    try:
+        entries, numbers = database.load()
+        for entry in entries:
+            if entry.timeline:
+                database.sums(entry)
+        list(batches_in(folder, numbers))
+    except Damaged:
+        return Flaws(pages.damaged.keys(), True)
+    return Flaws(pages.damaged.keys())

@@ -1,0 +1,39 @@
+"""What the service and a copier say to each other."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+ROWS = "rows"  # the name of the snapshot's file with the database's rows
+MOST_BYTES, MOST_PAGES = 1 << 24, 2000  # in one reply; but a larger page comes whole
+
+
+class Manifest(NamedTuple):
+    """One instant of a data directory, which the service keeps readable for a while."""
+
+    snapshot: str
+    time: float
+    generation: str
+    cursor: str
+    """Given to the next snapshot, it limits that one's rows to those that have changed since this one."""
+    rows_size: int
+    rows_checksum: str
+    log: dict[str, int]
+    """The name and the length of each segment, in order. Under one name, a segment only ever grows."""
+
+
+class Origin(Protocol):
+    """The service, as a copier sees it."""
+
+    def begin(self, cursor: str) -> Manifest: ...
+
+    def read(self, snapshot: str, file: str, start: int, size: int) -> bytes: ...
+
+    def pages(self, snapshot: str, pages: Sequence[int]) -> bytes:
+        """Return the contents of the first few of these pages, joined."""
+
+    def end(self, snapshot: str, copied: bool) -> None: ...
+
+
+def pieces(origin: Origin, snapshot: str, file: str, start: int, end: int) -> Iterator[bytes]:
+    for offset in range(start, end, MOST_BYTES):
+        yield origin.read(snapshot, file, offset, min(MOST_BYTES, end - offset))

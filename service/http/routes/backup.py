@@ -1,0 +1,52 @@
+"""The routes through which `schatten backup` reads. They are not public: it needs the service's own release."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field, TypeAdapter, ValidationError
+
+from service.backup.manifest import MOST_BYTES, MOST_PAGES
+from service.coordinator import Coordinator
+from service.http import bodies, models
+from service.http.problems import describe
+from service.store.formats import FORMAT
+from sketches.errors import InvalidInput
+
+_LARGEST = 2**62
+_PAGES = TypeAdapter[list[int]](Annotated[list[Annotated[int, Field(ge=1, le=_LARGEST)]], Field(max_length=MOST_PAGES)])
+_BINARY = "application/octet-stream"
+
+
+def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+    snapshots = coordinator.snapshots
+
+    @router.get("/v1/backup")
+    async def describe_backup() -> models.BackupInfo:
+        """When `schatten backup` last copied this service."""
+        return models.BackupInfo(format=FORMAT, copied=snapshots.lineage.copied or None)
+
+    @router.post("/v1/backup", include_in_schema=False)
+    async def begin_snapshot(cursor: Annotated[str, Query(max_length=64)] = "") -> dict[str, Any]:
+        return (await snapshots.begin(cursor))._asdict()
+
+    @router.get("/v1/backup/{snapshot}/files/{file}", include_in_schema=False)
+    async def read_snapshot(
+        snapshot: str,
+        file: str,
+        start: Annotated[int, Query(ge=0, le=_LARGEST)],
+        size: Annotated[int, Query(ge=0, le=MOST_BYTES)],
+    ) -> Response:
+        return Response(await snapshots.read(snapshot, file, start, size), media_type=_BINARY)
+
+    @router.post("/v1/backup/{snapshot}/pages", include_in_schema=False)
+    async def read_pages(snapshot: str, request: Request) -> Response:
+        async with bodies.Upload(request, 32 * MOST_PAGES) as data:
+            try:
+                pages = _PAGES.validate_json(bytes(data))
+            except ValidationError as error:
+                raise InvalidInput(describe(error.errors())) from None
+        return Response(await snapshots.pages(snapshot, pages), media_type=_BINARY)
+
+    @router.delete("/v1/backup/{snapshot}", status_code=204, include_in_schema=False)
+    async def end_snapshot(snapshot: str, copied: bool = False) -> None:
+        await snapshots.end(snapshot, copied)

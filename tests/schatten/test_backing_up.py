@@ -1,0 +1,61 @@
+"""`schatten backup`, a failover and the tokens, with real processes."""
+
+import shutil
+
+import pytest
+
+import schatten
+from tests.support.processes import Service, background, run, wait_for
+
+TOKENS = {"token": "t0ken-all", "read_token": "t0ken-read", "write_token": "t0ken-write"}
+
+
+@pytest.fixture
+def primary(tmp_path):
+    with Service(tmp_path, workers=1, **TOKENS) as service:
+        yield service
+
+
+def test_a_followed_log_loses_nothing_with_the_disk(primary, tmp_path):
+    def command(token, *words):
+        return run("schatten", *words, "--url", primary.url, env={"SCHATTEN_TOKEN": TOKENS[token]}, cwd=tmp_path)
+
+    def started(token, *words):
+        return background(
+            "schatten", *words, "--url", primary.url, folder=tmp_path, env={"SCHATTEN_TOKEN": TOKENS[token]}
+        )
+
+    def write(first, count):
+        with (tmp_path / "flows.log").open("a") as log:
+            log.writelines(f"{n},{n},1,{1_700_000_000 + 60 * n}\n" for n in range(first, first + count))
+        wait_for(lambda: matrix.info()["updates"] == first + count)
+
+    matrix, said = primary.client.create("flows", window="1h", keep=9), (tmp_path / "background.log").read_text
+    refused = command("read_token", "backup", "standby")
+    assert (refused.returncode, "needs SCHATTEN_TOKEN" in refused.stderr) == (1, True)
+    assert not (tmp_path / "standby").exists()
+
+    with started("write_token", "push", "flows", "flows.log", "--follow", "--window", "1h", "--keep", 9):
+        write(0, 100)
+        assert "standby holds the service as it was at 20" in command("token", "backup", "standby").stdout
+        write(100, 50)  # the copy lacks these
+        primary.crash()
+        shutil.rmtree(primary.data)
+        with started("token", "backup", "standby", "--every", "1s") as copier:
+            wait_for(lambda: "standby is as it was; trying again" in said())
+            primary.env["SCHATTEN_DATA_DIR"] = str(tmp_path / "standby")
+            primary.start()
+            assert (copier.wait(60), "a service is running on standby" in said()) == (1, True)
+        wait_for(lambda: matrix.info()["updates"] == 150)  # with no new line to prompt the follower
+        write(150, 10)
+    assert (matrix.rank(), matrix.schatten(1)) == (160, pytest.approx(160))
+
+    assert "`schatten backup` keeps them" in command("read_token", "export", "flows", "-o", "all.sketch").stderr
+    pushed = command("write_token", "push", "flows", "all.sketch", "--time", "2023-11-15T00:00:00Z")
+    assert "holds no times: it all counts in the window of 2023-11-15T00:00:00Z" in pushed.stderr
+    assert "to a matrix that exists" in command("write_token", "push", "other", "all.sketch").stderr
+    assert "t0ken" not in said() + primary.log.read_text()
+
+
+def test_the_version():
+    assert run("schatten", "--version").stdout == f"schatten {schatten.__version__}\n"
