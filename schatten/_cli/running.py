@@ -46,15 +46,15 @@ def backup(
     url: Url = None,
 ) -> None:
     """Copy a running service to a directory that `serve` can open. The next run copies only what has changed."""
-    from schatten._cli.backing_up import copy_once, keep_copying
+    from schatten._cli.backing_up import Copier
     from sketches.timeline.times import duration_of
 
     interval = None if every is None else duration_of("--every", every)
     with schatten.Client(url, timeout=BACKUP_TIMEOUT, retry_for=0 if interval else BACKUP_RETRIES) as client:
         if interval:
-            keep_copying(client._session, directory, interval)
+            Copier(client._session, directory).for_ever(interval)
         else:
-            copy_once(client._session, directory)
+            Copier(client._session, directory).once()
 
 
 def demo() -> None:

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from service.backup import rows
-from service.backup.manifest import MOST_PAGES, Origin
+from service.backup.manifest import MOST_PAGES, ROWS, Origin
 from service.store.database import Database, PageRow
 from service.store.disk import damaged, write_atomically
 from service.store.ownership import PAGE, remove_leftovers
@@ -34,8 +34,15 @@ def lacking(database: Database, incoming: Path, distrusted: Collection[int]) -> 
 
 def fetch(origin: Origin, snapshot: str, wanted: list[PageRow], database: Database, incoming: Path) -> int:
     """Fetch and check the pages, but for files that an interrupted run has left whole. Return the bytes that came."""
+
+    def is_here(row: PageRow) -> bool:
+        if row.size <= SMALL or not (path := page_path(folder, row.id)).exists():
+            return False
+        origin.read(snapshot, ROWS, 0, 0)  # or the snapshot would expire while many are checked
+        return checksum_of(row.id, path.read_bytes()) == row.checksum
+
     folder = database.path.parent / "pages"
-    needed = [row for row in wanted if row.size <= SMALL or not _holds(page_path(folder, row.id), row)]
+    needed = [row for row in wanted if not is_here(row)]
     with database.attached(incoming) as db:
         for row, data in _contents(origin, snapshot, deque(needed)):
             if row.size > SMALL:
@@ -51,10 +58,6 @@ def sweep(database: Database, wanted: list[PageRow]) -> None:
     found = [int(path.stem) for path in folder.glob("*.page") if PAGE.fullmatch(path.name)]
     in_use = database.pages_in_files(found) | {row.id for row in wanted if row.size > SMALL}
     remove_leftovers(folder, PAGE, {page_path(folder, page) for page in in_use})
-
-
-def _holds(path: Path, row: PageRow) -> bool:
-    return path.exists() and checksum_of(row.id, path.read_bytes()) == row.checksum
 
 
 def _contents(origin: Origin, snapshot: str, needed: deque[PageRow]) -> Iterator[tuple[PageRow, bytes]]:

@@ -5,8 +5,10 @@ ones, under names that the database does not yet have. One transaction then swit
 it are the old files removed. So wherever a run stops, the directory opens as the service was at one of the two.
 """
 
+import math
 import os
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -15,8 +17,8 @@ from typing import NamedTuple, TextIO
 import xxhash
 
 from service.backup import copied_log, copied_pages, rows
-from service.backup.flaws import Flaws, flaws_of
-from service.backup.lineage import Lineage
+from service.backup.flaws import Flaws, flaws_of, sizes_in
+from service.backup.lineage import Lineage, older_history
 from service.backup.manifest import ROWS, Manifest, Origin, pieces
 from service.backup.standing import Standing, catalogue_digest, commits_of
 from service.store import formats, locks
@@ -26,6 +28,7 @@ from service.store.log import Batch, segment_path
 from service.store.ownership import SEGMENT, remove_leftovers
 from sketches.errors import Conflict, Damaged, OutOfSpace, SchattenError, Unavailable
 
+CHECK_EVERY = 3600.0  # seconds between two checks of the copy itself, if its files seem untouched
 _NOTHING = Standing("", "", [], {}, "", 0)
 
 
@@ -39,8 +42,8 @@ class Copy:
     def __init__(self, folder: Path) -> None:
         """Take a directory that is empty, missing or a copy already. No other copier can have it until `close`."""
         self._folder, self._incoming = folder, folder / "backup.tmp"
-        self._flaws: Flaws | None = None
-        """They are looked for once, and again if the copy is served."""
+        self._flaws, self._checked, self._sizes = Flaws(), -math.inf, dict[str, int]()
+        """The flaws that were found, when they were looked for, and the files as the last run left them."""
         with ExitStack() as stack, self._failures_reported():
             _require_ours(folder)
             folder.mkdir(parents=True, exist_ok=True)
@@ -69,7 +72,7 @@ class Copy:
     def _copy(self, origin: Origin, manifest: Manifest, standing: Standing) -> int:
         # 1. Fetch the rows that have changed. They say which pages are needed.
         self._fetch_rows(origin, manifest)
-        wanted = copied_pages.lacking(self._database, self._incoming, self._flaws.pages if self._flaws else ())
+        wanted = copied_pages.lacking(self._database, self._incoming, self._flaws.pages)
         self._sweep(wanted)
 
         # 2. Put those pages and the new part of the log on disk, and check each piece.
@@ -92,7 +95,10 @@ class Copy:
                 raise damaged("the service's catalog.db", "the list of matrices fails its checksum") from None
             rows.require_sound(db, entries)
             versions = copied_log.versions_after(entries, standing.versions if kept else {}, batches)
-            catalogue = catalogue_digest(entries, self._database.next_id())
+            catalogue = catalogue_digest(entries, next_id := self._database.next_id())
+            # The lineage shows this too, but not for a snapshot that a service with a full disk could not record.
+            if any(matrix >= next_id or versions.get(matrix, old) < old for matrix, old in standing.versions.items()):
+                raise older_history(self._folder)
             Standing(generation, manifest.cursor, kept + coming, versions, catalogue, commits).write(db)
         self._flaws = Flaws()
         if not formats.is_marked(self._folder):
@@ -100,6 +106,7 @@ class Copy:
 
         # 4. Remove what only the old instant needed.
         self._sweep([])
+        self._sizes = sizes_in(self._folder)
         return manifest.rows_size + size + sum(stretch.end - stretch.start for stretch in coming)
 
     def _fetch_rows(self, origin: Origin, manifest: Manifest) -> None:
@@ -122,8 +129,9 @@ class Copy:
             return _NOTHING
         if was_served := self._was_served(standing):
             self._require_unwritten(standing)
-        if was_served or self._flaws is None:
-            self._flaws = flaws_of(self._folder, self._database)
+        is_due = time.monotonic() > self._checked + CHECK_EVERY
+        if is_due or was_served or not self._sizes.items() <= sizes_in(self._folder).items():
+            self._flaws, self._checked = flaws_of(self._folder, self._database), time.monotonic()
         return standing._replace(cursor="", log=[]) if was_served or any(self._flaws) else standing
 
     def _was_served(self, standing: Standing) -> bool:
@@ -143,6 +151,8 @@ class Copy:
     def _open_database(self) -> Database:
         """Open the copy's database, or begin again if no run has ever reached its switch."""
         path, is_marked = self._folder / "catalog.db", formats.is_marked(self._folder)
+        for name in ("log", "pages"):
+            (self._folder / name).mkdir(exist_ok=True)
         if is_marked or path.exists():
             if (database := Database(path, fresh=False)).standing:
                 return database
@@ -150,8 +160,6 @@ class Copy:
             if is_marked:
                 raise _not_a_copy(self._folder)
             path.unlink()
-        for name in ("log", "pages"):
-            (self._folder / name).mkdir(exist_ok=True)
         (database := Database(path, fresh=True)).upgrade([], [])
         sync_directory(self._folder)
         sync_directory(self._folder.resolve().parent)
@@ -177,8 +185,8 @@ class Copy:
 
 
 def _require_ours(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise Conflict(f"{folder} is a file, and a backup is a directory")
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise Conflict(f"{folder} is a file or a broken link, and a backup is a directory")
     names = {path.name for path in folder.iterdir()} - {"lost+found"} if folder.exists() else set()
     if names and locks.COPIER not in names:
         if {"format", "catalog.db"} <= names:

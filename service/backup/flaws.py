@@ -1,5 +1,6 @@
 """Damage that has come to a copy since it was made. The next run mends it from the service."""
 
+import os
 from collections.abc import Set
 from pathlib import Path
 from typing import NamedTuple
@@ -28,3 +29,8 @@ def flaws_of(folder: Path, database: Database) -> Flaws:
     except Damaged:
         return Flaws(pages.damaged.keys(), True)
     return Flaws(pages.damaged.keys())
+
+
+def sizes_in(folder: Path) -> dict[str, int]:
+    """Return the size of each page and segment, which is quick enough to look at before every run."""
+    return {file.name: file.stat().st_size for name in ("pages", "log") for file in os.scandir(folder / name)}

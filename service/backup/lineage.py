@@ -42,7 +42,11 @@ class Lineage(NamedTuple):
                 "to get that data back, run `schatten serve` on it; otherwise choose another directory"
             )
         if any(self.lives.get(life, 0) < count for life, count in list(copy.lives.items())[-1:]):
-            raise Conflict(
-                f"{place} is newer than what the service was restored from, and holds what the service lacks: "
-                "serve it instead, or choose another directory"
-            )
+            raise older_history(place)
+
+
+def older_history(place: object) -> Conflict:
+    return Conflict(
+        f"{place} is newer than what the service was restored from, and holds what the service lacks: "
+        "serve it instead, or choose another directory"
+    )

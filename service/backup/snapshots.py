@@ -23,7 +23,7 @@ from service.backup.lineage import Lineage
 from service.backup.manifest import MOST_BYTES, ROWS, Manifest
 from service.store.directory import Store
 from service.store.disk import damaged, failures_reported, reading
-from sketches.errors import NotFound, Unavailable
+from sketches.errors import Damaged, NotFound, Unavailable
 
 logger = logging.getLogger(__name__)
 
@@ -47,6 +47,7 @@ class _Pinned:
 class _Snapshot:
     def __init__(self, store: Store, since: int | None) -> None:
         """The list of matrices must not change meanwhile. The log may grow."""
+        store.shed_damage()
         self._pages = dict(store.saved), dict(store.summaries)
         with tempfile.TemporaryDirectory(prefix="schatten-") as folder:
             self.serial = rows.export(store.database, path := Path(folder, ROWS), since)
@@ -112,8 +113,11 @@ class Snapshots:
             return b"".join(contents)
 
         self._used(name)
-        with failures_reported():
-            return await asyncio.to_thread(read)
+        try:
+            with failures_reported():
+                return await asyncio.to_thread(read)
+        except Damaged as error:
+            raise Damaged(f"{error}: mend or delete any matrix that this has set aside, and run again") from None
 
     async def end(self, name: str, copied: bool) -> None:
         instant = self._used(name).time

@@ -16,6 +16,9 @@ def watch_for_damage(pages: Pages, matrices: Collection[Matrix], backlog: Backlo
         for matrix in matrices if damaged else ():  # a copy may share a page with its original
             if lost := matrix.pages() & damaged.keys():
                 backlog.set_aside(matrix.ledger, damaged[min(lost)])
+            for run, stored in (runs := matrix.timeline.runs if matrix.timeline else {}).copy().items():
+                if stored.handle.page and stored.handle.page.id in damaged:
+                    runs.pop(run, None)  # it is summed again when it is needed
 
     set_aside_holders(pages.damaged)
     loop = asyncio.get_running_loop()

@@ -208,7 +208,7 @@ class Database:
         if not fresh and not path.exists():
             raise damaged(path, "it is missing")
         self.path, self._lock = path, threading.RLock()
-        self._db = sqlite3.connect(path, check_same_thread=False)
+        self._db = sqlite3.connect(path.absolute(), check_same_thread=False)
         with self._checked():
             self._db.execute("PRAGMA synchronous = EXTRA")
             self._db.execute("PRAGMA fullfsync = ON")  # for macOS
@@ -324,6 +324,10 @@ class Database:
     def set_summaries(self, matrix: int, page: int) -> None:
         with self._transaction() as db:
             db.execute("REPLACE INTO summaries VALUES (?, ?)", [matrix, page])
+
+    def remove_summaries(self, matrix: int) -> None:
+        with self._transaction() as db:
+            db.execute("DELETE FROM summaries WHERE matrix = ?", [matrix])
 
     def next_id(self) -> int:
         with self._lock:

@@ -177,13 +177,27 @@ class Store:
         entry, saved = self.entries[matrix], self.saved[matrix].from_window(since)._replace(facts=facts)
         if entry.timeline and keep:
             entry = entry._replace(timeline=entry.timeline._replace(keep=keep))
-        self.database.alter(entry := _at(entry, saved), _rows(matrix, saved))
-        self.entries[matrix], self.saved[matrix] = entry, saved
+        self._rewrite(entry, saved)
+
+    def _rewrite(self, entry: Entry, saved: Saved) -> None:
+        self.database.alter(entry := _at(entry, saved), _rows(entry.id, saved))
+        self.entries[entry.id], self.saved[entry.id] = entry, saved
 
     def set_summaries(self, matrix: int, page: Page) -> None:
         if matrix in self.entries:
             self.database.set_summaries(matrix, page.id)
             self.summaries[matrix] = page
+
+    def shed_damage(self) -> None:
+        """Cease to name the damaged pages that can be made again: the sums of runs, and summaries."""
+        lost = set(self.pages.damaged)
+        for matrix, saved in list(self.saved.items()) if lost else ():
+            sound = {run: one for run, one in saved.sums.items() if not (run.level and one.handle.id in lost)}
+            if len(sound) < len(saved.sums):
+                self._rewrite(self.entries[matrix], saved._replace(sums=sound))
+            if matrix in self.summaries and self.summaries[matrix].id in lost:
+                self.database.remove_summaries(matrix)
+                del self.summaries[matrix]
 
     def remove(self, matrix: int) -> None:
         self.database.remove(matrix)

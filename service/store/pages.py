@@ -39,7 +39,7 @@ class Pages:
         self._last = 0
         self.bytes = 0
         self.damaged: dict[int, Damaged] = {}
-        """The pages that the start found damaged."""
+        """The pages that have been found damaged."""
         self.on_damage: Callable[[int, Damaged], object] = lambda page, error: None
         """It is told of damage that is found later, on whichever thread found it."""
 
@@ -93,6 +93,7 @@ class Pages:
         try:
             return self._contents(self._database.page(page))
         except Damaged as error:
+            self.damaged[page] = Damaged(*error.args)  # without the traceback, which holds its contents
             self.on_damage(page, error)
             raise
 

@@ -1,10 +1,13 @@
 """`schatten backup`, a failover and the tokens, with real processes."""
 
 import shutil
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
 import schatten
+from service.store.directory import Store
 from tests.support.processes import Service, background, run, wait_for
 
 TOKENS = {"token": "t0ken-all", "read_token": "t0ken-read", "write_token": "t0ken-write"}
@@ -55,6 +58,29 @@ def test_a_followed_log_loses_nothing_with_the_disk(primary, tmp_path):
     assert "holds no times: it all counts in the window of 2023-11-15T00:00:00Z" in pushed.stderr
     assert "to a matrix that exists" in command("write_token", "push", "other", "all.sketch").stderr
     assert "t0ken" not in said() + primary.log.read_text()
+
+
+def test_a_copier_that_waits_for_a_dead_service_gives_way(primary, tmp_path):
+    class Stalling(BaseHTTPRequestHandler):
+        def do_GET(self):
+            status = statuses.pop(0) if statuses else 200
+            self.send_response(status), self.end_headers()
+            self.wfile.write(b'{"format": 4}')
+
+        def do_POST(self):
+            has_begun.set(), is_over.wait()
+
+    statuses, has_begun, is_over = [404], threading.Event(), threading.Event()
+    run("schatten", "backup", "copy", "--url", primary.url, env={"SCHATTEN_TOKEN": TOKENS["token"]}, cwd=tmp_path)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Stalling) as dead:
+        threading.Thread(target=dead.serve_forever, daemon=True).start()
+        command = "schatten", "backup", "copy", "--every", "1s", "--url", f"http://127.0.0.1:{dead.server_port}"
+        with background(*command, folder=tmp_path) as copier:
+            assert has_begun.wait(60)
+            Store(tmp_path / "copy").close()
+            assert copier.wait(60) == 1
+        is_over.set(), dead.shutdown()
+    assert "a service is starting on copy" in (tmp_path / "background.log").read_text()
 
 
 def test_the_version():

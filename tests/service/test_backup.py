@@ -19,6 +19,7 @@ from service.backup.copy import Copy
 from service.sources.positions import Move
 from service.store import disk
 from service.store.directory import Store
+from service.store.locks import is_wanted
 from sketches.errors import Conflict, Damaged, NotFound, OutOfSpace, SchattenError
 from sketches.spec import Spec
 from tests.support.backups import Origin, back_up, files_in, held_by, held_in
@@ -170,11 +171,12 @@ def test_a_full_disk_leaves_the_copy_as_it_was(source, folder, monkeypatch):
     assert held_in(folder) == before
 
 
-def test_a_service_whose_disk_is_full_can_be_copied(source, folder, monkeypatch):
-    def full(generation):
-        raise sqlite3.OperationalError("database or disk is full")
+def cannot_record(generation):
+    raise sqlite3.OperationalError("database or disk is full")
 
-    monkeypatch.setattr(source.coordinator.store.database, "set_generation", full)
+
+def test_a_service_whose_disk_is_full_can_be_copied(source, folder, monkeypatch):
+    monkeypatch.setattr(source.coordinator.store.database, "set_generation", cannot_record)
     back_up(source, folder)
     source.restart()
     back_up(source, folder)
@@ -256,6 +258,27 @@ def test_damage_to_the_copy_is_mended(source, folder, damage):
     assert held_in(folder) == held_by(source)
 
 
+def test_a_copier_that_keeps_going_notices_a_lost_file(source, folder):
+    with closing(Copy(folder)) as copy:
+        for lost in ("nothing", "nothing", "pages/*", "log/*"):
+            for path in folder.glob(lost):
+                path.unlink()
+            copy.update(Origin(source))
+    assert held_in(folder) == held_by(source)
+
+
+def test_a_damaged_page_that_can_be_made_again_stops_no_backup(source, folder):
+    source.create("long", SPEC, window=1)
+    add(source, np.arange(40), np.arange(40), "long")
+    source.until(lambda: 2 in source.coordinator.store.summaries and source.coordinator.catalogue["long"].timeline.runs)
+    source.checkpoint()
+    derived = "SELECT page FROM sums WHERE level UNION SELECT page FROM summaries"
+    damage_rows(f"UPDATE pages SET checksum = x'00' WHERE id IN ({derived})")(source.folder)
+    source.restart()
+    back_up(source, folder)
+    assert held_in(folder) == held_by(source)
+
+
 def require_refusal(harness, folder, cause):
     before = files_in(folder)
     with pytest.raises(Conflict, match=cause):
@@ -287,6 +310,16 @@ def test_an_older_history_is_refused_however_far_it_has_gone(source, folder, tmp
         for _ in range(3):
             back_up(restored, tmp_path / "another")
         require_refusal(restored, folder, "newer than what the service was restored from")
+
+
+def test_so_is_one_that_a_full_disk_kept_out_of_the_lineage(source, folder, tmp_path, monkeypatch):
+    back_up(source, older := tmp_path / "older")
+    add(source)
+    monkeypatch.setattr(source.coordinator.store.database, "set_generation", cannot_record)
+    back_up(source, folder)
+    with Harness(older) as restored, pytest.raises(Conflict, match="newer than what the service was restored from"):
+        back_up(restored, folder)
+    assert held_in(folder) == held_by(source)
 
 
 def test_an_older_copy_may_follow_a_standby_that_has_taken_over(source, folder, tmp_path):
@@ -327,13 +360,12 @@ def test_a_copy_has_one_copier_and_must_stay_where_it_is(source, folder):
             copy.update(Origin(source))
 
 
-def test_serving_waits_for_the_end_of_a_run(source, folder, caplog):
+def test_serving_asks_for_the_end_of_a_run_and_waits(source, folder):
     def meanwhile(step):
         if step == "begin":
             starting.start()
-            source.until(lambda: "waiting for `schatten backup`" in caplog.text)
+            source.until(lambda: is_wanted(folder))
 
-    caplog.set_level("INFO")
     found, starting = [], threading.Thread(target=lambda: found.append(held_in(folder)))
     back_up(source, folder, meanwhile=meanwhile)
     starting.join()
