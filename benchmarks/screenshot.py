@@ -2,17 +2,17 @@
 
 import sys
 
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from benchmarks.measure import running
-from tests.support.browser import CHROMIUM
+from tests.support.browser import chromium
 from tests.support.processes import ROOT, run
 
 IMAGES = ROOT / "docs" / "images"
 
 
 def main():
-    with running() as service, sync_playwright() as playwright:
+    with running() as service, chromium() as browser:
         (service.folder / "flows.csv").write_text(
             run(sys.executable, ROOT / "examples" / "flows.py", check=True).stdout
         )
@@ -29,11 +29,12 @@ def main():
         )
         print(scanned.stderr, scanned.stdout)
         service.cli("push", "flows", "flows.csv", "--window", "1h", cwd=service.folder, check=True)
-        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page(viewport={"width": 1200, "height": 1010})
+        page = browser.new_page(viewport={"width": 1200, "height": 1080})
         page.goto(service.url)
-        page.click("#unusual button")
-        expect(page.locator("#keys")).to_contain_text("10.0.35.40")
-        expect(page.locator("#answers")).not_to_contain_text("…")
+        page.click(".findings a")
+        expect(page.locator("#touched")).to_contain_text("12 cols")
+        expect(page.locator("#key-history canvas")).to_be_visible()
+        expect(page.locator("#extent")).to_contain_text("1 unusual.")
         page.screenshot(path=IMAGES / "dashboard.png")
 
 

@@ -4,8 +4,8 @@ import logging
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypedDict
@@ -13,15 +13,11 @@ from typing import Any, TypedDict
 from sketches.batch import Rows, Updates
 from sketches.errors import InvalidInput
 from sketches.kinds import require_takes
-from sketches.readers import binary, blamed, pieces_in, read_object
-from sketches.readers.decode.dense import Dense
+from sketches.readers import binary, blamed, read_object
 from sketches.readers.objects import read_columns
 from sketches.readers.options import Layout, Notes, Options
 from sketches.readers.rows import rows_in_object
-from sketches.readers.sniff.cures import NAMES
 from sketches.spec import Spec
-
-WIDEST_WHOLE = 4096  # columns of vectors, whose products a scan keeps as they are
 
 logger = logging.getLogger("schatten")
 
@@ -49,38 +45,6 @@ def options_among(keywords: dict[str, Any]) -> Options:
     fields = {name: value for name, value in keywords.items() if name in Spec.__dataclass_fields__}
     read_as: Any = {name: value for name, value in keywords.items() if name not in fields}
     return options_of(Spec(**fields), read_as)
-
-
-def calls_for_text(error: InvalidInput, spec: Spec) -> bool:
-    """Say whether an input that was refused has names as its keys, and this spec could take those instead."""
-    return NAMES in error.cures and not spec.shape and not spec.traits.takes_rows
-
-
-def width_of_vectors(source: Any, options: Options) -> int | None:
-    """Return the width of an input that is a list of vectors, and not of updates. Faults are left for its reader."""
-    options = afresh(options)
-    with suppress(InvalidInput), closing(pieces_in(source, options)) as pieces:  # type: ignore[type-var]
-        first = next(filter(len, pieces), None)
-        if isinstance(first, Dense) and (first.header is None or options.spec.traits.takes_rows):
-            return first.values.shape[1]
-    return None
-
-
-def fields_for_vectors(
-    given: Mapping[str, Any], find_width: Callable[[Options], int | None], options: Options
-) -> dict[str, Any]:
-    """Return the fields of a spec that keeps an input's vectors whole, unless others were given."""
-    if given.keys() & {"shape", "keys", "symmetric"} or given.get("kind", "rows") != "rows":
-        return {}
-    if not (width := find_width(options)):
-        return {}
-    whole = {} if "size" in given else {"size": max(min(width, WIDEST_WHOLE), 1024)}
-    return {"kind": "rows", "shape": (None, width)} | whole
-
-
-def afresh(options: Options) -> Options:
-    """Return options with no notes yet, for reading the same input again."""
-    return replace(options, notes=Notes())
 
 
 def report(notes: Notes) -> None:

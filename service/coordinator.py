@@ -11,6 +11,7 @@ from service.matrices.damage import watch_for_damage
 from service.matrices.idempotency import IdempotencyKeys
 from service.matrices.limits import Limits
 from service.matrices.memory import Memory
+from service.read.charts import Charts
 from service.read.distances import Distances
 from service.read.figures import WindowFigures
 from service.read.findings import Findings
@@ -71,6 +72,7 @@ class Coordinator:
         figures, archive = WindowFigures(estimates, store.database), Archive(store, catalogue.changing)
         self.watcher = Watcher(catalogue, pool, Passes(self.questions, figures, archive, memory), archive)
         self.history = History(self.questions, figures, self.watcher, tiers)
+        self.charts = Charts(catalogue, figures, tiers)
         self.findings = Findings(catalogue, self.questions, self.watcher)
         self.gauges = Gauges(self.catalogue, self.history)
 

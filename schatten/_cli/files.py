@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from schatten._cli.progress import progress
-from schatten._inputs import calls_for_text, width_of_vectors
 from sketches.batch import Batch
 from sketches.encoding import file
 from sketches.errors import Conflict, Cure, InvalidInput, printable, with_cures
@@ -27,6 +26,7 @@ from sketches.readers.frameless import do_without_pandas
 from sketches.readers.options import Notes, Options
 from sketches.readers.rows import as_rows
 from sketches.readers.source import BLOCK, Source
+from sketches.readers.specs import calls_for_text, width_of_vectors
 from sketches.spec import Spec
 from sketches.state import State
 

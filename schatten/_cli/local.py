@@ -27,9 +27,9 @@ def scan(
     """Find what happened in a log, and who did it."""
     from schatten._cli.files import Inputs
     from schatten._cli.scanning import scan_files, sum_of_reference, tell
-    from schatten._inputs import fields_for_vectors
     from schatten._local.scan import settings_for
     from sketches.readers.options import Options
+    from sketches.readers.specs import fields_for_vectors
     from sketches.timeline.times import duration_of
 
     def work(spec: Spec) -> None:

@@ -13,8 +13,8 @@ from schatten._cli.summing import on_cluster
 from schatten._client.sending import Checked
 from schatten._client.target import Post, Sent
 from schatten._client.wire import posts_of, sketch_post
-from schatten._inputs import fields_for_vectors
 from sketches.errors import printable
+from sketches.readers.specs import fields_for_vectors
 from sketches.spec import Spec
 from sketches.timeline.times import LATEST, written
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from schatten._client.target import Target
 from schatten._client.wire import posts_of, sketch_post
-from schatten._inputs import ReadAs, afresh, batches_of, options_of, report, rereadable, rows_of
+from schatten._inputs import ReadAs, batches_of, options_of, report, rereadable, rows_of
 from sketches.batch import NO_TIME, Batch
 from sketches.errors import InvalidInput
 from sketches.readers.decode.checks import numbered
@@ -91,7 +91,7 @@ class Sender:
         with rereadable(source) as again:
             held = Checked(self._timed(read(again(), options))).held
             report(options.notes)
-            yield from self._timed(read(again(), afresh(options))) if held is None else held
+            yield from self._timed(read(again(), options.afresh())) if held is None else held
 
     def _require_one_time(self) -> None:
         if self._times is not None:

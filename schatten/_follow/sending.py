@@ -9,10 +9,10 @@ from typing import Any, Protocol
 
 from schatten._client.target import Target
 from schatten._follow.opening import Opening, opening_of
-from schatten._inputs import calls_for_text
 from sketches.errors import InvalidInput, TooLarge, shown
 from sketches.readers import read_bytes
 from sketches.readers.options import Options
+from sketches.readers.specs import calls_for_text
 from sketches.spec import Spec
 from sketches.timeline.times import written
 

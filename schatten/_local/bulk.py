@@ -18,7 +18,7 @@ import xxhash
 
 from schatten._client.target import Post
 from schatten._client.wire import posts_of, posts_of_parts, sketch_post
-from schatten._inputs import afresh, options_among, report
+from schatten._inputs import options_among, report
 from schatten._sketch import Sketch
 from sketches.batch import Batch, Updates
 from sketches.errors import InvalidInput
@@ -170,7 +170,7 @@ def _read_block(block: Any, first_row: int, first_col: int, options: Options) ->
 
 
 def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int | None) -> tuple[State, Notes]:
-    state, options = State.zero(options.spec, limit), afresh(options)
+    state, options = State.zero(options.spec, limit), options.afresh()
     for batch in read(*arguments, options):
         state.absorb(indexed(batch))
     return state, options.notes
@@ -197,7 +197,7 @@ def _windows(
     read: Any, arguments: tuple[Any, ...], options: Options, windowing: Windowing, limit: int | None
 ) -> _Packed:
     """A task holds no more than it has read."""
-    parts, options, posts, earliest = Parts(options.spec, limit), afresh(options), list[Post](), LATEST
+    parts, options, posts, earliest = Parts(options.spec, limit), options.afresh(), list[Post](), LATEST
     for batch in read(*arguments, options):
         for slot, part in windowing.cut(indexed(batch), options.time):
             start = None if slot.window is None else slot.window * windowing.seconds

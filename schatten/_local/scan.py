@@ -8,17 +8,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from schatten._inputs import (
-    afresh,
-    batches_of,
-    calls_for_text,
-    fields_for_vectors,
-    options_among,
-    report,
-    rereadable,
-    rows_of,
-    width_of_vectors,
-)
+from schatten._inputs import batches_of, options_among, report, rereadable, rows_of
 from schatten._local.spool import Spool
 from schatten._sketch import Sketch, state_of
 from schatten._windows import WindowList
@@ -35,6 +25,7 @@ from sketches.readers.ahead import ahead
 from sketches.readers.decode.keys import indexed
 from sketches.readers.options import Options
 from sketches.readers.sniff.cures import NAMES
+from sketches.readers.specs import calls_for_text, fields_for_vectors, width_of_vectors
 from sketches.settings import MatrixSettings
 from sketches.spec import Spec
 from sketches.state import LOCAL_LIMIT, State
@@ -91,7 +82,7 @@ def scan(
         except InvalidInput as error:
             if "keys" in keywords or not calls_for_text(error, options.spec):
                 raise
-        return read(replace(afresh(options), spec=replace(options.spec, keys="text")))
+        return read(replace(options.afresh(), spec=replace(options.spec, keys="text")))
 
 
 def settings_for(spec: Spec, sized: bool, **given: Any) -> MatrixSettings:

@@ -12,13 +12,10 @@ from sketches.encoding import codec
 from sketches.errors import TooLarge
 from sketches.spec import Spec
 from sketches.state import State
-from sketches.timeline.times import PLAUSIBLE, written_duration
+from sketches.timeline.times import PLAUSIBLE, ROUND, written_duration
 from sketches.timeline.windows import MOST_WINDOWS, Parts, Slot, Windowing
 
 ROOM = 1 << 28  # bytes of windows in memory. Past it, those touched longest ago go to the file
-ROUND = [1, 5, 10, 30, *(60 * n for n in (1, 5, 10, 30)), *(3600 * n for n in (1, 3, 6, 12))]
-ROUND += [86_400 * n for n in (1, 7, 28, 364)]
-"""Each divides the next, so windows that prove too short can be added up."""
 STRAYS = 0.1  # the share of the updates that may have implausibly early times, and not bear on the choice
 MANY, ENOUGH, FULL = 1000, 100, 200
 """A chosen length gives at most MANY windows; and FULL updates a window, if that leaves ENOUGH of them."""

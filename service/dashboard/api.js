@@ -1,10 +1,15 @@
 // Requests to the service. Paths are relative, so the page also works under a proxy's prefix.
 
 export class Problem extends Error {
+  /** The status is 0 if no reply came. */
   constructor(status, detail, cures = []) {
     super(detail);
-    this.status = status;
-    this.cures = cures;
+    Object.assign(this, { status, cures });
+  }
+
+  /** Asking again would get the same. */
+  get isFinal() {
+    return this.status >= 400 && this.status < 500;
   }
 }
 
@@ -13,17 +18,58 @@ export const token = {
   set: (value) => sessionStorage.setItem("token", value),
 };
 
-/** A key may be too large for a JavaScript number. */
-const parsed = (text) => JSON.parse(text.replace(/\{"key": (\d+)/g, '{"key": "$1"'));
+export const matrixPath = (name, route) => `matrices/${encodeURIComponent(name)}${route ? `/${route}` : ""}`;
 
-export async function request(path, { params = {}, headers = {}, ...options } = {}) {
-  const query = new URLSearchParams(Object.entries(params).filter(([, value]) => value));
-  // A header is bytes: spell the token's UTF-8 as one character for each.
-  if (token.get()) headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(token.get()))}`;
-  const response = await fetch(`v1/${path}?${query}`, { ...options, headers });
-  const body = await response.text().then(parsed).catch(() => ({}));
-  if (!response.ok) throw new Problem(response.status, body.detail ?? response.statusText, body.cures);
-  return body;
+const NO_REPLY = "The service does not answer.";
+const STRING_OR_LONG = /"[^"\\]*(?:\\.[^"\\]*)*"|(?<![\d.eE+-])\d{16,}(?![\d.eE])/g;
+
+function url(path, params = {}) {
+  const given = Object.entries(params).filter(([, value]) => value !== undefined && value !== null);
+  return `v1/${path}?${new URLSearchParams(given)}`;
 }
 
-export const matrixPath = (name, route) => `matrices/${encodeURIComponent(name)}${route ? `/${route}` : ""}`;
+/** A header is bytes, so the token's UTF-8 is spelt with one character for each. */
+const authorization = () =>
+  token.get() ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token.get()))}` } : {};
+
+/** An integer key may be too large for a number, and is then kept as text. */
+function replyOf(status, text) {
+  let body;
+  try {
+    body = JSON.parse(text.replace(STRING_OR_LONG, (found) => (found[0] === '"' ? found : `"${found}"`)) || "{}");
+  } catch {
+    throw new Problem(status < 400 ? 0 : status, `Something other than the service answered, with ${status}.`);
+  }
+  if (status >= 400) throw new Problem(status, body.detail ?? `The service answered ${status}.`, body.cures);
+  return status === 201 ? { ...body, isNew: true } : body;
+}
+
+/** `patience` is in milliseconds. */
+export async function request(path, { params, json, signal, patience, method } = {}) {
+  const signals = [signal, patience && AbortSignal.timeout(patience)].filter(Boolean);
+  const options = { method, headers: authorization(), body: json && JSON.stringify(json), signal: AbortSignal.any(signals) };
+  let response, text;
+  try {
+    response = await fetch(url(path, params), options);
+    text = await response.text();
+  } catch {
+    throw new Problem(0, NO_REPLY);
+  }
+  return replyOf(response.status, text);
+}
+
+/** Posts a file, and reports the share of it that has gone, which `fetch` cannot do. */
+export function post(path, body, { params, key, signal, onProgress }) {
+  return new Promise((resolve, reject) => {
+    const sending = new XMLHttpRequest();
+    sending.open("POST", url(path, params));
+    const headers = { ...authorization(), "Content-Type": "application/octet-stream", ...(key && { "Idempotency-Key": key }) };
+    for (const header of Object.entries(headers)) sending.setRequestHeader(...header);
+    sending.upload.onprogress = ({ loaded, total }) => onProgress(total ? loaded / total : 1);
+    sending.onload = () => resolve(sending);
+    sending.onerror = sending.onabort = () => reject(new Problem(0, NO_REPLY));
+    if (signal.aborted) return sending.onabort();
+    signal.addEventListener("abort", () => sending.abort());
+    sending.send(body);
+  }).then(({ status, responseText }) => replyOf(status, responseText));
+}

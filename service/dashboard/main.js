@@ -1,94 +1,120 @@
-// The page as a whole: the list of matrices, the workers, the rate of ingest and the token.
+// The page as a whole: it looks at the service every second, and shows the screen that the URL names.
 
 import { request, token } from "./api.js";
-import * as chosen from "./matrix.js";
-import { place } from "./place.js";
-import "./upload.js";
-import { $, compact, counted, element, fill } from "./view.js";
+import { sleep } from "./asking.js";
+import { brief, compact, counted } from "./format.js";
+import { Home } from "./home.js";
+import { MatrixPage } from "./matrix.js";
+import { usePlace } from "./place.js";
+import { Sidebar } from "./sidebar.js";
+import { Field, html, Notice, useEffect, useRef, useState, visible } from "./ui.js";
+import { Uploader } from "./upload.js";
+import { render } from "./vendor/preact.js";
 
 const PERIOD = 1000; // milliseconds between looks
-const IDLE_SHARE = 2; // after asking, rest this many times as long, to leave the service to its ingest
+const HIDDEN_PERIOD = 15_000; // in a tab that is not in view, whose title still counts the findings
+const PATIENCE = 5000; // after which the service is taken to hang
 
-let matrices = [];
-let previous; // the time of the last look, and each matrix's count of updates then
-
-function rate() {
-  const now = { time: performance.now(), counts: new Map(matrices.map(({ name, updates }) => [name, updates])) };
-  let added = 0;
-  for (const [name, count] of now.counts) added += Math.max(count - (previous?.counts.get(name) ?? count), 0);
-  const perSecond = added && (1000 * added) / (now.time - previous.time);
-  previous = now;
-  return perSecond;
+function rateBetween(before, after) {
+  const earlier = new Map(before?.matrices.map(({ id, updates }) => [id, updates]));
+  const added = after.matrices.reduce((sum, { id, updates }) => sum + Math.max(updates - (earlier.get(id) ?? updates), 0), 0);
+  return added && added / Math.max(after.now - before.now, 0.1);
 }
 
-function commands() {
-  const url = new URL("v1/matrices/first", location).href;
-  const curl = token.get() ? 'curl -H "Authorization: Bearer $SCHATTEN_TOKEN"' : "curl";
-  return [`${curl} -X PUT ${url}`, `${curl} ${url}/updates -d '{"updates": [[0, 0, 3], [1, 1, 4]]}'`, `${curl} '${url}/schatten?p=2'`].join("\n");
-}
-
-function showMatrices() {
-  const matrix = matrices.find(({ name }) => name === place().name) ?? matrices[0];
-  const link = ({ name, updates }) =>
-    element("a", { href: `#${name}`, "aria-current": name === matrix.name ? "page" : null }, name, element("small", {}, counted(updates, "update")));
-  fill($("matrices"), matrices.map((one) => element("li", {}, link(one))));
-  $("missing").textContent = matrix && place().name && place().name !== matrix.name ? `There is no matrix named ${place().name}.` : "";
-  $("matrix").hidden = !matrix || !!$("missing").textContent;
-  $("empty").hidden = !!matrix;
-  if (matrix) chosen.describe(matrix, matrices);
-  else fill($("commands"), [new Text(commands())]);
-}
-
-async function look() {
-  let workers;
-  try {
-    [{ matrices }, { workers }] = await Promise.all([request("matrices"), request("cluster")]);
-  } catch (error) {
-    const locked = error.status === 401;
-    $("login").hidden = !locked;
-    $("content").hidden ||= locked;
-    $("status").textContent = locked ? (token.get() ? "That token is wrong." : "Locked") : "The service does not answer.";
-    $("status").className = "error";
-    return;
+/** Returns the last overview that came, the `error` of a later look that failed, and a way to `look` at once. */
+function useOverview() {
+  const [state, setState] = useState({});
+  const looks = useRef({ begun: 0, shown: 0 }).current;
+  async function look() {
+    const own = ++looks.begun;
+    const found = await request("dashboard/overview", { patience: PATIENCE }).then((overview) => ({ overview }), (error) => ({ error }));
+    if (own < looks.shown) return;
+    looks.shown = own;
+    setState((old) => (found.error ? { ...old, ...found } : { ...found, rate: rateBetween(old.overview, found.overview) }));
   }
-  $("login").hidden = true;
-  $("content").hidden = false;
-  $("status").textContent = `${counted(workers.length, "worker")} · ${compact(rate())} updates a second`;
-  $("status").className = workers.length ? "" : "error";
-  const row = ({ address, pid, updates }) => element("tr", {}, ...[address, `${pid}`, updates.toLocaleString("en")].map((cell) => element("td", {}, cell)));
-  fill($("workers"), workers.map(row));
-  showMatrices();
+  useEffect(() => {
+    (async () => {
+      for (;;) {
+        await look();
+        for (let waited = 0; waited < (document.hidden ? HIDDEN_PERIOD : PERIOD); waited += PERIOD) await sleep(PERIOD);
+      }
+    })();
+  }, []);
+  return { ...state, look };
 }
 
-let asking = false;
-let restUntil = 0;
-
-async function ask(now) {
-  if (asking || $("content").hidden || !matrices.length || (!now && performance.now() < restUntil)) return;
-  asking = true;
-  const started = performance.now();
-  try {
-    await chosen.refresh(matrices);
-    $("fault").textContent = "";
-  } catch (error) {
-    $("fault").textContent = error.message;
-  }
-  restUntil = performance.now() + Math.min(IDLE_SHARE * (performance.now() - started), 5000);
-  asking = false;
+function Login({ error, look }) {
+  const [text, setText] = useState("");
+  const submit = (event) => {
+    event.preventDefault();
+    token.set(text.trim());
+    look();
+  };
+  const refusal = error.status === 403 ? error.message : token.get() && "That token is wrong.";
+  return html`
+    <form id="login" class="card" onSubmit=${submit}>
+      <input name="user" autocomplete="username" value="schatten" hidden />
+      <${Field} label="This service needs a token" id="token" type="password" autocomplete="current-password" required autofocus
+        value=${text} onValue=${setText} />
+      ${refusal && html`<p class="refusal" role="alert">${refusal}</p>`}
+      <button class="primary">Open</button>
+    </form>`;
 }
 
-$("login").onsubmit = async (event) => {
-  event.preventDefault();
-  token.set($("token").value.trim());
-  await look();
-  ask(true);
-};
-addEventListener("hashchange", () => {
-  showMatrices();
-  ask(true);
-});
-
-for (;;) {
-  if (!document.hidden) await look().then(() => void ask());
-  await new Promise((resolve) => setTimeout(resolve, PERIOD));
+function Status({ overview, error, rate, isLocked }) {
+  const [tone, text] = isLocked ? ["", "Locked"]
+    : error ? ["bad", "No answer"]
+    : !overview ? ["", "Connecting…"]
+    : overview.hindrances.length ? ["bad", "Not ready"]
+    : ["good", `${counted(overview.workers.length, "worker")} · ${compact(rate)} updates/s`];
+  return html`<p id="status" class=${tone}>${text}</p>`;
 }
+
+function Trouble({ overview, error }) {
+  const since = overview ? ` What you see is from ${brief(Math.floor(overview.now))} UTC.` : "";
+  const text = error ? error.message + since : overview?.hindrances.length && `The service is not ready: ${overview.hindrances.join("; ")}.`;
+  return !!text && html`<p id="trouble" role="alert">${text}</p>`;
+}
+
+function App() {
+  const { overview, error, rate, look } = useOverview();
+  const place = usePlace();
+  const main = useRef();
+  const isLocked = [401, 403].includes(error?.status);
+  const service = !isLocked && overview && { ...overview, rate, look, mayWrite: overview.role === "all" };
+  const matrix = service && service.matrices.find(({ name }) => name === place.name);
+  const recent = service ? service.matrices.reduce((sum, one) => sum + one.recent, 0) : 0;
+
+  useEffect(() => {
+    document.title = `${error ? "(no answer) " : recent ? `(${recent}) ` : ""}${matrix ? `${matrix.name} · ` : ""}Schatten`;
+  });
+  useEffect(() => {
+    scrollTo(0, 0);
+    if (document.activeElement.id !== "search") main.current?.focus({ preventScroll: true });
+  }, [place.name]);
+
+  const screen = () =>
+    matrix ? html`<${MatrixPage} key=${matrix.id} ...${{ matrix, service, place }} />`
+    : place.name ? html`<p id="missing" class="card">There is no matrix named ${visible(place.name)}. <a href="#">See all findings</a></p>`
+    : html`<${Home} service=${service} />`;
+  return html`
+    ${service && html`<button id="skip" onClick=${() => main.current.focus()}>Skip to the content</button>`}
+    <div id="top">
+      <header class="row">
+        <a id="brand" href="#"><img src="dashboard/icon.svg" alt="" width="18" height="18" />Schatten</a>
+        <${Status} ...${{ overview, error, rate, isLocked }} />
+        ${service && (service.mayWrite ? html`<${Uploader} service=${service} />` : html`<span class="tag">read only</span>`)}
+        <a href="docs">API</a>
+      </header>
+      ${!isLocked && html`<${Trouble} ...${{ overview, error }} />`}
+    </div>
+    ${isLocked && html`<${Login} ...${{ error, look }} />`}
+    ${service && html`
+      <div id="content" class=${error ? "old" : ""}>
+        <${Sidebar} matrices=${service.matrices} stopped=${service.stopped} chosen=${place.name} />
+        <main ref=${main} tabindex="-1" class="stack">${screen()}</main>
+      </div>`}
+    <${Notice} />`;
+}
+
+render(html`<${App} />`, document.body);

@@ -1,147 +1,141 @@
-// The chosen matrix, or a range of it: its answers, its spectrum, its keys, and the history of one answer.
+// One matrix, from the top down: its timeline, the findings of the chosen windows, the key in question, and the norms.
 
+import { Answers } from "./answers.js";
 import { matrixPath, request } from "./api.js";
-import { chart } from "./chart.js";
-import * as keys from "./keys.js";
-import { go, place } from "./place.js";
-import * as timeline from "./timeline.js";
-import { $, counted, duration, element, figures, fill } from "./view.js";
+import { useAnswer } from "./asking.js";
+import { Finding, FindingList } from "./findings.js";
+import { ago, brief, compact, counted, duration, iso, stretch, timeOf, whole } from "./format.js";
+import { KeyPanel } from "./key.js";
+import { link } from "./place.js";
+import { Deletion, Settings } from "./settings.js";
+import { Sources } from "./sources.js";
+import { Timeline } from "./timeline.js";
+import { announce, Awaited, Card, complain, html, Refusal, useEffect, useState } from "./ui.js";
 
-const QUESTIONS = {
-  "Nuclear norm": ["schatten", { p: 1 }],
-  "Frobenius norm": ["schatten", { p: 2 }],
-  "Schatten-4": ["schatten", { p: 4 }],
-  "Operator norm": ["schatten", { p: "inf" }],
-  "Ky Fan 10": ["ky-fan", { k: 10 }],
-  Rank: ["rank", {}],
-  "Stable rank": ["stable-rank", {}],
-  "Effective rank": ["effective-rank", {}],
-};
-const SPECTRUM = ["singular-values", { k: 40 }];
-const KEPT = 300; // points of history
-const SPEC = ["shape", "size", "blocks", "seed", "kind", "symmetric", "keys"];
-const WINDOWS = 2000; // the newest so many are listed
-const RELIST = 10_000; // milliseconds: the clock alone may complete a window
+const TIMES = ["at", "start", "end", "from", "to"];
+const LISTED = 20; // findings
+const PIXELS_PER_BAR = 4;
 
-let matrix = {};
-let listing = {}; // the matrix's windows, with the version and the time at which they were listed
-let shown = {}; // the subject, the versions last asked about, the replies and the history
-let watched = "Frobenius norm";
+const unreadable = (place) => TIMES.find((name) => place[name] && place[name] !== "newest" && Number.isNaN(timeOf(place[name])));
 
-function range() {
-  const { start, end, at } = place();
-  if (!matrix.window) return {};
-  const time = at && at !== "newest" && Date.parse(at); // an alert's link has only the start of its window
-  if (time) return { start: at, end: new Date(time + 1000 * matrix.window).toISOString().replace(".000", "") };
-  const newest = at === "newest" && listing.windows?.at(-1);
-  return newest ? { start: newest.start, end: newest.end, follows: true } : start ? { start, end } : {};
+function useChart(matrix, place) {
+  const zoom = place.from && place.to ? { start: iso(timeOf(place.from)), end: iso(timeOf(place.to)) } : {};
+  const params = { ...zoom, around: place.at === "newest" ? "newest" : place.at && iso(timeOf(place.at)) };
+  const bars = Math.round(Math.min(innerWidth, 1400) / PIXELS_PER_BAR);
+  const ask = (signal) => request(`dashboard/chart/${matrix.name}`, { params: { ...params, bars }, signal, patience: 10_000 });
+  return useAnswer(matrix.window && !matrix.error ? ask : null, { question: params, stamp: `${matrix.version}/${matrix.unjudged}`, every: 3000 });
 }
 
-/** What the questions are about. */
-function subject() {
-  const { start, end } = range();
-  return { name: matrix.name, minus: $("minus").value, start, end };
+/** The whole windows that the URL chooses: null for all time, or undefined while that is not known. */
+function chosenBy(place, seconds, chart) {
+  if (!seconds || !(place.at || place.start || place.end)) return null;
+  if (place.at === "newest" && chart) return chart.newest === null || !chart.count ? null : { start: chart.newest, end: chart.newest + seconds };
+  const first = place.at ?? place.start;
+  const start = Math.floor((first ? timeOf(first) : chart?.first) / seconds) * seconds;
+  const end = place.at ? start + seconds : Math.ceil((place.end ? timeOf(place.end) : chart?.last) / seconds) * seconds;
+  return Number.isNaN(start + end) ? (chart ? null : undefined) : { start, end };
 }
 
-export function describe(chosen, matrices) {
-  if (chosen.name !== matrix.name || chosen.window !== matrix.window) listing = {};
-  matrix = chosen;
-  const shape = matrix.shape?.map((side) => side?.toLocaleString("en") ?? "any").join(" × ");
-  const facts = [matrix.kind, matrix.symmetric && "symmetric", matrix.keys === "text" ? "text keys" : (shape ?? "any shape")];
-  facts.push(matrix.window && `windows of ${duration(matrix.window)}`, matrix.since && `kept since ${timeline.brief(matrix.since)}`);
-  facts.push(counted(matrix.updates, "update"), `version ${matrix.version}`);
-  $("name").textContent = matrix.name;
-  $("facts").textContent = facts.filter(Boolean).join(" · ");
-  const alike = matrices.filter((other) => other !== matrix && SPEC.every((field) => `${other[field]}` === `${matrix[field]}`));
-  fill($("minus"), [element("option", { value: "" }, "nothing"), ...alike.map(({ name }) => element("option", { value: name }, name))]);
-  $("minus").value = alike.find(({ name }) => name === place().minus)?.name ?? "";
-  $("vector").value = /^[1-5]$/.test(place().vector) ? place().vector : 1;
-  follow();
+function facts(matrix, info, now) {
+  const shape = info.shape?.map((side) => (side === null ? "any" : whole(side))).join(" × ");
+  return [
+    info.kind === "rows" ? "whole rows" : info.kind !== "general" && info.kind,
+    info.symmetric && "symmetric",
+    info.keys === "text" ? "text keys" : (shape ?? "integer keys"),
+    matrix.window && `windows of ${duration(matrix.window)}`,
+    info.since && `kept since ${brief(timeOf(info.since))}`,
+    counted(matrix.updates, "update", compact),
+    matrix.updated && `the last ${ago(now - matrix.updated)}`,
+  ].filter(Boolean).join(" · ");
 }
 
-/** Starts afresh if the subject has changed. The newest window's answers stay until the next one's have come. */
-function follow() {
-  const about = JSON.stringify([subject(), $("vector").value]);
-  if (about !== shown.about) {
-    const moved = range().follows && shown.follows && shown.name === matrix.name;
-    shown.asking?.abort();
-    shown = { ...(moved ? shown : { answers: {}, history: [] }), about, name: matrix.name, versions: null, asking: new AbortController() };
-    $("fault").textContent = "";
+function Heading({ matrix, info, service, onChange }) {
+  const [dialog, setDialog] = useState();
+  async function copy() {
+    const name = `${matrix.name.slice(0, 110)}-${iso(Math.floor(service.now)).replace(/[-:Z]/g, "")}`;
+    await request(matrixPath(name), { method: "PUT", json: { copy_of: matrix.name } });
+    announce(`Its total is kept as ${name}.`, { action: ["Compare", () => (location.hash = link({ name: matrix.name, minus: name }))] });
   }
-  shown.follows = range().follows;
-  draw();
+  const onClose = () => setDialog();
+  return html`
+    <div class="heading">
+      <div>
+        <h1 id="name">${matrix.name}</h1>
+        <p id="facts" class="muted">${info ? facts(matrix, info, service.now) : "\u00a0"}</p>
+      </div>
+      <div class="row">
+        ${!matrix.error && html`<button id="open-settings" disabled=${!info} onClick=${() => setDialog("settings")}>Settings</button>`}
+        ${service.mayWrite && html`
+          ${!matrix.error && html`<button id="copy" title="Keep its total, to compare with later" onClick=${() => copy().catch(complain)}>Copy</button>`}
+          <button id="delete" onClick=${() => setDialog("delete")}>Delete…</button>`}
+      </div>
+    </div>
+    ${dialog === "settings" && html`<${Settings} ...${{ info, service, onChange, onClose }} />`}
+    ${dialog === "delete" && html`<${Deletion} ...${{ matrix, service, onClose }} />`}`;
 }
 
-async function relist() {
-  const [own, { name, version, since }] = [listing, matrix];
-  if (!matrix.window || (own.versions === `${version}/${since}` && performance.now() < own.time + RELIST)) return;
-  const { windows } = await request(matrixPath(name, "windows"), { params: { limit: WINDOWS } });
-  Object.assign(own, { windows, versions: `${version}/${since}`, time: performance.now() });
-  follow();
-}
-
-/** Asks again only if a version has changed. A question that this kind cannot answer shows the reason instead. */
-export async function refresh(matrices) {
-  await relist();
-  const [view, { name, ...about }] = [shown, subject()];
-  const versions = matrices.filter((one) => one.name === name || one.name === about.minus).map((one) => `${one.version}/${one.updates}`).join();
-  if (versions && versions !== view.versions) {
-    const ask = async ([route, params], keep) => {
-      try {
-        keep(await request(matrixPath(name, route), { params: { ...params, ...about }, signal: view.asking.signal }));
-      } catch (error) {
-        if (error.status === 422) keep({ refusal: error.message });
-        else if (view === shown) throw error;
-      }
-      draw();
-    };
-    // Questions that wait together share one fit.
-    await Promise.all([
-      ask(["singular-vectors", { k: $("vector").value }], (reply) => (view.vectors = reply)),
-      ask(SPECTRUM, (reply) => (view.spectrum = reply)),
-      ...Object.entries(QUESTIONS).map(([title, question]) => ask(question, (reply) => (view.answers = { ...view.answers, [title]: reply }))),
-    ]);
-    view.versions = versions;
+/** Says why a stretch of time has no findings, since that may not mean that it was calm. */
+function calm(chosen, chart, matrix, info) {
+  if (matrix.unjudged > 2) return "Nothing so far: the windows are still being judged.";
+  if (chosen && info.since && chosen.end <= timeOf(info.since)) return "This is older than the windows that are kept.";
+  const place = chosen && chart?.count && Math.floor((chosen.start - chart.origin) / chart.step);
+  if (chosen && chart?.count && chosen.end - chosen.start <= chart.step) {
+    if (chart.windows[place] === 0) return "There were no updates.";
+    if (chart.score[place] === null) return "It has no verdict yet. A window needs 24 before it.";
   }
-  if (view.versions) view.history = [...view.history.slice(1 - KEPT), { time: Date.now(), answers: view.answers }];
-  draw();
-  if (view !== shown) await refresh(matrices);
+  if (!chosen && chart?.count <= 24) return "None yet. A matrix needs 24 windows before it can have one.";
+  return chosen?.end > chart?.settled ? "Nothing unusual so far; it may still be filling." : "Nothing unusual.";
 }
 
-function card(name) {
-  const answer = shown.answers[name];
-  const [estimate, interval] = !answer ? ["…", "\u00a0"] : answer.refusal ? ["–", "not answered"] : figures(answer);
-  const attributes = { class: answer?.note ? "card wide" : "card", "data-name": name, "aria-pressed": name === watched, title: answer?.refusal ?? answer?.note };
-  return element("button", attributes, element("small", {}, name), element("strong", {}, estimate), element("small", {}, interval));
+function Happenings({ matrix, info, service, place, chosen, chart, onChange }) {
+  const [limit, setLimit] = useState(LISTED);
+  const params = { matrix: matrix.name, limit, ...(chosen && { start: iso(chosen.start), end: iso(chosen.end) }) };
+  const ask = matrix.window && ((signal) => request("dashboard/findings", { params, signal }));
+  const { value, error } = useAnswer(ask, { question: params, every: 2000 });
+  const isOneWindow = chosen?.end - chosen?.start === matrix.window;
+  const culprit = isOneWindow && value?.findings.find(({ key }) => key !== null);
+  const side = ["row", "col"].find((name) => name in place);
+  const inQuestion = side ? { side, key: place[side] } : culprit && { side: culprit.side, key: `${culprit.key}` };
+
+  const isLinkedTo = !!(value && chart && place.at && place.at !== "newest");
+  useEffect(() => {
+    if (isLinkedTo) document.querySelector(".finding")?.scrollIntoView({ block: "nearest" }); // on a phone it lies below the timeline
+  }, [isLinkedTo]);
+
+  const body = () =>
+    !value.findings.length ? html`<p class="muted">${calm(chosen, chart, matrix, info)}</p>`
+    : isOneWindow ? value.findings.map((finding) => html`<${Finding} ...${{ finding, inQuestion }} />`)
+    : html`<${FindingList} findings=${value.findings} now=${service.now} />`;
+  return html`
+    ${matrix.window && html`
+      <${Card} id="findings" title=${html`Findings <span id="chosen" class="muted">${chosen ? stretch(chosen.start, chosen.end) : "of all time"}</span>`}>
+        ${(!value || error) && html`<${Awaited} error=${error} />`}
+        ${value && body()}
+        ${value?.more && limit < 2000 && html`<button onClick=${() => setLimit(4 * limit)}>Show older ones</button>`}
+      <//>`}
+    ${inQuestion && info.kind !== "rows" && html`
+      <${KeyPanel} key=${inQuestion.side + inQuestion.key} side=${inQuestion.side} name=${inQuestion.key}
+        ...${{ matrix, info, service, chosen, chart, onChange }} />`}`;
 }
 
-function draw() {
-  const plot = (id, points, label, title, otherwise) =>
-    fill($(id), [points.length ? chart(points, $(id).clientWidth, label, title) : element("p", { class: "muted" }, otherwise ?? "")]);
-  timeline.show(matrix.window && (listing.windows ?? []), range());
-  keys.show(shown.vectors);
-  fill($("answers"), Object.keys(QUESTIONS).map(card));
-  const values = (shown.spectrum?.values ?? []).map((answer, i) => ({ ...answer, x: i + 1 }));
-  plot("spectrum", values.filter(({ estimate, x }) => estimate > 0 || x === 1), String, "Singular values", shown.spectrum?.refusal);
-  const now = shown.history.at(-1)?.time;
-  const history = shown.history.map(({ time, answers }) => ({ ...answers[watched], x: (time - now) / 1000 }));
-  const ago = (x) => (x > 0 ? "" : x ? `${Math.round(-x)} s ago` : "now");
-  plot("history", history.filter((point) => !point.refusal), ago, watched, shown.answers[watched]?.refusal);
-  $("watched").textContent = watched;
+export function MatrixPage({ matrix, service, place: given }) {
+  const [changes, setChanges] = useState(0);
+  const described = useAnswer((signal) => request(matrixPath(matrix.name), { signal }), { question: changes, every: 10_000 });
+  const info = described.value ?? described.earlier;
+  const wrong = unreadable(given);
+  const place = wrong ? { ...given, ...Object.fromEntries(TIMES.map((name) => [name, undefined])) } : given;
+  const answer = useChart(matrix, place);
+  const chart = answer.value ?? answer.earlier;
+  const chosen = chosenBy(place, matrix.window, chart);
+  const shared = { matrix, info, service, place, chosen, chart, onChange: () => setChanges((count) => count + 1) };
+  return html`
+    <${Heading} ...${shared} />
+    <${Refusal} error=${matrix.error} />
+    <${Refusal} error=${wrong && `In this link, ${wrong}=${given[wrong]} is not a time, so all time is shown.`} />
+    ${service.stopped.filter((one) => one.matrix === matrix.name).map(({ source, error }) => html`<${Refusal} error=${`The source ${source}: ${error}`} />`)}
+    ${!info && html`<${Awaited} error=${described.error} />`}
+    ${info && !matrix.error && html`
+      ${matrix.window && html`<${Timeline} seconds=${matrix.window} holdsRows=${info.kind === "rows"} ...${{ answer, place, chosen }} />`}
+      ${chosen !== undefined && html`<${Happenings} ...${shared} /><${Answers} ...${shared} />`}`}
+    <${Sources} matrix=${matrix} />`;
 }
-
-$("answers").onclick = ({ target }) => {
-  watched = target.closest("button")?.dataset.name ?? watched;
-  draw();
-};
-$("minus").onchange = () => go({ ...place(), name: matrix.name, minus: $("minus").value });
-$("vector").onchange = () => go({ ...place(), name: matrix.name, vector: $("vector").value });
-timeline.onChoice((choice, small) => go({ ...place(), name: matrix.name, start: "", end: "", at: "", ...choice }, small));
-$("copy").onclick = async () => {
-  const { name } = shown;
-  const copy = `${name.slice(0, 110)}-${new Date().toISOString().replace(/[-:]|\..*/g, "")}`;
-  await request(matrixPath(copy), { method: "PUT", body: JSON.stringify({ copy_of: name }) }).catch((error) => {
-    $("fault").textContent = error.message;
-  });
-};
-addEventListener("resize", () => shown.name && draw());

@@ -1,12 +1,27 @@
-// What is being looked at. It is kept in the URL, as in #flows?start=…&end=…, so that it can be shared or gone back to.
+// What is being looked at. It is kept in the URL, as in #flows?at=…, so that it can be shared or gone back to.
+//
+// `at`, or `start` and `end`, choose windows. `from` and `to` are the timeline's zoom. `row` or `col` is the key in
+// question. `minus` and `vector` bear on the answers.
 
-export function place() {
-  const [name, query] = location.hash.slice(1).split("?");
+import { useEvent, useState } from "./ui.js";
+
+function current() {
+  const [, name, query] = location.hash.match(/^#?([^?]*)\??(.*)/s);
   return { ...Object.fromEntries(new URLSearchParams(query)), name };
 }
 
-/** A small step replaces the last one in the browser's history. */
-export function go({ name, ...rest }, small = false) {
-  const query = `${new URLSearchParams(Object.entries(rest).filter(([, value]) => value))}`.replaceAll("%3A", ":");
-  location[small ? "replace" : "assign"](`#${name}${query && `?${query}`}`);
+export function usePlace() {
+  const [place, setPlace] = useState(current);
+  useEvent(window, "hashchange", () => setPlace(current()));
+  return place;
 }
+
+export function link({ name = "", ...rest }) {
+  const given = Object.entries(rest).filter(([, value]) => value !== undefined && value !== null);
+  return `#${name}${given.length ? `?${new URLSearchParams(given)}`.replaceAll("%3A", ":") : ""}`;
+}
+
+export const changed = (changes) => link({ ...current(), ...changes });
+
+/** A small step replaces the last one in the browser's history. */
+export const go = (changes, isSmall = false) => location[isSmall ? "replace" : "assign"](changed(changes));

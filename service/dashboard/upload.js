@@ -1,113 +1,154 @@
-// Adding a dropped file to a matrix, new or old.
+// Adding a file: the user sees how it will be read, and chooses where it goes, before anything is stored.
 
-import { matrixPath, request } from "./api.js";
-import { suggestedWindow } from "./times.js";
-import { $ } from "./view.js";
+import { Problem } from "./api.js";
+import { sleep } from "./asking.js";
+import { counted, number } from "./format.js";
+import { link } from "./place.js";
+import { Cures, loss, Preview, ReadingOptions } from "./preview.js";
+import { preview, send } from "./sending.js";
+import { announce, Check, Dialog, Field, html, Refusal, useEffect, useEvent, useRef, useState, visible } from "./ui.js";
 
-const KEEP = 10_000; // windows of a matrix that is made for a file
+const TYPING = 250; // milliseconds for which a preview waits for the next keystroke
+const NAME = /^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$/;
 
-let file;
-let key; // stays with the file, so that trying again after a lost reply cannot add it twice
+const megabytes = (bytes) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${number(bytes / 1e6, 3)} MB`);
+const randomKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
-async function choose(chosen) {
-  if (!chosen) return;
-  const window = await suggestedWindow(chosen);
-  file = chosen;
-  key = crypto.getRandomValues(new Uint32Array(4)).join("-");
-  $("upload").reset();
-  $("upload-file").textContent = file.name;
-  $("upload-name").value = file.name.split(".")[0].replace(/[^\w-]+/g, "-").replace(/^[_-]+/, "").slice(0, 128) || "matrix";
-  $("upload-window").value = window;
-  $("upload").hidden = false;
-  report("");
-  $("upload-name").focus();
+function nameFor(file) {
+  const stem = file.name.replace(/\.(gz|bz2|xz|zst|zip)$/i, "").replace(/\.[a-z]\w{0,7}$/i, "");
+  return stem.replace(/[^\w.-]+/g, "-").replace(/^[._-]+/, "").slice(0, 120) || "matrix";
 }
 
-// The field of the form that holds each option of a cure.
-const FIELDS = {
-  columns: "upload-columns",
-  layout: "upload-layout",
-  base: "upload-base",
-  keys: "upload-text",
-  time_format: "upload-time-format",
-  skip_bad_lines: "upload-skip",
-};
-
-function report(text, failed, cures = []) {
-  $("upload-result").textContent = text;
-  $("upload-result").className = failed ? "error" : "muted";
-  const usable = cures.filter(({ options }) => Object.keys(options).every((name) => name in FIELDS));
-  $("upload-cures").replaceChildren(...usable.map(cureButton));
+function freeName(name, matrices) {
+  const taken = new Set(matrices.map((one) => one.name));
+  for (let number = 2; ; number++) if (!taken.has(`${name.slice(0, 120)}-${number}`)) return `${name.slice(0, 120)}-${number}`;
 }
 
-function cureButton({ options, reason }) {
-  const button = Object.assign(document.createElement("button"), { className: "quiet", textContent: `Try again: ${reason}` });
-  button.onclick = () => {
-    for (const [name, value] of Object.entries(options)) {
-      const field = $(FIELDS[name]);
-      field[field.type === "checkbox" ? "checked" : "value"] = value;
+/** Returns the preview for just these options, or its error, or the progress of its upload. */
+function usePreview(file, into, options, isWhole, limit) {
+  const [result, setResult] = useState({});
+  const question = JSON.stringify([into, options, isWhole]);
+  useEffect(() => {
+    const asking = new AbortController();
+    const keep = (found) => asking.signal.aborted || setResult({ question, ...found });
+    const how = { isWhole, signal: asking.signal, onProgress: (progress) => keep({ progress }) };
+    const tooLarge = `This file has ${megabytes(file.size)}, and one request may have ${megabytes(limit)}. "schatten push" sends any size.`;
+    if (file.size > limit) keep({ error: new Problem(413, tooLarge) });
+    else sleep(result.question ? TYPING : 0).then(() => preview(file, into, options, how)).then((read) => keep({ read }), (error) => keep({ error }));
+    return () => asking.abort();
+  }, [question]);
+  return result.question === question ? result : {};
+}
+
+function Collision({ existing, other, way, setWay }) {
+  const ways = {
+    new: `Make a new matrix, ${other}`,
+    add: "Add the file to it. What is in both counts twice.",
+    replace: "Replace it. It is deleted as the upload begins, with its settings and sources.",
+  };
+  return html`
+    <fieldset id="collision" class="stack">
+      <legend>${existing.name} exists, with ${counted(existing.updates, "update")}</legend>
+      ${Object.entries(ways).map(([own, label]) => html`<${Check} type="radio" name="way" value=${own} checked=${way === own} onValue=${() => setWay(own)} label=${label} />`)}
+    </fieldset>`;
+}
+
+/** One dialog has one file, for all its life. `sending.current` is set while that is on its way. */
+function Upload({ file, turnedAway, service, sending, onClose }) {
+  const [typed, setTyped] = useState(() => nameFor(file));
+  const [chosenWay, setWay] = useState("new");
+  const [options, setOptions] = useState({});
+  const [{ job, step, progress, failure }, setState] = useState({});
+  const [isWhole, setWhole] = useState(false);
+  const [key] = useState(randomKey);
+
+  const existing = job ? job.existing : service.matrices.find(({ name }) => name === typed);
+  const way = existing ? chosenWay : "new";
+  const name = job?.name ?? (existing && way === "new" ? freeName(typed, service.matrices) : typed);
+  const { read, error, progress: previewed } = usePreview(file, way === "add" ? name : null, options, isWhole, service.max_body);
+  const apply = (changes) => {
+    setOptions({ ...options, ...changes });
+    setState({});
+  };
+
+  async function submit() {
+    if (job || !read) return;
+    const own = { file, name, way, options, read, key, existing };
+    const { signal } = (sending.current = new AbortController());
+    let isSending = false;
+    function onStep(step) {
+      isSending = step === "Sending";
+      setState({ job: own, step, progress: 0 });
     }
-    $("upload").requestSubmit();
-  };
-  return button;
+    onStep("Preparing");
+    try {
+      const { accepted, skipped } = await send(own, { signal, onStep, onProgress: (progress) => setState((old) => ({ ...old, progress })) });
+      await service.look();
+      location.hash = link({ name });
+      announce(`${file.name}: added ${counted(accepted, "update")} to ${name}${skipped ? `, and skipped ${counted(skipped, "line")}` : ""}.`);
+      onClose();
+    } catch (failed) {
+      await service.look();
+      const isLost = !failed.status && !signal.aborted;
+      if (isLost) setWay(way === "new" && name !== typed ? "new" : "add"); // the same key then makes a second try count once
+      setWhole(isWhole || failed.status === 422);
+      setState({ failure: signal.aborted ? `Cancelled. Nothing of the file was stored.${way === "replace" && isSending ? ` The old ${name} is deleted.` : ""}` : failed });
+    }
+    sending.current = null;
+  }
+
+  const isPastCancelling = job && step === "Sending" && progress === 1;
+  const cancel = () => (job ? isPastCancelling || sending.current?.abort() : onClose());
+  const verb = { new: "Create", add: "Add", replace: "Replace" }[way];
+  const notice = html`
+    <${Refusal} error=${error?.cures.length ? error.message.replace(/; try [a-z_]+=.*/s, "") : (error ?? failure)} />
+    ${job && turnedAway && html`<${Refusal} error="${turnedAway} was not taken, since this file is on its way." />`}
+    ${job && html`<label class="field"><span>${isPastCancelling ? "Adding it up…" : `${step}: ${Math.floor(100 * progress)}%`}</span><progress value=${progress}></progress></label>`}`;
+  const actions = html`
+    <button type="button" id="upload-cancel" disabled=${isPastCancelling} onClick=${cancel}>Cancel</button>
+    <button id="upload-send" class=${way === "replace" || (read && loss(read)) ? "danger" : "primary"} disabled=${!read || job || !NAME.test(name)}>
+      ${verb}${read && loss(read) && `, without ${loss(read)} of the lines`}
+    </button>`;
+  return html`
+    <${Dialog} id="upload" title=${html`${visible(file.name)} <span class="muted">${megabytes(file.size)}</span>`} onSubmit=${submit} onClose=${cancel} ...${{ notice, actions }}>
+      <fieldset class="stack" disabled=${!!job}>
+        <${Cures} cures=${error?.cures} apply=${apply} />
+        <div class="fields">
+          <${Field} label="Matrix" name="name" value=${typed} onValue=${(text) => (setTyped(text), setWay("new"))}
+            hint=${!NAME.test(typed) && "Begin with a letter or a digit, and use only those and . _ -"} />
+          ${way !== "add" && read?.route !== "sketch" && html`
+            <${Field} label="Windows of" name="window" placeholder="from the file; or 30m, 1d, none" value=${options.window ?? ""} onValue=${(window) => apply({ window })} />`}
+        </div>
+        ${existing && html`<${Collision} other=${way === "new" ? name : freeName(typed, service.matrices)} ...${{ existing, way, setWay }} />`}
+        ${read ? html`<${Preview} read=${read} seconds=${way === "add" ? existing.window : read.spec.window} apply=${apply} />`
+          : !error && html`<p class="loading">Reading the file${previewed < 1 ? `: ${Math.floor(100 * previewed)}%` : "…"}</p>`}
+        ${read?.route !== "sketch" && html`<${ReadingOptions} options=${options} apply=${apply} isNew=${way !== "add"} />`}
+      </fieldset>
+    <//>`;
 }
 
-async function send(name) {
-  const head = await file.slice(0, 4096).text();
-  const isSketch = head.startsWith("SCHATTEN\x01");
-  const window = $("upload-window").value.trim();
-  const fields = { ...($("upload-text").checked && { keys: "text" }), ...(window && { window, keep: KEEP }) };
-  const spec = isSketch ? head.match(/"spec": *(\{.*?\})/)?.[1] : JSON.stringify(fields);
-  const existing = (await request("matrices")).matrices.find((matrix) => matrix.name === name);
-  if (!existing) await request(matrixPath(name), { method: "PUT", body: spec });
-  const reading = {
-    base: $("upload-base").checked && 1,
-    columns: $("upload-columns").value.trim(),
-    layout: $("upload-layout").value,
-    time_format: $("upload-time-format").value.trim(),
-    skip_bad_lines: $("upload-skip").checked,
+export function Uploader({ service }) {
+  const [chosen, setChosen] = useState();
+  const [input, sending] = [useRef(), useRef()];
+  function choose(file) {
+    if (file && sending.current) setChosen({ ...chosen, turnedAway: file.name });
+    else if (file) setChosen({ file, key: randomKey() });
+  }
+  for (const type of ["dragover", "dragleave", "drop"]) {
+    useEvent(window, type, (event) => {
+      if (!event.dataTransfer?.types.includes("Files")) return;
+      event.preventDefault();
+      document.body.classList.toggle("dragging", type === "dragover");
+      if (type === "drop") choose(event.dataTransfer.files[0]);
+    });
+  }
+  useEvent(window, "beforeunload", (event) => sending.current && event.preventDefault());
+  const onChange = ({ target }) => {
+    choose(target.files[0]);
+    target.value = "";
   };
-  const route = isSketch ? "sketch" : existing?.kind === "rows" ? "rows" : "updates";
-  const headers = { "Idempotency-Key": key, "Content-Type": "application/octet-stream" };
-  try {
-    return await request(matrixPath(name, route), { method: "POST", body: file, params: isSketch ? {} : reading, headers });
-  } catch (error) {
-    if (existing) error.cures = error.cures?.filter(({ options }) => !options.keys);
-    if (existing || !(error.status < 500)) throw error;
-    await request(matrixPath(name), { method: "DELETE" });
-    if (error.cures[0]?.options.keys !== "text" || $("upload-text").checked) throw error;
-    $("upload-text").checked = true;
-    return send(name);
-  }
-}
-
-$("upload").onsubmit = async (event) => {
-  event.preventDefault();
-  const name = $("upload-name").value;
-  report("Sending…");
-  $("upload").inert = true;
-  try {
-    const { accepted, note } = await send(name);
-    report(`Added ${accepted.toLocaleString("en")} updates to ${name}.${note ? ` Note: ${note}.` : ""}`);
-    $("upload").hidden = true;
-    location.hash = name;
-  } catch (error) {
-    report(`${file.name}: ${error.message}`, true, error.cures);
-  }
-  $("upload").inert = false;
-};
-$("upload-cancel").onclick = () => {
-  $("upload").hidden = true;
-  report("");
-};
-$("file").onchange = ({ target }) => {
-  choose(target.files[0]);
-  target.value = "";
-};
-for (const type of ["dragover", "dragleave", "drop"]) {
-  addEventListener(type, (event) => {
-    event.preventDefault();
-    document.body.classList.toggle("dragging", type === "dragover");
-    if (type === "drop") choose(event.dataTransfer.files[0]);
-  });
+  return html`
+    <button id="choose-file" onClick=${() => input.current.click()}>Add a file</button>
+    <input id="file" ref=${input} type="file" hidden onChange=${onChange} />
+    ${chosen && html`<${Upload} key=${chosen.key} file=${chosen.file} turnedAway=${chosen.turnedAway} onClose=${() => setChosen()} ...${{ service, sending }} />`}`;
 }

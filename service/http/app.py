@@ -6,6 +6,7 @@ from fastapi import FastAPI
 
 from service.coordinator import Coordinator
 from service.http import metrics, models, problems
+from service.http.budget import Budget
 from service.http.guard import Guard
 from service.http.methods import HeadAsGet
 from service.http.routes import (
@@ -16,6 +17,7 @@ from service.http.routes import (
     gauges,
     matrices,
     operations,
+    pages,
     planning,
     queries,
     sources,
@@ -35,7 +37,8 @@ def create_app(coordinator: Coordinator) -> FastAPI:
         redirect_slashes=False,
     )
     registry = metrics.registry_of(coordinator)
-    batches.add_routes(app.router, coordinator)  # routes are tried in order, so the busiest come first
+    budget = Budget(2 * coordinator.settings.max_body, coordinator.settings.patience)
+    batches.add_routes(app.router, coordinator, budget)  # routes are tried in order, so the busiest come first
     queries.add_routes(app.router, coordinator)
     matrices.add_routes(app.router, coordinator)
     windows.add_routes(app.router, coordinator)
@@ -45,7 +48,8 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     operations.add_routes(app.router, coordinator, registry)
     backup.add_routes(app.router, coordinator)
     planning.add_routes(app.router, coordinator.settings)
-    dashboard.add_routes(app.router)
+    dashboard.add_routes(app.router, coordinator, budget)
+    pages.add_routes(app.router)
     problems.install(app)
     app.add_middleware(Guard, settings=coordinator.settings)
     app.add_middleware(metrics.Timing, registry=registry)

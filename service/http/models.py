@@ -4,7 +4,6 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from service.http.access import Role
 from service.http.problems import MEDIA_TYPE
 from service.matrices.matrix import Matrix
 from sketches.findings.finding import FindingType
@@ -226,10 +225,6 @@ class Worker(BaseModel):
     address: str
     pid: int
     updates: int = Field(description="Applied since it joined.")
-
-
-class Access(BaseModel):
-    role: Role
 
 
 class BackupInfo(BaseModel):

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -146,6 +147,12 @@ class Matrix:
         return (
             verdicts.version != self.version or verdicts.stale_from < math.inf or has_dropped or self.has_new_reference
         )
+
+    @property
+    def unjudged(self) -> int:
+        """Return the count of the windows that wait for a verdict, or for a new one."""
+        numbers = self.timeline.numbers if self.timeline else []
+        return len(numbers) - bisect_left(numbers, self.verdicts.stale_from)
 
     def settled_before(self, now: float) -> int:
         """Return the number of the first window that is not settled, and so cannot be found too small yet."""

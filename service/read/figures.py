@@ -3,6 +3,8 @@
 import asyncio
 import json
 import logging
+from collections.abc import Mapping
+from contextlib import suppress
 
 from service.matrices.matrix import Matrix
 from service.matrices.memory import Paged
@@ -22,6 +24,7 @@ AT_ONCE = 512  # windows whose figures one caller computes before another has a 
 class WindowFigures:
     def __init__(self, estimates: RemoteEstimates, database: Database) -> None:
         self._estimates, self._database = estimates, database
+        self._loading: dict[Matrix, asyncio.Task[None]] = {}
 
     async def of(self, matrix: Matrix, timeline: Timeline[Paged], numbers: list[int]) -> dict[int, Figures]:
         """Return the figures of these windows. The newest are computed first, since the gauges need those too."""
@@ -33,12 +36,9 @@ class WindowFigures:
     async def _some_figures(self, matrix: Matrix, timeline: Timeline[Paged], numbers: list[int]) -> dict[int, Figures]:
         """A window only gains updates, so its figures are current while they count as many as it does."""
         async with matrix.listing:
-            if matrix.figures is None:
-                with failures_reported():
-                    matrix.figures = await asyncio.to_thread(self._stored, matrix)
-            elif len(matrix.figures) > len(timeline.windows):
-                matrix.figures = {n: figures for n, figures in matrix.figures.items() if n >= timeline.numbers[0]}
-            known, fresh = matrix.figures, dict[int, Figures]()
+            known, fresh = await self._loaded(matrix), dict[int, Figures]()
+            if len(known) > len(timeline.windows):
+                known = matrix.figures = {n: figures for n, figures in known.items() if n >= timeline.numbers[0]}
             stale = [n for n in numbers if n not in known or known[n].updates != timeline.windows[n].updates]
             try:
                 if stale:
@@ -51,6 +51,25 @@ class WindowFigures:
                 if fresh:
                     await asyncio.to_thread(self._store, matrix.id, fresh)
             return {number: known[number] for number in numbers}
+
+    def at_hand(self, matrix: Matrix) -> Mapping[int, Figures]:
+        """Return the figures that are in memory, current or not. If none are yet, begin to read the stored ones."""
+
+        async def load() -> None:
+            with suppress(SchattenError):  # a list of the windows will meet it too, and report it
+                async with matrix.listing:
+                    await self._loaded(matrix)
+
+        if matrix.figures is None and matrix not in self._loading:
+            self._loading[matrix] = task = asyncio.create_task(load())
+            task.add_done_callback(lambda _: self._loading.pop(matrix))
+        return matrix.figures or {}
+
+    async def _loaded(self, matrix: Matrix) -> dict[int, Figures]:
+        if matrix.figures is None:
+            with failures_reported():
+                matrix.figures = await asyncio.to_thread(self._stored, matrix)
+        return matrix.figures
 
     def _stored(self, matrix: Matrix) -> dict[int, Figures]:
         """Data directory format 3 stored no effective rank, so its figures of whole rows are made again."""

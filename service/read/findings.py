@@ -44,16 +44,24 @@ class Findings:
         self, name: str | None, wanted: FindingType | None, period: Period, limit: int
     ) -> tuple[list[Found], list[str]]:
         """Return the findings, the newest window first, and the names of the matrices whose own may be out of date."""
-        if name is not None:
-            self._catalogue[name].require_windows("a list of findings")
-        matrices = sorted(self._catalogue.windowed, key=lambda m: m.name) if name is None else [self._catalogue[name]]
-        pending, now = await self._not_current(matrices), time.time()
+        pending = await self._not_current(self._of(name))
+        return self.so_far(name, wanted, period, limit), pending
+
+    def so_far(self, name: str | None, wanted: FindingType | None, period: Period, limit: int) -> list[Found]:
+        """Return the findings that have been made by now, and wait for no more."""
+        now = time.time()
         start = now - period.last if period.last else EARLIEST if period.start is None else period.start
         end = now + 1 if period.last else LATEST if period.end is None else period.end
-        merged = heapq.merge(*(_newest_first(one, start, end, now) for one in matrices), key=_order)
-        return list(
-            islice((one for one in merged if one.is_kept and wanted in (None, one.finding.type)), limit)
-        ), pending
+        merged = heapq.merge(
+            *(_newest_first(m, start, end, now) for m in self._of(name) if m.verdicts.flagged), key=_order
+        )
+        return list(islice((one for one in merged if one.is_kept and wanted in (None, one.finding.type)), limit))
+
+    def _of(self, name: str | None) -> list[Matrix]:
+        if name is None:
+            return sorted(self._catalogue.windowed, key=lambda matrix: matrix.name)
+        (matrix := self._catalogue[name]).require_windows("a list of findings")
+        return [matrix]
 
     def alerting(self) -> Iterator[Found]:
         """Yield the findings that were made lately, even those that no longer stand. This only reads."""

@@ -129,6 +129,10 @@ class Options:
     def text(self) -> bool:
         return self.spec.keys == "text"
 
+    def afresh(self) -> "Options":
+        """Return the options with no notes yet, for reading the same input again."""
+        return replace(self, notes=Notes())
+
     def with_windows(self, now: float, time: object = None) -> "Options":
         """Return the options for a matrix with windows. `time` is that of every update, if it is given."""
         latest = min(int(now) + AHEAD, LATEST)

@@ -15,6 +15,9 @@ EARLIEST, LATEST = -62_135_596_800, 253_402_300_799  # the years 1 to 9999
 LONGEST = LATEST - EARLIEST
 HOUR, DAY, WEEK = 3600, 86_400, 604_800
 SPREADSHEET, SPREADSHEET_EPOCH = "spreadsheet", 25_569  # its day numbers, and that of 1 January 1970
+ROUND = [1, 5, 10, 30, *(60 * n for n in (1, 5, 10, 30)), *(3600 * n for n in (1, 3, 6, 12))]
+ROUND += [86_400 * n for n in (1, 7, 28, 364)]
+"""Round lengths of a window. Each divides the next, so windows that prove too short can be added up."""
 PLAUSIBLE = 315_532_800  # 1980. An earlier time in a log is more likely a clock that was not set
 AHEAD = HOUR  # seconds by which an update's time may be ahead of the clock
 

@@ -15,13 +15,13 @@ QUESTIONS = "schatten ky_fan rank stable_rank entropy effective_rank spectral_su
 ROUTES = {
     ("read", "write"): "describe_matrix list_sources describe_source",
     ("read",): f"{QUESTIONS} distance list_matrices export_sketch list_windows list_findings list_entries key_history "
-    "window_metrics cluster describe_access plan",
+    "window_metrics cluster plan overview findings_so_far chart",
     ("write",): "add_updates add_rows add_sketch",
     (): "create_matrix change_matrix delete_matrix read_topic forget_source "
-    "describe_backup begin_snapshot read_snapshot read_pages end_snapshot",
+    "preview describe_backup begin_snapshot read_snapshot read_pages end_snapshot",
 }
 """Who may use each route, besides the bearer of the token for everything."""
-OPEN = {"/", "/dashboard", "/docs", "/healthz", "/metrics", "/openapi.json", "/readyz"}
+OPEN = {"/", "/dashboard", "/docs", "/docs/{file}", "/healthz", "/metrics", "/openapi.json", "/readyz"}
 
 
 @pytest.fixture(scope="module")
@@ -64,8 +64,8 @@ def test_no_spelling_of_a_path_gets_further(harness, token, method, path):
 
 def test_a_page_can_ask_what_it_may_do(harness):
     for token in ("all", "read"):
-        reply = harness.request("GET", "/v1/access", headers={"Authorization": f"Bearer {token}"})
-        assert reply.json() == {"role": token}
+        reply = harness.request("GET", "/v1/dashboard/overview", headers={"Authorization": f"Bearer {token}"})
+        assert reply.json()["role"] == token
 
 
 @pytest.mark.parametrize(

@@ -163,7 +163,7 @@ def test_allow_lists_every_method(service, path, methods):
 
 
 def test_the_reference_stays_behind_a_prefix(service):
-    assert "url: 'openapi.json'" in service.http.get("/docs").text
+    assert 'data-schema="openapi.json"' in service.http.get("/docs").text
     (server,) = service.http.get("/openapi.json").json()["servers"]
     assert urljoin("http://gateway/schatten/openapi.json", server["url"]) == "http://gateway/schatten/"
 

@@ -158,8 +158,7 @@ def _endpoint(
     return post
 
 
-def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
-    budget = Budget(2 * coordinator.settings.max_body, coordinator.settings.patience)
+def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> None:
     for route, parse, allowed, content, summary in (
         ("updates", Posted.updates, _READING, _UPDATES, "Adds each delta to A[row, col]."),
         ("rows", Posted.rows, ("sign", *_READING), _ROWS, 'Appends whole rows to a matrix of kind "rows".'),

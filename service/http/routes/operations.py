@@ -1,10 +1,10 @@
 """The routes for whoever runs the service."""
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
 from service.coordinator import Coordinator
-from service.http import access, models
+from service.http import models
 from service.write.journal import STOPPED
 from sketches.errors import Unavailable
 
@@ -32,11 +32,6 @@ def add_routes(router: APIRouter, coordinator: Coordinator, registry: CollectorR
         lanes = pool.lanes.values()
         workers = [models.Worker(address=lane.address, pid=lane.link.pid, updates=lane.updates) for lane in lanes]
         return models.ClusterInfo(workers=workers)
-
-    @router.get("/v1/access")
-    async def describe_access(request: Request) -> models.Access:
-        """What this request's token may do."""
-        return models.Access(role=request.scope["state"].get(access.ROLE, "all"))
 
     @router.get("/metrics", response_class=Response)
     async def metrics() -> Response:

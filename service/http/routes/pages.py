@@ -1,25 +1,37 @@
-"""The pages: the reference, and the dashboard, whose static files use the public routes like any other client."""
+"""The static pages: the dashboard and the reference. They load nothing from outside, and their policy says so."""
 
 from pathlib import Path
+from typing import Any, Literal
 
-from fastapi import APIRouter
-from fastapi.openapi.docs import get_swagger_ui_html
-from fastapi.responses import FileResponse, HTMLResponse
+from fastapi import APIRouter, Response
+from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
 FOLDER = Path(__file__).parents[2] / "dashboard"
-_HEADERS = {"Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'", "Cache-Control": "no-cache"}
+_POLICY = "default-src 'self'; frame-ancestors 'none'"
+_FOR_SWAGGER = "; img-src 'self' data:; style-src 'self' 'unsafe-inline'"
+_FRESH = {"Cache-Control": "no-cache"}  # or a browser might mix the files of two releases
+
+
+class _Files(StaticFiles):
+    def file_response(self, *arguments: Any, **options: Any) -> Response:
+        (response := super().file_response(*arguments, **options)).headers.update(_FRESH)
+        return response
 
 
 def add_routes(router: APIRouter) -> None:
     @router.get("/", include_in_schema=False)
     async def dashboard() -> FileResponse:
-        return FileResponse(FOLDER / "index.html", headers=_HEADERS)
+        return FileResponse(FOLDER / "index.html", headers=_FRESH | {"Content-Security-Policy": _POLICY})
 
     @router.get("/docs", include_in_schema=False)
-    async def reference() -> HTMLResponse:
-        return get_swagger_ui_html(
-            openapi_url="openapi.json", title="Schatten", swagger_favicon_url="dashboard/icon.svg"
-        )
+    async def reference() -> FileResponse:
+        headers = _FRESH | {"Content-Security-Policy": _POLICY + _FOR_SWAGGER}
+        return FileResponse(FOLDER / "reference.html", headers=headers)
 
-    router.mount("/dashboard", StaticFiles(directory=FOLDER), name="dashboard")
+    @router.get("/docs/{file}", include_in_schema=False)
+    async def swagger_ui(file: Literal["swagger-ui-bundle.js", "swagger-ui.css"]) -> FileResponse:
+        """These are shipped compressed, at a quarter of their size. Their type is told by their name."""
+        return FileResponse(FOLDER / "vendor" / f"{file}.gz", headers=_FRESH | {"Content-Encoding": "gzip"})
+
+    router.mount("/dashboard", _Files(directory=FOLDER), name="dashboard")

@@ -10,12 +10,8 @@ from sketches.errors import InvalidInput
 from sketches.timeline.period import Period
 
 
-class InRange(BaseModel):
+class Parameters(BaseModel):
     model_config = ConfigDict(extra="forbid")
-
-    start: str | None = Field(None, description="With windows: a time. By default, since.")
-    end: str | None = Field(None, description="With windows: the time before which the range ends.")
-    last: str | None = Field(None, description="With windows: from this long ago until now, as in 15m.")
 
     @classmethod
     def of(cls, request: Request, lenient: bool = False) -> Self:
@@ -33,6 +29,12 @@ class InRange(BaseModel):
             {"name": name, "in": "query", "required": name in schema.get("required", ()), "schema": field}
             for name, field in reversed(schema["properties"].items())
         ]
+
+
+class InRange(Parameters):
+    start: str | None = Field(None, description="With windows: a time. By default, since.")
+    end: str | None = Field(None, description="With windows: the time before which the range ends.")
+    last: str | None = Field(None, description="With windows: from this long ago until now, as in 15m.")
 
     def period(self) -> Period:
         return Period.of(**{name: getattr(self, name, None) for name in Period.__dataclass_fields__})

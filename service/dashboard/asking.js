@@ -1,0 +1,58 @@
+// Keeps an answer up to date while it is on the screen, and withdraws the question as soon as it is not.
+
+import { useEffect, useRef, useState } from "./ui.js";
+
+const TICK = 100; // milliseconds between looks at whether to ask again
+const LEAST_REST = 1000;
+const MOST_REST = 30_000;
+const REST_FACTOR = 4; // times as long as the answer took, which leaves the service to its ingest
+
+export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+/** Returns a function that runs so many tasks at once. A browser has six connections, and slow answers may not take all. */
+export function queueOf(places) {
+  const waiting = [];
+  return async (task) => {
+    if (places-- <= 0) await new Promise((resolve) => waiting.push(resolve));
+    try {
+      return await task();
+    } finally {
+      places++;
+      waiting.shift()?.();
+    }
+  };
+}
+
+/**
+ * Calls `ask(signal)`, unless it is null, and returns its `value` or `error`.
+ *
+ * A new `question` drops both at once; `earlier` then still has the last value. A new `stamp` only asks again, after a
+ * rest, and so do `every` milliseconds. The result has the `stamp` and the `time` of its value.
+ */
+export function useAnswer(ask, { question = "", stamp = "", every = Infinity }) {
+  const [result, setResult] = useState({});
+  const latest = useRef();
+  const own = JSON.stringify([question, !ask]);
+  latest.current = { ask, stamp, own };
+
+  useEffect(() => {
+    const asking = new AbortController();
+    const isWanted = () => !asking.signal.aborted && latest.current.own === own;
+    async function keepAsking() {
+      while (isWanted()) {
+        const [{ ask, stamp }, began] = [latest.current, performance.now()];
+        const found = await ask(asking.signal).then((value) => ({ value, stamp, time: performance.now() }), (error) => ({ error }));
+        if (!isWanted()) return;
+        const mayPass = found.error && !found.error.isFinal;
+        setResult((old) => ({ ...(mayPass && old.own === own && old), ...found, error: found.error, own }));
+        await sleep(Math.min(Math.max(REST_FACTOR * (performance.now() - began), LEAST_REST), MOST_REST, mayPass ? 3000 : every));
+        const isDue = () => mayPass || latest.current.stamp !== stamp || performance.now() > began + every;
+        while (isWanted() && (document.hidden || !isDue())) await sleep(TICK);
+      }
+    }
+    if (ask) keepAsking();
+    return () => asking.abort();
+  }, [own]);
+
+  return result.own === own ? result : { earlier: result.value };
+}

@@ -1,0 +1,108 @@
+// The bars of a timeline with their marks, and the choice of a window or a range on them, by pointer or by keys.
+
+import { brief, counted, number, stretch } from "./format.js";
+import { nearest, Plot, valueAt } from "./plot.js";
+import { html, useRef, useState } from "./ui.js";
+
+const SNAP = 8; // pixels within which a click on a thin bar means the marked window beside it
+const DRAG = 6; // pixels that a pointer must move to choose a range
+const CROWDED = 1 / 50; // of the width: marks that are closer than this become one
+
+/** Joins marks that would overlap. Each has a range, and the count of the unusual windows in it. */
+function spaced(marks, least) {
+  const groups = [];
+  for (const mark of marks) {
+    const last = groups.at(-1);
+    if (last && mark.start - last.start < least) Object.assign(last, { end: mark.end, count: last.count + mark.count });
+    else groups.push({ ...mark });
+  }
+  return groups;
+}
+
+/** `choose(range, isSmall)` and `zoom(factor)` are the timeline's. */
+export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) {
+  const [drag, setDrag] = useState();
+  const [pressed, anchor] = [useRef(), useRef()];
+  const { origin, step, windows } = chart;
+  const span = [origin, origin + step * windows.length];
+  const bar = (i) => ({ start: origin + i * step, end: origin + (i + 1) * step });
+  const barAt = (time) => bar(Math.min(Math.floor((time - origin) / step), windows.length - 1));
+  const filled = [...windows.keys()].filter((i) => windows[i]).map(bar);
+  const marks = chart.marks.map(({ start, count }) => ({ ...(count > 1 ? barAt(start) : { start, end: start + seconds }), count }));
+  const middle = ({ start, end }) => (start + end) / 2;
+  const percent = (time) => (100 * (Math.min(Math.max(time, span[0]), span[1]) - span[0])) / (span[1] - span[0]);
+  const joined = (one, other) => ({ start: Math.min(one.start, other.start), end: Math.max(one.end, other.end) });
+
+  function meant(event) {
+    const time = valueAt(event, span);
+    const perPixel = (span[1] - span[0]) / event.currentTarget.clientWidth;
+    const distance = (range) => Math.abs(middle(range) - time);
+    const mark = nearest(marks, distance);
+    return mark && distance(mark) <= SNAP * perPixel ? mark : nearest(filled, distance);
+  }
+
+  function onPointerDown(event) {
+    if (event.button || event.target !== event.currentTarget) return;
+    pressed.current = { x: event.clientX, bar: barAt(valueAt(event, span)) };
+    event.currentTarget.setPointerCapture(event.pointerId);
+  }
+
+  const dragged = (event) =>
+    pressed.current && Math.abs(event.clientX - pressed.current.x) > DRAG ? joined(pressed.current.bar, barAt(valueAt(event, span))) : null;
+
+  function onPointerUp(event) {
+    const range = pressed.current && event.type === "pointerup" && (dragged(event) ?? meant(event));
+    if (range) choose(event.shiftKey && chosen ? joined(chosen, range) : range);
+    pressed.current = anchor.current = null;
+    setDrag();
+  }
+
+  function onKeyDown(event) {
+    if (event.altKey || event.metaKey || event.ctrlKey) return;
+    const moving = (chosen && anchor.current?.moving) ?? chosen;
+    const before = (ranges) => ranges.findLast(({ end }) => !moving || end <= moving.start);
+    const after = (ranges) => ranges.find(({ start }) => !moving || start >= moving.end);
+    const moves = { ArrowLeft: before(filled), ArrowRight: after(filled), ArrowUp: before(marks), ArrowDown: after(marks), Home: filled[0], End: filled.at(-1) };
+    const others = { Escape: () => choose(null), "+": () => zoom(0.5), "=": () => zoom(0.5), "-": () => zoom(2) };
+    if (!(event.key in moves || event.key in others)) return;
+    event.preventDefault();
+    const target = moves[event.key];
+    anchor.current = event.shiftKey && chosen && target ? { fixed: anchor.current?.fixed ?? chosen, moving: target } : null;
+    if (target) choose(anchor.current ? joined(anchor.current.fixed, target) : target, !!chosen);
+    others[event.key]?.();
+  }
+
+  function describe(i) {
+    const values = series.filter(({ values }) => values[i] !== null).map(({ label, values }) => `${label} ${number(values[i], 4)}`);
+    return `${stretch(bar(i).start, bar(i).end)}: ${windows[i] ? values.join(", ") || "not known yet" : "no updates"}`;
+  }
+
+  const shown = drag ?? chosen;
+  const layer = {
+    role: "slider",
+    tabindex: 0,
+    "aria-valuemin": span[0],
+    "aria-valuemax": span[1],
+    "aria-valuenow": chosen?.start ?? span[0],
+    "aria-valuetext": chosen ? stretch(chosen.start, chosen.end) : "All time",
+    "aria-describedby": "timeline-help",
+    onPointerDown,
+    onPointerMove: (event) => setDrag(dragged(event)),
+    onPointerUp,
+    onPointerCancel: onPointerUp,
+    onKeyDown,
+    onBlur: () => (anchor.current = null),
+  };
+  const mark = (range) => {
+    const name = range.count > 1 ? `${counted(range.count, "unusual window")} from ${brief(range.start)}` : `Unusual: ${brief(range.start)}`;
+    return html`
+      <button key=${range.start} class="mark" tabindex="-1" title=${name} aria-label=${name} style=${{ left: `${percent(middle(range))}%` }}
+        onClick=${() => choose(range)}>${range.count > 1 ? (range.count > 9 ? "+" : range.count) : ""}</button>`;
+  };
+  return html`
+    <${Plot} isTime xs=${windows.map((_, i) => middle(bar(i)))} ...${{ series, span, describe, layer, ...plot }}>
+      <div class="choice" hidden=${!(shown && shown.end > span[0] && shown.start < span[1])}
+        style=${shown && { left: `${percent(shown.start)}%`, right: `${100 - percent(shown.end)}%` }}></div>
+      ${spaced(marks, CROWDED * (span[1] - span[0])).map(mark)}
+    <//>`;
+}

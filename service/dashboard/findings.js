@@ -1,0 +1,45 @@
+// Findings: as a list of links, and in full for the window that is chosen.
+
+import { ago, brief, number, timeOf } from "./format.js";
+import { changed, link } from "./place.js";
+import { html, Key, visible } from "./ui.js";
+
+const identity = ({ matrix, start, type, key, side }) => JSON.stringify([matrix, start, type, key, side]);
+
+export function FindingList({ findings, now, namesMatrix }) {
+  const item = (finding) => {
+    const { matrix, start, end, type, score, summary, key, side } = finding;
+    return html`
+      <li key=${identity(finding)}>
+        <a href=${link({ name: matrix, at: start, [side]: key })}>
+          <span class="tag ${type}">${type}</span>
+          <span class="sentence">${visible(summary)}</span>
+          <small>
+            ${namesMatrix && html`<b>${matrix}</b> · `}${brief(timeOf(start))} UTC · ${ago(now - timeOf(end))} · score ${number(score, 3)}
+          </small>
+        </a>
+      </li>`;
+  };
+  return html`<ul class="findings">${findings.map(item)}</ul>`;
+}
+
+/** A link that puts a key in question, and leaves the window as it is. */
+export function KeyLink({ side, of, inQuestion, ...attributes }) {
+  if (of === null) return html`<${Key} of=${of} />`;
+  const isCurrent = inQuestion?.side === side && inQuestion.key === `${of}`;
+  const href = changed({ row: null, col: null, [side]: of });
+  return html`<a href=${href} aria-current=${isCurrent || null} ...${attributes}><${Key} of=${of} /></a>`;
+}
+
+export function Finding({ finding: { type, score, summary, rows, cols }, inQuestion }) {
+  const chips = (side, keys) => keys.length > 0 && html`
+    <div class="row chips">
+      <small>${side}s</small>${keys.map((key) => html`<${KeyLink} side=${side} of=${key} inQuestion=${inQuestion} />`)}
+    </div>`;
+  return html`
+    <article class="finding stack">
+      <div class="row"><span class="tag ${type}">${type}</span><small>score ${number(score, 3)}; above 4 is a finding</small></div>
+      <p class="sentence">${visible(summary)}</p>
+      ${chips("row", rows)}${chips("col", cols)}
+    </article>`;
+}

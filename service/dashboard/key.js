@@ -1,0 +1,107 @@
+// The key in question: has it done this before, what did it touch, and should it be ignored?
+
+import { matrixPath, request } from "./api.js";
+import { queueOf, useAnswer } from "./asking.js";
+import { KeyLink } from "./findings.js";
+import { counted, iso, number, stretch, timeOf, whole } from "./format.js";
+import { go } from "./place.js";
+import { Plot } from "./plot.js";
+import { announce, Awaited, Card, Choice, complain, html, Key, Table, useState } from "./ui.js";
+
+const BEFORE = 168; // windows of history before the chosen one
+const AFTER = 24;
+const PARTNERS = 10;
+const OTHER = { row: "col", col: "row" };
+const LIKE_A_PATTERN = /[*?]|^[\d.:a-f]+\/[\d.]+$/i;
+
+const inTurn = queueOf(1);
+const isRule = (side, name) => (rule) => `${rule[side]}` === name && side in rule && !(OTHER[side] in rule);
+
+/** The rules are read afresh, so that nobody else's change is undone. */
+async function setIgnored(matrix, side, name, isIgnored) {
+  const { ignore } = await request(matrixPath(matrix));
+  const others = ignore.filter((rule) => !isRule(side, name)(rule));
+  await request(matrixPath(matrix), { method: "PATCH", json: { ignore: isIgnored ? [...others, { [side]: name }] : others } });
+}
+
+function History({ matrix, side, name, chosen, chart }) {
+  const [measure, setMeasure] = useState("partners");
+  const seconds = matrix.window;
+  const end = Math.min((chosen?.end ?? chart.end) + AFTER * seconds, chart.last);
+  const start = Math.max(end - (BEFORE + AFTER) * seconds, chart.first);
+  const params = { [side]: name, start: iso(start), end: iso(end) };
+  const ask = (signal) => inTurn(() => request(matrixPath(matrix.name, "history"), { params, signal })).then((reply) => ({ ...reply, start, end }));
+  const { value, error } = useAnswer(start < end ? ask : null, { question: chosen, stamp: `${matrix.version}/${start}/${end}` });
+  if (start >= end) return html`<p class="muted">No window of that time is kept.</p>`;
+  if (!value) return html`<${Awaited} error=${error} />`;
+
+  const found = new Map(value.windows.map((window) => [timeOf(window.start), window]));
+  const starts = Array.from({ length: (value.end - value.start) / seconds }, (_, i) => value.start + i * seconds);
+  const [known, guessed, vague] = measure === "partners" ? ["partners", "partners_about", "estimated"] : ["total", "most", "at most"];
+  const column = (field) => starts.map((time) => found.get(time)?.[field] ?? null);
+  const isVague = value.windows.some((window) => !window.whole);
+  const series = [
+    { values: column(known).map((one) => one && Math.abs(one)), label: measure === "total" ? "the size of its total" : "partners", hue: "accent", style: "bars" },
+    { values: column(guessed), label: isVague && `${vague}, in a sketch`, hue: "pale", style: "bars" },
+  ];
+  function describe(i) {
+    const window = found.get(starts[i]);
+    const did = !window ? "nothing" : window.whole ? `${counted(window.partners, "partner")}, total ${number(window.total)}` : `total at most ${number(window.most)}`;
+    return `${stretch(starts[i], starts[i] + seconds)}: ${did}`;
+  }
+  const percent = (time) => `${Math.min(Math.max((100 * (time - value.start)) / (value.end - value.start), 0), 100)}%`;
+  return html`
+    <div id="key-history" class="stack">
+      <div class="heading">
+        <h3>Has it done this before?</h3>
+        <${Choice} inline label="Show" value=${measure} onValue=${setMeasure} options=${[["partners"], ["total"]]} />
+      </div>
+      <${Plot} isTime height=${190} label="The key's history" xs=${starts.map((time) => time + seconds / 2)} span=${[value.start, value.end]}
+        ...${{ series, describe }}>
+        ${chosen && html`<div class="choice" style=${{ left: percent(chosen.start), right: `calc(100% - ${percent(chosen.end)})` }}></div>`}
+      <//>
+      <small>It ${isVague ? "may have been" : "was"} active in ${whole(found.size)} of the ${counted(starts.length, "window")} from ${stretch(value.start, value.end)}.</small>
+    </div>`;
+}
+
+function Touched({ matrix, side, name, chosen }) {
+  const [limit, setLimit] = useState(PARTNERS);
+  const params = { [side]: name, limit, ...(chosen && { start: iso(chosen.start), end: iso(chosen.end) }) };
+  const ask = (signal) => inTurn(() => request(matrixPath(matrix.name, "entries"), { params, signal }));
+  const { value, error } = useAnswer(ask, { question: params, stamp: matrix.version });
+  if (!value) return html`<${Awaited} error=${error} />`;
+  const { entries, count, note } = value;
+  const rows = entries.map((entry) => [html`<${KeyLink} side=${OTHER[side]} of=${entry[OTHER[side]]} />`, number(entry.value)]);
+  return html`
+    <div id="touched" class="stack">
+      <h3>What did it touch? <span class="muted">${count === null ? "a part" : counted(count, OTHER[side])}${chosen ? "" : ", in all time"}</span></h3>
+      ${rows.length > 0 && html`<div class="scrolling" tabindex="0"><${Table} heads=${[OTHER[side], "total"]} rows=${rows} /></div>`}
+      ${note && html`<small>Here ${note}.</small>`}
+      ${entries.length === limit && count !== limit && limit < 1000 && html`<button onClick=${() => setLimit(10 * limit)}>Show more</button>`}
+    </div>`;
+}
+
+export function KeyPanel(props) {
+  const { matrix, info, service, side, name, chart, onChange } = props;
+  const isIgnored = info.ignore.some(isRule(side, name));
+
+  async function ignore(isWanted) {
+    go({ [side]: name }, true); // it stays in question when its finding has gone
+    await setIgnored(matrix.name, side, name, isWanted);
+    onChange();
+    const undo = () => setIgnored(matrix.name, side, name, false).then(onChange, complain);
+    if (isWanted) announce(`Findings of ${matrix.name} now leave out the ${side} ${name}, in the past too.`, { action: ["Undo", undo] });
+    else announce(`Findings of ${matrix.name} include the ${side} ${name} again.`);
+  }
+  const aside = matrix.window && html`
+    ${isIgnored && html`<span class="tag">ignored</span>`}
+    ${service.mayWrite && html`<button id="ignore" onClick=${() => ignore(!isIgnored).catch(complain)}>${isIgnored ? "Stop ignoring it" : `Ignore this ${side}`}</button>`}`;
+  return html`
+    <${Card} id="key" title=${html`The ${side} <${Key} of=${name} />`} aside=${aside}>
+      ${service.mayWrite && matrix.window && LIKE_A_PATTERN.test(name) && html`<small>As a rule to ignore, this name is a pattern, and matches other keys too.</small>`}
+      <div class="columns">
+        ${chart?.count > 0 && html`<${History} ...${props} />`}
+        <${Touched} ...${props} />
+      </div>
+    <//>`;
+}

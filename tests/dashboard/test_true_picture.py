@@ -1,0 +1,173 @@
+"""What the dashboard shows is what is there, and it says when it is not."""
+
+import re
+import time
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from sketches.timeline.times import written
+from tests.support.browser import held, tile, until
+from tests.support.streams import HOUR, T
+
+SCANS = range(40, 3000, 228)
+
+
+@pytest.fixture(scope="module")
+def long(service):
+    """3,000 windows of a minute. In 13 of them there is a scan, each by another key."""
+    matrix = service.create(window="1m", keep=5000)
+    matrix.update(*np.zeros((2, 3000), int), time=T + 60 * np.arange(3000))
+    for minute in SCANS:
+        matrix.update(np.full(60, minute), np.arange(60), time=T + 60 * minute)
+    assert sum(window["unusual"] for window in matrix.windows(5000)) == len(SCANS)
+    return matrix
+
+
+def brief(seconds):
+    return written(seconds).replace("T", " ").removesuffix("Z").removesuffix(":00")
+
+
+def test_the_whole_history_with_zoom_and_fields(service, page, long):
+    extent, chosen = page.locator("#extent"), page.locator("#chosen")
+    page.goto(f"{service.url}/#{long.name}")
+    expect(extent).to_contain_text("All 3,000 windows, 2023-11-14 00:00 to 2023-11-16 02:00 UTC; 13 unusual.")
+    page.click("#zoom-in")
+    expect(extent).to_contain_text("1,500 of 3,000 windows, 2023-11-14 12:30 to 2023-11-15 13:30 UTC")
+    page.click("#earlier")
+    expect(extent).to_contain_text("1,500 of 3,000 windows, 2023-11-14 00:00 to")
+
+    for start, end in (("2023-11-14 00:10", "yesterday"), ("2023-11-14 00:10", "2023-11-14T01:30+01:00")):
+        page.fill("[name=start]", start)
+        page.fill("[name=end]", end)
+        page.keyboard.press("Enter")
+        expect(page.locator("#timeline .refusal")).to_have_count(int(end == "yesterday"))
+    expect(extent).to_contain_text("20 of 3,000 windows")
+    expect(tile(page, "Frobenius norm")).to_have_text("20")
+
+    box = page.locator("[role=slider]").bounding_box()
+    page.mouse.move(box["x"] + box["width"] * 0.26, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] * 0.49, box["y"] + 50, steps=3)
+    page.mouse.up()
+    expect(chosen).to_have_text("2023-11-14 00:15 to 00:20 UTC")
+    page.reload()
+    expect(tile(page, "Frobenius norm")).to_have_text("5")
+    page.go_back()
+    expect(chosen).to_have_text("2023-11-14 00:10 to 00:30 UTC")
+
+
+def test_a_click_on_a_marked_window_or_near_it_chooses_that_one(service, page, long):
+    page.goto(f"{service.url}/#{long.name}")
+    expect(marks := page.locator(".mark")).to_have_count(len(SCANS))
+    for number, minute in enumerate(SCANS):
+        box = marks.nth(number).bounding_box()
+        page.mouse.click(box["x"] + box["width"] / 2 + (-4, 0, 4)[number % 3], box["y"] + (8, 100)[number % 2])
+        expect(page.locator("#chosen")).to_contain_text(f"{brief(T + 60 * minute)} to")
+        expect(page.locator("#key h2")).to_have_text(f"The row {minute}")
+
+
+@pytest.mark.parametrize("at", ["2023-11-14T04:28:00", "2023-11-14T05:28:30+01:00", T + 60 * 268])
+def test_a_time_in_a_link_is_read_as_the_service_reads_it(service, page, long, at):
+    page.goto(f"{service.url}/#{long.name}?at={at}")
+    expect(page.locator("#chosen")).to_have_text("2023-11-14 04:28 to 04:29 UTC")
+    expect(page.locator("#extent")).to_contain_text("301 of 3,000 windows")
+
+
+def test_a_link_that_makes_no_sense_says_so(service, page, long):
+    page.goto(f"{service.url}/#{long.name}?at=2023-02-31")
+    expect(page.locator("main > .refusal")).to_contain_text("at=2023-02-31 is not a time")
+    page.goto(f"{service.url}/#<img src=x>")
+    expect(page.locator("#missing")).to_contain_text("There is no matrix named")
+
+
+def test_neither_the_future_nor_a_stray_time_takes_over(service, page):
+    matrix, now = service.create(window="1m"), int(time.time()) // 60 * 60
+    matrix.update(*np.zeros((2, 32), int), time=[0, *range(now - 31 * 60, now - 60, 60), now + 3000])
+    page.goto(f"{service.url}/#{matrix.name}?at=newest")
+    expect(page.locator("#chosen")).to_contain_text(f"{brief(now - 120)} to")
+    expect(page.locator("#extent")).to_contain_text(f"30 of 32 windows, {brief(now - 31 * 60)} to")
+    expect(page.locator("#extent")).to_contain_text("1 window lies in the future")
+    page.click("#whole")
+    expect(page.locator("#extent")).to_contain_text("All 32 windows, 1970-01-01 00:00 to")
+
+
+def test_under_newest_an_old_answer_is_marked_and_the_timeline_does_not_wait(service, page):
+    (matrix := service.create(window="1h")).update(0, 0, 3, time=T)
+    page.goto(f"{service.url}/#{matrix.name}?at=newest")
+    expect(tile(page, "Frobenius norm")).to_have_text("3")
+    questions = held(page, re.compile("/(schatten|ky-fan|[a-z-]*rank|singular-[a-z]+)\\?"))
+    matrix.update(0, 0, 4, time=T + HOUR)
+    expect(page.locator("#extent")).to_contain_text("All 2 windows")
+    expect(page.locator('.old[data-name="Frobenius norm"]')).to_contain_text("3of 2023-11-14 00:00")
+    until(page, lambda: len(questions) == 3)
+    matrix.update(0, 0, 5, time=T + 2 * HOUR)
+    expect(page.locator("#extent")).to_contain_text("All 3 windows")
+    page.unroute_all(behavior="ignoreErrors")
+    expect(page.locator('[data-name="Frobenius norm"]:not(.old)')).to_contain_text("5exact")
+
+
+def test_a_matrix_that_is_made_again_has_none_of_the_old_answers(service, page):
+    (matrix := service.create()).update(0, 0, 3)
+    page.goto(f"{service.url}/#{matrix.name}")
+    expect(tile(page, "Frobenius norm")).to_have_text("3")
+    matrix.delete()  # the page's next look finds the same name, version and count
+    service.client.create(matrix.name).update(0, 0, 4)
+    expect(tile(page, "Frobenius norm")).to_have_text("4")
+
+
+def test_questions_that_the_user_has_left_are_withdrawn(service, page):
+    (matrix := service.create()).update(0, 0, 3)
+    questions, withdrawn = held(page, re.compile("/(schatten|ky-fan|[a-z-]*rank|singular-[a-z]+)\\?")), []
+    page.on("requestfailed", lambda request: withdrawn.append(request))
+    page.goto(f"{service.url}/#{matrix.name}")
+    until(page, lambda: len(questions) == 3)
+    page.click("#to-home")
+    until(page, lambda: {route.request for route in questions} <= set(withdrawn))
+    page.wait_for_timeout(300)
+    assert len(questions) == 3
+
+
+def test_loading_is_not_emptiness_and_a_service_that_hangs_is_not_healthy(service, page, long):
+    held(page, "**/dashboard/chart/**")
+    page.goto(f"{service.url}/#{long.name}")
+    expect(page.locator("#timeline")).to_have_text("TimelineLoading…")
+    expect(page.locator("#status")).to_contain_text("2 workers")
+    held(page, "**/dashboard/overview*")
+    expect(page.locator("#trouble")).to_contain_text("The service does not answer. What you see is from 20")
+    expect(page.locator("#content")).to_have_class("old")
+    page.unroute_all(behavior="ignoreErrors")
+    expect(page.locator("#trouble")).to_have_count(0)
+
+
+def test_zeros_and_nothing_draw_without_a_fault(service, page):
+    matrix = service.create(window="1h")
+    page.goto(f"{service.url}/#{matrix.name}?at=newest")
+    expect(page.locator("#timeline")).to_contain_text("No window has had an update yet")
+    expect(tile(page, "Rank")).to_have_text("0")
+    matrix.update([0, 0], [0, 0], [1, -1], time=T)
+    expect(page.locator("#extent")).to_contain_text("All 1 window,")
+    page.click("#zoom-in")
+    page.select_option("#measure", "score")
+    page.hover("[role=slider]")
+    expect(page.locator("#timeline figcaption")).to_contain_text("not known yet")
+    expect(page.locator("#spectrum canvas")).to_be_visible()
+
+
+def test_a_click_in_a_list_of_hundreds_outlasts_its_redrawing(service, page):
+    matrices = [service.client.create(f"many-{n:03}", size=8) for n in range(300)]
+    try:
+        page.goto(service.url)
+        page.fill("#search", "NY-29")
+        expect(page.locator("#matrices li")).to_have_count(10)
+        page.hover("#matrices >> text=many-295")
+        page.mouse.down()
+        for matrix in matrices[290:]:
+            matrix.update(0, 0)
+        expect(page.locator("#matrices small").last).to_have_text("1 update")
+        page.mouse.up()
+        expect(page.locator("#name")).to_have_text("many-295")
+    finally:
+        for matrix in matrices:
+            matrix.delete()

@@ -1,0 +1,148 @@
+"""A file is seen as it will be read, and goes where its user says, before anything is stored."""
+
+import uuid
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+from schatten import Sketch
+from tests.support.browser import DROP, held, tile, until
+from tests.support.streams import T
+
+
+@pytest.fixture
+def name(service, page):
+    page.goto(service.url)
+    expect(page.locator("#choose-file")).to_be_visible()
+    return uuid.uuid4().hex
+
+
+def stored(service, name):
+    return {one["name"]: one["updates"] for one in service.client.matrices() if one["name"].startswith(name)}
+
+
+def send(page):
+    page.click("#upload-send")
+    expect(page.locator("#upload")).to_have_count(0)
+
+
+def test_a_name_that_is_taken_gives_a_choice(service, page, name):
+    def upload(file, lines, way=None):
+        page.evaluate(DROP, [file, "0,0,1\n" * lines])
+        if way:
+            page.check(f"[name=way][value={way}]")
+        send(page)
+        return stored(service, name)
+
+    assert upload(f"{name}.csv", 1) == {name: 1}
+    assert upload(f"{name}.csv", 2) == {name: 1, f"{name}-2": 2}
+    assert upload(f"{name}.txt", 4, "add") == {name: 5, f"{name}-2": 2}
+    assert upload(f"{name}.csv", 8, "replace") == {name: 8, f"{name}-2": 2}
+    expect(tile(page, "Frobenius norm")).to_have_text("8")
+    assert upload(f"{name}.2024.csv", 16)[f"{name}.2024"] == 16
+
+
+def test_a_cure_changes_the_preview_and_stores_nothing(service, page, name):
+    lines = [f"{month:02}/04/2024 10:00,ann,<i>bob</i>" for month in range(3, 9)]
+    page.evaluate(DROP, [f"{name}.csv", "\n".join(["time,src,dst", *lines])])
+    expect(page.locator("#upload .refusal")).to_be_in_viewport(ratio=1)
+    expect(page.locator("#upload-send")).to_be_disabled()
+    page.click(".cures >> text=the month comes first")
+    expect(page.locator("#preview tbody tr").first.locator("td")).to_have_text(
+        ["2024-03-04 10:00", "ann", "<i>bob</i>", "1"]
+    )
+    assert stored(service, name) == {}
+    send(page)
+    assert service.client.matrix(name).info()["keys"] == "text"
+    expect(page.locator("#extent")).to_contain_text("All 6 windows")
+
+
+def test_lines_that_would_be_dropped_are_shown_before_they_are(service, page, name):
+    lines = [f"{day:02}/04/2024 10:00,1,2" for day in range(1, 30)]
+    page.evaluate(DROP, [f"{name}.csv", "\n".join(["time,src,dst", *lines])])
+    expect(page.locator(".cures button")).to_contain_text(["the day comes first"])
+    page.click("text=Read it in another way")
+    page.fill("[name=time_format]", "%m/%d/%Y %H:%M")
+    page.check("[name=skip_bad_lines]")
+    expect(page.locator("#preview .refusal")).to_have_text("This leaves out 59% of the lines: 17 of 29.")
+    expect(page.locator("#upload-send")).to_have_text("Create, without 59% of the lines")
+    assert stored(service, name) == {}
+
+
+def test_a_second_file_cannot_take_the_place_of_one_on_its_way(service, page, name):
+    requests = held(page, lambda url: url.endswith(f"/v1/matrices/{name}?"))
+    page.evaluate(DROP, [f"{name}.csv", "0,0,3\n"])
+    page.click("#upload-send")
+    until(page, lambda: requests)
+    page.evaluate(DROP, ["second.csv", "0,0,4\n0,0,4\n"])
+    expect(page.locator("#upload")).to_contain_text("second.csv was not taken")
+    page.unroute_all(behavior="ignoreErrors")
+    expect(tile(page, "Frobenius norm")).to_have_text("3")
+
+
+def test_a_large_file_has_progress_and_can_be_cancelled(service, page, name, tmp_path):
+    def throttle(bytes_per_second):
+        conditions = {"offline": False, "latency": 0, "downloadThroughput": -1, "uploadThroughput": bytes_per_second}
+        tools.send("Network.emulateNetworkConditions", conditions)
+
+    (path := tmp_path / f"{name}.csv").write_text("10,20,1\n" * 1_200_000)
+    (tools := page.context.new_cdp_session(page)).send("Network.enable")
+    page.set_input_files("#file", path)
+    expect(page.locator("#preview")).to_contain_text("updates in the first part of the file")
+    throttle(500_000)
+    page.click("#upload-send")
+    until(page, lambda: 0 < page.evaluate("document.querySelector('progress')?.value ?? 0") < 1)
+    page.click("#upload-cancel")
+    expect(page.locator("#upload .refusal")).to_contain_text("Cancelled")
+    assert stored(service, name) == {}
+    throttle(-1)
+    send(page)
+    assert stored(service, name) == {name: 1_200_000}
+
+
+def test_a_fault_past_the_preview_costs_no_matrix_that_was_to_be_replaced(service, page, name, tmp_path):
+    service.client.create(name).update(0, 0)
+    (path := tmp_path / f"{name}.csv").write_text("10,20,1\n" * 1_200_000 + "10,20,oops\n")
+    page.set_input_files("#file", path)
+    page.check("[name=way][value=replace]")
+    page.click("#upload-send")
+    expect(page.locator("#upload .refusal")).to_contain_text("line 1200001")
+    assert stored(service, name) == {name: 1}
+
+
+def test_a_reply_that_is_lost_counts_the_file_once(service, page, name):
+    def lose(route):
+        route.fetch()
+        route.abort()
+
+    page.route("**/updates?*", lose, times=1)
+    page.evaluate(DROP, [f"{name}.csv", "0,0,3\n"])
+    page.click("#upload-send")
+    expect(page.locator("#upload .refusal")).to_contain_text("does not answer")
+    send(page)
+    assert stored(service, name) == {name: 1}
+
+
+def test_the_file_decides_the_windows_and_the_kind(service, page, name, tmp_path, rng):
+    frame = pd.DataFrame({"src": "a", "dst": "b", "time": T + 60 * np.arange(4000)})
+    frame.to_parquet(tmp_path / "a.parquet"), frame.to_csv(tmp_path / "b.csv.gz", index=False)
+    frame[["src", "dst"]].to_feather(tmp_path / "c.arrow")
+    (sketch := Sketch(size=16)).update(0, 0, 7)
+    (tmp_path / f"{name}-d.sketch").write_bytes(sketch.to_bytes())
+    np.save(tmp_path / f"{name}-e.npy", (rng.normal(size=(500, 4)) @ rng.normal(size=(4, 32))).astype(np.float32))
+    for file, read in {
+        "a.parquet": "in windows of 10m",
+        "b.csv.gz": "in windows of 10m",
+        "c.arrow": "no windows",
+    }.items():
+        page.set_input_files("#file", tmp_path / file)
+        expect(page.locator("#upload h2")).to_contain_text(file)
+        expect(page.locator("#preview")).to_contain_text(read)
+    for file, answer, value in ((f"{name}-d.sketch", "Frobenius norm", "7"), (f"{name}-e.npy", "Rank", "4")):
+        page.set_input_files("#file", tmp_path / file)
+        expect(page.locator("#upload h2")).to_contain_text(file)
+        send(page)
+        expect(tile(page, answer)).to_have_text(value)
+    assert service.client.matrix(f"{name}-e").info()["kind"] == "rows"
