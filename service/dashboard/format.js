@@ -11,12 +11,12 @@ export const counted = (count, noun, write = whole) => `${write(count)} ${noun}$
 
 export function number(value, digits = 6, roundingMode = "halfExpand") {
   const notation = value && (Math.abs(value) >= 1e9 || Math.abs(value) < 1e-4) ? "scientific" : "standard";
-  return Number(value).toLocaleString("en", { notation, maximumSignificantDigits: digits, roundingMode });
+  return Number(value).toLocaleString("en", { notation, maximumSignificantDigits: digits, roundingMode }).replace("E-", "E\u2212");
 }
 
 /** The estimate and its interval, with only the digits that the interval supports. A wide interval comes first. */
 export function figures({ estimate, lower, upper, method, note }) {
-  if (upper - lower <= 1e-9 * upper) return [number(estimate), method === "exact" ? "exact" : `${number(lower)} to ${number(upper)}`];
+  if (upper - lower <= 1e-9 * upper) return [number(estimate), method === "exact" ? "exact" : "with 95% confidence"];
   const last = Math.floor(Math.log10((upper - lower) / 4));
   const text = (value, mode) => number(value, Math.min(Math.max(2, Math.floor(Math.log10(value || 1e-300)) - last + 1), 6), mode);
   const interval = `${text(lower, "floor")} to ${text(upper, "ceil")}`;
@@ -28,11 +28,12 @@ export function duration(seconds) {
   return `${seconds / size}${unit}`;
 }
 
-export function ago(seconds) {
-  if (seconds < 1) return "just now";
+export function roughly(seconds) {
   const [size, unit] = UNITS.find(([one]) => seconds >= 2 * one) ?? UNITS.at(-1);
-  return `${whole(Math.floor(seconds / size))} ${unit === "m" ? "min" : unit} ago`;
+  return `${whole(Math.floor(seconds / size))} ${unit === "m" ? "min" : unit}`;
 }
+
+export const ago = (seconds) => (seconds < 1 ? "just now" : `${roughly(seconds)} ago`);
 
 export const iso = (seconds) => new Date(1000 * Math.min(Math.max(seconds, -62135596800), LAST)).toISOString().replace(/\.\d+/, "");
 export const brief = (seconds) => iso(seconds).replace("T", " ").replace(/(:00)?Z$/, "");

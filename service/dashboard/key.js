@@ -6,7 +6,7 @@ import { KeyLink } from "./findings.js";
 import { counted, iso, number, stretch, timeOf, whole } from "./format.js";
 import { go } from "./place.js";
 import { Plot } from "./plot.js";
-import { announce, Awaited, Card, Choice, complain, html, Key, Table, useState } from "./ui.js";
+import { announce, Awaited, Card, Choice, complain, html, Key, Refusal, Table, useState } from "./ui.js";
 
 const BEFORE = 168; // windows of history before the chosen one
 const AFTER = 24;
@@ -24,14 +24,14 @@ async function setIgnored(matrix, side, name, isIgnored) {
   await request(matrixPath(matrix), { method: "PATCH", json: { ignore: isIgnored ? [...others, { [side]: name }] : others } });
 }
 
-function History({ matrix, side, name, chosen, chart }) {
+function History({ matrix, side, name, chosen, follows, chart }) {
   const [measure, setMeasure] = useState("partners");
   const seconds = matrix.window;
   const end = Math.min((chosen?.end ?? chart.end) + AFTER * seconds, chart.last);
   const start = Math.max(end - (BEFORE + AFTER) * seconds, chart.first);
   const params = { [side]: name, start: iso(start), end: iso(end) };
   const ask = (signal) => inTurn(() => request(matrixPath(matrix.name, "history"), { params, signal })).then((reply) => ({ ...reply, start, end }));
-  const { value, error } = useAnswer(start < end ? ask : null, { question: chosen, stamp: `${matrix.version}/${start}/${end}` });
+  const { value, error } = useAnswer(start < end ? ask : null, { question: follows || chosen, stamp: `${matrix.version}/${start}/${end}` });
   if (start >= end) return html`<p class="muted">No window of that time is kept.</p>`;
   if (!value) return html`<${Awaited} error=${error} />`;
 
@@ -51,7 +51,8 @@ function History({ matrix, side, name, chosen, chart }) {
   }
   const percent = (time) => `${Math.min(Math.max((100 * (time - value.start)) / (value.end - value.start), 0), 100)}%`;
   return html`
-    <div id="key-history" class="stack">
+    <div id="key-history" class=${error ? "stack old" : "stack"}>
+      <${Refusal} error=${error} />
       <div class="heading">
         <h3>Has it done this before?</h3>
         <${Choice} inline label="Show" value=${measure} onValue=${setMeasure} options=${[["partners"], ["total"]]} />
@@ -73,10 +74,11 @@ function Touched({ matrix, side, name, chosen }) {
   const { entries, count, note } = value;
   const rows = entries.map((entry) => [html`<${KeyLink} side=${OTHER[side]} of=${entry[OTHER[side]]} />`, number(entry.value)]);
   return html`
-    <div id="touched" class="stack">
-      <h3>What did it touch? <span class="muted">${count === null ? "a part" : counted(count, OTHER[side])}${chosen ? "" : ", in all time"}</span></h3>
+    <div id="touched" class=${error ? "stack old" : "stack"}>
+      <${Refusal} error=${error} />
+      <h3>What did it touch? <span class="muted">${count === null ? "only some are known" : counted(count, OTHER[side])}${chosen ? "" : ", in all time"}</span></h3>
       ${rows.length > 0 && html`<div class="scrolling" tabindex="0"><${Table} heads=${[OTHER[side], "total"]} rows=${rows} /></div>`}
-      ${note && html`<small>Here ${note}.</small>`}
+      ${note && html`<small>A sketch has forgotten the rest, and these totals may be incomplete. A shorter range may know more; so will later windows, if Most entries is raised in the settings.</small>`}
       ${entries.length === limit && count !== limit && limit < 1000 && html`<button onClick=${() => setLimit(10 * limit)}>Show more</button>`}
     </div>`;
 }
@@ -86,6 +88,7 @@ export function KeyPanel(props) {
   const isIgnored = info.ignore.some(isRule(side, name));
 
   async function ignore(isWanted) {
+    if (isWanted && LIKE_A_PATTERN.test(name) && !confirm(`As a rule, ${name} is a pattern. Ignore every ${side} that it matches?`)) return;
     go({ [side]: name }, true); // it stays in question when its finding has gone
     await setIgnored(matrix.name, side, name, isWanted);
     onChange();
@@ -98,7 +101,6 @@ export function KeyPanel(props) {
     ${service.mayWrite && html`<button id="ignore" onClick=${() => ignore(!isIgnored).catch(complain)}>${isIgnored ? "Stop ignoring it" : `Ignore this ${side}`}</button>`}`;
   return html`
     <${Card} id="key" title=${html`The ${side} <${Key} of=${name} />`} aside=${aside}>
-      ${service.mayWrite && matrix.window && LIKE_A_PATTERN.test(name) && html`<small>As a rule to ignore, this name is a pattern, and matches other keys too.</small>`}
       <div class="columns">
         ${chart?.count > 0 && html`<${History} ...${props} />`}
         <${Touched} ...${props} />

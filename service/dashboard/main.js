@@ -7,7 +7,7 @@ import { Home } from "./home.js";
 import { MatrixPage } from "./matrix.js";
 import { usePlace } from "./place.js";
 import { Sidebar } from "./sidebar.js";
-import { Field, html, Notice, useEffect, useRef, useState, visible } from "./ui.js";
+import { Field, html, keepFocus, Notice, useEffect, useRef, useState, visible } from "./ui.js";
 import { Uploader } from "./upload.js";
 import { render } from "./vendor/preact.js";
 
@@ -117,4 +117,5 @@ function App() {
     <${Notice} />`;
 }
 
+keepFocus();
 render(html`<${App} />`, document.body);

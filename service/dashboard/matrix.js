@@ -16,7 +16,11 @@ const TIMES = ["at", "start", "end", "from", "to"];
 const LISTED = 20; // findings
 const PIXELS_PER_BAR = 4;
 
-const unreadable = (place) => TIMES.find((name) => place[name] && place[name] !== "newest" && Number.isNaN(timeOf(place[name])));
+function faultIn(place) {
+  const wrong = TIMES.find((name) => place[name] && `${name}=${place[name]}` !== "at=newest" && Number.isNaN(timeOf(place[name])));
+  const isReversed = (first, last) => place[first] && place[last] && timeOf(place[first]) >= timeOf(place[last]);
+  return wrong ? `${wrong}=${place[wrong]} is not a time` : (isReversed("start", "end") || isReversed("from", "to")) && "a range ends before it starts";
+}
 
 function useChart(matrix, place) {
   const zoom = place.from && place.to ? { start: iso(timeOf(place.from)), end: iso(timeOf(place.to)) } : {};
@@ -30,10 +34,10 @@ function useChart(matrix, place) {
 function chosenBy(place, seconds, chart) {
   if (!seconds || !(place.at || place.start || place.end)) return null;
   if (place.at === "newest" && chart) return chart.newest === null || !chart.count ? null : { start: chart.newest, end: chart.newest + seconds };
-  const first = place.at ?? place.start;
+  const first = place.at || place.start;
   const start = Math.floor((first ? timeOf(first) : chart?.first) / seconds) * seconds;
   const end = place.at ? start + seconds : Math.ceil((place.end ? timeOf(place.end) : chart?.last) / seconds) * seconds;
-  return Number.isNaN(start + end) ? (chart ? null : undefined) : { start, end };
+  return Number.isNaN(start + end) ? (chart ? null : undefined) : { start, end: Math.max(end, start + seconds) };
 }
 
 function facts(matrix, info, now) {
@@ -45,7 +49,7 @@ function facts(matrix, info, now) {
     matrix.window && `windows of ${duration(matrix.window)}`,
     info.since && `kept since ${brief(timeOf(info.since))}`,
     counted(matrix.updates, "update", compact),
-    matrix.updated && `the last ${ago(now - matrix.updated)}`,
+    matrix.updated && `updated ${ago(now - matrix.updated)}`,
   ].filter(Boolean).join(" · ");
 }
 
@@ -75,9 +79,8 @@ function Heading({ matrix, info, service, onChange }) {
 }
 
 /** Says why a stretch of time has no findings, since that may not mean that it was calm. */
-function calm(chosen, chart, matrix, info) {
+function calm(chosen, chart, matrix) {
   if (matrix.unjudged > 2) return "Nothing so far: the windows are still being judged.";
-  if (chosen && info.since && chosen.end <= timeOf(info.since)) return "This is older than the windows that are kept.";
   const place = chosen && chart?.count && Math.floor((chosen.start - chart.origin) / chart.step);
   if (chosen && chart?.count && chosen.end - chosen.start <= chart.step) {
     if (chart.windows[place] === 0) return "There were no updates.";
@@ -97,13 +100,13 @@ function Happenings({ matrix, info, service, place, chosen, chart, onChange }) {
   const side = ["row", "col"].find((name) => name in place);
   const inQuestion = side ? { side, key: place[side] } : culprit && { side: culprit.side, key: `${culprit.key}` };
 
-  const isLinkedTo = !!(value && chart && place.at && place.at !== "newest");
+  const isLinkedTo = !!(value?.findings.length && chart && place.at && place.at !== "newest");
   useEffect(() => {
     if (isLinkedTo) document.querySelector(".finding")?.scrollIntoView({ block: "nearest" }); // on a phone it lies below the timeline
   }, [isLinkedTo]);
 
   const body = () =>
-    !value.findings.length ? html`<p class="muted">${calm(chosen, chart, matrix, info)}</p>`
+    !value.findings.length ? html`<p class="muted">${calm(chosen, chart, matrix)}</p>`
     : isOneWindow ? value.findings.map((finding) => html`<${Finding} ...${{ finding, inQuestion }} />`)
     : html`<${FindingList} findings=${value.findings} now=${service.now} />`;
   return html`
@@ -115,27 +118,31 @@ function Happenings({ matrix, info, service, place, chosen, chart, onChange }) {
       <//>`}
     ${inQuestion && info.kind !== "rows" && html`
       <${KeyPanel} key=${inQuestion.side + inQuestion.key} side=${inQuestion.side} name=${inQuestion.key}
-        ...${{ matrix, info, service, chosen, chart, onChange }} />`}`;
+        ...${{ matrix, info, service, chosen, chart, onChange }} follows=${place.at === "newest"} />`}`;
 }
 
 export function MatrixPage({ matrix, service, place: given }) {
   const [changes, setChanges] = useState(0);
   const described = useAnswer((signal) => request(matrixPath(matrix.name), { signal }), { question: changes, every: 10_000 });
   const info = described.value ?? described.earlier;
-  const wrong = unreadable(given);
+  const wrong = faultIn(given);
   const place = wrong ? { ...given, ...Object.fromEntries(TIMES.map((name) => [name, undefined])) } : given;
   const answer = useChart(matrix, place);
   const chart = answer.value ?? answer.earlier;
-  const chosen = chosenBy(place, matrix.window, chart);
+  const asked = chosenBy(place, matrix.window, chart);
+  const since = info?.since ? timeOf(info.since) : -Infinity;
+  const isGone = asked?.end <= since;
+  const chosen = asked && !isGone ? { ...asked, start: Math.max(asked.start, since) } : asked;
   const shared = { matrix, info, service, place, chosen, chart, onChange: () => setChanges((count) => count + 1) };
   return html`
     <${Heading} ...${shared} />
     <${Refusal} error=${matrix.error} />
-    <${Refusal} error=${wrong && `In this link, ${wrong}=${given[wrong]} is not a time, so all time is shown.`} />
+    <${Refusal} error=${wrong && `In this link ${wrong}, so all time is shown.`} />
     ${service.stopped.filter((one) => one.matrix === matrix.name).map(({ source, error }) => html`<${Refusal} error=${`The source ${source}: ${error}`} />`)}
     ${!info && html`<${Awaited} error=${described.error} />`}
     ${info && !matrix.error && html`
       ${matrix.window && html`<${Timeline} seconds=${matrix.window} holdsRows=${info.kind === "rows"} ...${{ answer, place, chosen }} />`}
-      ${chosen !== undefined && html`<${Happenings} ...${shared} /><${Answers} ...${shared} />`}`}
+      ${asked?.start < since && html`<p id="dropped" class="card">The windows before ${brief(since)} UTC are no longer kept.</p>`}
+      ${chosen !== undefined && !isGone && html`<${Happenings} ...${shared} /><${Answers} ...${shared} />`}`}
     <${Sources} matrix=${matrix} />`;
 }

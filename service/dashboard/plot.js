@@ -54,11 +54,18 @@ function optionsOf(latest, width, isLogarithmic) {
     },
     axes: [
       { ...axis, ...across, size: MARGIN.bottom, space: 76, grid: { show: false } },
-      { ...axis, size: MARGIN.left, space: 32, values: (_, values) => values.map(short), ...(isLogarithmic && { splits: decades }) },
+      { ...axis, size: MARGIN.left, values: (_, values) => values.map(short), splits: isLogarithmic ? decades : evenSteps, filter: (_, values) => values },
     ],
     series: [{}, ...series.map(({ style, hue }) => STYLES[style](hue && colour(hue)))],
     bands: edge ? [{ series: [edge, edge + 1], fill: colour("wash") }] : [],
   };
+}
+
+/** uPlot's own steps stop at 10⁻³². */
+function evenSteps(_, __, ___, most) {
+  const power = 10 ** Math.floor(Math.log10(most / 4));
+  const step = power * [1, 2, 5, 10].find((factor) => 4 * factor * power >= most);
+  return Array.from({ length: Math.floor(most / step) + 1 }, (_, i) => i * step);
 }
 
 function decades(_, __, least, most) {

@@ -18,7 +18,7 @@ export function Cures({ cures, apply }) {
 }
 
 export function Preview({ read, seconds, apply }) {
-  const { route, records, count, skipped, times, doubts, spec, isWhole } = read;
+  const { route, records, count, skipped, times, doubts, spec, since, isWhole } = read;
   if (route === "sketch") {
     return html`<p id="preview">This is a sketch file. It holds no times${seconds ? ", so all of it counts in the present window" : ""}.</p>`;
   }
@@ -32,6 +32,7 @@ export function Preview({ read, seconds, apply }) {
     <div id="preview" class="stack">
       ${loss(read) && html`<p class="refusal" role="alert">This leaves out ${loss(read)} of the lines: ${whole(skipped)} of ${whole(skipped + count)}.</p>`}
       <p>${what}${hasTimes && `, from ${stretch(...times)}`}, ${windows}${spec?.keys === "text" && ", with text keys"}.</p>
+      ${since && times[0] < since && html`<p class="doubt">This matrix keeps no windows before ${brief(since)}. What is older counts only in its total.</p>`}
       ${rows.length > 0 && html`<${Table} heads=${hasTimes ? ["time, UTC", ...heads] : heads} rows=${rows} />`}
       ${[read.description, ...read.left_out].map((text) => text && html`<small>${visible(text)}</small>`)}
       ${doubts.map(({ text, cures }) => html`<p class="doubt">${visible(text)}</p><${Cures} ...${{ cures, apply }} />`)}

@@ -44,7 +44,9 @@ export async function send({ file, name, way, options, read, key }, { signal, on
     if (signal.aborted) throw new Problem(0, "Cancelled.");
     await request(matrixPath(name), { method: "DELETE" });
   }
-  if (way !== "add" && !(await request(matrixPath(name), { method: "PUT", json: read.spec })).isNew) {
+  const { skip_bad_lines, base, ...kept } = given(options, READING); // so that the next file is read alike, and loses no line unseen
+  const json = { ...read.spec, reading: { ...kept, base: base && Number(base) } };
+  if (way !== "add" && !(await request(matrixPath(name), { method: "PUT", json })).isNew) {
     throw new Problem(409, `Someone has just made a matrix named ${name}. Choose what to do with it.`);
   }
   onStep("Sending");

@@ -1,7 +1,7 @@
 // A matrix's history: what is drawn, the zoom, the fields for a range, and a caption that says what is left out.
 
 import { Bars } from "./bars.js";
-import { brief, counted, duration, iso, stretch, timeOf, whole } from "./format.js";
+import { brief, counted, iso, roughly, stretch, timeOf, whole } from "./format.js";
 import { go } from "./place.js";
 import { Awaited, Card, Choice, html, Refusal, useLayoutEffect, useState } from "./ui.js";
 
@@ -18,10 +18,10 @@ const NO_CHOICE = { at: null, start: null, end: null, row: null, col: null };
 function caption(chart, seconds) {
   const { count, shown, start, end, step, ahead, unjudged, unmeasured } = chart;
   const unusual = chart.marks.reduce((sum, mark) => sum + mark.count, 0);
-  const extent = shown === count ? `All ${counted(count, "window")}` : `${whole(shown)} of ${counted(count, "window")}`;
+  const extent = shown === count ? `${count > 1 ? "All " : ""}${counted(count, "window")}` : `${whole(shown)} of ${counted(count, "window")}`;
   return [
     `${extent}, ${stretch(start, end)}; ${whole(unusual)} unusual${unjudged > 2 ? " so far" : ""}.`,
-    step > seconds && `A bar spans ${duration(step)}, and shows its most extreme window.`,
+    step > seconds && `A bar spans about ${roughly(step)}, and shows its most extreme window.`,
     ahead > 0 && `${counted(ahead, "window")} ${ahead > 1 ? "lie" : "lies"} in the future.`,
     unjudged > 2 && `${counted(unjudged, "window")} still to be judged.`,
     unmeasured > 2 && `${counted(unmeasured, "window")} still to be measured.`,
@@ -66,6 +66,7 @@ export function Timeline({ answer, seconds, holdsRows, place, chosen }) {
       <//>`;
   }
 
+  const follows = place.at === "newest";
   const view = (start, end) => ({ from: iso(start), to: iso(end) });
   const held = place.at && chart.shown < chart.count ? view(chart.start, chart.end) : {}; // so that a choice does not move the view
   const choose = (range, isSmall) => go({ ...NO_CHOICE, ...held, ...(range && { start: iso(range.start), end: iso(range.end) }) }, isSmall);
@@ -77,7 +78,7 @@ export function Timeline({ answer, seconds, holdsRows, place, chosen }) {
   const [length, middle] = [chart.end - chart.start, (chart.start + chart.end) / 2];
   const isInView = chosen && chosen.start < chart.end && chosen.end > chart.start;
   const zoom = (factor) => show(isInView ? (chosen.start + chosen.end) / 2 : middle, factor * length);
-  const onRange = ({ start, end }) => go({ ...NO_CHOICE, start: iso(start), end: iso(end), ...view(start, end) });
+  const onRange = ({ start, end }) => go({ ...NO_CHOICE, start: iso(start), end: iso(end), ...view(Math.max(start, Math.min(chart.first, end - 1)), end) });
 
   const bars = (measures, more) => {
     const series = measures.map(([name, label, hue]) => ({ values: chart[name], label, hue, style: "bars" }));
@@ -88,13 +89,13 @@ export function Timeline({ answer, seconds, holdsRows, place, chosen }) {
   const tools = html`
     <${Choice} inline label="Show" id="measure" value=${measure} onValue=${setMeasure} options=${measures.map((name) => [name])} />
     <div class="group">
-      ${button("earlier", "Move to earlier times", "‹", () => show(middle - length / 2, length))}
+      ${button("earlier", "Move to earlier times", "‹", () => show(middle - length / 2, length), { disabled: follows })}
       ${button("zoom-out", "Zoom out", "−", () => zoom(2))}
       ${button("zoom-in", "Zoom in", "+", () => zoom(0.5))}
-      ${button("later", "Move to later times", "›", () => show(middle + length / 2, length))}
+      ${button("later", "Move to later times", "›", () => show(middle + length / 2, length), { disabled: follows })}
     </div>
     <div class="group">
-      <button id="newest" title="Follow the newest window" aria-pressed=${place.at === "newest"}
+      <button id="newest" title="Follow the newest window" aria-pressed=${follows}
         onClick=${() => go({ ...NO_CHOICE, from: null, to: null, at: "newest" })}>Newest</button>
       <button id="all-time" aria-pressed=${!chosen && !place.at && !place.from}
         onClick=${() => go({ ...NO_CHOICE, from: null, to: null })}>All time</button>
@@ -108,7 +109,7 @@ export function Timeline({ answer, seconds, holdsRows, place, chosen }) {
         ${holdsRows && bars(DRIFT, { height: 120, label: "Windows, by their drift", atLeast: 5 })}
         <p id="extent" class="muted">
           ${caption(chart, seconds)}${" "}
-          ${chart.shown < chart.count && html`<button id="whole" class="link" onClick=${() => go(view(chart.first, chart.last))}>Show every window</button>`}${" "}
+          ${chart.shown < chart.count && html`<button id="whole" class="link" onClick=${() => go({ ...view(chart.first, chart.last), ...(follows && NO_CHOICE) })}>Show every window</button>`}${" "}
           ${chosen && chosen.end - chosen.start > seconds && !isZoomedToChoice && html`
             <button id="to-choice" class="link" onClick=${() => go(view(chosen.start, chosen.end))}>Zoom to the choice</button>`}
         </p>

@@ -18,6 +18,18 @@ export function useEvent(target, type, listener) {
   }, []);
 }
 
+/** When the focused element goes, the focus moves to the nearest one around it that stays, and not to the page's top. */
+export function keepFocus() {
+  let around = [];
+  addEventListener("focusin", (event) => (around = event.composedPath().filter((one) => one instanceof HTMLElement)));
+  new MutationObserver(() => {
+    if (!around.length || around[0].isConnected || document.activeElement !== document.body) return;
+    const kept = around.find((one) => one.isConnected && one.closest("main, dialog, nav")) ?? document.querySelector("main");
+    if (kept?.tabIndex < 0) kept.tabIndex = -1;
+    kept?.focus({ preventScroll: true });
+  }).observe(document.body, { childList: true, subtree: true });
+}
+
 /** A character that would hide, or turn the line around, is spelt out. */
 export const visible = (text) => `${text}`.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (one) => `\\u{${one.codePointAt(0).toString(16)}}`);
 

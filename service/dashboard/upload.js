@@ -12,6 +12,7 @@ const TYPING = 250; // milliseconds for which a preview waits for the next keyst
 const NAME = /^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$/;
 
 const megabytes = (bytes) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${number(bytes / 1e6, 3)} MB`);
+const withoutCures = (error) => (error?.cures?.length ? error.message.replace(/; try [a-z_]+=.*/s, "") : error); // they are buttons
 const randomKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
 function nameFor(file) {
@@ -66,13 +67,14 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
   const way = existing ? chosenWay : "new";
   const name = job?.name ?? (existing && way === "new" ? freeName(typed, service.matrices) : typed);
   const { read, error, progress: previewed } = usePreview(file, way === "add" ? name : null, options, isWhole, service.max_body);
+  const maySend = read && read.count !== 0 && !job && NAME.test(name);
   const apply = (changes) => {
     setOptions({ ...options, ...changes });
     setState({});
   };
 
   async function submit() {
-    if (job || !read) return;
+    if (!maySend) return;
     const own = { file, name, way, options, read, key, existing };
     const { signal } = (sending.current = new AbortController());
     let isSending = false;
@@ -85,7 +87,7 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
       const { accepted, skipped } = await send(own, { signal, onStep, onProgress: (progress) => setState((old) => ({ ...old, progress })) });
       await service.look();
       location.hash = link({ name });
-      announce(`${file.name}: added ${counted(accepted, "update")} to ${name}${skipped ? `, and skipped ${counted(skipped, "line")}` : ""}.`);
+      announce(`${file.name}: added ${counted(accepted, read.route === "rows" ? "vector" : "update")} to ${name}${skipped ? `, and skipped ${counted(skipped, "line")}` : ""}.`);
       onClose();
     } catch (failed) {
       await service.look();
@@ -101,12 +103,12 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
   const cancel = () => (job ? isPastCancelling || sending.current?.abort() : onClose());
   const verb = { new: "Create", add: "Add", replace: "Replace" }[way];
   const notice = html`
-    <${Refusal} error=${error?.cures.length ? error.message.replace(/; try [a-z_]+=.*/s, "") : (error ?? failure)} />
+    <${Refusal} error=${withoutCures(error ?? failure)} />
     ${job && turnedAway && html`<${Refusal} error="${turnedAway} was not taken, since this file is on its way." />`}
     ${job && html`<label class="field"><span>${isPastCancelling ? "Adding it up…" : `${step}: ${Math.floor(100 * progress)}%`}</span><progress value=${progress}></progress></label>`}`;
   const actions = html`
     <button type="button" id="upload-cancel" disabled=${isPastCancelling} onClick=${cancel}>Cancel</button>
-    <button id="upload-send" class=${way === "replace" || (read && loss(read)) ? "danger" : "primary"} disabled=${!read || job || !NAME.test(name)}>
+    <button id="upload-send" class=${way === "replace" || (read && loss(read)) ? "danger" : "primary"} disabled=${!maySend}>
       ${verb}${read && loss(read) && `, without ${loss(read)} of the lines`}
     </button>`;
   return html`

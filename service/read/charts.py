@@ -48,6 +48,8 @@ class Charts:
         newest = numbers[reached - 1] if reached else None
         if period.start is not None and period.end is not None:
             span = range(windowing.number(period.start), windowing.number(period.end - 1) + 1)
+            if around == "newest" and newest is not None:  # the zoom follows the stream
+                span = range(newest + 1 - len(span), newest + 1)
         else:
             centre = newest if around == "newest" else windowing.number(around) if isinstance(around, int) else None
             span = _about(without_strays(numbers[:reached] or numbers), centre)

@@ -22,7 +22,7 @@ from sketches.readers.rows import rows_in_body
 from sketches.readers.source import Source
 from sketches.readers.specs import calls_for_text, fields_for_vectors, width_of_vectors
 from sketches.spec import Spec
-from sketches.timeline.times import HOUR, PLAUSIBLE, ROUND, duration_of
+from sketches.timeline.times import DAY, HOUR, PLAUSIBLE, ROUND, duration_of
 from sketches.timeline.windows import MOST_WINDOWS
 
 SHOWN, SHOWN_VALUES = 6, 5  # records, and values of each vector
@@ -48,7 +48,10 @@ def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, ma
         return {"route": "sketch"}
     guesses = Guesses(lambda form: matrix.facts.told.get(GUESS + form))
     options = Options(matrix.spec, **{**matrix.settings.reading, **reading}, limit=limit, guesses=guesses)
-    return _read(body, options.with_windows(time.time()) if matrix.timeline else options, 1)
+    if not (timeline := matrix.timeline):
+        return _read(body, options, 1)
+    since = timeline.since and timeline.since * timeline.windowing.seconds
+    return _read(body, options.with_windows(time.time()), 1) | {"since": since}
 
 
 def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, wishes: Wishes) -> Preview:
@@ -129,10 +132,11 @@ class _Extent:
 
     @property
     def suggestion(self) -> int:
-        """Return the longest window that tells as many apart. So times that are whole days give windows of a day."""
+        """Return the longest window, up to a day, that tells as many apart."""
         if len(self._starts) < 2:
             return HOUR
-        return max(seconds for seconds in ROUND if len(np.unique(self._starts // seconds)) == len(self._starts))
+        lengths = (seconds for seconds in ROUND if seconds <= max(self.seconds, DAY))
+        return max(seconds for seconds in lengths if len(np.unique(self._starts // seconds)) == len(self._starts))
 
     def add(self, times: Any) -> None:
         if len(times):

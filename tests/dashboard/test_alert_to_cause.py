@@ -48,6 +48,14 @@ def test_from_the_first_screen_to_a_rule_and_back(service, page):
     expect(page.locator("#touched")).to_contain_text(SPELT)
 
 
+def test_a_key_that_is_a_pattern_is_not_ignored_unasked(service, page):
+    matrix, asked = scanned(service.create(keys="text", window="1h")), []
+    page.on("dialog", lambda dialog: (asked.append(dialog.message), dialog.dismiss()))
+    page.goto(f"{service.url}/#{matrix.name}?row=*")
+    page.click("#ignore")
+    assert (asked, matrix.info()["ignore"]) == (["As a rule, * is a pattern. Ignore every row that it matches?"], [])
+
+
 def test_with_the_keyboard_alone(service, page):
     def tab_to(selector):
         for _ in range(60):
@@ -74,6 +82,10 @@ def test_with_the_keyboard_alone(service, page):
     for text in ("Stop ignoring it", "Ignore this row"):
         page.keyboard.press("Enter")
         expect(page.locator("#ignore")).to_have_text(text)
+    tab_to("#touched button")
+    page.keyboard.press("Enter")
+    expect(page.locator("#touched tbody tr")).to_have_count(50)
+    expect(page.locator("#key:focus-within")).to_be_visible()
     page.focus("main")
     tab_to("#open-settings")
     page.keyboard.press("Enter")

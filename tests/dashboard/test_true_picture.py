@@ -78,6 +78,10 @@ def test_a_time_in_a_link_is_read_as_the_service_reads_it(service, page, long, a
 def test_a_link_that_makes_no_sense_says_so(service, page, long):
     page.goto(f"{service.url}/#{long.name}?at=2023-02-31")
     expect(page.locator("main > .refusal")).to_contain_text("at=2023-02-31 is not a time")
+    for link in ("from=newest&to=newest", "start=2023-11-15&end=2023-11-14"):
+        page.goto(f"{service.url}/#{long.name}?{link}")
+        expect(page.locator("main > .refusal")).to_contain_text("so all time is shown")
+        expect(page.locator("#extent")).to_contain_text("All 3,000 windows")
     page.goto(f"{service.url}/#<img src=x>")
     expect(page.locator("#missing")).to_contain_text("There is no matrix named")
 
@@ -106,6 +110,29 @@ def test_under_newest_an_old_answer_is_marked_and_the_timeline_does_not_wait(ser
     expect(page.locator("#extent")).to_contain_text("All 3 windows")
     page.unroute_all(behavior="ignoreErrors")
     expect(page.locator('[data-name="Frobenius norm"]:not(.old)')).to_contain_text("5exact")
+
+
+def test_a_zoom_under_newest_follows_and_a_range_keeps_to_what_is_kept(service, page):
+    matrix = service.create(window="1h", keep=40)
+    matrix.update(*np.zeros((2, 50), int), time=T + HOUR * np.arange(50))
+    page.goto(f"{service.url}/#{matrix.name}?at=newest")
+    page.click("#zoom-in")
+    expect(page.locator("#extent")).to_contain_text("20 of 40 windows")
+    matrix.update(0, 0, time=T + 50 * HOUR)
+    expect(page.locator("#extent")).to_contain_text(f"to {brief(T + 51 * HOUR)} UTC")
+    page.goto(f"{service.url}/#{matrix.name}?start=2020-01-01")
+    page.reload()
+    expect(page.locator("#dropped")).to_contain_text(f"before {brief(T + 11 * HOUR)} UTC are no longer kept")
+    expect(tile(page, "Frobenius norm")).to_have_text("40")
+
+
+def test_a_key_whose_questions_fail_is_marked(service, page):
+    (matrix := service.create()).update(1, 2)
+    page.goto(f"{service.url}/#{matrix.name}?row=1")
+    expect(page.locator("#touched h3")).to_contain_text("1 col")
+    page.route("**/entries?*", lambda route: route.fulfill(status=503, json={"detail": "no worker"}))
+    matrix.update(1, 3)
+    expect(page.locator("#touched.old")).to_contain_text("no worker")
 
 
 def test_a_matrix_that_is_made_again_has_none_of_the_old_answers(service, page):
@@ -147,7 +174,7 @@ def test_zeros_and_nothing_draw_without_a_fault(service, page):
     expect(page.locator("#timeline")).to_contain_text("No window has had an update yet")
     expect(tile(page, "Rank")).to_have_text("0")
     matrix.update([0, 0], [0, 0], [1, -1], time=T)
-    expect(page.locator("#extent")).to_contain_text("All 1 window,")
+    expect(page.locator("#extent")).to_contain_text("1 window,")
     page.click("#zoom-in")
     page.select_option("#measure", "score")
     page.hover("[role=slider]")

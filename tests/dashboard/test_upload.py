@@ -58,6 +58,14 @@ def test_a_cure_changes_the_preview_and_stores_nothing(service, page, name):
     assert service.client.matrix(name).info()["keys"] == "text"
     expect(page.locator("#extent")).to_contain_text("All 6 windows")
 
+    page.evaluate(DROP, [f"{name}.csv", "time,src,dst\n01/02/2024 10:00,ann,bob\n"])
+    page.check("[name=way][value=add]")
+    expect(page.locator("#preview td").first).to_have_text("2024-01-02 10:00")
+    page.evaluate(DROP, [f"{name}.csv", ""])
+    page.check("[name=way][value=replace]")
+    expect(page.locator("#preview")).to_contain_text("0 updates")
+    expect(page.locator("#upload-send")).to_be_disabled()
+
 
 def test_lines_that_would_be_dropped_are_shown_before_they_are(service, page, name):
     lines = [f"{day:02}/04/2024 10:00,1,2" for day in range(1, 30)]
