@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from functools import partial
+from threading import Event
 from typing import Any, TypeVar
 
 from sketches.arrays import Bytes
@@ -52,10 +53,11 @@ class CostTiers:
 
     async def _run(self, work: Callable[[], Result], seconds: float) -> Result:
         def run() -> Result:
-            with allowance(seconds):
+            with allowance(seconds, withdrawn):
                 return work()
 
-        return await _to_its_end(self._tiers[seconds].submit(run))
+        withdrawn = Event()
+        return await _to_its_end(self._tiers[seconds].submit(run), withdrawn)
 
     @asynccontextmanager
     async def reserved(self) -> AsyncIterator[Callable[[Answers, Query], Any]]:
@@ -94,13 +96,14 @@ def within_allowance(steps: Steps[Result]) -> Result:
             return end.value
 
 
-async def _to_its_end(future: Future[Result]) -> Result:
-    """Wait for a thread's work even if cancelled, so that the caller's locks guard it to the end."""
+async def _to_its_end(future: Future[Result], withdrawn: Event) -> Result:
+    """If cancelled, have the thread stop at its next step, and wait for that: the caller's locks must guard it."""
     ended = asyncio.wrap_future(future)
     try:
         return await asyncio.shield(ended)
     except asyncio.CancelledError:
         future.cancel()
+        withdrawn.set()
         await asyncio.gather(ended, return_exceptions=True)
         raise
     finally:

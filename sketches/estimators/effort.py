@@ -9,8 +9,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Event
 
-_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_allowed: ContextVar[tuple[float, Event | None]] = ContextVar("allowed", default=(math.inf, None))
 
 
 class TooDear(Exception):
@@ -18,18 +19,19 @@ class TooDear(Exception):
 
 
 @contextmanager
-def allowance(seconds: float) -> Iterator[None]:
-    """Allow the estimators this much of the present thread's processor time."""
-    token = _deadline.set(time.thread_time() + seconds)
+def allowance(seconds: float, withdrawn: Event | None = None) -> Iterator[None]:
+    """Allow the estimators this much of the present thread's processor time, and no more once it is `withdrawn`."""
+    token = _allowed.set((time.thread_time() + seconds, withdrawn))
     try:
         yield
     finally:
-        _deadline.reset(token)
+        _allowed.reset(token)
 
 
 def expect(seconds: float) -> None:
     """Announce a step that takes roughly this long. Raise `TooDear` if it does not fit in the allowance."""
-    if (deadline := _deadline.get()) < math.inf and time.thread_time() + seconds > deadline:
+    deadline, withdrawn = _allowed.get()
+    if (deadline < math.inf and time.thread_time() + seconds > deadline) or (withdrawn and withdrawn.is_set()):
         raise TooDear
 
 

@@ -15,6 +15,7 @@ from service.write import ingest, parcels, parsing
 from service.write.parsing import Posted
 from sketches.encoding import codec
 from sketches.errors import TooLarge
+from sketches.estimators.effort import expect
 from sketches.readers.options import Options
 from sketches.spec import Spec
 from sketches.timeline.windows import Windowing
@@ -54,6 +55,25 @@ def test_the_parcels_of_a_large_batch_are_read_again_one_by_one(tmp_path, monkey
         for _ in range(2):
             assert harness.total("m")[0].values.tolist() == [index[::2].sum(), 0, index[1::2].sum(), 0]
             harness.restart()
+
+
+def test_work_on_a_thread_ends_at_its_next_step_once_its_caller_has_gone():
+    def endless():
+        has_begun.set()
+        while not is_over.is_set():
+            expect(0)
+
+    async def leave():
+        task = asyncio.create_task(own.at_any_length(endless, expected=1000))
+        await asyncio.to_thread(has_begun.wait)
+        task.cancel()
+        ended, _ = await asyncio.wait([task], timeout=30)
+        is_over.set()
+        return ended
+
+    has_begun, is_over, own = threading.Event(), threading.Event(), tiers.CostTiers(1)
+    assert asyncio.run(leave())
+    own.close()
 
 
 def test_a_worker_is_sent_no_parcel_of_many_windows(tmp_path, monkeypatch):
