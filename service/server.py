@@ -18,6 +18,7 @@ from service.http.app import create_app
 from service.http.protocol import Http11
 from service.settings import Settings
 from service.store.directory import Store
+from sketches.encoding.codec import compile_narrowing
 from sketches.errors import Damaged, InvalidInput, SchattenError
 from sketches.estimators import compile_estimators
 from sketches.machine import is_loopback, reuse_buffers
@@ -76,8 +77,8 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
     async with AsyncExitStack() as stack:
         scheduler = settings.scheduler or await stack.enter_async_context(local_scheduler(settings.local_workers))
         cluster = stack.enter_context(closing(DaskCluster(scheduler, settings.security())))
-        await asyncio.to_thread(compile_kernels)  # while the workers start
-        await asyncio.to_thread(compile_estimators)
+        for compile_loops in (compile_kernels, compile_narrowing, compile_estimators):  # while the workers start
+            await asyncio.to_thread(compile_loops)
         coordinator = Coordinator(store, cluster, settings)
         config = uvicorn.Config(
             create_app(coordinator),
@@ -104,7 +105,7 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         host, port = listener.getsockname()[:2]
         url = f"{'https' if settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
         coordinator.supervisor.start("the first message", partial(_announce, coordinator, url))
-        coordinator.supervisor.start("idle memory", shrink_when_idle)
+        coordinator.supervisor.start("idle memory", partial(shrink_when_idle, lambda: coordinator.ingest.batches))
         gc.freeze()  # a full collection would walk all of numba and Dask, for tens of milliseconds
         if not signalled:
             await uvicorn.Server(config).serve([listener])

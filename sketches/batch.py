@@ -141,3 +141,15 @@ def widened(updates: Updates) -> tuple[Words, Words, Floats]:
     """Return the three columns in the types that the kernels are compiled for."""
     rows, cols = (frozen(indices, np.int64).view(np.uint64) for indices in (updates.rows, updates.cols))
     return rows, cols, frozen(updates.deltas, np.float64)
+
+
+def compact(updates: Updates) -> tuple[Array, Array, Array]:
+    """Return the columns as `widened` does, but leave narrow ones so. The busiest kernels take both."""
+    sides = updates.rows, updates.cols
+    is_narrow = all(side.dtype in (np.uint16, np.uint32) for side in sides)
+    rows, cols = (frozen(side, np.uint32) if is_narrow else frozen(side, np.int64).view(np.uint64) for side in sides)
+    return rows, cols, compact_values(updates.deltas)
+
+
+def compact_values(values: Array) -> Array:
+    return frozen(values, np.int8 if values.dtype == np.int8 else np.float64)

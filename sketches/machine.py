@@ -4,6 +4,7 @@ import ctypes
 import ipaddress
 import os
 import sys
+from functools import cache
 
 
 def cores() -> int:
@@ -19,6 +20,7 @@ def is_loopback(host: str) -> bool:
         return name == "localhost" or name.endswith(".localhost")
 
 
+@cache
 def glibc() -> ctypes.CDLL | None:
     return libc if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version") else None
 

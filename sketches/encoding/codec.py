@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Array, Bytes
+from sketches.arrays import Array, Bytes, frozen
 from sketches.batch import Batch, Rows, Updates
 from sketches.compiled import compiled
 from sketches.encoding import file
@@ -51,16 +51,48 @@ def narrowed(updates: Updates) -> Updates:
 
 
 def _narrow_indices(indices: Array) -> Array:
-    most = indices.max()
-    return indices.astype(np.uint16 if most < 2**16 else np.uint32 if most < 2**32 else np.int64, copy=False)
+    if indices[0] < 2**32:  # the hash of a name seldom is
+        halves, bits = _low_halves(frozen(indices, np.int64))
+        if bits < 2**32:
+            return halves.astype(np.uint16) if bits < 2**16 else halves
+    return indices.astype(np.int64, copy=False)
 
 
 def _narrow_values(values: Array) -> Array:
+    first = values[:64]
     with np.errstate(invalid="ignore", over="ignore"):
-        for dtype in (np.int8, np.float32):
-            if (values[:64].astype(dtype) == values[:64]).all() and ((narrow := values.astype(dtype)) == values).all():
+        if (first.astype(np.int8) == first).all():
+            narrow, is_exact = _as_bytes(frozen(values, np.float64))
+            if is_exact:
                 return narrow
+        if (first.astype(np.float32) == first).all() and ((narrow := values.astype(np.float32)) == values).all():
+            return narrow
     return values
+
+
+@compiled(brief=True)
+def _low_halves(indices: Array) -> tuple[Array, int]:
+    """Also return every bit that any index has. One pass does both, since the time goes in reading memory."""
+    halves, bits = np.empty(len(indices), np.uint32), 0
+    for i in range(len(indices)):
+        halves[i] = indices[i] & 0xFFFFFFFF
+        bits |= indices[i]
+    return halves, bits
+
+
+@compiled(brief=True)
+def _as_bytes(values: Array) -> tuple[Array, bool]:
+    """Also say whether those hold the values exactly."""
+    narrow, is_exact = np.empty(len(values), np.int8), True
+    for i in range(len(values)):
+        narrow[i] = whole = np.int32(min(max(values[i], -128.0), 127.0))
+        is_exact &= whole == values[i]
+    return narrow, is_exact
+
+
+def compile_narrowing() -> None:
+    """Spare the first large batch the wait for the compiler."""
+    narrowed(Updates(*np.zeros((2, WORTH_NARROWING), np.int64), np.ones(WORTH_NARROWING)))
 
 
 def encode(batch: Batch | State) -> bytes:

@@ -51,7 +51,7 @@ class Names:
     @cached_property
     def nbytes(self) -> int:
         """Return the bytes that they take once they are packed."""
-        return int(self.lengths.sum()) + self.OVERHEAD * len(self)
+        return _total_length(frozen(self.offsets, np.int64), frozen(self.places, np.int64)) + self.OVERHEAD * len(self)
 
     def packed(self) -> "Names":
         """Return the names in a table of their own, end to end and within MAX_NAME."""
@@ -77,6 +77,14 @@ class Names:
             firsts[name], size, count = np.int64(count), size + end - start, count + len(table.offsets) - 1
         places = [part.places + firsts[id(part.offsets)] for part in parts]
         return Names(np.concatenate(texts), np.concatenate(offsets), np.concatenate(places))
+
+
+@compiled(brief=True)
+def _total_length(offsets: Array, places: Array) -> int:
+    total = 0
+    for place in places:
+        total += offsets[place + 1] - offsets[place]
+    return total
 
 
 @inlined

@@ -6,7 +6,7 @@ import numpy as np
 
 from sketches import hashing
 from sketches.arrays import Array, Floats, Words
-from sketches.batch import Updates, widened
+from sketches.batch import Updates, compact, widened
 from sketches.kinds import counting, kernel
 from sketches.kinds.protocol import Tally
 from sketches.spec import Side, Spec
@@ -50,6 +50,7 @@ class General:
         self._lengths = [self.rows.size * self.cols.size, counters, *map(occupancy_words, spec.sides)]
         self.words = sum(self._lengths)
         self.gauge = self.rows.width * self.cols.width
+        self._can_count = not self.cols.whole and max(self.rows.width, self.cols.width) <= counting.MOST_WIDTH
         self.block_keys = block_keys(spec, self.rows, hashing.ROW_BLOCKS), block_keys(spec, self.cols, self.col_stream)
         self._companion_keys = hashing.stream_keys(spec.seed, hashing.COMPANIONS, 2)
 
@@ -60,12 +61,14 @@ class General:
     def add(self, values: Floats, batch: Updates) -> Tally:
         parts, mass, rounding = self.parts(values), 0.0, 0.0
         for start in range(0, len(batch), kernel.CHUNK):
-            rows, cols, deltas = widened(batch[start : start + kernel.CHUNK])
+            rows, cols, deltas = compact(chunk := batch[start : start + kernel.CHUNK])
             chunk_mass, inexact = kernel.weigh(deltas)
-            usual = not inexact and not self.cols.whole and 2 * len(deltas) > self.gauge
-            fill = counting.fill if usual and counting.takes(parts.blocks, deltas, chunk_mass) else kernel.fill
-            mass += chunk_mass
-            rounding += inexact + fill(parts.blocks, self.block_keys, rows, cols, deltas)
+            is_usual = not inexact and self._can_count and 2 * len(deltas) > self.gauge
+            if is_usual and (counts := counting.as_counts(deltas, chunk_mass)) is not None:
+                rounding += counting.fill(parts.blocks, self.block_keys, rows, cols, counts)
+            else:
+                rounding += inexact + kernel.fill(parts.blocks, self.block_keys, *widened(chunk))
             if not self.exact:
                 kernel.fill_companions(*parts[1:], self._companion_keys, rows, cols, deltas)
+            mass += chunk_mass
         return Tally(mass, rounding)

@@ -114,7 +114,7 @@ def _slot(word: np.uint64, buckets: int) -> np.uint64:
 
 @compiled()
 def fill_companions(
-    entries: Floats, live_rows: Floats, live_cols: Floats, keys: Words, rows: Words, cols: Words, deltas: Floats
+    entries: Floats, live_rows: Floats, live_cols: Floats, keys: Words, rows: Array, cols: Array, deltas: Array
 ) -> None:
     """Add into the CountSketch of the entries and the occupancy counters, of which any may be empty.
 
@@ -136,7 +136,7 @@ def fill_companions(
             row, col = row_words[i], col_words[i]
             row_at[i], col_at[i], entry_words[i] = _slot(row, row_buckets), _slot(col, col_buckets), mix(row + col)
         for i in range(len(run)):
-            entry, delta = entry_words[i], run[i]
+            entry, delta = entry_words[i], np.float64(run[i])
             entry_at[i] = bucket(entry, width)
             signed[i] = -delta if entry & np.uint64(1) else delta
             weighted[i] = delta * (np.int32(entry & np.uint64(2046)) - 1023.0)
@@ -151,11 +151,11 @@ def fill_companions(
 
 
 @compiled(brief=True, fastmath={"reassoc"})
-def weigh(deltas: Floats) -> tuple[float, float]:
+def weigh(deltas: Array) -> tuple[float, float]:
     """Return the deltas' total magnitude, and how far they may lie from the decimals that their sender meant."""
     mass = inexact = 0.0
     for i in range(len(deltas)):
-        size = abs(deltas[i])
+        size = abs(np.float64(deltas[i]))
         mass += size
         inexact += size if (size != np.floor(size)) | (size >= EXACT_LIMIT) else 0.0
     return mass, inexact * EPS / 2

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -327,4 +328,6 @@ def compile_kernels() -> None:
     """Spare the first batches the wait for the compiler."""
     for count in (1, 8, 1000):  # entries; then few updates to a sketch and many, which take different kernels
         names, state = Names.unknown(count), State.zero(Spec(size=8), limit=1, is_window=True)
-        state.absorb(Updates(np.arange(count), np.arange(count), np.ones(count), names=(names, names)))
+        for index_type, delta in product((np.int64, np.uint32), (np.int8(1), 1000.0)):  # each has its own code
+            indices = np.arange(count, dtype=index_type)
+            state.absorb(Updates(indices, indices, np.full(count, delta), names=(names, names)))

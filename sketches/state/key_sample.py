@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Array, Floats, frozen
-from sketches.batch import Batch, Rows, Updates
+from sketches.arrays import Array, Floats
+from sketches.batch import Batch, Rows, Updates, compact_values
 from sketches.compiled import compiled
 from sketches.hashing import GAMMA, mix
 from sketches.hashing.distinct import distinct
@@ -167,7 +167,7 @@ class KeySample:
             return self
         cutoff = max(cutoff for cutoff, count in zip(self.cutoffs, room.keys, strict=True) if count)
         word = np.uint64(hash((salt, int(updates.rows[0]), int(updates.cols[-1]))) % 2**64)
-        drawn, ranks = _drawn(frozen(updates.deltas, np.float64), max(room.keys) / mass, cutoff, word)
+        drawn, ranks = _drawn(compact_values(updates.deltas), max(room.keys) / mass, cutoff, word)
         if not len(drawn):
             return self
         sides = zip((updates.rows, updates.cols), updates.names or (None, None), room.keys, strict=True)
@@ -213,12 +213,12 @@ def _by_column(rows: Rows) -> Updates:
 
 
 @compiled(error_model="numpy")
-def _drawn(deltas: Floats, fair: float, cutoff: float, salt: np.uint64) -> tuple[Array, Floats]:
+def _drawn(deltas: Array, fair: float, cutoff: float, salt: np.uint64) -> tuple[Array, Floats]:
     """Return the places and ranks of the updates that may be kept. Ranks under `fair` would about fill the sample.
 
     The u of successive updates step by the golden ratio, which is cheaper than a hash, and even along any period.
     """
-    a, b, c = abs(deltas[0]), abs(deltas[len(deltas) // 2]), abs(deltas[-1])
+    a, b, c = abs(np.float64(deltas[0])), abs(np.float64(deltas[len(deltas) // 2])), abs(np.float64(deltas[-1]))
     typical = max(min(a, b), min(max(a, b), c))  # the middle one, which a rare huge delta does not move
     bound = min(max(fair, LEAST_CHANCE / typical if typical else 0.0), cutoff)
     places, ranks, count = np.empty(len(deltas), np.int64), np.empty(len(deltas)), 0
@@ -226,7 +226,8 @@ def _drawn(deltas: Floats, fair: float, cutoff: float, salt: np.uint64) -> tuple
     for i in range(len(deltas)):
         u = (np.int64(word >> np.uint64(11)) + 1) * 2.0**-53
         word += GAMMA
-        if u < bound * abs(deltas[i]):
-            places[count], ranks[count] = i, u / abs(deltas[i])
+        size = abs(np.float64(deltas[i]))
+        if u < bound * size:
+            places[count], ranks[count] = i, u / size
             count += 1
     return places[:count].copy(), ranks[:count].copy()

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from schatten import Sketch
 from sketches import hashing
 from sketches.batch import Updates
+from sketches.encoding.codec import narrowed
 from sketches.kinds import kind_of
 from sketches.readers.decode.keys import indexed
 from sketches.readers.objects import read_columns
@@ -98,10 +99,8 @@ def test_the_kernel_equals_the_reference(spec, unit, rng):
     )
 
 
-@pytest.mark.parametrize(
-    "delta", [2**19 - 1, 1 - 2**19, 2**19, -(2**19), 2**27 - 1, 1 - 2**27, 2**27, -(2**27), 2**31 - 10**5, 2**31]
-)
-def test_counts_on_both_sides_of_what_shares_a_word_with_its_buckets(delta, rng):
+@pytest.mark.parametrize("delta", [127, -127, 128, -128, 2**31 - 1, 1 - 2**31, 2**31, -(2**31)])
+def test_counts_on_both_sides_of_what_a_counter_holds(delta, rng):
     rows, cols = rng.integers(0, 10**6, (2, 100_000))
     deltas = np.r_[delta, np.ones(len(rows) - 1)]
     kind = kind_of(Spec())
@@ -110,17 +109,18 @@ def test_counts_on_both_sides_of_what_shares_a_word_with_its_buckets(delta, rng)
     assert tally == (np.abs(deltas).sum(), 0)
 
 
-def test_counts_that_fit_in_a_word_and_whose_sum_passes_32_bits():
-    zeros, deltas = np.zeros(100_000, np.int64), np.full(100_000, 2.0**19 - 1)
+@pytest.mark.parametrize("delta", [1, -7, 2**19 - 1])
+def test_counts_whose_sum_overflows_their_counter(delta):
+    zeros, deltas = np.zeros(100_000, np.int64), np.full(100_000, float(delta))
     kind = kind_of(Spec())
     kind.add(values := np.zeros(kind.words), Updates(zeros, zeros, deltas))
     assert np.array_equal(values, reference(Spec(), zeros, zeros, deltas))
 
 
-@pytest.mark.parametrize("width", [2**10, 2**10 + 1, 2**14, 2**14 + 1])
+@pytest.mark.parametrize("width", [2**10 + 1, 2**15, 2**15 + 1])
 @pytest.mark.parametrize("delta", [0, 7, -8])
 @pytest.mark.parametrize("wide", ["cols", "hashed rows", "whole rows"])
-def test_counts_in_blocks_on_both_sides_of_the_width_that_a_field_holds(wide, width, delta):
+def test_counts_in_blocks_on_both_sides_of_the_width_that_a_code_holds(wide, width, delta):
     spec = {
         "cols": Spec(shape=(2, None), size=(2, 4 * width)),
         "hashed rows": Spec(size=(4 * width, 8)),
@@ -130,6 +130,18 @@ def test_counts_in_blocks_on_both_sides_of_the_width_that_a_field_holds(wide, wi
     rows, deltas = cols % min(spec.lengths[0], len(cols)), np.full(len(cols), float(delta))
     kind.add(values := np.zeros(kind.words), Updates(rows, cols, deltas))
     assert np.array_equal(values, reference(spec, rows, cols, deltas))
+
+
+@pytest.mark.parametrize("count", [300, 100_000])
+@pytest.mark.parametrize("most", [2**16, 2**32, 2**32 + 1])
+@pytest.mark.parametrize("least", [-1, -128, -129])
+def test_narrowed_updates_give_the_same_sketch(count, most, least, rng):
+    rows, cols = rng.integers(most - 1000, most, (2, count))
+    rows[-1], deltas = most - 1, np.r_[np.ones(count - 1), least]
+    kind = kind_of(Spec())
+    tally = kind.add(values := np.zeros(kind.words), narrowed(Updates(rows, cols, deltas)))
+    assert np.array_equal(values, reference(Spec(), rows, cols, deltas))
+    assert tally == (np.abs(deltas).sum(), 0)
 
 
 @given(st.lists(st.text(min_size=1), min_size=1, max_size=5))

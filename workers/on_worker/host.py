@@ -56,6 +56,7 @@ class Host:
         self._shard_thread, self._fit_thread = ThreadPoolExecutor(1, "shard"), ThreadPoolExecutor(1, "fit")
         self._process, self._process_in_use = Process(threads=1), asyncio.Lock()
         self._sessions: dict[Any, Session] = {}
+        self._deliveries = 0
         self._shrinking: asyncio.Task[None] | None = None
 
     async def handle(self, comm: Any, call: str, epoch: str = "", **arguments: Any) -> dict[str, Any]:
@@ -65,7 +66,7 @@ class Host:
             return bundled([pickle.dumps(await self._session_of(comm).answer(*pickle.loads(arguments["asked"])))])
         if call == "open":
             await _run(self._shard_thread, compile_kernels)
-            self._shrinking = self._shrinking or asyncio.create_task(shrink_when_idle())
+            self._shrinking = self._shrinking or asyncio.create_task(shrink_when_idle(lambda: self._deliveries))
             self._drop(arguments["replaces"])
             self._shards[epoch] = Shard()
         if (shard := self._shards.get(epoch)) is None:
@@ -74,6 +75,7 @@ class Host:
         if call == "open":
             return {"pid": os.getpid(), "room": self._room()}
         if call == "apply":
+            self._deliveries += 1
             specs = (Spec(**fields) for fields in arguments["specs"])
             payloads = unbundled(arguments["payloads"])
             deliveries = list(map(Delivery, arguments["matrices"], specs, payloads, arguments["limits"]))
