@@ -167,3 +167,10 @@ def test_a_data_directory_with_settings_and_findings(tmp_path):
         assert [(one["start"], one["rows"][0]) for one in found][-1] == ("2023-11-15T04:00:00Z", "zoë")
         sketched = harness.request("GET", "/v1/matrices/calls/history?row=bob").json()["windows"]
         assert [(window["whole"], window["most"]) for window in sketched] == [(False, 3000), (False, 3000)]
+
+
+def test_a_sketch_file_with_the_sum_of_its_rows_and_their_precision():
+    """Its rows are n (1, 2, 3) / 7 + (0, 0, 1) for n from 1 to 20, in single precision."""
+    stored = Sketch.from_bytes((GOLDEN / "format-4" / "rows-with-sums.sketch").read_bytes())
+    assert (stored.rank(), stored.rank(center=True), stored._state.precision) == (2, 1, 24)
+    assert stored.schatten(2, center=True) == pytest.approx((665 * 14) ** 0.5 / 7)

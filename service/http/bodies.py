@@ -20,9 +20,9 @@ class Upload:
     def __init__(self, request: Request, limit: int, budget: Budget | None = None) -> None:
         self._request, self._limit, self._budget = request, limit, budget
         declared = request.headers.get("content-length")
-        self._declared = None if declared is None else int(declared)
-        self._require_within(self._declared or 0)
-        self._share = Share(self._declared or limit, self._evict)
+        self.declared = None if declared is None else int(declared)
+        self._require_within(self.declared or 0)
+        self._share = Share(self.declared or limit, self._evict)
         self._stall = asyncio.Timeout(None)
         self._evicted = False
         self._buffer: memoryview
@@ -45,7 +45,7 @@ class Upload:
         del self._share  # it refers back to this upload, whose buffer must not wait for the collector
 
     async def _receive(self) -> Bytes:
-        small = self._declared is not None and self._declared <= SMALL
+        small = self.declared is not None and self.declared <= SMALL
         try:
             async with self._stall:
                 self._restart_stall()
@@ -57,9 +57,9 @@ class Upload:
                     "send it in smaller batches"
                 ) from None
             raise InvalidInput(f"the body stopped coming for {STALL:.0f} seconds, and nothing was changed") from None
-        if self._declared not in (None, len(body)):
+        if self.declared not in (None, len(body)):
             raise InvalidInput(
-                f"the request declared {self._declared:,} bytes, but {len(body):,} came, and nothing was changed"
+                f"the request declared {self.declared:,} bytes, but {len(body):,} came, and nothing was changed"
             )
         return body
 
@@ -67,31 +67,40 @@ class Upload:
         """Receive into one buffer, since `request.body()` would copy the whole again."""
         self._buffer = np.empty(SMALL, np.uint8).data
         state = self._request.scope["state"]
-        state[SINK] = self._take
+        state[SINK] = self
         try:
             async for piece in self._request.stream():
-                self._require_within(self._size + len(piece))
-                if not self._take(piece):
+                self._require_within(end := self._size + len(piece))
+                if not self._make_room(end):
                     state[SINK] = None  # no later piece may overtake this one
-                    await self._await_room(self._size + len(piece))
-                    self._take(piece)
-                    state[SINK] = self._take
+                    await self._await_room(end)
+                    self._make_room(end)
+                    state[SINK] = self
+                self._buffer[self._size : end] = piece
+                self.filled(len(piece))
         finally:
             del state[SINK]
         if self._budget:
             self._budget.settle(self._share)
         return self._buffer[: self._size]
 
-    def _take(self, piece: bytes) -> bool:
-        """Add a piece to the body if there is room for it at once, and say whether there was."""
-        end = self._size + len(piece)
+    def room(self) -> memoryview | None:
+        """A body is counted only once it has passed the small ones, so one that merely declares a length holds none."""
+        if self._size >= SMALL and self._budget and self._make_room(self._size + 1):
+            return self._buffer[self._size : self._share.held]
+        return None
+
+    def filled(self, count: int) -> None:
+        self._size += count
+        self._restart_stall()
+
+    def _make_room(self, end: int) -> bool:
+        """Let the body grow to this length if there is room for that at once, and say whether there was."""
         if end > self._share.claim or (end > SMALL and self._budget and not self._budget.try_to_grow(self._share, end)):
             return False
         if end > len(self._buffer):
             first, self._buffer = self._buffer, np.empty(self._share.claim, np.uint8).data  # free until it is written
             self._buffer[: self._size] = first[: self._size]
-        self._buffer[self._size : end], self._size = piece, end
-        self._restart_stall()
         return True
 
     async def _await_room(self, size: int) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import json
+import re
 import socket
 import weakref
 import zlib
@@ -225,3 +226,18 @@ def test_a_body_is_freed_without_the_collector():
         assert asyncio.run(receive())() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("piece", [1 << 12, 1 << 22])
+def test_requests_that_follow_a_large_body_on_its_connection_are_served(service, piece):
+    """The rest of such a body goes past the parser, which must then take up the next request."""
+    matrix, body = service.create(), b"1,2,1\n" * 200_000
+    head = "POST /v1/matrices/{}/updates HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}\r\n\r\n"
+    requests = b"".join(head.format(name, len(body)).encode() + body for name in (matrix.name, "absent", matrix.name))
+    requests += b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n"
+    with service.connect() as connection:
+        for start in range(0, len(requests), piece):
+            connection.sendall(requests[start : start + piece])
+        replies = connection.makefile("rb").read()
+    assert re.findall(rb"HTTP/1.1 (\d+)", replies) == [b"200", b"404", b"200", b"200"]
+    assert matrix.schatten(2) == 400_000

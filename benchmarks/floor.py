@@ -1,0 +1,63 @@
+"""The service beside the floor in `floor_server.py`, on the same bodies. They take turns, and each keeps its best."""
+
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import psutil
+
+from benchmarks.measure import BATCH, batches, running, send
+from tests.support.processes import ROOT, arrow, background, free_port, wait_for
+
+UPDATES, ROUNDS = 20_000_000, 5
+
+
+def cpu_seconds(groups):
+    return {name: sum(sum(process.cpu_times()[:2]) for process in group) for name, group in groups.items()}
+
+
+def measured(work, groups):
+    """Return the seconds that it took, and the CPU seconds of each group of processes and of what it names itself."""
+    before, began = cpu_seconds(groups), time.perf_counter()
+    stages = work() or {}
+    elapsed = time.perf_counter() - began
+    return elapsed, {name: after - before[name] for name, after in cpu_seconds(groups).items()} | stages
+
+
+def main():
+    def to_the_floor():
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(lambda body: floor.post("/", content=body), bodies))
+        return floor.get("/").json()
+
+    def to_the_service():
+        send(service, matrix, bodies)
+        matrix.schatten(2)
+
+    bodies, port, sender = [arrow(*batch) for batch in batches(UPDATES)], free_port(), [psutil.Process()]
+    command = sys.executable, "-m", "benchmarks.floor_server", port
+    with (
+        running() as service,
+        background(*command, folder=service.folder, env={"PYTHONPATH": str(ROOT)}) as server,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as floor,
+    ):
+        wait_for(lambda: floor.get("/").is_success)
+        matrix, workers = service.create(), [psutil.Process(one["pid"]) for one in service.workers()]
+        sides = {
+            "floor": (to_the_floor, {"sender": sender, "server": [psutil.Process(server.pid)]}),
+            "service": (
+                to_the_service,
+                {"sender": sender, "coordinator": [psutil.Process(service.process.pid)], "workers": workers},
+            ),
+        }
+        runs = [{name: measured(*side) for name, side in sides.items()} for _ in range(ROUNDS)]
+    best = {name: min((run[name] for run in runs), key=lambda result: result[0]) for name in sides}
+    for name, (elapsed, spent) in best.items():
+        stages = ", ".join(f"{stage} {1e9 * seconds / (len(bodies) * BATCH):.1f}" for stage, seconds in spent.items())
+        print(f"{name}: {UPDATES / elapsed / 1e6:.1f} M updates/s; CPU ns for an update: {stages}")
+    print(f"the service takes {best['service'][0] / best['floor'][0]:.2f} times as long")
+
+
+if __name__ == "__main__":
+    main()
