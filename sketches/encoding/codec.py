@@ -92,7 +92,8 @@ def _as_bytes(values: Array) -> tuple[Array, bool]:
 
 def compile_narrowing() -> None:
     """Spare the first large batch the wait for the compiler."""
-    narrowed(Updates(*np.zeros((2, WORTH_NARROWING), np.int64), np.ones(WORTH_NARROWING)))
+    indices = np.arange(WORTH_NARROWING)
+    narrowed(Updates(indices, indices, np.ones(WORTH_NARROWING)))
 
 
 def encode(batch: Batch | State) -> bytes:
