@@ -31,7 +31,7 @@ from sketches.arrays import Floats
 from sketches.estimators.gram import Cloud, Whitening
 from sketches.findings.past.marks import Clock
 from sketches.findings.past.series import RECENT, quantile
-from sketches.findings.sign import Account, Measure, Sign, figure
+from sketches.findings.sign import Measure, Sign, Wording, figure
 from sketches.kinds import kind_of
 from sketches.kinds.rows import Gram
 from sketches.state import State
@@ -128,12 +128,12 @@ def detect(state: State, figures: Figures, past: Past, clock: Clock, reference: 
         return [], past
     if not is_told and normal.windows < FEWEST and not (clock.is_judging and normal.windows):
         return [], past._replace(normal=normal.joined(own))
-    departures, accounts = _compared(own, normal)
+    departures, wordings = _compared(own, normal)
     strengths = past.habits.strengths(departures)
     is_filling = not is_told and own.rows < FILLING * normal.rows / normal.windows
     amount = math.exp(max(departures[1], 0))  # the tail's, which grows with the share of the rows that have changed
-    measures = zip((Measure.NEW_DIRECTIONS, Measure.TAIL), strengths.tolist(), accounts, strict=True)
-    signs = [Sign(measure, strength, amount, (), account, is_filling) for measure, strength, account in measures]
+    measures = zip((Measure.NEW_DIRECTIONS, Measure.TAIL), strengths.tolist(), wordings, strict=True)
+    signs = [Sign(measure, strength, amount, (), wording, is_filling) for measure, strength, wording in measures]
     signs.sort(key=lambda sign: -sign.strength)
 
     if is_told:
@@ -147,7 +147,7 @@ def detect(state: State, figures: Figures, past: Past, clock: Clock, reference: 
     return signs, Past(normal.joined(changed, ADOPTED), Pool(), after.habits, True) if has_lasted else after
 
 
-def _compared(own: Pool, normal: Pool) -> tuple[Floats, list[Callable[[], Account]]]:
+def _compared(own: Pool, normal: Pool) -> tuple[Floats, list[Callable[[], Wording]]]:
     """Return the logarithm of the factor by which each measure departs from the normal beyond chance, and its words."""
     frame = Whitening.of(normal.shape)
     rotated, edge = frame.rotated(own.shape), frame.edge(own.rows, normal.rows)
@@ -169,7 +169,7 @@ def _compared(own: Pool, normal: Pool) -> tuple[Floats, list[Callable[[], Accoun
     return np.array([excess, beyond[worst]]), [of_new, of_new if is_new else of_tail]
 
 
-def _new_directions(frame: Whitening, rotated: Floats, least: float) -> Account:
+def _new_directions(frame: Whitening, rotated: Floats, least: float) -> Wording:
     """The energy is that within the space which the new directions span."""
     ratios, whitened = np.linalg.eigh(frame.ratios(rotated))
     new = whitened[:, ratios >= min(least, ratios[-1])] / np.sqrt(frame.values + frame.ridge)[:, None]
@@ -180,22 +180,22 @@ def _new_directions(frame: Whitening, rotated: Floats, least: float) -> Account:
         len(new.T),
     )
     where = f"{count} new direction{'s' * (count > 1)}"
-    return Account([], [], None, f"{_percent(own)} of the energy lies in {where}, where {_percent(usual)} is usual")
+    return Wording([], [], None, f"{_percent(own)} of the energy lies in {where}, where {_percent(usual)} is usual")
 
 
-def _tail(own: Pool, normal: Pool, size: int, share: float, usual: float) -> Account:
+def _tail(own: Pool, normal: Pool, size: int, share: float, usual: float) -> Wording:
     weakest = f"{size} weakest directions hold" if size > 1 else "weakest direction holds"
     moved = f"{weakest} {_percent(share)} of the energy, where {_percent(usual)} is usual"
     is_comparable = own.rows > 2 * len(own.shape) or FILLING < own.rows * normal.windows / normal.rows < 1 / FILLING
     if own.rank and normal.rank and is_comparable and (own.rank < normal.rank) == (share < usual):
         before, after = (figure(float(f"{rank:.3g}")) for rank in (normal.rank, own.rank))
-        return Account(
+        return Wording(
             [],
             [],
             None,
             f"The effective rank {'fell' if share < usual else 'rose'} from {before} to {after}: the {moved}",
         )
-    return Account([], [], None, f"The {moved}")
+    return Wording([], [], None, f"The {moved}")
 
 
 def _percent(share: float) -> str:

@@ -23,7 +23,7 @@ import numpy as np
 from sketches.findings import steady
 from sketches.findings.activity import Activity
 from sketches.findings.past.series import Series, quantile
-from sketches.findings.sign import Account, Measure, Sign, about, figure
+from sketches.findings.sign import Measure, Sign, Wording, about, figure
 
 THRESHOLD = 2.0  # times fewer than usual, beyond chance
 OF_ROWS = {Measure.FEWER: 2.5, Measure.LIGHTER: 4.0}  # the same for whole rows, of which half are no finding
@@ -57,15 +57,15 @@ def detect(window: Activity, past: Past) -> tuple[list[Sign], Past]:
         own, level = seen[column], usual[column]
         least = OF_ROWS[measure] if state.spec.traits.takes_rows else THRESHOLD
         if (ratio := level / (own + level * DEVIATIONS / math.sqrt(usual[counted]) + 1e-300)) > 1:
-            signs.append(Sign(measure, math.log(ratio, least), 1, (), partial(_account, column, own, level)))
+            signs.append(Sign(measure, math.log(ratio, least), 1, (), partial(_wording, column, own, level)))
     is_down = any(sign.measure is Measure.FEWER and sign.strength > 0.5 for sign in signs)
     gone, keys = steady.detect(window, past.keys, is_down)
     levels = levels.with_window(window.number, window.seconds, np.array(seen, float))
     return signs + gone, Past(levels, keys, was_filtered)
 
 
-def _account(column: int, seen: float, usual: float) -> Account:
+def _wording(column: int, seen: float, usual: float) -> Wording:
     if column == TOTAL:
-        return Account([], [], None, f"The window had a total of {figure(seen)}, where {about(usual)} is usual")
+        return Wording([], [], None, f"The window had a total of {figure(seen)}, where {about(usual)} is usual")
     had = f"{figure(round(seen))} {'updates' if column == UPDATES else 'entries'}"
-    return Account([], [], None, f"The window had {had}, where {about(round(usual))} are usual")
+    return Wording([], [], None, f"The window had {had}, where {about(round(usual))} are usual")

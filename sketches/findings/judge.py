@@ -82,7 +82,7 @@ def judge(
             strengths[sign.measure] = max(strengths[sign.measure], sign.strength)
             scores[sign.once_settled] = max(scores[sign.once_settled], score)
             if score > UNUSUAL and clock.is_judging:
-                rows, cols, key, summary = sign.account()
+                rows, cols, key, summary = sign.wording()
                 findings.append(Finding(sign.measure.type, score, rows, cols, summary, key, sign.once_settled))
 
     history = past.strengths.with_window(number, seconds, strengths) if past.windows >= UNCALIBRATED else past.strengths

@@ -25,7 +25,7 @@ from sketches.findings.activity import Activity
 from sketches.findings.finding import MOST_KEYS, Key
 from sketches.findings.leading import Leading, leading
 from sketches.findings.past.series import RECENT, Series, quantile
-from sketches.findings.sign import Account, Measure, Sign, about, figure, named
+from sketches.findings.sign import Measure, Sign, Wording, about, figure, named
 from sketches.timeline.figures import Figures
 
 THRESHOLD = 4.0  # spreads
@@ -81,7 +81,7 @@ def detect(window: Activity, past: Past, figures: Figures, usual_totals: Floats)
         if _is_a_habit(window, top, usual_totals, math.exp(size)):
             strengths = [0.0] * 2
     signs = [
-        Sign(measure, strength, math.exp(level), (), partial(_account, window, top, name, level, usual))
+        Sign(measure, strength, math.exp(level), (), partial(_wording, window, top, name, level, usual))
         for (measure, name), strength, level, usual in zip(
             _MEASURES.items(), strengths, remembered.tolist(), expected, strict=True
         )
@@ -106,7 +106,7 @@ def _is_a_habit(window: Activity, top: Leading, usual_totals: Floats, norm: floa
     return 2 * (top.value / norm) ** 2 > 1 and bool((totals <= HABIT * usual).all())
 
 
-def _account(window: Activity, top: Leading | None, name: str, level: float, usual: float) -> Account:
+def _wording(window: Activity, top: Leading | None, name: str, level: float, usual: float) -> Wording:
     """Keys are named only if they make up a fair share of the norm, since in a general surge nobody is to blame."""
     rows: list[Key] = []
     cols: list[Key] = []
@@ -116,4 +116,4 @@ def _account(window: Activity, top: Leading | None, name: str, level: float, usu
     side, keys = ("row", rows) if len(rows) <= len(cols) else ("col", cols)
     if keys:
         summary += f"; {named(keys[0], side, window.state.spec.keys == 'text')} weighs most in it"
-    return Account(rows, cols, next(iter(keys), None), summary)
+    return Wording(rows, cols, next(iter(keys), None), summary)

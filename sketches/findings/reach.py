@@ -29,7 +29,7 @@ from sketches.findings.leading import leading
 from sketches.findings.past import marks
 from sketches.findings.past.marks import CARRIED, MARK, Clock
 from sketches.findings.past.table import Table
-from sketches.findings.sign import NOTABLE, Account, Measure, Sign, about, figure, named
+from sketches.findings.sign import NOTABLE, Measure, Sign, Wording, about, figure, named
 from sketches.timeline.times import DAY, HOUR
 
 THRESHOLD = 4.0  # σ² of a random matrix in which every key is at its mark stays under this
@@ -126,7 +126,7 @@ def _signs(window: Activity, new: _New, table: Table, growth: float) -> Iterator
             return
         top = leading(window, rows, cols, sizes)
         if (strength := top.value**2 / THRESHOLD) < NOTABLE:
-            yield Sign(Measure.REACH, strength, 0, (), partial(_account, window, new, rows, cols))
+            yield Sign(Measure.REACH, strength, 0, (), partial(_wording, window, new, rows, cols))
             return
         its_rows, its_cols = top.involved(window)
         few = its_rows if len(its_rows) <= len(its_cols) else its_cols
@@ -135,14 +135,14 @@ def _signs(window: Activity, new: _New, table: Table, growth: float) -> Iterator
         # A newcomer, or a key that has been away, may do what the busy keys of its side do.
         if busy := growth * marks.typical(table, int(few is its_cols), BUSY, CROWD):
             strength = min(strength, strength * (new.marks[few[0]] * growth + CHANCE / new.rate) / busy)
-        yield Sign(Measure.REACH, strength, amount, culprits, partial(_account, window, new, its_rows, its_cols))
+        yield Sign(Measure.REACH, strength, amount, culprits, partial(_wording, window, new, its_rows, its_cols))
         left = ~np.isin(rows if few is its_rows else cols, few)
         if window.state.spec.symmetric:  # the same pairs are there again, transposed
             left &= ~np.isin(window.indices[cols if few is its_rows else rows], window.indices[few])
         rows, cols, sizes = rows[left], cols[left], sizes[left]
 
 
-def _account(window: Activity, new: _New, rows: Array, cols: Array) -> Account:
+def _wording(window: Activity, new: _New, rows: Array, cols: Array) -> Wording:
     by_row = len(rows) <= len(cols)
     (few, many), (side, other) = ((rows, cols), ("row", "col")) if by_row else ((cols, rows), ("col", "row"))
     row_keys, col_keys = window.keys_at(rows[:MOST_KEYS]), window.keys_at(cols[:MOST_KEYS])
@@ -155,4 +155,4 @@ def _account(window: Activity, new: _New, rows: Array, cols: Array) -> Account:
         group = f"{who} and {len(few) - 1:,} other {side}{'s' * (len(few) > 2)}"
         pairs = np.count_nonzero(np.isin(new.rows, rows) & np.isin(new.cols, cols)) / new.rate
         summary = f"{group} formed {counted(pairs)} new pairs with the same {len(many):,} {other}s; its {before}"
-    return Account(row_keys, col_keys, key, summary)
+    return Wording(row_keys, col_keys, key, summary)

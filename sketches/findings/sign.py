@@ -31,7 +31,7 @@ class Measure(IntEnum):
 _TYPES: list[FindingType] = ["reach", "volume", "volume", "drop", "drop", "drop", "norm", "norm", "drift", "drift"]
 
 
-class Account(NamedTuple):
+class Wording(NamedTuple):
     """A sign in words."""
 
     rows: list[Key]
@@ -48,7 +48,7 @@ class Sign(NamedTuple):
     """Its size in a unit that does not change with time, by which it is compared with earlier events."""
     culprits: tuple[int, ...]
     """The ids of the keys that did it. A sign of the whole stream has none."""
-    account: Callable[[], Account]
+    wording: Callable[[], Wording]
     is_of_a_part: bool = False
     """The window is so small that it may be only the start of a normal one."""
 

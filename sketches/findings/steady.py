@@ -10,7 +10,7 @@ from sketches.arrays import Array, Floats, Words
 from sketches.compiled import compiled
 from sketches.findings.activity import COL, Activity
 from sketches.findings.finding import LEAST_HISTORY, Key
-from sketches.findings.sign import Account, Measure, Sign, about, figure, named
+from sketches.findings.sign import Measure, Sign, Wording, about, figure, named
 from sketches.timeline.times import DAY, written_duration
 
 ROOM = 512  # keys that are watched
@@ -133,13 +133,13 @@ def _signs(
         return [], ended
     first = fallen[0]
     ratio = min(past.rows[first, LOW] / max(totals[first], 1e-300), THRESHOLD**2)
-    account = partial(_account, window, past, fallen.tolist(), float(totals[first]))
+    wording = partial(_wording, window, past, fallen.tolist(), float(totals[first]))
     return [
-        Sign(Measure.KEY_GONE, math.log(ratio, THRESHOLD), 1, tuple(past.ids[fallen[:10]].tolist()), account)
+        Sign(Measure.KEY_GONE, math.log(ratio, THRESHOLD), 1, tuple(past.ids[fallen[:10]].tolist()), wording)
     ], ended
 
 
-def _account(window: Activity, past: Past, fallen: list[int], total: float) -> Account:
+def _wording(window: Activity, past: Past, fallen: list[int], total: float) -> Wording:
     rows, cols = (
         [past.keys[place] for place in fallen if (past.ids[place] < COL) == is_row][:10] for is_row in (True, False)
     )
@@ -147,6 +147,6 @@ def _account(window: Activity, past: Past, fallen: list[int], total: float) -> A
     who = named(key := past.keys[first], "row" if past.ids[first] < COL else "col", window.state.spec.keys == "text")
     now = f"had a total of {figure(total)}" if total else "is gone" if window.whole else "is no longer busy"
     span = written_duration(int(window.number - past.rows[first, SINCE]) * window.seconds)
-    return Account(
+    return Wording(
         rows, cols, key, f"{who} {now}, after at least {about(past.rows[first, LOW])} in every window for {span}"
     )

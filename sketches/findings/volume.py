@@ -28,7 +28,7 @@ from sketches.findings.finding import MOST_KEYS
 from sketches.findings.past import marks
 from sketches.findings.past.marks import CARRIED, KNOWN, MARK, SEEN, Clock
 from sketches.findings.past.table import Table
-from sketches.findings.sign import NOTABLE, Account, Measure, Sign, about, figure, named
+from sketches.findings.sign import NOTABLE, Measure, Sign, Wording, about, figure, named
 
 THRESHOLD = 30.0  # times the usual
 BUSY = (0.8, 0.99)  # the quantile of the marks that a busy row has, and a busy col
@@ -89,15 +89,15 @@ def _signs(window: Activity, ratios: Floats, own_marks: Floats, floors: list[flo
         for _ in range(min(MOST_SIGNS, end - start)):
             place = start + int(ratios[start:end].argmax())
             strength = math.log(min(max(ratios[place], 1), 1e300), THRESHOLD)
-            account = partial(_account, window, place, float(own_marks[place]), floors[axis])
+            wording = partial(_wording, window, place, float(own_marks[place]), floors[axis])
             if strength < NOTABLE:
-                yield Sign(measure, strength, 0, (), account)
+                yield Sign(measure, strength, 0, (), wording)
                 break
             # A partner whose total is mostly this key's is part of the same event.
             partners, sizes = window.partners_of(place)
             along = window.ranked(partners[ours := 2 * sizes > window.totals[partners]], sizes[ours]).tolist()
             culprits = [place, *(along if window.whole else _counterparts(window, place))][:MOST_KEYS]
-            yield Sign(measure, strength, float(window.totals[place]), tuple(window.ids[culprits].tolist()), account)
+            yield Sign(measure, strength, float(window.totals[place]), tuple(window.ids[culprits].tolist()), wording)
             ratios[place] = 0
             if window.state.spec.symmetric:  # its partners are rows too
                 ratios[np.isin(window.indices, window.indices[culprits])] = 0
@@ -109,7 +109,7 @@ def _counterparts(window: Activity, place: int) -> list[int]:
     return [other for other in alike.tolist() if window.is_row(other) != window.is_row(place)]
 
 
-def _account(window: Activity, place: int, mark: float, floor: float) -> Account:
+def _wording(window: Activity, place: int, mark: float, floor: float) -> Wording:
     is_text, total, exact = window.state.spec.keys == "text", window.totals[place], window.rate == 1 and window.whole
     side, other = ("row", "col") if window.is_row(place) else ("col", "row")
     partners, sizes = window.partners_of(place)
@@ -127,4 +127,4 @@ def _account(window: Activity, place: int, mark: float, floor: float) -> Account
         summary += f"; its recent most was {figure(float(f'{round(mark) if is_count else mark:.3g}'))}"
     else:
         summary += "; it had next to nothing before" if window.whole else f"; it was under {about(floor)} before"
-    return Account(*((own, others) if window.is_row(place) else (others, own)), own[0], summary)
+    return Wording(*((own, others) if window.is_row(place) else (others, own)), own[0], summary)

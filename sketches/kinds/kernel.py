@@ -1,8 +1,7 @@
 """The loops that add updates into a block-sparse bilinear sketch and its companions.
 
 A chunk of updates is hashed first, in loops that vectorise. Then one block of the sketch at a time is filled, so that
-its scattered additions hit the cache. A *code* packs a place in a block (31 bits) and a sign (the top bit). The sum
-of a row's code and a column's, modulo 2^32, is the code of their entry: the places add and the signs multiply.
+its scattered additions hit the cache. A *code* is a row's or a column's bucket in a block, above a bit for its sign.
 """
 
 import numpy as np
@@ -16,16 +15,15 @@ CHUNK = 250_000  # updates hashed at a time: enough to repay fetching each block
 RUN = 1 << 10  # updates whose places and signed deltas are laid out at a time: they stay in the first-level cache
 LEVELS = 32  # of the occupancy counters; level l sees 2^−(l+1) of the rows
 
-PLACE, SIGN = np.uint32(0x7FFFFFFF), np.uint32(31)
+_ONE = np.uint64(1)
 
 
 @compiled()
-def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -> None:
+def encode(indices: Array, keys: Words, width: int, codes: Array) -> None:
     """Write the code of each index for each block. A side with no keys is kept whole."""
-    step = np.uint32(stride)
     if len(keys) == 0:
         for i in range(len(indices)):
-            codes[0, i] = np.uint32(indices[i]) * step
+            codes[0, i] = np.uint64(indices[i]) << _ONE
     offsets = np.empty(RUN, np.uint64)  # the part of `draw` that the blocks share
     for start in range(0, len(indices), RUN):
         run = indices[start : start + RUN]
@@ -35,23 +33,33 @@ def encode(indices: Words, keys: Words, width: int, stride: int, codes: Array) -
             key, out = keys[block], codes[block, start:]
             for i in range(len(run)):
                 word = mix(key + offsets[i])
-                out[i] = np.uint32(np.uint32(bucket(word, width)) * step) + np.uint32(np.uint32(word) << SIGN)
+                out[i] = bucket(word, width) << _ONE | word & _ONE
 
 
 def places_and_signs(indices: Array, keys: Words, side: Side) -> tuple[Array, Floats]:
     """Return each index's column of S: its place in each block, counted along the whole side, and its sign there."""
     codes = np.empty((side.blocks, len(indices)), np.uint32)
-    encode(frozen(indices, np.uint64), keys, side.width, 1, codes)
-    places, signs = (codes.T & PLACE) + side.width * np.arange(side.blocks), 1.0 - 2.0 * (codes.T >> SIGN)
+    encode(frozen(indices, np.uint64), keys, side.width, codes)
+    places, signs = (codes.T >> 1) + side.width * np.arange(side.blocks), 1.0 - 2.0 * (codes.T & 1)
     return np.ascontiguousarray(places), np.ascontiguousarray(signs)
 
 
+def codes_of(blocks: Array, keys: tuple[Words, Words], rows: Array, cols: Array, dtype: type) -> tuple[Array, Array]:
+    """Return the codes of the rows and of the columns, for each block of their side."""
+    down, across, height, width = blocks.shape
+    codes: Array = np.empty((down + across, len(rows)), dtype)
+    encode(rows, keys[0], height, codes[:down])
+    encode(cols, keys[1], width, codes[down:])
+    return codes[:down], codes[down:]
+
+
 @compiled()
-def _lay_out(row_codes: Array, col_codes: Array, deltas: Array, places: Array, signed: Array) -> None:
+def lay_out(row_codes: Array, col_codes: Array, width: int, deltas: Array, places: Array, signed: Array) -> None:
+    """Write the place of each update in one block, and its delta with the sign that it has there."""
     for i in range(len(deltas)):
-        code, delta = np.uint32(row_codes[i] + col_codes[i]), deltas[i]
-        places[i] = code & PLACE
-        signed[i] = -delta if code >> SIGN else delta
+        row, col, delta = row_codes[i], col_codes[i], deltas[i]
+        places[i] = np.uint32(row >> 1) * np.uint32(width) + np.uint32(col >> 1)
+        signed[i] = -delta if (row ^ col) & 1 else delta
 
 
 @compiled()
@@ -75,15 +83,12 @@ def add_measured(block: Floats, place: int, term: float) -> float:
 
 def fill(blocks: Array, keys: tuple[Words, Words], rows: Words, cols: Words, deltas: Floats) -> float:
     """Add the deltas into every block. Returns the total rounding error made in the first one."""
-    down, across, height, width = blocks.shape
-    codes = np.empty((down + across, len(deltas)), np.uint32)
-    encode(rows, keys[0], height, width, codes[:down])
-    encode(cols, keys[1], width, 1, codes[down:])
-    return _fill(blocks.reshape(down, across, -1), codes[:down], codes[down:], deltas)
+    codes = codes_of(blocks, keys, rows, cols, np.uint32)
+    return _fill(blocks.reshape(*blocks.shape[:2], -1), *codes, blocks.shape[3], deltas)
 
 
 @compiled()
-def _fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> float:
+def _fill(blocks: Array, row_codes: Array, col_codes: Array, width: int, deltas: Floats) -> float:
     places, signed = np.empty(RUN, np.uint32), np.empty(RUN + 1)
     lost = 0.0
     for a in range(blocks.shape[0]):
@@ -92,7 +97,7 @@ def _fill(blocks: Array, row_codes: Array, col_codes: Array, deltas: Floats) -> 
             signed[RUN] = _prefetch(block, len(deltas))  # stored, so that the reads are not optimised away
             for start in range(0, len(deltas), RUN):
                 run = deltas[start : start + RUN]
-                _lay_out(rows[start:], cols[start:], run, places, signed)
+                lay_out(rows[start:], cols[start:], width, run, places, signed)
                 if a == 0 and b == 0:
                     for i in range(len(run)):
                         lost += add_measured(block, places[i], signed[i])

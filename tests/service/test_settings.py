@@ -20,7 +20,14 @@ DEFAULTS = {
     "least": 0,
     "reference": None,
 }
-CHANGED = DEFAULTS | {"keep": 9, "reading": {"base": 1}, "max_entries": 7, "lateness": "2h", "ignore": [{"row": 3}], "least": 0.5}
+CHANGED = DEFAULTS | {
+    "keep": 9,
+    "reading": {"base": 1},
+    "max_entries": 7,
+    "lateness": "2h",
+    "ignore": [{"row": 3}],
+    "least": 0.5,
+}
 
 
 def settings_in(info):
