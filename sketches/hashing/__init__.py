@@ -9,6 +9,8 @@ GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _EIGHT = np.uint64(8)
 
+Four = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+
 # Each use of the hash draws on a numbered stream of the seed. Block b of a side uses its first stream plus b.
 ROW_BLOCKS, COL_BLOCKS, COMPANIONS, SAMPLES, SURVEYS, PASSES = 0, 16, 32, 48, 64, 1024
 
@@ -25,6 +27,21 @@ def mix(z: np.uint64) -> np.uint64:
 def draw(key: np.uint64, index: np.uint64) -> np.uint64:
     """Return the word at position `index` of the SplitMix64 sequence that starts from `key`."""
     return mix(key + index * GAMMA)
+
+
+@inlined
+def _step(words: Four, shift: int, factor: np.uint64) -> Four:
+    (a, b, c, d), by = words, np.uint64(shift)
+    a, b, c, d = a ^ (a >> by), b ^ (b >> by), c ^ (c >> by), d ^ (d >> by)
+    return a * factor, b * factor, c * factor, d * factor
+
+
+@inlined
+def four_draws(keys: Four, index: np.uint64) -> Four:
+    """Return `draw` for each key. They go in step, so that the processor has other work while it multiplies."""
+    (a, b, c, d), offset = keys, index * GAMMA
+    words = a + offset, b + offset, c + offset, d + offset
+    return _step(_step(_step(words, 30, _FIRST), 27, _SECOND), 31, np.uint64(1))
 
 
 @inlined

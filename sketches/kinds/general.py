@@ -64,8 +64,8 @@ class General:
             rows, cols, deltas = compact(chunk := batch[start : start + kernel.CHUNK])
             chunk_mass, inexact = kernel.weigh(deltas)
             is_usual = not inexact and self._can_count and 2 * len(deltas) > self.gauge
-            if is_usual and (counts := counting.as_counts(deltas, chunk_mass)) is not None:
-                rounding += counting.fill(parts.blocks, self.block_keys, rows, cols, counts)
+            if is_usual and counting.takes(deltas, chunk_mass):
+                rounding += counting.fill(parts.blocks, self.block_keys, rows, cols, deltas)
             else:
                 rounding += inexact + kernel.fill(parts.blocks, self.block_keys, *widened(chunk))
             if not self.exact:

@@ -44,17 +44,8 @@ def places_and_signs(indices: Array, keys: Words, side: Side) -> tuple[Array, Fl
     return np.ascontiguousarray(places), np.ascontiguousarray(signs)
 
 
-def codes_of(blocks: Array, keys: tuple[Words, Words], rows: Array, cols: Array, dtype: type) -> tuple[Array, Array]:
-    """Return the codes of the rows and of the columns, for each block of their side."""
-    down, across, height, width = blocks.shape
-    codes: Array = np.empty((down + across, len(rows)), dtype)
-    encode(rows, keys[0], height, codes[:down])
-    encode(cols, keys[1], width, codes[down:])
-    return codes[:down], codes[down:]
-
-
 @compiled()
-def lay_out(row_codes: Array, col_codes: Array, width: int, deltas: Array, places: Array, signed: Array) -> None:
+def _lay_out(row_codes: Array, col_codes: Array, width: int, deltas: Array, places: Array, signed: Array) -> None:
     """Write the place of each update in one block, and its delta with the sign that it has there."""
     for i in range(len(deltas)):
         row, col, delta = row_codes[i], col_codes[i], deltas[i]
@@ -83,8 +74,11 @@ def add_measured(block: Floats, place: int, term: float) -> float:
 
 def fill(blocks: Array, keys: tuple[Words, Words], rows: Words, cols: Words, deltas: Floats) -> float:
     """Add the deltas into every block. Returns the total rounding error made in the first one."""
-    codes = codes_of(blocks, keys, rows, cols, np.uint32)
-    return _fill(blocks.reshape(*blocks.shape[:2], -1), *codes, blocks.shape[3], deltas)
+    down, across, height, width = blocks.shape
+    codes = np.empty((down + across, len(rows)), np.uint32)
+    encode(rows, keys[0], height, codes[:down])
+    encode(cols, keys[1], width, codes[down:])
+    return _fill(blocks.reshape(down, across, -1), codes[:down], codes[down:], width, deltas)
 
 
 @compiled()
@@ -97,7 +91,7 @@ def _fill(blocks: Array, row_codes: Array, col_codes: Array, width: int, deltas:
             signed[RUN] = _prefetch(block, len(deltas))  # stored, so that the reads are not optimised away
             for start in range(0, len(deltas), RUN):
                 run = deltas[start : start + RUN]
-                lay_out(rows[start:], cols[start:], width, run, places, signed)
+                _lay_out(rows[start:], cols[start:], width, run, places, signed)
                 if a == 0 and b == 0:
                     for i in range(len(run)):
                         lost += add_measured(block, places[i], signed[i])
@@ -108,13 +102,20 @@ def _fill(blocks: Array, row_codes: Array, col_codes: Array, width: int, deltas:
 
 
 @inlined
+def _low_bits(word: np.uint64, mask: int) -> np.float64:
+    """Return some of a word's low 52 bits as a float. They are put into 2^52, since a conversion is slow in vectors."""
+    return np.uint64(word & np.uint64(mask) | np.float64(2**52).view(np.uint64)).view(np.float64) - 2.0**52
+
+
+@inlined
 def _slot(word: np.uint64, buckets: int) -> np.uint64:
     """Return the occupancy counter of a row or column.
 
-    Its level is the count of leading zeros in the word's low half.
+    Its level is the count of leading zeros in the word's low half, which the exponent of a float tells.
     """
-    exponent = np.float64(np.uint32(word) | np.uint32(1)).view(np.uint64) >> np.uint64(52)
-    return (np.uint64(1023 + LEVELS - 1) - exponent) * np.uint64(np.uint32(buckets)) + bucket(word, buckets)
+    exponent = np.float64(_low_bits(word | _ONE, 0xFFFFFFFF)).view(np.uint64) >> np.uint64(52)
+    level = np.uint32(np.uint64(1023 + LEVELS - 1) - exponent)
+    return np.uint64(level) * np.uint64(np.uint32(buckets)) + bucket(word, buckets)
 
 
 @compiled()
@@ -144,7 +145,7 @@ def fill_companions(
             entry, delta = entry_words[i], np.float64(run[i])
             entry_at[i] = bucket(entry, width)
             signed[i] = -delta if entry & np.uint64(1) else delta
-            weighted[i] = delta * (np.int32(entry & np.uint64(2046)) - 1023.0)
+            weighted[i] = delta * (_low_bits(entry, 2046) - 1023.0)
         for counters, at, terms in (
             (entries, entry_at, signed),
             (live_rows, row_at, weighted),

@@ -99,8 +99,8 @@ def test_the_kernel_equals_the_reference(spec, unit, rng):
     )
 
 
-@pytest.mark.parametrize("delta", [127, -127, 128, -128, 2**31 - 1, 1 - 2**31, 2**31, -(2**31)])
-def test_counts_on_both_sides_of_what_a_counter_holds(delta, rng):
+@pytest.mark.parametrize("delta", [2**19 - 1, 1 - 2**19, 2**19, -(2**19), 2**31])
+def test_counts_on_both_sides_of_what_shares_a_word_with_its_buckets(delta, rng):
     rows, cols = rng.integers(0, 10**6, (2, 100_000))
     deltas = np.r_[delta, np.ones(len(rows) - 1)]
     kind = kind_of(Spec())
@@ -110,17 +110,17 @@ def test_counts_on_both_sides_of_what_a_counter_holds(delta, rng):
 
 
 @pytest.mark.parametrize("delta", [1, -7, 2**19 - 1])
-def test_counts_whose_sum_overflows_their_counter(delta):
+def test_counts_that_fill_one_bin_many_times(delta):
     zeros, deltas = np.zeros(100_000, np.int64), np.full(100_000, float(delta))
     kind = kind_of(Spec())
     kind.add(values := np.zeros(kind.words), Updates(zeros, zeros, deltas))
     assert np.array_equal(values, reference(Spec(), zeros, zeros, deltas))
 
 
-@pytest.mark.parametrize("width", [2**10 + 1, 2**15, 2**15 + 1])
+@pytest.mark.parametrize("width", [2**10, 2**10 + 1])
 @pytest.mark.parametrize("delta", [0, 7, -8])
 @pytest.mark.parametrize("wide", ["cols", "hashed rows", "whole rows"])
-def test_counts_in_blocks_on_both_sides_of_the_width_that_a_code_holds(wide, width, delta):
+def test_counts_in_blocks_on_both_sides_of_the_width_that_a_field_holds(wide, width, delta):
     spec = {
         "cols": Spec(shape=(2, None), size=(2, 4 * width)),
         "hashed rows": Spec(size=(4 * width, 8)),
