@@ -150,10 +150,11 @@ def _heavy_keys(state: State, survey: Survey | None, axis: int) -> _Listed:
         return _Listed(np.empty(0, np.int64), np.empty(0), state.mass)
     side, counters = state.spec.sides[axis], survey.totals[axis]
     known = [state.keys[axis].indices, (survey.held.rows, survey.held.cols)[axis], np.arange(side.size * side.whole)]
-    candidates = np.unique(np.concatenate(known, dtype=np.int64))
+    candidates = np.concatenate(known, dtype=np.int64)
     crowd = float(np.quantile(counters, CROWDED))
     totals, least = survey.most_totals(axis, candidates), HEAVY * float(counters.mean()) + crowd
-    return _Listed(candidates[totals > least], totals[totals > least] - np.median(counters), least)
+    heavy, firsts = np.unique(candidates[totals > least], return_index=True)
+    return _Listed(heavy, totals[totals > least][firsts] - np.median(counters), least)
 
 
 def _discount(listed: list[_Listed], rules: Sequence[Rule], names: tuple[NamesOf, NamesOf]) -> float:

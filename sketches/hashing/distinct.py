@@ -1,4 +1,4 @@
-"""Numbering the distinct values of an array, in one pass and without sorting."""
+"""Numbering the distinct values of an array, and sifting it for some, in one pass and without sorting."""
 
 import secrets
 
@@ -10,6 +10,7 @@ from sketches.hashing import mix
 
 SALT = np.uint64(secrets.randbits(64))  # so that no input can be made to collide in a table. No result depends on it
 FIRST_ROOM, GROWTH = 1 << 10, 8  # the table starts small, so that it stays in the cache while the values are few
+BITS_EACH = 32  # in the table of a sieve
 
 
 def distinct(indices: Array) -> tuple[Array, Array]:
@@ -46,3 +47,22 @@ def _number(
             slots[slot] = count = count + 1
         numbers[i] = slots[slot] - 1
     return len(words), count
+
+
+def sifted(indices: Array, wanted: Array) -> Array:
+    """Return the places of all the indices that are wanted, and of up to one in thirty of the others."""
+    bits = np.zeros(1 << (BITS_EACH * len(wanted) // 64).bit_length(), np.uint64)
+    return _sift(bits, SALT, *(frozen(words, np.int64).view(np.uint64) for words in (indices, wanted)))
+
+
+@compiled(brief=True)
+def _sift(bits: Words, salt: np.uint64, words: Words, wanted: Words) -> Array:
+    mask, top, one = np.uint64(len(bits) - 1), np.uint64(58), np.uint64(1)
+    for word in wanted:
+        mixed = mix(word + salt)
+        bits[mixed & mask] |= one << (mixed >> top)
+    places, count = np.empty(len(words), np.int64), 0
+    for i in range(len(words)):
+        mixed, places[count] = mix(words[i] + salt), i
+        count += int(bits[mixed & mask] >> (mixed >> top) & one)
+    return places[:count]

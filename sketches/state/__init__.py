@@ -20,7 +20,7 @@ from sketches.kinds import kernel, kind_of
 from sketches.kinds.rows import ROW_COUNT
 from sketches.spec import Spec
 from sketches.state.entries import Entries
-from sketches.state.key_sample import EMPTY, KeyRoom, Keys, KeySample
+from sketches.state.key_sample import EMPTY, KeyRoom, Keys, KeySample, names_among
 from sketches.state.precision import DOUBLE, precision_of
 from sketches.state.row_sums import RowSums
 from sketches.state.survey import Survey
@@ -132,15 +132,15 @@ class State:
 
     def names_for(self, axis: int, indices: Array) -> Names:
         """Return what is known of the names of these rows or columns."""
-        keys = self.keys[axis]
-        if self.survey and (pairs := self.survey.settled().held).names:
-            sampled = Keys((pairs.rows, pairs.cols)[axis], np.full(len(pairs), np.inf), pairs.names[axis])
-            keys = Keys.union([keys, sampled])
-        return keys.names_for(indices)
+        parts = self.sample.parts(axis)
+        for pairs in (self.survey.held, *self.survey.pending) if self.survey else ():
+            if pairs.names:
+                parts.append(Keys((pairs.rows, pairs.cols)[axis], np.full(len(pairs), np.inf), pairs.names[axis]))
+        return names_among(parts, indices)
 
     def names_of(self, axis: int, indices: Array) -> list[str | None]:
-        """Return the names of a few rows or columns as text. This is quicker, since it settles nothing."""
-        return self.names_for(axis, indices).texts() if self.survey else self.sample.names_of(axis, indices)
+        """Return the names of a few rows or columns as text."""
+        return self.names_for(axis, indices).texts()
 
     def named(self, entries: Updates) -> Updates:
         """Give some of its entries their names, if its keys are text."""
@@ -272,7 +272,7 @@ class State:
                 self.rounding += kind_of(self.spec).add(self.form, entries).rounding
                 self._draw(entries)
                 if self.survey:
-                    self.survey.add(other.named(entries))
+                    self.survey.add(entries, other.named)
         self._settle_if_due()
 
     def _add_row_sums(self, more: RowSums | None, sign: int) -> None:
@@ -294,8 +294,8 @@ class State:
         if isinstance(self.form, Entries):
             kind, entries = kind_of(self.spec), self.form.listed()
             if self.is_window and not (self.spec.traits.takes_rows or self.spec.keeps_every_entry):
-                named, self.survey = self.named(entries), Survey.zero(self.spec)
-                self.survey.add(named)
+                self.survey = Survey.zero(self.spec)
+                self.survey.add(entries, self.named)
             self.form = np.zeros(kind.words)
             if len(entries):
                 self.rounding += kind.add(self.form, entries).rounding
@@ -315,7 +315,7 @@ class State:
         return self.sample.settled(self._room, self.entries) if self.sample.pending else self.sample
 
     def _settle_if_due(self) -> None:
-        if self.sample.is_due:
+        if self.sample.is_due(len(self.form) if isinstance(self.form, Entries) else 0):
             self.sample = self._settled()
 
     def at_rest(self) -> "State":

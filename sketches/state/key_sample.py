@@ -17,7 +17,7 @@ from sketches.arrays import Array, Floats
 from sketches.batch import Batch, Rows, Updates, compact_values
 from sketches.compiled import compiled
 from sketches.hashing import GAMMA, mix
-from sketches.hashing.distinct import distinct
+from sketches.hashing.distinct import distinct, sifted
 from sketches.hashing.names import Names
 from sketches.spec import Spec
 
@@ -25,6 +25,7 @@ KEYS_PER_SIZE = 32  # in the sample of a hashed side. benchmarks/vectors.py show
 KEY_BYTES = 16
 LEAST_CHANCE = 1 / 64  # of a batch's typical update, while there is room: one huge delta must not hide all others
 MOST_PARTS, LEAST_PENDING = 64, 1 << 16  # the second in bytes
+PENDING_PER_ENTRY = 96  # bytes: about those of two new names
 
 
 class KeyRoom(NamedTuple):
@@ -76,12 +77,9 @@ class Keys:
         firsts[numbers[known]] = known
         return Keys(indices[firsts], ranks, names[firsts])
 
-    def names_for(self, indices: Array) -> Names:
-        """Return the name of each of these indices, where it is among these keys."""
-        if self.names is None:
-            return Names.unknown(len(indices))
-        numbers = distinct(np.concatenate([self.indices, indices], dtype=np.int64))[1][len(self) :]
-        return Names.join([self.names, Names.unknown(1)])[np.minimum(numbers, len(self))]
+    def sifted(self, wanted: Array) -> "Keys":
+        """Return those that are wanted, and perhaps a few others."""
+        return self[sifted(self.indices, wanted)]
 
     def first(self, order: Floats, count: int, most_bytes: int) -> Array:
         """Return the places of those that come first in a finite order: up to `count`, and with names up to
@@ -117,20 +115,13 @@ class KeySample:
     def nbytes(self) -> int:
         return self.held[0].nbytes + self.held[1].nbytes + self.pending_bytes
 
-    @property
-    def is_due(self) -> bool:
-        """Say whether enough is pending to be worth settling."""
-        return self.pending_bytes > max(self.nbytes / 2, LEAST_PENDING)
+    def is_due(self, entries: int) -> bool:
+        """Say whether enough is pending to be worth settling, which takes a pass over the state's entries too."""
+        return self.pending_bytes > max(self.nbytes / 2, PENDING_PER_ENTRY * entries, LEAST_PENDING)
 
-    def names_of(self, axis: int, indices: Array) -> list[str | None]:
-        found: dict[int, str | None] = {}
-        wanted = np.sort(indices)
-        for keys in (pair[axis] for pair in (self.held, *self.pending)):
-            if keys.names is not None and len(wanted):
-                here = wanted.take(wanted.searchsorted(keys.indices), mode="clip") == keys.indices
-                pairs = zip(keys.indices[here].tolist(), keys.names[here].texts(), strict=True)
-                found |= {index: name for index, name in pairs if name}
-        return list(map(found.get, indices.tolist()))
+    def parts(self, axis: int) -> list[Keys]:
+        """Return the keys of one side as they lie, settled or not."""
+        return [pair[axis] for pair in (self.held, *self.pending)]
 
     def _with(self, *pairs: tuple[Keys, Keys]) -> "KeySample":
         pending = self.pending + pairs
@@ -182,8 +173,8 @@ class KeySample:
     def settled(self, room: KeyRoom, entries: Updates | None) -> "KeySample":
         """Keep the keys of least rank; or, beside entries, the names of the heaviest keys that those still have."""
         held, cutoffs = [], []
-        for axis, parts in enumerate(zip(self.held, *self.pending, strict=True)):
-            keys, count = Keys.union(parts), room.keys[axis]
+        for axis, count in enumerate(room.keys):
+            keys = Keys.union(_drawn_among(self.parts(axis)) if entries is None else self.parts(axis))
             if entries is None:
                 held.append(keys[keys.first(keys.ranks, count, room.bytes)])
                 full = len(held[-1]) < np.count_nonzero(keys.ranks < np.inf) or len(held[-1]) == count
@@ -196,6 +187,21 @@ class KeySample:
 
 
 EMPTY = KeySample()
+
+
+def names_among(parts: Sequence[Keys], indices: Array) -> Names:
+    """Return the name of each of these indices, where any of the parts knows it."""
+    keys = Keys.union([NO_KEYS, *(part.sifted(indices) for part in parts if part.names is not None)])
+    if keys.names is None:
+        return Names.unknown(len(indices))
+    numbers = distinct(np.concatenate([keys.indices, indices], dtype=np.int64))[1][len(keys) :]
+    return Names.join([keys.names, Names.unknown(1)])[np.minimum(numbers, len(keys))]
+
+
+def _drawn_among(parts: list[Keys]) -> list[Keys]:
+    """Leave out most of the keys that were never drawn. A state that has just become a sketch has very many."""
+    drawn = np.concatenate([part.indices[part.ranks < np.inf] for part in parts])
+    return [part if np.isfinite(part.ranks).all() else part.sifted(drawn) for part in parts]
 
 
 def _weights(keys: Array, indices: Array, deltas: Array) -> Array:

@@ -5,6 +5,7 @@ that is new to the sample is new to the stream. It also keeps a count-min table 
 depends on the order of the updates, and the survey of a sum is made from those of its terms.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -80,11 +81,12 @@ class Survey:
     def copy(self) -> "Survey":
         return replace(self, totals=self.totals.copy())
 
-    def add(self, updates: Updates) -> None:
+    def add(self, updates: Updates, named: Callable[[Updates], Updates] | None = None) -> None:
+        """Add updates. If they lack their names, `named` gives those of the few that are sampled."""
         (rows, cols, deltas), keys = widened(updates), hash_keys(self.spec)
         _add_totals(self.totals[0], keys[0], rows, deltas)
         _add_totals(self.totals[1], keys[1], cols, deltas)
-        self._offer(updates)
+        self._offer(updates, named)
 
     def merge(self, other: "Survey") -> None:
         self.totals += other.totals
@@ -105,9 +107,9 @@ class Survey:
         places = (pieces * np.uint64(self.totals.shape[2]) >> np.uint64(16)).astype(np.int64)
         return self.totals[axis, np.arange(DEPTH), places].min(axis=1)
 
-    def _offer(self, updates: Updates) -> None:
+    def _offer(self, updates: Updates, named: Callable[[Updates], Updates] | None = None) -> None:
         piece, self.bound = self._sample_of(updates)
-        self.pending = (*self.pending, piece)
+        self.pending = (*self.pending, named(piece) if named else piece)
         if len(self.pending) > MOST_PENDING or sum(map(len, self.pending)) > dimensions(self.spec)[0]:
             settled = self.settled()
             self.held, self.bound, self.pending = settled.held, settled.bound, ()
