@@ -3,6 +3,8 @@
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from prometheus_client import CollectorRegistry
+from starlette.types import ASGIApp
 
 from service.coordinator import Coordinator
 from service.http import metrics, models, problems
@@ -23,9 +25,17 @@ from service.http.routes import (
     sources,
     windows,
 )
+from service.http.routes.direct import Direct
 
 
-def create_app(coordinator: Coordinator) -> FastAPI:
+def create_app(coordinator: Coordinator) -> ASGIApp:
+    registry = metrics.registry_of(coordinator)
+    guarded = Guard(Direct(create_api(coordinator, registry)), coordinator.settings)
+    return HeadAsGet(metrics.Timing(guarded, registry))
+
+
+def create_api(coordinator: Coordinator, registry: CollectorRegistry) -> FastAPI:
+    """Return the routes alone."""
     app = FastAPI(
         title="Schatten",
         summary="Schatten norms, rank and Ky Fan norms of streaming matrices, each with an interval.",
@@ -36,7 +46,6 @@ def create_app(coordinator: Coordinator) -> FastAPI:
         redoc_url=None,
         redirect_slashes=False,
     )
-    registry = metrics.registry_of(coordinator)
     budget = Budget(2 * coordinator.settings.max_body, coordinator.settings.patience)
     batches.add_routes(app.router, coordinator, budget)  # routes are tried in order, so the busiest come first
     queries.add_routes(app.router, coordinator)
@@ -51,9 +60,6 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     dashboard.add_routes(app.router, coordinator, budget)
     pages.add_routes(app.router)
     problems.install(app)
-    app.add_middleware(Guard, settings=coordinator.settings)
-    app.add_middleware(metrics.Timing, registry=registry)
-    app.add_middleware(HeadAsGet)
     if coordinator.settings.token:  # gives /docs its Authorize button
         schema = app.openapi()
         schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}

@@ -14,7 +14,7 @@ from service.http import methods
 from sketches import errors
 
 MEDIA_TYPE = "application/problem+json"
-_STATUS: dict[type, int] = {
+_STATUS: dict[type[Exception], int] = {
     errors.Unauthorized: 401,
     errors.Forbidden: 403,
     errors.NotFound: 404,
@@ -29,6 +29,8 @@ _STATUS: dict[type, int] = {
     errors.Unavailable: 503,
     errors.OutOfSpace: 507,
 }
+EXPECTED = (*_STATUS, RequestValidationError, HTTPException, ClientDisconnect)
+"""Any other exception is a fault of the service's own, and is logged."""
 _HEADERS: dict[type, dict[str, str]] = {
     errors.Unauthorized: {"WWW-Authenticate": "Bearer"},
     errors.StillRunning: {"Retry-After": "1"},
@@ -77,5 +79,5 @@ def install(app: FastAPI) -> None:
             error.headers = {"Allow": methods.allowed(request)}
         return problem(error)
 
-    for kind in (*_STATUS, RequestValidationError, HTTPException, ClientDisconnect, Exception):
+    for kind in (*EXPECTED, Exception):
         app.add_exception_handler(kind, handle)

@@ -3,9 +3,11 @@
 import re
 
 import pytest
+from prometheus_client import CollectorRegistry
 from pydantic import ValidationError
 
 from schatten import Client, InvalidInput
+from service.http.app import create_api
 from service.http.problems import describe
 from service.settings import Settings
 from tests.support.in_process import Harness
@@ -36,7 +38,7 @@ def status(harness, token, method, path):
 
 def test_every_route_is_listed_and_lets_in_just_those(harness):
     allowed = {name: tokens for tokens, names in ROUTES.items() for name in names.split()}
-    guarded = [route for route in harness.app.routes if route.path not in OPEN]
+    guarded = [route for route in create_api(harness.coordinator, CollectorRegistry()).routes if route.path not in OPEN]
     assert {route.name for route in guarded} == allowed.keys()
     for route in guarded:
         (method,), path = route.methods, re.sub(r"\{.*?\}", "sources", route.path)

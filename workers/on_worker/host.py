@@ -1,6 +1,7 @@
 """The calls that a stock Dask worker learns, so that it can hold shards, run fits and read topics."""
 
 import asyncio
+import gc
 import os
 import pickle
 import time
@@ -66,6 +67,7 @@ class Host:
             return bundled([pickle.dumps(await self._session_of(comm).answer(*pickle.loads(arguments["asked"])))])
         if call == "open":
             await _run(self._shard_thread, compile_kernels)
+            gc.freeze()  # a full collection would walk all of numba and Dask
             self._shrinking = self._shrinking or asyncio.create_task(shrink_when_idle(lambda: self._deliveries))
             self._drop(arguments["replaces"])
             self._shards[epoch] = Shard()

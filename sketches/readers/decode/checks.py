@@ -156,6 +156,8 @@ def _texts(column: Any, name: str, place: Place) -> Any:
                 hint = " is missing" if item is None or (isinstance(item, float) and math.isnan(item)) else ""
                 raise InvalidInput(f"{place(i)}: {name} {shown(item)}{hint or ' is not text or an integer'}")
         column = pa.array(map(str, items), pa.large_string())
+        if "" not in items:
+            return column
     column = complete(column, name, place)
     if not (pa.types.is_integer(column.type) or column.type in (pa.string(), pa.large_string(), pa.string_view())):
         raise InvalidInput(f"{place(0)}: {name} has type {column.type}, but a key is text or an integer")

@@ -26,6 +26,7 @@ def roles_with_time(sample: TableSample, options: Options) -> Roles:
     if (clock := _clock_in(sample)) and not any(map(_holds_dates, [*sample.columns, *folders])):
         clock = None
     if options.columns is None:
+        clock = None if clock and sample.ordered and clock.position < 2 else clock  # a list begins with its keys
         roles = roles_of(replace(sample, columns=[column for column in sample.columns if column is not clock]), options)
         roles = _with_likeliest_time(roles, sample, folders, options)
     else:
