@@ -77,10 +77,6 @@ class Keys:
         firsts[numbers[known]] = known
         return Keys(indices[firsts], ranks, names[firsts])
 
-    def sifted(self, wanted: Array) -> "Keys":
-        """Return those that are wanted, and perhaps a few others."""
-        return self[sifted(self.indices, wanted)]
-
     def first(self, order: Floats, count: int, most_bytes: int) -> Array:
         """Return the places of those that come first in a finite order: up to `count`, and with names up to
         `most_bytes`.
@@ -191,17 +187,21 @@ EMPTY = KeySample()
 
 def names_among(parts: Sequence[Keys], indices: Array) -> Names:
     """Return the name of each of these indices, where any of the parts knows it."""
-    keys = Keys.union([NO_KEYS, *(part.sifted(indices) for part in parts if part.names is not None)])
-    if keys.names is None:
-        return Names.unknown(len(indices))
-    numbers = distinct(np.concatenate([keys.indices, indices], dtype=np.int64))[1][len(keys) :]
-    return Names.join([keys.names, Names.unknown(1)])[np.minimum(numbers, len(keys))]
+    keys, names = [], []
+    for part in parts:
+        if part.names is not None:
+            places = sifted(part.indices, indices)
+            places = places[part.names[places].lengths > 0]
+            keys.append(part.indices[places])
+            names.append(part.names[places].packed())
+    count, (firsts, numbers) = sum(map(len, keys)), distinct(np.concatenate([*keys, indices], dtype=np.int64))
+    return Names.join([*names, Names.unknown(1)])[np.minimum(firsts[numbers[count:]], count)]
 
 
 def _drawn_among(parts: list[Keys]) -> list[Keys]:
     """Leave out most of the keys that were never drawn. A state that has just become a sketch has very many."""
     drawn = np.concatenate([part.indices[part.ranks < np.inf] for part in parts])
-    return [part if np.isfinite(part.ranks).all() else part.sifted(drawn) for part in parts]
+    return [part if np.isfinite(part.ranks).all() else part[sifted(part.indices, drawn)] for part in parts]
 
 
 def _weights(keys: Array, indices: Array, deltas: Array) -> Array:
