@@ -315,7 +315,7 @@ class State:
         return self.sample.settled(self._room, self.entries) if self.sample.pending else self.sample
 
     def _settle_if_due(self) -> None:
-        if self.sample.is_due(len(self.form) if isinstance(self.form, Entries) else 0):
+        if self.sample.is_due(self._room, len(self.form) if isinstance(self.form, Entries) else 0):
             self.sample = self._settled()
 
     def at_rest(self) -> "State":

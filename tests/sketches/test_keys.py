@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from schatten import InvalidInput, Sketch
 from sketches.batch import Updates
 from sketches.encoding import codec, file
-from sketches.hashing.distinct import distinct
+from sketches.hashing.distinct import distinct, sifted
 from sketches.hashing.names import MAX_NAME
 from sketches.readers.decode.keys import indexed
 from sketches.spec import Spec
-from sketches.state import key_room
+from sketches.state import State, key_room
 from tests.support.matrices import sketch_only
 from tests.support.streams import flows, state_of
 
@@ -40,6 +40,29 @@ def test_distinct_values_are_numbered_as_they_first_come(some, many):
     firsts, numbers = distinct(values)
     assert values[firsts].tolist() == list(dict.fromkeys(values.tolist()))
     assert np.array_equal(values[firsts][numbers], values)
+
+
+@given(st.lists(st.integers(0, 2**63 - 1), max_size=20), st.integers(0, 3000))
+def test_a_sieve_passes_all_that_are_wanted_and_few_others(some, many):
+    wanted = np.r_[np.array(some, np.int64), np.arange(many)]
+    values = np.r_[np.array(some, np.int64), np.arange(50_000)]
+    is_passed, is_wanted = np.isin(np.arange(len(values)), sifted(values, wanted)), np.isin(values, wanted)
+    assert is_passed[is_wanted].all()
+    assert is_passed[~is_wanted].mean() < 0.05
+
+
+@pytest.mark.parametrize("way", ["batches", "states"])
+def test_a_window_that_outgrows_its_entries_names_every_key_and_pair_that_it_samples(way, rng):
+    spec, hosts = Spec(size=256, keys="text"), [f"host {n}" for n in range(9000)]
+    window, batches = State.zero(spec, is_window=True), [named(*rng.choice(hosts, (2, 9000))) for _ in range(8)]
+    for batch in batches:
+        window.absorb(batch if way == "batches" else state_of(batch, spec=spec))
+    pairs, name_of = window.survey.settled().held, dict(zip(named(hosts, hosts).rows.tolist(), hosts, strict=True))
+    drawn = [(keys.indices, keys.names) for keys in window.keys]
+    assert window.entries is None
+    for indices, names in [*zip((pairs.rows, pairs.cols), pairs.names, strict=True), *drawn]:
+        assert len(indices) > 1000
+        assert names.texts() == [name_of[index] for index in indices.tolist()]
 
 
 @given(st.lists(st.lists(st.tuples(st.text(min_size=1), st.text(min_size=1)), min_size=1), min_size=1, max_size=3))

@@ -1,0 +1,41 @@
+"""A route that FastAPI does not serve fails, and is measured, as the others are."""
+
+from unittest import mock
+
+import pytest
+
+from sketches.spec import Spec
+from tests.support.in_process import Harness
+
+PATH, BODY = "/v1/matrices/m/updates", {"updates": [[1, 2, 3]]}
+
+
+@pytest.fixture
+def harness(tmp_path):
+    with Harness(tmp_path) as running:
+        running.create("m", Spec())
+        yield running
+
+
+def test_a_fault_of_the_services_own_is_a_problem_and_reaches_the_server(harness, monkeypatch):
+    monkeypatch.setattr(harness.coordinator.ingest, "add", mock.AsyncMock(side_effect=ZeroDivisionError))
+    scope = {"type": "http", "method": "POST", "path": PATH, "query_string": b"", "headers": [], "state": {}}
+    receive, send = mock.AsyncMock(return_value={"type": "http.request"}), mock.AsyncMock()
+    with pytest.raises(ZeroDivisionError):
+        harness.run(harness.app(scope, receive, send))
+    head, body = (call.args[0] for call in send.call_args_list)
+    assert (head["status"], dict(head["headers"])[b"content-type"]) == (500, b"application/problem+json")
+    assert b"a fault of its own" in body["body"]
+
+
+def test_each_outcome_is_timed_under_the_name_of_its_route(harness):
+    assert harness.request("POST", PATH, json=BODY).json() == {"accepted": 1, "version": 1}
+    assert harness.request("POST", "/v1/matrices/other/updates", json=BODY).json()["error"] == "NotFound"
+    metrics = harness.request("GET", "/metrics").text
+    for status in (200, 404):
+        assert f'schatten_request_seconds_count{{route="add_updates",status="{status}"}} 1.0' in metrics
+
+
+def test_another_method_is_told_which_is_allowed(harness):
+    reply = harness.request("GET", PATH)
+    assert (reply.status_code, reply.headers["allow"]) == (405, "POST")
