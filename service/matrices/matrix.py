@@ -27,7 +27,7 @@ from sketches.timeline.times import EARLIEST
 from sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_windows
 from workers.dispatch.ledger import Ledger
 
-MATRIX_OVERHEAD, WINDOW_OVERHEAD = 4096, 2560  # bytes of memory for one whose state is on disk
+MATRIX_OVERHEAD, WINDOW_OVERHEAD = 6144, 2560  # bytes of memory for one whose state is on disk
 
 
 class Snapshot(NamedTuple):
