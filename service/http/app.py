@@ -47,7 +47,7 @@ def create_api(coordinator: Coordinator, registry: CollectorRegistry) -> FastAPI
         redirect_slashes=False,
     )
     budget = Budget(2 * coordinator.settings.max_body, coordinator.settings.patience)
-    batches.add_routes(app.router, coordinator, budget)  # routes are tried in order, so the busiest come first
+    batches.add_routes(app.router, coordinator, budget)
     queries.add_routes(app.router, coordinator)
     matrices.add_routes(app.router, coordinator)
     windows.add_routes(app.router, coordinator)

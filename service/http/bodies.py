@@ -85,7 +85,10 @@ class Upload:
         return self._buffer[: self._size]
 
     def room(self) -> memoryview | None:
-        """A body is counted only once it has passed the small ones, so one that merely declares a length holds none."""
+        """Return the free part of the buffer, if the budget has room for it now.
+
+        There is none until the body is no longer small, so that merely declaring a length takes no share.
+        """
         if self._size >= SMALL and self._budget and self._make_room(self._size + 1):
             return self._buffer[self._size : self._share.held]
         return None

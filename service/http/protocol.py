@@ -1,8 +1,11 @@
-"""uvicorn's HTTP/1.1, with two changes.
+"""uvicorn's HTTP/1.1, with three changes.
 
 It declines an offer of another protocol, and still reads the request's body. curl --http2 and Java's HttpClient send
 `Upgrade: h2c`. httptools takes all that follows such a head for the other protocol, and uvicorn would serve the request
 with no body. A server may ignore the offer (RFC 9110, section 7.8), so the head is parsed again without it.
+
+It answers a whole request even if what follows it is not HTTP. uvicorn would reply 400 at once, and yet serve the
+request, so a client that tried again would count its batch twice.
 
 And it has the socket fill the buffer of the `Sink` in the request's state, if there is one. The way through the parser
 and ASGI copies each piece four times, and stops the socket until a task has run.
@@ -28,21 +31,30 @@ class Sink(Protocol):
 
 
 class Http11(HttpToolsProtocol):
+    _is_deaf = False
+
     def data_received(self, data: bytes) -> None:
         self._unset_keepalive_if_required()
-        while True:
+        while not self._is_deaf:
             try:
                 self.parser.feed_data(data)
                 self._go_direct()
                 return
             except httptools.HttpParserUpgrade as offer:
                 if self.parser.get_method() == b"CONNECT":  # an upgrade whatever its headers say
-                    break
-                data = self._head_without_offer() + data[offer.args[0] :]
-                self._renew_parser()
+                    self._refuse_the_rest()
+                else:
+                    data = self._head_without_offer() + data[offer.args[0] :]
+                    self._renew_parser()
             except httptools.HttpParserError:
-                break
-        self.send_400_response("Invalid HTTP request received.")
+                self._refuse_the_rest()
+
+    def _refuse_the_rest(self) -> None:
+        self._is_deaf = True
+        if self.cycle and not (self.cycle.more_body or self.cycle.response_complete):
+            self.cycle.keep_alive = False
+        else:
+            self.send_400_response("Invalid HTTP request received.")
 
     def on_headers_complete(self) -> None:
         self._parsed = 0

@@ -17,6 +17,7 @@ from sketches.readers import read_bytes
 from sketches.readers.compression import decompressed
 from sketches.readers.decode.keys import indexed
 from sketches.readers.formats import damage_reported
+from sketches.readers.formats.triples import plain_triples
 from sketches.readers.options import Options
 from sketches.readers.rows import rows_in_body
 from sketches.readers.source import Source, require_within
@@ -43,6 +44,8 @@ class Posted:
 
     def updates(self) -> Encoded:
         require_takes(self.options.spec, Updates)
+        if (updates := plain_triples(self.body, self.options)) is not None:
+            return self.encoded([codec.narrowed(indexed(updates))])
         pieces = (codec.narrowed(indexed(piece)) for piece in read_bytes(self.body, self.options))
         return self.encoded(_grouped(pieces, GROUP_WITH_WINDOWS if self.windowing else GROUP))
 

@@ -18,7 +18,6 @@ from sketches.batch import Updates
 from sketches.errors import InvalidInput, printable
 from sketches.readers.decode.dense import Piece, as_updates
 from sketches.readers.formats import read_source
-from sketches.readers.formats.triples import plain_triples
 from sketches.readers.objects import read_in_memory
 from sketches.readers.options import Options
 from sketches.readers.source import Source
@@ -26,8 +25,6 @@ from sketches.readers.trials import with_tried_cures
 
 
 def read_bytes(data: Bytes, options: Options) -> Iterator[Updates]:
-    if (updates := plain_triples(data, options)) is not None:
-        return iter([updates])
     return as_updates(read_source(Source.of(data), options), options)
 
 

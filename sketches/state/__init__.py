@@ -25,7 +25,7 @@ from sketches.state.precision import DOUBLE, precision_of
 from sketches.state.row_sums import RowSums
 from sketches.state.survey import Survey
 
-MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 31 bits
+MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 32 bits
 FLOOR_MARGIN = 4  # rounding is measured in one block, and stands for that in the others
 ENTRY_BYTES = 24
 STATE_OVERHEAD = 1500  # bytes of Python objects around a state's arrays
@@ -315,7 +315,7 @@ class State:
         return self.sample.settled(self._room, self.entries) if self.sample.pending else self.sample
 
     def _settle_if_due(self) -> None:
-        if self.sample.is_due(self._room, len(self.form) if isinstance(self.form, Entries) else 0):
+        if self.sample.is_due(self._room, ENTRY_BYTES * len(self.form) if isinstance(self.form, Entries) else 0):
             self.sample = self._settled()
 
     def at_rest(self) -> "State":

@@ -25,7 +25,6 @@ KEYS_PER_SIZE = 32  # in the sample of a hashed side. benchmarks/vectors.py show
 KEY_BYTES = 16
 LEAST_CHANCE = 1 / 64  # of a batch's typical update, while there is room: one huge delta must not hide all others
 MOST_PARTS, LEAST_PENDING = 64, 1 << 16  # the second in bytes
-PENDING_PER_ENTRY = 24  # bytes: as many as the entry itself takes
 
 
 class KeyRoom(NamedTuple):
@@ -111,9 +110,9 @@ class KeySample:
     def nbytes(self) -> int:
         return self.held[0].nbytes + self.held[1].nbytes + self.pending_bytes
 
-    def is_due(self, room: KeyRoom, entries: int) -> bool:
+    def is_due(self, room: KeyRoom, entry_bytes: int) -> bool:
         """Say whether enough is pending to be worth settling, which takes a pass over the state's entries too."""
-        return self.pending_bytes > max(self.nbytes / 2, min(PENDING_PER_ENTRY * entries, room.bytes), LEAST_PENDING)
+        return self.pending_bytes > max(self.nbytes / 2, min(entry_bytes, room.bytes), LEAST_PENDING)
 
     def parts(self, axis: int) -> list[Keys]:
         """Return the keys of one side as they lie, settled or not."""

@@ -133,6 +133,18 @@ def test_a_long_body_keeps_its_order_however_it_arrives(service, with_head):
     assert matrix.export()._state.values.tolist() == [2 * sum(range(row, 100_000, 1000)) for row in range(1000)]
 
 
+@pytest.mark.parametrize("count", [10, 500_000])
+@pytest.mark.parametrize("version", ["1.0", "1.1", "1.1\r\nConnection: close"])
+def test_a_batch_that_counts_is_acknowledged_whatever_follows_it(service, version, count):
+    matrix, body = service.create(shape=(1, 1)), b"0,0,1\n" * count
+    head = f"POST /v1/matrices/{matrix.name}/updates HTTP/{version}\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n"
+    with service.connect() as connection:
+        connection.sendall(head.encode() + body + b"0,0,5\n")
+        reply = connection.makefile("rb").read()
+    assert (reply[:12], reply.count(b"HTTP/")) == (b"HTTP/1.1 200", 1)
+    assert float(matrix.schatten(1)) == count
+
+
 def test_a_deflated_body(service):
     matrix = service.create(shape=(1, 1))
     service.post(matrix, content=zlib.compress(b"0,0,3\n"), headers={"Content-Encoding": "Deflate"})

@@ -67,8 +67,9 @@ class Host:
             return bundled([pickle.dumps(await self._session_of(comm).answer(*pickle.loads(arguments["asked"])))])
         if call == "open":
             await _run(self._shard_thread, compile_kernels)
-            gc.freeze()  # a full collection would walk all of numba and Dask
-            self._shrinking = self._shrinking or asyncio.create_task(shrink_when_idle(lambda: self._deliveries))
+            if not self._shrinking:
+                gc.freeze()  # a full collection would walk all of numba and Dask
+                self._shrinking = asyncio.create_task(shrink_when_idle(lambda: self._deliveries))
             self._drop(arguments["replaces"])
             self._shards[epoch] = Shard()
         if (shard := self._shards.get(epoch)) is None:

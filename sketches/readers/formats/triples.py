@@ -30,7 +30,10 @@ _OF_INDICES, _OF_NAMES = _document(_INDEX), _document(_NAME)
 
 
 def plain_triples(data: Bytes, options: Options) -> Updates | None:
-    """Return the updates of {"updates": [[row, col, delta], …]}, if no option bears on how they are read."""
+    """Return the updates of {"updates": [[row, col, delta], …]}, if no option bears on how they are read.
+
+    The notes get no description of the reading.
+    """
     is_told = options.columns is not None or options.layout or options.pattern is not None or options.content_encoding
     is_short = len(data) <= min(MOST_BYTES, options.limit or MOST_BYTES)
     form = _OF_NAMES if options.text else _OF_INDICES

@@ -52,7 +52,7 @@ def format_of(source: Source, options: Options) -> str:
             options.guesses.made[_SORT_OF_LOG] = log
         return log
     if (
-        re.search(r"\A%%|\A%\s*matrixmarket|%%matrixmarket", opening, re.I)
+        re.search(r"\A%%|\A%\s*matrixmarket|\A(?![\[{])[\s\S]*%%matrixmarket", opening, re.I)
         or ".mtx" in source.name.lower().rsplit("/", 1)[-1]
     ):
         return "matrix market"

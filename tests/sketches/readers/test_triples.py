@@ -8,25 +8,20 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sketches.batch import NO_TIME, Updates
-from sketches.errors import InvalidInput
-from sketches.readers import read_bytes, read_source
+from sketches.readers import read_bytes
 from sketches.readers.decode.keys import indexed
 from sketches.readers.formats.triples import MEDIA_TYPES, plain_triples
 from sketches.readers.options import Guesses, Options
-from sketches.readers.source import Source
 from sketches.spec import Spec
 
-ODD_NAMES = ["-", "10.0.0.1", "2024-03-04", "07:30:00", "1700000000", "a=b c=d", "row", "é", "x] ", "{}", "%%", " "]
+ODD_NAMES = ["-", "10.0.0.1", "2024-03-04", "07:30:00", "1700000000", "a=b c=d", "row", "é", "x] ", "{}", " "]
 DELTAS = st.integers(-(10**7), 10**7) | st.sampled_from([0.5, -2.25, 20240304, 1_700_000_000])
 INDICES = st.integers(0, 20) | st.sampled_from([2024, 1_700_000_000, 2**53 + 1, 2**63])
 NAMES = st.sampled_from(ODD_NAMES) | st.text(max_size=5)
 
 
-def outcome(read, options):
-    try:
-        updates = indexed(next(read(options)))
-    except InvalidInput as error:
-        return str(error)
+def outcome(updates, options):
+    updates = indexed(updates)
     columns = [column.tolist() for column in (updates.rows, updates.cols, updates.deltas)]
     times = [NO_TIME] * len(updates) if updates.times is None else updates.times.tolist()
     return columns, times, options.notes.note, options.guesses.made
@@ -37,8 +32,8 @@ def assert_read_alike(triples, spec, timed, media_type, base=None):
         return Options(spec, base, timed=timed, media_type=media_type, guesses=Guesses({}.get))
 
     body = json.dumps({"updates": triples}, ensure_ascii=False).encode()
-    quick = outcome(lambda options: read_bytes(body, options), options())
-    assert quick == outcome(lambda options: read_source(Source.of(body), options), options())
+    if (updates := plain_triples(body, told := options())) is not None:
+        assert outcome(updates, told) == outcome(*read_bytes(body, told := options()), told)
 
 
 @given(
@@ -54,6 +49,7 @@ def test_indices(triples, spec, timed, media_type, base):
 
 @given(st.lists(st.tuples(NAMES, NAMES, DELTAS), min_size=1, max_size=4), st.booleans(), st.sampled_from(MEDIA_TYPES))
 @example([("2024-03-04", "07:30:00", 1)], True, "")
+@example([("a", "%%MatrixMarket", 1)], False, "")
 @example([("10.0.0.1", "10.0.0.2", 1), ("10.0.0.1", "-", 1)], False, "")
 def test_names(triples, timed, media_type):
     assert_read_alike(triples, Spec(keys="text"), timed, media_type)
