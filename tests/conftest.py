@@ -16,9 +16,19 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def service(tmp_path_factory):
+def lasting_service(tmp_path_factory):
     with Service(tmp_path_factory.mktemp("service")) as running:
         yield running
+
+
+@pytest.fixture(scope="module")
+def service(lasting_service):
+    """Each file finds it empty, whichever files ran before in the same process."""
+    yield lasting_service
+    for _ in range(2):  # a reference can be deleted only after the matrix that names it
+        for matrix in lasting_service.client.matrices():
+            lasting_service.http.delete(f"/v1/matrices/{matrix['name']}")
+    assert lasting_service.client.matrices() == []
 
 
 @pytest.fixture
