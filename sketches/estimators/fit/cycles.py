@@ -46,7 +46,10 @@ class Ring:
 
         cycles, complete = self._cycles(p)
         half = p // 2
-        traces = [float(np.vdot(along(c[: half + 1]), along((c[0], *c[: half - 1 : -1])))) for c in cycles]
+        try:
+            traces = [float(np.vdot(along(c[: half + 1]), along((c[0], *c[: half - 1 : -1])))) for c in cycles]
+        finally:
+            along = None  # type: ignore[assignment]  # it refers to itself, and would keep the blocks until a collection
         return float(np.mean(traces)), 0.0 if complete else float(np.var(traces)) / len(traces)
 
     def _cycles(self, p: int) -> tuple[list[Cycle], bool]:

@@ -1,7 +1,8 @@
 """The evidence in a general sketch."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -88,10 +89,12 @@ class GeneralEstimator(Bilinear):
         energy = energy_of(self._parts.blocks, counters, hashed, unit)
         return (energy, unit) if unit * math.sqrt(energy.value) > ABOVE_ROUNDING * self.state.floor else None
 
-    def _frobenius_interval(self, confidence: float) -> Interval:
+    @property
+    def _frobenius_interval(self) -> Callable[[float], Interval]:
+        """Return it as a function of the confidence. A method would tie the estimator and its spectra in a cycle."""
         assert self._energy
         energy, unit = self._energy
-        return energy.norm(unit, confidence)
+        return partial(energy.norm, unit)
 
     def _candidates(self) -> Spectra:
         spectra = super()._candidates()
