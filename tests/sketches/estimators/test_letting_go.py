@@ -1,7 +1,7 @@
 """A worker fits one window after another, so a fit must free its arrays without waiting for the collector."""
 
 import gc
-import weakref
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -21,7 +21,7 @@ ROWS = Rows(np.random.default_rng(0).normal(size=(50, 200)))
 @pytest.mark.parametrize(
     ("spec", "batch", "limit"),
     [
-        (Spec(size=128), SQUARE, 0),
+        (Spec(), SQUARE, 0),
         (Spec(size=128), SQUARE, 10**6),
         (Spec(size=128), SQUARE[:50], 10**6),
         (Spec(size=128, kind="psd"), DIAGONAL, 0),
@@ -30,18 +30,21 @@ ROWS = Rows(np.random.default_rng(0).normal(size=(50, 200)))
     ],
     ids=["sketch", "entries", "few entries", "psd", "hashed rows", "whole rows"],
 )
-def test_answers_leave_no_cycle_that_holds_the_state(spec, batch, limit):
+def test_answers_leave_no_cycle_that_holds_an_array(spec, batch, limit):
     def fitted():
         state = state_of(batch, spec=spec, limit=limit)
         figures_of(state, answers := Answers(state, 0))
         for question in (Schatten(4), SingularVectors(1, 5)):
             answers.to(Query(question))
-        array = state.values if state.entries is None else state.entries.deltas
-        return weakref.ref(array if array.base is None else array.base)
 
     fitted()  # loading the compiler leaves garbage of its own
     gc.disable()
+    tracemalloc.start()
     try:
-        assert fitted()() is None
+        fitted()
+        held = tracemalloc.get_traced_memory()[0]
+        gc.collect()
+        assert held - tracemalloc.get_traced_memory()[0] < 100_000  # the smallest sketch here is larger
     finally:
+        tracemalloc.stop()
         gc.enable()
