@@ -55,7 +55,7 @@ def listed(value: Answer, pair: Pair, limit: int, state: State) -> SingularVecto
         return SingularVector(value, [], [], NO_EVIDENCE if state.entries or any(state.keys) else NO_SAMPLE)
 
     def keyed(axis: int, side: Weights) -> WeightedKeys:
-        keys = state.names_of(axis, side.indices) if state.spec.keys == "text" else side.indices.tolist()
+        keys = state.keys_of(axis, side.indices)
         return list(zip(keys, (np.sign(weights[0]) * side.values).tolist(), strict=True))
 
     rows, cols = keyed(0, sides[0]), keyed(1, sides[1])

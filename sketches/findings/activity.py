@@ -75,9 +75,7 @@ class Activity:
 
     def keys_at(self, places: Array) -> list[Key]:
         """Return some keys of one side as a user knows them."""
-        if self.state.spec.keys != "text" or not len(places):
-            return self.indices[places].tolist()
-        return list(self.state.names_of(0 if self.is_row(places[0]) else 1, self.indices[places]))
+        return self.state.keys_of(0 if self.is_row(places[0]) else 1, self.indices[places]) if len(places) else []
 
     def ranked(self, places: Array, weights: Floats) -> Array:
         """Return the places of some keys, the heaviest first. Those that differ only by rounding go by their index."""

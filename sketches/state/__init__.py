@@ -138,9 +138,9 @@ class State:
                 parts.append(Keys((pairs.rows, pairs.cols)[axis], np.full(len(pairs), np.inf), pairs.names[axis]))
         return names_among(parts, indices)
 
-    def names_of(self, axis: int, indices: Array) -> list[str | None]:
-        """Return the names of a few rows or columns as text."""
-        return self.names_for(axis, indices).texts()
+    def keys_of(self, axis: int, indices: Array) -> list[int | str | None]:
+        """Return some rows or columns as a user knows them: their indices, or their names where those are known."""
+        return list(self.names_for(axis, indices).texts()) if self.spec.keys == "text" else indices.tolist()
 
     def named(self, entries: Updates) -> Updates:
         """Give some of its entries their names, if its keys are text."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Array, frozen
+from sketches.arrays import frozen
 from sketches.batch import Updates
 from sketches.errors import InvalidInput, shown
 from sketches.hashing import text_indices
@@ -67,7 +67,7 @@ def entries_of(state: State, selection: Selection, limit: int, whole: bool = Tru
     if len(sizes) > limit:
         entries = entries[sizes >= np.partition(sizes, -limit)[-limit]]
     entries = entries[np.lexsort((entries.cols, entries.rows, -np.abs(entries.deltas, dtype=float)))[:limit]]
-    rows, cols = _keys(state, 0, entries.rows), _keys(state, 1, entries.cols)
+    rows, cols = state.keys_of(0, entries.rows), state.keys_of(1, entries.cols)
     listed = zip(rows, cols, entries.deltas.astype(float).tolist(), strict=True)
     return {
         "entries": [{"row": row, "col": col, "value": value} for row, col, value in listed],
@@ -79,10 +79,6 @@ def entries_of(state: State, selection: Selection, limit: int, whole: bool = Tru
 def noted(listed: dict[str, Any]) -> dict[str, Any]:
     """Add to a list of entries the reason why it is not whole, if it is not."""
     return listed if listed["whole"] else listed | {"note": FORGOTTEN}
-
-
-def _keys(state: State, axis: int, indices: Array) -> list[Any]:
-    return list(state.names_for(axis, indices).texts()) if state.spec.keys == "text" else indices.tolist()
 
 
 def gathered(timeline: Timeline[Any], numbers: Iterable[int], selection: Selection) -> Steps[tuple[State, bool]]:
