@@ -2,14 +2,13 @@
 
 import os
 import signal
-import sys
 import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from schatten._cli.terminal import harmless
+from schatten._cli.terminal import say
 from schatten._client.http import Session
 from service.backup.copy import Copied, Copy
 from service.backup.manifest import Manifest
@@ -72,7 +71,7 @@ class Copier:
                     raise
                 except SchattenError as error:
                     if str(error) != failure:
-                        _say(f"{error}\n{self._folder} is as it was; trying again")
+                        say(f"{error}\n{self._folder} is as it was; trying again")
                     failure, is_news = str(error), True
                 else:
                     if is_news:
@@ -92,12 +91,8 @@ class Copier:
         """A run may be waiting for a service that is dead. The copy is whole wherever it stops, so it stops at once."""
         while not is_wanted(self._folder):
             time.sleep(WATCH)
-        _say(f"schatten: a service is starting on {self._folder}, so it is no longer a backup")
+        say(f"schatten: a service is starting on {self._folder}, so it is no longer a backup")
         os._exit(1)
-
-
-def _say(text: str) -> None:
-    print(harmless(text), file=sys.stderr, flush=True)
 
 
 def _report(folder: Path, copied: Copied) -> None:

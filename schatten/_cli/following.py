@@ -3,7 +3,6 @@
 import glob
 import os
 import signal
-import sys
 import time
 from collections import deque
 from contextlib import ExitStack, closing, suppress
@@ -11,7 +10,7 @@ from pathlib import Path
 
 from schatten._cli.destination import Destination
 from schatten._cli.progress import progress
-from schatten._cli.terminal import harmless
+from schatten._cli.terminal import say
 from schatten._follow.followers import FileFollower, PipeFollower
 from schatten._follow.sending import LineSender
 from sketches.errors import InvalidInput, StillRunning, Unavailable, printable
@@ -29,7 +28,7 @@ def send_lines(destination: Destination, names: list[str], key: str | None, fore
     given = destination.read_as.given()
     with ExitStack() as stack:
         followers = [
-            stack.enter_context(closing(_follower(name, key, LineSender(destination, given, _say), forever)))
+            stack.enter_context(closing(_follower(name, key, LineSender(destination, given, say), forever)))
             for name in {os.path.realpath(name): name for name in reversed(names)}.values()
         ]
         if forever:
@@ -40,7 +39,7 @@ def send_lines(destination: Destination, names: list[str], key: str | None, fore
             _catch_up(followers)
         for follower in followers:
             if isinstance(follower, PipeFollower) and follower.lag:
-                _say(f"{follower.name}: the last {follower.lag:,} bytes that were read from it may not have been sent")
+                say(f"{follower.name}: the last {follower.lag:,} bytes that were read from it may not have been sent")
             print(f"{printable(follower.name)}: {follower.sender.updates:,} updates added to {destination.name}")
 
 
@@ -54,8 +53,8 @@ def _follower(name: str, key: str | None, sender: LineSender, forever: bool) -> 
     if not path.exists():
         if not (forever or (path.parent.is_dir() and any(path.parent.glob(f"{glob.escape(path.name)}[._-]*")))):
             raise InvalidInput(printable(f"{name}: No such file or directory"))
-        _say(f"{name} does not exist just now{', and is waited for' * forever}")
-    return FileFollower(path, key, sender, _say)
+        say(f"{name} does not exist just now{', and is waited for' * forever}")
+    return FileFollower(path, key, sender, say)
 
 
 def _catch_up(followers: list[Follower]) -> None:
@@ -65,7 +64,7 @@ def _catch_up(followers: list[Follower]) -> None:
             while follower.step():
                 show(0, meter.reading())
             if isinstance(follower, FileFollower) and follower.tail.unfinished:
-                _say(f"{follower.name}: its last line has no line end yet, and is sent once it has")
+                say(f"{follower.name}: its last line has no line end yet, and is sent once it has")
 
 
 def _follow(followers: list[Follower]) -> None:
@@ -76,12 +75,12 @@ def _follow(followers: list[Follower]) -> None:
                 steps = [follower.step() for follower in going]
             except (Unavailable, StillRunning) as error:
                 if absence is None:
-                    _say(f"{error}\nwaiting for the service; nothing is lost meanwhile")
+                    say(f"{error}\nwaiting for the service; nothing is lost meanwhile")
                 absence = error
                 time.sleep(RETRY)
                 continue
             if absence:
-                _say("the service is back")
+                say("the service is back")
             absence = None
             show(0, meter.reading())
             if not any(follower.lag for follower, went_on in zip(going, steps, strict=True) if went_on):
@@ -99,7 +98,3 @@ class _Meter:
         (then, earlier), lag = self._counts[0], sum(follower.lag for follower in self._followers)
         self._counts.append((now, count))
         return f"{count:,} updates, {(count - earlier) / max(now - then, 1e-3):,.0f} a second, {lag:,} bytes behind"
-
-
-def _say(text: str) -> None:
-    print(harmless(text), file=sys.stderr, flush=True)

@@ -7,7 +7,6 @@ from typer import Argument, Option
 
 import schatten
 from schatten._cli.flags import Url
-from sketches.errors import InvalidInput
 from sketches.machine import rest_idle_threads
 
 BACKUP_TIMEOUT, BACKUP_RETRIES = 60.0, 10.0  # seconds
@@ -23,9 +22,7 @@ def serve(
     """Run the service. Each flag is also a SCHATTEN_* variable."""
     rest_idle_threads()
 
-    from pydantic import ValidationError
-
-    from service.http.problems import describe
+    from service.http.problems import validated
     from service.server import serve
     from service.settings import Settings
 
@@ -33,10 +30,8 @@ def serve(
     given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
     if workers or scheduler:  # either flag overrides both variables
         given |= {"workers": workers, "scheduler": scheduler}
-    try:
+    with validated("a flag or a SCHATTEN_* variable is wrong: "):
         settings = Settings(**given)
-    except ValidationError as error:
-        raise InvalidInput(f"a flag or a SCHATTEN_* variable is wrong: {describe(error.errors())}") from None
     serve(settings)
 
 

@@ -29,3 +29,8 @@ def _spelled(error: UnicodeError) -> tuple[str, int]:
 def harmless(message: object) -> str:
     """Return the message with its line breaks, but nothing else that a terminal would act on."""
     return "\n".join(map(printable, str(message).split("\n")))
+
+
+def say(message: object) -> None:
+    """Tell the user something, beside a command's output."""
+    print(harmless(message), file=sys.stderr, flush=True)

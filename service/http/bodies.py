@@ -1,6 +1,7 @@
 """Receives request bodies within a limit for each, and a budget for all at once."""
 
 import asyncio
+import codecs
 
 import numpy as np
 from fastapi import Request
@@ -12,6 +13,12 @@ from sketches.errors import InvalidInput, TooLarge, Unavailable
 
 SMALL = 1 << 16  # a body up to this long is not counted: the connection's own buffers are as large
 STALL = 30.0  # seconds without a byte, after which an upload is given up
+
+
+async def whole(request: Request, limit: int) -> bytes:
+    """Return a body that is short enough to need no budget, without a byte order mark."""
+    async with Upload(request, limit) as data:
+        return bytes(data).removeprefix(codecs.BOM_UTF8)
 
 
 class Upload:

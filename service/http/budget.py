@@ -1,6 +1,6 @@
 """Bounds the bytes of all the bodies that are being received, parsed and logged.
 
-Limits is taken as a body's bytes come, so a sender that only declares a length holds none. Several growing bodies could
+Room is taken as a body's bytes come, so a sender that only declares a length holds none. Several growing bodies could
 fill the budget and wait for each other. So, as in the banker's algorithm, one may grow only if all could still finish
 in some order. While one waits for room, a slow sender loses what it holds.
 """

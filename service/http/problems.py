@@ -1,12 +1,14 @@
 """The one place where an exception becomes an HTTP problem (RFC 9457)."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
@@ -39,8 +41,8 @@ _HEADERS: dict[type, dict[str, str]] = {
 }
 
 
-def describe(faults: Iterable[Mapping[str, Any]]) -> str:
-    """pydantic's findings as a sentence."""
+def _describe(faults: Iterable[Mapping[str, Any]]) -> str:
+    """Return pydantic's faults as a sentence."""
 
     def one(fault: Mapping[str, Any]) -> str:
         place = ".".join(str(part) for part in fault["loc"][:2] if part not in ("query", "path", "header"))
@@ -51,10 +53,19 @@ def describe(faults: Iterable[Mapping[str, Any]]) -> str:
     return "; ".join(list(dict.fromkeys(map(one, faults)))[:5])
 
 
+@contextmanager
+def validated(preface: str = "") -> Iterator[None]:
+    """Report what pydantic refuses as bad input."""
+    try:
+        yield
+    except ValidationError as error:
+        raise errors.InvalidInput(preface + _describe(error.errors())) from None
+
+
 def problem(error: Exception) -> Response:
     headers: Mapping[str, str] | None = None
     if isinstance(error, RequestValidationError):
-        error = errors.InvalidInput(describe(error.errors()))
+        error = errors.InvalidInput(_describe(error.errors()))
     if isinstance(error, HTTPException):
         status, detail, headers = error.status_code, f"{error.detail}: /docs lists the routes", error.headers
     elif isinstance(error, ClientDisconnect):

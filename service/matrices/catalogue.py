@@ -122,11 +122,11 @@ class Catalogue:
             raise InvalidInput(f"reference must name another matrix that exists, such as a copy, and not {reference}")
         require_comparable(spec, self[reference].spec, "a reference")
 
-    async def catch_up(self, matrix: Matrix) -> None:
-        """Bring a matrix's sums and `since` up to date, if the workers can hand over its batches without much delay."""
+    async def catch_up(self, matrix: Matrix, seconds: float = CATCHING_UP) -> None:
+        """Bring a matrix's sums and `since` up to date, if the workers can hand over its batches in so many seconds."""
         if self._pool.lanes:
             with suppress(SchattenError, TimeoutError):
-                async with asyncio.timeout(CATCHING_UP), self._pool.drained(matrix.ledger):
+                async with asyncio.timeout(seconds), self._pool.drained(matrix.ledger):
                     await matrix.trim()
 
     async def copy(self, name: str, original: str, key: IdempotencyKey | None = None) -> tuple[Matrix, bool]:

@@ -3,11 +3,9 @@
 It uses the figures and the verdicts that are at hand, and says how many are missing, so it never waits for one.
 """
 
-import asyncio
 import time
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -37,9 +35,7 @@ class Charts:
     async def of(self, matrix: Matrix, period: Period, around: int | str | None, bars: int) -> dict[str, Any]:
         """With no period, it shows all but the strays; or in a long history, the part `around` a time or "newest"."""
         matrix.require_windows("a chart")
-        with suppress(TimeoutError):
-            async with asyncio.timeout(CATCHING_UP):
-                await self._catalogue.catch_up(matrix)
+        await self._catalogue.catch_up(matrix, CATCHING_UP)
         timeline, now = matrix.timeline, time.time()
         if not (timeline and timeline.numbers):
             return {"count": 0}

@@ -56,6 +56,10 @@ class Facts:
         told = self.told.copy()
         return {name.removeprefix(prefix): value for name, value in told.items() if name.startswith(prefix)}
 
+    def guess(self, form: str) -> str | None:
+        """Return what the matrix remembers of a form of table."""
+        return self.told.get(GUESS + form)
+
     def without(self, names: Collection[str]) -> dict[str, Any]:
         return {name: value for name, value in self.told.items() if name not in names}
 

@@ -44,9 +44,9 @@ class Posted:
 
     def updates(self) -> Encoded:
         require_takes(self.options.spec, Updates)
-        if (updates := plain_triples(self.body, self.options)) is not None:
-            return self.encoded([codec.narrowed(indexed(updates))])
-        pieces = (codec.narrowed(indexed(piece)) for piece in read_bytes(self.body, self.options))
+        triples = plain_triples(self.body, self.options)
+        read = read_bytes(self.body, self.options) if triples is None else [triples]
+        pieces = (codec.narrowed(indexed(piece)) for piece in read)
         return self.encoded(_grouped(pieces, GROUP_WITH_WINDOWS if self.windowing else GROUP))
 
     def rows(self) -> Encoded:

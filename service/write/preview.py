@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from service.matrices.matrix import Matrix
-from service.store.facts import GUESS
 from sketches.arrays import Bytes
 from sketches.batch import NO_TIME, Batch, Updates
 from sketches.encoding import file
@@ -46,7 +45,7 @@ def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, ma
     if spec := _spec_of_sketch(body, limit):
         matrix.spec.require_equal(spec)
         return {"route": "sketch"}
-    guesses = Guesses(lambda form: matrix.facts.told.get(GUESS + form))
+    guesses = Guesses(matrix.facts.guess)
     options = Options(matrix.spec, **{**matrix.settings.reading, **reading}, limit=limit, guesses=guesses)
     if not (timeline := matrix.timeline):
         return _read(body, options, 1)

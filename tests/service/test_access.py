@@ -4,11 +4,10 @@ import re
 
 import pytest
 from prometheus_client import CollectorRegistry
-from pydantic import ValidationError
 
 from schatten import Client, InvalidInput
 from service.http.app import create_api
-from service.http.problems import describe
+from service.http.problems import validated
 from service.settings import Settings
 from tests.support.in_process import Harness
 
@@ -79,9 +78,9 @@ def test_a_page_can_ask_what_it_may_do(harness):
     ],
 )
 def test_tokens_that_would_not_protect_are_refused(tokens, cause):
-    with pytest.raises(ValidationError, match=cause) as refusal:
+    with pytest.raises(InvalidInput, match=cause) as refusal, validated():
         Settings(**tokens)
-    assert "s3cret" not in describe(refusal.value.errors())
+    assert "s3cret" not in str(refusal.value)
 
 
 def test_a_client_does_not_show_a_token_that_it_cannot_send():

@@ -42,9 +42,8 @@ class Reader:
                 work.take_in(messages, events, began + 2 * LONGEST)
                 if work.progress and not is_behind and spent + WAIT >= SHORTEST:
                     break
-            if (
-                work.progress and call.topic_id
-            ):  # afterwards, or it could be made again between the look and the reading
+            # This look comes afterwards, or the topic could be made again between it and the reading.
+            if work.progress and call.topic_id:
                 require_same_topic(call.topic, call.topic_id, self._clients.topic_id(call.topic))
         reached = call.offsets | {partition: progress.offset for partition, progress in work.progress.items()}
         self._assigned = {(call.topic, p): None if p in work.left_off else offset for p, offset in reached.items()}
@@ -123,10 +122,8 @@ class _Round:
         self.left_off.add(partition)
         if progress.offset < first:
             lost = f"Kafka dropped offsets {progress.offset} to {first - 1} before they were read; reading went on"
-            progress.offset, progress.loss = (
-                first,
-                f"partition {partition}: {lost}, and a PUT of the source clears this",
-            )
+            progress.loss = f"partition {partition}: {lost}, and a PUT of the source clears this"
+            progress.offset = first
         else:
             lost = f"Kafka no longer has all that was read before offset {progress.offset}"
             progress.loss = f"partition {partition}: {lost}; delete the source and add it again, with a start"

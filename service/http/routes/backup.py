@@ -3,14 +3,13 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter
 
 from service.backup.manifest import MOST_BYTES, MOST_PAGES
 from service.coordinator import Coordinator
 from service.http import bodies, models
-from service.http.problems import describe
+from service.http.problems import validated
 from service.store.formats import FORMAT
-from sketches.errors import InvalidInput
 
 _LARGEST = 2**62
 _PAGES = TypeAdapter[list[int]](Annotated[list[Annotated[int, Field(ge=1, le=_LARGEST)]], Field(max_length=MOST_PAGES)])
@@ -40,11 +39,8 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
 
     @router.post("/v1/backup/{snapshot}/pages", include_in_schema=False)
     async def read_pages(snapshot: str, request: Request) -> Response:
-        async with bodies.Upload(request, 32 * MOST_PAGES) as data:
-            try:
-                pages = _PAGES.validate_json(bytes(data))
-            except ValidationError as error:
-                raise InvalidInput(describe(error.errors())) from None
+        with validated():
+            pages = _PAGES.validate_json(await bodies.whole(request, 32 * MOST_PAGES))
         return Response(await snapshots.pages(snapshot, pages), media_type=_BINARY)
 
     @router.delete("/v1/backup/{snapshot}", status_code=204, include_in_schema=False)

@@ -17,7 +17,7 @@ from service.http.routes.direct import DirectRoute
 from service.matrices.matrix import Matrix
 from service.sources import positions
 from service.store.database import Receipt
-from service.store.facts import GUESS, Outdated
+from service.store.facts import Outdated
 from service.write.parcels import Encoded
 from service.write.parsing import Posted, with_guesses
 from sketches.errors import InvalidInput, shown
@@ -139,7 +139,7 @@ def _endpoint(
             def encode(most: int) -> Encoded:
                 nonlocal options
                 changes = move.changes(matrix.facts) if move else []
-                guesses = Guesses(lambda form: matrix.facts.told.get(GUESS + form))
+                guesses = Guesses(matrix.facts.guess)
                 options = replace(options, limit=most, guesses=guesses, notes=Notes())  # a failed attempt leaves none
                 try:
                     batch = parse(Posted(body, options, windowing, now, sign, final=most == limit))

@@ -1,6 +1,5 @@
 """The findings of all matrices, and the two questions on one key."""
 
-import json
 from functools import partial
 from typing import Any
 
@@ -10,8 +9,7 @@ from pydantic import Field
 from service.coordinator import Coordinator
 from service.http import models
 from service.http.routes.parameters import InRange
-from service.http.routes.patience import while_wanted
-from service.read.history import LISTING_SECONDS
+from service.http.routes.patience import long_reply, while_wanted
 from service.read.questions import Subject
 from sketches.findings.finding import FindingType
 from sketches.timeline.one_key import Selection
@@ -33,12 +31,10 @@ class WhichEntries(OneKey):
 
 
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
+    reply = partial(long_reply, coordinator.tiers)
+
     def route(path: str, parameters: type[InRange], model: type) -> Any:
         return router.get(path, response_model=model, openapi_extra={"parameters": parameters.described()})
-
-    async def reply(body: dict[str, Any], count: int) -> Response:
-        text = await coordinator.tiers.at_any_length(partial(json.dumps, body), LISTING_SECONDS * count)
-        return Response(text, media_type="application/json")
 
     def asked(name: str, given: OneKey) -> tuple[Subject, Selection]:
         matrix = coordinator.catalogue[name]

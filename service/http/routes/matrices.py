@@ -1,17 +1,16 @@
 """Creating, listing, changing and deleting matrices."""
 
 import asyncio
-import codecs
 import json
 from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Request, Response
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from service.coordinator import Coordinator
 from service.http import bodies, models
-from service.http.problems import describe
+from service.http.problems import validated
 from service.http.routes import idempotency
 from service.http.routes.parameters import InRange
 from service.http.routes.patience import while_wanted
@@ -67,9 +66,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
 
     @router.get("/v1/matrices")
     async def list_matrices() -> models.MatrixList:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(LISTING):
-                await asyncio.gather(*map(catalogue.catch_up, catalogue.windowed))
+        await asyncio.gather(*(catalogue.catch_up(matrix, LISTING) for matrix in catalogue.windowed))
         return models.MatrixList(matrices=[models.MatrixInfo.of(one) for _, one in sorted(catalogue.matrices.items())])
 
     @router.put(
@@ -81,12 +78,9 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     )
     async def create_matrix(name: NewName, request: Request, response: Response) -> models.MatrixInfo:
         """Creates a matrix, all zero, or a copy of another. An empty body means all defaults."""
-        async with bodies.Upload(request, LONGEST_SETTINGS) as data:
-            body = bytes(data).removeprefix(codecs.BOM_UTF8)
-        try:
+        body = await bodies.whole(request, LONGEST_SETTINGS)
+        with validated():
             wanted = models.NewMatrix.model_validate_json(body.strip() or b"{}")
-        except ValidationError as error:
-            raise InvalidInput(describe(error.errors())) from None
         if wanted.copy_of is not None:
             copy, replayed = await catalogue.copy(name, wanted.copy_of, await idempotency.key_of(request, body))
             response.headers.update(idempotency.REPLAYED if replayed else {})
@@ -102,8 +96,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     @router.patch("/v1/matrices/{name}", openapi_extra=models.request_body({"application/json": _CHANGES}))
     async def change_matrix(name: str, request: Request) -> models.MatrixInfo:
         """Changes the settings that the body names, and `keep`. null restores a default."""
-        async with bodies.Upload(request, LONGEST_SETTINGS) as data:
-            changes = _changes(bytes(data))
+        changes = _changes(await bodies.whole(request, LONGEST_SETTINGS))
         return await info(await catalogue.change(name, changes))
 
     @router.delete("/v1/matrices/{name}", status_code=204)

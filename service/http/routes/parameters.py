@@ -3,10 +3,9 @@
 from typing import Any, Self
 
 from fastapi import Request
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
-from service.http.problems import describe
-from sketches.errors import InvalidInput
+from service.http.problems import validated
 from sketches.timeline.period import Period
 
 
@@ -17,10 +16,8 @@ class Parameters(BaseModel):
     def of(cls, request: Request, lenient: bool = False) -> Self:
         """A lenient route passes over a name that no query has."""
         known = {*cls.model_fields, *Period.__dataclass_fields__, "minus"}
-        try:
+        with validated():
             return cls.model_validate({n: x for n, x in request.query_params.items() if n in known or not lenient})
-        except ValidationError as error:
-            raise InvalidInput(describe(error.errors())) from None
 
     @classmethod
     def described(cls) -> list[dict[str, Any]]:

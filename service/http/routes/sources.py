@@ -1,14 +1,10 @@
 """Listing, adding and removing a matrix's sources."""
 
-import codecs
-
 from fastapi import APIRouter, Request, Response
-from pydantic import ValidationError
 
 from service.coordinator import Coordinator
 from service.http import bodies, models
-from service.http.problems import describe
-from sketches.errors import InvalidInput
+from service.http.problems import validated
 
 LONGEST_BODY = 1 << 16  # bytes
 _ONE = "/v1/matrices/{name}/sources/{source:path}"
@@ -35,12 +31,8 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     async def read_topic(name: str, source: str, request: Request, response: Response) -> models.Source:
         """Has the workers read a Kafka topic. For a source that exists, it changes the reading."""
         matrix = catalogue[name]
-        async with bodies.Upload(request, LONGEST_BODY) as data:
-            body = bytes(data).removeprefix(codecs.BOM_UTF8)
-        try:
-            wanted = models.NewSource.model_validate_json(body)
-        except ValidationError as error:
-            raise InvalidInput(describe(error.errors())) from None
+        with validated():
+            wanted = models.NewSource.model_validate_json(await bodies.whole(request, LONGEST_BODY))
         is_new = await sources.put(matrix, source, wanted.topic, wanted.start, wanted.reading)
         response.status_code = 201 if is_new else 200
         return models.Source(**sources.described(matrix, source))

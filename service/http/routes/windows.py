@@ -1,16 +1,12 @@
 """The list of a matrix's windows."""
 
-import json
-from functools import partial
-
 from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
 from service.coordinator import Coordinator
 from service.http import models
 from service.http.routes.parameters import InRange
-from service.http.routes.patience import while_wanted
-from service.read.history import LISTING_SECONDS
+from service.http.routes.patience import long_reply, while_wanted
 from service.read.questions import Subject
 
 
@@ -28,7 +24,4 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         """The windows that are not empty, oldest first, each with its figures and a verdict."""
         matrix, given = catalogue[name], Listing.of(request)
         windows = await while_wanted(request, history.windows(Subject(matrix, None, given.period()), given.limit))
-        body = await coordinator.tiers.at_any_length(
-            partial(json.dumps, {"windows": windows}), LISTING_SECONDS * len(windows)
-        )
-        return Response(body, media_type="application/json")
+        return await long_reply(coordinator.tiers, {"windows": windows}, len(windows))
