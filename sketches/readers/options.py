@@ -129,6 +129,20 @@ class Options:
     def text(self) -> bool:
         return self.spec.keys == "text"
 
+    @property
+    def by_name(self) -> bool:
+        return ":" in (self.columns or "")
+
+    @property
+    def by_position(self) -> bool:
+        return self.columns is not None and not self.by_name
+
+    @property
+    def told(self) -> list[tuple[str, str]]:
+        """Return each item of `columns` as a role and a name. By position, the names are empty."""
+        items = [] if self.columns is None else [item.partition(":") for item in self.columns.split(",")]
+        return [(role.strip().lower(), name.strip()) for role, _, name in items]
+
     def afresh(self) -> "Options":
         """Return the options with no notes yet, for reading the same input again."""
         return replace(self, notes=Notes())

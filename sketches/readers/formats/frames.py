@@ -53,7 +53,7 @@ def _read_pandas(frame: Any, options: Options) -> Iterator[Piece]:
     sample = sample_of(table.schema, lambda j: table.column(j)[:RECORDS].combine_chunks(), len(frame))
     if not is_timed and (type(frame.index).__name__ != "RangeIndex" or frame.index.name is not None):
         sample = replace(sample, labels=Column(table.num_columns, "", frame.index[:RECORDS].tolist))
-    told_of_index = replace(options, columns=_with_time(options.columns, table)) if is_timed else options
+    told_of_index = _with_time(options, table.column_names[-1]) if is_timed else options
     reading = sniff(replace(sample, is_matrix=frame.columns.name is not None), told_of_index)
     told = options.columns or options.layout or names_both_keys(names)
     if len(frame) == len(names) and not (told or reading.is_dense):
@@ -75,14 +75,15 @@ def _names_times(table: Any, options: Options) -> bool:
     """Say whether the frame has another column for the time, or the caller has named one."""
     if options.columns is None:
         return any(map(is_the_time, table.column_names))
-    roles = dict(word.strip().partition(":")[::2] for word in options.columns.split(","))
-    return "time" in roles and (roles["time"] in table.column_names or ":" not in options.columns)
+    name = dict(options.told).get("time")
+    return name is not None and (options.by_position or name.casefold() in map(str.casefold, table.column_names))
 
 
-def _with_time(columns: str | None, table: Any) -> str | None:
-    if columns is None or "time:" in columns:
-        return columns
-    return f"{columns},time:{table.column_names[-1]}" if ":" in columns else f"{columns},time"
+def _with_time(options: Options, name: str) -> Options:
+    """Add the column of this name, which is the last, to any that the caller has listed."""
+    if options.columns is None or "time" in dict(options.told):
+        return options
+    return replace(options, columns=f"{options.columns},time:{name}" if options.by_name else f"{options.columns},time")
 
 
 def _column(series: Any) -> Any:

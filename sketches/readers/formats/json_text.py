@@ -37,7 +37,6 @@ from sketches.readers.source import Source
 from sketches.readers.text import Chunk, chunks
 from sketches.readers.text.numerals import unquoted
 
-OPENING, FEWEST = 1 << 18, 200  # the sample has so many bytes, or so many lines if those are longer
 FEW = 20  # lines, where the sample has only to show the types
 _PREFIX = re.compile(rb"(?m)^[^{\n]+(?=\{)")
 _CREATE_TIME = re.compile(rb'(?m)^(?:Create|LogAppend)Time:([0-9]{1,18})\b[^{\n]*\{(?= *")')
@@ -89,7 +88,7 @@ def _is_one_record(document: dict[str, Any], options: Options) -> bool:
         or any(isinstance(x, Stretches) for x in document.values())
     ):
         return False
-    return ":" in (options.columns or "") or names_both_keys(flattened(document))
+    return options.by_name or names_both_keys(flattened(document))
 
 
 def _listed(listed: list[Any], place: str, options: Options) -> Iterator[Piece]:
@@ -236,8 +235,7 @@ def _quick_lines(data: bytes, items: Items, options: Options) -> Piece:
     if data.startswith(b"["):
         return _quick_lists(b"[%b]" % data.replace(b"]\n", b"],"), items, options, count)
     first = loads(data[: data.find(b"\n")])
-    by_position = options.columns is not None and ":" not in options.columns
-    if by_position or not items.first or not isinstance(first, dict) or tuple(first) != items.first[0]:
+    if options.by_position or not items.first or not isinstance(first, dict) or tuple(first) != items.first[0]:
         raise InvalidInput("not objects like the first")
     if data.count(b"\n{") != count - 1:  # pyarrow crashes on a block that begins with null
         raise InvalidInput("not an object on each line")
@@ -291,8 +289,8 @@ def _parsed_lines(chunk: Chunk, options: Options) -> tuple[list[Any], Place]:
 
 def _opening(chunk: Chunk, options: Options) -> list[Any]:
     """Return the values of the first lines that can be parsed. Few will do if the reading is known."""
-    opening, count = [], FEW if is_known(options) else max(chunk.data.count(b"\n", 0, OPENING) + 1, FEWEST)
-    for line in chunk.data.split(b"\n", min(count, RECORDS))[:-1]:
+    opening = []
+    for line in chunk.data.split(b"\n", FEW if is_known(options) else RECORDS)[:-1]:
         with suppress(InvalidInput):
             opening.append(loads(line))
     return opening

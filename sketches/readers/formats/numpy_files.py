@@ -215,7 +215,7 @@ def read_npz(archive: Archive, options: Options) -> Iterator[Piece]:
 
 
 def _lazy_column(position: int, name: str, stream: Callable[[], ArrayStream]) -> Column:
-    """Return an array that no role needs is never opened."""
+    """An array that no role needs is never opened."""
     return Column(
         position, name, lambda: (array := stream()).take(min(RECORDS, PIECE // array.dtype.itemsize)).tolist()
     )

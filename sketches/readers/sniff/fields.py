@@ -46,7 +46,7 @@ def are_log_records(items: Sequence[Any], options: Options) -> bool:
     if 2 * len(records) <= len(items) or options.layout == "dense" or options.spec.traits.takes_rows:
         return False
     if options.columns is not None:
-        return ":" in options.columns
+        return options.by_name
     first = next((record for record in records if names.names_both_keys(flattened(record))), None)
     plain = {str(name) for record in records for name, value in record.items() if not isinstance(value, dict)}
     if options.guesses and (stored := options.guesses.of(_form_of_log(JSON, options))):
@@ -60,7 +60,7 @@ def are_log_records(items: Sequence[Any], options: Options) -> bool:
 
 def is_known(options: Options) -> bool:
     """Say whether a matrix needs no sample to read JSON records."""
-    return bool(options.guesses and (":" in (options.columns or "") or options.guesses.of(_form_of_log(JSON, options))))
+    return bool(options.guesses and (options.by_name or options.guesses.of(_form_of_log(JSON, options))))
 
 
 def _is_nested(record: dict[Any, Any]) -> bool:
@@ -102,8 +102,7 @@ def _guessed(records: Sequence[Mapping[str, Any]], log: str, convert: Convert, o
     if options.columns is not None and options.skip_bad_lines:  # these records may all be of some other sort
         require_well_formed(options)
         known = set(map(str.casefold, fields))
-        told = (word.partition(":")[2].strip() for word in options.columns.split(","))
-        fields += [name for name in told if name.casefold() not in known]
+        fields += [name for _, name in options.told if name.casefold() not in known]
     if not fields:
         raise InvalidInput("no record has a field")
 

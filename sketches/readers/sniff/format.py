@@ -68,8 +68,7 @@ def format_of(source: Source, options: Options) -> str:
 
 def _log_in(opening: str, is_cut: bool, options: Options) -> str | None:
     """Name the log, if the text is one. Columns that are given by position say that it is a table."""
-    by_position = options.columns is not None and ":" not in options.columns
-    if by_position or opening.startswith(("#", "%")) or re.match(r'\[\s*[\["{]', opening):
+    if options.by_position or opening.startswith(("#", "%")) or re.match(r'\[\s*[\["{]', opening):
         return None
     lines = [line for line in re.split("[\r\n]+", opening) if line.strip()]
     lines = (lines[:-1] if is_cut and len(lines) > 1 else lines)[:20]
@@ -82,15 +81,13 @@ def _log_in(opening: str, is_cut: bool, options: Options) -> str | None:
 
 def _earlier_log(opening: str, options: Options) -> str | None:
     """A matrix that has read a log takes other text for stray lines of it, unless that says that it is a table."""
-    by_position = options.columns is not None and ":" not in options.columns
-    if not options.guesses or by_position or options.layout or re.search("csv|separated", options.media_type):
+    if not options.guesses or options.by_position or options.layout or re.search("csv|separated", options.media_type):
         return None
     log, first_line = options.guesses.of(_SORT_OF_LOG), opening.partition("\n")[0]
     if not log or opening.startswith("#"):
         return None
-    told = [word.partition(":")[2].strip() for word in (options.columns or "").split(",")]
     cells = [cell.strip('" \r') for cell in re.split(r"[,;|\t]", first_line)]
-    is_header = set(told) <= set(cells) if options.columns else names_both_keys(cells)
+    is_header = {name for _, name in options.told} <= set(cells) if options.columns else names_both_keys(cells)
     return None if is_header else log
 
 

@@ -69,7 +69,7 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
         names = ["", *names]
     if ragged := bool(header) and _is_ragged(names, [cells for _, cells in data], separator, options):
         width, data = len(names), [(line, cells[: len(names)]) for line, cells in data]
-    elif names and any(data[0][1][len(names) :]) and options.columns and options.columns.count(",") + 1 == width:
+    elif names and any(data[0][1][len(names) :]) and len(options.told) == width:
         names = [*names, *[""] * (width - len(names))]
     rows = [cells for _, cells in data if len(cells) == width]
     try:
@@ -126,7 +126,7 @@ def _is_ragged(header: list[str], rows: list[list[str]], separator: str, options
         return False
     pairs = (pair for cells in wide for pair in pairwise(cells[j] for j in range(len(cells)) if j not in keys))
     may_be_decimals = separator == "," and any(_WHOLE.fullmatch(a) and b.isdigit() for a, b in pairs)
-    if may_be_decimals and not (options.columns and ":" in options.columns and "delta" not in options.columns):
+    if may_be_decimals and not (options.by_name and "delta" not in dict(options.told)):
         return False
     if len(header) < 3 and any(numerals.is_numeric(cells[len(header)]) for cells in wide):
         return False  # it may be a weight

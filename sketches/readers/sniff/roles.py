@@ -38,8 +38,8 @@ def roles_of(sample: TableSample, options: Options) -> Roles:
     values = folder_columns(sample, options)
     folders = list(values)
     if options.columns is not None:
-        by_name = ":" in options.columns
-        return Roles((told_by_name if by_name else _told_by_position)(options.columns, sample, folders))
+        _require_roles(options)
+        return Roles((told_by_name if options.by_name else _told_by_position)(options, sample, folders))
     own = list(sample.columns)
     telling = [folder for folder, value in values.items() if _tells(folder, value, own, options)]
     if not sample.has_header:
@@ -67,27 +67,26 @@ def _tells(folder: Column, value: str | None, own: Sequence[Column], options: Op
 
 def require_well_formed(options: Options) -> None:
     """Refuse a `columns` that could fit no table."""
-    if (columns := options.columns) is None:
+    if options.columns is None:
         return
-    words = [word.partition(":")[0].strip().lower() for word in columns.split(",")]
-    if ":" in columns and not all(word.partition(":")[2].strip() for word in columns.split(",")):
-        raise InvalidInput(f"columns is {shown(columns)}, but each role needs a name, as in row:src,col:dst")
-    may_name_vectors = ":" in columns and (options.spec.traits.takes_rows or options.layout == "dense")
-    if not (may_name_vectors and "delta" in words and set(words) <= set(ROLES)):
-        _require_roles(columns, [word for word in words if word != "-"])
+    if options.by_name and not all(name for _, name in options.told):
+        raise InvalidInput(f"columns is {shown(options.columns)}, but each role needs a name, as in row:src,col:dst")
+    may_name_vectors = options.by_name and (options.spec.traits.takes_rows or options.layout == "dense")
+    if not (may_name_vectors and {"delta"} <= dict(options.told).keys() <= set(ROLES)):
+        _require_roles(options)
 
 
-def _require_roles(columns: str, roles: list[str]) -> None:
+def _require_roles(options: Options) -> None:
+    roles = [role for role, _ in options.told if role != "-" or options.by_name]
     if not {"row", "col"} <= set(roles) <= set(ROLES) or len(set(roles)) < len(roles):
         raise InvalidInput(
-            f"columns is {shown(columns)}, but must list row, col, and at most one delta and one time: by position, "
-            "as in row,col,-,delta, or by name, as in row:src,col:dst"
+            f"columns is {shown(options.columns)}, but must list row, col, and at most one delta and one time: by "
+            "position, as in row,col,-,delta, or by name, as in row:src,col:dst"
         )
 
 
-def _told_by_position(columns: str, sample: TableSample, folders: list[Column]) -> dict[str, Column]:
-    words = [word.strip().lower() for word in columns.split(",")]
-    _require_roles(columns, [word for word in words if word != "-"])
+def _told_by_position(options: Options, sample: TableSample, folders: list[Column]) -> dict[str, Column]:
+    words = [role for role, _ in options.told]
     at = {column.position: column for column in sample.columns}
     whole = [at.get(j) or Column(j, "", list) for j in range(sample.width)]
     for table in (whole, sample.columns, [*sample.columns, *folders]):
@@ -98,12 +97,9 @@ def _told_by_position(columns: str, sample: TableSample, folders: list[Column]) 
     )
 
 
-def told_by_name(columns: str, sample: TableSample, folders: list[Column] | None = None) -> dict[str, Column]:
-    pairs = [(role.strip().lower(), name.strip()) for role, _, name in (x.partition(":") for x in columns.split(","))]
-    if folders is not None:
-        _require_roles(columns, [role for role, _ in pairs])
-    table, found = [*sample.columns, *(folders or ())], {}
-    for role, name in pairs:
+def told_by_name(options: Options, sample: TableSample, folders: Sequence[Column] = ()) -> dict[str, Column]:
+    table, found = [*sample.columns, *folders], {}
+    for role, name in options.told:
         matches = [c for c in table if c.name == name] or [c for c in table if c.name.casefold() == name.casefold()]
         matches = [c for c in matches if c.position < sample.width] or matches
         if len(matches) != 1 or not name:
@@ -113,7 +109,7 @@ def told_by_name(columns: str, sample: TableSample, folders: list[Column] | None
             )
         found[role] = matches[0]
     if len(set(found.values())) < len(found):
-        raise InvalidInput(f"columns is {shown(columns)}, which gives one column two roles")
+        raise InvalidInput(f"columns is {shown(options.columns)}, which gives one column two roles")
     return found
 
 
