@@ -17,10 +17,10 @@ from sketches.arrays import Bytes
 from sketches.batch import Updates
 from sketches.errors import InvalidInput, printable
 from sketches.readers.decode.dense import Piece, as_updates
-from sketches.readers.formats import read_source
+from sketches.readers.formats import damage_reported, read_source
 from sketches.readers.objects import read_in_memory
 from sketches.readers.options import Options
-from sketches.readers.source import Source
+from sketches.readers.source import BLOCK, Joined, Source
 from sketches.readers.trials import with_tried_cures
 
 
@@ -37,14 +37,19 @@ def pieces_in(source: Any, options: Options) -> Iterator[Piece]:
     """Read a path, an open file, or something in memory."""
     if (name := _name_of(source)) is None:
         try:
-            yield from read_in_memory(source, options)
+            yield from _read_object_in_memory(source, options)
         except InvalidInput as error:
             if hasattr(source, "read_next_batch"):  # it cannot be read again
                 raise
-            raise with_tried_cures(error, partial(read_in_memory, source), options) from None
+            raise with_tried_cures(error, partial(_read_object_in_memory, source), options) from None
     else:
         with nullcontext(binary(source)) if hasattr(source, "read") else Path(name).open("rb") as file:
             yield from read_source(Source(file, name), options)
+
+
+def _read_object_in_memory(source: Any, options: Options) -> Iterator[Piece]:
+    with damage_reported():
+        yield from read_in_memory(source, options)
 
 
 def blamed_on(source: Any) -> AbstractContextManager[None]:
@@ -70,6 +75,19 @@ def _name_of(source: Any) -> str | None:
 
 
 def binary(file: Any) -> Any:
-    if isinstance(file, io.StringIO):
-        return io.BytesIO(file.read().encode())
-    return getattr(file, "buffer", file)
+    """Return the rest of an open file as bytes. A text file that has been read from is ahead in its own buffer."""
+    if not isinstance(file.read(0), str):
+        return file
+    try:
+        file.reconfigure(encoding=file.encoding, errors=file.errors)  # this is refused after the first read
+    except (AttributeError, io.UnsupportedOperation):
+        return Joined(_encoded(file))
+    return file.buffer
+
+
+def _encoded(file: Any) -> Iterator[bytes]:
+    try:
+        while block := file.read(BLOCK):
+            yield block.encode(errors="surrogateescape")
+    except UnicodeError as error:
+        raise InvalidInput(f"the text cannot be read in the encoding that it was opened with ({error})") from None

@@ -37,7 +37,7 @@ def rows_in_body(body: Bytes, options: Options) -> Rows:
             options = replace(options, content_encoding="", layout=options.layout or "dense")
             parts = list(as_rows(read_source(source, options), options.spec))
     if not parts:
-        return listed_rows([], options.spec)
+        return listed_rows([], options)
     alike = len({part.values.shape[1:] for part in parts}) == 1
     return Rows.join(parts if alike else [part.sparse() for part in parts])
 
@@ -52,7 +52,7 @@ def _in_document(document: Any, options: Options) -> list[Rows]:
         raise InvalidInput(f"the body has other fields than a list of rows: {_FORM}")
     parts, seen = [], 0
     for items in lists_in(document["rows"]):
-        parts.append(listed_rows(items, options.spec, seen))
+        parts.append(listed_rows(items, options, seen))
         seen += len(items)
     if "times" not in document or options.time is not None:
         return parts
@@ -70,10 +70,10 @@ def _is_list(value: object) -> bool:
 def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
     """Read a list of rows, or whatever else holds a dense matrix or updates that are sorted by row."""
     if isinstance(source, list | tuple | Iterator) and not hasattr(source, "read"):
-        yield listed_rows(source, options.spec)
+        yield listed_rows(source, options)
         return
     if hasattr(source, "iloc") and source.ndim == 1:  # a frame's column of vectors
-        yield listed_rows(source, options.spec)
+        yield listed_rows(source, options)
         return
     if is_sparse(source):
         yield from _sparse_rows(source.tocsr() if hasattr(source, "tocsr") else source, options)
@@ -109,8 +109,8 @@ def as_rows(pieces: Iterable[Piece], spec: Spec) -> Iterator[Rows]:
         yield from (dense.rows(spec) for dense in run) if kind is Dense else grouped(run)
 
 
-def listed_rows(items: Any, spec: Spec, first: int = 0) -> Rows:
-    indices, values = [], []
+def listed_rows(items: Any, options: Options, first: int = 0) -> Rows:
+    spec, base, indices, values = options.spec, options.base or 0, [], []
     for number, item in enumerate(items, first):
         item = array_of(item) if hasattr(item, "detach") else item
         if isinstance(item, dict) and item.keys() == {"indices", "values"} and all(map(_is_sequence, item.values())):
@@ -122,7 +122,7 @@ def listed_rows(items: Any, spec: Spec, first: int = 0) -> Rows:
             values.append(item["values"])
         elif _is_sequence(item):
             require_width(len(item), spec, f"rows[{number}]")
-            indices.append(range(len(item)))
+            indices.append(range(base, base + len(item)))
             values.append(item)
         else:
             raise InvalidInput(f"rows[{number}] is {shown(item)}: {_FORM}")
@@ -135,7 +135,7 @@ def listed_rows(items: Any, spec: Spec, first: int = 0) -> Rows:
     flat = checks.values(list(chain.from_iterable(values)), "value", place)
     if len(flat) and all(isinstance(index, range) and index == indices[0] for index in indices):
         return Rows(flat.reshape(len(values), -1))
-    return Rows(flat, starts, checks.indices(list(chain.from_iterable(indices)), "index", spec.lengths[1], 0, place))
+    return Rows(flat, starts, checks.indices(list(chain.from_iterable(indices)), "index", spec.lengths[1], base, place))
 
 
 def _is_sequence(item: object) -> bool:

@@ -26,7 +26,7 @@ _ZONES = {
     -8: "PST",
 }
 _OFFSETS = {name: f"{hours:+03}00" for hours, names in _ZONES.items() for name in names.split()}
-_ZONE_NAME = re.compile(r"(?<![A-Za-z])(Z|UTC?|MSK|[A-Z]{2,4}T)(?![A-Za-z])")
+_ZONE_NAME = re.compile(r"(?<![A-Za-z])(Z|UTC?|MSK|(?!OCT|SAT)[A-Z]{2,4}T)(?![A-Za-z])")
 
 
 @lru_cache(maxsize=256)

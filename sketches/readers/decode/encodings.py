@@ -94,7 +94,7 @@ class Folded:
         elif self._positions is not None:
             column = column[:0]
         _as_bytes_if_ascii(column).validate(full=True)
-        return column
+        return column.cast(pa.large_string()) if column.type == pa.string_view() else column  # few kernels take views
 
     def _gathered(self, positions: Any) -> Any:
         values = self._values

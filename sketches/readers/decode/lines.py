@@ -39,6 +39,8 @@ def clean_columns(data: bytes, reading: Reading, key_type: Any) -> list[Any]:
     fills_deltas = bool(reading.absent) and not layout.blank
     nulls = reading.absent if fills_deltas else [""]
     table = _parsed(data, layout, types | {str(j): pa.null() for j in layout.blank}, nulls)
+    if b'"' in data and len(table) < data.count(b"\n") and not _has_sound_quotes(data, layout.separator):
+        raise InvalidInput("perhaps a quote that is not closed, and has swallowed lines")
     columns = []
     for j, role in reading.uses.items():
         column = table[str(j)].fill_null(0) if fills_deltas and role == "delta" else table[str(j)]
@@ -46,6 +48,11 @@ def clean_columns(data: bytes, reading: Reading, key_type: Any) -> list[Any]:
             raise InvalidInput("an empty cell")
         columns.append(_trimmed(column, data, layout, j, role) if types[str(j)] == TEXT else column)
     return columns
+
+
+def _has_sound_quotes(data: bytes, separator: str) -> bool:
+    """Say whether every quoted cell ends at its closing quote. pyarrow takes whatever follows for more of the cell."""
+    return bool(re.fullmatch(rb'(?:[^"]++|"(?:[^"]|"")*+"(?=[ \t\n%b]))*+' % re.escape(separator).encode(), data))
 
 
 def _parsed(data: bytes, layout: TextLayout, types: dict[str, Any], nulls: list[str]) -> Any:

@@ -217,6 +217,8 @@ def _quick_piece(column_at: Callable[[int], Any], items: Items, options: Options
     assert items.first
     reading = items.first[1]
     columns = [_exact(column_at(j)) if role == "time" else column_at(j) for j, role in reading.uses.items()]
+    if any(getattr(column, "null_count", 0) for column in columns):  # pyarrow has null for a field that is left out
+        raise InvalidInput("a field is null, or has its default")
     return decode(columns, reading, options, numbered("item"))
 
 
@@ -240,7 +242,9 @@ def _quick_lines(data: bytes, items: Items, options: Options) -> Piece:
     if data.count(b"\n{") != count - 1:  # pyarrow crashes on a block that begins with null
         raise InvalidInput("not an object on each line")
     kinds = {str: pa.string(), bool: pa.bool_(), list: pa.list_(pa.float64())}
-    table = _arrow(data, {name: kinds.get(type(value), pa.float64()) for name, value in first.items()}, 1 << 20)
+    fields = {name: kinds.get(type(value), pa.float64()) for name, value in first.items()}
+    keys = (name for j, name in enumerate(first) if options.text and items.first[1].uses.get(j) in ("row", "col"))
+    table = _arrow(data, fields | {name: pa.int64() for name in keys if type(first[name]) is int}, 1 << 20)
     if len(table) != count:
         raise InvalidInput("not one object on each line")
     return _quick_piece(lambda position: table.column(position).combine_chunks(), items, options)

@@ -17,6 +17,7 @@ from sketches.readers.formats.archives import Archive
 from sketches.readers.formats.columnar import PIECE
 from sketches.readers.options import Options
 from sketches.readers.sniff.cures import DENSE
+from sketches.readers.sniff.roles import ROLES
 from sketches.readers.sniff.sample import RECORDS, Column, Holds, TableSample
 from sketches.readers.sniff.table import sniff
 from sketches.readers.source import Source
@@ -111,6 +112,9 @@ def read_array(array: Array, options: Options) -> Iterator[Piece]:
     height, width = array.shape
     if options.layout == "updates" and options.columns is None and (height == 2 or (height == 3 and width > 3)):
         array = array.T
+        if 2 <= width <= 3 + options.timed:
+            by_rows = Cure({"columns": ",".join(ROLES[:width])}, "each of its rows is an update")
+            options.notes.doubt(f"each column of the {height} × {width} array was read as an update", by_rows)
     step = max(_block_items(array.shape) // max(array.shape[1], 1), 1)
     return _read_blocks(
         ((start, array[start : start + step]) for start in range(0, len(array), step)), array.shape, options

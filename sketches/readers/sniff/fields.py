@@ -99,7 +99,8 @@ def sniff_fields(records: Sequence[Mapping[str, Any]], log: str, convert: Conver
 
 def _guessed(records: Sequence[Mapping[str, Any]], log: str, convert: Convert, options: Options) -> Reading:
     fields = list(dict.fromkeys(chain.from_iterable(records)))[:MOST_FIELDS]
-    if options.columns is not None and options.skip_bad_lines:  # these records may all be of some other sort
+    # These records may all be of some other sort. But an access log has no fields besides its own.
+    if options.columns is not None and options.skip_bad_lines and log != "access":
         require_well_formed(options)
         known = set(map(str.casefold, fields))
         fields += [name for _, name in options.told if name.casefold() not in known]

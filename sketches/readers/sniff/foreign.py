@@ -117,7 +117,7 @@ def refuse_foreign_text(opening: str, name: str, options: Options) -> None:
 
 
 def _is_metis(opening: str, name: str) -> bool:
-    """Count of vertices and edges, and then each vertex's neighbours on a line."""
+    """Recognise the counts of vertices and edges, followed by each vertex's neighbours on a line."""
     if not re.match(r"(%.*\n)*+ *[0-9]{1,18}([ \t]+[0-9]+){1,3}[ \t\r]*\n[0-9\s]+\Z", opening):
         return False
     counts, *rows = (line.split() for line in opening.split("\n")[:-1] if not line.startswith("%"))
@@ -126,4 +126,4 @@ def _is_metis(opening: str, name: str) -> bool:
         return len(rows) == vertices or not (widths <= {2} or widths <= {3})
     neighbours = [float(cell) for row in rows for cell in row]
     complete = len(rows) == vertices and len(neighbours) == 2 * float(counts[1]) and widths != {2}
-    return (len(widths) > 2 or complete) and min(neighbours) >= 1 and max(neighbours) <= vertices
+    return (len(widths) > 2 or complete) and min(neighbours, default=0) >= 1 and max(neighbours) <= vertices

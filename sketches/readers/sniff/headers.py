@@ -13,6 +13,7 @@ from sketches.readers.text.cells import SEPARATORS, split
 Line = tuple[int, list[str]]
 
 YEARS = range(1800, 2200)
+MOST_TITLES = 10  # that are as wide as the header
 _PAIRED = {("1", "2"), ("a", "b"), ("x", "y"), ("i", "j")}
 _OF_KEYS = re.compile(r".*[_ ](id|name|ip)|.*[a-z](Id|ID|Name)")
 
@@ -26,7 +27,7 @@ def header_and_data(table: list[Line], options: Options) -> tuple[list[str] | No
     folders = [name for name, _ in options.partition]
     for position, (_, cells) in enumerate(table[:20]):
         named = names_both_keys([*cells, *folders]) and any(map(role_of, cells))
-        if named and not (options.text and any(_weighted(c) for _, c in table[: position + 1])):
+        if named and not (options.text and _is_among_edges(table, position, options)):
             return cells, table[position + 1 :]
         if sum(map(numerals.is_numeric, cells)) >= 2 and not _is_frame_header(cells):
             break
@@ -47,6 +48,21 @@ def header_and_data(table: list[Line], options: Options) -> tuple[list[str] | No
         else:
             return header, table[position:]
     return header, []
+
+
+def _is_among_edges(table: list[Line], position: int, options: Options) -> bool:
+    """Say whether a line that could be the header is an edge between names, as the lines above it are."""
+    rows = [cells for _, cells in table]
+    if any(map(_weighted, rows[: position + 1])):
+        return True
+    alike = [cells for cells in rows[:position] if len(cells) == len(rows[position]) and all(cells)]
+    keys = Counter(key for cells in rows for key in set(cells)) if alike else {}
+    if len(alike) > MOST_TITLES or any(keys[key] > 1 for cells in alike for key in cells):
+        return True
+    if alike:
+        header, title = (shown(" ".join(cells)) for cells in (rows[position], alike[0]))
+        options.notes.doubt(f"{header} was read as the header, and what stands above it, such as {title}, as titles")
+    return False
 
 
 def _weighted(cells: list[str]) -> bool:

@@ -206,12 +206,8 @@ def _table(lines: list[str], dialect: Dialect, options: Options) -> tuple[str, l
         return SPACE, [], True
     if dialect.bare:
         return SPACE, [(i, lines[i].strip(SPACE).split(SPACE)) for i in kept], kept == filled
-    last = [lines[i] for i in kept[-30:]]
-    separator = (
-        dialect.separator
-        or _between_quotes(last)
-        or max(SEPARATORS, key=lambda s: _score([split(line, s) for line in last], s, options.text))
-    )
+    first, last = [lines[i] for i in kept[:20]], [lines[i] for i in kept[-30:]]
+    separator = dialect.separator or _between_quotes(last) or _likeliest_separator(first, last, options.text)
     numbered = ((i, lines[i]) for i in range(kept[0], kept[-1] + 1))
     return separator, [(i, cells) for i, _, cells in records(numbered, separator, options.text)], kept == filled
 
@@ -242,6 +238,20 @@ def _between_quotes(lines: list[str]) -> str | None:
         if 2 * sum('"' in one and bool(line.fullmatch(one)) for one in lines) > len(lines):
             return separator
     return None
+
+
+def _likeliest_separator(first: list[str], last: list[str], text: bool) -> str:
+    """The last lines of the sample are surely data, so they decide. But names may hold a second mark in every line."""
+
+    def among_equals(separator: str) -> tuple[int, ...]:
+        has_header = any(names_both_keys(split(line, separator)) for line in first)
+        digits = sum(len(cell) for line in last for cell in split(line, separator) if numerals.is_numeric(cell))
+        is_prose = all(line.count(separator) == line.count(f"{separator} ") for line in last)
+        return has_header, separator == "\t", digits, not is_prose
+
+    scores = {separator: _score([split(line, separator) for line in last], separator, text) for separator in SEPARATORS}
+    best = [separator for separator, score in scores.items() if score == max(scores.values())]
+    return max(best, key=among_equals) if text and len(best) > 1 else best[0]
 
 
 def _score(rows: list[list[str]], separator: str, text: bool) -> tuple[int, ...]:

@@ -2,7 +2,9 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 
 QUOTED_LINES = 100  # that one cell may span
 SPACE = " "  # as a separator: any run of white space
@@ -33,12 +35,25 @@ def is_filler(line: str, comments: bool) -> bool:
 
 def records(lines: Iterator[tuple[int, str]], separator: str, text: bool) -> Iterator[tuple[int, str, list[str]]]:
     """Yield the number, text and cells of each line that is not filler. A line break within quotes does not end it."""
-    for number, line in lines:
+    waiting = deque(lines)
+    while waiting:
+        number, line = waiting.popleft()
         if is_filler(line, comments=not text):
             continue
-        while line.count('"') % 2 and ("\n" in line or line[: line.rindex('"')].rstrip(" ")[-1:] in ("", separator)):
-            if (more := next(lines, None)) is None or more[0] > number + QUOTED_LINES:
+        if line.count('"') % 2 and line[: line.rindex('"')].rstrip(" ")[-1:] in ("", separator):
+            if not (count := _lines_to_close((later for _, later in waiting), separator)):
                 yield number, line, [line]  # a quote that never closes: one cell, which no table accepts
-                return
-            line += "\n" + more[1]
+                continue
+            line = "\n".join([line, *(waiting.popleft()[1] for _ in range(count))])
         yield number, line, split(line, separator)
+
+
+def _lines_to_close(lines: Iterator[str], separator: str) -> int:
+    """Count the lines that finish a record whose quote is open, or return 0. A closing quote must end its cell."""
+    ending = re.compile(rf'(?:[^"]|"")*+(?:"[ \t]*?(?:{re.escape(separator)}|$)|$)')
+    for count, line in enumerate(islice(lines, QUOTED_LINES), 1):
+        if not ending.match(line):
+            break
+        if line.count('"') % 2:
+            return count
+    return 0
