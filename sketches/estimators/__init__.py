@@ -61,6 +61,8 @@ class Answers:
         most = state.updates * (1 + state.spec.symmetric)
         if not answer.note or state.entries is not None or state.spec.traits.takes_rows or state.spec.keeps_every_entry:
             return answer
+        if most <= state.limit:  # it was a sketch when it came, as from a file without entries
+            return answer
         cure = f"of {most:,} would" if most <= MAX_ENTRIES else f"of up to {MAX_ENTRIES:,} might"
         return replace(answer, note=f"{answer.note} Set from the start, a max_entries {cure} have kept it exact.")
 

@@ -1,7 +1,7 @@
 """A window as the detectors see it: its pairs, and the totals of its keys.
 
-It is the same whatever the order of the window's updates. Its size is bounded, so of a very large window it has a
-sample of the pairs, and of a sketch only the heavy keys' totals.
+It depends on the order of the window's updates no more than a survey does. Its size is bounded, so of a very large
+window it has a sample of the pairs, and of a sketch only the heavy keys' totals.
 """
 
 from collections.abc import Sequence

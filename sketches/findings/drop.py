@@ -42,15 +42,21 @@ class Past(NamedTuple):
 
 
 def detect(window: Activity, past: Past) -> tuple[list[Sign], Past]:
-    """The updates that a rule has left out cannot be counted, unless each counts 1. So then entries are counted."""
+    """The updates that a rule has left out cannot be counted, unless each counts 1. So then entries are counted.
+
+    Nor can they be taken out of a sketch's total, of which only the entries are then judged.
+    """
     state, was_filtered = window.state, past.was_filtered or window.filtered
     counts_ones = state.mass == state.updates and window.filtered
     entries = len(window.hashes) / window.rate if window.rate else math.nan
     seen, levels = [window.total if counts_ones else state.updates, entries, window.total], past.levels
-    counted = ENTRIES if was_filtered and state.mass != state.updates else UPDATES
+    if window.filtered and not window.whole:
+        seen[UPDATES] = seen[TOTAL] = math.nan
     days, weeks = levels.same_hour(window.number, window.seconds, highest=False)
     present = np.fmin(quantile(levels.recent[-LATEST:], 0.5), quantile(levels.recent, HIGH))
     usual = np.fmin(present, np.fmin(quantile(days, 0.5), quantile(weeks, 0.6))).tolist()
+    is_countable = state.mass == state.updates and not math.isnan(seen[UPDATES] + usual[UPDATES])
+    counted = ENTRIES if was_filtered and not is_countable else UPDATES
 
     signs = []
     for measure, column in ((Measure.FEWER, counted), (Measure.LIGHTER, TOTAL)) if usual[counted] > 0 else ():

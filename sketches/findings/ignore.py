@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketches.arrays import Array, frozen
-from sketches.hashing import text_indices
+from sketches.arrays import Array
+from sketches.hashing import indices_of_texts
 from sketches.hashing.distinct import distinct
 from sketches.hashing.names import Names
 from sketches.settings import Pattern, Rule, is_glob, network_of
@@ -45,9 +45,7 @@ class Candidates:
     def _exact(self, texts: list[str]) -> Array:
         if self._names is None:
             return np.array([int(text) for text in texts if not is_glob(text)], np.int64)
-        encoded = [text.encode() for text in texts]
-        offsets = np.cumsum([0, *map(len, encoded)])
-        return text_indices(frozen(np.frombuffer(b"".join(encoded), np.uint8), np.uint8), frozen(offsets, np.int64))
+        return indices_of_texts(texts)
 
     @cached_property
     def _texts(self) -> pa.Array:

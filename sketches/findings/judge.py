@@ -17,7 +17,7 @@ from sketches.settings import MatrixSettings
 from sketches.timeline.figures import Figures
 from sketches.timeline.times import DAY
 
-VERSION = 2  # of the detectors. Raising it makes a service judge its stored windows again
+VERSION = 3  # of the detectors. Raising it makes a service judge its stored windows again
 FORGOTTEN = 366 * DAY  # a silence, after which the stream is taken to be a new one
 UNCALIBRATED = 8  # windows at the start, in which so much is new that their signs say nothing of the stream
 

@@ -57,8 +57,9 @@ def detect(window: Activity, past: Past, figures: Figures, usual_totals: Floats)
         norms = [answer.estimate if answer else math.nan for answer in (figures.frobenius, figures.top)]
         norms.append(figures.top.lower if figures.top else math.nan)
     elif window.whole and window.rate == 1 and len(window.values):
-        top = _leading(window)
-        norms = [float(np.hypot.reduce(window.values, initial=0)), top.value, top.value]
+        top = _leading(window)  # of the magnitudes, so it is the window's own only if its entries have one sign
+        value = math.nan if window.values.min() < 0 < window.values.max() else top.value
+        norms = [float(np.hypot.reduce(window.values, initial=0)), value, value]
     else:  # the ignored entries cannot be taken out of a sketch
         norms = [math.nan] * 3
     size, peak, sure_peak = (math.log(norm) if norm > 0 else math.nan for norm in norms)

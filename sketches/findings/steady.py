@@ -9,7 +9,7 @@ import numpy as np
 from sketches.arrays import Array, Floats, Words
 from sketches.compiled import compiled
 from sketches.findings.activity import COL, Activity
-from sketches.findings.finding import LEAST_HISTORY, Key
+from sketches.findings.finding import LEAST_HISTORY, MOST_KEYS, Key
 from sketches.findings.sign import Measure, Sign, Wording, about, figure, named
 from sketches.timeline.times import DAY, written_duration
 
@@ -135,13 +135,14 @@ def _signs(
     ratio = min(past.rows[first, LOW] / max(totals[first], 1e-300), THRESHOLD**2)
     wording = partial(_wording, window, past, fallen.tolist(), float(totals[first]))
     return [
-        Sign(Measure.KEY_GONE, math.log(ratio, THRESHOLD), 1, tuple(past.ids[fallen[:10]].tolist()), wording)
+        Sign(Measure.KEY_GONE, math.log(ratio, THRESHOLD), 1, tuple(past.ids[fallen[:MOST_KEYS]].tolist()), wording)
     ], ended
 
 
 def _wording(window: Activity, past: Past, fallen: list[int], total: float) -> Wording:
     rows, cols = (
-        [past.keys[place] for place in fallen if (past.ids[place] < COL) == is_row][:10] for is_row in (True, False)
+        [past.keys[place] for place in fallen if (past.ids[place] < COL) == is_row][:MOST_KEYS]
+        for is_row in (True, False)
     )
     first = fallen[0]
     who = named(key := past.keys[first], "row" if past.ids[first] < COL else "col", window.state.spec.keys == "text")

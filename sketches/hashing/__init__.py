@@ -1,8 +1,10 @@
 """The hash. It is part of the file format (docs/format.md) and can never change."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from sketches.arrays import Array, Words
+from sketches.arrays import Array, Words, frozen
 from sketches.compiled import compiled, inlined
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
@@ -89,3 +91,9 @@ def text_indices(utf8: Array, offsets: Array) -> Array:
             state, first = mix((state ^ word) + GAMMA), first + _EIGHT
         indices[i] = state >> np.uint64(1)
     return indices
+
+
+def indices_of_texts(texts: Sequence[str]) -> Array:
+    encoded = [text.encode(errors="replace") for text in texts]
+    utf8, offsets = np.frombuffer(b"".join(encoded), np.uint8), np.cumsum([0, *map(len, encoded)])
+    return text_indices(frozen(utf8, np.uint8), frozen(offsets, np.int64))

@@ -1,8 +1,9 @@
 """What a window keeps for its findings once it has become a sketch, and so has forgotten its entries.
 
 It keeps the entries whose hash is smallest, with their exact values. Every window samples by the same hash, so a pair
-that is new to the sample is new to the stream. It also keeps a count-min table of each side's totals. Neither part
-depends on the order of the updates, and the survey of a sum is made from those of its terms.
+that is new to the sample is new to the stream. It also keeps a count-min table of each side's totals. The survey of a
+sum is made from those of its terms. Neither part depends on the order of the updates, but for deltas that cancel in one
+cell: the table has their magnitudes only if they came after the entries were forgotten.
 """
 
 from collections.abc import Callable

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketches.arrays import frozen
 from sketches.batch import Updates
 from sketches.errors import InvalidInput, shown
-from sketches.hashing import text_indices
+from sketches.hashing import indices_of_texts
 from sketches.spec import Spec
 from sketches.state import LOCAL_LIMIT, State
 from sketches.steps import Steps
@@ -44,8 +43,7 @@ class Selection(NamedTuple):
 
 def _index(spec: Spec, axis: int, key: str) -> int:
     if spec.keys == "text":
-        utf8 = np.frombuffer(key.encode(errors="replace"), np.uint8)
-        return int(text_indices(frozen(utf8, np.uint8), frozen(np.array([0, len(utf8)]), np.int64))[0])
+        return int(indices_of_texts([key])[0])
     if not (key.isascii() and key.isdigit() and len(key) < 20 and int(key) < spec.lengths[axis]):
         raise InvalidInput(f"{SIDES[axis]} must be an index from 0 to {spec.lengths[axis] - 1:,}, not {shown(key)}")
     return int(key)

@@ -77,6 +77,13 @@ def test_past_the_limit_a_wide_answer_and_missing_keys_name_it():
         assert "a max_entries of 50,000 would have kept it exact" in note
 
 
+def test_a_file_without_entries_is_not_told_to_hold_more_of_them():
+    (sketch := Sketch(size=64)).update(range(200), range(200))
+    note = Sketch.from_bytes(sketch.to_bytes("values")).rank().note
+    assert note
+    assert "max_entries" not in note
+
+
 def test_the_file_of_one_entry_can_be_small():
     (sketch := Sketch(size=2048)).update(1, 2, 3)
     for data, load in ((sketch.to_bytes(compress=True), Sketch.from_bytes), (pickle.dumps(sketch), pickle.loads)):

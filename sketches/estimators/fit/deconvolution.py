@@ -40,7 +40,7 @@ class Equations(NamedTuple):
     """Σ 1 / (2 k blocks²) over the hashed sides."""
 
     def whitened(self, grid: Floats, pilot: Floats) -> tuple[Floats, Floats]:
-        """Return a and b, with standard normal errors in A w = b for weights w on the grid.
+        """Return A and b, with standard normal errors in A w = b for weights w on the grid.
 
         Two lone entries share a bucket with chance blocks² / k, and then add g₁ g₂ / blocks² to log det, where
         g = d / (x − d). That rare, large noise depends on the spectrum, so it is taken from a pilot fit.
@@ -139,8 +139,7 @@ class Gap(NamedTuple):
 
 def gaps(lam: Floats, sizes: list[int], margin: float) -> list[Gap]:
     """Return the gaps of the matrix's spectrum, from the top: x maps those of the sketch's onto them, and the counts
-    carry
-    over (Bai and Silverstein's exact separation). An eigenvalue may have strayed by a factor of `margin`.
+    carry over (Bai and Silverstein's exact separation). An eigenvalue may have strayed by a factor of `margin`.
     """
 
     def image(z: float) -> float:

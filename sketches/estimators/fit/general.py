@@ -101,7 +101,7 @@ class GeneralEstimator(Bilinear):
         return Anchored(spectra, self._frobenius_interval) if self._energy and spectra.centre.top else spectra
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
-        """Return the norm that is polled most costs no eigenvalues."""
+        """The norm that is polled most costs no eigenvalues."""
         if query.question == Schatten(2) and query.method is None and self._energy:
             return "frobenius", [self._frobenius_interval(query.confidence)]
         return super()._intervals(query)

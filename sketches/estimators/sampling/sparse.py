@@ -146,7 +146,7 @@ def longest_usual(typical: float) -> float:
 
 
 def _ends(total: float, shares: Array, z: float) -> tuple[float, float]:
-    """Sum of rare, large terms are skewed: the interval is symmetric in √total, as for a Poisson count."""
+    """Sums of rare, large terms are skewed: the interval is symmetric in √total, as for a Poisson count."""
     deviation, root = float(np.linalg.norm(shares)), math.sqrt(max(total, 0))
     step = z * deviation / (2 * math.sqrt(max(total, deviation, 1e-300)))
     return max(root - step, 0) ** 2, (root + step) ** 2

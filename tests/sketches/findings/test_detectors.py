@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -161,3 +162,21 @@ def test_any_windows_get_a_verdict_that_is_valid_json(windows, spec):
     listed = judged([[replace(batch, deltas=batch.deltas.astype(float))] for (batch,) in batches], spec=spec)
     json.dumps(listed, default=Answer.to_dict, allow_nan=False)
     assert all(window["unusual"] == (window["score"] > 4) for window in listed[24:])
+
+
+@pytest.mark.parametrize("limit", [100, 2000, 10_000], ids=["sketches", "both forms", "entries"])
+def test_a_pause_of_many_ignored_keys_is_no_drop_but_an_outage_is(limit):
+    def minute(number):
+        steady = [(i, 0, 1, 60 * number) for i in range(20 if number == 32 else 1000)]
+        return steady + [(900_000 + i, 0, 1, 60 * number) for i in range(0 if number == 29 else 4000)]
+
+    flows = pd.DataFrame([flow for n in range(34) for flow in minute(n)], columns=["row", "col", "delta", "time"])
+    listed = schatten.scan(flows, "1m", size=64, max_entries=limit, ignore=[{"row": "9?????"}])
+    assert gist(listed) == [(32, "drop", [], [])]
+
+
+def test_a_rule_makes_no_finding_among_entries_of_both_signs(rng):
+    rows, cols = np.nonzero(rng.random((200, 200)) < 0.2)
+    windows = [[Updates(rows, cols, rng.choice([-1.0, 1.0], len(rows)))] for _ in range(31)]
+    windows[29].append(block([999], [0]))
+    assert unusual(judged(windows, ignore=[{"row": 999}])) == []
