@@ -6,7 +6,7 @@ import { KeyLink } from "./findings.js";
 import { ago, brief, figures, iso, stretch } from "./format.js";
 import { go } from "./place.js";
 import { Plot } from "./plot.js";
-import { Awaited, Card, Choice, html, useLayoutEffect, useState } from "./ui.js";
+import { Awaited, Card, Choice, html, Refusal, useLayoutEffect, useState } from "./ui.js";
 
 // The quick ones come first, since only a few are asked at a time.
 const QUESTIONS = {
@@ -25,12 +25,12 @@ const KEPT = 300; // points of the watched answer
 const inTurn = queueOf(3);
 
 /** Under Newest, a question on the window before is let finish, and its answer is marked as that window's. */
-function useQuestion({ matrix, chosen, follows, minus }, route, own) {
+function useQuestion({ matrix, chosen, follows, minus }, route, own, other = minus) {
   const range = chosen && { start: iso(chosen.start), end: iso(chosen.end) };
   const params = { ...own, ...range, ...(route !== "distance" && { minus: minus?.name }) };
   const ask = (signal) => inTurn(() => request(matrixPath(matrix.name, route), { params, signal })).then((reply) => ({ ...reply, chosen }));
-  const stamp = JSON.stringify([matrix.version, minus?.version, chosen]);
-  const answer = useAnswer(ask, { question: [own, follows || chosen, minus?.id], stamp });
+  const stamp = JSON.stringify([matrix.version, other?.version, chosen]);
+  const answer = useAnswer(ask, { question: [own, follows || chosen, other?.id], stamp });
   const age = performance.now() - answer.time;
   const old = !answer.value ? null
     : answer.value.chosen?.start !== chosen?.start ? `of ${answer.value.chosen ? brief(answer.value.chosen.start) : "all time"}`
@@ -113,9 +113,11 @@ function Vector({ subject, place, hasKeys }) {
     <//>`;
 }
 
-function Distance({ subject, reference }) {
-  const { value, old } = useQuestion(subject, "distance", { to: reference ?? subject.matrix.name });
-  return value && html`
+function Distance({ subject, reference, matrices }) {
+  const to = reference ?? subject.matrix.name;
+  const { value, error, old } = useQuestion(subject, "distance", { to }, matrices.find(({ name }) => name === to));
+  if (!value) return error?.status !== 422 && html`<${Refusal} error=${error} />`; // 422 is for a side with no rows
+  return html`
     <p id="distance" class=${old ? "old" : ""}>
       <strong>${(100 * value.estimate).toFixed(1)}%</strong> of the energy lies elsewhere than in ${reference ? `the reference, ${reference}` : "all time"}.
       <small> Chance alone gives a few rows some of that. ${old}</small>
@@ -138,7 +140,7 @@ export function Answers({ matrix, info, service, place, chosen }) {
       <div class="tiles">
         ${Object.entries(answers).map(([title, answer]) => html`<${Tile} ...${{ title, answer }} isWatched=${title === watched} onClick=${() => setWatched(title)} />`)}
       </div>
-      ${info.kind === "rows" && (chosen || info.reference) && html`<${Distance} subject=${subject} reference=${info.reference} />`}
+      ${info.kind === "rows" && (chosen || info.reference) && html`<${Distance} subject=${subject} reference=${info.reference} matrices=${service.matrices} />`}
       <div class="columns">
         <${Spectrum} subject=${subject} />
         <${Watched} key=${JSON.stringify([watched, subject.follows || chosen, minus?.id])} title=${watched} answer=${answers[watched]} now=${service.now} />

@@ -27,9 +27,10 @@ export function queueOf(places) {
  * Calls `ask(signal)`, unless it is null, and returns its `value` or `error`.
  *
  * A new `question` drops both at once; `earlier` then still has the last value. A new `stamp` only asks again, after a
- * rest, and so do `every` milliseconds. The result has the `stamp` and the `time` of its value.
+ * rest, and so do `every` milliseconds. A new `extent`, such as the length of a list, asks again at once. The result
+ * has the `stamp` and the `time` of its value.
  */
-export function useAnswer(ask, { question = "", stamp = "", every = Infinity }) {
+export function useAnswer(ask, { question = "", stamp = "", extent, every = Infinity }) {
   const [result, setResult] = useState({});
   const latest = useRef();
   const own = JSON.stringify([question, !ask]);
@@ -52,7 +53,7 @@ export function useAnswer(ask, { question = "", stamp = "", every = Infinity }) 
     }
     if (ask) keepAsking();
     return () => asking.abort();
-  }, [own]);
+  }, [own, extent]);
 
   return result.own === own ? result : { earlier: result.value };
 }

@@ -12,7 +12,7 @@ export function FindingList({ findings, now, namesMatrix }) {
     return html`
       <li key=${identity(finding)}>
         <a href=${link({ name: matrix, at: start, [side]: key })}>
-          <span class="tag ${type}">${type}</span>
+          <span class="tag">${type}</span>
           <span class="sentence">${visible(summary)}</span>
           <small>
             ${namesMatrix && html`<b>${matrix}</b> · `}${brief(timeOf(start))} UTC · ${ago(now - timeOf(end))} · score ${number(score, 3)}
@@ -38,7 +38,7 @@ export function Finding({ finding: { type, score, summary, rows, cols }, inQuest
     </div>`;
   return html`
     <article class="finding stack">
-      <div class="row"><span class="tag ${type}">${type}</span><small>score ${number(score, 3)}; above 4 is a finding</small></div>
+      <div class="row"><span class="tag">${type}</span><small>score ${number(score, 3)}; above 4 is a finding</small></div>
       <p class="sentence">${visible(summary)}</p>
       ${chips("row", rows)}${chips("col", cols)}
     </article>`;

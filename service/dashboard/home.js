@@ -39,12 +39,11 @@ function Latest({ matrices, now }) {
   const [type, setType] = useState("");
   const [limit, setLimit] = useState(PAGE);
   const ask = (signal) => request("dashboard/findings", { params: { type: type || null, limit }, signal });
-  const { value, earlier, error } = useAnswer(ask, { question: [type, limit], every: 2000 });
+  const { value: listed, error } = useAnswer(ask, { question: type, extent: limit, every: 2000 });
   const behind = matrices.filter(({ unjudged, error }) => unjudged > BEHIND && !error).length;
   const nothing = matrices.some(({ window }) => window)
     ? `Nothing ${type ? "of this type " : ""}has been found${behind ? " so far" : ""}. A matrix needs 24 windows before it can have a finding.`
     : "No matrix has windows, and findings compare one window with those before it.";
-  const listed = value ?? (limit > PAGE && earlier);
   const choose = (chosen) => {
     setType(chosen);
     setLimit(PAGE);
@@ -59,8 +58,7 @@ function Latest({ matrices, now }) {
 }
 
 export function Home({ service }) {
-  const { matrices, workers, copied, now, rate } = service;
-  const recent = matrices.reduce((sum, one) => sum + one.recent, 0);
+  const { matrices, workers, copied, now, rate, recent } = service;
   return html`
     <h1>What happened lately</h1>
     <div class="tiles">

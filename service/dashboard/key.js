@@ -69,7 +69,7 @@ function Touched({ matrix, side, name, chosen }) {
   const [limit, setLimit] = useState(PARTNERS);
   const params = { [side]: name, limit, ...(chosen && { start: iso(chosen.start), end: iso(chosen.end) }) };
   const ask = (signal) => inTurn(() => request(matrixPath(matrix.name, "entries"), { params, signal }));
-  const { value, error } = useAnswer(ask, { question: params, stamp: matrix.version });
+  const { value, error } = useAnswer(ask, { question: chosen, extent: limit, stamp: matrix.version });
   if (!value) return html`<${Awaited} error=${error} />`;
   const { entries, count, note } = value;
   const rows = entries.map((entry) => [html`<${KeyLink} side=${OTHER[side]} of=${entry[OTHER[side]]} />`, number(entry.value)]);

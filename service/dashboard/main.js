@@ -81,12 +81,12 @@ function App() {
   const place = usePlace();
   const main = useRef();
   const isLocked = [401, 403].includes(error?.status);
-  const service = !isLocked && overview && { ...overview, rate, look, mayWrite: overview.role === "all" };
+  const recent = !isLocked && overview?.matrices.reduce((sum, one) => sum + one.recent, 0);
+  const service = !isLocked && overview && { ...overview, rate, recent, look, mayWrite: overview.role === "all" };
   const matrix = service && service.matrices.find(({ name }) => name === place.name);
-  const recent = service ? service.matrices.reduce((sum, one) => sum + one.recent, 0) : 0;
 
   useEffect(() => {
-    document.title = `${error ? "(no answer) " : recent ? `(${recent}) ` : ""}${matrix ? `${matrix.name} · ` : ""}Schatten`;
+    document.title = `${error && !isLocked ? "(no answer) " : recent ? `(${recent}) ` : ""}${matrix ? `${matrix.name} · ` : ""}Schatten`;
   });
   useEffect(() => {
     scrollTo(0, 0);

@@ -78,14 +78,20 @@ function Heading({ matrix, info, service, onChange }) {
     ${dialog === "delete" && html`<${Deletion} ...${{ matrix, service, onClose }} />`}`;
 }
 
+/** The bars that hold all the windows of a range, or null if some lie outside the chart. */
+function barsOver(range, { count, first, last, start, end, origin, step }) {
+  const [from, to] = [Math.max(range.start, first), Math.min(range.end, last)];
+  if (!count || from >= to) return [];
+  const low = Math.floor((from - origin) / step);
+  return from < start || to > end ? null : Array.from({ length: Math.ceil((to - origin) / step) - low }, (_, i) => low + i);
+}
+
 /** Says why a stretch of time has no findings, since that may not mean that it was calm. */
 function calm(chosen, chart, matrix) {
   if (matrix.unjudged > 2) return "Nothing so far: the windows are still being judged.";
-  const place = chosen && chart?.count && Math.floor((chosen.start - chart.origin) / chart.step);
-  if (chosen && chart?.count && chosen.end - chosen.start <= chart.step) {
-    if (chart.windows[place] === 0) return "There were no updates.";
-    if (chart.score[place] === null) return "It has no verdict yet. A window needs 24 before it.";
-  }
+  const bars = chosen && chart && barsOver(chosen, chart);
+  if (bars?.every((bar) => !chart.windows[bar])) return "There were no updates.";
+  if (bars?.every((bar) => chart.score[bar] === null)) return "It has no verdict yet. A window needs 24 before it.";
   if (!chosen && chart?.count <= 24) return "None yet. A matrix needs 24 windows before it can have one.";
   return chosen?.end > chart?.settled ? "Nothing unusual so far; it may still be filling." : "Nothing unusual.";
 }
@@ -94,7 +100,7 @@ function Happenings({ matrix, info, service, place, chosen, chart, onChange }) {
   const [limit, setLimit] = useState(LISTED);
   const params = { matrix: matrix.name, limit, ...(chosen && { start: iso(chosen.start), end: iso(chosen.end) }) };
   const ask = matrix.window && ((signal) => request("dashboard/findings", { params, signal }));
-  const { value, error } = useAnswer(ask, { question: params, every: 2000 });
+  const { value, error } = useAnswer(ask, { question: chosen, extent: limit, every: 2000 });
   const isOneWindow = chosen?.end - chosen?.start === matrix.window;
   const culprit = isOneWindow && value?.findings.find(({ key }) => key !== null);
   const side = ["row", "col"].find((name) => name in place);

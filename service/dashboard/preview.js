@@ -39,6 +39,12 @@ export function Preview({ read, seconds, apply }) {
     </div>`;
 }
 
+/** The options that both an upload and a matrix's settings have. `bound(name)` gives a field its value. */
+export const ReadingFields = ({ bound }) => html`
+  <${Field} label="Columns" placeholder="row:src,col:dst,time:ts" ...${bound("columns")} />
+  <${Field} label="Time format" placeholder="RFC 3339 or Unix time" ...${bound("time_format")} />
+  <${Field} label="Pattern" placeholder="none" ...${bound("pattern")} />`;
+
 export function ReadingOptions({ options, apply, isNew }) {
   const bound = (name) => ({ name, value: options[name] ?? "", onValue: (value) => apply({ [name]: value }) });
   const fromFile = ["", "from the file"];
@@ -46,8 +52,7 @@ export function ReadingOptions({ options, apply, isNew }) {
     <details>
       <summary>Read it in another way</summary>
       <div class="fields">
-        <${Field} label="Columns" placeholder="row:src,col:dst,time:ts" ...${bound("columns")} />
-        <${Field} label="Time format" placeholder="RFC 3339 or Unix time" ...${bound("time_format")} />
+        <${ReadingFields} bound=${bound} />
         <${Choice} label="Layout" options=${[fromFile, ["updates", "a list of updates"], ["dense", "the matrix itself"]]} ...${bound("layout")} />
         <${Choice} label="First index" options=${[fromFile, ["0"], ["1"]]} ...${bound("base")} />
         ${isNew && html`

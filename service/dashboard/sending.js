@@ -37,12 +37,13 @@ async function withdraw(name) {
 }
 
 /** `way` is "new", "add" or "replace". `read` is the preview, and `key` makes a second try count once. */
-export async function send({ file, name, way, options, read, key }, { signal, onStep, onProgress }) {
+export async function send({ file, name, way, options, read, key }, { signal, onStep, onProgress, onDeleted }) {
   if (way === "replace") {
     onStep("Checking the whole file");
     if (!read.isWhole) await preview(file, null, options, { isWhole: true, signal, onProgress });
     if (signal.aborted) throw new Problem(0, "Cancelled.");
     await request(matrixPath(name), { method: "DELETE" });
+    onDeleted();
   }
   const { skip_bad_lines, base, ...kept } = given(options, READING); // so that the next file is read alike, and loses no line unseen
   const json = { ...read.spec, reading: { ...kept, base: base && Number(base) } };

@@ -2,6 +2,7 @@
 
 import { matrixPath, request } from "./api.js";
 import { counted } from "./format.js";
+import { ReadingFields } from "./preview.js";
 import { announce, Check, Choice, Dialog, Field, html, Key, Refusal, useState } from "./ui.js";
 
 /** The service checks every value. What is not a number goes as it was typed, so that its message can show it. */
@@ -86,9 +87,7 @@ export function Settings({ info: latest, service, onChange, onClose }) {
         <details>
           <summary>How its batches are read</summary>
           <div class="fields">
-            <${Field} label="Columns" placeholder="row:src,col:dst,time:ts" ...${option("columns")} />
-            <${Field} label="Time format" placeholder="RFC 3339 or Unix time" ...${option("time_format")} />
-            <${Field} label="Pattern" placeholder="none" ...${option("pattern")} />
+            <${ReadingFields} bound=${option} />
             <${Check} label="Skip bad lines" checked=${!!reading.skip_bad_lines} onValue=${option("skip_bad_lines").onValue} />
           </div>
         </details>

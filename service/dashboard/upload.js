@@ -77,24 +77,23 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
     if (!maySend) return;
     const own = { file, name, way, options, read, key, existing };
     const { signal } = (sending.current = new AbortController());
-    let isSending = false;
-    function onStep(step) {
-      isSending = step === "Sending";
-      setState({ job: own, step, progress: 0 });
-    }
+    let isDeleted = false;
+    const onStep = (step) => setState({ job: own, step, progress: 0 });
+    const onProgress = (progress) => setState((old) => ({ ...old, progress }));
     onStep("Preparing");
     try {
-      const { accepted, skipped } = await send(own, { signal, onStep, onProgress: (progress) => setState((old) => ({ ...old, progress })) });
+      const { accepted, skipped } = await send(own, { signal, onStep, onProgress, onDeleted: () => (isDeleted = true) });
       await service.look();
       location.hash = link({ name });
       announce(`${file.name}: added ${counted(accepted, read.route === "rows" ? "vector" : "update")} to ${name}${skipped ? `, and skipped ${counted(skipped, "line")}` : ""}.`);
       onClose();
     } catch (failed) {
       await service.look();
-      const isLost = !failed.status && !signal.aborted;
+      const isLost = !failed.status && !signal.aborted && (way !== "replace" || isDeleted);
       if (isLost) setWay(way === "new" && name !== typed ? "new" : "add"); // the same key then makes a second try count once
       setWhole(isWhole || failed.status === 422);
-      setState({ failure: signal.aborted ? `Cancelled. Nothing of the file was stored.${way === "replace" && isSending ? ` The old ${name} is deleted.` : ""}` : failed });
+      const cause = signal.aborted ? "Cancelled. Nothing of the file was stored." : withoutCures(failed);
+      setState({ failure: isDeleted ? `The old ${name} is deleted. ${cause.message ?? cause}` : cause });
     }
     sending.current = null;
   }
@@ -103,7 +102,7 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
   const cancel = () => (job ? isPastCancelling || sending.current?.abort() : onClose());
   const verb = { new: "Create", add: "Add", replace: "Replace" }[way];
   const notice = html`
-    <${Refusal} error=${withoutCures(error ?? failure)} />
+    <${Refusal} error=${withoutCures(error) ?? failure} />
     ${job && turnedAway && html`<${Refusal} error="${turnedAway} was not taken, since this file is on its way." />`}
     ${job && html`<label class="field"><span>${isPastCancelling ? "Adding it up…" : `${step}: ${Math.floor(100 * progress)}%`}</span><progress value=${progress}></progress></label>`}`;
   const actions = html`

@@ -198,3 +198,23 @@ def test_a_click_in_a_list_of_hundreds_outlasts_its_redrawing(service, page):
     finally:
         for matrix in matrices:
             matrix.delete()
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "said"), [(0, 20, "no verdict yet"), (-900, -100, "no updates"), (0, 35, "Nothing unusual")]
+)
+def test_only_a_range_that_was_judged_is_called_calm(service, page, long, first, last, said):
+    page.goto(f"{service.url}/#{long.name}?start={written(T + 60 * first)}&end={written(T + 60 * last)}")
+    expect(page.locator("#extent")).to_contain_text("3,000 windows")
+    expect(page.locator("#findings")).to_contain_text(said)
+
+
+def test_a_distance_follows_its_reference(service, page):
+    (normal := service.create(kind="rows", shape=(None, 2))).append_rows([[1, 0]])
+    (matrix := service.create(kind="rows", shape=(None, 2), window="1h", reference=normal)).append_rows(
+        [[1, 0]], time=T
+    )
+    page.goto(f"{service.url}/#{matrix.name}")
+    expect(page.locator("#distance strong")).to_have_text("0.0%")
+    normal.append_rows([[0, 1]])
+    expect(page.locator("#distance strong")).to_have_text("50.0%")

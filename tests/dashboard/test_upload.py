@@ -133,6 +133,23 @@ def test_a_reply_that_is_lost_counts_the_file_once(service, page, name):
     assert stored(service, name) == {name: 1}
 
 
+def test_a_replacement_that_fails_never_turns_into_an_addition_and_says_what_is_gone(service, page, name):
+    service.client.create(name).update(0, 0)
+    page.route("**/matrices/*", lambda route: route.abort() if route.request.method == "DELETE" else route.fallback())
+    page.evaluate(DROP, [f"{name}.csv", "0,0,3\n1,1,4\n"])
+    page.check("[name=way][value=replace]")
+    page.click("#upload-send")
+    expect(page.locator("#upload .refusal")).to_have_text("The service does not answer.")
+    expect(page.locator("#upload-send")).to_have_text("Replace")
+
+    page.unroute("**/matrices/*")
+    page.route("**/updates?*", lambda route: route.fulfill(status=507, json={"detail": "The disk is full."}), times=1)
+    page.click("#upload-send")
+    expect(page.locator("#upload .refusal")).to_have_text(f"The old {name} is deleted. The disk is full.")
+    send(page)
+    assert stored(service, name) == {name: 2}
+
+
 def test_the_file_decides_the_windows_and_the_kind(service, page, name, tmp_path, rng):
     frame = pd.DataFrame({"src": "a", "dst": "b", "time": T + 60 * np.arange(4000)})
     frame.to_parquet(tmp_path / "a.parquet"), frame.to_csv(tmp_path / "b.csv.gz", index=False)
