@@ -2,7 +2,7 @@
 
 Each stream has hourly windows whose mix of topics follows the time of day, whose size varies, and in which some texts
 repeat. A change begins at one window. The other two methods compare a window with the 24 before it, and alarm at four
-robust deviations above their own past. Each method's alarms within three windows of another count once.
+robust deviations above their own past. In the clean weeks, alarms within three windows of another count once.
 """
 
 import argparse
@@ -14,14 +14,11 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.glosses import glosses
 from schatten import scan
+from tests.support.embeddings import drifts, hourly, unit
 
 HISTORY, CLEAN, SLOW = 24, 168, 72  # windows
 ONSET = 48
 HELD_BACK = (13, 26)  # WordNet's foods, and its states, most of which are diseases
-
-
-def unit(rows):
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
 class Traffic:
@@ -70,9 +67,7 @@ VOLUMES = (2, 1, 0.5, 1, 6, 1, 0.1, 1)
 
 
 def by_drift(windows):
-    times = np.repeat(3600 * np.arange(len(windows)), list(map(len, windows)))
-    listed = scan({"vector": list(np.concatenate(windows)), "time": times}, "1h")
-    return [n for n, window in enumerate(listed) if any(one["type"] == "drift" for one in window["findings"])]
+    return list(drifts(scan(hourly(windows), "1h")))
 
 
 def between_means(window, earlier, rng):

@@ -2,9 +2,8 @@
 
 import gzip
 import multiprocessing
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
 
 import httpx
@@ -24,7 +23,13 @@ def damaged_page(service, rng):
     service.stop()
     service.start()
     max(service.data.glob("pages/*"), key=lambda page: int(page.stem)).write_bytes(b"damage")
-    return lambda: [service.post(matrix, content=b"0,0,1"), service.get(matrix, "schatten", p=2), time.sleep(3)]
+
+    def meet_it():
+        service.post(matrix, content=b"0,0,1")
+        assert service.get(matrix, "schatten", p=2).status_code == 500
+        time.sleep(3)
+
+    return meet_it
 
 
 def slow_uploads(service, rng):
@@ -110,11 +115,11 @@ def measure(name, abuses):
         context.Process(target=probe, args=(service.url, stop, results), daemon=True).start()
         results.get()
         started, memory = time.monotonic(), [megabytes(service.process.pid)]
-        (worker := threading.Thread(target=together, args=(works,))).start()
-        while worker.is_alive():
+        abusing = ThreadPoolExecutor(1).submit(together, works)
+        while not wait([abusing], timeout=0.2).done:
             with suppress(Exception):  # a process may end while it is measured
                 memory.append(megabytes(service.process.pid))
-            worker.join(0.2)
+        abusing.result()
         stop.set()
         times = results.get(timeout=150)
     figures = ", ".join(f"{kind} {1e3 * np.median(x):.0f} and {1e3 * max(x):.0f}" for kind, x in times.items())

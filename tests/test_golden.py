@@ -1,15 +1,13 @@
 """What each format wrote must open whole in every later release. The files under golden/ never change."""
 
 import shutil
-from contextlib import suppress
-from itertools import count
 
 import numpy as np
 import pytest
 
 from schatten import Sketch
 from tests.support.in_process import Harness
-from tests.support.power import PowerCut, losing_power
+from tests.support.power import power_cuts
 from tests.support.processes import ROOT, Service
 
 GOLDEN = ROOT / "tests" / "golden"
@@ -122,32 +120,23 @@ def test_a_data_directory_with_windows_and_keys(tmp_path):
 
 @pytest.mark.parametrize(("format_", "least_steps"), [("format-1", 15), ("format-2", 8)])
 def test_a_migration_may_lose_power_at_any_step(tmp_path, format_, least_steps):
-    for step in count():
-        shutil.copytree(GOLDEN / format_ / "data", folder := tmp_path / str(step))
-        try:
-            with losing_power(folder, step), Harness(folder):
-                break
-        except PowerCut:
+    for folder, cut in power_cuts(tmp_path, GOLDEN / format_ / "data", more_than=least_steps):
+        with cut, Harness(folder):
             pass
         with Harness(folder) as harness:
             for name in SPECS:
                 assert np.array_equal(harness.total(name)[0].values, 3 * made_today(name)._state.values)
         assert not (folder / "checkpoints").exists()
-    assert step > least_steps
 
 
 def test_format_3_may_lose_power_at_any_step_of_its_migration(tmp_path):
-    for step in count():
-        shutil.copytree(GOLDEN / "format-3" / "data", folder := tmp_path / str(step))
-        with suppress(PowerCut), losing_power(folder, step) as disk, Harness(folder):
+    for folder, cut in power_cuts(tmp_path, GOLDEN / "format-3" / "data", more_than=3):
+        with cut, Harness(folder):
             pass
         with Harness(folder) as harness:
             for form in PAGES:
                 assert np.array_equal(harness.total(form)[0].values, 4 * visits_today(form)._state.values)
                 assert harness.coordinator.catalogue[form].facts.updated
-        if disk.steps_left >= 0:
-            break
-    assert step > 3
 
 
 def test_a_data_directory_with_settings_and_findings(tmp_path):

@@ -120,6 +120,14 @@ def test_embeddings_show_their_effective_rank_and_their_drift(service, page, rng
     expect(page.locator("#key")).to_have_count(0)
 
 
+def test_each_singular_value_has_its_own_keys(service, page):
+    (matrix := service.create(keys="text")).update([("web", "db", 4), ("cron", "vault", 3)])
+    page.goto(f"{service.url}/#{matrix.name}")
+    expect(page.locator("#keys a")).to_have_text(["web", "db"])
+    page.select_option("#vector", "2")
+    expect(page.locator("#keys a")).to_have_text(["cron", "vault"])
+
+
 def test_a_large_integer_key_keeps_its_digits(service, page):
     (matrix := service.create()).update(2**60 + 1, 7)
     page.goto(f"{service.url}/#{matrix.name}")

@@ -150,6 +150,13 @@ def test_a_replacement_that_fails_never_turns_into_an_addition_and_says_what_is_
     assert stored(service, name) == {name: 2}
 
 
+@pytest.mark.usefixtures("name")
+def test_a_file_name_stays_text(page):
+    page.evaluate(DROP, ["<img src=x>.csv", "0,0,3\n"])
+    expect(page.locator("#upload h2")).to_contain_text("<img src=x>.csv")
+    expect(page.locator("#upload img")).to_have_count(0)
+
+
 def test_the_file_decides_the_windows_and_the_kind(service, page, name, tmp_path, rng):
     frame = pd.DataFrame({"src": "a", "dst": "b", "time": T + 60 * np.arange(4000)})
     frame.to_parquet(tmp_path / "a.parquet"), frame.to_csv(tmp_path / "b.csv.gz", index=False)

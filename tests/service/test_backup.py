@@ -6,7 +6,6 @@ import shutil
 import sqlite3
 import threading
 from contextlib import closing, suppress
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +23,7 @@ from sketches.errors import Conflict, Damaged, NotFound, OutOfSpace, SchattenErr
 from sketches.spec import Spec
 from tests.support.backups import Origin, back_up, files_in, held_by, held_in
 from tests.support.in_process import Harness
-from tests.support.power import PowerCut, losing_power
+from tests.support.power import power_cuts
 
 SPEC, LARGE = Spec(size=16), np.arange(5000)  # so many keys make a page that is a file
 
@@ -128,34 +127,27 @@ def test_a_run_may_lose_power_at_any_step(source, tmp_path, was_served):
     before = held_by(source)
     move_on(source)
     after, outcomes = held_by(source), []
-    for step in count():
-        shutil.copytree(original, folder := tmp_path / str(step))
-        with suppress(PowerCut), losing_power(folder, step) as power:
+    for folder, cut in power_cuts(tmp_path, original):
+        with cut:
             back_up(source, folder)
-        shutil.copytree(folder, again := tmp_path / f"{step} again")
+        shutil.copytree(folder, again := tmp_path / f"{folder.name} again")
         outcomes.append([before, after].index(held_in(folder)))
         back_up(source, again)
         assert held_in(again) == after
-        if power.steps_left >= 0:
-            break
     assert outcomes == sorted(outcomes)
     assert (outcomes.count(0) > 10, outcomes[-1]) == (True, 1)
 
 
 def test_a_first_run_may_lose_power_at_any_step(source, tmp_path):
     expected = held_by(source)
-    for step in count():
-        (folder := tmp_path / str(step)).mkdir()
-        with suppress(PowerCut), losing_power(folder, step) as power:
+    for folder, cut in power_cuts(tmp_path, more_than=20):
+        with cut:
             back_up(source, folder)
         if any(folder.iterdir()) and not (folder / "format").exists():
             with pytest.raises(SchattenError, match="first copy was never finished"):
                 Store(folder)
         back_up(source, folder)
         assert held_in(folder) == expected
-        if power.steps_left >= 0:
-            break
-    assert step > 20
 
 
 def test_a_full_disk_leaves_the_copy_as_it_was(source, folder, monkeypatch):

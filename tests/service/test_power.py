@@ -1,8 +1,6 @@
 """The store loses power at each write, sync, rename and commit in turn, and keeps only what was synced."""
 
-import shutil
-from contextlib import closing, suppress
-from itertools import count
+from contextlib import closing
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from sketches.spec import Spec
 from sketches.steps import finish
 from sketches.timeline.windows import Windowing
 from tests.support.in_process import Harness
-from tests.support.power import PowerCut, losing_power
+from tests.support.power import power_cuts
 
 SPEC, LARGE = Spec(size=16), np.arange(5000)
 BATCHES = [(LARGE, 0), (1, 1), (2, 2), (LARGE, 2), (3, 3), (4, 4), (5, 1), (6, 5), (7, 6)]
@@ -43,19 +41,12 @@ def test_a_checkpoint_may_lose_power_at_any_step(tmp_path):
         expected = contents(harness)
     assert expected[:3] == (9, 2, [2, 3, 4, 5, 6])
 
-    for step in count():
-        shutil.copytree(original, folder := tmp_path / str(step))
-        try:
-            with losing_power(folder, step) as disk, Harness(folder) as harness:
-                harness.checkpoint()
-                harness.coordinator.store.pages.collect()
-        except PowerCut:
-            pass
+    for folder, cut in power_cuts(tmp_path, original, more_than=25):
+        with cut, Harness(folder) as harness:
+            harness.checkpoint()
+            harness.coordinator.store.pages.collect()
         with Harness(folder) as harness:
             assert contents(harness) == expected
-        if disk.steps_left >= 0:
-            break
-    assert step > 25
 
 
 def test_a_large_batch_may_lose_power_at_any_step(tmp_path, monkeypatch):
@@ -65,10 +56,9 @@ def test_a_large_batch_may_lose_power_at_any_step(tmp_path, monkeypatch):
         feed(harness, BATCHES[1:2])
 
     outcomes = set()
-    for step in count():
-        shutil.copytree(original, folder := tmp_path / str(step))
+    for folder, cut in power_cuts(tmp_path, original):
         acknowledged = 1
-        with suppress(PowerCut), losing_power(folder, step) as disk, closing(Store(folder)) as store:
+        with cut, closing(Store(folder)) as store:
             list(store.recover())
             for version in (2, 3):
                 payload = Posted(b"0,0,1", Options(SPEC), Windowing(1), 0).updates().payload
@@ -86,8 +76,6 @@ def test_a_large_batch_may_lose_power_at_any_step(tmp_path, monkeypatch):
             harness.restart()
             assert harness.total("m")[0].updates == version + len(LARGE)
             assert not list(folder.glob("log/*.tmp"))
-        if disk.steps_left >= 0:
-            break
     assert outcomes == {1, 2, 3}
 
 
@@ -98,17 +86,14 @@ def test_a_change_of_settings_may_lose_power_at_any_step(tmp_path):
         harness.checkpoint()
 
     outcomes = set()
-    for step in count():
-        shutil.copytree(original, folder := tmp_path / str(step))
+    for folder, cut in power_cuts(tmp_path, original):
         acknowledged = False
-        with suppress(PowerCut), losing_power(folder, step) as disk, Harness(folder) as harness:
+        with cut, Harness(folder) as harness:
             acknowledged = bool(harness.run(harness.coordinator.catalogue.change("m", {"keep": 2, "least": 9})))
         with Harness(folder) as harness:
             outcome = harness.coordinator.catalogue["m"].settings.least, len(contents(harness)[2])
         assert outcome == (9, 2) or not acknowledged
         outcomes.add(outcome)
-        if disk.steps_left >= 0:
-            break
     assert outcomes == {(0, 5), (9, 2)}
 
 
@@ -118,9 +103,8 @@ def test_what_a_batch_tells_counts_exactly_if_the_batch_does(tmp_path):
     payload = Posted(b"0,0,1", Options(SPEC), None, 0).updates().payload
 
     outcomes = set()
-    for step in count():
-        shutil.copytree(original, folder := tmp_path / str(step))
-        with suppress(PowerCut), losing_power(folder, step) as disk:
+    for folder, cut in power_cuts(tmp_path, original):
+        with cut:
             with closing(Store(folder)) as store:
                 list(store.recover())
                 first, second = (Record(1, n, 1, 0, bytes(16), b"key", payload, b'{"count": %d}' % n) for n in (1, 2))
@@ -131,6 +115,4 @@ def test_what_a_batch_tells_counts_exactly_if_the_batch_does(tmp_path):
         with Harness(folder) as harness:
             outcomes.add(told := harness.coordinator.catalogue["m"].facts.told.get("count", 0))
             assert told == harness.total("m")[0].updates
-        if disk.steps_left >= 0:
-            break
     assert outcomes == {0, 1, 2}

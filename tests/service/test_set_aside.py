@@ -1,8 +1,6 @@
 """A matrix with a fault of its own is set aside. Nothing that it acknowledged is lost, and the others go on."""
 
 import errno
-import shutil
-from itertools import count
 from pathlib import Path
 from unittest import mock
 
@@ -12,7 +10,7 @@ from service.matrices.matrix import Matrix
 from sketches.errors import Damaged, SetAside, Unavailable
 from sketches.spec import Spec
 from tests.support.in_process import Harness
-from tests.support.power import PowerCut, losing_power
+from tests.support.power import power_cuts
 from tests.support.processes import problem
 from workers.dispatch import lane
 from workers.on_worker.shard import Shard
@@ -91,19 +89,12 @@ def test_its_batches_survive_a_loss_of_power_at_any_step(harness, tmp_path):
         harness.run(harness.add(name, 0, 0, 1))
     harness.checkpoint()
     harness.run(harness.add("good", 0, 0, 1))
-    for step in count():
-        shutil.copytree(harness.folder, folder := tmp_path / str(step))
-        try:
-            with losing_power(folder, step) as disk, Harness(folder) as cut:
-                cut.checkpoint()
-        except PowerCut:
-            pass
+    for folder, cut in power_cuts(tmp_path, harness.folder, more_than=20):
+        with cut, Harness(folder) as doomed:
+            doomed.checkpoint()
         (folder / "pages" / page.name).write_bytes(contents)
         with Harness(folder) as mended:
             assert [mended.total(name)[0].updates for name in ("bad", "good")] == [10_001, 2]
-        if disk.steps_left >= 0:
-            break
-    assert step > 20
 
 
 def test_a_damaged_batch_that_must_be_sent_again_costs_only_its_matrix(harness):

@@ -21,7 +21,7 @@ def test_syslog_ng_ships_what_nginx_logs(service, tmp_path):
         f"daemon off; pid pid; events {{}} http {{ access_log {log}; {folders} {server} }}"
     )
     shipping = (ROOT / "examples/syslog-ng.conf").read_text().replace("/var/log/nginx/access.log", str(log))
-    shipping = shipping.replace("http://127.0.0.1:8000/v1/matrices/web", f"{service.url}/v1/matrices/{matrix.name}")
+    shipping = shipping.replace("http://127.0.0.1:8000/v1/matrices/access", f"{service.url}/v1/matrices/{matrix.name}")
     (tmp_path / "syslog-ng.conf").write_text(shipping)
     own_files = [f"--{name}={tmp_path / name}" for name in ("persist-file", "pidfile", "control")]
 

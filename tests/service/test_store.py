@@ -5,8 +5,7 @@ import fcntl
 import re
 import shutil
 import sqlite3
-from contextlib import closing, suppress
-from itertools import count
+from contextlib import closing
 from unittest import mock
 
 import psutil
@@ -16,7 +15,7 @@ from schatten import SchattenError
 from service.store.database import Database
 from sketches.spec import Spec
 from tests.support.in_process import Harness
-from tests.support.power import PowerCut, losing_power
+from tests.support.power import power_cuts
 from tests.support.processes import ROOT
 
 
@@ -166,15 +165,11 @@ def test_a_new_directory_is_refused_if_one_of_our_names_is_taken(tmp_path, name,
 
 
 def test_a_first_start_may_lose_power_at_any_step(tmp_path):
-    for step in count():
-        (folder := tmp_path / str(step)).mkdir()
-        with suppress(PowerCut), losing_power(folder, step) as disk, Harness(folder):
+    for folder, cut in power_cuts(tmp_path, more_than=10):
+        with cut, Harness(folder):
             pass
         with Harness(folder) as harness:
             assert harness.create("m", Spec())[1]
-        if disk.steps_left >= 0:
-            break
-    assert step > 10
 
 
 def test_a_database_that_was_made_but_never_marked_is_begun_again(tmp_path):

@@ -119,7 +119,7 @@ def test_memory_and_disk_do_not_grow_with_the_windows(tmp_path):
         harness.checkpoint()
         (pages := harness.coordinator.store.pages).collect()
         window = harness.run(harness.snapshot("m")).timeline.window(T + 59).nbytes  # with its survey
-        assert size + 12 * size <= pages.bytes < size + 12 * window + (12 / 3 + 3) * size  # and a page of summaries
+        assert size + 12 * size <= pages.bytes < size + 12 * window + (12 / 3 + 1) * size  # with runs, and summaries
 
 
 def test_a_lower_keep_frees_the_disk_at_once(tmp_path):
@@ -128,8 +128,7 @@ def test_a_lower_keep_frees_the_disk_at_once(tmp_path):
         harness.run(harness.add("m", 0, 0, 1, time=np.arange(20)))
         harness.checkpoint()
         harness.create("m", Spec((1, 1)), keep=2)
-        (store := harness.coordinator.store).pages.collect()
-        assert len([run for run in store.saved[1].sums if not run.level]) == 2
+        harness.until(lambda: len(harness.coordinator.store.database.page_ids()) == 3)
         harness.restart()
         assert len(harness.coordinator.store.database.page_ids()) == 3
         assert harness.run(harness.snapshot("m")).timeline.numbers == [18, 19]

@@ -12,18 +12,18 @@ def unit(rows):
 
 
 class Model:
-    def __init__(self, rng, width=WIDTH):
-        self.rng, self.width, self.spread = rng, width, np.arange(1, width + 1) ** -0.5
-        self.basis = np.linalg.qr(rng.normal(size=(width, width)))[0]
-        self.topics = rng.normal(size=(6, width)) * self.spread + unit(rng.normal(size=width))
+    def __init__(self, rng):
+        self.rng, self.spread = rng, np.arange(1, WIDTH + 1) ** -0.5
+        self.basis = np.linalg.qr(rng.normal(size=(WIDTH, WIDTH)))[0]
+        self.topics = rng.normal(size=(6, WIDTH)) * self.spread + unit(rng.normal(size=WIDTH))
 
     def rows(self, count=ROWS, tail=1.0):
         """All but the eight strongest directions are scaled by `tail`."""
-        drawn = self.topics[self.rng.integers(0, 6, count)] + self.rng.normal(size=(count, self.width)) * self.spread
-        return unit(drawn * np.where(np.arange(self.width) < 8, 1, tail)) @ self.basis
+        drawn = self.topics[self.rng.integers(0, 6, count)] + self.rng.normal(size=(count, WIDTH)) * self.spread
+        return unit(drawn * np.where(np.arange(WIDTH) < 8, 1, tail)) @ self.basis
 
     def new_topic(self, count):
-        return unit(self.rng.normal(size=self.width) + 0.3 * self.rng.normal(size=(count, self.width)))
+        return unit(self.rng.normal(size=WIDTH) + 0.3 * self.rng.normal(size=(count, WIDTH)))
 
 
 def sketch_of(rows, **spec):

@@ -12,6 +12,7 @@ import numpy as np
 from tests.support.streams import DAY, HOUR, T
 
 MONDAY = T + 6 * DAY
+LAPTOPS, VISITS = 900, 40
 
 
 class Event(NamedTuple):
@@ -61,22 +62,22 @@ def zipf(rng, count, most, power=1.1):
     return np.searchsorted(np.cumsum(weights / weights.sum())[:-1], rng.random(count))
 
 
-def campus(seed, days=21, planted=True, laptops=900):
+def campus(seed, days=21):
     net = Network(rng := np.random.default_rng(seed))
     servers, sites, queue, mirror, vault = 10_000 + np.arange(80), 100_000, 20_000, 20_002, 20_003
-    arrives = rng.uniform(-days, days, laptops) * DAY
-    leaves, zeal = arrives + rng.exponential(days, laptops) * DAY, rng.lognormal(0, 0.8, laptops)
-    appetite, favourites = rng.lognormal(9, 0.7, laptops), zipf(rng, 12 * laptops, 80, 0.8).reshape(laptops, 12)
+    arrives = rng.uniform(-days, days, LAPTOPS) * DAY
+    leaves, zeal = arrives + rng.exponential(days, LAPTOPS) * DAY, rng.lognormal(0, 0.8, LAPTOPS)
+    appetite, favourites = rng.lognormal(9, 0.7, LAPTOPS), zipf(rng, 12 * LAPTOPS, 80, 0.8).reshape(LAPTOPS, 12)
     holiday, release, step = 9, rng.integers(4, max(days, 5)), 600
     for start in range(0, days * DAY, step):
         day, hour = start // DAY, start % DAY / HOUR
         if not hour:
             present, shift = (
-                rng.random(laptops) < (0.8 if day % 7 < 5 and day != holiday else 0.12),
-                rng.normal(0, 1, laptops),
+                rng.random(LAPTOPS) < (0.8 if day % 7 < 5 and day != holiday else 0.12),
+                rng.normal(0, 1, LAPTOPS),
             )
         awake = np.where(present & (abs(hour - 13 - shift) < 4.5), 1.0, 0.02) * (arrives < start) * (start < leaves)
-        who = np.repeat(np.arange(laptops), rng.poisson(2.5 * zeal * awake))
+        who = np.repeat(np.arange(LAPTOPS), rng.poisson(2.5 * zeal * awake))
         n = len(who)
         net.add(
             start, step, who, servers[favourites[who, rng.integers(0, 12, n)]], appetite[who] * rng.lognormal(0, 1.3, n)
@@ -87,7 +88,7 @@ def campus(seed, days=21, planted=True, laptops=900):
         net.add(start, step, queue, queue + 1, rng.lognormal(11, 0.5, 60))
         net.add(start, step, rng.choice(servers, 120), rng.choice(servers[:6], 120), rng.lognormal(8, 1, 120))
         if day == release and 9 <= hour < 17:  # every laptop fetches the release, at some time in the day
-            net.add(start, step, np.flatnonzero((awake == 1) & (rng.random(laptops) < 1 / 48)), mirror, 4e5)
+            net.add(start, step, np.flatnonzero((awake == 1) & (rng.random(LAPTOPS) < 1 / 48)), mirror, 4e5)
         if not hour:
             net.add(
                 start + HOUR + rng.integers(0, 2400),
@@ -97,10 +98,10 @@ def campus(seed, days=21, planted=True, laptops=900):
                 rng.lognormal(18, 0.4, 150),
             )
             if day % 7 == 0:  # the weekly audit of every address
-                net.add(start + 4 * HOUR + rng.integers(0, 1800), 1200, 20_004, np.arange(laptops), 300)
+                net.add(start + 4 * HOUR + rng.integers(0, 1800), 1200, 20_004, np.arange(LAPTOPS), 300)
 
     names = ["scan", "flood", "block", "leak", "slow leak", "slow scan", "feed lost", "key stops", "scan", "leak"]
-    for number, (name, start) in enumerate(net.slots(names, days) if planted else ()):
+    for number, (name, start) in enumerate(net.slots(names, days)):
         gang = rng.choice(np.flatnonzero((arrives < start - 2 * DAY) & (start + DAY < leaves)), 10, replace=False)
         length, culprits = (
             {"slow leak": 6, "slow scan": 3, "feed lost": 2, "key stops": 3}.get(name, 0) * HOUR or 10,
@@ -113,7 +114,7 @@ def campus(seed, days=21, planted=True, laptops=900):
         elif name == "flood":
             net.add(start, length, 500_000 + 1000 * number + np.arange(400), gang[0], 200)
         elif name == "block":
-            net.add(start, length, (culprits := gang)[:, None], rng.choice(laptops, 25, replace=False), 900)
+            net.add(start, length, (culprits := gang)[:, None], rng.choice(LAPTOPS, 25, replace=False), 900)
         elif name == "leak":
             net.add(start, length, gang[0], 900_000 + number, 2e9)
         elif name == "slow leak":
@@ -124,13 +125,13 @@ def campus(seed, days=21, planted=True, laptops=900):
     return net
 
 
-def site(seed, days=21, planted=True, visits=40):
+def site(seed, days=21):
     net = Network(rng := np.random.default_rng(seed))
     pages, assets, crawler, probe, famous, step, visitors = 20_000, 50_000 + np.arange(6), 1, 2, 12, 600, 10_000
     for start in range(0, days * DAY, step):
         day, hour = start // DAY, start % DAY / HOUR
         busy = (1.15 - np.cos(2 * np.pi * (hour - 3) / 24)) * (0.6 if day % 7 > 4 else 1) * (1 + day / 60)
-        count = rng.poisson(visits * busy * (1 + 2 * np.exp(-(((start / DAY - famous - 0.5) / 0.2) ** 2))))
+        count = rng.poisson(VISITS * busy * (1 + 2 * np.exp(-(((start / DAY - famous - 0.5) / 0.2) ** 2))))
         who = np.where(rng.random(count) < 0.3, 100 + zipf(rng, count, 3000, 0.6), visitors + np.arange(count))
         visitors += count
         clicks = np.repeat(who, np.minimum(rng.zipf(2.3, count), 25))
@@ -140,9 +141,7 @@ def site(seed, days=21, planted=True, visits=40):
         if not start or rng.random() < 0.02:  # the crawler comes at odd times, for pages that it has not seen lately
             net.add(start, 2 * step, crawler, rng.choice(pages, rng.integers(200, 500), replace=False))
 
-    for number, (name, start) in enumerate(
-        net.slots(["scan", "flood", "leak", "feed lost", "key stops"] * 2, days) if planted else ()
-    ):
+    for number, (name, start) in enumerate(net.slots(["scan", "flood", "leak", "feed lost", "key stops"] * 2, days)):
         length, culprits = 2 * HOUR if name in ("feed lost", "key stops") else 10, [10 + number]
         if name == "scan":
             net.add(start, length, culprits[0], 70_000 + rng.choice(9000, 600, replace=False))

@@ -6,7 +6,8 @@ transaction durable as it commits, so the steps before and after each commit sta
 
 import os
 import shutil
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from unittest import mock
 
@@ -55,10 +56,24 @@ class Disk:
                 (folder / name).write_bytes(self.contents.get(child, b""))
 
 
+def power_cuts(parent, original=None, more_than=0):
+    """Yield for each step a new folder, empty or a copy, and a context that loses power at that step.
+
+    The last is the first whose context comes to its end, which must take more than so many steps.
+    """
+    for step in count():
+        folder = parent / str(step)
+        shutil.copytree(original, folder) if original else folder.mkdir()
+        yield folder, _losing_power(state := Disk(folder, step))
+        if state.steps_left >= 0:
+            assert step > more_than
+            return
+
+
 @contextmanager
-def losing_power(folder, step):
-    """Raises PowerCut if the body gets as far as that write, sync, rename, removal or commit."""
-    state, transaction = Disk(folder, step), database.Database._transaction
+def _losing_power(state):
+    """Stops the body if it gets as far as that write, sync, rename, removal or commit."""
+    folder, transaction = state.folder, database.Database._transaction
 
     @contextmanager
     def committing(self):
@@ -72,13 +87,13 @@ def losing_power(folder, step):
         return lambda *arguments, **options: (state.step(), function(*arguments, **options))[1]
 
     try:
-        with ExitStack() as patches:
+        with suppress(PowerCut), ExitStack() as patches:
             for module in (disk, log):
                 patches.enter_context(mock.patch.object(module, "sync", state.sync))
             patches.enter_context(mock.patch.object(database.Database, "_transaction", committing))
             for owner, name in ((Path, "replace"), (Path, "unlink"), (os, "pwrite")):
                 patches.enter_context(mock.patch.object(owner, name, stepping(getattr(owner, name))))
-            yield state
+            yield
     finally:
         if state.steps_left < 0:
             root = folder.stat().st_ino
