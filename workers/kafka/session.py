@@ -30,7 +30,7 @@ class Session:
 
     def _answer(self, properties: Mapping[str, str], call: Call) -> Description | Sums | SchattenError:
         if not find_spec("confluent_kafka"):
-            return Unavailable("a worker lacks confluent-kafka: install Schatten with its extra, as schatten[kafka]")
+            return Unavailable("a worker lacks confluent-kafka: run `pip install confluent-kafka` where it runs")
         from workers.kafka.clients import Clients
 
         try:
