@@ -100,6 +100,8 @@ class Options:
     latest: int = LATEST
     """No update's time may be past this."""
     media_type: str = ""
+    separator: str | None = None
+    """The one with which a workbook's cells were joined. A single column may still have another within its cells."""
     limit: int | None = None
     """The limit on the bytes after decompression."""
     content_encoding: str = ""

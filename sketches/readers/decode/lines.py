@@ -39,7 +39,8 @@ def clean_columns(data: bytes, reading: Reading, key_type: Any) -> list[Any]:
     fills_deltas = bool(reading.absent) and not layout.blank
     nulls = reading.absent if fills_deltas else [""]
     table = _parsed(data, layout, types | {str(j): pa.null() for j in layout.blank}, nulls)
-    if b'"' in data and len(table) < data.count(b"\n") and not _has_sound_quotes(data, layout.separator):
+    is_suspect = b'"' in data and not layout.bare and (len(table) < data.count(b"\n") or data.count(b'"') % 2)
+    if is_suspect and not _has_sound_quotes(data, layout.separator):
         raise InvalidInput("perhaps a quote that is not closed, and has swallowed lines")
     columns = []
     for j, role in reading.uses.items():
@@ -52,7 +53,9 @@ def clean_columns(data: bytes, reading: Reading, key_type: Any) -> list[Any]:
 
 def _has_sound_quotes(data: bytes, separator: str) -> bool:
     """Say whether every quoted cell ends at its closing quote. pyarrow takes whatever follows for more of the cell."""
-    return bool(re.fullmatch(rb'(?:[^"]++|"(?:[^"]|"")*+"(?=[ \t\n%b]))*+' % re.escape(separator).encode(), data))
+    mark = re.escape(separator).encode()
+    within_a_cell, quoted = rb'(?<=[^ \t\n%b])"' % mark, rb'"(?:[^"]++|"")*+"(?=[ \t]*[\n%b])' % mark
+    return bool(re.fullmatch(rb'(?:[^"]++|%b|%b)*+' % (within_a_cell, quoted), data))
 
 
 def _parsed(data: bytes, layout: TextLayout, types: dict[str, Any], nulls: list[str]) -> Any:

@@ -81,8 +81,8 @@ def _read_zip(source: Source, options: Options) -> Iterator[Piece]:
             yield from numpy_files.read_npz(archive, options)
         elif "xl/workbook.xml" in names:
             workbooks.require_small_parts(archive.sizes)
-            sheet = Source(Joined(workbooks.sheet_as_text(archive.file)), seekable=False)
-            yield from read_table(sheet.within(options.limit), options)
+            sheet = Source(Joined(workbooks.sheet_as_csv(archive.file)), seekable=False)
+            yield from read_table(sheet.within(options.limit), replace(options, separator=","))
         elif "[Content_Types].xml" in names or "content.xml" in names:
             raise InvalidInput("this is an office document other than .xlsx: save the sheet as .xlsx or CSV")
         else:

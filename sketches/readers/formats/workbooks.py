@@ -1,4 +1,4 @@
-"""Excel workbooks. The one sheet that holds a table becomes tab-separated text, a row at a time."""
+"""Excel workbooks. The one sheet that holds a table becomes CSV, a row at a time."""
 
 import csv
 import io
@@ -27,7 +27,7 @@ def require_small_parts(sizes: dict[str, int]) -> None:
         raise TooLarge(f"a workbook's texts and styles may take up to {MAX_SHARED:,} bytes: save the sheet as CSV")
 
 
-def sheet_as_text(file: Any) -> Iterator[bytes]:
+def sheet_as_csv(file: Any) -> Iterator[bytes]:
     import openpyxl
 
     try:
@@ -39,7 +39,7 @@ def sheet_as_text(file: Any) -> Iterator[bytes]:
             for number, row in enumerate(_rows(_only_table(book.worksheets))):
                 if number >= MAX_ROWS:
                     raise TooLarge(f"a sheet may have up to {MAX_ROWS:,} rows")
-                csv.writer(line := io.StringIO(), delimiter="\t", lineterminator="\n").writerow(row)
+                csv.writer(line := io.StringIO(), lineterminator="\n").writerow(row)
                 yield line.getvalue().encode()
     except InvalidInput:
         raise

@@ -13,7 +13,6 @@ from sketches.readers.text.cells import SEPARATORS, split
 Line = tuple[int, list[str]]
 
 YEARS = range(1800, 2200)
-MOST_TITLES = 10  # that are as wide as the header
 _PAIRED = {("1", "2"), ("a", "b"), ("x", "y"), ("i", "j")}
 _OF_KEYS = re.compile(r".*[_ ](id|name|ip)|.*[a-z](Id|ID|Name)")
 
@@ -56,13 +55,14 @@ def _is_among_edges(table: list[Line], position: int, options: Options) -> bool:
     if any(map(_weighted, rows[: position + 1])):
         return True
     alike = [cells for cells in rows[:position] if len(cells) == len(rows[position]) and all(cells)]
-    keys = Counter(key for cells in rows for key in set(cells)) if alike else {}
-    if len(alike) > MOST_TITLES or any(keys[key] > 1 for cells in alike for key in cells):
-        return True
-    if alike:
-        header, title = (shown(" ".join(cells)) for cells in (rows[position], alike[0]))
-        options.notes.doubt(f"{header} was read as the header, and what stands above it, such as {title}, as titles")
-    return False
+    if not alike:
+        return False
+    keys = Counter(key for cells in rows for key in set(cells))
+    is_edge = any(all(keys[key] > 1 for key in cells) for cells in alike)
+    line, above = (shown(" ".join(cells)) for cells in (rows[position], alike[0]))
+    own, others = ("an edge", "edges") if is_edge else ("the header", "titles")
+    options.notes.doubt(f"{line} was read as {own}, and the lines above it, such as {above}, as {others}")
+    return is_edge
 
 
 def _weighted(cells: list[str]) -> bool:

@@ -1,7 +1,6 @@
 """Recognises a text table from its first lines: the separator, any titles and the header; and so its reading."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -26,9 +25,10 @@ from sketches.readers.sniff.headers import (
 )
 from sketches.readers.sniff.names import end_of, is_the_time, names_both_keys, role_of
 from sketches.readers.sniff.sample import MAX_COLUMNS, RECORDS, Column, TableSample, require_few_columns
+from sketches.readers.sniff.separators import separator_of
 from sketches.readers.sniff.table import sniff
 from sketches.readers.text import Chunk, numerals
-from sketches.readers.text.cells import SEPARATORS, SPACE, is_filler, records, split
+from sketches.readers.text.cells import SEPARATORS, SPACE, is_filler, records
 from sketches.readers.text.rewrites import REWRITES
 
 SAMPLE_BYTES, FEWEST = 1 << 20, 4  # past so many bytes, so many lines will do
@@ -207,7 +207,7 @@ def _table(lines: list[str], dialect: Dialect, options: Options) -> tuple[str, l
     if dialect.bare:
         return SPACE, [(i, lines[i].strip(SPACE).split(SPACE)) for i in kept], kept == filled
     first, last = [lines[i] for i in kept[:20]], [lines[i] for i in kept[-30:]]
-    separator = dialect.separator or _between_quotes(last) or _likeliest_separator(first, last, options.text)
+    separator = dialect.separator or separator_of(first, last, options)
     numbered = ((i, lines[i]) for i in range(kept[0], kept[-1] + 1))
     return separator, [(i, cells) for i, _, cells in records(numbered, separator, options.text)], kept == filled
 
@@ -228,41 +228,6 @@ def _opens(line: str, text: bool, bare: bool) -> bool:
     if bare and re.search(r"[0-9] -?[0-9.]+(e-?[0-9]+)? ?$", line):
         return False
     return is_filler(line, comments=not text) or bool(re.match(r'[#%]+(\s|$)|"?sep=."?$', line))
-
-
-def _between_quotes(lines: list[str]) -> str | None:
-    """Return the separator that stands beside a quoted cell in most lines. The spaces within those separate nothing."""
-    for separator in SEPARATORS[:-1] if '"' in lines[-1] else ():
-        cell, mark = '"(?:[^"]|"")*+"', re.escape(separator)
-        line = re.compile(rf'(?:(?: *{cell} *|[^"{mark}]*+){mark})++(?: *{cell} *|[^"{mark}]*+)')
-        if 2 * sum('"' in one and bool(line.fullmatch(one)) for one in lines) > len(lines):
-            return separator
-    return None
-
-
-def _likeliest_separator(first: list[str], last: list[str], text: bool) -> str:
-    """The last lines of the sample are surely data, so they decide. But names may hold a second mark in every line."""
-
-    def among_equals(separator: str) -> tuple[int, ...]:
-        has_header = any(names_both_keys(split(line, separator)) for line in first)
-        digits = sum(len(cell) for line in last for cell in split(line, separator) if numerals.is_numeric(cell))
-        is_prose = all(line.count(separator) == line.count(f"{separator} ") for line in last)
-        return has_header, separator == "\t", digits, not is_prose
-
-    scores = {separator: _score([split(line, separator) for line in last], separator, text) for separator in SEPARATORS}
-    best = [separator for separator, score in scores.items() if score == max(scores.values())]
-    return max(best, key=among_equals) if text and len(best) > 1 else best[0]
-
-
-def _score(rows: list[list[str]], separator: str, text: bool) -> tuple[int, ...]:
-    """The separator that gives the most lines of numbers wins, then the one that gives the most of equal width."""
-    widths = Counter(len(cells) for cells in rows if len(cells) > 1)
-    even = max(widths.values(), default=0)
-    if text:  # keys may hold spaces
-        return 2 * even > len(rows), separator != SPACE, even
-    numbers = [sum(map(numerals.is_numeric, cells)) for cells in rows]
-    lines = sum(count >= 2 for count in numbers)
-    return lines, even, sum(numbers) if lines else 0
 
 
 def _columns(names: list[str] | None, rows: list[list[str]]) -> list[Column]:

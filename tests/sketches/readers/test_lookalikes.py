@@ -58,6 +58,9 @@ def test_a_quoted_cell_may_span_lines_beside_a_bad_one():
         (None, ",", ["Mozilla/5.0 (X11; Linux)"]),
         (None, ";", ["Paris, France"]),
         (None, "\t", ["shelf,12"]),
+        (None, ",", ["TP|600", 1]),
+        (None, ";", ["Berlin, 10000"]),
+        (["source", "target"], " ", ["a,b"]),
     ],
 )
 def test_a_second_mark_in_every_line_is_not_the_separator(header, separator, rest, count):
@@ -65,15 +68,39 @@ def test_a_second_mark_in_every_line_is_not_the_separator(header, separator, res
     assert read(joined([header, *rows] if header else rows, separator))[0] == [(*row, 1)[:3] for row in rows]
 
 
+def test_a_separator_that_nothing_settles_is_told_of():
+    assert "split at ';': if it is ','" in read("a;b,c\nd;e,f\n")[1].note
+    assert "split at '|': if it is ' '" in read("a b|x 4\nc d|x 5\n")[1].note
+    assert not read("row;col\na;b,c\nd;e,f\n")[1].note
+
+
+def test_quoted_names_may_stand_between_spaces():
+    rows = [(f"u{i}", f"Paris {i}, France") for i in range(40)]
+    assert read("".join(f'"{row}" "{col}"\n' for row, col in rows))[0] == [(*row, 1) for row in rows]
+
+
+def test_a_quote_that_is_open_at_the_end_is_a_bad_line():
+    with pytest.raises(InvalidInput, match="line 301: a quote is opened"):
+        read("a,b\n" * 300 + 'c,"d\n')
+
+
 def test_a_decimal_comma_is_not_the_separator():
     assert read("a; b; 1,5\nc; d; 2,25\n")[0] == [("a", "b", 1.5), ("c", "d", 2.25)]
 
 
-def test_a_workbook_keeps_its_cells():
+@pytest.mark.parametrize(
+    ("cells", "update"),
+    [
+        (["u", "a;b"], ("u", "a;b", 1)),
+        (["u 1", "Main St, 2\nParis, France", 3], ("u 1", "Main St, 2\nParis, France", 3)),
+        (["u;v;2"], ("u", "v", 2)),
+    ],
+)
+def test_a_workbook_keeps_its_cells_unless_each_is_a_whole_line(cells, update):
     book = openpyxl.Workbook()
-    for i in range(40):
-        book.active.append([f"u{i}", "a;b"])
-    assert read(saved(book.save))[0] == [(f"u{i}", "a;b", 1) for i in range(40)]
+    for _ in range(40):
+        book.active.append(cells)
+    assert read(saved(book.save))[0] == [update] * 40
 
 
 @pytest.mark.parametrize("count", [20, 2000])
@@ -105,9 +132,9 @@ def test_an_edge_that_looks_like_a_header_drops_none_above_it():
 
 
 def test_a_title_that_is_as_wide_as_the_header_is_told_of():
-    found, notes = read("Report,March\nsource,target\na,b\n")
-    assert found == [("a", "b", 1)]
-    assert "such as 'Report March', as titles" in notes.note
+    found, notes = read("Exported by,admin\nsource,target\nadmin,db\n")
+    assert found == [("admin", "db", 1)]
+    assert "such as 'Exported by admin', as titles" in notes.note
 
 
 def test_an_array_that_may_list_updates_either_way_says_so():
