@@ -5,12 +5,14 @@ import os
 import signal
 import time
 from collections import deque
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from schatten._cli.destination import Destination
 from schatten._cli.progress import progress
 from schatten._cli.terminal import say
+from schatten._follow.files import is_rotated_form
 from schatten._follow.followers import FileFollower, PipeFollower
 from schatten._follow.sending import LineSender
 from sketches.errors import InvalidInput, StillRunning, Unavailable, printable
@@ -29,7 +31,7 @@ def send_lines(destination: Destination, names: list[str], key: str | None, fore
     with ExitStack() as stack:
         followers = [
             stack.enter_context(closing(_follower(name, key, LineSender(destination, given, say), forever)))
-            for name in {os.path.realpath(name): name for name in reversed(names)}.values()
+            for name in _distinct_logs(names)
         ]
         if forever:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -41,6 +43,21 @@ def send_lines(destination: Destination, names: list[str], key: str | None, fore
             if isinstance(follower, PipeFollower) and follower.lag:
                 say(f"{follower.name}: the last {follower.lag:,} bytes that were read from it may not have been sent")
             print(f"{printable(follower.name)}: {follower.sender.updates:,} updates added to {destination.name}")
+
+
+def _distinct_logs(names: list[str]) -> Iterator[str]:
+    """A shell's pattern may also match a log's rotated files, which its own follower reads."""
+    named = {name: Path(name) for name in {os.path.realpath(name): name for name in reversed(names)}.values()}
+    for name, path in named.items():
+        beside = (
+            log
+            for log in named.values()
+            if is_rotated_form(path, log) and path.parent.resolve() == log.parent.resolve()
+        )
+        if log := next(beside, None):
+            say(f"{path} is taken for a rotated file of {log}, and is not a log of its own")
+        else:
+            yield name
 
 
 def _follower(name: str, key: str | None, sender: LineSender, forever: bool) -> Follower:

@@ -4,13 +4,14 @@ import os
 import re
 import shutil
 import tempfile
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
 from schatten._follow.position import HEAD, TAIL, Mark, digest
-from sketches.errors import InvalidInput
+from sketches.errors import InvalidInput, printable
 from sketches.readers.compression import decompressed
 from sketches.readers.formats import damage_reported
 from sketches.readers.source import BLOCK, Source
@@ -18,6 +19,11 @@ from sketches.readers.source import BLOCK, Source
 _PACKED = re.compile(r"\.(gz|bz2|xz|zst)$")
 _ROTATED = r"(?:\.[0-9]{1,4}|[._-][0-9][0-9._T:-]{5,}|\.old)"  # by a number or a date. eth_1 is no form of eth
 NEAR = 1 << 16  # bytes by which an edit may have moved the place of a mark
+PACKING = 5.0  # seconds after its last change, for which a compressed file that is cut short is taken to be growing
+
+
+class Unsettled(Exception):
+    """A rotation is under way, so the files must be looked at again in a moment."""
 
 
 class LogFile:
@@ -29,6 +35,7 @@ class LogFile:
         self.name, self.is_packed = str(path), is_packed
         self._file: IO[bytes] = path.open("rb", buffering=0)
         self._unpacked: IO[bytes] | None = None
+        self._packed_size = -1
         self.inode = self.status.st_ino
 
     @property
@@ -44,13 +51,24 @@ class LogFile:
         return file.read(size)
 
     def _plain(self) -> IO[bytes]:
-        if self.is_packed and self._unpacked is None:
-            unpacked = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-            self._file.seek(0)
-            with damage_reported():
-                shutil.copyfileobj(decompressed(Source(self._file), None), unpacked, BLOCK)
-            self._unpacked = unpacked
+        if self.is_packed and (size := self.status.st_size) != self._packed_size:
+            self._unpack()
+            self._packed_size = size
         return self._unpacked or self._file
+
+    def _unpack(self) -> None:
+        self._unpacked = self._unpacked or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._unpacked.truncate(self._unpacked.seek(0))
+        self._file.seek(0)
+        try:
+            with damage_reported():
+                shutil.copyfileobj(decompressed(Source(self._file), None), self._unpacked, BLOCK)
+        except InvalidInput as error:
+            if time.time() < self.status.st_ctime + PACKING:
+                raise Unsettled from None
+            raise InvalidInput(
+                printable(f"{self.name}: {error.cause}; mend it, or move it out of the folder")
+            ) from None
 
     def begins_as(self, mark: Mark) -> bool:
         return digest(self.read(0, min(mark.offset, HEAD))) == mark.head
@@ -154,13 +172,19 @@ class LogFiles:
         def shape(one: LogFile) -> str:
             return re.sub("[0-9]+", "0", _PACKED.sub("", Path(one.name).name))
 
-        parts = [map(re.escape, (log.name, log.stem, log.suffix)) for log in self._names]
-        usual = "|".join(f"{name}{_ROTATED}|{stem}{_ROTATED}{suffix}" for name, stem, suffix in parts)
-        return bool(re.fullmatch(usual, _PACKED.sub("", Path(file.name).name))) or shape(file) in map(shape, known)
+        return any(is_rotated_form(Path(file.name), log) for log in self._names) or shape(file) in map(shape, known)
 
     def close(self) -> None:
         while self._open:
             self._open.popitem()[1].close()
+
+
+def is_rotated_form(path: Path, log: Path) -> bool:
+    """Say whether a file has a name that rotation gives to this log."""
+    if not path.name.startswith(log.stem):
+        return False
+    name, stem, suffix = map(re.escape, (log.name, log.stem, log.suffix))
+    return bool(re.fullmatch(f"{name}{_ROTATED}|{stem}{_ROTATED}{suffix}", _PACKED.sub("", path.name)))
 
 
 def _is_packed_from(plain: Path, packed: Path) -> bool:

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from schatten._follow.files import LogFile
+from schatten._follow.files import LogFile, Unsettled
 from schatten._follow.opening import Opening, require_lines
 from schatten._follow.position import HEAD, Position, digest
 from schatten._follow.sending import LineSender, Smaller
-from schatten._follow.tail import Stretch, Tail, Unsettled
+from schatten._follow.tail import Stretch, Tail
 from sketches.errors import Conflict, InvalidInput, Misplaced, NotFound, printable, shown
 from sketches.readers import blamed
 from sketches.readers.source import BLOCK
@@ -48,9 +48,9 @@ class FileFollower:
 
     def step(self) -> bool:
         """Send one batch if there is one, and say whether to go on at once."""
-        if time.monotonic() > self._asked + ASK_EVERY:
-            self._adopt(self._stored_position())
         try:
+            if time.monotonic() > self._asked + ASK_EVERY:
+                self._adopt(self._stored_position())
             if (stretch := self._next()) and self._send(stretch):
                 self._size = min(2 * self._size, BLOCK)
                 return True

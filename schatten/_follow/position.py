@@ -8,7 +8,8 @@ from typing import NamedTuple
 import xxhash
 
 HEAD, TAIL = 1024, 256  # bytes at the start of a file and before its offset, by which it is known again
-MOST_MARKS, LONGEST = 3, 1000  # the second is the service's limit, in bytes
+FEWEST_MARKS, MOST_MARKS = 3, 8  # the first, if a long header needs the room
+LONGEST = 1000  # bytes, which is the service's limit
 
 
 def digest(data: bytes) -> str:
@@ -29,9 +30,9 @@ class Mark(NamedTuple):
 
 class Position(NamedTuple):
     marks: tuple[Mark, ...] = ()
-    """The newest files, the oldest first. A writer may go on with one after it was rotated."""
+    """The files that changed last, in the order in which they began. A writer may go on with a rotated one."""
     since: int = 0
-    """The last change of a file that was read, in nanoseconds. An unmarked file that is older is not to be sent."""
+    """The last change of a live or a new file that was read, in nanoseconds. An older one with no mark is not sent."""
     header: bytes = b""
     """It serves for a file that has none, as is so after a truncation."""
 
@@ -46,13 +47,17 @@ class Position(NamedTuple):
             raise ValueError(error) from None
 
     def to_text(self) -> str:
-        """A header that is too long is left out."""
-        fields: dict[str, object] = {"files": self.marks[-MOST_MARKS:], "since": self.since}
+        """A long header takes the place of the oldest marks, and one that is too long is left out."""
         header = {"header": base64.b64encode(zlib.compress(self.header, 9)).decode()} if self.header else {}
-        texts = (json.dumps(one, separators=(",", ":")) for one in (fields | header, fields))
+        forms = (
+            {"files": self.marks[-count:], "since": self.since} | beside
+            for beside in (header, {})
+            for count in range(MOST_MARKS, FEWEST_MARKS - 1, -1)
+        )
+        texts = (json.dumps(form, separators=(",", ":")) for form in forms)
         return next(text for text in texts if len(text) <= LONGEST)
 
     def with_mark(self, old: Mark | None, new: Mark | None) -> "Position":
         """Replace a mark, add one, or take one away."""
         marks = [new if mark is old else mark for mark in self.marks] if old else [*self.marks, new]
-        return self._replace(marks=tuple(mark for mark in marks if mark)[-MOST_MARKS:])
+        return self._replace(marks=tuple(mark for mark in marks if mark))

@@ -4,18 +4,14 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from schatten._follow.files import LogFile, LogFiles
-from schatten._follow.position import HEAD, TAIL, Mark, Position, digest
+from schatten._follow.files import LogFile, LogFiles, Unsettled
+from schatten._follow.position import HEAD, MOST_MARKS, TAIL, Mark, Position, digest
 from sketches.errors import InvalidInput
 from sketches.readers.text import MAX_LINE
 
 COARSE = 2 * 10**9  # nanoseconds by which a compressor may round a file's time down
 COPYING = 2.0  # seconds for which a copy of the live file is taken to await that file's truncation
 LINGERING = 60.0  # seconds for which a file that has left the folder is kept open after its last change
-
-
-class Unsettled(Exception):
-    """A rotation is under way, so the files must be looked at again in a moment."""
 
 
 class Stretch(NamedTuple):
@@ -133,6 +129,9 @@ class Tail:
         start, (last, copy) = file.first_written(), marked[-1] if marked else (None, None)
         is_cut = last and copy and last.inode == file.inode and copy.size > last.offset and file.path == self._path
         half = file.read(start, MAX_LINE).find(b"\n") + 1 if is_cut else 0
+        if len(marked) >= MOST_MARKS:
+            stalest, _ = min(marked, key=lambda one: one[1].status.st_mtime_ns if one[1] else 0)
+            position = position.with_mark(stalest, None)
         stretch = self._lines(file, Mark(file.inode, start + half, int(bool(half))), position, size, is_new=True)
         if stretch and file.path != self._path:
             return stretch._replace(warning=f"{file.name} was rotated before it was read, and is sent now")
@@ -159,7 +158,8 @@ class Tail:
         lines = data[before:end]
         marks = digest(head[:offset]), digest(data[:end][-TAIL:])
         after = Mark(file.inode, offset, mark.lines + lines.count(b"\n"), *marks, mark.is_rotated)
-        since = max(position.since, changed) if not mark.is_rotated else position.since
+        # A late line in a rotated file says nothing of the files that came after it, which may not have been read yet.
+        since = max(position.since, changed) if is_new or file.path == self._path else position.since
         self.lag = max(file.size - offset, 0)
         return Stretch(
             lines, position.with_mark(None if is_new else mark, after)._replace(since=since), file, mark.lines

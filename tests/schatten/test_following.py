@@ -151,3 +151,13 @@ def test_a_log_that_was_empty_at_the_first_run_may_be_rotated_before_the_second(
     append(path, "3 4\n")
     resume(service, matrix, path)
     assert entries(matrix) == {(1, 2): 1, (3, 4): 1}
+
+
+def test_a_pattern_that_matches_a_rotated_file_counts_it_once(service, tmp_path):
+    matrix, path = service.create(), tmp_path / "app.log"
+    append(path, "1 2 3\n")
+    resume(service, matrix, path)
+    rotated = path.rename(tmp_path / "app.1.log")
+    append(path, "4 5 6\n")
+    assert "app.1.log is taken for a rotated file" in resume(service, matrix, rotated, path).stderr
+    assert entries(matrix) == {(1, 2): 3, (4, 5): 6}

@@ -11,10 +11,12 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
 
+from schatten import InvalidInput
+from schatten._follow import files
 from schatten._follow import tail as tails
-from schatten._follow.files import LogFiles
+from schatten._follow.files import LogFiles, Unsettled
 from schatten._follow.position import Position
-from schatten._follow.tail import Tail, Unsettled
+from schatten._follow.tail import Tail
 
 
 class Log:
@@ -280,4 +282,46 @@ def test_a_rotation_may_come_between_the_look_at_the_folder_and_the_reading(log,
     monkeypatch.setattr(LogFiles, "look", look_and_rotate)
     with pytest.raises(Unsettled):
         log.step()
+    assert log.catch_up() == log.written
+
+
+def test_a_late_line_in_an_old_file_hides_none_that_was_rotated_after_it(log):
+    log.lines(100)
+    log.catch_up()
+    for count in (500, 10):
+        log.rotate()
+        log.lines(count)
+    log.lines(1, ".2")
+    assert sorted(log.catch_up().splitlines()) == sorted(log.written.splitlines())
+
+
+@pytest.mark.parametrize("pause", [1, 5])
+def test_a_writer_that_never_reopens_is_followed_through_many_rotations(log, pause):
+    log.lines(100)
+    for rotation in range(1, 21):
+        log.catch_up()
+        log.rotate()
+        log.lines(10)
+        log.catch_up()
+        if not rotation % pause:
+            log.lines(1, f".{rotation}")
+        log.restart()
+    assert (log.catch_up(), log.warnings) == (log.written, [])
+
+
+def test_a_compressed_file_that_is_cut_short_is_waited_for_and_then_named(log, monkeypatch):
+    log.lines(100)
+    log.catch_up()
+    log.lines(100)
+    log.rotate()
+    log.compress()
+    log.restart()
+    whole = (packed := log.rotated(".1.gz")).read_bytes()
+    packed.write_bytes(whole[:-20])
+    with pytest.raises(Unsettled):
+        log.step()
+    monkeypatch.setattr(files, "PACKING", -1)
+    with pytest.raises(InvalidInput, match=r"app\.log\.1\.gz: .* move it"):
+        log.step()
+    packed.write_bytes(whole)
     assert log.catch_up() == log.written
