@@ -160,8 +160,20 @@ class Matrix:
         ended = self.timeline.windowing.number(now - self.settings.lateness)
         is_quiet = now - (self.facts.updated or 0) >= self.settings.lateness
         settled = ended if is_quiet or not self.timeline.numbers else min(ended, self.timeline.numbers[-1])
+        return min(settled, self.read_before(now))
+
+    def read_before(self, now: float) -> int:
+        """Return the number of the first window for which a topic may still have updates."""
+        assert self.timeline
         read_until = max(min([now, *self.read_until.values()]) - self.settings.lateness, EARLIEST)
-        return min(settled, self.timeline.windowing.number(read_until))
+        return self.timeline.windowing.number(read_until)
+
+    def shown_before(self, now: float) -> int:
+        """Return the first window that is not settled, or whose verdict may be from when it was still filling."""
+        settled_before = self.settled_before(now)
+        if settled_before != self.verdicts.settled_before and not self.awaits_judging:
+            self.verdicts.settle(settled_before, now)
+        return min(settled_before, self.verdicts.settled_before)
 
     def let_go(self) -> None:
         """Free a deleted matrix's memory and pages now. It is in a cycle with its ledger, so it may linger."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from service.matrices.memory import Held, Paged
 from sketches.findings.finding import Finding, Verdict
-from sketches.findings.summaries import Stamp, Summaries
+from sketches.findings.summaries import BEFORE_ALL, Stamp, Summaries
 from sketches.timeline.timeline import Timeline
 
 MOST_WITHDRAWN = 100
@@ -20,14 +20,16 @@ class Judged(NamedTuple):
     stamp: Stamp
     made: float
     """When the window was first judged, or last gained a finding."""
+    settled: float | None = None
+    """When it was first seen to be settled, if it has a finding that waits for that."""
 
     def to_json(self) -> str:
-        return json.dumps([*self.verdict, *self.stamp, self.made])
+        return json.dumps([*self.verdict, *self.stamp, self.made, self.settled])
 
     @classmethod
     def from_json(cls, text: str) -> "Judged":
-        score, unsettled_score, findings, rules, updates, made = json.loads(text)
-        return cls(Verdict(score, unsettled_score, tuple(map(Finding._make, findings))), Stamp(rules, updates), made)
+        score, unsettled_score, findings, rules, updates, *times = json.loads(text)
+        return cls(Verdict(score, unsettled_score, tuple(map(Finding._make, findings))), Stamp(rules, updates), *times)
 
 
 class Verdicts:
@@ -51,6 +53,10 @@ class Verdicts:
         """The latest pass has not got to this window yet."""
         self.changed_from = math.inf
         """The oldest window that has changed since the start of that pass."""
+        self.settled_before = BEFORE_ALL
+        """The windows before this one were settled when their verdicts were last current."""
+        self.has_settled_news = False
+        """A finding has come to be shown, and that is not stored yet."""
 
     @property
     def stale_from(self) -> float:
@@ -70,12 +76,21 @@ class Verdicts:
         is_news = any((finding.type, finding.key) not in known for finding in verdict.findings)
         if before and before.stamp.rules == stamp.rules:
             self._withdraw(number, before, but={(finding.type, finding.key) for finding in verdict.findings})
-        self.judged[number] = Judged(verdict, stamp, before.made if before and not is_news else now)
+        made = before.made if before and not is_news else now
+        self.judged[number] = Judged(verdict, stamp, made, before.settled if before else None)
         self.unstored.add(number)
         if bool(known) != bool(verdict.findings):
             place = bisect_left(self.flagged, number)
             self.flagged[place : place + bool(known)] = [number] if verdict.findings else []
         return is_news
+
+    def settle(self, before: int, now: float) -> None:
+        """Note that the windows before this one are settled, and that their verdicts include all that they hold."""
+        self.settled_before = before
+        for number in self.flagged[: bisect_left(self.flagged, before)]:
+            if (judged := self.judged[number]).settled is None and any(f.once_settled for f in judged.verdict.findings):
+                self.judged[number], self.has_settled_news = judged._replace(settled=now), True
+                self.unstored.add(number)
 
     def move_to(self, timeline: Timeline[Paged], rules: int) -> None:
         """Forget the windows that this timeline has dropped."""

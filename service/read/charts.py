@@ -50,7 +50,7 @@ class Charts:
             centre = newest if around == "newest" else windowing.number(around) if isinstance(around, int) else None
             span = _about(without_strays(numbers[:reached] or numbers), centre)
 
-        verdicts, settled_before = matrix.verdicts, matrix.settled_before(now)
+        verdicts, settled_before = matrix.verdicts, matrix.shown_before(now)
         flagged = verdicts.flagged[bisect_left(verdicts.flagged, span.start) : bisect_left(verdicts.flagged, span.stop)]
         chart = _Chart(timeline, span, bars, verdicts.judged, settled_before)
         work = partial(chart.drawn, self._figures.at_hand(matrix), flagged)

@@ -94,7 +94,7 @@ def _newest_first(matrix: Matrix, start: float, end: float, now: float) -> Itera
     """Yield the findings of the windows that overlap this stretch of time."""
     timeline = matrix.timeline
     assert timeline
-    verdicts, windowing, settled_before = matrix.verdicts, timeline.windowing, matrix.settled_before(now)
+    verdicts, windowing, settled_before = matrix.verdicts, timeline.windowing, matrix.shown_before(now)
     first = bisect_left(verdicts.flagged, windowing.number(start))
     for number in reversed(verdicts.flagged[first : bisect_right(verdicts.flagged, windowing.number(end - 1))]):
         for finding in verdicts.judged[number].verdict.shown(number < settled_before):
@@ -102,19 +102,8 @@ def _newest_first(matrix: Matrix, start: float, end: float, now: float) -> Itera
 
 
 def _is_alerting(found: Found, now: float) -> bool:
-    matrix, end = found.matrix, (found.number + 1) * found.seconds
-    made = matrix.verdicts.judged[found.number].made
-    if made - end > DAY:
+    judged = found.matrix.verdicts.judged[found.number]
+    if judged.made - (found.number + 1) * found.seconds > DAY:
         return False
-    if found.finding.once_settled:  # it counts as made when its window settled
-        made = max(made, end + matrix.settings.lateness, _left_behind(matrix, found.number))
-    return now - made <= SHOWN_FOR
-
-
-def _left_behind(matrix: Matrix, number: int) -> float:
-    """Return when a later window was first seen, or failing that when the stream had been silent for long enough."""
-    assert matrix.timeline
-    numbers, judged = matrix.timeline.numbers, matrix.verdicts.judged
-    if (place := bisect_right(numbers, number)) < len(numbers) and numbers[place] in judged:
-        return judged[numbers[place]].made
-    return (matrix.facts.updated or 0) + matrix.settings.lateness
+    shown = max(judged.made, judged.settled or now) if found.finding.once_settled else judged.made
+    return now - shown <= SHOWN_FOR

@@ -60,6 +60,7 @@ class Archive:
 
     async def store_verdicts(self, matrix: Matrix) -> None:
         verdicts = matrix.verdicts
+        verdicts.has_settled_news = False
         judged, verdicts.unstored = {number: verdicts.judged[number] for number in verdicts.unstored}, set()
 
         def store() -> None:

@@ -45,7 +45,9 @@ class Passes:
         # 1. Fix what is to be judged. Whatever changes from here on is left to the next pass.
         reference = matrix.reference
         normal = reference and await self._questions.snapshot(reference)
+        read_before = matrix.read_before(began := time.time())  # a topic may go on while the matrix is drained
         snapshot = await self._questions.snapshot(matrix)
+        settled_before = min(matrix.settled_before(began), read_before)
         timeline, verdicts = snapshot.timeline, matrix.verdicts
         assert timeline
         if matrix.settings.reference != (reference and reference.name):
@@ -69,6 +71,7 @@ class Passes:
         if timeline.numbers and verdicts.unjudged_from <= timeline.numbers[-1]:
             await self._judge_stale(matrix, snapshot, rules)
         verdicts.unjudged_from, verdicts.version = math.inf, snapshot.version
+        verdicts.settle(settled_before, time.time())
         return snapshot
 
     async def _judge_stale(self, matrix: Matrix, snapshot: Snapshot, rules: _Rules) -> None:

@@ -64,9 +64,14 @@ class Watcher:
                     await asyncio.sleep(min(time.monotonic() - began, POLL_SECONDS))
 
     async def _attend_to(self, matrix: Matrix) -> bool:
-        """Store the matrix's summaries or begin a pass, if either is due. Say whether anything was."""
+        """Store what is new of the matrix or begin a pass, if either is due. Say whether anything was."""
         if matrix.ledger.closed or (schedule := self._schedule(matrix)).is_running:
             return False
+        if matrix.verdicts.flagged:
+            matrix.shown_before(time.time())  # a window may settle by the clock alone
+        if matrix.verdicts.has_settled_news:
+            await self._archive.store_verdicts(matrix)
+            return True
         if not schedule.is_stored and time.monotonic() >= schedule.next_store:
             await self._store(matrix, schedule)
             return True

@@ -83,9 +83,11 @@ class Ingest:
             return await self._add(matrix, encode, key, size), False
 
     async def _add(self, matrix: Matrix, encode: Encode, key: IdempotencyKey, size: int) -> Receipt:
-        await self._limits.require_for_batch()
         if not size:
-            return await self._commit(matrix, encode(self._settings.max_body), key)
+            if (batch := encode(self._settings.max_body)).updates:  # a source can be removed even if it filled the disk
+                await self._limits.require_for_batch()
+            return await self._commit(matrix, batch, key)
+        await self._limits.require_for_batch()
         *smaller, largest = self._parsers_for(size)
         for parsers in smaller:
             with suppress(TooLarge):

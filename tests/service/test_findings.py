@@ -8,7 +8,7 @@ import pytest
 
 import schatten
 from service.read import findings, history
-from service.watch import passes
+from service.watch import passes, watcher
 from sketches.spec import Spec
 from sketches.timeline.times import written
 from tests.support.in_process import Harness
@@ -178,6 +178,35 @@ def test_a_small_window_is_a_drop_only_once_it_is_settled(harness):
     assert not windows(harness)[-1]["unusual"]
     harness.request("PATCH", PATH, json={"lateness": 0})
     assert windows(harness)[-1]["findings"][0]["type"] == "drop"
+
+
+def test_a_verdict_on_a_window_that_was_still_filling_never_alerts(harness):
+    start = (int(time.time()) // HOUR - 45) * HOUR
+    usual(harness, range(40), start)
+    harness.run(harness.add("m", 0, 1000, 100, time=start + 40 * HOUR))
+    assert culprits(harness) == []
+    usual(harness, [40, 41], start)
+    assert gauges(harness) == []
+
+
+def test_a_drop_alerts_from_when_a_topic_lets_it_settle_and_only_once(harness, monkeypatch):
+    def pass_minutes(minutes):
+        for module in (findings, passes, watcher):
+            clock = mock.Mock(time=lambda: time.time() + 60 * minutes, monotonic=time.monotonic)
+            monkeypatch.setattr(module, "time", clock)
+
+    start, matrix = (int(time.time()) // HOUR - 45) * HOUR, harness.coordinator.catalogue["m"]
+    matrix.read_until["bus"] = start
+    usual(harness, [*range(40), 41], start)
+    harness.run(harness.add("m", 0, 1000, 100, time=start + 40 * HOUR))
+    assert culprits(harness) == gauges(harness) == []
+    pass_minutes(30)
+    matrix.read_until.clear()
+    assert 'type="drop"' in gauges(harness)[0]
+    harness.until(lambda: not matrix.verdicts.has_settled_news)
+    pass_minutes(50)
+    harness.restart()
+    assert (sum(window["unusual"] for window in windows(harness)), gauges(harness)) == (1, [])
 
 
 def test_a_list_that_cannot_wait_marks_its_windows_as_pending(harness, monkeypatch):

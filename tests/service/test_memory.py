@@ -58,11 +58,13 @@ def test_a_full_allowance_of_disk_refuses_batches_until_a_matrix_goes(tmp_path):
         for name in "ab":
             harness.create(name, SPEC)
             harness.run(harness.add(name, INDEX, INDEX, 1))
+        harness.request("POST", "/v1/matrices/a/updates?source=log&from=&to=1", json=[]).raise_for_status()
         harness.checkpoint()
         for refused in (lambda: harness.run(harness.add("a", 0, 0, 1)), lambda: harness.create("c", SPEC)):
             with pytest.raises(OutOfSpace, match="SCHATTEN_MAX_DISK"):
                 refused()
         assert harness.total("a")[0].updates == len(INDEX)
+        assert harness.request("DELETE", "/v1/matrices/a/sources/log").status_code == 204
         harness.run(harness.coordinator.catalogue.delete("b"))
         harness.run(harness.add("a", 0, 0, 1))
         assert harness.total("a")[0].updates == len(INDEX) + 1
