@@ -22,7 +22,7 @@ from sketches.readers.decode.dense import Piece
 from sketches.readers.decode.skipping import bad_line, sound_parts
 from sketches.readers.options import Options
 from sketches.readers.reading import Reading
-from sketches.readers.sniff.layout import sniff_text, with_decimal_mark, with_decimal_point
+from sketches.readers.sniff.layout import doubt_points, sniff_text, with_decimal_mark, with_decimal_point
 from sketches.readers.sniff.sample import RECORDS
 from sketches.readers.source import Source
 from sketches.readers.text import Chunk, chunks, opening
@@ -123,8 +123,9 @@ class TextTable:
         for key_type in key_types[: 1 if self.reading.layout.separator == ";" or self.reading.is_dense else None]:
             with suppress(pa.ArrowInvalid, InvalidInput):
                 columns = lines.clean_columns(chunk.data, self.reading, key_type)
-                if b"." in chunk.data:
-                    self.reading = with_decimal_point(self.reading, columns)
+                if b"." in chunk.data and (decided := with_decimal_point(self.reading, columns)) is not self.reading:
+                    doubt_points(self.reading, chunk.data, self._options)
+                    self.reading = decided
                 return check(columns, partial(_line_of, chunk, self.reading))
         return None
 
@@ -132,4 +133,5 @@ class TextTable:
         rows, text_keys = list(lines.rows_in(chunk, self.reading, refuse)), self._options.text
         numeric = lines.numeric_positions(self.reading, text_keys)
         self.reading = with_decimal_mark(self.reading, (cells[j] for _, cells in rows for j in numeric))
+        doubt_points(self.reading, chunk.data, self._options)
         return lines.columns_of(rows, self.reading, text_keys, refuse)

@@ -57,8 +57,8 @@ def _is_among_edges(table: list[Line], position: int, options: Options) -> bool:
     alike = [cells for cells in rows[:position] if len(cells) == len(rows[position]) and all(cells)]
     if not alike:
         return False
-    keys = Counter(key for cells in rows for key in set(cells))
-    is_edge = any(all(keys[key] > 1 for key in cells) for cells in alike)
+    keys, row_keys = Counter(key for cells in rows for key in set(cells)), {cells[0] for cells in alike}
+    is_edge = len(row_keys) < len(alike) or any(all(keys[key] > 1 for key in cells) for cells in alike)
     line, above = (shown(" ".join(cells)) for cells in (rows[position], alike[0]))
     own, others = ("an edge", "edges") if is_edge else ("the header", "titles")
     options.notes.doubt(f"{line} was read as {own}, and the lines above it, such as {above}, as {others}")

@@ -162,6 +162,16 @@ def with_decimal_point(reading: Reading, columns: list[Any]) -> Reading:
     return replace(reading, layout=replace(reading.layout, decimal=".")) if shown else reading
 
 
+def doubt_points(reading: Reading, data: bytes, options: Options) -> None:
+    """Warn if these lines' points may all group thousands, as they often do where a semicolon separates."""
+    if reading.layout and reading.layout.separator == ";" and reading.layout.decimal is None:
+        cells = [cell.decode() for cell in re.findall(rb'; *"?([-+]?[0-9]+[.,][0-9]+)"? *(?=[;\n])', data)]
+        if cells and "." in cells[0] and numerals.decimal_mark(cells) is None:
+            options.notes.doubt(
+                f"the point in numbers such as {cells[0]} was read as a decimal point, not as thousands"
+            )
+
+
 def _time_type(times: list[Column], options: Options) -> Literal["integer", "float", "text"]:
     if times and times[0].is_numeric and "%" not in (options.time_format or ""):
         return "integer" if times[0].index_share == 1 else "float"

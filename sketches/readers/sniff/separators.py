@@ -82,7 +82,8 @@ def _among_equals(separators: list[str], first: list[str], last: list[str], opti
     def evidence(separator: str) -> tuple[int, ...]:
         has_header, weights = _has_header(first, separator), _weights(last, separator)
         is_prose = all(line.count(separator) == line.count(f"{separator} ") for line in last)
-        return has_header, separator == "\t", len(weights), separator != "|", sum(map(len, weights)), not is_prose
+        digits = sum(map(len, weights))  # so that a decimal comma keeps its number whole
+        return has_header, separator == "\t", len(weights), separator != "|", digits, not is_prose
 
     chosen, other, *_ = sorted(separators, key=evidence, reverse=True)
     if evidence(chosen)[:3] == evidence(other)[:3]:

@@ -84,6 +84,12 @@ def test_a_quote_that_is_open_at_the_end_is_a_bad_line():
         read("a,b\n" * 300 + 'c,"d\n')
 
 
+@pytest.mark.parametrize("above", ["a;b;7\n", "a;b;7\n" * 300, "a;b;7\nrow;col;delta\n"], ids=len)
+def test_a_point_that_may_group_thousands_is_told_of(above):
+    assert "such as 1.025 was read as a decimal point" in read(f"row;col;delta\n{above}c;d;1.025\n")[1].note
+    assert not read(f"row;col;delta\n{above}c;d;1.025\ne;f;2.5\n")[1].note
+
+
 def test_a_decimal_comma_is_not_the_separator():
     assert read("a; b; 1,5\nc; d; 2,25\n")[0] == [("a", "b", 1.5), ("c", "d", 2.25)]
 
@@ -126,8 +132,9 @@ def test_a_field_that_is_left_out_has_its_default_in_a_body_of_any_length(count)
         assert (found, notes.skipped) == ([("a", str(one["col"]), one.get("delta", 1)) for one in some], 0)
 
 
-def test_an_edge_that_looks_like_a_header_drops_none_above_it():
-    rows = [("home", "search"), ("search", "cart"), ("user", "product"), ("cart", "home")]
+@pytest.mark.parametrize("above", [[("home", "search"), ("search", "cart")], [("hub", "a"), ("hub", "b")]])
+def test_an_edge_that_looks_like_a_header_drops_none_above_it(above):
+    rows = [*above, ("user", "product"), ("cart", "home")]
     assert read(joined(rows))[0] == [(*row, 1) for row in rows]
 
 
