@@ -55,7 +55,7 @@ def _distinct_logs(names: list[str]) -> Iterator[str]:
             if is_rotated_form(path, log) and path.parent.resolve() == log.parent.resolve()
         )
         if log := next(beside, None):
-            say(f"{path} is taken for a rotated file of {log}, and is not a log of its own")
+            say(f"{path} is taken for a rotated file of {log}: if it is a log of its own, give it its own push")
         else:
             yield name
 

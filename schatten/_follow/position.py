@@ -9,7 +9,7 @@ import xxhash
 
 HEAD, TAIL = 1024, 256  # bytes at the start of a file and before its offset, by which it is known again
 FEWEST_MARKS, MOST_MARKS = 3, 8  # the first, if a long header needs the room
-LONGEST = 1000  # bytes, which is the service's limit
+LONGEST, MARK_BYTES = 1000, 90  # the service's limit on the text, and the most that a mark takes of it
 
 
 def digest(data: bytes) -> str:
@@ -47,15 +47,20 @@ class Position(NamedTuple):
             raise ValueError(error) from None
 
     def to_text(self) -> str:
-        """A long header takes the place of the oldest marks, and one that is too long is left out."""
-        header = {"header": base64.b64encode(zlib.compress(self.header, 9)).decode()} if self.header else {}
-        forms = (
-            {"files": self.marks[-count:], "since": self.since} | beside
-            for beside in (header, {})
-            for count in range(MOST_MARKS, FEWEST_MARKS - 1, -1)
-        )
-        texts = (json.dumps(form, separators=(",", ":")) for form in forms)
+        """A header that is too long is left out."""
+        fields: dict[str, object] = {"files": self.marks, "since": self.since}
+        header = {"header": self._packed_header} if self.header else {}
+        texts = (json.dumps(one, separators=(",", ":")) for one in (fields | header, fields))
         return next(text for text in texts if len(text) <= LONGEST)
+
+    @property
+    def _packed_header(self) -> str:
+        return base64.b64encode(zlib.compress(self.header, 9)).decode()
+
+    @property
+    def room(self) -> int:
+        """Return how many marks fit beside the header."""
+        return min(max((LONGEST - len(self._packed_header)) // MARK_BYTES - 1, FEWEST_MARKS), MOST_MARKS)
 
     def with_mark(self, old: Mark | None, new: Mark | None) -> "Position":
         """Replace a mark, add one, or take one away."""

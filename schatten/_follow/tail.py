@@ -5,13 +5,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from schatten._follow.files import LogFile, LogFiles, Unsettled
-from schatten._follow.position import HEAD, MOST_MARKS, TAIL, Mark, Position, digest
+from schatten._follow.position import HEAD, TAIL, Mark, Position, digest
 from sketches.errors import InvalidInput
 from sketches.readers.text import MAX_LINE
 
 COARSE = 2 * 10**9  # nanoseconds by which a compressor may round a file's time down
 COPYING = 2.0  # seconds for which a copy of the live file is taken to await that file's truncation
 LINGERING = 60.0  # seconds for which a file that has left the folder is kept open after its last change
+
+Marked = list[tuple[Mark, LogFile | None]]
+"""Each mark, with its file if that was found."""
 
 
 class Stretch(NamedTuple):
@@ -57,21 +60,35 @@ class Tail:
         marked = [(mark, self._take_file_of(mark, unmarked)) for mark in reversed(position.marks)][::-1]
         if live and live in unmarked and marked and (stretch := self._after_an_edit(live, *marked[-1], position)):
             return stretch
+        known = [file for _, file in marked if file]
+        if live in known and (stretch := self._late_lines(unmarked, position, size, marked)):
+            return stretch
         for mark, file in marked:
             if stretch := self._next_in(file, mark, position, size):
                 self.lag += live.size if live in unmarked and live else 0
                 return stretch
-        if live and live not in unmarked:
+        if live in known:
             return None
-        known = [file for _, file in marked if file]
         for file in sorted(unmarked, key=lambda file: file is live):
             if file is not live and not self._is_new(file, position, known):
                 continue
             stretch = self._first_in(file, position, size, marked)
             if file is not live and live and _is_being_copied(live, file):
                 raise Unsettled
+            if stretch and live and file is not live and live.size:  # a late line must not make the live file seem old
+                since = max(position.since, min(stretch.after.since, live.status.st_mtime_ns - 1))
+                return stretch._replace(after=stretch.after._replace(since=since))
             if stretch:
                 return stretch
+        return None
+
+    def _late_lines(self, unmarked: list[LogFile], position: Position, size: int, marked: Marked) -> Stretch | None:
+        """Find a rotated file that has no mark and has been written to, as one may that was rotated while empty."""
+        known = [file for _, file in marked if file]
+        for file in unmarked:
+            if self._is_new(file, position, known) and (stretch := self._first_in(file, position, size, marked)):
+                *earlier, newest, late = stretch.after.marks
+                return stretch._replace(after=stretch.after._replace(marks=(*earlier, late, newest)))
         return None
 
     def _is_new(self, file: LogFile, position: Position, known: list[LogFile]) -> bool:
@@ -123,15 +140,15 @@ class Tail:
             return Stretch(b"", position.with_mark(mark, None))
         return None
 
-    def _first_in(
-        self, file: LogFile, position: Position, size: int, marked: list[tuple[Mark, LogFile | None]]
-    ) -> Stretch | None:
+    def _first_in(self, file: LogFile, position: Position, size: int, marked: Marked) -> Stretch | None:
         start, (last, copy) = file.first_written(), marked[-1] if marked else (None, None)
         is_cut = last and copy and last.inode == file.inode and copy.size > last.offset and file.path == self._path
         half = file.read(start, MAX_LINE).find(b"\n") + 1 if is_cut else 0
-        if len(marked) >= MOST_MARKS:
-            stalest, _ = min(marked, key=lambda one: one[1].status.st_mtime_ns if one[1] else 0)
-            position = position.with_mark(stalest, None)
+        by_change = sorted(
+            marked, key=lambda one: (one[1].path == self._path, one[1].status.st_mtime_ns) if one[1] else ()
+        )
+        for stale, _ in by_change[: max(len(marked) + 1 - position.room, 0)]:
+            position = position.with_mark(stale, None)
         stretch = self._lines(file, Mark(file.inode, start + half, int(bool(half))), position, size, is_new=True)
         if stretch and file.path != self._path:
             return stretch._replace(warning=f"{file.name} was rotated before it was read, and is sent now")

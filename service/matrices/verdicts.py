@@ -28,8 +28,13 @@ class Judged(NamedTuple):
 
     @classmethod
     def from_json(cls, text: str) -> "Judged":
-        score, unsettled_score, findings, rules, updates, *times = json.loads(text)
-        return cls(Verdict(score, unsettled_score, tuple(map(Finding._make, findings))), Stamp(rules, updates), *times)
+        score, unsettled_score, findings, rules, updates, made, *settled = json.loads(text)  # the last may be missing
+        return cls(
+            Verdict(score, unsettled_score, tuple(map(Finding._make, findings))),
+            Stamp(rules, updates),
+            made,
+            *(settled or [made]),
+        )
 
 
 class Verdicts:

@@ -295,8 +295,9 @@ def test_a_late_line_in_an_old_file_hides_none_that_was_rotated_after_it(log):
     assert sorted(log.catch_up().splitlines()) == sorted(log.written.splitlines())
 
 
-@pytest.mark.parametrize("pause", [1, 5])
-def test_a_writer_that_never_reopens_is_followed_through_many_rotations(log, pause):
+@pytest.mark.parametrize(("pause", "header"), [(1, 0), (5, 0), (1, 450)])
+def test_a_writer_that_never_reopens_is_followed_through_many_rotations(log, rng, pause, header):
+    log.position = log.position._replace(header=rng.bytes(header))
     log.lines(100)
     for rotation in range(1, 21):
         log.catch_up()
@@ -306,7 +307,7 @@ def test_a_writer_that_never_reopens_is_followed_through_many_rotations(log, pau
         if not rotation % pause:
             log.lines(1, f".{rotation}")
         log.restart()
-    assert (log.catch_up(), log.warnings) == (log.written, [])
+    assert (log.catch_up(), log.warnings, len(log.position.header)) == (log.written, [], header)
 
 
 def test_a_compressed_file_that_is_cut_short_is_waited_for_and_then_named(log, monkeypatch):
@@ -325,3 +326,22 @@ def test_a_compressed_file_that_is_cut_short_is_waited_for_and_then_named(log, m
         log.step()
     packed.write_bytes(whole)
     assert log.catch_up() == log.written
+
+
+def test_a_file_that_was_rotated_while_empty_is_watched_too(log):
+    log.path.touch()
+    log.rotate()
+    for suffix in ("", ".1", "", ".1", ""):
+        log.lines(3, suffix)
+        log.catch_up()
+    assert log.sent == log.written
+
+
+def test_a_late_line_in_an_unread_file_does_not_hide_the_live_one(log):
+    log.lines(1)
+    log.rotate()
+    log.lines(150)
+    log.lines(1, ".1")
+    log.step()
+    log.rotate()
+    assert sorted(log.catch_up().splitlines()) == sorted(log.written.splitlines())
