@@ -78,8 +78,8 @@ class Client:
         It also takes the settings of `RemoteMatrix.configure`.
         """
         matrix = self.matrix(name)
-        settings = _as_json({setting: fields.pop(setting) for setting in SETTINGS if setting in fields})
-        beside = {"window": None if window is None else duration_of("window", window), "keep": keep} | settings
+        settings = _as_json({"keep": keep} | {one: fields.pop(one) for one in SETTINGS if one in fields})
+        beside = {"window": None if window is None else duration_of("window", window)} | settings
         body = Spec(**fields).to_dict() | {field: value for field, value in beside.items() if value is not None}
         self._session.request("PUT", matrix._target.path, json=body)
         return matrix

@@ -93,7 +93,9 @@ class View(Queries):
 
     def minus(self, other: "View | str", *, offset: Any = None) -> "View":
         """This matrix minus another with an equal spec. A range applies to both; `offset` moves the other's back."""
-        if not isinstance(other, str) and other._params:
+        if not isinstance(other, str | View):
+            raise InvalidInput(f"minus takes a matrix in the service, not a {type(other).__name__}: export() this one")
+        if isinstance(other, View) and other._params:
             raise InvalidInput("minus takes a whole matrix: the range is this one's, and offset moves it back")
         name = other if isinstance(other, str) else other.name
         return View(self._target, self._params | {"minus": name, "offset": _duration("offset", offset)})
