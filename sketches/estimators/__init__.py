@@ -4,6 +4,7 @@ A matrix that is still its entries is answered by `entries`. A sketch is answere
 `sampling`.
 """
 
+import math
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from itertools import zip_longest
@@ -42,9 +43,17 @@ class Answers:
     def to(self, query: Query) -> list[Any]:
         """Return one `Answer`, or k of them, or k of `SingularVector`."""
         if (answers := self.remembered(query)) is None:
-            answers = self._centred.to(replace(query, center=False)) if query.center else self._found(query)
+            answers = self._about_centred(query) if query.center else self._found(query)
             self.remember(query, answers)
         return answers
+
+    def _about_centred(self, query: Query) -> list[Any]:
+        """Values were rounded as they were sent, so the rank's tolerance goes by the rows before they are centred."""
+        centred, query = self._centred, replace(query, center=False)
+        if query.question == Rank() and self.state.precision != DOUBLE:
+            (top,) = self.to(Query(Schatten(math.inf)))
+            query = replace(query, question=Rank(tol=rank_tolerance(self.state.precision) * top.estimate))
+        return centred.to(query)
 
     def _found(self, query: Query) -> list[Any]:
         require_answerable(self.state, query)

@@ -1,5 +1,6 @@
 """Σ (T a)(T a)ᵀ over the rows a: the semidefinite sketch of AᵀA (Braverman et al., section 1.3)."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from sketches.spec import Spec
 
 ROW_COUNT = -2  # its place among the values
 BAND = 512  # columns whose products with all others are found at a time
+PANEL = 256  # rows whose squares are added one after another, unless there are very many
 CHUNK_WORDS = 1 << 22  # of projected rows held at a time
 SPARSE_COST = 100  # a term of a sparse product takes about as long as this many of a dense one
 
@@ -42,7 +44,7 @@ class Gram:
         for start in range(0, len(batch), step):
             rows, columns = _compact(batch[start : start + step])
             entries = frozen(rows.ravel() if isinstance(rows, np.ndarray) else rows.data, np.float64)
-            squares = np.einsum("ij,ij->j", rows, rows) if isinstance(rows, np.ndarray) else rows.power(2).sum(axis=0)
+            squares = _column_squares(rows)
             add = np.add if batch.sign > 0 else np.subtract
             if self.side.whole and isinstance(rows, np.ndarray):
                 _add_products(parts.blocks[0, 0], rows, add)
@@ -54,7 +56,7 @@ class Gram:
             values[-2:] += batch.sign * rows.shape[0], batch.sign * squares.sum()
             mass += float(squares.sum())
             if values[-1] % 1 or kernel.weigh(entries)[1]:
-                rounding += EPS / 2 * (float(squares.sum()) + abs(values[-1]))
+                rounding += EPS / 2 * (_growth(rows) * float(squares.sum()) + abs(values[-1]))
         return Tally(mass, rounding)
 
     def _gram(self, rows: Any, columns: Array) -> Floats:
@@ -70,6 +72,23 @@ class Gram:
                 return (projected.T @ projected).toarray()
             projected = projected.toarray()
         return projected.T @ projected
+
+
+def _column_squares(rows: Any) -> Floats:
+    """Dense rows are added in panels, as BLAS adds their products."""
+    if not isinstance(rows, np.ndarray):
+        return rows.power(2).sum(axis=0)
+    step = max(math.isqrt(len(rows)), PANEL)
+    return np.sum([np.einsum("ij,ij->j", part, part) for part in np.split(rows, range(step, len(rows), step))], axis=0)
+
+
+def _growth(rows: Any) -> float:
+    """Return how many roundings' worth of error a sum of products may have. Those of repeated rows lean one way.
+
+    BLAS adds in panels, which keeps that under the root of the count. A sparse product adds one term after another.
+    """
+    longest = 0 if isinstance(rows, np.ndarray) else np.bincount(rows.indices).max(initial=0)
+    return max(1.5 * math.sqrt(rows.shape[0]), longest / 8)
 
 
 def _add_products(gram: Floats, rows: Floats, add: np.ufunc) -> None:

@@ -8,6 +8,7 @@ from sketches.arrays import Floats
 from sketches.batch import Rows
 
 MOST_SQUARE = 1e140  # of a row's length, so that its fourth power and the sums of those stay finite
+RUN = 32  # rows that are added one after another. Over more, the errors of repeated values would pile up
 
 
 class RowSums(NamedTuple):
@@ -20,9 +21,9 @@ class RowSums(NamedTuple):
     def of(cls, rows: Rows, width: int) -> "RowSums":
         """Their values are doubles."""
         if rows.starts is None:
-            total, squares = np.ones(len(rows)) @ rows.values, np.vecdot(rows.values, rows.values)
+            total, squares = _dense_total(rows.values), np.vecdot(rows.values, rows.values)
         else:
-            total = np.bincount(rows.indices.astype(np.int64), rows.values, width).astype(float)
+            total = _sparse_total(rows, width)
             squares = np.bincount(np.repeat(np.arange(len(rows)), rows.lengths), np.square(rows.values))
         return cls(rows.sign * total, rows.sign * float(np.square(np.minimum(squares, MOST_SQUARE)).sum()))
 
@@ -32,6 +33,23 @@ class RowSums(NamedTuple):
     def scaled(self, factor: float) -> "RowSums":
         gain = min(factor * factor, MOST_SQUARE)
         return RowSums(factor * self.row, float(np.clip(gain * gain * self.fourth, -1e300, 1e300)))
+
+
+def _dense_total(values: Floats) -> Floats:
+    """Add up the rows in a tree of short runs."""
+    while len(values) > RUN:
+        whole = len(values) // RUN * RUN
+        runs = np.ones(RUN) @ values[:whole].reshape(-1, RUN, values.shape[1])
+        values = np.vstack([runs, values[whole:].sum(axis=0)])
+    return values.sum(axis=0)
+
+
+def _sparse_total(rows: Rows, width: int) -> Floats:
+    """numpy adds a stretch of values pairwise, so each column's are brought together."""
+    order, total = np.argsort(rows.indices), np.zeros(width)
+    columns, starts = np.unique(rows.indices[order], return_index=True)
+    total[columns] = np.add.reduceat(rows.values[order], starts)
+    return total
 
 
 class WeightedMean:

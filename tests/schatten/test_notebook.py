@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 from scipy.sparse import csr_array
 
-from schatten import Answer, Sketch, scan
+from schatten import Answer, InvalidInput, Sketch, scan
 from tests.support.embeddings import Model, hourly, sketch_of
 from tests.support.streams import HOUR, T
 
@@ -84,6 +84,36 @@ def test_a_file_without_entries_is_not_told_to_hold_more_of_them():
     assert "max_entries" not in note
 
 
+@pytest.mark.parametrize("form", [np.asarray, csr_array])
+@pytest.mark.parametrize(("count", "width"), [(256, 8), (5000, 384), (100_000, 2)])
+def test_repeated_rows_have_rank_1_and_nothing_about_their_mean(rng, form, count, width):
+    sketch = sketch_of(form(np.tile(rng.normal(size=width), (count, 1))))
+    assert (sketch.rank(), sketch.rank(center=True), sketch.schatten(2, center=True).lower) == (1, 0, 0)
+
+
+def test_a_constant_column_adds_nothing_to_the_centred_rank(rng):
+    rank = sketch_of(np.c_[rng.normal(size=(100_000, 4)), np.full(100_000, 0.3)]).rank(center=True)
+    assert (rank.lower, rank.upper) == (4, 4)
+
+
+@pytest.mark.parametrize("offset", [0, 1e3, 1e5, 2e6, 1e7, 1e9])
+def test_intervals_hold_whatever_centring_leaves_under_the_floor(rng, offset):
+    rows = rng.normal(size=(2000, 64)) * np.r_[30, np.ones(31), np.full(32, 0.01)] + offset
+    sketch, sigma = sketch_of(rows), np.linalg.svdvals(rows - rows.mean(axis=0))
+    answers = [sketch.schatten(1, center=True), *sketch.singular_values(40, center=True)]
+    for answer, true in zip(answers, [sigma.sum(), *sigma], strict=False):
+        assert answer.lower * (1 - 1e-9) <= true <= answer.upper * (1 + 1e-9)
+    if offset > 1e3:
+        assert (rank := sketch.rank(center=True)).upper == 64
+        assert offset < 2e6 or "subtract a typical row" in rank.note
+
+
+def test_centring_does_not_turn_half_precision_into_rank(rng):
+    rows = rng.normal(size=(2000, 5)) @ rng.normal(size=(5, 32)) / 2.2 + 20 * rng.normal(size=32)
+    sketch = sketch_of(rows.astype(np.float16))
+    assert (sketch.rank(), sketch.rank(center=True)) == (6, 5)
+
+
 def test_the_file_of_one_entry_can_be_small():
     (sketch := Sketch(size=2048)).update(1, 2, 3)
     for data, load in ((sketch.to_bytes(compress=True), Sketch.from_bytes), (pickle.dumps(sketch), pickle.loads)):
@@ -133,3 +163,10 @@ def test_an_empty_row_of_a_sparse_array_is_a_row():
     assert sketch.shape == (4, 2)
     assert sketch.schatten(2, center=True) == pytest.approx(np.linalg.norm(dense - dense.mean(axis=0)))
     assert (sketch.novelty(sparse, sketch_of(np.eye(2))) > 0).tolist() == [True, False, True, False]
+
+
+def test_the_client_takes_numpys_numbers_and_says_that_a_sketch_is_not_in_the_service(service):
+    matrix = service.create(window="1h", keep=np.int64(5))
+    assert matrix.info()["keep"] == 5
+    with pytest.raises(InvalidInput, match="not a Sketch"):
+        matrix.minus(Sketch())

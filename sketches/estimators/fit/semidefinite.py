@@ -18,6 +18,7 @@ from sketches.estimators.fit.occupancy import Count, live_count
 from sketches.estimators.fit.vectors import Basis, weights_of
 from sketches.estimators.interval import Interval
 from sketches.estimators.quantiles import deviations
+from sketches.estimators.spectra import Blurred, Exact, Spectra
 from sketches.estimators.vectors import Pair, Weights, untangle
 from sketches.kinds.general import Parts
 from sketches.kinds.psd import Psd
@@ -28,6 +29,10 @@ from sketches.state import State
 from sketches.state.key_sample import Keys
 
 LENIENCE = 1e-6  # of the largest eigenvalue: a matrix computed in single precision is this far from semidefinite
+COARSE = 1e-6  # of the largest eigenvalue. A higher floor may hide singular values of a thousandth of the largest
+UNDER_THE_FLOOR = (
+    "What is left of the rows is small beside the rounding of what was sent: subtract a typical row before sending."
+)
 
 
 class Semidefinite(Bilinear):
@@ -163,6 +168,19 @@ class RowsEstimator(Semidefinite):
     def live(self) -> Count:
         columns = super().live
         return min(columns, Count(max(self._rows, len(self.values))), key=lambda count: count.upper(2))
+
+    def _candidates(self) -> Spectra:
+        """Centring, or taking rows back, cancels energy and leaves its rounding. The more it did, the more may hide."""
+        if self.hashed or not (floor := self.state.floor):
+            return super()._candidates()
+        unseen = int(min(self.sides[0].size, self._rows)) - len(self.values)
+        if unseen > 0 and self._rows > 1 and floor > COARSE * self.values.max(initial=0):
+            return Blurred(self.values, floor, 1 / self.gram, unseen)
+        cancelled = int(self.state.mass / max(self.trace, floor))
+        return Exact(self.values, floor, 1 / self.gram, max(min(unseen, cancelled), 1))
+
+    def _advice(self, query: Query, method: str) -> str:
+        return UNDER_THE_FLOOR if not self.hashed and method == Blurred.method else super()._advice(query, method)
 
     def vectors(self, k: int) -> list[Pair]:
         """Rows have no keys."""
