@@ -16,6 +16,7 @@ from service.store.directory import Store
 from service.store.disk import failures_reported
 from sketches.errors import Damaged, SchattenError
 from sketches.findings.summaries import Stamp, Summaries
+from sketches.readers.compression import packed, unpacked_whole
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +55,8 @@ class Archive:
         summaries = Summaries()
         if page := self._store.summaries.get(matrix.id):
             with suppress(Damaged), failures_reported():
-                summaries = await asyncio.to_thread(lambda: Summaries.from_bytes(self._store.pages.read(page)))
+                data = await asyncio.to_thread(lambda: bytes(unpacked_whole(self._store.pages.read(page))))
+                summaries = await asyncio.to_thread(Summaries.from_bytes, data)
         judged = matrix.verdicts.judged.get((newest := summaries.newest).number)
         return summaries.before(newest.number) if judged and judged.stamp != newest.stamp else summaries
 
@@ -73,7 +75,7 @@ class Archive:
 
     async def store_summaries(self, matrix: Matrix, summaries: Summaries) -> None:
         with _failure_logged(matrix):
-            (page,) = await asyncio.to_thread(lambda: self._store.pages.write([summaries.to_bytes()]))
+            (page,) = await asyncio.to_thread(lambda: self._store.pages.write([packed(summaries.to_bytes())]))
             async with self._changing:
                 await asyncio.to_thread(self._store.set_summaries, matrix.id, page)
 

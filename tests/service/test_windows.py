@@ -111,11 +111,14 @@ def test_memory_and_disk_do_not_grow_with_the_windows(tmp_path):
     spec, index = Spec(size=16), np.arange(5000)
     with Harness(tmp_path, max_memory=400_000) as harness:
         harness.create("m", spec, window=1, keep=12)
+        watcher, matrix = harness.coordinator.watcher, harness.coordinator.catalogue["m"]
         for second in range(60):
             harness.run(harness.add("m", index, index, 1, time=T + second))
             size = harness.total("m")[0].nbytes
+            harness.until(lambda: not watcher._schedule(matrix).is_running)  # its threads count, and then make room
             assert harness.coordinator.memory.used <= 400_000 + size  # the sum of a run may be on its way out
         harness.request("GET", "/v1/findings")  # a dropped window is held until it has been learned
+        harness.until(lambda: harness.coordinator.store.summaries)
         harness.checkpoint()
         (pages := harness.coordinator.store.pages).collect()
         window = harness.run(harness.snapshot("m")).timeline.window(T + 59).nbytes  # with its survey
