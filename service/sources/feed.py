@@ -44,7 +44,7 @@ class Feed:
     def _subscription(self) -> Subscription:
         subscription = self._stored.subscription
         if not subscription or subscription.edition != self._edition:
-            raise Outdated(self.name, subscription)
+            raise Outdated(self.name)
         return subscription
 
     def described(self) -> dict[str, Any]:

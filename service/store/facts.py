@@ -30,9 +30,8 @@ class Change(NamedTuple):
 class Outdated(Conflict):
     """A fact is no longer as a batch expected."""
 
-    def __init__(self, name: str, found: Any) -> None:
+    def __init__(self, name: str) -> None:
         super().__init__(f"{name} has changed meanwhile")
-        self.name, self.found = name, found
 
 
 @dataclass

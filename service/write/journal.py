@@ -178,8 +178,8 @@ def _expecting_rightly(group: list[_Pending]) -> list[_Pending]:
     for item in group:
         matrix = item.matrix
         for name, before, _ in item.batch.changes:
-            if (found := coming.get((matrix.id, name), matrix.facts.told.get(name))) != before:
-                _fail([item], Outdated(name, found))
+            if coming.get((matrix.id, name), matrix.facts.told.get(name)) != before:
+                _fail([item], Outdated(name))
                 break
         else:
             coming |= {(matrix.id, name): after for name, _, after in item.batch.changes}
