@@ -7,11 +7,11 @@ import numpy as np
 import psutil
 
 from benchmarks.measure import megabytes, running, seconds
-from schatten import Sketch
 from sketches.findings.activity import activity_of
 from sketches.findings.judge import Past, judge
 from sketches.settings import MatrixSettings
 from sketches.timeline.figures import figures_of
+from tests.support.embeddings import sketch_of
 
 WINDOWS = 27
 
@@ -20,22 +20,18 @@ def rows_of(count, width, rng, dtype=np.float32):
     return (rng.normal(size=(count, width)) * np.arange(1, width + 1) ** -0.5).astype(dtype)
 
 
-def sketch_of(rows):
-    (sketch := Sketch((None, rows.shape[1]), rows.shape[1], kind="rows")).append_rows(rows)
-    return sketch
-
-
 def intake(count, width, rng):
     for dtype in (np.float64, np.float32):
         rows = rows_of(count, width, rng, dtype)
-        ours, theirs = seconds(lambda rows=rows: sketch_of(rows), 5), seconds(lambda rows=rows: rows.T @ rows, 5)
+        ours = seconds(lambda rows=rows: sketch_of(rows, size=width), 5)
+        theirs = seconds(lambda rows=rows: rows.T @ rows, 5)
         print(f"width {width}, {dtype.__name__}: {count / ours:,.0f} rows/s; numpy {count / theirs:,.0f}")
 
 
 def verdict(width, rng):
     past, times = Past(), []
     for number in range(WINDOWS):
-        state = sketch_of(rows_of(2000, width, rng))._state
+        state = sketch_of(rows_of(2000, width, rng), size=width)._state
         began = time.perf_counter()
         past = judge(activity_of(state, number, 3600), figures_of(state), past, MatrixSettings())[1]
         times.append(time.perf_counter() - began)

@@ -24,6 +24,7 @@ from sketches.spec import Spec
 from tests.support.backups import Origin, back_up, files_in, held_by, held_in
 from tests.support.in_process import Harness
 from tests.support.power import power_cuts
+from tests.support.processes import sample
 
 SPEC, LARGE = Spec(size=16), np.arange(5000)  # so many keys make a page that is a file
 
@@ -384,10 +385,8 @@ def test_a_copier_that_dies_pins_nothing_for_long(source, monkeypatch):
 
 def test_the_gauge_has_the_last_finished_backup_across_a_restart(source, folder):
     def gauge():
-        (line,) = (line for line in source.request("GET", "/metrics").text.splitlines() if line.startswith(name))
-        return float(line.split()[1])
+        return float(sample(source.request("GET", "/metrics"), "schatten_last_backup_timestamp_seconds"))
 
-    name = "schatten_last_backup_timestamp_seconds"
     Origin(source).begin("")
     assert gauge() == 0
     with closing(Copy(folder)) as copy:

@@ -13,7 +13,7 @@ from schatten import Conflict, InvalidInput, scan
 from sketches.spec import Spec
 from tests.support.embeddings import WIDTH, Model, drifts, hourly, sketch_of, trace_distance
 from tests.support.in_process import Harness
-from tests.support.processes import problem, run
+from tests.support.processes import problem, run, sample
 from tests.support.streams import HOUR, T
 
 approx = pytest.approx
@@ -95,8 +95,7 @@ def test_the_gauge_has_the_last_windows_effective_rank(service):
     matrix.append_rows(np.eye(3), time=time.time() - 86_400)
     matrix.windows()
     start = f'schatten_window_effective_rank{{matrix="{matrix.name}"}}'
-    (line,) = (line for line in service.http.get("/v1/metrics").text.splitlines() if line.startswith(start))
-    assert float(line.split()[1]) == approx(3)
+    assert float(sample(service.http.get("/v1/metrics"), start)) == approx(3)
 
 
 def test_the_sum_and_the_precision_of_rows_outlast_a_checkpoint(tmp_path, rng):

@@ -15,7 +15,7 @@ from service.write.journal import Journal
 from sketches.errors import OutOfSpace, Unavailable
 from sketches.spec import Spec
 from tests.support.in_process import Harness
-from tests.support.processes import problem
+from tests.support.processes import problem, sample
 from workers.dispatch import pool
 from workers.dispatch.lane import Lane
 
@@ -39,8 +39,7 @@ def is_ready(harness):
 
 
 def gauge(harness, name):
-    lines = harness.request("GET", "/v1/metrics").text.splitlines()
-    return next(line.split()[1] for line in lines if line.startswith(f'schatten_window_{name}{{matrix="m"}}'))
+    return sample(harness.request("GET", "/v1/metrics"), f'schatten_window_{name}{{matrix="m"}}')
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sketches.timeline.times import time_of
 from tests.support.streams import DAY, HOUR, T
 
 MONDAY = T + 6 * DAY
@@ -170,7 +171,7 @@ def graded(windows, events, seconds):
             else finding["type"] == "drop"
         )
 
-    flagged = [w | {"first": int(np.datetime64(w["start"][:-1], "s").astype(int))} for w in windows if w["findings"]]
+    flagged = [w | {"first": time_of(w["start"])} for w in windows if w["findings"]]
     missed = [e for e in events if not any(names(f, e) for w in flagged if during(e, w) for f in w["findings"])]
     idle = (w for w in flagged if w["first"] >= MONDAY + 2 * DAY and not any(during(e, w, seconds) for e in events))
     return missed, [finding for window in idle for finding in window["findings"]]

@@ -36,6 +36,12 @@ def wait_for(condition, seconds=120):
     raise TimeoutError(f"waited {seconds} s")
 
 
+def sample(response, start):
+    """Return the value, as written, of the one line of metrics that begins so."""
+    (line,) = (line for line in response.text.splitlines() if line.startswith(start))
+    return line.split()[1]
+
+
 def family(pid):
     with suppress(psutil.NoSuchProcess):
         return [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
@@ -140,8 +146,7 @@ class Service:
         return self.http.get("/v1/cluster").json()["workers"]
 
     def metric(self, name):
-        lines = self.http.get("/metrics").text.splitlines()
-        return next(float(line.split()[1]) for line in lines if line.startswith(f"schatten_{name} "))
+        return float(sample(self.http.get("/metrics"), f"schatten_{name} "))
 
     def cli(self, *arguments, **options):
         return run("schatten", *arguments, env={"SCHATTEN_URL": self.url}, **options)
