@@ -3,7 +3,7 @@
 import { matrixPath, request } from "./api.js";
 import { queueOf, useAnswer } from "./asking.js";
 import { KeyLink } from "./findings.js";
-import { ago, brief, figures, iso, stretch } from "./format.js";
+import { ago, brief, figures, isoRange, stretch } from "./format.js";
 import { go } from "./place.js";
 import { Plot } from "./plot.js";
 import { Awaited, Card, Choice, html, Refusal, useLayoutEffect, useState } from "./ui.js";
@@ -26,8 +26,7 @@ const inTurn = queueOf(3);
 
 /** Under Newest, a question on the window before is let finish, and its answer is marked as that window's. */
 function useQuestion({ matrix, chosen, follows, minus }, route, own, other = minus) {
-  const range = chosen && { start: iso(chosen.start), end: iso(chosen.end) };
-  const params = { ...own, ...range, ...(route !== "distance" && { minus: minus?.name }) };
+  const params = { minus: minus?.name, ...own, ...isoRange(chosen) };
   const ask = (signal) => inTurn(() => request(matrixPath(matrix.name, route), { params, signal })).then((reply) => ({ ...reply, chosen }));
   const stamp = JSON.stringify([matrix.version, other?.version, chosen]);
   const answer = useAnswer(ask, { question: [own, follows || chosen, other?.id], stamp });
@@ -115,7 +114,7 @@ function Vector({ subject, place, hasKeys }) {
 
 function Distance({ subject, reference, matrices }) {
   const to = reference ?? subject.matrix.name;
-  const { value, error, old } = useQuestion(subject, "distance", { to }, matrices.find(({ name }) => name === to));
+  const { value, error, old } = useQuestion(subject, "distance", { to, minus: null }, matrices.find(({ name }) => name === to));
   if (!value) return error?.status !== 422 && html`<${Refusal} error=${error} />`; // 422 is for a side with no rows
   return html`
     <p id="distance" class=${old ? "old" : ""}>

@@ -36,6 +36,8 @@ export function roughly(seconds) {
 export const ago = (seconds) => (seconds < 1 ? "just now" : `${roughly(seconds)} ago`);
 
 export const iso = (seconds) => new Date(1000 * Math.min(Math.max(seconds, -62135596800), LAST)).toISOString().replace(/\.\d+/, "");
+/** A range as the parameters of a request or a link, or nothing if there is no range. */
+export const isoRange = (range) => range && { start: iso(range.start), end: iso(range.end) };
 export const brief = (seconds) => iso(seconds).replace("T", " ").replace(/(:00)?Z$/, "");
 
 /** A stretch of time. The day is not repeated. */

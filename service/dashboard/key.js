@@ -3,7 +3,7 @@
 import { matrixPath, request } from "./api.js";
 import { queueOf, useAnswer } from "./asking.js";
 import { KeyLink } from "./findings.js";
-import { counted, iso, number, stretch, timeOf, whole } from "./format.js";
+import { counted, isoRange, number, stretch, timeOf, whole } from "./format.js";
 import { go } from "./place.js";
 import { Plot } from "./plot.js";
 import { announce, Awaited, Card, Choice, complain, html, Key, Refusal, Table, useState } from "./ui.js";
@@ -29,7 +29,7 @@ function History({ matrix, side, name, chosen, follows, chart }) {
   const seconds = matrix.window;
   const end = Math.min((chosen?.end ?? chart.end) + AFTER * seconds, chart.last);
   const start = Math.max(end - (BEFORE + AFTER) * seconds, chart.first);
-  const params = { [side]: name, start: iso(start), end: iso(end) };
+  const params = { [side]: name, ...isoRange({ start, end }) };
   const ask = (signal) => inTurn(() => request(matrixPath(matrix.name, "history"), { params, signal })).then((reply) => ({ ...reply, start, end }));
   const { value, error } = useAnswer(start < end ? ask : null, { question: follows || chosen, stamp: `${matrix.version}/${start}/${end}` });
   if (start >= end) return html`<p class="muted">No window of that time is kept.</p>`;
@@ -67,7 +67,7 @@ function History({ matrix, side, name, chosen, follows, chart }) {
 
 function Touched({ matrix, side, name, chosen }) {
   const [limit, setLimit] = useState(PARTNERS);
-  const params = { [side]: name, limit, ...(chosen && { start: iso(chosen.start), end: iso(chosen.end) }) };
+  const params = { [side]: name, limit, ...isoRange(chosen) };
   const ask = (signal) => inTurn(() => request(matrixPath(matrix.name, "entries"), { params, signal }));
   const { value, error } = useAnswer(ask, { question: chosen, extent: limit, stamp: matrix.version });
   if (!value) return html`<${Awaited} error=${error} />`;

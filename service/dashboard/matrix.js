@@ -4,7 +4,7 @@ import { Answers } from "./answers.js";
 import { matrixPath, request } from "./api.js";
 import { useAnswer } from "./asking.js";
 import { Finding, FindingList } from "./findings.js";
-import { ago, brief, compact, counted, duration, iso, stretch, timeOf, whole } from "./format.js";
+import { ago, brief, compact, counted, duration, iso, isoRange, stretch, timeOf, whole } from "./format.js";
 import { KeyPanel } from "./key.js";
 import { link } from "./place.js";
 import { Deletion, Settings } from "./settings.js";
@@ -98,7 +98,7 @@ function calm(chosen, chart, matrix) {
 
 function Happenings({ matrix, info, service, place, chosen, chart, onChange }) {
   const [limit, setLimit] = useState(LISTED);
-  const params = { matrix: matrix.name, limit, ...(chosen && { start: iso(chosen.start), end: iso(chosen.end) }) };
+  const params = { matrix: matrix.name, limit, ...isoRange(chosen) };
   const ask = matrix.window && ((signal) => request("dashboard/findings", { params, signal }));
   const { value, error } = useAnswer(ask, { question: chosen, extent: limit, every: 2000 });
   const isOneWindow = chosen?.end - chosen?.start === matrix.window;

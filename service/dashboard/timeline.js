@@ -1,7 +1,7 @@
 // A matrix's history: what is drawn, the zoom, the fields for a range, and a caption that says what is left out.
 
 import { Bars } from "./bars.js";
-import { brief, counted, iso, roughly, stretch, timeOf, whole } from "./format.js";
+import { brief, counted, iso, isoRange, roughly, stretch, timeOf, whole } from "./format.js";
 import { go } from "./place.js";
 import { Awaited, Card, Choice, html, Refusal, useLayoutEffect, useState } from "./ui.js";
 
@@ -69,7 +69,7 @@ export function Timeline({ answer, seconds, holdsRows, place, chosen }) {
   const follows = place.at === "newest";
   const view = (start, end) => ({ from: iso(start), to: iso(end) });
   const held = place.at && chart.shown < chart.count ? view(chart.start, chart.end) : {}; // so that a choice does not move the view
-  const choose = (range, isSmall) => go({ ...NO_CHOICE, ...held, ...(range && { start: iso(range.start), end: iso(range.end) }) }, isSmall);
+  const choose = (range, isSmall) => go({ ...NO_CHOICE, ...held, ...isoRange(range) }, isSmall);
   function show(middle, length) {
     const own = Math.min(Math.max(length, FEWEST * seconds), chart.last - chart.first);
     const start = Math.floor(Math.min(Math.max(middle - own / 2, chart.first), chart.last - own));
@@ -78,7 +78,7 @@ export function Timeline({ answer, seconds, holdsRows, place, chosen }) {
   const [length, middle] = [chart.end - chart.start, (chart.start + chart.end) / 2];
   const isInView = chosen && chosen.start < chart.end && chosen.end > chart.start;
   const zoom = (factor) => show(isInView ? (chosen.start + chosen.end) / 2 : middle, factor * length);
-  const onRange = ({ start, end }) => go({ ...NO_CHOICE, start: iso(start), end: iso(end), ...view(Math.max(start, Math.min(chart.first, end - 1)), end) });
+  const onRange = ({ start, end }) => go({ ...NO_CHOICE, ...isoRange({ start, end }), ...view(Math.max(start, Math.min(chart.first, end - 1)), end) });
 
   const bars = (measures, more) => {
     const series = measures.map(([name, label, hue]) => ({ values: chart[name], label, hue, style: "bars" }));

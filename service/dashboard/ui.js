@@ -47,8 +47,8 @@ export const Refusal = ({ error }) => error && html`<p class="refusal" role="ale
 export const Awaited = ({ error }) =>
   error ? html`<p class=${error.status === 422 ? "muted" : "refusal"}>${visible(error.message)}</p>` : html`<p class="loading">Loading…</p>`;
 
-export const Table = ({ id, heads, rows }) => html`
-  <table id=${id}>
+export const Table = ({ heads, rows }) => html`
+  <table>
     <thead><tr>${heads.map((head) => html`<th scope="col">${head}</th>`)}</tr></thead>
     <tbody>${rows.map((cells) => html`<tr>${cells.map((cell) => html`<td>${cell}</td>`)}</tr>`)}</tbody>
   </table>`;
