@@ -97,15 +97,14 @@ def remember(table: Table, recalled: Recalled, values: Floats, carried: Floats, 
 
 @compiled()
 def _with_values(ids: Words, rows: Floats, values: Floats, carried: Floats, now: int) -> tuple[Words, Floats]:
-    ids, rows, count = ids.copy(), rows.copy(), 0
-    for i in range(len(ids)):
-        if values[i]:
-            own, row, ids[count] = rows[i], rows[count], ids[i]
-            row[PENDING_SINCE] = now if values[i] > JUMP * max(own[MARK], own[PENDING]) else own[PENDING_SINCE]
-            row[MARK], row[PENDING] = own[MARK], max(own[PENDING], values[i])
-            row[CARRIED], row[SEEN], row[LAST_SEEN] = carried[i], own[SEEN] + 1, now
-            count += 1
-    return ids[:count].copy(), rows[:count].copy()
+    kept = values.nonzero()[0]
+    later = np.empty((len(kept), WIDTH))
+    for place, i in enumerate(kept):
+        own, row = rows[i], later[place]
+        row[PENDING_SINCE] = now if values[i] > JUMP * max(own[MARK], own[PENDING]) else own[PENDING_SINCE]
+        row[MARK], row[PENDING] = own[MARK], max(own[PENDING], values[i])
+        row[CARRIED], row[SEEN], row[LAST_SEEN] = carried[i], own[SEEN] + 1, now
+    return ids[kept], later
 
 
 def typical(table: Table, axis: int, share: float, fewest: int = 0) -> float:
