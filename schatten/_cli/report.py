@@ -179,8 +179,12 @@ def rank_column(windows: list[dict[str, Any]]) -> tuple[list[str], list[list[str
     return ["effective rank"], [[_brief(w["effective_rank"]) if "effective_rank" in w else "-"] for w in windows]
 
 
+def finding_lines(window: dict[str, Any]) -> list[str]:
+    return [f"{finding['type']}: {key_text(finding['summary'])}" for finding in window["findings"]]
+
+
 def findings_cell(window: dict[str, Any]) -> str:
-    return ". ".join(f"{finding['type']}: {key_text(finding['summary'])}" for finding in window["findings"])
+    return ". ".join(finding_lines(window))
 
 
 def _brief(answer: Answer) -> str:

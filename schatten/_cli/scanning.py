@@ -10,8 +10,8 @@ from schatten._cli.files import Inputs
 from schatten._cli.progress import progress
 from schatten._cli.report import (
     WINDOW_HEADS,
+    finding_lines,
     findings_cell,
-    key_text,
     keys_cell,
     print_table,
     rank_column,
@@ -121,7 +121,7 @@ def _print_notable(windows: list[dict[str, Any]]) -> None:
 def _paragraph(window: dict[str, Any], *cells: str) -> str:
     """The heaviest keys are shown only where there is no finding, since they need not be the culprits."""
     start, updates, frobenius, top, score, remarks, rows, cols = cells
-    lines = [f"{finding['type']}: {key_text(finding['summary'])}" for finding in window["findings"]]
+    lines = finding_lines(window)
     lines.append(f"{_counted(int(updates), 'update')}, Frobenius norm {frobenius}, largest singular value {top}")
     lines[-1] += f", effective rank {window['effective_rank']:.1f}" if "effective_rank" in window else ""
     lines += [f"{side}: {keys}" for side, keys in (("rows", rows), ("cols", cols)) if keys and not window["findings"]]

@@ -1,12 +1,11 @@
 """What a log's first lines say of the later ones. Those are sent under the same header, so each batch stands alone."""
 
 import re
-from dataclasses import replace
 from typing import NamedTuple
 
 from sketches.errors import InvalidInput
 from sketches.readers.compression import codec_of
-from sketches.readers.options import Notes, Options
+from sketches.readers.options import Options
 from sketches.readers.sniff.format import format_of
 from sketches.readers.sniff.layout import Sniffed, sniff_text
 from sketches.readers.source import Source
@@ -66,7 +65,7 @@ def require_lines(data: bytes) -> None:
 
 
 def _sniffed(lines: bytes, options: Options) -> Sniffed | None:
-    return sniff_text(next(chunks(Source.of(lines))), replace(options, notes=Notes()))
+    return sniff_text(next(chunks(Source.of(lines))), options.afresh())
 
 
 def _fits(header: bytes, lines: bytes, options: Options) -> bool:

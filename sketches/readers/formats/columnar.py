@@ -1,6 +1,7 @@
 """Arrow record batches, from a file or a table in memory, in pieces of bounded size."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -25,6 +26,10 @@ def require_plain(schema: Any, reading: Reading) -> None:
             require_flat(schema.field(position).type, role)
 
 
+def _column_at(batch: Any, paths: list[tuple[str, ...]], position: int) -> Any:
+    return batch.column(position) if position < batch.num_columns else leaf_of(batch, paths[position])
+
+
 class Records:
     """Turns the batches of one input into pieces, and counts their plain size against the limit as it goes."""
 
@@ -36,15 +41,11 @@ class Records:
         """Decode batches of one schema. The first is their sample."""
         reading = None
         for batch in filter(len, batches):
-            schema, paths = with_leaves(batch.schema, self._options)
-
-            def column(position: int, batch: Any = batch, paths: list[tuple[str, ...]] = paths) -> Any:
-                return batch.column(position) if position < batch.num_columns else leaf_of(batch, paths[position])
-
             if reading is None:
-                reading = sniff(sample_of(schema, column), self._options)
+                schema, paths = with_leaves(batch.schema, self._options)
+                reading = sniff(sample_of(schema, partial(_column_at, batch, paths)), self._options)
                 require_plain(schema, reading)
-            yield from self.read(list(map(column, reading.uses)), reading)
+            yield from self.read([_column_at(batch, paths, position) for position in reading.uses], reading)
 
     def read(self, used: list[Any], reading: Reading) -> Iterator[Piece]:
         """Decode a column for each of the reading's uses."""

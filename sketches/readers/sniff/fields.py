@@ -8,7 +8,7 @@ from itertools import chain
 from typing import Any
 
 from sketches.errors import InvalidInput
-from sketches.readers.options import Notes, Options
+from sketches.readers.options import Options
 from sketches.readers.reading import Reading
 from sketches.readers.sniff import names
 from sketches.readers.sniff.guesses import form_of
@@ -91,7 +91,7 @@ def sniff_fields(records: Sequence[Mapping[str, Any]], log: str, convert: Conver
     earlier = Reading.from_json(stored)
     if options.timed and "time" not in earlier.uses.values():
         with suppress(InvalidInput):
-            now = _guessed(records, log, convert, replace(options, notes=Notes()))
+            now = _guessed(records, log, convert, options.afresh())
             if (now.names or [])[:2] == earlier.names:
                 return now
     return earlier

@@ -41,17 +41,21 @@ def access_patterns(lines: Any, fields: list[str]) -> list[str]:
     """
     rest = _REST if {"bytes", "referer", "agent"} & set(fields) else ""
     hosted = pc.match_substring_regex(lines, capturing(rf"^{_HOSTED_SENDER} \[", ())).to_pylist()
-    any_request = f"(?:{_REQUEST}|{_QUOTED})"
     return [
         _ACCESS.format(sender=_HOSTED_SENDER if _most(hosted) else _USUAL_SENDER, request=_REQUEST, rest=rest),
-        *(_ACCESS.format(sender=sender, request=any_request, rest=rest) for sender in (_USUAL_SENDER, _ANY_SENDER)),
+        *_lenient_patterns(rest),
     ]
+
+
+def _lenient_patterns(rest: str) -> list[str]:
+    request = f"(?:{_REQUEST}|{_QUOTED})"
+    return [_ACCESS.format(sender=sender, request=request, rest=rest) for sender in (_USUAL_SENDER, _ANY_SENDER)]
 
 
 def is_access_log(lines: list[str]) -> bool:
     """No other text has such lines, so one is enough, unless it lies in the cell of a table."""
     encoded = pa.array([line.encode(errors="replace") for line in lines], pa.binary())
-    pattern = "|".join(capturing(one, ()) for one in access_patterns(encoded, [])[1:])
+    pattern = "|".join(capturing(one, ()) for one in _lenient_patterns(""))
     fits = pc.match_substring_regex(encoded, pattern).to_pylist()
     return any(fits) and (fits[0] or not names_both_keys(re.split(r"[,;|\s]", lines[0])))
 
