@@ -4,7 +4,7 @@ import json
 import math
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from service.matrices.memory import Held, Paged
@@ -60,8 +60,8 @@ class Verdicts:
         """The oldest window that has changed since the start of that pass."""
         self.settled_before = BEFORE_ALL
         """The windows before this one were settled when their verdicts were last current."""
-        self.has_settled_news = False
-        """A finding has come to be shown, and that is not stored yet."""
+        self.newly_settled: set[int] = set()
+        """Those of the unstored windows that have a finding which was first shown when the window settled."""
 
     @property
     def stale_from(self) -> float:
@@ -94,8 +94,14 @@ class Verdicts:
         self.settled_before = before
         for number in self.flagged[: bisect_left(self.flagged, before)]:
             if (judged := self.judged[number]).settled is None and any(f.once_settled for f in judged.verdict.findings):
-                self.judged[number], self.has_settled_news = judged._replace(settled=now), True
+                self.judged[number] = judged._replace(settled=now)
                 self.unstored.add(number)
+                self.newly_settled.add(number)
+
+    def note_stored(self, stored: Mapping[int, Judged]) -> None:
+        """Note that these verdicts are on disk. One that has changed since they were taken is still unstored."""
+        self.unstored -= {number for number, judged in stored.items() if self.judged.get(number) is judged}
+        self.newly_settled &= self.unstored
 
     def move_to(self, timeline: Timeline[Paged], rules: int) -> None:
         """Forget the windows that this timeline has dropped."""
@@ -104,6 +110,7 @@ class Verdicts:
                 if (before := self.judged.pop(number, None)) and before.stamp.rules == rules:
                     self._withdraw(number, before, but=set())
                 self.unstored.discard(number)
+                self.newly_settled.discard(number)
             del self.flagged[: bisect_left(self.flagged, since)]
         self.timeline = timeline
 

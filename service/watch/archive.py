@@ -1,24 +1,20 @@
 """Keeps verdicts and summaries in the data directory, so that a restart need not judge the whole history again.
 
 All of it can be computed again, apart from what the summaries have learned of dropped windows. So a failure to store
-it is only logged, and what is damaged is passed over.
+it stops nothing, and what is damaged is passed over.
 """
 
 import asyncio
-import logging
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 from service.matrices.matrix import Matrix, Snapshot
 from service.matrices.verdicts import Judged
 from service.store.directory import Store
 from service.store.disk import failures_reported
-from sketches.errors import Damaged, SchattenError
+from sketches.errors import Damaged
 from sketches.findings.summaries import Stamp, Summaries
 from sketches.readers.compression import packed, unpacked_whole
-
-logger = logging.getLogger(__name__)
 
 
 def stamps(snapshot: Snapshot, first: int, rules: int) -> dict[int, Stamp]:
@@ -35,6 +31,7 @@ class Archive:
     def __init__(self, store: Store, changing: asyncio.Lock) -> None:
         """`changing` is held by whatever changes the store's list of matrices."""
         self._store, self._changing = store, changing
+        self._storing = asyncio.Lock()  # so that an older verdict is never written over a newer one
 
     async def verdicts(self, matrix: Matrix, snapshot: Snapshot, rules: int) -> tuple[dict[int, Judged], float]:
         """Return the stored verdicts on the snapshot's windows, and the first window whose own is not current."""
@@ -61,29 +58,22 @@ class Archive:
         return summaries.before(newest.number) if judged and judged.stamp != newest.stamp else summaries
 
     async def store_verdicts(self, matrix: Matrix) -> None:
-        verdicts = matrix.verdicts
-        verdicts.has_settled_news = False
-        judged, verdicts.unstored = {number: verdicts.judged[number] for number in verdicts.unstored}, set()
+        """Store the verdicts that have changed. They count as unstored until the write has succeeded."""
 
-        def store() -> None:
+        def store(judged: dict[int, Judged]) -> None:
             texts = {number: one.to_json() for number, one in judged.items()}
             self._store.database.add_derived("verdicts", matrix.id, texts)
 
-        if judged:
-            with _failure_logged(matrix):
-                await asyncio.to_thread(store)
+        verdicts = matrix.verdicts
+        async with self._storing:
+            if verdicts.unstored:
+                judged = {number: verdicts.judged[number] for number in verdicts.unstored}
+                with failures_reported():
+                    await asyncio.to_thread(store, judged)
+                verdicts.note_stored(judged)
 
     async def store_summaries(self, matrix: Matrix, summaries: Summaries) -> None:
-        with _failure_logged(matrix):
+        with failures_reported():
             (page,) = await asyncio.to_thread(lambda: self._store.pages.write([packed(summaries.to_bytes())]))
             async with self._changing:
                 await asyncio.to_thread(self._store.set_summaries, matrix.id, page)
-
-
-@contextmanager
-def _failure_logged(matrix: Matrix) -> Iterator[None]:
-    try:
-        with failures_reported():
-            yield
-    except SchattenError as error:
-        logger.warning("the findings of %s are not stored, and a restart will make them again: %s", matrix.name, error)

@@ -5,6 +5,7 @@ import math
 import time
 from bisect import bisect_left, bisect_right
 from collections.abc import AsyncIterator, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from service.matrices.matrix import Matrix, Snapshot
@@ -12,7 +13,7 @@ from service.matrices.memory import Memory, Paged, footprint
 from service.read.figures import AT_ONCE, WindowFigures
 from service.read.questions import Questions
 from service.watch.archive import Archive, stamps
-from sketches.errors import Unavailable
+from sketches.errors import SchattenError, Unavailable
 from sketches.findings.activity import activity_of
 from sketches.findings.drift import Pool, reference_of
 from sketches.findings.finding import Verdict
@@ -86,7 +87,8 @@ class Passes:
             news = [verdicts.enter(n, verdict, wanted[n], now) for n, verdict in fresh.items() if n >= first_stale]
             verdicts.unjudged_from = max(after.newest.number + 1, first_stale)
             if any(news) or len(verdicts.unstored) >= AT_ONCE:
-                await self._archive.store_verdicts(matrix)
+                with suppress(SchattenError):  # the watcher tries again, and reports it
+                    await self._archive.store_verdicts(matrix)
 
     async def _learn_dropped(self, matrix: Matrix, old: Timeline[Paged], since: int, rules: _Rules) -> None:
         """Move the base past the windows before `since`, so that what they taught outlasts them."""

@@ -12,6 +12,7 @@ from service.watch.archive import Archive
 from service.watch.passes import Passes
 from sketches.errors import SchattenError
 from sketches.findings.finding import LEAST_HISTORY
+from sketches.findings.summaries import Summaries
 from workers.dispatch.pool import Pool
 
 logger = logging.getLogger(__name__)
@@ -20,6 +21,7 @@ POLL_SECONDS = 0.25
 LEAST_REST, MOST_REST = 2.0, 20.0  # seconds between two passes over one matrix, unless someone waits
 REST_FACTOR = 9  # times as long as its last pass took, so that a busy matrix is judged for a tenth of the time
 STORE_EVERY = 60.0  # seconds between two writes of a matrix's summaries, which may take tens of megabytes
+RETRY_STORE = 5.0  # seconds after a write that has failed
 
 
 @dataclass
@@ -27,7 +29,8 @@ class _Schedule:
     task: asyncio.Task[Snapshot] | None = None
     next_pass: float = 0.0
     next_store: float = 0.0
-    is_stored: bool = True
+    next_summaries: float = 0.0
+    has_unstored_summaries: bool = False
     complaint: str | None = None
 
     @property
@@ -69,23 +72,30 @@ class Watcher:
             return False
         if matrix.verdicts.flagged:
             matrix.shown_before(time.time())  # a window may settle by the clock alone
-        if matrix.verdicts.has_settled_news:
-            await self._archive.store_verdicts(matrix)
-            return True
-        if not schedule.is_stored and time.monotonic() >= schedule.next_store:
-            await self._store(matrix, schedule)
+        now = time.monotonic()
+        with_summaries = schedule.has_unstored_summaries and now >= schedule.next_summaries
+        if (matrix.verdicts.newly_settled or with_summaries) and now >= schedule.next_store:
+            await self._store(matrix, schedule, with_summaries)
             return True
         if self._pool.lanes and time.monotonic() >= schedule.next_pass and matrix.awaits_judging:
             await asyncio.wait([self._started(matrix)], timeout=POLL_SECONDS)
             return True
         return False
 
-    async def _store(self, matrix: Matrix, schedule: _Schedule) -> None:
-        schedule.is_stored, summaries = True, matrix.verdicts.summaries.value
-        if summaries and (summaries.newest.ordinal > LEAST_HISTORY or summaries.all[0].ordinal):
-            schedule.next_store = time.monotonic() + STORE_EVERY
+    async def _store(self, matrix: Matrix, schedule: _Schedule, with_summaries: bool) -> None:
+        """Store the matrix's new verdicts, and perhaps its summaries. If that fails, they stay due."""
+        summaries = matrix.verdicts.summaries.value
+        try:
             await self._archive.store_verdicts(matrix)
-            await self._archive.store_summaries(matrix, summaries)
+            if with_summaries and summaries:
+                await self._archive.store_summaries(matrix, summaries)
+                schedule.next_summaries = time.monotonic() + STORE_EVERY
+        except SchattenError as error:
+            logger.warning("the findings of %s are not stored yet: %s", matrix.name, error)
+            schedule.next_store = time.monotonic() + RETRY_STORE
+        else:
+            if with_summaries and matrix.verdicts.summaries.value is summaries:
+                schedule.has_unstored_summaries = False
 
     def _schedule(self, matrix: Matrix) -> _Schedule:
         return self._schedules.get(matrix) or self._schedules.setdefault(matrix, _Schedule())
@@ -96,7 +106,8 @@ class Watcher:
 
         def ended(task: asyncio.Task[Snapshot]) -> None:
             rest = min(max(REST_FACTOR * (time.monotonic() - began), LEAST_REST), MOST_REST)
-            schedule.next_pass, schedule.is_stored = time.monotonic() + rest, False
+            schedule.next_pass = time.monotonic() + rest
+            schedule.has_unstored_summaries = _is_worth_storing(matrix.verdicts.summaries.value)
             if schedule.task is task:
                 schedule.task = None  # its result would keep old states alive
             error = None if task.cancelled() else task.exception()
@@ -113,11 +124,16 @@ class Watcher:
     async def store_all(self) -> None:
         """Store what the passes have learned, before the service stops."""
         for matrix, schedule in list(self._schedules.items()):
-            if not (schedule.is_stored or matrix.ledger.closed):
-                await self._store(matrix, schedule)
+            if (schedule.has_unstored_summaries or matrix.verdicts.newly_settled) and not matrix.ledger.closed:
+                await self._store(matrix, schedule, schedule.has_unstored_summaries)
 
     def close(self) -> None:
         for schedule in self._schedules.values():
             if schedule.task:
                 schedule.task.cancel()
         self._passes.turns.close()
+
+
+def _is_worth_storing(summaries: Summaries | None) -> bool:
+    """A short history is quickly judged again, unless some of its windows have been dropped."""
+    return summaries is not None and (summaries.newest.ordinal > LEAST_HISTORY or summaries.all[0].ordinal > 0)

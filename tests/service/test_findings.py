@@ -203,10 +203,24 @@ def test_a_drop_alerts_from_when_a_topic_lets_it_settle_and_only_once(harness, m
     pass_minutes(30)
     matrix.read_until.clear()
     assert 'type="drop"' in gauges(harness)[0]
-    harness.until(lambda: not matrix.verdicts.has_settled_news)
+    harness.until(lambda: not matrix.verdicts.newly_settled)
     pass_minutes(50)
     harness.restart()
     assert (sum(window["unusual"] for window in windows(harness)), gauges(harness)) == (1, [])
+
+
+def test_verdicts_and_summaries_stay_due_until_a_write_succeeds(harness, monkeypatch):
+    monkeypatch.setattr(watcher, "RETRY_STORE", 0.01)
+    verdicts, store = harness.coordinator.catalogue["m"].verdicts, harness.coordinator.store
+    with mock.patch.object(store.database, "add_derived", side_effect=OSError("planted")) as write:
+        usual(harness, [*range(40), 41])
+        harness.run(harness.add("m", 0, 1000, 100, time=T + 40 * HOUR))
+        harness.until(lambda: verdicts.newly_settled)
+        attempts = write.call_count
+        harness.until(lambda: write.call_count > attempts + 1)
+        assert (verdicts.newly_settled, len(verdicts.unstored), store.summaries) == ({T // HOUR + 40}, 42, {})
+    stored(harness)
+    assert (verdicts.newly_settled, len(store.database.derived("verdicts", 1))) == (set(), 42)
 
 
 def test_a_list_that_cannot_wait_marks_its_windows_as_pending(harness, monkeypatch):
