@@ -25,7 +25,7 @@ from service.store import formats, locks
 from service.store.database import Database, PageRow
 from service.store.disk import damaged, is_full, sync_directory
 from service.store.log import Batch, segment_path
-from service.store.ownership import SEGMENT, remove_leftovers
+from service.store.ownership import SEGMENT, prepare_directory, remove_leftovers
 from sketches.errors import Conflict, Damaged, OutOfSpace, SchattenError, Unavailable
 
 CHECK_EVERY = 3600.0  # seconds between two checks of the copy itself, if its files seem untouched
@@ -46,7 +46,7 @@ class Copy:
         """The flaws that were found, when they were looked for, and the files as the last run left them."""
         with ExitStack() as stack, self._failures_reported():
             _require_ours(folder)
-            folder.mkdir(parents=True, exist_ok=True)
+            prepare_directory(folder)
             if not (lock := locks.locked(folder / locks.COPIER)):
                 raise Conflict(f"another `schatten backup` is copying to {folder}")
             self._own_lock = stack.enter_context(lock)
@@ -152,7 +152,7 @@ class Copy:
         """Open the copy's database, or begin again if no run has ever reached its switch."""
         path, is_marked = self._folder / "catalog.db", formats.is_marked(self._folder)
         for name in ("log", "pages"):
-            (self._folder / name).mkdir(exist_ok=True)
+            (self._folder / name).mkdir(0o700, exist_ok=True)
         if is_marked or path.exists():
             if (database := Database(path, fresh=False)).standing:
                 return database

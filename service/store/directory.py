@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 from service.store import formats
 from service.store.database import Database, Entry, Receipt, Receipts, SumRow, TimelineRow
-from service.store.disk import damaged, sync_directory
+from service.store.disk import damaged, make_private, sync_directory
 from service.store.locks import lock_for_serving
 from service.store.log import Batch, Location, Record, Segment, segment_path, stage
-from service.store.ownership import SEGMENT, own_files
+from service.store.ownership import SEGMENT, own_files, prepare_directory
 from service.store.pages import Page, Pages
 from sketches.arrays import Bytes
 from sketches.spec import Spec
@@ -51,12 +51,14 @@ class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
         with ExitStack() as stack:
-            path.mkdir(parents=True, exist_ok=True)
+            prepare_directory(path)
             stack.enter_context(lock_for_serving(path))
             if fresh := not formats.is_marked(path):
                 self._begin()
             self.database = stack.enter_context(closing(Database(path / "catalog.db", fresh)))
             (path / "pages").mkdir(exist_ok=True)
+            for name in ("catalog.db", "log", "pages", "checkpoints"):
+                make_private(path / name)
             sync_directory(path)
             self.pages = Pages(path / "pages", self.database)
             formats.migrate(path, self.database, self.pages)

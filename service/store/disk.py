@@ -4,8 +4,9 @@ import errno
 import fcntl
 import os
 import sqlite3
+import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sketches.arrays import Bytes
@@ -78,3 +79,11 @@ def replace_contents(path: Path, parts: Iterable[Bytes]) -> None:
     except BaseException:
         temporary.unlink(missing_ok=True)
         raise
+
+
+def make_private(path: Path) -> None:
+    """If every user has access to a file or folder, restrict it to its owner. Access for a group alone is kept."""
+    with suppress(FileNotFoundError, PermissionError):  # it may be someone else's, as a mounted volume is
+        mode = path.stat().st_mode
+        if mode & stat.S_IRWXO:
+            path.chmod(stat.S_IMODE(mode) & ~(stat.S_IRWXG | stat.S_IRWXO))

@@ -7,9 +7,23 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
+from service.store.disk import make_private
+
+TOP_LEVEL = re.compile(r"catalog\.db(-\w+)?|format(\.tmp)?|lock|backup\.(lock|tmp)|log|pages|checkpoints|lost\+found")
+
 SEGMENT = re.compile(r"[0-9]{12}\.log(\.tmp)?")
 PAGE = re.compile(r"[1-9][0-9]*\.page(\.tmp)?")
 FORMAT_1_SKETCH = re.compile(r"[1-9][0-9]*-[0-9]+\.sketch(\.tmp)?")
+
+
+def prepare_directory(path: Path) -> None:
+    """Create a data directory if need be, and keep other users out of it.
+
+    If it holds other things too, it is not ours to close. Then only the parts that hold data are closed.
+    """
+    path.mkdir(0o700, parents=True, exist_ok=True)
+    if all(TOP_LEVEL.fullmatch(entry.name) for entry in path.iterdir()):
+        make_private(path)
 
 
 def own_files(folder: Path, name: re.Pattern[str], besides: Collection[Path] = ()) -> list[Path]:
