@@ -9,6 +9,7 @@ from service.backup.manifest import MOST_BYTES, MOST_PAGES
 from service.coordinator import Coordinator
 from service.http import bodies, models
 from service.http.problems import validated
+from service.http.routes.parameters import NO_PARAMETERS
 from service.store.formats import FORMAT
 
 _LARGEST = 2**62
@@ -19,7 +20,7 @@ _BINARY = "application/octet-stream"
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     snapshots = coordinator.snapshots
 
-    @router.get("/v1/backup")
+    @router.get("/v1/backup", dependencies=NO_PARAMETERS)
     async def describe_backup() -> models.BackupInfo:
         """When `schatten backup` last copied this service."""
         return models.BackupInfo(format=FORMAT, copied=snapshots.lineage.copied or None)

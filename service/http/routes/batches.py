@@ -14,6 +14,7 @@ from service.http import bodies, models
 from service.http.budget import Budget
 from service.http.routes import idempotency
 from service.http.routes.direct import DirectRoute
+from service.http.routes.parameters import query_of
 from service.matrices.matrix import Matrix
 from service.sources import positions
 from service.store.database import Receipt
@@ -75,7 +76,7 @@ _TYPED: dict[str, Callable[[str], Any]] = {"base": int, "skip_bad_lines": lambda
 
 
 def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
-    query = dict(request.query_params) if request.scope["query_string"] else {}
+    query = query_of(request)
     if flag := query.get("skip_bad_lines"):
         query["skip_bad_lines"] = {"1": "true", "0": "false"}.get(flag, flag.lower())
     for name, value in query.items():

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
 from service.coordinator import Coordinator
+from service.http.routes.parameters import NO_PARAMETERS
 from service.read.gauges import Window
 from sketches.errors import Unavailable
 from sketches.timeline.times import written
@@ -20,7 +21,7 @@ _OF_WINDOWS = {
 
 
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
-    @router.get("/v1/metrics", response_class=Response)
+    @router.get("/v1/metrics", response_class=Response, dependencies=NO_PARAMETERS)
     async def window_metrics() -> Response:
         """For Prometheus: the latest findings, and each matrix's window before the one that the clock is in.
 

@@ -12,7 +12,7 @@ from service.coordinator import Coordinator
 from service.http import bodies, models
 from service.http.problems import validated
 from service.http.routes import idempotency
-from service.http.routes.parameters import InRange
+from service.http.routes.parameters import NO_PARAMETERS, InRange
 from service.http.routes.patience import while_wanted
 from service.matrices.matrix import Matrix
 from service.read.questions import Subject
@@ -64,7 +64,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             await catalogue.catch_up(matrix)
         return models.MatrixInfo.of(matrix)
 
-    @router.get("/v1/matrices")
+    @router.get("/v1/matrices", dependencies=NO_PARAMETERS)
     async def list_matrices() -> models.MatrixList:
         await asyncio.gather(*(catalogue.catch_up(matrix, LISTING) for matrix in catalogue.windowed))
         return models.MatrixList(matrices=[models.MatrixInfo.of(one) for _, one in sorted(catalogue.matrices.items())])
@@ -72,6 +72,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     @router.put(
         "/v1/matrices/{name}",
         status_code=201,
+        dependencies=NO_PARAMETERS,
         responses={200: {"model": models.MatrixInfo, "description": "It exists already, with this spec"}},
         openapi_extra=models.request_body({"application/json": _SPEC}, required=False)
         | {"parameters": [idempotency.PARAMETER]},
@@ -89,17 +90,21 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         response.status_code = 201 if new else 200
         return await info(matrix)
 
-    @router.get("/v1/matrices/{name}")
+    @router.get("/v1/matrices/{name}", dependencies=NO_PARAMETERS)
     async def describe_matrix(name: str) -> models.MatrixInfo:
         return await info(catalogue.find(name))
 
-    @router.patch("/v1/matrices/{name}", openapi_extra=models.request_body({"application/json": _CHANGES}))
+    @router.patch(
+        "/v1/matrices/{name}",
+        dependencies=NO_PARAMETERS,
+        openapi_extra=models.request_body({"application/json": _CHANGES}),
+    )
     async def change_matrix(name: str, request: Request) -> models.MatrixInfo:
         """Changes the settings that the body names, and `keep`. null restores a default."""
         changes = _changes(await bodies.whole(request, LONGEST_SETTINGS))
         return await info(await catalogue.change(name, changes))
 
-    @router.delete("/v1/matrices/{name}", status_code=204)
+    @router.delete("/v1/matrices/{name}", status_code=204, dependencies=NO_PARAMETERS)
     async def delete_matrix(name: str) -> None:
         was_set_aside = catalogue.find(name).error
         await catalogue.delete(name)
@@ -116,7 +121,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     async def export_sketch(name: str, request: Request) -> Response:
         """The sketch file of the total or of a range. It holds no windows."""
         matrix = catalogue[name]
-        given = Export.of(request, lenient=not matrix.timeline)
+        given = Export.of(request)
         subject, detail = Subject(matrix, None, given.period()), given.detail
         data, version = await while_wanted(request, coordinator.questions.export(subject, detail))
         headers = {"Content-Disposition": f'attachment; filename="{name}-{version}.sketch"'}

@@ -5,6 +5,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 
 from service.coordinator import Coordinator
 from service.http import models
+from service.http.routes.parameters import NO_PARAMETERS
 from service.write.journal import STOPPED
 from sketches.errors import Unavailable
 
@@ -26,7 +27,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator, registry: CollectorR
             raise Unavailable("; ".join(hindrances))
         return {"status": "ready"}
 
-    @router.get("/v1/cluster")
+    @router.get("/v1/cluster", dependencies=NO_PARAMETERS)
     async def cluster() -> models.ClusterInfo:
         """The live workers."""
         lanes = pool.lanes.values()

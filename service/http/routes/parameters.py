@@ -2,22 +2,30 @@
 
 from typing import Any, Self
 
-from fastapi import Request
+from fastapi import Depends, Request
 from pydantic import BaseModel, ConfigDict, Field
 
 from service.http.problems import validated
+from sketches.errors import InvalidInput, shown
 from sketches.timeline.period import Period
+
+
+def query_of(request: Request) -> dict[str, str]:
+    """Return the query's parameters. One that is given twice is refused, since one of its values would be lost."""
+    query: dict[str, str] = {}
+    for name, value in request.query_params.multi_items():
+        if query.setdefault(name, value) != value:
+            raise InvalidInput(f"the parameter {shown(name)} is given twice, with different values")
+    return query
 
 
 class Parameters(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     @classmethod
-    def of(cls, request: Request, lenient: bool = False) -> Self:
-        """A lenient route passes over a name that no query has."""
-        known = {*cls.model_fields, *Period.__dataclass_fields__, "minus"}
+    def of(cls, request: Request) -> Self:
         with validated():
-            return cls.model_validate({n: x for n, x in request.query_params.items() if n in known or not lenient})
+            return cls.model_validate(query_of(request))
 
     @classmethod
     def described(cls) -> list[dict[str, Any]]:
@@ -26,6 +34,14 @@ class Parameters(BaseModel):
             {"name": name, "in": "query", "required": name in schema.get("required", ()), "schema": field}
             for name, field in reversed(schema["properties"].items())
         ]
+
+
+async def _refuse_any(request: Request) -> None:
+    Parameters.of(request)
+
+
+NO_PARAMETERS = [Depends(_refuse_any)]
+"""The dependencies of a route that takes no parameters. FastAPI by itself would ignore any that are given."""
 
 
 class InRange(Parameters):

@@ -1,20 +1,19 @@
 """The planner's route."""
 
 import asyncio
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, Query
-from pydantic import BaseModel, ConfigDict, Field
+from fastapi import APIRouter, Request
+from pydantic import BaseModel, Field
 
 from service.http.models import SpecFields
+from service.http.routes.parameters import Parameters
 from service.settings import Settings
 from sketches.estimators import planner
 from sketches.spec import KindName
 
 
-class Goal(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
+class Goal(Parameters):
     rows: int = Field(examples=[100_000])
     cols: int = Field(examples=[100_000])
     error: float = Field(planner.Goal.error, description="Relative.")
@@ -34,7 +33,7 @@ class Plan(BaseModel):
 
 
 def add_routes(router: APIRouter, settings: Settings) -> None:
-    @router.get("/v1/plan", response_model=Plan)
-    async def plan(goal: Annotated[Goal, Query()]) -> Any:
+    @router.get("/v1/plan", response_model=Plan, openapi_extra={"parameters": Goal.described()})
+    async def plan(request: Request) -> Any:
         """The spec that reaches an error on any matrix of a shape, or why none within the limits can."""
-        return await asyncio.to_thread(planner.plan, planner.Goal(**vars(goal)), settings.max_sketch)
+        return await asyncio.to_thread(planner.plan, planner.Goal(**vars(Goal.of(request))), settings.max_sketch)
