@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: serve demo test kafka lint lock
 
 serve: $(VENV)/.installed
-	SCHATTEN_HOSTS=$${SCHATTEN_HOSTS:-localhost} $(BIN)/schatten serve
+	$(BIN)/schatten serve
 
 demo: $(VENV)/.installed
 	$(BIN)/schatten demo

@@ -2,7 +2,8 @@
 # docker compose --profile kafka up      # also a broker, and a producer whose findings show at localhost:8000
 # docker compose --profile standby up    # also a copier, which keeps the volume "standby" a few seconds behind
 #
-# Whoever reaches a Dask port can run code, so only the coordinator's port is published.
+# Only the coordinator's port is published. The host's own users can still reach the Dask ports, where they could run
+# code, so those ask for the certificate that the scheduler keeps in the volume "tls".
 name: schatten
 
 x-process: &process
@@ -23,7 +24,15 @@ x-probe: &probe "import sys, urllib.request as u; u.build_opener(u.ProxyHandler(
 services:
   scheduler:
     <<: *process
-    command: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:8787"]
+    command:
+      - sh
+      - -c
+      - >-
+        python -m workers.cluster.certificate /tls/dask.pem &&
+        exec dask scheduler --host 0.0.0.0 --port 8786 --no-dashboard --dashboard-address 127.0.0.1:8787
+        --protocol tls --tls-ca-file /tls/dask.pem --tls-cert /tls/dask.pem
+    volumes:
+      - tls:/tls
     healthcheck:
       <<: *health
       test: [CMD, python, -c, *probe, "http://127.0.0.1:8787/health"]
@@ -31,7 +40,10 @@ services:
   worker:
     <<: *process
     command:
-      [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-nanny, --no-dashboard, --dashboard-address, "127.0.0.1:8789"]
+      [dask, worker, "tls://scheduler:8786", --tls-ca-file, /tls/dask.pem, --tls-cert, /tls/dask.pem,
+       --nthreads, "1", --no-nanny, --no-dashboard, --dashboard-address, "127.0.0.1:8789"]
+    volumes:
+      - tls:/tls:ro
     deploy:
       replicas: 2
     depends_on:
@@ -43,8 +55,11 @@ services:
 
   coordinator:
     <<: *process
-    command: [schatten, serve, --host, 0.0.0.0, --port, "8000", --data-dir, /data, --scheduler, "tcp://scheduler:8786"]
+    command: [schatten, serve, --host, 0.0.0.0, --port, "8000", --data-dir, /data, --scheduler, "tls://scheduler:8786"]
     environment:
+      SCHATTEN_DASK_TLS_CA: /tls/dask.pem
+      SCHATTEN_DASK_TLS_CERT: /tls/dask.pem
+      SCHATTEN_ALLOW_NO_TOKEN: "true" # its port is published on loopback alone. Set a token before you change that
       SCHATTEN_HOSTS: coordinator,${SCHATTEN_HOSTS:-}
       SCHATTEN_KAFKA: ${SCHATTEN_KAFKA:-kafka:9092}
       SCHATTEN_TOKEN: ${SCHATTEN_TOKEN:-}
@@ -54,6 +69,7 @@ services:
       - 127.0.0.1:8000:8000
     volumes:
       - ${SCHATTEN_VOLUME:-data}:/data
+      - tls:/tls:ro
     stop_grace_period: 30s
     depends_on:
       scheduler:
@@ -112,4 +128,5 @@ services:
 volumes:
   data:
   standby:
+  tls:
   topics:

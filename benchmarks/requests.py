@@ -25,7 +25,7 @@ async def nothing() -> dict:
 
 def hammer(port, method, path, body=b"", connections=1, going=None):
     """The latencies of requests on raw connections, for two seconds or while `going()`."""
-    request = f"{method} {path} HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body
+    request = f"{method} {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body
     latencies, end = [], time.perf_counter() + 2
 
     async def one():

@@ -16,15 +16,16 @@ from threadpoolctl import threadpool_limits
 from service.coordinator import Coordinator
 from service.http.app import create_app
 from service.http.protocol import Http11
-from service.settings import Settings
+from service.settings import Settings, hide_tokens_from_children
 from service.store.directory import Store
 from sketches.encoding.codec import compile_narrowing
 from sketches.errors import Damaged, InvalidInput, SchattenError
 from sketches.estimators import compile_estimators
-from sketches.machine import is_loopback, reuse_buffers
+from sketches.machine import reuse_buffers
 from sketches.readers.frameless import do_without_pandas
 from sketches.state import compile_kernels
 from workers.cluster import DaskCluster
+from workers.cluster.certificate import private_security
 from workers.cluster.local import local_scheduler
 from workers.cluster.presence import keep_present
 from workers.idle import shrink_when_idle
@@ -39,8 +40,7 @@ def serve(settings: Settings) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.INFO)
     for name in ("distributed", "uvicorn", "tornado"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    if not is_loopback(settings.host) and not settings.token:
-        logger.warning("listening on %s with no SCHATTEN_TOKEN: whoever reaches it can read and write", settings.host)
+    hide_tokens_from_children()
     reuse_buffers()
     do_without_pandas()
     sys.setswitchinterval(SWITCH)
@@ -75,8 +75,12 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signalled.append(number))
     async with AsyncExitStack() as stack:
-        scheduler = settings.scheduler or await stack.enter_async_context(local_scheduler(settings.local_workers))
-        cluster = stack.enter_context(closing(DaskCluster(scheduler, settings.security())))
+        if settings.scheduler:
+            scheduler, security = settings.scheduler, settings.security()
+        else:
+            security = private_security()
+            scheduler = await stack.enter_async_context(local_scheduler(settings.local_workers, security))
+        cluster = stack.enter_context(closing(DaskCluster(scheduler, security)))
         for compile_loops in (compile_kernels, compile_narrowing, compile_estimators):  # while the workers start
             await asyncio.to_thread(compile_loops)
         coordinator = Coordinator(store, cluster, settings)
@@ -100,7 +104,7 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
             raise InvalidInput(f"the TLS certificate {settings.tls_cert} or its key cannot be used: {error}") from None
         await stack.enter_async_context(coordinator.running())
         if settings.scheduler:
-            presence = partial(keep_present, scheduler, settings.security(), coordinator.pool.busy_workers)
+            presence = partial(keep_present, scheduler, security, coordinator.pool.busy_workers)
             coordinator.supervisor.start("the scheduler", presence)
         host, port = listener.getsockname()[:2]
         url = f"{'https' if settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"

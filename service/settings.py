@@ -1,5 +1,6 @@
 """Every setting, each also a SCHATTEN_* environment variable. docs/operations.md describes them."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -7,7 +8,7 @@ from distributed.security import Security
 from pydantic import ByteSize, Field, FilePath, PositiveFloat, PositiveInt, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from sketches.machine import cores
+from sketches.machine import cores, is_loopback
 from sketches.spec import DEFAULT_MAX_BYTES
 
 MIB = 1 << 20
@@ -55,6 +56,7 @@ class Settings(DaskSettings):
     token: SecretStr | None = None
     read_token: SecretStr | None = None
     write_token: SecretStr | None = None
+    allow_no_token: bool = False
     hosts: str = ""
     origins: str = ""
     tls_cert: FilePath | None = None
@@ -83,6 +85,11 @@ class Settings(DaskSettings):
             raise ValueError("read_token and write_token need token, without which anyone may do anything")
         if len(set(tokens) - {""}) < len(tokens):
             raise ValueError("token, read_token and write_token must differ, and none may be blank")
+        if not (self.token or self.allow_no_token or is_loopback(self.host)):
+            raise ValueError(
+                f"whoever reaches {self.host or 'this machine'} could read, change and delete every matrix: set "
+                "SCHATTEN_TOKEN, or SCHATTEN_ALLOW_NO_TOKEN=true if the port is guarded in another way"
+            )
         if self.kafka_config and not self.kafka:
             raise ValueError("kafka_config needs kafka")
         if self.tls_key and not self.tls_cert:
@@ -92,3 +99,10 @@ class Settings(DaskSettings):
     @property
     def local_workers(self) -> int:
         return 0 if self.scheduler else self.workers or USUAL_PARALLELISM
+
+
+def hide_tokens_from_children() -> None:
+    """Remove the tokens from the environment, which the workers would inherit. Names are matched in any case."""
+    for name in list(os.environ):
+        if name.upper() in ("SCHATTEN_TOKEN", "SCHATTEN_READ_TOKEN", "SCHATTEN_WRITE_TOKEN"):
+            del os.environ[name]

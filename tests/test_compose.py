@@ -9,7 +9,7 @@ import yaml
 from schatten import Client
 from tests.support.kafka import JARS, Broker, MockBroker
 from tests.support.matrices import family, holds
-from tests.support.processes import ROOT, background, free_port, run, wait_for
+from tests.support.processes import ROOT, background, free_port, listening_ports, run, takes_plain_dask, wait_for
 
 FILE = ROOT / "docker-compose.yml"
 SERVICES = yaml.safe_load(FILE.read_text())["services"]
@@ -28,10 +28,10 @@ class Local:
     """Stands for the containers' network and volumes."""
 
     def __init__(self, folder, stack):
-        self.folder, self.stack = folder, stack
+        self.folder, self.stack, self.pids = folder, stack, []
         ports = {port: str(free_port()) for port in ("8000", "8786", "8787", "8789", "9092", "9093")}
         hosts = {f"//{name}": "//127.0.0.1" for name in SERVICES} | {"0.0.0.0": "127.0.0.1"}
-        paths = {"/var/lib/kafka/data": "topics", "/data": "data", "/examples": ROOT / "examples"}
+        paths = {"/var/lib/kafka/data": "topics", "/data": "data", "/tls": "tls", "/examples": ROOT / "examples"}
         self.here = ports | hosts | {inside: str(folder / path) for inside, path in paths.items()}
         self.here |= {f"{slashes}kafka:9092": f"{slashes}127.0.0.1:{ports['9092']}" for slashes in ("", "//")}
         self.url = f"http://127.0.0.1:{ports['8000']}"
@@ -47,9 +47,8 @@ class Local:
         proxy = {"http_proxy": f"http://127.0.0.1:{free_port()}", "no_proxy": ""}
         for name in names:
             command, check = SERVICES[name]["command"], SERVICES[name].get("healthcheck")
-            self.stack.enter_context(
-                background(*map(self.word, command), folder=self.folder, env=self.environment(name))
-            )
+            process = background(*map(self.word, command), folder=self.folder, env=self.environment(name))
+            self.pids.append(self.stack.enter_context(process).pid)
             if check:
                 wait_for(lambda check=check: run(*map(self.word, check["test"][1:]), env=proxy).returncode == 0)
 
@@ -74,6 +73,8 @@ def test_its_commands_run_the_main_job_and_its_producer_brings_findings(tmp_path
         assert [w["updates"] for w in httpx.get(f"{url}/v1/cluster").json()["workers"]] == [case.matrix.nnz]
         for host, status in (("coordinator:8000", 200), ("rebound.example:8000", 403)):
             assert httpx.get(f"{url}/v1/matrices", headers={"Host": host}).status_code == status
+
+        assert not any(map(takes_plain_dask, listening_ports(*local.pids)))
 
         local.here["/data"] = str(tmp_path / "standby")
         local.start("standby")

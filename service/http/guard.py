@@ -16,15 +16,18 @@ PROBES = ("/healthz", "/readyz")
 
 
 class Guard:
-    """A site can point its own name at this service's address. Its pages then pass for ours, but for their Host."""
+    """Refuses requests that may not come in.
+
+    A web site can point its own name at this service's address (DNS rebinding), and only the Host header then tells
+    its pages from ours. Such a page has no token, so with tokens the header is checked only if names are listed.
+    """
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
         self._tokens = access.Tokens(settings)
         self._origins = {origin.rstrip("/") for origin in _listed(settings.origins)}
-        self._hosts = set(map(_name_in, _listed(settings.hosts)))
-        self._origin_hosts = set(map(_name_in, self._origins))
-        self._local = is_loopback(settings.host) and not self._tokens
+        self._hosts = set(map(_name_in, _listed(settings.hosts) | self._origins | {settings.host}))
+        self._checks_host = not self._tokens or bool(_listed(settings.hosts))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = self._refusal(scope) if scope["type"] == "http" else None
@@ -33,7 +36,7 @@ class Guard:
     def _refusal(self, scope: Scope) -> SchattenError | None:
         headers = dict(scope["headers"])
         host = headers.get(b"host", b"").decode("latin-1").lower()
-        if self._hosts and host and scope["path"] not in PROBES and not self._known(_name_in(host)):
+        if self._checks_host and host and scope["path"] not in PROBES and not self._known(_name_in(host)):
             return Forbidden(f"this service is not known as {host[:100]!a}: list the name in SCHATTEN_HOSTS")
         if self._tokens and scope["path"].startswith("/v1"):
             if not (role := self._tokens.role_of(headers.get(b"authorization", b""))):
@@ -43,18 +46,12 @@ class Guard:
             scope["state"][access.ROLE] = role
         if b"origin" in headers and scope["method"] not in ("GET", "HEAD", "OPTIONS"):
             origin = headers[b"origin"].decode("latin-1").lower()
-            if origin not in self._origins and not self._same_site(origin, host):
+            if origin not in self._origins and not (host and origin.partition("://")[2] == host):
                 return Forbidden("a page of another site may not write here: list its origin in SCHATTEN_ORIGINS")
         return None
 
     def _known(self, name: str) -> bool:
-        return bool(name) and (name in self._hosts or name in self._origin_hosts or _cannot_be_pointed(name))
-
-    def _same_site(self, origin: str, host: str) -> bool:
-        if not host or origin.partition("://")[2] != host:
-            return False
-        name = _name_in(host)
-        return not self._local or is_loopback(name) or name in self._hosts
+        return bool(name) and (name in self._hosts or _cannot_be_pointed(name))
 
 
 def _listed(setting: str) -> set[str]:

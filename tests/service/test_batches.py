@@ -89,7 +89,7 @@ def test_a_compressed_body_in_chunks(service):
 def test_a_client_that_hangs_up_changes_nothing(service):
     matrix = service.create(shape=(2, 2))
     with service.connect() as connection:
-        head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: x\r\n"
+        head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: localhost\r\n"
         head += "Idempotency-Key: k\r\nContent-Length: 12\r\n\r\n"
         connection.sendall(head.encode() + b"0,0,1\n")
     assert service.post(matrix, content="0,0,1\n1,1,1\n", headers={"Idempotency-Key": "k"}).json() == {
@@ -104,8 +104,8 @@ def test_slow_bodies_of_unknown_length_hold_up_nobody(service, rng):
     with ExitStack() as stack:
         for _ in range(3):
             connection = stack.enter_context(service.connect())
-            head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n"
-            connection.sendall(head.encode() + b"4\r\n0,0\n\r\n")
+            head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: localhost\r\n"
+            connection.sendall(head.encode() + b"Transfer-Encoding: chunked\r\n\r\n4\r\n0,0\n\r\n")
         assert service.post(matrix, content=arrow(*stream(10_000, rng))).json() == {"accepted": 10_000, "version": 1}
 
 

@@ -38,7 +38,7 @@ def test_curl_offering_http_2(service, tmp_path):
 @pytest.mark.parametrize("step", [1, 10**4])
 def test_offers_in_a_pipeline_however_the_bytes_arrive(service, step):
     matrix = service.create(shape=(1, 1))
-    head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: x\r\n{OFFER}Content-Length: 6\r\n"
+    head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: localhost\r\n{OFFER}Content-Length: 6\r\n"
     data = f"{head}\r\n0,0,3\n{head}Connection: close\r\n\r\n0,0,4\n".encode()
     with service.connect() as connection:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -137,7 +137,8 @@ def test_a_long_body_keeps_its_order_however_it_arrives(service, with_head):
 @pytest.mark.parametrize("version", ["1.0", "1.1", "1.1\r\nConnection: close"])
 def test_a_batch_that_counts_is_acknowledged_whatever_follows_it(service, version, count):
     matrix, body = service.create(shape=(1, 1)), b"0,0,1\n" * count
-    head = f"POST /v1/matrices/{matrix.name}/updates HTTP/{version}\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n"
+    head = f"POST /v1/matrices/{matrix.name}/updates HTTP/{version}\r\nHost: localhost\r\n"
+    head += f"Content-Length: {len(body)}\r\n\r\n"
     with service.connect() as connection:
         connection.sendall(head.encode() + body + b"0,0,5\n")
         reply = connection.makefile("rb").read()

@@ -54,6 +54,19 @@ def kill(pid):
             process.kill()
 
 
+def listening_ports(*pids):
+    """Return the ports on which these processes and their children listen."""
+    sockets = (one for pid in pids for process in family(pid) for one in process.net_connections())
+    return {one.laddr.port for one in sockets if one.status == psutil.CONN_LISTEN}
+
+
+def takes_plain_dask(port):
+    """Say whether a port speaks Dask's protocol without TLS. Such a server sends its greeting unasked."""
+    with socket.create_connection(("127.0.0.1", port), timeout=0.3) as connection, suppress(TimeoutError):
+        return b"pickle-protocol" in connection.recv(4096)
+    return False
+
+
 def run(*command, env=None, **options):
     return subprocess.run(
         list(map(str, command)), env=os.environ | ENV | (env or {}), capture_output=True, text=True, **options

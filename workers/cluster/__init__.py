@@ -9,9 +9,11 @@ Every failure to reach a worker or the scheduler is an `OSError`.
 
 import asyncio
 import pickle
+import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
+from functools import lru_cache
 from typing import Any, Protocol
 
 from distributed.comm import connect
@@ -24,6 +26,7 @@ from workers.on_worker import host
 from workers.on_worker.shard import Delivery, Failure, Holding
 
 CONNECT_TIMEOUT = 3.0
+RELOAD_TLS = 60.0  # seconds after which the certificate's files are read again, since they may have been renewed
 
 
 class Link(Protocol):
@@ -69,16 +72,24 @@ class Cluster(Protocol):
         """Run a pure function on a worker. With a budget of memory it gets a process, and can be stopped."""
 
 
+@lru_cache(maxsize=1)
+def _connection_arguments(security: Security, period: int) -> dict[str, Any]:
+    """Return what `connect` needs. Making a TLS context is slow, so one serves all connections of a period."""
+    return security.get_connection_args("client")
+
+
 class _Connection:
     """Makes one call at a time. Whatever interrupts a call closes the connection, since a reply may yet come."""
 
     def __init__(self, address: str, security: Security) -> None:
-        self._address, self._arguments = address, security.get_connection_args("client")
+        self._address, self._security = address, security
         self._comm: Any = None
 
     async def call(self, **message: Any) -> Any:
         try:
-            self._comm = self._comm or await connect(self._address, timeout=CONNECT_TIMEOUT, **self._arguments)
+            if self._comm is None:
+                arguments = _connection_arguments(self._security, int(time.monotonic() / RELOAD_TLS))
+                self._comm = await connect(self._address, timeout=CONNECT_TIMEOUT, **arguments)
             await self._comm.write(message | {"reply": True}, on_error="raise")
             reply = await self._comm.read()
         except BaseException as error:

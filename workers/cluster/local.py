@@ -2,16 +2,18 @@
 
 import asyncio
 import logging
+import tempfile
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 import dask
 from distributed import Nanny, Scheduler
+from distributed.security import Security
 
 logger = logging.getLogger(__name__)
 
-# Whoever reaches a Dask port can run code, so every one is on loopback.
-_LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+# Whoever can use a Dask port can run code. So every one is on loopback, and asks for the cluster's own certificate.
+_LOOPBACK = {"host": "127.0.0.1", "protocol": "tls", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
@@ -28,12 +30,16 @@ _CONFIG = {
 
 
 @asynccontextmanager
-async def local_scheduler(workers: int) -> AsyncIterator[str]:
+async def local_scheduler(workers: int, security: Security) -> AsyncIterator[str]:
     """Yield the scheduler's address at once. The workers join it as they start."""
-    with dask.config.set(_CONFIG):
-        async with Scheduler(port=0, **_LOOPBACK) as scheduler:
+    # A worker imports from its scratch folder. Dask's own has a fixed name, so another user could have made it.
+    with (
+        tempfile.TemporaryDirectory(prefix="schatten-", ignore_cleanup_errors=True) as scratch,
+        dask.config.set(_CONFIG | {"temporary-directory": scratch}),
+    ):
+        async with Scheduler(port=0, security=security, **_LOOPBACK) as scheduler:
             stopping = asyncio.Event()
-            keepers = [asyncio.create_task(_keep_worker(scheduler.address, stopping)) for _ in range(workers)]
+            keepers = [asyncio.create_task(_keep_worker(scheduler.address, security, stopping)) for _ in range(workers)]
             try:
                 yield scheduler.address
             finally:
@@ -41,11 +47,12 @@ async def local_scheduler(workers: int) -> AsyncIterator[str]:
                 await asyncio.wait(keepers, timeout=10)
 
 
-async def _keep_worker(scheduler: str, stopping: asyncio.Event) -> None:
+async def _keep_worker(scheduler: str, security: Security, stopping: asyncio.Event) -> None:
     """A nanny restarts its worker, but gives up if that dies while starting. Then another takes its place."""
+    options = {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR, "security": security}
     while not stopping.is_set():
         try:
-            async with Nanny(scheduler, nthreads=1, memory_limit=0, silence_logs=logging.ERROR, **_LOOPBACK) as nanny:
+            async with Nanny(scheduler, **options, **_LOOPBACK) as nanny:
                 ends = [asyncio.create_task(end) for end in (nanny.finished(), stopping.wait())]
                 await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
                 for end in ends:
