@@ -1,7 +1,6 @@
 """The files that a command is given: sketch files, and updates with a progress bar and a word on how they were read."""
 
 import copy
-import hashlib
 import io
 import sys
 import tempfile
@@ -97,12 +96,6 @@ class InputFile:
         except Conflict as error:
             raise Conflict(f"{printable(self.name)}: {error}") from None
         return state
-
-    def digest(self) -> str:
-        digest = hashlib.sha256()
-        for block in self._blocks():
-            digest.update(block)
-        return digest.hexdigest()
 
     def batches(self, doing: str) -> Iterator[Batch]:
         with blamed(self.name):

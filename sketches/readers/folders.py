@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import dropwhile
 from pathlib import Path
@@ -15,12 +16,19 @@ from sketches.readers.sniff.names import role_of
 _BOOKKEEPING = re.compile(
     r"_(SUCCESS|(common_)?metadata|(started|committed)_\w+|temporary|delta_log|spark_metadata)|\..+\.crc"
 )
+_TABLE_FORMATS = {
+    "a Delta Lake": ("_delta_log", "deltalake.DeltaTable(path).to_pyarrow_table()"),
+    "an Iceberg": ("metadata/*.metadata.json*", "pyiceberg's table.scan().to_arrow()"),
+    "a Hudi": (".hoodie", "a snapshot query of Hudi's"),
+}
+"""For each, what marks its root folder, and how to get its present rows."""
+_TABLE_SUFFIXES = (".parquet", ".orc", ".avro")
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 def files_named(names: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
     """A name may be a file, a folder or a pattern. A writer's bookkeeping is left out, unless it alone is named."""
-    for name in without_bookkeeping([os.fspath(name) for name in names]):
+    for name in among_shell_matches([os.fspath(name) for name in names]):
         if name == "-" or os.path.lexists(name) or not glob.has_magic(name):
             fixed, matches = len(Path(name).parts), [name]
         else:
@@ -32,14 +40,36 @@ def files_named(names: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
         }
         if not files:
             raise InvalidInput(f"{printable(name)}: there is no such file" + (" in it" if matches else ""))
+        if list(files) != [Path(name)]:
+            _require_outside_table_formats(files, allowed=0)
         for path in sorted(files):
             _require_columns_directly_above(path, path.parts[max(fixed - 1, 0) : -1])
             yield files[path]
 
 
-def without_bookkeeping(names: list[str]) -> list[str]:
-    """Leave out a writer's bookkeeping from the matches of a shell's pattern, unless there is nothing else."""
+def among_shell_matches(names: list[str]) -> list[str]:
+    """Return the names to read, of some that a shell's pattern may have given.
+
+    A writer's bookkeeping is left out, unless there is nothing else.
+    """
+    _require_outside_table_formats(map(Path, names), allowed=1)
     return [name for name in names if not _BOOKKEEPING.fullmatch(Path(name).name)] or names
+
+
+def _require_outside_table_formats(files: Iterable[Path], allowed: int) -> None:
+    """Refuse more than so many files of one transactional table. Only its log says which files and rows still count."""
+    counts = Counter[Path]()
+    for folder, count in Counter(file.parent for file in files if file.suffix in _TABLE_SUFFIXES).items():
+        counts.update(dict.fromkeys([folder.resolve(), *folder.resolve().parents], count))
+    for folder, count in counts.items():
+        for name, (marker, recipe) in _TABLE_FORMATS.items():
+            if count > allowed and any(folder.glob(marker)):
+                raise InvalidInput(
+                    printable(
+                        f"{folder} is {name} table, whose files include rows that were replaced or deleted: read it "
+                        f"with {recipe}, and pass that to `update` or save it as Parquet"
+                    )
+                )
 
 
 def _require_columns_directly_above(file: Path, folders: tuple[str, ...]) -> None:

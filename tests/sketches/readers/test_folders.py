@@ -117,3 +117,21 @@ def test_a_linked_folder_is_read_once(tmp_path):
     (tmp_path / "here" / "link").symlink_to(tmp_path / "there")
     (tmp_path / "there" / "back").symlink_to(tmp_path / "here")
     assert list(files_named([tmp_path / "here"])) == [str(tmp_path / "here/link/part.csv")]
+
+
+@pytest.mark.parametrize(
+    ("marker", "name"),
+    [("_delta_log/0.json", "Delta Lake"), ("metadata/v2.metadata.json", "Iceberg"), (".hoodie/timeline", "Hudi")],
+)
+def test_a_transactional_table_is_not_read_as_its_files(tmp_path, marker, name):
+    (data := tmp_path / "table" / "data" / "year=2024").mkdir(parents=True)
+    files = [data / "replaced.parquet", data / "present.parquet"]
+    for file in files:
+        RATINGS.drop(columns="year").to_parquet(file)
+    (tmp_path / "table" / marker).parent.mkdir()
+    (tmp_path / "table" / marker).write_text("{}")
+    for names in ([tmp_path], [tmp_path / "table"], [data], [tmp_path / "**" / "*.parquet"], files):
+        with pytest.raises(InvalidInput, match=f"table is an? {name} table.*read it with"):
+            list(files_named(names))
+    assert name in run("schatten", "estimate", *files).stderr
+    assert list(files_named(files[:1])) == [str(files[0])]
