@@ -56,7 +56,7 @@ class Coordinator:
         self.journal = journal = Journal(store, pool.backlog, keys, 2 * settings.max_backlog)
         replayed = journal.replay(catalogue.matrices.values())
         logger.info("opened %s: %d matrices, %d batches to replay", store.path, len(catalogue.matrices), replayed)
-        self.checkpoints = Checkpoints(store, memory, pool, journal, keys, catalogue, settings)
+        self.checkpoints = Checkpoints(store, memory, pool, journal, keys, catalogue, limits, settings)
         self.ingest = Ingest(pool, journal, keys, self.checkpoints, limits, settings)
 
         self.sources = Sources(catalogue, Brokers(cluster, pool, settings), self.ingest)
@@ -69,7 +69,7 @@ class Coordinator:
         self.distances = Distances(self.questions, memory, estimates)
         self.keys = KeyQuestions(self.questions, turns)
 
-        figures, archive = WindowFigures(estimates, store.database), Archive(store, catalogue.changing)
+        figures, archive = WindowFigures(estimates, store), Archive(store, catalogue.changing)
         self.watcher = Watcher(catalogue, pool, Passes(self.questions, figures, archive, memory), archive)
         self.history = History(self.questions, figures, self.watcher, tiers)
         self.charts = Charts(catalogue, figures, tiers)

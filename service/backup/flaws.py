@@ -8,6 +8,7 @@ from typing import NamedTuple
 from service.backup.copied_log import batches_in
 from service.store.database import Database
 from service.store.pages import Pages
+from service.store.reserve import Reserve
 from sketches.errors import Damaged
 
 
@@ -18,7 +19,7 @@ class Flaws(NamedTuple):
 
 def flaws_of(folder: Path, database: Database) -> Flaws:
     """Check a copy as a start would."""
-    pages = Pages(folder / "pages", database)
+    pages = Pages(folder / "pages", database, Reserve(folder))
     pages.check(database.named_pages())
     try:
         entries, numbers = database.load()

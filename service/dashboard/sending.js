@@ -30,32 +30,56 @@ export async function preview(file, into, options, { isWhole, ...how }) {
   });
 }
 
+const remove = (name) => request(matrixPath(name), { method: "DELETE", patience: 5000 });
+
 /** Removes a matrix that was made for a file which did not arrive. */
 async function withdraw(name) {
   const { version } = await request(matrixPath(name), { patience: 5000 });
-  if (!version) await request(matrixPath(name), { method: "DELETE", patience: 5000 });
+  if (!version) await remove(name);
 }
 
-/** `way` is "new", "add" or "replace". `read` is the preview, and `key` makes a second try count once. */
-export async function send({ file, name, way, options, read, key }, { signal, onStep, onProgress, onDeleted }) {
-  if (way === "replace") {
-    onStep("Checking the whole file");
-    if (!read.isWhole) await preview(file, null, options, { isWhole: true, signal, onProgress });
-    if (signal.aborted) throw new Problem(0, "Cancelled.");
-    await request(matrixPath(name), { method: "DELETE" });
-    onDeleted();
-  }
-  const { skip_bad_lines, base, ...kept } = given(options, READING); // so that the next file is read alike, and loses no line unseen
+/** Creates a matrix for the file, and says whether it is new. Its reading makes the next file be read alike, and lose no line unseen. */
+async function create(name, { options, read }) {
+  const { skip_bad_lines, base, ...kept } = given(options, READING);
   const json = { ...read.spec, reading: { ...kept, base: base && Number(base) } };
-  if (way !== "add" && !(await request(matrixPath(name), { method: "PUT", json })).isNew) {
-    throw new Problem(409, `Someone has just made a matrix named ${name}. Choose what to do with it.`);
-  }
+  return (await request(matrixPath(name), { method: "PUT", json })).isNew;
+}
+
+function addTo(name, { file, options, read, key }, { signal, onStep, onProgress }) {
   onStep("Sending");
+  const params = read.route === "sketch" ? {} : given(options, READING);
+  return post(matrixPath(name, read.route), file, { params, key, signal, onProgress });
+}
+
+async function sendAsNew(job, how) {
+  if (!(await create(job.name, job))) throw new Problem(409, `Someone has just made a matrix named ${job.name}. Choose what to do with it.`);
   try {
-    const params = read.route === "sketch" ? {} : given(options, READING);
-    return await post(matrixPath(name, read.route), file, { params, key, signal, onProgress });
+    return await addTo(job.name, job, how);
   } catch (error) {
-    if (way !== "add") await withdraw(name).catch(() => {}); // if the service is away, the next upload offers to replace it
+    await withdraw(job.name).catch(() => {}); // if the service is away, the next upload offers to replace it
     throw error;
   }
+}
+
+/** The file goes into a matrix of its own, which takes over the name only once it is whole. */
+async function sendAsReplacement(job, how) {
+  const staged = `${job.name.slice(0, 100)}.upload-${job.key.split("-")[0]}`;
+  try {
+    if (!(await create(staged, job))) {
+      await remove(staged); // an earlier try left it, perhaps with other options
+      await create(staged, job);
+    }
+    const reply = await addTo(staged, job, how);
+    await request(`dashboard/replace/${encodeURIComponent(job.name)}`, { method: "POST", params: { by: staged } });
+    return reply;
+  } catch (error) {
+    await remove(staged).catch(() => {});
+    throw error;
+  }
+}
+
+/** A job has the `file`, the matrix's `name`, the `way`, the `options`, their preview `read`, and a `key` that makes a second try count once. */
+export function send(job, how) {
+  if (job.way === "add") return addTo(job.name, job, how);
+  return job.way === "new" ? sendAsNew(job, how) : sendAsReplacement(job, how);
 }

@@ -45,7 +45,7 @@ function Collision({ existing, other, way, setWay }) {
   const ways = {
     new: `Make a new matrix, ${other}`,
     add: "Add the file to it. What is in both counts twice.",
-    replace: "Replace it. It is deleted as the upload begins, with its settings and sources.",
+    replace: "Replace it. It is deleted, with its settings and sources, once the file has been accepted.",
   };
   return html`
     <fieldset id="collision" class="stack">
@@ -77,23 +77,21 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
     if (!maySend) return;
     const own = { file, name, way, options, read, key, existing };
     const { signal } = (sending.current = new AbortController());
-    let isDeleted = false;
     const onStep = (step) => setState({ job: own, step, progress: 0 });
     const onProgress = (progress) => setState((old) => ({ ...old, progress }));
     onStep("Preparing");
     try {
-      const { accepted, skipped } = await send(own, { signal, onStep, onProgress, onDeleted: () => (isDeleted = true) });
+      const { accepted, skipped } = await send(own, { signal, onStep, onProgress });
       await service.look();
       location.hash = link({ name });
       announce(`${file.name}: added ${counted(accepted, read.route === "rows" ? "vector" : "update")} to ${name}${skipped ? `, and skipped ${counted(skipped, "line")}` : ""}.`);
       onClose();
     } catch (failed) {
       await service.look();
-      const isLost = !failed.status && !signal.aborted && (way !== "replace" || isDeleted);
+      const isLost = !failed.status && !signal.aborted && way !== "replace";
       if (isLost) setWay(way === "new" && name !== typed ? "new" : "add"); // the same key then makes a second try count once
       setWhole(isWhole || failed.status === 422);
-      const cause = signal.aborted ? "Cancelled. Nothing of the file was stored." : withoutCures(failed);
-      setState({ failure: isDeleted ? `The old ${name} is deleted. ${cause.message ?? cause}` : cause });
+      setState({ failure: signal.aborted ? "Cancelled. Nothing of the file was stored." : withoutCures(failed) });
     }
     sending.current = null;
   }

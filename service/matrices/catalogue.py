@@ -142,22 +142,44 @@ class Catalogue:
                 if key and await self._keys.earlier(existing.id, key):
                     return existing, True
                 raise Conflict(f"{name} exists, and a copy needs a new name: delete it, or choose another")
-            receipts = {key.text: Receipt(key.digest, 0, version, time.time())} if key else {}
+            receipts = {key.text: Receipt(key.digest, 0, version, self._keys.now)} if key else {}
             facts = Facts(version, settings=replace(source.settings, reference=None).to_dict())
             return await self._add(name, total, facts, receipts), False
 
     async def delete(self, name: str) -> None:
         async with self.changing:
             matrix = self.find(name)
-            if not matrix.error and (user := next((m for m in self.windowed if m.reference is matrix), None)):
-                raise Conflict(f"{name} is the reference of {user.name}: change that setting first")
+            self._require_unreferenced(matrix)
             with failures_reported():
                 await asyncio.to_thread(self._store.remove, matrix.id)
-            del self.matrices[name]
-            self.windowed.discard(matrix)
-            self._pool.backlog.close(matrix.ledger, NotFound(f"the matrix {name} was deleted"))
-            matrix.let_go()
-            logger.info("deleted %s", name)
+            self._forget(matrix)
+
+    async def replace(self, name: str, successor_name: str) -> None:
+        """Delete a matrix and give its name to another. Both happen, or neither."""
+        async with self.changing:
+            matrix, successor = self.find(name), self[successor_name]
+            if successor is matrix:
+                raise InvalidInput(f"{name} cannot replace itself")
+            self._require_unreferenced(matrix)
+            self._require_unreferenced(successor)
+            with failures_reported():
+                await asyncio.to_thread(self._store.replace, matrix.id, successor.id)
+            self._forget(matrix)
+            self.matrices[name] = self.matrices.pop(successor_name)
+            successor.name = successor.ledger.name = name
+            logger.info("renamed %s to %s", successor_name, name)
+
+    def _require_unreferenced(self, matrix: Matrix) -> None:
+        users = [other for other in self.windowed if other.reference is matrix]
+        if users and not matrix.error:
+            raise Conflict(f"{matrix.name} is the reference of {users[0].name}: change that setting first")
+
+    def _forget(self, matrix: Matrix) -> None:
+        del self.matrices[matrix.name]
+        self.windowed.discard(matrix)
+        self._pool.backlog.close(matrix.ledger, NotFound(f"the matrix {matrix.name} was deleted"))
+        matrix.let_go()
+        logger.info("deleted %s", matrix.name)
 
     async def _add(
         self, name: str, total: Paged, facts: Facts, receipts: dict[bytes, Receipt], windowing: Windowing | None = None

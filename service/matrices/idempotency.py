@@ -22,16 +22,24 @@ NO_KEY = IdempotencyKey(b"", bytes(16))
 
 
 class IdempotencyKeys:
+    """Keys age only while the service runs, by a monotonic clock, so no change of the system's time expires them."""
+
     def __init__(self, database: Database, lifetime: float) -> None:
         self._database, self._lifetime = database, lifetime
+        self._origin = database.newest_receipt_time() - time.monotonic()
         self._running: set[tuple[int, bytes]] = set()
         self.unsaved: Receipts = {}
         """The receipts of the records in the log. Older ones are in the database."""
 
     @property
+    def now(self) -> float:
+        """Return the time for a new receipt. At a start, it goes on from that of the newest stored one."""
+        return self._origin + time.monotonic()
+
+    @property
     def expiry(self) -> float:
         """Keys from before this time are forgotten."""
-        return time.time() - self._lifetime
+        return self.now - self._lifetime
 
     @contextmanager
     def claim(self, matrix: int, key: IdempotencyKey) -> Iterator[None]:
@@ -55,7 +63,7 @@ class IdempotencyKeys:
         return receipt
 
     def remember(self, record: Record) -> Receipt:
-        receipt = Receipt(record.digest, record.updates, record.version, record.time)
+        receipt = Receipt(record.digest, record.updates, record.version, self.now)
         if record.key:
             self.unsaved[record.matrix, record.key] = receipt
         return receipt

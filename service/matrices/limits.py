@@ -15,6 +15,8 @@ from sketches.state import ENTRY_BYTES, state_bytes
 class Limits:
     def __init__(self, memory: Memory, pages: Pages, settings: Settings) -> None:
         self._memory, self._pages, self._settings = memory, pages, settings
+        self.lacks_room_to_save = False
+        """The last checkpoint found the disk full. More batches would take the room that the next one needs."""
 
     @property
     def _disk_is_full(self) -> bool:
@@ -28,6 +30,8 @@ class Limits:
                 f"the stored states have passed the limit of {self._settings.max_disk:,} bytes: delete a matrix, "
                 "lower one's keep, or raise SCHATTEN_MAX_DISK"
             )
+        if self.lacks_room_to_save:
+            return "the data directory's disk is full: delete a matrix, lower one's keep, or free some space"
         return None
 
     async def require_for_batch(self) -> None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from service.matrices.memory import Held, Memory, Paged
+from service.matrices.retention import Retention
 from service.matrices.verdicts import Verdicts
 from service.store.database import Entry
 from service.store.directory import Saved
@@ -69,6 +70,7 @@ class Matrix:
         self.total = total
         """The sum of the batches that have come back from the workers, as is the timeline."""
         self.timeline: Timeline[Paged] | None = None
+        self.retention = Retention([], None)
         self.figures: dict[int, Figures] | None = None
         """The figures by window, once they have been read from the store."""
         self.verdicts = Verdicts()
@@ -90,6 +92,7 @@ class Matrix:
             runs = {run: one for run, one in sums.items() if run.level}
             windowing = Windowing(entry.timeline.seconds, entry.timeline.keep)
             self._move_to(Timeline(self.spec, windowing, memory, windows, saved.since, runs, self.limit))
+            self.retention = Retention(sorted(windows), saved.since)
 
     @property
     def version(self) -> int:
@@ -202,7 +205,9 @@ class Matrix:
                 if self.timeline:  # a sum over windows that was a sketch may now fit in entries
                     self.timeline = replace(self.timeline, max_entries=self.limit, runs={})
             if self.timeline and keep:
-                self._move_to(self.timeline.trimmed(keep, time.time()))
+                trimmed = self.timeline.trimmed(keep, time.time())
+                self._move_to(replace(trimmed, runs=trimmed.current_runs()))  # sums of dropped windows take room too
+                self.retention.add((), self.timeline.windowing, time.time())
 
     async def _add(self, data: Bytes) -> None:
         def added() -> tuple[Paged, Timeline[Paged] | None, float]:

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from service.matrices.matrix import Matrix
 from service.matrices.memory import Paged
-from service.store.database import Database
+from service.store.directory import Store
 from service.store.disk import failures_reported
 from sketches.answer import Answer
 from sketches.errors import SchattenError
@@ -22,8 +22,8 @@ AT_ONCE = 512  # windows whose figures one caller computes before another has a 
 
 
 class WindowFigures:
-    def __init__(self, estimates: RemoteEstimates, database: Database) -> None:
-        self._estimates, self._database = estimates, database
+    def __init__(self, estimates: RemoteEstimates, store: Store) -> None:
+        self._estimates, self._store = estimates, store
         self._loading: dict[Matrix, asyncio.Task[None]] = {}
 
     async def of(self, matrix: Matrix, timeline: Timeline[Paged], numbers: list[int]) -> dict[int, Figures]:
@@ -49,7 +49,7 @@ class WindowFigures:
             finally:  # what was computed for a caller who gave up serves the next
                 known |= fresh
                 if fresh:
-                    await asyncio.to_thread(self._store, matrix.id, fresh)
+                    await asyncio.to_thread(self._save, matrix.id, fresh)
             return {number: known[number] for number in numbers}
 
     def at_hand(self, matrix: Matrix) -> Mapping[int, Figures]:
@@ -73,15 +73,16 @@ class WindowFigures:
 
     def _stored(self, matrix: Matrix) -> dict[int, Figures]:
         """Data directory format 3 stored no effective rank, so its figures of whole rows are made again."""
-        stored = {number: json.loads(text) for number, text in self._database.derived("figures", matrix.id).items()}
+        texts = self._store.database.derived("figures", matrix.id)
+        stored = {number: json.loads(text) for number, text in texts.items()}
         if matrix.spec.traits.takes_rows:
             stored = {number: fields for number, fields in stored.items() if len(fields) == len(Figures._fields)}
         return {n: Figures(count, *(a and Answer(**a) for a in answers)) for n, (count, *answers) in stored.items()}
 
-    def _store(self, matrix: int, figures: dict[int, Figures]) -> None:
+    def _save(self, matrix: int, figures: dict[int, Figures]) -> None:
         try:
             with failures_reported():
                 texts = {number: json.dumps(one, default=Answer.to_dict) for number, one in figures.items()}
-                self._database.add_derived("figures", matrix, texts)
+                self._store.add_derived("figures", matrix, texts)
         except SchattenError as error:
             logger.warning("the figures of some windows are not stored: %s", error)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from service.store.facts import POSITION, TOPIC, Change, Facts
 from sketches.errors import Conflict, InvalidInput, Misplaced, shown
 
-MOST_SOURCES = 10_000  # of one matrix
+MOST_SOURCES = 100_000  # of one matrix. Each file that is pushed to it is one
 LONGEST = 1000  # bytes of a name or a position
 PARAMETERS = ("source", "from", "to")
 

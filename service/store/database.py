@@ -16,6 +16,7 @@ from sketches.spec import Spec
 
 FRESH_BYTES = 1 << 20  # a new database and its journal take far less than this
 ROWS_AT_ONCE = 2000
+SHRINK_PAGES = 128  # of 4 KiB, in one transaction. Each changes up to three, whose journal must fit in the reserve
 
 _FORMAT_1 = """
 CREATE TABLE matrices (
@@ -125,6 +126,7 @@ class Receipt(NamedTuple):
     accepted: int
     version: int
     time: float
+    """In seconds. It is compared only with the times of other receipts."""
 
 
 Receipts = dict[tuple[int, bytes], Receipt]
@@ -213,7 +215,9 @@ class Database:
             self._db.execute("PRAGMA synchronous = EXTRA")
             self._db.execute("PRAGMA fullfsync = ON")  # for macOS
             self._db.execute("PRAGMA temp_store = MEMORY")
+            self._db.execute("PRAGMA secure_delete = OFF")  # or each page that is freed would go through the journal
             if fresh:
+                self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")
                 with self._transaction() as db:
                     _run_script(db, _FORMAT_1)
             elif (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
@@ -339,9 +343,11 @@ class Database:
             _for_rows(db, _SAVE_MATRICES, [_row(entry)])
             db.execute("UPDATE log SET matrices = matrices + 1")
 
-    def remove(self, matrix: int) -> None:
+    def remove(self, matrix: int, successor: Entry | None = None) -> None:
+        """Remove a matrix, and store the one that has taken over its name, if there is one."""
         with self._transaction() as db:
             db.execute("DELETE FROM matrices WHERE id = ?", [matrix])
+            _for_rows(db, _SAVE_MATRICES, [_row(successor)] if successor else [])
             for table in ("receipts", "sums", "summaries", *get_args(Derived)):
                 db.execute(f"DELETE FROM {table} WHERE matrix = ?", [matrix])
             db.execute("UPDATE log SET matrices = matrices - 1")
@@ -371,6 +377,10 @@ class Database:
         with self._lock:
             row = self._db.execute(query, [matrix, key]).fetchone()
         return row and Receipt(*row)
+
+    def newest_receipt_time(self) -> float:
+        with self._lock, self._checked():
+            return self._db.execute("SELECT coalesce(max(time), 0) FROM receipts").fetchone()[0]
 
     def add_pages(self, pages: Iterable[PageRow]) -> None:
         with self._transaction() as db:
@@ -403,6 +413,32 @@ class Database:
         with self._transaction() as db:
             db.execute(f"DELETE FROM pages WHERE id IN ({listed}) AND {UNNAMED}")
             return set(pages) - {page for (page,) in db.execute(f"SELECT id FROM pages WHERE id IN ({listed})")}
+
+    def used_bytes(self) -> int:
+        return (self._pragma("page_count") - self._pragma("freelist_count")) * self._pragma("page_size")
+
+    def free_bytes(self) -> int:
+        """Return the bytes of the file that `shrink` can give back."""
+        return self._pragma("freelist_count") * self._pragma("page_size") if self._pragma("auto_vacuum") else 0
+
+    def shrink(self) -> None:
+        """Give some of the file's free pages back to the file system."""
+        with self._lock:
+            self._db.executescript(f"PRAGMA incremental_vacuum({SHRINK_PAGES})")
+
+    def allow_shrinking(self) -> None:
+        """Rebuild a database that was made without incremental vacuum. Its contents stay the same."""
+        if not self._pragma("auto_vacuum"):
+            with self._lock:
+                self._db.execute("PRAGMA temp_store = FILE")  # the new copy may be too large for memory
+                try:
+                    self._db.executescript("PRAGMA auto_vacuum = INCREMENTAL; VACUUM")
+                finally:
+                    self._db.execute("PRAGMA temp_store = MEMORY")
+
+    def _pragma(self, name: str) -> int:
+        with self._lock, self._checked():
+            return self._db.execute(f"PRAGMA {name}").fetchone()[0]
 
     def close(self) -> None:
         with self._lock:

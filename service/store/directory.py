@@ -4,27 +4,33 @@ The database is the truth. A file is on disk before the database names it, and i
 ceased to; so whatever a crash leaves over is garbage, and is swept away at the next start.
 """
 
+import shutil
+import sqlite3
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
 
 from service.store import formats
-from service.store.database import Database, Entry, Receipt, Receipts, SumRow, TimelineRow
+from service.store.database import Database, Derived, Entry, Receipt, Receipts, SumRow, TimelineRow
 from service.store.disk import damaged, make_private, sync_directory
 from service.store.locks import lock_for_serving
 from service.store.log import Batch, Location, Record, Segment, segment_path, stage
 from service.store.ownership import SEGMENT, own_files, prepare_directory
 from service.store.pages import Page, Pages
+from service.store.reserve import Reserve
 from sketches.arrays import Bytes
 from sketches.spec import Spec
 from sketches.timeline.timeline import Run, StoredSum
 from sketches.timeline.windows import Windowing
 
 STAGING = 9 * 10**11  # the numbers of staged segments begin here, where no log will get
+LEAST_RESERVE = 3 << 19  # bytes: for the journal of one step of `reclaim`
+SLACK = 1 << 20  # bytes of the database that may stay free, or an eighth of it, since new rows soon fill them
 
 
 class Saved(NamedTuple):
@@ -60,7 +66,8 @@ class Store:
             for name in ("catalog.db", "log", "pages", "checkpoints"):
                 make_private(path / name)
             sync_directory(path)
-            self.pages = Pages(path / "pages", self.database)
+            self.reserve = Reserve(path)
+            self.pages = Pages(path / "pages", self.database, self.reserve)
             formats.migrate(path, self.database, self.pages)
             entries, numbers = self.database.load()
             self.entries = {entry.id: entry for entry in entries}
@@ -72,6 +79,11 @@ class Store:
             self._staged, self._staging_numbers = set[Path](), count(STAGING)
             self.carried_bytes = self._carried_records = 0
             """The part of the log that the last checkpoint had to keep, for matrices that it could not save."""
+            self.deleted_bytes = 0
+            """The part of the log that belongs to deleted matrices."""
+            with suppress(sqlite3.OperationalError):  # it needs room for a copy, so a later start may have to do it
+                self.database.allow_shrinking()
+            self._fit_reserve()
             stack.callback(lambda: self.log.close())
             self.close = stack.pop_all().close
 
@@ -117,6 +129,8 @@ class Store:
                         )
                     versions[record.matrix] = max(known, record.version)
                     yield record, location
+                else:
+                    self.deleted_bytes += location.end - location.start
         self._sweep()
 
     @property
@@ -132,6 +146,22 @@ class Store:
     def log_records(self) -> int:
         """Return the count of those records."""
         return sum(len(segment.index) for segment in self.segments.values()) - self._carried_records
+
+    @property
+    def free_bytes(self) -> int:
+        """Return the room that is left on the disk."""
+        return shutil.disk_usage(self.path).free
+
+    def append(self, records: list[Record]) -> list[Location]:
+        """Add records to the log. Those without updates, such as the removal of a source, need no whole reserve."""
+        if any(record.updates for record in records):
+            self.reserve.require_whole()
+        return self.log.append(records)
+
+    def try_room(self, size: int) -> None:
+        """Raise what appending a batch of this many bytes would raise."""
+        self.reserve.require_whole()
+        self.log.try_room(size)
 
     def rotate(self) -> int:
         """Seal the log's segment. Returns the number of the one that later records go to."""
@@ -149,6 +179,7 @@ class Store:
         """Put a large batch on disk beside the log, which goes on meanwhile. Any thread may do this at any time."""
         self._staged.add(path := segment_path(self.path, next(self._staging_numbers)).with_suffix(".log.tmp"))
         try:
+            self.reserve.require_whole()
             stage(path, payload, key, told)
         except BaseException:
             self.unstage(path)
@@ -170,6 +201,7 @@ class Store:
     ) -> Entry:
         timeline = TimelineRow(windowing.seconds, windowing.keep) if windowing else None
         entry = _at(Entry(self.database.next_id(), name, spec, 0, timeline=timeline), saved)
+        self.reserve.require_whole()
         self.database.add(entry, receipts)
         self.entries[entry.id], self.saved[entry.id] = entry, saved
         return entry
@@ -182,8 +214,13 @@ class Store:
         self._rewrite(entry, saved)
 
     def _rewrite(self, entry: Entry, saved: Saved) -> None:
-        self.database.alter(entry := _at(entry, saved), _rows(entry.id, saved))
+        entry = _at(entry, saved)
+        self.reserve.run_freeing(partial(self.database.alter, entry, _rows(entry.id, saved)))
         self.entries[entry.id], self.saved[entry.id] = entry, saved
+
+    def add_derived(self, table: Derived, matrix: int, texts: dict[int, str]) -> None:
+        self.reserve.require_whole()
+        self.database.add_derived(table, matrix, texts)
 
     def set_summaries(self, matrix: int, page: Page) -> None:
         if matrix in self.entries:
@@ -202,23 +239,51 @@ class Store:
                 del self.summaries[matrix]
 
     def remove(self, matrix: int) -> None:
-        self.database.remove(matrix)
+        self.reserve.run_freeing(partial(self.database.remove, matrix))
+        self._forget(matrix)
+
+    def replace(self, matrix: int, successor: int) -> None:
+        """Remove a matrix and give its name to another, in one transaction."""
+        renamed = self.entries[successor]._replace(name=self.entries[matrix].name)
+        self.reserve.run_freeing(partial(self.database.remove, matrix, renamed))
+        self.entries[successor] = renamed
+        self._forget(matrix)
+
+    def _forget(self, matrix: int) -> None:
         del self.entries[matrix], self.saved[matrix]
         self.summaries.pop(matrix, None)
         self.carried_bytes = 0  # so that a checkpoint comes, and drops what was kept for this matrix
+        self.deleted_bytes += sum(
+            location.end - location.start
+            for segment in self.segments.values()
+            for (owner, _), location in segment.index.copy().items()
+            if owner == matrix
+        )
+
+    def reclaim(self) -> None:
+        """Give back the room of the pages that are no longer used, and of deleted rows."""
+        self.pages.collect()
+        if self.database.free_bytes() > max(SLACK, self.database.used_bytes() // 8):
+            while self.database.free_bytes():
+                self.reserve.run_freeing(self.database.shrink)
+        self._fit_reserve()
+
+    def _fit_reserve(self) -> None:
+        """Deleting a matrix may change every row but those of the pages, which go later and in steps."""
+        self.reserve.resize(LEAST_RESERVE + self.database.used_bytes() - self.pages.bytes_in_database)
 
     def checkpoint(self, saved: dict[int, Saved], receipts: Receipts, live: int, expired: float) -> None:
         """Save these states and receipts, and drop the log before segment `live`.
 
         A record is dropped only if a saved state holds it. Any others are gathered in the last sealed segment.
         """
-        saved = {
-            matrix: one.from_window(self.saved[matrix].since) for matrix, one in saved.items() if matrix in self.entries
-        }
+        saved = {matrix: one for matrix, one in saved.items() if matrix in self.entries}
         entries = {matrix: _at(self.entries[matrix], one) for matrix, one in saved.items()}
         carried = self._unsaved(self.entries | entries, live)
         sums = {entry: _rows(matrix, saved[matrix]) for matrix, entry in entries.items()}
-        self.database.checkpoint(sums, receipts, min(self.segments) if carried else live, expired)
+        first = min(self.segments) if carried else live
+        self.reserve.run_freeing(partial(self.database.checkpoint, sums, receipts, first, expired))
+        self.deleted_bytes = 0
         self.entries |= entries
         self.saved |= saved
         if carried:  # only now, since that segment held other batches too

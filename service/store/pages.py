@@ -4,6 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import xxhash
@@ -11,11 +12,13 @@ import xxhash
 from service.store.database import Database, PageRow
 from service.store.disk import damaged, reading, write_atomically
 from service.store.ownership import PAGE, remove_leftovers
+from service.store.reserve import Reserve
 from sketches.errors import Damaged
 
 SMALL = 1 << 16  # a page up to this lies in the database, where thousands share one fsync
 CHECKED_AT_START = 1 << 32  # bytes. Further pages are checked for their length, and in full when they are read
 AT_ONCE = 2000  # pages in one transaction, so that others need not wait long for the database
+REMOVED_AT_ONCE = 128  # pages in one transaction, whose journal must fit in the reserve
 
 
 class Page:
@@ -31,13 +34,13 @@ class Page:
 class Pages:
     """Any thread may use it."""
 
-    def __init__(self, folder: Path, database: Database) -> None:
-        self._folder, self._database = folder, database
+    def __init__(self, folder: Path, database: Database, reserve: Reserve) -> None:
+        self._folder, self._database, self._reserve = folder, database, reserve
         self._sizes: dict[int, int] = {}
         self._dropped = deque[int]()
         self._lock = threading.Lock()
         self._last = 0
-        self.bytes = 0
+        self.bytes = self.bytes_in_database = 0
         self.damaged: dict[int, Damaged] = {}
         """The pages that have been found damaged."""
         self.on_damage: Callable[[int, Damaged], object] = lambda page, error: None
@@ -54,12 +57,12 @@ class Pages:
                 self.damaged[page] = error
 
     def recover(self, named: set[int]) -> dict[int, Page]:
-        """Check these pages, and remove all others."""
+        """Check these pages. The files of all others are removed now, and their rows by `collect`."""
         self.check(named)
         known = self._database.page_ids()
         self._last = max([*known, *named], default=0)
-        self._database.remove_pages(set(known) - named)
         remove_leftovers(self._folder, PAGE, set(map(self._path, named)))
+        self._dropped.extend(set(known) - named)
         return {page: Page(page, self._dropped) for page in named}
 
     def stage(self, page: int, data: bytes) -> PageRow:
@@ -72,7 +75,7 @@ class Pages:
         """Write all the pages durably, or none of them."""
         self.collect()
         rows: list[PageRow] = []
-        with self._lock:
+        with self._lock, self._reserve.kept_whole():
             try:
                 for data in contents:
                     self._last += 1
@@ -103,24 +106,26 @@ class Pages:
 
     def collect(self) -> None:
         """Remove the pages that are no longer referred to."""
-        for _ in range(0, len(self._dropped), AT_ONCE):
+        for _ in range(0, len(self._dropped), REMOVED_AT_ONCE):
             self._collect_some()
 
     def _collect_some(self) -> None:
         with self._lock:
-            dropped = [self._dropped.popleft() for _ in range(min(len(self._dropped), AT_ONCE))]
+            dropped = [self._dropped.popleft() for _ in range(min(len(self._dropped), REMOVED_AT_ONCE))]
             try:
-                removed = self._database.remove_pages(dropped) if dropped else []
+                removed = self._reserve.run_freeing(partial(self._database.remove_pages, dropped)) if dropped else []
             except BaseException:
                 self._dropped.extend(dropped)
                 raise
             sizes = {page: self._sizes.pop(page, 0) for page in removed}
             self.bytes -= sum(sizes.values())
+            self.bytes_in_database -= sum(size for size in sizes.values() if size <= SMALL)
             self._unlink(page for page, size in sizes.items() if size > SMALL)
 
     def _enter(self, row: PageRow) -> None:
         self._sizes[row.id] = row.size
         self.bytes += row.size
+        self.bytes_in_database += row.size if row.size <= SMALL else 0
 
     def _path(self, page: int) -> Path:
         return page_path(self._folder, page)

@@ -62,7 +62,7 @@ class Archive:
 
         def store(judged: dict[int, Judged]) -> None:
             texts = {number: one.to_json() for number, one in judged.items()}
-            self._store.database.add_derived("verdicts", matrix.id, texts)
+            self._store.add_derived("verdicts", matrix.id, texts)
 
         verdicts = matrix.verdicts
         async with self._storing:

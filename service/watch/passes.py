@@ -118,7 +118,10 @@ class Passes:
             yield fresh, summaries
 
     async def _summaries(self, matrix: Matrix) -> Summaries:
-        return matrix.verdicts.summaries.value or await self._archive.summaries(matrix)
+        """If the clock was ahead and has been set back, they may include windows after those that are kept now."""
+        summaries = matrix.verdicts.summaries.value or await self._archive.summaries(matrix)
+        since = matrix.timeline.since if matrix.timeline else None
+        return Summaries() if since is not None and summaries.all[0].number >= since else summaries
 
     def _keep(self, matrix: Matrix, summaries: Summaries) -> None:
         while len(summaries.all) > 3 and footprint(summaries) > MOST_SHARE * self._memory.limit:

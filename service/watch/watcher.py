@@ -37,6 +37,10 @@ class _Schedule:
     def is_running(self) -> bool:
         return self.task is not None and not self.task.done()
 
+    def cancel(self) -> None:
+        if self.task:
+            self.task.cancel()
+
 
 class Watcher:
     def __init__(self, catalogue: Catalogue, pool: Pool, passes: Passes, archive: Archive) -> None:
@@ -60,7 +64,8 @@ class Watcher:
     async def run(self) -> None:
         while True:
             await asyncio.sleep(POLL_SECONDS)
-            self._schedules = {m: one for m, one in self._schedules.items() if not m.ledger.closed}
+            for matrix in [matrix for matrix in self._schedules if matrix.ledger.closed]:
+                self._schedules.pop(matrix).cancel()  # a pass would keep the pages of a deleted matrix on disk
             for matrix in list(self._catalogue.windowed):
                 began = time.monotonic()
                 if await self._attend_to(matrix):  # many matrices together take at most half of the time
@@ -129,8 +134,7 @@ class Watcher:
 
     def close(self) -> None:
         for schedule in self._schedules.values():
-            if schedule.task:
-                schedule.task.cancel()
+            schedule.cancel()
         self._passes.turns.close()
 
 

@@ -3,16 +3,19 @@
 import asyncio
 import logging
 import time
+import traceback
+from contextlib import nullcontext, suppress
 
 from service.matrices.catalogue import Catalogue
 from service.matrices.idempotency import IdempotencyKeys
+from service.matrices.limits import Limits
 from service.matrices.matrix import Matrix, Snapshot
 from service.matrices.memory import Memory
 from service.settings import Settings
 from service.store.directory import Saved, Store
 from service.store.disk import failures_reported
 from service.write.journal import Journal
-from sketches.errors import SchattenError
+from sketches.errors import OutOfSpace, SchattenError
 from workers.dispatch.holdings import MOST_MATRICES
 from workers.dispatch.pool import Pool
 
@@ -21,6 +24,7 @@ logger = logging.getLogger(__name__)
 MOST_RECORDS = 100_000  # small batches cost memory and restart time by their number, not their bytes
 LOG_PER_CHECKPOINT = 2  # the log may grow to this many times the bytes that a checkpoint would write
 LOG_HEADROOM = 4  # times the size that calls for a checkpoint, at which senders are held back
+MOST_OF_FREE_DISK = 1 / 8  # that the log may take before a checkpoint, which needs several times its bytes
 POLL_SECONDS = 0.05
 
 
@@ -33,17 +37,23 @@ class Checkpoints:
         journal: Journal,
         keys: IdempotencyKeys,
         catalogue: Catalogue,
+        limits: Limits,
         settings: Settings,
     ) -> None:
         self._store, self._memory, self._pool, self._journal = store, memory, pool, journal
-        self._keys, self._catalogue, self._settings = keys, catalogue, settings
+        self._keys, self._catalogue, self._limits, self._settings = keys, catalogue, limits, settings
         self._writing = asyncio.Lock()
         self._log_allowance: int = settings.checkpoint_bytes
+        self._follows_deletion = store.deleted_bytes > 0
+        """The next checkpoint completes a deletion, since it drops the log. So it may use the reserve."""
         self.count = 0
 
     @property
     def far_behind(self) -> bool:
-        return self._store.log_bytes > LOG_HEADROOM * self._log_allowance
+        """Say whether senders must wait for a checkpoint. They may not take the room that it needs, either."""
+        log_bytes = self._store.log_bytes
+        outgrows_disk = log_bytes > self._store.free_bytes and not self._limits.lacks_room_to_save
+        return outgrows_disk or log_bytes > LOG_HEADROOM * self._log_allowance
 
     async def run(self) -> None:
         clean_at = time.monotonic()
@@ -51,9 +61,8 @@ class Checkpoints:
             await asyncio.sleep(POLL_SECONDS)
             try:
                 if self._store.pages.has_garbage:  # first, since a checkpoint may need the room
-                    with failures_reported():
-                        await asyncio.to_thread(self._store.pages.collect)
-                if not self._store.log_bytes:
+                    await self._reclaim()
+                if not (self._store.log_bytes or self._limits.lacks_room_to_save):
                     clean_at = time.monotonic()
                 elif self._pool.lanes and self._is_due(time.monotonic() - clean_at):
                     await self.write()
@@ -62,13 +71,31 @@ class Checkpoints:
                 logger.error("a checkpoint failed, and will be tried again: %s", error)
                 await asyncio.sleep(1)
 
+    async def _reclaim(self) -> None:
+        with failures_reported():
+            await asyncio.to_thread(self._store.reclaim)
+
+    async def free_room(self) -> None:
+        """After a deletion from a full disk, give its room back at once, so that the next batch finds it.
+
+        A failure is left for the background task to meet again, and to report.
+        """
+        self._follows_deletion = True
+        if self._journal.failure or self._limits.lacks_room_to_save:
+            with suppress(SchattenError):
+                await self._reclaim()
+                await self.write()
+
     def _is_due(self, age: float) -> bool:
         self._log_allowance = self._settings.checkpoint_bytes
         if self._store.log_bytes > self._log_allowance:
             to_write = self._store.carried_bytes + sum(matrix.unsaved_bytes for matrix in self._changed())
             self._log_allowance = max(self._log_allowance, LOG_PER_CHECKPOINT * to_write)
         too_long = self._store.log_bytes > self._log_allowance or self._store.log_records > MOST_RECORDS
-        return too_long or age > self._settings.checkpoint_seconds
+        is_mostly_deleted = 2 * self._store.deleted_bytes > self._store.log_bytes
+        crowds_disk = self._store.log_bytes > MOST_OF_FREE_DISK * self._store.free_bytes
+        crowds_disk |= self._limits.lacks_room_to_save
+        return too_long or is_mostly_deleted or crowds_disk or age > self._settings.checkpoint_seconds
 
     def _changed(self) -> list[Matrix]:
         """List the matrices in service that have had batches since they were saved."""
@@ -81,17 +108,28 @@ class Checkpoints:
         A matrix that is set aside is passed over, and the store keeps its batches in the log.
         """
         async with self._writing:
-            with failures_reported():
-                live = await self._journal.seal()
-                changed, receipts, saved = self._changed(), dict(self._keys.unsaved), dict[int, Saved]()
-                for start in range(0, len(changed), MOST_MATRICES):
-                    saved |= await self._save(changed[start : start + MOST_MATRICES])
-                async with self._catalogue.changing:  # the facts are taken only now, or a new setting could be undone
-                    saved = {m.id: saved[m.id]._replace(facts=m.facts.to_json()) for m in changed if m.id in saved}
-                    await asyncio.to_thread(self._store.checkpoint, saved, receipts, live, self._keys.expiry)
-            self._keys.note_saved(receipts)
+            needs_reserve = self._follows_deletion and self._limits.lacks_room_to_save
+            try:
+                with failures_reported(), self._store.reserve.lent() if needs_reserve else nullcontext():
+                    await self._write()
+            except SchattenError as error:
+                self._limits.lacks_room_to_save = isinstance(error, OutOfSpace)
+                traceback.clear_frames(error.__traceback__)  # their snapshots would keep dropped pages on the disk
+                raise
+            self._limits.lacks_room_to_save = self._follows_deletion = False
             self.count += 1
-            logger.debug("checkpoint of %d matrices", len(saved))
+        await self._reclaim()
+
+    async def _write(self) -> None:
+        live = await self._journal.seal()
+        changed, receipts, saved = self._changed(), dict(self._keys.unsaved), dict[int, Saved]()
+        for start in range(0, len(changed), MOST_MATRICES):
+            saved |= await self._save(changed[start : start + MOST_MATRICES])
+        async with self._catalogue.changing:
+            saved = {m.id: _with_present_settings(saved[m.id], m) for m in changed if m.id in saved}
+            await asyncio.to_thread(self._store.checkpoint, saved, receipts, live, self._keys.expiry)
+        self._keys.note_saved(receipts)
+        logger.debug("checkpoint of %d matrices", len(saved))
 
     async def _save(self, matrices: list[Matrix]) -> dict[int, Saved]:
         """Each matrix is drained by itself, so that a slow one does not hold up questions on the others."""
@@ -121,3 +159,9 @@ class Checkpoints:
             )
             for (version, total, timeline), some in zip(snapshots, sums, strict=True)
         ]
+
+
+def _with_present_settings(saved: Saved, matrix: Matrix) -> Saved:
+    """A setting or `keep` may have changed since the matrix was drained, and the checkpoint must not undo that."""
+    since = matrix.timeline.since if matrix.timeline else None
+    return saved.from_window(since)._replace(facts=matrix.facts.to_json())

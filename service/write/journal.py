@@ -97,6 +97,8 @@ class Journal:
 
     def _dispatch(self, matrix: Matrix, batch: Encoded, version: int, location: Location, keep: bool) -> None:
         matrix.updates += batch.updates
+        if matrix.windowing:
+            matrix.retention.add(batch.slots, matrix.windowing, time.time())
         self._backlog.submit(matrix.ledger, batch.parcels(matrix.spec, version, location, keep))
 
     async def add(self, matrix: Matrix, batch: Encoded, key: IdempotencyKey) -> Receipt:
@@ -141,7 +143,7 @@ class Journal:
     async def _write_queue(self) -> None:
         group = list(self._queue)
         if together := [item for item in group if not item.staged]:
-            await self._commit(together, self._store.log.append)
+            await self._commit(together, self._store.append)
         for item in group:
             if item.staged:
                 await self._commit([item], partial(self._store.append_staged, item.staged))
@@ -160,13 +162,14 @@ class Journal:
     async def _try_disk(self) -> None:
         """Find out whether the log can be written again, since no batch may come while the service is not ready."""
         with suppress(Unavailable):
-            await self._on_log(self._store.log.try_room, TRIAL_BYTES)
+            await self._on_log(self._store.try_room, TRIAL_BYTES)
 
     async def seal(self) -> int:
         """Start a new segment between two commits, and return its number."""
         async with self._writing:
             self._require_running()
-            return await asyncio.get_running_loop().run_in_executor(self._thread, self._store.rotate)
+            rotate = partial(self._store.reserve.run_freeing, self._store.rotate)
+            return await asyncio.get_running_loop().run_in_executor(self._thread, rotate)
 
     def close(self) -> None:
         self._thread.shutdown()

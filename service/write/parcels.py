@@ -5,7 +5,7 @@ and other matrices get their turn between its parcels.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from sketches.arrays import Bytes
 from sketches.encoding import codec
 from sketches.spec import Spec
 from sketches.state import least_bytes
+from sketches.timeline.windows import Slot
 from workers.dispatch.ledger import Parcel
 
 MOST_BYTES, MOST_WINDOWS = 1 << 23, 256  # in one parcel
@@ -34,6 +35,8 @@ class Encoded(NamedTuple):
     spans: list[codec.Span]
     checksums: list[int]
     """If there are several spans, each has its own, so that it can be read again without the rest."""
+    slots: Collection[Slot]
+    """The windows to which it adds."""
     changes: Sequence[Change] = ()
 
     @property
@@ -47,7 +50,7 @@ class Encoded(NamedTuple):
         spans = codec.spans(payload, MOST_BYTES, min(MOST_UNFOLDED // max(least_bytes(spec), 1), MOST_WINDOWS))
         view = memoryview(payload)
         checksums = [xxhash.xxh3_64_intdigest(view[span.start : span.end]) for span in spans if len(spans) > 1]
-        return cls(payload, updates, spans, checksums)
+        return cls(payload, updates, spans, checksums, codec.slots_in(payload) if spans[-1].windows else ())
 
     @classmethod
     def of_changes(cls, changes: Sequence[Change], spec: Spec) -> "Encoded":

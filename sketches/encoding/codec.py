@@ -205,7 +205,7 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
     for tag, start, _ in _records(data):
         first, second, values = _arrays(data, start)
         if tag == _MARKER:
-            slot = Slot(int(first[0]) if len(first) else None, bool(second[0]))
+            slot = _slot_in(first, second)
         elif tag == _KEYS:
             table = first, Names.of(values, second) if len(second) else None
         elif tag == _RANKS and table:  # copied, or a sum would keep all of `data` alive
@@ -237,6 +237,15 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
             rows[slot, first[0]].append(Rows(values, first[1:], second, int(first[0])))
     yield from ((slot, Updates.join(alike)) for slot, alike in updates.items())
     yield from ((slot, Rows.join(alike)) for (slot, *_), alike in rows.items())
+
+
+def slots_in(data: Bytes) -> set[Slot]:
+    """Return the windows to which encoded batches add."""
+    return {_slot_in(*_arrays(data, start)[:2]) for tag, start, _ in _records(data) if tag == _MARKER}
+
+
+def _slot_in(window: Array, flags: Array) -> Slot:
+    return Slot(int(window[0]) if len(window) else None, bool(flags[0]))
 
 
 def _entries_in(data: Bytes) -> Entries:

@@ -111,9 +111,7 @@ class Timeline(Generic[Handle]):
         added = {slot.window: state for slot, state in parts.items() if slot.window is not None and not slot.dropped}
         new = [number for number in added if number not in self.windows]
         numbers = sorted([*self.numbers, *new]) if new else self.numbers
-        dropped = [self.windowing.newest_dropped(numbers, now), *(slot.window for slot in parts if slot.dropped)]
-        edges = [self.since, *(number + 1 for number in dropped if number is not None)]
-        since = max((edge for edge in edges if edge is not None), default=None)
+        since = self.windowing.first_kept(numbers, self.since, parts, now)
         if since == self.since and not added:
             return self
         windows, first = dict(self.windows), 0 if since is None else bisect_left(numbers, since)
@@ -130,7 +128,8 @@ class Timeline(Generic[Handle]):
     def trimmed(self, keep: int, now: float) -> "Timeline[Handle]":
         """Return the timeline under this `keep`, without the windows that it, or the clock, has pushed out."""
         timeline = self if keep == self.windowing.keep else replace(self, windowing=replace(self.windowing, keep=keep))
-        return timeline.with_parts({}, now) if len(self.windows) > keep else timeline
+        is_ahead = self.since is not None and self.since > self.windowing.number(now)
+        return timeline.with_parts({}, now) if len(self.windows) > keep or is_ahead else timeline
 
     def sum_of(self, span: range) -> Steps[State]:
         """The state must not be changed."""

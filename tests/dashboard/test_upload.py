@@ -133,21 +133,39 @@ def test_a_reply_that_is_lost_counts_the_file_once(service, page, name):
     assert stored(service, name) == {name: 1}
 
 
-def test_a_replacement_that_fails_never_turns_into_an_addition_and_says_what_is_gone(service, page, name):
+@pytest.mark.parametrize(
+    ("pattern", "fault", "words"),
+    [
+        ("**/updates?*", lambda route: route.fulfill(status=507, json={"detail": "It is full."}), "It is full."),
+        ("**/updates?*", lambda route: route.abort(), "does not answer"),
+        ("**/updates?*", lambda route: (route.fetch(), route.abort()), "does not answer"),
+        ("**/replace/*", lambda route: route.abort(), "does not answer"),
+    ],
+    ids=["refused", "cut", "reply lost", "cut at the end"],
+)
+def test_a_replacement_that_fails_leaves_the_old_matrix(service, page, name, pattern, fault, words):
     service.client.create(name).update(0, 0)
-    page.route("**/matrices/*", lambda route: route.abort() if route.request.method == "DELETE" else route.fallback())
+    page.route(pattern, fault, times=1)
     page.evaluate(DROP, [f"{name}.csv", "0,0,3\n1,1,4\n"])
     page.check("[name=way][value=replace]")
     page.click("#upload-send")
-    expect(page.locator("#upload .refusal")).to_have_text("The service does not answer.")
+    expect(page.locator("#upload .refusal")).to_contain_text(words)
     expect(page.locator("#upload-send")).to_have_text("Replace")
-
-    page.unroute("**/matrices/*")
-    page.route("**/updates?*", lambda route: route.fulfill(status=507, json={"detail": "The disk is full."}), times=1)
-    page.click("#upload-send")
-    expect(page.locator("#upload .refusal")).to_have_text(f"The old {name} is deleted. The disk is full.")
+    assert stored(service, name) == {name: 1}
     send(page)
     assert stored(service, name) == {name: 2}
+
+
+def test_a_replacement_that_is_cancelled_leaves_the_old_matrix(service, page, name):
+    service.client.create(name).update(0, 0)
+    requests = held(page, "**/updates?*")
+    page.evaluate(DROP, [f"{name}.csv", "0,0,3\n1,1,4\n"])
+    page.check("[name=way][value=replace]")
+    page.click("#upload-send")
+    until(page, lambda: requests)
+    page.click("#upload-cancel")
+    expect(page.locator("#upload .refusal")).to_contain_text("Cancelled")
+    assert stored(service, name) == {name: 1}
 
 
 @pytest.mark.usefixtures("name")

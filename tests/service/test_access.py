@@ -19,7 +19,7 @@ ROUTES = {
     "window_metrics cluster plan overview findings_so_far chart",
     ("write",): "add_updates add_rows add_sketch",
     (): "create_matrix change_matrix delete_matrix read_topic forget_source "
-    "preview describe_backup begin_snapshot read_snapshot read_pages end_snapshot",
+    "preview replace_matrix describe_backup begin_snapshot read_snapshot read_pages end_snapshot",
 }
 """Who may use each route, besides the bearer of the token for everything."""
 OPEN = {"/", "/dashboard", "/docs", "/docs/{file}", "/healthz", "/metrics", "/openapi.json", "/readyz"}

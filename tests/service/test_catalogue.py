@@ -13,11 +13,12 @@ from sketches.spec import Spec
 from tests.support.in_process import Harness
 
 CHANGES = {
-    "create": ("PUT", "new", {}),
-    "copy": ("PUT", "new", {"copy_of": "m"}),
-    "lower keep": ("PUT", "m", {"size": 16, "keep": 2}),
-    "raise keep": ("PUT", "m", {"size": 16, "keep": 50}),
-    "delete": ("DELETE", "m", None),
+    "create": ("PUT", "matrices/new", {}),
+    "copy": ("PUT", "matrices/new", {"copy_of": "m"}),
+    "lower keep": ("PUT", "matrices/m", {"size": 16, "keep": 2}),
+    "raise keep": ("PUT", "matrices/m", {"size": 16, "keep": 50}),
+    "delete": ("DELETE", "matrices/m", None),
+    "replace": ("POST", "dashboard/replace/other?by=m", None),
 }
 
 
@@ -44,16 +45,17 @@ def contents(harness):
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_on_a_full_disk_a_change_is_whole_or_absent(tmp_path, change):
-    method, name, body = CHANGES[change]
+    method, path, body = CHANGES[change]
     with Harness(tmp_path) as harness:
         harness.create("m", Spec(size=16), window=1, keep=8)
+        harness.create("other", Spec(size=16))
         harness.run(harness.add("m", 0, 0, 1, time=np.arange(6)))
         harness.checkpoint()
         harness.run(harness.add("m", 0, 0, 1, time=np.arange(5, 10)))
         before = contents(harness)
         for commits in count():
             with full_after(commits):
-                reply = harness.request(method, f"/v1/matrices/{name}", json=body)
+                reply = harness.request(method, f"/v1/{path}", json=body)
             after = contents(harness)
             harness.restart()
             assert contents(harness) == after

@@ -43,7 +43,9 @@ def test_small_matrices_cost_what_they_hold(tmp_path):
             harness.run(harness.add(f"m{i}", [0, 1], [0, 1], [3, 4]))
         harness.checkpoint()
         assert harness.coordinator.memory.used < 100 * 8000
-        assert sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()) < 200_000
+        sizes = {path.name: path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()}
+        assert sizes.pop("catalog.db-reserve") == 2 << 20
+        assert sum(sizes.values()) < 200_000
         harness.restart()
         assert str(ask(harness, "m99", 1)) == "7 (exact)"
 

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Awaitable, Callable, Mapping, Set
+from collections.abc import Awaitable, Callable, Collection, Mapping, Set
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -24,6 +24,8 @@ from service.write.parsing import Posted, with_guesses
 from sketches.errors import InvalidInput, shown
 from sketches.readers.options import Guesses, Notes, Options
 from sketches.settings import READING_OPTIONS
+from sketches.timeline.times import written
+from sketches.timeline.windows import Slot
 
 TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
 
@@ -114,11 +116,21 @@ def _with_origin(error: InvalidInput, inherited: Set[str]) -> InvalidInput:
     return error
 
 
-def _reply(receipt: Receipt, replayed: bool, options: Options) -> Response:
+def _note_on_old_windows(matrix: Matrix, slots: Collection[Slot]) -> str:
+    windowing, since = matrix.windowing, matrix.retention.since
+    if windowing is None or since is None or not matrix.retention.excludes(slots):
+        return ""
+    return (
+        f"the updates from before {written(since * windowing.seconds)} are too old for any window, and count only in "
+        f"the total: keep is {windowing.keep:,}"
+    )
+
+
+def _reply(receipt: Receipt, replayed: bool, options: Options, on_windows: str) -> Response:
     reply: dict[str, Any] = {"accepted": receipt.accepted, "version": receipt.version}
     if options.skip_bad_lines:
         reply["skipped"] = options.notes.skipped
-    if note := options.notes.note:
+    if note := ". ".join(filter(None, (options.notes.note, on_windows))):
         reply["note"] = note
     body = json.dumps(reply, separators=(",", ":"))
     return Response(body, 200, idempotency.REPLAYED if replayed else None, "application/json")
@@ -136,9 +148,10 @@ def _endpoint(
         await coordinator.ingest.admit(matrix)
         async with upload as body:
             windowing, now, sign = matrix.windowing, time.time(), int(query.get("sign", 1))
+            slots: Collection[Slot] = ()
 
             def encode(most: int) -> Encoded:
-                nonlocal options
+                nonlocal options, slots
                 changes = move.changes(matrix.facts) if move else []
                 guesses = Guesses(matrix.facts.guess)
                 options = replace(options, limit=most, guesses=guesses, notes=Notes())  # a failed attempt leaves none
@@ -146,6 +159,7 @@ def _endpoint(
                     batch = parse(Posted(body, options, windowing, now, sign, final=most == limit))
                 except InvalidInput as error:
                     raise _with_origin(error, _defaults(request, matrix).keys() - query.keys()) from None
+                slots = batch.slots
                 return with_guesses(batch._replace(changes=changes), guesses.made, matrix.facts)
 
             key = await idempotency.key_of(request, body)
@@ -154,7 +168,7 @@ def _endpoint(
                 with suppress(Outdated):  # another batch has made the first guess, or has moved the source
                     receipt, replayed = await coordinator.ingest.add(matrix, encode, key, size)
                     break
-        return _reply(receipt, replayed, options)
+        return _reply(receipt, replayed, options, _note_on_old_windows(matrix, slots))
 
     return post
 

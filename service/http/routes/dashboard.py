@@ -42,6 +42,11 @@ class Previewing(Parameters):
     skip_bad_lines: bool | None = None
 
 
+class Replacing(Parameters):
+    by: str
+    """The matrix that takes over the name."""
+
+
 def _json(reply: dict[str, Any]) -> Response:
     return Response(json.dumps(reply), media_type="application/json", headers={"Cache-Control": "no-store"})
 
@@ -95,3 +100,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
                     preview_for_new, body, reading, limit, Wishes(given.window, given.holds, given.keys, given.share)
                 )
             return _json(await coordinator.tiers.at_any_length(work, PARSING_SECONDS * len(body)))
+
+    @router.post("/v1/dashboard/replace/{name}", status_code=204, include_in_schema=False)
+    async def replace_matrix(name: str, request: Request) -> None:
+        await catalogue.replace(name, Replacing.of(request).by)

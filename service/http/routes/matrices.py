@@ -102,7 +102,10 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     async def change_matrix(name: str, request: Request) -> models.MatrixInfo:
         """Changes the settings that the body names, and `keep`. null restores a default."""
         changes = _changes(await bodies.whole(request, LONGEST_SETTINGS))
-        return await info(await catalogue.change(name, changes))
+        matrix = await catalogue.change(name, changes)
+        if "keep" in changes:
+            await coordinator.checkpoints.free_room()
+        return await info(matrix)
 
     @router.delete("/v1/matrices/{name}", status_code=204, dependencies=NO_PARAMETERS)
     async def delete_matrix(name: str) -> None:
@@ -111,6 +114,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         if was_set_aside:  # a damaged batch of its own in the log would stop the next start
             with suppress(SchattenError):
                 await coordinator.checkpoints.write()
+        await coordinator.checkpoints.free_room()
 
     @router.get(
         "/v1/matrices/{name}/sketch",

@@ -1,0 +1,33 @@
+"""Which windows `keep` leaves to a matrix, known as soon as a batch is acknowledged.
+
+The timeline learns of a batch only when a worker hands over its sums, which is after the reply.
+"""
+
+from bisect import bisect_left
+from collections.abc import Collection
+
+from sketches.timeline.windows import Slot, Windowing
+
+
+class Retention:
+    def __init__(self, numbers: list[int], since: int | None) -> None:
+        self._numbers = list(numbers)
+        self.since = since
+        """The window after the newest that was dropped."""
+
+    def add(self, slots: Collection[Slot], windowing: Windowing, now: float) -> None:
+        """Enter the windows of a batch, and drop those that are then past `keep`."""
+        new = {slot.window for slot in slots if slot.window is not None and not self._has(slot.window)}
+        if new:
+            self._numbers = sorted([*self._numbers, *new])
+        self.since = windowing.first_kept(self._numbers, self.since, slots, now)
+        if self.since is not None:
+            del self._numbers[: bisect_left(self._numbers, self.since)]
+
+    def excludes(self, slots: Collection[Slot]) -> bool:
+        """Say whether any of these windows is too old to be kept."""
+        return self.since is not None and any(slot.window is not None and slot.window < self.since for slot in slots)
+
+    def _has(self, number: int) -> bool:
+        place = bisect_left(self._numbers, number)
+        return self._numbers[place : place + 1] == [number]
