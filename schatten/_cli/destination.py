@@ -14,7 +14,7 @@ from sketches.errors import Conflict, InvalidInput, NotFound
 from sketches.readers.options import Options
 from sketches.spec import Spec
 from sketches.timeline.times import time_of, written_duration
-from sketches.timeline.windows import DEFAULT_KEEP, Windowing, require_windows
+from sketches.timeline.windows import DEFAULT_KEEP, MOST_WINDOWS, Windowing, require_windows
 
 
 class Destination:
@@ -62,14 +62,23 @@ class Destination:
         options = Options(spec, **vars(self.read_as))
         return options.with_windows(time.time(), self._timing.time) if self.windowing else options
 
-    def create(self, spec: Spec) -> None:
-        """For a matrix that exists, this can change only `keep`."""
-        if not self.has_been_found or self._timing.keep not in (None, self.target.description["keep"]):
-            window = self.windowing.seconds if self.windowing else None
-            self._client.create(self.name, window=window, keep=self._timing.keep, **spec.to_dict())
+    def listed_sources(self) -> list[dict[str, Any]]:
+        return self.target.sources() if self.has_been_found else []
 
-    def say_what_was_not_kept(self, earliest: int) -> None:
-        if self.windowing and (info := self.target.info())["since"] and earliest < time_of(info["since"]):
+    def create(self, spec: Spec, windows: int) -> None:
+        """Create the matrix, so that it keeps an input of so many windows. If it exists, change only a given `keep`."""
+        keep, window = self._timing.keep, self.windowing.seconds if self.windowing else None
+        if not self.has_been_found and keep is None and windows > DEFAULT_KEEP:
+            keep = min(windows, MOST_WINDOWS)
+        if not self.has_been_found or keep not in (None, self.target.description["keep"]):
+            self._client.create(self.name, window=window, keep=keep, **spec.to_dict())
+
+    def say_what_was_not_kept(self, windows: set[int]) -> None:
+        """`windows` are the numbers of those that were sent."""
+        if not (self.windowing and windows):
+            return
+        info = self.target.info()
+        if info["since"] and min(windows) * self.windowing.seconds < time_of(info["since"]):
             print(
                 f"{self.name} has dropped its windows before {info['since']}, so those updates count in its total "
                 f"alone: to have them all, push to a new matrix with enough --keep (this one has {info['keep']:,})",

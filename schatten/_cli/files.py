@@ -19,7 +19,7 @@ from sketches.machine import reuse_buffers
 from sketches.readers import blamed, pieces_in
 from sketches.readers.compression import decompressed, unpacked_whole
 from sketches.readers.decode.dense import Piece, as_updates
-from sketches.readers.folders import files_named, without_bookkeeping
+from sketches.readers.folders import among_shell_matches, files_named
 from sketches.readers.formats import damage_reported
 from sketches.readers.frameless import do_without_pandas
 from sketches.readers.options import Notes, Options
@@ -128,7 +128,7 @@ class Inputs:
         do_without_pandas()
         reuse_buffers()
         self.names, self.twice = names, twice
-        self._files = {name: list(files_named([name])) for name in without_bookkeeping(names)}
+        self._files = {name: list(files_named([name])) for name in among_shell_matches(names)}
         self._pipes: dict[str, Pipe] = {}
         self._said: set[str] = set()
         self._stack = ExitStack()
@@ -154,6 +154,12 @@ class Inputs:
         """Some of them, within the same context."""
         part = copy.copy(self)
         part.names = names
+        return part
+
+    def among(self, files: list[str]) -> "Inputs":
+        """Return some of the files that its folders and patterns stand for, within the same context."""
+        part = self.only(files)
+        part._files = {file: [file] for file in files}
         return part
 
     def files(self, options: Options) -> Iterator[InputFile]:

@@ -27,11 +27,12 @@ Follower = FileFollower | PipeFollower
 def send_lines(destination: Destination, names: list[str], key: str | None, forever: bool) -> None:
     """Send the whole lines that are new in these logs; and `forever`, go on as more are written."""
     do_without_pandas()
-    given = destination.read_as.given()
+    given, names = destination.read_as.given(), list(_distinct_logs(names))
+    logs = list(map(Path, names))
     with ExitStack() as stack:
         followers = [
-            stack.enter_context(closing(_follower(name, key, LineSender(destination, given, say), forever)))
-            for name in _distinct_logs(names)
+            stack.enter_context(closing(_follower(name, key, LineSender(destination, given, say, logs), forever)))
+            for name in names
         ]
         if forever:
             signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,22 +1,22 @@
-"""`schatten push`. Each batch has a key that a second run repeats."""
+"""`schatten push` without --follow or --resume. Every file is checked before any is sent."""
 
+import os
 import sys
-import uuid
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 from schatten._cli.destination import Destination, spec_fixed
 from schatten._cli.files import InputFile, Inputs
 from schatten._cli.summing import on_cluster
-from schatten._client.sending import Checked
-from schatten._client.target import Post, Sent
-from schatten._client.wire import posts_of, sketch_post
+from schatten._cli.terminal import say
+from schatten._cli.whole_files import WholeFile, paths_of
+from schatten._client.sending import Extent
+from schatten._client.target import Sent
+from schatten._follow.sources import FileSources
 from sketches.errors import printable
 from sketches.readers.specs import fields_for_vectors
 from sketches.spec import Spec
-from sketches.timeline.times import LATEST, written
+from sketches.timeline.times import written
 
 
 @dataclass
@@ -25,17 +25,14 @@ class Push:
     inputs: Inputs
     key: str | None
     scheduler: str | None
-    _earliest: int = LATEST
 
     def run(self) -> None:
-        push = self._from_cluster if self.scheduler else self._from_here
         if (spec := self.destination.spec()) is None:
             self._advise_on_vectors()
-            self.inputs.with_spec(self.destination.fields, push)
+            self.inputs.with_spec(self.destination.fields, self._push)
         else:
             with spec_fixed():
-                push(spec)
-        self.destination.say_what_was_not_kept(self._earliest)
+                self._push(spec)
 
     def _advise_on_vectors(self) -> None:
         """`scan` chooses the spec for vectors by itself. A matrix outlasts its first file, so here the user does."""
@@ -47,49 +44,47 @@ class Push:
                 flags = f"--kind rows --shape -,{width}" + (f" --size {size}" if size != Spec.size else "")
                 print(f"if these are embeddings, a matrix with {flags} finds their drift best", file=sys.stderr)
 
-    def _from_cluster(self, spec: Spec) -> None:
-        destination, paths = self.destination, sorted(str(Path(path).resolve()) for path in self.inputs.names)
-        with on_cluster(self.inputs, destination.options(spec), str(self.scheduler)) as bulk:
-            posts = bulk.posts(destination.windowing, destination.max_entries)
-            destination.create(spec)
-            sent = destination.target.send(posts, repr((self.key, paths, bulk.digest)))
-        self._earliest = bulk.earliest
-        self._report(", ".join(self.inputs.names), sent)
+    def _push(self, spec: Spec) -> None:
+        destination, options = self.destination, self.destination.options(spec)
+        sources, extent = FileSources(destination.listed_sources(), self.key), Extent(destination.windowing)
+        if destination.windowing and options.time is not None:
+            extent.add([destination.windowing.number(options.time)])
+        if self.scheduler:
+            from schatten._cli.cluster_files import ClusterFiles
 
-    def _from_here(self, spec: Spec) -> None:
-        options, earlier = self.destination.options(spec), Counter[str]()
-        tables = (source for source in self.inputs.files(options) if source.sketch() is None)
-        checked = Checked(batch for source in tables for batch in source.batches("checking"))
-        self._earliest = checked.earliest if options.time is None else options.time
-        self.destination.create(spec)
-        for source in self.inputs.files(options):
-            identity = self._identity(source, earlier[source.name])
-            earlier[source.name] += 1
-            self._report(source.name, self.destination.target.send(self._posts(source), identity))
+            with on_cluster(self.inputs, options, self.scheduler) as bulk:
+                files = ClusterFiles(bulk, options, sources, self.key, extent)
+                left = self._check(self.inputs.among(files.changed), spec, sources, extent)
+                destination.create(spec, len(extent.windows))
+                self._report(", ".join(self.inputs.names), files.send(destination))
+                self._send(self.inputs.among(files.changed), spec, left)
+        else:
+            checked = self._check(self.inputs, spec, sources, extent)
+            destination.create(spec, len(extent.windows))
+            self._send(self.inputs, spec, checked)
+        destination.say_what_was_not_kept(extent.windows)
 
-    def _posts(self, source: InputFile) -> Iterator[Post]:
-        if (state := source.sketch()) is not None:
-            if self.destination.windowing:
-                when = (
-                    "this moment (--time chooses another)"
-                    if source.options.time is None
-                    else written(source.options.time)
-                )
-                print(
-                    printable(
-                        f"{source.name} is a sketch, which holds no times: it all counts in the window of {when}"
-                    ),
-                    file=sys.stderr,
-                )
-            return iter([sketch_post(state, source.options.time)])
-        return posts_of(source.batches("sending"), self.destination.windowing, source.options.time)
+    def _check(self, inputs: Inputs, spec: Spec, sources: FileSources, extent: Extent) -> list[WholeFile]:
+        checked, repeats = [], Counter[str]()
+        for file in inputs.files(self.destination.options(spec)):
+            real_path = os.path.realpath(file.name)
+            checked.append(WholeFile(file, paths_of(file, self.key, repeats[real_path]), sources, self.key, extent))
+            repeats[real_path] += 1
+        return checked
 
-    def _identity(self, source: InputFile, earlier: int) -> str:
-        """The same bytes from a pipe are a new input each time, unless a key says otherwise."""
-        origin = Path(source.name).resolve() if Path(source.name).is_file() else self.key or uuid.uuid4()
-        how = self.destination.read_as
-        further = filter(None, (how.layout, how.time_format, how.skip_bad_lines, source.options.time, how.pattern))
-        return repr((self.key, str(origin), earlier, source.digest(), how.base, how.columns, *further))
+    def _send(self, inputs: Inputs, spec: Spec, checked: list[WholeFile]) -> None:
+        destination = self.destination
+        for file, whole in zip(inputs.files(destination.options(spec)), checked, strict=True):
+            if whole.had_other_contents:
+                say(f"{printable(file.name)} is not what was last sent from that path, so all of it is added")
+            self._say_when_a_sketch_counts(file)
+            self._report(file.name, whole.send(file, destination.target, destination.windowing))
+
+    def _say_when_a_sketch_counts(self, file: InputFile) -> None:
+        if self.destination.windowing and file.spec() is not None:
+            time = file.options.time
+            when = "this moment (--time chooses another)" if time is None else written(time)
+            say(f"{printable(file.name)} is a sketch, which holds no times: it all counts in the window of {when}")
 
     def _report(self, source: str, sent: Sent) -> None:
         line = f"{printable(source)}: {sent.accepted - sent.repeated:,} updates added to {self.destination.name}"

@@ -39,7 +39,7 @@ def push(
     url: flags.Url = None,
     scheduler: flags.Scheduler = None,
 ) -> None:
-    """Send files to a matrix, creating it if needed. If interrupted, run it again: nothing counts twice."""
+    """Send files to a matrix, creating it if needed. Run again, it sends only what is missing or new."""
     from schatten._cli.destination import Destination
     from schatten._cli.files import Inputs
     from schatten._cli.following import send_lines

@@ -77,8 +77,10 @@ class Edge:
 
     def _post(self) -> None:
         if self._leaving:
-            self._target.send(posts_of_parts(self._leaving[0], self._windowing), key=self._leaving[1])
+            sent = self._target.send(posts_of_parts(self._leaving[0], self._windowing), key=self._leaving[1])
             self._leaving = None
+            if sent.note:
+                logger.warning("%s", sent.note)
 
     def _flush_if_possible(self) -> bool:
         try:

@@ -1,13 +1,14 @@
 """Adding to a matrix in a service. All is checked before any is sent."""
 
+import logging
 import time as clock
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from schatten._client.target import Target
+from schatten._client.target import Post, Target
 from schatten._client.wire import posts_of, sketch_post
 from schatten._inputs import ReadAs, batches_of, options_of, report, rereadable, rows_of
 from sketches.batch import NO_TIME, Batch
@@ -17,25 +18,36 @@ from sketches.readers.decode.times import times
 from sketches.readers.objects import column_of
 from sketches.readers.options import Options
 from sketches.state import State
-from sketches.timeline.times import LATEST
-from sketches.timeline.windows import Windowing, require_windows
+from sketches.timeline.windows import MOST_WINDOWS, Windowing, require_windows
+
+logger = logging.getLogger("schatten")
+
+AnyBatch = TypeVar("AnyBatch", bound=Batch | State)
 
 
 def windowing_of(description: dict[str, Any]) -> Windowing | None:
     return Windowing(description["window"], description["keep"]) if description.get("window") else None
 
 
-class Checked:
-    """What is known of an input once all of it has been read without a fault. Only then may any of it be sent."""
+class Extent:
+    """The windows in which an input's own times lie."""
 
-    def __init__(self, batches: Iterable[Batch]) -> None:
-        self.held: list[Batch] | None = []
-        """Its batches, unless they are several and must be read again."""
-        self.earliest = LATEST
+    def __init__(self, windowing: Windowing | None) -> None:
+        self.windowing, self.windows = windowing, set[int]()
+        """Their numbers. Past the most that a matrix can keep, only the oldest are sure to be here."""
+
+    def including(self, batches: Iterable[AnyBatch]) -> Iterator[AnyBatch]:
+        """Yield the batches, and take note of their windows."""
         for batch in batches:
-            self.held = [batch] if self.held == [] else None
-            if batch.times is not None:
-                self.earliest = int(batch.times.min(initial=self.earliest, where=batch.times != NO_TIME))
+            if self.windowing and isinstance(batch, Batch) and batch.times is not None:
+                numbers = batch.times[batch.times != NO_TIME] // self.windowing.seconds
+                self.add(np.unique(numbers[np.diff(numbers, prepend=numbers[:1] - 1) != 0]).tolist())
+            yield batch
+
+    def add(self, numbers: Iterable[int]) -> None:
+        self.windows.update(numbers)
+        if len(self.windows) > 2 * MOST_WINDOWS:
+            self.windows = set(sorted(self.windows)[: MOST_WINDOWS + 1])
 
 
 class Sender:
@@ -61,11 +73,11 @@ class Sender:
         return self._checked(rows, lambda source, options: rows_of(source, sign, options))
 
     def send(self, batches: Iterable[Batch], key: str | None) -> int:
-        return self._target.send(posts_of(batches, self.windowing, self.options.time), key).accepted
+        return self._send(posts_of(batches, self.windowing, self.options.time), key)
 
     def sketch(self, state: State, key: str | None) -> int:
         self._require_one_time()
-        return self._target.send([sketch_post(state, self.options.time)], key).accepted
+        return self._send([sketch_post(state, self.options.time)], key)
 
     def partitions(self, source: Any, client: Any, key: str | None) -> int:
         from schatten._local.bulk import Bulk
@@ -73,7 +85,13 @@ class Sender:
         self._require_one_time()
         posts = Bulk(source, self.options, client).posts(self.windowing, self._target.description.get("max_entries"))
         report(self.options.notes)
-        return self._target.send(posts, key).accepted
+        return self._send(posts, key)
+
+    def _send(self, posts: Iterable[Post], key: str | None) -> int:
+        sent = self._target.send(posts, key)
+        if sent.note:
+            logger.warning("%s", sent.note)
+        return sent.accepted
 
     def _timed(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         """Yield the batches with the times that were given one by one, if any were."""
@@ -89,8 +107,18 @@ class Sender:
     def _checked(self, source: Any, read: Callable[[Any, Options], Iterable[Batch]]) -> Iterator[Batch]:
         options = self.options if self._times is None else replace(self.options, time=0)  # its own times are not read
         with rereadable(source) as again:
-            held = Checked(self._timed(read(again(), options))).held
+            extent = Extent(self.windowing)
+            held: list[Batch] | None = []  # its one batch. Several must be read again
+            for batch in extent.including(self._timed(read(again(), options))):
+                held = [batch] if held == [] else None
             report(options.notes)
+            if self.windowing and len(extent.windows) > self.windowing.keep:
+                logger.warning(
+                    "the input has more windows than the %d that %s keeps, so its oldest updates count only in the "
+                    "total: raise keep first",
+                    self.windowing.keep,
+                    self._target.name,
+                )
             yield from self._timed(read(again(), options.afresh())) if held is None else held
 
     def _require_one_time(self) -> None:

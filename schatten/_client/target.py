@@ -33,7 +33,9 @@ class Post(NamedTuple):
 class Sent(NamedTuple):
     accepted: int
     repeated: int
-    """The count of those that the service had already, under the same idempotency keys."""
+    """The count of those that the service had already."""
+    note: str = ""
+    """The last note that the service gave on a batch with updates."""
 
 
 class Target:
@@ -82,12 +84,22 @@ class Target:
 
     def send(self, posts: Iterable[Post], key: str | None) -> Sent:
         prefix = uuid.uuid4().hex if key is None else hashlib.sha256(key.encode(errors="replace")).hexdigest()[:32]
-        accepted = repeated = 0
+        accepted, repeated, note = 0, 0, ""
         for number, post in enumerate(posts):
             response = self._post(post, f"{prefix}-{number}")
-            accepted += (count := response.json()["accepted"])
-            repeated += count * ("idempotent-replayed" in response.headers)
-        return Sent(accepted, repeated)
+            reply = response.json()
+            accepted += reply["accepted"]
+            repeated += reply["accepted"] * ("idempotent-replayed" in response.headers)
+            note = reply.get("note", note) if reply["accepted"] else note
+        return Sent(accepted, repeated, note)
+
+    def advance(self, source: str, start: str, end: str, post: Post) -> int:
+        """Send a batch that counts only if a source is at `start`, and moves it to `end`. Return its updates."""
+        params = (post.params or {}) | {"source": source, "from": start, "to": end}
+        return self.send([post._replace(params=params)], key=None).accepted
+
+    def empty_post(self) -> Post:
+        return Post("rows", b'{"rows": []}') if self.spec.traits.takes_rows else Post("updates", b"[]")
 
     def _post(self, post: Post, key: str) -> httpx.Response:
         # The matrix's own reading was applied here, and does not describe the body that is sent.

@@ -2,7 +2,6 @@
 
 import os
 import select
-import socket
 import time
 import uuid
 from collections.abc import Callable
@@ -10,21 +9,20 @@ from contextlib import suppress
 from pathlib import Path
 
 from schatten._follow.files import LogFile, Unsettled
-from schatten._follow.opening import Opening, require_lines
-from schatten._follow.position import HEAD, Position, digest
+from schatten._follow.opening import SAMPLE, Opening, require_lines
+from schatten._follow.position import HEAD, Position
 from schatten._follow.sending import LineSender, Smaller
+from schatten._follow.sources import FileSources, spellings_of
 from schatten._follow.tail import Stretch, Tail
 from sketches.errors import Conflict, InvalidInput, Misplaced, NotFound, printable, shown
 from sketches.readers import blamed
 from sketches.readers.source import BLOCK
 from sketches.readers.text import MAX_LINE
 
-SAMPLE = 1 << 18  # bytes at the start of a file, in which its header is sought
 ASK_EVERY = 5.0  # seconds between looks at an idle source's position, which goes back if a backup is restored
 UNSETTLED = 0.05  # seconds to wait for a rotation to end
 GATHERING = 0.2  # seconds for which lines from a pipe are gathered into one batch
 SETTLED = 20  # lines, after which more of them would not change what a file is taken for
-LONGEST_PATH = 600  # bytes of one that stands in a source's name
 
 
 class FileFollower:
@@ -113,27 +111,35 @@ class FileFollower:
             target.info()  # which fails if the matrix has been deleted
         return ""
 
-    def _choose_source(self, sources: list[dict[str, str]]) -> str:
-        """A source is named for the host and the path. A host whose name has changed is known by the file itself."""
-        path = printable(os.path.normpath(self._path))
-        path = path if len(path.encode()) < LONGEST_PATH else digest(path.encode())
-        own = printable(f"{(self._key or socket.gethostname())[:70]}:{path}")
-        if self._key is None and all(source["name"] != own for source in sources):
-            for source in sources:
-                with suppress(ValueError):
-                    if source["name"].endswith(f":{path}") and self.tail.knows(Position.from_text(source["position"])):
-                        return source["name"]
+    def _choose_source(self, listed: list[dict[str, str]]) -> str:
+        """If this host and path have no source, one with another name may be known by the file itself."""
+        sources, paths = FileSources(listed, self._key), spellings_of(self._path)
+        own = sources.name_for(paths[0])
+        for source in [] if own in sources.positions else sources.candidates(paths):
+            if self.tail.knows(source.position) or _lacks_a_mark(source.position):
+                return source.name
         return own
 
     def _adopt(self, stored: str) -> None:
         try:
-            self._position = Position.from_text(stored) if stored else self._beginning
+            position = Position.from_text(stored) if stored else self._beginning
         except ValueError:
             raise Conflict(f"the source {shown(self._source)} is no followed file's: choose another --key") from None
-        self._stored, self._asked = stored, time.monotonic()
+        if _lacks_a_mark(position):
+            raise Conflict(
+                printable(
+                    f"it is not known at which line the last push of {self.name} ended, as when that was interrupted "
+                    "or ran on a cluster: push the file with none of --resume, --follow and --scheduler"
+                )
+            )
+        self._position, self._stored, self._asked = position._replace(pushed=None), stored, time.monotonic()
 
     def close(self) -> None:
         self.tail.close()
+
+
+def _lacks_a_mark(position: Position) -> bool:
+    return position.pushed is not None and not position.pushed.is_marked
 
 
 class PipeFollower:

@@ -11,6 +11,8 @@ from sketches.readers.sniff.layout import Sniffed, sniff_text
 from sketches.readers.source import Source
 from sketches.readers.text import chunks
 
+SAMPLE = 1 << 18  # bytes at the start of a file, in which its header is sought
+
 _MEDIA_TYPES = {
     "table": "text/csv",
     "json lines": "application/x-ndjson",

@@ -1,15 +1,18 @@
-"""How far a log has been sent, as the text that the service stores. Later releases must be able to read it."""
+"""How far a file has been sent, as the text that the service stores. Later releases must be able to read it."""
 
 import base64
 import json
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xxhash
+
+from schatten._follow.fingerprints import Fingerprint
 
 HEAD, TAIL = 1024, 256  # bytes at the start of a file and before its offset, by which it is known again
 FEWEST_MARKS, MOST_MARKS = 3, 8  # the first, if a long header needs the room
 LONGEST, MARK_BYTES = 1000, 90  # the service's limit on the text, and the most that a mark takes of it
+PUSHED_MARKS = 4  # marks whose room a `Pushed` may take
 
 
 def digest(data: bytes) -> str:
@@ -28,6 +31,26 @@ class Mark(NamedTuple):
     """It was read to its end after another file had taken its name."""
 
 
+class Pushed(NamedTuple):
+    """What a push of the whole file has sent of it."""
+
+    fingerprints: tuple[Fingerprint, ...]
+    """The last stands for the file's first records. The others are of what was pushed from the same path before."""
+    sample: tuple[int, ...]
+    """Of the last."""
+    unfinished: tuple[int, int] | None = None
+    """If their last batch takes several requests and some are missing: its first record, and how many were sent."""
+    cluster_run: str | None = None
+    """The records are being sent under this other source, in one sum with those of other files."""
+    is_marked: bool = False
+    """The position's last mark stands for just those records, so a follower can go on from it."""
+
+    @classmethod
+    def from_json(cls, fields: list[Any]) -> "Pushed":
+        fingerprints, sample, unfinished, *rest = fields
+        return cls(tuple(map(Fingerprint._make, fingerprints)), tuple(sample), unfinished and tuple(unfinished), *rest)
+
+
 class Position(NamedTuple):
     marks: tuple[Mark, ...] = ()
     """The files that changed last, in the order in which they began. A writer may go on with a rotated one."""
@@ -35,6 +58,8 @@ class Position(NamedTuple):
     """The last change of a live or a new file that was read, in nanoseconds. An older one with no mark is not sent."""
     header: bytes = b""
     """It serves for a file that has none, as is so after a truncation."""
+    pushed: Pushed | None = None
+    """None once a follower has moved the position."""
 
     @classmethod
     def from_text(cls, text: str) -> "Position":
@@ -42,13 +67,16 @@ class Position(NamedTuple):
         try:
             fields = json.loads(text)
             header = zlib.decompress(base64.b64decode(fields["header"])) if "header" in fields else b""
-            return cls(tuple(Mark(*mark) for mark in fields["files"]), fields["since"], header)
+            pushed = Pushed.from_json(fields["pushed"]) if "pushed" in fields else None
+            return cls(tuple(Mark(*mark) for mark in fields["files"]), fields["since"], header, pushed)
         except (KeyError, TypeError, zlib.error) as error:
             raise ValueError(error) from None
 
     def to_text(self) -> str:
         """A header that is too long is left out."""
         fields: dict[str, object] = {"files": self.marks, "since": self.since}
+        if self.pushed:
+            fields |= {"files": self.marks[-max(self.room - PUSHED_MARKS, 1) :], "pushed": self.pushed}
         header = {"header": self._packed_header} if self.header else {}
         texts = (json.dumps(one, separators=(",", ":")) for one in (fields | header, fields))
         return next(text for text in texts if len(text) <= LONGEST)

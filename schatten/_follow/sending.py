@@ -2,19 +2,24 @@
 
 import codecs
 import re
-import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Protocol
 
+from schatten._client.sending import Extent
 from schatten._client.target import Target
 from schatten._follow.opening import Opening, opening_of
+from sketches.batch import Batch
 from sketches.errors import InvalidInput, TooLarge, shown
-from sketches.readers import read_bytes
+from sketches.readers import read_bytes, read_object
 from sketches.readers.options import Options
+from sketches.readers.rows import rows_in_object
 from sketches.readers.specs import calls_for_text
 from sketches.spec import Spec
 from sketches.timeline.times import written
+from sketches.timeline.windows import Windowing
 
 MOST_WAITED_FOR = 1 << 16  # bytes at the start of a log, in which a new matrix needs an update
 MOST_NOTES = 100  # that are remembered, so as to say each once
@@ -32,6 +37,7 @@ class Destination(Protocol):
 
     target: Target
     has_been_found: bool
+    windowing: Windowing | None
 
     def spec(self) -> Spec | None:
         """Return None if the matrix does not exist."""
@@ -41,13 +47,15 @@ class Destination(Protocol):
 
     def options(self, spec: Spec) -> Options: ...
 
-    def create(self, spec: Spec) -> None: ...
+    def create(self, spec: Spec, windows: int) -> None: ...
 
 
 class LineSender:
-    def __init__(self, destination: Destination, given: dict[str, Any], say: Callable[[str], None]) -> None:
-        """`given` has the options for reading that go before the matrix's own."""
-        self.destination, self._given, self._say = destination, given, say
+    def __init__(
+        self, destination: Destination, given: dict[str, Any], say: Callable[[str], None], logs: Sequence[Path]
+    ) -> None:
+        """`given` has the options for reading that go before the matrix's own. `logs` are all that the push sends."""
+        self.destination, self._given, self._say, self._logs = destination, given, say, logs
         self._spec: Spec | None = None
         self._said: set[str] = set()
         self.updates = 0
@@ -56,9 +64,22 @@ class LineSender:
         """Find how a log begins. If there is no matrix yet, create the one that it calls for."""
         first_lines = first_lines.removeprefix(codecs.BOM_UTF8)
         if self._spec is None and (spec := self.destination.spec() or self._spec_for(first_lines)):
-            self.destination.create(spec)
+            self.destination.create(spec, 0 if self.destination.has_been_found else self._count_windows(spec))
             self._spec = spec
         return opening_of(first_lines, self.destination.options(self._spec), inherited) if self._spec else None
+
+    def _count_windows(self, spec: Spec) -> int:
+        """Count the windows that the logs have so far. A fault is left to be reported when its line is sent."""
+        extent, options = (
+            Extent(self.destination.windowing),
+            replace(self.destination.options(spec), skip_bad_lines=True),
+        )
+        read: Callable[[Path, Options], Iterable[Batch]] = rows_in_object if spec.traits.takes_rows else read_object
+        for log in filter(Path.is_file, self._logs) if self.destination.windowing else ():
+            with suppress(InvalidInput):
+                for _ in extent.including(read(log, options.afresh())):
+                    pass
+        return len(extent.windows)
 
     def _spec_for(self, first_lines: bytes) -> Spec | None:
         """Return the spec of a new matrix, once there are updates that show what its keys are."""
@@ -116,14 +137,12 @@ class LineSender:
 
     def move(self, move: dict[str, str]) -> None:
         """Change a position, and add nothing."""
-        empty = b'{"rows": []}' if self.destination.target.spec.traits.takes_rows else b"[]"
-        self._post(empty, "application/json", move, uuid.uuid4().hex, {"Schatten-Reading": "none"})
+        target = self.destination.target
+        target.advance(move["source"], move["from"], move["to"], target.empty_post())
 
-    def _post(
-        self, body: bytes, media_type: str, params: dict[str, Any], key: str, headers: dict[str, str] | None = None
-    ) -> dict[str, Any]:
+    def _post(self, body: bytes, media_type: str, params: dict[str, Any], key: str) -> dict[str, Any]:
         target, route = self.destination.target, "rows" if self.destination.target.spec.traits.takes_rows else "updates"
-        headers = {"Idempotency-Key": key, "Content-Type": media_type, **(headers or {})}
+        headers = {"Idempotency-Key": key, "Content-Type": media_type}
         return target.session.request(
             "POST", f"{target.path}/{route}", content=body, params=params, headers=headers
         ).json()

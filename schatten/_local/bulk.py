@@ -9,7 +9,7 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import dask
 import numpy as np
@@ -33,11 +33,12 @@ from sketches.readers.rows import rows_in_object
 from sketches.readers.sniff.format import PARQUET
 from sketches.spec import Spec, whole_limit
 from sketches.state import State
-from sketches.timeline.times import LATEST
 from sketches.timeline.windows import Parts, Windowing
 
 TASK_ROWS = 1 << 23  # of a Parquet file: enough that making and adding the task's sketch costs a few percent
 FAN_IN = 4
+
+Result = TypeVar("Result")
 
 
 def sketch_partitions(source: Any, *, client: Any = None, max_entries: int | None = None, **keywords: Any) -> Sketch:
@@ -72,8 +73,19 @@ class Bulk:
         self._tasks = list(_row_tasks(source) if options.spec.traits.takes_rows else _tasks(source, options))
         pieces = self._tasks if dask.is_dask_collection(source) else {task.arguments[0] for task in self._tasks}
         self._shared = dask.delayed(replace(options, first_row=0 if len(pieces) < 2 else None), traverse=False)
-        self.digest, self.earliest = "", LATEST
-        """The updates' digest and the start of their first window, once `posts` has read them."""
+        self.digest = ""
+        """That of the updates, once `posts` has read them."""
+
+    def only(self, paths: list[Path]) -> "Bulk":
+        """Return the same for some of its files. What their tasks have to say is left out."""
+        return Bulk(paths, self._options.afresh(), self._client)
+
+    def survey(self, function: Callable[[Iterator[Batch]], Result]) -> Iterator[tuple[Path, Result]]:
+        """Call a function on the batches of each task, where the task runs. Yield its file with the result."""
+        made = (dask.delayed(_surveyed, pure=False)(*task, self._shared, function) for task in self._tasks)
+        for task, (result, notes) in zip(self._tasks, dask.compute(*made, scheduler=self._client), strict=True):
+            self._options.notes.include(notes)
+            yield task.arguments[0], result
 
     def total(self, limit: int | None = None) -> State:
         level = [dask.delayed(_state, pure=False)(*task, self._shared, limit) for task in self._tasks]
@@ -95,7 +107,6 @@ class Bulk:
         results = dask.persist(*made, scheduler=self._client)
         for packed in dask.compute(*map(dask.delayed(_without_posts), results), scheduler=self._client):
             self._options.notes.include(packed.notes)
-            self.earliest = min(self.earliest, packed.earliest)
             self.digest = xxhash.xxh3_128_hexdigest((self.digest + packed.digest).encode())
         return (post for one in results for post in one.compute(scheduler=self._client).posts)
 
@@ -176,6 +187,13 @@ def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int |
     return state, options.notes
 
 
+def _surveyed(
+    read: Any, arguments: tuple[Any, ...], options: Options, function: Callable[[Iterator[Batch]], Result]
+) -> tuple[Result, Notes]:
+    options = options.afresh()
+    return function(read(*arguments, options)), options.notes
+
+
 def _sum(*parts: tuple[State, Notes]) -> tuple[State, Notes]:
     notes = Notes()
     for _, one in parts:
@@ -189,7 +207,6 @@ class _Packed:
 
     posts: list[Post]
     notes: Notes
-    earliest: int
     digest: str
 
 
@@ -197,11 +214,10 @@ def _windows(
     read: Any, arguments: tuple[Any, ...], options: Options, windowing: Windowing, limit: int | None
 ) -> _Packed:
     """A task holds no more than it has read."""
-    parts, options, posts, earliest = Parts(options.spec, limit), options.afresh(), list[Post](), LATEST
+    parts, options, posts = Parts(options.spec, limit), options.afresh(), list[Post]()
     for batch in read(*arguments, options):
         for slot, part in windowing.cut(indexed(batch), options.time):
             start = None if slot.window is None else slot.window * windowing.seconds
-            earliest = earliest if start is None else min(earliest, start)
             if parts.is_smaller_apart(slot, part):
                 posts += posts_of([part], windowing, start)
             else:
@@ -210,7 +226,7 @@ def _windows(
     digest = xxhash.xxh3_128()
     for post in posts:
         digest.update(repr(post.params).encode() + post.body)
-    return _Packed(posts, options.notes, earliest, digest.hexdigest())
+    return _Packed(posts, options.notes, digest.hexdigest())
 
 
 def _without_posts(packed: _Packed) -> _Packed:

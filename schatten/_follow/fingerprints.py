@@ -1,0 +1,90 @@
+"""Knowing again which records of a file have been sent, in whatever format it holds them.
+
+A record is an update or a row as it was read, so a file that is written anew with more records is still recognised.
+The service stores these hashes, so later releases must compute the same.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import xxhash
+
+from sketches.arrays import Array, Words
+from sketches.batch import NO_TIME, Batch, Rows
+from sketches.hashing import draw
+from sketches.readers.decode.keys import indexed
+from sketches.state import State
+
+SAMPLE = 8  # hashes
+
+
+class Fingerprint(NamedTuple):
+    """Some records, in any order."""
+
+    records: int = 0
+    digest: int = 0
+    """The sum of their hashes, modulo 2^64."""
+
+
+class Contents(NamedTuple):
+    fingerprint: Fingerprint = Fingerprint()
+    sample: tuple[int, ...] = ()
+    """The smallest hashes. Their records are a random sample, which shows whether another file has much the same."""
+
+    @classmethod
+    def of(cls, hashes: Words) -> "Contents":
+        smallest = np.partition(hashes, SAMPLE)[:SAMPLE] if len(hashes) > SAMPLE else hashes
+        return cls(Fingerprint(len(hashes), int(hashes.sum())), tuple(np.unique(smallest).tolist()))
+
+    def plus(self, other: "Contents") -> "Contents":
+        own, theirs = self.fingerprint, other.fingerprint
+        fingerprint = Fingerprint(own.records + theirs.records, (own.digest + theirs.digest) % 2**64)
+        return Contents(fingerprint, tuple(sorted({*self.sample, *other.sample})[:SAMPLE]))
+
+
+def hashed(
+    batches: Iterable[Batch | State], key: str | None, time: int | None, cuts: Iterable[int] = ()
+) -> Iterator[tuple[Batch | State, Words]]:
+    """Yield the batches with a hash for each record. A sketch is one record.
+
+    A batch is cut wherever the count of records so far is one of `cuts`. The hashes depend on the push's `key`, and on
+    the `time` that is given to all records.
+    """
+    seed, cuts, first = xxhash.xxh3_64_intdigest(repr((key, time)).encode()), sorted(set(cuts)), 0
+    for batch in batches:
+        hashes = _hashes_of(batch, seed)
+        inner = [cut - first for cut in cuts if first < cut < first + len(hashes)]
+        if inner and not isinstance(batch, State):
+            yield from ((batch[start:end], hashes[start:end]) for start, end in pairwise([0, *inner, len(hashes)]))
+        elif len(hashes):
+            yield batch, hashes
+        first += len(hashes)
+
+
+def _hashes_of(batch: Batch | State, seed: int) -> Words:
+    if isinstance(batch, State):
+        return np.array([xxhash.xxh3_64_intdigest(batch.values.data, seed ^ batch.updates)], np.uint64)
+    if isinstance(batch, Rows):
+        columns = [np.array([xxhash.xxh3_64_intdigest(row) for row in _bytes_of_rows(batch)], np.uint64)]
+    else:
+        updates = indexed(batch)
+        columns = [_words(updates.rows, np.int64), _words(updates.cols, np.int64), _words(updates.deltas, np.float64)]
+    hashes = np.full(len(batch), seed, np.uint64)
+    for column in (*columns, _words(np.full(1, NO_TIME) if batch.times is None else batch.times, np.int64)):
+        hashes = draw(hashes, column)
+    return hashes
+
+
+def _words(column: Array, widest: type) -> Words:
+    """Return the bits of a column in a type that does not depend on the values beside it."""
+    return column.astype(widest, copy=False).view(np.uint64)
+
+
+def _bytes_of_rows(rows: Rows) -> Iterator[bytes]:
+    values = rows.values.astype(np.float64, copy=False)
+    if rows.starts is None:
+        return (row.tobytes() for row in values)
+    indices = rows.indices.astype(np.int64, copy=False)
+    return (indices[a:b].tobytes() + values[a:b].tobytes() for a, b in pairwise(rows.starts.tolist()))

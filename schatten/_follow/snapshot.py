@@ -1,0 +1,77 @@
+"""A text file as it is at one moment, so that a push and a follower can each go on from where the other has stopped."""
+
+import codecs
+import io
+import os
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from schatten._follow.files import LogFile
+from schatten._follow.opening import SAMPLE, opening_of
+from schatten._follow.position import HEAD, TAIL, Mark, Position, digest
+from sketches.errors import InvalidInput
+from sketches.readers.options import Options
+from sketches.readers.source import BLOCK
+
+
+class FirstBytes(io.RawIOBase):
+    """The start of an open file, as a file of its own. What is appended meanwhile is not seen."""
+
+    def __init__(self, file: io.IOBase, name: str, size: int) -> None:
+        self.name, self._descriptor, self._size, self._offset = name, file.fileno(), size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._offset = offset + {io.SEEK_SET: 0, io.SEEK_CUR: self._offset, io.SEEK_END: self._size}[whence]
+        return self._offset
+
+    def read(self, size: int = -1) -> bytes:
+        left = max(self._size - self._offset, 0)
+        data = os.pread(self._descriptor, left if size < 0 else min(size, left), self._offset)
+        self._offset += len(data)
+        return data
+
+
+class Snapshot(NamedTuple):
+    end: Mark
+    changed: int
+    """The time of the file's last change, in nanoseconds."""
+    header: bytes
+    earlier: frozenset[Mark]
+    """Those of the marks that were asked about which lie in this file."""
+
+    def position_after(self, before: Position) -> Position:
+        """Return a follower's position at the end of the file. It keeps the marks of other, rotated files."""
+        others = [mark for mark in before.marks if mark not in self.earlier]
+        return Position((*others, self.end), max(before.since, self.changed), self.header)
+
+
+def snapshot_of(path: Path, options: Options, marks: list[Mark]) -> Snapshot | None:
+    """Return None if the file is not one that could be followed."""
+    with closing(LogFile(path, is_packed=False)) as file:
+        size, changed = file.size, file.status.st_mtime_ns
+        start = file.read(0, SAMPLE).removeprefix(codecs.BOM_UTF8)
+        try:
+            opening = opening_of(_whole_lines(start + b"\n" if size <= SAMPLE else start), options)
+        except InvalidInput:
+            return None
+        if opening is None:
+            return None
+        offset = lines = 0
+        while block := file.read(offset, min(BLOCK, size - offset)):
+            block = _whole_lines(block)
+            opening = opening._replace(header=opening.header_after(block))
+            offset, lines = offset + len(block), lines + block.count(b"\n")
+        head, tail = file.read(0, min(size, HEAD)), file.read(max(size - TAIL, 0), min(size, TAIL))
+        earlier = frozenset(mark for mark in marks if not mark.is_rotated and file.has(mark))
+        return Snapshot(Mark(file.inode, size, lines, digest(head), digest(tail)), changed, opening.header, earlier)
+
+
+def _whole_lines(data: bytes) -> bytes:
+    return data[: data.rfind(b"\n") + 1] or data
