@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from schatten._local.scan import scan
     from schatten._sketch import Sketch
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Sketch": "_sketch",
