@@ -45,6 +45,8 @@ class Answer:
     start: str | None = None
     end: str | None = None
     """An answer on a range of time has the ends of the whole windows that it covers."""
+    tolerance: float | None = None
+    """A rank counts the singular values above this."""
 
     def __float__(self) -> float:
         return float(self.estimate)

@@ -13,6 +13,7 @@ Bytes = bytes | bytearray | memoryview
 
 EPS = 2.0**-52
 EXACT_LIMIT = 2.0**53  # whole numbers below this add without rounding
+MAX_SUM = 1e250  # far past any real one, and far short of overflow
 
 
 def frozen(array: Array, dtype: type) -> Array:

@@ -130,6 +130,7 @@ class Answer(BaseModel):
     note: str | None = Field(None, description="Only on a wide answer: what would narrow it.")
     start: str | None = Field(None, description="Only for a range: of the whole windows that it covers.")
     end: str | None = None
+    tolerance: float | None = Field(None, description="Only on a rank, which counts the singular values above it.")
 
 
 class Series(BaseModel):

@@ -3,7 +3,8 @@
 A header of a tag, three type codes and three lengths is followed by three arrays, each padded to 8 bytes. Batches may
 be laid end to end, and a long one is written as several sections. A marker puts those after it into a window. A table
 of keys belongs to what follows it: to updates, whose rows and cols are then places in the table; or to ranks, which
-make it one side of the next state's sample. A survey, and the sums of rows, belong to the next state too.
+make it one side of the next state's sample. A survey, the sums of rows and the errors of cells belong to the next
+state too.
 This is part of the data directory's format.
 """
 
@@ -22,7 +23,9 @@ from sketches.encoding import file
 from sketches.hashing.names import Names
 from sketches.spec import Spec
 from sketches.state import State, entry_limit
+from sketches.state.cell_errors import NO_ERRORS, CellErrors
 from sketches.state.entries import Entries
+from sketches.state.grain import Grain
 from sketches.state.key_sample import NO_KEYS, Keys, KeySample
 from sketches.state.precision import DOUBLE
 from sketches.state.row_sums import RowSums
@@ -31,7 +34,7 @@ from sketches.timeline.windows import NO_WINDOW, Slot
 
 _HEADER = struct.Struct("<4B4x3Q")
 _UPDATES, _DENSE_ROWS, _SPARSE_ROWS, _VALUES, _ENTRIES, _MARKER, _KEYS, _RANKS, _SURVEY = 1, 3, 4, 5, 6, 7, 8, 9, 10
-_ROW_SUMS = 11
+_ROW_SUMS, _CELL_ERRORS = 11, 12
 _SKETCH_FILE = 2  # only the logs of format 1 have these
 _TYPES = [np.dtype(code) for code in ("u1", "i1", "<u2", "<u4", "<i8", "<f4", "<f8")]
 _CODES = {dtype: code for code, dtype in enumerate(_TYPES)}
@@ -130,10 +133,11 @@ def _of_state(state: State) -> list[Bytes]:
     if state.row_sums:
         pieces += _pieces(_ROW_SUMS, state.row_sums.row, np.array([state.row_sums.fourth]), _NOTHING)
     coarse = [state.precision] * (state.precision != DOUBLE)
-    counts, sums = (
-        np.array([state.updates, state.difference, *coarse], np.int64),
-        np.array([state.mass, state.rounding]),
-    )
+    errors = state.errors.pruned()
+    if len(errors.listed):
+        pieces += _pieces(_CELL_ERRORS, errors.listed.rows, errors.listed.cols, errors.listed.deltas)
+    counts = np.array([state.updates, state.difference, *coarse], np.int64)
+    sums = np.array([state.mass, state.rounding, state.noise, *state.grain, errors.rest])
     if (entries := state.entries) is None:
         return pieces + _pieces(_VALUES, counts, sums, state.values)
     return pieces + _pieces(_ENTRIES, counts, sums, np.frombuffer(b"".join(_of_section(narrowed(entries))), np.uint8))
@@ -199,6 +203,7 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
     """
     survey: Survey | None = None
     row_sums: RowSums | None = None
+    errors = NO_ERRORS.listed
     slot, updates, rows = NO_WINDOW, defaultdict[Slot, list[Updates]](list), defaultdict[Any, list[Rows]](list)
     table: tuple[Array, Names | None] | None = None
     sides = [NO_KEYS, NO_KEYS]
@@ -216,6 +221,8 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
             survey = Survey(spec, second.reshape(2, DEPTH, -1), int(first[0]) % 2**64, pairs)
         elif tag == _ROW_SUMS:
             row_sums = RowSums(first.copy(), float(second[0]))
+        elif tag == _CELL_ERRORS:
+            errors = Updates(first.copy(), second.copy(), values.copy())
         elif tag == _UPDATES:
             updates[slot].append(
                 _looked_up(Updates(first, second, values), *table) if table else Updates(first, second, values)
@@ -223,11 +230,16 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
             table = None
         elif tag in (_VALUES, _ENTRIES):
             form = values if tag == _VALUES else _entries_in(values.data)
-            (count, difference, *coarse), (mass, rounding) = first.tolist(), second.tolist()
+            (count, difference, *coarse), (mass, rounding, *further) = first.tolist(), second.tolist()
             sample, sides = KeySample((sides[0], sides[1])), [NO_KEYS, NO_KEYS]
             state = State(spec, form, entry_limit(spec), count, mass, rounding, bool(difference), sample)
             state.survey, state.row_sums, state.precision = survey, row_sums, min(coarse, default=DOUBLE)
-            survey = row_sums = None
+            if further:
+                noise, finest, smallness, rest = further
+                state.noise, state.grain, state.errors = noise, Grain(finest, smallness), CellErrors(errors, rest)
+            else:  # as in format 4 and earlier
+                state = state.with_assumed_rounding()
+            survey, row_sums, errors = None, None, NO_ERRORS.listed
             yield slot, state
         elif tag == _SKETCH_FILE:
             yield slot, file.from_bytes(first.data)
@@ -285,7 +297,7 @@ def spans(data: Bytes, size: int, windows: int) -> list[Span]:
     for tag, start, end in _records(data):
         if tag == _MARKER:
             marker, marked = bytes(data[start:end]), True
-        elif tag not in (_KEYS, _RANKS, _SURVEY, _ROW_SUMS):  # those belong to what follows them
+        elif tag not in (_KEYS, _RANKS, _SURVEY, _ROW_SUMS, _CELL_ERRORS):  # those belong to what follows them
             is_full = len(span.marker) + end - span.start > size or span.windows + marked > windows
             if span.end > span.start and is_full:
                 found.append(span)

@@ -11,14 +11,16 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from sketches.arrays import EPS, Array, Bytes
+from sketches.arrays import EPS, MAX_SUM, Array, Bytes
 from sketches.batch import Updates
 from sketches.encoding import key_members
 from sketches.errors import InvalidInput
 from sketches.kinds import kind_of
 from sketches.spec import Spec, whole_limit, whole_number
 from sketches.state import ENTRY_BYTES, FLOOR_MARGIN, State, entry_limit, key_room, state_bytes
+from sketches.state.cell_errors import KEPT, CellErrors
 from sketches.state.entries import Entries
+from sketches.state.grain import Grain
 from sketches.state.key_sample import EMPTY, KEY_BYTES
 from sketches.state.precision import BFLOAT, DOUBLE
 from sketches.state.row_sums import RowSums
@@ -46,6 +48,8 @@ def _to_bytes(state: State, detail: Detail, further: dict[str, Any]) -> bytes:
     members = _tallies(sketch) | further
     if detail != "values" and entries is not None and len(entries) <= _MOST_ENTRIES:
         members |= _limit(state) | ({"entries": _written(entries, state.rounding)} if state.mass else {})
+    if detail != "values" and ("entries" in members or sketch.has_cells):
+        members |= _cell_errors(state)
     if detail != "values" and (sums := state.row_sums):
         members["row_sums"] = {"row": key_members.encoded(sums.row, "<f8"), "fourth": sums.fourth}
     if detail == "keys":
@@ -62,7 +66,12 @@ def most_detail_bytes(spec: Spec) -> int:
     room = key_room(spec)
     return (
         4
-        * (ENTRY_BYTES * entry_limit(spec) + KEY_BYTES * sum(room.keys) + 2 * room.bytes + 8 * spec.sides[1].size)
+        * (
+            ENTRY_BYTES * (entry_limit(spec) + KEPT)
+            + KEY_BYTES * sum(room.keys)
+            + 2 * room.bytes
+            + 8 * spec.sides[1].size
+        )
         // 3
         + 2048
     )
@@ -99,8 +108,8 @@ def from_bytes(data: Bytes) -> State:
     if "row_sums" in header:
         sketch.row_sums = _row_sums(header["row_sums"], sketch)
     if "entries" in header:
-        return _with_keys(_by_entries(sketch, header["entries"]), header)
-    return _with_keys(sketch, header) if sketch.mass or largest else empty  # nothing was ever added
+        return _completed(_by_entries(sketch, header["entries"]), header)
+    return _completed(sketch, header) if sketch.mass or largest else empty  # nothing was ever added
 
 
 def to_message(state: State) -> bytes:
@@ -108,7 +117,7 @@ def to_message(state: State) -> bytes:
     if (entries := state.entries) is None:
         return _to_bytes(state, "keys", key_members.written_survey(state))
     members = _tallies(state) | _limit(state) | {"entries": _written(entries, state.rounding)}
-    return json.dumps(members | key_members.written(state)).encode()
+    return json.dumps(members | _cell_errors(state) | key_members.written(state)).encode()
 
 
 def from_message(data: Bytes) -> State:
@@ -117,12 +126,15 @@ def from_message(data: Bytes) -> State:
     with _damage_reported():
         header = json.loads(bytes(data))
         member = header["entries"]
-    return _with_keys(_with_entries(_from_tallies(header), member), header)
+    return _completed(_with_entries(_from_tallies(header), member), header)
 
 
-def _with_keys(state: State, header: Any) -> State:
-    """Add the header's keys to a state, and bring it within its limits, whatever those of its writer were."""
+def _completed(state: State, header: Any) -> State:
+    """Add the header's keys and errors to a state, and bring it within its limits, whatever its writer's were."""
     with _damage_reported():
+        state.errors = state.with_assumed_rounding().errors
+        if "cell_errors" in header and state.has_cells:
+            state.errors = _read_cell_errors(header["cell_errors"], state.spec)
         state.sample = EMPTY + key_members.read(header, state.spec)
         state.survey = None if isinstance(state.form, Entries) else key_members.read_survey(header, state.spec)
     return state.sketched() if isinstance(state.form, Entries) and len(state.form) > state.limit else state
@@ -130,9 +142,25 @@ def _with_keys(state: State, header: Any) -> State:
 
 def _tallies(state: State) -> dict[str, Any]:
     tallies = {name: getattr(state, name) for name in ("updates", "mass", "rounding", "difference")}
-    return (
-        {"spec": state.spec.to_dict()} | tallies | ({"precision": state.precision} if state.precision != DOUBLE else {})
-    )
+    if state.precision != DOUBLE:
+        tallies["precision"] = state.precision
+    if state.noise or state.precision != DOUBLE:
+        tallies["noise"] = state.noise
+    if state.rounding or state.grain.finest not in (1, MAX_SUM):  # a file of whole numbers needs none
+        tallies["grain"] = state.grain._asdict()
+    return {"spec": state.spec.to_dict()} | tallies
+
+
+def _cell_errors(state: State) -> dict[str, Any]:
+    errors = state.errors.pruned()
+    return {"cell_errors": _written(errors.listed, errors.rest)} if state.rounding else {}
+
+
+def _read_cell_errors(member: Any, spec: Spec) -> CellErrors:
+    listed, rest = _read(member, spec)
+    if len(listed) > KEPT or not (listed.deltas.min(initial=0) >= 0 and listed.deltas.max(initial=rest) <= MAX_SUM):
+        raise ValueError("the cells' errors are too many, negative or too large")
+    return CellErrors(listed, rest)
 
 
 def _limit(state: State) -> dict[str, int]:
@@ -147,7 +175,15 @@ def _from_tallies(header: Any) -> State:
         precision = whole_number("precision", header.get("precision", DOUBLE), BFLOAT, DOUBLE)
     if not all(0 <= tally < np.inf for tally in (mass, rounding)):
         raise InvalidInput("the sketch file holds a negative tally, or a number that is not finite")
-    return State(spec, Entries(), limit, updates, mass, rounding, difference, precision=precision)
+    state = State(spec, Entries(), limit, updates, mass, rounding, difference, precision=precision)
+    state = state.with_assumed_rounding()
+    with _damage_reported():
+        state.noise = float(header.get("noise", state.noise))
+        if "grain" in header:
+            state.grain = Grain(float(header["grain"]["finest"]), float(header["grain"]["smallness"]))
+        if not all(0 <= tally < np.inf for tally in (state.noise, *state.grain)):
+            raise ValueError("its noise or grain is negative, or not finite")
+    return state
 
 
 def _row_sums(member: Any, state: State) -> RowSums:
@@ -169,13 +205,19 @@ def _written(entries: Updates, rounding: float) -> dict[str, Any]:
     return {name: key_members.encoded(column, dtype) for (name, dtype), column in columns} | {"rounding": rounding}
 
 
+def _read(member: Any, spec: Spec) -> tuple[Updates, float]:
+    """Return what `_written` was given."""
+    rows, cols, values = (key_members.decoded(member[name], dtype) for name, dtype in _COLUMNS.items())
+    entries, rounding = Updates(rows, cols, values), float(member["rounding"])
+    _check(entries, spec)
+    if not 0 <= rounding < np.inf:
+        raise ValueError("the entries' rounding is negative, or not finite")
+    return entries, rounding
+
+
 def _with_entries(state: State, member: Any) -> State:
     with _damage_reported():
-        rows, cols, values = (key_members.decoded(member[name], dtype) for name, dtype in _COLUMNS.items())
-        entries, rounding = Updates(rows, cols, values), float(member["rounding"])
-        _check(entries, state.spec)
-        if not 0 <= rounding < np.inf:
-            raise ValueError("the entries' rounding is negative, or not finite")
+        entries, rounding = _read(member, state.spec)
     return replace(state, form=Entries(entries), rounding=rounding)
 
 

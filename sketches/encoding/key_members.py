@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sketches.arrays import Array, frozen
+from sketches.arrays import MAX_SUM, Array, frozen
 from sketches.batch import Updates
 from sketches.hashing import text_indices
 from sketches.hashing.names import CUT, MAX_NAME, Names
 from sketches.spec import Spec, whole_number
-from sketches.state import MAX_SUM, State
+from sketches.state import State
 from sketches.state.key_sample import NO_KEYS, Keys, KeySample
 from sketches.state.survey import EVERY_HASH, Survey
 

@@ -16,9 +16,11 @@ from sketches.answer import Answer, SingularVector
 from sketches.batch import Updates
 from sketches.errors import Unanswerable
 from sketches.estimators import vectors
+from sketches.estimators.entries.held import Held, held_in
 from sketches.estimators.entries.small import SmallEstimator
 from sketches.estimators.estimator import Estimator
 from sketches.estimators.gram import centred
+from sketches.estimators.hidden import Widened, in_sketch
 from sketches.estimators.promises import require_answerable
 from sketches.questions import Query, Rank, Schatten, SingularValues, SingularVectors
 from sketches.spec import MAX_ENTRIES, Spec
@@ -26,6 +28,7 @@ from sketches.state import State
 from sketches.state.precision import DOUBLE, rank_tolerance
 
 REMEMBERED = 256
+FINER = 16  # times by which the floor of the cells must beat that of their sketch, to be worth the slower solver
 
 
 class Answers:
@@ -49,19 +52,33 @@ class Answers:
 
     def _about_centred(self, query: Query) -> list[Any]:
         """Values were rounded as they were sent, so the rank's tolerance goes by the rows before they are centred."""
-        centred, query = self._centred, replace(query, center=False)
-        if query.question == Rank() and self.state.precision != DOUBLE:
-            (top,) = self.to(Query(Schatten(math.inf)))
-            query = replace(query, question=Rank(tol=rank_tolerance(self.state.precision) * top.estimate))
-        return centred.to(query)
+        return self._centred.to(self._with_tolerance(replace(query, center=False)))
+
+    def _with_tolerance(self, query: Query) -> Query:
+        """Give a rank that has no tolerance the one for the precision of what went in.
+
+        It is the lesser of two bounds on what that rounding gave to a zero singular value: one for the coarse batches
+        alone, and one that takes all batches for coarse, but allows for the errors' random signs.
+        """
+        if query.question != Rank() or self.state.precision == DOUBLE:
+            return query
+        if_all_coarse = rank_tolerance(self.state.precision) * self._top(query)
+        return replace(query, question=Rank(tol=min(self.state.noise, if_all_coarse)))
+
+    def _top(self, query: Query) -> float:
+        return self.to(replace(query, question=Schatten(math.inf), method=None))[0].estimate
 
     def _found(self, query: Query) -> list[Any]:
         require_answerable(self.state, query)
         estimator = self._by_sketch if query.method else self._by_default
-        if query.question == Rank() and self.state.precision != DOUBLE:
-            query = replace(query, question=Rank(rtol=rank_tolerance(self.state.precision)))
-        is_vectors = isinstance(query.question, SingularVectors)
-        answers = self._vectors(query, estimator) if is_vectors else estimator.answer(query)
+        query = self._with_tolerance(query)
+        question = query.question
+        is_vectors = isinstance(question, SingularVectors)
+        answers: list[Any] = self._vectors(query, estimator) if is_vectors else estimator.answer(query)
+        if isinstance(question, Rank):
+            threshold = question.threshold(self._top(query) if question.rtol else 0.0)
+            tolerance = float(max(threshold, estimator.zero_below))
+            answers = [replace(answer, tolerance=tolerance) for answer in answers]
         return answers if query.method else [self._with_limit_named(answer) for answer in answers]
 
     def _with_limit_named(self, answer: Any) -> Any:
@@ -88,30 +105,41 @@ class Answers:
     def _vectors(self, query: Query, estimator: Estimator) -> list[SingularVector]:
         question = query.question
         assert isinstance(question, SingularVectors)
-        values = estimator.answer(replace(query, question=SingularValues(question.k)))
-        count = max((j for j, value in enumerate(values, 1) if vectors.is_resolved(value)), default=0)
+        of_values = replace(query, question=SingularValues(question.k))
+        held = estimator.unwidened.answer(of_values)  # a value that one spoilt cell may exceed still has its keys
+        count = max((j for j, value in enumerate(held, 1) if vectors.is_resolved(value)), default=0)
         pairs = estimator.vectors(count) if count else []
-        padded = zip_longest(values, pairs, fillvalue=vectors.Pair())
-        return [vectors.listed(value, pair, question.limit, self.state) for value, pair in padded]  # type: ignore[arg-type]
+        padded = zip_longest(held, pairs, fillvalue=vectors.Pair())
+        found = [vectors.listed(value, pair, question.limit, self.state) for value, pair in padded]  # type: ignore[arg-type]
+        values = held if estimator.unwidened is estimator else estimator.answer(of_values)
+        return [replace(vector, value=value) for vector, value in zip(found, values, strict=True)]
 
     @cached_property
     def _by_sketch(self) -> Estimator:
         from sketches.estimators.choice import of_sketch
 
-        return of_sketch(self.state, self.version)
+        sketch = self.state.sketched()
+        estimator = of_sketch(sketch, self.version)
+        return Widened(estimator, sketch.most_rank, partial(in_sketch, sketch, estimator))
 
     @cached_property
     def _by_default(self) -> Estimator:
-        if (entries := self.state.entries) is None:
+        state = self.state
+        if not state.has_cells:
             return self._by_sketch
-        careful = cache(partial(_of_entries, self.state, entries, self.version))
-        return SmallEstimator.of(self.state, entries, self.version, careful)
+        held = held_in(state)
+        is_plain = held.hidden is None and held.ceiling == math.inf and state.floor <= FINER * held.floor
+        if state.entries is None and is_plain:
+            return self._by_sketch.unwidened
+        careful = cache(partial(_of_entries, state, held, self.version))
+        estimator = SmallEstimator.of(state, held, self.version, careful)
+        return Widened(estimator, state.most_rank, lambda: held.hidden) if held.hidden else estimator
 
 
-def _of_entries(state: State, entries: Updates, version: int) -> Estimator:
+def _of_entries(state: State, held: Held, version: int) -> Estimator:
     from sketches.estimators.choice import of_entries
 
-    return of_entries(state, entries, version)
+    return of_entries(state, held, version)
 
 
 def answer_or_refusal(query: Query, state: State) -> Answer | Unanswerable:

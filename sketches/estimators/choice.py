@@ -1,8 +1,8 @@
 """The estimator for each kind and form. This imports scipy, which a small matrix can do without."""
 
-from sketches.batch import Updates
 from sketches.estimators.effort import expect
 from sketches.estimators.entries.estimator import EntriesEstimator
+from sketches.estimators.entries.held import Held
 from sketches.estimators.entries.semidefinite import looks_semidefinite
 from sketches.estimators.estimator import Estimator
 from sketches.estimators.fit.general import GeneralEstimator
@@ -18,12 +18,12 @@ def of_sketch(state: State, version: int) -> Estimator:
     return kinds[state.spec.kind](state.sketched(), version)
 
 
-def of_entries(state: State, entries: Updates, version: int) -> Estimator:
+def of_entries(state: State, held: Held, version: int) -> Estimator:
     if not state.spec.traits.semidefinite:
-        return EntriesEstimator(state, entries, version)
-    semidefinite = looks_semidefinite(entries, state.floor, LENIENCE, state.spec.seed)
+        return EntriesEstimator(state, held, version)
+    semidefinite = looks_semidefinite(held.entries, held.floor, LENIENCE, state.spec.seed)
     if not semidefinite:  # it is refused if its sketch would be, and otherwise answered as any matrix is
         by_sketch = of_sketch(state, version)
         assert isinstance(by_sketch, PsdEstimator)
         by_sketch.require_promise_kept()
-    return EntriesEstimator(state, entries, version, semidefinite and not state.difference)
+    return EntriesEstimator(state, held, version, semidefinite and not state.difference)

@@ -36,6 +36,21 @@ class Estimator:
         advice = cache(partial(self._advice, query, method))
         return [answer_of(one, query.confidence, method, self.version, advice) for one in intervals]
 
+    @property
+    def zero_below(self) -> float:
+        """Return the threshold up to which it takes a singular value for rounding."""
+        raise NotImplementedError
+
+    @property
+    def has_zeros(self) -> bool:
+        """Say whether that threshold may have cut any of the matrix's values."""
+        return True
+
+    @property
+    def unwidened(self) -> "Estimator":
+        """Return the estimator of the matrix as it is held, with no allowance for what rounding has hidden."""
+        return self
+
     def vectors(self, k: int) -> list[Pair]:
         """Return the vectors of the k largest values, or of fewer.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sketches import hashing
 from sketches.arrays import Array, Floats, Words
-from sketches.batch import Updates, compact, widened
+from sketches.batch import Updates, compact, compact_values, widened
 from sketches.kinds import counting, kernel
 from sketches.kinds.protocol import Tally
 from sketches.spec import Side, Spec
@@ -60,6 +60,11 @@ class General:
 
     def add(self, values: Floats, batch: Updates) -> Tally:
         parts, mass, rounding = self.parts(values), 0.0, 0.0
+        if self.exact:
+            errors = np.zeros(len(batch))
+            lost = kernel.fill_cells(values, self.cols.size, *compact(batch), errors)
+            mass, inexact = kernel.weigh(compact_values(batch.deltas))
+            return Tally(mass, inexact + lost, errors if lost else None)
         for start in range(0, len(batch), kernel.CHUNK):
             rows, cols, deltas = compact(chunk := batch[start : start + kernel.CHUNK])
             chunk_mass, inexact = kernel.weigh(deltas)
@@ -68,7 +73,6 @@ class General:
                 rounding += counting.fill(parts.blocks, self.block_keys, rows, cols, deltas)
             else:
                 rounding += inexact + kernel.fill(parts.blocks, self.block_keys, *widened(chunk))
-            if not self.exact:
-                kernel.fill_companions(*parts[1:], self._companion_keys, rows, cols, deltas)
+            kernel.fill_companions(*parts[1:], self._companion_keys, rows, cols, deltas)
             mass += chunk_mass
         return Tally(mass, rounding)

@@ -72,6 +72,30 @@ def add_measured(block: Floats, place: int, term: float) -> float:
     return abs((old - (new - part)) + (term - part))
 
 
+def errors_of_sums(old: Floats, terms: Floats) -> Floats:
+    """Return what `add_measured` would, for each pair."""
+    new = old + terms
+    part = new - old
+    return np.abs((old - (new - part)) + (terms - part))
+
+
+@compiled()
+def fill_cells(cells: Floats, width: int, rows: Array, cols: Array, deltas: Array, errors: Floats) -> float:
+    """Add the deltas into a matrix that is kept whole. Write each rounding error, and return their total."""
+    places, terms, lost = np.empty(RUN, np.uint32), np.empty(RUN + 1), 0.0
+    terms[RUN] = _prefetch(cells, len(deltas))
+    for start in range(0, len(deltas), RUN):
+        run, run_rows, run_cols = deltas[start : start + RUN], rows[start:], cols[start:]
+        for i in range(len(run)):
+            places[i], terms[i] = np.uint32(run_rows[i]) * np.uint32(width) + np.uint32(run_cols[i]), run[i]
+        for i in range(len(run)):
+            error = add_measured(cells, places[i], terms[i])
+            if error:
+                errors[start + i] = error
+                lost += error
+    return lost
+
+
 def fill(blocks: Array, keys: tuple[Words, Words], rows: Words, cols: Words, deltas: Floats) -> float:
     """Add the deltas into every block. Returns the total rounding error made in the first one."""
     down, across, height, width = blocks.shape
@@ -165,3 +189,13 @@ def weigh(deltas: Array) -> tuple[float, float]:
         mass += size
         inexact += size if (size != np.floor(size)) | (size >= EXACT_LIMIT) else 0.0
     return mass, inexact * EPS / 2
+
+
+@compiled(brief=True)
+def inexactness(deltas: Array) -> Floats:
+    """Return for each delta what `weigh` returns for all: how far it may lie from the decimal that was meant."""
+    errors = np.empty(len(deltas))
+    for i in range(len(deltas)):
+        size = abs(deltas[i])
+        errors[i] = size * (EPS / 2) if (size != np.floor(size)) | (size >= EXACT_LIMIT) else 0.0
+    return errors

@@ -11,6 +11,8 @@ class Tally(NamedTuple):
 
     mass: float
     rounding: float
+    errors: Floats | None = None
+    """The rounding error of each addition, in a sketch that keeps every entry, unless all are zero."""
 
 
 class Kind(Protocol):

@@ -12,16 +12,19 @@ from itertools import product
 
 import numpy as np
 
-from sketches.arrays import EPS, EXACT_LIMIT, Array, Floats, frozen
+from sketches.arrays import EPS, EXACT_LIMIT, MAX_SUM, Array, Floats, frozen
 from sketches.batch import Batch, Rows, Updates
 from sketches.errors import InvalidInput
 from sketches.hashing.names import Names
 from sketches.kinds import kernel, kind_of
+from sketches.kinds.protocol import Tally
 from sketches.kinds.rows import ROW_COUNT
 from sketches.spec import Spec
+from sketches.state.cell_errors import NO_ERRORS, CellErrors
 from sketches.state.entries import Entries
+from sketches.state.grain import CRUMB, Grain
 from sketches.state.key_sample import EMPTY, KeyRoom, Keys, KeySample, names_among
-from sketches.state.precision import DOUBLE, precision_of
+from sketches.state.precision import DOUBLE, assumed_noise, rounding_of
 from sketches.state.row_sums import RowSums
 from sketches.state.survey import Survey
 
@@ -30,7 +33,6 @@ FLOOR_MARGIN = 4  # rounding is measured in one block, and stands for that in th
 ENTRY_BYTES = 24
 STATE_OVERHEAD = 1500  # bytes of Python objects around a state's arrays
 LOCAL_LIMIT = 4_000_000  # entries that a command or a scan holds, unless a size sets the bound
-MAX_SUM = 1e250  # far past any real one, and far short of overflow
 
 
 def state_bytes(spec: Spec) -> int:
@@ -78,6 +80,11 @@ class State:
     """The significant bits of the coarsest numbers that went into it."""
     row_sums: RowSums | None = None
     """Only whole rows of a width that is kept whole have them, and only if all that went into it had."""
+    noise: float = 0.0
+    """A bound on the norm of the change that rounding to less than double precision made to what went into it."""
+    grain: Grain = Grain()  # noqa: RUF009
+    errors: CellErrors = NO_ERRORS
+    """The rounding again, by cell, for as long as it has its cells."""
 
     @classmethod
     def zero(cls, spec: Spec, limit: int | None = None, is_window: bool = False) -> "State":
@@ -99,11 +106,39 @@ class State:
 
     @property
     def nbytes(self) -> int:
-        return self.form.nbytes + self.sample.nbytes + (self.survey.nbytes if self.survey else 0)
+        return (
+            self.form.nbytes
+            + self.sample.nbytes
+            + self.errors.listed.nbytes
+            + (self.survey.nbytes if self.survey else 0)
+        )
+
+    def with_assumed_rounding(self) -> "State":
+        """Return the state with the `noise`, `grain` and `errors` that follow from its other tallies alone."""
+        return replace(
+            self,
+            noise=assumed_noise(self.precision, self.mass ** (1 / self.degree)),
+            grain=Grain.assumed(self.updates, self.mass, self.rounding),
+            errors=CellErrors(rest=self.rounding) if self.rounding and self.has_cells else NO_ERRORS,
+        )
+
+    @property
+    def has_cells(self) -> bool:
+        """Say whether it is its entries, or a sketch that keeps them all."""
+        return isinstance(self.form, Entries) or self.spec.keeps_every_entry
+
+    @property
+    def typical(self) -> float:
+        """Return the size of a typical delta, which a few huge ones do not move."""
+        return self.grain.typical(self.updates)
+
+    @property
+    def most_rank(self) -> int:
+        return min(self.updates * (1 + self.spec.symmetric), *self.spec.lengths)
 
     @property
     def floor(self) -> float:
-        """Below this, a singular value may be nothing but rounding."""
+        """Below this, a singular value of the sketch may be nothing but rounding."""
         if self.rounding == 0 and self.mass < EXACT_LIMIT:
             return 0.0
         return FLOOR_MARGIN * (EPS * self.mass + self.rounding)
@@ -122,13 +157,18 @@ class State:
     @property
     def known_entries(self) -> Updates | None:
         """Return the entries that are more than rounding, if it has them or is a sketch that keeps them all."""
+        return self.entries_and_crumbs()[0] if self.has_cells else None
+
+    def entries_and_crumbs(self) -> tuple[Updates, Updates]:
+        """Return the non-zero cells that are more than rounding, and those that are not. It must have its cells."""
         if (entries := self.entries) is None:
-            if not self.spec.keeps_every_entry:
-                return None
             height, width = self.spec.lengths
             places = np.flatnonzero(values := self._sketch()[: height * width])
             entries = Updates(places // width, places % width, values[places])
-        return entries[np.abs(entries.deltas, dtype=float) > self.floor] if self.floor else entries
+        if not self.rounding:
+            return entries, entries[:0]
+        crumbs = self.errors.crumbs_among(entries, min(CRUMB * self.typical, self.grain.finest / 2))
+        return entries[np.delete(np.arange(len(entries)), crumbs)] if len(crumbs) else entries, entries[crumbs]
 
     def names_for(self, axis: int, indices: Array) -> Names:
         """Return what is known of the names of these rows or columns."""
@@ -179,7 +219,8 @@ class State:
         if isinstance(batch, State):
             self._merge(batch, 1)
             return
-        self.precision = min(self.precision, precision_of(batch.deltas if isinstance(batch, Updates) else batch.values))
+        precision, noise = rounding_of(batch)
+        self._add_noise(precision, noise * (1 + self.spec.symmetric))
         if isinstance(batch, Rows):
             batch = replace(batch, values=batch.values.astype(float, copy=False))
         if isinstance(batch, Rows) and len(batch) and (side := self.spec.sides[1]).whole:
@@ -189,8 +230,7 @@ class State:
             batch = self._into_entries(batch.mirrored() if self.spec.symmetric else batch)
         if len(batch):
             tally = kind_of(self.spec).add(self._sketch(), batch)
-            self.mass += tally.mass
-            self.rounding += tally.rounding
+            self._count(batch, tally)
             self._draw(batch)
             if self.survey and isinstance(batch, Updates):
                 self.survey.add(batch)
@@ -209,8 +249,12 @@ class State:
         mass, rounding = abs(gain) * self.mass, abs(gain) * self.rounding
         if not (math.isfinite(gain) and max(mass, abs(gain) * self.largest) <= MAX_SUM):
             raise InvalidInput(f"the factor {factor!r} is not finite, or takes the matrix's sums past {MAX_SUM:g}")
+        errors = self.errors.scaled(gain)
         if gain % 1 or self.floor or mass >= EXACT_LIMIT:
             rounding += EPS * mass
+            if self.has_cells:
+                cells = Updates.join(self.entries_and_crumbs())
+                errors = errors.with_errors(cells, EPS * abs(gain) * np.abs(cells.deltas, dtype=float))
         form: Entries | Floats
         if (entries := self.entries) is None:
             form = gain * self._sketch()
@@ -221,6 +265,7 @@ class State:
             form = Entries(entries[entries.deltas != 0])
         difference, sample = self.difference or gain < 0, self._settled().scaled(gain) if gain else EMPTY
         plain = replace(self.under(self.limit), row_sums=self.row_sums and self.row_sums.scaled(factor))
+        plain.noise, plain.grain, plain.errors = abs(factor) * self.noise, self.grain.scaled(gain), errors
         return replace(plain, form=form, mass=mass, rounding=rounding, difference=difference, sample=sample)
 
     def __add__(self, other: "State") -> "State":
@@ -234,21 +279,48 @@ class State:
     def _into_entries(self, updates: Updates) -> Updates:
         """Return the updates that are left for the sketch."""
         while len(updates) and isinstance(self.form, Entries):
-            count, lost = self.form.add(updates, self.limit)
+            count, errors = self.form.add(updates, self.limit)
             mass, inexact = kernel.weigh(frozen(updates.deltas[:count], np.float64))
-            self.mass += mass
-            self.rounding += inexact + lost
+            self._count(updates[:count], Tally(mass, inexact + _total(errors), errors))
             self.sample = self.sample.with_names(updates[:count], self._room)
             updates = updates[count:]
             self._keep_within_limit()
         return updates
+
+    def _count(self, batch: Batch, tally: Tally) -> None:
+        """Add to the tallies what a sender's batch has brought, once its deltas are in."""
+        self.mass += tally.mass
+        self.rounding += tally.rounding
+        grain = Grain.of(batch) if tally.rounding else Grain.of_whole_numbers(len(batch))
+        self.grain = self.grain.plus(grain)
+        if tally.rounding and self.has_cells and isinstance(batch, Updates):
+            errors = kernel.inexactness(frozen(batch.deltas, np.float64))
+            self._locate(batch, errors if tally.errors is None else errors + tally.errors)
+
+    def _locate(self, cells: Updates, errors: Floats | None) -> None:
+        if errors is not None:
+            self.errors = self.errors.with_errors(cells, errors)
+
+    def _add_noise(self, precision: int, noise: float) -> None:
+        """Whole rows lie one below another, so their noise adds in squares. Updates may fall on the same cells."""
+        self.precision = min(self.precision, precision)
+        self.noise = math.hypot(self.noise, noise) if self.spec.traits.takes_rows else self.noise + noise
+
+    def count_as_rounding(self, total: float) -> None:
+        """Allow for terms of this total magnitude, in any cells, that were left out of the sum."""
+        self.rounding += total
+        if self.has_cells:
+            self.errors += CellErrors(rest=total)
 
     def _merge(self, other: "State", sign: int) -> None:
         self.spec.require_equal(other.spec)
         rounds = self.mass > 0 and other.mass > 0
         if other.updates or other.mass:
             self._add_row_sums(other.row_sums, sign)
-        self.limit, self.precision = max(self.limit, other.limit), min(self.precision, other.precision)
+        self.limit, self.grain = max(self.limit, other.limit), self.grain.plus(other.grain)
+        self._add_noise(other.precision, other.noise)
+        if self.has_cells and other.rounding:
+            self.errors += other.errors
         self.updates += other.updates
         self.mass += other.mass
         self.rounding += other.rounding
@@ -256,6 +328,8 @@ class State:
         self.sample += other.sample
         if (entries := other.entries) is None:
             values = self._sketch()
+            if rounds and self.floor and self.has_cells:
+                self._locate_sum(values, sign * other._sketch())
             (np.add if sign > 0 else np.subtract)(values, other._sketch(), out=values)
             if self.survey and other.survey:
                 self.survey.merge(other.survey)
@@ -266,14 +340,25 @@ class State:
         elif len(entries):
             entries = replace(entries, deltas=float(sign) * entries.deltas)
             if isinstance(self.form, Entries):  # a later entry may cancel an earlier one, so the limit waits
-                self.rounding += self.form.add(entries, len(self.form) + len(entries))[1]
+                errors = self.form.add(entries, len(self.form) + len(entries))[1]
+                self.rounding += _total(errors)
+                self._locate(entries, errors)
                 self._keep_within_limit()
             else:
-                self.rounding += kind_of(self.spec).add(self.form, entries).rounding
+                tally = kind_of(self.spec).add(self.form, entries)
+                self.rounding += tally.rounding
+                self._locate(entries, tally.errors)
                 self._draw(entries)
                 if self.survey:
                     self.survey.add(entries, other.named)
         self._settle_if_due()
+
+    def _locate_sum(self, values: Floats, terms: Floats) -> None:
+        """Record the errors that adding two sketches will make, if they keep every entry."""
+        height, width = self.spec.lengths
+        places = np.flatnonzero(terms[: height * width])
+        errors = kernel.errors_of_sums(values[places], terms[places])
+        self._locate(Updates(places // width, places % width, errors), errors)
 
     def _add_row_sums(self, more: RowSums | None, sign: int) -> None:
         if more and not (self.updates or self.mass):
@@ -282,10 +367,14 @@ class State:
             self.row_sums = self.row_sums and more and self.row_sums.plus(more, sign)
 
     def _keep_within_limit(self) -> None:
-        """Decimals that cancel leave crumbs far under the floor, which must not cost the matrix its entries."""
+        """Decimals that cancel leave crumbs, which must not cost the matrix its entries."""
         if isinstance(self.form, Entries) and len(self.form) > self.limit:
             if self.rounding:
-                self.rounding += self.form.shed(EPS * self.mass)
+                entries, crumbs = self.entries_and_crumbs()
+                if len(crumbs):
+                    self.form, sizes = Entries(entries), np.abs(crumbs.deltas, dtype=float)
+                    self.rounding += float(sizes.sum())
+                    self._locate(crumbs, sizes)
             if len(self.form) > self.limit:
                 self._sketch()
 
@@ -297,6 +386,7 @@ class State:
                 self.survey = Survey.zero(self.spec)
                 self.survey.add(entries, self.named)
             self.form = np.zeros(kind.words)
+            self.errors = self.errors if self.has_cells else NO_ERRORS
             if len(entries):
                 self.rounding += kind.add(self.form, entries).rounding
             self.sample = EMPTY + self.sample  # what was held for its name alone must now earn its place
@@ -321,13 +411,20 @@ class State:
     def at_rest(self) -> "State":
         """Return the same state without the spare room that adding to it took."""
         self.sample, self.survey = self._settled(), self.survey and self.survey.settled()
+        self.errors = self.errors.pruned()
         return self.copy() if isinstance(self.form, Entries) else self
+
+
+def _total(errors: Floats | None) -> float:
+    return 0.0 if errors is None else float(errors.sum())
 
 
 def compile_kernels() -> None:
     """Spare the first batches the wait for the compiler."""
     for count in (1, 8, 1000):  # entries; then few updates to a sketch and many, which take different kernels
         names, state = Names.unknown(count), State.zero(Spec(size=8), limit=1, is_window=True)
-        for index_type, delta in product((np.int64, np.uint32), (np.int8(1), 1000.0)):  # each has its own code
+        for index_type, delta in product((np.int64, np.uint32), (np.int8(1), 1000.0, 0.1)):  # each has its own code
             indices = np.arange(count, dtype=index_type)
             state.absorb(Updates(indices, indices, np.full(count, delta), names=(names, names)))
+            if count == 8:  # a sketch that keeps every entry has a kernel of its own
+                State.zero(Spec((8, 8)), limit=0).absorb(Updates(indices, indices, np.full(count, delta)))

@@ -48,12 +48,13 @@ class Entries:
             return Entries(listed)
         return Entries(Updates(listed.rows.copy(), listed.cols.copy(), listed.deltas.copy()))
 
-    def add(self, updates: Updates, limit: int) -> tuple[int, float]:
+    def add(self, updates: Updates, limit: int) -> tuple[int, Floats | None]:
         """Add updates in order, and may stop once more than `limit` entries are held.
 
-        Returns the number added, and the total rounding error of those additions.
+        Returns the number added, and the rounding error of each of those additions, unless all are zero.
         """
         (rows, cols, deltas), done, lost = widened(updates), 0, 0.0
+        errors = np.zeros(len(deltas))  # exact additions never touch its pages
         while done < len(deltas):
             if self._slots is None or self._used == len(self._held):
                 if self._nonzero > limit:
@@ -63,22 +64,10 @@ class Entries:
             assert self._slots is not None
             table = self._held.rows.view(np.uint64), self._held.cols.view(np.uint64), self._held.deltas
             count, self._used, change, error = _add(
-                self._slots, *table, self._used, SALT, rows[done:], cols[done:], deltas[done:]
+                self._slots, *table, self._used, SALT, rows[done:], cols[done:], deltas[done:], errors[done:]
             )
             done, self._nonzero, lost = done + count, self._nonzero + change, lost + error
-        return done, lost
-
-    def shed(self, allowance: float) -> float:
-        """Drop the smallest entries, whose magnitudes total at most `allowance`. Returns that total."""
-        listed = self.listed()
-        sizes = np.abs(listed.deltas, dtype=float)
-        small = np.flatnonzero(sizes <= allowance)
-        small = small[np.argsort(sizes[small])]
-        dropped = small[np.cumsum(sizes[small]) <= allowance]
-        if len(dropped):
-            self._held, self._slots = listed[np.delete(np.arange(len(listed)), dropped)], None
-            self._used = self._nonzero = len(self._held)
-        return float(sizes[dropped].sum())
+        return done, errors[:done] if lost else None
 
     def _rebuild(self, room: int) -> None:
         """Moves the entries to new arrays, and leaves the cancelled ones behind."""
@@ -117,10 +106,11 @@ def _add(
     rows: Words,
     cols: Words,
     deltas: Floats,
+    errors: Floats,
 ) -> tuple[int, int, int, float]:
-    """Add until a new entry finds no room.
+    """Add until a new entry finds no room, and write the rounding error of each addition.
 
-    Returns the updates added, the places now used, the change in the count of non-zeros, and the rounding error.
+    Returns the updates added, the places now used, the change in the count of non-zeros, and the total error.
     """
     mask, change, lost = len(slots) - 1, 0, 0.0
     for i in range(len(deltas)):
@@ -132,7 +122,10 @@ def _add(
             place = slots[slot]
         if place >= 0:
             change -= values[place] != 0
-            lost += add_measured(values, place, deltas[i])
+            error = add_measured(values, place, deltas[i])
+            if error:
+                errors[i] = error
+                lost += error
             change += values[place] != 0
         elif used == len(values):
             return i, used, change, lost

@@ -147,14 +147,16 @@ class Timeline(Generic[Handle]):
         ages = np.maximum(last - np.array(numbers, float), 0) * self.windowing.seconds
         weights = np.exp2(-ages / half_life)
         masses = np.cumsum(weights**total.degree * [self.windows[number].mass for number in numbers])
-        unseen = int(np.searchsorted(masses, EPS * masses[-1], side="right")) if numbers else 0
+        counts = np.cumsum(weights**total.degree * [self.windows[number].updates for number in numbers])
+        # The masses alone would not do: beside one huge delta, every other window would weigh too little.
+        unseen = int(np.count_nonzero((masses <= EPS * masses[-1:]) & (counts <= EPS * counts[-1:])))
         for number, weight in zip(numbers[unseen:], weights[unseen:].tolist(), strict=True):
             total.absorb((window := self.window(number)).under(self.limit).scaled(weight))
             if window.row_sums:
                 mean.add(window.row_sums, window.values[ROW_COUNT], weight**2)
             yield
         total.row_sums = total.row_sums and mean.in_place_of(total.row_sums)
-        total.rounding += float(masses[unseen - 1]) if unseen else 0.0
+        total.count_as_rounding(float(masses[unseen - 1]) if unseen else 0.0)
         return total
 
     def current_runs(self) -> dict[Run, StoredSum[Handle]]:

@@ -106,7 +106,7 @@ def test_counts_on_both_sides_of_what_shares_a_word_with_its_buckets(delta, rng)
     kind = kind_of(Spec())
     tally = kind.add(values := np.zeros(kind.words), Updates(rows, cols, deltas))
     assert np.array_equal(values, reference(Spec(), rows, cols, deltas))
-    assert tally == (np.abs(deltas).sum(), 0)
+    assert tally == (np.abs(deltas).sum(), 0, None)
 
 
 @pytest.mark.parametrize("delta", [1, -7, 2**19 - 1])
@@ -141,7 +141,7 @@ def test_narrowed_updates_give_the_same_sketch(count, most, least, rng):
     kind = kind_of(Spec())
     tally = kind.add(values := np.zeros(kind.words), narrowed(Updates(rows, cols, deltas)))
     assert np.array_equal(values, reference(Spec(), rows, cols, deltas))
-    assert tally == (np.abs(deltas).sum(), 0)
+    assert tally == (np.abs(deltas).sum(), 0, None)
 
 
 @given(st.lists(st.text(min_size=1), min_size=1, max_size=5))

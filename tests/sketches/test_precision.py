@@ -46,3 +46,53 @@ def test_a_tolerance_that_is_given_decides(rng):
 @pytest.mark.parametrize(("step", "least", "most"), [(0.5, 40, 200), (0.25, 64, 255), (1 / 8, 300, 2000)])
 def test_nor_is_a_grid_that_fills_a_short_mantissa(rng, step, least, most):
     assert precision_of(step * rng.integers(least, most, 300)) == DOUBLE
+
+
+def as_bfloat16(values):
+    return (values.astype(np.float32).view(np.uint32) & 0xFFFF0000).view(np.float32)
+
+
+@pytest.mark.parametrize("kind", ["rows", "general"])
+def test_one_coarse_row_adds_only_its_own_rounding_to_the_tolerance(rng, kind):
+    basis = np.linalg.qr(rng.normal(size=(96, 96)))[0]
+    rows = (rng.normal(size=(2000, 96)) * np.geomspace(1, 1e-3, 96) @ basis).astype(np.float32)
+    sketch, coarse = Sketch((None, 96), kind=kind), as_bfloat16(rows[:1])
+    add = sketch.append_rows if kind == "rows" else sketch.update
+    add(rows)
+    before = sketch.rank().tolerance
+    add(coarse)
+    for kept in (sketch, Sketch.from_bytes(sketch.to_bytes())):
+        assert kept.rank() == 96
+        assert before < kept.rank().tolerance < 2**-7 * np.linalg.norm(coarse)
+    assert (4 * sketch).rank().tolerance == pytest.approx(4 * sketch.rank().tolerance)
+
+
+@pytest.mark.parametrize("rounded", [as_bfloat16, np.float16])
+@pytest.mark.parametrize("step", [1, 7, 500])
+def test_a_wholly_coarse_matrix_keeps_its_low_rank_however_it_is_cut(of_rank_4, rounded, step):
+    """Only the first batch is sure to be long enough to show its precision."""
+    values = rounded(of_rank_4)
+    rows, entries = sketch_of(values[:4]), Sketch()
+    entries.update(values[:4], layout="dense")
+    for start in range(4, len(values), step):
+        rows.append_rows(part := values[start : start + step])
+        places = np.indices(part.shape).reshape(2, -1)
+        entries.update(start + places[0], places[1], part.ravel())
+    assert [rows.rank(), entries.rank()] == [4, 4]
+
+
+def test_a_huge_delta_among_coarse_ones_does_not_set_the_tolerance(of_rank_4):
+    values = of_rank_4.astype(np.float32)
+    values[3, 5] = 1e18
+    (sketch := Sketch()).update(values)
+    assert sketch.rank() == 5
+
+
+@pytest.mark.parametrize("spec", [{}, {"max_entries": 0}, {"shape": (2, 2), "max_entries": 0}, {"kind": "psd"}])
+def test_every_rank_has_the_tolerance_that_was_used(spec):
+    sketch = Sketch(size=64, **spec)
+    assert sketch.rank().tolerance == 0
+    sketch.update([0, 1], [0, 1], [4, 3])
+    assert 0 < sketch.rank().tolerance == sketch.rank(tol=0).tolerance < 1e-12
+    assert [sketch.rank(tol=3.5).tolerance, sketch.rank(rtol=0.5).tolerance] == pytest.approx([3.5, 2], rel=0.1)
+    assert "tolerance" not in sketch.schatten(1).to_dict()

@@ -12,6 +12,7 @@ from sketches.batch import Updates
 from sketches.estimators.effort import expect
 from sketches.estimators.entries import dense, leading
 from sketches.estimators.entries.blocks import Blocks, Sparse, compacted, folded, tall
+from sketches.estimators.entries.held import Held
 from sketches.estimators.entries.quadrature import Quadrature
 from sketches.estimators.entries.values import Between, Values
 from sketches.estimators.entries.vectors import leading_pairs
@@ -19,7 +20,7 @@ from sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from sketches.estimators.interval import Interval
 from sketches.estimators.spectra import Exact, Spectra
 from sketches.estimators.vectors import Pair
-from sketches.questions import KyFan, Query, Question, Rank, Schatten, SingularValues, StableRank
+from sketches.questions import DEFAULT_CONFIDENCE, KyFan, Query, Question, Rank, Schatten, SingularValues, StableRank
 from sketches.state import State
 
 QUICK_SECONDS, DENSE_SECONDS = 0.02, 4.0  # for dense solvers: where Lanczos would do, and where all values are needed
@@ -30,9 +31,10 @@ NEGLIGIBLE = 1e-140  # of the largest entry. Squares of what is less would under
 
 
 class EntriesEstimator(Estimator):
-    def __init__(self, state: State, entries: Updates, version: int, semidefinite: bool = False) -> None:
+    def __init__(self, state: State, held: Held, version: int, semidefinite: bool = False) -> None:
         super().__init__(version)
-        self._spec, self._floor, self._entries = state.spec, state.floor, entries
+        entries = held.entries
+        self._spec, self._floor, self._ceiling, self._entries = state.spec, held.floor, held.ceiling, entries
         self._semidefinite = semidefinite
         self._frobenius = float(scipy.linalg.norm(np.sort(entries.deltas).astype(float), check_finite=False))
         self._unit = unit_near(self._frobenius)
@@ -58,6 +60,13 @@ class EntriesEstimator(Estimator):
         if isinstance(question, Rank):
             return "lanczos", [self._rank(whole, question, confidence)]
         return "lanczos", [whole.interval(question, confidence)]
+
+    @cached_property
+    def zero_below(self) -> float:
+        if self._frobenius <= self._floor:
+            return self._floor
+        whole = self._whole
+        return self._tolerance(whole.centre.top if isinstance(whole, Spectra) else self._rough_top(whole).estimate)
 
     def _advice(self, query: Query, method: str) -> str:
         if self._frobenius <= self._floor:
@@ -103,7 +112,11 @@ class EntriesEstimator(Estimator):
         return np.random.default_rng(self._spec.seed)
 
     def _tolerance(self, top: float) -> float:
-        """numpy's tolerance for the rank of the largest block, or of a matrix whose sketch would keep it whole."""
+        """numpy's tolerance for the rank of the largest block, or of a matrix whose sketch would keep it whole.
+
+        Giants are solved apart, so their size does not count.
+        """
+        top = min(top, self._ceiling)
         kept_whole = [side.size for side in self._spec.sides if side.whole]
         return max(top * EPS * max(LEAST_SIDE, int(self._blocks.long.max()), *kept_whole), self._floor)
 
@@ -164,11 +177,13 @@ class EntriesEstimator(Estimator):
             found = leading.bounds(rest, k, leading.by_filtering(rest, k, ritz, rng), rng)
         return "lanczos", Values.join([dense.solve(blocks, chosen), found]).first(k).times(self._unit)
 
+    @staticmethod
+    def _rough_top(whole: Quadrature) -> Interval:
+        """Return σ₁ as well as the tolerance for rounding needs it."""
+        return Interval(*np.concatenate(whole.largest(1, DEFAULT_CONFIDENCE)))
+
     def _rank(self, whole: Quadrature, question: Rank, confidence: float) -> Interval:
-        if question.rtol:
-            top = self._intervals(Query(KyFan(1), confidence))[1][0]
-        else:  # the tolerance for rounding needs only a rough σ₁
-            top = Interval(*np.concatenate(whole.largest(1, confidence)))
+        top = self._intervals(Query(KyFan(1), confidence))[1][0] if question.rtol else self._rough_top(whole)
         thresholds = (max(question.threshold(value), self._tolerance(top.estimate)) for value in top)
         counts = [whole.count_above(threshold, confidence) for threshold in dict.fromkeys(thresholds)]
         return Interval(counts[0].estimate, min(c.lower for c in counts), max(c.upper for c in counts))

@@ -10,6 +10,7 @@ import numpy as np
 from sketches.arrays import EPS, Array, Floats, unit_near
 from sketches.batch import Updates
 from sketches.estimators.effort import dense_seconds, expect
+from sketches.estimators.entries.held import Held
 from sketches.estimators.estimator import Estimator
 from sketches.estimators.interval import Interval
 from sketches.estimators.spectra import Exact
@@ -33,9 +34,9 @@ class SmallEstimator(Estimator):
         self._unit = unit_near(self._frobenius)
 
     @classmethod
-    def of(cls, state: State, entries: Updates, version: int, careful: Callable[[], Estimator]) -> Estimator:
-        suits = not state.spec.traits.semidefinite and len(entries) <= MOST_ENTRIES
-        return cls(entries, state.floor, version, careful) if suits else careful()
+    def of(cls, state: State, held: Held, version: int, careful: Callable[[], Estimator]) -> Estimator:
+        suits = not state.spec.traits.semidefinite and len(held.entries) <= MOST_ENTRIES and held.ceiling == math.inf
+        return cls(held.entries, held.floor, version, careful) if suits else careful()
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         if self._frobenius <= self._floor:
@@ -45,6 +46,12 @@ class SmallEstimator(Estimator):
         if query.question in _OF_THE_TOP and self._dense and self._top.value > self._floor:
             return "exact", [Interval.around(self._top.value, self._floor)]
         return self._spectra.answer(query) if self._spectra else self._careful()._intervals(query)
+
+    @property
+    def zero_below(self) -> float:
+        if self._frobenius <= self._floor:
+            return self._floor
+        return max(ROUNDING * self._spectra.centre.top, self._floor) if self._spectra else self._careful().zero_below
 
     def _advice(self, query: Query, method: str) -> str:
         return self._careful()._advice(query, method)

@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 SMALLEST_FIT = 16  # below this size the large-k model means nothing
 HOPELESS_MISFIT = 1000.0
 NO_LOSS = 0.05  # the rank that collisions may be expected to cost, for it to count as known
+NEARLY_FULL = 0.9  # of the size
 FIT_SECONDS = 0.025
 VECTORS_COST = 3  # times that of the values alone
 SHARED_NOISE = 2.0  # the cycles' noise is mostly the eigenvalues' own, so the fit must not count it afresh
@@ -59,6 +60,16 @@ class Bilinear(Estimator):
     def tolerance(self) -> float:
         """What `values` was cut at."""
         raise NotImplementedError
+
+    @property
+    def zero_below(self) -> float:
+        return self.tolerance ** (1 / self.gram)
+
+    @property
+    def has_zeros(self) -> bool:
+        """A sketch that is nearly full has lost only the lower edge of its noise, which the fit allows for."""
+        side = min(self.sides, key=lambda side: side.size)
+        return len(self.values) < side.size * (1 if side.whole else NEARLY_FULL)
 
     @cached_property
     def live(self) -> Count:
@@ -156,7 +167,7 @@ class Bilinear(Estimator):
     def _rank(self, question: Rank, confidence: float) -> tuple[str, Interval]:
         """The direct bounds, narrowed by the fit unless they have met."""
         top = self.spectra.interval(KyFan(1), confidence) if question.rtol else Interval(0, 0, 0)
-        rounding, found = self.tolerance ** (1 / self.gram), len(self.values)
+        rounding, found = self.zero_below, len(self.values)
         tolerances = Interval(*(max(question.threshold(value), rounding) for value in top))
         lower, upper = (
             self._rank_bounds(tolerances.upper, confidence)[0],

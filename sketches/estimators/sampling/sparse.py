@@ -45,6 +45,10 @@ class SparseEstimator(Estimator):
         self.unit = unit_near(largest) if largest > state.floor else 0.0
         """0 for a zero matrix."""
 
+    @property
+    def zero_below(self) -> float:
+        return self.state.floor
+
     @cached_property
     def sample(self) -> RowSample:
         expect(1e-7 * len(self.state.values))

@@ -1,6 +1,7 @@
 """The rank from a sketch."""
 
 import numpy as np
+import pytest
 
 from schatten import Answer
 from tests.support.matrices import diagonal, holds, sketch_only
@@ -10,7 +11,7 @@ def test_low_rank_is_found_exactly(rng):
     a = rng.normal(size=(300, 23)) @ rng.normal(size=(23, 400))
     sketch = sketch_only(size=128)
     sketch.update(np.repeat(rng.integers(0, 2**63, 300), 400), np.tile(rng.integers(0, 2**63, 400), 300), a.ravel())
-    assert sketch.rank() == Answer(23, 23, 23, 0.95, "rank", 1)
+    assert sketch.rank() == Answer(23, 23, 23, 0.95, "rank", 1, tolerance=pytest.approx(0, abs=1e-8))
 
 
 def test_one_block_allows_for_collisions():
