@@ -8,7 +8,7 @@ import numpy as np
 
 from service.store.facts import GUESS, Change, Facts
 from service.write.parcels import WINDOW_WEIGHT, Encoded
-from sketches.arrays import Bytes
+from sketches.arrays import MAX_SUM, Bytes
 from sketches.batch import NO_TIME, Batch, Rows, Updates
 from sketches.encoding import bundles, codec, file
 from sketches.errors import InvalidInput, TooLarge
@@ -21,7 +21,7 @@ from sketches.readers.formats.triples import plain_triples
 from sketches.readers.options import Options
 from sketches.readers.rows import rows_in_body
 from sketches.readers.source import Source, require_within
-from sketches.state import MAX_SUM, State, least_bytes
+from sketches.state import State, least_bytes
 from sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_few_windows
 
 MOST_GUESSES = 1000  # forms of table that a matrix remembers
