@@ -31,6 +31,7 @@ from sketches.readers.formats import damage_reported, parquet_files
 from sketches.readers.options import Notes, Options
 from sketches.readers.rows import rows_in_object
 from sketches.readers.sniff.format import PARQUET
+from sketches.readers.symmetry import Stored, Symmetry
 from sketches.spec import Spec, whole_limit
 from sketches.state import State
 from sketches.timeline.windows import Parts, Windowing
@@ -70,7 +71,7 @@ class Bulk:
 
     def __init__(self, source: Any, options: Options, client: Any) -> None:
         self._options, self._client = options, client
-        self._tasks = list(_row_tasks(source) if options.spec.traits.takes_rows else _tasks(source, options))
+        self._tasks = list(_row_tasks(source) if options.spec.traits.takes_rows else _tasks(source, options, client))
         pieces = self._tasks if dask.is_dask_collection(source) else {task.arguments[0] for task in self._tasks}
         self._shared = dask.delayed(replace(options, first_row=0 if len(pieces) < 2 else None), traverse=False)
         self.digest = ""
@@ -91,9 +92,7 @@ class Bulk:
         level = [dask.delayed(_state, pure=False)(*task, self._shared, limit) for task in self._tasks]
         if not level:
             return State.zero(self._options.spec, limit)
-        while len(level) > 1:
-            level = [dask.delayed(_sum, pure=False)(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
-        state, notes = level[0].compute(scheduler=self._client)
+        state, notes = _in_tree(_sum, level, self._client)
         self._options.notes.include(notes)
         return state
 
@@ -111,7 +110,7 @@ class Bulk:
         return (post for one in results for post in one.compute(scheduler=self._client).posts)
 
 
-def _tasks(source: Any, options: Options) -> Iterator[_Task]:
+def _tasks(source: Any, options: Options, client: Any) -> Iterator[_Task]:
     if not dask.is_dask_collection(source):
         for path in _paths(source):
             yield from _file_tasks(path)
@@ -125,8 +124,38 @@ def _tasks(source: Any, options: Options) -> Iterator[_Task]:
         rows, cols = (np.cumsum([0, *lengths]) for lengths in source.chunks)
         if np.isnan(rows[-1] + cols[-1]):
             raise InvalidInput("the array's chunk sizes are unknown: call compute_chunk_sizes() first")
-        for (i, j), block in np.ndenumerate(source.to_delayed()):
-            yield _Task(_read_block, (block, rows[i], cols[j]))
+        blocks = [(block, int(rows[i]), int(cols[j])) for (i, j), block in np.ndenumerate(source.to_delayed())]
+        side = _triangle_to_send(blocks, client) if options.spec.symmetric else 0
+        yield from (_Task(_read_block, (*block, side)) for block in blocks)
+
+
+def _triangle_to_send(blocks: list[tuple[Any, int, int]], client: Any) -> int:
+    """Check in a pass of its own that the blocks make a symmetric or triangular matrix, which no one block shows."""
+    symmetry = _in_tree(_joined, [dask.delayed(_symmetry_of, pure=False)(*block) for block in blocks], client)
+    symmetry.require_symmetric_or_triangular()
+    return symmetry.side
+
+
+def _symmetry_of(block: Any, first_row: int, first_col: int) -> Symmetry:
+    symmetry = Symmetry()
+    with blamed(f"the block at ({first_row}, {first_col})"):
+        for entries in _entries_of(block, first_row, first_col):
+            symmetry.one_triangle(entries)
+    return symmetry
+
+
+def _joined(*parts: Symmetry) -> Symmetry:
+    whole = Symmetry()
+    for part in parts:
+        whole.include(part)
+    return whole
+
+
+def _in_tree(join: Callable[..., Any], level: list[Any], client: Any) -> Any:
+    """Compute one or more delayed results, and join them in a fixed tree."""
+    while len(level) > 1:
+        level = [dask.delayed(join, pure=False)(*level[i : i + FAN_IN]) for i in range(0, len(level), FAN_IN)]
+    return level[0].compute(scheduler=client)
 
 
 def _frame_tasks(parts: Any) -> Iterator[_Task]:
@@ -172,12 +201,18 @@ def _read_frame(frame: Any, number: int, options: Options) -> Iterator[Updates]:
         yield from read_object(frame, options)
 
 
-def _read_block(block: Any, first_row: int, first_col: int, options: Options) -> Iterator[Updates]:
-    unbounded = Options(Spec(), layout="dense")
+def _read_block(block: Any, first_row: int, first_col: int, side: int, options: Options) -> Iterator[Updates]:
+    """Yield the block's entries in one triangle of the matrix, or with a side of 0 all of them."""
     with blamed(f"the block at ({first_row}, {first_col})"):
-        for part in read_object(block, unbounded):
-            rows, cols = part.rows + int(first_row), part.cols + int(first_col)
-            yield checked(rows, cols, part.deltas, replace(options, base=None), numbered("entry"))
+        for entries in _entries_of(block, first_row, first_col):
+            part = entries.within(side) if side else entries
+            yield checked(part.rows, part.cols, part.deltas, replace(options, base=None), numbered("entry"))
+
+
+def _entries_of(block: Any, first_row: int, first_col: int) -> Iterator[Stored]:
+    for part in read_object(block, Options(Spec(), layout="dense")):
+        rows, cols = part.rows + first_row, part.cols + first_col
+        yield Stored(rows, cols, part.deltas, places=(rows, cols))
 
 
 def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int | None) -> tuple[State, Notes]:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, get_args
 
 from sketches.errors import Cure, InvalidInput, shown, with_cures
 from sketches.readers.patterns import groups_of
+from sketches.readers.symmetry import Symmetry
 from sketches.spec import Spec
 from sketches.timeline.times import AHEAD, LATEST, named_time, require_time_format
 
@@ -112,6 +113,8 @@ class Options:
     partition: Partition = ()
     first_row: int | None = 0
     """The first row's number, if the table is one part of the matrix. None where parts are read side by side."""
+    stacked: Symmetry | None = None
+    """For a symmetric matrix, the check that all such parts share. Whoever gives it ends it, after the last part."""
     notes: Notes = field(default_factory=Notes, compare=False)
 
     def __post_init__(self) -> None:

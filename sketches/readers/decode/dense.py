@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketches.arrays import Array
 from sketches.batch import Rows, Updates
 from sketches.errors import InvalidInput
 from sketches.readers.decode import checks
 from sketches.readers.options import Options
+from sketches.readers.symmetry import Stored, Symmetry
 from sketches.spec import Spec
 
 BATCH_VALUES = 1 << 22
@@ -37,12 +40,22 @@ class Dense:
             rows, cols = np.nonzero(self.values[start : start + step])
             rows += start
             updates = entries(rows + self.first, cols, self.values[rows, cols], options)
-            yield Updates(
+            updates = Updates(
                 updates.rows if self.labels is None else self.labels.take(rows),
                 updates.cols if header is None else header.take(cols),
                 updates.deltas,
                 None if self.times is None else self.times[rows],
             )
+            if options.spec.symmetric:
+                places = self._places_among_cols(updates.rows, header) if options.text else rows + self.first
+                updates = Stored.of(updates, places, cols)
+            yield updates
+
+    def _places_among_cols(self, keys: Any, header: Any) -> Array:
+        """Return the column that has each of these text keys, or −1. A table's rows may come in another order."""
+        names = pa.array(np.arange(self.values.shape[1])) if header is None else header
+        places = pc.index_in(keys.cast(pa.large_string()), names.cast(pa.large_string()))
+        return places.fill_null(-1).to_numpy()
 
     def rows(self, spec: Spec) -> Rows:
         if not (width := self.values.shape[1]):
@@ -58,13 +71,19 @@ Piece = Updates | Dense
 
 
 def as_updates(pieces: Iterator[Piece], options: Options) -> Iterator[Updates]:
+    """A symmetric matrix gets one triangle of a stored one. Only the last piece shows whether that is refused."""
+    own = Symmetry()
     for piece in pieces:
-        yield from piece.updates(options) if isinstance(piece, Dense) else [piece]
+        symmetry = options.stacked if options.stacked and options.notes.height else own
+        for updates in piece.updates(options) if isinstance(piece, Dense) else [piece]:
+            yield symmetry.one_triangle(updates) if isinstance(updates, Stored) else updates
+    own.require_symmetric_or_triangular()
 
 
 def entries(rows: Array, cols: Array, values: Array, options: Options) -> Updates:
     """Entries of a stored matrix, which count from 0 whatever the base."""
-    return checks.checked(rows, cols, values, replace(options, base=None), lambda i: f"entry ({rows[i]}, {cols[i]})")
+    updates = checks.checked(rows, cols, values, replace(options, base=None), lambda i: f"entry ({rows[i]}, {cols[i]})")
+    return Stored.of(updates, rows, cols) if options.spec.symmetric else updates
 
 
 def require_real(array: Array) -> None:

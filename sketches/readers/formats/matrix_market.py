@@ -16,6 +16,7 @@ from sketches.readers.formats.table import TextTable
 from sketches.readers.options import Options
 from sketches.readers.reading import Reading, TextLayout
 from sketches.readers.source import Source
+from sketches.readers.symmetry import Stored
 from sketches.readers.text import Chunk, chunks
 from sketches.readers.text.cells import SPACE, is_filler
 from sketches.spec import INDEX_LIMIT
@@ -73,7 +74,10 @@ def read_matrix_market(source: Source, options: Options) -> Iterator[Updates]:
             triangles.update(np.unique((updates.rows > updates.cols)[updates.rows != updates.cols]).tolist())
             if len(triangles) > 1:
                 raise InvalidInput("the banner says that one triangle is stored, but both have entries: say general")
-        yield updates.mirrored(header.mirror) if header.mirror and not options.spec.symmetric else updates
+        if options.spec.symmetric:
+            yield Stored.of(updates, updates.rows, updates.cols)
+        else:
+            yield updates.mirrored(header.mirror) if header.mirror else updates
     if seen < header.count:
         raise InvalidInput(f"the size line promises {header.count} entries, but the file ends after {seen}")
 

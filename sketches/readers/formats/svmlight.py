@@ -13,6 +13,7 @@ from sketches.readers.decode import checks
 from sketches.readers.decode.skipping import bad_line
 from sketches.readers.options import Options
 from sketches.readers.source import Source
+from sketches.readers.symmetry import Stored
 from sketches.readers.text import chunks, numerals
 
 _BESIDE_PAIRS = re.compile(r"^[^\s:]*(?=\s|$)|\sqid:\S+")
@@ -41,7 +42,7 @@ def _quickly(rows: list[str], options: Options) -> Updates:
     cols, values = halves[::2].cast(pa.int64()), halves[1::2].cast(pa.float64())
     updates = checks.checked(numbers, cols, values, options, lambda i: f"row {numbers[i]}")
     options.notes.height += len(rows)
-    return updates
+    return Stored.of(updates, numbers, cols.to_numpy()) if options.spec.symmetric else updates
 
 
 def _cleaned(lines: list[tuple[int, str]], options: Options) -> list[str]:
