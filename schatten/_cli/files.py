@@ -26,6 +26,7 @@ from sketches.readers.options import Notes, Options
 from sketches.readers.rows import as_rows
 from sketches.readers.source import BLOCK, Source
 from sketches.readers.specs import calls_for_text, width_of_vectors
+from sketches.readers.symmetry import Symmetry
 from sketches.spec import Spec
 from sketches.state import State
 
@@ -165,12 +166,15 @@ class Inputs:
     def files(self, options: Options) -> Iterator[InputFile]:
         """Open the files one at a time, since a folder may hold very many. Its dense tables lie one below another."""
         for group in self._groups:
-            first_row = 0
+            first_row, stacked = 0, Symmetry() if len(group) > 1 else None
             for name in group:
-                own = replace(options, first_row=first_row, notes=Notes())
+                own = replace(options, first_row=first_row, stacked=stacked, notes=Notes())
                 with self._opened(name) as stream:
                     yield InputFile("<stdin>" if name == "-" else name, stream, own, self)
                 first_row += own.notes.height
+            if stacked:
+                with blamed(Path(group[0]).parent):
+                    stacked.require_symmetric_or_triangular()
 
     def width_of_vectors(self, options: Options) -> int | None:
         return next((source.width_of_vectors() for source in self.files(options)), None)
