@@ -20,6 +20,7 @@ from sketches.readers.options import Guesses, Options
 from sketches.readers.rows import rows_in_body
 from sketches.readers.source import Source
 from sketches.readers.specs import calls_for_text, fields_for_vectors, width_of_vectors
+from sketches.readers.symmetry import Symmetry
 from sketches.spec import Spec
 from sketches.timeline.times import DAY, HOUR, PLAUSIBLE, ROUND, duration_of
 from sketches.timeline.windows import MOST_WINDOWS
@@ -47,6 +48,7 @@ def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, ma
         return {"route": "sketch"}
     guesses = Guesses(matrix.facts.guess)
     options = Options(matrix.spec, **{**matrix.settings.reading, **reading}, limit=limit, guesses=guesses)
+    options = replace(options, stacked=Symmetry())  # never ended, since the start of a table need not be symmetric
     if not (timeline := matrix.timeline):
         return _read(body, options, 1)
     since = timeline.since and timeline.since * timeline.windowing.seconds
