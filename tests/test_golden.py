@@ -163,3 +163,15 @@ def test_a_sketch_file_with_the_sum_of_its_rows_and_their_precision():
     stored = Sketch.from_bytes((GOLDEN / "format-4" / "rows-with-sums.sketch").read_bytes())
     assert (stored.rank(), stored.rank(center=True), stored._state.precision) == (2, 1, 24)
     assert stored.schatten(2, center=True) == pytest.approx((665 * 14) ** 0.5 / 7)
+
+
+def test_a_data_directory_with_errors_by_cell_and_a_pushed_file(tmp_path):
+    """A file of three updates was pushed before the checkpoint. Then 10^18 was added to a cell, and taken back."""
+    shutil.copytree(GOLDEN / "format-5" / "data", tmp_path / "data")
+    (path := tmp_path / "flows.csv").write_text("src,dst,count\na,b,0.5\nc,d,0.25\ne,f,2\ng,h,4\n")
+    with Service(tmp_path, workers=1) as service:
+        matrix = service.client.matrix("flows")
+        assert {one["row"]: one["value"] for one in matrix.entries()["entries"]} == {"a": 0.5, "c": 0.25, "e": 2}
+        assert (matrix.rank().lower, matrix.rank().upper) == (2, 4)
+        pushed = service.cli("push", "flows", "-", "--key", "golden", input=path.read_text())
+        assert "1 updates added to flows; 3 were there" in pushed.stdout

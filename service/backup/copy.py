@@ -155,6 +155,8 @@ class Copy:
             (self._folder / name).mkdir(0o700, exist_ok=True)
         if is_marked or path.exists():
             if (database := Database(path, fresh=False)).standing:
+                if is_marked and database.format < formats.FORMAT:
+                    formats.mark(self._folder)  # it is about to get pages that an earlier release cannot read
                 return database
             database.close()
             if is_marked:

@@ -61,13 +61,14 @@ CREATE TABLE summaries (matrix INTEGER PRIMARY KEY, page INTEGER NOT NULL);
 CREATE INDEX summaries_by_page ON summaries (page);
 PRAGMA user_version = 4
 """
+_FORMAT_5 = "PRAGMA user_version = 5"  # only the encoding of states has changed
 _COLUMNS = {1: "id, name, spec, version", 2: "id, name, spec, version, updates, page"}
 _COLUMNS[3] = f"{_COLUMNS[2]}, timeline"
-_COLUMNS[4] = f"{_COLUMNS[3]}, facts"
+_COLUMNS[4] = _COLUMNS[5] = f"{_COLUMNS[3]}, facts"
 NAMING_PAGES = ("matrices", "sums", "summaries")
 UNNAMED = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table} WHERE page = pages.id)" for table in NAMING_PAGES)
 _SAVE_PAGES = "INSERT INTO pages VALUES {}"
-_SAVE_MATRICES = f"REPLACE INTO matrices ({_COLUMNS[4]}, checksum) VALUES {{}}"
+_SAVE_MATRICES = f"REPLACE INTO matrices ({_COLUMNS[5]}, checksum) VALUES {{}}"
 _SAVE_RECEIPTS = "REPLACE INTO receipts VALUES {}"
 
 Derived = Literal["figures", "verdicts"]
@@ -273,7 +274,7 @@ class Database:
 
     def upgrade(self, entries: Iterable[Entry], pages: Iterable[PageRow]) -> None:
         """Move the database to the present format, in one transaction."""
-        steps = [_FORMAT_2, _FORMAT_3, _FORMAT_4][self.format - 1 :]
+        steps = [_FORMAT_2, _FORMAT_3, _FORMAT_4, _FORMAT_5][self.format - 1 :]
         with self._transaction() as db:
             _run_script(db, ";".join(steps))
             _for_rows(db, _SAVE_PAGES, pages)

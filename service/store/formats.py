@@ -1,8 +1,9 @@
 """The format of a data directory, and the way from an earlier one to the present one.
 
-Format 1 kept a sketch file for each matrix in `checkpoints/`, format 2 had no windows, and format 3 no settings or
-findings. Any pages are written first, where an earlier release does not look. Then the marker shuts that release out,
-and one transaction upgrades the database. A start that finds the database as it was does all this again.
+Format 1 kept a sketch file for each matrix in `checkpoints/`, format 2 had no windows, format 3 no settings or
+findings, and format 4 no rounding errors by cell. Any pages are written first, where an earlier release does not look.
+Then the marker shuts that release out, and one transaction upgrades the database. A start that finds the database as
+it was does all this again.
 """
 
 import logging
@@ -23,7 +24,7 @@ from sketches.state import State
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 4
+FORMAT = 5
 _LINE = "schatten data directory, format {}\n"
 
 
@@ -68,8 +69,9 @@ def migrate(path: Path, database: Database, pages: Pages) -> None:
                 state = _checkpoint(path, entry)
                 rows.append(pages.stage(entry.id, codec.encode(state)))
                 entry = entry._replace(updates=state.updates, page=entry.id)
-            # The time of its last update was not stored, so a silence is counted from now.
-            entries.append(entry._replace(facts=Facts(updated=time.time() if entry.version else None).to_json()))
+            if database.format < 4:  # the time of its last update was not stored, so a silence is counted from now
+                entry = entry._replace(facts=Facts(updated=time.time() if entry.version else None).to_json())
+            entries.append(entry)
         if entries and database.format == 1:
             remove_leftovers(path / "checkpoints", FORMAT_1_SKETCH, {_checkpoint_path(path, one) for one in entries})
         mark(path)

@@ -393,3 +393,17 @@ def test_the_gauge_has_the_last_finished_backup_across_a_restart(source, folder)
         instant = copy.update(Origin(source)).time
     source.restart()
     assert gauge() == source.request("GET", "/v1/backup").json()["copied"] == instant
+
+
+def test_a_copy_in_the_format_before_is_closed_to_its_release_and_brought_up_to_date(tmp_path):
+    with Harness(tmp_path / "data") as harness:
+        harness.create("m", Spec())
+        back_up(harness, copy := tmp_path / "copy")
+        (copy / "format").write_text("schatten data directory, format 4\n")
+        with closing(sqlite3.connect(copy / "catalog.db")) as database:
+            database.execute("PRAGMA user_version = 4")
+        harness.run(harness.add("m", 0, 0, 0.1))
+        harness.checkpoint()
+        back_up(harness, copy)
+        assert (copy / "format").read_text() == (tmp_path / "data" / "format").read_text()
+        assert held_in(copy) == held_by(harness)

@@ -25,7 +25,7 @@ from workers.on_worker.shard import Delivery, Failure, Shard
 from workers.stoppable import Process
 
 OPERATION = "schatten"
-PROTOCOL = 8  # of the calls below: a coordinator and its workers must agree on it
+PROTOCOL = 9  # of the calls below: a coordinator and its workers must agree on it
 LEASE = 60.0  # seconds without a call, after which a shard's coordinator is taken to be gone
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
 SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95
