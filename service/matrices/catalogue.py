@@ -21,6 +21,7 @@ from sketches.errors import Conflict, InvalidInput, NotFound, SchattenError
 from sketches.estimators.gram import require_comparable, whole_width
 from sketches.settings import MatrixSettings
 from sketches.spec import Spec
+from sketches.timeline.horizon import Horizon
 from sketches.timeline.times import written_duration
 from sketches.timeline.windows import DEFAULT_KEEP, Windowing, whole_keep
 from workers.dispatch.pool import Pool
@@ -105,10 +106,10 @@ class Catalogue:
             self._limits.require_for_entries(settings.max_entries)
         if settings.reference != matrix.settings.reference:
             self._require_fit(settings.reference, matrix.name, matrix.spec, bool(matrix.timeline))
-        since = matrix.timeline.trimmed(keep, time.time()).since if matrix.timeline and keep else None
+        horizon = matrix.timeline.trimmed(keep, time.time()).horizon if matrix.timeline and keep else Horizon()
         facts = replace(matrix.facts, settings=settings.to_dict(), told=matrix.facts.without(forgotten)).to_json()
         with failures_reported():
-            await asyncio.to_thread(self._store.alter, matrix.id, facts, keep, since)
+            await asyncio.to_thread(self._store.alter, matrix.id, facts, keep, horizon)
         matrix.facts.told = matrix.facts.without(forgotten)
         await matrix.adopt(settings, keep)  # this cannot fail, so an error means that nothing was changed
 

@@ -23,6 +23,7 @@ from sketches.findings.summaries import rules_digest
 from sketches.settings import MatrixSettings
 from sketches.state import ENTRY_BYTES, State, entry_limit, state_bytes
 from sketches.timeline.figures import Figures
+from sketches.timeline.horizon import Horizon
 from sketches.timeline.timeline import Run, StoredSum, Timeline
 from sketches.timeline.times import EARLIEST
 from sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_windows
@@ -70,7 +71,7 @@ class Matrix:
         self.total = total
         """The sum of the batches that have come back from the workers, as is the timeline."""
         self.timeline: Timeline[Paged] | None = None
-        self.retention = Retention([], None)
+        self.retention = Retention([], Horizon())
         self.figures: dict[int, Figures] | None = None
         """The figures by window, once they have been read from the store."""
         self.verdicts = Verdicts()
@@ -91,8 +92,11 @@ class Matrix:
             windows = {run.number: one for run, one in sums.items() if not run.level}
             runs = {run: one for run, one in sums.items() if run.level}
             windowing = Windowing(entry.timeline.seconds, entry.timeline.keep)
-            self._move_to(Timeline(self.spec, windowing, memory, windows, saved.since, runs, self.limit))
-            self.retention = Retention(sorted(windows), saved.since)
+            horizon = saved.horizon
+            if horizon.since is not None and not horizon.dropped:  # before format 5
+                horizon = Horizon.assumed(horizon.since, windowing.number(time.time()))
+            self._move_to(Timeline(self.spec, windowing, memory, windows, horizon, runs, self.limit))
+            self.retention = Retention(sorted(windows), horizon)
 
     @property
     def version(self) -> int:

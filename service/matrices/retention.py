@@ -6,21 +6,24 @@ The timeline learns of a batch only when a worker hands over its sums, which is 
 from bisect import bisect_left
 from collections.abc import Collection
 
+from sketches.timeline.horizon import Horizon
 from sketches.timeline.windows import Slot, Windowing
 
 
 class Retention:
-    def __init__(self, numbers: list[int], since: int | None) -> None:
-        self._numbers = list(numbers)
-        self.since = since
-        """The window after the newest that was dropped."""
+    def __init__(self, numbers: list[int], horizon: Horizon) -> None:
+        self._numbers, self._horizon = list(numbers), horizon
+
+    @property
+    def since(self) -> int | None:
+        return self._horizon.since
 
     def add(self, slots: Collection[Slot], windowing: Windowing, now: float) -> None:
         """Enter the windows of a batch, and drop those that are then past `keep`."""
         new = {slot.window for slot in slots if slot.window is not None and not self._has(slot.window)}
         if new:
             self._numbers = sorted([*self._numbers, *new])
-        self.since = windowing.first_kept(self._numbers, self.since, slots, now)
+        self._horizon = self._horizon.after(windowing, self._numbers, slots, now)
         if self.since is not None:
             del self._numbers[: bisect_left(self._numbers, self.since)]
 

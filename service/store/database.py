@@ -61,7 +61,7 @@ CREATE TABLE summaries (matrix INTEGER PRIMARY KEY, page INTEGER NOT NULL);
 CREATE INDEX summaries_by_page ON summaries (page);
 PRAGMA user_version = 4
 """
-_FORMAT_5 = "PRAGMA user_version = 5"  # only the encoding of states has changed
+_FORMAT_5 = "PRAGMA user_version = 5"  # the tables are the same, but states and timelines have more fields
 _COLUMNS = {1: "id, name, spec, version", 2: "id, name, spec, version, updates, page"}
 _COLUMNS[3] = f"{_COLUMNS[2]}, timeline"
 _COLUMNS[4] = _COLUMNS[5] = f"{_COLUMNS[3]}, facts"
@@ -81,6 +81,12 @@ class TimelineRow(NamedTuple):
     since: int | None = None
     sums: int = 0
     """The count of its rows in that table."""
+    dropped: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def from_json(cls, text: str) -> "TimelineRow":
+        row = cls(*json.loads(text))
+        return row._replace(dropped=tuple((first, end) for first, end in row.dropped))
 
 
 class SumRow(NamedTuple):
@@ -291,7 +297,7 @@ class Database:
             raise damaged(self.path, "the list of matrices fails its checksum")
         specs = {text: Spec(**json.loads(text)) for text in {row[2] for row in rows}}
         entries = [Entry(row[0], row[1], specs[row[2]], *row[3:-1]) for row in rows]
-        entries = [e._replace(timeline=TimelineRow(*json.loads(str(e.timeline)))) if e.timeline else e for e in entries]
+        entries = [e._replace(timeline=TimelineRow.from_json(str(e.timeline))) if e.timeline else e for e in entries]
         return entries, self.log_extent()
 
     def log_extent(self) -> range:

@@ -25,6 +25,7 @@ from service.store.pages import Page, Pages
 from service.store.reserve import Reserve
 from sketches.arrays import Bytes
 from sketches.spec import Spec
+from sketches.timeline.horizon import Horizon
 from sketches.timeline.timeline import Run, StoredSum
 from sketches.timeline.windows import Windowing
 
@@ -39,16 +40,17 @@ class Saved(NamedTuple):
     version: int = 0
     updates: int = 0
     page: Page | None = None
-    since: int | None = None
+    horizon: Horizon = Horizon()
     sums: Mapping[Run, StoredSum[Page]] = MappingProxyType({})
     """The sums of its windows and runs."""
     facts: str | None = None
 
-    def from_window(self, since: int | None) -> "Saved":
-        """Leave out the sums that begin before this window."""
-        if since is None or (self.since is not None and self.since >= since):
+    def within(self, horizon: Horizon) -> "Saved":
+        """Leave out the sums that a later horizon has dropped."""
+        since, own = horizon.since, self.horizon.since
+        if since is None or (own is not None and own >= since):
             return self
-        return self._replace(since=since, sums={r: one for r, one in self.sums.items() if r.windows.start >= since})
+        return self._replace(horizon=horizon, sums={r: one for r, one in self.sums.items() if r.windows.start >= since})
 
 
 class Store:
@@ -97,7 +99,7 @@ class Store:
                 entry.version,
                 entry.updates,
                 pages[entry.page] if entry.page else None,
-                entry.timeline.since if entry.timeline else None,
+                Horizon(entry.timeline.since, entry.timeline.dropped) if entry.timeline else Horizon(),
                 {
                     Run(row.level, row.number): StoredSum(pages[row.page], row.updates, row.mass)
                     for row in sums[entry.id]
@@ -206,9 +208,9 @@ class Store:
         self.entries[entry.id], self.saved[entry.id] = entry, saved
         return entry
 
-    def alter(self, matrix: int, facts: str, keep: int | None, since: int | None) -> None:
-        """Store new facts and a new `keep`, and in the same transaction drop the saved windows before `since`."""
-        entry, saved = self.entries[matrix], self.saved[matrix].from_window(since)._replace(facts=facts)
+    def alter(self, matrix: int, facts: str, keep: int | None, horizon: Horizon) -> None:
+        """Store new facts and a new `keep`, and in the same transaction drop the saved windows past its horizon."""
+        entry, saved = self.entries[matrix], self.saved[matrix].within(horizon)._replace(facts=facts)
         if entry.timeline and keep:
             entry = entry._replace(timeline=entry.timeline._replace(keep=keep))
         self._rewrite(entry, saved)
@@ -316,7 +318,7 @@ class Store:
 
 
 def _at(entry: Entry, saved: Saved) -> Entry:
-    timeline = entry.timeline._replace(since=saved.since, sums=len(saved.sums)) if entry.timeline else None
+    timeline = entry.timeline and entry.timeline._replace(sums=len(saved.sums), **saved.horizon._asdict())
     page = saved.page.id if saved.page else None
     return entry._replace(version=saved.version, updates=saved.updates, page=page, timeline=timeline, facts=saved.facts)
 

@@ -121,7 +121,8 @@ class Passes:
         """If the clock was ahead and has been set back, they may include windows after those that are kept now."""
         summaries = matrix.verdicts.summaries.value or await self._archive.summaries(matrix)
         since = matrix.timeline.since if matrix.timeline else None
-        return Summaries() if since is not None and summaries.all[0].number >= since else summaries
+        base = summaries.all[0]
+        return Summaries() if base.ordinal and (since is None or base.number >= since) else summaries
 
     def _keep(self, matrix: Matrix, summaries: Summaries) -> None:
         while len(summaries.all) > 3 and footprint(summaries) > MOST_SHARE * self._memory.limit:

@@ -16,6 +16,7 @@ from service.store.directory import Saved, Store
 from service.store.disk import failures_reported
 from service.write.journal import Journal
 from sketches.errors import OutOfSpace, SchattenError
+from sketches.timeline.horizon import Horizon
 from workers.dispatch.holdings import MOST_MATRICES
 from workers.dispatch.pool import Pool
 
@@ -154,7 +155,7 @@ class Checkpoints:
                 version,
                 total.updates,
                 total.page,
-                timeline.since if timeline else None,
+                timeline.horizon if timeline else Horizon(),
                 {run: one._replace(handle=one.handle.page) for run, one in some.items()},  # type: ignore[misc, arg-type]
             )
             for (version, total, timeline), some in zip(snapshots, sums, strict=True)
@@ -163,5 +164,5 @@ class Checkpoints:
 
 def _with_present_settings(saved: Saved, matrix: Matrix) -> Saved:
     """A setting or `keep` may have changed since the matrix was drained, and the checkpoint must not undo that."""
-    since = matrix.timeline.since if matrix.timeline else None
-    return saved.from_window(since)._replace(facts=matrix.facts.to_json())
+    horizon = matrix.timeline.horizon if matrix.timeline else Horizon()
+    return saved.within(horizon)._replace(facts=matrix.facts.to_json())

@@ -191,7 +191,7 @@ def encode_parts(parts: Iterable[tuple[Slot, Batch | State]]) -> bytes:
         return encode(parts[0][1])
     pieces: list[Bytes] = []
     for left, (slot, batch) in zip(range(len(parts), 0, -1), parts, strict=True):
-        window = np.array([] if slot.window is None else [slot.window], np.int64)
+        window = np.array([] if slot.window is None else [slot.window, *[slot.first] * slot.dropped], np.int64)
         pieces += _pieces(_MARKER, window, np.array([slot.dropped, left], np.int64), _NOTHING) + _pieces_of(batch)
     return b"".join(pieces)
 
@@ -257,7 +257,7 @@ def slots_in(data: Bytes) -> set[Slot]:
 
 
 def _slot_in(window: Array, flags: Array) -> Slot:
-    return Slot(int(window[0]) if len(window) else None, bool(flags[0]))
+    return Slot(int(window[0]), bool(flags[0]), *window[1:].tolist()) if len(window) else NO_WINDOW
 
 
 def _entries_in(data: Bytes) -> Entries:

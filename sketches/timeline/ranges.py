@@ -44,9 +44,9 @@ class Range:
             start = oldest if period.start is None else windowing.number(period.start)
             end = max([start, *edges]) + 1 if period.end is None else windowing.number(period.end - 1) + 1
             start = min(start, end - 1)
-        _require_kept(timeline, start, 0, "the range")
+        _require_kept(timeline, range(start, end), 0, "the range")
         if minus:
-            _require_kept(minus, start, shift, "the other matrix's range")
+            _require_kept(minus, range(start, end), shift, "the other matrix's range")
 
         decay = None
         if period.half_life:
@@ -101,10 +101,17 @@ def _whole_windows(name: str, seconds: int, timeline: Timeline[Any]) -> int:
     return count
 
 
-def _require_kept(timeline: Timeline[Any], start: int, shift: int, what: str) -> None:
+def _require_kept(timeline: Timeline[Any], span: range, shift: int, what: str) -> None:
+    start = span.start
     if (since := timeline.since) is not None and start - shift < since:
         begins, kept, first = (written(n * timeline.windowing.seconds) for n in (start - shift, since, since + shift))
         raise InvalidInput(
             f"{what} begins at {begins}, but windows are kept only since {kept}: start at {first} or later. A larger "
             "keep holds more from now on"
+        )
+    if dropped := timeline.horizon.first_dropped_in(range(start - shift, span.stop - shift)):
+        first, end = (written(number * timeline.windowing.seconds) for number in dropped)
+        raise InvalidInput(
+            f"{what} includes the windows from {first} to {end}, which were dropped before the clock was set back: "
+            "choose a range before or after them"
         )

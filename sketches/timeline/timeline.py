@@ -21,6 +21,7 @@ from sketches.spec import Spec
 from sketches.state import State, entry_limit
 from sketches.state.row_sums import WeightedMean
 from sketches.steps import Steps
+from sketches.timeline.horizon import Horizon
 from sketches.timeline.windows import Slot, Windowing
 
 RADIX = 4  # and the fewest states that a run's sum stands for, so runs take at most a third of the windows' room
@@ -77,10 +78,14 @@ class Timeline(Generic[Handle]):
     windowing: Windowing
     states: StateStore[Handle]
     windows: Mapping[int, StoredSum[Handle]] = field(default_factory=dict)
-    since: int | None = None
-    """The window after the newest that was dropped."""
+    horizon: Horizon = field(default_factory=Horizon)
     runs: dict[Run, StoredSum[Handle]] = field(default_factory=dict)
     max_entries: int | None = None
+
+    @property
+    def since(self) -> int | None:
+        """Return the window before which none is kept."""
+        return self.horizon.since
 
     @property
     def limit(self) -> int:
@@ -111,8 +116,9 @@ class Timeline(Generic[Handle]):
         added = {slot.window: state for slot, state in parts.items() if slot.window is not None and not slot.dropped}
         new = [number for number in added if number not in self.windows]
         numbers = sorted([*self.numbers, *new]) if new else self.numbers
-        since = self.windowing.first_kept(numbers, self.since, parts, now)
-        if since == self.since and not added:
+        horizon = self.horizon.after(self.windowing, numbers, parts, now)
+        since = horizon.since
+        if horizon == self.horizon and not added:
             return self
         windows, first = dict(self.windows), 0 if since is None else bisect_left(numbers, since)
         for number in numbers[:first]:
@@ -121,7 +127,7 @@ class Timeline(Generic[Handle]):
             if since is None or number >= since:
                 term = part.under(self.limit, is_window=True)
                 windows[number] = self._stored(self.window(number) + term if number in windows else term.copy())
-        timeline = replace(self, windows=windows, since=since)
+        timeline = replace(self, windows=windows, horizon=horizon)
         vars(timeline)["numbers"] = numbers[first:]  # sorting a long history again would cost more than all the rest
         return timeline
 

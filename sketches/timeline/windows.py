@@ -1,7 +1,7 @@
 """Windows, and the cutting of batches into them. Window n holds the times from n to n + 1 lengths after 1970."""
 
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,9 +14,10 @@ from sketches.errors import InvalidInput, TooLarge
 from sketches.spec import Spec, whole_number
 from sketches.state import STATE_OVERHEAD, State, entry_limit, least_bytes
 from sketches.state.entries import Entries
-from sketches.timeline.times import AHEAD, duration_of
+from sketches.timeline.times import duration_of
 
 DEFAULT_KEEP, MOST_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
+FIRST_OF_ALL = -(2**62)  # no window has so low a number
 OUTGROWN_DIVISOR = 16  # times fewer entries are held for a sum that is a sketch: they only keep a small part small
 
 
@@ -27,6 +28,8 @@ class Slot(NamedTuple):
     """None until the time of arrival is known, or where there are no windows."""
     dropped: bool = False
     """It stands for this window and all earlier ones, none of which can be kept."""
+    first: int = FIRST_OF_ALL
+    """If it is dropped, none of its updates is from before this window."""
 
 
 NO_WINDOW = Slot(None)
@@ -53,21 +56,6 @@ class Windowing:
         """
         reached = bisect_right(numbers, self.number(now))
         return int(numbers[reached - self.keep - 1]) if reached > self.keep else None
-
-    def first_kept(self, numbers: Sequence[int], since: int | None, added: Collection[Slot], now: float) -> int | None:
-        """Return the window after the newest that is dropped, once some parts have been added.
-
-        `numbers` are all the windows, in order and with the added ones. `since` is the last answer.
-        """
-        dropped = [self.newest_dropped(numbers, now), *(slot.window for slot in added if slot.dropped)]
-        edges = [since, *(number + 1 for number in dropped if number is not None)]
-        since = max((edge for edge in edges if edge is not None), default=None)
-        if since is None or since <= self.number(now):
-            return since
-        # Only windows that the clock has passed are dropped, so it was ahead and has been set back. Keeping begins
-        # again at the present, or with the added updates if they are only a little behind it.
-        recent = (slot.window for slot in added if slot.window is not None and not slot.dropped)
-        return min([self.number(now), *(number for number in recent if number >= self.number(now - AHEAD))])
 
     def cut(self, batch: Batch, arrival: int | None = None, now: float | None = None) -> Iterator[tuple[Slot, Batch]]:
         """Yield its parts, oldest first. Updates that have no time of their own have that of `arrival`, if it is known.
@@ -98,7 +86,7 @@ class Windowing:
         require_few_windows(len(starts))
         if now is not None and (dropped := self.newest_dropped(numbers[starts], now)) is not None:
             starts = starts[numbers[starts] > dropped]
-            yield Slot(dropped, dropped=True), batch[: starts[0]]
+            yield Slot(dropped, dropped=True, first=int(numbers[0])), batch[: starts[0]]
         for start, end in pairwise([*starts.tolist(), len(numbers)]):
             yield Slot(int(numbers[start])), batch[start:end]
 

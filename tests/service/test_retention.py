@@ -1,6 +1,7 @@
 """What `keep` drops is reported, and a system clock that jumps costs neither later windows nor idempotency keys."""
 
 import time
+from itertools import combinations
 
 import pytest
 
@@ -86,6 +87,38 @@ def test_updates_get_windows_after_the_clock_has_jumped_ahead_and_back(harness, 
     assert harness.request("GET", PATH).json()["since"] == written(T + 2 * HOUR)
     assert harness.request("GET", f"{PATH}/schatten", params={"p": 1, "last": "1h"}).json()["estimate"] == 2
     assert T // HOUR + 3 in harness.coordinator.catalogue["m"].verdicts.judged
+
+
+def total(harness, first, end):
+    """Return the sum over some hours after T, or None if it is refused."""
+    hours = {"start": T + HOUR * first, "end": T + HOUR * end}
+    return harness.request("GET", f"{PATH}/schatten", params={"p": 1, **hours}).json().get("estimate")
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize("hours", [[-30], [-30, -29, -28], [2], [30, 31, 32]], ids=str)
+def test_no_jump_of_the_clock_makes_a_range_partial(harness, set_clock, hours, restart):
+    posted = [*range(6), *hours, 5, 6]
+    for hour in posted:
+        set_clock(T + HOUR * hour)
+        post(harness)
+        windows(harness)
+        if restart:
+            harness.checkpoint()
+            harness.restart()
+        so_far = posted[: harness.coordinator.catalogue["m"].updates]
+        for first, end in combinations([-30, -29, 0, 3, 4, 5, 6, 7, 30, 32, 33], 2):
+            assert total(harness, first, end) in (None, sum(first <= one < end for one in so_far))
+    assert total(harness, 6, 7) == 1
+
+
+def test_one_batch_of_many_windows_under_a_wrong_clock_keeps_no_later_update_out(harness, set_clock):
+    set_clock(T + YEAR)
+    post(harness, *range(1000, 1010))
+    windows(harness)
+    set_clock(T)
+    post(harness)
+    assert (total(harness, 0, 1), total(harness, 0, 1001)) == (1, None)
 
 
 @pytest.mark.parametrize("jump", [YEAR, -YEAR])
