@@ -9,6 +9,7 @@ from schatten import Sketch
 from tests.support.in_process import Harness
 from tests.support.power import power_cuts
 from tests.support.processes import ROOT, Service
+from tests.support.streams import HOUR, T
 
 GOLDEN = ROOT / "tests" / "golden"
 FORMATS = ["format-1", "format-2"]
@@ -175,3 +176,7 @@ def test_a_data_directory_with_errors_by_cell_and_a_pushed_file(tmp_path):
         assert (matrix.rank().lower, matrix.rank().upper) == (2, 4)
         pushed = service.cli("push", "flows", "-", "--key", "golden", input=path.read_text())
         assert "1 updates added to flows; 3 were there" in pushed.stdout
+    with Harness(tmp_path / "data") as harness:  # hours 0, 1 and 5 were dropped, the last by a batch in the log
+        first = T // HOUR
+        dropped = (first, first + 2), (first + 5, first + 6)
+        assert harness.run(harness.snapshot("hours")).timeline.horizon == (first + 6, dropped)

@@ -20,26 +20,25 @@ from schatten._follow.sources import FileSource, FileSources, spellings_of
 from schatten._local.bulk import Bulk
 from sketches.batch import Batch
 from sketches.errors import Conflict
-from sketches.readers.options import Options
 
 ENDED = "ended"  # a run's last position. Before that it has the digest of its sums, and the count of those sent
 
 
-def _survey(key: str | None, time: int | None, extent: Extent, batches: Iterator[Batch]) -> tuple[Contents, set[int]]:
+def _survey(key: str | None, extent: Extent, batches: Iterator[Batch]) -> tuple[Contents, set[int]]:
     """Return what one task reads, and the numbers of its windows. This runs on the cluster."""
     contents, extent = Contents(), Extent(extent.windowing)
-    for _, hashes in hashed(extent.including(batches), key, time):
-        contents = contents.plus(Contents.of(hashes))
+    for batch, hashes in hashed(extent.including(batches), key):
+        contents = contents.with_batch(batch, hashes)
     return contents, extent.windows
 
 
 class ClusterFiles:
     """Creating this has the cluster check the files, and sorts them by what has been sent of them."""
 
-    def __init__(self, bulk: Bulk, options: Options, sources: FileSources, key: str | None, extent: Extent) -> None:
+    def __init__(self, bulk: Bulk, sources: FileSources, key: str | None, extent: Extent) -> None:
         self._bulk, self._sources = bulk, sources
         self._contents = defaultdict[Path, Contents](Contents)
-        for path, (contents, windows) in bulk.survey(partial(_survey, key, options.time, extent)):
+        for path, (contents, windows) in bulk.survey(partial(_survey, key, extent)):
             self._contents[path] = self._contents[path].plus(contents)
             extent.add(windows)
 
@@ -56,12 +55,14 @@ class ClusterFiles:
         candidates = self._sources.candidates(paths)
         for source in candidates:
             pushed = source.position.pushed
+            if pushed and pushed.cluster_run and pushed.cluster_run not in self._sources.positions:
+                self._runs[new_run][path] = source  # its run was to send it, but never began
+                return
             if pushed and pushed.fingerprints[-1] == contents.fingerprint and not pushed.unfinished:
                 if pushed.cluster_run:
-                    has_begun = pushed.cluster_run in self._sources.positions
-                    self._runs[pushed.cluster_run if has_begun else new_run][path] = source
+                    self._runs[pushed.cluster_run][path] = source
                 return
-        if candidates:
+        if candidates or self._sources.with_inode(path.stat().st_ino):
             self.changed.append(str(path))
         elif contents.fingerprint.records:
             self._runs[new_run][path] = FileSource(self._sources.name_for(paths[-1]))
@@ -90,6 +91,8 @@ class ClusterFiles:
     def _send_run(self, destination: Destination, run: str, paths: list[Path]) -> int:
         bulk, target = self._bulk.only(paths), destination.target
         posts = bulk.posts(destination.windowing, destination.max_entries)
+        if bulk.updates != sum(self._contents[path].fingerprint.records for path in paths):
+            raise Conflict("a file has changed while the cluster was reading it: push again")
         stored, added = self._sources.positions.get(run, ""), 0
         digest, sent = json.loads(stored) if stored else (bulk.digest, 0)
         if digest != bulk.digest:

@@ -53,7 +53,7 @@ class Push:
             from schatten._cli.cluster_files import ClusterFiles
 
             with on_cluster(self.inputs, options, self.scheduler) as bulk:
-                files = ClusterFiles(bulk, options, sources, self.key, extent)
+                files = ClusterFiles(bulk, sources, self.key, extent)
                 left = self._check(self.inputs.among(files.changed), spec, sources, extent)
                 destination.create(spec, len(extent.windows))
                 self._report(", ".join(self.inputs.names), files.send(destination))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,18 +13,17 @@ from schatten._client.sending import Extent
 from schatten._client.target import Post, Sent, Target
 from schatten._client.wire import posts_of, sketch_post
 from schatten._follow.files import LogFile
-from schatten._follow.fingerprints import Contents, Fingerprint, hashed
-from schatten._follow.position import Position, Pushed
-from schatten._follow.snapshot import FirstBytes, snapshot_of
+from schatten._follow.fingerprints import Contents, Fingerprint, hashed, runs_of
+from schatten._follow.position import Pushed
+from schatten._follow.snapshot import FirstBytes, snapshot_of, start_of_cut_line
 from schatten._follow.sources import FileSource, FileSources, spellings_of
-from sketches.batch import Batch
+from sketches.batch import Batch, Rows
 from sketches.errors import Conflict, printable
 from sketches.readers import blamed
 from sketches.state import State
 from sketches.timeline.windows import Windowing
 
 REMEMBERED = 3  # contents that one path has had, so that a script which pushes it in several ways can be run again
-MUCH_THE_SAME = 3 / 4  # of the sample of an earlier push
 
 
 def paths_of(file: InputFile, key: str | None, repeat: int) -> list[str]:
@@ -35,29 +35,45 @@ def paths_of(file: InputFile, key: str | None, repeat: int) -> list[str]:
     return [f"{path} ({repeat + 1})" if repeat else path for path in paths]
 
 
+class _Earlier(NamedTuple):
+    """Some records that a source says were sent from the start of a file."""
+
+    source: FileSource
+    half_written: Batch | None = None
+    """What was sent after them, of a line that has been finished since. It must be taken back."""
+
+
 class WholeFile:
     """One file of a push. Creating this reads and checks the file, and finds out how much of it has been sent."""
 
     def __init__(
         self, file: InputFile, paths: list[str], sources: FileSources, key: str | None, extent: Extent
     ) -> None:
-        self._key, self._time = key, file.options.time
-        candidates = sources.candidates(paths)
-        own = [one for one in candidates if one.name in map(sources.name_for, paths)]
-        self._source = own[0] if own else FileSource(sources.name_for(paths[-1])) if paths else None
+        self._key, self._time, self._first_row = key, file.options.time, file.options.first_row
         self._sent = Fingerprint()
         """The file's first records, which an earlier push or a follower has sent."""
+        self._half_written: Batch | None = None
+        candidates, renamed = _sources_of(Path(file.name), paths, sources)
+        own = [one for one in candidates if one.name in map(sources.name_for, paths)]
+        self._source = own[0] if own else FileSource(sources.name_for(paths[-1])) if paths else None
         with blamed(file.name):
-            marks = [mark for one in candidates for mark in one.position.marks]
+            marks = [mark for one in (*candidates, *renamed) for mark in one.position.marks]
             is_regular = Path(file.name).is_file()
             self._snapshot = snapshot_of(Path(file.name), file.options, marks) if is_regular else None
 
-        earlier = {one: source for source in reversed(candidates) for one in self._fingerprints(file, source.position)}
+        earlier = dict[Fingerprint, _Earlier]()
+        for source in (*candidates, *filter(self._has_a_mark_here, renamed)):
+            earlier = self._sent_by(source, file) | earlier
         batches = extent.including(self._batches(file, "checking"))
         if earlier:
             self._records = self._compare(file.name, batches, earlier)
         else:
             self._records = sum(1 if isinstance(batch, State) else len(batch) for batch in batches)
+        if self._sent in earlier:
+            source, self._half_written = earlier[self._sent]
+            if source not in renamed:  # the source of a file's former name goes on with the next file of that name
+                self._source = source
+            _require_finished(file.name, source, allow_unfinished=source not in renamed)
         self.had_other_contents = bool(own and self._records and not self._sent.records)
 
     @property
@@ -70,52 +86,62 @@ class WholeFile:
         else:
             yield from (_first_bytes(file, self._snapshot.end.offset) if self._snapshot else file).batches(doing)
 
-    def _fingerprints(self, file: InputFile, position: Position) -> Iterable[Fingerprint]:
-        """Return what a position says has been sent. A follower counts bytes, so their records are read again."""
-        if position.pushed:
-            return position.pushed.fingerprints
-        offsets = [mark.offset for mark in position.marks if self._snapshot and mark in self._snapshot.earlier]
-        contents = Contents()
-        if offsets:
-            start = _first_bytes(replace(file, options=file.options.afresh()), max(offsets))
-            for _, hashes in hashed(start.batches("checking"), self._key, self._time):
-                contents = contents.plus(Contents.of(hashes))
-        return [contents.fingerprint] if contents.fingerprint.records else []
+    def _has_a_mark_here(self, source: FileSource) -> bool:
+        return self._snapshot is not None and not self._snapshot.earlier.isdisjoint(source.position.marks)
 
-    def _compare(self, name: str, batches: Iterable[Batch | State], earlier: dict[Fingerprint, FileSource]) -> int:
+    def _sent_by(self, source: FileSource, file: InputFile) -> dict[Fingerprint, _Earlier]:
+        """Return what a source says has been sent. A follower counts bytes, so their records are read again."""
+        pushed = source.position.pushed
+        sent = dict.fromkeys(pushed.fingerprints if pushed else (), _Earlier(source))
+        if self._snapshot is None or not self._has_a_mark_here(source) or (pushed and not pushed.is_marked):
+            return sent
+        offset = max(mark.offset for mark in self._snapshot.earlier.intersection(source.position.marks))
+        line_start = start_of_cut_line(file.stream, offset)
+        if line_start is not None:
+            whole_lines, _ = self._read_start(file, line_start)
+            with_half, half_written = self._read_start(file, offset, whole_lines.records)
+            if not pushed or with_half in sent:
+                return {whole_lines: _Earlier(source, half_written)}
+        return sent if pushed else {self._read_start(file, offset)[0]: _Earlier(source)}
+
+    def _read_start(self, file: InputFile, size: int, cut: int = 0) -> tuple[Fingerprint, Batch | None]:
+        """Return the fingerprint of a file's first bytes, and their last batch if it begins after `cut` records."""
+        start, contents, last = _first_bytes(replace(file, options=file.options.afresh()), size), Contents(), None
+        for batch, hashes in hashed(start.batches("checking"), self._key, [cut]):
+            last = batch if contents.fingerprint.records == cut and isinstance(batch, Batch) else None
+            contents = contents.with_batch(batch, hashes)
+        return contents.fingerprint, last
+
+    def _compare(self, name: str, batches: Iterable[Batch | State], earlier: dict[Fingerprint, _Earlier]) -> int:
         """Find the longest start of the file that has been sent, and return the count of all its records."""
-        sample = np.array(self._pushed.sample if self._pushed else (), np.uint64)
-        contents, shared = Contents(), set[int]()
-        for _, hashes in hashed(batches, self._key, self._time, cuts=[one.records for one in earlier]):
-            contents = contents.plus(Contents.of(hashes))
-            shared.update(hashes[np.isin(hashes, sample)].tolist())
+        pushed, contents, overlaps = self._pushed, Contents(), False
+        sample = np.array(pushed.sample if pushed else (), np.uint64)
+        for batch, hashes in hashed(batches, self._key, cuts=[one.records for one in earlier]):
+            contents = contents.with_batch(batch, hashes)
+            overlaps = overlaps or bool(np.isin(runs_of(batch, hashes), sample).any())
             if contents.fingerprint in earlier:
-                self._sent, self._source = contents.fingerprint, earlier[contents.fingerprint]
+                self._sent = contents.fingerprint
 
-        is_much_the_same = bool(shared) and len(shared) >= MUCH_THE_SAME * len(sample)
-        was_followed = any(not source.position.pushed for source in earlier.values())
-        if not self._sent.records and (is_much_the_same or was_followed):
-            raise Conflict(
-                f"{printable(name)} holds updates that were sent before, but has changed in other ways than by "
-                "growing, so they would count twice. Push it to a new matrix; or to add all of it, give a new --key"
-            )
-        if self._pushed and self._pushed.cluster_run:
-            raise Conflict(
-                f"{printable(name)} is part of a push with --scheduler that has not ended: run that again; or to add "
-                "all of it, give a new --key"
-            )
+        if self._sent not in earlier:
+            if pushed and pushed.first_row != self._first_row:
+                raise _would_count_twice(name, "now begins at another row, since a table before it has come or changed")
+            if overlaps or any(not source.position.pushed for source, _ in earlier.values()):
+                raise _would_count_twice(name, "has changed in other ways than by growing")
         return contents.fingerprint.records
 
     def send(self, file: InputFile, target: Target, windowing: Windowing | None) -> Sent:
         """Read the file again, and send what is missing."""
         self._require_unchanged(file)
-        sent, pushed = self._sent, self._pushed
+        sent, pushed, before = self._sent, self._pushed, self._source
         is_latest = pushed is not None and pushed.fingerprints[-1] == sent
         first_unfinished, posted = pushed.unfinished if pushed and is_latest and pushed.unfinished else (-1, 0)
+        if self._half_written is not None:
+            (post,) = self._posts(_negated(self._half_written), windowing)
+            self._send(target, post, Contents(sent), None)
+
         contents, total, added = Contents(), 0, 0
-        cuts = first_unfinished, sent.records
-        for batch, hashes in hashed(self._batches(file, "sending"), self._key, self._time, cuts):
-            first, contents = contents.fingerprint.records, contents.plus(Contents.of(hashes))
+        for batch, hashes in hashed(self._batches(file, "sending"), self._key, [first_unfinished, sent.records]):
+            first, contents = contents.fingerprint.records, contents.with_batch(batch, hashes)
             total += len(batch)
             is_unfinished = first == first_unfinished
             if (is_unfinished or contents.fingerprint.records == sent.records) and contents.fingerprint != sent:
@@ -124,8 +150,10 @@ class WholeFile:
                 posts = self._posts(batch, windowing)
                 for count, post in list(enumerate(posts, 1))[posted if is_unfinished else 0 :]:
                     added += self._send(target, post, contents, (first, count) if count < len(posts) else None)
-        if is_latest and self._snapshot and self._source and self._snapshot.end not in self._source.position.marks:
-            # The records are the same, but a follower would not know these bytes.
+
+        is_unmarked = before and self._snapshot and self._snapshot.end not in before.position.marks
+        if self._source is before and total and is_unmarked and not (pushed and pushed.unfinished):
+            # The records are the same, but the file has another name or other bytes.
             self._send(target, target.empty_post(), contents, None)
         return Sent(total, total - added)
 
@@ -147,7 +175,7 @@ class WholeFile:
         position, pushed = self._source.position, self._pushed
         finished = pushed.fingerprints[: -1 if pushed.unfinished else None] if pushed else ()
         fingerprints = (*(one for one in finished if one != self._sent), contents.fingerprint)[-REMEMBERED:]
-        pushed = Pushed(fingerprints, contents.sample, unfinished)
+        pushed = Pushed(fingerprints, contents.sample, unfinished, first_row=self._first_row)
         if self._snapshot and contents.fingerprint.records == self._records and not unfinished:
             position, pushed = self._snapshot.position_after(position), pushed._replace(is_marked=True)
         position = position._replace(pushed=pushed)
@@ -156,8 +184,38 @@ class WholeFile:
         return accepted
 
 
+def _sources_of(path: Path, paths: list[str], sources: FileSources) -> tuple[list[FileSource], list[FileSource]]:
+    """Return the sources that may stand for a file under its present names, and those of names that it has had."""
+    present, former = sources.candidates(paths), list[FileSource]()
+    if path.is_file() and paths == spellings_of(path):
+        for other_path, source in sources.with_inode(path.stat().st_ino).items():
+            if source not in present:
+                (present if other_path.exists() and other_path.samefile(path) else former).append(source)
+    return present, former
+
+
+def _require_finished(name: str, source: FileSource, allow_unfinished: bool) -> None:
+    pushed = source.position.pushed
+    if pushed and (pushed.cluster_run or (pushed.unfinished and not allow_unfinished)):
+        how = "with --scheduler" if pushed.cluster_run else f"of {source.name}"
+        raise Conflict(
+            printable(f"{name} is part of a push {how} that has not ended: run that again, or give a new --key")
+        )
+
+
 def _first_bytes(file: InputFile, size: int) -> InputFile:
     return replace(file, stream=FirstBytes(file.stream, file.name, size))
+
+
+def _negated(batch: Batch) -> Batch:
+    return replace(batch, sign=-1) if isinstance(batch, Rows) else replace(batch, deltas=-1.0 * batch.deltas)
+
+
+def _would_count_twice(name: str, change: str) -> Conflict:
+    return Conflict(
+        f"{printable(name)} holds updates that were sent before, but {change}, so they would count twice. Push it to "
+        "a new matrix; or to add all of it, give a new --key"
+    )
 
 
 def _changed(file: InputFile) -> Conflict:

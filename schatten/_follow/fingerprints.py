@@ -13,11 +13,12 @@ import xxhash
 
 from sketches.arrays import Array, Words
 from sketches.batch import NO_TIME, Batch, Rows
-from sketches.hashing import draw
+from sketches.hashing import GAMMA, draw
 from sketches.readers.decode.keys import indexed
 from sketches.state import State
 
-SAMPLE = 8  # hashes
+SAMPLE = 7  # runs, besides the first
+RUN = 8  # records in a row. Two unrelated files may well share one record that has no time, but hardly so many
 
 
 class Fingerprint(NamedTuple):
@@ -31,28 +32,41 @@ class Fingerprint(NamedTuple):
 class Contents(NamedTuple):
     fingerprint: Fingerprint = Fingerprint()
     sample: tuple[int, ...] = ()
-    """The smallest hashes. Their records are a random sample, which shows whether another file has much the same."""
+    """The hash of its first run of records, and then the smallest hashes of the others, which are a random sample."""
 
-    @classmethod
-    def of(cls, hashes: Words) -> "Contents":
-        smallest = np.partition(hashes, SAMPLE)[:SAMPLE] if len(hashes) > SAMPLE else hashes
-        return cls(Fingerprint(len(hashes), int(hashes.sum())), tuple(np.unique(smallest).tolist()))
+    def with_batch(self, batch: Batch | State, hashes: Words) -> "Contents":
+        runs = runs_of(batch, hashes)
+        smallest = np.partition(runs, SAMPLE)[:SAMPLE] if len(runs) > SAMPLE else runs
+        return self.plus(
+            Contents(Fingerprint(len(hashes), int(hashes.sum())), (*runs[:1].tolist(), *smallest.tolist()))
+        )
 
-    def plus(self, other: "Contents") -> "Contents":
-        own, theirs = self.fingerprint, other.fingerprint
+    def plus(self, later: "Contents") -> "Contents":
+        own, theirs, sample = self.fingerprint, later.fingerprint, self.sample + later.sample
         fingerprint = Fingerprint(own.records + theirs.records, (own.digest + theirs.digest) % 2**64)
-        return Contents(fingerprint, tuple(sorted({*self.sample, *other.sample})[:SAMPLE]))
+        return Contents(fingerprint, (*sample[:1], *sorted(set(sample[1:]))[:SAMPLE]))
+
+
+def runs_of(batch: Batch | State, hashes: Words) -> Words:
+    """Return a hash for each run of records in a batch. A record with a time is a run by itself."""
+    if not isinstance(batch, State) and batch.times is not None:
+        return hashes
+    count = max(len(hashes) - RUN + 1, 0)
+    runs = hashes[:count].copy()
+    for offset in range(1, RUN):
+        runs *= GAMMA
+        runs += hashes[offset : offset + count]
+    return runs
 
 
 def hashed(
-    batches: Iterable[Batch | State], key: str | None, time: int | None, cuts: Iterable[int] = ()
+    batches: Iterable[Batch | State], key: str | None, cuts: Iterable[int] = ()
 ) -> Iterator[tuple[Batch | State, Words]]:
     """Yield the batches with a hash for each record. A sketch is one record.
 
-    A batch is cut wherever the count of records so far is one of `cuts`. The hashes depend on the push's `key`, and on
-    the `time` that is given to all records.
+    A batch is cut wherever the count of records so far is one of `cuts`. The hashes depend on the push's `key`.
     """
-    seed, cuts, first = xxhash.xxh3_64_intdigest(repr((key, time)).encode()), sorted(set(cuts)), 0
+    seed, cuts, first = xxhash.xxh3_64_intdigest(repr(key).encode()), sorted(set(cuts)), 0
     for batch in batches:
         hashes = _hashes_of(batch, seed)
         inner = [cut - first for cut in cuts if first < cut < first + len(hashes)]

@@ -19,6 +19,11 @@ def digest(data: bytes) -> str:
     return xxhash.xxh3_64_hexdigest(data)[:12]
 
 
+def is_inside_a_line(around: bytes) -> bool:
+    """Say whether a line goes on past an offset, given the byte before it and the one after."""
+    return len(around) == 2 and not set(around) & set(b"\r\n")
+
+
 class Mark(NamedTuple):
     """How far one file has been sent. It is known by its bytes: a copy has another inode, and inodes are reused."""
 
@@ -44,6 +49,8 @@ class Pushed(NamedTuple):
     """The records are being sent under this other source, in one sum with those of other files."""
     is_marked: bool = False
     """The position's last mark stands for just those records, so a follower can go on from it."""
+    first_row: int | None = 0
+    """The row at which it began, as one of a folder's dense tables."""
 
     @classmethod
     def from_json(cls, fields: list[Any]) -> "Pushed":

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from schatten._follow.files import LogFile
 from schatten._follow.opening import SAMPLE, opening_of
-from schatten._follow.position import HEAD, TAIL, Mark, Position, digest
+from schatten._follow.position import HEAD, TAIL, Mark, Position, digest, is_inside_a_line
 from sketches.errors import InvalidInput
 from sketches.readers.options import Options
 from sketches.readers.source import BLOCK
+from sketches.readers.text import MAX_LINE
 
 
 class FirstBytes(io.RawIOBase):
@@ -69,8 +70,21 @@ def snapshot_of(path: Path, options: Options, marks: list[Mark]) -> Snapshot | N
             opening = opening._replace(header=opening.header_after(block))
             offset, lines = offset + len(block), lines + block.count(b"\n")
         head, tail = file.read(0, min(size, HEAD)), file.read(max(size - TAIL, 0), min(size, TAIL))
-        earlier = frozenset(mark for mark in marks if not mark.is_rotated and file.has(mark))
+        earlier = frozenset(mark for mark in marks if _lies_in(file, mark))
         return Snapshot(Mark(file.inode, size, lines, digest(head), digest(tail)), changed, opening.header, earlier)
+
+
+def _lies_in(file: LogFile, mark: Mark) -> bool:
+    """A new file may begin just as a rotated one did, so a rotated file's mark must have its inode too."""
+    return file.has(mark) and (not mark.is_rotated or mark.inode == file.inode)
+
+
+def start_of_cut_line(file: io.IOBase, offset: int) -> int | None:
+    """If an offset lies inside a line, which was half written when it was reached, return where that line begins."""
+    start = max(offset - MAX_LINE, 0)
+    if not offset or not is_inside_a_line(os.pread(file.fileno(), 2, offset - 1)):
+        return None
+    return start + os.pread(file.fileno(), offset - start, start).rfind(b"\n") + 1
 
 
 def _whole_lines(data: bytes) -> bytes:

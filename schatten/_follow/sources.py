@@ -26,7 +26,10 @@ class FileSources:
     def __init__(self, listed: list[dict[str, Any]], key: str | None) -> None:
         self._key, self.positions = key, {source["name"]: source["position"] for source in listed}
         self._by_path = defaultdict[str, list[str]](list)
+        self._by_inode = defaultdict[int, list[str]](list)
         for name in self.positions:
+            for mark in source.position.marks if (source := self._file_source(name)) else ():
+                self._by_inode[mark.inode].append(name)
             parts = name.split(":")  # both the key and the path may hold colons
             for count in range(1, len(parts)):
                 self._by_path[":".join(parts[count:])].append(name)
@@ -42,11 +45,18 @@ class FileSources:
         names = [self.name_for(path) for path in paths]
         if self._key is None:
             names += [name for path in paths for name in self._by_path.get(_shortened(path), ())]
-        found = []
-        for name in dict.fromkeys(names):
-            with suppress(KeyError, ValueError):  # there is no such source, or it is not a file's
-                found.append(FileSource(name, self.positions[name], Position.from_text(self.positions[name])))
-        return found
+        return [source for name in dict.fromkeys(names) if (source := self._file_source(name))]
+
+    def with_inode(self, inode: int) -> dict[Path, FileSource]:
+        """Return the sources of this host or key that have read a file with this inode, by their paths."""
+        owner = self.name_for("")
+        names = [name for name in self._by_inode.get(inode, ()) if name.startswith(owner)]
+        return {Path(name.removeprefix(owner)): source for name in names if (source := self._file_source(name))}
+
+    def _file_source(self, name: str) -> FileSource | None:
+        with suppress(KeyError, ValueError):  # there is no such source, or it is not a file's
+            return FileSource(name, self.positions[name], Position.from_text(self.positions[name]))
+        return None
 
 
 def spellings_of(path: Path) -> list[str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from schatten._follow.files import LogFile, LogFiles, Unsettled
-from schatten._follow.position import HEAD, TAIL, Mark, Position, digest
+from schatten._follow.position import HEAD, TAIL, Mark, Position, digest, is_inside_a_line
 from sketches.errors import InvalidInput
 from sketches.readers.text import MAX_LINE
 
@@ -172,6 +172,11 @@ class Tail:
         is_marked = is_new or (digest(head[: mark.offset]), digest(data[:before])) == (mark.head, mark.tail)
         if not is_marked or len(head) < min(offset, HEAD) or not file.read(0, HEAD).startswith(head):
             raise Unsettled
+        if not is_new and before and is_inside_a_line(data[before - 1 : before + 1]):
+            raise InvalidInput(
+                f"{file.name}: line {mark.lines + 1} was half written when the file was pushed: push it once without "
+                "--resume or --follow, which corrects that line"
+            )
         lines = data[before:end]
         marks = digest(head[:offset]), digest(data[:end][-TAIL:])
         after = Mark(file.inode, offset, mark.lines + lines.count(b"\n"), *marks, mark.is_rotated)

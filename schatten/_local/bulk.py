@@ -74,8 +74,8 @@ class Bulk:
         self._tasks = list(_row_tasks(source) if options.spec.traits.takes_rows else _tasks(source, options, client))
         pieces = self._tasks if dask.is_dask_collection(source) else {task.arguments[0] for task in self._tasks}
         self._shared = dask.delayed(replace(options, first_row=0 if len(pieces) < 2 else None), traverse=False)
-        self.digest = ""
-        """That of the updates, once `posts` has read them."""
+        self.digest, self.updates = "", 0
+        """The digest and the count of the updates, once `posts` has read them."""
 
     def only(self, paths: list[Path]) -> "Bulk":
         """Return the same for some of its files. What their tasks have to say is left out."""
@@ -101,11 +101,13 @@ class Bulk:
         if windowing is None:
             total = self.total(limit)
             self.digest = hashlib.sha256(total.values.data).hexdigest()  # the tree of sums is fixed
+            self.updates = total.updates
             return iter([sketch_post(total)])
         made = (dask.delayed(_windows, pure=False)(*task, self._shared, windowing, limit) for task in self._tasks)
         results = dask.persist(*made, scheduler=self._client)
         for packed in dask.compute(*map(dask.delayed(_without_posts), results), scheduler=self._client):
             self._options.notes.include(packed.notes)
+            self.updates += packed.updates
             self.digest = xxhash.xxh3_128_hexdigest((self.digest + packed.digest).encode())
         return (post for one in results for post in one.compute(scheduler=self._client).posts)
 
@@ -243,6 +245,7 @@ class _Packed:
     posts: list[Post]
     notes: Notes
     digest: str
+    updates: int
 
 
 def _windows(
@@ -250,7 +253,9 @@ def _windows(
 ) -> _Packed:
     """A task holds no more than it has read."""
     parts, options, posts = Parts(options.spec, limit), options.afresh(), list[Post]()
+    updates = 0
     for batch in read(*arguments, options):
+        updates += len(batch)
         for slot, part in windowing.cut(indexed(batch), options.time):
             start = None if slot.window is None else slot.window * windowing.seconds
             if parts.is_smaller_apart(slot, part):
@@ -261,7 +266,7 @@ def _windows(
     digest = xxhash.xxh3_128()
     for post in posts:
         digest.update(repr(post.params).encode() + post.body)
-    return _Packed(posts, options.notes, digest.hexdigest())
+    return _Packed(posts, options.notes, digest.hexdigest(), updates)
 
 
 def _without_posts(packed: _Packed) -> _Packed:

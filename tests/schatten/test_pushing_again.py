@@ -11,9 +11,10 @@ import pytest
 from distributed import Client, LocalCluster
 from typer.main import get_command
 
-from schatten import Conflict, Sketch, _cli
+from schatten import Conflict, InvalidInput, Sketch, _cli
 from schatten._client.target import Target
 from schatten._follow.fingerprints import Contents, hashed
+from schatten._local.bulk import Bulk
 from sketches.batch import Rows, Updates
 from tests.support.streams import T
 
@@ -127,15 +128,79 @@ def test_a_path_may_be_used_for_other_contents_or_read_in_another_way(push, tmp_
         lambda frame: frame.drop(index=50),
         lambda frame: frame.replace("a0", "z"),
         lambda frame: pd.concat([flows(5, first=500), frame]),
+        lambda frame: frame[:10],
+        lambda frame: flows(100, first=40),
     ],
-    ids=["a line is deleted", "a line is changed", "lines are put first"],
+    ids=["a line is deleted", "a line is changed", "lines are put first", "an older copy", "a rolling export"],
 )
-def test_a_file_that_was_edited_is_refused_unless_it_has_a_new_key(push, tmp_path, edit):
-    push(path := write(tmp_path / "flows.csv", flows(100)))
+@pytest.mark.parametrize("flags", [[], ["--window", "1h"]])
+def test_a_file_that_was_edited_is_refused_unless_it_has_a_new_key(push, tmp_path, edit, flags):
+    push(path := write(tmp_path / "flows.csv", flows(100)), *flags)
     write(path, edited := edit(flows(100)))
     with pytest.raises(Conflict, match="count twice"):
         push(path)
     assert [push(path, "--key", "again") for _ in range(2)] == [100 + len(edited)] * 2
+
+
+def test_new_events_among_the_same_few_keys_are_no_edit(push, tmp_path, rng):
+    for day in (1, 2):
+        np.savetxt(path := tmp_path / "today.csv", rng.integers(0, 20, (2000, 2)), "%d", ",")
+        assert push(path) == 2000 * day
+
+
+def test_a_folder_is_pushed_again_after_rotations(push, matrix, tmp_path):
+    log = tmp_path / "flows.csv"
+    for turn in range(6):
+        for number in reversed(range(turn)):
+            (tmp_path / f"flows.{number}.csv" if number else log).rename(tmp_path / f"flows.{number + 1}.csv")
+        write(log, flows(20, first=30 * turn))
+        assert push(tmp_path) == 30 * turn + 20
+        write(log, flows(30, first=30 * turn))
+    assert values(matrix) == {1}
+
+
+def test_a_file_that_was_followed_through_a_link_is_known_by_its_own_name(push, tmp_path):
+    (link := tmp_path / "current.csv").symlink_to(path := write(tmp_path / "flows.csv", flows(10)))
+    push(link, "--resume")
+    assert (push(write(path, flows(20))), push(link, "--resume")) == (20, 20)
+
+
+def test_a_file_that_has_grown_is_known_under_another_time(push, tmp_path):
+    for size in (10, 20):
+        assert push(write(tmp_path / "flows.csv", flows(size)), "--window", "1h", "--time", T + size) == size
+
+
+@pytest.mark.parametrize("start", ["", "1,1,1\n"])
+def test_a_line_that_was_half_written_is_corrected(push, matrix, tmp_path, start):
+    (path := tmp_path / "flows.csv").write_text(f"{start}2,2,3")
+    push(path)
+    path.write_text(f"{start}2,2,35\n3,3,1\n")
+    with pytest.raises(InvalidInput, match="half written"):
+        push(path, "--resume")
+    for flags in ([], [], ["--resume"]):
+        push(path, *flags)
+        assert [entry["value"] for entry in matrix.entries()["entries"]] == [35, 1] + [1] * bool(start)
+
+
+def test_a_dense_table_that_has_moved_down_in_its_folder_is_refused(push, tmp_path, rng):
+    for name in ("1", "2"):
+        np.save(tmp_path / f"part-{name}.npy", rng.random((4, 5)))
+    push(tmp_path)
+    np.save(tmp_path / "part-10.npy", rng.random((4, 5)))
+    with pytest.raises(Conflict, match="another row"):
+        push(tmp_path)
+
+
+def test_a_file_that_grows_while_a_cluster_reads_it_counts_once(push, tmp_path, scheduler):
+    path, posts = write(tmp_path / "flows.csv", flows(10)), Bulk.posts
+
+    def after_growth(*arguments):
+        write(path, flows(15))
+        return posts(*arguments)
+
+    with mock.patch.object(Bulk, "posts", after_growth), pytest.raises(Conflict, match="has changed"):
+        push(path, *scheduler)
+    assert push(path, *scheduler) == 15
 
 
 def test_a_file_that_is_named_twice_counts_twice_and_a_sketch_once(push, tmp_path):
@@ -207,5 +272,5 @@ def test_the_client_warns_of_updates_that_no_window_keeps(service, caplog):
 def test_the_hashes_that_the_service_stores_never_change():
     updates = Updates(np.array([1, 2]), np.array([3, 4], np.uint16), np.array([5, -6], np.int8), np.array([T, T]))
     batches = [updates, Rows(np.eye(2, dtype=np.float32)), Rows(np.eye(2)).sparse()]
-    digests = [Contents.of(hashes).fingerprint.digest for _, hashes in hashed(batches, "key", None)]
-    assert digests == [11489569397141219348, 7202218555415827731, 1501557546688737620]
+    digests = [Contents().with_batch(*one).fingerprint.digest for one in hashed(batches, "key")]
+    assert digests == [9146382810947756228, 10688938041074462882, 1276818769361799874]
