@@ -23,6 +23,7 @@ WITHOUT = {
     "lone entries' bias left in": {"fit.deconvolution.LONE_SHARE": 0, "fit.deconvolution.LONE_DOUBT": 1},
     "no corner margin": {"fit.agreeing.CORNER_MARGIN": 0, "fit.agreeing.SMALL_MARGIN": 0},
     "no later collision terms": {"fit.deconvolution.COLLISION_FLOOR": 0, "fit.deconvolution.COLLISION_TAIL": 0},
+    "no curvature": {"fit.deconvolution.REACH": 0},
     "no second-order floor": {"fit.deconvolution.SECOND_ORDER": 0.01},
 }
 EMBEDDED = [Query(Schatten(p), method="embedding") for p in (1, 1.5, 2, 3, 4, 8, math.inf)]

@@ -64,6 +64,38 @@ def graph(rows, cols, edges, skew):
     return known(sp.coo_array((np.ones(edges), ((rows * u[0]).astype(int), (cols * u[1]).astype(int)))).tocsr())
 
 
+def coin_flips(side, stable_rank):
+    """Zeros and ones. The mean gives one large value with flat vectors, and the stable rank is about 1 / density."""
+    return known(np.random.default_rng(3).random((side, side)) < 1 / stable_rank)
+
+
+def planted(side, spikes, stable_rank):
+    """Dense spikes, the largest of them 1, in as much Gaussian noise as gives about this stable rank."""
+    signal = rotated(side, side, spikes).matrix.toarray()
+    noise = np.random.default_rng(4).normal(size=(side, side)) / side
+    return known(signal + noise * np.sqrt(stable_rank - np.sum(np.square(spikes))))
+
+
+def word_pairs(words, pairs):
+    """Symmetric counts of pairs of words with skewed frequencies, on a logarithmic scale."""
+    first, second = (words * np.random.default_rng(5).random((2, pairs)) ** 1.5).astype(int)
+    counts = sp.coo_array((np.ones(pairs), (first, second)), shape=(words, words))
+    return known(np.log1p((counts + counts.T).toarray()))
+
+
+def ratings(users, items, density):
+    """One to five stars. Users differ in how many items they rate, and items in how often they are rated."""
+    rng = np.random.default_rng(6)
+    chances = density * np.outer(rng.uniform(0.2, 1.8, users), rng.uniform(0.2, 1.8, items))
+    return known(rng.integers(1, 6, chances.shape) * (rng.random(chances.shape) < chances))
+
+
+def equal_correlations(side, stable_rank):
+    """Semidefinite: one flat vector with the value 1, and a flat bulk."""
+    bulk = np.sqrt((stable_rank - 1) / (side - 1))
+    return known(bulk * np.eye(side) + (1 - bulk) / side, np.r_[1, np.full(side - 1, bulk)])
+
+
 def ring(length):
     shift = np.roll(np.eye(length), 1, axis=0)
     return shift + shift.T
@@ -85,7 +117,7 @@ def holds(answer, truth):
     return answer.lower <= truth * (1 + 1e-9) and truth * (1 - 1e-9) <= answer.upper
 
 
-FAMILIES = {
+LONE_ENTRIES = {
     "three lone entries": lambda k: diagonal([1, 1, 0.9]),
     "permutation, k/16 rows": lambda k: diagonal(np.ones(k // 16)),
     "permutation, k/2 rows": lambda k: diagonal(np.ones(k // 2)),
@@ -97,6 +129,10 @@ FAMILIES = {
     "two levels": lambda k: diagonal(np.r_[np.full(k // 32, 8), np.ones(2 * k)]),
     "nine decades": lambda k: diagonal(np.r_[1e9, 1e6, 1e3, np.ones(2 * k)]),
     "power law": lambda k: diagonal(np.arange(1, 20 * k) ** -0.6),
+}
+"""Each singular vector is one coordinate, so hashing keeps its length, and all the noise is from collisions."""
+
+DENSE_AND_GRAPHS = {
     "dense, rank k/8": lambda k: rotated(k + 50, k + 80, np.linspace(1, 3, k // 8)),
     "dense, flat, just over k": lambda k: rotated(k + k // 3, k + k // 20, np.ones(k + k // 20)),
     "tall": lambda k: rotated(3 * k, k // 4, np.arange(1, k // 4 + 1) ** -0.5),
@@ -105,6 +141,19 @@ FAMILIES = {
     "pentagons": lambda k: copies(ring(5), 2 * k),
     "torus Laplacian": lambda k: torus_laplacian(int(4 * k**0.5)),
 }
+
+SPREAD_OUT_SPIKES = {
+    "0/1, stable rank 3": lambda k: coin_flips(k + k // 2, 3),
+    "0/1, stable rank √k": lambda k: coin_flips(2 * k, k**0.5),
+    "planted, stable rank k/10": lambda k: planted(k + k // 2, [1, 0.8, 0.6], k / 10),
+    "planted, stable rank 0.3k": lambda k: planted(2 * k, [1], 0.3 * k),
+    "word pairs": lambda k: word_pairs(2 * k, k * k // 8),
+    "ratings": lambda k: ratings(4 * k, k + k // 4, 0.06),
+    "equal correlations": lambda k: equal_correlations(k + k // 4, 8),
+}
+"""The top vectors are spread over a large bulk, as in any non-negative data, so hashing changes their lengths most."""
+
+FAMILIES = LONE_ENTRIES | DENSE_AND_GRAPHS | SPREAD_OUT_SPIKES
 
 
 LARGE = {

@@ -40,7 +40,7 @@ CALIBRATED_LEVEL = 0.95
 
 
 class Moment(NamedTuple):
-    """An estimate of Σ d^power."""
+    """An estimate of Σ d^power. The fit takes its noise to be independent of the sketch's eigenvalues."""
 
     power: int
     value: float
@@ -99,7 +99,7 @@ class Fit:
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, lam, sizes = evidence, evidence.eigenvalues, evidence.sizes
         # An eigenvalue strays by the noise of its vectors' lengths, or by a collision with its neighbour.
-        stray = np.exp(STRAYING * np.sqrt(sum(2 / k for k in sizes))) * (1 + 1 / evidence.blocks)
+        stray = np.exp(STRAYING * deconvolution.stretch(sizes)) * (1 + 1 / evidence.blocks)
         self._gaps = deconvolution.gaps(lam, sizes, stray)
         self._margin = CORNER_MARGIN / np.sqrt(min(sizes)) + SMALL_MARGIN / min(sizes)
         self.grid = self._grid(stray)

@@ -18,6 +18,7 @@ from sketches.arrays import Array, Floats
 TOP = 30.0  # the farthest z, in units of λ₁: beyond it τ repeats the first two moments
 SPACING, ANGLE = 0.47, 0.7  # of the points z, in log |z| and in radians: nearer the axis the noise is not Gaussian
 MIN_ANGLE = 0.2  # of x
+REACH = 3.0  # deviations out to which a value's stretch is followed: past the end of a 99% interval
 
 # What the model leaves out. benchmarks/calibration.py shows the need for the calibrated ones.
 RELATIVE_FLOOR = 1e-4  # the error of standing for a value by its two neighbours on the grid, as a share of |τ|
@@ -38,26 +39,57 @@ class Equations(NamedTuple):
     """The deviation of an independent error at each point."""
     collision_weight: float
     """Σ 1 / (2 k blocks²) over the hashed sides."""
+    stretch: float
+    """The deviation of log d that hashing gives a value whose vectors are spread out."""
 
     def whitened(self, grid: Floats, pilot: Floats) -> tuple[Floats, Floats]:
         """Return A and b, with standard normal errors in A w = b for weights w on the grid.
 
-        Two lone entries share a bucket with chance blocks² / k, and then add g₁ g₂ / blocks² to log det, where
-        g = d / (x − d). That rare, large noise depends on the spectrum, so it is taken from a pilot fit.
+        The noise of collisions and of curvature depends on the spectrum, so it is taken from a pilot fit.
         """
-        g = grid / (self.x[:, None] - grid)
-        atoms, counts = g[:, pilot > 0], pilot[pilot > 0]
+        values, counts = grid[pilot > 0], pilot[pilot > 0]
+        effects = np.hstack([self._collisions(values, counts), self._curvature(values, counts)])
+        variances, axes = np.linalg.eigh((self.noise + effects @ effects.T) / np.outer(self.floor, self.floor))
+        whiten = (axes / np.sqrt(np.maximum(variances, 0) + 1)).T / self.floor
+        return whiten @ _stacked(self._terms(grid)), whiten @ _stacked(self.tau)
+
+    def _terms(self, values: Floats) -> Array:
+        """Return g = d / (x − d), with a row for each point x and a column for each value d."""
+        return values / (self.x[:, None] - values)
+
+    def _collisions(self, values: Floats, counts: Floats) -> Floats:
+        """Return one deviation of the noise from each pair of values, as columns.
+
+        Two lone entries share a bucket with chance blocks² / k, and then add g₁ g₂ / blocks² to log det.
+        """
+        atoms = self._terms(values)
         i, j = np.triu_indices(len(counts))
         pairs = np.where(i == j, np.maximum(counts[i] * (counts[i] - 1), 0), 2 * counts[i] * counts[j])
         effects = atoms[:, i] * atoms[:, j] * (2 + atoms[:, i] + atoms[:, j])  # −x d/dx of g₁ g₂
-        effects = _stacked(effects) * np.sqrt(self.collision_weight * pairs)
-        variances, axes = np.linalg.eigh((self.noise + effects @ effects.T) / np.outer(self.floor, self.floor))
-        whiten = (axes / np.sqrt(np.maximum(variances, 0) + 1)).T / self.floor
-        return whiten @ _stacked(g), whiten @ _stacked(self.tau)
+        return _stacked(effects) * np.sqrt(self.collision_weight * pairs)
+
+    def _curvature(self, values: Floats, counts: Floats) -> Floats:
+        """Return how far each value's term leaves its tangent when the value is stretched, as columns.
+
+        Hashing multiplies a value by some e^δ, and nothing in the eigenvalues shows δ. The term g then moves along a
+        curve, but Gaussian noise covers only the curve's tangent. Without these columns, the fit would take the
+        distance between the two, about δ² g″ / 2, as a measurement of δ, and rule out stretches that are common.
+        """
+        factor = np.exp(REACH * self.stretch)
+        chord = (self._terms(values * factor) + self._terms(values / factor)) / 2
+        return _stacked(chord - self._terms(values)) * np.sqrt(counts)
 
 
 def _stacked(values: Array) -> Floats:
     return np.concatenate([values.real, values.imag])
+
+
+def stretch(sizes: list[int]) -> float:
+    """Return the deviation of log d for a value that stands alone, with spread-out vectors.
+
+    Hashing a unit vector u down to k gives its squared length the variance 2 (1 − Σ u⁴) / k.
+    """
+    return float(np.sqrt(sum(2 / k for k in sizes)))
 
 
 def coarseness(depth: float) -> float:
@@ -108,7 +140,7 @@ def equations(lam: Floats, sizes: list[int], blocks: int, lowest: float, live: f
         + (SECOND_ORDER / min(sizes) * np.minimum(abs(tau), 1)) ** 2
         + (COLLISION_FLOOR * abs(lone)) ** 2
     )
-    return Equations(x, tau + LONE_SHARE * lone, noise, np.tile(np.sqrt(floor), 2), weight)
+    return Equations(x, tau + LONE_SHARE * lone, noise, np.tile(np.sqrt(floor), 2), weight, stretch(sizes))
 
 
 def _fluctuation(z: Array, x: Array, l1: Array, schwarzian: Array) -> Floats:

@@ -116,11 +116,11 @@ class GeneralEstimator(Bilinear):
         return [Pair(*sides) for sides in weights_of(bases, values[:count], k)]
 
     def companions(self) -> list[Moment]:
-        if self._energy is None:
-            return [squared_norm(self._parts.entries / self.values[0], power=1, least=1e-3)]
-        energy, unit = self._energy
-        total = energy.value * (unit / self.values[0]) ** 2
-        return [Moment(1, total, total * energy.deviation)]
+        """Return Σ d from the entries' CountSketch alone.
+
+        The blocks' squared norms sum to the sketch's own eigenvalues, so the energy would count their noise twice.
+        """
+        return [squared_norm(self._parts.entries / self.values[0], power=1, least=1e-3)]
 
     def row_lengths(self, cap: float) -> float | None:
         sides = [counters / self.values[0] for counters in self._parts[2:] if len(counters)]
