@@ -36,6 +36,7 @@ CORNER_MARGIN, SMALL_MARGIN = 0.05, 0.5
 # A flat bulk is the very end of the set, and any noise that is read as spread leaves it just outside. So it is tried by
 # itself, with this many times the slack. benchmarks/calibration.py measures all these constants.
 FLAT_SLACK = 5.0
+SPIKES_PER_SIZE = 0.25  # the most values that count as spikes over a flat bulk
 CALIBRATED_LEVEL = 0.95
 
 
@@ -133,14 +134,19 @@ class Fit:
         return rows / noises[:, None], values / noises
 
     def _solved(self) -> tuple[System, Floats, float]:
-        evidence, (known_a, known_b), w = self.evidence, self._known(), np.zeros(len(self.grid))
+        evidence, (known_a, known_b), empty = self.evidence, self._known(), np.zeros(len(self.grid))
         live = max(evidence.live.value, *evidence.sizes)
         model = deconvolution.equations(evidence.eigenvalues, evidence.sizes, evidence.blocks, evidence.lowest, live)
-        for _ in range(2):  # the first fit tells the second how much noise collisions make
-            a, b = model.whitened(self.grid, w)
+
+        def fitted(pilot: Floats, curvature_weight: float) -> tuple[System, Floats, float]:
+            a, b = model.whitened(self.grid, pilot, curvature_weight)
             system = System(np.vstack([a, known_a]), np.r_[b, known_b])
-            w, misfit = system.best(w)
-        return system, w, misfit
+            return system, *system.best(pilot)
+
+        _, pilot, _ = fitted(empty, 1.0)  # it tells the next how much noise collisions and curvature make
+        _, _, misfit = fitted(pilot, 1.0)
+        # The slack for misfit will multiply every variance. The curvature's is an upper bound already.
+        return fitted(pilot, 1 / (1 + misfit / MISFIT_PER_FREEDOM))
 
     @property
     def bulk(self) -> Array:
@@ -176,20 +182,42 @@ class Fit:
         return spectra
 
     def flat(self, confidence: float) -> list[Spectrum]:
-        """Return the spectra whose bulk is one repeated value, if such a one fits."""
-        energies = self.best * self.grid * self.bulk
+        """Return the spectra that fit with one repeated value under their spikes.
+
+        A spike may stand too low to make a gap, so each break between the best fit's top values is tried as well.
+        """
+        used = np.flatnonzero(self.bulk & (self.best > 0) & (self.grid > 0))
+        few_above = np.cumsum(self.best)[used[:-1]] < SPIKES_PER_SIZE * min(self.evidence.sizes)
+        breaks = ((used[:-1] + used[1:]) // 2)[few_above & (np.diff(used) > 1)]
+        bulks = [self.bulk, *(self.grid < ceiling for ceiling in self.grid[breaks])]
+        return [spectrum for bulk in bulks for spectrum in self._flat_within(bulk, confidence)]
+
+    def _flat_within(self, bulk: Array, confidence: float) -> list[Spectrum]:
+        """Return the spectra with one repeated value among these points of the grid, if such a one fits.
+
+        The value has noise of its own. So beside the best of them comes the one that repeats it most often, which
+        lies furthest outside the convex set.
+        """
+        energies = self.best * self.grid * bulk
         if not energies.any():
             return []
         near = np.argsort(np.abs(self.grid - energies @ self.grid / energies.sum()))[:4]
-        allowed = ~self.bulk | (self.grid == 0) | np.isin(np.arange(len(self.grid)), near)
-        w, misfit = self.system.best(self.best, allowed)
-        if misfit > self.misfit + FLAT_SLACK * self._slack(confidence) or not w[near].any():
+        is_near = np.isin(np.arange(len(self.grid)), near)
+        allowed = ~bulk | (self.grid == 0) | is_near
+        system, slack = System(self.system.a * allowed, self.system.b), self._slack(confidence)
+        best, misfit = system.best(self.best * allowed)
+        if misfit > self.misfit + FLAT_SLACK * slack or not best[near].any():
             return []
-        found = self.spectrum(w)
-        inside = found.values <= self.grid[near].max()
-        mean = np.average(found.values[inside], weights=found.counts[inside]) if inside.any() else 0
-        found = Spectrum(np.where(inside, mean, found.values), found.counts)
-        return [found.times(np.exp(sign * self.margin(confidence))) for sign in (-1, 1)]
+        longest = system.furthest(best, 1.0 * is_near, misfit + slack)
+        spectra = [_levelled(self.spectrum(w), self.grid[near].max()) for w in (best, longest)]
+        return [spectrum.times(np.exp(sign * self.margin(confidence))) for spectrum in spectra for sign in (-1, 1)]
 
     def spectrum(self, w: Floats, paired: bool = True) -> Spectrum:
         return Spectrum(*in_whole_counts(self.grid[:-1], w[:-1], self.segments[:-1], self._counts, paired))
+
+
+def _levelled(spectrum: Spectrum, ceiling: float) -> Spectrum:
+    """Return the spectrum with its values up to the ceiling replaced by their mean."""
+    inside = spectrum.values <= ceiling
+    mean = np.average(spectrum.values[inside], weights=spectrum.counts[inside]) if inside.any() else 0
+    return Spectrum(np.where(inside, mean, spectrum.values), spectrum.counts)

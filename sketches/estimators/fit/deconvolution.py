@@ -18,7 +18,7 @@ from sketches.arrays import Array, Floats
 TOP = 30.0  # the farthest z, in units of λ₁: beyond it τ repeats the first two moments
 SPACING, ANGLE = 0.47, 0.7  # of the points z, in log |z| and in radians: nearer the axis the noise is not Gaussian
 MIN_ANGLE = 0.2  # of x
-REACH = 3.0  # deviations out to which a value's stretch is followed: past the end of a 99% interval
+REACH = 2.5  # deviations out to which a value's stretch is followed: about the end of a 99% interval
 
 # What the model leaves out. benchmarks/calibration.py shows the need for the calibrated ones.
 RELATIVE_FLOOR = 1e-4  # the error of standing for a value by its two neighbours on the grid, as a share of |τ|
@@ -42,13 +42,15 @@ class Equations(NamedTuple):
     stretch: float
     """The deviation of log d that hashing gives a value whose vectors are spread out."""
 
-    def whitened(self, grid: Floats, pilot: Floats) -> tuple[Floats, Floats]:
+    def whitened(self, grid: Floats, pilot: Floats, curvature_weight: float) -> tuple[Floats, Floats]:
         """Return A and b, with standard normal errors in A w = b for weights w on the grid.
 
-        The noise of collisions and of curvature depends on the spectrum, so it is taken from a pilot fit.
+        The noise of collisions and of curvature depends on the spectrum, so it is taken from a pilot fit. The
+        curvature's variance is multiplied by its weight.
         """
         values, counts = grid[pilot > 0], pilot[pilot > 0]
-        effects = np.hstack([self._collisions(values, counts), self._curvature(values, counts)])
+        curvature = np.sqrt(curvature_weight) * self._curvature(values, counts)
+        effects = np.hstack([self._collisions(values, counts), curvature])
         variances, axes = np.linalg.eigh((self.noise + effects @ effects.T) / np.outer(self.floor, self.floor))
         whiten = (axes / np.sqrt(np.maximum(variances, 0) + 1)).T / self.floor
         return whiten @ _stacked(self._terms(grid)), whiten @ _stacked(self.tau)
@@ -74,10 +76,12 @@ class Equations(NamedTuple):
         Hashing multiplies a value by some e^δ, and nothing in the eigenvalues shows δ. The term g then moves along a
         curve, but Gaussian noise covers only the curve's tangent. Without these columns, the fit would take the
         distance between the two, about δ² g″ / 2, as a measurement of δ, and rule out stretches that are common.
+
+        The mean stretch of n equal values has 1 / n of the variance, so together they leave it as far as one does.
         """
         factor = np.exp(REACH * self.stretch)
         chord = (self._terms(values * factor) + self._terms(values / factor)) / 2
-        return _stacked(chord - self._terms(values)) * np.sqrt(counts)
+        return _stacked(chord - self._terms(values)) * np.sqrt(np.minimum(counts, 1))
 
 
 def _stacked(values: Array) -> Floats:

@@ -11,12 +11,15 @@ from hypothesis import strategies as st
 from sketches.estimators.fit import bilinear
 from sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, SpectralSum, StableRank
 from tests.support.matrices import (
-    FAMILIES,
+    DENSE_AND_GRAPHS,
+    LONE_ENTRIES,
+    SPREAD_OUT_SPIKES,
     assert_unbiased_and_covered,
     diagonal,
     family,
     graph,
     holds,
+    known,
     rotated,
 )
 
@@ -33,16 +36,47 @@ QUESTIONS = [
 ]
 
 
-@pytest.mark.parametrize("name", FAMILIES)
-def test_intervals_hold(name):
-    """A seed's answers miss together. At 95%, three bad seeds of six would come once in 450 runs."""
-    case = family(name, 128)
+def misses(case, seed):
+    """Return for each question, and for each of the top eight values, whether its 95% interval misses."""
     questions = [*QUESTIONS, SpectralSum("huber", case.sigma[1]), Rank(tol=0.77 * case.sigma[2]), Rank(rtol=0.3)]
-    sketches = [case.sketch(size=128, seed=seed) for seed in range(6)]
-    for question in questions:
-        assert sum(holds(s._answers(Query(question))[0], case.truth(question)) for s in sketches) >= 4, question
-    top = np.r_[case.sigma, np.zeros(8)][:8]
-    assert np.mean([list(map(holds, s.singular_values(8), top)) for s in sketches]) >= 0.85
+    sketch = case.sketch(size=128, seed=seed)
+    answers = [*(sketch._answers(Query(question))[0] for question in questions), *sketch.singular_values(8)]
+    truths = [*map(case.truth, questions), *np.r_[case.sigma, np.zeros(8)][:8]]
+    return [not holds(answer, truth) for answer, truth in zip(answers, truths, strict=True)]
+
+
+@pytest.mark.parametrize("names", [LONE_ENTRIES | DENSE_AND_GRAPHS, SPREAD_OUT_SPIKES], ids=["varied", "spikes"])
+def test_intervals_hold(names):
+    """The answers of one seed miss together, so each question is counted by itself, over 90 seeds.
+
+    The seeds are dealt among the families. With at most 10 misses allowed, a question whose true coverage is 80% passes
+    once in 50 runs, and one at 95% fails once in 180. No one family may miss on over a third of its seeds.
+    """
+    cases = [family(name, 128) for name in names]
+    missed = np.array([misses(cases[seed % len(cases)], seed) for seed in range(90)])
+    assert missed.sum(axis=0).max() <= 10, missed.sum(axis=0)
+    for first, name in enumerate(names):
+        assert missed[first :: len(cases)].mean(axis=0).max() <= 1 / 3, name
+
+
+def test_the_top_value_of_random_zeros_and_ones_gets_all_the_width_that_its_noise_needs():
+    """Hashing stretches σ₁ by 1 / √size, and only the entries' CountSketch is evidence of how much.
+
+    That knows ‖A‖² to √(2 / 65,536), of which σ₁² is a 33rd. A count of misses would need hundreds of seeds to tell
+    this width from one that is a fifth too narrow.
+    """
+    matrix = known(np.random.default_rng(0).random((2000, 2000)) < 1 / 33, sigma=[1])
+    by_hashing, by_entries = 1024**-0.5, 33 * (2 / 65_536) ** 0.5 / 2
+    needed = 2 * 1.96 * (by_hashing**-2 + by_entries**-2) ** -0.5
+    answers = [matrix.sketch(size=1024, seed=seed).ky_fan(1) for seed in range(5)]
+    assert needed < np.median([math.log(answer.upper / answer.lower) for answer in answers]) < 1.3 * needed
+
+
+def test_a_flat_bulk_is_covered_under_a_spike_that_makes_no_gap():
+    """With at most 5 misses in 60 seeds, a true coverage of 80% passes once in 80 runs."""
+    case = family("equal correlations", 256)
+    answers = [case.sketch(size=256, seed=seed).ky_fan(100) for seed in range(60)]
+    assert sum(not holds(answer, case.sigma[:100].sum()) for answer in answers) <= 5
 
 
 def test_intervals_are_sharp_on_a_skewed_graph():

@@ -23,7 +23,9 @@ def test_psd_has_an_exact_nuclear_norm_and_unbiased_odd_moments():
     assert_unbiased_and_covered([s.schatten(3, method="cycles") for s in sketches], case.norm(3), 3, 0.1)
 
 
-@pytest.mark.parametrize("name", ["torus Laplacian", "power law", "spike over a bulk", "permutation, k/16 rows"])
+@pytest.mark.parametrize(
+    "name", ["torus Laplacian", "power law", "spike over a bulk", "permutation, k/16 rows", "equal correlations"]
+)
 @pytest.mark.parametrize("kind", ["psd", "rows"])
 def test_the_other_questions_hold(kind, name):
     case, covered = family(name, 128), []
