@@ -188,8 +188,9 @@ class Fit:
         """
         used = np.flatnonzero(self.bulk & (self.best > 0) & (self.grid > 0))
         few_above = np.cumsum(self.best)[used[:-1]] < SPIKES_PER_SIZE * min(self.evidence.sizes)
-        breaks = ((used[:-1] + used[1:]) // 2)[few_above & (np.diff(used) > 1)]
-        bulks = [self.bulk, *(self.grid < ceiling for ceiling in self.grid[breaks])]
+        lowest_spikes = self.grid[used[:-1][few_above & (np.diff(used) > 1)]]
+        ceilings = lowest_spikes * np.exp(-deconvolution.stretch(self.evidence.sizes))  # a spike may move a little
+        bulks = [self.bulk, *(self.grid < ceiling for ceiling in ceilings)]
         return [spectrum for bulk in bulks for spectrum in self._flat_within(bulk, confidence)]
 
     def _flat_within(self, bulk: Array, confidence: float) -> list[Spectrum]:
@@ -209,7 +210,7 @@ class Fit:
         if misfit > self.misfit + FLAT_SLACK * slack or not best[near].any():
             return []
         longest = system.furthest(best, 1.0 * is_near, misfit + slack)
-        spectra = [_levelled(self.spectrum(w), self.grid[near].max()) for w in (best, longest)]
+        spectra = [_levelled(self.spectrum(w), self.grid[bulk].max()) for w in (best, longest)]
         return [spectrum.times(np.exp(sign * self.margin(confidence))) for spectrum in spectra for sign in (-1, 1)]
 
     def spectrum(self, w: Floats, paired: bool = True) -> Spectrum:
