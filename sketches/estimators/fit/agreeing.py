@@ -209,7 +209,7 @@ class Fit:
         best, misfit = system.best(self.best * allowed)
         if misfit > self.misfit + FLAT_SLACK * slack or not best[near].any():
             return []
-        longest = system.furthest(best, 1.0 * is_near, misfit + slack)
+        longest = system.furthest(best, is_near.astype(float), misfit + slack)
         spectra = [_levelled(self.spectrum(w), self.grid[bulk].max()) for w in (best, longest)]
         return [spectrum.times(np.exp(sign * self.margin(confidence))) for spectrum in spectra for sign in (-1, 1)]
 
