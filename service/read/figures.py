@@ -72,11 +72,8 @@ class WindowFigures:
         return matrix.figures
 
     def _stored(self, matrix: Matrix) -> dict[int, Figures]:
-        """Data directory format 3 stored no effective rank, so its figures of whole rows are made again."""
         texts = self._store.database.derived("figures", matrix.id)
         stored = {number: json.loads(text) for number, text in texts.items()}
-        if matrix.spec.traits.takes_rows:
-            stored = {number: fields for number, fields in stored.items() if len(fields) == len(Figures._fields)}
         return {n: Figures(count, *(a and Answer(**a) for a in answers)) for n, (count, *answers) in stored.items()}
 
     def _save(self, matrix: int, figures: dict[int, Figures]) -> None:

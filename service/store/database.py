@@ -61,7 +61,8 @@ CREATE TABLE summaries (matrix INTEGER PRIMARY KEY, page INTEGER NOT NULL);
 CREATE INDEX summaries_by_page ON summaries (page);
 PRAGMA user_version = 4
 """
-_FORMAT_5 = "PRAGMA user_version = 5"  # the tables are the same, but states and timelines have more fields
+# States and timelines have more fields. The stored figures had intervals that were too narrow, and are computed again.
+_FORMAT_5 = "DELETE FROM figures; PRAGMA user_version = 5"
 _COLUMNS = {1: "id, name, spec, version", 2: "id, name, spec, version, updates, page"}
 _COLUMNS[3] = f"{_COLUMNS[2]}, timeline"
 _COLUMNS[4] = _COLUMNS[5] = f"{_COLUMNS[3]}, facts"
