@@ -33,7 +33,6 @@ NO_LOSS = 0.05  # the rank that collisions may be expected to cost, for it to co
 NEARLY_FULL = 0.9  # of the size
 FIT_SECONDS = 0.025
 VECTORS_COST = 3  # times that of the values alone
-SHARED_NOISE = 2.0  # the cycles' noise is mostly the eigenvalues' own, so the fit must not count it afresh
 
 
 class Bilinear(Estimator):
@@ -133,9 +132,6 @@ class Bilinear(Estimator):
         return Envelope(total, self.live, len(self.values), self.unit, self.exponent)
 
     def _evidence(self, moments: list[Moment]) -> Evidence:
-        if Ring(self.sides).reaches(p := 2 * len(self.sides)):
-            value, deviation = self._cycles(p, dtype=np.float32)
-            moments = [*moments, Moment(2, value, SHARED_NOISE * deviation)]
         found, live = len(self.values), self.live
         lost = rank.expected_loss(found, self.hashed)
         whole = self.low_rank and lost < NO_LOSS
@@ -188,15 +184,14 @@ class Bilinear(Estimator):
         threshold = min(tolerance / self.unit, 1e50) ** (1 / self.exponent)  # squared, more would overflow
         return rank.rank_bounds(self.eigenvalues, threshold, self.hashed, self.live, confidence)
 
-    def _cycles(self, p: int, z: float = 0.0, dtype: type = np.float64) -> tuple[float, float]:
+    def _cycles(self, p: int, z: float) -> tuple[float, float]:
         """Return the mean over cycles for M, in units of the sketch's largest value, and its deviation.
 
         The variance needs moments up to 2p. The sketch's own exceed them on average, by Jensen's inequality; so do
         those that Hölder's inequality gives from the top of this estimate's interval, z deviations up.
         """
         ring = Ring(self.sides)
-        blocks = np.divide(self.blocks(), self.values[0], out=np.empty(self.blocks().shape, dtype), casting="unsafe")
-        value, sampling = ring.moment(blocks, p)
+        value, sampling = ring.moment(self.blocks() / self.values[0], p)
         scaled = self.values / self.values[0]
         inflation = math.exp(min(z * math.sqrt(sum(0.5 / k for k in self.sizes)) / 2, 1.0))
         own = [float(np.sum((inflation * scaled) ** g)) for g in range(2 * p + 1)]
