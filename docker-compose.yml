@@ -28,7 +28,7 @@ services:
       - sh
       - -c
       - >-
-        python -m workers.cluster.certificate /tls/dask.pem &&
+        python -m schatten_workers.cluster.certificate /tls/dask.pem &&
         exec dask scheduler --host 0.0.0.0 --port 8786 --no-dashboard --dashboard-address 127.0.0.1:8787
         --protocol tls --tls-ca-file /tls/dask.pem --tls-cert /tls/dask.pem
     volumes:

@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import figure
-from sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, StableRank
+from schatten_sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, StableRank
 from tests.support.matrices import FAMILIES, family, holds
 
 LEVELS = (0.8, 0.95, 0.99)

@@ -9,9 +9,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy import NORMS, score, typical
-from sketches.estimators import Answers
-from sketches.estimators.fit.centre import Centre
-from sketches.questions import Query, Schatten
+from schatten_sketches.estimators import Answers
+from schatten_sketches.estimators.fit.centre import Centre
+from schatten_sketches.questions import Query, Schatten
 from tests.support.matrices import FAMILIES, family
 
 SIZE, SEEDS = 256, 16
@@ -36,7 +36,7 @@ def trial(name):
     for changes, queries in [*((changes, list(map(Query, NORMS))) for changes in WITHOUT.values()), ({}, EMBEDDED)]:
         with ExitStack() as stack:
             for constant, value in changes.items():
-                stack.enter_context(mock.patch(f"sketches.estimators.{constant}", value))
+                stack.enter_context(mock.patch(f"schatten_sketches.estimators.{constant}", value))
             estimators = [Answers(state, 0) for state in states]
             results.append([[score(e.to(q)[0], case.truth(q.question)) for q in queries] for e in estimators])
     return results

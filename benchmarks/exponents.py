@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import figure
 from schatten import multi_pass, row_order
-from sketches.estimators.fit.cycles import Ring
-from sketches.kinds.general import General
+from schatten_sketches.estimators.fit.cycles import Ring
+from schatten_sketches.kinds.general import General
 from tests.support.matrices import copies, diagonal
 
 ERROR, SEEDS, STEP = 0.1, 24, 2**0.5

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 import schatten
-from service.matrices.memory import footprint
-from sketches.batch import Updates
-from sketches.findings.activity import activity_of
-from sketches.findings.judge import Past, judge
-from sketches.settings import MatrixSettings
-from sketches.spec import Spec
-from sketches.timeline.figures import Figures
+from schatten_service.matrices.memory import footprint
+from schatten_sketches.batch import Updates
+from schatten_sketches.findings.activity import activity_of
+from schatten_sketches.findings.judge import Past, judge
+from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.figures import Figures
 from tests.support.in_process import Harness
 from tests.support.networks import campus, graded, site
 from tests.support.streams import T, block, state_of

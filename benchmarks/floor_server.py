@@ -18,10 +18,10 @@ import numpy as np
 import pyarrow as pa
 import xxhash
 
-from sketches.batch import Updates
-from sketches.kinds import kind_of
-from sketches.machine import reuse_buffers
-from sketches.spec import Spec
+from schatten_sketches.batch import Updates
+from schatten_sketches.kinds import kind_of
+from schatten_sketches.machine import reuse_buffers
+from schatten_sketches.spec import Spec
 
 KIND, LOG_BYTES = kind_of(Spec()), 1 << 25
 spent, sketches = Counter(), SimpleQueue()

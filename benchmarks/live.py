@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from schatten import Sketch
-from sketches.timeline.times import time_of
+from schatten_sketches.timeline.times import time_of
 from tests.support.kafka import Topic
 from tests.support.matrices import stream
 from tests.support.processes import background, wait_for

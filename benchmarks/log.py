@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import seconds
-from service.store.log import Record, Segment
+from schatten_service.store.log import Record, Segment
 
 
 def main():

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.measure import seconds
-from sketches.readers import read_object
-from sketches.readers.options import Options
-from sketches.spec import Spec
+from schatten_readers import read_object
+from schatten_readers.options import Options
+from schatten_sketches.spec import Spec
 
 LINES = 1_000_000
 AGENT = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/120.0 Safari/537.36"

@@ -7,10 +7,10 @@ import numpy as np
 import psutil
 
 from benchmarks.measure import megabytes, running, seconds
-from sketches.findings.activity import activity_of
-from sketches.findings.judge import Past, judge
-from sketches.settings import MatrixSettings
-from sketches.timeline.figures import figures_of
+from schatten_sketches.findings.activity import activity_of
+from schatten_sketches.findings.judge import Past, judge
+from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.timeline.figures import figures_of
 from tests.support.embeddings import sketch_of
 
 WINDOWS = 27

@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks.live import LiveLog, LiveTopic
 from benchmarks.measure import running
 from schatten import Sketch
-from sketches.timeline.times import time_of
+from schatten_sketches.timeline.times import time_of
 from tests.support.kafka import Broker
 from tests.support.matrices import stream
 from tests.support.processes import kill, wait_for

@@ -4,8 +4,8 @@ import sys
 import time
 
 from benchmarks.measure import batches, running, seconds, send
+from schatten_workers.idle import PERIOD
 from tests.support.processes import arrow, family, run
-from workers.idle import PERIOD
 
 
 def command(*words):

@@ -8,7 +8,7 @@ import psutil
 from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.measure import running
-from sketches.timeline.times import written
+from schatten_sketches.timeline.times import written
 from tests.support.kafka import Broker, Topic
 from tests.support.processes import family, wait_for
 

@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sketches.questions import KyFan, Query, Rank, Schatten
+from schatten_sketches.questions import KyFan, Query, Rank, Schatten
 from tests.support.matrices import LARGE, holds
 
 SEEDS, SMALL, LARGEST_TRIED = 6, 128, 2048

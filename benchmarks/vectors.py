@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.measure import BATCH, batches, feed, seconds
 from schatten import Sketch
-from sketches.state.key_sample import KeySample
+from schatten_sketches.state.key_sample import KeySample
 
 NOISE, KEYS, SEEDS = 2_000_000, 10**6, 4
 SIDES, STRENGTHS = (1, 10, 40, 100, 150, 200, 400), (0.03, 0.06, 0.12, 0.25, 1.0)

@@ -6,8 +6,8 @@ The names in `__all__` are the public interface. Each is loaded on first use, so
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sketches.answer import Answer, SingularVector
-from sketches.errors import (
+from schatten_sketches.answer import Answer, SingularVector
+from schatten_sketches.errors import (
     Conflict,
     Forbidden,
     InvalidInput,

@@ -10,14 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypedDict
 
-from sketches.batch import Rows, Updates
-from sketches.errors import InvalidInput
-from sketches.kinds import require_takes
-from sketches.readers import binary, blamed, read_object
-from sketches.readers.objects import read_columns
-from sketches.readers.options import Layout, Notes, Options
-from sketches.readers.rows import rows_in_object
-from sketches.spec import Spec
+from schatten_readers import binary, blamed, read_object
+from schatten_readers.objects import read_columns
+from schatten_readers.options import Layout, Notes, Options
+from schatten_readers.rows import rows_in_object
+from schatten_sketches.batch import Rows, Updates
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.kinds import require_takes
+from schatten_sketches.spec import Spec
 
 logger = logging.getLogger("schatten")
 

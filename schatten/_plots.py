@@ -3,8 +3,8 @@
 from importlib.util import find_spec
 from typing import Any
 
-from sketches.answer import Answer
-from sketches.errors import InvalidInput
+from schatten_sketches.answer import Answer
+from schatten_sketches.errors import InvalidInput
 
 
 def require_matplotlib(wanted: str) -> None:

@@ -3,9 +3,9 @@
 import math
 from typing import Any, Generic, TypedDict, TypeVar, Unpack
 
-from sketches import questions
-from sketches.answer import Answer, SingularVector
-from sketches.questions import Method, Query, Question
+from schatten_sketches import questions
+from schatten_sketches.answer import Answer, SingularVector
+from schatten_sketches.questions import Method, Query, Question
 
 
 class How(TypedDict, total=False):

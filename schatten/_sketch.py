@@ -11,20 +11,20 @@ import numpy as np
 
 from schatten._inputs import ReadAs, batches_of, options_of, report, rows_of
 from schatten._queries import Queries
-from sketches.answer import Answer
-from sketches.arrays import Floats
-from sketches.batch import Batch
-from sketches.encoding import file
-from sketches.errors import InvalidInput, Unanswerable
-from sketches.estimators import Answers, gram
-from sketches.kinds.rows import ROW_COUNT
-from sketches.machine import cores
-from sketches.questions import Distance, Metric, Query
-from sketches.readers.compression import packed, unpacked_whole
-from sketches.readers.decode.keys import indexed
-from sketches.spec import INDEX_LIMIT, KeyType, KindName, Spec, whole_limit, whole_number
-from sketches.state import State, state_bytes
-from sketches.timeline.one_key import Selection, entries_of, noted
+from schatten_readers.compression import packed, unpacked_whole
+from schatten_readers.decode.keys import indexed
+from schatten_sketches.answer import Answer
+from schatten_sketches.arrays import Floats
+from schatten_sketches.batch import Batch
+from schatten_sketches.encoding import file
+from schatten_sketches.errors import InvalidInput, Unanswerable
+from schatten_sketches.estimators import Answers, gram
+from schatten_sketches.kinds.rows import ROW_COUNT
+from schatten_sketches.machine import cores
+from schatten_sketches.questions import Distance, Metric, Query
+from schatten_sketches.spec import INDEX_LIMIT, KeyType, KindName, Spec, whole_limit, whole_number
+from schatten_sketches.state import State, state_bytes
+from schatten_sketches.timeline.one_key import Selection, entries_of, noted
 
 
 class Sketch(Queries):

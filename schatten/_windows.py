@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sketches.findings.finding import ANSWERS
+from schatten_sketches.findings.finding import ANSWERS
 
 
 class WindowList(list[dict[str, Any]]):

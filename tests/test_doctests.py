@@ -26,4 +26,4 @@ def test_a_public_function_has_an_example(name):
 
 def test_what_users_pickle_keeps_its_module():
     assert b"schatten._sketch" in pickle.dumps(schatten.Sketch((1, 1)))
-    assert b"sketches.answer" in pickle.dumps(schatten.Sketch((1, 1)).rank())
+    assert b"schatten_sketches.answer" in pickle.dumps(schatten.Sketch((1, 1)).rank())

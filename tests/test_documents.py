@@ -8,8 +8,8 @@ import numpy as np
 
 import schatten
 from schatten import Sketch
-from service.settings import Settings
-from sketches import hashing
+from schatten_service.settings import Settings
+from schatten_sketches import hashing
 from tests.support.processes import ROOT, run
 
 

@@ -7,16 +7,17 @@ from importlib import import_module
 
 from tests.support.processes import ROOT, run
 
-LAYERS = ["schatten", "service", "workers", "sketches"]
+LAYERS = ["schatten", "schatten_service", "schatten_workers", "schatten_readers", "schatten_sketches"]
+PACKAGES = [ROOT / "schatten", *(ROOT / layer.removeprefix("schatten_") / layer for layer in LAYERS[1:])]
 MODULES = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-    for layer in LAYERS
-    for path in (ROOT / layer).rglob("*.py")
+    ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in PACKAGES
+    for path in package.rglob("*.py")
 }
 
 
-def test_imports_are_light_and_point_one_way(tmp_path):
-    for name in ("service", "workers"):
+def test_imports_are_light_and_leave_common_names_to_the_user(tmp_path):
+    for name in ("service", "workers", "readers", "sketches"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('imported a module of the user')")
     script = """
 import sys, schatten, schatten._cli
@@ -24,11 +25,12 @@ assert not {"numba", "numpy", "dask", "fastapi"} & set(sys.modules)
 schatten.Sketch((1, 1)).rank(), schatten.Client
 assert not {"dask", "distributed", "fastapi"} & set(sys.modules)
 assert all(hasattr(schatten, name) for name in schatten.__all__)
+import schatten_service.server
 """
     assert run(sys.executable, "-c", script, cwd=tmp_path).stderr == ""
     script = """
-import sys, workers.on_worker.host
-assert not {"pyarrow", "fastapi", "service", "schatten", "sketches.estimators"} & set(sys.modules)
+import sys, schatten_workers.on_worker.host
+assert not {"pyarrow", "fastapi", "schatten_service", "schatten", "schatten_sketches.estimators"} & set(sys.modules)
 """
     assert run(sys.executable, "-c", script).stderr == ""
 
@@ -53,18 +55,19 @@ def test_imports_make_no_circle():
 
 def test_decoding_cannot_guess():
     for module, path in MODULES.items():
-        if module.startswith(("sketches.readers.decode", "sketches.readers.text", "sketches.readers.reading")):
+        if module.startswith(("schatten_readers.decode", "schatten_readers.text", "schatten_readers.reading")):
             assert not [name for name in imported_by(path) if ".sniff" in name or ".formats" in name], module
 
 
 def test_a_package_does_not_import_one_that_imports_it():
     def package(module):
-        return ".".join(module.split(".")[:2])
+        return "schatten_readers" if module.startswith("schatten_readers") else ".".join(module.split(".")[:2])
 
     graph = {package(module): set() for module in MODULES}
     for module, path in MODULES.items():
         graph[package(module)] |= {package(other) for other in imported_by(path) if other in MODULES}
-    inner = {name: others - {name} for name, others in graph.items() if name.startswith(("sketches.", "workers."))}
+    lower_layers = ("schatten_sketches.", "schatten_workers.")
+    inner = {name: others - {name} for name, others in graph.items() if name.startswith(lower_layers)}
     assert list(TopologicalSorter(inner).static_order())
 
 

@@ -9,7 +9,7 @@ import typer
 
 import schatten
 from schatten._cli import flags, local, planning, remote, running, terminal, watching
-from sketches.errors import InvalidInput, SchattenError, printable
+from schatten_sketches.errors import InvalidInput, SchattenError, printable
 
 YOUNG_OBJECTS = 20_000  # between collections: more than an import makes, or than the requests in flight hold
 

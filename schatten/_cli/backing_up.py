@@ -10,12 +10,20 @@ from pathlib import Path
 
 from schatten._cli.terminal import say
 from schatten._client.http import Session
-from service.backup.copy import Copied, Copy
-from service.backup.manifest import Manifest
-from service.store.formats import FORMAT
-from service.store.locks import is_wanted
-from sketches.errors import Conflict, Forbidden, InvalidInput, SchattenError, Unauthorized, Unavailable, printable
-from sketches.timeline.times import written
+from schatten_service.backup.copy import Copied, Copy
+from schatten_service.backup.manifest import Manifest
+from schatten_service.store.formats import FORMAT
+from schatten_service.store.locks import is_wanted
+from schatten_sketches.errors import (
+    Conflict,
+    Forbidden,
+    InvalidInput,
+    SchattenError,
+    Unauthorized,
+    Unavailable,
+    printable,
+)
+from schatten_sketches.timeline.times import written
 
 LEAST_PAUSE = 0.1  # seconds between two runs
 RETRY = 5.0  # the most seconds after a run that has failed

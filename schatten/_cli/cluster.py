@@ -2,9 +2,9 @@
 
 from distributed import Client
 
-from service.http.problems import validated
-from service.settings import DaskSettings
-from sketches.errors import Unavailable
+from schatten_service.http.problems import validated
+from schatten_service.settings import DaskSettings
+from schatten_sketches.errors import Unavailable
 
 
 def connected(scheduler: str) -> Client:

@@ -18,8 +18,8 @@ from schatten._follow.fingerprints import Contents, hashed
 from schatten._follow.position import Position, Pushed
 from schatten._follow.sources import FileSource, FileSources, spellings_of
 from schatten._local.bulk import Bulk
-from sketches.batch import Batch
-from sketches.errors import Conflict
+from schatten_sketches.batch import Batch
+from schatten_sketches.errors import Conflict
 
 ENDED = "ended"  # a run's last position. Before that it has the digest of its sums, and the count of those sent
 

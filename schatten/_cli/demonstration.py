@@ -14,11 +14,11 @@ import scipy.sparse
 
 from schatten._cli.report import interval_cells, notable, print_table
 from schatten._client import Client
-from sketches.arrays import Array
-from sketches.errors import Unavailable
-from sketches.questions import Entropy, KyFan, Query, Question, Rank, Schatten, StableRank
-from sketches.questions.spectrum import Spectrum
-from sketches.timeline.times import written
+from schatten_sketches.arrays import Array
+from schatten_sketches.errors import Unavailable
+from schatten_sketches.questions import Entropy, KyFan, Query, Question, Rank, Schatten, StableRank
+from schatten_sketches.questions.spectrum import Spectrum
+from schatten_sketches.timeline.times import written
 
 MINUTES, BURST, FLOWS, HOSTS, CULPRITS, VICTIMS = 40, 33, 20_000, 1_000_000, 12, 15
 FACTOR, ENTRIES, DECOYS = 600, 2500, 1_000_000

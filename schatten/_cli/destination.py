@@ -10,11 +10,11 @@ from typing import Any
 from schatten._cli import flags
 from schatten._client import Client
 from schatten._client.sending import windowing_of
-from sketches.errors import Conflict, InvalidInput, NotFound
-from sketches.readers.options import Options
-from sketches.spec import Spec
-from sketches.timeline.times import time_of, written_duration
-from sketches.timeline.windows import DEFAULT_KEEP, MOST_WINDOWS, Windowing, require_windows
+from schatten_readers.options import Options
+from schatten_sketches.errors import Conflict, InvalidInput, NotFound
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.times import time_of, written_duration
+from schatten_sketches.timeline.windows import DEFAULT_KEEP, MOST_WINDOWS, Windowing, require_windows
 
 
 class Destination:

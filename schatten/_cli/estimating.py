@@ -9,9 +9,9 @@ from schatten._cli.flags import Asking
 from schatten._cli.report import Request
 from schatten._cli.summing import sum_of
 from schatten._sketch import Sketch
-from sketches.errors import InvalidInput, printable
-from sketches.readers.options import Options
-from sketches.state import LOCAL_LIMIT, entry_limit
+from schatten_readers.options import Options
+from schatten_sketches.errors import InvalidInput, printable
+from schatten_sketches.state import LOCAL_LIMIT, entry_limit
 
 
 def answer_for_sum(

@@ -12,23 +12,23 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from schatten._cli.progress import progress
-from sketches.batch import Batch
-from sketches.encoding import file
-from sketches.errors import Conflict, Cure, InvalidInput, printable, with_cures
-from sketches.machine import reuse_buffers
-from sketches.readers import blamed, pieces_in
-from sketches.readers.compression import decompressed, unpacked_whole
-from sketches.readers.decode.dense import Piece, as_updates
-from sketches.readers.folders import among_shell_matches, files_named
-from sketches.readers.formats import damage_reported
-from sketches.readers.frameless import do_without_pandas
-from sketches.readers.options import Notes, Options
-from sketches.readers.rows import as_rows
-from sketches.readers.source import BLOCK, Source
-from sketches.readers.specs import calls_for_text, width_of_vectors
-from sketches.readers.symmetry import Symmetry
-from sketches.spec import Spec
-from sketches.state import State
+from schatten_readers import blamed, pieces_in
+from schatten_readers.compression import decompressed, unpacked_whole
+from schatten_readers.decode.dense import Piece, as_updates
+from schatten_readers.folders import among_shell_matches, files_named
+from schatten_readers.formats import damage_reported
+from schatten_readers.frameless import do_without_pandas
+from schatten_readers.options import Notes, Options
+from schatten_readers.rows import as_rows
+from schatten_readers.source import BLOCK, Source
+from schatten_readers.specs import calls_for_text, width_of_vectors
+from schatten_readers.symmetry import Symmetry
+from schatten_sketches.batch import Batch
+from schatten_sketches.encoding import file
+from schatten_sketches.errors import Conflict, Cure, InvalidInput, printable, with_cures
+from schatten_sketches.machine import reuse_buffers
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State
 
 MANY_FILES = 5  # past which a doubt is voiced only for the first that has it
 

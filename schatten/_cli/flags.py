@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from sketches.errors import InvalidInput, shown
+from schatten_sketches.errors import InvalidInput, shown
 
 Name = Annotated[str, Argument(help="The matrix.", show_default=False)]
 Files = Annotated[

@@ -15,8 +15,8 @@ from schatten._cli.terminal import say
 from schatten._follow.files import is_rotated_form
 from schatten._follow.followers import FileFollower, PipeFollower
 from schatten._follow.sending import LineSender
-from sketches.errors import InvalidInput, StillRunning, Unavailable, printable
-from sketches.readers.frameless import do_without_pandas
+from schatten_readers.frameless import do_without_pandas
+from schatten_sketches.errors import InvalidInput, StillRunning, Unavailable, printable
 
 REST, RETRY = 0.2, 1.0  # seconds between two looks at an idle file, and at a service that is away
 RATE_OVER = 5.0  # seconds

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from schatten._cli import flags
 from schatten._cli.report import Request
 from schatten._plots import require_matplotlib
-from sketches.spec import Spec
+from schatten_sketches.spec import Spec
 
 
 def scan(
@@ -28,9 +28,9 @@ def scan(
     from schatten._cli.files import Inputs
     from schatten._cli.scanning import scan_files, sum_of_reference, tell
     from schatten._local.scan import settings_for
-    from sketches.readers.options import Options
-    from sketches.readers.specs import fields_for_vectors
-    from sketches.timeline.times import duration_of
+    from schatten_readers.options import Options
+    from schatten_readers.specs import fields_for_vectors
+    from schatten_sketches.timeline.times import duration_of
 
     def work(spec: Spec) -> None:
         settings = settings_for(spec, bool(fields.size), **judging.given())
@@ -63,7 +63,7 @@ def estimate(
     """Answer for the sum of some files."""
     from schatten._cli.estimating import answer_by_passes, answer_for_sum, require_only_powers
     from schatten._cli.files import Inputs
-    from sketches.readers.options import Options
+    from schatten_readers.options import Options
 
     def answer(spec: Spec) -> None:
         options = Options(spec, **vars(read_as))
@@ -91,7 +91,7 @@ def merge(
     """Save the sum of some files as one sketch file."""
     from schatten._cli.files import Inputs
     from schatten._cli.summing import sum_of, write_sketch
-    from sketches.readers.options import Options
+    from schatten_readers.options import Options
 
     def write(spec: Spec) -> None:
         write_sketch(sum_of(inputs, Options(spec, **vars(read_as)), scheduler).state, output, detail)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from schatten._cli import flags
-from sketches.spec import DEFAULT_MAX_BYTES
+from schatten_sketches.spec import DEFAULT_MAX_BYTES
 
 
 def plan(
@@ -23,7 +23,7 @@ def plan(
     as_json: flags.Json = False,
 ) -> None:
     """Find the sketch that reaches an error on any matrix of a shape, or say why none can."""
-    from sketches.estimators import planner
+    from schatten_sketches.estimators import planner
 
     chosen: Any = kind
     found = planner.plan(planner.Goal(rows, cols, error, p, k, rank, chosen, confidence, entries), max_bytes)

@@ -9,9 +9,9 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from schatten._queries import How, Queries
-from sketches.arrays import Array
-from sketches.errors import InvalidInput, printable
-from sketches.findings.finding import UNUSUAL
+from schatten_sketches.arrays import Array
+from schatten_sketches.errors import InvalidInput, printable
+from schatten_sketches.findings.finding import UNUSUAL
 
 TITLE = 60  # characters that fit
 LABEL, LABELS = 24, 9  # characters of a key, and keys that fit side by side

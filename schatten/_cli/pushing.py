@@ -13,10 +13,10 @@ from schatten._cli.whole_files import WholeFile, paths_of
 from schatten._client.sending import Extent
 from schatten._client.target import Sent
 from schatten._follow.sources import FileSources
-from sketches.errors import printable
-from sketches.readers.specs import fields_for_vectors
-from sketches.spec import Spec
-from sketches.timeline.times import written
+from schatten_readers.specs import fields_for_vectors
+from schatten_sketches.errors import printable
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.times import written
 
 
 @dataclass

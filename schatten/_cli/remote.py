@@ -17,8 +17,8 @@ from schatten._cli.report import (
     rank_column,
     window_cells,
 )
-from sketches.answer import Answer
-from sketches.errors import InvalidInput, printable
+from schatten_sketches.answer import Answer
+from schatten_sketches.errors import InvalidInput, printable
 
 BRIEF_RETRIES = 1.0  # seconds. A follower tries again for ever by itself, and says that it does
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from schatten._cli.flags import Asking
 from schatten._cli.progress import progress
 from schatten._plots import require_matplotlib
-from sketches.answer import Answer, SingularVector, WeightedKeys, rounded
-from sketches.errors import InvalidInput, Unanswerable, printable
+from schatten_sketches.answer import Answer, SingularVector, WeightedKeys, rounded
+from schatten_sketches.errors import InvalidInput, Unanswerable, printable
 
 if TYPE_CHECKING:
     from schatten._client.views import Series
@@ -29,7 +29,7 @@ _FORMULA = re.compile(r'(?:^|(?<=[,; ]))(?=[-=+@"])')
 class Request(Asking):
     def __init__(self, asking: Asking) -> None:
         """Fails before any file is read."""
-        from sketches.questions import KyFan, Query, Rank, Schatten, SingularVectors
+        from schatten_sketches.questions import KyFan, Query, Rank, Schatten, SingularVectors
 
         super().__init__(**vars(asking))
         for question in (*map(Schatten, self.p or ()), *map(KyFan, self.ky_fan or ()), Rank(self.tol, self.rtol)):

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import schatten
 from schatten._cli.flags import Url
-from sketches.machine import rest_idle_threads
+from schatten_sketches.machine import rest_idle_threads
 
 BACKUP_TIMEOUT, BACKUP_RETRIES = 60.0, 10.0  # seconds
 
@@ -22,9 +22,9 @@ def serve(
     """Run the service. Each flag is also a SCHATTEN_* variable."""
     rest_idle_threads()
 
-    from service.http.problems import validated
-    from service.server import serve
-    from service.settings import Settings
+    from schatten_service.http.problems import validated
+    from schatten_service.server import serve
+    from schatten_service.settings import Settings
 
     flags = {"host": host, "port": port, "data_dir": data_dir, "workers": workers, "scheduler": scheduler}
     given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
@@ -42,7 +42,7 @@ def backup(
 ) -> None:
     """Copy a running service to a directory that `serve` can open. The next run copies only what has changed."""
     from schatten._cli.backing_up import Copier
-    from sketches.timeline.times import duration_of
+    from schatten_sketches.timeline.times import duration_of
 
     interval = None if every is None else duration_of("--every", every)
     with schatten.Client(url, timeout=BACKUP_TIMEOUT, retry_for=0 if interval else BACKUP_RETRIES) as client:

@@ -19,18 +19,18 @@ from schatten._cli.report import (
 )
 from schatten._cli.summing import sum_of
 from schatten._local.scan import Scanned, Windows, scan_batches, timed
-from sketches.answer import Answer, key_dicts
-from sketches.batch import Batch
-from sketches.errors import InvalidInput
-from sketches.estimators.gram import whole_width
-from sketches.findings.finding import LEAST_HISTORY
-from sketches.readers import blamed
-from sketches.readers.ahead import ahead
-from sketches.readers.options import Options
-from sketches.settings import MatrixSettings
-from sketches.spec import Spec
-from sketches.state import State
-from sketches.timeline.times import written_duration
+from schatten_readers import blamed
+from schatten_readers.ahead import ahead
+from schatten_readers.options import Options
+from schatten_sketches.answer import Answer, key_dicts
+from schatten_sketches.batch import Batch
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.estimators.gram import whole_width
+from schatten_sketches.findings.finding import LEAST_HISTORY
+from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State
+from schatten_sketches.timeline.times import written_duration
 
 FEWEST, MOST = 3, 20  # windows that are shown if none is unusual, and on a terminal
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from schatten._cli.files import InputFile, Inputs
 from schatten._sketch import absorb_on_all_cores
-from sketches.encoding import file
-from sketches.errors import InvalidInput, printable
-from sketches.readers import blamed
-from sketches.readers.compression import packed
-from sketches.readers.decode.dense import Dense, Piece
-from sketches.readers.decode.keys import indexed
-from sketches.readers.options import Options
-from sketches.spec import Spec
-from sketches.state import State
-from sketches.state.triangle import Triangle
+from schatten_readers import blamed
+from schatten_readers.compression import packed
+from schatten_readers.decode.dense import Dense, Piece
+from schatten_readers.decode.keys import indexed
+from schatten_readers.options import Options
+from schatten_sketches.encoding import file
+from schatten_sketches.errors import InvalidInput, printable
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State
+from schatten_sketches.state.triangle import Triangle
 
 if TYPE_CHECKING:
     from schatten._local.bulk import Bulk

@@ -5,7 +5,7 @@ import io
 import sys
 import unicodedata
 
-from sketches.errors import printable
+from schatten_sketches.errors import printable
 
 _SIGNS = {"−": "-", "×": "x", "…": "...", "±": "+-", "²": "^2", "⁴": "^4", "σ": "sigma", "≥": ">="}
 

@@ -9,9 +9,9 @@ from typer import Argument, Option
 import schatten
 from schatten._cli import flags
 from schatten._cli.report import key_text, print_table
-from sketches.errors import InvalidInput, shown
-from sketches.findings.finding import FindingType
-from sketches.settings import SETTINGS
+from schatten_sketches.errors import InvalidInput, shown
+from schatten_sketches.findings.finding import FindingType
+from schatten_sketches.settings import SETTINGS
 
 
 def findings(

@@ -17,11 +17,11 @@ from schatten._follow.fingerprints import Contents, Fingerprint, hashed, runs_of
 from schatten._follow.position import Pushed
 from schatten._follow.snapshot import FirstBytes, snapshot_of, start_of_cut_line
 from schatten._follow.sources import FileSource, FileSources, spellings_of
-from sketches.batch import Batch, Rows
-from sketches.errors import Conflict, printable
-from sketches.readers import blamed
-from sketches.state import State
-from sketches.timeline.windows import Windowing
+from schatten_readers import blamed
+from schatten_sketches.batch import Batch, Rows
+from schatten_sketches.errors import Conflict, printable
+from schatten_sketches.state import State
+from schatten_sketches.timeline.windows import Windowing
 
 REMEMBERED = 3  # contents that one path has had, so that a script which pushes it in several ways can be run again
 

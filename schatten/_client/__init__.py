@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 from schatten._client.http import Session
 from schatten._client.target import Target
 from schatten._client.views import View, range_params
-from sketches.errors import InvalidInput, shown
-from sketches.findings.finding import FindingType
-from sketches.settings import SETTINGS
-from sketches.spec import Spec
-from sketches.timeline.times import duration_of
+from schatten_sketches.errors import InvalidInput, shown
+from schatten_sketches.findings.finding import FindingType
+from schatten_sketches.settings import SETTINGS
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.times import duration_of
 
 if TYPE_CHECKING:
     from schatten._client.edge import Edge

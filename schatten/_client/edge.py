@@ -11,11 +11,11 @@ from schatten._client.sending import Sender, windowing_of
 from schatten._client.target import Target
 from schatten._client.wire import posts_of_parts
 from schatten._inputs import ReadAs
-from sketches.batch import Batch
-from sketches.errors import InvalidInput, SchattenError
-from sketches.readers.decode.keys import indexed
-from sketches.state import state_bytes
-from sketches.timeline.windows import Parts, by_window
+from schatten_readers.decode.keys import indexed
+from schatten_sketches.batch import Batch
+from schatten_sketches.errors import InvalidInput, SchattenError
+from schatten_sketches.state import state_bytes
+from schatten_sketches.timeline.windows import Parts, by_window
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import httpx
 
-from sketches import errors
-from sketches.machine import is_loopback
+from schatten_sketches import errors
+from schatten_sketches.machine import is_loopback
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0
 FIRST_CONTACT = 2.0  # seconds to keep trying an address that has never answered: it is probably wrong

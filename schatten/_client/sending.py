@@ -11,14 +11,14 @@ import numpy as np
 from schatten._client.target import Post, Target
 from schatten._client.wire import posts_of, sketch_post
 from schatten._inputs import ReadAs, batches_of, options_of, report, rereadable, rows_of
-from sketches.batch import NO_TIME, Batch
-from sketches.errors import InvalidInput
-from sketches.readers.decode.checks import numbered
-from sketches.readers.decode.times import times
-from sketches.readers.objects import column_of
-from sketches.readers.options import Options
-from sketches.state import State
-from sketches.timeline.windows import MOST_WINDOWS, Windowing, require_windows
+from schatten_readers.decode.checks import numbered
+from schatten_readers.decode.times import times
+from schatten_readers.objects import column_of
+from schatten_readers.options import Options
+from schatten_sketches.batch import NO_TIME, Batch
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.state import State
+from schatten_sketches.timeline.windows import MOST_WINDOWS, Windowing, require_windows
 
 logger = logging.getLogger("schatten")
 

@@ -14,8 +14,8 @@ from urllib.parse import quote
 import httpx
 
 from schatten._client.http import Session
-from sketches.errors import InvalidInput, TooLarge, shown
-from sketches.spec import NAME_PATTERN, Spec
+from schatten_sketches.errors import InvalidInput, TooLarge, shown
+from schatten_sketches.spec import NAME_PATTERN, Spec
 
 STALE_AFTER = 5.0  # seconds, after which a sender looks again at the matrix's reading
 

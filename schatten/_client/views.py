@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 from schatten._client.target import Target
 from schatten._queries import Queries, Questions
 from schatten._windows import WindowList
-from sketches.answer import Answer, SingularVector
-from sketches.errors import InvalidInput
-from sketches.findings.finding import ANSWERS
-from sketches.questions import Distance, Metric, Query
-from sketches.timeline.period import Period
-from sketches.timeline.times import duration_of, written
+from schatten_sketches.answer import Answer, SingularVector
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.findings.finding import ANSWERS
+from schatten_sketches.questions import Distance, Metric, Query
+from schatten_sketches.timeline.period import Period
+from schatten_sketches.timeline.times import duration_of, written
 
 if TYPE_CHECKING:
     from schatten._sketch import Sketch
-    from sketches.encoding.file import Detail
+    from schatten_sketches.encoding.file import Detail
 
 
 def _answer(reply: dict[str, Any]) -> Answer:

@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from schatten._client.target import Post
-from sketches.batch import NO_TIME, Batch, Rows, Updates
-from sketches.encoding import codec, file
-from sketches.encoding.bundles import bundles
-from sketches.readers.compression import packed
-from sketches.readers.decode.checks import BATCH
-from sketches.state import State
-from sketches.timeline.times import written
-from sketches.timeline.windows import MOST_WINDOWS, NO_WINDOW, Parts, Windowing
+from schatten_readers.compression import packed
+from schatten_readers.decode.checks import BATCH
+from schatten_sketches.batch import NO_TIME, Batch, Rows, Updates
+from schatten_sketches.encoding import codec, file
+from schatten_sketches.encoding.bundles import bundles
+from schatten_sketches.state import State
+from schatten_sketches.timeline.times import written
+from schatten_sketches.timeline.windows import MOST_WINDOWS, NO_WINDOW, Parts, Windowing
 
 BUNDLE_BYTES = 1 << 24
 

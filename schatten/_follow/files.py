@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import IO
 
 from schatten._follow.position import HEAD, TAIL, Mark, digest
-from sketches.errors import InvalidInput, printable
-from sketches.readers.compression import decompressed
-from sketches.readers.formats import damage_reported
-from sketches.readers.source import BLOCK, Source
+from schatten_readers.compression import decompressed
+from schatten_readers.formats import damage_reported
+from schatten_readers.source import BLOCK, Source
+from schatten_sketches.errors import InvalidInput, printable
 
 _PACKED = re.compile(r"\.(gz|bz2|xz|zst)$")
 _ROTATED = r"(?:\.[0-9]{1,4}|[._-][0-9][0-9._T:-]{5,}|\.old)"  # by a number or a date. eth_1 is no form of eth

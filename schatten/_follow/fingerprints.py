@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import xxhash
 
-from sketches.arrays import Array, Words
-from sketches.batch import NO_TIME, Batch, Rows
-from sketches.hashing import GAMMA, draw
-from sketches.readers.decode.keys import indexed
-from sketches.state import State
+from schatten_readers.decode.keys import indexed
+from schatten_sketches.arrays import Array, Words
+from schatten_sketches.batch import NO_TIME, Batch, Rows
+from schatten_sketches.hashing import GAMMA, draw
+from schatten_sketches.state import State
 
 SAMPLE = 7  # runs, besides the first
 RUN = 8  # records in a row. Two unrelated files may well share one record that has no time, but hardly so many

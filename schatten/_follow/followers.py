@@ -14,10 +14,10 @@ from schatten._follow.position import HEAD, Position
 from schatten._follow.sending import LineSender, Smaller
 from schatten._follow.sources import FileSources, spellings_of
 from schatten._follow.tail import Stretch, Tail
-from sketches.errors import Conflict, InvalidInput, Misplaced, NotFound, printable, shown
-from sketches.readers import blamed
-from sketches.readers.source import BLOCK
-from sketches.readers.text import MAX_LINE
+from schatten_readers import blamed
+from schatten_readers.source import BLOCK
+from schatten_readers.text import MAX_LINE
+from schatten_sketches.errors import Conflict, InvalidInput, Misplaced, NotFound, printable, shown
 
 ASK_EVERY = 5.0  # seconds between looks at an idle source's position, which goes back if a backup is restored
 UNSETTLED = 0.05  # seconds to wait for a rotation to end

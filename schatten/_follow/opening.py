@@ -3,13 +3,13 @@
 import re
 from typing import NamedTuple
 
-from sketches.errors import InvalidInput
-from sketches.readers.compression import codec_of
-from sketches.readers.options import Options
-from sketches.readers.sniff.format import format_of
-from sketches.readers.sniff.layout import Sniffed, sniff_text
-from sketches.readers.source import Source
-from sketches.readers.text import chunks
+from schatten_readers.compression import codec_of
+from schatten_readers.options import Options
+from schatten_readers.sniff.format import format_of
+from schatten_readers.sniff.layout import Sniffed, sniff_text
+from schatten_readers.source import Source
+from schatten_readers.text import chunks
+from schatten_sketches.errors import InvalidInput
 
 SAMPLE = 1 << 18  # bytes at the start of a file, in which its header is sought
 

@@ -11,15 +11,15 @@ from typing import Any, Protocol
 from schatten._client.sending import Extent
 from schatten._client.target import Target
 from schatten._follow.opening import Opening, opening_of
-from sketches.batch import Batch
-from sketches.errors import InvalidInput, TooLarge, shown
-from sketches.readers import read_bytes, read_object
-from sketches.readers.options import Options
-from sketches.readers.rows import rows_in_object
-from sketches.readers.specs import calls_for_text
-from sketches.spec import Spec
-from sketches.timeline.times import written
-from sketches.timeline.windows import Windowing
+from schatten_readers import read_bytes, read_object
+from schatten_readers.options import Options
+from schatten_readers.rows import rows_in_object
+from schatten_readers.specs import calls_for_text
+from schatten_sketches.batch import Batch
+from schatten_sketches.errors import InvalidInput, TooLarge, shown
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.times import written
+from schatten_sketches.timeline.windows import Windowing
 
 MOST_WAITED_FOR = 1 << 16  # bytes at the start of a log, in which a new matrix needs an update
 MOST_NOTES = 100  # that are remembered, so as to say each once

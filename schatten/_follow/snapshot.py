@@ -10,10 +10,10 @@ from typing import NamedTuple
 from schatten._follow.files import LogFile
 from schatten._follow.opening import SAMPLE, opening_of
 from schatten._follow.position import HEAD, TAIL, Mark, Position, digest, is_inside_a_line
-from sketches.errors import InvalidInput
-from sketches.readers.options import Options
-from sketches.readers.source import BLOCK
-from sketches.readers.text import MAX_LINE
+from schatten_readers.options import Options
+from schatten_readers.source import BLOCK
+from schatten_readers.text import MAX_LINE
+from schatten_sketches.errors import InvalidInput
 
 
 class FirstBytes(io.RawIOBase):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from schatten._follow.position import Position, digest
-from sketches.errors import printable
+from schatten_sketches.errors import printable
 
 LONGEST_OWNER, LONGEST_PATH = 70, 600  # characters and bytes of a source's name
 

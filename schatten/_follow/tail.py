@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from schatten._follow.files import LogFile, LogFiles, Unsettled
 from schatten._follow.position import HEAD, TAIL, Mark, Position, digest, is_inside_a_line
-from sketches.errors import InvalidInput
-from sketches.readers.text import MAX_LINE
+from schatten_readers.text import MAX_LINE
+from schatten_sketches.errors import InvalidInput
 
 COARSE = 2 * 10**9  # nanoseconds by which a compressor may round a file's time down
 COPYING = 2.0  # seconds for which a copy of the live file is taken to await that file's truncation

@@ -20,21 +20,21 @@ from schatten._client.target import Post
 from schatten._client.wire import posts_of, posts_of_parts, sketch_post
 from schatten._inputs import options_among, report
 from schatten._sketch import Sketch
-from sketches.batch import Batch, Updates
-from sketches.errors import InvalidInput
-from sketches.readers import blamed, read_object
-from sketches.readers.decode.checks import checked, numbered
-from sketches.readers.decode.dense import as_updates
-from sketches.readers.decode.keys import indexed
-from sketches.readers.folders import files_named, partition_of
-from sketches.readers.formats import damage_reported, parquet_files
-from sketches.readers.options import Notes, Options
-from sketches.readers.rows import rows_in_object
-from sketches.readers.sniff.format import PARQUET
-from sketches.readers.symmetry import Stored, Symmetry
-from sketches.spec import Spec, whole_limit
-from sketches.state import State
-from sketches.timeline.windows import Parts, Windowing
+from schatten_readers import blamed, read_object
+from schatten_readers.decode.checks import checked, numbered
+from schatten_readers.decode.dense import as_updates
+from schatten_readers.decode.keys import indexed
+from schatten_readers.folders import files_named, partition_of
+from schatten_readers.formats import damage_reported, parquet_files
+from schatten_readers.options import Notes, Options
+from schatten_readers.rows import rows_in_object
+from schatten_readers.sniff.format import PARQUET
+from schatten_readers.symmetry import Stored, Symmetry
+from schatten_sketches.batch import Batch, Updates
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.spec import Spec, whole_limit
+from schatten_sketches.state import State
+from schatten_sketches.timeline.windows import Parts, Windowing
 
 TASK_ROWS = 1 << 23  # of a Parquet file: enough that making and adding the task's sketch costs a few percent
 FAN_IN = 4

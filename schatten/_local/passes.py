@@ -5,18 +5,18 @@ from itertools import chain, repeat
 from typing import Any
 
 from schatten._inputs import options_among, report, rereadable
-from sketches.answer import Answer
-from sketches.batch import Updates
-from sketches.errors import InvalidInput
-from sketches.estimators.sampling import multi_pass as passes
-from sketches.estimators.sampling import row_order as ordered
-from sketches.questions import DEFAULT_CONFIDENCE, Query, Schatten
-from sketches.readers import read_object
-from sketches.readers.decode.keys import indexed
-from sketches.readers.objects import read_columns
-from sketches.readers.options import Options
-from sketches.readers.rows import grouped
-from sketches.spec import Spec
+from schatten_readers import read_object
+from schatten_readers.decode.keys import indexed
+from schatten_readers.objects import read_columns
+from schatten_readers.options import Options
+from schatten_readers.rows import grouped
+from schatten_sketches.answer import Answer
+from schatten_sketches.batch import Updates
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.estimators.sampling import multi_pass as passes
+from schatten_sketches.estimators.sampling import row_order as ordered
+from schatten_sketches.questions import DEFAULT_CONFIDENCE, Query, Schatten
+from schatten_sketches.spec import Spec
 
 Read = Callable[[], Iterable[Updates]]
 

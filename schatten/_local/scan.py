@@ -12,25 +12,25 @@ from schatten._inputs import batches_of, options_among, report, rereadable, rows
 from schatten._local.spool import Spool
 from schatten._sketch import Sketch, state_of
 from schatten._windows import WindowList
-from sketches.batch import NO_TIME, Batch
-from sketches.errors import Cure, InvalidInput, Unanswerable
-from sketches.estimators import Answers
-from sketches.estimators.gram import require_comparable
-from sketches.findings.activity import activity_of
-from sketches.findings.drift import reference_of
-from sketches.findings.judge import Past, judge
-from sketches.findings.listing import listed
-from sketches.questions import Query, SingularVectors
-from sketches.readers.ahead import ahead
-from sketches.readers.decode.keys import indexed
-from sketches.readers.options import Options
-from sketches.readers.sniff.cures import NAMES
-from sketches.readers.specs import calls_for_text, fields_for_vectors, width_of_vectors
-from sketches.settings import MatrixSettings
-from sketches.spec import Spec
-from sketches.state import LOCAL_LIMIT, State
-from sketches.timeline.figures import figures_of
-from sketches.timeline.times import duration_of
+from schatten_readers.ahead import ahead
+from schatten_readers.decode.keys import indexed
+from schatten_readers.options import Options
+from schatten_readers.sniff.cures import NAMES
+from schatten_readers.specs import calls_for_text, fields_for_vectors, width_of_vectors
+from schatten_sketches.batch import NO_TIME, Batch
+from schatten_sketches.errors import Cure, InvalidInput, Unanswerable
+from schatten_sketches.estimators import Answers
+from schatten_sketches.estimators.gram import require_comparable
+from schatten_sketches.findings.activity import activity_of
+from schatten_sketches.findings.drift import reference_of
+from schatten_sketches.findings.judge import Past, judge
+from schatten_sketches.findings.listing import listed
+from schatten_sketches.questions import Query, SingularVectors
+from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import LOCAL_LIMIT, State
+from schatten_sketches.timeline.figures import figures_of
+from schatten_sketches.timeline.times import duration_of
 
 KEYS = 5  # on each side of a window
 

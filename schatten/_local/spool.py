@@ -6,14 +6,14 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Array
-from sketches.batch import Batch
-from sketches.encoding import codec
-from sketches.errors import TooLarge
-from sketches.spec import Spec
-from sketches.state import State
-from sketches.timeline.times import PLAUSIBLE, ROUND, written_duration
-from sketches.timeline.windows import MOST_WINDOWS, Parts, Slot, Windowing
+from schatten_sketches.arrays import Array
+from schatten_sketches.batch import Batch
+from schatten_sketches.encoding import codec
+from schatten_sketches.errors import TooLarge
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State
+from schatten_sketches.timeline.times import PLAUSIBLE, ROUND, written_duration
+from schatten_sketches.timeline.windows import MOST_WINDOWS, Parts, Slot, Windowing
 
 ROOM = 1 << 28  # bytes of windows in memory. Past it, those touched longest ago go to the file
 STRAYS = 0.1  # the share of the updates that may have implausibly early times, and not bear on the choice

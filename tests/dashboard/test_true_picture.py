@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from sketches.timeline.times import written
+from schatten_sketches.timeline.times import written
 from tests.support.browser import held, tile, until
 from tests.support.streams import HOUR, T
 

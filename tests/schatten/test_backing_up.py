@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import schatten
-from service.store.directory import Store
+from schatten_service.store.directory import Store
 from tests.support.processes import Service, background, run, wait_for
 
 TOKENS = {"token": "t0ken-all", "read_token": "t0ken-read", "write_token": "t0ken-write"}

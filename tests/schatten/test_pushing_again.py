@@ -15,7 +15,7 @@ from schatten import Conflict, InvalidInput, Sketch, _cli
 from schatten._client.target import Target
 from schatten._follow.fingerprints import Contents, hashed
 from schatten._local.bulk import Bulk
-from sketches.batch import Rows, Updates
+from schatten_sketches.batch import Rows, Updates
 from tests.support.streams import T
 
 WRITERS = {

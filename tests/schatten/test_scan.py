@@ -9,8 +9,8 @@ import pytest
 
 from schatten import InvalidInput, scan
 from schatten._local import spool
-from sketches.readers.decode import checks
-from sketches.timeline.times import time_of, written
+from schatten_readers.decode import checks
+from schatten_sketches.timeline.times import time_of, written
 from tests.support.processes import run
 from tests.support.streams import HOUR, T, hosts, story
 

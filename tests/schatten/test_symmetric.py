@@ -11,7 +11,7 @@ import scipy.io
 from scipy import sparse
 
 from schatten import InvalidInput, Sketch, multi_pass, sketch_partitions
-from sketches.readers.decode.checks import BATCH
+from schatten_readers.decode.checks import BATCH
 from tests.support.processes import run
 
 A = np.array([[2.5, 1, 0, 4], [1, 0, 3, 0], [0, 3, 1.5, -2], [4, 0, -2, 7]])

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from schatten import InvalidInput, RemoteMatrix, Sketch
-from sketches.timeline.times import time_of, written
+from schatten_sketches.timeline.times import time_of, written
 from tests.support.streams import HOUR, T
 
 

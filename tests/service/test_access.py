@@ -6,9 +6,9 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from schatten import Client, InvalidInput
-from service.http.app import create_api
-from service.http.problems import validated
-from service.settings import Settings
+from schatten_service.http.app import create_api
+from schatten_service.http.problems import validated
+from schatten_service.settings import Settings
 from tests.support.in_process import Harness
 
 TOKENS = {"token": "all", "read_token": "read", "write_token": "write"}

@@ -7,7 +7,7 @@ import httpx
 import pytest
 import yaml
 
-from sketches.timeline.times import written
+from schatten_sketches.timeline.times import written
 from tests.support.processes import ROOT, background, free_port, run, wait_for
 
 EXAMPLES = ROOT / "examples"

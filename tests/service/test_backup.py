@@ -13,14 +13,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.backup import rows, snapshots
-from service.backup.copy import Copy
-from service.sources.positions import Move
-from service.store import disk
-from service.store.directory import Store
-from service.store.locks import is_wanted
-from sketches.errors import Conflict, Damaged, NotFound, OutOfSpace, SchattenError
-from sketches.spec import Spec
+from schatten_service.backup import rows, snapshots
+from schatten_service.backup.copy import Copy
+from schatten_service.sources.positions import Move
+from schatten_service.store import disk
+from schatten_service.store.directory import Store
+from schatten_service.store.locks import is_wanted
+from schatten_sketches.errors import Conflict, Damaged, NotFound, OutOfSpace, SchattenError
+from schatten_sketches.spec import Spec
 from tests.support.backups import Origin, back_up, files_in, held_by, held_in
 from tests.support.in_process import Harness
 from tests.support.power import power_cuts

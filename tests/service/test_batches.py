@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from schatten import InvalidInput, Sketch
-from sketches.spec import Spec
-from sketches.state import State
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State
 from tests.support.matrices import stream
 from tests.support.processes import arrow, problem
 from tests.support.reading import lines

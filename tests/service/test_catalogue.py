@@ -8,8 +8,8 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from service.store.database import Database
-from sketches.spec import Spec
+from schatten_service.store.database import Database
+from schatten_sketches.spec import Spec
 from tests.support.in_process import Harness
 
 CHANGES = {

@@ -10,11 +10,12 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from schatten import InvalidInput
-from service.backup.copy import Copy
-from service.http.app import create_api
-from service.http.problems import validated
-from service.settings import Settings
-from sketches.spec import Spec
+from schatten_service.backup.copy import Copy
+from schatten_service.http.app import create_api
+from schatten_service.http.problems import validated
+from schatten_service.settings import Settings
+from schatten_sketches.spec import Spec
+from schatten_workers.cluster.certificate import private_security
 from tests.support.in_process import Harness
 from tests.support.processes import (
     Service,
@@ -26,7 +27,6 @@ from tests.support.processes import (
     takes_plain_dask,
     wait_for,
 )
-from workers.cluster.certificate import private_security
 
 
 def is_private(path):

@@ -4,7 +4,7 @@ from unittest import mock
 
 import pytest
 
-from sketches.spec import Spec
+from schatten_sketches.spec import Spec
 from tests.support.in_process import Harness
 
 PATH, BODY = "/v1/matrices/m/updates", {"updates": [[1, 2, 3]]}

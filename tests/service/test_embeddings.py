@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from schatten import Conflict, InvalidInput, scan
-from sketches.spec import Spec
+from schatten_sketches.spec import Spec
 from tests.support.embeddings import WIDTH, Model, drifts, hourly, sketch_of, trace_distance
 from tests.support.in_process import Harness
 from tests.support.processes import problem, run, sample

@@ -3,8 +3,8 @@
 import numpy as np
 
 from schatten import Sketch
-from sketches.spec import Spec
-from sketches.state import entry_limit
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import entry_limit
 from tests.support.processes import Service, problem
 
 SMALL = Spec(size=8)

@@ -10,18 +10,18 @@ import numpy as np
 import pytest
 
 from schatten import Sketch
-from service.read import tiers
-from service.write import ingest, parcels, parsing
-from service.write.parsing import Posted
-from sketches.encoding import codec
-from sketches.errors import TooLarge
-from sketches.estimators.effort import expect
-from sketches.readers.options import Options
-from sketches.spec import Spec
-from sketches.timeline.windows import Windowing
+from schatten_readers.options import Options
+from schatten_service.read import tiers
+from schatten_service.write import ingest, parcels, parsing
+from schatten_service.write.parsing import Posted
+from schatten_sketches.encoding import codec
+from schatten_sketches.errors import TooLarge
+from schatten_sketches.estimators.effort import expect
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.windows import Windowing
+from schatten_workers.dispatch import estimates
 from tests.support.in_process import Harness, Link
 from tests.support.processes import family, wait_for
-from workers.dispatch import estimates
 
 SPEC = Spec((2, 2))
 
@@ -138,7 +138,7 @@ def test_text_keys_are_encoded_by_the_piece(monkeypatch, windowing):
 
 def helpers(service):
     def is_helper(process):
-        return process.status() != "zombie" and "workers.stoppable" in process.cmdline()
+        return process.status() != "zombie" and "schatten_workers.stoppable" in process.cmdline()
 
     return [process for process in family(service.process.pid) if is_helper(process)]
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import schatten
-from service.read import findings, history
-from service.watch import passes, watcher
-from sketches.spec import Spec
-from sketches.timeline.times import written
+from schatten_service.read import findings, history
+from schatten_service.watch import passes, watcher
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.times import written
 from tests.support.in_process import Harness
 from tests.support.streams import HOUR, T
 

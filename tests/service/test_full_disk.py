@@ -7,8 +7,8 @@ from contextlib import closing, suppress
 import numpy as np
 import pytest
 
-from sketches.errors import OutOfSpace
-from sketches.spec import Spec
+from schatten_sketches.errors import OutOfSpace
+from schatten_sketches.spec import Spec
 from tests.support.in_process import Harness
 from tests.support.processes import ROOT, run
 from tests.support.streams import T

@@ -14,10 +14,10 @@ import pytest
 from fastapi import Request, Response
 
 from schatten import InvalidInput, Unavailable
-from service.http import bodies
-from service.http.budget import Budget, Share
-from service.http.guard import Guard
-from service.settings import Settings
+from schatten_service.http import bodies
+from schatten_service.http.budget import Budget, Share
+from schatten_service.http.guard import Guard
+from schatten_service.settings import Settings
 from tests.support.processes import problem, run
 
 OFFER = "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
@@ -76,7 +76,7 @@ def test_a_body_shorter_than_declared_is_refused(declared):
 
 
 def test_bodies_of_unknown_length_all_finish_within_the_budget(monkeypatch):
-    monkeypatch.setattr("service.http.budget.GRAIN", 1000)
+    monkeypatch.setattr("schatten_service.http.budget.GRAIN", 1000)
     limit, chunk, held = 10**6, bytes(10**5), []
     budget = Budget(2 * limit, patience=5)
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from schatten import OutOfSpace
-from service.matrices.memory import footprint
-from service.read.questions import Subject
-from sketches.questions import Query, Schatten
-from sketches.spec import Spec
-from sketches.state import state_bytes
+from schatten_service.matrices.memory import footprint
+from schatten_service.read.questions import Subject
+from schatten_sketches.questions import Query, Schatten
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import state_bytes
 from tests.support.in_process import Harness
 
 SPEC = Spec(size=64)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from schatten import InvalidInput
-from sketches.timeline.times import written
+from schatten_sketches.timeline.times import written
 from tests.support.streams import HOUR, T
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from schatten import Sketch
-from service.sources import positions
+from schatten_service.sources import positions
 from tests.support.in_process import Harness
 from tests.support.processes import problem
 

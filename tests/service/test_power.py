@@ -4,14 +4,14 @@ from contextlib import closing
 
 import numpy as np
 
-from service.store.directory import Store
-from service.store.log import Record
-from service.write import journal
-from service.write.parsing import Posted
-from sketches.readers.options import Options
-from sketches.spec import Spec
-from sketches.steps import finish
-from sketches.timeline.windows import Windowing
+from schatten_readers.options import Options
+from schatten_service.store.directory import Store
+from schatten_service.store.log import Record
+from schatten_service.write import journal
+from schatten_service.write.parsing import Posted
+from schatten_sketches.spec import Spec
+from schatten_sketches.steps import finish
+from schatten_sketches.timeline.windows import Windowing
 from tests.support.in_process import Harness
 from tests.support.power import power_cuts
 

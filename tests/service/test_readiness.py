@@ -7,17 +7,17 @@ from unittest import mock
 
 import pytest
 
-from service import supervisor
-from service.read import gauges
-from service.read.history import History
-from service.write import checkpoints, journal
-from service.write.journal import Journal
-from sketches.errors import OutOfSpace, Unavailable
-from sketches.spec import Spec
+from schatten_service import supervisor
+from schatten_service.read import gauges
+from schatten_service.read.history import History
+from schatten_service.write import checkpoints, journal
+from schatten_service.write.journal import Journal
+from schatten_sketches.errors import OutOfSpace, Unavailable
+from schatten_sketches.spec import Spec
+from schatten_workers.dispatch import pool
+from schatten_workers.dispatch.lane import Lane
 from tests.support.in_process import Harness
 from tests.support.processes import problem, sample
-from workers.dispatch import pool
-from workers.dispatch.lane import Lane
 
 SPEC, FULL = Spec((1, 1)), OSError(errno.ENOSPC, "No space left on device")
 
@@ -81,7 +81,7 @@ def test_a_full_disk_shows_until_there_is_room_though_no_batch_comes(harness):
 
 def test_a_log_that_cannot_be_cut_shows(tmp_path):
     with (
-        mock.patch("service.store.database.Database.checkpoint", side_effect=OSError),
+        mock.patch("schatten_service.store.database.Database.checkpoint", side_effect=OSError),
         Harness(tmp_path, checkpoint_bytes=100) as harness,
     ):
         harness.create("m", SPEC)

@@ -5,8 +5,8 @@ from itertools import combinations
 
 import pytest
 
-from sketches.spec import Spec
-from sketches.timeline.times import written
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.times import written
 from tests.support.in_process import Harness
 from tests.support.streams import HOUR, T
 

@@ -6,14 +6,14 @@ from unittest import mock
 
 import pytest
 
-from service.matrices.matrix import Matrix
-from sketches.errors import Damaged, SetAside, Unavailable
-from sketches.spec import Spec
+from schatten_service.matrices.matrix import Matrix
+from schatten_sketches.errors import Damaged, SetAside, Unavailable
+from schatten_sketches.spec import Spec
+from schatten_workers.dispatch import lane
+from schatten_workers.on_worker.shard import Shard
 from tests.support.in_process import Harness
 from tests.support.power import power_cuts
 from tests.support.processes import problem
-from workers.dispatch import lane
-from workers.on_worker.shard import Shard
 
 SPEC = Spec(size=16)
 

@@ -15,14 +15,14 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from service.read import run_sums
-from service.sources.positions import Move
-from service.write import journal, parcels
-from sketches.errors import Conflict, Unavailable
-from sketches.spec import Spec
-from sketches.steps import finish
+from schatten_service.read import run_sums
+from schatten_service.sources.positions import Move
+from schatten_service.write import journal, parcels
+from schatten_sketches.errors import Conflict, Unavailable
+from schatten_sketches.spec import Spec
+from schatten_sketches.steps import finish
+from schatten_workers.dispatch import lane, pool
 from tests.support.in_process import Harness
-from workers.dispatch import lane, pool
 
 NAMES = st.sampled_from("ab")
 UPDATE = st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-9, 9), st.integers(0, 11))
@@ -30,11 +30,11 @@ UPDATE = st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-9, 9), st.
 BATCHES = st.lists(st.lists(UPDATE, min_size=1, max_size=4), min_size=1, max_size=4)
 SPEC, KEEP, MEMORY = Spec((2, 2)), 6, 28_000
 STEPS = [
-    "service.store.database.Database.extend_log",
-    "service.store.database.Database.add_pages",
-    "service.store.database.Database.remove_pages",
-    "service.store.database.Database.checkpoint",
-    "service.store.directory.Store._sweep",
+    "schatten_service.store.database.Database.extend_log",
+    "schatten_service.store.database.Database.add_pages",
+    "schatten_service.store.database.Database.remove_pages",
+    "schatten_service.store.database.Database.checkpoint",
+    "schatten_service.store.directory.Store._sweep",
 ]
 
 

@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from schatten import SchattenError
-from service.store.database import Database
-from sketches.spec import Spec
+from schatten_service.store.database import Database
+from schatten_sketches.spec import Spec
 from tests.support.in_process import Harness
 from tests.support.power import power_cuts
 from tests.support.processes import ROOT

@@ -8,13 +8,13 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from service.sources import feed, standing
-from sketches.timeline.times import written
+from schatten_service.sources import feed, standing
+from schatten_sketches.timeline.times import written
+from schatten_workers.kafka import reader
 from tests.support.in_process import Harness
 from tests.support.kafka import JARS, PASSWORD, USER, Broker, MockBroker, Topic
 from tests.support.processes import Service, free_port, kill, problem, wait_for
 from tests.support.streams import T
-from workers.kafka import reader
 
 PATH = "/v1/matrices/m"
 CALL = {"src": "a", "dst": "b"}

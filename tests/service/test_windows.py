@@ -7,10 +7,10 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from service.read import figures
-from service.read.questions import Subject
-from sketches.spec import Spec
-from sketches.timeline.times import written
+from schatten_service.read import figures
+from schatten_service.read.questions import Subject
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.times import written
 from tests.support.in_process import Harness
 from tests.support.processes import problem
 from tests.support.streams import HOUR, T

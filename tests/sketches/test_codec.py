@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketches.batch import Rows, Updates
-from sketches.encoding import codec
-from sketches.readers.decode.keys import indexed
-from sketches.readers.objects import read_columns
-from sketches.readers.options import Options
-from sketches.spec import Spec
-from sketches.state import State
-from sketches.timeline.windows import Slot
+from schatten_readers.decode.keys import indexed
+from schatten_readers.objects import read_columns
+from schatten_readers.options import Options
+from schatten_sketches.batch import Rows, Updates
+from schatten_sketches.encoding import codec
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State
+from schatten_sketches.timeline.windows import Slot
 
 
 @given(st.sampled_from([5, 70_000, 2**40]), st.sampled_from([1.0, 200.0, 0.5, 0.1, 1e100]), st.integers(0, 600))

@@ -6,8 +6,8 @@ from tests.support.processes import run
 
 SCRIPT = """
 import hashlib, sys
-from sketches.encoding import codec
-from sketches.compiled import Loop
+from schatten_sketches.encoding import codec
+from schatten_sketches.compiled import Loop
 from schatten import Sketch
 Loop.items_left = int(sys.argv[1])
 sketch = Sketch(keys="text")

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schatten import Sketch
-from sketches.batch import Updates
-from sketches.encoding import codec
-from sketches.spec import Spec
-from sketches.state import entry_limit
+from schatten_sketches.batch import Updates
+from schatten_sketches.encoding import codec
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import entry_limit
 from tests.support import streams
 
 SMALL = Spec(size=8)

@@ -8,14 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schatten import Sketch
-from sketches import hashing
-from sketches.batch import Updates
-from sketches.encoding.codec import narrowed
-from sketches.kinds import kind_of
-from sketches.readers.decode.keys import indexed
-from sketches.readers.objects import read_columns
-from sketches.readers.options import Options
-from sketches.spec import Spec
+from schatten_readers.decode.keys import indexed
+from schatten_readers.objects import read_columns
+from schatten_readers.options import Options
+from schatten_sketches import hashing
+from schatten_sketches.batch import Updates
+from schatten_sketches.encoding.codec import narrowed
+from schatten_sketches.kinds import kind_of
+from schatten_sketches.spec import Spec
 from tests.support.matrices import sketched, stream
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)

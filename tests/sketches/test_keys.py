@@ -11,13 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch
-from sketches.batch import Updates
-from sketches.encoding import codec, file
-from sketches.hashing.distinct import distinct, sifted
-from sketches.hashing.names import MAX_NAME
-from sketches.readers.decode.keys import indexed
-from sketches.spec import Spec
-from sketches.state import State, key_room
+from schatten_readers.decode.keys import indexed
+from schatten_sketches.batch import Updates
+from schatten_sketches.encoding import codec, file
+from schatten_sketches.hashing.distinct import distinct, sifted
+from schatten_sketches.hashing.names import MAX_NAME
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State, key_room
 from tests.support.matrices import sketch_only
 from tests.support.streams import flows, state_of
 

@@ -12,7 +12,7 @@ def test_cores_are_those_that_the_process_may_use():
     script = """
 import os
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-from service.settings import Settings
+from schatten_service.settings import Settings
 print(Settings().local_workers)
 """
     assert run(sys.executable, "-c", script).stdout == "1\n"

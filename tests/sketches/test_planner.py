@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from schatten import Sketch
-from sketches.estimators.planner import Goal, plan
-from sketches.questions import KyFan, Query, Rank, Schatten
-from sketches.spec import DEFAULT_MAX_BYTES
+from schatten_sketches.estimators.planner import Goal, plan
+from schatten_sketches.questions import KyFan, Query, Rank, Schatten
+from schatten_sketches.spec import DEFAULT_MAX_BYTES
 from tests.support.matrices import (
     diagonal,
     rotated,

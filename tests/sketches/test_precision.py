@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from schatten import Sketch
-from sketches.state.precision import DOUBLE, HALF, SINGLE, precision_of
+from schatten_sketches.state.precision import DOUBLE, HALF, SINGLE, precision_of
 from tests.support.embeddings import sketch_of
 
 

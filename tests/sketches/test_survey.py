@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schatten import Sketch
-from sketches.batch import Updates
-from sketches.encoding import codec, file
-from sketches.spec import Spec
-from sketches.state import State
-from sketches.state.survey import dimensions, hash_keys, pair_hashes
+from schatten_sketches.batch import Updates
+from schatten_sketches.encoding import codec, file
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State
+from schatten_sketches.state.survey import dimensions, hash_keys, pair_hashes
 from tests.support.streams import state_of
 
 SPEC = Spec(size=8)

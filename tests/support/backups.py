@@ -2,8 +2,8 @@
 
 from contextlib import closing
 
-from service.backup.copy import Copy
-from sketches.steps import finish
+from schatten_service.backup.copy import Copy
+from schatten_sketches.steps import finish
 from tests.support.in_process import Harness
 
 

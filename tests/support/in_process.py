@@ -9,16 +9,16 @@ from time import time as clock
 import httpx
 import numpy as np
 
-from service.coordinator import Coordinator
-from service.http.app import create_app
-from service.matrices.idempotency import IdempotencyKey
-from service.settings import Settings
-from service.store.directory import Store
-from service.write.parsing import Posted
-from sketches.readers.objects import read_columns
-from sketches.readers.options import Options
-from workers.kafka.session import Session
-from workers.on_worker.shard import Shard
+from schatten_readers.objects import read_columns
+from schatten_readers.options import Options
+from schatten_service.coordinator import Coordinator
+from schatten_service.http.app import create_app
+from schatten_service.matrices.idempotency import IdempotencyKey
+from schatten_service.settings import Settings
+from schatten_service.store.directory import Store
+from schatten_service.write.parsing import Posted
+from schatten_workers.kafka.session import Session
+from schatten_workers.on_worker.shard import Shard
 
 
 class Link:

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from schatten import Sketch
-from sketches.questions.spectrum import Spectrum
-from sketches.spec import Spec
-from sketches.state import State
+from schatten_sketches.questions.spectrum import Spectrum
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State
 
 
 def sketch_only(**spec):

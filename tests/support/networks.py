@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.timeline.times import time_of
+from schatten_sketches.timeline.times import time_of
 from tests.support.streams import DAY, HOUR, T
 
 MONDAY = T + 6 * DAY

@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 from unittest import mock
 
-from service.store import database, disk, log
+from schatten_service.store import database, disk, log
 
 
 class PowerCut(BaseException):

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet as pq
 
-from sketches.readers import read_bytes
-from sketches.readers.options import Options
-from sketches.spec import Spec
+from schatten_readers import read_bytes
+from schatten_readers.options import Options
+from schatten_sketches.spec import Spec
 
 
 def saved(write, *arguments, **options):

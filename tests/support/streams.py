@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from sketches.batch import Rows, Updates
-from sketches.findings.activity import activity_of
-from sketches.findings.judge import Past, judge
-from sketches.findings.listing import listed
-from sketches.settings import MatrixSettings
-from sketches.spec import Spec
-from sketches.state import State
-from sketches.timeline.figures import figures_of
+from schatten_sketches.batch import Rows, Updates
+from schatten_sketches.findings.activity import activity_of
+from schatten_sketches.findings.judge import Past, judge
+from schatten_sketches.findings.listing import listed
+from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State
+from schatten_sketches.timeline.figures import figures_of
 
 T = 1_699_920_000  # 2023-11-14T00:00:00Z
 HOUR, DAY = 3600, 86_400

@@ -5,11 +5,12 @@ import time
 import distributed
 
 from schatten import Sketch
-from sketches.spec import Spec
-from sketches.state import STATE_OVERHEAD
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import STATE_OVERHEAD
 from tests.support.in_process import Harness, Link
 from tests.support.processes import QUIET_DASK, Service, background, free_port, scheduler, wait_for, worker
 from tests.support.streams import DAY
+from tests.test_imports import LAYERS
 
 IDLE = 4  # seconds
 
@@ -63,9 +64,7 @@ def test_a_worker_is_drained_before_it_is_full(tmp_path, monkeypatch):
 
 
 def test_a_scheduler_needs_no_schatten_and_a_paused_worker_is_not_used(tmp_path):
-    (tmp_path / "bare.py").write_text(
-        "import sys\nsys.modules.update(dict.fromkeys(['schatten', 'service', 'workers', 'sketches']))\n"
-    )
+    (tmp_path / "bare.py").write_text(f"import sys\nsys.modules.update(dict.fromkeys({LAYERS}))\n")
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from sketches.machine import glibc
+from schatten_sketches.machine import glibc
 from tests.support.processes import run
 
 
@@ -12,7 +12,7 @@ from tests.support.processes import run
 def test_the_compiler_is_unmapped_and_still_works():
     script = """
 import numba, psutil
-from workers.idle import shrink
+from schatten_workers.idle import shrink
 
 def mapped():
     return sum(region.rss for region in psutil.Process().memory_maps() if "libllvmlite" in region.path)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from sketches.batch import Updates
-from sketches.encoding import codec
-from sketches.spec import Spec
-from sketches.state import entry_limit
-from sketches.timeline.windows import NO_WINDOW, Slot
-from workers.on_worker.shard import Delivery, Shard
+from schatten_sketches.batch import Updates
+from schatten_sketches.encoding import codec
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import entry_limit
+from schatten_sketches.timeline.windows import NO_WINDOW, Slot
+from schatten_workers.on_worker.shard import Delivery, Shard
 
 SPEC = Spec(size=64)
 

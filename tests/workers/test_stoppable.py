@@ -7,8 +7,8 @@ import time
 import numpy as np
 import pytest
 
-from sketches.errors import InvalidInput, Unanswerable, Unavailable
-from workers import stoppable
+from schatten_sketches.errors import InvalidInput, Unanswerable, Unavailable
+from schatten_workers import stoppable
 
 
 def refuse(_):

@@ -12,8 +12,8 @@ from hypothesis.extra.numpy import arrays
 from scipy.sparse.linalg import eigsh
 
 from schatten import Sketch, Unanswerable
-from sketches.estimators.entries import dense, estimator, pieces, quadrature
-from sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, SpectralSum, StableRank
+from schatten_sketches.estimators.entries import dense, estimator, pieces, quadrature
+from schatten_sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, SpectralSum, StableRank
 from tests.support.matrices import (
     FAMILIES,
     copies,

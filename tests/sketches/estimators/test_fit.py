@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sketches.estimators.fit import bilinear
-from sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, SpectralSum, StableRank
+from schatten_sketches.estimators.fit import bilinear
+from schatten_sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, SpectralSum, StableRank
 from tests.support.matrices import (
     DENSE_AND_GRAPHS,
     LONE_ENTRIES,

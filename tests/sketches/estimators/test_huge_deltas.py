@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from schatten import InvalidInput, Sketch
-from sketches.batch import Updates
-from sketches.encoding import codec, file
-from sketches.findings.activity import activity_of
-from sketches.state.cell_errors import KEPT
+from schatten_sketches.batch import Updates
+from schatten_sketches.encoding import codec, file
+from schatten_sketches.findings.activity import activity_of
+from schatten_sketches.state.cell_errors import KEPT
 
 approx = pytest.approx
 

@@ -6,11 +6,11 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from sketches.batch import Rows, Updates
-from sketches.estimators import Answers
-from sketches.questions import Query, Schatten, SingularVectors
-from sketches.spec import Spec
-from sketches.timeline.figures import figures_of
+from schatten_sketches.batch import Rows, Updates
+from schatten_sketches.estimators import Answers
+from schatten_sketches.questions import Query, Schatten, SingularVectors
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.figures import figures_of
 from tests.support.streams import state_of
 
 PLACES = np.random.default_rng(0).integers(0, 3000, (2, 20_000))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sketches.questions import KyFan, Query, Rank, Schatten
+from schatten_sketches.questions import KyFan, Query, Rank, Schatten
 from tests.support.matrices import (
     copies,
     holds,

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from schatten import InvalidInput, Unanswerable, multi_pass, row_order
-from sketches.estimators.sampling import walks
+from schatten_sketches.estimators.sampling import walks
 from tests.support.matrices import (
     SPARSE,
     assert_unbiased_and_covered,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from schatten import InvalidInput, Unanswerable
-from sketches.questions.functions import FUNCTIONS
+from schatten_sketches.questions.functions import FUNCTIONS
 from tests.support.matrices import diagonal, rotated
 
 approx = pytest.approx

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from schatten import Sketch, Unanswerable
-from sketches.questions import KyFan, Query, Rank, Schatten
+from schatten_sketches.questions import KyFan, Query, Rank, Schatten
 from tests.support.matrices import (
     assert_unbiased_and_covered,
     diagonal,

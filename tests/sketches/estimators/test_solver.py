@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from sketches.estimators.fit.solver import solve
+from schatten_sketches.estimators.fit.solver import solve
 
 
 @given(st.integers(0, 1000), st.integers(3, 12), st.integers(2, 30))

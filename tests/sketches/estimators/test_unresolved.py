@@ -7,8 +7,8 @@ import pytest
 import scipy.sparse as sp
 
 from schatten import Sketch
-from sketches.estimators.fit.occupancy import capped_length
-from sketches.kinds import kind_of
+from schatten_sketches.estimators.fit.occupancy import capped_length
+from schatten_sketches.kinds import kind_of
 from tests.support.matrices import LARGE, copies, diagonal, family, holds, known
 
 SIZE = 256

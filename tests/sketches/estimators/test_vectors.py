@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch, Unanswerable
-from sketches.estimators.entries import small
+from schatten_sketches.estimators.entries import small
 from tests.support.matrices import copies, graph, sketch_only
 from tests.support.streams import block, flows
 

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import schatten
-from sketches.answer import Answer
-from sketches.batch import Updates
-from sketches.findings import reach
-from sketches.findings.past import marks
-from sketches.spec import Spec
+from schatten_sketches.answer import Answer
+from schatten_sketches.batch import Updates
+from schatten_sketches.findings import reach
+from schatten_sketches.findings.past import marks
+from schatten_sketches.spec import Spec
 from tests.support import networks
 from tests.support.streams import DAY, HOUR, block, judged, unusual
 

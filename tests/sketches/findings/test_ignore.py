@@ -3,9 +3,9 @@
 import pytest
 
 from schatten import InvalidInput, Sketch
-from sketches.findings.activity import activity_of
-from sketches.settings import MatrixSettings
-from sketches.spec import Spec
+from schatten_sketches.findings.activity import activity_of
+from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.spec import Spec
 
 TEXT = Spec(keys="text")
 ROWS = ["10.9.0.1", "10.90.0.1", "10.9.300.1", "fd00::7", "::ffff:10.9.1.1", "backup-1", "backup.1", "zoë", "a\nb"]

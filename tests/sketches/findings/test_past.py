@@ -4,14 +4,14 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketches.findings.activity import activity_of
-from sketches.findings.judge import Past, judge
-from sketches.findings.past.series import Series
-from sketches.findings.past.table import Table
-from sketches.findings.past.thresholds import threshold
-from sketches.findings.summaries import Stamp, Summaries, Summary
-from sketches.settings import MatrixSettings
-from sketches.timeline.figures import figures_of
+from schatten_sketches.findings.activity import activity_of
+from schatten_sketches.findings.judge import Past, judge
+from schatten_sketches.findings.past.series import Series
+from schatten_sketches.findings.past.table import Table
+from schatten_sketches.findings.past.thresholds import threshold
+from schatten_sketches.findings.summaries import Stamp, Summaries, Summary
+from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.timeline.figures import figures_of
 from tests.support.streams import HOUR, block, flows, state_of
 
 

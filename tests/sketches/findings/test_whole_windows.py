@@ -2,7 +2,7 @@
 
 import pytest
 
-from sketches.spec import Spec
+from schatten_sketches.spec import Spec
 from tests.support.streams import HOUR, RATES, T, block, embeddings, flows, judged, traffic, unusual
 
 

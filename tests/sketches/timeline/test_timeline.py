@@ -6,15 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schatten import Sketch
-from sketches.batch import NO_TIME, Rows, Updates
-from sketches.encoding import codec
-from sketches.errors import InvalidInput, TooLarge
-from sketches.spec import Spec
-from sketches.steps import finish
-from sketches.timeline.period import Period
-from sketches.timeline.ranges import Range
-from sketches.timeline.timeline import Timeline
-from sketches.timeline.windows import Parts, Slot, Windowing
+from schatten_sketches.batch import NO_TIME, Rows, Updates
+from schatten_sketches.encoding import codec
+from schatten_sketches.errors import InvalidInput, TooLarge
+from schatten_sketches.spec import Spec
+from schatten_sketches.steps import finish
+from schatten_sketches.timeline.period import Period
+from schatten_sketches.timeline.ranges import Range
+from schatten_sketches.timeline.timeline import Timeline
+from schatten_sketches.timeline.windows import Parts, Slot, Windowing
 
 SPEC, NOW = Spec((2, 2)), 10**6
 UPDATES = st.lists(st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-9, 9), st.integers(-300, 900)))

@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketches.errors import InvalidInput
-from sketches.readers import read_bytes
-from sketches.readers.decode.checks import numbered
-from sketches.readers.decode.times import times
-from sketches.readers.options import Options
-from sketches.spec import Spec
-from sketches.timeline.period import Period
-from sketches.timeline.times import EARLIEST, LATEST, duration_of, time_of, written, written_duration
+from schatten_readers import read_bytes
+from schatten_readers.decode.checks import numbered
+from schatten_readers.decode.times import times
+from schatten_readers.options import Options
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.period import Period
+from schatten_sketches.timeline.times import EARLIEST, LATEST, duration_of, time_of, written, written_duration
 
 MOMENT = 1_700_000_000  # 2023-11-14T22:13:20Z
 

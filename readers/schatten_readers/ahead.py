@@ -1,0 +1,24 @@
+"""Reading on a thread of its own, so that the next batches are parsed while one is added."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from schatten_sketches.batch import Batch
+
+MOST_BATCHES, MOST_BYTES = 32, 1 << 26  # enough to go on reading while numba loads
+
+
+def ahead(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """The reader has stopped when this ends."""
+    source, coming, largest = iter(batches), deque[Future[Batch | None]](), 1
+    thread = ThreadPoolExecutor(1, "read")
+    try:
+        coming.append(thread.submit(next, source, None))
+        while (batch := coming.popleft().result()) is not None:
+            largest = max(largest, batch.nbytes)
+            while len(coming) < min(MOST_BYTES // largest + 1, MOST_BATCHES):
+                coming.append(thread.submit(next, source, None))
+            yield batch
+    finally:
+        thread.shutdown(cancel_futures=True)

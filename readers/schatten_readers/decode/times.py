@@ -1,0 +1,144 @@
+"""A column of times, as whole seconds. Whatever the quick ways are unsure of goes to `time_of`."""
+
+import time
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from schatten_readers.decode.checks import Place, complete
+from schatten_readers.decode.fixed_times import fixed_times
+from schatten_readers.options import Options
+from schatten_sketches.arrays import Array
+from schatten_sketches.batch import NO_TIME
+from schatten_sketches.errors import InvalidInput, shown
+from schatten_sketches.timeline.times import (
+    COMMON_LOG,
+    DAY,
+    EARLIEST,
+    LATEST,
+    PLAUSIBLE,
+    SECONDS_BELOW,
+    SPREADSHEET,
+    SPREADSHEET_EPOCH,
+    UNITS,
+    time_of,
+    written,
+)
+
+ABSENT = object()  # in a list, for a record that has no time
+YEAR, FAR = 366 * DAY, 20  # a stray time is a year from the middle half, and this many times as far as that is wide
+LAST_SPREADSHEET_DAY = 2_958_466
+_DATE_LIKE = [(19 * 10**digits, 21 * 10**digits) for digits in (6, 10, 12)]
+
+
+def times(column: Any, options: Options, place: Place, later_by: Array | int = 0) -> Array:
+    """`later_by` is what the other columns of a record add, such as its time of day."""
+    if isinstance(column, pa.Array | pa.ChunkedArray):
+        seconds = _of_arrow(complete(column, "time", place), options.time_format, place)
+    elif isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
+        seconds = _of_numbers(column, options.time_format, place)
+    else:
+        seconds = _one_by_one(list(column), options.time_format, place)
+    if np.any(later_by):
+        seconds = np.where(seconds == NO_TIME, NO_TIME, seconds + later_by)
+    if len(seconds):
+        if (most := int(seconds.max())) > options.latest:
+            at = int((seconds > options.latest).argmax())
+            raise InvalidInput(f"{place(at)}: time {shown(str(column[at]))} is more than an hour ahead of the clock")
+        _warn_of_strays(seconds, most, options, place)
+    return seconds
+
+
+def _warn_of_strays(seconds: Array, most: int, options: Options, place: Place) -> None:
+    """Warn once of a time that is implausible, or far from the rest of its piece."""
+    notes, least = options.notes, int(seconds.min())
+    if least == NO_TIME or notes.has_stray_time:
+        return
+    notes.has_plausible_time |= most >= PLAUSIBLE
+    counts_from_1970 = options.is_file and 0 <= least < YEAR and not options.time_format
+    if least < PLAUSIBLE and (counts_from_1970 or (notes.has_plausible_time and abs(least) < YEAR)):
+        at, fault = int(seconds.argmin()), "is implausibly early"
+    elif most > time.time() + DAY:
+        at, fault = int(seconds.argmax()), "is in the future"
+    elif most - least > YEAR and len(seconds) > 3:
+        low, high = np.quantile(seconds, [0.25, 0.75])
+        if max(low - least, most - high) <= max(FAR * (high - low), YEAR):
+            return
+        at, fault = int(seconds.argmin() if low - least > most - high else seconds.argmax()), "is far from the others"
+    else:
+        return
+    notes.has_stray_time = True
+    notes.doubt(f"{place(at)}: the time {written(int(seconds[at]))} {fault}")
+
+
+def _one_by_one(values: list[Any], time_format: str | None, place: Place) -> Array:
+    seconds = np.full(len(values), NO_TIME)
+    for i, value in enumerate(values):
+        try:
+            if value is not ABSENT:
+                seconds[i] = time_of(value, time_format)
+        except InvalidInput as error:
+            raise InvalidInput(f"{place(i)}: time {error.cause}", *error.cures) from None
+    return seconds
+
+
+def _of_arrow(column: Any, time_format: str | None, place: Place) -> Array:
+    if pa.types.is_date(column.type):
+        column = column.cast(pa.timestamp("ms"))
+    if pa.types.is_timestamp(column.type):
+        return _of_numbers(column.cast(pa.int64()).to_numpy(), column.type.unit, place)
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return _of_numbers(column.to_numpy(), time_format, place)
+    if pa.types.is_temporal(column.type):
+        raise InvalidInput(f"{place(0)}: time has type {column.type}, which names no day")
+    column = column.cast(pa.large_string())
+    if (seconds := _if_alike(column, time_format, place)) is not None:
+        return seconds
+    texts = pc.dictionary_encode(column)
+    numbers = texts.indices.to_numpy()
+    return _of_texts(texts.dictionary, time_format, lambda i: place(int((numbers == i).argmax())))[numbers]
+
+
+def _of_numbers(numbers: Array, time_format: str | None, place: Place) -> Array:
+    if len(numbers) and time_format == SPREADSHEET and (np.abs(numbers) < LAST_SPREADSHEET_DAY).all():
+        return np.rint((numbers.astype(float) - SPREADSHEET_EPOCH) * DAY).astype(np.int64).clip(EARLIEST)
+    if len(numbers) and time_format in (None, *UNITS):
+        least, most = numbers.min().item(), numbers.max().item()
+        unit = UNITS[time_format] if time_format else _unit_of_all(least, most)
+        if unit and max(EARLIEST * unit, -(2**63)) <= least and most <= min(LATEST * unit, 2**63 - 1):
+            whole = np.floor(numbers) if numbers.dtype.kind == "f" else numbers
+            return whole.astype(np.int64, copy=False) if unit == 1 else whole.astype(np.int64, copy=False) // unit
+    distinct, firsts, which = np.unique(numbers, return_index=True, return_inverse=True)
+    return _one_by_one(distinct.tolist(), time_format, lambda i: place(firsts[i]))[which]
+
+
+def _unit_of_all(least: float, most: float) -> int | None:
+    """If numbers between these have one unit, and none could be a date."""
+    if any(least < high and low <= most for low, high in _DATE_LIKE):
+        return None
+    unit = next((size for size in UNITS.values() if max(most, -least) < SECONDS_BELOW * size), None)
+    return unit if unit == 1 or (unit and 1000 * least >= SECONDS_BELOW * unit) else None
+
+
+def _if_alike(texts: Any, time_format: str | None, place: Place) -> Array | None:
+    """Read texts that are all RFC 3339, or all Unix times. A cast that fails is slow, so it is tried on one first."""
+    if time_format not in (None, *UNITS):
+        return None
+    stamps = (pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in ("UTC", None) if time_format is None)
+    for kind in (*stamps, pa.int64(), pa.float64()):
+        with suppress(pa.ArrowException):
+            texts[:1].cast(kind)
+            typed = texts.cast(kind)
+            if kind != pa.float64() or (np.abs(typed.to_numpy()) < 2**40).all():  # beyond that it would round
+                return _of_arrow(typed, None if pa.types.is_timestamp(kind) else time_format, place)
+    return None
+
+
+def _of_texts(texts: Any, time_format: str | None, place: Place) -> Array:
+    seconds, is_read = fixed_times(texts, time_format or COMMON_LOG)
+    unsure = np.flatnonzero(~is_read)
+    seconds[unsure] = _one_by_one(texts.take(unsure).to_pylist(), time_format, lambda i: place(unsure[i]))
+    return seconds

@@ -1,0 +1,94 @@
+"""Data frames, and other tables in memory."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from schatten_readers.decode.dense import Piece
+from schatten_readers.formats.columnar import Records, require_plain
+from schatten_readers.options import Options
+from schatten_readers.sniff.arrow import leaf_of, sample_of, with_leaves
+from schatten_readers.sniff.cures import DENSE
+from schatten_readers.sniff.names import is_the_time, names_both_keys
+from schatten_readers.sniff.sample import RECORDS, Column
+from schatten_readers.sniff.table import sniff
+from schatten_sketches.errors import Cure, InvalidInput
+
+
+def read_frame(source: Any, options: Options) -> Iterator[Piece]:
+    if hasattr(source, "iloc"):
+        return _read_pandas(source, options)
+    try:
+        if isinstance(source, Mapping):
+            source = {name: _for_arrow(column) for name, column in source.items()}
+        return Records(options).read_batches(pa.table(source).to_batches())
+    except (pa.ArrowException, ValueError, TypeError) as error:
+        raise InvalidInput(f"the table cannot be read: {error}") from None
+
+
+def _for_arrow(column: Any) -> Any:
+    """Arrow takes neither a matrix as a column of vectors, nor numpy's times in minutes, hours, weeks and so on."""
+    if not isinstance(column, np.ndarray):
+        return column
+    if column.ndim == 2 and column.shape[1]:
+        return pa.FixedSizeListArray.from_arrays(column.ravel(), column.shape[1])
+    is_coarse = column.dtype.kind == "M" and np.datetime_data(column.dtype)[0] in ("Y", "M", "W", "h", "m")
+    return column.astype("M8[s]") if is_coarse else column
+
+
+def _read_pandas(frame: Any, options: Options) -> Iterator[Piece]:
+    if frame.ndim != 2:
+        raise InvalidInput("a series is not a table of updates: call .reset_index() on it")
+    if frame.empty:
+        return
+    names = list(map(str, frame.columns))
+    table = pa.table([_column(frame.iloc[:, j]) for j in range(len(names))], names=names)
+    schema, paths = with_leaves(table.schema, options)
+    table = pa.table([*table.columns, *(leaf_of(table, path) for path in paths[len(names) :])], schema=schema)
+    if is_timed := options.timed and has_times_in_index(frame) and not _names_times(table, options):
+        table = table.append_column(str(frame.index.name or "time"), _column(frame.index.to_series()))
+    sample = sample_of(table.schema, lambda j: table.column(j)[:RECORDS].combine_chunks(), len(frame))
+    if not is_timed and (type(frame.index).__name__ != "RangeIndex" or frame.index.name is not None):
+        sample = replace(sample, labels=Column(table.num_columns, "", frame.index[:RECORDS].tolist))
+    told_of_index = _with_time(options, table.column_names[-1]) if is_timed else options
+    reading = sniff(replace(sample, is_matrix=frame.columns.name is not None), told_of_index)
+    told = options.columns or options.layout or names_both_keys(names)
+    if len(frame) == len(names) and not (told or reading.is_dense):
+        updates = Cure({"layout": "updates"}, "it lists updates")
+        raise InvalidInput("this frame may be a matrix or a list of updates", DENSE, updates)
+    if table.num_columns in reading.uses:
+        table = table.append_column("", _column(frame.index.to_series()))
+    require_plain(table.schema, reading)
+    records = Records(options)
+    for batch in table.to_batches():
+        yield from records.read([batch.column(position) for position in reading.uses], reading)
+
+
+def has_times_in_index(frame: Any) -> bool:
+    return type(getattr(frame, "index", None)).__name__ in ("DatetimeIndex", "PeriodIndex")
+
+
+def _names_times(table: Any, options: Options) -> bool:
+    """Say whether the frame has another column for the time, or the caller has named one."""
+    if options.columns is None:
+        return any(map(is_the_time, table.column_names))
+    name = dict(options.told).get("time")
+    return name is not None and (options.by_position or name.casefold() in map(str.casefold, table.column_names))
+
+
+def _with_time(options: Options, name: str) -> Options:
+    """Add the column of this name, which is the last, to any that the caller has listed."""
+    if options.columns is None or "time" in dict(options.told):
+        return options
+    return replace(options, columns=f"{options.columns},time:{name}" if options.by_name else f"{options.columns},time")
+
+
+def _column(series: Any) -> Any:
+    """Convert a column to Arrow. One of mixed types becomes text, which does harm only if it is used."""
+    try:
+        return pa.Array.from_pandas(series.dt.to_timestamp() if str(series.dtype).startswith("period") else series)
+    except (pa.ArrowException, OverflowError):
+        return pa.array(list(map(str, series)), mask=series.isna().to_numpy())

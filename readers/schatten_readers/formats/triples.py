@@ -1,0 +1,44 @@
+"""A few updates in the API's own form, which leaves nothing to guess.
+
+Recognising the format and sniffing the columns take five times as long as the rest of such a body. Whatever is not
+plainly in this form, or has a fault, is left to the other readers, so every note and complaint comes from them.
+"""
+
+import re
+from contextlib import suppress
+
+from schatten_readers.decode.checks import checked, numbered
+from schatten_readers.formats.json_pieces import loads
+from schatten_readers.options import Options
+from schatten_sketches.arrays import Bytes
+from schatten_sketches.batch import Updates
+from schatten_sketches.errors import InvalidInput
+
+MOST_BYTES = 1 << 12
+MEDIA_TYPES = ("", "application/json", "application/x-www-form-urlencoded")  # curl sends the last unless it is told
+
+_INDEX, _NAME = rb"\d+", rb'"[^"\\-][^"\\]*"'  # a dash may say "no value"
+_DELTA = rb"-?\d{1,7}(?:\.\d+)?"  # a longer one may be a time
+
+
+def _document(key: bytes) -> re.Pattern[bytes]:
+    triple = rb"\[%b, ?%b, ?%b\]" % (key, key, _DELTA)
+    return re.compile(rb'\{"updates": ?\[%b(?:, ?%b)*\]\}\n?' % (triple, triple))
+
+
+_OF_INDICES, _OF_NAMES = _document(_INDEX), _document(_NAME)
+
+
+def plain_triples(data: Bytes, options: Options) -> Updates | None:
+    """Return the updates of {"updates": [[row, col, delta], …]}, if no option bears on how they are read.
+
+    The notes get no description of the reading.
+    """
+    is_told = options.columns is not None or options.layout or options.pattern is not None or options.content_encoding
+    is_short = len(data) <= min(MOST_BYTES, options.limit or MOST_BYTES)
+    form = _OF_NAMES if options.text else _OF_INDICES
+    if is_short and not is_told and options.media_type in MEDIA_TYPES and form.fullmatch(data):
+        with suppress(InvalidInput):
+            rows, cols, deltas = zip(*loads(data)["updates"], strict=True)
+            return checked(rows, cols, deltas, options, numbered("item"))
+    return None

@@ -1,0 +1,169 @@
+"""The messages of a topic, each of which is a body of its own.
+
+Most hold one record, and to read those one at a time would take a thousand times too long. So messages of one line are
+read together, as the lines of one body. If that fails they are halved, until the one at fault is read alone.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from schatten_readers import read_bytes
+from schatten_readers.decode.keys import indexed
+from schatten_readers.decode.skipping import SKIP
+from schatten_readers.options import Guesses, Notes, Options
+from schatten_readers.rows import rows_in_body
+from schatten_readers.sniff.format import format_of
+from schatten_readers.source import Source
+from schatten_sketches.batch import NO_TIME, Batch
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.timeline.windows import Slot, Windowing, by_window
+
+JSON_LINE, TEXT_LINE, WHOLE, EMPTY = "application/x-ndjson", "text/plain", "", "nothing"
+"""The sorts of message. The first three are also the media types as which they are read."""
+_OF_A_DOCUMENT = (b'"updates"', b'"rows"')
+_JSON_LINE = re.compile(rb"\{[^\r\n]*\}|\[ *[-0-9\"][^\r\n]*\]")
+_TEXT_LINE = re.compile(rb"[^\x00-\x20\[{\xef][^\x00-\x08\x0a-\x1f]*|\[[0-9]{4}[-/][^\x00-\x08\x0a-\x1f]*[^\]]")
+
+Stamp = Callable[[int], int]
+"""Gives the time of the i-th message, in seconds."""
+
+
+class Stretch(NamedTuple):
+    """What was read from some messages in a row."""
+
+    messages: int
+    parts: Sequence[tuple[Slot, Batch]] = ()
+    skipped: int = 0
+    time: int | None = None
+    """The start of the oldest window that it has updates for."""
+
+
+class _Alike(NamedTuple):
+    """Messages, among which those that are to be read are of one sort."""
+
+    messages: Sequence[bytes | None]
+    sort: str
+    stamp: Stamp
+    joined: bytes | None = None
+    """All of them as one body, if that has been made already."""
+
+    def body_of(self, chosen: Sequence[int]) -> tuple[bytes, int]:
+        """Return some of them as one body, and the count of those that are not empty."""
+        if self.joined and len(chosen) == len(self.messages):
+            return self.joined, len(chosen)
+        bodies = [message for i in chosen if (message := self.messages[i]) and not message.isspace()]
+        return b"\n".join([*bodies, b""] if self.sort else bodies), len(bodies)
+
+
+class MessageReader:
+    def __init__(self, options: Options, windowing: Windowing | None) -> None:
+        """The options' guesses are those that the matrix has made so far."""
+        self._options, self._windowing = options, windowing
+        self.guesses: dict[str, str] = {}
+        """The new ones."""
+        self.note = ""
+        self._needs_stamps = False
+
+    def read(self, messages: Sequence[bytes | None], stamp: Stamp) -> Iterator[Stretch]:
+        """Yield the stretches in order. Unless bad lines are skipped, raise `InvalidInput` for a bad message."""
+        if (body := _as_json_lines(messages)) is not None:
+            yield from self._stretches(_Alike(messages, JSON_LINE, stamp, body), range(len(messages)))
+            return
+        start, sort = 0, WHOLE
+        sorts = [sort := sort if own == EMPTY else own for own in map(_sort_of, messages)]  # EMPTY goes with any
+        lines = [one.rstrip(b"\r\n") if one and sort else one for one, sort in zip(messages, sorts, strict=True)]
+        for sort, same in groupby(sorts):
+            span = range(start, start := start + len(list(same)))
+            for some in [span] if sort else (range(i, i + 1) for i in span):
+                yield from self._stretches(_Alike(lines, sort, stamp), some)
+
+    def _stretches(self, alike: _Alike, span: range) -> Iterator[Stretch]:
+        try:
+            stretch = self._stretch(alike, span)
+        except InvalidInput as error:
+            if len(span) > 1:
+                yield from self._stretches(alike, span[: len(span) // 2])
+                yield from self._stretches(alike, span[len(span) // 2 :])
+                return
+            if not self._options.skip_bad_lines:
+                cause = error.cause.removeprefix("line 1: ") if alike.sort else error.cause
+                raise InvalidInput(cause, *(cure for cure in error.cures if cure != SKIP), SKIP) from None
+            stretch, self.note = Stretch(1, skipped=1), f"skipped a bad message: {error}"
+        yield stretch
+
+    def _stretch(self, alike: _Alike, span: range) -> Stretch:
+        """Read these messages, all or none."""
+        assert self._options.guesses
+        guesses = Guesses(self._options.guesses.recall, dict(self.guesses))
+        options = replace(self._options, media_type=alike.sort, guesses=guesses, notes=Notes())
+        parts = None if self._needs_stamps else self._parts(*alike.body_of(span), options, None)
+        if parts is None:
+            self._needs_stamps, options, parts = True, options.afresh(), []
+            for arrival, some in self._by_window(span, alike.stamp).items():
+                parts += self._parts(*alike.body_of(some), options, arrival) or ()
+        self.guesses = guesses.made
+        self.note = (options.notes.note if parts or options.notes.skipped else "") or self.note
+        oldest = min((slot.window for slot, _ in parts if slot.window is not None), default=None)
+        reached = oldest * self._windowing.seconds if self._windowing and oldest is not None else None
+        return Stretch(len(span), parts, options.notes.skipped, reached)
+
+    def _by_window(self, span: range, stamp: Stamp) -> dict[int, list[int]]:
+        """Group messages by the start of the window of their own time."""
+        assert self._windowing
+        groups, seconds = dict[int, list[int]](), self._windowing.seconds
+        for i in span:
+            groups.setdefault(stamp(i) // seconds * seconds, []).append(i)
+        return groups
+
+    def _parts(self, body: bytes, count: int, options: Options, arrival: int | None) -> list[tuple[Slot, Batch]] | None:
+        """Return the updates of so many messages by window; or None, if some need a time and there is no `arrival`."""
+        if not count:
+            return []
+        notes, takes_rows = options.notes, options.spec.traits.takes_rows
+        left_out = notes.skipped + notes.keyless
+        batches: list[Batch] = (
+            [rows_in_body(body, options)] if takes_rows else [*map(indexed, read_bytes(body, options))]
+        )
+        left_out = notes.skipped + notes.keyless - left_out
+        if options.media_type == TEXT_LINE and sum(map(len, batches)) + left_out < count:
+            raise InvalidInput("it is a header or a comment, and no update")
+        if (
+            options.media_type == TEXT_LINE
+            and left_out
+            and count > 1
+            and format_of(Source.of(body), options) == "table"
+        ):
+            raise InvalidInput("a line that is unlike the others may be sound by itself")
+        if self._windowing and any(len(one) and (one.times is None or (one.times == NO_TIME).any()) for one in batches):
+            if arrival is None:
+                return None
+            if arrival > options.latest:
+                raise InvalidInput("its timestamp is more than an hour ahead of the clock")
+        return [part for batch in batches if len(batch) for part in by_window(batch, self._windowing, arrival)]
+
+
+def _as_json_lines(messages: Sequence[bytes | None]) -> bytes | None:
+    """Join the messages if each is one JSON object on one line. This is the usual case, and has no loop in Python."""
+    try:
+        body = b"\n".join([*messages, b""])  # type: ignore[list-item]
+    except TypeError:  # there is a tombstone
+        return None
+    data = np.frombuffer(body, np.uint8)
+    ends = np.flatnonzero(data == ord("\n"))
+    if len(ends) != len(messages) or b"\r" in body or (b"[" in body and any(word in body for word in _OF_A_DOCUMENT)):
+        return None
+    is_objects = data[0] == ord("{") and (data[ends - 1] == ord("}")).all() and (data[ends[:-1] + 1] == ord("{")).all()
+    return body if is_objects else None
+
+
+def _sort_of(message: bytes | None) -> str:
+    if not (line := (message or b"").rstrip(b"\r\n")):
+        return EMPTY
+    if _JSON_LINE.fullmatch(line):
+        return WHOLE if any(word in line for word in _OF_A_DOCUMENT) else JSON_LINE
+    return TEXT_LINE if _TEXT_LINE.fullmatch(line) else WHOLE

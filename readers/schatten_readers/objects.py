@@ -1,0 +1,105 @@
+"""What a program has in memory: arrays, tensors, frames and lists."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from schatten_readers.decode.checks import BATCH, checked, numbered
+from schatten_readers.decode.dense import BATCH_VALUES, Piece, entries
+from schatten_readers.formats.frames import read_frame
+from schatten_readers.formats.items import Items, form_of
+from schatten_readers.formats.json_records import LogRecords
+from schatten_readers.formats.numpy_files import read_array
+from schatten_readers.options import Options
+from schatten_readers.sniff.fields import are_log_records
+from schatten_readers.sniff.sample import RECORDS
+from schatten_sketches.arrays import Array
+from schatten_sketches.batch import Updates
+from schatten_sketches.errors import InvalidInput
+
+
+def read_columns(rows: Any, cols: Any, deltas: Any, options: Options) -> Updates:
+    """Three sequences, of which any may be one value for all."""
+    columns = [column_of(column) for column in (rows, cols, 1.0 if deltas is None else deltas)]
+    count = max((len(column) for column in columns if getattr(column, "ndim", 1)), default=1)
+    rows, cols, deltas = (column if getattr(column, "ndim", 1) else np.full(count, column) for column in columns)
+    return checked(rows, cols, deltas, options, numbered("position"))
+
+
+def column_of(column: Any) -> Any:
+    if isinstance(column, list | tuple | pa.Array | pa.ChunkedArray):
+        return column
+    if (array := array_of(column)).ndim > 1:
+        raise InvalidInput(f"rows, cols and deltas must each have one dimension, not {array.ndim}")
+    return array
+
+
+def read_in_memory(source: Any, options: Options) -> Iterator[Piece]:
+    if is_sparse(source):
+        return _read_sparse(source, options)
+    if hasattr(source, "__arrow_c_stream__") or isinstance(source, dict):
+        return read_frame(source, options)
+    if hasattr(source, "__array__"):
+        return read_array(array_of(source), options)
+    if isinstance(source, list | tuple):
+        return _read_list(source, options)
+    raise InvalidInput(
+        f"cannot read updates from one {type(source).__name__}: pass a path, an array, a sparse matrix, a data frame "
+        "or a list of triples; or rows, cols and deltas"
+    )
+
+
+def _read_list(items: Any, options: Options) -> Iterator[Piece]:
+    if items and isinstance(items[0], tuple) and len(items[0]) <= 3 + options.timed:
+        options = replace(options, layout=options.layout or "updates")
+    if are_log_records(items[:RECORDS], options):
+        yield from LogRecords(items, options).carefully(items, numbered("item"))
+        return
+    reader, form = Items(options, quoted=False, length=len(items)), form_of(items[0]) if items else None
+    step = min(BATCH, BATCH_VALUES // form + 1) if isinstance(form, int) and form else BATCH
+    for start in range(0, len(items), step):
+        yield from reader.sound_pieces(items[start : start + step], numbered("item", start))
+
+
+def _is_tensor(source: Any) -> bool:
+    """Recognise a tensor of torch, which is never imported."""
+    return all(hasattr(source, name) for name in ("detach", "layout", "is_quantized"))
+
+
+def is_sparse(source: Any) -> bool:
+    return hasattr(source, "tocoo") or (_is_tensor(source) and "sparse" in str(source.layout))
+
+
+def array_of(source: Any) -> Array:
+    if _is_tensor(source):
+        tensor = source.detach().cpu()
+        if getattr(tensor, "is_nested", False):
+            raise InvalidInput("a nested tensor is not a matrix: pad it, or pass its rows one by one")
+        tensor = tensor.dequantize() if tensor.is_quantized else tensor.to_dense()
+        if tensor.is_floating_point() and tensor.element_size() < 4:  # numpy has no bfloat16, and no float of one byte
+            tensor = tensor.float()
+        return tensor.resolve_conj().resolve_neg().numpy()
+    if np.ma.is_masked(source):
+        raise InvalidInput("the array has masked values: say what they are with .filled(0), or leave them out")
+    return np.asarray(source)
+
+
+def _read_sparse(source: Any, options: Options) -> Iterator[Updates]:
+    """A tensor's entries come sorted by row, and scipy's as they are stored."""
+    if source.ndim != 2:
+        raise InvalidInput(f"the sparse array has {source.ndim} dimensions, but a matrix has 2")
+    if _is_tensor(source):
+        coo = source.detach().cpu().to_sparse_coo().coalesce()
+        places, values = array_of(coo.indices()), array_of(coo.values())
+        if values.ndim > 1:  # whole rows at sparse places
+            owners, cols = np.nonzero(values)
+            places, values = np.array([places[0][owners], cols]), values[owners, cols]
+        rows, cols = places
+    else:
+        coo = source.tocoo()
+        rows, cols, values = coo.row, coo.col, coo.data
+    for part in (slice(start, start + BATCH) for start in range(0, len(values), BATCH)):
+        yield entries(rows[part], cols[part], values[part], options)

@@ -1,0 +1,172 @@
+"""What a reader is told about its input, and what it has to say in return."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, get_args
+
+from schatten_readers.patterns import groups_of
+from schatten_readers.symmetry import Symmetry
+from schatten_sketches.errors import Cure, InvalidInput, shown, with_cures
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.times import AHEAD, LATEST, named_time, require_time_format
+
+Layout = Literal["updates", "dense"]
+Partition = tuple[tuple[str, str | None], ...]
+"""The columns that a file's folders hold, outermost first, each with its one value."""
+
+SHOWN = 3  # skipped lines
+MOST_DOUBTS = 5
+
+
+class Doubt(NamedTuple):
+    """Something that was assumed, and the other readings."""
+
+    text: str
+    cures: tuple[Cure, ...] = ()
+
+
+@dataclass
+class Notes:
+    """Grows as an input is read."""
+
+    description: str = ""
+    """This describes the first reading that was chosen."""
+    guessed: bool = False
+    doubts: list[Doubt] = field(default_factory=list)
+    skipped: int = 0
+    first_skipped: list[str] = field(default_factory=list)
+    keyless: int = 0
+    """The records that were left out because their row or col says "no value"."""
+    has_plausible_time: bool = False
+    has_stray_time: bool = False
+    height: int = 0
+    """The rows of a table that is the matrix itself."""
+
+    def doubt(self, text: str, *cures: Cure) -> None:
+        if (doubt := Doubt(text, cures)) not in self.doubts and len(self.doubts) < MOST_DOUBTS:
+            self.doubts.append(doubt)
+
+    def skip(self, error: InvalidInput, count: int = 1) -> None:
+        self.skipped += count
+        self.first_skipped = [*self.first_skipped, error.cause][:SHOWN]
+
+    def include(self, other: "Notes") -> None:
+        self.description, self.guessed = self.description or other.description, self.guessed or other.guessed
+        for doubt in other.doubts:
+            self.doubt(doubt.text, *doubt.cures)
+        self.skipped, self.keyless = self.skipped + other.skipped, self.keyless + other.keyless
+        self.first_skipped = [*self.first_skipped, *other.first_skipped][:SHOWN]
+
+    @property
+    def skipping(self) -> str:
+        return f"skipped {self.skipped:,} bad line{'s' * (self.skipped != 1)}: {'; '.join(self.first_skipped)}"
+
+    @property
+    def left_out(self) -> list[str]:
+        keyless = f"left out {self.keyless:,} record{'s' * (self.keyless != 1)} with no value for the row or col"
+        return [keyless] * bool(self.keyless) + [self.skipping] * bool(self.skipped)
+
+    @property
+    def note(self) -> str:
+        """Return the guesses and the warnings, if there are any."""
+        said = [self.description] * self.guessed + [with_cures(*doubt) for doubt in self.doubts]
+        return ". ".join(said + self.left_out)
+
+
+@dataclass(frozen=True)
+class Guesses:
+    """What was guessed for each form of table, so that a stream is read alike however it is cut."""
+
+    recall: Callable[[str], str | None]
+    """Looks up what earlier batches have guessed."""
+    made: dict[str, str] = field(default_factory=dict)
+
+    def of(self, form: str) -> str | None:
+        return self.made.get(form) or self.recall(form)
+
+
+@dataclass(frozen=True)
+class Options:
+    spec: Spec
+    base: int | None = None
+    columns: str | None = None
+    layout: Layout | None = None
+    time_format: str | None = None
+    skip_bad_lines: bool = False
+    pattern: str | None = None
+    timed: bool = False
+    """The matrix has windows, so a column may be the time."""
+    time: int | None = None
+    """The time of every update, whatever its columns say."""
+    latest: int = LATEST
+    """No update's time may be past this."""
+    media_type: str = ""
+    separator: str | None = None
+    """The one with which a workbook's cells were joined. A single column may still have another within its cells."""
+    limit: int | None = None
+    """The limit on the bytes after decompression."""
+    content_encoding: str = ""
+    is_file: bool = False
+    """The input is a whole file, and not one of a stream's many batches."""
+    guesses: Guesses | None = None
+    """Only a matrix in a service has them."""
+    partition: Partition = ()
+    first_row: int | None = 0
+    """The first row's number, if the table is one part of the matrix. None where parts are read side by side."""
+    stacked: Symmetry | None = None
+    """For a symmetric matrix, the check that all such parts share. Whoever gives it ends it, after the last part."""
+    notes: Notes = field(default_factory=Notes, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.columns is not None and not isinstance(self.columns, str):
+            raise InvalidInput(f"columns must be one string, such as 'row,col,-,delta', not {shown(self.columns)}")
+        if self.base not in (None, 0, 1):
+            raise InvalidInput(f"base must be 0 or 1, not {self.base!r}")
+        if self.base and self.text:
+            raise InvalidInput("base does not apply to text keys: leave it out")
+        if self.layout not in (None, *get_args(Layout)):
+            raise InvalidInput(f"layout must be updates or dense, not {shown(self.layout)}")
+        require_time_format(self.time_format)
+        if self.pattern is not None:
+            groups_of(self.pattern)
+
+    @property
+    def text(self) -> bool:
+        return self.spec.keys == "text"
+
+    @property
+    def by_name(self) -> bool:
+        return ":" in (self.columns or "")
+
+    @property
+    def by_position(self) -> bool:
+        return self.columns is not None and not self.by_name
+
+    @property
+    def told(self) -> list[tuple[str, str]]:
+        """Return each item of `columns` as a role and a name. By position, the names are empty."""
+        items = [] if self.columns is None else [item.partition(":") for item in self.columns.split(",")]
+        return [(role.strip().lower(), name.strip()) for role, _, name in items]
+
+    def afresh(self) -> "Options":
+        """Return the options with no notes yet, for reading the same input again."""
+        return replace(self, notes=Notes())
+
+    def with_windows(self, now: float, time: object = None) -> "Options":
+        """Return the options for a matrix with windows. `time` is that of every update, if it is given."""
+        latest = min(int(now) + AHEAD, LATEST)
+        seconds = None if time is None else named_time("time", time, self.time_format)
+        if seconds is not None and seconds > latest:
+            raise InvalidInput(f"time {shown(time)} is more than an hour ahead of the clock")
+        return replace(self, timed=True, time=seconds, latest=latest)
+
+    def next_row(self) -> int:
+        """Return the number of the next row of a table whose lines are the matrix's rows."""
+        if self.first_row is None and not self.spec.traits.takes_rows:
+            raise InvalidInput(
+                "this is one of several parts of a matrix's rows, and the others' lengths are not known here",
+                Cure({"kind": "rows"}, "it needs no row's number"),
+            )
+        if self.first_row and not self.spec.traits.takes_rows:
+            self.notes.doubt("the files of a folder were put one below another: to add them up, name each")
+        return (self.first_row or 0) + self.notes.height

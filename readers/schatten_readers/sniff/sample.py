@@ -1,0 +1,156 @@
+"""The start of a table, in whatever format, and what its columns seem to hold."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any, Literal
+
+from schatten_sketches.errors import TooLarge, printable
+from schatten_sketches.timeline.times import looks_like_time
+
+RECORDS = 200  # in a sample
+MAX_COLUMNS = 1 << 20
+
+Holds = Literal["indices", "numbers", "names", "times", "spans", "vectors", "other"]
+
+# Seconds, milli-, micro- and nanoseconds from 1990 to 2100, and dates written as 20240131.
+_TIME_RANGES = [(6.3e8 * 1000**n, 4.2e9 * 1000**n) for n in range(4)] + [(19700101, 21001231)]
+_QUANTITY = re.compile(r"[-+$€£ ]*[0-9]+([.,][0-9]+)? ?(%|[$€£]|[kKMG]?B|[kKM]|ms|s)?")
+_ADDRESS = re.compile(r"[0-9]+(\.[0-9]+){3}|[0-9a-fA-F]*(:[0-9a-fA-F]*){2,}|[^@\s]+@[^@\s]+")
+_UNSET = re.compile(r"(0|-1|0\.0*)$|1970-01-01|1969-12-31|000[01]-0[01]-0[01]|1899-12-3|1601-01-01|01.01.1970")
+_PORTS = {21, 22, 23, 25, 53, 80, 110, 123, 143, 443, 445, 993, 3306, 3389, 8080, 8443}
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth")
+
+
+@dataclass(eq=False)
+class Column:
+    position: int
+    name: str
+    """Empty where the table has no header."""
+    fetch: Callable[[], list[Any]]
+    """Its first values, in Python's types. Text that spells a number has become one."""
+    typed: Holds | None = None
+    """What its type says, in a format that has types. "numbers" leaves open which sort."""
+    period: str | None = None
+    """The numpy unit in which it counts times, if it holds the periods of pandas."""
+
+    @cached_property
+    def values(self) -> list[Any]:
+        return self.fetch()
+
+    @cached_property
+    def numbers(self) -> list[int | float]:
+        return [value for value in self.values if isinstance(value, int | float)]
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        return self.typed == "numbers" if self.typed else self.mostly(lambda value: isinstance(value, int | float))
+
+    @property
+    def has_names(self) -> bool:
+        return self.typed == "names" if self.typed else self.mostly(lambda value: isinstance(value, str))
+
+    @property
+    def is_vector(self) -> bool:
+        return self.typed == "vectors" if self.typed else self.mostly(_is_vector)
+
+    @property
+    def has_quantities(self) -> bool:
+        """Meant as amounts, though with a unit or a currency."""
+        return self.mostly(lambda value: isinstance(value, str) and bool(_QUANTITY.fullmatch(value)))
+
+    @cached_property
+    def index_share(self) -> float:
+        return sum(x >= 0 and x % 1 == 0 for x in self.numbers) / len(self.numbers) if self.numbers else 1.0
+
+    @cached_property
+    def holds(self) -> Holds:
+        if self.is_numeric:
+            known = [x for x in self.numbers if x]  # some logs write 0 for an unknown time
+            if known and any(low <= min(known) and max(known) <= high for low, high in _TIME_RANGES):
+                return "times"
+            return "indices" if self.index_share >= 0.9 else "numbers"
+        if self.typed not in (None, "names"):
+            return self.typed
+        if self.mostly(lambda value: isinstance(value, date) or (isinstance(value, str) and looks_like_time(value))):
+            return "times"
+        return "names" if self.has_names else "vectors" if self.is_vector else "other"
+
+    @property
+    def is_blank(self) -> bool:
+        return all(value is None or (isinstance(value, str) and value in ("", "-")) for value in self.values)
+
+    @property
+    def is_unset(self) -> bool:
+        """Say whether a column of times has zeros, or the first day of 1970, in half of its records or more."""
+
+        def is_set(value: Any) -> bool:
+            return not _UNSET.match(str(value))
+
+        return bool(self.values) and not self.mostly(is_set)
+
+    @property
+    def counts_records(self) -> bool:
+        return len(self.values) > 2 and any(self.values == list(range(n, n + len(self.values))) for n in (0, 1))
+
+    @property
+    def has_addresses(self) -> bool:
+        return self.has_names and self.mostly(lambda value: isinstance(value, str) and bool(_ADDRESS.fullmatch(value)))
+
+    @property
+    def has_ports(self) -> bool:
+        """Well-known ones, or those that a client is given. Only a column with no name is judged by them."""
+        ports = [] if self.name else [x for x in self.numbers if x in _PORTS or 32_768 <= x < 65_536]
+        return bool(ports) and len(ports) > 0.8 * len(self.numbers)
+
+    def mostly(self, test: Callable[[Any], bool]) -> bool:
+        """A dash may say "no value", so it counts only where there is nothing else."""
+        known = [value for value in self.values if value is not None]
+        present = [value for value in known if not (isinstance(value, str) and value == "-")] or known
+        return 2 * sum(map(test, present)) > len(present)
+
+    def __str__(self) -> str:
+        if self.name:
+            return f"'{printable(self.name[:40])}'"
+        return f"the {_ORDINALS[self.position]} column" if self.position < 9 else f"column {self.position + 1}"
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and type(value[0]) in (int, float)
+
+
+@dataclass(frozen=True)
+class TableSample:
+    columns: Sequence[Column]
+    """The columns that have a name or a value."""
+    width: int
+    """The count of all the columns, empty ones too."""
+    has_header: bool
+    length: int | None = None
+    """The length of the whole table, where that is known."""
+    labels: Column | None = None
+    """The labels of the rows, where the format has a place for them."""
+    is_matrix: bool = False
+    """The format says that the table is the matrix itself."""
+    ordered: bool = False
+    """The format says that a list of updates is row, col, delta and time, in that order."""
+    unordered: bool = False
+    """The order of the columns says nothing, as in JSON objects."""
+    undirected: bool = False
+    log: str | None = None
+    """The sort of log that it is, if it is one. Each of its records counts 1."""
+
+    def __post_init__(self) -> None:
+        require_few_columns(self.width)
+
+
+def require_few_columns(width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise TooLarge(f"the table has {width:,} columns, past the limit of {MAX_COLUMNS:,}")
+
+
+def listed(columns: Sequence[Column], most: int = 6) -> str:
+    more = f" and {len(columns) - most:,} more" if len(columns) > most else ""
+    return ", ".join(map(str, columns[:most])) + more

@@ -1,0 +1,41 @@
+"""The spec that an input calls for, where its user has left that open."""
+
+from collections.abc import Callable, Mapping
+from contextlib import closing, suppress
+from typing import Any
+
+from schatten_readers import pieces_in
+from schatten_readers.decode.dense import Dense
+from schatten_readers.options import Options
+from schatten_readers.sniff.cures import NAMES
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.spec import Spec
+
+WIDEST_WHOLE = 4096  # columns of vectors, whose products are kept as they are
+
+
+def calls_for_text(error: InvalidInput, spec: Spec) -> bool:
+    """Say whether an input that was refused has names as its keys, and this spec could take those instead."""
+    return NAMES in error.cures and not spec.shape and not spec.traits.takes_rows
+
+
+def width_of_vectors(source: Any, options: Options) -> int | None:
+    """Return the width of an input that is a list of vectors, and not of updates. Faults are left for its reader."""
+    options = options.afresh()
+    with suppress(InvalidInput), closing(pieces_in(source, options)) as pieces:  # type: ignore[type-var]
+        first = next(filter(len, pieces), None)
+        if isinstance(first, Dense) and (first.header is None or options.spec.traits.takes_rows):
+            return first.values.shape[1]
+    return None
+
+
+def fields_for_vectors(
+    given: Mapping[str, Any], find_width: Callable[[Options], int | None], options: Options
+) -> dict[str, Any]:
+    """Return the fields of a spec that keeps an input's vectors whole, unless others were given."""
+    if given.keys() & {"shape", "keys", "symmetric"} or given.get("kind", "rows") != "rows":
+        return {}
+    if not (width := find_width(options)):
+        return {}
+    whole = {} if "size" in given else {"size": max(min(width, WIDEST_WHOLE), 1024)}
+    return {"kind": "rows", "shape": (None, width)} | whole

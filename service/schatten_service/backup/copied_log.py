@@ -1,0 +1,64 @@
+"""The log of a copy. Each run adds segments of its own, since records appended to an old one would count at once."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+from schatten_service.backup.manifest import Manifest, Origin, pieces
+from schatten_service.store.database import Entry
+from schatten_service.store.disk import damaged, write_atomically
+from schatten_service.store.log import EMPTY_SEGMENT, Batch, Segment, mark, segment_path
+from schatten_sketches.errors import Damaged
+
+
+class Stretch(NamedTuple):
+    """The part of one of the service's segments that is one segment of the copy."""
+
+    segment: str
+    start: int
+    end: int
+
+    @property
+    def length(self) -> int:
+        return len(EMPTY_SEGMENT) + self.end - self.start
+
+
+def plan(own: list[Stretch], log: dict[str, int]) -> tuple[list[Stretch], list[Stretch]]:
+    """Return the last stretches of the copy with which the service's log begins, and those that must follow them."""
+    kept = [stretch for stretch in own if stretch.segment in log]
+    ends = {stretch.segment: stretch.end for stretch in kept}
+    if kept != own[len(own) - len(kept) :] or list(ends) != list(log)[: len(ends)]:
+        kept, ends = [], {}
+    lacking = {name: length for name, length in log.items() if ends.get(name) != length}
+    return kept, [Stretch(name, ends.get(name, len(EMPTY_SEGMENT)), length) for name, length in lacking.items()]
+
+
+def fetch(origin: Origin, manifest: Manifest, stretch: Stretch, path: Path) -> list[Batch]:
+    """Write a stretch as a segment, check every record in it, and list them."""
+    write_atomically(path, chain([mark(stretch.length)], pieces(origin, manifest.snapshot, *stretch)))
+    try:
+        return list(_batches(Segment(path), last=False))
+    except Damaged:
+        raise damaged("the service's log", "a batch in it fails its checksum") from None
+
+
+def batches_in(folder: Path, numbers: range) -> Iterator[Batch]:
+    """Read and check a directory's whole log, and change nothing."""
+    for number in numbers:
+        yield from _batches(Segment(segment_path(folder, number)), last=number == numbers[-1])
+
+
+def _batches(segment: Segment, last: bool) -> Iterator[Batch]:
+    return ((record.matrix, record.version) for record, _ in segment.records(last))
+
+
+def versions_after(entries: list[Entry], earlier: dict[int, int], batches: Iterable[Batch]) -> dict[int, int]:
+    """Return each matrix's version after these batches, which must run on from its checkpoint or from `earlier`."""
+    versions = {entry.id: max(entry.version, earlier.get(entry.id, 0)) for entry in entries}
+    for matrix, version in batches:
+        if matrix in versions:
+            if version > versions[matrix] + 1:
+                raise damaged("the log", f"batch {versions[matrix] + 1} of matrix {matrix} is missing")
+            versions[matrix] = max(versions[matrix], version)
+    return versions

@@ -1,0 +1,71 @@
+"""Fetches the pages that a copy lacks. A large one goes to its file, and a small one joins the incoming rows."""
+
+from collections import deque
+from collections.abc import Collection, Iterator
+from itertools import islice
+from pathlib import Path
+
+from schatten_service.backup import rows
+from schatten_service.backup.manifest import MOST_PAGES, ROWS, Origin
+from schatten_service.store.database import Database, PageRow
+from schatten_service.store.disk import damaged, write_atomically
+from schatten_service.store.ownership import PAGE, remove_leftovers
+from schatten_service.store.pages import SMALL, checksum_of, page_path
+
+
+def lacking(database: Database, incoming: Path, distrusted: Collection[int]) -> list[PageRow]:
+    """List the pages to fetch, and strike the others from the incoming rows.
+
+    A copy that was served, or a service that was restarted, may have given a page's number to other contents. The copy
+    needs its own until the switch, so it moves them into its database, and their file's name is free.
+    """
+    folder, wanted, held = database.path.parent / "pages", [], []
+    with database.attached(incoming) as db:
+        for row, own in list(rows.named_pages(db)):
+            if own == row.checksum and row.id not in distrusted:
+                held.append([row.id])
+                continue
+            wanted.append(row)
+            if own not in (None, row.checksum) and row.size > SMALL and (path := page_path(folder, row.id)).exists():
+                db.execute("UPDATE main.pages SET data = ? WHERE id = ? AND data ISNULL", [path.read_bytes(), row.id])
+        db.executemany("DELETE FROM other.pages WHERE id = ?", held)
+    return wanted
+
+
+def fetch(origin: Origin, snapshot: str, wanted: list[PageRow], database: Database, incoming: Path) -> int:
+    """Fetch and check the pages, but for files that an interrupted run has left whole. Return the bytes that came."""
+
+    def is_here(row: PageRow) -> bool:
+        if row.size <= SMALL or not (path := page_path(folder, row.id)).exists():
+            return False
+        origin.read(snapshot, ROWS, 0, 0)  # or the snapshot would expire while many are checked
+        return checksum_of(row.id, path.read_bytes()) == row.checksum
+
+    folder = database.path.parent / "pages"
+    needed = [row for row in wanted if not is_here(row)]
+    with database.attached(incoming) as db:
+        for row, data in _contents(origin, snapshot, deque(needed)):
+            if row.size > SMALL:
+                write_atomically(page_path(folder, row.id), [data])
+            else:
+                db.execute("UPDATE other.pages SET data = ? WHERE id = ?", [data, row.id])
+    return sum(row.size for row in needed)
+
+
+def sweep(database: Database, wanted: list[PageRow]) -> None:
+    """Remove the files that are neither the copy's pages nor about to be."""
+    folder = database.path.parent / "pages"
+    found = [int(path.stem) for path in folder.glob("*.page") if PAGE.fullmatch(path.name)]
+    in_use = database.pages_in_files(found) | {row.id for row in wanted if row.size > SMALL}
+    remove_leftovers(folder, PAGE, {page_path(folder, page) for page in in_use})
+
+
+def _contents(origin: Origin, snapshot: str, needed: deque[PageRow]) -> Iterator[tuple[PageRow, bytes]]:
+    while needed:
+        joined, start = origin.pages(snapshot, [row.id for row in islice(needed, MOST_PAGES)]), 0
+        while needed and (not start or start < len(joined)):
+            row = needed.popleft()
+            data, start = joined[start : start + row.size], start + row.size
+            if checksum_of(row.id, data) != row.checksum:
+                raise damaged("what the service sent", f"page {row.id} fails its checksum")
+            yield row, data

@@ -1,0 +1,200 @@
+"""A directory that is kept as a copy of a running service.
+
+It follows the store's own rule, that the database is the truth. A run first puts new pages and segments beside the old
+ones, under names that the database does not yet have. One transaction then switches to the new instant, and only after
+it are the old files removed. So wherever a run stops, the directory opens as the service was at one of the two.
+"""
+
+import math
+import os
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+import xxhash
+
+from schatten_service.backup import copied_log, copied_pages, rows
+from schatten_service.backup.flaws import Flaws, flaws_of, sizes_in
+from schatten_service.backup.lineage import Lineage, older_history
+from schatten_service.backup.manifest import ROWS, Manifest, Origin, pieces
+from schatten_service.backup.standing import Standing, catalogue_digest, commits_of
+from schatten_service.store import formats, locks
+from schatten_service.store.database import Database, PageRow
+from schatten_service.store.disk import damaged, is_full, sync_directory
+from schatten_service.store.log import Batch, segment_path
+from schatten_service.store.ownership import SEGMENT, prepare_directory, remove_leftovers
+from schatten_sketches.errors import Conflict, Damaged, OutOfSpace, SchattenError, Unavailable
+
+CHECK_EVERY = 3600.0  # seconds between two checks of the copy itself, if its files seem untouched
+_NOTHING = Standing("", "", [], {}, "", 0)
+
+
+class Copied(NamedTuple):
+    time: float
+    """The instant that the copy now holds."""
+    bytes: int
+
+
+class Copy:
+    def __init__(self, folder: Path) -> None:
+        """Take a directory that is empty, missing or a copy already. No other copier can have it until `close`."""
+        self._folder, self._incoming = folder, folder / "backup.tmp"
+        self._flaws, self._checked, self._sizes = Flaws(), -math.inf, dict[str, int]()
+        """The flaws that were found, when they were looked for, and the files as the last run left them."""
+        with ExitStack() as stack, self._failures_reported():
+            _require_ours(folder)
+            prepare_directory(folder)
+            if not (lock := locks.locked(folder / locks.COPIER)):
+                raise Conflict(f"another `schatten backup` is copying to {folder}")
+            self._own_lock = stack.enter_context(lock)
+            with self._lock_for_writing():
+                self._database = stack.enter_context(closing(self._open_database()))
+            self.close = stack.pop_all().close
+
+    def update(self, origin: Origin) -> Copied:
+        """Bring the copy up to this moment. If that fails, it is still whole."""
+        with self._failures_reported(), self._lock_for_writing():
+            standing = self._dependable_standing()
+            manifest, copied = origin.begin(standing.cursor), False
+            try:
+                if standing.generation:
+                    Lineage.of(manifest.generation).require_future_of(Lineage.of(standing.generation), self._folder)
+                size, copied = self._copy(origin, manifest, standing), True
+            finally:
+                self._incoming.unlink(missing_ok=True)
+                with suppress(SchattenError):  # the snapshot will expire by itself
+                    origin.end(manifest.snapshot, copied)
+        return Copied(manifest.time, size)
+
+    def _copy(self, origin: Origin, manifest: Manifest, standing: Standing) -> int:
+        # 1. Fetch the rows that have changed. They say which pages are needed.
+        self._fetch_rows(origin, manifest)
+        wanted = copied_pages.lacking(self._database, self._incoming, self._flaws.pages)
+        self._sweep(wanted)
+
+        # 2. Put those pages and the new part of the log on disk, and check each piece.
+        size = copied_pages.fetch(origin, manifest.snapshot, wanted, self._database, self._incoming)
+        kept, coming = copied_log.plan(standing.log, manifest.log)
+        first_new, batches = self._database.log_extent().stop, list[Batch]()
+        for number, stretch in enumerate(coming, first_new):
+            batches += copied_log.fetch(origin, manifest, stretch, segment_path(self._folder, number))
+
+        # 3. Switch. The transaction is undone unless the copy then passes the checks of a start.
+        commits = commits_of(self._database.path) + 1
+        generation = Lineage.of(manifest.generation)._replace(copied=manifest.time).generation
+        with self._database.attached(self._incoming) as db:
+            rows.apply(db)
+            extent = first_new - len(kept), first_new + len(coming) - 1
+            db.execute("UPDATE main.log SET first = ?, last = ?, generation = ?", [*extent, generation])
+            try:
+                entries = self._database.load()[0]
+            except Damaged:
+                raise damaged("the service's catalog.db", "the list of matrices fails its checksum") from None
+            rows.require_sound(db, entries)
+            versions = copied_log.versions_after(entries, standing.versions if kept else {}, batches)
+            catalogue = catalogue_digest(entries, next_id := self._database.next_id())
+            # The lineage shows this too, but not for a snapshot that a service with a full disk could not record.
+            if any(matrix >= next_id or versions.get(matrix, old) < old for matrix, old in standing.versions.items()):
+                raise older_history(self._folder)
+            Standing(generation, manifest.cursor, kept + coming, versions, catalogue, commits).write(db)
+        self._flaws = Flaws()
+        if not formats.is_marked(self._folder):
+            formats.mark(self._folder)
+
+        # 4. Remove what only the old instant needed.
+        self._sweep([])
+        self._sizes = sizes_in(self._folder)
+        return manifest.rows_size + size + sum(stretch.end - stretch.start for stretch in coming)
+
+    def _fetch_rows(self, origin: Origin, manifest: Manifest) -> None:
+        digest = xxhash.xxh3_64()
+        with self._incoming.open("wb") as file:
+            for piece in pieces(origin, manifest.snapshot, ROWS, 0, manifest.rows_size):
+                digest.update(piece)
+                file.write(piece)
+        if digest.hexdigest() != manifest.rows_checksum:
+            raise damaged("what the service sent", "its rows fail their checksum")
+
+    def _sweep(self, wanted: list[PageRow]) -> None:
+        copied_pages.sweep(self._database, wanted)
+        in_use = {segment_path(self._folder, number) for number in self._database.log_extent()}
+        remove_leftovers(self._folder / "log", SEGMENT, in_use)
+
+    def _dependable_standing(self) -> Standing:
+        """Return as much of the last run's standing as the next may build on."""
+        if (standing := Standing.read(self._database)) is None:
+            return _NOTHING
+        if was_served := self._was_served(standing):
+            self._require_unwritten(standing)
+        is_due = time.monotonic() > self._checked + CHECK_EVERY
+        if is_due or was_served or not self._sizes.items() <= sizes_in(self._folder).items():
+            self._flaws, self._checked = flaws_of(self._folder, self._database), time.monotonic()
+        return standing._replace(cursor="", log=[]) if was_served or any(self._flaws) else standing
+
+    def _was_served(self, standing: Standing) -> bool:
+        last = segment_path(self._folder, self._database.log_extent()[-1])
+        has_grown = last.exists() and last.stat().st_size > standing.log[-1].length
+        return has_grown or commits_of(self._database.path) != standing.commits
+
+    def _require_unwritten(self, standing: Standing) -> None:
+        entries, numbers = self._database.load()
+        versions = copied_log.versions_after(entries, {}, copied_log.batches_in(self._folder, numbers))
+        if versions != standing.versions or catalogue_digest(entries, self._database.next_id()) != standing.catalogue:
+            raise Conflict(
+                f"{self._folder} has been served and written to since it was copied, and a backup would destroy that: "
+                "choose another directory"
+            )
+
+    def _open_database(self) -> Database:
+        """Open the copy's database, or begin again if no run has ever reached its switch."""
+        path, is_marked = self._folder / "catalog.db", formats.is_marked(self._folder)
+        for name in ("log", "pages"):
+            (self._folder / name).mkdir(0o700, exist_ok=True)
+        if is_marked or path.exists():
+            if (database := Database(path, fresh=False)).standing:
+                if is_marked and database.format < formats.FORMAT:
+                    formats.mark(self._folder)  # it is about to get pages that an earlier release cannot read
+                return database
+            database.close()
+            if is_marked:
+                raise _not_a_copy(self._folder)
+            path.unlink()
+        (database := Database(path, fresh=True)).upgrade([], [])
+        sync_directory(self._folder)
+        sync_directory(self._folder.resolve().parent)
+        return database
+
+    def _lock_for_writing(self) -> TextIO:
+        """The lock is held only during a run, so that `serve` can take over between two."""
+        own = self._folder / locks.COPIER
+        if not (own.exists() and os.path.samestat(own.stat(), os.fstat(self._own_lock.fileno()))):
+            raise Conflict(f"{self._folder} has been moved or removed since this backup began")
+        if not (lock := locks.locked(self._folder / locks.WRITER)):
+            raise Conflict(f"a service is running on {self._folder}, so it is no longer a backup: choose another one")
+        return lock
+
+    @contextmanager
+    def _failures_reported(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, sqlite3.DatabaseError) as error:
+            if is_full(error):
+                raise OutOfSpace(f"the disk of {self._folder} is full: free some space") from None
+            raise Unavailable(f"{self._folder} cannot be written ({error})") from None
+
+
+def _require_ours(folder: Path) -> None:
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise Conflict(f"{folder} is a file or a broken link, and a backup is a directory")
+    names = {path.name for path in folder.iterdir()} - {"lost+found"} if folder.exists() else set()
+    if names and locks.COPIER not in names:
+        if {"format", "catalog.db"} <= names:
+            raise _not_a_copy(folder)
+        raise Conflict(f"{folder} holds something else, such as {min(names)!r}: choose an empty or a new directory")
+
+
+def _not_a_copy(folder: Path) -> Conflict:
+    return Conflict(f"{folder} is a service's own data directory, and not a backup: choose another directory")

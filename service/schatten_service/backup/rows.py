@@ -1,0 +1,101 @@
+"""The rows of the database that have changed, carried to a copy in a small database of their own.
+
+From the first snapshot on, triggers note the key of every row that changes, in memory. So a run costs what has changed,
+not what there is. A copier whose cursor is older than those notes gets every row. The pages' contents travel apart.
+"""
+
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from schatten_service.store.database import NAMING_PAGES, UNNAMED, Database, Entry, PageRow, is_sound
+from schatten_service.store.disk import damaged
+
+MOST_NOTES = 500_000
+_KEYS = {
+    "matrices": ("id",),
+    "sums": ("matrix", "level", "number"),
+    "summaries": ("matrix",),
+    "figures": ("matrix", "number"),
+    "verdicts": ("matrix", "number"),
+    "receipts": ("matrix", "key"),
+}
+"""The primary key of each table that is copied row by row."""
+_NAMED = " UNION ".join(f"SELECT page FROM other.{table} WHERE page NOT NULL" for table in NAMING_PAGES)
+
+
+def _slots(table: str) -> str:
+    return ", ".join("abc"[: len(_KEYS[table])])
+
+
+def _changed(table: str, is_whole: bool) -> str:
+    """Return the SQL for the rows of a table that `other` stands for."""
+    noted = f"({', '.join(_KEYS[table])}) IN (SELECT {_slots(table)} FROM other.changed WHERE name = '{table}')"
+    return f"main.{table}" if is_whole else f"main.{table} WHERE {noted}"
+
+
+def _take_notes(db: sqlite3.Connection) -> None:
+    db.execute("CREATE TEMP TABLE IF NOT EXISTS notes (serial INTEGER PRIMARY KEY, name, a, b, c)")
+    db.execute(
+        "CREATE TEMP TRIGGER IF NOT EXISTS forget AFTER INSERT ON notes "
+        f"BEGIN DELETE FROM notes WHERE serial = new.serial - {MOST_NOTES}; END"
+    )
+    for table, key in _KEYS.items():
+        for event, row in (("INSERT", "new"), ("UPDATE", "new"), ("DELETE", "old")):
+            values = ", ".join(f"{row}.{column}" for column in key)
+            db.execute(
+                f"CREATE TEMP TRIGGER IF NOT EXISTS note_{event}_{table} AFTER {event} ON main.{table} "
+                f"BEGIN INSERT INTO notes (name, {_slots(table)}) VALUES ('{table}', {values}); END"
+            )
+
+
+def export(database: Database, path: Path, since: int | None) -> int:
+    """Write the rows that have changed after the note `since` to a new file, and return the last note's serial."""
+    with database.attached(path) as db:
+        _take_notes(db)
+        (last,) = db.execute("SELECT coalesce(max(serial), 0) FROM notes").fetchone()
+        if not (is_whole := since is None or not last - MOST_NOTES <= since <= last):
+            db.execute("CREATE TABLE other.changed AS SELECT name, a, b, c FROM notes WHERE serial > ?", [since])
+        for table in _KEYS:
+            db.execute(f"CREATE TABLE other.{table} AS SELECT * FROM {_changed(table, is_whole)}")
+        db.execute("CREATE TABLE other.pages (id INTEGER PRIMARY KEY, size, checksum, data)")
+        db.execute(f"INSERT INTO other.pages SELECT id, size, checksum, NULL FROM main.pages WHERE id IN ({_NAMED})")
+        db.execute("CREATE TABLE other.counts AS SELECT matrices, ? AS last_id FROM main.log", [database.next_id() - 1])
+    return last
+
+
+def named_pages(db: sqlite3.Connection) -> Iterator[tuple[PageRow, bytes | None]]:
+    """Yield each page that the rows in `other` name, and the checksum of the copy's page of that number, if any."""
+    if missing := db.execute(f"{_NAMED} EXCEPT SELECT id FROM other.pages").fetchone():
+        raise damaged("the service's catalog.db", f"page {missing[0]} is missing")
+    for *row, own in db.execute(
+        "SELECT new.*, old.checksum FROM other.pages AS new LEFT JOIN main.pages AS old USING (id)"
+    ):
+        yield PageRow(*row), own
+
+
+def apply(db: sqlite3.Connection) -> None:
+    """Make the copy's tables equal to the service's, and drop the pages that only the old rows named."""
+    is_whole = not db.execute("SELECT 1 FROM other.sqlite_master WHERE name = 'changed'").fetchone()
+    named = " UNION ".join(f"SELECT page FROM {_changed(table, is_whole)}" for table in NAMING_PAGES)
+    db.execute(f"CREATE TABLE other.released AS {'SELECT id FROM main.pages' if is_whole else named}")
+    for table in _KEYS:
+        db.execute(f"DELETE FROM {_changed(table, is_whole)}")
+        db.execute(f"INSERT INTO main.{table} SELECT * FROM other.{table}")
+    db.execute("REPLACE INTO main.pages SELECT * FROM other.pages")
+    db.execute("UPDATE main.log SET matrices = (SELECT matrices FROM other.counts)")
+    db.execute("DELETE FROM main.sqlite_sequence")
+    db.execute("INSERT INTO main.sqlite_sequence SELECT 'matrices', last_id FROM other.counts")
+    db.execute(f"DELETE FROM main.pages WHERE id IN other.released AND {UNNAMED}")
+
+
+def require_sound(db: sqlite3.Connection, entries: list[Entry]) -> None:
+    """Check the windows that `apply` has brought, as a start would."""
+    if not all(map(is_sound, db.execute("SELECT * FROM other.sums"))):
+        raise damaged("the service's catalog.db", "a window fails its checksum")
+    changed = {matrix for (matrix,) in db.execute("SELECT id FROM other.matrices")}
+    for entry in entries:
+        if entry.timeline and entry.id in changed:
+            (count,) = db.execute("SELECT count(*) FROM main.sums WHERE matrix = ?", [entry.id]).fetchone()
+            if count != entry.timeline.sums:
+                raise damaged("the service's catalog.db", f"a window of {entry.name} is missing")

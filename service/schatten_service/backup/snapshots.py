@@ -1,0 +1,150 @@
+"""The service's side of a backup: it pins an instant of the data directory, while batches and checkpoints go on.
+
+A pin is a reference to each page and an open descriptor of each segment. So nothing waits for a copier, and what it has
+pinned is freed by forgetting it: when it ends, when it has been silent for a while, or when the service stops.
+"""
+
+import asyncio
+import hashlib
+import logging
+import os
+import secrets
+import sqlite3
+import tempfile
+import time
+import weakref
+from collections.abc import Sequence
+from pathlib import Path
+
+import xxhash
+
+from schatten_service.backup import rows
+from schatten_service.backup.lineage import Lineage
+from schatten_service.backup.manifest import MOST_BYTES, ROWS, Manifest
+from schatten_service.store.directory import Store
+from schatten_service.store.disk import damaged, failures_reported, reading
+from schatten_sketches.errors import Damaged, NotFound, Unavailable
+
+logger = logging.getLogger(__name__)
+
+LEASE = 30.0  # seconds for which a snapshot outlives its last use
+MOST_SNAPSHOTS = 4  # one more ends the one that was used longest ago
+
+
+class _Pinned:
+    """A file that stays readable for as long as this object lives, even if it is deleted or replaced."""
+
+    def __init__(self, path: Path) -> None:
+        with reading(path):
+            self._path, self._descriptor = path, os.open(path, os.O_RDONLY)
+        weakref.finalize(self, os.close, self._descriptor)
+
+    def read(self, start: int, size: int) -> bytes:
+        with reading(self._path):
+            return os.pread(self._descriptor, size, start)
+
+
+class _Snapshot:
+    def __init__(self, store: Store, since: int | None) -> None:
+        """The list of matrices must not change meanwhile. The log may grow."""
+        store.shed_damage()
+        self._pages = dict(store.saved), dict(store.summaries)
+        with tempfile.TemporaryDirectory(prefix="schatten-") as folder:
+            self.serial = rows.export(store.database, path := Path(folder, ROWS), since)
+            self.files, self.rows_size = {ROWS: _Pinned(path)}, path.stat().st_size
+            with path.open("rb") as file:
+                self.rows_checksum = hashlib.file_digest(file, xxhash.xxh3_64).hexdigest()
+        # The log comes after the rows, so that no verdict is on a batch that the copy lacks. And a length comes before
+        # its file is opened, since a large batch replaces an empty segment's file.
+        self.time, segments = time.time(), store.segments.values()
+        self.log = {segment.name: segment.length for segment in segments}
+        self.files |= {segment.name: _Pinned(segment.path) for segment in segments}
+        self.used = time.monotonic()
+
+
+class Snapshots:
+    def __init__(self, store: Store, changing: asyncio.Lock) -> None:
+        """`changing` is held by whatever changes the store's list of matrices."""
+        self._store, self._changing, self._life = store, changing, secrets.token_hex(8)
+        self._open: dict[str, _Snapshot] = {}
+        try:
+            self.lineage = Lineage.of(store.database.generation)
+        except (ValueError, TypeError, AttributeError):
+            raise damaged(store.database.path, "its generation is wrong") from None
+
+    async def begin(self, cursor: str) -> Manifest:
+        life, _, serial = cursor.partition(":")
+        since = int(serial) if life == self._life and serial.isdecimal() else None
+        async with self._changing:
+            try:
+                snapshot = await asyncio.to_thread(_Snapshot, self._store, since)
+            except (OSError, sqlite3.OperationalError) as error:
+                raise Unavailable(f"the service cannot write a snapshot in its TMPDIR ({error})") from None
+            except sqlite3.DatabaseError as error:
+                raise damaged(self._store.database.path, error) from None
+            await self._record(self.lineage.with_snapshot(self._life))
+        if len(self._open) >= MOST_SNAPSHOTS:
+            del self._open[min(self._open, key=lambda name: self._open[name].used)]
+        self._open[name := secrets.token_hex(8)] = snapshot
+        return Manifest(
+            snapshot=name,
+            time=snapshot.time,
+            generation=self.lineage.generation,
+            cursor=f"{self._life}:{snapshot.serial}",
+            rows_size=snapshot.rows_size,
+            rows_checksum=snapshot.rows_checksum,
+            log=snapshot.log,
+        )
+
+    async def read(self, name: str, file: str, start: int, size: int) -> bytes:
+        if (pinned := self._used(name).files.get(file)) is None:
+            raise NotFound("the snapshot has no such file")
+        return await asyncio.to_thread(pinned.read, start, size)
+
+    async def pages(self, name: str, pages: Sequence[int]) -> bytes:
+        """Return the contents of as many of these pages as make a reply, joined. Each is checked as it is read."""
+
+        def read() -> bytes:
+            contents, size = [], 0
+            for page in pages:
+                contents.append(self._store.pages.read_numbered(page))
+                if (size := size + len(contents[-1])) >= MOST_BYTES:
+                    break
+            return b"".join(contents)
+
+        self._used(name)
+        try:
+            with failures_reported():
+                return await asyncio.to_thread(read)
+        except Damaged as error:
+            raise Damaged(f"{error}: mend or delete any matrix that this has set aside, and run again") from None
+
+    async def end(self, name: str, copied: bool) -> None:
+        instant = self._used(name).time
+        del self._open[name]
+        if copied:
+            async with self._changing:
+                self.lineage = self.lineage._replace(copied=max(self.lineage.copied, instant))
+                await self._record(self.lineage)
+
+    async def expire(self) -> None:
+        while True:
+            await asyncio.sleep(LEASE / 10)
+            self._open = {name: one for name, one in self._open.items() if time.monotonic() - one.used < LEASE}
+
+    def _used(self, name: str) -> _Snapshot:
+        if name not in self._open:
+            raise NotFound(
+                "the snapshot has ended, since its copier was silent or the service has restarted: run again"
+            )
+        self._open[name].used = time.monotonic()
+        return self._open[name]
+
+    async def _record(self, lineage: Lineage) -> None:
+        """A full disk is a good reason for a backup, so then the copy gets the lineage that was last recorded."""
+        try:
+            with failures_reported():
+                await asyncio.to_thread(self._store.database.set_generation, lineage.generation)
+            self.lineage = lineage
+        except Unavailable as error:
+            logger.warning("a backup goes on, but cannot be recorded: %s", error)

@@ -1,0 +1,50 @@
+"""What a copy remembers of its last run. It lies in the copy's database, and changes in the same transaction."""
+
+import json
+import sqlite3
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import xxhash
+
+from schatten_service.backup.copied_log import Stretch
+from schatten_service.store.database import Database, Entry
+from schatten_service.store.facts import Facts
+
+_COMMITS = slice(24, 28)  # SQLite counts its commits here, in the header of its file
+
+
+class Standing(NamedTuple):
+    generation: str
+    """The service's, at the snapshot."""
+    cursor: str
+    log: list[Stretch]
+    versions: dict[int, int]
+    """These and the digest of the catalogue change only if the copy is written to."""
+    catalogue: str
+    commits: int
+    """This changes as soon as the copy is served, or nearly so."""
+
+    @classmethod
+    def read(cls, database: Database) -> Self | None:
+        if (text := database.standing) is None:
+            return None
+        found = cls(**json.loads(text))
+        versions = {int(matrix): version for matrix, version in found.versions.items()}
+        return found._replace(log=list(map(Stretch._make, found.log)), versions=versions)
+
+    def write(self, db: sqlite3.Connection) -> None:
+        db.execute("CREATE TABLE IF NOT EXISTS main.backup (standing TEXT NOT NULL)")
+        db.execute("REPLACE INTO main.backup (rowid, standing) VALUES (1, ?)", [json.dumps(self._asdict())])
+
+
+def catalogue_digest(entries: list[Entry], next_id: int) -> str:
+    """Return a digest of what a request other than a batch can change."""
+    chosen = [(one.id, Facts.from_json(one.facts).settings, one.timeline and one.timeline.keep) for one in entries]
+    return xxhash.xxh3_128_hexdigest(json.dumps([next_id, chosen], sort_keys=True).encode())
+
+
+def commits_of(database: Path) -> int:
+    """No transaction may be open, since closing any descriptor of a file drops the process's locks on it."""
+    with database.open("rb") as file:
+        return int.from_bytes(file.read(_COMMITS.stop)[_COMMITS], "big")

@@ -1,0 +1,118 @@
+"""The service without HTTP: its parts, put together."""
+
+import logging
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
+from functools import partial
+
+from schatten_service.backup.snapshots import Snapshots
+from schatten_service.matrices.catalogue import Catalogue
+from schatten_service.matrices.damage import watch_for_damage
+from schatten_service.matrices.idempotency import IdempotencyKeys
+from schatten_service.matrices.limits import Limits
+from schatten_service.matrices.memory import Memory
+from schatten_service.read.charts import Charts
+from schatten_service.read.distances import Distances
+from schatten_service.read.figures import WindowFigures
+from schatten_service.read.findings import Findings
+from schatten_service.read.gauges import Gauges
+from schatten_service.read.history import History
+from schatten_service.read.keys import KeyQuestions
+from schatten_service.read.questions import Questions
+from schatten_service.read.run_sums import keep_runs_summed
+from schatten_service.read.tiers import CostTiers
+from schatten_service.settings import Settings
+from schatten_service.sources.brokers import Brokers
+from schatten_service.sources.registry import Sources
+from schatten_service.store.directory import Store
+from schatten_service.supervisor import Supervisor
+from schatten_service.watch.archive import Archive
+from schatten_service.watch.passes import Passes
+from schatten_service.watch.watcher import Watcher
+from schatten_service.write.checkpoints import Checkpoints
+from schatten_service.write.ingest import LOG_IS_FULL, Ingest
+from schatten_service.write.journal import STOPPED, Journal
+from schatten_workers.cluster import Cluster
+from schatten_workers.dispatch.estimates import RemoteEstimates
+from schatten_workers.dispatch.pool import Pool
+from schatten_workers.turns import Turns
+
+logger = logging.getLogger(__name__)
+
+STOPPING = 5.0  # seconds for the background tasks to end
+
+
+class Coordinator:
+    def __init__(self, store: Store, cluster: Cluster, settings: Settings) -> None:
+        self.store, self.settings = store, settings
+        self.supervisor = Supervisor()
+        self.pool = pool = Pool(cluster, settings.worker_timeout, settings.patience, settings.max_memory)
+        self.memory = memory = Memory(settings.max_memory, store.pages)
+        self._limits = limits = Limits(memory, store.pages, settings)
+        keys = IdempotencyKeys(store.database, settings.idempotency_seconds)
+        self.catalogue = catalogue = Catalogue(store, memory, limits, pool, keys)
+        watch_for_damage(store.pages, catalogue.matrices.values(), pool.backlog)
+
+        self.journal = journal = Journal(store, pool.backlog, keys, 2 * settings.max_backlog)
+        replayed = journal.replay(catalogue.matrices.values())
+        logger.info("opened %s: %d matrices, %d batches to replay", store.path, len(catalogue.matrices), replayed)
+        self.checkpoints = Checkpoints(store, memory, pool, journal, keys, catalogue, limits, settings)
+        self.ingest = Ingest(pool, journal, keys, self.checkpoints, limits, settings)
+
+        self.sources = Sources(catalogue, Brokers(cluster, pool, settings), self.ingest)
+        self.snapshots = Snapshots(store, catalogue.changing)
+
+        self._turns = turns = Turns()
+        self.tiers = tiers = CostTiers(settings.threads)
+        estimates = RemoteEstimates(cluster, pool, turns)
+        self.questions = Questions(memory, pool, estimates, tiers, turns)
+        self.distances = Distances(self.questions, memory, estimates)
+        self.keys = KeyQuestions(self.questions, turns)
+
+        figures, archive = WindowFigures(estimates, store), Archive(store, catalogue.changing)
+        self.watcher = Watcher(catalogue, pool, Passes(self.questions, figures, archive, memory), archive)
+        self.history = History(self.questions, figures, self.watcher, tiers)
+        self.charts = Charts(catalogue, figures, tiers)
+        self.findings = Findings(catalogue, self.questions, self.watcher)
+        self.gauges = Gauges(self.catalogue, self.history)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Leaving writes nothing, since all that was acknowledged is on disk already."""
+        self.supervisor.start("the workers", self.pool.run)
+        self.supervisor.start("the log", self.journal.run, again=False)
+        self.supervisor.start("checkpoints", self.checkpoints.run)
+        self.supervisor.start(
+            "the sums of windows", partial(keep_runs_summed, self.catalogue, self.pool.backlog, self._turns)
+        )
+        self.supervisor.start("findings", self.watcher.run)
+        self.supervisor.start("sources", self.sources.run)
+        self.supervisor.start("snapshots", self.snapshots.expire)
+        try:
+            yield
+        finally:
+            async with self.catalogue.changing:
+                await self.supervisor.stop(STOPPING)
+            for part in (self.gauges, self.watcher, self.journal, self.ingest, self.tiers, self._turns):
+                part.close()
+
+    @property
+    def staffed(self) -> bool:
+        """A start waits for all the local workers; after that, one will do."""
+        pool = self.pool
+        return len(pool.lanes) >= (1 if pool.losses or pool.paused else max(self.settings.local_workers, 1))
+
+    def hindrances(self) -> Iterator[str]:
+        """Yield each reason why the service cannot do its job just now. None of them names a matrix."""
+        if self.journal.stopped:
+            yield STOPPED
+        for name in self.supervisor.failing:
+            yield f"the task for {name} has failed: see the service's messages"
+        if not self.staffed:
+            yield "the workers are starting" if self.pool.lanes else self.pool.absence
+        if self.journal.failure:
+            yield str(self.journal.failure)
+        if self.checkpoints.far_behind:
+            yield LOG_IS_FULL
+        if shortage := self._limits.shortage:
+            yield shortage

@@ -1,0 +1,199 @@
+"""The routes that add to a matrix. They differ only in how a body becomes a batch."""
+
+import json
+import time
+from collections.abc import Awaitable, Callable, Collection, Mapping, Set
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from schatten_readers.options import Guesses, Notes, Options
+from schatten_service.coordinator import Coordinator
+from schatten_service.http import bodies, models
+from schatten_service.http.budget import Budget
+from schatten_service.http.routes import idempotency
+from schatten_service.http.routes.direct import DirectRoute
+from schatten_service.http.routes.parameters import query_of
+from schatten_service.matrices.matrix import Matrix
+from schatten_service.sources import positions
+from schatten_service.store.database import Receipt
+from schatten_service.store.facts import Outdated
+from schatten_service.write.parcels import Encoded
+from schatten_service.write.parsing import Posted, with_guesses
+from schatten_sketches.errors import InvalidInput, shown
+from schatten_sketches.settings import READING_OPTIONS
+from schatten_sketches.timeline.times import written
+from schatten_sketches.timeline.windows import Slot
+
+TRIVIAL = 512  # bytes of plain JSON, which take less time to parse than to hand to a thread
+
+Parse = Callable[[Posted], Encoded]
+
+_BINARY = {"schema": {"type": "string", "format": "binary"}}
+_TRIPLES = {"type": "array", "items": {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 3}}
+_UPDATES: dict[str, dict[str, Any]] = {
+    "application/json": {
+        "schema": {"type": "object", "properties": {"updates": _TRIPLES}},
+        "examples": {
+            "triples": {"value": {"updates": [[0, 1, 2.5], [2, 0, -1]]}},
+            "columns": {"value": {"rows": [0, 2], "cols": [1, 0], "deltas": [2.5, -1]}},
+        },
+    },
+    "text/csv": {"schema": {"type": "string"}, "example": "source,target,weight\n0,1,2.5\n2,0,-1\n"},
+    "application/x-ndjson": {"schema": {"type": "string"}},
+    "application/vnd.apache.arrow.stream": _BINARY,
+    "application/vnd.apache.parquet": _BINARY,
+    "application/octet-stream": _BINARY,
+}
+_ROWS: dict[str, dict[str, Any]] = {
+    "application/json": {
+        "schema": {"type": "object", "properties": {"rows": {"type": "array"}}},
+        "example": {"rows": [[1, 0, 2], {"indices": [2], "values": [5]}]},
+    },
+    "application/octet-stream": _BINARY,
+}
+_PARAMETERS: dict[str, dict[str, Any]] = {
+    "sign": {"type": "integer", "enum": [1, -1], "description": "−1 takes the rows back."},
+    "base": {"type": "integer", "enum": [0, 1], "description": "The first index. 0, but 1 in Matrix Market."},
+    "columns": {
+        "type": "string",
+        "description": "The columns by position, with - to skip one; or by name.",
+        "examples": ["row,col,-,delta", "row:src_ip,col:dst_ip,delta:bytes"],
+    },
+    "layout": {"type": "string", "enum": ["updates", "dense"], "description": "A dense table is the matrix itself."},
+    "time_format": {"type": "string", "description": "A strptime pattern, or a unit such as ms.", "examples": ["ms"]},
+    "pattern": {"type": "string", "description": "A regular expression with groups named row, col, delta and time."},
+    "idempotency": {"type": "string", "enum": ["body"], "description": "The body's hash is the idempotency key."},
+    "skip_bad_lines": {"type": "string", "enum": ["true", "false"], "description": "Leaves out unreadable lines."},
+    "time": {"type": "string", "description": "With windows: the time of all that is in the body."},
+    "source": {"type": "string", "description": "The reader that sends it. It needs from and to."},
+    "from": {"type": "string", "description": "The batch is taken only if this is the source's position."},
+    "to": {"type": "string", "description": "The source's position after the batch."},
+}
+_OF_ANY_BATCH = ("time", "idempotency", *positions.PARAMETERS)
+_READING = (*READING_OPTIONS, *_OF_ANY_BATCH)
+_TYPED: dict[str, Callable[[str], Any]] = {"base": int, "skip_bad_lines": lambda flag: flag == "true"}
+
+
+def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
+    query = query_of(request)
+    if flag := query.get("skip_bad_lines"):
+        query["skip_bad_lines"] = {"1": "true", "0": "false"}.get(flag, flag.lower())
+    for name, value in query.items():
+        if name not in allowed:
+            raise InvalidInput(f"unknown parameter {shown(name)}: this route takes {', '.join(allowed) or 'none'}")
+        if (choices := _PARAMETERS[name].get("enum")) and value not in map(str, choices):
+            raise InvalidInput(f"{name} must be {' or '.join(map(str, choices))}, not {shown(value)}")
+    return query
+
+
+def _defaults(request: Request, matrix: Matrix) -> Mapping[str, Any]:
+    """Return the matrix's reading, unless the Python client has applied it already."""
+    return {} if request.headers.get("schatten-reading") == "none" else matrix.settings.reading
+
+
+def _options(request: Request, query: dict[str, str], matrix: Matrix, limit: int) -> Options:
+    if "time" in query:
+        matrix.require_windows("time")
+    given: dict[str, Any] = {name: query[name] for name in READING_OPTIONS if name in query}
+    given |= {name: parse(query[name]) for name, parse in _TYPED.items() if name in query}
+    options = Options(
+        matrix.spec,
+        **{**_defaults(request, matrix), **given},
+        media_type=request.headers.get("content-type", "").lower(),
+        limit=limit,
+        content_encoding=request.headers.get("content-encoding", "").lower(),
+    )
+    return options.with_windows(time.time(), query.get("time")) if matrix.timeline else options
+
+
+def _with_origin(error: InvalidInput, inherited: Set[str]) -> InvalidInput:
+    """Say so if the option at fault is one that the request did not give."""
+    if blamed := [name for name in sorted(inherited) if name.removeprefix("time_") in error.cause]:
+        return type(error)(f"{error.cause} ({blamed[0]} is from the matrix's reading)", *error.cures)
+    return error
+
+
+def _note_on_old_windows(matrix: Matrix, slots: Collection[Slot]) -> str:
+    windowing, since = matrix.windowing, matrix.retention.since
+    if windowing is None or since is None or not matrix.retention.excludes(slots):
+        return ""
+    return (
+        f"the updates from before {written(since * windowing.seconds)} are too old for any window, and count only in "
+        f"the total: keep is {windowing.keep:,}"
+    )
+
+
+def _reply(receipt: Receipt, replayed: bool, options: Options, on_windows: str) -> Response:
+    reply: dict[str, Any] = {"accepted": receipt.accepted, "version": receipt.version}
+    if options.skip_bad_lines:
+        reply["skipped"] = options.notes.skipped
+    if note := ". ".join(filter(None, (options.notes.note, on_windows))):
+        reply["note"] = note
+    body = json.dumps(reply, separators=(",", ":"))
+    return Response(body, 200, idempotency.REPLAYED if replayed else None, "application/json")
+
+
+def _endpoint(
+    coordinator: Coordinator, budget: Budget, parse: Parse, allowed: tuple[str, ...]
+) -> Callable[[Request], Awaitable[Response]]:
+    limit = coordinator.settings.max_body
+
+    async def post(request: Request) -> Response:
+        matrix, query = coordinator.catalogue[request.path_params["name"]], _query(request, allowed)
+        options, upload = _options(request, query, matrix, limit), bodies.Upload(request, limit, budget)
+        move = positions.Move.among(query)
+        await coordinator.ingest.admit(matrix)
+        async with upload as body:
+            windowing, now, sign = matrix.windowing, time.time(), int(query.get("sign", 1))
+            slots: Collection[Slot] = ()
+
+            def encode(most: int) -> Encoded:
+                nonlocal options, slots
+                changes = move.changes(matrix.facts) if move else []
+                guesses = Guesses(matrix.facts.guess)
+                options = replace(options, limit=most, guesses=guesses, notes=Notes())  # a failed attempt leaves none
+                try:
+                    batch = parse(Posted(body, options, windowing, now, sign, final=most == limit))
+                except InvalidInput as error:
+                    raise _with_origin(error, _defaults(request, matrix).keys() - query.keys()) from None
+                slots = batch.slots
+                return with_guesses(batch._replace(changes=changes), guesses.made, matrix.facts)
+
+            key = await idempotency.key_of(request, body)
+            size = 0 if len(body) <= TRIVIAL and body[:1] in (b"{", b"[") else len(body)
+            while True:
+                with suppress(Outdated):  # another batch has made the first guess, or has moved the source
+                    receipt, replayed = await coordinator.ingest.add(matrix, encode, key, size)
+                    break
+        return _reply(receipt, replayed, options, _note_on_old_windows(matrix, slots))
+
+    return post
+
+
+def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> None:
+    for route, parse, allowed, content, summary in (
+        ("updates", Posted.updates, _READING, _UPDATES, "Adds each delta to A[row, col]."),
+        ("rows", Posted.rows, ("sign", *_READING), _ROWS, 'Appends whole rows to a matrix of kind "rows".'),
+        (
+            "sketch",
+            Posted.sketch,
+            _OF_ANY_BATCH,
+            {"application/octet-stream": _BINARY},
+            "Adds a sketch file with an equal spec.",
+        ),
+    ):
+        in_query = ({"name": name, "in": "query", "schema": _PARAMETERS[name]} for name in allowed)
+        router.add_api_route(
+            f"/v1/matrices/{{name}}/{route}",
+            _endpoint(coordinator, budget, parse, allowed),
+            methods=["POST"],
+            route_class_override=DirectRoute,
+            name=f"add_{route}",
+            description=f"{summary} A batch is all or nothing, and is on disk before the reply.",
+            response_model=models.Accepted,
+            openapi_extra=models.request_body(content)
+            | {"parameters": [models.NAME, idempotency.PARAMETER, *in_query]},
+        )

@@ -1,0 +1,106 @@
+"""The routes that only the dashboard uses. They are not public, and none waits for an answer or a verdict."""
+
+import json
+from functools import partial
+from typing import Any, Literal
+
+from fastapi import APIRouter, Request, Response
+from pydantic import Field
+
+from schatten_readers.options import Layout
+from schatten_service.coordinator import Coordinator
+from schatten_service.http import access, bodies
+from schatten_service.http.budget import Budget
+from schatten_service.http.routes.findings import WhichFindings
+from schatten_service.http.routes.parameters import InRange, Parameters
+from schatten_service.read.findings import Found
+from schatten_service.read.overview import overview_of
+from schatten_service.write.preview import Wishes, preview_for_existing, preview_for_new
+from schatten_sketches.settings import READING_OPTIONS
+from schatten_sketches.timeline.times import named_time
+
+PARSING_SECONDS = 1e-8  # for each byte of a body
+
+
+class Charting(InRange):
+    around: str | None = None
+    bars: int = Field(400, ge=10, le=2000)
+
+
+class Previewing(Parameters):
+    matrix: str | None = None
+    """The one that it would be added to. With none, a new one would be made."""
+    share: float = Field(1, gt=0, le=1)
+    window: str | None = None
+    holds: Literal["updates", "vectors"] | None = None
+    keys: Literal["text", "integer"] | None = None
+    base: int | None = None
+    columns: str | None = None
+    layout: Layout | None = None
+    time_format: str | None = None
+    pattern: str | None = None
+    skip_bad_lines: bool | None = None
+
+
+class Replacing(Parameters):
+    by: str
+    """The matrix that takes over the name."""
+
+
+def _json(reply: dict[str, Any]) -> Response:
+    return Response(json.dumps(reply), media_type="application/json", headers={"Cache-Control": "no-store"})
+
+
+def _with_culprit(found: Found) -> dict[str, Any]:
+    finding = found.finding
+    side = "row" if finding.key in finding.rows[:1] or finding.key not in finding.cols else "col"
+    return found.to_dict() | {"key": finding.key, "side": side}
+
+
+def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> None:
+    catalogue, limit = coordinator.catalogue, coordinator.settings.max_body
+    route = partial(router.get, include_in_schema=False)
+
+    @route("/v1/dashboard/overview")
+    async def overview(request: Request) -> Response:
+        role = request.scope["state"].get(access.ROLE, "all")
+        service = {
+            "role": role,
+            "hindrances": list(coordinator.hindrances()),
+            "workers": [[lane.address, lane.link.pid, lane.updates] for lane in coordinator.pool.lanes.values()],
+            "copied": coordinator.snapshots.lineage.copied,
+            "max_body": limit,
+        }
+        origin = coordinator.snapshots.lineage.service
+        return _json(service | overview_of(catalogue, coordinator.findings, coordinator.sources, origin))
+
+    @route("/v1/dashboard/findings")
+    async def findings_so_far(request: Request) -> Response:
+        given = WhichFindings.of(request)
+        found = coordinator.findings.so_far(given.matrix, given.type, given.period(), given.limit + 1)
+        return _json({"findings": list(map(_with_culprit, found[: given.limit])), "more": len(found) > given.limit})
+
+    @route("/v1/dashboard/chart/{name}")
+    async def chart(name: str, request: Request) -> Response:
+        given = Charting.of(request)
+        around = given.around if given.around in (None, "newest") else named_time("around", given.around)
+        return _json(await coordinator.charts.of(catalogue[name], given.period(), around, given.bars))
+
+    @router.post("/v1/dashboard/preview", include_in_schema=False)
+    async def preview(request: Request) -> Response:
+        """Says how a body would be read, and stores nothing."""
+        given = Previewing.of(request)
+        reading = given.model_dump(include=set(READING_OPTIONS), exclude_none=True)
+        matrix = None if given.matrix is None else catalogue[given.matrix]
+        async with bodies.Upload(request, limit, budget) as body:
+            if matrix:
+                work = partial(preview_for_existing, body, reading, limit, matrix)
+            else:
+                work = partial(
+                    preview_for_new, body, reading, limit, Wishes(given.window, given.holds, given.keys, given.share)
+                )
+            return _json(await coordinator.tiers.at_any_length(work, PARSING_SECONDS * len(body)))
+
+    @router.post("/v1/dashboard/replace/{name}", status_code=204, include_in_schema=False)
+    async def replace_matrix(name: str, request: Request) -> None:
+        await catalogue.replace(name, Replacing.of(request).by)

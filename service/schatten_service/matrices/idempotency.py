@@ -1,0 +1,72 @@
+"""Remembers the idempotency key of each batch, so that a retry gets the first reply and counts nothing twice."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from schatten_service.store.database import Database, Receipt, Receipts
+from schatten_service.store.disk import failures_reported
+from schatten_service.store.log import Record
+from schatten_sketches.errors import InvalidInput, StillRunning
+
+
+class IdempotencyKey(NamedTuple):
+    text: bytes
+    digest: bytes
+    """The digest of the request that it came with."""
+
+
+NO_KEY = IdempotencyKey(b"", bytes(16))
+
+
+class IdempotencyKeys:
+    """Keys age only while the service runs, by a monotonic clock, so no change of the system's time expires them."""
+
+    def __init__(self, database: Database, lifetime: float) -> None:
+        self._database, self._lifetime = database, lifetime
+        self._origin = database.newest_receipt_time() - time.monotonic()
+        self._running: set[tuple[int, bytes]] = set()
+        self.unsaved: Receipts = {}
+        """The receipts of the records in the log. Older ones are in the database."""
+
+    @property
+    def now(self) -> float:
+        """Return the time for a new receipt. At a start, it goes on from that of the newest stored one."""
+        return self._origin + time.monotonic()
+
+    @property
+    def expiry(self) -> float:
+        """Keys from before this time are forgotten."""
+        return self.now - self._lifetime
+
+    @contextmanager
+    def claim(self, matrix: int, key: IdempotencyKey) -> Iterator[None]:
+        if (name := (matrix, key.text)) in self._running:
+            raise StillRunning("a request with this Idempotency-Key is still running: try again in a moment")
+        self._running.add(name)
+        try:
+            yield
+        finally:
+            self._running.remove(name)
+
+    async def earlier(self, matrix: int, key: IdempotencyKey) -> Receipt | None:
+        """Return the receipt of an earlier request with this key, if there was one."""
+        receipt = self.unsaved.get((matrix, key.text))
+        with failures_reported():
+            receipt = receipt or await asyncio.to_thread(self._database.receipt, matrix, key.text)
+        if receipt is None or receipt.time < self.expiry:
+            return None
+        if receipt.digest != key.digest:
+            raise InvalidInput("this Idempotency-Key was used for a different request: give each batch its own key")
+        return receipt
+
+    def remember(self, record: Record) -> Receipt:
+        receipt = Receipt(record.digest, record.updates, record.version, self.now)
+        if record.key:
+            self.unsaved[record.matrix, record.key] = receipt
+        return receipt
+
+    def note_saved(self, saved: Receipts) -> None:
+        self.unsaved = {name: receipt for name, receipt in self.unsaved.items() if saved.get(name) is not receipt}

@@ -1,0 +1,64 @@
+"""The limits on memory and disk. They refuse what is new, and never what was acknowledged."""
+
+import asyncio
+
+from schatten_service.matrices.matrix import MATRIX_OVERHEAD
+from schatten_service.matrices.memory import Memory
+from schatten_service.settings import Settings
+from schatten_service.store.disk import failures_reported
+from schatten_service.store.pages import Pages
+from schatten_sketches.errors import InvalidInput, OutOfSpace
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import ENTRY_BYTES, state_bytes
+
+
+class Limits:
+    def __init__(self, memory: Memory, pages: Pages, settings: Settings) -> None:
+        self._memory, self._pages, self._settings = memory, pages, settings
+        self.lacks_room_to_save = False
+        """The last checkpoint found the disk full. More batches would take the room that the next one needs."""
+
+    @property
+    def _disk_is_full(self) -> bool:
+        return self._pages.bytes > self._settings.max_disk
+
+    @property
+    def shortage(self) -> str | None:
+        """Why new batches are refused, if they are."""
+        if self._disk_is_full:
+            return (
+                f"the stored states have passed the limit of {self._settings.max_disk:,} bytes: delete a matrix, "
+                "lower one's keep, or raise SCHATTEN_MAX_DISK"
+            )
+        if self.lacks_room_to_save:
+            return "the data directory's disk is full: delete a matrix, lower one's keep, or free some space"
+        return None
+
+    async def require_for_batch(self) -> None:
+        if self._memory.used > self._memory.limit:
+            await asyncio.to_thread(self._memory.make_room)
+        if self._disk_is_full and self._pages.has_garbage:
+            with failures_reported():
+                await asyncio.to_thread(self._pages.collect)
+        if shortage := self.shortage:
+            raise OutOfSpace(shortage)
+
+    def require_for_entries(self, max_entries: int | None) -> None:
+        if max_entries and self._memory.fixed + (size := ENTRY_BYTES * max_entries) > self._memory.limit:
+            raise InvalidInput(
+                f"{max_entries:,} entries would take {size:,} bytes, which with the list of matrices passes the limit "
+                f"of {self._memory.limit:,}: lower max_entries, or raise SCHATTEN_MAX_MEMORY"
+            )
+
+    async def require_for_matrix(self, spec: Spec) -> None:
+        """Others can go to disk, but a matrix must fit in memory when it is in use."""
+        if (size := state_bytes(spec)) > self._settings.max_sketch:
+            raise InvalidInput(
+                f"this sketch would take {size:,} bytes, past the limit of {self._settings.max_sketch:,}: lower size"
+            )
+        if self._memory.fixed + MATRIX_OVERHEAD + size > self._memory.limit:
+            raise OutOfSpace(
+                f"this sketch and the list of matrices would pass the limit of {self._memory.limit:,} bytes: lower "
+                "size, delete a matrix, or raise SCHATTEN_MAX_MEMORY"
+            )
+        await self.require_for_batch()

@@ -1,0 +1,119 @@
+"""The verdicts on one matrix's windows, and how far they are current."""
+
+import json
+import math
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Container, Mapping
+from typing import NamedTuple
+
+from schatten_service.matrices.memory import Held, Paged
+from schatten_sketches.findings.finding import Finding, Verdict
+from schatten_sketches.findings.summaries import BEFORE_ALL, Stamp, Summaries
+from schatten_sketches.timeline.timeline import Timeline
+
+MOST_WITHDRAWN = 100
+
+
+class Judged(NamedTuple):
+    verdict: Verdict
+    stamp: Stamp
+    made: float
+    """When the window was first judged, or last gained a finding."""
+    settled: float | None = None
+    """When it was first seen to be settled, if it has a finding that waits for that."""
+
+    def to_json(self) -> str:
+        return json.dumps([*self.verdict, *self.stamp, self.made, self.settled])
+
+    @classmethod
+    def from_json(cls, text: str) -> "Judged":
+        score, unsettled_score, findings, rules, updates, made, *settled = json.loads(text)  # the last may be missing
+        return cls(
+            Verdict(score, unsettled_score, tuple(map(Finding._make, findings))),
+            Stamp(rules, updates),
+            made,
+            *(settled or [made]),
+        )
+
+
+class Verdicts:
+    """Only the event loop's thread may change it."""
+
+    def __init__(self) -> None:
+        self.judged: dict[int, Judged] = {}
+        self.flagged: list[int] = []
+        """The numbers of the windows that have findings, in order."""
+        self.timeline: Timeline[Paged] | None = None
+        """The timeline of the latest pass. It keeps the windows that were dropped since, until they are learned."""
+        self.summaries = Held[Summaries](None)
+        self.unstored: set[int] = set()
+        self.withdrawn = deque[tuple[int, Finding, float]](maxlen=MOST_WITHDRAWN)
+        """The findings that more updates or `keep` have taken away, with their windows and when they were made."""
+        self.version: int | None = None
+        """The matrix's version at the start of the latest pass that came to its end."""
+        self.reference: tuple[int, int] | None = None
+        """The id and the version of the matrix's reference, at the start of the latest pass."""
+        self.unjudged_from = -math.inf
+        """The latest pass has not got to this window yet."""
+        self.changed_from = math.inf
+        """The oldest window that has changed since the start of that pass."""
+        self.settled_before = BEFORE_ALL
+        """The windows before this one were settled when their verdicts were last current."""
+        self.newly_settled: set[int] = set()
+        """Those of the unstored windows that have a finding which was first shown when the window settled."""
+
+    @property
+    def stale_from(self) -> float:
+        """The verdicts before this window are current, apart from the batches that are still on the workers."""
+        return min(self.unjudged_from, self.changed_from)
+
+    def note_change(self, number: float) -> None:
+        self.changed_from = min(self.changed_from, number)
+
+    def begin_pass(self) -> None:
+        self.unjudged_from, self.changed_from = self.stale_from, math.inf
+
+    def enter(self, number: int, verdict: Verdict, stamp: Stamp, now: float) -> bool:
+        """Enter a new verdict, and say whether it has a finding that the window did not have before."""
+        before = self.judged.get(number)
+        known = {(finding.type, finding.key) for finding in before.verdict.findings} if before else set()
+        is_news = any((finding.type, finding.key) not in known for finding in verdict.findings)
+        if before and before.stamp.rules == stamp.rules:
+            self._withdraw(number, before, but={(finding.type, finding.key) for finding in verdict.findings})
+        made = before.made if before and not is_news else now
+        self.judged[number] = Judged(verdict, stamp, made, before.settled if before else None)
+        self.unstored.add(number)
+        if bool(known) != bool(verdict.findings):
+            place = bisect_left(self.flagged, number)
+            self.flagged[place : place + bool(known)] = [number] if verdict.findings else []
+        return is_news
+
+    def settle(self, before: int, now: float) -> None:
+        """Note that the windows before this one are settled, and that their verdicts include all that they hold."""
+        self.settled_before = before
+        for number in self.flagged[: bisect_left(self.flagged, before)]:
+            if (judged := self.judged[number]).settled is None and any(f.once_settled for f in judged.verdict.findings):
+                self.judged[number] = judged._replace(settled=now)
+                self.unstored.add(number)
+                self.newly_settled.add(number)
+
+    def note_stored(self, stored: Mapping[int, Judged]) -> None:
+        """Note that these verdicts are on disk. One that has changed since they were taken is still unstored."""
+        self.unstored -= {number for number, judged in stored.items() if self.judged.get(number) is judged}
+        self.newly_settled &= self.unstored
+
+    def move_to(self, timeline: Timeline[Paged], rules: int) -> None:
+        """Forget the windows that this timeline has dropped."""
+        if self.timeline and (since := timeline.since) is not None:
+            for number in self.timeline.numbers[: bisect_left(self.timeline.numbers, since)]:
+                if (before := self.judged.pop(number, None)) and before.stamp.rules == rules:
+                    self._withdraw(number, before, but=set())
+                self.unstored.discard(number)
+                self.newly_settled.discard(number)
+            del self.flagged[: bisect_left(self.flagged, since)]
+        self.timeline = timeline
+
+    def _withdraw(self, number: int, judged: Judged, but: Container[object]) -> None:
+        gone = (finding for finding in judged.verdict.shown(settled=False) if (finding.type, finding.key) not in but)
+        self.withdrawn.extend((number, finding, judged.made) for finding in gone)

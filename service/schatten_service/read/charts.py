@@ -1,0 +1,137 @@
+"""A matrix's whole history, or a part of it, in as many bars as a screen can show.
+
+It uses the figures and the verdicts that are at hand, and says how many are missing, so it never waits for one.
+"""
+
+import time
+from bisect import bisect_left, bisect_right
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from schatten_service.matrices.catalogue import Catalogue
+from schatten_service.matrices.matrix import Matrix
+from schatten_service.matrices.memory import Paged
+from schatten_service.matrices.verdicts import Judged
+from schatten_service.read.figures import WindowFigures
+from schatten_service.read.tiers import CostTiers
+from schatten_sketches.findings.finding import ANSWERS
+from schatten_sketches.timeline.figures import Figures
+from schatten_sketches.timeline.period import Period
+from schatten_sketches.timeline.timeline import Timeline
+
+CATCHING_UP = 0.3  # seconds for which it waits for batches that are still on the workers
+WINDOW_SECONDS = 3e-6  # of work, for each window
+STRAYS, FAR = 0.05, 3  # so small a share of the windows, so many times as far away as the rest are long, are strays
+AROUND, LONG = 150, 600  # windows on each side of the one in question, in a history that is longer than the second
+
+
+class Charts:
+    def __init__(self, catalogue: Catalogue, figures: WindowFigures, tiers: CostTiers) -> None:
+        self._catalogue, self._figures, self._tiers = catalogue, figures, tiers
+
+    async def of(self, matrix: Matrix, period: Period, around: int | str | None, bars: int) -> dict[str, Any]:
+        """With no period, it shows all but the strays; or in a long history, the part `around` a time or "newest"."""
+        matrix.require_windows("a chart")
+        await self._catalogue.catch_up(matrix, CATCHING_UP)
+        timeline, now = matrix.timeline, time.time()
+        if not (timeline and timeline.numbers):
+            return {"count": 0}
+        numbers, windowing = timeline.numbers, timeline.windowing
+        reached = bisect_right(numbers, windowing.number(now))
+        newest = numbers[reached - 1] if reached else None
+        if period.start is not None and period.end is not None:
+            span = range(windowing.number(period.start), windowing.number(period.end - 1) + 1)
+            if around == "newest" and newest is not None:  # the zoom follows the stream
+                span = range(newest + 1 - len(span), newest + 1)
+        else:
+            centre = newest if around == "newest" else windowing.number(around) if isinstance(around, int) else None
+            span = _about(without_strays(numbers[:reached] or numbers), centre)
+
+        verdicts, settled_before = matrix.verdicts, matrix.shown_before(now)
+        flagged = verdicts.flagged[bisect_left(verdicts.flagged, span.start) : bisect_left(verdicts.flagged, span.stop)]
+        chart = _Chart(timeline, span, bars, verdicts.judged, settled_before)
+        work = partial(chart.drawn, self._figures.at_hand(matrix), flagged)
+        ends = {"first": numbers[0], "last": numbers[-1] + 1, "newest": newest, "start": span.start, "end": span.stop}
+        return (
+            {name: None if number is None else number * windowing.seconds for name, number in ends.items()}
+            | {"count": len(numbers), "ahead": len(numbers) - reached, "unjudged": matrix.unjudged}
+            | {"settled": settled_before * windowing.seconds}
+            | await self._tiers.at_any_length(work, WINDOW_SECONDS * len(chart.numbers))
+        )
+
+
+def without_strays(numbers: list[int]) -> range:
+    """Return the span of these windows, less a few at either end that lie far from the rest.
+
+    >>> without_strays([0, *range(1000, 1100), 5000])
+    range(1000, 1100)
+    """
+    spare = max(int(STRAYS * len(numbers)), len(numbers) >= 4)
+    first, last = spare, len(numbers) - 1 - spare
+    while first and numbers[first] - numbers[first - 1] <= FAR * (numbers[last] - numbers[first] + 10):
+        first -= 1
+    while last + 1 < len(numbers) and numbers[last + 1] - numbers[last] <= FAR * (numbers[last] - numbers[first] + 10):
+        last += 1
+    return range(numbers[first], numbers[last] + 1)
+
+
+def _about(usual: range, centre: int | None) -> range:
+    if centre is None or (centre in usual and len(usual) <= LONG):
+        return usual
+    near = range(centre - AROUND, centre + AROUND + 1)
+    return range(max(near.start, usual.start), min(near.stop, usual.stop)) if centre in usual else near
+
+
+class _Chart:
+    def __init__(
+        self, timeline: Timeline[Paged], span: range, bars: int, judged: Mapping[int, Judged], settled_before: int
+    ) -> None:
+        self._timeline, self._judged, self._settled_before = timeline, judged, settled_before
+        self.numbers = timeline.within(span)
+        self._step = step = -(-len(span) // bars)
+        self._first = span.start // step  # a bar keeps its windows as the span moves
+        self._count = (span.stop - 1) // step - self._first + 1
+
+    def drawn(self, figures: Mapping[int, Figures], flagged: list[int]) -> dict[str, Any]:
+        """Each bar has the highest value among its windows; or for the effective rank, which collapses, the lowest."""
+        windows, seconds = self._timeline.windows, self._timeline.windowing.seconds
+        known = [figures.get(number) for number in self.numbers]
+        columns = {
+            name: [one and (answer := getattr(one, name)) and answer.estimate for one in known] for name in ANSWERS
+        }
+        columns["updates"] = [windows[number].updates for number in self.numbers]
+        columns["score"] = [self._score(number) for number in self.numbers]
+        places = np.array(self.numbers, np.int64) // self._step - self._first
+        marks = self._marks([number for number in flagged if number in windows])
+        return {
+            "origin": self._first * self._step * seconds,
+            "step": self._step * seconds,
+            "windows": np.bincount(places, minlength=self._count).tolist(),
+            "shown": len(self.numbers),
+            "unmeasured": known.count(None),
+            "marks": marks,
+        } | {name: self._extremes(places, values, name == "effective_rank") for name, values in columns.items()}
+
+    def _score(self, number: int) -> float | None:
+        if (judged := self._judged.get(number)) is None:
+            return None
+        return judged.verdict.score if number < self._settled_before else judged.verdict.unsettled_score
+
+    def _extremes(self, places: Any, values: list[Any], lowest: bool) -> list[float | None]:
+        bars = np.full(self._count, np.nan)
+        (np.fmin if lowest else np.fmax).at(bars, places, np.array(values, float))
+        return [bar if np.isfinite(bar) else None for bar in bars.tolist()]
+
+    def _marks(self, flagged: list[int]) -> list[dict[str, Any]]:
+        """Return, for each bar with findings, its window with the highest score and its count of unusual ones."""
+        marks: dict[int, dict[str, Any]] = {}
+        for number in flagged:
+            judged = self._judged.get(number)
+            if findings := judged and judged.verdict.shown(number < self._settled_before):
+                own = {"start": number * self._timeline.windowing.seconds, "score": findings[0].score}
+                mark = marks.setdefault(number // self._step, own | {"count": 0})
+                mark.update(own if own["score"] > mark["score"] else {}, count=mark["count"] + 1)
+        return list(marks.values())

@@ -1,0 +1,67 @@
+"""The list of a matrix's windows."""
+
+import asyncio
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from schatten_service.matrices.matrix import Matrix, Snapshot
+from schatten_service.read.figures import WindowFigures
+from schatten_service.read.questions import Questions, Subject
+from schatten_service.read.tiers import CostTiers
+from schatten_service.watch.watcher import Watcher
+from schatten_sketches.findings.finding import ANSWERS
+from schatten_sketches.findings.listing import listed
+
+LISTING_SECONDS = 3e-5  # for each window
+PATIENCE = 45.0  # seconds for which a list waits for its verdicts, while a long history is being judged
+
+
+class History:
+    def __init__(self, questions: Questions, figures: WindowFigures, watcher: Watcher, tiers: CostTiers) -> None:
+        self._questions, self._figures, self._watcher, self._tiers = questions, figures, watcher, tiers
+
+    async def windows(self, subject: Subject, limit: int) -> list[dict[str, Any]]:
+        """Return the newest `limit` windows that have updates."""
+        (matrix := subject.matrix).require_windows("a list of windows")
+        view = await self._questions.view(subject)
+
+        if not view.numbers:
+            return []
+        try:
+            async with asyncio.timeout(PATIENCE):
+                view = replace(view, own=await self._watcher.current(matrix, view.own, view.numbers[-1]))
+            pending_from = matrix.verdicts.unjudged_from
+        except TimeoutError:
+            pending_from = matrix.verdicts.stale_from
+        return await self._listed(matrix, view.own, view.numbers[-limit:], pending_from)
+
+    async def latest(self, matrix: Matrix) -> dict[str, Any] | None:
+        """Return the window before the one that the clock is in, unless it is empty."""
+        snapshot = await self._questions.snapshot(matrix)
+        assert snapshot.timeline
+        if (number := snapshot.timeline.windowing.number(time.time()) - 1) not in snapshot.timeline.windows:
+            return None
+        snapshot = await self._watcher.current(matrix, snapshot, number)
+        return next(iter(await self._listed(matrix, snapshot, [number], matrix.verdicts.unjudged_from)), None)
+
+    async def _listed(
+        self, matrix: Matrix, snapshot: Snapshot, numbers: list[int], pending_from: float
+    ) -> list[dict[str, Any]]:
+        timeline, judged, now = snapshot.timeline, matrix.verdicts.judged, time.time()
+        assert timeline
+        numbers = [number for number in numbers if number in timeline.windows]
+        verdicts = {number: judged[number].verdict for number in numbers if number < pending_from and number in judged}
+        settled_before = matrix.settled_before(now)
+        figures = await self._figures.of(matrix, timeline, numbers)
+        row = partial(listed, seconds=timeline.windowing.seconds, now=now)
+
+        def work() -> list[dict[str, Any]]:
+            windows = [row(n, figures=figures[n], verdict=verdicts.get(n), settled=n < settled_before) for n in numbers]
+            for window in windows:
+                for name in window.keys() & ANSWERS:
+                    window[name] = window[name] and window[name].to_dict() | {"version": snapshot.version}
+            return windows
+
+        return await self._tiers.at_any_length(work, LISTING_SECONDS * len(numbers))

@@ -1,0 +1,38 @@
+"""A line on each matrix, from what is in memory. It drains nothing, so it can be asked for every second."""
+
+import time
+from collections import Counter
+from typing import Any
+
+from schatten_service.matrices.catalogue import Catalogue
+from schatten_service.read.findings import Findings
+from schatten_service.sources.registry import Sources
+from schatten_sketches.timeline.period import Period
+from schatten_sketches.timeline.times import DAY
+
+MOST_COUNTED = 2000  # findings of the last day
+
+
+def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, origin: str) -> dict[str, Any]:
+    """`origin` names the data directory. With it, a matrix's `id` differs from that of any other under its name."""
+    recent = Counter(found.matrix for found in findings.so_far(None, None, Period(last=DAY), MOST_COUNTED))
+    stopped = [(matrix, source) for matrix, source in sources.topics() if source["error"] and not matrix.error]
+    lines = [
+        {
+            "name": name,
+            "id": f"{origin[:8]}-{matrix.id}",
+            "version": matrix.version,
+            "updates": matrix.updates,
+            "updated": matrix.facts.updated,
+            "window": matrix.windowing and matrix.windowing.seconds,
+            "spec": hash(matrix.spec) % 2**48,  # equal for matrices that can be subtracted
+            "recent": recent[matrix],
+            "unjudged": matrix.unjudged,
+            "error": matrix.error,
+        }
+        for name, matrix in sorted(catalogue.matrices.items())
+    ]
+    troubles = [
+        {"matrix": matrix.name, "source": source["name"], "error": source["error"]} for matrix, source in stopped
+    ]
+    return {"now": time.time(), "matrices": lines, "stopped": troubles, "is_recent_cut": recent.total() == MOST_COUNTED}

@@ -1,0 +1,108 @@
+"""Every setting, each also a SCHATTEN_* environment variable. docs/operations.md describes them."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Self
+
+from distributed.security import Security
+from pydantic import ByteSize, Field, FilePath, PositiveFloat, PositiveInt, SecretStr, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from schatten_sketches.machine import cores, is_loopback
+from schatten_sketches.spec import DEFAULT_MAX_BYTES
+
+MIB = 1 << 20
+USUAL_PARALLELISM = min(cores(), 4)
+Size = Annotated[ByteSize, Field(gt=0)]
+
+
+class DaskSettings(BaseSettings):
+    """How to reach a Dask cluster. The commands that take --scheduler read these too."""
+
+    model_config = SettingsConfigDict(env_prefix="SCHATTEN_", env_ignore_empty=True, frozen=True)
+
+    scheduler: str | None = None
+    dask_tls_ca: FilePath | None = None
+    dask_tls_cert: FilePath | None = None
+    dask_tls_key: FilePath | None = None
+
+    @model_validator(mode="after")
+    def _whole_tls(self) -> Self:
+        if any((self.dask_tls_ca, self.dask_tls_cert, self.dask_tls_key)) and not (
+            self.dask_tls_ca and self.dask_tls_cert and (self.scheduler or "").startswith("tls://")
+        ):
+            raise ValueError("TLS to Dask needs dask_tls_ca, dask_tls_cert and a scheduler address that begins tls://")
+        return self
+
+    def security(self) -> Security:
+        """Return the TLS settings for Dask. Without ours, Dask's own configuration applies."""
+        if not self.dask_tls_ca:
+            return Security()
+        return Security(
+            tls_ca_file=str(self.dask_tls_ca),
+            tls_client_cert=str(self.dask_tls_cert),
+            tls_client_key=self.dask_tls_key and str(self.dask_tls_key),
+            require_encryption=True,
+        )
+
+
+class Settings(DaskSettings):
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    data_dir: Path = Path("schatten-data")
+    workers: int | None = Field(None, ge=1, le=1024)
+    threads: PositiveInt = USUAL_PARALLELISM
+
+    token: SecretStr | None = None
+    read_token: SecretStr | None = None
+    write_token: SecretStr | None = None
+    allow_no_token: bool = False
+    hosts: str = ""
+    origins: str = ""
+    tls_cert: FilePath | None = None
+    tls_key: FilePath | None = None
+
+    kafka: str | None = None
+    kafka_config: FilePath | None = None
+
+    max_body: Size = ByteSize(256 * MIB)
+    max_sketch: Size = ByteSize(DEFAULT_MAX_BYTES)
+    max_memory: Size = ByteSize(4096 * MIB)
+    max_disk: Size = ByteSize(65536 * MIB)
+    max_backlog: Size = ByteSize(32 * MIB)
+    checkpoint_bytes: Size = ByteSize(128 * MIB)
+    checkpoint_seconds: PositiveFloat = 60.0
+    idempotency_seconds: PositiveFloat = 24 * 3600.0
+    worker_timeout: PositiveFloat = 5.0
+    patience: PositiveFloat = 15.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.workers and self.scheduler:
+            raise ValueError("give workers or scheduler, not both")
+        tokens = [one.get_secret_value().strip() for one in (self.token, self.read_token, self.write_token) if one]
+        if tokens and not self.token:
+            raise ValueError("read_token and write_token need token, without which anyone may do anything")
+        if len(set(tokens) - {""}) < len(tokens):
+            raise ValueError("token, read_token and write_token must differ, and none may be blank")
+        if not (self.token or self.allow_no_token or is_loopback(self.host)):
+            raise ValueError(
+                f"whoever reaches {self.host or 'this machine'} could read, change and delete every matrix: set "
+                "SCHATTEN_TOKEN, or SCHATTEN_ALLOW_NO_TOKEN=true if the port is guarded in another way"
+            )
+        if self.kafka_config and not self.kafka:
+            raise ValueError("kafka_config needs kafka")
+        if self.tls_key and not self.tls_cert:
+            raise ValueError("tls_key needs tls_cert")
+        return self
+
+    @property
+    def local_workers(self) -> int:
+        return 0 if self.scheduler else self.workers or USUAL_PARALLELISM
+
+
+def hide_tokens_from_children() -> None:
+    """Remove the tokens from the environment, which the workers would inherit. Names are matched in any case."""
+    for name in list(os.environ):
+        if name.upper() in ("SCHATTEN_TOKEN", "SCHATTEN_READ_TOKEN", "SCHATTEN_WRITE_TOKEN"):
+            del os.environ[name]

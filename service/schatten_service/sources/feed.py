@@ -1,0 +1,173 @@
+"""Keeps the workers reading one topic into one matrix.
+
+No worker owns a partition. Each call says where to begin, and its sums count only if that is still the stored offset.
+So partitions can be dealt out anew at any moment, and a worker that was thought lost can do no harm.
+"""
+
+import asyncio
+import logging
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from schatten_service.matrices.matrix import Matrix
+from schatten_service.sources.brokers import Brokers
+from schatten_service.sources.standing import Standing
+from schatten_service.sources.subscription import Place, Stored, Subscription
+from schatten_service.store.facts import GUESS, Outdated
+from schatten_service.write.ingest import Ingest
+from schatten_service.write.parcels import Encoded
+from schatten_service.write.parsing import with_guesses
+from schatten_sketches.errors import SchattenError
+from schatten_workers.cluster import TopicLink
+from schatten_workers.kafka.calls import Describe, Description, Progress, Read, Sums, require_same_topic
+
+logger = logging.getLogger(__name__)
+
+SURVEY_EVERY = 1.0  # seconds between looks at the topic's partitions and their ends
+REST = 0.25  # seconds for which a worker waits if it has no partition, or has failed
+
+
+class Feed:
+    """It lasts as long as one edition of its subscription."""
+
+    def __init__(self, matrix: Matrix, name: str, brokers: Brokers, ingest: Ingest) -> None:
+        self.matrix, self.name, self._brokers, self._ingest = matrix, name, brokers, ingest
+        self._stored, self._standing = Stored(matrix.facts, name), Standing()
+        self._turn = matrix.id + zlib.crc32(name.encode())  # so that small topics do not all begin at one worker
+        assert self._stored.subscription
+        self._edition = self._stored.subscription.edition
+        self._hold_back_windows()
+
+    @property
+    def _subscription(self) -> Subscription:
+        subscription = self._stored.subscription
+        if not subscription or subscription.edition != self._edition:
+            raise Outdated(self.name)
+        return subscription
+
+    def described(self) -> dict[str, Any]:
+        places, subscription = self._stored.places(), self._stored.subscription
+        assert subscription
+        return {
+            "name": self.name,
+            "position": ",".join(f"{partition}:{place.offset}" for partition, place in places.items()),
+            "topic": subscription.topic,
+            "reading": subscription.reading,
+            "lag": self._standing.lag(places),
+            "skipped": sum(place.skipped for place in places.values()),
+            "error": self.matrix.error or self._standing.error(places),
+            "note": self._standing.note,
+        }
+
+    async def run(self) -> None:
+        readers: dict[str, asyncio.Task[None]] = {}
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._keep_surveying())
+                while True:
+                    readers = {address: task for address, task in readers.items() if not task.done()}
+                    for address in set(self._brokers.workers()) - readers.keys():
+                        readers[address] = group.create_task(self._keep_reading(address))
+                    await asyncio.sleep(REST)
+        finally:
+            self._standing.ends = None
+
+    async def _keep_surveying(self) -> None:
+        while True:
+            with self._failures_shown(None), closing(self._brokers.link(self._brokers.worker(self._turn))) as link:
+                while link.address in self._brokers.workers():
+                    with self._failures_shown(None):
+                        await self._survey(link)
+                    await asyncio.sleep(SURVEY_EVERY)
+            await asyncio.sleep(REST)
+
+    async def _survey(self, link: TopicLink) -> None:
+        """Learn where each partition ends, and give a place to any that is new."""
+        before, known = self._subscription, len(self._stored.places())
+        found: Description = await self._brokers.call(link, Describe(before.topic, before.since, known))
+        require_same_topic(before.topic, before.topic_id, found.topic_id)
+        after = before._replace(topic_id=before.topic_id or found.topic_id)
+        if found.starts or after != before:
+            places = [self._stored.moving(partition, None, Place(start)) for partition, start in found.starts.items()]
+            await self._commit(Encoded.of_changes([self._stored.subscribing(before, after), *places], self.matrix.spec))
+        self._standing.ends = found.ends
+        self._standing.failures.pop(None, None)
+
+    async def _keep_reading(self, address: str) -> None:
+        with closing(self._brokers.link(address)) as link:
+            while address in self._brokers.workers():
+                with self._failures_shown(address):
+                    if places := self._share_of(address):
+                        await self._read(link, places)
+                        self._standing.failures.pop(address, None)
+                        continue
+                    self._standing.failures.pop(address, None)
+                    link.close()  # which frees its consumer
+                await asyncio.sleep(REST)
+        self._standing.failures.pop(address, None)
+
+    def _share_of(self, address: str) -> dict[int, Place]:
+        if self._standing.ends is None:
+            return {}
+        self._standing.follow_reading(self.matrix.settings.reading)
+        workers = self._brokers.workers()
+        own = range((workers.index(address) - self._turn) % len(workers), len(self._standing.ends), len(workers))
+        places = {partition: place for partition in own if (place := self._stored.place(partition))}
+        return {p: place for p, place in places.items() if not (place.is_halted or self._standing.is_resting(p))}
+
+    async def _read(self, link: TopicLink, places: dict[int, Place]) -> None:
+        matrix, subscription = self.matrix, self._subscription
+        await self._ingest.admit(matrix)
+        call = Read(
+            subscription.topic,
+            subscription.topic_id,
+            {partition: place.offset for partition, place in places.items()},
+            matrix.spec,
+            matrix.windowing,
+            matrix.limit,
+            {**matrix.settings.reading, **subscription.reading},
+            matrix.facts.named(GUESS),
+        )
+        sums: Sums = await self._brokers.call(link, call)
+        moves = [self._stored.moving(p, places[p], _after(places[p], one)) for p, one in sums.progress.items()]
+        if moves := [move for move in moves if move.after != move.before]:
+            batch = Encoded.of(sums.payload, sums.updates, matrix.spec)
+            changes = [self._stored.subscribing(subscription, subscription), *moves]
+            await self._commit(with_guesses(batch._replace(changes=changes), sums.guesses, matrix.facts))
+        self._standing.take_in(sums, call.offsets)
+
+    async def _commit(self, batch: Encoded) -> None:
+        await self._ingest.add(self.matrix, lambda _: batch, None)
+
+    @contextmanager
+    def _failures_shown(self, address: str | None) -> Iterator[None]:
+        """Show a failure of one worker's reading, or with None of the survey, as the source's error."""
+        standing = self._standing
+        try:
+            yield
+        except Outdated:  # another reader has come first, so the next call begins at the new offsets
+            pass
+        except SchattenError as error:
+            if str(error) not in standing.failures.values() and not self.matrix.ledger.closed:
+                logger.warning("the source %r of %s has stopped: %s", self.name, self.matrix.name, error)
+            standing.failures[address] = str(error)
+            if address is None:
+                standing.ends = None
+        if address is None:
+            self._hold_back_windows()
+
+    def _hold_back_windows(self) -> None:
+        if (subscription := self._stored.subscription) and subscription.edition == self._edition:
+            self.matrix.read_until[self.name] = self._standing.read_until(self._stored.places())
+
+
+def _after(place: Place, progress: Progress) -> Place:
+    return Place(
+        progress.offset,
+        place.skipped + progress.skipped,
+        place.time if progress.time is None else progress.time,
+        progress.loss or place.trouble,
+        progress.is_halted,
+    )

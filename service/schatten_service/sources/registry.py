@@ -1,0 +1,129 @@
+"""The sources of every matrix: listing, adding and removing them, and keeping a feed running for each topic.
+
+Each change is committed as a batch with no updates, so it has its place in the log among the batches that it bears on.
+"""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import Any
+
+from schatten_service.matrices.catalogue import Catalogue
+from schatten_service.matrices.matrix import Matrix
+from schatten_service.sources.brokers import Brokers
+from schatten_service.sources.feed import Feed
+from schatten_service.sources.positions import require_room, source_name
+from schatten_service.sources.subscription import LATEST, Place, Stored, Subscription
+from schatten_service.store.facts import POSITION, TOPIC, Change, Outdated
+from schatten_service.write.ingest import Ingest
+from schatten_service.write.parcels import Encoded
+from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenError, shown
+from schatten_sketches.settings import MatrixSettings
+from schatten_workers.kafka.calls import Describe, Description
+
+MOST_TOPICS = 100  # sources that read one, in a service. Each has a consumer on every worker that has a share of it
+POLL_SECONDS = 0.1
+
+
+class Sources:
+    def __init__(self, catalogue: Catalogue, brokers: Brokers, ingest: Ingest) -> None:
+        self._brokers, self._ingest = brokers, ingest
+        self._changing = asyncio.Lock()
+        self._feeds = {
+            (matrix, name): Feed(matrix, name, brokers, ingest)
+            for matrix in catalogue.matrices.values()
+            for name in matrix.facts.named(TOPIC)
+        }
+
+    def listed(self, matrix: Matrix) -> list[dict[str, Any]]:
+        topics = (name for name in matrix.facts.named(TOPIC) if (matrix, name) in self._feeds)
+        return [self.described(matrix, name) for name in sorted([*matrix.facts.named(POSITION), *topics])]
+
+    def topics(self) -> list[tuple[Matrix, dict[str, Any]]]:
+        """Describe every source that reads a topic."""
+        return [(m, feed.described()) for (m, name), feed in self._feeds.items() if TOPIC + name in m.facts.told]
+
+    def described(self, matrix: Matrix, name: str) -> dict[str, Any]:
+        if TOPIC + name in matrix.facts.told and (feed := self._feeds.get((matrix, name))):
+            return feed.described()
+        if (position := matrix.facts.told.get(POSITION + name)) is None:
+            raise NotFound(f"{matrix.name} has no source named {shown(name)}")
+        return {"name": name, "position": position}
+
+    async def put(self, matrix: Matrix, name: str, topic: str, start: object, reading: object) -> bool:
+        """Have the workers read a topic, or change how they read it. Say whether the source is new."""
+        self._brokers.properties()
+        checked = MatrixSettings().changed({"reading": reading}, matrix.spec).reading
+        wanted, stored = Subscription.new(topic, start, checked), Stored(matrix.facts, source_name(name))
+        ends = await self._ends(topic) if start == LATEST and not stored.subscription else None
+        is_new = not stored.subscription
+
+        def changes() -> list[Change]:
+            if POSITION + name in matrix.facts.told:
+                raise Conflict(f"the source {shown(name)} posts its own batches: choose another name")
+            if before := stored.subscription:
+                return _renewing(stored, before, wanted, name)
+            require_room(matrix.facts)
+            if len(self._feeds) >= MOST_TOPICS:
+                raise InvalidInput(f"a service reads topics for at most {MOST_TOPICS} sources: delete one")
+            after = wanted._replace(since=None, topic_id=ends.topic_id) if ends else wanted
+            places = [stored.moving(p, None, Place(end)) for p, end in (ends.ends if ends else {}).items()]
+            return [stored.subscribing(None, after), Change(POSITION + name, None, None), *places]
+
+        await self._change(matrix, name, changes)
+        return is_new
+
+    async def _ends(self, topic: str) -> Description | None:
+        """Find where a topic ends now. If that fails, the clock has to say which messages are later."""
+        with suppress(SchattenError), closing(self._brokers.link(self._brokers.worker(0))) as link:
+            return await self._brokers.call(link, Describe(topic, None, 0))
+        return None
+
+    async def remove(self, matrix: Matrix, name: str) -> None:
+        stored = Stored(matrix.facts, name)
+
+        def changes() -> list[Change]:
+            if subscription := stored.subscription:
+                places = (stored.moving(partition, place, None) for partition, place in stored.places().items())
+                return [stored.subscribing(subscription, None), *places]
+            return [Change(POSITION + name, self.described(matrix, name)["position"], None)]
+
+        await self._change(matrix, name, changes)
+
+    async def _change(self, matrix: Matrix, name: str, changes: Callable[[], list[Change]]) -> None:
+        async def change() -> None:
+            async with self._changing:
+                while True:
+                    with suppress(Outdated):  # a batch of the source's has come between
+                        await self._ingest.add(matrix, lambda _: Encoded.of_changes(changes(), matrix.spec), None)
+                        break
+                if TOPIC + name in matrix.facts.told:
+                    self._feeds[matrix, name] = Feed(matrix, name, self._brokers, self._ingest)
+                else:
+                    self._feeds.pop((matrix, name), None)
+                    matrix.read_until.pop(name, None)
+
+        await asyncio.shield(change())  # the feeds must follow the commit, even if the client has gone
+
+    async def run(self) -> None:
+        tasks: dict[Feed, asyncio.Task[None]] = {}
+        async with asyncio.TaskGroup() as group:
+            while True:
+                self._feeds = {
+                    key: feed for key, feed in self._feeds.items() if key[0].error or not key[0].ledger.closed
+                }
+                wanted = {feed for feed in self._feeds.values() if not feed.matrix.ledger.closed}
+                for feed in tasks.keys() - wanted:
+                    tasks.pop(feed).cancel()
+                tasks |= {feed: group.create_task(feed.run()) for feed in wanted - tasks.keys()}
+                await asyncio.sleep(POLL_SECONDS)
+
+
+def _renewing(stored: Stored, before: Subscription, wanted: Subscription, name: str) -> list[Change]:
+    """A later PUT changes the reading, and acknowledges what Kafka has lost."""
+    if before.topic != wanted.topic:
+        raise Conflict(f"the source {shown(name)} reads {shown(before.topic)}: delete it, or choose another name")
+    after = before._replace(reading=wanted.reading, edition=wanted.edition)
+    troubled = {partition: place for partition, place in stored.places().items() if place.trouble}
+    cleared = (stored.moving(p, place, place._replace(trouble=None, is_halted=False)) for p, place in troubled.items())
+    return [stored.subscribing(before, after), *cleared]

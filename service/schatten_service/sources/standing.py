@@ -1,0 +1,74 @@
+"""How the reading of a topic stands just now. None of this is stored."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from schatten_service.sources.subscription import Place
+from schatten_workers.kafka.calls import Sums
+
+FIRST_REST, LONGEST_REST = 2.0, 60.0  # seconds before a partition that has stopped is tried again
+SHOWN = 3  # errors
+
+
+class _Stop(NamedTuple):
+    cause: str
+    rest: float
+    until: float
+
+
+class Standing:
+    def __init__(self) -> None:
+        self.ends: dict[int, int] | None = None
+        """Where each partition ends, unless the topic cannot be seen."""
+        self.failures: dict[str | None, str] = {}
+        """Why each worker cannot read; and under None, why the topic cannot be seen."""
+        self.note: str | None = None
+        """What the reader has last had to say of its guesses, or of what it skipped."""
+        self._stops: dict[int, _Stop] = {}
+        self._reading: Mapping[str, Any] = {}
+        self._level_with: dict[int, float] = {}
+        """The time that the source had reached when each partition was last seen to be read to its end."""
+
+    def take_in(self, sums: Sums, began_at: Mapping[int, int]) -> None:
+        self.note = sums.note or self.note
+        for partition, progress in sums.progress.items():
+            if progress.stop:
+                earlier = self._stops.get(partition) if progress.offset == began_at[partition] else None
+                rest = min(2 * earlier.rest, LONGEST_REST) if earlier else FIRST_REST
+                self._stops[partition] = _Stop(progress.stop, rest, time.monotonic() + rest)
+            else:
+                self._stops.pop(partition, None)
+
+    def is_resting(self, partition: int) -> bool:
+        return partition in self._stops and time.monotonic() < self._stops[partition].until
+
+    def follow_reading(self, reading: Mapping[str, Any]) -> None:
+        """A new reading of the matrix's may be the cure for a partition that has stopped."""
+        if reading != self._reading:
+            self._reading, self._stops = reading, {p: stop._replace(until=0) for p, stop in self._stops.items()}
+
+    def lag(self, places: Mapping[int, Place]) -> int | None:
+        if self.ends is None:
+            return None
+        return sum(max(self.ends.get(partition, 0) - place.offset, 0) for partition, place in places.items())
+
+    def error(self, places: Mapping[int, Place]) -> str | None:
+        stops = (stop.cause for _, stop in sorted(self._stops.items()))
+        troubles = (place.trouble for place in places.values() if place.trouble)
+        failures = [self.failures[None]] if None in self.failures else self.failures.values()
+        errors = list(dict.fromkeys([*failures, *stops, *troubles]))
+        more = [f"And {len(errors) - SHOWN:,} more"] * (len(errors) > SHOWN)
+        return ". ".join(errors[:SHOWN] + more) or None
+
+    def read_until(self, places: Mapping[int, Place]) -> float:
+        """Return the time from which updates may still wait in the topic: that of the slowest partition that lags."""
+        times = {p: -math.inf if place.time is None else place.time for p, place in places.items()}
+        newest, lagging = max(times.values(), default=-math.inf), []
+        for partition, place in places.items():
+            if self.ends is not None and place.offset >= self.ends.get(partition, 0):
+                self._level_with[partition] = newest
+            else:
+                lagging.append(max(times[partition], self._level_with.get(partition, -math.inf)))
+        return min(lagging, default=math.inf if places else -math.inf)

@@ -1,0 +1,83 @@
+"""What a matrix stores of a source that reads a topic: its subscription, and its place in each partition."""
+
+import re
+import time
+import uuid
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from schatten_service.store.facts import OFFSET, TOPIC, Change, Facts
+from schatten_sketches.errors import InvalidInput, shown
+from schatten_sketches.timeline.times import named_time
+
+EARLIEST, LATEST = "earliest", "latest"
+
+
+class Subscription(NamedTuple):
+    topic: str
+    reading: Mapping[str, Any]
+    since: int | None
+    """A partition that is new to it is read from this time, in seconds; or else from its beginning."""
+    edition: str
+    """Each PUT makes a new one, so that sums which were read under an earlier PUT are refused."""
+    topic_id: str | None = None
+    """Kafka gives a new one to a topic that is deleted and made again."""
+
+    @classmethod
+    def new(cls, topic: str, start: object, reading: Mapping[str, Any]) -> "Subscription":
+        if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic) or topic in (".", ".."):
+            raise InvalidInput(f"{shown(topic)} is not a topic's name, which has letters, digits, '.', '_' and '-'")
+        if start in (EARLIEST, LATEST):
+            return cls(topic, reading, int(time.time()) if start == LATEST else None, uuid.uuid4().hex)
+        try:
+            since = named_time("start", start)
+        except InvalidInput:
+            raise InvalidInput(f"start must be earliest, latest or a time, not {shown(start)}") from None
+        if since > time.time():
+            raise InvalidInput(f"start {shown(start)} is in the future: for what comes from now on, use latest")
+        return cls(topic, reading, max(since, 0), uuid.uuid4().hex)
+
+
+class Place(NamedTuple):
+    """How far one partition has been read."""
+
+    offset: int
+    """That of the next message."""
+    skipped: int = 0
+    time: int | None = None
+    """Its updates had reached this time."""
+    trouble: str | None = None
+    """What Kafka has lost of it. This stays until the next PUT, so that it cannot pass unseen."""
+    is_halted: bool = False
+
+
+class Stored:
+    """One source's facts in a matrix. Any thread may read them, and only a batch's changes alter them."""
+
+    def __init__(self, facts: Facts, name: str) -> None:
+        self._facts, self._name = facts, name
+
+    @property
+    def subscription(self) -> Subscription | None:
+        fields = self._facts.told.get(TOPIC + self._name)
+        return fields and Subscription(**fields)
+
+    def place(self, partition: int) -> Place | None:
+        fields = self._facts.told.get(self._key(partition))
+        return fields and Place(**fields)
+
+    def places(self) -> dict[int, Place]:
+        """Kafka numbers a topic's partitions from 0, and never takes one away."""
+        places: dict[int, Place] = {}
+        while place := self.place(len(places)):
+            places[len(places)] = place
+        return places
+
+    def subscribing(self, before: Subscription | None, after: Subscription | None) -> Change:
+        return Change(TOPIC + self._name, before and before._asdict(), after and after._asdict())
+
+    def moving(self, partition: int, before: Place | None, after: Place | None) -> Change:
+        return Change(self._key(partition), before and before._asdict(), after and after._asdict())
+
+    def _key(self, partition: int) -> str:
+        return f"{OFFSET}{partition}/{self._name}"

@@ -1,0 +1,79 @@
+"""Keeps verdicts and summaries in the data directory, so that a restart need not judge the whole history again.
+
+All of it can be computed again, apart from what the summaries have learned of dropped windows. So a failure to store
+it stops nothing, and what is damaged is passed over.
+"""
+
+import asyncio
+import math
+from contextlib import suppress
+
+from schatten_readers.compression import packed, unpacked_whole
+from schatten_service.matrices.matrix import Matrix, Snapshot
+from schatten_service.matrices.verdicts import Judged
+from schatten_service.store.directory import Store
+from schatten_service.store.disk import failures_reported
+from schatten_sketches.errors import Damaged
+from schatten_sketches.findings.summaries import Stamp, Summaries
+
+
+def stamps(snapshot: Snapshot, first: int, rules: int) -> dict[int, Stamp]:
+    """Return the stamp of each window from the one at this place on, the newest first."""
+    assert snapshot.timeline
+    found, updates = {}, snapshot.total.updates
+    for number in reversed(snapshot.timeline.numbers[first:]):
+        found[number] = Stamp(rules, updates)
+        updates -= snapshot.timeline.windows[number].updates
+    return found
+
+
+class Archive:
+    def __init__(self, store: Store, changing: asyncio.Lock) -> None:
+        """`changing` is held by whatever changes the store's list of matrices."""
+        self._store, self._changing = store, changing
+        self._storing = asyncio.Lock()  # so that an older verdict is never written over a newer one
+
+    async def verdicts(self, matrix: Matrix, snapshot: Snapshot, rules: int) -> tuple[dict[int, Judged], float]:
+        """Return the stored verdicts on the snapshot's windows, and the first window whose own is not current."""
+
+        def load() -> tuple[dict[int, Judged], float]:
+            texts, wanted = self._store.database.derived("verdicts", matrix.id), stamps(snapshot, 0, rules)
+            judged = {number: Judged.from_json(text) for number, text in texts.items() if number in wanted}
+            stale = (
+                number for number, stamp in wanted.items() if number not in judged or judged[number].stamp != stamp
+            )
+            return judged, min(stale, default=math.inf)
+
+        with failures_reported():
+            return await asyncio.to_thread(load)
+
+    async def summaries(self, matrix: Matrix) -> Summaries:
+        """Return the stored summaries, less any that a later verdict has outdated."""
+        summaries = Summaries()
+        if page := self._store.summaries.get(matrix.id):
+            with suppress(Damaged), failures_reported():
+                data = await asyncio.to_thread(lambda: bytes(unpacked_whole(self._store.pages.read(page))))
+                summaries = await asyncio.to_thread(Summaries.from_bytes, data)
+        judged = matrix.verdicts.judged.get((newest := summaries.newest).number)
+        return summaries.before(newest.number) if judged and judged.stamp != newest.stamp else summaries
+
+    async def store_verdicts(self, matrix: Matrix) -> None:
+        """Store the verdicts that have changed. They count as unstored until the write has succeeded."""
+
+        def store(judged: dict[int, Judged]) -> None:
+            texts = {number: one.to_json() for number, one in judged.items()}
+            self._store.add_derived("verdicts", matrix.id, texts)
+
+        verdicts = matrix.verdicts
+        async with self._storing:
+            if verdicts.unstored:
+                judged = {number: verdicts.judged[number] for number in verdicts.unstored}
+                with failures_reported():
+                    await asyncio.to_thread(store, judged)
+                verdicts.note_stored(judged)
+
+    async def store_summaries(self, matrix: Matrix, summaries: Summaries) -> None:
+        with failures_reported():
+            (page,) = await asyncio.to_thread(lambda: self._store.pages.write([packed(summaries.to_bytes())]))
+            async with self._changing:
+                await asyncio.to_thread(self._store.set_summaries, matrix.id, page)

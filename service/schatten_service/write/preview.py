@@ -1,0 +1,150 @@
+"""How a file would be read, and what matrix it calls for. Nothing is stored."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from io import BytesIO
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from schatten_readers import read_bytes
+from schatten_readers.compression import decompressed
+from schatten_readers.formats import damage_reported
+from schatten_readers.options import Guesses, Options
+from schatten_readers.rows import rows_in_body
+from schatten_readers.source import Source
+from schatten_readers.specs import calls_for_text, fields_for_vectors, width_of_vectors
+from schatten_readers.symmetry import Symmetry
+from schatten_service.matrices.matrix import Matrix
+from schatten_sketches.arrays import Bytes
+from schatten_sketches.batch import NO_TIME, Batch, Updates
+from schatten_sketches.encoding import file
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.times import DAY, HOUR, PLAUSIBLE, ROUND, duration_of
+from schatten_sketches.timeline.windows import MOST_WINDOWS
+
+SHOWN, SHOWN_VALUES = 6, 5  # records, and values of each vector
+MANY = 500  # windows, of which a suggested length gives no more
+NO_WINDOWS = "none"
+
+Preview = dict[str, Any]
+
+
+class Wishes(NamedTuple):
+    """What the user has said of a new matrix. None leaves it to the file."""
+
+    window: str | None
+    holds: str | None
+    keys: str | None
+    share: float
+    """The part of the file that the body is."""
+
+
+def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, matrix: Matrix) -> Preview:
+    if spec := _spec_of_sketch(body, limit):
+        matrix.spec.require_equal(spec)
+        return {"route": "sketch"}
+    guesses = Guesses(matrix.facts.guess)
+    options = Options(matrix.spec, **{**matrix.settings.reading, **reading}, limit=limit, guesses=guesses)
+    options = replace(options, stacked=Symmetry())  # never ended, since the start of a table need not be symmetric
+    if not (timeline := matrix.timeline):
+        return _read(body, options, 1)
+    since = timeline.since and timeline.since * timeline.windowing.seconds
+    return _read(body, options.with_windows(time.time()), 1) | {"since": since}
+
+
+def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, wishes: Wishes) -> Preview:
+    """The reply's `spec` is the body of the PUT that would make the matrix."""
+    if spec := _spec_of_sketch(body, limit):
+        return {"route": "sketch", "spec": spec.to_dict()}
+    seconds = None if wishes.window in (None, NO_WINDOWS) else duration_of("window", wishes.window)
+    options = Options(Spec(keys="text") if wishes.keys == "text" else Spec(), **reading, limit=limit)
+    options = options if wishes.window == NO_WINDOWS else options.with_windows(time.time())
+    if wishes.holds != "updates" and not wishes.keys:
+        options = _for_vectors(body, options, is_told=wishes.holds == "vectors")
+    try:
+        found = _read(body, options, wishes.share)
+    except InvalidInput as error:
+        if wishes.keys or not calls_for_text(error, options.spec):
+            raise
+        return preview_for_new(body, reading, limit, wishes._replace(keys="text"))
+    if options.timed and not (seconds := seconds or found["window"]):
+        return preview_for_new(body, reading, limit, wishes._replace(window=NO_WINDOWS))
+    return found | {"spec": options.spec.to_dict() | ({"window": seconds, "keep": MOST_WINDOWS} if seconds else {})}
+
+
+def _spec_of_sketch(body: Bytes, limit: int) -> Spec | None:
+    with damage_reported():
+        head = decompressed(Source.of(body), limit).head
+    return file.spec_in(head) if file.is_sketch(head) else None
+
+
+def _for_vectors(body: Bytes, options: Options, is_told: bool) -> Options:
+    trial = replace(options, spec=Spec(kind="rows"), layout="dense") if is_told else options
+    fields = fields_for_vectors({}, lambda given: width_of_vectors(BytesIO(body), given), trial)
+    return replace(options, spec=Spec(**fields) if fields else trial.spec)
+
+
+def _read(body: Bytes, options: Options, share: float) -> Preview:
+    takes_rows, options = options.spec.traits.takes_rows, options.afresh()
+    batches: Iterable[Batch] = [rows_in_body(body, options)] if takes_rows else read_bytes(body, options)
+    count, records, extent = 0, list[list[Any]](), _Extent(max(MANY * share, 2))
+    for batch in batches:
+        count += len(batch)
+        records += _records(batch[: SHOWN - len(records)])
+        if batch.times is not None:
+            extent.add(batch.times[batch.times != NO_TIME])
+    notes = options.notes
+    return {
+        "route": "rows" if takes_rows else "updates",
+        "records": records,
+        "count": count,
+        "skipped": notes.skipped,
+        "description": notes.description,
+        "left_out": notes.left_out,
+        "doubts": [{"text": text, "cures": [cure._asdict() for cure in cures]} for text, cures in notes.doubts],
+        "times": extent.ends,
+        "window": extent.suggestion if extent.ends else None,
+    }
+
+
+def _records(batch: Batch) -> Iterator[list[Any]]:
+    """Yield each record's time, and then its row, col and delta, or its first values."""
+    if isinstance(batch, Updates):
+        keys = (
+            side.tolist() if isinstance(side, np.ndarray) else side.to_pylist() for side in (batch.rows, batch.cols)
+        )
+        cells: list[Any] = list(zip(*keys, batch.deltas.tolist(), strict=True))
+    else:
+        cells = [batch[i : i + 1].values.ravel()[:SHOWN_VALUES].tolist() for i in range(len(batch))]
+    times = [NO_TIME] * len(batch) if batch.times is None else batch.times.tolist()
+    return ([None if when == NO_TIME else when, *own] for when, own in zip(times, cells, strict=True))
+
+
+class _Extent:
+    """The first and the last of some times, and the shortest round window of which they touch few enough."""
+
+    def __init__(self, most: float) -> None:
+        self._most, self._starts = most, np.empty(0, np.int64)
+        self.ends: list[int] = []
+        self.seconds = ROUND[0]
+
+    @property
+    def suggestion(self) -> int:
+        """Return the longest window, up to a day, that tells as many apart."""
+        if len(self._starts) < 2:
+            return HOUR
+        lengths = (seconds for seconds in ROUND if seconds <= max(self.seconds, DAY))
+        return max(seconds for seconds in lengths if len(np.unique(self._starts // seconds)) == len(self._starts))
+
+    def add(self, times: Any) -> None:
+        if len(times):
+            both = [*self.ends, int(times.min()), int(times.max())]
+            self.ends, plausible = [min(both), max(both)], times[times >= PLAUSIBLE]
+            self._starts = np.r_[self._starts, plausible if len(plausible) else times]
+            for seconds in ROUND[ROUND.index(self.seconds) :]:
+                self.seconds, self._starts = seconds, np.unique(self._starts // seconds) * seconds
+                if len(self._starts) <= self._most:
+                    break

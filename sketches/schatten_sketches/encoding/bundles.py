@@ -1,0 +1,46 @@
+"""States by window as the body of one request, from a sender that sketches for itself. It is never stored."""
+
+import struct
+from collections.abc import Iterable, Iterator
+
+from schatten_sketches.arrays import Bytes
+from schatten_sketches.batch import NO_TIME
+from schatten_sketches.encoding import file
+from schatten_sketches.errors import InvalidInput, TooLarge
+from schatten_sketches.state import State
+from schatten_sketches.timeline.times import EARLIEST
+from schatten_sketches.timeline.windows import MOST_WINDOWS, Slot, Windowing
+
+MAGIC = b"SCHATTWN"
+_OPENING = struct.Struct("<8sQ")  # magic, seconds in a window
+_PART = struct.Struct("<qQ")  # window, length of the state
+
+
+def bundles(parts: Iterable[tuple[Slot, State]], windowing: Windowing, size: int) -> Iterator[bytes]:
+    """Each holds at least one state, and no more than fit in `size` bytes."""
+    gathered: list[bytes] = []
+    room = size
+    for slot, state in parts:
+        message = file.to_message(state)
+        if gathered and len(message) > room:
+            yield b"".join([_OPENING.pack(MAGIC, windowing.seconds), *gathered])
+            gathered, room = [], size
+        gathered += [_PART.pack(NO_TIME if slot.window is None else slot.window, len(message)), message]
+        room -= len(message)
+    if gathered:
+        yield b"".join([_OPENING.pack(MAGIC, windowing.seconds), *gathered])
+
+
+def unbundled(data: Bytes, windowing: Windowing, latest: int) -> Iterator[tuple[Slot, State]]:
+    view, offset = memoryview(data), _OPENING.size
+    if (seconds := _OPENING.unpack_from(view)[1]) != windowing.seconds:
+        raise InvalidInput(f"the sender cut windows of {seconds} seconds, but the matrix has {windowing.seconds}")
+    for _ in range(MOST_WINDOWS + 1):
+        if offset == len(view):
+            return
+        window, length = _PART.unpack_from(view, offset)
+        if window != NO_TIME and not windowing.number(EARLIEST) <= window <= windowing.number(latest):
+            raise InvalidInput("a window is more than an hour ahead of the service's clock, or before the year 1")
+        offset += _PART.size + length
+        yield Slot(None if window == NO_TIME else window), file.from_message(view[offset - length : offset])
+    raise TooLarge(f"a batch may span up to {MOST_WINDOWS:,} windows")

@@ -1,0 +1,90 @@
+"""The members of a sketch file's header that hold keys: `keys`, and in a request `survey`."""
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from schatten_sketches.arrays import MAX_SUM, Array, frozen
+from schatten_sketches.batch import Updates
+from schatten_sketches.hashing import text_indices
+from schatten_sketches.hashing.names import CUT, MAX_NAME, Names
+from schatten_sketches.spec import Spec, whole_number
+from schatten_sketches.state import State
+from schatten_sketches.state.key_sample import NO_KEYS, Keys, KeySample
+from schatten_sketches.state.survey import EVERY_HASH, Survey
+
+SIDES = ("rows", "cols")
+LEAST_CUT = MAX_NAME - 3  # bytes of a name that was cut, since the cut falls between characters
+
+
+def encoded(column: Array, dtype: str) -> str:
+    return base64.b64encode(column.astype(dtype).tobytes()).decode()
+
+
+def decoded(text: str, dtype: str) -> Array:
+    return np.frombuffer(base64.b64decode(text, validate=True), dtype)
+
+
+def written(state: State) -> dict[str, Any]:
+    """Nothing, for a state that has no keys."""
+    by_side = zip(SIDES, state.keys, strict=True)
+    sides = {side: _written_side(keys[np.argsort(keys.indices)]) for side, keys in by_side if len(keys)}
+    return {"keys": sides} if sides else {}
+
+
+def read(header: Any, spec: Spec) -> KeySample:
+    member = dict(header.get("keys", {}))
+    rows, cols = (_side(member[side], spec, axis) if side in member else NO_KEYS for axis, side in enumerate(SIDES))
+    return KeySample((rows, cols))
+
+
+def written_survey(state: State) -> dict[str, Any]:
+    """Return the member for a window that a sender has sketched, so that the service can still judge it."""
+    if state.survey is None:
+        return {}
+    pairs = (survey := state.survey.settled()).held
+    sides = zip(SIDES, (pairs.rows, pairs.cols), pairs.names or (None, None), strict=True)
+    member = {side: _written_side(Keys(indices, np.zeros(len(pairs)), names)) for side, indices, names in sides}
+    numbers = {"values": encoded(pairs.deltas, "<f8"), "totals": encoded(survey.totals, "<f8")}
+    return {"survey": member | numbers | {"bound": survey.bound}}
+
+
+def read_survey(header: Any, spec: Spec) -> Survey | None:
+    if (member := header.get("survey")) is None:
+        return None
+    rows, cols = (_side(member[side], spec, axis) for axis, side in enumerate(SIDES))
+    values, totals, survey = decoded(member["values"], "<f8"), decoded(member["totals"], "<f8"), Survey.zero(spec)
+    if not (len(rows) == len(cols) == len(values) and (np.abs(np.r_[values, totals]) <= MAX_SUM).all()):
+        raise ValueError("the survey needs a row, a col and a finite value for each pair")
+    names = None if rows.names is None or cols.names is None else (rows.names, cols.names)
+    pairs = Updates(rows.indices, cols.indices, values, names=names)
+    bound = whole_number("bound", member["bound"], 0, EVERY_HASH)
+    survey.merge(Survey(spec, np.abs(totals).reshape(survey.totals.shape), bound, pairs))
+    return survey
+
+
+def _written_side(keys: Keys) -> dict[str, str]:
+    side = {"indices": encoded(keys.indices, "<i8"), "ranks": encoded(keys.ranks, "<f8")}
+    if keys.names is None:
+        return side
+    names = keys.names.packed()
+    return side | {"lengths": encoded(names.lengths, "<u2"), "names": encoded(names.utf8, "u1")}
+
+
+def _side(member: Any, spec: Spec, axis: int) -> Keys:
+    indices, ranks = decoded(member["indices"], "<i8"), decoded(member["ranks"], "<f8")
+    if len(indices) != len(ranks) or not (ranks >= 0).all():
+        raise ValueError("each key needs a rank of 0 or more")
+    if len(indices) and not (indices.min() >= 0 and int(indices.max()) < spec.lengths[axis]):
+        raise ValueError("a key lies outside the shape")
+    if "names" not in member:
+        return Keys(indices, ranks)
+    lengths, utf8 = decoded(member["lengths"], "<u2"), decoded(member["names"], "u1")
+    if spec.keys != "text" or len(lengths) != len(indices) or lengths.sum() != len(utf8) or (lengths > MAX_NAME).any():
+        raise ValueError(f"names need text keys, and one length each of up to {MAX_NAME} bytes")
+    names = Names.of(utf8, lengths)
+    others = (text_indices(frozen(utf8, np.uint8), frozen(names.offsets, np.int64)) != indices) & (lengths > 0)
+    if (lengths[others] < LEAST_CUT).any() or not all(str(text).endswith(CUT) for text in names[others].texts()):
+        raise ValueError("a name is not that of its key")
+    return Keys(indices, ranks, names)

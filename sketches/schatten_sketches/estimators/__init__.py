@@ -1,0 +1,156 @@
+"""From a state to answers. Every estimator is a pure function of a state, and does no I/O.
+
+A matrix that is still its entries is answered by `entries`. A sketch is answered by `fit`, or for kind "sparse" by
+`sampling`.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache, cached_property, partial
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from schatten_sketches.answer import Answer, SingularVector
+from schatten_sketches.batch import Updates
+from schatten_sketches.errors import Unanswerable
+from schatten_sketches.estimators import vectors
+from schatten_sketches.estimators.entries.held import Held, held_in
+from schatten_sketches.estimators.entries.small import SmallEstimator
+from schatten_sketches.estimators.estimator import Estimator
+from schatten_sketches.estimators.gram import centred
+from schatten_sketches.estimators.hidden import Widened, in_sketch
+from schatten_sketches.estimators.promises import require_answerable
+from schatten_sketches.questions import Query, Rank, Schatten, SingularValues, SingularVectors
+from schatten_sketches.spec import MAX_ENTRIES, Spec
+from schatten_sketches.state import State
+from schatten_sketches.state.precision import DOUBLE, rank_tolerance
+
+REMEMBERED = 256
+FINER = 16  # times by which the floor of the cells must beat that of their sketch, to be worth the slower solver
+
+
+class Answers:
+    """Answers queries on one state, which must not change meanwhile, and remembers the answers."""
+
+    def __init__(self, state: State, version: int) -> None:
+        self.state, self.version = state, version
+        self.identity = object()
+        """It stands for this object where holding the object itself would keep its state in memory."""
+        self._answers: dict[Query, list[Any]] = {}
+
+    def remembered(self, query: Query) -> list[Any] | None:
+        return self._answers.get(query)
+
+    def to(self, query: Query) -> list[Any]:
+        """Return one `Answer`, or k of them, or k of `SingularVector`."""
+        if (answers := self.remembered(query)) is None:
+            answers = self._about_centred(query) if query.center else self._found(query)
+            self.remember(query, answers)
+        return answers
+
+    def _about_centred(self, query: Query) -> list[Any]:
+        """Values were rounded as they were sent, so the rank's tolerance goes by the rows before they are centred."""
+        return self._centred.to(self._with_tolerance(replace(query, center=False)))
+
+    def _with_tolerance(self, query: Query) -> Query:
+        """Give a rank that has no tolerance the one for the precision of what went in.
+
+        It is the lesser of two bounds on what that rounding gave to a zero singular value: one for the coarse batches
+        alone, and one that takes all batches for coarse, but allows for the errors' random signs.
+        """
+        if query.question != Rank() or self.state.precision == DOUBLE:
+            return query
+        if_all_coarse = rank_tolerance(self.state.precision) * self._top(query)
+        return replace(query, question=Rank(tol=min(self.state.noise, if_all_coarse)))
+
+    def _top(self, query: Query) -> float:
+        return self.to(replace(query, question=Schatten(math.inf), method=None))[0].estimate
+
+    def _found(self, query: Query) -> list[Any]:
+        require_answerable(self.state, query)
+        estimator = self._by_sketch if query.method else self._by_default
+        query = self._with_tolerance(query)
+        question = query.question
+        is_vectors = isinstance(question, SingularVectors)
+        answers: list[Any] = self._vectors(query, estimator) if is_vectors else estimator.answer(query)
+        if isinstance(question, Rank):
+            threshold = question.threshold(self._top(query) if question.rtol else 0.0)
+            tolerance = float(max(threshold, estimator.zero_below))
+            answers = [replace(answer, tolerance=tolerance) for answer in answers]
+        return answers if query.method else [self._with_limit_named(answer) for answer in answers]
+
+    def _with_limit_named(self, answer: Any) -> Any:
+        """A matrix that has just outgrown its entries needs only room for more of them."""
+        state = self.state
+        most = state.updates * (1 + state.spec.symmetric)
+        if not answer.note or state.entries is not None or state.spec.traits.takes_rows or state.spec.keeps_every_entry:
+            return answer
+        if most <= state.limit:  # it was a sketch when it came, as from a file without entries
+            return answer
+        cure = f"of {most:,} would" if most <= MAX_ENTRIES else f"of up to {MAX_ENTRIES:,} might"
+        return replace(answer, note=f"{answer.note} Set from the start, a max_entries {cure} have kept it exact.")
+
+    @cached_property
+    def _centred(self) -> "Answers":
+        return Answers(centred(self.state), self.version)
+
+    def remember(self, query: Query, answers: list[Any]) -> None:
+        """Keep the answers to a query, which may have been found in another process."""
+        if len(self._answers) >= (REMEMBERED // 16 if isinstance(query.question, SingularVectors) else REMEMBERED):
+            self._answers.clear()
+        self._answers[query] = answers
+
+    def _vectors(self, query: Query, estimator: Estimator) -> list[SingularVector]:
+        question = query.question
+        assert isinstance(question, SingularVectors)
+        of_values = replace(query, question=SingularValues(question.k))
+        held = estimator.unwidened.answer(of_values)  # a value that one spoilt cell may exceed still has its keys
+        count = max((j for j, value in enumerate(held, 1) if vectors.is_resolved(value)), default=0)
+        pairs = estimator.vectors(count) if count else []
+        padded = zip_longest(held, pairs, fillvalue=vectors.Pair())
+        found = [vectors.listed(value, pair, question.limit, self.state) for value, pair in padded]  # type: ignore[arg-type]
+        values = held if estimator.unwidened is estimator else estimator.answer(of_values)
+        return [replace(vector, value=value) for vector, value in zip(found, values, strict=True)]
+
+    @cached_property
+    def _by_sketch(self) -> Estimator:
+        from schatten_sketches.estimators.choice import of_sketch
+
+        sketch = self.state.sketched()
+        estimator = of_sketch(sketch, self.version)
+        return Widened(estimator, sketch.most_rank, partial(in_sketch, sketch, estimator))
+
+    @cached_property
+    def _by_default(self) -> Estimator:
+        state = self.state
+        if not state.has_cells:
+            return self._by_sketch
+        held = held_in(state)
+        is_plain = held.hidden is None and held.ceiling == math.inf and state.floor <= FINER * held.floor
+        if state.entries is None and is_plain:
+            return self._by_sketch.unwidened
+        careful = cache(partial(_of_entries, state, held, self.version))
+        estimator = SmallEstimator.of(state, held, self.version, careful)
+        return Widened(estimator, state.most_rank, lambda: held.hidden) if held.hidden else estimator
+
+
+def _of_entries(state: State, held: Held, version: int) -> Estimator:
+    from schatten_sketches.estimators.choice import of_entries
+
+    return of_entries(state, held, version)
+
+
+def answer_or_refusal(query: Query, state: State) -> Answer | Unanswerable:
+    try:
+        return Answers(state, 0).to(query)[0]
+    except Unanswerable as refusal:
+        return Unanswerable(str(refusal))  # without its traceback, which holds the state
+
+
+def compile_estimators() -> None:
+    """Spare the first query the wait for the compiler and its cache, by answering one."""
+    state, index = State.zero(Spec()), np.arange(10_000)
+    state.absorb(Updates(index, index, 1.0 + index))
+    Answers(state, 0).to(Query(Schatten(1), method="spectrum"))

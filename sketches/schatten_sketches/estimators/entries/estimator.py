@@ -1,0 +1,210 @@
+"""Chooses, for each question, the least work that answers it from the entries."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from schatten_sketches.arrays import EPS, Array, unit_near
+from schatten_sketches.batch import Updates
+from schatten_sketches.estimators.effort import expect
+from schatten_sketches.estimators.entries import dense, leading
+from schatten_sketches.estimators.entries.blocks import Blocks, Sparse, compacted, folded, tall
+from schatten_sketches.estimators.entries.held import Held
+from schatten_sketches.estimators.entries.quadrature import Quadrature
+from schatten_sketches.estimators.entries.values import Between, Values
+from schatten_sketches.estimators.entries.vectors import leading_pairs
+from schatten_sketches.estimators.estimator import ALL_ROUNDING, Estimator
+from schatten_sketches.estimators.interval import Interval
+from schatten_sketches.estimators.spectra import Exact, Spectra
+from schatten_sketches.estimators.vectors import Pair
+from schatten_sketches.questions import (
+    DEFAULT_CONFIDENCE,
+    KyFan,
+    Query,
+    Question,
+    Rank,
+    Schatten,
+    SingularValues,
+    StableRank,
+)
+from schatten_sketches.state import State
+
+QUICK_SECONDS, DENSE_SECONDS = 0.02, 4.0  # for dense solvers: where Lanczos would do, and where all values are needed
+MAX_EVEN_P, PRODUCT_TERMS, PIECE_TERMS = 16, 1e8, 1e7  # for norms by sparse products: in all, and held at once
+ENTRY_SECONDS, TERM_SECONDS = 3e-7, 1e-8  # to put an entry into blocks, and for a term of a sparse product
+LEAST_SIDE = 8  # in the tolerance: folding and solving cost even a tiny matrix a few roundings
+NEGLIGIBLE = 1e-140  # of the largest entry. Squares of what is less would underflow
+
+
+class EntriesEstimator(Estimator):
+    def __init__(self, state: State, held: Held, version: int, semidefinite: bool = False) -> None:
+        super().__init__(version)
+        entries = held.entries
+        self._spec, self._floor, self._ceiling, self._entries = state.spec, held.floor, held.ceiling, entries
+        self._semidefinite = semidefinite
+        self._frobenius = float(scipy.linalg.norm(np.sort(entries.deltas).astype(float), check_finite=False))
+        self._unit = unit_near(self._frobenius)
+        self._leading: dict[int, tuple[str, Values] | None] = {}
+
+    def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
+        question, confidence = query.question, query.confidence
+        if self._frobenius <= self._floor:
+            return Exact(np.empty(0), self._floor).answer(query)
+        if self._semidefinite and question == Schatten(1):
+            on_diagonal = self._entries.deltas[self._entries.rows == self._entries.cols]
+            return "exact", [self._rounded(math.fsum(on_diagonal.tolist()))]
+        if isinstance(question, Schatten) and (norm := self._by_products(question.p)):
+            return "exact", [self._rounded(norm)]
+        if isinstance(question, StableRank):
+            return self._stable_rank(confidence)
+        if (k := _values_needed(question)) and (spectra := self._top(k)):
+            return spectra.answer(query)
+        if isinstance(whole := self._whole, Spectra):
+            return whole.answer(query)
+        if isinstance(question, SingularValues):
+            return self._spectra("lanczos", whole.largest(question.k, confidence)).answer(query)
+        if isinstance(question, Rank):
+            return "lanczos", [self._rank(whole, question, confidence)]
+        return "lanczos", [whole.interval(question, confidence)]
+
+    @cached_property
+    def zero_below(self) -> float:
+        if self._frobenius <= self._floor:
+            return self._floor
+        whole = self._whole
+        return self._tolerance(whole.centre.top if isinstance(whole, Spectra) else self._rough_top(whole).estimate)
+
+    def _advice(self, query: Query, method: str) -> str:
+        if self._frobenius <= self._floor:
+            return ALL_ROUNDING
+        return "A block of this matrix is too large to solve densely, and Lanczos cannot resolve its smaller values."
+
+    def vectors(self, k: int) -> list[Pair]:
+        kept = self._scaled
+        return leading_pairs(self._blocks, (np.unique(kept.rows), np.unique(kept.cols)), k, self._generator())
+
+    @property
+    def _scaled(self) -> Updates:
+        """Return the entries in units that put the norms near 1."""
+        scaled = replace(self._entries, deltas=self._entries.deltas / np.float64(self._unit))
+        return scaled if (sizes := np.abs(scaled.deltas)).min() > NEGLIGIBLE else scaled[sizes > NEGLIGIBLE]
+
+    @cached_property
+    def _matrix(self) -> Sparse:
+        expect(ENTRY_SECONDS * len(self._entries))
+        kept = self._scaled
+        return compacted(kept.rows, kept.cols, kept.deltas)
+
+    @cached_property
+    def _blocks(self) -> Blocks:
+        return Blocks(self._matrix)
+
+    @cached_property
+    def _folded(self) -> tuple[Blocks, Array]:
+        """Return the blocks after folding, and which of them are solved densely."""
+        blocks = Blocks(folded(self._matrix))
+        return blocks, dense.affordable(blocks, np.ones(blocks.count, bool), DENSE_SECONDS)
+
+    @cached_property
+    def _whole(self) -> Spectra | Quadrature:
+        blocks, chosen = self._folded
+        solved = dense.solve(blocks, chosen).times(self._unit)
+        if chosen.all():
+            return self._spectra("exact", solved)
+        solved = solved.above(self._tolerance(solved.estimate.max(initial=0)))
+        return Quadrature(solved, blocks.together(~chosen), self._unit, self._floor, self._generator())
+
+    def _generator(self) -> np.random.Generator:
+        return np.random.default_rng(self._spec.seed)
+
+    def _tolerance(self, top: float) -> float:
+        """numpy's tolerance for the rank of the largest block, or of a matrix whose sketch would keep it whole.
+
+        Giants are solved apart, so their size does not count.
+        """
+        top = min(top, self._ceiling)
+        kept_whole = [side.size for side in self._spec.sides if side.whole]
+        return max(top * EPS * max(LEAST_SIDE, int(self._blocks.long.max()), *kept_whole), self._floor)
+
+    def _spectra(self, method: str, values: Values) -> Spectra:
+        return Between(method, values.above(self._tolerance(values.estimate[0])), self._floor)
+
+    def _rounded(self, norm: float) -> Interval:
+        return Interval.around(norm, self._floor)
+
+    def _by_products(self, p: float) -> float | None:
+        """For an even p, the p-th power of the norm is the sum of the squares in a product A Aᵀ A … of p / 2 terms."""
+        if p == 2:
+            return self._frobenius
+        if p not in range(4, MAX_EVEN_P + 1, 2):
+            return None
+        a = tall(self._matrix)
+        *inner, last = ((a.T.tocsr(), a) * MAX_EVEN_P)[: int(p) // 2 - 1]
+        product = a
+        for factor in inner:
+            if (terms := _terms(factor, product)) > PIECE_TERMS:
+                return None
+            expect(TERM_SECONDS * terms)
+            product = factor @ product
+        if (terms := _terms(last, product)) > PRODUCT_TERMS:
+            return None
+        expect(TERM_SECONDS * terms)
+        step = math.ceil(last.shape[0] / math.ceil(terms / PIECE_TERMS))
+        pieces = ((last[start : start + step] @ product).data for start in range(0, last.shape[0], step))
+        return self._unit * math.hypot(*(scipy.linalg.norm(piece, check_finite=False) for piece in pieces)) ** (2 / p)
+
+    def _stable_rank(self, confidence: float) -> tuple[str, list[Interval]]:
+        method, (top,) = self._intervals(Query(KyFan(1), confidence))
+        if not top.estimate:
+            return method, [Interval(0, 0, 0)]
+        norm, most = self._rounded(self._frobenius), min(self._matrix.shape)
+        upper = min((norm.upper / top.lower) ** 2, most) if top.lower else most
+        return method, [Interval((norm.estimate / top.estimate) ** 2, max((norm.lower / top.upper) ** 2, 1), upper)]
+
+    def _top(self, k: int) -> Spectra | None:
+        """Return a spectrum that begins with the k largest values, unless the whole one is the better way."""
+        if k not in self._leading:
+            self._leading = dict(list(self._leading.items())[-3:]) | {k: self._largest(k)}
+        return self._spectra(*found) if (found := self._leading[k]) else None
+
+    def _largest(self, k: int) -> tuple[str, Values] | None:
+        blocks, wanted = self._blocks, self._blocks.contenders(k)
+        chosen = dense.affordable(blocks, wanted, QUICK_SECONDS)
+        if np.array_equal(chosen, wanted):
+            return "exact", dense.solve(blocks, chosen).first(k).times(self._unit)
+        rest, rng = blocks.together(wanted & ~chosen), self._generator()
+        if k > leading.reach(rest):
+            return None
+        ritz = leading.by_lanczos(rest, k, rng)
+        found = leading.bounds(rest, k, ritz, rng) if len(ritz.squares) == k else None
+        if found is None or not leading.tight(found):
+            if self._folded[1].all():
+                return None
+            found = leading.bounds(rest, k, leading.by_filtering(rest, k, ritz, rng), rng)
+        return "lanczos", Values.join([dense.solve(blocks, chosen), found]).first(k).times(self._unit)
+
+    @staticmethod
+    def _rough_top(whole: Quadrature) -> Interval:
+        """Return σ₁ as well as the tolerance for rounding needs it."""
+        return Interval(*np.concatenate(whole.largest(1, DEFAULT_CONFIDENCE)))
+
+    def _rank(self, whole: Quadrature, question: Rank, confidence: float) -> Interval:
+        top = self._intervals(Query(KyFan(1), confidence))[1][0] if question.rtol else self._rough_top(whole)
+        thresholds = (max(question.threshold(value), self._tolerance(top.estimate)) for value in top)
+        counts = [whole.count_above(threshold, confidence) for threshold in dict.fromkeys(thresholds)]
+        return Interval(counts[0].estimate, min(c.lower for c in counts), max(c.upper for c in counts))
+
+
+def _terms(left: Sparse, right: Sparse) -> float:
+    """Return the multiplications in their product."""
+    return float(np.diff(right.indptr)[left.indices].sum(dtype=float))
+
+
+def _values_needed(question: Question) -> int | None:
+    """Return how many of the largest values a question depends on, if it depends on no others."""
+    if isinstance(question, KyFan | SingularValues):
+        return question.k
+    return 1 if question == Schatten(math.inf) else None

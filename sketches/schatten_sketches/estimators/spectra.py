@@ -1,0 +1,68 @@
+"""Sets of candidate spectra. Every question is answered the same way: its value at the centre, its range over the set.
+
+The norms all range over one set, so their ends obey the inequalities that norms obey.
+"""
+
+import numpy as np
+
+from schatten_sketches.arrays import Floats
+from schatten_sketches.estimators.interval import Interval
+from schatten_sketches.questions import EffectiveRank, KyFan, Query, Question, Rank, SingularValues, StableRank
+from schatten_sketches.questions.spectrum import Spectrum
+
+
+class Spectra:
+    method: str
+    centre: Spectrum
+
+    def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
+        raise NotImplementedError
+
+    def centre_for(self, question: Question) -> Spectrum:
+        return self.centre
+
+    def answer(self, query: Query) -> tuple[str, list[Interval]]:
+        if isinstance(query.question, SingularValues):
+            return self.method, self.singular_values(query.question, query.confidence)
+        return self.method, [self.interval(query.question, query.confidence)]
+
+    def interval(self, question: Question, confidence: float) -> Interval:
+        spectra = [self.centre_for(question), *self.candidates(question, confidence)]
+        values = [question.of(spectrum) if spectrum.top else 0.0 for spectrum in spectra]
+        return self._widened(question, Interval(values[0], min(values), max(values)), spectra, confidence)
+
+    def _widened(self, question: Question, interval: Interval, spectra: list[Spectrum], confidence: float) -> Interval:
+        return interval
+
+    def singular_values(self, question: SingularValues, confidence: float) -> list[Interval]:
+        spectra = [self.centre, *self.candidates(question, confidence)]
+        values = np.array([spectrum.largest(question.k) for spectrum in spectra])
+        top = self.interval(KyFan(1), confidence)
+        lower, upper = values.min(axis=0), np.minimum(values.max(axis=0), top.upper)
+        return [top, *map(Interval, values[0, 1:], lower[1:], upper[1:])]
+
+
+class Exact(Spectra):
+    """The matrix's own singular values. By Weyl's inequality, rounding moved each by at most `floor`."""
+
+    method = "exact"
+
+    def __init__(self, values: Floats, floor: float, exponent: float = 1.0, hidden: int = 1) -> None:
+        """σ = values^exponent. So many further values may be `hidden` under the floor."""
+        self.centre = Spectrum.of(values**exponent)
+        moved = np.maximum(values - floor, 0), np.append(values + floor, np.full(hidden, floor))
+        self._moved = [Spectrum.of(v**exponent) for v in moved] if floor else []
+
+    def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
+        """What is under the floor may add to a norm, but counts as zero in a rank of any sort."""
+        ranks = isinstance(question, Rank) or (not self.centre.top and isinstance(question, StableRank | EffectiveRank))
+        return [] if ranks else self._moved
+
+
+class Blurred(Exact):
+    """The same where the floor is so high that what lies under it may well be data, and so may count in a rank."""
+
+    method = "bounds"
+
+    def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
+        return self._moved

@@ -1,0 +1,85 @@
+"""From an estimator's singular vectors to lists of keys."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from schatten_sketches.answer import WIDE, Answer, SingularVector, WeightedKeys
+from schatten_sketches.arrays import Array, Floats
+from schatten_sketches.state import State
+
+ZERO = 1e-7  # a weight under this is the solver's error
+TIED = 1e-10  # values that differ by less than this share of the largest
+
+UNRESOLVED = (
+    "This value does not stand out of the sketch's noise, so no key can be named; a larger size may resolve it."
+)
+NO_SAMPLE = "The sketch came without its keys: a file keeps them only with detail=keys."
+NO_EVIDENCE = (
+    "No sampled key explains this vector: its keys are too many for this size, or were too light to be sampled."
+)
+NAMELESS = "Some names are not known: heavier keys took their room, or they came in a file without detail=keys."
+
+
+class Weights(NamedTuple):
+    """Some entries of a unit vector."""
+
+    indices: Array
+    values: Floats
+
+
+NO_WEIGHTS = Weights(np.empty(0, np.int64), np.empty(0))
+
+
+class Pair(NamedTuple):
+    """A left singular vector and its right one."""
+
+    rows: Weights = NO_WEIGHTS
+    cols: Weights = NO_WEIGHTS
+
+
+class Found(NamedTuple):
+    value: float
+    pair: Pair
+
+
+def is_resolved(value: Answer) -> bool:
+    return value.lower > 0 and value.upper <= WIDE * value.lower
+
+
+def listed(value: Answer, pair: Pair, limit: int, state: State) -> SingularVector:
+    if not is_resolved(value):
+        return SingularVector(value, [], [], UNRESOLVED if value.upper else None)
+    sides = [_heaviest(side, limit) for side in pair]
+    if not len(weights := np.concatenate([side.values for side in sides])):
+        return SingularVector(value, [], [], NO_EVIDENCE if state.entries or any(state.keys) else NO_SAMPLE)
+
+    def keyed(axis: int, side: Weights) -> WeightedKeys:
+        keys = state.keys_of(axis, side.indices)
+        return list(zip(keys, (np.sign(weights[0]) * side.values).tolist(), strict=True))
+
+    rows, cols = keyed(0, sides[0]), keyed(1, sides[1])
+    return SingularVector(value, rows, cols, NAMELESS if any(key is None for key, _ in rows + cols) else None)
+
+
+def _heaviest(side: Weights, limit: int) -> Weights:
+    """Weights that differ only by rounding go by their index."""
+    sizes = np.rint(1e10 * np.abs(side.values))
+    least = np.partition(sizes, -limit)[-limit] if len(sizes) > limit else 0
+    (kept,) = (sizes >= max(least, 1e10 * ZERO)).nonzero()
+    kept = kept[np.lexsort((side.indices[kept], -sizes[kept]))[:limit]]
+    return Weights(side.indices[kept], side.values[kept])
+
+
+def untangle(left: Floats, values: Floats, right: Floats, count: int) -> None:
+    """A repeated value has many bases. Turns the first columns, in place, to one that keeps separate blocks apart.
+
+    A reflection gathers into one column all the weight that the tied ones have in their heaviest row.
+    """
+    for j in range(min(count, len(values))):
+        end = int(np.count_nonzero(values >= values[j] - TIED * values[0]))
+        if end > j + 1 and values[j] > TIED * values[0]:
+            mirror = left[np.round(np.square(left[:, j:end]).sum(axis=1), 10).argmax(), j:end].copy()
+            mirror[0] += np.copysign(np.linalg.norm(mirror), mirror[0])
+            for side in (left, right):
+                side[:, j:end] -= np.outer(side[:, j:end] @ mirror, 2 * mirror / (mirror @ mirror))

@@ -1,0 +1,29 @@
+"""What the workers, the log and the routes know of a kind of sketch."""
+
+from typing import Any, NamedTuple, Protocol
+
+from schatten_sketches.arrays import Floats
+from schatten_sketches.spec import Spec
+
+
+class Tally(NamedTuple):
+    """What a batch adds to the rounding floor."""
+
+    mass: float
+    rounding: float
+    errors: Floats | None = None
+    """The rounding error of each addition, in a sketch that keeps every entry, unless all are zero."""
+
+
+class Kind(Protocol):
+    """A linear map from batches to one flat array of floats."""
+
+    spec: Spec
+    words: int
+    """The length of the array."""
+    gauge: int
+    """The length of its leading part, in which rounding is measured."""
+    gain: float
+    """The largest factor that a delta takes on in any other part."""
+
+    def add(self, values: Floats, batch: Any) -> Tally: ...

@@ -1,0 +1,136 @@
+"""The non-zero entries of a matrix, for as long as they are few.
+
+They lie in three arrays, in the order of their arrival. While updates come, an open-addressed table of slots finds
+each entry's place in those arrays. Entries at rest have no slots, and take at most 24 bytes each.
+"""
+
+import numpy as np
+
+from schatten_sketches.arrays import Array, Floats, Words
+from schatten_sketches.batch import Updates, widened
+from schatten_sketches.compiled import compiled, inlined
+from schatten_sketches.hashing import draw, mix
+from schatten_sketches.hashing.distinct import SALT
+from schatten_sketches.kinds.kernel import add_measured
+
+FIRST_ROOM = 4096  # entries, unless the first batch is shorter
+GROWTH = 4
+SPARE = 1 / 8  # of the limit. Cancelled entries may fill this before they are cleared away
+
+
+class Entries:
+    def __init__(self, listed: Updates | None = None) -> None:
+        """`listed` has no zero, and no place twice. Its arrays are shared, and never changed."""
+        self._held = Updates.join([]) if listed is None else listed
+        self._used = self._nonzero = len(self._held)
+        self._slots: Array | None = None
+
+    def __len__(self) -> int:
+        return self._nonzero
+
+    def __reduce__(self) -> tuple[type, tuple[Updates]]:
+        """The slots stay behind: another process has another salt."""
+        return Entries, (self.at_rest().listed(),)
+
+    @property
+    def nbytes(self) -> int:
+        return self._held.nbytes + (0 if self._slots is None else self._slots.nbytes)
+
+    def listed(self) -> Updates:
+        """Return the entries in no particular order, and perhaps in arrays that a later `add` changes."""
+        used = self._held[: self._used]
+        return used if self._nonzero == self._used else used[used.deltas != 0]
+
+    def at_rest(self) -> "Entries":
+        """Return the same entries, which neither take spare room nor change when these do."""
+        listed = self.listed()
+        if self._slots is None:
+            return Entries(listed)
+        return Entries(Updates(listed.rows.copy(), listed.cols.copy(), listed.deltas.copy()))
+
+    def add(self, updates: Updates, limit: int) -> tuple[int, Floats | None]:
+        """Add updates in order, and may stop once more than `limit` entries are held.
+
+        Returns the number added, and the rounding error of each of those additions, unless all are zero.
+        """
+        (rows, cols, deltas), done, lost = widened(updates), 0, 0.0
+        errors = np.zeros(len(deltas))  # exact additions never touch its pages
+        while done < len(deltas):
+            if self._slots is None or self._used == len(self._held):
+                if self._nonzero > limit:
+                    break
+                wanted = self._nonzero + min(len(deltas) - done, max((GROWTH - 1) * self._nonzero, FIRST_ROOM))
+                self._rebuild(min(max(wanted, 2 * self._nonzero), limit + int(SPARE * limit) + 1))
+            assert self._slots is not None
+            table = self._held.rows.view(np.uint64), self._held.cols.view(np.uint64), self._held.deltas
+            count, self._used, change, error = _add(
+                self._slots, *table, self._used, SALT, rows[done:], cols[done:], deltas[done:], errors[done:]
+            )
+            done, self._nonzero, lost = done + count, self._nonzero + change, lost + error
+        return done, errors[:done] if lost else None
+
+    def _rebuild(self, room: int) -> None:
+        """Moves the entries to new arrays, and leaves the cancelled ones behind."""
+        listed = self.listed()
+        self._held = Updates(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
+        self._used = count = len(listed)
+        self._held.rows[:count], self._held.cols[:count] = listed.rows, listed.cols
+        self._held.deltas[:count] = listed.deltas
+        self._slots = np.full(1 << (2 * room).bit_length(), -1, np.int32)  # at most half full
+        _index(self._slots, self._held.rows[:count].view(np.uint64), self._held.cols[:count].view(np.uint64), SALT)
+
+
+@inlined
+def _first_slot(salt: np.uint64, row: np.uint64, col: np.uint64, mask: int) -> int:
+    return np.int64(mix(draw(salt, row) + col) & np.uint64(mask))  # type: ignore[return-value]
+
+
+@compiled(brief=True)
+def _index(slots: Array, rows: Words, cols: Words, salt: np.uint64) -> None:
+    mask = len(slots) - 1
+    for place in range(len(rows)):
+        slot = _first_slot(salt, rows[place], cols[place], mask)
+        while slots[slot] >= 0:
+            slot = (slot + 1) & mask
+        slots[slot] = place
+
+
+@compiled(brief=True)
+def _add(
+    slots: Array,
+    held_rows: Words,
+    held_cols: Words,
+    values: Floats,
+    used: int,
+    salt: np.uint64,
+    rows: Words,
+    cols: Words,
+    deltas: Floats,
+    errors: Floats,
+) -> tuple[int, int, int, float]:
+    """Add until a new entry finds no room, and write the rounding error of each addition.
+
+    Returns the updates added, the places now used, the change in the count of non-zeros, and the total error.
+    """
+    mask, change, lost = len(slots) - 1, 0, 0.0
+    for i in range(len(deltas)):
+        row, col = rows[i], cols[i]
+        slot = _first_slot(salt, row, col, mask)
+        place = slots[slot]
+        while place >= 0 and (held_rows[place] != row or held_cols[place] != col):
+            slot = (slot + 1) & mask
+            place = slots[slot]
+        if place >= 0:
+            change -= values[place] != 0
+            error = add_measured(values, place, deltas[i])
+            if error:
+                errors[i] = error
+                lost += error
+            change += values[place] != 0
+        elif used == len(values):
+            return i, used, change, lost
+        else:
+            slots[slot], held_rows[used], held_cols[used], values[used] = used, row, col, deltas[i]
+            used += 1
+            change += deltas[i] != 0
+    return len(deltas), used, change, lost

@@ -1,0 +1,172 @@
+"""The work that the coordinator gives one worker: one call at a time, to send batches or to collect their sums.
+
+A failure is put down to whoever caused it. An `OSError` from the link is the worker's, and ends the lane. Any other
+failure with one matrix's data is that matrix's: its batches wait again, and the lane goes on with the others.
+"""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
+
+from schatten_sketches.arrays import Bytes
+from schatten_sketches.errors import Damaged, Unavailable
+from schatten_workers.cluster import Link
+from schatten_workers.dispatch.backlog import TRICKLE, Backlog
+from schatten_workers.dispatch.holdings import MOST_MATRICES, Holdings
+from schatten_workers.dispatch.ledger import Ledger, Parcel
+from schatten_workers.on_worker.shard import Delivery, Failure
+
+logger = logging.getLogger(__name__)
+
+COALESCE = 1 << 20  # bytes of small batches in one call; a larger parcel travels alone, uncopied
+LINGER = 0.02  # seconds for which a trickle of batches waits for more
+CALL_TIMEOUT = 120.0  # seconds for a worker to compile, or to hand over a sketch, and for a drain
+URGENT_TURNS = 3  # calls in a row for matrices that are being drained, before the others have one
+RETRY = 0.25  # seconds before a matrix that has failed is tried again here. It doubles with each failure
+ATTEMPTS = 4  # failures, among them one on each worker, after which a matrix is set aside
+
+
+class Lane:
+    def __init__(self, address: str, link: Link, room: int, backlog: Backlog, workers: Collection[str]) -> None:
+        """The worker has `room` bytes for states. `workers` is a live view of the addresses that have a lane."""
+        self.address, self.link = address, link
+        self.updates = 0
+        """The count of updates applied since the lane opened."""
+        self.last_used = -math.inf
+        self._backlog, self._workers, self._holdings = backlog, workers, Holdings(room)
+        self._shunned: set[Ledger] = set()
+        self._leaving = False
+
+    def leave(self) -> None:
+        """Make `run` collect what the worker holds, and then return."""
+        self._leaving = True
+        self._backlog.notify()
+
+    def recall(self) -> None:
+        """Make all that the worker holds wait again."""
+        for ledger in list(self._holdings):
+            self._take_back(ledger)
+
+    async def run(self) -> None:
+        backlog, holdings = self._backlog, self._holdings
+        lingered, urgent_turns = False, 0
+        while not self._leaving:
+            urgent = list(self._sendable(backlog.pressing))
+            sendable = urgent if urgent and urgent_turns < URGENT_TURNS else list(self._sendable(backlog.waiting))
+            if due := holdings.one_reply_of(m for m in backlog.pressing if m in holdings and not m.sendable):
+                await self._collect(due)
+            elif not sendable:
+                lingered = False
+                await backlog.changed()
+            elif not (urgent or lingered or backlog.bytes >= TRICKLE):
+                try:
+                    async with asyncio.timeout(LINGER):
+                        await backlog.changed()
+                except TimeoutError:
+                    lingered = True
+            elif holdings.has_room_for(sendable[0]):
+                handed = self._hand_out(sendable)
+                lingered, urgent_turns = len(handed) < len(sendable), urgent_turns + 1 if sendable is urgent else 0
+                await self._send(handed)
+                for ledger in filter(holdings.is_overgrown, handed):
+                    await self._collect([ledger])
+            else:
+                await self._collect(holdings.one_reply_of(m for m in holdings if m is not sendable[0]))
+        while due := holdings.one_reply_of(holdings):
+            await self._collect(due)
+
+    def _sendable(self, ledgers: Iterable[Ledger]) -> Iterator[Ledger]:
+        return islice((m for m in ledgers if m.sendable and m not in self._shunned), MOST_MATRICES)
+
+    def _hand_out(self, ledgers: list[Ledger]) -> dict[Ledger, list[Parcel]]:
+        """Take the first ledger's next parcel, and whatever else fits in the same call."""
+        handed: dict[Ledger, list[Parcel]] = {}
+        budget = COALESCE
+        for ledger in ledgers:
+            if handed and (ledger.waiting[0].weight > budget or not self._holdings.has_room_for(ledger)):
+                break
+            handed[ledger] = self._backlog.hand_out(ledger, self.address, budget)
+            budget -= sum(parcel.weight for parcel in handed[ledger])
+            self._holdings.reserve(ledger)
+        self._backlog.notify()
+        return handed
+
+    async def _send(self, handed: dict[Ledger, list[Parcel]]) -> None:
+        in_memory = all(parcel.payload for parcels in handed.values() for parcel in parcels)
+        payloads, unread = _loaded(handed) if in_memory else await asyncio.to_thread(_loaded, handed)
+        if unread:
+            await self._take(list(unread))  # the worker must forget their earlier batches, which will wait again too
+            for ledger, error in unread.items():
+                self._fail(ledger, error)
+        if not payloads:
+            return
+        self.last_used = time.monotonic()
+        # No deadline: a batch that outlasted it would be replayed for ever. Pings notice a worker that has stopped.
+        results = await self.link.apply([Delivery(m.id, m.spec, payload, m.limit) for m, payload in payloads.items()])
+        for ledger, result in zip(payloads, results, strict=True):
+            if isinstance(result, Failure):
+                self._fail(ledger, result)
+            else:
+                self._holdings.hold(ledger, result)
+                self.updates += sum(parcel.updates for parcel in handed[ledger])
+
+    async def _take(self, ledgers: list[Ledger]) -> list[Bytes | Failure]:
+        async with asyncio.timeout(CALL_TIMEOUT):
+            return await self.link.take([ledger.id for ledger in ledgers])
+
+    async def _collect(self, ledgers: list[Ledger]) -> None:
+        for ledger, sums in zip(ledgers, await self._take(ledgers), strict=True):
+            try:
+                if isinstance(sums, Failure):
+                    raise sums
+                if not ledger.closed:
+                    await ledger.add(sums)
+            except Exception as error:
+                self._fail(ledger, error)
+            else:  # in the same step as the total changed, so that no failure can come between
+                self._backlog.arrived(ledger, self.address)
+                self._holdings.let_go(ledger)
+
+    def _take_back(self, ledger: Ledger) -> None:
+        self._backlog.take_back(ledger, self.address)
+        self._holdings.let_go(ledger)
+
+    def _fail(self, ledger: Ledger, error: Exception) -> None:
+        """Deal with a failure of one matrix, whose state the worker no longer holds."""
+        self._take_back(ledger)
+        if ledger.closed:
+            return
+        if isinstance(error, Damaged):
+            self._backlog.set_aside(ledger, error)
+            return
+        if isinstance(error, Unavailable):
+            logger.error("the batches of %s wait: %s", ledger.name, error)
+            ledger.fault = error
+        else:
+            logger.error("the batches of %s could not be added up", ledger.name, exc_info=error)
+            ledger.failures.append(self.address)
+            if len(ledger.failures) >= ATTEMPTS and set(ledger.failures).issuperset(self._workers):
+                self._backlog.set_aside(ledger, f"adding up its batches fails again and again ({error!r})")
+        self._shunned.add(ledger)
+        pause = RETRY * 2 ** min(ledger.failures.count(self.address), ATTEMPTS)
+        asyncio.get_running_loop().call_later(pause, self._try_again, ledger)
+
+    def _try_again(self, ledger: Ledger) -> None:
+        self._shunned.discard(ledger)
+        self._backlog.notify()
+
+
+def _loaded(handed: dict[Ledger, list[Parcel]]) -> tuple[dict[Ledger, Bytes], dict[Ledger, Exception]]:
+    """Return each matrix's parcels laid end to end, and the error for each whose parcels cannot be read."""
+    payloads: dict[Ledger, Bytes] = {}
+    unread: dict[Ledger, Exception] = {}
+    for ledger, parcels in handed.items():
+        try:
+            pieces = [parcel.release() for parcel in parcels]
+            payloads[ledger] = pieces[0] if len(pieces) == 1 else b"".join(pieces)
+        except Exception as error:
+            unread[ledger] = error
+    return payloads, unread

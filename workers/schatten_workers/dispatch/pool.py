@@ -1,0 +1,163 @@
+"""Keeps a lane open to each usable worker, replays what a lost one held, and drains the workers into totals.
+
+By linearity any worker may have any batch. Only the event loop's thread touches the ledgers.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import TypeVar
+
+from schatten_sketches.errors import Unavailable
+from schatten_workers.cluster import Cluster
+from schatten_workers.dispatch.backlog import Backlog
+from schatten_workers.dispatch.lane import CALL_TIMEOUT, Lane
+from schatten_workers.dispatch.ledger import Ledger
+
+logger = logging.getLogger(__name__)
+
+PULSE = 0.25  # seconds between looks at the scheduler, and a quarter of those between pings
+LATELY = 60.0  # seconds after its last work, for which a worker counts as busy
+
+Result = TypeVar("Result")
+
+
+class Pool:
+    def __init__(self, cluster: Cluster, worker_timeout: float, patience: float, most_room: int) -> None:
+        """A worker that is silent for `worker_timeout` seconds is lost. A caller waits at most `patience` for one.
+
+        No worker holds more than `most_room` bytes of states, whatever room it has.
+        """
+        self._cluster, self._worker_timeout, self._patience = cluster, worker_timeout, patience
+        self._most_room = most_room
+        self.lanes: dict[str, Lane] = {}
+        self.backlog = Backlog()
+        self.losses = 0
+        self.paused: set[str] = set()
+        """The workers that Dask has paused for lack of memory."""
+        self._unstaffed_since = asyncio.get_running_loop().time()
+
+    @property
+    def absence(self) -> str:
+        """Why there are no lanes, when there are none."""
+        return "Dask has paused every worker for lack of memory" if self.paused else "no worker is connected"
+
+    async def run(self) -> None:
+        """Keep a lane open to each running worker that the scheduler lists. A fault of the pool's own ends this."""
+        tasks: dict[str, asyncio.Task[None]] = {}
+        reachable = True
+        try:
+            while True:
+                for address in [address for address, task in tasks.items() if task.done()]:
+                    tasks.pop(address).result()
+                try:
+                    running, self.paused = await self._cluster.workers()
+                    tasks |= {address: asyncio.create_task(self._employ(address)) for address in running - tasks.keys()}
+                    reachable = True
+                except OSError as error:
+                    if reachable:
+                        logger.warning("the scheduler does not answer (%s); trying again", _describe(error))
+                    reachable = False
+                await asyncio.sleep(PULSE if self.lanes else PULSE / 5)
+        finally:
+            for task in tasks.values():
+                task.cancel()
+            await asyncio.gather(*tasks.values(), return_exceptions=True)
+
+    async def while_staffed(self, address: str, work: Awaitable[Result]) -> Result:
+        """Wait for work on a worker, but give it up if the worker is lost meanwhile."""
+        task, lane = asyncio.ensure_future(work), self.lanes.get(address)
+        try:
+            while not (await asyncio.wait([task], timeout=PULSE))[0]:
+                if lane is None or self.lanes.get(address) is not lane:
+                    raise ConnectionError(f"worker {address} was lost")
+                lane.last_used = time.monotonic()
+            return task.result()
+        finally:
+            task.cancel()
+
+    def busy_workers(self) -> list[str]:
+        return [address for address, lane in self.lanes.items() if time.monotonic() - lane.last_used < LATELY]
+
+    @asynccontextmanager
+    async def drained(self, ledger: Ledger) -> AsyncIterator[int]:
+        """Yield a version that is no older than this call. Inside, the total holds exactly the batches up to it."""
+
+        def done() -> bool:
+            ledger.require_open()
+            if ledger.fault:
+                raise ledger.fault
+            return ledger.settled
+
+        async with ledger.draining:
+            version = ledger.version
+            try:
+                self.backlog.set_gate(ledger, version)
+                await self.until(done, CALL_TIMEOUT)
+                ledger.failures.clear()
+                yield version
+            finally:
+                self.backlog.set_gate(ledger, None)
+
+    async def until(self, condition: Callable[[], bool], timeout: float) -> None:
+        """Wait for something that the workers must bring about, but not for long if there are none."""
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + timeout
+        while not condition():
+            limit = deadline if self.lanes else min(deadline, self._unstaffed_since + self._patience)
+            if clock() >= limit:
+                cause = "the workers are behind" if self.lanes else self.absence
+                raise Unavailable(f"{cause}: try again shortly, or add workers")
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(limit):
+                    await self.backlog.changed()
+
+    async def _employ(self, address: str) -> None:
+        """Use a worker until it is lost or paused."""
+        try:
+            async with asyncio.timeout(CALL_TIMEOUT):
+                link = await self._cluster.open(address)
+        except OSError as error:
+            logger.warning("worker %s cannot be used: %s", address, _describe(error))
+            await asyncio.sleep(8 * PULSE)
+            return
+        lane = Lane(address, link, min(link.room, self._most_room), self.backlog, self.lanes.keys())
+        try:
+            await self._staff(lane)
+            logger.warning("worker %s is paused for lack of memory, and gets no work until Dask resumes it", address)
+        except OSError as error:
+            self.losses += 1
+            logger.warning("worker %s was lost (%s); sending its batches again", address, _describe(error))
+
+    async def _staff(self, lane: Lane) -> None:
+        self.lanes[lane.address] = lane
+        logger.info("worker %s joined (process %d)", lane.address, lane.link.pid)
+        self.backlog.notify()
+        tasks = [asyncio.create_task(lane.run()), asyncio.create_task(self._watch(lane))]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            lane.link.close()
+            try:
+                await asyncio.gather(*tasks, return_exceptions=True)
+            finally:
+                del self.lanes[lane.address]
+                self._unstaffed_since = asyncio.get_running_loop().time()
+                lane.recall()
+                self.backlog.notify()
+
+    async def _watch(self, lane: Lane) -> None:
+        while True:
+            async with asyncio.timeout(self._worker_timeout):
+                if await lane.link.is_paused():
+                    lane.leave()
+            await asyncio.sleep(4 * PULSE)
+
+
+def _describe(error: BaseException) -> str:
+    return "no answer in time" if isinstance(error, TimeoutError) else str(error) or type(error).__name__

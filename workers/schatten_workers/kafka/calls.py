@@ -1,0 +1,76 @@
+"""What a coordinator asks a worker about a topic, and what it gets back. A call that fails raises `Unavailable`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from schatten_sketches.errors import Unavailable
+from schatten_sketches.spec import Spec
+from schatten_sketches.timeline.windows import Windowing
+
+
+class Describe(NamedTuple):
+    topic: str
+    since: int | None
+    """A new partition is to be read from this time, in seconds; or else from its beginning."""
+    known: int
+    """So many partitions are not new."""
+
+
+class Description(NamedTuple):
+    topic_id: str | None
+    """Brokers before Kafka 2.8 have none."""
+    ends: dict[int, int]
+    starts: dict[int, int]
+    """Where to begin, in each new partition."""
+
+
+class Read(NamedTuple):
+    """Read for a moment from these offsets, and add up what was read."""
+
+    topic: str
+    topic_id: str | None
+    offsets: dict[int, int]
+    spec: Spec
+    windowing: Windowing | None
+    limit: int
+    """The most entries in one sum."""
+    reading: Mapping[str, Any]
+    guesses: Mapping[str, str]
+
+
+@dataclass
+class Progress:
+    """What became of one partition in a `Read`."""
+
+    offset: int
+    skipped: int = 0
+    time: int | None = None
+    """Its updates have reached this time."""
+    stop: str | None = None
+    """Why it cannot go on just now."""
+    loss: str | None = None
+    """What Kafka has lost of it."""
+    is_halted: bool = False
+    """Its offset has lost its meaning."""
+
+
+class Sums(NamedTuple):
+    payload: bytes
+    """The encoded sums, by window, of all the messages between the call's offsets and those of `progress`."""
+    updates: int
+    progress: dict[int, Progress]
+    """Only for the partitions that were heard from."""
+    guesses: dict[str, str]
+    note: str
+
+
+Call = Describe | Read
+
+
+def require_same_topic(topic: str, expected: str | None, found: str | None) -> None:
+    if expected and found and expected != found:
+        raise Unavailable(
+            f"the topic {topic} was deleted and made again, so the stored offsets mean nothing in it: "
+            "to read the new one, delete the source and add it again"
+        )

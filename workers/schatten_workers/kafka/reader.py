@@ -1,0 +1,137 @@
+"""Reads some partitions of a topic for a moment, and adds up their messages."""
+
+import time
+from dataclasses import replace
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
+
+from schatten_readers.messages import MessageReader, Stretch
+from schatten_readers.options import Guesses, Options
+from schatten_sketches.errors import InvalidInput
+from schatten_workers.kafka.calls import Progress, Read, Sums, require_same_topic
+from schatten_workers.kafka.clients import Clients
+from schatten_workers.kafka.fetching import WAIT, Fetched, fetch
+from schatten_workers.kafka.tally import Tally
+
+SHORTEST, LONGEST = 0.25, 1.0  # seconds for one call: if it has caught up with something to show, and otherwise
+MOST_BYTES = 1 << 25  # of the sums of one call
+LARGEST_MESSAGE = 1 << 28  # bytes, once it is unpacked
+
+
+class Reader:
+    """Its consumer fetches ahead between two calls. That is of use if the next begins where the last has ended."""
+
+    def __init__(self, clients: Clients) -> None:
+        self._clients, self._consumer = clients, clients.consumer
+        self._assigned: dict[tuple[str, int], int | None] = {}
+        """The offset that the consumer will give next in each partition, or None if it has run ahead of the sums."""
+
+    def read(self, call: Read) -> Sums:
+        began, work = time.monotonic(), _Round(call, self._clients)
+        with self._clients.failures_reported():
+            self._assign({(call.topic, partition): offset for partition, offset in call.offsets.items()})
+            self._assigned = dict.fromkeys(self._assigned)
+            while (spent := time.monotonic() - began) < LONGEST and work.tally.nbytes < MOST_BYTES:
+                messages, events, is_behind = fetch(self._consumer)
+                work.take_in(messages, events, began + 2 * LONGEST)
+                if work.progress and not is_behind and spent + WAIT >= SHORTEST:
+                    break
+            # This look comes afterwards, or the topic could be made again between it and the reading.
+            if work.progress and call.topic_id:
+                require_same_topic(call.topic, call.topic_id, self._clients.topic_id(call.topic))
+        reached = call.offsets | {partition: progress.offset for partition, progress in work.progress.items()}
+        self._assigned = {(call.topic, p): None if p in work.left_off else offset for p, offset in reached.items()}
+        return work.sums()
+
+    def _assign(self, wanted: dict[tuple[str, int], int]) -> None:
+        if wrong := [key for key, offset in self._assigned.items() if offset is None or wanted.get(key) != offset]:
+            self._consumer.incremental_unassign([TopicPartition(*key) for key in wrong])
+            self._assigned = {key: offset for key, offset in self._assigned.items() if key not in wrong}
+        if lacking := [TopicPartition(*key, offset) for key, offset in wanted.items() if key not in self._assigned]:
+            self._consumer.incremental_assign(lacking)
+        self._assigned = dict(wanted)
+
+
+class _Round:
+    """The work of one call."""
+
+    def __init__(self, call: Read, clients: Clients) -> None:
+        self._call, self._clients = call, clients
+        options = Options(call.spec, **call.reading, limit=LARGEST_MESSAGE)
+        options = options.with_windows(time.time()) if call.windowing else options
+        self._messages = MessageReader(replace(options, guesses=Guesses(call.guesses.get)), call.windowing)
+        self.tally = Tally(call.spec, call.limit)
+        self.progress: dict[int, Progress] = {}
+        self.left_off: set[int] = set()
+        """The partitions of which the consumer has given more than was taken."""
+
+    def sums(self) -> Sums:
+        return Sums(self.tally.encoded(), self.tally.count, self.progress, self._messages.guesses, self._messages.note)
+
+    def take_in(self, messages: Fetched, events: list[Message], deadline: float) -> None:
+        """An event, such as the end of a partition, is heeded after all the messages that came before it."""
+        messages = messages.after(0, self.left_off) if self.left_off else messages
+        while messages:
+            messages = messages.after(self._decode(messages, deadline), self.left_off)
+        for event in events:
+            if event.partition() not in self.left_off:
+                self._hear(event)
+
+    def _decode(self, messages: Fetched, deadline: float) -> int:
+        """Add up messages as far as a bad one or the deadline, and return their count."""
+        done = 0
+        try:
+            for stretch in self._messages.read(messages.values, messages.stamp):
+                self.tally.add(stretch.parts)
+                self._advance(messages, slice(done, done := done + stretch.messages), stretch)
+                if time.monotonic() > deadline:
+                    self.left_off.update(messages.partitions[done:])
+                    break
+        except InvalidInput as error:
+            self._stop(messages.partitions[done], f"offset {messages.offsets[done]}: {error}")
+        return done
+
+    def _advance(self, messages: Fetched, span: slice, stretch: Stretch) -> None:
+        for partition, last in dict(zip(messages.partitions[span], messages.offsets[span], strict=True)).items():
+            progress = self._progress_of(partition)
+            progress.offset, progress.time = last + 1, progress.time if stretch.time is None else stretch.time
+        self._progress_of(messages.partitions[span.start]).skipped += stretch.skipped
+
+    def _hear(self, event: Message) -> None:
+        error, partition = event.error(), event.partition()
+        if partition not in self._call.offsets:
+            raise KafkaException(error)
+        if error.code() == KafkaError._PARTITION_EOF:
+            progress = self._progress_of(partition)
+            progress.offset = max(progress.offset, event.offset())
+        elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+            self._find_what_was_lost(partition)
+        else:
+            self._stop(partition, f"offset {self._progress_of(partition).offset}: {error.str()}")
+
+    def _find_what_was_lost(self, partition: int) -> None:
+        """The partition has no such offset any more."""
+        progress = self._progress_of(partition)
+        first = self._clients.offsets(self._call.topic, [partition], OFFSET_BEGINNING)[partition]
+        self.left_off.add(partition)
+        if progress.offset < first:
+            lost = f"Kafka dropped offsets {progress.offset} to {first - 1} before they were read; reading went on"
+            progress.loss = f"partition {partition}: {lost}, and a PUT of the source clears this"
+            progress.offset = first
+        else:
+            lost = f"Kafka no longer has all that was read before offset {progress.offset}"
+            progress.loss = f"partition {partition}: {lost}; delete the source and add it again, with a start"
+            progress.is_halted = True
+
+    def _stop(self, partition: int, cause: str) -> None:
+        self._progress_of(partition).stop = self._clients.without_secrets(f"partition {partition}, {cause}")
+        self.left_off.add(partition)
+
+    def _progress_of(self, partition: int) -> Progress:
+        return self.progress.setdefault(partition, Progress(self._call.offsets[partition]))

@@ -1,0 +1,80 @@
+"""What a worker holds: the sums of the batches that it has been sent since it was last drained."""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+from schatten_sketches.arrays import Bytes
+from schatten_sketches.encoding import codec
+from schatten_sketches.spec import Spec
+from schatten_sketches.state import State
+from schatten_sketches.timeline.windows import NO_WINDOW, Parts, Slot
+
+logger = logging.getLogger(__name__)
+
+MOST_REMEMBERED = 1024  # matrices whose sums are known to be sketches
+
+Result = TypeVar("Result")
+
+
+class Delivery(NamedTuple):
+    """Encoded batches for one matrix."""
+
+    matrix: int
+    spec: Spec
+    payload: Bytes
+    limit: int | None = None
+    """The most entries in one sum, if that is not the spec's own limit."""
+
+
+class Holding(NamedTuple):
+    """What a shard holds for one matrix. It has one state for each window."""
+
+    bytes: int
+    states: int
+
+
+class Failure(Exception):
+    """Work on one matrix failed, and the shard has forgotten all that it held for that matrix."""
+
+
+class Shard:
+    """Holds a matrix's states only between a batch and the next drain, so idle matrices take no room."""
+
+    def __init__(self) -> None:
+        self._states: dict[int, Parts] = {}
+        self._outgrown: dict[int, frozenset[Slot]] = {}  # as of each matrix's last drain, if it had any
+
+    def apply(self, deliveries: Sequence[Delivery]) -> list[Holding | Failure]:
+        return [self._apart(self._apply, *delivery) for delivery in deliveries]
+
+    def take(self, matrices: Sequence[int]) -> list[Bytes | Failure]:
+        """Hand over each matrix's encoded states, and forget them."""
+        return [self._apart(self._take, matrix) for matrix in matrices]
+
+    def _apart(self, work: Callable[..., Result], matrix: int, *arguments: object) -> Result | Failure:
+        """Do some work for one matrix, in such a way that its failure touches no other."""
+        try:
+            return work(matrix, *arguments)
+        except Exception as error:
+            logger.exception("the batches of matrix %d could not be added up", matrix)
+            self._states.pop(matrix, None)
+            return Failure(repr(error))
+
+    def _apply(self, matrix: int, spec: Spec, payload: Bytes, limit: int | None) -> Holding:
+        if matrix not in self._states:
+            self._states[matrix] = Parts(spec, limit, self._outgrown.pop(matrix, frozenset()))
+        (parts := self._states[matrix]).absorb(codec.decode(payload, spec))
+        return Holding(parts.nbytes, len(parts))
+
+    def _take(self, matrix: int) -> Bytes:
+        """Several windows come with their sum, which spares the coordinator that work."""
+        if (parts := self._states.pop(matrix, None)) is None:
+            return b""
+        if outgrown := parts.outgrown:
+            self._outgrown[matrix] = outgrown
+        if len(self._outgrown) > MOST_REMEMBERED:
+            del self._outgrown[next(iter(self._outgrown))]
+        if len(parts) != 1:
+            parts[NO_WINDOW] = State.sum([State.zero(parts.spec, parts.limit), *parts.values()])
+        return codec.encode_parts(parts.items())
