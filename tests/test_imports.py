@@ -29,7 +29,7 @@ import schatten_service.server
 """
     assert run(sys.executable, "-c", script, cwd=tmp_path).stderr == ""
     script = """
-import sys, schatten_workers.on_worker.host
+import sys, schatten_workers.on_worker.plugin
 assert not {"pyarrow", "fastapi", "schatten_service", "schatten", "schatten_sketches.estimators"} & set(sys.modules)
 """
     assert run(sys.executable, "-c", script).stderr == ""

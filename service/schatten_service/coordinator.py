@@ -35,7 +35,7 @@ from schatten_service.write.journal import STOPPED, Journal
 from schatten_workers.cluster import Cluster
 from schatten_workers.dispatch.estimates import RemoteEstimates
 from schatten_workers.dispatch.pool import Pool
-from schatten_workers.turns import Turns
+from schatten_workers.threads import Turns
 
 logger = logging.getLogger(__name__)
 

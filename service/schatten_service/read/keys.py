@@ -7,7 +7,7 @@ from schatten_service.read.questions import Questions, Subject, View
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.steps import Steps
 from schatten_sketches.timeline.one_key import Selection, entries_of, gathered, history_of, noted
-from schatten_workers.turns import Turns
+from schatten_workers.threads import Turns
 
 
 class KeyQuestions:

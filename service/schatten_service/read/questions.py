@@ -23,7 +23,7 @@ from schatten_sketches.timeline.period import Period
 from schatten_sketches.timeline.ranges import Range
 from schatten_workers.dispatch.estimates import RemoteEstimates
 from schatten_workers.dispatch.pool import Pool
-from schatten_workers.turns import Turns
+from schatten_workers.threads import Turns
 
 BYTE_SECONDS = 1e-9  # to read, check and add up a byte of a state
 

@@ -10,7 +10,7 @@ from schatten_sketches.errors import SchattenError
 from schatten_sketches.steps import Steps
 from schatten_sketches.timeline.timeline import Timeline
 from schatten_workers.dispatch.backlog import Backlog
-from schatten_workers.turns import Turns
+from schatten_workers.threads import Turns
 
 logger = logging.getLogger(__name__)
 

@@ -19,8 +19,8 @@ from schatten_sketches.estimators import Answers
 from schatten_sketches.estimators.effort import TooDear, allowance, expect
 from schatten_sketches.questions import Query
 from schatten_sketches.steps import Steps
+from schatten_workers.process import Process, budget_for
 from schatten_workers.remembering import answer_and_remember
-from schatten_workers.stoppable import Process, budget_for
 
 ALLOWANCES = (0.02, 0.5)  # seconds
 CROWDED = 3.0  # a further allowance while every process is taken, so that a middling question need not wait for one

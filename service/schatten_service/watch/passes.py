@@ -23,7 +23,7 @@ from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.steps import Steps, at_once
 from schatten_sketches.timeline.figures import Figures
 from schatten_sketches.timeline.timeline import Timeline
-from schatten_workers.turns import Turns
+from schatten_workers.threads import Turns
 
 MOST_SHARE = 1 / 8  # of the service's memory, for one matrix's summaries. It always keeps its base and newest two
 

@@ -22,7 +22,7 @@ from distributed.security import Security
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.errors import SchattenError
 from schatten_workers.kafka.calls import Call
-from schatten_workers.on_worker import host
+from schatten_workers.on_worker import plugin as host
 from schatten_workers.on_worker.shard import Delivery, Failure, Holding
 
 CONNECT_TIMEOUT = 3.0

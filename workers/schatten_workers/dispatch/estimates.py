@@ -22,8 +22,8 @@ from schatten_sketches.steps import Steps
 from schatten_workers.cluster import Cluster
 from schatten_workers.dispatch.lane import CALL_TIMEOUT
 from schatten_workers.dispatch.pool import PULSE, Pool
-from schatten_workers.stoppable import budget_for
-from schatten_workers.turns import Turns
+from schatten_workers.process import budget_for
+from schatten_workers.threads import Turns
 
 GROUP_BYTES, GROUP_STATES = 1 << 18, 64  # small states travel together
 CHEAP = 0.5  # seconds of a worker's thread for one state

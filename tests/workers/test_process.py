@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from schatten_sketches.errors import InvalidInput, Unanswerable, Unavailable
-from schatten_workers import stoppable
+from schatten_workers import process as stoppable
 
 
 def refuse(_):

@@ -22,7 +22,7 @@ from schatten_sketches.state import compile_kernels
 from schatten_workers.idle import shrink_when_idle
 from schatten_workers.kafka.session import Session
 from schatten_workers.on_worker.shard import Delivery, Failure, Shard
-from schatten_workers.stoppable import Process
+from schatten_workers.process import Process
 
 OPERATION = "schatten"
 PROTOCOL = 9  # of the calls below: a coordinator and its workers must agree on it
