@@ -4,7 +4,6 @@ import sys
 import time
 
 from benchmarks.measure import batches, running, seconds, send
-from schatten_workers.idle import PERIOD
 from tests.support.processes import arrow, family, run
 
 
@@ -20,7 +19,7 @@ print(f"median {statistics.median(times):.2f} s, best {min(times):.2f} s, {peak 
 
 
 def idle(service):
-    time.sleep(3 * PERIOD)
+    time.sleep(3)
     sizes = [process.memory_info().rss / 1e6 for process in family(service.process.pid)]
     return f"{sum(sizes):.0f} MB: {', '.join(f'{size:.0f}' for size in sizes)}"
 

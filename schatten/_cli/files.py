@@ -17,7 +17,6 @@ from schatten_readers.compression import decompressed, unpacked_whole
 from schatten_readers.decode.dense import Piece, as_updates
 from schatten_readers.folders import among_shell_matches, files_named
 from schatten_readers.formats import damage_reported
-from schatten_readers.frameless import do_without_pandas
 from schatten_readers.options import Notes, Options
 from schatten_readers.rows import as_rows
 from schatten_readers.source import BLOCK, Source
@@ -126,7 +125,6 @@ class Inputs:
     """A context in which some files can be gone through. A pipe can be read whole a second time only with `twice`."""
 
     def __init__(self, names: list[str], twice: bool = False) -> None:
-        do_without_pandas()
         reuse_buffers()
         self.names, self.twice = names, twice
         self._files = {name: list(files_named([name])) for name in among_shell_matches(names)}

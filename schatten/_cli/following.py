@@ -15,7 +15,6 @@ from schatten._cli.terminal import say
 from schatten._follow.files import is_rotated_form
 from schatten._follow.followers import FileFollower, PipeFollower
 from schatten._follow.sending import LineSender
-from schatten_readers.frameless import do_without_pandas
 from schatten_sketches.errors import InvalidInput, StillRunning, Unavailable, printable
 
 REST, RETRY = 0.2, 1.0  # seconds between two looks at an idle file, and at a service that is away
@@ -26,7 +25,6 @@ Follower = FileFollower | PipeFollower
 
 def send_lines(destination: Destination, names: list[str], key: str | None, forever: bool) -> None:
     """Send the whole lines that are new in these logs; and `forever`, go on as more are written."""
-    do_without_pandas()
     given, names = destination.read_as.given(), list(_distinct_logs(names))
     logs = list(map(Path, names))
     with ExitStack() as stack:

@@ -20,7 +20,7 @@ from schatten_service.read.history import History
 from schatten_service.read.keys import KeyQuestions
 from schatten_service.read.questions import Questions
 from schatten_service.read.run_sums import keep_runs_summed
-from schatten_service.read.tiers import CostTiers
+from schatten_service.read.runner import Runner
 from schatten_service.settings import Settings
 from schatten_service.sources.brokers import Brokers
 from schatten_service.sources.registry import Sources
@@ -63,16 +63,16 @@ class Coordinator:
         self.snapshots = Snapshots(store, catalogue.changing)
 
         self._turns = turns = Turns()
-        self.tiers = tiers = CostTiers(settings.threads)
+        self.runner = runner = Runner(settings.threads)
         estimates = RemoteEstimates(cluster, pool, turns)
-        self.questions = Questions(memory, pool, estimates, tiers, turns)
+        self.questions = Questions(memory, pool, estimates, runner, turns)
         self.distances = Distances(self.questions, memory, estimates)
         self.keys = KeyQuestions(self.questions, turns)
 
         figures, archive = WindowFigures(estimates, store), Archive(store, catalogue.changing)
         self.watcher = Watcher(catalogue, pool, Passes(self.questions, figures, archive, memory), archive)
-        self.history = History(self.questions, figures, self.watcher, tiers)
-        self.charts = Charts(catalogue, figures, tiers)
+        self.history = History(self.questions, figures, self.watcher, runner)
+        self.charts = Charts(catalogue, figures, runner)
         self.findings = Findings(catalogue, self.questions, self.watcher)
         self.gauges = Gauges(self.catalogue, self.history)
 
@@ -93,7 +93,7 @@ class Coordinator:
         finally:
             async with self.catalogue.changing:
                 await self.supervisor.stop(STOPPING)
-            for part in (self.gauges, self.watcher, self.journal, self.ingest, self.tiers, self._turns):
+            for part in (self.gauges, self.watcher, self.runner):
                 part.close()
 
     @property

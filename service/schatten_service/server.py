@@ -6,6 +6,7 @@ import logging
 import signal
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, closing, suppress
 from functools import partial
 
@@ -13,7 +14,6 @@ import uvicorn
 import uvloop
 from threadpoolctl import threadpool_limits
 
-from schatten_readers.frameless import do_without_pandas
 from schatten_service.coordinator import Coordinator
 from schatten_service.http.app import create_app
 from schatten_service.http.protocol import Http11
@@ -26,9 +26,9 @@ from schatten_sketches.machine import reuse_buffers
 from schatten_sketches.state import compile_kernels
 from schatten_workers.cluster import DaskCluster
 from schatten_workers.cluster.certificate import private_security
+from schatten_workers.cluster.keep_alive import keep_alive
 from schatten_workers.cluster.local import local_scheduler
-from schatten_workers.cluster.presence import keep_present
-from schatten_workers.idle import shrink_when_idle
+from schatten_workers.threads import MOST_THREADS
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +42,6 @@ def serve(settings: Settings) -> None:
         logging.getLogger(name).setLevel(logging.ERROR)
     hide_tokens_from_children()
     reuse_buffers()
-    do_without_pandas()
     sys.setswitchinterval(SWITCH)
     try:
         _serve(settings)
@@ -70,6 +69,7 @@ def _listen(settings: Settings) -> socket.socket:
 
 
 async def _run(settings: Settings, store: Store, listener: socket.socket) -> None:
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(MOST_THREADS, "schatten"))
     # uvicorn takes the signals while it serves, and raises them again when it is done.
     signalled: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -104,12 +104,11 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
             raise InvalidInput(f"the TLS certificate {settings.tls_cert} or its key cannot be used: {error}") from None
         await stack.enter_async_context(coordinator.running())
         if settings.scheduler:
-            presence = partial(keep_present, scheduler, security, coordinator.pool.busy_workers)
-            coordinator.supervisor.start("the scheduler", presence)
+            keeping_alive = partial(keep_alive, scheduler, security, coordinator.pool.busy_workers)
+            coordinator.supervisor.start("the scheduler", keeping_alive)
         host, port = listener.getsockname()[:2]
         url = f"{'https' if settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
         coordinator.supervisor.start("the first message", partial(_announce, coordinator, url))
-        coordinator.supervisor.start("idle memory", partial(shrink_when_idle, lambda: coordinator.ingest.batches))
         gc.freeze()  # a full collection would walk all of numba and Dask, for tens of milliseconds
         if not signalled:
             await uvicorn.Server(config).serve([listener])
@@ -123,5 +122,5 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
 async def _announce(coordinator: Coordinator, url: str) -> None:
     logger.info("listening on %s; waiting for workers", url)
     while not coordinator.staffed:
-        await asyncio.sleep(0.05)
+        await coordinator.pool.backlog.changed()
     logger.info("ready on %s", url)

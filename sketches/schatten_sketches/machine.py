@@ -3,8 +3,6 @@
 import ctypes
 import ipaddress
 import os
-import sys
-from functools import cache
 
 
 def cores() -> int:
@@ -20,14 +18,10 @@ def is_loopback(host: str) -> bool:
         return name == "localhost" or name.endswith(".localhost")
 
 
-@cache
-def glibc() -> ctypes.CDLL | None:
-    return libc if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version") else None
-
-
 def reuse_buffers() -> None:
-    """glibc returns a freed buffer of a few MB to the system, and the next batch faults its pages in again."""
-    if libc := glibc():
+    """Have glibc keep freed buffers of a few MB. Otherwise each batch faults their pages in again."""
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "gnu_get_libc_version"):
         trim_threshold, top_pad, mmap_threshold, arenas = -1, -2, -3, -8
         for parameter, size in ((trim_threshold, 1 << 27), (top_pad, 1 << 24), (mmap_threshold, 1 << 25), (arenas, 1)):
             libc.mallopt(parameter, size)

@@ -11,15 +11,15 @@ import pytest
 
 from schatten import Sketch
 from schatten_readers.options import Options
-from schatten_service.read import tiers
+from schatten_service.read import questions, runner
 from schatten_service.write import ingest, parcels, parsing
 from schatten_service.write.parsing import Posted
 from schatten_sketches.encoding import codec
 from schatten_sketches.errors import TooLarge
-from schatten_sketches.estimators.effort import expect
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.windows import Windowing
 from schatten_workers.dispatch import estimates
+from schatten_workers.threads import Turns
 from tests.support.in_process import Harness, Link
 from tests.support.processes import family, wait_for
 
@@ -61,19 +61,18 @@ def test_work_on_a_thread_ends_at_its_next_step_once_its_caller_has_gone():
     def endless():
         has_begun.set()
         while not is_over.is_set():
-            expect(0)
+            yield
 
     async def leave():
-        task = asyncio.create_task(own.at_any_length(endless, expected=1000))
+        task = asyncio.create_task(Turns().finish(endless()))
         await asyncio.to_thread(has_begun.wait)
         task.cancel()
         ended, _ = await asyncio.wait([task], timeout=30)
         is_over.set()
         return ended
 
-    has_begun, is_over, own = threading.Event(), threading.Event(), tiers.CostTiers(1)
+    has_begun, is_over = threading.Event(), threading.Event()
     assert asyncio.run(leave())
-    own.close()
 
 
 def test_a_worker_is_sent_no_parcel_of_many_windows(tmp_path, monkeypatch):
@@ -170,9 +169,11 @@ def test_dear_questions_hold_up_no_cheap_one_and_end_with_their_client(service, 
     wait_for(lambda: not any(process.is_running() for process in busy), 60)
 
 
-def test_a_dear_question_has_the_same_answer_as_a_cheap_one(tmp_path, monkeypatch, rng):
-    monkeypatch.setattr(tiers, "ALLOWANCES", ())
-    monkeypatch.setattr(estimates, "CHEAP", 0)
+@pytest.mark.parametrize("expensive", [0, 1000], ids=["in a process", "on a thread"])
+def test_an_answer_is_the_same_wherever_it_is_computed(tmp_path, monkeypatch, rng, expensive):
+    monkeypatch.setattr(questions, "TURN", 0)
+    for module in (questions, runner, estimates):
+        monkeypatch.setattr(module, "EXPENSIVE", expensive)
     rows, cols = rng.integers(0, 300, (2, 2000))
     (expected := Sketch()).update(rows, cols)
     with Harness(tmp_path) as harness:

@@ -24,7 +24,7 @@ SPEC, FULL = Spec((1, 1)), OSError(errno.ENOSPC, "No space left on device")
 
 @pytest.fixture
 def harness(tmp_path, monkeypatch):
-    monkeypatch.setattr(pool, "PULSE", 0.002)
+    monkeypatch.setattr(pool, "POLL_SECONDS", 0.002)
     monkeypatch.setattr(journal, "TRIAL", 0.01)
     monkeypatch.setattr(supervisor, "RESTART", 0.01)
     with Harness(tmp_path, patience=0.5) as harness:

@@ -49,7 +49,7 @@ class Machine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.stack = ExitStack()
-        self.stack.enter_context(mock.patch.object(pool, "PULSE", 0.002))
+        self.stack.enter_context(mock.patch.object(pool, "POLL_SECONDS", 0.002))
         self.stack.enter_context(mock.patch.multiple(lane, LINGER=0.001, RETRY=0.001))
         self.stack.enter_context(mock.patch.object(parcels, "MOST_WINDOWS", 2))
         self.stack.enter_context(mock.patch.object(journal, "LARGE", 400))

@@ -1,6 +1,7 @@
 """A coordinator with its real store and pool, and shards in this process, where faults can be placed exactly."""
 
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, closing
 from dataclasses import replace
 from functools import cached_property, partial
@@ -17,8 +18,9 @@ from schatten_service.matrices.idempotency import IdempotencyKey
 from schatten_service.settings import Settings
 from schatten_service.store.directory import Store
 from schatten_service.write.parsing import Posted
-from schatten_workers.kafka.session import Session
+from schatten_workers.kafka.session import KafkaSession
 from schatten_workers.on_worker.shard import Shard
+from schatten_workers.threads import MOST_THREADS, to_thread_until_done
 
 
 class Link:
@@ -59,12 +61,11 @@ class TopicLink:
         self.cluster, self.address, self.session = cluster, address, None
 
     async def call(self, properties, call):
-        self.session = self.session or Session()
-        result = await self.session.answer(properties, call)
-        await Link(self.cluster, self.address)._call(lambda: None)
-        if isinstance(result, Exception):
-            raise result
-        return result
+        self.session = self.session or KafkaSession()
+        try:
+            return await to_thread_until_done(self.session.answer, properties, call)
+        finally:
+            await Link(self.cluster, self.address)._call(lambda: None)
 
     def close(self):
         if self.session:
@@ -97,6 +98,7 @@ class Harness:
     def __init__(self, folder, **settings):
         self.folder, self.settings, self.cluster = folder, Settings(**settings), Cluster()
         self.run = (runner := asyncio.Runner()).run
+        runner.get_loop().set_default_executor(ThreadPoolExecutor(MOST_THREADS))
         self._runner, self._stack = runner, AsyncExitStack()
 
     def __enter__(self):

@@ -88,3 +88,30 @@ def test_a_scheduler_needs_no_schatten_and_a_paused_worker_is_not_used(tmp_path)
         client.run(set_pause, fraction=0.9)
         matrix.update([0], [0], [1])
         assert (float(matrix.schatten(2)), service.metric("worker_losses_total")) == (4, 0)
+
+
+def test_a_shared_worker_is_left_as_it_was_found(tmp_path):
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+
+    def traces(dask_worker):
+        import gc
+        import threading
+
+        threads = [thread.name for thread in threading.enumerate() if thread.name.startswith("schatten")]
+        return sorted(dask_worker.plugins), sorted(dask_worker.handlers), threads, gc.get_freeze_count()
+
+    with (
+        scheduler(tmp_path, port),
+        worker(tmp_path, address),
+        distributed.Client(address, timeout=60, set_as_default=False) as client,
+    ):
+        client.wait_for_workers(1, timeout=60)
+        before = client.run(traces)
+        for _ in range(2):
+            with Service(tmp_path, scheduler=address) as service:
+                matrix = service.create()
+                matrix.update([0], [0], [3])
+                assert float(matrix.schatten(2)) == 3
+                assert client.run(traces) != before
+            wait_for(lambda: client.run(traces) == before)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from schatten_sketches.errors import InvalidInput, Unanswerable, Unavailable
-from schatten_workers import process as stoppable
+from schatten_workers.process import KillableProcess
 
 
 def refuse(_):
@@ -28,12 +28,12 @@ def swell(_):
 @pytest.mark.parametrize(("work", "error"), [(refuse, InvalidInput), (crash, Unavailable), (swell, Unanswerable)])
 def test_it_serves_again_after_any_failure(work, error):
     async def calls():
-        process = stoppable.Process(threads=1)
+        process = KillableProcess(threads=1)
         try:
             with pytest.raises(error):
                 await process.call(work, [b"some"], 350_000_000)
             return await process.call(b"".join, [b"a", memoryview(b"bc")], 350_000_000)
         finally:
-            process.stop()
+            process.kill()
 
     assert asyncio.run(calls()) == b"abc"

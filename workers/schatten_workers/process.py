@@ -1,4 +1,4 @@
-"""A process for dear work. Unlike a thread, it can be stopped at once, and its memory can be watched.
+"""A process for expensive work. Unlike a thread, it can be killed at once, and its memory can be watched.
 
 It is started when it is first needed, runs at a low priority, and ends when it has been idle for a while or when its
 parent does.
@@ -25,7 +25,7 @@ from schatten_sketches.spec import Spec
 from schatten_sketches.state import state_bytes
 
 IDLE = 120.0  # seconds
-POLL_SECONDS = 0.1  # seconds between looks at its memory
+MEMORY_CHECK = 0.1  # seconds between two checks of its memory
 BUDGET, BUDGET_PER_BYTE = 1 << 30, 16  # bytes of memory: for any work, and for each byte of its state or sketch
 NICENESS = 5
 
@@ -35,12 +35,12 @@ _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "
 Result = TypeVar("Result")
 
 
-def budget_for(spec: Spec, size: int) -> int:
+def memory_budget_for(spec: Spec, size: int) -> int:
     """Return the bytes of memory that a question on a state of this size may take."""
     return BUDGET + BUDGET_PER_BYTE * max(size, state_bytes(spec))
 
 
-class Process:
+class KillableProcess:
     """It takes one call at a time."""
 
     def __init__(self, threads: int) -> None:
@@ -53,10 +53,10 @@ class Process:
 
     def is_running(self) -> bool:
         if self._child and self._child.poll() is not None:
-            self.stop()
+            self.kill()
         return self._child is not None
 
-    async def call(self, function: Callable[[list[Bytes]], Result], states: Sequence[Bytes], budget: int) -> Result:
+    async def call(self, function: Callable[[Sequence[Bytes]], Result], states: Sequence[Bytes], budget: int) -> Result:
         """Return `function(states)`. The process is ended if the call is cancelled, or takes over `budget` bytes."""
         if self._retirement:
             self._retirement.cancel()
@@ -64,7 +64,7 @@ class Process:
         try:
             child = self._child if self.is_running() and self._child else self._start()
             exchange = asyncio.create_task(self._exchange(function, states))
-            while not (await asyncio.wait([exchange], timeout=POLL_SECONDS))[0]:
+            while not (await asyncio.wait([exchange], timeout=MEMORY_CHECK))[0]:
                 if psutil.Process(child.pid).memory_info().rss > budget:
                     raise Unanswerable(f"the answer would take more than {budget:,} bytes of memory")
             reply = exchange.result()
@@ -72,16 +72,16 @@ class Process:
             if exchange:
                 exchange.cancel()
                 await asyncio.gather(exchange, return_exceptions=True)
-            self.stop()
+            self.kill()
             if isinstance(error, OSError | psutil.Error):
-                raise Unavailable(f"the process for dear questions failed ({error}): try again shortly") from error
+                raise Unavailable(f"the process for expensive queries failed ({error}): try again shortly") from error
             raise
-        self._retirement = asyncio.get_running_loop().call_later(IDLE, self.stop)
+        self._retirement = asyncio.get_running_loop().call_later(IDLE, self.kill)
         if isinstance(reply, Exception):
             raise reply
         return reply
 
-    def stop(self) -> None:
+    def kill(self) -> None:
         child, self._child, self.memo = self._child, None, None
         if child:
             with child, self._socket:
@@ -99,7 +99,7 @@ class Process:
         self._socket = ours
         return self._child
 
-    async def _exchange(self, function: Callable[[list[Bytes]], Any], states: Sequence[Bytes]) -> Any:
+    async def _exchange(self, function: Callable[[Sequence[Bytes]], Any], states: Sequence[Bytes]) -> Any:
         request = pickle.dumps((function, list(map(len, states))))
         for data in (_LENGTH.pack(len(request)), request, *states):
             await asyncio.get_running_loop().sock_sendall(self._socket, data)

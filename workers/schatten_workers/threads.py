@@ -1,29 +1,46 @@
-"""Threads that are shared in short turns, so that long work holds up no other, and stops when it is cancelled."""
+"""Blocking work, on the one thread pool that a process has.
+
+The pool starts a thread whenever none is free, so short work never waits behind long work. Whoever starts long work
+bounds how much of it runs at once, with a semaphore.
+"""
 
 import asyncio
 import time
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from schatten_sketches.steps import Steps
 
+MOST_THREADS = 512  # more than the semaphores allow together, with two on a worker for each source that reads a topic
 TURN = 0.02  # seconds
-THREADS = 2
 
 Result = TypeVar("Result")
 
 
+async def to_thread_until_done(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Do as `asyncio.to_thread`, but if cancelled, wait for the function to end: the caller's locks must guard it."""
+    work = asyncio.get_running_loop().run_in_executor(None, function, *arguments)
+    try:
+        return await asyncio.shield(work)
+    except asyncio.CancelledError:
+        await asyncio.gather(work, return_exceptions=True)
+        raise
+    finally:
+        del work  # an error's traceback would otherwise be in a cycle, and keep its states in memory
+
+
 class Turns:
+    """Runs long work in short turns, two at a time, so that each gets its share and can be cancelled."""
+
     def __init__(self) -> None:
-        self._threads = ThreadPoolExecutor(THREADS, "turns")
+        self._slots = asyncio.Semaphore(2)
 
     async def finish(self, steps: Steps[Result]) -> Result:
-        while not (ended := await asyncio.wrap_future(self._threads.submit(_take_turn, steps))):
-            pass
-        return ended[0]
-
-    def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        while True:
+            async with self._slots:
+                ended = await to_thread_until_done(_take_turn, steps)
+            if ended:
+                return ended[0]
 
 
 def _take_turn(steps: Steps[Result]) -> list[Result]:

@@ -16,7 +16,7 @@ from schatten_service.matrices.matrix import Matrix
 from schatten_service.matrices.memory import Paged
 from schatten_service.matrices.verdicts import Judged
 from schatten_service.read.figures import WindowFigures
-from schatten_service.read.tiers import CostTiers
+from schatten_service.read.runner import Runner
 from schatten_sketches.findings.finding import ANSWERS
 from schatten_sketches.timeline.figures import Figures
 from schatten_sketches.timeline.period import Period
@@ -29,8 +29,8 @@ AROUND, LONG = 150, 600  # windows on each side of the one in question, in a his
 
 
 class Charts:
-    def __init__(self, catalogue: Catalogue, figures: WindowFigures, tiers: CostTiers) -> None:
-        self._catalogue, self._figures, self._tiers = catalogue, figures, tiers
+    def __init__(self, catalogue: Catalogue, figures: WindowFigures, runner: Runner) -> None:
+        self._catalogue, self._figures, self._runner = catalogue, figures, runner
 
     async def of(self, matrix: Matrix, period: Period, around: int | str | None, bars: int) -> dict[str, Any]:
         """With no period, it shows all but the strays; or in a long history, the part `around` a time or "newest"."""
@@ -59,7 +59,7 @@ class Charts:
             {name: None if number is None else number * windowing.seconds for name, number in ends.items()}
             | {"count": len(numbers), "ahead": len(numbers) - reached, "unjudged": matrix.unjudged}
             | {"settled": settled_before * windowing.seconds}
-            | await self._tiers.at_any_length(work, WINDOW_SECONDS * len(chart.numbers))
+            | await self._runner.in_thread(work, WINDOW_SECONDS * len(chart.numbers))
         )
 
 

@@ -9,13 +9,14 @@ from schatten_service.matrices.memory import Memory, Paged
 from schatten_service.read.questions import Questions
 from schatten_sketches.answer import Answer
 from schatten_sketches.errors import Unanswerable
+from schatten_sketches.estimators.cost import distance_seconds
 from schatten_sketches.estimators.gram import NO_ROWS, distance_or_refusal, farthest, require_comparable
 from schatten_sketches.questions import Distance
 from schatten_sketches.state import State
 from schatten_sketches.steps import Steps, at_once
 from schatten_sketches.timeline.period import Period
 from schatten_sketches.timeline.ranges import Range
-from schatten_workers.dispatch.estimates import RemoteEstimates
+from schatten_workers.dispatch.estimates import Computation, RemoteEstimates
 
 
 class Distances:
@@ -51,7 +52,8 @@ class Distances:
 
         found: dict[int, Answer] = {}
         # Rows of one whole width have the same values under any spec, so this matrix's serves for both.
-        await self._estimates.each(partial(distance_or_refusal, question), matrix.spec, map(sides, parts), note)
+        computation = Computation(partial(distance_or_refusal, question), distance_seconds)
+        await self._estimates.each(computation, matrix.spec, map(sides, parts), note)
         return [found[place] for place in range(len(parts))]
 
     def _read(self, total: Paged) -> Steps[State]:

@@ -12,9 +12,10 @@ from schatten_service.store.directory import Store
 from schatten_service.store.disk import failures_reported
 from schatten_sketches.answer import Answer
 from schatten_sketches.errors import SchattenError
+from schatten_sketches.estimators.cost import figures_seconds
 from schatten_sketches.timeline.figures import Figures, figures_of
 from schatten_sketches.timeline.timeline import Timeline
-from schatten_workers.dispatch.estimates import RemoteEstimates
+from schatten_workers.dispatch.estimates import Computation, RemoteEstimates
 
 logger = logging.getLogger(__name__)
 
@@ -40,11 +41,16 @@ class WindowFigures:
             if len(known) > len(timeline.windows):
                 known = matrix.figures = {n: figures for n, figures in known.items() if n >= timeline.numbers[0]}
             stale = [n for n in numbers if n not in known or known[n].updates != timeline.windows[n].updates]
+
+            def note(index: int, figures: Figures) -> None:
+                fresh[stale[index]] = figures
+
             try:
                 if stale:
                     states = ([timeline.sum_of(range(number, number + 1))] for number in stale)
+                    computation = Computation(figures_of, figures_seconds)
                     await self._estimates.each(
-                        figures_of, matrix.spec, states, lambda i, f: fresh.update({stale[i]: f})
+                        computation, matrix.spec, states, lambda i, f: fresh.update({stale[i]: f})
                     )
             finally:  # what was computed for a caller who gave up serves the next
                 known |= fresh

@@ -9,7 +9,7 @@ from typing import Any
 from schatten_service.matrices.matrix import Matrix, Snapshot
 from schatten_service.read.figures import WindowFigures
 from schatten_service.read.questions import Questions, Subject
-from schatten_service.read.tiers import CostTiers
+from schatten_service.read.runner import Runner
 from schatten_service.watch.watcher import Watcher
 from schatten_sketches.findings.finding import ANSWERS
 from schatten_sketches.findings.listing import listed
@@ -19,8 +19,8 @@ PATIENCE = 45.0  # seconds for which a list waits for its verdicts, while a long
 
 
 class History:
-    def __init__(self, questions: Questions, figures: WindowFigures, watcher: Watcher, tiers: CostTiers) -> None:
-        self._questions, self._figures, self._watcher, self._tiers = questions, figures, watcher, tiers
+    def __init__(self, questions: Questions, figures: WindowFigures, watcher: Watcher, runner: Runner) -> None:
+        self._questions, self._figures, self._watcher, self._runner = questions, figures, watcher, runner
 
     async def windows(self, subject: Subject, limit: int) -> list[dict[str, Any]]:
         """Return the newest `limit` windows that have updates."""
@@ -64,4 +64,4 @@ class History:
                     window[name] = window[name] and window[name].to_dict() | {"version": snapshot.version}
             return windows
 
-        return await self._tiers.at_any_length(work, LISTING_SECONDS * len(numbers))
+        return await self._runner.in_thread(work, LISTING_SECONDS * len(numbers))

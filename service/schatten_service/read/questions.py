@@ -3,29 +3,27 @@
 import asyncio
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from schatten_service.matrices.matrix import Cached, Matrix, Snapshot, SubjectType
 from schatten_service.matrices.memory import Held, Memory
-from schatten_service.read.tiers import CostTiers, within_allowance
+from schatten_service.read.runner import Runner
 from schatten_sketches.answer import Answer, SingularVector
 from schatten_sketches.encoding import file
 from schatten_sketches.errors import Unanswerable
 from schatten_sketches.estimators import Answers, answer_or_refusal
-from schatten_sketches.estimators.effort import TooDear
+from schatten_sketches.estimators.cost import READ_SECONDS, query_seconds
 from schatten_sketches.questions import Query
 from schatten_sketches.state import State
 from schatten_sketches.steps import Steps, at_once
 from schatten_sketches.timeline.period import Period
 from schatten_sketches.timeline.ranges import Range
-from schatten_workers.dispatch.estimates import RemoteEstimates
+from schatten_workers.answering import EXPENSIVE
+from schatten_workers.dispatch.estimates import Computation, RemoteEstimates
 from schatten_workers.dispatch.pool import Pool
-from schatten_workers.threads import Turns
-
-BYTE_SECONDS = 1e-9  # to read, check and add up a byte of a state
+from schatten_workers.threads import TURN, Turns
 
 
 class Versions(NamedTuple):
@@ -63,11 +61,6 @@ class Subject:
     def cached(self) -> Cached:
         return self.matrix.cached[SubjectType(bool(self.minus), bool(self.period))]
 
-    @property
-    def seconds_to_read(self) -> float:
-        """Return roughly the longest that fetching one of its states may take."""
-        return BYTE_SECONDS * sum(matrix.unsaved_bytes for matrix in (self.matrix, self.minus) if matrix)
-
 
 @dataclass(frozen=True)
 class View:
@@ -103,8 +96,9 @@ class _Source(NamedTuple):
 
 
 class Questions:
-    def __init__(self, memory: Memory, pool: Pool, estimates: RemoteEstimates, tiers: CostTiers, turns: Turns) -> None:
-        self._memory, self._pool, self._estimates, self._tiers, self._turns = memory, pool, estimates, tiers, turns
+    def __init__(self, memory: Memory, pool: Pool, estimates: RemoteEstimates, runner: Runner, turns: Turns) -> None:
+        self._memory, self._pool, self._estimates = memory, pool, estimates
+        self._runner, self._turns = runner, turns
 
     async def snapshot(self, matrix: Matrix) -> Snapshot:
         """Return the matrix with every batch acknowledged so far."""
@@ -132,9 +126,8 @@ class Questions:
     async def export(self, subject: Subject, detail: file.Detail) -> tuple[bytes, int]:
         """Return the sketch file, and its version."""
         view = await self.view(subject)
-        data = await self._tiers.at_any_length(
-            lambda: file.to_bytes(within_allowance(self.state(view)), detail), subject.seconds_to_read
-        )
+        state = await self._turns.finish(self.state(view))
+        data = await self._runner.in_thread(partial(file.to_bytes, state, detail), READ_SECONDS * state.nbytes)
         return data, view.own.version
 
     def remembered(self, subject: Subject, query: Query) -> list[Any] | None:
@@ -145,19 +138,35 @@ class Questions:
     async def ask(self, subject: Subject, query: Query) -> list[Any]:
         """Queries that wait together share one drain and one fit."""
         wanted = subject.versions
-        with suppress(TooDear):
-            async with subject.cached.estimating:
-                source = await self._source(subject, wanted)
-                found = await self._tiers.briefly(partial(self._answer, source, query), subject.seconds_to_read)
+        async with subject.cached.estimating:
+            source = await self._source(subject, wanted)
+            found, seconds = await self._turns.finish(self._answer_if_quick(source, query))
+            if found is not None:
                 return list(map(source.stamped, found))
-        del source  # no state is held during the wait for a process
-        async with self._tiers.reserved() as in_process:
+            del source  # no state is held during the wait for a thread or a process
+            if seconds <= EXPENSIVE:
+                return await self._answer_slowly(subject, wanted, query, seconds)
+        # A process has an estimator of its own, so other queries on this subject need not wait for it.
+        return await self._answer_slowly(subject, wanted, query, seconds)
+
+    def _answer_if_quick(self, source: _Source, query: Query) -> Steps[tuple[list[Any] | None, float]]:
+        """Return the answers, or None if they would take longer than a turn; and their estimated cost in seconds."""
+        answers = yield from source.make()
+        try:
+            seconds = 0.0 if answers.remembered(query) else query_seconds(query, answers.state)
+            return answers.to(query) if seconds <= TURN else None, seconds
+        finally:
+            self._memory.cache(source.held, answers)
+
+    async def _answer_slowly(self, subject: Subject, wanted: Versions, query: Query, seconds: float) -> list[Any]:
+        async with self._runner.reserved(seconds) as run:
             source = await self._source(subject, wanted)
             answers = await self._turns.finish(source.make())
-            if (known := answers.remembered(query)) is None:
-                answers.remember(query, known := await in_process(answers, query))
+            try:
+                found = answers.remembered(query) or await run(answers, query)
+            finally:
                 await asyncio.to_thread(self._memory.cache, source.held, answers)
-            return list(map(source.stamped, known))
+            return list(map(source.stamped, found))
 
     def _current(self, cached: Cached, wanted: Versions) -> Answers | None:
         """Return the cached answers on a total, if they are no older than these versions. They need no drain."""
@@ -180,13 +189,6 @@ class Questions:
 
         return _Source(held, make, view.stamped)
 
-    def _answer(self, source: _Source, query: Query) -> list[Any]:
-        answers = within_allowance(source.make())
-        try:
-            return answers.to(query)
-        finally:
-            self._memory.cache(source.held, answers)
-
     async def series(self, subject: Subject, query: Query) -> list[Answer]:
         view, found = await self.view(subject), dict[int, Answer]()
         assert view.range
@@ -197,7 +199,6 @@ class Questions:
                 raise Unanswerable("from {start} to {end}, {0}".format(answer, **steps[place].ends))
             found[place] = replace(view, range=steps[place]).stamped(answer)
 
-        await self._estimates.each(
-            partial(answer_or_refusal, query), subject.matrix.spec, ([step.state()] for step in steps), note
-        )
+        computation = Computation(partial(answer_or_refusal, query), partial(query_seconds, query))
+        await self._estimates.each(computation, subject.matrix.spec, ([step.state()] for step in steps), note)
         return [found[place] for place in range(len(steps))]

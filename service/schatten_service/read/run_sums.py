@@ -10,11 +10,11 @@ from schatten_sketches.errors import SchattenError
 from schatten_sketches.steps import Steps
 from schatten_sketches.timeline.timeline import Timeline
 from schatten_workers.dispatch.backlog import Backlog
+from schatten_workers.dispatch.pool import POLL_SECONDS
 from schatten_workers.threads import Turns
 
 logger = logging.getLogger(__name__)
 
-POLL_SECONDS = 0.25
 SECONDS_FOR_ONE = 1.0  # after which the next matrix has its turn
 
 

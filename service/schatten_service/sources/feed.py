@@ -21,12 +21,12 @@ from schatten_service.write.parcels import Encoded
 from schatten_service.write.parsing import with_guesses
 from schatten_sketches.errors import SchattenError
 from schatten_workers.cluster import TopicLink
+from schatten_workers.dispatch.pool import POLL_SECONDS
 from schatten_workers.kafka.calls import Describe, Description, Progress, Read, Sums, require_same_topic
 
 logger = logging.getLogger(__name__)
 
 SURVEY_EVERY = 1.0  # seconds between looks at the topic's partitions and their ends
-REST = 0.25  # seconds for which a worker waits if it has no partition, or has failed
 
 
 class Feed:
@@ -70,7 +70,7 @@ class Feed:
                     readers = {address: task for address, task in readers.items() if not task.done()}
                     for address in set(self._brokers.workers()) - readers.keys():
                         readers[address] = group.create_task(self._keep_reading(address))
-                    await asyncio.sleep(REST)
+                    await asyncio.sleep(POLL_SECONDS)
         finally:
             self._standing.ends = None
 
@@ -81,7 +81,7 @@ class Feed:
                     with self._failures_shown(None):
                         await self._survey(link)
                     await asyncio.sleep(SURVEY_EVERY)
-            await asyncio.sleep(REST)
+            await asyncio.sleep(POLL_SECONDS)
 
     async def _survey(self, link: TopicLink) -> None:
         """Learn where each partition ends, and give a place to any that is new."""
@@ -105,7 +105,7 @@ class Feed:
                         continue
                     self._standing.failures.pop(address, None)
                     link.close()  # which frees its consumer
-                await asyncio.sleep(REST)
+                await asyncio.sleep(POLL_SECONDS)
         self._standing.failures.pop(address, None)
 
     def _share_of(self, address: str) -> dict[int, Place]:

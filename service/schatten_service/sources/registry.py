@@ -19,10 +19,10 @@ from schatten_service.write.ingest import Ingest
 from schatten_service.write.parcels import Encoded
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenError, shown
 from schatten_sketches.settings import MatrixSettings
+from schatten_workers.dispatch.pool import POLL_SECONDS
 from schatten_workers.kafka.calls import Describe, Description
 
 MOST_TOPICS = 100  # sources that read one, in a service. Each has a consumer on every worker that has a share of it
-POLL_SECONDS = 0.1
 
 
 class Sources:

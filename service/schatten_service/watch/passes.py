@@ -39,7 +39,7 @@ class _Rules(NamedTuple):
 class Passes:
     def __init__(self, questions: Questions, figures: WindowFigures, archive: Archive, memory: Memory) -> None:
         self._questions, self._figures, self._archive, self._memory = questions, figures, archive, memory
-        self.turns = Turns()  # its own, so that a long history holds up no question
+        self._turns = Turns()  # its own, so that a long history holds up no question
 
     async def run(self, matrix: Matrix) -> Snapshot:
         """Bring the verdicts up to date with every batch so far, and return the matrix as it was judged."""
@@ -110,11 +110,11 @@ class Passes:
         """Judge these windows, some at a time, and yield their verdicts with the summaries that include them."""
         numbers, total, reference = list(wanted), rules.reference, None
         if total:
-            reference = await self.turns.finish(at_once(lambda: reference_of(self._memory.read(total))))
+            reference = await self._turns.finish(at_once(lambda: reference_of(self._memory.read(total))))
         for start in range(0, len(numbers), AT_ONCE):
             figures = await self._figures.of(matrix, timeline, numbers[start : start + AT_ONCE])
             steps = _judge_each(matrix, timeline, figures, wanted, summaries, rules.settings, reference)
-            fresh, summaries = await self.turns.finish(steps)
+            fresh, summaries = await self._turns.finish(steps)
             yield fresh, summaries
 
     async def _summaries(self, matrix: Matrix) -> Summaries:

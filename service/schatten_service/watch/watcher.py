@@ -13,11 +13,10 @@ from schatten_service.watch.passes import Passes
 from schatten_sketches.errors import SchattenError
 from schatten_sketches.findings.finding import LEAST_HISTORY
 from schatten_sketches.findings.summaries import Summaries
-from schatten_workers.dispatch.pool import Pool
+from schatten_workers.dispatch.pool import POLL_SECONDS, Pool
 
 logger = logging.getLogger(__name__)
 
-POLL_SECONDS = 0.25
 LEAST_REST, MOST_REST = 2.0, 20.0  # seconds between two passes over one matrix, unless someone waits
 REST_FACTOR = 9  # times as long as its last pass took, so that a busy matrix is judged for a tenth of the time
 STORE_EVERY = 60.0  # seconds between two writes of a matrix's summaries, which may take tens of megabytes
@@ -135,7 +134,6 @@ class Watcher:
     def close(self) -> None:
         for schedule in self._schedules.values():
             schedule.cancel()
-        self._passes.turns.close()
 
 
 def _is_worth_storing(summaries: Summaries | None) -> bool:

@@ -26,7 +26,7 @@ MOST_RECORDS = 100_000  # small batches cost memory and restart time by their nu
 LOG_PER_CHECKPOINT = 2  # the log may grow to this many times the bytes that a checkpoint would write
 LOG_HEADROOM = 4  # times the size that calls for a checkpoint, at which senders are held back
 MOST_OF_FREE_DISK = 1 / 8  # that the log may take before a checkpoint, which needs several times its bytes
-POLL_SECONDS = 0.05
+LOG_CHECK = 0.05  # seconds between checks of the log's size, which can grow by hundreds of MB in one second
 
 
 class Checkpoints:
@@ -59,7 +59,7 @@ class Checkpoints:
     async def run(self) -> None:
         clean_at = time.monotonic()
         while True:
-            await asyncio.sleep(POLL_SECONDS)
+            await asyncio.sleep(LOG_CHECK)
             try:
                 if self._store.pages.has_garbage:  # first, since a checkpoint may need the room
                     await self._reclaim()

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from schatten_service.matrices.idempotency import NO_KEY, IdempotencyKey, IdempotencyKeys
@@ -11,11 +10,12 @@ from schatten_service.matrices.limits import Limits
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.settings import Settings
 from schatten_service.store.database import Receipt
-from schatten_service.write.checkpoints import POLL_SECONDS, Checkpoints
+from schatten_service.write.checkpoints import LOG_CHECK, Checkpoints
 from schatten_service.write.journal import Journal
 from schatten_service.write.parcels import Encoded
 from schatten_sketches.errors import Conflict, InvalidInput, TooLarge, Unavailable
 from schatten_workers.dispatch.pool import Pool
+from schatten_workers.threads import to_thread_until_done
 
 MAX_UPDATES = 2**62
 SMALL, MEDIUM = 1 << 20, 1 << 25  # bytes of a body, once it is unpacked
@@ -26,14 +26,15 @@ Encode = Callable[[int], Encoded]
 
 
 class _Parsers:
-    """The threads for bodies up to one size. A body that turns out larger moves on, so it holds up no small one."""
+    """The queue for bodies up to one size. A body that turns out larger moves on, so it holds up no small one."""
 
     def __init__(self, limit: int, threads: int, waiting: int) -> None:
-        self.limit, self.threads = limit, ThreadPoolExecutor(threads, "parse")
+        self.limit, self._threads = limit, asyncio.Semaphore(threads)
         self.places = asyncio.Semaphore(threads + waiting)  # for batches between their parse and their fsync
 
     async def encode(self, encode: Encode) -> Encoded:
-        return await asyncio.get_running_loop().run_in_executor(self.threads, encode, self.limit)
+        async with self._threads:
+            return await to_thread_until_done(encode, self.limit)
 
 
 class Ingest:
@@ -65,7 +66,7 @@ class Ingest:
         while self._checkpoints.far_behind:
             if time.monotonic() > deadline:
                 raise Unavailable(LOG_IS_FULL)
-            await asyncio.sleep(POLL_SECONDS)
+            await asyncio.sleep(LOG_CHECK)
 
     async def add(
         self, matrix: Matrix, encode: Encode, key: IdempotencyKey | None, size: int = 0
@@ -120,7 +121,3 @@ class Ingest:
         self.updates += batch.updates
         self.batches += 1
         return receipt
-
-    def close(self) -> None:
-        for parsers in self._parsers:
-            parsers.threads.shutdown(wait=False, cancel_futures=True)

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +19,7 @@ from schatten_service.store.log import Location, Record
 from schatten_service.write.parcels import Encoded
 from schatten_sketches.errors import NotFound, Unavailable
 from schatten_workers.dispatch.backlog import Backlog
+from schatten_workers.threads import to_thread_until_done
 
 LARGE = 1 << 25  # bytes. A larger batch is written beside the log first, so that others need not wait behind it
 TRIAL, TRIAL_BYTES = 1.0, 1 << 16  # after a failed write: the seconds between trials of the disk, and their size
@@ -43,7 +43,6 @@ class Journal:
         self._store, self._backlog, self._keys, self._most_kept = store, backlog, keys, most_kept
         self._queue: list[_Pending] = []
         self._queued, self._writing = asyncio.Event(), asyncio.Lock()
-        self._thread = ThreadPoolExecutor(1, "log")
         self.failure: Unavailable | None = None
         """Why the log cannot be written just now."""
         self.stopped = False
@@ -152,7 +151,7 @@ class Journal:
     async def _on_log(self, work: Callable[..., Result], *arguments: object) -> Result:
         try:
             with failures_reported():
-                result = await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+                result = await to_thread_until_done(work, *arguments)
         except Unavailable as error:
             self.failure = type(error)(str(error))  # without the traceback, which holds the batches
             raise
@@ -168,11 +167,7 @@ class Journal:
         """Start a new segment between two commits, and return its number."""
         async with self._writing:
             self._require_running()
-            rotate = partial(self._store.reserve.run_freeing, self._store.rotate)
-            return await asyncio.get_running_loop().run_in_executor(self._thread, rotate)
-
-    def close(self) -> None:
-        self._thread.shutdown()
+            return await to_thread_until_done(self._store.reserve.run_freeing, self._store.rotate)
 
 
 def _expecting_rightly(group: list[_Pending]) -> list[_Pending]:

@@ -1,6 +1,5 @@
 """The estimator for each kind and form. This imports scipy, which a small matrix can do without."""
 
-from schatten_sketches.estimators.effort import expect
 from schatten_sketches.estimators.entries.estimator import EntriesEstimator
 from schatten_sketches.estimators.entries.held import Held
 from schatten_sketches.estimators.entries.semidefinite import looks_semidefinite
@@ -8,11 +7,10 @@ from schatten_sketches.estimators.estimator import Estimator
 from schatten_sketches.estimators.fit.general import GeneralEstimator
 from schatten_sketches.estimators.fit.semidefinite import LENIENCE, PsdDifferenceEstimator, PsdEstimator, RowsEstimator
 from schatten_sketches.estimators.sampling.sparse import SparseEstimator
-from schatten_sketches.state import State, state_bytes
+from schatten_sketches.state import State
 
 
 def of_sketch(state: State, version: int) -> Estimator:
-    expect(1e-9 * state_bytes(state.spec))
     psd = PsdDifferenceEstimator if state.difference else PsdEstimator
     kinds = {"general": GeneralEstimator, "psd": psd, "sparse": SparseEstimator, "rows": RowsEstimator}
     return kinds[state.spec.kind](state.sketched(), version)

@@ -14,7 +14,6 @@ from schatten_sketches.answer import Answer
 from schatten_sketches.arrays import EPS, Floats
 from schatten_sketches.batch import Rows
 from schatten_sketches.errors import InvalidInput, Unanswerable
-from schatten_sketches.estimators.effort import dense_seconds, expect
 from schatten_sketches.kinds.rows import ROW_COUNT
 from schatten_sketches.questions import Distance
 from schatten_sketches.spec import Spec
@@ -127,7 +126,6 @@ def distance(question: Distance, own: State, other: State) -> Answer | None:
     if one is None or two is None:
         return None
     width = len(one.shape)
-    expect(dense_seconds(width, width) * (3 if question.metric == "trace" else 7))
     for cloud in (one, two):
         _require_rows(cloud)
     if question.metric == "trace":

@@ -1,51 +1,48 @@
 """Runs one function on many states, spread over the workers.
 
-A worker has a thread for cheap fits, and a process for dear ones. Each state is first tried on the thread, and moves
-to the process if it turns out dear. So a cheap fit never waits for a dear one, and a dear one ends with its caller.
+Cheap work runs on a worker's thread, and expensive work in its process. So cheap work never waits for expensive work,
+which ends when its caller does.
 """
 
 import asyncio
-import math
-import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.encoding import codec
 from schatten_sketches.errors import Unavailable
-from schatten_sketches.estimators.effort import TooDear, allowance
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import State
 from schatten_sketches.steps import Steps
+from schatten_workers.answering import EXPENSIVE, call_on_each
 from schatten_workers.cluster import Cluster
 from schatten_workers.dispatch.lane import CALL_TIMEOUT
-from schatten_workers.dispatch.pool import PULSE, Pool
-from schatten_workers.process import budget_for
+from schatten_workers.dispatch.pool import POLL_SECONDS, Pool
+from schatten_workers.process import memory_budget_for
 from schatten_workers.threads import Turns
 
-GROUP_BYTES, GROUP_STATES = 1 << 18, 64  # small states travel together
-CHEAP = 0.5  # seconds of a worker's thread for one state
-TURN = 0.1  # seconds after which a worker leaves the rest of a group for a later call
+GROUP_BYTES, GROUP_ITEMS, GROUP_SECONDS = 1 << 18, 64, 0.1  # small items travel together, up to these limits
 ATTEMPTS = 4
 
 Result = TypeVar("Result")
 
 
-def fit_some(function: Callable[..., Result], spec: Spec, seconds: float, states: list[Bytes]) -> list[Any]:
-    """Return the results for as many of the states as fit in a turn, with `TooDear` for each that takes too long."""
-    results: list[Result | TooDear] = []
-    deadline = time.monotonic() + TURN
-    for data in states:
-        try:
-            with allowance(seconds):
-                results.append(function(*(state for _, state in codec.decode(data, spec))))
-        except TooDear:
-            results.append(TooDear())
-        if time.monotonic() > deadline:
-            break
-    return results
+@dataclass(frozen=True)
+class Computation(Generic[Result]):
+    """Both functions take the states of one item."""
+
+    function: Callable[..., Result]
+    seconds: Callable[..., float]
+
+
+class _Group(NamedTuple):
+    """Items that go to a worker in one call."""
+
+    items: list[Bytes]
+    is_expensive: bool
 
 
 class _Queue:
@@ -75,35 +72,34 @@ class _Queue:
 class RemoteEstimates:
     def __init__(self, cluster: Cluster, pool: Pool, turns: Turns) -> None:
         self._cluster, self._pool, self._turns = cluster, pool, turns
-        self._cheap, self._dear = _Queue(pool), _Queue(pool)
+        self._threads, self._processes = _Queue(pool), _Queue(pool)
 
     async def each(
         self,
-        function: Callable[..., Result],
+        computation: Computation[Result],
         spec: Spec,
-        states: Iterator[Sequence[Steps[State]]],
+        items: Iterator[Sequence[Steps[State]]],
         done: Callable[[int, Result], None],
     ) -> None:
-        """Call the function on each item's states, and tell `done` the item's place and the result.
+        """Run the computation on each item's states, and call `done` with the item's index and the result.
 
         The states are made on a thread, as they are needed.
         """
 
-        async def run(place: int, group: list[Bytes]) -> None:
-            while group:
-                for result in await self._call(partial(fit_some, function, spec, CHEAP), group, None):
-                    data = group.pop(0)
-                    if isinstance(result, TooDear):
-                        unhurried = partial(fit_some, function, spec, math.inf)
-                        (result,) = await self._call(unhurried, [data], budget_for(spec, len(data)))
-                    done(place, result)
-                    place += 1
+        async def run(first: int, group: _Group) -> None:
+            budget = memory_budget_for(spec, len(group.items[-1])) if group.is_expensive else None
+            results = await self._call(partial(call_on_each, computation.function, spec), group.items, budget)
+            for index, result in enumerate(results, first):
+                done(index, result)
 
         first, running = 0, set[asyncio.Task[None]]()
         try:
-            while group := await self._turns.finish(_next_group(states)):
+            while True:
+                group = await self._turns.finish(_next_group(items, computation.seconds))
+                if not group.items:
+                    break
                 running.add(asyncio.create_task(run(first, group)))
-                first += len(group)
+                first += len(group.items)
                 while len(running) > len(self._pool.lanes):
                     ended, running = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
                     await asyncio.gather(*ended)
@@ -112,29 +108,31 @@ class RemoteEstimates:
             for task in running:
                 task.cancel()
 
-    async def _call(self, function: Callable[[list[Bytes]], Any], states: list[Bytes], budget: int | None) -> Any:
+    async def _call(self, function: Callable[[Sequence[Bytes]], Any], states: list[Bytes], budget: int | None) -> Any:
         attempt = 0
         while True:
             attempt += 1
             try:
-                async with (self._cheap if budget is None else self._dear).worker() as address:
+                async with (self._threads if budget is None else self._processes).worker() as address:
                     work = self._cluster.compute(address, function, states, budget)
                     return await self._pool.while_staffed(address, work)
             except OSError as error:
                 if attempt == ATTEMPTS:
                     raise Unavailable(f"no worker could compute the answers ({error!r}): try again shortly") from error
-                await asyncio.sleep(attempt * PULSE)
+                await asyncio.sleep(attempt * POLL_SECONDS)
 
 
-def _next_group(states: Iterator[Sequence[Steps[State]]]) -> Steps[list[Bytes]]:
-    """Make and encode the next few states."""
-    group: list[Bytes] = []
-    for item in states:
-        encoded = []
+def _next_group(items: Iterator[Sequence[Steps[State]]], seconds_of: Callable[..., float]) -> Steps[_Group]:
+    """Make and encode the next few items. An expensive one ends the group, and takes it to the process."""
+    encoded: list[Bytes] = []
+    seconds = 0.0
+    for item in items:
+        states = []
         for steps in item:
-            encoded.append(codec.encode((yield from steps)))
-        group.append(b"".join(encoded))
-        if len(group) == GROUP_STATES or sum(map(len, group)) >= GROUP_BYTES:
+            states.append((yield from steps))
+        encoded.append(b"".join(map(codec.encode, states)))
+        seconds += seconds_of(*states)
+        if len(encoded) == GROUP_ITEMS or sum(map(len, encoded)) >= GROUP_BYTES or seconds >= GROUP_SECONDS:
             break
         yield
-    return group
+    return _Group(encoded, seconds > EXPENSIVE)

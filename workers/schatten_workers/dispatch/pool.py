@@ -18,7 +18,7 @@ from schatten_workers.dispatch.ledger import Ledger
 
 logger = logging.getLogger(__name__)
 
-PULSE = 0.25  # seconds between looks at the scheduler, and a quarter of those between pings
+POLL_SECONDS = 0.25  # between two checks of anything that sends no signal when it changes, such as a scheduler
 LATELY = 60.0  # seconds after its last work, for which a worker counts as busy
 
 Result = TypeVar("Result")
@@ -60,7 +60,7 @@ class Pool:
                     if reachable:
                         logger.warning("the scheduler does not answer (%s); trying again", _describe(error))
                     reachable = False
-                await asyncio.sleep(PULSE if self.lanes else PULSE / 5)
+                await asyncio.sleep(POLL_SECONDS if self.lanes else POLL_SECONDS / 5)
         finally:
             for task in tasks.values():
                 task.cancel()
@@ -70,7 +70,7 @@ class Pool:
         """Wait for work on a worker, but give it up if the worker is lost meanwhile."""
         task, lane = asyncio.ensure_future(work), self.lanes.get(address)
         try:
-            while not (await asyncio.wait([task], timeout=PULSE))[0]:
+            while not (await asyncio.wait([task], timeout=POLL_SECONDS))[0]:
                 if lane is None or self.lanes.get(address) is not lane:
                     raise ConnectionError(f"worker {address} was lost")
                 lane.last_used = time.monotonic()
@@ -121,7 +121,7 @@ class Pool:
                 link = await self._cluster.open(address)
         except OSError as error:
             logger.warning("worker %s cannot be used: %s", address, _describe(error))
-            await asyncio.sleep(8 * PULSE)
+            await asyncio.sleep(8 * POLL_SECONDS)
             return
         lane = Lane(address, link, min(link.room, self._most_room), self.backlog, self.lanes.keys())
         try:
@@ -156,7 +156,7 @@ class Pool:
             async with asyncio.timeout(self._worker_timeout):
                 if await lane.link.is_paused():
                     lane.leave()
-            await asyncio.sleep(4 * PULSE)
+            await asyncio.sleep(4 * POLL_SECONDS)
 
 
 def _describe(error: BaseException) -> str:

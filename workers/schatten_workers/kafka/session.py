@@ -1,9 +1,8 @@
-"""All that a worker keeps for one of a coordinator's connections about a topic."""
+"""The Kafka clients that a worker keeps for one of a coordinator's connections."""
 
-import asyncio
 import logging
+import threading
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
@@ -17,44 +16,43 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 
-class Session:
-    """It has a thread of its own, so that a broker which is away holds up nothing else."""
+class KafkaSession:
+    """Its methods block, for seconds if a broker is away. Any thread may call them."""
 
     def __init__(self) -> None:
-        self._thread = ThreadPoolExecutor(1, "kafka")
+        self._lock = threading.RLock()
         self._clients: Clients | None = None
         self._reader: Reader | None = None
 
-    async def answer(self, properties: Mapping[str, str], call: Call) -> Description | Sums | SchattenError:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, self._answer, properties, call)
-
-    def _answer(self, properties: Mapping[str, str], call: Call) -> Description | Sums | SchattenError:
+    def answer(self, properties: Mapping[str, str], call: Call) -> Description | Sums:
+        """Every failure is raised as `Unavailable`."""
         if not find_spec("confluent_kafka"):
-            return Unavailable("a worker lacks confluent-kafka: run `pip install confluent-kafka` where it runs")
+            raise Unavailable("a worker lacks confluent-kafka: run `pip install confluent-kafka` where it runs")
+        with self._lock:
+            try:
+                return self._answer(properties, call)
+            except SchattenError as error:
+                raise Unavailable(str(error)) from None
+            except Exception as error:
+                logger.exception("the topic %s could not be read", call.topic)
+                self.close()
+                raise Unavailable(f"a worker has failed with {type(error).__name__}: see its messages") from None
+
+    def _answer(self, properties: Mapping[str, str], call: Call) -> Description | Sums:
         from schatten_workers.kafka.clients import Clients
 
-        try:
-            if self._clients is None or self._clients.properties != properties:
-                self._disconnect()
-                self._clients = Clients(properties)
-            if isinstance(call, Describe):
-                return self._clients.describe(call)
-            from schatten_workers.kafka.reader import Reader
+        if self._clients is None or self._clients.properties != properties:
+            self.close()
+            self._clients = Clients(properties)
+        if isinstance(call, Describe):
+            return self._clients.describe(call)
+        from schatten_workers.kafka.reader import Reader
 
-            self._reader = self._reader or Reader(self._clients)
-            return self._reader.read(call)
-        except SchattenError as error:
-            return Unavailable(str(error))
-        except Exception as error:
-            logger.exception("the topic %s could not be read", call.topic)
-            self._disconnect()
-            return Unavailable(f"a worker has failed with {type(error).__name__}: see its messages")
-
-    def _disconnect(self) -> None:
-        clients, self._clients, self._reader = self._clients, None, None
-        if clients:
-            clients.close()
+        self._reader = self._reader or Reader(self._clients)
+        return self._reader.read(call)
 
     def close(self) -> None:
-        self._thread.submit(self._disconnect)
-        self._thread.shutdown(wait=False)
+        with self._lock:
+            clients, self._clients, self._reader = self._clients, None, None
+            if clients:
+                clients.close()

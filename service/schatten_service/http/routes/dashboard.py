@@ -99,7 +99,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
                 work = partial(
                     preview_for_new, body, reading, limit, Wishes(given.window, given.holds, given.keys, given.share)
                 )
-            return _json(await coordinator.tiers.at_any_length(work, PARSING_SECONDS * len(body)))
+            return _json(await coordinator.runner.in_thread(work, PARSING_SECONDS * len(body)))
 
     @router.post("/v1/dashboard/replace/{name}", status_code=204, include_in_schema=False)
     async def replace_matrix(name: str, request: Request) -> None:

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from schatten_service.coordinator import Coordinator
 from schatten_service.http import models
+from schatten_service.http.routes.long_work import long_reply, while_connected
 from schatten_service.http.routes.parameters import InRange
-from schatten_service.http.routes.patience import long_reply, while_wanted
 from schatten_service.read.questions import Subject
 from schatten_sketches.findings.finding import FindingType
 from schatten_sketches.timeline.one_key import Selection
@@ -31,7 +31,7 @@ class WhichEntries(OneKey):
 
 
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
-    reply = partial(long_reply, coordinator.tiers)
+    reply = partial(long_reply, coordinator.runner)
 
     def route(path: str, parameters: type[InRange], model: type) -> Any:
         return router.get(path, response_model=model, openapi_extra={"parameters": parameters.described()})
@@ -45,7 +45,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         """What happened and who did it, in all matrices, the newest window first."""
         given = WhichFindings.of(request)
         work = coordinator.findings.listed(given.matrix, given.type, given.period(), given.limit)
-        found, pending = await while_wanted(request, work)
+        found, pending = await while_connected(request, work)
         body: dict[str, Any] = {"findings": [one.to_dict() for one in found]}
         return await reply(body | ({"pending": pending} if pending else {}), len(found))
 
@@ -53,11 +53,11 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     async def list_entries(name: str, request: Request) -> Response:
         """The largest entries of a row, of a col or of the whole matrix."""
         given = WhichEntries.of(request)
-        body = await while_wanted(request, coordinator.keys.entries(*asked(name, given), given.limit))
+        body = await while_connected(request, coordinator.keys.entries(*asked(name, given), given.limit))
         return await reply(body, len(body["entries"]))
 
     @route("/v1/matrices/{name}/history", OneKey, models.KeyHistory)
     async def key_history(name: str, request: Request) -> Response:
         """One row's or col's total and partners in each window in which it has entries, oldest first."""
-        windows = await while_wanted(request, coordinator.keys.history(*asked(name, OneKey.of(request))))
+        windows = await while_connected(request, coordinator.keys.history(*asked(name, OneKey.of(request))))
         return await reply({"windows": windows}, len(windows))

@@ -12,8 +12,8 @@ from schatten_service.coordinator import Coordinator
 from schatten_service.http import bodies, models
 from schatten_service.http.problems import validated
 from schatten_service.http.routes import idempotency
+from schatten_service.http.routes.long_work import while_connected
 from schatten_service.http.routes.parameters import NO_PARAMETERS, InRange
-from schatten_service.http.routes.patience import while_wanted
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.read.questions import Subject
 from schatten_sketches.encoding import file
@@ -127,6 +127,6 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         matrix = catalogue[name]
         given = Export.of(request)
         subject, detail = Subject(matrix, None, given.period()), given.detail
-        data, version = await while_wanted(request, coordinator.questions.export(subject, detail))
+        data, version = await while_connected(request, coordinator.questions.export(subject, detail))
         headers = {"Content-Disposition": f'attachment; filename="{name}-{version}.sketch"'}
         return Response(data, 200, headers, "application/octet-stream")

@@ -11,8 +11,8 @@ from pydantic import Field
 from schatten_service.coordinator import Coordinator
 from schatten_service.http import models
 from schatten_service.http.routes.direct import DirectRoute
+from schatten_service.http.routes.long_work import while_connected
 from schatten_service.http.routes.parameters import InRange
-from schatten_service.http.routes.patience import while_wanted
 from schatten_service.read.questions import Subject
 from schatten_sketches import questions
 from schatten_sketches.errors import InvalidInput
@@ -113,10 +113,10 @@ def _endpoint(coordinator: Coordinator, parameters: type[Common]) -> Callable[[R
         if subject.period.step:
             if parameters in _LISTS:
                 raise InvalidInput(f"step does not apply to {question.route}: ask for each range")
-            reply = {"series": await while_wanted(request, coordinator.questions.series(subject, query))}
+            reply = {"series": await while_connected(request, coordinator.questions.series(subject, query))}
         else:
             answers = coordinator.questions.remembered(subject, query)
-            answers = answers or await while_wanted(request, coordinator.questions.ask(subject, query))
+            answers = answers or await while_connected(request, coordinator.questions.ask(subject, query))
             reply = {_LISTS[parameters][0]: answers} if parameters in _LISTS else answers[0]
         return _json(reply)
 
@@ -138,7 +138,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         matrix, given = coordinator.catalogue[name], Distance.of(request)
         question, period = questions.Distance(given.metric, given.confidence, given.center), given.period()
         asked = coordinator.distances.between(matrix, coordinator.catalogue[given.to], period, question)
-        answers = await while_wanted(request, asked)
+        answers = await while_connected(request, asked)
         return _json({"series": answers} if period.step else answers[0])
 
     for parameters in Common.__subclasses__():

@@ -5,8 +5,8 @@ from pydantic import Field
 
 from schatten_service.coordinator import Coordinator
 from schatten_service.http import models
+from schatten_service.http.routes.long_work import long_reply, while_connected
 from schatten_service.http.routes.parameters import InRange
-from schatten_service.http.routes.patience import long_reply, while_wanted
 from schatten_service.read.questions import Subject
 
 
@@ -23,5 +23,5 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     async def list_windows(name: str, request: Request) -> Response:
         """The windows that are not empty, oldest first, each with its figures and a verdict."""
         matrix, given = catalogue[name], Listing.of(request)
-        windows = await while_wanted(request, history.windows(Subject(matrix, None, given.period()), given.limit))
-        return await long_reply(coordinator.tiers, {"windows": windows}, len(windows))
+        windows = await while_connected(request, history.windows(Subject(matrix, None, given.period()), given.limit))
+        return await long_reply(coordinator.runner, {"windows": windows}, len(windows))

@@ -8,7 +8,6 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from schatten_sketches.arrays import EPS, Array, Floats
-from schatten_sketches.estimators.effort import expect
 from schatten_sketches.estimators.entries.blocks import Blocks, Sparse
 from schatten_sketches.estimators.entries.pieces import WORDS, row_pieces
 from schatten_sketches.estimators.entries.values import Values
@@ -23,22 +22,22 @@ SPARSE_COST = 200  # a term of a sparse product takes about as long as this many
 
 def affordable(blocks: Blocks, wanted: Array, seconds: float) -> Array:
     """Choose as many of the wanted blocks as fit in the time, cheapest first."""
-    costs = _costs(blocks, wanted)
-    order = np.flatnonzero(costs)
-    order = order[np.argsort(costs[order], kind="stable")]
+    cost = costs(blocks) * wanted
+    order = np.flatnonzero(cost)
+    order = order[np.argsort(cost[order], kind="stable")]
     chosen = wanted.copy()
-    chosen[order[np.cumsum(costs[order]) > seconds]] = False
+    chosen[order[np.cumsum(cost[order]) > seconds]] = False
     return chosen
 
 
-def _costs(blocks: Blocks, wanted: Array) -> Floats:
+def costs(blocks: Blocks) -> Floats:
+    """Return the seconds that solving each block takes."""
     short, long = blocks.short.astype(float), blocks.long.astype(float)
     of_svd = 1e-7 * long * short + 1.5e-10 * long * short**2
-    return np.where(by_svd(blocks), of_svd, 0.01 + 1.2e-10 * short**3) * (wanted & (short > TINY))
+    return np.where(by_svd(blocks), of_svd, 0.01 + 1.2e-10 * short**3) * (short > TINY)
 
 
 def solve(blocks: Blocks, chosen: Array) -> Values:
-    expect(float(_costs(blocks, chosen).sum()))
     vectors = chosen & (blocks.short == 1)
     stacked = chosen & ~vectors & by_svd(blocks)
     found = [Values.exactly(blocks.norms()[vectors])] if vectors.any() else []
@@ -68,7 +67,6 @@ def _by_gram(a: Sparse) -> Values:
         return Values.exactly(scale * np.sqrt(squares))
 
     def bottom(count: int) -> Floats:
-        expect(2e-10 * a.shape[1] ** 3 + 2e-10 * a.shape[0] * count**2)
         vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside)[1][:, :count].copy(order="F")
         vectors[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], taus, vectors[1:], lwork=64 * count + 4160)[0]
         return np.ascontiguousarray(vectors)
@@ -96,7 +94,6 @@ def _gram(a: Sparse) -> Floats:
     m, n = a.shape
     if SPARSE_COST * np.square(np.diff(a.indptr), dtype=float).sum() < m * n * n:
         return (a.T @ a).toarray(order="F")
-    expect(3e-11 * m * n * n)
     gram = np.zeros((n, n), order="F")
     for rows in row_pieces(a, n):
         gram = scipy.linalg.blas.dsyrk(1.0, rows.toarray().T, 1.0, gram, lower=True, overwrite_c=True)

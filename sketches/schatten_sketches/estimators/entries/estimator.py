@@ -9,7 +9,6 @@ import scipy.linalg
 
 from schatten_sketches.arrays import EPS, Array, unit_near
 from schatten_sketches.batch import Updates
-from schatten_sketches.estimators.effort import expect
 from schatten_sketches.estimators.entries import dense, leading
 from schatten_sketches.estimators.entries.blocks import Blocks, Sparse, compacted, folded, tall
 from schatten_sketches.estimators.entries.held import Held
@@ -34,7 +33,6 @@ from schatten_sketches.state import State
 
 QUICK_SECONDS, DENSE_SECONDS = 0.02, 4.0  # for dense solvers: where Lanczos would do, and where all values are needed
 MAX_EVEN_P, PRODUCT_TERMS, PIECE_TERMS = 16, 1e8, 1e7  # for norms by sparse products: in all, and held at once
-ENTRY_SECONDS, TERM_SECONDS = 3e-7, 1e-8  # to put an entry into blocks, and for a term of a sparse product
 LEAST_SIDE = 8  # in the tolerance: folding and solving cost even a tiny matrix a few roundings
 NEGLIGIBLE = 1e-140  # of the largest entry. Squares of what is less would underflow
 
@@ -94,7 +92,6 @@ class EntriesEstimator(Estimator):
 
     @cached_property
     def _matrix(self) -> Sparse:
-        expect(ENTRY_SECONDS * len(self._entries))
         kept = self._scaled
         return compacted(kept.rows, kept.cols, kept.deltas)
 
@@ -147,11 +144,9 @@ class EntriesEstimator(Estimator):
         for factor in inner:
             if (terms := _terms(factor, product)) > PIECE_TERMS:
                 return None
-            expect(TERM_SECONDS * terms)
             product = factor @ product
         if (terms := _terms(last, product)) > PRODUCT_TERMS:
             return None
-        expect(TERM_SECONDS * terms)
         step = math.ceil(last.shape[0] / math.ceil(terms / PIECE_TERMS))
         pieces = ((last[start : start + step] @ product).data for start in range(0, last.shape[0], step))
         return self._unit * math.hypot(*(scipy.linalg.norm(piece, check_finite=False) for piece in pieces)) ** (2 / p)

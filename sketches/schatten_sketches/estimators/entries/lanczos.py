@@ -8,7 +8,6 @@ import numpy as np
 import scipy.linalg
 
 from schatten_sketches.arrays import Floats
-from schatten_sketches.estimators.effort import expect
 from schatten_sketches.estimators.entries.blocks import Sparse
 from schatten_sketches.estimators.entries.pieces import slices
 
@@ -25,7 +24,6 @@ class Gram:
 
     def __call__(self, vectors: Floats) -> Floats:
         """A times many vectors could be far larger than they are, so it is made for a few at a time."""
-        expect(self.cost * (vectors.size // self.size))
         if vectors.ndim == 1 or len(groups := list(slices(vectors.shape[1], self.a.shape[0] // 2))) <= 1:
             return self._times(vectors)
         images = np.empty_like(vectors)

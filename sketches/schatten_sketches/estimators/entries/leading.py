@@ -14,7 +14,6 @@ import scipy.linalg
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh
 
 from schatten_sketches.arrays import EPS, Array, Floats
-from schatten_sketches.estimators.effort import expect
 from schatten_sketches.estimators.entries.blocks import Sparse
 from schatten_sketches.estimators.entries.lanczos import Gram, ceiling
 from schatten_sketches.estimators.entries.pieces import row_pieces, slices
@@ -38,7 +37,6 @@ class Ritz(NamedTuple):
     @classmethod
     def within(cls, a: Sparse, vectors: Floats) -> "Ritz":
         """Find them in the span of `vectors`. That array is overwritten, and becomes the result's."""
-        expect(5e-10 * max(a.shape) * vectors.shape[1] ** 2)
         vectors[:] = scipy.linalg.qr(np.array(vectors, order="F"), True, mode="economic", check_finite=False)[0]
         images = (rows @ vectors for rows in row_pieces(a, vectors.shape[1]))
         squares, rotation = np.linalg.eigh(sum(piece.T @ piece for piece in images))
@@ -66,7 +64,6 @@ def by_lanczos(a: Sparse, k: int, rng: np.random.Generator) -> Ritz:
     gram, width = Gram(a), min(max(2 * k + 1, 24), a.shape[1])
     step = 2 * gram.cost + 1e-9 * gram.size * width
     restarts = int(np.clip(LANCZOS_SECONDS / (step * (width - k)), 6, 300))
-    expect(step * width)
     operator = LinearOperator((gram.size, gram.size), gram, dtype=float)
     try:
         start = rng.standard_normal(gram.size)

@@ -17,7 +17,6 @@ import scipy.linalg
 from scipy.sparse.csgraph import structural_rank
 
 from schatten_sketches.arrays import Array, Floats
-from schatten_sketches.estimators.effort import expect
 from schatten_sketches.estimators.entries import leading
 from schatten_sketches.estimators.entries.blocks import Sparse
 from schatten_sketches.estimators.entries.lanczos import Gram, ceiling, recurrence
@@ -47,7 +46,6 @@ class Probes:
 
     def __init__(self, a: Sparse, unit: float, rng: np.random.Generator) -> None:
         """The matrix is `unit` times `a`."""
-        expect(min(SECONDS, PROBES * MOST_STEPS * Gram(a).cost))
         top = leading.by_lanczos(a, max(min(DEFLATED, leading.reach(a)), 1), rng).converged()
         gram = Gram(a, top.vectors)
         self.unit, self.deflated, self.count = unit, unit * np.sqrt(top.squares), gram.size - len(top.squares)

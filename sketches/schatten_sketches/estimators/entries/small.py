@@ -9,7 +9,6 @@ import numpy as np
 
 from schatten_sketches.arrays import EPS, Array, Floats, unit_near
 from schatten_sketches.batch import Updates
-from schatten_sketches.estimators.effort import dense_seconds, expect
 from schatten_sketches.estimators.entries.held import Held
 from schatten_sketches.estimators.estimator import Estimator
 from schatten_sketches.estimators.interval import Interval
@@ -71,7 +70,6 @@ class SmallEstimator(Estimator):
         (rows, i), (cols, j) = (np.unique(side, return_inverse=True) for side in (entries.rows, entries.cols))
         if min(len(rows), len(cols)) > MOST_SHORT or len(rows) * len(cols) > MOST_WORDS:
             return None
-        expect(dense_seconds(*sorted((len(rows), len(cols)))))
         matrix = np.zeros((len(rows), len(cols)))
         matrix[i, j] = entries.deltas / np.float64(self._unit)
         return _Tall(matrix if len(rows) >= len(cols) else matrix.T, rows, cols)

@@ -8,7 +8,6 @@ import numpy as np
 
 from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.errors import Unanswerable
-from schatten_sketches.estimators.effort import dense_seconds, expect
 from schatten_sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from schatten_sketches.estimators.fit import advice, rank
 from schatten_sketches.estimators.fit.agreeing import Evidence, Fit, Moment
@@ -31,8 +30,6 @@ SMALLEST_FIT = 16  # below this size the large-k model means nothing
 HOPELESS_MISFIT = 1000.0
 NO_LOSS = 0.05  # the rank that collisions may be expected to cost, for it to count as known
 NEARLY_FULL = 0.9  # of the size
-FIT_SECONDS = 0.025
-VECTORS_COST = 3  # times that of the values alone
 
 
 class Bilinear(Estimator):
@@ -115,16 +112,11 @@ class Bilinear(Estimator):
     def spectra(self) -> Spectra:
         return self._candidates()
 
-    def _expect_decomposition(self, with_vectors: bool = False) -> None:
-        short, long = sorted((self.sides[0].size, self.sides[-1].size))
-        expect(dense_seconds(short, long) * (VECTORS_COST if with_vectors else 1))
-
     def _candidates(self) -> Spectra:
         if not self.hashed or not len(self.values):
             spectra = Exact(self.values, self.state.floor, 1 / self.gram)
             spectra.method = "spectrum" if self.hashed else "exact"
             return spectra
-        expect(FIT_SECONDS)
         moments = self.companions()
         if min(self.sizes) >= SMALLEST_FIT and (fitted := self._fitted(self._evidence(moments))):
             return fitted

@@ -14,7 +14,6 @@ from itertools import permutations, product
 import numpy as np
 
 from schatten_sketches.arrays import Array, Floats
-from schatten_sketches.estimators.effort import dense_seconds, expect
 from schatten_sketches.spec import Side
 
 MAX_CYCLES = 256  # past this many, a fixed random sample stands for them all
@@ -41,7 +40,6 @@ class Ring:
         def along(path: Cycle) -> Array:
             backward = self.period == 2 and len(path) % 2
             step = blocks[path[-1], path[-2]].T if backward else blocks[path[-2], path[-1]]
-            expect(dense_seconds(*sorted(step.shape)))
             return step if len(path) == 2 else along(path[:-1]) @ step
 
         cycles, complete = self._cycles(p)

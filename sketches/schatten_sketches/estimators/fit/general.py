@@ -7,7 +7,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from schatten_sketches.arrays import EPS, Array, Floats, unit_near
-from schatten_sketches.estimators.effort import dense_seconds, expect
 from schatten_sketches.estimators.fit.agreeing import Moment
 from schatten_sketches.estimators.fit.bilinear import Bilinear
 from schatten_sketches.estimators.fit.candidates import Anchored
@@ -38,7 +37,6 @@ class GeneralEstimator(Bilinear):
 
     @cached_property
     def _raw_values(self) -> Floats:
-        self._expect_decomposition()
         blocks = self._parts.blocks
         if (largest := max(blocks.max(), -blocks.min())) == 0:
             return np.zeros(1)
@@ -54,7 +52,6 @@ class GeneralEstimator(Bilinear):
             resolved = squares > GRAM_RESOLVES**2 * squares[0]
             if resolved.all() or resolved.sum() > 0.9 * min(self.sizes):
                 return scale * np.sqrt(squares[resolved])
-        expect(3 * dense_seconds(*y.shape))
         return scale * np.linalg.svdvals(y)
 
     @cached_property
@@ -107,7 +104,6 @@ class GeneralEstimator(Bilinear):
         return super()._intervals(query)
 
     def vectors(self, k: int) -> list[Pair]:
-        self._expect_decomposition(with_vectors=True)
         blocks = self._parts.blocks
         left, values, right = np.linalg.svd(assembled(blocks, 1 / np.abs(blocks).max()), full_matrices=False)
         untangle(left, values, right.T, k)

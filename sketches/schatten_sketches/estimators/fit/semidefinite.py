@@ -46,7 +46,6 @@ class Semidefinite(Bilinear):
     @cached_property
     def signed(self) -> Array:
         """Return the sketch's eigenvalues, largest first."""
-        self._expect_decomposition()
         y = assembled(self._parts.blocks, 1 / self.sides[0].blocks)
         if np.abs(y - y.T).max() > self.state.floor + LENIENCE * np.abs(y).max():
             raise Unanswerable(
@@ -73,7 +72,6 @@ class Semidefinite(Bilinear):
         return count._replace(value=max(count.value, len(self.values)))
 
     def _weights(self, k: int, keys: Keys, block_keys: Words) -> list[Weights]:
-        self._expect_decomposition(with_vectors=True)
         count = len(self.values)
         vectors = np.linalg.eigh(assembled(self._parts.blocks, 1 / self.values[0]))[1][:, ::-1][:, :count]
         untangle(vectors, self.values, vectors.copy(), k)

@@ -17,7 +17,6 @@ from scipy.special import gammainc
 
 from schatten_sketches.arrays import Array, unit_near
 from schatten_sketches.errors import Unanswerable
-from schatten_sketches.estimators.effort import expect
 from schatten_sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from schatten_sketches.estimators.interval import Interval
 from schatten_sketches.estimators.sampling.recovery import RowSample, recover
@@ -51,7 +50,6 @@ class SparseEstimator(Estimator):
 
     @cached_property
     def sample(self) -> RowSample:
-        expect(1e-7 * len(self.state.values))
         return recover(self.state, self.unit)
 
     @cached_property
@@ -109,7 +107,6 @@ class SparseEstimator(Estimator):
 
         sample, visits = self.sample, (p + 1) // 2
         while True:
-            expect(1e-6 * len(sample.rows) * visits)
             everyone = np.ones(len(sample.rows), bool)
             graph = Graph(sample.rows, sample.cols, sample.values, sample.chances, everyone, everyone)
             if walks := closed_walks(extended(graph) if extended else graph, visits):
