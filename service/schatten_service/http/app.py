@@ -25,12 +25,11 @@ from schatten_service.http.routes import (
     sources,
     windows,
 )
-from schatten_service.http.routes.direct import Direct
 
 
 def create_app(coordinator: Coordinator) -> ASGIApp:
     registry = metrics.registry_of(coordinator)
-    guarded = Guard(Direct(create_api(coordinator, registry)), coordinator.settings)
+    guarded = Guard(create_api(coordinator, registry), coordinator.settings)
     return HeadAsGet(metrics.Timing(guarded, registry))
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from fastapi import Request
 
 from schatten_service.http.budget import Budget, Share
-from schatten_service.http.protocol import SINK
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.errors import InvalidInput, TooLarge, Unavailable
 
@@ -27,13 +26,11 @@ class Upload:
     def __init__(self, request: Request, limit: int, budget: Budget | None = None) -> None:
         self._request, self._limit, self._budget = request, limit, budget
         declared = request.headers.get("content-length")
-        self.declared = None if declared is None else int(declared)
-        self._require_within(self.declared or 0)
-        self._share = Share(self.declared or limit, self._evict)
+        self._declared = None if declared is None else int(declared)
+        self._require_within(self._declared or 0)
+        self._share = Share(self._declared or limit, self._evict)
         self._stall = asyncio.Timeout(None)
         self._evicted = False
-        self._buffer: memoryview
-        self._size = 0
 
     def _require_within(self, size: int) -> None:
         if size > self._limit:
@@ -52,7 +49,7 @@ class Upload:
         del self._share  # it refers back to this upload, whose buffer must not wait for the collector
 
     async def _receive(self) -> Bytes:
-        small = self.declared is not None and self.declared <= SMALL
+        small = self._declared is not None and self._declared <= SMALL
         try:
             async with self._stall:
                 self._restart_stall()
@@ -64,61 +61,34 @@ class Upload:
                     "send it in smaller batches"
                 ) from None
             raise InvalidInput(f"the body stopped coming for {STALL:.0f} seconds, and nothing was changed") from None
-        if self.declared not in (None, len(body)):
+        if self._declared not in (None, len(body)):
             raise InvalidInput(
-                f"the request declared {self.declared:,} bytes, but {len(body):,} came, and nothing was changed"
+                f"the request declared {self._declared:,} bytes, but {len(body):,} came, and nothing was changed"
             )
         return body
 
     async def _stream(self) -> Bytes:
         """Receive into one buffer, since `request.body()` would copy the whole again."""
-        self._buffer = np.empty(SMALL, np.uint8).data
-        state = self._request.scope["state"]
-        state[SINK] = self
-        try:
-            async for piece in self._request.stream():
-                self._require_within(end := self._size + len(piece))
-                if not self._make_room(end):
-                    state[SINK] = None  # no later piece may overtake this one
-                    await self._await_room(end)
-                    self._make_room(end)
-                    state[SINK] = self
-                self._buffer[self._size : end] = piece
-                self.filled(len(piece))
-        finally:
-            del state[SINK]
+        buffer, size = np.empty(SMALL, np.uint8).data, 0
+        async for piece in self._request.stream():
+            end = size + len(piece)
+            self._require_within(end)
+            if end > SMALL:  # so merely declaring a length takes no share
+                await self._take_room(end)
+            if end > len(buffer):
+                first, buffer = buffer, np.empty(self._share.claim, np.uint8).data  # it takes no memory until written
+                buffer[:size] = first[:size]
+            buffer[size:end], size = piece, end
+            self._restart_stall()
         if self._budget:
             self._budget.settle(self._share)
-        return self._buffer[: self._size]
+        return buffer[:size]
 
-    def room(self) -> memoryview | None:
-        """Return the free part of the buffer, if the budget has room for it now.
-
-        There is none until the body is no longer small, so that merely declaring a length takes no share.
-        """
-        if self._size >= SMALL and self._budget and self._make_room(self._size + 1):
-            return self._buffer[self._size : self._share.held]
-        return None
-
-    def filled(self, count: int) -> None:
-        self._size += count
-        self._restart_stall()
-
-    def _make_room(self, end: int) -> bool:
-        """Let the body grow to this length if there is room for that at once, and say whether there was."""
-        if end > self._share.claim or (end > SMALL and self._budget and not self._budget.try_to_grow(self._share, end)):
-            return False
-        if end > len(self._buffer):
-            first, self._buffer = self._buffer, np.empty(self._share.claim, np.uint8).data  # free until it is written
-            self._buffer[: self._size] = first[: self._size]
-        return True
-
-    async def _await_room(self, size: int) -> None:
-        """A wait for room is not the sender's silence."""
-        assert self._budget
-        if not self._evicted:
-            self._stall.reschedule(None)
-        await self._budget.grow(self._share, size)
+    async def _take_room(self, size: int) -> None:
+        if self._budget and not self._budget.try_to_grow(self._share, size):
+            if not self._evicted:
+                self._stall.reschedule(None)  # a wait for room is not the sender's silence
+            await self._budget.grow(self._share, size)
 
     def _restart_stall(self) -> None:
         if not (self._evicted or self._stall.expired()):

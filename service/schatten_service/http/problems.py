@@ -31,7 +31,7 @@ _STATUS: dict[type[Exception], int] = {
     errors.Unavailable: 503,
     errors.OutOfSpace: 507,
 }
-EXPECTED = (*_STATUS, RequestValidationError, HTTPException, ClientDisconnect)
+_EXPECTED = (*_STATUS, RequestValidationError, HTTPException, ClientDisconnect)
 """Any other exception is a fault of the service's own, and is logged."""
 _HEADERS: dict[type, dict[str, str]] = {
     errors.Unauthorized: {"WWW-Authenticate": "Bearer"},
@@ -90,5 +90,5 @@ def install(app: FastAPI) -> None:
             error.headers = {"Allow": methods.allowed(request)}
         return problem(error)
 
-    for kind in (*EXPECTED, Exception):
+    for kind in (*_EXPECTED, Exception):
         app.add_exception_handler(kind, handle)

@@ -14,7 +14,6 @@ from schatten_service.coordinator import Coordinator
 from schatten_service.http import bodies, models
 from schatten_service.http.budget import Budget
 from schatten_service.http.routes import idempotency
-from schatten_service.http.routes.direct import DirectRoute
 from schatten_service.http.routes.parameters import query_of
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.sources import positions
@@ -190,7 +189,6 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
             f"/v1/matrices/{{name}}/{route}",
             _endpoint(coordinator, budget, parse, allowed),
             methods=["POST"],
-            route_class_override=DirectRoute,
             name=f"add_{route}",
             description=f"{summary} A batch is all or nothing, and is on disk before the reply.",
             response_model=models.Accepted,

@@ -10,7 +10,6 @@ from pydantic import Field
 
 from schatten_service.coordinator import Coordinator
 from schatten_service.http import models
-from schatten_service.http.routes.direct import DirectRoute
 from schatten_service.http.routes.long_work import while_connected
 from schatten_service.http.routes.parameters import InRange
 from schatten_service.read.questions import Subject
@@ -148,7 +147,6 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             f"/v1/matrices/{{name}}/{route}",
             _endpoint(coordinator, parameters),
             methods=["GET"],
-            route_class_override=DirectRoute,
             name=route.replace("-", "_"),
             description=parameters.__doc__,
             response_model=_LISTS[parameters][1] if parameters in _LISTS else models.Answer | models.Series,
