@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.measure import seconds
-from schatten_readers import read_object
+from schatten_readers.inputs import read_object
 from schatten_readers.options import Options
 from schatten_sketches.spec import Spec
 

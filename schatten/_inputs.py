@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypedDict
 
-from schatten_readers import binary, blamed, read_object
+from schatten_readers.inputs import binary, blamed, read_object
 from schatten_readers.objects import read_columns
 from schatten_readers.options import Layout, Notes, Options
 from schatten_readers.rows import rows_in_object

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schatten_readers import read_bytes
 from schatten_readers.decode.keys import indexed
 from schatten_readers.decode.skipping import SKIP
+from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Guesses, Notes, Options
 from schatten_readers.rows import rows_in_body
 from schatten_readers.sniff.format import format_of

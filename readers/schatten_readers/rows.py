@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from schatten_readers import blamed_on, pieces_in, text
+from schatten_readers import text
 from schatten_readers.compression import decompressed
 from schatten_readers.decode import checks
 from schatten_readers.decode.dense import Dense, Piece, require_width
@@ -15,6 +15,7 @@ from schatten_readers.decode.times import times
 from schatten_readers.formats import damage_reported, read_source
 from schatten_readers.formats.frames import has_times_in_index
 from schatten_readers.formats.json_pieces import document_in, lists_in
+from schatten_readers.inputs import blamed_on, pieces_in
 from schatten_readers.objects import array_of, is_sparse
 from schatten_readers.options import Options
 from schatten_readers.sniff.format import format_of

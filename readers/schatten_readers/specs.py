@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from typing import Any
 
-from schatten_readers import pieces_in
 from schatten_readers.decode.dense import Dense
+from schatten_readers.inputs import pieces_in
 from schatten_readers.options import Options
 from schatten_readers.sniff.cures import NAMES
 from schatten_sketches.errors import InvalidInput

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from schatten._cli.progress import progress
-from schatten_readers import blamed, pieces_in
 from schatten_readers.compression import decompressed, unpacked_whole
 from schatten_readers.decode.dense import Piece, as_updates
 from schatten_readers.folders import among_shell_matches, files_named
 from schatten_readers.formats import damage_reported
+from schatten_readers.inputs import blamed, pieces_in
 from schatten_readers.options import Notes, Options
 from schatten_readers.rows import as_rows
 from schatten_readers.source import BLOCK, Source

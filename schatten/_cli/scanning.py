@@ -19,8 +19,8 @@ from schatten._cli.report import (
 )
 from schatten._cli.summing import sum_of
 from schatten._local.scan import Scanned, Windows, scan_batches, timed
-from schatten_readers import blamed
 from schatten_readers.ahead import ahead
+from schatten_readers.inputs import blamed
 from schatten_readers.options import Options
 from schatten_sketches.answer import Answer, key_dicts
 from schatten_sketches.batch import Batch

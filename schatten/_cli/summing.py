@@ -9,10 +9,10 @@ import numpy as np
 
 from schatten._cli.files import InputFile, Inputs
 from schatten._sketch import absorb_on_all_cores
-from schatten_readers import blamed
 from schatten_readers.compression import packed
 from schatten_readers.decode.dense import Dense, Piece
 from schatten_readers.decode.keys import indexed
+from schatten_readers.inputs import blamed
 from schatten_readers.options import Options
 from schatten_sketches.encoding import file
 from schatten_sketches.errors import InvalidInput, printable

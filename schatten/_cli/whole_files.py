@@ -17,7 +17,7 @@ from schatten._follow.fingerprints import Contents, Fingerprint, hashed, runs_of
 from schatten._follow.position import Pushed
 from schatten._follow.snapshot import FirstBytes, snapshot_of, start_of_cut_line
 from schatten._follow.sources import FileSource, FileSources, spellings_of
-from schatten_readers import blamed
+from schatten_readers.inputs import blamed
 from schatten_sketches.batch import Batch, Rows
 from schatten_sketches.errors import Conflict, printable
 from schatten_sketches.state import State

@@ -14,7 +14,7 @@ from schatten._follow.position import HEAD, Position
 from schatten._follow.sending import LineSender, Smaller
 from schatten._follow.sources import FileSources, spellings_of
 from schatten._follow.tail import Stretch, Tail
-from schatten_readers import blamed
+from schatten_readers.inputs import blamed
 from schatten_readers.source import BLOCK
 from schatten_readers.text import MAX_LINE
 from schatten_sketches.errors import Conflict, InvalidInput, Misplaced, NotFound, printable, shown

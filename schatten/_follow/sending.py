@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from schatten._client.sending import Extent
 from schatten._client.target import Target
 from schatten._follow.opening import Opening, opening_of
-from schatten_readers import read_bytes, read_object
+from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_object
 from schatten_readers.specs import calls_for_text

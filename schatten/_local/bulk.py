@@ -20,12 +20,12 @@ from schatten._client.target import Post
 from schatten._client.wire import posts_of, posts_of_parts, sketch_post
 from schatten._inputs import options_among, report
 from schatten._sketch import Sketch
-from schatten_readers import blamed, read_object
 from schatten_readers.decode.checks import checked, numbered
 from schatten_readers.decode.dense import as_updates
 from schatten_readers.decode.keys import indexed
 from schatten_readers.folders import files_named, partition_of
 from schatten_readers.formats import damage_reported, parquet_files
+from schatten_readers.inputs import blamed, read_object
 from schatten_readers.options import Notes, Options
 from schatten_readers.rows import rows_in_object
 from schatten_readers.sniff.format import PARQUET

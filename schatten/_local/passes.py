@@ -5,8 +5,8 @@ from itertools import chain, repeat
 from typing import Any
 
 from schatten._inputs import options_among, report, rereadable
-from schatten_readers import read_object
 from schatten_readers.decode.keys import indexed
+from schatten_readers.inputs import read_object
 from schatten_readers.objects import read_columns
 from schatten_readers.options import Options
 from schatten_readers.rows import grouped

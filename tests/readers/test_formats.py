@@ -16,7 +16,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch, TooLarge
-from schatten_readers import read_object, text
+from schatten_readers import text
+from schatten_readers.inputs import read_object
 from schatten_readers.options import Options
 from schatten_sketches.spec import Spec
 from tests.support.processes import arrow

@@ -17,8 +17,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from schatten_readers import read_object
 from schatten_readers.decode.fixed_times import fixed_times
+from schatten_readers.inputs import read_object
 from schatten_readers.options import Options
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.spec import Spec

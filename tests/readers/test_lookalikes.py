@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from schatten import InvalidInput, Sketch
-from schatten_readers import read_bytes, read_object
+from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
 from schatten_sketches.spec import Spec

@@ -14,8 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch
-from schatten_readers import read_bytes, read_object, text
+from schatten_readers import text
 from schatten_readers.formats import table as text_table
+from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
 from schatten_readers.sniff.cures import NAMES

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from schatten_readers import read_bytes
 from schatten_readers.decode.keys import indexed
 from schatten_readers.formats.triples import MEDIA_TYPES, plain_triples
+from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Guesses, Options
 from schatten_sketches.batch import NO_TIME, Updates
 from schatten_sketches.spec import Spec

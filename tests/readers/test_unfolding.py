@@ -11,9 +11,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from schatten import InvalidInput, Sketch, TooLarge
-from schatten_readers import read_bytes, read_object, source
+from schatten_readers import source
 from schatten_readers.decode.checks import BATCH
 from schatten_readers.formats import arrow_files, columnar, parquet_files
+from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_object
 from schatten_sketches.spec import Spec

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet as pq
 
-from schatten_readers import read_bytes
+from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
 from schatten_sketches.spec import Spec
 

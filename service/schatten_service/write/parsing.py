@@ -6,11 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from schatten_readers import read_bytes
 from schatten_readers.compression import decompressed
 from schatten_readers.decode.keys import indexed
 from schatten_readers.formats import damage_reported
 from schatten_readers.formats.triples import plain_triples
+from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
 from schatten_readers.source import Source, require_within

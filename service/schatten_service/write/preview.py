@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schatten_readers import read_bytes
 from schatten_readers.compression import decompressed
 from schatten_readers.formats import damage_reported
+from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Guesses, Options
 from schatten_readers.rows import rows_in_body
 from schatten_readers.source import Source
