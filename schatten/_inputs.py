@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 from schatten_readers.inputs import binary, blamed, read_object
 from schatten_readers.objects import read_columns
-from schatten_readers.options import Layout, Notes, Options
+from schatten_readers.options import Notes, Options
+from schatten_readers.read_as import READING_OPTIONS
 from schatten_readers.rows import rows_in_object
 from schatten_sketches.batch import Rows, Updates
 from schatten_sketches.errors import InvalidInput
@@ -22,20 +23,8 @@ from schatten_sketches.spec import Spec
 logger = logging.getLogger("schatten")
 
 
-class ReadAs(TypedDict, total=False):
-    base: int | None
-    """The first index."""
-    columns: str | None
-    """The columns' roles, by position, as in "row,col,-,delta", or by name, as in "row:src,col:dst"."""
-    layout: Layout | None
-    time_format: str | None
-    skip_bad_lines: bool
-    pattern: str | None
-    """A regular expression for each line, with groups named row, col and perhaps delta and time."""
-
-
-def options_of(spec: Spec, read_as: ReadAs) -> Options:
-    if unknown := read_as.keys() - ReadAs.__annotations__.keys():
+def options_of(spec: Spec, read_as: dict[str, Any]) -> Options:
+    if unknown := read_as.keys() - READING_OPTIONS.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     return Options(spec, **read_as)
 
@@ -43,7 +32,7 @@ def options_of(spec: Spec, read_as: ReadAs) -> Options:
 def options_among(keywords: dict[str, Any]) -> Options:
     """Make options from the fields of a spec and of `ReadAs`, given together."""
     fields = {name: value for name, value in keywords.items() if name in Spec.__dataclass_fields__}
-    read_as: Any = {name: value for name, value in keywords.items() if name not in fields}
+    read_as = {name: value for name, value in keywords.items() if name not in fields}
     return options_of(Spec(**fields), read_as)
 
 

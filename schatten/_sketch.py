@@ -5,11 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain, islice
 from numbers import Real
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 import numpy as np
 
-from schatten._inputs import ReadAs, batches_of, options_of, report, rows_of
+from schatten._inputs import batches_of, options_of, report, rows_of
 from schatten._queries import Queries
 from schatten_readers.compression import packed, unpacked_whole
 from schatten_readers.decode.keys import indexed
@@ -135,7 +135,7 @@ class Sketch(Queries):
         score, batches = gram.novelty(self._state, normal._state), rows_of(rows, 1, options_of(self._state.spec, {}))
         return np.concatenate([np.empty(0), *map(score, batches)])
 
-    def update(self, rows: Any, cols: Any = None, deltas: Any = None, **read_as: Unpack[ReadAs]) -> None:
+    def update(self, rows: Any, cols: Any = None, deltas: Any = None, **read_as: Any) -> None:
         """Add each delta, 1 by default, to A[row, col]. Bad input changes nothing.
 
         In place of three sequences, pass one source: a path, an open binary file, a list of triples, a sparse or dense
@@ -151,7 +151,7 @@ class Sketch(Queries):
         self._absorb(batches_of(rows, cols, deltas, options))
         report(options.notes)
 
-    def append_rows(self, rows: Any, sign: int = 1, **read_as: Unpack[ReadAs]) -> None:
+    def append_rows(self, rows: Any, sign: int = 1, **read_as: Any) -> None:
         """Add whole rows to a sketch of kind "rows", or with sign −1 take them back.
 
         Pass a source as to `update`, or a list in which each row is a list or {"indices": …, "values": …}.

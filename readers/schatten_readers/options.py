@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 from schatten_readers.patterns import groups_of
+from schatten_readers.read_as import Layout, ReadAs
 from schatten_readers.symmetry import Symmetry
 from schatten_sketches.errors import Cure, InvalidInput, shown, with_cures
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import AHEAD, LATEST, named_time, require_time_format
 
-Layout = Literal["updates", "dense"]
 Partition = tuple[tuple[str, str | None], ...]
 """The columns that a file's folders hold, outermost first, each with its one value."""
 
@@ -86,14 +86,10 @@ class Guesses:
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(ReadAs):
+    """The user's options, and what the caller knows about the input and the matrix."""
+
     spec: Spec
-    base: int | None = None
-    columns: str | None = None
-    layout: Layout | None = None
-    time_format: str | None = None
-    skip_bad_lines: bool = False
-    pattern: str | None = None
     timed: bool = False
     """The matrix has windows, so a column may be the time."""
     time: int | None = None

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from schatten_readers.decode.dense import Dense
 from schatten_readers.inputs import pieces_in
@@ -13,10 +14,21 @@ from schatten_sketches.spec import Spec
 
 WIDEST_WHOLE = 4096  # columns of vectors, whose products are kept as they are
 
+Result = TypeVar("Result")
 
-def calls_for_text(error: InvalidInput, spec: Spec) -> bool:
-    """Say whether an input that was refused has names as its keys, and this spec could take those instead."""
-    return NAMES in error.cures and not spec.shape and not spec.traits.takes_rows
+
+def retry_with_text_keys(work: Callable[[Spec], Result], spec: Spec, may_retry: Callable[[], bool]) -> Result:
+    """Return `work(spec)`. If that fails because the input's keys are names, try again with text keys.
+
+    `may_retry` is called after the failure. It says whether the user left the keys open and the input can be reread.
+    """
+    try:
+        return work(spec)
+    except InvalidInput as error:
+        could_take_text = not (spec.shape or spec.traits.takes_rows)
+        if not (NAMES in error.cures and could_take_text and may_retry()):
+            raise
+    return work(replace(spec, keys="text"))
 
 
 def width_of_vectors(source: Any, options: Options) -> int | None:

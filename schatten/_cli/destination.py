@@ -11,6 +11,7 @@ from schatten._cli import flags
 from schatten._client import Client
 from schatten._client.sending import windowing_of
 from schatten_readers.options import Options
+from schatten_readers.read_as import ReadAs
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import time_of, written_duration
@@ -19,7 +20,7 @@ from schatten_sketches.timeline.windows import DEFAULT_KEEP, MOST_WINDOWS, Windo
 
 class Destination:
     def __init__(
-        self, client: Client, name: str, fields: dict[str, Any], read_as: flags.ReadAs, timing: flags.Timing
+        self, client: Client, name: str, fields: dict[str, Any], read_as: ReadAs, timing: flags.Timing
     ) -> None:
         """`fields` are those of the spec that were given."""
         self._client, self._timing, self.fields = client, timing, fields
@@ -41,7 +42,7 @@ class Destination:
             return None
         except Conflict as error:
             raise Conflict(f"{self.name} exists, and {error}: leave out the flag, or choose another name") from None
-        self.read_as = flags.ReadAs(**target.reading(self.read_as.given()))
+        self.read_as = ReadAs(**target.reading(self.read_as.given()))
         self.max_entries, self.has_been_found = target.description.get("max_entries"), True
         return target.spec
 

@@ -20,7 +20,7 @@ from schatten_readers.inputs import blamed, pieces_in
 from schatten_readers.options import Notes, Options
 from schatten_readers.rows import as_rows
 from schatten_readers.source import BLOCK, Source
-from schatten_readers.specs import calls_for_text, width_of_vectors
+from schatten_readers.specs import retry_with_text_keys, width_of_vectors
 from schatten_readers.symmetry import Symmetry
 from schatten_sketches.batch import Batch
 from schatten_sketches.encoding import file
@@ -188,19 +188,16 @@ class Inputs:
         return nullcontext(self._pipes[name])
 
     def with_spec(self, given: dict[str, Any], work: Callable[[Spec], Result]) -> Result:
-        """Return the given fields, over those of the first sketch file.
+        """Run the work with a spec: that of the first sketch file if there is one, changed by the given fields.
 
-        If those leave the keys open, the files decide.
+        If neither says what the keys are, the files decide.
         """
+
+        def may_retry() -> bool:
+            return not (stored or "keys" in given) and all(pipe.keeping for pipe in self._pipes.values())
+
         stored = next(filter(None, (source.spec() for source in self.files(Options(Spec())))), None)
-        spec = replace(stored, **given) if stored else Spec(**given)
-        try:
-            return work(spec)
-        except InvalidInput as error:
-            rereadable = all(pipe.keeping for pipe in self._pipes.values())
-            if stored or "keys" in given or not (rereadable and calls_for_text(error, spec)):
-                raise
-        return work(replace(spec, keys="text"))
+        return retry_with_text_keys(work, replace(stored, **given) if stored else Spec(**given), may_retry)
 
     def say(self, name: str, text: str, once_for_all: bool = True) -> None:
         line = printable(f"{name}: {text}")

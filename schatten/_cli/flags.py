@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
+from schatten_readers.read_as import READING_OPTIONS, ReadAs
 from schatten_sketches.errors import InvalidInput, shown
 
 Name = Annotated[str, Argument(help="The matrix.", show_default=False)]
@@ -75,19 +76,6 @@ class Asking:
 
 
 @dataclass(frozen=True)
-class ReadAs:
-    base: Annotated[int | None, _reading("The first index: 0, but 1 in Matrix Market.")] = None
-    columns: Annotated[str | None, _reading("By position, as row,col,-,delta; or by name, as row:src,col:dst.")] = None
-    layout: Annotated[Literal["updates", "dense"] | None, _reading("With dense, a table is the matrix itself.")] = None
-    time_format: Annotated[str | None, _reading("A strptime pattern, or s, ms, us, ns or spreadsheet.")] = None
-    skip_bad_lines: Annotated[bool, _reading("Leave out lines that cannot be read.", "--skip-bad-lines")] = False
-    pattern: Annotated[str | None, _reading("A regular expression with groups named row, col, delta, time.")] = None
-
-    def given(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None and value is not False}
-
-
-@dataclass(frozen=True)
 class Timing:
     window: Annotated[str | None, _timing("Also keep the sum of each stretch of this length, such as 30m.")] = None
     keep: Annotated[int | None, _timing("The newest this many windows: 1440 by default.")] = None
@@ -133,11 +121,7 @@ class SpecFields:
 def spread(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each field of a parameter that is a dataclass as a flag of its own."""
     own = inspect.signature(command).parameters
-    groups = {
-        name: inspect.signature(own[name].annotation).parameters
-        for name, one in own.items()
-        if is_dataclass(one.annotation)
-    }
+    groups = {name: _flags_of(one.annotation) for name, one in own.items() if is_dataclass(one.annotation)}
 
     @wraps(command)
     def gathered(**values: Any) -> None:
@@ -151,6 +135,15 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
     gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     gathered.__annotations__ = {one.name: one.annotation for one in flat}
     return gathered
+
+
+def _flags_of(group: Any) -> dict[str, inspect.Parameter]:
+    flags = dict(inspect.signature(group).parameters)
+    if group is ReadAs:  # it is declared without typer
+        for name, option in READING_OPTIONS.items():
+            flag = _reading(option.meaning, f"--{name.replace('_', '-')}")
+            flags[name] = flags[name].replace(annotation=Annotated[option.annotation, flag])
+    return flags
 
 
 def rule_of(text: str) -> dict[str, str]:

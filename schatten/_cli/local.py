@@ -8,6 +8,7 @@ from typer import Argument, Option
 from schatten._cli import flags
 from schatten._cli.report import Request
 from schatten._plots import require_matplotlib
+from schatten_readers.read_as import ReadAs
 from schatten_sketches.spec import Spec
 
 
@@ -16,7 +17,7 @@ def scan(
         list[str],
         Argument(help="Updates or vectors with times, in any format; - is standard input.", show_default=False),
     ],
-    read_as: flags.ReadAs,
+    read_as: ReadAs,
     fields: flags.SpecFields,
     judging: flags.Judging,
     window: Annotated[str | None, Option(help="Its length, such as 30m. By default a round one is chosen.")] = None,
@@ -51,7 +52,7 @@ def scan(
 def estimate(
     files: flags.Files,
     asking: flags.Asking,
-    read_as: flags.ReadAs,
+    read_as: ReadAs,
     fields: flags.SpecFields,
     minus: Annotated[
         list[str] | None, Option(help="Subtract this file. Repeatable.", rich_help_panel="Questions")
@@ -83,7 +84,7 @@ def estimate(
 def merge(
     files: flags.Files,
     output: flags.Output,
-    read_as: flags.ReadAs,
+    read_as: ReadAs,
     fields: flags.SpecFields,
     detail: flags.Detail = "entries",
     scheduler: flags.Scheduler = None,
@@ -91,10 +92,12 @@ def merge(
     """Save the sum of some files as one sketch file."""
     from schatten._cli.files import Inputs
     from schatten._cli.summing import sum_of, write_sketch
+    from schatten._sketch import Sketch
     from schatten_readers.options import Options
 
     def write(spec: Spec) -> None:
-        write_sketch(sum_of(inputs, Options(spec, **vars(read_as)), scheduler).state, output, detail)
+        total = sum_of(inputs, Options(spec, **vars(read_as)), scheduler)
+        write_sketch(Sketch._of(total.state), output, detail)
 
     with Inputs(files) as inputs:
         inputs.with_spec(fields.given(), write)

@@ -14,7 +14,7 @@ def plan(
     cols: Annotated[int, Option(show_default=False)],
     error: Annotated[float, Option(help="Relative: 0.05 is 5%.")] = 0.05,
     p: Annotated[float | None, Option("--p", help="For this Schatten norm.")] = None,
-    k: Annotated[int | None, Option("--ky-fan", "--k", help="For this Ky Fan norm.")] = None,
+    k: Annotated[int | None, Option("--ky-fan", help="For this Ky Fan norm.")] = None,
     rank: Annotated[int | None, Option(help="To find any rank up to this.")] = None,
     kind: Annotated[str, Option(help="general, psd, sparse or rows.")] = "general",
     confidence: float = 0.95,

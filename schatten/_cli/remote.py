@@ -17,6 +17,7 @@ from schatten._cli.report import (
     rank_column,
     window_cells,
 )
+from schatten_readers.read_as import ReadAs
 from schatten_sketches.answer import Answer
 from schatten_sketches.errors import InvalidInput, printable
 
@@ -26,7 +27,7 @@ BRIEF_RETRIES = 1.0  # seconds. A follower tries again for ever by itself, and s
 def push(
     name: flags.Name,
     files: flags.Files,
-    read_as: flags.ReadAs,
+    read_as: ReadAs,
     fields: flags.SpecFields,
     timing: flags.Timing,
     key: Annotated[
@@ -58,7 +59,7 @@ def push(
 
 def sources(
     name: flags.Name,
-    read_as: flags.ReadAs,
+    read_as: ReadAs,
     add: Annotated[str | None, Option(help="Have the workers read this Kafka topic.", metavar="TOPIC")] = None,
     called: Annotated[str | None, Option("--name", help="The new source's name. By default, its topic's.")] = None,
     start: Annotated[str | None, Option(help="Where it begins: earliest (the default), latest or a time.")] = None,
@@ -188,7 +189,7 @@ def export(
 
     with schatten.Client(url) as client:
         matrix = client.matrix(name)
-        write_sketch(matrix.during(**vars(during)).export(detail)._state, output, detail)
+        write_sketch(matrix.during(**vars(during)).export(detail), output, detail)
         if matrix.info().get("window"):
             what = "the range" if any(vars(during).values()) else "all time"
             print(f"the file holds the sum of {what}, and no windows: `schatten backup` keeps them", file=sys.stderr)

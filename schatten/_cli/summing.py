@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from schatten._cli.files import InputFile, Inputs
-from schatten._sketch import absorb_on_all_cores
-from schatten_readers.compression import packed
+from schatten._sketch import Sketch, absorb_on_all_cores
 from schatten_readers.decode.dense import Dense, Piece
 from schatten_readers.decode.keys import indexed
 from schatten_readers.inputs import blamed
@@ -112,10 +111,9 @@ def on_cluster(inputs: Inputs, options: Options, scheduler: str) -> Iterator["Bu
     inputs.report(", ".join(inputs.names), options.notes)
 
 
-def write_sketch(state: State, path: Path, detail: file.Detail) -> None:
+def write_sketch(sketch: Sketch, path: Path, detail: file.Detail) -> None:
     with blamed(path):
-        data = file.to_bytes(state, detail)
-        path.write_bytes(packed(data) if path.suffix == ".zst" else data)
-    entries = None if detail == "values" else state.entries
+        path.write_bytes(sketch.to_bytes(detail, compress=path.suffix == ".zst"))
+    entries = None if detail == "values" else sketch._state.entries
     holding = f", with the {len(entries):,} entries themselves (--detail values leaves them out)" if entries else ""
-    print(f"{printable(path)}: a sketch of {state.updates:,} updates{holding}")
+    print(f"{printable(path)}: a sketch of {sketch.updates:,} updates{holding}")

@@ -9,9 +9,9 @@ from typer import Argument, Option
 import schatten
 from schatten._cli import flags
 from schatten._cli.report import key_text, print_table
+from schatten_readers.read_as import ReadAs
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.findings.finding import FindingType
-from schatten_sketches.settings import SETTINGS
 
 
 def findings(
@@ -86,7 +86,7 @@ def _history_cells(window: dict[str, Any]) -> list[str]:
 def configure(
     name: flags.Name,
     judging: flags.Judging,
-    read_as: flags.ReadAs,
+    read_as: ReadAs,
     unignore: Annotated[list[str] | None, Option(help="Remove this rule. Repeatable.")] = None,
     lateness: Annotated[str | None, Option(help="How long after its end a window may still be filling.")] = None,
     keep: Annotated[int | None, Option(help="The newest this many windows.")] = None,
@@ -96,6 +96,8 @@ def configure(
     url: flags.Url = None,
 ) -> None:
     """Show a matrix's settings, or change them. Rules and reading flags are added to those that it has."""
+    from schatten._client import SETTINGS
+
     changes: dict[str, Any] = dict.fromkeys(setting.replace("-", "_") for setting in reset or ())
     with schatten.Client(url) as client:
         info = (matrix := client.matrix(name)).info()

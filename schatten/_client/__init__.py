@@ -5,23 +5,23 @@ import logging
 import os
 import uuid
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self
 
 from schatten._client.http import Session
 from schatten._client.target import Target
 from schatten._client.views import View, range_params
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.findings.finding import FindingType
-from schatten_sketches.settings import SETTINGS
+from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import duration_of
 
 if TYPE_CHECKING:
     from schatten._client.edge import Edge
-    from schatten._inputs import ReadAs
     from schatten._sketch import Sketch
 
 DEFAULT_URL = "http://127.0.0.1:8000"
+SETTINGS = ("reading", *MatrixSettings.checks())
 
 logger = logging.getLogger("schatten")
 
@@ -165,7 +165,7 @@ class RemoteMatrix(View):
         *,
         time: Any = None,
         key: str | None = None,
-        **read_as: "Unpack[ReadAs]",
+        **read_as: Any,
     ) -> int:
         """Add updates as `Sketch.update` does, and return their number. All are checked before the first is sent.
 
@@ -176,9 +176,7 @@ class RemoteMatrix(View):
         sender = Sender(self._target, time, read_as)
         return sender.send(sender.updates(rows, cols, deltas), key)
 
-    def append_rows(
-        self, rows: Any, sign: int = 1, *, time: Any = None, key: str | None = None, **read_as: "Unpack[ReadAs]"
-    ) -> int:
+    def append_rows(self, rows: Any, sign: int = 1, *, time: Any = None, key: str | None = None, **read_as: Any) -> int:
         """Add rows as `Sketch.append_rows` does, and return their number."""
         from schatten._client.sending import Sender
 
@@ -186,7 +184,7 @@ class RemoteMatrix(View):
         return sender.send(sender.rows(rows, sign), key)
 
     def update_partitions(
-        self, source: Any, *, client: Any = None, time: Any = None, key: str | None = None, **read_as: "Unpack[ReadAs]"
+        self, source: Any, *, client: Any = None, time: Any = None, key: str | None = None, **read_as: Any
     ) -> int:
         """Sketches on a Dask cluster as `sketch_partitions` does, and adds the result, each update in its window."""
         from schatten._client.sending import Sender
@@ -204,7 +202,7 @@ class RemoteMatrix(View):
         return self._target.sources()
 
     def add_source(
-        self, name: str, topic: str | None = None, *, start: Any = "earliest", **read_as: "Unpack[ReadAs]"
+        self, name: str, topic: str | None = None, *, start: Any = "earliest", **read_as: Any
     ) -> dict[str, Any]:
         """Have the service's workers read a Kafka topic, by default that of this name, and describe the source.
 

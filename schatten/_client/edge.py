@@ -5,12 +5,11 @@ import threading
 import time as clock
 import uuid
 from collections.abc import Iterable
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 from schatten._client.sending import Sender, windowing_of
 from schatten._client.target import Target
 from schatten._client.wire import posts_of_parts
-from schatten._inputs import ReadAs
 from schatten_readers.decode.keys import indexed
 from schatten_sketches.batch import Batch
 from schatten_sketches.errors import InvalidInput, SchattenError
@@ -37,14 +36,12 @@ class Edge:
         self._updating, self._flushing, self._closed = threading.Lock(), threading.Lock(), threading.Event()
         self._timer = threading.Thread(target=self._flush_in_time, daemon=True)
 
-    def update(
-        self, rows: Any, cols: Any = None, deltas: Any = None, *, time: Any = None, **read_as: Unpack[ReadAs]
-    ) -> None:
+    def update(self, rows: Any, cols: Any = None, deltas: Any = None, *, time: Any = None, **read_as: Any) -> None:
         """Add updates as `RemoteMatrix.update` does."""
         sender = Sender(self._target, time, read_as)
         self._add(sender.updates(rows, cols, deltas), sender.options.time)
 
-    def append_rows(self, rows: Any, sign: int = 1, *, time: Any = None, **read_as: Unpack[ReadAs]) -> None:
+    def append_rows(self, rows: Any, sign: int = 1, *, time: Any = None, **read_as: Any) -> None:
         """Add rows as `RemoteMatrix.append_rows` does."""
         sender = Sender(self._target, time, read_as)
         self._add(sender.rows(rows, sign), sender.options.time)

@@ -10,7 +10,7 @@ import numpy as np
 
 from schatten._client.target import Post, Target
 from schatten._client.wire import posts_of, sketch_post
-from schatten._inputs import ReadAs, batches_of, options_of, report, rereadable, rows_of
+from schatten._inputs import batches_of, options_of, report, rereadable, rows_of
 from schatten_readers.decode.checks import numbered
 from schatten_readers.decode.times import times
 from schatten_readers.objects import column_of
@@ -53,7 +53,7 @@ class Extent:
 class Sender:
     """Checks and sends the input of one call. `time` is one time for all, or one for each update or row."""
 
-    def __init__(self, target: Target, time: Any, read_as: ReadAs) -> None:
+    def __init__(self, target: Target, time: Any, read_as: dict[str, Any]) -> None:
         reading = target.reading(read_as)
         self._target, self.windowing = target, windowing_of(target.description)
         self.options, self._times = options_of(target.spec, reading), None

@@ -14,7 +14,7 @@ from schatten._follow.opening import Opening, opening_of
 from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_object
-from schatten_readers.specs import calls_for_text
+from schatten_readers.specs import retry_with_text_keys
 from schatten_sketches.batch import Batch
 from schatten_sketches.errors import InvalidInput, TooLarge, shown
 from schatten_sketches.spec import Spec
@@ -84,12 +84,9 @@ class LineSender:
     def _spec_for(self, first_lines: bytes) -> Spec | None:
         """Return the spec of a new matrix, once there are updates that show what its keys are."""
         spec, may_be_text = self.destination.new_spec()
-        try:
-            return spec if self._has_updates(first_lines, spec) else None
-        except InvalidInput as error:
-            if not (may_be_text and calls_for_text(error, spec)):
-                raise
-        return spec if self._has_updates(first_lines, spec := replace(spec, keys="text")) else None
+        return retry_with_text_keys(
+            lambda spec: spec if self._has_updates(first_lines, spec) else None, spec, lambda: may_be_text
+        )
 
     def _has_updates(self, lines: bytes, spec: Spec) -> bool:
         options = self.destination.options(spec)

@@ -14,9 +14,8 @@ from schatten._sketch import Sketch, state_of
 from schatten._windows import WindowList
 from schatten_readers.ahead import ahead
 from schatten_readers.decode.keys import indexed
-from schatten_readers.options import Options
 from schatten_readers.sniff.cures import NAMES
-from schatten_readers.specs import calls_for_text, fields_for_vectors, width_of_vectors
+from schatten_readers.specs import fields_for_vectors, retry_with_text_keys, width_of_vectors
 from schatten_sketches.batch import NO_TIME, Batch
 from schatten_sketches.errors import Cure, InvalidInput, Unanswerable
 from schatten_sketches.estimators import Answers
@@ -66,23 +65,17 @@ def scan(
     normal = None if reference is None else state_of(reference)
     seconds = None if window is None else duration_of("window", window)
 
-    def read(options: Options) -> WindowList:
-        settings = settings_for(options.spec, "size" in keywords, ignore=ignore, least=least, max_entries=max_entries)
-        rows = options.spec.traits.takes_rows
-        batches = rows_of(again(), 1, options) if rows else batches_of(again(), None, None, options)
-        scanned = scan_batches(ahead(map(timed, filter(len, batches))), options.spec, seconds, settings, normal)
-        report(options.notes)
+    def read(spec: Spec) -> WindowList:
+        settings = settings_for(spec, "size" in keywords, ignore=ignore, least=least, max_entries=max_entries)
+        own = replace(options.afresh(), spec=spec)
+        batches = rows_of(again(), 1, own) if spec.traits.takes_rows else batches_of(again(), None, None, own)
+        scanned = scan_batches(ahead(map(timed, filter(len, batches))), spec, seconds, settings, normal)
+        report(own.notes)
         return scanned.windows
 
     with rereadable(source) as again:
         fields = fields_for_vectors(keywords, lambda options: width_of_vectors(again(), options), options)
-        options = replace(options, spec=replace(options.spec, **fields))
-        try:
-            return read(options)
-        except InvalidInput as error:
-            if "keys" in keywords or not calls_for_text(error, options.spec):
-                raise
-        return read(replace(options.afresh(), spec=replace(options.spec, keys="text")))
+        return retry_with_text_keys(read, replace(options.spec, **fields), lambda: "keys" not in keywords)
 
 
 def settings_for(spec: Spec, sized: bool, **given: Any) -> MatrixSettings:

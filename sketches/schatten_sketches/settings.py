@@ -3,22 +3,23 @@
 import ipaddress
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.spec import NAME_PATTERN, Spec, whole_limit
 from schatten_sketches.timeline.times import duration_of, written_duration
 
 MOST_RULES, LONGEST_PATTERN = 1000, 1000  # the second in characters
-LONGEST_OPTION = 10_000  # characters
 
+Check = Callable[[Any, Spec], Any]
+"""Returns a setting's value in its usual form, or refuses it."""
 Pattern = int | str
 """A key; a glob, with * and ?; or a network, such as 10.9.0.0/16."""
 
-_SURROGATE = re.compile("[\ud800-\udfff]")
+SURROGATE = re.compile("[\ud800-\udfff]")
 _LIKE_A_NETWORK = re.compile(r"(\d+(\.\d+){1,3}|[0-9a-fA-F]*:[0-9a-fA-F:.]*)/[\d.]+")
 
 
@@ -48,8 +49,6 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True)
 class MatrixSettings:
-    reading: Mapping[str, Any] = field(default_factory=dict)
-    """Options for every batch that does not give them itself."""
     max_entries: int | None = None
     """None stands for as many as take the room of the sketch."""
     lateness: int = 60
@@ -60,51 +59,28 @@ class MatrixSettings:
     reference: str | None = None
     """The matrix whose total is the normal for `drift`."""
 
-    def changed(self, changes: Mapping[str, Any], spec: Spec) -> "MatrixSettings":
+    @classmethod
+    def checks(cls) -> dict[str, Check]:
+        return {
+            "max_entries": _max_entries,
+            "lateness": _lateness,
+            "ignore": _ignore,
+            "least": _least,
+            "reference": _reference,
+        }
+
+    def changed(self, changes: Mapping[str, Any], spec: Spec) -> Self:
         """Return the settings with these changes, each of which is checked. None restores a default."""
-        checked, defaults = dict[str, Any](), MatrixSettings()
+        checked, defaults, checks = dict[str, Any](), type(self)(), self.checks()
         for name, value in changes.items():
-            if name not in _CHECKS:
-                raise InvalidInput(f"unknown setting {shown(name)}: the settings are keep, {', '.join(_CHECKS)}")
-            checked[name] = getattr(defaults, name) if value is None else _CHECKS[name](value, spec)
+            if name not in checks:
+                raise InvalidInput(f"unknown setting {shown(name)}: the settings are keep, {', '.join(checks)}")
+            checked[name] = getattr(defaults, name) if value is None else checks[name](value, spec)
         return replace(self, **checked)
 
     def to_dict(self) -> dict[str, Any]:
         plain = {"lateness": written_duration(self.lateness) or "0s", "ignore": list(map(Rule.to_dict, self.ignore))}
         return {one.name: getattr(self, one.name) for one in fields(self)} | plain
-
-
-READING_OPTIONS = {
-    "base": int,
-    "columns": str,
-    "layout": str,
-    "time_format": str,
-    "skip_bad_lines": bool,
-    "pattern": str,
-}
-_TYPE_NAMES = {int: "a number", str: "text", bool: "true or false"}
-
-
-def _reading(value: Any, spec: Spec) -> dict[str, Any]:
-    # These bring numpy and Arrow, which most changes do not need.
-    from schatten_readers.options import Options
-    from schatten_readers.sniff.roles import require_well_formed
-
-    if not isinstance(value, Mapping):
-        raise InvalidInput(f'reading must be an object, such as {{"columns": "row:src,col:dst"}}, not {shown(value)}')
-    if unknown := [name for name in value if name not in READING_OPTIONS]:
-        raise InvalidInput(f"reading has no option {shown(unknown[0])}: it takes {', '.join(READING_OPTIONS)}")
-    given = {name: option for name, option in value.items() if option is not None}
-    try:
-        for name, option in given.items():
-            if type(option) is not READING_OPTIONS[name]:
-                raise InvalidInput(f"{name} must be {_TYPE_NAMES[READING_OPTIONS[name]]}, not {shown(option)}")
-            if isinstance(option, str) and (len(option) > LONGEST_OPTION or _SURROGATE.search(option)):
-                raise InvalidInput(f"{name} must be valid Unicode of up to {LONGEST_OPTION:,} characters")
-        require_well_formed(Options(spec, **given))
-    except InvalidInput as error:
-        raise error.at("reading") from None
-    return given
 
 
 def _max_entries(value: Any, spec: Spec) -> int:
@@ -148,7 +124,7 @@ def _ignore(value: Any, spec: Spec) -> tuple[Rule, ...]:
 def _pattern(value: Any, spec: Spec, side: str) -> Pattern:
     if isinstance(value, bool) or not isinstance(value, str | Integral):
         raise InvalidInput(f"a pattern is text or an integer, not {shown(value)}")
-    if not 0 < len(text := str(value)) <= LONGEST_PATTERN or _SURROGATE.search(text):
+    if not 0 < len(text := str(value)) <= LONGEST_PATTERN or SURROGATE.search(text):
         raise InvalidInput(f"a pattern is valid Unicode of 1 to {LONGEST_PATTERN:,} characters, unlike {shown(value)}")
     if spec.keys == "text":
         network_of(text)
@@ -157,14 +133,3 @@ def _pattern(value: Any, spec: Spec, side: str) -> Pattern:
     elif not is_glob(text) and int(text) >= (length := spec.lengths[side == "col"]):
         raise InvalidInput(f"the matrix has no {side} {shown(value)}: its last is {length - 1:,}")
     return value if isinstance(value, str) else int(value)
-
-
-_CHECKS = {
-    "reading": _reading,
-    "max_entries": _max_entries,
-    "lateness": _lateness,
-    "ignore": _ignore,
-    "least": _least,
-    "reference": _reference,
-}
-SETTINGS = tuple(_CHECKS)

@@ -13,13 +13,13 @@ from schatten_service.matrices.idempotency import IdempotencyKey, IdempotencyKey
 from schatten_service.matrices.limits import Limits
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.matrices.memory import Memory, Paged
+from schatten_service.matrices.settings import StoredSettings
 from schatten_service.store.database import Entry, Receipt
 from schatten_service.store.directory import Saved, Store
 from schatten_service.store.disk import failures_reported
 from schatten_service.store.facts import GUESS, Facts
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenError
 from schatten_sketches.estimators.gram import require_comparable, whole_width
-from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.horizon import Horizon
 from schatten_sketches.timeline.times import written_duration
@@ -74,7 +74,7 @@ class Catalogue:
                 return existing, False
             if keep and not window:
                 raise InvalidInput("keep counts windows: give window too")
-            chosen = MatrixSettings().changed(settings, spec)
+            chosen = StoredSettings().changed(settings, spec)
             self._limits.require_for_entries(chosen.max_entries)
             self._require_fit(chosen.reference, name, spec, bool(window))
             windowing, facts = Windowing.of(window, keep) if window else None, Facts(settings=chosen.to_dict())

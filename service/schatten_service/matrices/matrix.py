@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from schatten_service.matrices.memory import Held, Memory, Paged
 from schatten_service.matrices.retention import Retention
+from schatten_service.matrices.settings import StoredSettings
 from schatten_service.matrices.verdicts import Verdicts
 from schatten_service.store.database import Entry
 from schatten_service.store.directory import Saved
@@ -20,7 +21,6 @@ from schatten_sketches.encoding import codec
 from schatten_sketches.errors import SetAside
 from schatten_sketches.estimators import Answers
 from schatten_sketches.findings.summaries import rules_digest
-from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.state import ENTRY_BYTES, State, entry_limit, state_bytes
 from schatten_sketches.timeline.figures import Figures
 from schatten_sketches.timeline.horizon import Horizon
@@ -67,7 +67,7 @@ class Matrix:
         self.id, self.name, self.spec = entry.id, entry.name, entry.spec
         self.updates = entry.updates
         self.facts = Facts.from_json(entry.facts)
-        self.settings = MatrixSettings().changed(self.facts.settings, entry.spec)
+        self.settings = StoredSettings().changed(self.facts.settings, entry.spec)
         self.total = total
         """The sum of the batches that have come back from the workers, as is the timeline."""
         self.timeline: Timeline[Paged] | None = None
@@ -196,7 +196,7 @@ class Matrix:
             if timeline := self.timeline:
                 self._move_to(timeline.trimmed(timeline.windowing.keep, time.time()))
 
-    async def adopt(self, settings: MatrixSettings, keep: int | None) -> None:
+    async def adopt(self, settings: StoredSettings, keep: int | None) -> None:
         """Follow new settings, and a new `keep`, once they are stored. This cannot fail."""
         async with self._adding:
             before, self.settings, self.facts.settings = self.settings, settings, settings.to_dict()

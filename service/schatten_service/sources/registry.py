@@ -10,6 +10,7 @@ from typing import Any
 
 from schatten_service.matrices.catalogue import Catalogue
 from schatten_service.matrices.matrix import Matrix
+from schatten_service.matrices.settings import checked_reading
 from schatten_service.sources.brokers import Brokers
 from schatten_service.sources.feed import Feed
 from schatten_service.sources.positions import require_room, source_name
@@ -18,7 +19,6 @@ from schatten_service.store.facts import POSITION, TOPIC, Change, Outdated
 from schatten_service.write.ingest import Ingest
 from schatten_service.write.parcels import Encoded
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenError, shown
-from schatten_sketches.settings import MatrixSettings
 from schatten_workers.dispatch.pool import POLL_SECONDS
 from schatten_workers.kafka.calls import Describe, Description
 
@@ -53,7 +53,7 @@ class Sources:
     async def put(self, matrix: Matrix, name: str, topic: str, start: object, reading: object) -> bool:
         """Have the workers read a topic, or change how they read it. Say whether the source is new."""
         self._brokers.properties()
-        checked = MatrixSettings().changed({"reading": reading}, matrix.spec).reading
+        checked = {} if reading is None else checked_reading(reading, matrix.spec)
         wanted, stored = Subscription.new(topic, start, checked), Stored(matrix.facts, source_name(name))
         ends = await self._ends(topic) if start == LATEST and not stored.subscription else None
         is_new = not stored.subscription

@@ -14,13 +14,12 @@ from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Guesses, Options
 from schatten_readers.rows import rows_in_body
 from schatten_readers.source import Source
-from schatten_readers.specs import calls_for_text, fields_for_vectors, width_of_vectors
+from schatten_readers.specs import fields_for_vectors, retry_with_text_keys, width_of_vectors
 from schatten_readers.symmetry import Symmetry
 from schatten_service.matrices.matrix import Matrix
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.batch import NO_TIME, Batch, Updates
 from schatten_sketches.encoding import file
-from schatten_sketches.errors import InvalidInput
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import DAY, HOUR, PLAUSIBLE, ROUND, duration_of
 from schatten_sketches.timeline.windows import MOST_WINDOWS
@@ -64,15 +63,15 @@ def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, wishes:
     options = options if wishes.window == NO_WINDOWS else options.with_windows(time.time())
     if wishes.holds != "updates" and not wishes.keys:
         options = _for_vectors(body, options, is_told=wishes.holds == "vectors")
-    try:
-        found = _read(body, options, wishes.share)
-    except InvalidInput as error:
-        if wishes.keys or not calls_for_text(error, options.spec):
-            raise
-        return preview_for_new(body, reading, limit, wishes._replace(keys="text"))
-    if options.timed and not (seconds := seconds or found["window"]):
+
+    def read(spec: Spec) -> tuple[Spec, Preview]:
+        return spec, _read(body, replace(options, spec=spec), wishes.share)
+
+    spec, found = retry_with_text_keys(read, options.spec, lambda: not wishes.keys)
+    seconds = seconds or found["window"]
+    if options.timed and not seconds:
         return preview_for_new(body, reading, limit, wishes._replace(window=NO_WINDOWS))
-    return found | {"spec": options.spec.to_dict() | ({"window": seconds, "keep": MOST_WINDOWS} if seconds else {})}
+    return found | {"spec": spec.to_dict() | ({"window": seconds, "keep": MOST_WINDOWS} if seconds else {})}
 
 
 def _spec_of_sketch(body: Bytes, limit: int) -> Spec | None:

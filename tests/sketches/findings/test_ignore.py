@@ -56,16 +56,10 @@ def test_integer_keys_are_matched_as_numbers_or_by_their_digits():
         ({"ignore": [{"row": "10.0.0.0/33"}]}, "not a valid network"),
         ({"ignore": [{"row": "a"}] * 1001}, "past the limit of 1,000"),
         ({"ignore": [{"row": "10.9.0/16"}]}, "not a valid network"),
-        ({"reading": {"columns": "row:\ud800,col:b"}}, "valid Unicode"),
-        ({"reading": {"columns": "row:,col:"}}, "needs a name"),
         ({"least": -1}, "0 or more"),
         ({"least": True}, "0 or more"),
         ({"lateness": "soon"}, "lateness must be a duration"),
         ({"max_entries": 16_000_001}, "max_entries"),
-        ({"reading": {"colums": "row,col"}}, "no option 'colums'"),
-        ({"reading": {"columns": "row:src"}}, "must list row, col"),
-        ({"reading": {"skip_bad_lines": "no"}}, "true or false"),
-        ({"reading": {"base": 1}}, "text keys"),
         ({"latenes": "1m"}, "unknown setting"),
     ],
 )
@@ -76,7 +70,6 @@ def test_a_bad_setting_is_refused_with_its_cause(changes, cause):
 
 def test_settings_survive_their_own_json():
     given = {
-        "reading": {"columns": "row:a,col:b"},
         "max_entries": 5,
         "lateness": 0,
         "ignore": [{"col": 3}],

@@ -5,24 +5,25 @@ import time
 from collections.abc import Awaitable, Callable, Collection, Mapping, Set
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from fastapi import APIRouter, Request, Response
+from pydantic import Field
 
 from schatten_readers.options import Guesses, Notes, Options
+from schatten_readers.read_as import READING_OPTIONS
 from schatten_service.coordinator import Coordinator
 from schatten_service.http import bodies, models
 from schatten_service.http.budget import Budget
 from schatten_service.http.routes import idempotency
-from schatten_service.http.routes.parameters import query_of
+from schatten_service.http.routes.parameters import Parameters, Reading
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.sources import positions
 from schatten_service.store.database import Receipt
 from schatten_service.store.facts import Outdated
 from schatten_service.write.parcels import Encoded
 from schatten_service.write.parsing import Posted, with_guesses
-from schatten_sketches.errors import InvalidInput, shown
-from schatten_sketches.settings import READING_OPTIONS
+from schatten_sketches.errors import InvalidInput
 from schatten_sketches.timeline.times import written
 from schatten_sketches.timeline.windows import Slot
 
@@ -53,39 +54,22 @@ _ROWS: dict[str, dict[str, Any]] = {
     },
     "application/octet-stream": _BINARY,
 }
-_PARAMETERS: dict[str, dict[str, Any]] = {
-    "sign": {"type": "integer", "enum": [1, -1], "description": "−1 takes the rows back."},
-    "base": {"type": "integer", "enum": [0, 1], "description": "The first index. 0, but 1 in Matrix Market."},
-    "columns": {
-        "type": "string",
-        "description": "The columns by position, with - to skip one; or by name.",
-        "examples": ["row,col,-,delta", "row:src_ip,col:dst_ip,delta:bytes"],
-    },
-    "layout": {"type": "string", "enum": ["updates", "dense"], "description": "A dense table is the matrix itself."},
-    "time_format": {"type": "string", "description": "A strptime pattern, or a unit such as ms.", "examples": ["ms"]},
-    "pattern": {"type": "string", "description": "A regular expression with groups named row, col, delta and time."},
-    "idempotency": {"type": "string", "enum": ["body"], "description": "The body's hash is the idempotency key."},
-    "skip_bad_lines": {"type": "string", "enum": ["true", "false"], "description": "Leaves out unreadable lines."},
-    "time": {"type": "string", "description": "With windows: the time of all that is in the body."},
-    "source": {"type": "string", "description": "The reader that sends it. It needs from and to."},
-    "from": {"type": "string", "description": "The batch is taken only if this is the source's position."},
-    "to": {"type": "string", "description": "The source's position after the batch."},
-}
-_OF_ANY_BATCH = ("time", "idempotency", *positions.PARAMETERS)
-_READING = (*READING_OPTIONS, *_OF_ANY_BATCH)
-_TYPED: dict[str, Callable[[str], Any]] = {"base": int, "skip_bad_lines": lambda flag: flag == "true"}
 
 
-def _query(request: Request, allowed: tuple[str, ...]) -> dict[str, str]:
-    query = query_of(request)
-    if flag := query.get("skip_bad_lines"):
-        query["skip_bad_lines"] = {"1": "true", "0": "false"}.get(flag, flag.lower())
-    for name, value in query.items():
-        if name not in allowed:
-            raise InvalidInput(f"unknown parameter {shown(name)}: this route takes {', '.join(allowed) or 'none'}")
-        if (choices := _PARAMETERS[name].get("enum")) and value not in map(str, choices):
-            raise InvalidInput(f"{name} must be {' or '.join(map(str, choices))}, not {shown(value)}")
-    return query
+class AnyBatch(Parameters):
+    time: str | None = Field(None, description="With windows: the time of all that is in the body.")
+    idempotency: Literal["body"] | None = Field(None, description="The body's hash is the idempotency key.")
+    source: str | None = Field(None, description="The reader that sends it. It needs from and to.")
+    start: str | None = Field(None, alias="from", description="The batch is taken only if its source is here.")
+    to: str | None = Field(None, description="The source's position after the batch.")
+
+
+class OfUpdates(AnyBatch, Reading):  # type: ignore[misc]
+    pass
+
+
+class OfRows(OfUpdates):
+    sign: Literal["1", "-1"] = Field("1", description="−1 takes the rows back.")
 
 
 def _defaults(request: Request, matrix: Matrix) -> Mapping[str, Any]:
@@ -93,11 +77,10 @@ def _defaults(request: Request, matrix: Matrix) -> Mapping[str, Any]:
     return {} if request.headers.get("schatten-reading") == "none" else matrix.settings.reading
 
 
-def _options(request: Request, query: dict[str, str], matrix: Matrix, limit: int) -> Options:
+def _options(request: Request, query: dict[str, Any], matrix: Matrix, limit: int) -> Options:
     if "time" in query:
         matrix.require_windows("time")
-    given: dict[str, Any] = {name: query[name] for name in READING_OPTIONS if name in query}
-    given |= {name: parse(query[name]) for name, parse in _TYPED.items() if name in query}
+    given = {name: query[name] for name in READING_OPTIONS if name in query}
     options = Options(
         matrix.spec,
         **{**_defaults(request, matrix), **given},
@@ -136,12 +119,13 @@ def _reply(receipt: Receipt, replayed: bool, options: Options, on_windows: str) 
 
 
 def _endpoint(
-    coordinator: Coordinator, budget: Budget, parse: Parse, allowed: tuple[str, ...]
+    coordinator: Coordinator, budget: Budget, parse: Parse, parameters: type[AnyBatch]
 ) -> Callable[[Request], Awaitable[Response]]:
     limit = coordinator.settings.max_body
 
     async def post(request: Request) -> Response:
-        matrix, query = coordinator.catalogue[request.path_params["name"]], _query(request, allowed)
+        matrix = coordinator.catalogue[request.path_params["name"]]
+        query = parameters.of(request).model_dump(by_alias=True, exclude_unset=True)
         options, upload = _options(request, query, matrix, limit), bodies.Upload(request, limit, budget)
         move = positions.Move.among(query)
         await coordinator.ingest.admit(matrix)
@@ -173,25 +157,24 @@ def _endpoint(
 
 
 def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> None:
-    for route, parse, allowed, content, summary in (
-        ("updates", Posted.updates, _READING, _UPDATES, "Adds each delta to A[row, col]."),
-        ("rows", Posted.rows, ("sign", *_READING), _ROWS, 'Appends whole rows to a matrix of kind "rows".'),
+    for route, parse, parameters, content, summary in (
+        ("updates", Posted.updates, OfUpdates, _UPDATES, "Adds each delta to A[row, col]."),
+        ("rows", Posted.rows, OfRows, _ROWS, 'Appends whole rows to a matrix of kind "rows".'),
         (
             "sketch",
             Posted.sketch,
-            _OF_ANY_BATCH,
+            AnyBatch,
             {"application/octet-stream": _BINARY},
             "Adds a sketch file with an equal spec.",
         ),
     ):
-        in_query = ({"name": name, "in": "query", "schema": _PARAMETERS[name]} for name in allowed)
         router.add_api_route(
             f"/v1/matrices/{{name}}/{route}",
-            _endpoint(coordinator, budget, parse, allowed),
+            _endpoint(coordinator, budget, parse, parameters),
             methods=["POST"],
             name=f"add_{route}",
             description=f"{summary} A batch is all or nothing, and is on disk before the reply.",
             response_model=models.Accepted,
             openapi_extra=models.request_body(content)
-            | {"parameters": [models.NAME, idempotency.PARAMETER, *in_query]},
+            | {"parameters": [models.NAME, idempotency.PARAMETER, *parameters.described()]},
         )

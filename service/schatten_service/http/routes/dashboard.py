@@ -7,16 +7,15 @@ from typing import Any, Literal
 from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
-from schatten_readers.options import Layout
+from schatten_readers.read_as import READING_OPTIONS
 from schatten_service.coordinator import Coordinator
 from schatten_service.http import access, bodies
 from schatten_service.http.budget import Budget
 from schatten_service.http.routes.findings import WhichFindings
-from schatten_service.http.routes.parameters import InRange, Parameters
+from schatten_service.http.routes.parameters import InRange, Parameters, Reading
 from schatten_service.read.findings import Found
 from schatten_service.read.overview import overview_of
 from schatten_service.write.preview import Wishes, preview_for_existing, preview_for_new
-from schatten_sketches.settings import READING_OPTIONS
 from schatten_sketches.timeline.times import named_time
 
 PARSING_SECONDS = 1e-8  # for each byte of a body
@@ -27,19 +26,13 @@ class Charting(InRange):
     bars: int = Field(400, ge=10, le=2000)
 
 
-class Previewing(Parameters):
+class Previewing(Reading):  # type: ignore[misc]
     matrix: str | None = None
     """The one that it would be added to. With none, a new one would be made."""
     share: float = Field(1, gt=0, le=1)
     window: str | None = None
     holds: Literal["updates", "vectors"] | None = None
     keys: Literal["text", "integer"] | None = None
-    base: int | None = None
-    columns: str | None = None
-    layout: Layout | None = None
-    time_format: str | None = None
-    pattern: str | None = None
-    skip_bad_lines: bool | None = None
 
 
 class Replacing(Parameters):

@@ -3,8 +3,9 @@
 from typing import Any, Self
 
 from fastapi import Depends, Request
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
+from schatten_readers.read_as import READING_OPTIONS
 from schatten_service.http.problems import validated
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.timeline.period import Period
@@ -51,3 +52,11 @@ class InRange(Parameters):
 
     def period(self) -> Period:
         return Period.of(**{name: getattr(self, name, None) for name in Period.__dataclass_fields__})
+
+
+_READING_FIELDS: dict[str, Any] = {
+    name: (option.annotation | None, Field(None, description=option.meaning))
+    for name, option in READING_OPTIONS.items()
+}
+Reading: Any = create_model("Reading", __base__=Parameters, **_READING_FIELDS)
+"""The options for reading a body. None stands for one that is not given."""
