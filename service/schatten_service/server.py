@@ -26,8 +26,8 @@ from schatten_sketches.machine import reuse_buffers
 from schatten_sketches.state import compile_kernels
 from schatten_workers.cluster import DaskCluster
 from schatten_workers.cluster.certificate import private_security
-from schatten_workers.cluster.keep_alive import keep_alive
 from schatten_workers.cluster.local import local_scheduler
+from schatten_workers.dispatch.keep_alive import keep_alive
 from schatten_workers.threads import MOST_THREADS
 
 logger = logging.getLogger(__name__)
