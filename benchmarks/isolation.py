@@ -49,7 +49,7 @@ def slow_uploads(service, rng):
     return abuse
 
 
-def dear_questions(service, rng):
+def expensive_queries(service, rng):
     matrices = [service.create() for _ in range(6)]
     for matrix in matrices:
         matrix.update(*rng.integers(0, 40_000, (2, 120_000)), rng.normal(size=120_000))
@@ -127,7 +127,7 @@ def measure(name, abuses):
 
 
 if __name__ == "__main__":
-    ABUSES = [damaged_page, slow_uploads, dear_questions, many_windows, text_keys, tall_question]
+    ABUSES = [damaged_page, slow_uploads, expensive_queries, many_windows, text_keys, tall_question]
     print("Milliseconds: the median and the worst")
     measure("idle", [])
     for one in ABUSES:

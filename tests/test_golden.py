@@ -137,7 +137,7 @@ def test_format_3_may_lose_power_at_any_step_of_its_migration(tmp_path):
         with Harness(folder) as harness:
             for form in PAGES:
                 assert np.array_equal(harness.total(form)[0].values, 4 * visits_today(form)._state.values)
-                assert harness.coordinator.catalogue[form].facts.updated
+                assert harness.coordinator.catalogue[form].metadata.updated
 
 
 def test_a_data_directory_with_settings_and_findings(tmp_path):
@@ -152,7 +152,7 @@ def test_a_data_directory_with_settings_and_findings(tmp_path):
             [{"col": "10.9.0.0/16"}],
             50,
         ]
-        assert harness.coordinator.catalogue["calls"].facts.told["a fact"] == [1, "two"]
+        assert harness.coordinator.catalogue["calls"].metadata.values["a fact"] == [1, "two"]
         found = harness.request("GET", "/v1/findings?type=reach").json()["findings"]
         assert [(one["start"], one["rows"][0]) for one in found][-1] == ("2023-11-15T04:00:00Z", "zoë")
         sketched = harness.request("GET", "/v1/matrices/calls/history?row=bob").json()["windows"]

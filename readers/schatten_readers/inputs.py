@@ -13,7 +13,7 @@ from schatten_readers.formats import damage_reported, read_source
 from schatten_readers.objects import read_in_memory
 from schatten_readers.options import Options
 from schatten_readers.source import BLOCK, Joined, Source
-from schatten_readers.trials import with_tried_cures
+from schatten_readers.trials import with_tried_suggestions
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, printable
@@ -36,7 +36,7 @@ def pieces_in(source: Any, options: Options) -> Iterator[Piece]:
         except InvalidInput as error:
             if hasattr(source, "read_next_batch"):  # it cannot be read again
                 raise
-            raise with_tried_cures(error, partial(_read_object_in_memory, source), options) from None
+            raise with_tried_suggestions(error, partial(_read_object_in_memory, source), options) from None
     else:
         with nullcontext(binary(source)) if hasattr(source, "read") else Path(name).open("rb") as file:
             yield from read_source(Source(file, name), options)

@@ -33,7 +33,7 @@ Stamp = Callable[[int], int]
 """Gives the time of the i-th message, in seconds."""
 
 
-class Stretch(NamedTuple):
+class Decoded(NamedTuple):
     """What was read from some messages in a row."""
 
     messages: int
@@ -69,8 +69,8 @@ class MessageReader:
         self.note = ""
         self._needs_stamps = False
 
-    def read(self, messages: Sequence[bytes | None], stamp: Stamp) -> Iterator[Stretch]:
-        """Yield the stretches in order. Unless bad lines are skipped, raise `InvalidInput` for a bad message."""
+    def read(self, messages: Sequence[bytes | None], stamp: Stamp) -> Iterator[Decoded]:
+        """Yield the runs in order. Unless bad lines are skipped, raise `InvalidInput` for a bad message."""
         if (body := _as_json_lines(messages)) is not None:
             yield from self._stretches(_Alike(messages, JSON_LINE, stamp, body), range(len(messages)))
             return
@@ -82,9 +82,9 @@ class MessageReader:
             for some in [span] if sort else (range(i, i + 1) for i in span):
                 yield from self._stretches(_Alike(lines, sort, stamp), some)
 
-    def _stretches(self, alike: _Alike, span: range) -> Iterator[Stretch]:
+    def _stretches(self, alike: _Alike, span: range) -> Iterator[Decoded]:
         try:
-            stretch = self._stretch(alike, span)
+            decoded = self._stretch(alike, span)
         except InvalidInput as error:
             if len(span) > 1:
                 yield from self._stretches(alike, span[: len(span) // 2])
@@ -92,11 +92,13 @@ class MessageReader:
                 return
             if not self._options.skip_bad_lines:
                 cause = error.cause.removeprefix("line 1: ") if alike.sort else error.cause
-                raise InvalidInput(cause, *(cure for cure in error.cures if cure != SKIP), SKIP) from None
-            stretch, self.note = Stretch(1, skipped=1), f"skipped a bad message: {error}"
-        yield stretch
+                raise InvalidInput(
+                    cause, *(suggestion for suggestion in error.suggestions if suggestion != SKIP), SKIP
+                ) from None
+            decoded, self.note = Decoded(1, skipped=1), f"skipped a bad message: {error}"
+        yield decoded
 
-    def _stretch(self, alike: _Alike, span: range) -> Stretch:
+    def _stretch(self, alike: _Alike, span: range) -> Decoded:
         """Read these messages, all or none."""
         assert self._options.guesses
         guesses = Guesses(self._options.guesses.recall, dict(self.guesses))
@@ -110,7 +112,7 @@ class MessageReader:
         self.note = (options.notes.note if parts or options.notes.skipped else "") or self.note
         oldest = min((slot.window for slot, _ in parts if slot.window is not None), default=None)
         reached = oldest * self._windowing.seconds if self._windowing and oldest is not None else None
-        return Stretch(len(span), parts, options.notes.skipped, reached)
+        return Decoded(len(span), parts, options.notes.skipped, reached)
 
     def _by_window(self, span: range, stamp: Stamp) -> dict[int, list[int]]:
         """Group messages by the start of the window of their own time."""

@@ -7,7 +7,7 @@ from typing import NamedTuple, get_args
 from schatten_readers.patterns import groups_of
 from schatten_readers.read_as import Layout, ReadAs
 from schatten_readers.symmetry import Symmetry
-from schatten_sketches.errors import Cure, InvalidInput, shown, with_cures
+from schatten_sketches.errors import InvalidInput, Suggestion, shown, with_suggestions
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import AHEAD, LATEST, named_time, require_time_format
 
@@ -22,7 +22,7 @@ class Doubt(NamedTuple):
     """Something that was assumed, and the other readings."""
 
     text: str
-    cures: tuple[Cure, ...] = ()
+    suggestions: tuple[Suggestion, ...] = ()
 
 
 @dataclass
@@ -42,8 +42,8 @@ class Notes:
     height: int = 0
     """The rows of a table that is the matrix itself."""
 
-    def doubt(self, text: str, *cures: Cure) -> None:
-        if (doubt := Doubt(text, cures)) not in self.doubts and len(self.doubts) < MOST_DOUBTS:
+    def doubt(self, text: str, *suggestions: Suggestion) -> None:
+        if (doubt := Doubt(text, suggestions)) not in self.doubts and len(self.doubts) < MOST_DOUBTS:
             self.doubts.append(doubt)
 
     def skip(self, error: InvalidInput, count: int = 1) -> None:
@@ -53,7 +53,7 @@ class Notes:
     def include(self, other: "Notes") -> None:
         self.description, self.guessed = self.description or other.description, self.guessed or other.guessed
         for doubt in other.doubts:
-            self.doubt(doubt.text, *doubt.cures)
+            self.doubt(doubt.text, *doubt.suggestions)
         self.skipped, self.keyless = self.skipped + other.skipped, self.keyless + other.keyless
         self.first_skipped = [*self.first_skipped, *other.first_skipped][:SHOWN]
 
@@ -69,7 +69,7 @@ class Notes:
     @property
     def note(self) -> str:
         """Return the guesses and the warnings, if there are any."""
-        said = [self.description] * self.guessed + [with_cures(*doubt) for doubt in self.doubts]
+        said = [self.description] * self.guessed + [with_suggestions(*doubt) for doubt in self.doubts]
         return ". ".join(said + self.left_out)
 
 
@@ -139,7 +139,7 @@ class Options(ReadAs):
         return self.columns is not None and not self.by_name
 
     @property
-    def told(self) -> list[tuple[str, str]]:
+    def column_items(self) -> list[tuple[str, str]]:
         """Return each item of `columns` as a role and a name. By position, the names are empty."""
         items = [] if self.columns is None else [item.partition(":") for item in self.columns.split(",")]
         return [(role.strip().lower(), name.strip()) for role, _, name in items]
@@ -161,7 +161,7 @@ class Options(ReadAs):
         if self.first_row is None and not self.spec.traits.takes_rows:
             raise InvalidInput(
                 "this is one of several parts of a matrix's rows, and the others' lengths are not known here",
-                Cure({"kind": "rows"}, "it needs no row's number"),
+                Suggestion({"kind": "rows"}, "it needs no row's number"),
             )
         if self.first_row and not self.spec.traits.takes_rows:
             self.notes.doubt("the files of a folder were put one below another: to add them up, name each")

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from schatten_readers.decode.dense import Dense
 from schatten_readers.inputs import pieces_in
 from schatten_readers.options import Options
-from schatten_readers.sniff.cures import NAMES
+from schatten_readers.sniff.suggestions import NAMES
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.spec import Spec
 
@@ -26,7 +26,7 @@ def retry_with_text_keys(work: Callable[[Spec], Result], spec: Spec, may_retry: 
         return work(spec)
     except InvalidInput as error:
         could_take_text = not (spec.shape or spec.traits.takes_rows)
-        if not (NAMES in error.cures and could_take_text and may_retry()):
+        if not (NAMES in error.suggestions and could_take_text and may_retry()):
             raise
     return work(replace(spec, keys="text"))
 

@@ -62,7 +62,9 @@ def main() -> None:
     try:
         app()
     except InvalidInput as error:
-        cures = (printable(f"try: {cure.as_flags()}  # {cure.reason}") for cure in error.cures)
-        sys.exit("\n".join([f"schatten: {terminal.harmless(error.cause)}", *cures]))
+        suggestions = (
+            printable(f"try: {suggestion.as_flags()}  # {suggestion.reason}") for suggestion in error.suggestions
+        )
+        sys.exit("\n".join([f"schatten: {terminal.harmless(error.cause)}", *suggestions]))
     except (SchattenError, MemoryError) as error:
         sys.exit(f"schatten: {terminal.harmless(error) or 'out of memory'}")

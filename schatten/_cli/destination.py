@@ -89,11 +89,11 @@ class Destination:
 
 @contextmanager
 def spec_fixed() -> Iterator[None]:
-    """Leave out of an error the cures that change the spec, since the matrix exists."""
+    """Leave out of an error the suggestions that change the spec, since the matrix exists."""
     try:
         yield
     except InvalidInput as error:
-        cures = [cure for cure in error.cures if not cure.options.keys() & vars(Spec())]
-        if len(cures) == len(error.cures):
+        suggestions = [suggestion for suggestion in error.suggestions if not suggestion.options.keys() & vars(Spec())]
+        if len(suggestions) == len(error.suggestions):
             raise
-        raise InvalidInput(f"{error.cause} (for another spec, choose a new name)", *cures) from None
+        raise InvalidInput(f"{error.cause} (for another spec, choose a new name)", *suggestions) from None

@@ -24,7 +24,7 @@ from schatten_readers.specs import retry_with_text_keys, width_of_vectors
 from schatten_readers.symmetry import Symmetry
 from schatten_sketches.batch import Batch
 from schatten_sketches.encoding import file
-from schatten_sketches.errors import Conflict, Cure, InvalidInput, printable, with_cures
+from schatten_sketches.errors import Conflict, InvalidInput, Suggestion, printable, with_suggestions
 from schatten_sketches.machine import reuse_buffers
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import State
@@ -208,6 +208,6 @@ class Inputs:
     def report(self, name: str, notes: Notes) -> None:
         self.say(name, notes.description)
         for doubt in notes.doubts:
-            self.say(name, with_cures(*doubt, spelled=Cure.as_flags), once_for_all=len(self) > MANY_FILES)
+            self.say(name, with_suggestions(*doubt, spelled=Suggestion.as_flags), once_for_all=len(self) > MANY_FILES)
         for line in notes.left_out:
             self.say(name, line, once_for_all=False)

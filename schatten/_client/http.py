@@ -83,8 +83,10 @@ def _problem(response: httpx.Response) -> errors.SchattenError | None:
         problem = response.json()
         if "position" in problem:
             return errors.Misplaced(problem["detail"], problem["position"])
-        cures = [errors.Cure(**cure) for cure in problem.get("cures", ())]
-        error = getattr(errors, problem["error"])(problem["detail"].removesuffix(errors.with_cures("", cures)), *cures)
+        suggestions = [errors.Suggestion(**suggestion) for suggestion in problem.get("cures", ())]
+        error = getattr(errors, problem["error"])(
+            problem["detail"].removesuffix(errors.with_suggestions("", suggestions)), *suggestions
+        )
     except (ValueError, KeyError, TypeError, AttributeError):
         return None
     return error if isinstance(error, errors.SchattenError) else None

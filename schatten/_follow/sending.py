@@ -25,7 +25,7 @@ MOST_WAITED_FOR = 1 << 16  # bytes at the start of a log, in which a new matrix 
 MOST_NOTES = 100  # that are remembered, so as to say each once
 
 
-_OF_THE_LOG = {"time_format"}  # an error that such an option cures is no fault of one line
+_OF_THE_LOG = {"time_format"}  # an error that such an option suggestions is no fault of one line
 
 
 class Smaller(Exception):
@@ -113,7 +113,9 @@ class LineSender:
         try:
             reply = self._post(body, opening.media_type, params, key)
         except InvalidInput as error:
-            is_skipped = options.skip_bad_lines and not any(cure.options.keys() & _OF_THE_LOG for cure in error.cures)
+            is_skipped = options.skip_bad_lines and not any(
+                suggestion.options.keys() & _OF_THE_LOG for suggestion in error.suggestions
+            )
             if data.count(b"\n") > above + 1 and (is_skipped or isinstance(error, TooLarge)):
                 raise Smaller from None
             if is_skipped:  # among good lines the service skips it, but alone it has no form to go by
@@ -122,7 +124,7 @@ class LineSender:
                 self._say(f"{name}: skipped 1 bad line: line {lines_before + above + 1}: {line}")
                 return
             where = name if "line " in error.cause else f"{name}, from line {lines_before + above + 1}"
-            raise type(error)(placed(error.cause), *error.cures).at(where) from None
+            raise type(error)(placed(error.cause), *error.suggestions).at(where) from None
         self.updates += reply["accepted"]
         if (
             (note := placed(reply.get("note", "")))

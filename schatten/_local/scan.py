@@ -14,10 +14,10 @@ from schatten._sketch import Sketch, state_of
 from schatten._windows import WindowList
 from schatten_readers.ahead import ahead
 from schatten_readers.decode.keys import indexed
-from schatten_readers.sniff.cures import NAMES
+from schatten_readers.sniff.suggestions import NAMES
 from schatten_readers.specs import fields_for_vectors, retry_with_text_keys, width_of_vectors
 from schatten_sketches.batch import NO_TIME, Batch
-from schatten_sketches.errors import Cure, InvalidInput, Unanswerable
+from schatten_sketches.errors import InvalidInput, Suggestion, Unanswerable
 from schatten_sketches.estimators import Answers
 from schatten_sketches.estimators.gram import require_comparable
 from schatten_sketches.findings.activity import activity_of
@@ -120,8 +120,8 @@ def scan_batches(
 
 def timed(batch: Batch) -> Batch:
     if batch.times is None or batch.times.min() == NO_TIME:
-        cure = Cure({"columns": "row,col,time"}, "if those are its columns; - skips one")
-        raise InvalidInput("a scan needs the time of every update, and no column was taken for that", cure)
+        suggestion = Suggestion({"columns": "row,col,time"}, "if those are its columns; - skips one")
+        raise InvalidInput("a scan needs the time of every update, and no column was taken for that", suggestion)
     return batch
 
 

@@ -97,19 +97,19 @@ class Coordinator:
                 part.close()
 
     @property
-    def staffed(self) -> bool:
+    def has_workers(self) -> bool:
         """A start waits for all the local workers; after that, one will do."""
         pool = self.pool
-        return len(pool.lanes) >= (1 if pool.losses or pool.paused else max(self.settings.local_workers, 1))
+        return len(pool.connections) >= (1 if pool.losses or pool.paused else max(self.settings.local_workers, 1))
 
-    def hindrances(self) -> Iterator[str]:
+    def readiness_failures(self) -> Iterator[str]:
         """Yield each reason why the service cannot do its job just now. None of them names a matrix."""
         if self.journal.stopped:
             yield STOPPED
         for name in self.supervisor.failing:
             yield f"the task for {name} has failed: see the service's messages"
-        if not self.staffed:
-            yield "the workers are starting" if self.pool.lanes else self.pool.absence
+        if not self.has_workers:
+            yield "the workers are starting" if self.pool.connections else self.pool.absence
         if self.journal.failure:
             yield str(self.journal.failure)
         if self.checkpoints.far_behind:

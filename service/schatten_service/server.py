@@ -113,7 +113,7 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
         if not signalled:
             await uvicorn.Server(config).serve([listener])
         with suppress(SchattenError, TimeoutError):  # spares the next start a replay; the log has it all anyway
-            if coordinator.pool.lanes and store.log_bytes:
+            if coordinator.pool.connections and store.log_bytes:
                 await asyncio.wait_for(coordinator.checkpoints.write(), GRACE / 2)
         with suppress(TimeoutError):
             await asyncio.wait_for(coordinator.watcher.store_all(), GRACE / 2)
@@ -121,6 +121,6 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
 
 async def _announce(coordinator: Coordinator, url: str) -> None:
     logger.info("listening on %s; waiting for workers", url)
-    while not coordinator.staffed:
+    while not coordinator.has_workers:
         await coordinator.pool.backlog.changed()
     logger.info("ready on %s", url)

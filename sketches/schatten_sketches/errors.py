@@ -16,7 +16,7 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-class Cure(NamedTuple):
+class Suggestion(NamedTuple):
     """Options under which an input would be read in another way, and when that way is the right one."""
 
     options: dict[str, str | int | bool]
@@ -30,9 +30,11 @@ class Cure(NamedTuple):
         return " ".join(map(shlex.join, words))
 
 
-def with_cures(cause: str, cures: Sequence[Cure], spelled: Callable[[Cure], str] = Cure.as_parameters) -> str:
-    offers = ", or ".join(printable(f"{spelled(cure)} ({cure.reason})") for cure in cures)
-    return f"{cause}; try {offers}" if cures else cause
+def with_suggestions(
+    cause: str, suggestions: Sequence[Suggestion], spelled: Callable[[Suggestion], str] = Suggestion.as_parameters
+) -> str:
+    offers = ", or ".join(printable(f"{spelled(suggestion)} ({suggestion.reason})") for suggestion in suggestions)
+    return f"{cause}; try {offers}" if suggestions else cause
 
 
 class SchattenError(Exception):
@@ -42,12 +44,12 @@ class SchattenError(Exception):
 class InvalidInput(SchattenError, ValueError):
     """A spec, an update, a file or a parameter is wrong. Nothing was changed."""
 
-    def __init__(self, cause: object = "", *cures: Cure) -> None:
-        super().__init__(with_cures(str(cause), cures))
-        self.cause, self.cures = str(cause), cures
+    def __init__(self, cause: object = "", *suggestions: Suggestion) -> None:
+        super().__init__(with_suggestions(str(cause), suggestions))
+        self.cause, self.suggestions = str(cause), suggestions
 
     def at(self, place: object) -> Self:
-        return type(self)(printable(f"{place}: {self.cause}"), *self.cures)
+        return type(self)(printable(f"{place}: {self.cause}"), *self.suggestions)
 
 
 class TooLarge(InvalidInput):
@@ -98,5 +100,5 @@ class Damaged(SchattenError):
     """A file of the service's data directory is missing, cannot be read, or is not as it was written."""
 
 
-class SetAside(SchattenError):
+class Quarantined(SchattenError):
     """The service has stopped serving one matrix, so that its fault does not hold up the others."""

@@ -44,12 +44,12 @@ def test_a_name_that_is_taken_gives_a_choice(service, page, name):
     assert upload(f"{name}.2024.csv", 16)[f"{name}.2024"] == 16
 
 
-def test_a_cure_changes_the_preview_and_stores_nothing(service, page, name):
+def test_a_suggestion_changes_the_preview_and_stores_nothing(service, page, name):
     lines = [f"{month:02}/04/2024 10:00,ann,<i>bob</i>" for month in range(3, 9)]
     page.evaluate(DROP, [f"{name}.csv", "\n".join(["time,src,dst", *lines])])
     expect(page.locator("#upload .refusal")).to_be_in_viewport(ratio=1)
     expect(page.locator("#upload-send")).to_be_disabled()
-    page.click(".cures >> text=the month comes first")
+    page.click(".suggestions >> text=the month comes first")
     expect(page.locator("#preview tbody tr").first.locator("td")).to_have_text(
         ["2024-03-04 10:00", "ann", "<i>bob</i>", "1"]
     )
@@ -70,7 +70,7 @@ def test_a_cure_changes_the_preview_and_stores_nothing(service, page, name):
 def test_lines_that_would_be_dropped_are_shown_before_they_are(service, page, name):
     lines = [f"{day:02}/04/2024 10:00,1,2" for day in range(1, 30)]
     page.evaluate(DROP, [f"{name}.csv", "\n".join(["time,src,dst", *lines])])
-    expect(page.locator(".cures button")).to_contain_text(["the day comes first"])
+    expect(page.locator(".suggestions button")).to_contain_text(["the day comes first"])
     page.click("text=Read it in another way")
     page.fill("[name=time_format]", "%m/%d/%Y %H:%M")
     page.check("[name=skip_bad_lines]")

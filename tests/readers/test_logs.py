@@ -126,7 +126,7 @@ def test_a_log_is_read_with_no_options(name, repeats):
 def test_quoted_cells_keep_their_spaces_whatever_the_keys():
     data = '"src","dst"\n' + '"host 1 east","host 2 west"\n' * 3
     assert read(data)[0][:2] == ("host 1 east", "host 2 west")
-    assert [cure.options for cure in refusal(data, spec=Spec()).cures] == [{"keys": "text"}]
+    assert [suggestion.options for suggestion in refusal(data, spec=Spec()).suggestions] == [{"keys": "text"}]
 
 
 def test_a_dash_is_a_key_where_keys_are_not_addresses():
@@ -340,19 +340,19 @@ def test_times_of_fixed_width_are_read_as_strptime_reads_them(moment, minutes, p
         ("time", ["04/03/2024 07:30"] * 9000 + ["13/03/2024 07:30"], T),
     ],
 )
-def test_an_unclear_time_is_refused_and_the_first_cure_is_right(header, cells, expected):
+def test_an_unclear_time_is_refused_and_the_first_suggestion_is_right(header, cells, expected):
     data = gzip.compress(f"src,dst,{header}\n{''.join(f'{ANN},{BOB},{cell}{chr(10)}' for cell in cells)}".encode())
-    assert read(data, **refusal(data).cures[0].options)[0][3] == expected
+    assert read(data, **refusal(data).suggestions[0].options)[0][3] == expected
 
 
-def test_a_cure_is_completed_with_what_else_it_needs():
+def test_a_suggestion_is_completed_with_what_else_it_needs():
     data = log("{a},{b},x,{d:%d/%m/%Y %H:%M}") + f"{ANN},{BOB},x,13/03/2024 00:00\n"
-    assert read(data, **refusal(data).cures[0].options)[:2] == CALLS
+    assert read(data, **refusal(data).suggestions[0].options)[:2] == CALLS
 
 
 def test_skipping_is_neither_offered_nor_a_success_where_it_leaves_nothing():
     data = "src,dst,time\n" + log("{a},{b},soon")
-    assert not refusal(data).cures
+    assert not refusal(data).suggestions
     assert "no line can be read" in refusal(data, skip_bad_lines=True).cause
 
 

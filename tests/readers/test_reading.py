@@ -1,4 +1,4 @@
-"""Files as other tools write them. Each is read rightly, or says what was assumed, or offers a cure that works."""
+"""Files as other tools write them. Each is read rightly, or says what was assumed, or offers a suggestion that works."""
 
 import datetime
 import io
@@ -19,7 +19,7 @@ from schatten_readers.formats import table as text_table
 from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
-from schatten_readers.sniff.cures import NAMES
+from schatten_readers.sniff.suggestions import NAMES
 from schatten_sketches.spec import Spec
 from tests.support import reading
 from tests.support.reading import EDGES, WEIGHTS, feather, lines, saved, zipped
@@ -71,7 +71,7 @@ def read(data, **given_options):
         sketch = Sketch(**fields)
         sketch._absorb(read_bytes(data.encode() if isinstance(data, str) else data, options))
     except InvalidInput as error:
-        if NAMES not in error.cures:
+        if NAMES not in error.suggestions:
             raise
         return read(data, keys="text", **fields, **given_options)
     return list(map(float, sketch.singular_values(8))), options.notes
@@ -201,12 +201,12 @@ CURED = {
 
 
 @pytest.mark.parametrize("name", CURED)
-def test_the_first_cure_works(name):
+def test_the_first_suggestion_works(name):
     data, matrix, flags = CURED[name]
     with pytest.raises(InvalidInput) as refusal:
         read(data)
-    assert refusal.value.cures[0].as_flags() == flags
-    assert read(data, **refusal.value.cures[0].options)[0] == spectrum(matrix)
+    assert refusal.value.suggestions[0].as_flags() == flags
+    assert read(data, **refusal.value.suggestions[0].options)[0] == spectrum(matrix)
 
 
 DOUBTED = {
@@ -223,7 +223,7 @@ def test_a_doubt_names_the_other_reading(name):
     data, first, other = DOUBTED[name]
     values, notes = read(data)
     (doubt,) = notes.doubts
-    assert (values, read(data, **doubt.cures[0].options)[0]) == (spectrum(first), spectrum(other))
+    assert (values, read(data, **doubt.suggestions[0].options)[0]) == (spectrum(first), spectrum(other))
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ def estimate(*arguments, **options):
     return answers["schatten"]["1"], answers["rank"]["estimate"], result.stderr.splitlines()
 
 
-def test_a_command_says_how_it_read_and_its_cure_can_be_pasted():
+def test_a_command_says_how_it_read_and_its_suggestion_can_be_pasted():
     data = "when's it,a host,b host,c,d,e,the bytes\n" + lines("{t},{a},{b},x,y,z,{w}")
     refusal = run("schatten", "estimate", "-", input=data).stderr.splitlines()
     assert refusal[0].startswith("schatten: <stdin>: the header")

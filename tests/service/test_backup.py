@@ -67,7 +67,7 @@ def test_it_holds_the_windows_the_settings_the_positions_and_the_receipts(source
     back_up(source, folder)
     with Harness(folder) as standby:
         assert held_by(standby) == held_by(source)
-        assert standby.coordinator.catalogue["m"].facts.told == {"position/reader": "7"}
+        assert standby.coordinator.catalogue["m"].metadata.values == {"position/reader": "7"}
         assert [add(standby, key=key)[1] for key in (b"checkpointed", b"logged", b"new")] == [True, True, False]
 
 

@@ -12,7 +12,7 @@ import pytest
 from schatten import Sketch
 from schatten_readers.options import Options
 from schatten_service.read import questions, runner
-from schatten_service.write import ingest, parcels, parsing
+from schatten_service.write import chunks, ingest, parsing
 from schatten_service.write.parsing import Posted
 from schatten_sketches.encoding import codec
 from schatten_sketches.errors import TooLarge
@@ -44,8 +44,8 @@ def test_a_batch_over_many_windows_takes_turns_with_other_matrices(tmp_path):
 
 
 @pytest.mark.parametrize("window", [None, 1])
-def test_the_parcels_of_a_large_batch_are_read_again_one_by_one(tmp_path, monkeypatch, window):
-    monkeypatch.setattr(parcels, "MOST_BYTES", 1000)
+def test_the_chunks_of_a_large_batch_are_read_again_one_by_one(tmp_path, monkeypatch, window):
+    monkeypatch.setattr(chunks, "MOST_BYTES", 1000)
     monkeypatch.setattr(codec, "SECTION", 400)
     index = np.arange(3000)
     with Harness(tmp_path) as harness:
@@ -75,7 +75,7 @@ def test_work_on_a_thread_ends_at_its_next_step_once_its_caller_has_gone():
     assert asyncio.run(leave())
 
 
-def test_a_worker_is_sent_no_parcel_of_many_windows(tmp_path, monkeypatch):
+def test_a_worker_is_sent_no_chunk_of_many_windows(tmp_path, monkeypatch):
     apply, most = Link.apply, []
 
     async def watched(link, deliveries):
@@ -87,7 +87,7 @@ def test_a_worker_is_sent_no_parcel_of_many_windows(tmp_path, monkeypatch):
         harness.create("m", SPEC, window=1)
         harness.run(harness.add("m", 0, 0, 1, time=np.arange(1000)))
         assert harness.total("m")[0].updates == 1000
-    assert max(most) <= parcels.MOST_WINDOWS + 1
+    assert max(most) <= chunks.MOST_WINDOWS + 1
 
 
 def test_bodies_that_unpack_to_much_leave_the_small_ones_their_threads(tmp_path):
@@ -143,7 +143,7 @@ def helpers(service):
 
 
 @pytest.mark.parametrize("series", ["", "&step=1h"], ids=["in the coordinator", "on a worker"])
-def test_dear_questions_hold_up_no_cheap_one_and_end_with_their_client(service, rng, series):
+def test_expensive_queries_hold_up_no_cheap_one_and_end_with_their_client(service, rng, series):
     def send(matrix):
         connection = service.connect()
         connection.sendall(

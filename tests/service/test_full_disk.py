@@ -62,7 +62,9 @@ def test_deleting_or_lowering_keep_frees_a_full_disk(disk, rng, count, method, b
         assert harness.request(method, "/v1/matrices/m", json=body).is_success
         if method == "PATCH":
             harness.request("GET", "/v1/findings")  # the dropped windows stay until a pass has learned from them
-        harness.until(lambda: shutil.disk_usage(disk).free > 4 * MEGABYTE and not any(harness.coordinator.hindrances()))
+        harness.until(
+            lambda: shutil.disk_usage(disk).free > 4 * MEGABYTE and not any(harness.coordinator.readiness_failures())
+        )
         harness.run(harness.add("other", 0, 0, 4))
         harness.restart()
         assert harness.total("other")[0].values.tolist() == [7]
@@ -99,5 +101,5 @@ def test_batches_are_refused_while_a_checkpoint_finds_no_room(tmp_path, monkeypa
             for work in (harness.checkpoint, lambda: harness.run(harness.add("m", 0, 0, 1))):
                 with pytest.raises(OutOfSpace):
                     work()
-        harness.until(lambda: not any(harness.coordinator.hindrances()))
+        harness.until(lambda: not any(harness.coordinator.readiness_failures()))
         assert np.array_equal(harness.total("m")[0].values, [1])

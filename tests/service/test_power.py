@@ -108,11 +108,11 @@ def test_what_a_batch_tells_counts_exactly_if_the_batch_does(tmp_path):
             with closing(Store(folder)) as store:
                 list(store.recover())
                 first, second = (Record(1, n, 1, 0, bytes(16), b"key", payload, b'{"count": %d}' % n) for n in (1, 2))
-                store.append_staged(store.stage(payload, first.key, first.told), [first])
+                store.append_staged(store.stage(payload, first.key, first.metadata), [first])
                 store.log.append([second])
             with Harness(folder) as harness:
                 harness.checkpoint()
         with Harness(folder) as harness:
-            outcomes.add(told := harness.coordinator.catalogue["m"].facts.told.get("count", 0))
+            outcomes.add(told := harness.coordinator.catalogue["m"].metadata.values.get("count", 0))
             assert told == harness.total("m")[0].updates
     assert outcomes == {0, 1, 2}

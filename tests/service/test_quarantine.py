@@ -1,4 +1,4 @@
-"""A matrix with a fault of its own is set aside. Nothing that it acknowledged is lost, and the others go on."""
+"""A matrix with a fault of its own is quarantined. Nothing that it acknowledged is lost, and the others go on."""
 
 import errno
 from pathlib import Path
@@ -7,9 +7,9 @@ from unittest import mock
 import pytest
 
 from schatten_service.matrices.matrix import Matrix
-from schatten_sketches.errors import Damaged, SetAside, Unavailable
+from schatten_sketches.errors import Damaged, Quarantined, Unavailable
 from schatten_sketches.spec import Spec
-from schatten_workers.dispatch import lane
+from schatten_workers.dispatch import connection
 from schatten_workers.on_worker.shard import Shard
 from tests.support.in_process import Harness
 from tests.support.power import power_cuts
@@ -20,7 +20,7 @@ SPEC = Spec(size=16)
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(lane, "RETRY", 0.001)
+    monkeypatch.setattr(connection, "RETRY", 0.001)
 
 
 @pytest.fixture
@@ -103,7 +103,7 @@ def test_a_damaged_batch_that_must_be_sent_again_costs_only_its_matrix(harness):
     log = harness.coordinator.store.log.path
     log.write_bytes(log.read_bytes()[:-9] + b"\xff" * 9)
     harness.cluster.faults = ["before"]
-    with pytest.raises(SetAside, match=log.name):
+    with pytest.raises(Quarantined, match=log.name):
         harness.total("bad")
     harness.run(harness.add("good", 0, 0, 1))
     harness.checkpoint()
@@ -171,7 +171,7 @@ def test_an_exception_is_not_blamed_on_a_worker_or_replayed_for_ever(harness, pl
 def test_a_passing_shortage_sets_nothing_aside(harness):
     harness.run(harness.add("bad", 0, 0, 1))
     with mock.patch.object(Path, "read_bytes", side_effect=OSError(errno.EMFILE, "Too many open files")):
-        for _ in range(2 * lane.ATTEMPTS):
+        for _ in range(2 * connection.ATTEMPTS):
             with pytest.raises(Unavailable, match="open files"):
                 harness.total("bad")
     assert harness.total("bad")[0].updates == 10_001

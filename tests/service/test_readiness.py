@@ -15,7 +15,7 @@ from schatten_service.write.journal import Journal
 from schatten_sketches.errors import OutOfSpace, Unavailable
 from schatten_sketches.spec import Spec
 from schatten_workers.dispatch import pool
-from schatten_workers.dispatch.lane import Lane
+from schatten_workers.dispatch.connection import WorkerConnection
 from tests.support.in_process import Harness
 from tests.support.processes import problem, sample
 
@@ -35,7 +35,7 @@ def harness(tmp_path, monkeypatch):
 
 
 def is_ready(harness):
-    return not any(harness.coordinator.hindrances())
+    return not any(harness.coordinator.readiness_failures())
 
 
 def gauge(harness, name):
@@ -43,7 +43,8 @@ def gauge(harness, name):
 
 
 @pytest.mark.parametrize(
-    ("owner", "method", "task"), [(checkpoints.Checkpoints, "_is_due", "checkpoints"), (Lane, "_send", "the workers")]
+    ("owner", "method", "task"),
+    [(checkpoints.Checkpoints, "_is_due", "checkpoints"), (WorkerConnection, "_send", "the workers")],
 )
 def test_a_task_that_dies_is_reported_and_started_again(harness, monkeypatch, owner, method, task):
     with mock.patch.object(owner, method, side_effect=ZeroDivisionError):
@@ -94,12 +95,12 @@ def test_a_paused_worker_hands_over_its_sums_and_gets_no_more(harness):
     workers = harness.coordinator.pool
     harness.until(lambda: harness.coordinator.catalogue["m"].ledger.held)
     harness.cluster.paused = {"one", "two"}
-    harness.until(lambda: not workers.lanes and workers.paused)
+    harness.until(lambda: not workers.connections and workers.paused)
     assert "paused" in problem(harness.request("GET", "/readyz"), 503)
     assert (harness.total("m")[0].updates, workers.losses, workers.backlog.replayed) == (1, 0, 0)
     assert "paused" in problem(harness.request("GET", "/v1/metrics"), 503)
     harness.cluster.paused = {"one"}
-    harness.until(lambda: list(workers.lanes) == ["two"])
+    harness.until(lambda: list(workers.connections) == ["two"])
     assert gauge(harness, "top") == "3.0"
 
 

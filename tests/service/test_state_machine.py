@@ -17,11 +17,11 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 
 from schatten_service.read import run_sums
 from schatten_service.sources.positions import Move
-from schatten_service.write import journal, parcels
+from schatten_service.write import chunks, journal
 from schatten_sketches.errors import Conflict, Unavailable
 from schatten_sketches.spec import Spec
 from schatten_sketches.steps import finish
-from schatten_workers.dispatch import lane, pool
+from schatten_workers.dispatch import connection, pool
 from tests.support.in_process import Harness
 
 NAMES = st.sampled_from("ab")
@@ -50,8 +50,8 @@ class Machine(RuleBasedStateMachine):
         super().__init__()
         self.stack = ExitStack()
         self.stack.enter_context(mock.patch.object(pool, "POLL_SECONDS", 0.002))
-        self.stack.enter_context(mock.patch.multiple(lane, LINGER=0.001, RETRY=0.001))
-        self.stack.enter_context(mock.patch.object(parcels, "MOST_WINDOWS", 2))
+        self.stack.enter_context(mock.patch.multiple(connection, LINGER=0.001, RETRY=0.001))
+        self.stack.enter_context(mock.patch.object(chunks, "MOST_WINDOWS", 2))
         self.stack.enter_context(mock.patch.object(journal, "LARGE", 400))
         self.stack.enter_context(mock.patch.object(run_sums, "POLL_SECONDS", 0.004))
         folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
@@ -161,8 +161,8 @@ class Machine(RuleBasedStateMachine):
 
     @rule(address=st.sampled_from(["one", "two"]))
     def kill_a_worker(self, address):
-        if lane := self.harness.coordinator.pool.lanes.get(address):
-            lane.link.dead = True
+        if connection := self.harness.coordinator.pool.connections.get(address):
+            connection.link.dead = True
 
     @rule()
     def checkpoint(self):

@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from schatten_service.sources import feed, standing
+from schatten_service.sources import feed, status
 from schatten_sketches.timeline.times import written
 from schatten_workers.kafka import reader
 from tests.support.in_process import Harness
@@ -46,7 +46,7 @@ class Reading(Harness):
 
     def __enter__(self):
         super().__enter__().request("PUT", PATH, json=self.spec)
-        self.until(lambda: self.coordinator.pool.lanes)
+        self.until(lambda: self.coordinator.pool.connections)
         return self
 
     def put(self, start="earliest", **reading):
@@ -79,7 +79,7 @@ def _briskly(monkeypatch):
     monkeypatch.setattr(feed, "SURVEY_EVERY", 0.1)
     monkeypatch.setattr(feed, "REST", 0.02)
     monkeypatch.setattr(reader, "LONGEST", 0.3)
-    monkeypatch.setattr(standing, "FIRST_REST", 0.2)
+    monkeypatch.setattr(status, "FIRST_REST", 0.2)
 
 
 def test_every_sort_of_message_counts_in_its_own_window_or_its_message_s(broker, tmp_path):
@@ -163,7 +163,7 @@ def test_a_source_keeps_its_topic_and_begins_anew_once_it_is_deleted(broker, tmp
         problem(service.request("PUT", f"{PATH}/sources/bus", json={"topic": "other"}), 409)
         problem(service.request("POST", f"{PATH}/updates?source=bus&from=&to=1", content="a,b\n"), 409)
         service.request("DELETE", f"{PATH}/sources/bus")
-        assert not [name for name in service.coordinator.catalogue["m"].facts.told if "bus" in name]
+        assert not [name for name in service.coordinator.catalogue["m"].metadata.values if "bus" in name]
         service.put()
         service.read_to_the_end(10)
 

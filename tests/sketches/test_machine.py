@@ -1,4 +1,4 @@
-"""Facts about the machine."""
+"""Metadata about the machine."""
 
 import sys
 

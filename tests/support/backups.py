@@ -35,7 +35,7 @@ def held_by(harness):
         numbers = timeline.numbers if timeline else []
         sums = [harness.coordinator.memory.read(total), *(finish(timeline.sum_of(range(n, n + 1))) for n in numbers)]
         sums = [(state.updates, state.values.tobytes()) for state in sums]
-        found[name] = version, numbers, matrix.settings, dict(matrix.facts.told), sums
+        found[name] = version, numbers, matrix.settings, dict(matrix.metadata.values), sums
     return found
 
 

@@ -139,7 +139,7 @@ class Harness:
         row, col, delta, times = np.broadcast_arrays(np.atleast_1d(row), col, delta, time)
         batch = replace(read_columns(row, col, delta, Options(matrix.spec)), times=None if time is None else times)
         encoded = Posted(b"", Options(matrix.spec), matrix.windowing, clock()).encoded([batch])
-        encoded = encoded._replace(changes=move.changes(matrix.facts)) if move else encoded
+        encoded = encoded._replace(changes=move.changes(matrix.metadata)) if move else encoded
         return await self.coordinator.ingest.add(matrix, lambda limit: encoded, key and IdempotencyKey(key, bytes(16)))
 
     async def snapshot(self, name):

@@ -12,7 +12,7 @@ from schatten_readers.decode.encodings import Folded, plain_type
 from schatten_readers.options import Options
 from schatten_sketches.arrays import EXACT_LIMIT, Array
 from schatten_sketches.batch import Updates
-from schatten_sketches.errors import Cure, InvalidInput, shown
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 from schatten_sketches.spec import INDEX_LIMIT
 
 MAX_DELTA = 1e100
@@ -64,8 +64,8 @@ def require_flat(kind: Any, name: str) -> None:
 
 def indices(column: Any, name: str, length: int, base: int, place: Place) -> Array:
     def refuse(i: int, value: Any) -> InvalidInput:
-        fault, *cures = _index_fault(value, length, base)
-        return InvalidInput(f"{place(i)}: {name} {shown(value)} {fault}", *cures)
+        fault, *suggestions = _index_fault(value, length, base)
+        return InvalidInput(f"{place(i)}: {name} {shown(value)} {fault}", *suggestions)
 
     items = _items(column, name, place)
     if isinstance(items, list):  # item by item: numpy would round a long integer that stands beside a float
@@ -87,19 +87,19 @@ def indices(column: Any, name: str, length: int, base: int, place: Place) -> Arr
     return result
 
 
-def _index_fault(value: Any, length: int, base: int) -> tuple[str, *tuple[Cure, ...]]:
+def _index_fault(value: Any, length: int, base: int) -> tuple[str, *tuple[Suggestion, ...]]:
     if isinstance(value, str):
-        return "is not an index", Cure({"keys": "text"}, "the keys are names")
+        return "is not an index", Suggestion({"keys": "text"}, "the keys are names")
     if type(value) not in (int, float) or (isinstance(value, float) and not value.is_integer()):
         return ("is not a whole number",)
     if value < base:
-        return f"is below the first index, {base}", *[Cure({"base": 0}, "indices start at 0")] * (value == 0)
+        return f"is below the first index, {base}", *[Suggestion({"base": 0}, "indices start at 0")] * (value == 0)
     if value < length + base:
         return ("is too large to be exact as a float: write it as an integer",)
     fault = f"is out of range: the last index is {length + base - 1}"
     if length == INDEX_LIMIT:
-        return fault, Cure({"keys": "text"}, "the keys are names")
-    return fault, *[Cure({"base": 1}, "indices start at 1")] * (value == length)
+        return fault, Suggestion({"keys": "text"}, "the keys are names")
+    return fault, *[Suggestion({"base": 1}, "indices start at 1")] * (value == length)
 
 
 def values(column: Any, name: str, place: Place) -> Array:

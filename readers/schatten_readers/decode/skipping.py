@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 
 from schatten_readers.decode.dense import Piece
 from schatten_readers.options import Options
-from schatten_sketches.errors import Cure, InvalidInput, TooLarge
+from schatten_sketches.errors import InvalidInput, Suggestion, TooLarge
 
-SKIP = Cure({"skip_bad_lines": True}, "leaves out the lines that cannot be read")
+SKIP = Suggestion({"skip_bad_lines": True}, "leaves out the lines that cannot be read")
 
 
 def bad_line(error: InvalidInput, options: Options, count: int = 1) -> None:
     """Count it as skipped, with any others like it; or raise. A time that has two readings is no fault of its line."""
-    if isinstance(error, TooLarge) or any("time_format" in cure.options for cure in error.cures):
+    if isinstance(error, TooLarge) or any("time_format" in suggestion.options for suggestion in error.suggestions):
         raise error from None
     if not options.skip_bad_lines:
-        likelier = [cure for cure in error.cures if "keys" not in cure.options]
-        raise InvalidInput(error.cause, *likelier, SKIP, *error.cures[len(likelier) :]) from None
+        likelier = [suggestion for suggestion in error.suggestions if "keys" not in suggestion.options]
+        raise InvalidInput(error.cause, *likelier, SKIP, *error.suggestions[len(likelier) :]) from None
     options.notes.skip(error, count)
 
 

@@ -81,7 +81,7 @@ def _one_by_one(values: list[Any], time_format: str | None, place: Place) -> Arr
             if value is not ABSENT:
                 seconds[i] = time_of(value, time_format)
         except InvalidInput as error:
-            raise InvalidInput(f"{place(i)}: time {error.cause}", *error.cures) from None
+            raise InvalidInput(f"{place(i)}: time {error.cause}", *error.suggestions) from None
     return seconds
 
 

@@ -22,7 +22,7 @@ from schatten_readers.formats.table import read_table
 from schatten_readers.options import Options
 from schatten_readers.sniff.format import format_of
 from schatten_readers.source import Joined, Source
-from schatten_readers.trials import with_tried_cures
+from schatten_readers.trials import with_tried_suggestions
 from schatten_sketches.errors import InvalidInput, shown
 
 
@@ -55,7 +55,7 @@ def read_source(source: Source, options: Options) -> Iterator[Piece]:
     try:
         yield from _read_whole(source, options)
     except InvalidInput as error:
-        raise with_tried_cures(error, lambda other: _read_whole(source.again(), other), options) from None
+        raise with_tried_suggestions(error, lambda other: _read_whole(source.again(), other), options) from None
 
 
 def _read_whole(source: Source, options: Options) -> Iterator[Piece]:

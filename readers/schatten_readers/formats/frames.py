@@ -11,11 +11,11 @@ from schatten_readers.decode.dense import Piece
 from schatten_readers.formats.columnar import Records, require_plain
 from schatten_readers.options import Options
 from schatten_readers.sniff.arrow import leaf_of, sample_of, with_leaves
-from schatten_readers.sniff.cures import DENSE
 from schatten_readers.sniff.names import is_the_time, names_both_keys
 from schatten_readers.sniff.sample import RECORDS, Column
+from schatten_readers.sniff.suggestions import DENSE
 from schatten_readers.sniff.table import sniff
-from schatten_sketches.errors import Cure, InvalidInput
+from schatten_sketches.errors import InvalidInput, Suggestion
 
 
 def read_frame(source: Any, options: Options) -> Iterator[Piece]:
@@ -57,7 +57,7 @@ def _read_pandas(frame: Any, options: Options) -> Iterator[Piece]:
     reading = sniff(replace(sample, is_matrix=frame.columns.name is not None), told_of_index)
     told = options.columns or options.layout or names_both_keys(names)
     if len(frame) == len(names) and not (told or reading.is_dense):
-        updates = Cure({"layout": "updates"}, "it lists updates")
+        updates = Suggestion({"layout": "updates"}, "it lists updates")
         raise InvalidInput("this frame may be a matrix or a list of updates", DENSE, updates)
     if table.num_columns in reading.uses:
         table = table.append_column("", _column(frame.index.to_series()))
@@ -75,13 +75,13 @@ def _names_times(table: Any, options: Options) -> bool:
     """Say whether the frame has another column for the time, or the caller has named one."""
     if options.columns is None:
         return any(map(is_the_time, table.column_names))
-    name = dict(options.told).get("time")
+    name = dict(options.column_items).get("time")
     return name is not None and (options.by_position or name.casefold() in map(str.casefold, table.column_names))
 
 
 def _with_time(options: Options, name: str) -> Options:
     """Add the column of this name, which is the last, to any that the caller has listed."""
-    if options.columns is None or "time" in dict(options.told):
+    if options.columns is None or "time" in dict(options.column_items):
         return options
     return replace(options, columns=f"{options.columns},time:{name}" if options.by_name else f"{options.columns},time")
 

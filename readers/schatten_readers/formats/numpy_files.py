@@ -14,13 +14,13 @@ from schatten_readers.decode.dense import BATCH_VALUES, Dense, Piece, entries, r
 from schatten_readers.formats.archives import Archive
 from schatten_readers.formats.columnar import PIECE
 from schatten_readers.options import Options
-from schatten_readers.sniff.cures import DENSE
 from schatten_readers.sniff.roles import ROLES
 from schatten_readers.sniff.sample import RECORDS, Column, Holds, TableSample
+from schatten_readers.sniff.suggestions import DENSE
 from schatten_readers.sniff.table import sniff
 from schatten_readers.source import Source
 from schatten_sketches.arrays import Array
-from schatten_sketches.errors import Cure, InvalidInput
+from schatten_sketches.errors import InvalidInput, Suggestion
 
 NARROW = 4096  # columns, up to which a column-major array is read by rows
 LONGEST_HEADER = 1 << 18  # bytes, which is room for some ten thousand fields
@@ -107,13 +107,13 @@ def read_array(array: Array, options: Options) -> Iterator[Piece]:
     if array.ndim == 1 and options.spec.traits.takes_rows:
         array = array[None]
     if array.ndim != 2:
-        cure = "" if options.spec.traits.takes_rows else ": pass a matrix, or rows, cols and deltas apart"
-        raise InvalidInput(f"the array has {array.ndim} dimensions, but a matrix has 2{cure}")
+        suggestion = "" if options.spec.traits.takes_rows else ": pass a matrix, or rows, cols and deltas apart"
+        raise InvalidInput(f"the array has {array.ndim} dimensions, but a matrix has 2{suggestion}")
     height, width = array.shape
     if options.layout == "updates" and options.columns is None and (height == 2 or (height == 3 and width > 3)):
         array = array.T
         if 2 <= width <= 3 + options.timed:
-            by_rows = Cure({"columns": ",".join(ROLES[:width])}, "each of its rows is an update")
+            by_rows = Suggestion({"columns": ",".join(ROLES[:width])}, "each of its rows is an update")
             options.notes.doubt(f"each column of the {height} × {width} array was read as an update", by_rows)
     step = max(_block_items(array.shape) // max(array.shape[1], 1), 1)
     return _read_blocks(
@@ -144,7 +144,7 @@ def _read_blocks(blocks: Iterator[tuple[int, Array]], shape: tuple[int, ...], op
 def _rows_above(shape: tuple[int, ...], options: Options) -> int:
     """Count the rows of the arrays that come before this one in its folder."""
     if options.first_row is None and not options.spec.traits.takes_rows:
-        options.notes.doubt("the arrays were added up", Cure({"kind": "rows"}, "they lie one below another"))
+        options.notes.doubt("the arrays were added up", Suggestion({"kind": "rows"}, "they lie one below another"))
     above = 0 if options.first_row is None else options.next_row()
     options.notes.height += shape[0]
     return above
@@ -160,13 +160,13 @@ def _look_for_updates(block: Array, shape: tuple[int, ...], options: Options) ->
     if width in (2, 3) and are_indices(block[:, :2]):
         raise InvalidInput(
             f"a {height} × {width} array that begins with whole numbers may be a matrix or a list of updates",
-            Cure({"columns": "row,col,delta" if width == 3 else "row,col"}, "each of its rows is an update"),
+            Suggestion({"columns": "row,col,delta" if width == 3 else "row,col"}, "each of its rows is an update"),
             DENSE,
         )
     if height in (2, 3) and are_indices(block[:2, :RECORDS]):
         options.notes.doubt(
             f"the {height} × {width:,} array was read as the matrix itself",
-            Cure({"layout": "updates"}, "each of its columns is an edge"),
+            Suggestion({"layout": "updates"}, "each of its columns is an edge"),
         )
 
 

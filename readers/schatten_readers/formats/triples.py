@@ -34,10 +34,10 @@ def plain_triples(data: Bytes, options: Options) -> Updates | None:
 
     The notes get no description of the reading.
     """
-    is_told = options.columns is not None or options.layout or options.pattern is not None or options.content_encoding
+    is_given = options.columns is not None or options.layout or options.pattern is not None or options.content_encoding
     is_short = len(data) <= min(MOST_BYTES, options.limit or MOST_BYTES)
     form = _OF_NAMES if options.text else _OF_INDICES
-    if is_short and not is_told and options.media_type in MEDIA_TYPES and form.fullmatch(data):
+    if is_short and not is_given and options.media_type in MEDIA_TYPES and form.fullmatch(data):
         with suppress(InvalidInput):
             rows, cols, deltas = zip(*loads(data)["updates"], strict=True)
             return checked(rows, cols, deltas, options, numbered("item"))

@@ -103,7 +103,7 @@ def _guessed(records: Sequence[Mapping[str, Any]], log: str, convert: Convert, o
     if options.columns is not None and options.skip_bad_lines and log != "access":
         require_well_formed(options)
         known = set(map(str.casefold, fields))
-        fields += [name for _, name in options.told if name.casefold() not in known]
+        fields += [name for _, name in options.column_items if name.casefold() not in known]
     if not fields:
         raise InvalidInput("no record has a field")
 

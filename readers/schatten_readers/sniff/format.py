@@ -87,7 +87,7 @@ def _earlier_log(opening: str, options: Options) -> str | None:
     if not log or opening.startswith("#"):
         return None
     cells = [cell.strip('" \r') for cell in re.split(r"[,;|\t]", first_line)]
-    is_header = {name for _, name in options.told} <= set(cells) if options.columns else names_both_keys(cells)
+    is_header = {name for _, name in options.column_items} <= set(cells) if options.columns else names_both_keys(cells)
     return None if is_header else log
 
 

@@ -29,7 +29,7 @@ from schatten_readers.sniff.table import sniff
 from schatten_readers.text import Chunk, numerals
 from schatten_readers.text.cells import SEPARATORS, SPACE, is_filler, records
 from schatten_readers.text.rewrites import REWRITES
-from schatten_sketches.errors import Cure, InvalidInput, shown
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 
 SAMPLE_BYTES, FEWEST = 1 << 20, 4  # past so many bytes, so many lines will do
 OPENING = 1 << 15  # bytes in which the lines are sought first
@@ -69,7 +69,7 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
         names = ["", *names]
     if ragged := bool(header) and _is_ragged(names, [cells for _, cells in data], separator, options):
         width, data = len(names), [(line, cells[: len(names)]) for line, cells in data]
-    elif names and any(data[0][1][len(names) :]) and len(options.told) == width:
+    elif names and any(data[0][1][len(names) :]) and len(options.column_items) == width:
         names = [*names, *[""] * (width - len(names))]
     rows = [cells for _, cells in data if len(cells) == width]
     try:
@@ -126,7 +126,7 @@ def _is_ragged(header: list[str], rows: list[list[str]], separator: str, options
         return False
     pairs = (pair for cells in wide for pair in pairwise(cells[j] for j in range(len(cells)) if j not in keys))
     may_be_decimals = separator == "," and any(_WHOLE.fullmatch(a) and b.isdigit() for a, b in pairs)
-    if may_be_decimals and not (options.by_name and "delta" not in dict(options.told)):
+    if may_be_decimals and not (options.by_name and "delta" not in dict(options.column_items)):
         return False
     if len(header) < 3 and any(numerals.is_numeric(cells[len(header)]) for cells in wide):
         return False  # it may be a weight
@@ -184,7 +184,7 @@ def _voice_doubts(lines: list[str], data: list[Line], reading: Reading, dialect:
     if undirected and not (dialect.undirected or options.spec.symmetric or reading.is_dense):
         notes.doubt(
             "a comment calls the graph undirected, but does not say whether both directions are listed",
-            Cure({"symmetric": True}, "each edge is listed once"),
+            Suggestion({"symmetric": True}, "each edge is listed once"),
         )
     if dialect.doubt:
         notes.doubt(dialect.doubt)
@@ -252,6 +252,8 @@ def _columns(names: list[str] | None, rows: list[list[str]]) -> list[Column]:
         roles = [role_of(name) or ("time" if is_the_time(name) else "-") for name in names]
         raise InvalidInput(
             f"there are {width} cells under a header of {len(names)}: name each, and quote any decimal commas",
-            Cure({"columns": ",".join([*roles, *"-" * (width - len(names))])}, "the further cells are to be left out"),
+            Suggestion(
+                {"columns": ",".join([*roles, *"-" * (width - len(names))])}, "the further cells are to be left out"
+            ),
         )
     return [Column(j, padded[j], partial(numerals.values_of, list(cells[j]))) for j in used]

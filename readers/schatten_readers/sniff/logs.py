@@ -60,13 +60,13 @@ def is_access_log(lines: list[str]) -> bool:
     return any(fits) and (fits[0] or not names_both_keys(re.split(r"[,;|\s]", lines[0])))
 
 
-def is_key_value(lines: list[str], is_told: bool) -> bool:
-    """Most lines have three pairs or more, or two and little else. `is_told` says that columns were named."""
+def is_key_value(lines: list[str], is_given: bool) -> bool:
+    """Most lines have three pairs or more, or two and little else. `is_given` says that columns were named."""
     separator = pair_separator(lines)
 
     def fits(line: str) -> bool:
         keys = pairs_in(line, separator).keys() - {LEADING_TIME}
-        if not is_told and _is_an_edge(line, names_both_keys(keys)):
+        if not is_given and _is_an_edge(line, names_both_keys(keys)):
             return False
         opens_well = re.match(rf"(?:{_BEFORE_THE_FIRST_PAIR})?{_KEY}=|{_LEADING_TIME}", line)
         return len(keys) > 2 or (len(keys) == 2 and bool(opens_well) and (len(line.split()) <= 5 or separator != " "))

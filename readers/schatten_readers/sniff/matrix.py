@@ -23,7 +23,7 @@ def matrix_in(sample: TableSample, options: Options) -> Matrix:
     columns = list(sample.columns)
     vectors = [column for column in columns if column.is_vector]
     if options.columns is not None:
-        told = roles.told_by_name(options, sample) if options.by_name and vectors else {}
+        told = roles.given_by_name(options, sample) if options.by_name and vectors else {}
         if told.get("delta") not in vectors or not told.keys() <= {"row", "delta", "time"}:
             raise InvalidInput("with layout dense, columns can only choose among columns of vectors, as in delta:NAME")
         return Matrix([told["delta"]], told.get("row"), told.get("time"))

@@ -9,7 +9,7 @@ from schatten_readers.sniff import names
 from schatten_readers.sniff.endpoints import are_addresses, endpoints
 from schatten_readers.sniff.sample import Column, TableSample
 from schatten_readers.text import numerals
-from schatten_sketches.errors import Cure, InvalidInput, shown
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 
 ROLES = ("row", "col", "delta", "time")
 
@@ -39,7 +39,7 @@ def roles_of(sample: TableSample, options: Options) -> Roles:
     folders = list(values)
     if options.columns is not None:
         _require_roles(options)
-        return Roles((told_by_name if options.by_name else _told_by_position)(options, sample, folders))
+        return Roles((given_by_name if options.by_name else _given_by_position)(options, sample, folders))
     own = list(sample.columns)
     telling = [folder for folder, value in values.items() if _tells(folder, value, own, options)]
     if not sample.has_header:
@@ -69,15 +69,15 @@ def require_well_formed(options: Options) -> None:
     """Refuse a `columns` that could fit no table."""
     if options.columns is None:
         return
-    if options.by_name and not all(name for _, name in options.told):
+    if options.by_name and not all(name for _, name in options.column_items):
         raise InvalidInput(f"columns is {shown(options.columns)}, but each role needs a name, as in row:src,col:dst")
     may_name_vectors = options.by_name and (options.spec.traits.takes_rows or options.layout == "dense")
-    if not (may_name_vectors and {"delta"} <= dict(options.told).keys() <= set(ROLES)):
+    if not (may_name_vectors and {"delta"} <= dict(options.column_items).keys() <= set(ROLES)):
         _require_roles(options)
 
 
 def _require_roles(options: Options) -> None:
-    roles = [role for role, _ in options.told if role != "-" or options.by_name]
+    roles = [role for role, _ in options.column_items if role != "-" or options.by_name]
     if not {"row", "col"} <= set(roles) <= set(ROLES) or len(set(roles)) < len(roles):
         raise InvalidInput(
             f"columns is {shown(options.columns)}, but must list row, col, and at most one delta and one time: by "
@@ -85,8 +85,8 @@ def _require_roles(options: Options) -> None:
         )
 
 
-def _told_by_position(options: Options, sample: TableSample, folders: list[Column]) -> dict[str, Column]:
-    words = [role for role, _ in options.told]
+def _given_by_position(options: Options, sample: TableSample, folders: list[Column]) -> dict[str, Column]:
+    words = [role for role, _ in options.column_items]
     at = {column.position: column for column in sample.columns}
     whole = [at.get(j) or Column(j, "", list) for j in range(sample.width)]
     for table in (whole, sample.columns, [*sample.columns, *folders]):
@@ -97,9 +97,9 @@ def _told_by_position(options: Options, sample: TableSample, folders: list[Colum
     )
 
 
-def told_by_name(options: Options, sample: TableSample, folders: Sequence[Column] = ()) -> dict[str, Column]:
+def given_by_name(options: Options, sample: TableSample, folders: Sequence[Column] = ()) -> dict[str, Column]:
     table, found = [*sample.columns, *folders], {}
-    for role, name in options.told:
+    for role, name in options.column_items:
         matches = [c for c in table if c.name == name] or [c for c in table if c.name.casefold() == name.casefold()]
         matches = [c for c in matches if c.position < sample.width] or matches
         if len(matches) != 1 or not name:
@@ -118,7 +118,7 @@ def _unnamed(sample: TableSample, options: Options) -> Roles:
     in_order = dict(zip(ROLES, columns, strict=False))
     if sample.ordered and width in (2, 3, 3 + options.timed):
         if options.timed and options.time is None and width == 3 and columns[2].holds == "times":
-            timed = Cure({"columns": "row,col,time"}, "it is the time")
+            timed = Suggestion({"columns": "row,col,time"}, "it is the time")
             options.notes.doubt("the third item is the weight, though it looks like a time", timed)
         return Roles(in_order)
     if options.timed and width in (3, 4) and columns[-1].holds == "times":
@@ -129,7 +129,9 @@ def _unnamed(sample: TableSample, options: Options) -> Roles:
         lack = ", but an update needs a row and a col" * (width < 2)
         raise Unclear(f"the table has {width} unnamed column{'s' * (width != 1)}{lack}")
     if width == 2 and sample.width > columns[-1].position + 1:
-        raise InvalidInput("the column after row and col is empty", Cure({"columns": "row,col"}, "there is no weight"))
+        raise InvalidInput(
+            "the column after row and col is empty", Suggestion({"columns": "row,col"}, "there is no weight")
+        )
     return _presuming(in_order, options) if width == 3 else Roles(in_order)
 
 

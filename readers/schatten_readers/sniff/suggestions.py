@@ -3,16 +3,16 @@
 from schatten_readers.options import Options
 from schatten_readers.sniff import names, roles
 from schatten_readers.sniff.sample import Column, TableSample
-from schatten_sketches.errors import Cure
+from schatten_sketches.errors import Suggestion
 
-NAMES = Cure({"keys": "text"}, "most keys are names")
-DENSE = Cure({"layout": "dense"}, "the table is the matrix itself")
+NAMES = Suggestion({"keys": "text"}, "most keys are names")
+DENSE = Suggestion({"layout": "dense"}, "the table is the matrix itself")
 
 MOST_WEIGHTS = 3
-BY_POSITION = 6  # columns, up to which a cure lists them by position though they have names
+BY_POSITION = 6  # columns, up to which a suggestion lists them by position though they have names
 
 
-def telling(chosen: dict[str, Column], sample: TableSample, reason: str) -> Cure:
+def telling(chosen: dict[str, Column], sample: TableSample, reason: str) -> Suggestion:
     """Return the value of `columns` that gives these roles."""
     header = [column.name for column in sample.columns]
     usable = all(
@@ -21,12 +21,12 @@ def telling(chosen: dict[str, Column], sample: TableSample, reason: str) -> Cure
     if usable and (
         sample.unordered or len(header) > BY_POSITION or any(c not in sample.columns for c in chosen.values())
     ):
-        return Cure({"columns": ",".join(f"{role}:{column.name}" for role, column in chosen.items())}, reason)
+        return Suggestion({"columns": ",".join(f"{role}:{column.name}" for role, column in chosen.items())}, reason)
     at = {column.position: role for role, column in chosen.items()}
-    return Cure({"columns": ",".join(at.get(column.position, "-") for column in sample.columns)}, reason)
+    return Suggestion({"columns": ",".join(at.get(column.position, "-") for column in sample.columns)}, reason)
 
 
-def as_updates(sample: TableSample, options: Options) -> list[Cure]:
+def as_updates(sample: TableSample, options: Options) -> list[Suggestion]:
     if len(keys := _likeliest_keys(sample)) < 2:
         return []
     others = [column for column in sample.columns if column not in keys]
@@ -37,18 +37,18 @@ def as_updates(sample: TableSample, options: Options) -> list[Cure]:
         key=lambda c: (names.role_of(c.name) != "delta", "byt" not in c.name.lower(), c.position < keys[1].position)
     )
 
-    def cure(weight: Column | None, first: bool) -> Cure:
+    def suggestion(weight: Column | None, first: bool) -> Suggestion:
         reason = f"{weight} is the weight" if weight else "each record counts 1"
         if time and first and not time.name:
             reason = f"{time} looks like times"
         return telling(chosen | ({"delta": weight} if weight else {}), sample, reason)
 
-    cures = [cure(weight, not i) for i, weight in enumerate([*weights[:MOST_WEIGHTS], None])]
+    suggestions = [suggestion(weight, not i) for i, weight in enumerate([*weights[:MOST_WEIGHTS], None])]
     if time and len(others) == 1 and time.is_numeric:
-        cures.append(telling({"row": keys[0], "col": keys[1], "delta": time}, sample, f"{time} is the weight"))
+        suggestions.append(telling({"row": keys[0], "col": keys[1], "delta": time}, sample, f"{time} is the weight"))
     if len(sample.columns) == 3 and sample.columns[2].is_numeric and sample.columns[2] in keys:
-        cures.append(Cure({"columns": "row,col,delta"}, f"{sample.columns[2]} is the weight"))
-    return cures
+        suggestions.append(Suggestion({"columns": "row,col,delta"}, f"{sample.columns[2]} is the weight"))
+    return suggestions
 
 
 def _likeliest_keys(sample: TableSample) -> list[Column]:

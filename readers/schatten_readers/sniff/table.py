@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from schatten_readers.options import Options
 from schatten_readers.reading import UNDIRECTED, Reading
-from schatten_readers.sniff import cures, names
+from schatten_readers.sniff import names, suggestions
 from schatten_readers.sniff.endpoints import DASHED, NO_VALUE, are_addresses
 from schatten_readers.sniff.guesses import as_before
 from schatten_readers.sniff.matrix import WIDE, Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
@@ -15,7 +15,7 @@ from schatten_readers.sniff.roles import ROLES, Roles, Unclear, roles_of
 from schatten_readers.sniff.sample import Column, TableSample, listed
 from schatten_readers.sniff.timing import require_unambiguous, roles_with_time
 from schatten_readers.text import numerals
-from schatten_sketches.errors import Cure, InvalidInput, shown
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 
 
 def sniff(sample: TableSample, options: Options) -> Reading:
@@ -38,7 +38,7 @@ def _guessed(sample: TableSample, options: Options) -> Reading:
         if matrix and options.spec.traits.takes_rows and not any(column.holds == "times" for column in matrix.values):
             options.notes.guessed = True
             return _as_matrix(matrix, sample, options)
-        raise InvalidInput(f"{unclear}{_why_not_dense(sample)}", *_cures(matrix, sample, options)) from None
+        raise InvalidInput(f"{unclear}{_why_not_dense(sample)}", *_suggestions(matrix, sample, options)) from None
 
 
 def _possible_matrix(sample: TableSample, options: Options) -> Matrix | None:
@@ -55,13 +55,15 @@ def _possible_matrix(sample: TableSample, options: Options) -> Matrix | None:
     return None
 
 
-def _cures(matrix: Matrix | None, sample: TableSample, options: Options) -> list[Cure]:
+def _suggestions(matrix: Matrix | None, sample: TableSample, options: Options) -> list[Suggestion]:
     if len(vectors := [column for column in sample.columns if column.is_vector]) > 1:
-        return [Cure({"layout": "dense", "columns": f"delta:{c.name}"}, f"{c} holds the rows") for c in vectors[:3]]
-    as_updates = cures.as_updates(sample, options)
+        return [
+            Suggestion({"layout": "dense", "columns": f"delta:{c.name}"}, f"{c} holds the rows") for c in vectors[:3]
+        ]
+    as_updates = suggestions.as_updates(sample, options)
     if not matrix or (len(matrix.values) < 2 and matrix.labels and not vectors):
         return as_updates
-    return [cures.DENSE, *as_updates] if _likelier(matrix, sample) else [*as_updates, cures.DENSE]
+    return [suggestions.DENSE, *as_updates] if _likelier(matrix, sample) else [*as_updates, suggestions.DENSE]
 
 
 def _likelier(matrix: Matrix, sample: TableSample) -> bool:
@@ -105,7 +107,7 @@ def _as_updates(roles: Roles, matrix: Matrix | None, sample: TableSample, option
     for column in keys:
         require_keys(column, options)
         if matrix and not options.text and len(column.values) > 2 and column.index_share < 0.75:
-            raise InvalidInput(f"{column} holds numbers that are no indices", cures.DENSE)
+            raise InvalidInput(f"{column} holds numbers that are no indices", suggestions.DENSE)
 
     direction = None if told else next(filter(_is_direction, sample.columns), None)
     undirected = not told and (sample.undirected or direction is not None)
@@ -142,22 +144,23 @@ def _as_updates(roles: Roles, matrix: Matrix | None, sample: TableSample, option
 def require_keys(column: Column, options: Options) -> None:
     if column.has_names and not options.text:
         example = next((f", such as {shown(value)}" for value in column.values if isinstance(value, str)), "")
-        raise InvalidInput(f"{column} holds names{example}, but the matrix has indices as its keys", cures.NAMES)
+        raise InvalidInput(f"{column} holds names{example}, but the matrix has indices as its keys", suggestions.NAMES)
 
 
 def _voice_doubts(
     roles: Roles, chosen: dict[str, Column], matrix: Matrix | None, sample: TableSample, options: Options
 ) -> None:
     if matrix and may_be_a_matrix(matrix, sample):
-        options.notes.doubt("this may also be a small matrix", cures.DENSE)
+        options.notes.doubt("this may also be a small matrix", suggestions.DENSE)
     chosen = {role: column for role, column in chosen.items() if role in ROLES}
     if roles.presumed and (sample.has_header or "time" in chosen):
         unweighted = {role: column for role, column in chosen.items() if role != "delta"}
         options.notes.doubt(
-            f"{chosen['delta']} was taken for the weight", cures.telling(unweighted, sample, "each record counts 1")
+            f"{chosen['delta']} was taken for the weight",
+            suggestions.telling(unweighted, sample, "each record counts 1"),
         )
     elif weights := roles.passed_over:
-        weighted = cures.telling(chosen | {"delta": weights[0]}, sample, f"{weights[0]} is the weight")
+        weighted = suggestions.telling(chosen | {"delta": weights[0]}, sample, f"{weights[0]} is the weight")
         options.notes.doubt("no column was taken for the weight", weighted)
 
 

@@ -9,7 +9,7 @@ from schatten_readers.options import Options
 from schatten_readers.sniff import names
 from schatten_readers.sniff.roles import Roles, folder_columns, roles_of
 from schatten_readers.sniff.sample import Column, TableSample
-from schatten_sketches.errors import Cure, InvalidInput, shown
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 from schatten_sketches.timeline.times import DAY, SPREADSHEET, looks_like_time
 
 YEARS, DAY_NUMBERS = (1800, 2200), (20_000, 70_000)  # the second are a spreadsheet's, from 1954 to 2091
@@ -60,13 +60,15 @@ def require_unambiguous(column: Column, options: Options) -> None:
         return
     least, most = min(column.numbers), max(column.numbers)
     if YEARS[0] <= least and most < YEARS[1] and column.index_share == 1:
-        what, cure = "years", Cure({"time_format": "%Y"}, "they are years")
+        what, suggestion = "years", Suggestion({"time_format": "%Y"}, "they are years")
     elif DAY_NUMBERS[0] <= least and most < DAY_NUMBERS[1]:
-        what, cure = "a spreadsheet's day numbers", Cure({"time_format": SPREADSHEET}, "they count days")
+        what, suggestion = "a spreadsheet's day numbers", Suggestion({"time_format": SPREADSHEET}, "they count days")
     else:
         return
-    seconds = Cure({"time_format": "s"}, "they count seconds")
-    raise InvalidInput(f"{column} may hold {what}, such as {column.numbers[0]}, or Unix times in 1970", cure, seconds)
+    seconds = Suggestion({"time_format": "s"}, "they count seconds")
+    raise InvalidInput(
+        f"{column} may hold {what}, such as {column.numbers[0]}, or Unix times in 1970", suggestion, seconds
+    )
 
 
 def _with_likeliest_time(roles: Roles, sample: TableSample, folders: list[Column], options: Options) -> Roles:

@@ -12,7 +12,7 @@ from schatten_service.store.log import EMPTY_SEGMENT, Batch, Segment, mark, segm
 from schatten_sketches.errors import Damaged
 
 
-class Stretch(NamedTuple):
+class SegmentRange(NamedTuple):
     """The part of one of the service's segments that is one segment of the copy."""
 
     segment: str
@@ -24,19 +24,19 @@ class Stretch(NamedTuple):
         return len(EMPTY_SEGMENT) + self.end - self.start
 
 
-def plan(own: list[Stretch], log: dict[str, int]) -> tuple[list[Stretch], list[Stretch]]:
-    """Return the last stretches of the copy with which the service's log begins, and those that must follow them."""
-    kept = [stretch for stretch in own if stretch.segment in log]
-    ends = {stretch.segment: stretch.end for stretch in kept}
+def plan(own: list[SegmentRange], log: dict[str, int]) -> tuple[list[SegmentRange], list[SegmentRange]]:
+    """Return the last ranges of the copy with which the service's log begins, and those that must follow them."""
+    kept = [part for part in own if part.segment in log]
+    ends = {part.segment: part.end for part in kept}
     if kept != own[len(own) - len(kept) :] or list(ends) != list(log)[: len(ends)]:
         kept, ends = [], {}
     lacking = {name: length for name, length in log.items() if ends.get(name) != length}
-    return kept, [Stretch(name, ends.get(name, len(EMPTY_SEGMENT)), length) for name, length in lacking.items()]
+    return kept, [SegmentRange(name, ends.get(name, len(EMPTY_SEGMENT)), length) for name, length in lacking.items()]
 
 
-def fetch(origin: Origin, manifest: Manifest, stretch: Stretch, path: Path) -> list[Batch]:
-    """Write a stretch as a segment, check every record in it, and list them."""
-    write_atomically(path, chain([mark(stretch.length)], pieces(origin, manifest.snapshot, *stretch)))
+def fetch(origin: Origin, manifest: Manifest, part: SegmentRange, path: Path) -> list[Batch]:
+    """Write a part as a segment, check every record in it, and list them."""
+    write_atomically(path, chain([mark(part.length)], pieces(origin, manifest.snapshot, *part)))
     try:
         return list(_batches(Segment(path), last=False))
     except Damaged:

@@ -18,9 +18,9 @@ import xxhash
 
 from schatten_service.backup import copied_log, copied_pages, rows
 from schatten_service.backup.flaws import Flaws, flaws_of, sizes_in
+from schatten_service.backup.last_run import LastRun, catalogue_digest, commits_of
 from schatten_service.backup.lineage import Lineage, older_history
 from schatten_service.backup.manifest import ROWS, Manifest, Origin, pieces
-from schatten_service.backup.standing import Standing, catalogue_digest, commits_of
 from schatten_service.store import formats, locks
 from schatten_service.store.database import Database, PageRow
 from schatten_service.store.disk import damaged, is_full, sync_directory
@@ -29,7 +29,7 @@ from schatten_service.store.ownership import SEGMENT, prepare_directory, remove_
 from schatten_sketches.errors import Conflict, Damaged, OutOfSpace, SchattenError, Unavailable
 
 CHECK_EVERY = 3600.0  # seconds between two checks of the copy itself, if its files seem untouched
-_NOTHING = Standing("", "", [], {}, "", 0)
+_NOTHING = LastRun("", "", [], {}, "", 0)
 
 
 class Copied(NamedTuple):
@@ -57,19 +57,19 @@ class Copy:
     def update(self, origin: Origin) -> Copied:
         """Bring the copy up to this moment. If that fails, it is still whole."""
         with self._failures_reported(), self._lock_for_writing():
-            standing = self._dependable_standing()
-            manifest, copied = origin.begin(standing.cursor), False
+            last_run = self._usable_last_run()
+            manifest, copied = origin.begin(last_run.cursor), False
             try:
-                if standing.generation:
-                    Lineage.of(manifest.generation).require_future_of(Lineage.of(standing.generation), self._folder)
-                size, copied = self._copy(origin, manifest, standing), True
+                if last_run.generation:
+                    Lineage.of(manifest.generation).require_future_of(Lineage.of(last_run.generation), self._folder)
+                size, copied = self._copy(origin, manifest, last_run), True
             finally:
                 self._incoming.unlink(missing_ok=True)
                 with suppress(SchattenError):  # the snapshot will expire by itself
                     origin.end(manifest.snapshot, copied)
         return Copied(manifest.time, size)
 
-    def _copy(self, origin: Origin, manifest: Manifest, standing: Standing) -> int:
+    def _copy(self, origin: Origin, manifest: Manifest, last_run: LastRun) -> int:
         # 1. Fetch the rows that have changed. They say which pages are needed.
         self._fetch_rows(origin, manifest)
         wanted = copied_pages.lacking(self._database, self._incoming, self._flaws.pages)
@@ -77,10 +77,10 @@ class Copy:
 
         # 2. Put those pages and the new part of the log on disk, and check each piece.
         size = copied_pages.fetch(origin, manifest.snapshot, wanted, self._database, self._incoming)
-        kept, coming = copied_log.plan(standing.log, manifest.log)
+        kept, coming = copied_log.plan(last_run.log, manifest.log)
         first_new, batches = self._database.log_extent().stop, list[Batch]()
-        for number, stretch in enumerate(coming, first_new):
-            batches += copied_log.fetch(origin, manifest, stretch, segment_path(self._folder, number))
+        for number, part in enumerate(coming, first_new):
+            batches += copied_log.fetch(origin, manifest, part, segment_path(self._folder, number))
 
         # 3. Switch. The transaction is undone unless the copy then passes the checks of a start.
         commits = commits_of(self._database.path) + 1
@@ -94,12 +94,12 @@ class Copy:
             except Damaged:
                 raise damaged("the service's catalog.db", "the list of matrices fails its checksum") from None
             rows.require_sound(db, entries)
-            versions = copied_log.versions_after(entries, standing.versions if kept else {}, batches)
+            versions = copied_log.versions_after(entries, last_run.versions if kept else {}, batches)
             catalogue = catalogue_digest(entries, next_id := self._database.next_id())
             # The lineage shows this too, but not for a snapshot that a service with a full disk could not record.
-            if any(matrix >= next_id or versions.get(matrix, old) < old for matrix, old in standing.versions.items()):
+            if any(matrix >= next_id or versions.get(matrix, old) < old for matrix, old in last_run.versions.items()):
                 raise older_history(self._folder)
-            Standing(generation, manifest.cursor, kept + coming, versions, catalogue, commits).write(db)
+            LastRun(generation, manifest.cursor, kept + coming, versions, catalogue, commits).write(db)
         self._flaws = Flaws()
         if not formats.is_marked(self._folder):
             formats.mark(self._folder)
@@ -107,7 +107,7 @@ class Copy:
         # 4. Remove what only the old instant needed.
         self._sweep([])
         self._sizes = sizes_in(self._folder)
-        return manifest.rows_size + size + sum(stretch.end - stretch.start for stretch in coming)
+        return manifest.rows_size + size + sum(part.end - part.start for part in coming)
 
     def _fetch_rows(self, origin: Origin, manifest: Manifest) -> None:
         digest = xxhash.xxh3_64()
@@ -123,26 +123,26 @@ class Copy:
         in_use = {segment_path(self._folder, number) for number in self._database.log_extent()}
         remove_leftovers(self._folder / "log", SEGMENT, in_use)
 
-    def _dependable_standing(self) -> Standing:
-        """Return as much of the last run's standing as the next may build on."""
-        if (standing := Standing.read(self._database)) is None:
+    def _usable_last_run(self) -> LastRun:
+        """Return as much of the last run's last_run as the next may build on."""
+        if (last_run := LastRun.read(self._database)) is None:
             return _NOTHING
-        if was_served := self._was_served(standing):
-            self._require_unwritten(standing)
+        if was_served := self._was_served(last_run):
+            self._require_unwritten(last_run)
         is_due = time.monotonic() > self._checked + CHECK_EVERY
         if is_due or was_served or not self._sizes.items() <= sizes_in(self._folder).items():
             self._flaws, self._checked = flaws_of(self._folder, self._database), time.monotonic()
-        return standing._replace(cursor="", log=[]) if was_served or any(self._flaws) else standing
+        return last_run._replace(cursor="", log=[]) if was_served or any(self._flaws) else last_run
 
-    def _was_served(self, standing: Standing) -> bool:
+    def _was_served(self, last_run: LastRun) -> bool:
         last = segment_path(self._folder, self._database.log_extent()[-1])
-        has_grown = last.exists() and last.stat().st_size > standing.log[-1].length
-        return has_grown or commits_of(self._database.path) != standing.commits
+        has_grown = last.exists() and last.stat().st_size > last_run.log[-1].length
+        return has_grown or commits_of(self._database.path) != last_run.commits
 
-    def _require_unwritten(self, standing: Standing) -> None:
+    def _require_unwritten(self, last_run: LastRun) -> None:
         entries, numbers = self._database.load()
         versions = copied_log.versions_after(entries, {}, copied_log.batches_in(self._folder, numbers))
-        if versions != standing.versions or catalogue_digest(entries, self._database.next_id()) != standing.catalogue:
+        if versions != last_run.versions or catalogue_digest(entries, self._database.next_id()) != last_run.catalogue:
             raise Conflict(
                 f"{self._folder} has been served and written to since it was copied, and a backup would destroy that: "
                 "choose another directory"
@@ -154,7 +154,7 @@ class Copy:
         for name in ("log", "pages"):
             (self._folder / name).mkdir(0o700, exist_ok=True)
         if is_marked or path.exists():
-            if (database := Database(path, fresh=False)).standing:
+            if (database := Database(path, fresh=False)).last_backup_run:
                 if is_marked and database.format < formats.FORMAT:
                     formats.mark(self._folder)  # it is about to get pages that an earlier release cannot read
                 return database

@@ -7,18 +7,18 @@ from typing import NamedTuple, Self
 
 import xxhash
 
-from schatten_service.backup.copied_log import Stretch
+from schatten_service.backup.copied_log import SegmentRange
 from schatten_service.store.database import Database, Entry
-from schatten_service.store.facts import Facts
+from schatten_service.store.metadata import Metadata
 
 _COMMITS = slice(24, 28)  # SQLite counts its commits here, in the header of its file
 
 
-class Standing(NamedTuple):
+class LastRun(NamedTuple):
     generation: str
     """The service's, at the snapshot."""
     cursor: str
-    log: list[Stretch]
+    log: list[SegmentRange]
     versions: dict[int, int]
     """These and the digest of the catalogue change only if the copy is written to."""
     catalogue: str
@@ -27,11 +27,11 @@ class Standing(NamedTuple):
 
     @classmethod
     def read(cls, database: Database) -> Self | None:
-        if (text := database.standing) is None:
+        if (text := database.last_backup_run) is None:
             return None
         found = cls(**json.loads(text))
         versions = {int(matrix): version for matrix, version in found.versions.items()}
-        return found._replace(log=list(map(Stretch._make, found.log)), versions=versions)
+        return found._replace(log=list(map(SegmentRange._make, found.log)), versions=versions)
 
     def write(self, db: sqlite3.Connection) -> None:
         db.execute("CREATE TABLE IF NOT EXISTS main.backup (standing TEXT NOT NULL)")
@@ -40,7 +40,9 @@ class Standing(NamedTuple):
 
 def catalogue_digest(entries: list[Entry], next_id: int) -> str:
     """Return a digest of what a request other than a batch can change."""
-    chosen = [(one.id, Facts.from_json(one.facts).settings, one.timeline and one.timeline.keep) for one in entries]
+    chosen = [
+        (one.id, Metadata.from_json(one.metadata).settings, one.timeline and one.timeline.keep) for one in entries
+    ]
     return xxhash.xxh3_128_hexdigest(json.dumps([next_id, chosen], sort_keys=True).encode())
 
 

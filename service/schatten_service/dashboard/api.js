@@ -2,9 +2,9 @@
 
 export class Problem extends Error {
   /** The status is 0 if no reply came. */
-  constructor(status, detail, cures = []) {
+  constructor(status, detail, suggestions = []) {
     super(detail);
-    Object.assign(this, { status, cures });
+    Object.assign(this, { status, suggestions });
   }
 
   /** Asking again would get the same. */

@@ -65,14 +65,14 @@ function Status({ overview, error, rate, isLocked }) {
   const [tone, text] = isLocked ? ["", "Locked"]
     : error ? ["bad", "No answer"]
     : !overview ? ["", "Connecting…"]
-    : overview.hindrances.length ? ["bad", "Not ready"]
+    : overview.readiness_failures.length ? ["bad", "Not ready"]
     : ["good", `${counted(overview.workers.length, "worker")} · ${compact(rate)} updates/s`];
   return html`<p id="status" class=${tone}>${text}</p>`;
 }
 
 function Trouble({ overview, error }) {
   const since = overview ? ` What you see is from ${brief(Math.floor(overview.now))} UTC.` : "";
-  const text = error ? error.message + since : overview?.hindrances.length && `The service is not ready: ${overview.hindrances.join("; ")}.`;
+  const text = error ? error.message + since : overview?.readiness_failures.length && `The service is not ready: ${overview.readiness_failures.join("; ")}.`;
   return !!text && html`<p id="trouble" role="alert">${text}</p>`;
 }
 

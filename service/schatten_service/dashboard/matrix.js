@@ -40,7 +40,7 @@ function chosenBy(place, seconds, chart) {
   return Number.isNaN(start + end) ? (chart ? null : undefined) : { start, end: Math.max(end, start + seconds) };
 }
 
-function facts(matrix, info, now) {
+function metadata(matrix, info, now) {
   const shape = info.shape?.map((side) => (side === null ? "any" : whole(side))).join(" × ");
   return [
     info.kind === "rows" ? "whole rows" : info.kind !== "general" && info.kind,
@@ -65,7 +65,7 @@ function Heading({ matrix, info, service, onChange }) {
     <div class="heading">
       <div>
         <h1 id="name">${matrix.name}</h1>
-        <p id="facts" class="muted">${info ? facts(matrix, info, service.now) : "\u00a0"}</p>
+        <p id="metadata" class="muted">${info ? metadata(matrix, info, service.now) : "\u00a0"}</p>
       </div>
       <div class="row">
         ${!matrix.error && html`<button id="open-settings" disabled=${!info} onClick=${() => setDialog("settings")}>Settings</button>`}

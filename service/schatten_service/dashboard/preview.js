@@ -7,12 +7,12 @@ const MUCH = 0.01; // of the lines: to skip more is a loss that the user must be
 
 export const loss = ({ skipped = 0, count }) => (skipped > MUCH * (skipped + count) ? `${Math.round((100 * skipped) / (skipped + count))}%` : null);
 
-/** Each cure is a button that changes the options, and so the preview. Nothing is stored by it. */
-export function Cures({ cures, apply }) {
+/** Each suggestion is a button that changes the options, and so the preview. Nothing is stored by it. */
+export function Suggestions({ suggestions, apply }) {
   const spelt = (options) => Object.entries(options).map(([name, value]) => (value === true ? name : `${name} ${value}`)).join(", ").replaceAll("_", " ");
-  return cures?.length > 0 && html`
-    <div class="cures stack">
-      ${cures.map(({ options, reason }) => html`
+  return suggestions?.length > 0 && html`
+    <div class="suggestions stack">
+      ${suggestions.map(({ options, reason }) => html`
         <button type="button" onClick=${() => apply(options)}>${visible(reason)} <small>${visible(spelt(options))}</small></button>`)}
     </div>`;
 }
@@ -35,7 +35,7 @@ export function Preview({ read, seconds, apply }) {
       ${since && times[0] < since && html`<p class="doubt">This matrix keeps no windows before ${brief(since)}. What is older counts only in its total.</p>`}
       ${rows.length > 0 && html`<${Table} heads=${hasTimes ? ["time, UTC", ...heads] : heads} rows=${rows} />`}
       ${[read.description, ...read.left_out].map((text) => text && html`<small>${visible(text)}</small>`)}
-      ${doubts.map(({ text, cures }) => html`<p class="doubt">${visible(text)}</p><${Cures} ...${{ cures, apply }} />`)}
+      ${doubts.map(({ text, suggestions }) => html`<p class="doubt">${visible(text)}</p><${Suggestions} ...${{ suggestions, apply }} />`)}
     </div>`;
 }
 

@@ -25,7 +25,7 @@ export async function preview(file, into, options, { isWhole, ...how }) {
   };
   return ask().catch((error) => {
     if (body === file || error.status !== 422) throw error;
-    body = file; // the cut may be at fault, and the whole file gives better cures
+    body = file; // the cut may be at fault, and the whole file gives better suggestions
     return ask();
   });
 }

@@ -4,7 +4,7 @@ import { Problem } from "./api.js";
 import { sleep } from "./asking.js";
 import { counted, number } from "./format.js";
 import { link } from "./place.js";
-import { Cures, loss, Preview, ReadingOptions } from "./preview.js";
+import { Suggestions, loss, Preview, ReadingOptions } from "./preview.js";
 import { preview, send } from "./sending.js";
 import { announce, Check, Dialog, Field, html, Refusal, useEffect, useEvent, useRef, useState, visible } from "./ui.js";
 
@@ -12,7 +12,7 @@ const TYPING = 250; // milliseconds for which a preview waits for the next keyst
 const NAME = /^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$/;
 
 const megabytes = (bytes) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${number(bytes / 1e6, 3)} MB`);
-const withoutCures = (error) => (error?.cures?.length ? error.message.replace(/; try [a-z_]+=.*/s, "") : error); // they are buttons
+const withoutSuggestions = (error) => (error?.suggestions?.length ? error.message.replace(/; try [a-z_]+=.*/s, "") : error); // they are buttons
 const randomKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
 function nameFor(file) {
@@ -91,7 +91,7 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
       const isLost = !failed.status && !signal.aborted && way !== "replace";
       if (isLost) setWay(way === "new" && name !== typed ? "new" : "add"); // the same key then makes a second try count once
       setWhole(isWhole || failed.status === 422);
-      setState({ failure: signal.aborted ? "Cancelled. Nothing of the file was stored." : withoutCures(failed) });
+      setState({ failure: signal.aborted ? "Cancelled. Nothing of the file was stored." : withoutSuggestions(failed) });
     }
     sending.current = null;
   }
@@ -100,7 +100,7 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
   const cancel = () => (job ? isPastCancelling || sending.current?.abort() : onClose());
   const verb = { new: "Create", add: "Add", replace: "Replace" }[way];
   const notice = html`
-    <${Refusal} error=${withoutCures(error) ?? failure} />
+    <${Refusal} error=${withoutSuggestions(error) ?? failure} />
     ${job && turnedAway && html`<${Refusal} error="${turnedAway} was not taken, since this file is on its way." />`}
     ${job && html`<label class="field"><span>${isPastCancelling ? "Adding it up…" : `${step}: ${Math.floor(100 * progress)}%`}</span><progress value=${progress}></progress></label>`}`;
   const actions = html`
@@ -111,7 +111,7 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
   return html`
     <${Dialog} id="upload" title=${html`${visible(file.name)} <span class="muted">${megabytes(file.size)}</span>`} onSubmit=${submit} onClose=${cancel} ...${{ notice, actions }}>
       <fieldset class="stack" disabled=${!!job}>
-        <${Cures} cures=${error?.cures} apply=${apply} />
+        <${Suggestions} suggestions=${error?.suggestions} apply=${apply} />
         <div class="fields">
           <${Field} label="Matrix" name="name" value=${typed} onValue=${(text) => (setTyped(text), setWay("new"))}
             hint=${!NAME.test(typed) && "Begin with a letter or a digit, and use only those and . _ -"} />

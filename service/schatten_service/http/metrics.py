@@ -29,7 +29,7 @@ class Readings(Collector):
         ):
             yield CounterMetricFamily(f"schatten_{name}", meaning, value=count)
         for name, meaning, level in (
-            ("workers", "Workers connected", len(pool.lanes)),
+            ("workers", "Workers connected", len(pool.connections)),
             ("paused_workers", "Workers that Dask has paused for lack of memory", len(pool.paused)),
             ("matrices", "Matrices held", len(matrices)),
             ("matrices_set_aside", "Matrices that a fault keeps out of service", sum(bool(m.error) for m in matrices)),

@@ -72,7 +72,7 @@ class MatrixInfo(SettingFields, SpecFields):
     window: int | None = Field(description="In seconds.")
     keep: int | None
     since: str | None = Field(description="The end of the newest window that was dropped.")
-    error: str | None = Field(None, description="Only if it is set aside: why.", exclude_if=lambda error: not error)
+    error: str | None = Field(None, description="Only if it is quarantined: why.", exclude_if=lambda error: not error)
 
     @classmethod
     def of(cls, matrix: Matrix) -> Self:
@@ -243,9 +243,11 @@ class Problem(BaseModel):
     type: str
     title: str
     status: int
-    detail: str = Field(description="The cause, where it is, and the cure.")
+    detail: str = Field(description="The cause, where it is, and the suggestion.")
     error: str | None = Field(None, description="The name of the Python client's exception.")
-    cures: list[dict[str, Any]] | None = Field(None, description="The options that would cure it, each with a reason.")
+    suggestions: list[dict[str, Any]] | None = Field(
+        None, description="The options that would suggestion it, each with a reason."
+    )
     position: str | None = Field(None, description="Only for a batch whose source is elsewhere: where.")
 
 

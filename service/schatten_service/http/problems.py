@@ -27,7 +27,7 @@ _STATUS: dict[type[Exception], int] = {
     errors.InvalidInput: 422,
     errors.Unanswerable: 422,
     errors.Damaged: 500,
-    errors.SetAside: 500,
+    errors.Quarantined: 500,
     errors.Unavailable: 503,
     errors.OutOfSpace: 507,
 }
@@ -79,8 +79,8 @@ def problem(error: Exception) -> Response:
         body["error"] = type(error).__name__
     if isinstance(error, errors.Misplaced):
         body |= {"error": "Conflict", "position": error.position}
-    if isinstance(error, errors.InvalidInput) and error.cures:
-        body["cures"] = [cure._asdict() for cure in error.cures]
+    if isinstance(error, errors.InvalidInput) and error.suggestions:
+        body["cures"] = [suggestion._asdict() for suggestion in error.suggestions]
     return Response(json.dumps(body), status, headers or _HEADERS.get(type(error)), MEDIA_TYPE)
 
 

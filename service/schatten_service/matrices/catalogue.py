@@ -17,7 +17,7 @@ from schatten_service.matrices.settings import StoredSettings
 from schatten_service.store.database import Entry, Receipt
 from schatten_service.store.directory import Saved, Store
 from schatten_service.store.disk import failures_reported
-from schatten_service.store.facts import GUESS, Facts
+from schatten_service.store.metadata import GUESS, Metadata
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenError
 from schatten_sketches.estimators.gram import require_comparable, whole_width
 from schatten_sketches.spec import Spec
@@ -47,7 +47,7 @@ class Catalogue:
         return matrix
 
     def find(self, name: str) -> Matrix:
-        """Return a matrix, even one that is set aside."""
+        """Return a matrix, even one that is quarantined."""
         if name not in self.matrices:
             raise NotFound(f"there is no matrix named {name[:128]!r}: create it with PUT /v1/matrices/{{name}}")
         return self.matrices[name]
@@ -77,8 +77,8 @@ class Catalogue:
             chosen = StoredSettings().changed(settings, spec)
             self._limits.require_for_entries(chosen.max_entries)
             self._require_fit(chosen.reference, name, spec, bool(window))
-            windowing, facts = Windowing.of(window, keep) if window else None, Facts(settings=chosen.to_dict())
-            return await self._add(name, Paged(spec), facts, {}, windowing), True
+            windowing, metadata = Windowing.of(window, keep) if window else None, Metadata(settings=chosen.to_dict())
+            return await self._add(name, Paged(spec), metadata, {}, windowing), True
 
     async def change(self, name: str, changes: Mapping[str, Any]) -> Matrix:
         """Change the settings that are named, and `keep`. None restores a default."""
@@ -99,7 +99,7 @@ class Catalogue:
         forget = forget or settings.reading != matrix.settings.reading
         if keep and keep == matrix.require_windows("keep").keep:
             keep = None
-        forgotten = {GUESS + form for form in matrix.facts.named(GUESS)} if forget else set()
+        forgotten = {GUESS + form for form in matrix.metadata.named(GUESS)} if forget else set()
         if settings == matrix.settings and not keep and not forgotten:
             return
         if settings.max_entries != matrix.settings.max_entries:
@@ -107,10 +107,12 @@ class Catalogue:
         if settings.reference != matrix.settings.reference:
             self._require_fit(settings.reference, matrix.name, matrix.spec, bool(matrix.timeline))
         horizon = matrix.timeline.trimmed(keep, time.time()).horizon if matrix.timeline and keep else Horizon()
-        facts = replace(matrix.facts, settings=settings.to_dict(), told=matrix.facts.without(forgotten)).to_json()
+        metadata = replace(
+            matrix.metadata, settings=settings.to_dict(), values=matrix.metadata.without(forgotten)
+        ).to_json()
         with failures_reported():
-            await asyncio.to_thread(self._store.alter, matrix.id, facts, keep, horizon)
-        matrix.facts.told = matrix.facts.without(forgotten)
+            await asyncio.to_thread(self._store.alter, matrix.id, metadata, keep, horizon)
+        matrix.metadata.values = matrix.metadata.without(forgotten)
         await matrix.adopt(settings, keep)  # this cannot fail, so an error means that nothing was changed
 
     def _require_fit(self, reference: str | None, name: str, spec: Spec, has_windows: bool) -> None:
@@ -125,7 +127,7 @@ class Catalogue:
 
     async def catch_up(self, matrix: Matrix, seconds: float = CATCHING_UP) -> None:
         """Bring a matrix's sums and `since` up to date, if the workers can hand over its batches in so many seconds."""
-        if self._pool.lanes:
+        if self._pool.connections:
             with suppress(SchattenError, TimeoutError):
                 async with asyncio.timeout(seconds), self._pool.drained(matrix.ledger):
                     await matrix.trim()
@@ -144,8 +146,8 @@ class Catalogue:
                     return existing, True
                 raise Conflict(f"{name} exists, and a copy needs a new name: delete it, or choose another")
             receipts = {key.text: Receipt(key.digest, 0, version, self._keys.now)} if key else {}
-            facts = Facts(version, settings=replace(source.settings, reference=None).to_dict())
-            return await self._add(name, total, facts, receipts), False
+            metadata = Metadata(version, settings=replace(source.settings, reference=None).to_dict())
+            return await self._add(name, total, metadata, receipts), False
 
     async def delete(self, name: str) -> None:
         async with self.changing:
@@ -183,11 +185,16 @@ class Catalogue:
         logger.info("deleted %s", matrix.name)
 
     async def _add(
-        self, name: str, total: Paged, facts: Facts, receipts: dict[bytes, Receipt], windowing: Windowing | None = None
+        self,
+        name: str,
+        total: Paged,
+        metadata: Metadata,
+        receipts: dict[bytes, Receipt],
+        windowing: Windowing | None = None,
     ) -> Matrix:
         def store() -> Entry:
             self._memory.save([total])
-            saved = Saved(facts.version, total.updates, total.page, facts=facts.to_json())
+            saved = Saved(metadata.version, total.updates, total.page, metadata=metadata.to_json())
             return self._store.add(name, total.spec, windowing, saved, receipts)
 
         await self._limits.require_for_matrix(total.spec)

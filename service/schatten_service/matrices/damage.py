@@ -12,14 +12,14 @@ from schatten_workers.dispatch.backlog import Backlog
 def watch_for_damage(pages: Pages, matrices: Collection[Matrix], backlog: Backlog) -> None:
     """Act on the damage that the start found, and on any that is found later. `matrices` is a live view."""
 
-    def set_aside_holders(damaged: dict[int, Damaged]) -> None:
+    def quarantine_holders(damaged: dict[int, Damaged]) -> None:
         for matrix in matrices if damaged else ():  # a copy may share a page with its original
             if lost := matrix.pages() & damaged.keys():
-                backlog.set_aside(matrix.ledger, damaged[min(lost)])
+                backlog.quarantine(matrix.ledger, damaged[min(lost)])
             for run, stored in (runs := matrix.timeline.runs if matrix.timeline else {}).copy().items():
                 if stored.handle.page and stored.handle.page.id in damaged:
                     runs.pop(run, None)  # it is summed again when it is needed
 
-    set_aside_holders(pages.damaged)
+    quarantine_holders(pages.damaged)
     loop = asyncio.get_running_loop()
-    pages.on_damage = lambda page, error: loop.call_soon_threadsafe(set_aside_holders, {page: error})
+    pages.on_damage = lambda page, error: loop.call_soon_threadsafe(quarantine_holders, {page: error})

@@ -15,10 +15,10 @@ from schatten_service.matrices.settings import StoredSettings
 from schatten_service.matrices.verdicts import Verdicts
 from schatten_service.store.database import Entry
 from schatten_service.store.directory import Saved
-from schatten_service.store.facts import Facts
+from schatten_service.store.metadata import Metadata
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.encoding import codec
-from schatten_sketches.errors import SetAside
+from schatten_sketches.errors import Quarantined
 from schatten_sketches.estimators import Answers
 from schatten_sketches.findings.summaries import rules_digest
 from schatten_sketches.state import ENTRY_BYTES, State, entry_limit, state_bytes
@@ -66,8 +66,8 @@ class Matrix:
         self._others = others
         self.id, self.name, self.spec = entry.id, entry.name, entry.spec
         self.updates = entry.updates
-        self.facts = Facts.from_json(entry.facts)
-        self.settings = StoredSettings().changed(self.facts.settings, entry.spec)
+        self.metadata = Metadata.from_json(entry.metadata)
+        self.settings = StoredSettings().changed(self.metadata.settings, entry.spec)
         self.total = total
         """The sum of the batches that have come back from the workers, as is the timeline."""
         self.timeline: Timeline[Paged] | None = None
@@ -127,7 +127,7 @@ class Matrix:
     @property
     def error(self) -> str | None:
         """Why it has been set aside, if it has."""
-        return str(self.ledger.closed) if isinstance(self.ledger.closed, SetAside) else None
+        return str(self.ledger.closed) if isinstance(self.ledger.closed, Quarantined) else None
 
     def pages(self) -> set[int]:
         """List the pages that it cannot do without. The sums over runs can be made again."""
@@ -165,7 +165,7 @@ class Matrix:
         """Return the number of the first window that is not settled, and so cannot be found too small yet."""
         assert self.timeline
         ended = self.timeline.windowing.number(now - self.settings.lateness)
-        is_quiet = now - (self.facts.updated or 0) >= self.settings.lateness
+        is_quiet = now - (self.metadata.updated or 0) >= self.settings.lateness
         settled = ended if is_quiet or not self.timeline.numbers else min(ended, self.timeline.numbers[-1])
         return min(settled, self.read_before(now))
 
@@ -199,7 +199,7 @@ class Matrix:
     async def adopt(self, settings: StoredSettings, keep: int | None) -> None:
         """Follow new settings, and a new `keep`, once they are stored. This cannot fail."""
         async with self._adding:
-            before, self.settings, self.facts.settings = self.settings, settings, settings.to_dict()
+            before, self.settings, self.metadata.settings = self.settings, settings, settings.to_dict()
             if rules_digest(settings, settings.reference) != rules_digest(before, before.reference):
                 self.verdicts.note_change(-math.inf)
                 self.verdicts.withdrawn.clear()

@@ -23,7 +23,7 @@ def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, orig
             "id": f"{origin[:8]}-{matrix.id}",
             "version": matrix.version,
             "updates": matrix.updates,
-            "updated": matrix.facts.updated,
+            "updated": matrix.metadata.updated,
             "window": matrix.windowing and matrix.windowing.seconds,
             "spec": hash(matrix.spec) % 2**48,  # equal for matrices that can be subtracted
             "recent": recent[matrix],

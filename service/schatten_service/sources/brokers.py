@@ -7,7 +7,7 @@ from typing import Any
 from schatten_service.settings import Settings
 from schatten_sketches.errors import InvalidInput, Unavailable
 from schatten_workers.cluster import Cluster, TopicLink
-from schatten_workers.dispatch.lane import CALL_TIMEOUT
+from schatten_workers.dispatch.connection import CALL_TIMEOUT
 from schatten_workers.dispatch.pool import Pool
 from schatten_workers.kafka.calls import Call
 
@@ -17,7 +17,7 @@ class Brokers:
         self._cluster, self._pool, self._settings = cluster, pool, settings
 
     def workers(self) -> list[str]:
-        return sorted(self._pool.lanes)
+        return sorted(self._pool.connections)
 
     def worker(self, number: int) -> str:
         """Return the worker whose turn this number is."""
@@ -31,7 +31,7 @@ class Brokers:
     async def call(self, link: TopicLink, call: Call) -> Any:
         try:
             async with asyncio.timeout(CALL_TIMEOUT):
-                return await self._pool.while_staffed(link.address, link.call(self.properties(), call))
+                return await self._pool.unless_lost(link.address, link.call(self.properties(), call))
         except OSError:
             raise Unavailable(f"the worker {link.address} does not answer") from None
 

@@ -13,11 +13,11 @@ from typing import Any
 
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.sources.brokers import Brokers
-from schatten_service.sources.standing import Standing
+from schatten_service.sources.status import FeedStatus
 from schatten_service.sources.subscription import Place, Stored, Subscription
-from schatten_service.store.facts import GUESS, Outdated
+from schatten_service.store.metadata import GUESS, Outdated
+from schatten_service.write.chunks import Encoded
 from schatten_service.write.ingest import Ingest
-from schatten_service.write.parcels import Encoded
 from schatten_service.write.parsing import with_guesses
 from schatten_sketches.errors import SchattenError
 from schatten_workers.cluster import TopicLink
@@ -34,7 +34,7 @@ class Feed:
 
     def __init__(self, matrix: Matrix, name: str, brokers: Brokers, ingest: Ingest) -> None:
         self.matrix, self.name, self._brokers, self._ingest = matrix, name, brokers, ingest
-        self._stored, self._standing = Stored(matrix.facts, name), Standing()
+        self._stored, self._status = Stored(matrix.metadata, name), FeedStatus()
         self._turn = matrix.id + zlib.crc32(name.encode())  # so that small topics do not all begin at one worker
         assert self._stored.subscription
         self._edition = self._stored.subscription.edition
@@ -55,10 +55,10 @@ class Feed:
             "position": ",".join(f"{partition}:{place.offset}" for partition, place in places.items()),
             "topic": subscription.topic,
             "reading": subscription.reading,
-            "lag": self._standing.lag(places),
+            "lag": self._status.lag(places),
             "skipped": sum(place.skipped for place in places.values()),
-            "error": self.matrix.error or self._standing.error(places),
-            "note": self._standing.note,
+            "error": self.matrix.error or self._status.error(places),
+            "note": self._status.note,
         }
 
     async def run(self) -> None:
@@ -72,7 +72,7 @@ class Feed:
                         readers[address] = group.create_task(self._keep_reading(address))
                     await asyncio.sleep(POLL_SECONDS)
         finally:
-            self._standing.ends = None
+            self._status.ends = None
 
     async def _keep_surveying(self) -> None:
         while True:
@@ -92,8 +92,8 @@ class Feed:
         if found.starts or after != before:
             places = [self._stored.moving(partition, None, Place(start)) for partition, start in found.starts.items()]
             await self._commit(Encoded.of_changes([self._stored.subscribing(before, after), *places], self.matrix.spec))
-        self._standing.ends = found.ends
-        self._standing.failures.pop(None, None)
+        self._status.ends = found.ends
+        self._status.failures.pop(None, None)
 
     async def _keep_reading(self, address: str) -> None:
         with closing(self._brokers.link(address)) as link:
@@ -101,21 +101,21 @@ class Feed:
                 with self._failures_shown(address):
                     if places := self._share_of(address):
                         await self._read(link, places)
-                        self._standing.failures.pop(address, None)
+                        self._status.failures.pop(address, None)
                         continue
-                    self._standing.failures.pop(address, None)
+                    self._status.failures.pop(address, None)
                     link.close()  # which frees its consumer
                 await asyncio.sleep(POLL_SECONDS)
-        self._standing.failures.pop(address, None)
+        self._status.failures.pop(address, None)
 
     def _share_of(self, address: str) -> dict[int, Place]:
-        if self._standing.ends is None:
+        if self._status.ends is None:
             return {}
-        self._standing.follow_reading(self.matrix.settings.reading)
+        self._status.follow_reading(self.matrix.settings.reading)
         workers = self._brokers.workers()
-        own = range((workers.index(address) - self._turn) % len(workers), len(self._standing.ends), len(workers))
+        own = range((workers.index(address) - self._turn) % len(workers), len(self._status.ends), len(workers))
         places = {partition: place for partition in own if (place := self._stored.place(partition))}
-        return {p: place for p, place in places.items() if not (place.is_halted or self._standing.is_resting(p))}
+        return {p: place for p, place in places.items() if not (place.is_halted or self._status.is_resting(p))}
 
     async def _read(self, link: TopicLink, places: dict[int, Place]) -> None:
         matrix, subscription = self.matrix, self._subscription
@@ -128,15 +128,15 @@ class Feed:
             matrix.windowing,
             matrix.limit,
             {**matrix.settings.reading, **subscription.reading},
-            matrix.facts.named(GUESS),
+            matrix.metadata.named(GUESS),
         )
         sums: Sums = await self._brokers.call(link, call)
         moves = [self._stored.moving(p, places[p], _after(places[p], one)) for p, one in sums.progress.items()]
         if moves := [move for move in moves if move.after != move.before]:
             batch = Encoded.of(sums.payload, sums.updates, matrix.spec)
             changes = [self._stored.subscribing(subscription, subscription), *moves]
-            await self._commit(with_guesses(batch._replace(changes=changes), sums.guesses, matrix.facts))
-        self._standing.take_in(sums, call.offsets)
+            await self._commit(with_guesses(batch._replace(changes=changes), sums.guesses, matrix.metadata))
+        self._status.take_in(sums, call.offsets)
 
     async def _commit(self, batch: Encoded) -> None:
         await self._ingest.add(self.matrix, lambda _: batch, None)
@@ -144,23 +144,23 @@ class Feed:
     @contextmanager
     def _failures_shown(self, address: str | None) -> Iterator[None]:
         """Show a failure of one worker's reading, or with None of the survey, as the source's error."""
-        standing = self._standing
+        status = self._status
         try:
             yield
         except Outdated:  # another reader has come first, so the next call begins at the new offsets
             pass
         except SchattenError as error:
-            if str(error) not in standing.failures.values() and not self.matrix.ledger.closed:
+            if str(error) not in status.failures.values() and not self.matrix.ledger.closed:
                 logger.warning("the source %r of %s has stopped: %s", self.name, self.matrix.name, error)
-            standing.failures[address] = str(error)
+            status.failures[address] = str(error)
             if address is None:
-                standing.ends = None
+                status.ends = None
         if address is None:
             self._hold_back_windows()
 
     def _hold_back_windows(self) -> None:
         if (subscription := self._stored.subscription) and subscription.edition == self._edition:
-            self.matrix.read_until[self.name] = self._standing.read_until(self._stored.places())
+            self.matrix.read_until[self.name] = self._status.read_until(self._stored.places())
 
 
 def _after(place: Place, progress: Progress) -> Place:

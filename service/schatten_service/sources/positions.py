@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from schatten_service.store.facts import POSITION, TOPIC, Change, Facts
+from schatten_service.store.metadata import POSITION, TOPIC, Change, Metadata
 from schatten_sketches.errors import Conflict, InvalidInput, Misplaced, shown
 
 MOST_SOURCES = 100_000  # of one matrix. Each file that is pushed to it is one
@@ -32,16 +32,16 @@ class Move(NamedTuple):
                 raise InvalidInput(f"{name} has {size:,} bytes, past a position's limit of {LONGEST:,}")
         return cls(source_name(query["source"]), query["from"], query["to"])
 
-    def changes(self, facts: Facts) -> list[Change]:
-        """Return the changes to a matrix's facts, or refuse the move."""
-        if TOPIC + self.source in facts.told:
+    def changes(self, metadata: Metadata) -> list[Change]:
+        """Return the changes to a matrix's metadata, or refuse the move."""
+        if TOPIC + self.source in metadata.values:
             raise Conflict(f"the source {shown(self.source)} reads a topic, and takes no batches: choose another name")
-        position = facts.told.get(POSITION + self.source)
+        position = metadata.values.get(POSITION + self.source)
         if (position or "") != self.start:
             cause = f"the source {shown(self.source)} is at {shown(position or '')}, not {shown(self.start)}"
             raise Misplaced(cause, position or "")
         if position is None:
-            require_room(facts)
+            require_room(metadata)
         return [Change(POSITION + self.source, position, self.end), Change(TOPIC + self.source, None, None)]
 
 
@@ -51,6 +51,9 @@ def source_name(name: str) -> str:
     return name
 
 
-def require_room(facts: Facts) -> None:
-    if len(facts.told) >= MOST_SOURCES and len(facts.named(POSITION)) + len(facts.named(TOPIC)) >= MOST_SOURCES:
+def require_room(metadata: Metadata) -> None:
+    if (
+        len(metadata.values) >= MOST_SOURCES
+        and len(metadata.named(POSITION)) + len(metadata.named(TOPIC)) >= MOST_SOURCES
+    ):
         raise InvalidInput(f"a matrix may have {MOST_SOURCES:,} sources: delete those that have ended")

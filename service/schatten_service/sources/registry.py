@@ -15,9 +15,9 @@ from schatten_service.sources.brokers import Brokers
 from schatten_service.sources.feed import Feed
 from schatten_service.sources.positions import require_room, source_name
 from schatten_service.sources.subscription import LATEST, Place, Stored, Subscription
-from schatten_service.store.facts import POSITION, TOPIC, Change, Outdated
+from schatten_service.store.metadata import POSITION, TOPIC, Change, Outdated
+from schatten_service.write.chunks import Encoded
 from schatten_service.write.ingest import Ingest
-from schatten_service.write.parcels import Encoded
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenError, shown
 from schatten_workers.dispatch.pool import POLL_SECONDS
 from schatten_workers.kafka.calls import Describe, Description
@@ -32,21 +32,21 @@ class Sources:
         self._feeds = {
             (matrix, name): Feed(matrix, name, brokers, ingest)
             for matrix in catalogue.matrices.values()
-            for name in matrix.facts.named(TOPIC)
+            for name in matrix.metadata.named(TOPIC)
         }
 
     def listed(self, matrix: Matrix) -> list[dict[str, Any]]:
-        topics = (name for name in matrix.facts.named(TOPIC) if (matrix, name) in self._feeds)
-        return [self.described(matrix, name) for name in sorted([*matrix.facts.named(POSITION), *topics])]
+        topics = (name for name in matrix.metadata.named(TOPIC) if (matrix, name) in self._feeds)
+        return [self.described(matrix, name) for name in sorted([*matrix.metadata.named(POSITION), *topics])]
 
     def topics(self) -> list[tuple[Matrix, dict[str, Any]]]:
         """Describe every source that reads a topic."""
-        return [(m, feed.described()) for (m, name), feed in self._feeds.items() if TOPIC + name in m.facts.told]
+        return [(m, feed.described()) for (m, name), feed in self._feeds.items() if TOPIC + name in m.metadata.values]
 
     def described(self, matrix: Matrix, name: str) -> dict[str, Any]:
-        if TOPIC + name in matrix.facts.told and (feed := self._feeds.get((matrix, name))):
+        if TOPIC + name in matrix.metadata.values and (feed := self._feeds.get((matrix, name))):
             return feed.described()
-        if (position := matrix.facts.told.get(POSITION + name)) is None:
+        if (position := matrix.metadata.values.get(POSITION + name)) is None:
             raise NotFound(f"{matrix.name} has no source named {shown(name)}")
         return {"name": name, "position": position}
 
@@ -54,16 +54,16 @@ class Sources:
         """Have the workers read a topic, or change how they read it. Say whether the source is new."""
         self._brokers.properties()
         checked = {} if reading is None else checked_reading(reading, matrix.spec)
-        wanted, stored = Subscription.new(topic, start, checked), Stored(matrix.facts, source_name(name))
+        wanted, stored = Subscription.new(topic, start, checked), Stored(matrix.metadata, source_name(name))
         ends = await self._ends(topic) if start == LATEST and not stored.subscription else None
         is_new = not stored.subscription
 
         def changes() -> list[Change]:
-            if POSITION + name in matrix.facts.told:
+            if POSITION + name in matrix.metadata.values:
                 raise Conflict(f"the source {shown(name)} posts its own batches: choose another name")
             if before := stored.subscription:
                 return _renewing(stored, before, wanted, name)
-            require_room(matrix.facts)
+            require_room(matrix.metadata)
             if len(self._feeds) >= MOST_TOPICS:
                 raise InvalidInput(f"a service reads topics for at most {MOST_TOPICS} sources: delete one")
             after = wanted._replace(since=None, topic_id=ends.topic_id) if ends else wanted
@@ -80,7 +80,7 @@ class Sources:
         return None
 
     async def remove(self, matrix: Matrix, name: str) -> None:
-        stored = Stored(matrix.facts, name)
+        stored = Stored(matrix.metadata, name)
 
         def changes() -> list[Change]:
             if subscription := stored.subscription:
@@ -97,7 +97,7 @@ class Sources:
                     with suppress(Outdated):  # a batch of the source's has come between
                         await self._ingest.add(matrix, lambda _: Encoded.of_changes(changes(), matrix.spec), None)
                         break
-                if TOPIC + name in matrix.facts.told:
+                if TOPIC + name in matrix.metadata.values:
                     self._feeds[matrix, name] = Feed(matrix, name, self._brokers, self._ingest)
                 else:
                     self._feeds.pop((matrix, name), None)

@@ -18,7 +18,7 @@ class _Stop(NamedTuple):
     until: float
 
 
-class Standing:
+class FeedStatus:
     def __init__(self) -> None:
         self.ends: dict[int, int] | None = None
         """Where each partition ends, unless the topic cannot be seen."""
@@ -45,7 +45,7 @@ class Standing:
         return partition in self._stops and time.monotonic() < self._stops[partition].until
 
     def follow_reading(self, reading: Mapping[str, Any]) -> None:
-        """A new reading of the matrix's may be the cure for a partition that has stopped."""
+        """A new reading of the matrix's may be the suggestion for a partition that has stopped."""
         if reading != self._reading:
             self._reading, self._stops = reading, {p: stop._replace(until=0) for p, stop in self._stops.items()}
 

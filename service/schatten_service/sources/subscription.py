@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from schatten_service.store.facts import OFFSET, TOPIC, Change, Facts
+from schatten_service.store.metadata import OFFSET, TOPIC, Change, Metadata
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.timeline.times import named_time
 
@@ -52,18 +52,18 @@ class Place(NamedTuple):
 
 
 class Stored:
-    """One source's facts in a matrix. Any thread may read them, and only a batch's changes alter them."""
+    """One source's metadata in a matrix. Any thread may read them, and only a batch's changes alter them."""
 
-    def __init__(self, facts: Facts, name: str) -> None:
-        self._facts, self._name = facts, name
+    def __init__(self, metadata: Metadata, name: str) -> None:
+        self._metadata, self._name = metadata, name
 
     @property
     def subscription(self) -> Subscription | None:
-        fields = self._facts.told.get(TOPIC + self._name)
+        fields = self._metadata.values.get(TOPIC + self._name)
         return fields and Subscription(**fields)
 
     def place(self, partition: int) -> Place | None:
-        fields = self._facts.told.get(self._key(partition))
+        fields = self._metadata.values.get(self._key(partition))
         return fields and Place(**fields)
 
     def places(self) -> dict[int, Place]:

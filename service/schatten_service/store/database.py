@@ -117,7 +117,7 @@ class Entry(NamedTuple):
     page: int | None = None
     """The page of the total, unless nothing was ever added."""
     timeline: TimelineRow | None = None
-    facts: str | None = None
+    metadata: str | None = None
     """Its settings, and what its batches have told, as JSON."""
 
 
@@ -144,7 +144,7 @@ Receipts = dict[tuple[int, bytes], Receipt]
 def _row(entry: Entry) -> tuple[object, ...]:
     timeline = entry.timeline and json.dumps(entry.timeline)
     fields = entry.id, entry.name, json.dumps(entry.spec.to_dict()), entry.version, entry.updates, entry.page
-    return *fields, timeline, entry.facts, _checksum(*fields, *filter(None, [timeline, entry.facts]))
+    return *fields, timeline, entry.metadata, _checksum(*fields, *filter(None, [timeline, entry.metadata]))
 
 
 def _checksum(*fields: object) -> int:
@@ -268,7 +268,7 @@ class Database:
             db.execute("UPDATE log SET generation = ?", [generation])
 
     @property
-    def standing(self) -> str | None:
+    def last_backup_run(self) -> str | None:
         """Return what the last run of a backup left here, if the directory was made by one."""
         with self._lock, self._checked():
             has_table = self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'backup'").fetchone()

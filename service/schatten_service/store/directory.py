@@ -43,7 +43,7 @@ class Saved(NamedTuple):
     horizon: Horizon = Horizon()
     sums: Mapping[Run, StoredSum[Page]] = MappingProxyType({})
     """The sums of its windows and runs."""
-    facts: str | None = None
+    metadata: str | None = None
 
     def within(self, horizon: Horizon) -> "Saved":
         """Leave out the sums that a later horizon has dropped."""
@@ -104,7 +104,7 @@ class Store:
                     Run(row.level, row.number): StoredSum(pages[row.page], row.updates, row.mass)
                     for row in sums[entry.id]
                 },
-                entry.facts,
+                entry.metadata,
             )
             for entry in entries
         }
@@ -177,12 +177,12 @@ class Store:
                 self.segments = self.segments | {number: segment}
         return number
 
-    def stage(self, payload: Bytes, key: bytes, told: bytes) -> Path:
+    def stage(self, payload: Bytes, key: bytes, metadata: bytes) -> Path:
         """Put a large batch on disk beside the log, which goes on meanwhile. Any thread may do this at any time."""
         self._staged.add(path := segment_path(self.path, next(self._staging_numbers)).with_suffix(".log.tmp"))
         try:
             self.reserve.require_whole()
-            stage(path, payload, key, told)
+            stage(path, payload, key, metadata)
         except BaseException:
             self.unstage(path)
             raise
@@ -208,9 +208,9 @@ class Store:
         self.entries[entry.id], self.saved[entry.id] = entry, saved
         return entry
 
-    def alter(self, matrix: int, facts: str, keep: int | None, horizon: Horizon) -> None:
-        """Store new facts and a new `keep`, and in the same transaction drop the saved windows past its horizon."""
-        entry, saved = self.entries[matrix], self.saved[matrix].within(horizon)._replace(facts=facts)
+    def alter(self, matrix: int, metadata: str, keep: int | None, horizon: Horizon) -> None:
+        """Store new metadata and a new `keep`, and in the same transaction drop the saved windows past its horizon."""
+        entry, saved = self.entries[matrix], self.saved[matrix].within(horizon)._replace(metadata=metadata)
         if entry.timeline and keep:
             entry = entry._replace(timeline=entry.timeline._replace(keep=keep))
         self._rewrite(entry, saved)
@@ -320,7 +320,9 @@ class Store:
 def _at(entry: Entry, saved: Saved) -> Entry:
     timeline = entry.timeline and entry.timeline._replace(sums=len(saved.sums), **saved.horizon._asdict())
     page = saved.page.id if saved.page else None
-    return entry._replace(version=saved.version, updates=saved.updates, page=page, timeline=timeline, facts=saved.facts)
+    return entry._replace(
+        version=saved.version, updates=saved.updates, page=page, timeline=timeline, metadata=saved.metadata
+    )
 
 
 def _rows(matrix: int, saved: Saved) -> list[SumRow]:

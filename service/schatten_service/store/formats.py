@@ -13,9 +13,9 @@ from pathlib import Path
 
 from schatten_service.store.database import Database, Entry, is_unused
 from schatten_service.store.disk import damaged, write_atomically
-from schatten_service.store.facts import Facts
 from schatten_service.store.locks import COPIER
 from schatten_service.store.log import EMPTY_SEGMENT
+from schatten_service.store.metadata import Metadata
 from schatten_service.store.ownership import FORMAT_1_SKETCH, PAGE, SEGMENT, is_start_of, own_files, remove_leftovers
 from schatten_service.store.pages import Pages
 from schatten_sketches.encoding import codec, file
@@ -70,7 +70,7 @@ def migrate(path: Path, database: Database, pages: Pages) -> None:
                 rows.append(pages.stage(entry.id, codec.encode(state)))
                 entry = entry._replace(updates=state.updates, page=entry.id)
             if database.format < 4:  # the time of its last update was not stored, so a silence is counted from now
-                entry = entry._replace(facts=Facts(updated=time.time() if entry.version else None).to_json())
+                entry = entry._replace(metadata=Metadata(updated=time.time() if entry.version else None).to_json())
             entries.append(entry)
         if entries and database.format == 1:
             remove_leftovers(path / "checkpoints", FORMAT_1_SKETCH, {_checkpoint_path(path, one) for one in entries})

@@ -29,8 +29,8 @@ _MARK = struct.Struct("<8sQQ")  # magic, durable length, checksum of that length
 _CHECKSUM = struct.Struct("<Q")
 _FIELDS = struct.Struct("<QQQd16sQH")  # type and matrix, version, updates, time, digest, payload length, key length
 _TYPE_SHIFT = 56  # the type is the highest byte of the first field
-_PLAIN, _TELLING = 0, 1  # the second has a length and a JSON object after its key
-_TOLD_LENGTH = struct.Struct("<I")
+_PLAIN, _WITH_METADATA = 0, 1  # the second has a length and a JSON object after its key
+_METADATA_LENGTH = struct.Struct("<I")
 _SMALL = 1 << 16  # shorter pieces are gathered into one write
 _COPIED = 1 << 23  # bytes at a time
 
@@ -44,8 +44,8 @@ class Record(NamedTuple):
     """The digest of the request, where it had an idempotency key."""
     key: bytes
     payload: Bytes
-    told: bytes = b""
-    """A JSON object of the facts that change with this batch, if any do."""
+    metadata: bytes = b""
+    """A JSON object of the metadata that change with this batch, if any do."""
 
 
 class Location(NamedTuple):
@@ -105,14 +105,14 @@ def _checksum(head: bytes, payload: Bytes) -> bytes:
 
 def _head(record: Record) -> bytes:
     """Return all of a record that comes before its payload."""
-    first = (_TELLING if record.told else _PLAIN) << _TYPE_SHIFT | record.matrix
+    first = (_WITH_METADATA if record.metadata else _PLAIN) << _TYPE_SHIFT | record.matrix
     fields = _FIELDS.pack(first, *record[1:5], len(record.payload), len(record.key))
-    fields += _before_payload(record.key, record.told)
+    fields += _before_payload(record.key, record.metadata)
     return _checksum(fields, record.payload) + fields
 
 
-def _before_payload(key: bytes, told: bytes) -> bytes:
-    return key + _TOLD_LENGTH.pack(len(told)) + told if told else key
+def _before_payload(key: bytes, metadata: bytes) -> bytes:
+    return key + _METADATA_LENGTH.pack(len(metadata)) + metadata if metadata else key
 
 
 def _write(file: BinaryIO, data: Bytes, offset: int) -> int:
@@ -123,11 +123,11 @@ def _write(file: BinaryIO, data: Bytes, offset: int) -> int:
     return offset
 
 
-def stage(path: Path, payload: Bytes, key: bytes, told: bytes) -> None:
+def stage(path: Path, payload: Bytes, key: bytes, metadata: bytes) -> None:
     """Write a segment whose one record still lacks its head. It is synced by the piece, so other syncs stay quick."""
     with path.open("wb", buffering=0) as file:
         _write(file, EMPTY_SEGMENT, 0)
-        offset = _MARK.size + _CHECKSUM.size + _FIELDS.size + len(_before_payload(key, told))
+        offset = _MARK.size + _CHECKSUM.size + _FIELDS.size + len(_before_payload(key, metadata))
         for start in range(0, len(payload), _COPIED):
             offset = _write(file, memoryview(payload)[start : start + _COPIED], offset)
             sync(file.fileno())
@@ -140,13 +140,13 @@ def _read(file: BinaryIO, size: int) -> Record | None:
     first, version, updates, time, digest, payload_length, key_length = _FIELDS.unpack(head)
     record_type, matrix = divmod(first, 1 << _TYPE_SHIFT)
     key = file.read(key_length)
-    told_length = int.from_bytes(file.read(_TOLD_LENGTH.size), "little") if record_type == _TELLING else 0
-    if record_type > _TELLING or file.tell() + told_length + payload_length > size:
+    metadata_length = int.from_bytes(file.read(_METADATA_LENGTH.size), "little") if record_type == _WITH_METADATA else 0
+    if record_type > _WITH_METADATA or file.tell() + metadata_length + payload_length > size:
         return None
-    told, payload = file.read(told_length), file.read(payload_length)
-    if _checksum(head + _before_payload(key, told), payload) != checksum:
+    metadata, payload = file.read(metadata_length), file.read(payload_length)
+    if _checksum(head + _before_payload(key, metadata), payload) != checksum:
         return None
-    return Record(matrix, version, updates, time, digest, key, payload, told)
+    return Record(matrix, version, updates, time, digest, key, payload, metadata)
 
 
 class Segment:

@@ -1,7 +1,7 @@
-"""What is stored of a matrix besides its sums: its settings, and what its batches have told.
+"""What is stored of a matrix besides its sums: its settings, and named values that batches change.
 
-A batch may tell things, such as how far a source has been read. They lie in the batch's own record in the log, so they
-count exactly if the batch does.
+A batch may set values, such as how far a source has been read. They lie in the batch's own record in the log, so they
+count if and only if the batch does.
 """
 
 import json
@@ -14,12 +14,13 @@ from schatten_sketches.errors import Conflict
 
 # Each name begins with one of these. A guess is for a form of table, and an offset for one partition of a topic.
 GUESS, POSITION, TOPIC, OFFSET = "guess/", "position/", "topic/", "offset/"
+_STORED_VALUES = "told"  # their key in the stored JSON, which is part of the format
 
 
 class Change(NamedTuple):
-    """A batch's change to one fact. The batch counts only if the fact is then as `before` says.
+    """A compare-and-set of one value: the batch is committed only if the value still equals `before`.
 
-    None stands for a fact that is not there.
+    None stands for a value that is absent.
     """
 
     name: str
@@ -28,46 +29,48 @@ class Change(NamedTuple):
 
 
 class Outdated(Conflict):
-    """A fact is no longer as a batch expected."""
+    """A value is no longer as a batch expected."""
 
     def __init__(self, name: str) -> None:
         super().__init__(f"{name} has changed meanwhile")
 
 
 @dataclass
-class Facts:
+class Metadata:
     version: int = 0
-    """They include all that was told by the batches up to this one. That may be later than the saved sums."""
+    """The last batch whose changes are included. That may be later than the saved sums."""
     updated: float | None = None
     """When the last batch with an update came."""
     settings: Mapping[str, Any] = field(default_factory=dict)
-    told: dict[str, Any] = field(default_factory=dict)
+    values: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def from_json(cls, text: str | None) -> "Facts":
-        return cls(**json.loads(text or "{}"))
+    def from_json(cls, text: str | None) -> "Metadata":
+        stored = json.loads(text or "{}")
+        return cls(values=stored.pop(_STORED_VALUES, {}), **stored)
 
     def to_json(self) -> str:
-        return json.dumps(vars(self))
+        stored = {"version": self.version, "updated": self.updated, "settings": self.settings}
+        return json.dumps(stored | {_STORED_VALUES: self.values})
 
     def named(self, prefix: str) -> dict[str, Any]:
-        """Return the facts of one sort, by the rest of their names. Any thread may ask."""
-        told = self.told.copy()
-        return {name.removeprefix(prefix): value for name, value in told.items() if name.startswith(prefix)}
+        """Return the values whose names have this prefix, by the rest of their names. Any thread may call it."""
+        values = self.values.copy()
+        return {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
 
     def guess(self, form: str) -> str | None:
-        """Return what the matrix remembers of a form of table."""
-        return self.told.get(GUESS + form)
+        """Return how earlier batches with this form of table were read."""
+        return self.values.get(GUESS + form)
 
     def without(self, names: Collection[str]) -> dict[str, Any]:
-        return {name: value for name, value in self.told.items() if name not in names}
+        return {name: value for name, value in self.values.items() if name not in names}
 
     def include(self, record: Record) -> None:
-        """Take in a committed batch, unless they include it already."""
+        """Apply a committed batch's changes, unless they are included already."""
         if record.version > self.version:
             self.version, self.updated = record.version, record.time if record.updates else self.updated
-            for name, value in json.loads(record.told).items() if record.told else ():
+            for name, value in json.loads(record.metadata or "{}").items():
                 if value is None:
-                    self.told.pop(name, None)
+                    self.values.pop(name, None)
                 else:
-                    self.told[name] = value
+                    self.values[name] = value

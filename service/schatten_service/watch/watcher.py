@@ -81,7 +81,7 @@ class Watcher:
         if (matrix.verdicts.newly_settled or with_summaries) and now >= schedule.next_store:
             await self._store(matrix, schedule, with_summaries)
             return True
-        if self._pool.lanes and time.monotonic() >= schedule.next_pass and matrix.awaits_judging:
+        if self._pool.connections and time.monotonic() >= schedule.next_pass and matrix.awaits_judging:
             await asyncio.wait([self._started(matrix)], timeout=POLL_SECONDS)
             return True
         return False

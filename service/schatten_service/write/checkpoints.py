@@ -65,7 +65,7 @@ class Checkpoints:
                     await self._reclaim()
                 if not (self._store.log_bytes or self._limits.lacks_room_to_save):
                     clean_at = time.monotonic()
-                elif self._pool.lanes and self._is_due(time.monotonic() - clean_at):
+                elif self._pool.connections and self._is_due(time.monotonic() - clean_at):
                     await self.write()
                     clean_at = time.monotonic()
             except SchattenError as error:
@@ -106,7 +106,7 @@ class Checkpoints:
     async def write(self) -> None:
         """Save every matrix that has had batches, and drop the log that leads up to it.
 
-        A matrix that is set aside is passed over, and the store keeps its batches in the log.
+        A matrix that is quarantined is passed over, and the store keeps its batches in the log.
         """
         async with self._writing:
             needs_reserve = self._follows_deletion and self._limits.lacks_room_to_save
@@ -165,4 +165,4 @@ class Checkpoints:
 def _with_present_settings(saved: Saved, matrix: Matrix) -> Saved:
     """A setting or `keep` may have changed since the matrix was drained, and the checkpoint must not undo that."""
     horizon = matrix.timeline.horizon if matrix.timeline else Horizon()
-    return saved.within(horizon)._replace(facts=matrix.facts.to_json())
+    return saved.within(horizon)._replace(metadata=matrix.metadata.to_json())

@@ -1,7 +1,7 @@
-"""A batch as it is logged, and the parcels in which it travels to the workers.
+"""A batch as it is logged, and the chunks in which it travels to the workers.
 
 A batch that is large, or that spans many windows, is cut up. So a small worker can take it, all the workers share it,
-and other matrices get their turn between its parcels.
+and other matrices get their turn between its chunks.
 """
 
 import json
@@ -12,17 +12,17 @@ from typing import NamedTuple
 import xxhash
 
 from schatten_service.store.disk import failures_reported
-from schatten_service.store.facts import Change
 from schatten_service.store.log import Location
+from schatten_service.store.metadata import Change
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.encoding import codec
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import least_bytes
 from schatten_sketches.timeline.windows import Slot
-from schatten_workers.dispatch.ledger import Parcel
+from schatten_workers.dispatch.ledger import Chunk
 
-MOST_BYTES, MOST_WINDOWS = 1 << 23, 256  # in one parcel
-MOST_UNFOLDED = 1 << 25  # bytes of the states that a parcel's windows begin
+MOST_BYTES, MOST_WINDOWS = 1 << 23, 256  # in one chunk
+MOST_UNFOLDED = 1 << 25  # bytes of the states that a chunk's windows begin
 UNFOLDING = 32  # bytes of windows' states that weigh as much, in a call to a worker, as one of a batch
 WINDOW_WEIGHT = 4096  # bytes of a batch that are as much work as one more window
 
@@ -40,8 +40,8 @@ class Encoded(NamedTuple):
     changes: Sequence[Change] = ()
 
     @property
-    def told(self) -> bytes:
-        """Return the facts that change with it, as the log holds them."""
+    def metadata(self) -> bytes:
+        """Return the metadata that change with it, as the log holds them."""
         changed = {name: after for name, before, after in self.changes if after != before}
         return json.dumps(changed).encode() if changed else b""
 
@@ -54,21 +54,21 @@ class Encoded(NamedTuple):
 
     @classmethod
     def of_changes(cls, changes: Sequence[Change], spec: Spec) -> "Encoded":
-        """Return a batch that has no updates, and only changes facts."""
+        """Return a batch that has no updates, and only changes metadata."""
         return cls.of(b"", 0, spec)._replace(changes=changes)
 
-    def parcels(self, spec: Spec, version: int, location: Location, keep: bool) -> list[Parcel]:
+    def chunks(self, spec: Spec, version: int, location: Location, keep: bool) -> list[Chunk]:
         """Unless their bytes are kept, they are read again from the log when a worker is free."""
-        parcels = []
+        chunks = []
         for place, span in enumerate(self.spans):
             size = span.end - span.start
             unfolded = span.windows * least_bytes(spec) // UNFOLDING
             weight = max(size, unfolded, (span.windows - 1) * WINDOW_WEIGHT)
             excerpt = (len(self.payload) - span.start, size, self.checksums[place]) if self.checksums else None
             load = partial(_load, location, span.marker, excerpt)
-            parcels.append(Parcel(version, 0, size, weight, load, span.cut_from(self.payload) if keep else None))
-        parcels[-1].updates = self.updates
-        return parcels
+            chunks.append(Chunk(version, 0, size, weight, load, span.cut_from(self.payload) if keep else None))
+        chunks[-1].updates = self.updates
+        return chunks
 
 
 def _load(location: Location, marker: bytes, excerpt: tuple[int, int, int] | None) -> Bytes:

@@ -11,8 +11,8 @@ from schatten_service.matrices.matrix import Matrix
 from schatten_service.settings import Settings
 from schatten_service.store.database import Receipt
 from schatten_service.write.checkpoints import LOG_CHECK, Checkpoints
+from schatten_service.write.chunks import Encoded
 from schatten_service.write.journal import Journal
-from schatten_service.write.parcels import Encoded
 from schatten_sketches.errors import Conflict, InvalidInput, TooLarge, Unavailable
 from schatten_workers.dispatch.pool import Pool
 from schatten_workers.threads import to_thread_until_done
@@ -59,7 +59,9 @@ class Ingest:
 
         def has_room() -> bool:
             matrix.ledger.require_open()
-            return bool(self._pool.lanes) and self._pool.backlog.has_room_for(matrix.ledger, self._settings.max_backlog)
+            return bool(self._pool.connections) and self._pool.backlog.has_room_for(
+                matrix.ledger, self._settings.max_backlog
+            )
 
         await self._pool.until(has_room, self._settings.patience)
         deadline = time.monotonic() + self._settings.patience

@@ -14,9 +14,9 @@ from schatten_service.matrices.matrix import Matrix
 from schatten_service.store.database import Receipt
 from schatten_service.store.directory import Store
 from schatten_service.store.disk import failures_reported
-from schatten_service.store.facts import Outdated
 from schatten_service.store.log import Location, Record
-from schatten_service.write.parcels import Encoded
+from schatten_service.store.metadata import Outdated
+from schatten_service.write.chunks import Encoded
 from schatten_sketches.errors import NotFound, Unavailable
 from schatten_workers.dispatch.backlog import Backlog
 from schatten_workers.threads import to_thread_until_done
@@ -50,7 +50,7 @@ class Journal:
 
     async def _commit(self, group: list[_Pending], append: Callable[[list[Record]], list[Location]]) -> None:
         """Commit some batches together. This is the only way in which a matrix gains updates."""
-        # 1. Refuse each batch that expects other facts than it would meet. Give the others the next version of their
+        # 1. Refuse each batch that expects other metadata than it would meet. Give the others the next version of their
         #    matrix. Nothing is changed yet.
         if not (group := _expecting_rightly(group)):
             return
@@ -59,7 +59,7 @@ class Journal:
             matrix, batch, key = item.matrix, item.batch, item.key
             version = versions[matrix.id] = versions.get(matrix.id, matrix.version) + 1
             head = matrix.id, version, batch.updates, now, key.digest, key.text
-            records.append(Record(*head, batch.payload, batch.told))
+            records.append(Record(*head, batch.payload, batch.metadata))
 
         # 2. Append them to the log, and sync it. From here on they count, even after a crash.
         try:
@@ -71,7 +71,7 @@ class Journal:
         # Nothing below waits, so no question or checkpoint can see a commit half made.
         for item, record, location in zip(group, records, locations, strict=True):
             # 3. Remember what it tells, and its idempotency key, so that a retry gets the same receipt.
-            item.matrix.facts.include(record)
+            item.matrix.metadata.include(record)
             receipt = self._keys.remember(record)
             # 4. Move the matrix to the new version, and queue the batch for a worker.
             keep = self._backlog.bytes + len(record.payload) <= self._most_kept
@@ -87,7 +87,7 @@ class Journal:
         by_id, count = {matrix.id: matrix for matrix in matrices}, 0
         for record, location in self._store.recover():
             self._keys.remember(record)
-            (matrix := by_id[record.matrix]).facts.include(record)
+            (matrix := by_id[record.matrix]).metadata.include(record)
             if record.version > matrix.version:
                 batch = Encoded.of(record.payload, record.updates, matrix.spec)
                 self._dispatch(matrix, batch, record.version, location, keep=False)
@@ -98,14 +98,14 @@ class Journal:
         matrix.updates += batch.updates
         if matrix.windowing:
             matrix.retention.add(batch.slots, matrix.windowing, time.time())
-        self._backlog.submit(matrix.ledger, batch.parcels(matrix.spec, version, location, keep))
+        self._backlog.submit(matrix.ledger, batch.chunks(matrix.spec, version, location, keep))
 
     async def add(self, matrix: Matrix, batch: Encoded, key: IdempotencyKey) -> Receipt:
         """Queue a batch for the next commit, and return its receipt after that."""
         if len(batch.payload) <= LARGE:
             return await self._enqueue(matrix, batch, key, None)
         with failures_reported():
-            staged = await asyncio.to_thread(self._store.stage, batch.payload, key.text, batch.told)
+            staged = await asyncio.to_thread(self._store.stage, batch.payload, key.text, batch.metadata)
         try:
             return await self._enqueue(matrix, batch, key, staged)
         finally:
@@ -171,12 +171,12 @@ class Journal:
 
 
 def _expecting_rightly(group: list[_Pending]) -> list[_Pending]:
-    """Return the batches whose changes follow from the facts, or from those before them; and fail the others."""
+    """Return the batches whose changes follow from the metadata, or from those before them; and fail the others."""
     sound, coming = [], dict[tuple[int, str], Any]()
     for item in group:
         matrix = item.matrix
         for name, before, _ in item.batch.changes:
-            if coming.get((matrix.id, name), matrix.facts.told.get(name)) != before:
+            if coming.get((matrix.id, name), matrix.metadata.values.get(name)) != before:
                 _fail([item], Outdated(name))
                 break
         else:

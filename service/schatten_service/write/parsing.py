@@ -14,8 +14,8 @@ from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
 from schatten_readers.source import Source, require_within
-from schatten_service.store.facts import GUESS, Change, Facts
-from schatten_service.write.parcels import WINDOW_WEIGHT, Encoded
+from schatten_service.store.metadata import GUESS, Change, Metadata
+from schatten_service.write.chunks import WINDOW_WEIGHT, Encoded
 from schatten_sketches.arrays import MAX_SUM, Bytes
 from schatten_sketches.batch import NO_TIME, Batch, Rows, Updates
 from schatten_sketches.encoding import bundles, codec, file
@@ -110,9 +110,9 @@ class Posted:
             raise InvalidInput("the sketch holds values but counts no update, so its window would pass for empty")
 
 
-def with_guesses(batch: Encoded, guesses: Mapping[str, str], facts: Facts) -> Encoded:
+def with_guesses(batch: Encoded, guesses: Mapping[str, str], metadata: Metadata) -> Encoded:
     """Have the matrix remember what was guessed for a batch, if the batch counts."""
-    if not (guesses and batch.updates) or len(facts.named(GUESS)) >= MOST_GUESSES:
+    if not (guesses and batch.updates) or len(metadata.named(GUESS)) >= MOST_GUESSES:
         return batch
     made = (Change(GUESS + form, None, guess) for form, guess in islice(guesses.items(), MOST_GUESSES))
     return batch._replace(changes=[*batch.changes, *made])

@@ -45,7 +45,7 @@ def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, ma
     if spec := _spec_of_sketch(body, limit):
         matrix.spec.require_equal(spec)
         return {"route": "sketch"}
-    guesses = Guesses(matrix.facts.guess)
+    guesses = Guesses(matrix.metadata.guess)
     options = Options(matrix.spec, **{**matrix.settings.reading, **reading}, limit=limit, guesses=guesses)
     options = replace(options, stacked=Symmetry())  # never ended, since the start of a table need not be symmetric
     if not (timeline := matrix.timeline):
@@ -62,7 +62,7 @@ def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, wishes:
     options = Options(Spec(keys="text") if wishes.keys == "text" else Spec(), **reading, limit=limit)
     options = options if wishes.window == NO_WINDOWS else options.with_windows(time.time())
     if wishes.holds != "updates" and not wishes.keys:
-        options = _for_vectors(body, options, is_told=wishes.holds == "vectors")
+        options = _for_vectors(body, options, is_given=wishes.holds == "vectors")
 
     def read(spec: Spec) -> tuple[Spec, Preview]:
         return spec, _read(body, replace(options, spec=spec), wishes.share)
@@ -80,8 +80,8 @@ def _spec_of_sketch(body: Bytes, limit: int) -> Spec | None:
     return file.spec_in(head) if file.is_sketch(head) else None
 
 
-def _for_vectors(body: Bytes, options: Options, is_told: bool) -> Options:
-    trial = replace(options, spec=Spec(kind="rows"), layout="dense") if is_told else options
+def _for_vectors(body: Bytes, options: Options, is_given: bool) -> Options:
+    trial = replace(options, spec=Spec(kind="rows"), layout="dense") if is_given else options
     fields = fields_for_vectors({}, lambda given: width_of_vectors(BytesIO(body), given), trial)
     return replace(options, spec=Spec(**fields) if fields else trial.spec)
 
@@ -103,7 +103,10 @@ def _read(body: Bytes, options: Options, share: float) -> Preview:
         "skipped": notes.skipped,
         "description": notes.description,
         "left_out": notes.left_out,
-        "doubts": [{"text": text, "cures": [cure._asdict() for cure in cures]} for text, cures in notes.doubts],
+        "doubts": [
+            {"text": text, "cures": [suggestion._asdict() for suggestion in suggestions]}
+            for text, suggestions in notes.doubts
+        ],
         "times": extent.ends,
         "window": extent.suggestion if extent.ends else None,
     }

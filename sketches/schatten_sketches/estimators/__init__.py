@@ -89,8 +89,8 @@ class Answers:
             return answer
         if most <= state.limit:  # it was a sketch when it came, as from a file without entries
             return answer
-        cure = f"of {most:,} would" if most <= MAX_ENTRIES else f"of up to {MAX_ENTRIES:,} might"
-        return replace(answer, note=f"{answer.note} Set from the start, a max_entries {cure} have kept it exact.")
+        suggestion = f"of {most:,} would" if most <= MAX_ENTRIES else f"of up to {MAX_ENTRIES:,} might"
+        return replace(answer, note=f"{answer.note} Set from the start, a max_entries {suggestion} have kept it exact.")
 
     @cached_property
     def _centred(self) -> "Answers":

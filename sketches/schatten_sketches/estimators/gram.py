@@ -32,9 +32,9 @@ def whole_width(spec: Spec, wanted: str) -> int:
         )
     if not spec.sides[1].whole:
         width = spec.shape and spec.shape[1]
-        cure = f"size {width}" if width else "its width in shape, as in [null, 768], and a size of at least that"
+        suggestion = f"size {width}" if width else "its width in shape, as in [null, 768], and a size of at least that"
         cause = f"{wanted} needs the width to be kept whole, and size {spec.sizes[1]} hashes it"
-        raise InvalidInput(f"{cause}: create the matrix with {cure}")
+        raise InvalidInput(f"{cause}: create the matrix with {suggestion}")
     return spec.sides[1].size
 
 

@@ -97,7 +97,7 @@ NO_KEYS = Keys(np.empty(0, np.int64), np.empty(0))
 
 @dataclass(frozen=True)
 class KeySample:
-    """It never changes. What comes is set aside and `settled` now and then, so that a small batch costs little."""
+    """It never changes. What comes is quarantined and `settled` now and then, so that a small batch costs little."""
 
     held: tuple[Keys, Keys] = (NO_KEYS, NO_KEYS)
     """The keys of the rows and of the columns. Each is distinct, and within its room."""

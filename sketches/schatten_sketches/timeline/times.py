@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
 from numbers import Integral, Real
 
-from schatten_sketches.errors import Cure, InvalidInput, shown
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 from schatten_sketches.timeline.time_formats import example_of, strptime
 
 UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -85,9 +85,9 @@ def _of_text(text: str, unit: str | None) -> int:
         return _seconds(datetime.fromisoformat(f"{day}T{clock}{iso['zone'] or ''}"), None) + math.floor(fraction)
     if not unit and text[-5:-4] in "+-" and _fits(text, COMMON_LOG):  # it can be read in no other way
         return _seconds(text, COMMON_LOG)
-    if not unit and (cures := _formats_of(text)):
+    if not unit and (suggestions := _formats_of(text)):
         raise InvalidInput(
-            f"{shown(text)} needs a time_format, since only RFC 3339 and Unix times are read alone", *cures
+            f"{shown(text)} needs a time_format, since only RFC 3339 and Unix times are read alone", *suggestions
         )
     raise ValueError
 
@@ -100,13 +100,13 @@ def _of_number(number: int, unit: str | None) -> int:
     if (pattern := _COMPACT.get(len(digits))) and digits[:2] in ("19", "20") and _fits(digits, pattern):
         raise InvalidInput(
             f"{digits} may be a date or a Unix time, and needs a time_format",
-            Cure({"time_format": pattern}, "it is a date"),
-            Cure({"time_format": unit}, "it is a Unix time"),
+            Suggestion({"time_format": pattern}, "it is a date"),
+            Suggestion({"time_format": unit}, "it is a Unix time"),
         )
     return number // UNITS[unit]
 
 
-def _formats_of(text: str) -> list[Cure]:
+def _formats_of(text: str) -> list[Suggestion]:
     patterns = dict.fromkeys(_LOGS, "as logs and mail write it")
     if match := _DOTTED_CLOCK.fullmatch(text):
         mark, gap, seconds, zone = match.groups()
@@ -121,7 +121,9 @@ def _formats_of(text: str) -> list[Cure]:
             rest += f"{gap}{'%I' if half else '%H'}:%M{':%S' * bool(seconds)}{'.%f' * bool(fraction)}"
             rest += half[:-2] + "%p" if half else ""
         patterns = {f"%d{mark}%m{rest}": "the day comes first", f"%m{mark}%d{rest}": "the month comes first"}
-    return [Cure({"time_format": pattern}, reason) for pattern, reason in patterns.items() if _fits(text, pattern)]
+    return [
+        Suggestion({"time_format": pattern}, reason) for pattern, reason in patterns.items() if _fits(text, pattern)
+    ]
 
 
 def _fits(text: str, pattern: str) -> bool:
@@ -160,7 +162,7 @@ def named_time(name: str, value: object, time_format: str | None = None) -> int:
     except InvalidInput as error:
         cause = (
             f"{shown(value)} is unclear without a time_format: write it as in 2024-03-04T10:00Z"
-            if error.cures
+            if error.suggestions
             else error.cause
         )
         raise InvalidInput(f"{name} {cause}") from None

@@ -1,4 +1,4 @@
-"""Past what a sketch resolves: steady estimates, measured noise, and notes that name a cure."""
+"""Past what a sketch resolves: steady estimates, measured noise, and notes that name a suggestion."""
 
 import re
 

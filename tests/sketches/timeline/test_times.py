@@ -53,7 +53,7 @@ def test_a_day_a_leap_second_and_the_years_before_1970():
 def test_another_spelling_is_refused_with_the_formats_that_read_it(value, formats):
     with pytest.raises(InvalidInput, match=r"line 2: time .*time_format") as refusal:
         column(pa.array([type(value)(MOMENT), value]))
-    assert [cure.options["time_format"] for cure in refusal.value.cures] == formats
+    assert [suggestion.options["time_format"] for suggestion in refusal.value.suggestions] == formats
     assert all(column(pa.array([value]), time_format=one) == [time_of(value, one)] for one in formats)
 
 
@@ -108,7 +108,7 @@ def test_the_times_of_a_range():
     assert Period.of(end=f"{MOMENT}.000", half_life=np.timedelta64(15, "m")) == Period(end=MOMENT, half_life=900)
     with pytest.raises(InvalidInput, match="write it as in") as refusal:
         Period.of(start="20240306")
-    assert not refusal.value.cures
+    assert not refusal.value.suggestions
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import logging
 from collections import OrderedDict
 from collections.abc import Sequence
 
-from schatten_sketches.errors import SchattenError, SetAside
-from schatten_workers.dispatch.ledger import Ledger, Parcel
+from schatten_sketches.errors import Quarantined, SchattenError
+from schatten_workers.dispatch.ledger import Chunk, Ledger
 
 logger = logging.getLogger(__name__)
 
@@ -37,28 +37,28 @@ class Backlog:
         """Past the limit, only a matrix with less than its share of the backlog may add to it."""
         return self.bytes < limit or ledger.waiting_bytes * len(self.waiting) < self.bytes
 
-    def submit(self, ledger: Ledger, parcels: Sequence[Parcel]) -> None:
-        """Enter the parcels of one batch."""
-        ledger.version = parcels[0].version
+    def submit(self, ledger: Ledger, chunks: Sequence[Chunk]) -> None:
+        """Enter the chunks of one batch."""
+        ledger.version = chunks[0].version
         if not ledger.closed:
             first = ledger not in self.waiting
-            ledger.waiting.extend(parcels)
-            self._count(ledger, sum(parcel.size for parcel in parcels))
+            ledger.waiting.extend(chunks)
+            self._count(ledger, sum(chunk.size for chunk in chunks))
             if first or self.bytes >= TRICKLE:
                 self.notify()
 
-    def hand_out(self, ledger: Ledger, address: str, budget: int) -> list[Parcel]:
-        """Give a worker some of a matrix's parcels. The matrix then goes to the back of the queue."""
-        parcels = ledger.hand_out(address, budget)
+    def hand_out(self, ledger: Ledger, address: str, budget: int) -> list[Chunk]:
+        """Give a worker some of a matrix's chunks. The matrix then goes to the back of the queue."""
+        chunks = ledger.hand_out(address, budget)
         self.waiting.pop(ledger)
         self.pressing.pop(ledger, None)
-        self._count(ledger, -sum(parcel.size for parcel in parcels))
-        return parcels
+        self._count(ledger, -sum(chunk.size for chunk in chunks))
+        return chunks
 
     def take_back(self, ledger: Ledger, address: str) -> None:
-        parcels = ledger.take_back(address)
-        self.replayed += len({parcel.version for parcel in parcels})
-        self._count(ledger, sum(parcel.size for parcel in parcels))
+        chunks = ledger.take_back(address)
+        self.replayed += len({chunk.version for chunk in chunks})
+        self._count(ledger, sum(chunk.size for chunk in chunks))
         self.notify()
 
     def arrived(self, ledger: Ledger, address: str) -> None:
@@ -79,10 +79,10 @@ class Backlog:
         self._count(ledger, -ledger.waiting_bytes)
         self.notify()
 
-    def set_aside(self, ledger: Ledger, cause: object) -> None:
+    def quarantine(self, ledger: Ledger, cause: object) -> None:
         if not ledger.closed:
-            reason = SetAside(
-                f"the matrix {ledger.name} is set aside, because {cause}. Its acknowledged batches are kept: delete "
+            reason = Quarantined(
+                f"the matrix {ledger.name} is quarantined, because {cause}. Its acknowledged batches are kept: delete "
                 "it, or mend it as docs/operations.md says"
             )
             logger.error("%s", reason)

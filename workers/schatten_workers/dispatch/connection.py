@@ -1,7 +1,7 @@
 """The work that the coordinator gives one worker: one call at a time, to send batches or to collect their sums.
 
-A failure is put down to whoever caused it. An `OSError` from the link is the worker's, and ends the lane. Any other
-failure with one matrix's data is that matrix's: its batches wait again, and the lane goes on with the others.
+A failure is put down to whoever caused it. An `OSError` from the link is the worker's, and ends the connection. Any other
+failure with one matrix's data is that matrix's: its batches wait again, and the connection goes on with the others.
 """
 
 import asyncio
@@ -16,25 +16,25 @@ from schatten_sketches.errors import Damaged, Unavailable
 from schatten_workers.cluster import Link
 from schatten_workers.dispatch.backlog import TRICKLE, Backlog
 from schatten_workers.dispatch.holdings import MOST_MATRICES, Holdings
-from schatten_workers.dispatch.ledger import Ledger, Parcel
+from schatten_workers.dispatch.ledger import Chunk, Ledger
 from schatten_workers.on_worker.shard import Delivery, Failure
 
 logger = logging.getLogger(__name__)
 
-COALESCE = 1 << 20  # bytes of small batches in one call; a larger parcel travels alone, uncopied
+COALESCE = 1 << 20  # bytes of small batches in one call; a larger chunk travels alone, uncopied
 LINGER = 0.02  # seconds for which a trickle of batches waits for more
 CALL_TIMEOUT = 120.0  # seconds for a worker to compile, or to hand over a sketch, and for a drain
 URGENT_TURNS = 3  # calls in a row for matrices that are being drained, before the others have one
 RETRY = 0.25  # seconds before a matrix that has failed is tried again here. It doubles with each failure
-ATTEMPTS = 4  # failures, among them one on each worker, after which a matrix is set aside
+ATTEMPTS = 4  # failures, among them one on each worker, after which a matrix is quarantined
 
 
-class Lane:
+class WorkerConnection:
     def __init__(self, address: str, link: Link, room: int, backlog: Backlog, workers: Collection[str]) -> None:
-        """The worker has `room` bytes for states. `workers` is a live view of the addresses that have a lane."""
+        """The worker has `room` bytes for states. `workers` is a live view of the addresses that have a connection."""
         self.address, self.link = address, link
         self.updates = 0
-        """The count of updates applied since the lane opened."""
+        """The count of updates applied since the connection opened."""
         self.last_used = -math.inf
         self._backlog, self._workers, self._holdings = backlog, workers, Holdings(room)
         self._shunned: set[Ledger] = set()
@@ -81,21 +81,21 @@ class Lane:
     def _sendable(self, ledgers: Iterable[Ledger]) -> Iterator[Ledger]:
         return islice((m for m in ledgers if m.sendable and m not in self._shunned), MOST_MATRICES)
 
-    def _hand_out(self, ledgers: list[Ledger]) -> dict[Ledger, list[Parcel]]:
-        """Take the first ledger's next parcel, and whatever else fits in the same call."""
-        handed: dict[Ledger, list[Parcel]] = {}
+    def _hand_out(self, ledgers: list[Ledger]) -> dict[Ledger, list[Chunk]]:
+        """Take the first ledger's next chunk, and whatever else fits in the same call."""
+        handed: dict[Ledger, list[Chunk]] = {}
         budget = COALESCE
         for ledger in ledgers:
             if handed and (ledger.waiting[0].weight > budget or not self._holdings.has_room_for(ledger)):
                 break
             handed[ledger] = self._backlog.hand_out(ledger, self.address, budget)
-            budget -= sum(parcel.weight for parcel in handed[ledger])
+            budget -= sum(chunk.weight for chunk in handed[ledger])
             self._holdings.reserve(ledger)
         self._backlog.notify()
         return handed
 
-    async def _send(self, handed: dict[Ledger, list[Parcel]]) -> None:
-        in_memory = all(parcel.payload for parcels in handed.values() for parcel in parcels)
+    async def _send(self, handed: dict[Ledger, list[Chunk]]) -> None:
+        in_memory = all(chunk.payload for chunks in handed.values() for chunk in chunks)
         payloads, unread = _loaded(handed) if in_memory else await asyncio.to_thread(_loaded, handed)
         if unread:
             await self._take(list(unread))  # the worker must forget their earlier batches, which will wait again too
@@ -111,7 +111,7 @@ class Lane:
                 self._fail(ledger, result)
             else:
                 self._holdings.hold(ledger, result)
-                self.updates += sum(parcel.updates for parcel in handed[ledger])
+                self.updates += sum(chunk.updates for chunk in handed[ledger])
 
     async def _take(self, ledgers: list[Ledger]) -> list[Bytes | Failure]:
         async with asyncio.timeout(CALL_TIMEOUT):
@@ -140,7 +140,7 @@ class Lane:
         if ledger.closed:
             return
         if isinstance(error, Damaged):
-            self._backlog.set_aside(ledger, error)
+            self._backlog.quarantine(ledger, error)
             return
         if isinstance(error, Unavailable):
             logger.error("the batches of %s wait: %s", ledger.name, error)
@@ -149,7 +149,7 @@ class Lane:
             logger.error("the batches of %s could not be added up", ledger.name, exc_info=error)
             ledger.failures.append(self.address)
             if len(ledger.failures) >= ATTEMPTS and set(ledger.failures).issuperset(self._workers):
-                self._backlog.set_aside(ledger, f"adding up its batches fails again and again ({error!r})")
+                self._backlog.quarantine(ledger, f"adding up its batches fails again and again ({error!r})")
         self._shunned.add(ledger)
         pause = RETRY * 2 ** min(ledger.failures.count(self.address), ATTEMPTS)
         asyncio.get_running_loop().call_later(pause, self._try_again, ledger)
@@ -159,13 +159,13 @@ class Lane:
         self._backlog.notify()
 
 
-def _loaded(handed: dict[Ledger, list[Parcel]]) -> tuple[dict[Ledger, Bytes], dict[Ledger, Exception]]:
-    """Return each matrix's parcels laid end to end, and the error for each whose parcels cannot be read."""
+def _loaded(handed: dict[Ledger, list[Chunk]]) -> tuple[dict[Ledger, Bytes], dict[Ledger, Exception]]:
+    """Return each matrix's chunks laid end to end, and the error for each whose chunks cannot be read."""
     payloads: dict[Ledger, Bytes] = {}
     unread: dict[Ledger, Exception] = {}
-    for ledger, parcels in handed.items():
+    for ledger, chunks in handed.items():
         try:
-            pieces = [parcel.release() for parcel in parcels]
+            pieces = [chunk.release() for chunk in chunks]
             payloads[ledger] = pieces[0] if len(pieces) == 1 else b"".join(pieces)
         except Exception as error:
             unread[ledger] = error

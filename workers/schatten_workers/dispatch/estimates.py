@@ -19,7 +19,7 @@ from schatten_sketches.state import State
 from schatten_sketches.steps import Steps
 from schatten_workers.answering import EXPENSIVE, call_on_each
 from schatten_workers.cluster import Cluster
-from schatten_workers.dispatch.lane import CALL_TIMEOUT
+from schatten_workers.dispatch.connection import CALL_TIMEOUT
 from schatten_workers.dispatch.pool import POLL_SECONDS, Pool
 from schatten_workers.process import memory_budget_for
 from schatten_workers.threads import Turns
@@ -56,11 +56,11 @@ class _Queue:
     @asynccontextmanager
     async def worker(self) -> AsyncIterator[str]:
         async with self._turn:
-            while not (free := self._pool.lanes.keys() - self._busy):
-                if self._pool.lanes:
+            while not (free := self._pool.connections.keys() - self._busy):
+                if self._pool.connections:
                     await self._pool.backlog.changed()
                 else:
-                    await self._pool.until(lambda: bool(self._pool.lanes), CALL_TIMEOUT)
+                    await self._pool.until(lambda: bool(self._pool.connections), CALL_TIMEOUT)
             self._busy.add(address := min(free))
         try:
             yield address
@@ -100,7 +100,7 @@ class RemoteEstimates:
                     break
                 running.add(asyncio.create_task(run(first, group)))
                 first += len(group.items)
-                while len(running) > len(self._pool.lanes):
+                while len(running) > len(self._pool.connections):
                     ended, running = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
                     await asyncio.gather(*ended)
             await asyncio.gather(*running)
@@ -115,7 +115,7 @@ class RemoteEstimates:
             try:
                 async with (self._threads if budget is None else self._processes).worker() as address:
                     work = self._cluster.compute(address, function, states, budget)
-                    return await self._pool.while_staffed(address, work)
+                    return await self._pool.unless_lost(address, work)
             except OSError as error:
                 if attempt == ATTEMPTS:
                     raise Unavailable(f"no worker could compute the answers ({error!r}): try again shortly") from error

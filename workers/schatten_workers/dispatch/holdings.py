@@ -9,7 +9,7 @@ from schatten_workers.on_worker.shard import Holding
 
 MOST_MATRICES = 256  # in one call
 MOST_TAKEN = 1 << 25  # bytes of states in one reply, unless a single one is larger
-MOST_STATES = 512  # in one reply, for the same reason: the worker's lane waits while they are added up
+MOST_STATES = 512  # in one reply, for the same reason: the worker's connection waits while they are added up
 PEAK, NAMES = 2, 2  # times the size of its sketch: what a state may take as it outgrows its entries, and for names
 
 _NOTHING = Holding(0, 0)

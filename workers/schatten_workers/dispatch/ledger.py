@@ -1,6 +1,6 @@
 """Where each acknowledged batch of one matrix is.
 
-The invariant: every parcel of a batch is in exactly one place. It is waiting, or held by one shard, or in the total.
+The invariant: every chunk of a batch is in exactly one place. It is waiting, or held by one shard, or in the total.
 """
 
 import asyncio
@@ -15,7 +15,7 @@ from schatten_sketches.state import entry_limit
 
 
 @dataclass(slots=True)
-class Parcel:
+class Chunk:
     """An encoded batch, or a piece of a large one. Once sent, only the way to read it again from the log is kept."""
 
     version: int
@@ -43,10 +43,10 @@ class Ledger:
         """Adds what a shard held to the total. It takes effect after its last wait, or not at all."""
         self.version = version
         """The version of the last batch entered."""
-        self.waiting: deque[Parcel] = deque()
+        self.waiting: deque[Chunk] = deque()
         self.waiting_bytes = 0
-        self.held: dict[str, list[Parcel]] = {}
-        """The parcels that each worker holds, by its address."""
+        self.held: dict[str, list[Chunk]] = {}
+        """The chunks that each worker holds, by its address."""
         self.gate: int | None = None
         """During a drain, later batches wait, so that the total ends up holding exactly those up to this version."""
         self.closed: SchattenError | None = None
@@ -69,20 +69,20 @@ class Ledger:
         if self.closed:
             raise type(self.closed)(*self.closed.args)  # a new one, or the tracebacks would pile up
 
-    def hand_out(self, address: str, budget: int) -> list[Parcel]:
-        """Give a worker the next parcel, and any more that fit in the budget of bytes."""
-        parcels = [self.waiting.popleft()]
-        budget -= parcels[0].weight
+    def hand_out(self, address: str, budget: int) -> list[Chunk]:
+        """Give a worker the next chunk, and any more that fit in the budget of bytes."""
+        chunks = [self.waiting.popleft()]
+        budget -= chunks[0].weight
         while self.sendable and self.waiting[0].weight <= budget:
-            parcels.append(self.waiting.popleft())
-            budget -= parcels[-1].weight
-        self.held.setdefault(address, []).extend(parcels)
-        return parcels
+            chunks.append(self.waiting.popleft())
+            budget -= chunks[-1].weight
+        self.held.setdefault(address, []).extend(chunks)
+        return chunks
 
-    def take_back(self, address: str) -> list[Parcel]:
+    def take_back(self, address: str) -> list[Chunk]:
         """Make what a shard held wait again."""
-        parcels = self.held.pop(address)
+        chunks = self.held.pop(address)
         if self.closed:
             return []
-        self.waiting = deque(sorted([*parcels, *self.waiting], key=lambda parcel: parcel.version))
-        return parcels
+        self.waiting = deque(sorted([*chunks, *self.waiting], key=lambda chunk: chunk.version))
+        return chunks

@@ -1,4 +1,4 @@
-"""Keeps a lane open to each usable worker, replays what a lost one held, and drains the workers into totals.
+"""Keeps a connection open to each usable worker, replays what a lost one held, and drains the workers into totals.
 
 By linearity any worker may have any batch. Only the event loop's thread touches the ledgers.
 """
@@ -13,7 +13,7 @@ from typing import TypeVar
 from schatten_sketches.errors import Unavailable
 from schatten_workers.cluster import Cluster
 from schatten_workers.dispatch.backlog import Backlog
-from schatten_workers.dispatch.lane import CALL_TIMEOUT, Lane
+from schatten_workers.dispatch.connection import CALL_TIMEOUT, WorkerConnection
 from schatten_workers.dispatch.ledger import Ledger
 
 logger = logging.getLogger(__name__)
@@ -32,20 +32,20 @@ class Pool:
         """
         self._cluster, self._worker_timeout, self._patience = cluster, worker_timeout, patience
         self._most_room = most_room
-        self.lanes: dict[str, Lane] = {}
+        self.connections: dict[str, WorkerConnection] = {}
         self.backlog = Backlog()
         self.losses = 0
         self.paused: set[str] = set()
         """The workers that Dask has paused for lack of memory."""
-        self._unstaffed_since = asyncio.get_running_loop().time()
+        self._last_disconnect = asyncio.get_running_loop().time()
 
     @property
     def absence(self) -> str:
-        """Why there are no lanes, when there are none."""
+        """Why there are no connections, when there are none."""
         return "Dask has paused every worker for lack of memory" if self.paused else "no worker is connected"
 
     async def run(self) -> None:
-        """Keep a lane open to each running worker that the scheduler lists. A fault of the pool's own ends this."""
+        """Keep a connection open to each running worker that the scheduler lists. A fault of the pool's own ends this."""
         tasks: dict[str, asyncio.Task[None]] = {}
         reachable = True
         try:
@@ -54,32 +54,38 @@ class Pool:
                     tasks.pop(address).result()
                 try:
                     running, self.paused = await self._cluster.workers()
-                    tasks |= {address: asyncio.create_task(self._employ(address)) for address in running - tasks.keys()}
+                    tasks |= {
+                        address: asyncio.create_task(self._connect(address)) for address in running - tasks.keys()
+                    }
                     reachable = True
                 except OSError as error:
                     if reachable:
                         logger.warning("the scheduler does not answer (%s); trying again", _describe(error))
                     reachable = False
-                await asyncio.sleep(POLL_SECONDS if self.lanes else POLL_SECONDS / 5)
+                await asyncio.sleep(POLL_SECONDS if self.connections else POLL_SECONDS / 5)
         finally:
             for task in tasks.values():
                 task.cancel()
             await asyncio.gather(*tasks.values(), return_exceptions=True)
 
-    async def while_staffed(self, address: str, work: Awaitable[Result]) -> Result:
+    async def unless_lost(self, address: str, work: Awaitable[Result]) -> Result:
         """Wait for work on a worker, but give it up if the worker is lost meanwhile."""
-        task, lane = asyncio.ensure_future(work), self.lanes.get(address)
+        task, connection = asyncio.ensure_future(work), self.connections.get(address)
         try:
             while not (await asyncio.wait([task], timeout=POLL_SECONDS))[0]:
-                if lane is None or self.lanes.get(address) is not lane:
+                if connection is None or self.connections.get(address) is not connection:
                     raise ConnectionError(f"worker {address} was lost")
-                lane.last_used = time.monotonic()
+                connection.last_used = time.monotonic()
             return task.result()
         finally:
             task.cancel()
 
     def busy_workers(self) -> list[str]:
-        return [address for address, lane in self.lanes.items() if time.monotonic() - lane.last_used < LATELY]
+        return [
+            address
+            for address, connection in self.connections.items()
+            if time.monotonic() - connection.last_used < LATELY
+        ]
 
     @asynccontextmanager
     async def drained(self, ledger: Ledger) -> AsyncIterator[int]:
@@ -106,15 +112,15 @@ class Pool:
         clock = asyncio.get_running_loop().time
         deadline = clock() + timeout
         while not condition():
-            limit = deadline if self.lanes else min(deadline, self._unstaffed_since + self._patience)
+            limit = deadline if self.connections else min(deadline, self._last_disconnect + self._patience)
             if clock() >= limit:
-                cause = "the workers are behind" if self.lanes else self.absence
+                cause = "the workers are behind" if self.connections else self.absence
                 raise Unavailable(f"{cause}: try again shortly, or add workers")
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(limit):
                     await self.backlog.changed()
 
-    async def _employ(self, address: str) -> None:
+    async def _connect(self, address: str) -> None:
         """Use a worker until it is lost or paused."""
         try:
             async with asyncio.timeout(CALL_TIMEOUT):
@@ -123,39 +129,41 @@ class Pool:
             logger.warning("worker %s cannot be used: %s", address, _describe(error))
             await asyncio.sleep(8 * POLL_SECONDS)
             return
-        lane = Lane(address, link, min(link.room, self._most_room), self.backlog, self.lanes.keys())
+        connection = WorkerConnection(
+            address, link, min(link.room, self._most_room), self.backlog, self.connections.keys()
+        )
         try:
-            await self._staff(lane)
+            await self._serve(connection)
             logger.warning("worker %s is paused for lack of memory, and gets no work until Dask resumes it", address)
         except OSError as error:
             self.losses += 1
             logger.warning("worker %s was lost (%s); sending its batches again", address, _describe(error))
 
-    async def _staff(self, lane: Lane) -> None:
-        self.lanes[lane.address] = lane
-        logger.info("worker %s joined (process %d)", lane.address, lane.link.pid)
+    async def _serve(self, connection: WorkerConnection) -> None:
+        self.connections[connection.address] = connection
+        logger.info("worker %s joined (process %d)", connection.address, connection.link.pid)
         self.backlog.notify()
-        tasks = [asyncio.create_task(lane.run()), asyncio.create_task(self._watch(lane))]
+        tasks = [asyncio.create_task(connection.run()), asyncio.create_task(self._watch(connection))]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
         finally:
             for task in tasks:
                 task.cancel()
-            lane.link.close()
+            connection.link.close()
             try:
                 await asyncio.gather(*tasks, return_exceptions=True)
             finally:
-                del self.lanes[lane.address]
-                self._unstaffed_since = asyncio.get_running_loop().time()
-                lane.recall()
+                del self.connections[connection.address]
+                self._last_disconnect = asyncio.get_running_loop().time()
+                connection.recall()
                 self.backlog.notify()
 
-    async def _watch(self, lane: Lane) -> None:
+    async def _watch(self, connection: WorkerConnection) -> None:
         while True:
             async with asyncio.timeout(self._worker_timeout):
-                if await lane.link.is_paused():
-                    lane.leave()
+                if await connection.link.is_paused():
+                    connection.leave()
             await asyncio.sleep(4 * POLL_SECONDS)
 
 

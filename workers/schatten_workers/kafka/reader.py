@@ -11,13 +11,13 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from schatten_readers.messages import MessageReader, Stretch
+from schatten_readers.messages import Decoded, MessageReader
 from schatten_readers.options import Guesses, Options
 from schatten_sketches.errors import InvalidInput
 from schatten_workers.kafka.calls import Progress, Read, Sums, require_same_topic
 from schatten_workers.kafka.clients import Clients
 from schatten_workers.kafka.fetching import WAIT, Fetched, fetch
-from schatten_workers.kafka.tally import Tally
+from schatten_workers.kafka.window_sums import WindowSums
 
 SHORTEST, LONGEST = 0.25, 1.0  # seconds for one call: if it has caught up with something to show, and otherwise
 MOST_BYTES = 1 << 25  # of the sums of one call
@@ -37,7 +37,7 @@ class Reader:
         with self._clients.failures_reported():
             self._assign({(call.topic, partition): offset for partition, offset in call.offsets.items()})
             self._assigned = dict.fromkeys(self._assigned)
-            while (spent := time.monotonic() - began) < LONGEST and work.tally.nbytes < MOST_BYTES:
+            while (spent := time.monotonic() - began) < LONGEST and work.window_sums.nbytes < MOST_BYTES:
                 messages, events, is_behind = fetch(self._consumer)
                 work.take_in(messages, events, began + 2 * LONGEST)
                 if work.progress and not is_behind and spent + WAIT >= SHORTEST:
@@ -66,13 +66,19 @@ class _Round:
         options = Options(call.spec, **call.reading, limit=LARGEST_MESSAGE)
         options = options.with_windows(time.time()) if call.windowing else options
         self._messages = MessageReader(replace(options, guesses=Guesses(call.guesses.get)), call.windowing)
-        self.tally = Tally(call.spec, call.limit)
+        self.window_sums = WindowSums(call.spec, call.limit)
         self.progress: dict[int, Progress] = {}
         self.left_off: set[int] = set()
         """The partitions of which the consumer has given more than was taken."""
 
     def sums(self) -> Sums:
-        return Sums(self.tally.encoded(), self.tally.count, self.progress, self._messages.guesses, self._messages.note)
+        return Sums(
+            self.window_sums.encoded(),
+            self.window_sums.count,
+            self.progress,
+            self._messages.guesses,
+            self._messages.note,
+        )
 
     def take_in(self, messages: Fetched, events: list[Message], deadline: float) -> None:
         """An event, such as the end of a partition, is heeded after all the messages that came before it."""
@@ -87,9 +93,9 @@ class _Round:
         """Add up messages as far as a bad one or the deadline, and return their count."""
         done = 0
         try:
-            for stretch in self._messages.read(messages.values, messages.stamp):
-                self.tally.add(stretch.parts)
-                self._advance(messages, slice(done, done := done + stretch.messages), stretch)
+            for decoded in self._messages.read(messages.values, messages.stamp):
+                self.window_sums.add(decoded.parts)
+                self._advance(messages, slice(done, done := done + decoded.messages), decoded)
                 if time.monotonic() > deadline:
                     self.left_off.update(messages.partitions[done:])
                     break
@@ -97,11 +103,11 @@ class _Round:
             self._stop(messages.partitions[done], f"offset {messages.offsets[done]}: {error}")
         return done
 
-    def _advance(self, messages: Fetched, span: slice, stretch: Stretch) -> None:
+    def _advance(self, messages: Fetched, span: slice, decoded: Decoded) -> None:
         for partition, last in dict(zip(messages.partitions[span], messages.offsets[span], strict=True)).items():
             progress = self._progress_of(partition)
-            progress.offset, progress.time = last + 1, progress.time if stretch.time is None else stretch.time
-        self._progress_of(messages.partitions[span.start]).skipped += stretch.skipped
+            progress.offset, progress.time = last + 1, progress.time if decoded.time is None else decoded.time
+        self._progress_of(messages.partitions[span.start]).skipped += decoded.skipped
 
     def _hear(self, event: Message) -> None:
         error, partition = event.error(), event.partition()

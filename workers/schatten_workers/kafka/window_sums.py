@@ -12,7 +12,7 @@ from schatten_sketches.timeline.windows import Parts, Slot
 WORTH_SUMMING = 1 << 14  # bytes of one window's batches
 
 
-class Tally:
+class WindowSums:
     """A window's batches stay as they are for as long as that takes less room than their sum might."""
 
     def __init__(self, spec: Spec, limit: int) -> None:

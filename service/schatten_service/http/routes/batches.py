@@ -20,8 +20,8 @@ from schatten_service.http.routes.parameters import Parameters, Reading
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.sources import positions
 from schatten_service.store.database import Receipt
-from schatten_service.store.facts import Outdated
-from schatten_service.write.parcels import Encoded
+from schatten_service.store.metadata import Outdated
+from schatten_service.write.chunks import Encoded
 from schatten_service.write.parsing import Posted, with_guesses
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.timeline.times import written
@@ -94,7 +94,7 @@ def _options(request: Request, query: dict[str, Any], matrix: Matrix, limit: int
 def _with_origin(error: InvalidInput, inherited: Set[str]) -> InvalidInput:
     """Say so if the option at fault is one that the request did not give."""
     if blamed := [name for name in sorted(inherited) if name.removeprefix("time_") in error.cause]:
-        return type(error)(f"{error.cause} ({blamed[0]} is from the matrix's reading)", *error.cures)
+        return type(error)(f"{error.cause} ({blamed[0]} is from the matrix's reading)", *error.suggestions)
     return error
 
 
@@ -135,15 +135,15 @@ def _endpoint(
 
             def encode(most: int) -> Encoded:
                 nonlocal options, slots
-                changes = move.changes(matrix.facts) if move else []
-                guesses = Guesses(matrix.facts.guess)
+                changes = move.changes(matrix.metadata) if move else []
+                guesses = Guesses(matrix.metadata.guess)
                 options = replace(options, limit=most, guesses=guesses, notes=Notes())  # a failed attempt leaves none
                 try:
                     batch = parse(Posted(body, options, windowing, now, sign, final=most == limit))
                 except InvalidInput as error:
                     raise _with_origin(error, _defaults(request, matrix).keys() - query.keys()) from None
                 slots = batch.slots
-                return with_guesses(batch._replace(changes=changes), guesses.made, matrix.facts)
+                return with_guesses(batch._replace(changes=changes), guesses.made, matrix.metadata)
 
             key = await idempotency.key_of(request, body)
             size = 0 if len(body) <= TRIVIAL and body[:1] in (b"{", b"[") else len(body)

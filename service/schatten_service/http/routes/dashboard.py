@@ -59,8 +59,11 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
         role = request.scope["state"].get(access.ROLE, "all")
         service = {
             "role": role,
-            "hindrances": list(coordinator.hindrances()),
-            "workers": [[lane.address, lane.link.pid, lane.updates] for lane in coordinator.pool.lanes.values()],
+            "readiness_failures": list(coordinator.readiness_failures()),
+            "workers": [
+                [connection.address, connection.link.pid, connection.updates]
+                for connection in coordinator.pool.connections.values()
+            ],
             "copied": coordinator.snapshots.lineage.copied,
             "max_body": limit,
         }

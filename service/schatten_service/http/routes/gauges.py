@@ -29,7 +29,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         """
         registry, pool = CollectorRegistry(), coordinator.pool
         windows = await coordinator.gauges.last_windows()
-        if None in windows.values() and not pool.lanes:
+        if None in windows.values() and not pool.connections:
             raise Unavailable(f"{pool.absence}: try again shortly, or add workers")
         _add_windows(registry, windows)
         _add_ranks(
@@ -74,8 +74,8 @@ def _add_findings(registry: CollectorRegistry, coordinator: Coordinator) -> None
         scores.labels(matrix.name, finding.type, key, written(number * seconds)).set(finding.score)
     times = Gauge("schatten_last_update_timestamp_seconds", "When the last update came", ["matrix"], registry=registry)
     for matrix in coordinator.catalogue.matrices.values():
-        if matrix.facts.updated is not None:
-            times.labels(matrix.name).set(matrix.facts.updated)
+        if matrix.metadata.updated is not None:
+            times.labels(matrix.name).set(matrix.metadata.updated)
 
 
 def _add_sources(registry: CollectorRegistry, coordinator: Coordinator) -> None:

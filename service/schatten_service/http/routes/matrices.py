@@ -109,9 +109,9 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
 
     @router.delete("/v1/matrices/{name}", status_code=204, dependencies=NO_PARAMETERS)
     async def delete_matrix(name: str) -> None:
-        was_set_aside = catalogue.find(name).error
+        was_quarantined = catalogue.find(name).error
         await catalogue.delete(name)
-        if was_set_aside:  # a damaged batch of its own in the log would stop the next start
+        if was_quarantined:  # a damaged batch of its own in the log would stop the next start
             with suppress(SchattenError):
                 await coordinator.checkpoints.write()
         await coordinator.checkpoints.free_room()

@@ -23,15 +23,18 @@ def add_routes(router: APIRouter, coordinator: Coordinator, registry: CollectorR
     @router.get("/readyz")
     async def readiness() -> dict[str, str]:
         """It can take updates and answer. If not, the reply says why."""
-        if hindrances := list(coordinator.hindrances()):
-            raise Unavailable("; ".join(hindrances))
+        if readiness_failures := list(coordinator.readiness_failures()):
+            raise Unavailable("; ".join(readiness_failures))
         return {"status": "ready"}
 
     @router.get("/v1/cluster", dependencies=NO_PARAMETERS)
     async def cluster() -> models.ClusterInfo:
         """The live workers."""
-        lanes = pool.lanes.values()
-        workers = [models.Worker(address=lane.address, pid=lane.link.pid, updates=lane.updates) for lane in lanes]
+        connections = pool.connections.values()
+        workers = [
+            models.Worker(address=connection.address, pid=connection.link.pid, updates=connection.updates)
+            for connection in connections
+        ]
         return models.ClusterInfo(workers=workers)
 
     @router.get("/metrics", response_class=Response)

@@ -32,8 +32,8 @@ MAX_ROW = 1000  # entries: a row costs their square
 PAIRS = 1 << 20  # updates of B made at a time
 ROUNDING = 1e-12  # of the bounds that the rows' lengths give
 WORDS_PER_KEPT = 16  # size² over this is the number of A's entries kept
-_CURE = "the default sketch, or several passes, take any matrix"
-_LONG_ROWS = f"Some rows or columns are far longer than the others, which a sample cannot judge: {_CURE}."
+_SUGGESTION = "the default sketch, or several passes, take any matrix"
+_LONG_ROWS = f"Some rows or columns are far longer than the others, which a sample cannot judge: {_SUGGESTION}."
 
 
 class _Reservoir:
@@ -99,7 +99,9 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
         try:
             norm = gram.norm(p // 2, confidence, start_from).root(2)
         except TooDense:
-            raise Unanswerable(f"the rows or columns have too many entries for row order at p = {p}: {_CURE}") from None
+            raise Unanswerable(
+                f"the rows or columns have too many entries for row order at p = {p}: {_SUGGESTION}"
+            ) from None
         least, most = math.exp(by_rows[p] / p - ROUNDING), math.sqrt(total) * math.exp(ROUNDING)
         return answer_of(Interval(*(min(max(end, least), most) for end in norm)), confidence, "sampling", 0, advice)
 
