@@ -26,15 +26,22 @@ def test_the_readme_with_curl(service):
 def test_the_readme_with_a_file(tmp_path):
     (commands,) = (block for block in blocks("README.md", "sh") if "schatten scan" in block)
     result = run("bash", "-ec", commands.replace("examples/", f"{ROOT}/examples/"), cwd=tmp_path, check=True)
-    summary, _, window, finding, _ = blocks("README.md", "text")[0].splitlines()
+    summary, _, window, finding, _ = blocks("README.md", "text")[1].splitlines()
     assert summary in result.stderr
     assert all(part in result.stdout for part in (window.split()[0], window.split()[2], finding.strip()))
     assert (tmp_path / "timeline.png").exists()
 
 
+def test_the_readme_with_three_sites():
+    (program,) = blocks("README.md", "python")
+    printed, shown = run(sys.executable, "-c", program, check=True).stdout, blocks("README.md", "text")[0]
+    figures = [[float(figure) for figure in re.findall(r"\d[\d.]*(?:e\+\d+)?", text)] for text in (printed, shown)]
+    np.testing.assert_allclose(*figures, rtol=0.02)
+
+
 def test_the_python_in_the_docs(service, tmp_path):
     (tmp_path / "edges.csv").write_text("0,1\n1,2\n")
-    for name in ("README.md", "docs/python.md", "docs/embeddings.md"):
+    for name in ("docs/python.md", "docs/embeddings.md"):
         result = run(
             sys.executable, "-c", "\n".join(blocks(name, "python")), env={"SCHATTEN_URL": service.url}, cwd=tmp_path
         )
