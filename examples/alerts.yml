@@ -1,7 +1,7 @@
 groups:
   - name: schatten
     rules:
-      # A finding shows for a quarter of an hour from when it was made, however late its data came.
+      # A finding shows for a quarter of an hour after it is made, however late its data arrived.
       # The link uses the address that Prometheus scrapes. Put your own there if people reach the service by another.
       - alert: SchattenFinding
         expr: schatten_finding
@@ -23,7 +23,7 @@ groups:
           summary: "{{ $labels.matrix }} has had no update for {{ $value | humanizeDuration }}"
           dashboard: "http://{{ $labels.instance }}/#{{ $labels.matrix }}?at=newest"
 
-      # The matrix is set aside, or its windows take too long to judge. It has no new findings meanwhile.
+      # The matrix is quarantined, or its windows take too long to score. It has no new findings meanwhile.
       - alert: SchattenBlind
         expr: schatten_window_unknown == 1
         for: 5m
@@ -41,7 +41,7 @@ groups:
         annotations:
           summary: "The source {{ $labels.source }} of {{ $labels.matrix }} has an error"
 
-      # Set this to as many messages as your topic gets in the longest delay that you can bear.
+      # Set this to the number of messages that your topic receives during the longest acceptable delay.
       - alert: SchattenSourceBehind
         expr: schatten_source_lag > 1e6
         for: 15m
@@ -51,7 +51,7 @@ groups:
           summary: "The source {{ $labels.source }} of {{ $labels.matrix }} is {{ $value | humanize }} messages behind"
 
       # This suits `schatten backup --every 5s`; allow more for a nightly one. The gauge is 0 until the first backup:
-      # leave out the second condition to be told of a service that has never had one.
+      # leave out the second condition to be alerted about a service that has never had one.
       - alert: SchattenBackupOld
         expr: time() - schatten_last_backup_timestamp_seconds > 5 * 60 and schatten_last_backup_timestamp_seconds > 0
         labels:
@@ -59,7 +59,7 @@ groups:
         annotations:
           summary: "The last backup of {{ $labels.instance }} is {{ $value | humanizeDuration }} old"
 
-      # Without this, a service that is down would silence all the others.
+      # Without this, a service that is down would silence all the other alerts.
       - alert: SchattenNotScraped
         expr: up{job="schatten-windows"} == 0
         for: 2m
