@@ -1,6 +1,6 @@
 """Prints a week of made-up network flows as CSV, to try `schatten scan` on.
 
-The traffic rises and falls each day. In one hour, eight hosts all call the same twelve, which adds 3% to that hour's flows.
+The traffic rises and falls each day. In one hour, eight hosts all call the same twelve, which adds 3% more flows.
 """
 
 import math
