@@ -77,7 +77,7 @@ class Reading(Harness):
 @pytest.fixture(autouse=True)
 def _briskly(monkeypatch):
     monkeypatch.setattr(feed, "SURVEY_EVERY", 0.1)
-    monkeypatch.setattr(feed, "REST", 0.02)
+    monkeypatch.setattr(feed, "POLL_SECONDS", 0.02)
     monkeypatch.setattr(reader, "LONGEST", 0.3)
     monkeypatch.setattr(status, "FIRST_REST", 0.2)
 

@@ -35,7 +35,7 @@ export function Preview({ read, seconds, apply }) {
       ${since && times[0] < since && html`<p class="doubt">This matrix keeps no windows before ${brief(since)}. What is older counts only in its total.</p>`}
       ${rows.length > 0 && html`<${Table} heads=${hasTimes ? ["time, UTC", ...heads] : heads} rows=${rows} />`}
       ${[read.description, ...read.left_out].map((text) => text && html`<small>${visible(text)}</small>`)}
-      ${doubts.map(({ text, suggestions }) => html`<p class="doubt">${visible(text)}</p><${Suggestions} ...${{ suggestions, apply }} />`)}
+      ${doubts.map(({ text, cures: suggestions }) => html`<p class="doubt">${visible(text)}</p><${Suggestions} ...${{ suggestions, apply }} />`)}
     </div>`;
 }
 

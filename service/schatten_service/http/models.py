@@ -243,11 +243,9 @@ class Problem(BaseModel):
     type: str
     title: str
     status: int
-    detail: str = Field(description="The cause, where it is, and the suggestion.")
+    detail: str = Field(description="The cause, where it is, and how to fix it.")
     error: str | None = Field(None, description="The name of the Python client's exception.")
-    suggestions: list[dict[str, Any]] | None = Field(
-        None, description="The options that would suggestion it, each with a reason."
-    )
+    cures: list[dict[str, Any]] | None = Field(None, description="Suggested options that would fix it, with reasons.")
     position: str | None = Field(None, description="Only for a batch whose source is elsewhere: where.")
 
 
