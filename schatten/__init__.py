@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 
-_HOMES = {
+_MODULE_OF = {
     "Sketch": "_sketch",
     "Client": "_client",
     "RemoteMatrix": "_client",
@@ -63,9 +63,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'schatten' has no attribute {name!r}")
-    return getattr(import_module(f"schatten.{_HOMES[name]}"), name)
+    return getattr(import_module(f"schatten.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -24,7 +24,8 @@ logger = logging.getLogger("schatten")
 
 
 def options_of(spec: Spec, read_as: dict[str, Any]) -> Options:
-    if unknown := read_as.keys() - READING_OPTIONS.keys():
+    unknown = read_as.keys() - READING_OPTIONS.keys()
+    if unknown:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     return Options(spec, **read_as)
 
@@ -59,7 +60,7 @@ def rows_of(rows: Any, sign: int, options: Options) -> Iterator[Rows]:
 
 @contextmanager
 def rereadable(source: Any) -> Iterator[Callable[[], Any]]:
-    """Yield a way to get the source from its start, time and again. A pipe goes to a temporary file."""
+    """Yield a function that returns the source from its start at every call. A pipe is copied to a temporary file."""
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike) and Path(source).exists() and not Path(source).is_file():
             with blamed(source):

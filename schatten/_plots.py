@@ -1,4 +1,4 @@
-"""A spectrum with its band."""
+"""Plots a spectrum with its confidence band."""
 
 from importlib.util import find_spec
 from typing import Any

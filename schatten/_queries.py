@@ -51,8 +51,9 @@ class Questions(Generic[Result]):
         return self._one(questions.KyFan(k), how)
 
     def rank(self, tol: float | None = None, rtol: float | None = None, **how: Unpack[How]) -> Result:
-        """Return the count of singular values above `tol`, or above `rtol` times the largest; by default, above
-        rounding.
+        """Return the number of singular values above `tol`, or above `rtol` times the largest.
+
+        By default, the threshold is the level of rounding error.
 
         >>> print(f"{matrix.rank(tol=3.5):.3g}")
         1
@@ -102,7 +103,7 @@ class Queries(Questions[Answer]):
         return self._answers(query)[0]
 
     def singular_values(self, k: int, **how: Unpack[How]) -> list[Answer]:
-        """Return the k largest, each with its own interval.
+        """Return the k largest singular values, each with its own interval.
 
         >>> [round(float(value), 6) for value in matrix.singular_values(2)]
         [4.0, 3.0]

@@ -33,7 +33,7 @@ class Sketch(Queries):
     shape: [rows, cols]; None, for the pair or one side, allows any index below 2^63.
     size: the side of the sketch, or a pair. A side of the matrix that fits is kept whole.
     seed: sketches add up only when all their arguments are equal, apart from `max_entries`.
-    max_entries: how many entries it holds before it becomes a sketch. By default, as many as take the sketch's room.
+    max_entries: how many entries it holds before it becomes a sketch. By default, as many as fit in the sketch's size.
 
     >>> a, b = Sketch(), Sketch()
     >>> a.update([0, 1], [0, 1], [3, 4])
@@ -59,7 +59,7 @@ class Sketch(Queries):
 
     def _adopt(self, state: State) -> None:
         self._state, self._version = state, 0
-        self._known: Answers | None = None
+        self._cached_answers: Answers | None = None
 
     @classmethod
     def _of(cls, state: State) -> Self:
@@ -90,7 +90,7 @@ class Sketch(Queries):
 
     @property
     def max_entries(self) -> int:
-        """Past so many entries it becomes a sketch, and its answers are no longer exact."""
+        """Return the number of entries past which it becomes a sketch, and its answers are no longer exact."""
         return self._state.limit
 
     def entries(self, row: Any = None, col: Any = None, limit: int | None = None) -> dict[str, Any]:
@@ -118,7 +118,8 @@ class Sketch(Queries):
         0.5
         """
         gram.require_comparable(self._state.spec, state_of(other).spec, "a distance")
-        if (answer := gram.distance(Distance(metric, center=center), self._state, other._state)) is None:
+        answer = gram.distance(Distance(metric, center=center), self._state, other._state)
+        if answer is None:
             raise Unanswerable(gram.NO_ROWS)
         return replace(answer, version=self._version)
 
@@ -173,17 +174,17 @@ class Sketch(Queries):
             absorb_on_all_cores(target, indexed(batch))
         self._state = target
         self._version += 1
-        self._known = None
+        self._cached_answers = None
 
     def _answers(self, query: Query) -> list[Any]:
-        self._known = self._known or Answers(self._state, self._version)
-        return self._known.to(query)
+        self._cached_answers = self._cached_answers or Answers(self._state, self._version)
+        return self._cached_answers.to(query)
 
     def __add__(self, other: "Sketch") -> Self:
         return self._of(self._state + other._state) if isinstance(other, Sketch) else NotImplemented
 
     def __radd__(self, zero: int) -> Self:
-        """`sum` begins with 0."""
+        """Return a copy for `0 + sketch`, which is how `sum` begins."""
         return self._of(self._state.copy()) if isinstance(zero, int) and zero == 0 else NotImplemented
 
     def __sub__(self, other: "Sketch") -> Self:
@@ -198,11 +199,13 @@ class Sketch(Queries):
         return self * (1 / float(divisor)) if isinstance(divisor, Real) else NotImplemented
 
     __rmul__ = __mul__
-    __array_ufunc__ = None  # so that a numpy number leaves the product to us
+    __array_ufunc__ = None  # makes `numpy_scalar * sketch` call `__rmul__`
 
     def to_bytes(self, detail: file.Detail = "entries", *, compress: bool = False) -> bytes:
-        """Return the sketch file. "entries" adds those of a small matrix to the "values"; "keys" adds keys and names
-        too. With `compress`, a matrix of few entries takes little room, whatever its size.
+        """Return the sketch file.
+
+        With `detail="values"` it has only the sketch's values. "entries" adds the entries of a small matrix, and "keys"
+        also adds keys and names. With `compress`, a matrix of few entries gives a small file, whatever its size.
 
         >>> Sketch.from_bytes(Sketch(size=64).to_bytes()).spec["size"]
         64
@@ -219,7 +222,7 @@ class Sketch(Queries):
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self.spec.items() if value != getattr(Spec, name))
-        return f"<Sketch({fields}) of {self.updates:,} updates{fullness(self._state)}>"
+        return f"<Sketch({fields}) of {self.updates:,} updates{_describe_exactness(self._state)}>"
 
 
 def state_of(other: object) -> State:
@@ -228,17 +231,21 @@ def state_of(other: object) -> State:
     return other._state
 
 
-def fullness(state: State) -> str:
-    """Say how near a sum is to its limit of exactness, where it has one."""
+def _describe_exactness(state: State) -> str:
+    """Describe how near a state is to its limit of entries, for `repr`. Return "" if it has no such limit."""
     if state.spec.traits.takes_rows or state.spec.keeps_every_entry:
         return ""
-    if (entries := state.entries) is None:
+    entries = state.entries
+    if entries is None:
         return f", past its max_entries of {state.limit:,} and so no longer exact"
     return f", exact with {len(entries):,} of at most {state.limit:,} entries"
 
 
 def absorb_on_all_cores(state: State, batch: Batch) -> None:
-    """A thread is worth a sketch of its own if it has at least half as many updates as that has words."""
+    """Add a batch to a state, using several threads if it is large.
+
+    Each extra thread needs its own sketch, which pays off once it has half as many updates as that sketch has words.
+    """
     threads = min(cores(), len(batch) // max(state_bytes(state.spec) // 16, 1 << 18))
     if threads < 2:
         state.absorb(batch)

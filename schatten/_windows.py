@@ -11,7 +11,7 @@ class WindowList(list[dict[str, Any]]):
         return WindowList(found) if isinstance(place, slice) else found
 
     def to_pandas(self) -> Any:
-        """Return a data frame with a row for each window. An answer becomes its estimate, with its ends beside it.
+        """Return a data frame with a row for each window. An answer becomes three columns: estimate and bounds.
 
         >>> from schatten import scan
         >>> scan([(0, 1, 3, "2024-03-04T10:05:00Z")], "1h").to_pandas()["frobenius"].tolist()

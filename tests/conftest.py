@@ -16,19 +16,19 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def lasting_service(tmp_path_factory):
+def session_service(tmp_path_factory):
     with Service(tmp_path_factory.mktemp("service")) as running:
         yield running
 
 
 @pytest.fixture(scope="module")
-def service(lasting_service):
-    """Each file finds it empty, whichever files ran before in the same process."""
-    yield lasting_service
+def service(session_service):
+    """The shared service. Each test file finds it empty, whichever files ran before in the same process."""
+    yield session_service
     for _ in range(2):  # a reference can be deleted only after the matrix that names it
-        for matrix in lasting_service.client.matrices():
-            lasting_service.http.delete(f"/v1/matrices/{matrix['name']}")
-    assert lasting_service.client.matrices() == []
+        for matrix in session_service.client.matrices():
+            session_service.http.delete(f"/v1/matrices/{matrix['name']}")
+    assert session_service.client.matrices() == []
 
 
 @pytest.fixture

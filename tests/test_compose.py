@@ -15,7 +15,7 @@ FILE = ROOT / "docker-compose.yml"
 SERVICES = yaml.safe_load(FILE.read_text())["services"]
 
 
-def test_the_file_is_valid_and_publishes_one_port():
+def test_the_compose_file_is_valid_and_publishes_one_port():
     assert run("check-jsonschema", "--builtin-schema", "vendor.compose-spec", FILE).returncode == 0
     assert {name: s["ports"] for name, s in SERVICES.items() if "ports" in s} == {
         "coordinator": ["127.0.0.1:8000:8000"]
@@ -62,7 +62,7 @@ class Local:
             self.here["kafka:9092"] = self.stack.enter_context(MockBroker()).address
 
 
-def test_its_commands_run_the_main_job_and_its_producer_brings_findings(tmp_path):
+def test_the_compose_services_answer_queries_back_up_and_produce_findings(tmp_path):
     with ExitStack() as stack:
         (local := Local(tmp_path, stack)).start_kafka()
         local.start(*(name for name, service in SERVICES.items() if "profiles" not in service))

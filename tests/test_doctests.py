@@ -12,7 +12,7 @@ from tests.test_imports import MODULES
 
 
 @pytest.mark.parametrize("module", [name for name, path in MODULES.items() if ">>> " in path.read_text()])
-def test_the_examples_in(module, service, monkeypatch):
+def test_the_docstring_examples_pass(module, service, monkeypatch):
     monkeypatch.setenv("SCHATTEN_URL", service.url)
     (matrix := schatten.Sketch()).update([0, 1], [0, 1], [4, 3])
     failed, tried = doctest.testmod(import_module(module), extraglobs={"matrix": matrix})

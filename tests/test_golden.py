@@ -35,7 +35,7 @@ def made_today(name):
 
 
 HOURS = ["2024-03-04T09:00:00Z", "2024-03-04T10:00:00Z", "2024-03-04T11:00:00Z"]
-PAGES = {"entries": 3, "sketch": 3000}  # that one sender visits in an hour: few enough to be held, and too many
+PAGES = {"entries": 3, "sketch": 3000}  # pages that one sender visits in an hour: under the entry limit, and over it
 
 
 def visits(form):
@@ -62,7 +62,7 @@ def require_exact_since_format_2(matrix, format_):
 
 @pytest.mark.parametrize("format_", FORMATS)
 @pytest.mark.parametrize("name", SPECS)
-def test_a_sketch_file(name, format_):
+def test_an_old_sketch_file_opens(name, format_):
     stored = Sketch.from_bytes((GOLDEN / format_ / f"{name}.sketch").read_bytes())
     require_exact_since_format_2(stored, format_)
     assert np.array_equal(stored._state.values, made_today(name)._state.values)
@@ -74,7 +74,7 @@ def test_a_sketch_file(name, format_):
 
 
 @pytest.mark.parametrize("format_", FORMATS)
-def test_a_data_directory(tmp_path, format_):
+def test_an_old_data_directory_opens(tmp_path, format_):
     """Each matrix had a keyed batch before the checkpoint; then, in the log, another and a posted sketch."""
     shutil.copytree(GOLDEN / format_ / "data", tmp_path / "data")
     with Service(tmp_path, workers=1, idempotency_seconds=1e12) as service:
@@ -97,13 +97,13 @@ def test_a_data_directory(tmp_path, format_):
 
 
 @pytest.mark.parametrize("form", PAGES)
-def test_a_sketch_file_with_keys(form):
+def test_a_sketch_file_with_keys_opens(form):
     stored = Sketch.from_bytes((GOLDEN / "format-3" / f"{form}-with-keys.sketch").read_bytes())
     assert stored.to_bytes() == visits_today(form).to_bytes()
     require_the_visit(stored)
 
 
-def test_a_data_directory_with_windows_and_keys(tmp_path):
+def test_a_data_directory_with_windows_and_keys_opens(tmp_path):
     """Two windows are kept. The first two hours had the visits before the checkpoint, and the last two after it."""
     shutil.copytree(GOLDEN / "format-3" / "data", tmp_path / "data")
     with Service(tmp_path, workers=1) as service:
@@ -140,8 +140,8 @@ def test_format_3_may_lose_power_at_any_step_of_its_migration(tmp_path):
                 assert harness.coordinator.catalogue[form].metadata.updated
 
 
-def test_a_data_directory_with_settings_and_findings(tmp_path):
-    """Zoë scanned in hour 28. Hour 29 is a sketch in a page; hour 30 is in the log, in a record that tells a fact."""
+def test_a_data_directory_with_settings_and_findings_opens(tmp_path):
+    """Zoë scanned in hour 28. Hour 29 is a sketch in a page; hour 30 is in the log, in a record with metadata."""
     shutil.copytree(GOLDEN / "format-4" / "data", tmp_path / "data")
     with Harness(tmp_path / "data") as harness:
         info = harness.request("GET", "/v1/matrices/calls").json()
@@ -159,14 +159,14 @@ def test_a_data_directory_with_settings_and_findings(tmp_path):
         assert [(window["whole"], window["most"]) for window in sketched] == [(False, 3000), (False, 3000)]
 
 
-def test_a_sketch_file_with_the_sum_of_its_rows_and_their_precision():
+def test_a_sketch_file_with_the_sum_of_its_rows_and_their_precision_opens():
     """Its rows are n (1, 2, 3) / 7 + (0, 0, 1) for n from 1 to 20, in single precision."""
     stored = Sketch.from_bytes((GOLDEN / "format-4" / "rows-with-sums.sketch").read_bytes())
     assert (stored.rank(), stored.rank(center=True), stored._state.precision) == (2, 1, 24)
     assert stored.schatten(2, center=True) == pytest.approx((665 * 14) ** 0.5 / 7)
 
 
-def test_a_data_directory_with_errors_by_cell_and_a_pushed_file(tmp_path):
+def test_a_data_directory_with_errors_by_cell_and_a_pushed_file_opens(tmp_path):
     """A file of three updates was pushed before the checkpoint. Then 10^18 was added to a cell, and taken back."""
     shutil.copytree(GOLDEN / "format-5" / "data", tmp_path / "data")
     (path := tmp_path / "flows.csv").write_text("src,dst,count\na,b,0.5\nc,d,0.25\ne,f,2\ng,h,4\n")

@@ -36,7 +36,7 @@ assert not {"pyarrow", "fastapi", "schatten_service", "schatten", "schatten_sket
 
 
 def imported_by(path):
-    """At any depth, and for types alone too."""
+    """Yield the modules that a file imports, including inside functions and for type checking."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -45,7 +45,7 @@ def imported_by(path):
             yield from (name if name in MODULES else node.module for name in names)
 
 
-def test_imports_make_no_circle():
+def test_imports_have_no_cycle_and_follow_the_layers():
     graph = {module: set(imported_by(path)) & MODULES.keys() for module, path in MODULES.items()}
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
     for module, others in graph.items():
@@ -53,7 +53,7 @@ def test_imports_make_no_circle():
         assert all(other.split(".")[0] in LAYERS[layer:] for other in others), module
 
 
-def test_decoding_cannot_guess():
+def test_decoding_does_not_import_sniffing_or_formats():
     for module, path in MODULES.items():
         if module.startswith(("schatten_readers.decode", "schatten_readers.text", "schatten_readers.reading")):
             assert not [name for name in imported_by(path) if ".sniff" in name or ".formats" in name], module

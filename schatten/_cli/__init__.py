@@ -11,7 +11,8 @@ import schatten
 from schatten._cli import flags, local, planning, remote, running, terminal, watching
 from schatten_sketches.errors import InvalidInput, SchattenError, printable
 
-YOUNG_OBJECTS = 20_000  # between collections: more than an import makes, or than the requests in flight hold
+# Allocations between garbage collections: more than an import makes, or than the requests in flight hold.
+GC_THRESHOLD = 20_000
 
 app = typer.Typer(
     help="Schatten norms, rank and Ky Fan norms of streaming matrices, each with an honest interval.",
@@ -56,15 +57,15 @@ def _own_flags(
 
 
 def main() -> None:
-    gc.set_threshold(YOUNG_OBJECTS)
-    atexit.register(gc.freeze)  # a last collection would walk all of numba, for nothing
-    terminal.spell_out_the_unencodable()
+    gc.set_threshold(GC_THRESHOLD)
+    atexit.register(gc.freeze)  # the collection at exit would walk all of numba's objects for nothing
+    terminal.replace_unencodable_characters()
     try:
         app()
     except InvalidInput as error:
         suggestions = (
             printable(f"try: {suggestion.as_flags()}  # {suggestion.reason}") for suggestion in error.suggestions
         )
-        sys.exit("\n".join([f"schatten: {terminal.harmless(error.cause)}", *suggestions]))
+        sys.exit("\n".join([f"schatten: {terminal.escaped(error.cause)}", *suggestions]))
     except (SchattenError, MemoryError) as error:
-        sys.exit(f"schatten: {terminal.harmless(error) or 'out of memory'}")
+        sys.exit(f"schatten: {terminal.escaped(error) or 'out of memory'}")

@@ -1,4 +1,4 @@
-"""`schatten backup`: the copier's runs, and the service as it reads it over HTTP."""
+"""`schatten backup`: copies a service to a directory over HTTP, once or repeatedly."""
 
 import os
 import signal
@@ -25,11 +25,11 @@ from schatten_sketches.errors import (
 )
 from schatten_sketches.timeline.times import written
 
-LEAST_PAUSE = 0.1  # seconds between two runs
-RETRY = 5.0  # the most seconds after a run that has failed
-WATCH = 0.2  # seconds between two looks at whether `serve` wants the directory
-_REFUSALS = (Conflict, Forbidden, InvalidInput, Unauthorized)
-"""These end a copier. Any other failure may pass."""
+MIN_PAUSE = 0.1  # seconds between two runs
+MAX_RETRY_PAUSE = 5.0  # seconds after a run that has failed
+LOCK_POLL_SECONDS = 0.2  # between checks of whether `serve` wants the directory
+_FATAL_ERRORS = (Conflict, Forbidden, InvalidInput, Unauthorized)
+"""These errors stop the copier. Any other may be temporary, and is retried."""
 
 
 class _Service:
@@ -48,8 +48,8 @@ class _Service:
         return Manifest(**self._session.request("POST", "/v1/backup", params={"cursor": cursor}).json())
 
     def read(self, snapshot: str, file: str, start: int, size: int) -> bytes:
-        stretch = {"start": start, "size": size}
-        return self._session.request("GET", f"/v1/backup/{snapshot}/files/{file}", params=stretch).content
+        byte_range = {"start": start, "size": size}
+        return self._session.request("GET", f"/v1/backup/{snapshot}/files/{file}", params=byte_range).content
 
     def pages(self, snapshot: str, pages: Sequence[int]) -> bytes:
         return self._session.request("POST", f"/v1/backup/{snapshot}/pages", json=pages).content
@@ -66,39 +66,45 @@ class Copier:
     def once(self) -> None:
         _report(self._folder, self._run())
 
-    def for_ever(self, every: float) -> None:
-        """Copy until a signal or a refusal comes. Only the first run, and a change between good and bad, is told."""
+    def forever(self, every: float) -> None:
+        """Copy repeatedly, until a signal or a fatal error.
+
+        Only the first run, each new failure and each recovery is reported.
+        """
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        failure, is_news = "", True
+        failure, should_report = "", True
         with suppress(KeyboardInterrupt):
             while True:
                 started = time.monotonic()
                 try:
                     copied = self._run()
-                except _REFUSALS:
+                except _FATAL_ERRORS:
                     raise
                 except SchattenError as error:
                     if str(error) != failure:
                         say(f"{error}\n{self._folder} is as it was; trying again")
-                    failure, is_news = str(error), True
+                    failure, should_report = str(error), True
                 else:
-                    if is_news:
+                    if should_report:
                         _report(self._folder, copied)
-                    failure, is_news = "", False
-                interval = min(every, RETRY) if failure else every
-                time.sleep(max(started + interval - time.monotonic(), LEAST_PAUSE))
+                    failure, should_report = "", False
+                interval = min(every, MAX_RETRY_PAUSE) if failure else every
+                time.sleep(max(started + interval - time.monotonic(), MIN_PAUSE))
 
     def _run(self) -> Copied:
-        self._service.require_compatible()  # before anything is made
+        self._service.require_compatible()  # before the directory is created
         if not self._copy:
             self._copy = Copy(self._folder)
-            threading.Thread(target=self._give_way, daemon=True).start()
+            threading.Thread(target=self._exit_when_service_starts, daemon=True).start()
         return self._copy.update(self._service)
 
-    def _give_way(self) -> None:
-        """A run may be waiting for a service that is dead. The copy is whole wherever it stops, so it stops at once."""
+    def _exit_when_service_starts(self) -> None:
+        """Exit the process as soon as a service wants the directory.
+
+        A run may be blocked on a dead service, so this does not wait for it. The copy is consistent wherever it stops.
+        """
         while not is_wanted(self._folder):
-            time.sleep(WATCH)
+            time.sleep(LOCK_POLL_SECONDS)
         say(f"schatten: a service is starting on {self._folder}, so it is no longer a backup")
         os._exit(1)
 

@@ -21,11 +21,12 @@ from schatten._local.bulk import Bulk
 from schatten_sketches.batch import Batch
 from schatten_sketches.errors import Conflict
 
-ENDED = "ended"  # a run's last position. Before that it has the digest of its sums, and the count of those sent
+# A run's final position. Until then, its position is the digest of its sums and the number of requests sent.
+ENDED = "ended"
 
 
 def _survey(key: str | None, extent: Extent, batches: Iterator[Batch]) -> tuple[Contents, set[int]]:
-    """Return what one task reads, and the numbers of its windows. This runs on the cluster."""
+    """Return the fingerprint of what one task reads, and its window numbers. This runs on the cluster."""
     contents, extent = Contents(), Extent(extent.windowing)
     for batch, hashes in hashed(extent.including(batches), key):
         contents = contents.with_batch(batch, hashes)
@@ -33,7 +34,7 @@ def _survey(key: str | None, extent: Extent, batches: Iterator[Batch]) -> tuple[
 
 
 class ClusterFiles:
-    """Creating this has the cluster check the files, and sorts them by what has been sent of them."""
+    """The files of one push. The constructor has the cluster check them, and finds out which have been sent."""
 
     def __init__(self, bulk: Bulk, sources: FileSources, key: str | None, extent: Extent) -> None:
         self._bulk, self._sources = bulk, sources
@@ -43,14 +44,14 @@ class ClusterFiles:
             extent.add(windows)
 
         self._runs = defaultdict[str, dict[Path, FileSource]](dict)
-        """The files that are to be sent, under the run that an earlier push began or else a new one."""
+        """The files to send, by run: either one that an earlier push began, or a new one."""
         self.changed: list[str] = []
-        """The files that have changed since they were sent. Only a reading in order can tell what is new in them."""
+        """The files that have changed since they were sent. Only a sequential read can find what is new in them."""
         new_run = sources.name_for(f"cluster run {uuid.uuid4().hex}")
         for path, contents in self._contents.items():
-            self._sort(path, contents, new_run)
+            self._classify(path, contents, new_run)
 
-    def _sort(self, path: Path, contents: Contents, new_run: str) -> None:
+    def _classify(self, path: Path, contents: Contents, new_run: str) -> None:
         paths = spellings_of(path)
         candidates = self._sources.candidates(paths)
         for source in candidates:
@@ -81,7 +82,7 @@ class ClusterFiles:
         return Sent(total, total - added)
 
     def _claim(self, target: Target, source: FileSource, path: Path, run: str | None) -> FileSource:
-        """Have a file's position name the run that sends it, or with None say that it has been sent."""
+        """Record in a file's position the run that sends it or, if `run` is None, that it has been sent."""
         contents = self._contents[path]
         position = Position(pushed=Pushed((contents.fingerprint,), contents.sample, cluster_run=run))
         if position != source.position:

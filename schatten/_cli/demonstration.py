@@ -1,4 +1,4 @@
-"""The demo: two generated streams whose truth is known, through a real service."""
+"""The demo: sends two generated streams with known answers through a real service."""
 
 import os
 import re
@@ -20,7 +20,7 @@ from schatten_sketches.questions import Entropy, KyFan, Query, Question, Rank, S
 from schatten_sketches.questions.spectrum import Spectrum
 from schatten_sketches.timeline.times import written
 
-MINUTES, BURST, FLOWS, HOSTS, CULPRITS, VICTIMS = 40, 33, 20_000, 1_000_000, 12, 15
+MINUTES, BURST, FLOWS, HOSTS, ATTACKERS, VICTIMS = 40, 33, 20_000, 1_000_000, 12, 15
 FACTOR, ENTRIES, DECOYS = 600, 2500, 1_000_000
 QUESTIONS: dict[str, Question] = {
     "Schatten-1": Schatten(1),
@@ -39,27 +39,29 @@ def run() -> None:
     print("Starting a service…", flush=True)
     with _service() as url, Client(url) as client:
         client.create("warm-up").update([0], [0], [0])  # returns once a worker is up
-        _when_and_who(client)
-        _a_large_matrix(client)
+        _find_a_burst(client)
+        _measure_a_large_matrix(client)
 
 
-def _when_and_who(client: Client) -> None:
+def _find_a_burst(client: Client) -> None:
     rng, start = np.random.default_rng(0), (int(time.time()) // 60 - MINUTES) * 60
-    culprits, victims = (rng.choice(HOSTS, count, replace=False) for count in (CULPRITS, VICTIMS))
+    attackers, victims = (rng.choice(HOSTS, count, replace=False) for count in (ATTACKERS, VICTIMS))
     traffic = client.create("traffic", keys="text", window="1m")
     for minute in range(MINUTES):
         sources, targets = rng.integers(0, HOSTS, (2, int(rng.normal(FLOWS, FLOWS / 50))))
         if minute == BURST:
-            sources, targets = np.r_[sources, culprits.repeat(VICTIMS)], np.r_[targets, np.tile(victims, CULPRITS)]
+            sources, targets = np.r_[sources, attackers.repeat(VICTIMS)], np.r_[targets, np.tile(victims, ATTACKERS)]
         traffic.update(_addresses(sources), _addresses(targets), time=start + 60 * minute)
     print(f"\n{MINUTES} minutes of traffic, with about {FLOWS:,} flows in each.")
-    print(f"In one, {CULPRITS} hosts all call the same {VICTIMS}: only {CULPRITS * VICTIMS / FLOWS:.1%} more flows.\n")
+    print(
+        f"In one, {ATTACKERS} hosts all call the same {VICTIMS}: only {ATTACKERS * VICTIMS / FLOWS:.1%} more flows.\n"
+    )
 
     unusual = [window for window in traffic.windows() if window["unusual"]]
     rows = [["when", written(start + 60 * BURST), ", ".join(window["start"] for window in unusual) or "never"]]
     for window in unusual[:1]:
         (vector,) = traffic.during(window["start"], window["end"]).singular_vectors(limit=100)
-        for name, planted, keys in (("who", culprits, vector.rows), ("whom", victims, vector.cols)):
+        for name, planted, keys in (("who", attackers, vector.rows), ("whom", victims, vector.cols)):
             named, true = {str(key) for key, _ in notable(keys)}, set(_addresses(planted))
             found = f"{len(named & true)} of those, and {len(named - true)} others"
             rows.append([name, f"{min(true)} and {len(true) - 1} more", found])
@@ -70,8 +72,11 @@ def _addresses(hosts: Array) -> list[str]:
     return [f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}" for n in hosts.tolist()]
 
 
-def _a_large_matrix(client: Client) -> None:
-    """A Kronecker product has a huge shape and known singular values: the products of its factors'."""
+def _measure_a_large_matrix(client: Client) -> None:
+    """Compare the estimates for a Kronecker product with the true values.
+
+    It has a huge shape and known singular values: the products of those of its factors.
+    """
     rng = np.random.default_rng(0)
     factors = [
         scipy.sparse.coo_array((np.ones(ENTRIES), (FACTOR * rng.random((2, ENTRIES)) ** 3).astype(int))).tocsr()
@@ -101,13 +106,14 @@ def _service() -> Iterator[str]:
         command = [sys.executable, "-P", "-m", "schatten", "serve", *flags]
         with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
             try:
-                said = ""
+                output = ""
                 for line in process.stderr or ():
-                    said += line
-                    if ready := re.search(r"ready on (\S+)", line):
+                    output += line
+                    ready = re.search(r"ready on (\S+)", line)
+                    if ready:
                         yield ready[1]
                         return
-                raise Unavailable(f"the service did not start:\n{said}")
+                raise Unavailable(f"the service did not start:\n{output}")
             finally:
                 process.terminate()
                 process.communicate()

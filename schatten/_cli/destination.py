@@ -22,23 +22,23 @@ class Destination:
     def __init__(
         self, client: Client, name: str, fields: dict[str, Any], read_as: ReadAs, timing: flags.Timing
     ) -> None:
-        """`fields` are those of the spec that were given."""
+        """`fields` holds the fields of the spec that the user gave."""
         self._client, self._timing, self.fields = client, timing, fields
         self.name, self.target = name, client.matrix(name)._target
         self.read_as = read_as
-        """Once the matrix is found, this includes its own reading."""
+        """The reading options. Once the matrix is found, they include its stored ones."""
         self.windowing: Windowing | None = None
         self.max_entries: int | None = None
         self.has_been_found = False
 
     def spec(self) -> Spec | None:
-        """Look for the matrix, and return its spec if it exists. It must agree with the flags."""
+        """Return the matrix's spec, or None if it does not exist. Raise `Conflict` if it disagrees with the flags."""
         target = self.target
         try:
-            self._settle_windows(windowing_of(target.description), exists=True)
+            self._resolve_windowing(windowing_of(target.description), exists=True)
             target.spec.require_equal(replace(target.spec, **self.fields))
         except NotFound:
-            self._settle_windows(None, exists=False)
+            self._resolve_windowing(None, exists=False)
             return None
         except Conflict as error:
             raise Conflict(f"{self.name} exists, and {error}: leave out the flag, or choose another name") from None
@@ -49,7 +49,7 @@ class Destination:
     def new_spec(self) -> tuple[Spec, bool]:
         return Spec(**self.fields), "keys" not in self.fields
 
-    def _settle_windows(self, own: Windowing | None, exists: bool) -> None:
+    def _resolve_windowing(self, own: Windowing | None, exists: bool) -> None:
         window, keep = self._timing.window, self._timing.keep
         self.windowing = own
         if window or (own and keep):
@@ -67,15 +67,18 @@ class Destination:
         return self.target.sources() if self.has_been_found else []
 
     def create(self, spec: Spec, windows: int) -> None:
-        """Create the matrix, so that it keeps an input of so many windows. If it exists, change only a given `keep`."""
+        """Create the matrix, with a `keep` large enough for an input of `windows` windows.
+
+        If it exists, only `keep` is changed, and only if the user gave it.
+        """
         keep, window = self._timing.keep, self.windowing.seconds if self.windowing else None
         if not self.has_been_found and keep is None and windows > DEFAULT_KEEP:
             keep = min(windows, MOST_WINDOWS)
         if not self.has_been_found or keep not in (None, self.target.description["keep"]):
             self._client.create(self.name, window=window, keep=keep, **spec.to_dict())
 
-    def say_what_was_not_kept(self, windows: set[int]) -> None:
-        """`windows` are the numbers of those that were sent."""
+    def warn_of_dropped_windows(self, windows: set[int]) -> None:
+        """Warn if the matrix has dropped any of the windows that were sent, which are given by number."""
         if not (self.windowing and windows):
             return
         info = self.target.info()
@@ -89,7 +92,7 @@ class Destination:
 
 @contextmanager
 def spec_fixed() -> Iterator[None]:
-    """Leave out of an error the suggestions that change the spec, since the matrix exists."""
+    """Remove from an error the suggestions that would change the spec, since the matrix already exists."""
     try:
         yield
     except InvalidInput as error:

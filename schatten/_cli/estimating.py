@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from schatten._cli.files import Inputs
-from schatten._cli.flags import Asking
+from schatten._cli.flags import QueryFlags
 from schatten._cli.report import Request
 from schatten._cli.summing import sum_of
 from schatten._sketch import Sketch
@@ -15,13 +15,16 @@ from schatten_sketches.state import LOCAL_LIMIT, entry_limit
 
 
 def answer_for_sum(
-    request: Request, added: Inputs, taken: Inputs | None, options: Options, scheduler: str | None, sized: bool
+    request: Request, added: Inputs, subtracted: Inputs | None, options: Options, scheduler: str | None, sized: bool
 ) -> None:
-    """Unless the user has `sized` the sketch, more entries are held than it has room for."""
+    """Print the answers for the sum of the `added` files, minus that of the `subtracted` ones.
+
+    Unless the user gave a size (`sized`), up to LOCAL_LIMIT entries are kept, which is more than the sketch's default.
+    """
     limit, only_values = None if sized else LOCAL_LIMIT, not (request.method or request.vectors or request.center)
-    state, rtol = sum_of(added, options, scheduler, limit, reduce=only_values and taken is None)
-    if taken is not None:
-        other = sum_of(taken, options, scheduler, limit)
+    state, rtol = sum_of(added, options, scheduler, limit, reduce=only_values and subtracted is None)
+    if subtracted is not None:
+        other = sum_of(subtracted, options, scheduler, limit)
         state, rtol = state - other.state, rtol or other.rtol
     if rtol and not request.has_tolerance:
         print(f"the rank is judged in the data's own precision, with --rtol {rtol:.2g}", file=sys.stderr)
@@ -30,16 +33,16 @@ def answer_for_sum(
     request.answer(Sketch._of(state), ", ".join(added.names), options.spec.traits.takes_rows, rtol, slow)
 
 
-def require_only_powers(asking: Asking, *other_flags: object) -> None:
+def require_only_powers(query_flags: QueryFlags, *other_flags: object) -> None:
     if any(
         (
-            asking.ky_fan,
-            asking.method,
-            asking.plot,
-            asking.vectors,
-            asking.tol,
-            asking.rtol,
-            asking.center,
+            query_flags.ky_fan,
+            query_flags.method,
+            query_flags.plot,
+            query_flags.vectors,
+            query_flags.tol,
+            query_flags.rtol,
+            query_flags.center,
             *other_flags,
         )
     ):
@@ -47,7 +50,7 @@ def require_only_powers(asking: Asking, *other_flags: object) -> None:
 
 
 def answer_by_passes(request: Request, inputs: Inputs, options: Options, multi_pass: bool) -> None:
-    """Answer by several passes over the files, or else by their row order."""
+    """Print Schatten norms from the multi-pass estimator if `multi_pass`, or else from the row-order one."""
     from schatten._local.passes import by_passes, by_row_order
 
     def read() -> Iterator[Any]:

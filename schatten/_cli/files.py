@@ -1,4 +1,4 @@
-"""The files that a command is given: sketch files, and updates with a progress bar and a word on how they were read."""
+"""A command's input files, read with a progress bar and a report of how each was interpreted."""
 
 import copy
 import io
@@ -29,19 +29,20 @@ from schatten_sketches.machine import reuse_buffers
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import State
 
-MANY_FILES = 5  # past which a doubt is voiced only for the first that has it
+MANY_FILES = 5  # with more files than this, a warning is shown only for the first file that has it
 
 Result = TypeVar("Result")
 
 
 class Pipe(io.RawIOBase):
-    """Keeps what has been read of a stream, so that it can be read again, until it is told that it need not."""
+    """A stream that can be rewound, because it buffers what is read for as long as `keeping` is true."""
 
     def __init__(self, stream: Any, name: str, kept: Any) -> None:
         self.name, self._stream, self._kept, self.keeping = name, stream, kept, True
 
     def read(self, size: int = -1) -> bytes:
-        if data := self._kept.read(size):
+        data = self._kept.read(size)
+        if data:
             return data
         data = self._stream.read(size)
         if self.keeping:
@@ -70,12 +71,13 @@ class InputFile:
             self.stream.seek(0)
 
     def spec(self) -> Spec | None:
-        """Return the spec, if this is a sketch file."""
+        """Return the spec of a sketch file, or None for any other file."""
         with blamed(self.name):
-            return file.spec_in(head) if file.is_sketch(head := self._unpacked_head()) else None
+            head = self._unpacked_head()
+            return file.spec_in(head) if file.is_sketch(head) else None
 
     def _unpacked_head(self) -> bytes:
-        """Damage is left for the reader to report."""
+        """Return the first decompressed bytes, or no bytes if the file is damaged: the reader reports that later."""
         self._rewind()
         with suppress(InvalidInput), damage_reported():
             return decompressed(Source(self.stream), None).head
@@ -86,7 +88,7 @@ class InputFile:
         return width_of_vectors(self.stream, self.options)
 
     def sketch(self) -> State | None:
-        """Return the sketch in it, if it is a sketch file. It must have the options' spec."""
+        """Return the state in a sketch file, or None for any other file. Its spec must equal that of the options."""
         if self.spec() is None:
             return None
         with blamed(self.name):
@@ -122,14 +124,14 @@ class InputFile:
 
 
 class Inputs:
-    """A context in which some files can be gone through. A pipe can be read whole a second time only with `twice`."""
+    """A context manager for iterating over input files. A pipe can be read in full again only with `twice`."""
 
     def __init__(self, names: list[str], twice: bool = False) -> None:
         reuse_buffers()
         self.names, self.twice = names, twice
         self._files = {name: list(files_named([name])) for name in among_shell_matches(names)}
         self._pipes: dict[str, Pipe] = {}
-        self._said: set[str] = set()
+        self._printed: set[str] = set()
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -150,19 +152,22 @@ class Inputs:
         return [self._files[name] for name in self.names if name in self._files]
 
     def only(self, names: list[str]) -> "Inputs":
-        """Some of them, within the same context."""
+        """Return the inputs with these names. They share this object's context."""
         part = copy.copy(self)
         part.names = names
         return part
 
     def among(self, files: list[str]) -> "Inputs":
-        """Return some of the files that its folders and patterns stand for, within the same context."""
+        """Return some of the files that the folders and patterns expand to. They share this object's context."""
         part = self.only(files)
         part._files = {file: [file] for file in files}
         return part
 
     def files(self, options: Options) -> Iterator[InputFile]:
-        """Open the files one at a time, since a folder may hold very many. Its dense tables lie one below another."""
+        """Yield the files, opened one at a time, since a folder may hold very many.
+
+        The dense tables of one folder are stacked vertically.
+        """
         for group in self._groups:
             first_row, stacked = 0, Symmetry() if len(group) > 1 else None
             for name in group:
@@ -188,9 +193,9 @@ class Inputs:
         return nullcontext(self._pipes[name])
 
     def with_spec(self, given: dict[str, Any], work: Callable[[Spec], Result]) -> Result:
-        """Run the work with a spec: that of the first sketch file if there is one, changed by the given fields.
+        """Run `work` with the spec of the first sketch file, or else the default, overridden by the given fields.
 
-        If neither says what the keys are, the files decide.
+        If neither sets the type of the keys, it is detected from the files.
         """
 
         def may_retry() -> bool:
@@ -200,9 +205,11 @@ class Inputs:
         return retry_with_text_keys(work, replace(stored, **given) if stored else Spec(**given), may_retry)
 
     def say(self, name: str, text: str, once_for_all: bool = True) -> None:
+        """Print a note about a file once. With `once_for_all`, the same note is not repeated for other files."""
         line = printable(f"{name}: {text}")
-        if text and (said := text if once_for_all else line) not in self._said:
-            self._said.add(said)
+        identity = text if once_for_all else line
+        if text and identity not in self._printed:
+            self._printed.add(identity)
             print(line, file=sys.stderr, flush=True)
 
     def report(self, name: str, notes: Notes) -> None:

@@ -31,72 +31,80 @@ Detail = Annotated[
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
-def _asking(meaning: str, *names: str) -> Any:
+def _query_option(meaning: str, *names: str) -> Any:
     return Option(*names, help=meaning, rich_help_panel="Questions")
 
 
-def _reading(meaning: str, *names: str) -> Any:
+def _reading_option(meaning: str, *names: str) -> Any:
     return Option(*names, help=meaning, rich_help_panel="Reading")
 
 
-def _sketching(meaning: str, *names: str) -> Any:
+def _sketch_option(meaning: str, *names: str) -> Any:
     return Option(*names, help=meaning, rich_help_panel="The sketch")
 
 
-def _timing(meaning: str) -> Any:
+def _time_option(meaning: str) -> Any:
     return Option(help=meaning, rich_help_panel="Time")
 
 
-def _judging(meaning: str) -> Any:
+def _finding_option(meaning: str) -> Any:
     return Option(help=meaning, rich_help_panel="Findings")
 
 
 Row = Annotated[str | None, Option(help="The row's key.", show_default=False)]
 Col = Annotated[str | None, Option(help="The col's key.", show_default=False)]
-HalfLife = Annotated[str | None, _timing("Halve a window's weight at this age.")]
-Step = Annotated[str | None, _timing("Answer for each step of this length.")]
-Offset = Annotated[str | None, _timing("Move the range of --minus back by this long.")]
-MultiPass = Annotated[bool, _reading("Even p, in p/2 passes and little memory.", "--multi-pass")]
-RowOrder = Annotated[bool, _reading("Even p, from a sparse file sorted by row.", "--row-order")]
-Scheduler = Annotated[str | None, _reading("Read the files on this Dask cluster.")]
+HalfLife = Annotated[str | None, _time_option("Halve a window's weight at this age.")]
+Step = Annotated[str | None, _time_option("Answer for each step of this length.")]
+Offset = Annotated[str | None, _time_option("Move the range of --minus back by this long.")]
+MultiPass = Annotated[bool, _reading_option("Even p, in p/2 passes and little memory.", "--multi-pass")]
+RowOrder = Annotated[bool, _reading_option("Even p, from a sparse file sorted by row.", "--row-order")]
+Scheduler = Annotated[str | None, _reading_option("Read the files on this Dask cluster.")]
 
 
 @dataclass(frozen=True)
-class Asking:
-    p: Annotated[list[float] | None, _asking("A Schatten norm; inf is the operator norm. Repeatable.", "--p")] = None
-    ky_fan: Annotated[list[int] | None, _asking("The sum of this many top singular values. Repeatable.")] = None
-    tol: Annotated[float | None, _asking("The rank counts singular values above this.")] = None
-    rtol: Annotated[float | None, _asking("Or above this share of the largest.")] = None
-    vectors: Annotated[int | None, _asking("Name the rows and columns behind this many top singular values.")] = None
-    confidence: Annotated[float, _asking("The level of the intervals.")] = 0.95
-    method: Annotated[str | None, _asking("For the Schatten norms: cycles, spectrum or embedding.")] = None
-    center: Annotated[bool, _asking("For whole rows: subtract their mean first.", "--center")] = False
-    plot: Annotated[Path | None, _asking("Draw the spectrum and its band in this file.")] = None
+class QueryFlags:
+    p: Annotated[list[float] | None, _query_option("A Schatten norm; inf is the operator norm. Repeatable.", "--p")] = (
+        None
+    )
+    ky_fan: Annotated[list[int] | None, _query_option("The sum of this many top singular values. Repeatable.")] = None
+    tol: Annotated[float | None, _query_option("The rank counts singular values above this.")] = None
+    rtol: Annotated[float | None, _query_option("Or above this share of the largest.")] = None
+    vectors: Annotated[int | None, _query_option("Name the rows and columns behind this many top singular values.")] = (
+        None
+    )
+    confidence: Annotated[float, _query_option("The level of the intervals.")] = 0.95
+    method: Annotated[str | None, _query_option("For the Schatten norms: cycles, spectrum or embedding.")] = None
+    center: Annotated[bool, _query_option("For whole rows: subtract their mean first.", "--center")] = False
+    plot: Annotated[Path | None, _query_option("Draw the spectrum and its band in this file.")] = None
     as_json: Json = False
 
 
 @dataclass(frozen=True)
 class Timing:
-    window: Annotated[str | None, _timing("Also keep the sum of each stretch of this length, such as 30m.")] = None
-    keep: Annotated[int | None, _timing("The newest this many windows: 1440 by default.")] = None
-    time: Annotated[str | None, _timing("The time of every update, in place of their own.")] = None
+    window: Annotated[str | None, _time_option("Also keep the sum of each interval of this length, such as 30m.")] = (
+        None
+    )
+    keep: Annotated[int | None, _time_option("The newest this many windows: 1440 by default.")] = None
+    time: Annotated[str | None, _time_option("The time of every update, in place of their own.")] = None
 
 
 @dataclass(frozen=True)
 class During:
-    start: Annotated[str | None, _timing("From this time, such as 2024-03-04T10:00:00Z.")] = None
-    end: Annotated[str | None, _timing("Until before this time.")] = None
-    last: Annotated[str | None, _timing("From this long ago, such as 15m, until now.")] = None
+    start: Annotated[str | None, _time_option("From this time, such as 2024-03-04T10:00:00Z.")] = None
+    end: Annotated[str | None, _time_option("Until before this time.")] = None
+    last: Annotated[str | None, _time_option("From this long ago, such as 15m, until now.")] = None
 
 
 @dataclass(frozen=True)
-class Judging:
+class FindingFlags:
     ignore: Annotated[
         list[str] | None,
-        _judging("Leave out of findings: row=10.0.0.7, col=10.9.0.0/16 or row=backup-*,col=vault. Repeatable."),
+        _finding_option("Leave out of findings: row=10.0.0.7, col=10.9.0.0/16 or row=backup-*,col=vault. Repeatable."),
     ] = None
-    least: Annotated[float | None, _judging("A volume finding needs at least this total.")] = None
-    max_entries: Annotated[int | None, _judging("The entries that a sum may hold before it becomes a sketch.")] = None
+    least: Annotated[float | None, _finding_option("A volume finding needs at least this total.")] = None
+    max_entries: Annotated[
+        int | None, _finding_option("The entries that a sum may hold before it becomes a sketch.")
+    ] = None
 
     def given(self) -> dict[str, Any]:
         fields = vars(self) | {"ignore": [rule_of(text) for text in self.ignore] if self.ignore else None}
@@ -105,13 +113,13 @@ class Judging:
 
 @dataclass(frozen=True)
 class SpecFields:
-    shape: Annotated[str | None, _sketching("ROWS,COLS; - for a side of any length.")] = None
-    size: Annotated[str | None, _sketching("Its side, 1024 by default, or ROWS,COLS.")] = None
-    blocks: Annotated[int | None, _sketching("Hashes for each side: 4 by default.")] = None
-    seed: Annotated[int | None, _sketching("0 by default.")] = None
-    kind: Annotated[str | None, _sketching("general (the default), psd, sparse or rows.")] = None
-    symmetric: Annotated[bool, _sketching("Apply each update to its mirror entry too.", "--symmetric")] = False
-    keys: Annotated[str | None, _sketching("integer or text. By default, the first lines decide.")] = None
+    shape: Annotated[str | None, _sketch_option("ROWS,COLS; - for a side of any length.")] = None
+    size: Annotated[str | None, _sketch_option("Its side, 1024 by default, or ROWS,COLS.")] = None
+    blocks: Annotated[int | None, _sketch_option("Hashes for each side: 4 by default.")] = None
+    seed: Annotated[int | None, _sketch_option("0 by default.")] = None
+    kind: Annotated[str | None, _sketch_option("general (the default), psd, sparse or rows.")] = None
+    symmetric: Annotated[bool, _sketch_option("Apply each update to its mirror entry too.", "--symmetric")] = False
+    keys: Annotated[str | None, _sketch_option("integer or text. By default, the first lines decide.")] = None
 
     def given(self) -> dict[str, Any]:
         fields = vars(self) | {name: _sides(name, getattr(self, name)) for name in ("shape", "size")}
@@ -119,7 +127,7 @@ class SpecFields:
 
 
 def spread(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer each field of a parameter that is a dataclass as a flag of its own."""
+    """Wrap a command so that typer sees each field of a dataclass parameter as a separate flag."""
     own = inspect.signature(command).parameters
     groups = {name: _flags_of(one.annotation) for name, one in own.items() if is_dataclass(one.annotation)}
 
@@ -141,16 +149,16 @@ def _flags_of(group: Any) -> dict[str, inspect.Parameter]:
     flags = dict(inspect.signature(group).parameters)
     if group is ReadAs:  # it is declared without typer
         for name, option in READING_OPTIONS.items():
-            flag = _reading(option.meaning, f"--{name.replace('_', '-')}")
+            flag = _reading_option(option.meaning, f"--{name.replace('_', '-')}")
             flags[name] = flags[name].replace(annotation=Annotated[option.annotation, flag])
     return flags
 
 
 def rule_of(text: str) -> dict[str, str]:
-    """Read an `ignore` rule. A key may hold commas and equals signs itself."""
-    if both := re.fullmatch("(?s)row=(?P<row>.+), *col=(?P<col>.+)", text) or re.fullmatch(
-        "(?s)col=(?P<col>.+), *row=(?P<row>.+)", text
-    ):
+    """Parse an `ignore` rule. A key may itself contain commas and equals signs."""
+    row_first = re.fullmatch("(?s)row=(?P<row>.+), *col=(?P<col>.+)", text)
+    both = row_first or re.fullmatch("(?s)col=(?P<col>.+), *row=(?P<row>.+)", text)
+    if both:
         return both.groupdict()
     if not text.startswith(("row=", "col=")):
         raise InvalidInput(f"a rule is row=KEY, col=KEY or row=KEY,col=KEY, not {shown(text)}")

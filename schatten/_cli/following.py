@@ -17,14 +17,14 @@ from schatten._follow.followers import FileFollower, PipeFollower
 from schatten._follow.sending import LineSender
 from schatten_sketches.errors import InvalidInput, StillRunning, Unavailable, printable
 
-REST, RETRY = 0.2, 1.0  # seconds between two looks at an idle file, and at a service that is away
-RATE_OVER = 5.0  # seconds
+IDLE_PAUSE, RETRY_PAUSE = 0.2, 1.0  # seconds between polls of an idle file, and of an unreachable service
+RATE_WINDOW = 5.0  # seconds over which the displayed rate is averaged
 
 Follower = FileFollower | PipeFollower
 
 
 def send_lines(destination: Destination, names: list[str], key: str | None, forever: bool) -> None:
-    """Send the whole lines that are new in these logs; and `forever`, go on as more are written."""
+    """Send the complete lines that are new in these logs. With `forever`, keep sending as more are written."""
     given, names = destination.read_as.given(), list(_distinct_logs(names))
     logs = list(map(Path, names))
     with ExitStack() as stack:
@@ -45,7 +45,7 @@ def send_lines(destination: Destination, names: list[str], key: str | None, fore
 
 
 def _distinct_logs(names: list[str]) -> Iterator[str]:
-    """A shell's pattern may also match a log's rotated files, which its own follower reads."""
+    """Yield each log once, and skip rotated files that a shell pattern matched: their log's follower reads them."""
     named = {name: Path(name) for name in {os.path.realpath(name): name for name in reversed(names)}.values()}
     for name, path in named.items():
         beside = (
@@ -53,14 +53,16 @@ def _distinct_logs(names: list[str]) -> Iterator[str]:
             for log in named.values()
             if is_rotated_form(path, log) and path.parent.resolve() == log.parent.resolve()
         )
-        if log := next(beside, None):
+        log = next(beside, None)
+        if log:
             say(f"{path} is taken for a rotated file of {log}: if it is a log of its own, give it its own push")
         else:
             yield name
 
 
 def _follower(name: str, key: str | None, sender: LineSender, forever: bool) -> Follower:
-    if (path := Path(name)).is_dir() and name != "-":
+    path = Path(name)
+    if path.is_dir() and name != "-":
         raise InvalidInput(printable(f"{name} is a folder: name each log in it"))
     if name == "-" or (path.exists() and not path.is_file()):
         if not forever:
@@ -74,7 +76,7 @@ def _follower(name: str, key: str | None, sender: LineSender, forever: bool) -> 
 
 
 def _catch_up(followers: list[Follower]) -> None:
-    meter = _Meter(followers)
+    meter = _RateMeter(followers)
     with progress("sending", None) as show:
         for follower in followers:
             while follower.step():
@@ -84,32 +86,32 @@ def _catch_up(followers: list[Follower]) -> None:
 
 
 def _follow(followers: list[Follower]) -> None:
-    meter, absence = _Meter(followers), None
+    meter, outage = _RateMeter(followers), None
     with progress("following", None) as show:
         while going := [follower for follower in followers if not follower.has_ended]:
             try:
                 steps = [follower.step() for follower in going]
             except (Unavailable, StillRunning) as error:
-                if absence is None:
+                if outage is None:
                     say(f"{error}\nwaiting for the service; nothing is lost meanwhile")
-                absence = error
-                time.sleep(RETRY)
+                outage = error
+                time.sleep(RETRY_PAUSE)
                 continue
-            if absence:
+            if outage:
                 say("the service is back")
-            absence = None
+            outage = None
             show(0, meter.reading())
             if not any(follower.lag for follower, went_on in zip(going, steps, strict=True) if went_on):
-                time.sleep(REST * any(isinstance(follower, FileFollower) for follower in going))
+                time.sleep(IDLE_PAUSE * any(isinstance(follower, FileFollower) for follower in going))
 
 
-class _Meter:
+class _RateMeter:
     def __init__(self, followers: list[Follower]) -> None:
         self._followers, self._counts = followers, deque([(time.monotonic(), 0)])
 
     def reading(self) -> str:
         now, count = time.monotonic(), sum(follower.sender.updates for follower in self._followers)
-        while len(self._counts) > 1 and self._counts[1][0] < now - RATE_OVER:
+        while len(self._counts) > 1 and self._counts[1][0] < now - RATE_WINDOW:
             self._counts.popleft()
         (then, earlier), lag = self._counts[0], sum(follower.lag for follower in self._followers)
         self._counts.append((now, count))

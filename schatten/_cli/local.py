@@ -19,7 +19,7 @@ def scan(
     ],
     read_as: ReadAs,
     fields: flags.SpecFields,
-    judging: flags.Judging,
+    finding_flags: flags.FindingFlags,
     window: Annotated[str | None, Option(help="Its length, such as 30m. By default a round one is chosen.")] = None,
     reference: Annotated[str | None, Option(help="For vectors: a file of the normal ones, or their sketch.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the timeline in this file.")] = None,
@@ -27,17 +27,17 @@ def scan(
 ) -> None:
     """Find what happened in a log, and who did it."""
     from schatten._cli.files import Inputs
-    from schatten._cli.scanning import scan_files, sum_of_reference, tell
+    from schatten._cli.scanning import print_results, scan_files, sum_of_reference
     from schatten._local.scan import settings_for
     from schatten_readers.options import Options
     from schatten_readers.specs import fields_for_vectors
     from schatten_sketches.timeline.times import duration_of
 
     def work(spec: Spec) -> None:
-        settings = settings_for(spec, bool(fields.size), **judging.given())
+        settings = settings_for(spec, bool(fields.size), **finding_flags.given())
         normal = None if reference is None else sum_of_reference(reference, spec)
         scanned = scan_files(inputs, Options(spec, **vars(read_as), timed=True), seconds, settings, normal)
-        tell(scanned, seconds is None, as_json, plot, ", ".join(files))
+        print_results(scanned, seconds is None, as_json, plot, ", ".join(files))
 
     seconds = None if window is None else duration_of("window", window)
     if plot:
@@ -51,7 +51,7 @@ def scan(
 
 def estimate(
     files: flags.Files,
-    asking: flags.Asking,
+    query_flags: flags.QueryFlags,
     read_as: ReadAs,
     fields: flags.SpecFields,
     minus: Annotated[
@@ -71,12 +71,12 @@ def estimate(
         if multi_pass or row_order:
             answer_by_passes(request, inputs, options, multi_pass)
         else:
-            taken = inputs.only(minus) if minus else None
-            answer_for_sum(request, inputs.only(files), taken, options, scheduler, sized=bool(fields.size))
+            subtracted = inputs.only(minus) if minus else None
+            answer_for_sum(request, inputs.only(files), subtracted, options, scheduler, sized=bool(fields.size))
 
-    request = Request(asking)
+    request = Request(query_flags)
     if multi_pass or row_order:
-        require_only_powers(asking, minus, scheduler, multi_pass and row_order)
+        require_only_powers(query_flags, minus, scheduler, multi_pass and row_order)
     with Inputs(files + (minus or []), twice=multi_pass) as inputs:
         inputs.with_spec(fields.given(), answer)
 

@@ -1,4 +1,4 @@
-"""A spectrum with its band, or a timeline, as a picture."""
+"""Saves a plot of a spectrum with its confidence band, or of a timeline, to a file."""
 
 import warnings
 from pathlib import Path
@@ -25,13 +25,13 @@ def draw_spectrum(matrix: Queries, how: How, title: str, path: Path) -> None:
 
 
 def draw_timeline(windows: list[dict[str, Any]], title: str, path: Path) -> None:
-    """A key of its first finding is written above each of the most unusual windows."""
+    """Plot each window's norms and score. The most unusual windows are labelled with a key of their first finding."""
     figure = Figure(figsize=(11, 5), dpi=110, layout="constrained")
     norms, scores = figure.subplots(2, sharex=True, height_ratios=[3, 1])
     starts, ends = (np.array([window[edge][:-1] for window in windows], "M8[s]") for edge in ("start", "end"))
 
     def steps(values: list[float]) -> tuple[Array, Array]:
-        """Level across each window, and broken where windows are empty."""
+        """Return the points of a step plot: level across each window, with gaps at empty windows."""
         after = np.where(np.r_[starts[1:] == ends[:-1], False], values, np.nan)
         return np.column_stack([starts, ends, ends]).ravel(), np.column_stack([values, values, after]).ravel()
 
@@ -66,7 +66,7 @@ def _save(figure: Figure, title: str, path: Path) -> None:
     title = printable(title)
     figure.axes[0].set_title(title if len(title) <= TITLE else f"…{title[-TITLE:]}", loc="left", parse_math=False)
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a letter that the font lacks
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about glyphs that the font lacks
             figure.savefig(path)
     except (OSError, ValueError, RuntimeError) as error:
         raise InvalidInput(printable(f"{path}: {error}")) from None

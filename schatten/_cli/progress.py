@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Advance = Callable[[float, str], None]
-"""Takes how much is done, and a remark."""
+"""Updates the bar, given the amount done and a remark to show beside it."""
 
 
 @contextmanager

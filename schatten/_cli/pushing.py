@@ -27,7 +27,8 @@ class Push:
     scheduler: str | None
 
     def run(self) -> None:
-        if (spec := self.destination.spec()) is None:
+        spec = self.destination.spec()
+        if spec is None:
             self._advise_on_vectors()
             self.inputs.with_spec(self.destination.fields, self._push)
         else:
@@ -35,11 +36,15 @@ class Push:
                 self._push(spec)
 
     def _advise_on_vectors(self) -> None:
-        """`scan` chooses the spec for vectors by itself. A matrix outlasts its first file, so here the user does."""
+        """Suggest a spec if the input looks like embeddings.
+
+        `scan` chooses that spec by itself. Here the user must, because a matrix outlasts its first file.
+        """
         given = self.destination.fields
         if self.destination.windowing:
             options = self.destination.options(Spec(**given))
-            if fields := fields_for_vectors(given, self.inputs.width_of_vectors, options):
+            fields = fields_for_vectors(given, self.inputs.width_of_vectors, options)
+            if fields:
                 width, size = fields["shape"][1], fields.get("size", Spec.size)
                 flags = f"--kind rows --shape -,{width}" + (f" --size {size}" if size != Spec.size else "")
                 print(f"if these are embeddings, a matrix with {flags} finds their drift best", file=sys.stderr)
@@ -62,7 +67,7 @@ class Push:
             checked = self._check(self.inputs, spec, sources, extent)
             destination.create(spec, len(extent.windows))
             self._send(self.inputs, spec, checked)
-        destination.say_what_was_not_kept(extent.windows)
+        destination.warn_of_dropped_windows(extent.windows)
 
     def _check(self, inputs: Inputs, spec: Spec, sources: FileSources, extent: Extent) -> list[WholeFile]:
         checked, repeats = [], Counter[str]()
@@ -77,10 +82,10 @@ class Push:
         for file, whole in zip(inputs.files(destination.options(spec)), checked, strict=True):
             if whole.had_other_contents:
                 say(f"{printable(file.name)} is not what was last sent from that path, so all of it is added")
-            self._say_when_a_sketch_counts(file)
+            self._report_window_of_sketch(file)
             self._report(file.name, whole.send(file, destination.target, destination.windowing))
 
-    def _say_when_a_sketch_counts(self, file: InputFile) -> None:
+    def _report_window_of_sketch(self, file: InputFile) -> None:
         if self.destination.windowing and file.spec() is not None:
             time = file.options.time
             when = "this moment (--time chooses another)" if time is None else written(time)

@@ -21,7 +21,7 @@ from schatten_readers.read_as import ReadAs
 from schatten_sketches.answer import Answer
 from schatten_sketches.errors import InvalidInput, printable
 
-BRIEF_RETRIES = 1.0  # seconds. A follower tries again for ever by itself, and says that it does
+BRIEF_RETRIES = 1.0  # seconds. A follower has its own endless retry loop, which reports the outage
 
 
 def push(
@@ -90,7 +90,7 @@ def sources(
 
 def query(
     name: flags.Name,
-    asking: flags.Asking,
+    query_flags: flags.QueryFlags,
     during: flags.During,
     minus: Annotated[str | None, Option(help="Subtract this matrix.", rich_help_panel="Questions")] = None,
     offset: flags.Offset = None,
@@ -99,7 +99,7 @@ def query(
     url: flags.Url = None,
 ) -> None:
     """Answer for a matrix, or for a range of its windows."""
-    request = Request(asking)
+    request = Request(query_flags)
     with schatten.Client(url) as client:
         view = client.matrix(name).during(**vars(during), half_life=half_life)
         if minus or offset:

@@ -1,4 +1,4 @@
-"""Asking the questions of the command line, and printing the answers."""
+"""QueryFlags the questions of the command line, and printing the answers."""
 
 import json
 import math
@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
-from schatten._cli.flags import Asking
+from schatten._cli.flags import QueryFlags
 from schatten._cli.progress import progress
 from schatten._plots import require_matplotlib
 from schatten_sketches.answer import Answer, SingularVector, WeightedKeys, rounded
@@ -19,19 +19,19 @@ if TYPE_CHECKING:
     from schatten._client.views import Series
     from schatten._queries import How, Queries
 
-USUAL_P, USUAL_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
-SLIGHT = 0.1
+DEFAULT_P, DEFAULT_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
+MIN_RELATIVE_WEIGHT = 0.1  # a key is shown only if it has this share of the heaviest key's weight
 WINDOW_HEADS = ["start", "updates", "Frobenius", "largest", "score", "verdict"]
-PROSE = ("findings", "set to", "topic", "error")  # the columns, besides the first, that are aligned to the left
+TEXT_COLUMNS = ("findings", "set to", "topic", "error")  # the columns, besides the first, that are aligned to the left
 _FORMULA = re.compile(r'(?:^|(?<=[,; ]))(?=[-=+@"])')
 
 
-class Request(Asking):
-    def __init__(self, asking: Asking) -> None:
-        """Fails before any file is read."""
+class Request(QueryFlags):
+    def __init__(self, query_flags: QueryFlags) -> None:
+        """Validate the flags, so that a mistake is reported before any file is read."""
         from schatten_sketches.questions import KyFan, Query, Rank, Schatten, SingularVectors
 
-        super().__init__(**vars(asking))
+        super().__init__(**vars(query_flags))
         for question in (*map(Schatten, self.p or ()), *map(KyFan, self.ky_fan or ()), Rank(self.tol, self.rtol)):
             Query(question, self.confidence, self.method)  # type: ignore[arg-type]
         if self.vectors is not None:
@@ -48,14 +48,16 @@ class Request(Asking):
         return {"confidence": self.confidence, "center": self.center}
 
     def answer(self, matrix: "Queries", title: str, of_rows: bool, rtol: float | None = None, slow: str = "") -> None:
-        """Of the usual questions, those that this kind cannot answer are left out.
+        """Ask the requested questions, or else the default ones, and print the answers.
 
-        Whole rows also get their effective rank. `rtol` is for want of a flag, and `slow` is what a terminal shows
-        meanwhile.
+        Default questions that this kind of sketch cannot answer are left out. A matrix of whole rows also gets its
+        effective rank. `rtol` applies if no flag gives a tolerance. `slow` is the text that a terminal shows meanwhile.
         """
-        usual, refusals = not self.p and not self.ky_fan, []
+        use_defaults, refusals = not self.p and not self.ky_fan, []
 
-        def ask(question: Callable[..., Answer], *arguments: Any, optional: bool = usual, **how: Any) -> Answer | None:
+        def ask(
+            question: Callable[..., Answer], *arguments: Any, optional: bool = use_defaults, **how: Any
+        ) -> Answer | None:
             try:
                 return question(*arguments, **self._how, **how)
             except Unanswerable as error:
@@ -65,12 +67,14 @@ class Request(Asking):
                 return None
 
         with progress(slow, None) if slow else nullcontext():
-            norms = {p: ask(matrix.schatten, p, method=self.method) for p in (USUAL_P if usual else self.p or ())}
-            sums = {k: ask(matrix.ky_fan, k) for k in (USUAL_KY_FAN if usual else self.ky_fan or ())}
+            norms = {
+                p: ask(matrix.schatten, p, method=self.method) for p in (DEFAULT_P if use_defaults else self.p or ())
+            }
+            sums = {k: ask(matrix.ky_fan, k) for k in (DEFAULT_KY_FAN if use_defaults else self.ky_fan or ())}
             rank = ask(
                 matrix.rank, self.tol, self.rtol if self.has_tolerance else rtol, optional=not self.has_tolerance
             )
-            effective = ask(matrix.effective_rank) if of_rows and usual else None
+            effective = ask(matrix.effective_rank) if of_rows and use_defaults else None
         if not any((*norms.values(), *sums.values(), rank)):
             raise refusals[0]
         if self.plot:
@@ -82,7 +86,7 @@ class Request(Asking):
         )
 
     def answer_series(self, series: "Series") -> None:
-        """Each question fits every step anew, so only the Frobenius norm is asked by default."""
+        """Print the answers for each step. By default only the Frobenius norm, as each question refits every step."""
         if self.plot or self.vectors:
             raise InvalidInput("--plot and --vectors are about one range: leave out --step")
         ranked, how = self.has_tolerance, self._how
@@ -118,7 +122,8 @@ class Request(Asking):
             print(json.dumps(found, default=methodcaller("to_dict")))
             return
         named = _named(schatten, ky_fan, rank) | ({"effective rank": effective} if effective else {})
-        if ranged := next((answer for answer in named.values() if answer.start), None):
+        ranged = next((answer for answer in named.values() if answer.start), None)
+        if ranged:
             print(f"from {ranged.start} to {ranged.end}", file=sys.stderr)
         print_table(["", *self._heads], [[name, *interval_cells(answer)] for name, answer in named.items()])
         for note in dict.fromkeys(answer.note for answer in named.values() if answer.note):
@@ -145,14 +150,17 @@ def _print_vectors(vectors: Sequence[SingularVector]) -> None:
 
 
 def key_text(key: int | str | None) -> str:
-    """It stays text on a terminal, and in a spreadsheet wherever that splits the line."""
+    """Return a key escaped so that a terminal does not act on it, and a spreadsheet does not take it for a formula.
+
+    That holds wherever the spreadsheet splits the line into cells.
+    """
     text = "(unknown)" if key is None else printable(key)
     return text if sys.stdout.isatty() else _FORMULA.sub("'", text)
 
 
 def notable(keys: WeightedKeys) -> WeightedKeys:
-    """Leave out the keys that weigh next to nothing beside the first."""
-    return [(key, weight) for key, weight in keys if abs(weight) >= SLIGHT * abs(keys[0][1])]
+    """Return the keys whose weight is not negligible compared with that of the first."""
+    return [(key, weight) for key, weight in keys if abs(weight) >= MIN_RELATIVE_WEIGHT * abs(keys[0][1])]
 
 
 def keys_cell(keys: WeightedKeys) -> str:
@@ -173,7 +181,7 @@ def window_cells(window: dict[str, Any]) -> list[str]:
 
 
 def rank_column(windows: list[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
-    """Return the head and each window's cell of the effective rank; or none of either, unless they hold whole rows."""
+    """Return the heading and each window's cell for the effective rank. All are empty except for whole rows."""
     if not any("effective_rank" in window for window in windows):
         return [], [[] for _ in windows]
     return ["effective rank"], [[_brief(w["effective_rank"]) if "effective_rank" in w else "-"] for w in windows]
@@ -194,7 +202,10 @@ def _brief(answer: Answer) -> str:
 
 
 def interval_cells(answer: Answer) -> list[str]:
-    """On a terminal, a wide answer leads with its interval. In a pipe, each column keeps its meaning."""
+    """Return the cells for an answer's estimate, interval and method.
+
+    On a terminal, a wide answer shows its interval first. In a pipe, each column keeps its meaning.
+    """
     estimate, lower, upper = rounded(answer)
     if answer.note and sys.stdout.isatty():
         return [f"{lower} to {upper}", f"wide; perhaps {estimate}", answer.method]
@@ -202,7 +213,7 @@ def interval_cells(answer: Answer) -> list[str]:
 
 
 def print_table(heads: list[str], rows: list[list[str]]) -> None:
-    """Aligned on a terminal; tab-separated in a pipe."""
+    """Print a table: aligned on a terminal, and tab-separated in a pipe."""
     if not sys.stdout.isatty():
         print("\n".join("\t".join(row) for row in ([heads[0] or "quantity", *heads[1:]], *rows)), flush=True)
         return
@@ -210,7 +221,7 @@ def print_table(heads: list[str], rows: list[list[str]]) -> None:
     from rich.table import Column, Table
 
     columns = (
-        Column(head, justify="right" if i and head not in PROSE else "left", overflow="fold")
+        Column(head, justify="right" if i and head not in TEXT_COLUMNS else "left", overflow="fold")
         for i, head in enumerate(heads)
     )
     table = Table(*columns, box=None, pad_edge=False, padding=(0, 2))

@@ -47,7 +47,7 @@ def backup(
     interval = None if every is None else duration_of("--every", every)
     with schatten.Client(url, timeout=BACKUP_TIMEOUT, retry_for=0 if interval else BACKUP_RETRIES) as client:
         if interval:
-            Copier(client._session, directory).for_ever(interval)
+            Copier(client._session, directory).forever(interval)
         else:
             Copier(client._session, directory).once()
 

@@ -32,11 +32,12 @@ from schatten_sketches.spec import Spec
 from schatten_sketches.state import State
 from schatten_sketches.timeline.times import written_duration
 
-FEWEST, MOST = 3, 20  # windows that are shown if none is unusual, and on a terminal
+FALLBACK_SHOWN = 3  # windows that are shown if none is unusual
+MAX_SHOWN = 20  # unusual windows that are shown on a terminal
 
 
 def sum_of_reference(name: str, spec: Spec) -> State:
-    """A sketch file has its own spec."""
+    """Return the sum of the reference file. If it is a sketch file, its own spec is used."""
     whole_width(spec, "a reference")
     with Inputs([name]) as inputs:
         own = next((source.spec() for source in inputs.files(Options(spec))), None)
@@ -53,18 +54,18 @@ def scan_files(
                     raise InvalidInput("a sketch file holds one sum, and no times")
                 yield from map(timed, filter(len, source.batches_of(source.pieces("reading"))))
 
-    def watched(windows: Windows, count: int) -> Windows:
+    def with_progress(windows: Windows, count: int) -> Windows:
         with progress("measuring", count) as advance:
             for done, window in enumerate(windows):
                 advance(done, f"{done:,} of {count:,} windows")
                 yield window
 
-    # A thread that waits on a pipe could not be interrupted.
+    # Pipes are not read ahead, because a thread that is blocked on one could not be interrupted.
     read = batches() if inputs.has_pipes else ahead(batches())
-    return scan_batches(read, options.spec, seconds, settings, normal, watched)
+    return scan_batches(read, options.spec, seconds, settings, normal, with_progress)
 
 
-def tell(scanned: Scanned, chosen: bool, as_json: bool, plot: Path | None, title: str) -> None:
+def print_results(scanned: Scanned, chosen: bool, as_json: bool, plot: Path | None, title: str) -> None:
     windows, length = scanned.windows, written_duration(scanned.seconds)
     if chosen and windows:
         print(f"windows of {length} were chosen; --window sets another length", file=sys.stderr)
@@ -84,7 +85,7 @@ def _summary(windows: list[dict[str, Any]], length: str) -> str:
     updates, unusual = (sum(window[name] for window in windows) for name in ("updates", "unusual"))
     verdict = f"{unusual:,} unusual" if len(windows) > LEAST_HISTORY else f"a score needs {LEAST_HISTORY} earlier ones"
     span = f"from {windows[0]['start']} to {windows[-1]['end']}"
-    verdict += f", of which the top {MOST} follow" if unusual > MOST and sys.stdout.isatty() else ""
+    verdict += f", of which the top {MAX_SHOWN} follow" if unusual > MAX_SHOWN and sys.stdout.isatty() else ""
     return f"{_counted(updates, 'update')} in {_counted(len(windows), 'window')} of {length}, {span}; {verdict}"
 
 
@@ -94,8 +95,8 @@ def _counted(count: int, noun: str) -> str:
 
 def _print_notable(windows: list[dict[str, Any]]) -> None:
     by_score = sorted((window for window in windows if window["score"]), key=lambda window: -window["score"])
-    shown = [window for window in by_score if window["unusual"]][: MOST if sys.stdout.isatty() else None]
-    shown = shown or by_score[:FEWEST]
+    shown = [window for window in by_score if window["unusual"]][: MAX_SHOWN if sys.stdout.isatty() else None]
+    shown = shown or by_score[:FALLBACK_SHOWN]
     largest = max(windows, key=lambda window: float(window["frobenius"] or 0))
     shown += [largest] * (largest not in shown)
 
@@ -119,7 +120,10 @@ def _print_notable(windows: list[dict[str, Any]]) -> None:
 
 
 def _paragraph(window: dict[str, Any], *cells: str) -> str:
-    """The heaviest keys are shown only where there is no finding, since they need not be the culprits."""
+    """Format one window for a terminal.
+
+    The heaviest keys are shown only if there is no finding, since they need not be its cause.
+    """
     start, updates, frobenius, top, score, remarks, rows, cols = cells
     lines = finding_lines(window)
     lines.append(f"{_counted(int(updates), 'update')}, Frobenius norm {frobenius}, largest singular value {top}")

@@ -22,21 +22,21 @@ from schatten_sketches.state.triangle import Triangle
 if TYPE_CHECKING:
     from schatten._local.bulk import Bulk
 
-MOST_RTOL = 0.5  # numpy's rule would give rank 0 to a matrix of ten million rows
+MAX_RTOL = 0.5  # numpy's rule would give rank 0 to a matrix of ten million rows
 
 
 class Total(NamedTuple):
     state: State
     rtol: float | None = None
-    """numpy's, for a dense matrix that was stored in less than double precision."""
+    """numpy's default rank tolerance, if the input was a dense matrix in less than double precision."""
 
 
 def sum_of(
     inputs: Inputs, options: Options, scheduler: str | None, limit: int | None = None, reduce: bool = False
 ) -> Total:
-    """It holds up to `limit` entries, in place of the spec's own number.
+    """Return the sum of the inputs. `limit` overrides the number of entries that the spec keeps exactly.
 
-    With `reduce` and no cluster, a dense matrix whose width fits the size becomes a triangle, and not a sketch.
+    With `reduce` and no cluster, a dense matrix whose width fits the size is reduced to a `Triangle`, and not sketched.
     """
     if scheduler:
         with on_cluster(inputs, options, scheduler) as bulk:
@@ -57,10 +57,11 @@ class _Sum:
     def total(self) -> Total:
         state = self._triangle.state() if self._triangle else self._state
         rtol = max(self._longer_side * float(np.finfo(np.float32).eps), float(self._type.eps))
-        return Total(state, min(rtol, MOST_RTOL) if self._type.bits < 64 else None)
+        return Total(state, min(rtol, MAX_RTOL) if self._type.bits < 64 else None)
 
     def add(self, source: InputFile) -> None:
-        if (stored := source.sketch()) is not None:
+        stored = source.sketch()
+        if stored is not None:
             self._stop_reducing()
             self._state.absorb(stored)
             return
@@ -75,6 +76,7 @@ class _Sum:
                 yield piece
 
     def _reduced(self, piece: Dense, source: InputFile) -> bool:
+        """Append a dense piece to the triangle if possible, and return whether it was."""
         height, width = piece.first + len(piece), piece.values.shape[1]
         self._longer_side = max(self._longer_side, height, width)
         if piece.values.dtype.kind == "f" and 8 * piece.values.itemsize < self._type.bits:

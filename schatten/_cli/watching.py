@@ -1,4 +1,4 @@
-"""The commands that lead from a finding to its cause, and the settings that quieten one."""
+"""The commands that list findings, trace them to their cause, and change the settings that suppress them."""
 
 import json
 import sys
@@ -85,7 +85,7 @@ def _history_cells(window: dict[str, Any]) -> list[str]:
 
 def configure(
     name: flags.Name,
-    judging: flags.Judging,
+    finding_flags: flags.FindingFlags,
     read_as: ReadAs,
     unignore: Annotated[list[str] | None, Option(help="Remove this rule. Repeatable.")] = None,
     lateness: Annotated[str | None, Option(help="How long after its end a window may still be filling.")] = None,
@@ -100,11 +100,15 @@ def configure(
 
     changes: dict[str, Any] = dict.fromkeys(setting.replace("-", "_") for setting in reset or ())
     with schatten.Client(url) as client:
-        info = (matrix := client.matrix(name)).info()
-        before, given = info | changes, judging.given() | {"lateness": lateness, "keep": keep, "reference": reference}
+        matrix = client.matrix(name)
+        info = matrix.info()
+        before, given = (
+            info | changes,
+            finding_flags.given() | {"lateness": lateness, "keep": keep, "reference": reference},
+        )
         changes |= {setting: value for setting, value in given.items() if value is not None}
-        if judging.ignore or unignore:
-            changes["ignore"] = _rules(before["ignore"] or [], judging.given().get("ignore", []), unignore or [])
+        if finding_flags.ignore or unignore:
+            changes["ignore"] = _rules(before["ignore"] or [], finding_flags.given().get("ignore", []), unignore or [])
         if read_as.given():
             changes["reading"] = (before["reading"] or {}) | read_as.given()
         info = matrix.configure(**changes) if changes else info
@@ -117,7 +121,7 @@ def configure(
 
 
 def _lines(setting: str, value: Any) -> list[str]:
-    """Spell a setting as its flags take it, with a line for each rule or option."""
+    """Format a setting in the syntax of its flags, with a line for each rule or option."""
     if setting == "ignore":
         return [",".join(f"{side}={pattern}" for side, pattern in rule.items()) for rule in value] or ["none"]
     if setting == "reading":
@@ -128,7 +132,8 @@ def _lines(setting: str, value: Any) -> list[str]:
 def _rules(own: list[dict[str, Any]], added: list[dict[str, str]], removed: list[str]) -> list[dict[str, str]]:
     rules = [{side: str(pattern) for side, pattern in rule.items()} for rule in own]
     for text in removed:
-        if (rule := flags.rule_of(text)) not in rules:
+        rule = flags.rule_of(text)
+        if rule not in rules:
             raise InvalidInput(f"the matrix has no rule {shown(text)}: with no flags, this command lists them")
         rules.remove(rule)
     return rules + [rule for rule in added if rule not in rules]

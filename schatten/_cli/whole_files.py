@@ -23,7 +23,7 @@ from schatten_sketches.errors import Conflict, printable
 from schatten_sketches.state import State
 from schatten_sketches.timeline.windows import Windowing
 
-REMEMBERED = 3  # contents that one path has had, so that a script which pushes it in several ways can be run again
+MAX_FINGERPRINTS = 3  # fingerprints kept for one path, so that a script that pushes it in several ways can be run again
 
 
 def paths_of(file: InputFile, key: str | None, repeat: int) -> list[str]:
@@ -36,22 +36,22 @@ def paths_of(file: InputFile, key: str | None, repeat: int) -> list[str]:
 
 
 class _Earlier(NamedTuple):
-    """Some records that a source says were sent from the start of a file."""
+    """The records at the start of a file that, according to a source, have been sent."""
 
     source: FileSource
     half_written: Batch | None = None
-    """What was sent after them, of a line that has been finished since. It must be taken back."""
+    """The updates sent after them from a half-written line that has since been completed. They must be undone."""
 
 
 class WholeFile:
-    """One file of a push. Creating this reads and checks the file, and finds out how much of it has been sent."""
+    """One file of a push. The constructor reads and checks the file, and finds out how much of it has been sent."""
 
     def __init__(
         self, file: InputFile, paths: list[str], sources: FileSources, key: str | None, extent: Extent
     ) -> None:
         self._key, self._time, self._first_row = key, file.options.time, file.options.first_row
         self._sent = Fingerprint()
-        """The file's first records, which an earlier push or a follower has sent."""
+        """The fingerprint of the file's first records, which an earlier push or a follower has sent."""
         self._half_written: Batch | None = None
         candidates, renamed = _sources_of(Path(file.name), paths, sources)
         own = [one for one in candidates if one.name in map(sources.name_for, paths)]
@@ -71,7 +71,7 @@ class WholeFile:
             self._records = sum(1 if isinstance(batch, State) else len(batch) for batch in batches)
         if self._sent in earlier:
             source, self._half_written = earlier[self._sent]
-            if source not in renamed:  # the source of a file's former name goes on with the next file of that name
+            if source not in renamed:  # the source for a former name stays with the next file of that name
                 self._source = source
             _require_finished(file.name, source, allow_unfinished=source not in renamed)
         self.had_other_contents = bool(own and self._records and not self._sent.records)
@@ -81,7 +81,8 @@ class WholeFile:
         return self._source.position.pushed if self._source else None
 
     def _batches(self, file: InputFile, doing: str) -> Iterator[Batch | State]:
-        if (state := file.sketch()) is not None:
+        state = file.sketch()
+        if state is not None:
             yield state
         else:
             yield from (_first_bytes(file, self._snapshot.end.offset) if self._snapshot else file).batches(doing)
@@ -90,7 +91,10 @@ class WholeFile:
         return self._snapshot is not None and not self._snapshot.earlier.isdisjoint(source.position.marks)
 
     def _sent_by(self, source: FileSource, file: InputFile) -> dict[Fingerprint, _Earlier]:
-        """Return what a source says has been sent. A follower counts bytes, so their records are read again."""
+        """Return the prefixes of the file that a source has sent, by fingerprint.
+
+        A follower's position counts bytes, so those bytes are read again to find their records.
+        """
         pushed = source.position.pushed
         sent = dict.fromkeys(pushed.fingerprints if pushed else (), _Earlier(source))
         if self._snapshot is None or not self._has_a_mark_here(source) or (pushed and not pushed.is_marked):
@@ -113,7 +117,7 @@ class WholeFile:
         return contents.fingerprint, last
 
     def _compare(self, name: str, batches: Iterable[Batch | State], earlier: dict[Fingerprint, _Earlier]) -> int:
-        """Find the longest start of the file that has been sent, and return the count of all its records."""
+        """Find the longest prefix of the file that has been sent, and return the file's total number of records."""
         pushed, contents, overlaps = self._pushed, Contents(), False
         sample = np.array(pushed.sample if pushed else (), np.uint64)
         for batch, hashes in hashed(batches, self._key, cuts=[one.records for one in earlier]):
@@ -159,7 +163,7 @@ class WholeFile:
 
     def _require_unchanged(self, file: InputFile) -> None:
         if self._snapshot:
-            with blamed(file.name), closing(LogFile(Path(file.name), is_packed=False)) as now:
+            with blamed(file.name), closing(LogFile(Path(file.name), is_compressed=False)) as now:
                 if not now.has(self._snapshot.end):
                     raise _changed(file)
 
@@ -169,12 +173,12 @@ class WholeFile:
         return list(posts_of([batch], windowing, self._time))
 
     def _send(self, target: Target, post: Post, contents: Contents, unfinished: tuple[int, int] | None) -> int:
-        """Send one request, with the position that says that the service has these contents. Return its updates."""
+        """Send one request that also records `contents` in the source's position. Return the number of updates."""
         if self._source is None:
             return target.send([post], key=None).accepted
         position, pushed = self._source.position, self._pushed
         finished = pushed.fingerprints[: -1 if pushed.unfinished else None] if pushed else ()
-        fingerprints = (*(one for one in finished if one != self._sent), contents.fingerprint)[-REMEMBERED:]
+        fingerprints = (*(one for one in finished if one != self._sent), contents.fingerprint)[-MAX_FINGERPRINTS:]
         pushed = Pushed(fingerprints, contents.sample, unfinished, first_row=self._first_row)
         if self._snapshot and contents.fingerprint.records == self._records and not unfinished:
             position, pushed = self._snapshot.position_after(position), pushed._replace(is_marked=True)

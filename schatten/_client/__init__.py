@@ -45,7 +45,9 @@ def _as_json(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 class Client:
-    """Talks to a service, retrying for up to `retry_for` seconds while it is busy or away. Nothing counts twice.
+    """Talks to a service, retrying for up to `retry_for` seconds while it is busy or unreachable.
+
+    A retried request never counts twice.
 
     `url`, `token` and `ca_file` default to SCHATTEN_URL, SCHATTEN_TOKEN and SCHATTEN_CA_FILE.
 
@@ -72,9 +74,9 @@ class Client:
         self._session = Session(url, token, timeout, retry_for, ca_file)
 
     def create(self, name: str, *, window: Any = None, keep: int | None = None, **fields: Any) -> "RemoteMatrix":
-        """Creates a matrix, or finds one with this spec. The spec's arguments are those of `Sketch`.
+        """Create a matrix, or find one with this spec. The spec's arguments are those of `Sketch`.
 
-        With `window`, a duration such as "30m", it also holds the sum of each such stretch of time: the newest `keep`.
+        With `window`, a duration such as "30m", it also holds the sums of the newest `keep` windows of that length.
         It also takes the settings of `RemoteMatrix.configure`.
         """
         matrix = self.matrix(name)
@@ -105,7 +107,8 @@ class Client:
         given = {"matrix": matrix, "type": type, "limit": limit} | range_params(start=start, end=end, last=last)
         params = {name: str(value) for name, value in given.items() if value is not None}
         reply = self._session.request("GET", "/v1/findings", params=params).json()
-        if pending := reply.get("pending"):
+        pending = reply.get("pending")
+        if pending:
             logger.warning(
                 "the findings of %s may be out of date: they could not be judged in time", ", ".join(pending)
             )
@@ -124,8 +127,8 @@ class Client:
 class RemoteMatrix(View):
     """A matrix in a service, from `Client.create` or `Client.matrix`. It has the query methods of a `Sketch`.
 
-    If it has windows, what is added to it has the `time` that is given: one for all, or one for each update. Failing
-    that it has the input's own times, and failing those the moment of its arrival.
+    If it has windows, updates take their time from the `time` argument: one for all, or one for each update. Without
+    that argument the input's own times are used, and without those the time of arrival.
 
     >>> with Client() as client:
     ...     hourly = client.create("hourly", window="1h")
@@ -186,13 +189,13 @@ class RemoteMatrix(View):
     def update_partitions(
         self, source: Any, *, client: Any = None, time: Any = None, key: str | None = None, **read_as: Any
     ) -> int:
-        """Sketches on a Dask cluster as `sketch_partitions` does, and adds the result, each update in its window."""
+        """Sketch on a Dask cluster as `sketch_partitions` does, and add the result, each update in its window."""
         from schatten._client.sending import Sender
 
         return Sender(self._target, time, read_as).partitions(source, client, key)
 
     def merge(self, sketch: "Sketch", *, time: Any = None, key: str | None = None) -> int:
-        """Add a sketch with an equal spec, as one batch. Returns the number of updates in it."""
+        """Add a sketch with an equal spec, as one batch. Return the number of updates in it."""
         from schatten._client.sending import Sender
 
         return Sender(self._target, time, {}).sketch(sketch._state, key)
@@ -223,7 +226,7 @@ class RemoteMatrix(View):
         return Edge(self._target, every)
 
     def copy(self, name: str) -> "RemoteMatrix":
-        """Return a new matrix that starts as this one's total is now. It has no windows."""
+        """Return a new matrix that starts as a copy of this one's current total. It has no windows."""
         copy, headers = Target(self._target.session, name), {"Idempotency-Key": uuid.uuid4().hex}
         copy.session.request("PUT", copy.path, json={"copy_of": self.name}, headers=headers)
         return RemoteMatrix(copy)

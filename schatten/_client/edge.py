@@ -18,23 +18,24 @@ from schatten_sketches.timeline.windows import Parts, by_window
 
 logger = logging.getLogger(__name__)
 
-MOST_SKETCHES, LEAST_ROOM = 8, 1 << 24  # the windows may take the room of so many, or so many bytes, between flushes
+# A flush comes early once the buffered windows exceed both the size of this many sketches and this many bytes.
+MAX_SKETCHES, MIN_BUFFER_BYTES = 8, 1 << 24
 
 
 class Edge:
     """Sketches updates at the sender. They are durable only once a flush has posted them. Any thread may use it.
 
-    An update with no time of its own has that of the call which brought it.
+    An update with no time of its own gets the time of the call that added it.
     """
 
     def __init__(self, target: Target, every: float) -> None:
         if not every > 0:
             raise InvalidInput(f"every must be a number of seconds above 0, not {every!r}")
         self._target, self._every, self._windowing = target, every, windowing_of(target.info())
-        self._filling = Parts(target.spec, target.description.get("max_entries"))
-        self._leaving: tuple[Parts, str] | None = None  # kept with its key until it is acknowledged
+        self._buffer = Parts(target.spec, target.description.get("max_entries"))
+        self._in_flight: tuple[Parts, str] | None = None  # kept with its key until it is acknowledged
         self._updating, self._flushing, self._closed = threading.Lock(), threading.Lock(), threading.Event()
-        self._timer = threading.Thread(target=self._flush_in_time, daemon=True)
+        self._timer = threading.Thread(target=self._flush_periodically, daemon=True)
 
     def update(self, rows: Any, cols: Any = None, deltas: Any = None, *, time: Any = None, **read_as: Any) -> None:
         """Add updates as `RemoteMatrix.update` does."""
@@ -47,35 +48,35 @@ class Edge:
         self._add(sender.rows(rows, sign), sender.options.time)
 
     def _add(self, batches: Iterable[Batch], time: int | None) -> None:
-        """It fails wholly or not at all: once it has begun to add, it only tries to make room."""
+        """Add all the batches, or none. Once adding has begun, a flush that fails is only logged."""
         arrival, reachable = int(clock.time()) if time is None else time, True
         if self._is_full:
             self.flush()
         for batch in batches:
             for part in by_window(indexed(batch), self._windowing, arrival):
                 with self._updating:
-                    self._filling.absorb([part])
+                    self._buffer.absorb([part])
                 if reachable and self._is_full:
                     reachable = self._flush_if_possible()
 
     @property
     def _is_full(self) -> bool:
-        return self._filling.nbytes > max(MOST_SKETCHES * state_bytes(self._filling.spec), LEAST_ROOM)
+        return self._buffer.nbytes > max(MAX_SKETCHES * state_bytes(self._buffer.spec), MIN_BUFFER_BYTES)
 
     def flush(self) -> None:
         """Post all that has been added. If it fails, nothing is lost: the next flush tries again."""
         with self._flushing:
             self._post()
             with self._updating:
-                if any(self._filling.values()):
-                    self._leaving = self._filling, uuid.uuid4().hex
-                    self._filling = Parts(self._filling.spec, self._filling.limit)
+                if any(self._buffer.values()):
+                    self._in_flight = self._buffer, uuid.uuid4().hex
+                    self._buffer = Parts(self._buffer.spec, self._buffer.limit)
             self._post()
 
     def _post(self) -> None:
-        if self._leaving:
-            sent = self._target.send(posts_of_parts(self._leaving[0], self._windowing), key=self._leaving[1])
-            self._leaving = None
+        if self._in_flight:
+            sent = self._target.send(posts_of_parts(self._in_flight[0], self._windowing), key=self._in_flight[1])
+            self._in_flight = None
             if sent.note:
                 logger.warning("%s", sent.note)
 
@@ -87,7 +88,7 @@ class Edge:
             return False
         return True
 
-    def _flush_in_time(self) -> None:
+    def _flush_periodically(self) -> None:
         while not self._closed.wait(min(self._every, threading.TIMEOUT_MAX)):
             self._flush_if_possible()
 

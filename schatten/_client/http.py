@@ -18,26 +18,29 @@ _RETRIED = (429, 502, 503, 504)
 class Session:
     def __init__(self, url: str, token: str | None, timeout: float, retry_for: float, ca_file: str | None) -> None:
         self.url, self._retry_for, self._reached = url, retry_for, False
-        if token and not (token := token.strip()).isprintable():  # httpx's own message would show it
+        token = token.strip() if token else None
+        if token and not token.isprintable():  # httpx's own error message would reveal the token
             raise errors.InvalidInput("the token holds a line break or another control character")
         try:
             base_url = httpx.URL(url if "://" in url else f"http://{url}")
             verify = ssl.create_default_context(cafile=ca_file) if ca_file else True
-            here = is_loopback(base_url.host) or base_url.host in ("0.0.0.0", "::")
+            is_local = is_loopback(base_url.host) or base_url.host in ("0.0.0.0", "::")
             self._http = httpx.Client(
                 base_url=base_url,
                 headers={b"Authorization": f"Bearer {token}".encode()} if token else None,
                 timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
                 verify=verify,
-                transport=httpx.HTTPTransport(verify=verify) if here else None,  # one of our own takes no proxy
+                # An explicit transport ignores proxies.
+                transport=httpx.HTTPTransport(verify=verify) if is_local else None,
             )
-        except (httpx.InvalidURL, OSError, ImportError, ValueError) as error:  # the last two, for a proxy's address
+        # The last two come from a bad proxy setting.
+        except (httpx.InvalidURL, OSError, ImportError, ValueError) as error:
             raise errors.InvalidInput(f"cannot make a client for {url}: {error}") from None
 
     def request(self, method: str, path: str, **arguments: Any) -> httpx.Response:
-        """A POST, and a PUT that makes a copy, must carry an idempotency key."""
+        """Make a request, with retries. A POST, and a PUT that makes a copy, must carry an idempotency key."""
         started, pause = time.monotonic(), FIRST_PAUSE
-        unsure = False  # whether an earlier try may have taken effect
+        may_have_applied = False  # whether an earlier try may have taken effect
         while True:
             try:
                 response = self._http.request(method, path, **arguments)
@@ -47,20 +50,20 @@ class Session:
                 failure: Exception = errors.Unavailable(
                     f"cannot reach {self.url} ({str(error) or type(error).__name__}): is `schatten serve` running?"
                 )
-                wait, unsure = pause, unsure or not isinstance(error, httpx.ConnectError)
+                wait, may_have_applied = pause, may_have_applied or not isinstance(error, httpx.ConnectError)
             else:
                 self._reached = True
                 if response.is_success:
                     return response
                 own, asked = _problem(response), _retry_after(response)
-                if unsure and method == "DELETE" and isinstance(own, errors.NotFound):
+                if may_have_applied and method == "DELETE" and isinstance(own, errors.NotFound):
                     return response
                 failure = own or _gateway_failure(response)
                 if response.status_code not in _RETRIED and not (response.status_code == 409 and asked is not None):
                     raise failure
-                wait, unsure = pause if asked is None else asked, unsure or own is None
-            patience = self._retry_for if self._reached else min(self._retry_for, FIRST_CONTACT)
-            if time.monotonic() + wait > started + patience:
+                wait, may_have_applied = pause if asked is None else asked, may_have_applied or own is None
+            retry_limit = self._retry_for if self._reached else min(self._retry_for, FIRST_CONTACT)
+            if time.monotonic() + wait > started + retry_limit:
                 raise failure
             time.sleep(wait)
             pause = min(2 * pause, LONGEST_PAUSE)
@@ -78,7 +81,10 @@ def _retry_after(response: httpx.Response) -> float | None:
 
 
 def _problem(response: httpx.Response) -> errors.SchattenError | None:
-    """Return the service's own refusal, after which nothing has changed."""
+    """Return the error that the service itself reported, or None if the response is not one of its errors.
+
+    After such an error, nothing has changed.
+    """
     try:
         problem = response.json()
         if "position" in problem:

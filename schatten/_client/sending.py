@@ -1,4 +1,4 @@
-"""Adding to a matrix in a service. All is checked before any is sent."""
+"""Adding to a matrix in a service. The whole input is checked before any of it is sent."""
 
 import logging
 import time as clock
@@ -30,11 +30,11 @@ def windowing_of(description: dict[str, Any]) -> Windowing | None:
 
 
 class Extent:
-    """The windows in which an input's own times lie."""
+    """The set of windows that an input's own times fall in."""
 
     def __init__(self, windowing: Windowing | None) -> None:
         self.windowing, self.windows = windowing, set[int]()
-        """Their numbers. Past the most that a matrix can keep, only the oldest are sure to be here."""
+        """The window numbers. If there are more than a matrix can keep, only the oldest are sure to be included."""
 
     def including(self, batches: Iterable[AnyBatch]) -> Iterator[AnyBatch]:
         """Yield the batches, and take note of their windows."""
@@ -105,10 +105,11 @@ class Sender:
             raise InvalidInput(f"time has {len(self._times):,} items, but there are {seen:,} updates or rows")
 
     def _checked(self, source: Any, read: Callable[[Any, Options], Iterable[Batch]]) -> Iterator[Batch]:
-        options = self.options if self._times is None else replace(self.options, time=0)  # its own times are not read
+        """Read and check the whole source, and only then yield its batches."""
+        options = self.options if self._times is None else replace(self.options, time=0)  # ignores the input's times
         with rereadable(source) as again:
             extent = Extent(self.windowing)
-            held: list[Batch] | None = []  # its one batch. Several must be read again
+            held: list[Batch] | None = []  # the batch, if there is only one. Otherwise None: the input is read again
             for batch in extent.including(self._timed(read(again(), options))):
                 held = [batch] if held == [] else None
             report(options.notes)

@@ -1,4 +1,4 @@
-"""A matrix in a service, as whatever sends to it sees it."""
+"""The low-level handle on a matrix in a service, which all senders share."""
 
 import hashlib
 import math
@@ -17,7 +17,7 @@ from schatten._client.http import Session
 from schatten_sketches.errors import InvalidInput, TooLarge, shown
 from schatten_sketches.spec import NAME_PATTERN, Spec
 
-STALE_AFTER = 5.0  # seconds, after which a sender looks again at the matrix's reading
+STALE_AFTER = 5.0  # seconds after which a sender fetches the matrix's reading options again
 
 
 class Post(NamedTuple):
@@ -33,7 +33,7 @@ class Post(NamedTuple):
 class Sent(NamedTuple):
     accepted: int
     repeated: int
-    """The count of those that the service had already."""
+    """How many of the accepted updates the service already had."""
     note: str = ""
     """The last note that the service gave on a batch with updates."""
 
@@ -53,7 +53,7 @@ class Target:
         return self.described("GET")
 
     def described(self, method: str, **request: Any) -> dict[str, Any]:
-        """Make a request whose reply describes the matrix, and remember that."""
+        """Make a request whose reply is the matrix's description. Cache that, and return it."""
         self.description, self._fetched = self.session.request(method, self.path, **request).json(), time.monotonic()
         return dict(self.description)
 
@@ -70,13 +70,13 @@ class Target:
         return self.get("sources", {}).json()["sources"]
 
     def source_path(self, source: str) -> str:
-        """The dots are escaped too, or a name such as a/../b would be taken for another path."""
+        """Return a source's URL path. Dots are escaped too, or a name such as a/../b would resolve to another path."""
         if not isinstance(source, str) or not source or not source.isprintable():
             raise InvalidInput(f"a source's name is printable text, unlike {shown(source)}")
         return f"{self.path}/sources/{quote(source, safe='').replace('.', '%2E')}"
 
     def reading(self, given: Mapping[str, Any]) -> Any:
-        """Return the options that were given, and the matrix's own in place of the others."""
+        """Return the given reading options, with the matrix's stored ones as defaults."""
         if time.monotonic() > self._fetched + STALE_AFTER:
             self.info()
         defaults = self.description.get("reading") or {}
@@ -94,7 +94,7 @@ class Target:
         return Sent(accepted, repeated, note)
 
     def advance(self, source: str, start: str, end: str, post: Post) -> int:
-        """Send a batch that counts only if a source is at `start`, and moves it to `end`. Return its updates."""
+        """Send a batch that counts only if a source is at `start`, and moves it to `end`. Return its update count."""
         params = (post.params or {}) | {"source": source, "from": start, "to": end}
         return self.send([post._replace(params=params)], key=None).accepted
 
@@ -102,7 +102,7 @@ class Target:
         return Post("rows", b'{"rows": []}') if self.spec.traits.takes_rows else Post("updates", b"[]")
 
     def _post(self, post: Post, key: str) -> httpx.Response:
-        # The matrix's own reading was applied here, and does not describe the body that is sent.
+        # The matrix's reading options were applied on this side, and do not describe the encoded body.
         headers = {"Idempotency-Key": key, "Content-Type": "application/octet-stream", "Schatten-Reading": "none"}
         try:
             path = f"{self.path}/{post.route}"

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def _answer(reply: dict[str, Any]) -> Answer:
-    """A later service may say more."""
+    """Build an `Answer` from a reply, ignoring any fields that a later release has added."""
     return Answer(**{field.name: reply[field.name] for field in fields(Answer) if field.name in reply})
 
 
@@ -83,8 +83,9 @@ class View(Queries):
         return list(map(_answer, reply.get("values", [reply])))
 
     def during(self, start: Any = None, end: Any = None, *, last: Any = None, half_life: Any = None) -> "View":
-        """Return the windows that overlap [start, end), or the `last` stretch of time; weighted by age, with
-        `half_life`.
+        """Return a view of the windows that overlap [start, end), or the `last` period up to now.
+
+        With `half_life`, they are weighted by age.
 
         A time is a datetime, RFC 3339 or Unix time. A duration is a timedelta, seconds, or text such as "15m".
         """
@@ -92,7 +93,10 @@ class View(Queries):
         return View(self._target, others | range_params(start=start, end=end, last=last, half_life=half_life))
 
     def minus(self, other: "View | str", *, offset: Any = None) -> "View":
-        """This matrix minus another with an equal spec. A range applies to both; `offset` moves the other's back."""
+        """Return a view of this matrix minus another with an equal spec.
+
+        A range applies to both. `offset` moves the other's range back in time.
+        """
         if not isinstance(other, str | View):
             raise InvalidInput(f"minus takes a matrix in the service, not a {type(other).__name__}: export() this one")
         if isinstance(other, View) and other._params:
@@ -103,8 +107,10 @@ class View(Queries):
     def distance(
         self, other: "View | str", metric: Metric = "trace", *, offset: Any = None, center: bool = False
     ) -> Answer:
-        """Return how far these rows lie from another matrix's total, or from a range; or with `offset`, from this
-        range as it was earlier."""
+        """Return the distance from these rows to another matrix's total, or to a range of it.
+
+        With `offset`, the other side is this view's range, moved back by that long.
+        """
         if isinstance(other, View) and other._params and offset is None:  # the service takes only one range
             return self.export().distance(other.export(), metric, center=center)
         return _answer(_ask_distance(self._target, self._params, other, Distance(metric, center=center), offset))

@@ -23,7 +23,7 @@ BUNDLE_BYTES = 1 << 24
 
 
 def posts_of(batches: Iterable[Batch], windowing: Windowing | None = None, time: int | None = None) -> Iterator[Post]:
-    """The same batches always give the same requests, which is what lets a key resume them."""
+    """Yield the requests for some batches. They are deterministic, so that an idempotency key can resume them."""
     for batch in batches:
         if isinstance(batch, Rows):
             yield from (
@@ -50,10 +50,11 @@ def _by_window(rows: Rows, windowing: Windowing | None, time: int | None) -> Ite
 
 
 def _in_parts(updates: Updates, windowing: Windowing | None) -> Iterator[Updates]:
-    """Cut updates into parts in which all have a time or none does, and the windows are within a batch's limit."""
+    """Split updates into parts in which all or none have a time, and whose windows are within a batch's limit."""
     step = BATCH
     if windowing and updates.times is not None and len(updates):
-        if (untimed := updates.times == NO_TIME).any():
+        untimed = updates.times == NO_TIME
+        if untimed.any():
             yield from _in_parts(updates[untimed].timeless(), windowing)
             yield from _in_parts(updates[~untimed], windowing)
             return
@@ -63,7 +64,8 @@ def _in_parts(updates: Updates, windowing: Windowing | None) -> Iterator[Updates
 
 def _rows(rows: Rows) -> bytes:
     if rows.starts is None:
-        np.save(sink := io.BytesIO(), rows.values)
+        sink = io.BytesIO()
+        np.save(sink, rows.values)
         return sink.getvalue()
     indices, values = rows.indices.tolist(), rows.values.tolist()
     spans = (slice(*ends) for ends in pairwise(rows.starts.tolist()))
@@ -76,7 +78,8 @@ def _arrow(updates: Updates) -> bytes:
     table = pa.table({"row": updates.rows, "col": updates.cols, "delta": updates.deltas})
     if updates.times is not None:
         table = table.append_column("time", pa.array(updates.times, pa.timestamp("s")))
-    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
     return sink.getvalue().to_pybytes()
 

@@ -1,4 +1,4 @@
-"""A log's files: the one that has its name, and those that rotation has left beside it."""
+"""A log's files: the live one, which has the log's name, and the rotated ones beside it."""
 
 import os
 import re
@@ -16,23 +16,24 @@ from schatten_readers.formats import damage_reported
 from schatten_readers.source import BLOCK, Source
 from schatten_sketches.errors import InvalidInput, printable
 
-_PACKED = re.compile(r"\.(gz|bz2|xz|zst)$")
-_ROTATED = r"(?:\.[0-9]{1,4}|[._-][0-9][0-9._T:-]{5,}|\.old)"  # by a number or a date. eth_1 is no form of eth
-NEAR = 1 << 16  # bytes by which an edit may have moved the place of a mark
-PACKING = 5.0  # seconds after its last change, for which a compressed file that is cut short is taken to be growing
+_COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz|zst)$")
+_ROTATED = r"(?:\.[0-9]{1,4}|[._-][0-9][0-9._T:-]{5,}|\.old)"  # a number or a date, so eth_1 is not a rotated eth
+MAX_EDIT_SHIFT = 1 << 16  # bytes by which an edit may have shifted a mark's offset
+# Seconds after its last change for which a truncated compressed file is assumed to be still growing.
+COMPRESSION_GRACE = 5.0
 
 
-class Unsettled(Exception):
-    """A rotation is under way, so the files must be looked at again in a moment."""
+class RotationInProgress(Exception):
+    """The log is being rotated, so its files must be listed again in a moment."""
 
 
 class LogFile:
-    """An open file, so it stays the same one whatever becomes of its name."""
+    """A log file that is held open, so that it can still be read after it is renamed or deleted."""
 
-    def __init__(self, path: Path, is_packed: bool) -> None:
+    def __init__(self, path: Path, is_compressed: bool) -> None:
         self.path: Path | None = path
         """None once it has left the folder."""
-        self.name, self.is_packed = str(path), is_packed
+        self.name, self.is_compressed = str(path), is_compressed
         self._file: IO[bytes] = path.open("rb", buffering=0)
         self._unpacked: IO[bytes] | None = None
         self._packed_size = -1
@@ -47,13 +48,16 @@ class LogFile:
         return os.fstat(self._plain().fileno()).st_size
 
     def read(self, offset: int, size: int) -> bytes:
-        (file := self._plain()).seek(offset)
+        file = self._plain()
+        file.seek(offset)
         return file.read(size)
 
     def _plain(self) -> IO[bytes]:
-        if self.is_packed and (size := self.status.st_size) != self._packed_size:
-            self._unpack()
-            self._packed_size = size
+        if self.is_compressed:
+            size = self.status.st_size
+            if size != self._packed_size:
+                self._unpack()
+                self._packed_size = size
         return self._unpacked or self._file
 
     def _unpack(self) -> None:
@@ -64,30 +68,31 @@ class LogFile:
             with damage_reported():
                 shutil.copyfileobj(decompressed(Source(self._file), None), self._unpacked, BLOCK)
         except InvalidInput as error:
-            if time.time() < self.status.st_ctime + PACKING:
-                raise Unsettled from None
+            if time.time() < self.status.st_ctime + COMPRESSION_GRACE:
+                raise RotationInProgress from None
             raise InvalidInput(
-                printable(f"{self.name}: {error.cause}; mend it, or move it out of the folder")
+                printable(f"{self.name}: {error.cause}; repair it, or move it out of the folder")
             ) from None
 
     def begins_as(self, mark: Mark) -> bool:
         return digest(self.read(0, min(mark.offset, HEAD))) == mark.head
 
     def has(self, mark: Mark) -> bool:
-        """Say whether this file holds what was sent of the mark's."""
+        """Return whether this file has the bytes that a mark recorded, both at the start and before its offset."""
         length = min(mark.offset, TAIL)
         return self.begins_as(mark) and digest(self.read(mark.offset - length, length)) == mark.tail
 
     def is_start_of(self, other: "LogFile") -> bool:
-        """Say whether this file looks like a copy that was made of the other at some time."""
+        """Return whether this file looks like a copy that was made of the other at some time."""
         spans = (0, min(self.size, HEAD)), (max(self.size - TAIL, 0), min(self.size, TAIL))
         return 0 < self.size <= other.size and all(self.read(*span) == other.read(*span) for span in spans)
 
     def moved(self, mark: Mark) -> Mark | None:
-        """Find a mark's place again, in an edited form of its file."""
+        """Return the mark at its new offset in this edited version of its file, or None if there is no unique match."""
         if mark.offset < HEAD + TAIL or not self.begins_as(mark):
             return None
-        data = self.read(start := max(mark.offset - NEAR, 0), 2 * NEAR)
+        start = max(mark.offset - MAX_EDIT_SHIFT, 0)
+        data = self.read(start, 2 * MAX_EDIT_SHIFT)
         ends = [
             end.end()
             for end in re.finditer(b"\n", data)
@@ -96,7 +101,10 @@ class LogFile:
         return mark._replace(inode=self.inode, offset=start + ends[0]) if len(ends) == 1 else None
 
     def first_written(self) -> int:
-        """Return where its text begins. A writer that keeps its offset after a truncation leaves zeros before that."""
+        """Return the offset of the first non-zero byte.
+
+        A writer that keeps its offset after a truncation leaves zeros before its text.
+        """
         offset = 0
         while (block := self.read(offset, BLOCK if offset else HEAD)) and not block.lstrip(b"\0"):
             offset += len(block)
@@ -122,21 +130,23 @@ class LogFiles:
         for file in self._open.values():
             file.path = None
         for path, inode in listed.items():
-            is_live, plain = path == self.path, path.with_name(_PACKED.sub("", path.name))
+            is_live, plain = path == self.path, path.with_name(_COMPRESSED_SUFFIX.sub("", path.name))
             with suppress(FileNotFoundError):
                 is_wanted = is_live or inode in inodes or path.stat().st_mtime_ns > changed_after
-                if is_wanted and (is_live or plain == path or plain not in listed or not _is_packed_from(plain, path)):
+                if is_wanted and (
+                    is_live or plain == path or plain not in listed or not _is_compressed_from(plain, path)
+                ):
                     if inode not in self._open:
-                        self._open[inode] = LogFile(path, is_packed=not is_live and plain != path)
+                        self._open[inode] = LogFile(path, is_compressed=not is_live and plain != path)
                     self._open[inode].path, self._open[inode].name = path, str(path)
-        is_settled = self.are_as_seen()
+        is_settled = self.are_unchanged()
         for inode, file in list(self._open.items()):
             if inode != file.inode or (is_settled and file.path is None and inode not in inodes):
                 self._open.pop(inode).close()
         return sorted(self._open.values(), key=lambda file: file.status.st_mtime_ns) if is_settled else None
 
-    def are_as_seen(self) -> bool:
-        """Say whether no file has come, gone or been renamed since the last look."""
+    def are_unchanged(self) -> bool:
+        """Return whether no file has come, gone or been renamed since the last call of `look`."""
         return self._listed() == self._seen
 
     def last_rotated(self) -> int:
@@ -153,7 +163,7 @@ class LogFiles:
         return {self.path, self.path.resolve()} if self.path.is_symlink() else {self.path}
 
     def _listed(self) -> dict[Path, int]:
-        """Return the inode of each file that may be a form of the log."""
+        """Return the inode of each file that may be the log or a rotated version of it."""
         listed = {}
         for log in self._names:
             name, stem, suffix = map(re.escape, (log.name, log.stem, log.suffix))
@@ -167,10 +177,10 @@ class LogFiles:
         return {path: inode for path, inode in listed.items() if inode != live or path == self.path}
 
     def is_rotated(self, file: LogFile, known: Sequence[LogFile] = ()) -> bool:
-        """Say whether a file is named as a rotated log is, or as one of those that are known to be."""
+        """Return whether a file's name is that of a rotated log, or has the same pattern as a `known` file's."""
 
         def shape(one: LogFile) -> str:
-            return re.sub("[0-9]+", "0", _PACKED.sub("", Path(one.name).name))
+            return re.sub("[0-9]+", "0", _COMPRESSED_SUFFIX.sub("", Path(one.name).name))
 
         return any(is_rotated_form(Path(file.name), log) for log in self._names) or shape(file) in map(shape, known)
 
@@ -180,15 +190,15 @@ class LogFiles:
 
 
 def is_rotated_form(path: Path, log: Path) -> bool:
-    """Say whether a file has a name that rotation gives to this log."""
+    """Return whether a file has a name that rotation gives to this log."""
     if not path.name.startswith(log.stem):
         return False
     name, stem, suffix = map(re.escape, (log.name, log.stem, log.suffix))
-    return bool(re.fullmatch(f"{name}{_ROTATED}|{stem}{_ROTATED}{suffix}", _PACKED.sub("", path.name)))
+    return bool(re.fullmatch(f"{name}{_ROTATED}|{stem}{_ROTATED}{suffix}", _COMPRESSED_SUFFIX.sub("", path.name)))
 
 
-def _is_packed_from(plain: Path, packed: Path) -> bool:
-    """Say whether one file is the other's compressed form, which may be only half written."""
+def _is_compressed_from(plain: Path, packed: Path) -> bool:
+    """Return whether one file is the other's compressed form, which may be only half written."""
     with plain.open("rb") as original, packed.open("rb") as file:
         try:
             with damage_reported():

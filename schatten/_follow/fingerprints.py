@@ -1,7 +1,7 @@
-"""Knowing again which records of a file have been sent, in whatever format it holds them.
+"""Recognises which records of a file have been sent, whatever the file's format.
 
 A record is an update or a row as it was read, so a file that is written anew with more records is still recognised.
-The service stores these hashes, so later releases must compute the same.
+The service stores these hashes, so later releases must compute the same ones.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,12 +17,12 @@ from schatten_sketches.batch import NO_TIME, Batch, Rows
 from schatten_sketches.hashing import GAMMA, draw
 from schatten_sketches.state import State
 
-SAMPLE = 7  # runs, besides the first
-RUN = 8  # records in a row. Two unrelated files may well share one record that has no time, but hardly so many
+SAMPLE = 7  # hashes of runs in a sample, besides that of the first run
+RUN = 8  # consecutive records in a run. Unrelated files may well share one record without a time, but hardly this many
 
 
 class Fingerprint(NamedTuple):
-    """Some records, in any order."""
+    """Identifies a collection of records, whatever their order."""
 
     records: int = 0
     digest: int = 0

@@ -1,4 +1,4 @@
-"""One step at a time, these send what is new in a file or a pipe. A step that fails can be taken again."""
+"""Followers send the new lines of a file or a pipe, one step at a time. A step that fails can be retried."""
 
 import os
 import select
@@ -8,21 +8,21 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from schatten._follow.files import LogFile, Unsettled
+from schatten._follow.files import LogFile, RotationInProgress
 from schatten._follow.opening import SAMPLE, Opening, require_lines
 from schatten._follow.position import HEAD, Position
-from schatten._follow.sending import LineSender, Smaller
+from schatten._follow.sending import LineSender, SplitBatch
 from schatten._follow.sources import FileSources, spellings_of
-from schatten._follow.tail import Stretch, Tail
+from schatten._follow.tail import Segment, Tail
 from schatten_readers.inputs import blamed
 from schatten_readers.source import BLOCK
 from schatten_readers.text import MAX_LINE
 from schatten_sketches.errors import Conflict, InvalidInput, Misplaced, NotFound, printable, shown
 
-ASK_EVERY = 5.0  # seconds between looks at an idle source's position, which goes back if a backup is restored
-UNSETTLED = 0.05  # seconds to wait for a rotation to end
-GATHERING = 0.2  # seconds for which lines from a pipe are gathered into one batch
-SETTLED = 20  # lines, after which more of them would not change what a file is taken for
+POSITION_POLL_SECONDS = 5.0  # an idle source's position is polled, as restoring a backup moves it back
+ROTATION_PAUSE = 0.05  # seconds to wait for a rotation to end
+GATHER_SECONDS = 0.2  # seconds for which lines from a pipe are gathered into one batch
+LINES_TO_FIX_FORMAT = 20  # more lines than this would not change the detected format, so it is cached
 
 
 class FileFollower:
@@ -30,7 +30,7 @@ class FileFollower:
         self.name, self.sender, self._path, self._key = str(path), sender, path.absolute(), key
         self.tail, self._warn = Tail(self._path), warn
         self.has_ended = False
-        self._source, self._stored, self._asked = "", "", -ASK_EVERY
+        self._source, self._stored, self._position_fetched_at = "", "", -POSITION_POLL_SECONDS
         with blamed(self.name):
             self._position = self._beginning = self.tail.beginning()
         self._openings: dict[LogFile, tuple[bytes, Opening]] = {}
@@ -45,44 +45,46 @@ class FileFollower:
         return bool(self._position.header or self._position.marks)
 
     def step(self) -> bool:
-        """Send one batch if there is one, and say whether to go on at once."""
+        """Send one batch if there is one, and return whether to take the next step at once."""
         try:
-            if time.monotonic() > self._asked + ASK_EVERY:
+            if time.monotonic() > self._position_fetched_at + POSITION_POLL_SECONDS:
                 self._adopt(self._stored_position())
-            if (stretch := self._next()) and self._send(stretch):
+            segment = self._next()
+            if segment and self._send(segment):
                 self._size = min(2 * self._size, BLOCK)
                 return True
-            if not self._stored and self.sender.destination.has_been_found:  # or a rotation could pass for the past
-                self._send(Stretch(b"", self._position))
+            # Store the starting position now, or a file that is rotated later would be skipped as an old one.
+            if not self._stored and self.sender.destination.has_been_found:
+                self._send(Segment(b"", self._position))
             return False
-        except Unsettled:
-            time.sleep(UNSETTLED)
-        except Misplaced as error:  # another follower has come first, or a reply was lost
+        except RotationInProgress:
+            time.sleep(ROTATION_PAUSE)
+        except Misplaced as error:  # another follower moved the position first, or a reply was lost
             self._adopt(error.position)
-        except Smaller:
-            self._size = max(len(stretch.data) // 4, 1) if stretch else 1
+        except SplitBatch:
+            self._size = max(len(segment.data) // 4, 1) if segment else 1
         return True
 
-    def _next(self) -> Stretch | None:
+    def _next(self) -> Segment | None:
         try:
             return self.tail.next(self._position, self._size)
         except OSError as error:
             raise InvalidInput(printable(f"{error.filename or self.name}: {error.strerror}")) from None
 
-    def _send(self, stretch: Stretch) -> bool:
-        after, opening = stretch.after, stretch.file and self._opening_of(stretch.file, stretch.lines_before)
-        if stretch.file and not opening:  # it has only its header so far
+    def _send(self, segment: Segment) -> bool:
+        after, opening = segment.after, segment.file and self._opening_of(segment.file, segment.lines_before)
+        if segment.file and not opening:  # it has only its header so far
             return False
-        if opening and not stretch.after.marks[-1].is_rotated:
-            after = after._replace(header=opening.header_after(stretch.data))
+        if opening and not segment.after.marks[-1].is_rotated:
+            after = after._replace(header=opening.header_after(segment.data))
         move = {"source": self._source, "from": self._stored, "to": after.to_text()}
-        if stretch.file and opening:
-            self.sender.send(stretch.data, opening, stretch.file.name, stretch.lines_before, uuid.uuid4().hex, move)
+        if segment.file and opening:
+            self.sender.send(segment.data, opening, segment.file.name, segment.lines_before, uuid.uuid4().hex, move)
         else:
             self.sender.move(move)
-        self._position, self._stored, self._asked = after, move["to"], time.monotonic()
-        if stretch.warning:
-            self._warn(stretch.warning)
+        self._position, self._stored, self._position_fetched_at = after, move["to"], time.monotonic()
+        if segment.warning:
+            self._warn(segment.warning)
         return True
 
     def _opening_of(self, file: LogFile, lines_before: int) -> Opening | None:
@@ -93,10 +95,12 @@ class FileFollower:
             sample = file.read(start, SAMPLE)
             sample = sample if b"\n" in sample else file.read(start, MAX_LINE)
             if b"\n" not in sample:
-                raise Unsettled
+                raise RotationInProgress
             with blamed(file.name):
                 opening = self.sender.opening(sample[: sample.rfind(b"\n") + 1], inherited)
-            self._openings = {file: (sample[:HEAD], opening)} if opening and sample.count(b"\n") > SETTLED else {}
+            self._openings = (
+                {file: (sample[:HEAD], opening)} if opening and sample.count(b"\n") > LINES_TO_FIX_FORMAT else {}
+            )
         if opening and lines_before and b"#Fields:" in opening.header and b"#Fields:" in header:
             return opening._replace(header=header)
         return opening
@@ -112,7 +116,10 @@ class FileFollower:
         return ""
 
     def _choose_source(self, listed: list[dict[str, str]]) -> str:
-        """If this host and path have no source, one with another name may be known by the file itself."""
+        """Return the name of the source to use.
+
+        If this host and path have none, a source with another name is used if its position matches the file.
+        """
         sources, paths = FileSources(listed, self._key), spellings_of(self._path)
         own = sources.name_for(paths[0])
         for source in [] if own in sources.positions else sources.candidates(paths):
@@ -132,7 +139,11 @@ class FileFollower:
                     "or ran on a cluster: push the file with none of --resume, --follow and --scheduler"
                 )
             )
-        self._position, self._stored, self._asked = position._replace(pushed=None), stored, time.monotonic()
+        self._position, self._stored, self._position_fetched_at = (
+            position._replace(pushed=None),
+            stored,
+            time.monotonic(),
+        )
 
     def close(self) -> None:
         self.tail.close()
@@ -143,7 +154,7 @@ def _lacks_a_mark(position: Position) -> bool:
 
 
 class PipeFollower:
-    """A pipe cannot be read again, so it has no position. An idempotency key makes each batch count once."""
+    """Follows a pipe, which has no position as it cannot be reread. Idempotency keys make each batch count once."""
 
     def __init__(self, name: str, sender: LineSender) -> None:
         self.name, self.sender = "<stdin>" if name == "-" else name, sender
@@ -152,7 +163,7 @@ class PipeFollower:
         self._unsent, self._lines, self._is_closed = b"", 0, False
         self._opening: Opening | None = None
         self._batch: tuple[bytes, str] | None = None
-        """The lines that are on their way, with their key."""
+        """The lines in flight, with their idempotency key."""
         self._size = BLOCK
 
     @property
@@ -166,7 +177,8 @@ class PipeFollower:
     def step(self) -> bool:
         if not self._batch:
             self._gather()
-            if not (end := self._unsent.rfind(b"\n", 0, self._size) + 1 or self._unsent.find(b"\n") + 1):
+            end = self._unsent.rfind(b"\n", 0, self._size) + 1 or self._unsent.find(b"\n") + 1
+            if not end:
                 return False
             with blamed(self.name):
                 self._opening = self._opening or self.sender.opening(self._unsent[: self._unsent.rfind(b"\n") + 1])
@@ -178,7 +190,7 @@ class PipeFollower:
         data, key = self._batch
         try:
             self.sender.send(data, self._opening, self.name, self._lines, key, {})
-        except Smaller:
+        except SplitBatch:
             self._size, self._batch = max(len(data) // 4, 1), None
             return True
         self._size = min(2 * self._size, BLOCK)
@@ -187,12 +199,14 @@ class PipeFollower:
         return True
 
     def _gather(self) -> None:
-        deadline, parts, size = time.monotonic() + GATHERING, [self._unsent], len(self._unsent)
+        deadline, parts, size = time.monotonic() + GATHER_SECONDS, [self._unsent], len(self._unsent)
         room = BLOCK if b"\n" in self._unsent and self._opening else size + BLOCK
         while not self._is_closed and size < room:
-            if (left := deadline - time.monotonic()) <= 0 or not select.select([self._pipe], [], [], left)[0]:
+            left = deadline - time.monotonic()
+            if left <= 0 or not select.select([self._pipe], [], [], left)[0]:
                 break
-            parts.append(more := os.read(self._pipe, BLOCK))
+            more = os.read(self._pipe, BLOCK)
+            parts.append(more)
             size, self._is_closed = size + len(more), not more
         self._unsent = b"".join(parts)
         if self._is_closed and self._unsent and not self._unsent.endswith(b"\n"):

@@ -1,4 +1,4 @@
-"""What a log's first lines say of the later ones. Those are sent under the same header, so each batch stands alone."""
+"""Detects a log's format and header. Every batch is sent with that header, so that it can be read alone."""
 
 import re
 from typing import NamedTuple
@@ -26,22 +26,22 @@ class Opening(NamedTuple):
     media_type: str
     header: bytes = b""
     lines: int = 0
-    """So many lines at the start of the log stand above its data."""
+    """The number of lines at the start of the log that come before its data."""
 
     def header_after(self, data: bytes) -> bytes:
         """Return the header for the lines that follow these. A W3C log may name other fields at any line."""
-        if b"#Fields:" in self.header and (named := _FIELDS.findall(data)):
-            return named[-1]
-        return self.header
+        directives = _FIELDS.findall(data) if b"#Fields:" in self.header else []
+        return directives[-1] if directives else self.header
 
 
 def opening_of(first_lines: bytes, options: Options, inherited: bytes | None = None) -> Opening | None:
-    """Return None while the log has only its header.
+    """Return a log's format and header, or None while it has only its header.
 
-    `inherited` is the header of the file before this one, if there was such a file. It serves a table that has none.
+    `inherited` is the header of the previous file, if there was one. It is used for a table that has no header.
     """
     require_lines(first_lines)
-    if (name := format_of(Source.of(first_lines), options)) not in _MEDIA_TYPES:
+    name = format_of(Source.of(first_lines), options)
+    if name not in _MEDIA_TYPES:
         raise InvalidInput(f"only lines of text can be followed, and this is read as {name}: push it as a whole")
     if name != "table":
         return Opening(_MEDIA_TYPES[name])
@@ -49,7 +49,8 @@ def opening_of(first_lines: bytes, options: Options, inherited: bytes | None = N
         sniffed, refusal = _sniffed(first_lines, options), None
     except InvalidInput as error:
         sniffed, refusal = None, error
-    if sniffed and (above := sniffed.data.first_line - 1):
+    above = sniffed.data.first_line - 1 if sniffed else 0
+    if above:
         return Opening("text/csv", b"".join(line + b"\n" for line in first_lines.split(b"\n", above)[:-1]), above)
     if (sniffed or refusal) and inherited and _fits(inherited, first_lines, options):
         return Opening("text/csv", inherited)
@@ -57,7 +58,7 @@ def opening_of(first_lines: bytes, options: Options, inherited: bytes | None = N
         return Opening("text/csv" if inherited else "text/plain", inherited)  # these may be stray lines of a log
     if refusal and (first_lines.count(b"\n") > 1 or re.search(rb"[0-9]", first_lines)):
         raise refusal
-    return sniffed and Opening("text/csv", _spelled_out(sniffed))
+    return sniffed and Opening("text/csv", _header_from_guess(sniffed))
 
 
 def require_lines(data: bytes) -> None:
@@ -78,8 +79,11 @@ def _fits(header: bytes, lines: bytes, options: Options) -> bool:
     return sniffed is not None and sniffed.data.first_line == header.count(b"\n") + 1
 
 
-def _spelled_out(sniffed: Sniffed) -> bytes:
-    """Make a header of what was guessed, so that no later batch is guessed anew or loses its first line as a header."""
+def _header_from_guess(sniffed: Sniffed) -> bytes:
+    """Return a header that states the guessed columns, or no bytes if a header cannot express them.
+
+    With it, no later batch is guessed differently, or has its first line taken for a header.
+    """
     reading, layout = sniffed.reading, sniffed.reading.layout
     if not layout or layout.rewrite or layout.blank or not set(reading.uses.values()) <= _NAMES.keys():
         return b""

@@ -9,10 +9,10 @@ import xxhash
 
 from schatten._follow.fingerprints import Fingerprint
 
-HEAD, TAIL = 1024, 256  # bytes at the start of a file and before its offset, by which it is known again
-FEWEST_MARKS, MOST_MARKS = 3, 8  # the first, if a long header needs the room
-LONGEST, MARK_BYTES = 1000, 90  # the service's limit on the text, and the most that a mark takes of it
-PUSHED_MARKS = 4  # marks whose room a `Pushed` may take
+HEAD, TAIL = 1024, 256  # bytes at a file's start and before its offset, whose digests identify it
+MIN_MARKS, MAX_MARKS = 3, 8  # marks in a position. A long header leaves room for only the minimum
+MAX_TEXT_LENGTH, MARK_BYTES = 1000, 90  # the service's limit on the text, and the most that a mark takes of it
+PUSHED_MARKS = 4  # a `Pushed` may take as much of the text as this many marks
 
 
 def digest(data: bytes) -> str:
@@ -20,12 +20,15 @@ def digest(data: bytes) -> str:
 
 
 def is_inside_a_line(around: bytes) -> bool:
-    """Say whether a line goes on past an offset, given the byte before it and the one after."""
+    """Return whether a line goes on past an offset, given the byte before it and the one after."""
     return len(around) == 2 and not set(around) & set(b"\r\n")
 
 
 class Mark(NamedTuple):
-    """How far one file has been sent. It is known by its bytes: a copy has another inode, and inodes are reused."""
+    """How far one file has been sent.
+
+    The file is identified by digests of its bytes, because a copy has another inode, and inodes are reused.
+    """
 
     inode: int
     offset: int = 0
@@ -42,15 +45,15 @@ class Pushed(NamedTuple):
     fingerprints: tuple[Fingerprint, ...]
     """The last stands for the file's first records. The others are of what was pushed from the same path before."""
     sample: tuple[int, ...]
-    """Of the last."""
+    """The `Contents.sample` that goes with the last fingerprint."""
     unfinished: tuple[int, int] | None = None
-    """If their last batch takes several requests and some are missing: its first record, and how many were sent."""
+    """Set if the last batch takes several requests and some are unsent: its first record, and the number sent."""
     cluster_run: str | None = None
-    """The records are being sent under this other source, in one sum with those of other files."""
+    """The name of another source that is sending these records, in one sum with those of other files."""
     is_marked: bool = False
-    """The position's last mark stands for just those records, so a follower can go on from it."""
+    """Whether the position's last mark covers exactly these records, so that a follower can continue from it."""
     first_row: int | None = 0
-    """The row at which it began, as one of a folder's dense tables."""
+    """The file's first row in the matrix, if it is one of a folder's stacked dense tables."""
 
     @classmethod
     def from_json(cls, fields: list[Any]) -> "Pushed":
@@ -60,17 +63,20 @@ class Pushed(NamedTuple):
 
 class Position(NamedTuple):
     marks: tuple[Mark, ...] = ()
-    """The files that changed last, in the order in which they began. A writer may go on with a rotated one."""
+    """The marks of the most recently changed files, oldest file first. A writer may still append to a rotated one."""
     since: int = 0
-    """The last change of a live or a new file that was read, in nanoseconds. An older one with no mark is not sent."""
+    """The modification time, in nanoseconds, of the latest live or new file that was read.
+
+    An older file that has no mark is not sent.
+    """
     header: bytes = b""
-    """It serves for a file that has none, as is so after a truncation."""
+    """The header to use for a file that has none, as after a truncation."""
     pushed: Pushed | None = None
     """None once a follower has moved the position."""
 
     @classmethod
     def from_text(cls, text: str) -> "Position":
-        """Raise `ValueError` if something else has written it."""
+        """Parse a stored position. Raise `ValueError` if the text is not a file's position."""
         try:
             fields = json.loads(text)
             header = zlib.decompress(base64.b64decode(fields["header"])) if "header" in fields else b""
@@ -80,13 +86,13 @@ class Position(NamedTuple):
             raise ValueError(error) from None
 
     def to_text(self) -> str:
-        """A header that is too long is left out."""
+        """Return the text to store. A header that is too long is left out."""
         fields: dict[str, object] = {"files": self.marks, "since": self.since}
         if self.pushed:
             fields |= {"files": self.marks[-max(self.room - PUSHED_MARKS, 1) :], "pushed": self.pushed}
         header = {"header": self._packed_header} if self.header else {}
         texts = (json.dumps(one, separators=(",", ":")) for one in (fields | header, fields))
-        return next(text for text in texts if len(text) <= LONGEST)
+        return next(text for text in texts if len(text) <= MAX_TEXT_LENGTH)
 
     @property
     def _packed_header(self) -> str:
@@ -95,9 +101,9 @@ class Position(NamedTuple):
     @property
     def room(self) -> int:
         """Return how many marks fit beside the header."""
-        return min(max((LONGEST - len(self._packed_header)) // MARK_BYTES - 1, FEWEST_MARKS), MOST_MARKS)
+        return min(max((MAX_TEXT_LENGTH - len(self._packed_header)) // MARK_BYTES - 1, MIN_MARKS), MAX_MARKS)
 
     def with_mark(self, old: Mark | None, new: Mark | None) -> "Position":
-        """Replace a mark, add one, or take one away."""
+        """Return the position with `old` replaced by `new`. With no `old` it adds a mark; with no `new`, drops one."""
         marks = [new if mark is old else mark for mark in self.marks] if old else [*self.marks, new]
         return self._replace(marks=tuple(mark for mark in marks if mark))

@@ -1,4 +1,4 @@
-"""Posts lines as they are. The service reads them, and so with the matrix's own memory of its guesses."""
+"""Posts lines unparsed. The service parses them, so the guesses that the matrix has stored apply."""
 
 import codecs
 import re
@@ -21,14 +21,14 @@ from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import written
 from schatten_sketches.timeline.windows import Windowing
 
-MOST_WAITED_FOR = 1 << 16  # bytes at the start of a log, in which a new matrix needs an update
-MOST_NOTES = 100  # that are remembered, so as to say each once
+MAX_BYTES_WITHOUT_UPDATE = 1 << 16  # to create a matrix, a log must have an update within this many bytes
+MAX_NOTES = 100  # notes that are remembered, so that each is printed once
 
 
-_OF_THE_LOG = {"time_format"}  # an error that such an option suggestions is no fault of one line
+_WHOLE_LOG_OPTIONS = {"time_format"}  # an error that suggests one of these is about the whole log, not one bad line
 
 
-class Smaller(Exception):
+class SplitBatch(Exception):
     """A batch was refused, and a smaller part of it should be tried."""
 
 
@@ -54,18 +54,20 @@ class LineSender:
     def __init__(
         self, destination: Destination, given: dict[str, Any], say: Callable[[str], None], logs: Sequence[Path]
     ) -> None:
-        """`given` has the options for reading that go before the matrix's own. `logs` are all that the push sends."""
+        """`given` has the reading options that override the matrix's own. `logs` are all the logs of this push."""
         self.destination, self._given, self._say, self._logs = destination, given, say, logs
         self._spec: Spec | None = None
-        self._said: set[str] = set()
+        self._printed: set[str] = set()
         self.updates = 0
 
     def opening(self, first_lines: bytes, inherited: bytes | None = None) -> Opening | None:
-        """Find how a log begins. If there is no matrix yet, create the one that it calls for."""
+        """Return a log's format and header, or None if it has too few lines yet. Create the matrix if it is missing."""
         first_lines = first_lines.removeprefix(codecs.BOM_UTF8)
-        if self._spec is None and (spec := self.destination.spec() or self._spec_for(first_lines)):
-            self.destination.create(spec, 0 if self.destination.has_been_found else self._count_windows(spec))
-            self._spec = spec
+        if self._spec is None:
+            spec = self.destination.spec() or self._spec_for(first_lines)
+            if spec:
+                self.destination.create(spec, 0 if self.destination.has_been_found else self._count_windows(spec))
+                self._spec = spec
         return opening_of(first_lines, self.destination.options(self._spec), inherited) if self._spec else None
 
     def _count_windows(self, spec: Spec) -> int:
@@ -82,7 +84,7 @@ class LineSender:
         return len(extent.windows)
 
     def _spec_for(self, first_lines: bytes) -> Spec | None:
-        """Return the spec of a new matrix, once there are updates that show what its keys are."""
+        """Return the spec for a new matrix, or None until there are updates that show the type of its keys."""
         spec, may_be_text = self.destination.new_spec()
         return retry_with_text_keys(
             lambda spec: spec if self._has_updates(first_lines, spec) else None, spec, lambda: may_be_text
@@ -94,18 +96,18 @@ class LineSender:
             return False
         if spec.traits.takes_rows or sum(map(len, read_bytes(lines, options))) > 0:
             return True
-        if len(lines) > MOST_WAITED_FOR:
+        if len(lines) > MAX_BYTES_WITHOUT_UPDATE:
             raise InvalidInput(f"its first lines have no update, so create the matrix first: {options.notes.note}")
         return False
 
     def send(self, data: bytes, opening: Opening, name: str, lines_before: int, key: str, move: dict[str, str]) -> None:
-        """Post some lines of a log, of which so many came before. Raise `Smaller` if fewer at a time may do."""
+        """Post some lines of a log. Raise `SplitBatch` if sending fewer at a time may succeed."""
         assert self._spec
         above = max(opening.lines - lines_before, 0)
         body = opening.header + data.removeprefix(codecs.BOM_UTF8).split(b"\n", above)[-1]
         shift = lines_before + above - opening.header.count(b"\n")
 
-        def placed(text: str) -> str:
+        def renumbered(text: str) -> str:
             return re.sub(r"\bline (\d+)", lambda found: f"line {int(found[1]) + shift}", text)
 
         options = self.destination.options(self._spec)
@@ -114,24 +116,21 @@ class LineSender:
             reply = self._post(body, opening.media_type, params, key)
         except InvalidInput as error:
             is_skipped = options.skip_bad_lines and not any(
-                suggestion.options.keys() & _OF_THE_LOG for suggestion in error.suggestions
+                suggestion.options.keys() & _WHOLE_LOG_OPTIONS for suggestion in error.suggestions
             )
             if data.count(b"\n") > above + 1 and (is_skipped or isinstance(error, TooLarge)):
-                raise Smaller from None
-            if is_skipped:  # among good lines the service skips it, but alone it has no form to go by
+                raise SplitBatch from None
+            if is_skipped:  # the service skips a bad line among good ones, but cannot detect a format from it alone
                 self.move(move)
                 line = shown(data.decode(errors="replace").strip())
                 self._say(f"{name}: skipped 1 bad line: line {lines_before + above + 1}: {line}")
                 return
             where = name if "line " in error.cause else f"{name}, from line {lines_before + above + 1}"
-            raise type(error)(placed(error.cause), *error.suggestions).at(where) from None
+            raise type(error)(renumbered(error.cause), *error.suggestions).at(where) from None
         self.updates += reply["accepted"]
-        if (
-            (note := placed(reply.get("note", "")))
-            and note not in self._said
-            and (reply["accepted"] or reply.get("skipped"))
-        ):
-            self._said = {note, *self._said} if len(self._said) < MOST_NOTES else {note}
+        note = renumbered(reply.get("note", ""))
+        if note and note not in self._printed and (reply["accepted"] or reply.get("skipped")):
+            self._printed = {note, *self._printed} if len(self._printed) < MAX_NOTES else {note}
             self._say(f"{name}: {note}")
 
     def move(self, move: dict[str, str]) -> None:

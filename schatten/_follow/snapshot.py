@@ -1,4 +1,4 @@
-"""A text file as it is at one moment, so that a push and a follower can each go on from where the other has stopped."""
+"""A snapshot of a text file, so that a push and a follower can each continue where the other stopped."""
 
 import codecs
 import io
@@ -45,7 +45,7 @@ class Snapshot(NamedTuple):
     """The time of the file's last change, in nanoseconds."""
     header: bytes
     earlier: frozenset[Mark]
-    """Those of the marks that were asked about which lie in this file."""
+    """Those of the marks given to `snapshot_of` that belong to this file."""
 
     def position_after(self, before: Position) -> Position:
         """Return a follower's position at the end of the file. It keeps the marks of other, rotated files."""
@@ -54,8 +54,8 @@ class Snapshot(NamedTuple):
 
 
 def snapshot_of(path: Path, options: Options, marks: list[Mark]) -> Snapshot | None:
-    """Return None if the file is not one that could be followed."""
-    with closing(LogFile(path, is_packed=False)) as file:
+    """Return a snapshot of a file, or None if it is not a file that could be followed."""
+    with closing(LogFile(path, is_compressed=False)) as file:
         size, changed = file.size, file.status.st_mtime_ns
         start = file.read(0, SAMPLE).removeprefix(codecs.BOM_UTF8)
         try:
@@ -75,12 +75,18 @@ def snapshot_of(path: Path, options: Options, marks: list[Mark]) -> Snapshot | N
 
 
 def _lies_in(file: LogFile, mark: Mark) -> bool:
-    """A new file may begin just as a rotated one did, so a rotated file's mark must have its inode too."""
+    """Return whether a mark belongs to a file.
+
+    A new file may begin with the same bytes as a rotated one, so a rotated file's mark must match the inode too.
+    """
     return file.has(mark) and (not mark.is_rotated or mark.inode == file.inode)
 
 
 def start_of_cut_line(file: io.IOBase, offset: int) -> int | None:
-    """If an offset lies inside a line, which was half written when it was reached, return where that line begins."""
+    """Return the start of the line that an offset falls inside, or None if the offset is at a line boundary.
+
+    Such a line was half written when the offset was recorded.
+    """
     start = max(offset - MAX_LINE, 0)
     if not offset or not is_inside_a_line(os.pread(file.fileno(), 2, offset - 1)):
         return None

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from schatten._follow.position import Position, digest
 from schatten_sketches.errors import printable
 
-LONGEST_OWNER, LONGEST_PATH = 70, 600  # characters and bytes of a source's name
+MAX_OWNER_CHARACTERS, MAX_PATH_BYTES = 70, 600  # of the two parts of a source's name
 
 
 class FileSource(NamedTuple):
@@ -28,14 +28,15 @@ class FileSources:
         self._by_path = defaultdict[str, list[str]](list)
         self._by_inode = defaultdict[int, list[str]](list)
         for name in self.positions:
-            for mark in source.position.marks if (source := self._file_source(name)) else ():
+            source = self._file_source(name)
+            for mark in source.position.marks if source else ():
                 self._by_inode[mark.inode].append(name)
             parts = name.split(":")  # both the key and the path may hold colons
             for count in range(1, len(parts)):
                 self._by_path[":".join(parts[count:])].append(name)
 
     def name_for(self, path: str) -> str:
-        return printable(f"{(self._key or socket.gethostname())[:LONGEST_OWNER]}:{_shortened(path)}")
+        return printable(f"{(self._key or socket.gethostname())[:MAX_OWNER_CHARACTERS]}:{_shortened(path)}")
 
     def candidates(self, paths: list[str]) -> list[FileSource]:
         """Return the sources that may stand for the file at one of these paths, with this host's first.
@@ -66,4 +67,4 @@ def spellings_of(path: Path) -> list[str]:
 
 def _shortened(path: str) -> str:
     path = printable(path)
-    return path if len(path.encode()) < LONGEST_PATH else digest(path.encode())
+    return path if len(path.encode()) < MAX_PATH_BYTES else digest(path.encode())

@@ -36,14 +36,14 @@ from schatten_sketches.spec import Spec, whole_limit
 from schatten_sketches.state import State
 from schatten_sketches.timeline.windows import Parts, Windowing
 
-TASK_ROWS = 1 << 23  # of a Parquet file: enough that making and adding the task's sketch costs a few percent
+TASK_ROWS = 1 << 23  # Parquet rows in one task: enough that making and adding its sketch costs only a few percent
 FAN_IN = 4
 
 Result = TypeVar("Result")
 
 
 def sketch_partitions(source: Any, *, client: Any = None, max_entries: int | None = None, **keywords: Any) -> Sketch:
-    """Sketches a Dask DataFrame, a Dask array, or files that every worker can open at the same paths.
+    """Sketch a Dask DataFrame, a Dask array, or files that every worker can open at the same paths.
 
     Paths may be files, directories or patterns. Parquet is split by row groups; any other file is one task.
     `client` is a `distributed.Client`; without one, Dask's current scheduler runs the tasks. The keywords are those
@@ -67,7 +67,7 @@ class _Task(NamedTuple):
 
 
 class Bulk:
-    """What its tasks have to say goes into the options' notes."""
+    """A source that is split into Dask tasks. The tasks' notes are collected in `options.notes`."""
 
     def __init__(self, source: Any, options: Options, client: Any) -> None:
         self._options, self._client = options, client
@@ -78,7 +78,7 @@ class Bulk:
         """The digest and the count of the updates, once `posts` has read them."""
 
     def only(self, paths: list[Path]) -> "Bulk":
-        """Return the same for some of its files. What their tasks have to say is left out."""
+        """Return a `Bulk` for some of the files. The notes of its tasks are discarded."""
         return Bulk(paths, self._options.afresh(), self._client)
 
     def survey(self, function: Callable[[Iterator[Batch]], Result]) -> Iterator[tuple[Path, Result]]:
@@ -97,10 +97,13 @@ class Bulk:
         return state
 
     def posts(self, windowing: Windowing | None, limit: int | None = None) -> Iterator[Post]:
-        """Every partition has been read when this returns. Their windows stay on the cluster until each is posted."""
+        """Read every partition, and then return the requests that send the result.
+
+        The sums of the windows stay on the cluster until each is posted.
+        """
         if windowing is None:
             total = self.total(limit)
-            self.digest = hashlib.sha256(total.values.data).hexdigest()  # the tree of sums is fixed
+            self.digest = hashlib.sha256(total.values.data).hexdigest()  # repeatable, as the order of the sums is fixed
             self.updates = total.updates
             return iter([sketch_post(total)])
         made = (dask.delayed(_windows, pure=False)(*task, self._shared, windowing, limit) for task in self._tasks)
@@ -132,7 +135,10 @@ def _tasks(source: Any, options: Options, client: Any) -> Iterator[_Task]:
 
 
 def _triangle_to_send(blocks: list[tuple[Any, int, int]], client: Any) -> int:
-    """Check in a pass of its own that the blocks make a symmetric or triangular matrix, which no one block shows."""
+    """Check that the blocks form a symmetric or triangular matrix, and return which triangle to send.
+
+    No single block shows that, so it takes a separate pass.
+    """
     symmetry = _in_tree(_joined, [dask.delayed(_symmetry_of, pure=False)(*block) for block in blocks], client)
     symmetry.require_symmetric_or_triangular()
     return symmetry.side
@@ -165,7 +171,7 @@ def _frame_tasks(parts: Any) -> Iterator[_Task]:
 
 
 def _row_tasks(source: Any) -> Iterator[_Task]:
-    """Each partition, or file, holds whole rows."""
+    """Return a task for each partition or file. Each must hold whole rows."""
     if dask.is_dask_collection(source):
         pieces = source.to_delayed() if hasattr(source, "columns") else source.rechunk({-1: -1}).to_delayed().flat
     else:
@@ -251,7 +257,10 @@ class _Packed:
 def _windows(
     read: Any, arguments: tuple[Any, ...], options: Options, windowing: Windowing, limit: int | None
 ) -> _Packed:
-    """A task holds no more than it has read."""
+    """Read one partition, and return the requests for its windows.
+
+    Updates that are smaller than their sum are sent as they are, so a task holds no more than it has read.
+    """
     parts, options, posts = Parts(options.spec, limit), options.afresh(), list[Post]()
     updates = 0
     for batch in read(*arguments, options):

@@ -1,4 +1,4 @@
-"""The estimators whose state does not merge, and so have no place in the service."""
+"""The multi-pass and row-order estimators. Their states cannot be merged, so the service does not offer them."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, repeat

@@ -96,20 +96,25 @@ def scan_batches(
     seconds: int | None,
     settings: MatrixSettings,
     normal: State | None,
-    watched: Callable[[Windows, int], Windows] = lambda windows, _: windows,
+    with_progress: Callable[[Windows, int], Windows] = lambda windows, _: windows,
 ) -> Scanned:
-    """Every update has a time. `watched` may show progress through the windows, given their number."""
+    """Sum batches by window, and judge each window. Every update must have a time.
+
+    `with_progress` takes the windows and their number, and may show progress as it yields them.
+    """
     if normal is not None:
         require_comparable(spec, normal.spec, "a reference")
     reference, threads = None if normal is None else reference_of(normal), None if spec.traits.takes_rows else 1
-    with tempfile.TemporaryFile() as file, threadpool_limits(threads, "blas"):  # a second only spins on small windows
+    # On small windows, a second BLAS thread would only spin.
+    with tempfile.TemporaryFile() as file, threadpool_limits(threads, "blas"):
         spool = Spool(spec, seconds, settings.max_entries, file)
         for batch in batches:
             spool.add(indexed(batch))
         spool.close()
         past, windows, now = Past(), WindowList(), time.time()
-        for number, state in watched(spool.windows(), len(spool)):
-            figures = figures_of(state, answers := Answers(state, 0))
+        for number, state in with_progress(spool.windows(), len(spool)):
+            answers = Answers(state, 0)
+            figures = figures_of(state, answers)
             activity = activity_of(state, number, spool.seconds, settings.ignore)
             verdict, past = judge(activity, figures, past, settings, reference)
             is_last = len(windows) == len(spool) - 1

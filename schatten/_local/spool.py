@@ -15,10 +15,12 @@ from schatten_sketches.state import State
 from schatten_sketches.timeline.times import PLAUSIBLE, ROUND, written_duration
 from schatten_sketches.timeline.windows import MOST_WINDOWS, Parts, Slot, Windowing
 
-ROOM = 1 << 28  # bytes of windows in memory. Past it, those touched longest ago go to the file
-STRAYS = 0.1  # the share of the updates that may have implausibly early times, and not bear on the choice
-MANY, ENOUGH, FULL = 1000, 100, 200
-"""A chosen length gives at most MANY windows; and FULL updates a window, if that leaves ENOUGH of them."""
+MAX_BYTES_IN_MEMORY = 1 << 28  # beyond this, the least recently used windows are spilled to the file
+MAX_STRAY_SHARE = 0.1  # up to this share of updates with implausibly early times is ignored in choosing a window length
+MAX_CHOSEN_WINDOWS, MIN_CHOSEN_WINDOWS, TARGET_UPDATES = 1000, 100, 200
+"""A chosen length gives at most MAX_CHOSEN_WINDOWS windows. It is raised until they average TARGET_UPDATES updates, as
+long as MIN_CHOSEN_WINDOWS remain.
+"""
 _NONE = np.empty(0, np.int64)
 
 
@@ -35,13 +37,13 @@ class Spool:
         self._spec, self._limit, self._file, self._updates = spec, limit, file, 0
         self._parts, self._strays = Parts(spec, limit), 0
         self._spilled = defaultdict[int, list[Extent]](list)
-        """It has every window, if only with an empty list."""
+        """The extents of the file that hold each window. Every window has a key, even if nothing of it was spilled."""
 
     def __len__(self) -> int:
         return len(self._spilled)
 
     def add(self, batch: Batch) -> None:
-        """Each of its updates has a time."""
+        """Add a batch, in which every update must have a time."""
         assert batch.times is not None
         self._updates += len(batch)
         if self._chooses:
@@ -54,16 +56,16 @@ class Spool:
                 extents.append(self._written(part))
             else:
                 self._parts.absorb([(slot, part)])
-            while self._parts.nbytes > ROOM and len(self._parts) > 1:
+            while self._parts.nbytes > MAX_BYTES_IN_MEMORY and len(self._parts) > 1:
                 self._spill(next(iter(self._parts)))
         if len(self) > MOST_WINDOWS:
             window = written_duration(self.seconds)
             raise TooLarge(f"there are more than {MOST_WINDOWS:,} windows of {window}: choose a longer window")
 
     def close(self) -> None:
-        """No more will be added."""
-        while self._chooses and self._updates < FULL * len(self._counted()) and (longer := self._longer()):
-            if len(np.unique(self._counted() * self.seconds // longer)) < ENOUGH:
+        """Make the final choice of the window length. Call this after the last `add`."""
+        while self._chooses and self._updates < TARGET_UPDATES * len(self._counted()) and (longer := self._longer()):
+            if len(np.unique(self._counted() * self.seconds // longer)) < MIN_CHOSEN_WINDOWS:
                 return
             self._regroup(longer)
 
@@ -83,12 +85,14 @@ class Spool:
     def _counted(self, coming: Array = _NONE) -> Array:
         """Return the windows that bear on the choice of a length."""
         numbers = np.union1d(coming, np.fromiter(self._spilled, np.int64))
-        return numbers[numbers * self.seconds >= PLAUSIBLE] if self._strays < STRAYS * self._updates else numbers
+        return (
+            numbers[numbers * self.seconds >= PLAUSIBLE] if self._strays < MAX_STRAY_SHARE * self._updates else numbers
+        )
 
     def _lengthen(self, coming: Array) -> None:
         numbers = self._counted(coming)
         for seconds in (seconds for seconds in ROUND if seconds >= self.seconds):
-            if len(np.unique(numbers * self.seconds // seconds)) <= MANY:
+            if len(np.unique(numbers * self.seconds // seconds)) <= MAX_CHOSEN_WINDOWS:
                 break
         if seconds != self.seconds:
             self._regroup(seconds)

@@ -19,7 +19,7 @@ def primary(tmp_path):
         yield service
 
 
-def test_a_followed_log_loses_nothing_with_the_disk(primary, tmp_path):
+def test_a_followed_log_loses_nothing_in_a_failover_to_a_backup(primary, tmp_path):
     def command(token, *words):
         return run("schatten", *words, "--url", primary.url, env={"SCHATTEN_TOKEN": TOKENS[token]}, cwd=tmp_path)
 
@@ -33,7 +33,7 @@ def test_a_followed_log_loses_nothing_with_the_disk(primary, tmp_path):
             log.writelines(f"{n},{n},1,{1_700_000_000 + 60 * n}\n" for n in range(first, first + count))
         wait_for(lambda: matrix.info()["updates"] == first + count)
 
-    matrix, said = primary.client.create("flows", window="1h", keep=9), (tmp_path / "background.log").read_text
+    matrix, output = primary.client.create("flows", window="1h", keep=9), (tmp_path / "background.log").read_text
     refused = command("read_token", "backup", "standby")
     assert (refused.returncode, "needs SCHATTEN_TOKEN" in refused.stderr) == (1, True)
     assert not (tmp_path / "standby").exists()
@@ -45,10 +45,10 @@ def test_a_followed_log_loses_nothing_with_the_disk(primary, tmp_path):
         primary.crash()
         shutil.rmtree(primary.data)
         with started("token", "backup", "standby", "--every", "1s") as copier:
-            wait_for(lambda: "standby is as it was; trying again" in said())
+            wait_for(lambda: "standby is as it was; trying again" in output())
             primary.env["SCHATTEN_DATA_DIR"] = str(tmp_path / "standby")
             primary.start()
-            assert (copier.wait(60), "a service is running on standby" in said()) == (1, True)
+            assert (copier.wait(60), "a service is running on standby" in output()) == (1, True)
         wait_for(lambda: matrix.info()["updates"] == 150)  # with no new line to prompt the follower
         write(150, 10)
     assert (matrix.rank(), matrix.schatten(1)) == (160, pytest.approx(160))
@@ -57,10 +57,10 @@ def test_a_followed_log_loses_nothing_with_the_disk(primary, tmp_path):
     pushed = command("write_token", "push", "flows", "all.sketch", "--time", "2023-11-15T00:00:00Z")
     assert "holds no times: it all counts in the window of 2023-11-15T00:00:00Z" in pushed.stderr
     assert "to a matrix that exists" in command("write_token", "push", "other", "all.sketch").stderr
-    assert "t0ken" not in said() + primary.log.read_text()
+    assert "t0ken" not in output() + primary.log.read_text()
 
 
-def test_a_copier_that_waits_for_a_dead_service_gives_way(primary, tmp_path):
+def test_a_copier_blocked_on_a_dead_service_exits_when_its_directory_is_opened(primary, tmp_path):
     class Stalling(BaseHTTPRequestHandler):
         def do_GET(self):
             status = statuses.pop(0) if statuses else 200
@@ -83,5 +83,5 @@ def test_a_copier_that_waits_for_a_dead_service_gives_way(primary, tmp_path):
     assert "a service is starting on copy" in (tmp_path / "background.log").read_text()
 
 
-def test_the_version():
+def test_the_version_flag_prints_the_version():
     assert run("schatten", "--version").stdout == f"schatten {schatten.__version__}\n"

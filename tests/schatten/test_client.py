@@ -15,7 +15,10 @@ from tests.support.processes import free_port, wait_for
 
 @contextmanager
 def unreliable(service, faults):
-    """A proxy that, for each write in turn, is busy; or passes it on, then loses the reply or gives a status."""
+    """Yield the address of a proxy that applies the next of `faults` to each write.
+
+    "busy" refuses it. "lost" passes it on and drops the reply. A status passes it on and replies with that status.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def relay(self):
@@ -42,7 +45,7 @@ def unreliable(service, faults):
         server.shutdown()
 
 
-def test_a_retry_counts_once_and_waits_as_told(service, monkeypatch):
+def test_a_retry_counts_once_and_obeys_retry_after(service, monkeypatch):
     matrix, pauses = service.create(shape=(1, 1)), []
     monkeypatch.setattr(_http.time, "sleep", pauses.append)
     with unreliable(service, ["lost", "busy", "lost"]) as url:
@@ -72,7 +75,7 @@ def test_a_proxy_does_not_capture_loopback(service, monkeypatch, variable, schem
     assert Client(service.url.replace("127.0.0.1", host), retry_for=0).matrix(name).info()["name"] == name
 
 
-def test_an_absent_service():
+def test_an_unreachable_service_raises_unavailable():
     with pytest.raises(Unavailable, match="schatten serve"):
         Client(f"127.0.0.1:{free_port()}", retry_for=0).matrices()
 

@@ -50,7 +50,7 @@ def test_a_terminal_gets_a_progress_bar(small):
     assert "M/s" in shown
 
 
-def test_only_a_size_bounds_the_entries_below_four_million(tmp_path):
+def test_estimate_is_exact_below_four_million_entries_unless_a_size_is_given(tmp_path):
     pd.DataFrame({"row": range(500_000), "col": range(500_000)}).to_parquet(path := tmp_path / "identity.parquet")
     for flags, method in (([], "exact"), (["--size", 1024], "spectrum")):
         result = run("schatten", "estimate", path, "--p", 1, "--json", *flags)
@@ -129,7 +129,7 @@ def test_a_failure_names_its_cause_without_a_traceback(service, small, tmp_path)
         assert "Traceback" not in result.stderr
 
 
-def test_a_file_name_stays_text(service, tmp_path):
+def test_control_characters_in_a_file_name_are_escaped(service, tmp_path):
     (path := tmp_path / os.fsdecode(b"a\x1b[31m\x07\n\xe2\x80\xae$x^$\xff.csv")).write_text("0,0,1\n")
     escaped = r"a\x1b[31m\x07\n\u202e$x^$\udcff.csv"
     assert run("schatten", "estimate", path, "--plot", tmp_path / "a.svg").returncode == 0
@@ -139,13 +139,13 @@ def test_a_file_name_stays_text(service, tmp_path):
     assert escaped in run("schatten", "estimate", f"{path}.absent").stderr
 
 
-def test_a_console_that_is_not_utf_8():
+def test_an_ascii_console_gets_ascii_replacements():
     result = run("schatten", "plan", "--rows", 10**9, "--cols", 10**9, "--p", 1, env={"PYTHONIOENCODING": "ascii"})
     assert "Nguyen" in result.stdout
     assert "n^2/D^4" in result.stdout
 
 
-def test_several_passes_and_row_order(tmp_path):
+def test_multi_pass_and_row_order_estimate_the_norms(tmp_path):
     case, path = torus_laplacian(20), tmp_path / "torus.txt"
     entries = case.matrix.tocsr().tocoo()
     np.savetxt(text := io.StringIO(), np.c_[entries.row, entries.col, entries.data], fmt="%d")

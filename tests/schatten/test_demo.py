@@ -1,9 +1,9 @@
-"""The demo tells the truth."""
+"""The demo's output agrees with the true values."""
 
 from tests.support.processes import run
 
 
-def test_the_demo():
+def test_the_demo_finds_the_burst_and_its_intervals_hold():
     _, when, who, whom, _, *rows = (
         line.split("\t") for line in run("schatten", "demo").stdout.splitlines() if "\t" in line
     )

@@ -67,7 +67,7 @@ def test_a_host_that_has_another_name_goes_on_from_its_position(service, tmp_pat
 @pytest.mark.parametrize(
     ("data", "cause"), [("1,2\n".encode("utf-16"), "UTF-16"), (b'{"updates": []}\n', "as a whole")]
 )
-def test_what_is_no_log_is_refused(service, tmp_path, data, cause):
+def test_a_file_that_is_not_lines_of_text_cannot_be_followed(service, tmp_path, data, cause):
     (path := tmp_path / "log").write_bytes(data)
     assert cause in resume(service, service.create(), path).stderr
 
@@ -83,7 +83,7 @@ def test_a_pipe_s_lines_are_sent_as_they_come_under_its_header(service):
 
 
 @pytest.mark.skipif(not LOGROTATE, reason="logrotate is not installed")
-def test_following_through_logrotate_and_the_absence_of_either_side(tmp_path):
+def test_following_survives_logrotate_and_restarts_of_the_service_and_the_follower(tmp_path):
     def write(count):
         append(path, "".join(f'{{"src": "h{len(written) + n}", "dst": "b", "time": {T}}}\n' for n in range(count)))
         written.extend(range(count))

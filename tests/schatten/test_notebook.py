@@ -46,7 +46,7 @@ def test_an_answer_of_zero_is_still_true():
     assert Sketch().rank()
 
 
-def test_sketches_can_be_summed_and_stay_apart(diagonal):
+def test_sum_of_sketches_returns_an_independent_sketch(diagonal):
     alone = sum([diagonal])
     alone.update(0, 0, 1)
     assert sum([diagonal, diagonal]).schatten(2) == 10
@@ -60,7 +60,7 @@ def test_entries_can_be_counted_and_read_back(diagonal):
     assert (diagonal.nnz, diagonal.entries(col=1)["entries"]) == (2, [{"row": 1, "col": 1, "value": -3}])
 
 
-def test_the_shape_of_whole_rows_counts_them(diagonal):
+def test_the_shape_of_a_rows_sketch_counts_its_rows(diagonal):
     assert (diagonal.shape, sketch_of(np.ones((7, 3))).shape) == ((None, None), (7, 3))
 
 
@@ -71,13 +71,13 @@ def test_a_sketch_shows_how_full_it_is():
     assert (sketch.nnz, "past its max_entries of 100" in repr(sketch)) == (None, True)
 
 
-def test_past_the_limit_a_wide_answer_and_missing_keys_name_it():
+def test_notes_suggest_max_entries_once_a_sketch_is_past_it():
     (sketch := Sketch(size=64)).update(range(50_000), range(50_000))
     for note in (sketch.schatten("inf").note, sketch.singular_vectors()[0].note):
         assert "a max_entries of 50,000 would have kept it exact" in note
 
 
-def test_a_file_without_entries_is_not_told_to_hold_more_of_them():
+def test_notes_do_not_suggest_max_entries_for_a_file_saved_without_entries():
     (sketch := Sketch(size=64)).update(range(200), range(200))
     note = Sketch.from_bytes(sketch.to_bytes("values")).rank().note
     assert note
@@ -86,7 +86,7 @@ def test_a_file_without_entries_is_not_told_to_hold_more_of_them():
 
 @pytest.mark.parametrize("form", [np.asarray, csr_array])
 @pytest.mark.parametrize(("count", "width"), [(256, 8), (5000, 384), (100_000, 2)])
-def test_repeated_rows_have_rank_1_and_nothing_about_their_mean(rng, form, count, width):
+def test_repeated_rows_have_rank_1_and_centred_rank_0(rng, form, count, width):
     sketch = sketch_of(form(np.tile(rng.normal(size=width), (count, 1))))
     assert (sketch.rank(), sketch.rank(center=True), sketch.schatten(2, center=True).lower) == (1, 0, 0)
 
@@ -97,7 +97,7 @@ def test_a_constant_column_adds_nothing_to_the_centred_rank(rng):
 
 
 @pytest.mark.parametrize("offset", [0, 1e3, 1e5, 2e6, 1e7, 1e9])
-def test_intervals_hold_whatever_centring_leaves_under_the_floor(rng, offset):
+def test_centred_intervals_hold_when_a_large_mean_hides_values_in_rounding_error(rng, offset):
     rows = rng.normal(size=(2000, 64)) * np.r_[30, np.ones(31), np.full(32, 0.01)] + offset
     sketch, sigma = sketch_of(rows), np.linalg.svdvals(rows - rows.mean(axis=0))
     answers = [sketch.schatten(1, center=True), *sketch.singular_values(40, center=True)]
@@ -138,7 +138,7 @@ def test_a_scan_of_vectors_has_their_effective_rank(rng):
     assert table["effective_rank"].tolist() == pytest.approx([np.exp(-shares @ np.log(shares))])
 
 
-def test_an_answer_goes_where_numpy_takes_a_number():
+def test_numpy_accepts_an_answer_as_a_number():
     rows = np.diag([3.0, 4.0, 0.0])
     sketch = sketch_of(rows)
     assert (rows / sketch.schatten(2)).dtype == float
@@ -149,7 +149,7 @@ def test_an_answer_goes_where_numpy_takes_a_number():
         rows[: sketch.schatten(4)]
 
 
-def test_vectors_and_times_as_numpy_and_pandas_hold_them(rng):
+def test_vectors_and_times_are_read_from_numpy_and_pandas_types(rng):
     vectors, hours = rng.normal(size=(6, 4)), np.datetime64("2024-03-04T00", "h") + np.arange(6) // 2
     assert scan({"vector": vectors, "time": hours}, "1h")[-2:].to_pandas()["start"].dt.hour.tolist() == [1, 2]
     column = pd.Series(list(vectors))

@@ -61,7 +61,7 @@ def scheduler():
 
 
 def interrupted(push, requests, *words):
-    """Stop a push after so many of its requests, and say whether it had more to send."""
+    """Stop a push after this many requests, and return whether it had more to send."""
     post, made = Target._post, count()
 
     def dying(*arguments):
@@ -142,7 +142,7 @@ def test_a_file_that_was_edited_is_refused_unless_it_has_a_new_key(push, tmp_pat
     assert [push(path, "--key", "again") for _ in range(2)] == [100 + len(edited)] * 2
 
 
-def test_new_events_among_the_same_few_keys_are_no_edit(push, tmp_path, rng):
+def test_new_events_among_the_same_few_keys_are_not_taken_for_an_edit(push, tmp_path, rng):
     for day in (1, 2):
         np.savetxt(path := tmp_path / "today.csv", rng.integers(0, 20, (2000, 2)), "%d", ",")
         assert push(path) == 2000 * day
@@ -242,7 +242,7 @@ def test_a_folder_counts_once_wherever_a_push_from_a_cluster_stops(push, matrix,
     assert (requests > 4, values(matrix)) == (True, {1})
 
 
-def test_a_cluster_and_the_command_itself_go_on_from_each_other(push, matrix, tmp_path, scheduler):
+def test_a_cluster_push_and_a_local_push_continue_from_each_other(push, matrix, tmp_path, scheduler):
     path = write(tmp_path / "flows.csv", flows(10))
     assert [push(path, *flags) for flags in (scheduler, scheduler)] == [10, 10]
     with pytest.raises(Conflict, match="none of --resume"):

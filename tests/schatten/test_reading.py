@@ -1,4 +1,4 @@
-"""What the commands say of a reading."""
+"""How the commands read their input, and what they report about it."""
 
 import json
 import shlex
@@ -32,7 +32,7 @@ def test_a_command_says_how_it_read_and_its_suggestion_can_be_pasted():
     ]
 
 
-def test_the_arrays_of_a_folder_lie_one_below_another(tmp_path):
+def test_the_arrays_of_a_folder_are_stacked_vertically(tmp_path):
     for name in "ab":
         np.save(tmp_path / name, np.eye(4))
     assert [estimate(*names)[0]["estimate"] for names in ([tmp_path], tmp_path.iterdir())] == pytest.approx(

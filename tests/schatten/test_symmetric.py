@@ -1,4 +1,4 @@
-"""A stored matrix means that very matrix, also to a symmetric one. A list of updates is mirrored."""
+"""With `symmetric`, a stored matrix is taken as it is, while a list of updates is mirrored."""
 
 import io
 import json

@@ -14,7 +14,7 @@ from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
 from schatten import InvalidInput
 from schatten._follow import files
 from schatten._follow import tail as tails
-from schatten._follow.files import LogFiles, Unsettled
+from schatten._follow.files import LogFiles, RotationInProgress
 from schatten._follow.position import Position
 from schatten._follow.tail import Tail
 
@@ -68,10 +68,10 @@ class Log:
         self.tail, self.position = Tail(self.path), Position.from_text(self.position.to_text())
 
     def step(self, size=1 << 20):
-        if stretch := self.tail.next(self.position, size):
-            self.position, self.sent = stretch.after, self.sent + stretch.data
-            self.warnings += filter(None, [stretch.warning])
-        return stretch
+        if segment := self.tail.next(self.position, size):
+            self.position, self.sent = segment.after, self.sent + segment.data
+            self.warnings += filter(None, [segment.warning])
+        return segment
 
     def catch_up(self):
         while self.step():
@@ -85,7 +85,7 @@ def log(tmp_path):
     log.tail.close()
 
 
-class Machine(RuleBasedStateMachine):
+class LogMachine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.folder = tempfile.TemporaryDirectory()
@@ -127,8 +127,8 @@ class Machine(RuleBasedStateMachine):
             self.log.tail.close()
 
 
-TestMachine = Machine.TestCase
-TestMachine.settings = settings(max_examples=150, stateful_step_count=25)
+TestLinesComeOnceAndInOrder = LogMachine.TestCase
+TestLinesComeOnceAndInOrder.settings = settings(max_examples=150, stateful_step_count=25)
 
 
 def test_a_writer_may_go_on_with_a_file_that_was_renamed(log):
@@ -194,10 +194,10 @@ def test_lines_that_came_between_the_copy_and_the_truncation_do_not_make_the_cop
 
 
 def test_a_copy_that_awaits_its_truncation_is_not_read_twice(log, monkeypatch):
-    monkeypatch.setattr(tails, "COPYING", 3600)
+    monkeypatch.setattr(tails, "COPYTRUNCATE_GRACE", 3600)
     log.lines(5)
     shutil.copy(log.path, log.rotated(".1"))
-    with pytest.raises(Unsettled):
+    with pytest.raises(RotationInProgress):
         log.step()
     os.truncate(log.path, 0)
     assert log.catch_up() == log.written
@@ -280,12 +280,12 @@ def test_a_rotation_may_come_between_the_look_at_the_folder_and_the_reading(log,
         log.catch_up()
     look = LogFiles.look
     monkeypatch.setattr(LogFiles, "look", look_and_rotate)
-    with pytest.raises(Unsettled):
+    with pytest.raises(RotationInProgress):
         log.step()
     assert log.catch_up() == log.written
 
 
-def test_a_late_line_in_an_old_file_hides_none_that_was_rotated_after_it(log):
+def test_a_late_line_in_an_old_file_does_not_hide_files_rotated_after_it(log):
     log.lines(100)
     log.catch_up()
     for count in (500, 10):
@@ -319,9 +319,9 @@ def test_a_compressed_file_that_is_cut_short_is_waited_for_and_then_named(log, m
     log.restart()
     whole = (packed := log.rotated(".1.gz")).read_bytes()
     packed.write_bytes(whole[:-20])
-    with pytest.raises(Unsettled):
+    with pytest.raises(RotationInProgress):
         log.step()
-    monkeypatch.setattr(files, "PACKING", -1)
+    monkeypatch.setattr(files, "COMPRESSION_GRACE", -1)
     with pytest.raises(InvalidInput, match=r"app\.log\.1\.gz: .* move it"):
         log.step()
     packed.write_bytes(whole)

@@ -60,7 +60,7 @@ def test_the_edge_stamps_an_update_when_it_comes_and_not_when_it_leaves(service,
     assert [window["start"] for window in matrix.windows()] == [written(T)]
 
 
-def test_views_of_a_matrix(service):
+def test_ranges_series_and_differences_of_a_windowed_matrix(service):
     matrix, midnight = service.create(window="1h"), datetime.fromtimestamp(T, UTC)
     matrix.update([0, 1], [0, 1], [3, 4], time=[midnight, T + HOUR])
     (sketch := Sketch()).update(2, 2, 6)
@@ -87,7 +87,7 @@ def rows_at_the_edge(matrix, frame):
 
 
 @pytest.mark.parametrize("send", [rows_by_list, RemoteMatrix.append_rows, rows_at_the_edge, by_partitions])
-def test_rows_with_a_time_for_each(service, send):
+def test_each_row_lands_in_the_window_of_its_own_time(service, send):
     matrix = service.create(kind="rows", shape=(None, 2), window="1h")
     send(matrix, pd.DataFrame({"a": [3.0, 0, 4], "b": [0, 5.0, 0], "ts": [T, T + HOUR, T + 1]}))
     assert [(window["updates"], float(window["top"])) for window in matrix.windows()] == [(2, 5), (1, 5)]
@@ -102,7 +102,7 @@ def test_an_edge_holds_few_windows_and_drops_none(service):
     assert (matrix.info()["since"], matrix.during(T).export().updates) == (None, 12)
 
 
-def test_push_query_list_and_export(service, frame, tmp_path):
+def test_the_commands_push_query_list_and_export_windows(service, frame, tmp_path):
     frame.to_csv(path := tmp_path / "flows.csv", index=False)
     pushed = service.cli("push", "timed", path, "--window", "1h", "--keep", 5, "--size", 16)
     assert f"dropped its windows before {written(T + HOUR)}" in pushed.stderr

@@ -1,4 +1,4 @@
-"""The process for dear work."""
+"""The process for expensive work."""
 
 import asyncio
 import os
@@ -19,14 +19,16 @@ def crash(_):
     os._exit(1)
 
 
-def swell(_):
+def use_much_memory(_):
     held = np.ones(50_000_000)
     time.sleep(60)
     return len(held)
 
 
-@pytest.mark.parametrize(("work", "error"), [(refuse, InvalidInput), (crash, Unavailable), (swell, Unanswerable)])
-def test_it_serves_again_after_any_failure(work, error):
+@pytest.mark.parametrize(
+    ("work", "error"), [(refuse, InvalidInput), (crash, Unavailable), (use_much_memory, Unanswerable)]
+)
+def test_the_process_serves_again_after_any_failure(work, error):
     async def calls():
         process = KillableProcess(threads=1)
         try:

@@ -20,7 +20,7 @@ def is_sketch(shard, matrix, count, slot):
 
 
 @pytest.mark.parametrize("slot", [NO_WINDOW, Slot(7)])
-def test_it_holds_few_entries_for_a_sum_that_is_a_sketch(slot):
+def test_a_shard_holds_few_entries_for_a_sum_that_has_become_a_sketch(slot):
     shard, limit = Shard(), entry_limit(SPEC)
     counts = limit, limit + 1, 10, limit
     assert [is_sketch(shard, 1, count, slot) for count in counts] == [False, True, False, True]

@@ -1,4 +1,4 @@
-"""What a killable process, or a worker's thread, is asked to run. Each function takes encoded states."""
+"""The functions that run in a killable process or on a worker's thread. Each takes encoded states."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,7 +15,7 @@ _last: list[Answers] = []
 
 
 def answer_and_remember(spec: Spec, version: int, query: Query, states: Sequence[Bytes]) -> list[Any]:
-    """Answer a query on the one state. With none, use the last state again, and what was computed for it."""
+    """Answer a query on `states[0]`. If `states` is empty, reuse the previous state and its cached results."""
     if states:
         _last.clear()
         _last.append(Answers(codec.decode_state(states[0], spec), version))

@@ -93,7 +93,7 @@ class Session:
             await self._comm.write({})
             while True:
                 work = asyncio.ensure_future(answer(*_unpacked(await incoming)))
-                # No request comes before the last one is answered, so this read ends early only at a closing.
+                # No request comes before the last is answered, so this read ends early only if the connection closes.
                 incoming = asyncio.create_task(self._comm.read())
                 await asyncio.wait([work, incoming], return_when=asyncio.FIRST_COMPLETED)
                 if work.cancel():
@@ -138,7 +138,7 @@ def _connection_arguments(security: Security, period: int) -> dict[str, Any]:
 
 
 def _packed(content: Any, buffers: Sequence[Bytes]) -> dict[str, Any]:
-    """Join the buffers into one, since Dask spends more time on each than a small one takes to copy."""
+    """Build a Dask message. The buffers are joined, as Dask's overhead for each exceeds the cost of a small copy."""
     data = buffers[0] if len(buffers) == 1 else b"".join(buffers)
     lengths = list(map(len, buffers))
     return {"content": pickle.dumps(content), "data": to_serialize(np.frombuffer(data, "u1")), "lengths": lengths}

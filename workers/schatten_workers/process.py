@@ -41,13 +41,13 @@ def memory_budget_for(spec: Spec, size: int) -> int:
 
 
 class KillableProcess:
-    """It takes one call at a time."""
+    """A child process that runs one call at a time."""
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
         self._child: subprocess.Popen[bytes] | None = None
         self._socket: socket.socket
-        self._retirement: asyncio.TimerHandle | None = None
+        self._idle_timer: asyncio.TimerHandle | None = None
         self.memo: object = None
         """A note by the caller on what the process keeps from earlier calls. It is cleared when the process ends."""
 
@@ -58,8 +58,8 @@ class KillableProcess:
 
     async def call(self, function: Callable[[Sequence[Bytes]], Result], states: Sequence[Bytes], budget: int) -> Result:
         """Return `function(states)`. The process is ended if the call is cancelled, or takes over `budget` bytes."""
-        if self._retirement:
-            self._retirement.cancel()
+        if self._idle_timer:
+            self._idle_timer.cancel()
         exchange = None
         try:
             child = self._child if self.is_running() and self._child else self._start()
@@ -76,7 +76,7 @@ class KillableProcess:
             if isinstance(error, OSError | psutil.Error):
                 raise Unavailable(f"the process for expensive queries failed ({error}): try again shortly") from error
             raise
-        self._retirement = asyncio.get_running_loop().call_later(IDLE, self.kill)
+        self._idle_timer = asyncio.get_running_loop().call_later(IDLE, self.kill)
         if isinstance(reply, Exception):
             raise reply
         return reply
@@ -88,7 +88,10 @@ class KillableProcess:
                 child.kill()
 
     def _start(self) -> subprocess.Popen[bytes]:
-        """`subprocess` does not copy this process as a fork would, nor import its main module as a spawn would."""
+        """Start the child process.
+
+        `subprocess` does not copy this process as a fork would, nor import its main module as a spawn would.
+        """
         ours, theirs = socket.socketpair()
         environment = os.environ | dict.fromkeys(_BLAS_THREADS, str(self._threads))
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
@@ -109,9 +112,8 @@ class KillableProcess:
     async def _received(self, length: int) -> bytearray:
         data = bytearray()
         while len(data) < length:
-            if not (
-                piece := await asyncio.get_running_loop().sock_recv(self._socket, min(length - len(data), 1 << 20))
-            ):
+            piece = await asyncio.get_running_loop().sock_recv(self._socket, min(length - len(data), 1 << 20))
+            if not piece:
                 raise ConnectionError("it has ended")
             data += piece
         return data
@@ -137,7 +139,7 @@ def _serve(descriptor: int) -> None:
 
 
 def _end_with_parent() -> None:
-    """Nothing is ever written to the standard input, which closes when the parent ends."""
+    """Exit when the parent does. Nothing is ever written to standard input, so the read returns only then."""
     os.read(0, 1)
     os._exit(0)
 

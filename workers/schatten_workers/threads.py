@@ -18,7 +18,10 @@ Result = TypeVar("Result")
 
 
 async def to_thread_until_done(function: Callable[..., Result], *arguments: Any) -> Result:
-    """Do as `asyncio.to_thread`, but if cancelled, wait for the function to end: the caller's locks must guard it."""
+    """Run a function as `asyncio.to_thread` does, but wait for it to end even if cancelled.
+
+    The caller's locks must be held for as long as it runs.
+    """
     work = asyncio.get_running_loop().run_in_executor(None, function, *arguments)
     try:
         return await asyncio.shield(work)

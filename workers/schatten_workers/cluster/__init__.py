@@ -28,10 +28,10 @@ class Link(Protocol):
     """The bytes of states that the worker can hold."""
 
     async def apply(self, deliveries: Sequence[Delivery]) -> list[Holding | Failure]:
-        """Add each matrix's batches to its states, and return what those now take."""
+        """Add each matrix's batches to its states, and return the size of those states, or a failure."""
 
     async def take(self, matrices: Sequence[int]) -> list[Bytes | Failure]:
-        """Return their encoded states, which the shard then no longer has."""
+        """Remove these matrices' states from the shard, and return them encoded."""
 
     async def is_paused(self) -> bool:
         """Ping the worker, and say whether Dask has paused it for lack of memory."""
@@ -40,7 +40,7 @@ class Link(Protocol):
 
 
 class TopicLink(Protocol):
-    """The way to one worker's Kafka clients. A call connects it, even after a failure or a `close`."""
+    """A link to one worker's Kafka clients. A call connects it, even after a failure or a `close`."""
 
     address: str
 
@@ -72,7 +72,7 @@ async def _request(connection: Connection, name: str, *arguments: Any, buffers: 
 
 
 class DaskLink:
-    """Pings have a connection of their own, so that they are answered during long work."""
+    """A `Link` over Dask. Pings have their own connection, so that they are answered during long work."""
 
     def __init__(self, address: str, security: Security) -> None:
         self.pid = self.room = 0

@@ -25,7 +25,8 @@ _CONFIG = {
     # Dask's default makes the allocator hand back every buffer at once, and fault its pages in again for the next.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 26,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
-    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,  # the end of any other is never trimmed
+    # Glibc never trims the top of any arena but the main one.
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
 }
 
 
@@ -48,7 +49,10 @@ async def local_scheduler(workers: int, security: Security) -> AsyncIterator[str
 
 
 async def _keep_worker(scheduler: str, security: Security, stopping: asyncio.Event) -> None:
-    """A nanny restarts its worker, but gives up if that dies while starting. Then another takes its place."""
+    """Keep one worker running until `stopping` is set.
+
+    A nanny restarts its worker, but gives up if the worker dies while starting. A new nanny then takes its place.
+    """
     options = {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR, "security": security}
     while not stopping.is_set():
         try:

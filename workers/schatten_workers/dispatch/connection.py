@@ -1,7 +1,7 @@
 """The work that the coordinator gives one worker: one call at a time, to send batches or to collect their sums.
 
-A failure is put down to whoever caused it. An `OSError` from the link is the worker's, and ends the connection. Any other
-failure with one matrix's data is that matrix's: its batches wait again, and the connection goes on with the others.
+An `OSError` from the link counts as a failure of the worker, and ends the connection. Any other error with a matrix's
+data counts as a failure of that matrix: its batches are queued again, and the connection goes on with the others.
 """
 
 import asyncio
@@ -14,19 +14,19 @@ from itertools import islice
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.errors import Damaged, Unavailable
 from schatten_workers.cluster import Link
-from schatten_workers.dispatch.backlog import TRICKLE, Backlog
-from schatten_workers.dispatch.holdings import MOST_MATRICES, Holdings
+from schatten_workers.dispatch.backlog import WAKE_BYTES, Backlog
+from schatten_workers.dispatch.holdings import MAX_MATRICES, Holdings
 from schatten_workers.dispatch.ledger import Chunk, Ledger
 from schatten_workers.on_worker.shard import Delivery, Failure
 
 logger = logging.getLogger(__name__)
 
-COALESCE = 1 << 20  # bytes of small batches in one call; a larger chunk travels alone, uncopied
-LINGER = 0.02  # seconds for which a trickle of batches waits for more
+COALESCE_BYTES = 1 << 20  # bytes of small batches in one call; a larger chunk travels alone, uncopied
+LINGER = 0.02  # seconds to wait for more batches, while the backlog is under WAKE_BYTES
 CALL_TIMEOUT = 120.0  # seconds for a worker to compile, or to hand over a sketch, and for a drain
 URGENT_TURNS = 3  # calls in a row for matrices that are being drained, before the others have one
-RETRY = 0.25  # seconds before a matrix that has failed is tried again here. It doubles with each failure
-ATTEMPTS = 4  # failures, among them one on each worker, after which a matrix is quarantined
+RETRY_PAUSE = 0.25  # seconds before a matrix that has failed is tried again here. It doubles with each failure
+ATTEMPTS = 4  # a matrix is quarantined after this many failures, once it has failed on every worker
 
 
 class WorkerConnection:
@@ -37,7 +37,8 @@ class WorkerConnection:
         """The count of updates applied since the connection opened."""
         self.last_used = -math.inf
         self._backlog, self._workers, self._holdings = backlog, workers, Holdings(room)
-        self._shunned: set[Ledger] = set()
+        self._backing_off: set[Ledger] = set()
+        """The matrices that have just failed on this worker, and wait for a retry."""
         self._leaving = False
 
     def leave(self) -> None:
@@ -46,7 +47,7 @@ class WorkerConnection:
         self._backlog.notify()
 
     def recall(self) -> None:
-        """Make all that the worker holds wait again."""
+        """Put all the batches that the worker holds back in the backlog."""
         for ledger in list(self._holdings):
             self._take_back(ledger)
 
@@ -54,14 +55,15 @@ class WorkerConnection:
         backlog, holdings = self._backlog, self._holdings
         lingered, urgent_turns = False, 0
         while not self._leaving:
-            urgent = list(self._sendable(backlog.pressing))
+            urgent = list(self._sendable(backlog.urgent))
             sendable = urgent if urgent and urgent_turns < URGENT_TURNS else list(self._sendable(backlog.waiting))
-            if due := holdings.one_reply_of(m for m in backlog.pressing if m in holdings and not m.sendable):
+            due = holdings.fitting_one_reply(m for m in backlog.urgent if m in holdings and not m.sendable)
+            if due:
                 await self._collect(due)
             elif not sendable:
                 lingered = False
                 await backlog.changed()
-            elif not (urgent or lingered or backlog.bytes >= TRICKLE):
+            elif not (urgent or lingered or backlog.bytes >= WAKE_BYTES):
                 try:
                     async with asyncio.timeout(LINGER):
                         await backlog.changed()
@@ -71,20 +73,20 @@ class WorkerConnection:
                 handed = self._hand_out(sendable)
                 lingered, urgent_turns = len(handed) < len(sendable), urgent_turns + 1 if sendable is urgent else 0
                 await self._send(handed)
-                for ledger in filter(holdings.is_overgrown, handed):
+                for ledger in filter(holdings.should_collect, handed):
                     await self._collect([ledger])
             else:
-                await self._collect(holdings.one_reply_of(m for m in holdings if m is not sendable[0]))
-        while due := holdings.one_reply_of(holdings):
+                await self._collect(holdings.fitting_one_reply(m for m in holdings if m is not sendable[0]))
+        while due := holdings.fitting_one_reply(holdings):
             await self._collect(due)
 
     def _sendable(self, ledgers: Iterable[Ledger]) -> Iterator[Ledger]:
-        return islice((m for m in ledgers if m.sendable and m not in self._shunned), MOST_MATRICES)
+        return islice((m for m in ledgers if m.sendable and m not in self._backing_off), MAX_MATRICES)
 
     def _hand_out(self, ledgers: list[Ledger]) -> dict[Ledger, list[Chunk]]:
         """Take the first ledger's next chunk, and whatever else fits in the same call."""
         handed: dict[Ledger, list[Chunk]] = {}
-        budget = COALESCE
+        budget = COALESCE_BYTES
         for ledger in ledgers:
             if handed and (ledger.waiting[0].weight > budget or not self._holdings.has_room_for(ledger)):
                 break
@@ -98,7 +100,7 @@ class WorkerConnection:
         in_memory = all(chunk.payload for chunks in handed.values() for chunk in chunks)
         payloads, unread = _loaded(handed) if in_memory else await asyncio.to_thread(_loaded, handed)
         if unread:
-            await self._take(list(unread))  # the worker must forget their earlier batches, which will wait again too
+            await self._take(list(unread))  # the worker must drop their earlier batches, which are requeued too
             for ledger, error in unread.items():
                 self._fail(ledger, error)
         if not payloads:
@@ -128,11 +130,11 @@ class WorkerConnection:
                 self._fail(ledger, error)
             else:  # in the same step as the total changed, so that no failure can come between
                 self._backlog.arrived(ledger, self.address)
-                self._holdings.let_go(ledger)
+                self._holdings.release(ledger)
 
     def _take_back(self, ledger: Ledger) -> None:
         self._backlog.take_back(ledger, self.address)
-        self._holdings.let_go(ledger)
+        self._holdings.release(ledger)
 
     def _fail(self, ledger: Ledger, error: Exception) -> None:
         """Deal with a failure of one matrix, whose state the worker no longer holds."""
@@ -150,17 +152,17 @@ class WorkerConnection:
             ledger.failures.append(self.address)
             if len(ledger.failures) >= ATTEMPTS and set(ledger.failures).issuperset(self._workers):
                 self._backlog.quarantine(ledger, f"adding up its batches fails again and again ({error!r})")
-        self._shunned.add(ledger)
-        pause = RETRY * 2 ** min(ledger.failures.count(self.address), ATTEMPTS)
+        self._backing_off.add(ledger)
+        pause = RETRY_PAUSE * 2 ** min(ledger.failures.count(self.address), ATTEMPTS)
         asyncio.get_running_loop().call_later(pause, self._try_again, ledger)
 
     def _try_again(self, ledger: Ledger) -> None:
-        self._shunned.discard(ledger)
+        self._backing_off.discard(ledger)
         self._backlog.notify()
 
 
 def _loaded(handed: dict[Ledger, list[Chunk]]) -> tuple[dict[Ledger, Bytes], dict[Ledger, Exception]]:
-    """Return each matrix's chunks laid end to end, and the error for each whose chunks cannot be read."""
+    """Return each matrix's chunks concatenated, and the error for each matrix whose chunks cannot be read."""
     payloads: dict[Ledger, Bytes] = {}
     unread: dict[Ledger, Exception] = {}
     for ledger, chunks in handed.items():

@@ -32,7 +32,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Computation(Generic[Result]):
-    """Both functions take the states of one item."""
+    """A function to run, and one that estimates its running time. Both take the states of one item."""
 
     function: Callable[..., Result]
     seconds: Callable[..., float]
@@ -46,7 +46,7 @@ class _Group(NamedTuple):
 
 
 class _Queue:
-    """Lends out each worker to one caller at a time. Those who wait take turns, so a long series holds up no other."""
+    """Lends each worker to one caller at a time. Callers take turns, so a long series does not block the others."""
 
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
@@ -61,7 +61,8 @@ class _Queue:
                     await self._pool.backlog.changed()
                 else:
                     await self._pool.until(lambda: bool(self._pool.connections), CALL_TIMEOUT)
-            self._busy.add(address := min(free))
+            address = min(free)
+            self._busy.add(address)
         try:
             yield address
         finally:
@@ -123,7 +124,7 @@ class RemoteEstimates:
 
 
 def _next_group(items: Iterator[Sequence[Steps[State]]], seconds_of: Callable[..., float]) -> Steps[_Group]:
-    """Make and encode the next few items. An expensive one ends the group, and takes it to the process."""
+    """Build and encode the next few items. An expensive item ends the group, which then runs in the process."""
     encoded: list[Bytes] = []
     seconds = 0.0
     for item in items:

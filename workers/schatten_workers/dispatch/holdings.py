@@ -7,16 +7,17 @@ from schatten_sketches.state import ENTRY_BYTES, STATE_OVERHEAD, state_bytes
 from schatten_workers.dispatch.ledger import Ledger
 from schatten_workers.on_worker.shard import Holding
 
-MOST_MATRICES = 256  # in one call
-MOST_TAKEN = 1 << 25  # bytes of states in one reply, unless a single one is larger
-MOST_STATES = 512  # in one reply, for the same reason: the worker's connection waits while they are added up
-PEAK, NAMES = 2, 2  # times the size of its sketch: what a state may take as it outgrows its entries, and for names
+MAX_MATRICES = 256  # in one call
+MAX_REPLY_BYTES = 1 << 25  # bytes of states in one reply, unless a single one is larger
+MAX_REPLY_STATES = 512  # both limits exist because the connection is blocked while a reply is added up
+PEAK_FACTOR = 2  # times the size of its sketch: what a state may take while it turns from entries into a sketch
+NAMES_FACTOR = 2  # times the size of its sketch: what the names of text keys may add
 
 _NOTHING = Holding(0, 0)
 
 
 class Holdings:
-    """Iterating gives the matrices, beginning with the one that was changed longest ago."""
+    """The size of each matrix's states on one worker. Iteration yields the least recently changed matrix first."""
 
     def __init__(self, room: int) -> None:
         self._room, self._bytes = room, 0
@@ -29,34 +30,34 @@ class Holdings:
         return ledger in self._held
 
     def hold(self, ledger: Ledger, holding: Holding) -> None:
-        self.let_go(ledger)
+        self.release(ledger)
         self._held[ledger] = holding
         self._bytes += holding.bytes
 
     def reserve(self, ledger: Ledger) -> None:
-        """Assume the worst until the worker says what a batch has made of the state."""
+        """Reserve a matrix's worst-case size, until the worker reports the real one."""
         self.hold(ledger, Holding(_peak(ledger), 1))
 
-    def let_go(self, ledger: Ledger) -> None:
+    def release(self, ledger: Ledger) -> None:
         self._bytes -= self._held.pop(ledger, _NOTHING).bytes
 
     def has_room_for(self, ledger: Ledger) -> bool:
-        """There is always room for one matrix alone."""
+        """Return whether a matrix fits at its worst-case size. A matrix that is alone on the worker always does."""
         others = self._bytes - self._held.get(ledger, _NOTHING).bytes
         return not others or others + _peak(ledger) <= self._room
 
-    def is_overgrown(self, ledger: Ledger) -> bool:
-        """Say whether a matrix has so many windows here that they should be handed over now."""
+    def should_collect(self, ledger: Ledger) -> bool:
+        """Return whether a matrix has so many windows on this worker that they should be collected now."""
         size, states = self._held.get(ledger, _NOTHING)
-        return states >= MOST_STATES or size > max(MOST_TAKEN, _peak(ledger))
+        return states >= MAX_REPLY_STATES or size > max(MAX_REPLY_BYTES, _peak(ledger))
 
-    def one_reply_of(self, ledgers: Iterable[Ledger]) -> list[Ledger]:
-        """Choose the first of these matrices, and as many more as can travel with it."""
+    def fitting_one_reply(self, ledgers: Iterable[Ledger]) -> list[Ledger]:
+        """Return the first of these matrices, and as many of the next as fit in the same reply."""
         chosen: list[Ledger] = []
         size = states = 0
         for ledger in ledgers:
             size, states = size + self._held[ledger].bytes, states + self._held[ledger].states
-            if chosen and (size > MOST_TAKEN or states > MOST_STATES or len(chosen) == MOST_MATRICES):
+            if chosen and (size > MAX_REPLY_BYTES or states > MAX_REPLY_STATES or len(chosen) == MAX_MATRICES):
                 break
             chosen.append(ledger)
         return chosen
@@ -64,4 +65,4 @@ class Holdings:
 
 def _peak(ledger: Ledger) -> int:
     size = max(state_bytes(ledger.spec), ENTRY_BYTES * ledger.limit)
-    return (PEAK + NAMES * (ledger.spec.keys == "text")) * size + STATE_OVERHEAD
+    return (PEAK_FACTOR + NAMES_FACTOR * (ledger.spec.keys == "text")) * size + STATE_OVERHEAD

@@ -30,7 +30,7 @@ class _Task(NamedTuple):
 
 
 async def keep_alive(scheduler: str, security: Security, busy: Callable[[], Iterable[str]]) -> None:
-    """Run until it is cancelled. `busy` lists the workers that should not be retired."""
+    """Submit keep-alive tasks until cancelled. `busy` lists the workers that should not be retired."""
     while True:
         try:
             options = {"name": "schatten", "set_as_default": False, "timeout": TASK_SECONDS}

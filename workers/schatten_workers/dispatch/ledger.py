@@ -20,10 +20,10 @@ class Chunk:
 
     version: int
     updates: int
-    """The last piece of a batch counts them all."""
+    """The number of updates in the whole batch, which is counted on its last chunk only."""
     size: int
     weight: int
-    """What it counts for in a call: its size, or more if it unfolds into the states of many windows."""
+    """Its cost against a call's budget: its size, or more if it expands into the states of many windows."""
     load: Callable[[], Bytes]
     payload: Bytes | None = None
 
@@ -40,7 +40,7 @@ class Ledger:
         self.limit = entry_limit(spec)
         """The most entries that a worker may hold in one of its sums."""
         self.add = add
-        """Adds what a shard held to the total. It takes effect after its last wait, or not at all."""
+        """Adds a shard's sums to the total. It takes effect after its last `await`, or not at all."""
         self.version = version
         """The version of the last batch entered."""
         self.waiting: deque[Chunk] = deque()
@@ -50,11 +50,11 @@ class Ledger:
         self.gate: int | None = None
         """During a drain, later batches wait, so that the total ends up holding exactly those up to this version."""
         self.closed: SchattenError | None = None
-        """Why the matrix is no longer served: it was deleted, or set aside."""
+        """Why the matrix is no longer served: it was deleted, or quarantined."""
         self.fault: Exception | None = None
-        """A passing fault of the disk that has spoiled the present drain."""
+        """A temporary disk error that has made the current drain fail."""
         self.failures: list[str] = []
-        """The address of the worker at each failure of the matrix's own since its last drain."""
+        """The worker's address for each failure that this matrix has caused since its last drain."""
         self.draining = asyncio.Lock()
 
     @property
@@ -80,7 +80,7 @@ class Ledger:
         return chunks
 
     def take_back(self, address: str) -> list[Chunk]:
-        """Make what a shard held wait again."""
+        """Queue again the chunks that a worker held, and return them. Those of a closed matrix are dropped."""
         chunks = self.held.pop(address)
         if self.closed:
             return []

@@ -19,19 +19,20 @@ from schatten_workers.dispatch.ledger import Ledger
 logger = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.25  # between two checks of anything that sends no signal when it changes, such as a scheduler
-LATELY = 60.0  # seconds after its last work, for which a worker counts as busy
+BUSY_SECONDS = 60.0  # seconds after its last work, for which a worker counts as busy
 
 Result = TypeVar("Result")
 
 
 class Pool:
-    def __init__(self, cluster: Cluster, worker_timeout: float, patience: float, most_room: int) -> None:
-        """A worker that is silent for `worker_timeout` seconds is lost. A caller waits at most `patience` for one.
+    def __init__(self, cluster: Cluster, worker_timeout: float, wait_for_worker: float, max_worker_bytes: int) -> None:
+        """A worker that is silent for `worker_timeout` seconds counts as lost.
 
-        No worker holds more than `most_room` bytes of states, whatever room it has.
+        With no workers, a caller waits at most `wait_for_worker` seconds for one. No worker holds more than
+        `max_worker_bytes` of states, however much memory it has.
         """
-        self._cluster, self._worker_timeout, self._patience = cluster, worker_timeout, patience
-        self._most_room = most_room
+        self._cluster, self._worker_timeout, self._wait_for_worker = cluster, worker_timeout, wait_for_worker
+        self._max_worker_bytes = max_worker_bytes
         self.connections: dict[str, WorkerConnection] = {}
         self.backlog = Backlog()
         self.losses = 0
@@ -45,7 +46,10 @@ class Pool:
         return "Dask has paused every worker for lack of memory" if self.paused else "no worker is connected"
 
     async def run(self) -> None:
-        """Keep a connection open to each running worker that the scheduler lists. A fault of the pool's own ends this."""
+        """Keep a connection open to each running worker that the scheduler lists.
+
+        An unexpected error in the pool itself ends this.
+        """
         tasks: dict[str, asyncio.Task[None]] = {}
         reachable = True
         try:
@@ -84,7 +88,7 @@ class Pool:
         return [
             address
             for address, connection in self.connections.items()
-            if time.monotonic() - connection.last_used < LATELY
+            if time.monotonic() - connection.last_used < BUSY_SECONDS
         ]
 
     @asynccontextmanager
@@ -108,11 +112,14 @@ class Pool:
                 self.backlog.set_gate(ledger, None)
 
     async def until(self, condition: Callable[[], bool], timeout: float) -> None:
-        """Wait for something that the workers must bring about, but not for long if there are none."""
+        """Wait until the workers make a condition true.
+
+        Raise `Unavailable` at the timeout, or sooner if there are no workers.
+        """
         clock = asyncio.get_running_loop().time
         deadline = clock() + timeout
         while not condition():
-            limit = deadline if self.connections else min(deadline, self._last_disconnect + self._patience)
+            limit = deadline if self.connections else min(deadline, self._last_disconnect + self._wait_for_worker)
             if clock() >= limit:
                 cause = "the workers are behind" if self.connections else self.absence
                 raise Unavailable(f"{cause}: try again shortly, or add workers")
@@ -130,7 +137,7 @@ class Pool:
             await asyncio.sleep(8 * POLL_SECONDS)
             return
         connection = WorkerConnection(
-            address, link, min(link.room, self._most_room), self.backlog, self.connections.keys()
+            address, link, min(link.room, self._max_worker_bytes), self.backlog, self.connections.keys()
         )
         try:
             await self._serve(connection)

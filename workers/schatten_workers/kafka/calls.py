@@ -14,7 +14,7 @@ class Describe(NamedTuple):
     since: int | None
     """A new partition is to be read from this time, in seconds; or else from its beginning."""
     known: int
-    """So many partitions are not new."""
+    """The number of partitions that are already known."""
 
 
 class Description(NamedTuple):
@@ -46,13 +46,13 @@ class Progress:
     offset: int
     skipped: int = 0
     time: int | None = None
-    """Its updates have reached this time."""
+    """The time that the partition's updates have reached."""
     stop: str | None = None
-    """Why it cannot go on just now."""
+    """Why the partition cannot be read further for now."""
     loss: str | None = None
-    """What Kafka has lost of it."""
+    """A description of the messages that Kafka has lost, if any."""
     is_halted: bool = False
-    """Its offset has lost its meaning."""
+    """Whether the stored offset is no longer valid, so that reading cannot continue."""
 
 
 class Sums(NamedTuple):
@@ -60,7 +60,7 @@ class Sums(NamedTuple):
     """The encoded sums, by window, of all the messages between the call's offsets and those of `progress`."""
     updates: int
     progress: dict[int, Progress]
-    """Only for the partitions that were heard from."""
+    """Has only the partitions that gave a message or an event."""
     guesses: dict[str, str]
     note: str
 

@@ -32,7 +32,7 @@ _FIXED = {
     "enable.auto.offset.store": False,
     "auto.offset.reset": "error",
     "isolation.level": "read_committed",
-    "enable.partition.eof": True,  # which tells the offset past a transaction's marker, or past aborted messages
+    "enable.partition.eof": True,  # its event gives the offset past a transaction marker or aborted messages
     "allow.auto.create.topics": False,
 }
 _SECRET = re.compile("password|secret|passphrase|key.pem|jaas|oauthbearer.config|token")
@@ -42,18 +42,23 @@ _NO_ID = "A" * 22
 class Clients:
     def __init__(self, properties: Mapping[str, str]) -> None:
         self.properties = properties
-        self._complaint = ""
+        self._last_error = ""
         with self.failures_reported():
-            self.consumer = Consumer({**_DEFAULTS, **_CONSUMER_DEFAULTS, **properties, **_FIXED}, error_cb=self._hear)
+            self.consumer = Consumer(
+                {**_DEFAULTS, **_CONSUMER_DEFAULTS, **properties, **_FIXED}, error_cb=self._on_error
+            )
 
     @cached_property
     def _admin(self) -> AdminClient:
         return AdminClient({**_DEFAULTS, **self.properties})
 
-    def _hear(self, error: KafkaError) -> None:
-        """A request that gets no answer only times out. The cause, such as a failed login, is told here."""
+    def _on_error(self, error: KafkaError) -> None:
+        """Remember the last error.
+
+        A request that gets no answer only times out. The cause, such as a failed login, is reported here.
+        """
         if error.code() != KafkaError._ALL_BROKERS_DOWN:
-            self._complaint = re.sub(r" \(after \d+ms in state.*", "", error.str())
+            self._last_error = re.sub(r" \(after \d+ms in state.*", "", error.str())
 
     def without_secrets(self, text: str) -> str:
         text = re.sub(
@@ -70,10 +75,10 @@ class Clients:
             yield
         except (KafkaException, ValueError, TypeError) as error:
             cause = error.args[0].str() if isinstance(error.args[0], KafkaError) else str(error)
-            raise Unavailable(self.without_secrets(f"Kafka cannot be read: {self._complaint or cause}")) from None
+            raise Unavailable(self.without_secrets(f"Kafka cannot be read: {self._last_error or cause}")) from None
 
     def describe(self, call: Describe) -> Description:
-        """Only for clients that read nothing, since it polls."""
+        """Return a topic's id and offsets. It polls the consumer, so do not call it on one that is reading messages."""
         with self.failures_reported():
             try:
                 cluster = self.consumer.list_topics(call.topic, timeout=TIMEOUT)
@@ -81,8 +86,9 @@ class Clients:
                 self.consumer.poll(0)
                 raise
             self.consumer.poll(0)
-            self._complaint = ""
-            if error := cluster.topics[call.topic].error:
+            self._last_error = ""
+            error = cluster.topics[call.topic].error
+            if error:
                 is_missing = error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART
                 raise Unavailable(
                     f"the topic {call.topic} {'does not exist' if is_missing else f'cannot be read: {error.str()}'}"
@@ -95,10 +101,14 @@ class Clients:
         return Description(topic_id, ends, {p: ends[p] if start < 0 else start for p, start in starts.items()})
 
     def offsets(self, topic: str, partitions: Iterable[int], at: int) -> dict[int, int]:
-        """Return the offsets at the beginning, at the end, or at a time in milliseconds: below 0 if none is so late."""
+        """Return each partition's offset at the beginning, at the end, or at a time in milliseconds.
+
+        An offset is negative if the partition has no message that late.
+        """
         asked = [TopicPartition(topic, partition, at) for partition in partitions]
         found = self.consumer.offsets_for_times(asked, timeout=TIMEOUT) if asked else []
-        if failed := next((one.error for one in found if one.error), None):
+        failed = next((one.error for one in found if one.error), None)
+        if failed:
             raise KafkaException(failed)
         return {one.partition: one.offset for one in found}
 

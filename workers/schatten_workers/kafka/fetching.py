@@ -6,8 +6,8 @@ from operator import itemgetter
 
 from confluent_kafka import Consumer, Message
 
-AT_ONCE = 500  # messages. Many more alive together would set off Python's collector, which doubles their cost
-MOST_MESSAGES, MOST_BYTES = 50_000, 1 << 24  # that are decoded together
+MESSAGES_PER_CONSUME = 500  # many more live objects would trigger garbage collection, doubling their cost
+MAX_MESSAGES, MAX_BYTES = 50_000, 1 << 24  # that are decoded together
 WAIT = 0.1  # seconds
 
 
@@ -29,7 +29,7 @@ class Fetched:
         self.stamps += map(itemgetter(1), map(Message.timestamp, messages))
 
     def after(self, count: int, without: set[int]) -> "Fetched":
-        """Return the messages after so many, but for those of some partitions."""
+        """Return the messages after the first `count`, except for those of the partitions in `without`."""
         kept = [i for i in range(count, len(self)) if self.partitions[i] not in without]
         return Fetched(*([column[i] for i in kept] for column in vars(self).values()))
 
@@ -41,9 +41,9 @@ class Fetched:
 def fetch(consumer: Consumer) -> tuple[Fetched, list[Message], bool]:
     """Return the messages that come within a moment, the events among them, and whether more are waiting."""
     fetched, events, size, deadline = Fetched(), list[Message](), 0, time.monotonic() + WAIT
-    while len(fetched) < MOST_MESSAGES and size < MOST_BYTES:
-        messages = consumer.consume(AT_ONCE, max(deadline - time.monotonic(), 0))
-        is_all = len(messages) < AT_ONCE
+    while len(fetched) < MAX_MESSAGES and size < MAX_BYTES:
+        messages = consumer.consume(MESSAGES_PER_CONSUME, max(deadline - time.monotonic(), 0))
+        is_all = len(messages) < MESSAGES_PER_CONSUME
         if any(map(Message.error, messages)):
             events += filter(Message.error, messages)
             messages = [message for message in messages if not message.error()]

@@ -19,13 +19,14 @@ from schatten_workers.kafka.clients import Clients
 from schatten_workers.kafka.fetching import WAIT, Fetched, fetch
 from schatten_workers.kafka.window_sums import WindowSums
 
-SHORTEST, LONGEST = 0.25, 1.0  # seconds for one call: if it has caught up with something to show, and otherwise
-MOST_BYTES = 1 << 25  # of the sums of one call
+MIN_CALL_SECONDS = 0.25  # a call that has made progress and caught up returns after this long
+MAX_CALL_SECONDS = 1.0  # a call starts no further fetch after this long
+MAX_BYTES = 1 << 25  # of the sums of one call
 LARGEST_MESSAGE = 1 << 28  # bytes, once it is unpacked
 
 
 class Reader:
-    """Its consumer fetches ahead between two calls. That is of use if the next begins where the last has ended."""
+    """Reads a topic. The consumer prefetches between calls, which helps if a call starts where the last one ended."""
 
     def __init__(self, clients: Clients) -> None:
         self._clients, self._consumer = clients, clients.consumer
@@ -37,24 +38,26 @@ class Reader:
         with self._clients.failures_reported():
             self._assign({(call.topic, partition): offset for partition, offset in call.offsets.items()})
             self._assigned = dict.fromkeys(self._assigned)
-            while (spent := time.monotonic() - began) < LONGEST and work.window_sums.nbytes < MOST_BYTES:
+            while (spent := time.monotonic() - began) < MAX_CALL_SECONDS and work.window_sums.nbytes < MAX_BYTES:
                 messages, events, is_behind = fetch(self._consumer)
-                work.take_in(messages, events, began + 2 * LONGEST)
-                if work.progress and not is_behind and spent + WAIT >= SHORTEST:
+                work.process(messages, events, began + 2 * MAX_CALL_SECONDS)
+                if work.progress and not is_behind and spent + WAIT >= MIN_CALL_SECONDS:
                     break
-            # This look comes afterwards, or the topic could be made again between it and the reading.
+            # Check after reading. Otherwise the topic could be recreated between the check and the read.
             if work.progress and call.topic_id:
                 require_same_topic(call.topic, call.topic_id, self._clients.topic_id(call.topic))
         reached = call.offsets | {partition: progress.offset for partition, progress in work.progress.items()}
-        self._assigned = {(call.topic, p): None if p in work.left_off else offset for p, offset in reached.items()}
+        self._assigned = {(call.topic, p): None if p in work.interrupted else offset for p, offset in reached.items()}
         return work.sums()
 
     def _assign(self, wanted: dict[tuple[str, int], int]) -> None:
-        if wrong := [key for key, offset in self._assigned.items() if offset is None or wanted.get(key) != offset]:
+        wrong = [key for key, offset in self._assigned.items() if offset is None or wanted.get(key) != offset]
+        if wrong:
             self._consumer.incremental_unassign([TopicPartition(*key) for key in wrong])
             self._assigned = {key: offset for key, offset in self._assigned.items() if key not in wrong}
-        if lacking := [TopicPartition(*key, offset) for key, offset in wanted.items() if key not in self._assigned]:
-            self._consumer.incremental_assign(lacking)
+        missing = [TopicPartition(*key, offset) for key, offset in wanted.items() if key not in self._assigned]
+        if missing:
+            self._consumer.incremental_assign(missing)
         self._assigned = dict(wanted)
 
 
@@ -68,8 +71,8 @@ class _Round:
         self._messages = MessageReader(replace(options, guesses=Guesses(call.guesses.get)), call.windowing)
         self.window_sums = WindowSums(call.spec, call.limit)
         self.progress: dict[int, Progress] = {}
-        self.left_off: set[int] = set()
-        """The partitions of which the consumer has given more than was taken."""
+        self.interrupted: set[int] = set()
+        """The partitions for which the consumer has delivered more messages than were processed."""
 
     def sums(self) -> Sums:
         return Sums(
@@ -80,14 +83,14 @@ class _Round:
             self._messages.note,
         )
 
-    def take_in(self, messages: Fetched, events: list[Message], deadline: float) -> None:
-        """An event, such as the end of a partition, is heeded after all the messages that came before it."""
-        messages = messages.after(0, self.left_off) if self.left_off else messages
+    def process(self, messages: Fetched, events: list[Message], deadline: float) -> None:
+        """Add up the messages, and then handle the events, such as the end of a partition, which must follow them."""
+        messages = messages.after(0, self.interrupted) if self.interrupted else messages
         while messages:
-            messages = messages.after(self._decode(messages, deadline), self.left_off)
+            messages = messages.after(self._decode(messages, deadline), self.interrupted)
         for event in events:
-            if event.partition() not in self.left_off:
-                self._hear(event)
+            if event.partition() not in self.interrupted:
+                self._handle_event(event)
 
     def _decode(self, messages: Fetched, deadline: float) -> int:
         """Add up messages as far as a bad one or the deadline, and return their count."""
@@ -95,9 +98,11 @@ class _Round:
         try:
             for decoded in self._messages.read(messages.values, messages.stamp):
                 self.window_sums.add(decoded.parts)
-                self._advance(messages, slice(done, done := done + decoded.messages), decoded)
+                start = done
+                done += decoded.messages
+                self._advance(messages, slice(start, done), decoded)
                 if time.monotonic() > deadline:
-                    self.left_off.update(messages.partitions[done:])
+                    self.interrupted.update(messages.partitions[done:])
                     break
         except InvalidInput as error:
             self._stop(messages.partitions[done], f"offset {messages.offsets[done]}: {error}")
@@ -109,7 +114,7 @@ class _Round:
             progress.offset, progress.time = last + 1, progress.time if decoded.time is None else decoded.time
         self._progress_of(messages.partitions[span.start]).skipped += decoded.skipped
 
-    def _hear(self, event: Message) -> None:
+    def _handle_event(self, event: Message) -> None:
         error, partition = event.error(), event.partition()
         if partition not in self._call.offsets:
             raise KafkaException(error)
@@ -122,10 +127,10 @@ class _Round:
             self._stop(partition, f"offset {self._progress_of(partition).offset}: {error.str()}")
 
     def _find_what_was_lost(self, partition: int) -> None:
-        """The partition has no such offset any more."""
+        """Record what was lost, when a partition no longer has the requested offset."""
         progress = self._progress_of(partition)
         first = self._clients.offsets(self._call.topic, [partition], OFFSET_BEGINNING)[partition]
-        self.left_off.add(partition)
+        self.interrupted.add(partition)
         if progress.offset < first:
             lost = f"Kafka dropped offsets {progress.offset} to {first - 1} before they were read; reading went on"
             progress.loss = f"partition {partition}: {lost}, and a PUT of the source clears this"
@@ -137,7 +142,7 @@ class _Round:
 
     def _stop(self, partition: int, cause: str) -> None:
         self._progress_of(partition).stop = self._clients.without_secrets(f"partition {partition}, {cause}")
-        self.left_off.add(partition)
+        self.interrupted.add(partition)
 
     def _progress_of(self, partition: int) -> Progress:
         return self.progress.setdefault(partition, Progress(self._call.offsets[partition]))

@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 
 class KafkaSession:
-    """Its methods block, for seconds if a broker is away. Any thread may call them."""
+    """One connection's Kafka clients. Any thread may call its methods, which block for seconds if a broker is down."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
@@ -25,7 +25,7 @@ class KafkaSession:
         self._reader: Reader | None = None
 
     def answer(self, properties: Mapping[str, str], call: Call) -> Description | Sums:
-        """Every failure is raised as `Unavailable`."""
+        """Carry out a call. Every failure is raised as `Unavailable`."""
         if not find_spec("confluent_kafka"):
             raise Unavailable("a worker lacks confluent-kafka: run `pip install confluent-kafka` where it runs")
         with self._lock:

@@ -13,7 +13,7 @@ WORTH_SUMMING = 1 << 14  # bytes of one window's batches
 
 
 class WindowSums:
-    """A window's batches stay as they are for as long as that takes less room than their sum might."""
+    """Sums batches by window. A window's batches are kept unsummed while they are smaller than their sum might be."""
 
     def __init__(self, spec: Spec, limit: int) -> None:
         self._sums, self._worth_summing = Parts(spec, limit), max(least_bytes(spec), WORTH_SUMMING)

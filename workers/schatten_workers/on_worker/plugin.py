@@ -92,7 +92,8 @@ class Requests:
         """Return the worker's process id, and the bytes of states that it can hold."""
         await self._in_thread(compile_kernels)
         room = DEFAULT_ROOM
-        if limit := dask_rpc.memory_limit(self._plugin.worker):  # half is for batches and states in transit
+        limit = dask_rpc.memory_limit(self._plugin.worker)
+        if limit:  # half is for batches and states in transit
             room = max(int(SAFE_SHARE * limit) - psutil.Process().memory_info().rss, 0) // 2
         return (os.getpid(), room), ()
 
@@ -119,7 +120,7 @@ class Requests:
             return await self._plugin.process.call(function, states, memory_budget), ()
 
     async def topic(self, _: Sequence[Bytes], properties: Mapping[str, str], call: Call) -> Message:
-        """The reply may be large, and Dask copies a buffer less often than a pickle."""
+        """Carry out a Kafka call. The reply may be large, so it goes as a buffer, which Dask copies fewer times."""
         return None, [pickle.dumps(await self._in_thread(self._kafka.answer, properties, call))]
 
     async def close(self) -> None:

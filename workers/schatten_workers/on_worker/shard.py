@@ -12,7 +12,7 @@ from schatten_sketches.timeline.windows import NO_WINDOW, Parts, Slot
 
 logger = logging.getLogger(__name__)
 
-MOST_REMEMBERED = 1024  # matrices whose sums are known to be sketches
+MAX_REMEMBERED = 1024  # matrices whose sums are known to be sketches
 
 Result = TypeVar("Result")
 
@@ -43,17 +43,18 @@ class Shard:
 
     def __init__(self) -> None:
         self._states: dict[int, Parts] = {}
-        self._outgrown: dict[int, frozenset[Slot]] = {}  # as of each matrix's last drain, if it had any
+        # Each matrix's windows that had become sketches at its last drain, if any.
+        self._outgrown: dict[int, frozenset[Slot]] = {}
 
     def apply(self, deliveries: Sequence[Delivery]) -> list[Holding | Failure]:
-        return [self._apart(self._apply, *delivery) for delivery in deliveries]
+        return [self._isolated(self._apply, *delivery) for delivery in deliveries]
 
     def take(self, matrices: Sequence[int]) -> list[Bytes | Failure]:
         """Hand over each matrix's encoded states, and forget them."""
-        return [self._apart(self._take, matrix) for matrix in matrices]
+        return [self._isolated(self._take, matrix) for matrix in matrices]
 
-    def _apart(self, work: Callable[..., Result], matrix: int, *arguments: object) -> Result | Failure:
-        """Do some work for one matrix, in such a way that its failure touches no other."""
+    def _isolated(self, work: Callable[..., Result], matrix: int, *arguments: object) -> Result | Failure:
+        """Run some work for one matrix. If it fails, drop that matrix's states and return a `Failure`."""
         try:
             return work(matrix, *arguments)
         except Exception as error:
@@ -64,16 +65,22 @@ class Shard:
     def _apply(self, matrix: int, spec: Spec, payload: Bytes, limit: int | None) -> Holding:
         if matrix not in self._states:
             self._states[matrix] = Parts(spec, limit, self._outgrown.pop(matrix, frozenset()))
-        (parts := self._states[matrix]).absorb(codec.decode(payload, spec))
+        parts = self._states[matrix]
+        parts.absorb(codec.decode(payload, spec))
         return Holding(parts.nbytes, len(parts))
 
     def _take(self, matrix: int) -> Bytes:
-        """Several windows come with their sum, which spares the coordinator that work."""
-        if (parts := self._states.pop(matrix, None)) is None:
+        """Remove and encode a matrix's states.
+
+        Several windows come with their sum, which saves the coordinator that work.
+        """
+        parts = self._states.pop(matrix, None)
+        if parts is None:
             return b""
-        if outgrown := parts.outgrown:
+        outgrown = parts.outgrown
+        if outgrown:
             self._outgrown[matrix] = outgrown
-        if len(self._outgrown) > MOST_REMEMBERED:
+        if len(self._outgrown) > MAX_REMEMBERED:
             del self._outgrown[next(iter(self._outgrown))]
         if len(parts) != 1:
             parts[NO_WINDOW] = State.sum([State.zero(parts.spec, parts.limit), *parts.values()])
