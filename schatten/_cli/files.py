@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from schatten._cli.progress import progress
+from schatten._cli.terminal import progress
 from schatten_readers.compression import decompressed, unpacked_whole
 from schatten_readers.decode.dense import Piece, as_updates
 from schatten_readers.folders import among_shell_matches, files_named

@@ -10,8 +10,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from schatten._cli.destination import Destination
-from schatten._cli.progress import progress
-from schatten._cli.terminal import say
+from schatten._cli.terminal import progress, say
 from schatten._follow.files import is_rotated_form
 from schatten._follow.followers import FileFollower, PipeFollower
 from schatten._follow.sending import LineSender

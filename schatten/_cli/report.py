@@ -10,7 +10,7 @@ from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 from schatten._cli.flags import QueryFlags
-from schatten._cli.progress import progress
+from schatten._cli.terminal import progress
 from schatten._plots import require_matplotlib
 from schatten_sketches.answer import Answer, SingularVector, WeightedKeys, rounded
 from schatten_sketches.errors import InvalidInput, Unanswerable, printable

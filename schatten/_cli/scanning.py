@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from schatten._cli.files import Inputs
-from schatten._cli.progress import progress
 from schatten._cli.report import (
     WINDOW_HEADS,
     finding_lines,
@@ -18,6 +17,7 @@ from schatten._cli.report import (
     window_cells,
 )
 from schatten._cli.summing import sum_of
+from schatten._cli.terminal import progress
 from schatten._local.scan import Scanned, Windows, scan_batches, timed
 from schatten_readers.ahead import ahead
 from schatten_readers.inputs import blamed
