@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from schatten_readers.decode.keys import indexed
 from schatten_readers.inputs import blamed
 from schatten_readers.options import Options
 from schatten_sketches.encoding import file
-from schatten_sketches.errors import InvalidInput, printable
+from schatten_sketches.errors import InvalidInput, Unavailable, printable
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import State
 from schatten_sketches.state.triangle import Triangle
@@ -103,14 +103,28 @@ class _Sum:
 
 @contextmanager
 def on_cluster(inputs: Inputs, options: Options, scheduler: str) -> Iterator["Bulk"]:
-    from schatten._cli.cluster import connected
     from schatten._local.bulk import Bulk
 
     if "-" in inputs.names:
         raise InvalidInput("a cluster cannot read standard input: leave out --scheduler")
-    with connected(scheduler) as client:
+    with _connect(scheduler) as client:
         yield Bulk(inputs.names, options, client)
     inputs.report(", ".join(inputs.names), options.notes)
+
+
+def _connect(scheduler: str) -> Any:
+    """Return a client of the Dask cluster that --scheduler names."""
+    from distributed import Client
+
+    from schatten_service.http.problems import validated
+    from schatten_service.settings import DaskSettings
+
+    with validated("a SCHATTEN_DASK_TLS_* variable is wrong: "):
+        security = DaskSettings(scheduler=scheduler).security() if scheduler.startswith("tls://") else None
+    try:
+        return Client(scheduler, timeout=10, security=security)
+    except (OSError, ValueError, TypeError) as error:
+        raise Unavailable(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
 
 
 def write_sketch(sketch: Sketch, path: Path, detail: file.Detail) -> None:
