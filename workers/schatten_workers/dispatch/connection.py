@@ -25,7 +25,7 @@ COALESCE_BYTES = 1 << 20  # bytes of small batches in one call; a larger chunk t
 LINGER = 0.02  # seconds to wait for more batches, while the backlog is under WAKE_BYTES
 CALL_TIMEOUT = 120.0  # seconds for a worker to compile, or to hand over a sketch, and for a drain
 URGENT_TURNS = 3  # calls in a row for matrices that are being drained, before the others have one
-RETRY_PAUSE = 0.25  # seconds before a matrix that has failed is tried again here. It doubles with each failure
+RETRY = 0.25  # seconds before a matrix that has failed is tried again here. It doubles with each failure
 ATTEMPTS = 4  # a matrix is quarantined after this many failures, once it has failed on every worker
 
 
@@ -153,7 +153,7 @@ class WorkerConnection:
             if len(ledger.failures) >= ATTEMPTS and set(ledger.failures).issuperset(self._workers):
                 self._backlog.quarantine(ledger, f"adding up its batches fails again and again ({error!r})")
         self._backing_off.add(ledger)
-        pause = RETRY_PAUSE * 2 ** min(ledger.failures.count(self.address), ATTEMPTS)
+        pause = RETRY * 2 ** min(ledger.failures.count(self.address), ATTEMPTS)
         asyncio.get_running_loop().call_later(pause, self._try_again, ledger)
 
     def _try_again(self, ledger: Ledger) -> None:

@@ -19,8 +19,8 @@ from schatten_workers.kafka.clients import Clients
 from schatten_workers.kafka.fetching import WAIT, Fetched, fetch
 from schatten_workers.kafka.window_sums import WindowSums
 
-MIN_CALL_SECONDS = 0.25  # a call that has made progress and caught up returns after this long
-MAX_CALL_SECONDS = 1.0  # a call starts no further fetch after this long
+SHORTEST = 0.25  # seconds. A call that has made progress and caught up returns after this long
+LONGEST = 1.0  # seconds. A call starts no further fetch after this long
 MAX_BYTES = 1 << 25  # of the sums of one call
 LARGEST_MESSAGE = 1 << 28  # bytes, once it is unpacked
 
@@ -38,10 +38,10 @@ class Reader:
         with self._clients.failures_reported():
             self._assign({(call.topic, partition): offset for partition, offset in call.offsets.items()})
             self._assigned = dict.fromkeys(self._assigned)
-            while (spent := time.monotonic() - began) < MAX_CALL_SECONDS and work.window_sums.nbytes < MAX_BYTES:
+            while (spent := time.monotonic() - began) < LONGEST and work.window_sums.nbytes < MAX_BYTES:
                 messages, events, is_behind = fetch(self._consumer)
-                work.process(messages, events, began + 2 * MAX_CALL_SECONDS)
-                if work.progress and not is_behind and spent + WAIT >= MIN_CALL_SECONDS:
+                work.process(messages, events, began + 2 * LONGEST)
+                if work.progress and not is_behind and spent + WAIT >= SHORTEST:
                     break
             # Check after reading. Otherwise the topic could be recreated between the check and the read.
             if work.progress and call.topic_id:
