@@ -78,7 +78,7 @@ class Coordinator:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """Leaving writes nothing, since all that was acknowledged is on disk already."""
+        """Run the background tasks. Exiting writes nothing, since every acknowledged batch is already on disk."""
         self.supervisor.start("the workers", self.pool.run)
         self.supervisor.start("the log", self.journal.run, again=False)
         self.supervisor.start("checkpoints", self.checkpoints.run)
@@ -98,7 +98,7 @@ class Coordinator:
 
     @property
     def has_workers(self) -> bool:
-        """A start waits for all the local workers; after that, one will do."""
+        """Whether enough workers are connected: all the local ones at startup, and at least one after that."""
         pool = self.pool
         return len(pool.connections) >= (1 if pool.losses or pool.paused else max(self.settings.local_workers, 1))
 
@@ -114,5 +114,6 @@ class Coordinator:
             yield str(self.journal.failure)
         if self.checkpoints.far_behind:
             yield LOG_IS_FULL
-        if shortage := self._limits.shortage:
+        shortage = self._limits.shortage
+        if shortage:
             yield shortage

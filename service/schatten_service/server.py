@@ -33,7 +33,7 @@ from schatten_workers.threads import MOST_THREADS
 logger = logging.getLogger(__name__)
 
 GRACE = 10  # seconds for running requests to finish after a signal
-SWITCH = 0.001  # seconds for which a busy thread may keep Python's lock from the event loop. Python's own is 0.005
+SWITCH = 0.001  # seconds for which a busy thread may keep the GIL from the event loop. Python's default is 0.005
 
 
 def serve(settings: Settings) -> None:

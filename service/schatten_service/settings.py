@@ -12,7 +12,7 @@ from schatten_sketches.machine import cores, is_loopback
 from schatten_sketches.spec import DEFAULT_MAX_BYTES
 
 MIB = 1 << 20
-USUAL_PARALLELISM = min(cores(), 4)
+DEFAULT_PARALLELISM = min(cores(), 4)
 Size = Annotated[ByteSize, Field(gt=0)]
 
 
@@ -51,7 +51,7 @@ class Settings(DaskSettings):
     port: int = Field(8000, ge=0, le=65535)
     data_dir: Path = Path("schatten-data")
     workers: int | None = Field(None, ge=1, le=1024)
-    threads: PositiveInt = USUAL_PARALLELISM
+    threads: PositiveInt = DEFAULT_PARALLELISM
 
     token: SecretStr | None = None
     read_token: SecretStr | None = None
@@ -98,7 +98,7 @@ class Settings(DaskSettings):
 
     @property
     def local_workers(self) -> int:
-        return 0 if self.scheduler else self.workers or USUAL_PARALLELISM
+        return 0 if self.scheduler else self.workers or DEFAULT_PARALLELISM
 
 
 def hide_tokens_from_children() -> None:

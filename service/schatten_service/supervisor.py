@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 logger = logging.getLogger(__name__)
 
 RESTART = 1.0  # seconds before a task that has died is started again
-PROBATION = 5.0  # seconds for which it must then live, to count as well
+PROBATION = 5.0  # seconds for which it must then run to count as healthy
 
 
 class Supervisor:
@@ -18,12 +18,12 @@ class Supervisor:
         self.failures = 0
 
     def start(self, name: str, work: Callable[[], Awaitable[None]], again: bool = True) -> None:
-        """Run `work` in the background. If it fails, run it again, unless that is not safe."""
+        """Run `work` in the background. If it fails, restart it, unless `again` is false."""
         self._tasks.append(asyncio.create_task(self._keep(name, work, again), name=name))
 
     @property
     def failing(self) -> list[str]:
-        """Return the names of the tasks that have died lately."""
+        """Return the names of the tasks that have died recently."""
         return [name for name, died in self._died.items() if time.monotonic() - died < RESTART + PROBATION]
 
     async def _keep(self, name: str, work: Callable[[], Awaitable[None]], again: bool) -> None:

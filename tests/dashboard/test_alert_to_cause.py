@@ -21,7 +21,7 @@ def scanned(matrix):
     return matrix
 
 
-def test_from_the_first_screen_to_a_rule_and_back(service, page):
+def test_a_finding_on_the_home_page_leads_to_an_ignore_rule_that_can_be_undone(service, page):
     matrix = scanned(service.create(keys="text", window="1h"))
     page.goto(service.url)
     page.click(f".findings a:has-text('{matrix.name}')")
@@ -48,7 +48,7 @@ def test_from_the_first_screen_to_a_rule_and_back(service, page):
     expect(page.locator("#touched")).to_contain_text(SPELT)
 
 
-def test_a_key_that_is_a_pattern_is_not_ignored_unasked(service, page):
+def test_ignoring_a_key_that_is_a_pattern_needs_confirmation(service, page):
     matrix, asked = scanned(service.create(keys="text", window="1h")), []
     page.on("dialog", lambda dialog: (asked.append(dialog.message), dialog.dismiss()))
     page.goto(f"{service.url}/#{matrix.name}?row=*")
@@ -56,7 +56,7 @@ def test_a_key_that_is_a_pattern_is_not_ignored_unasked(service, page):
     assert (asked, matrix.info()["ignore"]) == (["As a rule, * is a pattern. Ignore every row that it matches?"], [])
 
 
-def test_with_the_keyboard_alone(service, page):
+def test_the_dashboard_works_with_the_keyboard_alone(service, page):
     def tab_to(selector):
         for _ in range(60):
             if page.evaluate("selector => document.activeElement.matches(selector)", selector):
@@ -94,7 +94,7 @@ def test_with_the_keyboard_alone(service, page):
     expect(page.locator("#open-settings")).to_be_focused()
 
 
-def test_on_a_phone_in_the_dark(service, browser):
+def test_the_dashboard_works_on_a_phone_in_dark_mode(service, browser):
     matrix = scanned(service.create(keys="text", window="1h"))
     phone = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True, "color_scheme": "dark"}
     with strict_page(browser, **phone) as page:
@@ -160,7 +160,7 @@ def test_settings_change_and_a_refusal_is_in_view(service, page):
     assert matrix.name not in [one["name"] for one in service.client.matrices()]
 
 
-def test_each_token_sees_what_it_may_do_and_a_source_shows_its_trouble(page, tmp_path):
+def test_each_token_sees_only_its_controls_and_a_source_shows_its_error(page, tmp_path):
     def log_in(token):
         page.fill("#token", token)
         page.keyboard.press("Enter")
@@ -195,7 +195,7 @@ def test_each_token_sees_what_it_may_do_and_a_source_shows_its_trouble(page, tmp
         expect(page.locator("[name=keep]")).to_be_disabled()
 
 
-def test_the_reference_needs_nothing_from_outside(service, page):
+def test_the_api_reference_loads_no_external_resource(service, page):
     page.goto(f"{service.url}/docs")
     page.click("text=/healthz")
     page.click("text=Try it out")

@@ -29,7 +29,7 @@ def brief(seconds):
     return written(seconds).replace("T", " ").removesuffix("Z").removesuffix(":00")
 
 
-def test_the_whole_history_with_zoom_and_fields(service, page, long):
+def test_the_timeline_shows_the_whole_history_and_can_be_zoomed_and_selected(service, page, long):
     extent, chosen = page.locator("#extent"), page.locator("#chosen")
     page.goto(f"{service.url}/#{long.name}")
     expect(extent).to_contain_text("All 3,000 windows, 2023-11-14 00:00 to 2023-11-16 02:00 UTC; 13 unusual.")
@@ -86,7 +86,7 @@ def test_a_link_that_makes_no_sense_says_so(service, page, long):
     expect(page.locator("#missing")).to_contain_text("There is no matrix named")
 
 
-def test_neither_the_future_nor_a_stray_time_takes_over(service, page):
+def test_the_default_view_leaves_out_future_and_outlying_windows(service, page):
     matrix, now = service.create(window="1m"), int(time.time()) // 60 * 60
     matrix.update(*np.zeros((2, 32), int), time=[0, *range(now - 31 * 60, now - 60, 60), now + 3000])
     page.goto(f"{service.url}/#{matrix.name}?at=newest")
@@ -139,12 +139,12 @@ def test_a_matrix_that_is_made_again_has_none_of_the_old_answers(service, page):
     (matrix := service.create()).update(0, 0, 3)
     page.goto(f"{service.url}/#{matrix.name}")
     expect(tile(page, "Frobenius norm")).to_have_text("3")
-    matrix.delete()  # the page's next look finds the same name, version and count
+    matrix.delete()  # the page's next poll finds the same name, version and count
     service.client.create(matrix.name).update(0, 0, 4)
     expect(tile(page, "Frobenius norm")).to_have_text("4")
 
 
-def test_questions_that_the_user_has_left_are_withdrawn(service, page):
+def test_leaving_a_page_cancels_its_queries(service, page):
     (matrix := service.create()).update(0, 0, 3)
     questions, withdrawn = held(page, re.compile("/(schatten|ky-fan|[a-z-]*rank|singular-[a-z]+)\\?")), []
     page.on("requestfailed", lambda request: withdrawn.append(request))
@@ -182,7 +182,7 @@ def test_zeros_and_nothing_draw_without_a_fault(service, page):
     expect(page.locator("#spectrum canvas")).to_be_visible()
 
 
-def test_a_click_in_a_list_of_hundreds_outlasts_its_redrawing(service, page):
+def test_a_click_in_a_long_list_survives_a_redraw(service, page):
     matrices = [service.client.create(f"many-{n:03}", size=8) for n in range(300)]
     try:
         page.goto(service.url)
@@ -203,7 +203,7 @@ def test_a_click_in_a_list_of_hundreds_outlasts_its_redrawing(service, page):
 @pytest.mark.parametrize(
     ("first", "last", "said"), [(0, 20, "no verdict yet"), (-900, -100, "no updates"), (0, 35, "Nothing unusual")]
 )
-def test_only_a_range_that_was_judged_is_called_calm(service, page, long, first, last, said):
+def test_only_a_range_that_was_judged_is_reported_as_normal(service, page, long, first, last, said):
     page.goto(f"{service.url}/#{long.name}?start={written(T + 60 * first)}&end={written(T + 60 * last)}")
     expect(page.locator("#extent")).to_contain_text("3,000 windows")
     expect(page.locator("#findings")).to_contain_text(said)

@@ -110,7 +110,7 @@ def test_a_large_file_has_progress_and_can_be_cancelled(service, page, name, tmp
     assert stored(service, name) == {name: 1_200_000}
 
 
-def test_a_fault_past_the_preview_costs_no_matrix_that_was_to_be_replaced(service, page, name, tmp_path):
+def test_a_bad_line_past_the_preview_keeps_the_matrix_that_was_to_be_replaced(service, page, name, tmp_path):
     service.client.create(name).update(0, 0)
     (path := tmp_path / f"{name}.csv").write_text("10,20,1\n" * 1_200_000 + "10,20,oops\n")
     page.set_input_files("#file", path)
@@ -169,7 +169,7 @@ def test_a_replacement_that_is_cancelled_leaves_the_old_matrix(service, page, na
 
 
 @pytest.mark.usefixtures("name")
-def test_a_file_name_stays_text(page):
+def test_a_file_name_is_not_rendered_as_html(page):
     page.evaluate(DROP, ["<img src=x>.csv", "0,0,3\n"])
     expect(page.locator("#upload h2")).to_contain_text("<img src=x>.csv")
     expect(page.locator("#upload img")).to_have_count(0)

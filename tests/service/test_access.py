@@ -35,7 +35,7 @@ def status(harness, token, method, path):
     return harness.request(method, path, headers={"Authorization": f"Bearer {token}"}).status_code
 
 
-def test_every_route_is_listed_and_lets_in_just_those(harness):
+def test_every_route_is_listed_and_admits_only_its_tokens(harness):
     allowed = {name: tokens for tokens, names in ROUTES.items() for name in names.split()}
     guarded = [route for route in create_api(harness.coordinator, CollectorRegistry()).routes if route.path not in OPEN]
     assert {route.name for route in guarded} == allowed.keys()
@@ -59,11 +59,11 @@ def test_every_route_is_listed_and_lets_in_just_those(harness):
         ("write", "POST", "/v1/matrices/m/sources/updates"),
     ],
 )
-def test_no_spelling_of_a_path_gets_further(harness, token, method, path):
+def test_no_spelling_of_a_path_bypasses_the_access_rules(harness, token, method, path):
     assert status(harness, token, method, path) == 403
 
 
-def test_a_page_can_ask_what_it_may_do(harness):
+def test_the_overview_reports_the_role_of_the_token(harness):
     for token in ("all", "read"):
         reply = harness.request("GET", "/v1/dashboard/overview", headers={"Authorization": f"Bearer {token}"})
         assert reply.json()["role"] == token

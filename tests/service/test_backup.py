@@ -62,7 +62,7 @@ def flip(path, offset):
     path.write_bytes(data)
 
 
-def test_it_holds_the_windows_the_settings_the_positions_and_the_receipts(source, folder):
+def test_a_backup_holds_windows_settings_positions_and_receipts(source, folder):
     source.run(source.coordinator.catalogue.change("m", {"least": 9}))
     back_up(source, folder)
     with Harness(folder) as standby:
@@ -76,7 +76,7 @@ ACTIONS = ["add", "add", "add much", "checkpoint", "create", "delete", "keep", "
 
 @settings(max_examples=20)
 @given(st.lists(st.tuples(st.sampled_from(ACTIONS), st.sampled_from("ab"), st.integers(1, 6)), min_size=8, max_size=25))
-def test_after_any_history_it_equals_the_service(tmp_path_factory, steps):
+def test_a_backup_equals_the_service_after_any_history(tmp_path_factory, steps):
     root = tmp_path_factory.mktemp("history")
     with Harness(root / "source") as harness, closing(Copy(root / "copy")) as copy:
         harness.create("a", SPEC, window=1)
@@ -104,7 +104,7 @@ def test_after_any_history_it_equals_the_service(tmp_path_factory, steps):
 
 
 @pytest.mark.parametrize("step", ["read", "pages"])
-def test_the_service_may_move_on_during_a_run(source, folder, step):
+def test_changes_during_a_backup_run_do_not_affect_its_snapshot(source, folder, step):
     def meanwhile(coming):
         if coming == step and "new" not in source.coordinator.catalogue.matrices:
             move_on(source)
@@ -190,8 +190,8 @@ def test_a_run_copies_what_has_changed(source, folder):
     assert back_up(source, folder) < whole - sum(len(data) for _, data in pages.values())
 
 
-def test_a_copier_that_is_further_behind_than_the_notes_gets_every_row(source, folder, monkeypatch):
-    monkeypatch.setattr(rows, "MOST_NOTES", 3)
+def test_a_copier_whose_cursor_predates_the_change_log_gets_every_row(source, folder, monkeypatch):
+    monkeypatch.setattr(rows, "MOST_CHANGES", 3)
     back_up(source, folder)
     move_on(source)
     back_up(source, folder)
@@ -236,7 +236,7 @@ def test_damage_at_the_service_never_replaces_a_good_copy(source, folder, damage
 
 
 @pytest.mark.parametrize("step", ["read", "pages"])
-def test_nor_does_damage_on_the_way(source, folder, step):
+def test_a_backup_detects_damage_in_transit(source, folder, step):
     sound = getattr(origin := Origin(source), step)
     setattr(origin, step, lambda *arguments: sound(*arguments)[:-1] + b"!")
     with closing(Copy(folder)) as copy, pytest.raises(Damaged, match="what the service sent"):
@@ -244,7 +244,7 @@ def test_nor_does_damage_on_the_way(source, folder, step):
 
 
 @pytest.mark.parametrize("damage", [damage_a_page, damage_the_log, lambda data: min(data.glob("pages/*")).unlink()])
-def test_damage_to_the_copy_is_mended(source, folder, damage):
+def test_damage_to_the_copy_is_repaired(source, folder, damage):
     back_up(source, folder)
     damage(folder)
     back_up(source, folder)
@@ -305,7 +305,9 @@ def test_an_older_history_is_refused_however_far_it_has_gone(source, folder, tmp
         require_refusal(restored, folder, "newer than what the service was restored from")
 
 
-def test_so_is_one_that_a_full_disk_kept_out_of_the_lineage(source, folder, tmp_path, monkeypatch):
+def test_an_older_history_is_refused_even_if_a_full_disk_left_a_snapshot_unrecorded(
+    source, folder, tmp_path, monkeypatch
+):
     back_up(source, older := tmp_path / "older")
     add(source)
     monkeypatch.setattr(source.coordinator.store.database, "set_generation", cannot_record)
@@ -353,7 +355,7 @@ def test_a_copy_has_one_copier_and_must_stay_where_it_is(source, folder):
             copy.update(Origin(source))
 
 
-def test_serving_asks_for_the_end_of_a_run_and_waits(source, folder):
+def test_serving_a_copy_asks_its_copier_to_stop_and_waits(source, folder):
     def meanwhile(step):
         if step == "begin":
             starting.start()
@@ -395,7 +397,7 @@ def test_the_gauge_has_the_last_finished_backup_across_a_restart(source, folder)
     assert gauge() == source.request("GET", "/v1/backup").json()["copied"] == instant
 
 
-def test_a_copy_in_the_format_before_is_closed_to_its_release_and_brought_up_to_date(tmp_path):
+def test_a_copy_in_the_previous_format_is_marked_with_the_new_one_and_updated(tmp_path):
     with Harness(tmp_path / "data") as harness:
         harness.create("m", Spec())
         back_up(harness, copy := tmp_path / "copy")

@@ -80,7 +80,7 @@ def test_a_bad_batch_changes_nothing(service):
     assert (matrix.info()["version"], matrix.rank().upper) == (0, 0)
 
 
-def test_a_compressed_body_in_chunks(service):
+def test_a_compressed_body_is_read_from_a_chunked_request(service):
     matrix, body = service.create(shape=(2, 2)), gzip.compress(b"1 1 3\n2 2 4\n")
     assert service.post(matrix, content=iter([body[:9], body[9:]]), params={"base": 1}).json()["accepted"] == 2
     assert float(matrix.schatten(2)) == 5
@@ -118,7 +118,7 @@ def test_a_posted_sketch_cannot_overflow_the_total(service):
     assert float(matrix.schatten(1)) == 2e250
 
 
-def test_a_key_counts_once_however_many_race(service, rng):
+def test_concurrent_requests_with_one_idempotency_key_count_once(service, rng):
     matrix, body = service.create(size=64), arrow(*stream(100_000, rng))
 
     def post(content, **params):

@@ -40,7 +40,7 @@ def usual_umask():
     os.umask(before)
 
 
-def test_the_probe_knows_an_open_dask_port(tmp_path):
+def test_the_probe_detects_an_unencrypted_dask_port(tmp_path):
     with scheduler(tmp_path, port := free_port()) as process:
         wait_for(lambda: port in listening_ports(process.pid) and takes_plain_dask(port))
 

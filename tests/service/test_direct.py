@@ -17,7 +17,7 @@ def harness(tmp_path):
         yield running
 
 
-def test_a_fault_of_the_services_own_is_a_problem_and_reaches_the_server(harness, monkeypatch):
+def test_an_internal_error_gives_a_500_problem_and_is_raised_to_the_server(harness, monkeypatch):
     monkeypatch.setattr(harness.coordinator.ingest, "add", mock.AsyncMock(side_effect=ZeroDivisionError))
     scope = {"type": "http", "method": "POST", "path": PATH, "query_string": b"", "headers": [], "state": {}}
     receive, send = mock.AsyncMock(return_value={"type": "http.request"}), mock.AsyncMock()
@@ -36,6 +36,6 @@ def test_each_outcome_is_timed_under_the_name_of_its_route(harness):
         assert f'schatten_request_seconds_count{{route="add_updates",status="{status}"}} 1.0' in metrics
 
 
-def test_another_method_is_told_which_is_allowed(harness):
+def test_a_wrong_method_gets_405_with_an_allow_header(harness):
     reply = harness.request("GET", PATH)
     assert (reply.status_code, reply.headers["allow"]) == (405, "POST")

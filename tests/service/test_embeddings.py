@@ -39,7 +39,7 @@ def holding(service, rows):
     return matrix
 
 
-def test_its_drift_is_that_of_a_scan(served, windows):
+def test_the_service_finds_the_same_drift_as_a_scan(served, windows):
     assert drifts(served.windows()) == drifts(scan(hourly(windows), "1h"))
     assert list(drifts(served.windows())) == [28]
 
@@ -53,7 +53,7 @@ def test_a_distance_is_to_the_other_total_unless_it_has_an_offset(served, window
     )
 
 
-def test_a_series_of_distances_knows_nothing_of_an_empty_step(service, served, windows):
+def test_an_empty_step_in_a_series_of_distances_gets_the_widest_interval(service, served, windows):
     series = served.during(T + 27 * HOUR, T + 32 * HOUR).series("1h").distance(holding(service, windows[27]))
     assert [round(answer) for answer in series[:2]] == [0, 1]
     assert (series[-1].lower, series[-1].upper, "has none" in series[-1].note) == (0, 1, True)
@@ -76,7 +76,7 @@ def test_a_reference_applies_to_past_windows_and_follows_its_rows(service, serve
     assert list(drifts(served.windows())) == [28]
 
 
-def test_a_reference_cannot_be_deleted_while_it_is_one(service, served, windows):
+def test_a_matrix_cannot_be_deleted_while_it_is_a_reference(service, served, windows):
     served.configure(reference=(reference := holding(service, windows[0])))
     with pytest.raises(Conflict, match=f"the reference of {served.name}"):
         reference.delete()
@@ -110,7 +110,7 @@ def test_the_sum_and_the_precision_of_rows_outlast_a_checkpoint(tmp_path, rng):
             assert [rank["estimate"] for rank in ranks] == [5, 4]
 
 
-def test_the_commands(service, served, windows, tmp_path):
+def test_the_commands_scan_query_and_compare_embeddings(service, served, windows, tmp_path):
     pd.DataFrame(hourly(windows)).to_parquet(path := tmp_path / "vectors.parquet")
     np.save(normal := tmp_path / "normal.npy", np.concatenate(windows[:28]))
     for flags, found in (([], [28]), (["--reference", normal], [28, 29, 30])):

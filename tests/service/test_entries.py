@@ -25,7 +25,7 @@ def test_every_way_into_the_service_keeps_a_matrix_exact(service):
     assert "detail" in problem(service.get(matrix, "sketch", detail="all"), 422)
 
 
-def test_entries_stay_behind_if_they_make_a_body_too_large(tmp_path):
+def test_a_merge_leaves_out_the_entries_if_they_make_the_body_too_large(tmp_path):
     (sketch := Sketch(size=8)).update(np.arange(LIMIT), 0)
     with Service(tmp_path, workers=1, max_body=len(sketch.to_bytes("values")) + 100) as service:
         (matrix := service.create(size=8)).merge(sketch)

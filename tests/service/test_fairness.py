@@ -90,7 +90,7 @@ def test_a_worker_is_sent_no_chunk_of_many_windows(tmp_path, monkeypatch):
     assert max(most) <= chunks.MOST_WINDOWS + 1
 
 
-def test_bodies_that_unpack_to_much_leave_the_small_ones_their_threads(tmp_path):
+def test_bodies_that_unpack_to_a_large_size_do_not_block_small_ones(tmp_path):
     release, entered = threading.Event(), []
     with Harness(tmp_path) as harness:
         matrix, _ = harness.create("m", SPEC)
@@ -151,8 +151,8 @@ def test_expensive_queries_hold_up_no_cheap_one_and_end_with_their_client(servic
         )
         return connection
 
-    dear, cheap = [service.create(window="1h") for _ in range(3)], service.create(window="1h")
-    for matrix in dear:
+    expensive, cheap = [service.create(window="1h") for _ in range(3)], service.create(window="1h")
+    for matrix in expensive:
         matrix.update(*rng.integers(0, 40_000, (2, 120_000)), rng.normal(size=120_000))
     idle = {process: sum(process.cpu_times()[:2]) for process in helpers(service)}
 
@@ -160,7 +160,7 @@ def test_expensive_queries_hold_up_no_cheap_one_and_end_with_their_client(servic
         busy = [process for process in helpers(service) if sum(process.cpu_times()[:2]) > idle.get(process, 0) + 0.2]
         return busy if len(busy) == 2 else None
 
-    connections = list(map(send, dear))
+    connections = list(map(send, expensive))
     busy = wait_for(working)
     cheap.update([0], [0], [3])
     assert (float(cheap.schatten(1)), cheap.windows()[0]["top"].estimate) == (3, 3)

@@ -97,7 +97,7 @@ def test_faults_of_a_stock_cluster(tmp_path, rng):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
-def test_limits_and_a_full_disk(tmp_path, rng):
+def test_size_limits_and_a_full_disk_refuse_batches_and_lose_none(tmp_path, rng):
     limits = {"max_body": "1MiB", "max_memory": "2MiB", "max_backlog": 1, "checkpoint_bytes": 1, "workers": 1}
     with Service(tmp_path, **limits) as service:
         flow = Stream(service, rng)
@@ -123,7 +123,7 @@ def test_limits_and_a_full_disk(tmp_path, rng):
         flow.verify()
 
 
-def test_a_token_and_tls_on_both_sides(tmp_path):
+def test_a_token_works_with_tls_to_both_clients_and_dask(tmp_path):
     authority, ca, pem, port = trustme.CA(), tmp_path / "ca.pem", tmp_path / "key-and-chain.pem", free_port()
     authority.cert_pem.write_to_path(ca)
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem)

@@ -32,7 +32,7 @@ def judging(monkeypatch):
     return spy
 
 
-def usual(harness, hours, start=T):
+def add_normal_traffic(harness, hours, start=T):
     times = np.repeat(start + HOUR * np.array(hours), len(ROWS))
     harness.run(harness.add("m", np.tile(ROWS, len(hours)), np.tile(COLS, len(hours)), 100, time=times))
 
@@ -75,18 +75,18 @@ def test_the_service_agrees_with_scan_in_any_order_and_across_restarts(harness, 
 
 
 def test_findings_are_made_though_nobody_asks(harness):
-    usual(harness, range(30))
+    add_normal_traffic(harness, range(30))
     scan_by(harness, 7, 28)
     harness.until(lambda: harness.coordinator.catalogue["m"].verdicts.flagged)
 
 
 def test_a_new_window_is_judged_alone_and_a_late_update_goes_back_a_little(harness, judging):
-    usual(harness, range(200))
+    add_normal_traffic(harness, range(200))
     windows(harness)
     counts = []
     for hour in (200, 200, 190):
         judging.reset_mock()
-        usual(harness, [hour])
+        add_normal_traffic(harness, [hour])
         windows(harness)
         counts.append(judging.call_count)
     assert counts[:2] == [1, 1]
@@ -94,7 +94,7 @@ def test_a_new_window_is_judged_alone_and_a_late_update_goes_back_a_little(harne
 
 
 def test_a_restart_judges_nothing_again_and_goes_on_from_its_summary(harness, judging):
-    usual(harness, range(100))
+    add_normal_traffic(harness, range(100))
     before = windows(harness)
     stored(harness)
     harness.restart()
@@ -105,7 +105,7 @@ def test_a_restart_judges_nothing_again_and_goes_on_from_its_summary(harness, ju
 
 
 def test_a_stored_verdict_is_not_trusted_after_an_update_that_it_missed(harness):
-    usual(harness, range(40))
+    add_normal_traffic(harness, range(40))
     scan_by(harness, 7, 35)
     assert culprits(harness) == [7]
     stored(harness)
@@ -114,10 +114,10 @@ def test_a_stored_verdict_is_not_trusted_after_an_update_that_it_missed(harness)
     assert culprits(harness) == []
 
 
-def test_what_dropped_windows_taught_outlasts_them_and_a_change_of_rules(harness):
+def test_summaries_of_dropped_windows_outlast_them_and_a_change_of_rules(harness):
     harness.request("PATCH", PATH, json={"keep": 5})
     for start in range(0, 40, 4):
-        usual(harness, range(start, start + 4))
+        add_normal_traffic(harness, range(start, start + 4))
         windows(harness)
     scan_by(harness, 7, 37)
     assert culprits(harness) == [7]
@@ -126,7 +126,7 @@ def test_what_dropped_windows_taught_outlasts_them_and_a_change_of_rules(harness
 
 
 def test_the_list_of_findings_is_newest_first_and_takes_filters(harness):
-    usual(harness, range(60))
+    add_normal_traffic(harness, range(60))
     for row, hour in ((7, 30), (8, 40), (9, 50)):
         scan_by(harness, row, hour)
     assert culprits(harness) == [9, 8, 7]
@@ -139,7 +139,7 @@ def test_the_list_of_findings_is_newest_first_and_takes_filters(harness):
 
 def test_a_gauge_lasts_a_quarter_of_an_hour_from_the_finding_and_across_a_restart(harness, monkeypatch):
     start = (int(time.time()) // HOUR - 60) * HOUR
-    usual(harness, range(60), start)
+    add_normal_traffic(harness, range(60), start)
     scan_by(harness, 7, 30, start)  # over a day ago
     scan_by(harness, 8, 50, start)
     assert culprits(harness) == [8, 7]
@@ -152,9 +152,9 @@ def test_a_gauge_lasts_a_quarter_of_an_hour_from_the_finding_and_across_a_restar
         assert len(gauges(harness)) == count
 
 
-def test_a_gauge_outlasts_its_window_but_not_a_rule(harness):
+def test_a_finding_gauge_outlasts_its_window_but_an_ignore_rule_clears_it(harness):
     start = (int(time.time()) // HOUR - 30) * HOUR
-    usual(harness, range(30), start)
+    add_normal_traffic(harness, range(30), start)
     scan_by(harness, 7, 27, start)
     assert culprits(harness) == [7]
     harness.request("PATCH", PATH, json={"keep": 1})
@@ -164,7 +164,7 @@ def test_a_gauge_outlasts_its_window_but_not_a_rule(harness):
 
 
 def test_the_time_of_the_last_update_survives_a_checkpoint_and_a_restart(harness):
-    usual(harness, [0])
+    add_normal_traffic(harness, [0])
     (before,) = gauges(harness, "schatten_last_update")
     assert float(before.split()[1]) == pytest.approx(time.time(), abs=60)
     for step in (harness.restart, harness.checkpoint, harness.restart):
@@ -173,7 +173,7 @@ def test_the_time_of_the_last_update_survives_a_checkpoint_and_a_restart(harness
 
 
 def test_a_small_window_is_a_drop_only_once_it_is_settled(harness):
-    usual(harness, range(40))
+    add_normal_traffic(harness, range(40))
     harness.run(harness.add("m", 0, 1000, 100, time=T + 40 * HOUR))
     assert not windows(harness)[-1]["unusual"]
     harness.request("PATCH", PATH, json={"lateness": 0})
@@ -182,10 +182,10 @@ def test_a_small_window_is_a_drop_only_once_it_is_settled(harness):
 
 def test_a_verdict_on_a_window_that_was_still_filling_never_alerts(harness):
     start = (int(time.time()) // HOUR - 45) * HOUR
-    usual(harness, range(40), start)
+    add_normal_traffic(harness, range(40), start)
     harness.run(harness.add("m", 0, 1000, 100, time=start + 40 * HOUR))
     assert culprits(harness) == []
-    usual(harness, [40, 41], start)
+    add_normal_traffic(harness, [40, 41], start)
     assert gauges(harness) == []
 
 
@@ -197,7 +197,7 @@ def test_a_drop_alerts_from_when_a_topic_lets_it_settle_and_only_once(harness, m
 
     start, matrix = (int(time.time()) // HOUR - 45) * HOUR, harness.coordinator.catalogue["m"]
     matrix.read_until["bus"] = start
-    usual(harness, [*range(40), 41], start)
+    add_normal_traffic(harness, [*range(40), 41], start)
     harness.run(harness.add("m", 0, 1000, 100, time=start + 40 * HOUR))
     assert culprits(harness) == gauges(harness) == []
     pass_minutes(30)
@@ -213,7 +213,7 @@ def test_verdicts_and_summaries_stay_due_until_a_write_succeeds(harness, monkeyp
     monkeypatch.setattr(watcher, "RETRY_STORE", 0.01)
     verdicts, store = harness.coordinator.catalogue["m"].verdicts, harness.coordinator.store
     with mock.patch.object(store.database, "add_derived", side_effect=OSError("planted")) as write:
-        usual(harness, [*range(40), 41])
+        add_normal_traffic(harness, [*range(40), 41])
         harness.run(harness.add("m", 0, 1000, 100, time=T + 40 * HOUR))
         harness.until(lambda: verdicts.newly_settled)
         attempts = write.call_count
@@ -224,14 +224,14 @@ def test_verdicts_and_summaries_stay_due_until_a_write_succeeds(harness, monkeyp
 
 
 def test_a_list_that_cannot_wait_marks_its_windows_as_pending(harness, monkeypatch):
-    monkeypatch.setattr(history, "PATIENCE", 0)
-    usual(harness, range(600))
+    monkeypatch.setattr(history, "JUDGING_TIMEOUT", 0)
+    add_normal_traffic(harness, range(600))
     last = harness.request("GET", f"{PATH}/windows?limit=1").json()["windows"][0]
     assert (last["pending"], last["score"], last["updates"]) == (True, None, 100)
 
 
 def test_damaged_summaries_are_made_again(harness):
-    usual(harness, range(30))
+    add_normal_traffic(harness, range(30))
     stored(harness)
     with harness.coordinator.store.database._transaction() as db:
         db.execute("UPDATE pages SET checksum = x'00' WHERE id IN (SELECT page FROM summaries)")
@@ -241,7 +241,7 @@ def test_damaged_summaries_are_made_again(harness):
 
 
 def test_a_deleted_matrix_leaves_no_page_of_summaries(harness):
-    usual(harness, range(30))
+    add_normal_traffic(harness, range(30))
     stored(harness)
     harness.request("DELETE", PATH)
     harness.until(lambda: not harness.coordinator.store.pages.bytes)

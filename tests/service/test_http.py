@@ -23,7 +23,7 @@ from tests.support.processes import problem, run
 OFFER = "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
 
 
-def test_curl_offering_http_2(service, tmp_path):
+def test_curl_is_served_when_it_offers_http_2(service, tmp_path):
     def curl(*arguments):
         return json.loads(run("curl", "-sS", "--noproxy", "*", "--http2", *arguments).stdout)
 
@@ -36,7 +36,7 @@ def test_curl_offering_http_2(service, tmp_path):
 
 
 @pytest.mark.parametrize("step", [1, 10**4])
-def test_offers_in_a_pipeline_however_the_bytes_arrive(service, step):
+def test_pipelined_upgrade_offers_are_served_however_the_bytes_arrive(service, step):
     matrix = service.create(shape=(1, 1))
     head = f"POST /v1/matrices/{matrix.name}/updates HTTP/1.1\r\nHost: localhost\r\n{OFFER}Content-Length: 6\r\n"
     data = f"{head}\r\n0,0,3\n{head}Connection: close\r\n\r\n0,0,4\n".encode()
@@ -78,7 +78,7 @@ def test_a_body_shorter_than_declared_is_refused(declared):
 def test_bodies_of_unknown_length_all_finish_within_the_budget(monkeypatch):
     monkeypatch.setattr("schatten_service.http.budget.GRAIN", 1000)
     limit, chunk, held = 10**6, bytes(10**5), []
-    budget = Budget(2 * limit, patience=5)
+    budget = Budget(2 * limit, timeout=5)
 
     async def receive(**headers):
         async with bodies.Upload(arriving([chunk] * 10, **headers), limit, budget) as body:
@@ -95,7 +95,7 @@ def test_bodies_of_unknown_length_all_finish_within_the_budget(monkeypatch):
 
 @pytest.mark.parametrize(("sent", "evicted"), [(6, 0), (10**5, 0), (7 * 10**6, 1)])
 def test_a_slow_upload_holds_only_what_it_has_sent_and_only_while_nobody_needs_it(sent, evicted):
-    limit, budget = 10**7, Budget(2 * 10**7, patience=60)
+    limit, budget = 10**7, Budget(2 * 10**7, timeout=60)
 
     async def receive(request):
         async with bodies.Upload(request, limit, budget) as body:
@@ -146,7 +146,7 @@ def test_a_batch_that_counts_is_acknowledged_whatever_follows_it(service, versio
     assert float(matrix.schatten(1)) == count
 
 
-def test_a_deflated_body(service):
+def test_a_deflated_body_is_accepted(service):
     matrix = service.create(shape=(1, 1))
     service.post(matrix, content=zlib.compress(b"0,0,3\n"), headers={"Content-Encoding": "Deflate"})
     service.post(
@@ -176,13 +176,13 @@ def test_allow_lists_every_method(service, path, methods):
     assert reply.headers["allow"] == methods
 
 
-def test_the_reference_stays_behind_a_prefix(service):
+def test_the_api_reference_works_behind_a_path_prefix(service):
     assert 'data-schema="openapi.json"' in service.http.get("/docs").text
     (server,) = service.http.get("/openapi.json").json()["servers"]
     assert urljoin("http://gateway/schatten/openapi.json", server["url"]) == "http://gateway/schatten/"
 
 
-def test_an_unknown_field_stays_text(service):
+def test_control_characters_in_an_unknown_field_are_escaped(service):
     assert "\\x1b[31m" in problem(service.http.put("/v1/matrices/bad", json={"\x1b[31m": 1}), 422)
     assert "\\x07" in problem(service.get(service.create(), "rank", **{"\x07": 1}), 422)
 
@@ -197,7 +197,7 @@ def test_an_unknown_field_stays_text(service):
         *(("b.example", path, 200) for path in ("/healthz", "/readyz")),
     ],
 )
-def test_the_names_of_the_service(host, path, status):
+def test_only_known_host_names_are_accepted(host, path, status):
     async def status_of(method, **headers):
         guard = Guard(Response(), Settings(hosts="coordinator, a.example,", origins="https://site.example:8443"))
         async with httpx.AsyncClient(transport=httpx.ASGITransport(guard), base_url="http://localhost") as client:
@@ -222,7 +222,7 @@ def test_only_the_same_site_may_write(service, headers, status):
 
 
 def test_large_bodies_leave_room_for_a_small_one():
-    budget, shares = Budget(512 << 20, patience=1), [Share(200 << 20, list) for _ in range(3)]
+    budget, shares = Budget(512 << 20, timeout=1), [Share(200 << 20, list) for _ in range(3)]
     for share in shares:
         while share.held < share.claim and budget.try_to_grow(share, share.held + 1):
             pass
@@ -231,7 +231,7 @@ def test_large_bodies_leave_room_for_a_small_one():
 
 def test_a_body_is_freed_without_the_collector():
     async def receive():
-        async with bodies.Upload(arriving([bytes(10**6)]), 10**7, Budget(10**8, patience=1)) as body:
+        async with bodies.Upload(arriving([bytes(10**6)]), 10**7, Budget(10**8, timeout=1)) as body:
             return weakref.ref(body.obj)
 
     gc.disable()

@@ -8,7 +8,7 @@ from tests.support.matrices import family, holds
 from tests.support.processes import problem
 
 
-def test_the_life_of_a_matrix(service):
+def test_a_matrix_can_be_created_listed_deleted_and_created_again(service):
     path = "/v1/matrices/life"
     assert [service.http.put(path).status_code, service.http.put(path, json={"size": [1024, 1024]}).status_code] == [
         201,
@@ -38,7 +38,7 @@ def test_the_life_of_a_matrix(service):
         ('{"copy_of": "a", "seed": 1}', "seed"),
     ],
 )
-def test_a_bad_spec(service, body, word):
+def test_a_bad_spec_is_refused(service, body, word):
     assert word in problem(service.http.put("/v1/matrices/bad", content=body), 422)
     assert "name" in problem(service.http.put("/v1/matrices/_bad"), 422)
 

@@ -55,7 +55,7 @@ def test_a_sketch_that_could_never_fit_is_refused(tmp_path):
         harness.create("m", Spec())
 
 
-def test_a_full_allowance_of_disk_refuses_batches_until_a_matrix_goes(tmp_path):
+def test_max_disk_refuses_batches_until_a_matrix_is_deleted(tmp_path):
     with Harness(tmp_path, max_disk=2 * state_bytes(SPEC)) as harness:
         for name in "ab":
             harness.create(name, SPEC)

@@ -28,7 +28,7 @@ def listed(harness, path=PATH):
     return harness.request("GET", f"{path}/sources").json()["sources"]
 
 
-def test_a_batch_from_elsewhere_is_told_the_true_position(harness):
+def test_a_batch_from_the_wrong_position_gets_the_actual_one(harness):
     post(harness, "", "7")
     reply = post(harness, "", "9")
     assert (problem(reply, 409), reply.json()["position"]) == ("the source 'db' is at '7', not ''", "7")

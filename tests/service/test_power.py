@@ -97,7 +97,7 @@ def test_a_change_of_settings_may_lose_power_at_any_step(tmp_path):
     assert outcomes == {(0, 5), (9, 2)}
 
 
-def test_what_a_batch_tells_counts_exactly_if_the_batch_does(tmp_path):
+def test_metadata_changes_count_exactly_if_their_batch_does(tmp_path):
     with Harness(original := tmp_path / "original") as harness:
         harness.create("m", SPEC)
     payload = Posted(b"0,0,1", Options(SPEC), None, 0).updates().payload
@@ -113,6 +113,6 @@ def test_what_a_batch_tells_counts_exactly_if_the_batch_does(tmp_path):
             with Harness(folder) as harness:
                 harness.checkpoint()
         with Harness(folder) as harness:
-            outcomes.add(told := harness.coordinator.catalogue["m"].metadata.values.get("count", 0))
-            assert told == harness.total("m")[0].updates
+            outcomes.add(count := harness.coordinator.catalogue["m"].metadata.values.get("count", 0))
+            assert count == harness.total("m")[0].updates
     assert outcomes == {0, 1, 2}

@@ -35,15 +35,15 @@ def harness(tmp_path):
         yield harness
 
 
-def spoil(harness):
+def damage_page(harness):
     (page,) = harness.folder.glob("pages/*")
     contents = page.read_bytes()
     page.write_bytes(contents[:-1])
     return page, contents
 
 
-def test_a_damaged_page_costs_only_its_matrix_and_none_of_its_batches(harness):
-    page, contents = spoil(harness)
+def test_a_damaged_page_quarantines_only_its_matrix_and_loses_no_batch(harness):
+    page, contents = damage_page(harness)
     harness.run(harness.add("bad", 0, 0, 1, key=b"k"))
     for restart in (False, False, True, False):
         harness.run(harness.add("good", 0, 0, 1))
@@ -67,8 +67,8 @@ def test_a_damaged_page_costs_only_its_matrix_and_none_of_its_batches(harness):
     assert (total.updates, version) == (10_001, 2)
 
 
-def test_deleting_it_frees_its_page_and_its_part_of_the_log(harness):
-    spoil(harness)
+def test_deleting_a_quarantined_matrix_frees_its_page_and_its_part_of_the_log(harness):
+    damage_page(harness)
     harness.run(harness.add("bad", 0, 0, 1))
     harness.checkpoint()
     assert harness.request("DELETE", "/v1/matrices/bad").status_code == 204
@@ -76,15 +76,15 @@ def test_deleting_it_frees_its_page_and_its_part_of_the_log(harness):
     assert (harness.coordinator.store.log_bytes, list(harness.folder.glob("pages/*"))) == (0, [])
 
 
-def test_a_question_that_meets_damage_sets_aside_all_who_share_the_page(harness):
+def test_a_query_that_finds_damage_quarantines_every_matrix_that_shares_the_page(harness):
     harness.run(harness.coordinator.catalogue.copy("copy", "bad"))
-    page, _ = spoil(harness)
+    page, _ = damage_page(harness)
     assert str(page) in problem(harness.request("GET", "/v1/matrices/bad/schatten?p=2"), 500)
     assert "schatten_matrices_set_aside 2.0" in harness.request("GET", "/metrics").text
 
 
-def test_its_batches_survive_a_loss_of_power_at_any_step(harness, tmp_path):
-    page, contents = spoil(harness)
+def test_the_batches_of_a_quarantined_matrix_survive_a_loss_of_power_at_any_step(harness, tmp_path):
+    page, contents = damage_page(harness)
     for name in ("bad", "good"):
         harness.run(harness.add(name, 0, 0, 1))
     harness.checkpoint()
@@ -93,11 +93,11 @@ def test_its_batches_survive_a_loss_of_power_at_any_step(harness, tmp_path):
         with cut, Harness(folder) as doomed:
             doomed.checkpoint()
         (folder / "pages" / page.name).write_bytes(contents)
-        with Harness(folder) as mended:
-            assert [mended.total(name)[0].updates for name in ("bad", "good")] == [10_001, 2]
+        with Harness(folder) as repaired:
+            assert [repaired.total(name)[0].updates for name in ("bad", "good")] == [10_001, 2]
 
 
-def test_a_damaged_batch_that_must_be_sent_again_costs_only_its_matrix(harness):
+def test_a_damaged_batch_that_must_be_sent_again_quarantines_only_its_matrix(harness):
     harness.run(harness.add("bad", 0, 0, 1))
     harness.until(lambda: harness.coordinator.catalogue["bad"].ledger.held)
     log = harness.coordinator.store.log.path
@@ -112,8 +112,8 @@ def test_a_damaged_batch_that_must_be_sent_again_costs_only_its_matrix(harness):
     assert harness.total("good")[0].updates == 1
 
 
-def test_a_passing_fault_of_the_disk_does_not_spoil_the_batches_that_are_kept(harness):
-    page, contents = spoil(harness)
+def test_a_transient_disk_error_does_not_damage_the_batches_that_are_kept(harness):
+    page, contents = damage_page(harness)
     harness.run(harness.add("bad", 0, 0, 1))
     with mock.patch("os.pread", side_effect=OSError(errno.EIO, "Input/output error")), pytest.raises(Unavailable):
         harness.checkpoint()
@@ -168,7 +168,7 @@ def test_an_exception_is_not_blamed_on_a_worker_or_replayed_for_ever(harness, pl
     assert harness.total("bad")[0].updates == 10_002
 
 
-def test_a_passing_shortage_sets_nothing_aside(harness):
+def test_a_transient_lack_of_descriptors_quarantines_nothing(harness):
     harness.run(harness.add("bad", 0, 0, 1))
     with mock.patch.object(Path, "read_bytes", side_effect=OSError(errno.EMFILE, "Too many open files")):
         for _ in range(2 * connection.ATTEMPTS):

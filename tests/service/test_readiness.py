@@ -1,4 +1,4 @@
-"""A service that cannot do its job says so, and a gauge that cannot be computed never looks calm."""
+"""A service that cannot do its job says so, and a gauge that cannot be computed never looks normal."""
 
 import asyncio
 import errno
@@ -69,7 +69,7 @@ def test_a_log_that_has_failed_takes_nothing_more_until_a_restart(harness):
     assert harness.total("m")[0].values.tolist() == [4]
 
 
-def test_a_full_disk_shows_until_there_is_room_though_no_batch_comes(harness):
+def test_readiness_fails_on_a_full_disk_and_recovers_without_a_new_batch(harness):
     with mock.patch("os.pwrite", side_effect=FULL) as write:
         with pytest.raises(OutOfSpace):
             harness.run(harness.add("m", 0, 0, 1))
@@ -80,7 +80,7 @@ def test_a_full_disk_shows_until_there_is_room_though_no_batch_comes(harness):
     assert harness.total("m")[0].values.tolist() == [3]
 
 
-def test_a_log_that_cannot_be_cut_shows(tmp_path):
+def test_readiness_fails_when_the_log_cannot_be_truncated(tmp_path):
     with (
         mock.patch("schatten_service.store.database.Database.checkpoint", side_effect=OSError),
         Harness(tmp_path, checkpoint_bytes=100) as harness,

@@ -64,7 +64,7 @@ def test_a_batch_with_more_windows_than_are_kept_is_reported_again_when_it_is_re
     assert all(written(T + 2 * HOUR) in note for note in notes)
 
 
-def test_a_lower_keep_bears_on_the_next_reply(harness):
+def test_a_lower_keep_applies_to_the_next_reply(harness):
     post(harness, 1, 2)
     harness.request("PATCH", PATH, json={"keep": 1})
     assert "keep is 1" in post(harness, 1).json()["note"]

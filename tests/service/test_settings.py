@@ -80,7 +80,7 @@ def test_the_command_adds_and_removes_rules(service):
     assert changed == DEFAULTS | {"ignore": [{"row": "b,c=d", "col": "e*"}], "reading": {"skip_bad_lines": True}}
 
 
-def test_a_reading_serves_every_way_in_and_yields_to_what_is_given(service, tmp_path):
+def test_a_stored_reading_applies_to_every_interface_unless_overridden(service, tmp_path):
     matrix = service.create(reading={"columns": "row:a,col:b,delta:c", "base": 1})
     (path := tmp_path / "in.csv").write_text("c,b,a\n5,2,1\n")
     service.post(matrix, content=path.read_bytes()).raise_for_status()
@@ -90,7 +90,7 @@ def test_a_reading_serves_every_way_in_and_yields_to_what_is_given(service, tmp_
     assert matrix.entries()["entries"] == [{"row": 0, "col": 1, "value": 15}, {"row": 1, "col": 2, "value": 5}]
 
 
-def test_max_entries_bears_on_windows_ranges_and_the_total(service):
+def test_max_entries_applies_to_windows_ranges_and_the_total(service):
     matrix, keys = service.create(size=16, window="1h", max_entries=20_000), np.arange(4000)
     for hour in range(6):
         matrix.update(keys + 4000 * hour, keys, time=T + HOUR * hour)

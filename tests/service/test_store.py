@@ -82,7 +82,7 @@ def test_a_later_format_is_refused(folder):
 
 
 @pytest.mark.parametrize(("lifetime", "total"), [(3600, 1111), (1e-9, 1212)])
-def test_keys_last_for_their_lifetime(folder, lifetime, total):
+def test_idempotency_keys_last_for_their_lifetime(folder, lifetime, total):
     with Harness(folder, idempotency_seconds=lifetime) as harness:
         for delta in (1, 100):
             harness.run(harness.add("m", 0, 0, delta, key=b"%d" % delta))

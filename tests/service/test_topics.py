@@ -75,14 +75,14 @@ class Reading(Harness):
 
 
 @pytest.fixture(autouse=True)
-def _briskly(monkeypatch):
-    monkeypatch.setattr(feed, "SURVEY_EVERY", 0.1)
+def _short_delays(monkeypatch):
+    monkeypatch.setattr(feed, "DESCRIBE_EVERY", 0.1)
     monkeypatch.setattr(feed, "POLL_SECONDS", 0.02)
     monkeypatch.setattr(reader, "LONGEST", 0.3)
-    monkeypatch.setattr(status, "FIRST_REST", 0.2)
+    monkeypatch.setattr(status, "FIRST_BACKOFF", 0.2)
 
 
-def test_every_sort_of_message_counts_in_its_own_window_or_its_message_s(broker, tmp_path):
+def test_every_sort_of_message_is_windowed_by_its_own_time_or_else_its_timestamp(broker, tmp_path):
     topic, later = Topic(broker), CALL | {"time": T + 3600}
     topic.send(
         [CALL, later, None, [CALL, later], b"a,b,1\n", gzip.compress(b"src,dst\na,b\na,b\n")], timestamp=T * 1000
@@ -193,7 +193,7 @@ def test_a_wrong_property_is_named_without_its_secret(tmp_path, text):
         assert PASSWORD not in (service.error("security.protocol") if reply.is_success else problem(reply, 422))
 
 
-def test_skipping_passes_no_message_that_is_sound_by_itself(broker, tmp_path):
+def test_skip_bad_lines_skips_no_message_that_is_valid_by_itself(broker, tmp_path):
     (topic := Topic(broker)).send([b"1,2,3", b"4,5", b"1,2,3", b"oops"], partition=0)
     with Reading(tmp_path, topic, {"size": 8}) as service:
         service.put(skip_bad_lines=True)
@@ -271,7 +271,7 @@ def test_messages_that_were_dropped_unread_are_an_error_until_the_next_put(real,
         assert service.put().json()["error"] is None
 
 
-def test_a_topic_may_come_late_and_grow_but_not_be_made_again_in_silence(real, tmp_path):
+def test_a_topic_may_be_created_late_and_grow_but_recreating_it_is_an_error(real, tmp_path):
     topic = Topic(real, create=False)
     with Reading(tmp_path, topic) as service:
         service.put()

@@ -23,7 +23,7 @@ def frame(rng):
     return pd.concat([noise[:3000], heavy, noise[3000:]], ignore_index=True)
 
 
-def accused(view):
+def top_keys(view):
     (vector,) = view.singular_vectors()
     return [key for key, _ in vector.rows + vector.cols]
 
@@ -46,9 +46,9 @@ def by_merging(matrix, frame):
 @pytest.mark.parametrize("send", [RemoteMatrix.update, at_the_edge, by_partitions, by_merging])
 def test_each_range_has_its_own_names(service, frame, send):
     send(matrix := service.create(**SPEC, window="1h"), frame)
-    assert accused(matrix) == accused(matrix.export("keys")) == accused(matrix.during(T, T + 1)) == ["ann", "bob"]
-    assert accused(matrix.during(T + HOUR)) == accused(matrix.during(half_life="10m")) == ["zoë", "東京"]
-    assert accused(matrix.during(T + HOUR).minus(matrix, offset="1h")) == ["ann", "bob"]
+    assert top_keys(matrix) == top_keys(matrix.export("keys")) == top_keys(matrix.during(T, T + 1)) == ["ann", "bob"]
+    assert top_keys(matrix.during(T + HOUR)) == top_keys(matrix.during(half_life="10m")) == ["zoë", "東京"]
+    assert top_keys(matrix.during(T + HOUR).minus(matrix, offset="1h")) == ["ann", "bob"]
 
 
 def test_names_come_back_from_a_checkpoint_and_from_the_log(tmp_path, frame):
@@ -59,13 +59,13 @@ def test_names_come_back_from_a_checkpoint_and_from_the_log(tmp_path, frame):
         matrix.update(frame[frame.time > T])
         service.crash()
         service.start()
-        assert [accused(matrix.during(start, start + 1)) for start in (T, T + HOUR)] == [
+        assert [top_keys(matrix.during(start, start + 1)) for start in (T, T + HOUR)] == [
             ["ann", "bob"],
             ["zoë", "東京"],
         ]
 
 
-def test_the_reply_and_the_command(service):
+def test_singular_vectors_appear_in_the_reply_and_the_query_command(service):
     matrix = service.create(keys="text", window="1h")
     matrix.update(["+1", "007"], "x", [3, -4], time=T)
     first, second = service.get(matrix, "singular-vectors", k=2, limit=1, start=T).json()["vectors"]

@@ -26,7 +26,7 @@ def hours(service):
     return matrix
 
 
-def test_a_range_a_series_decay_and_the_past(service, hours):
+def test_queries_cover_ranges_series_decay_offsets_and_late_updates(service, hours):
     def ask(**params):
         return service.get(hours, "schatten", p=1, **params).json()
 

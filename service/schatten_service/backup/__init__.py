@@ -1,4 +1,4 @@
-"""Backups: the service pins an instant of its data directory, and a copier brings another directory up to it.
+"""Backups: the service takes a snapshot of its data directory, and a copier updates another directory to match it.
 
 `snapshots` runs in the service, and `copy` in `schatten backup`. They share `manifest`, `lineage` and `rows`.
 """

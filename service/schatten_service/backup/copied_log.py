@@ -1,4 +1,7 @@
-"""The log of a copy. Each run adds segments of its own, since records appended to an old one would count at once."""
+"""The log of a backup copy.
+
+Each run writes new segments. Records appended to an old segment would take effect before the run is complete.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -25,17 +28,20 @@ class SegmentRange(NamedTuple):
 
 
 def plan(own: list[SegmentRange], log: dict[str, int]) -> tuple[list[SegmentRange], list[SegmentRange]]:
-    """Return the last ranges of the copy with which the service's log begins, and those that must follow them."""
+    """Return the ranges that the copy can keep, and those that it must fetch to match the service's `log`.
+
+    The kept ranges are the copy's last ones, and only if the service's log begins with them.
+    """
     kept = [part for part in own if part.segment in log]
     ends = {part.segment: part.end for part in kept}
     if kept != own[len(own) - len(kept) :] or list(ends) != list(log)[: len(ends)]:
         kept, ends = [], {}
-    lacking = {name: length for name, length in log.items() if ends.get(name) != length}
-    return kept, [SegmentRange(name, ends.get(name, len(EMPTY_SEGMENT)), length) for name, length in lacking.items()]
+    missing = {name: length for name, length in log.items() if ends.get(name) != length}
+    return kept, [SegmentRange(name, ends.get(name, len(EMPTY_SEGMENT)), length) for name, length in missing.items()]
 
 
 def fetch(origin: Origin, manifest: Manifest, part: SegmentRange, path: Path) -> list[Batch]:
-    """Write a part as a segment, check every record in it, and list them."""
+    """Download a range into a new segment at `path`, verify every record, and return the batches in it."""
     write_atomically(path, chain([mark(part.length)], pieces(origin, manifest.snapshot, *part)))
     try:
         return list(_batches(Segment(path), last=False))
@@ -54,7 +60,10 @@ def _batches(segment: Segment, last: bool) -> Iterator[Batch]:
 
 
 def versions_after(entries: list[Entry], earlier: dict[int, int], batches: Iterable[Batch]) -> dict[int, int]:
-    """Return each matrix's version after these batches, which must run on from its checkpoint or from `earlier`."""
+    """Return each matrix's version after these batches.
+
+    Raises `Damaged` unless they follow without a gap from its checkpoint, or from its version in `earlier`.
+    """
     versions = {entry.id: max(entry.version, earlier.get(entry.id, 0)) for entry in entries}
     for matrix, version in batches:
         if matrix in versions:

@@ -1,4 +1,4 @@
-"""Fetches the pages that a copy lacks. A large one goes to its file, and a small one joins the incoming rows."""
+"""Fetches the pages that a copy lacks. A large page goes to its file, and a small one into the incoming rows."""
 
 from collections import deque
 from collections.abc import Collection, Iterator
@@ -13,32 +13,35 @@ from schatten_service.store.ownership import PAGE, remove_leftovers
 from schatten_service.store.pages import SMALL, checksum_of, page_path
 
 
-def lacking(database: Database, incoming: Path, distrusted: Collection[int]) -> list[PageRow]:
-    """List the pages to fetch, and strike the others from the incoming rows.
+def missing(database: Database, incoming: Path, damaged_pages: Collection[int]) -> list[PageRow]:
+    """Return the pages to fetch, and delete the others from the incoming rows.
 
-    A copy that was served, or a service that was restarted, may have given a page's number to other contents. The copy
-    needs its own until the switch, so it moves them into its database, and their file's name is free.
+    If the copy was served or the service was restarted, one page number may stand for different contents on the two
+    sides. The copy needs its old contents until the switch, so they are moved into its database, which frees the file
+    name.
     """
-    folder, wanted, held = database.path.parent / "pages", [], []
+    folder, wanted, present = database.path.parent / "pages", [], []
     with database.attached(incoming) as db:
-        for row, own in list(rows.named_pages(db)):
-            if own == row.checksum and row.id not in distrusted:
-                held.append([row.id])
+        for row, own_checksum in list(rows.named_pages(db)):
+            if own_checksum == row.checksum and row.id not in damaged_pages:
+                present.append([row.id])
                 continue
             wanted.append(row)
-            if own not in (None, row.checksum) and row.size > SMALL and (path := page_path(folder, row.id)).exists():
+            path = page_path(folder, row.id)
+            if own_checksum not in (None, row.checksum) and row.size > SMALL and path.exists():
                 db.execute("UPDATE main.pages SET data = ? WHERE id = ? AND data ISNULL", [path.read_bytes(), row.id])
-        db.executemany("DELETE FROM other.pages WHERE id = ?", held)
+        db.executemany("DELETE FROM other.pages WHERE id = ?", present)
     return wanted
 
 
 def fetch(origin: Origin, snapshot: str, wanted: list[PageRow], database: Database, incoming: Path) -> int:
-    """Fetch and check the pages, but for files that an interrupted run has left whole. Return the bytes that came."""
+    """Fetch and verify the pages, and return the bytes received. Intact files from an interrupted run are reused."""
 
     def is_here(row: PageRow) -> bool:
-        if row.size <= SMALL or not (path := page_path(folder, row.id)).exists():
+        path = page_path(folder, row.id)
+        if row.size <= SMALL or not path.exists():
             return False
-        origin.read(snapshot, ROWS, 0, 0)  # or the snapshot would expire while many are checked
+        origin.read(snapshot, ROWS, 0, 0)  # renews the snapshot's lease, since checking many files takes long
         return checksum_of(row.id, path.read_bytes()) == row.checksum
 
     folder = database.path.parent / "pages"
@@ -53,7 +56,7 @@ def fetch(origin: Origin, snapshot: str, wanted: list[PageRow], database: Databa
 
 
 def sweep(database: Database, wanted: list[PageRow]) -> None:
-    """Remove the files that are neither the copy's pages nor about to be."""
+    """Remove the page files that the copy does not use and that are not `wanted`."""
     folder = database.path.parent / "pages"
     found = [int(path.stem) for path in folder.glob("*.page") if PAGE.fullmatch(path.name)]
     in_use = database.pages_in_files(found) | {row.id for row in wanted if row.size > SMALL}

@@ -1,4 +1,4 @@
-"""What a copy remembers of its last run. It lies in the copy's database, and changes in the same transaction."""
+"""The record of a copy's last run. It is stored in the copy's database, by the transaction that switches snapshots."""
 
 import json
 import sqlite3
@@ -16,18 +16,19 @@ _COMMITS = slice(24, 28)  # SQLite counts its commits here, in the header of its
 
 class LastRun(NamedTuple):
     generation: str
-    """The service's, at the snapshot."""
+    """The service's generation at the time of the snapshot."""
     cursor: str
     log: list[SegmentRange]
     versions: dict[int, int]
-    """These and the digest of the catalogue change only if the copy is written to."""
+    """Each matrix's version. These and `catalogue`, a digest, change only if the copy is written to."""
     catalogue: str
     commits: int
-    """This changes as soon as the copy is served, or nearly so."""
+    """SQLite's commit counter. It changes when a service starts on the copy, or soon after."""
 
     @classmethod
     def read(cls, database: Database) -> Self | None:
-        if (text := database.last_backup_run) is None:
+        text = database.last_backup_run
+        if text is None:
             return None
         found = cls(**json.loads(text))
         versions = {int(matrix): version for matrix, version in found.versions.items()}
@@ -47,6 +48,9 @@ def catalogue_digest(entries: list[Entry], next_id: int) -> str:
 
 
 def commits_of(database: Path) -> int:
-    """No transaction may be open, since closing any descriptor of a file drops the process's locks on it."""
+    """Return SQLite's commit counter for a database file.
+
+    No transaction may be open, since closing any descriptor of a file drops the process's locks on it.
+    """
     with database.open("rb") as file:
         return int.from_bytes(file.read(_COMMITS.stop)[_COMMITS], "big")

@@ -1,20 +1,20 @@
-"""What the service and a copier say to each other."""
+"""The protocol between the service and a copier."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 ROWS = "rows"  # the name of the snapshot's file with the database's rows
-MOST_BYTES, MOST_PAGES = 1 << 24, 2000  # in one reply; but a larger page comes whole
+MOST_BYTES, MOST_PAGES = 1 << 24, 2000  # per reply. A single larger page is still sent whole
 
 
 class Manifest(NamedTuple):
-    """One instant of a data directory, which the service keeps readable for a while."""
+    """Describes a snapshot of a data directory, which the service keeps readable for a while."""
 
     snapshot: str
     time: float
     generation: str
     cursor: str
-    """Given to the next snapshot, it limits that one's rows to those that have changed since this one."""
+    """Pass this to the next `begin` to get only the rows that have changed since this snapshot."""
     rows_size: int
     rows_checksum: str
     log: dict[str, int]

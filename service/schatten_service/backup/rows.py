@@ -1,7 +1,8 @@
-"""The rows of the database that have changed, carried to a copy in a small database of their own.
+"""Transfers the changed rows of the database to a copy, in a small database of their own.
 
-From the first snapshot on, triggers note the key of every row that changes, in memory. So a run costs what has changed,
-not what there is. A copier whose cursor is older than those notes gets every row. The pages' contents travel apart.
+From the first snapshot on, triggers record the key of every changed row in an in-memory change log, the table `notes`.
+So the cost of a run depends on the changes, not on the size of the database. A copier whose cursor is older than the
+change log gets every row. The contents of pages are transferred separately.
 """
 
 import sqlite3
@@ -11,7 +12,7 @@ from pathlib import Path
 from schatten_service.store.database import NAMING_PAGES, UNNAMED, Database, Entry, PageRow, is_sound
 from schatten_service.store.disk import damaged
 
-MOST_NOTES = 500_000
+MOST_CHANGES = 500_000  # entries in the change log
 _KEYS = {
     "matrices": ("id",),
     "sums": ("matrix", "level", "number"),
@@ -24,37 +25,41 @@ _KEYS = {
 _NAMED = " UNION ".join(f"SELECT page FROM other.{table} WHERE page NOT NULL" for table in NAMING_PAGES)
 
 
-def _slots(table: str) -> str:
+def _key_columns(table: str) -> str:
     return ", ".join("abc"[: len(_KEYS[table])])
 
 
 def _changed(table: str, is_whole: bool) -> str:
-    """Return the SQL for the rows of a table that `other` stands for."""
-    noted = f"({', '.join(_KEYS[table])}) IN (SELECT {_slots(table)} FROM other.changed WHERE name = '{table}')"
+    """Return the SQL `FROM` clause for the rows of a table that the attached database `other` replaces."""
+    noted = f"({', '.join(_KEYS[table])}) IN (SELECT {_key_columns(table)} FROM other.changed WHERE name = '{table}')"
     return f"main.{table}" if is_whole else f"main.{table} WHERE {noted}"
 
 
-def _take_notes(db: sqlite3.Connection) -> None:
+def _track_changes(db: sqlite3.Connection) -> None:
     db.execute("CREATE TEMP TABLE IF NOT EXISTS notes (serial INTEGER PRIMARY KEY, name, a, b, c)")
     db.execute(
         "CREATE TEMP TRIGGER IF NOT EXISTS forget AFTER INSERT ON notes "
-        f"BEGIN DELETE FROM notes WHERE serial = new.serial - {MOST_NOTES}; END"
+        f"BEGIN DELETE FROM notes WHERE serial = new.serial - {MOST_CHANGES}; END"
     )
     for table, key in _KEYS.items():
         for event, row in (("INSERT", "new"), ("UPDATE", "new"), ("DELETE", "old")):
             values = ", ".join(f"{row}.{column}" for column in key)
             db.execute(
                 f"CREATE TEMP TRIGGER IF NOT EXISTS note_{event}_{table} AFTER {event} ON main.{table} "
-                f"BEGIN INSERT INTO notes (name, {_slots(table)}) VALUES ('{table}', {values}); END"
+                f"BEGIN INSERT INTO notes (name, {_key_columns(table)}) VALUES ('{table}', {values}); END"
             )
 
 
 def export(database: Database, path: Path, since: int | None) -> int:
-    """Write the rows that have changed after the note `since` to a new file, and return the last note's serial."""
+    """Write the rows changed after entry `since` of the change log to a new file, and return the last serial.
+
+    All rows are written if `since` is None or outside the change log.
+    """
     with database.attached(path) as db:
-        _take_notes(db)
+        _track_changes(db)
         (last,) = db.execute("SELECT coalesce(max(serial), 0) FROM notes").fetchone()
-        if not (is_whole := since is None or not last - MOST_NOTES <= since <= last):
+        is_whole = since is None or not last - MOST_CHANGES <= since <= last
+        if not is_whole:
             db.execute("CREATE TABLE other.changed AS SELECT name, a, b, c FROM notes WHERE serial > ?", [since])
         for table in _KEYS:
             db.execute(f"CREATE TABLE other.{table} AS SELECT * FROM {_changed(table, is_whole)}")
@@ -66,7 +71,8 @@ def export(database: Database, path: Path, since: int | None) -> int:
 
 def named_pages(db: sqlite3.Connection) -> Iterator[tuple[PageRow, bytes | None]]:
     """Yield each page that the rows in `other` name, and the checksum of the copy's page of that number, if any."""
-    if missing := db.execute(f"{_NAMED} EXCEPT SELECT id FROM other.pages").fetchone():
+    missing = db.execute(f"{_NAMED} EXCEPT SELECT id FROM other.pages").fetchone()
+    if missing:
         raise damaged("the service's catalog.db", f"page {missing[0]} is missing")
     for *row, own in db.execute(
         "SELECT new.*, old.checksum FROM other.pages AS new LEFT JOIN main.pages AS old USING (id)"
@@ -89,8 +95,8 @@ def apply(db: sqlite3.Connection) -> None:
     db.execute(f"DELETE FROM main.pages WHERE id IN other.released AND {UNNAMED}")
 
 
-def require_sound(db: sqlite3.Connection, entries: list[Entry]) -> None:
-    """Check the windows that `apply` has brought, as a start would."""
+def require_intact(db: sqlite3.Connection, entries: list[Entry]) -> None:
+    """Check the windows that `apply` has copied, as the service does at startup."""
     if not all(map(is_sound, db.execute("SELECT * FROM other.sums"))):
         raise damaged("the service's catalog.db", "a window fails its checksum")
     changed = {matrix for (matrix,) in db.execute("SELECT id FROM other.matrices")}

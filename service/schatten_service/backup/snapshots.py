@@ -1,7 +1,8 @@
-"""The service's side of a backup: it pins an instant of the data directory, while batches and checkpoints go on.
+"""The service's side of a backup: it pins a snapshot of the data directory, while batches and checkpoints go on.
 
-A pin is a reference to each page and an open descriptor of each segment. So nothing waits for a copier, and what it has
-pinned is freed by forgetting it: when it ends, when it has been silent for a while, or when the service stops.
+A snapshot holds a reference to each page and an open descriptor of each segment, so nothing waits for a copier.
+Dropping the snapshot frees them. That happens when the copier ends it, when its lease expires, or when the service
+stops.
 """
 
 import asyncio
@@ -28,7 +29,7 @@ from schatten_sketches.errors import Damaged, NotFound, Unavailable
 logger = logging.getLogger(__name__)
 
 LEASE = 30.0  # seconds for which a snapshot outlives its last use
-MOST_SNAPSHOTS = 4  # one more ends the one that was used longest ago
+MOST_SNAPSHOTS = 4  # beyond this, the least recently used one is dropped
 
 
 class _Pinned:
@@ -46,16 +47,17 @@ class _Pinned:
 
 class _Snapshot:
     def __init__(self, store: Store, since: int | None) -> None:
-        """The list of matrices must not change meanwhile. The log may grow."""
-        store.shed_damage()
+        """Take a snapshot. The list of matrices must not change meanwhile, but the log may grow."""
+        store.drop_damaged_derived_pages()
         self._pages = dict(store.saved), dict(store.summaries)
         with tempfile.TemporaryDirectory(prefix="schatten-") as folder:
-            self.serial = rows.export(store.database, path := Path(folder, ROWS), since)
+            path = Path(folder, ROWS)
+            self.serial = rows.export(store.database, path, since)
             self.files, self.rows_size = {ROWS: _Pinned(path)}, path.stat().st_size
             with path.open("rb") as file:
                 self.rows_checksum = hashlib.file_digest(file, xxhash.xxh3_64).hexdigest()
-        # The log comes after the rows, so that no verdict is on a batch that the copy lacks. And a length comes before
-        # its file is opened, since a large batch replaces an empty segment's file.
+        # The log is pinned after the rows, so that no verdict depends on a batch that the copy lacks. Each length is
+        # read before its file is opened, since a large batch replaces an empty segment's file.
         self.time, segments = time.time(), store.segments.values()
         self.log = {segment.name: segment.length for segment in segments}
         self.files |= {segment.name: _Pinned(segment.path) for segment in segments}
@@ -65,7 +67,7 @@ class _Snapshot:
 class Snapshots:
     def __init__(self, store: Store, changing: asyncio.Lock) -> None:
         """`changing` is held by whatever changes the store's list of matrices."""
-        self._store, self._changing, self._life = store, changing, secrets.token_hex(8)
+        self._store, self._changing, self._incarnation = store, changing, secrets.token_hex(8)
         self._open: dict[str, _Snapshot] = {}
         try:
             self.lineage = Lineage.of(store.database.generation)
@@ -73,8 +75,8 @@ class Snapshots:
             raise damaged(store.database.path, "its generation is wrong") from None
 
     async def begin(self, cursor: str) -> Manifest:
-        life, _, serial = cursor.partition(":")
-        since = int(serial) if life == self._life and serial.isdecimal() else None
+        incarnation, _, serial = cursor.partition(":")
+        since = int(serial) if incarnation == self._incarnation and serial.isdecimal() else None
         async with self._changing:
             try:
                 snapshot = await asyncio.to_thread(_Snapshot, self._store, since)
@@ -82,49 +84,52 @@ class Snapshots:
                 raise Unavailable(f"the service cannot write a snapshot in its TMPDIR ({error})") from None
             except sqlite3.DatabaseError as error:
                 raise damaged(self._store.database.path, error) from None
-            await self._record(self.lineage.with_snapshot(self._life))
+            await self._record(self.lineage.with_snapshot(self._incarnation))
         if len(self._open) >= MOST_SNAPSHOTS:
             del self._open[min(self._open, key=lambda name: self._open[name].used)]
-        self._open[name := secrets.token_hex(8)] = snapshot
+        name = secrets.token_hex(8)
+        self._open[name] = snapshot
         return Manifest(
             snapshot=name,
             time=snapshot.time,
             generation=self.lineage.generation,
-            cursor=f"{self._life}:{snapshot.serial}",
+            cursor=f"{self._incarnation}:{snapshot.serial}",
             rows_size=snapshot.rows_size,
             rows_checksum=snapshot.rows_checksum,
             log=snapshot.log,
         )
 
     async def read(self, name: str, file: str, start: int, size: int) -> bytes:
-        if (pinned := self._used(name).files.get(file)) is None:
+        pinned = self._renew(name).files.get(file)
+        if pinned is None:
             raise NotFound("the snapshot has no such file")
         return await asyncio.to_thread(pinned.read, start, size)
 
     async def pages(self, name: str, pages: Sequence[int]) -> bytes:
-        """Return the contents of as many of these pages as make a reply, joined. Each is checked as it is read."""
+        """Return the contents of as many of these pages as fit in a reply, joined. Each is checked as it is read."""
 
         def read() -> bytes:
             contents, size = [], 0
             for page in pages:
                 contents.append(self._store.pages.read_numbered(page))
-                if (size := size + len(contents[-1])) >= MOST_BYTES:
+                size += len(contents[-1])
+                if size >= MOST_BYTES:
                     break
             return b"".join(contents)
 
-        self._used(name)
+        self._renew(name)
         try:
             with failures_reported():
                 return await asyncio.to_thread(read)
         except Damaged as error:
-            raise Damaged(f"{error}: mend or delete any matrix that this has set aside, and run again") from None
+            raise Damaged(f"{error}: repair or delete any matrix that this has quarantined, and run again") from None
 
     async def end(self, name: str, copied: bool) -> None:
-        instant = self._used(name).time
+        snapshot_time = self._renew(name).time
         del self._open[name]
         if copied:
             async with self._changing:
-                self.lineage = self.lineage._replace(copied=max(self.lineage.copied, instant))
+                self.lineage = self.lineage._replace(copied=max(self.lineage.copied, snapshot_time))
                 await self._record(self.lineage)
 
     async def expire(self) -> None:
@@ -132,7 +137,7 @@ class Snapshots:
             await asyncio.sleep(LEASE / 10)
             self._open = {name: one for name, one in self._open.items() if time.monotonic() - one.used < LEASE}
 
-    def _used(self, name: str) -> _Snapshot:
+    def _renew(self, name: str) -> _Snapshot:
         if name not in self._open:
             raise NotFound(
                 "the snapshot has ended, since its copier was silent or the service has restarted: run again"
@@ -141,7 +146,10 @@ class Snapshots:
         return self._open[name]
 
     async def _record(self, lineage: Lineage) -> None:
-        """A full disk is a good reason for a backup, so then the copy gets the lineage that was last recorded."""
+        """Store the lineage, or only warn if that fails.
+
+        A backup must work when the disk is full. The copy then gets the lineage that was last stored.
+        """
         try:
             with failures_reported():
                 await asyncio.to_thread(self._store.database.set_generation, lineage.generation)

@@ -1,9 +1,9 @@
-// The norms of the chosen windows, their spectrum, and the keys behind it. Each answer comes and ages by itself.
+// The norms of the chosen windows, their spectrum, and the keys behind it. Each answer is refreshed separately.
 
 import { matrixPath, request } from "./api.js";
 import { queueOf, useAnswer } from "./asking.js";
 import { KeyLink } from "./findings.js";
-import { ago, brief, figures, isoRange, stretch } from "./format.js";
+import { ago, brief, figures, isoRange, timeRange } from "./format.js";
 import { go } from "./place.js";
 import { Plot } from "./plot.js";
 import { Awaited, Card, Choice, html, Refusal, useLayoutEffect, useState } from "./ui.js";
@@ -24,7 +24,7 @@ const KEPT = 300; // points of the watched answer
 
 const inTurn = queueOf(3);
 
-/** Under Newest, a question on the window before is let finish, and its answer is marked as that window's. */
+/** Keeps one answer up to date. Under Newest, a request for the previous window may finish, and is labelled with that window. */
 function useQuestion({ matrix, chosen, follows, minus }, route, own, other = minus) {
   const params = { minus: minus?.name, ...own, ...isoRange(chosen) };
   const ask = (signal) => inTurn(() => request(matrixPath(matrix.name, route), { params, signal })).then((reply) => ({ ...reply, chosen }));
@@ -132,7 +132,7 @@ export function Answers({ matrix, info, service, place, chosen }) {
   const options = [["", "nothing"], ...alike.map(({ name }) => [name])];
   const aside = alike.length > 0 && html`
     <${Choice} inline label="Minus" id="minus" value=${minus?.name ?? ""} onValue=${(name) => go({ minus: name || null })} options=${options} />`;
-  const about = `${chosen ? stretch(chosen.start, chosen.end) : "of all time"}${minus ? `, minus ${minus.name}` : ""}`;
+  const about = `${chosen ? timeRange(chosen.start, chosen.end) : "of all time"}${minus ? `, minus ${minus.name}` : ""}`;
   return html`
     <${Card} id="answers" title=${html`Norms <span class="muted">${about}</span>`} aside=${aside}>
       ${place.minus && !minus && html`<p class="refusal">No matrix of that name can be subtracted from this one, so nothing is.</p>`}

@@ -7,7 +7,7 @@ export class Problem extends Error {
     Object.assign(this, { status, suggestions });
   }
 
-  /** Asking again would get the same. */
+  /** Whether a retry would fail in the same way. */
   get isFinal() {
     return this.status >= 400 && this.status < 500;
   }
@@ -28,11 +28,11 @@ function url(path, params = {}) {
   return `v1/${path}?${new URLSearchParams(given)}`;
 }
 
-/** A header is bytes, so the token's UTF-8 is spelt with one character for each. */
+/** Returns the Authorization header. A header is bytes, so each byte of the token's UTF-8 becomes one character. */
 const authorization = () =>
   token.get() ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(token.get()))}` } : {};
 
-/** An integer key may be too large for a number, and is then kept as text. */
+/** Parses a reply, or throws a Problem. An integer key that is too large for a number is kept as text. */
 function replyOf(status, text) {
   let body;
   try {
@@ -44,9 +44,9 @@ function replyOf(status, text) {
   return status === 201 ? { ...body, isNew: true } : body;
 }
 
-/** `patience` is in milliseconds. */
-export async function request(path, { params, json, signal, patience, method } = {}) {
-  const signals = [signal, patience && AbortSignal.timeout(patience)].filter(Boolean);
+/** Sends a request and returns its parsed reply. `timeout` is in milliseconds. */
+export async function request(path, { params, json, signal, timeout, method } = {}) {
+  const signals = [signal, timeout && AbortSignal.timeout(timeout)].filter(Boolean);
   const options = { method, headers: authorization(), body: json && JSON.stringify(json), signal: AbortSignal.any(signals) };
   let response, text;
   try {

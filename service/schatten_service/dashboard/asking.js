@@ -1,15 +1,15 @@
-// Keeps an answer up to date while it is on the screen, and withdraws the question as soon as it is not.
+// Keeps an answer up to date while it is on the screen, and cancels the request as soon as it is not.
 
 import { useEffect, useRef, useState } from "./ui.js";
 
-const TICK = 100; // milliseconds between looks at whether to ask again
-const LEAST_REST = 1000;
-const MOST_REST = 30_000;
-const REST_FACTOR = 4; // times as long as the answer took, which leaves the service to its ingest
+const TICK = 100; // milliseconds between checks of whether to ask again
+const LEAST_PAUSE = 1000;
+const MOST_PAUSE = 30_000;
+const PAUSE_FACTOR = 4; // times as long as the answer took, which leaves the service to its ingest
 
 export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
-/** Returns a function that runs so many tasks at once. A browser has six connections, and slow answers may not take all. */
+/** Returns a function that runs at most `places` tasks at once. A browser has six connections, and slow answers may not take all. */
 export function queueOf(places) {
   const waiting = [];
   return async (task) => {
@@ -27,7 +27,7 @@ export function queueOf(places) {
  * Calls `ask(signal)`, unless it is null, and returns its `value` or `error`.
  *
  * A new `question` drops both at once; `earlier` then still has the last value. A new `stamp` only asks again, after a
- * rest, and so do `every` milliseconds. A new `extent`, such as the length of a list, asks again at once. The result
+ * pause, and so do `every` milliseconds. A new `extent`, such as the length of a list, asks again at once. The result
  * has the `stamp` and the `time` of its value.
  */
 export function useAnswer(ask, { question = "", stamp = "", extent, every = Infinity }) {
@@ -44,10 +44,10 @@ export function useAnswer(ask, { question = "", stamp = "", extent, every = Infi
         const [{ ask, stamp }, began] = [latest.current, performance.now()];
         const found = await ask(asking.signal).then((value) => ({ value, stamp, time: performance.now() }), (error) => ({ error }));
         if (!isWanted()) return;
-        const mayPass = found.error && !found.error.isFinal;
-        setResult((old) => ({ ...(mayPass && old.own === own && old), ...found, error: found.error, own }));
-        await sleep(Math.min(Math.max(REST_FACTOR * (performance.now() - began), LEAST_REST), MOST_REST, mayPass ? 3000 : every));
-        const isDue = () => mayPass || latest.current.stamp !== stamp || performance.now() > began + every;
+        const isTransient = found.error && !found.error.isFinal;
+        setResult((old) => ({ ...(isTransient && old.own === own && old), ...found, error: found.error, own }));
+        await sleep(Math.min(Math.max(PAUSE_FACTOR * (performance.now() - began), LEAST_PAUSE), MOST_PAUSE, isTransient ? 3000 : every));
+        const isDue = () => isTransient || latest.current.stamp !== stamp || performance.now() > began + every;
         while (isWanted() && (document.hidden || !isDue())) await sleep(TICK);
       }
     }

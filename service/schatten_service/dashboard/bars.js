@@ -1,6 +1,6 @@
 // The bars of a timeline with their marks, and the choice of a window or a range on them, by pointer or by keys.
 
-import { brief, counted, number, stretch } from "./format.js";
+import { brief, counted, number, timeRange } from "./format.js";
 import { nearest, Plot, valueAt } from "./plot.js";
 import { html, useRef, useState } from "./ui.js";
 
@@ -19,7 +19,7 @@ function spaced(marks, least) {
   return groups;
 }
 
-/** `choose(range, isSmall)` and `zoom(factor)` are the timeline's. */
+/** Draws the bars and handles selection. `choose(range, isSmall)` and `zoom(factor)` are callbacks from the timeline. */
 export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) {
   const [drag, setDrag] = useState();
   const [pressed, anchor] = [useRef(), useRef()];
@@ -33,7 +33,7 @@ export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) 
   const percent = (time) => (100 * (Math.min(Math.max(time, span[0]), span[1]) - span[0])) / (span[1] - span[0]);
   const joined = (one, other) => ({ start: Math.min(one.start, other.start), end: Math.max(one.end, other.end) });
 
-  function meant(event) {
+  function clickedRange(event) {
     const time = valueAt(event, span);
     const perPixel = (span[1] - span[0]) / event.currentTarget.clientWidth;
     const distance = (range) => Math.abs(middle(range) - time);
@@ -51,7 +51,7 @@ export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) 
     pressed.current && Math.abs(event.clientX - pressed.current.x) > DRAG ? joined(pressed.current.bar, barAt(valueAt(event, span))) : null;
 
   function onPointerUp(event) {
-    const range = pressed.current && event.type === "pointerup" && (dragged(event) ?? meant(event));
+    const range = pressed.current && event.type === "pointerup" && (dragged(event) ?? clickedRange(event));
     if (range) choose(event.shiftKey && chosen ? joined(chosen, range) : range);
     pressed.current = anchor.current = null;
     setDrag();
@@ -74,7 +74,7 @@ export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) 
 
   function describe(i) {
     const values = series.filter(({ values }) => values[i] !== null).map(({ label, values }) => `${label} ${number(values[i], 4)}`);
-    return `${stretch(bar(i).start, bar(i).end)}: ${windows[i] ? values.join(", ") || "not known yet" : "no updates"}`;
+    return `${timeRange(bar(i).start, bar(i).end)}: ${windows[i] ? values.join(", ") || "not known yet" : "no updates"}`;
   }
 
   const shown = drag ?? chosen;
@@ -84,7 +84,7 @@ export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) 
     "aria-valuemin": span[0],
     "aria-valuemax": span[1],
     "aria-valuenow": chosen?.start ?? span[0],
-    "aria-valuetext": chosen ? stretch(chosen.start, chosen.end) : "All time",
+    "aria-valuetext": chosen ? timeRange(chosen.start, chosen.end) : "All time",
     "aria-describedby": "timeline-help",
     onPointerDown,
     onPointerMove: (event) => setDrag(dragged(event)),

@@ -23,18 +23,18 @@ export function FindingList({ findings, now, namesMatrix }) {
   return html`<ul class="findings">${findings.map(item)}</ul>`;
 }
 
-/** A link that puts a key in question, and leaves the window as it is. */
-export function KeyLink({ side, of, inQuestion, ...attributes }) {
+/** A link that selects a key, and leaves the chosen window as it is. */
+export function KeyLink({ side, of, selectedKey, ...attributes }) {
   if (of === null) return html`<${Key} of=${of} />`;
-  const isCurrent = inQuestion?.side === side && inQuestion.key === `${of}`;
+  const isCurrent = selectedKey?.side === side && selectedKey.key === `${of}`;
   const href = changed({ row: null, col: null, [side]: of });
   return html`<a href=${href} aria-current=${isCurrent || null} ...${attributes}><${Key} of=${of} /></a>`;
 }
 
-export function Finding({ finding: { type, score, summary, rows, cols }, inQuestion }) {
+export function Finding({ finding: { type, score, summary, rows, cols }, selectedKey }) {
   const chips = (side, keys) => keys.length > 0 && html`
     <div class="row chips">
-      <small>${side}s</small>${keys.map((key) => html`<${KeyLink} side=${side} of=${key} inQuestion=${inQuestion} />`)}
+      <small>${side}s</small>${keys.map((key) => html`<${KeyLink} side=${side} of=${key} selectedKey=${selectedKey} />`)}
     </div>`;
   return html`
     <article class="finding stack">

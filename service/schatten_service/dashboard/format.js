@@ -40,8 +40,8 @@ export const iso = (seconds) => new Date(1000 * Math.min(Math.max(seconds, -6213
 export const isoRange = (range) => range && { start: iso(range.start), end: iso(range.end) };
 export const brief = (seconds) => iso(seconds).replace("T", " ").replace(/(:00)?Z$/, "");
 
-/** A stretch of time. The day is not repeated. */
-export function stretch(start, end) {
+/** Formats a time range. The day is not repeated. */
+export function timeRange(start, end) {
   const [first, last] = [brief(start), brief(end)];
   return `${first} to ${first.slice(0, 10) === last.slice(0, 10) ? last.slice(11) : last} UTC`;
 }

@@ -1,4 +1,4 @@
-// The first screen: what has happened lately in all matrices, and what is wrong with the service.
+// The first screen: the recent findings of all matrices, and what is wrong with the service.
 
 import { request, token } from "./api.js";
 import { useAnswer } from "./asking.js";

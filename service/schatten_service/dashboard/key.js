@@ -1,12 +1,12 @@
-// The key in question: has it done this before, what did it touch, and should it be ignored?
+// The selected key: has it done this before, what did it touch, and should it be ignored?
 
 import { matrixPath, request } from "./api.js";
 import { queueOf, useAnswer } from "./asking.js";
 import { KeyLink } from "./findings.js";
-import { counted, isoRange, number, stretch, timeOf, whole } from "./format.js";
+import { counted, isoRange, number, timeRange, timeOf, whole } from "./format.js";
 import { go } from "./place.js";
 import { Plot } from "./plot.js";
-import { announce, Awaited, Card, Choice, complain, html, Key, Refusal, Table, useState } from "./ui.js";
+import { announce, Awaited, Card, Choice, announceError, html, Key, Refusal, Table, useState } from "./ui.js";
 
 const BEFORE = 168; // windows of history before the chosen one
 const AFTER = 24;
@@ -17,7 +17,7 @@ const LIKE_A_PATTERN = /[*?]|^[\d.:a-f]+\/[\d.]+$/i;
 const inTurn = queueOf(1);
 const isRule = (side, name) => (rule) => `${rule[side]}` === name && side in rule && !(OTHER[side] in rule);
 
-/** The rules are read afresh, so that nobody else's change is undone. */
+/** Adds or removes a key's ignore rule. The rules are fetched first, so that nobody else's change is undone. */
 async function setIgnored(matrix, side, name, isIgnored) {
   const { ignore } = await request(matrixPath(matrix));
   const others = ignore.filter((rule) => !isRule(side, name)(rule));
@@ -47,7 +47,7 @@ function History({ matrix, side, name, chosen, follows, chart }) {
   function describe(i) {
     const window = found.get(starts[i]);
     const did = !window ? "nothing" : window.whole ? `${counted(window.partners, "partner")}, total ${number(window.total)}` : `total at most ${number(window.most)}`;
-    return `${stretch(starts[i], starts[i] + seconds)}: ${did}`;
+    return `${timeRange(starts[i], starts[i] + seconds)}: ${did}`;
   }
   const percent = (time) => `${Math.min(Math.max((100 * (time - value.start)) / (value.end - value.start), 0), 100)}%`;
   return html`
@@ -61,7 +61,7 @@ function History({ matrix, side, name, chosen, follows, chart }) {
         ...${{ series, describe }}>
         ${chosen && html`<div class="choice" style=${{ left: percent(chosen.start), right: `calc(100% - ${percent(chosen.end)})` }}></div>`}
       <//>
-      <small>It ${isVague ? "may have been" : "was"} active in ${whole(found.size)} of the ${counted(starts.length, "window")} from ${stretch(value.start, value.end)}.</small>
+      <small>It ${isVague ? "may have been" : "was"} active in ${whole(found.size)} of the ${counted(starts.length, "window")} from ${timeRange(value.start, value.end)}.</small>
     </div>`;
 }
 
@@ -89,16 +89,16 @@ export function KeyPanel(props) {
 
   async function ignore(isWanted) {
     if (isWanted && LIKE_A_PATTERN.test(name) && !confirm(`As a rule, ${name} is a pattern. Ignore every ${side} that it matches?`)) return;
-    go({ [side]: name }, true); // it stays in question when its finding has gone
+    go({ [side]: name }, true); // it stays selected when its finding has gone
     await setIgnored(matrix.name, side, name, isWanted);
     onChange();
-    const undo = () => setIgnored(matrix.name, side, name, false).then(onChange, complain);
+    const undo = () => setIgnored(matrix.name, side, name, false).then(onChange, announceError);
     if (isWanted) announce(`Findings of ${matrix.name} now leave out the ${side} ${name}, in the past too.`, { action: ["Undo", undo] });
     else announce(`Findings of ${matrix.name} include the ${side} ${name} again.`);
   }
   const aside = matrix.window && html`
     ${isIgnored && html`<span class="tag">ignored</span>`}
-    ${service.mayWrite && html`<button id="ignore" onClick=${() => ignore(!isIgnored).catch(complain)}>${isIgnored ? "Stop ignoring it" : `Ignore this ${side}`}</button>`}`;
+    ${service.mayWrite && html`<button id="ignore" onClick=${() => ignore(!isIgnored).catch(announceError)}>${isIgnored ? "Stop ignoring it" : `Ignore this ${side}`}</button>`}`;
   return html`
     <${Card} id="key" title=${html`The ${side} <${Key} of=${name} />`} aside=${aside}>
       <div class="columns">

@@ -1,4 +1,4 @@
-// The page as a whole: it looks at the service every second, and shows the screen that the URL names.
+// The page as a whole: it polls the service every second, and shows the screen that the URL names.
 
 import { request, token } from "./api.js";
 import { sleep } from "./asking.js";
@@ -11,9 +11,9 @@ import { Field, html, keepFocus, Notice, useEffect, useRef, useState, visible } 
 import { Uploader } from "./upload.js";
 import { render } from "./vendor/preact.js";
 
-const PERIOD = 1000; // milliseconds between looks
+const PERIOD = 1000; // milliseconds between polls
 const HIDDEN_PERIOD = 15_000; // in a tab that is not in view, whose title still counts the findings
-const PATIENCE = 5000; // after which the service is taken to hang
+const TIMEOUT = 5000; // milliseconds after which the service is taken to hang
 
 function rateBetween(before, after) {
   const earlier = new Map(before?.matrices.map(({ id, updates }) => [id, updates]));
@@ -21,34 +21,34 @@ function rateBetween(before, after) {
   return added && added / Math.max(after.now - before.now, 0.1);
 }
 
-/** Returns the last overview that came, the `error` of a later look that failed, and a way to `look` at once. */
+/** Returns the last overview that came, the `error` of a later poll that failed, and `refresh`, which polls at once. */
 function useOverview() {
   const [state, setState] = useState({});
-  const looks = useRef({ begun: 0, shown: 0 }).current;
-  async function look() {
-    const own = ++looks.begun;
-    const found = await request("dashboard/overview", { patience: PATIENCE }).then((overview) => ({ overview }), (error) => ({ error }));
-    if (own < looks.shown) return;
-    looks.shown = own;
+  const polls = useRef({ begun: 0, shown: 0 }).current;
+  async function refresh() {
+    const own = ++polls.begun;
+    const found = await request("dashboard/overview", { timeout: TIMEOUT }).then((overview) => ({ overview }), (error) => ({ error }));
+    if (own < polls.shown) return;
+    polls.shown = own;
     setState((old) => (found.error ? { ...old, ...found } : { ...found, rate: rateBetween(old.overview, found.overview) }));
   }
   useEffect(() => {
     (async () => {
       for (;;) {
-        await look();
+        await refresh();
         for (let waited = 0; waited < (document.hidden ? HIDDEN_PERIOD : PERIOD); waited += PERIOD) await sleep(PERIOD);
       }
     })();
   }, []);
-  return { ...state, look };
+  return { ...state, refresh };
 }
 
-function Login({ error, look }) {
+function Login({ error, refresh }) {
   const [text, setText] = useState("");
   const submit = (event) => {
     event.preventDefault();
     token.set(text.trim());
-    look();
+    refresh();
   };
   const refusal = error.status === 403 ? error.message : token.get() && "That token is wrong.";
   return html`
@@ -77,12 +77,12 @@ function Trouble({ overview, error }) {
 }
 
 function App() {
-  const { overview, error, rate, look } = useOverview();
+  const { overview, error, rate, refresh } = useOverview();
   const place = usePlace();
   const main = useRef();
   const isLocked = [401, 403].includes(error?.status);
   const recent = !isLocked && overview?.matrices.reduce((sum, one) => sum + one.recent, 0);
-  const service = !isLocked && overview && { ...overview, rate, recent, look, mayWrite: overview.role === "all" };
+  const service = !isLocked && overview && { ...overview, rate, recent, refresh, mayWrite: overview.role === "all" };
   const matrix = service && service.matrices.find(({ name }) => name === place.name);
 
   useEffect(() => {
@@ -108,7 +108,7 @@ function App() {
       </header>
       ${!isLocked && html`<${Trouble} ...${{ overview, error }} />`}
     </div>
-    ${isLocked && html`<${Login} ...${{ error, look }} />`}
+    ${isLocked && html`<${Login} ...${{ error, refresh }} />`}
     ${service && html`
       <div id="content" class=${error ? "old" : ""}>
         <${Sidebar} matrices=${service.matrices} stopped=${service.stopped} chosen=${place.name} />

@@ -1,16 +1,16 @@
-// One matrix, from the top down: its timeline, the findings of the chosen windows, the key in question, and the norms.
+// One matrix, from the top down: its timeline, the findings of the chosen windows, the selected key, and the norms.
 
 import { Answers } from "./answers.js";
 import { matrixPath, request } from "./api.js";
 import { useAnswer } from "./asking.js";
 import { Finding, FindingList } from "./findings.js";
-import { ago, brief, compact, counted, duration, iso, isoRange, stretch, timeOf, whole } from "./format.js";
+import { ago, brief, compact, counted, duration, iso, isoRange, timeRange, timeOf, whole } from "./format.js";
 import { KeyPanel } from "./key.js";
 import { link } from "./place.js";
 import { Deletion, Settings } from "./settings.js";
 import { Sources } from "./sources.js";
 import { Timeline } from "./timeline.js";
-import { announce, Awaited, Card, complain, html, Refusal, useEffect, useState } from "./ui.js";
+import { announce, Awaited, Card, announceError, html, Refusal, useEffect, useState } from "./ui.js";
 
 const TIMES = ["at", "start", "end", "from", "to"];
 const LISTED = 20; // findings
@@ -26,7 +26,7 @@ function useChart(matrix, place) {
   const zoom = place.from && place.to ? { start: iso(timeOf(place.from)), end: iso(timeOf(place.to)) } : {};
   const params = { ...zoom, around: place.at === "newest" ? "newest" : place.at && iso(timeOf(place.at)) };
   const bars = Math.round(Math.min(innerWidth, 1400) / PIXELS_PER_BAR);
-  const ask = (signal) => request(`dashboard/chart/${matrix.name}`, { params: { ...params, bars }, signal, patience: 10_000 });
+  const ask = (signal) => request(`dashboard/chart/${matrix.name}`, { params: { ...params, bars }, signal, timeout: 10_000 });
   return useAnswer(matrix.window && !matrix.error ? ask : null, { question: params, stamp: `${matrix.version}/${matrix.unjudged}`, every: 3000 });
 }
 
@@ -70,7 +70,7 @@ function Heading({ matrix, info, service, onChange }) {
       <div class="row">
         ${!matrix.error && html`<button id="open-settings" disabled=${!info} onClick=${() => setDialog("settings")}>Settings</button>`}
         ${service.mayWrite && html`
-          ${!matrix.error && html`<button id="copy" title="Keep its total, to compare with later" onClick=${() => copy().catch(complain)}>Copy</button>`}
+          ${!matrix.error && html`<button id="copy" title="Keep its total, to compare with later" onClick=${() => copy().catch(announceError)}>Copy</button>`}
           <button id="delete" onClick=${() => setDialog("delete")}>Delete…</button>`}
       </div>
     </div>
@@ -86,8 +86,8 @@ function barsOver(range, { count, first, last, start, end, origin, step }) {
   return from < start || to > end ? null : Array.from({ length: Math.ceil((to - origin) / step) - low }, (_, i) => low + i);
 }
 
-/** Says why a stretch of time has no findings, since that may not mean that it was calm. */
-function calm(chosen, chart, matrix) {
+/** Says why a time range has no findings: it may be empty or not judged yet, rather than normal. */
+function whyNoFindings(chosen, chart, matrix) {
   if (matrix.unjudged > 2) return "Nothing so far: the windows are still being judged.";
   const bars = chosen && chart && barsOver(chosen, chart);
   if (bars?.every((bar) => !chart.windows[bar])) return "There were no updates.";
@@ -96,7 +96,7 @@ function calm(chosen, chart, matrix) {
   return chosen?.end > chart?.settled ? "Nothing unusual so far; it may still be filling." : "Nothing unusual.";
 }
 
-function Happenings({ matrix, info, service, place, chosen, chart, onChange }) {
+function FindingsAndKey({ matrix, info, service, place, chosen, chart, onChange }) {
   const [limit, setLimit] = useState(LISTED);
   const params = { matrix: matrix.name, limit, ...isoRange(chosen) };
   const ask = matrix.window && ((signal) => request("dashboard/findings", { params, signal }));
@@ -104,7 +104,7 @@ function Happenings({ matrix, info, service, place, chosen, chart, onChange }) {
   const isOneWindow = chosen?.end - chosen?.start === matrix.window;
   const culprit = isOneWindow && value?.findings.find(({ key }) => key !== null);
   const side = ["row", "col"].find((name) => name in place);
-  const inQuestion = side ? { side, key: place[side] } : culprit && { side: culprit.side, key: `${culprit.key}` };
+  const selectedKey = side ? { side, key: place[side] } : culprit && { side: culprit.side, key: `${culprit.key}` };
 
   const isLinkedTo = !!(value?.findings.length && chart && place.at && place.at !== "newest");
   useEffect(() => {
@@ -112,18 +112,18 @@ function Happenings({ matrix, info, service, place, chosen, chart, onChange }) {
   }, [isLinkedTo]);
 
   const body = () =>
-    !value.findings.length ? html`<p class="muted">${calm(chosen, chart, matrix)}</p>`
-    : isOneWindow ? value.findings.map((finding) => html`<${Finding} ...${{ finding, inQuestion }} />`)
+    !value.findings.length ? html`<p class="muted">${whyNoFindings(chosen, chart, matrix)}</p>`
+    : isOneWindow ? value.findings.map((finding) => html`<${Finding} ...${{ finding, selectedKey }} />`)
     : html`<${FindingList} findings=${value.findings} now=${service.now} />`;
   return html`
     ${matrix.window && html`
-      <${Card} id="findings" title=${html`Findings <span id="chosen" class="muted">${chosen ? stretch(chosen.start, chosen.end) : "of all time"}</span>`}>
+      <${Card} id="findings" title=${html`Findings <span id="chosen" class="muted">${chosen ? timeRange(chosen.start, chosen.end) : "of all time"}</span>`}>
         ${(!value || error) && html`<${Awaited} error=${error} />`}
         ${value && body()}
         ${value?.more && limit < 2000 && html`<button onClick=${() => setLimit(4 * limit)}>Show older ones</button>`}
       <//>`}
-    ${inQuestion && info.kind !== "rows" && html`
-      <${KeyPanel} key=${inQuestion.side + inQuestion.key} side=${inQuestion.side} name=${inQuestion.key}
+    ${selectedKey && info.kind !== "rows" && html`
+      <${KeyPanel} key=${selectedKey.side + selectedKey.key} side=${selectedKey.side} name=${selectedKey.key}
         ...${{ matrix, info, service, chosen, chart, onChange }} follows=${place.at === "newest"} />`}`;
 }
 
@@ -149,6 +149,6 @@ export function MatrixPage({ matrix, service, place: given }) {
     ${info && !matrix.error && html`
       ${matrix.window && html`<${Timeline} seconds=${matrix.window} holdsRows=${info.kind === "rows"} ...${{ answer, place, chosen }} />`}
       ${asked?.start < since && html`<p id="dropped" class="card">The windows before ${brief(since)} UTC are no longer kept.</p>`}
-      ${chosen !== undefined && !isGone && html`<${Happenings} ...${shared} /><${Answers} ...${shared} />`}`}
+      ${chosen !== undefined && !isGone && html`<${FindingsAndKey} ...${shared} /><${Answers} ...${shared} />`}`}
     <${Sources} matrix=${matrix} />`;
 }

@@ -1,7 +1,7 @@
 // What is being looked at. It is kept in the URL, as in #flows?at=…, so that it can be shared or gone back to.
 //
-// `at`, or `start` and `end`, choose windows. `from` and `to` are the timeline's zoom. `row` or `col` is the key in
-// question. `minus` and `vector` bear on the answers.
+// `at`, or `start` and `end`, choose windows. `from` and `to` are the timeline's zoom. `row` or `col` is the selected
+// key. `minus` and `vector` are options for the answers.
 
 import { useEvent, useState } from "./ui.js";
 
@@ -23,5 +23,5 @@ export function link({ name = "", ...rest }) {
 
 export const changed = (changes) => link({ ...current(), ...changes });
 
-/** A small step replaces the last one in the browser's history. */
+/** Applies changes to the URL. With `isSmall`, it replaces the last entry of the browser's history. */
 export const go = (changes, isSmall = false) => location[isSmall ? "replace" : "assign"](changed(changes));

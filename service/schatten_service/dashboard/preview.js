@@ -1,6 +1,6 @@
 // The first records of a file as they will be read, and the options that change that.
 
-import { brief, counted, duration, number, stretch, whole } from "./format.js";
+import { brief, counted, duration, number, timeRange, whole } from "./format.js";
 import { Check, Choice, Field, html, Key, Table, visible } from "./ui.js";
 
 const MUCH = 0.01; // of the lines: to skip more is a loss that the user must be made to see
@@ -31,7 +31,7 @@ export function Preview({ read, seconds, apply }) {
   return html`
     <div id="preview" class="stack">
       ${loss(read) && html`<p class="refusal" role="alert">This leaves out ${loss(read)} of the lines: ${whole(skipped)} of ${whole(skipped + count)}.</p>`}
-      <p>${what}${hasTimes && `, from ${stretch(...times)}`}, ${windows}${spec?.keys === "text" && ", with text keys"}.</p>
+      <p>${what}${hasTimes && `, from ${timeRange(...times)}`}, ${windows}${spec?.keys === "text" && ", with text keys"}.</p>
       ${since && times[0] < since && html`<p class="doubt">This matrix keeps no windows before ${brief(since)}. What is older counts only in its total.</p>`}
       ${rows.length > 0 && html`<${Table} heads=${hasTimes ? ["time, UTC", ...heads] : heads} rows=${rows} />`}
       ${[read.description, ...read.left_out].map((text) => text && html`<small>${visible(text)}</small>`)}

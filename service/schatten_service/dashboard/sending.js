@@ -16,7 +16,7 @@ async function sampleOf(file) {
   return head.includes(0) || !firstLine || isOneDocument ? file : file.slice(0, head.lastIndexOf(10) + 1);
 }
 
-/** `into` names the matrix that the file would be added to. Skipped lines are always counted in the whole file. */
+/** Requests a preview. `into` names the matrix that the file would be added to. Skipped lines are always counted in the whole file. */
 export async function preview(file, into, options, { isWhole, ...how }) {
   let body = isWhole || options.skip_bad_lines ? file : await sampleOf(file);
   const ask = async () => {
@@ -30,15 +30,15 @@ export async function preview(file, into, options, { isWhole, ...how }) {
   });
 }
 
-const remove = (name) => request(matrixPath(name), { method: "DELETE", patience: 5000 });
+const remove = (name) => request(matrixPath(name), { method: "DELETE", timeout: 5000 });
 
 /** Removes a matrix that was made for a file which did not arrive. */
-async function withdraw(name) {
-  const { version } = await request(matrixPath(name), { patience: 5000 });
+async function removeIfEmpty(name) {
+  const { version } = await request(matrixPath(name), { timeout: 5000 });
   if (!version) await remove(name);
 }
 
-/** Creates a matrix for the file, and says whether it is new. Its reading makes the next file be read alike, and lose no line unseen. */
+/** Creates a matrix for the file, and says whether it is new. It keeps the reading options, but for skip_bad_lines, so that later files lose no line silently. */
 async function create(name, { options, read }) {
   const { skip_bad_lines, base, ...kept } = given(options, READING);
   const json = { ...read.spec, reading: { ...kept, base: base && Number(base) } };
@@ -56,7 +56,7 @@ async function sendAsNew(job, how) {
   try {
     return await addTo(job.name, job, how);
   } catch (error) {
-    await withdraw(job.name).catch(() => {}); // if the service is away, the next upload offers to replace it
+    await removeIfEmpty(job.name).catch(() => {}); // if the service is away, the next upload offers to replace it
     throw error;
   }
 }
@@ -78,7 +78,7 @@ async function sendAsReplacement(job, how) {
   }
 }
 
-/** A job has the `file`, the matrix's `name`, the `way`, the `options`, their preview `read`, and a `key` that makes a second try count once. */
+/** Uploads a file. A job has the `file`, the matrix's `name`, the `way`, the `options`, their preview `read`, and a `key` that makes a second try count once. */
 export function send(job, how) {
   if (job.way === "add") return addTo(job.name, job, how);
   return job.way === "new" ? sendAsNew(job, how) : sendAsReplacement(job, how);

@@ -5,10 +5,10 @@ import { counted } from "./format.js";
 import { ReadingFields } from "./preview.js";
 import { announce, Check, Choice, Dialog, Field, html, Key, Refusal, useState } from "./ui.js";
 
-/** The service checks every value. What is not a number goes as it was typed, so that its message can show it. */
+/** Parses a number, or returns null for blank text. Other text is sent as typed, so that the service's error can show it. */
 const numeric = (text) => (text.trim() === "" ? null : Number.isFinite(Number(text)) ? Number(text) : text);
 
-/** Runs a request for a dialog, and keeps its refusal. */
+/** Runs a request for a dialog, and keeps its error. */
 function useAttempt(work) {
   const [state, setState] = useState({});
   function attempt() {
@@ -100,7 +100,7 @@ export function Deletion({ matrix, service, onClose }) {
   const { error, attempt } = useAttempt(async () => {
     await request(matrixPath(matrix.name), { method: "DELETE" });
     location.hash = "";
-    service.look();
+    service.refresh();
     announce(`${matrix.name} is deleted.`);
   });
   const actions = html`

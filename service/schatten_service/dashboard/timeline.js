@@ -1,7 +1,7 @@
 // A matrix's history: what is drawn, the zoom, the fields for a range, and a caption that says what is left out.
 
 import { Bars } from "./bars.js";
-import { brief, counted, iso, isoRange, roughly, stretch, timeOf, whole } from "./format.js";
+import { brief, counted, iso, isoRange, roughly, timeRange, timeOf, whole } from "./format.js";
 import { go } from "./place.js";
 import { Awaited, Card, Choice, html, Refusal, useLayoutEffect, useState } from "./ui.js";
 
@@ -20,7 +20,7 @@ function caption(chart, seconds) {
   const unusual = chart.marks.reduce((sum, mark) => sum + mark.count, 0);
   const extent = shown === count ? `${count > 1 ? "All " : ""}${counted(count, "window")}` : `${whole(shown)} of ${counted(count, "window")}`;
   return [
-    `${extent}, ${stretch(start, end)}; ${whole(unusual)} unusual${unjudged > 2 ? " so far" : ""}.`,
+    `${extent}, ${timeRange(start, end)}; ${whole(unusual)} unusual${unjudged > 2 ? " so far" : ""}.`,
     step > seconds && `A bar spans about ${roughly(step)}, and shows its most extreme window.`,
     ahead > 0 && `${counted(ahead, "window")} ${ahead > 1 ? "lie" : "lies"} in the future.`,
     unjudged > 2 && `${counted(unjudged, "window")} still to be judged.`,

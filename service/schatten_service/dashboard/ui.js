@@ -30,7 +30,7 @@ export function keepFocus() {
   }).observe(document.body, { childList: true, subtree: true });
 }
 
-/** A character that would hide, or turn the line around, is spelt out. */
+/** Escapes characters that are invisible or that change the direction of text. */
 export const visible = (text) => `${text}`.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (one) => `\\u{${one.codePointAt(0).toString(16)}}`);
 
 export const Key = ({ of }) => (of === null ? html`<i class="muted">name not known</i>` : html`<bdi class="key">${visible(of)}</bdi>`);
@@ -43,7 +43,7 @@ export const Card = ({ id, title, aside, children }) => html`
 
 export const Refusal = ({ error }) => error && html`<p class="refusal" role="alert">${visible(error.message ?? error)}</p>`;
 
-/** What stands in the place of an answer that has not come. */
+/** The placeholder for an answer that is loading or has failed. */
 export const Awaited = ({ error }) =>
   error ? html`<p class=${error.status === 422 ? "muted" : "refusal"}>${visible(error.message)}</p>` : html`<p class="loading">Loading…</p>`;
 
@@ -102,7 +102,7 @@ export function Dialog({ id, title, notice, actions, onSubmit, onClose, children
 
 /** Says how an action ended, in a corner that is always in view. `action` is a label and a function. */
 export const announce = (text, { failed, action } = {}) => dispatchEvent(new CustomEvent("notice", { detail: { text, failed, action } }));
-export const complain = (error) => announce(error.message, { failed: true });
+export const announceError = (error) => announce(error.message, { failed: true });
 
 export function Notice() {
   const [notice, setNotice] = useState();

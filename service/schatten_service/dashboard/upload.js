@@ -54,8 +54,8 @@ function Collision({ existing, other, way, setWay }) {
     </fieldset>`;
 }
 
-/** One dialog has one file, for all its life. `sending.current` is set while that is on its way. */
-function Upload({ file, turnedAway, service, sending, onClose }) {
+/** The dialog for one file, which never changes. `sending.current` is set while the file is being uploaded. */
+function Upload({ file, rejectedFile, service, sending, onClose }) {
   const [typed, setTyped] = useState(() => nameFor(file));
   const [chosenWay, setWay] = useState("new");
   const [options, setOptions] = useState({});
@@ -82,12 +82,12 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
     onStep("Preparing");
     try {
       const { accepted, skipped } = await send(own, { signal, onStep, onProgress });
-      await service.look();
+      await service.refresh();
       location.hash = link({ name });
       announce(`${file.name}: added ${counted(accepted, read.route === "rows" ? "vector" : "update")} to ${name}${skipped ? `, and skipped ${counted(skipped, "line")}` : ""}.`);
       onClose();
     } catch (failed) {
-      await service.look();
+      await service.refresh();
       const isLost = !failed.status && !signal.aborted && way !== "replace";
       if (isLost) setWay(way === "new" && name !== typed ? "new" : "add"); // the same key then makes a second try count once
       setWhole(isWhole || failed.status === 422);
@@ -101,7 +101,7 @@ function Upload({ file, turnedAway, service, sending, onClose }) {
   const verb = { new: "Create", add: "Add", replace: "Replace" }[way];
   const notice = html`
     <${Refusal} error=${withoutSuggestions(error) ?? failure} />
-    ${job && turnedAway && html`<${Refusal} error="${turnedAway} was not taken, since this file is on its way." />`}
+    ${job && rejectedFile && html`<${Refusal} error="${rejectedFile} was not taken, since this file is on its way." />`}
     ${job && html`<label class="field"><span>${isPastCancelling ? "Adding it up…" : `${step}: ${Math.floor(100 * progress)}%`}</span><progress value=${progress}></progress></label>`}`;
   const actions = html`
     <button type="button" id="upload-cancel" disabled=${isPastCancelling} onClick=${cancel}>Cancel</button>
@@ -130,7 +130,7 @@ export function Uploader({ service }) {
   const [chosen, setChosen] = useState();
   const [input, sending] = [useRef(), useRef()];
   function choose(file) {
-    if (file && sending.current) setChosen({ ...chosen, turnedAway: file.name });
+    if (file && sending.current) setChosen({ ...chosen, rejectedFile: file.name });
     else if (file) setChosen({ file, key: randomKey() });
   }
   for (const type of ["dragover", "dragleave", "drop"]) {
@@ -149,5 +149,5 @@ export function Uploader({ service }) {
   return html`
     <button id="choose-file" onClick=${() => input.current.click()}>Add a file</button>
     <input id="file" ref=${input} type="file" hidden onChange=${onChange} />
-    ${chosen && html`<${Upload} key=${chosen.key} file=${chosen.file} turnedAway=${chosen.turnedAway} onClose=${() => setChosen()} ...${{ service, sending }} />`}`;
+    ${chosen && html`<${Upload} key=${chosen.key} file=${chosen.file} rejectedFile=${chosen.rejectedFile} onClose=${() => setChosen()} ...${{ service, sending }} />`}`;
 }

@@ -1,1 +1,1 @@
-"""The service as HTTP: the routes, and what stands between them and the socket."""
+"""The HTTP layer: routes, middleware and protocol handling."""

@@ -18,7 +18,7 @@ RULES: list[tuple[str, str, set[Role]]] = [
     ("GET", "/v1/.*", {"read"}),
     ("POST", f"{_MATRIX}/(updates|rows|sketch)", {"write"}),
 ]
-"""A method, a path, and who may use them besides `all`. The first that fits decides. If none does, only `all` may."""
+"""A method, a path, and who may use them besides `all`. The first match decides. With none, only `all` may."""
 _COMPILED = [(method, re.compile(path, re.DOTALL), roles) for method, path, roles in RULES]
 
 REFUSALS: dict[Role, str] = {
@@ -28,8 +28,8 @@ REFUSALS: dict[Role, str] = {
 
 
 def may(role: Role, method: str, path: str) -> bool:
-    fitting = (roles for own, pattern, roles in _COMPILED if own == method and pattern.fullmatch(path))
-    return role == "all" or role in next(fitting, ())
+    matching = (roles for own, pattern, roles in _COMPILED if own == method and pattern.fullmatch(path))
+    return role == "all" or role in next(matching, ())
 
 
 class Tokens:
@@ -41,7 +41,10 @@ class Tokens:
         return bool(self._digests)
 
     def role_of(self, authorization: bytes) -> Role | None:
-        """Every digest is compared in full, so the time tells nothing of a token, not even its length."""
+        """Return the role for an Authorization header, or None if it has no valid bearer token.
+
+        Every digest is compared in full, so the timing reveals nothing about a token, not even its length.
+        """
         scheme, _, token = authorization.partition(b" ")
         digest = _digest(token)
         roles = [role for role, known in self._digests if hmac.compare_digest(digest, known)]

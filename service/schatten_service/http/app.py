@@ -34,7 +34,7 @@ def create_app(coordinator: Coordinator) -> ASGIApp:
 
 
 def create_api(coordinator: Coordinator, registry: CollectorRegistry) -> FastAPI:
-    """Return the routes alone."""
+    """Return the application with its routes, but without the middleware."""
     app = FastAPI(
         title="Schatten",
         summary="Schatten norms, rank and Ky Fan norms of streaming matrices, each with an interval.",

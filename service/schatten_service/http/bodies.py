@@ -46,7 +46,7 @@ class Upload:
     async def __aexit__(self, *_: object) -> None:
         if self._budget:
             self._budget.release(self._share)
-        del self._share  # it refers back to this upload, whose buffer must not wait for the collector
+        del self._share  # it refers back to this upload, whose buffer must not wait for the garbage collector
 
     async def _receive(self) -> Bytes:
         small = self._declared is not None and self._declared <= SMALL
@@ -87,7 +87,7 @@ class Upload:
     async def _take_room(self, size: int) -> None:
         if self._budget and not self._budget.try_to_grow(self._share, size):
             if not self._evicted:
-                self._stall.reschedule(None)  # a wait for room is not the sender's silence
+                self._stall.reschedule(None)  # waiting for the budget does not count as a stall by the sender
             await self._budget.grow(self._share, size)
 
     def _restart_stall(self) -> None:

@@ -1,4 +1,4 @@
-"""Who may come in: the name under which the service is reached, the bearer token, and the origin of a write."""
+"""Checks each request's Host header and bearer token, and the Origin header of a write."""
 
 import ipaddress
 from functools import lru_cache
@@ -16,7 +16,7 @@ PROBES = ("/healthz", "/readyz")
 
 
 class Guard:
-    """Refuses requests that may not come in.
+    """Middleware that refuses requests which fail those checks.
 
     A web site can point its own name at this service's address (DNS rebinding), and only the Host header then tells
     its pages from ours. Such a page has no token, so with tokens the header is checked only if names are listed.
@@ -39,7 +39,8 @@ class Guard:
         if self._checks_host and host and scope["path"] not in PROBES and not self._known(_name_in(host)):
             return Forbidden(f"this service is not known as {host[:100]!a}: list the name in SCHATTEN_HOSTS")
         if self._tokens and scope["path"].startswith("/v1"):
-            if not (role := self._tokens.role_of(headers.get(b"authorization", b""))):
+            role = self._tokens.role_of(headers.get(b"authorization", b""))
+            if not role:
                 return Unauthorized("the token is missing or wrong: send Authorization: Bearer <SCHATTEN_TOKEN>")
             if not access.may(role, scope["method"], scope["path"]):
                 return Forbidden(access.REFUSALS[role])
@@ -51,7 +52,7 @@ class Guard:
         return None
 
     def _known(self, name: str) -> bool:
-        return bool(name) and (name in self._hosts or _cannot_be_pointed(name))
+        return bool(name) and (name in self._hosts or _is_safe_from_rebinding(name))
 
 
 def _listed(setting: str) -> set[str]:
@@ -68,8 +69,8 @@ def _name_in(address: str) -> str:
 
 
 @lru_cache(maxsize=64)
-def _cannot_be_pointed(name: str) -> bool:
-    """No site's DNS decides where an IP address or localhost leads."""
+def _is_safe_from_rebinding(name: str) -> bool:
+    """Return whether a name is an IP address or localhost, which no site's DNS can redirect."""
     try:
         ipaddress.ip_address(name)
     except ValueError:

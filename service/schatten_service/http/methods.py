@@ -1,4 +1,4 @@
-"""What RFC 9110 asks of methods, and FastAPI leaves out: HEAD wherever there is GET, and a whole `Allow`."""
+"""What RFC 9110 asks of methods, and FastAPI leaves out: HEAD wherever there is GET, and a complete `Allow`."""
 
 from fastapi import Request
 from starlette.routing import Match, Route
@@ -6,7 +6,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 
 class HeadAsGet:
-    """The server still knows the request as HEAD, and leaves out the reply's body."""
+    """Middleware that routes HEAD as GET. The server still sees HEAD, and leaves out the reply's body."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

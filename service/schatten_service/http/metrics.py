@@ -12,7 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from schatten_service.coordinator import Coordinator
 
 
-class Readings(Collector):
+class ServiceCollector(Collector):
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator = coordinator
 
@@ -48,7 +48,7 @@ class Readings(Collector):
 
 def registry_of(coordinator: Coordinator) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(Readings(coordinator))
+    registry.register(ServiceCollector(coordinator))
     ProcessCollector(registry=registry)
     return registry
 
@@ -67,13 +67,13 @@ class Timing:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         started, status = time.perf_counter(), 500
 
-        async def noting(message: Message) -> None:
+        async def send_and_record_status(message: Message) -> None:
             nonlocal status
             status = message.get("status", status)
             await send(message)
 
         try:
-            await self._app(scope, receive, noting)
+            await self._app(scope, receive, send_and_record_status)
         finally:
             route = getattr(scope.get("route"), "name", "other")
             self._timer(route, status).observe(time.perf_counter() - started)

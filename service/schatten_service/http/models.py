@@ -23,7 +23,7 @@ class SpecFields(BaseModel):
 
 
 class SettingFields(BaseModel):
-    """`MatrixSettings` checks the values, so that every way in gives the same messages."""
+    """A matrix's settings. `MatrixSettings` checks the values, so that every interface gives the same messages."""
 
     reading: Any = Field(None, description="Options for every batch.", examples=[{"columns": "row:src,col:dst"}])
     max_entries: Any = Field(None, description="How many entries a sum may hold before it becomes a sketch.")
@@ -53,7 +53,8 @@ class NewMatrix(SpecFields, SettingFields):
 
     @model_validator(mode="after")
     def _copy_or_spec(self) -> Self:
-        if self.copy_of is not None and (others := self.model_fields_set - {"copy_of"}):
+        others = self.model_fields_set - {"copy_of"}
+        if self.copy_of is not None and others:
             raise ValueError(f"a copy has the spec of its original: leave out {', '.join(sorted(others))}")
         return self
 
@@ -72,13 +73,14 @@ class MatrixInfo(SettingFields, SpecFields):
     window: int | None = Field(description="In seconds.")
     keep: int | None
     since: str | None = Field(description="The end of the newest window that was dropped.")
-    error: str | None = Field(None, description="Only if it is quarantined: why.", exclude_if=lambda error: not error)
+    error: str | None = Field(None, description="Why it is quarantined, if so.", exclude_if=lambda error: not error)
 
     @classmethod
     def of(cls, matrix: Matrix) -> Self:
         figures: dict[str, Any] = {"version": matrix.version, "updates": matrix.updates, "bytes": matrix.bytes}
         windows: dict[str, Any] = dict.fromkeys(("window", "keep", "since"))
-        if timeline := matrix.timeline:
+        timeline = matrix.timeline
+        if timeline:
             seconds, since = timeline.windowing.seconds, timeline.since
             windows = {"window": seconds, "keep": timeline.windowing.keep}
             windows["since"] = None if since is None else written(since * seconds)
@@ -101,8 +103,8 @@ class NewSource(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
     topic: str
-    start: str | int | float = Field("earliest", description="earliest, latest or a time. Only a new source heeds it.")
-    reading: Any = Field(None, description="Options that go before the matrix's own.")
+    start: str | int | float = Field("earliest", description="earliest, latest or a time. Only for a new source.")
+    reading: Any = Field(None, description="Options that override the matrix's own.")
 
 
 class Source(BaseModel):
@@ -111,9 +113,9 @@ class Source(BaseModel):
     topic: str | None = Field(None, description="This and the rest are only for a source that reads a topic.")
     reading: dict[str, Any] | None = None
     lag: int | None = Field(None, description="The offsets that are still to be read; null if that is not known.")
-    skipped: int | None = Field(None, description="The bad messages and lines that were passed.")
+    skipped: int | None = Field(None, description="The bad messages and lines that were skipped.")
     error: str | None = None
-    note: str | None = Field(None, description="The reader's latest word on its guesses, or on what it skipped.")
+    note: str | None = Field(None, description="The reader's latest note on its guesses, or on what it skipped.")
 
 
 class Sources(BaseModel):
@@ -142,7 +144,7 @@ class Finding(BaseModel):
     score: float = Field(examples=[31.5])
     start: str = Field(examples=["2024-03-04T10:00:00Z"])
     end: str = Field(examples=["2024-03-04T10:30:00Z"])
-    rows: list[str | int | None] = Field(description="Up to ten keys, the most telling first.")
+    rows: list[str | int | None] = Field(description="Up to ten keys, the most significant first.")
     cols: list[str | int | None]
     summary: str = Field(examples=["10.0.3.7 reached 150 new cols; its recent most was 6"])
 
@@ -229,7 +231,7 @@ class Worker(BaseModel):
 
 
 class BackupInfo(BaseModel):
-    format: int = Field(description="That of the data directory.")
+    format: int = Field(description="The format version of the data directory.")
     copied: float | None = Field(description="The instant that the last finished backup holds, in epoch seconds.")
 
 
@@ -246,7 +248,7 @@ class Problem(BaseModel):
     detail: str = Field(description="The cause, where it is, and how to fix it.")
     error: str | None = Field(None, description="The name of the Python client's exception.")
     cures: list[dict[str, Any]] | None = Field(None, description="Suggested options that would fix it, with reasons.")
-    position: str | None = Field(None, description="Only for a batch whose source is elsewhere: where.")
+    position: str | None = Field(None, description="Only if `from` is wrong: the source's actual position.")
 
 
 NAME = {"name": "name", "in": "path", "required": True, "schema": {"type": "string"}, "example": "traffic"}

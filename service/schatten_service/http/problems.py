@@ -42,7 +42,7 @@ _HEADERS: dict[type, dict[str, str]] = {
 
 
 def _describe(faults: Iterable[Mapping[str, Any]]) -> str:
-    """Return pydantic's faults as a sentence."""
+    """Return pydantic's first five distinct errors as one message."""
 
     def one(fault: Mapping[str, Any]) -> str:
         place = ".".join(str(part) for part in fault["loc"][:2] if part not in ("query", "path", "header"))

@@ -13,11 +13,11 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 
 class Http11(HttpToolsProtocol):
-    _is_deaf = False
+    _ignores_input = False
 
     def data_received(self, data: bytes) -> None:
         self._unset_keepalive_if_required()
-        while not self._is_deaf:
+        while not self._ignores_input:
             try:
                 self.parser.feed_data(data)
                 return
@@ -31,7 +31,7 @@ class Http11(HttpToolsProtocol):
                 self._refuse_the_rest()
 
     def _refuse_the_rest(self) -> None:
-        self._is_deaf = True
+        self._ignores_input = True
         if self.cycle and not (self.cycle.more_body or self.cycle.response_complete):
             self.cycle.keep_alive = False
         else:

@@ -28,7 +28,7 @@ from schatten_workers.dispatch.pool import Pool
 
 logger = logging.getLogger(__name__)
 
-CATCHING_UP = 15.0  # seconds
+CATCH_UP_TIMEOUT = 15.0  # seconds that `catch_up` waits for the workers by default
 
 
 class Catalogue:
@@ -39,11 +39,12 @@ class Catalogue:
         self.changing = asyncio.Lock()
         """Held by whatever changes the store's list of matrices."""
         for entry in store.entries.values():
-            self._enter(entry, Paged(entry.spec, entry.updates, store.saved[entry.id].page))
+            self._register(entry, Paged(entry.spec, entry.updates, store.saved[entry.id].page))
 
     def __getitem__(self, name: str) -> Matrix:
-        """Return a matrix that is in service."""
-        (matrix := self.find(name)).ledger.require_open()
+        """Return a matrix, or raise if it is missing or quarantined."""
+        matrix = self.find(name)
+        matrix.ledger.require_open()
         return matrix
 
     def find(self, name: str) -> Matrix:
@@ -67,16 +68,17 @@ class Catalogue:
         if (keep or "max_entries" in settings) and name in self.matrices:
             await self.catch_up(self.matrices[name])
         async with self.changing:
-            if existing := self.matrices.get(name):
+            existing = self.matrices.get(name)
+            if existing:
                 existing.ledger.require_open()
-                _require_alike(existing, spec, window)
+                _require_same_spec_and_window(existing, spec, window)
                 await self._change(existing, settings, keep)
                 return existing, False
             if keep and not window:
                 raise InvalidInput("keep counts windows: give window too")
             chosen = StoredSettings().changed(settings, spec)
             self._limits.require_for_entries(chosen.max_entries)
-            self._require_fit(chosen.reference, name, spec, bool(window))
+            self._require_valid_reference(chosen.reference, name, spec, bool(window))
             windowing, metadata = Windowing.of(window, keep) if window else None, Metadata(settings=chosen.to_dict())
             return await self._add(name, Paged(spec), metadata, {}, windowing), True
 
@@ -86,7 +88,7 @@ class Catalogue:
         if "keep" in settings:
             given = settings.pop("keep")
             keep = whole_keep(given) if given is not None else DEFAULT_KEEP if matrix.timeline else None
-        if keep or "max_entries" in settings:  # a lower keep frees all that it can, and no shard has the old limit
+        if keep or "max_entries" in settings:  # so a lower keep frees all it can, and no shard has the old limit
             await self.catch_up(matrix)
         async with self.changing:
             matrix.ledger.require_open()
@@ -94,7 +96,10 @@ class Catalogue:
         return matrix
 
     async def _change(self, matrix: Matrix, changes: Mapping[str, Any], keep: int | None, forget: bool = False) -> None:
-        """A new `reading` makes the matrix forget its guesses, and with `forget` so does the same one."""
+        """Store and apply new settings and `keep`.
+
+        The matrix's stored guesses are cleared if `reading` changes, or if `forget` is set.
+        """
         settings = matrix.settings.changed(changes, matrix.spec)
         forget = forget or settings.reading != matrix.settings.reading
         if keep and keep == matrix.require_windows("keep").keep:
@@ -105,7 +110,7 @@ class Catalogue:
         if settings.max_entries != matrix.settings.max_entries:
             self._limits.require_for_entries(settings.max_entries)
         if settings.reference != matrix.settings.reference:
-            self._require_fit(settings.reference, matrix.name, matrix.spec, bool(matrix.timeline))
+            self._require_valid_reference(settings.reference, matrix.name, matrix.spec, bool(matrix.timeline))
         horizon = matrix.timeline.trimmed(keep, time.time()).horizon if matrix.timeline and keep else Horizon()
         metadata = replace(
             matrix.metadata, settings=settings.to_dict(), values=matrix.metadata.without(forgotten)
@@ -115,7 +120,7 @@ class Catalogue:
         matrix.metadata.values = matrix.metadata.without(forgotten)
         await matrix.adopt(settings, keep)  # this cannot fail, so an error means that nothing was changed
 
-    def _require_fit(self, reference: str | None, name: str, spec: Spec, has_windows: bool) -> None:
+    def _require_valid_reference(self, reference: str | None, name: str, spec: Spec, has_windows: bool) -> None:
         if reference is None:
             return
         whole_width(spec, "a reference")
@@ -125,8 +130,8 @@ class Catalogue:
             raise InvalidInput(f"reference must name another matrix that exists, such as a copy, and not {reference}")
         require_comparable(spec, self[reference].spec, "a reference")
 
-    async def catch_up(self, matrix: Matrix, seconds: float = CATCHING_UP) -> None:
-        """Bring a matrix's sums and `since` up to date, if the workers can hand over its batches in so many seconds."""
+    async def catch_up(self, matrix: Matrix, seconds: float = CATCH_UP_TIMEOUT) -> None:
+        """Drain and trim a matrix, to update its sums and `since`. Give up silently on an error or after `seconds`."""
         if self._pool.connections:
             with suppress(SchattenError, TimeoutError):
                 async with asyncio.timeout(seconds), self._pool.drained(matrix.ledger):
@@ -141,7 +146,8 @@ class Catalogue:
         async with self._pool.drained(source.ledger) as version:
             total = source.total
         async with self.changing:
-            if existing := self.matrices.get(name):
+            existing = self.matrices.get(name)
+            if existing:
                 if key and await self._keys.earlier(existing.id, key):
                     return existing, True
                 raise Conflict(f"{name} exists, and a copy needs a new name: delete it, or choose another")
@@ -181,7 +187,7 @@ class Catalogue:
         del self.matrices[matrix.name]
         self.windowed.discard(matrix)
         self._pool.backlog.close(matrix.ledger, NotFound(f"the matrix {matrix.name} was deleted"))
-        matrix.let_go()
+        matrix.release()
         logger.info("deleted %s", matrix.name)
 
     async def _add(
@@ -199,11 +205,11 @@ class Catalogue:
 
         await self._limits.require_for_matrix(total.spec)
         with failures_reported():
-            matrix = self._enter(await asyncio.to_thread(store), total)
+            matrix = self._register(await asyncio.to_thread(store), total)
         logger.info("created %s", name)
         return matrix
 
-    def _enter(self, entry: Entry, total: Paged) -> Matrix:
+    def _register(self, entry: Entry, total: Paged) -> Matrix:
         self.matrices[entry.name] = matrix = Matrix(
             entry, total, self._store.saved[entry.id], self._memory, self.matrices
         )
@@ -212,10 +218,11 @@ class Catalogue:
         return matrix
 
 
-def _require_alike(matrix: Matrix, spec: Spec, window: int | None) -> None:
+def _require_same_spec_and_window(matrix: Matrix, spec: Spec, window: int | None) -> None:
     try:
         matrix.spec.require_equal(spec)
-        if window and window != (own := matrix.windowing and matrix.windowing.seconds):
+        own = matrix.windowing and matrix.windowing.seconds
+        if window and window != own:
             raise Conflict(f"its window is {written_duration(own) if own else 'none'}, not {written_duration(window)}")
     except Conflict as error:
         raise Conflict(f"{matrix.name} exists, and {error}: delete it, or choose another name") from None

@@ -1,4 +1,4 @@
-"""Sets aside each matrix that needs a damaged page, so that the others can go on."""
+"""Quarantines each matrix that needs a damaged page, so that the others can go on."""
 
 import asyncio
 from collections.abc import Collection
@@ -10,13 +10,15 @@ from schatten_workers.dispatch.backlog import Backlog
 
 
 def watch_for_damage(pages: Pages, matrices: Collection[Matrix], backlog: Backlog) -> None:
-    """Act on the damage that the start found, and on any that is found later. `matrices` is a live view."""
+    """Quarantine the matrices with pages found damaged, at startup or later. `matrices` must be a live view."""
 
     def quarantine_holders(damaged: dict[int, Damaged]) -> None:
         for matrix in matrices if damaged else ():  # a copy may share a page with its original
-            if lost := matrix.pages() & damaged.keys():
+            lost = matrix.pages() & damaged.keys()
+            if lost:
                 backlog.quarantine(matrix.ledger, damaged[min(lost)])
-            for run, stored in (runs := matrix.timeline.runs if matrix.timeline else {}).copy().items():
+            runs = matrix.timeline.runs if matrix.timeline else {}
+            for run, stored in runs.copy().items():
                 if stored.handle.page and stored.handle.page.id in damaged:
                     runs.pop(run, None)  # it is summed again when it is needed
 

@@ -22,7 +22,10 @@ NO_KEY = IdempotencyKey(b"", bytes(16))
 
 
 class IdempotencyKeys:
-    """Keys age only while the service runs, by a monotonic clock, so no change of the system's time expires them."""
+    """The idempotency keys of recent requests, with their receipts.
+
+    Keys age only while the service runs, by a monotonic clock, so no change of the system's time expires them.
+    """
 
     def __init__(self, database: Database, lifetime: float) -> None:
         self._database, self._lifetime = database, lifetime
@@ -33,7 +36,7 @@ class IdempotencyKeys:
 
     @property
     def now(self) -> float:
-        """Return the time for a new receipt. At a start, it goes on from that of the newest stored one."""
+        """Return the time for a new receipt. After a restart, it continues from the newest stored receipt's time."""
         return self._origin + time.monotonic()
 
     @property
@@ -43,7 +46,8 @@ class IdempotencyKeys:
 
     @contextmanager
     def claim(self, matrix: int, key: IdempotencyKey) -> Iterator[None]:
-        if (name := (matrix, key.text)) in self._running:
+        name = (matrix, key.text)
+        if name in self._running:
             raise StillRunning("a request with this Idempotency-Key is still running: try again in a moment")
         self._running.add(name)
         try:

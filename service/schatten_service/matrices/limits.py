@@ -24,7 +24,7 @@ class Limits:
 
     @property
     def shortage(self) -> str | None:
-        """Why new batches are refused, if they are."""
+        """Return why new batches are refused, or None if they are accepted."""
         if self._disk_is_full:
             return (
                 f"the stored states have passed the limit of {self._settings.max_disk:,} bytes: delete a matrix, "
@@ -40,19 +40,24 @@ class Limits:
         if self._disk_is_full and self._pages.has_garbage:
             with failures_reported():
                 await asyncio.to_thread(self._pages.collect)
-        if shortage := self.shortage:
+        shortage = self.shortage
+        if shortage:
             raise OutOfSpace(shortage)
 
     def require_for_entries(self, max_entries: int | None) -> None:
-        if max_entries and self._memory.fixed + (size := ENTRY_BYTES * max_entries) > self._memory.limit:
+        if not max_entries:
+            return
+        size = ENTRY_BYTES * max_entries
+        if self._memory.fixed + size > self._memory.limit:
             raise InvalidInput(
                 f"{max_entries:,} entries would take {size:,} bytes, which with the list of matrices passes the limit "
                 f"of {self._memory.limit:,}: lower max_entries, or raise SCHATTEN_MAX_MEMORY"
             )
 
     async def require_for_matrix(self, spec: Spec) -> None:
-        """Others can go to disk, but a matrix must fit in memory when it is in use."""
-        if (size := state_bytes(spec)) > self._settings.max_sketch:
+        """Raise unless there is room for a new matrix. It must fit in memory, though others may spill to disk."""
+        size = state_bytes(spec)
+        if size > self._settings.max_sketch:
             raise InvalidInput(
                 f"this sketch would take {size:,} bytes, past the limit of {self._settings.max_sketch:,}: lower size"
             )

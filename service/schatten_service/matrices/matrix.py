@@ -29,7 +29,7 @@ from schatten_sketches.timeline.times import EARLIEST
 from schatten_sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_windows
 from schatten_workers.dispatch.ledger import Ledger
 
-MATRIX_OVERHEAD, WINDOW_OVERHEAD = 6144, 2560  # bytes of memory for one whose state is on disk
+MATRIX_OVERHEAD, WINDOW_OVERHEAD = 6144, 2560  # bytes of memory for a matrix or a window whose state is on disk
 
 
 class Snapshot(NamedTuple):
@@ -69,7 +69,7 @@ class Matrix:
         self.metadata = Metadata.from_json(entry.metadata)
         self.settings = StoredSettings().changed(self.metadata.settings, entry.spec)
         self.total = total
-        """The sum of the batches that have come back from the workers, as is the timeline."""
+        """The sum of the batches drained from the workers so far. The timeline holds the same batches."""
         self.timeline: Timeline[Paged] | None = None
         self.retention = Retention([], Horizon())
         self.figures: dict[int, Figures] | None = None
@@ -112,7 +112,7 @@ class Matrix:
 
     @property
     def unsaved_bytes(self) -> int:
-        """What a checkpoint may have to write, as far as is known before a drain."""
+        """Return an estimate of the bytes that a checkpoint would write, made without a drain."""
         return min(max(self.bytes, ENTRY_BYTES * self.limit), ENTRY_BYTES * self.updates)
 
     @property
@@ -126,11 +126,11 @@ class Matrix:
 
     @property
     def error(self) -> str | None:
-        """Why it has been set aside, if it has."""
+        """Return why the matrix is quarantined, or None if it is not."""
         return str(self.ledger.closed) if isinstance(self.ledger.closed, Quarantined) else None
 
     def pages(self) -> set[int]:
-        """List the pages that it cannot do without. The sums over runs can be made again."""
+        """Return the ids of the pages of its total and windows. Those of runs are left out: they can be recomputed."""
         windows = self.timeline.windows.values() if self.timeline else ()
         return {paged.page.id for paged in (self.total, *(one.handle for one in windows)) if paged.page}
 
@@ -143,7 +143,7 @@ class Matrix:
 
     @property
     def has_new_reference(self) -> bool:
-        """Say whether its reference has had batches, or has become another, since its last pass."""
+        """Say whether its reference has had batches, or has been replaced, since its last pass."""
         return self.verdicts.reference != (self.reference and (self.reference.id, self.reference.version))
 
     @property
@@ -162,7 +162,7 @@ class Matrix:
         return len(numbers) - bisect_left(numbers, self.verdicts.stale_from)
 
     def settled_before(self, now: float) -> int:
-        """Return the number of the first window that is not settled, and so cannot be found too small yet."""
+        """Return the number of the first window that is not settled: it may still fill, so it cannot have a drop."""
         assert self.timeline
         ended = self.timeline.windowing.number(now - self.settings.lateness)
         is_quiet = now - (self.metadata.updated or 0) >= self.settings.lateness
@@ -182,8 +182,8 @@ class Matrix:
             self.verdicts.settle(settled_before, now)
         return min(settled_before, self.verdicts.settled_before)
 
-    def let_go(self) -> None:
-        """Free a deleted matrix's memory and pages now. It is in a cycle with its ledger, so it may linger."""
+    def release(self) -> None:
+        """Free a deleted matrix's memory and pages now. A reference cycle with its ledger may keep it alive."""
         self.total, self.figures, self.verdicts = Paged(self.spec), None, Verdicts()
         self.cached.clear()
         self._memory.fixed -= MATRIX_OVERHEAD
@@ -191,13 +191,14 @@ class Matrix:
             self._move_to(Timeline(self.spec, self.timeline.windowing, self._memory))
 
     async def trim(self) -> None:
-        """Drop the windows that the clock has pushed out."""
+        """Drop the windows that are past `keep` at the current time."""
         async with self._adding:
-            if timeline := self.timeline:
+            timeline = self.timeline
+            if timeline:
                 self._move_to(timeline.trimmed(timeline.windowing.keep, time.time()))
 
     async def adopt(self, settings: StoredSettings, keep: int | None) -> None:
-        """Follow new settings, and a new `keep`, once they are stored. This cannot fail."""
+        """Apply new settings, and a new `keep`, once they are stored. This cannot fail."""
         async with self._adding:
             before, self.settings, self.metadata.settings = self.settings, settings, settings.to_dict()
             if rules_digest(settings, settings.reference) != rules_digest(before, before.reference):
@@ -216,7 +217,7 @@ class Matrix:
     async def _add(self, data: Bytes) -> None:
         def added() -> tuple[Paged, Timeline[Paged] | None, float]:
             parts: dict[Slot, State] = dict(codec.decode(data, self.spec))  # type: ignore[arg-type]
-            for part in parts.values():  # the kind is the sender's promise, whatever a posted sketch was made from
+            for part in parts.values():  # the sender vouches for the kind, even if a posted sketch is a difference
                 part.difference = False
             together = parts.get(NO_WINDOW, next(iter(parts.values())))
             total = self._memory.read(self.total).under(self.limit) + together.under(self.limit)

@@ -1,4 +1,4 @@
-"""One budget of memory for states and for the estimators made from them. What was used longest ago leaves first."""
+"""One memory budget for states and for the estimators made from them. The least recently used are evicted first."""
 
 import gc
 import logging
@@ -21,13 +21,13 @@ from schatten_sketches.state import STATE_OVERHEAD, State
 
 logger = logging.getLogger(__name__)
 
-SLACK = 1 / 16  # of the budget is freed beyond need, so that small states leave many to a write
+SLACK = 1 / 16  # of the budget is freed beyond need, so that many small states are evicted in one write
 
 Value = TypeVar("Value")
 
 
 class Held(Generic[Value]):
-    """A value that the memory may take away."""
+    """A value that `Memory` may evict, by setting it to None."""
 
     __slots__ = ("__weakref__", "value")
 
@@ -46,14 +46,14 @@ class Paged(Held[State]):
 
 
 class Memory:
-    """Any thread may use it. All but `touch` may wait for the disk."""
+    """An LRU cache that spills states to disk. It is thread-safe, and all but `touch` may wait for the disk."""
 
     def __init__(self, limit: int, pages: Pages) -> None:
         self.limit, self._pages = limit, pages
         self.fixed = 0
-        """Bytes that cannot leave: what describes the matrices."""
+        """Bytes that cannot be evicted: the overhead of each matrix and window."""
         self._sizes = OrderedDict[weakref.ref[Held[Any]], int]()  # least recently used first
-        self._gone = deque[weakref.ref[Held[Any]]]()  # the collector adds to this at any time, so it needs no lock
+        self._gone = deque[weakref.ref[Held[Any]]]()  # the garbage collector appends at any time, without a lock
         self._held = 0
         self._counting, self._writing = threading.Lock(), threading.RLock()
 
@@ -71,8 +71,9 @@ class Memory:
         return paged
 
     def read(self, paged: Paged) -> State:
-        """The state must not be changed."""
-        if (state := paged.value) is not None:
+        """Return a state, loading it from disk if it was evicted. The caller must not change it."""
+        state = paged.value
+        if state is not None:
             self.touch(paged)
         elif paged.page is None:
             state = State.zero(paged.spec)
@@ -88,24 +89,27 @@ class Memory:
         for start in range(0, len(wanted), AT_ONCE):
             with self._writing, failures_reported():
                 some = wanted[start : start + AT_ONCE]
-                if unsaved := {paged: paged.value for paged in some if paged.page is None and paged.value is not None}:
+                unsaved = {paged: paged.value for paged in some if paged.page is None and paged.value is not None}
+                if unsaved:
                     pages = self._pages.write(map(codec.encode, unsaved.values()))
                     for paged, page in zip(unsaved, pages, strict=True):
                         paged.page = page
 
     def cache(self, held: Held[Value], value: Value) -> None:
-        """Hold a value that can be made again. Call this again when the value has grown."""
+        """Cache a value that can be recomputed. Call this again when the value has grown."""
         held.value = value
         self._count(held, footprint(value))
 
     def touch(self, held: Held[Any]) -> None:
         with self._counting:
-            if (name := weakref.ref(held)) in self._sizes:
+            name = weakref.ref(held)
+            if name in self._sizes:
                 self._sizes.move_to_end(name)
 
     def make_room(self) -> None:
         with self._writing:
-            if (excess := self.used - self.limit) > 0:
+            excess = self.used - self.limit
+            if excess > 0:
                 leaving = self._oldest(excess + int(SLACK * self.limit))
                 self._release(held for held in leaving if not isinstance(held, Paged) or held.page)
                 self.save(held for held in leaving if isinstance(held, Paged))

@@ -1,4 +1,4 @@
-"""Which windows `keep` leaves to a matrix, known as soon as a batch is acknowledged.
+"""Tracks which windows a matrix retains under `keep`, as soon as a batch is acknowledged.
 
 The timeline learns of a batch only when a worker hands over its sums, which is after the reply.
 """
@@ -19,7 +19,7 @@ class Retention:
         return self._horizon.since
 
     def add(self, slots: Collection[Slot], windowing: Windowing, now: float) -> None:
-        """Enter the windows of a batch, and drop those that are then past `keep`."""
+        """Add the windows of a batch, and drop those that are then past `keep`."""
         new = {slot.window for slot in slots if slot.window is not None and not self._has(slot.window)}
         if new:
             self._numbers = sorted([*self._numbers, *new])

@@ -45,7 +45,7 @@ class Verdicts:
         self.flagged: list[int] = []
         """The numbers of the windows that have findings, in order."""
         self.timeline: Timeline[Paged] | None = None
-        """The timeline of the latest pass. It keeps the windows that were dropped since, until they are learned."""
+        """The timeline of the latest pass. It keeps windows dropped since then, until the summaries include them."""
         self.summaries = Held[Summaries](None)
         self.unstored: set[int] = set()
         self.withdrawn = deque[tuple[int, Finding, float]](maxlen=MOST_WITHDRAWN)
@@ -75,25 +75,26 @@ class Verdicts:
         self.unjudged_from, self.changed_from = self.stale_from, math.inf
 
     def enter(self, number: int, verdict: Verdict, stamp: Stamp, now: float) -> bool:
-        """Enter a new verdict, and say whether it has a finding that the window did not have before."""
+        """Record a new verdict, and return whether it has a finding that the window did not have before."""
         before = self.judged.get(number)
         known = {(finding.type, finding.key) for finding in before.verdict.findings} if before else set()
-        is_news = any((finding.type, finding.key) not in known for finding in verdict.findings)
+        has_new_finding = any((finding.type, finding.key) not in known for finding in verdict.findings)
         if before and before.stamp.rules == stamp.rules:
             self._withdraw(number, before, but={(finding.type, finding.key) for finding in verdict.findings})
-        made = before.made if before and not is_news else now
+        made = before.made if before and not has_new_finding else now
         self.judged[number] = Judged(verdict, stamp, made, before.settled if before else None)
         self.unstored.add(number)
         if bool(known) != bool(verdict.findings):
             place = bisect_left(self.flagged, number)
             self.flagged[place : place + bool(known)] = [number] if verdict.findings else []
-        return is_news
+        return has_new_finding
 
     def settle(self, before: int, now: float) -> None:
         """Note that the windows before this one are settled, and that their verdicts include all that they hold."""
         self.settled_before = before
         for number in self.flagged[: bisect_left(self.flagged, before)]:
-            if (judged := self.judged[number]).settled is None and any(f.once_settled for f in judged.verdict.findings):
+            judged = self.judged[number]
+            if judged.settled is None and any(f.once_settled for f in judged.verdict.findings):
                 self.judged[number] = judged._replace(settled=now)
                 self.unstored.add(number)
                 self.newly_settled.add(number)
@@ -104,10 +105,12 @@ class Verdicts:
         self.newly_settled &= self.unstored
 
     def move_to(self, timeline: Timeline[Paged], rules: int) -> None:
-        """Forget the windows that this timeline has dropped."""
-        if self.timeline and (since := timeline.since) is not None:
+        """Switch to a new timeline, and forget the verdicts on the windows that it has dropped."""
+        since = timeline.since
+        if self.timeline and since is not None:
             for number in self.timeline.numbers[: bisect_left(self.timeline.numbers, since)]:
-                if (before := self.judged.pop(number, None)) and before.stamp.rules == rules:
+                before = self.judged.pop(number, None)
+                if before and before.stamp.rules == rules:
                     self._withdraw(number, before, but=set())
                 self.unstored.discard(number)
                 self.newly_settled.discard(number)

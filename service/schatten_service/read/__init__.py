@@ -1,1 +1,1 @@
-"""The way of a question out: from a drained matrix to its answers."""
+"""The read path: from a drained matrix to its answers."""

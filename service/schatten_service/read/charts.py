@@ -1,6 +1,6 @@
 """A matrix's whole history, or a part of it, in as many bars as a screen can show.
 
-It uses the figures and the verdicts that are at hand, and says how many are missing, so it never waits for one.
+It uses only the figures and verdicts that are in memory, and says how many are missing, so it never waits for one.
 """
 
 import time
@@ -22,10 +22,12 @@ from schatten_sketches.timeline.figures import Figures
 from schatten_sketches.timeline.period import Period
 from schatten_sketches.timeline.timeline import Timeline
 
-CATCHING_UP = 0.3  # seconds for which it waits for batches that are still on the workers
+CATCH_UP_TIMEOUT = 0.3  # seconds for which it waits for batches that are still on the workers
 WINDOW_SECONDS = 3e-6  # of work, for each window
-STRAYS, FAR = 0.05, 3  # so small a share of the windows, so many times as far away as the rest are long, are strays
-AROUND, LONG = 150, 600  # windows on each side of the one in question, in a history that is longer than the second
+OUTLIER_SHARE = 0.05  # of the windows at each end, at most, may be left out as outliers
+FAR = 3  # an outlier lies beyond a gap that is this many times the span of the other windows
+LONG = 600  # windows. A longer history is shown only in part, around the selected window
+AROUND = 150  # windows that are then shown on each side of it
 
 
 class Charts:
@@ -33,9 +35,13 @@ class Charts:
         self._catalogue, self._figures, self._runner = catalogue, figures, runner
 
     async def of(self, matrix: Matrix, period: Period, around: int | str | None, bars: int) -> dict[str, Any]:
-        """With no period, it shows all but the strays; or in a long history, the part `around` a time or "newest"."""
+        """Return the chart of a period, in about `bars` bars at most.
+
+        With no period, it covers all windows but the outliers. In a long history it covers only the part near `around`,
+        which is a time or "newest".
+        """
         matrix.require_windows("a chart")
-        await self._catalogue.catch_up(matrix, CATCHING_UP)
+        await self._catalogue.catch_up(matrix, CATCH_UP_TIMEOUT)
         timeline, now = matrix.timeline, time.time()
         if not (timeline and timeline.numbers):
             return {"count": 0}
@@ -48,12 +54,12 @@ class Charts:
                 span = range(newest + 1 - len(span), newest + 1)
         else:
             centre = newest if around == "newest" else windowing.number(around) if isinstance(around, int) else None
-            span = _about(without_strays(numbers[:reached] or numbers), centre)
+            span = _span_around(without_outliers(numbers[:reached] or numbers), centre)
 
         verdicts, settled_before = matrix.verdicts, matrix.shown_before(now)
         flagged = verdicts.flagged[bisect_left(verdicts.flagged, span.start) : bisect_left(verdicts.flagged, span.stop)]
         chart = _Chart(timeline, span, bars, verdicts.judged, settled_before)
-        work = partial(chart.drawn, self._figures.at_hand(matrix), flagged)
+        work = partial(chart.drawn, self._figures.in_memory(matrix), flagged)
         ends = {"first": numbers[0], "last": numbers[-1] + 1, "newest": newest, "start": span.start, "end": span.stop}
         return (
             {name: None if number is None else number * windowing.seconds for name, number in ends.items()}
@@ -63,13 +69,13 @@ class Charts:
         )
 
 
-def without_strays(numbers: list[int]) -> range:
+def without_outliers(numbers: list[int]) -> range:
     """Return the span of these windows, less a few at either end that lie far from the rest.
 
-    >>> without_strays([0, *range(1000, 1100), 5000])
+    >>> without_outliers([0, *range(1000, 1100), 5000])
     range(1000, 1100)
     """
-    spare = max(int(STRAYS * len(numbers)), len(numbers) >= 4)
+    spare = max(int(OUTLIER_SHARE * len(numbers)), len(numbers) >= 4)
     first, last = spare, len(numbers) - 1 - spare
     while first and numbers[first] - numbers[first - 1] <= FAR * (numbers[last] - numbers[first] + 10):
         first -= 1
@@ -78,11 +84,11 @@ def without_strays(numbers: list[int]) -> range:
     return range(numbers[first], numbers[last] + 1)
 
 
-def _about(usual: range, centre: int | None) -> range:
-    if centre is None or (centre in usual and len(usual) <= LONG):
-        return usual
+def _span_around(full: range, centre: int | None) -> range:
+    if centre is None or (centre in full and len(full) <= LONG):
+        return full
     near = range(centre - AROUND, centre + AROUND + 1)
-    return range(max(near.start, usual.start), min(near.stop, usual.stop)) if centre in usual else near
+    return range(max(near.start, full.start), min(near.stop, full.stop)) if centre in full else near
 
 
 class _Chart:
@@ -96,7 +102,10 @@ class _Chart:
         self._count = (span.stop - 1) // step - self._first + 1
 
     def drawn(self, figures: Mapping[int, Figures], flagged: list[int]) -> dict[str, Any]:
-        """Each bar has the highest value among its windows; or for the effective rank, which collapses, the lowest."""
+        """Return the chart's data.
+
+        Each bar has the highest value among its windows. For the effective rank it has the lowest, to show a collapse.
+        """
         windows, seconds = self._timeline.windows, self._timeline.windowing.seconds
         known = [figures.get(number) for number in self.numbers]
         columns = {
@@ -116,7 +125,8 @@ class _Chart:
         } | {name: self._extremes(places, values, name == "effective_rank") for name, values in columns.items()}
 
     def _score(self, number: int) -> float | None:
-        if (judged := self._judged.get(number)) is None:
+        judged = self._judged.get(number)
+        if judged is None:
             return None
         return judged.verdict.score if number < self._settled_before else judged.verdict.unsettled_score
 
@@ -130,7 +140,8 @@ class _Chart:
         marks: dict[int, dict[str, Any]] = {}
         for number in flagged:
             judged = self._judged.get(number)
-            if findings := judged and judged.verdict.shown(number < self._settled_before):
+            findings = judged and judged.verdict.shown(number < self._settled_before)
+            if findings:
                 own = {"start": number * self._timeline.windowing.seconds, "score": findings[0].score}
                 mark = marks.setdefault(number // self._step, own | {"count": 0})
                 mark.update(own if own["score"] > mark["score"] else {}, count=mark["count"] + 1)

@@ -42,7 +42,7 @@ class Distances:
             return [one, part.other_sum() if part and part.minus else self._read(theirs.total)]
 
         def note(place: int, answer: Answer | Unanswerable | None) -> None:
-            if answer is None and period.step:  # a quiet step must not cost the whole series
+            if answer is None and period.step:  # an empty step must not fail the whole series
                 most = farthest(question, matrix.spec.sides[1].size)
                 answer = Answer(0.0, 0.0, most, question.confidence, "bounds", note=f"{NO_ROWS.capitalize()}.")
             if not isinstance(answer, Answer):

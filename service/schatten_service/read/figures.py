@@ -35,7 +35,10 @@ class WindowFigures:
         return {number: figures[number] for number in numbers}
 
     async def _some_figures(self, matrix: Matrix, timeline: Timeline[Paged], numbers: list[int]) -> dict[int, Figures]:
-        """A window only gains updates, so its figures are current while they count as many as it does."""
+        """Return the figures of up to `AT_ONCE` windows, computing those that are missing or stale.
+
+        A window only gains updates, so its figures are current if their count of updates equals the window's.
+        """
         async with matrix.listing:
             known, fresh = await self._loaded(matrix), dict[int, Figures]()
             if len(known) > len(timeline.windows):
@@ -52,17 +55,17 @@ class WindowFigures:
                     await self._estimates.each(
                         computation, matrix.spec, states, lambda i, f: fresh.update({stale[i]: f})
                     )
-            finally:  # what was computed for a caller who gave up serves the next
+            finally:  # if the caller gave up, keep what was computed for the next one
                 known |= fresh
                 if fresh:
                     await asyncio.to_thread(self._save, matrix.id, fresh)
             return {number: known[number] for number in numbers}
 
-    def at_hand(self, matrix: Matrix) -> Mapping[int, Figures]:
+    def in_memory(self, matrix: Matrix) -> Mapping[int, Figures]:
         """Return the figures that are in memory, current or not. If none are yet, begin to read the stored ones."""
 
         async def load() -> None:
-            with suppress(SchattenError):  # a list of the windows will meet it too, and report it
+            with suppress(SchattenError):  # listing the windows will hit the same error, and report it
                 async with matrix.listing:
                     await self._loaded(matrix)
 

@@ -17,8 +17,8 @@ from schatten_sketches.findings.listing import ends_of
 from schatten_sketches.timeline.period import Period
 from schatten_sketches.timeline.times import DAY, EARLIEST, LATEST
 
-PATIENCE = 20.0  # seconds for which the list waits for matrices that are being judged
-SHOWN_FOR = 16 * 60  # seconds. A minute is added to the promised quarter of an hour, for the scrapes' own pace
+JUDGING_TIMEOUT = 20.0  # seconds for which the list waits for matrices that are being judged
+SHOWN_FOR = 16 * 60  # seconds. The documented 15 minutes, plus one to allow for the scrape interval
 MOST_ALERTS = 100  # for one matrix, so that a backfill cannot flood Prometheus with series
 
 
@@ -43,7 +43,7 @@ class Findings:
     async def listed(
         self, name: str | None, wanted: FindingType | None, period: Period, limit: int
     ) -> tuple[list[Found], list[str]]:
-        """Return the findings, the newest window first, and the names of the matrices whose own may be out of date."""
+        """Return the findings, the newest window first, and the names of the matrices that are not fully judged."""
         pending = await self._not_current(self._of(name))
         return self.so_far(name, wanted, period, limit), pending
 
@@ -60,11 +60,12 @@ class Findings:
     def _of(self, name: str | None) -> list[Matrix]:
         if name is None:
             return sorted(self._catalogue.windowed, key=lambda matrix: matrix.name)
-        (matrix := self._catalogue[name]).require_windows("a list of findings")
+        matrix = self._catalogue[name]
+        matrix.require_windows("a list of findings")
         return [matrix]
 
     def alerting(self) -> Iterator[Found]:
-        """Yield the findings that were made lately, even those that no longer stand. This only reads."""
+        """Yield the recent findings, including those that have since been withdrawn. This starts no pass."""
         now = time.time()
         for matrix in self._catalogue.windowed:
             recent = _newest_first(matrix, now - DAY - SHOWN_FOR - matrix.settings.lateness, LATEST, now)
@@ -76,7 +77,7 @@ class Findings:
 
     async def _not_current(self, matrices: Iterable[Matrix]) -> list[str]:
         async def bring_up_to_date(matrix: Matrix) -> None:
-            async with asyncio.timeout(PATIENCE):
+            async with asyncio.timeout(JUDGING_TIMEOUT):
                 await self._watcher.current(matrix, await self._questions.snapshot(matrix))
 
         behind = [matrix for matrix in matrices if matrix.ledger.closed or matrix.awaits_judging]
@@ -91,7 +92,7 @@ def _order(found: Found) -> tuple[int, float]:
 
 
 def _newest_first(matrix: Matrix, start: float, end: float, now: float) -> Iterator[Found]:
-    """Yield the findings of the windows that overlap this stretch of time."""
+    """Yield the findings of the windows that overlap this time range."""
     timeline = matrix.timeline
     assert timeline
     verdicts, windowing, settled_before = matrix.verdicts, timeline.windowing, matrix.shown_before(now)

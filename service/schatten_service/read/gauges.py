@@ -1,4 +1,4 @@
-"""The last window of each matrix, for a scrape. One slow matrix does not hold the scrape up, or pass for calm."""
+"""The last window of each matrix, for a scrape. A slow matrix is reported as unknown, and delays no other."""
 
 import asyncio
 import logging
@@ -33,7 +33,7 @@ class Gauges:
     async def last_windows(self) -> dict[str, Window | None]:
         """Return each matrix's last window by its name, or None where that cannot be had in time.
 
-        The work on a slow one goes on, and its result serves the next scrape if that is too early again.
+        A slow computation continues in the background. The next scrape uses its result if it also times out.
         """
         late = {matrix: task.result() for matrix, task in self._unfinished.items() if task.done()}
         running = {matrix: task for matrix, task in self._unfinished.items() if not task.done()}

@@ -15,7 +15,7 @@ from schatten_sketches.findings.finding import ANSWERS
 from schatten_sketches.findings.listing import listed
 
 LISTING_SECONDS = 3e-5  # for each window
-PATIENCE = 45.0  # seconds for which a list waits for its verdicts, while a long history is being judged
+JUDGING_TIMEOUT = 45.0  # seconds for which a list waits for its verdicts, while a long history is being judged
 
 
 class History:
@@ -24,13 +24,14 @@ class History:
 
     async def windows(self, subject: Subject, limit: int) -> list[dict[str, Any]]:
         """Return the newest `limit` windows that have updates."""
-        (matrix := subject.matrix).require_windows("a list of windows")
+        matrix = subject.matrix
+        matrix.require_windows("a list of windows")
         view = await self._questions.view(subject)
 
         if not view.numbers:
             return []
         try:
-            async with asyncio.timeout(PATIENCE):
+            async with asyncio.timeout(JUDGING_TIMEOUT):
                 view = replace(view, own=await self._watcher.current(matrix, view.own, view.numbers[-1]))
             pending_from = matrix.verdicts.unjudged_from
         except TimeoutError:
@@ -38,10 +39,11 @@ class History:
         return await self._listed(matrix, view.own, view.numbers[-limit:], pending_from)
 
     async def latest(self, matrix: Matrix) -> dict[str, Any] | None:
-        """Return the window before the one that the clock is in, unless it is empty."""
+        """Return the window before the one that the clock is in, or None if it is empty."""
         snapshot = await self._questions.snapshot(matrix)
         assert snapshot.timeline
-        if (number := snapshot.timeline.windowing.number(time.time()) - 1) not in snapshot.timeline.windows:
+        number = snapshot.timeline.windowing.number(time.time()) - 1
+        if number not in snapshot.timeline.windows:
             return None
         snapshot = await self._watcher.current(matrix, snapshot, number)
         return next(iter(await self._listed(matrix, snapshot, [number], matrix.verdicts.unjudged_from)), None)

@@ -1,4 +1,4 @@
-"""A line on each matrix, from what is in memory. It drains nothing, so it can be asked for every second."""
+"""A summary of each matrix, from what is in memory. It drains nothing, so it can be polled every second."""
 
 import time
 from collections import Counter
@@ -14,7 +14,10 @@ MOST_COUNTED = 2000  # findings of the last day
 
 
 def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, origin: str) -> dict[str, Any]:
-    """`origin` names the data directory. With it, a matrix's `id` differs from that of any other under its name."""
+    """Return the dashboard's overview of all matrices.
+
+    `origin` identifies the data directory. It is part of each `id`, so that different matrices with one name differ.
+    """
     recent = Counter(found.matrix for found in findings.so_far(None, None, Period(last=DAY), MOST_COUNTED))
     stopped = [(matrix, source) for matrix, source in sources.topics() if source["error"] and not matrix.error]
     lines = [
@@ -32,7 +35,12 @@ def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, orig
         }
         for name, matrix in sorted(catalogue.matrices.items())
     ]
-    troubles = [
+    source_errors = [
         {"matrix": matrix.name, "source": source["name"], "error": source["error"]} for matrix, source in stopped
     ]
-    return {"now": time.time(), "matrices": lines, "stopped": troubles, "is_recent_cut": recent.total() == MOST_COUNTED}
+    return {
+        "now": time.time(),
+        "matrices": lines,
+        "stopped": source_errors,
+        "is_recent_cut": recent.total() == MOST_COUNTED,
+    }

@@ -131,12 +131,12 @@ class Questions:
         return data, view.own.version
 
     def remembered(self, subject: Subject, query: Query) -> list[Any] | None:
-        """Return the answers if they are known for the total as it is now."""
+        """Return the cached answers for the current total, or None if there are none."""
         known = self._current(subject.cached, subject.versions)
         return known.remembered(query) if known else None
 
     async def ask(self, subject: Subject, query: Query) -> list[Any]:
-        """Queries that wait together share one drain and one fit."""
+        """Return the answers to a query. Queries that wait together share one drain and one fit."""
         wanted = subject.versions
         async with subject.cached.estimating:
             source = await self._source(subject, wanted)
@@ -169,7 +169,7 @@ class Questions:
             return list(map(source.stamped, found))
 
     def _current(self, cached: Cached, wanted: Versions) -> Answers | None:
-        """Return the cached answers on a total, if they are no older than these versions. They need no drain."""
+        """Return the cached answers on a total without a drain, or None if they are evicted or older than `wanted`."""
         if not (isinstance(cached.made_from, Versions) and cached.made_from.include(wanted)):
             return None
         self._memory.touch(cached.answers)
@@ -177,7 +177,8 @@ class Questions:
 
     async def _source(self, subject: Subject, wanted: Versions) -> _Source:
         cached = subject.cached
-        if known := self._current(cached, wanted):
+        known = self._current(cached, wanted)
+        if known:
             return _Source(cached.answers, partial(at_once, lambda: known), lambda answer: answer)
         view = await self.view(subject)
         if cached.made_from != view.identity:

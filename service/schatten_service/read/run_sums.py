@@ -1,4 +1,4 @@
-"""Sums the runs of windows while there is time, so that a question on a long range finds them ready."""
+"""Sums runs of windows while the service is idle, so that a query on a long range finds them ready."""
 
 import asyncio
 import logging
@@ -30,13 +30,13 @@ async def keep_runs_summed(catalogue: Catalogue, backlog: Backlog, turns: Turns)
                 try:
                     if not await turns.finish(_for_a_while(matrix.timeline, backlog)):
                         del summed[matrix.id]
-                except SchattenError as error:  # a question on that range will meet it too, and report it
+                except SchattenError as error:  # a query on that range will hit the same error, and report it
                     logger.error("the windows of %s cannot be summed: %s", matrix.name, error)
         summed = {matrix.id: summed[matrix.id] for matrix in catalogue.windowed if matrix.id in summed}
 
 
 def _for_a_while(timeline: Timeline[Paged], backlog: Backlog) -> Steps[bool]:
-    """Sum runs for a while, and say whether that came to the end."""
+    """Sum runs until a batch waits or the time is up, and return whether all are done."""
     deadline = time.monotonic() + SECONDS_FOR_ONE
     for _ in timeline.refresh_runs():
         if backlog.bytes or time.monotonic() > deadline:

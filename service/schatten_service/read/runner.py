@@ -32,7 +32,7 @@ class Runner:
         self._idle = list(self._processes)
 
     async def in_thread(self, work: Callable[[], Result], seconds: float) -> Result:
-        """Run work that takes about so long."""
+        """Run `work` on a thread. If its estimated `seconds` exceed a turn, it first waits for a free slot."""
         async with self._free_threads if seconds > TURN else nullcontext():
             return await to_thread_until_done(work)
 
@@ -47,7 +47,10 @@ class Runner:
                 yield partial(to_thread_until_done, Answers.to)
 
     async def _answer_in_process(self, answers: Answers, query: Query) -> list[Any]:
-        """A process keeps its last estimator, so further queries on that state go to it if it is free."""
+        """Answer a query in a child process.
+
+        A process keeps its last estimator, so further queries on that state go to the same process if it is free.
+        """
         process = max(self._idle, key=lambda one: (one.is_running(), one.memo is answers.identity))
         self._idle.remove(process)
         try:

@@ -1,4 +1,4 @@
-"""The way from the coordinator to Kafka, which leads through a worker. The coordinator itself never connects."""
+"""The coordinator's access to Kafka. Every call goes through a worker: the coordinator itself never connects."""
 
 import asyncio
 import re
@@ -20,8 +20,9 @@ class Brokers:
         return sorted(self._pool.connections)
 
     def worker(self, number: int) -> str:
-        """Return the worker whose turn this number is."""
-        if not (workers := self.workers()):
+        """Return the address of the worker for this number, round-robin."""
+        workers = self.workers()
+        if not workers:
             raise Unavailable(self._pool.absence)
         return workers[number % len(workers)]
 

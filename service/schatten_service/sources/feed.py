@@ -1,7 +1,7 @@
 """Keeps the workers reading one topic into one matrix.
 
 No worker owns a partition. Each call says where to begin, and its sums count only if that is still the stored offset.
-So partitions can be dealt out anew at any moment, and a worker that was thought lost can do no harm.
+So partitions can be reassigned at any moment, and a worker that was thought lost can do no harm.
 """
 
 import asyncio
@@ -26,16 +26,18 @@ from schatten_workers.kafka.calls import Describe, Description, Progress, Read, 
 
 logger = logging.getLogger(__name__)
 
-SURVEY_EVERY = 1.0  # seconds between looks at the topic's partitions and their ends
+DESCRIBE_EVERY = 1.0  # seconds between looks at the topic's partitions and their ends
 
 
 class Feed:
-    """It lasts as long as one edition of its subscription."""
+    """The task that reads one source's topic. It is replaced when its subscription gets a new edition."""
 
     def __init__(self, matrix: Matrix, name: str, brokers: Brokers, ingest: Ingest) -> None:
         self.matrix, self.name, self._brokers, self._ingest = matrix, name, brokers, ingest
         self._stored, self._status = Stored(matrix.metadata, name), FeedStatus()
-        self._turn = matrix.id + zlib.crc32(name.encode())  # so that small topics do not all begin at one worker
+        self._first_worker = matrix.id + zlib.crc32(
+            name.encode()
+        )  # so that small topics do not all begin at one worker
         assert self._stored.subscription
         self._edition = self._stored.subscription.edition
         self._hold_back_windows()
@@ -65,7 +67,7 @@ class Feed:
         readers: dict[str, asyncio.Task[None]] = {}
         try:
             async with asyncio.TaskGroup() as group:
-                group.create_task(self._keep_surveying())
+                group.create_task(self._keep_describing())
                 while True:
                     readers = {address: task for address, task in readers.items() if not task.done()}
                     for address in set(self._brokers.workers()) - readers.keys():
@@ -74,17 +76,20 @@ class Feed:
         finally:
             self._status.ends = None
 
-    async def _keep_surveying(self) -> None:
+    async def _keep_describing(self) -> None:
         while True:
-            with self._failures_shown(None), closing(self._brokers.link(self._brokers.worker(self._turn))) as link:
+            with (
+                self._failures_shown(None),
+                closing(self._brokers.link(self._brokers.worker(self._first_worker))) as link,
+            ):
                 while link.address in self._brokers.workers():
                     with self._failures_shown(None):
-                        await self._survey(link)
-                    await asyncio.sleep(SURVEY_EVERY)
+                        await self._describe(link)
+                    await asyncio.sleep(DESCRIBE_EVERY)
             await asyncio.sleep(POLL_SECONDS)
 
-    async def _survey(self, link: TopicLink) -> None:
-        """Learn where each partition ends, and give a place to any that is new."""
+    async def _describe(self, link: TopicLink) -> None:
+        """Fetch the end offset of each partition, and store a starting offset for any new one."""
         before, known = self._subscription, len(self._stored.places())
         found: Description = await self._brokers.call(link, Describe(before.topic, before.since, known))
         require_same_topic(before.topic, before.topic_id, found.topic_id)
@@ -99,7 +104,8 @@ class Feed:
         with closing(self._brokers.link(address)) as link:
             while address in self._brokers.workers():
                 with self._failures_shown(address):
-                    if places := self._share_of(address):
+                    places = self._partitions_for(address)
+                    if places:
                         await self._read(link, places)
                         self._status.failures.pop(address, None)
                         continue
@@ -108,14 +114,14 @@ class Feed:
                 await asyncio.sleep(POLL_SECONDS)
         self._status.failures.pop(address, None)
 
-    def _share_of(self, address: str) -> dict[int, Place]:
+    def _partitions_for(self, address: str) -> dict[int, Place]:
         if self._status.ends is None:
             return {}
         self._status.follow_reading(self.matrix.settings.reading)
         workers = self._brokers.workers()
-        own = range((workers.index(address) - self._turn) % len(workers), len(self._status.ends), len(workers))
+        own = range((workers.index(address) - self._first_worker) % len(workers), len(self._status.ends), len(workers))
         places = {partition: place for partition in own if (place := self._stored.place(partition))}
-        return {p: place for p, place in places.items() if not (place.is_halted or self._status.is_resting(p))}
+        return {p: place for p, place in places.items() if not (place.is_halted or self._status.is_backing_off(p))}
 
     async def _read(self, link: TopicLink, places: dict[int, Place]) -> None:
         matrix, subscription = self.matrix, self._subscription
@@ -132,18 +138,19 @@ class Feed:
         )
         sums: Sums = await self._brokers.call(link, call)
         moves = [self._stored.moving(p, places[p], _after(places[p], one)) for p, one in sums.progress.items()]
-        if moves := [move for move in moves if move.after != move.before]:
+        moves = [move for move in moves if move.after != move.before]
+        if moves:
             batch = Encoded.of(sums.payload, sums.updates, matrix.spec)
             changes = [self._stored.subscribing(subscription, subscription), *moves]
             await self._commit(with_guesses(batch._replace(changes=changes), sums.guesses, matrix.metadata))
-        self._status.take_in(sums, call.offsets)
+        self._status.record(sums, call.offsets)
 
     async def _commit(self, batch: Encoded) -> None:
         await self._ingest.add(self.matrix, lambda _: batch, None)
 
     @contextmanager
     def _failures_shown(self, address: str | None) -> Iterator[None]:
-        """Show a failure of one worker's reading, or with None of the survey, as the source's error."""
+        """Report a failure as the source's error. `address` is the reading worker, or None for `_describe`."""
         status = self._status
         try:
             yield
@@ -159,7 +166,8 @@ class Feed:
             self._hold_back_windows()
 
     def _hold_back_windows(self) -> None:
-        if (subscription := self._stored.subscription) and subscription.edition == self._edition:
+        subscription = self._stored.subscription
+        if subscription and subscription.edition == self._edition:
             self.matrix.read_until[self.name] = self._status.read_until(self._stored.places())
 
 

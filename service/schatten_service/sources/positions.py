@@ -20,15 +20,17 @@ class Move(NamedTuple):
 
     @classmethod
     def among(cls, query: Mapping[str, str]) -> "Move | None":
-        """Return the move that a request's parameters ask for, if they ask for one."""
+        """Return the move that a request's parameters ask for, or None if they name no source."""
         if not query.keys() & PARAMETERS:
             return None
-        if missing := [name for name in PARAMETERS if name not in query]:
+        missing = [name for name in PARAMETERS if name not in query]
+        if missing:
             raise InvalidInput(
                 f"{missing[0]} is missing: give source, from and to together; a new source's from is empty"
             )
         for name in ("from", "to"):
-            if (size := len(query[name].encode())) > LONGEST:
+            size = len(query[name].encode())
+            if size > LONGEST:
                 raise InvalidInput(f"{name} has {size:,} bytes, past a position's limit of {LONGEST:,}")
         return cls(source_name(query["source"]), query["from"], query["to"])
 

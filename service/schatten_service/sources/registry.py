@@ -1,6 +1,6 @@
 """The sources of every matrix: listing, adding and removing them, and keeping a feed running for each topic.
 
-Each change is committed as a batch with no updates, so it has its place in the log among the batches that it bears on.
+Each change is committed as a batch with no updates, so the log orders it among the batches that it affects.
 """
 
 import asyncio
@@ -44,9 +44,11 @@ class Sources:
         return [(m, feed.described()) for (m, name), feed in self._feeds.items() if TOPIC + name in m.metadata.values]
 
     def described(self, matrix: Matrix, name: str) -> dict[str, Any]:
-        if TOPIC + name in matrix.metadata.values and (feed := self._feeds.get((matrix, name))):
+        feed = self._feeds.get((matrix, name))
+        if feed and TOPIC + name in matrix.metadata.values:
             return feed.described()
-        if (position := matrix.metadata.values.get(POSITION + name)) is None:
+        position = matrix.metadata.values.get(POSITION + name)
+        if position is None:
             raise NotFound(f"{matrix.name} has no source named {shown(name)}")
         return {"name": name, "position": position}
 
@@ -61,7 +63,8 @@ class Sources:
         def changes() -> list[Change]:
             if POSITION + name in matrix.metadata.values:
                 raise Conflict(f"the source {shown(name)} posts its own batches: choose another name")
-            if before := stored.subscription:
+            before = stored.subscription
+            if before:
                 return _renewing(stored, before, wanted, name)
             require_room(matrix.metadata)
             if len(self._feeds) >= MOST_TOPICS:
@@ -74,7 +77,7 @@ class Sources:
         return is_new
 
     async def _ends(self, topic: str) -> Description | None:
-        """Find where a topic ends now. If that fails, the clock has to say which messages are later."""
+        """Return the topic's current end offsets, or None on failure. Message timestamps then decide where to start."""
         with suppress(SchattenError), closing(self._brokers.link(self._brokers.worker(0))) as link:
             return await self._brokers.call(link, Describe(topic, None, 0))
         return None
@@ -83,7 +86,8 @@ class Sources:
         stored = Stored(matrix.metadata, name)
 
         def changes() -> list[Change]:
-            if subscription := stored.subscription:
+            subscription = stored.subscription
+            if subscription:
                 places = (stored.moving(partition, place, None) for partition, place in stored.places().items())
                 return [stored.subscribing(subscription, None), *places]
             return [Change(POSITION + name, self.described(matrix, name)["position"], None)]
@@ -94,7 +98,7 @@ class Sources:
         async def change() -> None:
             async with self._changing:
                 while True:
-                    with suppress(Outdated):  # a batch of the source's has come between
+                    with suppress(Outdated):  # one of the source's batches was committed meanwhile
                         await self._ingest.add(matrix, lambda _: Encoded.of_changes(changes(), matrix.spec), None)
                         break
                 if TOPIC + name in matrix.metadata.values:
@@ -120,7 +124,7 @@ class Sources:
 
 
 def _renewing(stored: Stored, before: Subscription, wanted: Subscription, name: str) -> list[Change]:
-    """A later PUT changes the reading, and acknowledges what Kafka has lost."""
+    """Return the changes for a repeated PUT: it sets the reading, and clears any errors about lost messages."""
     if before.topic != wanted.topic:
         raise Conflict(f"the source {shown(name)} reads {shown(before.topic)}: delete it, or choose another name")
     after = before._replace(reading=wanted.reading, edition=wanted.edition)

@@ -1,4 +1,4 @@
-"""How the reading of a topic stands just now. None of this is stored."""
+"""The current status of a source that reads a topic. None of this is stored."""
 
 import math
 import time
@@ -8,44 +8,44 @@ from typing import Any, NamedTuple
 from schatten_service.sources.subscription import Place
 from schatten_workers.kafka.calls import Sums
 
-FIRST_REST, LONGEST_REST = 2.0, 60.0  # seconds before a partition that has stopped is tried again
-SHOWN = 3  # errors
+FIRST_BACKOFF, LONGEST_BACKOFF = 2.0, 60.0  # seconds before a partition that has stopped is tried again
+SHOWN = 3  # errors that are listed in full
 
 
 class _Stop(NamedTuple):
     cause: str
-    rest: float
+    backoff: float
     until: float
 
 
 class FeedStatus:
     def __init__(self) -> None:
         self.ends: dict[int, int] | None = None
-        """Where each partition ends, unless the topic cannot be seen."""
+        """The end offset of each partition, or None if the topic cannot be reached."""
         self.failures: dict[str | None, str] = {}
         """Why each worker cannot read; and under None, why the topic cannot be seen."""
         self.note: str | None = None
-        """What the reader has last had to say of its guesses, or of what it skipped."""
+        """The reader's latest note on its guesses, or on what it skipped."""
         self._stops: dict[int, _Stop] = {}
         self._reading: Mapping[str, Any] = {}
-        self._level_with: dict[int, float] = {}
+        self._caught_up_at: dict[int, float] = {}
         """The time that the source had reached when each partition was last seen to be read to its end."""
 
-    def take_in(self, sums: Sums, began_at: Mapping[int, int]) -> None:
+    def record(self, sums: Sums, began_at: Mapping[int, int]) -> None:
         self.note = sums.note or self.note
         for partition, progress in sums.progress.items():
             if progress.stop:
                 earlier = self._stops.get(partition) if progress.offset == began_at[partition] else None
-                rest = min(2 * earlier.rest, LONGEST_REST) if earlier else FIRST_REST
-                self._stops[partition] = _Stop(progress.stop, rest, time.monotonic() + rest)
+                backoff = min(2 * earlier.backoff, LONGEST_BACKOFF) if earlier else FIRST_BACKOFF
+                self._stops[partition] = _Stop(progress.stop, backoff, time.monotonic() + backoff)
             else:
                 self._stops.pop(partition, None)
 
-    def is_resting(self, partition: int) -> bool:
+    def is_backing_off(self, partition: int) -> bool:
         return partition in self._stops and time.monotonic() < self._stops[partition].until
 
     def follow_reading(self, reading: Mapping[str, Any]) -> None:
-        """A new reading of the matrix's may be the suggestion for a partition that has stopped."""
+        """Retry the stopped partitions at once if the matrix's `reading` has changed, since that may fix them."""
         if reading != self._reading:
             self._reading, self._stops = reading, {p: stop._replace(until=0) for p, stop in self._stops.items()}
 
@@ -68,7 +68,7 @@ class FeedStatus:
         newest, lagging = max(times.values(), default=-math.inf), []
         for partition, place in places.items():
             if self.ends is not None and place.offset >= self.ends.get(partition, 0):
-                self._level_with[partition] = newest
+                self._caught_up_at[partition] = newest
             else:
-                lagging.append(max(times[partition], self._level_with.get(partition, -math.inf)))
+                lagging.append(max(times[partition], self._caught_up_at.get(partition, -math.inf)))
         return min(lagging, default=math.inf if places else -math.inf)

@@ -42,17 +42,17 @@ class Place(NamedTuple):
     """How far one partition has been read."""
 
     offset: int
-    """That of the next message."""
+    """The offset of the next message."""
     skipped: int = 0
     time: int | None = None
-    """Its updates had reached this time."""
+    """The time that its updates have reached."""
     trouble: str | None = None
-    """What Kafka has lost of it. This stays until the next PUT, so that it cannot pass unseen."""
+    """An error about messages that Kafka has lost. It stays until the next PUT, so that it is not missed."""
     is_halted: bool = False
 
 
 class Stored:
-    """One source's metadata in a matrix. Any thread may read them, and only a batch's changes alter them."""
+    """One source's metadata in a matrix. Any thread may read it, and only a batch's changes alter it."""
 
     def __init__(self, metadata: Metadata, name: str) -> None:
         self._metadata, self._name = metadata, name
@@ -67,7 +67,7 @@ class Stored:
         return fields and Place(**fields)
 
     def places(self) -> dict[int, Place]:
-        """Kafka numbers a topic's partitions from 0, and never takes one away."""
+        """Return the place in each partition. Kafka numbers partitions from 0, and never removes one."""
         places: dict[int, Place] = {}
         while place := self.place(len(places)):
             places[len(places)] = place

@@ -81,7 +81,7 @@ class TimelineRow(NamedTuple):
     keep: int
     since: int | None = None
     sums: int = 0
-    """The count of its rows in that table."""
+    """The count of the matrix's rows in the table `sums`."""
     dropped: tuple[tuple[int, int], ...] = ()
 
     @classmethod
@@ -118,7 +118,7 @@ class Entry(NamedTuple):
     """The page of the total, unless nothing was ever added."""
     timeline: TimelineRow | None = None
     metadata: str | None = None
-    """Its settings, and what its batches have told, as JSON."""
+    """Its `Metadata` as JSON: its settings, and the values that its batches have set."""
 
 
 class PageRow(NamedTuple):
@@ -148,7 +148,7 @@ def _row(entry: Entry) -> tuple[object, ...]:
 
 
 def _checksum(*fields: object) -> int:
-    """SQLite checks its structure, but not what a row says."""
+    """Return the checksum of a row's fields. SQLite checks its own structure, but not the contents of rows."""
     return zlib.crc32("\n".join(map(str, fields)).encode())
 
 
@@ -166,7 +166,7 @@ def _run_script(db: sqlite3.Connection, script: str) -> None:
 def _for_rows(db: sqlite3.Connection, statement: str, rows: Iterable[Sequence[object]]) -> None:
     """Run a statement in which `{}` stands for a list of rows.
 
-    `executemany` would wait for Python's lock after each row, which takes milliseconds beside a busy thread.
+    `executemany` would wait for the GIL after each row, which takes milliseconds beside a busy thread.
     """
     rows = list(rows)
     width = len(rows[0]) if rows else 1
@@ -178,7 +178,7 @@ def _for_rows(db: sqlite3.Connection, statement: str, rows: Iterable[Sequence[ob
 
 
 def _save(db: sqlite3.Connection, matrices: dict[Entry, list[SumRow]]) -> None:
-    """Write the matrices, and those of their sums that differ. A page never changes, so its number tells."""
+    """Write the matrices, and those of their sums that differ. Pages never change, so ids are compared."""
     _for_rows(db, _SAVE_MATRICES, map(_row, matrices))
     for entry, sums in matrices.items():
         if entry.timeline:
@@ -192,7 +192,7 @@ def _save(db: sqlite3.Connection, matrices: dict[Entry, list[SumRow]]) -> None:
 
 
 def is_unused(path: Path) -> bool:
-    """Say whether there is no database, or only what a first start that was cut short leaves of one."""
+    """Return whether there is no database, or only the remains of an interrupted first startup."""
     journal = path.with_name(f"{path.name}-journal")
     if not path.exists():
         return not journal.exists()
@@ -205,14 +205,18 @@ def is_unused(path: Path) -> bool:
             shutil.copy(file, folder)
         _run_script(fresh, _FORMAT_1)
         try:
-            with closing(sqlite3.connect(copy := Path(folder, path.name))) as found:
+            copy = Path(folder, path.name)
+            with closing(sqlite3.connect(copy)) as found:
                 return list(found.iterdump()) == list(fresh.iterdump()) or not copy.stat().st_size
         except (sqlite3.DatabaseError, UnicodeError):
             return False
 
 
 class Database:
-    """Any thread may use it. A fresh one begins in format 1 as well, so that there is one way to each later format."""
+    """The data directory's `catalog.db`. It is thread-safe.
+
+    A new database also begins in format 1, so that there is a single upgrade path to each later format.
+    """
 
     def __init__(self, path: Path, fresh: bool) -> None:
         if not fresh and not path.exists():
@@ -228,8 +232,10 @@ class Database:
                 self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")
                 with self._transaction() as db:
                     _run_script(db, _FORMAT_1)
-            elif (verdict := self._db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                raise damaged(path, verdict)
+            else:
+                result = self._db.execute("PRAGMA quick_check(1)").fetchone()[0]
+                if result != "ok":
+                    raise damaged(path, result)
 
     @contextmanager
     def _checked(self) -> Iterator[None]:
@@ -259,7 +265,7 @@ class Database:
 
     @property
     def generation(self) -> str:
-        """Return the text that tells this directory's history from any other."""
+        """Return the text that identifies this directory's history. `backup.lineage` interprets it."""
         with self._lock, self._checked():
             return self._db.execute("SELECT generation FROM log").fetchone()[0]
 
@@ -269,7 +275,7 @@ class Database:
 
     @property
     def last_backup_run(self) -> str | None:
-        """Return what the last run of a backup left here, if the directory was made by one."""
+        """Return the JSON record of the last backup run, or None if the directory was not made by a backup."""
         with self._lock, self._checked():
             has_table = self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'backup'").fetchone()
             return has_table and self._db.execute("SELECT standing FROM backup").fetchone()[0]
@@ -289,7 +295,8 @@ class Database:
 
     def load(self) -> tuple[list[Entry], range]:
         """Return the matrices, and the numbers of the log's segments."""
-        if (columns := _COLUMNS.get(self.format)) is None:
+        columns = _COLUMNS.get(self.format)
+        if columns is None:
             raise damaged(self.path, "its format is unknown")
         with self._checked():
             rows = self._db.execute(f"SELECT {columns}, checksum FROM matrices ORDER BY id").fetchall()
@@ -416,7 +423,10 @@ class Database:
             return {page for (page,) in self._db.execute(query)}
 
     def remove_pages(self, pages: Collection[int]) -> set[int]:
-        """Return those that went. One that is named stays, as after a commit that took effect and yet failed."""
+        """Delete these pages, and return the ids of those that are gone.
+
+        A page that a row still refers to stays. That can happen after a commit that took effect but reported an error.
+        """
         listed = ",".join(map(str, pages))
         with self._transaction() as db:
             db.execute(f"DELETE FROM pages WHERE id IN ({listed}) AND {UNNAMED}")

@@ -1,7 +1,7 @@
 """The data directory as a whole: its lock, and the order of writes that makes each change atomic.
 
-The database is the truth. A file is on disk before the database names it, and is removed only after the database has
-ceased to; so whatever a crash leaves over is garbage, and is swept away at the next start.
+The database is the source of truth. A file is on disk before the database refers to it, and is removed only after the
+last reference is. So whatever a crash leaves over is garbage, and is swept away at the next start.
 """
 
 import shutil
@@ -29,7 +29,7 @@ from schatten_sketches.timeline.horizon import Horizon
 from schatten_sketches.timeline.timeline import Run, StoredSum
 from schatten_sketches.timeline.windows import Windowing
 
-STAGING = 9 * 10**11  # the numbers of staged segments begin here, where no log will get
+STAGING = 9 * 10**11  # the numbers of staged segments begin here, far beyond those of any log
 LEAST_RESERVE = 3 << 19  # bytes: for the journal of one step of `reclaim`
 SLACK = 1 << 20  # bytes of the database that may stay free, or an eighth of it, since new rows soon fill them
 
@@ -54,14 +54,19 @@ class Saved(NamedTuple):
 
 
 class Store:
-    """Its methods block. The log's must not run together, nor must those that change the list of matrices."""
+    """An open data directory.
+
+    Its methods block. Those that write the log must not run concurrently, nor must those that change the list of
+    matrices.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         with ExitStack() as stack:
             prepare_directory(path)
             stack.enter_context(lock_for_serving(path))
-            if fresh := not formats.is_marked(path):
+            fresh = not formats.is_marked(path)
+            if fresh:
                 self._begin()
             self.database = stack.enter_context(closing(Database(path / "catalog.db", fresh)))
             (path / "pages").mkdir(exist_ok=True)
@@ -111,7 +116,7 @@ class Store:
         return saved, {matrix: pages[page] for matrix, page in summaries.items()}
 
     def _begin(self) -> None:
-        """Lay out a new directory, over whatever a first start that was cut short has left."""
+        """Lay out a new directory, over the remains of any interrupted first startup."""
         formats.require_unused(self.path)
         for name in ("catalog.db-journal", "catalog.db"):
             (self.path / name).unlink(missing_ok=True)
@@ -120,12 +125,13 @@ class Store:
         sync_directory(self.path.resolve().parent)
 
     def recover(self) -> Iterator[tuple[Record, Location]]:
-        """Yield the records of living matrices, checked to run on from their checkpoints without a hole."""
+        """Yield the log's records of existing matrices. Raise `Damaged` if a batch after a checkpoint is missing."""
         versions = {entry.id: entry.version for entry in self.entries.values()}
         for segment in self.segments.values():
             for record, location in segment.recover(last=segment is self.log):
                 if record.matrix in versions:
-                    if record.version > (known := versions[record.matrix]) + 1:
+                    known = versions[record.matrix]
+                    if record.version > known + 1:
                         raise damaged(
                             segment.path, f"batch {known + 1} of {self.entries[record.matrix].name} is missing"
                         )
@@ -146,7 +152,7 @@ class Store:
 
     @property
     def log_records(self) -> int:
-        """Return the count of those records."""
+        """Return the count of the log's records that a checkpoint may be able to drop."""
         return sum(len(segment.index) for segment in self.segments.values()) - self._carried_records
 
     @property
@@ -155,7 +161,7 @@ class Store:
         return shutil.disk_usage(self.path).free
 
     def append(self, records: list[Record]) -> list[Location]:
-        """Add records to the log. Those without updates, such as the removal of a source, need no whole reserve."""
+        """Add records to the log. Those without updates, such as the removal of a source, need no full reserve."""
         if any(record.updates for record in records):
             self.reserve.require_whole()
         return self.log.append(records)
@@ -169,17 +175,19 @@ class Store:
         """Seal the log's segment. Returns the number of the one that later records go to."""
         number = max(self.segments)
         if self.log.size:
-            self.log.mend()
+            self.log.repair()
             self.log.close()
             with self._segmenting:
-                segment = Segment.create(segment_path(self.path, number := number + 1))
+                number += 1
+                segment = Segment.create(segment_path(self.path, number))
                 self.database.extend_log(number)
                 self.segments = self.segments | {number: segment}
         return number
 
     def stage(self, payload: Bytes, key: bytes, metadata: bytes) -> Path:
         """Put a large batch on disk beside the log, which goes on meanwhile. Any thread may do this at any time."""
-        self._staged.add(path := segment_path(self.path, next(self._staging_numbers)).with_suffix(".log.tmp"))
+        path = segment_path(self.path, next(self._staging_numbers)).with_suffix(".log.tmp")
+        self._staged.add(path)
         try:
             self.reserve.require_whole()
             stage(path, payload, key, metadata)
@@ -229,13 +237,13 @@ class Store:
             self.database.set_summaries(matrix, page.id)
             self.summaries[matrix] = page
 
-    def shed_damage(self) -> None:
-        """Cease to name the damaged pages that can be made again: the sums of runs, and summaries."""
+    def drop_damaged_derived_pages(self) -> None:
+        """Drop the references to damaged pages that can be recomputed: the sums of runs, and summaries."""
         lost = set(self.pages.damaged)
         for matrix, saved in list(self.saved.items()) if lost else ():
-            sound = {run: one for run, one in saved.sums.items() if not (run.level and one.handle.id in lost)}
-            if len(sound) < len(saved.sums):
-                self._rewrite(self.entries[matrix], saved._replace(sums=sound))
+            intact = {run: one for run, one in saved.sums.items() if not (run.level and one.handle.id in lost)}
+            if len(intact) < len(saved.sums):
+                self._rewrite(self.entries[matrix], saved._replace(sums=intact))
             if matrix in self.summaries and self.summaries[matrix].id in lost:
                 self.database.remove_summaries(matrix)
                 del self.summaries[matrix]
@@ -271,7 +279,10 @@ class Store:
         self._fit_reserve()
 
     def _fit_reserve(self) -> None:
-        """Deleting a matrix may change every row but those of the pages, which go later and in steps."""
+        """Size the reserve for the journal of a deletion.
+
+        Deleting a matrix may change every row but those of the pages, which are removed later and in steps.
+        """
         self.reserve.resize(LEAST_RESERVE + self.database.used_bytes() - self.pages.bytes_in_database)
 
     def checkpoint(self, saved: dict[int, Saved], receipts: Receipts, live: int, expired: float) -> None:

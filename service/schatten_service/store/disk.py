@@ -1,4 +1,4 @@
-"""Writes that survive a crash, and the two ways in which a disk lets us down."""
+"""Writes that survive a crash, and the errors for a disk that is full or damaged."""
 
 import errno
 import fcntl
@@ -19,7 +19,7 @@ def damaged(path: Path | str, cause: object) -> Damaged:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Report a file that cannot be read as damaged, unless it is the process that is short of something."""
+    """Report a file that cannot be read as damaged, unless the process is out of descriptors or memory."""
     try:
         yield
     except OSError as error:
@@ -44,7 +44,8 @@ def failures_reported() -> Iterator[None]:
 
 def sync(descriptor: int) -> None:
     """Return once the file's contents would survive a loss of power. On macOS, fsync stops at the drive's cache."""
-    if (full_sync := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
+    full_sync = getattr(fcntl, "F_FULLFSYNC", None)
+    if full_sync is not None:
         try:
             fcntl.fcntl(descriptor, full_sync)
             return

@@ -1,4 +1,4 @@
-"""The format of a data directory, and the way from an earlier one to the present one.
+"""The format of a data directory, and the migration from earlier formats.
 
 Format 1 kept a sketch file for each matrix in `checkpoints/`, format 2 had no windows, format 3 no settings or
 findings, and format 4 no rounding errors by cell. Any pages are written first, where an earlier release does not look.
@@ -30,9 +30,11 @@ _LINE = "schatten data directory, format {}\n"
 
 def is_marked(path: Path) -> bool:
     """Say whether this is a data directory already. One that this release cannot read is refused."""
-    if not (marker := path / "format").exists():
+    marker = path / "format"
+    if not marker.exists():
         return False
-    if (found := marker.read_text(errors="replace")) in map(_LINE.format, range(1, FORMAT + 1)):
+    found = marker.read_text(errors="replace")
+    if found in map(_LINE.format, range(1, FORMAT + 1)):
         return True
     if found.startswith(_LINE[:-3]):
         raise SchattenError(f"{marker} says {found.strip()!r}, but this release reads up to format {FORMAT}: upgrade")
@@ -44,7 +46,7 @@ def mark(path: Path) -> None:
 
 
 def require_unused(path: Path) -> None:
-    """Refuse an unmarked directory in which a first start would delete or overwrite anything but its own leavings."""
+    """Refuse an unmarked directory in which a first start would delete or overwrite anything but its own leftovers."""
     if (path / COPIER).exists():
         raise SchattenError(f"{path} is a backup whose first copy was never finished: run `schatten backup` again")
     files = own_files(path / "log", SEGMENT) + own_files(path / "pages", PAGE)
@@ -86,7 +88,8 @@ def _remove_checkpoints(path: Path, database: Database) -> None:
     """Remove the sketch files of format 1, which are now pages, and their folder if that empties it."""
     named = {_checkpoint_path(path, entry) for entry in database.load()[0]}
     found = named.intersection(own_files(path / "checkpoints", FORMAT_1_SKETCH))
-    if moved := [sketch for sketch in found if file.is_sketch(sketch.read_bytes())]:
+    moved = [sketch for sketch in found if file.is_sketch(sketch.read_bytes())]
+    if moved:
         for sketch in moved:
             sketch.unlink()
         with suppress(OSError):

@@ -1,5 +1,6 @@
-"""The log of batches, in numbered segments. Plain files: SQLite writes each blob twice, and drops a damaged tail of
-its own log without a word.
+"""The log of batches, in numbered segments.
+
+These are plain files, because SQLite writes each blob twice, and silently drops a damaged tail of its own log.
 
 A segment begins with a mark: the length that is known to be on disk. It is written after each fsync, so it never runs
 ahead. A bad record before the mark was acknowledged, and is damage. One after it is a torn write, and is dropped.
@@ -45,7 +46,7 @@ class Record(NamedTuple):
     key: bytes
     payload: Bytes
     metadata: bytes = b""
-    """A JSON object of the metadata that change with this batch, if any do."""
+    """A JSON object of the metadata values that this batch changes, or empty."""
 
 
 class Location(NamedTuple):
@@ -59,12 +60,13 @@ class Location(NamedTuple):
         """Read the payload."""
         with reading(self.path), self.path.open("rb") as file:
             file.seek(self.start)
-            if (record := _read(file, self.end)) is None:
+            record = _read(file, self.end)
+            if record is None:
                 raise self._damage()
         return record.payload
 
     def excerpt(self, from_end: int, size: int, checksum: int) -> bytes:
-        """Read a stretch of the payload, whose own checksum the caller has kept."""
+        """Read `size` bytes of the payload, starting `from_end` bytes before its end, and verify `checksum`."""
         with reading(self.path), self.path.open("rb") as file:
             file.seek(self.end - from_end)
             data = file.read(size)
@@ -73,7 +75,7 @@ class Location(NamedTuple):
         return data
 
     def verbatim(self) -> Iterator[bytes]:
-        """Yield the record's bytes as they are, so that a damaged record is still seen to be so in a copy."""
+        """Yield the record's bytes as they are, so that damage can still be detected in a copy."""
         for start in range(self.start, self.end, _COPIED):
             size, data = min(_COPIED, self.end - start), b""
             with suppress(FileNotFoundError), self.path.open("rb") as file:
@@ -124,7 +126,7 @@ def _write(file: BinaryIO, data: Bytes, offset: int) -> int:
 
 
 def stage(path: Path, payload: Bytes, key: bytes, metadata: bytes) -> None:
-    """Write a segment whose one record still lacks its head. It is synced by the piece, so other syncs stay quick."""
+    """Write a segment whose one record still lacks its head. It is synced in pieces, so other syncs stay quick."""
     with path.open("wb", buffering=0) as file:
         _write(file, EMPTY_SEGMENT, 0)
         offset = _MARK.size + _CHECKSUM.size + _FIELDS.size + len(_before_payload(key, metadata))
@@ -155,7 +157,7 @@ class Segment:
     def __init__(self, path: Path) -> None:
         self.path, self.length = path, _MARK.size
         self.name = secrets.token_hex(8)
-        """A backup knows it by this, since the file at its path may be replaced."""
+        """Identifies the segment to a backup, since the file at its path may be replaced."""
         self.index: dict[Batch, Location] = {}
         self._torn = False
         if not path.exists():
@@ -189,7 +191,8 @@ class Segment:
         size = self.path.stat().st_size
         with self.path.open("rb") as file:
             head = file.read(_MARK.size)
-            if len(head) < _MARK.size or head != mark(durable := _MARK.unpack(head)[1]):
+            durable = _MARK.unpack(head)[1] if len(head) == _MARK.size else 0
+            if head != mark(durable):
                 raise damaged(self.path, "its header is wrong")
             while record := _read(file, size):
                 location = self.index[record.matrix, record.version] = Location(self.path, self.length, file.tell())
@@ -203,13 +206,14 @@ class Segment:
     def recover(self, last: bool) -> Iterator[tuple[Record, Location]]:
         """Read every record, and drop a torn end."""
         yield from self.records(last)
-        if self.length < (size := self.path.stat().st_size):
+        size = self.path.stat().st_size
+        if self.length < size:
             logger.warning(
                 "%s ends in %d bytes that were never acknowledged; dropping them", self.path, size - self.length
             )
         # A record that a killed process wrote but did not sync counts from now on, so it must be on disk.
         self._torn = True
-        self.mend()
+        self.repair()
         _write(self._file, mark(self.length), 0)
         self.close()
 
@@ -218,7 +222,8 @@ class Segment:
         locations, gathered, written, end = [], bytearray(), self.length, self.length
         with self._all_or_nothing():
             for record in records:
-                gathered += (head := _head(record))
+                head = _head(record)
+                gathered += head
                 start, end = end, end + len(head) + len(record.payload)
                 locations.append(Location(self.path, start, end))
                 if len(record.payload) < _SMALL:
@@ -228,34 +233,35 @@ class Segment:
                     gathered = bytearray()
             _write(self._file, gathered, written)
             sync(self._file.fileno())
-        return self._entered(records, locations)
+        return self._register(records, locations)
 
     def adopt(self, staged: Path, record: Record) -> list[Location]:
         """Give this empty segment a first record, whose payload `stage` has put on disk already."""
         with staged.open("r+b", buffering=0) as file:
-            _write(file, head := _head(record), _MARK.size)
+            head = _head(record)
+            _write(file, head, _MARK.size)
             sync(file.fileno())
         with self._all_or_nothing():
             self.close()
             staged.replace(self.path)
             sync_directory(self.path.parent)
-        return self._entered([record], [Location(self.path, _MARK.size, _MARK.size + len(head) + len(record.payload))])
+        return self._register([record], [Location(self.path, _MARK.size, _MARK.size + len(head) + len(record.payload))])
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
-        self.mend()
+        self.repair()
         try:
             yield
         except OSError:
             self._torn = True
             with suppress(OSError):
-                self.mend()
+                self.repair()
             raise
 
-    def _entered(self, records: Sequence[Record], locations: list[Location]) -> list[Location]:
+    def _register(self, records: Sequence[Record], locations: list[Location]) -> list[Location]:
         self.length = locations[-1].end
         self.index |= {(r.matrix, r.version): location for r, location in zip(records, locations, strict=True)}
-        with suppress(OSError):  # an old mark is still a true one
+        with suppress(OSError):  # the old mark is still a valid lower bound
             _write(self._file, mark(self.length), 0)
         return locations
 
@@ -266,9 +272,9 @@ class Segment:
             _write(self._file, bytes(size), self.length)
             sync(self._file.fileno())
         finally:
-            self.mend()
+            self.repair()
 
-    def mend(self) -> None:
+    def repair(self) -> None:
         """Remove what a failed append left. Nothing more is written until that has succeeded."""
         if self._torn:
             self._file.truncate(self.length)
@@ -276,6 +282,7 @@ class Segment:
             self._torn = False
 
     def close(self) -> None:
-        """It opens again when it is next written."""
-        if file := vars(self).pop("_file", None):
+        """Close the file. The next write opens it again."""
+        file = vars(self).pop("_file", None)
+        if file:
             file.close()

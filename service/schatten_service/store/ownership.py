@@ -19,7 +19,7 @@ FORMAT_1_SKETCH = re.compile(r"[1-9][0-9]*-[0-9]+\.sketch(\.tmp)?")
 def prepare_directory(path: Path) -> None:
     """Create a data directory if need be, and keep other users out of it.
 
-    If it holds other things too, it is not ours to close. Then only the parts that hold data are closed.
+    If it holds other things too, its permissions are left alone, and only the parts that hold data are made private.
     """
     path.mkdir(0o700, parents=True, exist_ok=True)
     if all(TOP_LEVEL.fullmatch(entry.name) for entry in path.iterdir()):

@@ -32,7 +32,7 @@ class Page:
 
 
 class Pages:
-    """Any thread may use it."""
+    """The pages of a data directory. It is thread-safe."""
 
     def __init__(self, folder: Path, database: Database, reserve: Reserve) -> None:
         self._folder, self._database, self._reserve = folder, database, reserve
@@ -44,13 +44,14 @@ class Pages:
         self.damaged: dict[int, Damaged] = {}
         """The pages that have been found damaged."""
         self.on_damage: Callable[[int, Damaged], object] = lambda page, error: None
-        """It is told of damage that is found later, on whichever thread found it."""
+        """Called for damage that is found after startup, on whichever thread found it."""
 
     def check(self, named: set[int]) -> None:
         """Read these pages, the newest first, and note which are damaged."""
         for page in sorted(named, reverse=True):
             try:
-                self._enter(row := self._database.page(page))
+                row = self._database.page(page)
+                self._count(row)
                 if self.bytes < CHECKED_AT_START or not self._has_file_of_its_length(row):
                     self._contents(row)
             except Damaged as error:
@@ -66,7 +67,7 @@ class Pages:
         return {page: Page(page, self._dropped) for page in named}
 
     def stage(self, page: int, data: bytes) -> PageRow:
-        """Write what has to be on disk before the page's row is."""
+        """Return the row for a new page. A large page's file is written first, since it must precede the row."""
         if len(data) > SMALL:
             write_atomically(self._path(page), [data])
         return PageRow(page, len(data), checksum_of(page, data), data if len(data) <= SMALL else None)
@@ -85,14 +86,14 @@ class Pages:
                 self._unlink(row.id for row in rows)
                 raise
             for row in rows:
-                self._enter(row)
+                self._count(row)
         return [Page(row.id, self._dropped) for row in rows]
 
     def read(self, page: Page) -> bytes:
         return self.read_numbered(page.id)
 
     def read_numbered(self, page: int) -> bytes:
-        """Something else must keep the page from being collected meanwhile."""
+        """Read and verify a page by its id. The caller must keep it from being collected meanwhile."""
         try:
             return self._contents(self._database.page(page))
         except Damaged as error:
@@ -122,7 +123,7 @@ class Pages:
             self.bytes_in_database -= sum(size for size in sizes.values() if size <= SMALL)
             self._unlink(page for page, size in sizes.items() if size > SMALL)
 
-    def _enter(self, row: PageRow) -> None:
+    def _count(self, row: PageRow) -> None:
         self._sizes[row.id] = row.size
         self.bytes += row.size
         self.bytes_in_database += row.size if row.size <= SMALL else 0

@@ -20,7 +20,10 @@ Result = TypeVar("Result")
 
 
 class Reserve:
-    """Any thread may use it. Whatever adds data calls `require_whole` first, so it cannot take the reserve's room."""
+    """The reserve file. It is thread-safe.
+
+    Whatever adds data calls `require_whole` first, so that it cannot take the reserve's room.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path, self._lock = folder / "catalog.db-reserve", threading.RLock()
@@ -53,7 +56,7 @@ class Reserve:
 
     @contextmanager
     def kept_whole(self) -> Iterator[None]:
-        """Hold the reserve while pages are written, or they could take its room as soon as it is released."""
+        """Keep the reserve at full size while pages are written, so that they cannot take room that it releases."""
         with self._lock:
             if not self._is_lent:
                 self.require_whole()

@@ -1,7 +1,7 @@
 """Keeps verdicts and summaries in the data directory, so that a restart need not judge the whole history again.
 
 All of it can be computed again, apart from what the summaries have learned of dropped windows. So a failure to store
-it stops nothing, and what is damaged is passed over.
+it stops nothing, and what is damaged is ignored.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ from schatten_sketches.findings.summaries import Stamp, Summaries
 
 
 def stamps(snapshot: Snapshot, first: int, rules: int) -> dict[int, Stamp]:
-    """Return the stamp of each window from the one at this place on, the newest first."""
+    """Return the stamp of each window from index `first` on, the newest first."""
     assert snapshot.timeline
     found, updates = {}, snapshot.total.updates
     for number in reversed(snapshot.timeline.numbers[first:]):
@@ -34,7 +34,7 @@ class Archive:
         self._storing = asyncio.Lock()  # so that an older verdict is never written over a newer one
 
     async def verdicts(self, matrix: Matrix, snapshot: Snapshot, rules: int) -> tuple[dict[int, Judged], float]:
-        """Return the stored verdicts on the snapshot's windows, and the first window whose own is not current."""
+        """Return the stored verdicts on the snapshot's windows, and the first window without a current one."""
 
         def load() -> tuple[dict[int, Judged], float]:
             texts, wanted = self._store.database.derived("verdicts", matrix.id), stamps(snapshot, 0, rules)
@@ -50,11 +50,13 @@ class Archive:
     async def summaries(self, matrix: Matrix) -> Summaries:
         """Return the stored summaries, less any that a later verdict has outdated."""
         summaries = Summaries()
-        if page := self._store.summaries.get(matrix.id):
+        page = self._store.summaries.get(matrix.id)
+        if page:
             with suppress(Damaged), failures_reported():
                 data = await asyncio.to_thread(lambda: bytes(unpacked_whole(self._store.pages.read(page))))
                 summaries = await asyncio.to_thread(Summaries.from_bytes, data)
-        judged = matrix.verdicts.judged.get((newest := summaries.newest).number)
+        newest = summaries.newest
+        judged = matrix.verdicts.judged.get(newest.number)
         return summaries.before(newest.number) if judged and judged.stamp != newest.stamp else summaries
 
     async def store_verdicts(self, matrix: Matrix) -> None:

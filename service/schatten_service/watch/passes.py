@@ -43,10 +43,11 @@ class Passes:
 
     async def run(self, matrix: Matrix) -> Snapshot:
         """Bring the verdicts up to date with every batch so far, and return the matrix as it was judged."""
-        # 1. Fix what is to be judged. Whatever changes from here on is left to the next pass.
+        # 1. Take a snapshot of what is to be judged. Whatever changes from here on is left to the next pass.
         reference = matrix.reference
         normal = reference and await self._questions.snapshot(reference)
-        read_before = matrix.read_before(began := time.time())  # a topic may go on while the matrix is drained
+        began = time.time()
+        read_before = matrix.read_before(began)  # a topic may go on while the matrix is drained
         snapshot = await self._questions.snapshot(matrix)
         settled_before = min(matrix.settled_before(began), read_before)
         timeline, verdicts = snapshot.timeline, matrix.verdicts
@@ -60,7 +61,7 @@ class Passes:
             verdicts.note_change(-math.inf)
         verdicts.begin_pass()
 
-        # 2. Take up what an earlier run of the service had judged, or learn the windows dropped since the last pass.
+        # 2. Load the verdicts stored before a restart, or add the windows dropped since the last pass to the summaries.
         if verdicts.timeline is None:
             verdicts.judged, verdicts.unjudged_from = await self._archive.verdicts(matrix, snapshot, rules.digest)
             verdicts.flagged = sorted(number for number, one in verdicts.judged.items() if one.verdict.findings)
@@ -84,14 +85,16 @@ class Passes:
         async for fresh, after in self._judged(matrix, timeline, dict(reversed(wanted.items())), summaries, rules):
             await asyncio.to_thread(self._keep, matrix, after)
             now = time.time()
-            news = [verdicts.enter(n, verdict, wanted[n], now) for n, verdict in fresh.items() if n >= first_stale]
+            has_new_findings = [
+                verdicts.enter(n, verdict, wanted[n], now) for n, verdict in fresh.items() if n >= first_stale
+            ]
             verdicts.unjudged_from = max(after.newest.number + 1, first_stale)
-            if any(news) or len(verdicts.unstored) >= AT_ONCE:
+            if any(has_new_findings) or len(verdicts.unstored) >= AT_ONCE:
                 with suppress(SchattenError):  # the watcher tries again, and reports it
                     await self._archive.store_verdicts(matrix)
 
     async def _learn_dropped(self, matrix: Matrix, old: Timeline[Paged], since: int, rules: _Rules) -> None:
-        """Move the base past the windows before `since`, so that what they taught outlasts them."""
+        """Fold the windows before `since` into the base summary, so that their history outlasts them."""
         summaries, stamp = await self._summaries(matrix), Stamp(rules.digest, 0)
         learned = Summaries((summaries.before(since).newest,))
         dropped = dict.fromkeys(old.within(range(learned.newest.number + 1, since)), stamp)
@@ -118,7 +121,10 @@ class Passes:
             yield fresh, summaries
 
     async def _summaries(self, matrix: Matrix) -> Summaries:
-        """If the clock was ahead and has been set back, they may include windows after those that are kept now."""
+        """Return the matrix's summaries, or empty ones if their base is not before the windows that are kept.
+
+        That can happen if the clock was ahead and has been set back.
+        """
         summaries = matrix.verdicts.summaries.value or await self._archive.summaries(matrix)
         since = matrix.timeline.since if matrix.timeline else None
         base = summaries.all[0]

@@ -17,8 +17,8 @@ from schatten_workers.dispatch.pool import POLL_SECONDS, Pool
 
 logger = logging.getLogger(__name__)
 
-LEAST_REST, MOST_REST = 2.0, 20.0  # seconds between two passes over one matrix, unless someone waits
-REST_FACTOR = 9  # times as long as its last pass took, so that a busy matrix is judged for a tenth of the time
+LEAST_PAUSE, MOST_PAUSE = 2.0, 20.0  # seconds between two passes over one matrix, unless someone waits
+PAUSE_FACTOR = 9  # times as long as its last pass took, so that a busy matrix is judged for a tenth of the time
 STORE_EVERY = 60.0  # seconds between two writes of a matrix's summaries, which may take tens of megabytes
 RETRY_STORE = 5.0  # seconds after a write that has failed
 
@@ -30,7 +30,7 @@ class _Schedule:
     next_store: float = 0.0
     next_summaries: float = 0.0
     has_unstored_summaries: bool = False
-    complaint: str | None = None
+    last_error: str | None = None
 
     @property
     def is_running(self) -> bool:
@@ -67,12 +67,15 @@ class Watcher:
                 self._schedules.pop(matrix).cancel()  # a pass would keep the pages of a deleted matrix on disk
             for matrix in list(self._catalogue.windowed):
                 began = time.monotonic()
-                if await self._attend_to(matrix):  # many matrices together take at most half of the time
+                if await self._do_due_work(matrix):  # many matrices together take at most half of the time
                     await asyncio.sleep(min(time.monotonic() - began, POLL_SECONDS))
 
-    async def _attend_to(self, matrix: Matrix) -> bool:
-        """Store what is new of the matrix or begin a pass, if either is due. Say whether anything was."""
-        if matrix.ledger.closed or (schedule := self._schedule(matrix)).is_running:
+    async def _do_due_work(self, matrix: Matrix) -> bool:
+        """Store the matrix's new results or begin a pass, if either is due, and return whether one was."""
+        if matrix.ledger.closed:
+            return False
+        schedule = self._schedule(matrix)
+        if schedule.is_running:
             return False
         if matrix.verdicts.flagged:
             matrix.shown_before(time.time())  # a window may settle by the clock alone
@@ -109,16 +112,16 @@ class Watcher:
         schedule, began = self._schedule(matrix), time.monotonic()
 
         def ended(task: asyncio.Task[Snapshot]) -> None:
-            rest = min(max(REST_FACTOR * (time.monotonic() - began), LEAST_REST), MOST_REST)
-            schedule.next_pass = time.monotonic() + rest
+            pause = min(max(PAUSE_FACTOR * (time.monotonic() - began), LEAST_PAUSE), MOST_PAUSE)
+            schedule.next_pass = time.monotonic() + pause
             schedule.has_unstored_summaries = _is_worth_storing(matrix.verdicts.summaries.value)
             if schedule.task is task:
                 schedule.task = None  # its result would keep old states alive
             error = None if task.cancelled() else task.exception()
-            if error and not matrix.ledger.closed and repr(error) != schedule.complaint:
+            if error and not matrix.ledger.closed and repr(error) != schedule.last_error:
                 trace = None if isinstance(error, SchattenError) else error
                 logger.error("the windows of %s cannot be judged: %s", matrix.name, error, exc_info=trace)
-            schedule.complaint = repr(error)
+            schedule.last_error = repr(error)
 
         if schedule.task is None or schedule.task.done():
             schedule.task = asyncio.create_task(self._passes.run(matrix))
@@ -137,5 +140,5 @@ class Watcher:
 
 
 def _is_worth_storing(summaries: Summaries | None) -> bool:
-    """A short history is quickly judged again, unless some of its windows have been dropped."""
+    """Return whether to store summaries. A short history is quickly judged again, unless windows were dropped."""
     return summaries is not None and (summaries.newest.ordinal > LEAST_HISTORY or summaries.all[0].ordinal > 0)

@@ -1,1 +1,1 @@
-"""The way of a batch in: it is parsed, logged and acknowledged, and later saved by a checkpoint."""
+"""The write path: a batch is parsed, logged and acknowledged, and later saved by a checkpoint."""

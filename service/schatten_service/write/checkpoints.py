@@ -17,7 +17,7 @@ from schatten_service.store.disk import failures_reported
 from schatten_service.write.journal import Journal
 from schatten_sketches.errors import OutOfSpace, SchattenError
 from schatten_sketches.timeline.horizon import Horizon
-from schatten_workers.dispatch.holdings import MOST_MATRICES
+from schatten_workers.dispatch.holdings import MAX_MATRICES
 from schatten_workers.dispatch.pool import Pool
 
 logger = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class Checkpoints:
 
     @property
     def far_behind(self) -> bool:
-        """Say whether senders must wait for a checkpoint. They may not take the room that it needs, either."""
+        """Whether senders must wait for a checkpoint: the log is far too long, or larger than the free disk."""
         log_bytes = self._store.log_bytes
         outgrows_disk = log_bytes > self._store.free_bytes and not self._limits.lacks_room_to_save
         return outgrows_disk or log_bytes > LOG_HEADROOM * self._log_allowance
@@ -79,7 +79,7 @@ class Checkpoints:
     async def free_room(self) -> None:
         """After a deletion from a full disk, give its room back at once, so that the next batch finds it.
 
-        A failure is left for the background task to meet again, and to report.
+        A failure is left for the background task to retry and report.
         """
         self._follows_deletion = True
         if self._journal.failure or self._limits.lacks_room_to_save:
@@ -106,7 +106,7 @@ class Checkpoints:
     async def write(self) -> None:
         """Save every matrix that has had batches, and drop the log that leads up to it.
 
-        A matrix that is quarantined is passed over, and the store keeps its batches in the log.
+        A matrix that is quarantined is skipped, and the store keeps its batches in the log.
         """
         async with self._writing:
             needs_reserve = self._follows_deletion and self._limits.lacks_room_to_save
@@ -124,8 +124,8 @@ class Checkpoints:
     async def _write(self) -> None:
         live = await self._journal.seal()
         changed, receipts, saved = self._changed(), dict(self._keys.unsaved), dict[int, Saved]()
-        for start in range(0, len(changed), MOST_MATRICES):
-            saved |= await self._save(changed[start : start + MOST_MATRICES])
+        for start in range(0, len(changed), MAX_MATRICES):
+            saved |= await self._save(changed[start : start + MAX_MATRICES])
         async with self._catalogue.changing:
             saved = {m.id: _with_present_settings(saved[m.id], m) for m in changed if m.id in saved}
             await asyncio.to_thread(self._store.checkpoint, saved, receipts, live, self._keys.expiry)
@@ -133,7 +133,10 @@ class Checkpoints:
         logger.debug("checkpoint of %d matrices", len(saved))
 
     async def _save(self, matrices: list[Matrix]) -> dict[int, Saved]:
-        """Each matrix is drained by itself, so that a slow one does not hold up questions on the others."""
+        """Drain these matrices and write their pages.
+
+        Each is drained separately, so that a slow one does not hold up queries on the others.
+        """
         snapshots: dict[int, Snapshot] = {}
         results = await asyncio.gather(*(self._snapshot(matrix) for matrix in matrices), return_exceptions=True)
         for matrix, result in zip(matrices, results, strict=True):
@@ -163,6 +166,9 @@ class Checkpoints:
 
 
 def _with_present_settings(saved: Saved, matrix: Matrix) -> Saved:
-    """A setting or `keep` may have changed since the matrix was drained, and the checkpoint must not undo that."""
+    """Return `saved` with the matrix's current metadata and horizon.
+
+    A setting or `keep` may have changed since the matrix was drained, and the checkpoint must not undo that.
+    """
     horizon = matrix.timeline.horizon if matrix.timeline else Horizon()
     return saved.within(horizon)._replace(metadata=matrix.metadata.to_json())

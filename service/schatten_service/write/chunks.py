@@ -22,8 +22,8 @@ from schatten_sketches.timeline.windows import Slot
 from schatten_workers.dispatch.ledger import Chunk
 
 MOST_BYTES, MOST_WINDOWS = 1 << 23, 256  # in one chunk
-MOST_UNFOLDED = 1 << 25  # bytes of the states that a chunk's windows begin
-UNFOLDING = 32  # bytes of windows' states that weigh as much, in a call to a worker, as one of a batch
+MOST_STATE_BYTES = 1 << 25  # bytes of the states that a worker creates for one chunk's windows
+STATE_BYTES_PER_WEIGHT = 32  # bytes of those states that cost a worker as much as one byte of a batch
 WINDOW_WEIGHT = 4096  # bytes of a batch that are as much work as one more window
 
 
@@ -41,13 +41,13 @@ class Encoded(NamedTuple):
 
     @property
     def metadata(self) -> bytes:
-        """Return the metadata that change with it, as the log holds them."""
+        """Return the metadata values that it changes, as JSON for the log, or empty if there are none."""
         changed = {name: after for name, before, after in self.changes if after != before}
         return json.dumps(changed).encode() if changed else b""
 
     @classmethod
     def of(cls, payload: Bytes, updates: int, spec: Spec) -> "Encoded":
-        spans = codec.spans(payload, MOST_BYTES, min(MOST_UNFOLDED // max(least_bytes(spec), 1), MOST_WINDOWS))
+        spans = codec.spans(payload, MOST_BYTES, min(MOST_STATE_BYTES // max(least_bytes(spec), 1), MOST_WINDOWS))
         view = memoryview(payload)
         checksums = [xxhash.xxh3_64_intdigest(view[span.start : span.end]) for span in spans if len(spans) > 1]
         return cls(payload, updates, spans, checksums, codec.slots_in(payload) if spans[-1].windows else ())
@@ -58,12 +58,12 @@ class Encoded(NamedTuple):
         return cls.of(b"", 0, spec)._replace(changes=changes)
 
     def chunks(self, spec: Spec, version: int, location: Location, keep: bool) -> list[Chunk]:
-        """Unless their bytes are kept, they are read again from the log when a worker is free."""
+        """Return the batch's chunks. Without `keep`, their bytes are read from the log when a worker is free."""
         chunks = []
         for place, span in enumerate(self.spans):
             size = span.end - span.start
-            unfolded = span.windows * least_bytes(spec) // UNFOLDING
-            weight = max(size, unfolded, (span.windows - 1) * WINDOW_WEIGHT)
+            state_weight = span.windows * least_bytes(spec) // STATE_BYTES_PER_WEIGHT
+            weight = max(size, state_weight, (span.windows - 1) * WINDOW_WEIGHT)
             excerpt = (len(self.payload) - span.start, size, self.checksums[place]) if self.checksums else None
             load = partial(_load, location, span.marker, excerpt)
             chunks.append(Chunk(version, 0, size, weight, load, span.cut_from(self.payload) if keep else None))

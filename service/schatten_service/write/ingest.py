@@ -22,11 +22,11 @@ SMALL, MEDIUM = 1 << 20, 1 << 25  # bytes of a body, once it is unpacked
 LOG_IS_FULL = "the log is full until a checkpoint succeeds: see the service's messages"
 
 Encode = Callable[[int], Encoded]
-"""Parses and checks a request. It raises `TooLarge` if that unpacks to more than so many bytes."""
+"""Parses and checks a request. It raises `TooLarge` if the body unpacks to more bytes than its argument."""
 
 
 class _Parsers:
-    """The queue for bodies up to one size. A body that turns out larger moves on, so it holds up no small one."""
+    """The queue for bodies up to one size. One that unpacks to more moves to the next queue, to delay no small one."""
 
     def __init__(self, limit: int, threads: int, waiting: int) -> None:
         self.limit, self._threads = limit, asyncio.Semaphore(threads)
@@ -80,14 +80,16 @@ class Ingest:
         if key is None:
             return await self._add(matrix, encode, NO_KEY, size), False
         with self._keys.claim(matrix.id, key):
-            if receipt := await self._keys.earlier(matrix.id, key):
+            receipt = await self._keys.earlier(matrix.id, key)
+            if receipt:
                 await self._parse_again(encode, size)
                 return receipt, True
             return await self._add(matrix, encode, key, size), False
 
     async def _add(self, matrix: Matrix, encode: Encode, key: IdempotencyKey, size: int) -> Receipt:
         if not size:
-            if (batch := encode(self._settings.max_body)).updates:  # a source can be removed even if it filled the disk
+            batch = encode(self._settings.max_body)
+            if batch.updates:  # a source can be removed even if it filled the disk
                 await self._limits.require_for_batch()
             return await self._commit(matrix, batch, key)
         await self._limits.require_for_batch()
@@ -104,7 +106,7 @@ class Ingest:
         self, parsers: _Parsers, matrix: Matrix, encode: Encode, key: IdempotencyKey
     ) -> Receipt:
         while True:
-            await self.admit(matrix)  # not while it has a place, which another matrix's batch could use
+            await self.admit(matrix)  # before taking a place, which another matrix's batch could use
             async with parsers.places:
                 if self._pool.backlog.has_room_for(matrix.ledger, 2 * self._settings.max_backlog):
                     return await self._commit(matrix, await parsers.encode(encode), key)

@@ -46,13 +46,14 @@ class Journal:
         self.failure: Unavailable | None = None
         """Why the log cannot be written just now."""
         self.stopped = False
-        """What is in memory may no longer agree with the log, so only a restart can go on."""
+        """What is in memory may no longer agree with the log, so the service must be restarted."""
 
     async def _commit(self, group: list[_Pending], append: Callable[[list[Record]], list[Location]]) -> None:
         """Commit some batches together. This is the only way in which a matrix gains updates."""
-        # 1. Refuse each batch that expects other metadata than it would meet. Give the others the next version of their
+        # 1. Refuse each batch whose compare-and-set of metadata fails. Give each of the others the next version of its
         #    matrix. Nothing is changed yet.
-        if not (group := _expecting_rightly(group)):
+        group = _reject_outdated(group)
+        if not group:
             return
         now, versions, records = time.time(), dict[int, int](), []
         for item in group:
@@ -70,14 +71,15 @@ class Journal:
 
         # Nothing below waits, so no question or checkpoint can see a commit half made.
         for item, record, location in zip(group, records, locations, strict=True):
-            # 3. Remember what it tells, and its idempotency key, so that a retry gets the same receipt.
+            # 3. Apply its metadata changes. Remember its idempotency key, so that a retry gets the same receipt.
             item.matrix.metadata.include(record)
             receipt = self._keys.remember(record)
             # 4. Move the matrix to the new version, and queue the batch for a worker.
             keep = self._backlog.bytes + len(record.payload) <= self._most_kept
             self._dispatch(item.matrix, item.batch, record.version, location, keep)
             # 5. Acknowledge it.
-            if isinstance(deleted := item.matrix.ledger.closed, NotFound):
+            deleted = item.matrix.ledger.closed
+            if isinstance(deleted, NotFound):
                 _fail([item], NotFound(*deleted.args))
             elif not item.done.cancelled():
                 item.done.set_result(receipt)
@@ -87,7 +89,8 @@ class Journal:
         by_id, count = {matrix.id: matrix for matrix in matrices}, 0
         for record, location in self._store.recover():
             self._keys.remember(record)
-            (matrix := by_id[record.matrix]).metadata.include(record)
+            matrix = by_id[record.matrix]
+            matrix.metadata.include(record)
             if record.version > matrix.version:
                 batch = Encoded.of(record.payload, record.updates, matrix.spec)
                 self._dispatch(matrix, batch, record.version, location, keep=False)
@@ -116,7 +119,8 @@ class Journal:
     ) -> asyncio.Future[Receipt]:
         self._require_running()
         matrix.ledger.require_open()
-        self._queue.append(pending := _Pending(matrix, batch, key, staged, asyncio.Future()))
+        pending = _Pending(matrix, batch, key, staged, asyncio.Future())
+        self._queue.append(pending)
         self._queued.set()
         return pending.done
 
@@ -141,7 +145,8 @@ class Journal:
 
     async def _write_queue(self) -> None:
         group = list(self._queue)
-        if together := [item for item in group if not item.staged]:
+        together = [item for item in group if not item.staged]
+        if together:
             await self._commit(together, self._store.append)
         for item in group:
             if item.staged:
@@ -170,19 +175,22 @@ class Journal:
             return await to_thread_until_done(self._store.reserve.run_freeing, self._store.rotate)
 
 
-def _expecting_rightly(group: list[_Pending]) -> list[_Pending]:
-    """Return the batches whose changes follow from the metadata, or from those before them; and fail the others."""
-    sound, coming = [], dict[tuple[int, str], Any]()
+def _reject_outdated(group: list[_Pending]) -> list[_Pending]:
+    """Fail each batch whose expected metadata values are out of date, and return the others.
+
+    A batch sees the changes of the accepted batches before it in the group.
+    """
+    accepted, pending_values = [], dict[tuple[int, str], Any]()
     for item in group:
         matrix = item.matrix
         for name, before, _ in item.batch.changes:
-            if coming.get((matrix.id, name), matrix.metadata.values.get(name)) != before:
+            if pending_values.get((matrix.id, name), matrix.metadata.values.get(name)) != before:
                 _fail([item], Outdated(name))
                 break
         else:
-            coming |= {(matrix.id, name): after for name, _, after in item.batch.changes}
-            sound.append(item)
-    return sound
+            pending_values |= {(matrix.id, name): after for name, _, after in item.batch.changes}
+            accepted.append(item)
+    return accepted
 
 
 def _fail(items: list[_Pending], error: Exception) -> None:

@@ -40,7 +40,7 @@ class Posted:
     now: float
     sign: int = 1
     final: bool = True
-    """If not, this is an attempt under a lower limit than the service's, and many windows count against that too."""
+    """False for an attempt under a lower limit than the service's. The number of windows then counts against it too."""
 
     def updates(self) -> Encoded:
         require_takes(self.options.spec, Updates)
@@ -119,7 +119,7 @@ def with_guesses(batch: Encoded, guesses: Mapping[str, str], metadata: Metadata)
 
 
 def _grouped(pieces: Iterable[Updates], least: int) -> Iterator[Updates]:
-    """Join the pieces into groups of at least so many bytes. Even an input with no updates has one."""
+    """Join the pieces into groups of at least `least` bytes. An input with no updates yields one empty group."""
     group: list[Updates] = []
     size = 0
     for piece in pieces:

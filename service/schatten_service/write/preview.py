@@ -25,52 +25,55 @@ from schatten_sketches.timeline.times import DAY, HOUR, PLAUSIBLE, ROUND, durati
 from schatten_sketches.timeline.windows import MOST_WINDOWS
 
 SHOWN, SHOWN_VALUES = 6, 5  # records, and values of each vector
-MANY = 500  # windows, of which a suggested length gives no more
+MANY = 500  # the most windows that a suggested window length may give
 NO_WINDOWS = "none"
 
 Preview = dict[str, Any]
 
 
-class Wishes(NamedTuple):
-    """What the user has said of a new matrix. None leaves it to the file."""
+class NewMatrixChoices(NamedTuple):
+    """The user's choices for a new matrix. None means that it is inferred from the file."""
 
     window: str | None
     holds: str | None
     keys: str | None
     share: float
-    """The part of the file that the body is."""
+    """The fraction of the file that the body holds."""
 
 
 def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, matrix: Matrix) -> Preview:
-    if spec := _spec_of_sketch(body, limit):
+    spec = _spec_of_sketch(body, limit)
+    if spec:
         matrix.spec.require_equal(spec)
         return {"route": "sketch"}
     guesses = Guesses(matrix.metadata.guess)
     options = Options(matrix.spec, **{**matrix.settings.reading, **reading}, limit=limit, guesses=guesses)
     options = replace(options, stacked=Symmetry())  # never ended, since the start of a table need not be symmetric
-    if not (timeline := matrix.timeline):
+    timeline = matrix.timeline
+    if not timeline:
         return _read(body, options, 1)
     since = timeline.since and timeline.since * timeline.windowing.seconds
     return _read(body, options.with_windows(time.time()), 1) | {"since": since}
 
 
-def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, wishes: Wishes) -> Preview:
-    """The reply's `spec` is the body of the PUT that would make the matrix."""
-    if spec := _spec_of_sketch(body, limit):
+def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, choices: NewMatrixChoices) -> Preview:
+    """Return the preview of a body for a new matrix. Its `spec` is the body of the PUT that would create it."""
+    spec = _spec_of_sketch(body, limit)
+    if spec:
         return {"route": "sketch", "spec": spec.to_dict()}
-    seconds = None if wishes.window in (None, NO_WINDOWS) else duration_of("window", wishes.window)
-    options = Options(Spec(keys="text") if wishes.keys == "text" else Spec(), **reading, limit=limit)
-    options = options if wishes.window == NO_WINDOWS else options.with_windows(time.time())
-    if wishes.holds != "updates" and not wishes.keys:
-        options = _for_vectors(body, options, is_given=wishes.holds == "vectors")
+    seconds = None if choices.window in (None, NO_WINDOWS) else duration_of("window", choices.window)
+    options = Options(Spec(keys="text") if choices.keys == "text" else Spec(), **reading, limit=limit)
+    options = options if choices.window == NO_WINDOWS else options.with_windows(time.time())
+    if choices.holds != "updates" and not choices.keys:
+        options = _for_vectors(body, options, is_given=choices.holds == "vectors")
 
     def read(spec: Spec) -> tuple[Spec, Preview]:
-        return spec, _read(body, replace(options, spec=spec), wishes.share)
+        return spec, _read(body, replace(options, spec=spec), choices.share)
 
-    spec, found = retry_with_text_keys(read, options.spec, lambda: not wishes.keys)
+    spec, found = retry_with_text_keys(read, options.spec, lambda: not choices.keys)
     seconds = seconds or found["window"]
     if options.timed and not seconds:
-        return preview_for_new(body, reading, limit, wishes._replace(window=NO_WINDOWS))
+        return preview_for_new(body, reading, limit, choices._replace(window=NO_WINDOWS))
     return found | {"spec": spec.to_dict() | ({"window": seconds, "keep": MOST_WINDOWS} if seconds else {})}
 
 
@@ -126,7 +129,7 @@ def _records(batch: Batch) -> Iterator[list[Any]]:
 
 
 class _Extent:
-    """The first and the last of some times, and the shortest round window of which they touch few enough."""
+    """Tracks the first and last of some times, and the shortest round window length that gives at most `most`."""
 
     def __init__(self, most: float) -> None:
         self._most, self._starts = most, np.empty(0, np.int64)
@@ -135,7 +138,7 @@ class _Extent:
 
     @property
     def suggestion(self) -> int:
-        """Return the longest window, up to a day, that tells as many apart."""
+        """Return the longest window, up to a day, that separates the times into as many windows."""
         if len(self._starts) < 2:
             return HOUR
         lengths = (seconds for seconds in ROUND if seconds <= max(self.seconds, DAY))

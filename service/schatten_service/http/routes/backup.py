@@ -1,4 +1,4 @@
-"""The routes through which `schatten backup` reads. They are not public: it needs the service's own release."""
+"""The routes through which `schatten backup` reads. They are not public, so both sides need the same release."""
 
 from typing import Annotated, Any
 

@@ -92,8 +92,9 @@ def _options(request: Request, query: dict[str, Any], matrix: Matrix, limit: int
 
 
 def _with_origin(error: InvalidInput, inherited: Set[str]) -> InvalidInput:
-    """Say so if the option at fault is one that the request did not give."""
-    if blamed := [name for name in sorted(inherited) if name.removeprefix("time_") in error.cause]:
+    """Return the error, with a note if the option at fault came from the matrix's settings and not the request."""
+    blamed = [name for name in sorted(inherited) if name.removeprefix("time_") in error.cause]
+    if blamed:
         return type(error)(f"{error.cause} ({blamed[0]} is from the matrix's reading)", *error.suggestions)
     return error
 
@@ -112,7 +113,8 @@ def _reply(receipt: Receipt, replayed: bool, options: Options, on_windows: str) 
     reply: dict[str, Any] = {"accepted": receipt.accepted, "version": receipt.version}
     if options.skip_bad_lines:
         reply["skipped"] = options.notes.skipped
-    if note := ". ".join(filter(None, (options.notes.note, on_windows))):
+    note = ". ".join(filter(None, (options.notes.note, on_windows)))
+    if note:
         reply["note"] = note
     body = json.dumps(reply, separators=(",", ":"))
     return Response(body, 200, idempotency.REPLAYED if replayed else None, "application/json")
@@ -137,7 +139,7 @@ def _endpoint(
                 nonlocal options, slots
                 changes = move.changes(matrix.metadata) if move else []
                 guesses = Guesses(matrix.metadata.guess)
-                options = replace(options, limit=most, guesses=guesses, notes=Notes())  # a failed attempt leaves none
+                options = replace(options, limit=most, guesses=guesses, notes=Notes())  # fresh for each attempt
                 try:
                     batch = parse(Posted(body, options, windowing, now, sign, final=most == limit))
                 except InvalidInput as error:

@@ -15,7 +15,7 @@ from schatten_service.http.routes.findings import WhichFindings
 from schatten_service.http.routes.parameters import InRange, Parameters, Reading
 from schatten_service.read.findings import Found
 from schatten_service.read.overview import overview_of
-from schatten_service.write.preview import Wishes, preview_for_existing, preview_for_new
+from schatten_service.write.preview import NewMatrixChoices, preview_for_existing, preview_for_new
 from schatten_sketches.timeline.times import named_time
 
 PARSING_SECONDS = 1e-8  # for each byte of a body
@@ -28,7 +28,7 @@ class Charting(InRange):
 
 class Previewing(Reading):  # type: ignore[misc]
     matrix: str | None = None
-    """The one that it would be added to. With none, a new one would be made."""
+    """The matrix that the body would be added to, or None for a new matrix."""
     share: float = Field(1, gt=0, le=1)
     window: str | None = None
     holds: Literal["updates", "vectors"] | None = None
@@ -93,7 +93,11 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
                 work = partial(preview_for_existing, body, reading, limit, matrix)
             else:
                 work = partial(
-                    preview_for_new, body, reading, limit, Wishes(given.window, given.holds, given.keys, given.share)
+                    preview_for_new,
+                    body,
+                    reading,
+                    limit,
+                    NewMatrixChoices(given.window, given.holds, given.keys, given.share),
                 )
             return _json(await coordinator.runner.in_thread(work, PARSING_SECONDS * len(body)))
 

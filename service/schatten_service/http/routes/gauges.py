@@ -51,7 +51,7 @@ def _add_windows(registry: CollectorRegistry, windows: dict[str, Window | None])
 
 
 def _add_ranks(registry: CollectorRegistry, windows: dict[str, Window | None]) -> None:
-    """An empty window has no rank, and a 0 would pass for a collapse."""
+    """Add the gauge of effective ranks. An empty window gives NaN, since 0 would look like a collapse."""
     meaning = "The effective rank of the last window's rows"
     gauge = Gauge("schatten_window_effective_rank", meaning, ["matrix"], registry=registry)
     for matrix, window in windows.items():
@@ -67,8 +67,8 @@ def _number(window: Window | None, name: str) -> float:
 
 def _add_findings(registry: CollectorRegistry, coordinator: Coordinator) -> None:
     labels = ["matrix", "type", "key", "start"]
-    scores = Gauge("schatten_finding", "The score of a finding that was made lately", labels, registry=registry)
-    # Of two with the same labels the higher score stays, and that comes first.
+    scores = Gauge("schatten_finding", "The score of a finding that was made recently", labels, registry=registry)
+    # Findings come highest score first. They are set in reverse, so that the highest wins among equal labels.
     for matrix, number, seconds, finding in reversed(list(coordinator.findings.alerting())):
         key = "" if finding.key is None else finding.key
         scores.labels(matrix.name, finding.type, key, written(number * seconds)).set(finding.score)

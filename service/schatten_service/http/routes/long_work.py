@@ -1,4 +1,4 @@
-"""A route's long work: it stays off the event loop, and ends when nobody waits for it."""
+"""Runs a route's slow work off the event loop, and cancels it when the client disconnects."""
 
 import asyncio
 import json
@@ -34,6 +34,6 @@ async def _disconnect(request: Request) -> None:
 
 
 async def long_reply(runner: Runner, body: dict[str, Any], count: int) -> Response:
-    """Return a body that lists so many items, as JSON."""
+    """Return a JSON response, serialized on a thread. `count` is the number of items, to estimate the cost."""
     text = await runner.in_thread(partial(json.dumps, body), LISTING_SECONDS * count)
     return Response(text, media_type="application/json")

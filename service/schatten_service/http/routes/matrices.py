@@ -46,7 +46,8 @@ def _changes(body: bytes) -> dict[str, Any]:
         raise InvalidInput(f"the body is not valid JSON: {error}") from None
     if not isinstance(changes, dict):
         raise InvalidInput('the body must be a JSON object of settings, such as {"least": 1000}')
-    if fixed := [name for name in changes if name == "window" or name in models.SpecFields.model_fields]:
+    fixed = [name for name in changes if name == "window" or name in models.SpecFields.model_fields]
+    if fixed:
         raise InvalidInput(f"{fixed[0]} is fixed when a matrix is created: create another")
     return changes
 
@@ -111,7 +112,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     async def delete_matrix(name: str) -> None:
         was_quarantined = catalogue.find(name).error
         await catalogue.delete(name)
-        if was_quarantined:  # a damaged batch of its own in the log would stop the next start
+        if was_quarantined:  # the log may hold a damaged batch of this matrix, which would stop the next startup
             with suppress(SchattenError):
                 await coordinator.checkpoints.write()
         await coordinator.checkpoints.free_room()

@@ -23,7 +23,8 @@ def add_routes(router: APIRouter, coordinator: Coordinator, registry: CollectorR
     @router.get("/readyz")
     async def readiness() -> dict[str, str]:
         """It can take updates and answer. If not, the reply says why."""
-        if readiness_failures := list(coordinator.readiness_failures()):
+        readiness_failures = list(coordinator.readiness_failures())
+        if readiness_failures:
             raise Unavailable("; ".join(readiness_failures))
         return {"status": "ready"}
 

@@ -10,12 +10,13 @@ from fastapi.staticfiles import StaticFiles
 FOLDER = Path(__file__).parents[2] / "dashboard"
 _POLICY = "default-src 'self'; frame-ancestors 'none'"
 _FOR_SWAGGER = "; img-src 'self' data:; style-src 'self' 'unsafe-inline'"
-_FRESH = {"Cache-Control": "no-cache"}  # or a browser might mix the files of two releases
+_FRESH = {"Cache-Control": "no-cache"}  # otherwise a browser might mix the files of two releases
 
 
 class _Files(StaticFiles):
     def file_response(self, *arguments: Any, **options: Any) -> Response:
-        (response := super().file_response(*arguments, **options)).headers.update(_FRESH)
+        response = super().file_response(*arguments, **options)
+        response.headers.update(_FRESH)
         return response
 
 
@@ -31,7 +32,7 @@ def add_routes(router: APIRouter) -> None:
 
     @router.get("/docs/{file}", include_in_schema=False)
     async def swagger_ui(file: Literal["swagger-ui-bundle.js", "swagger-ui.css"]) -> FileResponse:
-        """These are shipped compressed, at a quarter of their size. Their type is told by their name."""
+        """Serve a Swagger UI file, which is shipped gzipped at a quarter of its size. Its name gives its type."""
         return FileResponse(FOLDER / "vendor" / f"{file}.gz", headers=_FRESH | {"Content-Encoding": "gzip"})
 
     router.mount("/dashboard", _Files(directory=FOLDER), name="dashboard")

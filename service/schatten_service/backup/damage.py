@@ -1,4 +1,4 @@
-"""Damage that has come to a copy since it was made. The next run mends it from the service."""
+"""Finds damage that a copy has suffered since it was made. The next run repairs it from the service."""
 
 import os
 from collections.abc import Set
@@ -12,13 +12,13 @@ from schatten_service.store.reserve import Reserve
 from schatten_sketches.errors import Damaged
 
 
-class Flaws(NamedTuple):
+class Damage(NamedTuple):
     pages: Set[int] = frozenset()
     in_rows_or_log: bool = False
 
 
-def flaws_of(folder: Path, database: Database) -> Flaws:
-    """Check a copy as a start would."""
+def find_damage(folder: Path, database: Database) -> Damage:
+    """Return the damage in a copy, found by the checks that the service runs at startup."""
     pages = Pages(folder / "pages", database, Reserve(folder))
     pages.check(database.named_pages())
     try:
@@ -28,10 +28,10 @@ def flaws_of(folder: Path, database: Database) -> Flaws:
                 database.sums(entry)
         list(batches_in(folder, numbers))
     except Damaged:
-        return Flaws(pages.damaged.keys(), True)
-    return Flaws(pages.damaged.keys())
+        return Damage(pages.damaged.keys(), True)
+    return Damage(pages.damaged.keys())
 
 
 def sizes_in(folder: Path) -> dict[str, int]:
-    """Return the size of each page and segment, which is quick enough to look at before every run."""
+    """Return the size of each page and segment file, by name. This is cheap enough to check before every run."""
     return {file.name: file.stat().st_size for name in ("pages", "log") for file in os.scandir(folder / name)}
