@@ -1,1 +1,1 @@
-"""The mathematics, the sketch file and the readers. Knows neither HTTP nor Dask."""
+"""The mathematics of sketches, and their encodings. This package imports neither HTTP nor Dask."""

@@ -1,4 +1,4 @@
-"""An estimate never travels without its interval."""
+"""The results of queries: an estimate with its confidence interval, and a singular vector."""
 
 import math
 import operator
@@ -8,7 +8,7 @@ from html import escape
 from typing import Any
 
 EXACT_DIGITS = 12
-WIDE = 1.5  # an answer whose ends differ by more than this factor is not resolved. It has a note
+WIDE = 1.5  # an answer with upper / lower above this is "wide", or unresolved, and gets a note
 
 WeightedKeys = list[tuple[int | str | None, float]]
 
@@ -23,9 +23,11 @@ def _as_estimate(operation: Callable[[Any, Any], Any], reflected: bool = False) 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Over the choice of seed, the truth lies in [lower, upper] at least as often as `confidence` says.
+    """An estimate with its confidence interval.
 
-    Beside a number, and in arithmetic, it stands for its estimate. Two answers are equal only if all their fields are.
+    Over the choice of seed, the true value lies in [lower, upper] with probability at least `confidence`.
+    In arithmetic, and in a comparison with a number, it acts as its estimate.
+    Two answers are equal only if all their fields are.
 
     >>> print(Answer(103.4, 97.1, 109.0, 0.95, "spectrum"))
     103 (95% interval 97 to 109, spectrum)
@@ -41,12 +43,12 @@ class Answer:
     version: int = 0
     """The number of batches that the answer includes."""
     note: str | None = None
-    """A wide answer says here what would narrow it."""
+    """For a wide interval, advice on how to narrow it."""
     start: str | None = None
     end: str | None = None
-    """An answer on a range of time has the ends of the whole windows that it covers."""
+    """For a query on a range of time, the start and end of the whole windows that it covers."""
     tolerance: float | None = None
-    """A rank counts the singular values above this."""
+    """For a rank, the threshold above which singular values were counted."""
 
     def __float__(self) -> float:
         return float(self.estimate)
@@ -55,7 +57,7 @@ class Answer:
         return int(self.estimate)
 
     def __index__(self) -> int:
-        """A whole estimate, such as a rank, may be an index or the end of a slice."""
+        """Return the estimate as an index, so that a whole number such as a rank can be used in a slice."""
         if self.estimate % 1:
             raise TypeError(f"{self.estimate} is not a whole number")
         return int(self.estimate)
@@ -121,11 +123,11 @@ class SingularVector:
     cols: WeightedKeys
     """Keys, each with its entry in the unit vector, the heaviest first. None stands for a name that is not known."""
     note: str | None = None
-    """A wide answer says here what would narrow it."""
+    """Why keys or their names are missing, if they are."""
 
     @property
     def row_share(self) -> float:
-        """How much of the vector the listed rows account for."""
+        """Return the share of the vector's squared length that the listed rows account for."""
         return min(math.fsum(weight**2 for _, weight in self.rows), 1.0)
 
     @property
@@ -143,7 +145,7 @@ def key_dicts(keys: WeightedKeys) -> list[dict[str, Any]]:
 
 
 def rounded(answer: Answer) -> tuple[str, str, str]:
-    """Return the estimate and its ends, with only the digits that the interval supports. The ends round outward."""
+    """Format the estimate and its bounds with only the digits that the interval supports. The bounds round outward."""
     estimate, lower, upper = answer.estimate, answer.lower, answer.upper
     if upper - lower <= 1e-9 * abs(upper) or upper < 1e-300:
         digits = EXACT_DIGITS if lower == upper else 9

@@ -1,4 +1,4 @@
-"""Names for the arrays that pass between modules."""
+"""Array types, numeric limits and small array functions that the modules share."""
 
 import math
 from typing import Any
@@ -13,7 +13,7 @@ Bytes = bytes | bytearray | memoryview
 
 EPS = 2.0**-52
 EXACT_LIMIT = 2.0**53  # whole numbers below this add without rounding
-MAX_SUM = 1e250  # far past any real one, and far short of overflow
+MAX_SUM = 1e250  # far above any real sum, and far below overflow
 
 
 def frozen(array: Array, dtype: type) -> Array:
@@ -25,5 +25,5 @@ def frozen(array: Array, dtype: type) -> Array:
 
 
 def unit_near(size: float) -> float:
-    """Return a power of two just above it. Dividing by that rounds nothing, and keeps squares within range."""
+    """Return a power of two just above `size`. Dividing by it is exact, and keeps squares from overflowing."""
     return math.ldexp(1, min(max(math.frexp(size)[1], -1000), 1023))

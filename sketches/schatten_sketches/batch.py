@@ -1,4 +1,4 @@
-"""What a sketch takes in. A batch has been checked against its spec: see `schatten_readers`."""
+"""The input of a sketch: batches of updates or of whole rows, which `schatten_readers` has checked against the spec."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,7 @@ import numpy as np
 from schatten_sketches.arrays import Array, Floats, Words, frozen
 from schatten_sketches.hashing.names import Names
 
-NO_TIME = -(2**63)  # among times, for an update that has none of its own
+NO_TIME = -(2**63)  # marks an update that has no timestamp
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Updates:
         return self[np.lexsort((self.cols, self.rows))]
 
     def mirrored(self, sign: int = 1) -> "Updates":
-        """These updates, and each one off the diagonal again at its mirror entry."""
+        """Return these updates, plus a transposed copy, times `sign`, of each one that is off the diagonal."""
         return Updates.join([self, self[self.rows != self.cols].transposed(sign)])
 
     def transposed(self, sign: int = 1) -> "Updates":
@@ -61,13 +61,17 @@ class Updates:
 
 @dataclass(frozen=True)
 class Rows:
-    """Whole rows: a matrix of values; or row i has values[starts[i]:starts[i + 1]], at the same span of `indices`."""
+    """A batch of whole rows, dense or sparse.
+
+    If `starts` is None, `values` is a matrix. Otherwise the layout is CSR: row i has values[starts[i]:starts[i + 1]],
+    in the columns at the same span of `indices`.
+    """
 
     values: Array
     starts: Array | None = None
     indices: Array = field(default_factory=lambda: np.empty(0, np.int64))
     sign: int = 1
-    """−1 takes them back."""
+    """1 adds the rows, and −1 removes rows that were added earlier."""
     times: Array | None = None
 
     def __len__(self) -> int:
@@ -112,7 +116,7 @@ class Rows:
 
 
 def _part_of(column: Any, part: slice | Array) -> Any:
-    """Return a part of a numpy array, an Arrow array of text keys, or nothing."""
+    """Return a part of a numpy array or of an Arrow array of text keys; or None if there is no column."""
     if column is None:
         return None
     if isinstance(column, np.ndarray) or isinstance(part, slice):
@@ -144,7 +148,7 @@ def widened(updates: Updates) -> tuple[Words, Words, Floats]:
 
 
 def compact(updates: Updates) -> tuple[Array, Array, Array]:
-    """Return the columns as `widened` does, but leave narrow ones so. The busiest kernels take both."""
+    """Return the columns as `widened` does, but keep 32-bit indices and 8-bit deltas. The hot kernels accept both."""
     sides = updates.rows, updates.cols
     is_narrow = all(side.dtype in (np.uint16, np.uint32) for side in sides)
     rows, cols = (frozen(side, np.uint32) if is_narrow else frozen(side, np.int64).view(np.uint64) for side in sides)

@@ -1,7 +1,7 @@
-"""Loops that numba compiles, once there is enough work to repay loading it.
+"""Lazy numba compilation: a loop is compiled only once there is enough work to justify loading numba.
 
 Importing numba and reading its cache take most of a second and 100 MB. So it is imported at the first call that needs
-it, and a *brief* loop runs as the Python that it is until such loops have had a few thousand items.
+it, and loops marked `brief` run as plain Python until they have processed `Loop.items_left` items in total.
 """
 
 import threading
@@ -13,11 +13,11 @@ import numpy as np
 
 
 class Loop:
-    """To numba it passes for the compiled function, so one loop may call another."""
+    """A lazily compiled function. Numba treats it as the compiled function, so one loop may call another."""
 
     items_left = 20_000
-    """The items that brief loops may still take as Python, at some microseconds each. Loading numba ends that."""
-    _making = threading.Lock()
+    """Items that brief loops may still process as Python, at a few microseconds each. Loading numba sets it to 0."""
+    _compile_lock = threading.Lock()
 
     def __init__(self, function: Callable[..., Any], brief: bool, options: dict[str, Any]) -> None:
         self._function, self._brief, self._options = function, brief, options
@@ -40,7 +40,7 @@ class Loop:
         return getattr(self.dispatcher(), name)
 
     def dispatcher(self) -> Any:
-        with Loop._making:
+        with Loop._compile_lock:
             if self._dispatcher is None:
                 from numba import njit
 
@@ -49,7 +49,7 @@ class Loop:
 
 
 def _plain(result: Any) -> Any:
-    """Numba returns Python's numbers."""
+    """Convert numpy scalars to Python numbers, which is what the compiled function would return."""
     if isinstance(result, tuple):
         return tuple(map(_plain, result))
     return result.item() if isinstance(result, np.generic) else result
@@ -65,5 +65,5 @@ def compiled(*, brief: bool = False, **options: Any) -> Callable[[Callable[..., 
 
 
 def inlined(function: Callable[..., Any]) -> Loop:
-    """Mark a step of other loops. It is never called on its own."""
+    """Mark a function that numba inlines into other loops. It is never compiled on its own."""
     return _Inlined(function, False, {"inline": "always"})

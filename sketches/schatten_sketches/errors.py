@@ -1,4 +1,4 @@
-"""One tree of exceptions for the library, the service and the client, and users' text in their messages."""
+"""The exceptions of the library, the service and the client, and the escaping of user text in their messages."""
 
 import shlex
 from collections.abc import Callable, Sequence
@@ -11,13 +11,13 @@ def printable(text: object) -> str:
 
 
 def shown(value: object) -> str:
-    """Return a value as it may stand in a message."""
+    """Return a value's repr for a message, escaped and cut to 60 characters."""
     text = ascii(value) if isinstance(value, str) and not value.isprintable() else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
 class Suggestion(NamedTuple):
-    """Options under which an input would be read in another way, and when that way is the right one."""
+    """Options to suggest for reading an input differently, with the case in which they are right."""
 
     options: dict[str, str | int | bool]
     reason: str
@@ -85,7 +85,7 @@ class Unauthorized(SchattenError):
 
 
 class Forbidden(SchattenError):
-    """The token may not do this; or the request came from another web origin, or under an unknown name."""
+    """The token may not do this; or the request came from another web origin, or for an unknown host name."""
 
 
 class Unavailable(SchattenError):

@@ -28,8 +28,9 @@ def reuse_buffers() -> None:
 
 
 def rest_idle_threads() -> None:
-    """OpenBLAS's threads spin for tens of milliseconds after each call, on cores that ingest needs.
+    """Make OpenBLAS's idle threads sleep sooner. It must be called before numpy loads, when the setting is read.
 
-    It reads the power of two for that many cycles once, as numpy loads.
+    By default they spin for tens of milliseconds after each call, on cores that ingest needs. The setting is the
+    base-2 logarithm of the number of cycles.
     """
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")

@@ -1,4 +1,4 @@
-"""A matrix's settings. They stand beside its spec, can be changed, and do not bear on merging."""
+"""A matrix's settings. Unlike its spec, they can be changed, and need not be equal for a merge."""
 
 import ipaddress
 import math
@@ -15,7 +15,7 @@ from schatten_sketches.timeline.times import duration_of, written_duration
 MOST_RULES, LONGEST_PATTERN = 1000, 1000  # the second in characters
 
 Check = Callable[[Any, Spec], Any]
-"""Returns a setting's value in its usual form, or refuses it."""
+"""Returns a setting's value in its canonical form, or raises InvalidInput."""
 Pattern = int | str
 """A key; a glob, with * and ?; or a network, such as 10.9.0.0/16."""
 
@@ -38,7 +38,7 @@ def network_of(pattern: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network | 
 
 
 class Rule(NamedTuple):
-    """It matches the entries whose row and col both match. None matches every key."""
+    """An ignore rule. It matches the entries whose row and col both match. None matches every key."""
 
     row: Pattern | None = None
     col: Pattern | None = None
@@ -50,14 +50,14 @@ class Rule(NamedTuple):
 @dataclass(frozen=True)
 class MatrixSettings:
     max_entries: int | None = None
-    """None stands for as many as take the room of the sketch."""
+    """None means as many entries as fit in the bytes of the sketch."""
     lateness: int = 60
     """Seconds after its end before a window can be settled."""
     ignore: tuple[Rule, ...] = ()
     least: float = 0
     """The least total of a `volume` finding."""
     reference: str | None = None
-    """The matrix whose total is the normal for `drift`."""
+    """The matrix whose total is the baseline for `drift`."""
 
     @classmethod
     def checks(cls) -> dict[str, Check]:
@@ -94,7 +94,8 @@ def _lateness(value: Any, spec: Spec) -> int:
 def _least(value: Any, spec: Spec) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value <= 1e300:  # type: ignore[operator]
         raise InvalidInput(f"least must be a number of 0 or more, not {shown(value)}")
-    return math.floor(least) if (least := float(value)).is_integer() else least
+    least = float(value)
+    return math.floor(least) if least.is_integer() else least
 
 
 def _reference(value: Any, spec: Spec) -> str:
@@ -124,12 +125,14 @@ def _ignore(value: Any, spec: Spec) -> tuple[Rule, ...]:
 def _pattern(value: Any, spec: Spec, side: str) -> Pattern:
     if isinstance(value, bool) or not isinstance(value, str | Integral):
         raise InvalidInput(f"a pattern is text or an integer, not {shown(value)}")
-    if not 0 < len(text := str(value)) <= LONGEST_PATTERN or SURROGATE.search(text):
+    text = str(value)
+    if not 0 < len(text) <= LONGEST_PATTERN or SURROGATE.search(text):
         raise InvalidInput(f"a pattern is valid Unicode of 1 to {LONGEST_PATTERN:,} characters, unlike {shown(value)}")
+    length = spec.lengths[side == "col"]
     if spec.keys == "text":
         network_of(text)
     elif not re.fullmatch("[0-9*?]+", text):
         raise InvalidInput(f"this matrix has integer keys, so {shown(value)} can match none of them")
-    elif not is_glob(text) and int(text) >= (length := spec.lengths[side == "col"]):
+    elif not is_glob(text) and int(text) >= length:
         raise InvalidInput(f"the matrix has no {side} {shown(value)}: its last is {length - 1:,}")
     return value if isinstance(value, str) else int(value)

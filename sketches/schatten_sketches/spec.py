@@ -1,4 +1,4 @@
-"""The description of a sketch's random operator. Equal specs are the whole condition for a merge."""
+"""The description of a sketch's random operator. Two sketches can be merged exactly if their specs are equal."""
 
 import json
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ DEFAULT_MAX_BYTES = 192 << 20  # of one sketch in a service: its file must fit i
 
 @dataclass(frozen=True)
 class Traits:
-    """What a kind of sketch can do. Code asks these, and never a kind's name."""
+    """What a kind of sketch can do. Code tests these, and not the kind's name."""
 
     takes_rows: bool = False
     """Its batches are whole rows, and it keeps a sketch of AᵀA. So it has no entries, and its rows have no keys."""
@@ -34,7 +34,7 @@ class Traits:
 
     @property
     def one_hash(self) -> bool:
-        """The sketch is S M Sᵀ, with one hash for both sides."""
+        """Return whether the sketch is S M Sᵀ, with one hash for both sides."""
         return self.takes_rows or self.semidefinite
 
 
@@ -70,7 +70,7 @@ class Spec:
     keys: KeyType = "integer"
 
     def __post_init__(self) -> None:
-        """Checks each field and gives it one spelling, so that specs which mean the same are equal."""
+        """Check and normalise each field, so that specs which mean the same are equal."""
         shape = tuple(
             None if n is None else whole_number("shape", n, 1, INDEX_LIMIT)
             for n in ((None, None) if self.shape is None else _pair("shape", self.shape))
@@ -126,7 +126,7 @@ class Spec:
 
     @property
     def keeps_every_entry(self) -> bool:
-        """Say whether the sketch is the matrix itself."""
+        """Return whether the sketch is the matrix itself."""
         return all(side.whole for side in self.sides) and not (self.traits.takes_rows or self.traits.sampled)
 
     def to_dict(self) -> dict[str, Any]:
@@ -153,6 +153,7 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
 
 
 def _pair(name: str, value: object) -> tuple[Any, ...]:
-    if not isinstance(value, Iterable) or len(pair := tuple(value)) != 2:
+    pair = tuple(value) if isinstance(value, Iterable) else ()
+    if len(pair) != 2:
         raise InvalidInput(f"{name} must be a pair [rows, cols], not {value!r}")
     return pair

@@ -1,4 +1,4 @@
-"""Long work that can be paused between its steps, so that it can take turns with other work, or be given up."""
+"""Long work as a generator that can be paused between steps, to take turns with other work or to be cancelled."""
 
 from collections.abc import Callable, Generator
 from typing import TypeVar
@@ -10,7 +10,7 @@ Steps = Generator[None, None, Result]
 
 
 def finish(steps: Steps[Result]) -> Result:
-    """Take all the steps at once."""
+    """Run all the steps without pausing, and return the result."""
     while True:
         try:
             next(steps)
@@ -19,6 +19,6 @@ def finish(steps: Steps[Result]) -> Result:
 
 
 def at_once(work: Callable[[], Result]) -> Steps[Result]:
-    """Make a single step of some work."""
+    """Wrap a function as `Steps` that never pause."""
     yield from ()
     return work()

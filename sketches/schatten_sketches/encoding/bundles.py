@@ -1,4 +1,4 @@
-"""States by window as the body of one request, from a sender that sketches for itself. It is never stored."""
+"""A request body that holds one state per window, for clients that build their own sketches. It is never stored."""
 
 import struct
 from collections.abc import Iterable, Iterator
@@ -17,7 +17,7 @@ _PART = struct.Struct("<qQ")  # window, length of the state
 
 
 def bundles(parts: Iterable[tuple[Slot, State]], windowing: Windowing, size: int) -> Iterator[bytes]:
-    """Each holds at least one state, and no more than fit in `size` bytes."""
+    """Yield request bodies of up to `size` bytes of states. Each holds at least one state, even if that is larger."""
     gathered: list[bytes] = []
     room = size
     for slot, state in parts:
@@ -32,8 +32,10 @@ def bundles(parts: Iterable[tuple[Slot, State]], windowing: Windowing, size: int
 
 
 def unbundled(data: Bytes, windowing: Windowing, latest: int) -> Iterator[tuple[Slot, State]]:
+    """Yield the states in a request body. `latest` is the latest time that a window may have."""
     view, offset = memoryview(data), _OPENING.size
-    if (seconds := _OPENING.unpack_from(view)[1]) != windowing.seconds:
+    seconds = _OPENING.unpack_from(view)[1]
+    if seconds != windowing.seconds:
         raise InvalidInput(f"the sender cut windows of {seconds} seconds, but the matrix has {windowing.seconds}")
     for _ in range(MOST_WINDOWS + 1):
         if offset == len(view):

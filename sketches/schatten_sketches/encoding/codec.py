@@ -1,10 +1,12 @@
-"""A batch or a state as bytes: the form in which it lies in the data directory, and travels to and from a worker.
+"""The binary encoding of batches and states, used in the data directory and to and from workers.
 
-A header of a tag, three type codes and three lengths is followed by three arrays, each padded to 8 bytes. Batches may
-be laid end to end, and a long one is written as several sections. A marker puts those after it into a window. A table
-of keys belongs to what follows it: to updates, whose rows and cols are then places in the table; or to ranks, which
-make it one side of the next state's sample. A survey, the sums of rows and the errors of cells belong to the next
-state too.
+A record is a header (a tag, three type codes and three lengths) followed by three arrays, each padded to 8 bytes.
+Batches may be concatenated, and a long one is written as several sections.
+
+Some records describe those that follow them. A marker assigns the following batches to a window. A table of keys
+belongs to the next record: either updates, whose rows and cols are then positions in the table; or ranks, which make it
+one side of the next state's key sample. A survey, row sums and cell errors also belong to the next state.
+
 This is part of the data directory's format.
 """
 
@@ -42,7 +44,7 @@ _WIDTHS = [dtype.itemsize for dtype in _TYPES]
 _NOTHING = np.empty(0)
 WORTH_NARROWING = 256
 SECTION = 1 << 22  # bytes
-NAMED_SECTION = 1 << 15  # updates: their table is built in the cache, and its places take 16 bits
+NAMED_SECTION = 1 << 15  # updates, so that their table of keys fits in the CPU cache and in 16-bit positions
 
 
 def narrowed(updates: Updates) -> Updates:
@@ -54,7 +56,7 @@ def narrowed(updates: Updates) -> Updates:
 
 
 def _narrow_indices(indices: Array) -> Array:
-    if indices[0] < 2**32:  # the hash of a name seldom is
+    if indices[0] < 2**32:  # skips hashed names, which are rarely this small
         halves, bits = _low_halves(frozen(indices, np.int64))
         if bits < 2**32:
             return halves.astype(np.uint16) if bits < 2**16 else halves
@@ -68,14 +70,19 @@ def _narrow_values(values: Array) -> Array:
             narrow, is_exact = _as_bytes(frozen(values, np.float64))
             if is_exact:
                 return narrow
-        if (first.astype(np.float32) == first).all() and ((narrow := values.astype(np.float32)) == values).all():
-            return narrow
+        if (first.astype(np.float32) == first).all():
+            narrow = values.astype(np.float32)
+            if (narrow == values).all():
+                return narrow
     return values
 
 
 @compiled(brief=True)
 def _low_halves(indices: Array) -> tuple[Array, int]:
-    """Also return every bit that any index has. One pass does both, since the time goes in reading memory."""
+    """Return the low 32 bits of each index, and the bitwise OR of all indices.
+
+    One pass does both, since the time goes in reading memory.
+    """
     halves, bits = np.empty(len(indices), np.uint32), 0
     for i in range(len(indices)):
         halves[i] = indices[i] & 0xFFFFFFFF
@@ -85,7 +92,7 @@ def _low_halves(indices: Array) -> tuple[Array, int]:
 
 @compiled(brief=True)
 def _as_bytes(values: Array) -> tuple[Array, bool]:
-    """Also say whether those hold the values exactly."""
+    """Return the values as int8, and whether that conversion is exact."""
     narrow, is_exact = np.empty(len(values), np.int8), True
     for i in range(len(values)):
         narrow[i] = whole = np.int32(min(max(values[i], -128.0), 127.0))
@@ -94,13 +101,13 @@ def _as_bytes(values: Array) -> tuple[Array, bool]:
 
 
 def compile_narrowing() -> None:
-    """Spare the first large batch the wait for the compiler."""
+    """Compile the loops of `narrowed` now, so that the first large batch does not wait for the compiler."""
     indices = np.arange(WORTH_NARROWING)
     narrowed(Updates(indices, indices, np.ones(WORTH_NARROWING)))
 
 
 def encode(batch: Batch | State) -> bytes:
-    """A state goes without its spec, which its reader knows."""
+    """Encode a batch or a state. A state's spec is left out, since the decoder is given it."""
     return b"".join(_pieces_of(batch))
 
 
@@ -127,7 +134,8 @@ def _of_state(state: State) -> list[Bytes]:
         if len(keys):
             pieces += _table(keys.indices) if keys.names is None else _table(keys.indices, keys.names)
             pieces += _pieces(_RANKS, np.array([axis]), keys.ranks, _NOTHING)
-    if survey := state.survey and state.survey.settled():
+    survey = state.survey and state.survey.settled()
+    if survey:
         pairs = np.frombuffer(encode(narrowed(survey.held)), np.uint8)
         pieces += _pieces(_SURVEY, np.array([survey.bound], np.uint64).view(np.int64), survey.totals.ravel(), pairs)
     if state.row_sums:
@@ -138,13 +146,14 @@ def _of_state(state: State) -> list[Bytes]:
         pieces += _pieces(_CELL_ERRORS, errors.listed.rows, errors.listed.cols, errors.listed.deltas)
     counts = np.array([state.updates, state.difference, *coarse], np.int64)
     sums = np.array([state.mass, state.rounding, state.noise, *state.grain, errors.rest])
-    if (entries := state.entries) is None:
+    entries = state.entries
+    if entries is None:
         return pieces + _pieces(_VALUES, counts, sums, state.values)
     return pieces + _pieces(_ENTRIES, counts, sums, np.frombuffer(b"".join(_of_section(narrowed(entries))), np.uint8))
 
 
 def _of_named(updates: Updates, names: tuple[Names, Names]) -> list[Bytes]:
-    """A name is seldom written twice."""
+    """Encode updates with text keys as a table of keys plus positions in it, so that few names are written twice."""
     indices, count = np.concatenate([updates.rows, updates.cols], dtype=np.int64), len(updates)
     firsts, places = _numbered(indices)
     of_rows = np.searchsorted(firsts, count)
@@ -154,7 +163,7 @@ def _of_named(updates: Updates, names: tuple[Names, Names]) -> list[Bytes]:
 
 @compiled(brief=True)
 def _numbered(hashes: Array) -> tuple[Array, Array]:
-    """Number the keys of one section as `distinct` does, but give a new number to one that has lost its slot.
+    """Number the keys of one section as `distinct` does, but renumber a key that a collision has evicted.
 
     That leaves no branch to mispredict, and is five times faster.
     """
@@ -170,7 +179,7 @@ def _numbered(hashes: Array) -> tuple[Array, Array]:
 
 
 def _table(indices: Array, *names: Names) -> list[Bytes]:
-    """The names lie end to end."""
+    """Encode a table of keys: their indices, and their concatenated names if there are any."""
     if not names:
         return _pieces(_KEYS, indices, _NOTHING, _NOTHING)
     lengths = np.concatenate([np.diff(some.offsets) for some in names], dtype=np.uint16, casting="unsafe")
@@ -197,9 +206,10 @@ def encode_parts(parts: Iterable[tuple[Slot, Batch | State]]) -> bytes:
 
 
 def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
-    """Yield the batches in `data`, joined where they can be: each call of a kernel has a cost of its own.
+    """Yield the batches in `data`, joined where possible, since each call of a kernel has a fixed cost.
 
-    They share its memory, so a state among them must not be changed in place. It has the spec's own limit of entries.
+    They share memory with `data`, so a state among them must not be changed in place. A state gets the spec's default
+    limit of entries.
     """
     survey: Survey | None = None
     row_sums: RowSums | None = None
@@ -277,7 +287,7 @@ def decode_state(data: Bytes, spec: Spec) -> State:
 
 
 class Span(NamedTuple):
-    """A stretch of encoded batches that can be decoded by itself, after the marker that is in force where it begins."""
+    """A byte range of encoded batches that can be decoded by itself. `marker` is the one in force at its start."""
 
     marker: bytes
     start: int
@@ -285,8 +295,8 @@ class Span(NamedTuple):
     windows: int
 
     def cut_from(self, data: Bytes) -> Bytes:
-        stretch = memoryview(data)[self.start : self.end]
-        return self.marker + stretch if self.marker else stretch
+        view = memoryview(data)[self.start : self.end]
+        return self.marker + view if self.marker else view
 
 
 def spans(data: Bytes, size: int, windows: int) -> list[Span]:

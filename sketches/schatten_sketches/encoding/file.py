@@ -45,12 +45,13 @@ def to_bytes(state: State, detail: Detail = "entries") -> bytes:
 
 def _to_bytes(state: State, detail: Detail, further: dict[str, Any]) -> bytes:
     sketch, entries = state.sketched(), state.entries
-    members = _tallies(sketch) | further
+    members = _counters(sketch) | further
     if detail != "values" and entries is not None and len(entries) <= _MOST_ENTRIES:
         members |= _limit(state) | ({"entries": _written(entries, state.rounding)} if state.mass else {})
     if detail != "values" and ("entries" in members or sketch.has_cells):
         members |= _cell_errors(state)
-    if detail != "values" and (sums := state.row_sums):
+    sums = state.row_sums
+    if detail != "values" and sums:
         members["row_sums"] = {"row": key_members.encoded(sums.row, "<f8"), "fourth": sums.fourth}
     if detail == "keys":
         members |= key_members.written(state if "entries" in members else sketch)
@@ -62,7 +63,7 @@ def _to_bytes(state: State, detail: Detail, further: dict[str, Any]) -> bytes:
 
 
 def most_detail_bytes(spec: Spec) -> int:
-    """What `detail` may add to a file."""
+    """Return an upper bound on the bytes that `detail` can add to a file."""
     room = key_room(spec)
     return (
         4
@@ -78,7 +79,10 @@ def most_detail_bytes(spec: Spec) -> int:
 
 
 def is_sketch(head: Bytes) -> bool:
-    """The zero that ends the version tells it from a table whose title begins with the same word."""
+    """Return whether the bytes begin a sketch file.
+
+    The zero byte that ends the version distinguishes it from a table whose header begins with the same word.
+    """
     return head[: len(MAGIC)] == MAGIC and head[11:12] == b"\0"
 
 
@@ -86,7 +90,8 @@ def spec_in(head: Bytes) -> Spec:
     """Read the spec from the start of a file, which need not reach the end of a header that holds entries."""
     header = bytes(_opened(head)[_PREFIX.size :]).decode("latin-1")
     with _damage_reported():
-        if not (member := re.search(r'"spec"\s*:\s*', header)):
+        member = re.search(r'"spec"\s*:\s*', header)
+        if not member:
             raise KeyError("it does not begin with the spec")
         return Spec(**json.JSONDecoder().raw_decode(header, member.end())[0])
 
@@ -99,11 +104,13 @@ def from_bytes(data: Bytes) -> State:
     start = _PREFIX.size + _PREFIX.unpack_from(view)[2]
     with _damage_reported():
         header = json.loads(bytes(view[_PREFIX.size : start]))
-    empty = _from_tallies(header)
-    if len(body) - start != (needed := state_bytes(empty.spec)):
+    empty = _from_counters(header)
+    needed = state_bytes(empty.spec)
+    if len(body) - start != needed:
         raise InvalidInput(f"the sketch file has {len(body) - start} bytes of values, but its spec needs {needed}")
     sketch = replace(empty, form=np.frombuffer(body[start:], "<f8").astype(np.float64))
-    if not (largest := np.abs(sketch.values).max()) < np.inf:
+    largest = np.abs(sketch.values).max()
+    if not largest < np.inf:
         raise InvalidInput("the sketch file holds a number that is not finite")
     if "row_sums" in header:
         sketch.row_sums = _row_sums(header["row_sums"], sketch)
@@ -113,10 +120,11 @@ def from_bytes(data: Bytes) -> State:
 
 
 def to_message(state: State) -> bytes:
-    """Encode a state for a request, and never for keeping. A small matrix goes as the header alone."""
-    if (entries := state.entries) is None:
+    """Encode a state for a request, not for storage. A state that is held as entries is sent as the header alone."""
+    entries = state.entries
+    if entries is None:
         return _to_bytes(state, "keys", key_members.written_survey(state))
-    members = _tallies(state) | _limit(state) | {"entries": _written(entries, state.rounding)}
+    members = _counters(state) | _limit(state) | {"entries": _written(entries, state.rounding)}
     return json.dumps(members | _cell_errors(state) | key_members.written(state)).encode()
 
 
@@ -126,7 +134,7 @@ def from_message(data: Bytes) -> State:
     with _damage_reported():
         header = json.loads(bytes(data))
         member = header["entries"]
-    return _completed(_with_entries(_from_tallies(header), member), header)
+    return _completed(_with_entries(_from_counters(header), member), header)
 
 
 def _completed(state: State, header: Any) -> State:
@@ -140,15 +148,15 @@ def _completed(state: State, header: Any) -> State:
     return state.sketched() if isinstance(state.form, Entries) and len(state.form) > state.limit else state
 
 
-def _tallies(state: State) -> dict[str, Any]:
-    tallies = {name: getattr(state, name) for name in ("updates", "mass", "rounding", "difference")}
+def _counters(state: State) -> dict[str, Any]:
+    counters = {name: getattr(state, name) for name in ("updates", "mass", "rounding", "difference")}
     if state.precision != DOUBLE:
-        tallies["precision"] = state.precision
+        counters["precision"] = state.precision
     if state.noise or state.precision != DOUBLE:
-        tallies["noise"] = state.noise
+        counters["noise"] = state.noise
     if state.rounding or state.grain.finest not in (1, MAX_SUM):  # a file of whole numbers needs none
-        tallies["grain"] = state.grain._asdict()
-    return {"spec": state.spec.to_dict()} | tallies
+        counters["grain"] = state.grain._asdict()
+    return {"spec": state.spec.to_dict()} | counters
 
 
 def _cell_errors(state: State) -> dict[str, Any]:
@@ -167,27 +175,27 @@ def _limit(state: State) -> dict[str, int]:
     return {} if state.limit == entry_limit(state.spec) else {"max_entries": state.limit}
 
 
-def _from_tallies(header: Any) -> State:
+def _from_counters(header: Any) -> State:
     with _damage_reported():
         spec, updates = Spec(**header["spec"]), whole_number("updates", header["updates"], 0, 2**63 - 1)
         mass, rounding, difference = float(header["mass"]), float(header["rounding"]), header["difference"] is True
         limit = whole_limit(header["max_entries"]) if "max_entries" in header else entry_limit(spec)
         precision = whole_number("precision", header.get("precision", DOUBLE), BFLOAT, DOUBLE)
-    if not all(0 <= tally < np.inf for tally in (mass, rounding)):
-        raise InvalidInput("the sketch file holds a negative tally, or a number that is not finite")
+    if not all(0 <= counter < np.inf for counter in (mass, rounding)):
+        raise InvalidInput("the sketch file holds a negative mass or rounding, or a number that is not finite")
     state = State(spec, Entries(), limit, updates, mass, rounding, difference, precision=precision)
     state = state.with_assumed_rounding()
     with _damage_reported():
         state.noise = float(header.get("noise", state.noise))
         if "grain" in header:
             state.grain = Grain(float(header["grain"]["finest"]), float(header["grain"]["smallness"]))
-        if not all(0 <= tally < np.inf for tally in (state.noise, *state.grain)):
+        if not all(0 <= counter < np.inf for counter in (state.noise, *state.grain)):
             raise ValueError("its noise or grain is negative, or not finite")
     return state
 
 
 def _row_sums(member: Any, state: State) -> RowSums:
-    """Rows that were taken back count in the mass too, so it bounds their sum whatever the signs."""
+    """Read and check the row sums. Removed rows count in the mass too, so it bounds the sum whatever the signs."""
     with _damage_reported():
         sums, side = RowSums(key_members.decoded(member["row"], "<f8"), float(member["fourth"])), state.spec.sides[1]
         if not (state.spec.traits.takes_rows and side.whole and len(sums.row) == side.size):
@@ -206,7 +214,7 @@ def _written(entries: Updates, rounding: float) -> dict[str, Any]:
 
 
 def _read(member: Any, spec: Spec) -> tuple[Updates, float]:
-    """Return what `_written` was given."""
+    """Return the entries and the rounding error that `_written` encoded."""
     rows, cols, values = (key_members.decoded(member[name], dtype) for name, dtype in _COLUMNS.items())
     entries, rounding = Updates(rows, cols, values), float(member["rounding"])
     _check(entries, spec)
@@ -222,7 +230,7 @@ def _with_entries(state: State, member: Any) -> State:
 
 
 def _by_entries(sketch: State, member: Any) -> State:
-    """Return the state that the header's entries make, once they are shown to be those behind the values."""
+    """Return the state held as the header's entries, after checking that they give the file's values."""
     spec, state = sketch.spec, _with_entries(sketch, member)
     with np.errstate(all="ignore"):
         gaps = np.abs(state.values - sketch.values)
@@ -263,6 +271,7 @@ def _opened(data: Bytes) -> memoryview:
         raise InvalidInput("this is not a sketch file: it does not begin with SCHATTEN")
     if len(view) < _PREFIX.size + _CHECKSUM.size:
         raise InvalidInput("the sketch file is cut short: copy it again")
-    if (version := _PREFIX.unpack_from(view)[1]) != VERSION:
+    version = _PREFIX.unpack_from(view)[1]
+    if version != VERSION:
         raise InvalidInput(f"the sketch file has format {version}, and this release reads {VERSION}: upgrade Schatten")
     return view

@@ -15,7 +15,7 @@ from schatten_sketches.state.key_sample import NO_KEYS, Keys, KeySample
 from schatten_sketches.state.survey import EVERY_HASH, Survey
 
 SIDES = ("rows", "cols")
-LEAST_CUT = MAX_NAME - 3  # bytes of a name that was cut, since the cut falls between characters
+LEAST_CUT = MAX_NAME - 3  # the fewest bytes in a truncated name, since the cut falls between characters
 
 
 def encoded(column: Array, dtype: str) -> str:
@@ -27,7 +27,7 @@ def decoded(text: str, dtype: str) -> Array:
 
 
 def written(state: State) -> dict[str, Any]:
-    """Nothing, for a state that has no keys."""
+    """Return the header's `keys` member, or an empty dict if the state has no keys."""
     by_side = zip(SIDES, state.keys, strict=True)
     sides = {side: _written_side(keys[np.argsort(keys.indices)]) for side, keys in by_side if len(keys)}
     return {"keys": sides} if sides else {}
@@ -40,10 +40,11 @@ def read(header: Any, spec: Spec) -> KeySample:
 
 
 def written_survey(state: State) -> dict[str, Any]:
-    """Return the member for a window that a sender has sketched, so that the service can still judge it."""
+    """Return the `survey` member, with which the service can run detectors on a window that a client sketched."""
     if state.survey is None:
         return {}
-    pairs = (survey := state.survey.settled()).held
+    survey = state.survey.settled()
+    pairs = survey.held
     sides = zip(SIDES, (pairs.rows, pairs.cols), pairs.names or (None, None), strict=True)
     member = {side: _written_side(Keys(indices, np.zeros(len(pairs)), names)) for side, indices, names in sides}
     numbers = {"values": encoded(pairs.deltas, "<f8"), "totals": encoded(survey.totals, "<f8")}
@@ -51,7 +52,8 @@ def written_survey(state: State) -> dict[str, Any]:
 
 
 def read_survey(header: Any, spec: Spec) -> Survey | None:
-    if (member := header.get("survey")) is None:
+    member = header.get("survey")
+    if member is None:
         return None
     rows, cols = (_side(member[side], spec, axis) for axis, side in enumerate(SIDES))
     values, totals, survey = decoded(member["values"], "<f8"), decoded(member["totals"], "<f8"), Survey.zero(spec)

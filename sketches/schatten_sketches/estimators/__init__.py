@@ -1,7 +1,7 @@
-"""From a state to answers. Every estimator is a pure function of a state, and does no I/O.
+"""Answers to queries on a state. Every estimator is a pure function of a state, and does no I/O.
 
-A matrix that is still its entries is answered by `entries`. A sketch is answered by `fit`, or for kind "sparse" by
-`sampling`.
+A matrix that is still held as its entries is answered by `entries`. A sketch is answered by `fit`, or for kind "sparse"
+by `sampling`.
 """
 
 import math
@@ -27,17 +27,17 @@ from schatten_sketches.spec import MAX_ENTRIES, Spec
 from schatten_sketches.state import State
 from schatten_sketches.state.precision import DOUBLE, rank_tolerance
 
-REMEMBERED = 256
-FINER = 16  # times by which the floor of the cells must beat that of their sketch, to be worth the slower solver
+MAX_CACHED = 256
+FINER = 16  # the slower solver is worth it if the cells' rounding floor is this many times lower than the sketch's
 
 
 class Answers:
-    """Answers queries on one state, which must not change meanwhile, and remembers the answers."""
+    """Answers queries on one state, which must not change meanwhile, and caches the answers."""
 
     def __init__(self, state: State, version: int) -> None:
         self.state, self.version = state, version
         self.identity = object()
-        """It stands for this object where holding the object itself would keep its state in memory."""
+        """A token that identifies this object without keeping its state in memory."""
         self._answers: dict[Query, list[Any]] = {}
 
     def remembered(self, query: Query) -> list[Any] | None:
@@ -45,20 +45,24 @@ class Answers:
 
     def to(self, query: Query) -> list[Any]:
         """Return one `Answer`, or k of them, or k of `SingularVector`."""
-        if (answers := self.remembered(query)) is None:
-            answers = self._about_centred(query) if query.center else self._found(query)
+        answers = self.remembered(query)
+        if answers is None:
+            answers = self._about_centred(query) if query.center else self._compute(query)
             self.remember(query, answers)
         return answers
 
     def _about_centred(self, query: Query) -> list[Any]:
-        """Values were rounded as they were sent, so the rank's tolerance goes by the rows before they are centred."""
+        """Answer a query on the centred rows.
+
+        Values were rounded before they were sent, so a rank's tolerance comes from the rows before centring.
+        """
         return self._centred.to(self._with_tolerance(replace(query, center=False)))
 
     def _with_tolerance(self, query: Query) -> Query:
-        """Give a rank that has no tolerance the one for the precision of what went in.
+        """Give a rank query without a tolerance the default for the precision of the input.
 
-        It is the lesser of two bounds on what that rounding gave to a zero singular value: one for the coarse batches
-        alone, and one that takes all batches for coarse, but allows for the errors' random signs.
+        That is the smaller of two bounds on how far input rounding can lift a zero singular value. One counts only the
+        low-precision batches. The other treats all batches as low-precision, but allows for the errors' random signs.
         """
         if query.question != Rank() or self.state.precision == DOUBLE:
             return query
@@ -68,7 +72,7 @@ class Answers:
     def _top(self, query: Query) -> float:
         return self.to(replace(query, question=Schatten(math.inf), method=None))[0].estimate
 
-    def _found(self, query: Query) -> list[Any]:
+    def _compute(self, query: Query) -> list[Any]:
         require_answerable(self.state, query)
         estimator = self._by_sketch if query.method else self._by_default
         query = self._with_tolerance(query)
@@ -79,15 +83,15 @@ class Answers:
             threshold = question.threshold(self._top(query) if question.rtol else 0.0)
             tolerance = float(max(threshold, estimator.zero_below))
             answers = [replace(answer, tolerance=tolerance) for answer in answers]
-        return answers if query.method else [self._with_limit_named(answer) for answer in answers]
+        return answers if query.method else [self._with_max_entries_advice(answer) for answer in answers]
 
-    def _with_limit_named(self, answer: Any) -> Any:
-        """A matrix that has just outgrown its entries needs only room for more of them."""
+    def _with_max_entries_advice(self, answer: Any) -> Any:
+        """Add to a wide answer's note the `max_entries` that would have kept the matrix exact, where that applies."""
         state = self.state
         most = state.updates * (1 + state.spec.symmetric)
         if not answer.note or state.entries is not None or state.spec.traits.takes_rows or state.spec.keeps_every_entry:
             return answer
-        if most <= state.limit:  # it was a sketch when it came, as from a file without entries
+        if most <= state.limit:  # it arrived as a sketch, for example from a file without entries
             return answer
         suggestion = f"of {most:,} would" if most <= MAX_ENTRIES else f"of up to {MAX_ENTRIES:,} might"
         return replace(answer, note=f"{answer.note} Set from the start, a max_entries {suggestion} have kept it exact.")
@@ -97,8 +101,8 @@ class Answers:
         return Answers(centred(self.state), self.version)
 
     def remember(self, query: Query, answers: list[Any]) -> None:
-        """Keep the answers to a query, which may have been found in another process."""
-        if len(self._answers) >= (REMEMBERED // 16 if isinstance(query.question, SingularVectors) else REMEMBERED):
+        """Cache the answers to a query, which may have been computed in another process."""
+        if len(self._answers) >= (MAX_CACHED // 16 if isinstance(query.question, SingularVectors) else MAX_CACHED):
             self._answers.clear()
         self._answers[query] = answers
 
@@ -106,7 +110,7 @@ class Answers:
         question = query.question
         assert isinstance(question, SingularVectors)
         of_values = replace(query, question=SingularValues(question.k))
-        held = estimator.unwidened.answer(of_values)  # a value that one spoilt cell may exceed still has its keys
+        held = estimator.unwidened.answer(of_values)  # not widened, or one badly rounded cell would hide all keys
         count = max((j for j, value in enumerate(held, 1) if vectors.is_resolved(value)), default=0)
         pairs = estimator.vectors(count) if count else []
         padded = zip_longest(held, pairs, fillvalue=vectors.Pair())
@@ -131,8 +135,8 @@ class Answers:
         is_plain = held.hidden is None and held.ceiling == math.inf and state.floor <= FINER * held.floor
         if state.entries is None and is_plain:
             return self._by_sketch.unwidened
-        careful = cache(partial(_of_entries, state, held, self.version))
-        estimator = SmallEstimator.of(state, held, self.version, careful)
+        fallback = cache(partial(_of_entries, state, held, self.version))
+        estimator = SmallEstimator.of(state, held, self.version, fallback)
         return Widened(estimator, state.most_rank, lambda: held.hidden) if held.hidden else estimator
 
 
@@ -150,7 +154,7 @@ def answer_or_refusal(query: Query, state: State) -> Answer | Unanswerable:
 
 
 def compile_estimators() -> None:
-    """Spare the first query the wait for the compiler and its cache, by answering one."""
+    """Answer a dummy query, so that the first real one does not wait for numba to compile or load its cache."""
     state, index = State.zero(Spec()), np.arange(10_000)
     state.absorb(Updates(index, index, 1.0 + index))
     Answers(state, 0).to(Query(Schatten(1), method="spectrum"))

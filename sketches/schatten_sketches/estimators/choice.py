@@ -5,7 +5,7 @@ from schatten_sketches.estimators.entries.held import Held
 from schatten_sketches.estimators.entries.semidefinite import looks_semidefinite
 from schatten_sketches.estimators.estimator import Estimator
 from schatten_sketches.estimators.fit.general import GeneralEstimator
-from schatten_sketches.estimators.fit.semidefinite import LENIENCE, PsdDifferenceEstimator, PsdEstimator, RowsEstimator
+from schatten_sketches.estimators.fit.semidefinite import PSD_RTOL, PsdDifferenceEstimator, PsdEstimator, RowsEstimator
 from schatten_sketches.estimators.sampling.sparse import SparseEstimator
 from schatten_sketches.state import State
 
@@ -19,9 +19,9 @@ def of_sketch(state: State, version: int) -> Estimator:
 def of_entries(state: State, held: Held, version: int) -> Estimator:
     if not state.spec.traits.semidefinite:
         return EntriesEstimator(state, held, version)
-    semidefinite = looks_semidefinite(held.entries, held.floor, LENIENCE, state.spec.seed)
-    if not semidefinite:  # it is refused if its sketch would be, and otherwise answered as any matrix is
+    semidefinite = looks_semidefinite(held.entries, held.floor, PSD_RTOL, state.spec.seed)
+    if not semidefinite:  # refuse it if its sketch would be refused; otherwise treat it as a general matrix
         by_sketch = of_sketch(state, version)
         assert isinstance(by_sketch, PsdEstimator)
-        by_sketch.require_promise_kept()
+        by_sketch.require_semidefinite()
     return EntriesEstimator(state, held, version, semidefinite and not state.difference)

@@ -1,4 +1,4 @@
-"""Rough estimates of how long an answer takes, from the state's size. The service chooses by them where it runs.
+"""Rough estimates of how long an answer takes, from the state's size. The service uses them to choose where to run it.
 
 They are seconds on one core, and are good to a factor of about five.
 """

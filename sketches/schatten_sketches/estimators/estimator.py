@@ -38,12 +38,12 @@ class Estimator:
 
     @property
     def zero_below(self) -> float:
-        """Return the threshold up to which it takes a singular value for rounding."""
+        """Return the threshold up to which a singular value is treated as rounding error."""
         raise NotImplementedError
 
     @property
     def has_zeros(self) -> bool:
-        """Say whether that threshold may have cut any of the matrix's values."""
+        """Return whether `zero_below` may have cut off any of the matrix's values."""
         return True
 
     @property

@@ -1,6 +1,6 @@
 """AᵀA of a matrix of whole rows, and what follows from it: centring, and how far two clouds of rows lie apart.
 
-A cloud's *shape* is AᵀA over its trace. That does not depend on the number of the rows, or on their common scale.
+A *cloud* is a set of rows, and its *shape* is AᵀA over its trace. That depends on neither their number nor their scale.
 """
 
 import math
@@ -20,8 +20,8 @@ from schatten_sketches.spec import Spec
 from schatten_sketches.state import State
 
 NO_ROWS = "a distance needs rows on both sides, and one has none, or only zeros"
-RIDGE = 0.1  # of a shape's mean eigenvalue. It keeps a direction that one cloud lacks from counting without end
-LENIENCE = 1e-6  # of the trace, by which a shape may miss being semidefinite
+RIDGE = 0.1  # of a shape's mean eigenvalue. It keeps the ratio finite in a direction that one cloud lacks
+PSD_RTOL = 1e-6  # of the trace, by which a shape may miss being semidefinite
 
 
 def whole_width(spec: Spec, wanted: str) -> int:
@@ -39,7 +39,8 @@ def whole_width(spec: Spec, wanted: str) -> int:
 
 
 def require_comparable(one: Spec, other: Spec, wanted: str) -> None:
-    if (widths := (whole_width(one, wanted), whole_width(other, wanted)))[0] != widths[1]:
+    widths = whole_width(one, wanted), whole_width(other, wanted)
+    if widths[0] != widths[1]:
         raise InvalidInput("{} needs rows of one width, and these have {} and {}".format(wanted, *widths))
 
 
@@ -60,7 +61,8 @@ def centred(state: State) -> State:
             "detail=values, so their mean is not known: ask about windows that came later"
         )
     values, total = state.values.copy(), state.row_sums.row
-    if (count := values[ROW_COUNT]) > 0:
+    count = values[ROW_COUNT]
+    if count > 0:
         values[: width * width].reshape(width, width)[...] -= np.outer(total / count, total)
         values[-1] -= total @ total / count
     rounding = state.rounding + EPS * state.mass * (1 + math.log2(state.updates + 1))
@@ -70,13 +72,13 @@ def centred(state: State) -> State:
 class Cloud(NamedTuple):
     shape: Floats
     rows: float
-    """So many rows of equal length would make it as noisy as it is."""
+    """The effective sample size: the number of rows of equal length that would be as noisy."""
     blur: float
     """Rounding may have moved each of its eigenvalues by this much."""
 
     @classmethod
     def of(cls, state: State, gram: Floats) -> "Cloud | None":
-        """`gram` is the state's AᵀA, perhaps in fewer dimensions. Return None if it is all zero."""
+        """Return the cloud of a state, or None if it is all zero. `gram` is its AᵀA, perhaps in fewer dimensions."""
         trace, count = float(np.trace(gram)), float(state.values[ROW_COUNT])
         if trace <= state.floor or count < 1:
             return None
@@ -113,14 +115,14 @@ class Whitening(NamedTuple):
         return self.vectors @ (whitened / np.sqrt(self.values + self.ridge)[:, None])
 
     def edge(self, rows: float, own_rows: float) -> float:
-        """Return the largest ratio that chance gives to so many rows like its own (Wachter's law)."""
+        """Return the largest ratio expected by chance from `rows` rows of the same distribution (Wachter's law)."""
         dimensions = float((self.values / (self.values + self.ridge)).sum())
         theirs, own = dimensions / rows, min(dimensions / own_rows, 0.5)
         return ((1 + math.sqrt(theirs + own - theirs * own)) / (1 - own)) ** 2
 
 
 def distance(question: Distance, own: State, other: State) -> Answer | None:
-    """Return the distance between two matrices' shapes, or None if either has no rows. Only rounding blurs it."""
+    """Return the distance between two matrices' shapes, or None if either has no rows. Its only error is rounding."""
     states = (centred(own), centred(other)) if question.center else (own, other)
     one, two = (Cloud.of(state, gram_of(state)) for state in states)
     if one is None or two is None:
@@ -153,7 +155,7 @@ def farthest(question: Distance, width: int) -> float:
 def _require_rows(cloud: Cloud) -> None:
     try:
         np.linalg.cholesky(
-            cloud.shape + min(cloud.blur + LENIENCE, RIDGE / len(cloud.shape) / 2) * np.eye(len(cloud.shape))
+            cloud.shape + min(cloud.blur + PSD_RTOL, RIDGE / len(cloud.shape) / 2) * np.eye(len(cloud.shape))
         )
     except np.linalg.LinAlgError:
         raise Unanswerable("rows were taken back that were never added, so what is left is not a set of rows") from None

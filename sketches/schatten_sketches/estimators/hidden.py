@@ -1,4 +1,4 @@
-"""Intervals that allow for what rounding may have hidden from an estimator, or put before it.
+"""Intervals that allow for what rounding may have hidden from an estimator, or added to what it sees.
 
 The matrix is A = B + E, and the estimator sees B. The bounds are the triangle inequality (for p < 1, that of the p-th
 powers), Weyl's inequalities σ_{i+m}(B) ≤ σ_i(A) ≤ σ_{i−m}(B) for E of rank m, and Fannes's for the entropies.
@@ -31,11 +31,11 @@ from schatten_sketches.questions import (
 )
 from schatten_sketches.questions.spectrum import Spectrum
 from schatten_sketches.state import State
-from schatten_sketches.state.grain import CRUMB
+from schatten_sketches.state.grain import RESIDUE
 
 STRETCH = 2  # by which hashing may have shrunk what lies under the threshold
 SOLVER_HIDES = 0.25  # of the typical delta. A solver's tolerance is seldom reached, so it gets more room than a floor
-COARSE = 1e-6  # of a sketch's norm. Under a higher floor, even crumbs add up to a part of its norms
+COARSE = 1e-6  # of a sketch's norm. Under a higher floor, even residues add noticeably to its norms
 STILL_EXACT = 1e-9  # the share by which an answer may be widened, and keep the name of its method
 HIDDEN_BY_ROUNDING = (
     "Some values were so much larger than the others that their rounding may hide data: leave them out, or ask about "
@@ -55,9 +55,9 @@ class Hidden(NamedTuple):
     share: float = 0.0
     """Besides, each singular value may be off by this share of itself."""
     is_local: bool = False
-    """B is held as its entries, and so answers every question."""
+    """Whether B is held as its entries, and so can answer every question."""
     is_data: bool = True
-    """If not, E is taken for crumbs, which add to a norm and count as zero in a rank of any sort."""
+    """Whether E may be real data. If not, it is rounding residue, which adds to norms but not to any kind of rank."""
 
     def norm(self, p: float) -> float:
         """Return a bound on its Schatten norm at p ≥ 1, by Hölder's inequality."""
@@ -67,11 +67,11 @@ class Hidden(NamedTuple):
 
 
 def in_sketch(state: State, estimator: Estimator) -> Hidden | None:
-    """Return the bounds on what a sketch's estimator has taken for zero, unless that cannot matter."""
+    """Return bounds on what a sketch's estimator has treated as zero, or None if that cannot matter."""
     size, values = max(side.size for side in state.spec.sides), state.values[: kind_of(state.spec).gauge]
     unit = unit_near(float(np.abs(values).max()))
     norm = unit * float(np.linalg.norm(values / unit))
-    is_data = state.floor > CRUMB * state.typical
+    is_data = state.floor > RESIDUE * state.typical
     is_coarse = state.floor > COARSE * norm and not state.spec.traits.takes_rows  # rows allow for that themselves
     if not (is_data or is_coarse or STRETCH * norm * EPS * size > SOLVER_HIDES * state.typical):
         return None
@@ -93,7 +93,7 @@ def in_sketch(state: State, estimator: Estimator) -> Hidden | None:
 
 
 class Widened(Estimator):
-    """Another estimator's answers, with ends that allow for what is hidden from it."""
+    """Wraps another estimator, and widens its intervals to allow for what rounding has hidden from it."""
 
     def __init__(self, seen: Estimator, most_rank: int, find_hidden: Callable[[], Hidden | None]) -> None:
         super().__init__(seen.version)
@@ -122,7 +122,10 @@ class Widened(Estimator):
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         method, seen = self._seen._intervals(query)
-        if method == "frobenius" or not (hidden := self._hidden):  # that method reads the counters, and cuts nothing
+        if method == "frobenius":  # it reads the counters, and applies no threshold
+            return method, seen
+        hidden = self._hidden
+        if not hidden:
             return method, seen
         if not hidden.is_data and isinstance(query.question, Rank | StableRank | EffectiveRank | Entropy):
             return method, seen
@@ -188,16 +191,16 @@ class _Bounds:
         if hidden.is_local and lower < (1 - STILL_EXACT) * seen.lower:
             if p == math.inf:
                 return self._singular_values([seen])[0].lower, upper
-            spoilt = hidden.rank * min(self._top.upper / seen.lower, 1) ** p
-            lower = max(lower, seen.lower * max(1 - spoilt, 0) ** (1 / p))
+            corrupted = hidden.rank * min(self._top.upper / seen.lower, 1) ** p
+            lower = max(lower, seen.lower * max(1 - corrupted, 0) ** (1 / p))
         return lower, upper
 
     def _ky_fan(self, k: int, seen: Interval) -> tuple[float, float]:
         hidden = self._hidden
         if k == 1:
             return self._schatten(math.inf, seen)
-        spoilt = min(hidden.error, hidden.rank * self._top.upper)
-        return seen.lower - spoilt, seen.upper + min(hidden.nuclear, k * hidden.top)
+        corrupted = min(hidden.error, hidden.rank * self._top.upper)
+        return seen.lower - corrupted, seen.upper + min(hidden.nuclear, k * hidden.top)
 
     def _singular_values(self, seen: list[Interval]) -> list[Interval]:
         hidden, k = self._hidden, len(seen)
@@ -227,7 +230,7 @@ class _Bounds:
         return max((norm.lower / top.upper) ** 2, 1), min(norm.upper / top.lower, math.sqrt(self._most_rank)) ** 2
 
     def _spectral_sum(self, question: SpectralSum, seen: Interval) -> tuple[float, float]:
-        """Each of the functions grows with σ."""
+        """Return the bounds for A. They rely on every spectral function growing with σ."""
         hidden, top = self._hidden, self._top.upper
 
         def of_one(value: float) -> float:
@@ -236,7 +239,10 @@ class _Bounds:
         return seen.lower - hidden.rank * of_one(top), seen.upper + hidden.rank * of_one(top + hidden.top)
 
     def _entropy(self, lower: float, upper: float) -> tuple[float, float]:
-        """By Mirsky's inequality, the two distributions lie within `distance` of each other in total variation."""
+        """Return the bounds on the entropy of A, given those for B.
+
+        By Mirsky's inequality, the two distributions lie within `distance` of each other in total variation.
+        """
         most, norm = math.log(self._most_rank), self._ask(Schatten(2))[0].lower
         moved = 2 * (self._hidden.nuclear + self._hidden.error)
         if 2 * moved >= norm:

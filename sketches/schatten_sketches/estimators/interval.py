@@ -1,4 +1,4 @@
-"""An estimate with its ends."""
+"""An estimate with its lower and upper bounds."""
 
 from typing import NamedTuple
 

@@ -20,7 +20,7 @@ MAX_CYCLE = 12  # the longest whose variance is worked out
 SMALLEST = 32  # side for which the intervals are calibrated
 DENSE_SIDE, LANCZOS_ERROR = 3000, 0.02  # of entries: the short side that is solved densely, and the error past it
 SPARSE_ENTRIES = 5  # in each row and column, as a plan for kind "sparse" assumes
-PEELING_LOAD = 0.75  # entries for each cell, that a table of three homes peels safely
+PEELING_LOAD = 0.75  # entries per cell at which a table with three cells per entry still peels reliably
 
 
 class Candidate(NamedTuple):
@@ -39,7 +39,7 @@ class Goal:
     kind: KindName = "general"
     confidence: float = DEFAULT_CONFIDENCE
     entries: int | None = None
-    """The most that will ever be touched, if that is known."""
+    """The most entries that will ever be updated, if that is known."""
 
     def __post_init__(self) -> None:
         for name in ("rows", "cols"):
@@ -67,12 +67,12 @@ class Goal:
 
     @property
     def power(self) -> float:
-        """p, for the matrix that is sketched."""
+        """Return p for the matrix that is sketched, which is AᵀA for kind "rows"."""
         return (self.p or math.nan) / (2 if self.traits.takes_rows else 1)
 
 
 def plan(goal: Goal, limit: int) -> dict[str, Any]:
-    """`limit` bounds the sketch's bytes."""
+    """Return the smallest spec of at most `limit` bytes that meets the goal, or the reason why there is none."""
     makers = [_sampled, _held] if goal.traits.sampled else [_whole, _held, _trace, _low_rank, _embedded, _cycles]
     candidates = [candidate for make in makers for candidate in make(goal)]
     best = min(candidates, key=lambda candidate: state_bytes(candidate.spec), default=None)
@@ -107,7 +107,10 @@ def _whole(goal: Goal) -> Iterator[Candidate]:
 
 
 def _held(goal: Goal) -> Iterator[Candidate]:
-    """Lanczos gives the largest values exactly, other sums to about a percent, and no rank."""
+    """Yield a spec that holds all the entries, if they can answer the goal.
+
+    Lanczos gives the largest values exactly, other sums to about a percent, and no rank.
+    """
     if goal.entries is None or goal.traits.takes_rows:
         return
     dense = min(goal.rows, goal.cols, goal.entries) <= DENSE_SIDE
@@ -116,11 +119,10 @@ def _held(goal: Goal) -> Iterator[Candidate]:
     )
     answerable = not goal.traits.sampled or goal.power in SPARSE_POWERS
     entries, start = goal.entries, max(goal.traits.least_size, SMALLEST)
-    if (
-        answerable
-        and (dense or by_lanczos)
-        and (size := _least(lambda k: entry_limit(goal.spec(k)) >= entries, 4, start))
-    ):
+    if not (answerable and (dense or by_lanczos)):
+        return
+    size = _least(lambda k: entry_limit(goal.spec(k)) >= entries, 4, start)
+    if size:
         yield Candidate(
             goal.spec(size), f"At this size, up to {entry_limit(goal.spec(size)):,} entries are held as they are."
         )
@@ -137,12 +139,16 @@ def _low_rank(goal: Goal) -> Iterator[Candidate]:
         return rank.reach(side) >= most and rank.expected_loss(most, [side, side]) < 1 - goal.confidence
 
     most = min(goal.rank or 0, goal.rows, goal.cols)
-    if goal.rank and (size := _least(enough, 4)):
+    size = _least(enough, 4) if goal.rank else None
+    if size:
         yield Candidate(goal.spec(size), f"Hashing to {size} keeps any rank up to {most:,} exactly.")
 
 
 def _embedded(goal: Goal) -> Iterator[Candidate]:
-    """Li, Nguyễn and Woodruff, Lemma 7.2: k ≈ d/ε² keeps all of d singular values. A collision costs 1/(2·blocks)."""
+    """Yield a spec that is a subspace embedding of the long side.
+
+    Li, Nguyễn and Woodruff, Lemma 7.2: k ≈ d/ε² keeps all of d singular values. A collision costs 1/(2·blocks).
+    """
     short, blocks = min(goal.rows, goal.cols), max(math.ceil(1 / (2 * goal.error)), 4)
     size = (
         math.ceil(max(((math.sqrt(short) + deviations(goal.confidence)) / goal.error) ** 2, SMALLEST) / blocks) * blocks
@@ -155,7 +161,10 @@ def _embedded(goal: Goal) -> Iterator[Candidate]:
 
 
 def _cycles(goal: Goal) -> Iterator[Candidate]:
-    """The variance of the cycles is convex in the log of a flat spectrum's rank, so it is worst at 1 or at full."""
+    """Yield the specs at which the cycle estimator reaches the error.
+
+    The variance of the cycles is convex in the log of a flat spectrum's rank, so it is worst at 1 or at full.
+    """
     period = len(goal.lengths)
     if goal.power not in range(2, MAX_CYCLE + 1) or goal.power % period:
         return
@@ -171,7 +180,8 @@ def _cycles(goal: Goal) -> Iterator[Candidate]:
     if period == 2 and short <= MAX_SIDE:
         shapes.append(lambda k: (k, short) if goal.cols == short else (short, k))
     for shape in shapes:
-        if size := _least(lambda k, shape=shape: enough(goal.spec(shape(k), blocks)), blocks):  # type: ignore[misc]
+        size = _least(lambda k, shape=shape: enough(goal.spec(shape(k), blocks)), blocks)  # type: ignore[misc]
+        if size:
             reason = (
                 "The unbiased cycles reach that error on a single spike and on a flat spectrum, the two worst cases."
             )
@@ -199,7 +209,8 @@ def _sampled(goal: Goal) -> Iterator[Candidate]:
         )
         return room >= entries * max(rate, 0.5**sparse.LEVELS * 4 * (p > 2)) and hidden <= allowed * entries
 
-    if size := _least(enough, 8, goal.traits.least_size):
+    size = _least(enough, 8, goal.traits.least_size)
+    if size:
         yield Candidate(
             goal.spec(size), f"It holds for matrices with at most {SPARSE_ENTRIES} entries in each row and column."
         )

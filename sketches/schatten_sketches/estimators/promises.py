@@ -1,4 +1,7 @@
-"""The questions that a kind refuses. They are the same in both forms, so that growth never takes an answer away."""
+"""The questions that each kind refuses.
+
+They are the same for entries and for a sketch, so a matrix never loses an answer by growing.
+"""
 
 from schatten_sketches.errors import Unanswerable
 from schatten_sketches.questions import Query, Schatten

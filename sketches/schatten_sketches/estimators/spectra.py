@@ -48,19 +48,19 @@ class Exact(Spectra):
     method = "exact"
 
     def __init__(self, values: Floats, floor: float, exponent: float = 1.0, hidden: int = 1) -> None:
-        """σ = values^exponent. So many further values may be `hidden` under the floor."""
+        """Set σ = values^exponent. `hidden` is the number of further values that may lie under the floor."""
         self.centre = Spectrum.of(values**exponent)
         moved = np.maximum(values - floor, 0), np.append(values + floor, np.full(hidden, floor))
         self._moved = [Spectrum.of(v**exponent) for v in moved] if floor else []
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
-        """What is under the floor may add to a norm, but counts as zero in a rank of any sort."""
+        """Return the spectra moved by the floor. Values under it may add to a norm, but not to any kind of rank."""
         ranks = isinstance(question, Rank) or (not self.centre.top and isinstance(question, StableRank | EffectiveRank))
         return [] if ranks else self._moved
 
 
 class Blurred(Exact):
-    """The same where the floor is so high that what lies under it may well be data, and so may count in a rank."""
+    """Like `Exact`, but the floor is so high that values under it may be real data, and so may count in a rank."""
 
     method = "bounds"
 

@@ -51,7 +51,8 @@ def listed(value: Answer, pair: Pair, limit: int, state: State) -> SingularVecto
     if not is_resolved(value):
         return SingularVector(value, [], [], UNRESOLVED if value.upper else None)
     sides = [_heaviest(side, limit) for side in pair]
-    if not len(weights := np.concatenate([side.values for side in sides])):
+    weights = np.concatenate([side.values for side in sides])
+    if not len(weights):
         return SingularVector(value, [], [], NO_EVIDENCE if state.entries or any(state.keys) else NO_SAMPLE)
 
     def keyed(axis: int, side: Weights) -> WeightedKeys:
@@ -63,7 +64,7 @@ def listed(value: Answer, pair: Pair, limit: int, state: State) -> SingularVecto
 
 
 def _heaviest(side: Weights, limit: int) -> Weights:
-    """Weights that differ only by rounding go by their index."""
+    """Return up to `limit` weights, the largest first. Those that differ only by rounding are ordered by index."""
     sizes = np.rint(1e10 * np.abs(side.values))
     least = np.partition(sizes, -limit)[-limit] if len(sizes) > limit else 0
     (kept,) = (sizes >= max(least, 1e10 * ZERO)).nonzero()
@@ -72,9 +73,10 @@ def _heaviest(side: Weights, limit: int) -> Weights:
 
 
 def untangle(left: Floats, values: Floats, right: Floats, count: int) -> None:
-    """A repeated value has many bases. Turns the first columns, in place, to one that keeps separate blocks apart.
+    """Rotate the first `count` vectors in place, so that those of a repeated value keep separate blocks apart.
 
-    A reflection gathers into one column all the weight that the tied ones have in their heaviest row.
+    A repeated value has many bases. A reflection gathers into one column all the weight that the tied columns have in
+    their heaviest row.
     """
     for j in range(min(count, len(values))):
         end = int(np.count_nonzero(values >= values[j] - TIED * values[0]))

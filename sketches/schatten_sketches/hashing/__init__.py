@@ -40,7 +40,7 @@ def _step(words: Four, shift: int, factor: np.uint64) -> Four:
 
 @inlined
 def four_draws(keys: Four, index: np.uint64) -> Four:
-    """Return `draw` for each key. They go in step, so that the processor has other work while it multiplies."""
+    """Return `draw` for each key. They are interleaved, so that the processor has other work while it multiplies."""
     (a, b, c, d), offset = keys, index * GAMMA
     words = a + offset, b + offset, c + offset, d + offset
     return _step(_step(_step(words, 30, _FIRST), 27, _SECOND), 31, np.uint64(1))
@@ -48,7 +48,7 @@ def four_draws(keys: Four, index: np.uint64) -> Four:
 
 @inlined
 def bucket(word: np.uint64, width: int) -> np.uint64:
-    """Scales the high half of a word to 0 … width − 1."""
+    """Scale the high half of a word to 0 … width − 1."""
     return ((word >> np.uint64(32)) * np.uint64(np.uint32(width))) >> np.uint64(32)
 
 
@@ -67,7 +67,7 @@ def stream_keys(seed: int, first: int, count: int) -> Words:
 
 @inlined
 def word_at(data: Array, start: np.uint64) -> np.uint64:
-    """Eight bytes, little-endian. This becomes one load."""
+    """Read eight bytes as a little-endian word. This compiles to one load."""
     word = np.uint64(0)
     for j in range(8):
         word |= np.uint64(data[start + np.uint64(j)]) << np.uint64(8 * j)

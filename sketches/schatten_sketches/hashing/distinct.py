@@ -1,4 +1,4 @@
-"""Numbering the distinct values of an array, and sifting it for some, in one pass and without sorting."""
+"""Numbering an array's distinct values, and filtering it by a set of values, in one pass and without sorting."""
 
 import secrets
 
@@ -10,7 +10,7 @@ from schatten_sketches.hashing import mix
 
 SALT = np.uint64(secrets.randbits(64))  # so that no input can be made to collide in a table. No result depends on it
 FIRST_ROOM, GROWTH = 1 << 10, 8  # the table starts small, so that it stays in the cache while the values are few
-BITS_EACH = 32  # in the table of a sieve
+BITS_EACH = 32  # per wanted value, in the bit table of `sifted`
 
 
 def distinct(indices: Array) -> tuple[Array, Array]:
@@ -29,7 +29,10 @@ def distinct(indices: Array) -> tuple[Array, Array]:
 def _number(
     slots: Array, salt: np.uint64, words: Words, done: int, found: Words, count: int, firsts: Array, numbers: Array
 ) -> tuple[int, int]:
-    """Goes on until the slots are half full. A slot holds a number plus one."""
+    """Number the words from `done` on, until the slots are half full. Return how far it got, and the distinct count.
+
+    A slot holds a number plus one, so that 0 means empty.
+    """
     mask = np.uint64(len(slots) - 1)
     for number in range(count):
         slot = mix(found[number] + salt) & mask

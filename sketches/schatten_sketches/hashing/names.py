@@ -19,7 +19,7 @@ _CUT = np.frombuffer(CUT.encode(), np.uint8)
 
 @dataclass(frozen=True)
 class Names:
-    """Name i is the `places[i]`-th text of a table, which selections share. An empty one is not known."""
+    """A list of names. Name i is text number `places[i]` in a table that slices share. An empty name is unknown."""
 
     utf8: Array
     offsets: Array

@@ -1,11 +1,11 @@
-"""The loops for the usual stream: many whole deltas, added to a sketch whose columns are hashed.
+"""Fast loops for the common case: many integer deltas, added to a sketch whose columns are hashed.
 
-An addition at a random place in a block waits for the second-level cache. So for each block of the rows, the updates
-are first dealt into *bins*, one for each bucket and sign. Those of one bucket reach only one row of each block, and
-four such rows fit in the first-level cache as 32-bit integers. A bin that fills is added at once, and begins again.
+An addition at a random place in a block waits for the L2 cache. So for each block of the rows, the updates are first
+distributed into *bins*, one for each bucket and sign. The updates of one bucket touch only one row of each block, and
+four such rows fit in the L1 cache as 32-bit integers. A full bin is flushed into the sketch at once, and reused.
 
-All that an update needs of one side is one *word*: its delta, above a *field* for each of four blocks. A field is a
-bucket, above a bit for the sign. The additions of each sign have counters of their own.
+All that an update needs of one side is packed into one *word*: its delta in the high bits, and then a *field* for each
+of four blocks. A field is a bucket, followed by a sign bit. Each sign has counters of its own.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ _ONE = np.uint64(1)
 
 
 def takes(deltas: Array, mass: float) -> bool:
-    """Say whether each of these whole deltas fits in a word."""
+    """Return whether each of these whole deltas fits in a word."""
     return mass < DELTA_LIMIT or max(float(deltas.max()), -float(deltas.min())) < DELTA_LIMIT
 
 
@@ -79,7 +79,7 @@ def _add(blocks: Array, row_words: Words, field: int, col_words: Words, bins: Wo
 
 @compiled()
 def _deal(row_words: Words, field: int, col_words: Words, bins: Words, lengths: Array) -> int:
-    """Deal updates until one finds its bin full, and return how many were dealt."""
+    """Put updates into their bins until one finds its bin full, and return how many were placed."""
     for i in range(len(row_words)):
         code = _field(row_words[i], field)
         length = lengths[code]

@@ -1,4 +1,7 @@
-"""Y = S A Tᵀ, where S and T each stack independent CountSketch blocks, and Y's companions."""
+"""Y = S A Tᵀ, where S and T each stack independent CountSketch blocks.
+
+Y has *companions*: a CountSketch of the entries, and occupancy counters for the rows and for the columns.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +11,7 @@ from schatten_sketches import hashing
 from schatten_sketches.arrays import Array, Floats, Words
 from schatten_sketches.batch import Updates, compact, compact_values, widened
 from schatten_sketches.kinds import counting, kernel
-from schatten_sketches.kinds.protocol import Tally
+from schatten_sketches.kinds.protocol import AddResult
 from schatten_sketches.spec import Side, Spec
 
 COUNTERS_PER_SIZE, MAX_COUNTERS = 64, 1 << 16  # the entries' CountSketch: 0.3% on the Frobenius norm, in 512 KB
@@ -58,15 +61,16 @@ class General:
         blocks, *companions = split(values, self._lengths)
         return Parts(blocks.reshape(self.rows.blocks, self.cols.blocks, self.rows.width, self.cols.width), *companions)
 
-    def add(self, values: Floats, batch: Updates) -> Tally:
+    def add(self, values: Floats, batch: Updates) -> AddResult:
         parts, mass, rounding = self.parts(values), 0.0, 0.0
         if self.exact:
             errors = np.zeros(len(batch))
             lost = kernel.fill_cells(values, self.cols.size, *compact(batch), errors)
             mass, inexact = kernel.weigh(compact_values(batch.deltas))
-            return Tally(mass, inexact + lost, errors if lost else None)
+            return AddResult(mass, inexact + lost, errors if lost else None)
         for start in range(0, len(batch), kernel.CHUNK):
-            rows, cols, deltas = compact(chunk := batch[start : start + kernel.CHUNK])
+            chunk = batch[start : start + kernel.CHUNK]
+            rows, cols, deltas = compact(chunk)
             chunk_mass, inexact = kernel.weigh(deltas)
             is_usual = not inexact and self._can_count and 2 * len(deltas) > self.gauge
             if is_usual and counting.takes(deltas, chunk_mass):
@@ -75,4 +79,4 @@ class General:
                 rounding += inexact + kernel.fill(parts.blocks, self.block_keys, *widened(chunk))
             kernel.fill_companions(*parts[1:], self._companion_keys, rows, cols, deltas)
             mass += chunk_mass
-        return Tally(mass, rounding)
+        return AddResult(mass, rounding)

@@ -73,7 +73,7 @@ def add_measured(block: Floats, place: int, term: float) -> float:
 
 
 def errors_of_sums(old: Floats, terms: Floats) -> Floats:
-    """Return what `add_measured` would, for each pair."""
+    """Return the rounding error of each sum old + term, as `add_measured` does."""
     new = old + terms
     part = new - old
     return np.abs((old - (new - part)) + (terms - part))
@@ -97,7 +97,7 @@ def fill_cells(cells: Floats, width: int, rows: Array, cols: Array, deltas: Arra
 
 
 def fill(blocks: Array, keys: tuple[Words, Words], rows: Words, cols: Words, deltas: Floats) -> float:
-    """Add the deltas into every block. Returns the total rounding error made in the first one."""
+    """Add the deltas into every block. Return the total rounding error made in the first one."""
     down, across, height, width = blocks.shape
     codes = np.empty((down + across, len(rows)), np.uint32)
     encode(rows, keys[0], height, codes[:down])
@@ -127,7 +127,10 @@ def _fill(blocks: Array, row_codes: Array, col_codes: Array, width: int, deltas:
 
 @inlined
 def _low_bits(word: np.uint64, mask: int) -> np.float64:
-    """Return some of a word's low 52 bits as a float. They are put into 2^52, since a conversion is slow in vectors."""
+    """Return some of a word's low 52 bits as a float.
+
+    They are written into the mantissa of 2^52, since converting an integer is slow in vector instructions.
+    """
     return np.uint64(word & np.uint64(mask) | np.float64(2**52).view(np.uint64)).view(np.float64) - 2.0**52
 
 
@@ -135,7 +138,7 @@ def _low_bits(word: np.uint64, mask: int) -> np.float64:
 def _slot(word: np.uint64, buckets: int) -> np.uint64:
     """Return the occupancy counter of a row or column.
 
-    Its level is the count of leading zeros in the word's low half, which the exponent of a float tells.
+    Its level is the count of leading zeros in the word's low half, which is read from the exponent of a float.
     """
     exponent = np.float64(_low_bits(word | _ONE, 0xFFFFFFFF)).view(np.uint64) >> np.uint64(52)
     level = np.uint32(np.uint64(1023 + LEVELS - 1) - exponent)
@@ -193,7 +196,7 @@ def weigh(deltas: Array) -> tuple[float, float]:
 
 @compiled(brief=True)
 def inexactness(deltas: Array) -> Floats:
-    """Return for each delta what `weigh` returns for all: how far it may lie from the decimal that was meant."""
+    """Return how far each delta may lie from the decimal that its sender meant. `weigh` returns the total of these."""
     errors = np.empty(len(deltas))
     for i in range(len(deltas)):
         size = abs(deltas[i])

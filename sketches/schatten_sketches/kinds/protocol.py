@@ -6,13 +6,13 @@ from schatten_sketches.arrays import Floats
 from schatten_sketches.spec import Spec
 
 
-class Tally(NamedTuple):
-    """What a batch adds to the rounding floor."""
+class AddResult(NamedTuple):
+    """The total magnitude and the rounding error that a batch added. They determine the rounding floor."""
 
     mass: float
     rounding: float
     errors: Floats | None = None
-    """The rounding error of each addition, in a sketch that keeps every entry, unless all are zero."""
+    """The rounding error of each addition. None if all are zero, or if the sketch does not keep every entry."""
 
 
 class Kind(Protocol):
@@ -26,4 +26,4 @@ class Kind(Protocol):
     gain: float
     """The largest factor that a delta takes on in any other part."""
 
-    def add(self, values: Floats, batch: Any) -> Tally: ...
+    def add(self, values: Floats, batch: Any) -> AddResult: ...

@@ -4,7 +4,7 @@ from schatten_sketches import hashing
 from schatten_sketches.arrays import Floats
 from schatten_sketches.batch import Updates
 from schatten_sketches.kinds.general import General
-from schatten_sketches.kinds.protocol import Tally
+from schatten_sketches.kinds.protocol import AddResult
 from schatten_sketches.spec import Spec
 
 
@@ -18,6 +18,6 @@ class Psd(General):
         self._lengths[-1] = 0
         self.words = sum(self._lengths) + 1
 
-    def add(self, values: Floats, batch: Updates) -> Tally:
+    def add(self, values: Floats, batch: Updates) -> AddResult:
         values[-1] += batch.deltas[batch.rows == batch.cols].sum(dtype=float)
         return super().add(values, batch)

@@ -10,10 +10,10 @@ from schatten_sketches.arrays import EPS, Array, Floats, frozen
 from schatten_sketches.batch import Rows
 from schatten_sketches.kinds import kernel
 from schatten_sketches.kinds.general import Parts, block_keys, occupancy_words, split
-from schatten_sketches.kinds.protocol import Tally
+from schatten_sketches.kinds.protocol import AddResult
 from schatten_sketches.spec import Spec
 
-ROW_COUNT = -2  # its place among the values
+ROW_COUNT = -2  # the index of the row count in a sketch's values
 BAND = 512  # columns whose products with all others are found at a time
 PANEL = 256  # rows whose squares are added one after another, unless there are very many
 CHUNK_WORDS = 1 << 22  # of projected rows held at a time
@@ -37,7 +37,7 @@ class Gram:
         s, t = self.side.blocks, self.side.width
         return Parts(blocks.reshape(s, s, t, t), live[:0], live, live[:0])
 
-    def add(self, values: Floats, batch: Rows) -> Tally:
+    def add(self, values: Floats, batch: Rows) -> AddResult:
         parts, s, t = self.parts(values), self.side.blocks, self.side.width
         step = max(CHUNK_WORDS // max(self.side.size, batch.values.size // max(len(batch), 1)), 1)
         mass = rounding = 0.0
@@ -57,10 +57,10 @@ class Gram:
             mass += float(squares.sum())
             if values[-1] % 1 or kernel.weigh(entries)[1]:
                 rounding += EPS / 2 * (_growth(rows) * float(squares.sum()) + abs(values[-1]))
-        return Tally(mass, rounding)
+        return AddResult(mass, rounding)
 
     def _gram(self, rows: Any, columns: Array) -> Floats:
-        """`columns` holds the index for which each column of `rows` stands."""
+        """Return the Gram matrix of the hashed rows. `columns` holds the matrix index of each column of `rows`."""
         from scipy import sparse
 
         places, signs = kernel.places_and_signs(columns, self.block_keys, self.side)
@@ -75,7 +75,7 @@ class Gram:
 
 
 def _column_squares(rows: Any) -> Floats:
-    """Dense rows are added in panels, as BLAS adds their products."""
+    """Return each column's sum of squares. Dense rows are added in panels, as BLAS adds their products."""
     if not isinstance(rows, np.ndarray):
         return rows.power(2).sum(axis=0)
     step = max(math.isqrt(len(rows)), PANEL)
@@ -83,7 +83,7 @@ def _column_squares(rows: Any) -> Floats:
 
 
 def _growth(rows: Any) -> float:
-    """Return how many roundings' worth of error a sum of products may have. Those of repeated rows lean one way.
+    """Return how many roundings' worth of error a sum of products may have. Repeated rows err in one direction.
 
     BLAS adds in panels, which keeps that under the root of the count. A sparse product adds one term after another.
     """

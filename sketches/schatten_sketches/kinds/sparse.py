@@ -3,7 +3,7 @@
 A row or a column is known by a 28-bit fingerprint, and each row has a level, l with chance 2^−(l+1). There are two
 structures, both linear. `schatten_sketches.estimators.sampling.recovery` reads them.
 
-- For each level, a table of cells (w, w·row, w·col), with every entry in three. A cell with one entry gives it away,
+- For each level, a table of cells (w, w·row, w·col), with every entry in three. A cell with one entry reveals it,
   and removing that frees others. So all the rows from some level up are recovered exactly: a uniform sample.
 - CountSketches of all the entries, and of those in one row out of 16, to find the heavy ones above the noise. An
   entry's six buckets are a Reed–Solomon codeword, so any three spell its position and the others confirm it.
@@ -19,7 +19,7 @@ from schatten_sketches.batch import Updates, widened
 from schatten_sketches.compiled import compiled, inlined
 from schatten_sketches.hashing import bucket, draw
 from schatten_sketches.kinds import kernel
-from schatten_sketches.kinds.protocol import Tally
+from schatten_sketches.kinds.protocol import AddResult
 from schatten_sketches.spec import Spec
 
 BITS = 28  # of a fingerprint: w·row then stays exact for whole sums up to 2^20
@@ -44,7 +44,7 @@ def entry_word(keys: Words, row: int, col: int) -> np.uint64:
 
 @inlined
 def multiplier(word: np.uint64) -> float:
-    """Odd, within ±63. It keeps the entries of a shared cell from passing for their mean."""
+    """Return an entry's odd multiplier, within ±63. It keeps entries that share a cell from looking like their mean."""
     return np.int64(word & np.uint64(126)) - 63.0
 
 
@@ -114,8 +114,8 @@ class Sparse:
         heavy, cells = values[: self._heavy_words], values[self._heavy_words :]
         return cells.reshape(LEVELS, HOMES, self.cells, 3), heavy.reshape(len(HEAVY_LEVELS), TABLES, self.prime)
 
-    def add(self, values: Floats, batch: Updates) -> Tally:
+    def add(self, values: Floats, batch: Updates) -> AddResult:
         rows, cols, deltas = widened(batch)
         _fill(*self.parts(values), self.keys, self.span, rows, cols, deltas)
         mass, inexact = kernel.weigh(deltas)
-        return Tally(mass, EPS * mass if inexact else 0.0)
+        return AddResult(mass, EPS * mass if inexact else 0.0)

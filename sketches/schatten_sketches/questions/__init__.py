@@ -125,7 +125,7 @@ class SpectralSum(Question):
 
 @dataclass(frozen=True)
 class SingularValues(Question):
-    """Its answer is a list."""
+    """The k largest singular values. Its answer is a list."""
 
     route = "singular-values"
     k: int
@@ -165,7 +165,7 @@ class Query:
 
 @dataclass(frozen=True)
 class Distance:
-    """How far apart two matrices of whole rows lie. It is no `Question`, since a spectrum cannot answer it."""
+    """The distance between two matrices of whole rows. It is not a `Question`, since a spectrum cannot answer it."""
 
     metric: Metric = "trace"
     confidence: float = DEFAULT_CONFIDENCE
@@ -183,7 +183,7 @@ def _require_level_and_center(confidence: float, center: bool) -> None:
 
 
 def _entropy(spectrum: Spectrum, power: int) -> float:
-    """−Σ q ln q, with q proportional to σ^power."""
+    """Return −Σ q ln q, with q proportional to σ^power."""
     logs = power * (np.log(spectrum.values) - math.log(spectrum.top))
     weights = spectrum.counts * np.exp(logs)
     return float(np.log(weights.sum()) - weights @ logs / weights.sum())

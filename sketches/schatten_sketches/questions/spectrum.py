@@ -16,7 +16,7 @@ class Spectrum:
 
     @classmethod
     def of(cls, values: Floats, counts: Floats | None = None) -> "Spectrum":
-        """Sorts the values and drops the zeros."""
+        """Sort the values and drop the zeros."""
         counts = np.ones(len(values)) if counts is None else counts
         order = np.argsort(-values, kind="stable")
         order = order[(values[order] > 0) & (counts[order] > 0)]
@@ -33,5 +33,5 @@ class Spectrum:
         return Spectrum.of(np.append(self.values, value), np.append(self.counts, count))
 
     def largest(self, k: int) -> Floats:
-        """σ₁ … σ_k, padded with zeros."""
+        """Return σ₁ … σ_k, padded with zeros."""
         return np.append(self.values, 0.0)[np.searchsorted(np.cumsum(self.counts), np.arange(1, k + 1))]

@@ -17,19 +17,19 @@ from schatten_sketches.batch import Batch, Rows, Updates
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.hashing.names import Names
 from schatten_sketches.kinds import kernel, kind_of
-from schatten_sketches.kinds.protocol import Tally
+from schatten_sketches.kinds.protocol import AddResult
 from schatten_sketches.kinds.rows import ROW_COUNT
 from schatten_sketches.spec import Spec
 from schatten_sketches.state.cell_errors import NO_ERRORS, CellErrors
 from schatten_sketches.state.entries import Entries
-from schatten_sketches.state.grain import CRUMB, Grain
+from schatten_sketches.state.grain import RESIDUE, Grain
 from schatten_sketches.state.key_sample import EMPTY, KeyRoom, Keys, KeySample, names_among
 from schatten_sketches.state.precision import DOUBLE, assumed_noise, rounding_of
 from schatten_sketches.state.row_sums import RowSums
 from schatten_sketches.state.survey import Survey
 
 MAX_BYTES = 2**33  # keeps every place in a block within the kernel's 32 bits
-FLOOR_MARGIN = 4  # rounding is measured in one block, and stands for that in the others
+FLOOR_MARGIN = 4  # rounding is measured in only one block, and this covers the others
 ENTRY_BYTES = 24
 STATE_OVERHEAD = 1500  # bytes of Python objects around a state's arrays
 LOCAL_LIMIT = 4_000_000  # entries that a command or a scan holds, unless a size sets the bound
@@ -41,24 +41,31 @@ def state_bytes(spec: Spec) -> int:
 
 
 def least_bytes(spec: Spec) -> int:
-    """Return the bytes of a state that has had one update. Whole rows have no small form."""
+    """Return the fewest bytes of a state that has had an update. Whole rows always need the full sketch."""
     return state_bytes(spec) if spec.traits.takes_rows else 0
 
 
 def entry_limit(spec: Spec) -> int:
-    """Return as many entries as take the room of the sketch."""
+    """Return the default limit on entries: as many as fit in the bytes of the sketch."""
     return state_bytes(spec) // ENTRY_BYTES
 
 
 @lru_cache(maxsize=1024)
 def key_room(spec: Spec, limit: int = 0) -> KeyRoom:
-    """The names of each side may take the room of the sketch; or where more entries are held, a quarter of theirs."""
+    """Return the limits on a state's key sample.
+
+    Each side's names may take as many bytes as the sketch, or a quarter of the bytes of `limit` entries if that is
+    more.
+    """
     return KeyRoom.of(spec, max(state_bytes(spec), ENTRY_BYTES * limit // 4))
 
 
 @dataclass(eq=False, slots=True)
 class State:
-    """`form` is linear in the matrix. The tallies are not: they add under subtraction too."""
+    """A matrix's entries or sketch, with counters of what went into it.
+
+    `form` is linear in the matrix. The counters, such as `updates` and `mass`, are not: they add under subtraction too.
+    """
 
     spec: Spec
     form: Entries | Floats
@@ -68,27 +75,28 @@ class State:
     mass: float = 0.0
     """The total magnitude of all that was added."""
     rounding: float = 0.0
-    """The total rounding error in the entries, or in the sketch's gauge: zero while only whole numbers have come."""
+    """The total rounding error in the entries, or in the sketch's first `Kind.gauge` values. Zero for integers."""
     difference: bool = False
-    """A subtraction went into it, so a promise made of the operands need not hold."""
+    """Whether a subtraction went into it. If so, a property of the operands, such as being PSD, need not hold."""
     sample: KeySample = EMPTY
     is_window: bool = False
-    """It begins a survey when it becomes a sketch."""
+    """Whether it is a time window, and so starts a survey when it becomes a sketch."""
     survey: Survey | None = None
     """Only a window's sketch has one, and only if all that went into it had entries or a survey."""
     precision: int = DOUBLE
     """The significant bits of the coarsest numbers that went into it."""
     row_sums: RowSums | None = None
-    """Only whole rows of a width that is kept whole have them, and only if all that went into it had."""
+    """Only for whole rows whose width is not hashed, and only if everything that was added had them."""
     noise: float = 0.0
-    """A bound on the norm of the change that rounding to less than double precision made to what went into it."""
+    """A bound on the norm of the input's own error, from having been rounded to less than double precision."""
     grain: Grain = Grain()  # noqa: RUF009
     errors: CellErrors = NO_ERRORS
-    """The rounding again, by cell, for as long as it has its cells."""
+    """`rounding` broken down by cell, for as long as `has_cells` is true."""
 
     @classmethod
     def zero(cls, spec: Spec, limit: int | None = None, is_window: bool = False) -> "State":
-        if (size := state_bytes(spec)) > MAX_BYTES:
+        size = state_bytes(spec)
+        if size > MAX_BYTES:
             raise InvalidInput(f"this sketch would take {size:,} bytes, past the limit of {MAX_BYTES:,}: lower size")
         return cls(spec, Entries(), entry_limit(spec) if limit is None else limit, is_window=is_window)
 
@@ -114,7 +122,7 @@ class State:
         )
 
     def with_assumed_rounding(self) -> "State":
-        """Return the state with the `noise`, `grain` and `errors` that follow from its other tallies alone."""
+        """Return the state with the `noise`, `grain` and `errors` that follow from its other counters alone."""
         return replace(
             self,
             noise=assumed_noise(self.precision, self.mass ** (1 / self.degree)),
@@ -124,7 +132,7 @@ class State:
 
     @property
     def has_cells(self) -> bool:
-        """Say whether it is its entries, or a sketch that keeps them all."""
+        """Return whether each cell's value is known: it is held as entries, or its sketch keeps every entry."""
         return isinstance(self.form, Entries) or self.spec.keeps_every_entry
 
     @property
@@ -138,7 +146,7 @@ class State:
 
     @property
     def floor(self) -> float:
-        """Below this, a singular value of the sketch may be nothing but rounding."""
+        """Return the rounding floor: a singular value of the sketch below it may be nothing but rounding error."""
         if self.rounding == 0 and self.mass < EXACT_LIMIT:
             return 0.0
         return FLOOR_MARGIN * (EPS * self.mass + self.rounding)
@@ -146,29 +154,32 @@ class State:
     @property
     def largest(self) -> float:
         """Return the magnitude of the largest number that it holds."""
-        numbers = self._sketch() if (entries := self.entries) is None else entries.deltas
+        entries = self.entries
+        numbers = self._sketch() if entries is None else entries.deltas
         return max(float(numbers.max(initial=0)), -float(numbers.min(initial=0)))
 
     @property
     def entries(self) -> Updates | None:
-        """Return the non-zero entries, if they are still known. A symmetric matrix has both triangles here."""
+        """Return the non-zero entries, or None once it is a sketch. A symmetric matrix has both triangles here."""
         return self.form.listed() if isinstance(self.form, Entries) else None
 
     @property
     def known_entries(self) -> Updates | None:
-        """Return the entries that are more than rounding, if it has them or is a sketch that keeps them all."""
-        return self.entries_and_crumbs()[0] if self.has_cells else None
+        """Return the entries without rounding residues, or None if the cells are no longer known."""
+        return self.entries_and_residues()[0] if self.has_cells else None
 
-    def entries_and_crumbs(self) -> tuple[Updates, Updates]:
-        """Return the non-zero cells that are more than rounding, and those that are not. It must have its cells."""
-        if (entries := self.entries) is None:
+    def entries_and_residues(self) -> tuple[Updates, Updates]:
+        """Split the non-zero cells into real entries and rounding residues. `has_cells` must be true."""
+        entries = self.entries
+        if entries is None:
             height, width = self.spec.lengths
-            places = np.flatnonzero(values := self._sketch()[: height * width])
+            values = self._sketch()[: height * width]
+            places = np.flatnonzero(values)
             entries = Updates(places // width, places % width, values[places])
         if not self.rounding:
             return entries, entries[:0]
-        crumbs = self.errors.crumbs_among(entries, min(CRUMB * self.typical, self.grain.finest / 2))
-        return entries[np.delete(np.arange(len(entries)), crumbs)] if len(crumbs) else entries, entries[crumbs]
+        residues = self.errors.residues_among(entries, min(RESIDUE * self.typical, self.grain.finest / 2))
+        return entries[np.delete(np.arange(len(entries)), residues)] if len(residues) else entries, entries[residues]
 
     def names_for(self, axis: int, indices: Array) -> Names:
         """Return what is known of the names of these rows or columns."""
@@ -200,14 +211,15 @@ class State:
 
     def sketched(self) -> "State":
         """Return the same matrix as a sketch. The result does not depend on the order in which the entries came."""
-        if (entries := self.entries) is None:
+        entries = self.entries
+        if entries is None:
             return self
         state = replace(self, form=Entries(entries.in_order()), is_window=False)
         state._sketch()
         return state
 
     def under(self, limit: int, is_window: bool = False) -> "State":
-        """Return this state, sharing its arrays, as a term of a sum with this limit of entries."""
+        """Return a state that shares this one's arrays but has another limit of entries, to be added to a sum."""
         return replace(self, limit=limit, is_window=is_window, survey=self.survey if is_window else None)
 
     def copy(self) -> "State":
@@ -223,15 +235,15 @@ class State:
         self._add_noise(precision, noise * (1 + self.spec.symmetric))
         if isinstance(batch, Rows):
             batch = replace(batch, values=batch.values.astype(float, copy=False))
-        if isinstance(batch, Rows) and len(batch) and (side := self.spec.sides[1]).whole:
-            self._add_row_sums(RowSums.of(batch, side.size), 1)
+        if isinstance(batch, Rows) and len(batch) and self.spec.sides[1].whole:
+            self._add_row_sums(RowSums.of(batch, self.spec.sides[1].size), 1)
         self.updates += len(batch)
         if isinstance(batch, Updates):
             batch = self._into_entries(batch.mirrored() if self.spec.symmetric else batch)
         if len(batch):
-            tally = kind_of(self.spec).add(self._sketch(), batch)
-            self._count(batch, tally)
-            self._draw(batch)
+            added = kind_of(self.spec).add(self._sketch(), batch)
+            self._count(batch, added)
+            self._sample_keys(batch)
             if self.survey and isinstance(batch, Updates):
                 self.survey.add(batch)
         self._settle_if_due()
@@ -253,10 +265,11 @@ class State:
         if gain % 1 or self.floor or mass >= EXACT_LIMIT:
             rounding += EPS * mass
             if self.has_cells:
-                cells = Updates.join(self.entries_and_crumbs())
+                cells = Updates.join(self.entries_and_residues())
                 errors = errors.with_errors(cells, EPS * abs(gain) * np.abs(cells.deltas, dtype=float))
         form: Entries | Floats
-        if (entries := self.entries) is None:
+        entries = self.entries
+        if entries is None:
             form = gain * self._sketch()
             if self.degree == 2:
                 form[ROW_COUNT] = self._sketch()[ROW_COUNT]
@@ -277,32 +290,36 @@ class State:
         return result.at_rest()
 
     def _into_entries(self, updates: Updates) -> Updates:
-        """Return the updates that are left for the sketch."""
+        """Add updates to the entries until they pass the limit, and return those that are left for the sketch."""
         while len(updates) and isinstance(self.form, Entries):
             count, errors = self.form.add(updates, self.limit)
             mass, inexact = kernel.weigh(frozen(updates.deltas[:count], np.float64))
-            self._count(updates[:count], Tally(mass, inexact + _total(errors), errors))
+            self._count(updates[:count], AddResult(mass, inexact + _total(errors), errors))
             self.sample = self.sample.with_names(updates[:count], self._room)
             updates = updates[count:]
             self._keep_within_limit()
         return updates
 
-    def _count(self, batch: Batch, tally: Tally) -> None:
-        """Add to the tallies what a sender's batch has brought, once its deltas are in."""
-        self.mass += tally.mass
-        self.rounding += tally.rounding
-        grain = Grain.of(batch) if tally.rounding else Grain.of_whole_numbers(len(batch))
+    def _count(self, batch: Batch, added: AddResult) -> None:
+        """Update the mass, rounding, grain and cell errors for a batch whose deltas have just been added."""
+        self.mass += added.mass
+        self.rounding += added.rounding
+        grain = Grain.of(batch) if added.rounding else Grain.of_whole_numbers(len(batch))
         self.grain = self.grain.plus(grain)
-        if tally.rounding and self.has_cells and isinstance(batch, Updates):
+        if added.rounding and self.has_cells and isinstance(batch, Updates):
             errors = kernel.inexactness(frozen(batch.deltas, np.float64))
-            self._locate(batch, errors if tally.errors is None else errors + tally.errors)
+            self._record_errors(batch, errors if added.errors is None else errors + added.errors)
 
-    def _locate(self, cells: Updates, errors: Floats | None) -> None:
+    def _record_errors(self, cells: Updates, errors: Floats | None) -> None:
         if errors is not None:
             self.errors = self.errors.with_errors(cells, errors)
 
     def _add_noise(self, precision: int, noise: float) -> None:
-        """Whole rows lie one below another, so their noise adds in squares. Updates may fall on the same cells."""
+        """Record an input's precision and noise.
+
+        Whole rows never overlap, so their noise adds in squares. Updates may fall on the same cells, so theirs adds
+        linearly.
+        """
         self.precision = min(self.precision, precision)
         self.noise = math.hypot(self.noise, noise) if self.spec.traits.takes_rows else self.noise + noise
 
@@ -326,10 +343,11 @@ class State:
         self.rounding += other.rounding
         self.difference |= other.difference
         self.sample += other.sample
-        if (entries := other.entries) is None:
+        entries = other.entries
+        if entries is None:
             values = self._sketch()
             if rounds and self.floor and self.has_cells:
-                self._locate_sum(values, sign * other._sketch())
+                self._record_sum_errors(values, sign * other._sketch())
             (np.add if sign > 0 else np.subtract)(values, other._sketch(), out=values)
             if self.survey and other.survey:
                 self.survey.merge(other.survey)
@@ -339,26 +357,26 @@ class State:
                 self.rounding += EPS / 2 * float(np.abs(values[: kind_of(self.spec).gauge]).sum())
         elif len(entries):
             entries = replace(entries, deltas=float(sign) * entries.deltas)
-            if isinstance(self.form, Entries):  # a later entry may cancel an earlier one, so the limit waits
+            if isinstance(self.form, Entries):  # a later entry may cancel an earlier one, so check the limit after
                 errors = self.form.add(entries, len(self.form) + len(entries))[1]
                 self.rounding += _total(errors)
-                self._locate(entries, errors)
+                self._record_errors(entries, errors)
                 self._keep_within_limit()
             else:
-                tally = kind_of(self.spec).add(self.form, entries)
-                self.rounding += tally.rounding
-                self._locate(entries, tally.errors)
-                self._draw(entries)
+                added = kind_of(self.spec).add(self.form, entries)
+                self.rounding += added.rounding
+                self._record_errors(entries, added.errors)
+                self._sample_keys(entries)
                 if self.survey:
                     self.survey.add(entries, other.named)
         self._settle_if_due()
 
-    def _locate_sum(self, values: Floats, terms: Floats) -> None:
+    def _record_sum_errors(self, values: Floats, terms: Floats) -> None:
         """Record the errors that adding two sketches will make, if they keep every entry."""
         height, width = self.spec.lengths
         places = np.flatnonzero(terms[: height * width])
         errors = kernel.errors_of_sums(values[places], terms[places])
-        self._locate(Updates(places // width, places % width, errors), errors)
+        self._record_errors(Updates(places // width, places % width, errors), errors)
 
     def _add_row_sums(self, more: RowSums | None, sign: int) -> None:
         if more and not (self.updates or self.mass):
@@ -367,19 +385,22 @@ class State:
             self.row_sums = self.row_sums and more and self.row_sums.plus(more, sign)
 
     def _keep_within_limit(self) -> None:
-        """Decimals that cancel leave crumbs, which must not cost the matrix its entries."""
+        """Convert to a sketch if the entries are past the limit.
+
+        Decimals that cancel leave rounding residues. Those are dropped first, so that they do not force the conversion.
+        """
         if isinstance(self.form, Entries) and len(self.form) > self.limit:
             if self.rounding:
-                entries, crumbs = self.entries_and_crumbs()
-                if len(crumbs):
-                    self.form, sizes = Entries(entries), np.abs(crumbs.deltas, dtype=float)
+                entries, residues = self.entries_and_residues()
+                if len(residues):
+                    self.form, sizes = Entries(entries), np.abs(residues.deltas, dtype=float)
                     self.rounding += float(sizes.sum())
-                    self._locate(crumbs, sizes)
+                    self._record_errors(residues, sizes)
             if len(self.form) > self.limit:
                 self._sketch()
 
     def _sketch(self) -> Floats:
-        """Return the values, which are its form from now on."""
+        """Convert the state to a sketch in place, if it is not one yet, and return its values."""
         if isinstance(self.form, Entries):
             kind, entries = kind_of(self.spec), self.form.listed()
             if self.is_window and not (self.spec.traits.takes_rows or self.spec.keeps_every_entry):
@@ -389,15 +410,17 @@ class State:
             self.errors = self.errors if self.has_cells else NO_ERRORS
             if len(entries):
                 self.rounding += kind.add(self.form, entries).rounding
-            self.sample = EMPTY + self.sample  # what was held for its name alone must now earn its place
-            self._draw(entries, kernel.weigh(frozen(entries.deltas, np.float64))[0])
+            self.sample = (
+                EMPTY + self.sample
+            )  # makes all keys pending, so that those kept only for a name can be dropped
+            self._sample_keys(entries, kernel.weigh(frozen(entries.deltas, np.float64))[0])
         return self.form
 
     @property
     def _room(self) -> KeyRoom:
         return key_room(self.spec, self.limit)
 
-    def _draw(self, batch: Batch, mass: float | None = None) -> None:
+    def _sample_keys(self, batch: Batch, mass: float | None = None) -> None:
         salt = hash((self.spec.seed, self.updates))
         self.sample = self.sample.with_draws(batch, self._room, self.mass if mass is None else mass, salt)
 
@@ -409,7 +432,7 @@ class State:
             self.sample = self._settled()
 
     def at_rest(self) -> "State":
-        """Return the same state without the spare room that adding to it took."""
+        """Return the same state, compacted: without the spare capacity and the pending parts that adding to it left."""
         self.sample, self.survey = self._settled(), self.survey and self.survey.settled()
         self.errors = self.errors.pruned()
         return self.copy() if isinstance(self.form, Entries) else self
@@ -420,7 +443,7 @@ def _total(errors: Floats | None) -> float:
 
 
 def compile_kernels() -> None:
-    """Spare the first batches the wait for the compiler."""
+    """Compile the kernels now, so that the first batches do not wait for the compiler."""
     for count in (1, 8, 1000):  # entries; then few updates to a sketch and many, which take different kernels
         names, state = Names.unknown(count), State.zero(Spec(size=8), limit=1, is_window=True)
         for index_type, delta in product((np.int64, np.uint32), (np.int8(1), 1000.0, 0.1)):  # each has its own code

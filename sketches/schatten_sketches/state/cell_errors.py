@@ -2,6 +2,8 @@
 
 A bound for every cell would take a third more memory. So only the cells with the largest errors have their own, as in
 a table of heavy hitters, and all the others share one total.
+
+A *residue* is a non-zero value that may be nothing but rounding error, as 0.1 + 0.2 − 0.3 leaves.
 """
 
 from dataclasses import dataclass, field, replace
@@ -11,9 +13,9 @@ import numpy as np
 from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.batch import Updates
 
-KEPT = 256  # cells that outlast a pruning
+KEPT = 256  # the most cells that are listed after pruning
 MOST_LISTED = 2 * KEPT
-CRUMB_MARGIN = 4  # a sender's own arithmetic may have rounded a delta a few times
+RESIDUE_MARGIN = 4  # a sender's own arithmetic may have rounded a delta a few times
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class CellErrors:
     rest: float = 0.0
     """The total of the errors whose cells are not known."""
     least: float = 0.0
-    """An error up to this would not outlast a pruning, so it is not listed."""
+    """An error up to this would be pruned, so it is not listed."""
 
     def with_errors(self, cells: Updates, errors: Floats) -> "CellErrors":
         """Return the bounds after one more error at each of these cells."""
@@ -61,18 +63,18 @@ class CellErrors:
         listed = replace(self.listed, deltas=size * self.listed.deltas)
         return CellErrors(listed[listed.deltas > 0], size * self.rest, size * self.least)
 
-    def crumbs_among(self, entries: Updates, most_unlisted: float) -> Array:
+    def residues_among(self, entries: Updates, most_unlisted: float) -> Array:
         """Return the places of the entries that may be nothing but rounding.
 
         Those are within their own cell's error, or else are the smallest, up to the total of the unlisted errors.
         That total may belong to any cell, so it takes no entry above `most_unlisted`.
         """
         errors = self.pruned()
-        allowance = CRUMB_MARGIN * errors.rest
+        allowance = RESIDUE_MARGIN * errors.rest
         most = min(allowance, most_unlisted)
         sizes = np.abs(entries.deltas, dtype=float)
-        small = np.flatnonzero(sizes <= most + CRUMB_MARGIN * errors.listed.deltas.max(initial=0))
-        unexplained = np.maximum(sizes[small] - CRUMB_MARGIN * values_at(entries[small], errors.listed), 0)
+        small = np.flatnonzero(sizes <= most + RESIDUE_MARGIN * errors.listed.deltas.max(initial=0))
+        unexplained = np.maximum(sizes[small] - RESIDUE_MARGIN * values_at(entries[small], errors.listed), 0)
         order = np.flatnonzero(unexplained <= most)
         order = order[np.argsort(unexplained[order])]
         return small[order[np.cumsum(unexplained[order]) <= allowance]]

@@ -1,7 +1,7 @@
 """The non-zero entries of a matrix, for as long as they are few.
 
 They lie in three arrays, in the order of their arrival. While updates come, an open-addressed table of slots finds
-each entry's place in those arrays. Entries at rest have no slots, and take at most 24 bytes each.
+each entry's place in those arrays. Compacted entries (`at_rest`) have no slots, and take at most 24 bytes each.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ SPARE = 1 / 8  # of the limit. Cancelled entries may fill this before they are c
 
 class Entries:
     def __init__(self, listed: Updates | None = None) -> None:
-        """`listed` has no zero, and no place twice. Its arrays are shared, and never changed."""
+        """Start from `listed`, which has no zero and no cell twice. Its arrays are shared, and never changed."""
         self._held = Updates.join([]) if listed is None else listed
         self._used = self._nonzero = len(self._held)
         self._slots: Array | None = None
@@ -29,7 +29,7 @@ class Entries:
         return self._nonzero
 
     def __reduce__(self) -> tuple[type, tuple[Updates]]:
-        """The slots stay behind: another process has another salt."""
+        """Pickle without the hash table, since another process has a different salt."""
         return Entries, (self.at_rest().listed(),)
 
     @property
@@ -42,16 +42,16 @@ class Entries:
         return used if self._nonzero == self._used else used[used.deltas != 0]
 
     def at_rest(self) -> "Entries":
-        """Return the same entries, which neither take spare room nor change when these do."""
+        """Return the same entries without spare capacity. Later changes to these do not affect them."""
         listed = self.listed()
         if self._slots is None:
             return Entries(listed)
         return Entries(Updates(listed.rows.copy(), listed.cols.copy(), listed.deltas.copy()))
 
     def add(self, updates: Updates, limit: int) -> tuple[int, Floats | None]:
-        """Add updates in order, and may stop once more than `limit` entries are held.
+        """Add updates in order, possibly stopping once more than `limit` entries are held.
 
-        Returns the number added, and the rounding error of each of those additions, unless all are zero.
+        Return the number added, and the rounding error of each of those additions, or None if all are zero.
         """
         (rows, cols, deltas), done, lost = widened(updates), 0, 0.0
         errors = np.zeros(len(deltas))  # exact additions never touch its pages
@@ -70,7 +70,7 @@ class Entries:
         return done, errors[:done] if lost else None
 
     def _rebuild(self, room: int) -> None:
-        """Moves the entries to new arrays, and leaves the cancelled ones behind."""
+        """Move the entries to new arrays of capacity `room`, dropping those that have cancelled."""
         listed = self.listed()
         self._held = Updates(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
         self._used = count = len(listed)
@@ -110,7 +110,7 @@ def _add(
 ) -> tuple[int, int, int, float]:
     """Add until a new entry finds no room, and write the rounding error of each addition.
 
-    Returns the updates added, the places now used, the change in the count of non-zeros, and the total error.
+    Return the updates added, the places now used, the change in the count of non-zeros, and the total error.
     """
     mask, change, lost = len(slots) - 1, 0, 0.0
     for i in range(len(deltas)):

@@ -1,4 +1,7 @@
-"""How small the deltas of a sum are. Rounding far below that hides only crumbs, and rounding near it may hide data."""
+"""The *grain* of a sum: how small its deltas are.
+
+Rounding error far below the grain hides only residues, and rounding error near it may hide data.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,11 +12,11 @@ from schatten_sketches.arrays import EXACT_LIMIT, MAX_SUM, Array, frozen
 from schatten_sketches.batch import Batch, Rows
 from schatten_sketches.compiled import compiled
 
-CRUMB = 1e-3  # of the typical delta. Rounding below this is taken to hide no data
+RESIDUE = 1e-3  # of the typical delta. Rounding below this is taken to hide no data
 
 
 class Grain(NamedTuple):
-    """A delta's *size* is its magnitude, and a whole row's is its squared length.
+    """Statistics of the sizes of deltas. A delta's *size* is its magnitude, and a whole row's is its squared length.
 
     Whole numbers below 2^53 count as 1, the least that they can differ by, so they cost no pass over a batch.
     """

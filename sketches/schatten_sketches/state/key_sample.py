@@ -77,8 +77,9 @@ class Keys:
         return Keys(indices[firsts], ranks, names[firsts])
 
     def first(self, order: Floats, count: int, most_bytes: int) -> Array:
-        """Return the places of those that come first in a finite order: up to `count`, and with names up to
-        `most_bytes`.
+        """Return the positions of up to `count` keys with the smallest finite `order`.
+
+        If the keys have names, they are also limited to `most_bytes` in all.
         """
         places = np.flatnonzero(order < np.inf)
         if len(places) > count:
@@ -97,7 +98,7 @@ NO_KEYS = Keys(np.empty(0, np.int64), np.empty(0))
 
 @dataclass(frozen=True)
 class KeySample:
-    """It never changes. What comes is quarantined and `settled` now and then, so that a small batch costs little."""
+    """An immutable sample of keys. New keys are buffered, and merged by `settled`, so that a small batch is cheap."""
 
     held: tuple[Keys, Keys] = (NO_KEYS, NO_KEYS)
     """The keys of the rows and of the columns. Each is distinct, and within its room."""
@@ -111,11 +112,11 @@ class KeySample:
         return self.held[0].nbytes + self.held[1].nbytes + self.pending_bytes
 
     def is_due(self, room: KeyRoom, entry_bytes: int) -> bool:
-        """Say whether enough is pending to be worth settling, which takes a pass over the state's entries too."""
+        """Return whether enough is pending to be worth settling, which takes a pass over the state's entries too."""
         return self.pending_bytes > max(self.nbytes / 2, min(entry_bytes, room.bytes), LEAST_PENDING)
 
     def parts(self, axis: int) -> list[Keys]:
-        """Return the keys of one side as they lie, settled or not."""
+        """Return the keys of one side: the held ones, and then each pending part."""
         return [pair[axis] for pair in (self.held, *self.pending)]
 
     def _with(self, *pairs: tuple[Keys, Keys]) -> "KeySample":
@@ -166,7 +167,10 @@ class KeySample:
         return self._with((rows, cols))
 
     def settled(self, room: KeyRoom, entries: Updates | None) -> "KeySample":
-        """Keep the keys of least rank; or, beside entries, the names of the heaviest keys that those still have."""
+        """Merge the pending keys, and keep those of least rank.
+
+        If the state has `entries`, keep instead the names of the heaviest keys that still occur in them.
+        """
         held, cutoffs = [], []
         for axis, count in enumerate(room.keys):
             keys = Keys.union(_drawn_among(self.parts(axis)) if entries is None else self.parts(axis))

@@ -1,4 +1,4 @@
-"""The precision of the numbers that go into a sum. It shows in their bits, whatever type or text they came in."""
+"""Detects the floating-point precision of the input from its bits, whatever type or text it arrived in."""
 
 import math
 
@@ -17,8 +17,8 @@ SINGLE_ULPS = 16  # of error, since such values were usually computed in that pr
 def rounding_of(batch: Batch) -> tuple[int, float]:
     """Return the precision that a batch shows, and a bound on the Frobenius norm of its rounding to that precision.
 
-    A batch that is too short to show one still has the noise that its bits allow for, since many such may make up a
-    matrix. Noise counts only once some batch has shown a precision.
+    A batch that is too short to show a precision still reports the noise that its bits allow for, since a matrix may
+    consist of many such batches. Noise counts only once some batch has shown a precision.
     """
     values = batch.values if isinstance(batch, Rows) else batch.deltas
     fractions = _sampled_fractions(values)
@@ -33,7 +33,7 @@ def rounding_of(batch: Batch) -> tuple[int, float]:
 
 
 def precision_of(values: Array) -> int:
-    """Return the significant bits of the floats that these values have been rounded to, if they are enough to tell."""
+    """Return the significant bits that these values were rounded to, or DOUBLE if they are too few to tell."""
     fractions = _sampled_fractions(values)
     bits = _bits_of(fractions)
     return bits if len(fractions) >= _FEWEST.get(bits, 0) else DOUBLE

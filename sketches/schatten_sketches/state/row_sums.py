@@ -19,7 +19,7 @@ class RowSums(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, width: int) -> "RowSums":
-        """Their values are doubles."""
+        """Return the sums of a batch of rows, whose values must be float64."""
         if rows.starts is None:
             total, squares = _dense_total(rows.values), np.vecdot(rows.values, rows.values)
         else:
@@ -45,7 +45,7 @@ def _dense_total(values: Floats) -> Floats:
 
 
 def _sparse_total(rows: Rows, width: int) -> Floats:
-    """numpy adds a stretch of values pairwise, so each column's are brought together."""
+    """Add up sparse rows. The values are sorted by column, so that numpy uses pairwise summation on each column."""
     order, total = np.argsort(rows.indices), np.zeros(width)
     columns, starts = np.unique(rows.indices[order], return_index=True)
     total[columns] = np.add.reduceat(rows.values[order], starts)
@@ -53,7 +53,7 @@ def _sparse_total(rows: Rows, width: int) -> Floats:
 
 
 class WeightedMean:
-    """The mean of rows that count by their age. The mean of the scaled rows would make the ages pass for variance."""
+    """The mean of rows weighted by age. With the plain mean of the scaled rows, age would look like variance."""
 
     def __init__(self) -> None:
         self._total: Floats | float = 0.0
@@ -64,7 +64,7 @@ class WeightedMean:
         self._count, self._weight = self._count + count, self._weight + weight * count
 
     def in_place_of(self, sums: RowSums) -> RowSums:
-        """Return sums with which centring, as if the rows weighed alike, takes out just this mean."""
+        """Return row sums for which ordinary, unweighted centring subtracts exactly this mean."""
         if min(self._count, self._weight) <= 0:
             return sums
         return sums._replace(row=self._total * np.sqrt(self._count / self._weight))

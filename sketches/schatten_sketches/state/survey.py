@@ -1,9 +1,9 @@
-"""What a window keeps for its findings once it has become a sketch, and so has forgotten its entries.
+"""The *survey*: what a window keeps for the detectors once it has become a sketch, and no longer has its entries.
 
 It keeps the entries whose hash is smallest, with their exact values. Every window samples by the same hash, so a pair
 that is new to the sample is new to the stream. It also keeps a count-min table of each side's totals. The survey of a
 sum is made from those of its terms. Neither part depends on the order of the updates, but for deltas that cancel in one
-cell: the table has their magnitudes only if they came after the entries were forgotten.
+cell: the table has their magnitudes only if they came after the window became a sketch.
 """
 
 from collections.abc import Callable
@@ -46,8 +46,10 @@ def sample_bound(hashes: Words, room: int, bound: int = EVERY_HASH) -> int:
     trial = int(2**64 * 1.25 * (room + 1) / len(hashes))  # enough, unless hashes repeat
     while True:
         low = hashes[hashes <= np.uint64(min(trial, bound))]
-        if len(low) > room and len(found := low[distinct(low.view(np.int64))[0]]) > room:
-            return int(np.partition(found, room)[room]) - 1
+        if len(low) > room:
+            found = low[distinct(low.view(np.int64))[0]]
+            if len(found) > room:
+                return int(np.partition(found, room)[room]) - 1
         if trial >= bound:
             return bound
         trial *= 4

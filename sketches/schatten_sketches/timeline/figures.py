@@ -1,4 +1,4 @@
-"""The figures that are listed of each window."""
+"""The summary statistics that are listed for each window."""
 
 import math
 from contextlib import suppress
@@ -17,7 +17,7 @@ class Figures(NamedTuple):
     frobenius: Answer | None
     top: Answer | None
     effective_rank: Answer | None = None
-    """Only whole rows have the last. Each is None where the window cannot give it."""
+    """Only for whole rows. Each of the three answers is None if the window cannot give it."""
 
 
 def figures_of(state: State, answers: Answers | None = None) -> Figures:

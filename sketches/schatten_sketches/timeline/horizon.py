@@ -28,7 +28,7 @@ class Horizon(NamedTuple):
         return cls(since, _joined([(FIRST_OF_ALL, min(since, current + 1)), (since - 1, since)]))
 
     def after(self, windowing: Windowing, numbers: Sequence[int], added: Collection[Slot], now: float) -> "Horizon":
-        """Return the horizon once some parts have been added. `numbers` are all the windows, with theirs, in order."""
+        """Return the horizon after adding parts. `numbers` lists all windows in order, including those just added."""
         current, since = windowing.number(now), self.since
         if since is not None and since > current:  # only past windows are dropped, so the clock has been set back
             since = max((end for first, end in self.dropped if first <= current), default=None)

@@ -1,4 +1,4 @@
-"""What a row or a col touched, and what it did in each window. Where a sketch has forgotten, the reply says so."""
+"""The entries of one row or col, and its history by window. A reply says when a sketch has made it incomplete."""
 
 import math
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from schatten_sketches.timeline.times import written
 
 SIDES = ("row", "col")
 
-FORGOTTEN = (
+INCOMPLETE_NOTE = (
     "a sketch has forgotten some of this, so entries may be missing and values incomplete: name a row or a col, "
     "choose a shorter range, or raise max_entries for the windows to come"
 )
@@ -51,14 +51,15 @@ def _index(spec: Spec, axis: int, key: str) -> int:
 
 def _known(state: State) -> tuple[Updates, bool]:
     """Return the entries that a state still knows, each with its true value, and whether those are all."""
-    if (entries := state.known_entries) is not None:
+    entries = state.known_entries
+    if entries is not None:
         return entries, True
     pairs = state.survey.settled().held if state.survey else Updates.join([])
     return Updates(pairs.rows, pairs.cols, pairs.deltas)[pairs.deltas != 0], False
 
 
 def entries_of(state: State, selection: Selection, limit: int, whole: bool = True) -> dict[str, Any]:
-    """List the largest entries of a sum. It is not `whole` if some of what should be in it is missing."""
+    """List the largest entries of a sum. Pass `whole=False` if the state itself lacks some of its entries."""
     entries, has_all = _known(state)
     entries = selection.among(entries)
     sizes = np.abs(entries.deltas, dtype=float)
@@ -76,19 +77,21 @@ def entries_of(state: State, selection: Selection, limit: int, whole: bool = Tru
 
 def noted(listed: dict[str, Any]) -> dict[str, Any]:
     """Add to a list of entries the reason why it is not whole, if it is not."""
-    return listed if listed["whole"] else listed | {"note": FORGOTTEN}
+    return listed if listed["whole"] else listed | {"note": INCOMPLETE_NOTE}
 
 
 def gathered(timeline: Timeline[Any], numbers: Iterable[int], selection: Selection) -> Steps[tuple[State, bool]]:
-    """Add up the selected entries window by window, since a window may know what the sum of many has forgotten.
+    """Add up the selected entries window by window, since windows may have entries where their sum is a sketch.
 
     Return their sum, and whether every window still had all of them.
     """
     spec = Spec(keys=timeline.spec.keys, size=8)  # not symmetric: the windows hold both triangles already
     total, whole = State.zero(spec, LOCAL_LIMIT), True
     for number in numbers:
-        entries, has_all = _known(window := timeline.window(number))
-        if len(entries := selection.among(entries)) + len(total.form) > LOCAL_LIMIT:
+        window = timeline.window(number)
+        entries, has_all = _known(window)
+        entries = selection.among(entries)
+        if len(entries) + len(total.form) > LOCAL_LIMIT:
             return total, False
         total.absorb(window.named(entries))
         whole &= has_all
@@ -100,10 +103,12 @@ def history_of(timeline: Timeline[Any], numbers: Iterable[int], selection: Selec
     """List the windows in which one key has entries, and the sketches in which it may have."""
     found = []
     for number in numbers:
-        entries, whole = _known(window := timeline.window(number))
+        window = timeline.window(number)
+        entries, whole = _known(window)
         own, start = selection.among(entries), {"start": written(number * timeline.windowing.seconds)}
         if not whole:
-            if (bounds := _bounds(window, selection, len(own)))["most"]:
+            bounds = _bounds(window, selection, len(own))
+            if bounds["most"]:
                 found.append(start | {"total": None, "partners": None, "whole": False} | bounds)
         elif len(own):
             found.append(start | {"total": math.fsum(own.deltas.tolist()), "partners": len(own), "whole": True})

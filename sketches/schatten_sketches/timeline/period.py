@@ -1,4 +1,4 @@
-"""The stretch of time that a question names."""
+"""The range of time that a query asks about."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ _TIMES = {"start": named_time, "end": named_end}  # the other fields are duratio
 
 @dataclass(frozen=True)
 class Period:
-    """A stretch of time as it was asked for, in seconds. With nothing given it is false, and means all time."""
+    """A range of time as it was requested, in seconds. With no field given it is false, and means all time."""
 
     start: int | None = None
     end: int | None = None

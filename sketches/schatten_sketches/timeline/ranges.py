@@ -15,13 +15,13 @@ MOST_STEPS = 2000
 
 @dataclass(frozen=True)
 class Range:
-    """Whole windows of one timeline, less those of another."""
+    """A span of whole windows of one timeline, optionally minus a span of another."""
 
     timeline: Timeline[Any]
     span: range
     minus: Timeline[Any] | None = None
     shift: int = 0
-    """Windows by which the other's lie further back."""
+    """How many windows earlier the span of `minus` lies."""
     decay: tuple[int, int] | None = None
     """The window whose weight is 1, and the half-life."""
 
@@ -51,13 +51,14 @@ class Range:
         decay = None
         if period.half_life:
             reached = [n for numbers in (timeline.numbers, others) for n in numbers if n <= current]
-            told = period.last or period.end is not None
-            decay = end - 1 if told else max(reached, default=end - 1), period.half_life
+            is_end_given = period.last or period.end is not None
+            decay = end - 1 if is_end_given else max(reached, default=end - 1), period.half_life
         return cls(timeline, range(start, end), minus, shift, decay)
 
     def steps(self, step: int) -> list["Range"]:
         length, (start, end) = _whole_windows("step", step, self.timeline), (self.span.start, self.span.stop)
-        if (count := -((start - end) // length)) > MOST_STEPS:
+        count = -((start - end) // length)
+        if count > MOST_STEPS:
             raise InvalidInput(f"the series has {count:,} steps, past the limit of {MOST_STEPS:,}: lengthen step")
         return [replace(self, span=range(first, min(first + length, end))) for first in range(start, end, length)]
 
@@ -68,7 +69,7 @@ class Range:
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """Ranges of the same two matrices have the same sum if this is equal."""
+        """Return a cache key: ranges of the same two matrices have the same sum if their keys are equal."""
         theirs = self.minus and self.minus.updates_in(self._moved)
         return self.span, self.shift, self.decay, self.timeline.updates_in(self.span), theirs
 
@@ -77,7 +78,7 @@ class Range:
         return range(self.span.start - self.shift, self.span.stop - self.shift)
 
     def state(self) -> Steps[State]:
-        """It must not be changed."""
+        """Return the sum of the range, minus that of the other matrix if there is one. It must not be changed."""
         own = yield from self.own_sum()
         return own - (yield from self.other_sum()) if self.minus else own
 
@@ -93,7 +94,8 @@ class Range:
 
 
 def _whole_windows(name: str, seconds: int, timeline: Timeline[Any]) -> int:
-    count, rest = divmod(seconds, window := timeline.windowing.seconds)
+    window = timeline.windowing.seconds
+    count, rest = divmod(seconds, window)
     if rest:
         raise InvalidInput(
             f"{name}, {written_duration(seconds)}, must be a multiple of the window, {written_duration(window)}"
@@ -103,13 +105,15 @@ def _whole_windows(name: str, seconds: int, timeline: Timeline[Any]) -> int:
 
 def _require_kept(timeline: Timeline[Any], span: range, shift: int, what: str) -> None:
     start = span.start
-    if (since := timeline.since) is not None and start - shift < since:
+    since = timeline.since
+    if since is not None and start - shift < since:
         begins, kept, first = (written(n * timeline.windowing.seconds) for n in (start - shift, since, since + shift))
         raise InvalidInput(
             f"{what} begins at {begins}, but windows are kept only since {kept}: start at {first} or later. A larger "
             "keep holds more from now on"
         )
-    if dropped := timeline.horizon.first_dropped_in(range(start - shift, span.stop - shift)):
+    dropped = timeline.horizon.first_dropped_in(range(start - shift, span.stop - shift))
+    if dropped:
         first, end = (written(number * timeline.windowing.seconds) for number in dropped)
         raise InvalidInput(
             f"{what} includes the windows from {first} to {end}, which were dropped before the clock was set back: "

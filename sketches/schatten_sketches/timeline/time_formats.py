@@ -1,4 +1,4 @@
-"""`strptime` with the directives of C's that Python's lacks, or passes over without a word."""
+"""`strptime`, extended with the C directives that Python lacks or silently ignores."""
 
 import re
 from datetime import UTC, datetime
@@ -40,10 +40,11 @@ def example_of(pattern: str) -> str:
 
 
 def strptime(text: str, pattern: str) -> datetime:
-    """A week with no weekday stands for its first day."""
+    """Parse a time by a pattern. A week with no weekday stands for its first day."""
     if pattern == "%s":
         return datetime.fromtimestamp(int(text), UTC)
-    used = set(_DIRECTIVE.findall(pattern := expanded(pattern)))
+    pattern = expanded(pattern)
+    used = set(_DIRECTIVE.findall(pattern))
     if "%Z" in used and "%z" not in used:
         text, pattern = _ZONE_NAME.sub(_offset, text), pattern.replace("%Z", "%z")
     if "%V" in used:

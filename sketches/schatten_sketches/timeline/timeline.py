@@ -72,7 +72,7 @@ def runs_over(span: range) -> Iterator[Run]:
 
 @dataclass(frozen=True, eq=False)
 class Timeline(Generic[Handle]):
-    """It never changes, but for its runs. Any thread may use it."""
+    """The windows of one matrix. It is immutable except for its cache of runs, and any thread may use it."""
 
     spec: Spec
     windowing: Windowing
@@ -112,7 +112,7 @@ class Timeline(Generic[Handle]):
         return end - first
 
     def with_parts(self, parts: Mapping[Slot, State], now: float) -> "Timeline[Handle]":
-        """A part that comes too late to be kept is left out, and moves `since`."""
+        """Return the timeline with these parts added. A part that is too old to keep is left out, and moves `since`."""
         added = {slot.window: state for slot, state in parts.items() if slot.window is not None and not slot.dropped}
         new = [number for number in added if number not in self.windows]
         numbers = sorted([*self.numbers, *new]) if new else self.numbers
@@ -138,7 +138,7 @@ class Timeline(Generic[Handle]):
         return timeline.with_parts({}, now) if len(self.windows) > keep or is_ahead else timeline
 
     def sum_of(self, span: range) -> Steps[State]:
-        """The state must not be changed."""
+        """Return the sum of the windows in a span. The state must not be changed."""
         if not self.updates_in(span):
             return State.zero(self.spec, self.limit)
         terms: list[Term[Handle]] = []
@@ -147,7 +147,10 @@ class Timeline(Generic[Handle]):
         return (yield from self._added(terms))
 
     def decayed(self, span: range, last: int, half_life: int) -> Steps[State]:
-        """Each window is weighted by its age at the `last`. Those that weigh too little to show count as rounding."""
+        """Return the sum of a span, with each window weighted by its age at window `last`.
+
+        Windows whose weight is negligible are not read, and are counted as rounding error.
+        """
         numbers, total = self.within(span), State.zero(self.spec, self.limit)
         mean = WeightedMean()
         ages = np.maximum(last - np.array(numbers, float), 0) * self.windowing.seconds
@@ -157,7 +160,8 @@ class Timeline(Generic[Handle]):
         # The masses alone would not do: beside one huge delta, every other window would weigh too little.
         unseen = int(np.count_nonzero((masses <= EPS * masses[-1:]) & (counts <= EPS * counts[-1:])))
         for number, weight in zip(numbers[unseen:], weights[unseen:].tolist(), strict=True):
-            total.absorb((window := self.window(number)).under(self.limit).scaled(weight))
+            window = self.window(number)
+            total.absorb(window.under(self.limit).scaled(weight))
             if window.row_sums:
                 mean.add(window.row_sums, window.values[ROW_COUNT], weight**2)
             yield
@@ -169,7 +173,7 @@ class Timeline(Generic[Handle]):
         return {run: stored for run, stored in self.runs.copy().items() if self._is_current(run, stored)}
 
     def refresh_runs(self) -> Steps[None]:
-        """Forgets the runs that are out of date, and sums those that are over."""
+        """Drop the cached runs that are out of date, and sum those that end before the newest window."""
         for run, stored in self.runs.copy().items():
             if not self._is_current(run, stored):
                 self.runs.pop(run, None)
@@ -185,8 +189,9 @@ class Timeline(Generic[Handle]):
         return stored is not None and kept and stored.updates == self.updates_in(run.windows)
 
     def _terms(self, run: Run) -> Steps[list[Term[Handle]]]:
-        """Fewer than RADIX states, whose sum is the run's."""
-        if (known := self.runs.get(run)) and self._is_current(run, known):
+        """Return fewer than RADIX stored states that add up to the run, caching its sum if it has more."""
+        known = self.runs.get(run)
+        if known and self._is_current(run, known):
             return [(run, known)]
         if self._count_in(run.windows) < RADIX:
             return [(Run(0, number), self.windows[number]) for number in self.within(run.windows)]
@@ -208,7 +213,7 @@ class Timeline(Generic[Handle]):
         return total.at_rest()
 
     def _read(self, run: Run, stored: StoredSum[Handle]) -> Steps[State]:
-        """A run's sum that is damaged can be made again from its windows."""
+        """Read a stored sum. If it is a run's and is damaged, rebuild it from its windows."""
         yield
         try:
             return self.states.read(stored.handle).under(self.limit)

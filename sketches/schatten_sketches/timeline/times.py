@@ -43,7 +43,7 @@ _SPAN = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)([wdhms])")
 
 
 def time_of(value: object, time_format: str | None = None) -> int:
-    """Return the second in which it lies. A refusal is the end of a sentence, whose subject the caller knows."""
+    """Return a time as Unix seconds, rounded down. The caller puts the field's name in front of an error's message."""
     try:
         seconds = _seconds(value, time_format)
     except InvalidInput:
@@ -74,18 +74,21 @@ def _seconds(value: object, time_format: str | None) -> int:
 
 
 def _of_text(text: str, unit: str | None) -> int:
-    if number := _NUMBER.fullmatch(text):
+    number = _NUMBER.fullmatch(text)
+    if number:
         return _of_number(
             math.floor(float(text)) if number["exponent"] or text[0] == "-" else int(number["whole"]), unit
         )
-    if (iso := _ISO.fullmatch(text)) and not _DOTTED_CLOCK.fullmatch(text):
+    iso = _ISO.fullmatch(text)
+    if iso and not _DOTTED_CLOCK.fullmatch(text):
         clock = re.sub(r"^(..:..):60", r"\1:59", iso["clock"] or "00")  # a leap second belongs to the minute it ends
         day = "-".join(iso.group("year", "month", "day"))
         fraction = Fraction(f"0.{(iso['fraction'] or '.0')[1:30]}") * (HOUR, 60, 1)[clock.count(":")]
         return _seconds(datetime.fromisoformat(f"{day}T{clock}{iso['zone'] or ''}"), None) + math.floor(fraction)
     if not unit and text[-5:-4] in "+-" and _fits(text, COMMON_LOG):  # it can be read in no other way
         return _seconds(text, COMMON_LOG)
-    if not unit and (suggestions := _formats_of(text)):
+    suggestions = [] if unit else _formats_of(text)
+    if suggestions:
         raise InvalidInput(
             f"{shown(text)} needs a time_format, since only RFC 3339 and Unix times are read alone", *suggestions
         )
@@ -97,7 +100,8 @@ def _of_number(number: int, unit: str | None) -> int:
         return number // UNITS[unit]
     unit = next((name for name, size in UNITS.items() if abs(number) < SECONDS_BELOW * size), "ns")
     digits = str(number)
-    if (pattern := _COMPACT.get(len(digits))) and digits[:2] in ("19", "20") and _fits(digits, pattern):
+    pattern = _COMPACT.get(len(digits))
+    if pattern and digits[:2] in ("19", "20") and _fits(digits, pattern):
         raise InvalidInput(
             f"{digits} may be a date or a Unix time, and needs a time_format",
             Suggestion({"time_format": pattern}, "it is a date"),
@@ -108,14 +112,17 @@ def _of_number(number: int, unit: str | None) -> int:
 
 def _formats_of(text: str) -> list[Suggestion]:
     patterns = dict.fromkeys(_LOGS, "as logs and mail write it")
-    if match := _DOTTED_CLOCK.fullmatch(text):
-        mark, gap, seconds, zone = match.groups()
+    dotted_clock = _DOTTED_CLOCK.fullmatch(text)
+    twelve_hours = _TWELVE_HOURS.fullmatch(text)
+    day_and_month = _DAY_AND_MONTH.fullmatch(text)
+    if dotted_clock:
+        mark, gap, seconds, zone = dotted_clock.groups()
         patterns = {f"%Y{mark}%m{mark}%d{gap}%H.%M{'.%S' * bool(seconds)}{'%z' * bool(zone)}": "minutes follow the dot"}
-    elif match := _TWELVE_HOURS.fullmatch(text):
-        mark, seconds, half = match.groups()
+    elif twelve_hours:
+        mark, seconds, half = twelve_hours.groups()
         patterns = {f"%Y{mark}%m{mark}%d %I:%M{':%S' * bool(seconds)}{half}%p": "the clock has twelve hours"}
-    elif match := _DAY_AND_MONTH.fullmatch(text):
-        mark, year, gap, seconds, fraction, half = match.groups()
+    elif day_and_month:
+        mark, year, gap, seconds, fraction, half = day_and_month.groups()
         rest = mark + ("%Y" if len(year) == 4 else "%y")
         if gap:
             rest += f"{gap}{'%I' if half else '%H'}:%M{':%S' * bool(seconds)}{'.%f' * bool(fraction)}"
@@ -169,7 +176,7 @@ def named_time(name: str, value: object, time_format: str | None = None) -> int:
 
 
 def named_end(name: str, value: object) -> int:
-    """Return the first whole second that is not before it."""
+    """Read the end of a range as Unix seconds, rounded up."""
     seconds = named_time(name, value)
     if isinstance(value, str):
         return seconds + bool(re.search(r"[.,][0-9]*[1-9][0-9]*(?![0-9eE])", value))

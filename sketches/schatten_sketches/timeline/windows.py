@@ -18,7 +18,7 @@ from schatten_sketches.timeline.times import duration_of
 
 DEFAULT_KEEP, MOST_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
 FIRST_OF_ALL = -(2**62)  # no window has so low a number
-OUTGROWN_DIVISOR = 16  # times fewer entries are held for a sum that is a sketch: they only keep a small part small
+OUTGROWN_DIVISOR = 16  # lowers the entry limit of a part bound for a sketch, where entries only save memory
 
 
 class Slot(NamedTuple):
@@ -37,7 +37,7 @@ NO_WINDOW = Slot(None)
 
 @dataclass(frozen=True)
 class Windowing:
-    """It belongs to a matrix and not to its spec, since it does not bear on merging."""
+    """A matrix's window length and retention. It is not part of the spec, since it does not affect merging."""
 
     seconds: int
     keep: int = DEFAULT_KEEP
@@ -50,17 +50,18 @@ class Windowing:
         return int(time // self.seconds)
 
     def newest_dropped(self, numbers: Sequence[int] | Array, now: float) -> int | None:
-        """Find the newest of these windows that `keep` drops.
+        """Return the newest of these windows that `keep` drops, or None if it drops none.
 
-        One that the clock has not reached pushes no other out.
+        Windows in the future do not count towards `keep`.
         """
         reached = bisect_right(numbers, self.number(now))
         return int(numbers[reached - self.keep - 1]) if reached > self.keep else None
 
     def cut(self, batch: Batch, arrival: int | None = None, now: float | None = None) -> Iterator[tuple[Slot, Batch]]:
-        """Yield its parts, oldest first. Updates that have no time of their own have that of `arrival`, if it is known.
+        """Split a batch by window, oldest first. Updates without a timestamp get `arrival`, if it is known.
 
-        With `now`, the windows that cannot be kept are one part. Only the matrix's owner knows `keep` for sure.
+        If `now` is given, the windows that are too old to keep become one part. Only the matrix's owner knows `keep`
+        for sure.
         """
         if not len(batch):
             return
@@ -84,7 +85,8 @@ class Windowing:
             batch, numbers = batch[order], numbers[order]
         starts = np.r_[0, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1]
         require_few_windows(len(starts))
-        if now is not None and (dropped := self.newest_dropped(numbers[starts], now)) is not None:
+        dropped = None if now is None else self.newest_dropped(numbers[starts], now)
+        if dropped is not None:
             starts = starts[numbers[starts] > dropped]
             yield Slot(dropped, dropped=True, first=int(numbers[0])), batch[: starts[0]]
         for start, end in pairwise([*starts.tolist(), len(numbers)]):
@@ -115,7 +117,7 @@ def require_windows(windowing: Windowing | None, name: str, wanted: str) -> Wind
 
 
 class Parts(dict[Slot, State]):
-    """What has come for one matrix, by window, on its way to the matrix itself."""
+    """One matrix's partial sums by window, waiting to be added to the matrix itself."""
 
     def __init__(self, spec: Spec, limit: int | None = None, outgrown: frozenset[Slot] = frozenset()) -> None:
         """The parts of `outgrown` windows will be added to sketches, so they give up their entries early."""
@@ -134,11 +136,11 @@ class Parts(dict[Slot, State]):
         return Parts, (self.spec, self.limit), {"nbytes": self.nbytes}, None, iter(self.items())
 
     def is_smaller_apart(self, slot: Slot, batch: Batch) -> bool:
-        """A few rows take less room than the sketch that they would begin."""
+        """Return whether the batch takes less memory than the new sketch that it would start, as a few rows do."""
         return slot not in self and batch.nbytes < least_bytes(self.spec)
 
     def absorb(self, parts: Iterable[tuple[Slot, Batch | State]]) -> None:
-        """The window that was touched longest ago comes first."""
+        """Add batches or states to their windows. The dict stays ordered with the least recently used window first."""
         for slot, batch in parts:
             state = self.take(slot)
             state.absorb(batch.under(state.limit, state.is_window) if isinstance(batch, State) else batch)
@@ -146,7 +148,7 @@ class Parts(dict[Slot, State]):
             self.nbytes += state.nbytes + STATE_OVERHEAD
 
     def take(self, slot: Slot) -> State:
-        """Zero, if nothing has come for that window."""
+        """Remove and return a window's state, or a zero state if it has none."""
         if slot not in self:
             early = min(self.limit, entry_limit(self.spec) // OUTGROWN_DIVISOR)
             is_window = slot.window is not None and not slot.dropped

@@ -34,7 +34,7 @@ def tall(a: Sparse) -> Sparse:
 
 
 def folded(a: Sparse) -> Sparse:
-    """Rows c₁r, c₂r, … become the one row ‖c‖r, which leaves AᵀA as it was. Then the same for columns."""
+    """Merge parallel rows, and then parallel columns. Rows c₁r, c₂r, … become the row ‖c‖r, which preserves AᵀA."""
     return _with_rows_folded(_with_rows_folded(a).T.tocsr())
 
 
@@ -47,7 +47,7 @@ def _with_rows_folded(a: Sparse) -> Sparse:
         words = (words ^ (words >> np.uint64(32))) * GAMMA
     _, firsts, groups = np.unique(np.add.reduceat(words, starts), return_index=True, return_inverse=True)
 
-    # Equal hashes only suggest which row to compare with.
+    # Equal hashes may be a collision, so each row is compared with the first that has its hash.
     own = np.arange(len(starts))
     leaders = np.where(lengths[firsts[groups]] == lengths, firsts[groups], own)
     twins = np.arange(a.nnz) + np.repeat(starts[leaders] - starts, lengths)
@@ -61,7 +61,7 @@ def _with_rows_folded(a: Sparse) -> Sparse:
 
 
 class Blocks:
-    """The connected blocks of a matrix with no empty row or column. Its singular values are theirs, together."""
+    """The connected blocks of a matrix with no empty row or column. Its singular values are the union of theirs."""
 
     def __init__(self, a: Sparse) -> None:
         m, n = a.shape
@@ -72,7 +72,7 @@ class Blocks:
         self.short, self.long = np.minimum(self._heights, self._widths), np.maximum(self._heights, self._widths)
 
     def norms(self) -> Floats:
-        """Frobenius norms. Each block is scaled first, so that a tiny one does not underflow."""
+        """Return each block's Frobenius norm. Each block is scaled first, so that a tiny one does not underflow."""
         sizes, starts, largest = np.abs(self._a.data), self._a.indptr[:-1], np.zeros(self.count)
         np.maximum.at(largest, self._of_row, np.maximum.reduceat(sizes, starts))
         scaled = sizes / np.repeat(largest[self._of_row], np.diff(self._a.indptr))
@@ -93,7 +93,7 @@ class Blocks:
         return norms >= (at_least[-k] * (1 - 1e-12) if k <= self.count else 0)
 
     def members(self, chosen: Array) -> tuple[Array, Array]:
-        """Masks of the rows and of the columns."""
+        """Return masks of the rows and of the columns in the chosen blocks."""
         return chosen[self._of_row], chosen[self._of_col]
 
     def part(self, chosen: Array) -> Sparse:
@@ -103,9 +103,9 @@ class Blocks:
         return sparse.csr_array((rows.data, numbers[rows.indices], rows.indptr), (rows.shape[0], int(kept.sum())))
 
     def stacks(self, chosen: Array, words: int) -> Iterator[tuple[Array, Array]]:
-        """Yield the chosen blocks' numbers, and dense, tall arrays.
+        """Yield the chosen blocks as stacks of dense, tall arrays, each with the numbers of its blocks.
 
-        Those of one shape come together, `words` at a time.
+        A stack holds blocks of one shape, with up to `words` numbers in all.
         """
         order = np.flatnonzero(chosen)
         if not len(order):

@@ -53,9 +53,10 @@ def by_svd(blocks: Blocks) -> Array:
 
 
 def _by_gram(a: Sparse) -> Values:
-    """The eigenvalues of AᵀA come several times faster than an SVD, but lose the small values to rounding.
+    """Return the singular values from the eigenvalues of AᵀA, which is several times faster than an SVD.
 
-    If there are such, they are the singular values of AV, where V holds the eigenvectors at the bottom.
+    That loses the small values to rounding. If there are any, they are recomputed as the singular values of AV, where V
+    holds the eigenvectors of the smallest eigenvalues.
     """
     scale = np.abs(a.data).max()
     a = a / scale

@@ -34,7 +34,7 @@ from schatten_sketches.state import State
 QUICK_SECONDS, DENSE_SECONDS = 0.02, 4.0  # for dense solvers: where Lanczos would do, and where all values are needed
 MAX_EVEN_P, PRODUCT_TERMS, PIECE_TERMS = 16, 1e8, 1e7  # for norms by sparse products: in all, and held at once
 LEAST_SIDE = 8  # in the tolerance: folding and solving cost even a tiny matrix a few roundings
-NEGLIGIBLE = 1e-140  # of the largest entry. Squares of what is less would underflow
+NEGLIGIBLE = 1e-140  # of the largest entry. The squares of smaller entries would underflow
 
 
 class EntriesEstimator(Estimator):
@@ -54,13 +54,17 @@ class EntriesEstimator(Estimator):
         if self._semidefinite and question == Schatten(1):
             on_diagonal = self._entries.deltas[self._entries.rows == self._entries.cols]
             return "exact", [self._rounded(math.fsum(on_diagonal.tolist()))]
-        if isinstance(question, Schatten) and (norm := self._by_products(question.p)):
+        norm = self._by_products(question.p) if isinstance(question, Schatten) else None
+        if norm:
             return "exact", [self._rounded(norm)]
         if isinstance(question, StableRank):
             return self._stable_rank(confidence)
-        if (k := _values_needed(question)) and (spectra := self._top(k)):
+        k = _values_needed(question)
+        spectra = self._top(k) if k else None
+        if spectra:
             return spectra.answer(query)
-        if isinstance(whole := self._whole, Spectra):
+        whole = self._whole
+        if isinstance(whole, Spectra):
             return whole.answer(query)
         if isinstance(question, SingularValues):
             return self._spectra("lanczos", whole.largest(question.k, confidence)).answer(query)
@@ -88,7 +92,8 @@ class EntriesEstimator(Estimator):
     def _scaled(self) -> Updates:
         """Return the entries in units that put the norms near 1."""
         scaled = replace(self._entries, deltas=self._entries.deltas / np.float64(self._unit))
-        return scaled if (sizes := np.abs(scaled.deltas)).min() > NEGLIGIBLE else scaled[sizes > NEGLIGIBLE]
+        sizes = np.abs(scaled.deltas)
+        return scaled if sizes.min() > NEGLIGIBLE else scaled[sizes > NEGLIGIBLE]
 
     @cached_property
     def _matrix(self) -> Sparse:
@@ -118,9 +123,9 @@ class EntriesEstimator(Estimator):
         return np.random.default_rng(self._spec.seed)
 
     def _tolerance(self, top: float) -> float:
-        """numpy's tolerance for the rank of the largest block, or of a matrix whose sketch would keep it whole.
+        """Return numpy's rank tolerance for the largest block, or for a side that the sketch would keep whole.
 
-        Giants are solved apart, so their size does not count.
+        Outliers are solved separately, so their size does not count.
         """
         top = min(top, self._ceiling)
         kept_whole = [side.size for side in self._spec.sides if side.whole]
@@ -133,7 +138,10 @@ class EntriesEstimator(Estimator):
         return Interval.around(norm, self._floor)
 
     def _by_products(self, p: float) -> float | None:
-        """For an even p, the p-th power of the norm is the sum of the squares in a product A Aᵀ A … of p / 2 terms."""
+        """Return the Schatten norm by sparse products, or None if p is not a small even number or they cost too much.
+
+        For an even p, the p-th power of the norm is the sum of the squares in a product A Aᵀ A … of p / 2 terms.
+        """
         if p == 2:
             return self._frobenius
         if p not in range(4, MAX_EVEN_P + 1, 2):
@@ -142,10 +150,11 @@ class EntriesEstimator(Estimator):
         *inner, last = ((a.T.tocsr(), a) * MAX_EVEN_P)[: int(p) // 2 - 1]
         product = a
         for factor in inner:
-            if (terms := _terms(factor, product)) > PIECE_TERMS:
+            if _terms(factor, product) > PIECE_TERMS:
                 return None
             product = factor @ product
-        if (terms := _terms(last, product)) > PRODUCT_TERMS:
+        terms = _terms(last, product)
+        if terms > PRODUCT_TERMS:
             return None
         step = math.ceil(last.shape[0] / math.ceil(terms / PIECE_TERMS))
         pieces = ((last[start : start + step] @ product).data for start in range(0, last.shape[0], step))
@@ -160,10 +169,11 @@ class EntriesEstimator(Estimator):
         return method, [Interval((norm.estimate / top.estimate) ** 2, max((norm.lower / top.upper) ** 2, 1), upper)]
 
     def _top(self, k: int) -> Spectra | None:
-        """Return a spectrum that begins with the k largest values, unless the whole one is the better way."""
+        """Return a spectrum that begins with the k largest values, or None if finding all the values is better."""
         if k not in self._leading:
             self._leading = dict(list(self._leading.items())[-3:]) | {k: self._largest(k)}
-        return self._spectra(*found) if (found := self._leading[k]) else None
+        found = self._leading[k]
+        return self._spectra(*found) if found else None
 
     def _largest(self, k: int) -> tuple[str, Values] | None:
         blocks, wanted = self._blocks, self._blocks.contenders(k)
@@ -194,12 +204,12 @@ class EntriesEstimator(Estimator):
 
 
 def _terms(left: Sparse, right: Sparse) -> float:
-    """Return the multiplications in their product."""
+    """Return the number of multiplications in the product of two sparse matrices."""
     return float(np.diff(right.indptr)[left.indices].sum(dtype=float))
 
 
 def _values_needed(question: Question) -> int | None:
-    """Return how many of the largest values a question depends on, if it depends on no others."""
+    """Return how many of the largest values a question depends on, or None if it depends on all of them."""
     if isinstance(question, KyFan | SingularValues):
         return question.k
     return 1 if question == Schatten(math.inf) else None

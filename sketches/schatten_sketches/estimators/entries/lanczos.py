@@ -23,8 +23,11 @@ class Gram:
         self._transposed = a.T
 
     def __call__(self, vectors: Floats) -> Floats:
-        """A times many vectors could be far larger than they are, so it is made for a few at a time."""
-        if vectors.ndim == 1 or len(groups := list(slices(vectors.shape[1], self.a.shape[0] // 2))) <= 1:
+        """Apply AᵀA to the vectors, a few at a time, since A times all of them could be far larger than they are."""
+        if vectors.ndim == 1:
+            return self._times(vectors)
+        groups = list(slices(vectors.shape[1], self.a.shape[0] // 2))
+        if len(groups) <= 1:
             return self._times(vectors)
         images = np.empty_like(vectors)
         for group in groups:
@@ -46,7 +49,7 @@ class Gram:
 
 
 def recurrence(operator: Callable[[Floats], Floats], start: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Yield for each column of `start` the next diagonal entry of its tridiagonal matrix, and the one beside that.
+    """Yield for each column of `start` the next diagonal entry of its tridiagonal matrix, and the off-diagonal one.
 
     The vectors are not kept orthogonal. Rounding then repeats eigenvalues that have converged, but shares their weight
     among the copies, so neither a bound nor a quadrature suffers.

@@ -36,7 +36,7 @@ class Ritz(NamedTuple):
 
     @classmethod
     def within(cls, a: Sparse, vectors: Floats) -> "Ritz":
-        """Find them in the span of `vectors`. That array is overwritten, and becomes the result's."""
+        """Find the Ritz pairs in the span of `vectors`. That array is overwritten, and the result keeps it."""
         vectors[:] = scipy.linalg.qr(np.array(vectors, order="F"), True, mode="economic", check_finite=False)[0]
         images = (rows @ vectors for rows in row_pieces(a, vectors.shape[1]))
         squares, rotation = np.linalg.eigh(sum(piece.T @ piece for piece in images))
@@ -46,7 +46,7 @@ class Ritz(NamedTuple):
 
     @property
     def has_converged(self) -> Array:
-        """Say of each vector whether its residual is small enough."""
+        """Return a mask of the vectors whose residual is small enough."""
         return np.sqrt(np.einsum("ij,ij->j", self.residuals, self.residuals)) <= CONVERGED * self.squares
 
     def converged(self) -> "Ritz":
@@ -82,7 +82,10 @@ def by_filtering(a: Sparse, k: int, known: Ritz, rng: np.random.Generator) -> Ri
     ritz, seconds, width = Ritz.within(a, basis), FILTER_SECONDS, basis.shape[1]
     while seconds > 0:
         unsettled = ~ritz.has_converged
-        if not unsettled.any() or (locked := int(unsettled.argmax())) > k or not ritz.squares[locked]:
+        if not unsettled.any():
+            break
+        locked = int(unsettled.argmax())
+        if locked > k or not ritz.squares[locked]:
             break
         gram, top = Gram(a, basis[:, :locked]), ritz.squares[locked]
         edge = float(np.clip(ritz.squares[-1], 1e-12 * top, 0.999 * top))
@@ -112,7 +115,7 @@ def tight(values: Values) -> bool:
 
 
 def _chebyshev(gram: Gram, vectors: Floats, edge: float, degree: int) -> Floats:
-    """Applies the polynomial that grows fastest past `edge`, among those that stay within ±1 below it."""
+    """Apply the polynomial that grows fastest past `edge`, among those that stay within ±1 below it."""
     previous, current = vectors, gram(vectors) * (2 / edge) - vectors
     for step in range(1, degree):
         following = gram(current)
@@ -121,6 +124,6 @@ def _chebyshev(gram: Gram, vectors: Floats, edge: float, degree: int) -> Floats:
         following -= current
         following -= previous
         previous, current = current, following
-        if step % 4 == 0 and np.abs(current).max() > MAX_GAIN:  # a value far above the known ones has come to light
+        if step % 4 == 0 and np.abs(current).max() > MAX_GAIN:  # a value far above the known ones has appeared
             break
     return current

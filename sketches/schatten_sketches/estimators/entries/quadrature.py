@@ -45,7 +45,7 @@ class Probes:
     """The tridiagonal matrices of all the probes. They answer for the matrix less its deflated values."""
 
     def __init__(self, a: Sparse, unit: float, rng: np.random.Generator) -> None:
-        """The matrix is `unit` times `a`."""
+        """Run Lanczos from random probes on the matrix `unit` times `a`."""
         top = leading.by_lanczos(a, max(min(DEFLATED, leading.reach(a)), 1), rng).converged()
         gram = Gram(a, top.vectors)
         self.unit, self.deflated, self.count = unit, unit * np.sqrt(top.squares), gram.size - len(top.squares)
@@ -104,7 +104,8 @@ class Quadrature:
     def interval(self, question: Question, confidence: float) -> Interval:
         probes = self._probes
         power = isinstance(question, Schatten) and question.p <= probes.steps
-        if smooth := power or isinstance(question, Entropy | EffectiveRank):
+        smooth = power or isinstance(question, Entropy | EffectiveRank)
+        if smooth:
             ends = [(rule, side) for rule in (probes.gauss, probes.radau) for side in (-1, 1)]
         else:
             ends = [(probes.lowered, -1), (probes.raised, 1)]
@@ -117,7 +118,10 @@ class Quadrature:
         return Interval(estimate, max(min(found) - noise, 0), max(found) + noise)
 
     def count_above(self, threshold: float, confidence: float) -> Interval:
-        """A rule with a node at the threshold leaves only that node's own weight in doubt."""
+        """Count the singular values above a threshold.
+
+        With a rule that has a node at the threshold, only that node's own weight is uncertain.
+        """
         probes = self._probes
         known = Interval(*(float(np.count_nonzero(end > threshold)) for end in self._known))
         square = min(threshold / probes.unit, 1e100) ** 2
@@ -142,7 +146,10 @@ class Quadrature:
         return Interval(known.estimate + estimate, known.lower + lower, known.upper + upper)
 
     def largest(self, k: int, confidence: float) -> Values:
-        """The weight that the probes put on the top j values has a variance of at most 2j / PROBES."""
+        """Return the k largest singular values, with bounds.
+
+        The weight that the probes put on the top j values has a variance of at most 2j / PROBES.
+        """
         probes, places = self._probes, np.arange(1, min(k, self._most_rank) + 1)
         z = deviations(confidence) * math.sqrt(2 / PROBES)
         noise = z * np.sqrt(places) + z * z
@@ -164,6 +171,6 @@ class Quadrature:
 
 
 def _noise(samples: Floats, confidence: float) -> float:
-    """How far their mean may lie from its expectation."""
+    """Return how far the samples' mean may lie from its expectation."""
     deviation = float(scipy.linalg.norm(samples - samples.mean())) / math.sqrt(len(samples) * (len(samples) - 1))
     return SKEW_MARGIN * deviations(confidence, len(samples) - 1) * deviation

@@ -1,4 +1,4 @@
-"""A look at whether entries keep the promise of kind "psd"."""
+"""A quick check that the entries of a matrix of kind "psd" are positive semidefinite."""
 
 from itertools import islice
 
@@ -13,14 +13,17 @@ from schatten_sketches.estimators.entries.lanczos import recurrence
 STEPS = 50
 
 
-def looks_semidefinite(entries: Updates, slack: float, lenience: float, seed: int) -> bool:
-    """Say whether it is symmetric and shows no negative eigenvalue, within `slack` plus `lenience` of its scale."""
+def looks_semidefinite(entries: Updates, slack: float, rtol: float, seed: int) -> bool:
+    """Return whether the matrix is symmetric and shows no negative eigenvalue.
+
+    The allowed error is `slack`, plus `rtol` times the largest entry.
+    """
     if not len(entries):
         return True
     indices, places = numbered(np.r_[entries.rows, entries.cols])
     scale = float(np.abs(entries.deltas, dtype=float).max())
     a = sparse.csr_array((entries.deltas / np.float64(scale), np.split(places, 2)), (len(indices), len(indices)))
-    allowed = slack / scale + lenience
+    allowed = slack / scale + rtol
     if abs(a - a.T).max() > allowed or a.diagonal().min() < -allowed:
         return False
     start = np.random.default_rng(seed).standard_normal((len(indices), 1))

@@ -19,23 +19,23 @@ from schatten_sketches.state import State
 
 MOST_ENTRIES, MOST_SHORT, MOST_WORDS = 10_000, 200, 1 << 20
 MOST_SVD_WORK = 3e6  # the long side times the square of the short one
-ROUNDING, CLEAR = 8 * EPS, 1e-6  # as shares of σ₁. A value between these needs the care that blocks get
+ROUNDING, CLEAR = 8 * EPS, 1e-6  # as shares of σ₁. A value between these needs the fallback estimator
 _FROBENIUS, _OF_THE_TOP = Schatten(2), (Schatten(math.inf), KyFan(1), SingularValues(1))
 
 
 class SmallEstimator(Estimator):
-    """`careful` gives the estimator for the matrices, and the questions, that this one leaves."""
+    """Answers with a dense solver. `fallback` makes the estimator for the matrices and questions that it cannot do."""
 
-    def __init__(self, entries: Updates, floor: float, version: int, careful: Callable[[], Estimator]) -> None:
+    def __init__(self, entries: Updates, floor: float, version: int, fallback: Callable[[], Estimator]) -> None:
         super().__init__(version)
-        self._entries, self._floor, self._careful = entries, floor, careful
+        self._entries, self._floor, self._fallback = entries, floor, fallback
         self._frobenius = math.hypot(*np.sort(entries.deltas).tolist())
         self._unit = unit_near(self._frobenius)
 
     @classmethod
-    def of(cls, state: State, held: Held, version: int, careful: Callable[[], Estimator]) -> Estimator:
+    def of(cls, state: State, held: Held, version: int, fallback: Callable[[], Estimator]) -> Estimator:
         suits = not state.spec.traits.semidefinite and len(held.entries) <= MOST_ENTRIES and held.ceiling == math.inf
-        return cls(held.entries, held.floor, version, careful) if suits else careful()
+        return cls(held.entries, held.floor, version, fallback) if suits else fallback()
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
         if self._frobenius <= self._floor:
@@ -44,22 +44,22 @@ class SmallEstimator(Estimator):
             return "exact", [Interval.around(self._frobenius, self._floor)]
         if query.question in _OF_THE_TOP and self._dense and self._top.value > self._floor:
             return "exact", [Interval.around(self._top.value, self._floor)]
-        return self._spectra.answer(query) if self._spectra else self._careful()._intervals(query)
+        return self._spectra.answer(query) if self._spectra else self._fallback()._intervals(query)
 
     @property
     def zero_below(self) -> float:
         if self._frobenius <= self._floor:
             return self._floor
-        return max(ROUNDING * self._spectra.centre.top, self._floor) if self._spectra else self._careful().zero_below
+        return max(ROUNDING * self._spectra.centre.top, self._floor) if self._spectra else self._fallback().zero_below
 
     def _advice(self, query: Query, method: str) -> str:
-        return self._careful()._advice(query, method)
+        return self._fallback()._advice(query, method)
 
     def vectors(self, k: int) -> list[Pair]:
         if self._dense and k == 1:
             return [self._top.pair]
         if not (self._dense and self._spectra):
-            return self._careful().vectors(k)
+            return self._fallback().vectors(k)
         left, values, right = np.linalg.svd(self._dense.matrix, full_matrices=False)
         untangle(left, values, right.T, k)
         return list(map(self._dense.pair, left.T[:k], right[:k]))
@@ -76,7 +76,7 @@ class SmallEstimator(Estimator):
 
     @cached_property
     def _top(self) -> Found:
-        """Find the largest value by the Gram matrix, which costs it nothing in accuracy."""
+        """Find the largest value from the Gram matrix, which loses no accuracy for that value."""
         assert self._dense
         a = self._dense.matrix
         squares, right = np.linalg.eigh(a.T @ a)

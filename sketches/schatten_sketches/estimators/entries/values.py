@@ -1,4 +1,4 @@
-"""Singular values, each known to lie between two ends."""
+"""Singular values, each with a lower and an upper bound."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -35,12 +35,12 @@ class Values(NamedTuple):
         return Values(*(factor * end for end in self))
 
     def above(self, tolerance: float) -> "Values":
-        """Return the values with zero in place of whatever cannot be told from it."""
+        """Return the values, with those up to the tolerance set to zero."""
         return Values(*(np.where(end > tolerance, end, 0.0) for end in self))
 
 
 class Between(Spectra):
-    """The spectra at both ends of some values, each of which rounding has also moved by at most `floor`."""
+    """The spectra at the lower and upper bounds of some values, which rounding has also moved by at most `floor`."""
 
     def __init__(self, method: str, values: Values, floor: float) -> None:
         self.method, self.centre = method, Spectrum.of(values.estimate)

@@ -29,7 +29,7 @@ def leading_pairs(blocks: Blocks, keys: tuple[Array, Array], k: int, rng: np.ran
 def _within(
     blocks: Blocks, chosen: Array, keys: tuple[Array, Array], k: int, rng: np.random.Generator
 ) -> Iterator[Found]:
-    """A vector that has not converged gives an empty pair."""
+    """Yield the chosen blocks' leading values and vectors. A vector that has not converged gives an empty pair."""
     rows, cols = (side[members] for side, members in zip(keys, blocks.members(chosen), strict=True))
     a = tall(blocks.part(chosen))
     right = _right_vectors(a, k, rng)

@@ -1,4 +1,4 @@
-"""The size at which a wide answer would be resolved. benchmarks/unresolved.py tries the sizes that it names."""
+"""Advice on the size that would narrow a wide answer. benchmarks/unresolved.py tests the sizes that it names."""
 
 import math
 from collections.abc import Iterator
@@ -31,9 +31,10 @@ def for_the_rank(state: State, live: Count) -> str:
 
 
 def for_a_sum(state: State, question: Question, spectra: Spectra, exponent: float, size: int) -> str:
-    """The log width falls no faster than a power of the size, nor than the values that may hide under the noise do.
+    """Return a sentence that names the size which should resolve a question other than the plain rank.
 
-    Those matter most if the truth is at the interval's lower end, so a size is judged there too.
+    The interval's log width falls no faster than a power of the size, nor than the values that may hide under the noise
+    do. Those matter most if the truth is at the interval's lower end, so a size is checked there too.
     """
     question = KyFan(question.k) if isinstance(question, SingularValues) else question
     _, lower, upper = spectra.interval(question, DEFAULT_CONFIDENCE)
@@ -41,7 +42,7 @@ def for_a_sum(state: State, question: Question, spectra: Spectra, exponent: floa
     rate = (1.0 if question.p > 2 else min(question.p, 1) / 2) if isinstance(question, Schatten) else 0.5
     possible = [spectra.centre, *spectra.candidates(question, DEFAULT_CONFIDENCE)]
     flattest = min((one for one in possible if one.top), key=Schatten(4).of)
-    hopeful = None
+    possible_size = None
     for spec in _larger(state.spec):
         larger = max(spec.sizes)
         if _holds_all(spec, state) and not isinstance(question, Rank):
@@ -49,9 +50,9 @@ def for_a_sum(state: State, question: Question, spectra: Spectra, exponent: floa
         if max(width * (size / larger) ** rate, _hidden_width(question, spectra.centre, exponent, larger)) <= RESOLVED:
             if _hidden_width(question, flattest, exponent, larger) <= RESOLVED:
                 return f"Size {larger} should resolve it."
-            hopeful = hopeful or larger
-    if hopeful:
-        return f"Size {hopeful} or more may resolve it, unless the singular values are all alike."
+            possible_size = possible_size or larger
+    if possible_size:
+        return f"Size {possible_size} or more may resolve it, unless the singular values are all alike."
     return "No size within the limit on a sketch is likely to resolve it."
 
 
@@ -67,7 +68,10 @@ def _larger(spec: Spec) -> Iterator[Spec]:
 
 
 def _hidden_width(question: Question, centre: Spectrum, exponent: float, size: int) -> float:
-    """Between the centre, and the same with the values that could hide at this size. σ is d to the power `exponent`."""
+    """Return how much the values that could hide at this size would change the log of the centre's answer.
+
+    σ is d to the power `exponent`.
+    """
     d = (centre.values / centre.top) ** (1 / exponent)
     noise = float(centre.counts @ d) / size
     for _ in range(10):  # the values that stand out of the noise are no part of it

@@ -99,12 +99,12 @@ class System:
 class Fit:
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, lam, sizes = evidence, evidence.eigenvalues, evidence.sizes
-        # An eigenvalue strays by the noise of its vectors' lengths, or by a collision with its neighbour.
+        # An eigenvalue moves with the noise in its vectors' lengths, or through a collision with its neighbour.
         stray = np.exp(STRAYING * deconvolution.stretch(sizes)) * (1 + 1 / evidence.blocks)
         self._gaps = deconvolution.gaps(lam, sizes, stray)
         self._margin = CORNER_MARGIN / np.sqrt(min(sizes)) + SMALL_MARGIN / min(sizes)
         self.grid = self._grid(stray)
-        """Falling, and ending in 0."""
+        """In descending order, ending in 0."""
         self.segments = np.searchsorted([-gap.low for gap in self._gaps], -self.grid, side="right")
         """The number of gaps above each point."""
         self._counts = np.diff([gap.above for gap in self._gaps], prepend=0).astype(float)
@@ -143,14 +143,14 @@ class Fit:
             system = System(np.vstack([a, known_a]), np.r_[b, known_b])
             return system, *system.best(pilot)
 
-        _, pilot, _ = fitted(empty, 1.0)  # it tells the next how much noise collisions and curvature make
+        _, pilot, _ = fitted(empty, 1.0)  # a pilot fit, to estimate the noise of collisions and curvature
         _, _, misfit = fitted(pilot, 1.0)
         # The slack for misfit will multiply every variance. The curvature's is an upper bound already.
         return fitted(pilot, 1 / (1 + misfit / MISFIT_PER_FREEDOM))
 
     @property
     def bulk(self) -> Array:
-        """Which points of the grid lie below every gap."""
+        """Return a mask of the grid points that lie below every gap."""
         return self.segments == len(self._gaps)
 
     def _deviations(self, confidence: float) -> float:
@@ -159,7 +159,7 @@ class Fit:
     def _guard(self, confidence: float) -> float:
         """Return the weight of the margin and of the slack for misfit.
 
-        They cover rare noise, which a lower level may miss.
+        They cover rare noise, which an interval at a lower confidence level is allowed to miss.
         """
         return min(self._deviations(confidence) / self._deviations(CALIBRATED_LEVEL), 1.0) ** 2
 

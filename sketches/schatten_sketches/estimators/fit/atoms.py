@@ -10,8 +10,9 @@ from schatten_sketches.compiled import compiled
 def in_whole_counts(
     grid: Floats, weights: Floats, segments: Array, known: Floats, paired: bool
 ) -> tuple[Floats, Floats]:
-    """Lays each segment's weights end to end, largest value first, and averages the values over each unit of weight.
+    """Return the values and whole counts that stand for the weights.
 
+    Each segment's weights are laid end to end, largest value first, and the values are averaged over each unit.
     That keeps Σ d. The first segments have the `known` counts. If `paired`, two neighbours on the grid stand for one
     value between them, as they do in a fit of a few atoms.
     """

@@ -27,7 +27,7 @@ from schatten_sketches.state import State
 logger = logging.getLogger(__name__)
 
 SMALLEST_FIT = 16  # below this size the large-k model means nothing
-HOPELESS_MISFIT = 1000.0
+MAX_MISFIT = 1000.0  # a fit that is this bad is discarded
 NO_LOSS = 0.05  # the rank that collisions may be expected to cost, for it to count as known
 NEARLY_FULL = 0.9  # of the size
 
@@ -54,7 +54,7 @@ class Bilinear(Estimator):
 
     @cached_property
     def tolerance(self) -> float:
-        """What `values` was cut at."""
+        """Return the threshold up to which singular values are left out of `values`."""
         raise NotImplementedError
 
     @property
@@ -63,7 +63,10 @@ class Bilinear(Estimator):
 
     @property
     def has_zeros(self) -> bool:
-        """A sketch that is nearly full has lost only the lower edge of its noise, which the fit allows for."""
+        """Return whether the tolerance may have cut off any of the matrix's values.
+
+        A sketch of nearly full rank has lost only the lower edge of its noise, which the fit allows for.
+        """
         side = min(self.sides, key=lambda side: side.size)
         return len(self.values) < side.size * (1 if side.whole else NEARLY_FULL)
 
@@ -75,11 +78,14 @@ class Bilinear(Estimator):
         raise NotImplementedError
 
     def companions(self) -> list[Moment]:
-        """Σ d first."""
+        """Return the moments that the sketch's auxiliary counters give, with Σ d first."""
         raise NotImplementedError
 
     def row_lengths(self, cap: float) -> float | None:
-        """Σ min(length, cap) over the rows or the columns, in units of the sketch's largest value, if that is known."""
+        """Return Σ min(length, cap) over the rows or the columns, or None if it is not known.
+
+        The unit is the sketch's largest singular value.
+        """
         return None
 
     @property
@@ -92,7 +98,7 @@ class Bilinear(Estimator):
 
     @property
     def low_rank(self) -> bool:
-        """Say whether hashing has kept the rank, chance collisions aside."""
+        """Return whether hashing has kept the rank, chance collisions aside."""
         return rank.is_low(len(self.values), self.hashed)
 
     @property
@@ -118,8 +124,10 @@ class Bilinear(Estimator):
             spectra.method = "spectrum" if self.hashed else "exact"
             return spectra
         moments = self.companions()
-        if min(self.sizes) >= SMALLEST_FIT and (fitted := self._fitted(self._evidence(moments))):
-            return fitted
+        if min(self.sizes) >= SMALLEST_FIT:
+            fitted = self._fitted(self._evidence(moments))
+            if fitted:
+                return fitted
         total = Count(moments[0].value, moments[0].deviation / moments[0].value)
         return Envelope(total, self.live, len(self.values), self.unit, self.exponent)
 
@@ -135,8 +143,10 @@ class Bilinear(Estimator):
         try:
             with np.errstate(all="raise", under="ignore"):
                 fit = Fit(evidence)
-                if fit.misfit < HOPELESS_MISFIT and (centre := Centre(fit, self.row_lengths)).for_sums.top > 0:
-                    return Fitted(fit, centre, self.unit, self.exponent)
+                if fit.misfit < MAX_MISFIT:
+                    centre = Centre(fit, self.row_lengths)
+                    if centre.for_sums.top > 0:
+                        return Fitted(fit, centre, self.unit, self.exponent)
         except (ArithmeticError, ValueError, np.linalg.LinAlgError) as error:
             logger.warning("the spectrum fit failed (%s); answering from norm inequalities", error)
         return None
@@ -153,7 +163,7 @@ class Bilinear(Estimator):
         return self.spectra.answer(query)
 
     def _rank(self, question: Rank, confidence: float) -> tuple[str, Interval]:
-        """The direct bounds, narrowed by the fit unless they have met."""
+        """Return the method and interval for a rank: the direct bounds, narrowed by the fit unless they are equal."""
         top = self.spectra.interval(KyFan(1), confidence) if question.rtol else Interval(0, 0, 0)
         rounding, found = self.zero_below, len(self.values)
         tolerances = Interval(*(max(question.threshold(value), rounding) for value in top))
@@ -205,7 +215,8 @@ class Bilinear(Estimator):
         if not isinstance(question, Schatten) or question.p % step != 0:
             wanted = "even" if step == 2 else "whole"
             raise Unanswerable(f"cycles estimate only Schatten norms with {wanted} p: use method=spectrum")
-        if not ring.reaches(p := int(question.p) // self.gram):
+        p = int(question.p) // self.gram
+        if not ring.reaches(p):
             needed = int(question.p) // step
             raise Unanswerable(
                 f"a cycle for p = {question.p:g} needs {needed} blocks: use method=spectrum, or more blocks"

@@ -35,7 +35,7 @@ class Fitted(Spectra):
     method = "spectrum"
 
     def __init__(self, fit: Fit, centre: Centre, unit: float, exponent: float) -> None:
-        """σ = unit · d^exponent."""
+        """Wrap a fit of the values d, where σ = unit · d^exponent."""
         self._fit, self._centres, self._unit, self._exponent = fit, centre, unit, exponent
         self.centre, self._sigma = self._scaled(centre.for_sums), fit.grid**exponent
         self._ensembles: dict[tuple[float, bool], list[Spectrum]] = {}
@@ -52,7 +52,10 @@ class Fitted(Spectra):
         return shared + self._extremes([self._influence(question)], confidence)
 
     def _widened(self, question: Question, interval: Interval, spectra: list[Spectrum], confidence: float) -> Interval:
-        """The fit's margin on the scale does nothing for a ratio, so a ratio gets it here, short of the rank itself."""
+        """Raise the upper bound of an entropy, or of a stable or effective rank, as far as the rank allows.
+
+        These do not depend on the scale, so the fit's margin on the scale does not widen them.
+        """
         margin, most = RATIO_MARGIN * self._fit.margin(confidence), max(s.counts.sum() for s in spectra)
         if isinstance(question, Entropy):
             return interval._replace(upper=min(interval.upper + margin, math.log(most)))
@@ -61,7 +64,8 @@ class Fitted(Spectra):
         return interval
 
     def _ensemble(self, confidence: float, steps: bool) -> list[Spectrum]:
-        if (known := self._ensembles.get((confidence, steps))) is None:
+        known = self._ensembles.get((confidence, steps))
+        if known is None:
             sigma = self._sigma
             if steps:
                 probes = [1.0 * (sigma > theta) for theta in self._ladder(STEP_SPACING)]
@@ -75,14 +79,14 @@ class Fitted(Spectra):
         return known
 
     def _ladder(self, spacing: float) -> Floats:
-        """Thresholds down the grid: `spacing` apart in log σ at first, then ever wider."""
+        """Return thresholds down the grid: `spacing` apart in log σ at first, then ever wider."""
         sigma = self._sigma[:-1]
         depth = np.cumsum(np.minimum(-np.diff(np.log(sigma), prepend=np.log(sigma[0])), 0.15))  # a gap counts little
         rungs = np.floor(np.log1p(depth) / spacing)
         return sigma[np.flatnonzero(np.diff(rungs)) + 1]
 
     def _influence(self, question: Question) -> Floats:
-        """How the answer moves when one more singular value is put at each point of the grid."""
+        """Return how the answer moves when one more singular value is put at each point of the grid."""
         base = question.of(self.centre)
         return np.array([question.of(self.centre.plus(self._unit * sigma)) - base for sigma in self._sigma])
 

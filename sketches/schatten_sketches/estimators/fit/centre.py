@@ -1,8 +1,9 @@
-"""The spectra, among those that agree with a sketch, from which the estimates come.
+"""The *centre*: the spectrum, among those that agree with a sketch, from which the point estimates come.
 
-The best fit is a few atoms, like a Gauss quadrature of the truth. It spends noise on a false top. And where the sketch
-cannot see, it lies at one end of what is possible or at the other, by chance. So two further equations say where large
-matrices usually lie, and the centre is the smoothest spectrum that then fits, with no needless spike.
+The best fit is a few atoms, like a Gauss quadrature of the true spectrum. It overfits noise with a false top value. And
+in the range that the sketch cannot resolve, it lands at one extreme or the other by chance. So two further equations
+act as a prior for where large matrices usually lie, and the centre is the smoothest spectrum that then fits, with no
+needless spike.
 """
 
 import math
@@ -40,7 +41,10 @@ class Centre:
         self.for_sums = self._of_bumps()
 
     def _of_bumps(self) -> Spectrum:
-        """It is smoothed only where that is nearly free, since a norm depends on any sharp edge at the top."""
+        """Return the fit smoothed with the widest triangular bumps that add almost no misfit.
+
+        It is smoothed no further, since a norm depends on any sharp edge at the top.
+        """
         fit, system = self._fit, self._system
         logs, segments = np.log(fit.grid[:-1]), fit.segments[:-1]
         distances = np.where(segments[:, None] == segments, abs(logs[:, None] - logs), np.inf)
@@ -55,7 +59,7 @@ class Centre:
 
     @cached_property
     def for_counts(self) -> Spectrum:
-        """A count above a tolerance jumps at every bump, so here the bulk pays for its roughness."""
+        """Return the centre for counts above a tolerance. Those jump at every bump, so roughness is penalised."""
         fit, system = self._fit, self._system
         bulk = np.flatnonzero(fit.bulk & self._allowed & (fit.grid > 0))
         d, energies = fit.grid[bulk], (self._best * fit.grid)[bulk]
@@ -84,7 +88,9 @@ def _without_false_spikes(fit: Fit, system: System) -> tuple[Floats, float, Floa
 
 
 def _with_prior(fit: Fit, row_lengths: RowLengths) -> System:
-    """The bulk's sum is Σ min(√d, cap), where the cap is what the sketch resolves.
+    """Return the fit's equations plus two for the prior: one on the bulk's sum, and one on the count of values.
+
+    The bulk's sum is Σ min(√d, cap), where the cap is what the sketch resolves.
 
     The same sum over the rows' lengths is close to it if the rows are nearly orthogonal. If that is more than the
     sketch allows, the rows repeat, and the truth is near the spectrum with the fewest values.

@@ -51,7 +51,7 @@ class Ring:
         return float(np.mean(traces)), 0.0 if complete else float(np.var(traces)) / len(traces)
 
     def _cycles(self, p: int) -> tuple[list[Cycle], bool]:
-        """Cycles up to rotation and reflection, and whether these are all."""
+        """Return cycles up to rotation and reflection, and whether these are all."""
         turns = p // self.period
         count = math.prod(1 if side.whole else math.perm(side.blocks, turns) for side in self.sides)
         complete = count <= 2 * turns * MAX_CYCLES
@@ -96,7 +96,8 @@ class Ring:
             for errors in range(1, p + 1):
                 longer: dict[tuple[int, Cycle], Floats] = defaultdict(lambda: np.zeros((p + 1, p + 1)))
                 for ((last, used), chain), i in product(chains.items(), hashed):
-                    if (choices := self.sides[i].blocks - used[i]) > 0:
+                    choices = self.sides[i].blocks - used[i]
+                    if choices > 0:
                         after = tuple(n + (side == i) for side, n in enumerate(used))
                         longer[i, after] += _times(chain, steps[abs(i - last)]) / (self.sides[i].width * choices)
                 chains = longer

@@ -97,7 +97,10 @@ def stretch(sizes: list[int]) -> float:
 
 
 def coarseness(depth: float) -> float:
-    """Far below λ₁ the points and the grid thin out, which bounds the cost of a huge dynamic range."""
+    """Return the factor by which the points and the grid thin out at `depth` = −log d below λ₁.
+
+    Thinning bounds the cost of a huge dynamic range.
+    """
     return min(max(depth / 10, 1.0), 3.0)
 
 
@@ -174,8 +177,10 @@ class Gap(NamedTuple):
 
 
 def gaps(lam: Floats, sizes: list[int], margin: float) -> list[Gap]:
-    """Return the gaps of the matrix's spectrum, from the top: x maps those of the sketch's onto them, and the counts
-    carry over (Bai and Silverstein's exact separation). An eigenvalue may have strayed by a factor of `margin`.
+    """Return the gaps in the matrix's spectrum, from the top.
+
+    The map z → x takes the sketch's gaps onto them, and the counts carry over (Bai and Silverstein's exact separation).
+    An eigenvalue may have moved by a factor of `margin`.
     """
 
     def image(z: float) -> float:

@@ -15,7 +15,7 @@ SLACK = 1.05  # for uneven buckets
 
 
 def embedding_interval(norm: float, p: float, sizes: list[int], live: Count, confidence: float) -> Interval:
-    """Bounds ‖A‖_p, given ‖Y‖_p. `live` bounds the rank."""
+    """Bound ‖A‖_p, given ‖Y‖_p. `live` bounds the rank."""
     z = deviations(confidence)
     load = sum(live.upper(z) / k for k in sizes)
     noise = SLACK * math.exp(min(z * math.sqrt(sum(0.5 / k for k in sizes)), 50))

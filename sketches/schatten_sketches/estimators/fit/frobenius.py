@@ -33,7 +33,7 @@ class Energy(NamedTuple):
 
 
 def energy_of(blocks: Array, counters: Floats, hashed: list[int], unit: float) -> Energy:
-    """`hashed` has the axes of the sides that are."""
+    """Estimate ‖A‖_F² from the blocks and the counters. `hashed` lists the axes of the hashed sides."""
     squares = np.square(counters / unit)
     by_counters = float(squares.sum())
     lone = float(squares @ squares) / by_counters**2  # an entry cannot collide with itself

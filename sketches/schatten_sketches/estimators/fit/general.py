@@ -38,11 +38,13 @@ class GeneralEstimator(Bilinear):
     @cached_property
     def _raw_values(self) -> Floats:
         blocks = self._parts.blocks
-        if (largest := max(blocks.max(), -blocks.min())) == 0:
+        largest = max(blocks.max(), -blocks.min())
+        if largest == 0:
             return np.zeros(1)
         scale = unit_near(largest)
         y = assembled(blocks, 1 / scale)
-        rows, cols = (filled := y != 0).any(axis=1), filled.any(axis=0)
+        filled = y != 0
+        rows, cols = filled.any(axis=1), filled.any(axis=0)
         if not (rows.all() and cols.all()):
             y = y[np.ix_(rows, cols)]
         y = y if len(y) <= y.shape[1] else y.T
@@ -75,8 +77,9 @@ class GeneralEstimator(Bilinear):
 
     @cached_property
     def _energy(self) -> tuple[Energy, float] | None:
-        """Return the energy and its unit, unless the entries' CountSketch is absent, small, or no clearer than
-        rounding.
+        """Return the estimate of ‖A‖_F² and its unit.
+
+        Return None if the entries' CountSketch is absent, small, or not clearly above the rounding floor.
         """
         counters = self._parts.entries
         largest = float(np.abs(counters).max()) if len(counters) >= ANCHOR_COUNTERS else 0.0
@@ -88,7 +91,10 @@ class GeneralEstimator(Bilinear):
 
     @property
     def _frobenius_interval(self) -> Callable[[float], Interval]:
-        """Return it as a function of the confidence. A method would tie the estimator and its spectra in a cycle."""
+        """Return the Frobenius norm's interval as a function of the confidence.
+
+        A bound method would make a reference cycle between the estimator and its spectra.
+        """
         assert self._energy
         energy, unit = self._energy
         return partial(energy.norm, unit)
@@ -98,7 +104,7 @@ class GeneralEstimator(Bilinear):
         return Anchored(spectra, self._frobenius_interval) if self._energy and spectra.centre.top else spectra
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
-        """The norm that is polled most costs no eigenvalues."""
+        """Answer a query. The Frobenius norm, which is polled most, is answered without computing eigenvalues."""
         if query.question == Schatten(2) and query.method is None and self._energy:
             return "frobenius", [self._frobenius_interval(query.confidence)]
         return super()._intervals(query)

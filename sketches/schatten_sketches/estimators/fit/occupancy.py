@@ -22,7 +22,10 @@ class Count(NamedTuple):
     spread: float = 0.0
 
     def upper(self, z: float) -> float:
-        """Small counts miss by whole collisions, so the margin has a Poisson term beside the normal one."""
+        """Return the upper bound at z deviations.
+
+        Small counts are off by whole collisions, so the margin has a Poisson term as well as the normal one.
+        """
         return math.ceil(self.value * math.exp(z * self.spread) + z * z / 4) if self.spread else self.value
 
 
@@ -32,10 +35,10 @@ def _rates(buckets: int) -> Floats:
 
 
 def live_count(counters: Floats, limit: int) -> Count:
-    """Return the maximum-likelihood count n, given that a counter of level l is occupied with chance 1 − exp(−n
-    rate_l).
+    """Return the maximum-likelihood count n of non-zero rows or columns.
 
-    Rounding left by deleted entries counts as occupied, which errs on the high side.
+    A counter of level l is occupied with probability 1 − exp(−n · rate_l). Rounding left by deleted entries counts as
+    occupied, which errs on the high side.
     """
     occupied = np.count_nonzero(counters.reshape(LEVELS, -1), axis=1)
     buckets = len(counters) // LEVELS
@@ -56,7 +59,7 @@ def live_count(counters: Floats, limit: int) -> Count:
 
 
 def capped_length(counters: Floats, cap: float) -> float:
-    """About Σ min(‖row‖, cap), to 5%. No more than that is the same sum over the singular values.
+    """Estimate Σ min(‖row‖, cap) to about 5%. It is an upper bound on the same sum over the singular values.
 
     A row adds x = Σ m·a to one counter, with random multipliers m. Over the counters of a level, the mean of cos(t·c)
     is exp(−rate · L(t)), where L(t) = Σ (1 − E cos(t·x)) over all rows. And Σ E|x| = (2/π) ∫ L(t) / t² dt, in which a

@@ -1,10 +1,10 @@
-"""Which of some keys make up a hashed vector.
+"""Sparse recovery: finds which of the candidate keys make up a hashed vector.
 
 Hashing takes a vector u to y = S u. A key has one signed bucket in each block, so y gives one *reading* of its weight
-for each block, spoilt by whatever shares that bucket. Belief propagation clears the keys out of each other's readings.
-What a key tells a bucket never rests on that bucket, so many keys cannot conspire to explain noise, as they do in a
-greedy search. The keys that it believes in are fitted by least squares, and must then pass a test that assumes nothing
-of the noise.
+for each block, disturbed by whatever shares that bucket. Belief propagation removes the keys from each other's
+readings. A key's message to a bucket never depends on that bucket, so many keys cannot jointly overfit the noise, as
+they do in a greedy search. The keys with a high posterior are fitted by least squares, and must then pass a test that
+assumes nothing about the noise.
 """
 
 import math
@@ -20,28 +20,28 @@ from schatten_sketches.kinds import kernel
 from schatten_sketches.spec import Side
 from schatten_sketches.state.key_sample import Keys
 
-SURE = 0.99  # the least belief in a key that is named
-FALSE_SHARE = 0.01  # of the keys that the test passes, the most that may be expected to be innocent
-FIRST_COUNT = 30  # of keys with a weight, as the priors begin
+MIN_BELIEF = 0.99  # the least posterior probability for a key to be reported
+FALSE_SHARE = 0.01  # the false discovery rate of the test
+FIRST_COUNT = 30  # the initial prior for the number of keys with a weight
 ROUNDS, DAMPING, SETTLED = 60, 0.3, 1e-4  # the last is the squared change of the weights in a round, as a share
-HOPELESS = 0.01  # of ‖y‖²: if no more is explained after a quarter of the rounds, there is nothing to find
+MIN_EXPLAINED = 0.01  # of ‖y‖²: if no more is explained after a quarter of the rounds, there is nothing to find
 LOUD = 6.0  # nats. One reading counts for no more, since it may be the trace of a key that was not sampled
 SILENT, CLEARLY = 0.6, 4.0  # a bucket lacks this share of a key's weight, and by this many deviations
 NORMAL_MEDIAN = 0.6745  # of a standard normal's magnitude
 BAND = 3.0  # keys whose places by rank are within this factor share a prior
-LEAST_NOISE = 1e-3  # as a share of ‖y‖². Less would let stray keys mop up the traces of one that was not sampled
+LEAST_NOISE = 1e-3  # as a share of ‖y‖². With less, unrelated keys would be fitted to one that was not sampled
 
 
 class Chosen(NamedTuple):
     places: Array
-    """Their places among the candidates."""
+    """The positions of the chosen keys among the candidates."""
     weights: Floats
     proven: Array
     """Which of them have evidence. The others may stand in for keys that the sample missed."""
 
 
 class Pursuit:
-    """The candidates are in order of rank, so that an earlier one is likelier to be heavy."""
+    """Recovers vectors over one side's sampled keys. They are sorted by rank, so the likely heavy ones come first."""
 
     def __init__(self, keys: Keys, side: Side, block_keys: Words) -> None:
         self.indices, self._side = keys.indices[np.argsort(keys.ranks, kind="stable")], side
@@ -56,7 +56,11 @@ class Pursuit:
         return sparse.csc_array((*parts, blocks * np.arange(len(chosen) + 1)), (self._side.size, len(chosen)))
 
     def find(self, y: Floats) -> Chosen:
-        """A key with a silent bucket only shares the others with one that was not sampled. The worst leave first."""
+        """Return the keys that explain `y`, with their weights.
+
+        A key with a *silent* bucket, which lacks its weight, merely shares its other buckets with a key that was not
+        sampled. Such keys are dropped, the worst first.
+        """
         beliefs = self._beliefs(y) if len(self.indices) else np.empty(0)
         chosen = np.flatnonzero(beliefs > 0.5)
         chosen = chosen[np.argsort(-beliefs[chosen], kind="stable")[: self._side.size // 2]]
@@ -73,12 +77,12 @@ class Pursuit:
                 break
             chosen = chosen[~(silent & (shortfalls >= np.median(shortfalls[silent])))]
         readings = (np.abs(weights) / inverse.diagonal())[:, None] + misses
-        return Chosen(chosen, weights, self._stand_out(chosen, readings, residual) & (beliefs[chosen] > SURE))
+        return Chosen(chosen, weights, self._significant(chosen, readings, residual) & (beliefs[chosen] > MIN_BELIEF))
 
     def _beliefs(self, y: Floats) -> Floats:
-        """Return the chance that each key has a weight.
+        """Return the posterior probability that each key has a non-zero weight.
 
-        That is normal with variance `spread`; the priors are learnt too.
+        Such a weight is normal with variance `spread`. The priors are learnt too.
         """
         totals, sizes = y * math.sqrt(self._side.blocks), np.bincount(self._bands)
         level = float(np.mean(totals**2))
@@ -94,15 +98,16 @@ class Pursuit:
             noise, spread = max(noise, LEAST_NOISE * level), squares.sum() / max(beliefs.sum(), 1e-300)
             priors = np.clip(np.bincount(self._bands, beliefs) / sizes, 0.1 / len(sizes) / sizes, 0.9)
             explained, change = np.square(weights).sum(), np.square(weights - before).sum()
-            if change < SETTLED * explained or (4 * done > ROUNDS and explained < HOPELESS * (y @ y)):
+            if change < SETTLED * explained or (4 * done > ROUNDS and explained < MIN_EXPLAINED * (y @ y)):
                 break
         return beliefs
 
-    def _stand_out(self, chosen: Array, readings: Floats, residual: Floats) -> Array:
-        """An innocent key's readings are like those of any bucket.
+    def _significant(self, chosen: Array, readings: Floats, residual: Floats) -> Array:
+        """Return a mask of the chosen keys whose readings are significant.
 
-        The chances of its readings are joined by Fisher's rule, or by the least of them if that is sharper. The rule
-        of Benjamini and Hochberg then bounds the share of false names.
+        Under the null hypothesis, a key's readings are like those of any bucket. Their p-values are combined by
+        Fisher's method, or by the weakest reading if that is sharper. The Benjamini–Hochberg procedure then bounds the
+        false discovery rate.
         """
         blocks, size, others = self._side.blocks, self._side.size, np.sort(np.abs(residual))
         louder = (size - np.searchsorted(others, np.abs(readings)) + 1) / (2 * size + 2)
@@ -117,7 +122,7 @@ class Pursuit:
 def _posterior(precision: float, pull: float, odds: float, spread: float) -> tuple[float, float, float]:
     """Return the posterior of a weight that is zero or normal, from its readings' total precision and weighted sum.
 
-    Returns the chance that it is not zero, its mean and its mean square.
+    Return the chance that it is not zero, its mean and its mean square.
     """
     variance = 1 / (precision + 1 / spread)
     exponent = odds + pull * pull * variance / 2
@@ -137,18 +142,18 @@ def _round(
     messages: tuple[Floats, Floats],
     posterior: tuple[Floats, Floats, Floats],
 ) -> float:
-    """Renews the mean and the variance that each key tells each of its buckets. Returns the noise's new variance.
+    """Update each key's message, a mean and a variance, to each of its buckets. Return the new noise variance.
 
-    It also writes each key's `posterior`. A bucket's `left` is its total less all the means, and its `doubt` is the
+    It also writes each key's `posterior`. A bucket's `left` is its total less all the means, and its `left_var` is the
     variance of that. A key's `pull` is the sum of its readings, each times its precision.
     """
     (places, signs), (means, variances), (beliefs, weights, squares) = buckets, messages, posterior
     count, blocks = places.shape
-    left, doubt = totals.copy(), np.full(len(totals), noise)
+    left, left_var = totals.copy(), np.full(len(totals), noise)
     for i in range(count):
         for b in range(blocks):
             left[places[i, b]] -= signs[i, b] * means[i, b]
-            doubt[places[i, b]] += variances[i, b]
+            left_var[places[i, b]] += variances[i, b]
     precisions, pulls, excess = np.empty((3, blocks))
     for i in range(count):
         precision = pull = 0.0
@@ -156,11 +161,11 @@ def _round(
         for b in range(blocks):
             place = places[i, b]
             left[place] += signs[i, b] * means[i, b]
-            doubt[place] = max(doubt[place] - variances[i, b], noise)
-            precisions[b] = 1 / doubt[place]
+            left_var[place] = max(left_var[place] - variances[i, b], noise)
+            precisions[b] = 1 / left_var[place]
             pulls[b] = signs[i, b] * left[place] * precisions[b]
             precision, pull = precision + precisions[b], pull + pulls[b]
-            excess[b] = max(pulls[b] * pulls[b] * doubt[place] / 2 - LOUD, 0.0)
+            excess[b] = max(pulls[b] * pulls[b] * left_var[place] / 2 - LOUD, 0.0)
             loudest, second = max(loudest, excess[b]), max(second, min(loudest, excess[b]))
         beliefs[i], weights[i], squares[i] = _posterior(precision, pull, odds[i] - loudest, spread)
         for b in range(blocks):
@@ -169,5 +174,5 @@ def _round(
             means[i, b] += (1 - DAMPING) * (mean - means[i, b])
             variances[i, b] += (1 - DAMPING) * (square - mean * mean - variances[i, b])
             left[places[i, b]] -= signs[i, b] * means[i, b]
-            doubt[places[i, b]] += variances[i, b]
-    return noise * np.sum((left / doubt) ** 2) / np.sum(1 / doubt)
+            left_var[places[i, b]] += variances[i, b]
+    return noise * np.sum((left / left_var) ** 2) / np.sum(1 / left_var)

@@ -35,7 +35,7 @@ def expected_loss(rank: int, sides: list[Side]) -> float:
 
 
 def rank_bounds(lam: Floats, threshold: float, sides: list[Side], live: Count, confidence: float) -> tuple[int, float]:
-    """Bounds on the count of squared singular values d above the threshold, from the sketch's non-zero ones, λ.
+    """Bound the count of squared singular values d above the threshold, from the sketch's non-zero ones, λ.
 
     On a subspace of dimension n, hashing to k changes lengths by factors within 1 ± √(n/k) (Li, Nguyễn and Woodruff,
     Lemma 7.2). The constants leave room for uneven buckets.

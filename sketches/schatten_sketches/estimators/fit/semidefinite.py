@@ -28,7 +28,7 @@ from schatten_sketches.spec import Side
 from schatten_sketches.state import State
 from schatten_sketches.state.key_sample import Keys
 
-LENIENCE = 1e-6  # of the largest eigenvalue: a matrix computed in single precision is this far from semidefinite
+PSD_RTOL = 1e-6  # of the largest eigenvalue: a matrix computed in single precision can be this far from PSD
 COARSE = 1e-6  # of the largest eigenvalue. A higher floor may hide singular values of a thousandth of the largest
 UNDER_THE_FLOOR = (
     "What is left of the rows is small beside the rounding of what was sent: subtract a typical row before sending."
@@ -47,7 +47,7 @@ class Semidefinite(Bilinear):
     def signed(self) -> Array:
         """Return the sketch's eigenvalues, largest first."""
         y = assembled(self._parts.blocks, 1 / self.sides[0].blocks)
-        if np.abs(y - y.T).max() > self.state.floor + LENIENCE * np.abs(y).max():
+        if np.abs(y - y.T).max() > self.state.floor + PSD_RTOL * np.abs(y).max():
             raise Unanswerable(
                 'kind "psd" promises a positive semidefinite matrix, but this one is not symmetric: send both '
                 'triangles, or create it with symmetric true, or use kind "general"'
@@ -64,7 +64,7 @@ class Semidefinite(Bilinear):
 
     @property
     def visibly_indefinite(self) -> bool:
-        return min(self.signed[-1], self.trace) < -self.state.floor - LENIENCE * np.abs(self.signed).max()
+        return min(self.signed[-1], self.trace) < -self.state.floor - PSD_RTOL * np.abs(self.signed).max()
 
     @cached_property
     def live(self) -> Count:
@@ -82,7 +82,11 @@ class Semidefinite(Bilinear):
         return [Moment(1, trace, CERTAIN * trace)]
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
-        """The trace is the norm at p = gram. It bounds the norms above that p, and those below from the other side."""
+        """Answer a query, and tighten the interval with the trace.
+
+        The trace gives the norm at p = gram. That is an upper bound on the norms at larger p, and a lower bound on
+        those at smaller p.
+        """
         question, floor = query.question, self.state.floor
         trace = Interval(self.trace * (self.trace > floor), self.trace - floor, self.trace + floor).root(self.gram)
         if question == Schatten(self.gram) and (query.method is None or not self.hashed):
@@ -108,7 +112,7 @@ class PsdEstimator(Semidefinite):
     def vectors(self, k: int) -> list[Pair]:
         return [Pair(side, side) for side in self._weights(k, self.state.keys[0], Psd(self.state.spec).block_keys[0])]
 
-    def require_promise_kept(self) -> None:
+    def require_semidefinite(self) -> None:
         if self.visibly_indefinite:
             raise Unanswerable(
                 f'kind "psd" promises a positive semidefinite matrix, but its sketch has the eigenvalue '
@@ -116,15 +120,15 @@ class PsdEstimator(Semidefinite):
             )
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
-        self.require_promise_kept()
+        self.require_semidefinite()
         return super()._intervals(query)
 
 
 class PsdDifferenceEstimator(PsdEstimator):
-    """A difference is only symmetric. Its eigenvalues' even powers are still its singular values'."""
+    """For a difference, which is symmetric but may be indefinite. Its eigenvalues still give the norms with even p."""
 
-    def require_promise_kept(self) -> None:
-        """`signed` refuses one that is not symmetric."""
+    def require_semidefinite(self) -> None:
+        """Require only symmetry, which `signed` checks."""
         _ = self.signed
 
     @cached_property
@@ -140,7 +144,8 @@ class PsdDifferenceEstimator(PsdEstimator):
         if query.method or 2 < question.p <= Ring(self.sides).longest:
             return self._by_cycles(question, confidence)
         z = deviations(confidence)
-        if (reached := min(question.p, Ring(self.sides).longest // 2 * 2)) > 2:
+        reached = min(question.p, Ring(self.sides).longest // 2 * 2)
+        if reached > 2:
             known = self._by_cycles(Schatten(reached), confidence)[1][0]
         else:
             reached, (_, total, deviation) = 2, self.companions()[1]
@@ -168,8 +173,13 @@ class RowsEstimator(Semidefinite):
         return min(columns, Count(max(self._rows, len(self.values))), key=lambda count: count.upper(2))
 
     def _candidates(self) -> Spectra:
-        """Centring, or taking rows back, cancels energy and leaves its rounding. The more it did, the more may hide."""
-        if self.hashed or not (floor := self.state.floor):
+        """Return the candidate spectra, allowing for values under the rounding floor.
+
+        Centring or removing rows cancels energy but leaves its rounding error. The more was cancelled, the more values
+        may be hidden.
+        """
+        floor = self.state.floor
+        if self.hashed or not floor:
             return super()._candidates()
         unseen = int(min(self.sides[0].size, self._rows)) - len(self.values)
         if unseen > 0 and self._rows > 1 and floor > COARSE * self.values.max(initial=0):
@@ -181,7 +191,7 @@ class RowsEstimator(Semidefinite):
         return UNDER_THE_FLOOR if not self.hashed and method == Blurred.method else super()._advice(query, method)
 
     def vectors(self, k: int) -> list[Pair]:
-        """Rows have no keys."""
+        """Return only the right singular vectors, since whole rows have no keys."""
         return [Pair(cols=side) for side in self._weights(k, self.state.keys[1], Gram(self.state.spec).block_keys)]
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:

@@ -31,7 +31,7 @@ def _products(columns: Floats, count: int, vector: Floats, out: Floats) -> None:
 
 @compiled()
 def _subtract(q: Floats, count: int, coefficients: Floats, vector: Floats) -> float:
-    """Takes Q · coefficients from the vector, and returns the squared length of what is left."""
+    """Subtract Q · coefficients from the vector, and return the squared length of what is left."""
     for j in range(count):
         for i in range(len(vector)):
             vector[i] -= coefficients[j] * q[j, i]
@@ -86,7 +86,7 @@ def _back_substitute(r: Floats, count: int, vector: Floats) -> None:
 
 @compiled(error_model="numpy")
 def solve(a: Floats, b: Floats, c: Floats, budget: float, w: Floats) -> float:
-    """Moves w, in place, to the optimum, and returns ‖Aw − b‖². The columns of A have length 1.
+    """Move w, in place, to the optimum, and return ‖Aw − b‖². The columns of A have length 1.
 
     With a budget of 0 it solves the first problem. Otherwise w must start within the budget.
     """

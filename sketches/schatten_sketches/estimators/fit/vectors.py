@@ -50,7 +50,10 @@ def weights_of(bases: list[Basis], values: Floats, k: int) -> list[list[Weights]
 
 
 def _unmixed(bases: list[Basis], values: Floats) -> list[Basis]:
-    """With Gram matrices RᵀR of the vectors before hashing, the SVD of R₁ Σ R₂ᵀ gives each side's turn."""
+    """Return the bases with the mixing between their leading vectors undone.
+
+    With Gram matrices RᵀR of the vectors before hashing, the SVD of R₁ Σ R₂ᵀ gives each side's rotation.
+    """
     count = len(values)
     factors = [_gram_factor(basis, count) for basis in bases]
     left, _, right = np.linalg.svd(factors[0] * values @ factors[-1].T)
@@ -63,7 +66,10 @@ def _unmixed(bases: list[Basis], values: Floats) -> list[Basis]:
 
 
 def _gram_factor(basis: Basis, count: int) -> Floats:
-    """For the part W that keys explain, WᵀW takes the place of (SW)ᵀ(SW)."""
+    """Return R, where RᵀR estimates the Gram matrix of the leading vectors before hashing.
+
+    For the part W that keys explain, WᵀW takes the place of (SW)ᵀ(SW).
+    """
     if basis.pursuit is None:
         return np.eye(count)
     fits = [basis.pursuit.find(vector) for vector in basis.vectors.T[:count]]

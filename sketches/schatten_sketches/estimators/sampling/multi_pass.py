@@ -67,7 +67,10 @@ class _Chain:
 def multi_pass(
     read: Callable[[], Iterable[Updates]], powers: list[float], spec: Spec, confidence: float
 ) -> list[Answer]:
-    """Each p holds four vectors for each repeat: size² words in all."""
+    """Estimate the Schatten norm for each p, calling `read` once per pass.
+
+    Each p holds four vectors for each repeat: size² words in all.
+    """
     step, wanted = (1, "whole") if spec.traits.semidefinite else (2, "even")
     if any(p not in range(step, MAX_P + 1, step) for p in powers):
         raise Unanswerable(
@@ -86,7 +89,8 @@ def multi_pass(
                 chain.add(*columns)
         for chain in chains:
             chain.end_pass()
-        if len(counts := counts | {count}) > 1:
+        counts.add(count)
+        if len(counts) > 1:
             raise InvalidInput(f"the input had {min(counts):,} updates in one pass and {max(counts):,} in another")
     answers = []
     for power, (left, right) in zip(powers, rings, strict=True):
@@ -97,7 +101,7 @@ def multi_pass(
 
 
 def _mean(samples: Floats, confidence: float) -> Interval:
-    """Student's interval, joined with that of a gamma law, whose longer upper tail is right for a spike."""
+    """Return an interval for the mean: Student's, joined with a gamma law's, whose longer upper tail suits a spike."""
     mean, error = float(samples.mean()), float(samples.std(ddof=1)) / math.sqrt(len(samples))
     margin = deviations(confidence, len(samples) / 3) * error  # heavy tails leave the spread less certain
     upper = max(mean, 0) + margin

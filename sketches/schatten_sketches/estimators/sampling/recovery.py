@@ -37,7 +37,10 @@ class RowSample(NamedTuple):
 
 @compiled()
 def _peel(table: Array, keys: Words, level: int, tiny: float) -> tuple[Array, Array, Floats]:
-    """Empties the table as far as it can. A false find leaves its negative behind, which is found in turn."""
+    """Remove and return every entry that can be peeled from the table.
+
+    A false match leaves its negative behind, which is then peeled too.
+    """
     cells = table.shape[1]
     most = 2 * HOMES * cells
     rows, cols, values, found, before = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most), 0, -1
@@ -70,7 +73,7 @@ def _readings(tables: Array, keys: Words, position: int) -> Floats:
 
 @compiled()
 def _settle(tables: Array, keys: Words, position: int, least: float) -> float:
-    """Moves the median of a position's buckets out of the tables and returns it, if they all reach `least`."""
+    """Subtract the median of a position's buckets from the tables and return it; or 0 unless all reach `least`."""
     if abs(tables[-1, sparse.codeword(position, TABLES - 1, tables.shape[1])]) < least:
         return 0.0
     readings = _readings(tables, keys, position)
@@ -84,7 +87,7 @@ def _settle(tables: Array, keys: Words, position: int, least: float) -> float:
 
 @compiled()
 def _find_heavy(tables: Array, keys: Words, tops: Array, least: float) -> tuple[Array, Floats]:
-    """Tries every triple of the first three tables' top buckets."""
+    """Remove and return the heavy entries, by trying every triple of the first three tables' top buckets."""
     prime, positions, values = tables.shape[1], [0][:0], [0.0][:0]
     loud, thrice = np.abs(np.concatenate((tables[3], tables[3]))) >= least, (3 * tops[2] % prime).astype(np.uint32)
     for a in tops[0]:
@@ -102,7 +105,7 @@ def _find_heavy(tables: Array, keys: Words, tops: Array, least: float) -> tuple[
 
 
 def _heavy_entries(tables: Array, keys: Words, tiny: float) -> dict[int, float]:
-    """Take the heavy entries out of the tables. Returns their values by position."""
+    """Take the heavy entries out of the tables, and return their values by position."""
     found: dict[int, float] = {}
     tried = int(tables.shape[1] ** 0.5)  # few enough that chance makes under one false codeword
     for _ in range(ROUNDS):
@@ -113,7 +116,7 @@ def _heavy_entries(tables: Array, keys: Words, tiny: float) -> dict[int, float]:
         positions, values = _find_heavy(tables, keys, tops, least) if sizes.max() > least else ((), ())
         for position, value in zip(positions, values, strict=True):
             found[int(position)] = found.get(int(position), 0.0) + value
-        for position in found:  # with its neighbours gone, each reads more truly
+        for position in found:  # each estimate is more accurate once the others are removed
             found[position] += _settle(tables, keys, position, 0.0)
         if max(map(abs, values), default=0) <= HEAVY * _root_mean_square(tables):
             break
@@ -144,7 +147,8 @@ def _uniform_sample(cells: Array, keys: Words, floor: float) -> tuple[dict[tuple
         if (np.abs(table) > 1e3 * tiny * np.array([1, CENTRE, CENTRE])).any():
             return entries, 0.5 ** (level + 1) * (level + 1 < LEVELS)
         for row, col, value in zip(*(column.tolist() for column in found), strict=True):
-            if abs(total := entries.pop((row, col), (0.0,))[0] + value) > tiny:
+            total = entries.pop((row, col), (0.0,))[0] + value
+            if abs(total) > tiny:
                 entries[row, col] = total, level
     return entries, 1.0
 

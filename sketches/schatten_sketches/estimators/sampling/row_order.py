@@ -66,14 +66,16 @@ def row_order(batches: Iterable[Rows], powers: list[float], spec: Spec, confiden
         raise Unanswerable(
             f'row order reaches only even p up to {2 * MAX_SPARSE_P}: kind "general" answers every question'
         )
-    if not isinstance(spec.size, int) or spec.size < (least := TRAITS["sparse"].least_size):
+    least = TRAITS["sparse"].least_size
+    if not isinstance(spec.size, int) or spec.size < least:
         raise InvalidInput(f"row order needs one size, of at least {least}")
     spec = replace(spec, shape=None, kind="sparse")
     state, reservoir, total = State.zero(spec).sketched(), _Reservoir(spec), 0.0
-    lengths = np.zeros(MAX_ROW + 1, np.int64)  # the count of rows with each
+    lengths = np.zeros(MAX_ROW + 1, np.int64)  # the number of rows of each length
     by_rows = dict.fromkeys(powers, -math.inf)  # log Σ‖row‖^p, which is at most log Σσ^p
     for batch in batches:
-        if (longest := int(batch.lengths.max(initial=1))) > MAX_ROW:
+        longest = int(batch.lengths.max(initial=1))
+        if longest > MAX_ROW:
             raise InvalidInput(
                 f"a row has {longest:,} entries, but row order is for sparse matrices, with at most {MAX_ROW:,}"
             )
@@ -118,7 +120,7 @@ def _summed(rows: Rows) -> tuple[Array, Array, Floats]:
 
 
 def _outer_products(owners: Array, cols: Array, values: Floats) -> Iterator[Updates]:
-    """Σ aᵀa over the rows a, by a few of its own rows at a time."""
+    """Yield Σ aᵀa over the rows a as updates, a few rows of the sum at a time."""
     names, numbers = np.unique(cols, return_inverse=True)
     a = sparse.csr_array((values, (owners, numbers)), (int(owners.max(initial=0)) + 1, len(names)))
     transposed, pairs = a.T.tocsr(), np.cumsum(np.bincount(numbers, np.diff(a.indptr)[owners]))
@@ -128,7 +130,10 @@ def _outer_products(owners: Array, cols: Array, values: Floats) -> Iterator[Upda
 
 
 def _with_rows(graph: Graph, reservoir: _Reservoir, kind: Sparse, unit: float) -> Graph:
-    """B's sampled rows, and A's as the only starting points, with their columns named as the sketch names them."""
+    """Return the graph of B's sampled rows, plus A's rows as the only starting points.
+
+    A's columns get the same fingerprints as in the sketch.
+    """
     entries = reservoir.entries
     cols = (hashing.draws(kind.keys[1], frozen(entries.cols, np.uint64).copy()) >> (64 - BITS)).astype(int)
     short = ~(cols % kind.span)

@@ -1,9 +1,9 @@
 """Even Schatten norms of a sparse matrix, from a sample of its rows and its heavy entries.
 
 The estimate is unbiased but for the noise in heavy entries. The interval adds to its sampling error what a sample
-cannot show: walks too rare to be sampled, and entries too light to be found and too few to be sampled. Where the
-sample shows lines far longer than the others, the promise is strained, and all that it cannot vouch for is taken to be
-one singular value.
+cannot show: walks too rare to be sampled, and entries too light to be found and too few to be sampled. If the
+sample shows *lines* (rows or columns) far longer than the others, the assumption of sparsity is *strained*. All the
+energy that the sample does not account for is then taken to be one singular value.
 """
 
 import math
@@ -54,13 +54,13 @@ class SparseEstimator(Estimator):
 
     @cached_property
     def energy(self) -> tuple[float, float]:
-        """‖A‖_F², and its relative deviation, with a fifth more for the tails of collisions."""
+        """Return ‖A‖_F², and its relative deviation, with a fifth more for the tails of collisions."""
         total = float(np.square(self._tables / self.unit).sum()) / len(self._tables)
         return total, 1.2 * math.sqrt(2 / self._tables.size)
 
     @cached_property
     def _long(self) -> Array:
-        """Which of the sampled entries lie in a long row, or in a column that too many sampled rows share."""
+        """Return a mask of the sampled entries in a long row, or in a column that too many sampled rows share."""
         sample = self.sample
         uniform = sample.levels >= 0
         if not uniform.any():
@@ -72,8 +72,8 @@ class SparseEstimator(Estimator):
         return (lengths[rows] > most) | (chances[cols] < UNLIKELY)
 
     @cached_property
-    def _lacking(self) -> tuple[float, float]:
-        """Return the energy beyond that which the sample shows to lie in short lines, and its deviation."""
+    def _unexplained_energy(self) -> tuple[float, float]:
+        """Return the energy that the sample's short lines do not account for, and its deviation."""
         sample, (total, spread) = self.sample, self.energy
         energies = np.where(self._long, 0, sample.values**2 / sample.chances)
         rows = np.unique(sample.rows, return_inverse=True)[1]
@@ -82,9 +82,9 @@ class SparseEstimator(Estimator):
 
     @cached_property
     def strained(self) -> bool:
-        lacking, deviation = self._lacking
+        unexplained, deviation = self._unexplained_energy
         return self.sample.rate < 1 and (
-            self._known_strained or bool(self._long.any()) or lacking > CLEARLY * deviation
+            self._known_strained or bool(self._long.any()) or unexplained > CLEARLY * deviation
         )
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
@@ -109,7 +109,8 @@ class SparseEstimator(Estimator):
         while True:
             everyone = np.ones(len(sample.rows), bool)
             graph = Graph(sample.rows, sample.cols, sample.values, sample.chances, everyone, everyone)
-            if walks := closed_walks(extended(graph) if extended else graph, visits):
+            walks = closed_walks(extended(graph) if extended else graph, visits)
+            if walks:
                 break
             sample = _thinned(sample)
         total, shares = walks
@@ -122,10 +123,10 @@ class SparseEstimator(Estimator):
         return (self._under_strain(norm, max(z, 2.0)) if self.strained else norm).root(1, self.unit)
 
     def _under_strain(self, norm: Interval, z: float) -> Interval:
-        """Widen the interval by the triangle inequality, and since no norm here is above the Frobenius norm."""
-        (lacking, deviation), (total, spread) = self._lacking, self.energy
+        """Widen the interval by the triangle inequality, up to the Frobenius norm, which bounds every norm here."""
+        (unexplained, deviation), (total, spread) = self._unexplained_energy, self.energy
         most = math.sqrt(total * math.exp(z * spread))
-        upper = min(norm.upper + math.sqrt(max(lacking, 0) + z * deviation), most)
+        upper = min(norm.upper + math.sqrt(max(unexplained, 0) + z * deviation), most)
         return Interval(min(norm.estimate, upper), min(norm.lower, upper), upper)
 
     def _advice(self, query: Query, method: str) -> str:
@@ -142,19 +143,22 @@ class SparseEstimator(Estimator):
 
 
 def longest_usual(typical: float) -> float:
-    """Return the entries that a line may have without straining the promise."""
+    """Return the most entries that a row or column may have without counting as long."""
     return max(LONG * typical, LEAST_LONG)
 
 
 def _ends(total: float, shares: Array, z: float) -> tuple[float, float]:
-    """Sums of rare, large terms are skewed: the interval is symmetric in √total, as for a Poisson count."""
+    """Return the bounds on a total.
+
+    Sums of rare, large terms are skewed: the interval is symmetric in √total, as for a Poisson count.
+    """
     deviation, root = float(np.linalg.norm(shares)), math.sqrt(max(total, 0))
     step = z * deviation / (2 * math.sqrt(max(total, deviation, 1e-300)))
     return max(root - step, 0) ** 2, (root + step) ** 2
 
 
 def _thinned(sample: RowSample) -> RowSample:
-    """Half the uniform sample, for when its walks are too many to list."""
+    """Return the sample at half its uniform rate, for when its walks are too many to list."""
     if sample.rate <= 0.5 ** (LEVELS - 1):
         raise TooDense
     rate = sample.rate / 2
@@ -171,7 +175,9 @@ def _poisson_upper(count: float, z: float) -> float:
 
 
 def _with_rare_walks(sample: RowSample, total: float, p: int, z: float) -> float:
-    """A walk through many distinct rows is sampled with chance rate^rows, so there may be some though none was seen.
+    """Return an upper bound on the total that allows for walks too rare to be sampled.
+
+    A walk through many distinct rows is sampled with chance rate^rows, so there may be some though none was seen.
 
     Either a few such walks were missed; or, if a row meets at most D others, AAᵀ ≼ (1 + D) diag AAᵀ bounds them all.
     """
@@ -208,7 +214,7 @@ def _light_mass(sample: RowSample, p: int, z: float) -> float:
 
 
 def _hidden(sample: RowSample, total: float, p: int, z: float) -> float:
-    """What the entries that the buckets allow, beyond those sampled, would add if they lay as the others do."""
+    """Return what the unsampled entries that the buckets allow would add, if arranged like the sampled ones."""
     if not sample.rate:  # nothing is known of how they lie
         return float(np.square(sample.residual).sum() / len(sample.residual)) ** (p / 2)
     weights = np.abs(sample.values) ** p / sample.chances

@@ -27,8 +27,9 @@ class Graph(NamedTuple):
 
 
 def closed_walks(graph: Graph, visits: int) -> tuple[float, Floats] | None:
-    """Return the sum over walks through that many rows, and the rows' shares of its deviation; None if they are too
-    many.
+    """Return the sum over closed walks through `visits` rows, and each row's share of its deviation.
+
+    Return None if the walks are too many.
     """
     rows, cols = (np.unique(labels, return_inverse=True)[1] for labels in graph[:2])
     order = np.argsort(rows, kind="stable")
@@ -55,7 +56,7 @@ def _walk(
     rows: Array, cols: Array, values: Floats, chances: Floats, opens: Array, row_starts: Array, by_col: Array,
     col_starts: Array, visits: int,
 ) -> tuple[float, Floats]:  # fmt: skip
-    """Depth first. Visit v comes into its row by entry path[2v] and leaves by path[2v + 1].
+    """Enumerate the walks depth first. Visit v comes into its row by entry path[2v] and leaves by path[2v + 1].
 
     A row's share is the sum of the walks that would go if it were not sampled, scaled for its variance.
     """
