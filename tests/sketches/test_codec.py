@@ -27,7 +27,7 @@ def test_the_codec_loses_nothing(most, delta, count):
         assert getattr(decoded, name).tolist() == 2 * getattr(updates, name).tolist()
 
 
-def test_the_codec_joins_rows_of_a_kind():
+def test_the_codec_joins_rows_of_the_same_layout_and_sign():
     dense, sparse = Rows(np.array([[1.0, 2]])), Rows(np.array([3.0, 4]), np.array([0, 0, 2]), np.array([7, 9]))
     parts = [dense, sparse, replace(dense, sign=-1), Rows(np.ones((1, 3)))]
     joined = [rows for _, rows in codec.decode(b"".join(map(codec.encode, parts * 50)), Spec(kind="rows"))]

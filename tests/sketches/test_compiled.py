@@ -1,4 +1,4 @@
-"""A brief loop gives the same result as Python and compiled."""
+"""A loop marked `brief` gives the same result in plain Python as when it is compiled."""
 
 import sys
 

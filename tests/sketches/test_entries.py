@@ -1,4 +1,4 @@
-"""A small matrix is held as its entries, and becomes the very sketch that it would always have been."""
+"""A small matrix is held as its entries, and converts to the same sketch as if it had been one from the start."""
 
 import pickle
 from collections import Counter
@@ -37,7 +37,7 @@ def as_dict(entries):
     return dict(zip(places, entries.deltas.tolist(), strict=True))
 
 
-def test_the_limit_is_the_room_of_the_sketch():
+def test_the_default_entry_limit_is_what_fits_in_the_bytes_of_the_sketch():
     assert entry_limit(Spec()) == 393_216
     assert len(state_of(diagonal(0, LIMIT)).entries) == LIMIT
     assert state_of(diagonal(0, LIMIT + 1)).entries is None
@@ -47,7 +47,7 @@ TRIPLES = st.lists(st.tuples(st.sampled_from([0, 1, 2, 2**63 - 1]), st.integers(
 
 
 @given(TRIPLES, TRIPLES, st.integers(0, 16))
-def test_either_form_gives_the_same_sketch(first, second, limit):
+def test_entries_and_sketches_add_up_to_the_same_values(first, second, limit):
     a, b = (state_of(updates_of(triples), limit=limit) for triples in (first, second))
     for sign, result in ((1, a + b), (-1, a - b)):
         triples = first + [(row, col, sign * delta) for row, col, delta in second]

@@ -16,7 +16,7 @@ from tests.support.matrices import sketch_only, sketched, stream
 
 @pytest.mark.parametrize("spec", [{}, {"kind": "psd"}, {"kind": "sparse"}, {"symmetric": True}])
 @pytest.mark.parametrize("count", [500, 50_000])
-def test_a_file_of_values_does_not_show_the_form(spec, count, rng):
+def test_a_file_has_the_same_values_whether_written_from_entries_or_a_sketch(spec, count, rng):
     columns, small, sketch = stream(count, rng), Sketch(size=64, **spec), sketch_only(size=64, **spec)
     for target in (small, sketch):
         target.update(*columns)

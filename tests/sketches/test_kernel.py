@@ -100,17 +100,17 @@ def test_the_kernel_equals_the_reference(spec, unit, rng):
 
 
 @pytest.mark.parametrize("delta", [2**19 - 1, 1 - 2**19, 2**19, -(2**19), 2**31])
-def test_counts_on_both_sides_of_what_shares_a_word_with_its_buckets(delta, rng):
+def test_deltas_around_the_packing_limit_match_the_reference(delta, rng):
     rows, cols = rng.integers(0, 10**6, (2, 100_000))
     deltas = np.r_[delta, np.ones(len(rows) - 1)]
     kind = kind_of(Spec())
-    tally = kind.add(values := np.zeros(kind.words), Updates(rows, cols, deltas))
+    added = kind.add(values := np.zeros(kind.words), Updates(rows, cols, deltas))
     assert np.array_equal(values, reference(Spec(), rows, cols, deltas))
-    assert tally == (np.abs(deltas).sum(), 0, None)
+    assert added == (np.abs(deltas).sum(), 0, None)
 
 
 @pytest.mark.parametrize("delta", [1, -7, 2**19 - 1])
-def test_counts_that_fill_one_bin_many_times(delta):
+def test_updates_that_fill_one_bin_many_times_match_the_reference(delta):
     zeros, deltas = np.zeros(100_000, np.int64), np.full(100_000, float(delta))
     kind = kind_of(Spec())
     kind.add(values := np.zeros(kind.words), Updates(zeros, zeros, deltas))
@@ -120,7 +120,7 @@ def test_counts_that_fill_one_bin_many_times(delta):
 @pytest.mark.parametrize("width", [2**10, 2**10 + 1])
 @pytest.mark.parametrize("delta", [0, 7, -8])
 @pytest.mark.parametrize("wide", ["cols", "hashed rows", "whole rows"])
-def test_counts_in_blocks_on_both_sides_of_the_width_that_a_field_holds(wide, width, delta):
+def test_block_widths_around_the_packing_limit_match_the_reference(wide, width, delta):
     spec = {
         "cols": Spec(shape=(2, None), size=(2, 4 * width)),
         "hashed rows": Spec(size=(4 * width, 8)),
@@ -139,9 +139,9 @@ def test_narrowed_updates_give_the_same_sketch(count, most, least, rng):
     rows, cols = rng.integers(most - 1000, most, (2, count))
     rows[-1], deltas = most - 1, np.r_[np.ones(count - 1), least]
     kind = kind_of(Spec())
-    tally = kind.add(values := np.zeros(kind.words), narrowed(Updates(rows, cols, deltas)))
+    added = kind.add(values := np.zeros(kind.words), narrowed(Updates(rows, cols, deltas)))
     assert np.array_equal(values, reference(Spec(), rows, cols, deltas))
-    assert tally == (np.abs(deltas).sum(), 0, None)
+    assert added == (np.abs(deltas).sum(), 0, None)
 
 
 @given(st.lists(st.text(min_size=1), min_size=1, max_size=5))

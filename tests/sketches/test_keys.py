@@ -1,4 +1,4 @@
-"""The sample of keys and their names: bounded, fair to the heavy, and carried wherever a state goes."""
+"""The sample of keys and their names: it is bounded, favours heavy keys, and survives every encoding."""
 
 import base64
 import json
@@ -43,7 +43,7 @@ def test_distinct_values_are_numbered_as_they_first_come(some, many):
 
 
 @given(st.lists(st.integers(0, 2**63 - 1), max_size=20), st.integers(0, 3000))
-def test_a_sieve_passes_all_that_are_wanted_and_few_others(some, many):
+def test_sifted_passes_all_wanted_values_and_few_others(some, many):
     wanted = np.r_[np.array(some, np.int64), np.arange(many)]
     values = np.r_[np.array(some, np.int64), np.arange(50_000)]
     is_passed, is_wanted = np.isin(np.arange(len(values)), sifted(values, wanted)), np.isin(values, wanted)
@@ -81,7 +81,7 @@ def test_a_long_name_is_cut_between_characters(letter):
     assert first == second == letter * ((MAX_NAME - 3) // len(letter.encode())) + "…"
 
 
-def test_a_name_goes_with_its_last_entry():
+def test_a_name_is_dropped_when_its_last_entry_cancels():
     state = state_of(named("ab", "xy"), named("a", "x", -1.0), spec=TEXT)
     assert (names_in(state), names_in(state, 1)) == ({"b"}, {"y"})
 

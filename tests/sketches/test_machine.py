@@ -1,4 +1,4 @@
-"""Metadata about the machine."""
+"""Detecting the machine's cores."""
 
 import sys
 

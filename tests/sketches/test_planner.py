@@ -1,4 +1,4 @@
-"""A plan keeps its promise."""
+"""A planned spec reaches the requested error."""
 
 import numpy as np
 import pytest
@@ -25,7 +25,7 @@ from tests.support.matrices import (
     ],
     ids=str,
 )
-def test_a_plan_keeps_its_promise(goal, question):
+def test_a_planned_spec_reaches_the_requested_error(goal, question):
     found = plan(goal, DEFAULT_MAX_BYTES)
     assert found["bytes"] < 8 * goal.rows * goal.cols / 4
     full = goal.rank or min(goal.rows, goal.cols)

@@ -14,7 +14,7 @@ def of_rank_4(rng):
 
 
 @pytest.mark.parametrize(("dtype", "bits"), [(np.float64, DOUBLE), (np.float32, SINGLE), (np.float16, HALF)])
-def test_it_shows_in_the_values_whatever_their_type(of_rank_4, dtype, bits):
+def test_precision_is_detected_from_the_values_whatever_their_type(of_rank_4, dtype, bits):
     assert precision_of(of_rank_4.astype(dtype).astype(float)) == bits
 
 
@@ -29,7 +29,7 @@ def test_rounding_adds_nothing_to_the_rank(of_rank_4, dtype):
     assert [sketch_of(of_rank_4.astype(dtype)).rank(), entries.rank()] == [4, 4]
 
 
-def test_it_outlasts_a_sum_and_a_file(of_rank_4):
+def test_precision_survives_a_sum_and_a_file(of_rank_4):
     mixed = sketch_of(of_rank_4) + sketch_of(of_rank_4.astype(np.float32))
     assert Sketch.from_bytes(mixed.to_bytes("values")).rank() == 4
 
@@ -38,13 +38,13 @@ def test_doubles_keep_their_small_values(rng):
     assert sketch_of(rng.normal(size=(500, 3)) * [1, 1, 1e-6]).rank() == 3
 
 
-def test_a_tolerance_that_is_given_decides(rng):
+def test_an_explicit_tolerance_overrides_the_detected_precision(rng):
     sketch = sketch_of((rng.normal(size=(500, 3)) * [1, 1, 1e-6]).astype(np.float32))
     assert [sketch.rank(), sketch.rank(rtol=0)] == [2, 3]
 
 
 @pytest.mark.parametrize(("step", "least", "most"), [(0.5, 40, 200), (0.25, 64, 255), (1 / 8, 300, 2000)])
-def test_nor_is_a_grid_that_fills_a_short_mantissa(rng, step, least, most):
+def test_an_exact_grid_that_fills_a_short_mantissa_is_not_taken_for_low_precision(rng, step, least, most):
     assert precision_of(step * rng.integers(least, most, 300)) == DOUBLE
 
 

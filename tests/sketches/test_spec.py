@@ -25,6 +25,6 @@ def test_unequal_specs_do_not_add():
         ({"symmetric": True, "shape": (2, 3)}, "square"),
     ],
 )
-def test_a_bad_spec(spec, word):
+def test_a_bad_spec_is_refused_with_its_cause(spec, word):
     with pytest.raises(InvalidInput, match=word):
         Sketch(**spec)

@@ -28,18 +28,18 @@ def contents(state):
     return survey.bound, [side.tolist() for side in (pairs.rows, pairs.cols, pairs.deltas, survey.totals)]
 
 
-def test_it_has_exactly_the_pairs_of_least_hash_with_their_true_values():
+def test_a_survey_has_exactly_the_pairs_of_least_hash_with_their_true_values():
     entries = window(UPDATES, limit=10**6).entries
     first = entries[np.argsort(pair_hashes(hash_keys(SPEC), entries))[: dimensions(SPEC)[0]]].in_order()
     assert contents(window(UPDATES))[1][:3] == [first.rows.tolist(), first.cols.tolist(), first.deltas.tolist()]
 
 
-def test_its_totals_are_upper_bounds():
+def test_survey_totals_are_upper_bounds():
     assert (window(UPDATES).survey.most_totals(0, np.arange(90)) >= np.bincount(UPDATES.rows, UPDATES.deltas)).all()
 
 
 @given(st.lists(st.integers(0, len(UPDATES)), max_size=5), st.sampled_from([0, 100, 3000]))
-def test_it_does_not_depend_on_how_the_window_was_cut(cuts, limit):
+def test_a_survey_does_not_depend_on_how_the_window_was_cut(cuts, limit):
     parts = [window(UPDATES[places], limit=limit) for places in np.split(np.arange(len(UPDATES)), sorted(cuts))]
     assert contents(State.sum(reversed(parts))) == contents(window(UPDATES))
 
@@ -51,15 +51,15 @@ def test_it_does_not_depend_on_how_the_window_was_cut(cuts, limit):
         lambda state: file.from_message(file.to_message(state)),
     ],
 )
-def test_it_travels_with_its_window(carried):
+def test_a_survey_survives_the_encoding_of_its_window(carried):
     assert contents(carried(window(UPDATES))) == contents(window(UPDATES))
 
 
-def test_a_window_that_is_given_a_bare_sketch_has_none():
+def test_a_window_loses_its_survey_when_a_sketch_without_one_is_added():
     assert (window(UPDATES) + state_of(UPDATES, spec=SPEC, limit=0)).survey is None
 
 
-def test_a_sketch_file_has_none():
+def test_a_sketch_file_has_no_survey():
     assert file.from_bytes(file.to_bytes(window(UPDATES), "keys")).survey is None
 
 

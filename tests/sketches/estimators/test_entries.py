@@ -54,7 +54,7 @@ def assert_exact(case, questions=QUESTIONS, within=1e-6):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-def test_the_hard_cases_of_a_sketch_are_exact(name):
+def test_matrices_that_are_hard_to_sketch_are_exact_from_entries(name):
     assert_exact(family(name, 64))
 
 
@@ -64,7 +64,7 @@ def test_folding_and_splitting_keep_the_singular_values(a):
     assert list(map(float, values)) == pytest.approx(np.linalg.svdvals(a.astype(float)), abs=1e-12)
 
 
-def test_one_long_row_and_many_small_blocks():
+def test_one_long_row_and_many_small_blocks_are_solved_exactly():
     star, pentagons = np.ones((1, 150_000)), copies(ring(5), 20_000)
     assert_exact(known(sp.block_diag([star, pentagons.matrix]), np.r_[math.sqrt(150_000), pentagons.sigma]))
 
@@ -109,21 +109,21 @@ def test_lanczos_intervals_hold(name):
         assert answer.upper < width * answer.lower
 
 
-def test_a_question_pays_only_for_what_it_needs(monkeypatch):
+def test_top_values_and_even_norms_skip_the_full_spectrum(monkeypatch):
     case = graph(1200, 900, 8000, 3)
     monkeypatch.setattr(estimator, "folded", None)  # which the whole spectrum begins with
     assert_exact(case, [KyFan(10), StableRank(), *map(Schatten, (2, 4, 6, math.inf))])
 
 
 @pytest.mark.parametrize(("terms", "powers"), [(estimator.PIECE_TERMS, (4, 6, 8, 10)), (50, (4,))])
-def test_even_norms_by_products(monkeypatch, terms, powers):
+def test_even_norms_from_sparse_products_are_exact(monkeypatch, terms, powers):
     monkeypatch.setattr(estimator, "PIECE_TERMS", terms)
     monkeypatch.setattr(estimator, "folded", None)
     assert_exact(graph(60, 40, 300, 2), map(Schatten, powers), within=1e-12)
 
 
 @pytest.mark.parametrize("scale", [1e-300, 1e99])
-def test_extreme_scales(scale):
+def test_norms_from_entries_are_right_at_extreme_scales(scale):
     sketch = held(sp.diags_array([3 * scale, 4 * scale]))
     assert [float(sketch.schatten(p)) / scale for p in (1, 2, 4)] == pytest.approx([7, 5, 337**0.25])
 

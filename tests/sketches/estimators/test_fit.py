@@ -46,7 +46,7 @@ def misses(case, seed):
 
 
 @pytest.mark.parametrize("names", [LONE_ENTRIES | DENSE_AND_GRAPHS, SPREAD_OUT_SPIKES], ids=["varied", "spikes"])
-def test_intervals_hold(names):
+def test_fitted_intervals_cover_the_truth(names):
     """The answers of one seed miss together, so each question is counted by itself, over 90 seeds.
 
     The seeds are dealt among the families. With at most 10 misses allowed, a question whose true coverage is 80% passes
@@ -112,7 +112,7 @@ def test_answers_agree_with_each_other(levels, size, blocks, seed):
     assert sum(map(float, values[:3])) == approx(float(sums[2]))
 
 
-def test_confidence_sets_the_level():
+def test_a_higher_confidence_widens_the_interval_and_keeps_the_estimate():
     sketch = family("skewed graph", 128).sketch(size=128)
     answers = [sketch.schatten(3, confidence=c) for c in (0.5, 0.8, 0.95, 0.999)]
     assert all(b.lower < a.lower and a.upper < b.upper and a.estimate == b.estimate for a, b in pairwise(answers))
@@ -132,7 +132,7 @@ def test_a_failed_fit_falls_back_to_bounds_that_hold(monkeypatch):
             assert answer.method == "bounds"
 
 
-def test_one_sided_sketches():
+def test_a_sketch_with_one_hashed_side_is_accurate():
     wide, tall = family("skewed graph", 256), rotated(3000, 40, 0.9 ** np.arange(40))
     answers = [
         wide.sketch(shape=(None, 512), size=(48, 512), seed=seed).schatten(4, method="cycles") for seed in range(40)

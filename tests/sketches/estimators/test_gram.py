@@ -32,7 +32,7 @@ def test_both_distances_are_as_defined(rng):
 
 
 @given(st.integers(0, 2**32), st.floats(1e-30, 1e30), st.integers(1, 4), st.sampled_from(["trace", "ratio"]))
-def test_neither_the_scale_nor_the_number_of_rows_is_a_distance(seed, scale, times, metric):
+def test_distance_ignores_the_scale_and_the_number_of_rows(seed, scale, times, metric):
     rows = np.random.default_rng(seed).normal(size=(10, 6))
     assert sketch_of(rows).distance(sketch_of(np.tile(scale * rows, (times, 1))), metric) == 0
 
@@ -48,7 +48,7 @@ def test_neither_the_scale_nor_the_number_of_rows_is_a_distance(seed, scale, tim
         (np.eye(2), InvalidInput, "must be a Sketch"),
     ],
 )
-def test_a_distance_that_cannot_be_had_says_why(other, error, cause):
+def test_a_refused_distance_says_why(other, error, cause):
     with pytest.raises(error, match=cause):
         sketch_of([[1, 0]]).distance(other)
 

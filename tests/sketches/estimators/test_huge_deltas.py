@@ -134,13 +134,13 @@ def test_intervals_hold_the_exact_sums_of_any_mix_of_scales(seed):
     assert all(map(holds, sketch.singular_values(10), values))
 
 
-def test_crumbs_beside_a_huge_delta_are_still_no_entries():
+def test_rounding_residues_beside_a_huge_delta_do_not_count_as_entries():
     sketch = diagonal() + one_cell([1e18, -1e18]) + one_cell([0.1, 0.2, -0.3], at=(360, 360))
     assert (sketch.nnz, sketch.rank().estimate) == (COUNT, COUNT)
 
 
 @pytest.mark.parametrize("huge", [[1e18], [1e18, -1e18]])
-def test_a_full_table_sheds_only_crumbs(huge):
+def test_a_full_table_drops_only_rounding_residues(huge):
     sketch = one_cell(huge, max_entries=2000) + diagonal(1e-9, max_entries=2000)
     for start in range(1000, 9000, 1000):
         for delta in (0.1, 0.2, -0.3):
@@ -148,7 +148,7 @@ def test_a_full_table_sheds_only_crumbs(huge):
     assert sketch.nnz == COUNT + (len(huge) == 1)
 
 
-def test_the_errors_of_cells_take_constant_room(rng):
+def test_cell_errors_take_constant_memory(rng):
     sketch = Sketch()
     sketch.update(np.arange(50_000), 0, rng.normal(size=50_000))
     assert sketch._state.at_rest().nbytes <= 24 * (50_000 + KEPT)
@@ -182,7 +182,7 @@ def test_rows_allow_for_what_a_huge_row_hides(rng, size, is_taken_back):
     assert holds(sketch.singular_values(20)[-1], np.linalg.svdvals(rows)[19])
 
 
-def test_a_state_that_was_stored_without_the_errors_of_its_cells_shows_them_and_stays_sound():
+def test_a_state_stored_without_cell_errors_keeps_its_entries_and_valid_intervals():
     header = json.loads(file.to_message((diagonal() + one_cell([1, 1e18, -1e18]))._state))
     del header["cell_errors"], header["grain"]
     sketch = Sketch._of(file.from_message(json.dumps(header).encode()))
@@ -195,7 +195,7 @@ def test_a_state_that_was_stored_without_the_errors_of_its_cells_shows_them_and_
     "damage",
     [{"noise": -1}, {"grain": {"finest": 1}}, {"cell_errors": file._written(Updates(*np.array([[0], [0], [-1]])), 0)}],
 )
-def test_damaged_tallies_of_rounding_are_refused(damage):
+def test_damaged_rounding_fields_in_a_header_are_refused(damage):
     header = json.loads(file.to_message(one_cell([0.1])._state)) | damage
     with pytest.raises(InvalidInput, match="damaged"):
         file.from_message(json.dumps(header).encode())

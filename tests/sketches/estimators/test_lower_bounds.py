@@ -37,7 +37,7 @@ def hard_pairs():
 @pytest.mark.parametrize(
     ("name", "one", "other"), list(hard_pairs()), ids=lambda value: value if isinstance(value, str) else ""
 )
-def test_where_a_sketch_cannot_tell_its_intervals_hold_both(name, one, other):
+def test_intervals_cover_both_of_two_indistinguishable_matrices(name, one, other):
     question = KyFan(1) if "spike" in name else Schatten(1)
     for case in (one, other):
         sketches = [case.sketch(size=32, seed=seed) for seed in range(8)]

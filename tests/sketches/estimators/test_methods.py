@@ -21,7 +21,7 @@ def test_cycles_are_unbiased_and_covered(p, spec):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-def test_the_embedding_holds(name):
+def test_embedding_intervals_cover_the_truth(name):
     case = family(name, 128)
     sketch = case.sketch(size=128)
     assert all(holds(sketch.schatten(p, method="embedding"), case.norm(p)) for p in (1, 1.5, 2, 3, 8, math.inf))

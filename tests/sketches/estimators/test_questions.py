@@ -55,7 +55,7 @@ TEXTBOOK = {  # at σ = 1 and 7, with c = 2 and alpha = 0.25
 
 
 @pytest.mark.parametrize("f", FUNCTIONS)
-def test_spectral_sums(f):
+def test_spectral_sums_match_their_formulas_and_do_not_overflow(f):
     alpha = 0.25 if FUNCTIONS[f].shrinker else None
     assert float(diagonal([1, 7]).sketch(shape=(2, 2)).spectral_sum(f, 2, alpha)) == approx(TEXTBOOK[f])
     assert math.isfinite(diagonal([1e99, 1e90]).sketch(shape=(2, 2)).spectral_sum(f, 1e-99, alpha).upper)
@@ -77,6 +77,6 @@ def test_spectral_sums(f):
         (lambda s: s.schatten(0.5, method="embedding"), Unanswerable, "p ≥ 1"),
     ],
 )
-def test_a_refusal_says_why(ask, error, word):
+def test_a_refused_question_says_why(ask, error, word):
     with pytest.raises(error, match=word):
         ask(diagonal(np.ones(20)).sketch(size=64))

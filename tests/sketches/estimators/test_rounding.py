@@ -11,7 +11,7 @@ approx = pytest.approx
 
 @pytest.mark.parametrize("form", [Sketch, sketch_only])
 @pytest.mark.parametrize("shape", [(3, 3), None])
-def test_rounding_is_not_rank(form, shape):
+def test_rounding_error_does_not_count_towards_the_rank(form, shape):
     sketch = form(shape=shape, size=64)
     assert [sketch.schatten(1).upper, sketch.entropy().upper, sketch.effective_rank().upper] == [0, 0, 0]
     sketch.update([1] * 3, [2] * 3, [0.1, 0.2, -0.3])
@@ -28,7 +28,7 @@ def test_a_value_lost_to_rounding_stays_in_the_interval(form):
     assert holds(sketch.schatten(1), 1)
 
 
-def test_a_matrix_that_is_nearly_all_cancelled(rng):
+def test_rank_and_norm_survive_cancelling_most_of_the_matrix(rng):
     rows, cols, _ = stream(200_000, rng)
     noise, case = 1000 * rng.random(len(rows)), rotated(60, 60, np.linspace(1, 2, 10))
     sketch = case.sketch(size=128)
@@ -39,7 +39,7 @@ def test_a_matrix_that_is_nearly_all_cancelled(rng):
 
 
 @pytest.mark.parametrize("scale", [1e-300, 1e-80, 1e99])
-def test_extreme_scales(scale):
+def test_norms_from_a_sketch_are_right_at_extreme_scales(scale):
     sketch = diagonal([3 * scale, 4 * scale]).sketch(size=128)
     assert float(sketch.schatten(2)) == approx(5 * scale, rel=0.05, abs=0)
     assert float(sketch.schatten(4, method="cycles")) == approx(337**0.25 * scale, rel=0.1, abs=0)

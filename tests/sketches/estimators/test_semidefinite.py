@@ -27,7 +27,7 @@ def test_psd_has_an_exact_nuclear_norm_and_unbiased_odd_moments():
     "name", ["torus Laplacian", "power law", "spike over a bulk", "permutation, k/16 rows", "equal correlations"]
 )
 @pytest.mark.parametrize("kind", ["psd", "rows"])
-def test_the_other_questions_hold(kind, name):
+def test_intervals_of_kinds_psd_and_rows_cover_the_truth(kind, name):
     case, covered = family(name, 128), []
     for seed in range(5):
         sketch = sketch_only(kind=kind, size=128, seed=seed)
@@ -42,7 +42,7 @@ def test_the_other_questions_hold(kind, name):
 
 @pytest.mark.parametrize("shape", [None, (3, 3)])
 @pytest.mark.parametrize("matrix", [np.diag([5, -1, 1]), np.triu(np.ones((3, 3)))])
-def test_psd_reports_a_broken_promise(matrix, shape):
+def test_psd_refuses_an_indefinite_or_asymmetric_matrix(matrix, shape):
     with pytest.raises(Unanswerable, match=r'semidefinite.*"general"'):
         known(matrix).sketch(kind="psd", shape=shape, size=64).schatten(1)
 

@@ -8,7 +8,7 @@ from schatten_sketches.estimators.fit.solver import solve
 
 
 @given(st.integers(0, 1000), st.integers(3, 12), st.integers(2, 30))
-def test_both_problems_meet_their_optimality_conditions(seed, m, n):
+def test_the_solver_meets_the_optimality_conditions_of_both_its_problems(seed, m, n):
     rng = np.random.default_rng(seed)
     a, b, c = rng.random((n, m)), rng.normal(1, size=m), rng.normal(size=n)
     a /= np.linalg.norm(a, axis=1)[:, None]

@@ -60,7 +60,7 @@ def by_kind(matrix, p, **spec):
 
 
 @pytest.mark.parametrize("estimate", [by_kind, row_order])
-def test_a_strained_promise_widens_the_interval(estimate):
+def test_a_dense_block_in_a_sparse_matrix_widens_the_interval(estimate):
     case = known(sp.block_diag([1 - np.eye(90), sp.eye_array(40_000)]), np.r_[89, np.ones(40_089)])
     answers = [estimate(case.matrix, 6, size=256, seed=seed) for seed in range(10)]
     assert sum(holds(answer, case.norm(6)) for answer in answers) >= 9

@@ -1,4 +1,4 @@
-"""Past what a sketch resolves: steady estimates, measured noise, and notes that name a suggestion."""
+"""Past what a sketch resolves: steady estimates, measured noise, and notes that suggest a size."""
 
 import re
 

@@ -46,12 +46,12 @@ def test_entries_give_exact_vectors(most_entries, triples, k):
 
 
 @pytest.mark.parametrize("spec", [{}, {"shape": (700, 500)}])
-def test_a_large_block_by_lanczos(spec):
+def test_lanczos_finds_the_singular_vectors_of_a_large_block(spec):
     require_singular_pairs(graph(700, 500, 20_000, 2).matrix.toarray(), 5, **spec)
 
 
 @pytest.mark.parametrize("count", [3, 300])
-def test_equal_blocks_are_named_apart(count):
+def test_equal_blocks_get_separate_vectors(count):
     found = require_singular_pairs(copies([[1, 2], [3, 4]], count).matrix.toarray(), 3)
     assert [(len(vector.rows), vector.row_share) for vector in found] == [(2, pytest.approx(1))] * 3
 
@@ -87,7 +87,7 @@ def test_a_heavy_row_does_not_leak_into_a_block(rng):
 
 @pytest.mark.parametrize("spec", [{}, {"blocks": 1}, {"blocks": 2}])
 @pytest.mark.parametrize("side", [0, 6, 500])
-def test_nobody_is_accused_without_evidence(side, spec, rng):
+def test_no_key_is_listed_without_evidence(side, spec, rng):
     for _ in range(2):
         (vector,) = planted(rng, block(range(side), range(side), 20), noise=30_000, **spec).singular_vectors(limit=1000)
         assert all(key < side for key, _ in vector.rows + vector.cols)
@@ -95,7 +95,7 @@ def test_nobody_is_accused_without_evidence(side, spec, rng):
         assert bool(vector.note) == (not vector.rows + vector.cols)
 
 
-def test_a_side_that_is_kept_whole(rng):
+def test_vectors_are_found_when_one_side_is_not_hashed(rng):
     sketch = sketch_only(shape=(None, 50), size=SIZE)
     sketch.update(rng.integers(0, 10**6, 50_000), rng.integers(0, 50, 50_000))
     sketch.update([5, 5], [3, 4], [300, 400])
@@ -124,7 +124,7 @@ def test_kind_rows_names_its_columns(shape, rng):
     assert (vector.rows, dict(vector.cols)) == ([], pytest.approx({300: 0.8, 7: -0.6}, abs=0.03))
 
 
-def test_refusals():
+def test_singular_vectors_refuse_kind_sparse_and_bad_limits():
     with pytest.raises(Unanswerable, match="sparse"):
         Sketch(kind="sparse").singular_vectors()
     for arguments in ((21, 1), (1, 1001), (0, 1)):
@@ -133,7 +133,7 @@ def test_refusals():
 
 
 @pytest.mark.parametrize("side", [1, 3, 10])
-def test_no_sampled_key_stands_in_for_one_that_was_not(side, rng):
+def test_a_sampled_key_is_not_listed_in_place_of_an_unsampled_one(side, rng):
     for _ in range(4):
         before = planted(rng, noise=30_000)
         (change := Sketch(**before.spec)).update(np.arange(side).repeat(side), np.tile(np.arange(side), side))

@@ -86,13 +86,13 @@ def test_a_long_range_reads_few_states_even_after_a_late_update():
         timeline = fed(timeline, timed([(0, 0, 1, 5000)]))
 
 
-def test_an_earlier_version_keeps_its_own_sums():
+def test_an_earlier_version_of_a_timeline_keeps_its_own_sums():
     before = timeline_of(*((0, 0, 1, 10 * n) for n in range(16)))
     after = fed(before, timed([(0, 0, 100, 55)]))
     assert [finish(one.sum_of(range(16))).values[0] for one in (before, after, before)] == [16, 116, 16]
 
 
-def test_a_window_ahead_of_the_clock_pushes_none_out_and_ages_none():
+def test_a_future_window_neither_evicts_nor_ages_the_others():
     timeline = timeline_of((0, 0, 8, 10), (0, 1, 8, 20), (1, 1, 8, 500), keep=2, now=25)
     assert (timeline.numbers, timeline.since) == ([1, 2, 50], None)
     assert finish(asked(timeline, now=25, half_life=10).state()).values.tolist() == [4, 8, 0, 8]
@@ -139,7 +139,7 @@ def test_weights_that_cancel_leave_rank_zero():
     assert float(Sketch._of(difference).rank()) == 0
 
 
-def test_windows_too_old_to_show_are_not_read():
+def test_windows_with_negligible_decayed_weight_are_not_read():
     timeline = timeline_of(*((0, 0, 1, 10 * n) for n in range(1000)))
     answer = Sketch._of(finish(asked(timeline, half_life=10).state())).schatten(1)
     assert answer.lower <= 2 <= answer.upper < 2 + 1e-12

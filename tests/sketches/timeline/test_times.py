@@ -40,7 +40,7 @@ def test_one_moment_has_many_spellings(value):
     assert column([value]) == column(pa.array([value])) == [MOMENT]
 
 
-def test_a_day_a_leap_second_and_the_years_before_1970():
+def test_dates_leap_seconds_and_times_before_1970_are_read():
     assert time_of("1970-01-02") == time_of(date(1970, 1, 2)) == column(pa.array([date(1970, 1, 2)]))[0] == 86_400
     assert written(time_of("2016-12-31T23:59:60Z")) == "2016-12-31T23:59:59Z"
     assert column(np.array([-0.5])) == column(pa.array(["-0.5"])) == column(pa.array([-1], pa.timestamp("ms"))) == [-1]
@@ -50,7 +50,7 @@ def test_a_day_a_leap_second_and_the_years_before_1970():
     ("value", "formats"),
     [("03/04/2024", ["%d/%m/%Y", "%m/%d/%Y"]), (20240304, ["%Y%m%d", "s"]), ("31.12.2023 10:00", ["%d.%m.%Y %H:%M"])],
 )
-def test_another_spelling_is_refused_with_the_formats_that_read_it(value, formats):
+def test_a_nonstandard_time_is_refused_with_the_formats_that_read_it(value, formats):
     with pytest.raises(InvalidInput, match=r"line 2: time .*time_format") as refusal:
         column(pa.array([type(value)(MOMENT), value]))
     assert [suggestion.options["time_format"] for suggestion in refusal.value.suggestions] == formats
@@ -58,7 +58,7 @@ def test_another_spelling_is_refused_with_the_formats_that_read_it(value, format
 
 
 @pytest.mark.parametrize("value", ["soon", "2023-02-30", "2023-11-14T25:00", float("nan"), 1e300, True, ""], ids=repr)
-def test_what_is_no_time_is_refused_at_its_line(value):
+def test_an_invalid_time_is_refused_with_its_line_number(value):
     for values in ([value], pa.array([value])):
         with pytest.raises(InvalidInput, match="line 1: time"):
             column(values)
@@ -82,7 +82,7 @@ def test_each_number_of_a_column_has_its_own_unit(numbers):
 
 
 @given(st.integers(EARLIEST, LATEST))
-def test_what_is_written_is_read(seconds):
+def test_a_written_time_reads_back_the_same(seconds):
     assert [time_of(written(seconds))] == column(pa.array([written(seconds)])) == [seconds]
     assert datetime.fromisoformat(written(seconds)).tzinfo == UTC
 
@@ -93,7 +93,7 @@ def test_a_duration_is_read_as_it_is_written(seconds):
         assert duration_of("window", value) == seconds
 
 
-def test_durations_in_mixed_and_fractional_units():
+def test_durations_are_read_in_mixed_and_fractional_units():
     assert [duration_of("window", text) for text in ("1h30m", "1.5h", "2w", "0.1m")] == [5400, 5400, 1_209_600, 6]
 
 
@@ -103,7 +103,7 @@ def test_a_bad_duration_names_its_parameter(value):
         duration_of("half_life", value)
 
 
-def test_the_times_of_a_range():
+def test_a_period_parses_its_times_and_rounds_its_end_up():
     assert Period.of(start="2023-11-14T23:13:20 01:00", end="2023-11-14T22:13:20.5Z") == Period(MOMENT, MOMENT + 1)
     assert Period.of(end=f"{MOMENT}.000", half_life=np.timedelta64(15, "m")) == Period(end=MOMENT, half_life=900)
     with pytest.raises(InvalidInput, match="write it as in") as refusal:
@@ -129,7 +129,7 @@ def test_the_time_is_found_wherever_it_is(text, folders):
     assert [c.tolist() for c in (batch.rows, batch.cols, batch.deltas, batch.times)] == [[1], [2], [3], [MOMENT]]
 
 
-def test_a_time_that_is_not_read_is_doubted_or_refused():
+def test_an_unused_time_column_gets_a_note_and_a_format_without_a_year_is_refused():
     list(read_bytes(b"src,dst,hour\n1,2,22", options := Options(Spec(), timed=True)))
     assert "'hour' was not taken for the time" in options.notes.note
     with pytest.raises(InvalidInput, match="has no year"):
