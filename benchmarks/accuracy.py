@@ -18,7 +18,7 @@ CURVES = ["skewed graph", "power law", "torus Laplacian"]  # each as made for si
 
 
 def score(answer, truth):
-    """Whether it holds, its relative error, and its log width."""
+    """Return whether the interval covers the truth, the relative error, and the interval's log width."""
     return (
         holds(answer, truth),
         abs(answer.estimate / truth - 1),
@@ -27,7 +27,7 @@ def score(answer, truth):
 
 
 def trial(name, made_for, size, seeds, levels):
-    """Indexed by seed, level, question and score."""
+    """Return an array of scores, indexed by seed, level, question and score."""
     threadpool_limits(1)
     case = family(name, made_for)
     sketches = (case.sketch(size=size, seed=1000 + seed) for seed in range(seeds))
@@ -40,7 +40,7 @@ def trial(name, made_for, size, seeds, levels):
 
 
 def typical(values):
-    """The geometric mean over cells of the median over seeds, with 0.5% as the least."""
+    """Return the geometric mean over cells of the median over seeds, with each median at least 0.5%."""
     return np.exp(np.mean(np.log(np.maximum(np.median(values, axis=1), 0.005))))
 
 

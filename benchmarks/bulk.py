@@ -19,13 +19,14 @@ FILES, GROUPS, ROWS = 10, 20, 1_000_000
 
 
 def write(folder):
-    """Returns the streamed sketch."""
+    """Write the Parquet files, and return the sketch of the same updates, made by streaming."""
     rng, streamed = np.random.default_rng(0), Sketch()
     schema = pa.schema({"row": pa.int64(), "col": pa.int64(), "delta": pa.float64()})
     for number in range(FILES):
         with pyarrow.parquet.ParquetWriter(folder / f"{number}.parquet", schema, use_dictionary=["delta"]) as writer:
             for _ in range(GROUPS):
-                streamed.update(*(columns := stream(ROWS, rng)))
+                columns = stream(ROWS, rng)
+                streamed.update(*columns)
                 writer.write_table(pa.table(list(columns), schema=schema))
     return streamed
 

@@ -21,7 +21,7 @@ ATTACK = 50  # records that make a window an attack, as in the AnoGraph paper
 
 
 def load(path):
-    """Hosts as numbers, their names, each record's minute (−1 for a day that does not exist), and its label."""
+    """Return the encoded sources, targets and times, each record's minute (−1 for an invalid date), and its label."""
     archive = zipfile.is_zipfile(path) and zipfile.ZipFile(path)
     names = pyarrow.csv.ReadOptions(column_names=["source", "target", "time", "label"])
     table = pyarrow.csv.read_csv(archive.open(archive.namelist()[0]) if archive else path, names)
@@ -40,7 +40,7 @@ def by_window(numbers):
 
 
 def script(path, minutes):
-    """Each window's two norms, with all the records in memory and no keys or scores."""
+    """Return each window's Frobenius and spectral norms, with all the records in memory and no keys or scores."""
     source, target, _, minute, _ = load(path)
     sources, targets, norms = source.indices.to_numpy(), target.indices.to_numpy(), []
     for lines in by_window(minute // minutes):
@@ -58,7 +58,7 @@ def auc(labels, scores):
 
 
 def episodes(numbers, kinds, attack):
-    """The lines of each run of windows that has one attack's label, with gaps of at most one window."""
+    """Yield the lines of each run of windows that has one attack's label, with gaps of at most one window."""
     for kind in np.unique(kinds[attack]):
         lines = np.flatnonzero((kinds == kind) & (numbers >= 0))
         lines = lines[np.argsort(numbers[lines], kind="stable")]
@@ -84,7 +84,8 @@ def main(path):
         )
         numbers, first_types = minute // minutes, Counter()
         findings = {numbers[lines[0]]: w["findings"] for w, lines in zip(found, windows, strict=True)}
-        for lines in (runs := list(episodes(numbers, kinds, attack))):
+        runs = list(episodes(numbers, kinds, attack))
+        for lines in runs:
             hosts = {host for side in (source, target) for host in side.take(lines).to_pylist()}
             during = (f for number in np.unique(numbers[lines]) for f in findings[number])
             first_types.update([f["type"] for f in during if hosts & {*f["rows"][:3], *f["cols"][:3]}][:1])

@@ -50,7 +50,8 @@ class Traffic:
         return self.clean(hour) @ np.linalg.qr(self.rng.normal(size=(384, 384)))[0]
 
     def rotated_about_its_mean(self, hour):
-        mean = (rows := self.clean(hour)).mean(axis=0)
+        rows = self.clean(hour)
+        mean = rows.mean(axis=0)
         return mean + (rows - mean) @ np.linalg.qr(self.rng.normal(size=(384, 384)))[0]
 
 
@@ -76,9 +77,9 @@ def between_means(window, earlier, rng):
 
 def by_a_classifier(window, earlier, rng):
     rows = np.r_[window, earlier[rng.choice(len(earlier), len(window))]]
-    is_new, is_taught = np.arange(len(rows)) < len(window), np.arange(len(rows)) % 2 == 0
-    model = LogisticRegression().fit(rows[is_taught], is_new[is_taught])
-    return roc_auc_score(is_new[~is_taught], model.decision_function(rows[~is_taught]))
+    is_new, is_training = np.arange(len(rows)) < len(window), np.arange(len(rows)) % 2 == 0
+    model = LogisticRegression().fit(rows[is_training], is_new[is_training])
+    return roc_auc_score(is_new[~is_training], model.decision_function(rows[~is_training]))
 
 
 def alarms_of(measure):
@@ -86,8 +87,10 @@ def alarms_of(measure):
         rng, values, found = np.random.default_rng(0), [], []
         for n in range(4, len(windows)):
             value = measure(windows[n], np.concatenate(windows[max(n - HISTORY, 0) : n]), rng)
-            if n >= HISTORY and value > (middle := np.median(values)) + 4 * 1.483 * np.median(np.abs(values - middle)):
-                found.append(n)
+            if n >= HISTORY:
+                middle = np.median(values)
+                if value > middle + 4 * 1.483 * np.median(np.abs(values - middle)):
+                    found.append(n)
             values.append(value)
         return found
 
@@ -108,7 +111,7 @@ def run(data, usual, seeds):
         week = [traffic.clean(hour) for hour in range(HISTORY + CLEAN)]
         slow = [traffic.collapsed(ONSET + n, 1 - 0.9 * n / SLOW) for n in range(SLOW)]
         volumes = [traffic.clean(ONSET + n, volume) for n, volume in enumerate(VOLUMES)]
-        # One stream has all the sudden changes, with enough clean windows between them for each to be news.
+        # One stream has all the sudden changes, with enough clean windows between them for each to be reported.
         sudden, places = week[:ONSET], {}
         for name, change in reversed(CHANGES.items()):
             places[name] = len(sudden)

@@ -20,7 +20,7 @@ ERROR, SEEDS, STEP = 0.1, 24, 2**0.5
 
 
 def cycles(case, p, size, seed):
-    """The raw mean over cycles, which unlike a norm may be negative."""
+    """Return the raw mean over cycles, which unlike a norm may be negative."""
     state = case.sketch(size=size // 4 * 4, seed=seed)._state
     return Ring(state.spec.sides).moment(General(state.spec).parts(state.values).blocks, p)[0]
 
@@ -68,7 +68,10 @@ STUDIES = {  # name: p, the theorem's exponent, the matrix, its sizes, and the e
 
 
 def study(name):
-    """For each n, raises the size until the error is met, and interpolates. The words are about size²."""
+    """Return the words of state needed for each n: raise the size until the error is met, and interpolate.
+
+    The words are about size².
+    """
     threadpool_limits(1)
     p, _, make, lengths, estimate = STUDIES[name]
     size, words = 16 if make is identity else 64, []

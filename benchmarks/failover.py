@@ -20,7 +20,10 @@ from tests.support.processes import background, kill, wait_for
 
 
 def lose_the_disk(service, standby, matrix, rng):
-    """Return the seconds from the loss to the first answer. The copier dies at any point of its runs."""
+    """Crash the service and its backup at a random moment, and restart on the standby.
+
+    Return the seconds from the loss to the first answer.
+    """
     with background(
         "schatten", "backup", standby, "--every", "1s", "--url", service.url, folder=service.folder
     ) as copier:
@@ -46,7 +49,9 @@ def main():
         running(checkpoint_seconds=1, kafka=broker.address) as service,
         closing(LiveLog(service)) as log,
     ):
-        for source in (sources := [log, topic := LiveTopic(service, broker)]):
+        topic = LiveTopic(service, broker)
+        sources = [log, topic]
+        for source in sources:
             source.start()
         try:
             times = [lose_the_disk(service, Path(folder, f"standby-{n}"), topic.matrix, rng) for n in range(losses)]

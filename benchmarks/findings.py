@@ -43,7 +43,7 @@ def quality():
 
 
 def cost():
-    """From a new window's acknowledgement to its verdict, in a coordinator whose shards are in this process."""
+    """Time a new window from its acknowledgement to its verdict, in a coordinator whose shards are in this process."""
     rng = np.random.default_rng(0)
 
     async def add(windows):
@@ -87,7 +87,10 @@ def memory():
 
 
 def sketches():
-    """Each window has the same usual pairs, and a tenth more that never come again. Its hosts have 50 pairs each."""
+    """Find the smallest scan that a sketched window reports.
+
+    Each window has the same usual pairs, and a tenth more that never come again. Its hosts have 50 pairs each.
+    """
     rng = np.random.default_rng(0)
 
     def some(count):

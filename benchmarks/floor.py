@@ -1,4 +1,4 @@
-"""The service beside the floor in `floor_server.py`, on the same bodies. They take turns, and each keeps its best."""
+"""The service against the minimal server in `floor_server.py`, on the same bodies: the best of alternating runs."""
 
 import sys
 import time
@@ -18,7 +18,7 @@ def cpu_seconds(groups):
 
 
 def measured(work, groups):
-    """Return the seconds that it took, and the CPU seconds of each group of processes and of what it names itself."""
+    """Return the seconds that `work` took, and the CPU seconds of each group of processes and each stage it reports."""
     before, began = cpu_seconds(groups), time.perf_counter()
     stages = work() or {}
     elapsed = time.perf_counter() - began

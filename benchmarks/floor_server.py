@@ -43,7 +43,8 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_POST(self):
         with stage("receive"):
-            self.rfile.readinto(body := np.empty(int(self.headers["content-length"]), np.uint8).data)
+            body = np.empty(int(self.headers["content-length"]), np.uint8).data
+            self.rfile.readinto(body)
         with stage("checksum"):
             checksum = xxhash.xxh3_64_digest(body)
         with stage("write and sync"):
@@ -54,7 +55,8 @@ class Handler(BaseHTTPRequestHandler):
         self.reply({})
         with stage("kernel"):
             columns = pa.ipc.open_stream(body).read_next_batch().columns
-            KIND.add(values := sketches.get(), Updates(*(column.to_numpy() for column in columns)))
+            values = sketches.get()
+            KIND.add(values, Updates(*(column.to_numpy() for column in columns)))
             sketches.put(values)
 
     def do_GET(self):

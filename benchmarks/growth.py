@@ -42,7 +42,8 @@ def main():
         worker = psutil.Process(service.workers()[0]["pid"])
         for count in (1, 99):
             for _ in range(count):
-                (matrix := service.create()).update([1], [1])
+                matrix = service.create()
+                matrix.update([1], [1])
                 matrix.export()
             time.sleep(4)
             started = cpu(worker)

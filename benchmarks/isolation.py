@@ -1,4 +1,4 @@
-"""What a small client feels while others abuse the service: each abuse alone, and then all of them at once."""
+"""A small client's latency while others abuse the service: each abuse alone, and then all of them at once."""
 
 import gzip
 import multiprocessing
@@ -14,7 +14,7 @@ from tests.support.processes import arrow
 from tests.support.streams import T
 
 WINDOWS = 100_000
-PATIENCE = 10  # seconds, after which the client of a dear question hangs up
+CLIENT_TIMEOUT = 10  # seconds, after which the client of an expensive query hangs up
 
 
 def damaged_page(service, rng):
@@ -33,7 +33,7 @@ def damaged_page(service, rng):
 
 
 def slow_uploads(service, rng):
-    """Six declare the largest body. Two of them send most of it before they stall."""
+    """Return a load of six uploads that declare the largest body and stall. Two send most of it first."""
     head = f"POST /v1/matrices/{service.create().name}/updates HTTP/1.1\r\nHost: localhost\r\n"
 
     def abuse():
@@ -44,7 +44,7 @@ def slow_uploads(service, rng):
                     connection.sendall(f"{head}Content-Length: {2**28}\r\n\r\n1,2,3\n".encode())
                     for _ in range(megabytes_sent):
                         connection.sendall(bytes(10**6))
-            time.sleep(PATIENCE)
+            time.sleep(CLIENT_TIMEOUT)
 
     return abuse
 
@@ -56,7 +56,7 @@ def expensive_queries(service, rng):
 
     def ask(matrix):
         with suppress(httpx.TimeoutException):
-            service.http.get(f"/v1/matrices/{matrix.name}/schatten", params={"p": 1}, timeout=PATIENCE)
+            service.http.get(f"/v1/matrices/{matrix.name}/schatten", params={"p": 1}, timeout=CLIENT_TIMEOUT)
 
     return lambda: together([lambda matrix=matrix: ask(matrix) for matrix in matrices])
 

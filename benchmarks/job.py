@@ -15,7 +15,10 @@ def quarters(items):
 
 
 def ky_fan_10(a):
-    """A randomised SVD with one power iteration: the fastest solver that is about as accurate as the sketch."""
+    """Return the Ky Fan 10 norm, by a randomised SVD with one power iteration.
+
+    That is the fastest solver that is about as accurate as the sketch.
+    """
 
     def orthonormal(y):
         values, vectors = np.linalg.eigh(y.T @ y)

@@ -1,4 +1,4 @@
-"""The kernel beside its ceiling and its peers, by shape, by kind and by cores."""
+"""The update kernel's rate against its upper bound and other libraries, by shape, by kind and by cores."""
 
 import time
 from functools import partial

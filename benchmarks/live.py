@@ -20,7 +20,7 @@ FIRST = 1_700_000_040  # the start of a minute
 
 
 def updates(step):
-    """Rows, cols, deltas and times. They span three windows, out of order."""
+    """Return the rows, cols, deltas and times of one step. They span three windows, out of order."""
     rng = np.random.default_rng(step)
     return *stream(LINES, rng), FIRST + 60 * (step // STEPS_PER_WINDOW + rng.integers(0, 3, LINES))
 
@@ -40,7 +40,7 @@ class Live(threading.Thread):
         self.join()
 
     def differences(self, matrix):
-        """The total, and the windows, that are not as they would be with no faults."""
+        """Return the names of the total and of any windows that differ from a run with no faults."""
         wait_for(lambda: matrix.info()["updates"] >= self.steps * LINES)
         total, windows = Sketch(size=SIZE), defaultdict(lambda: Sketch(size=SIZE))
         for step in range(self.steps):
@@ -68,7 +68,7 @@ class LiveTopic(Live):
 
 
 class LiveLog(Live):
-    """It is rotated every few seconds, in turn by renaming and by copying and truncating, and later compressed."""
+    """A log that is rotated every few seconds, in turn by renaming and by copy and truncate, and later compressed."""
 
     def __init__(self, service):
         super().__init__(service)
@@ -92,7 +92,8 @@ class LiveLog(Live):
                 shutil.copyfile(self.path, rotated)
                 os.truncate(self.path, 0)
             if older.exists():
-                (packed := older.with_name(f"{older.name}.gz")).write_bytes(gzip.compress(older.read_bytes()))
+                packed = older.with_name(f"{older.name}.gz")
+                packed.write_bytes(gzip.compress(older.read_bytes()))
                 shutil.copystat(older, packed)
                 older.unlink()
 

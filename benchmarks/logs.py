@@ -34,11 +34,13 @@ QUERIES = {
 
 def main():
     pa.set_cpu_count(1)
-    (db := duckdb.connect()).execute("SET threads = 1")
+    db = duckdb.connect()
+    db.execute("SET threads = 1")
     fields = np.random.default_rng(0).integers(0, [250, 250, 5000], (LINES, 3)).tolist()
     for name, form in FORMS.items():
         with tempfile.TemporaryDirectory() as folder:
-            with (path := Path(folder, name)).open("w") as file:
+            path = Path(folder, name)
+            with path.open("w") as file:
                 for n, (a, b, p) in enumerate(fields):  # ten lines a second
                     file.write(form.format(a=a, b=b, p=p, n=n, d=datetime.fromtimestamp(1.7e9 + n // 10, UTC)))
 

@@ -17,7 +17,7 @@ VERTICES = 2_000_000
 
 
 def seconds(work, repeats=1, clock=time.perf_counter):
-    """The best of some runs."""
+    """Return the shortest time of `repeats` runs."""
     best = np.inf
     for _ in range(repeats):
         started = clock()
@@ -43,7 +43,7 @@ def running(**settings):
 
 
 def send(service, matrix, bodies):
-    """From four connections. Returns when every batch is acknowledged."""
+    """Post the bodies over four connections, and return when every batch is acknowledged."""
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda body: service.post(matrix, content=body).raise_for_status(), bodies))
 

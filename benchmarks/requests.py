@@ -24,7 +24,7 @@ async def nothing() -> dict:
 
 
 def hammer(port, method, path, body=b"", connections=1, going=None):
-    """The latencies of requests on raw connections, for two seconds or while `going()`."""
+    """Return the latencies in ms of requests on raw connections, sent for two seconds or while `going()`."""
     request = f"{method} {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n".encode() + body
     latencies, end = [], time.perf_counter() + 2
 
@@ -47,7 +47,8 @@ def hammer(port, method, path, body=b"", connections=1, going=None):
 
 
 def health_during(port, work):
-    (thread := threading.Thread(target=work)).start()
+    thread = threading.Thread(target=work)
+    thread.start()
     latencies = hammer(port, "GET", "/healthz", going=thread.is_alive)
     return f"median {np.median(latencies):.1f} ms, 99th percentile {np.percentile(latencies, 99):.0f} ms"
 

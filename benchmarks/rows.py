@@ -46,7 +46,8 @@ def memory(width, rng):
     done, peaks, began = threading.Event(), [], time.monotonic()
     with running(max_memory="1GiB") as service:
         matrix = service.create(kind="rows", shape=(None, width), size=width, window="1h")
-        (watcher := threading.Thread(target=watch)).start()
+        watcher = threading.Thread(target=watch)
+        watcher.start()
         for number in range(WINDOWS):
             kept = 1 if number < WINDOWS - 1 else np.arange(width) < 64
             matrix.append_rows(rows_of(1000, width, rng) * kept, time=3600 * number)

@@ -29,14 +29,14 @@ SIZE, KEEP, BATCH, BATCHES_PER_WINDOW = 256, 200, 5000, 40
 
 
 def batch(number):
-    """Rows, cols, deltas and times. Only one update in a hundred is in an odd window."""
+    """Return the rows, cols, deltas and times of a batch. Only one update in a hundred is in an odd window."""
     rng = np.random.default_rng(number)
     times = 2 * (number // BATCHES_PER_WINDOW + rng.integers(0, 3, BATCH)) + (rng.random(BATCH) < 0.01)
     return *stream(BATCH, rng), times
 
 
 def differences(matrix, count):
-    """The total, and the windows, that are not as they would be with no faults."""
+    """Return the names of the total and of any windows that differ from a run with no faults."""
     total, windows, since = Sketch(size=SIZE), defaultdict(lambda: Sketch(size=SIZE)), matrix.info()["since"]
     oldest = time_of(since) if since else 0
     for number in range(count):
@@ -70,6 +70,10 @@ def main():
             *columns, times = batch(next(numbers))
             matrix.update(*columns, time=times)
 
+    def both_workers():
+        found = service.workers()
+        return found if len(found) == 2 else None
+
     recoveries = defaultdict(list)
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -78,13 +82,14 @@ def main():
         ThreadPoolExecutor(3) as pool,
         closing(LiveLog(service)) as log,
     ):
-        for source in (sources := [log, LiveTopic(service, broker)]):
+        sources = [log, LiveTopic(service, broker)]
+        for source in sources:
             source.start()
         matrix = service.create(size=SIZE, window=1, keep=KEEP)
         senders = [pool.submit(send) for _ in range(3)]
         try:
             for victim in rng.choice(list(SHARES), kills, p=list(SHARES.values())):
-                workers = wait_for(lambda: len(found := service.workers()) == 2 and found)
+                workers = wait_for(both_workers)
                 time.sleep(rng.uniform(0, 1))
                 started = time.monotonic()
                 if victim == "the follower":

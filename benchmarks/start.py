@@ -8,7 +8,10 @@ from tests.support.processes import arrow, family, run
 
 
 def command(*words):
-    """A small process starts it, since a child's peak memory counts its parent's."""
+    """Return a command's time and peak memory, as text.
+
+    A small process starts it, since a child's peak memory counts its parent's.
+    """
     script = """
 import resource, statistics, subprocess, sys, timeit
 times = timeit.repeat(lambda: subprocess.run(sys.argv[1:], capture_output=True, check=True), number=1, repeat=21)
@@ -26,11 +29,13 @@ def idle(service):
 
 def main():
     with running() as service:
-        (path := service.folder / "three.csv").write_text("ann,bob,3\nbob,cy,4\ncy,ann,5\n")
+        path = service.folder / "three.csv"
+        path.write_text("ann,bob,3\nbob,cy,4\ncy,ann,5\n")
         print("idle:", idle(service))
         print("--help:", command("schatten", "--help"))
         print("estimate of three lines:", command("schatten", "estimate", path))
-        send(service, matrix := service.create(), [arrow(*batch) for batch in batches(20_000_000)])
+        matrix = service.create()
+        send(service, matrix, [arrow(*batch) for batch in batches(20_000_000)])
         matrix.ky_fan(10)
         print("idle after 20 M updates:", idle(service))
         service.stop()

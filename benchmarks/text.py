@@ -1,4 +1,4 @@
-"""A stream as it really comes, with addresses and times, into windows with findings on; and the same with less.
+"""Ingest of a realistic stream, with addresses and times, into windows with findings on; and of simpler streams.
 
 DuckDB groups the same bodies by window and pair, in memory and on both cores. That is neither durable nor bounded.
 """
@@ -27,7 +27,8 @@ def addresses(indices):
 
 
 def csv(table):
-    pyarrow.csv.write_csv(table, sink := pa.BufferOutputStream(), pyarrow.csv.WriteOptions(quoting_style="none"))
+    sink = pa.BufferOutputStream()
+    pyarrow.csv.write_csv(table, sink, pyarrow.csv.WriteOptions(quoting_style="none"))
     return sink.getvalue().to_pybytes()
 
 
@@ -42,14 +43,17 @@ def rate(count, work, clock=time.perf_counter):
 
 
 def post(service, spec, bodies):
-    """The clock stops when every update is in an answer, and every window has been judged."""
-    send(service, matrix := service.create(**spec), bodies)
+    """Send the bodies, and return when every update is in an answer and every window has been judged."""
+    matrix = service.create(**spec)
+    send(service, matrix, bodies)
     matrix.windows() if "window" in spec else matrix.schatten(2)
     matrix.delete()
 
 
 def by_duckdb(folder, timed):
-    (path := folder / "stream.csv").write_bytes(csv(whole := pa.concat_tables(timed)))
+    path = folder / "stream.csv"
+    whole = pa.concat_tables(timed)
+    path.write_bytes(csv(whole))
     with duckdb.connect() as database:
         database.register("whole", whole)
         return [rate(len(whole), partial(database.sql, GROUPING.format(source))) for source in ("whole", f"'{path}'")]

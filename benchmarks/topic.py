@@ -26,14 +26,15 @@ def flows(second, count, rng):
 
 
 def bare_loop(topic, at_once):
-    """Return its seconds and its CPU seconds. It fetches as the workers' consumers do."""
+    """Consume the topic as the workers' consumers do, and return the seconds and the CPU seconds that it took."""
     tuned = {"group.id": "bare", "enable.auto.commit": False, "fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 100}
     consumer, count = Consumer({"bootstrap.servers": topic.broker.address, **tuned}), 0
     consumer.assign([TopicPartition(topic.name, partition, 0) for partition in range(PARTITIONS)])
     began, cpu = time.monotonic(), time.process_time()
     while count < MESSAGES:
         if at_once == 1:
-            count += (message := consumer.poll(1)) is not None and message.value() is not None
+            message = consumer.poll(1)
+            count += message is not None and message.value() is not None
         else:
             count += len([message.value() for message in consumer.consume(min(at_once, MESSAGES - count), 1)])
     spent = time.monotonic() - began, time.process_time() - cpu
@@ -42,7 +43,7 @@ def bare_loop(topic, at_once):
 
 
 def cpu_seconds(service):
-    """Return the coordinator's, and those of all the service's processes."""
+    """Return the CPU seconds of the coordinator, and of all the service's processes."""
     own = sum(psutil.Process(service.process.pid).cpu_times()[:2])
     return np.array([own, sum(sum(process.cpu_times()[:2]) for process in family(service.process.pid))])
 

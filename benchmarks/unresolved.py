@@ -24,19 +24,24 @@ def estimates(name):
         truth, found = case.truth(question), [answer(sketch, question) for sketch in sketches]
         estimate, lower, upper = np.array([(a.estimate, a.lower, a.upper) for a in found]).T / truth
         cells.append(f"{estimate.min():.2f} to {estimate.max():.2f} | {np.median(lower):.2f} to {np.median(upper):.2f}")
-        cells[-1] += "" if (misses := sum(not holds(a, truth) for a in found)) == 0 else f" ({misses} missed)"
+        misses = sum(not holds(a, truth) for a in found)
+        cells[-1] += "" if misses == 0 else f" ({misses} missed)"
     return f"| {name} | {' | '.join(cells)} |"
 
 
 def advice(name):
-    """For each wide answer at a small size: whether the size that it names resolves it, where that was tried."""
+    """For each wide answer at a small size, return whether the size that its note suggests resolves it.
+
+    Sizes above `LARGEST_TRIED` are left out.
+    """
     threadpool_limits(1)
     case = LARGE[name](2 * SMALL)
     sketches, results = {SMALL: case.sketch(size=SMALL)}, []
-    sketches[SMALL]._state.updates = 10**12  # so that holding the entries is no way out
+    sketches[SMALL]._state.updates = 10**12  # so that the note cannot suggest keeping the entries
     for question in (Schatten(0.5), Schatten(1), Schatten(3), Schatten(4), Schatten(8), KyFan(1), KyFan(100), Rank()):
         named = re.search(r"Size (\d+) (should|would)", answer(sketches[SMALL], question).note or "")
-        if named and (size := int(named[1])) <= LARGEST_TRIED:
+        if named and int(named[1]) <= LARGEST_TRIED:
+            size = int(named[1])
             sketches[size] = sketches.get(size) or case.sketch(size=size)
             results.append(answer(sketches[size], question).note is None)
     return results

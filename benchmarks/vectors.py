@@ -15,28 +15,33 @@ SIDES, STRENGTHS = (1, 10, 40, 100, 150, 200, 400), (0.03, 0.06, 0.12, 0.25, 1.0
 
 
 def noise(seed):
-    (sketch := Sketch(seed=seed)).update(*np.random.default_rng(seed).integers(0, KEYS, (2, NOISE)))
+    sketch = Sketch(seed=seed)
+    sketch.update(*np.random.default_rng(seed).integers(0, KEYS, (2, NOISE)))
     return sketch
 
 
 def named(background, side, strength, seed):
-    """Of a square block whose singular value is this share of the noise's Frobenius norm: the right and all names."""
+    """Plant a square block, and return the counts of correct keys and of all keys that the sketch names.
+
+    The block's singular value is `strength` times the noise's Frobenius norm.
+    """
     rows, cols = np.random.default_rng([seed, side]).choice(KEYS, (2, side), replace=False)
     sketch = background + Sketch(seed=seed)
     sketch.update(np.repeat(rows, side), np.tile(cols, side), strength * NOISE**0.5 / side)
-    return tally(sketch, rows, cols)
+    return count_named_keys(sketch, rows, cols)
 
 
 def unsampled(backgrounds, side):
     counts = []
     for seed, background in enumerate(backgrounds):
         rows, cols = np.random.default_rng([seed, side]).choice(KEYS, (2, side), replace=False)
-        (after := background + Sketch(seed=seed)).update(np.repeat(rows, side), np.tile(cols, side))
-        counts.append(tally(after - background, rows, cols))
+        after = background + Sketch(seed=seed)
+        after.update(np.repeat(rows, side), np.tile(cols, side))
+        counts.append(count_named_keys(after - background, rows, cols))
     return np.sum(counts, axis=0)
 
 
-def tally(sketch, rows, cols):
+def count_named_keys(sketch, rows, cols):
     (vector,) = sketch.singular_vectors(limit=1000)
     right = len(dict(vector.rows).keys() & set(rows)) + len(dict(vector.cols).keys() & set(cols))
     return right, len(vector.rows) + len(vector.cols)

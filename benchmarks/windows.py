@@ -15,7 +15,7 @@ WINDOWS, STEPS = 1000, 24
 
 
 def ingest(service):
-    """In time order, with a new window for each five million updates. The sides take turns."""
+    """Measure ingest in time order, with a new window for each five million updates. The variants take turns."""
     stream_, rates = batches(20_000_000), {}
     plain = [arrow(*batch) for batch in stream_]
     stamps = [pa.array(np.full(len(batch[0]), T + 3 * i), pa.timestamp("s")) for i, batch in enumerate(stream_)]
@@ -37,7 +37,7 @@ def ingest(service):
 
 
 def long_range(service, count, size):
-    """Each query is about a range that was not asked for before."""
+    """Time queries over one window and over many. No range is asked for twice."""
     rng, matrix = np.random.default_rng(0), service.create(window=1, size=size)
     for window in range(WINDOWS + 30):
         matrix.update(*stream(count, rng), time=T + window)

@@ -1,4 +1,4 @@
-"""Codecs. Each reads every stream of its input to the end, and refuses whatever else follows."""
+"""Decompression. Each codec reads every stream of its input to the end, and refuses any trailing bytes."""
 
 import lzma
 import re
@@ -13,7 +13,7 @@ from schatten_readers.source import BLOCK, Joined, Source
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.errors import InvalidInput
 
-LAYERS = 2  # a compressed file may be compressed again for the journey
+LAYERS = 2  # a compressed file may be compressed again for transport, by Content-Encoding
 PACKED_BLOCK = 1 << 16
 _MAGIC = re.compile(
     rb"(?P<gzip>\x1f\x8b)|(?P<xz>\xfd7zXZ\x00)"
@@ -23,13 +23,18 @@ _MAGIC = re.compile(
 
 
 def _xz_streams(file: Any) -> Iterator[bytes]:
-    """The standard library stops without a word at padding between streams, and at a damaged later one."""
+    """Decompress concatenated xz streams.
+
+    The standard library stops silently at padding between streams, and at a damaged later stream.
+    """
     data = file.read(PACKED_BLOCK)
     while data:
         stream = lzma.LZMADecompressor(lzma.FORMAT_XZ)
         while not stream.eof:
-            if stream.needs_input and not (data := data or file.read(PACKED_BLOCK)):
-                raise EOFError("an xz stream stops before its end")
+            if stream.needs_input and not data:
+                data = file.read(PACKED_BLOCK)
+                if not data:
+                    raise EOFError("an xz stream stops before its end")
             yield stream.decompress(data, BLOCK)
             data = b""
         data, padding = stream.unused_data or file.read(PACKED_BLOCK), 0
@@ -42,7 +47,10 @@ def _xz_streams(file: Any) -> Iterator[bytes]:
 
 
 def _inflated(file: Any) -> Iterator[bytes]:
-    """HTTP's "deflate" has zlib's wrapper (RFC 9110, section 8.4.1.2), but some senders leave that out."""
+    """Decompress a deflate stream, with or without zlib's wrapper.
+
+    HTTP's "deflate" has the wrapper (RFC 9110, section 8.4.1.2), but some senders leave it out.
+    """
     data = file.read(PACKED_BLOCK)
     wrapped = len(data) > 1 and data[0] % 16 == zlib.DEFLATED and int.from_bytes(data[:2]) % 31 == 0
     stream = zlib.decompressobj(zlib.MAX_WBITS if wrapped else -zlib.MAX_WBITS)
@@ -62,22 +70,26 @@ _CODECS: dict[str, Callable[[Any], Any]] = {
     "deflate": lambda file: Joined(_inflated(file)),
     "br": partial(pa.CompressedInputStream, compression="brotli"),
 }
-_UNMARKED = ("deflate", "br")
+_WITHOUT_MAGIC = ("deflate", "br")
 
 
 def codec_of(source: Source) -> str | None:
-    return magic.lastgroup if (magic := _MAGIC.match(source.head)) else None
+    magic = _MAGIC.match(source.head)
+    return magic.lastgroup if magic else None
 
 
 def unpacked(source: Source, codec: str) -> Source:
-    """The decompressor is not given the file itself, since it would close it."""
+    """Return the decompressed stream. The decompressor is not given the file itself, since it would close it."""
     return Source(_CODECS[codec](source), source.name, seekable=False)
 
 
 def decompressed(source: Source, limit: int | None, content_encoding: str = "") -> Source:
-    """The bytes name their codec, but for two that only a Content-Encoding header can."""
+    """Return the stream with up to `LAYERS` layers of compression removed.
+
+    The magic bytes identify the codec. Deflate and Brotli have none, so only a Content-Encoding header can name them.
+    """
     declared = content_encoding.rpartition(",")[2].strip()
-    codec = codec_of(source) or (declared if declared in _UNMARKED and source.head else None)
+    codec = codec_of(source) or (declared if declared in _WITHOUT_MAGIC and source.head else None)
     for _ in range(LAYERS):
         if not codec:
             break
@@ -93,8 +105,9 @@ def packed(data: bytes) -> bytes:
 
 
 def unpacked_whole(data: Bytes) -> Bytes:
-    """Return the data itself unless it is compressed."""
-    if not codec_of(source := Source.of(data)):
+    """Return the data decompressed in memory, or unchanged if it is not compressed."""
+    source = Source.of(data)
+    if not codec_of(source):
         return data
     try:
         return decompressed(source, None).read()

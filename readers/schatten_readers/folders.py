@@ -1,4 +1,4 @@
-"""Data sets as Spark, Hive and Dask leave them: which files a name stands for, and what their folders say."""
+"""Data sets as Spark, Hive and Dask write them: the files that a name stands for, and their partition columns."""
 
 import glob
 import os
@@ -27,7 +27,10 @@ _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 def files_named(names: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
-    """A name may be a file, a folder or a pattern. A writer's bookkeeping is left out, unless it alone is named."""
+    """Yield the files that these files, folders and glob patterns stand for.
+
+    A writer's bookkeeping files, such as _SUCCESS, are left out unless nothing else is named.
+    """
     for name in among_shell_matches([os.fspath(name) for name in names]):
         if name == "-" or os.path.lexists(name) or not glob.has_magic(name):
             fixed, matches = len(Path(name).parts), [name]
@@ -48,16 +51,19 @@ def files_named(names: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
 
 
 def among_shell_matches(names: list[str]) -> list[str]:
-    """Return the names to read, of some that a shell's pattern may have given.
+    """Return which of these names to read, given that a shell may have expanded them from a pattern.
 
-    A writer's bookkeeping is left out, unless there is nothing else.
+    A writer's bookkeeping files are left out, unless there is nothing else.
     """
     _require_outside_table_formats(map(Path, names), allowed=1)
     return [name for name in names if not _BOOKKEEPING.fullmatch(Path(name).name)] or names
 
 
 def _require_outside_table_formats(files: Iterable[Path], allowed: int) -> None:
-    """Refuse more than so many files of one transactional table. Only its log says which files and rows still count."""
+    """Refuse more than `allowed` files of one transactional table.
+
+    Only its log says which files and rows still count.
+    """
     counts = Counter[Path]()
     for folder, count in Counter(file.parent for file in files if file.suffix in _TABLE_SUFFIXES).items():
         counts.update(dict.fromkeys([folder.resolve(), *folder.resolve().parents], count))
@@ -73,7 +79,10 @@ def _require_outside_table_formats(files: Iterable[Path], allowed: int) -> None:
 
 
 def _require_columns_directly_above(file: Path, folders: tuple[str, ...]) -> None:
-    """Past a plain folder, `weight=5` may be a column, or only the name of some run. `folders` are the data set's."""
+    """Refuse a folder such as `weight=5` if a plain folder lies between it and the file.
+
+    It may be a column, or only the name of some run. `folders` are the file's parents within the data set.
+    """
     for folder in dropwhile(lambda name: "=" in name, reversed(folders)):
         if "=" in folder and role_of(unquote(folder.partition("=")[0])):
             raise InvalidInput(
@@ -93,7 +102,8 @@ def _inside(folder: str) -> Iterator[str]:
 
     visited = set()
     for parent, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
-        if (real := os.path.realpath(parent)) in visited:
+        real = os.path.realpath(parent)
+        if real in visited:
             folders.clear()
             continue
         visited.add(real)
@@ -102,7 +112,7 @@ def _inside(folder: str) -> Iterator[str]:
 
 
 def partition_of(path: str) -> Partition:
-    """Read the run of folders named `column=value` directly above a file. Of two with one name, the inner counts."""
+    """Return the columns in the `column=value` folders directly above a file. Of two with one name, the inner wins."""
     if not path or not Path(path).is_file():
         return ()
     columns: dict[str, str | None] = {}

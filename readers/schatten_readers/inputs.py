@@ -30,7 +30,8 @@ def read_object(source: Any, options: Options) -> Iterator[Updates]:
 
 def pieces_in(source: Any, options: Options) -> Iterator[Piece]:
     """Read a path, an open file, or something in memory."""
-    if (name := _name_of(source)) is None:
+    name = _name_of(source)
+    if name is None:
         try:
             yield from _read_object_in_memory(source, options)
         except InvalidInput as error:
@@ -48,12 +49,13 @@ def _read_object_in_memory(source: Any, options: Options) -> Iterator[Piece]:
 
 
 def blamed_on(source: Any) -> AbstractContextManager[None]:
-    return nullcontext() if (name := _name_of(source)) is None else blamed(name)
+    name = _name_of(source)
+    return nullcontext() if name is None else blamed(name)
 
 
 @contextmanager
 def blamed(name: object) -> Iterator[None]:
-    """Put a file's name before any complaint about it."""
+    """Put a file's name before the message of any error in reading it."""
     try:
         yield
     except InvalidInput as error:
@@ -63,14 +65,17 @@ def blamed(name: object) -> Iterator[None]:
 
 
 def _name_of(source: Any) -> str | None:
-    """Return the name of a path or a file."""
+    """Return the name of a path or a file, or None for an object in memory."""
     if isinstance(source, str | os.PathLike):
         return os.fspath(source)
     return str(getattr(source, "name", "<stream>")) if hasattr(source, "read") else None
 
 
 def binary(file: Any) -> Any:
-    """Return the rest of an open file as bytes. A text file that has been read from is ahead in its own buffer."""
+    """Return the rest of an open file as a binary stream.
+
+    A text file that has been read from has buffered ahead, so its remaining text is encoded again.
+    """
     if not isinstance(file.read(0), str):
         return file
     try:

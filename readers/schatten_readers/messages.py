@@ -1,7 +1,7 @@
 """The messages of a topic, each of which is a body of its own.
 
 Most hold one record, and to read those one at a time would take a thousand times too long. So messages of one line are
-read together, as the lines of one body. If that fails they are halved, until the one at fault is read alone.
+read together, as the lines of one body. If that fails they are bisected, until the bad one is read alone.
 """
 
 import re
@@ -24,7 +24,7 @@ from schatten_sketches.errors import InvalidInput
 from schatten_sketches.timeline.windows import Slot, Windowing, by_window
 
 JSON_LINE, TEXT_LINE, WHOLE, EMPTY = "application/x-ndjson", "text/plain", "", "nothing"
-"""The sorts of message. The first three are also the media types as which they are read."""
+"""The types of message. Each of the first three is also the media type used to read it."""
 _OF_A_DOCUMENT = (b'"updates"', b'"rows"')
 _JSON_LINE = re.compile(rb"\{[^\r\n]*\}|\[ *[-0-9\"][^\r\n]*\]")
 _TEXT_LINE = re.compile(rb"[^\x00-\x20\[{\xef][^\x00-\x08\x0a-\x1f]*|\[[0-9]{4}[-/][^\x00-\x08\x0a-\x1f]*[^\]]")
@@ -34,7 +34,7 @@ Stamp = Callable[[int], int]
 
 
 class Decoded(NamedTuple):
-    """What was read from some messages in a row."""
+    """What was read from consecutive messages."""
 
     messages: int
     parts: Sequence[tuple[Slot, Batch]] = ()
@@ -44,7 +44,7 @@ class Decoded(NamedTuple):
 
 
 class _Alike(NamedTuple):
-    """Messages, among which those that are to be read are of one sort."""
+    """Messages, of which the ones to be read all have the same type."""
 
     messages: Sequence[bytes | None]
     sort: str
@@ -62,33 +62,35 @@ class _Alike(NamedTuple):
 
 class MessageReader:
     def __init__(self, options: Options, windowing: Windowing | None) -> None:
-        """The options' guesses are those that the matrix has made so far."""
+        """`options.guesses` holds the guesses that the matrix has stored so far."""
         self._options, self._windowing = options, windowing
         self.guesses: dict[str, str] = {}
-        """The new ones."""
+        """The guesses made while reading, which the matrix has not stored yet."""
         self.note = ""
         self._needs_stamps = False
 
     def read(self, messages: Sequence[bytes | None], stamp: Stamp) -> Iterator[Decoded]:
-        """Yield the runs in order. Unless bad lines are skipped, raise `InvalidInput` for a bad message."""
-        if (body := _as_json_lines(messages)) is not None:
-            yield from self._stretches(_Alike(messages, JSON_LINE, stamp, body), range(len(messages)))
+        """Decode the messages in order, in groups. Unless bad lines are skipped, raise `InvalidInput` for a bad one."""
+        body = _as_json_lines(messages)
+        if body is not None:
+            yield from self._decode_bisecting(_Alike(messages, JSON_LINE, stamp, body), range(len(messages)))
             return
         start, sort = 0, WHOLE
-        sorts = [sort := sort if own == EMPTY else own for own in map(_sort_of, messages)]  # EMPTY goes with any
+        sorts = [sort := sort if own == EMPTY else own for own in map(_sort_of, messages)]  # EMPTY joins any group
         lines = [one.rstrip(b"\r\n") if one and sort else one for one, sort in zip(messages, sorts, strict=True)]
         for sort, same in groupby(sorts):
-            span = range(start, start := start + len(list(same)))
+            span = range(start, start + len(list(same)))
+            start = span.stop
             for some in [span] if sort else (range(i, i + 1) for i in span):
-                yield from self._stretches(_Alike(lines, sort, stamp), some)
+                yield from self._decode_bisecting(_Alike(lines, sort, stamp), some)
 
-    def _stretches(self, alike: _Alike, span: range) -> Iterator[Decoded]:
+    def _decode_bisecting(self, alike: _Alike, span: range) -> Iterator[Decoded]:
         try:
-            decoded = self._stretch(alike, span)
+            decoded = self._decode_span(alike, span)
         except InvalidInput as error:
             if len(span) > 1:
-                yield from self._stretches(alike, span[: len(span) // 2])
-                yield from self._stretches(alike, span[len(span) // 2 :])
+                yield from self._decode_bisecting(alike, span[: len(span) // 2])
+                yield from self._decode_bisecting(alike, span[len(span) // 2 :])
                 return
             if not self._options.skip_bad_lines:
                 cause = error.cause.removeprefix("line 1: ") if alike.sort else error.cause
@@ -98,7 +100,7 @@ class MessageReader:
             decoded, self.note = Decoded(1, skipped=1), f"skipped a bad message: {error}"
         yield decoded
 
-    def _stretch(self, alike: _Alike, span: range) -> Decoded:
+    def _decode_span(self, alike: _Alike, span: range) -> Decoded:
         """Read these messages, all or none."""
         assert self._options.guesses
         guesses = Guesses(self._options.guesses.recall, dict(self.guesses))
@@ -123,7 +125,10 @@ class MessageReader:
         return groups
 
     def _parts(self, body: bytes, count: int, options: Options, arrival: int | None) -> list[tuple[Slot, Batch]] | None:
-        """Return the updates of so many messages by window; or None, if some need a time and there is no `arrival`."""
+        """Return the updates of a body of `count` messages, by window.
+
+        Return None if some have no time of their own and `arrival` is None.
+        """
         if not count:
             return []
         notes, takes_rows = options.notes, options.spec.traits.takes_rows
@@ -140,7 +145,7 @@ class MessageReader:
             and count > 1
             and format_of(Source.of(body), options) == "table"
         ):
-            raise InvalidInput("a line that is unlike the others may be sound by itself")
+            raise InvalidInput("a line that is unlike the others may be valid by itself")
         if self._windowing and any(len(one) and (one.times is None or (one.times == NO_TIME).any()) for one in batches):
             if arrival is None:
                 return None
@@ -150,7 +155,10 @@ class MessageReader:
 
 
 def _as_json_lines(messages: Sequence[bytes | None]) -> bytes | None:
-    """Join the messages if each is one JSON object on one line. This is the usual case, and has no loop in Python."""
+    """Join the messages if each is one JSON object on one line, or else return None.
+
+    This is the usual case, so it has no loop in Python.
+    """
     try:
         body = b"\n".join([*messages, b""])  # type: ignore[list-item]
     except TypeError:  # there is a tombstone
@@ -164,7 +172,8 @@ def _as_json_lines(messages: Sequence[bytes | None]) -> bytes | None:
 
 
 def _sort_of(message: bytes | None) -> str:
-    if not (line := (message or b"").rstrip(b"\r\n")):
+    line = (message or b"").rstrip(b"\r\n")
+    if not line:
         return EMPTY
     if _JSON_LINE.fullmatch(line):
         return WHOLE if any(word in line for word in _OF_A_DOCUMENT) else JSON_LINE

@@ -22,7 +22,7 @@ from schatten_sketches.errors import InvalidInput
 
 
 def read_columns(rows: Any, cols: Any, deltas: Any, options: Options) -> Updates:
-    """Three sequences, of which any may be one value for all."""
+    """Validate three sequences and return them as updates. Any of them may be one value for all updates."""
     columns = [column_of(column) for column in (rows, cols, 1.0 if deltas is None else deltas)]
     count = max((len(column) for column in columns if getattr(column, "ndim", 1)), default=1)
     rows, cols, deltas = (column if getattr(column, "ndim", 1) else np.full(count, column) for column in columns)
@@ -32,7 +32,8 @@ def read_columns(rows: Any, cols: Any, deltas: Any, options: Options) -> Updates
 def column_of(column: Any) -> Any:
     if isinstance(column, list | tuple | pa.Array | pa.ChunkedArray):
         return column
-    if (array := array_of(column)).ndim > 1:
+    array = array_of(column)
+    if array.ndim > 1:
         raise InvalidInput(f"rows, cols and deltas must each have one dimension, not {array.ndim}")
     return array
 
@@ -56,12 +57,12 @@ def _read_list(items: Any, options: Options) -> Iterator[Piece]:
     if items and isinstance(items[0], tuple) and len(items[0]) <= 3 + options.timed:
         options = replace(options, layout=options.layout or "updates")
     if are_log_records(items[:RECORDS], options):
-        yield from LogRecords(items, options).carefully(items, numbered("item"))
+        yield from LogRecords(items, options).decode_parsed(items, numbered("item"))
         return
     reader, form = Items(options, quoted=False, length=len(items)), form_of(items[0]) if items else None
     step = min(BATCH, BATCH_VALUES // form + 1) if isinstance(form, int) and form else BATCH
     for start in range(0, len(items), step):
-        yield from reader.sound_pieces(items[start : start + step], numbered("item", start))
+        yield from reader.valid_pieces(items[start : start + step], numbered("item", start))
 
 
 def _is_tensor(source: Any) -> bool:
@@ -88,7 +89,7 @@ def array_of(source: Any) -> Array:
 
 
 def _read_sparse(source: Any, options: Options) -> Iterator[Updates]:
-    """A tensor's entries come sorted by row, and scipy's as they are stored."""
+    """Yield the entries of a sparse matrix: a tensor's sorted by row, and scipy's in their stored order."""
     if source.ndim != 2:
         raise InvalidInput(f"the sparse array has {source.ndim} dimensions, but a matrix has 2")
     if _is_tensor(source):

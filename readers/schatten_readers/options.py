@@ -1,4 +1,4 @@
-"""What a reader is told about its input, and what it has to say in return."""
+"""The options that a reader is given, and the notes that it reports back."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -14,12 +14,12 @@ from schatten_sketches.timeline.times import AHEAD, LATEST, named_time, require_
 Partition = tuple[tuple[str, str | None], ...]
 """The columns that a file's folders hold, outermost first, each with its one value."""
 
-SHOWN = 3  # skipped lines
-MOST_DOUBTS = 5
+SHOWN = 3  # skipped lines whose errors are shown
+MAX_DOUBTS = 5
 
 
 class Doubt(NamedTuple):
-    """Something that was assumed, and the other readings."""
+    """A warning about something that was assumed, with the options that would give the other readings."""
 
     text: str
     suggestions: tuple[Suggestion, ...] = ()
@@ -27,7 +27,7 @@ class Doubt(NamedTuple):
 
 @dataclass
 class Notes:
-    """Grows as an input is read."""
+    """What a reader reports about an input. It is filled in as the input is read."""
 
     description: str = ""
     """This describes the first reading that was chosen."""
@@ -38,12 +38,13 @@ class Notes:
     keyless: int = 0
     """The records that were left out because their row or col says "no value"."""
     has_plausible_time: bool = False
-    has_stray_time: bool = False
+    has_outlier_time: bool = False
     height: int = 0
-    """The rows of a table that is the matrix itself."""
+    """The count of rows read so far, if the table is a dense matrix."""
 
     def doubt(self, text: str, *suggestions: Suggestion) -> None:
-        if (doubt := Doubt(text, suggestions)) not in self.doubts and len(self.doubts) < MOST_DOUBTS:
+        doubt = Doubt(text, suggestions)
+        if doubt not in self.doubts and len(self.doubts) < MAX_DOUBTS:
             self.doubts.append(doubt)
 
     def skip(self, error: InvalidInput, count: int = 1) -> None:
@@ -75,7 +76,7 @@ class Notes:
 
 @dataclass(frozen=True)
 class Guesses:
-    """What was guessed for each form of table, so that a stream is read alike however it is cut."""
+    """The stored guess for each form of table, so that a stream is read the same way however it is batched."""
 
     recall: Callable[[str], str | None]
     """Looks up what earlier batches have guessed."""
@@ -98,19 +99,19 @@ class Options(ReadAs):
     """No update's time may be past this."""
     media_type: str = ""
     separator: str | None = None
-    """The one with which a workbook's cells were joined. A single column may still have another within its cells."""
+    """The separator that joined a workbook's cells. A single column may still have another within its cells."""
     limit: int | None = None
     """The limit on the bytes after decompression."""
     content_encoding: str = ""
     is_file: bool = False
     """The input is a whole file, and not one of a stream's many batches."""
     guesses: Guesses | None = None
-    """Only a matrix in a service has them."""
+    """None unless the input goes to a matrix in a service."""
     partition: Partition = ()
     first_row: int | None = 0
     """The first row's number, if the table is one part of the matrix. None where parts are read side by side."""
     stacked: Symmetry | None = None
-    """For a symmetric matrix, the check that all such parts share. Whoever gives it ends it, after the last part."""
+    """For a symmetric matrix, the check that all such parts share. The caller finishes it after the last part."""
     notes: Notes = field(default_factory=Notes, compare=False)
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """The options with which a user says how an input is read.
 
-This is their only declaration. The keywords in Python, the flags, the query parameters and a matrix's `reading` are
-all made from it. It imports nothing heavy, so that `schatten --help` is quick.
+This is their only declaration. The keywords in Python, the flags, the query parameters and a matrix's `reading` are all
+made from it. It imports nothing heavy, so that `schatten --help` is quick.
 """
 
 from dataclasses import dataclass, fields

@@ -10,7 +10,7 @@ from typing import Literal
 
 UNDIRECTED = "undirected"
 UNKNOWN_PERIOD = "?"
-PARTS_OF_A_TIME = ("clock", "minute", "zone")  # the roles that may stand beside a date
+PARTS_OF_A_TIME = ("clock", "minute", "zone")  # the roles that can complete a date
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class TextLayout:
     separator: str
     width: int
     header: list[str] | None = None
-    """A later line that equals this is passed over."""
+    """A later line that equals this header is skipped."""
     blank: list[int] = field(default_factory=list)
     """These columns began empty, and must stay so."""
     decimal: str | None = None
@@ -28,14 +28,14 @@ class TextLayout:
     lenient: bool = True
     """Numbers may have commas, and groups of digits."""
     comments: bool = True
-    """A line that begins with # or % is a comment. That is not so where a line may begin with a name."""
+    """A line that begins with # or % is a comment. False where a line may begin with a text key."""
     bare: bool = False
-    """Each line is a word and numbers, and a quote or a # is only a word."""
+    """Each line is a word followed by numbers, as in word vectors. Quotes and # have no special meaning."""
     rewrite: str | None = None
-    """This names the rewrite that makes a plain table of some tool's own dialect."""
+    """The key in `REWRITES` of the function that turns a tool's dialect into a plain table."""
     time_type: Literal["integer", "float", "text"] = "text"
     ragged: bool = False
-    """A line may have further cells, which are passed over."""
+    """A line may have further cells, which are ignored."""
 
 
 @dataclass(frozen=True)
@@ -52,20 +52,20 @@ class Reading:
     its parts and "direction". A matrix has "value" many times or "vector" once, and perhaps "label" and "time".
     """
     constants: dict[str, str | float | None] = field(default_factory=dict)
-    """The one value of each role that the file's folders fill."""
+    """The value of each role that comes from the file's partition folders."""
     mirrored: bool = False
     header: list[str] | None = None
     """The keys of a dense matrix's columns."""
     layout: TextLayout | None = None
     """Only a table in text has one."""
     absent: list[str] = field(default_factory=list)
-    """These say "no value": a record with one as its row or col is left out, and as a delta it is 0."""
+    """Markers for "no value". A record with one as its row or col is left out, and one as a delta counts as 0."""
     period: str | None = None
     """The times count steps of this numpy unit since 1970, as pandas stores its periods."""
     names: list[str] | None = None
-    """The field for each of the uses, where records name their own fields."""
+    """The field name for each entry of `uses`, where records name their own fields."""
     time_by_looks: bool = False
-    """Only its values said that the time is one."""
+    """The time column was chosen by its values alone, and not by its name or type."""
 
     @property
     def is_dense(self) -> bool:

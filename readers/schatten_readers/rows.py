@@ -84,7 +84,7 @@ def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
         and hasattr(source, "__array__")
         and options.columns is options.layout is None
     ):
-        array = array_of(source)  # every column of a frame of numbers is a value, but for a time that is wanted
+        array = array_of(source)  # in a numeric frame every column is a value, except a time that is needed
         timed = options.timed and (any(map(is_the_time, _column_names(source))) or has_times_in_index(source))
         source = array if array.dtype.kind in "biuf" and not timed else source
         options = replace(options, layout="dense") if timed and not names_both_keys(_column_names(source)) else options
@@ -93,10 +93,11 @@ def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
 
 
 def _sparse_rows(source: Any, options: Options) -> Iterator[Rows]:
-    """A row with no entries is a row too: it counts in the mean, and has its own time and its own score."""
+    """Yield a sparse matrix as rows, empty ones too: each counts in the mean, and has its own time and score."""
     batches: Any = pieces_in(source, options)
     entries = Updates.join(list(batches))
-    if height := source.shape[0]:
+    height = source.shape[0]
+    if height:
         yield Rows(entries.deltas, np.searchsorted(entries.rows, np.arange(height + 1)), entries.cols)
 
 
@@ -144,7 +145,7 @@ def _is_sequence(item: object) -> bool:
 
 
 def grouped(batches: Iterable[Updates]) -> Iterator[Rows]:
-    """Updates that are sorted by row, as rows. The last row of a batch waits: the next may go on with it."""
+    """Group updates that are sorted by row into rows. A batch's last row is held back, as the next may continue it."""
     held, seen = Updates.join([]), 0
     for batch in batches:
         held = Updates.join([held, batch])
@@ -154,7 +155,8 @@ def grouped(batches: Iterable[Updates]) -> Iterator[Rows]:
             raise InvalidInput(
                 f"update {seen + at + 1} is in row {held.rows[at]}, after {held.rows[at - 1]}: sort the input by row"
             )
-        if len(ends := np.flatnonzero(steps) + 1):
+        ends = np.flatnonzero(steps) + 1
+        if len(ends):
             yield _as_rows(held[: ends[-1]], np.r_[0, ends])
             held, seen = held[ends[-1] :], seen + int(ends[-1])
     if len(held):
@@ -162,7 +164,7 @@ def grouped(batches: Iterable[Updates]) -> Iterator[Rows]:
 
 
 def _as_rows(updates: Updates, starts: Array) -> Rows:
-    """A row's time is that of its first update."""
+    """Return the updates as rows that begin at `starts`. A row's time is that of its first update."""
     return Rows(
         updates.deltas, starts, updates.cols, times=None if updates.times is None else updates.times[starts[:-1]]
     )

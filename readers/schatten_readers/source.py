@@ -42,7 +42,7 @@ class Source(io.RawIOBase):
         return True
 
     def read(self, size: int = -1) -> bytes:
-        """Short only at the end."""
+        """Read `size` bytes, or all if it is negative. Fewer are returned only at the end of the stream."""
         wanted = sys.maxsize if size < 0 else size
         parts = [self._unread[:wanted]] if self._unread else []
         self._unread = self._unread[wanted:]
@@ -56,11 +56,17 @@ class Source(io.RawIOBase):
         return b"".join(parts)
 
     def keep_start(self) -> None:
-        """Prepare for `again`, before anything is read. Three blocks are enough to try another reading on."""
+        """Keep the start of a pipe for `again`; call it before reading.
+
+        Three blocks are enough to try another reading.
+        """
         self._kept, self._room = [self.head], 0 if self._rewinds else 3 * BLOCK
 
     def again(self) -> "Source":
-        """Return the stream from its start; or of a pipe, what was kept of it. This one must not be read further."""
+        """Return a new source from the start: all of a file, or the kept start of a pipe.
+
+        Do not read this one further.
+        """
         if self._rewinds:
             self._file.seek(0)
             return Source(self._file, self.name)
@@ -68,7 +74,7 @@ class Source(io.RawIOBase):
         return Source.of(kept if self._room > 0 else kept[: kept.rfind(b"\n") + 1], self.name)
 
     def view(self, size: int = sys.maxsize) -> memoryview:
-        """Read as `read` does, but map a long stretch from disk, so that it takes memory only until `release`."""
+        """Read as `read` does, but memory-map a large range, so that it takes memory only until `release`."""
         if isinstance(self._file, pa.BufferReader) and not self._unread:
             return memoryview(self._file.read_buffer(min(size, self._file.size()))).cast("B")
         if size < WORTH_MAPPING or self._ended:
@@ -88,7 +94,7 @@ class Source(io.RawIOBase):
         return memoryview(self._mapping)
 
     def release(self, reached: int | None = None) -> None:
-        """Give back the pages of the last view, which stays valid. `reached` is for whoever watches the progress."""
+        """Free the pages of the last view, which stays valid. Seek to `reached`, so that progress can be reported."""
         if self._mapping is not None:
             self._mapping.madvise(mmap.MADV_DONTNEED)
             if reached is not None and self._rewinds:
@@ -103,7 +109,7 @@ class Source(io.RawIOBase):
 
     @contextmanager
     def random_access(self) -> Iterator[Any]:
-        """Formats with their index at the end need this. A pipe goes to a temporary file first."""
+        """Yield a seekable file, for formats with their index at the end. A pipe is copied to a temporary file."""
         if self._rewinds:
             yield self.sequential()
             return
@@ -113,7 +119,7 @@ class Source(io.RawIOBase):
             yield spool
 
     def within(self, limit: int | None) -> "Source":
-        """Read all into memory if there is a limit, so that too much is refused before any is parsed."""
+        """Return the stream, read into memory if there is a limit, so that too much is refused before any is parsed."""
         if limit is None:
             return self
         data = bytearray()
@@ -124,7 +130,7 @@ class Source(io.RawIOBase):
 
 
 class Joined(io.RawIOBase):
-    """Parts as one stream. A read never spans two, so pyarrow can have each without a copy."""
+    """Several buffers as one stream. A read never spans two, so pyarrow can have each without a copy."""
 
     def __init__(self, parts: Iterable[Bytes]) -> None:
         self._parts, self._rest = iter(parts), memoryview(b"")
@@ -148,13 +154,14 @@ def require_within(size: int, limit: int | None) -> None:
 
 
 def require_one_file(file: Any, magic: bytes, unaccounted: int) -> None:
-    """Refuse files laid end to end, in a format that begins and ends in `magic` and has its index at the end.
+    """Refuse concatenated files, in a format that begins and ends in `magic` and has its index at the end.
 
-    Of such files laid end to end, only the last one's index is found. It leaves at least the first file's length
+    Of such files, only the last one's index is found. It leaves at least the first file's length
     unaccounted for, so the seam lies within that many bytes of the start.
     """
     seam, window = 2 * magic, b""
     file.seek(0, os.SEEK_SET)
     while file.tell() < unaccounted + len(seam) and (block := file.read(min(BLOCK, unaccounted + len(seam)))):
-        if seam in (window := window[-len(seam) :] + block):
+        window = window[-len(seam) :] + block
+        if seam in window:
             raise InvalidInput("several files are laid end to end, and only the last has an index: send each alone")

@@ -12,7 +12,7 @@ from schatten_readers.sniff.suggestions import NAMES
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.spec import Spec
 
-WIDEST_WHOLE = 4096  # columns of vectors, whose products are kept as they are
+WIDEST_WHOLE = 4096  # the largest size chosen for vectors; up to this width their Gram matrix is exact
 
 Result = TypeVar("Result")
 
@@ -32,7 +32,7 @@ def retry_with_text_keys(work: Callable[[Spec], Result], spec: Spec, may_retry: 
 
 
 def width_of_vectors(source: Any, options: Options) -> int | None:
-    """Return the width of an input that is a list of vectors, and not of updates. Faults are left for its reader."""
+    """Return the width of an input that is a list of vectors, or else None. Errors are left for the real read."""
     options = options.afresh()
     with suppress(InvalidInput), closing(pieces_in(source, options)) as pieces:  # type: ignore[type-var]
         first = next(filter(len, pieces), None)
@@ -44,10 +44,11 @@ def width_of_vectors(source: Any, options: Options) -> int | None:
 def fields_for_vectors(
     given: Mapping[str, Any], find_width: Callable[[Options], int | None], options: Options
 ) -> dict[str, Any]:
-    """Return the fields of a spec that keeps an input's vectors whole, unless others were given."""
+    """Return the spec fields that keep an input's vectors whole; or {} if it has none, or `given` rules it out."""
     if given.keys() & {"shape", "keys", "symmetric"} or given.get("kind", "rows") != "rows":
         return {}
-    if not (width := find_width(options)):
+    width = find_width(options)
+    if not width:
         return {}
     whole = {} if "size" in given else {"size": max(min(width, WIDEST_WHOLE), 1024)}
     return {"kind": "rows", "shape": (None, width)} | whole

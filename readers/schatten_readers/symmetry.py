@@ -1,6 +1,6 @@
-"""A stored matrix on its way into a symmetric one, which mirrors every update and so must get only one triangle.
+"""Reading a stored matrix into a symmetric one, which mirrors every update and so must get only one triangle.
 
-The matrix streams by, so its triangles are compared by their CountSketches, in constant memory and in any order.
+The matrix is streamed, so its triangles are compared by their CountSketches, in constant memory and in any order.
 """
 
 import math
@@ -17,13 +17,13 @@ from schatten_sketches.hashing import GAMMA
 from schatten_sketches.state.precision import DOUBLE, SINGLE, precision_of, rank_tolerance
 
 BUCKETS = 1 << 12
-ROUNDING = 1e-12  # the share by which arithmetic in double precision may part two mirror entries, or two counters
+ROUNDING = 1e-12  # the relative difference that double precision may leave between mirror entries, or counters
 UPPER, LOWER = 1, -1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stored(Updates):
-    """Entries of a stored matrix. Unlike a list of updates, it means that very matrix."""
+    """Entries of a stored matrix. Unlike updates, they describe the whole matrix, and may hold both triangles."""
 
     places: tuple[Array, Array]
     """Their rows and cols as numbers, whatever their keys are."""
@@ -51,10 +51,10 @@ class Symmetry:
         """The triangle that is passed on: the first to have an entry."""
         self._counters: defaultdict[int, Array] = defaultdict(partial(np.zeros, BUCKETS))
         self._allowed = 0.0
-        """How far rounding may have parted the triangles, in the Frobenius norm."""
+        """How far the triangles may differ through rounding, in the Frobenius norm."""
 
     def one_triangle(self, entries: Stored) -> Updates:
-        """Take note of some entries, and return those to be passed on."""
+        """Add entries to the comparison, and return those in the triangle that is passed on."""
         sides, values = entries.sides, entries.deltas.astype(float)
         if not self.side and sides.any():
             self.side = int(sides[sides != 0][0])
@@ -71,7 +71,7 @@ class Symmetry:
         return entries.within(self.side or UPPER)
 
     def include(self, other: "Symmetry") -> None:
-        """Take note of another part of the same matrix."""
+        """Merge in the comparison of another part of the same matrix."""
         self.side, self._allowed = self.side or other.side, math.hypot(self._allowed, other._allowed)
         for side, counters in other._counters.items():
             self._counters[side] += counters

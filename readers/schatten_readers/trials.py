@@ -1,4 +1,4 @@
-"""A suggestion is offered only if it has been tried on the start of the input, and has read it."""
+"""A suggested option is offered only if the start of the input can be read with it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,8 +11,8 @@ from schatten_readers.sniff.suggestions import NAMES
 from schatten_sketches.errors import InvalidInput, Suggestion
 
 TRIED, TRIED_FOR_DATES = 200, 2_000_000  # records. A log may need many to reach a thirteenth of the month
-MOST_TRIALS = 12
-MOST_SKIPPED = 0.5  # of the records, where skipping only completes another suggestion
+MAX_TRIALS = 12
+MAX_SKIPPED_SHARE = 0.5  # the share of records that may be skipped, when skipping is added to another suggestion
 
 Read = Callable[[Options], Iterator[Piece]]
 
@@ -30,10 +30,13 @@ def with_tried_suggestions(error: InvalidInput, read: Read, options: Options) ->
 
 class _Trials:
     def __init__(self, read: Read, options: Options) -> None:
-        self._read, self._options, self._left = read, options, MOST_TRIALS
+        self._read, self._options, self._left = read, options, MAX_TRIALS
 
     def completed(self, suggestion: Suggestion, as_text: bool = False) -> list[Suggestion]:
-        """Return the suggestion if it works, or the ways to complete it that do. One that changes the spec is not tried."""
+        """Return the suggestion if it works, or else its combinations with further options that work.
+
+        A suggestion that changes the spec is returned untried.
+        """
         if suggestion.options.keys() - vars(self._options).keys():
             return [suggestion]
         if not self._left:
@@ -43,7 +46,7 @@ class _Trials:
             records, skipped = self._tried(suggestion.options, as_text)
         except InvalidInput as error:
             if NAMES in error.suggestions and not as_text and not self._options.spec.shape:
-                return self.completed(suggestion, as_text=True)  # a command makes that change by itself
+                return self.completed(suggestion, as_text=True)  # the command line retries with text keys by itself
             further = (
                 one for one in error.suggestions if not one.options.keys() & {*suggestion.options, *NAMES.options}
             )
@@ -51,8 +54,10 @@ class _Trials:
                 Suggestion(suggestion.options | one.options, f"{suggestion.reason}; {one.reason}") for one in further
             )
             return [worked for one in both for worked in self.completed(one, as_text)]
-        is_a_stopgap = SKIP.options.keys() < suggestion.options.keys() and skipped > MOST_SKIPPED * (records + skipped)
-        if not records or is_a_stopgap:
+        skips_too_many = SKIP.options.keys() < suggestion.options.keys() and skipped > MAX_SKIPPED_SHARE * (
+            records + skipped
+        )
+        if not records or skips_too_many:
             return []
         if suggestion == SKIP and skipped > records:
             return [suggestion._replace(reason=f"{suggestion.reason}: {skipped:,} of the first {records + skipped:,}")]
@@ -66,6 +71,7 @@ class _Trials:
         options = replace(own, **changes, spec=spec, guesses=guesses, notes=Notes())
         is_of_dates = "%d" in changes.get("time_format", "") and "%m" in changes["time_format"]
         for piece in self._read(options):
-            if (records := records + len(piece)) >= (TRIED_FOR_DATES if is_of_dates else TRIED):
+            records += len(piece)
+            if records >= (TRIED_FOR_DATES if is_of_dates else TRIED):
                 break
         return records, options.notes.skipped

@@ -54,13 +54,13 @@ SINGLE = {
 
 
 @pytest.mark.parametrize("form", JOINABLE)
-def test_streams_laid_end_to_end_are_all_read(form):
+def test_concatenated_streams_are_all_read(form):
     assert triples(JOINABLE[form](FIRST) + JOINABLE[form](SECOND)) == FIRST + SECOND
 
 
 @pytest.mark.parametrize("form", SINGLE)
 @pytest.mark.parametrize("parts", [(FIRST, FIRST), (FIRST, SECOND), (SECOND, FIRST)])
-def test_files_laid_end_to_end_are_refused(form, parts):
+def test_concatenated_files_are_refused(form, parts):
     assert triples(SINGLE[form](parts[0])) == parts[0]
     with pytest.raises(InvalidInput):
         triples(b"".join(map(SINGLE[form], parts)))
@@ -68,14 +68,14 @@ def test_files_laid_end_to_end_are_refused(form, parts):
 
 @pytest.mark.parametrize("form", JOINABLE | SINGLE)
 @pytest.mark.parametrize("limit", [None, 10**6])
-def test_what_follows_the_end_is_refused(form, limit):
+def test_trailing_bytes_are_refused(form, limit):
     for more in (b"x", csv(SECOND), b"\0" + csv(SECOND) * 3):
         with pytest.raises(InvalidInput):
             triples((JOINABLE | SINGLE)[form](FIRST) + more, limit=limit)
 
 
 @pytest.mark.parametrize("form", CODECS | SINGLE)
-def test_a_cut_anywhere_is_refused(form):
+def test_a_file_truncated_anywhere_is_refused(form):
     whole = (CODECS | SINGLE)[form](FIRST)
     data = whole + CODECS[form](SECOND) if form in CODECS else whole
     for length in set(range(12, len(data))) - {len(whole)}:
@@ -108,7 +108,7 @@ def test_a_parquet_page_checksum_is_checked():
         triples(data.replace(struct.pack("<qq", 3, 5), struct.pack("<qq", 3, 6)))
 
 
-def test_padding_and_skippable_frames():
+def test_xz_padding_and_skippable_zstd_frames_are_skipped():
     xz, zstd = CODECS["xz"], CODECS["zstd"]
     assert triples(xz(FIRST) + bytes(4) + xz(SECOND) + bytes(200_000)) == FIRST + SECOND
     with pytest.raises(InvalidInput, match="padding"):
@@ -122,7 +122,7 @@ def test_padding_and_skippable_frames():
     ("name", "compress"),
     [("deflate", zlib.compress), ("deflate", raw_deflate), ("br", lambda x: pa.compress(x, "brotli", asbytes=True))],
 )
-def test_a_codec_that_only_the_header_names(name, compress):
+def test_a_codec_without_magic_bytes_is_taken_from_content_encoding(name, compress):
     data = compress(csv(FIRST) * 1000)
     assert triples(data, content_encoding=name) == FIRST * 1000
     assert triples(compress(CODECS["gzip"](FIRST)), content_encoding=f"gzip, {name}") == FIRST

@@ -14,7 +14,7 @@ from tests.support.processes import run
 RATINGS = pd.DataFrame({"user": [0, 1, 2, 2], "item": [0, 1, 2, 0], "rating": [5, 3, 5, 1], "year": 2024})
 
 
-def of(*source, **options):
+def sketch_bytes(*source, **options):
     (sketch := Sketch(**options)).update(*source)
     return sketch.to_bytes()
 
@@ -35,13 +35,13 @@ def write(frame, folder, by, form="parquet"):
 def test_folder_names_are_columns(tmp_path, form, by):
     write(RATINGS, tmp_path, by, form)
     for pattern in ("", "/*", "/**", f"/**/*.{form}"):
-        assert sketch_partitions(f"{tmp_path}{pattern}", size=8).to_bytes() == of(RATINGS, size=8)
+        assert sketch_partitions(f"{tmp_path}{pattern}", size=8).to_bytes() == sketch_bytes(RATINGS, size=8)
 
 
 def test_text_in_folder_names_is_decoded(tmp_path):
     frame = pd.DataFrame({"src": ["a/b c", "zoë", "007"], "dst": ["x", "y", "z"]})
     write(frame, tmp_path, ["src"])
-    assert sketch_partitions(tmp_path, keys="text", size=8).to_bytes() == of(frame, keys="text", size=8)
+    assert sketch_partitions(tmp_path, keys="text", size=8).to_bytes() == sketch_bytes(frame, keys="text", size=8)
 
 
 def test_a_missing_value_in_a_folder_name_is_refused(tmp_path):
@@ -68,11 +68,11 @@ def test_a_missing_value_in_a_folder_name_is_refused(tmp_path):
         ("user=0", "1,4\n", "col,delta,row", 4),
     ],
 )
-def test_which_folders_count(tmp_path, folder, text, columns, expected):
+def test_a_partition_folder_fills_only_a_role_that_the_file_lacks(tmp_path, folder, text, columns, expected):
     (tmp_path / folder).mkdir(parents=True)
     (path := tmp_path / folder / "part.csv").write_text(text)
     (sketch := Sketch((2, 2))).update(path, columns=columns)
-    assert sketch.to_bytes() == of(0, 1, expected, shape=(2, 2))
+    assert sketch.to_bytes() == sketch_bytes(0, 1, expected, shape=(2, 2))
 
 
 def test_a_column_above_a_plain_folder_is_not_dropped(tmp_path):
@@ -83,7 +83,7 @@ def test_a_column_above_a_plain_folder_is_not_dropped(tmp_path):
         with pytest.raises(InvalidInput, match="rating=5 may hold a column"):
             sketch_partitions(tmp_path / name)
     for name in ("year=2024", "rating=5/part.parquet/0.csv"):
-        assert sketch_partitions(tmp_path / name, size=8).to_bytes() == of(0, 1, 1, size=8)
+        assert sketch_partitions(tmp_path / name, size=8).to_bytes() == sketch_bytes(0, 1, 1, size=8)
 
 
 def test_two_unnamed_columns_under_an_index_are_ambiguous(tmp_path):
@@ -93,13 +93,13 @@ def test_two_unnamed_columns_under_an_index_are_ambiguous(tmp_path):
         sketch_partitions(tmp_path)
 
 
-def test_bookkeeping_is_left_out_and_nothing_else(tmp_path):
+def test_only_bookkeeping_files_are_left_out_of_a_folder(tmp_path):
     collected = []
     pq.write_to_dataset(table := pa.table(RATINGS), tmp_path, metadata_collector=collected)
     pq.write_metadata(table.schema, tmp_path / "_metadata", collected)
     (tmp_path / "_SUCCESS").write_text("{}")
     for names in (tmp_path, tmp_path / "*", sorted(tmp_path.iterdir())):
-        assert sketch_partitions(names, size=8).to_bytes() == of(RATINGS, size=8)
+        assert sketch_partitions(names, size=8).to_bytes() == sketch_bytes(RATINGS, size=8)
     norm = run("schatten", "estimate", *tmp_path.iterdir(), "--p", 2).stdout.splitlines()[1].split("\t")[1]
     assert float(norm) == pytest.approx(np.linalg.norm(RATINGS.rating))
     with pytest.raises(InvalidInput, match="only the index"):

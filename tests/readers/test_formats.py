@@ -79,7 +79,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_the_same_matrix(form, tmp_path):
+def test_every_file_format_gives_the_same_matrix(form, tmp_path):
     data = FORMS[form].encode() if isinstance(FORMS[form], str) else FORMS[form]
     assert np.array_equal(dense(triples(data, limit=10**6)), A)
     (tmp_path / "file").write_bytes(data)
@@ -100,7 +100,7 @@ def test_the_same_matrix(form, tmp_path):
     ],
     ids=type,
 )
-def test_objects_in_memory(source):
+def test_every_object_in_memory_gives_the_same_matrix(source):
     sketch = Sketch((4, 4))
     sketch.update(source)
     assert np.array_equal(sketch._state.values, A.ravel())
@@ -116,14 +116,14 @@ def test_objects_in_memory(source):
         ([np.ma.masked_less(A, 0)], "masked"),
     ],
 )
-def test_objects_that_would_be_misread(arguments, message):
+def test_objects_that_would_be_misread_are_refused(arguments, message):
     with pytest.raises(InvalidInput, match=message):
         Sketch((4, 4)).update(*arguments)
 
 
 @pytest.mark.parametrize("symmetry", ["symmetric", "skew-symmetric"])
 @pytest.mark.parametrize("form", [np.array, sp.coo_array])
-def test_a_stored_triangle(symmetry, form):
+def test_a_matrix_market_triangle_is_mirrored(symmetry, form):
     full = A + A.T if symmetry == "symmetric" else A - A.T
     data = saved(scipy.io.mmwrite, form(full), symmetry=symmetry)
     assert np.array_equal(dense(triples(data)), full)
@@ -149,7 +149,7 @@ def test_a_stored_triangle(symmetry, form):
         ("row,col,delta\n", {}, []),
     ],
 )
-def test_what_is_read(data, options, expected):
+def test_headers_and_options_give_the_expected_updates(data, options, expected):
     assert triples(data, **options) == expected
 
 
@@ -166,7 +166,7 @@ def test_what_is_read(data, options, expected):
         ('[7, "007"]\n', [("7", "007", 1)]),
     ],
 )
-def test_text_keys(data, expected):
+def test_text_keys_are_read_as_written(data, expected):
     assert triples(data, Spec(keys="text")) == expected
 
 
@@ -242,7 +242,7 @@ def test_the_limit_counts_unpacked_bytes(pack):
 
 @pytest.mark.parametrize("form", ["document", "columns", "lists", "objects"])
 @pytest.mark.parametrize("most", [10**6, 2**63])
-def test_large_json_keeps_every_digit_and_place(form, most, rng):
+def test_large_json_keeps_every_digit_and_reports_error_positions(form, most, rng):
     def dump(items):
         columns = dict(zip(("rows", "cols", "deltas"), zip(*items, strict=True), strict=True))
         if form in ("document", "columns"):
@@ -255,7 +255,7 @@ def test_large_json_keeps_every_digit_and_place(form, most, rng):
         triples(dump([*items, (1, 1, None)]), Spec())
 
 
-def test_a_fault_late_in_a_file_changes_nothing(tmp_path, monkeypatch):
+def test_an_error_late_in_a_file_leaves_the_sketch_unchanged(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "BLOCK", 64)
     (path := tmp_path / "late.csv").write_bytes(CSV.replace("\n", "\r\n").encode() * 50 + b"1,1,oops\r\n")
     assert len(next(read_object(path, Options(Spec())))) < 20
@@ -281,7 +281,9 @@ def test_a_fault_late_in_a_file_changes_nothing(tmp_path, monkeypatch):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le"]),
     compress=st.sampled_from([bytes, gzip.compress]),
 )
-def test_any_mix_of_habits(updates, separator, order, header, title, comma, quote, newline, encoding, compress):
+def test_any_mix_of_csv_conventions_gives_the_same_updates(
+    updates, separator, order, header, title, comma, quote, newline, encoding, compress
+):
     def line(cells):
         cells = [cells[i] for i in (order if header else range(3))]
         return separator.join(f'"{c}"' if quote or any(m in c for m in separator) else c for c in cells) + "\n"

@@ -1,4 +1,4 @@
-"""JSON that is read in pieces is JSON that is read whole."""
+"""JSON gives the same updates whether it is read in pieces or whole."""
 
 import json
 
@@ -36,7 +36,7 @@ KEYS = st.text('ab",[]{}\\é', min_size=1, max_size=4) | st.integers(0, 9)
     junk=st.sampled_from(["", "", ",", "]", "}", '"', "[", "1", ",]"]),
     cut=st.integers(0, 1),
 )
-def test_json_in_pieces_is_json_read_whole(updates, form, indent, at, junk, cut):
+def test_json_read_in_pieces_equals_json_read_whole(updates, form, indent, at, junk, cut):
     def read(**sizes):
         with pytest.MonkeyPatch.context() as patch:
             for name, size in sizes.items():
@@ -64,19 +64,19 @@ def test_json_in_pieces_is_json_read_whole(updates, form, indent, at, junk, cut)
         ('{"updates": [], "\\u001b": 5}', r"unknown field '\\x1b'"),
     ],
 )
-def test_a_fault_in_a_late_piece_has_its_place(tiny_pieces, text, message):
+def test_an_error_in_a_late_piece_reports_its_position(tiny_pieces, text, message):
     with pytest.raises(InvalidInput, match=message):
         triples(text)
 
 
-def test_json_lines_whose_first_is_longer_than_the_head():
+def test_json_lines_are_recognised_when_the_first_is_very_long():
     lines = [{"user": i, "item": j, "rating": x, "text": "[sic] " * source.HEAD} for i, j, x in FIRST]
     assert triples("\n".join(map(json.dumps, lines))) == FIRST
     with pytest.raises(InvalidInput, match="unknown field 'name'"):
         triples(json.dumps({"name": "a", "updates": FIRST * source.HEAD}))
 
 
-def test_whole_rows_in_pieces(tiny_pieces):
+def test_whole_rows_are_read_in_pieces(tiny_pieces):
     listed = [[1, 2, 3]] * 3 + [{"indices": [2], "values": [4]}]
     rows = rows_in_body(json.dumps({"rows": listed}).encode(), Options(Spec(kind="rows")))
     assert (rows.starts.tolist(), rows.indices.tolist()) == ([0, 3, 6, 9, 10], [0, 1, 2] * 3 + [2])

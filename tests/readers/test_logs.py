@@ -34,7 +34,10 @@ TEXT = Spec(keys="text")
 
 
 def log(form, repeats=1):
-    """`form` may use the addresses a and b, a path p, a count n, Unix time t, a datetime d, and that at +02:00 as z."""
+    """Format the two calls as lines of a log.
+
+    `form` may use the addresses a and b, a path p, a count n, Unix time t, a datetime d, and that at +02:00 as z.
+    """
     fields = zip((ANN, CY), (BOB, DAN), ("/a", "/b"), MOMENTS, strict=True)
     zone = timezone(timedelta(hours=2))
     lines = (form.format(a=a, b=b, p=p, n=7, t=int(d.timestamp()), d=d, z=d.astimezone(zone)) for a, b, p, d in fields)
@@ -159,7 +162,7 @@ def test_other_records_among_nested_ones_are_bad_lines(repeats):
 
 
 NESTED = [{"at": t, "e": {"who": a, "what": {"id": "wrong"}}, "e.what.id": b} for a, b, _, t in CALLS]
-HOLDERS = {
+CONTAINERS = {
     "a list": lambda records: records,
     "JSON": json.dumps,
     "JSON Lines": lambda records: "".join(json.dumps(record) + "\n" for record in records),
@@ -170,13 +173,13 @@ HOLDERS = {
 
 
 @pytest.mark.parametrize("repeats", [1, 400])
-@pytest.mark.parametrize("holder", HOLDERS)
-def test_nested_records_in_every_holder(holder, repeats):
-    assert read(HOLDERS[holder](NESTED * repeats), columns="row:e.who,col:e.what.id,time:at") == CALLS * repeats
-    assert read(HOLDERS[holder](list(map(json.loads, log(ECS, repeats).splitlines())))) == CALLS * repeats
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_nested_records_are_read_from_every_container(container, repeats):
+    assert read(CONTAINERS[container](NESTED * repeats), columns="row:e.who,col:e.what.id,time:at") == CALLS * repeats
+    assert read(CONTAINERS[container](list(map(json.loads, log(ECS, repeats).splitlines())))) == CALLS * repeats
 
 
-def test_one_object_is_one_record():
+def test_a_single_json_object_is_one_record():
     assert read(json.dumps(json.loads(log(ECS).splitlines()[0]), indent=2)) == CALLS[:1]
 
 
@@ -263,13 +266,13 @@ TYPED["periods in Parquet"] = TYPED["periods"].to_parquet()
 
 
 @pytest.mark.parametrize("name", TYPED)
-def test_typed_dates_and_times(name):
+def test_typed_date_and_time_columns_are_combined(name):
     assert read(TYPED[name]) == CALLS
 
 
-@pytest.mark.parametrize("told", ["date", "time"])
-def test_naming_either_of_a_date_and_its_clock_reads_both(told):
-    assert read("date,time,a,b\n" + log("{d:%F,%T},{a},{b}"), columns=f"row:a,col:b,time:{told}") == CALLS
+@pytest.mark.parametrize("named", ["date", "time"])
+def test_naming_either_of_a_date_and_its_clock_reads_both(named):
+    assert read("date,time,a,b\n" + log("{d:%F,%T},{a},{b}"), columns=f"row:a,col:b,time:{named}") == CALLS
 
 
 @pytest.mark.parametrize(
@@ -282,7 +285,7 @@ def test_folders_give_the_hour(folders, tmp_path):
     assert [row[3] for row in read(path)] == [T, T]
 
 
-def test_an_int96_time_outside_the_range_of_nanoseconds():
+def test_an_int96_time_outside_the_range_of_nanoseconds_is_read():
     moment = datetime(1500, 1, 1, tzinfo=UTC)
     data = parquet(
         pa.table(KEYS | {"time": pa.array([moment] * 2, pa.timestamp("ms"))}), use_deprecated_int96_timestamps=True
@@ -292,7 +295,7 @@ def test_an_int96_time_outside_the_range_of_nanoseconds():
 
 @pytest.mark.parametrize("fields", [["row", "col", "größe ✓"], ["row", "col", *(f"port{n}_id" for n in range(600))]])
 @pytest.mark.filterwarnings("ignore:Stored array in format")
-def test_an_npy_with_a_unicode_or_a_long_header(fields):
+def test_an_npy_with_a_unicode_or_a_long_header_is_read(fields):
     data = saved(np.save, np.ones(1, [(name, "i8") for name in fields]))
     assert read(data, spec=Spec(), columns="row:row,col:col")[0][:3] == (1, 1, 1)
 
@@ -309,11 +312,11 @@ def test_an_npy_with_a_unicode_or_a_long_header(fields):
         ("45355.3125", "spreadsheet", T),
     ],
 )
-def test_a_time(text, time_format, expected):
+def test_each_time_format_gives_the_right_unix_time(text, time_format, expected):
     assert read(f'src,dst,time\n{ANN},{BOB},"{text}"\n', time_format=time_format)[0][3] == expected
 
 
-def test_a_zone_that_may_mean_several_is_refused():
+def test_an_ambiguous_zone_abbreviation_is_refused():
     assert (
         "may mean several" in refusal(f"src,dst,time\n{ANN},{BOB},2024-03-04 13:00 IST\n", time_format="%F %R %Z").cause
     )
@@ -376,7 +379,7 @@ def test_each_line_of_an_access_log_has_its_own_form():
 
 
 @pytest.mark.parametrize("form", [ECS, '{{"src":"{a}","dst":"{b}","t":{t}}}'])
-def test_null_is_a_bad_line_wherever_it_stands(form):
+def test_a_json_null_is_a_bad_line_at_any_position(form):
     lines = log(form, 12_000).splitlines(keepends=True)
     for at in (0, 2**20 // len(lines[0])):
         data = "".join([*lines[:at], "null\n", *lines[at:]])
@@ -406,12 +409,12 @@ def test_a_table_may_have_lines_of_an_access_log_in_a_cell():
     ],
     ids=["clock", "no year", "weight"],
 )
-def test_what_is_left_unread_gets_a_warning(data, warning):
+def test_an_unused_time_or_weight_gets_a_warning(data, warning):
     read(data, notes=(notes := []))
     assert warning in notes[0]
 
 
-def test_a_flow_log_that_begins_with_no_data_is_still_weighed():
+def test_a_flow_log_that_begins_with_no_data_still_has_weights():
     data = "srcaddr dstaddr packets bytes start\n" + f"- - - - {T}\n" * 3000 + f"{ANN} {BOB} 3 900 {T}\n"
     assert read(data) == [(ANN, BOB, 900, T)]
 
@@ -421,5 +424,5 @@ def test_one_folder_gives_the_day_and_the_hour(value):
     assert read(parquet(pa.table(KEYS)), partition=(("dt", value),))[0][3] == T - 1800
 
 
-def test_a_console_consumer_s_time_is_no_key():
+def test_a_console_consumer_timestamp_is_not_read_as_a_key():
     assert "print.timestamp" in refusal(log("CreateTime:{t}000\t{a},{b},5")).cause

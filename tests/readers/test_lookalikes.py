@@ -1,4 +1,4 @@
-"""Inputs that look like something else, or that take another way through a reader once they are long."""
+"""Inputs that look like another format, or that take a different code path once they are long."""
 
 import json
 
@@ -68,7 +68,7 @@ def test_a_second_mark_in_every_line_is_not_the_separator(header, separator, res
     assert read(joined([header, *rows] if header else rows, separator))[0] == [(*row, 1)[:3] for row in rows]
 
 
-def test_a_separator_that_nothing_settles_is_told_of():
+def test_an_ambiguous_separator_gets_a_warning():
     assert "split at ';': if it is ','" in read("a;b,c\nd;e,f\n")[1].note
     assert "split at '|': if it is ' '" in read("a b|x 4\nc d|x 5\n")[1].note
     assert not read("row;col\na;b,c\nd;e,f\n")[1].note
@@ -85,7 +85,7 @@ def test_a_quote_that_is_open_at_the_end_is_a_bad_line():
 
 
 @pytest.mark.parametrize("above", ["a;b;7\n", "a;b;7\n" * 300, "a;b;7\nrow;col;delta\n"], ids=len)
-def test_a_point_that_may_group_thousands_is_told_of(above):
+def test_a_point_that_may_group_thousands_gets_a_warning(above):
     assert "such as 1.025 was read as a decimal point" in read(f"row;col;delta\n{above}c;d;1.025\n")[1].note
     assert not read(f"row;col;delta\n{above}c;d;1.025\ne;f;2.5\n")[1].note
 
@@ -110,7 +110,7 @@ def test_a_workbook_keeps_its_cells_unless_each_is_a_whole_line(cells, update):
 
 
 @pytest.mark.parametrize("count", [20, 2000])
-def test_a_text_file_is_read_from_where_it_stands(count, tmp_path):
+def test_an_open_text_file_is_read_from_its_current_position(count, tmp_path):
     rows = [(i, i + 1, 2) for i in range(count)]
     (path := tmp_path / "edges.csv").write_text("7,7,7\n" + joined(rows))
     with path.open() as file:
@@ -138,13 +138,13 @@ def test_an_edge_that_looks_like_a_header_drops_none_above_it(above):
     assert read(joined(rows))[0] == [(*row, 1) for row in rows]
 
 
-def test_a_title_that_is_as_wide_as_the_header_is_told_of():
+def test_a_title_as_wide_as_the_header_gets_a_warning():
     found, notes = read("Exported by,admin\nsource,target\nadmin,db\n")
     assert found == [("admin", "db", 1)]
     assert "such as 'Exported by admin', as titles" in notes.note
 
 
-def test_an_array_that_may_list_updates_either_way_says_so():
+def test_an_array_that_may_list_updates_by_row_or_column_gets_a_warning():
     array = np.array([[0, 1, 5], [2, 3, 7]])
     found, notes = read(array, Spec(), layout="updates")
     assert found == [(0, 2, 1), (1, 3, 1), (5, 7, 1)]
@@ -170,7 +170,7 @@ def test_a_frame_takes_the_time_that_is_named_however_it_is_spelled(columns):
     assert batch.times.tolist() == [1_700_000_000]
 
 
-def test_one_edge_above_a_blank_line_is_no_graph_file():
+def test_one_edge_above_a_blank_line_is_not_taken_for_metis():
     assert read("1 0\n\n", Spec())[0] == [(1, 0, 1)]
 
 

@@ -1,4 +1,4 @@
-"""Files as other tools write them. Each is read rightly, or says what was assumed, or offers a suggestion that works."""
+"""Files as other tools write them. Each is read correctly, or with a warning, or refused with a working suggestion."""
 
 import datetime
 import io
@@ -28,7 +28,7 @@ COUNTS = np.sign(WEIGHTS)
 VECTORS = np.array(
     [[0.5, -1.25, 2.5, 0.75], [1.5, 0, -0.5, 3.25], [-2.25, 0.25, 1, 1.5], [0.75, 2.5, -1, 0], [1.25, 1, 0.5, 2]]
 )
-TALLIES = np.array([[3, 0, 1, 2], [0, 5, 1, 1], [2, 2, 0, 7], [1, 0, 4, 3]])
+INTEGERS = np.array([[3, 0, 1, 2], [0, 5, 1, 1], [2, 2, 0, 7], [1, 0, 4, 3]])
 WORDS = ["the", '"', "#", ",", "%"]
 
 
@@ -64,7 +64,7 @@ def parquet(**columns):
 
 
 def read(data, **given_options):
-    """As a command does it. Returns the singular values and the notes."""
+    """Read data as the command line does, and return the singular values and the notes."""
     fields = {name: given_options.pop(name) for name in ("keys", "symmetric") if name in given_options}
     options = Options(Spec(**fields), **given_options)
     try:
@@ -149,13 +149,13 @@ READ = {
     "dense, from R": ('"p" "q" "r" "s"\n' + grid(VECTORS, " ", [f'"{x} {x}"' for x in "abcde"]), VECTORS),
     "dense, by year": ("country,2001,2002,2003,2004\n" + grid(VECTORS, ",", list("abcde")), VECTORS),
     "dense, by day": ("date,p,q,r,s\n" + grid(VECTORS, ",", [f"2024-03-0{d}" for d in range(1, 6)]), VECTORS),
-    "dense, wide and whole": (grid(np.tile(TALLIES, 4)), np.tile(TALLIES, 4)),
-    "labels repeat the header": (",w,x,y,z\n" + grid(TALLIES, ",", list("wxyz")), TALLIES),
-    "numbers repeat the header": (",7,8,9\n" + grid(TALLIES[:3, :3], ",", list("789")), TALLIES[:3, :3]),
-    "dense, by year, whole": ("country,2001,2002,2003,2004\n" + grid(TALLIES, ",", list("abcd")), TALLIES),
+    "dense, wide and whole": (grid(np.tile(INTEGERS, 4)), np.tile(INTEGERS, 4)),
+    "labels repeat the header": (",w,x,y,z\n" + grid(INTEGERS, ",", list("wxyz")), INTEGERS),
+    "numbers repeat the header": (",7,8,9\n" + grid(INTEGERS[:3, :3], ",", list("789")), INTEGERS[:3, :3]),
+    "dense, by year, whole": ("country,2001,2002,2003,2004\n" + grid(INTEGERS, ",", list("abcd")), INTEGERS),
     "dense, with numbers for labels": ("gene,p,q,r,s\n" + grid(VECTORS + 0.125, ",", list("24689")), VECTORS + 0.125),
-    "dense, with numbered columns": (pd.DataFrame(TALLIES[1:]).to_csv(index=False), TALLIES[1:]),
-    "a pivot table": ("userId,3,5,8,9\n" + grid(TALLIES, ",", list("1247")), TALLIES),
+    "dense, with numbered columns": (pd.DataFrame(INTEGERS[1:]).to_csv(index=False), INTEGERS[1:]),
+    "a pivot table": ("userId,3,5,8,9\n" + grid(INTEGERS, ",", list("1247")), INTEGERS),
     "roles for labels": (",head,tail\nhead,4,1\ntail,1,5\n", [[4, 1], [1, 5]]),
     "a tensor column": (saved(feather, pa.table({"v": pa.FixedShapeTensorArray.from_numpy_ndarray(VECTORS)})), VECTORS),
     "unnamed ports": (lines("{a},{b},443"), COUNTS),
@@ -173,11 +173,11 @@ READ = {
 
 
 @pytest.mark.parametrize("name", READ)
-def test_read_with_no_options(name):
+def test_files_of_other_tools_are_read_with_no_options(name):
     assert read(READ[name][0])[0] == spectrum(READ[name][1])
 
 
-CURED = {
+NEEDS_OPTIONS = {
     "ratings": (lines("{i}::{j}::{w}::{t}"), WEIGHTS, "--columns row,col,delta,-"),
     "times first": (lines('"2004-04-15 14:5{n}:01" {i} {j} {w}'), WEIGHTS, "--columns -,row,col,delta"),
     "times third": (lines("{i} {j} {t}"), COUNTS, "--columns row,col,-"),
@@ -195,21 +195,21 @@ CURED = {
         WEIGHTS,
         "--columns row:u,col:v,delta:weight",
     ),
-    "tallies": (grid(TALLIES), TALLIES, "--layout dense"),
+    "dense integers": (grid(INTEGERS), INTEGERS, "--layout dense"),
     "two vectors": (parquet(a=VECTORS.tolist(), b=[[0.5]] * 5), VECTORS, "--layout dense --columns delta:a"),
 }
 
 
-@pytest.mark.parametrize("name", CURED)
+@pytest.mark.parametrize("name", NEEDS_OPTIONS)
 def test_the_first_suggestion_works(name):
-    data, matrix, flags = CURED[name]
+    data, matrix, flags = NEEDS_OPTIONS[name]
     with pytest.raises(InvalidInput) as refusal:
         read(data)
     assert refusal.value.suggestions[0].as_flags() == flags
     assert read(data, **refusal.value.suggestions[0].options)[0] == spectrum(matrix)
 
 
-DOUBTED = {
+AMBIGUOUS = {
     "SNAP": ("# Undirected graph: x\n" + lines("{i} {j}"), COUNTS, both_ways(COUNTS)),
     "an unknown weight": ("a,b,phase\n" + lines("{i},{j},{w}"), WEIGHTS, COUNTS),
     "Zeek's bytes": (ZEEK, COUNTS, WEIGHTS),
@@ -218,9 +218,9 @@ DOUBTED = {
 }
 
 
-@pytest.mark.parametrize("name", DOUBTED)
-def test_a_doubt_names_the_other_reading(name):
-    data, first, other = DOUBTED[name]
+@pytest.mark.parametrize("name", AMBIGUOUS)
+def test_a_warning_suggests_the_options_for_the_other_reading(name):
+    data, first, other = AMBIGUOUS[name]
     values, notes = read(data)
     (doubt,) = notes.doubts
     assert (values, read(data, **doubt.suggestions[0].options)[0]) == (spectrum(first), spectrum(other))
@@ -240,12 +240,12 @@ def test_a_doubt_names_the_other_reading(name):
         (lines("{i},{j},{w}"), None),
     ],
 )
-def test_the_note(data, words):
+def test_the_note_reports_what_was_assumed(data, words):
     note = read(data)[1].note
     assert words in note if words else not note
 
 
-def test_an_undirected_file_is_mirrored_once_unless_its_columns_are_told():
+def test_an_undirected_file_is_mirrored_once_unless_its_columns_are_given():
     for name in ("KONECT", "Gephi in Parquet"):
         assert read(READ[name][0], symmetric=True)[0] == spectrum(READ[name][1])
     assert read(READ["KONECT"][0], columns="row,col,delta,-")[0] == spectrum(WEIGHTS)
@@ -285,7 +285,7 @@ def test_a_refusal_names_the_cause(data, message):
     ("columns", "message"),
     [("row:a,col:z", "'z', but 0 columns"), ("row:a,col:a", "two roles"), ("row:a,delta:b", "must list row, col")],
 )
-def test_columns_by_a_wrong_name(columns, message):
+def test_wrong_column_names_are_refused(columns, message):
     with pytest.raises(InvalidInput, match=message):
         read("a,b,c\n1,2,3\n", columns=columns)
 
@@ -373,7 +373,7 @@ class Tensor:
     ],
     ids=type,
 )
-def test_objects_in_memory(source, matrix):
+def test_objects_in_memory_are_read_with_no_options(source, matrix):
     (sketch := Sketch()).update(source)
     assert list(map(float, sketch.singular_values(8))) == spectrum(matrix)
 

@@ -1,4 +1,4 @@
-"""The quick way through the API's own form gives what the readers give."""
+"""The fast path for the API's own JSON form gives the same results as the general readers."""
 
 import json
 
@@ -29,11 +29,13 @@ def outcome(updates, options):
 
 def assert_read_alike(triples, spec, timed, media_type, base=None):
     def options():
-        return Options(spec, base, timed=timed, media_type=media_type, guesses=Guesses({}.get))
+        return Options(spec, base=base, timed=timed, media_type=media_type, guesses=Guesses({}.get))
 
     body = json.dumps({"updates": triples}, ensure_ascii=False).encode()
-    if (updates := plain_triples(body, told := options())) is not None:
-        assert outcome(updates, told) == outcome(*read_bytes(body, told := options()), told)
+    fast_options, general_options = options(), options()
+    updates = plain_triples(body, fast_options)
+    if updates is not None:
+        assert outcome(updates, fast_options) == outcome(*read_bytes(body, general_options), general_options)
 
 
 @given(
@@ -43,7 +45,7 @@ def assert_read_alike(triples, spec, timed, media_type, base=None):
     st.sampled_from(MEDIA_TYPES),
     st.sampled_from([None, 1]),
 )
-def test_indices(triples, spec, timed, media_type, base):
+def test_the_fast_path_agrees_with_the_readers_on_indices(triples, spec, timed, media_type, base):
     assert_read_alike(triples, spec, timed, media_type, base)
 
 
@@ -51,11 +53,11 @@ def test_indices(triples, spec, timed, media_type, base):
 @example([("2024-03-04", "07:30:00", 1)], True, "")
 @example([("a", "%%MatrixMarket", 1)], False, "")
 @example([("10.0.0.1", "10.0.0.2", 1), ("10.0.0.1", "-", 1)], False, "")
-def test_names(triples, timed, media_type):
+def test_the_fast_path_agrees_with_the_readers_on_text_keys(triples, timed, media_type):
     assert_read_alike(triples, Spec(keys="text"), timed, media_type)
 
 
-def test_the_usual_bodies_take_the_quick_way():
+def test_the_usual_bodies_take_the_fast_path():
     updates = plain_triples(b'{"updates": [[12, 34, 1], [0,5,-2.5]]}', Options(Spec()))
     assert isinstance(updates, Updates)
     assert np.array_equal([updates.rows, updates.cols, updates.deltas], [[12, 0], [34, 5], [1, -2.5]])
@@ -64,7 +66,7 @@ def test_the_usual_bodies_take_the_quick_way():
 
 
 @pytest.mark.parametrize(
-    "told", [{"columns": "col,row,delta"}, {"layout": "dense"}, {"content_encoding": "gzip"}, {"limit": 5}]
+    "option", [{"columns": "col,row,delta"}, {"layout": "dense"}, {"content_encoding": "gzip"}, {"limit": 5}]
 )
-def test_an_option_that_bears_on_the_reading_is_left_to_the_readers(told):
-    assert plain_triples(b'{"updates": [[1, 2, 3]]}', Options(Spec(), **told)) is None
+def test_an_option_that_affects_the_reading_disables_the_fast_path(option):
+    assert plain_triples(b'{"updates": [[1, 2, 3]]}', Options(Spec(), **option)) is None

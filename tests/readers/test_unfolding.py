@@ -1,4 +1,4 @@
-"""Small input that stands for much is counted before it unfolds, and read in pieces."""
+"""Small input that expands greatly is checked against the limit before it is decoded, and is read in pieces."""
 
 import io
 import struct
@@ -38,7 +38,7 @@ def dictionary(values):
 
 @pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), pa.string_view(), pa.int32()], ids=str)
 @pytest.mark.parametrize("encode", [dictionary, runs, lambda values: runs(dictionary(values))])
-def test_every_encoding_of_a_key(kind, encode):
+def test_keys_are_read_in_every_arrow_encoding(kind, encode):
     keys = [7, 8, None] if kind == pa.int32() else ["7", "a key too long to lie in a view", None]
     data = pa.table({"row": encode(pa.array(keys, kind)), "col": ["x"] * 3})
     assert triples(ipc(data[:2]), TEXT) == [(str(key), "x", 1) for key in keys[:2]]
@@ -61,7 +61,7 @@ def pairs(column):
 
 
 KEY, COUNT = "k" * 10_000, 3000
-UNFOLDING = {
+EXPANDING = {
     "runs": lambda: ipc(pairs(pa.RunEndEncodedArray.from_arrays([COUNT], [KEY]))),
     "dictionary": lambda: ipc(pairs(repeated(KEY, COUNT))),
     "views": lambda: ipc(pairs(shared_views(KEY, COUNT))),
@@ -76,11 +76,11 @@ UNFOLDING = {
 }
 
 
-@pytest.mark.parametrize("form", UNFOLDING)
-def test_what_unfolds_comes_in_pieces_and_counts_against_the_limit(form, monkeypatch):
+@pytest.mark.parametrize("form", EXPANDING)
+def test_encoded_columns_are_decoded_in_pieces_and_count_against_the_limit(form, monkeypatch):
     for module in (columnar, parquet_files):
         monkeypatch.setattr(module, "PIECE", 1 << 20)
-    data = UNFOLDING[form]()
+    data = EXPANDING[form]()
     before, counts = pa.total_allocated_bytes(), []
     for batch in read_bytes(data, Options(TEXT)):
         assert pa.total_allocated_bytes() - before < 15e6  # of 60 MB
@@ -108,7 +108,7 @@ def test_a_parquet_dictionary_is_not_copied_for_each_row(long, monkeypatch):
     assert steps["row"] >= len(data)
 
 
-def test_columns_with_no_bytes_behind_them():
+def test_huge_columns_that_take_no_bytes_are_refused():
     with pytest.raises(TooLarge):
         triples(ipc(pairs(pa.RunEndEncodedArray.from_arrays([2**31 - 1], [1]))), limit=10**6)
     nothing = pa.Array.from_buffers(pa.null(), 2**31 - 1, [None])
@@ -151,12 +151,12 @@ def test_a_compressed_record_batch_has_a_limit(monkeypatch):
 
 @pytest.mark.parametrize("width", [3, 9, 300])
 @pytest.mark.parametrize("order", "CF")
-def test_an_array_in_either_order(width, order, rng, monkeypatch):
+def test_an_array_is_read_in_c_or_fortran_order(width, order, rng, monkeypatch):
     monkeypatch.setattr(source, "WORTH_MAPPING", 1 << 10)
     a = rng.integers(1, 4, (BATCH // width + 9, width))
     data = saved(np.save, np.asarray(a, order=order))
-    told = triples(data, columns="-," * (width - 3) + "col,row,delta")
-    assert told == list(map(tuple, a[:, [-2, -3, -1]].tolist()))
+    by_columns = triples(data, columns="-," * (width - 3) + "col,row,delta")
+    assert by_columns == list(map(tuple, a[:, [-2, -3, -1]].tolist()))
     matrix = np.zeros_like(a)
     for batch in read_object(Pipe(data), Options(Spec(a.shape))):
         matrix[batch.rows, batch.cols] += batch.deltas.astype(int)
@@ -166,7 +166,7 @@ def test_an_array_in_either_order(width, order, rng, monkeypatch):
     )
 
 
-def test_a_wide_table():
+def test_a_wide_table_is_read_up_to_the_column_limit():
     names = ",".join(f"c{i}" for i in range(30_000))
     assert triples(f"row,col,delta,{names}\n" + ("1,2,3" + ",0" * 30_000 + "\n") * 5) == [(1, 2, 3)] * 5
     assert triples(("1,2,3" + "," * 30_000 + "\n") + "# short from here\n" + "1,2,3\n" * 2) == [(1, 2, 3)] * 3

@@ -8,7 +8,7 @@ from tests.support.in_process import Harness
 
 
 class Origin:
-    """`meanwhile` is called before each step, with the step's name."""
+    """A backup's source, in this process. `meanwhile` is called before each step, with the step's name."""
 
     def __init__(self, harness, meanwhile=lambda step: None):
         self.harness, self.meanwhile = harness, meanwhile
@@ -40,7 +40,7 @@ def held_by(harness):
 
 
 def held_in(folder):
-    """Serve a directory, and write nothing to it."""
+    """Return what `held_by` finds in a data directory, without writing to it."""
     with Harness(folder) as harness:
         return held_by(harness)
 

@@ -53,7 +53,8 @@ def held(page, pattern):
 def until(page, condition):
     """Wait, while the page's events are handled."""
     for _ in range(600):
-        if found := condition():
+        found = condition()
+        if found:
             return found
         page.wait_for_timeout(50)
     raise TimeoutError

@@ -27,7 +27,8 @@ class Model:
 
 
 def sketch_of(rows, **spec):
-    (sketch := Sketch(**{"shape": (None, np.shape(rows)[1]), "kind": "rows"} | spec)).append_rows(rows)
+    sketch = Sketch(**{"shape": (None, np.shape(rows)[1]), "kind": "rows"} | spec)
+    sketch.append_rows(rows)
     return sketch
 
 

@@ -30,7 +30,7 @@ class Link:
         self.cluster, self.address, self.shard, self.dead = cluster, address, Shard(), False
 
     async def _call(self, function, *arguments):
-        """A fault comes before the call takes effect, or after it and before the reply."""
+        """Call a function, with the next planned fault: before it takes effect, or after that and before the reply."""
         fault = self.cluster.faults.pop(0) if self.cluster.faults else None
         await asyncio.sleep(0)
         if fault == "before" or self.dead:
@@ -97,7 +97,8 @@ async def _with_state(app, scope, receive, send):
 class Harness:
     def __init__(self, folder, **settings):
         self.folder, self.settings, self.cluster = folder, Settings(**settings), Cluster()
-        self.run = (runner := asyncio.Runner()).run
+        runner = asyncio.Runner()
+        self.run = runner.run
         runner.get_loop().set_default_executor(ThreadPoolExecutor(MOST_THREADS))
         self._runner, self._stack = runner, AsyncExitStack()
 
@@ -110,7 +111,7 @@ class Harness:
         return self
 
     def restart(self):
-        """Stopping saves nothing, so it is as good as a crash."""
+        """Restart the coordinator. Stopping saves nothing, so this is the same as a crash."""
 
         async def again():
             await self._stack.aclose()
@@ -134,7 +135,7 @@ class Harness:
         return self.run(self.coordinator.catalogue.create(name, spec, window, keep))
 
     async def add(self, name, row, col, delta, key=None, time=None, move=None):
-        """One update, or arrays of them."""
+        """Ingest one update, or arrays of them."""
         matrix = self.coordinator.catalogue[name]
         row, col, delta, times = np.broadcast_arrays(np.atleast_1d(row), col, delta, time)
         batch = replace(read_columns(row, col, delta, Options(matrix.spec)), times=None if time is None else times)
@@ -153,7 +154,7 @@ class Harness:
         return self.run(self.drain(name))
 
     def until(self, condition):
-        """Let the coordinator run until something has come about."""
+        """Run the coordinator until the condition holds."""
 
         async def wait():
             async with asyncio.timeout(60):

@@ -18,7 +18,7 @@ QUIET = {"log_level": 0}
 
 
 class MockBroker:
-    """It has four partitions in each topic, keeps a few megabytes of each, and shows aborted messages."""
+    """librdkafka's mock. Each topic has four partitions, keeps a few megabytes of each, and shows aborted messages."""
 
     def __enter__(self):
         self._owner = Producer({"test.mock.num.brokers": 1, **QUIET})
@@ -106,7 +106,7 @@ class Topic:
         self.producer = Producer({"bootstrap.servers": broker.address, **QUIET, **(producing or {})})
 
     def send(self, messages, **options):
-        """A message is bytes, None for a tombstone, or a value to be sent as JSON."""
+        """Produce messages. Each is bytes, None for a tombstone, or a value to be sent as JSON."""
         for message in messages:
             data = message if message is None or isinstance(message, bytes) else json.dumps(message)
             self.producer.produce(self.name, data, **options)

@@ -27,7 +27,7 @@ class Known(NamedTuple):
         return np.linalg.norm(self.sigma, p)
 
     def sketch(self, **spec):
-        """It holds no entries, so that exact answers hide nothing."""
+        """Return a sketch of the matrix that keeps no entries, so that exact answers cannot hide its errors."""
         sketch = sketch_only(**spec)
         sketch.update(self.matrix)
         return sketch
@@ -40,7 +40,7 @@ def known(matrix, sigma=None):
 
 
 def diagonal(sigma):
-    """Every singular vector is a lone entry: the worst case for hash collisions."""
+    """Return a diagonal matrix. Every singular vector is a lone entry: the worst case for hash collisions."""
     return known(sp.diags_array(np.asarray(sigma, float)), sigma)
 
 
@@ -59,7 +59,7 @@ def copies(block, count):
 
 
 def graph(rows, cols, edges, skew):
-    """Degrees follow a power law for a skew above 1."""
+    """Return a random graph. Its degrees follow a power law for a skew above 1."""
     u = np.random.default_rng(2).random((2, edges)) ** skew
     return known(sp.coo_array((np.ones(edges), ((rows * u[0]).astype(int), (cols * u[1]).astype(int)))).tocsr())
 
@@ -176,7 +176,10 @@ def family(name, size):
 
 
 def assert_unbiased_and_covered(answers, truth, p, within):
-    """Of 40 seeds at 95%, more than six miss once in 300 runs."""
+    """Assert that the p-th powers are unbiased, and that at least 85% of the intervals cover the truth.
+
+    Of 40 seeds at 95%, more than six miss once in 300 runs.
+    """
     ratios = [(float(answer) / truth) ** p for answer in answers]
     assert abs(np.mean(ratios) - 1) < 3.5 * np.std(ratios) / len(ratios) ** 0.5 + 1e-3 < within
     assert sum(holds(answer, truth) for answer in answers) >= 0.85 * len(answers)

@@ -1,4 +1,4 @@
-"""Made-up networks with habits that must raise no alarm, and planted events that must.
+"""Made-up networks with regular patterns that must raise no alarm, and planted events that must.
 
 The `campus` has hosts that come and go, a release day, a holiday, and weekly and nightly jobs, with bytes as deltas.
 The `site` is a web server's log, with a crawler and a day of three times the visitors, and counts as deltas.
@@ -30,7 +30,7 @@ class Network:
     events: list = field(default_factory=list)
 
     def add(self, start, length, rows, cols, deltas=1):
-        """Add updates at random times in a stretch of seconds since the Monday."""
+        """Add updates at random times in the `length` seconds from `start`, which counts from `MONDAY`."""
         rows, cols, deltas = (a.ravel() for a in np.broadcast_arrays(np.atleast_1d(rows), cols, deltas))
         times = MONDAY + int(start) + self.rng.integers(0, int(length), len(rows))
         self.parts.append((rows, cols, np.ceil(deltas), times))
@@ -39,7 +39,7 @@ class Network:
         self.events.append(Event(name, MONDAY + start, MONDAY + start + length, frozenset(map(int, culprits))))
 
     def table(self):
-        """Return the columns, less what the outages took."""
+        """Return the columns, without the updates that the planted outages remove."""
         rows, cols, deltas, times = map(np.concatenate, zip(*self.parts, strict=True))
         kept = np.ones(len(rows), bool)
         for name, start, end, culprits in self.events:
@@ -64,11 +64,12 @@ def zipf(rng, count, most, power=1.1):
 
 
 def campus(seed, days=21):
-    net = Network(rng := np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    net = Network(rng)
     servers, sites, queue, mirror, vault = 10_000 + np.arange(80), 100_000, 20_000, 20_002, 20_003
     arrives = rng.uniform(-days, days, LAPTOPS) * DAY
-    leaves, zeal = arrives + rng.exponential(days, LAPTOPS) * DAY, rng.lognormal(0, 0.8, LAPTOPS)
-    appetite, favourites = rng.lognormal(9, 0.7, LAPTOPS), zipf(rng, 12 * LAPTOPS, 80, 0.8).reshape(LAPTOPS, 12)
+    leaves, activity = arrives + rng.exponential(days, LAPTOPS) * DAY, rng.lognormal(0, 0.8, LAPTOPS)
+    typical_bytes, favourites = rng.lognormal(9, 0.7, LAPTOPS), zipf(rng, 12 * LAPTOPS, 80, 0.8).reshape(LAPTOPS, 12)
     holiday, release, step = 9, rng.integers(4, max(days, 5)), 600
     for start in range(0, days * DAY, step):
         day, hour = start // DAY, start % DAY / HOUR
@@ -78,10 +79,14 @@ def campus(seed, days=21):
                 rng.normal(0, 1, LAPTOPS),
             )
         awake = np.where(present & (abs(hour - 13 - shift) < 4.5), 1.0, 0.02) * (arrives < start) * (start < leaves)
-        who = np.repeat(np.arange(LAPTOPS), rng.poisson(2.5 * zeal * awake))
+        who = np.repeat(np.arange(LAPTOPS), rng.poisson(2.5 * activity * awake))
         n = len(who)
         net.add(
-            start, step, who, servers[favourites[who, rng.integers(0, 12, n)]], appetite[who] * rng.lognormal(0, 1.3, n)
+            start,
+            step,
+            who,
+            servers[favourites[who, rng.integers(0, 12, n)]],
+            typical_bytes[who] * rng.lognormal(0, 1.3, n),
         )
         net.add(
             start, step, who[::2], sites + zipf(rng, len(who[::2]), 30_000), 2000 * (1 + rng.pareto(1.6, len(who[::2])))
@@ -103,23 +108,28 @@ def campus(seed, days=21):
 
     names = ["scan", "flood", "block", "leak", "slow leak", "slow scan", "feed lost", "key stops", "scan", "leak"]
     for number, (name, start) in enumerate(net.slots(names, days)):
-        gang = rng.choice(np.flatnonzero((arrives < start - 2 * DAY) & (start + DAY < leaves)), 10, replace=False)
+        attackers = rng.choice(np.flatnonzero((arrives < start - 2 * DAY) & (start + DAY < leaves)), 10, replace=False)
         length, culprits = (
             {"slow leak": 6, "slow scan": 3, "feed lost": 2, "key stops": 3}.get(name, 0) * HOUR or 10,
-            gang[:1],
+            attackers[:1],
         )
         if name in ("scan", "slow scan"):
             net.add(
-                start, length, gang[0], 30_000 + rng.choice(60_000, 300 if name == "scan" else 1200, replace=False), 60
+                start,
+                length,
+                attackers[0],
+                30_000 + rng.choice(60_000, 300 if name == "scan" else 1200, replace=False),
+                60,
             )
         elif name == "flood":
-            net.add(start, length, 500_000 + 1000 * number + np.arange(400), gang[0], 200)
+            net.add(start, length, 500_000 + 1000 * number + np.arange(400), attackers[0], 200)
         elif name == "block":
-            net.add(start, length, (culprits := gang)[:, None], rng.choice(LAPTOPS, 25, replace=False), 900)
+            culprits = attackers
+            net.add(start, length, culprits[:, None], rng.choice(LAPTOPS, 25, replace=False), 900)
         elif name == "leak":
-            net.add(start, length, gang[0], 900_000 + number, 2e9)
+            net.add(start, length, attackers[0], 900_000 + number, 2e9)
         elif name == "slow leak":
-            net.add(start, length, gang[0], 900_000 + number, np.full(2160, 1e6))
+            net.add(start, length, attackers[0], 900_000 + number, np.full(2160, 1e6))
         else:
             culprits = [queue, queue + 1] if name == "key stops" else []
         net.plant(name, start, length, culprits)
@@ -127,7 +137,8 @@ def campus(seed, days=21):
 
 
 def site(seed, days=21):
-    net = Network(rng := np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    net = Network(rng)
     pages, assets, crawler, probe, famous, step, visitors = 20_000, 50_000 + np.arange(6), 1, 2, 12, 600, 10_000
     for start in range(0, days * DAY, step):
         day, hour = start // DAY, start % DAY / HOUR
@@ -139,7 +150,7 @@ def site(seed, days=21):
         net.add(start, step, clicks, zipf(rng, len(clicks), pages))
         net.add(start, step, who[:, None], assets)
         net.add(start, step, probe, 60_000, np.ones(60))
-        if not start or rng.random() < 0.02:  # the crawler comes at odd times, for pages that it has not seen lately
+        if not start or rng.random() < 0.02:  # the crawler comes at odd times, for pages that it has not seen recently
             net.add(start, 2 * step, crawler, rng.choice(pages, rng.integers(200, 500), replace=False))
 
     for number, (name, start) in enumerate(net.slots(["scan", "flood", "leak", "feed lost", "key stops"] * 2, days)):
@@ -147,7 +158,8 @@ def site(seed, days=21):
         if name == "scan":
             net.add(start, length, culprits[0], 70_000 + rng.choice(9000, 600, replace=False))
         elif name == "flood":
-            net.add(start, length, 5_000_000 + 1000 * number + np.arange(800), (culprits := [80_000 + number])[0])
+            culprits = [80_000 + number]
+            net.add(start, length, 5_000_000 + 1000 * number + np.arange(800), culprits[0])
         elif name == "leak":
             net.add(start, length, culprits[0], 90_000 + number, np.ones(6000))
         elif name == "key stops" and number > 4:

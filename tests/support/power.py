@@ -15,7 +15,7 @@ from schatten_service.store import database, disk, log
 
 
 class PowerCut(BaseException):
-    """No handler in the store may tidy up after it: every later step fails too."""
+    """The simulated loss of power. No handler in the store can clean up after it, since every later step fails too."""
 
 
 class Disk:
@@ -59,12 +59,13 @@ class Disk:
 def power_cuts(parent, original=None, more_than=0):
     """Yield for each step a new folder, empty or a copy, and a context that loses power at that step.
 
-    The last is the first whose context comes to its end, which must take more than so many steps.
+    It ends after the first context whose body finishes, which must take more than `more_than` steps.
     """
     for step in count():
         folder = parent / str(step)
         shutil.copytree(original, folder) if original else folder.mkdir()
-        yield folder, _losing_power(state := Disk(folder, step))
+        state = Disk(folder, step)
+        yield folder, _losing_power(state)
         if state.steps_left >= 0:
             assert step > more_than
             return
@@ -72,7 +73,7 @@ def power_cuts(parent, original=None, more_than=0):
 
 @contextmanager
 def _losing_power(state):
-    """Stops the body if it gets as far as that write, sync, rename, removal or commit."""
+    """Stop the body at the chosen write, sync, rename, removal or commit, and keep only what was durable."""
     folder, transaction = state.folder, database.Database._transaction
 
     @contextmanager

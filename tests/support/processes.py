@@ -30,14 +30,15 @@ def wait_for(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         with suppress(httpx.TransportError):
-            if result := condition():
+            result = condition()
+            if result:
                 return result
         time.sleep(0.02)
     raise TimeoutError(f"waited {seconds} s")
 
 
 def sample(response, start):
-    """Return the value, as written, of the one line of metrics that begins so."""
+    """Return the value, as written, of the one line of metrics that begins with `start`."""
     (line,) = (line for line in response.text.splitlines() if line.startswith(start))
     return line.split()[1]
 

@@ -14,12 +14,14 @@ from schatten_sketches.spec import Spec
 
 
 def saved(write, *arguments, **options):
-    write(sink := io.BytesIO(), *arguments, **options)
+    sink = io.BytesIO()
+    write(sink, *arguments, **options)
     return sink.getvalue()
 
 
 def zipped(method=zipfile.ZIP_DEFLATED, **files):
-    with zipfile.ZipFile(sink := io.BytesIO(), "w", method) as archive:
+    sink = io.BytesIO()
+    with zipfile.ZipFile(sink, "w", method) as archive:
         for name, data in files.items():
             archive.writestr(name, data)
     return sink.getvalue()
@@ -42,7 +44,8 @@ def dense(entries):
 
 
 def ipc(*tables, new=pa.ipc.new_stream, **options):
-    with new(sink := io.BytesIO(), tables[0].schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
+    sink = io.BytesIO()
+    with new(sink, tables[0].schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
         for one in tables:
             writer.write_table(one)
     return sink.getvalue()
@@ -58,7 +61,10 @@ WEIGHTS[*np.array(EDGES).T[:2]] = np.array(EDGES).T[2]
 
 
 def lines(form):
-    """Of the edges, with a time t, the line's number n, and the addresses a and b."""
+    """Format a line for each edge (i, j, w).
+
+    `form` may also use a time t, the line's number n, and addresses a and b.
+    """
     fields = ({"i": i, "j": j, "w": w, "n": n} for n, (i, j, w) in enumerate(EDGES))
     return "".join(
         form.format(**x, t=1_600_000_000 + 7 * x["n"], a=f"203.0.113.{x['i']}", b=f"192.0.2.{x['j']}") + "\n"

@@ -1,4 +1,4 @@
-"""Streams of windows whose story is known, for the tests and the benchmarks."""
+"""Streams of windows with known events, for the tests and the benchmarks."""
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ RATES = {
     "a sharp morning": lambda hour: np.interp(hour % 24, [7, 9, 18, 22], [0.1, 2, 2, 0.1]),
     "office hours": lambda hour: 2.0 if 9 <= hour % 24 < 17 and hour // 24 % 7 < 5 else 0.2,
 }
-"""By the hour since a Monday's midnight."""
+"""Relative traffic, as a function of the hours since a Monday's midnight."""
 
 
 def flows(count, rng, hosts=5000):
@@ -33,7 +33,7 @@ def block(rows, cols, weight=1.0):
 
 
 def embeddings(rank, rng):
-    """300 of them, of width 32 and about unit length, whatever their rank."""
+    """Return 300 embeddings of this rank, of width 32 and about unit length."""
     return Rows(rng.normal(size=(300, rank)) @ np.linalg.qr(rng.normal(size=(32, rank)))[0].T / rank**0.5)
 
 
@@ -49,10 +49,11 @@ def state_of(*batches, spec=None, limit=None, is_window=False):
 
 
 def judged(windows, seconds=HOUR, spec=None, now=np.inf, **given):
-    """The list of windows, given each one's batches."""
+    """Judge windows, each given as its batches, and return them as the API lists them."""
     settings, past, found = MatrixSettings().changed(given, spec or Spec()), Past(), []
     for number, batches in enumerate(windows, T // seconds):
-        figures = figures_of(state := state_of(*batches, spec=spec, limit=settings.max_entries, is_window=True))
+        state = state_of(*batches, spec=spec, limit=settings.max_entries, is_window=True)
+        figures = figures_of(state)
         verdict, past = judge(activity_of(state, number, seconds, settings.ignore), figures, past, settings)
         found.append(listed(number, seconds, figures, verdict, settled=(number + 1) * seconds <= now, now=now))
     return found

@@ -1,4 +1,4 @@
-"""The one gate between columns of anything and a batch of updates."""
+"""Validation of columns of any type, on their way into a batch of updates."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schatten_readers.decode.encodings import Folded, plain_type
+from schatten_readers.decode.encodings import EncodedColumn, plain_type
 from schatten_readers.options import Options
 from schatten_sketches.arrays import EXACT_LIMIT, Array
 from schatten_sketches.batch import Updates
@@ -27,7 +27,10 @@ def numbered(noun: str, first: int = 0) -> Place:
 
 
 def checked(rows: Any, cols: Any, deltas: Any, options: Options, place: Place) -> Updates:
-    """Take lists, numpy arrays or Arrow arrays. Text keys stay text, as Arrow arrays, until `keys.indexed`."""
+    """Validate lists, numpy arrays or Arrow arrays, and return them as updates.
+
+    Text keys stay text, as Arrow arrays, until `keys.indexed`.
+    """
     lengths = [len(column) for column in (rows, cols, deltas) if column is not None]
     if len(set(lengths)) > 1:
         raise InvalidInput(f"rows, cols and deltas must be equally long, but have {lengths} items")
@@ -35,22 +38,26 @@ def checked(rows: Any, cols: Any, deltas: Any, options: Options, place: Place) -
     return Updates(rows, cols, np.ones(lengths[0]) if deltas is None else values(deltas, "delta", place))
 
 
-def aligned(columns: list[Iterator[Any]], complaint: Callable[[int, int], str]) -> Iterator[list[Any]]:
-    """Equally long parts of columns whose pieces end apart. `complaint` takes a short column's number and length."""
+def aligned(columns: list[Iterator[Any]], describe_mismatch: Callable[[int, int], str]) -> Iterator[list[Any]]:
+    """Yield equally long slices of columns that arrive in pieces of different lengths.
+
+    If one column ends early, `describe_mismatch` gives the error message, from that column's position and length.
+    """
     parts: list[Any] = [()] * len(columns)
     seen = 0
     while True:
         parts = [part if len(part) else next(column, ()) for part, column in zip(parts, columns, strict=True)]
-        if not (count := min(map(len, parts))):
+        count = min(map(len, parts))
+        if not count:
             break
         yield [part[:count] for part in parts]
         parts, seen = [part[count:] for part in parts], seen + count
     if any(map(len, parts)):
-        raise InvalidInput(complaint(list(map(len, parts)).index(0), seen))
+        raise InvalidInput(describe_mismatch(list(map(len, parts)).index(0), seen))
 
 
 def keys(column: Any, axis: int, options: Options, place: Place) -> Any:
-    """Return the rows, on axis 0, or the cols."""
+    """Validate and return the row keys (axis 0) or the col keys (axis 1)."""
     name = ("row", "col")[axis]
     if options.text:
         return _texts(column, name, place)
@@ -68,7 +75,7 @@ def indices(column: Any, name: str, length: int, base: int, place: Place) -> Arr
         return InvalidInput(f"{place(i)}: {name} {shown(value)} {fault}", *suggestions)
 
     items = _items(column, name, place)
-    if isinstance(items, list):  # item by item: numpy would round a long integer that stands beside a float
+    if isinstance(items, list):  # item by item: numpy would round a long integer in a list that has a float
         for i, value in enumerate(items):
             whole = type(value) is int or (type(value) is float and value.is_integer() and value < EXACT_LIMIT)
             if not (whole and base <= value < length + base):
@@ -76,18 +83,22 @@ def indices(column: Any, name: str, length: int, base: int, place: Place) -> Arr
         return np.array([int(value) - base for value in items], np.int64)
     if len(items) and items.dtype.kind == "f":
         exact = min(EXACT_LIMIT, 2.0 ** (np.finfo(items.dtype).nmant + 1))
-        if (bad := (items != np.floor(items)) | ~(abs(items) < exact)).any():
-            raise refuse(i := int(bad.argmax()), items[i].item())
+        bad = (items != np.floor(items)) | ~(abs(items) < exact)
+        if bad.any():
+            i = int(bad.argmax())
+            raise refuse(i, items[i].item())
     elif len(items) and items.dtype.kind not in "iu":
         raise refuse(0, items[:1].tolist()[0])
     result = items.astype(np.int64, copy=False)
     result = result - base if base else result
     if len(result) and result.view(np.uint64).max() >= length:  # a negative index is a huge unsigned one
-        raise refuse(i := int((result.view(np.uint64) >= length).argmax()), items[i].item())
+        i = int((result.view(np.uint64) >= length).argmax())
+        raise refuse(i, items[i].item())
     return result
 
 
 def _index_fault(value: Any, length: int, base: int) -> tuple[str, *tuple[Suggestion, ...]]:
+    """Return why a value is not a valid index, followed by any suggested options."""
     if isinstance(value, str):
         return "is not an index", Suggestion({"keys": "text"}, "the keys are names")
     if type(value) not in (int, float) or (isinstance(value, float) and not value.is_integer()):
@@ -116,7 +127,8 @@ def values(column: Any, name: str, place: Place) -> Array:
         raise refuse(0, items[:1].tolist()[0])
     result = items if items.dtype == np.float32 else items.astype(np.float64, copy=False)
     if len(result) and not (float(result.min()) >= -MAX_DELTA and float(result.max()) <= MAX_DELTA):
-        raise refuse(i := int((~(abs(result.astype(np.float64)) <= MAX_DELTA)).argmax()), result[i].item())
+        i = int((~(abs(result.astype(np.float64)) <= MAX_DELTA)).argmax())
+        raise refuse(i, result[i].item())
     return result
 
 
@@ -133,12 +145,12 @@ def _items(column: Any, name: str, place: Place) -> Array | list[Any]:
 
 
 def complete(column: Any, name: str, place: Place) -> Any:
-    """Return an Arrow column as one plain array, with nothing missing."""
+    """Return an Arrow column as one plain array. Raise `InvalidInput` if a value is missing."""
     require_flat(column.type, name)
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if column.type != plain_type(column.type):
-        column = Folded(column).unfolded()
+        column = EncodedColumn(column).unfolded()
     if column.null_count:
         first = pc.index(column.is_null(), True).as_py()
         raise InvalidInput(f"{place(first)}: {name} is missing: fill it in, or remove the update")
@@ -146,7 +158,7 @@ def complete(column: Any, name: str, place: Place) -> Any:
 
 
 def _texts(column: Any, name: str, place: Place) -> Any:
-    """An integer stands for its decimal text."""
+    """Return text keys as an Arrow array of large strings. An integer becomes its decimal text."""
     if isinstance(column, np.ndarray) and column.dtype.kind in "iuU":
         column = pa.array(column)
     if not isinstance(column, pa.Array | pa.ChunkedArray):
@@ -162,11 +174,12 @@ def _texts(column: Any, name: str, place: Place) -> Any:
     if not (pa.types.is_integer(column.type) or column.type in (pa.string(), pa.large_string(), pa.string_view())):
         raise InvalidInput(f"{place(0)}: {name} has type {column.type}, but a key is text or an integer")
     column = column.cast(pa.large_string())
-    if len(column) and pc.min(lengths := pc.binary_length(column)).as_py() == 0:
+    lengths = pc.binary_length(column)
+    if len(column) and pc.min(lengths).as_py() == 0:
         raise InvalidInput(f"{place(pc.index(lengths, 0).as_py())}: {name} is empty: name it, or remove the update")
     return column
 
 
 def _encodable(text: str) -> bool:
-    """JSON can spell half of a surrogate pair, which UTF-8 cannot."""
+    """Say whether text can be encoded as UTF-8. JSON can hold half of a surrogate pair, which cannot."""
     return text.isascii() or not any("\ud800" <= character <= "\udfff" for character in text)

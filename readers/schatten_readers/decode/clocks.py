@@ -35,23 +35,23 @@ def seconds_of_day(column: Any, place: Place) -> Array:
             seconds = seconds.astype(np.int64) // UNITS[column.type.unit]
             _require(column, (seconds >= 0) & (seconds <= DAY), "a time of day", place)
             return seconds
-    is_sound, fields = _fields(column, _CLOCK)
+    is_valid, fields = _fields(column, _CLOCK)
     hours, half = fields["hours"], fields["half"]
-    is_sound &= np.where(half > 0, (hours >= 1) & (hours <= 12), hours <= 24)
-    _require(column, is_sound, "a time of day, such as 07:30:00", place)
+    is_valid &= np.where(half > 0, (hours >= 1) & (hours <= 12), hours <= 24)
+    _require(column, is_valid, "a time of day, such as 07:30:00", place)
     hours = np.where(half > 0, hours % 12 + 12 * (half - 1), hours)
     return HOUR * hours + 60 * fields["minutes"] + np.minimum(fields["seconds"], 59) - _offsets(fields)
 
 
 def seconds_of_hour(minutes: Any, place: Place) -> Array:
-    is_sound, fields = _fields(minutes, "(?P<minutes>[0-5]?[0-9])")
-    _require(minutes, is_sound, "a minute", place)
+    is_valid, fields = _fields(minutes, "(?P<minutes>[0-5]?[0-9])")
+    _require(minutes, is_valid, "a minute", place)
     return 60 * fields["minutes"]
 
 
 def zone_offsets(column: Any, place: Place) -> Array:
-    is_sound, fields = _fields(column, _ZONE)
-    _require(column, is_sound, "a zone's offset, such as +0200", place)
+    is_valid, fields = _fields(column, _ZONE)
+    _require(column, is_valid, "a zone's offset, such as +0200", place)
     return _offsets(fields)
 
 
@@ -63,7 +63,10 @@ _CODES = {"half": (["A", "a"], ["P", "p"]), "sign": (["+"], ["-"])}
 
 
 def _fields(column: Any, pattern: str) -> tuple[Array, dict[str, Array]]:
-    """Say which items match, and return each group as a number: 0 if it is absent, and 1 or 2 for a half or a sign."""
+    """Match each item against a pattern. Return which items match, and each named group as numbers.
+
+    An absent group is 0. The group `half` is 1 for AM and 2 for PM, and `sign` is 1 for + and 2 for -.
+    """
     texts = as_text(column).fill_null("?")
     texts = pc.dictionary_encode(texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts)
     matches, places, fields = pc.extract_regex(texts.dictionary, f"^{pattern}$"), texts.indices.to_numpy(), {}
@@ -76,7 +79,7 @@ def _fields(column: Any, pattern: str) -> tuple[Array, dict[str, Array]]:
     return np.asarray(matches.is_valid())[places], fields
 
 
-def _require(column: Any, is_sound: Array, what: str, place: Place) -> None:
-    if not is_sound.all():
-        at = int(is_sound.argmin())
+def _require(column: Any, is_valid: Array, what: str, place: Place) -> None:
+    if not is_valid.all():
+        at = int(is_valid.argmin())
         raise InvalidInput(f"{place(at)}: {shown(str(column[at]))} is not {what}")

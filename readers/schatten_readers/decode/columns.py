@@ -22,7 +22,7 @@ from schatten_sketches.errors import InvalidInput, shown
 
 
 def decode(columns: Sequence[Any], reading: Reading, options: Options, place: Place) -> Piece:
-    """Check and convert lists or arrays, one for each of the reading's uses in its order."""
+    """Validate and convert the columns: one list or array for each entry of `reading.uses`, in that order."""
     if reading.is_dense or not (reading.absent or options.skip_bad_lines):
         return _decoded(columns, reading, options, place)
     notes = Notes()  # a piece that is refused is tried again in halves, and must not be counted twice
@@ -52,13 +52,17 @@ def _decoded(columns: Sequence[Any], reading: Reading, options: Options, place: 
 
 
 def _present(columns: Sequence[Any], reading: Reading, options: Options, place: Place) -> tuple[Sequence[Any], Place]:
-    """Leave out the records whose row or col says "no value"; and where bad lines are skipped, those that lack one."""
+    """Return the columns without the records that must be left out, and the place of each remaining record.
+
+    A record is left out if its row or col is a "no value" marker or, when bad lines are skipped, if it has a null.
+    """
     absent, lacking = np.False_, np.False_
     for column, role in zip(columns, reading.uses.values(), strict=True):
         if reading.absent and role in ("row", "col"):
             absent = absent | _among(column, reading.absent)
         if options.skip_bad_lines and isinstance(column, pa.Array | pa.ChunkedArray) and column.null_count:
-            lacking, missing = lacking | (nulls := np.asarray(column.is_null())), (role, int(nulls.argmax()))
+            nulls = np.asarray(column.is_null())
+            lacking, missing = lacking | nulls, (role, int(nulls.argmax()))
     if not (absent.any() or lacking.any()):
         return columns, place
     if lacking.any():
@@ -75,7 +79,7 @@ def _among(column: Any, marks: list[str]) -> Any:
     if column.type not in (pa.string(), pa.large_string()):
         return np.False_
     if not len(column) or (pc.min(pc.binary_length(column)).as_py() or 0) > max(map(len, marks)):
-        return np.False_  # which is much quicker to see
+        return np.False_  # every value is longer than the markers, which is much quicker to check
     return np.asarray(pc.is_in(column, pa.array(marks, column.type)))
 
 
@@ -87,7 +91,7 @@ def _times(by_role: dict[str, Any], reading: Reading, options: Options, place: P
     if reading.period:
         ordinals = checks.complete(dates, "time", place).to_numpy()
         dates = pa.array(ordinals.astype(f"M8[{reading.period}]").astype("M8[s]"))
-    if "clock" in by_role and re.search("%-?[HITR]", options.time_format or ""):  # the format is of both together
+    if "clock" in by_role and re.search("%-?[HITR]", options.time_format or ""):  # it covers date and time
         dates = pc.binary_join_element_wise(as_text(dates), as_text(by_role["clock"]), " ")
     elif "clock" in by_role:
         later_by = later_by + seconds_of_day(by_role["clock"], place)
@@ -125,7 +129,8 @@ def _stacked(vectors: Any, place: Place) -> Array:
         lengths, flat = pc.list_value_length(vectors).fill_null(0).to_numpy(), pc.list_flatten(vectors)
     if not len(lengths):
         return np.empty((0, 1))
-    if (odd := (lengths != lengths[0]) | (lengths == 0)).any():
+    odd = (lengths != lengths[0]) | (lengths == 0)
+    if odd.any():
         at = int(odd.argmax())
         raise InvalidInput(
             f"{place(at)}: the vector has {shown(int(lengths[at]))} values, where the first has {lengths[0]}"

@@ -1,4 +1,4 @@
-"""Rows of a matrix that is stored whole, and their way into either sort of batch."""
+"""Rows of a dense matrix, and their conversion to a batch of updates or of rows."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ class Dense:
     """The number of the first row."""
     labels: Any = None
     header: Sequence[str] | None = None
-    """These two are the keys in a matrix that has text keys."""
+    """With text keys, `labels` are the row keys and `header` the col keys."""
     times: Array | None = None
 
     def __len__(self) -> int:
@@ -36,7 +36,8 @@ class Dense:
     def updates(self, options: Options) -> Iterator[Updates]:
         require_real(self.values)
         header = checks.keys(self.header, 1, options, lambda _: "the header") if options.text and self.header else None
-        for start in range(0, len(self), step := max(checks.BATCH // max(self.values.shape[1], 1), 1)):
+        step = max(checks.BATCH // max(self.values.shape[1], 1), 1)
+        for start in range(0, len(self), step):
             rows, cols = np.nonzero(self.values[start : start + step])
             rows += start
             updates = entries(rows + self.first, cols, self.values[rows, cols], options)
@@ -58,7 +59,8 @@ class Dense:
         return places.fill_null(-1).to_numpy()
 
     def rows(self, spec: Spec) -> Rows:
-        if not (width := self.values.shape[1]):
+        width = self.values.shape[1]
+        if not width:
             raise InvalidInput("the rows have no values")
         require_width(width, spec, "each row")
         flat = self.values.ravel()
@@ -71,7 +73,11 @@ Piece = Updates | Dense
 
 
 def as_updates(pieces: Iterator[Piece], options: Options) -> Iterator[Updates]:
-    """A symmetric matrix gets one triangle of a stored one. Only the last piece shows whether that is refused."""
+    """Yield the pieces as updates.
+
+    A symmetric matrix gets only one triangle of a stored matrix. If the two triangles differ, the error can only be
+    raised after the last piece.
+    """
     own = Symmetry()
     for piece in pieces:
         symmetry = options.stacked if options.stacked and options.notes.height else own
@@ -81,7 +87,7 @@ def as_updates(pieces: Iterator[Piece], options: Options) -> Iterator[Updates]:
 
 
 def entries(rows: Array, cols: Array, values: Array, options: Options) -> Updates:
-    """Entries of a stored matrix, which count from 0 whatever the base."""
+    """Validate entries of a stored matrix and return them as updates. They count from 0, whatever the base."""
     updates = checks.checked(rows, cols, values, replace(options, base=None), lambda i: f"entry ({rows[i]}, {cols[i]})")
     return Stored.of(updates, rows, cols) if options.spec.symmetric else updates
 

@@ -1,6 +1,6 @@
-"""Arrow columns that stand for more than they hold: dictionaries, runs, and views of shared text.
+"""Encoded Arrow columns, which can be far larger once decoded: dictionaries, run-end encoding and string views.
 
-Their plain size is known before they are unfolded. Nothing here trusts the column's contents, or costs more than its
+Their decoded size is known before they are decoded. Nothing here trusts the column's contents, or costs more than its
 length, however large its dictionary.
 """
 
@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from schatten_sketches.arrays import Array
 
-OFFSET_BYTES = 8  # that a key takes beside its text
-LEAST_UNFOLDED = 4  # bytes that an encoded number counts for, however narrow its type
+OFFSET_BYTES = 8  # that a key takes in addition to its text
+MIN_DECODED_BYTES = 4  # bytes that an encoded number counts for, however narrow its type
 _OFFSETS = {pa.string(): np.int32, pa.binary(): np.int32, pa.large_string(): np.int64, pa.large_binary(): np.int64}
 _BYTES = {pa.string(): pa.binary(), pa.large_string(): pa.large_binary()}
 _VIEWS = (pa.string_view(), pa.binary_view())
@@ -24,9 +24,11 @@ def plain_type(kind: Any) -> Any:
     return kind
 
 
-class Folded:
-    """A column as plain values, and the position among them of each of its items. It may be nested only as a
-    plain list of numbers."""
+class EncodedColumn:
+    """A column that may be encoded, held as its plain values and the position of each item among them.
+
+    The only nested type allowed is a plain list of numbers.
+    """
 
     def __init__(self, column: Any) -> None:
         self._count = len(column)
@@ -66,10 +68,10 @@ class Folded:
             return int(self._views()[:, 0].sum(dtype=np.int64)) + OFFSET_BYTES * self._count
         if kind in _OFFSETS:
             return self._text_bytes() + OFFSET_BYTES * self._count
-        return self._count * max(kind.bit_width // 8, 1 if self._positions is None else LEAST_UNFOLDED)
+        return self._count * max(kind.bit_width // 8, 1 if self._positions is None else MIN_DECODED_BYTES)
 
     def _views(self) -> Array:
-        """Four words for each item, of which the first is its length."""
+        """Return the four 32-bit words of each item's view. The first is the item's length."""
         values = self._values
         views = np.frombuffer(values.buffers()[1], np.uint32, 4 * len(values), 16 * values.offset).reshape(-1, 4)
         return views if self._positions is None else views[self._positions]
@@ -106,7 +108,10 @@ class Folded:
 
 
 def _as_bytes_if_ascii(column: Any) -> Any:
-    """Checking each text for UTF-8 costs several times as much as checking them all for ASCII."""
+    """Return a text column viewed as binary if it is all ASCII, or else unchanged.
+
+    Checking each text for UTF-8 costs several times as much as checking them all for ASCII.
+    """
     if column.type not in _BYTES or not len(column) or not column.buffers()[2]:
         return column
     _, offsets, text = column.buffers()

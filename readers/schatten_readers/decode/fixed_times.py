@@ -1,4 +1,4 @@
-"""Times whose every field has a fixed place, as in 14/Nov/2023:02:00:00 +0200, read with no loop over them."""
+"""Vectorised parsing of fixed-width times, such as 14/Nov/2023:02:00:00 +0200."""
 
 import re
 from typing import Any
@@ -17,7 +17,7 @@ _MONTHS = np.frombuffer(b"JanFebMarAprMayJunJulAugSepOctNovDec", np.uint8).resha
 
 
 def fixed_times(texts: Any, time_format: str) -> tuple[Array, Array]:
-    """Return the seconds of each text, and whether it was read. One that is written in any other way is not."""
+    """Return the Unix time of each text, and whether it was parsed. A text in any other layout is not."""
     parts = re.findall("%.|.", expanded(time_format))
     seconds, is_read = np.zeros(len(texts), np.int64), np.zeros(len(texts), bool)
     if "%Y" not in parts or not all(part in _WIDTHS or (len(part) == 1 and part.isascii()) for part in parts):
@@ -32,13 +32,13 @@ def fixed_times(texts: Any, time_format: str) -> tuple[Array, Array]:
 
 
 def _read(letters: Array, parts: list[str]) -> tuple[Array, Array]:
-    """`letters` has a row for each place in the text."""
+    """Return the Unix times, and which are valid. `letters` has a row of bytes for each character position."""
     fields: dict[str, Any] = {"%m": 1, "%d": 1, "%H": 0, "%M": 0, "%S": 0, "%z": 0}
-    is_sound = np.ones(letters.shape[1], bool)
+    is_valid = np.ones(letters.shape[1], bool)
 
-    def number(digits: Array, most: int) -> Array:
+    def number(digits: Array, limit: int) -> Array:
         value = 10 ** np.arange(len(digits))[::-1] @ (digits - np.uint8(48))
-        is_sound[(digits - np.uint8(48) > 9).any(axis=0) | (value > most)] = False
+        is_valid[(digits - np.uint8(48) > 9).any(axis=0) | (value > limit)] = False
         return value
 
     for part in parts:
@@ -48,15 +48,15 @@ def _read(letters: Array, parts: list[str]) -> tuple[Array, Array]:
         elif part == "%b":
             fields["%m"] = np.arange(1, 13) @ (_MONTHS[:, None] == np.array([1 << 16, 256, 1]) @ own)
         elif part == "%z":
-            is_sound &= np.isin(own[0], list(b"+-"))
+            is_valid &= np.isin(own[0], list(b"+-"))
             fields[part] = np.where(own[0] == ord("-"), -1, 1) * (
                 HOUR * number(own[1:3], 23) + 60 * number(own[3:], 59)
             )
         else:
-            is_sound &= own[0] == ord(part)
+            is_valid &= own[0] == ord(part)
     months = (12 * (fields["%Y"] - 1970) + fields["%m"] - 1).astype("M8[M]")
     first, following = (month.astype("M8[D]").astype(np.int64) for month in (months, months + np.timedelta64(1, "M")))
-    is_sound &= (fields["%Y"] > 1) & (fields["%m"] > 0) & (fields["%d"] > 0) & (fields["%d"] <= following - first)
-    return DAY * (first + fields["%d"] - 1) + HOUR * fields["%H"] + 60 * fields["%M"] + fields["%S"] - fields[
-        "%z"
-    ], is_sound
+    is_valid &= (fields["%Y"] > 1) & (fields["%m"] > 0) & (fields["%d"] > 0) & (fields["%d"] <= following - first)
+    days = first + fields["%d"] - 1
+    seconds = DAY * days + HOUR * fields["%H"] + 60 * fields["%M"] + fields["%S"] - fields["%z"]
+    return seconds, is_valid

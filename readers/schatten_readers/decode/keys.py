@@ -1,4 +1,4 @@
-"""Text keys become indices by a hash, so no dictionary is needed. Their names go along, for the few that are kept."""
+"""Text keys are hashed to indices, so no dictionary is needed. The batch keeps the names, since a few are stored."""
 
 from dataclasses import replace
 from typing import Any, TypeVar

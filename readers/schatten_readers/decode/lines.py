@@ -20,7 +20,7 @@ TEXT = pa.large_string()
 _KEYS = ("row", "col")
 
 Refuse = Callable[[InvalidInput], None]
-"""It is told of each bad line, and may raise."""
+"""A callback for each bad line. It may raise."""
 Row = tuple[int, list[str]]
 """The number of a line, and its cells."""
 
@@ -40,7 +40,7 @@ def clean_columns(data: bytes, reading: Reading, key_type: Any) -> list[Any]:
     nulls = reading.absent if fills_deltas else [""]
     table = _parsed(data, layout, types | {str(j): pa.null() for j in layout.blank}, nulls)
     is_suspect = b'"' in data and not layout.bare and (len(table) < data.count(b"\n") or data.count(b'"') % 2)
-    if is_suspect and not _has_sound_quotes(data, layout.separator):
+    if is_suspect and not _has_valid_quotes(data, layout.separator):
         raise InvalidInput("perhaps a quote that is not closed, and has swallowed lines")
     columns = []
     for j, role in reading.uses.items():
@@ -51,8 +51,8 @@ def clean_columns(data: bytes, reading: Reading, key_type: Any) -> list[Any]:
     return columns
 
 
-def _has_sound_quotes(data: bytes, separator: str) -> bool:
-    """Say whether every quoted cell ends at its closing quote. pyarrow takes whatever follows for more of the cell."""
+def _has_valid_quotes(data: bytes, separator: str) -> bool:
+    """Say whether every quoted cell ends at its closing quote. pyarrow would add what follows to the cell."""
     mark = re.escape(separator).encode()
     within_a_cell, quoted = rb'(?<=[^ \t\n%b])"' % mark, rb'"(?:[^"]++|"")*+"(?=[ \t]*[\n%b])' % mark
     return bool(re.fullmatch(rb'(?:[^"]++|%b|%b)*+' % (within_a_cell, quoted), data))
@@ -117,7 +117,7 @@ def _single_spaced(data: bytes) -> Array:
 
 
 def rows_in(chunk: Chunk, reading: Reading, refuse: Refuse) -> Iterator[Row]:
-    """Split each line into its cells, and pass over comments and repeated headers."""
+    """Split each line into its cells, and skip comments and repeated headers."""
     layout = reading.layout
     assert layout
     used = max(set(range(layout.width)).difference(layout.blank)) + 1
@@ -167,7 +167,7 @@ def columns_of(rows: list[Row], reading: Reading, text_keys: bool, refuse: Refus
 
 def _number(cell: str, role: str, layout: TextLayout) -> int | float | str:
     if role in _KEYS and cell and layout.lenient and not numerals.is_numeric(cell):
-        return cell  # the check of indices explains text keys
+        return cell  # `checks.indices` will refuse it, and suggest text keys
     mark = "," if role in _KEYS and layout.separator == ";" and layout.decimal is None else layout.decimal
     return numerals.parse(cell, mark, layout.lenient)
 

@@ -1,4 +1,4 @@
-"""Bad lines: they stop everything, unless the caller has asked to leave them out."""
+"""Bad lines: each is an error, unless the caller has asked to skip them."""
 
 from collections.abc import Callable, Iterator
 
@@ -10,7 +10,10 @@ SKIP = Suggestion({"skip_bad_lines": True}, "leaves out the lines that cannot be
 
 
 def bad_line(error: InvalidInput, options: Options, count: int = 1) -> None:
-    """Count it as skipped, with any others like it; or raise. A time that has two readings is no fault of its line."""
+    """Count `count` lines as skipped if bad lines are skipped, or else raise the error.
+
+    `TooLarge` is always raised. So is an ambiguous time format, which is not the fault of one line.
+    """
     if isinstance(error, TooLarge) or any("time_format" in suggestion.options for suggestion in error.suggestions):
         raise error from None
     if not options.skip_bad_lines:
@@ -19,8 +22,8 @@ def bad_line(error: InvalidInput, options: Options, count: int = 1) -> None:
     options.notes.skip(error, count)
 
 
-def sound_parts(read: Callable[[slice], Piece], start: int, end: int, options: Options) -> Iterator[Piece]:
-    """Reads the lines between two places, and finds the bad ones by halving."""
+def valid_parts(read: Callable[[slice], Piece], start: int, end: int, options: Options) -> Iterator[Piece]:
+    """Yield the pieces of the lines from `start` to `end`, finding any bad lines by bisection."""
     if start == end:
         return
     try:
@@ -29,7 +32,7 @@ def sound_parts(read: Callable[[slice], Piece], start: int, end: int, options: O
         if end - start == 1 or not options.skip_bad_lines:
             bad_line(error, options)
         else:
-            yield from sound_parts(read, start, (start + end) // 2, options)
-            yield from sound_parts(read, (start + end) // 2, end, options)
+            yield from valid_parts(read, start, (start + end) // 2, options)
+            yield from valid_parts(read, (start + end) // 2, end, options)
     else:
         yield piece

@@ -1,4 +1,4 @@
-"""A column of times, as whole seconds. Whatever the quick ways are unsure of goes to `time_of`."""
+"""A column of times, as whole seconds. Whatever the fast paths cannot parse for certain goes to `time_of`."""
 
 import time
 from contextlib import suppress
@@ -29,13 +29,17 @@ from schatten_sketches.timeline.times import (
 )
 
 ABSENT = object()  # in a list, for a record that has no time
-YEAR, FAR = 366 * DAY, 20  # a stray time is a year from the middle half, and this many times as far as that is wide
+YEAR = 366 * DAY
+FAR = 20  # an outlier is further from the nearest quartile than a year, and than this many interquartile ranges
 LAST_SPREADSHEET_DAY = 2_958_466
 _DATE_LIKE = [(19 * 10**digits, 21 * 10**digits) for digits in (6, 10, 12)]
 
 
 def times(column: Any, options: Options, place: Place, later_by: Array | int = 0) -> Array:
-    """`later_by` is what the other columns of a record add, such as its time of day."""
+    """Return a column as Unix times in seconds.
+
+    `later_by` is the seconds that the other columns of a record add, such as its time of day.
+    """
     if isinstance(column, pa.Array | pa.ChunkedArray):
         seconds = _of_arrow(complete(column, "time", place), options.time_format, place)
     elif isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
@@ -45,17 +49,18 @@ def times(column: Any, options: Options, place: Place, later_by: Array | int = 0
     if np.any(later_by):
         seconds = np.where(seconds == NO_TIME, NO_TIME, seconds + later_by)
     if len(seconds):
-        if (most := int(seconds.max())) > options.latest:
+        most = int(seconds.max())
+        if most > options.latest:
             at = int((seconds > options.latest).argmax())
             raise InvalidInput(f"{place(at)}: time {shown(str(column[at]))} is more than an hour ahead of the clock")
-        _warn_of_strays(seconds, most, options, place)
+        _warn_of_outliers(seconds, most, options, place)
     return seconds
 
 
-def _warn_of_strays(seconds: Array, most: int, options: Options, place: Place) -> None:
+def _warn_of_outliers(seconds: Array, most: int, options: Options, place: Place) -> None:
     """Warn once of a time that is implausible, or far from the rest of its piece."""
     notes, least = options.notes, int(seconds.min())
-    if least == NO_TIME or notes.has_stray_time:
+    if least == NO_TIME or notes.has_outlier_time:
         return
     notes.has_plausible_time |= most >= PLAUSIBLE
     counts_from_1970 = options.is_file and 0 <= least < YEAR and not options.time_format
@@ -70,7 +75,7 @@ def _warn_of_strays(seconds: Array, most: int, options: Options, place: Place) -
         at, fault = int(seconds.argmin() if low - least > most - high else seconds.argmax()), "is far from the others"
     else:
         return
-    notes.has_stray_time = True
+    notes.has_outlier_time = True
     notes.doubt(f"{place(at)}: the time {written(int(seconds[at]))} {fault}")
 
 
@@ -95,7 +100,8 @@ def _of_arrow(column: Any, time_format: str | None, place: Place) -> Array:
     if pa.types.is_temporal(column.type):
         raise InvalidInput(f"{place(0)}: time has type {column.type}, which names no day")
     column = column.cast(pa.large_string())
-    if (seconds := _if_alike(column, time_format, place)) is not None:
+    seconds = _if_alike(column, time_format, place)
+    if seconds is not None:
         return seconds
     texts = pc.dictionary_encode(column)
     numbers = texts.indices.to_numpy()
@@ -116,7 +122,10 @@ def _of_numbers(numbers: Array, time_format: str | None, place: Place) -> Array:
 
 
 def _unit_of_all(least: float, most: float) -> int | None:
-    """If numbers between these have one unit, and none could be a date."""
+    """Return the ticks in a second that all numbers in this range share, as Unix times.
+
+    Return None if their units may differ, or if one could be a date written in digits.
+    """
     if any(least < high and low <= most for low, high in _DATE_LIKE):
         return None
     unit = next((size for size in UNITS.values() if max(most, -least) < SECONDS_BELOW * size), None)
@@ -124,7 +133,10 @@ def _unit_of_all(least: float, most: float) -> int | None:
 
 
 def _if_alike(texts: Any, time_format: str | None, place: Place) -> Array | None:
-    """Read texts that are all RFC 3339, or all Unix times. A cast that fails is slow, so it is tried on one first."""
+    """Parse texts that are all RFC 3339, or all Unix times. Return None if they are not.
+
+    A cast that fails is slow, so each is tried on the first text first.
+    """
     if time_format not in (None, *UNITS):
         return None
     stamps = (pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in ("UTC", None) if time_format is None)

@@ -28,7 +28,7 @@ from schatten_sketches.errors import InvalidInput, shown
 
 @contextmanager
 def damage_reported() -> Iterator[None]:
-    """Turn the complaints of decompressors and binary parsers into ours."""
+    """Turn the errors of decompressors and binary parsers into `InvalidInput`."""
     try:
         yield
     except InvalidInput:
@@ -98,7 +98,8 @@ def _read_member(member: Source, names: list[str], options: Options) -> Iterator
     member = member.within(options.limit)
     if codec_of(member) or (format_of(member, options) in ("zip", "tar")):
         raise InvalidInput("the archive holds another archive: unpack it first")
-    if others := [name for name in names if name != member.name]:
+    others = [name for name in names if name != member.name]
+    if others:
         options.notes.doubt(f"only {shown(member.name)} was read, and not {', '.join(map(shown, others[:4]))}")
     yield from _read_plain(member, options)
 

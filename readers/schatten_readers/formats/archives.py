@@ -15,7 +15,7 @@ from schatten_readers.source import BLOCK, Joined, Source, require_within
 from schatten_sketches.errors import InvalidInput, shown
 
 _END_MAGIC, _END_BYTES = b"PK\x05\x06", 22
-_BESIDE_DATA = re.compile(  # KONECT keeps what it knows of a graph in meta.* and ent.*
+_BESIDE_DATA = re.compile(  # KONECT keeps a graph's metadata in meta.* and ent.*
     r"(?i)(read.?me|licen[cs]e|copying|citation|changelog|notice)\b.*|readme_.*|(meta|ent)\.[^.]*(\.[^.]+)*|\..*|_success"
     r"|.*\.(md|rst|html?|pdf|docx?|bib|png|jpe?g|gif|svg|sha\d*|md5)"
 )
@@ -68,7 +68,10 @@ def opened(source: Source, limit: int | None) -> Iterator[Archive]:
 
 
 def _after_the_end(file: Any, archive: zipfile.ZipFile) -> bytes:
-    """zipfile seeks the closing record within the last 64 KiB, and ignores what follows it and its comment."""
+    """Return the bytes after the archive's closing record and its comment.
+
+    zipfile looks for that record within the last 64 KiB, and ignores them.
+    """
     file.seek(max(file.seek(0, os.SEEK_END) - (1 << 16) - _END_BYTES, 0))
     tail = file.read()
     closing = tail.rfind(_END_MAGIC, 0, len(tail) - _END_BYTES + len(_END_MAGIC))
@@ -85,14 +88,15 @@ def the_data_among(names: list[str]) -> str:
 
 @contextmanager
 def in_tar(source: Source, limit: int | None) -> Iterator[tuple[Source, list[str]]]:
-    """Yield its one file of data, and the names of all its files."""
+    """Yield a tar archive's one data file, and the names of all its files."""
     with source.random_access() as file, tarfile.open(fileobj=file, mode="r:") as archive:
         members = [member for member in archive if member.isfile()]
         require_within(sum(member.size for member in members), limit)
-        file.seek(archive.offset)  # tarfile stops without a word at a header that is damaged or missing
+        file.seek(archive.offset)  # tarfile stops silently at a header that is damaged or missing
         if file.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE) or any(
             block.strip(b"\0") for block in iter(partial(file.read, BLOCK), b"")
         ):
             raise InvalidInput("the tar archive is damaged or cut short, or more follows its end")
-        name = the_data_among(names := [member.name for member in members])
+        names = [member.name for member in members]
+        name = the_data_among(names)
         yield Source(archive.extractfile(name), name, seekable=False), names

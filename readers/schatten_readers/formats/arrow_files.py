@@ -36,24 +36,30 @@ class _Table(NamedTuple):
         return self.start + offset if offset else None
 
     def number(self, field: int, form: str) -> int:
-        return 0 if (at := self._place(field)) is None else struct.unpack_from(form, self.data, at)[0]
+        at = self._place(field)
+        return 0 if at is None else struct.unpack_from(form, self.data, at)[0]
 
     def child(self, field: int) -> "_Table | None":
-        return None if (at := self._place(field)) is None else _Table(self.data, at + self.number(field, "<I"))
+        at = self._place(field)
+        return None if at is None else _Table(self.data, at + self.number(field, "<I"))
 
     def structs(self, field: int, form: str) -> Iterator[tuple[int, ...]]:
-        if (vector := self.child(field)) is None:
+        vector = self.child(field)
+        if vector is None:
             return iter(())
         size = struct.unpack_from("<I", self.data, vector.start)[0] * struct.calcsize(form)
         return struct.iter_unpack(form, self.data[vector.start + 4 : vector.start + 4 + size])
 
 
-class _Tally:
+class _SizeCounter:
     def __init__(self, limit: int | None) -> None:
         self._limit, self._size = limit, 0
 
     def admit(self, message: _Table, body: Bytes) -> None:
-        """A compressed buffer begins with its unpacked length."""
+        """Add a message's unpacked size to the total, and raise `TooLarge` past a limit.
+
+        A compressed buffer begins with its unpacked length.
+        """
         kind, batch, size = message.number(1, "B"), message.child(2), len(body)  # Message.header
         if batch and kind == _DICTIONARY_BATCH:
             batch = batch.child(1)  # DictionaryBatch.data
@@ -75,37 +81,41 @@ def read_arrow(source: Source, options: Options) -> Iterator[Piece]:
 
 
 def _read_streams(source: Source, options: Options) -> Iterator[Piece]:
-    """Streams may be laid end to end. The format lets the last one stop after any message, with no mark."""
-    tally, records = _Tally(options.limit), Records(options)
+    """Read one or more concatenated streams. The format lets the last stop after any message, with no end marker."""
+    counter, records = _SizeCounter(options.limit), Records(options)
     while prefix := source.read(8):
-        reader = pa.ipc.open_stream(Joined(_messages(source, prefix, tally)))
+        reader = pa.ipc.open_stream(Joined(_messages(source, prefix, counter)))
         for piece in records.read_batches(reader):
             yield piece
             source.release()
 
 
-def _messages(source: Source, prefix: bytes, tally: _Tally) -> Iterator[Bytes]:
-    """Yield the parts of each message of one stream, from the prefix of its first."""
+def _messages(source: Source, prefix: bytes, counter: _SizeCounter) -> Iterator[Bytes]:
+    """Yield the parts of each message of one stream. `prefix` is its first 8 bytes, which have been read already."""
 
     def exactly(size: int) -> memoryview:
-        if len(part := source.view(size)) < size:
+        part = source.view(size)
+        if len(part) < size:
             raise EOFError("the Arrow stream stops within a message")
         return part
 
     while prefix:
         if len(prefix) < 8 or not prefix.startswith(ARROW_CONTINUATION):
             raise EOFError("what follows a message of the Arrow stream is not another")
-        if not (length := int.from_bytes(prefix[4:], "little")):
+        length = int.from_bytes(prefix[4:], "little")
+        if not length:
             break
-        message = _Table.root(metadata := exactly(length))
-        tally.admit(message, body := exactly(message.number(3, "<Q")))  # Message.bodyLength
+        metadata = exactly(length)
+        message = _Table.root(metadata)
+        body = exactly(message.number(3, "<Q"))  # Message.bodyLength
+        counter.admit(message, body)
         yield from (prefix[:4], prefix[4:], metadata, body)
         prefix = source.read(8)
 
 
 def _read_file(source: Source, options: Options) -> Iterator[Piece]:
-    """Only the footer says where the batches are: writers differ in what comes before them."""
-    data, tally = source.view(), _Tally(options.limit)
+    """Read an Arrow file by its footer, since writers differ in what they put before the batches."""
+    data, counter = source.view(), _SizeCounter(options.limit)
     if len(data) < 2 * len(ARROW_FILE) + 4 or data[-len(ARROW_FILE) :] != ARROW_FILE:
         raise InvalidInput("the Arrow file is cut short, or more follows it: it does not end in its footer")
     footer_end = len(data) - len(ARROW_FILE) - 4
@@ -116,7 +126,7 @@ def _read_file(source: Source, options: Options) -> Iterator[Piece]:
     require_one_file(pa.BufferReader(data), ARROW_FILE, footer_start - last)
     for offset, head, body in chain(dictionaries, batches):
         skipped = 8 if data[offset : offset + 4] == ARROW_CONTINUATION else 4  # older writers have no such marker
-        tally.admit(_Table.root(data[offset + skipped : offset + head]), data[offset + head : offset + head + body])
+        counter.admit(_Table.root(data[offset + skipped : offset + head]), data[offset + head : offset + head + body])
         source.release()
     reader, reached = pa.ipc.open_file(pa.py_buffer(data)), 0
 

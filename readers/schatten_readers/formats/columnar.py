@@ -9,7 +9,7 @@ import pyarrow as pa
 from schatten_readers.decode.checks import BATCH, numbered, require_flat
 from schatten_readers.decode.columns import decode
 from schatten_readers.decode.dense import BATCH_VALUES, Piece
-from schatten_readers.decode.encodings import Folded, plain_type
+from schatten_readers.decode.encodings import EncodedColumn, plain_type
 from schatten_readers.options import Options
 from schatten_readers.reading import Reading
 from schatten_readers.sniff.arrow import is_list, leaf_of, sample_of, with_leaves
@@ -17,7 +17,7 @@ from schatten_readers.sniff.table import sniff
 from schatten_readers.source import require_within
 from schatten_sketches.errors import InvalidInput
 
-PIECE = 1 << 25  # bytes of one column that are unfolded at a time
+PIECE = 1 << 25  # bytes of one column that are decoded at a time
 
 
 def require_plain(schema: Any, reading: Reading) -> None:
@@ -38,7 +38,7 @@ class Records:
         self._seen = self._size = 0
 
     def read_batches(self, batches: Iterable[Any]) -> Iterator[Piece]:
-        """Decode batches of one schema. The first is their sample."""
+        """Decode batches of one schema. The first is the sample from which the reading is sniffed."""
         reading = None
         for batch in filter(len, batches):
             if reading is None:
@@ -48,9 +48,10 @@ class Records:
             yield from self.read([_column_at(batch, paths, position) for position in reading.uses], reading)
 
     def read(self, used: list[Any], reading: Reading) -> Iterator[Piece]:
-        """Decode a column for each of the reading's uses."""
+        """Decode the columns, of which there is one for each entry of `reading.uses`."""
         width = sum(_width(column) if is_list(plain_type(column.type)) else 1 for column in used)
-        for start in range(0, len(used[0]), step := min(max(BATCH_VALUES // max(width, 1), 1), BATCH)):
+        step = min(max(BATCH_VALUES // max(width, 1), 1), BATCH)
+        for start in range(0, len(used[0]), step):
             for columns in self._unfolded([column[start : start + step] for column in used]):
                 piece = decode(columns, reading, self._options, numbered("record", self._first + self._seen))
                 self._seen += len(columns[0])
@@ -58,10 +59,11 @@ class Records:
 
     def _unfolded(self, columns: list[Any]) -> Iterator[list[Any]]:
         try:
-            folded = list(map(Folded, columns))
+            folded = list(map(EncodedColumn, columns))
             sizes = [column.plain_bytes for column in folded]
             require_within(self._size + sum(sizes), self._options.limit)
-            if max(sizes) > PIECE and (half := len(columns[0]) // 2):
+            half = len(columns[0]) // 2
+            if max(sizes) > PIECE and half:
                 yield from self._unfolded([column[:half] for column in columns])
                 yield from self._unfolded([column[half:] for column in columns])
                 return
@@ -73,4 +75,4 @@ class Records:
 
 
 def _width(vectors: Any) -> int:
-    return len(Folded(vectors[:1]).unfolded().flatten())
+    return len(EncodedColumn(vectors[:1]).unfolded().flatten())

@@ -30,7 +30,7 @@ def read_frame(source: Any, options: Options) -> Iterator[Piece]:
 
 
 def _for_arrow(column: Any) -> Any:
-    """Arrow takes neither a matrix as a column of vectors, nor numpy's times in minutes, hours, weeks and so on."""
+    """Convert the numpy arrays that Arrow refuses: 2-D ones, and times in a unit such as minutes, hours or weeks."""
     if not isinstance(column, np.ndarray):
         return column
     if column.ndim == 2 and column.shape[1]:
@@ -48,15 +48,16 @@ def _read_pandas(frame: Any, options: Options) -> Iterator[Piece]:
     table = pa.table([_column(frame.iloc[:, j]) for j in range(len(names))], names=names)
     schema, paths = with_leaves(table.schema, options)
     table = pa.table([*table.columns, *(leaf_of(table, path) for path in paths[len(names) :])], schema=schema)
-    if is_timed := options.timed and has_times_in_index(frame) and not _names_times(table, options):
+    is_timed = options.timed and has_times_in_index(frame) and not _names_times(table, options)
+    if is_timed:
         table = table.append_column(str(frame.index.name or "time"), _column(frame.index.to_series()))
     sample = sample_of(table.schema, lambda j: table.column(j)[:RECORDS].combine_chunks(), len(frame))
     if not is_timed and (type(frame.index).__name__ != "RangeIndex" or frame.index.name is not None):
         sample = replace(sample, labels=Column(table.num_columns, "", frame.index[:RECORDS].tolist))
-    told_of_index = _with_time(options, table.column_names[-1]) if is_timed else options
-    reading = sniff(replace(sample, is_matrix=frame.columns.name is not None), told_of_index)
-    told = options.columns or options.layout or names_both_keys(names)
-    if len(frame) == len(names) and not (told or reading.is_dense):
+    options_with_index = _with_time(options, table.column_names[-1]) if is_timed else options
+    reading = sniff(replace(sample, is_matrix=frame.columns.name is not None), options_with_index)
+    is_explicit = options.columns or options.layout or names_both_keys(names)
+    if len(frame) == len(names) and not (is_explicit or reading.is_dense):
         updates = Suggestion({"layout": "updates"}, "it lists updates")
         raise InvalidInput("this frame may be a matrix or a list of updates", DENSE, updates)
     if table.num_columns in reading.uses:
@@ -80,7 +81,7 @@ def _names_times(table: Any, options: Options) -> bool:
 
 
 def _with_time(options: Options, name: str) -> Options:
-    """Add the column of this name, which is the last, to any that the caller has listed."""
+    """Return the options with this last column added to `columns` as the time, if that is given and has none."""
     if options.columns is None or "time" in dict(options.column_items):
         return options
     return replace(options, columns=f"{options.columns},time:{name}" if options.by_name else f"{options.columns},time")

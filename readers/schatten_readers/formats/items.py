@@ -11,7 +11,7 @@ import numpy as np
 from schatten_readers.decode.checks import Place
 from schatten_readers.decode.columns import decode
 from schatten_readers.decode.dense import Piece
-from schatten_readers.decode.skipping import sound_parts
+from schatten_readers.decode.skipping import valid_parts
 from schatten_readers.decode.times import ABSENT
 from schatten_readers.options import Options
 from schatten_readers.reading import PARTS_OF_A_TIME, Reading
@@ -20,7 +20,7 @@ from schatten_readers.sniff.table import sniff
 from schatten_readers.text.numerals import unquoted
 from schatten_sketches.errors import InvalidInput, shown
 
-MOST_FORMS = 1000  # whose readings are remembered
+MAX_FORMS = 1000  # forms of item whose readings are cached
 _DEFAULTS = {"row": None, "col": None, "delta": 1, "time": ABSENT, "direction": ""}
 
 Form = tuple[str, ...] | int
@@ -34,24 +34,24 @@ def form_of(item: Any) -> Form | None:
 
 
 class Items:
-    """Each form of item has its own reading. The first says whether the items are updates, or the matrix's rows."""
+    """Decodes items, with one reading for each form. The first reading decides whether they are updates or rows."""
 
     def __init__(self, options: Options, quoted: bool = True, length: int | None = None) -> None:
-        """With `quoted`, a string may spell a number."""
+        """With `quoted`, a string that holds a number is read as that number."""
         self._options, self._length = options, length
         self._number: Callable[[Any], Any] = unquoted if quoted else lambda value: value
         self._readings: dict[Form, Reading] = {}
         self.first: tuple[Form, Reading] | None = None
 
     def reading_of(self, form: Form, items: Sequence[Any]) -> Reading:
-        """`items` has some of that form."""
+        """Return the reading for a form of item. A new form is sniffed from `items`, which must have some of it."""
         if form not in self._readings:
             options = self._options
             if self.first:
                 options = replace(options, layout="dense" if self.first[1].is_dense else "updates")
                 if self.first[1].is_dense and isinstance(form, int):
                     raise InvalidInput(f"it has {form} values, where the first has {self.first[0]}")
-            if len(self._readings) >= MOST_FORMS:
+            if len(self._readings) >= MAX_FORMS:
                 self._readings.clear()
             self._readings[form] = sniff(self._sample(form, items), options)
             self.first = self.first or (form, self._readings[form])
@@ -68,20 +68,21 @@ class Items:
         named = not isinstance(form, int)
         return TableSample(columns, len(names), named, self._length, ordered=not named, unordered=named)
 
-    def sound_pieces(self, items: Sequence[Any], place: Place) -> Iterator[Piece]:
+    def valid_pieces(self, items: Sequence[Any], place: Place) -> Iterator[Piece]:
         """Decode some items. One that cannot be read is a bad line."""
 
         def part(span: slice) -> Piece:
             return self._piece(items[span], lambda i: place(span.start + i))
 
-        return sound_parts(part, 0, len(items), self._options)
+        return valid_parts(part, 0, len(items), self._options)
 
     def _piece(self, items: Sequence[Any], place: Place) -> Piece:
         """Decode one or more items."""
         recipes: dict[Form | None, list[tuple[list[Any], int | None, Any]]] = {}
         columns: dict[Any, list[Any]] = {}
         for i, item in enumerate(items):
-            if (form := form_of(item)) not in recipes:
+            form = form_of(item)
+            if form not in recipes:
                 if form is None:
                     raise InvalidInput(f"{place(i)}: {shown(item)} is not [row, col, delta]")
                 try:
@@ -94,7 +95,7 @@ class Items:
         return self._joined(columns, place)
 
     def _recipe(self, reading: Reading, columns: dict[Any, list[Any]]) -> list[tuple[list[Any], int | None, Any]]:
-        """List each column of the piece, where an item has its value, and the value if it has none."""
+        """For each column of the piece, return its list, the position of its value in an item, and its default."""
         assert self.first
         if "value" in reading.uses.values():
             return [(columns.setdefault((role, j), []), j, None) for j, role in reading.uses.items()]

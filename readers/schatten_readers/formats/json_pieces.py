@@ -21,7 +21,7 @@ from schatten_sketches.errors import InvalidInput, TooLarge
 
 MAX_DOCUMENT = 1 << 28  # its text is held whole
 PIECE = 1 << 21
-FIRST_PIECE = 1 << 12  # is short, since it is always parsed item by item: it is the sample
+FIRST_PIECE = 1 << 12  # bytes: the first piece is the sample, and is always parsed item by item, so it is short
 SHORT = 1 << 14  # bytes of a document, up to which the standard parser alone is quickest
 
 _SPACE = re.compile(rb"[ \t\r\n]*")
@@ -30,7 +30,8 @@ _QUOTE, _BACKSLASH, _COMMA, _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _CLOSE_OBJECT
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(fields := dict(pairs)) < len(pairs):
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
         raise ValueError("an object has the same field twice")
     return fields
 
@@ -43,7 +44,7 @@ def _broken(line: int, column: int, cause: str) -> InvalidInput:
 
 
 def loads(data: Bytes, line: int = 1, column: int = 1) -> Any:
-    """`line` and `column` say where the data starts."""
+    """Parse JSON, or raise `InvalidInput` with the position. `line` and `column` say where the data starts."""
     try:
         return _DECODER.decode(str(data, "utf-8"))
     except json.JSONDecodeError as error:
@@ -61,8 +62,8 @@ def _place(text: bytearray, offset: int) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """Some items of a list: those between a bracket or comma at `start`, and the one at `end`."""
+class ListSlice:
+    """The text of consecutive items of a list: from the bracket or comma at `start` to the one at `end`."""
 
     text: bytearray
     start: int
@@ -76,21 +77,23 @@ class Stretch:
         try:
             items = loads(self.as_list())
         except InvalidInput:
-            loads(self.as_list(), *_place(self.text, self.start))  # its place is worth finding only now
+            loads(
+                self.as_list(), *_place(self.text, self.start)
+            )  # fails again, now with the position, which is slow to find
             raise
         if not items and _COMMA in (self.text[self.start], self.text[self.end]):
             raise _broken(*_place(self.text, self.end), "Expecting value")
         return items
 
 
-class Stretches(list[Stretch]):
-    """A list in a long document."""
+class SlicedList(list[ListSlice]):
+    """A list in a long document, as slices that have not been parsed yet."""
 
 
 def document_in(source: Source) -> Any:
     """Return the document's value.
 
-    In a long one, the list that it is, or each that is a field of it, is in `Stretches`.
+    In a long document, a top-level list or a list in a top-level field is returned unparsed, as a `SlicedList`.
     """
     text = bytearray()
     for block in blocks(source):
@@ -100,55 +103,57 @@ def document_in(source: Source) -> Any:
     return loads(text) if len(text) <= SHORT else _Outline(text).document()
 
 
-def lists_in(value: Stretches | list[Any]) -> Iterator[list[Any]]:
-    return (piece.items() for piece in value) if isinstance(value, Stretches) else iter([value])
+def lists_in(value: SlicedList | list[Any]) -> Iterator[list[Any]]:
+    return (piece.items() for piece in value) if isinstance(value, SlicedList) else iter([value])
 
 
 class _Outline:
-    """Walks the top level of a document. It stops at a field that is not a list, which no form has."""
+    """Walks the top level of a document. It stops at a field that is not a list, since no accepted body has one."""
 
-    MOST_FIELDS = 16
+    MAX_FIELDS = 16
 
     def __init__(self, text: bytearray) -> None:
         self._text, self._at = text, 0
 
     def document(self) -> Any:
-        if self._takes(b"{"):
+        if self._consume(b"{"):
             value: Any = self._fields()
-        elif self._sees(b"["):
+        elif self._next_is(b"["):
             value = self._list()
         else:
             return None
-        if not self._sees(b""):
+        if not self._next_is(b""):
             raise self._fault("Extra data")
         return value
 
-    def _fields(self) -> dict[str, Stretches | None]:
-        fields: dict[str, Stretches | None] = {}
-        while not self._takes(b"}"):
-            if fields and not self._takes(b","):
+    def _fields(self) -> dict[str, SlicedList | None]:
+        fields: dict[str, SlicedList | None] = {}
+        while not self._consume(b"}"):
+            if fields and not self._consume(b","):
                 raise self._fault("Expecting ',' delimiter")
-            if (name := self._name()) in fields:
+            name = self._name()
+            if name in fields:
                 raise self._fault("an object has the same field twice")
-            fields[name] = self._list() if self._sees(b"[") else None
-            if fields[name] is None or len(fields) > self.MOST_FIELDS:
+            fields[name] = self._list() if self._next_is(b"[") else None
+            if fields[name] is None or len(fields) > self.MAX_FIELDS:
                 self._at = len(self._text)
                 break
         return fields
 
     def _name(self) -> str:
-        if not (self._sees(b'"') and (quoted := _NAME.match(self._text, self._at))):
+        quoted = _NAME.match(self._text, self._at) if self._next_is(b'"') else None
+        if not quoted:
             raise self._fault("Expecting property name enclosed in double quotes")
         name = loads(quoted[0], *_place(self._text, self._at))
         self._at = quoted.end()
-        if not self._takes(b":"):
+        if not self._consume(b":"):
             raise self._fault("Expecting ':' delimiter")
         return name
 
-    def _list(self) -> Stretches:
+    def _list(self) -> SlicedList:
         text = frozen(np.frombuffer(self._text, np.uint8), np.uint8)
         cuts = _cuts(text, self._at, min(FIRST_PIECE, PIECE), PIECE).tolist()
-        pieces = Stretches(Stretch(self._text, start, end) for start, end in pairwise(cuts))
+        pieces = SlicedList(ListSlice(self._text, start, end) for start, end in pairwise(cuts))
         for piece in pieces:
             if piece.end - piece.start > PIECE + MAX_LINE:
                 line, column = _place(self._text, piece.start)
@@ -161,12 +166,12 @@ class _Outline:
         self._at = cuts[-1] + 1
         return pieces
 
-    def _sees(self, mark: bytes) -> bool:
+    def _next_is(self, mark: bytes) -> bool:
         self._at = _SPACE.match(self._text, self._at).end()  # type: ignore[union-attr]
         return self._text[self._at : self._at + 1] == mark
 
-    def _takes(self, mark: bytes) -> bool:
-        seen = self._sees(mark)
+    def _consume(self, mark: bytes) -> bool:
+        seen = self._next_is(mark)
         self._at += seen
         return seen
 
@@ -176,7 +181,10 @@ class _Outline:
 
 @compiled()
 def _cuts(text: Array, start: int, first_step: int, step: int) -> Array:
-    """Return `start`, where a list opens, a comma between its items after each step, and the list's end."""
+    """Return the offsets at which to cut the list that opens at `start`.
+
+    They are `start`, the first comma between items after each step of bytes, and the list's end.
+    """
     cuts, count = np.empty(len(text) // step + 3, np.int64), 1
     cuts[0], depth, at = start, 0, start
     while at < len(text):

@@ -1,4 +1,4 @@
-"""JSON objects from a log, which may be nested, and of several sorts. One reading names the fields that count.
+"""JSON objects from a log, which may be nested and may differ in their fields. One reading names the fields to use.
 
 pyarrow picks those fields out of a chunk. A chunk that it refuses is cut up, and the part at fault goes to the standard
 parser.
@@ -14,7 +14,7 @@ import pyarrow.json
 from schatten_readers.decode.checks import Place
 from schatten_readers.decode.columns import decode
 from schatten_readers.decode.dense import Piece
-from schatten_readers.decode.skipping import bad_line, sound_parts
+from schatten_readers.decode.skipping import bad_line, valid_parts
 from schatten_readers.options import Options
 from schatten_readers.sniff.fields import JSON, flattened, sniff_fields
 from schatten_readers.sniff.sample import RECORDS
@@ -37,7 +37,7 @@ class LogRecords:
         self.learn_types(records)
 
     def learn_types(self, items: Sequence[Any]) -> None:
-        """Take from some items the types in which pyarrow is to read the fields."""
+        """Infer from sample items the types in which pyarrow is to read the fields."""
         self._paths = []
         for name, role in self._fields:
             found = [one for item in items[:RECORDS] for one in _nestings(item, name)]
@@ -45,7 +45,7 @@ class LogRecords:
             paths = sorted({(name,), tuple(name.split(".")), *(path for path, _ in found)}, key=len)
             self._paths.append(dict.fromkeys(paths, _type_of(values, role)))
 
-    def carefully(self, items: Sequence[Any], place: Place) -> Iterator[Piece]:
+    def decode_parsed(self, items: Sequence[Any], place: Place) -> Iterator[Piece]:
         """Decode items that the standard parser has read."""
         rows, kept = [], list[int]()
         for i, item in enumerate(items):
@@ -54,7 +54,8 @@ class LogRecords:
             if any(name not in fields for name, _ in self._fields):
                 folded = {name.casefold(): value for name, value in fields.items()}
                 fields = {name: folded.get(name.casefold()) for name, _ in self._fields} | fields
-            if lacking := [name for name, _ in self._fields if fields.get(name) is None]:
+            lacking = [name for name, _ in self._fields if fields.get(name) is None]
+            if lacking:
                 bad_line(InvalidInput(f"{place(i)} lacks {shown(lacking[0])}"), self._options)
             else:
                 rows.append([self._converted(fields[name], role) for name, role in self._fields])
@@ -66,23 +67,26 @@ class LogRecords:
                 [one[span] for one in columns], self._reading, self._options, lambda i: place(kept[span.start + i])
             )
 
-        return sound_parts(part, 0, len(kept), self._options)
+        return valid_parts(part, 0, len(kept), self._options)
 
     def lines(self, data: bytes, count: int, place: Place) -> Piece:
-        """Decode so many lines, or raise `ArrowException` or `InvalidInput` at anything unusual."""
-        if len(table := _parsed(data.lstrip(), self._struct(), newlines=False)) != count:
+        """Decode `count` lines with pyarrow. Raise `ArrowException` or `InvalidInput` at anything unusual."""
+        table = _parsed(data.lstrip(), self._struct(), newlines=False)
+        if len(table) != count:
             raise InvalidInput("not one object on each line")
         return self._decoded(table.to_struct_array().combine_chunks(), place)
 
     def listed(self, text: bytes, place: Place) -> tuple[Piece, int]:
-        """Decode the text of a list in the same way. Also return the count of its items."""
+        """Decode the text of a JSON list, as `lines` does. Also return the count of its items."""
         table = _parsed(b'{"items":%b}' % text, pa.struct({"items": pa.list_(self._struct())}), newlines=True)
-        if len(table) != 1 or not len(items := table["items"][0].values):
+        items = table["items"][0].values if len(table) == 1 else ()
+        if not len(items):
             raise InvalidInput("not one full list")
         return self._decoded(items, place), len(items)
 
     def _warn_of_weights(self, record: dict[str, Any]) -> None:
-        if weight := next((name for name in self._unseen if record.get(name) is not None), None):
+        weight = next((name for name in self._unseen if record.get(name) is not None), None)
+        if weight:
             self._options.notes.doubt(f"each record counts 1, though some have {weight!r}: name it in columns")
             self._unseen = []
 

@@ -1,6 +1,6 @@
 """JSON documents and JSON Lines.
 
-pyarrow parses the usual forms without holding the interpreter. What it refuses goes to the standard parser, which
+pyarrow parses the usual forms without holding the GIL. What it refuses goes to the standard parser, which
 keeps long integers and text keys, and names the position of a fault.
 """
 
@@ -22,7 +22,7 @@ from schatten_readers.decode.dense import Piece
 from schatten_readers.decode.skipping import bad_line
 from schatten_readers.decode.times import times
 from schatten_readers.formats.items import Items, form_of
-from schatten_readers.formats.json_pieces import SHORT, Stretches, document_in, lists_in, loads
+from schatten_readers.formats.json_pieces import SHORT, SlicedList, document_in, lists_in, loads
 from schatten_readers.formats.json_records import LogRecords
 from schatten_readers.options import Options
 from schatten_readers.sniff.fields import are_log_records, flattened, is_known
@@ -37,7 +37,7 @@ from schatten_sketches.arrays import EXACT_LIMIT
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, shown
 
-FEW = 20  # lines, where the sample has only to show the types
+SHORT_SAMPLE = 20  # lines in the sample, when the reading is known and only the types are needed
 _PREFIX = re.compile(rb"(?m)^[^{\n]+(?=\{)")
 _CREATE_TIME = re.compile(rb'(?m)^(?:Create|LogAppend)Time:([0-9]{1,18})\b[^{\n]*\{(?= *")')
 _FIELDS = ("rows", "cols", "deltas", "times")
@@ -49,7 +49,7 @@ def read_json_lines(source: Source, options: Options) -> Iterator[Piece]:
 
 
 def read_prefixed_json(source: Source, options: Options) -> Iterator[Piece]:
-    """Read lines that have a few bytes before their object. A console consumer's time becomes a field of it."""
+    """Read lines that have a prefix before their object. A Kafka console consumer's timestamp becomes a field."""
 
     def stripped(chunk: Chunk) -> Chunk:
         data = _PREFIX.sub(rb"", _CREATE_TIME.sub(rb'{"CreateTime":\1,', chunk.data))
@@ -62,7 +62,8 @@ def read_prefixed_json(source: Source, options: Options) -> Iterator[Piece]:
 def _read_lines(parts: Iterator[Chunk], options: Options) -> Iterator[Piece]:
     reader: Items | LogRecords | None = None
     for chunk in parts:
-        if reader is None and (opening := _opening(chunk, options)):
+        opening = _opening(chunk, options) if reader is None else []
+        if opening:
             reader = (
                 LogRecords(opening, options) if are_log_records(opening, options) else _usual_form(opening, options)
             )
@@ -73,7 +74,8 @@ def _read_lines(parts: Iterator[Chunk], options: Options) -> Iterator[Piece]:
 
 
 def read_json(source: Source, options: Options) -> Iterator[Piece]:
-    if isinstance(document := document_in(source), list):
+    document = document_in(source)
+    if isinstance(document, list):
         yield from _listed(document, "updates[{}]" if options.layout != "dense" else "item {}", options)
     elif isinstance(document, dict) and _is_one_record(document, options):
         yield from _listed([document], "item {}", options)
@@ -85,7 +87,7 @@ def _is_one_record(document: dict[str, Any], options: Options) -> bool:
     if (
         "updates" in document
         or {"rows", "cols"} <= document.keys()
-        or any(isinstance(x, Stretches) for x in document.values())
+        or any(isinstance(x, SlicedList) for x in document.values())
     ):
         return False
     return options.by_name or names_both_keys(flattened(document))
@@ -95,13 +97,14 @@ def _listed(listed: list[Any], place: str, options: Options) -> Iterator[Piece]:
     opening = next(filter(None, lists_in(listed)), [])[:RECORDS]
     if are_log_records(opening, options):
         records = LogRecords(opening, options)
-        return _in_pieces(listed, records.listed, records.carefully, "item {}")
-    items = Items(options, length=None if isinstance(listed, Stretches) else len(listed))
+        return _in_pieces(listed, records.listed, records.decode_parsed, "item {}")
+    items = Items(options, length=None if isinstance(listed, SlicedList) else len(listed))
 
-    def quickly(text: bytes, _: Place) -> tuple[Piece, int]:
-        return (piece := _quick_lists(text, items, options)), len(piece)
+    def fast_path(text: bytes, _: Place) -> tuple[Piece, int]:
+        piece = _quick_lists(text, items, options)
+        return piece, len(piece)
 
-    return _in_pieces(listed, quickly, items.sound_pieces, place)
+    return _in_pieces(listed, fast_path, items.valid_pieces, place)
 
 
 def _fields(fields: Any, options: Options) -> Iterator[Piece]:
@@ -131,27 +134,34 @@ def _weight_in_folders(options: Options) -> float:
 
 def _in_pieces(
     listed: list[Any],
-    quickly: Callable[[bytes, Place], tuple[Any, int]],
-    carefully: Callable[[list[Any], Place], Iterable[Any]],
+    fast_path: Callable[[bytes, Place], tuple[Any, int]],
+    slow_path: Callable[[list[Any], Place], Iterable[Any]],
     place: str,
 ) -> Iterator[Any]:
-    """`quickly` takes the text of a later piece, and may refuse it; it counts the items. `carefully` takes those."""
-    if not isinstance(listed, Stretches):
-        yield from carefully(listed, place.format) if listed else ()
+    """Decode a list piece by piece.
+
+    `fast_path` takes the text of any piece but the first, and returns the result and the count of items. It may raise
+    to refuse the piece. `slow_path` takes the parsed items of the first piece, and of those that were refused.
+    """
+    if not isinstance(listed, SlicedList):
+        yield from slow_path(listed, place.format) if listed else ()
         return
     seen = 0
 
     def place_of(i: int) -> str:
         return place.format(seen + i)
 
-    for stretch in listed:
+    for list_slice in listed:
         part, count = None, 0
         with suppress(pa.ArrowException, InvalidInput):
-            part, count = quickly(stretch.as_list(), place_of) if seen else (None, 0)
+            part, count = fast_path(list_slice.as_list(), place_of) if seen else (None, 0)
         if part is not None:
             yield part
-        elif count := len(items := stretch.items()):
-            yield from carefully(items, place_of)
+        else:
+            items = list_slice.items()
+            count = len(items)
+            if count:
+                yield from slow_path(items, place_of)
         seen += count
 
 
@@ -164,7 +174,7 @@ def _column(listed: list[Any], name: str, options: Options) -> Iterator[Any]:
             return times(_exact(items), options, place)
         return checks.keys(items, axis, options, place) if axis < 2 else checks.values(items, "delta", place)
 
-    def carefully(items: list[Any], place: Place) -> Any:
+    def slow_path(items: list[Any], place: Place) -> Any:
         nonlocal sampled
         items = items if is_text or name == "times" else list(map(unquoted, items))
         if axis < 2 and not sampled:
@@ -172,28 +182,31 @@ def _column(listed: list[Any], name: str, options: Options) -> Iterator[Any]:
         sampled = True
         return [check(items, place)]
 
-    def quickly(text: bytes, place: Place) -> tuple[Any, int]:
-        return (column := check(_quick_list(text, pa.string() if is_text else pa.float64()), place)), len(column)
+    def fast_path(text: bytes, place: Place) -> tuple[Any, int]:
+        column = check(_quick_list(text, pa.string() if is_text else pa.float64()), place)
+        return column, len(column)
 
-    return _in_pieces(listed, quickly, carefully, "position {}")
+    return _in_pieces(listed, fast_path, slow_path, "position {}")
 
 
 def _side_by_side(columns: dict[str, Iterator[Any]], weight: float) -> Iterator[Updates]:
-    def complaint(short: int, seen: int) -> str:
+    def describe_mismatch(short: int, seen: int) -> str:
         return f"{', '.join(columns)} must be equally long, but {list(columns)[short]} ends after {seen} items"
 
-    for parts in checks.aligned(list(columns.values()), complaint):
+    for parts in checks.aligned(list(columns.values()), describe_mismatch):
         rows, cols, deltas, seconds = map(dict(zip(columns, parts, strict=True)).get, _FIELDS)
         yield Updates(rows, cols, np.full(len(rows), weight, np.float64) if deltas is None else deltas, seconds)  # type: ignore[arg-type]
 
 
 def _exact(column: Any) -> Any:
-    """pyarrow has read times as floats, which may have moved one in nanoseconds to the next second."""
-    if (
-        not isinstance(column, list)
-        and (numbers := np.asarray(column)).dtype.kind == "f"
-        and (numbers >= EXACT_LIMIT).any()
-    ):
+    """Return a column of times, or raise `InvalidInput` if it has floats too large to be exact.
+
+    pyarrow reads times as floats, which may round one in nanoseconds up to the next second.
+    """
+    if isinstance(column, list):
+        return column
+    numbers = np.asarray(column)
+    if numbers.dtype.kind == "f" and (numbers >= EXACT_LIMIT).any():
         raise InvalidInput("too many digits")
     return column
 
@@ -204,10 +217,11 @@ def _arrow(data: bytes, fields: dict[str, Any], block_size: int) -> Any:
 
 
 def _quick_list(text: bytes, kind: Any) -> Any:
-    """Raise ArrowInvalid or InvalidInput at anything unusual."""
+    """Parse a JSON list with pyarrow. Raise `ArrowInvalid` or `InvalidInput` at anything unusual."""
     data = b'{"items":%b}' % text
     table = _arrow(data, {"items": pa.list_(kind)}, len(data) + 1)
-    if len(table) != 1 or not len(items := table["items"][0].values) or items.null_count:
+    items = table["items"][0].values if len(table) == 1 else None
+    if items is None or not len(items) or items.null_count:
         raise InvalidInput("not one full list")
     items.validate(full=True)
     return items
@@ -223,7 +237,8 @@ def _quick_piece(column_at: Callable[[int], Any], items: Items, options: Options
 
 
 def _quick_lists(text: bytes, items: Items, options: Options, count: int | None = None) -> Piece:
-    if options.text or not items.first or not isinstance(width := items.first[0], int):
+    width = items.first[0] if items.first else None
+    if options.text or not isinstance(width, int):
         raise InvalidInput("not lists of numbers")
     lists = _quick_list(text, pa.list_(pa.float64()))
     numbers = lists.flatten()
@@ -251,7 +266,8 @@ def _quick_lines(data: bytes, items: Items, options: Options) -> Piece:
 
 
 def _lines(chunk: Chunk, items: Items, options: Options) -> Iterator[Piece]:
-    if len(data := chunk.data.strip()) > SHORT:
+    data = chunk.data.strip()
+    if len(data) > SHORT:
         try:
             piece = _quick_lines(data, items, options)
         except (pa.ArrowException, InvalidInput):
@@ -259,7 +275,7 @@ def _lines(chunk: Chunk, items: Items, options: Options) -> Iterator[Piece]:
         else:
             yield piece
             return
-    yield from items.sound_pieces(*_parsed_lines(chunk, options))
+    yield from items.valid_pieces(*_parsed_lines(chunk, options))
 
 
 def _record_lines(chunk: Chunk, records: LogRecords, options: Options) -> Iterator[Piece]:
@@ -270,13 +286,14 @@ def _record_lines(chunk: Chunk, records: LogRecords, options: Options) -> Iterat
         if piece is not None:
             yield piece
             return
-        if len(parts := list(chunk.parts(len(chunk.data) // 16, quoted=False))) > 1:
+        parts = list(chunk.parts(len(chunk.data) // 16, quoted=False))
+        if len(parts) > 1:
             for part in parts:
                 yield from _record_lines(part, records, options)
             return
     items, place = _parsed_lines(chunk, options)
     records.learn_types(items)
-    yield from records.carefully(items, place)
+    yield from records.decode_parsed(items, place)
 
 
 def _parsed_lines(chunk: Chunk, options: Options) -> tuple[list[Any], Place]:
@@ -292,19 +309,23 @@ def _parsed_lines(chunk: Chunk, options: Options) -> tuple[list[Any], Place]:
 
 
 def _opening(chunk: Chunk, options: Options) -> list[Any]:
-    """Return the values of the first lines that can be parsed. Few will do if the reading is known."""
+    """Return the values of the first lines that can be parsed. A few are enough if the reading is known."""
     opening = []
-    for line in chunk.data.split(b"\n", FEW if is_known(options) else RECORDS)[:-1]:
+    for line in chunk.data.split(b"\n", SHORT_SAMPLE if is_known(options) else RECORDS)[:-1]:
         with suppress(InvalidInput):
             opening.append(loads(line))
     return opening
 
 
 def _usual_form(opening: list[Any], options: Options) -> Items:
-    """Sniff the usual form among the first lines. A fault here is the whole input's, and no line's."""
+    """Return a decoder whose first reading is that of the commonest form among the first lines.
+
+    An error here is one of the whole input, so it cannot be skipped as a bad line.
+    """
     items = Items(options)
     if isinstance(opening[0], dict) and not names_both_keys(flattened(opening[0])):
         refuse_listed_records(opening[0])
-    if forms := Counter(form for form in map(form_of, opening) if form is not None):
+    forms = Counter(form for form in map(form_of, opening) if form is not None)
+    if forms:
         items.reading_of(forms.most_common(1)[0][0], opening)
     return items

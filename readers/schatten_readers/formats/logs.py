@@ -1,4 +1,4 @@
-"""Logs whose lines a regular expression takes apart: web servers', those of key=value pairs, and any with a pattern."""
+"""Logs that are parsed by regular expression: access logs, key=value logs, and any with a user's pattern."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from schatten_readers.decode.checks import Place
 from schatten_readers.decode.columns import decode
 from schatten_readers.decode.dense import Piece
-from schatten_readers.decode.skipping import bad_line, sound_parts
+from schatten_readers.decode.skipping import bad_line, valid_parts
 from schatten_readers.options import Options
 from schatten_readers.patterns import capturing, groups_of
 from schatten_readers.reading import Reading
@@ -32,8 +32,8 @@ Extract = Callable[[Any], list[Any]]
 
 def read_pattern(source: Source, options: Options) -> Iterator[Piece]:
     pattern = str(options.pattern)
-    told = ",".join(f"{name}:{name}" for name in groups_of(pattern) if name in ROLES)
-    options = replace(options, columns=told, layout="updates")
+    given_columns = ",".join(f"{name}:{name}" for name in groups_of(pattern) if name in ROLES)
+    options = replace(options, columns=given_columns, layout="updates")
 
     def sniffed(lines: Any) -> tuple[Reading, Extract]:
         def extract(lines: Any, names: Any) -> list[Any]:
@@ -62,13 +62,15 @@ def _first_to_fit(lines: Any, patterns: list[str], names: list[str]) -> list[Any
     columns = _groups(lines, patterns[0], names)
     if not (columns[0].null_count and patterns[1:]):
         return columns
-    odd = _first_to_fit(lines.filter(is_odd := columns[0].is_null()), patterns[1:], names)
+    is_odd = columns[0].is_null()
+    odd = _first_to_fit(lines.filter(is_odd), patterns[1:], names)
     return [pc.replace_with_mask(one, is_odd, other) for one, other in zip(columns, odd, strict=True)]
 
 
 def read_key_values(source: Source, options: Options) -> Iterator[Piece]:
     def sniffed(lines: Any) -> tuple[Reading, Extract]:
-        separator = logs.pair_separator(texts := _texts(lines))
+        texts = _texts(lines)
+        separator = logs.pair_separator(texts)
         records = [logs.pairs_in(text, separator) for text in texts]
         reading = sniff_fields(records, "key=value", numerals.values_of, options)
 
@@ -118,18 +120,20 @@ def _pieces(columns: list[Any], numbers: Array, reading: Reading, options: Optio
             [_typed(one[span], role, reading, options, place) for one, role in roles], reading, options, place
         )
 
-    return sound_parts(part, 0, len(numbers), options)
+    return valid_parts(part, 0, len(numbers), options)
 
 
 def _lines_of(chunk: Chunk) -> tuple[Any, Array]:
-    """Return the lines that are not blank, without their ends; and their numbers."""
+    """Return the lines that are not blank, without their line feeds, and their line numbers."""
     ends = np.flatnonzero(np.frombuffer(chunk.data, np.uint8) == 10)
     offsets = np.concatenate([[0], ends - np.arange(len(ends))])
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(chunk.data.replace(b"\n", b""))]
     lines, numbers = pa.Array.from_buffers(pa.large_binary(), len(ends), buffers), np.arange(len(ends))
     short = np.flatnonzero(np.diff(offsets) < 8)
-    if len(blank := short[np.asarray(pc.match_substring_regex(lines.take(short), r"^\s*$"))]):
-        lines = lines.take(numbers := np.delete(numbers, blank))
+    blank = short[np.asarray(pc.match_substring_regex(lines.take(short), r"^\s*$"))]
+    if len(blank):
+        numbers = np.delete(numbers, blank)
+        lines = lines.take(numbers)
     return lines, chunk.first_line + numbers
 
 
@@ -149,7 +153,7 @@ def _records(names: Any, columns: list[Any]) -> list[dict[str, str]]:
 
 
 def _typed(column: Any, role: str, reading: Reading, options: Options, place: Place) -> Any:
-    """Turn a column of bytes into text, or into numbers. What will not be one stays text, for `decode` to refuse."""
+    """Convert a column of bytes to text or numbers. A value that is no number stays text, for `decode` to refuse."""
     try:
         column = column.cast(pa.large_string())
     except pa.ArrowInvalid:

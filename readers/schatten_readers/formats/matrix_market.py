@@ -59,10 +59,14 @@ def read_matrix_market(source: Source, options: Options) -> Iterator[Updates]:
         for column, name, length in zip((rows, cols), ("row", "col"), header.shape, strict=True):
             checks.indices(column, name, length, base, place)
         updates = checks.checked(rows, cols, deltas, replace(options, base=base), place)
-        if header.field == "unsigned-integer" and (bad := updates.deltas < 0).any():
-            raise InvalidInput(f"{place(int(bad.argmax()))}: the banner says unsigned, but the value is negative")
-        if header.field.endswith("integer") and (bad := updates.deltas % 1 != 0).any():
-            raise InvalidInput(f"{place(int(bad.argmax()))}: the banner says integer, but the value has a fraction")
+        if header.field == "unsigned-integer":
+            bad = updates.deltas < 0
+            if bad.any():
+                raise InvalidInput(f"{place(int(bad.argmax()))}: the banner says unsigned, but the value is negative")
+        if header.field.endswith("integer"):
+            bad = updates.deltas % 1 != 0
+            if bad.any():
+                raise InvalidInput(f"{place(int(bad.argmax()))}: the banner says integer, but the value has a fraction")
         if header.mirror:  # the mirror entries must fit as well
             checks.checked(updates.cols, updates.rows, None, replace(options, base=0), place)
         return updates
@@ -87,7 +91,8 @@ def _header(pieces: Iterator[Chunk]) -> tuple[Header, Iterator[Chunk]]:
     for chunk in pieces:
         start = 0
         for position in range(len(chunk.data)):
-            if (end := chunk.data.find(b"\n", start)) < 0:
+            end = chunk.data.find(b"\n", start)
+            if end < 0:
                 break
             line, start = chunk.data[start:end].decode(errors="replace").strip(), end + 1
             where = f"line {chunk.first_line + position}"
@@ -123,7 +128,10 @@ def _sizes(banner: list[str], line: str, where: str) -> Header:
 
 
 def _positions(header: Header, first: int, count: int) -> tuple[Array, Array]:
-    """An array runs down each column in turn, over only the lower triangle if it is mirrored."""
+    """Return the rows and cols of `count` values of a dense array, from the value numbered `first`.
+
+    An array is stored column by column, and only its lower triangle if it is mirrored.
+    """
     at, n = np.arange(first, first + count), header.shape[0]
     if not header.mirror:
         return at % max(n, 1), at // max(n, 1)

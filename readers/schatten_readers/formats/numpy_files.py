@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -51,14 +52,15 @@ class ArrayStream:
         return np.frombuffer(data, self.dtype)
 
     def _check_end(self) -> None:
-        """Reading past the end also makes a decompressor check its sum."""
+        """Refuse any bytes after the last item. Reading past the end also makes a decompressor verify its checksum."""
         if not self.left and self._source.read(1):
             raise InvalidInput("more follows the .npy array: save each array in a file of its own")
 
     def row_blocks(self, items: int) -> Iterator[tuple[int, Array]]:
-        """Yield a matrix in blocks of about so many items, each with the number of its first row."""
+        """Yield a matrix in blocks of about `items` values, each with the number of its first row."""
         height, width = self.shape
-        starts = range(0, height if width else 0, step := max(items // max(width, 1), 1))
+        step = max(items // max(width, 1), 1)
+        starts = range(0, height if width else 0, step)
         if not self.fortran:
             yield from ((start, self.take(step * width).reshape(-1, width)) for start in starts)
             return
@@ -68,14 +70,18 @@ class ArrayStream:
             self._source.release(reached=start * width * self.dtype.itemsize)
 
     def whole(self) -> Array:
-        """A large one is mapped."""
+        """Return the whole array. A large one is memory-mapped."""
         return self.take(self.left).reshape(self.shape, order="F" if self.fortran else "C")
 
 
 def _header_of(source: Source) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """Version 3 differs from 2 only in that its header is UTF-8, which numpy has no public reader for."""
+    """Read the header, and return the shape, whether the order is Fortran's, and the type.
+
+    Version 3 differs from 2 only in that its header is UTF-8, which numpy has no public reader for.
+    """
     version = np.lib.format.read_magic(source)
-    if (length := int.from_bytes(source.read(2 if version == (1, 0) else 4), "little")) > LONGEST_HEADER:
+    length = int.from_bytes(source.read(2 if version == (1, 0) else 4), "little")
+    if length > LONGEST_HEADER:
         raise ValueError(f"it is past the limit of {LONGEST_HEADER:,} bytes")
     header = source.read(length).decode("utf-8" if version >= (3, 0) else "latin-1").encode("ascii", "backslashreplace")
     as_version_2 = io.BytesIO(len(header).to_bytes(4, "little") + header)
@@ -107,8 +113,8 @@ def read_array(array: Array, options: Options) -> Iterator[Piece]:
     if array.ndim == 1 and options.spec.traits.takes_rows:
         array = array[None]
     if array.ndim != 2:
-        suggestion = "" if options.spec.traits.takes_rows else ": pass a matrix, or rows, cols and deltas apart"
-        raise InvalidInput(f"the array has {array.ndim} dimensions, but a matrix has 2{suggestion}")
+        hint = "" if options.spec.traits.takes_rows else ": pass a matrix, or rows, cols and deltas apart"
+        raise InvalidInput(f"the array has {array.ndim} dimensions, but a matrix has 2{hint}")
     height, width = array.shape
     if options.layout == "updates" and options.columns is None and (height == 2 or (height == 3 and width > 3)):
         array = array.T
@@ -130,7 +136,7 @@ def _lists_updates(options: Options) -> bool:
 
 
 def _read_blocks(blocks: Iterator[tuple[int, Array]], shape: tuple[int, ...], options: Options) -> Iterator[Piece]:
-    """An array is the matrix itself, unless it is said to list updates."""
+    """Read an array's blocks as a dense matrix, unless the options say that it lists updates."""
     if _lists_updates(options):
         yield from _read_columns((list(block.T) for _, block in blocks), None, options)
         return
@@ -172,9 +178,12 @@ def _look_for_updates(block: Array, shape: tuple[int, ...], options: Options) ->
 
 def _read_as_stored(array: ArrayStream, options: Options) -> Iterator[Piece]:
     line, above = array.shape[0 if array.fortran else 1], _rows_above(array.shape, options)
-    for start in range(0, array.left, step := BATCH // max(line, 1) * line or BATCH):
-        require_real(values := array.take(step))
-        major, minor = np.divmod(start + (filled := np.flatnonzero(values)), line)
+    step = BATCH // max(line, 1) * line or BATCH
+    for start in range(0, array.left, step):
+        values = array.take(step)
+        require_real(values)
+        filled = np.flatnonzero(values)
+        major, minor = np.divmod(start + filled, line)
         rows, cols = (minor, major) if array.fortran else (major, minor)
         yield entries(rows + above, cols, values[filled], options)
 
@@ -219,10 +228,13 @@ def read_npz(archive: Archive, options: Options) -> Iterator[Piece]:
 
 
 def _lazy_column(position: int, name: str, stream: Callable[[], ArrayStream]) -> Column:
-    """An array that no role needs is never opened."""
-    return Column(
-        position, name, lambda: (array := stream()).take(min(RECORDS, PIECE // array.dtype.itemsize)).tolist()
-    )
+    """Return a sample column that opens its array only when its values are needed."""
+
+    def first_values() -> list[Any]:
+        array = stream()
+        return array.take(min(RECORDS, PIECE // array.dtype.itemsize)).tolist()
+
+    return Column(position, name, first_values)
 
 
 def _side_by_side(columns: list[ArrayStream]) -> Iterator[list[Array]]:

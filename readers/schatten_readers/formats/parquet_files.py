@@ -1,4 +1,4 @@
-"""Parquet files. pyarrow unfolds a given number of rows at a time, so that number is set by the longest keys."""
+"""Parquet files. pyarrow decodes a given number of rows at a time, so that number is set by the longest keys."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,7 @@ from pyarrow.parquet import ParquetFile
 
 from schatten_readers.decode.checks import BATCH, aligned
 from schatten_readers.decode.dense import BATCH_VALUES, Piece
-from schatten_readers.decode.encodings import LEAST_UNFOLDED
+from schatten_readers.decode.encodings import MIN_DECODED_BYTES
 from schatten_readers.formats.columnar import PIECE, Records, require_plain
 from schatten_readers.formats.parquet_pages import pages, start_of
 from schatten_readers.options import Options
@@ -45,7 +45,8 @@ def read_row_groups(file: Any, options: Options, groups: range | None = None) ->
         """Read a column from the start of the file, so that all the file's parts are read alike."""
         group, name = next(group for group, length in enumerate(lengths) if length), schema.field(position).name
         (step,) = _steps(file, parquet, range(group, group + 1), [name], options.limit)
-        if (batch := next(parquet.iter_batches(min(step, RECORDS), [group], [name], use_threads=False), None)) is None:
+        batch = next(parquet.iter_batches(min(step, RECORDS), [group], [name], use_threads=False), None)
+        if batch is None:
             raise EOFError("a row group has none of its records")
         return leaf_of(batch, path_of[name])
 
@@ -79,7 +80,10 @@ def read_row_groups(file: Any, options: Options, groups: range | None = None) ->
 
 
 def _opened(file: Any, metadata: Any = None) -> Any:
-    """An INT96 time is read in milliseconds, since in nanoseconds it wraps round outside the years 1678 to 2261."""
+    """Open a Parquet file.
+
+    An INT96 time is read in milliseconds, since in nanoseconds it overflows outside the years 1678 to 2261.
+    """
     reading = {"buffer_size": 1 << 20, "pre_buffer": False, "page_checksum_verification": True}
     return ParquetFile(file, metadata=metadata, coerce_int96_timestamp_unit="ms", **reading)
 
@@ -97,16 +101,17 @@ def _require_whole(file: Any, metadata: Any) -> None:
 
 
 def _steps(file: Any, parquet: Any, groups: range, names: list[str], limit: int | None) -> list[int]:
-    """How many rows of each column to read at a time. On the way, the pages are counted against the limit.
+    """Return how many rows of each column to read at a time, and check the pages' sizes against the limit.
 
-    A column of dictionary type stays folded, and brings a copy of its dictionary with each step, so it takes long ones.
+    A column of dictionary type stays encoded, and each read copies its dictionary, so it is read in large steps.
     """
     folded, size = {field.name for field in parquet.schema_arrow if pa.types.is_dictionary(field.type)}, 0
     steps = dict.fromkeys(names, min(max(BATCH_VALUES // len(names), 1), BATCH))
     for leaf in range(len(parquet.schema)):
         column = parquet.schema.column(leaf)
         is_list = column.max_repetition_level > 0
-        if (name := column.path.rsplit(".", 2)[0] if is_list else column.path) not in steps:
+        name = column.path.rsplit(".", 2)[0] if is_list else column.path
+        if name not in steps:
             continue
         texts = column.physical_type == "BYTE_ARRAY" and name not in folded
         widest = max(column.length or 0, 1)
@@ -114,7 +119,8 @@ def _steps(file: Any, parquet: Any, groups: range, names: list[str], limit: int 
             row_group, values = parquet.metadata.row_group(group), 0
             for page in pages(file, row_group.column(leaf)):
                 values += page.values
-                require_within(size := size + max(page.size, LEAST_UNFOLDED * page.values * is_list), limit)
+                size += max(page.size, MIN_DECODED_BYTES * page.values * is_list)
+                require_within(size, limit)
                 if texts and page.is_dictionary and page.size > max(widest, PIECE // BATCH):
                     widest = max(widest, _longest_key(file, parquet.metadata, group, name) or page.size)
                 elif texts and not page.is_dictionary:
@@ -125,19 +131,24 @@ def _steps(file: Any, parquet: Any, groups: range, names: list[str], limit: int 
 
 
 def _longest_key(file: Any, metadata: Any, group: int, name: str) -> int | None:
-    """Find a column's longest key. One row, read as a dictionary array, brings the whole dictionary with it."""
+    """Return the bytes of the longest key in a column's dictionary, or None if no dictionary can be read.
+
+    One row, read as a dictionary array, brings the whole dictionary with it.
+    """
     parquet = ParquetFile(file, metadata=metadata, read_dictionary=[name], buffer_size=1 << 16, pre_buffer=False)
     batch = next(parquet.iter_batches(1, [group], [name], use_threads=False), None)
-    if batch is None or not isinstance(column := batch.column(0), pa.DictionaryArray):
+    column = None if batch is None else batch.column(0)
+    if not isinstance(column, pa.DictionaryArray):
         return None
     return pc.max(pc.binary_length(column.dictionary)).as_py()
 
 
 def _gathered(batches: Iterable[Any], path: tuple[str, ...]) -> Iterator[Any]:
-    """Joins a column's short steps again, where their keys turned out short."""
+    """Concatenate a column's small batches into larger ones, where their keys turned out to be short."""
     held, rows, size = [], 0, 0
     for batch in batches:
-        held.append(column := leaf_of(batch, path))
+        column = leaf_of(batch, path)
+        held.append(column)
         rows, size = rows + len(column), size + column.get_total_buffer_size()
         if rows >= BATCH or size >= PIECE:
             yield pa.concat_arrays(held) if len(held) > 1 else column

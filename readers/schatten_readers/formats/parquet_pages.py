@@ -14,7 +14,7 @@ _DEEPEST = 4
 
 class Page(NamedTuple):
     size: int
-    """Decompressed."""
+    """Bytes, once decompressed."""
     values: int
     is_dictionary: bool
     shares_prefixes: bool
@@ -43,7 +43,10 @@ def pages(file: Any, chunk: Any) -> Iterator[Page]:
 
 
 def _struct(file: Any, depth: int = 0) -> dict[int, Any]:
-    """Return its integers and structs. A header has nothing else but booleans and strings."""
+    """Read a Thrift struct, and return its integers and structs by field number.
+
+    A header has nothing else but booleans and strings, which are skipped.
+    """
     fields: dict[int, Any] = {}
     number = 0
     while head := _byte(file):
@@ -61,7 +64,8 @@ def _struct(file: Any, depth: int = 0) -> dict[int, Any]:
 
 
 def _byte(file: Any) -> int:
-    if not (byte := file.read(1)):
+    byte = file.read(1)
+    if not byte:
         raise EOFError("a Parquet page's header stops short")
     return byte[0]
 
@@ -69,7 +73,8 @@ def _byte(file: Any) -> int:
 def _unsigned(file: Any) -> int:
     value = 0
     for shift in range(0, 63, 7):
-        value |= ((byte := _byte(file)) & 127) << shift
+        byte = _byte(file)
+        value |= (byte & 127) << shift
         if byte < 128:
             break
     return value

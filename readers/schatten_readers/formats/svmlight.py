@@ -35,7 +35,8 @@ def _quickly(rows: list[str], options: Options) -> Updates:
     tokens = pc.ascii_split_whitespace(pa.array(rows, pa.large_string()))
     pairs, owners = pc.list_flatten(tokens), pc.list_parent_indices(tokens).to_numpy()
     filled = np.asarray(pc.not_equal(pairs, ""))
-    halves = pc.list_flatten(split := pc.split_pattern(pairs.filter(filled), ":"))
+    split = pc.split_pattern(pairs.filter(filled), ":")
+    halves = pc.list_flatten(split)
     if (pc.list_value_length(split).to_numpy() != 2).any():
         raise InvalidInput("not pairs")
     numbers = owners[filled] + options.next_row() + (options.base or 0)

@@ -18,10 +18,10 @@ from schatten_readers.decode import lines
 from schatten_readers.decode.checks import Place
 from schatten_readers.decode.columns import decode
 from schatten_readers.decode.dense import Piece
-from schatten_readers.decode.skipping import bad_line, sound_parts
+from schatten_readers.decode.skipping import bad_line, valid_parts
 from schatten_readers.options import Options
 from schatten_readers.reading import Reading
-from schatten_readers.sniff.layout import doubt_points, sniff_text, with_decimal_mark, with_decimal_point
+from schatten_readers.sniff.layout import sniff_text, warn_of_ambiguous_points, with_decimal_mark, with_decimal_point
 from schatten_readers.sniff.sample import RECORDS
 from schatten_readers.source import Source
 from schatten_readers.text import Chunk, chunks, opening
@@ -31,7 +31,7 @@ from schatten_sketches.errors import InvalidInput
 SMALL = 1 << 14  # bytes. Where bad lines are skipped, a larger chunk that has one is tried again in parts
 
 Check = Callable[[list[Any], Place], Piece]
-"""Takes a column for each of the reading's uses."""
+"""Validates and converts the columns, of which there is one for each entry of `reading.uses`."""
 
 
 def read_table(source: Source, options: Options) -> Iterator[Piece]:
@@ -42,12 +42,15 @@ def read_table(source: Source, options: Options) -> Iterator[Piece]:
 
 
 def _by_fields(parts: Iterator[Chunk]) -> Iterator[tuple[bytes, Chunk]]:
-    """Cut a W3C log where it names its fields, which a server changes when it is set up anew."""
+    """Split a W3C log at each #Fields directive, and yield each section with its directive.
+
+    The fields change when the server is reconfigured.
+    """
     fields = b""
     for line, data in parts:
         for section in filter(None, re.split(rb"(?m)^(?=#Fields:)", data) if b"#Fields:" in data else [data]):
             fields = section[: section.index(b"\n")] if section.startswith(b"#Fields:") else fields
-            if fields or re.search(rb"(?m)^[^#\n]", section):  # the directives above the first say nothing
+            if fields or re.search(rb"(?m)^[^#\n]", section):  # skip the directives above the first #Fields
                 yield fields, Chunk(line, section)
             line += section.count(b"\n")
 
@@ -56,7 +59,8 @@ def _read_chunks(rest: Iterator[Chunk], options: Options) -> Iterator[Piece]:
     above, records_read = None, 0
     for chunk in rest:
         chunk = Chunk(above.first_line, above.data + chunk.data) if above else chunk
-        if sniffed := sniff_text(chunk, options):
+        sniffed = sniff_text(chunk, options)
+        if sniffed:
             break
         above = chunk.after(max(chunk.data.count(b"\n") - RECORDS, 0))  # no data yet, but perhaps the header
     else:
@@ -94,7 +98,8 @@ class TextTable:
         def refuse(error: InvalidInput) -> NoReturn:
             raise error from None
 
-        if (piece := self._if_clean(chunk, check)) is not None:
+        piece = self._if_clean(chunk, check)
+        if piece is not None:
             return piece
         columns, numbers = self._line_by_line(chunk, refuse)
         return check(columns, lambda i: f"line {numbers[i]}")
@@ -106,16 +111,18 @@ class TextTable:
         def part(span: slice) -> Piece:
             return self._decoded([column[span] for column in columns], lambda i: f"line {numbers[span.start + i]}")
 
-        if (piece := self._if_clean(chunk, self._decoded)) is not None:
+        piece = self._if_clean(chunk, self._decoded)
+        if piece is not None:
             yield piece
             return
         is_worth_cutting = self._options.skip_bad_lines and len(chunk.data) > SMALL
-        if is_worth_cutting and len(parts := list(chunk.parts(len(chunk.data) // 16))) > 1:
+        parts = list(chunk.parts(len(chunk.data) // 16)) if is_worth_cutting else []
+        if len(parts) > 1:
             for smaller in parts:
                 yield from self._pieces(smaller)
             return
         columns, numbers = self._line_by_line(chunk, partial(bad_line, options=self._options))
-        yield from sound_parts(part, 0, len(numbers), self._options)
+        yield from valid_parts(part, 0, len(numbers), self._options)
 
     def _if_clean(self, chunk: Chunk, check: Check) -> Piece | None:
         assert self.reading.layout
@@ -123,8 +130,9 @@ class TextTable:
         for key_type in key_types[: 1 if self.reading.layout.separator == ";" or self.reading.is_dense else None]:
             with suppress(pa.ArrowInvalid, InvalidInput):
                 columns = lines.clean_columns(chunk.data, self.reading, key_type)
-                if b"." in chunk.data and (decided := with_decimal_point(self.reading, columns)) is not self.reading:
-                    doubt_points(self.reading, chunk.data, self._options)
+                decided = with_decimal_point(self.reading, columns) if b"." in chunk.data else self.reading
+                if decided is not self.reading:
+                    warn_of_ambiguous_points(self.reading, chunk.data, self._options)
                     self.reading = decided
                 return check(columns, partial(_line_of, chunk, self.reading))
         return None
@@ -133,5 +141,5 @@ class TextTable:
         rows, text_keys = list(lines.rows_in(chunk, self.reading, refuse)), self._options.text
         numeric = lines.numeric_positions(self.reading, text_keys)
         self.reading = with_decimal_mark(self.reading, (cells[j] for _, cells in rows for j in numeric))
-        doubt_points(self.reading, chunk.data, self._options)
+        warn_of_ambiguous_points(self.reading, chunk.data, self._options)
         return lines.columns_of(rows, self.reading, text_keys, refuse)

@@ -1,7 +1,7 @@
-"""A few updates in the API's own form, which leaves nothing to guess.
+"""A fast path for a few updates in the API's own JSON form, which leaves nothing to guess.
 
-Recognising the format and sniffing the columns take five times as long as the rest of such a body. Whatever is not
-plainly in this form, or has a fault, is left to the other readers, so every note and complaint comes from them.
+Recognising the format and sniffing the columns take five times as long as the rest of such a body. A body that is not
+plainly in this form, or is invalid, is left to the other readers, so every note and error comes from them.
 """
 
 import re
@@ -14,10 +14,10 @@ from schatten_sketches.arrays import Bytes
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput
 
-MOST_BYTES = 1 << 12
-MEDIA_TYPES = ("", "application/json", "application/x-www-form-urlencoded")  # curl sends the last unless it is told
+MAX_BYTES = 1 << 12
+MEDIA_TYPES = ("", "application/json", "application/x-www-form-urlencoded")  # the last is curl's default
 
-_INDEX, _NAME = rb"\d+", rb'"[^"\\-][^"\\]*"'  # a dash may say "no value"
+_INDEX, _NAME = rb"\d+", rb'"[^"\\-][^"\\]*"'  # a dash may mean "no value"
 _DELTA = rb"-?\d{1,7}(?:\.\d+)?"  # a longer one may be a time
 
 
@@ -30,12 +30,12 @@ _OF_INDICES, _OF_NAMES = _document(_INDEX), _document(_NAME)
 
 
 def plain_triples(data: Bytes, options: Options) -> Updates | None:
-    """Return the updates of {"updates": [[row, col, delta], …]}, if no option bears on how they are read.
+    """Return the updates of {"updates": [[row, col, delta], …]}, or None if the other readers must read it.
 
-    The notes get no description of the reading.
+    That includes any body for which an option affects the reading. The notes get no description of the reading.
     """
     is_given = options.columns is not None or options.layout or options.pattern is not None or options.content_encoding
-    is_short = len(data) <= min(MOST_BYTES, options.limit or MOST_BYTES)
+    is_short = len(data) <= min(MAX_BYTES, options.limit or MAX_BYTES)
     form = _OF_NAMES if options.text else _OF_INDICES
     if is_short and not is_given and options.media_type in MEDIA_TYPES and form.fullmatch(data):
         with suppress(InvalidInput):

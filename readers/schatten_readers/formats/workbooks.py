@@ -15,7 +15,7 @@ from schatten_readers.sniff.sample import RECORDS
 from schatten_readers.source import BLOCK, require_within
 from schatten_sketches.errors import InvalidInput, TooLarge, shown
 
-MAX_SHARED = 1 << 28  # bytes of a workbook's parts beside its sheets, which are held whole
+MAX_SHARED = 1 << 28  # bytes of a workbook's parts other than its sheets, which are held whole
 MAX_ROWS = 1 << 20  # as in Excel
 MAX_SHEET = 1 << 30  # bytes of a sheet in Strict OOXML, which is copied
 ASIAN_DATES = {*range(27, 37), *range(50, 59)}  # built-in formats, which a workbook uses without spelling them out
@@ -34,12 +34,13 @@ def sheet_as_csv(file: Any) -> Iterator[bytes]:
         with _transitional(file) as usual:
             with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it does not know
                 book = openpyxl.load_workbook(usual, read_only=True, data_only=True, keep_links=False)
-            styles = enumerate(book._cell_styles)  # it has no public way to be told of further formats of dates
+            styles = enumerate(book._cell_styles)  # openpyxl has no public way to add date formats
             book._date_formats = {*book._date_formats, *(n for n, style in styles if style.numFmtId in ASIAN_DATES)}
             for number, row in enumerate(_rows(_only_table(book.worksheets))):
                 if number >= MAX_ROWS:
                     raise TooLarge(f"a sheet may have up to {MAX_ROWS:,} rows")
-                csv.writer(line := io.StringIO(), lineterminator="\n").writerow(row)
+                line = io.StringIO()
+                csv.writer(line, lineterminator="\n").writerow(row)
                 yield line.getvalue().encode()
     except InvalidInput:
         raise
@@ -49,7 +50,7 @@ def sheet_as_csv(file: Any) -> Iterator[bytes]:
 
 @contextmanager
 def _transitional(file: Any) -> Iterator[Any]:
-    """Yield a workbook in Strict OOXML as a copy in the usual form, which differs in the names of its namespaces."""
+    """Yield the workbook, or a Transitional OOXML copy of one in Strict OOXML. They differ in their namespaces."""
     with zipfile.ZipFile(file) as strict, strict.open("xl/workbook.xml") as part:
         if not _STRICT.search(part.read(BLOCK)):
             yield file
@@ -66,7 +67,7 @@ def _transitional(file: Any) -> Iterator[Any]:
 
 
 def _rows(sheet: Any) -> Iterator[list[Any]]:
-    """Each is as wide as the widest of the first few, since a row ends at its last filled cell."""
+    """Return a sheet's rows, padded to the widest of the first few, since a row ends at its last filled cell."""
     sheet.reset_dimensions()  # the stated ones are often wrong, and rows past them would be dropped
     width = max(map(len, islice(sheet.values, RECORDS)), default=0)
     return ([*row, *[None] * (width - len(row))] for row in sheet.values)

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schatten_readers.decode.encodings import Folded, plain_type
+from schatten_readers.decode.encodings import EncodedColumn, plain_type
 from schatten_readers.options import Options
 from schatten_readers.reading import UNKNOWN_PERIOD
 from schatten_readers.sniff.names import names_both_keys
@@ -22,7 +22,11 @@ _PERIODS |= {"s": "s", "S": "s", "ms": "ms", "L": "ms", "us": "us", "U": "us", "
 
 
 def sample_of(schema: Any, start_of: Callable[[int], Any], length: int | None = None) -> TableSample:
-    """`start_of` gives the beginning of the column at a position. Among vectors, those of floats come first."""
+    """Return the sample of a table with this schema.
+
+    `start_of` gives the beginning of the column at a position. If any list column holds floats, lists of integers do
+    not count as vectors.
+    """
     kinds = [plain_type(field.type) for field in schema]
     floats = any(is_list(kind) and pa.types.is_floating(kind.value_type) for kind in kinds)
 
@@ -31,7 +35,8 @@ def sample_of(schema: Any, start_of: Callable[[int], Any], length: int | None = 
         encoded = getattr(field.type, "storage_type", field.type) != kind
         if holds == "vectors" and (encoded or floats != pa.types.is_floating(kind.value_type)):
             holds = "other"
-        if period := _period_of(field):
+        period = _period_of(field)
+        if period:
             return Column(position, field.name, list, "times", period)
         return Column(
             position, field.name, list if holds == "other" else partial(_first_values, start_of, position), holds
@@ -43,7 +48,10 @@ def sample_of(schema: Any, start_of: Callable[[int], Any], length: int | None = 
 
 
 def with_leaves(schema: Any, options: Options) -> tuple[Any, list[tuple[str, ...]]]:
-    """Add a column for each field within a struct, unless the others will do. Also return the path of each column."""
+    """Return the schema with a column added for each field within a struct, and the path of each column.
+
+    Nothing is added if the top-level columns are enough.
+    """
     fields = list(schema)
     paths: list[tuple[str, ...]] = [(field.name,) for field in schema]
     structs: list[tuple[tuple[str, ...], Any]] = [
@@ -60,7 +68,9 @@ def with_leaves(schema: Any, options: Options) -> tuple[Any, list[tuple[str, ...
             require_few_columns(len(fields) + len(structs))
             if pa.types.is_struct(field.type):
                 structs.append(((*path, field.name), field.type))
-            elif (name := ".".join((*path, field.name))) not in schema.names:
+                continue
+            name = ".".join((*path, field.name))
+            if name not in schema.names:
                 fields.append(pa.field(name, field.type, metadata={LEAF: b""}))
                 paths.append((*path, field.name))
     return pa.schema(fields), paths
@@ -76,7 +86,7 @@ def leaf_of(batch: Any, path: tuple[str, ...]) -> Any:
 
 
 def _period_of(field: Any) -> str | None:
-    """Return the numpy unit of a column of pandas' periods, whether or not pandas is there to name the type."""
+    """Return the numpy unit of a column of pandas periods, or None for any other. It works without pandas."""
     metadata = field.metadata or {}
     if getattr(field.type, "extension_name", None) == "pandas.period":
         described = field.type.__arrow_ext_serialize__()
@@ -107,7 +117,7 @@ def _first_values(start_of: Callable[[int], Any], position: int) -> list[Any]:
     start = start_of(position)[:RECORDS]
     start = start[:1] if is_list(plain_type(start.type)) else start
     try:
-        while (folded := Folded(start)).plain_bytes > SAMPLE_BYTES:
+        while (folded := EncodedColumn(start)).plain_bytes > SAMPLE_BYTES:
             start = start[: len(start) // 4]
         plain = folded.unfolded()
     except pa.ArrowException as error:
@@ -120,7 +130,7 @@ def _first_values(start_of: Callable[[int], Any], position: int) -> list[Any]:
 
 
 def _moments(column: Any) -> list[Any]:
-    """Return times in Python's types, which hold neither nanoseconds nor years past 9999."""
+    """Return times in Python's types, without nanoseconds. Return [] if one does not fit, as after the year 9999."""
     try:
         if getattr(column.type, "unit", None) == "ns":
             in_microseconds = pa.time64("us") if pa.types.is_time(column.type) else pa.duration("us")

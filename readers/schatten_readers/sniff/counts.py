@@ -1,4 +1,7 @@
-"""Counts at the top of a text table. A line that could be an update is left out only if the file bears it out."""
+"""Counts at the top of a text table.
+
+A line that could be an update is left out only if the rest confirms the counts.
+"""
 
 from collections import Counter
 from itertools import takewhile
@@ -9,19 +12,19 @@ from schatten_readers.options import Options
 from schatten_readers.text.numerals import is_count
 from schatten_sketches.errors import InvalidInput
 
-MOST = 3  # counts: of rows, columns and entries
+MAX_COUNTS = 3  # counts: of rows, columns and entries
 
 
 class Counts(NamedTuple):
     line: int
     numbers: list[int]
     lines: int
-    """The lines that they take. It is 0 for a line that is read as an update, and only looks like counts."""
+    """The number of lines that they take. It is 0 for a line that is read as an update, and only looks like counts."""
     width: int | None = None
-    """If they are the sides of a dense table."""
+    """The count of columns, if the numbers are the shape of a dense table."""
 
     def verify(self, records: int, options: Options) -> None:
-        """`records` is the number of those that were read."""
+        """Compare the counts with the number of records that were read, and report a warning or a bad line."""
         spelled, notes = " ".join(map(str, self.numbers)), options.notes
         if not self.lines:
             if self.numbers[-1] == records - 1:
@@ -42,8 +45,8 @@ def counts_above(table: list[list[str]], line: int, options: Options) -> Counts 
     rows = [[cell for cell in cells if cell] for cells in table]
     if len(rows) < 2 or not _are_counts(rows[0]):
         return None
-    width = Counter(map(len, rows[MOST:] or rows[-1:])).most_common(1)[0][0]
-    above = list(takewhile(lambda cells: len(cells) != width and _are_counts(cells), rows[:MOST]))
+    width = Counter(map(len, rows[MAX_COUNTS:] or rows[-1:])).most_common(1)[0][0]
+    above = list(takewhile(lambda cells: len(cells) != width and _are_counts(cells), rows[:MAX_COUNTS]))
     if width < 2 or (len(above) > 1 and max(map(len, above)) > 1):
         return None
     numbers = [int(cell) for cells in above or rows[:1] for cell in cells]
@@ -58,4 +61,4 @@ def counts_above(table: list[list[str]], line: int, options: Options) -> Counts 
 
 
 def _are_counts(cells: list[str]) -> bool:
-    return 0 < len(cells) <= MOST and all(map(is_count, cells))
+    return 0 < len(cells) <= MAX_COUNTS and all(map(is_count, cells))

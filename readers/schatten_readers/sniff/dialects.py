@@ -10,7 +10,7 @@ from schatten_readers.text.rewrites import ATTRIBUTES
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+\S+\s*$")
 _DOUBLE_COLONS = re.compile(r"[^\s,;:|]+(::[^\s,;:|]+)+\s*")
-LEAST_DIMENSION = 3  # of word vectors: a word and two numbers may be an update
+MIN_DIMENSION = 3  # of word vectors: a word and two numbers may be an update
 
 
 class Dialect(NamedTuple):
@@ -20,7 +20,7 @@ class Dialect(NamedTuple):
     """The names of the columns, which then have no header."""
     undirected: bool = False
     bare: bool = False
-    """Each line is a word and numbers, and a quote or a # is only a word."""
+    """Each line is a word followed by numbers, as in word vectors. Quotes and # have no special meaning."""
     doubt: str = ""
     log: str | None = None
 
@@ -32,7 +32,8 @@ def dialect_of(lines: list[str], options: Options) -> Dialect:
     if lines and lines[0].startswith("#") and any(line.startswith("#Fields:") for line in lines[:30]):
         fields = next(line for line in lines if line.startswith("#Fields:"))
         return Dialect("w3c", SPACE, tuple(fields.removeprefix("#Fields:").split()), log="W3C")
-    if lines and (konect := _KONECT.match(lines[0])):
+    konect = _KONECT.match(lines[0]) if lines else None
+    if konect:
         return Dialect(names=("from", "to", "weight", "time"), undirected=konect[1] == "sym")
     if 2 * sum(bool(_DOUBLE_COLONS.fullmatch(line)) for line in data) > len(data):
         return Dialect("double colons", "\t")
@@ -46,10 +47,11 @@ def dialect_of(lines: list[str], options: Options) -> Dialect:
 
 
 def _are_word_vectors(lines: list[str]) -> bool:
-    """Recognise the lines that GloVe and word2vec write, the second after a line of counts."""
+    """Recognise the lines that GloVe and word2vec write. word2vec begins with a line of counts."""
     rows = [line.rstrip(SPACE).split(SPACE) for line in lines[:6]]
     counted = len(rows) > 1 and len(rows[0]) == 2 and rows[0][0].isdigit() and rows[0][1] == str(len(rows[1]) - 1)
-    if len(rows := rows[counted:]) < 2 - counted or min(map(len, rows)) <= LEAST_DIMENSION:
+    rows = rows[counted:]
+    if len(rows) < 2 - counted or min(map(len, rows)) <= MIN_DIMENSION:
         return False
     numbers = [cell for _, *cells in rows for cell in cells[-min(map(len, rows)) + 1 :][:50]]
     if not all(map(numerals.is_numeric, numbers)) or not all(row[0] for row in rows):

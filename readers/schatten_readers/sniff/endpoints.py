@@ -7,12 +7,12 @@ from schatten_readers.sniff import names
 from schatten_readers.sniff.sample import Column
 
 NO_VALUE = ["-"]
-DASHED = ("access", "W3C", "key=value", "Zeek")  # the logs in which a dash always says that
+DASHED = ("access", "W3C", "key=value", "Zeek")  # the logs in which a dash always means "no value"
 _OF_AN_ADDRESS = re.compile(r"ip|addr|^[sd]a$|^id(orig|resp)h$")
 
 
 def endpoints(columns: Sequence[Column]) -> dict[str, Column]:
-    """Return the row and the col, or nothing if the names do not settle both."""
+    """Return the row and col columns by role, or {} if the names do not settle both."""
     by_end: dict[str | None, list[Column]] = {}
     for column in columns:
         if column.holds in ("names", "indices") or column.is_blank:

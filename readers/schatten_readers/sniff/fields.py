@@ -16,12 +16,12 @@ from schatten_readers.sniff.sample import Column, TableSample
 from schatten_readers.sniff.table import sniff
 from schatten_sketches.errors import InvalidInput
 
-MOST_FIELDS = 4096  # in a sample
-JSON = "JSON"  # as a sort of log
-_FLAT = "flat JSON"  # a matrix remembers under this name that such records came first
+MAX_FIELDS = 4096  # in a sample
+JSON = "JSON"  # the name of this type of log
+_FLAT = "flat JSON"  # the key of the stored guess that flat records came first
 
 Convert = Callable[[list[Any]], list[Any]]
-"""Turns the texts that spell numbers into those."""
+"""Converts numeric strings to numbers, and leaves other values as they are."""
 
 
 def flattened(record: Mapping[Any, Any]) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def flattened(record: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def are_log_records(items: Sequence[Any], options: Options) -> bool:
-    """Say whether some items are objects that one reading serves, whatever fields each has.
+    """Say whether the items are log records: objects that share one reading, whatever fields each has.
 
     Other objects are the lines of a table, and may leave out a delta or a time.
     """
@@ -49,7 +49,8 @@ def are_log_records(items: Sequence[Any], options: Options) -> bool:
         return options.by_name
     first = next((record for record in records if names.names_both_keys(flattened(record))), None)
     plain = {str(name) for record in records for name, value in record.items() if not isinstance(value, dict)}
-    if options.guesses and (stored := options.guesses.of(_form_of_log(JSON, options))):
+    stored = options.guesses.of(_form_of_log(JSON, options)) if options.guesses else None
+    if stored:
         return first is None or (Reading.from_json(stored).names or [""])[0] in flattened(first)
     if first is None or (names.names_both_keys(plain) and any(names.role_of(name) == "delta" for name in plain)):
         return False
@@ -68,7 +69,10 @@ def _is_nested(record: dict[Any, Any]) -> bool:
 
 
 def _began_as_a_table(first: dict[Any, Any], options: Options) -> bool:
-    """An amount is the weight in a flat record and not in a nested one. Where both come, the very first decides."""
+    """Say whether the stream's very first record was flat, and store that guess if so.
+
+    An amount, such as bytes, is the weight in a flat record but not in a nested one. In a mix, the first decides.
+    """
     if options.guesses and options.guesses.of(_FLAT):
         return True
     if options.guesses and not _is_nested(first):
@@ -81,12 +85,14 @@ def _form_of_log(log: str, options: Options) -> str:
 
 
 def sniff_fields(records: Sequence[Mapping[str, Any]], log: str, convert: Convert, options: Options) -> Reading:
-    """Decide which field is for what. A matrix keeps to its first reading of each sort of log, but may add a time."""
+    """Decide the role of each field. A matrix reuses its first reading of each type of log, but may add a time."""
     guesses, form = options.guesses, _form_of_log(log, options)
     if not guesses or options.columns is not None:
         return _guessed(records, log, convert, options)
-    if not (stored := guesses.of(form)):
-        guesses.made[form] = (reading := _guessed(records, log, convert, options)).to_json()
+    stored = guesses.of(form)
+    if not stored:
+        reading = _guessed(records, log, convert, options)
+        guesses.made[form] = reading.to_json()
         return reading
     earlier = Reading.from_json(stored)
     if options.timed and "time" not in earlier.uses.values():
@@ -98,8 +104,8 @@ def sniff_fields(records: Sequence[Mapping[str, Any]], log: str, convert: Conver
 
 
 def _guessed(records: Sequence[Mapping[str, Any]], log: str, convert: Convert, options: Options) -> Reading:
-    fields = list(dict.fromkeys(chain.from_iterable(records)))[:MOST_FIELDS]
-    # These records may all be of some other sort. But an access log has no fields besides its own.
+    fields = list(dict.fromkeys(chain.from_iterable(records)))[:MAX_FIELDS]
+    # The sample may hold only bad lines, so add the named fields that it lacks. An access log's fields are fixed.
     if options.columns is not None and options.skip_bad_lines and log != "access":
         require_well_formed(options)
         known = set(map(str.casefold, fields))

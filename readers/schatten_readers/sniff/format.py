@@ -17,7 +17,7 @@ _BINARY = {
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "zip",
 }
-_SORT_OF_LOG = "log"  # the name under which a matrix remembers it
+_SORT_OF_LOG = "log"  # the key under which a matrix stores the type of log that it has read
 _LINE = re.compile(
     r'\[\s*[^\s\[\]{]|\{[^\[\n]*\}[ \t\r]*(\n|$)|\{(?!\s*"(updates|rows|cols|deltas|times)")[^\n]*\}\s*\n\s*\{'
     r'|\{(?!.*"(updates|rows|cols|deltas|times)"\s*:) *"[^"]*" *: *[^\s\[].*\Z'  # a line that is longer than the head
@@ -36,7 +36,8 @@ def format_of(source: Source, options: Options) -> str:
             return name
     if source.head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in source.head[:157]:
         return "tar"
-    foreign.refuse_foreign_binary(source, media_type := options.media_type)
+    media_type = options.media_type
+    foreign.refuse_foreign_binary(source, media_type)
     if "multipart" in media_type:
         raise InvalidInput("a form upload wraps the file: send its bytes alone, as curl --data-binary @file does")
     for name in ("arrow", "parquet"):
@@ -47,10 +48,12 @@ def format_of(source: Source, options: Options) -> str:
         return "pattern"
     if opening.startswith("{") and not opening.startswith('{"updates"'):
         foreign.refuse_nested_json(opening)
-    elif log := _log_in(opening, len(source.head) == HEAD, options):
-        if options.guesses and not options.guesses.of(_SORT_OF_LOG):
-            options.guesses.made[_SORT_OF_LOG] = log
-        return log
+    else:
+        log = _log_in(opening, len(source.head) == HEAD, options)
+        if log:
+            if options.guesses and not options.guesses.of(_SORT_OF_LOG):
+                options.guesses.made[_SORT_OF_LOG] = log
+            return log
     if (
         re.search(r"\A%%|\A%\s*matrixmarket|\A(?![\[{])[\s\S]*%%matrixmarket", opening, re.I)
         or ".mtx" in source.name.lower().rsplit("/", 1)[-1]
@@ -60,14 +63,15 @@ def format_of(source: Source, options: Options) -> str:
         return "json lines" if _is_json_lines(opening, options) else "json"
     if options.columns is None and 2 * len(_OBJECT.findall(opening)) > opening.count("\n") > 2:
         return "json lines"  # whose first line is something else
-    if log := _earlier_log(opening, options):
+    log = _earlier_log(opening, options)
+    if log:
         return log
     foreign.refuse_foreign_text(opening, source.name, options)
     return "svmlight" if _is_svmlight(opening, options) else "table"
 
 
 def _log_in(opening: str, is_cut: bool, options: Options) -> str | None:
-    """Name the log, if the text is one. Columns that are given by position say that it is a table."""
+    """Return the type of log that the text is, or None. Columns that are given by position imply a table."""
     if options.by_position or opening.startswith(("#", "%")) or re.match(r'\[\s*[\["{]', opening):
         return None
     lines = [line for line in re.split("[\r\n]+", opening) if line.strip()]
@@ -80,7 +84,10 @@ def _log_in(opening: str, is_cut: bool, options: Options) -> str | None:
 
 
 def _earlier_log(opening: str, options: Options) -> str | None:
-    """A matrix that has read a log takes other text for stray lines of it, unless that says that it is a table."""
+    """Return the type of log that the matrix has read before, so that this text is read as more lines of it.
+
+    Return None if there is none, or if the options, the media type or a header show that this text is a table.
+    """
     if not options.guesses or options.by_position or options.layout or re.search("csv|separated", options.media_type):
         return None
     log, first_line = options.guesses.of(_SORT_OF_LOG), opening.partition("\n")[0]
@@ -98,6 +105,6 @@ def _is_json_lines(opening: str, options: Options) -> bool:
 
 
 def _is_svmlight(opening: str, options: Options) -> bool:
-    """With text keys, a number and one pair may be an update."""
+    """Recognise svmlight. With text keys it takes two pairs, since a number and one pair may be an update."""
     match = _OPENING.match(opening) if ":" in opening and options.columns is None else None
     return match is not None and match["pairs"].count(":") > options.text

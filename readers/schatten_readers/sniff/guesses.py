@@ -20,7 +20,7 @@ def form_of(*traits: object) -> str:
 
 
 def _agrees(now: Reading, earlier: Reading) -> bool:
-    """A column that was blank in the first table may turn out to be a part of the time."""
+    """Say whether a new reading equals the earlier one, but for added time columns, which may have been blank."""
     gained = {role for position, role in now.uses.items() if position not in earlier.uses}
     return earlier.uses.items() <= now.uses.items() and gained <= {"time", *PARTS_OF_A_TIME}
 
@@ -33,13 +33,16 @@ def as_before(sample: TableSample, options: Options, guess: Callable[[TableSampl
     if (sample.ordered and options.layout == "updates") or (names and {name for _, name in names} <= _SPELT_OUT):
         return guess(sample, options)
     form = form_of(sample.width, names, sample.ordered, options.columns, options.layout, options.time is None)
-    if (stored := options.guesses.of(form)) is None:
-        options.guesses.made[form] = (reading := guess(sample, options)).to_json()
+    stored = options.guesses.of(form)
+    if stored is None:
+        reading = guess(sample, options)
+        options.guesses.made[form] = reading.to_json()
         return reading
 
     earlier, notes = Reading.from_json(stored), Notes()
     try:
-        if _agrees(now := guess(sample, replace(options, notes=notes)), earlier):
+        now = guess(sample, replace(options, notes=notes))
+        if _agrees(now, earlier):
             options.notes.include(notes)
             return replace(now, absent=earlier.absent)
     except InvalidInput:

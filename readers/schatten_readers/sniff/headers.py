@@ -22,7 +22,10 @@ def usual_width(table: list[Line]) -> int:
 
 
 def header_and_data(table: list[Line], options: Options) -> tuple[list[str] | None, list[Line]]:
-    """What stands above the data is a title or the header. A line that might be data is data: none is dropped."""
+    """Return the header, or None, and the lines of data.
+
+    Whatever is above the data is a title or the header. A line that might be data is kept as data.
+    """
     folders = [name for name, _ in options.partition]
     for position, (_, cells) in enumerate(table[:20]):
         named = names_both_keys([*cells, *folders]) and any(map(role_of, cells))
@@ -75,12 +78,17 @@ def _is_frame_header(cells: list[str]) -> bool:
 
 
 def _heads_rows(cells: list[str], rows: list[list[str]], options: Options) -> bool:
-    """Judge a first line that is not plainly a header. Where it could be data too, the notes are told."""
+    """Say whether a first line without the usual column names is a header. Warn where it could also be data."""
     if not rows or len(cells) != len(rows[0]):
         return False
     if len(cells) > 2 and not cells[0] and all(cells[1:]) and rows[0][0] and options.columns is None:
         return True  # an empty corner
-    if len(cells) > 3 and is_ruler(cells[1:]) and not numerals.is_numeric(cells[0]) and numerals.is_numeric(rows[0][0]):
+    if (
+        len(cells) > 3
+        and are_increasing_integers(cells[1:])
+        and not numerals.is_numeric(cells[0])
+        and numerals.is_numeric(rows[0][0])
+    ):
         return True  # a word above numbers, as in a pivot table
     if options.columns is None and (_numbers_columns(cells, rows, options) or _names_two_keys(cells, rows)):
         options.notes.doubt(f"the first line, {shown(' '.join(cells))}, was read as the header")
@@ -94,8 +102,8 @@ def _numbers_columns(cells: list[str], rows: list[list[str]], options: Options) 
     if not (len(cells) > 3 or options.layout == "dense" or fractional_keys):
         return False
     if cells == list(map(str, range(len(cells)))):
-        return fractional_keys or (len(cells) > 3 and not is_ruler(rows[0]))
-    if numerals.is_numeric(cells[0]) or not is_ruler(cells[1:]):
+        return fractional_keys or (len(cells) > 3 and not are_increasing_integers(rows[0]))
+    if numerals.is_numeric(cells[0]) or not are_increasing_integers(cells[1:]):
         return False
     of_years = int(cells[1]) in YEARS and int(cells[-1]) in YEARS
     return of_years or any("." in cell for row in rows for cell in row[1:])
@@ -111,23 +119,24 @@ def _names_two_keys(cells: list[str], rows: list[list[str]]) -> bool:
     return all(map(_OF_KEYS.fullmatch, cells)) and not any(map(_OF_KEYS.fullmatch, keys))
 
 
-def is_ruler(cells: list[str]) -> bool:
-    """Whole numbers that rise."""
+def are_increasing_integers(cells: list[str]) -> bool:
+    """Say whether the cells are two or more whole numbers in increasing order."""
     whole = all(map(numerals.is_count, cells))
     return whole and len(cells) > 1 and all(a < b for a, b in pairwise(map(int, cells)))
 
 
 def commented_header(above: list[str], separator: str, width: int) -> list[str] | None:
-    """SNAP and numpy put the header in the last comment."""
+    """Return the header in the last comment above the data, where SNAP and numpy put it, or None."""
     comment = next((line for line in reversed(above) if line.strip()), "").lstrip("#% \t")
     for candidate in (separator, *SEPARATORS):
-        if len(names := split(comment, candidate)) == width and names_both_keys(names):
+        names = split(comment, candidate)
+        if len(names) == width and names_both_keys(names):
             return names
     return None
 
 
 def has_row_names(data: list[Line], first: str, options: Options) -> bool:
-    """R writes row names, with no heading above them: quoted, or counting from 1, or words."""
+    """Say whether the first column holds R's row names, which have no heading: quoted, 1, 2, 3 …, or words."""
     labels = [cells[0] for _, cells in data]
     counting = len(labels) > 1 and labels == [str(n + 1) for n in range(len(labels))]
     words = not options.text and not any(map(numerals.is_numeric, labels))

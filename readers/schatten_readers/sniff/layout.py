@@ -16,10 +16,10 @@ from schatten_readers.sniff.dialects import Dialect, dialect_of
 from schatten_readers.sniff.guesses import form_of
 from schatten_readers.sniff.headers import (
     Line,
+    are_increasing_integers,
     commented_header,
     has_row_names,
     header_and_data,
-    is_ruler,
     usual_width,
 )
 from schatten_readers.sniff.names import end_of, is_the_time, names_both_keys, role_of
@@ -31,7 +31,8 @@ from schatten_readers.text.cells import SEPARATORS, SPACE, is_filler, records
 from schatten_readers.text.rewrites import REWRITES
 from schatten_sketches.errors import InvalidInput, Suggestion, shown
 
-SAMPLE_BYTES, FEWEST = 1 << 20, 4  # past so many bytes, so many lines will do
+SAMPLE_BYTES = 1 << 20
+MIN_SAMPLE_LINES = 4  # lines in a sample, even if they exceed SAMPLE_BYTES
 OPENING = 1 << 15  # bytes in which the lines are sought first
 _WHOLE = re.compile(r"[+-]?[0-9]{1,9}")
 
@@ -39,7 +40,7 @@ _WHOLE = re.compile(r"[+-]?[0-9]{1,9}")
 class Sniffed(NamedTuple):
     reading: Reading
     counts: Counts | None
-    """These stood above the table, and can be verified at its end."""
+    """The counts above the table, which can be verified at its end."""
     data: Chunk
     """The chunk, from its first line of data."""
 
@@ -67,7 +68,8 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
     names = header or commented_header(lines[:first], separator, width) or list(dialect.names or ())[:width]
     if names and len(names) == width - 1 and has_row_names(data, lines[first], options):
         names = ["", *names]
-    if ragged := bool(header) and _is_ragged(names, [cells for _, cells in data], separator, options):
+    ragged = bool(header) and _is_ragged(names, [cells for _, cells in data], separator, options)
+    if ragged:
         width, data = len(names), [(line, cells[: len(names)]) for line, cells in data]
     elif names and any(data[0][1][len(names) :]) and len(options.column_items) == width:
         names = [*names, *[""] * (width - len(names))]
@@ -77,7 +79,9 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
     except InvalidInput as error:
         raise error.at(f"line {chunk.first_line + first}") from None
 
-    pivoted = bool(header and header[0] and not header[0].isdigit() and is_ruler(header[1:]) and width > 3)
+    pivoted = bool(
+        header and header[0] and not header[0].isdigit() and are_increasing_integers(header[1:]) and width > 3
+    )
     counted_width = counts.width if counts else None
     labelled = dialect.bare or pivoted or counted_width == width - 1
     length = len(rows) if whole and ended else None
@@ -93,7 +97,7 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
         log=dialect.log,
     )
     reading = sniff(sample, options)
-    _voice_doubts(lines, data, reading, dialect, options)
+    _add_warnings(lines, data, reading, dialect, options)
 
     amounts = [j for j, role in reading.uses.items() if role in ("delta", "value")]
     layout = TextLayout(
@@ -113,9 +117,10 @@ def sniff_text(chunk: Chunk, options: Options) -> Sniffed | None:
 
 
 def _is_ragged(header: list[str], rows: list[list[str]], separator: str, options: Options) -> bool:
-    """Say whether some rows have further cells, which cannot have come from a separator within a cell that is used.
+    """Say whether some rows have extra cells that can safely be ignored, and warn if so.
 
-    That is so if each key is an address or an index, whose place can be checked, and the last cell cannot go on.
+    The extra cells must not come from a separator within a cell that is used. So each key must be an address or an
+    index, which shows that it is in its place, and no number may have been split at a decimal comma.
     """
     wide = [cells for cells in rows if any(cells[len(header) :])]
     keys = [j for j, name in enumerate(header) if role_of(name) in ("row", "col") or end_of(name)]
@@ -137,11 +142,13 @@ def _is_ragged(header: list[str], rows: list[list[str]], separator: str, options
 
 
 def _decimal_mark(cells: list[str], form: tuple[object, ...], options: Options) -> str | None:
-    """A matrix keeps to the first mark that a table of this form has shown."""
+    """Return the decimal mark, or None if unknown. A matrix reuses the first that a table of this form showed."""
     mark = numerals.decimal_mark(cells)
     if options.guesses is None or form[0] == ",":
         return mark
-    if not (earlier := options.guesses.of(name := form_of("decimal", *form))) and mark:
+    name = form_of("decimal", *form)
+    earlier = options.guesses.of(name)
+    if not earlier and mark:
         options.guesses.made[name] = mark
     return earlier or mark
 
@@ -155,15 +162,15 @@ def with_decimal_mark(reading: Reading, cells: Iterable[str]) -> Reading:
 
 
 def with_decimal_point(reading: Reading, columns: list[Any]) -> Reading:
-    """Complete such a reading from later columns that were read as plain numbers, if any has a fraction."""
+    """Set an unknown decimal mark to a point, if later columns that parsed as plain numbers have a fraction."""
     assert reading.layout
     amounts = (c for c, role in zip(columns, reading.uses.values(), strict=True) if role in ("delta", "value"))
     shown = reading.layout.decimal is None and any(np.modf(column.to_numpy())[0].any() for column in amounts)
     return replace(reading, layout=replace(reading.layout, decimal=".")) if shown else reading
 
 
-def doubt_points(reading: Reading, data: bytes, options: Options) -> None:
-    """Warn if these lines' points may all group thousands, as they often do where a semicolon separates."""
+def warn_of_ambiguous_points(reading: Reading, data: bytes, options: Options) -> None:
+    """Warn if every point in these lines may be a thousands separator, as is common in files with semicolons."""
     if reading.layout and reading.layout.separator == ";" and reading.layout.decimal is None:
         cells = [cell.decode() for cell in re.findall(rb'; *"?([-+]?[0-9]+[.,][0-9]+)"? *(?=[;\n])', data)]
         if cells and "." in cells[0] and numerals.decimal_mark(cells) is None:
@@ -178,7 +185,7 @@ def _time_type(times: list[Column], options: Options) -> Literal["integer", "flo
     return "text"
 
 
-def _voice_doubts(lines: list[str], data: list[Line], reading: Reading, dialect: Dialect, options: Options) -> None:
+def _add_warnings(lines: list[str], data: list[Line], reading: Reading, dialect: Dialect, options: Options) -> None:
     notes, above = options.notes, lines[: data[0][0]][:RECORDS]
     undirected = any(re.match(r"[#%].*\bundirected\b", line, re.IGNORECASE) for line in above)
     if undirected and not (dialect.undirected or options.spec.symmetric or reading.is_dense):
@@ -188,7 +195,8 @@ def _voice_doubts(lines: list[str], data: list[Line], reading: Reading, dialect:
         )
     if dialect.doubt:
         notes.doubt(dialect.doubt)
-    if options.text and (marked := next((lines[i] for i, _ in data if lines[i].startswith(("#", "%"))), None)):
+    marked = next((lines[i] for i, _ in data if lines[i].startswith(("#", "%"))), None)
+    if options.text and marked:
         notes.doubt(f"{shown(marked)} was read as data, since a key may begin so: if it is a comment, remove it")
     if reading.is_dense and not dialect.bare and data[-1][1][0].casefold() in ("total", "sum", "all", "grand total"):
         notes.doubt(f"the row {shown(data[-1][1][0])} was read as part of the matrix: if it sums the others, remove it")
@@ -205,14 +213,15 @@ def _opening(chunk: Chunk) -> tuple[list[str], bool]:
 def _table(lines: list[str], dialect: Dialect, options: Options) -> tuple[str, list[Line], bool]:
     """Return the separator, the first records, and whether those reach the last of the lines."""
     # A text key may well begin with # or %. There, only an opening line with a space after the mark is a comment.
-    start = next((i for i, line in enumerate(lines) if not _opens(line, options.text, dialect.bare)), len(lines))
+    start = next((i for i, line in enumerate(lines) if not _is_preamble(line, options.text, dialect.bare)), len(lines))
     if dialect.bare:
         filled = [i for i in range(start, len(lines)) if lines[i].strip()][: RECORDS + 1]
     else:
         filled = list(
             islice((i for i in range(start, len(lines)) if not is_filler(lines[i], not options.text)), RECORDS + 1)
         )
-    if not (kept := _affordable(filled[:RECORDS], lines)):
+    kept = _within_sample_size(filled[:RECORDS], lines)
+    if not kept:
         return SPACE, [], True
     if dialect.bare:
         return SPACE, [(i, lines[i].strip(SPACE).split(SPACE)) for i in kept], kept == filled
@@ -222,19 +231,19 @@ def _table(lines: list[str], dialect: Dialect, options: Options) -> tuple[str, l
     return separator, [(i, cells) for i, _, cells in records(numbered, separator, options.text)], kept == filled
 
 
-def _affordable(kept: list[int], lines: list[str]) -> list[int]:
-    """Keep only a few lines if they are very long, since that is sample enough."""
+def _within_sample_size(kept: list[int], lines: list[str]) -> list[int]:
+    """Return the line numbers to sample: all of `kept`, or only the first few if the lines are very long."""
     size = 0
     for count, i in enumerate(kept, 1):
         if len(lines[i]) > MAX_COLUMNS:
             require_few_columns(1 + max(map(lines[i].count, SEPARATORS)))
         size += len(lines[i])
-        if size > SAMPLE_BYTES and count >= FEWEST:
+        if size > SAMPLE_BYTES and count >= MIN_SAMPLE_LINES:
             return kept[:count]
     return kept
 
 
-def _opens(line: str, text: bool, bare: bool) -> bool:
+def _is_preamble(line: str, text: bool, bare: bool) -> bool:
     if bare and re.search(r"[0-9] -?[0-9.]+(e-?[0-9]+)? ?$", line):
         return False
     return is_filler(line, comments=not text) or bool(re.match(r'[#%]+(\s|$)|"?sep=."?$', line))

@@ -18,7 +18,7 @@ _HOST, _CLIENT = r"(?P<host>\w[^ ,]*[^ ,:]) ", r"(?P<client>[^ ,\x00]+)"
 _USUAL_SENDER = _CLIENT + " [^ ,]+ (?P<user>[^ ]+)(?P<host>)"
 _HOSTED_SENDER = _HOST + r"(?P<client>[^ ,-][^ ,]*) - (?P<user>[^ ]+)"
 _ANY_SENDER = rf'(?:\x00*|[^"]*?(?:[:|] +| stdout F ))(?:{_HOST})??{_CLIENT}(?:, ?[^ ,]+)* - (?P<user>.*?)'
-"""It may follow the prefix of syslog or of a container, and proxies may follow the client."""
+"""The sender may follow the prefix of syslog or of a container, and proxies may follow the client."""
 _ACCESS = r'^{sender} \[(?P<time>[^\]]+)\] "{request}" (?P<status>[0-9]{{3}}|-) {rest}'
 _REQUEST = r'(?P<method>[A-Z_-]+) (?P<path>(?:[^ ?"\\]|\\.)+)(?:\?(?P<query>(?:[^ "\\]|\\.)*))?(?: ' + _QUOTED + ")?"
 _REST = rf'(?P<bytes>[0-9]+|-)(?: "(?P<referer>{_QUOTED})" "(?P<agent>{_QUOTED})")?(?: |$)'
@@ -37,12 +37,12 @@ _BEFORE_JSON = re.compile(r'(?P<prefix>[^{\n]{1,300})(?P<json>\{\s*".*)')
 def access_patterns(lines: Any, fields: list[str]) -> list[str]:
     """Return the patterns of a web server's common or combined log, as far as these fields need them.
 
-    A line has the first that fits it. The first of all fits only lines like most of these, and is the quickest.
+    A line uses the first pattern that matches. The first is the fastest, and fits only the usual form in `lines`.
     """
     rest = _REST if {"bytes", "referer", "agent"} & set(fields) else ""
     hosted = pc.match_substring_regex(lines, capturing(rf"^{_HOSTED_SENDER} \[", ())).to_pylist()
     return [
-        _ACCESS.format(sender=_HOSTED_SENDER if _most(hosted) else _USUAL_SENDER, request=_REQUEST, rest=rest),
+        _ACCESS.format(sender=_HOSTED_SENDER if _majority(hosted) else _USUAL_SENDER, request=_REQUEST, rest=rest),
         *_lenient_patterns(rest),
     ]
 
@@ -53,7 +53,7 @@ def _lenient_patterns(rest: str) -> list[str]:
 
 
 def is_access_log(lines: list[str]) -> bool:
-    """No other text has such lines, so one is enough, unless it lies in the cell of a table."""
+    """Recognise an access log. One matching line is enough, unless it is in a cell of a table with a header."""
     encoded = pa.array([line.encode(errors="replace") for line in lines], pa.binary())
     pattern = "|".join(capturing(one, ()) for one in _lenient_patterns(""))
     fits = pc.match_substring_regex(encoded, pattern).to_pylist()
@@ -61,7 +61,10 @@ def is_access_log(lines: list[str]) -> bool:
 
 
 def is_key_value(lines: list[str], is_given: bool) -> bool:
-    """Most lines have three pairs or more, or two and little else. `is_given` says that columns were named."""
+    """Recognise a key=value log: most lines have three pairs or more, or two and little else.
+
+    `is_given` says that the caller named the columns.
+    """
     separator = pair_separator(lines)
 
     def fits(line: str) -> bool:
@@ -71,7 +74,7 @@ def is_key_value(lines: list[str], is_given: bool) -> bool:
         opens_well = re.match(rf"(?:{_BEFORE_THE_FIRST_PAIR})?{_KEY}=|{_LEADING_TIME}", line)
         return len(keys) > 2 or (len(keys) == 2 and bool(opens_well) and (len(line.split()) <= 5 or separator != " "))
 
-    return _most(list(map(fits, lines))) and not _has_header(lines)
+    return _majority(list(map(fits, lines))) and not _has_header(lines)
 
 
 def _is_an_edge(line: str, has_usual_keys: bool) -> bool:
@@ -101,7 +104,7 @@ def _value_pattern(separator: str) -> str:
 
 
 def pair_pattern(name: str, separator: str) -> str:
-    """Return the pattern of one key's value, which is `quoted` or `bare`. A key within a value is only text."""
+    """Return the pattern for one key's value, in the group `quoted` or `bare`. It ignores a key within a value."""
     if name == LEADING_TIME:
         return f"^{_LEADING_TIME}(?P<quoted>)"
     other_pairs = rf'(?:[^=]|="{_QUOTED}"|=[^"])*?=?[\s{separator}]'
@@ -122,7 +125,8 @@ def has_prefixed_json(lines: list[str], is_cut: bool) -> bool:
     """Recognise a JSON object on each line after a few bytes, as a console consumer or a container's log has it."""
 
     def fits(line: str) -> bool:
-        if not (found := _BEFORE_JSON.fullmatch(line)):
+        found = _BEFORE_JSON.fullmatch(line)
+        if not found:
             return False
         try:
             fields = json.loads(found["json"])
@@ -131,8 +135,8 @@ def has_prefixed_json(lines: list[str], is_cut: bool) -> bool:
         is_an_edge = len(re.split(r"[\s,;|]+", found["prefix"].strip(" \t,;|"))) == 2 and len(fields) < 2
         return not is_an_edge
 
-    return fits(lines[0]) and _most(list(map(fits, lines)))
+    return fits(lines[0]) and _majority(list(map(fits, lines)))
 
 
-def _most(verdicts: list[bool]) -> bool:
+def _majority(verdicts: list[bool]) -> bool:
     return 2 * sum(verdicts) > len(verdicts)

@@ -1,4 +1,4 @@
-"""Whether a table is the matrix itself, and which of its columns are then its values."""
+"""Whether a table is a dense matrix, and if so which of its columns hold the values."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,8 +8,8 @@ from schatten_readers.sniff import names, roles
 from schatten_readers.sniff.sample import RECORDS, Column, TableSample, listed
 from schatten_sketches.errors import InvalidInput
 
-WIDE = 12  # columns of nothing but numbers, past which a table is no list of updates
-SHORT = 3  # numbers, up to which a list may be only an attribute of an update
+WIDE = 12  # a table with more numeric columns than this is not a list of updates
+SHORT = 3  # a list of up to this many numbers may be only an attribute of an update
 
 
 class Matrix(NamedTuple):
@@ -23,10 +23,10 @@ def matrix_in(sample: TableSample, options: Options) -> Matrix:
     columns = list(sample.columns)
     vectors = [column for column in columns if column.is_vector]
     if options.columns is not None:
-        told = roles.given_by_name(options, sample) if options.by_name and vectors else {}
-        if told.get("delta") not in vectors or not told.keys() <= {"row", "delta", "time"}:
+        given = roles.given_by_name(options, sample) if options.by_name and vectors else {}
+        if given.get("delta") not in vectors or not given.keys() <= {"row", "delta", "time"}:
             raise InvalidInput("with layout dense, columns can only choose among columns of vectors, as in delta:NAME")
-        return Matrix([told["delta"]], told.get("row"), told.get("time"))
+        return Matrix([given["delta"]], given.get("row"), given.get("time"))
     if vectors:
         if len(vectors) > 1:
             raise roles.Unclear(f"each of {listed(vectors)} holds vectors")
@@ -41,7 +41,8 @@ def matrix_in(sample: TableSample, options: Options) -> Matrix:
     if options.timed and not time:
         time = next((c for c in columns if names.is_the_time(c.name)), None)
     values = [c for c in columns if c not in (labels, time) and not c.name.startswith(("__index_level", "__null_dask"))]
-    if words := [column for column in values if not column.is_numeric]:
+    words = [column for column in values if not column.is_numeric]
+    if words:
         raise InvalidInput(f"a dense table holds numbers after its labels, but {listed(words)} does not: remove it")
     if not values:
         raise InvalidInput("the table has labels, but no values")
@@ -49,7 +50,7 @@ def matrix_in(sample: TableSample, options: Options) -> Matrix:
 
 
 def _numbers_rows(first: Column, sample: TableSample) -> bool:
-    """Say whether a first column of numbers is labels: by its name, or as the one that rises by whole steps."""
+    """Say whether a numeric first column holds row labels: by its name, or as the only increasing integers."""
     if sample.has_header and (
         names.is_label(first.name) or names.is_of_time(first.name) or _repeats_header(first, sample)
     ):
@@ -69,12 +70,13 @@ def _repeats_header(labels: Column, sample: TableSample) -> bool:
 
 
 def is_only_a_matrix(matrix: Matrix, sample: TableSample, options: Options) -> bool:
+    """Say whether the table can only be a dense matrix, and not a list of updates."""
     values, labels = matrix.values, matrix.labels
-    if sample.is_matrix or options.first_row:  # the second is a further part of one
+    if sample.is_matrix or options.first_row:  # with `first_row`, it continues a dense matrix
         return True
     if values[0].is_vector:
         return len(sample.columns) < 3 or all(len(vector or ()) > SHORT for vector in values[0].values[:1])
-    if labels and _repeats_header(labels, sample):  # but pandas writes three unnamed updates so, too
+    if labels and _repeats_header(labels, sample):  # pandas writes three unnamed updates this way too
         unnamed = [column.name for column in values] in (["0", "1"], ["0", "1", "2"])
         return not unnamed or labels is sample.labels or any(column.index_share < 1 for column in values[:2])
     if len(values) < 2 or sample.length == 1 or names.names_both_keys(column.name for column in sample.columns):
@@ -85,7 +87,7 @@ def is_only_a_matrix(matrix: Matrix, sample: TableSample, options: Options) -> b
     if len(values) + labels_could_be_keys > 3:
         keys = labels_could_be_keys + (0 if len(values) > WIDE else sum(column.holds != "numbers" for column in values))
         return keys < 2 or (len(values) > 3 and _is_numbered(values))
-    # As narrow as a list of updates, whose faults must not pass for a matrix.
+    # The table is as narrow as a list of updates. Be strict, so that an invalid list is not read as a matrix.
     unnamed = not any(names.role_of(column.name) for column in values)
     return unnamed and not options.text and all(2 * sum(x % 1 != 0 for x in c.numbers) > len(c.numbers) for c in values)
 

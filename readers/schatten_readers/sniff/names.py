@@ -22,7 +22,7 @@ _SERIAL = {"id", "index", "edge", "edgeid", "no", "nr", "key", "type", "label"}
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _CODE_WORDS = {"port", "proto", "protocol", "id", "key"}
 _COUNTING_WORDS = {"per", "of", "n", "count", "total", "bytes", "size"}
-_JOINED_CODE = re.compile(  # with no mark between its words
+_JOINED_CODE = re.compile(  # for names with no separator between their words
     r"[sd]p|prot?|id(orig|resp)p|(l4|tcp|udp)?(s|d|src|dst|source|dest|destination|target|local|remote)port(no|num)?"
     r"|portnum(ber)?|\w*(proto|protocol|key|id)"
 )
@@ -40,12 +40,12 @@ _ENDS = {
 }
 _HOLDING_A_PATH = ("url", "uri", "request", "req", "http", "httprequest")
 PAIRS = [("source", "destination"), ("client", "path"), ("source", "path"), ("client", "server")]
-"""The ends that make a row and a col, the likeliest first."""
+"""The pairs of endpoints that make a row and a col, the likeliest first."""
 _AMOUNT = re.compile(r"(n|num|tot|total|in)?(bytes?|octets|packets|pkts)(total|count)?")
 
 
 def plain(name: str) -> str:
-    """Return a name in lower case, without signs or a unit in brackets."""
+    """Return a name in lower case, without punctuation or a unit in brackets."""
     return _plain(name[:200])
 
 
@@ -75,7 +75,10 @@ def names_both_keys(names: Iterable[str]) -> bool:
 
 
 def end_of(name: str) -> str | None:
-    """Say which end of a connection or a request a field names. In a dotted path, the last two parts decide."""
+    """Return which end of a connection or request a field names, or None.
+
+    In a dotted path, the last two parts decide.
+    """
     return _end(name[-200:])
 
 

@@ -23,9 +23,9 @@ class Roles:
     columns: dict[str, Column]
     """The columns, by role. A position past the table's width is a column in the name of a folder."""
     presumed: bool = False
-    """Only its place says that the delta is one."""
+    """The delta column was guessed, as by its position: it has none of the usual names for a weight."""
     passed_over: list[Column] = field(default_factory=list)
-    """Columns of numbers that are not the weight, though no other is."""
+    """Numeric columns that could have been the weight, when no column was chosen for it."""
 
 
 def folder_columns(sample: TableSample, options: Options) -> dict[Column, str | None]:
@@ -41,24 +41,24 @@ def roles_of(sample: TableSample, options: Options) -> Roles:
         _require_roles(options)
         return Roles((given_by_name if options.by_name else _given_by_position)(options, sample, folders))
     own = list(sample.columns)
-    telling = [folder for folder, value in values.items() if _tells(folder, value, own, options)]
+    useful = [folder for folder, value in values.items() if _fills_a_role(folder, value, own, options)]
     if not sample.has_header:
-        if len(own) > 2 or not telling:
+        if len(own) > 2 or not useful:
             return _unnamed(sample, options)
-        open_roles = [role for role in ROLES[:3] if role not in (names.role_of(folder.name) for folder in telling)]
+        open_roles = [role for role in ROLES[:3] if role not in (names.role_of(folder.name) for folder in useful)]
         if len(own) == 2 and open_roles[:2] != ["row", "col"]:
-            raise Unclear(f"the table has 2 unnamed columns, and its folders have {telling[0]}")
+            raise Unclear(f"the table has 2 unnamed columns, and its folders have {useful[0]}")
         own = [replace(column, name=role) for column, role in zip(own, open_roles, strict=False)]
     try:
-        return _named([*own, *telling], sample, options)
+        return _named([*own, *useful], sample, options)
     except Unclear:
-        if len(telling) == len(folders):
+        if len(useful) == len(folders):
             raise
         return _named([*own, *folders], sample, options)
 
 
-def _tells(folder: Column, value: str | None, own: Sequence[Column], options: Options) -> bool:
-    """It names a role which the file does not, and has a value that could fill it."""
+def _fills_a_role(folder: Column, value: str | None, own: Sequence[Column], options: Options) -> bool:
+    """Say whether a folder names a role that the file's columns do not, and has a value that could fill it."""
     role = names.role_of(folder.name)
     if not role or role in (names.role_of(column.name) for column in own):
         return False
@@ -122,7 +122,7 @@ def _unnamed(sample: TableSample, options: Options) -> Roles:
             options.notes.doubt("the third item is the weight, though it looks like a time", timed)
         return Roles(in_order)
     if options.timed and width in (3, 4) and columns[-1].holds == "times":
-        if width == 4 and not could_weigh(columns[2]):
+        if width == 4 and not could_be_weight(columns[2]):
             raise Unclear(f"{columns[2]} holds text, and cannot be the weight")
         return Roles(dict(zip((*ROLES[: width - 1], "time"), columns, strict=True)), presumed=width == 4)
     if width not in (2, 3):
@@ -132,28 +132,29 @@ def _unnamed(sample: TableSample, options: Options) -> Roles:
         raise InvalidInput(
             "the column after row and col is empty", Suggestion({"columns": "row,col"}, "there is no weight")
         )
-    return _presuming(in_order, options) if width == 3 else Roles(in_order)
+    return _with_presumed_delta(in_order, options) if width == 3 else Roles(in_order)
 
 
 def _named(columns: list[Column], sample: TableSample, options: Options) -> Roles:
-    """Where the usual names leave doubt, the two ends of a connection may still be plain."""
+    """Find the roles from the header: by the usual names, or else by names for the two ends of a connection."""
     if not sample.log:
         try:
             by_usual_names = _by_usual_names(columns, sample, options)
         except Unclear:
-            if not (ends := endpoints(columns)) or not (
-                are_addresses(**ends) or names.end_of(ends["col"].name) == "path"
-            ):
+            ends = endpoints(columns)
+            if not ends or not (are_addresses(**ends) or names.end_of(ends["col"].name) == "path"):
                 raise
         else:
             return by_usual_names
-    elif not (ends := _keys_of_a_log(columns)):
-        found = _by_usual_names(
-            [c for c in columns if names.role_of(c.name) in ("row", "col")], sample, options
-        ).columns
-        ends = {role: found[role] for role in ("row", "col")}
+    else:
+        ends = _keys_of_a_log(columns)
+        if not ends:
+            named_keys = [c for c in columns if names.role_of(c.name) in ("row", "col")]
+            found = _by_usual_names(named_keys, sample, options).columns
+            ends = {role: found[role] for role in ("row", "col")}
     others = [column for column in columns if column not in ends.values()]
-    time = {"time": column} if (column := time_among(others)) else {}
+    column = time_among(others)
+    time = {"time": column} if column else {}
     deltas = [c for c in others if names.role_of(c.name) == "delta" and c.is_numeric and not sample.log]
     if len(deltas) == 1:
         return Roles(ends | time | {"delta": deltas[0]})
@@ -165,7 +166,7 @@ def _named(columns: list[Column], sample: TableSample, options: Options) -> Role
 
 
 def _keys_of_a_log(columns: list[Column]) -> dict[str, Column]:
-    """A record's own row and col count before minor fields that look like the ends of a connection."""
+    """Return a log's row and col. Top-level fields named as keys win over minor fields that look like endpoints."""
     ends, own = endpoints(columns), [c for c in columns if "." not in c.name and names.role_of(c.name) in ROLES[:2]]
     keys = {str(names.role_of(column.name)): column for column in own}
     if not len(own) == len(keys) == 2 or (ends and ends["row"].has_addresses and keys["row"].name != "row"):
@@ -177,8 +178,10 @@ def _by_usual_names(columns: list[Column], sample: TableSample, options: Options
     unclear = Unclear(
         f"the header {shown(', '.join(c.name for c in sample.columns))} does not say which are row, col and delta"
     )
-    time = {"time": column} if (column := time_among(columns)) else {}
-    if len(hosts := {names.role_of(c.name) or "": c for c in columns if names.plain(c.name) in names.ZEEK}) == 2:
+    column = time_among(columns)
+    time = {"time": column} if column else {}
+    hosts = {names.role_of(c.name) or "": c for c in columns if names.plain(c.name) in names.ZEEK}
+    if len(hosts) == 2:
         return Roles(hosts | time, passed_over=[c for c in columns if c.name.endswith("_bytes")])
     found: dict[str, Column] = {}
     for role in ROLES[:3]:
@@ -192,7 +195,8 @@ def _by_usual_names(columns: list[Column], sample: TableSample, options: Options
         found |= endpoints(columns)
     unknown = [c for c in columns if not (names.role_of(c.name) or is_ignored(c) or c in found.values())]
 
-    if missing := [role for role in ("row", "col") if role not in found]:
+    missing = [role for role in ("row", "col") if role not in found]
+    if missing:
         # Unknown names stand for these in order, if they leave nothing over, or only a column that may be the delta.
         spare = len(unknown) - len(missing)
         one_for_delta = spare == 1 and "delta" not in found and not names.is_serial(unknown[0].name)
@@ -203,21 +207,22 @@ def _by_usual_names(columns: list[Column], sample: TableSample, options: Options
     else:
         others = [c for c in unknown if not names.is_serial(c.name)]
         # x and v are the value beside i and j, but an index in "x, y" and "u, v".
-        if "delta" not in found and (weak := [c for c in others if names.plain(c.name) in ("x", "v")]):
+        weak = [c for c in others if names.plain(c.name) in ("x", "v")]
+        if "delta" not in found and weak:
             found["delta"] = weak[0]
     if "delta" in found:
         return Roles(found | time)
-    weights = [c for c in others if could_weigh(c)]
+    weights = [c for c in others if could_be_weight(c)]
     if not weights:
-        return Roles(found | time, passed_over=[c for c in [*others, *filter(_is_a_length, columns)] if c.is_numeric])
+        return Roles(found | time, passed_over=[c for c in [*others, *filter(_is_a_duration, columns)] if c.is_numeric])
     is_last = not sample.unordered and weights[0].position > max(c.position for c in found.values())
     if len(weights) > 1 or not (is_last or names.is_an_amount(weights[0].name)):
         raise unclear
-    return _presuming(found | time | {"delta": weights[0]}, options)
+    return _with_presumed_delta(found | time | {"delta": weights[0]}, options)
 
 
-def _presuming(roles: dict[str, Column], options: Options) -> Roles:
-    """A time must never be taken for a weight."""
+def _with_presumed_delta(roles: dict[str, Column], options: Options) -> Roles:
+    """Return the roles with a guessed delta, unless its values are times, ports or text, which are never weights."""
     delta = roles["delta"]
     if delta.holds == "times":
         if options.timed and "time" not in roles:
@@ -237,8 +242,8 @@ def _is_an_edge_in_time(column: Column, columns: list[Column]) -> bool:
     return names.names_both_keys(c.name for c in columns if names.plain(c.name) not in ("start", "end"))
 
 
-def _is_a_length(column: Column) -> bool:
-    """Recognise a length of time, such as "playtime"."""
+def _is_a_duration(column: Column) -> bool:
+    """Recognise a duration, such as "playtime"."""
     return names.plain(column.name).endswith("time") and not names.is_the_time(column.name) and column.holds != "times"
 
 
@@ -246,7 +251,7 @@ def is_ignored(column: Column) -> bool:
     return column.typed in ("times", "spans") or names.is_of_time(column.name) or names.is_frame_index(column.name)
 
 
-def could_weigh(column: Column) -> bool:
+def could_be_weight(column: Column) -> bool:
     if names.is_code(column.name) or (column.name and is_ignored(column)):
         return False
     if column.typed is None and column.mostly(lambda value: isinstance(value, dict)):
@@ -257,7 +262,7 @@ def could_weigh(column: Column) -> bool:
 
 
 def time_among(columns: Sequence[Column]) -> Column | None:
-    """Find a column that is named as the time; or else one that is about time, and looks it.
+    """Return the column that is named as the time, or else one with a time-like name and values, or None.
 
     One that was never set, such as the end of flows that are still open, comes last.
     """

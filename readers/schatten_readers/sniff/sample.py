@@ -30,9 +30,9 @@ class Column:
     name: str
     """Empty where the table has no header."""
     fetch: Callable[[], list[Any]]
-    """Its first values, in Python's types. Text that spells a number has become one."""
+    """Its first values, in Python's types. Numeric strings have been converted to numbers."""
     typed: Holds | None = None
-    """What its type says, in a format that has types. "numbers" leaves open which sort."""
+    """What its type says, in a format that has types. "numbers" may also be indices or times."""
     period: str | None = None
     """The numpy unit in which it counts times, if it holds the periods of pandas."""
 
@@ -58,7 +58,7 @@ class Column:
 
     @property
     def has_quantities(self) -> bool:
-        """Meant as amounts, though with a unit or a currency."""
+        """Say whether most values are amounts written as text, perhaps with a unit or a currency."""
         return self.mostly(lambda value: isinstance(value, str) and bool(_QUANTITY.fullmatch(value)))
 
     @cached_property
@@ -101,12 +101,15 @@ class Column:
 
     @property
     def has_ports(self) -> bool:
-        """Well-known ones, or those that a client is given. Only a column with no name is judged by them."""
+        """Say whether an unnamed column holds mostly well-known or ephemeral ports. False for a named column."""
         ports = [] if self.name else [x for x in self.numbers if x in _PORTS or 32_768 <= x < 65_536]
         return bool(ports) and len(ports) > 0.8 * len(self.numbers)
 
     def mostly(self, test: Callable[[Any], bool]) -> bool:
-        """A dash may say "no value", so it counts only where there is nothing else."""
+        """Say whether most values pass a test.
+
+        A dash may mean "no value", so it counts only if there is nothing else.
+        """
         known = [value for value in self.values if value is not None]
         present = [value for value in known if not (isinstance(value, str) and value == "-")] or known
         return 2 * sum(map(test, present)) > len(present)
@@ -140,7 +143,7 @@ class TableSample:
     """The order of the columns says nothing, as in JSON objects."""
     undirected: bool = False
     log: str | None = None
-    """The sort of log that it is, if it is one. Each of its records counts 1."""
+    """The type of log, if the table is one. Each record of a log counts 1."""
 
     def __post_init__(self) -> None:
         require_few_columns(self.width)

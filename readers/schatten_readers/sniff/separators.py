@@ -12,10 +12,11 @@ _MARKS = "".join(SEPARATORS[:-1])  # all but the space
 
 
 def separator_of(first: list[str], last: list[str], options: Options) -> str:
-    """The last lines of the sample are surely data, so they decide. A header among the first settles a tie."""
+    """Return the separator. The sample's last lines are surely data, so they decide; a header breaks a tie."""
     if options.separator and 2 * sum(len(split(line, options.separator)) > 1 for line in last) > len(last):
         return options.separator
-    if quoted := _between_quotes(last):
+    quoted = _between_quotes(last)
+    if quoted:
         return quoted
     if options.text and _has_spaced_header(first[0], last):
         return SPACE
@@ -48,13 +49,16 @@ def _doubt(chosen: str, other: str, options: Options) -> None:
 
 
 def _has_spaced_header(line: str, last: list[str]) -> bool:
-    if any(mark in line for mark in _MARKS) or not names_both_keys(names := split(line, SPACE)):
+    if any(mark in line for mark in _MARKS):
+        return False
+    names = split(line, SPACE)
+    if not names_both_keys(names):
         return False
     return 2 * sum(len(split(one, SPACE)) == len(names) for one in last) > len(last)
 
 
 def _between_quotes(lines: list[str]) -> str | None:
-    """Return the separator that stands beside a quoted cell in most lines. The marks within those separate nothing."""
+    """Return the separator next to a quoted cell in most lines, or None. Separators within quotes do not count."""
     for separator in SEPARATORS if '"' in lines[-1] else ():
         mark = re.escape(separator)
         bare, padding = (f'[^" {_MARKS}]*+', "") if separator == SPACE else (f'[^"{mark}]*+', " *")
@@ -66,7 +70,7 @@ def _between_quotes(lines: list[str]) -> str | None:
 
 
 def _score(rows: list[list[str]], separator: str, text: bool) -> tuple[int, ...]:
-    """The separator that gives the most lines of numbers wins, then the one that gives the most of equal width."""
+    """Return a separator's sort key: first the count of lines of numbers, then the count of lines of equal width."""
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
     even = max(widths.values(), default=0)
     if text:  # keys may hold spaces
@@ -77,7 +81,10 @@ def _score(rows: list[list[str]], separator: str, text: bool) -> tuple[int, ...]
 
 
 def _among_equals(separators: list[str], first: list[str], last: list[str], options: Options) -> str:
-    """Names may hold a second mark in every line. Where neither a header nor a weight tells which, a note says so."""
+    """Choose among separators with equal scores, as when names hold a second one in every line.
+
+    Warn if neither a header nor a weight decides.
+    """
 
     def evidence(separator: str) -> tuple[int, ...]:
         has_header, weights = _has_header(first, separator), _weights(last, separator)

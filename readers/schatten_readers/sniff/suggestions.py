@@ -8,12 +8,12 @@ from schatten_sketches.errors import Suggestion
 NAMES = Suggestion({"keys": "text"}, "most keys are names")
 DENSE = Suggestion({"layout": "dense"}, "the table is the matrix itself")
 
-MOST_WEIGHTS = 3
+MAX_WEIGHTS = 3
 BY_POSITION = 6  # columns, up to which a suggestion lists them by position though they have names
 
 
-def telling(chosen: dict[str, Column], sample: TableSample, reason: str) -> Suggestion:
-    """Return the value of `columns` that gives these roles."""
+def columns_option(chosen: dict[str, Column], sample: TableSample, reason: str) -> Suggestion:
+    """Return the suggestion of a `columns` option that gives these roles."""
     header = [column.name for column in sample.columns]
     usable = all(
         c.name and c.name.isprintable() and "," not in c.name and header.count(c.name) < 2 for c in chosen.values()
@@ -27,12 +27,13 @@ def telling(chosen: dict[str, Column], sample: TableSample, reason: str) -> Sugg
 
 
 def as_updates(sample: TableSample, options: Options) -> list[Suggestion]:
-    if len(keys := _likeliest_keys(sample)) < 2:
+    keys = _likeliest_keys(sample)
+    if len(keys) < 2:
         return []
     others = [column for column in sample.columns if column not in keys]
     time = roles.time_among(others) or next((column for column in others if column.holds == "times"), None)
     chosen = dict(zip(("row", "col"), keys, strict=True)) | ({"time": time} if time and options.timed else {})
-    weights = [c for c in others if c is not time and c.is_numeric and roles.could_weigh(c) and not c.has_ports]
+    weights = [c for c in others if c is not time and c.is_numeric and roles.could_be_weight(c) and not c.has_ports]
     weights.sort(
         key=lambda c: (names.role_of(c.name) != "delta", "byt" not in c.name.lower(), c.position < keys[1].position)
     )
@@ -41,11 +42,13 @@ def as_updates(sample: TableSample, options: Options) -> list[Suggestion]:
         reason = f"{weight} is the weight" if weight else "each record counts 1"
         if time and first and not time.name:
             reason = f"{time} looks like times"
-        return telling(chosen | ({"delta": weight} if weight else {}), sample, reason)
+        return columns_option(chosen | ({"delta": weight} if weight else {}), sample, reason)
 
-    suggestions = [suggestion(weight, not i) for i, weight in enumerate([*weights[:MOST_WEIGHTS], None])]
+    suggestions = [suggestion(weight, not i) for i, weight in enumerate([*weights[:MAX_WEIGHTS], None])]
     if time and len(others) == 1 and time.is_numeric:
-        suggestions.append(telling({"row": keys[0], "col": keys[1], "delta": time}, sample, f"{time} is the weight"))
+        suggestions.append(
+            columns_option({"row": keys[0], "col": keys[1], "delta": time}, sample, f"{time} is the weight")
+        )
     if len(sample.columns) == 3 and sample.columns[2].is_numeric and sample.columns[2] in keys:
         suggestions.append(Suggestion({"columns": "row,col,delta"}, f"{sample.columns[2]} is the weight"))
     return suggestions

@@ -56,18 +56,19 @@ def _possible_matrix(sample: TableSample, options: Options) -> Matrix | None:
 
 
 def _suggestions(matrix: Matrix | None, sample: TableSample, options: Options) -> list[Suggestion]:
-    if len(vectors := [column for column in sample.columns if column.is_vector]) > 1:
+    vectors = [column for column in sample.columns if column.is_vector]
+    if len(vectors) > 1:
         return [
             Suggestion({"layout": "dense", "columns": f"delta:{c.name}"}, f"{c} holds the rows") for c in vectors[:3]
         ]
     as_updates = suggestions.as_updates(sample, options)
     if not matrix or (len(matrix.values) < 2 and matrix.labels and not vectors):
         return as_updates
-    return [suggestions.DENSE, *as_updates] if _likelier(matrix, sample) else [*as_updates, suggestions.DENSE]
+    return [suggestions.DENSE, *as_updates] if _is_likelier_dense(matrix, sample) else [*as_updates, suggestions.DENSE]
 
 
-def _likelier(matrix: Matrix, sample: TableSample) -> bool:
-    """Than a list of updates."""
+def _is_likelier_dense(matrix: Matrix, sample: TableSample) -> bool:
+    """Return whether the table is more likely a dense matrix than a list of updates."""
     if matrix.values[0].is_vector or any(column.holds == "times" for column in sample.columns):
         return False
     first_two = [column for column in sample.columns if column.name or not sample.has_header][:2]
@@ -103,14 +104,14 @@ def _as_matrix(matrix: Matrix, sample: TableSample, options: Options) -> Reading
 
 def _as_updates(roles: Roles, matrix: Matrix | None, sample: TableSample, options: Options) -> Reading:
     chosen = {role: column for role, column in roles.columns.items() if role != "time" or options.timed}
-    keys, told, notes = [chosen["row"], chosen["col"]], options.columns is not None, options.notes
+    keys, is_explicit, notes = [chosen["row"], chosen["col"]], options.columns is not None, options.notes
     for column in keys:
         require_keys(column, options)
         if matrix and not options.text and len(column.values) > 2 and column.index_share < 0.75:
             raise InvalidInput(f"{column} holds numbers that are no indices", suggestions.DENSE)
 
-    direction = None if told else next(filter(_is_direction, sample.columns), None)
-    undirected = not told and (sample.undirected or direction is not None)
+    direction = None if is_explicit else next(filter(_is_direction, sample.columns), None)
+    undirected = not is_explicit and (sample.undirected or direction is not None)
     fetched = {role: column for role, column in chosen.items() if role != "time" or _reads_times(options)}
     if direction and not options.spec.symmetric:
         fetched["direction"] = direction
@@ -119,15 +120,15 @@ def _as_updates(roles: Roles, matrix: Matrix | None, sample: TableSample, option
         raise InvalidInput("the folders' names give every column of an update, and the file none: keep one in the file")
     constants = {role: _constant(c, role, sample, options) for role, c in fetched.items() if c.position >= sample.width}
 
-    said = ", ".join(f"{role} = {column}" for role, column in chosen.items())
-    said += "" if "delta" in chosen else ", and each record counts 1"
-    said += "; keys are text" if options.text else ""
-    said += "; undirected edges are mirrored" if undirected else ""
-    _describe(f"read as updates, with {said}", [*chosen.values(), direction], sample, options)
-    if not told:
+    summary = ", ".join(f"{role} = {column}" for role, column in chosen.items())
+    summary += "" if "delta" in chosen else ", and each record counts 1"
+    summary += "; keys are text" if options.text else ""
+    summary += "; undirected edges are mirrored" if undirected else ""
+    _describe(f"read as updates, with {summary}", [*chosen.values(), direction], sample, options)
+    if not is_explicit:
         by_place = sample.has_header and not all(names.role_of(column.name) for column in keys)
         notes.guessed |= undirected or by_place or bool(roles.passed_over)
-        _voice_doubts(roles, chosen, matrix, sample, options)
+        _add_warnings(roles, chosen, matrix, sample, options)
     time = fetched.get("time")
     return Reading(
         uses,
@@ -136,7 +137,7 @@ def _as_updates(roles: Roles, matrix: Matrix | None, sample: TableSample, option
         absent=NO_VALUE if sample.log in DASHED or (options.text and are_addresses(*keys)) else [],
         period=time.period if time else None,
         time_by_looks=bool(
-            time and not (told or sample.ordered or names.is_of_time(time.name) or time.typed == "times")
+            time and not (is_explicit or sample.ordered or names.is_of_time(time.name) or time.typed == "times")
         ),
     )
 
@@ -147,7 +148,7 @@ def require_keys(column: Column, options: Options) -> None:
         raise InvalidInput(f"{column} holds names{example}, but the matrix has indices as its keys", suggestions.NAMES)
 
 
-def _voice_doubts(
+def _add_warnings(
     roles: Roles, chosen: dict[str, Column], matrix: Matrix | None, sample: TableSample, options: Options
 ) -> None:
     if matrix and may_be_a_matrix(matrix, sample):
@@ -157,10 +158,11 @@ def _voice_doubts(
         unweighted = {role: column for role, column in chosen.items() if role != "delta"}
         options.notes.doubt(
             f"{chosen['delta']} was taken for the weight",
-            suggestions.telling(unweighted, sample, "each record counts 1"),
+            suggestions.columns_option(unweighted, sample, "each record counts 1"),
         )
-    elif weights := roles.passed_over:
-        weighted = suggestions.telling(chosen | {"delta": weights[0]}, sample, f"{weights[0]} is the weight")
+    elif roles.passed_over:
+        weights = roles.passed_over
+        weighted = suggestions.columns_option(chosen | {"delta": weights[0]}, sample, f"{weights[0]} is the weight")
         options.notes.doubt("no column was taken for the weight", weighted)
 
 

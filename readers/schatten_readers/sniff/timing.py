@@ -12,7 +12,7 @@ from schatten_readers.sniff.sample import Column, TableSample
 from schatten_sketches.errors import InvalidInput, Suggestion, shown
 from schatten_sketches.timeline.times import DAY, SPREADSHEET, looks_like_time
 
-YEARS, DAY_NUMBERS = (1800, 2200), (20_000, 70_000)  # the second are a spreadsheet's, from 1954 to 2091
+YEARS, DAY_NUMBERS = (1800, 2200), (20_000, 70_000)  # spreadsheet day numbers, from 1954 to 2091
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$")
 _FOLDER_DATE = re.compile(r"((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)(?:[-_]?([0-2]\d))?")
 _OF_A_LENGTH = re.compile(r"dur|elapsed|taken|length|uptime|delay")
@@ -21,9 +21,13 @@ _HOURS, _ZONES = ("hour", "hr", "hh", "h"), ("tz", "timezone", "zone", "utcoffse
 
 
 def roles_with_time(sample: TableSample, options: Options) -> Roles:
-    """Beside a time that is only a date, there may be a "clock" or an hour, that hour's "minute", and a "zone"."""
+    """Return the roles, with the time among them.
+
+    If the time is only a date, other columns may add a "clock" (a time of day or an hour), a "minute" and a "zone".
+    """
     folders = _dated_folders(sample, options)
-    if (clock := _clock_in(sample)) and not any(map(_holds_dates, [*sample.columns, *folders])):
+    clock = _clock_in(sample)
+    if clock and not any(map(_holds_dates, [*sample.columns, *folders])):
         clock = None
     if options.columns is None:
         clock = None if clock and sample.ordered and clock.position < 2 else clock  # a list begins with its keys
@@ -34,19 +38,28 @@ def roles_with_time(sample: TableSample, options: Options) -> Roles:
         if clock and roles.columns.get("time") is clock:
             dates = next(filter(_holds_dates, [*sample.columns, *folders]))
             roles = replace(roles, columns=roles.columns | {"time": dates})
-    if (chosen := roles.columns.get("time")) is None:
+    chosen = roles.columns.get("time")
+    if chosen is None:
         return roles
     chosen = next((folder for folder in folders if folder.position == chosen.position), chosen)
     require_unambiguous(chosen, options)
     further = {"time": chosen}
-    if (clock := clock or _hour_among([*sample.columns, *folders])) and _holds_dates(chosen):
+    clock = clock or _hour_among([*sample.columns, *folders])
+    if clock and _holds_dates(chosen):
         further["clock"] = clock
-        if (zone := next(filter(_is_a_zone, sample.columns), None)) and not clock.mostly(_has_zone):
+        zone = next(filter(_is_a_zone, sample.columns), None)
+        if zone and not clock.mostly(_has_zone):
             further["zone"] = zone
-        if names.plain(clock.name) in _HOURS and (minute := next(filter(_is_a_minute, sample.columns), None)):
-            further["minute"] = minute
-    elif _holds_dates(chosen) and (unread := _unread_clock(sample, roles)):
-        options.notes.doubt(f"each time is a midnight, since {unread} was not read as a time of day, such as 07:30:00")
+        if names.plain(clock.name) in _HOURS:
+            minute = next(filter(_is_a_minute, sample.columns), None)
+            if minute:
+                further["minute"] = minute
+    elif _holds_dates(chosen):
+        unread = _unread_clock(sample, roles)
+        if unread:
+            options.notes.doubt(
+                f"each time is a midnight, since {unread} was not read as a time of day, such as 07:30:00"
+            )
     further = {
         role: column for role, column in further.items() if role == "time" or column not in roles.columns.values()
     }
@@ -76,11 +89,13 @@ def _with_likeliest_time(roles: Roles, sample: TableSample, folders: list[Column
     spare = [c for c in sample.columns if c not in roles.columns.values() and not names.is_code(c.name)]
     able = [*spare, *(folders if chosen is None else ())]
     is_wanted = able and (chosen is None or chosen.holds != "times" or chosen.is_unset)
-    if is_wanted and (likelier := next((c for c in able if c.holds == "times" and not c.is_unset), None)):
+    likelier = next((c for c in able if c.holds == "times" and not c.is_unset), None) if is_wanted else None
+    if likelier:
         options.notes.guessed = True
         return replace(roles, columns=roles.columns | {"time": likelier})
     every_name = [*(column.name for column in sample.columns), *dict(options.partition)]
-    if chosen is None and (named := next(filter(names.is_of_time, every_name), "")):
+    named = next(filter(names.is_of_time, every_name), "") if chosen is None else ""
+    if named:
         options.notes.doubt(f"{shown(named)} was not taken for the time: name it in columns if it is")
     return roles
 
@@ -96,7 +111,8 @@ def _dated_folders(sample: TableSample, options: Options) -> list[Column]:
             )
         if word in _HOURS and values.get("minute", "").isdigit():
             return f"{value}:{values['minute']:0>2}"
-        if options.time_format or not (_OF_A_DATE.search(word) and (found := _FOLDER_DATE.fullmatch(value))):
+        found = _FOLDER_DATE.fullmatch(value)
+        if options.time_format or not (_OF_A_DATE.search(word) and found):
             return value
         return "-".join(found.groups()[:3]) + (f"T{found[4]}:00" if found[4] else "")
 
@@ -107,7 +123,7 @@ def _dated_folders(sample: TableSample, options: Options) -> list[Column]:
 
 
 def _clock_in(sample: TableSample) -> Column | None:
-    """Of several times of day, one that is named as the time counts, or else a first that is named as a start."""
+    """Return the column of times of day, or None. Of several, prefer one named as the time, then as a start."""
     able = (c for c in sample.columns if c.typed in (None, "names", "spans") and c.name not in ("row", "col"))
     clocks = [c for c in able if c.mostly(_is_clock) and not _OF_A_LENGTH.search(names.plain(c.name))]
     likelier = [c for c in clocks if names.is_the_time(c.name)] or [c for c in clocks if "start" in c.name.lower()]
@@ -148,7 +164,7 @@ def _is_clock(value: object) -> bool:
 
 
 def _holds_dates(column: Column) -> bool:
-    """Spreadsheets and data frames hold a date as its midnight."""
+    """Say whether a column holds dates with no time of day. Spreadsheets and data frames store them as midnights."""
 
     def is_date(value: object) -> bool:
         if isinstance(value, str):

@@ -25,7 +25,10 @@ class Chunk(NamedTuple):
     """Ends in a line feed."""
 
     def lines(self) -> list[str]:
-        """Bytes that are not UTF-8 survive as lone surrogates: they do harm only in a text key."""
+        """Return the lines as text.
+
+        Bytes that are not UTF-8 become lone surrogates, which matter only in a text key.
+        """
         return self.data.decode(errors="surrogateescape").split("\n")[:-1]
 
     def line_count(self) -> int:
@@ -35,7 +38,7 @@ class Chunk(NamedTuple):
         return Chunk(self.first_line + lines, self.data.split(b"\n", lines)[-1])
 
     def parts(self, size: int, quoted: bool = True) -> Iterator["Chunk"]:
-        """Cut the chunk into parts of about so many bytes each."""
+        """Cut the chunk into parts of about `size` bytes each."""
         line, start = self.first_line, 0
         while start < len(self.data):
             data = self.data[start : self.data.find(b"\n", start + size) + 1 or None]
@@ -45,8 +48,12 @@ class Chunk(NamedTuple):
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 and UTF-32 show in a byte-order mark, or in the zero bytes of digits and separators."""
-    if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
+    """Return the encoding if it is UTF-16 or UTF-32, or else None. Refuse binary data.
+
+    They are recognised by a byte-order mark, or by the zero bytes of digits and separators.
+    """
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    if marked:
         return marked
     if b"\0" not in head:
         return None
@@ -82,7 +89,10 @@ def blocks(source: Source) -> Iterator[bytes]:
 
 
 def chunks(source: Source, quoted: bool = True) -> Iterator[Chunk]:
-    """A file of one block is one chunk, however it ends. Where a line break may be `quoted`, it does not end one."""
+    """Yield the text as chunks of whole lines.
+
+    A file of one block is one chunk, however it ends. With `quoted`, a line break within quotes does not end a chunk.
+    """
     line, rest = 1, b""
     for block, following in pairwise(chain(blocks(source), [None])):
         data = rest + block  # type: ignore[operator]
@@ -97,7 +107,8 @@ def chunks(source: Source, quoted: bool = True) -> Iterator[Chunk]:
         if len(rest) > MAX_LINE:
             raise InvalidInput(f"line {line} is longer than {MAX_LINE:,} bytes: put one update on each line")
         if cut:
-            yield (chunk := Chunk(line, data[:cut]))
+            chunk = Chunk(line, data[:cut])
+            yield chunk
             line += chunk.line_count()
 
 

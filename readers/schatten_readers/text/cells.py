@@ -41,7 +41,8 @@ def records(lines: Iterator[tuple[int, str]], separator: str, text: bool) -> Ite
         if is_filler(line, comments=not text):
             continue
         if line.count('"') % 2 and line[: line.rindex('"')].rstrip(" ")[-1:] in ("", separator):
-            if not (count := _lines_to_close((later for _, later in waiting), separator)):
+            count = _lines_to_close((later for _, later in waiting), separator)
+            if not count:
                 yield number, line, [line]  # a quote that never closes: one cell, which no table accepts
                 continue
             line = "\n".join([line, *(waiting.popleft()[1] for _ in range(count))])

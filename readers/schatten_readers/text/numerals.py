@@ -19,7 +19,7 @@ _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # thousands, or three
 
 
 def is_numeric(cell: str) -> bool:
-    """Meant as a number, though perhaps not a valid one."""
+    """Say whether a cell is meant as a number, though it may not be a valid one."""
     return bool(_NUMERIC.fullmatch(cell))
 
 
@@ -29,15 +29,21 @@ def is_count(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """Return the mark that the first telling cell proves."""
+    """Return the decimal mark of the first cell that shows it unambiguously, or None."""
     for cell in cells:
-        if is_numeric(cell) and not _EITHER.fullmatch(cell) and (marks := re.findall("[.,]", cell)):
+        if not is_numeric(cell) or _EITHER.fullmatch(cell):
+            continue
+        marks = re.findall("[.,]", cell)
+        if marks:
             return marks[-1] if marks.count(marks[-1]) == 1 else ",."[marks[-1] == ","]
     return None
 
 
 def parse(cell: str, mark: str | None, lenient: bool) -> int | float:
-    """Raise ValueError with the rest of a sentence. Only a lenient reading allows commas and groups of digits."""
+    """Return the number in a cell. Only with `lenient` may it have commas and groups of digits.
+
+    The message of a `ValueError` is written to follow the name of the column.
+    """
     if _INTEGER.fullmatch(cell):
         return int(cell)
     text = cell.replace("−", "-")
@@ -56,7 +62,7 @@ def parse(cell: str, mark: str | None, lenient: bool) -> int | float:
 
 
 def values_of(cells: list[str]) -> list[int | float | str | None]:
-    """Convert a sample's cells: to numbers where they spell them, and to None where they are meant to and do not."""
+    """Convert a sample's numeric cells to numbers. An empty cell, or an invalid number, becomes None."""
     mark = decimal_mark(cell for cell in cells if not _ADDRESS.fullmatch(cell))
 
     def value(cell: str) -> int | float | str | None:

@@ -1,4 +1,4 @@
-"""Makes a plain table, line for line, of one that follows some tool's own conventions."""
+"""Rewrites that turn a tool's own dialect into a plain table, line for line."""
 
 import re
 from collections.abc import Callable
@@ -9,22 +9,27 @@ _WEIGHT = re.compile(rb"'weight': (?:np\.\w+\()?'?([^,)']+)")
 
 
 def _from_zeek(text: bytes) -> bytes:
-    """Its header is one of several comments, and a quote is no more than a character."""
+    """Blank Zeek's comments, except for the header among them, and escape quotes, which are ordinary characters."""
     if b"#" in text:
         text = re.sub(rb"(?m)^#(fields\t|.*)", b"", text)
     return text.replace(b'"', rb"\x22")
 
 
 def _from_w3c(text: bytes) -> bytes:
-    """Its directives are comments, and a quote is no more than a character, unless a pair encloses a cell."""
+    """Blank a W3C log's directives, and escape quotes, except for a pair that encloses a cell."""
     if b"#" in text:
         text = re.sub(rb"(?m)^#.*", b"", text)
     return _QUOTE.sub(lambda found: found["cell"] or b"%22", text) if b'"' in text else text
 
 
 def _from_networkx(text: bytes) -> bytes:
-    """Each edge ends in a dictionary of attributes."""
-    return ATTRIBUTES.sub(lambda found: weight[1] if (weight := _WEIGHT.search(found[1] or b"")) else b"1", text)
+    """Replace the dictionary of attributes that ends each edge by its weight, or by 1 if it has none."""
+
+    def weight_of(attributes: re.Match[bytes]) -> bytes:
+        weight = _WEIGHT.search(attributes[1] or b"")
+        return weight[1] if weight else b"1"
+
+    return ATTRIBUTES.sub(weight_of, text)
 
 
 REWRITES: dict[str, Callable[[bytes], bytes]] = {
