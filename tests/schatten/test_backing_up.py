@@ -1,5 +1,6 @@
 """`schatten backup`, a failover and the tokens, with real processes."""
 
+import json
 import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -8,6 +9,7 @@ import pytest
 
 import schatten
 from schatten_service.store.directory import Store
+from schatten_service.store.formats import FORMAT
 from tests.support.processes import Service, background, run, wait_for
 
 TOKENS = {"token": "t0ken-all", "read_token": "t0ken-read", "write_token": "t0ken-write"}
@@ -65,7 +67,7 @@ def test_a_copier_blocked_on_a_dead_service_exits_when_its_directory_is_opened(p
         def do_GET(self):
             status = statuses.pop(0) if statuses else 200
             self.send_response(status), self.end_headers()
-            self.wfile.write(b'{"format": 4}')
+            self.wfile.write(json.dumps({"format": FORMAT}).encode())
 
         def do_POST(self):
             has_begun.set(), is_over.wait()

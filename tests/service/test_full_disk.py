@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 import numpy as np
 import pytest
 
+from schatten_service.store.reserve import Reserve
 from schatten_sketches.errors import OutOfSpace
 from schatten_sketches.spec import Spec
 from tests.support.in_process import Harness
@@ -34,7 +35,9 @@ def fill(harness, rng, count):
     with pytest.raises(OutOfSpace):  # noqa: PT012
         for minute in range(1400):
             add_window(harness, rng, minute, count)
-    with suppress(OSError), (harness.folder.parent / "another program's").open("wb", buffering=0) as file:
+    other = harness.folder.parent / "another program's"
+    # The lock waits out the moment for which a background write may have released the reserve.
+    with harness.coordinator.store.reserve._lock, suppress(OSError), other.open("wb", buffering=0) as file:
         while file.write(bytes(4096)):
             pass
 
@@ -103,3 +106,28 @@ def test_batches_are_refused_while_a_checkpoint_finds_no_room(tmp_path, monkeypa
                     work()
         harness.until(lambda: not any(harness.coordinator.readiness_failures()))
         assert np.array_equal(harness.total("m")[0].values, [1])
+
+
+def test_the_database_shrinks_even_if_a_write_has_removed_the_unused_pages(tmp_path, rng):
+    with Harness(tmp_path) as harness:
+        store = harness.coordinator.store
+        pages = store.pages.write(rng.bytes(30_000) for _ in range(200))
+        assert (tmp_path / "catalog.db").stat().st_size > 5 * MEGABYTE
+        del pages
+        store.pages.write([b"another"])
+        store.pages.collect()
+        harness.until(lambda: (tmp_path / "catalog.db").stat().st_size < MEGABYTE)
+
+
+def test_the_reserve_takes_its_room_back_after_it_was_released(disk):
+    def journal():
+        (disk / "journal").write_bytes(bytes(MEGABYTE))
+        (disk / "journal").unlink()
+        (disk / "kept").write_bytes(bytes(8192))
+
+    reserve = Reserve(disk)
+    reserve.resize(2 * MEGABYTE)
+    (disk / "filler").write_bytes(bytes(shutil.disk_usage(disk).free))
+    reserve.run_freeing(journal)
+    assert shutil.disk_usage(disk).free == 0
+    assert (disk / "catalog.db-reserve").stat().st_size == 2 * MEGABYTE - 8192

@@ -30,7 +30,7 @@ from schatten_sketches.timeline.timeline import Run, StoredSum
 from schatten_sketches.timeline.windows import Windowing
 
 STAGING = 9 * 10**11  # the numbers of staged segments begin here, far beyond those of any log
-LEAST_RESERVE = 3 << 19  # bytes: for the journal of one step of `reclaim`
+MIN_RESERVE = 3 << 19  # bytes: for the journal of one step of `reclaim`
 SLACK = 1 << 20  # bytes of the database that may stay free, or an eighth of it, since new rows soon fill them
 
 
@@ -87,6 +87,7 @@ class Store:
             self.carried_bytes = self._carried_records = 0
             """The part of the log that the last checkpoint had to keep, for matrices that it could not save."""
             self.deleted_bytes = 0
+            self._reclaimed_after = 0
             """The part of the log that belongs to deleted matrices."""
             with suppress(sqlite3.OperationalError):  # it needs room for a copy, so a later start may have to do it
                 self.database.allow_shrinking()
@@ -270,20 +271,27 @@ class Store:
             if owner == matrix
         )
 
+    @property
+    def needs_reclaim(self) -> bool:
+        """Say whether pages have become unused since the last `reclaim`. A write may have removed them already."""
+        return self.pages.has_garbage or self.pages.collections != self._reclaimed_after
+
     def reclaim(self) -> None:
         """Give back the room of the pages that are no longer used, and of deleted rows."""
         self.pages.collect()
+        collections = self.pages.collections
         if self.database.free_bytes() > max(SLACK, self.database.used_bytes() // 8):
             while self.database.free_bytes():
                 self.reserve.run_freeing(self.database.shrink)
         self._fit_reserve()
+        self._reclaimed_after = collections
 
     def _fit_reserve(self) -> None:
         """Size the reserve for the journal of a deletion.
 
         Deleting a matrix may change every row but those of the pages, which are removed later and in steps.
         """
-        self.reserve.resize(LEAST_RESERVE + self.database.used_bytes() - self.pages.bytes_in_database)
+        self.reserve.resize(MIN_RESERVE + self.database.used_bytes() - self.pages.bytes_in_database)
 
     def checkpoint(self, saved: dict[int, Saved], receipts: Receipts, live: int, expired: float) -> None:
         """Save these states and receipts, and drop the log before segment `live`.

@@ -41,6 +41,8 @@ class Pages:
         self._lock = threading.Lock()
         self._last = 0
         self.bytes = self.bytes_in_database = 0
+        self.collections = 0
+        """How often unused pages have been removed."""
         self.damaged: dict[int, Damaged] = {}
         """The pages that have been found damaged."""
         self.on_damage: Callable[[int, Damaged], object] = lambda page, error: None
@@ -118,6 +120,7 @@ class Pages:
             except BaseException:
                 self._dropped.extend(dropped)
                 raise
+            self.collections += 1
             sizes = {page: self._sizes.pop(page, 0) for page in removed}
             self.bytes -= sum(sizes.values())
             self.bytes_in_database -= sum(size for size in sizes.values() if size <= SMALL)

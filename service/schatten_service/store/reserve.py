@@ -39,7 +39,7 @@ class Reserve:
             self.require_whole()
 
     def require_whole(self) -> None:
-        """Bring the file to its size, or raise the disk's error."""
+        """Bring the file to its size, or take what room there is and raise the disk's error."""
         if self._size >= self._wanted:
             return
         with self._lock:
@@ -49,10 +49,8 @@ class Reserve:
                 with self._path.open("ab") as file:
                     for _ in range(self._size, self._wanted, PIECE):
                         file.write(os.urandom(PIECE))  # zeros would take no room on a file system that compresses
-            except OSError:
-                self._truncate(self._size)
-                raise
-            self._size = self._path.stat().st_size
+            finally:
+                self._size = self._path.stat().st_size if self._path.exists() else 0
 
     @contextmanager
     def kept_whole(self) -> Iterator[None]:
@@ -81,7 +79,11 @@ class Reserve:
                 raise
         with self._lock:
             self._truncate(0)
-            return work()
+            try:
+                return work()
+            finally:
+                with suppress(OSError):  # at once, before another program takes the room
+                    self.require_whole()
 
     def _truncate(self, size: int) -> None:
         with suppress(FileNotFoundError):

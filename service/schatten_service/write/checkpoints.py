@@ -22,10 +22,10 @@ from schatten_workers.dispatch.pool import Pool
 
 logger = logging.getLogger(__name__)
 
-MOST_RECORDS = 100_000  # small batches cost memory and restart time by their number, not their bytes
+MAX_RECORDS = 100_000  # small batches cost memory and restart time by their number, not their bytes
 LOG_PER_CHECKPOINT = 2  # the log may grow to this many times the bytes that a checkpoint would write
 LOG_HEADROOM = 4  # times the size that calls for a checkpoint, at which senders are held back
-MOST_OF_FREE_DISK = 1 / 8  # that the log may take before a checkpoint, which needs several times its bytes
+MAX_OF_FREE_DISK = 1 / 8  # that the log may take before a checkpoint, which needs several times its bytes
 LOG_CHECK = 0.05  # seconds between checks of the log's size, which can grow by hundreds of MB in one second
 
 
@@ -61,7 +61,7 @@ class Checkpoints:
         while True:
             await asyncio.sleep(LOG_CHECK)
             try:
-                if self._store.pages.has_garbage:  # first, since a checkpoint may need the room
+                if self._store.needs_reclaim:  # first, since a checkpoint may need the room
                     await self._reclaim()
                 if not (self._store.log_bytes or self._limits.lacks_room_to_save):
                     clean_at = time.monotonic()
@@ -92,9 +92,9 @@ class Checkpoints:
         if self._store.log_bytes > self._log_allowance:
             to_write = self._store.carried_bytes + sum(matrix.unsaved_bytes for matrix in self._changed())
             self._log_allowance = max(self._log_allowance, LOG_PER_CHECKPOINT * to_write)
-        too_long = self._store.log_bytes > self._log_allowance or self._store.log_records > MOST_RECORDS
+        too_long = self._store.log_bytes > self._log_allowance or self._store.log_records > MAX_RECORDS
         is_mostly_deleted = 2 * self._store.deleted_bytes > self._store.log_bytes
-        crowds_disk = self._store.log_bytes > MOST_OF_FREE_DISK * self._store.free_bytes
+        crowds_disk = self._store.log_bytes > MAX_OF_FREE_DISK * self._store.free_bytes
         crowds_disk |= self._limits.lacks_room_to_save
         return too_long or is_mostly_deleted or crowds_disk or age > self._settings.checkpoint_seconds
 
