@@ -17,10 +17,10 @@ from tests.support.matrices import FAMILIES, family
 SIZE, SEEDS = 256, 16
 WITHOUT = {
     "as shipped": {},
-    "normal quantiles": {"fit.agreeing.LEAST_FREEDOM": 1e9},
+    "normal quantiles": {"fit.agreeing.MIN_FREEDOM": 1e9},
     "no slack for misfit": {"fit.agreeing.MISFIT_PER_FREEDOM": math.inf},
     "no flat bulk": {"fit.agreeing.FLAT_SLACK": -math.inf},
-    "lone entries' bias left in": {"fit.deconvolution.LONE_SHARE": 0, "fit.deconvolution.LONE_DOUBT": 1},
+    "lone entries' bias left in": {"fit.deconvolution.LONE_SHARE": 0, "fit.deconvolution.LONE_SPREAD": 1},
     "no corner margin": {"fit.agreeing.CORNER_MARGIN": 0, "fit.agreeing.SMALL_MARGIN": 0},
     "no later collision terms": {"fit.deconvolution.COLLISION_FLOOR": 0, "fit.deconvolution.COLLISION_TAIL": 0},
     "no curvature": {"fit.deconvolution.REACH": 0},

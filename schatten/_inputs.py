@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from schatten_readers.inputs import binary, blamed, read_object
+from schatten_readers.inputs import binary, errors_prefixed, read_object
 from schatten_readers.objects import read_columns
 from schatten_readers.options import Notes, Options
 from schatten_readers.read_as import READING_OPTIONS
@@ -63,7 +63,7 @@ def rereadable(source: Any) -> Iterator[Callable[[], Any]]:
     """Yield a function that returns the source from its start at every call. A pipe is copied to a temporary file."""
     with ExitStack() as stack:
         if isinstance(source, str | os.PathLike) and Path(source).exists() and not Path(source).is_file():
-            with blamed(source):
+            with errors_prefixed(source):
                 source = stack.enter_context(Path(source).open("rb"))
         if hasattr(source, "read"):
             spool = stack.enter_context(tempfile.TemporaryFile(buffering=0))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from schatten_readers.decode.dense import Piece, as_updates
-from schatten_readers.formats import damage_reported, read_source
+from schatten_readers.formats import parser_errors_reported, read_source
 from schatten_readers.objects import read_in_memory
 from schatten_readers.options import Options
 from schatten_readers.source import BLOCK, Joined, Source
@@ -24,7 +24,7 @@ def read_bytes(data: Bytes, options: Options) -> Iterator[Updates]:
 
 
 def read_object(source: Any, options: Options) -> Iterator[Updates]:
-    with blamed_on(source):
+    with errors_prefixed_for(source):
         yield from as_updates(pieces_in(source, options), options)
 
 
@@ -44,17 +44,17 @@ def pieces_in(source: Any, options: Options) -> Iterator[Piece]:
 
 
 def _read_object_in_memory(source: Any, options: Options) -> Iterator[Piece]:
-    with damage_reported():
+    with parser_errors_reported():
         yield from read_in_memory(source, options)
 
 
-def blamed_on(source: Any) -> AbstractContextManager[None]:
+def errors_prefixed_for(source: Any) -> AbstractContextManager[None]:
     name = _name_of(source)
-    return nullcontext() if name is None else blamed(name)
+    return nullcontext() if name is None else errors_prefixed(name)
 
 
 @contextmanager
-def blamed(name: object) -> Iterator[None]:
+def errors_prefixed(name: object) -> Iterator[None]:
     """Put a file's name before the message of any error in reading it."""
     try:
         yield

@@ -107,7 +107,7 @@ class MessageReader:
         options = replace(self._options, media_type=alike.sort, guesses=guesses, notes=Notes())
         parts = None if self._needs_stamps else self._parts(*alike.body_of(span), options, None)
         if parts is None:
-            self._needs_stamps, options, parts = True, options.afresh(), []
+            self._needs_stamps, options, parts = True, options.with_empty_notes(), []
             for arrival, some in self._by_window(span, alike.stamp).items():
                 parts += self._parts(*alike.body_of(some), options, arrival) or ()
         self.guesses = guesses.made

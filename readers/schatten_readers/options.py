@@ -15,10 +15,10 @@ Partition = tuple[tuple[str, str | None], ...]
 """The columns that a file's folders hold, outermost first, each with its one value."""
 
 SHOWN = 3  # skipped lines whose errors are shown
-MAX_DOUBTS = 5
+MAX_WARNINGS = 5
 
 
-class Doubt(NamedTuple):
+class ReadWarning(NamedTuple):
     """A warning about something that was assumed, with the options that would give the other readings."""
 
     text: str
@@ -32,7 +32,7 @@ class Notes:
     description: str = ""
     """This describes the first reading that was chosen."""
     guessed: bool = False
-    doubts: list[Doubt] = field(default_factory=list)
+    warnings: list[ReadWarning] = field(default_factory=list)
     skipped: int = 0
     first_skipped: list[str] = field(default_factory=list)
     keyless: int = 0
@@ -42,10 +42,10 @@ class Notes:
     height: int = 0
     """The count of rows read so far, if the table is a dense matrix."""
 
-    def doubt(self, text: str, *suggestions: Suggestion) -> None:
-        doubt = Doubt(text, suggestions)
-        if doubt not in self.doubts and len(self.doubts) < MAX_DOUBTS:
-            self.doubts.append(doubt)
+    def warn(self, text: str, *suggestions: Suggestion) -> None:
+        warning = ReadWarning(text, suggestions)
+        if warning not in self.warnings and len(self.warnings) < MAX_WARNINGS:
+            self.warnings.append(warning)
 
     def skip(self, error: InvalidInput, count: int = 1) -> None:
         self.skipped += count
@@ -53,8 +53,8 @@ class Notes:
 
     def include(self, other: "Notes") -> None:
         self.description, self.guessed = self.description or other.description, self.guessed or other.guessed
-        for doubt in other.doubts:
-            self.doubt(doubt.text, *doubt.suggestions)
+        for warning in other.warnings:
+            self.warn(warning.text, *warning.suggestions)
         self.skipped, self.keyless = self.skipped + other.skipped, self.keyless + other.keyless
         self.first_skipped = [*self.first_skipped, *other.first_skipped][:SHOWN]
 
@@ -70,7 +70,7 @@ class Notes:
     @property
     def note(self) -> str:
         """Return the guesses and the warnings, if there are any."""
-        said = [self.description] * self.guessed + [with_suggestions(*doubt) for doubt in self.doubts]
+        said = [self.description] * self.guessed + [with_suggestions(*warning) for warning in self.warnings]
         return ". ".join(said + self.left_out)
 
 
@@ -145,7 +145,7 @@ class Options(ReadAs):
         items = [] if self.columns is None else [item.partition(":") for item in self.columns.split(",")]
         return [(role.strip().lower(), name.strip()) for role, _, name in items]
 
-    def afresh(self) -> "Options":
+    def with_empty_notes(self) -> "Options":
         """Return the options with no notes yet, for reading the same input again."""
         return replace(self, notes=Notes())
 
@@ -165,5 +165,5 @@ class Options(ReadAs):
                 Suggestion({"kind": "rows"}, "it needs no row's number"),
             )
         if self.first_row and not self.spec.traits.takes_rows:
-            self.notes.doubt("the files of a folder were put one below another: to add them up, name each")
+            self.notes.warn("the files of a folder were put one below another: to add them up, name each")
         return (self.first_row or 0) + self.notes.height

@@ -12,10 +12,10 @@ from schatten_readers.compression import decompressed
 from schatten_readers.decode import checks
 from schatten_readers.decode.dense import Dense, Piece, require_width
 from schatten_readers.decode.times import times
-from schatten_readers.formats import damage_reported, read_source
+from schatten_readers.formats import parser_errors_reported, read_source
 from schatten_readers.formats.frames import has_times_in_index
 from schatten_readers.formats.json_pieces import document_in, lists_in
-from schatten_readers.inputs import blamed_on, pieces_in
+from schatten_readers.inputs import errors_prefixed_for, pieces_in
 from schatten_readers.objects import array_of, is_sparse
 from schatten_readers.options import Options
 from schatten_readers.sniff.format import format_of
@@ -30,7 +30,7 @@ _FORM = 'send {"rows": [[…], …]}, each row a list of numbers or {"indices": 
 
 
 def rows_in_body(body: Bytes, options: Options) -> Rows:
-    with damage_reported():
+    with parser_errors_reported():
         source = decompressed(Source.of(body), options.limit, options.content_encoding)
         if format_of(source, options) == "json" and text.opening(source).startswith("{"):
             parts = _in_document(document_in(source), options)
@@ -88,7 +88,7 @@ def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
         timed = options.timed and (any(map(is_the_time, _column_names(source))) or has_times_in_index(source))
         source = array if array.dtype.kind in "biuf" and not timed else source
         options = replace(options, layout="dense") if timed and not names_both_keys(_column_names(source)) else options
-    with blamed_on(source):
+    with errors_prefixed_for(source):
         yield from as_rows(pieces_in(source, options), options.spec)
 
 

@@ -33,7 +33,7 @@ def retry_with_text_keys(work: Callable[[Spec], Result], spec: Spec, may_retry: 
 
 def width_of_vectors(source: Any, options: Options) -> int | None:
     """Return the width of an input that is a list of vectors, or else None. Errors are left for the real read."""
-    options = options.afresh()
+    options = options.with_empty_notes()
     with suppress(InvalidInput), closing(pieces_in(source, options)) as pieces:  # type: ignore[type-var]
         first = next(filter(len, pieces), None)
         if isinstance(first, Dense) and (first.header is None or options.spec.traits.takes_rows):

@@ -15,7 +15,7 @@ from schatten_readers.read_as import ReadAs
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import time_of, written_duration
-from schatten_sketches.timeline.windows import DEFAULT_KEEP, MOST_WINDOWS, Windowing, require_windows
+from schatten_sketches.timeline.windows import DEFAULT_KEEP, MAX_WINDOWS, Windowing, require_windows
 
 
 class Destination:
@@ -73,7 +73,7 @@ class Destination:
         """
         keep, window = self._timing.keep, self.windowing.seconds if self.windowing else None
         if not self.has_been_found and keep is None and windows > DEFAULT_KEEP:
-            keep = min(windows, MOST_WINDOWS)
+            keep = min(windows, MAX_WINDOWS)
         if not self.has_been_found or keep not in (None, self.target.description["keep"]):
             self._client.create(self.name, window=window, keep=keep, **spec.to_dict())
 

@@ -15,8 +15,8 @@ from schatten._cli.terminal import progress
 from schatten_readers.compression import decompressed, unpacked_whole
 from schatten_readers.decode.dense import Piece, as_updates
 from schatten_readers.folders import among_shell_matches, files_named
-from schatten_readers.formats import damage_reported
-from schatten_readers.inputs import blamed, pieces_in
+from schatten_readers.formats import parser_errors_reported
+from schatten_readers.inputs import errors_prefixed, pieces_in
 from schatten_readers.options import Notes, Options
 from schatten_readers.rows import as_rows
 from schatten_readers.source import BLOCK, Source
@@ -72,14 +72,14 @@ class InputFile:
 
     def spec(self) -> Spec | None:
         """Return the spec of a sketch file, or None for any other file."""
-        with blamed(self.name):
+        with errors_prefixed(self.name):
             head = self._unpacked_head()
             return file.spec_in(head) if file.is_sketch(head) else None
 
     def _unpacked_head(self) -> bytes:
         """Return the first decompressed bytes, or no bytes if the file is damaged: the reader reports that later."""
         self._rewind()
-        with suppress(InvalidInput), damage_reported():
+        with suppress(InvalidInput), parser_errors_reported():
             return decompressed(Source(self.stream), None).head
         return b""
 
@@ -91,7 +91,7 @@ class InputFile:
         """Return the state in a sketch file, or None for any other file. Its spec must equal that of the options."""
         if self.spec() is None:
             return None
-        with blamed(self.name):
+        with errors_prefixed(self.name):
             state = file.from_bytes(unpacked_whole(b"".join(self._blocks())))
         try:
             self.options.spec.require_equal(state.spec)
@@ -100,7 +100,7 @@ class InputFile:
         return state
 
     def batches(self, doing: str) -> Iterator[Batch]:
-        with blamed(self.name):
+        with errors_prefixed(self.name):
             yield from self.batches_of(self.pieces(doing))
 
     def batches_of(self, pieces: Iterator[Piece]) -> Iterator[Batch]:
@@ -176,14 +176,14 @@ class Inputs:
                     yield InputFile("<stdin>" if name == "-" else name, stream, own, self)
                 first_row += own.notes.height
             if stacked:
-                with blamed(Path(group[0]).parent):
+                with errors_prefixed(Path(group[0]).parent):
                     stacked.require_symmetric_or_triangular()
 
     def width_of_vectors(self, options: Options) -> int | None:
         return next((source.width_of_vectors() for source in self.files(options)), None)
 
     def _opened(self, name: str) -> Any:
-        with blamed(name):
+        with errors_prefixed(name):
             if name != "-" and Path(name).is_file():
                 return Path(name).open("rb")
             if name not in self._pipes:
@@ -214,7 +214,7 @@ class Inputs:
 
     def report(self, name: str, notes: Notes) -> None:
         self.say(name, notes.description)
-        for doubt in notes.doubts:
-            self.say(name, with_suggestions(*doubt, spelled=Suggestion.as_flags), once_for_all=len(self) > MANY_FILES)
+        for warning in notes.warnings:
+            self.say(name, with_suggestions(*warning, spelled=Suggestion.as_flags), once_for_all=len(self) > MANY_FILES)
         for line in notes.left_out:
             self.say(name, line, once_for_all=False)

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import schatten
 from schatten._cli.flags import Url
-from schatten_sketches.machine import rest_idle_threads
+from schatten_sketches.machine import limit_blas_spinning
 
 BACKUP_TIMEOUT, BACKUP_RETRIES = 60.0, 10.0  # seconds
 
@@ -20,7 +20,7 @@ def serve(
     scheduler: Annotated[str | None, Option(help="Join this Dask cluster instead.", show_default=False)] = None,
 ) -> None:
     """Run the service. Each flag is also a SCHATTEN_* variable."""
-    rest_idle_threads()
+    limit_blas_spinning()
 
     from schatten_service.http.problems import validated
     from schatten_service.server import serve

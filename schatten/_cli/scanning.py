@@ -20,13 +20,13 @@ from schatten._cli.summing import sum_of
 from schatten._cli.terminal import progress
 from schatten._local.scan import Scanned, Windows, scan_batches, timed
 from schatten_readers.ahead import ahead
-from schatten_readers.inputs import blamed
+from schatten_readers.inputs import errors_prefixed
 from schatten_readers.options import Options
 from schatten_sketches.answer import Answer, key_dicts
 from schatten_sketches.batch import Batch
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.estimators.gram import whole_width
-from schatten_sketches.findings.finding import LEAST_HISTORY
+from schatten_sketches.findings.finding import MIN_HISTORY
 from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import State
@@ -49,7 +49,7 @@ def scan_files(
 ) -> Scanned:
     def batches() -> Iterator[Batch]:
         for source in inputs.files(options):
-            with blamed(source.name):
+            with errors_prefixed(source.name):
                 if source.spec() is not None:
                     raise InvalidInput("a sketch file holds one sum, and no times")
                 yield from map(timed, filter(len, source.batches_of(source.pieces("reading"))))
@@ -83,7 +83,7 @@ def print_results(scanned: Scanned, chosen: bool, as_json: bool, plot: Path | No
 
 def _summary(windows: list[dict[str, Any]], length: str) -> str:
     updates, unusual = (sum(window[name] for window in windows) for name in ("updates", "unusual"))
-    verdict = f"{unusual:,} unusual" if len(windows) > LEAST_HISTORY else f"a score needs {LEAST_HISTORY} earlier ones"
+    verdict = f"{unusual:,} unusual" if len(windows) > MIN_HISTORY else f"a score needs {MIN_HISTORY} earlier ones"
     span = f"from {windows[0]['start']} to {windows[-1]['end']}"
     verdict += f", of which the top {MAX_SHOWN} follow" if unusual > MAX_SHOWN and sys.stdout.isatty() else ""
     return f"{_counted(updates, 'update')} in {_counted(len(windows), 'window')} of {length}, {span}; {verdict}"

@@ -11,7 +11,7 @@ from schatten._cli.files import InputFile, Inputs
 from schatten._sketch import Sketch, absorb_on_all_cores
 from schatten_readers.decode.dense import Dense, Piece
 from schatten_readers.decode.keys import indexed
-from schatten_readers.inputs import blamed
+from schatten_readers.inputs import errors_prefixed
 from schatten_readers.options import Options
 from schatten_sketches.encoding import file
 from schatten_sketches.errors import InvalidInput, Unavailable, printable
@@ -65,7 +65,7 @@ class _Sum:
             self._stop_reducing()
             self._state.absorb(stored)
             return
-        with blamed(source.name):
+        with errors_prefixed(source.name):
             for batch in source.batches_of(self._unreduced(source)):
                 absorb_on_all_cores(self._state, indexed(batch))
 
@@ -128,7 +128,7 @@ def _connect(scheduler: str) -> Any:
 
 
 def write_sketch(sketch: Sketch, path: Path, detail: file.Detail) -> None:
-    with blamed(path):
+    with errors_prefixed(path):
         path.write_bytes(sketch.to_bytes(detail, compress=path.suffix == ".zst"))
     entries = None if detail == "values" else sketch._state.entries
     holding = f", with the {len(entries):,} entries themselves (--detail values leaves them out)" if entries else ""

@@ -17,7 +17,7 @@ from schatten._follow.fingerprints import Contents, Fingerprint, hashed, runs_of
 from schatten._follow.position import Pushed
 from schatten._follow.snapshot import FirstBytes, snapshot_of, start_of_cut_line
 from schatten._follow.sources import FileSource, FileSources, spellings_of
-from schatten_readers.inputs import blamed
+from schatten_readers.inputs import errors_prefixed
 from schatten_sketches.batch import Batch, Rows
 from schatten_sketches.errors import Conflict, printable
 from schatten_sketches.state import State
@@ -56,7 +56,7 @@ class WholeFile:
         candidates, renamed = _sources_of(Path(file.name), paths, sources)
         own = [one for one in candidates if one.name in map(sources.name_for, paths)]
         self._source = own[0] if own else FileSource(sources.name_for(paths[-1])) if paths else None
-        with blamed(file.name):
+        with errors_prefixed(file.name):
             marks = [mark for one in (*candidates, *renamed) for mark in one.position.marks]
             is_regular = Path(file.name).is_file()
             self._snapshot = snapshot_of(Path(file.name), file.options, marks) if is_regular else None
@@ -110,7 +110,8 @@ class WholeFile:
 
     def _read_start(self, file: InputFile, size: int, cut: int = 0) -> tuple[Fingerprint, Batch | None]:
         """Return the fingerprint of a file's first bytes, and their last batch if it begins after `cut` records."""
-        start, contents, last = _first_bytes(replace(file, options=file.options.afresh()), size), Contents(), None
+        start = _first_bytes(replace(file, options=file.options.with_empty_notes()), size)
+        contents, last = Contents(), None
         for batch, hashes in hashed(start.batches("checking"), self._key, [cut]):
             last = batch if contents.fingerprint.records == cut and isinstance(batch, Batch) else None
             contents = contents.with_batch(batch, hashes)
@@ -163,7 +164,7 @@ class WholeFile:
 
     def _require_unchanged(self, file: InputFile) -> None:
         if self._snapshot:
-            with blamed(file.name), closing(LogFile(Path(file.name), is_compressed=False)) as now:
+            with errors_prefixed(file.name), closing(LogFile(Path(file.name), is_compressed=False)) as now:
                 if not now.has(self._snapshot.end):
                     raise _changed(file)
 

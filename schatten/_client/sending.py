@@ -18,7 +18,7 @@ from schatten_readers.options import Options
 from schatten_sketches.batch import NO_TIME, Batch
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.state import State
-from schatten_sketches.timeline.windows import MOST_WINDOWS, Windowing, require_windows
+from schatten_sketches.timeline.windows import MAX_WINDOWS, Windowing, require_windows
 
 logger = logging.getLogger("schatten")
 
@@ -46,8 +46,8 @@ class Extent:
 
     def add(self, numbers: Iterable[int]) -> None:
         self.windows.update(numbers)
-        if len(self.windows) > 2 * MOST_WINDOWS:
-            self.windows = set(sorted(self.windows)[: MOST_WINDOWS + 1])
+        if len(self.windows) > 2 * MAX_WINDOWS:
+            self.windows = set(sorted(self.windows)[: MAX_WINDOWS + 1])
 
 
 class Sender:
@@ -120,7 +120,7 @@ class Sender:
                     self.windowing.keep,
                     self._target.name,
                 )
-            yield from self._timed(read(again(), options.afresh())) if held is None else held
+            yield from self._timed(read(again(), options.with_empty_notes())) if held is None else held
 
     def _require_one_time(self) -> None:
         if self._times is not None:

@@ -17,7 +17,7 @@ from schatten_sketches.encoding import codec, file
 from schatten_sketches.encoding.bundles import bundles
 from schatten_sketches.state import State
 from schatten_sketches.timeline.times import written
-from schatten_sketches.timeline.windows import MOST_WINDOWS, NO_WINDOW, Parts, Windowing
+from schatten_sketches.timeline.windows import MAX_WINDOWS, NO_WINDOW, Parts, Windowing
 
 BUNDLE_BYTES = 1 << 24
 
@@ -58,7 +58,7 @@ def _in_parts(updates: Updates, windowing: Windowing | None) -> Iterator[Updates
             yield from _in_parts(updates[untimed].timeless(), windowing)
             yield from _in_parts(updates[~untimed], windowing)
             return
-        step = MOST_WINDOWS if np.ptp(updates.times) // windowing.seconds >= MOST_WINDOWS - 1 else BATCH
+        step = MAX_WINDOWS if np.ptp(updates.times) // windowing.seconds >= MAX_WINDOWS - 1 else BATCH
     yield from (updates[start : start + step] for start in range(0, len(updates), step))
 
 

@@ -12,7 +12,7 @@ from typing import IO
 
 from schatten._follow.position import HEAD, TAIL, Mark, digest
 from schatten_readers.compression import decompressed
-from schatten_readers.formats import damage_reported
+from schatten_readers.formats import parser_errors_reported
 from schatten_readers.source import BLOCK, Source
 from schatten_sketches.errors import InvalidInput, printable
 
@@ -65,7 +65,7 @@ class LogFile:
         self._unpacked.truncate(self._unpacked.seek(0))
         self._file.seek(0)
         try:
-            with damage_reported():
+            with parser_errors_reported():
                 shutil.copyfileobj(decompressed(Source(self._file), None), self._unpacked, BLOCK)
         except InvalidInput as error:
             if time.time() < self.status.st_ctime + COMPRESSION_GRACE:
@@ -201,7 +201,7 @@ def _is_compressed_from(plain: Path, packed: Path) -> bool:
     """Return whether one file is the other's compressed form, which may be only half written."""
     with plain.open("rb") as original, packed.open("rb") as file:
         try:
-            with damage_reported():
+            with parser_errors_reported():
                 head = decompressed(Source(file), None).head
         except InvalidInput:
             return True

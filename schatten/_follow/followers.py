@@ -14,7 +14,7 @@ from schatten._follow.position import HEAD, Position
 from schatten._follow.sending import LineSender, SplitBatch
 from schatten._follow.sources import FileSources, spellings_of
 from schatten._follow.tail import Segment, Tail
-from schatten_readers.inputs import blamed
+from schatten_readers.inputs import errors_prefixed
 from schatten_readers.source import BLOCK
 from schatten_readers.text import MAX_LINE
 from schatten_sketches.errors import Conflict, InvalidInput, Misplaced, NotFound, printable, shown
@@ -31,7 +31,7 @@ class FileFollower:
         self.tail, self._warn = Tail(self._path), warn
         self.has_ended = False
         self._source, self._stored, self._position_fetched_at = "", "", -POSITION_POLL_SECONDS
-        with blamed(self.name):
+        with errors_prefixed(self.name):
             self._position = self._beginning = self.tail.beginning()
         self._openings: dict[LogFile, tuple[bytes, Opening]] = {}
         self._size = BLOCK
@@ -96,7 +96,7 @@ class FileFollower:
             sample = sample if b"\n" in sample else file.read(start, MAX_LINE)
             if b"\n" not in sample:
                 raise RotationInProgress
-            with blamed(file.name):
+            with errors_prefixed(file.name):
                 opening = self.sender.opening(sample[: sample.rfind(b"\n") + 1], inherited)
             self._openings = (
                 {file: (sample[:HEAD], opening)} if opening and sample.count(b"\n") > LINES_TO_FIX_FORMAT else {}
@@ -158,7 +158,7 @@ class PipeFollower:
 
     def __init__(self, name: str, sender: LineSender) -> None:
         self.name, self.sender = "<stdin>" if name == "-" else name, sender
-        with blamed(name):
+        with errors_prefixed(name):
             self._pipe = os.dup(0) if name == "-" else os.open(name, os.O_RDONLY)
         self._unsent, self._lines, self._is_closed = b"", 0, False
         self._opening: Opening | None = None
@@ -180,7 +180,7 @@ class PipeFollower:
             end = self._unsent.rfind(b"\n", 0, self._size) + 1 or self._unsent.find(b"\n") + 1
             if not end:
                 return False
-            with blamed(self.name):
+            with errors_prefixed(self.name):
                 self._opening = self._opening or self.sender.opening(self._unsent[: self._unsent.rfind(b"\n") + 1])
             if not self._opening:
                 self._unsent = b"" if self._is_closed else self._unsent
@@ -212,7 +212,7 @@ class PipeFollower:
         if self._is_closed and self._unsent and not self._unsent.endswith(b"\n"):
             self._unsent += b"\n"
         if len(self._unsent) - self._unsent.rfind(b"\n") > MAX_LINE:
-            with blamed(self.name):
+            with errors_prefixed(self.name):
                 require_lines(self._unsent)
                 raise InvalidInput(f"line {self._lines + 1} is longer than {MAX_LINE:,} bytes")
 

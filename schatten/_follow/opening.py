@@ -68,7 +68,7 @@ def require_lines(data: bytes) -> None:
 
 
 def _sniffed(lines: bytes, options: Options) -> Sniffed | None:
-    return sniff_text(next(chunks(Source.of(lines))), options.afresh())
+    return sniff_text(next(chunks(Source.of(lines))), options.with_empty_notes())
 
 
 def _fits(header: bytes, lines: bytes, options: Options) -> bool:

@@ -79,7 +79,7 @@ class LineSender:
         read: Callable[[Path, Options], Iterable[Batch]] = rows_in_object if spec.traits.takes_rows else read_object
         for log in filter(Path.is_file, self._logs) if self.destination.windowing else ():
             with suppress(InvalidInput):
-                for _ in extent.including(read(log, options.afresh())):
+                for _ in extent.including(read(log, options.with_empty_notes())):
                     pass
         return len(extent.windows)
 

@@ -24,8 +24,8 @@ from schatten_readers.decode.checks import checked, numbered
 from schatten_readers.decode.dense import as_updates
 from schatten_readers.decode.keys import indexed
 from schatten_readers.folders import files_named, partition_of
-from schatten_readers.formats import damage_reported, parquet_files
-from schatten_readers.inputs import blamed, read_object
+from schatten_readers.formats import parquet_files, parser_errors_reported
+from schatten_readers.inputs import errors_prefixed, read_object
 from schatten_readers.options import Notes, Options
 from schatten_readers.rows import rows_in_object
 from schatten_readers.sniff.format import PARQUET
@@ -79,7 +79,7 @@ class Bulk:
 
     def only(self, paths: list[Path]) -> "Bulk":
         """Return a `Bulk` for some of the files. The notes of its tasks are discarded."""
-        return Bulk(paths, self._options.afresh(), self._client)
+        return Bulk(paths, self._options.with_empty_notes(), self._client)
 
     def survey(self, function: Callable[[Iterator[Batch]], Result]) -> Iterator[tuple[Path, Result]]:
         """Call a function on the batches of each task, where the task runs. Yield its file with the result."""
@@ -146,7 +146,7 @@ def _triangle_to_send(blocks: list[tuple[Any, int, int]], client: Any) -> int:
 
 def _symmetry_of(block: Any, first_row: int, first_col: int) -> Symmetry:
     symmetry = Symmetry()
-    with blamed(f"the block at ({first_row}, {first_col})"):
+    with errors_prefixed(f"the block at ({first_row}, {first_col})"):
         for entries in _entries_of(block, first_row, first_col):
             symmetry.one_triangle(entries)
     return symmetry
@@ -184,7 +184,7 @@ def _paths(names: Any) -> Iterator[Path]:
 
 
 def _file_tasks(path: Path) -> Iterator[_Task]:
-    with blamed(path), path.open("rb") as file, damage_reported():
+    with errors_prefixed(path), path.open("rb") as file, parser_errors_reported():
         parquet = file.read(len(PARQUET)) == PARQUET
         metadata = pyarrow.parquet.read_metadata(file) if parquet else None
     if metadata is None or not metadata.num_row_groups:
@@ -200,18 +200,18 @@ def _file_tasks(path: Path) -> Iterator[_Task]:
 
 def _read_groups(path: Path, first: int, end: int, options: Options) -> Iterator[Updates]:
     options = replace(options, partition=partition_of(str(path)))
-    with blamed(path), path.open("rb") as file, damage_reported():
+    with errors_prefixed(path), path.open("rb") as file, parser_errors_reported():
         yield from as_updates(parquet_files.read_row_groups(file, options, range(first, end)), options)
 
 
 def _read_frame(frame: Any, number: int, options: Options) -> Iterator[Updates]:
-    with blamed(f"partition {number}"):
+    with errors_prefixed(f"partition {number}"):
         yield from read_object(frame, options)
 
 
 def _read_block(block: Any, first_row: int, first_col: int, side: int, options: Options) -> Iterator[Updates]:
     """Yield the block's entries in one triangle of the matrix, or with a side of 0 all of them."""
-    with blamed(f"the block at ({first_row}, {first_col})"):
+    with errors_prefixed(f"the block at ({first_row}, {first_col})"):
         for entries in _entries_of(block, first_row, first_col):
             part = entries.within(side) if side else entries
             yield checked(part.rows, part.cols, part.deltas, replace(options, base=None), numbered("entry"))
@@ -224,7 +224,7 @@ def _entries_of(block: Any, first_row: int, first_col: int) -> Iterator[Stored]:
 
 
 def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int | None) -> tuple[State, Notes]:
-    state, options = State.zero(options.spec, limit), options.afresh()
+    state, options = State.zero(options.spec, limit), options.with_empty_notes()
     for batch in read(*arguments, options):
         state.absorb(indexed(batch))
     return state, options.notes
@@ -233,7 +233,7 @@ def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int |
 def _surveyed(
     read: Any, arguments: tuple[Any, ...], options: Options, function: Callable[[Iterator[Batch]], Result]
 ) -> tuple[Result, Notes]:
-    options = options.afresh()
+    options = options.with_empty_notes()
     return function(read(*arguments, options)), options.notes
 
 
@@ -261,13 +261,13 @@ def _windows(
 
     Updates that are smaller than their sum are sent as they are, so a task holds no more than it has read.
     """
-    parts, options, posts = Parts(options.spec, limit), options.afresh(), list[Post]()
+    parts, options, posts = Parts(options.spec, limit), options.with_empty_notes(), list[Post]()
     updates = 0
     for batch in read(*arguments, options):
         updates += len(batch)
         for slot, part in windowing.cut(indexed(batch), options.time):
             start = None if slot.window is None else slot.window * windowing.seconds
-            if parts.is_smaller_apart(slot, part):
+            if parts.is_smaller_as_batch(slot, part):
                 posts += posts_of([part], windowing, start)
             else:
                 parts.absorb([(slot, part)])

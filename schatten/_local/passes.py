@@ -36,7 +36,7 @@ def multi_pass(source: Any, p: int, *, confidence: float = DEFAULT_CONFIDENCE, *
         raise InvalidInput("an iterator can be read only once: pass a list, a path or an object with __iter__")
     options = options_among(keywords)
     with rereadable(source) as again:
-        passes_options = chain([options], map(Options.afresh, repeat(options)))
+        passes_options = chain([options], map(Options.with_empty_notes, repeat(options)))
         (answer,) = by_passes(lambda: _batches(again(), next(passes_options)), [p], options.spec, confidence)
     report(options.notes)
     return answer

@@ -67,7 +67,7 @@ def scan(
 
     def read(spec: Spec) -> WindowList:
         settings = settings_for(spec, "size" in keywords, ignore=ignore, least=least, max_entries=max_entries)
-        own = replace(options.afresh(), spec=spec)
+        own = replace(options.with_empty_notes(), spec=spec)
         batches = rows_of(again(), 1, own) if spec.traits.takes_rows else batches_of(again(), None, None, own)
         scanned = scan_batches(ahead(map(timed, filter(len, batches))), spec, seconds, settings, normal)
         report(own.notes)

@@ -13,7 +13,7 @@ from schatten_sketches.errors import TooLarge
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import State
 from schatten_sketches.timeline.times import PLAUSIBLE, ROUND, written_duration
-from schatten_sketches.timeline.windows import MOST_WINDOWS, Parts, Slot, Windowing
+from schatten_sketches.timeline.windows import MAX_WINDOWS, Parts, Slot, Windowing
 
 MAX_BYTES_IN_MEMORY = 1 << 28  # beyond this, the least recently used windows are spilled to the file
 MAX_STRAY_SHARE = 0.1  # up to this share of updates with implausibly early times is ignored in choosing a window length
@@ -52,15 +52,15 @@ class Spool:
         for slot, part in Windowing(self.seconds).cut(batch):
             assert slot.window is not None
             extents = self._spilled[slot.window]
-            if self._parts.is_smaller_apart(slot, part):
+            if self._parts.is_smaller_as_batch(slot, part):
                 extents.append(self._written(part))
             else:
                 self._parts.absorb([(slot, part)])
             while self._parts.nbytes > MAX_BYTES_IN_MEMORY and len(self._parts) > 1:
                 self._spill(next(iter(self._parts)))
-        if len(self) > MOST_WINDOWS:
+        if len(self) > MAX_WINDOWS:
             window = written_duration(self.seconds)
-            raise TooLarge(f"there are more than {MOST_WINDOWS:,} windows of {window}: choose a longer window")
+            raise TooLarge(f"there are more than {MAX_WINDOWS:,} windows of {window}: choose a longer window")
 
     def close(self) -> None:
         """Make the final choice of the window length. Call this after the last `add`."""

@@ -109,7 +109,7 @@ class Coordinator:
         for name in self.supervisor.failing:
             yield f"the task for {name} has failed: see the service's messages"
         if not self.has_workers:
-            yield "the workers are starting" if self.pool.connections else self.pool.absence
+            yield "the workers are starting" if self.pool.connections else self.pool.no_workers_reason
         if self.journal.failure:
             yield str(self.journal.failure)
         if self.checkpoints.far_behind:

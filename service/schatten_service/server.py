@@ -28,7 +28,7 @@ from schatten_workers.cluster import DaskCluster
 from schatten_workers.cluster.certificate import private_security
 from schatten_workers.cluster.local import local_scheduler
 from schatten_workers.dispatch.keep_alive import keep_alive
-from schatten_workers.threads import MOST_THREADS
+from schatten_workers.threads import MAX_THREADS
 
 logger = logging.getLogger(__name__)
 
@@ -69,7 +69,7 @@ def _listen(settings: Settings) -> socket.socket:
 
 
 async def _run(settings: Settings, store: Store, listener: socket.socket) -> None:
-    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(MOST_THREADS, "schatten"))
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(MAX_THREADS, "schatten"))
     # uvicorn takes the signals while it serves, and raises them again when it is done.
     signalled: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):

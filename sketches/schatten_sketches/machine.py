@@ -27,7 +27,7 @@ def reuse_buffers() -> None:
             libc.mallopt(parameter, size)
 
 
-def rest_idle_threads() -> None:
+def limit_blas_spinning() -> None:
     """Make OpenBLAS's idle threads sleep sooner. It must be called before numpy loads, when the setting is read.
 
     By default they spin for tens of milliseconds after each call, on cores that ingest needs. The setting is the

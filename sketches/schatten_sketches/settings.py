@@ -12,7 +12,7 @@ from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.spec import NAME_PATTERN, Spec, whole_limit
 from schatten_sketches.timeline.times import duration_of, written_duration
 
-MOST_RULES, LONGEST_PATTERN = 1000, 1000  # the second in characters
+MAX_RULES, LONGEST_PATTERN = 1000, 1000  # the second in characters
 
 Check = Callable[[Any, Spec], Any]
 """Returns a setting's value in its canonical form, or raises InvalidInput."""
@@ -107,8 +107,8 @@ def _reference(value: Any, spec: Spec) -> str:
 def _ignore(value: Any, spec: Spec) -> tuple[Rule, ...]:
     if not isinstance(value, list | tuple):
         raise InvalidInput(f'ignore must be a list of rules, such as [{{"row": "10.0.0.7"}}], not {shown(value)}')
-    if len(value) > MOST_RULES:
-        raise InvalidInput(f"ignore has {len(value):,} rules, past the limit of {MOST_RULES:,}: use globs or networks")
+    if len(value) > MAX_RULES:
+        raise InvalidInput(f"ignore has {len(value):,} rules, past the limit of {MAX_RULES:,}: use globs or networks")
     if value and spec.traits.takes_rows:
         raise InvalidInput(f'ignore leaves out entries, and kind "{spec.kind}" has none')
     rules = []

@@ -148,7 +148,7 @@ def test_an_array_that_may_list_updates_by_row_or_column_gets_a_warning():
     array = np.array([[0, 1, 5], [2, 3, 7]])
     found, notes = read(array, Spec(), layout="updates")
     assert found == [(0, 2, 1), (1, 3, 1), (5, 7, 1)]
-    assert read(array, Spec(), **notes.doubts[0].suggestions[0].options)[0] == [(0, 1, 5), (2, 3, 7)]
+    assert read(array, Spec(), **notes.warnings[0].suggestions[0].options)[0] == [(0, 1, 5), (2, 3, 7)]
 
 
 @pytest.mark.parametrize("kind", [pa.string(), pa.string_view()], ids=str)

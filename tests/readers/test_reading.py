@@ -222,8 +222,8 @@ AMBIGUOUS = {
 def test_a_warning_suggests_the_options_for_the_other_reading(name):
     data, first, other = AMBIGUOUS[name]
     values, notes = read(data)
-    (doubt,) = notes.doubts
-    assert (values, read(data, **doubt.suggestions[0].options)[0]) == (spectrum(first), spectrum(other))
+    (warning,) = notes.warnings
+    assert (values, read(data, **warning.suggestions[0].options)[0]) == (spectrum(first), spectrum(other))
 
 
 @pytest.mark.parametrize(

@@ -191,7 +191,7 @@ def test_a_run_copies_what_has_changed(source, folder):
 
 
 def test_a_copier_whose_cursor_predates_the_change_log_gets_every_row(source, folder, monkeypatch):
-    monkeypatch.setattr(rows, "MOST_CHANGES", 3)
+    monkeypatch.setattr(rows, "MAX_CHANGES", 3)
     back_up(source, folder)
     move_on(source)
     back_up(source, folder)

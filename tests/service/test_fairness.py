@@ -45,7 +45,7 @@ def test_a_batch_over_many_windows_takes_turns_with_other_matrices(tmp_path):
 
 @pytest.mark.parametrize("window", [None, 1])
 def test_the_chunks_of_a_large_batch_are_read_again_one_by_one(tmp_path, monkeypatch, window):
-    monkeypatch.setattr(chunks, "MOST_BYTES", 1000)
+    monkeypatch.setattr(chunks, "MAX_BYTES", 1000)
     monkeypatch.setattr(codec, "SECTION", 400)
     index = np.arange(3000)
     with Harness(tmp_path) as harness:
@@ -87,7 +87,7 @@ def test_a_worker_is_sent_no_chunk_of_many_windows(tmp_path, monkeypatch):
         harness.create("m", SPEC, window=1)
         harness.run(harness.add("m", 0, 0, 1, time=np.arange(1000)))
         assert harness.total("m")[0].updates == 1000
-    assert max(most) <= chunks.MOST_WINDOWS + 1
+    assert max(most) <= chunks.MAX_WINDOWS + 1
 
 
 def test_bodies_that_unpack_to_a_large_size_do_not_block_small_ones(tmp_path):

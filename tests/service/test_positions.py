@@ -76,7 +76,7 @@ def test_a_bad_move_is_refused(harness, params, cause):
 
 
 def test_the_limit_on_sources_lets_those_that_exist_go_on(harness, monkeypatch):
-    monkeypatch.setattr(positions, "MOST_SOURCES", 2)
+    monkeypatch.setattr(positions, "MAX_SOURCES", 2)
     statuses = [post(harness, "", "1", source=name).status_code for name in "abc"]
     assert [*statuses, post(harness, "1", "2", source="a").status_code] == [200, 200, 422, 200]
 

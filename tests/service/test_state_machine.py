@@ -51,7 +51,7 @@ class Machine(RuleBasedStateMachine):
         self.stack = ExitStack()
         self.stack.enter_context(mock.patch.object(pool, "POLL_SECONDS", 0.002))
         self.stack.enter_context(mock.patch.multiple(connection, LINGER=0.001, RETRY=0.001))
-        self.stack.enter_context(mock.patch.object(chunks, "MOST_WINDOWS", 2))
+        self.stack.enter_context(mock.patch.object(chunks, "MAX_WINDOWS", 2))
         self.stack.enter_context(mock.patch.object(journal, "LARGE", 400))
         self.stack.enter_context(mock.patch.object(run_sums, "POLL_SECONDS", 0.004))
         folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))

@@ -35,7 +35,9 @@ def test_a_survey_has_exactly_the_pairs_of_least_hash_with_their_true_values():
 
 
 def test_survey_totals_are_upper_bounds():
-    assert (window(UPDATES).survey.most_totals(0, np.arange(90)) >= np.bincount(UPDATES.rows, UPDATES.deltas)).all()
+    assert (
+        window(UPDATES).survey.total_upper_bounds(0, np.arange(90)) >= np.bincount(UPDATES.rows, UPDATES.deltas)
+    ).all()
 
 
 @given(st.lists(st.integers(0, len(UPDATES)), max_size=5), st.sampled_from([0, 100, 3000]))

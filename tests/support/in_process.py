@@ -20,7 +20,7 @@ from schatten_service.store.directory import Store
 from schatten_service.write.parsing import Posted
 from schatten_workers.kafka.session import KafkaSession
 from schatten_workers.on_worker.shard import Shard
-from schatten_workers.threads import MOST_THREADS, to_thread_until_done
+from schatten_workers.threads import MAX_THREADS, to_thread_until_done
 
 
 class Link:
@@ -99,7 +99,7 @@ class Harness:
         self.folder, self.settings, self.cluster = folder, Settings(**settings), Cluster()
         runner = asyncio.Runner()
         self.run = runner.run
-        runner.get_loop().set_default_executor(ThreadPoolExecutor(MOST_THREADS))
+        runner.get_loop().set_default_executor(ThreadPoolExecutor(MAX_THREADS))
         self._runner, self._stack = runner, AsyncExitStack()
 
     def __enter__(self):

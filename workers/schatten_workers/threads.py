@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from schatten_sketches.steps import Steps
 
-MOST_THREADS = 512  # more than the semaphores allow together, with two on a worker for each source that reads a topic
+MAX_THREADS = 512  # more than the semaphores allow together, with two on a worker for each source that reads a topic
 TURN = 0.02  # seconds
 
 Result = TypeVar("Result")

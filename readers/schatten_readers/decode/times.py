@@ -76,7 +76,7 @@ def _warn_of_outliers(seconds: Array, most: int, options: Options, place: Place)
     else:
         return
     notes.has_outlier_time = True
-    notes.doubt(f"{place(at)}: the time {written(int(seconds[at]))} {fault}")
+    notes.warn(f"{place(at)}: the time {written(int(seconds[at]))} {fault}")
 
 
 def _one_by_one(values: list[Any], time_format: str | None, place: Place) -> Array:

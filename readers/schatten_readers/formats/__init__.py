@@ -27,7 +27,7 @@ from schatten_sketches.errors import InvalidInput, shown
 
 
 @contextmanager
-def damage_reported() -> Iterator[None]:
+def parser_errors_reported() -> Iterator[None]:
     """Turn the errors of decompressors and binary parsers into `InvalidInput`."""
     try:
         yield
@@ -60,14 +60,14 @@ def read_source(source: Source, options: Options) -> Iterator[Piece]:
 
 def _read_whole(source: Source, options: Options) -> Iterator[Piece]:
     empty = True
-    with damage_reported():
+    with parser_errors_reported():
         for piece in _read_plain(decompressed(source, options.limit, options.content_encoding), options):
             empty = empty and not len(piece)
             yield piece
     if empty and options.notes.skipped and options.is_file:
         raise InvalidInput(f"no line can be read: {options.notes.skipping}")
     if empty:
-        options.notes.doubt("it has no updates")
+        options.notes.warn("it has no updates")
 
 
 def _read_plain(source: Source, options: Options) -> Iterator[Piece]:
@@ -100,7 +100,7 @@ def _read_member(member: Source, names: list[str], options: Options) -> Iterator
         raise InvalidInput("the archive holds another archive: unpack it first")
     others = [name for name in names if name != member.name]
     if others:
-        options.notes.doubt(f"only {shown(member.name)} was read, and not {', '.join(map(shown, others[:4]))}")
+        options.notes.warn(f"only {shown(member.name)} was read, and not {', '.join(map(shown, others[:4]))}")
     yield from _read_plain(member, options)
 
 

@@ -87,7 +87,7 @@ class LogRecords:
     def _warn_of_weights(self, record: dict[str, Any]) -> None:
         weight = next((name for name in self._unseen if record.get(name) is not None), None)
         if weight:
-            self._options.notes.doubt(f"each record counts 1, though some have {weight!r}: name it in columns")
+            self._options.notes.warn(f"each record counts 1, though some have {weight!r}: name it in columns")
             self._unseen = []
 
     def _struct(self) -> Any:

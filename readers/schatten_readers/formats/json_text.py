@@ -55,7 +55,7 @@ def read_prefixed_json(source: Source, options: Options) -> Iterator[Piece]:
         data = _PREFIX.sub(rb"", _CREATE_TIME.sub(rb'{"CreateTime":\1,', chunk.data))
         return chunk._replace(data=data)
 
-    options.notes.doubt("what stands before the JSON object on each line was left out")
+    options.notes.warn("what stands before the JSON object on each line was left out")
     return _read_lines(map(stripped, chunks(source, quoted=False)), options)
 
 

@@ -120,7 +120,7 @@ def read_array(array: Array, options: Options) -> Iterator[Piece]:
         array = array.T
         if 2 <= width <= 3 + options.timed:
             by_rows = Suggestion({"columns": ",".join(ROLES[:width])}, "each of its rows is an update")
-            options.notes.doubt(f"each column of the {height} × {width} array was read as an update", by_rows)
+            options.notes.warn(f"each column of the {height} × {width} array was read as an update", by_rows)
     step = max(_block_items(array.shape) // max(array.shape[1], 1), 1)
     return _read_blocks(
         ((start, array[start : start + step]) for start in range(0, len(array), step)), array.shape, options
@@ -150,7 +150,7 @@ def _read_blocks(blocks: Iterator[tuple[int, Array]], shape: tuple[int, ...], op
 def _rows_above(shape: tuple[int, ...], options: Options) -> int:
     """Count the rows of the arrays that come before this one in its folder."""
     if options.first_row is None and not options.spec.traits.takes_rows:
-        options.notes.doubt("the arrays were added up", Suggestion({"kind": "rows"}, "they lie one below another"))
+        options.notes.warn("the arrays were added up", Suggestion({"kind": "rows"}, "they lie one below another"))
     above = 0 if options.first_row is None else options.next_row()
     options.notes.height += shape[0]
     return above
@@ -170,7 +170,7 @@ def _look_for_updates(block: Array, shape: tuple[int, ...], options: Options) ->
             DENSE,
         )
     if height in (2, 3) and are_indices(block[:2, :RECORDS]):
-        options.notes.doubt(
+        options.notes.warn(
             f"the {height} × {width:,} array was read as the matrix itself",
             Suggestion({"layout": "updates"}, "each of its columns is an edge"),
         )

@@ -28,14 +28,14 @@ class Counts(NamedTuple):
         spelled, notes = " ".join(map(str, self.numbers)), options.notes
         if not self.lines:
             if self.numbers[-1] == records - 1:
-                notes.doubt(
+                notes.warn(
                     f"line {self.line} ({spelled}) was read as an update, but looks like the size line of a Matrix "
                     "Market file that has lost its banner: if it is, put the banner back or remove the line"
                 )
         elif {records, records + notes.skipped} & set(self.numbers) or len(self.numbers) == 1:
-            notes.doubt(f"the opening {spelled} was read as counts, and not as data")
+            notes.warn(f"the opening {spelled} was read as counts, and not as data")
         elif self.lines > 1:
-            notes.doubt(f"the opening {spelled} was read as counts, but {records:,} records follow it")
+            notes.warn(f"the opening {spelled} was read as counts, but {records:,} records follow it")
         else:
             cause = f"line {self.line} ({spelled}) is neither a record nor the count of the {records:,} that follow"
             bad_line(InvalidInput(cause), options)

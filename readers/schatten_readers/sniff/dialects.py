@@ -21,7 +21,7 @@ class Dialect(NamedTuple):
     undirected: bool = False
     bare: bool = False
     """Each line is a word followed by numbers, as in word vectors. Quotes and # have no special meaning."""
-    doubt: str = ""
+    warning: str = ""
     log: str | None = None
 
 
@@ -39,8 +39,8 @@ def dialect_of(lines: list[str], options: Options) -> Dialect:
         return Dialect("double colons", "\t")
     if data and all(ATTRIBUTES.search(line.encode(errors="replace")) for line in data[:3]) and not options.columns:
         weighted = any("'weight'" in line for line in data) or all("{}" in line for line in data)
-        doubt = "" if weighted else "no edge has an attribute 'weight', so each counts 1, whatever its others"
-        return Dialect("networkx", names=("source", "target", "weight"), doubt=doubt)
+        warning = "" if weighted else "no edge has an attribute 'weight', so each counts 1, whatever its others"
+        return Dialect("networkx", names=("source", "target", "weight"), warning=warning)
     if options.columns is None and options.layout != "updates" and _are_word_vectors(data):
         return Dialect(separator=SPACE, bare=True)
     return Dialect()

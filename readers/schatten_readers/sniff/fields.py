@@ -97,7 +97,7 @@ def sniff_fields(records: Sequence[Mapping[str, Any]], log: str, convert: Conver
     earlier = Reading.from_json(stored)
     if options.timed and "time" not in earlier.uses.values():
         with suppress(InvalidInput):
-            now = _guessed(records, log, convert, options.afresh())
+            now = _guessed(records, log, convert, options.with_empty_notes())
             if (now.names or [])[:2] == earlier.names:
                 return now
     return earlier

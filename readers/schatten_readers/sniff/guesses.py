@@ -52,5 +52,5 @@ def as_before(sample: TableSample, options: Options, guess: Callable[[TableSampl
         if earlier.time_by_looks and earlier.uses.get(column.position) == "time" and column.holds != "times":
             raise InvalidInput(f"{column} was the time in earlier tables of this form, but holds no times: {_FORGET}")
     how = "as the matrix itself" if earlier.is_dense else ", ".join(f"{role} = {name}" for name, role in roles.items())
-    options.notes.doubt(f"it was read as earlier tables of this form were, {how}. For another reading, {_FORGET}")
+    options.notes.warn(f"it was read as earlier tables of this form were, {how}. For another reading, {_FORGET}")
     return earlier

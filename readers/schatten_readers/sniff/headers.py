@@ -64,7 +64,7 @@ def _is_among_edges(table: list[Line], position: int, options: Options) -> bool:
     is_edge = len(row_keys) < len(alike) or any(all(keys[key] > 1 for key in cells) for cells in alike)
     line, above = (shown(" ".join(cells)) for cells in (rows[position], alike[0]))
     own, others = ("an edge", "edges") if is_edge else ("the header", "titles")
-    options.notes.doubt(f"{line} was read as {own}, and the lines above it, such as {above}, as {others}")
+    options.notes.warn(f"{line} was read as {own}, and the lines above it, such as {above}, as {others}")
     return is_edge
 
 
@@ -91,7 +91,7 @@ def _heads_rows(cells: list[str], rows: list[list[str]], options: Options) -> bo
     ):
         return True  # a word above numbers, as in a pivot table
     if options.columns is None and (_numbers_columns(cells, rows, options) or _names_two_keys(cells, rows)):
-        options.notes.doubt(f"the first line, {shown(' '.join(cells))}, was read as the header")
+        options.notes.warn(f"the first line, {shown(' '.join(cells))}, was read as the header")
         return True
     return False
 

@@ -135,7 +135,7 @@ def _is_ragged(header: list[str], rows: list[list[str]], separator: str, options
         return False
     if len(header) < 3 and any(numerals.is_numeric(cells[len(header)]) for cells in wide):
         return False  # it may be a weight
-    options.notes.doubt(
+    options.notes.warn(
         f"some lines have more than the header's {len(header)} cells, and the further ones were left out"
     )
     return True
@@ -174,9 +174,7 @@ def warn_of_ambiguous_points(reading: Reading, data: bytes, options: Options) ->
     if reading.layout and reading.layout.separator == ";" and reading.layout.decimal is None:
         cells = [cell.decode() for cell in re.findall(rb'; *"?([-+]?[0-9]+[.,][0-9]+)"? *(?=[;\n])', data)]
         if cells and "." in cells[0] and numerals.decimal_mark(cells) is None:
-            options.notes.doubt(
-                f"the point in numbers such as {cells[0]} was read as a decimal point, not as thousands"
-            )
+            options.notes.warn(f"the point in numbers such as {cells[0]} was read as a decimal point, not as thousands")
 
 
 def _time_type(times: list[Column], options: Options) -> Literal["integer", "float", "text"]:
@@ -189,17 +187,17 @@ def _add_warnings(lines: list[str], data: list[Line], reading: Reading, dialect:
     notes, above = options.notes, lines[: data[0][0]][:RECORDS]
     undirected = any(re.match(r"[#%].*\bundirected\b", line, re.IGNORECASE) for line in above)
     if undirected and not (dialect.undirected or options.spec.symmetric or reading.is_dense):
-        notes.doubt(
+        notes.warn(
             "a comment calls the graph undirected, but does not say whether both directions are listed",
             Suggestion({"symmetric": True}, "each edge is listed once"),
         )
-    if dialect.doubt:
-        notes.doubt(dialect.doubt)
+    if dialect.warning:
+        notes.warn(dialect.warning)
     marked = next((lines[i] for i, _ in data if lines[i].startswith(("#", "%"))), None)
     if options.text and marked:
-        notes.doubt(f"{shown(marked)} was read as data, since a key may begin so: if it is a comment, remove it")
+        notes.warn(f"{shown(marked)} was read as data, since a key may begin so: if it is a comment, remove it")
     if reading.is_dense and not dialect.bare and data[-1][1][0].casefold() in ("total", "sum", "all", "grand total"):
-        notes.doubt(f"the row {shown(data[-1][1][0])} was read as part of the matrix: if it sums the others, remove it")
+        notes.warn(f"the row {shown(data[-1][1][0])} was read as part of the matrix: if it sums the others, remove it")
 
 
 def _opening(chunk: Chunk) -> tuple[list[str], bool]:

@@ -119,7 +119,7 @@ def _unnamed(sample: TableSample, options: Options) -> Roles:
     if sample.ordered and width in (2, 3, 3 + options.timed):
         if options.timed and options.time is None and width == 3 and columns[2].holds == "times":
             timed = Suggestion({"columns": "row,col,time"}, "it is the time")
-            options.notes.doubt("the third item is the weight, though it looks like a time", timed)
+            options.notes.warn("the third item is the weight, though it looks like a time", timed)
         return Roles(in_order)
     if options.timed and width in (3, 4) and columns[-1].holds == "times":
         if width == 4 and not could_be_weight(columns[2]):

@@ -45,7 +45,7 @@ def _has_weights(last: list[str], separator: str) -> bool:
 
 
 def _doubt(chosen: str, other: str, options: Options) -> None:
-    options.notes.doubt(f"the lines were split at {chosen!r}: if it is {other!r}, add a header such as row{other}col")
+    options.notes.warn(f"the lines were split at {chosen!r}: if it is {other!r}, add a header such as row{other}col")
 
 
 def _has_spaced_header(line: str, last: list[str]) -> bool:

@@ -152,18 +152,18 @@ def _add_warnings(
     roles: Roles, chosen: dict[str, Column], matrix: Matrix | None, sample: TableSample, options: Options
 ) -> None:
     if matrix and may_be_a_matrix(matrix, sample):
-        options.notes.doubt("this may also be a small matrix", suggestions.DENSE)
+        options.notes.warn("this may also be a small matrix", suggestions.DENSE)
     chosen = {role: column for role, column in chosen.items() if role in ROLES}
     if roles.presumed and (sample.has_header or "time" in chosen):
         unweighted = {role: column for role, column in chosen.items() if role != "delta"}
-        options.notes.doubt(
+        options.notes.warn(
             f"{chosen['delta']} was taken for the weight",
             suggestions.columns_option(unweighted, sample, "each record counts 1"),
         )
     elif roles.passed_over:
         weights = roles.passed_over
         weighted = suggestions.columns_option(chosen | {"delta": weights[0]}, sample, f"{weights[0]} is the weight")
-        options.notes.doubt("no column was taken for the weight", weighted)
+        options.notes.warn("no column was taken for the weight", weighted)
 
 
 def _describe(description: str, used: list[Any], sample: TableSample, options: Options) -> None:

@@ -57,7 +57,7 @@ def roles_with_time(sample: TableSample, options: Options) -> Roles:
     elif _holds_dates(chosen):
         unread = _unread_clock(sample, roles)
         if unread:
-            options.notes.doubt(
+            options.notes.warn(
                 f"each time is a midnight, since {unread} was not read as a time of day, such as 07:30:00"
             )
     further = {
@@ -96,7 +96,7 @@ def _with_likeliest_time(roles: Roles, sample: TableSample, folders: list[Column
     every_name = [*(column.name for column in sample.columns), *dict(options.partition)]
     named = next(filter(names.is_of_time, every_name), "") if chosen is None else ""
     if named:
-        options.notes.doubt(f"{shown(named)} was not taken for the time: name it in columns if it is")
+        options.notes.warn(f"{shown(named)} was not taken for the time: name it in columns if it is")
     return roles
 
 

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from schatten_service.backup import rows
-from schatten_service.backup.manifest import MOST_PAGES, ROWS, Origin
+from schatten_service.backup.manifest import MAX_PAGES, ROWS, Origin
 from schatten_service.store.database import Database, PageRow
 from schatten_service.store.disk import damaged, write_atomically
 from schatten_service.store.ownership import PAGE, remove_leftovers
@@ -65,7 +65,7 @@ def sweep(database: Database, wanted: list[PageRow]) -> None:
 
 def _contents(origin: Origin, snapshot: str, needed: deque[PageRow]) -> Iterator[tuple[PageRow, bytes]]:
     while needed:
-        joined, start = origin.pages(snapshot, [row.id for row in islice(needed, MOST_PAGES)]), 0
+        joined, start = origin.pages(snapshot, [row.id for row in islice(needed, MAX_PAGES)]), 0
         while needed and (not start or start < len(joined)):
             row = needed.popleft()
             data, start = joined[start : start + row.size], start + row.size

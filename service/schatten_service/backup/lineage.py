@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 from schatten_sketches.errors import Conflict
 
-MOST_INCARNATIONS = 1000
+MAX_INCARNATIONS = 1000
 
 
 class Lineage(NamedTuple):
@@ -33,7 +33,7 @@ class Lineage(NamedTuple):
 
     def with_snapshot(self, incarnation: str) -> Self:
         incarnations = self.incarnations | {incarnation: self.incarnations.get(incarnation, 0) + 1}
-        return self._replace(incarnations=dict(list(incarnations.items())[-MOST_INCARNATIONS:]))
+        return self._replace(incarnations=dict(list(incarnations.items())[-MAX_INCARNATIONS:]))
 
     def require_descends_from(self, copy: "Lineage", place: object) -> None:
         if self.service != copy.service:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 ROWS = "rows"  # the name of the snapshot's file with the database's rows
-MOST_BYTES, MOST_PAGES = 1 << 24, 2000  # per reply. A single larger page is still sent whole
+MAX_BYTES, MAX_PAGES = 1 << 24, 2000  # per reply. A single larger page is still sent whole
 
 
 class Manifest(NamedTuple):
@@ -35,5 +35,5 @@ class Origin(Protocol):
 
 
 def pieces(origin: Origin, snapshot: str, file: str, start: int, end: int) -> Iterator[bytes]:
-    for offset in range(start, end, MOST_BYTES):
-        yield origin.read(snapshot, file, offset, min(MOST_BYTES, end - offset))
+    for offset in range(start, end, MAX_BYTES):
+        yield origin.read(snapshot, file, offset, min(MAX_BYTES, end - offset))

@@ -12,7 +12,7 @@ from pathlib import Path
 from schatten_service.store.database import NAMING_PAGES, UNNAMED, Database, Entry, PageRow, is_sound
 from schatten_service.store.disk import damaged
 
-MOST_CHANGES = 500_000  # entries in the change log
+MAX_CHANGES = 500_000  # entries in the change log
 _KEYS = {
     "matrices": ("id",),
     "sums": ("matrix", "level", "number"),
@@ -39,7 +39,7 @@ def _track_changes(db: sqlite3.Connection) -> None:
     db.execute("CREATE TEMP TABLE IF NOT EXISTS notes (serial INTEGER PRIMARY KEY, name, a, b, c)")
     db.execute(
         "CREATE TEMP TRIGGER IF NOT EXISTS forget AFTER INSERT ON notes "
-        f"BEGIN DELETE FROM notes WHERE serial = new.serial - {MOST_CHANGES}; END"
+        f"BEGIN DELETE FROM notes WHERE serial = new.serial - {MAX_CHANGES}; END"
     )
     for table, key in _KEYS.items():
         for event, row in (("INSERT", "new"), ("UPDATE", "new"), ("DELETE", "old")):
@@ -58,7 +58,7 @@ def export(database: Database, path: Path, since: int | None) -> int:
     with database.attached(path) as db:
         _track_changes(db)
         (last,) = db.execute("SELECT coalesce(max(serial), 0) FROM notes").fetchone()
-        is_whole = since is None or not last - MOST_CHANGES <= since <= last
+        is_whole = since is None or not last - MAX_CHANGES <= since <= last
         if not is_whole:
             db.execute("CREATE TABLE other.changed AS SELECT name, a, b, c FROM notes WHERE serial > ?", [since])
         for table in _KEYS:

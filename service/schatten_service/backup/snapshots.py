@@ -21,7 +21,7 @@ import xxhash
 
 from schatten_service.backup import rows
 from schatten_service.backup.lineage import Lineage
-from schatten_service.backup.manifest import MOST_BYTES, ROWS, Manifest
+from schatten_service.backup.manifest import MAX_BYTES, ROWS, Manifest
 from schatten_service.store.directory import Store
 from schatten_service.store.disk import damaged, failures_reported, reading
 from schatten_sketches.errors import Damaged, NotFound, Unavailable
@@ -29,7 +29,7 @@ from schatten_sketches.errors import Damaged, NotFound, Unavailable
 logger = logging.getLogger(__name__)
 
 LEASE = 30.0  # seconds for which a snapshot outlives its last use
-MOST_SNAPSHOTS = 4  # beyond this, the least recently used one is dropped
+MAX_SNAPSHOTS = 4  # beyond this, the least recently used one is dropped
 
 
 class _Pinned:
@@ -85,7 +85,7 @@ class Snapshots:
             except sqlite3.DatabaseError as error:
                 raise damaged(self._store.database.path, error) from None
             await self._record(self.lineage.with_snapshot(self._incarnation))
-        if len(self._open) >= MOST_SNAPSHOTS:
+        if len(self._open) >= MAX_SNAPSHOTS:
             del self._open[min(self._open, key=lambda name: self._open[name].used)]
         name = secrets.token_hex(8)
         self._open[name] = snapshot
@@ -113,7 +113,7 @@ class Snapshots:
             for page in pages:
                 contents.append(self._store.pages.read_numbered(page))
                 size += len(contents[-1])
-                if size >= MOST_BYTES:
+                if size >= MAX_BYTES:
                     break
             return b"".join(contents)
 

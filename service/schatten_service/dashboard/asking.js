@@ -3,8 +3,8 @@
 import { useEffect, useRef, useState } from "./ui.js";
 
 const TICK = 100; // milliseconds between checks of whether to ask again
-const LEAST_PAUSE = 1000;
-const MOST_PAUSE = 30_000;
+const MIN_PAUSE = 1000;
+const MAX_PAUSE = 30_000;
 const PAUSE_FACTOR = 4; // times as long as the answer took, which leaves the service to its ingest
 
 export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
@@ -46,7 +46,7 @@ export function useAnswer(ask, { question = "", stamp = "", extent, every = Infi
         if (!isWanted()) return;
         const isTransient = found.error && !found.error.isFinal;
         setResult((old) => ({ ...(isTransient && old.own === own && old), ...found, error: found.error, own }));
-        await sleep(Math.min(Math.max(PAUSE_FACTOR * (performance.now() - began), LEAST_PAUSE), MOST_PAUSE, isTransient ? 3000 : every));
+        await sleep(Math.min(Math.max(PAUSE_FACTOR * (performance.now() - began), MIN_PAUSE), MAX_PAUSE, isTransient ? 3000 : every));
         const isDue = () => isTransient || latest.current.stamp !== stamp || performance.now() > began + every;
         while (isWanted() && (document.hidden || !isDue())) await sleep(TICK);
       }

@@ -18,7 +18,7 @@ export function Suggestions({ suggestions, apply }) {
 }
 
 export function Preview({ read, seconds, apply }) {
-  const { route, records, count, skipped, times, doubts, spec, since, isWhole } = read;
+  const { route, records, count, skipped, times, warnings, spec, since, isWhole } = read;
   if (route === "sketch") {
     return html`<p id="preview">This is a sketch file. It holds no times${seconds ? ", so all of it counts in the present window" : ""}.</p>`;
   }
@@ -35,7 +35,7 @@ export function Preview({ read, seconds, apply }) {
       ${since && times[0] < since && html`<p class="doubt">This matrix keeps no windows before ${brief(since)}. What is older counts only in its total.</p>`}
       ${rows.length > 0 && html`<${Table} heads=${hasTimes ? ["time, UTC", ...heads] : heads} rows=${rows} />`}
       ${[read.description, ...read.left_out].map((text) => text && html`<small>${visible(text)}</small>`)}
-      ${doubts.map(({ text, cures: suggestions }) => html`<p class="doubt">${visible(text)}</p><${Suggestions} ...${{ suggestions, apply }} />`)}
+      ${warnings.map(({ text, cures: suggestions }) => html`<p class="doubt">${visible(text)}</p><${Suggestions} ...${{ suggestions, apply }} />`)}
     </div>`;
 }
 

@@ -9,7 +9,7 @@ from schatten_service.matrices.matrix import Matrix
 from schatten_sketches.findings.finding import FindingType
 from schatten_sketches.spec import KeyType, KindName, Shape, Spec
 from schatten_sketches.timeline.times import duration_of, written
-from schatten_sketches.timeline.windows import MOST_WINDOWS
+from schatten_sketches.timeline.windows import MAX_WINDOWS
 
 
 class SpecFields(BaseModel):
@@ -43,7 +43,7 @@ class NewMatrix(SpecFields, SettingFields):
     model_config = ConfigDict(extra="forbid", strict=True)
 
     window: int | None = Field(None, description="Seconds, or a duration such as 30m.", examples=["30m"])
-    keep: int | None = Field(None, ge=1, le=MOST_WINDOWS, description="The newest this many windows: 1440 by default.")
+    keep: int | None = Field(None, ge=1, le=MAX_WINDOWS, description="The newest this many windows: 1440 by default.")
     copy_of: str | None = Field(None, description="Instead of the other fields: start as a copy of this matrix.")
 
     @field_validator("window", mode="before", json_schema_input_type=str | int | None)

@@ -12,7 +12,7 @@ from schatten_sketches.findings.finding import Finding, Verdict
 from schatten_sketches.findings.summaries import BEFORE_ALL, Stamp, Summaries
 from schatten_sketches.timeline.timeline import Timeline
 
-MOST_WITHDRAWN = 100
+MAX_WITHDRAWN = 100
 
 
 class Judged(NamedTuple):
@@ -48,7 +48,7 @@ class Verdicts:
         """The timeline of the latest pass. It keeps windows dropped since then, until the summaries include them."""
         self.summaries = Held[Summaries](None)
         self.unstored: set[int] = set()
-        self.withdrawn = deque[tuple[int, Finding, float]](maxlen=MOST_WITHDRAWN)
+        self.withdrawn = deque[tuple[int, Finding, float]](maxlen=MAX_WITHDRAWN)
         """The findings that more updates or `keep` have taken away, with their windows and when they were made."""
         self.version: int | None = None
         """The matrix's version at the start of the latest pass that came to its end."""

@@ -19,7 +19,7 @@ from schatten_sketches.timeline.times import DAY, EARLIEST, LATEST
 
 JUDGING_TIMEOUT = 20.0  # seconds for which the list waits for matrices that are being judged
 SHOWN_FOR = 16 * 60  # seconds. The documented 15 minutes, plus one to allow for the scrape interval
-MOST_ALERTS = 100  # for one matrix, so that a backfill cannot flood Prometheus with series
+MAX_ALERTS = 100  # for one matrix, so that a backfill cannot flood Prometheus with series
 
 
 class Found(NamedTuple):
@@ -69,7 +69,7 @@ class Findings:
         now = time.time()
         for matrix in self._catalogue.windowed:
             recent = _newest_first(matrix, now - DAY - SHOWN_FOR - matrix.settings.lateness, LATEST, now)
-            yield from islice((one for one in recent if _is_alerting(one, now)), MOST_ALERTS)
+            yield from islice((one for one in recent if _is_alerting(one, now)), MAX_ALERTS)
             assert matrix.windowing
             for number, finding, made in matrix.verdicts.withdrawn:
                 if now - made <= SHOWN_FOR and made - (number + 1) * matrix.windowing.seconds <= DAY:

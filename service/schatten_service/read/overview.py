@@ -10,7 +10,7 @@ from schatten_service.sources.registry import Sources
 from schatten_sketches.timeline.period import Period
 from schatten_sketches.timeline.times import DAY
 
-MOST_COUNTED = 2000  # findings of the last day
+MAX_COUNTED = 2000  # findings of the last day
 
 
 def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, origin: str) -> dict[str, Any]:
@@ -18,7 +18,7 @@ def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, orig
 
     `origin` identifies the data directory. It is part of each `id`, so that different matrices with one name differ.
     """
-    recent = Counter(found.matrix for found in findings.so_far(None, None, Period(last=DAY), MOST_COUNTED))
+    recent = Counter(found.matrix for found in findings.so_far(None, None, Period(last=DAY), MAX_COUNTED))
     stopped = [(matrix, source) for matrix, source in sources.topics() if source["error"] and not matrix.error]
     lines = [
         {
@@ -42,5 +42,5 @@ def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, orig
         "now": time.time(),
         "matrices": lines,
         "stopped": source_errors,
-        "is_recent_cut": recent.total() == MOST_COUNTED,
+        "is_recent_cut": recent.total() == MAX_COUNTED,
     }

@@ -23,7 +23,7 @@ class Brokers:
         """Return the address of the worker for this number, round-robin."""
         workers = self.workers()
         if not workers:
-            raise Unavailable(self._pool.absence)
+            raise Unavailable(self._pool.no_workers_reason)
         return workers[number % len(workers)]
 
     def link(self, address: str) -> TopicLink:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from schatten_service.store.metadata import POSITION, TOPIC, Change, Metadata
 from schatten_sketches.errors import Conflict, InvalidInput, Misplaced, shown
 
-MOST_SOURCES = 100_000  # of one matrix. Each file that is pushed to it is one
+MAX_SOURCES = 100_000  # of one matrix. Each file that is pushed to it is one
 LONGEST = 1000  # bytes of a name or a position
 PARAMETERS = ("source", "from", "to")
 
@@ -55,7 +55,7 @@ def source_name(name: str) -> str:
 
 def require_room(metadata: Metadata) -> None:
     if (
-        len(metadata.values) >= MOST_SOURCES
-        and len(metadata.named(POSITION)) + len(metadata.named(TOPIC)) >= MOST_SOURCES
+        len(metadata.values) >= MAX_SOURCES
+        and len(metadata.named(POSITION)) + len(metadata.named(TOPIC)) >= MAX_SOURCES
     ):
-        raise InvalidInput(f"a matrix may have {MOST_SOURCES:,} sources: delete those that have ended")
+        raise InvalidInput(f"a matrix may have {MAX_SOURCES:,} sources: delete those that have ended")

@@ -22,7 +22,7 @@ from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenE
 from schatten_workers.dispatch.pool import POLL_SECONDS
 from schatten_workers.kafka.calls import Describe, Description
 
-MOST_TOPICS = 100  # sources that read one, in a service. Each has a consumer on every worker that has a share of it
+MAX_TOPICS = 100  # sources that read one, in a service. Each has a consumer on every worker that has a share of it
 
 
 class Sources:
@@ -67,8 +67,8 @@ class Sources:
             if before:
                 return _renewing(stored, before, wanted, name)
             require_room(matrix.metadata)
-            if len(self._feeds) >= MOST_TOPICS:
-                raise InvalidInput(f"a service reads topics for at most {MOST_TOPICS} sources: delete one")
+            if len(self._feeds) >= MAX_TOPICS:
+                raise InvalidInput(f"a service reads topics for at most {MAX_TOPICS} sources: delete one")
             after = wanted._replace(since=None, topic_id=ends.topic_id) if ends else wanted
             places = [stored.moving(p, None, Place(end)) for p, end in (ends.ends if ends else {}).items()]
             return [stored.subscribing(None, after), Change(POSITION + name, None, None), *places]

@@ -25,7 +25,7 @@ from schatten_sketches.timeline.figures import Figures
 from schatten_sketches.timeline.timeline import Timeline
 from schatten_workers.threads import Turns
 
-MOST_SHARE = 1 / 8  # of the service's memory, for one matrix's summaries. It always keeps its base and newest two
+MAX_SHARE = 1 / 8  # of the service's memory, for one matrix's summaries. It always keeps its base and newest two
 
 
 class _Rules(NamedTuple):
@@ -131,7 +131,7 @@ class Passes:
         return Summaries() if base.ordinal and (since is None or base.number >= since) else summaries
 
     def _keep(self, matrix: Matrix, summaries: Summaries) -> None:
-        while len(summaries.all) > 3 and footprint(summaries) > MOST_SHARE * self._memory.limit:
+        while len(summaries.all) > 3 and footprint(summaries) > MAX_SHARE * self._memory.limit:
             summaries = Summaries((summaries.all[0], *summaries.all[2:]))
         self._memory.cache(matrix.verdicts.summaries, summaries)
 

@@ -11,13 +11,13 @@ from schatten_service.matrices.matrix import Matrix, Snapshot
 from schatten_service.watch.archive import Archive
 from schatten_service.watch.passes import Passes
 from schatten_sketches.errors import SchattenError
-from schatten_sketches.findings.finding import LEAST_HISTORY
+from schatten_sketches.findings.finding import MIN_HISTORY
 from schatten_sketches.findings.summaries import Summaries
 from schatten_workers.dispatch.pool import POLL_SECONDS, Pool
 
 logger = logging.getLogger(__name__)
 
-LEAST_PAUSE, MOST_PAUSE = 2.0, 20.0  # seconds between two passes over one matrix, unless someone waits
+MIN_PAUSE, MAX_PAUSE = 2.0, 20.0  # seconds between two passes over one matrix, unless someone waits
 PAUSE_FACTOR = 9  # times as long as its last pass took, so that a busy matrix is judged for a tenth of the time
 STORE_EVERY = 60.0  # seconds between two writes of a matrix's summaries, which may take tens of megabytes
 RETRY_STORE = 5.0  # seconds after a write that has failed
@@ -112,7 +112,7 @@ class Watcher:
         schedule, began = self._schedule(matrix), time.monotonic()
 
         def ended(task: asyncio.Task[Snapshot]) -> None:
-            pause = min(max(PAUSE_FACTOR * (time.monotonic() - began), LEAST_PAUSE), MOST_PAUSE)
+            pause = min(max(PAUSE_FACTOR * (time.monotonic() - began), MIN_PAUSE), MAX_PAUSE)
             schedule.next_pass = time.monotonic() + pause
             schedule.has_unstored_summaries = _is_worth_storing(matrix.verdicts.summaries.value)
             if schedule.task is task:
@@ -141,4 +141,4 @@ class Watcher:
 
 def _is_worth_storing(summaries: Summaries | None) -> bool:
     """Return whether to store summaries. A short history is quickly judged again, unless windows were dropped."""
-    return summaries is not None and (summaries.newest.ordinal > LEAST_HISTORY or summaries.all[0].ordinal > 0)
+    return summaries is not None and (summaries.newest.ordinal > MIN_HISTORY or summaries.all[0].ordinal > 0)

@@ -21,8 +21,8 @@ from schatten_sketches.state import least_bytes
 from schatten_sketches.timeline.windows import Slot
 from schatten_workers.dispatch.ledger import Chunk
 
-MOST_BYTES, MOST_WINDOWS = 1 << 23, 256  # in one chunk
-MOST_STATE_BYTES = 1 << 25  # bytes of the states that a worker creates for one chunk's windows
+MAX_BYTES, MAX_WINDOWS = 1 << 23, 256  # in one chunk
+MAX_STATE_BYTES = 1 << 25  # bytes of the states that a worker creates for one chunk's windows
 STATE_BYTES_PER_WEIGHT = 32  # bytes of those states that cost a worker as much as one byte of a batch
 WINDOW_WEIGHT = 4096  # bytes of a batch that are as much work as one more window
 
@@ -47,7 +47,7 @@ class Encoded(NamedTuple):
 
     @classmethod
     def of(cls, payload: Bytes, updates: int, spec: Spec) -> "Encoded":
-        spans = codec.spans(payload, MOST_BYTES, min(MOST_STATE_BYTES // max(least_bytes(spec), 1), MOST_WINDOWS))
+        spans = codec.spans(payload, MAX_BYTES, min(MAX_STATE_BYTES // max(least_bytes(spec), 1), MAX_WINDOWS))
         view = memoryview(payload)
         checksums = [xxhash.xxh3_64_intdigest(view[span.start : span.end]) for span in spans if len(spans) > 1]
         return cls(payload, updates, spans, checksums, codec.slots_in(payload) if spans[-1].windows else ())

@@ -8,7 +8,7 @@ import numpy as np
 
 from schatten_readers.compression import decompressed
 from schatten_readers.decode.keys import indexed
-from schatten_readers.formats import damage_reported
+from schatten_readers.formats import parser_errors_reported
 from schatten_readers.formats.triples import plain_triples
 from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
@@ -24,7 +24,7 @@ from schatten_sketches.kinds import require_takes
 from schatten_sketches.state import State, least_bytes
 from schatten_sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_few_windows
 
-MOST_GUESSES = 1000  # forms of table that a matrix remembers
+MAX_GUESSES = 1000  # forms of table that a matrix remembers
 MAX_POSTED = 2**50  # updates in a posted sketch
 
 GROUP = 1 << 23  # bytes of updates that are encoded together
@@ -56,7 +56,7 @@ class Posted:
     def sketch(self) -> Encoded:
         options = self.options
         limit = options.limit and options.limit + file.most_detail_bytes(options.spec)
-        with damage_reported():
+        with parser_errors_reported():
             data = decompressed(Source.of(self.body), limit, options.content_encoding).read()
             if self.windowing and data.startswith(bundles.MAGIC):
                 parts = list(bundles.unbundled(data, self.windowing, options.latest))
@@ -112,9 +112,9 @@ class Posted:
 
 def with_guesses(batch: Encoded, guesses: Mapping[str, str], metadata: Metadata) -> Encoded:
     """Have the matrix remember what was guessed for a batch, if the batch counts."""
-    if not (guesses and batch.updates) or len(metadata.named(GUESS)) >= MOST_GUESSES:
+    if not (guesses and batch.updates) or len(metadata.named(GUESS)) >= MAX_GUESSES:
         return batch
-    made = (Change(GUESS + form, None, guess) for form, guess in islice(guesses.items(), MOST_GUESSES))
+    made = (Change(GUESS + form, None, guess) for form, guess in islice(guesses.items(), MAX_GUESSES))
     return batch._replace(changes=[*batch.changes, *made])
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schatten_readers.compression import decompressed
-from schatten_readers.formats import damage_reported
+from schatten_readers.formats import parser_errors_reported
 from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Guesses, Options
 from schatten_readers.rows import rows_in_body
@@ -22,7 +22,7 @@ from schatten_sketches.batch import NO_TIME, Batch, Updates
 from schatten_sketches.encoding import file
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import DAY, HOUR, PLAUSIBLE, ROUND, duration_of
-from schatten_sketches.timeline.windows import MOST_WINDOWS
+from schatten_sketches.timeline.windows import MAX_WINDOWS
 
 SHOWN, SHOWN_VALUES = 6, 5  # records, and values of each vector
 MANY = 500  # the most windows that a suggested window length may give
@@ -74,11 +74,11 @@ def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, choices
     seconds = seconds or found["window"]
     if options.timed and not seconds:
         return preview_for_new(body, reading, limit, choices._replace(window=NO_WINDOWS))
-    return found | {"spec": spec.to_dict() | ({"window": seconds, "keep": MOST_WINDOWS} if seconds else {})}
+    return found | {"spec": spec.to_dict() | ({"window": seconds, "keep": MAX_WINDOWS} if seconds else {})}
 
 
 def _spec_of_sketch(body: Bytes, limit: int) -> Spec | None:
-    with damage_reported():
+    with parser_errors_reported():
         head = decompressed(Source.of(body), limit).head
     return file.spec_in(head) if file.is_sketch(head) else None
 
@@ -90,7 +90,7 @@ def _for_vectors(body: Bytes, options: Options, is_given: bool) -> Options:
 
 
 def _read(body: Bytes, options: Options, share: float) -> Preview:
-    takes_rows, options = options.spec.traits.takes_rows, options.afresh()
+    takes_rows, options = options.spec.traits.takes_rows, options.with_empty_notes()
     batches: Iterable[Batch] = [rows_in_body(body, options)] if takes_rows else read_bytes(body, options)
     count, records, extent = 0, list[list[Any]](), _Extent(max(MANY * share, 2))
     for batch in batches:
@@ -106,9 +106,9 @@ def _read(body: Bytes, options: Options, share: float) -> Preview:
         "skipped": notes.skipped,
         "description": notes.description,
         "left_out": notes.left_out,
-        "doubts": [
+        "warnings": [
             {"text": text, "cures": [suggestion._asdict() for suggestion in suggestions]}
-            for text, suggestions in notes.doubts
+            for text, suggestions in notes.warnings
         ],
         "times": extent.ends,
         "window": extent.suggestion if extent.ends else None,

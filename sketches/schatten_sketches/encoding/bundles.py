@@ -9,7 +9,7 @@ from schatten_sketches.encoding import file
 from schatten_sketches.errors import InvalidInput, TooLarge
 from schatten_sketches.state import State
 from schatten_sketches.timeline.times import EARLIEST
-from schatten_sketches.timeline.windows import MOST_WINDOWS, Slot, Windowing
+from schatten_sketches.timeline.windows import MAX_WINDOWS, Slot, Windowing
 
 MAGIC = b"SCHATTWN"
 _OPENING = struct.Struct("<8sQ")  # magic, seconds in a window
@@ -37,7 +37,7 @@ def unbundled(data: Bytes, windowing: Windowing, latest: int) -> Iterator[tuple[
     seconds = _OPENING.unpack_from(view)[1]
     if seconds != windowing.seconds:
         raise InvalidInput(f"the sender cut windows of {seconds} seconds, but the matrix has {windowing.seconds}")
-    for _ in range(MOST_WINDOWS + 1):
+    for _ in range(MAX_WINDOWS + 1):
         if offset == len(view):
             return
         window, length = _PART.unpack_from(view, offset)
@@ -45,4 +45,4 @@ def unbundled(data: Bytes, windowing: Windowing, latest: int) -> Iterator[tuple[
             raise InvalidInput("a window is more than an hour ahead of the service's clock, or before the year 1")
         offset += _PART.size + length
         yield Slot(None if window == NO_TIME else window), file.from_message(view[offset - length : offset])
-    raise TooLarge(f"a batch may span up to {MOST_WINDOWS:,} windows")
+    raise TooLarge(f"a batch may span up to {MAX_WINDOWS:,} windows")

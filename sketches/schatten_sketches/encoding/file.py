@@ -34,7 +34,7 @@ VERSION = 1
 _PREFIX = struct.Struct("<8sII")  # magic, version, length of the header
 _CHECKSUM = struct.Struct("<I")
 _COLUMNS = {"rows": "<i8", "cols": "<i8", "values": "<f8"}
-_MOST_ENTRIES = 2**26  # as text, more would not fit the header's length in its four bytes
+_MAX_ENTRIES = 2**26  # as text, more would not fit the header's length in its four bytes
 
 
 def to_bytes(state: State, detail: Detail = "entries") -> bytes:
@@ -46,7 +46,7 @@ def to_bytes(state: State, detail: Detail = "entries") -> bytes:
 def _to_bytes(state: State, detail: Detail, further: dict[str, Any]) -> bytes:
     sketch, entries = state.sketched(), state.entries
     members = _counters(sketch) | further
-    if detail != "values" and entries is not None and len(entries) <= _MOST_ENTRIES:
+    if detail != "values" and entries is not None and len(entries) <= _MAX_ENTRIES:
         members |= _limit(state) | ({"entries": _written(entries, state.rounding)} if state.mass else {})
     if detail != "values" and ("entries" in members or sketch.has_cells):
         members |= _cell_errors(state)
@@ -89,7 +89,7 @@ def is_sketch(head: Bytes) -> bool:
 def spec_in(head: Bytes) -> Spec:
     """Read the spec from the start of a file, which need not reach the end of a header that holds entries."""
     header = bytes(_opened(head)[_PREFIX.size :]).decode("latin-1")
-    with _damage_reported():
+    with _parser_errors_reported():
         member = re.search(r'"spec"\s*:\s*', header)
         if not member:
             raise KeyError("it does not begin with the spec")
@@ -102,7 +102,7 @@ def from_bytes(data: Bytes) -> State:
     if zlib.crc32(body) != _CHECKSUM.unpack(view[-_CHECKSUM.size :])[0]:
         raise InvalidInput("the sketch file is damaged or cut short (its checksum is wrong): copy it again")
     start = _PREFIX.size + _PREFIX.unpack_from(view)[2]
-    with _damage_reported():
+    with _parser_errors_reported():
         header = json.loads(bytes(view[_PREFIX.size : start]))
     empty = _from_counters(header)
     needed = state_bytes(empty.spec)
@@ -131,7 +131,7 @@ def to_message(state: State) -> bytes:
 def from_message(data: Bytes) -> State:
     if is_sketch(data):
         return from_bytes(data)
-    with _damage_reported():
+    with _parser_errors_reported():
         header = json.loads(bytes(data))
         member = header["entries"]
     return _completed(_with_entries(_from_counters(header), member), header)
@@ -139,7 +139,7 @@ def from_message(data: Bytes) -> State:
 
 def _completed(state: State, header: Any) -> State:
     """Add the header's keys and errors to a state, and bring it within its limits, whatever its writer's were."""
-    with _damage_reported():
+    with _parser_errors_reported():
         state.errors = state.with_assumed_rounding().errors
         if "cell_errors" in header and state.has_cells:
             state.errors = _read_cell_errors(header["cell_errors"], state.spec)
@@ -176,7 +176,7 @@ def _limit(state: State) -> dict[str, int]:
 
 
 def _from_counters(header: Any) -> State:
-    with _damage_reported():
+    with _parser_errors_reported():
         spec, updates = Spec(**header["spec"]), whole_number("updates", header["updates"], 0, 2**63 - 1)
         mass, rounding, difference = float(header["mass"]), float(header["rounding"]), header["difference"] is True
         limit = whole_limit(header["max_entries"]) if "max_entries" in header else entry_limit(spec)
@@ -185,7 +185,7 @@ def _from_counters(header: Any) -> State:
         raise InvalidInput("the sketch file holds a negative mass or rounding, or a number that is not finite")
     state = State(spec, Entries(), limit, updates, mass, rounding, difference, precision=precision)
     state = state.with_assumed_rounding()
-    with _damage_reported():
+    with _parser_errors_reported():
         state.noise = float(header.get("noise", state.noise))
         if "grain" in header:
             state.grain = Grain(float(header["grain"]["finest"]), float(header["grain"]["smallness"]))
@@ -196,7 +196,7 @@ def _from_counters(header: Any) -> State:
 
 def _row_sums(member: Any, state: State) -> RowSums:
     """Read and check the row sums. Removed rows count in the mass too, so it bounds the sum whatever the signs."""
-    with _damage_reported():
+    with _parser_errors_reported():
         sums, side = RowSums(key_members.decoded(member["row"], "<f8"), float(member["fourth"])), state.spec.sides[1]
         if not (state.spec.traits.takes_rows and side.whole and len(sums.row) == side.size):
             raise ValueError("the sum of the rows does not have their width")
@@ -224,7 +224,7 @@ def _read(member: Any, spec: Spec) -> tuple[Updates, float]:
 
 
 def _with_entries(state: State, member: Any) -> State:
-    with _damage_reported():
+    with _parser_errors_reported():
         entries, rounding = _read(member, state.spec)
     return replace(state, form=Entries(entries), rounding=rounding)
 
@@ -258,7 +258,7 @@ def _check(entries: Updates, spec: Spec) -> None:
 
 
 @contextmanager
-def _damage_reported() -> Iterator[None]:
+def _parser_errors_reported() -> Iterator[None]:
     try:
         yield
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:

@@ -15,7 +15,7 @@ from schatten_sketches.state.key_sample import NO_KEYS, Keys, KeySample
 from schatten_sketches.state.survey import EVERY_HASH, Survey
 
 SIDES = ("rows", "cols")
-LEAST_CUT = MAX_NAME - 3  # the fewest bytes in a truncated name, since the cut falls between characters
+MIN_CUT = MAX_NAME - 3  # the fewest bytes in a truncated name, since the cut falls between characters
 
 
 def encoded(column: Array, dtype: str) -> str:
@@ -87,6 +87,6 @@ def _side(member: Any, spec: Spec, axis: int) -> Keys:
         raise ValueError(f"names need text keys, and one length each of up to {MAX_NAME} bytes")
     names = Names.of(utf8, lengths)
     others = (text_indices(frozen(utf8, np.uint8), frozen(names.offsets, np.int64)) != indices) & (lengths > 0)
-    if (lengths[others] < LEAST_CUT).any() or not all(str(text).endswith(CUT) for text in names[others].texts()):
+    if (lengths[others] < MIN_CUT).any() or not all(str(text).endswith(CUT) for text in names[others].texts()):
         raise ValueError("a name is not that of its key")
     return Keys(indices, ranks, names)

@@ -19,7 +19,7 @@ RECOVERY_SECONDS = 3e-7  # for each number in a sketch of kind "sparse"
 SORT_SECONDS, LANCZOS_SECONDS = 1e-7, 2e-6  # for each entry: to find the Frobenius norm, and to find σ₁
 PRODUCT_SECONDS = 1e-8  # for each term of a sparse product
 FEW_ENTRIES = 500  # any question on so few takes a few milliseconds
-MOST_INSPECTED = 100_000  # entries. Finding the blocks of more would itself take long
+MAX_INSPECTED = 100_000  # entries. Finding the blocks of more would itself take long
 
 
 def query_seconds(query: Query, state: State) -> float:
@@ -67,7 +67,7 @@ def _entries_seconds(question: Question, entries: Updates) -> float:
     if question == Schatten(4):
         terms = np.square(max(per_row, per_col, key=len), dtype=float).sum()
         return min(all_values, LANCZOS_SECONDS * count + PRODUCT_SECONDS * terms)
-    if short <= FEW_ENTRIES or count > MOST_INSPECTED:
+    if short <= FEW_ENTRIES or count > MAX_INSPECTED:
         return all_values
     blocks = Blocks(folded(compacted(entries.rows, entries.cols, entries.deltas.astype(float))))
     return LANCZOS_SECONDS * count + float(dense.costs(blocks).sum())

@@ -21,7 +21,7 @@ from schatten_sketches.settings import Rule
 from schatten_sketches.state import State
 from schatten_sketches.state.survey import EVERY_HASH, Survey, hash_keys, pair_hashes, sample_bound
 
-MOST_PAIRS, MOST_SIDE = 1 << 19, 1 << 19  # pairs, and totals of one side, in a window's activity
+MAX_PAIRS, MAX_SIDE = 1 << 19, 1 << 19  # pairs, and totals of one side, in a window's activity
 HEAVY = 4  # times the mean counter. A key with such a total is all but certain to be in the sketch's sample of keys
 CROWDED = 0.98  # the quantile of the counters that other keys may have put into a key's own
 COL = np.uint64(1 << 63)  # marks the id of a col
@@ -102,7 +102,7 @@ def activity_of(state: State, number: int, seconds: int, rules: Sequence[Rule] =
     if rules and count:
         pairs = pairs[~ignored(rules, pairs.rows, pairs.cols, names)]
     filtered, hashes = len(pairs) < count, pair_hashes(hash_keys(state.spec), pairs)
-    if len(pairs) <= MOST_PAIRS:  # the order of the additions must not depend on that of the updates
+    if len(pairs) <= MAX_PAIRS:  # the order of the additions must not depend on that of the updates
         pairs, hashes = pairs[order := np.argsort(hashes)], hashes[order]
 
     listed: list[_Listed] = []
@@ -112,9 +112,9 @@ def activity_of(state: State, number: int, seconds: int, rules: Sequence[Rule] =
             filtered, total = True, max(total - removed, 0.0)
     else:
         total = float((sizes := np.abs(pairs.deltas, dtype=float)).sum())
-        listed = [_totals(side, sizes) for side in (pairs.rows, pairs.cols) if len(pairs) > MOST_PAIRS]
-    if len(pairs) > MOST_PAIRS:
-        bound = sample_bound(hashes, MOST_PAIRS, bound)
+        listed = [_totals(side, sizes) for side in (pairs.rows, pairs.cols) if len(pairs) > MAX_PAIRS]
+    if len(pairs) > MAX_PAIRS:
+        bound = sample_bound(hashes, MAX_PAIRS, bound)
         chosen = np.flatnonzero(hashes <= np.uint64(bound))
         chosen = chosen[np.argsort(hashes[chosen])]
         pairs, hashes = pairs[chosen], hashes[chosen]
@@ -136,9 +136,9 @@ class _Listed:
 def _totals(indices: Array, sizes: Floats) -> _Listed:
     firsts, numbers = distinct(indices)
     totals = np.bincount(numbers, sizes, len(firsts)).astype(float, copy=False)
-    if len(totals) <= MOST_SIDE:
+    if len(totals) <= MAX_SIDE:
         return _Listed(indices[firsts], totals)
-    unlisted = float(np.partition(totals, -MOST_SIDE)[-MOST_SIDE])
+    unlisted = float(np.partition(totals, -MAX_SIDE)[-MAX_SIDE])
     return _Listed(indices[firsts[totals > unlisted]], totals[totals > unlisted], unlisted)
 
 
@@ -150,7 +150,7 @@ def _heavy_keys(state: State, survey: Survey | None, axis: int) -> _Listed:
     known = [state.keys[axis].indices, (survey.held.rows, survey.held.cols)[axis], np.arange(side.size * side.whole)]
     candidates = np.concatenate(known, dtype=np.int64)
     crowd = float(np.quantile(counters, CROWDED))
-    totals, least = survey.most_totals(axis, candidates), HEAVY * float(counters.mean()) + crowd
+    totals, least = survey.total_upper_bounds(axis, candidates), HEAVY * float(counters.mean()) + crowd
     heavy, firsts = np.unique(candidates[totals > least], return_index=True)
     return _Listed(heavy, totals[totals > least][firsts] - np.median(counters), least)
 

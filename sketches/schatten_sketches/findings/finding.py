@@ -3,8 +3,8 @@
 from typing import Any, Literal, NamedTuple
 
 UNUSUAL = 4.0  # a score above this is a finding
-LEAST_HISTORY = 24  # windows that have no score, since too little is known of the stream
-MOST_KEYS = 10  # on each side of a finding
+MIN_HISTORY = 24  # windows that have no score, since too little is known of the stream
+MAX_KEYS = 10  # on each side of a finding
 
 ANSWERS = ("frobenius", "top", "effective_rank")  # the fields of a listed window that are answers, if it has them
 

@@ -8,7 +8,7 @@ from schatten_sketches.arrays import Array, Floats, frozen
 from schatten_sketches.compiled import compiled
 from schatten_sketches.findings.activity import Activity
 
-MOST_STEPS, CONVERGED = 30, 1e-5
+MAX_STEPS, CONVERGED = 30, 1e-5
 INVOLVED = 0.3  # of the heaviest key's weight on the same side
 
 
@@ -40,7 +40,7 @@ def _iterate(rows: Array, cols: Array, sizes: Floats, weights: Floats, first_col
     left, right, value = weights[:first_col], weights[first_col:], 0.0
     for i in range(len(sizes)):
         weights[cols[i]] += sizes[i]
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         left[:] = 0
         for i in range(len(sizes)):
             weights[rows[i]] += sizes[i] * weights[cols[i]]

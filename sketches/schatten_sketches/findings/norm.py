@@ -22,14 +22,14 @@ import numpy as np
 
 from schatten_sketches.arrays import Floats
 from schatten_sketches.findings.activity import Activity
-from schatten_sketches.findings.finding import MOST_KEYS, Key
+from schatten_sketches.findings.finding import MAX_KEYS, Key
 from schatten_sketches.findings.leading import Leading, leading
 from schatten_sketches.findings.past.series import RECENT, Series, quantile
 from schatten_sketches.findings.sign import Measure, Sign, Wording, about, figure, named
 from schatten_sketches.timeline.figures import Figures
 
 THRESHOLD = 4.0  # spreads
-LEAST_SPREAD = 0.1  # so a norm must rise by half, whatever the stream
+MIN_SPREAD = 0.1  # so a norm must rise by half, whatever the stream
 LATEST = 3  # windows, whose median is the present level
 USUAL = 0.75  # the quantile of the misses, and of the same hour on other days
 NORMAL_USUAL = 1.15  # that quantile of a standard normal's magnitude
@@ -71,7 +71,7 @@ def detect(window: Activity, past: Past, figures: Figures, usual_totals: Floats)
     expected = np.fmax(np.fmax(latest, same_hour), quantile(levels.recent, 0.5)).tolist()
     # Chance moves the logarithm of a count n by 1 / √n, and that of a norm by half as much.
     chance = 0.5 / math.sqrt(sorted(past.updates or (1,))[len(past.updates) // 2])
-    spreads = np.fmax(quantile(past.misses, USUAL) / NORMAL_USUAL, LEAST_SPREAD * (1 + takes_rows)).tolist()
+    spreads = np.fmax(quantile(past.misses, USUAL) / NORMAL_USUAL, MIN_SPREAD * (1 + takes_rows)).tolist()
     strengths = [
         (own - usual) / max(spread, chance) / THRESHOLD
         for own, usual, spread in zip(seen, expected, spreads, strict=True)
@@ -112,7 +112,7 @@ def _wording(window: Activity, top: Leading | None, name: str, level: float, usu
     rows: list[Key] = []
     cols: list[Key] = []
     if top and (name != _MEASURES[Measure.NORM] or top.value > FAIR_SHARE * math.exp(level)):
-        rows, cols = (window.keys_at(side[:MOST_KEYS]) for side in top.involved(window))
+        rows, cols = (window.keys_at(side[:MAX_KEYS]) for side in top.involved(window))
     summary = f"{name} was {figure(float(f'{math.exp(level):.4g}'))}, where {about(math.exp(usual))} is usual"
     side, keys = ("row", rows) if len(rows) <= len(cols) else ("col", cols)
     if keys:

@@ -24,7 +24,7 @@ import numpy as np
 from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.compiled import compiled
 from schatten_sketches.findings.activity import Activity
-from schatten_sketches.findings.finding import MOST_KEYS
+from schatten_sketches.findings.finding import MAX_KEYS
 from schatten_sketches.findings.leading import leading
 from schatten_sketches.findings.past import marks
 from schatten_sketches.findings.past.marks import CARRIED, MARK, Clock
@@ -35,11 +35,11 @@ from schatten_sketches.timeline.times import DAY, HOUR
 THRESHOLD = 4.0  # σ² of a random matrix in which every key is at its mark stays under this
 CHANCE = 4.0  # new pairs that any key may have
 ROOM = 1 << 20  # pairs. Past this, those seen longest ago are forgotten
-MEMORY, LEAST_MEMORY = 2 * DAY + 2 * HOUR, 48  # seconds, and windows, for which a pair is not new
+MEMORY, MIN_MEMORY = 2 * DAY + 2 * HOUR, 48  # seconds, and windows, for which a pair is not new
 BOUNDS = 24  # windows whose sampling is remembered
 BUSY, CROWD = 0.9, 20  # the quantile of the marks that a busy key has, and the keys that it takes to tell
 LEARNED = 2.0  # times its usual. No more of an event joins the culprit's mark
-MOST_SIGNS = 3
+MAX_SIGNS = 3
 SLIGHT = 1.5  # times its mark. A key carries on only what it has above this
 
 
@@ -69,7 +69,7 @@ def detect(window: Activity, past: Past, clock: Clock, growth: float) -> tuple[l
     if clock.is_judging and len(past.bounds) < BOUNDS:  # the earlier windows were sketches that had no sample
         signs = []
 
-    until = np.full((len(window.hashes), 1), now + max(MEMORY / window.seconds, LEAST_MEMORY))
+    until = np.full((len(window.hashes), 1), now + max(MEMORY / window.seconds, MIN_MEMORY))
     pairs = past.pairs.with_rows(window.hashes, until, ROOM, lambda rows: rows[:, 0] - now)
     values = marks.short_of_events(recalled, counts[active], most / rate, signs, clock)
     remembered = marks.remember(past.marks, recalled, values * (values > 1), excess, clock)
@@ -121,7 +121,7 @@ class _New(NamedTuple):
 def _signs(window: Activity, new: _New, table: Table, growth: float) -> Iterator[Sign]:
     """Yield the strongest group of keys, and then others among the pairs that are left."""
     rows, cols, sizes = new.rows, new.cols, new.sizes
-    for _ in range(MOST_SIGNS):
+    for _ in range(MAX_SIGNS):
         if not len(sizes):
             return
         top = leading(window, rows, cols, sizes)
@@ -130,7 +130,7 @@ def _signs(window: Activity, new: _New, table: Table, growth: float) -> Iterator
             return
         its_rows, its_cols = top.involved(window)
         few = its_rows if len(its_rows) <= len(its_cols) else its_cols
-        culprits = tuple(window.ids[few[:MOST_KEYS]].tolist())
+        culprits = tuple(window.ids[few[:MAX_KEYS]].tolist())
         amount = float(new.counts[few].sum())
         # A newcomer, or a key that has been away, may do what the busy keys of its side do.
         if busy := growth * marks.typical(table, int(few is its_cols), BUSY, CROWD):
@@ -145,7 +145,7 @@ def _signs(window: Activity, new: _New, table: Table, growth: float) -> Iterator
 def _wording(window: Activity, new: _New, rows: Array, cols: Array) -> Wording:
     by_row = len(rows) <= len(cols)
     (few, many), (side, other) = ((rows, cols), ("row", "col")) if by_row else ((cols, rows), ("col", "row"))
-    row_keys, col_keys = window.keys_at(rows[:MOST_KEYS]), window.keys_at(cols[:MOST_KEYS])
+    row_keys, col_keys = window.keys_at(rows[:MAX_KEYS]), window.keys_at(cols[:MAX_KEYS])
     key, counted = (row_keys if by_row else col_keys)[0], figure if new.rate == 1 else about
     who, verb = named(key, side, window.state.spec.keys == "text"), "reached" if by_row else "was reached by"
     before = f"recent most was {counted(round(new.marks[few[0]]))}"

@@ -9,12 +9,12 @@ import numpy as np
 from schatten_sketches.arrays import Array, Floats, Words
 from schatten_sketches.compiled import compiled
 from schatten_sketches.findings.activity import COL, Activity
-from schatten_sketches.findings.finding import LEAST_HISTORY, MOST_KEYS, Key
+from schatten_sketches.findings.finding import MAX_KEYS, MIN_HISTORY, Key
 from schatten_sketches.findings.sign import Measure, Sign, Wording, about, figure, named
 from schatten_sketches.timeline.times import DAY, written_duration
 
 ROOM = 512  # keys that are watched
-LEAST_SHARE = 0.005  # of the window's total, or of its pairs, that makes a key busy
+MIN_SHARE = 0.005  # of the window's total, or of its pairs, that makes a key busy
 THRESHOLD = 8.0  # times less than the key's lowest total
 SURE = 8.0  # updates in its thinnest window. With fewer, a key may be absent by chance
 SMOOTHING = 0.02  # the weight of the latest window in a key's noise
@@ -45,7 +45,7 @@ def detect(window: Activity, past: Past, is_down: bool) -> tuple[list[Sign], Pas
     signs, ended = _signs(window, past, fallen, totals) if len(fallen) else ([], past.ended)
 
     keys = [past.keys[place] for place in stays.tolist()]
-    for at in (rows[:, STREAK] == LEAST_HISTORY - 1).nonzero()[0].tolist():
+    for at in (rows[:, STREAK] == MIN_HISTORY - 1).nonzero()[0].tolist():
         (keys[at],) = window.keys_at(places[stays[at : at + 1]])
     # A key that has just fallen begins no new streak here, or this window would stand as its usual low.
     ids, rows = _with_busy(
@@ -72,7 +72,7 @@ def _followed(
         old, total = before[i], totals[places[i]] if ids[places[i]] == watched[i] else 0.0
         own[i], most = total, total if total else unlisted_row if watched[i] < COL else unlisted_col
         if THRESHOLD * most < old[LOW]:
-            if old[STREAK] >= LEAST_HISTORY:
+            if old[STREAK] >= MIN_HISTORY:
                 fallen[falling], falling = i, falling + 1
         elif total:
             row, change = rows[staying], total - old[LAST]
@@ -106,7 +106,7 @@ def _with_busy(
         for column in range(WIDTH):
             rows[i, column] = before[i, column]
     for i in range(len(ids)):
-        is_busy = totals[i] >= LEAST_SHARE * total or partners[i] >= LEAST_SHARE * max(pairs, 1)
+        is_busy = totals[i] >= MIN_SHARE * total or partners[i] >= MIN_SHARE * max(pairs, 1)
         if is_busy and totals[i] > 0 and not is_watched[i] and count < ROOM:
             row, later[count] = rows[count], ids[i]
             row[SINCE], row[STREAK], row[LOW], row[LAST] = number, 1, totals[i], totals[i]
@@ -135,13 +135,13 @@ def _signs(
     ratio = min(past.rows[first, LOW] / max(totals[first], 1e-300), THRESHOLD**2)
     wording = partial(_wording, window, past, fallen.tolist(), float(totals[first]))
     return [
-        Sign(Measure.KEY_GONE, math.log(ratio, THRESHOLD), 1, tuple(past.ids[fallen[:MOST_KEYS]].tolist()), wording)
+        Sign(Measure.KEY_GONE, math.log(ratio, THRESHOLD), 1, tuple(past.ids[fallen[:MAX_KEYS]].tolist()), wording)
     ], ended
 
 
 def _wording(window: Activity, past: Past, fallen: list[int], total: float) -> Wording:
     rows, cols = (
-        [past.keys[place] for place in fallen if (past.ids[place] < COL) == is_row][:MOST_KEYS]
+        [past.keys[place] for place in fallen if (past.ids[place] < COL) == is_row][:MAX_KEYS]
         for is_row in (True, False)
     )
     first = fallen[0]

@@ -24,7 +24,7 @@ import numpy as np
 from schatten_sketches.arrays import Floats
 from schatten_sketches.compiled import compiled
 from schatten_sketches.findings.activity import Activity
-from schatten_sketches.findings.finding import MOST_KEYS
+from schatten_sketches.findings.finding import MAX_KEYS
 from schatten_sketches.findings.past import marks
 from schatten_sketches.findings.past.marks import CARRIED, KNOWN, MARK, SEEN, Clock
 from schatten_sketches.findings.past.table import Table
@@ -34,7 +34,7 @@ THRESHOLD = 30.0  # times the usual
 BUSY = (0.8, 0.99)  # the quantile of the marks that a busy row has, and a busy col
 SLIGHT = 2.0  # times the usual. A key carries on only what it has above this
 LEARNED = 10.0  # times the usual. No more of one event joins a key's mark
-MOST_SIGNS = 3
+MAX_SIGNS = 3
 
 
 class Past(NamedTuple):
@@ -86,7 +86,7 @@ def _signs(window: Activity, ratios: Floats, own_marks: Floats, floors: list[flo
     """Yield the rows and then the cols that are furthest above their usual."""
     sides = {Measure.ROW_VOLUME: (0, window.first_col), Measure.COL_VOLUME: (window.first_col, len(ratios))}
     for axis, (measure, (start, end)) in enumerate(list(sides.items())[: 2 - window.state.spec.symmetric]):
-        for _ in range(min(MOST_SIGNS, end - start)):
+        for _ in range(min(MAX_SIGNS, end - start)):
             place = start + int(ratios[start:end].argmax())
             strength = math.log(min(max(ratios[place], 1), 1e300), THRESHOLD)
             wording = partial(_wording, window, place, float(own_marks[place]), floors[axis])
@@ -96,7 +96,7 @@ def _signs(window: Activity, ratios: Floats, own_marks: Floats, floors: list[flo
             # A partner whose total is mostly this key's is part of the same event.
             partners, sizes = window.partners_of(place)
             along = window.ranked(partners[ours := 2 * sizes > window.totals[partners]], sizes[ours]).tolist()
-            culprits = [place, *(along if window.whole else _counterparts(window, place))][:MOST_KEYS]
+            culprits = [place, *(along if window.whole else _counterparts(window, place))][:MAX_KEYS]
             yield Sign(measure, strength, float(window.totals[place]), tuple(window.ids[culprits].tolist()), wording)
             ratios[place] = 0
             if window.state.spec.symmetric:  # its partners are rows too
@@ -115,7 +115,7 @@ def _wording(window: Activity, place: int, mark: float, floor: float) -> Wording
     partners, sizes = window.partners_of(place)
     if not exact and len(alike := _counterparts(window, place)) == 1:
         partners, sizes = np.array(alike), np.ones(1)
-    own, others = window.keys_at(np.array([place])), window.keys_at(window.ranked(partners, sizes)[:MOST_KEYS])
+    own, others = window.keys_at(np.array([place])), window.keys_at(window.ranked(partners, sizes)[:MAX_KEYS])
     summary = f"{named(own[0], side, is_text)} had a total of {figure(total) if window.whole else about(total)}"
     if exact:
         share = sizes.max() / total

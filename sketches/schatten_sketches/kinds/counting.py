@@ -16,7 +16,7 @@ from schatten_sketches.hashing import bucket, four_draws
 from schatten_sketches.kinds.kernel import add_measured
 
 FIELDS, FIELD_BITS = 4, 11  # a constant width spares the loops a fifth of their instructions
-MOST_WIDTH, DELTA_LIMIT = 1 << (FIELD_BITS - 1), 1 << (63 - FIELDS * FIELD_BITS)
+MAX_WIDTH, DELTA_LIMIT = 1 << (FIELD_BITS - 1), 1 << (63 - FIELDS * FIELD_BITS)
 BIN = 776  # words. Two bins of the largest deltas fit in a counter, and a power of two would alias in cache
 _ONE = np.uint64(1)
 

@@ -53,7 +53,7 @@ class General:
         self._lengths = [self.rows.size * self.cols.size, counters, *map(occupancy_words, spec.sides)]
         self.words = sum(self._lengths)
         self.gauge = self.rows.width * self.cols.width
-        self._can_count = not self.cols.whole and max(self.rows.width, self.cols.width) <= counting.MOST_WIDTH
+        self._can_count = not self.cols.whole and max(self.rows.width, self.cols.width) <= counting.MAX_WIDTH
         self.block_keys = block_keys(spec, self.rows, hashing.ROW_BLOCKS), block_keys(spec, self.cols, self.col_stream)
         self._companion_keys = hashing.stream_keys(spec.seed, hashing.COMPANIONS, 2)
 

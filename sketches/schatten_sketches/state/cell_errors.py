@@ -14,7 +14,7 @@ from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.batch import Updates
 
 KEPT = 256  # the most cells that are listed after pruning
-MOST_LISTED = 2 * KEPT
+MAX_LISTED = 2 * KEPT
 RESIDUE_MARGIN = 4  # a sender's own arithmetic may have rounded a delta a few times
 
 
@@ -44,7 +44,7 @@ class CellErrors:
     def __add__(self, other: "CellErrors") -> "CellErrors":
         listed = Updates.join([self.listed, other.listed]) if len(other.listed) else self.listed
         total = CellErrors(listed, self.rest + other.rest, max(self.least, other.least))
-        return total.pruned() if len(listed) > MOST_LISTED else total
+        return total.pruned() if len(listed) > MAX_LISTED else total
 
     def pruned(self) -> "CellErrors":
         """Return the bounds with each cell listed once, in order, and no more than KEPT of them."""

@@ -23,8 +23,8 @@ from schatten_sketches.spec import Spec
 
 KEYS_PER_SIZE = 32  # in the sample of a hashed side. benchmarks/vectors.py shows what it finds
 KEY_BYTES = 16
-LEAST_CHANCE = 1 / 64  # of a batch's typical update, while there is room: one huge delta must not hide all others
-MOST_PARTS, LEAST_PENDING = 64, 1 << 16  # the second in bytes
+MIN_CHANCE = 1 / 64  # of a batch's typical update, while there is room: one huge delta must not hide all others
+MAX_PARTS, MIN_PENDING = 64, 1 << 16  # the second in bytes
 
 
 class KeyRoom(NamedTuple):
@@ -113,7 +113,7 @@ class KeySample:
 
     def is_due(self, room: KeyRoom, entry_bytes: int) -> bool:
         """Return whether enough is pending to be worth settling, which takes a pass over the state's entries too."""
-        return self.pending_bytes > max(self.nbytes / 2, min(entry_bytes, room.bytes), LEAST_PENDING)
+        return self.pending_bytes > max(self.nbytes / 2, min(entry_bytes, room.bytes), MIN_PENDING)
 
     def parts(self, axis: int) -> list[Keys]:
         """Return the keys of one side: the held ones, and then each pending part."""
@@ -122,7 +122,7 @@ class KeySample:
     def _with(self, *pairs: tuple[Keys, Keys]) -> "KeySample":
         pending = self.pending + pairs
         size = self.pending_bytes + sum(rows.nbytes + cols.nbytes for rows, cols in pairs)
-        if len(pending) > MOST_PARTS:
+        if len(pending) > MAX_PARTS:
             rows, cols = (Keys.union(side).copy() for side in zip(*pending, strict=True))
             pending, size = ((rows, cols),), rows.nbytes + cols.nbytes
         return KeySample(self.held, self.cutoffs, pending, size)
@@ -229,7 +229,7 @@ def _drawn(deltas: Array, fair: float, cutoff: float, salt: np.uint64) -> tuple[
     """
     a, b, c = abs(np.float64(deltas[0])), abs(np.float64(deltas[len(deltas) // 2])), abs(np.float64(deltas[-1]))
     typical = max(min(a, b), min(max(a, b), c))  # the middle one, which a rare huge delta does not move
-    bound = min(max(fair, LEAST_CHANCE / typical if typical else 0.0), cutoff)
+    bound = min(max(fair, MIN_CHANCE / typical if typical else 0.0), cutoff)
     places, ranks, count = np.empty(len(deltas), np.int64), np.empty(len(deltas)), 0
     word = mix(salt)
     for i in range(len(deltas)):

@@ -7,7 +7,7 @@ import numpy as np
 from schatten_sketches.arrays import Floats
 from schatten_sketches.batch import Rows
 
-MOST_SQUARE = 1e140  # of a row's length, so that its fourth power and the sums of those stay finite
+MAX_SQUARE = 1e140  # of a row's length, so that its fourth power and the sums of those stay finite
 RUN = 32  # rows that are added one after another. Over more, the errors of repeated values would pile up
 
 
@@ -25,13 +25,13 @@ class RowSums(NamedTuple):
         else:
             total = _sparse_total(rows, width)
             squares = np.bincount(np.repeat(np.arange(len(rows)), rows.lengths), np.square(rows.values))
-        return cls(rows.sign * total, rows.sign * float(np.square(np.minimum(squares, MOST_SQUARE)).sum()))
+        return cls(rows.sign * total, rows.sign * float(np.square(np.minimum(squares, MAX_SQUARE)).sum()))
 
     def plus(self, other: "RowSums", sign: int = 1) -> "RowSums":
         return RowSums(self.row + sign * other.row, self.fourth + sign * other.fourth)
 
     def scaled(self, factor: float) -> "RowSums":
-        gain = min(factor * factor, MOST_SQUARE)
+        gain = min(factor * factor, MAX_SQUARE)
         return RowSums(factor * self.row, float(np.clip(gain * gain * self.fourth, -1e300, 1e300)))
 
 

@@ -23,9 +23,9 @@ from schatten_sketches.spec import Spec
 
 EVERY_HASH = 2**64 - 1
 PAIRS_PER_SIZE, COUNTERS_PER_SIZE = 32, 8
-LEAST_SIZE, MOST_SIZE = 32, 8192  # the sizes between which a survey grows with its sketch
+MIN_SIZE, MAX_SIZE = 32, 8192  # the sizes between which a survey grows with its sketch
 DEPTH = 4  # counters for each key, each placed by 16 bits of one hash
-MOST_PENDING = 64  # pieces
+MAX_PENDING = 64  # pieces
 
 
 @lru_cache(maxsize=1024)
@@ -57,7 +57,7 @@ def sample_bound(hashes: Words, room: int, bound: int = EVERY_HASH) -> int:
 
 def dimensions(spec: Spec) -> tuple[int, int]:
     """Return the most sampled pairs, and the width of the table of totals."""
-    size = min(max(*spec.sizes, LEAST_SIZE), MOST_SIZE)
+    size = min(max(*spec.sizes, MIN_SIZE), MAX_SIZE)
     return PAIRS_PER_SIZE * size, COUNTERS_PER_SIZE * size
 
 
@@ -103,7 +103,7 @@ class Survey:
         held, bound = self._sample_of(Updates.join([self.held, *self.pending]))
         return Survey(self.spec, self.totals, bound, held)
 
-    def most_totals(self, axis: int, indices: Array) -> Floats:
+    def total_upper_bounds(self, axis: int, indices: Array) -> Floats:
         """Return an upper bound on the total of each of these keys."""
         words = hashing.draws(hash_keys(self.spec)[axis], frozen(indices, np.int64).view(np.uint64))
         pieces = words[:, None] >> (16 * np.arange(DEPTH, dtype=np.uint64)) & np.uint64(0xFFFF)
@@ -113,7 +113,7 @@ class Survey:
     def _offer(self, updates: Updates, named: Callable[[Updates], Updates] | None = None) -> None:
         piece, self.bound = self._sample_of(updates)
         self.pending = (*self.pending, named(piece) if named else piece)
-        if len(self.pending) > MOST_PENDING or sum(map(len, self.pending)) > dimensions(self.spec)[0]:
+        if len(self.pending) > MAX_PENDING or sum(map(len, self.pending)) > dimensions(self.spec)[0]:
             settled = self.settled()
             self.held, self.bound, self.pending = settled.held, settled.bound, ()
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from schatten_sketches.timeline.windows import FIRST_OF_ALL, Slot, Windowing
 
-MOST_SPANS = 8
+MAX_SPANS = 8
 
 Span = tuple[int, int]
 """A first window, and the one after the last."""
@@ -53,6 +53,6 @@ def _joined(spans: Iterable[Span]) -> tuple[Span, ...]:
         if first > reached:
             gaps.append((reached, first))
         reached = max(reached, end)
-    widest = sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[: MOST_SPANS - 1])
+    widest = sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[: MAX_SPANS - 1])
     edges = [ordered[0][0], *(edge for gap in widest for edge in gap), reached]
     return tuple(zip(edges[::2], edges[1::2], strict=True))

@@ -121,5 +121,5 @@ def _bounds(window: State, selection: Selection, sampled: int) -> dict[str, Any]
     if window.survey is None:
         return {"most": window.mass, "partners_about": None}
     survey, axis = window.survey.settled(), int(selection.row is None)
-    most = float(survey.most_totals(axis, np.array([selection[axis]]))[0])
+    most = float(survey.total_upper_bounds(axis, np.array([selection[axis]]))[0])
     return {"most": most, "partners_about": round(sampled * 2**64 / (survey.bound + 1)) if sampled else None}

@@ -10,7 +10,7 @@ from schatten_sketches.timeline.period import Period
 from schatten_sketches.timeline.timeline import Timeline
 from schatten_sketches.timeline.times import written, written_duration
 
-MOST_STEPS = 2000
+MAX_STEPS = 2000
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class Range:
     def steps(self, step: int) -> list["Range"]:
         length, (start, end) = _whole_windows("step", step, self.timeline), (self.span.start, self.span.stop)
         count = -((start - end) // length)
-        if count > MOST_STEPS:
-            raise InvalidInput(f"the series has {count:,} steps, past the limit of {MOST_STEPS:,}: lengthen step")
+        if count > MAX_STEPS:
+            raise InvalidInput(f"the series has {count:,} steps, past the limit of {MAX_STEPS:,}: lengthen step")
         return [replace(self, span=range(first, min(first + length, end))) for first in range(start, end, length)]
 
     @property

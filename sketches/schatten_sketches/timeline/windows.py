@@ -16,7 +16,7 @@ from schatten_sketches.state import STATE_OVERHEAD, State, entry_limit, least_by
 from schatten_sketches.state.entries import Entries
 from schatten_sketches.timeline.times import duration_of
 
-DEFAULT_KEEP, MOST_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
+DEFAULT_KEEP, MAX_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
 FIRST_OF_ALL = -(2**62)  # no window has so low a number
 OUTGROWN_DIVISOR = 16  # lowers the entry limit of a part bound for a sketch, where entries only save memory
 
@@ -95,9 +95,9 @@ class Windowing:
 
 def require_few_windows(count: int) -> None:
     """Refuse a batch that spans too many windows."""
-    if count > MOST_WINDOWS:
+    if count > MAX_WINDOWS:
         raise TooLarge(
-            f"the batch spans {count:,} windows, past the limit of {MOST_WINDOWS:,}: check its times, or choose a "
+            f"the batch spans {count:,} windows, past the limit of {MAX_WINDOWS:,}: check its times, or choose a "
             "longer window"
         )
 
@@ -107,7 +107,7 @@ def by_window(batch: Batch, windowing: Windowing | None, arrival: int | None) ->
 
 
 def whole_keep(keep: object) -> int:
-    return whole_number("keep", keep, 1, MOST_WINDOWS)
+    return whole_number("keep", keep, 1, MAX_WINDOWS)
 
 
 def require_windows(windowing: Windowing | None, name: str, wanted: str) -> Windowing:
@@ -135,7 +135,7 @@ class Parts(dict[Slot, State]):
     def __reduce__(self) -> tuple[object, ...]:
         return Parts, (self.spec, self.limit), {"nbytes": self.nbytes}, None, iter(self.items())
 
-    def is_smaller_apart(self, slot: Slot, batch: Batch) -> bool:
+    def is_smaller_as_batch(self, slot: Slot, batch: Batch) -> bool:
         """Return whether the batch takes less memory than the new sketch that it would start, as a few rows do."""
         return slot not in self and batch.nbytes < least_bytes(self.spec)
 

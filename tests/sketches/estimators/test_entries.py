@@ -93,7 +93,7 @@ TOO_LARGE = {
 @pytest.fixture
 def no_dense_solver(monkeypatch):
     monkeypatch.setattr(estimator, "DENSE_SECONDS", 0)
-    monkeypatch.setattr(quadrature, "MOST_STEPS", 100)
+    monkeypatch.setattr(quadrature, "MAX_STEPS", 100)
 
 
 @pytest.mark.usefixtures("no_dense_solver")

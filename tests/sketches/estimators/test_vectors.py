@@ -34,14 +34,14 @@ def require_singular_pairs(a, k, **spec):
     return found
 
 
-@pytest.mark.parametrize("most_entries", [small.MOST_ENTRIES, 0])
+@pytest.mark.parametrize("most_entries", [small.MAX_ENTRIES, 0])
 @given(st.lists(st.tuples(st.integers(0, 7), st.integers(0, 9), st.integers(-3, 3)), min_size=1), st.integers(1, 4))
 def test_entries_give_exact_vectors(most_entries, triples, k):
     a = np.zeros((8, 10))
     for row, col, delta in triples:
         a[row, col] += delta
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(small, "MOST_ENTRIES", most_entries)
+        patch.setattr(small, "MAX_ENTRIES", most_entries)
         require_singular_pairs(a, k)
 
 

@@ -41,7 +41,7 @@ class Pool:
         self._last_disconnect = asyncio.get_running_loop().time()
 
     @property
-    def absence(self) -> str:
+    def no_workers_reason(self) -> str:
         """Why there are no connections, when there are none."""
         return "Dask has paused every worker for lack of memory" if self.paused else "no worker is connected"
 
@@ -121,7 +121,7 @@ class Pool:
         while not condition():
             limit = deadline if self.connections else min(deadline, self._last_disconnect + self._wait_for_worker)
             if clock() >= limit:
-                cause = "the workers are behind" if self.connections else self.absence
+                cause = "the workers are behind" if self.connections else self.no_workers_reason
                 raise Unavailable(f"{cause}: try again shortly, or add workers")
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(limit):

@@ -26,7 +26,7 @@ from schatten_workers.kafka.calls import Call
 from schatten_workers.kafka.session import KafkaSession
 from schatten_workers.on_worker.shard import Delivery, Failure, Shard
 from schatten_workers.process import KillableProcess
-from schatten_workers.threads import MOST_THREADS
+from schatten_workers.threads import MAX_THREADS
 
 PROTOCOL = 10  # the version of the requests below. A coordinator and its workers must agree on it
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
@@ -48,7 +48,7 @@ class Plugin(WorkerPlugin):  # type: ignore[misc]
 
     def setup(self, worker: Any) -> None:
         self.worker = worker
-        self.threads = ThreadPoolExecutor(MOST_THREADS, "schatten")
+        self.threads = ThreadPoolExecutor(MAX_THREADS, "schatten")
         self.process, self.process_lock = KillableProcess(threads=1), asyncio.Lock()
         self._sessions: set[dask_rpc.Session] = set()
         dask_rpc.accept_sessions(worker, self._serve)

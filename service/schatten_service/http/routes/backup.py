@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field, TypeAdapter
 
-from schatten_service.backup.manifest import MOST_BYTES, MOST_PAGES
+from schatten_service.backup.manifest import MAX_BYTES, MAX_PAGES
 from schatten_service.coordinator import Coordinator
 from schatten_service.http import bodies, models
 from schatten_service.http.problems import validated
@@ -13,7 +13,7 @@ from schatten_service.http.routes.parameters import NO_PARAMETERS
 from schatten_service.store.formats import FORMAT
 
 _LARGEST = 2**62
-_PAGES = TypeAdapter[list[int]](Annotated[list[Annotated[int, Field(ge=1, le=_LARGEST)]], Field(max_length=MOST_PAGES)])
+_PAGES = TypeAdapter[list[int]](Annotated[list[Annotated[int, Field(ge=1, le=_LARGEST)]], Field(max_length=MAX_PAGES)])
 _BINARY = "application/octet-stream"
 
 
@@ -34,14 +34,14 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         snapshot: str,
         file: str,
         start: Annotated[int, Query(ge=0, le=_LARGEST)],
-        size: Annotated[int, Query(ge=0, le=MOST_BYTES)],
+        size: Annotated[int, Query(ge=0, le=MAX_BYTES)],
     ) -> Response:
         return Response(await snapshots.read(snapshot, file, start, size), media_type=_BINARY)
 
     @router.post("/v1/backup/{snapshot}/pages", include_in_schema=False)
     async def read_pages(snapshot: str, request: Request) -> Response:
         with validated():
-            pages = _PAGES.validate_json(await bodies.whole(request, 32 * MOST_PAGES))
+            pages = _PAGES.validate_json(await bodies.whole(request, 32 * MAX_PAGES))
         return Response(await snapshots.pages(snapshot, pages), media_type=_BINARY)
 
     @router.delete("/v1/backup/{snapshot}", status_code=204, include_in_schema=False)

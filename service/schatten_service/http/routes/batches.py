@@ -93,9 +93,9 @@ def _options(request: Request, query: dict[str, Any], matrix: Matrix, limit: int
 
 def _with_origin(error: InvalidInput, inherited: Set[str]) -> InvalidInput:
     """Return the error, with a note if the option at fault came from the matrix's settings and not the request."""
-    blamed = [name for name in sorted(inherited) if name.removeprefix("time_") in error.cause]
-    if blamed:
-        return type(error)(f"{error.cause} ({blamed[0]} is from the matrix's reading)", *error.suggestions)
+    at_fault = [name for name in sorted(inherited) if name.removeprefix("time_") in error.cause]
+    if at_fault:
+        return type(error)(f"{error.cause} ({at_fault[0]} is from the matrix's reading)", *error.suggestions)
     return error
 
 

@@ -30,7 +30,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         registry, pool = CollectorRegistry(), coordinator.pool
         windows = await coordinator.gauges.last_windows()
         if None in windows.values() and not pool.connections:
-            raise Unavailable(f"{pool.absence}: try again shortly, or add workers")
+            raise Unavailable(f"{pool.no_workers_reason}: try again shortly, or add workers")
         _add_windows(registry, windows)
         _add_ranks(
             registry, {m.name: windows.get(m.name) for m in coordinator.catalogue.windowed if m.spec.traits.takes_rows}

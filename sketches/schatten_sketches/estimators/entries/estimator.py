@@ -33,7 +33,7 @@ from schatten_sketches.state import State
 
 QUICK_SECONDS, DENSE_SECONDS = 0.02, 4.0  # for dense solvers: where Lanczos would do, and where all values are needed
 MAX_EVEN_P, PRODUCT_TERMS, PIECE_TERMS = 16, 1e8, 1e7  # for norms by sparse products: in all, and held at once
-LEAST_SIDE = 8  # in the tolerance: folding and solving cost even a tiny matrix a few roundings
+MIN_SIDE = 8  # in the tolerance: folding and solving cost even a tiny matrix a few roundings
 NEGLIGIBLE = 1e-140  # of the largest entry. The squares of smaller entries would underflow
 
 
@@ -129,7 +129,7 @@ class EntriesEstimator(Estimator):
         """
         top = min(top, self._ceiling)
         kept_whole = [side.size for side in self._spec.sides if side.whole]
-        return max(top * EPS * max(LEAST_SIDE, int(self._blocks.long.max()), *kept_whole), self._floor)
+        return max(top * EPS * max(MIN_SIDE, int(self._blocks.long.max()), *kept_whole), self._floor)
 
     def _spectra(self, method: str, values: Values) -> Spectra:
         return Between(method, values.above(self._tolerance(values.estimate[0])), self._floor)

@@ -18,8 +18,8 @@ from schatten_sketches.state.grain import RESIDUE
 MARGIN = 8  # of the floor over the errors, since it also stands for the solver's own rounding
 NATURAL = 64 * EPS  # of the entries' total magnitude: a floor that fractions have even where nothing cancels
 GAP = 2.0**26  # an outlier over the Frobenius norm of the rest. Their coupling is then 2^−52 of the outlier
-LEAST_OUTLIER = 2.0**20  # a value 2^26 below a smaller number is more likely the sender's rounding error
-MOST_OUTLIERS = 4 * KEPT
+MIN_OUTLIER = 2.0**20  # a value 2^26 below a smaller number is more likely the sender's rounding error
+MAX_OUTLIERS = 4 * KEPT
 CONDITION = 16  # by which the outliers' smallest singular value may fall short of the gap
 
 
@@ -79,10 +79,10 @@ def held_in(state: State) -> Held:
 def _split(entries: Updates) -> _Split:
     """Separate as many outliers as possible. They, and all their singular values, must lie above a gap."""
     sizes = np.abs(entries.deltas, dtype=float)
-    if len(sizes) > 1 and sizes.max() >= max(GAP * sizes.min(), LEAST_OUTLIER):
-        count = min(MOST_OUTLIERS + 1, len(sizes))
+    if len(sizes) > 1 and sizes.max() >= max(GAP * sizes.min(), MIN_OUTLIER):
+        count = min(MAX_OUTLIERS + 1, len(sizes))
         largest = np.sort(np.partition(sizes, -count)[-count:])
-        for least in largest[1:][largest[1:] >= np.maximum(GAP * largest[:-1], LEAST_OUTLIER)]:
+        for least in largest[1:][largest[1:] >= np.maximum(GAP * largest[:-1], MIN_OUTLIER)]:
             split = _split_at(entries, sizes >= least)
             if split:
                 return split

@@ -20,7 +20,7 @@ from schatten_sketches.estimators.entries.pieces import row_pieces, slices
 from schatten_sketches.estimators.entries.values import Values
 
 WORK = 6e8  # columns × k², which is what keeping k vectors orthogonal costs
-LEAST_REACH = 12
+MIN_REACH = 12
 LANCZOS_SECONDS, FILTER_SECONDS, CEILING_SECONDS = 0.6, 1.5, 0.4
 CONVERGED = 1e-9  # a residual, as a share of its eigenvalue
 TIGHT = 1e-9  # an interval, as a share of the largest singular value
@@ -56,7 +56,7 @@ class Ritz(NamedTuple):
 
 def reach(a: Sparse) -> int:
     """Return the most values that are worth finding in this way."""
-    return min(a.shape[1] // 8, max(math.isqrt(int(WORK / a.shape[1])), LEAST_REACH))
+    return min(a.shape[1] // 8, max(math.isqrt(int(WORK / a.shape[1])), MIN_REACH))
 
 
 def by_lanczos(a: Sparse, k: int, rng: np.random.Generator) -> Ritz:

@@ -28,7 +28,7 @@ from schatten_sketches.questions.spectrum import Spectrum
 
 PROBES = 16
 DEFLATED = 20  # top values that are found and taken out, since they would make most of the noise
-SECONDS, FEWEST_STEPS, MOST_STEPS = 1.8, 32, 400
+SECONDS, FEWEST_STEPS, MAX_STEPS = 1.8, 32, 400
 RESOLUTION = 1e-13  # of the largest eigenvalue that is left: rounding may move a node this far
 SKEW_MARGIN = 1.25  # where a few values dominate, the probes' sums are skewed, and their spread is too often small
 LEAKAGE = 1e-8  # the share of an answer that the deflated vectors' residuals may move
@@ -51,7 +51,7 @@ class Probes:
         self.unit, self.deflated, self.count = unit, unit * np.sqrt(top.squares), gram.size - len(top.squares)
         self.ceiling = ceiling(gram, rng, 0.0, leading.CEILING_SECONDS / 2)
         self.resolution = RESOLUTION * self.ceiling + RESOLUTION**2 * top.squares.max(initial=0)
-        self.steps = int(np.clip(SECONDS / (PROBES * gram.cost), FEWEST_STEPS, MOST_STEPS))
+        self.steps = int(np.clip(SECONDS / (PROBES * gram.cost), FEWEST_STEPS, MAX_STEPS))
         start = gram.project(rng.choice([-1.0, 1.0], (gram.size, PROBES)))
         self._diagonals, self._besides = np.array(list(islice(recurrence(gram, start), self.steps))).transpose(1, 2, 0)
 

@@ -17,8 +17,8 @@ from schatten_sketches.estimators.vectors import TIED, Found, Pair, Weights, unt
 from schatten_sketches.questions import KyFan, Query, Schatten, SingularValues
 from schatten_sketches.state import State
 
-MOST_ENTRIES, MOST_SHORT, MOST_WORDS = 10_000, 200, 1 << 20
-MOST_SVD_WORK = 3e6  # the long side times the square of the short one
+MAX_ENTRIES, MAX_SHORT, MAX_WORDS = 10_000, 200, 1 << 20
+MAX_SVD_WORK = 3e6  # the long side times the square of the short one
 ROUNDING, CLEAR = 8 * EPS, 1e-6  # as shares of σ₁. A value between these needs the fallback estimator
 _FROBENIUS, _OF_THE_TOP = Schatten(2), (Schatten(math.inf), KyFan(1), SingularValues(1))
 
@@ -34,7 +34,7 @@ class SmallEstimator(Estimator):
 
     @classmethod
     def of(cls, state: State, held: Held, version: int, fallback: Callable[[], Estimator]) -> Estimator:
-        suits = not state.spec.traits.semidefinite and len(held.entries) <= MOST_ENTRIES and held.ceiling == math.inf
+        suits = not state.spec.traits.semidefinite and len(held.entries) <= MAX_ENTRIES and held.ceiling == math.inf
         return cls(held.entries, held.floor, version, fallback) if suits else fallback()
 
     def _intervals(self, query: Query) -> tuple[str, list[Interval]]:
@@ -68,7 +68,7 @@ class SmallEstimator(Estimator):
     def _dense(self) -> "_Tall | None":
         entries = self._entries
         (rows, i), (cols, j) = (np.unique(side, return_inverse=True) for side in (entries.rows, entries.cols))
-        if min(len(rows), len(cols)) > MOST_SHORT or len(rows) * len(cols) > MOST_WORDS:
+        if min(len(rows), len(cols)) > MAX_SHORT or len(rows) * len(cols) > MAX_WORDS:
             return None
         matrix = np.zeros((len(rows), len(cols)))
         matrix[i, j] = entries.deltas / np.float64(self._unit)
@@ -88,7 +88,7 @@ class SmallEstimator(Estimator):
 
     @cached_property
     def _spectra(self) -> Exact | None:
-        if not self._dense or self._dense.matrix.size * self._dense.matrix.shape[1] > MOST_SVD_WORK:
+        if not self._dense or self._dense.matrix.size * self._dense.matrix.shape[1] > MAX_SVD_WORK:
             return None
         values = self._unit * np.linalg.svdvals(self._dense.matrix)
         clear = values >= CLEAR * values[0]

@@ -27,7 +27,7 @@ STRAYING = 5  # deviations by which an eigenvalue may have moved, in the search 
 CERTAIN = 1e-4  # the relative error allowed on a count that is known
 
 # Collisions give the noise heavy tails, as of Student's t. A larger sketch averages over more of them.
-LEAST_FREEDOM, SIZE_PER_FREEDOM = 5, 25
+MIN_FREEDOM, SIZE_PER_FREEDOM = 5, 25
 # A best fit that leaves misfit lies in a corner of w ≥ 0, where the likelihood ratio has more than one degree of
 # freedom; or it has met noise that the model lacks. Each this much misfit adds z² to the slack.
 MISFIT_PER_FREEDOM = 6.0
@@ -154,7 +154,7 @@ class Fit:
         return self.segments == len(self._gaps)
 
     def _deviations(self, confidence: float) -> float:
-        return deviations(confidence, LEAST_FREEDOM + min(self.evidence.sizes) / SIZE_PER_FREEDOM)
+        return deviations(confidence, MIN_FREEDOM + min(self.evidence.sizes) / SIZE_PER_FREEDOM)
 
     def _guard(self, confidence: float) -> float:
         """Return the weight of the margin and of the slack for misfit.

@@ -24,7 +24,7 @@ REACH = 2.5  # deviations out to which a value's stretch is followed: about the 
 RELATIVE_FLOOR = 1e-4  # the error of standing for a value by its two neighbours on the grid, as a share of |τ|
 SECOND_ORDER = 16.0  # the noise's square, in units of 1 / k
 COLLISION_FLOOR, COLLISION_TAIL = 0.4, 1.0  # later terms of the collision series, as shares of the first
-LONE_SHARE, LONE_DOUBT = 0.55, 0.5  # of the bias that collisions give lone entries: the usual share, and its spread
+LONE_SHARE, LONE_SPREAD = 0.55, 0.5  # of the bias that collisions give lone entries: the usual share, and its spread
 TAIL_LENGTH = 2.0  # in log |z|
 
 
@@ -133,7 +133,7 @@ def equations(lam: Floats, sizes: list[int], blocks: int, lowest: float, live: f
     lone = weight * q_lone * dq_lone  # two vectors that share a bucket overlap by 1 / blocks, far above Gaussian
     biases = [
         x2 / l1 / 2,  # the mean in the central limit theorem, whose sign flips for lone entries
-        LONE_DOUBT * lone,
+        LONE_SPREAD * lone,
         weight * q_dense * dq_dense,
         weight * (q_lone * dq_dense + q_dense * dq_lone) / 2,
     ]

@@ -15,8 +15,8 @@ from schatten_sketches.estimators.interval import Interval
 from schatten_sketches.estimators.quantiles import deviations
 
 CAUTION = 2.0  # on the blocks' measured variance, in their weight: a small one may be luck
-LEAST_FREEDOM, MOST_FREEDOM = 3, 100
-LEAST_SHARE = 1e-3  # of the counters' full variance
+MIN_FREEDOM, MAX_FREEDOM = 3, 100
+MIN_SHARE = 1e-3  # of the counters' full variance
 
 
 class Energy(NamedTuple):
@@ -37,10 +37,10 @@ def energy_of(blocks: Array, counters: Floats, hashed: list[int], unit: float) -
     squares = np.square(counters / unit)
     by_counters = float(squares.sum())
     lone = float(squares @ squares) / by_counters**2  # an entry cannot collide with itself
-    counters_variance = 2 / len(squares) * max(1 - lone, LEAST_SHARE)
+    counters_variance = 2 / len(squares) * max(1 - lone, MIN_SHARE)
     # Where a few entries dominate, a collision of two is rare and large. Student's t has tails to match.
     kurtosis = 2 * len(squares) * lone**2
-    counters_freedom = min(max(6 / kurtosis, LEAST_FREEDOM), MOST_FREEDOM)
+    counters_freedom = min(max(6 / kurtosis, MIN_FREEDOM), MAX_FREEDOM)
     if min(blocks.shape[axis] for axis in hashed) < 3:
         return Energy(by_counters, math.sqrt(counters_variance), counters_freedom)
 
@@ -52,7 +52,7 @@ def energy_of(blocks: Array, counters: Floats, hashed: list[int], unit: float) -
 
     weight = counters_variance / (counters_variance + CAUTION * blocks_variance)
     measured, known = weight**2 * blocks_variance, (1 - weight) ** 2 * counters_variance
-    freedom = sum(blocks.shape[axis] - 1 for axis in hashed) if blocks_variance > 2 * least else MOST_FREEDOM
+    freedom = sum(blocks.shape[axis] - 1 for axis in hashed) if blocks_variance > 2 * least else MAX_FREEDOM
     total_freedom = (measured + known) ** 2 / (measured**2 / freedom + known**2 / counters_freedom)  # Satterthwaite's
     deviation = math.sqrt(CAUTION * measured + known)
     return Energy(weight * by_blocks + (1 - weight) * by_counters, deviation, total_freedom)

@@ -29,7 +29,7 @@ LOUD = 6.0  # nats. One reading counts for no more, since it may be the trace of
 SILENT, CLEARLY = 0.6, 4.0  # a bucket lacks this share of a key's weight, and by this many deviations
 NORMAL_MEDIAN = 0.6745  # of a standard normal's magnitude
 BAND = 3.0  # keys whose places by rank are within this factor share a prior
-LEAST_NOISE = 1e-3  # as a share of ‖y‖². With less, unrelated keys would be fitted to one that was not sampled
+MIN_NOISE = 1e-3  # as a share of ‖y‖². With less, unrelated keys would be fitted to one that was not sampled
 
 
 class Chosen(NamedTuple):
@@ -95,7 +95,7 @@ class Pursuit:
             before, odds = weights.copy(), np.log(priors / (1 - priors))[self._bands]
             buckets, messages, posterior = (self._places, self._signs), (means, variances), (beliefs, weights, squares)
             noise = _round(totals, buckets, odds, spread, noise, messages, posterior)
-            noise, spread = max(noise, LEAST_NOISE * level), squares.sum() / max(beliefs.sum(), 1e-300)
+            noise, spread = max(noise, MIN_NOISE * level), squares.sum() / max(beliefs.sum(), 1e-300)
             priors = np.clip(np.bincount(self._bands, beliefs) / sizes, 0.1 / len(sizes) / sizes, 0.9)
             explained, change = np.square(weights).sum(), np.square(weights - before).sum()
             if change < SETTLED * explained or (4 * done > ROUNDS and explained < MIN_EXPLAINED * (y @ y)):

@@ -17,7 +17,7 @@ from schatten_sketches.spec import Side
 from schatten_sketches.state.key_sample import Keys
 
 NEIGHBOURS = 3  # further vectors, whose overlap with those that are wanted is undone
-LEAST_GAP = 0.3  # between two squared values, as a share. Any mixture of closer ones is nearly a singular vector too
+MIN_GAP = 0.3  # between two squared values, as a share. Any mixture of closer ones is nearly a singular vector too
 MIXING_DEVIATIONS = 3.0
 
 
@@ -92,7 +92,7 @@ def _weights(basis: Basis, other: Basis, values: Floats, j: int) -> Weights:
         indices, deviations = basis.pursuit.indices[chosen[proven]], MIXING_DEVIATIONS
         in_each = np.linalg.pinv(basis.pursuit.columns(chosen).toarray())[proven] @ basis.vectors
     ratios = values / values[j]
-    mixing = (ratios**2 * other.overlap + ratios**4 * basis.overlap) / np.maximum(abs(1 - ratios**2), LEAST_GAP) ** 2
+    mixing = (ratios**2 * other.overlap + ratios**4 * basis.overlap) / np.maximum(abs(1 - ratios**2), MIN_GAP) ** 2
     mixing[j] = 0
     sure = np.abs(in_each[:, j]) > deviations * np.sqrt(in_each**2 @ mixing)
     return Weights(indices[sure], in_each[sure, j] / max(np.linalg.norm(in_each[sure, j]), 1.0))

@@ -26,7 +26,7 @@ from schatten_sketches.questions import Query, Schatten
 from schatten_sketches.state import State
 
 CLEARLY = 3.5  # deviations
-LONG, LEAST_LONG = 4, 12  # a line is long if it has so many times the usual row's entries, and more than so many
+LONG, MIN_LONG = 4, 12  # a line is long if it has so many times the usual row's entries, and more than so many
 UNLIKELY = 0.01  # the chance that short columns would share so many sampled rows
 
 
@@ -144,7 +144,7 @@ class SparseEstimator(Estimator):
 
 def longest_usual(typical: float) -> float:
     """Return the most entries that a row or column may have without counting as long."""
-    return max(LONG * typical, LEAST_LONG)
+    return max(LONG * typical, MIN_LONG)
 
 
 def _ends(total: float, shares: Array, z: float) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from schatten_sketches.findings.sign import Sign
 from schatten_sketches.timeline.times import DAY, HOUR, WEEK
 
 ROOM, MEMORY = 2048, 36 * DAY  # episodes, and the seconds for which each is kept
-PAUSE, LEAST_PAUSE = HOUR // 2, 3  # seconds, and windows, after which the same culprit begins a new episode
+PAUSE, MIN_PAUSE = HOUR // 2, 3  # seconds, and windows, after which the same culprit begins a new episode
 JITTER = HOUR  # by which a scheduled job may be early or late
 WORSE = 3.0  # times as large as before, at which an event is news again
 
@@ -58,7 +58,7 @@ def with_sign(episodes: Episodes, sign: Sign, number: int, seconds: int, reporte
 
 
 def _goes_on(episode: Episode, number: int, seconds: int) -> bool:
-    return number - episode.last <= max(PAUSE / seconds, LEAST_PAUSE)
+    return number - episode.last <= max(PAUSE / seconds, MIN_PAUSE)
 
 
 def _is_due_again(episode: Episode, number: int, seconds: int) -> bool:

@@ -12,14 +12,14 @@ import numpy as np
 from schatten_sketches.arrays import Floats, Words
 from schatten_sketches.compiled import compiled
 from schatten_sketches.findings.activity import COL
-from schatten_sketches.findings.finding import LEAST_HISTORY
+from schatten_sketches.findings.finding import MIN_HISTORY
 from schatten_sketches.findings.past.table import Table
 from schatten_sketches.findings.sign import Sign
 from schatten_sketches.timeline.times import DAY, HOUR
 
 ROOM = 1 << 18  # keys. Past this, those with the lowest marks are forgotten
-HALF_LIFE, LEAST_HALF_LIFE = 3 * DAY, 48  # seconds, and windows
-DELAY, LEAST_DELAY = 4 * HOUR, 6  # seconds, and windows
+HALF_LIFE, MIN_HALF_LIFE = 3 * DAY, 48  # seconds, and windows
+DELAY, MIN_DELAY = 4 * HOUR, 6  # seconds, and windows
 JUMP = 3.0  # times all that a key has had. Such a value waits for the whole delay, whatever was pending before it
 CARRIED_SHARE = 0.8  # of an excess lasts into the next window, so a steady one counts five times over
 SAMPLED = 8192  # keys that stand for their side
@@ -40,8 +40,8 @@ class Clock(NamedTuple):
     @classmethod
     def at(cls, number: int, seconds: int, earlier: int) -> "Clock":
         """While there are few `earlier` windows the delay is short, or no key would have a mark yet."""
-        delay = min(max(DELAY / seconds, LEAST_DELAY), earlier / 4)
-        return cls(number, max(HALF_LIFE / seconds, LEAST_HALF_LIFE), delay, earlier >= LEAST_HISTORY)
+        delay = min(max(DELAY / seconds, MIN_DELAY), earlier / 4)
+        return cls(number, max(HALF_LIFE / seconds, MIN_HALF_LIFE), delay, earlier >= MIN_HISTORY)
 
     def fading(self, since: int) -> float:
         """Return the share of a mark that is left, if it was set in that window."""

@@ -11,7 +11,7 @@ from schatten_sketches.findings.past.series import SLOT, Series
 from schatten_sketches.timeline.times import WEEK
 
 NEAR = 1.25  # the factor within which two strengths are alike
-STEP, MOST_STEPS = 1.03, 400  # the ratio of the thresholds that are tried, and their number
+STEP, MAX_STEPS = 1.03, 400  # the ratio of the thresholds that are tried, and their number
 RARE, FEW = 2.5, 2  # peaks in a week, and beside those in all
 COMMON = 0.8  # the quantile of the latest windows' strengths under which the threshold never lies
 
@@ -27,7 +27,7 @@ def threshold(strengths: Series, measure: int, seconds: int) -> float:
 def _past_the_crowd(recent: Floats, by_slot: Floats, measure: int, allowed: int) -> float:
     """Return the least strength from 1 up that few windows exceed, with at most `allowed` peaks near it."""
     least = 1.0
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         above = 0
         for strength in recent[:, measure]:
             above += strength > least
