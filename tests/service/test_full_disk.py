@@ -131,3 +131,6 @@ def test_the_reserve_takes_its_room_back_after_it_was_released(disk):
     reserve.run_freeing(journal)
     assert shutil.disk_usage(disk).free == 0
     assert (disk / "catalog.db-reserve").stat().st_size == 2 * MEGABYTE - 8192
+    (disk / "kept").unlink()
+    reserve.require_whole()
+    assert (disk / "catalog.db-reserve").stat().st_size == 2 * MEGABYTE

@@ -25,6 +25,7 @@ def scattered(count, side, spec=None):
     ("count", "side", "question", "expected"),
     [
         (100, 50, Schatten(1), "quick"),
+        (9000, 3000, Schatten(math.inf), "thread"),
         (120_000, 40_000, Schatten(2), "quick"),
         (120_000, 40_000, Schatten(math.inf), "thread"),
         (120_000, 40_000, Schatten(4), "thread"),
@@ -41,3 +42,7 @@ def scattered(count, side, spec=None):
 def test_a_query_is_put_in_the_class_of_its_real_cost(count, side, question, expected):
     seconds = query_seconds(Query(question), scattered(count, side))
     assert expected == ("quick" if seconds <= TURN else "thread" if seconds <= EXPENSIVE else "process")
+
+
+def test_few_entries_of_a_large_semidefinite_matrix_may_need_its_sketch():
+    assert query_seconds(Query(Schatten(1)), scattered(100, 10**6, Spec(kind="psd", size=4096))) > EXPENSIVE

@@ -52,9 +52,7 @@ class WindowFigures:
                 if stale:
                     states = ([timeline.sum_of(range(number, number + 1))] for number in stale)
                     computation = Computation(figures_of, figures_seconds)
-                    await self._estimates.each(
-                        computation, matrix.spec, states, lambda i, f: fresh.update({stale[i]: f})
-                    )
+                    await self._estimates.each(computation, matrix.spec, states, note)
             finally:  # if the caller gave up, keep what was computed for the next one
                 known |= fresh
                 if fresh:

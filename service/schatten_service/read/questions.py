@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from schatten_service.matrices.matrix import Cached, Matrix, Snapshot, SubjectType
 from schatten_service.matrices.memory import Held, Memory
-from schatten_service.read.runner import Runner
+from schatten_service.read.runner import Answering, Runner
 from schatten_sketches.answer import Answer, SingularVector
 from schatten_sketches.encoding import file
 from schatten_sketches.errors import Unanswerable
@@ -143,11 +143,13 @@ class Questions:
             found, seconds = await self._turns.finish(self._answer_if_quick(source, query))
             if found is not None:
                 return list(map(source.stamped, found))
-            del source  # no state is held during the wait for a thread or a process
             if seconds <= EXPENSIVE:
-                return await self._answer_slowly(subject, wanted, query, seconds)
+                async with self._runner.reserved(seconds) as run:
+                    return await self._answer_with(run, source, query)
         # A process has an estimator of its own, so other queries on this subject need not wait for it.
-        return await self._answer_slowly(subject, wanted, query, seconds)
+        del source  # no state is held during the wait, which may be long
+        async with self._runner.reserved(seconds) as run:
+            return await self._answer_with(run, await self._source(subject, wanted), query)
 
     def _answer_if_quick(self, source: _Source, query: Query) -> Steps[tuple[list[Any] | None, float]]:
         """Return the answers, or None if they would take longer than a turn; and their estimated cost in seconds."""
@@ -158,15 +160,13 @@ class Questions:
         finally:
             self._memory.cache(source.held, answers)
 
-    async def _answer_slowly(self, subject: Subject, wanted: Versions, query: Query, seconds: float) -> list[Any]:
-        async with self._runner.reserved(seconds) as run:
-            source = await self._source(subject, wanted)
-            answers = await self._turns.finish(source.make())
-            try:
-                found = answers.remembered(query) or await run(answers, query)
-            finally:
-                await asyncio.to_thread(self._memory.cache, source.held, answers)
-            return list(map(source.stamped, found))
+    async def _answer_with(self, run: Answering, source: _Source, query: Query) -> list[Any]:
+        answers = await self._turns.finish(source.make())
+        try:
+            found = answers.remembered(query) or await run(answers, query)
+        finally:
+            await asyncio.to_thread(self._memory.cache, source.held, answers)
+        return list(map(source.stamped, found))
 
     def _current(self, cached: Cached, wanted: Versions) -> Answers | None:
         """Return the cached answers on a total without a drain, or None if they are evicted or older than `wanted`."""

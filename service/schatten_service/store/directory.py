@@ -87,8 +87,8 @@ class Store:
             self.carried_bytes = self._carried_records = 0
             """The part of the log that the last checkpoint had to keep, for matrices that it could not save."""
             self.deleted_bytes = 0
-            self._reclaimed_after = 0
             """The part of the log that belongs to deleted matrices."""
+            self._reclaimed_after = 0
             with suppress(sqlite3.OperationalError):  # it needs room for a copy, so a later start may have to do it
                 self.database.allow_shrinking()
             self._fit_reserve()
@@ -279,12 +279,11 @@ class Store:
     def reclaim(self) -> None:
         """Give back the room of the pages that are no longer used, and of deleted rows."""
         self.pages.collect()
-        collections = self.pages.collections
+        self._reclaimed_after = self.pages.collections  # if shrinking fails, the next checkpoint tries again
         if self.database.free_bytes() > max(SLACK, self.database.used_bytes() // 8):
             while self.database.free_bytes():
                 self.reserve.run_freeing(self.database.shrink)
         self._fit_reserve()
-        self._reclaimed_after = collections
 
     def _fit_reserve(self) -> None:
         """Size the reserve for the journal of a deletion.

@@ -47,8 +47,9 @@ class Reserve:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             try:
                 with self._path.open("ab") as file:
-                    for _ in range(self._size, self._wanted, PIECE):
-                        file.write(os.urandom(PIECE))  # zeros would take no room on a file system that compresses
+                    for start in range(self._size, self._wanted, PIECE):
+                        # Zeros would take no room on a file system that compresses.
+                        file.write(os.urandom(min(PIECE, self._wanted - start)))
             finally:
                 self._size = self._path.stat().st_size if self._path.exists() else 0
 

@@ -17,6 +17,7 @@ READ_SECONDS = 1e-9  # to read a byte of a state, check it and add it up
 FIT_SECONDS = 0.025  # to fit a spectrum to a sketch's singular values
 RECOVERY_SECONDS = 3e-7  # for each number in a sketch of kind "sparse"
 SORT_SECONDS, LANCZOS_SECONDS = 1e-7, 2e-6  # for each entry: to find the Frobenius norm, and to find σ₁
+ITERATION_SECONDS = 0.025  # at least, since an iteration on even a few thousand entries may converge slowly
 PRODUCT_SECONDS = 1e-8  # for each term of a sparse product
 FEW_ENTRIES = 500  # any question on so few takes a few milliseconds
 MAX_INSPECTED = 100_000  # entries. Finding the blocks of more would itself take long
@@ -26,7 +27,10 @@ def query_seconds(query: Query, state: State) -> float:
     entries = state.entries
     if entries is None or query.method:
         return _sketch_seconds(query, state)
-    return _entries_seconds(query.question, entries)
+    seconds = _entries_seconds(query.question, entries)
+    if state.spec.traits.semidefinite:  # entries that turn out not to be so are judged by their sketch
+        seconds += _sketch_seconds(query, state)
+    return seconds
 
 
 def figures_seconds(state: State) -> float:
@@ -56,6 +60,11 @@ def _entries_seconds(question: Question, entries: Updates) -> float:
     count = len(entries)
     if count <= FEW_ENTRIES or question == Schatten(2):
         return SORT_SECONDS * count
+    return ITERATION_SECONDS + _solver_seconds(question, entries)
+
+
+def _solver_seconds(question: Question, entries: Updates) -> float:
+    count = len(entries)
     if question in (Schatten(math.inf), StableRank()):
         return LANCZOS_SECONDS * count
 

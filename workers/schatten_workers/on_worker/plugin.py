@@ -8,6 +8,7 @@ has closed, the plugin removes itself, and leaves the worker as it was found.
 import asyncio
 import os
 import pickle
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -49,6 +50,7 @@ class Plugin(WorkerPlugin):  # type: ignore[misc]
     def setup(self, worker: Any) -> None:
         self.worker = worker
         self.threads = ThreadPoolExecutor(MAX_THREADS, "schatten")
+        self.compute_lock = threading.Lock()
         self.process, self.process_lock = KillableProcess(threads=1), asyncio.Lock()
         self._sessions: set[dask_rpc.Session] = set()
         dask_rpc.accept_sessions(worker, self._serve)
@@ -114,8 +116,13 @@ class Requests:
     async def compute(
         self, states: Sequence[Bytes], function: Callable[[Sequence[Bytes]], Any], memory_budget: int | None
     ) -> Message:
+        def alone() -> Any:
+            """A thread runs on when its caller has gone, so the coordinator's own queue does not bound these."""
+            with self._plugin.compute_lock:
+                return function(states)
+
         if memory_budget is None:
-            return await self._in_thread(function, states), ()
+            return await self._in_thread(alone), ()
         async with self._plugin.process_lock:
             return await self._plugin.process.call(function, states, memory_budget), ()
 
