@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from schatten._inputs import batches_of, options_of, report, rows_of
-from schatten._queries import Queries
+from schatten._queries import MatrixQueries
 from schatten_readers.compression import packed, unpacked_whole
 from schatten_readers.decode.keys import indexed
 from schatten_sketches.answer import Answer
@@ -27,7 +27,7 @@ from schatten_sketches.state import State, state_bytes
 from schatten_sketches.timeline.one_key import Selection, entries_of, noted
 
 
-class Sketch(Queries):
+class Sketch(MatrixQueries):
     """A matrix, at first zero: its entries while they are few, then a linear sketch. For one thread at a time.
 
     shape: [rows, cols]; None, for the pair or one side, allows any index below 2^63.

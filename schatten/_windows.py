@@ -1,4 +1,4 @@
-"""A list of windows, as `scan` and `windows()` give it."""
+"""The result type of `scan` and `windows()`: a list with a dict for each time window, convertible to a data frame."""
 
 from typing import Any
 
@@ -6,9 +6,9 @@ from schatten_sketches.findings.finding import ANSWERS
 
 
 class WindowList(list[dict[str, Any]]):
-    def __getitem__(self, place: Any) -> Any:
-        found = super().__getitem__(place)
-        return WindowList(found) if isinstance(place, slice) else found
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return WindowList(found) if isinstance(index, slice) else found
 
     def to_pandas(self) -> Any:
         """Return a data frame with a row for each window. An answer becomes three columns: estimate and bounds.
@@ -19,15 +19,19 @@ class WindowList(list[dict[str, Any]]):
         """
         import pandas as pd
 
-        def column(name: str, kind: str) -> Any:
-            return pd.Series([window.get(name) for window in self], dtype=kind)
+        def column(name: str, dtype: str) -> Any:
+            return pd.Series([window.get(name) for window in self], dtype=dtype)
 
-        table = {
-            edge: pd.Series([w[edge][:-1] for w in self], dtype="M8[s]").dt.tz_localize("UTC")
-            for edge in ("start", "end")
-        }
+        def time_column(name: str) -> Any:
+            # The times end in Z, for UTC. datetime64 has no time zone, so the Z is removed and the zone set afterwards.
+            times = [window[name].removesuffix("Z") for window in self]
+            return pd.Series(times, dtype="datetime64[s]").dt.tz_localize("UTC")
+
+        table = {edge: time_column(edge) for edge in ("start", "end")}
         table["updates"] = column("updates", "int64")
-        for name in (name for name in ANSWERS if name != "effective_rank" or any(name in window for window in self)):
+        for name in ANSWERS:
+            if name == "effective_rank" and not any(name in window for window in self):
+                continue
             for suffix, field in (("", "estimate"), ("_lower", "lower"), ("_upper", "upper")):
                 table[name + suffix] = pd.Series([getattr(w.get(name), field, None) for w in self], dtype=float)
         table |= {

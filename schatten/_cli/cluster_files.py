@@ -25,7 +25,7 @@ from schatten_sketches.errors import Conflict
 ENDED = "ended"
 
 
-def _survey(key: str | None, extent: Extent, batches: Iterator[Batch]) -> tuple[Contents, set[int]]:
+def _contents_and_windows(key: str | None, extent: Extent, batches: Iterator[Batch]) -> tuple[Contents, set[int]]:
     """Return the fingerprint of what one task reads, and its window numbers. This runs on the cluster."""
     contents, extent = Contents(), Extent(extent.windowing)
     for batch, hashes in hashed(extent.including(batches), key):
@@ -39,7 +39,7 @@ class ClusterFiles:
     def __init__(self, bulk: Bulk, sources: FileSources, key: str | None, extent: Extent) -> None:
         self._bulk, self._sources = bulk, sources
         self._contents = defaultdict[Path, Contents](Contents)
-        for path, (contents, windows) in bulk.survey(partial(_survey, key, extent)):
+        for path, (contents, windows) in bulk.map_tasks(partial(_contents_and_windows, key, extent)):
             self._contents[path] = self._contents[path].plus(contents)
             extent.add(windows)
 

@@ -15,13 +15,18 @@ from schatten_sketches.state import LOCAL_LIMIT, entry_limit
 
 
 def answer_for_sum(
-    request: Request, added: Inputs, subtracted: Inputs | None, options: Options, scheduler: str | None, sized: bool
+    request: Request,
+    added: Inputs,
+    subtracted: Inputs | None,
+    options: Options,
+    scheduler: str | None,
+    size_given: bool,
 ) -> None:
     """Print the answers for the sum of the `added` files, minus that of the `subtracted` ones.
 
-    Unless the user gave a size (`sized`), up to LOCAL_LIMIT entries are kept, which is more than the sketch's default.
+    Unless the user gave a size, up to LOCAL_LIMIT entries are kept, which is more than the sketch's default.
     """
-    limit, only_values = None if sized else LOCAL_LIMIT, not (request.method or request.vectors or request.center)
+    limit, only_values = None if size_given else LOCAL_LIMIT, not (request.method or request.vectors or request.center)
     state, rtol = sum_of(added, options, scheduler, limit, reduce=only_values and subtracted is None)
     if subtracted is not None:
         other = sum_of(subtracted, options, scheduler, limit)

@@ -20,12 +20,20 @@ def scan(
     read_as: ReadAs,
     fields: flags.SpecFields,
     finding_flags: flags.FindingFlags,
-    window: Annotated[str | None, Option(help="Its length, such as 30m. By default a round one is chosen.")] = None,
-    reference: Annotated[str | None, Option(help="For vectors: a file of the normal ones, or their sketch.")] = None,
+    window: Annotated[
+        str | None,
+        Option(
+            help="The length of each time window, such as 30m. By default, a round length is chosen to suit the data."
+        ),
+    ] = None,
+    reference: Annotated[
+        str | None,
+        Option(help="For vectors: compare each window with this baseline, a file of typical vectors or their sketch."),
+    ] = None,
     plot: Annotated[Path | None, Option(help="Draw the timeline in this file.")] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Find what happened in a log, and who did it."""
+    """Split a log into time windows, and report the unusual ones and the keys that caused them."""
     from schatten._cli.files import Inputs
     from schatten._cli.scanning import print_results, scan_files, sum_of_reference
     from schatten._local.scan import settings_for
@@ -61,7 +69,7 @@ def estimate(
     row_order: flags.RowOrder = False,
     scheduler: flags.Scheduler = None,
 ) -> None:
-    """Answer for the sum of some files."""
+    """Add up the files as one matrix, and estimate its norms and rank. No service is needed."""
     from schatten._cli.estimating import answer_by_passes, answer_for_sum, require_only_powers
     from schatten._cli.files import Inputs
     from schatten_readers.options import Options
@@ -72,7 +80,7 @@ def estimate(
             answer_by_passes(request, inputs, options, multi_pass)
         else:
             subtracted = inputs.only(minus) if minus else None
-            answer_for_sum(request, inputs.only(files), subtracted, options, scheduler, sized=bool(fields.size))
+            answer_for_sum(request, inputs.only(files), subtracted, options, scheduler, size_given=bool(fields.size))
 
     request = Request(query_flags)
     if multi_pass or row_order:

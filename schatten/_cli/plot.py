@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from schatten._queries import How, Queries
+from schatten._queries import MatrixQueries, QueryOptions
 from schatten_sketches.arrays import Array
 from schatten_sketches.errors import InvalidInput, printable
 from schatten_sketches.findings.finding import UNUSUAL
@@ -18,9 +18,9 @@ LABEL, LABELS = 24, 9  # characters of a key, and keys that fit side by side
 ALARM = "#c0392b"
 
 
-def draw_spectrum(matrix: Queries, how: How, title: str, path: Path) -> None:
+def draw_spectrum(matrix: MatrixQueries, options: QueryOptions, title: str, path: Path) -> None:
     figure = Figure(figsize=(7, 4), dpi=130, layout="constrained")
-    matrix.plot(axes=figure.subplots(), **how)
+    matrix.plot(axes=figure.subplots(), **options)
     _save(figure, title, path)
 
 

@@ -17,7 +17,7 @@ from schatten_sketches.errors import InvalidInput, Unanswerable, printable
 
 if TYPE_CHECKING:
     from schatten._client.views import Series
-    from schatten._queries import How, Queries
+    from schatten._queries import MatrixQueries, QueryOptions
 
 DEFAULT_P, DEFAULT_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
 MIN_RELATIVE_WEIGHT = 0.1  # a key is shown only if it has this share of the heaviest key's weight
@@ -44,10 +44,12 @@ class Request(QueryFlags):
         return self.tol is not None or self.rtol is not None
 
     @property
-    def _how(self) -> "How":
+    def _query_options(self) -> "QueryOptions":
         return {"confidence": self.confidence, "center": self.center}
 
-    def answer(self, matrix: "Queries", title: str, of_rows: bool, rtol: float | None = None, slow: str = "") -> None:
+    def answer(
+        self, matrix: "MatrixQueries", title: str, of_rows: bool, rtol: float | None = None, slow: str = ""
+    ) -> None:
         """Ask the requested questions, or else the default ones, and print the answers.
 
         Default questions that this kind of sketch cannot answer are left out. A matrix of whole rows also gets its
@@ -56,10 +58,10 @@ class Request(QueryFlags):
         use_defaults, refusals = not self.p and not self.ky_fan, []
 
         def ask(
-            question: Callable[..., Answer], *arguments: Any, optional: bool = use_defaults, **how: Any
+            question: Callable[..., Answer], *arguments: Any, optional: bool = use_defaults, **options: Any
         ) -> Answer | None:
             try:
-                return question(*arguments, **self._how, **how)
+                return question(*arguments, **self._query_options, **options)
             except Unanswerable as error:
                 if not optional:
                     raise
@@ -80,20 +82,24 @@ class Request(QueryFlags):
         if self.plot:
             from schatten._cli.plot import draw_spectrum
 
-            draw_spectrum(matrix, self._how, title, self.plot)
+            draw_spectrum(matrix, self._query_options, title, self.plot)
         self.show(
-            norms, sums, rank, effective, matrix.singular_vectors(self.vectors, **self._how) if self.vectors else []
+            norms,
+            sums,
+            rank,
+            effective,
+            matrix.singular_vectors(self.vectors, **self._query_options) if self.vectors else [],
         )
 
     def answer_series(self, series: "Series") -> None:
         """Print the answers for each step. By default only the Frobenius norm, as each question refits every step."""
         if self.plot or self.vectors:
             raise InvalidInput("--plot and --vectors are about one range: leave out --step")
-        ranked, how = self.has_tolerance, self._how
+        ranked, options = self.has_tolerance, self._query_options
         powers = self.p or ([] if self.ky_fan or ranked else [2.0])
-        norms = {f"{p:.15g}": series.schatten(p, method=self.method, **how) for p in powers}  # type: ignore[misc, arg-type]
-        sums = {str(k): series.ky_fan(k, **how) for k in self.ky_fan or ()}
-        rank = series.rank(self.tol, self.rtol, **how) if ranked else None
+        norms = {f"{p:.15g}": series.schatten(p, method=self.method, **options) for p in powers}  # type: ignore[misc, arg-type]
+        sums = {str(k): series.ky_fan(k, **options) for k in self.ky_fan or ()}
+        rank = series.rank(self.tol, self.rtol, **options) if ranked else None
         if self.as_json:
             print(json.dumps({"schatten": norms, "ky_fan": sums, "rank": rank}, default=Answer.to_dict))
             return

@@ -4,7 +4,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from schatten._client.target import Target
-from schatten._queries import Queries, Questions
+from schatten._queries import MatrixQueries, ScalarQueries
 from schatten._windows import WindowList
 from schatten_sketches.answer import Answer, SingularVector
 from schatten_sketches.errors import InvalidInput
@@ -55,7 +55,7 @@ def range_params(**given: Any) -> dict[str, Any]:
     return {name: written(x) if name in ("start", "end") else x for name, x in Period.of(**given).given().items()}
 
 
-class Series(Questions[list[Answer]]):
+class Series(ScalarQueries[list[Answer]]):
     """Each query method gives one answer for each step."""
 
     def __init__(self, target: Target, params: dict[str, Any]) -> None:
@@ -72,7 +72,7 @@ class Series(Questions[list[Answer]]):
         return list(map(_answer, reply["series"]))
 
 
-class View(Queries):
+class View(MatrixQueries):
     def __init__(self, target: Target, params: dict[str, Any] | None = None) -> None:
         self.name, self._target, self._params = target.name, target, params or {}
 

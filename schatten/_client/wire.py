@@ -14,7 +14,7 @@ from schatten_readers.compression import packed
 from schatten_readers.decode.checks import BATCH
 from schatten_sketches.batch import NO_TIME, Batch, Rows, Updates
 from schatten_sketches.encoding import codec, file
-from schatten_sketches.encoding.bundles import bundles
+from schatten_sketches.encoding.bundles import encode_bundles
 from schatten_sketches.state import State
 from schatten_sketches.timeline.times import written
 from schatten_sketches.timeline.windows import MAX_WINDOWS, NO_WINDOW, Parts, Windowing
@@ -94,4 +94,4 @@ def sketch_post(state: State, time: int | None = None) -> Post:
 def posts_of_parts(parts: Parts, windowing: Windowing | None) -> Iterator[Post]:
     if windowing is None:
         return iter([sketch_post(parts[NO_WINDOW])] if parts else [])
-    return (Post("sketch", packed(bundle)) for bundle in bundles(parts.items(), windowing, BUNDLE_BYTES))
+    return (Post("sketch", packed(bundle)) for bundle in encode_bundles(parts.items(), windowing, BUNDLE_BYTES))

@@ -1,4 +1,4 @@
-"""Sketching on a Dask cluster, where the data lies.
+"""Sketches data on a Dask cluster, with one task for each partition.
 
 Every task is a pure function from a partition to a sketch, and the sketches are added in a tree. So a task that Dask
 runs again still counts once.
@@ -72,8 +72,14 @@ class Bulk:
     def __init__(self, source: Any, options: Options, client: Any) -> None:
         self._options, self._client = options, client
         self._tasks = list(_row_tasks(source) if options.spec.traits.takes_rows else _tasks(source, options, client))
-        pieces = self._tasks if dask.is_dask_collection(source) else {task.arguments[0] for task in self._tasks}
-        self._shared = dask.delayed(replace(options, first_row=0 if len(pieces) < 2 else None), traverse=False)
+        if dask.is_dask_collection(source):
+            input_count = len(self._tasks)
+        else:
+            input_count = len({task.arguments[0] for task in self._tasks})  # one Parquet file may have several tasks
+        # A lone partition or file starts at row 0. With several, no task knows how many rows come before its own.
+        first_row = 0 if input_count < 2 else None
+        self._task_options = dask.delayed(replace(options, first_row=first_row), traverse=False)
+        """The options for every task, as one node of Dask's graph that they all share."""
         self.digest, self.updates = "", 0
         """The digest and the count of the updates, once `posts` has read them."""
 
@@ -81,15 +87,17 @@ class Bulk:
         """Return a `Bulk` for some of the files. The notes of its tasks are discarded."""
         return Bulk(paths, self._options.with_empty_notes(), self._client)
 
-    def survey(self, function: Callable[[Iterator[Batch]], Result]) -> Iterator[tuple[Path, Result]]:
+    def map_tasks(self, function: Callable[[Iterator[Batch]], Result]) -> Iterator[tuple[Path, Result]]:
         """Call a function on the batches of each task, where the task runs. Yield its file with the result."""
-        made = (dask.delayed(_surveyed, pure=False)(*task, self._shared, function) for task in self._tasks)
+        made = (
+            dask.delayed(_apply_to_batches, pure=False)(*task, self._task_options, function) for task in self._tasks
+        )
         for task, (result, notes) in zip(self._tasks, dask.compute(*made, scheduler=self._client), strict=True):
             self._options.notes.include(notes)
             yield task.arguments[0], result
 
     def total(self, limit: int | None = None) -> State:
-        level = [dask.delayed(_state, pure=False)(*task, self._shared, limit) for task in self._tasks]
+        level = [dask.delayed(_state, pure=False)(*task, self._task_options, limit) for task in self._tasks]
         if not level:
             return State.zero(self._options.spec, limit)
         state, notes = _in_tree(_sum, level, self._client)
@@ -99,14 +107,15 @@ class Bulk:
     def posts(self, windowing: Windowing | None, limit: int | None = None) -> Iterator[Post]:
         """Read every partition, and then return the requests that send the result.
 
-        The sums of the windows stay on the cluster until each is posted.
+        With windows, the requests are kept in the cluster's memory. The iterator fetches them one task at a time, so
+        the caller need not hold them all.
         """
         if windowing is None:
             total = self.total(limit)
             self.digest = hashlib.sha256(total.values.data).hexdigest()  # repeatable, as the order of the sums is fixed
             self.updates = total.updates
             return iter([sketch_post(total)])
-        made = (dask.delayed(_windows, pure=False)(*task, self._shared, windowing, limit) for task in self._tasks)
+        made = (dask.delayed(_windows, pure=False)(*task, self._task_options, windowing, limit) for task in self._tasks)
         results = dask.persist(*made, scheduler=self._client)
         for packed in dask.compute(*map(dask.delayed(_without_posts), results), scheduler=self._client):
             self._options.notes.include(packed.notes)
@@ -137,7 +146,8 @@ def _tasks(source: Any, options: Options, client: Any) -> Iterator[_Task]:
 def _triangle_to_send(blocks: list[tuple[Any, int, int]], client: Any) -> int:
     """Check that the blocks form a symmetric or triangular matrix, and return which triangle to send.
 
-    No single block shows that, so it takes a separate pass.
+    The result is +1 for the upper triangle, -1 for the lower, or 0 if there is no entry off the diagonal. No single
+    block shows which it is, so this takes a separate pass.
     """
     symmetry = _in_tree(_joined, [dask.delayed(_symmetry_of, pure=False)(*block) for block in blocks], client)
     symmetry.require_symmetric_or_triangular()
@@ -173,10 +183,10 @@ def _frame_tasks(parts: Any) -> Iterator[_Task]:
 def _row_tasks(source: Any) -> Iterator[_Task]:
     """Return a task for each partition or file. Each must hold whole rows."""
     if dask.is_dask_collection(source):
-        pieces = source.to_delayed() if hasattr(source, "columns") else source.rechunk({-1: -1}).to_delayed().flat
+        inputs = source.to_delayed() if hasattr(source, "columns") else source.rechunk({-1: -1}).to_delayed().flat
     else:
-        pieces = _paths(source)
-    return (_Task(rows_in_object, (piece,)) for piece in pieces)
+        inputs = _paths(source)
+    return (_Task(rows_in_object, (one,)) for one in inputs)
 
 
 def _paths(names: Any) -> Iterator[Path]:
@@ -210,7 +220,10 @@ def _read_frame(frame: Any, number: int, options: Options) -> Iterator[Updates]:
 
 
 def _read_block(block: Any, first_row: int, first_col: int, side: int, options: Options) -> Iterator[Updates]:
-    """Yield the block's entries in one triangle of the matrix, or with a side of 0 all of them."""
+    """Yield the block's entries that `side` selects: +1 for the matrix's upper triangle, -1 for its lower, 0 for all.
+
+    Either triangle includes the diagonal.
+    """
     with errors_prefixed(f"the block at ({first_row}, {first_col})"):
         for entries in _entries_of(block, first_row, first_col):
             part = entries.within(side) if side else entries
@@ -230,7 +243,7 @@ def _state(read: Any, arguments: tuple[Any, ...], options: Options, limit: int |
     return state, options.notes
 
 
-def _surveyed(
+def _apply_to_batches(
     read: Any, arguments: tuple[Any, ...], options: Options, function: Callable[[Iterator[Batch]], Result]
 ) -> tuple[Result, Notes]:
     options = options.with_empty_notes()
@@ -259,7 +272,8 @@ def _windows(
 ) -> _Packed:
     """Read one partition, and return the requests for its windows.
 
-    Updates that are smaller than their sum are sent as they are, so a task holds no more than it has read.
+    A batch is sent unsketched if it takes less memory than the new sketch that its window would need, as a few rows of
+    kind "rows" do. So a task holds no more than it has read.
     """
     parts, options, posts = Parts(options.spec, limit), options.with_empty_notes(), list[Post]()
     updates = 0

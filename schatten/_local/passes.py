@@ -20,9 +20,14 @@ from schatten_sketches.spec import Spec
 
 Read = Callable[[], Iterable[Updates]]
 
+# In order, these mark a path, a string, an open file, a sparse matrix, an array, an Arrow table and a mapping.
+_SINGLE_SOURCE_ATTRIBUTES = ("__fspath__", "encode", "read", "tocoo", "__array__", "__arrow_c_stream__", "keys")
+
 
 def multi_pass(source: Any, p: int, *, confidence: float = DEFAULT_CONFIDENCE, **keywords: Any) -> Answer:
-    """Return the Schatten norm at an even p, or any whole p for kind "psd", in ⌈p/2⌉ passes and size² words.
+    """Return the Schatten norm at an even p, or at any integer p for kind "psd", in ⌈p/2⌉ passes over the source.
+
+    It holds about size² 8-byte numbers in memory, where `size` is the keyword of `Sketch`.
 
     The source is one that `Sketch.update` takes, or anything that can be iterated again and again to give such
     sources or (rows, cols, deltas) triples. The keywords are those of `Sketch` and of its `update`.
@@ -31,13 +36,14 @@ def multi_pass(source: Any, p: int, *, confidence: float = DEFAULT_CONFIDENCE, *
     >>> answer.lower <= 5 <= answer.upper
     True
     """
-    Query(Schatten(p), confidence)
+    _validate(p, confidence)
     if isinstance(source, Iterator) and not hasattr(source, "read"):
         raise InvalidInput("an iterator can be read only once: pass a list, a path or an object with __iter__")
     options = options_among(keywords)
     with rereadable(source) as again:
-        passes_options = chain([options], map(Options.with_empty_notes, repeat(options)))
-        (answer,) = by_passes(lambda: _batches(again(), next(passes_options)), [p], options.spec, confidence)
+        # Every pass would produce the same notes, so only those of the first are kept and reported.
+        options_per_pass = chain([options], map(Options.with_empty_notes, repeat(options)))
+        (answer,) = by_passes(lambda: _batches(again(), next(options_per_pass)), [p], options.spec, confidence)
     report(options.notes)
     return answer
 
@@ -48,7 +54,7 @@ def row_order(source: Any, p: int, *, confidence: float = DEFAULT_CONFIDENCE, **
     >>> round(float(row_order([([0, 1], [0, 1], [3, 4])], p=2)), 6)
     5.0
     """
-    Query(Schatten(p), confidence)
+    _validate(p, confidence)
     options = options_among(keywords)
     source = source.tocsr() if hasattr(source, "tocsr") else source
     (answer,) = by_row_order(lambda: _batches(source, options), [p], options.spec, confidence)
@@ -70,10 +76,21 @@ def by_row_order(read: Read, powers: list[float], spec: Spec, confidence: float)
     return ordered.row_order(grouped(read()), powers, spec, confidence)
 
 
+def _validate(p: int, confidence: float) -> None:
+    """Raise `InvalidInput` for a bad p or confidence. The constructors do the checking."""
+    Query(Schatten(p), confidence)
+
+
+def _is_single_source(source: Any) -> bool:
+    """Return whether this is one source, even if it can be iterated, and not a collection of sources."""
+    if isinstance(source, tuple) or not isinstance(source, Iterable):
+        return True
+    return any(hasattr(source, name) for name in _SINGLE_SOURCE_ATTRIBUTES)
+
+
 def _batches(source: Any, options: Options) -> Iterator[Updates]:
-    single = ("__fspath__", "encode", "read", "tocoo", "__array__", "__arrow_c_stream__", "keys")
-    alone = isinstance(source, tuple) or any(hasattr(source, name) for name in single)
-    for piece in source if isinstance(source, Iterable) and not alone else [source]:
+    pieces = [source] if _is_single_source(source) else source
+    for piece in pieces:
         if isinstance(piece, tuple) and len(piece) == 3:
             yield read_columns(*piece, options)
         else:

@@ -78,8 +78,8 @@ def scan(
         return retry_with_text_keys(read, replace(options.spec, **fields), lambda: "keys" not in keywords)
 
 
-def settings_for(spec: Spec, sized: bool, **given: Any) -> MatrixSettings:
-    """Return the settings of a scan. Unless the sketch was `sized`, it keeps more entries than a service would."""
+def settings_for(spec: Spec, size_given: bool, **given: Any) -> MatrixSettings:
+    """Return the settings of a scan. Unless the user gave a size, it keeps more entries than a service would."""
     try:
         settings = MatrixSettings().changed(given, spec)
     except InvalidInput as error:
@@ -87,7 +87,7 @@ def settings_for(spec: Spec, sized: bool, **given: Any) -> MatrixSettings:
             raise
         MatrixSettings().changed(given, replace(spec, keys="text"))
         raise InvalidInput(error.cause, NAMES) from None  # a rule names a key, so the keys must be text
-    return replace(settings, max_entries=LOCAL_LIMIT) if settings.max_entries is None and not sized else settings
+    return replace(settings, max_entries=LOCAL_LIMIT) if settings.max_entries is None and not size_given else settings
 
 
 def scan_batches(

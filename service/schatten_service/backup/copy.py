@@ -73,7 +73,7 @@ class Copy:
     def _copy(self, origin: Origin, manifest: Manifest, last_run: LastRun) -> int:
         # 1. Fetch the rows that have changed. They say which pages are needed.
         self._fetch_rows(origin, manifest)
-        wanted = copied_pages.missing(self._database, self._incoming, self._damage.pages)
+        wanted = copied_pages.missing(self._database, self._incoming, self._damage.page_ids)
         self._sweep(wanted)
 
         # 2. Put those pages and the new part of the log on disk, and check each piece.

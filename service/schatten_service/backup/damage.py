@@ -13,8 +13,10 @@ from schatten_sketches.errors import Damaged
 
 
 class Damage(NamedTuple):
-    pages: Set[int] = frozenset()
-    in_rows_or_log: bool = False
+    page_ids: Set[int] = frozenset()
+    """The ids of the damaged pages."""
+    in_database_or_log: bool = False
+    """Whether a row of the database or a record of the log is damaged."""
 
 
 def find_damage(folder: Path, database: Database) -> Damage:
@@ -22,13 +24,14 @@ def find_damage(folder: Path, database: Database) -> Damage:
     pages = Pages(folder / "pages", database, Reserve(folder))
     pages.check(database.named_pages())
     try:
+        # The sums and the batches are read only to verify them: reading raises `Damaged` if a checksum fails.
         entries, numbers = database.load()
         for entry in entries:
             if entry.timeline:
                 database.sums(entry)
         list(batches_in(folder, numbers))
     except Damaged:
-        return Damage(pages.damaged.keys(), True)
+        return Damage(pages.damaged.keys(), in_database_or_log=True)
     return Damage(pages.damaged.keys())
 
 

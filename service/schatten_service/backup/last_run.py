@@ -1,4 +1,8 @@
-"""The record of a copy's last run. It is stored in the copy's database, by the transaction that switches snapshots."""
+"""What a backup copy records about its last completed run.
+
+The next run uses the record to fetch only what has changed, and to detect that the copy has been served or written to.
+It is stored in the copy's database, in the same transaction that switches the copy to the new snapshot.
+"""
 
 import json
 import sqlite3
@@ -15,13 +19,18 @@ _COMMITS = slice(24, 28)  # SQLite counts its commits here, in the header of its
 
 
 class LastRun(NamedTuple):
+    """The record. Its field names are the keys of the stored JSON, so they are part of the format."""
+
     generation: str
-    """The service's generation at the time of the snapshot."""
+    """The service's `Lineage` at the time of the snapshot, as text."""
     cursor: str
+    """The service's token for the snapshot. The next run sends it back, to get only the database rows changed since."""
     log: list[SegmentRange]
+    """For each of the copy's log segments, in order, the byte range of the service's segment that it holds."""
     versions: dict[int, int]
-    """Each matrix's version. These and `catalogue`, a digest, change only if the copy is written to."""
+    """Each matrix's version, by its id. If the copy's own versions differ, it has been written to."""
     catalogue: str
+    """The `catalogue_digest` of the snapshot. If the copy's own digest differs, it has been written to."""
     commits: int
     """SQLite's commit counter. It changes when a service starts on the copy, or soon after."""
 
@@ -35,12 +44,16 @@ class LastRun(NamedTuple):
         return found._replace(log=list(map(SegmentRange._make, found.log)), versions=versions)
 
     def write(self, db: sqlite3.Connection) -> None:
+        # The column's name, `standing`, is part of the format: existing copies have it.
         db.execute("CREATE TABLE IF NOT EXISTS main.backup (standing TEXT NOT NULL)")
         db.execute("REPLACE INTO main.backup (rowid, standing) VALUES (1, ?)", [json.dumps(self._asdict())])
 
 
 def catalogue_digest(entries: list[Entry], next_id: int) -> str:
-    """Return a digest of what a request other than a batch can change."""
+    """Return a digest of the next matrix id, and of each matrix's id, settings and number of windows to keep.
+
+    It changes when a matrix is created, deleted or configured. Batches show in the matrices' versions instead.
+    """
     chosen = [
         (one.id, Metadata.from_json(one.metadata).settings, one.timeline and one.timeline.keep) for one in entries
     ]

@@ -59,7 +59,7 @@ class Posted:
         with parser_errors_reported():
             data = decompressed(Source.of(self.body), limit, options.content_encoding).read()
             if self.windowing and data.startswith(bundles.MAGIC):
-                parts = list(bundles.unbundled(data, self.windowing, options.latest))
+                parts = list(bundles.decode_bundle(data, self.windowing, options.latest))
             else:
                 parts = [(NO_WINDOW, file.from_bytes(data))]
         for _, state in parts:

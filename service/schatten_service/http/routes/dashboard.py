@@ -67,7 +67,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
             "copied": coordinator.snapshots.lineage.copied,
             "max_body": limit,
         }
-        origin = coordinator.snapshots.lineage.service
+        origin = coordinator.snapshots.lineage.directory_id
         return _json(service | overview_of(catalogue, coordinator.findings, coordinator.sources, origin))
 
     @route("/v1/dashboard/findings")
