@@ -1,5 +1,6 @@
 """The options that a reader is given, and the notes that it reports back."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, get_args
@@ -8,12 +9,14 @@ from schatten_readers.patterns import groups_of
 from schatten_readers.read_as import Layout, ReadAs
 from schatten_readers.symmetry import Symmetry
 from schatten_sketches.errors import InvalidInput, Suggestion, shown, with_suggestions
+from schatten_sketches.findings.finding import NO_NAMES, ColumnNames
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import AHEAD, LATEST, named_time, require_time_format
 
 Partition = tuple[tuple[str, str | None], ...]
 """The columns that a file's folders hold, outermost first, each with its one value."""
 
+COLUMN_NAMES = "column names"  # stored among the guesses, in the place of a form
 SHOWN = 3  # skipped lines whose errors are shown
 MAX_WARNINGS = 5
 
@@ -31,6 +34,8 @@ class Notes:
 
     description: str = ""
     """This describes the first reading that was chosen."""
+    column_names: ColumnNames = NO_NAMES
+    """Those of the first table of updates that had any."""
     guessed: bool = False
     warnings: list[ReadWarning] = field(default_factory=list)
     skipped: int = 0
@@ -47,12 +52,16 @@ class Notes:
         if warning not in self.warnings and len(self.warnings) < MAX_WARNINGS:
             self.warnings.append(warning)
 
+    def name_columns(self, names: ColumnNames) -> None:
+        self.column_names = names if self.column_names == NO_NAMES else self.column_names
+
     def skip(self, error: InvalidInput, count: int = 1) -> None:
         self.skipped += count
         self.first_skipped = [*self.first_skipped, error.cause][:SHOWN]
 
     def include(self, other: "Notes") -> None:
         self.description, self.guessed = self.description or other.description, self.guessed or other.guessed
+        self.name_columns(other.column_names)
         for warning in other.warnings:
             self.warn(warning.text, *warning.suggestions)
         self.skipped, self.keyless = self.skipped + other.skipped, self.keyless + other.keyless
@@ -84,6 +93,11 @@ class Guesses:
 
     def of(self, form: str) -> str | None:
         return self.made.get(form) or self.recall(form)
+
+    def name_columns(self, names: ColumnNames) -> None:
+        """Keep the first names that a stream gives its columns. They are forgotten with the guesses."""
+        if names != NO_NAMES and self.of(COLUMN_NAMES) is None:
+            self.made[COLUMN_NAMES] = json.dumps(names)
 
 
 @dataclass(frozen=True)

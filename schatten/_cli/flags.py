@@ -102,12 +102,20 @@ class FindingFlags:
         _finding_option("Leave out of findings: row=10.0.0.7, col=10.9.0.0/16 or row=backup-*,col=vault. Repeatable."),
     ] = None
     least: Annotated[float | None, _finding_option("A volume finding needs at least this total.")] = None
+    most: Annotated[float | None, _finding_option("A key whose total in a window reaches this is a finding.")] = None
+    alarms_per_week: Annotated[
+        float | None, _finding_option("About how many findings an uneventful week may have: 1 by default.")
+    ] = None
+    watch: Annotated[str | None, _finding_option("Only these types, as in reach:row,volume,drop.")] = None
+    zone: Annotated[str | None, _finding_option("The time zone of the stream's habits, such as Europe/Berlin.")] = None
     max_entries: Annotated[
         int | None, _finding_option("The entries that a sum may hold before it becomes a sketch.")
     ] = None
 
     def given(self) -> dict[str, Any]:
         fields = vars(self) | {"ignore": [rule_of(text) for text in self.ignore] if self.ignore else None}
+        if self.watch is not None:
+            fields["watch"] = self.watch.replace(",", " ").split()
         return {name: value for name, value in fields.items() if value is not None}
 
 

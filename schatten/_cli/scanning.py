@@ -21,7 +21,7 @@ from schatten._cli.terminal import progress
 from schatten._local.scan import Scanned, Windows, scan_batches, timed
 from schatten_readers.ahead import ahead
 from schatten_readers.inputs import errors_prefixed
-from schatten_readers.options import Options
+from schatten_readers.options import Notes, Options
 from schatten_sketches.answer import Answer, key_dicts
 from schatten_sketches.batch import Batch
 from schatten_sketches.errors import InvalidInput
@@ -53,6 +53,7 @@ def scan_files(
                 if source.spec() is not None:
                     raise InvalidInput("a sketch file holds one sum, and no times")
                 yield from map(timed, filter(len, source.batches_of(source.pieces("reading"))))
+                notes.name_columns(source.options.notes.column_names)
 
     def with_progress(windows: Windows, count: int) -> Windows:
         with progress("measuring", count) as advance:
@@ -61,8 +62,9 @@ def scan_files(
                 yield window
 
     # Pipes are not read ahead, because a thread that is blocked on one could not be interrupted.
+    notes = Notes()
     read = batches() if inputs.has_pipes else ahead(batches())
-    return scan_batches(read, options.spec, seconds, settings, normal, with_progress)
+    return scan_batches(read, options.spec, seconds, settings, normal, lambda: notes.column_names, with_progress)
 
 
 def print_results(scanned: Scanned, chosen: bool, as_json: bool, plot: Path | None, title: str) -> None:
@@ -83,7 +85,11 @@ def print_results(scanned: Scanned, chosen: bool, as_json: bool, plot: Path | No
 
 def _summary(windows: list[dict[str, Any]], length: str) -> str:
     updates, unusual = (sum(window[name] for window in windows) for name in ("updates", "unusual"))
-    verdict = f"{unusual:,} unusual" if len(windows) > MIN_HISTORY else f"a score needs {MIN_HISTORY} earlier ones"
+    verdict = (
+        f"{unusual:,} unusual"
+        if unusual or windows[-1]["score"] is not None
+        else f"a score needs {MIN_HISTORY} earlier ones"
+    )
     span = f"from {windows[0]['start']} to {windows[-1]['end']}"
     verdict += f", of which the top {MAX_SHOWN} follow" if unusual > MAX_SHOWN and sys.stdout.isatty() else ""
     return f"{_counted(updates, 'update')} in {_counted(len(windows), 'window')} of {length}, {span}; {verdict}"

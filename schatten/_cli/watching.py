@@ -88,6 +88,8 @@ def configure(
     finding_flags: flags.FindingFlags,
     read_as: ReadAs,
     unignore: Annotated[list[str] | None, Option(help="Remove this rule. Repeatable.")] = None,
+    reason: Annotated[str | None, Option(help="Why the rules of --ignore are added.")] = None,
+    until: Annotated[str | None, Option(help="The time at which the rules of --ignore end.")] = None,
     lateness: Annotated[str | None, Option(help="How long after its end a window may still be filling.")] = None,
     keep: Annotated[int | None, Option(help="The newest this many windows.")] = None,
     reference: Annotated[str | None, Option(help="For whole rows: the matrix that is the normal for drift.")] = None,
@@ -98,6 +100,9 @@ def configure(
     """Show a matrix's settings, or change them. Rules and reading flags are added to those that it has."""
     from schatten._client import SETTINGS
 
+    if (reason or until) and not finding_flags.ignore:
+        raise InvalidInput("--reason and --until describe new rules: give --ignore too")
+    details = {field: text for field, text in (("reason", reason), ("until", until)) if text}
     changes: dict[str, Any] = dict.fromkeys(setting.replace("-", "_") for setting in reset or ())
     with schatten.Client(url) as client:
         matrix = client.matrix(name)
@@ -108,7 +113,8 @@ def configure(
         )
         changes |= {setting: value for setting, value in given.items() if value is not None}
         if finding_flags.ignore or unignore:
-            changes["ignore"] = _rules(before["ignore"] or [], finding_flags.given().get("ignore", []), unignore or [])
+            added = [rule | details for rule in finding_flags.given().get("ignore", [])]
+            changes["ignore"] = _rules(before["ignore"] or [], added, unignore or [])
         if read_as.given():
             changes["reading"] = (before["reading"] or {}) | read_as.given()
         info = matrix.configure(**changes) if changes else info
@@ -124,16 +130,21 @@ def _lines(setting: str, value: Any) -> list[str]:
     """Format a setting in the syntax of its flags, with a line for each rule or option."""
     if setting == "ignore":
         return [",".join(f"{side}={pattern}" for side, pattern in rule.items()) for rule in value] or ["none"]
+    if setting == "watch":
+        return [",".join(value) or "none"]
     if setting == "reading":
         return [f"{option}={given}" for option, given in value.items()] or ["none"]
     return ["none" if value is None else str(value)]
 
 
 def _rules(own: list[dict[str, Any]], added: list[dict[str, str]], removed: list[str]) -> list[dict[str, str]]:
-    rules = [{side: str(pattern) for side, pattern in rule.items()} for rule in own]
+    """Return the matrix's rules after a change. A rule that is added replaces one with the same patterns."""
+
+    def patterns(rule: dict[str, Any]) -> tuple[str | None, ...]:
+        return tuple(str(rule[side]) if side in rule else None for side in ("row", "col"))
+
+    rules = {patterns(rule): rule for rule in own}
     for text in removed:
-        rule = flags.rule_of(text)
-        if rule not in rules:
+        if rules.pop(patterns(flags.rule_of(text)), None) is None:
             raise InvalidInput(f"the matrix has no rule {shown(text)}: with no flags, this command lists them")
-        rules.remove(rule)
-    return rules + [rule for rule in added if rule not in rules]
+    return list((rules | {patterns(rule): rule for rule in added}).values())

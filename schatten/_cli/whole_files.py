@@ -50,6 +50,7 @@ class WholeFile:
         self, file: InputFile, paths: list[str], sources: FileSources, key: str | None, extent: Extent
     ) -> None:
         self._key, self._time, self._first_row = key, file.options.time, file.options.first_row
+        self._notes = file.options.notes
         self._sent = Fingerprint()
         """The fingerprint of the file's first records, which an earlier push or a follower has sent."""
         self._half_written: Batch | None = None
@@ -171,7 +172,8 @@ class WholeFile:
     def _posts(self, batch: Batch | State, windowing: Windowing | None) -> list[Post]:
         if isinstance(batch, State):
             return [sketch_post(batch, self._time)]
-        return list(posts_of([batch], windowing, self._time))
+        posts = posts_of([batch], windowing, self._time)
+        return [post._replace(column_names=self._notes.column_names) for post in posts]
 
     def _send(self, target: Target, post: Post, contents: Contents, unfinished: tuple[int, int] | None) -> int:
         """Send one request that also records `contents` in the source's position. Return the number of updates."""

@@ -88,7 +88,8 @@ class Sender:
         return self._send(posts, key)
 
     def _send(self, posts: Iterable[Post], key: str | None) -> int:
-        sent = self._target.send(posts, key)
+        named = (post._replace(column_names=self.options.notes.column_names) for post in posts)
+        sent = self._target.send(named, key)
         if sent.note:
             logger.warning("%s", sent.note)
         return sent.accepted

@@ -9,12 +9,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import cached_property
 from typing import Any, NamedTuple
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import httpx
 
 from schatten._client.http import Session
 from schatten_sketches.errors import InvalidInput, TooLarge, shown
+from schatten_sketches.findings.finding import NO_NAMES, ColumnNames
 from schatten_sketches.spec import NAME_PATTERN, Spec
 
 STALE_AFTER = 5.0  # seconds after which a sender fetches the matrix's reading options again
@@ -28,6 +29,8 @@ class Post(NamedTuple):
     params: dict[str, Any] | None = None
     shorter: Callable[[], bytes] | None = None
     """Makes a body with the same effect on the sketch, for a service that finds this one too large."""
+    column_names: ColumnNames = NO_NAMES
+    """Those of the file that it was read from, for the sentences of findings."""
 
 
 class Sent(NamedTuple):
@@ -104,10 +107,14 @@ class Target:
     def _post(self, post: Post, key: str) -> httpx.Response:
         # The matrix's reading options were applied on this side, and do not describe the encoded body.
         headers = {"Idempotency-Key": key, "Content-Type": "application/octet-stream", "Schatten-Reading": "none"}
+        if post.column_names != NO_NAMES:
+            headers["Schatten-Columns"] = urlencode(
+                {role: name or "" for role, name in post.column_names._asdict().items()}
+            )
         try:
             path = f"{self.path}/{post.route}"
             return self.session.request("POST", path, content=post.body, params=post.params, headers=headers)
         except TooLarge:
             if post.shorter is None:
                 raise
-            return self._post(Post(post.route, post.shorter(), post.params), key)
+            return self._post(post._replace(body=post.shorter(), shorter=None), key)

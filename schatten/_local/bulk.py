@@ -121,7 +121,8 @@ class Bulk:
             self._options.notes.include(packed.notes)
             self.updates += packed.updates
             self.digest = xxhash.xxh3_128_hexdigest((self.digest + packed.digest).encode())
-        return (post for one in results for post in one.compute(scheduler=self._client).posts)
+        posts = (post for one in results for post in one.compute(scheduler=self._client).posts)
+        return (post._replace(column_names=self._options.notes.column_names) for post in posts)
 
 
 def _tasks(source: Any, options: Options, client: Any) -> Iterator[_Task]:

@@ -2,13 +2,15 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from schatten._inputs import batches_of, options_among, report, rereadable, rows_of
+from schatten._local import tiny_windows
 from schatten._local.spool import Spool
 from schatten._sketch import Sketch, state_of
 from schatten._windows import WindowList
@@ -21,14 +23,15 @@ from schatten_sketches.errors import InvalidInput, Suggestion, Unanswerable
 from schatten_sketches.estimators import Answers
 from schatten_sketches.estimators.gram import require_comparable
 from schatten_sketches.findings.activity import activity_of
-from schatten_sketches.findings.drift import reference_of
-from schatten_sketches.findings.judge import Past, judge
+from schatten_sketches.findings.drift import Normal
+from schatten_sketches.findings.finding import ColumnNames
+from schatten_sketches.findings.judge import Judge, Rules, batched
 from schatten_sketches.findings.listing import listed
 from schatten_sketches.questions import Query, SingularVectors
 from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import LOCAL_LIMIT, State
-from schatten_sketches.timeline.figures import figures_of
+from schatten_sketches.timeline.figures import Figures, figures_of
 from schatten_sketches.timeline.times import duration_of
 
 KEYS = 5  # on each side of a window
@@ -47,6 +50,10 @@ def scan(
     *,
     ignore: list[dict[str, Any]] | None = None,
     least: float | None = None,
+    most: float | None = None,
+    alarms_per_week: float | None = None,
+    watch: list[str] | None = None,
+    zone: str | None = None,
     max_entries: int | None = None,
     reference: Sketch | None = None,
     **keywords: Any,
@@ -54,8 +61,8 @@ def scan(
     """Return the windows of a source that has a column of times, as `RemoteMatrix.windows` lists them.
 
     Each also has the `rows` and `cols` of its first singular vector. With no `window`, a round length is chosen.
-    `ignore`, `least` and `max_entries` are a matrix's settings, and `reference` is a sketch of the normal rows. The
-    other keywords are those of `Sketch` and of its `update`. A column of vectors is read as kind "rows".
+    `ignore` to `max_entries` are a matrix's settings, and `reference` is a sketch of the normal rows. The other
+    keywords are those of `Sketch` and of its `update`. A column of vectors is read as kind "rows".
 
     >>> windows = scan([(0, 1, 3, "2024-03-04T10:05:00Z"), (0, 2, 4, "2024-03-04T10:20:00Z")], window="1h")
     >>> print(windows[0]["start"], windows[0]["frobenius"])
@@ -64,12 +71,15 @@ def scan(
     options = replace(options_among(keywords), timed=True)
     normal = None if reference is None else state_of(reference)
     seconds = None if window is None else duration_of("window", window)
+    given: dict[str, Any] = {"ignore": ignore, "least": least, "most": most, "alarms_per_week": alarms_per_week}
+    given |= {"watch": watch, "zone": zone, "max_entries": max_entries}
 
     def read(spec: Spec) -> WindowList:
-        settings = settings_for(spec, "size" in keywords, ignore=ignore, least=least, max_entries=max_entries)
+        settings = settings_for(spec, "size" in keywords, **given)
         own = replace(options.with_empty_notes(), spec=spec)
         batches = rows_of(again(), 1, own) if spec.traits.takes_rows else batches_of(again(), None, None, own)
-        scanned = scan_batches(ahead(map(timed, filter(len, batches))), spec, seconds, settings, normal)
+        read = ahead(map(timed, filter(len, batches)))
+        scanned = scan_batches(read, spec, seconds, settings, normal, lambda: own.notes.column_names)
         report(own.notes)
         return scanned.windows
 
@@ -96,30 +106,32 @@ def scan_batches(
     seconds: int | None,
     settings: MatrixSettings,
     normal: State | None,
+    column_names: Callable[[], ColumnNames],
     with_progress: Callable[[Windows, int], Windows] = lambda windows, _: windows,
 ) -> Scanned:
     """Sum batches by window, and judge each window. Every update must have a time.
 
-    `with_progress` takes the windows and their number, and may show progress as it yields them.
+    `column_names` is called once the batches have been read. `with_progress` takes the windows and their number, and
+    may show progress as it yields them.
     """
     if normal is not None:
         require_comparable(spec, normal.spec, "a reference")
-    reference, threads = None if normal is None else reference_of(normal), None if spec.traits.takes_rows else 1
+    reference, threads = None if normal is None else Normal.of(normal), None if spec.traits.takes_rows else 1
     # On small windows, a second BLAS thread would only spin.
     with tempfile.TemporaryFile() as file, threadpool_limits(threads, "blas"):
         spool = Spool(spec, seconds, settings.max_entries, file)
         for batch in batches:
             spool.add(indexed(batch))
         spool.close()
-        past, windows, now = Past(), WindowList(), time.time()
-        for number, state in with_progress(spool.windows(), len(spool)):
-            answers = Answers(state, 0)
-            figures = figures_of(state, answers)
-            activity = activity_of(state, number, spool.seconds, settings.ignore)
-            verdict, past = judge(activity, figures, past, settings, reference)
-            is_last = len(windows) == len(spool) - 1
-            window = listed(number, spool.seconds, figures, verdict, settled=not is_last, now=now)
-            windows.append(window | _keys(answers))
+        judge = Judge(Rules(spec, spool.seconds, settings, column_names(), reference))
+        windows, now, empty = WindowList(), time.time(), State.zero(spec)
+        states = with_progress(spool.windows(), len(spool))
+        for some in batched(activity_of(state, number, spool.seconds, settings.ignore) for number, state in states):
+            verdicts, by_number = judge.judge(some), {window.number: window.state for window in some}
+            measured = _measured([by_number.get(number, empty) for number in verdicts])
+            for (number, verdict), (figures, keys) in zip(verdicts.items(), measured, strict=True):
+                window = listed(number, spool.seconds, figures, verdict, settled=number != spool.last, now=now)
+                windows.append(window | keys)
     return Scanned(spool.seconds, windows)
 
 
@@ -128,6 +140,18 @@ def timed(batch: Batch) -> Batch:
         suggestion = Suggestion({"columns": "row,col,time"}, "if those are its columns; - skips one")
         raise InvalidInput("a scan needs the time of every update, and no column was taken for that", suggestion)
     return batch
+
+
+def _measured(states: list[State]) -> Iterator[tuple[Figures, dict[str, Any]]]:
+    """Yield each window's figures, and the keys of its first singular vector."""
+    is_tiny = list(map(tiny_windows.can_measure, states))
+    of_tiny = tiny_windows.measured(list(compress(states, is_tiny)), KEYS)
+    for state, tiny in zip(states, is_tiny, strict=True):
+        if tiny:
+            yield next(of_tiny)
+        else:
+            answers = Answers(state, 0)
+            yield figures_of(state, answers), _keys(answers)
 
 
 def _keys(answers: Answers) -> dict[str, Any]:

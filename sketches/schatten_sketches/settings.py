@@ -7,12 +7,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.spec import NAME_PATTERN, Spec, whole_limit
-from schatten_sketches.timeline.times import duration_of, written_duration
+from schatten_sketches.timeline.times import duration_of, named_time, written, written_duration
 
 MAX_RULES, LONGEST_PATTERN = 1000, 1000  # the second in characters
+
+TYPES = ("reach", "volume", "drop", "drift", "norm")  # of finding
+_WATCHABLE = (*TYPES, *(f"{type_}:{side}" for type_ in TYPES[:3] for side in ("row", "col")))
 
 Check = Callable[[Any, Spec], Any]
 """Returns a setting's value in its canonical form, or raises InvalidInput."""
@@ -42,9 +46,13 @@ class Rule(NamedTuple):
 
     row: Pattern | None = None
     col: Pattern | None = None
+    reason: str | None = None
+    until: int | None = None
+    """Windows that begin at this time or later are judged without it."""
 
     def to_dict(self) -> dict[str, Pattern]:
-        return {side: pattern for side, pattern in self._asdict().items() if pattern is not None}
+        given = self._asdict() | {"until": None if self.until is None else written(self.until)}
+        return {name: value for name, value in given.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,22 @@ class MatrixSettings:
     """The least total of a `volume` finding."""
     reference: str | None = None
     """The matrix whose total is the baseline for `drift`."""
+    alarms_per_week: float = 1
+    """About how many findings an uneventful week may have."""
+    most: float | None = None
+    """A key whose total in a window reaches this is always a `volume` finding."""
+    watch: tuple[str, ...] = TYPES
+    """The types of finding in use, each perhaps with a side."""
+    zone: str = "UTC"
+    """The time zone of the stream's daily and weekly habits."""
+
+    def watches(self, type_: str, axis: int | None) -> bool:
+        """Say whether a type of finding is in use, for the keys of one side or with None for the whole stream."""
+        return type_ in self.watch or (axis is not None and f"{type_}:{('row', 'col')[axis]}" in self.watch)
+
+    @property
+    def ignore_patterns(self) -> list[tuple[Pattern | None, Pattern | None]]:
+        return [(rule.row, rule.col) for rule in self.ignore]
 
     @classmethod
     def checks(cls) -> dict[str, Check]:
@@ -67,6 +91,10 @@ class MatrixSettings:
             "ignore": _ignore,
             "least": _least,
             "reference": _reference,
+            "alarms_per_week": _alarms_per_week,
+            "most": _most,
+            "watch": _watch,
+            "zone": _zone,
         }
 
     def changed(self, changes: Mapping[str, Any], spec: Spec) -> Self:
@@ -80,7 +108,7 @@ class MatrixSettings:
 
     def to_dict(self) -> dict[str, Any]:
         plain = {"lateness": written_duration(self.lateness) or "0s", "ignore": list(map(Rule.to_dict, self.ignore))}
-        return {one.name: getattr(self, one.name) for one in fields(self)} | plain
+        return {one.name: getattr(self, one.name) for one in fields(self)} | plain | {"watch": list(self.watch)}
 
 
 def _max_entries(value: Any, spec: Spec) -> int:
@@ -91,11 +119,41 @@ def _lateness(value: Any, spec: Spec) -> int:
     return 0 if re.fullmatch("0[wdhms]?", str(value)) else duration_of("lateness", value)
 
 
+def _number(name: str, value: Any, lowest: float, highest: float, wanted: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not lowest <= value <= highest:  # type: ignore[operator]
+        raise InvalidInput(f"{name} must be a number {wanted}, not {shown(value)}")
+    number = float(value)
+    return math.floor(number) if number.is_integer() else number
+
+
 def _least(value: Any, spec: Spec) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value <= 1e300:  # type: ignore[operator]
-        raise InvalidInput(f"least must be a number of 0 or more, not {shown(value)}")
-    least = float(value)
-    return math.floor(least) if least.is_integer() else least
+    return _number("least", value, 0, 1e300, "of 0 or more")
+
+
+def _most(value: Any, spec: Spec) -> float:
+    if spec.traits.takes_rows:
+        raise InvalidInput(f'most limits the total of a key, and kind "{spec.kind}" has no keys')
+    return _number("most", value, 1e-300, 1e300, "above 0")
+
+
+def _alarms_per_week(value: Any, spec: Spec) -> float:
+    return _number("alarms_per_week", value, 0.001, 1000, "from 0.001 to 1,000")
+
+
+def _watch(value: Any, spec: Spec) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple):
+        raise InvalidInput(f'watch must be a list, such as ["reach:row", "volume", "drop"], not {shown(value)}')
+    for item in value:
+        if item not in _WATCHABLE:
+            raise InvalidInput(f"watch has {shown(item)}, which is none of {', '.join(_WATCHABLE)}")
+    return tuple(dict.fromkeys(value))
+
+
+def _zone(value: Any, spec: Spec) -> str:
+    try:
+        return ZoneInfo(value).key
+    except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
+        raise InvalidInput(f"zone must be an IANA time zone, such as Europe/Berlin, not {shown(value)}") from None
 
 
 def _reference(value: Any, spec: Spec) -> str:
@@ -114,12 +172,22 @@ def _ignore(value: Any, spec: Spec) -> tuple[Rule, ...]:
     rules = []
     for place, rule in enumerate(value):
         try:
-            if not isinstance(rule, Mapping) or not rule or rule.keys() - set(Rule._fields):
-                raise InvalidInput(f'a rule has "row", "col" or both, and nothing else, unlike {shown(rule)}')
-            rules.append(Rule(**{side: _pattern(pattern, spec, side) for side, pattern in rule.items()}))
+            rules.append(_rule(rule, spec))
         except InvalidInput as error:
             raise error.at(f"ignore[{place}]") from None
     return tuple(rules)
+
+
+def _rule(given: Any, spec: Spec) -> Rule:
+    if not isinstance(given, Mapping) or not given.keys() & {"row", "col"} or given.keys() - set(Rule._fields):
+        raise InvalidInput(f'a rule has "row", "col" or both, and perhaps "reason" and "until", unlike {shown(given)}')
+    row, col = (_pattern(given[side], spec, side) if side in given else None for side in ("row", "col"))
+    reason, until = given.get("reason"), given.get("until")
+    if reason is not None and (
+        not isinstance(reason, str) or len(reason) > LONGEST_PATTERN or SURROGATE.search(reason)
+    ):
+        raise InvalidInput(f"a reason is text of up to {LONGEST_PATTERN:,} characters, unlike {shown(reason)}")
+    return Rule(row, col, reason, None if until is None else named_time("until", until))
 
 
 def _pattern(value: Any, spec: Spec, side: str) -> Pattern:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from schatten_sketches.batch import Rows, Updates
 from schatten_sketches.findings.activity import activity_of
-from schatten_sketches.findings.judge import Past, judge
+from schatten_sketches.findings.judge import Judge, Rules, batched
 from schatten_sketches.findings.listing import listed
 from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
@@ -50,12 +50,17 @@ def state_of(*batches, spec=None, limit=None, is_window=False):
 
 def judged(windows, seconds=HOUR, spec=None, now=np.inf, **given):
     """Judge windows, each given as its batches, and return them as the API lists them."""
-    settings, past, found = MatrixSettings().changed(given, spec or Spec()), Past(), []
-    for number, batches in enumerate(windows, T // seconds):
-        state = state_of(*batches, spec=spec, limit=settings.max_entries, is_window=True)
-        figures = figures_of(state)
-        verdict, past = judge(activity_of(state, number, seconds, settings.ignore), figures, past, settings)
-        found.append(listed(number, seconds, figures, verdict, settled=(number + 1) * seconds <= now, now=now))
+    spec = spec or Spec()
+    settings = MatrixSettings().changed(given, spec)
+    states = (state_of(*batches, spec=spec, limit=settings.max_entries, is_window=True) for batches in windows)
+    numbered = enumerate(states, T // seconds)
+    activities = (activity_of(state, n, seconds, settings.ignore) for n, state in numbered if state.updates)
+    judge, found = Judge(Rules(spec, seconds, settings)), []
+    for batch in batched(activities):
+        by_number = {window.number: window.state for window in batch}
+        for number, verdict in judge.judge(batch).items():
+            figures = figures_of(by_number.get(number) or State.zero(spec))
+            found.append(listed(number, seconds, figures, verdict, settled=(number + 1) * seconds <= now, now=now))
     return found
 
 

@@ -16,11 +16,15 @@ from schatten_readers.sniff.sample import Column, TableSample, listed
 from schatten_readers.sniff.timing import require_unambiguous, roles_with_time
 from schatten_readers.text import numerals
 from schatten_sketches.errors import InvalidInput, Suggestion, shown
+from schatten_sketches.findings.finding import ColumnNames
 
 
 def sniff(sample: TableSample, options: Options) -> Reading:
     """Decide what each column is for, or raise `InvalidInput` with the options that would settle it."""
-    return as_before(sample, options, _guessed)
+    reading = as_before(sample, options, _guessed)
+    if options.guesses and options.timed:
+        options.guesses.name_columns(options.notes.column_names)
+    return reading
 
 
 def _guessed(sample: TableSample, options: Options) -> Reading:
@@ -125,6 +129,7 @@ def _as_updates(roles: Roles, matrix: Matrix | None, sample: TableSample, option
     summary += "; keys are text" if options.text else ""
     summary += "; undirected edges are mirrored" if undirected else ""
     _describe(f"read as updates, with {summary}", [*chosen.values(), direction], sample, options)
+    notes.name_columns(ColumnNames.of(*(chosen[role].name if role in chosen else None for role in ColumnNames._fields)))
     if not is_explicit:
         by_place = sample.has_header and not all(names.role_of(column.name) for column in keys)
         notes.guessed |= undirected or by_place or bool(roles.passed_over)

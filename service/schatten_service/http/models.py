@@ -33,6 +33,10 @@ class SettingFields(BaseModel):
     )
     least: Any = Field(None, description="A volume finding needs at least this total.", examples=[0])
     reference: Any = Field(None, description="For whole rows: the matrix whose total is the normal for drift.")
+    alarms_per_week: Any = Field(None, description="About how many findings an uneventful week may have.", examples=[1])
+    most: Any = Field(None, description="A key whose total in a window reaches this is always a volume finding.")
+    watch: Any = Field(None, description="The types of finding in use.", examples=[["reach:row", "volume", "drop"]])
+    zone: Any = Field(None, description="The time zone of the stream's habits.", examples=["Europe/Berlin"])
 
 
 class Changes(SettingFields):
@@ -146,7 +150,7 @@ class Finding(BaseModel):
     end: str = Field(examples=["2024-03-04T10:30:00Z"])
     rows: list[str | int | None] = Field(description="Up to ten keys, the most significant first.")
     cols: list[str | int | None]
-    summary: str = Field(examples=["10.0.3.7 reached 150 new cols; its recent most was 6"])
+    summary: str = Field(examples=["src 10.0.3.7 reached 150 new dst in 30m; about 6 were expected"])
 
 
 class MatrixFinding(Finding):

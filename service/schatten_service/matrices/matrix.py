@@ -1,6 +1,7 @@
 """A matrix as the coordinator knows it."""
 
 import asyncio
+import json
 import math
 import time
 from bisect import bisect_left
@@ -9,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from schatten_readers.options import COLUMN_NAMES
 from schatten_service.matrices.memory import Held, Memory, Paged
 from schatten_service.matrices.retention import Retention
 from schatten_service.matrices.settings import StoredSettings
@@ -20,16 +22,19 @@ from schatten_sketches.arrays import Bytes
 from schatten_sketches.encoding import codec
 from schatten_sketches.errors import Quarantined
 from schatten_sketches.estimators import Answers
-from schatten_sketches.findings.summaries import rules_digest
+from schatten_sketches.findings.finding import ColumnNames
+from schatten_sketches.findings.summaries import BEFORE_ALL, rules_digest
 from schatten_sketches.state import ENTRY_BYTES, State, entry_limit, state_bytes
 from schatten_sketches.timeline.figures import Figures
 from schatten_sketches.timeline.horizon import Horizon
 from schatten_sketches.timeline.timeline import Run, StoredSum, Timeline
-from schatten_sketches.timeline.times import EARLIEST
+from schatten_sketches.timeline.times import EARLIEST, WEEK
 from schatten_sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_windows
 from schatten_workers.dispatch.ledger import Ledger
 
 MATRIX_OVERHEAD, WINDOW_OVERHEAD = 6144, 2560  # bytes of memory for a matrix or a window whose state is on disk
+LIVE_WITHIN = 2  # windows after the end of the newest one, by which its update came if the stream was live
+GAP_GROWTH, LONGEST_GAP = 1.05, 5 * WEEK  # a silence is judged until it is this many seconds long
 
 
 class Snapshot(NamedTuple):
@@ -151,9 +156,33 @@ class Matrix:
         """Say whether its batches, settings, reference or kept windows have changed since its last pass."""
         verdicts = self.verdicts
         has_dropped = bool(self.timeline and verdicts.timeline and self.timeline.since != verdicts.timeline.since)
-        return (
-            verdicts.version != self.version or verdicts.stale_from < math.inf or has_dropped or self.has_new_reference
-        )
+        is_stale = verdicts.version != self.version or verdicts.stale_from < math.inf
+        return is_stale or has_dropped or self.has_new_reference or self._has_unjudged_silence
+
+    @property
+    def _has_unjudged_silence(self) -> bool:
+        """Once a gap is a finding, it is judged again only when it has grown by some share, for its length."""
+        if not (self.timeline and self.timeline.numbers):
+            return False
+        now, first_empty = time.time(), self.timeline.numbers[-1] + 1
+        judged = max(self.verdicts.gap_end - first_empty, 0)
+        growth = GAP_GROWTH if first_empty in self.verdicts.judged else 1
+        return self.gap_end(now, self.settled_before(now)) - first_empty > growth * judged
+
+    def gap_end(self, now: float, settled_before: int) -> int:
+        """Return the window up to which the silence after the newest one counts as a gap.
+
+        It counts only if the stream was live, and so not at the end of an old file.
+        """
+        if not (self.timeline and self.timeline.numbers):
+            return BEFORE_ALL
+        first_empty, seconds = self.timeline.numbers[-1] + 1, self.timeline.windowing.seconds
+        was_live = (self.metadata.updated or now) <= (first_empty + LIVE_WITHIN) * seconds
+        return min(settled_before, first_empty + LONGEST_GAP // seconds + 1) if was_live else BEFORE_ALL
+
+    @property
+    def column_names(self) -> ColumnNames:
+        return ColumnNames(*json.loads(self.metadata.guess(COLUMN_NAMES) or "[]"))
 
     @property
     def unjudged(self) -> int:

@@ -30,7 +30,7 @@ class Judged(NamedTuple):
     def from_json(cls, text: str) -> "Judged":
         score, unsettled_score, findings, rules, updates, made, *settled = json.loads(text)  # the last may be missing
         return cls(
-            Verdict(score, unsettled_score, tuple(map(Finding._make, findings))),
+            Verdict(score, unsettled_score, tuple(Finding(*fields) for fields in findings)),
             Stamp(rules, updates),
             made,
             *(settled or [made]),
@@ -42,6 +42,7 @@ class Verdicts:
 
     def __init__(self) -> None:
         self.judged: dict[int, Judged] = {}
+        """By window. An empty window is here only if it is the first of a gap that is a finding."""
         self.flagged: list[int] = []
         """The numbers of the windows that have findings, in order."""
         self.timeline: Timeline[Paged] | None = None
@@ -54,6 +55,10 @@ class Verdicts:
         """The matrix's version at the start of the latest pass that came to its end."""
         self.reference: tuple[int, int] | None = None
         """The id and the version of the matrix's reference, at the start of the latest pass."""
+        self.rules = 0
+        """The digest of the latest pass's rules."""
+        self.gap_end = BEFORE_ALL
+        """The silence after the newest window has been judged up to this window."""
         self.unjudged_from = -math.inf
         """The latest pass has not got to this window yet."""
         self.changed_from = math.inf
@@ -89,6 +94,16 @@ class Verdicts:
             self.flagged[place : place + bool(known)] = [number] if verdict.findings else []
         return has_new_finding
 
+    def enter_gap(self, number: int, verdict: Verdict | None, stamp: Stamp, now: float) -> bool:
+        """Do as `enter` for the first empty window of a gap. With None, that gap is no finding."""
+        since = self.timeline.since if self.timeline else None
+        if verdict and (since is None or number >= since):
+            return self.enter(number, verdict, stamp, now)
+        if number in self.judged:
+            self._forget(number)
+            self.flagged.remove(number)
+        return False
+
     def settle(self, before: int, now: float) -> None:
         """Note that the windows before this one are settled, and that their verdicts include all that they hold."""
         self.settled_before = before
@@ -104,18 +119,22 @@ class Verdicts:
         self.unstored -= {number for number, judged in stored.items() if self.judged.get(number) is judged}
         self.newly_settled &= self.unstored
 
-    def move_to(self, timeline: Timeline[Paged], rules: int) -> None:
+    def move_to(self, timeline: Timeline[Paged]) -> None:
         """Switch to a new timeline, and forget the verdicts on the windows that it has dropped."""
         since = timeline.since
         if self.timeline and since is not None:
-            for number in self.timeline.numbers[: bisect_left(self.timeline.numbers, since)]:
-                before = self.judged.pop(number, None)
-                if before and before.stamp.rules == rules:
-                    self._withdraw(number, before, but=set())
-                self.unstored.discard(number)
-                self.newly_settled.discard(number)
-            del self.flagged[: bisect_left(self.flagged, since)]
+            dropped, flagged = (bisect_left(numbers, since) for numbers in (self.timeline.numbers, self.flagged))
+            for number in sorted({*self.timeline.numbers[:dropped], *self.flagged[:flagged]} & self.judged.keys()):
+                self._forget(number)
+            del self.flagged[:flagged]
         self.timeline = timeline
+
+    def _forget(self, number: int) -> None:
+        before = self.judged.pop(number)
+        if before.stamp.rules == self.rules:
+            self._withdraw(number, before, but=set())
+        self.unstored.discard(number)
+        self.newly_settled.discard(number)
 
     def _withdraw(self, number: int, judged: Judged, but: Container[object]) -> None:
         gone = (finding for finding in judged.verdict.shown(settled=False) if (finding.type, finding.key) not in but)

@@ -30,7 +30,8 @@ class Found(NamedTuple):
 
     @property
     def is_kept(self) -> bool:
-        return self.matrix.timeline is not None and self.number in self.matrix.timeline.windows
+        timeline = self.matrix.timeline
+        return timeline is not None and (timeline.since is None or self.number >= timeline.since)
 
     def to_dict(self) -> dict[str, Any]:
         return {"matrix": self.matrix.name} | self.finding.to_dict(ends_of(self.number, self.seconds))

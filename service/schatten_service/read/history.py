@@ -1,7 +1,9 @@
 """The list of a matrix's windows."""
 
 import asyncio
+import math
 import time
+from bisect import bisect_left
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,6 +15,8 @@ from schatten_service.read.runner import Runner
 from schatten_service.watch.watcher import Watcher
 from schatten_sketches.findings.finding import ANSWERS
 from schatten_sketches.findings.listing import listed
+from schatten_sketches.state import State
+from schatten_sketches.timeline.figures import figures_of
 
 LISTING_SECONDS = 3e-5  # for each window
 JUDGING_TIMEOUT = 45.0  # seconds for which a list waits for its verdicts, while a long history is being judged
@@ -23,20 +27,26 @@ class History:
         self._questions, self._figures, self._watcher, self._runner = questions, figures, watcher, runner
 
     async def windows(self, subject: Subject, limit: int) -> list[dict[str, Any]]:
-        """Return the newest `limit` windows that have updates."""
+        """Return the newest `limit` windows that have updates, or that begin a gap which is a finding."""
         matrix = subject.matrix
         matrix.require_windows("a list of windows")
         view = await self._questions.view(subject)
-
-        if not view.numbers:
+        assert view.own.timeline
+        if not view.own.timeline.numbers:
             return []
         try:
             async with asyncio.timeout(JUDGING_TIMEOUT):
-                view = replace(view, own=await self._watcher.current(matrix, view.own, view.numbers[-1]))
+                # A gap is judged with the window that ends it.
+                later = bisect_left(view.own.timeline.numbers, view.range.span.stop - 1) if view.range else None
+                through = math.inf if later is None else [*view.own.timeline.numbers[later : later + 1], math.inf][0]
+                view = replace(view, own=await self._watcher.current(matrix, view.own, through))
             pending_from = matrix.verdicts.unjudged_from
         except TimeoutError:
             pending_from = matrix.verdicts.stale_from
-        return await self._listed(matrix, view.own, view.numbers[-limit:], pending_from)
+        settled_before = matrix.settled_before(time.time())
+        flagged = [n for n in matrix.verdicts.flagged if n < min(pending_from, settled_before)]
+        flagged = [n for n in flagged if n in view.range.span] if view.range else flagged
+        return await self._listed(matrix, view.own, sorted({*view.numbers, *flagged})[-limit:], pending_from)
 
     async def latest(self, matrix: Matrix) -> dict[str, Any] | None:
         """Return the window before the one that the clock is in, or None if it is empty."""
@@ -46,6 +56,8 @@ class History:
         if number not in snapshot.timeline.windows:
             return None
         snapshot = await self._watcher.current(matrix, snapshot, number)
+        if snapshot.timeline and number not in snapshot.timeline.windows:  # it was dropped meanwhile
+            return None
         return next(iter(await self._listed(matrix, snapshot, [number], matrix.verdicts.unjudged_from)), None)
 
     async def _listed(
@@ -53,14 +65,14 @@ class History:
     ) -> list[dict[str, Any]]:
         timeline, judged, now = snapshot.timeline, matrix.verdicts.judged, time.time()
         assert timeline
-        numbers = [number for number in numbers if number in timeline.windows]
         verdicts = {number: judged[number].verdict for number in numbers if number < pending_from and number in judged}
         settled_before = matrix.settled_before(now)
-        figures = await self._figures.of(matrix, timeline, numbers)
+        figures = await self._figures.of(matrix, timeline, [number for number in numbers if number in timeline.windows])
         row = partial(listed, seconds=timeline.windowing.seconds, now=now)
 
         def work() -> list[dict[str, Any]]:
-            windows = [row(n, figures=figures[n], verdict=verdicts.get(n), settled=n < settled_before) for n in numbers]
+            every = figures | {n: figures_of(State.zero(matrix.spec)) for n in numbers if n not in figures}
+            windows = [row(n, figures=every[n], verdict=verdicts.get(n), settled=n < settled_before) for n in numbers]
             for window in windows:
                 for name in window.keys() & ANSWERS:
                     window[name] = window[name] and window[name].to_dict() | {"version": snapshot.version}

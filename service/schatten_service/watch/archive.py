@@ -6,6 +6,7 @@ it stops nothing, and what is damaged is ignored.
 
 import asyncio
 import math
+from bisect import bisect_left
 from contextlib import suppress
 
 from schatten_readers.compression import packed, unpacked_whole
@@ -36,9 +37,18 @@ class Archive:
     async def verdicts(self, matrix: Matrix, snapshot: Snapshot, rules: int) -> tuple[dict[int, Judged], float]:
         """Return the stored verdicts on the snapshot's windows, and the first window without a current one."""
 
+        def is_gap(number: int, judged: Judged, wanted: dict[int, Stamp]) -> bool:
+            """A gap's verdict has the stamp of the window after it, or if there is none yet, of the one before."""
+            assert snapshot.timeline
+            numbers, since = snapshot.timeline.numbers, snapshot.timeline.since
+            place = min(bisect_left(numbers, number), len(numbers) - 1)
+            is_kept = place >= 0 and (since is None or number >= since)
+            return is_kept and judged.stamp == wanted[numbers[place]] and bool(judged.verdict.findings)
+
         def load() -> tuple[dict[int, Judged], float]:
             texts, wanted = self._store.database.derived("verdicts", matrix.id), stamps(snapshot, 0, rules)
-            judged = {number: Judged.from_json(text) for number, text in texts.items() if number in wanted}
+            judged = {number: Judged.from_json(text) for number, text in texts.items()}
+            judged = {number: one for number, one in judged.items() if number in wanted or is_gap(number, one, wanted)}
             stale = (
                 number for number, stamp in wanted.items() if number not in judged or judged[number].stamp != stamp
             )

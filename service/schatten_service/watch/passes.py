@@ -6,7 +6,7 @@ import time
 from bisect import bisect_left, bisect_right
 from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from functools import partial
 
 from schatten_service.matrices.matrix import Matrix, Snapshot
 from schatten_service.matrices.memory import Memory, Paged, footprint
@@ -15,25 +15,15 @@ from schatten_service.read.questions import Questions
 from schatten_service.watch.archive import Archive, stamps
 from schatten_sketches.errors import SchattenError, Unavailable
 from schatten_sketches.findings.activity import activity_of
-from schatten_sketches.findings.drift import Pool, reference_of
+from schatten_sketches.findings.drift import Normal
 from schatten_sketches.findings.finding import Verdict
-from schatten_sketches.findings.judge import judge
-from schatten_sketches.findings.summaries import Stamp, Summaries, Summary, rules_digest
-from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.findings.judge import Judge, Past, Rules, batched
+from schatten_sketches.findings.summaries import Stamp, Summaries, Summary, is_worth_keeping, rules_digest
 from schatten_sketches.steps import Steps, at_once
-from schatten_sketches.timeline.figures import Figures
 from schatten_sketches.timeline.timeline import Timeline
 from schatten_workers.threads import Turns
 
 MAX_SHARE = 1 / 8  # of the service's memory, for one matrix's summaries. It always keeps its base and newest two
-
-
-class _Rules(NamedTuple):
-    """What one pass judges by."""
-
-    settings: MatrixSettings
-    reference: Paged | None
-    digest: int
 
 
 class Passes:
@@ -55,47 +45,70 @@ class Passes:
         if matrix.settings.reference != (reference and reference.name):
             raise Unavailable(f"the reference {matrix.settings.reference} is not there: PATCH another, or null")
         seen = (reference.id, normal.version) if reference and normal else None
-        rules = _Rules(matrix.settings, normal.total if normal else None, rules_digest(matrix.settings, seen))
-        if seen != verdicts.reference:
-            verdicts.reference = seen
+        rules = Rules(matrix.spec, timeline.windowing.seconds, matrix.settings, matrix.column_names)
+        digest, gap_end = rules_digest(rules.settings, seen, rules.names), matrix.gap_end(began, settled_before)
+        if digest != verdicts.rules:
             verdicts.note_change(-math.inf)
+        verdicts.reference, verdicts.rules = seen, digest
         verdicts.begin_pass()
+        if normal:
+            rows = await self._turns.finish(at_once(lambda: Normal.of(self._memory.read(normal.total))))
+            rules = rules._replace(reference=rows)
 
         # 2. Load the verdicts stored before a restart, or add the windows dropped since the last pass to the summaries.
         if verdicts.timeline is None:
-            verdicts.judged, verdicts.unjudged_from = await self._archive.verdicts(matrix, snapshot, rules.digest)
+            verdicts.judged, verdicts.unjudged_from = await self._archive.verdicts(matrix, snapshot, digest)
             verdicts.flagged = sorted(number for number, one in verdicts.judged.items() if one.verdict.findings)
         elif timeline.since is not None and timeline.since != verdicts.timeline.since:
             await self._learn_dropped(matrix, verdicts.timeline, timeline.since, rules)
-        verdicts.move_to(timeline, rules.digest)
+        verdicts.move_to(timeline)
 
-        # 3. Go on from the last summary before the first change.
+        # 3. Go on from the last summary before the first change. A gap needs the summary of the newest window.
+        has_gap = bool(timeline.numbers) and gap_end > timeline.numbers[-1] + 1
+        summaries = verdicts.summaries.value
+        if has_gap and not (summaries and summaries.newest.number == timeline.numbers[-1]):
+            verdicts.unjudged_from = min(verdicts.unjudged_from, timeline.numbers[-1])
         if timeline.numbers and verdicts.unjudged_from <= timeline.numbers[-1]:
-            await self._judge_stale(matrix, snapshot, rules)
-        verdicts.unjudged_from, verdicts.version = math.inf, snapshot.version
+            summaries = await self._judge_stale(matrix, snapshot, rules)
+
+        # 4. Judge the silence since the newest window.
+        if has_gap and summaries:
+            found = await self._turns.finish(at_once(lambda: Judge.open_gap(rules, summaries.newest.past, gap_end)))
+            first_empty = timeline.numbers[-1] + 1
+            verdicts.enter_gap(first_empty, found.get(first_empty), Stamp(digest, snapshot.total.updates), time.time())
+        verdicts.unjudged_from, verdicts.version, verdicts.gap_end = math.inf, snapshot.version, gap_end
         verdicts.settle(settled_before, time.time())
         return snapshot
 
-    async def _judge_stale(self, matrix: Matrix, snapshot: Snapshot, rules: _Rules) -> None:
+    async def _judge_stale(self, matrix: Matrix, snapshot: Snapshot, rules: Rules) -> Summaries:
         timeline, verdicts = snapshot.timeline, matrix.verdicts
         assert timeline
         first_stale = timeline.numbers[bisect_left(timeline.numbers, verdicts.unjudged_from)]
         summaries = (await self._summaries(matrix)).before(first_stale)
-        wanted = stamps(snapshot, bisect_right(timeline.numbers, summaries.newest.number), rules.digest)
-        async for fresh, after in self._judged(matrix, timeline, dict(reversed(wanted.items())), summaries, rules):
-            await asyncio.to_thread(self._keep, matrix, after)
-            now = time.time()
-            has_new_findings = [
-                verdicts.enter(n, verdict, wanted[n], now) for n, verdict in fresh.items() if n >= first_stale
-            ]
-            verdicts.unjudged_from = max(after.newest.number + 1, first_stale)
-            if any(has_new_findings) or len(verdicts.unstored) >= AT_ONCE:
+        wanted = stamps(snapshot, bisect_right(timeline.numbers, summaries.newest.number), verdicts.rules)
+        wanted, previous = dict(reversed(wanted.items())), summaries.newest.number
+        async for fresh, after in self._judged(matrix, timeline, wanted, summaries, rules):
+            numbers, summaries = [number for number in fresh if number in wanted], after
+            await self._figures.of(matrix, timeline, numbers)  # so that the dashboard has them at hand
+            await asyncio.to_thread(self._keep, matrix, summaries)
+            now, has_new_finding = time.time(), False
+            for number in numbers:
+                if number >= first_stale:
+                    if previous + 1 < number:
+                        has_new_finding |= verdicts.enter_gap(
+                            previous + 1, fresh.get(previous + 1), wanted[number], now
+                        )
+                    has_new_finding |= verdicts.enter(number, fresh[number], wanted[number], now)
+                previous = number
+            verdicts.unjudged_from = max(previous + 1, first_stale)
+            if has_new_finding or len(verdicts.unstored) >= AT_ONCE:
                 with suppress(SchattenError):  # the watcher tries again, and reports it
                     await self._archive.store_verdicts(matrix)
+        return summaries
 
-    async def _learn_dropped(self, matrix: Matrix, old: Timeline[Paged], since: int, rules: _Rules) -> None:
+    async def _learn_dropped(self, matrix: Matrix, old: Timeline[Paged], since: int, rules: Rules) -> None:
         """Fold the windows before `since` into the base summary, so that their history outlasts them."""
-        summaries, stamp = await self._summaries(matrix), Stamp(rules.digest, 0)
+        summaries, stamp = await self._summaries(matrix), Stamp(matrix.verdicts.rules, 0)
         learned = Summaries((summaries.before(since).newest,))
         dropped = dict.fromkeys(old.within(range(learned.newest.number + 1, since)), stamp)
         async for _, after in self._judged(matrix, old, dropped, learned, rules):
@@ -103,22 +116,19 @@ class Passes:
         await asyncio.to_thread(self._keep, matrix, summaries.with_base(learned.newest))
 
     async def _judged(
-        self,
-        matrix: Matrix,
-        timeline: Timeline[Paged],
-        wanted: Mapping[int, Stamp],
-        summaries: Summaries,
-        rules: _Rules,
+        self, matrix: Matrix, timeline: Timeline[Paged], wanted: Mapping[int, Stamp], summaries: Summaries, rules: Rules
     ) -> AsyncIterator[tuple[dict[int, Verdict], Summaries]]:
         """Judge these windows, some at a time, and yield their verdicts with the summaries that include them."""
-        numbers, total, reference = list(wanted), rules.reference, None
-        if total:
-            reference = await self._turns.finish(at_once(lambda: reference_of(self._memory.read(total))))
-        for start in range(0, len(numbers), AT_ONCE):
-            figures = await self._figures.of(matrix, timeline, numbers[start : start + AT_ONCE])
-            steps = _judge_each(matrix, timeline, figures, wanted, summaries, rules.settings, reference)
-            fresh, summaries = await self._turns.finish(steps)
-            yield fresh, summaries
+        if not wanted:
+            return
+        judge = await self._turns.finish(at_once(partial(Judge, rules, summaries.newest.past)))
+        last, numbers = summaries.newest.ordinal + len(wanted), []
+        for ordinal, number in enumerate(wanted, summaries.newest.ordinal + 1):
+            numbers.append(number)
+            if not ordinal % AT_ONCE or is_worth_keeping(ordinal, last):
+                fresh, past = await self._turns.finish(_judge_some(matrix, timeline, numbers, judge, rules))
+                summaries, numbers = summaries.with_newest(Summary(number, wanted[number], past, ordinal)), []
+                yield fresh, summaries
 
     async def _summaries(self, matrix: Matrix) -> Summaries:
         """Return the matrix's summaries, or empty ones if their base is not before the windows that are kept.
@@ -136,22 +146,13 @@ class Passes:
         self._memory.cache(matrix.verdicts.summaries, summaries)
 
 
-def _judge_each(
-    matrix: Matrix,
-    timeline: Timeline[Paged],
-    figures: Mapping[int, Figures],
-    wanted: Mapping[int, Stamp],
-    summaries: Summaries,
-    settings: MatrixSettings,
-    reference: Pool | None,
-) -> Steps[tuple[dict[int, Verdict], Summaries]]:
-    fresh = {}
-    for number, own in figures.items():
+def _judge_some(
+    matrix: Matrix, timeline: Timeline[Paged], numbers: list[int], judge: Judge, rules: Rules
+) -> Steps[tuple[dict[int, Verdict], Past]]:
+    fresh: dict[int, Verdict] = {}
+    windows = (activity_of(timeline.window(n), n, rules.seconds, rules.settings.ignore) for n in numbers)
+    for batch in batched(windows):
         matrix.ledger.require_open()
-        before, stamp = summaries.newest, wanted[number]
-        past = before.past if before.stamp.rules == stamp.rules else before.past.under_new_rules()
-        activity = activity_of(timeline.window(number), number, timeline.windowing.seconds, settings.ignore)
         yield
-        fresh[number], past = judge(activity, own, past, settings, reference)
-        summaries = summaries.with_newest(Summary(number, stamp, past, before.ordinal + 1))
-    return fresh, summaries
+        fresh |= judge.judge(batch)
+    return fresh, judge.past()

@@ -139,7 +139,7 @@ def _of_state(state: State) -> list[Bytes]:
         pairs = np.frombuffer(encode(narrowed(survey.held)), np.uint8)
         pieces += _pieces(_SURVEY, np.array([survey.bound], np.uint64).view(np.int64), survey.totals.ravel(), pairs)
     if state.row_sums:
-        pieces += _pieces(_ROW_SUMS, state.row_sums.row, np.array([state.row_sums.fourth]), _NOTHING)
+        pieces += _pieces(_ROW_SUMS, state.row_sums.row, np.array(state.row_sums[1:]), _NOTHING)
     coarse = [state.precision] * (state.precision != DOUBLE)
     errors = state.errors.pruned()
     if len(errors.listed):
@@ -230,7 +230,7 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
             assert isinstance(pairs, Updates)
             survey = Survey(spec, second.reshape(2, DEPTH, -1), int(first[0]) % 2**64, pairs)
         elif tag == _ROW_SUMS:
-            row_sums = RowSums(first.copy(), float(second[0]))
+            row_sums = RowSums(first.copy(), *second.tolist())  # older formats have no count of zero rows
         elif tag == _CELL_ERRORS:
             errors = Updates(first.copy(), second.copy(), values.copy())
         elif tag == _UPDATES:

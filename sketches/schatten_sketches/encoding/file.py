@@ -53,6 +53,7 @@ def _to_bytes(state: State, detail: Detail, further: dict[str, Any]) -> bytes:
     sums = state.row_sums
     if detail != "values" and sums:
         members["row_sums"] = {"row": key_members.encoded(sums.row, "<f8"), "fourth": sums.fourth}
+        members["row_sums"] |= {"zeros": sums.zeros} if sums.zeros else {}
     if detail == "keys":
         members |= key_members.written(state if "entries" in members else sketch)
     header = json.dumps(members).encode()
@@ -197,7 +198,10 @@ def _from_counters(header: Any) -> State:
 def _row_sums(member: Any, state: State) -> RowSums:
     """Read and check the row sums. Removed rows count in the mass too, so it bounds the sum whatever the signs."""
     with _parser_errors_reported():
-        sums, side = RowSums(key_members.decoded(member["row"], "<f8"), float(member["fourth"])), state.spec.sides[1]
+        row, side = key_members.decoded(member["row"], "<f8"), state.spec.sides[1]
+        sums = RowSums(row, float(member["fourth"]), float(member.get("zeros", 0)))
+        if not abs(sums.zeros) <= state.updates:
+            raise ValueError("it has more zero rows than rows")
         if not (state.spec.traits.takes_rows and side.whole and len(sums.row) == side.size):
             raise ValueError("the sum of the rows does not have their width")
         if not (

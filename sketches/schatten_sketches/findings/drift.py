@@ -1,205 +1,214 @@
-"""`drift`: the rows point other ways, whatever their number and length.
+"""`drift`: whole rows differ from the *normal* ones, which are those of the earlier windows that were like them.
 
-A window's shape, which is its AᵀA over the trace, is compared with the *normal* one. Two things count. Some direction
-has far more of the energy than is normal, beyond what chance gives to so few rows: a new topic, or another model. Or
-the normal shape's weak directions together have far less or far more than their share: a collapse, or noise.
+Five series each measure one departure from the normal, less what chance gives to so few rows: the share of rows that
+are all zero, the length of the others, the direction with the most excess energy (beyond Wachter's edge), the energy
+of the normal's weakest directions, and the mean row. Each is forecast by its own mean.
 
-The normal is the mean of the earlier windows that were plainly like it. So it stops following a slow change, which then
-stands out in time. A change that has lasted for some hours becomes most of the normal, time and again until it is
-plainly normal.
-
-It cannot see a change that keeps the second moments, such as one of every sign, nor a topic that has merely gone. Rows
-wider than 1,024, and those whose width is hashed, are compared in a random projection.
-
->>> from schatten import scan
->>> rng = np.random.default_rng(0)
->>> hours = [rng.normal(size=(1000, 8)) * [1, 1, 1, 1, 1, 1, 1, 3 * (hour == 29)] for hour in range(30)]
->>> rows = {"vector": list(np.concatenate(hours)), "time": np.repeat(3600 * np.arange(30), 1000)}
->>> (finding,) = scan(rows, "1h")[-1]["findings"]
->>> finding["summary"]
-'56% of the energy lies in 1 new direction, where 0% is usual'
+The normal stops learning during a change, so a slow change stands out in time. One that lasts becomes the new normal.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from schatten_sketches.arrays import Floats
+from schatten_sketches.arrays import Array, Floats
+from schatten_sketches.compiled import compiled
 from schatten_sketches.estimators.gram import Cloud, Whitening
-from schatten_sketches.findings.past.marks import Clock
-from schatten_sketches.findings.past.series import RECENT, quantile
-from schatten_sketches.findings.sign import Measure, Sign, Wording, figure
+from schatten_sketches.findings.activity import Activity
+from schatten_sketches.findings.calibration import SIGNAL
+from schatten_sketches.findings.finding import MIN_HISTORY, Finding
+from schatten_sketches.findings.keys import MAX_LEARNED, MEMORY
+from schatten_sketches.findings.sentences import Wording, figure, percent
+from schatten_sketches.findings.series import SERIES, standardise
 from schatten_sketches.kinds import kind_of
-from schatten_sketches.kinds.rows import Gram
+from schatten_sketches.kinds.rows import ROW_COUNT, Gram
 from schatten_sketches.state import State
-from schatten_sketches.timeline.figures import Figures, figures_of
 
-WIDEST = 1024  # dimensions in which shapes are compared
-STRONGER = 2.0  # times the energy that chance could give to a direction
-TAIL_CHANGE = 1.35  # the factor by which the odds of the weak directions' share must change, beyond chance
-DEVIATIONS = 4.0  # by which chance may move that share
+WIDEST = 1024  # dimensions in which directions are compared. Wider rows go through a random projection
+MIN_ERRORS = (0.03, 0.03, 0.14, 0.06, 0.02)  # the least mean error of each series, in the order of `_departures`
+DEVIATIONS = 4.0  # standard deviations that chance is allowed
 TAILS = (0.5, 0.25, 0.1, 0.03)  # the shares of the normal's energy that its weakest directions are taken to have
-STEPS, USUAL_STEP = 2.0, 0.9  # a departure must be so many times this quantile of the steps between windows
-FEWEST = 8  # windows in the normal before any is compared with it
-PLAINLY_NORMAL = 0.5  # the strength under which a window is learned
-ADOPTED = 2 / 3  # of the normal is a lasting change, once that is adopted
+FEWEST = 8  # windows in the normal before any is compared with it, and in a change before it becomes the normal
+PLAIN, CHANGED = 2.5, 5.0  # the z under which a window joins the normal, and that over which it is part of a change
 HEAVIEST = 3.0  # times the mean window's weight, which is the most that one has in the normal
-FILLING = 0.5  # of the mean window's rows. With fewer, it may hold only the first sender's so far
+FILLING = 0.5  # of the mean window's rows. A window with fewer may hold only the first sender's so far
+
+RECORD = np.dtype([*SERIES, ("level", "f4")])
 
 
-class Pool(NamedTuple):
-    """The mean shape of some windows."""
+class Normal(NamedTuple):
+    """The rows of some windows. All but `windows` and `rows` are means over the windows."""
 
-    shape: Floats = np.empty((0, 0), np.float32)
-    rows: float = 0.0
-    """The rows that it is worth."""
-    windows: float = 0.0
-    rank: float = 0.0
-    """The mean of their effective ranks."""
+    windows: float
+    rows: float
+    """Their effective number, without the zero rows."""
+    zeros: float
+    """The share of the rows that are all zero."""
+    log_length: float
+    """The logarithm of the root mean square length of the others."""
+    shape: Array
+    """AᵀA over its trace."""
+    mean: Array
+    """Their mean, in units of their length. It is empty where the width is hashed."""
 
-    def joined(self, other: "Pool", share: float | None = None) -> "Pool":
-        """By default, the other's share is that of its rows."""
-        if not (self.windows and other.windows):
-            return self if self.windows else other
-        if share is None:
-            weight = min(other.rows, HEAVIEST * other.windows * self.rows / self.windows)
-            share, count, windows = weight / (self.rows + weight), self.rows + weight, self.windows + other.windows
-        else:
-            count = 1 / ((1 - share) ** 2 / self.rows + share**2 / other.rows)
-            windows = other.windows * count / other.rows
-        shape = np.float32(1 - share) * self.shape + np.float32(share) * other.shape
-        return Pool(shape, count, windows, (1 - share) * self.rank + share * other.rank)
+    @classmethod
+    def of(cls, state: State) -> "Normal | None":
+        """Describe one sum, unless it has no rows. If they are all zero, its `rows` is 0."""
+        count, gram = float(state.values[ROW_COUNT]), _narrow_gram(state)
+        cloud, sums = Cloud.of(state, gram), state.row_sums
+        if cloud is None:
+            return cls(1, 0, 1, 0, gram, np.empty(0)) if count >= 1 else None
+        zeros = min(max(sums.zeros, 0), count - 1) if sums else 0
+        length = math.sqrt(np.trace(gram) / (count - zeros))
+        mean = sums.row / (count - zeros) / length if sums else np.empty(0)
+        return cls(1, cloud.rows, zeros / count, math.log(length), cloud.shape.astype(np.float32), mean)
 
-
-class Habits(NamedTuple):
-    """How the stream's own windows differ from the normal. Each array has a column for each of the two measures."""
-
-    level: Floats = np.zeros(2)
-    """The mean over the windows that were learned. Rows that come in bursts, or repeat, raise it above 0."""
-    windows: int = 0
-    latest: Floats = np.empty((0, 2))
-
-    @property
-    def bars(self) -> Floats:
-        """They follow the steps from one window to the next, so a slow change does not raise them."""
-        steps = np.abs(np.diff(np.maximum(self.latest, self.level), axis=0))
-        return np.fmax(np.log([STRONGER, TAIL_CHANGE]), STEPS * quantile(steps, USUAL_STEP))
-
-    def strengths(self, departures: Floats) -> Floats:
-        return np.maximum(departures - np.maximum(self.level, 0), 0) / self.bars
-
-    def after(self, departures: Floats, is_learned: bool) -> "Habits":
-        """A departure is remembered only as far as its bar, or a few incidents would hide the next."""
-        bounded = np.minimum(departures, np.maximum(self.level, 0) + self.bars)
-        level = self.level + is_learned * (bounded - self.level) / (self.windows + 1)
-        return Habits(level, self.windows + is_learned, np.vstack([self.latest[1 - RECENT :], bounded]))
+    def joined(self, other: "Normal") -> "Normal":
+        """Return the rows of both. Each weighs by its rows, but one huge window does not take over."""
+        weight = min(other.rows, HEAVIEST * other.windows * self.rows / self.windows)
+        share = weight / (self.rows + weight)
+        mean = self.mean + share * (other.mean - self.mean) if len(self.mean) == len(other.mean) else other.mean
+        zeros = self.zeros + share * (other.zeros - self.zeros)
+        log_length = self.log_length + share * (other.log_length - self.log_length)
+        shape = self.shape + share * (other.shape - self.shape)
+        return Normal(self.windows + other.windows, self.rows + weight, zeros, log_length, shape, mean)
 
 
-class Past(NamedTuple):
-    normal: Pool = Pool()
-    changed: Pool = Pool()
-    """The latest windows in a row that were unlike the normal."""
-    habits: Habits = Habits()
-    is_adopting: bool = False
-    """A change has been adopted, and is not yet plainly normal."""
+class Drift:
+    def __init__(self, saved: dict[str, Array], reference: Normal | None, words: Wording) -> None:
+        """A reference with rows takes the place of the normal, and every window that departs from it is reported."""
+        self._reference, self._words = reference if reference and reference.rows else None, words
+        self._records = saved.get("records", np.zeros(len(MIN_ERRORS), RECORD)).copy()
+        self._normal, self._change = (_loaded(saved, name) for name in ("normal", "change"))
+
+    def saved(self) -> dict[str, Array]:
+        saved = {"records": self._records.copy()}
+        for name, rows in (("normal", self._normal), ("change", self._change)):
+            saved |= {f"{name}_{field}": np.asarray(value) for field, value in rows._asdict().items()} if rows else {}
+        return saved
+
+    def measure(self, windows: Sequence[Activity], ages: Array) -> tuple[Array, dict[int, Callable[[float], Finding]]]:
+        """Return a signal for each window; and for those that may have a finding, what makes it from its score."""
+        signals, findings = np.zeros((len(windows), 1), SIGNAL), dict[int, Callable[[float], Finding]]()
+        signals["repeats"] = self._reference is not None
+        for i, window in enumerate(windows):
+            own, normal, is_warming_up = Normal.of(window.state), self._reference or self._normal, ages[i] < MIN_HISTORY
+            if own is None:
+                continue
+            z = np.zeros(1)
+            if normal and (self._reference or normal.windows >= FEWEST or not is_warming_up):
+                departures, sentences = zip(*_departures(own, normal), strict=True)
+                before, z = self._records.copy(), _standardise(self._records, np.array(departures), is_warming_up)
+                signals["z"][i] = z.max()
+                if z.max() > 1:
+                    chosen = int(np.argmax(z >= min(z.max(), CHANGED)))  # the first is the plainest to understand
+                    is_filling = not self._reference and window.updates < FILLING * normal.rows / normal.windows
+                    findings[i] = partial(
+                        self._finding, sentences[chosen], int(self._records[chosen]["run"]), is_filling
+                    )
+                if self._reference and z.max() > CHANGED and not is_warming_up:
+                    self._records[["error", "level", "average_sizes"]] = before[["error", "level", "average_sizes"]]
+            if own.rows and not self._reference:
+                self._learn(own, 0.0 if is_warming_up else float(z.max()))
+        return signals, findings
+
+    def _learn(self, own: Normal, z: float) -> None:
+        if z < PLAIN:
+            self._normal = self._normal.joined(own) if self._normal else own
+        self._change = None if z <= CHANGED else self._change.joined(own) if self._change else own
+        if self._change and self._change.windows >= FEWEST:
+            self._normal, self._change = self._change, None
+            self._records["averages"] = 0
+
+    def _finding(self, sentence: Callable[[], str], run: int, is_filling: bool, score: float) -> Finding:
+        lasting = f"; this has lasted for {self._words.during(max(run, 1))}"
+        return Finding("drift", score, [], [], sentence() + lasting, None, is_filling)
 
 
-def reference_of(state: State) -> Pool:
-    """The effective rank of very wide rows is too dear to find for a sentence."""
-    return _pool_of(state, figures_of(state) if state.spec.sides[1].size <= WIDEST else None)
+def _loaded(saved: dict[str, Array], name: str) -> Normal | None:
+    fields: list[Any] = [saved.get(f"{name}_{field}") for field in Normal._fields]
+    return None if fields[0] is None else Normal(*(one if one.ndim else one.item() for one in fields))
 
 
-def _pool_of(state: State, figures: Figures | None) -> Pool:
-    """Return one sum's shape. It has no windows if the sum has no rows."""
-    if (cloud := Cloud.of(state, _narrow_gram(state))) is None:
-        return Pool()
-    rank = figures.effective_rank.estimate if figures and figures.effective_rank else 0.0
-    return Pool(cloud.shape.astype(np.float32), cloud.rows, 1, rank)
+@compiled()
+def _standardise(records: Any, departures: Floats, is_warming_up: bool) -> Floats:
+    z, max_learned = np.zeros(len(records)), math.inf if is_warming_up else MAX_LEARNED
+    for i, record in enumerate(records):
+        z[i], learned = standardise(record, max(departures[i], 0) - record["level"], MIN_ERRORS[i], max_learned, MEMORY)
+        if z[i] < PLAIN or is_warming_up:
+            record["level"] += learned * max(1 / record["count"], 1 / MEMORY)
+    return np.maximum(z, 0)
 
 
-def detect(state: State, figures: Figures, past: Past, clock: Clock, reference: Pool | None) -> tuple[list[Sign], Past]:
-    """With a reference that has rows, that is the normal, and nothing is learned."""
-    own, is_told = _pool_of(state, figures), bool(reference and reference.windows)
-    normal = reference if reference and is_told else past.normal
-    if not own.windows:
-        return [], past
-    if not is_told and normal.windows < FEWEST and not (clock.is_judging and normal.windows):
-        return [], past._replace(normal=normal.joined(own))
-    departures, wordings = _compared(own, normal)
-    strengths = past.habits.strengths(departures)
-    is_filling = not is_told and own.rows < FILLING * normal.rows / normal.windows
-    amount = math.exp(max(departures[1], 0))  # the tail's, which grows with the share of the rows that have changed
-    measures = zip((Measure.NEW_DIRECTIONS, Measure.TAIL), strengths.tolist(), wordings, strict=True)
-    signs = [Sign(measure, strength, amount, (), wording, is_filling) for measure, strength, wording in measures]
-    signs.sort(key=lambda sign: -sign.strength)
+def _departures(own: Normal, normal: Normal) -> list[tuple[float, Callable[[], str]]]:
+    """Return how far each measure lies from the normal beyond chance, with what makes its sentence."""
+    chance = 1 / math.sqrt(own.rows / (1 - own.zeros) if own.rows else normal.rows / normal.windows)
+    zeros = math.asin(math.sqrt(own.zeros)) - math.asin(math.sqrt(normal.zeros))
+    of_zeros = abs(zeros) - DEVIATIONS * chance / 2, partial(_zeros, own.zeros, normal.zeros)
+    if not own.rows:
+        return [of_zeros, *[(0.0, of_zeros[1])] * (len(MIN_ERRORS) - 1)]
+    chance, growth = math.sqrt(1 / own.rows + 1 / normal.rows), own.log_length - normal.log_length
 
-    if is_told:
-        is_incident = clock.is_judging and strengths.max() > 1
-        return signs, past if is_incident else Past(past.normal, habits=past.habits.after(departures, False))
-    if strengths.max() < PLAINLY_NORMAL or not clock.is_judging:
-        return signs, Past(normal.joined(own), habits=past.habits.after(departures, True))
-    changed = past.changed.joined(own) if strengths.max() > 1 or past.is_adopting else Pool()
-    after = Past(normal, changed, past.habits.after(departures, False), past.is_adopting)
-    has_lasted = changed.windows >= clock.delay
-    return signs, Past(normal.joined(changed, ADOPTED), Pool(), after.habits, True) if has_lasted else after
-
-
-def _compared(own: Pool, normal: Pool) -> tuple[Floats, list[Callable[[], Wording]]]:
-    """Return the logarithm of the factor by which each measure departs from the normal beyond chance, and its words."""
     frame = Whitening.of(normal.shape)
     rotated, edge = frame.rotated(own.shape), frame.edge(own.rows, normal.rows)
-    excess = math.log(np.linalg.eigvalsh(frame.ratios(rotated))[-1] / edge)
+    ratios = np.linalg.eigvalsh(frame.ratios(rotated))
+    directions = math.log(ratios[-1] / edge), partial(_directions, ratios, edge)
 
     usual_tails, own_tails = (np.cumsum(energies[::-1]) for energies in (frame.values, np.diagonal(rotated)))
     sizes = np.searchsorted(usual_tails, TAILS).clip(max=max(len(rotated) - 2, 0)) + 1
     shares, usual = own_tails[sizes - 1].clip(0, 1), usual_tails[sizes - 1].clip(0, 1)
     least = sizes * frame.ridge / 30
-    changes = np.log((shares + least) / (1 - shares + least) * (1 - usual + least) / (usual + least))
-    chance = DEVIATIONS * np.sqrt((0.25 + 2 / sizes) / own.rows) / (1 - usual + least)
+    log_odds = np.log((shares + least) / (1 - shares + least) * (1 - usual + least) / (usual + least))
+    by_chance = DEVIATIONS * np.sqrt((0.25 + 2 / sizes) / own.rows) / (1 - usual + least)
     overfit = 3 * math.sqrt(len(rotated) / normal.rows)  # directions that were weak by chance are less so in new rows
-    beyond = np.maximum(changes - overfit, -changes) - chance
+    beyond = np.maximum(log_odds - overfit, -log_odds) - by_chance
     worst = beyond.argmax()
+    tail = beyond[worst], partial(_tail, int(sizes[worst]), (shares + least)[worst] / (usual + least)[worst])
 
-    of_new = partial(_new_directions, frame, rotated, edge * math.sqrt(STRONGER))
-    of_tail = partial(_tail, own, normal, int(sizes[worst]), float(shares[worst]), float(usual[worst]))
-    is_new = excess > math.log(STRONGER) and shares[worst] > usual[worst]  # which is why the weak ones have more
-    return np.array([excess, beyond[worst]]), [of_new, of_new if is_new else of_tail]
-
-
-def _new_directions(frame: Whitening, rotated: Floats, least: float) -> Wording:
-    """The energy is that within the space which the new directions span."""
-    ratios, whitened = np.linalg.eigh(frame.ratios(rotated))
-    new = whitened[:, ratios >= min(least, ratios[-1])] / np.sqrt(frame.values + frame.ridge)[:, None]
-    basis = np.linalg.qr(rotated @ new)[0]
-    own, usual, count = (
-        float((basis * (rotated @ basis)).sum()),
-        float(frame.values @ (basis**2).sum(axis=1)),
-        len(new.T),
-    )
-    where = f"{count} new direction{'s' * (count > 1)}"
-    return Wording([], [], None, f"{_percent(own)} of the energy lies in {where}, where {_percent(usual)} is usual")
+    distance = float(np.linalg.norm(own.mean - normal.mean)) if len(own.mean) == len(normal.mean) else 0.0
+    mean = distance - DEVIATIONS * chance / 2, partial(_mean, own.mean, normal.mean, distance)
+    return [
+        of_zeros,
+        (abs(growth) - DEVIATIONS * chance / 2, partial(_length, math.exp(growth))),
+        directions,
+        tail,
+        mean,
+    ]
 
 
-def _tail(own: Pool, normal: Pool, size: int, share: float, usual: float) -> Wording:
-    weakest = f"{size} weakest directions hold" if size > 1 else "weakest direction holds"
-    moved = f"{weakest} {_percent(share)} of the energy, where {_percent(usual)} is usual"
-    is_comparable = own.rows > 2 * len(own.shape) or FILLING < own.rows * normal.windows / normal.rows < 1 / FILLING
-    if own.rank and normal.rank and is_comparable and (own.rank < normal.rank) == (share < usual):
-        before, after = (figure(float(f"{rank:.3g}")) for rank in (normal.rank, own.rank))
-        return Wording(
-            [],
-            [],
-            None,
-            f"The effective rank {'fell' if share < usual else 'rose'} from {before} to {after}: the {moved}",
-        )
-    return Wording([], [], None, f"The {moved}")
+def _times(ratio: float) -> str:
+    return f"{figure(float(f'{ratio:.2g}'))} times" if ratio > 1 else f"{percent(ratio)} of"
 
 
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.095 or share < 0.0005 else f"{share:.1%}"
+def _zeros(share: float, usual: float) -> str:
+    expected = f"about {percent(usual)}" if usual >= 0.0005 else "none"
+    return f"{percent(share)} of the rows are all zero; {expected} were expected"
+
+
+def _length(ratio: float) -> str:
+    return f"The rows have {_times(ratio)} their expected length"
+
+
+def _directions(ratios: Array, edge: float) -> str:
+    count = max(int(np.count_nonzero(ratios > math.sqrt(2) * edge)), 1)
+    where = f"{count} new directions, with up to" if count > 1 else "1 new direction, with"
+    return f"The rows point in {where} {_times(ratios[-1])} the expected energy"
+
+
+def _tail(size: int, ratio: float) -> str:
+    weakest = f"{size} weakest directions have" if size > 1 else "weakest direction has"
+    change = "spread out" if ratio > 1 else "collapsed"
+    return f"The rows have {change}: their {weakest} {_times(ratio)} the expected energy"
+
+
+def _mean(own: Floats, usual: Floats, distance: float) -> str:
+    lengths = np.linalg.norm(own), np.linalg.norm(usual)
+    turn = math.degrees(math.acos(np.clip(own @ usual / (lengths[0] * lengths[1] or 1), -1, 1)))
+    turned = f", and has turned by {turn:.0f}°" if min(lengths) > distance / 4 else ""
+    return f"The mean row has moved by {percent(distance)} of a row's length{turned}; it was expected to stay"
 
 
 def _narrow_gram(state: State) -> Floats:
@@ -212,7 +221,7 @@ def _narrow_gram(state: State) -> Floats:
         signs = 1.0 - 2 * (np.random.RandomState(size).randint(2, size=(size, 1)))
         folded = np.zeros((WIDEST, gram.shape[1]))
         for start in range(0, size, WIDEST):
-            stretch = slice(start, start + WIDEST)
-            folded[: len(signs[stretch])] += signs[stretch] * gram[stretch]
+            part = slice(start, start + WIDEST)
+            folded[: len(signs[part])] += signs[part] * gram[part]
         gram = folded.T
     return gram

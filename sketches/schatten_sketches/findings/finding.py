@@ -1,16 +1,41 @@
-"""What is said of a window. It needs no numpy, so that a client can import it quickly."""
+"""The findings and the score of a window. This module needs no numpy, so that a client can import it quickly."""
 
 from typing import Any, Literal, NamedTuple
 
 UNUSUAL = 4.0  # a score above this is a finding
-MIN_HISTORY = 24  # windows that have no score, since too little is known of the stream
+MIN_HISTORY = 24  # windows at the start, empty or not, that have no score
+LONGEST_NAME = 40  # characters of a column's name in a sentence
 MAX_KEYS = 10  # on each side of a finding
 
 ANSWERS = ("frobenius", "top", "effective_rank")  # the fields of a listed window that are answers, if it has them
 
 FindingType = Literal["reach", "volume", "drop", "drift", "norm"]
+Side = Literal["row", "col"]
+SIDES: tuple[Side, Side] = ("row", "col")
 Key = int | str | None
 """None stands for a name that is not known."""
+
+
+class ColumnNames(NamedTuple):
+    """What the input calls its columns. Sentences use these words."""
+
+    row: str = "row"
+    col: str = "col"
+    delta: str | None = None
+
+    @classmethod
+    def of(cls, row: object, col: object, delta: object) -> "ColumnNames":
+        """Keep each name that says something and fits in a sentence."""
+
+        def usable(name: object) -> str | None:
+            fits = isinstance(name, str) and name.isprintable() and 0 < len(name.strip()) <= LONGEST_NAME
+            is_generic = str(name).lower().removesuffix("s") in ("row", "col", "delta")
+            return str(name).strip() if fits and not is_generic else None
+
+        return cls(usable(row) or "row", usable(col) or "col", usable(delta))
+
+
+NO_NAMES = ColumnNames()
 
 
 class Finding(NamedTuple):
@@ -20,9 +45,11 @@ class Finding(NamedTuple):
     cols: list[Key]
     summary: str
     key: Key
-    """The most telling of its rows and cols, if it has any."""
+    """The key that changed, if one did."""
     once_settled: bool
     """A window that is still filling would show the same, so it counts only when the window is settled."""
+    side: Side | None = None
+    """The side of `key`."""
 
     def to_dict(self, ends: dict[str, str]) -> dict[str, Any]:
         keys = {"rows": self.rows, "cols": self.cols}
@@ -36,6 +63,14 @@ class Verdict(NamedTuple):
     unsettled_score: float | None = None
     findings: tuple[Finding, ...] = ()
     """The highest score comes first."""
+
+    def with_findings(self, findings: list[Finding]) -> "Verdict":
+        """Return the verdict with these findings, and with scores that are at least theirs."""
+        if not findings:
+            return self
+        at_once = [finding.score for finding in findings if not finding.once_settled]
+        ranked = tuple(sorted(findings, key=lambda finding: -finding.score))
+        return Verdict(ranked[0].score, max(at_once) if at_once else self.unsettled_score, ranked)
 
     def shown(self, settled: bool) -> list[Finding]:
         return [finding for finding in self.findings if settled or not finding.once_settled]

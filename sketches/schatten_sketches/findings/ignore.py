@@ -90,7 +90,8 @@ def ignored(rules: Sequence[Rule], rows: Array, cols: Array, names: tuple[NamesO
     in_rows, in_cols = matcher(0, rows), matcher(1, cols)
     found = in_rows([rule.row for rule in rules if rule.col is None])
     found |= in_cols([rule.col for rule in rules if rule.row is None])
-    if both := [rule for rule in rules if None not in rule]:
+    both = [rule for rule in rules if None not in (rule.row, rule.col)]
+    if both:
         # Each of these rules is tried by itself, so first narrow the entries to those that any of them might match.
         places = np.flatnonzero(in_rows([rule.row for rule in both]) & in_cols([rule.col for rule in both]) & ~found)
         in_rows, in_cols = matcher(0, rows[places]), matcher(1, cols[places])

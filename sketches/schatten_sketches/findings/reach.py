@@ -1,158 +1,200 @@
-"""`reach`: keys that met many partners that are new to them, whatever the deltas.
+"""New pairs: each key's count of new partners, and σ₁ of the matrix of them all. A rise is a `reach` finding.
 
-It takes the pairs that were not seen in the last two days, and weighs each by 1 / √(m + 4), where m is the higher of
-its two keys' marks for new pairs in a window. The largest singular value of that matrix, squared, is how many times
-its usual a key has reached. It is large for one row with many cols, for many rows with one col, and for a block.
-
-It cannot see a scan of partners that the key had lately, nor of keys that many strangers visit anyway. In a
-sampled window it needs about twenty of the event's pairs in the sample.
-
->>> from schatten import scan
->>> usual = [("web", "db", 1, 60 * minute) for minute in range(30)]
->>> (finding,) = scan(usual + [("web", f"host {n}", 1, 60 * 29) for n in range(50)], "1m")[-1]["findings"]
->>> finding["summary"]
-'web reached 50 new cols; its recent most was 0'
+A pair is new if it was not seen in the last two days of activity. It counts less if the partner meets more strangers
+than the key does, so a browser that fetches a popular page's files is not a scan. σ₁ is large for a block of keys that
+act together, even if no one of them stands out. Each key's series is judged by `keys`, and σ₁ by its mean.
 """
 
 import math
-from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from schatten_sketches.arrays import Array, Floats
-from schatten_sketches.compiled import compiled
+from schatten_sketches.arrays import Array, Floats, Words
+from schatten_sketches.batch import Updates
+from schatten_sketches.compiled import compiled, inlined
+from schatten_sketches.findings import keys
 from schatten_sketches.findings.activity import Activity
-from schatten_sketches.findings.finding import MAX_KEYS
-from schatten_sketches.findings.leading import leading
-from schatten_sketches.findings.past import marks
-from schatten_sketches.findings.past.marks import CARRIED, MARK, Clock
-from schatten_sketches.findings.past.table import Table
-from schatten_sketches.findings.sign import NOTABLE, Measure, Sign, Wording, about, figure, named
+from schatten_sketches.findings.calibration import SIGNAL
+from schatten_sketches.findings.finding import MIN_HISTORY
+from schatten_sketches.findings.keys import SIGNALS, KeySeries, Moment
+from schatten_sketches.findings.series import SERIES, standardise
+from schatten_sketches.findings.table import Table, locate, tie_breaker, trim
+from schatten_sketches.state.survey import hash_keys, pair_hashes
 from schatten_sketches.timeline.times import DAY, HOUR
 
-THRESHOLD = 4.0  # σ² of a random matrix in which every key is at its mark stays under this
-CHANCE = 4.0  # new pairs that any key may have
-ROOM = 1 << 20  # pairs. Past this, those seen longest ago are forgotten
-MEMORY, MIN_MEMORY = 2 * DAY + 2 * HOUR, 48  # seconds, and windows, for which a pair is not new
-BOUNDS = 24  # windows whose sampling is remembered
-BUSY, CROWD = 0.9, 20  # the quantile of the marks that a busy key has, and the keys that it takes to tell
-LEARNED = 2.0  # times its usual. No more of an event joins the culprit's mark
-MAX_SIGNS = 3
-SLIGHT = 1.5  # times its mark. A key carries on only what it has above this
+ROOM = 1 << 20  # pairs. Past it, those seen longest ago are forgotten
+MEMORY = 2 * DAY + 2 * HOUR  # for which a pair is not new. Empty windows do not count, so a gap makes nothing new
+USUAL_ERRORS = 4.0  # above a key's level, which is as far as it usually goes. σ₁ is in units of that
+MIN_BLOCK_ERROR = 0.12  # the least mean error of σ₁
+POWER_STEPS, CONVERGED = 12, 1e-3
+INVOLVED = 0.3  # of the heaviest weight on its side of the singular vector, which puts a key in the block
+
+PAIR = np.dtype([("id", "i8"), ("seen", "i4")])
+"""`seen` is the count of windows with pairs, up to the last that had this one."""
+BLOCK = np.dtype([*SERIES, ("level", "f4"), ("windows", "i4")])
 
 
-class Past(NamedTuple):
-    pairs: Table = Table()
-    """For each pair, the window until which it is not new."""
-    marks: Table = Table()
-    bounds: tuple[int, ...] = ()
-    """The latest windows' bounds on the hash of a sampled pair."""
+class ReachSignals(NamedTuple):
+    sides: tuple[Array, Array]
+    blocks: Array
+    pairs: Updates
+    """The windows' pairs, end to end. A new one has its weight in σ₁ as its delta, and any other 0."""
+    starts: Array
+    bounds: Words
+    """For each window, the highest hash of a pair that could be new."""
+
+    def new_pairs(self, i: int) -> tuple[Updates, float]:
+        """Return the new pairs of window i, and the share of all pairs that they are sampled from."""
+        pairs = self.pairs[self.starts[i] : self.starts[i + 1]]
+        return pairs[pairs.deltas > 0], (int(self.bounds[i]) + 1) / 2**64
 
 
-def detect(window: Activity, past: Past, clock: Clock, growth: float) -> tuple[list[Sign], Past]:
-    """`growth` is how far the whole stream is above its own mark. That much is no key's doing."""
-    if window.bound < 0:
-        return [], past
-    # A pair that earlier windows did not sample would look new.
-    bound = min([window.bound, *sorted(past.bounds)[len(past.bounds) // 2 :][:1]])
-    hashes, rate = window.hashes[: window.hashes.searchsorted(np.uint64(bound), "right")], (bound + 1) / 2**64
-    # Numbers of windows may be negative, and 0 must mean that a pair is not in the table.
-    now = window.number + 2.0**40
-    until = past.pairs.find(hashes, 1)
-    rows, cols, counts, active = _new_pairs(window.rows, window.cols, until, now, len(window.ids))
-    recalled = marks.recall(past.marks, window.ids[active], clock)
-    sizes, own, most, excess = _weighed(rows, cols, len(counts), active, recalled.rows, growth * rate)
-    signs = list(_signs(window, _New(rows, cols, sizes, counts := counts / rate, own, rate), past.marks, growth))
+class Reach:
+    def __init__(self, saved: dict[str, Array], seconds: int) -> None:
+        self._seconds = seconds
+        self._pairs = Table.of(saved.get("pairs", np.zeros(0, PAIR)))
+        self._sides = [KeySeries.of(saved.get(f"keys{axis}"), saved.get(f"peers{axis}")) for axis in (0, 1)]
+        self._block = saved.get("block", np.zeros(1, BLOCK)).copy()
+        self._bounds: list[int] = saved["bounds"].tolist() if "bounds" in saved else []
+        """The latest windows' bounds on the hash of a sampled pair."""
 
-    if clock.is_judging and len(past.bounds) < BOUNDS:  # the earlier windows were sketches that had no sample
-        signs = []
+    def saved(self) -> dict[str, Array]:
+        own = {
+            "pairs": self._pairs.used.copy(),
+            "block": self._block.copy(),
+            "bounds": np.array(self._bounds, np.uint64),
+        }
+        for axis, side in enumerate(self._sides):
+            own |= {f"keys{axis}": side.table.used.copy(), f"peers{axis}": side.peers.copy()}
+        return own
 
-    until = np.full((len(window.hashes), 1), now + max(MEMORY / window.seconds, MIN_MEMORY))
-    pairs = past.pairs.with_rows(window.hashes, until, ROOM, lambda rows: rows[:, 0] - now)
-    values = marks.short_of_events(recalled, counts[active], most / rate, signs, clock)
-    remembered = marks.remember(past.marks, recalled, values * (values > 1), excess, clock)
-    return signs, Past(pairs, remembered, (*past.bounds[1 - BOUNDS :], window.bound))
+    def measure(self, windows: Sequence[Activity], ages: Array) -> ReachSignals:
+        rows = np.concatenate([window.pairs.rows for window in windows], dtype=np.int64)
+        cols = np.concatenate([window.pairs.cols for window in windows], dtype=np.int64)
+        pairs, starts = Updates(rows, cols, np.zeros(len(rows))), np.cumsum([0, *(len(one.pairs) for one in windows)])
+        hashes = pair_hashes(hash_keys(windows[0].state.spec), pairs)
+        bounds = np.array([self._common_bound(window) for window in windows], np.uint64)
+        of_rows, of_cols = np.zeros((2, len(windows), SIGNALS), SIGNAL)
+        blocks = np.zeros((len(windows), 1), SIGNAL)
+
+        self._pairs = self._pairs.with_room(len(rows))
+        self._sides = [side.with_room(len(rows)) for side in self._sides]
+        state, inputs = (self._pairs, *self._sides, self._block), (rows, cols, hashes, starts, bounds, ages)
+        _measure(*state, self._seconds, *inputs, pairs.deltas, of_rows, of_cols, blocks)
+        return ReachSignals((of_rows, of_cols), blocks, pairs, starts, bounds)
+
+    def _common_bound(self, window: Activity) -> int:
+        """Return the bound of the pairs that this window and most recent ones sampled. Any other would look new."""
+        if not len(window.pairs):
+            return 0
+        usual = sorted(self._bounds)[len(self._bounds) // 2] if self._bounds else window.bound
+        self._bounds = [*self._bounds[1 - MIN_HISTORY :], window.bound]
+        return min(window.bound, usual)
+
+
+def block_in(pairs: Updates) -> tuple[Array, Array]:
+    """Return the rows and the cols that make up σ₁ of some weighted pairs, the heaviest first."""
+    (rows, i), (cols, j) = (np.unique(side, return_inverse=True) for side in (pairs.rows, pairs.cols))
+    left, right = np.zeros(len(rows)), np.zeros(len(cols))
+    _top_singular(i, j, pairs.deltas, left, right)
+
+    def involved(indices: Array, weights: Floats) -> Array:
+        shares = (weights / weights.max()).round(5)
+        return indices[np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= INVOLVED)]]
+
+    return involved(rows, left), involved(cols, right)
 
 
 @compiled()
-def _new_pairs(rows: Array, cols: Array, until: Floats, now: float, keys: int) -> tuple[Array, Array, Floats, Array]:
-    """Return the rows and cols of the new pairs, each key's count of them, and the keys that have any."""
-    new, counts = (until[:, 0] < now).nonzero()[0], np.zeros(keys)
-    for pair in new:
-        counts[rows[pair]] += 1
-        counts[cols[pair]] += 1
-    return rows[new], cols[new], counts, counts.nonzero()[0]
+def _measure(
+    pairs: Table,
+    row_series: KeySeries,
+    col_series: KeySeries,
+    blocks: Any,
+    seconds: int,
+    rows: Array,
+    cols: Array,
+    hashes: Words,
+    starts: Array,
+    bounds: Words,
+    ages: Array,
+    weights: Floats,
+    row_signals: Any,
+    col_signals: Any,
+    block_signals: Any,
+) -> None:
+    block, memory = blocks[0], max(MEMORY // seconds, 2 * MIN_HISTORY)
+    left, right = np.empty(len(row_series.totals)), np.empty(len(col_series.totals))
+    new_rows, new_cols, new_weights = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64), np.empty(len(rows))
+    for i, age in enumerate(ages):
+        if starts[i] == starts[i + 1]:
+            continue
+        block["windows"] += 1
+        unit = 2.0**64 / (float(bounds[i]) + 1)  # the pairs that a sampled one stands for
+        count = row_count = col_count = 0
+        for j in range(starts[i], starts[i + 1]):
+            pair = pairs.records[locate(pairs, np.int64(hashes[j]))]
+            is_new = not pair["seen"] or block["windows"] - pair["seen"] > memory
+            pair["seen"] = block["windows"]
+            if is_new and hashes[j] <= bounds[i]:
+                row, col = locate(row_series.table, rows[j]), locate(col_series.table, cols[j])
+                of_row, of_col = _usual(row_series, row, unit), _usual(col_series, col, unit)
+                larger = max(of_row, of_col)
+                row_count = keys.add(row_series, row_count, row, unit * (of_row / larger) ** 2)
+                col_count = keys.add(col_series, col_count, col, unit * (of_col / larger) ** 2)
+                weights[j] = math.sqrt(unit) / larger
+                new_rows[count], new_cols[count], new_weights[count], count = row, col, weights[j], count + 1
+
+        if row_series.peers[0]["newcomers"]:
+            top = _top_singular(new_rows[:count], new_cols[:count], new_weights[:count], left, right)
+            z, learned = standardise(block, top - block["level"], MIN_BLOCK_ERROR, keys.MAX_LEARNED, keys.MEMORY)
+            signal = block_signals[i, 0]
+            signal["z"], signal["windows"] = max(z, 0) if top > 1 else 0, block["run"]
+            signal["seen"], signal["expected"] = top**2, block["level"] ** 2
+            block["level"] += learned * max(1 / block["count"], 1 / MIN_HISTORY)
+        now = Moment(age, age, seconds, unit, 0.0, 0.0)
+        keys.learn(row_series, row_count, now, row_signals[i])
+        keys.learn(col_series, col_count, now, col_signals[i])
+        keys.forget(row_series, now)
+        keys.forget(col_series, now)
+        if pairs.size[0] > ROOM:
+            worth = [pair["seen"] + tie_breaker(pair["id"]) for pair in pairs.records[: pairs.size[0]]]
+            trim(pairs, np.array(worth), ROOM)
+
+
+@inlined
+def _usual(series: KeySeries, place: int, unit: float) -> float:
+    """Return the root of the most new partners that a key usually has."""
+    key = series.table.records[place]
+    level = key["level"] if key["count"] else series.peers[0]["level"]
+    return float(level + USUAL_ERRORS * max(key["error"], keys.min_scale(series, unit)))
 
 
 @compiled()
-def _weighed(
-    rows: Array, cols: Array, keys: int, active: Array, recalled: Floats, scale: float
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the new pairs' weights and every key's mark; and for each active key, its most to learn and to carry."""
-    own, carried, ratios, sizes = np.zeros(keys), np.zeros(keys), np.zeros(keys), np.empty(len(rows))
-    for i in range(len(active)):
-        own[active[i]], carried[active[i]] = recalled[i, MARK], recalled[i, CARRIED]
-    for i in range(len(rows)):
-        sizes[i] = 1 / (scale * max(own[rows[i]], own[cols[i]]) + CHANCE)
-        ratios[rows[i]] += sizes[i]
-        ratios[cols[i]] += sizes[i]
-    for i in range(len(rows)):  # what a key carries raises the weight of its present pairs
-        gain = max(carried[rows[i]] / max(ratios[rows[i]], SLIGHT), carried[cols[i]] / max(ratios[cols[i]], SLIGHT))
-        sizes[i] = math.sqrt(sizes[i] * (1 + gain))
-    most, excess = np.empty(len(active)), np.empty(len(active))
-    for i, key in enumerate(active):
-        most[i], excess[i] = LEARNED * (scale * own[key] + CHANCE), max(ratios[key] + carried[key] - SLIGHT, 0)
-    return sizes, own, most, excess
+def _top_singular(rows: Array, cols: Array, weights: Floats, left: Floats, right: Floats) -> float:
+    """Return σ₁ of some positive entries, by the power method. Its vectors are left in `left` and `right`, unscaled."""
+    value = 0.0
+    for col in cols:
+        right[col] = 1.0
+    for _ in range(POWER_STEPS if len(rows) else 0):
+        of_left = _multiply(rows, cols, weights, right, left)
+        of_right = _multiply(cols, rows, weights, left, right)
+        before, value = value, math.sqrt(of_right / of_left)
+        if value - before <= CONVERGED * value:
+            break
+    return value
 
 
-class _New(NamedTuple):
-    """The new pairs and their weights; and for each key, its count of them and its mark."""
-
-    rows: Array
-    cols: Array
-    sizes: Floats
-    counts: Floats
-    marks: Floats
-    rate: float
-
-
-def _signs(window: Activity, new: _New, table: Table, growth: float) -> Iterator[Sign]:
-    """Yield the strongest group of keys, and then others among the pairs that are left."""
-    rows, cols, sizes = new.rows, new.cols, new.sizes
-    for _ in range(MAX_SIGNS):
-        if not len(sizes):
-            return
-        top = leading(window, rows, cols, sizes)
-        if (strength := top.value**2 / THRESHOLD) < NOTABLE:
-            yield Sign(Measure.REACH, strength, 0, (), partial(_wording, window, new, rows, cols))
-            return
-        its_rows, its_cols = top.involved(window)
-        few = its_rows if len(its_rows) <= len(its_cols) else its_cols
-        culprits = tuple(window.ids[few[:MAX_KEYS]].tolist())
-        amount = float(new.counts[few].sum())
-        # A newcomer, or a key that has been away, may do what the busy keys of its side do.
-        if busy := growth * marks.typical(table, int(few is its_cols), BUSY, CROWD):
-            strength = min(strength, strength * (new.marks[few[0]] * growth + CHANCE / new.rate) / busy)
-        yield Sign(Measure.REACH, strength, amount, culprits, partial(_wording, window, new, its_rows, its_cols))
-        left = ~np.isin(rows if few is its_rows else cols, few)
-        if window.state.spec.symmetric:  # the same pairs are there again, transposed
-            left &= ~np.isin(window.indices[cols if few is its_rows else rows], window.indices[few])
-        rows, cols, sizes = rows[left], cols[left], sizes[left]
-
-
-def _wording(window: Activity, new: _New, rows: Array, cols: Array) -> Wording:
-    by_row = len(rows) <= len(cols)
-    (few, many), (side, other) = ((rows, cols), ("row", "col")) if by_row else ((cols, rows), ("col", "row"))
-    row_keys, col_keys = window.keys_at(rows[:MAX_KEYS]), window.keys_at(cols[:MAX_KEYS])
-    key, counted = (row_keys if by_row else col_keys)[0], figure if new.rate == 1 else about
-    who, verb = named(key, side, window.state.spec.keys == "text"), "reached" if by_row else "was reached by"
-    before = f"recent most was {counted(round(new.marks[few[0]]))}"
-    if len(few) == 1:
-        summary = f"{who} {verb} {counted(new.counts[few[0]])} new {other}s; its {before}"
-    else:
-        group = f"{who} and {len(few) - 1:,} other {side}{'s' * (len(few) > 2)}"
-        pairs = np.count_nonzero(np.isin(new.rows, rows) & np.isin(new.cols, cols)) / new.rate
-        summary = f"{group} formed {counted(pairs)} new pairs with the same {len(many):,} {other}s; its {before}"
-    return Wording(row_keys, col_keys, key, summary)
+@compiled()
+def _multiply(rows: Array, cols: Array, weights: Floats, vector: Floats, product: Floats) -> float:
+    """Set `product` to the matrix times a vector, and return its squared length."""
+    for row in rows:
+        product[row] = 0.0
+    for j, row in enumerate(rows):
+        product[row] += weights[j] * vector[cols[j]]
+    squares = 0.0
+    for j, row in enumerate(rows):
+        squares += product[row] * weights[j] * vector[cols[j]]
+    return squares

@@ -1,130 +1,146 @@
-"""`volume`: a key whose total is far above its own past.
+"""Each key's total, which is the sum of its entries' magnitudes. A rise is a `volume` finding.
 
-A key's total is the sum of the magnitudes of its entries. It is measured against the key's own mark plus the mark of a
-busy key of the same side, so a quiet key that does what others do is not flagged. An excess that lasts adds up, so a
-leak at eight times the usual is found as one window at thirty times is.
-
-It cannot see a leak that is small beside the busy keys, however steady its own key was. In a sketched window it knows
-only the keys that have about a thousandth of the whole, ignored entries included.
-
->>> from schatten import scan
->>> usual = [("web", "db", 500, 60 * minute) for minute in range(30)]
->>> (finding,) = scan(usual + [("web", "db", 80_000, 60 * 29)], "1m")[-1]["findings"]
->>> finding["summary"]
-'web had a total of 80,500, all with db; its recent most was 500'
+A fall is a `drop`, but only for a *steady* key: one that has been active in every window for a day or more.
 """
 
 import math
-from collections.abc import Iterator
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from schatten_sketches.arrays import Floats
+from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.compiled import compiled
+from schatten_sketches.findings import keys
 from schatten_sketches.findings.activity import Activity
-from schatten_sketches.findings.finding import MAX_KEYS
-from schatten_sketches.findings.past import marks
-from schatten_sketches.findings.past.marks import CARRIED, KNOWN, MARK, SEEN, Clock
-from schatten_sketches.findings.past.table import Table
-from schatten_sketches.findings.sign import NOTABLE, Measure, Sign, Wording, about, figure, named
+from schatten_sketches.findings.calibration import SIGNAL
+from schatten_sketches.findings.finding import MIN_HISTORY, Key
+from schatten_sketches.findings.keys import SIGNALS, KeySeries, Moment
+from schatten_sketches.findings.series import MIN_RELATIVE_ERROR, chance_error, root_of, value_of
+from schatten_sketches.findings.table import locate
+from schatten_sketches.timeline.times import DAY
 
-THRESHOLD = 30.0  # times the usual
-BUSY = (0.8, 0.99)  # the quantile of the marks that a busy row has, and a busy col
-SLIGHT = 2.0  # times the usual. A key carries on only what it has above this
-LEARNED = 10.0  # times the usual. No more of one event joins a key's mark
-MAX_SIGNS = 3
+MAX_STEADY = 512  # keys of one side that are watched for a fall. They are the heaviest
+NO_KEY = -1
 
 
-class Past(NamedTuple):
-    marks: Table = Table()
-    unlisted: tuple[float, ...] = (0.0, 0.0)
-    """For each side, a mark for the keys whose totals were not known."""
-    number: int = 0
-    """The window in which `unlisted` was set."""
-    busy: tuple[float, ...] = (0.0, 0.0)
-    """For each side, the mark of a busy key."""
+class VolumeSignals(NamedTuple):
+    rises: Array
+    falls: Array
 
 
-def detect(window: Activity, past: Past, clock: Clock, growth: float, least: float) -> tuple[list[Sign], Past, Floats]:
-    """Also return each key's usual total. Totals under `least` do not crowd the others out of the few signs."""
-    recalled, fading = marks.recall(past.marks, window.ids, clock), clock.fading(past.number)
-    floors = [fading * floor for floor in past.unlisted]
-    unlisted = tuple(map(max, floors, window.unlisted))
-    if window.whole:  # of sketches only the heavy keys have marks, and those are no guide to the others
-        floors = list(map(max, floors, past.busy))
-    usual, ratios, carried = _measured(window.totals, recalled.rows, window.first_col, *floors, growth)
-    groups = [ratios * (window.totals >= least), ratios * (window.totals < least)] if least else [ratios]
-    signs = [sign for group in groups for sign in _signs(window, group, recalled.marks, floors)]
-    signs.sort(key=lambda sign: -sign.amount)
-    learned = marks.short_of_events(recalled, window.totals, LEARNED * usual, signs, clock)
-    remembered = marks.remember(past.marks, recalled, learned, carried, clock)
-    busy = past.busy
-    if not remembered.has_lowest_layer_of(past.marks):  # that layer alone decides it
-        busy = tuple(marks.typical(remembered, axis, share) for axis, share in enumerate(BUSY))
-    return signs, Past(remembered, unlisted, window.number, busy), usual
+class Volume:
+    """The totals of one side's keys."""
+
+    def __init__(self, saved: dict[str, Array], axis: int, seconds: int, least: float) -> None:
+        self._axis, self._seconds, self._least = axis, seconds, float(least)
+        self._keys = KeySeries.of(saved.get("keys"), saved.get("peers"))
+        self._steady = saved.get("steady", np.full(MAX_STEADY, NO_KEY)).copy()
+        self._previous = saved.get("previous", np.zeros(1, np.int64)).copy()
+        names = saved["names"].tobytes().split(b"\xff") if "names" in saved else []
+        self._names: dict[int, Key] = {
+            index: name.decode(errors="replace")
+            for index, name in zip(self._steady.tolist(), names, strict=False)
+            if name
+        }
+        self._older_names = self._names
+
+    def saved(self) -> dict[str, Array]:
+        """The names are joined by a byte that UTF-8 never has."""
+        names = b"\xff".join(str(self._names.get(index) or "").encode() for index in self._steady.tolist())
+        own = {
+            "steady": self._steady.copy(),
+            "previous": self._previous.copy(),
+            "names": np.frombuffer(names, np.uint8),
+        }
+        return {"keys": self._keys.table.used.copy(), "peers": self._keys.peers.copy()} | own
+
+    def forget_steady_keys(self) -> None:
+        self._steady[:] = NO_KEY
+
+    def measure(self, windows: Sequence[Activity], ages: Array, units: Floats, is_down: Array) -> VolumeSignals:
+        """Learn some windows. In one where the whole stream `is_down`, a key's absence says nothing about the key."""
+        sides = [window.sides[self._axis] for window in windows]
+        indices = np.concatenate([side.indices for side in sides], dtype=np.int64)
+        totals = np.concatenate([side.totals for side in sides], dtype=float)
+        ends, unlisted = np.cumsum([len(side.indices) for side in sides]), np.array([side.unlisted for side in sides])
+        signals = VolumeSignals(*np.zeros((2, len(windows), SIGNALS), SIGNAL))
+        self._keys = self._keys.with_room(len(indices) + MAX_STEADY)
+        state, settings = (self._keys, self._steady, self._previous), (self._seconds, self._least)
+        _measure(*state, *settings, indices, totals, ends, ages, units, unlisted, is_down, *signals)
+
+        # A window from which a key is missing does not have its name, so the steady keys' names are kept.
+        steady = self._steady[self._steady != NO_KEY].tolist() if windows[0].state.spec.keys == "text" else []
+        self._older_names = self._names
+        self._names = dict(zip(steady, self.names_of(steady, windows), strict=True))
+        return signals
+
+    def names_of(self, indices: list[int], windows: Sequence[Activity]) -> list[Key]:
+        """Return the names of keys that were steady in these windows, which are the last that were measured."""
+        names = {index: self._older_names.get(index) for index in indices}
+        for window in reversed(windows):
+            unknown = [index for index, name in names.items() if name is None]
+            if not unknown:
+                break
+            names.update(zip(unknown, window.state.keys_of(self._axis, np.array(unknown)), strict=True))
+        return list(names.values())
 
 
 @compiled()
-def _measured(
-    totals: Floats, rows: Floats, first_col: int, row_floor: float, col_floor: float, growth: float
-) -> tuple[Floats, Floats, Floats]:
-    """Return for each key its usual total, how many times that it has, and what it carries."""
-    usuals, ratios, carried = np.zeros(len(totals)), np.zeros(len(totals)), np.zeros(len(totals))
-    for i in range(len(totals)):
-        usual = growth * (rows[i, MARK] + (row_floor if i < first_col else col_floor))
-        ratio = totals[i] / usual if usual > 0 else 0.0
-        if ratio > SLIGHT:  # what a key carries counts only while it is still above its usual
-            ratio += rows[i, CARRIED]
-            carried[i] = min(ratio - SLIGHT, THRESHOLD) if rows[i, SEEN] >= KNOWN else 0.0
-        usuals[i], ratios[i] = usual, ratio
-    return usuals, ratios, carried
+def _measure(
+    series: KeySeries,
+    steady: Array,
+    previous: Array,
+    seconds: int,
+    least: float,
+    indices: Array,
+    totals: Floats,
+    ends: Array,
+    ages: Array,
+    units: Floats,
+    unlisted: Floats,
+    is_down: Array,
+    rises: Any,
+    falls: Any,
+) -> None:
+    start = 0
+    for i, end in enumerate(ends):
+        count = 0
+        for j in range(start, end):
+            count = keys.add(series, count, locate(series.table, indices[j]), totals[j])
+        is_alone = series.table.size[0] == 1  # a side's only key is the stream itself, which has better forecasts
+        now = Moment(ages[i], previous[0], seconds, units[i], unlisted[i], math.inf if is_alone else least)
+        if not (is_down[i] or is_alone):
+            _find_falls(series, steady, now, falls[i])
+        keys.learn(series, count, now, rises[i])
+        if not is_down[i]:
+            _choose_steady(series, count, now, steady)
+            previous[0] = now.age
+        keys.forget(series, now)
+        start = end
 
 
-def _signs(window: Activity, ratios: Floats, own_marks: Floats, floors: list[float]) -> Iterator[Sign]:
-    """Yield the rows and then the cols that are furthest above their usual."""
-    sides = {Measure.ROW_VOLUME: (0, window.first_col), Measure.COL_VOLUME: (window.first_col, len(ratios))}
-    for axis, (measure, (start, end)) in enumerate(list(sides.items())[: 2 - window.state.spec.symmetric]):
-        for _ in range(min(MAX_SIGNS, end - start)):
-            place = start + int(ratios[start:end].argmax())
-            strength = math.log(min(max(ratios[place], 1), 1e300), THRESHOLD)
-            wording = partial(_wording, window, place, float(own_marks[place]), floors[axis])
-            if strength < NOTABLE:
-                yield Sign(measure, strength, 0, (), wording)
-                break
-            # A partner whose total is mostly this key's is part of the same event.
-            partners, sizes = window.partners_of(place)
-            along = window.ranked(partners[ours := 2 * sizes > window.totals[partners]], sizes[ours]).tolist()
-            culprits = [place, *(along if window.whole else _counterparts(window, place))][:MAX_KEYS]
-            yield Sign(measure, strength, float(window.totals[place]), tuple(window.ids[culprits].tolist()), wording)
-            ratios[place] = 0
-            if window.state.spec.symmetric:  # its partners are rows too
-                ratios[np.isin(window.indices, window.indices[culprits])] = 0
+@compiled()
+def _find_falls(series: KeySeries, steady: Array, now: Moment, signals: Any) -> None:
+    for index in steady:
+        if index == NO_KEY:
+            break
+        place = locate(series.table, index)
+        key, total = series.table.records[place], series.totals[place]
+        scale = max(key["error"], chance_error(now.unit), MIN_RELATIVE_ERROR * key["level"])
+        z = (key["level"] - root_of(total or now.unlisted, now.unit)) / scale
+        if z > 0:
+            keys.offer(signals, z, index, total, value_of(key["level"], now.unit), 1 + max(-key["run"], 0))
 
 
-def _counterparts(window: Activity, place: int) -> list[int]:
-    """Return the places of the other side's keys whose total is within a tenth of this one's."""
-    alike = np.flatnonzero(abs(window.totals - window.totals[place]) <= window.totals[place] / 10)
-    return [other for other in alike.tolist() if window.is_row(other) != window.is_row(place)]
-
-
-def _wording(window: Activity, place: int, mark: float, floor: float) -> Wording:
-    is_text, total, exact = window.state.spec.keys == "text", window.totals[place], window.rate == 1 and window.whole
-    side, other = ("row", "col") if window.is_row(place) else ("col", "row")
-    partners, sizes = window.partners_of(place)
-    if not exact and len(alike := _counterparts(window, place)) == 1:
-        partners, sizes = np.array(alike), np.ones(1)
-    own, others = window.keys_at(np.array([place])), window.keys_at(window.ranked(partners, sizes)[:MAX_KEYS])
-    summary = f"{named(own[0], side, is_text)} had a total of {figure(total) if window.whole else about(total)}"
-    if exact:
-        share = sizes.max() / total
-        summary += (
-            f", {'all' if len(sizes) == 1 else f'{min(share, 0.99):.0%} of it'} with {named(others[0], other, is_text)}"
-        )
-    if mark:
-        is_count = total % 1 == 0 and mark >= 0.5
-        summary += f"; its recent most was {figure(float(f'{round(mark) if is_count else mark:.3g}'))}"
-    else:
-        summary += "; it had next to nothing before" if window.whole else f"; it was under {about(floor)} before"
-    return Wording(*((own, others) if window.is_row(place) else (others, own)), own[0], summary)
+@compiled()
+def _choose_steady(series: KeySeries, count: int, now: Moment, steady: Array) -> None:
+    records, long_enough = series.table.records, max(DAY // now.seconds, MIN_HISTORY) - 1
+    places = [place for place in series.active[:count] if now.age - records[place]["since"] >= long_enough]
+    if len(places) > MAX_STEADY:
+        levels = np.array([float(records[place]["level"]) for place in places])
+        too_light = np.partition(levels, len(levels) - MAX_STEADY - 1)[len(levels) - MAX_STEADY - 1]
+        places = [place for place in places if records[place]["level"] > too_light]
+    steady[:] = NO_KEY
+    for i, place in enumerate(places):
+        steady[i] = records[place]["id"]

@@ -380,7 +380,7 @@ class State:
 
     def _add_row_sums(self, more: RowSums | None, sign: int) -> None:
         if more and not (self.updates or self.mass):
-            self.row_sums = RowSums(sign * more.row, sign * more.fourth)
+            self.row_sums = RowSums(sign * more.row, sign * more.fourth, sign * more.zeros)
         else:
             self.row_sums = self.row_sums and more and self.row_sums.plus(more, sign)
 

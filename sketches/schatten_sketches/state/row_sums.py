@@ -1,4 +1,4 @@
-"""What a sum of whole rows keeps beside AᵀA, if their width is kept whole. Both parts are linear in the rows."""
+"""What a sum of whole rows keeps beside AᵀA, if their width is kept whole. All parts are linear in the rows."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ class RowSums(NamedTuple):
     """The sum of the rows, which gives their mean."""
     fourth: float
     """The sum of their lengths' fourth powers, which shows how unequally they weigh."""
+    zeros: float = 0.0
+    """The count of the rows that are all zero."""
 
     @classmethod
     def of(cls, rows: Rows, width: int) -> "RowSums":
@@ -25,14 +27,15 @@ class RowSums(NamedTuple):
         else:
             total = _sparse_total(rows, width)
             squares = np.bincount(np.repeat(np.arange(len(rows)), rows.lengths), np.square(rows.values))
-        return cls(rows.sign * total, rows.sign * float(np.square(np.minimum(squares, MAX_SQUARE)).sum()))
+        fourth, zeros = float(np.square(np.minimum(squares, MAX_SQUARE)).sum()), len(rows) - np.count_nonzero(squares)
+        return cls(rows.sign * total, rows.sign * fourth, float(rows.sign * zeros))
 
     def plus(self, other: "RowSums", sign: int = 1) -> "RowSums":
-        return RowSums(self.row + sign * other.row, self.fourth + sign * other.fourth)
+        return RowSums(self.row + sign * other.row, self.fourth + sign * other.fourth, self.zeros + sign * other.zeros)
 
     def scaled(self, factor: float) -> "RowSums":
         gain = min(factor * factor, MAX_SQUARE)
-        return RowSums(factor * self.row, float(np.clip(gain * gain * self.fourth, -1e300, 1e300)))
+        return RowSums(factor * self.row, float(np.clip(gain * gain * self.fourth, -1e300, 1e300)), self.zeros)
 
 
 def _dense_total(values: Floats) -> Floats:

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Collection, Mapping, Set
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
+from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Request, Response
 from pydantic import Field
@@ -24,6 +25,7 @@ from schatten_service.store.metadata import Outdated
 from schatten_service.write.chunks import Encoded
 from schatten_service.write.parsing import Posted, with_guesses
 from schatten_sketches.errors import InvalidInput
+from schatten_sketches.findings.finding import ColumnNames
 from schatten_sketches.timeline.times import written
 from schatten_sketches.timeline.windows import Slot
 
@@ -75,6 +77,12 @@ class OfRows(OfUpdates):
 def _defaults(request: Request, matrix: Matrix) -> Mapping[str, Any]:
     """Return the matrix's reading, unless the Python client has applied it already."""
     return {} if request.headers.get("schatten-reading") == "none" else matrix.settings.reading
+
+
+def _column_names(request: Request) -> ColumnNames:
+    """Return the names in the file that the Python client read. What it sends has columns of its own."""
+    names = dict(parse_qsl(request.headers.get("schatten-columns", "")))
+    return ColumnNames.of(*map(names.get, ColumnNames._fields))
 
 
 def _options(request: Request, query: dict[str, Any], matrix: Matrix, limit: int) -> Options:
@@ -145,6 +153,8 @@ def _endpoint(
                 except InvalidInput as error:
                     raise _with_origin(error, _defaults(request, matrix).keys() - query.keys()) from None
                 slots = batch.slots
+                if windowing:
+                    guesses.name_columns(_column_names(request))
                 return with_guesses(batch._replace(changes=changes), guesses.made, matrix.metadata)
 
             key = await idempotency.key_of(request, body)

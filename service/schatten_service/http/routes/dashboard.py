@@ -45,9 +45,7 @@ def _json(reply: dict[str, Any]) -> Response:
 
 
 def _with_culprit(found: Found) -> dict[str, Any]:
-    finding = found.finding
-    side = "row" if finding.key in finding.rows[:1] or finding.key not in finding.cols else "col"
-    return found.to_dict() | {"key": finding.key, "side": side}
+    return found.to_dict() | {"key": found.finding.key, "side": found.finding.side or "row"}
 
 
 def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> None:

@@ -1,1 +1,0 @@
-"""The bounded summaries in which the detectors remember earlier windows. None of them is ever changed in place."""
