@@ -17,7 +17,7 @@ from schatten_sketches.timeline.times import HOUR, WEEK
 
 HALF_LIFE = 4  # weeks in which a peak fades to half, at one alarm a week
 ROOM = 96  # peaks that are kept
-MAX_RANK_SHARE = 0.15  # of the windows so far. The peak that sets the threshold is among this share of the highest
+MAX_RANK_SHARE = 0.25  # of the windows so far. The peak that sets the threshold is among this share of the highest
 PAUSE, MIN_PAUSE = HOUR // 2, 6  # seconds, and windows, after which the same culprit begins a new event
 WORSE = 2.0  # times its reported z, at which an event is reported again
 
@@ -57,7 +57,8 @@ def calibrate(peaks: Array, signals: Array, ages: Array, threshold: Threshold, s
     """
     # The more windows there are for each alarm, the further out in the tail a finding must lie.
     rarity = max(math.log(WEEK / seconds / rate), 1.0) / math.log(WEEK / HOUR)
-    scaled = threshold._replace(floor=threshold.floor * rarity**0.25)
+    # A young stream sets records often however slowly its peaks fade, so a low rate also widens the margin.
+    scaled = threshold._replace(floor=threshold.floor * rarity**0.25, margin=threshold.margin / min(rate, 1) ** 0.25)
     _calibrate(peaks, signals, ages, scaled, WEEK / seconds, rate, max(PAUSE // seconds, MIN_PAUSE))
 
 

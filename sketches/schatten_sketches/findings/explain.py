@@ -20,7 +20,9 @@ from schatten_sketches.findings.stream import TOTAL, UPDATES
 from schatten_sketches.settings import MatrixSettings
 
 MOSTLY = 0.5  # of a rise, from which some keys account for it
-ALONG = 2.0  # a key that rose no more than this many times as much as the rest of the stream only went along with it
+DOWN = 2.5  # the z of a fall from which the whole stream counts as down
+ALONG, SMALL_SHARE = 2.0, 0.2
+"""A key with a small share of a surge went along with it, if it rose at most `ALONG` times as much as the rest."""
 
 
 class Signal(NamedTuple):
@@ -123,8 +125,7 @@ class Explanation:
         for signal in self._unusual("surge"):
             series = UPDATES if self.stream[UPDATES].z >= self.stream[TOTAL].z else TOTAL
             rise = self.stream[TOTAL].seen - self.stream[TOTAL].expected
-            is_explained = any(self._culprits) and (series == UPDATES or self._total_of_culprits() >= MOSTLY * rise)
-            if not signal.is_new or is_explained:
+            if not signal.is_new or self._culprits_account_for(series):
                 return
             sentence = self._of_stream(series)
             leaders = [(axis, one) for axis in self._axes for one in self.signals.get(("volume", axis), ())[:1]]
@@ -138,21 +139,29 @@ class Explanation:
             yield Finding("norm", signal.score, [], [], sentence, None, False)
 
     def _drops(self) -> Iterator[Finding]:
-        for signal in self._unusual("drop"):
-            if signal.is_new:
-                series = UPDATES if 2 * self.stream[UPDATES].z <= self.stream[TOTAL].z else TOTAL
-                yield Finding("drop", signal.score, [], [], self._of_stream(series), None, True)
-        fallen = [[one for one in self._unusual("fall", axis) if one.is_new] for axis in (0, 1)]
-        if any(fallen):  # a row and its col often stop together, so they make one finding
-            names = [self.names_of_steady(axis, [one.culprit for one in fallen[axis]]) for axis in (0, 1)]
-            axis = 0 if fallen[0] else 1
-            signal, subject = fallen[axis][0], self.words.key(axis, names[axis][0])
+        """Yield a fall of the whole stream, or else of some steady keys. A row and its col often stop together."""
+        fallen = [self._unusual("fall", axis) for axis in (0, 1)]
+        if min(signal.z for signal in self.stream) < -DOWN:  # only a key that accounts for that is to blame
+            shortfall = self.stream[TOTAL].expected - self.stream[TOTAL].seen
+            fallen = [[one for one in side if one.expected - one.seen >= MOSTLY * shortfall] for side in fallen]
+        of_stream = self._unusual("drop")
+        if not (of_stream and of_stream[0].is_new):
+            fallen = [[one for one in side if one.is_new and not of_stream] for side in fallen]
+        names = [self.names_of_steady(axis, [one.culprit for one in side]) for axis, side in enumerate(fallen)]
+        axis = 0 if fallen[0] else 1
+        key, side = (names[axis][0], SIDES[axis]) if fallen[axis] else (None, None)
+
+        if of_stream and of_stream[0].is_new:
+            sentence = self._of_stream(UPDATES if 2 * self.stream[UPDATES].z <= self.stream[TOTAL].z else TOTAL)
+            sentence += f"; most of the fall comes from {self.words.key(axis, key)}" if side else ""
+            yield Finding("drop", of_stream[0].score, names[0], names[1], sentence, key, True, side)
+        elif side:
+            signal, subject = fallen[axis][0], self.words.key(axis, key)
             is_known = self.window.is_exact or signal.seen
             seen = self._amount(subject, signal.seen) if is_known else f"{subject} is no longer among the heavy keys"
-            lasting = self.words.lasting(signal.windows, is_high=False)
-            sentence = f"{seen}; {expectation(signal.expected, signal.seen)}{lasting}"
-            score = max(side[0].score for side in fallen if side)
-            yield Finding("drop", score, names[0], names[1], sentence, names[axis][0], True, SIDES[axis])
+            remark = expectation(signal.expected, signal.seen) + self.words.lasting(signal.windows, is_high=False)
+            score = max(one.score for one in (*fallen[0], *fallen[1]))
+            yield Finding("drop", score, names[0], names[1], f"{seen}; {remark}", key, True, side)
 
     @property
     def _axes(self) -> list[int]:
@@ -165,9 +174,16 @@ class Explanation:
         for side in (0, 1) if self.window.state.spec.symmetric else (axis,):
             self._culprits[side].update(indices)
 
-    def _total_of_culprits(self) -> float:
-        sides = zip(self.window.sides, self._culprits, strict=True)
-        return float(sum(side.totals[np.isin(side.indices, list(culprits))].sum() for side, culprits in sides))
+    def _culprits_account_for(self, series: int) -> bool:
+        """Say whether they make up most of a rise. A key's updates are not counted, but it has one for each pair."""
+        if not any(self._culprits):
+            return False
+        window, (rows, cols) = self.window, map(list, self._culprits)
+        sides = zip(window.sides, (rows, cols), strict=True)
+        total = sum(side.totals[np.isin(side.indices, culprits)].sum() for side, culprits in sides)
+        pairs = np.count_nonzero(np.isin(window.pairs.rows, rows) | np.isin(window.pairs.cols, cols)) / window.rate
+        rises = [signal.seen - signal.expected for signal in self.stream]
+        return bool(total >= MOSTLY * rises[TOTAL] > 0 or (series == UPDATES and pairs >= MOSTLY * rises[UPDATES]))
 
     def _is_explained(self, axis: int, index: int, amount: float) -> bool:
         """Say whether most of an amount that a key had is with culprits on the other side."""
@@ -181,7 +197,7 @@ class Explanation:
     def _goes_along(self, signal: Signal, series: int) -> bool:
         """Say whether a key's rise is only its part in a surge of the whole stream."""
         stream = self.stream[series]
-        if stream.seen < 2 * signal.seen or stream.seen < ALONG * stream.expected:
+        if signal.seen > SMALL_SHARE * stream.seen or stream.seen < ALONG * stream.expected:
             return False
         return signal.seen * stream.expected <= ALONG * signal.expected * (stream.seen - signal.seen)
 

@@ -14,7 +14,7 @@ from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.findings.activity import Activity
 from schatten_sketches.findings.calibration import Threshold, calibrate, no_peaks
 from schatten_sketches.findings.drift import Drift, Normal
-from schatten_sketches.findings.explain import Explanation, Signal, counted_things
+from schatten_sketches.findings.explain import DOWN, Explanation, Signal, counted_things
 from schatten_sketches.findings.finding import (
     MIN_HISTORY,
     NO_NAMES,
@@ -138,7 +138,7 @@ class Judge:
         if self._rules.spec.traits.takes_rows:
             signals["drift", None], drifts = self._drift.measure(windows, ages)
         else:
-            reach, is_down = self._reach.measure(windows, ages), drops["z"][:, 0] > DETECTORS["drop"][1].floor / 2
+            reach, is_down = self._reach.measure(windows, ages), drops["z"][:, 0] > DOWN
             signals["block", None] = reach.blocks
             for axis, volume in enumerate(self._volumes):
                 rises, falls = volume.measure(windows, ages, units[:, TOTAL].copy(), is_down)

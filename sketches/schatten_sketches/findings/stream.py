@@ -114,13 +114,13 @@ def _measure(
                 if math.isnan(value):
                     continue
                 root = root_of(value, unit)
-                z, expected = _step(record, history[series], clock, times[step], root, unit, min_relative_error)
+                z, single, expected = _step(record, history[series], clock, times[step], root, unit, min_relative_error)
                 if step == end - 1:
                     window["z"], window["seen"], window["expected"] = z, value, value_of(expected, unit)
                     window["windows"] = abs(record["run"])
                 else:  # a gap stands out by its most surprising window, or by the sum of them all
-                    summed += z
-                    gap["z"] = min(gap["z"], z, summed / math.sqrt(step - start + 1))
+                    summed += single
+                    gap["z"] = min(gap["z"], single, summed / math.sqrt(step - start + 1))
                     gap["expected"] += value_of(expected, unit) * (steps[step + 1] - steps[step])
             gap["windows"], start = steps[end - 1] - steps[start], end
 
@@ -128,10 +128,10 @@ def _measure(
 @compiled()
 def _step(
     record: Any, history: Array, clock: _Clock, time: int, root: float, unit: float, min_relative_error: float
-) -> tuple[float, float]:
-    """Learn one window's root. Return its z, and the root that was expected."""
+) -> tuple[float, float, float]:
+    """Learn one window's root. Return its z, the z of this window alone, and the root that was expected."""
     recent, misses, count = record["recent"], record["misses"], int(record["count"])
-    z, expected = 0.0, root
+    z, single, expected = 0.0, 0.0, root
     if record["in_slot"]:
         days = _earlier(history, clock, time, max(DAY, clock.seconds), DAYS)
         weeks = _earlier(history, clock, time, max(WEEK, clock.seconds), WEEKS)
@@ -149,12 +149,12 @@ def _step(
 
         min_scale = max(chance_error(unit), min_relative_error * expected)
         max_learned = MAX_LEARNED if count >= MIN_HISTORY else math.inf
-        max_miss = max_learned * max(record["error"], min_scale)
+        scale = max(record["error"], min_scale)
         z, _ = standardise(record, root - expected, min_scale, max_learned, max(ERROR_MEMORY / clock.seconds, LONG))
-        z = z if count + 1 >= SHORT else 0.0  # the mean error is not known yet
+        z, single = (z, (root - expected) / scale) if count + 1 >= SHORT else (0.0, 0.0)  # once the scale is known
         rate = max(1 / (count + 1), 1 / max(CHOICE_MEMORY / clock.seconds, SHORT))
         for j, forecast in enumerate(forecasts):
-            misses[j] += rate * (min(abs(root - forecast), max_miss) - misses[j])
+            misses[j] += rate * (min(abs(root - forecast), max_learned * scale) - misses[j])
 
     for j in range(LONG - 1):
         recent[j] = recent[j + 1]
@@ -163,7 +163,7 @@ def _step(
     record["in_slot"] = record["in_slot"] + 1 if slot == record["slot"] else 1
     before = history[slot % clock.slots] if record["in_slot"] > 1 else 0.0
     record["slot"], history[slot % clock.slots] = slot, before + (root - before) / record["in_slot"]
-    return z, expected
+    return z, single, expected
 
 
 @inlined

@@ -59,7 +59,7 @@ class Volume:
         self._steady[:] = NO_KEY
 
     def measure(self, windows: Sequence[Activity], ages: Array, units: Floats, is_down: Array) -> VolumeSignals:
-        """Learn some windows. In one where the whole stream `is_down`, a key's absence says nothing about the key."""
+        """Learn some windows. In one where the whole stream `is_down`, an absent key still counts as steady."""
         sides = [window.sides[self._axis] for window in windows]
         indices = np.concatenate([side.indices for side in sides], dtype=np.int64)
         totals = np.concatenate([side.totals for side in sides], dtype=float)
@@ -110,7 +110,7 @@ def _measure(
             count = keys.add(series, count, locate(series.table, indices[j]), totals[j])
         is_alone = series.table.size[0] == 1  # a side's only key is the stream itself, which has better forecasts
         now = Moment(ages[i], previous[0], seconds, units[i], unlisted[i], math.inf if is_alone else least)
-        if not (is_down[i] or is_alone):
+        if not is_alone:
             _find_falls(series, steady, now, falls[i])
         keys.learn(series, count, now, rises[i])
         if not is_down[i]:
