@@ -72,7 +72,9 @@ def main(path):
     from tests.support.processes import run
 
     def scan(file, *flags):
-        return json.loads(run("schatten", "scan", file, "--json", *flags, check=True).stdout)["windows"]
+        """The empty windows that carry gaps are left out, since they have no records to be labelled by."""
+        listed = json.loads(run("schatten", "scan", file, "--json", *flags, check=True).stdout)["windows"]
+        return [window for window in listed if window["updates"]]
 
     source, target, stamp, minute, label = load(path)
     attack, kinds = pc.not_equal(label, "-").to_numpy(False), label.dictionary_encode().indices.to_numpy()

@@ -1,11 +1,12 @@
 """Events found and false alarms on made-up networks; what a window costs; and the smallest scan that a sketch shows.
 
-Name the parts to run: quality, cost, memory, sketches. With none, all run.
+Name the parts to run: quality, cost, small, memory, sketches. With none, all run.
 """
 
 import sys
 import tempfile
 import time
+import timeit
 from collections import Counter
 from pathlib import Path
 
@@ -15,10 +16,9 @@ import schatten
 from schatten_service.matrices.memory import footprint
 from schatten_sketches.batch import Updates
 from schatten_sketches.findings.activity import activity_of
-from schatten_sketches.findings.judge import Past, judge
+from schatten_sketches.findings.judge import Judge, Rules
 from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
-from schatten_sketches.timeline.figures import Figures
 from tests.support.in_process import Harness
 from tests.support.networks import campus, graded, site
 from tests.support.streams import T, block, state_of
@@ -69,12 +69,21 @@ def cost():
         )
 
 
+def small():
+    count, rng = 10_000, np.random.default_rng(0)
+    rows, cols = (50 * rng.random((2, 10 * count)) ** 4).astype(int).astype(str)
+    table = {"row": rows, "col": cols, "time": T + 3600 * (np.arange(10 * count) // 10)}
+    seconds = min(timeit.repeat(lambda: schatten.scan(table, "1h", keys="text"), number=1, repeat=3))
+    print(f"a scan spends {1000 * seconds / count:.2f} ms on a window of ten updates")
+
+
 def after(past, state, number):
-    return judge(activity_of(state, number, 3600), Figures(state.updates, None, None), past, MatrixSettings())
+    judge = Judge(Rules(state.spec, 3600, MatrixSettings()), past)
+    return judge.judge([activity_of(state, number, 3600)])[number], judge.past()
 
 
 def memory():
-    past, most, seconds = Past(), 0, []
+    past, most, seconds = {}, 0, []
     for number in range(50):
         keys = 200_000 * number + np.arange(200_000)
         state, started = state_of(Updates(keys, keys // 2, np.ones(len(keys)))), time.perf_counter()
@@ -100,7 +109,7 @@ def sketches():
         return state_of(*batches, limit=0, is_window=True)
 
     for entries in (10**6, 10**7, 5 * 10**7):
-        usual, past = surveyed(), Past()
+        usual, past = surveyed(), {}
         for _ in range(9 * entries // 10**6):
             usual.absorb(some(100_000))
         for number in range(30):
@@ -116,5 +125,5 @@ def sketches():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("quality", "cost", "memory", "sketches"):
+    for part in sys.argv[1:] or ("quality", "cost", "small", "memory", "sketches"):
         globals()[part]()

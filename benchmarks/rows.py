@@ -8,7 +8,7 @@ import psutil
 
 from benchmarks.measure import megabytes, running, seconds
 from schatten_sketches.findings.activity import activity_of
-from schatten_sketches.findings.judge import Past, judge
+from schatten_sketches.findings.judge import Judge, Rules
 from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.timeline.figures import figures_of
 from tests.support.embeddings import sketch_of
@@ -29,11 +29,13 @@ def intake(count, width, rng):
 
 
 def verdict(width, rng):
-    past, times = Past(), []
+    judge, times = None, []
     for number in range(WINDOWS):
         state = sketch_of(rows_of(2000, width, rng), size=width)._state
         began = time.perf_counter()
-        past = judge(activity_of(state, number, 3600), figures_of(state), past, MatrixSettings())[1]
+        judge = judge or Judge(Rules(state.spec, 3600, MatrixSettings()))
+        figures_of(state)
+        judge.judge([activity_of(state, number, 3600)])
         times.append(time.perf_counter() - began)
     print(f"width {width}: a window's figures and verdict take {np.median(times[-3:]):.2f} s")
 

@@ -4,7 +4,7 @@ import json
 import logging
 import os
 import uuid
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any, Self
 
 from schatten._client.http import Session
@@ -14,7 +14,7 @@ from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.findings.finding import FindingType
 from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
-from schatten_sketches.timeline.times import duration_of
+from schatten_sketches.timeline.times import duration_of, time_of, written
 
 if TYPE_CHECKING:
     from schatten._client.edge import Edge
@@ -32,6 +32,8 @@ def _as_json(settings: dict[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, timedelta) or type(value).__name__ == "timedelta64":
             return duration_of("lateness", value) if value else 0
+        if isinstance(value, datetime) or type(value).__name__ == "datetime64":
+            return written(time_of(value))
         if isinstance(value, RemoteMatrix):
             return value.name
         if not hasattr(value, "tolist"):
@@ -144,7 +146,7 @@ class RemoteMatrix(View):
         return self._target.info()
 
     def configure(self, **settings: Any) -> dict[str, Any]:
-        """Change `keep`, `reading`, `max_entries`, `lateness`, `ignore`, `least` or `reference`. Return the new `info`.
+        """Change `keep` or other settings, such as `ignore` or `alarms_per_week`. Return the new `info`.
 
         None restores a default. If one of them is refused, none is changed.
         """

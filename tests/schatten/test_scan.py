@@ -49,7 +49,7 @@ def test_a_scan_finds_embeddings_that_collapse_to_one_direction(rng):
 
 
 @pytest.mark.parametrize(
-    ("count", "span", "seconds"), [(300_000, 4000, 5), (300_000, 86_400, 300), (3000, 86_400, 600)]
+    ("count", "span", "seconds"), [(300_000, 4000, 60), (300_000, 86_400, 300), (3000, 86_400, 1800)]
 )
 def test_a_round_window_length_is_chosen_whatever_the_order(count, span, seconds, rng):
     times = np.r_[T + np.arange(count) * span // count, 0]  # one stray time must not stretch the windows
@@ -68,7 +68,7 @@ def test_a_scan_refuses_missing_times_and_too_many_windows():
 
 
 def test_the_scan_command_escapes_formulas_and_control_characters_in_keys(frame, tmp_path):
-    renamed = frame.replace(dict.fromkeys(hosts(range(9000, 9004)), "=cmd|x,@y\x1b[2J\t$a$<"))
+    renamed = frame.replace(dict.fromkeys(hosts(range(9000, 9008)), "=cmd|x,@y\x1b[2J\t$a$<"))
     result = run(
         "schatten", "scan", "-", "--window", "1h", "--plot", tmp_path / "a.svg", input=renamed.to_csv(index=False)
     )
@@ -78,8 +78,8 @@ def test_the_scan_command_escapes_formulas_and_control_characters_in_keys(frame,
         written(T + 60 * HOUR),
         "unusual, largest norm",
     )
-    assert first[6].startswith("'=cmd|x,'@y\\x1b[2J\\t$a$< (0.89)")
-    assert "volume: '=cmd|x,'@y\\x1b[2J\\t$a$< had a total" in first[8]
+    assert first[6].startswith("'=cmd|x,'@y\\x1b[2J\\t$a$< (1)")
+    assert "volume: The count of src '=cmd|x,'@y\\x1b[2J\\t$a$< came to" in first[8]
     assert not others
     assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
 
@@ -87,7 +87,7 @@ def test_the_scan_command_escapes_formulas_and_control_characters_in_keys(frame,
 def test_the_scan_command_reports_the_chosen_window_and_prints_json(frame, tmp_path):
     frame.to_csv(path := tmp_path / "flows.csv.gz", index=False)
     result = run("schatten", "scan", path, "--json")
-    assert "windows of 30m were chosen" in result.stderr
+    assert "windows of 1h were chosen" in result.stderr
     windows = json.loads(result.stdout)["windows"]
     worst = max(windows, key=lambda window: window["score"] or 0)
     assert sum(window["updates"] for window in windows) == len(frame)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import schatten
+from schatten_service.matrices import matrix
 from schatten_service.read import findings, history
 from schatten_service.watch import passes, watcher
 from schatten_sketches.spec import Spec
@@ -28,7 +29,8 @@ def harness(tmp_path):
 
 @pytest.fixture
 def judging(monkeypatch):
-    monkeypatch.setattr(passes, "judge", spy := mock.Mock(wraps=passes.judge))
+    """It is called once for each window that is judged."""
+    monkeypatch.setattr(passes, "activity_of", spy := mock.Mock(wraps=passes.activity_of))
     return spy
 
 
@@ -111,7 +113,7 @@ def test_a_stored_verdict_is_not_trusted_after_an_update_that_it_missed(harness)
     stored(harness)
     harness.run(harness.add("m", 7, 350_000 + np.arange(100), 1, time=T + 5 * HOUR))  # so they were not new after all
     harness.restart()
-    assert culprits(harness) == []
+    assert culprits(harness, type="reach") == []
 
 
 def test_summaries_of_dropped_windows_outlast_them_and_a_change_of_rules(harness):
@@ -195,15 +197,15 @@ def test_a_drop_alerts_from_when_a_topic_lets_it_settle_and_only_once(harness, m
             clock = mock.Mock(time=lambda: time.time() + 60 * minutes, monotonic=time.monotonic)
             monkeypatch.setattr(module, "time", clock)
 
-    start, matrix = (int(time.time()) // HOUR - 45) * HOUR, harness.coordinator.catalogue["m"]
-    matrix.read_until["bus"] = start
+    start, own = (int(time.time()) // HOUR - 45) * HOUR, harness.coordinator.catalogue["m"]
+    own.read_until["bus"] = start
     add_normal_traffic(harness, [*range(40), 41], start)
     harness.run(harness.add("m", 0, 1000, 100, time=start + 40 * HOUR))
     assert culprits(harness) == gauges(harness) == []
     pass_minutes(30)
-    matrix.read_until.clear()
+    own.read_until.clear()
     assert 'type="drop"' in gauges(harness)[0]
-    harness.until(lambda: not matrix.verdicts.newly_settled)
+    harness.until(lambda: not own.verdicts.newly_settled)
     pass_minutes(50)
     harness.restart()
     assert (sum(window["unusual"] for window in windows(harness)), gauges(harness)) == (1, [])
@@ -245,3 +247,79 @@ def test_a_deleted_matrix_leaves_no_page_of_summaries(harness):
     stored(harness)
     harness.request("DELETE", PATH)
     harness.until(lambda: not harness.coordinator.store.pages.bytes)
+
+
+def drops(harness):
+    return [
+        (one["start"], one["summary"]) for one in harness.request("GET", "/v1/findings?type=drop").json()["findings"]
+    ]
+
+
+def test_a_gap_is_listed_until_late_updates_fill_it(harness):
+    add_normal_traffic(harness, [*range(40), *range(44, 50)])
+    gap = (written(T + 40 * HOUR), "The stream had no updates for 4h; about 400 were expected")
+    for step in (lambda: None, lambda: stored(harness), harness.restart):
+        step()
+        assert drops(harness) == [gap]
+    listed = windows(harness)
+    assert (len(listed), listed[40]["updates"], listed[40]["top"]["estimate"], listed[40]["unusual"]) == (
+        47,
+        0,
+        0,
+        True,
+    )
+    in_range = harness.request("GET", f"{PATH}/windows", params={"start": T + 40 * HOUR, "end": T + 42 * HOUR})
+    assert in_range.json()["windows"] == listed[40:41]
+    assert [mark["start"] for mark in harness.request("GET", "/v1/dashboard/chart/m").json()["marks"]] == [
+        T + 40 * HOUR
+    ]
+
+    add_normal_traffic(harness, [40])
+    assert [start for start, _ in drops(harness)] == [written(T + 41 * HOUR)]
+    add_normal_traffic(harness, range(41, 44))
+    for step in (lambda: None, harness.restart):
+        step()
+        assert (drops(harness), len(windows(harness))) == ([], 50)
+
+
+@pytest.mark.parametrize("was_live", [True, False], ids=["a live stream", "the end of an old file"])
+def test_a_silence_is_found_while_it_lasts_if_the_stream_was_live(harness, monkeypatch, was_live):
+    def pass_hours(hours):
+        for module in (findings, history, passes, watcher, matrix):
+            clock = mock.Mock(time=lambda: time.time() + HOUR * hours, monotonic=time.monotonic)
+            monkeypatch.setattr(module, "time", clock)
+
+    first_empty = (int(time.time()) // HOUR + (1 if was_live else -3)) * HOUR
+    add_normal_traffic(harness, range(-40, 0), first_empty)
+    harness.request("PATCH", PATH, json={"lateness": 0})
+    assert drops(harness) == []
+    for hours in (3, 6):
+        pass_hours(hours)
+        harness.until(lambda: harness.coordinator.catalogue["m"].verdicts.flagged or not was_live)
+        sentence = f"The stream had no updates for {hours - 1}h; about {100 * (hours - 1)} were expected"
+        assert drops(harness) == [(written(first_empty), sentence)] * was_live
+        assert len(gauges(harness)) == (was_live and hours == 3)  # it alerts once, and a restart does not repeat that
+        harness.restart()
+
+
+@pytest.mark.parametrize("way", ["post", "client", "push"])
+def test_sentences_use_the_names_of_the_columns_however_a_file_is_sent(service, tmp_path, way):
+    lines = [f"a{host},db,{T + HOUR * hour}" for hour in range(30) for host in range(20)]
+    lines += [f"probe,b{host},{T + HOUR * 28}" for host in range(90)]
+    (path := tmp_path / "flows.csv").write_text("\n".join(["client,server ü,time", *lines]))
+    remote = service.create(keys="text", window="1h", reading={"columns": "row:client,col:server ü,time:time"})
+    {
+        "post": lambda: service.post(remote, content=path.read_bytes()).raise_for_status(),
+        "client": lambda: remote.update(path),
+        "push": lambda: service.cli("push", remote.name, path, check=True),
+    }[way]()
+    (finding,) = remote.windows()[28]["findings"]
+    assert finding["summary"].startswith("client probe reached 90 new server ü in 1h")
+
+
+def test_a_new_setting_judges_the_past_again(harness):
+    add_normal_traffic(harness, range(40))
+    scan_by(harness, 7, 35)
+    for settings, expected in (({}, 1), ({"watch": ["drop"]}, 0), ({"watch": None, "most": 1000}, 100)):
+        assert harness.request("PATCH", PATH, json=settings).is_success
+        assert len(culprits(harness)) == expected

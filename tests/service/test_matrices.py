@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from schatten import Conflict, InvalidInput, NotFound, Sketch, Unanswerable
+from schatten_sketches.settings import TYPES
 from tests.support.matrices import family, holds
 from tests.support.processes import problem
 
@@ -19,6 +20,7 @@ def test_a_matrix_can_be_created_listed_deleted_and_created_again(service):
     counts = {"name": "life", "version": 0, "updates": 0, "bytes": 9 * 2**20}
     windows = dict.fromkeys(["window", "keep", "since"])
     settings = {"reading": {}, "max_entries": 393_216, "lateness": "1m", "ignore": [], "least": 0, "reference": None}
+    settings |= {"alarms_per_week": 1, "most": None, "watch": list(TYPES), "zone": "UTC"}
     assert service.http.get(path).json() == spec | {"keys": "integer"} | counts | windows | settings
     assert "life" in [matrix["name"] for matrix in service.client.matrices()]
     service.client.matrix("life").update([1], [1])

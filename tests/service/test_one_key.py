@@ -74,7 +74,7 @@ def test_the_commands_lead_from_a_finding_to_its_cause(service):
     matrix = service.create(keys="text", window="1h")
     matrix.update([("web", "db", 1, T + HOUR * hour) for hour in range(30)])
     matrix.update("=evil", [f"host {n:02}" for n in range(50)], time=T + 28 * HOUR)
-    start, summary = written(T + 28 * HOUR), "'=evil reached 50 new cols; its recent most was 0"
+    start, summary = written(T + 28 * HOUR), "'=evil reached 50 new cols in 1h; about 1 was expected"
     assert [(row[0], row[2], row[4]) for row in lines("findings", matrix.name)] == [(start, "reach", summary)]
     assert len(lines("entries", matrix.name, "--row", "=evil", "--start", start)) == 50
     assert lines("history", matrix.name, "--row", "=evil") == [[start, "50", "50"]]

@@ -19,6 +19,10 @@ DEFAULTS = {
     "ignore": [],
     "least": 0,
     "reference": None,
+    "alarms_per_week": 1,
+    "most": None,
+    "watch": ["reach", "volume", "drop", "drift", "norm"],
+    "zone": "UTC",
 }
 CHANGED = DEFAULTS | {
     "keep": 9,
@@ -27,6 +31,10 @@ CHANGED = DEFAULTS | {
     "lateness": "2h",
     "ignore": [{"row": 3}],
     "least": 0.5,
+    "alarms_per_week": 3,
+    "most": 1e6,
+    "watch": ["reach:row"],
+    "zone": "Europe/Berlin",
 }
 
 
@@ -64,7 +72,7 @@ def test_a_bad_change_names_its_cause_and_changes_nothing(service, body, cause):
 def test_python_creates_and_changes_with_its_own_types(service):
     matrix = service.create(window=60, lateness=timedelta(hours=2), ignore=[{"row": np.int64(3)}])
     assert (
-        settings_in(matrix.configure(**{name: CHANGED[name] for name in ("keep", "reading", "max_entries", "least")}))
+        settings_in(matrix.configure(**{name: CHANGED[name] for name in CHANGED.keys() - {"lateness", "ignore"}}))
         == CHANGED
     )
     with pytest.raises(InvalidInput, match="unknown setting"):
@@ -78,6 +86,12 @@ def test_the_command_adds_and_removes_rules(service):
     matrix = service.create(window=60, keys="text", ignore=[{"col": "a"}], least=3)
     changed = configure("--ignore", "row=b,c=d,col=e*", "--unignore", "col=a", "--reset", "least", "--skip-bad-lines")
     assert changed == DEFAULTS | {"ignore": [{"row": "b,c=d", "col": "e*"}], "reading": {"skip_bad_lines": True}}
+
+    flags = "--watch", "reach:row,drop", "--zone", "Asia/Tokyo", "--most", "50", "--alarms-per-week", "2.5"
+    configure("--ignore", "row=x", "--reason", "an audit", "--until", "2030-01-01", *flags)
+    changed = configure("--unignore", "row=b,c=d,col=e*", "--reset", "reading")
+    own = {"watch": ["reach:row", "drop"], "zone": "Asia/Tokyo", "most": 50, "alarms_per_week": 2.5}
+    assert changed == DEFAULTS | own | {"ignore": [{"row": "x", "reason": "an audit", "until": "2030-01-01T00:00:00Z"}]}
 
 
 def test_a_stored_reading_applies_to_every_interface_unless_overridden(service, tmp_path):

@@ -113,7 +113,7 @@ def test_memory_and_disk_do_not_grow_with_the_windows(tmp_path):
         harness.create("m", spec, window=1, keep=12)
         watcher, matrix = harness.coordinator.watcher, harness.coordinator.catalogue["m"]
         for second in range(60):
-            harness.run(harness.add("m", index, index, 1, time=T + second))
+            harness.run(harness.add("m", index % 70, index // 70, 1, time=T + second))
             size = harness.total("m")[0].nbytes
             harness.until(lambda: not watcher._schedule(matrix).is_running)  # its threads count, and then make room
             assert harness.coordinator.memory.used <= 400_000 + size  # the sum of a run may be on its way out

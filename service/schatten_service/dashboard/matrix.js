@@ -92,7 +92,7 @@ function whyNoFindings(chosen, chart, matrix) {
   const bars = chosen && chart && barsOver(chosen, chart);
   if (bars?.every((bar) => !chart.windows[bar])) return "There were no updates.";
   if (bars?.every((bar) => chart.score[bar] === null)) return "It has no verdict yet. A window needs 24 before it.";
-  if (!chosen && chart?.count <= 24) return "None yet. A matrix needs 24 windows before it can have one.";
+  if (!chosen && chart?.count && chart.last - chart.first <= 24 * matrix.window) return "None yet. A matrix needs 24 windows before it can have one.";
   return chosen?.end > chart?.settled ? "Nothing unusual so far; it may still be filling." : "Nothing unusual.";
 }
 

@@ -8,6 +8,11 @@ import { announce, Check, Choice, Dialog, Field, html, Key, Refusal, useState } 
 /** Parses a number, or returns null for blank text. Other text is sent as typed, so that the service's error can show it. */
 const numeric = (text) => (text.trim() === "" ? null : Number.isFinite(Number(text)) ? Number(text) : text);
 
+function parsed(name, text) {
+  if (name === "watch") return text.trim() ? text.split(/[\s,]+/).filter(Boolean) : null;
+  return ["lateness", "reference", "zone"].includes(name) ? text.trim() || null : numeric(text);
+}
+
 /** Runs a request for a dialog, and keeps its error. */
 function useAttempt(work) {
   const [state, setState] = useState({});
@@ -28,7 +33,7 @@ function Rules({ rules, setRules, draft, setDraft, mayWrite }) {
       ${!rules.length && html`<p class="muted">Nothing.</p>`}
       ${rules.map((rule) => html`
         <div class="heading">
-          <span>${pattern(rule, "row")}, ${pattern(rule, "col")}</span>
+          <span>${pattern(rule, "row")}, ${pattern(rule, "col")}${rule.until && `, until ${rule.until}`}${rule.reason && html` (<${Key} of=${rule.reason} />)`}</span>
           ${mayWrite && html`<button type="button" onClick=${() => remove(rule)}>Remove</button>`}
         </div>`)}
       ${mayWrite && html`
@@ -50,7 +55,7 @@ export function Settings({ info: latest, service, onChange, onClose }) {
 
   const { error, isBusy, attempt } = useAttempt(async () => {
     const typed = Object.entries(texts).filter(([name, text]) => text !== `${info[name] ?? ""}`);
-    const json = Object.fromEntries(typed.map(([name, text]) => [name, ["lateness", "reference"].includes(name) ? text.trim() || null : numeric(text)]));
+    const json = Object.fromEntries(typed.map(([name, text]) => [name, parsed(name, text)]));
     const added = Object.entries(draft).filter(([, text]) => text);
     if (rules !== info.ignore || added.length) {
       const removed = info.ignore.filter((rule) => !rules.includes(rule)).map((rule) => JSON.stringify(rule));
@@ -77,9 +82,13 @@ export function Settings({ info: latest, service, onChange, onClose }) {
         <div class="fields">
           ${info.window && html`
             <${Field} label="Windows to keep" hint="Those beyond it are dropped for good." inputmode="numeric" ...${bound("keep")} />
-            <${Field} label="Lateness" hint="How long after its end a window may still fill, such as 5m." ...${bound("lateness")} />`}
+            <${Field} label="Lateness" hint="How long after its end a window may still fill, such as 5m." ...${bound("lateness")} />
+            <${Field} label="Alarms a week" hint="Raise it to find smaller events." ...${bound("alarms_per_week")} />
+            <${Field} label="Time zone" hint="Of its daily habits, such as Europe/Berlin." autocapitalize="off" ...${bound("zone")} />
+            <${Field} label="Watch for" hint="Types of finding, such as reach:row,volume,drop." autocapitalize="off" ...${bound("watch")} />`}
           ${!holdsRows && html`
-            ${info.window && html`<${Field} label="Least volume" hint="A volume finding needs at least this total." ...${bound("least")} />`}
+            ${info.window && html`<${Field} label="Least volume" hint="A volume finding needs at least this total." ...${bound("least")} />
+              <${Field} label="Limit of a key" hint="A total that reaches this is always a finding." ...${bound("most")} />`}
             <${Field} label="Most entries" hint="Past so many, a sum becomes a sketch." inputmode="numeric" ...${bound("max_entries")} />`}
           ${holdsRows && info.window && html`<${Choice} label="The normal for drift" options=${[["", "its own past"], ...others]} ...${bound("reference")} />`}
         </div>

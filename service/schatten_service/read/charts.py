@@ -46,6 +46,8 @@ class Charts:
         if not (timeline and timeline.numbers):
             return {"count": 0}
         numbers, windowing = timeline.numbers, timeline.windowing
+        if matrix.verdicts.flagged[-1:] == [numbers[-1] + 1]:  # the stream is silent, and that is a finding
+            numbers = [*numbers, numbers[-1] + 1]
         reached = bisect_right(numbers, windowing.number(now))
         newest = numbers[reached - 1] if reached else None
         if period.start is not None and period.end is not None:
@@ -63,7 +65,7 @@ class Charts:
         ends = {"first": numbers[0], "last": numbers[-1] + 1, "newest": newest, "start": span.start, "end": span.stop}
         return (
             {name: None if number is None else number * windowing.seconds for name, number in ends.items()}
-            | {"count": len(numbers), "ahead": len(numbers) - reached, "unjudged": matrix.unjudged}
+            | {"count": len(timeline.numbers), "ahead": len(numbers) - reached, "unjudged": matrix.unjudged}
             | {"settled": settled_before * windowing.seconds}
             | await self._runner.in_thread(work, WINDOW_SECONDS * len(chart.numbers))
         )
@@ -107,14 +109,16 @@ class _Chart:
         Each bar has the highest value among its windows. For the effective rank it has the lowest, to show a collapse.
         """
         windows, seconds = self._timeline.windows, self._timeline.windowing.seconds
-        known = [figures.get(number) for number in self.numbers]
+        gaps = [number for number in flagged if number not in windows and number < self._settled_before]
+        numbers = sorted(self.numbers + gaps)
+        known = [figures.get(number) if number in windows else Figures(0, None, None) for number in numbers]
         columns = {
             name: [one and (answer := getattr(one, name)) and answer.estimate for one in known] for name in ANSWERS
         }
-        columns["updates"] = [windows[number].updates for number in self.numbers]
-        columns["score"] = [self._score(number) for number in self.numbers]
-        places = np.array(self.numbers, np.int64) // self._step - self._first
-        marks = self._marks([number for number in flagged if number in windows])
+        columns["updates"] = [windows[number].updates if number in windows else 0 for number in numbers]
+        columns["score"] = [self._score(number) for number in numbers]
+        places = np.array(numbers, np.int64) // self._step - self._first
+        marks = self._marks(flagged)
         return {
             "origin": self._first * self._step * seconds,
             "step": self._step * seconds,

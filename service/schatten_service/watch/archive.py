@@ -38,12 +38,12 @@ class Archive:
         """Return the stored verdicts on the snapshot's windows, and the first window without a current one."""
 
         def is_gap(number: int, judged: Judged, wanted: dict[int, Stamp]) -> bool:
-            """A gap's verdict has the stamp of the window after it, or if there is none yet, of the one before."""
+            """A gap is stamped by the window after it, or if there is none yet, by the one before."""
             assert snapshot.timeline
             numbers, since = snapshot.timeline.numbers, snapshot.timeline.since
             place = min(bisect_left(numbers, number), len(numbers) - 1)
             is_kept = place >= 0 and (since is None or number >= since)
-            return is_kept and judged.stamp == wanted[numbers[place]] and bool(judged.verdict.findings)
+            return is_kept and judged.stamp == wanted[numbers[place]].of_gap(numbers[place])
 
         def load() -> tuple[dict[int, Judged], float]:
             texts, wanted = self._store.database.derived("verdicts", matrix.id), stamps(snapshot, 0, rules)

@@ -74,10 +74,13 @@ class Passes:
         # 4. Judge the silence since the newest window.
         if has_gap and summaries:
             found = await self._turns.finish(at_once(lambda: Judge.open_gap(rules, summaries.newest.past, gap_end)))
-            first_empty = timeline.numbers[-1] + 1
-            verdicts.enter_gap(first_empty, found.get(first_empty), Stamp(digest, snapshot.total.updates), time.time())
+            last = timeline.numbers[-1]
+            stamp = Stamp(digest, snapshot.total.updates).of_gap(last)
+            verdicts.enter_gap(last + 1, found.get(last + 1), stamp, time.time())
         verdicts.unjudged_from, verdicts.version, verdicts.gap_end = math.inf, snapshot.version, gap_end
         verdicts.settle(settled_before, time.time())
+        if has_gap and verdicts.newly_settled:
+            await self._store_verdicts(matrix)
         return snapshot
 
     async def _judge_stale(self, matrix: Matrix, snapshot: Snapshot, rules: Rules) -> Summaries:
@@ -94,17 +97,19 @@ class Passes:
             now, has_new_finding = time.time(), False
             for number in numbers:
                 if number >= first_stale:
-                    if previous + 1 < number:
-                        has_new_finding |= verdicts.enter_gap(
-                            previous + 1, fresh.get(previous + 1), wanted[number], now
-                        )
-                    has_new_finding |= verdicts.enter(number, fresh[number], wanted[number], now)
+                    empty, stamp = previous + 1, wanted[number]
+                    if empty < number:
+                        has_new_finding |= verdicts.enter_gap(empty, fresh.get(empty), stamp.of_gap(number), now)
+                    has_new_finding |= verdicts.enter(number, fresh[number], stamp, now)
                 previous = number
             verdicts.unjudged_from = max(previous + 1, first_stale)
             if has_new_finding or len(verdicts.unstored) >= AT_ONCE:
-                with suppress(SchattenError):  # the watcher tries again, and reports it
-                    await self._archive.store_verdicts(matrix)
+                await self._store_verdicts(matrix)
         return summaries
+
+    async def _store_verdicts(self, matrix: Matrix) -> None:
+        with suppress(SchattenError):  # the watcher tries again, and reports it
+            await self._archive.store_verdicts(matrix)
 
     async def _learn_dropped(self, matrix: Matrix, old: Timeline[Paged], since: int, rules: Rules) -> None:
         """Fold the windows before `since` into the base summary, so that their history outlasts them."""

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schatten_sketches.arrays import Array, Floats
+from schatten_sketches.arrays import EPS, Array, Floats
 from schatten_sketches.compiled import compiled
 from schatten_sketches.estimators.gram import Cloud, Whitening
 from schatten_sketches.findings.activity import Activity
@@ -28,7 +28,7 @@ from schatten_sketches.kinds.rows import ROW_COUNT, Gram
 from schatten_sketches.state import State
 
 WIDEST = 1024  # dimensions in which directions are compared. Wider rows go through a random projection
-MIN_ERRORS = (0.03, 0.03, 0.14, 0.06, 0.02)  # the least mean error of each series, in the order of `_departures`
+MIN_ERRORS = (0.03, 0.03, 0.14, 0.015, 0.02)  # the least mean error of each series, in the order of `_departures`
 DEVIATIONS = 4.0  # standard deviations that chance is allowed
 TAILS = (0.5, 0.25, 0.1, 0.03)  # the shares of the normal's energy that its weakest directions are taken to have
 FEWEST = 8  # windows in the normal before any is compared with it, and in a change before it becomes the normal
@@ -62,7 +62,7 @@ class Normal(NamedTuple):
         if cloud is None:
             return cls(1, 0, 1, 0, gram, np.empty(0)) if count >= 1 else None
         zeros = min(max(sums.zeros, 0), count - 1) if sums else 0
-        length = math.sqrt(np.trace(gram) / (count - zeros))
+        length = math.sqrt(max(state.values[-1], np.trace(gram) * EPS) / (count - zeros))  # the last value is Σ‖a‖²
         mean = sums.row / (count - zeros) / length if sums else np.empty(0)
         return cls(1, cloud.rows, zeros / count, math.log(length), cloud.shape.astype(np.float32), mean)
 
@@ -95,11 +95,12 @@ class Drift:
         signals, findings = np.zeros((len(windows), 1), SIGNAL), dict[int, Callable[[float], Finding]]()
         signals["repeats"] = self._reference is not None
         for i, window in enumerate(windows):
-            own, normal, is_warming_up = Normal.of(window.state), self._reference or self._normal, ages[i] < MIN_HISTORY
+            own, normal = Normal.of(window.state), self._reference or self._normal
+            is_warming_up = ages[i] < MIN_HISTORY and not self._reference
             if own is None:
                 continue
             z = np.zeros(1)
-            if normal and (self._reference or normal.windows >= FEWEST or not is_warming_up):
+            if normal and (normal.windows >= FEWEST or not is_warming_up):
                 departures, sentences = zip(*_departures(own, normal), strict=True)
                 before, z = self._records.copy(), _standardise(self._records, np.array(departures), is_warming_up)
                 signals["z"][i] = z.max()
@@ -109,7 +110,7 @@ class Drift:
                     findings[i] = partial(
                         self._finding, sentences[chosen], int(self._records[chosen]["run"]), is_filling
                     )
-                if self._reference and z.max() > CHANGED and not is_warming_up:
+                if self._reference and z.max() > CHANGED:
                     self._records[["error", "level", "average_sizes"]] = before[["error", "level", "average_sizes"]]
             if own.rows and not self._reference:
                 self._learn(own, 0.0 if is_warming_up else float(z.max()))
@@ -146,7 +147,7 @@ def _standardise(records: Any, departures: Floats, is_warming_up: bool) -> Float
 def _departures(own: Normal, normal: Normal) -> list[tuple[float, Callable[[], str]]]:
     """Return how far each measure lies from the normal beyond chance, with what makes its sentence."""
     chance = 1 / math.sqrt(own.rows / (1 - own.zeros) if own.rows else normal.rows / normal.windows)
-    zeros = math.asin(math.sqrt(own.zeros)) - math.asin(math.sqrt(normal.zeros))
+    zeros = _angle(own.zeros) - _angle(normal.zeros)
     of_zeros = abs(zeros) - DEVIATIONS * chance / 2, partial(_zeros, own.zeros, normal.zeros)
     if not own.rows:
         return [of_zeros, *[(0.0, of_zeros[1])] * (len(MIN_ERRORS) - 1)]
@@ -159,14 +160,12 @@ def _departures(own: Normal, normal: Normal) -> list[tuple[float, Callable[[], s
 
     usual_tails, own_tails = (np.cumsum(energies[::-1]) for energies in (frame.values, np.diagonal(rotated)))
     sizes = np.searchsorted(usual_tails, TAILS).clip(max=max(len(rotated) - 2, 0)) + 1
-    shares, usual = own_tails[sizes - 1].clip(0, 1), usual_tails[sizes - 1].clip(0, 1)
-    least = sizes * frame.ridge / 30
-    log_odds = np.log((shares + least) / (1 - shares + least) * (1 - usual + least) / (usual + least))
-    by_chance = DEVIATIONS * np.sqrt((0.25 + 2 / sizes) / own.rows) / (1 - usual + least)
-    overfit = 3 * math.sqrt(len(rotated) / normal.rows)  # directions that were weak by chance are less so in new rows
-    beyond = np.maximum(log_odds - overfit, -log_odds) - by_chance
+    shares, usual = own_tails[sizes - 1].clip(0), usual_tails[sizes - 1]
+    overfit = math.sqrt(len(rotated) / normal.rows) / 2  # directions that were weak by chance are less so in new rows
+    spread = _angle(shares) - _angle(usual)
+    beyond = np.maximum(spread - overfit, -spread) - DEVIATIONS * chance / 2
     worst = beyond.argmax()
-    tail = beyond[worst], partial(_tail, int(sizes[worst]), (shares + least)[worst] / (usual + least)[worst])
+    tail = beyond[worst], partial(_tail, int(sizes[worst]), shares[worst], usual[worst])
 
     distance = float(np.linalg.norm(own.mean - normal.mean)) if len(own.mean) == len(normal.mean) else 0.0
     mean = distance - DEVIATIONS * chance / 2, partial(_mean, own.mean, normal.mean, distance)
@@ -177,6 +176,11 @@ def _departures(own: Normal, normal: Normal) -> list[tuple[float, Callable[[], s
         tail,
         mean,
     ]
+
+
+def _angle(share: Any) -> Any:
+    """On this scale a share among n rows has a standard deviation of at most 1 / (2√n), as it does for one-hot rows."""
+    return np.arcsin(np.sqrt(np.clip(share, 0, 1)))
 
 
 def _times(ratio: float) -> str:
@@ -198,10 +202,11 @@ def _directions(ratios: Array, edge: float) -> str:
     return f"The rows point in {where} {_times(ratios[-1])} the expected energy"
 
 
-def _tail(size: int, ratio: float) -> str:
+def _tail(size: int, share: float, usual: float) -> str:
     weakest = f"{size} weakest directions have" if size > 1 else "weakest direction has"
-    change = "spread out" if ratio > 1 else "collapsed"
-    return f"The rows have {change}: their {weakest} {_times(ratio)} the expected energy"
+    change = "spread out" if share > usual else "collapsed"
+    amount = f"{_times(share / usual)} the expected energy" if usual >= 0.0005 else f"{percent(share)} of the energy"
+    return f"The rows have {change}: their {weakest} {amount}"
 
 
 def _mean(own: Floats, usual: Floats, distance: float) -> str:

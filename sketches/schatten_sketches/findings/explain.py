@@ -125,7 +125,8 @@ class Explanation:
         for signal in self._unusual("surge"):
             series = UPDATES if self.stream[UPDATES].z >= self.stream[TOTAL].z else TOTAL
             rise = self.stream[TOTAL].seen - self.stream[TOTAL].expected
-            if not signal.is_new or self._culprits_account_for(series):
+            is_excused = series == TOTAL and rise < self.settings.least
+            if not signal.is_new or is_excused or self._culprits_account_for(series):
                 return
             sentence = self._of_stream(series)
             leaders = [(axis, one) for axis in self._axes for one in self.signals.get(("volume", axis), ())[:1]]

@@ -111,6 +111,7 @@ def learn(keys: KeySeries, count: int, now: Moment, signals: Any) -> None:
         scale = max(least_scale, MIN_RELATIVE_ERROR * expected)
         z, learned = standardise(key, root - expected, scale, max_learned, MEMORY)
         if is_new:
+            key["error"] = (key["error"] + scale) / 2
             levels, newcomers = levels + key["level"] + learned, newcomers + 1
         key["level"] += learned * max(1 / (key["count"] + 1), 1 / MEMORY)
         errors += abs(learned)

@@ -12,6 +12,7 @@ from schatten_sketches.compiled import inlined
 
 SPANS = (6, 24)  # windows in the moving averages
 MAX_AVERAGED = 4.0  # the largest z that enters a moving average, so that one spike is not also a slow event
+NOTABLE = 2.0  # the z from which a sentence calls a window high or low
 POISSON_ERROR = 0.4  # the mean absolute error of a Poisson count's square root
 ANSCOMBE = 0.375  # added to a count before its root is taken, which steadies the variance of small ones
 MIN_RELATIVE_ERROR = 0.04  # of a root. So a perfectly steady total must still change by about two fifths
@@ -22,7 +23,7 @@ SERIES: list[Any] = [
     ("error", "f4"),  # their mean magnitude
     ("averages", "f4", len(SPANS)),
     ("average_sizes", "f4", len(SPANS)),
-    ("run", "i4"),  # the latest errors in a row that had one sign, with that sign
+    ("run", "i4"),  # the latest errors in a row that were notable and had one sign, with that sign
 ]
 """The fields that a record needs for `standardise`."""
 
@@ -57,7 +58,7 @@ def standardise(series: Any, error: float, min_scale: float, max_learned: float,
     single, sign = error / scale, (error > 0) - (error < 0)
     learned = sign * min(abs(error), max_learned * scale)
     series["error"] += rate * (abs(learned) - series["error"])
-    series["run"] = sign + (series["run"] if series["run"] * sign > 0 else 0)
+    series["run"] = sign + (series["run"] if series["run"] * sign > 0 else 0) if abs(single) > NOTABLE else 0
 
     largest = abs(single)
     for i, span in enumerate(SPANS):

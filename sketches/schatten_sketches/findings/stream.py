@@ -28,7 +28,10 @@ ERROR_MEMORY, CHOICE_MEMORY = 14 * DAY, DAY  # for the mean error, and for the e
 MAX_LEARNED = 15.0
 
 UPDATES, TOTAL = range(2)
-RECORD = np.dtype([*SERIES, ("recent", "f4", LONG), ("misses", "f4", 4), ("slot", "i8"), ("in_slot", "i8")])
+RECORD = np.dtype(
+    [*SERIES, ("recent", "f4", LONG), ("misses", "f4", 4), ("busy", "f4"), ("slot", "i8"), ("in_slot", "i8")]
+)
+"""`busy` is the short median from when none of the recent windows was empty."""
 
 
 class _Clock(NamedTuple):
@@ -139,12 +142,16 @@ def _step(
         forecasts = short, long, _median(days, short), _median(weeks, short)
         best = forecasts[misses[: 2 + (len(days) >= FEWEST) + (len(weeks) >= FEWEST)].argmin()]
 
+        if recent[-min(count + 1, LONG) :].min() > 1.01 * root_of(0.0, unit):
+            record["busy"] = short
         if len(weeks) >= FEWEST:
             low = high = forecasts[3]
         elif len(weeks):
             low, high = weeks.min(), weeks.max()
         else:  # this day of the week is new, so it may be like the other days or like the last few windows
             low, high = min(short, forecasts[2]), max(short, forecasts[2])
+        if len(weeks) < FEWEST and short < record["busy"]:  # a stream that resumes after a gap does not surge
+            high = max(high, record["busy"])
         expected = min(max(root, min(low, best)), max(high, best))
 
         min_scale = max(chance_error(unit), min_relative_error * expected)

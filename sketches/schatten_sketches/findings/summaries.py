@@ -25,6 +25,10 @@ class Stamp(NamedTuple):
     updates: int
     """The count of updates in this window and all earlier ones."""
 
+    def of_gap(self, number: int) -> "Stamp":
+        """Return the stamp of a gap beside the window with this stamp and number. No window's stamp equals it."""
+        return Stamp(self.rules, -1 - xxhash.xxh32_intdigest(f"{number} {self.updates}".encode()))
+
 
 def rules_digest(settings: MatrixSettings, *others: object) -> int:
     """`others` are plain values that change when anything else does that the verdicts depend on."""

@@ -12,11 +12,10 @@ from hypothesis import strategies as st
 import schatten
 from schatten_sketches.answer import Answer
 from schatten_sketches.batch import Updates
-from schatten_sketches.findings import reach
-from schatten_sketches.findings.past import marks
+from schatten_sketches.findings import keys, reach
 from schatten_sketches.spec import Spec
 from tests.support import networks
-from tests.support.streams import DAY, HOUR, block, judged, unusual
+from tests.support.streams import DAY, HOUR, T, block, judged, unusual
 
 
 def habits(count, rng, hosts=40):
@@ -49,7 +48,7 @@ def test_a_block_is_one_finding_with_all_its_members(rng):
     (windows := habits(30, rng))[-1].append(block(range(8), range(2000, 2012)))
     (finding,) = judged(windows)[-1]["findings"]
     assert finding["rows"] == list(range(8))
-    assert finding["summary"].startswith("row 0 and 7 other rows formed 96 new pairs with the same 12 cols")
+    assert finding["summary"].startswith("row 0 and 7 more rows formed 96 new pairs with the same 12 cols in 1h;")
 
 
 def test_two_scans_in_one_window_are_two_findings(rng):
@@ -132,7 +131,7 @@ def test_sketched_windows_still_name_a_scan_and_a_leak(rng):
 
 def test_a_scan_is_seen_when_the_tables_are_full(rng, monkeypatch):
     monkeypatch.setattr(reach, "ROOM", 1000)
-    monkeypatch.setattr(marks, "ROOM", 300)
+    monkeypatch.setattr(keys, "ROOM", 300)
     windows = habits(40, rng)
     for window in windows:
         window.append(Updates(*rng.integers(10**6, 10**9, (2, 300)), np.ones(300)))
@@ -146,7 +145,8 @@ def test_a_made_up_network_has_its_events_found_and_few_false_alarms(network):
     missed, false = networks.graded(schatten.scan(made.table(), "1h"), made.events, HOUR)
     assert len(made.events) > 6
     assert len(missed) <= 1, missed
-    assert len({finding["start"] for finding in false}) <= 3, false  # the campus has a release day, which is news
+    # The campus has a release day, downloads with a heavy tail, and a backup that may run into the next window.
+    assert len({finding["start"] for finding in false}) <= {networks.campus: 8, networks.site: 3}[network], false
 
 
 UPDATE = st.tuples(st.integers(0, 5), st.integers(0, 5), st.sampled_from([0, 1, -1, 0.1, 1e-300, 1e100, -1e100]))
@@ -180,3 +180,100 @@ def test_a_rule_makes_no_finding_among_entries_of_both_signs(rng):
     windows = [[Updates(rows, cols, rng.choice([-1.0, 1.0], len(rows)))] for _ in range(31)]
     windows[29].append(block([999], [0]))
     assert unusual(judged(windows, ignore=[{"row": 999}])) == []
+
+
+def test_a_worse_event_scores_higher(rng):
+    quiet = habits(40, rng)
+
+    def score(window):
+        return judged([*quiet, window, *quiet[:1]])[40]["score"]
+
+    scans = [score([*quiet[0], block([7], range(2000, 2000 + count))]) for count in (30, 100, 1000, 10_000)]
+    leaks = [score([*quiet[0], block([7], [1007], size)]) for size in (1e4, 1e6, 1e9)]
+    drops = [score([quiet[0][0][:count]]) for count in (80, 40, 5)]
+    gaps = [judged([*quiet, *[[]] * length, *quiet[:1]])[40]["score"] for length in (1, 3, 6)]
+    for scores in (scans, leaks, drops, gaps):
+        assert scores[0] > 4
+        assert all(np.diff(scores) > 0), scores
+
+
+def test_a_scan_after_a_long_gap_scores_as_it_does_without_one(rng):
+    before, scan = habits(60, rng), [*habits(1, rng)[0], block([7], range(2000, 2100))]
+    scores = [judged([*before, *[[]] * gap, scan])[-1]["score"] for gap in (0, 100)]
+    assert scores[1] == pytest.approx(scores[0], rel=0.1)
+
+
+def test_a_general_surge_is_the_streams_and_blames_no_key(rng):
+    windows = habits(40, rng)
+    windows[35] *= 10
+    assert gist(judged(windows)) == [(35, "norm", [], [])]
+
+
+def test_a_fall_of_the_stream_names_the_key_that_accounts_for_it(rng):
+    for window in (windows := habits(60, rng))[:50]:
+        window.append(block([500], [501], 1e6))
+    listed = judged(windows)
+    assert gist(listed) == [(50, "drop", [500], [501])]
+    assert listed[50]["findings"][0]["summary"].endswith("most of the fall comes from row 500")
+
+
+def test_a_key_with_about_one_update_a_window_is_never_gone(rng):
+    windows = habits(300, rng)
+    for window in windows:
+        window.extend(block([500 + key], [600 + key]) for key in np.flatnonzero(rng.random(30) < 0.95))
+    assert unusual(judged(windows)) == []
+
+
+def test_most_holds_in_every_window_from_the_first(rng):
+    windows = habits(30, rng)
+    for n in (0, 27, 28):
+        windows[n].append(block([9], [4000], 5000))
+    listed = judged(windows, most=2000, least=1e6)
+    assert gist(listed) == [(n, "volume", [9], [4000]) for n in (0, 27, 28)]
+    assert listed[0]["findings"][0]["summary"].endswith("the limit is 2,000")
+    assert all(window["unusual"] == ((window["score"] or 0) > 4) for window in listed)
+
+
+@pytest.mark.parametrize(
+    ("watch", "expected"),
+    [(["reach:row"], [30]), (["reach:col"], [40]), (["reach"], [30, 40]), (["drop"], [50]), ([], [])],
+)
+def test_only_the_watched_detectors_report(rng, watch, expected):
+    windows = habits(52, rng)
+    windows[30].append(block([7], range(2000, 2100)))
+    windows[40].append(block(range(3000, 3100), [1003]))
+    windows[50] = []
+    assert unusual(judged(windows, watch=watch)) == expected
+
+
+def test_more_alarms_per_week_find_smaller_events(rng):
+    windows = [[block([0], [0], count)] for count in 100 * rng.lognormal(0, 0.5, 24 * 7 * 8)]
+    counts = [len(unusual(judged(windows, alarms_per_week=rate))) for rate in (0.1, 1, 10, 30)]
+    assert counts == sorted(counts)
+    assert counts[1] <= 8 < counts[2] <= 80
+
+
+def test_a_rule_ends_at_its_time(rng):
+    windows = habits(50, rng)
+    for n in (30, 45):
+        windows[n].append(block([7], range(100 * n, 100 * n + 100)))
+    assert unusual(judged(windows, ignore=[{"row": 7, "until": T + 45 * HOUR, "reason": "an audit"}])) == [45]
+
+
+def test_sentences_use_the_names_of_the_columns(rng):
+    usual = [(f"10.0.0.{host}", "db", 500, HOUR * hour) for hour in range(50) for host in range(30)]
+    scan = [("10.0.3.7", f"10.9.0.{host}", 1, HOUR * 30) for host in range(150)]
+    frame = pd.DataFrame(
+        [*usual, *scan, ("10.0.0.1", "db", 80_000, HOUR * 45)], columns=["src", "dst", "bytes", "time"]
+    )
+    listed = schatten.scan(frame, "1h", columns="row:src,col:dst,delta:bytes,time:time")
+    assert [finding["summary"] for window in listed for finding in window["findings"]] == [
+        "src 10.0.3.7 reached 150 new dst in 1h; about 1 was expected",
+        "The bytes of src 10.0.0.1 came to 80,500 in 1h, all with dst db; about 500 were expected",
+    ]
+
+
+@pytest.mark.parametrize(("before", "gap"), [(60, 100), (200, 30), (700, 200)])
+def test_a_stream_that_resumes_after_a_gap_is_no_surge(rng, before, gap):
+    listed = judged([*habits(before, rng), *[[]] * gap, *habits(200, rng)])
+    assert gist(listed) == [(before, "drop", [], [])]

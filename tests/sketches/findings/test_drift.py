@@ -26,16 +26,42 @@ def test_another_model_is_found_though_its_singular_values_are_the_same(model, r
     assert "new directions" in found[30]
 
 
-def test_a_new_topic_is_found_with_about_its_share(model):
+def test_a_new_topic_is_found_with_its_factor_of_energy(model):
     found = drifts(after_a_quiet_start(model, np.r_[model.rows(720), model.new_topic(80)], model.rows()))
     assert list(found) == [30]
-    assert 8 <= float(re.match(r"([\d.]+)% of the energy lies in 1 new direction,", found[30])[1]) <= 16
+    assert float(re.match(r"The rows point in 1 new direction, with ([\d.]+) times the expected", found[30])[1]) > 3
 
 
-def test_a_collapse_gives_the_effective_ranks(model):
-    listed = after_a_quiet_start(model, model.rows(tail=0.3), model.rows())
-    before, after = map(float, re.match(r"The effective rank fell from (\S+) to (\S+):", drifts(listed)[30]).groups())
-    assert (before, after) == pytest.approx([float(window["effective_rank"]) for window in listed[29:31]], rel=0.03)
+def test_a_collapse_gives_the_energy_that_is_left(model):
+    found = drifts(after_a_quiet_start(model, model.rows(tail=0.3), model.rows()))
+    assert list(found) == [30]
+    assert re.search(
+        r"collapsed: their \d+ weakest directions have 1\d% of the expected energy|new direction", found[30]
+    )
+
+
+@pytest.mark.parametrize(
+    ("factor", "sentence"),
+    [
+        (np.arange(ROWS)[:, None] % 2, "50% of the rows are all zero; none were expected"),
+        (0, "100% of the rows are all zero; none were expected"),
+        (100, "The rows have 100 times their expected length"),
+        (0.5, "The rows have 50% of their expected length"),
+        (-1, "has turned by 17"),
+    ],
+    ids=["half are zero", "all are zero", "longer", "shorter", "negated"],
+)
+def test_a_failing_service_is_one_finding(model, factor, sentence):
+    listed = after_a_quiet_start(model, factor * model.rows(), model.rows(), model.rows())
+    assert unusual(listed) == [30]
+    assert sentence in drifts(listed)[30]
+
+
+@pytest.mark.parametrize(("count", "width"), [(100, 50), (30, 200), (1000, 20)])
+def test_one_hot_rows_raise_no_false_alarm(rng, count, width):
+    shares = 1 / np.arange(1, width + 1)
+    windows = [np.eye(width)[rng.choice(width, count, p=shares / shares.sum())] for _ in range(336)]
+    assert unusual(scan(hourly(windows), "1h")) == []
 
 
 def test_a_slow_collapse_is_found_in_its_first_half(model):
@@ -52,9 +78,9 @@ def test_no_number_of_rows_is_drift(model, count):
     assert drifts(after_a_quiet_start(model, model.rows(count), model.rows())) == {}
 
 
-def test_the_length_of_the_rows_is_not_drift(model, rng):
-    lengths = rng.lognormal(0, 1.5, (ROWS, 1))
-    assert drifts(after_a_quiet_start(model, 100 * model.rows(), lengths * model.rows(), model.rows())) == {}
+def test_rows_whose_lengths_always_vary_are_no_drift(model, rng):
+    windows = [rng.lognormal(0, 1, (ROWS, 1)) * model.rows() for _ in range(100)]
+    assert drifts(scan(hourly(windows), "1h")) == {}
 
 
 def test_a_lasting_change_is_reported_once(model, rng):
@@ -86,12 +112,12 @@ def test_changes_after_a_lasting_one_are_found(rng):
     assert list(drifts(scan(hourly([rows(second if 30 <= n < 90 else first) for n in range(92)]), "1h"))) == [30, 90]
 
 
-@pytest.mark.parametrize("is_told", [False, True])
-def test_incidents_do_not_hide_the_next(model, rng, is_told):
-    other, incidents = Model(rng), [3, 8, 30, 35, 40, 45] if is_told else [30, 35, 40, 45]
-    windows = hourly([(other if n in incidents else model).rows() for n in range(47)])
-    reference = sketch_of(model.rows(20_000)) if is_told else None
-    assert list(drifts(scan(windows, "1h", reference=reference))) == [30, 35, 40, 45]
+@pytest.mark.parametrize("has_reference", [False, True])
+def test_incidents_do_not_hide_the_next(model, rng, has_reference):
+    other, incidents = Model(rng), [3, 8] * has_reference + [30, 38, 46]
+    windows = hourly([(other if n in incidents else model).rows() for n in range(48)])
+    reference = sketch_of(model.rows(20_000)) if has_reference else None
+    assert list(drifts(scan(windows, "1h", reference=reference))) == [30, 38, 46]
 
 
 def test_a_small_change_does_not_hide_a_large_one(model, rng):

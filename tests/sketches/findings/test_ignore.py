@@ -14,7 +14,7 @@ ROWS = ["10.9.0.1", "10.90.0.1", "10.9.300.1", "fd00::7", "::ffff:10.9.1.1", "ba
 def left_out(rules, rows, cols, spec=TEXT):
     (sketch := Sketch(**spec.to_dict())).update(rows, cols)
     window = activity_of(sketch._state, 0, 60, MatrixSettings().changed({"ignore": rules}, spec).ignore)
-    kept = window.keys_at(window.rows)
+    kept = window.state.keys_of(0, window.pairs.rows)
     return [row for row in rows if row not in kept]
 
 
@@ -56,6 +56,17 @@ def test_integer_keys_are_matched_as_numbers_or_by_their_digits():
         ({"ignore": [{"row": "10.0.0.0/33"}]}, "not a valid network"),
         ({"ignore": [{"row": "a"}] * 1001}, "past the limit of 1,000"),
         ({"ignore": [{"row": "10.9.0/16"}]}, "not a valid network"),
+        ({"ignore": [{"reason": "why"}]}, "a rule has"),
+        ({"ignore": [{"row": "a", "until": "soon"}]}, r"ignore\[0\]: until"),
+        ({"ignore": [{"row": "a", "reason": 5}]}, "a reason is text"),
+        ({"alarms_per_week": 0}, "from 0.001"),
+        ({"most": 0}, "above 0"),
+        ({"watch": "reach"}, "must be a list"),
+        ({"watch": ["norm:row"]}, "none of reach, volume"),
+        ({"watch": [["reach"]]}, "none of reach, volume"),
+        ({"zone": "Mars/Olympus"}, "IANA"),
+        ({"zone": "../../etc/passwd"}, "IANA"),
+        ({"zone": 2}, "IANA"),
         ({"least": -1}, "0 or more"),
         ({"least": True}, "0 or more"),
         ({"lateness": "soon"}, "lateness must be a duration"),
@@ -72,7 +83,11 @@ def test_settings_survive_their_own_json():
     given = {
         "max_entries": 5,
         "lateness": 0,
-        "ignore": [{"col": 3}],
+        "ignore": [{"col": 3, "reason": "ours", "until": "2030-01-01"}],
+        "most": 7,
+        "alarms_per_week": 0.5,
+        "watch": ["reach:row"],
+        "zone": "Asia/Kolkata",
         "least": 0.5,
     }
     settings = MatrixSettings().changed(given, TEXT)

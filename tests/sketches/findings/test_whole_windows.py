@@ -1,9 +1,13 @@
 """What the verdict catches, and what it lets pass."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from schatten import scan
 from schatten_sketches.spec import Spec
-from tests.support.streams import HOUR, RATES, T, block, embeddings, flows, judged, traffic, unusual
+from schatten_sketches.timeline.times import written, written_duration
+from tests.support.streams import DAY, HOUR, RATES, T, block, embeddings, flows, judged, traffic, unusual
 
 
 @pytest.fixture
@@ -41,3 +45,70 @@ def test_a_window_that_is_still_filling_is_unusual_only_for_being_large(steady, 
 def test_chance_raises_no_alarm_in_thin_traffic(mean, rng):
     counts = rng.poisson(mean, 300)
     assert unusual(judged([[flows(count, rng)] for count in counts[counts > 0]], 600)) == []
+
+
+def counted(counts):
+    """Return windows of one cell, each with so many updates."""
+    return [[block([0] * int(count), [0])] if count else [] for count in counts]
+
+
+def sentences(listed):
+    return {
+        window["start"]: [finding["summary"] for finding in window["findings"]]
+        for window in listed
+        if window["unusual"]
+    }
+
+
+@pytest.mark.parametrize("hours", [1, 16, 24 * 40])
+def test_a_gap_is_one_drop_that_its_first_empty_window_carries(rng, hours):
+    listed = judged(counted([*rng.poisson(200, 200), *[0] * hours, *rng.poisson(200, 5)]))
+    gap = listed[200]
+    assert (gap["start"], gap["updates"], float(gap["top"]), gap["findings"][0]["type"]) == (
+        written(T + 200 * HOUR),
+        0,
+        0,
+        "drop",
+    )
+    assert gap["findings"][0]["summary"].startswith(
+        f"The stream had no updates for {written_duration(hours * HOUR)}; about"
+    )
+    assert [n for n in unusual(listed) if hours < 24 or n <= 200] == [200]
+
+
+def test_a_night_is_no_gap_even_after_a_thin_day(rng):
+    rates = np.tile(np.r_[[0] * 6, [100] * 18], 30).astype(float)
+    rates[24 * 25 : 24 * 26] *= 0.6
+    listed = judged(counted(rng.poisson(rates)))
+    assert {window["start"][:10] for window in listed[72:] if window["unusual"]} == {written(T + 25 * DAY)[:10]}
+    assert all(window["updates"] for window in listed[72:])
+
+
+def test_a_fifth_less_is_found_within_a_day_and_says_for_how_long(rng):
+    rates = np.full(24 * 21, 200.0)
+    rates[24 * 15 : 24 * 16] = 160
+    ((start, (sentence,)),) = sentences(judged(counted(rng.poisson(rates)))).items()
+    assert written(T + 15 * DAY) < start < written(T + 16 * DAY)
+    assert "; it has been low for " in sentence
+
+
+def test_weekends_are_no_drop_and_a_holiday_is(rng):
+    hours = np.arange(24 * 42)
+    rates = 30 + 500 * np.exp(-(((hours % 24 - 13) / 4) ** 2)) * (hours // 24 % 7 < 5) * (hours // 24 != 37)
+    assert {place // 24 for place in unusual(judged(counted(rng.poisson(rates))))} == {37}
+
+
+def test_a_sparse_stream_warms_up_by_the_clock():
+    windows = [[block([hour], [0])] * (hour % 3 == 0) for hour in range(29)]
+    assert judged([*windows, [block([99] * 150, [0])]])[-1]["findings"][0]["rows"] == [99]
+
+
+@pytest.mark.parametrize("first", ["2024-02-26", "2024-09-23"], ids=["spring", "autumn"])
+def test_habits_follow_the_zone_through_a_change_of_the_clocks(rng, first):
+    times = pd.date_range(first, periods=24 * 42, freq="h", tz="UTC")
+    is_open = times.tz_convert("Europe/Berlin").hour.isin(range(8, 18))
+    table = {"row": 0, "col": 0, "delta": rng.poisson(500, is_open.sum()), "time": times[is_open]}
+    counts = [
+        sum(w["unusual"] for w in scan(pd.DataFrame(table), "1h", zone=zone)[100:]) for zone in ("Europe/Berlin", "UTC")
+    ]
+    assert counts[0] == 0 < counts[1]

@@ -44,9 +44,10 @@ def solve(matrices: Sequence[Updates], limit: int) -> Tiny:
         is_chosen = (sizes == size) & (is_wide == wide)
         (long, long_places), (short, short_places) = ((right, j), (left, i)) if wide else ((left, i), (right, j))
         own, width = is_chosen[owners], int(np.minimum(heights, widths)[is_chosen].max())
-        stack = np.zeros((int(is_chosen.sum()), min(size, long.shape[1]), width))
+        height = min(size, len(long[0]))
+        stack = np.zeros((int(is_chosen.sum()), height, width))
         stack[(np.cumsum(is_chosen) - 1)[owners[own]], long_places[own], short_places[own]] = values[own]
-        top[is_chosen], long[is_chosen, : stack.shape[1]], short[is_chosen, :width] = _leading(stack)
+        top[is_chosen], long[is_chosen, :height], short[is_chosen, :width] = _leading(stack)
 
     signs = np.sign(np.take_along_axis(left, _order(left)[:, :1], axis=1))
     rows, cols = _heaviest(row_indices, signs * left, limit), _heaviest(col_indices, signs * right, limit)
