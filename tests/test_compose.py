@@ -83,4 +83,4 @@ def test_the_compose_services_answer_queries_back_up_and_produce_findings(tmp_pa
 
         local.start("producer")
         finding = wait_for(lambda: client.findings(type="reach"))[0]
-        assert (finding["matrix"], "199 new cols" in finding["summary"]) == ("flows", True)
+        assert (finding["matrix"], "reached 199 new" in finding["summary"]) == ("flows", True)

@@ -135,6 +135,7 @@ class Spool:
         windows, counts = np.unique(loose.times // self.seconds, return_counts=True)
         has_more = [bool(self._spilled[number]) or Slot(number) in self._parts for number in windows.tolist()]
         is_tiny = (counts <= min(tiny_windows.MAX_UPDATES, self._parts.limit)) & ~np.array(has_more)
+        is_tiny &= tiny_windows.are_plain(loose, self._spec)  # one batch may cancel another's fractions
         self._add_by_window(loose[order[~np.repeat(is_tiny, counts)]])
 
         order, numbers = order[np.repeat(is_tiny, counts)], np.repeat(windows[is_tiny], counts[is_tiny])

@@ -23,10 +23,11 @@ MAX_DELTA = 2**24  # far below the size at which a delta would need the estimato
 
 
 def are_plain(batch: Batch, spec: Spec) -> bool:
-    """Say whether a batch's windows may be summed here: each update is one entry, and no sum is rounded."""
+    """Say whether a batch's windows may be summed here: each update is one entry, and no sum leaves a residue."""
     if not isinstance(batch, Updates) or spec.kind != "general" or spec.symmetric:
         return False
-    return bool(np.abs(batch.deltas, dtype=float).max() <= MAX_DELTA and not (batch.deltas % 1).any())
+    is_moderate = np.abs(batch.deltas, dtype=float).max() <= MAX_DELTA
+    return bool(is_moderate and (not (batch.deltas % 1).any() or (batch.deltas >= 1 / MAX_DELTA).all()))
 
 
 def states_of(updates: Updates, numbers: Array, spec: Spec, limit: int) -> Iterator[tuple[int, State]]:

@@ -151,7 +151,7 @@ def _watch(value: Any, spec: Spec) -> tuple[str, ...]:
 
 def _zone(value: Any, spec: Spec) -> str:
     try:
-        return ZoneInfo(value).key
+        return ZoneInfo("" if value == "localtime" else value).key  # that one would differ between machines
     except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
         raise InvalidInput(f"zone must be an IANA time zone, such as Europe/Berlin, not {shown(value)}") from None
 

@@ -114,7 +114,7 @@ def test_embeddings_show_their_effective_rank_and_their_drift(service, page, rng
     for hour in range(30):
         matrix.append_rows(model.rows(tail=0.3 if hour == 28 else 1), time=T + HOUR * hour)
     page.goto(f"{service.url}/#{matrix.name}?at={ONSET}")
-    expect(page.locator(".finding")).to_contain_text("The effective rank fell")
+    expect(page.locator(".finding")).to_contain_text("The rows have collapsed")
     expect(page.locator("#timeline figcaption")).to_have_text(["effective rank", re.compile("^drift score")])
     expect(page.locator("#distance")).to_contain_text(f"{matrix.during(ONSET, T + 29 * HOUR).distance(matrix):.1%}")
     expect(page.locator("#key")).to_have_count(0)

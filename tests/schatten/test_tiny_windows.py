@@ -19,7 +19,10 @@ def flat(window):
 
 
 @pytest.mark.parametrize("is_text", [False, True])
-@pytest.mark.parametrize(("hosts", "deltas"), [(4, [1]), (60, [1]), (9, [-1, 1, 3]), (30, [0, 1, 10**6])])
+@pytest.mark.parametrize(
+    ("hosts", "deltas"),
+    [(4, [1]), (60, [1]), (9, [-1, 1, 3]), (30, [0, 1, 10**6]), (9, [0.1, 1.5, 19.99]), (2, [0.1, 0.2, -0.3])],
+)
 def test_they_equal_windows_that_are_measured_alone(monkeypatch, rng, is_text, hosts, deltas):
     hours = rng.permutation(np.repeat(np.arange(120), rng.choice([0, 1, 2, 5, 20, 70, 400], 120)))
     rows, cols = rng.integers(0, hosts, (2, len(hours))).astype(str if is_text else int)

@@ -295,6 +295,10 @@ def test_a_silence_is_found_while_it_lasts_if_the_stream_was_live(harness, monke
     assert drops(harness) == []
     for hours in (3, 6):
         pass_hours(hours)
+        if hours == 6:  # a late update does not end the silence
+            harness.until(lambda: harness.coordinator.catalogue["m"].verdicts.timeline)
+            with mock.patch.object(time, "time", lambda now=time.time: now() + 4 * HOUR):
+                harness.run(harness.add("m", 0, 1000, 1, time=first_empty - 30 * HOUR))
         harness.until(lambda: harness.coordinator.catalogue["m"].verdicts.flagged or not was_live)
         sentence = f"The stream had no updates for {hours - 1}h; about {100 * (hours - 1)} were expected"
         assert drops(harness) == [(written(first_empty), sentence)] * was_live

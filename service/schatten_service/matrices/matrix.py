@@ -178,6 +178,7 @@ class Matrix:
             return BEFORE_ALL
         first_empty, seconds = self.timeline.numbers[-1] + 1, self.timeline.windowing.seconds
         was_live = (self.metadata.updated or now) <= (first_empty + LIVE_WITHIN) * seconds
+        was_live |= self.verdicts.gap_end > first_empty or first_empty in self.verdicts.judged  # despite a late update
         return min(settled_before, first_empty + LONGEST_GAP // seconds + 1) if was_live else BEFORE_ALL
 
     @property

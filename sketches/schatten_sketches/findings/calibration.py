@@ -19,22 +19,36 @@ HALF_LIFE = 4  # weeks in which a peak fades to half, at one alarm a week
 ROOM = 96  # peaks that are kept
 MAX_RANK_SHARE = 0.25  # of the windows so far. The peak that sets the threshold is among this share of the highest
 PAUSE, MIN_PAUSE = HOUR // 2, 6  # seconds, and windows, after which the same culprit begins a new event
+CEILING = (
+    3.0  # times the threshold, which is the most that a peak counts as, so that one spike does not hide all others
+)
 WORSE = 2.0  # times its reported z, at which an event is reported again
 
 PEAK = np.dtype([("z", "f8"), ("reported", "f8"), ("culprit", "i8"), ("age", "i8")])
-SIGNAL = np.dtype(
-    [
-        ("z", "f8"),
-        ("culprit", "i8"),  # a key's index, or 0 for the whole stream
-        ("seen", "f8"),
-        ("expected", "f8"),
-        ("windows", "i8"),  # for which it has lasted
-        ("repeats", "?"),  # it is reported even if it continues an event
-        ("score", "f8"),  # this and the next are set by `calibrate`
-        ("is_new", "?"),
-    ]
-)
-"""What a detector has measured in one window."""
+
+
+class Signal(NamedTuple):
+    """What a detector has measured in one window."""
+
+    z: float
+    culprit: int
+    """A key's index, or 0 for the whole stream."""
+    seen: float
+    expected: float
+    windows: int
+    """For which it has lasted."""
+    repeats: bool
+    """It is reported even if it continues an event."""
+    score: float
+    """This and `is_new` are set by `calibrate`."""
+    is_new: bool
+
+    @property
+    def is_unusual(self) -> bool:
+        return self.score > UNUSUAL
+
+
+SIGNAL = np.dtype(list(Signal.__annotations__.items()))
 
 
 class Threshold(NamedTuple):
@@ -86,11 +100,11 @@ def _calibrate(
         for signal in signals[i]:
             if age >= MIN_HISTORY:
                 signal["score"] = round(UNUSUAL * signal["z"] / level, 2)
-            signal["is_new"] = signal["z"] <= 1 or _enter(peaks, signal, age, pause, threshold.floor)
+            signal["is_new"] = signal["z"] <= 1 or _enter(peaks, signal, age, pause, threshold.floor, level * CEILING)
 
 
 @inlined
-def _enter(peaks: Any, signal: Any, age: int, pause: int, floor: float) -> bool:
+def _enter(peaks: Any, signal: Any, age: int, pause: int, floor: float, highest: float) -> bool:
     """Add a signal to its event's peak, or begin one. Return False if that event has been reported already."""
     place, lowest = -1, 0
     for j in range(len(peaks)):
@@ -105,7 +119,7 @@ def _enter(peaks: Any, signal: Any, age: int, pause: int, floor: float) -> bool:
         peak["z"], peak["reported"], peak["culprit"] = 0.0, 0.0, signal["culprit"]
     if 2 * signal["z"] > min(peak["z"], floor):
         peak["age"] = age
-    peak["z"] = max(peak["z"], signal["z"])
+    peak["z"] = max(peak["z"], min(signal["z"], highest))
     is_new = signal["repeats"] or signal["z"] > WORSE * peak["reported"]
     if is_new and signal["score"] > UNUSUAL:
         peak["reported"] = max(peak["reported"], signal["z"])

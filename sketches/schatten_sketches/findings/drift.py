@@ -1,8 +1,8 @@
 """`drift`: whole rows differ from the *normal* ones, which are those of the earlier windows that were like them.
 
-Five series each measure one departure from the normal, less what chance gives to so few rows: the share of rows that
-are all zero, the length of the others, the direction with the most excess energy (beyond Wachter's edge), the energy
-of the normal's weakest directions, and the mean row. Each is forecast by its own mean.
+Six series each measure one departure from the normal, less what chance gives to so few rows: the share of rows that are
+all zero, a fall and a rise in the energy of the normal's weakest directions, the direction with the most excess energy
+(beyond Wachter's edge), the rows' length, and the mean row. Each is forecast by its own mean.
 
 The normal stops learning during a change, so a slow change stands out in time. One that lasts becomes the new normal.
 """
@@ -28,7 +28,7 @@ from schatten_sketches.kinds.rows import ROW_COUNT, Gram
 from schatten_sketches.state import State
 
 WIDEST = 1024  # dimensions in which directions are compared. Wider rows go through a random projection
-MIN_ERRORS = (0.03, 0.03, 0.14, 0.015, 0.02)  # the least mean error of each series, in the order of `_departures`
+MIN_ERRORS = (0.03, 0.015, 0.14, 0.015, 0.03, 0.02)  # the least mean error of each series of `_departures`
 DEVIATIONS = 4.0  # standard deviations that chance is allowed
 TAILS = (0.5, 0.25, 0.1, 0.03)  # the shares of the normal's energy that its weakest directions are taken to have
 FEWEST = 8  # windows in the normal before any is compared with it, and in a change before it becomes the normal
@@ -162,20 +162,16 @@ def _departures(own: Normal, normal: Normal) -> list[tuple[float, Callable[[], s
     sizes = np.searchsorted(usual_tails, TAILS).clip(max=max(len(rotated) - 2, 0)) + 1
     shares, usual = own_tails[sizes - 1].clip(0), usual_tails[sizes - 1]
     overfit = math.sqrt(len(rotated) / normal.rows) / 2  # directions that were weak by chance are less so in new rows
-    spread = _angle(shares) - _angle(usual)
-    beyond = np.maximum(spread - overfit, -spread) - DEVIATIONS * chance / 2
-    worst = beyond.argmax()
-    tail = beyond[worst], partial(_tail, int(sizes[worst]), shares[worst], usual[worst])
+    rises = _angle(shares) - _angle(usual)
+
+    def tail(changes: Floats) -> tuple[float, Callable[[], str]]:
+        i = changes.argmax()
+        return changes[i] - DEVIATIONS * chance / 2, partial(_tail, int(sizes[i]), shares[i], usual[i])
 
     distance = float(np.linalg.norm(own.mean - normal.mean)) if len(own.mean) == len(normal.mean) else 0.0
     mean = distance - DEVIATIONS * chance / 2, partial(_mean, own.mean, normal.mean, distance)
-    return [
-        of_zeros,
-        (abs(growth) - DEVIATIONS * chance / 2, partial(_length, math.exp(growth))),
-        directions,
-        tail,
-        mean,
-    ]
+    length = abs(growth) - DEVIATIONS * chance / 2, partial(_length, math.exp(growth))
+    return [of_zeros, tail(-rises), directions, tail(rises - overfit), length, mean]
 
 
 def _angle(share: Any) -> Any:
@@ -184,7 +180,9 @@ def _angle(share: Any) -> Any:
 
 
 def _times(ratio: float) -> str:
-    return f"{figure(float(f'{ratio:.2g}'))} times" if ratio > 1 else f"{percent(ratio)} of"
+    if ratio > 1:
+        return f"{figure(float(f'{ratio:.2g}'))} times"
+    return f"{percent(ratio) if ratio >= 0.001 else 'under 0.1%'} of"
 
 
 def _zeros(share: float, usual: float) -> str:

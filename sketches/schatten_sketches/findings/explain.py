@@ -6,40 +6,25 @@ The most specific finding is kept, in this order: a block, a key's reach, a key'
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.batch import Updates
 from schatten_sketches.findings.activity import Activity
+from schatten_sketches.findings.calibration import Signal
 from schatten_sketches.findings.finding import MAX_KEYS, SIDES, UNUSUAL, Finding, FindingType, Key
 from schatten_sketches.findings.reach import block_in
 from schatten_sketches.findings.sentences import Wording, about, expectation, figure
 from schatten_sketches.findings.stream import TOTAL, UPDATES
 from schatten_sketches.settings import MatrixSettings
 
+MAX_OVER_LIMIT, MAX_SCORE = 100, 1e9  # keys of one side that are listed for `most`, and the highest score of one
 MOSTLY = 0.5  # of a rise, from which some keys account for it
 DOWN = 2.5  # the z of a fall from which the whole stream counts as down
 ALONG, SMALL_SHARE = 2.0, 0.2
 """A key with a small share of a surge went along with it, if it rose at most `ALONG` times as much as the rest."""
-
-
-class Signal(NamedTuple):
-    """A record of `calibration.SIGNAL`."""
-
-    z: float
-    culprit: int
-    seen: float
-    expected: float
-    windows: int
-    repeats: bool
-    score: float
-    is_new: bool
-
-    @property
-    def is_unusual(self) -> bool:
-        return self.score > UNUSUAL
 
 
 Signals = dict[tuple[str, int | None], list[Signal]]
@@ -55,6 +40,8 @@ class Explanation:
     new_pairs: tuple[Updates, float]
     """The new pairs, and the share of all pairs that they are sampled from."""
     names_of_steady: Callable[[int, list[int]], list[Key]]
+    is_weighted: bool
+    """Some delta so far was not ±1, so totals are not counts of updates."""
     words: Wording
     settings: MatrixSettings
     _culprits: tuple[set[int], set[int]] = field(default_factory=lambda: (set(), set()))
@@ -70,10 +57,11 @@ class Explanation:
             return
         for axis in [axis for axis in self._axes if self.settings.watches("volume", axis)] or self._axes:
             indices, totals = _ranked(window.sides[axis].indices, window.sides[axis].totals)
-            for index, total in zip(indices[:MAX_KEYS].tolist(), totals.tolist(), strict=False):
+            for index, total in zip(indices[:MAX_OVER_LIMIT].tolist(), totals.tolist(), strict=False):
                 if total >= most and not self._is_explained(axis, index, total):
-                    score = max(round(UNUSUAL * total / most, 2), UNUSUAL + 0.01)
-                    yield self._of_total("volume", score, axis, index, total, f"the limit is {figure(most)}")
+                    unexpected = [one.score for one in self._unusual("volume", axis) if one.culprit == index]
+                    score = max(round(min(UNUSUAL * total / most, MAX_SCORE), 2), UNUSUAL + 0.01, *unexpected)
+                    yield self._of_total(score, axis, index, total, f"the limit is {figure(most)}")
                     self._add_culprits(axis, [index])
 
     def _reach(self) -> Iterator[Finding]:
@@ -117,7 +105,7 @@ class Explanation:
                     continue
                 if signal.is_new and not self._is_explained(axis, index, seen - signal.expected):
                     remark = expectation(signal.expected, seen) + self.words.lasting(signal.windows, is_high=True)
-                    yield self._of_total("volume", signal.score, axis, index, seen, remark)
+                    yield self._of_total(signal.score, axis, index, seen, remark)
                 self._add_culprits(axis, [index])
 
     def _surge(self) -> Iterator[Finding]:
@@ -216,9 +204,7 @@ class Explanation:
         return Finding(type_, score, rows, cols, "", culprits[0], False, SIDES[axis])
 
     def _amount(self, subject: str | None, total: float) -> str:
-        state = self.window.state
-        counts_updates = state.mass == state.updates * (1 + state.spec.symmetric) and not self.words.names.delta
-        noun = "updates" if counts_updates else None
+        noun = None if self.is_weighted or self.words.names.delta else "updates"
         return self.words.amount(subject, total, noun, self.window.is_exact or subject is None)
 
     def _of_stream(self, series: int) -> str:
@@ -229,16 +215,16 @@ class Explanation:
             seen = self.words.amount(None, round(signal.seen), counted_things(spec.traits.takes_rows, self.settings))
         return f"{seen}; {expectation(signal.expected, signal.seen)}{self.words.lasting(signal.windows, signal.z > 0)}"
 
-    def _of_total(self, type_: FindingType, score: float, axis: int, index: int, total: float, remark: str) -> Finding:
+    def _of_total(self, score: float, axis: int, index: int, total: float, remark: str) -> Finding:
         partners, sizes = self._partners(self.window.pairs, axis, [index])
         if not self.window.is_exact:  # a heavy key of the other side with the same total is most likely its partner
             other = self.window.sides[1 - axis]
             alike = other.indices[abs(other.totals - total) <= total / 10]
             partners = alike if len(alike) == 1 else partners
-        finding = self._finding(type_, score, axis, [index], partners)
+        finding = self._finding("volume", score, axis, [index], partners)
         sentence = self._amount(self.words.key(axis, finding.key), total)
         if self.window.is_exact and self.window.rate == 1:
-            share = "all" if len(sizes) == 1 else f"{min(sizes[0] / total, 0.99):.0%} of it"
+            share = "all" if len(sizes) == 1 else f"{min(sizes[0] / total, 0.99):.0%}"
             sentence += f", {share} with {self.words.key(1 - axis, (finding.cols, finding.rows)[axis][0])}"
         return finding._replace(summary=f"{sentence}; {remark}")
 

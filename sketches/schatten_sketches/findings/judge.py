@@ -12,9 +12,9 @@ import numpy as np
 
 from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.findings.activity import Activity
-from schatten_sketches.findings.calibration import Threshold, calibrate, no_peaks
+from schatten_sketches.findings.calibration import Signal, Threshold, calibrate, no_peaks
 from schatten_sketches.findings.drift import Drift, Normal
-from schatten_sketches.findings.explain import DOWN, Explanation, Signal, counted_things
+from schatten_sketches.findings.explain import DOWN, Explanation, counted_things
 from schatten_sketches.findings.finding import (
     MIN_HISTORY,
     NO_NAMES,
@@ -32,11 +32,11 @@ from schatten_sketches.findings.stream import TOTAL, UPDATES, Stream, StreamSign
 from schatten_sketches.findings.volume import Volume
 from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
-from schatten_sketches.timeline.times import DAY
+from schatten_sketches.timeline.times import DAY, WEEK
 
 VERSION = 4  # of the detectors. Raising it makes a service judge its stored windows again
 BATCH_WINDOWS, BATCH_BYTES = 1024, 1 << 23  # in one call of the compiled loops
-FORGOTTEN = 366 * DAY  # a silence after which the stream is taken for a new one, as after stray times in 1970
+FORGOTTEN = 366 * DAY  # a silence after which the stream is taken for a new one. After a few stray times, a week is
 MIN_RELATIVE_ERROR_OF_ROWS = 0.09  # the number of rows says little about them, so half or twice as many are no finding
 
 DETECTORS: dict[str, tuple[FindingType, Threshold]] = {
@@ -79,8 +79,9 @@ class Judge:
         self._last: int | None
         """The numbers of the stream's first and latest windows."""
         self._first, self._last = own["span"].tolist() if "span" in own else (None, None)
-        self._unit = float(own.get("unit", 1.0))
-        """The size of one count: 1, or the least mean delta of a window if that is less."""
+        self._unit = float(own.get("unit", 0.0))
+        """The size of one count: 1, or the usual delta if that is less. It is 0 until a window has a total."""
+        self._is_weighted = bool(own.get("is_weighted", False))
         # What a new rule leaves out would look like a drop, and in a new zone the habits have other times.
         self._basis = np.frombuffer(json.dumps([settings.ignore_patterns, settings.zone]).encode(), np.uint8)
         levels = past if np.array_equal(own.get("basis", ()), self._basis) else {}
@@ -102,6 +103,7 @@ class Judge:
         if self._first is None:
             return {}
         own = {"span": np.array([self._first, self._last]), "unit": np.array(self._unit), "basis": self._basis}
+        own["is_weighted"] = np.array(self._is_weighted)
         past = {"judge": own, "stream": self._stream.saved(), "peaks": {n: p.copy() for n, p in self._peaks.items()}}
         if self._rules.spec.traits.takes_rows:
             return past | {"drift": self._drift.saved()}
@@ -116,8 +118,11 @@ class Judge:
         """
         previous = [self._last, *(window.number for window in windows)]
         for i, window in enumerate(windows):
-            before = previous[i]
-            if before is not None and window.number - before > max(FORGOTTEN / self._rules.seconds, 100):
+            before, first = previous[i], windows[0].number if self._first is None else self._first
+            if before is None:
+                continue
+            forgotten = FORGOTTEN if before - first >= MIN_HISTORY // 2 else WEEK
+            if window.number - before > max(forgotten / self._rules.seconds, 100):
                 verdicts = self.judge(windows[:i])
                 self._load({})
                 return verdicts | self.judge(windows[i:])
@@ -155,11 +160,15 @@ class Judge:
             is_notable |= ~(values[:, TOTAL] < settings.most)  # as it is where the total is not known
         for own in signals.values():
             is_notable |= ((own["score"] > UNUSUAL) & own["is_new"]).any(axis=1)
+        has_weights = [one.state.mass != one.state.updates * (1 + one.state.spec.symmetric) for one in windows]
+        is_weighted = np.logical_or.accumulate(has_weights) | self._is_weighted
+        self._is_weighted = bool(is_weighted[-1])
         for i in np.flatnonzero(is_notable).tolist():
             listed, of_stream = {name: _listed(own[i]) for name, own in signals.items()}, _listed(stream.windows[i])
             new_pairs = reach.new_pairs(i) if reach else (windows[i].pairs, 1.0)
             names = partial(self._names_of_steady, windows[: i + 1])
-            findings = Explanation(windows[i], listed, of_stream, new_pairs, names, self._words, settings).findings()
+            context = bool(is_weighted[i]), self._words, settings
+            findings = Explanation(windows[i], listed, of_stream, new_pairs, names, *context).findings()
             for drift in listed.get(("drift", None), ()):
                 findings += [drifts[i](drift.score)] if drift.is_unusual and drift.is_new else []
             verdicts[numbers[i]] = verdicts[numbers[i]].with_findings(findings)
@@ -178,7 +187,7 @@ class Judge:
     def _open_gap(self, until: int) -> dict[int, Verdict]:
         if self._first is None or self._last is None or until <= self._last + 1:
             return {}
-        units = np.array([[1.0, self._unit]])
+        units = np.array([[1.0, self._unit or 1.0]])
         stream = self._stream.measure(self._last, [until], np.full((1, 2), np.nan), units)
         _, gaps = self._drops(stream, np.array([until - self._first]))
         return self._gap_verdicts(stream, gaps, [until])
@@ -188,8 +197,9 @@ class Judge:
         units = []
         for window in windows:
             if window.total > 0:
-                self._unit = min(self._unit, window.state.mass / window.state.updates)
-            units.append((1 / window.rate if self._rules.settings.ignore else 1.0, self._unit))
+                own = min(window.state.mass / window.state.updates, 1.0)
+                self._unit = min(max(own, self._unit / 2), 2 * self._unit) or own
+            units.append((1 / window.rate if self._rules.settings.ignore else 1.0, self._unit or 1.0))
         return np.array(units)
 
     def _drops(self, stream: StreamSignals, ages: Array) -> tuple[Array, Array]:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 from schatten_sketches.findings.finding import NO_NAMES, ColumnNames, Key
 from schatten_sketches.timeline.times import written_duration
 
+SINGULAR = {"updates": "update", "entries": "entry", "rows": "row"}
+
 
 def figure(number: float) -> str:
     """Return a number as it stands in a sentence, with three digits unless it is a count."""
@@ -52,7 +54,7 @@ class Wording(NamedTuple):
         """Return how much a key, or with None the stream, had in a window: a count of `noun`, or else a total."""
         shown = figure(seen) if is_exact else about(seen)
         if noun:
-            return f"{subject or 'The stream'} had {shown} {noun} in {self.during()}"
+            return f"{subject or 'The stream'} had {shown} {noun if seen != 1 else SINGULAR[noun]} in {self.during()}"
         return f"The {self.names.delta or 'total'} of {subject or 'the stream'} came to {shown} in {self.during()}"
 
     def lasting(self, windows: int, is_high: bool) -> str:

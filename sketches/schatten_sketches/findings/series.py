@@ -8,6 +8,8 @@ The result is called z. For normal noise, z = 5 is four standard deviations.
 import math
 from typing import Any
 
+import numpy as np
+
 from schatten_sketches.compiled import inlined
 
 SPANS = (6, 24)  # windows in the moving averages
@@ -36,7 +38,7 @@ def root_of(value: float, unit: float) -> float:
 
 @inlined
 def value_of(root: float, unit: float) -> float:
-    return max(root * root - ANSCOMBE * unit, 0.0)
+    return max(np.float64(root) ** 2 - ANSCOMBE * unit, 0.0)
 
 
 @inlined

@@ -3,7 +3,8 @@
 Each has four forecasts: the medians of the last 12 and the last 24 windows, and the medians of the same time on the
 last seven days and in the last five weeks. These are robust forms of the seasonal naive forecast (Hyndman and
 Athanasopoulos, Forecasting: Principles and Practice). The one with the least recent error is used, but anything between
-it and the weekly one is no surprise. An empty window counts as a zero.
+it and the weekly one is no surprise. An empty window counts as a zero. Once a gap is plainly an outage, the
+forecast is learned in place of its zeros, so that the stream's return is no surge and the next outage is found.
 """
 
 import math
@@ -17,7 +18,6 @@ import numpy as np
 from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.compiled import compiled, inlined
 from schatten_sketches.findings.calibration import SIGNAL
-from schatten_sketches.findings.finding import MIN_HISTORY
 from schatten_sketches.findings.series import SERIES, chance_error, root_of, standardise, value_of
 from schatten_sketches.timeline.times import DAY, EARLIEST, LATEST, WEEK
 
@@ -26,12 +26,11 @@ FEWEST = 3  # values that a seasonal median needs to be chosen. With fewer, one 
 MIN_SLOT = 300  # seconds. Shorter windows share a slot of the seasonal history, which holds their mean
 ERROR_MEMORY, CHOICE_MEMORY = 14 * DAY, DAY  # for the mean error, and for the errors that choose the forecast
 MAX_LEARNED = 15.0
+OUTAGE = 5.0  # the z of a gap from which it is an outage
+LONGEST_HABIT = 3 * DAY  # of an outage still enters the seasonal history, since it may be the stream's first weekend
 
 UPDATES, TOTAL = range(2)
-RECORD = np.dtype(
-    [*SERIES, ("recent", "f4", LONG), ("misses", "f4", 4), ("busy", "f4"), ("slot", "i8"), ("in_slot", "i8")]
-)
-"""`busy` is the short median from when none of the recent windows was empty."""
+RECORD = np.dtype([*SERIES, ("recent", "f4", LONG), ("misses", "f4", 4), ("slot", "i8"), ("in_slot", "i8")])
 
 
 class _Clock(NamedTuple):
@@ -116,8 +115,11 @@ def _measure(
                 value = values[i, series] if step == end - 1 else 0.0
                 if math.isnan(value):
                     continue
-                root = root_of(value, unit)
-                z, single, expected = _step(record, history[series], clock, times[step], root, unit, min_relative_error)
+                is_outage = step < end - 1 and gap["z"] < -OUTAGE
+                outage = (steps[step] - steps[start]) * clock.seconds if is_outage else 0
+                z, single, expected = _step(
+                    record, history[series], clock, times[step], root_of(value, unit), unit, min_relative_error, outage
+                )
                 if step == end - 1:
                     window["z"], window["seen"], window["expected"] = z, value, value_of(expected, unit)
                     window["windows"] = abs(record["run"])
@@ -130,11 +132,14 @@ def _measure(
 
 @compiled()
 def _step(
-    record: Any, history: Array, clock: _Clock, time: int, root: float, unit: float, min_relative_error: float
+    record: Any, history: Array, clock: _Clock, time: int, root: float, unit: float, relative: float, outage: int
 ) -> tuple[float, float, float]:
-    """Learn one window's root. Return its z, the z of this window alone, and the root that was expected."""
+    """Learn one window's root. Return its z, the z of this window alone, and the root that was expected.
+
+    `relative` is the least relative error. `outage` is the seconds for which one has lasted, or 0.
+    """
     recent, misses, count = record["recent"], record["misses"], int(record["count"])
-    z, single, expected = 0.0, 0.0, root
+    z, single, expected, latest = 0.0, 0.0, root, root
     if record["in_slot"]:
         days = _earlier(history, clock, time, max(DAY, clock.seconds), DAYS)
         weeks = _earlier(history, clock, time, max(WEEK, clock.seconds), WEEKS)
@@ -142,30 +147,32 @@ def _step(
         forecasts = short, long, _median(days, short), _median(weeks, short)
         best = forecasts[misses[: 2 + (len(days) >= FEWEST) + (len(weeks) >= FEWEST)].argmin()]
 
-        if recent[-min(count + 1, LONG) :].min() > 1.01 * root_of(0.0, unit):
-            record["busy"] = short
         if len(weeks) >= FEWEST:
             low = high = forecasts[3]
         elif len(weeks):
             low, high = weeks.min(), weeks.max()
         else:  # this day of the week is new, so it may be like the other days or like the last few windows
             low, high = min(short, forecasts[2]), max(short, forecasts[2])
-        if len(weeks) < FEWEST and short < record["busy"]:  # a stream that resumes after a gap does not surge
-            high = max(high, record["busy"])
         expected = min(max(root, min(low, best)), max(high, best))
 
-        min_scale = max(chance_error(unit), min_relative_error * expected)
-        max_learned = MAX_LEARNED if count >= MIN_HISTORY else math.inf
+        min_scale = max(chance_error(unit), relative * expected)
+        max_learned = MAX_LEARNED if count >= SHORT else math.inf
         scale = max(record["error"], min_scale)
-        z, _ = standardise(record, root - expected, min_scale, max_learned, max(ERROR_MEMORY / clock.seconds, LONG))
-        z, single = (z, (root - expected) / scale) if count + 1 >= SHORT else (0.0, 0.0)  # once the scale is known
-        rate = max(1 / (count + 1), 1 / max(CHOICE_MEMORY / clock.seconds, SHORT))
-        for j, forecast in enumerate(forecasts):
-            misses[j] += rate * (min(abs(root - forecast), max_learned * scale) - misses[j])
+        single = (root - expected) / scale
+        if outage:
+            latest, root = best, best if outage > LONGEST_HABIT else root
+        else:
+            memory = max(ERROR_MEMORY / clock.seconds, LONG)
+            z, _ = standardise(record, root - expected, min_scale, max_learned, memory)
+            rate = max(1 / (count + 1), 1 / max(CHOICE_MEMORY / clock.seconds, SHORT))
+            for j, forecast in enumerate(forecasts):
+                misses[j] += rate * (min(abs(root - forecast), max_learned * scale) - misses[j])
+        if count + 1 < SHORT:  # the scale is not known yet
+            z = single = 0.0
 
     for j in range(LONG - 1):
         recent[j] = recent[j + 1]
-    recent[-1] = root
+    recent[-1] = latest
     slot = max(time // clock.slot_seconds - clock.first_slot, 0)
     record["in_slot"] = record["in_slot"] + 1 if slot == record["slot"] else 1
     before = history[slot % clock.slots] if record["in_slot"] > 1 else 0.0

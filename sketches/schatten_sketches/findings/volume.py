@@ -5,7 +5,7 @@ A fall is a `drop`, but only for a *steady* key: one that has been active in eve
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,11 +22,6 @@ from schatten_sketches.timeline.times import DAY
 
 MAX_STEADY = 512  # keys of one side that are watched for a fall. They are the heaviest
 NO_KEY = -1
-
-
-class VolumeSignals(NamedTuple):
-    rises: Array
-    falls: Array
 
 
 class Volume:
@@ -58,13 +53,13 @@ class Volume:
     def forget_steady_keys(self) -> None:
         self._steady[:] = NO_KEY
 
-    def measure(self, windows: Sequence[Activity], ages: Array, units: Floats, is_down: Array) -> VolumeSignals:
-        """Learn some windows. In one where the whole stream `is_down`, an absent key still counts as steady."""
+    def measure(self, windows: Sequence[Activity], ages: Array, units: Floats, is_down: Array) -> Array:
+        """Learn some windows, and return their rises and falls. While the stream `is_down`, absent keys stay steady."""
         sides = [window.sides[self._axis] for window in windows]
         indices = np.concatenate([side.indices for side in sides], dtype=np.int64)
         totals = np.concatenate([side.totals for side in sides], dtype=float)
         ends, unlisted = np.cumsum([len(side.indices) for side in sides]), np.array([side.unlisted for side in sides])
-        signals = VolumeSignals(*np.zeros((2, len(windows), SIGNALS), SIGNAL))
+        signals = np.zeros((2, len(windows), SIGNALS), SIGNAL)
         self._keys = self._keys.with_room(len(indices) + MAX_STEADY)
         state, settings = (self._keys, self._steady, self._previous), (self._seconds, self._least)
         _measure(*state, *settings, indices, totals, ends, ages, units, unlisted, is_down, *signals)

@@ -277,3 +277,22 @@ def test_sentences_use_the_names_of_the_columns(rng):
 def test_a_stream_that_resumes_after_a_gap_is_no_surge(rng, before, gap):
     listed = judged([*habits(before, rng), *[[]] * gap, *habits(200, rng)])
     assert gist(listed) == [(before, "drop", [], [])]
+
+
+def test_a_limit_does_not_lower_a_score(rng):
+    (windows := habits(40, rng))[-1].append(block([9], [4000], 1e6))
+    assert judged(windows, most=999_999)[-1]["score"] == judged(windows)[-1]["score"] > 10
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1e60])
+def test_extreme_deltas_give_finite_scores(rng, scale):
+    (windows := habits(40, rng))[-1].append(block([9], [4000], 1e6))
+    windows = [[replace(batch, deltas=scale * batch.deltas) for batch in window] for window in windows]
+    json.dumps([[window["score"], window["findings"]] for window in judged(windows, most=1e-300)], allow_nan=False)
+    assert all(np.isfinite(window["score"]) for window in judged(windows)[24:])
+
+
+def test_one_tiny_delta_does_not_make_a_sparse_stream_alarm(rng):
+    windows = [[block([0] * count, [0])] for count in rng.poisson(2, 600)]
+    windows[30] = [block([0], [0], 1e-6)]
+    assert unusual(judged(windows)) == []

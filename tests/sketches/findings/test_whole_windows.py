@@ -112,3 +112,30 @@ def test_habits_follow_the_zone_through_a_change_of_the_clocks(rng, first):
         sum(w["unusual"] for w in scan(pd.DataFrame(table), "1h", zone=zone)[100:]) for zone in ("Europe/Berlin", "UTC")
     ]
     assert counts[0] == 0 < counts[1]
+
+
+def flat(windows):
+    return [100] * windows
+
+
+@pytest.mark.parametrize("days", [2, 5, 22])
+def test_a_long_outage_is_one_drop_and_does_not_hide_the_next(days):
+    listed = judged(counted(flat(864) + [0] * 24 * days + flat(48) + [0] * 12 + flat(200)))
+    first, second = (finding["summary"] for window in listed for finding in window["findings"])
+    expected = float(first.split()[-3].replace(",", ""))
+    assert (expected, second) == (
+        pytest.approx(2400 * days, rel=0.05),
+        "The stream had no updates for 12h; about 1,200 were expected",
+    )
+
+
+def test_one_spike_does_not_hide_later_surges():
+    counts = flat(400)
+    counts[15], counts[116], counts[170], counts[340] = 10**5, 2000, 2000, 10_000
+    assert unusual(judged(counted(counts))) == [116, 170, 340]
+
+
+@pytest.mark.parametrize("days", [10, 100])
+def test_a_stray_early_update_is_no_history(days):
+    listed = judged(counted([1] + [0] * 24 * days + flat(100) + [0] * 5 + flat(5)))
+    assert unusual(listed) == [101]

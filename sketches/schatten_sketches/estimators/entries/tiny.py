@@ -28,7 +28,7 @@ class Tiny(NamedTuple):
 
 
 def solve(matrices: Sequence[Updates], limit: int) -> Tiny:
-    """Each matrix has from 1 to `MAX_ENTRIES` entries, which are whole numbers. Up to `limit` keys a side are listed.
+    """Each matrix has from 1 to `MAX_ENTRIES` entries of moderate size. Up to `limit` keys a side are listed.
 
     The vectors are those that `SmallEstimator` chooses, in their sign and among those of a repeated value.
     """
