@@ -32,13 +32,14 @@ class History:
         matrix.require_windows("a list of windows")
         view = await self._questions.view(subject)
         assert view.own.timeline
-        if not view.own.timeline.numbers:
+        numbers = view.own.timeline.numbers
+        if not numbers:
             return []
+        # A gap is judged with the window that ends it, which may lie after the range.
+        last = bisect_left(numbers, view.range.span.stop - 1) if view.range else len(numbers)
+        through = numbers[last] if last < len(numbers) else math.inf
         try:
             async with asyncio.timeout(JUDGING_TIMEOUT):
-                # A gap is judged with the window that ends it.
-                later = bisect_left(view.own.timeline.numbers, view.range.span.stop - 1) if view.range else None
-                through = math.inf if later is None else [*view.own.timeline.numbers[later : later + 1], math.inf][0]
                 view = replace(view, own=await self._watcher.current(matrix, view.own, through))
             pending_from = matrix.verdicts.unjudged_from
         except TimeoutError:

@@ -19,9 +19,7 @@ HALF_LIFE = 4  # weeks in which a peak fades to half, at one alarm a week
 ROOM = 96  # peaks that are kept
 MAX_RANK_SHARE = 0.25  # of the windows so far. The peak that sets the threshold is among this share of the highest
 PAUSE, MIN_PAUSE = HOUR // 2, 6  # seconds, and windows, after which the same culprit begins a new event
-CEILING = (
-    3.0  # times the threshold, which is the most that a peak counts as, so that one spike does not hide all others
-)
+CEILING = 3.0  # times the threshold, which is the most that a peak counts as, so that one spike hides no others
 WORSE = 2.0  # times its reported z, at which an event is reported again
 
 PEAK = np.dtype([("z", "f8"), ("reported", "f8"), ("culprit", "i8"), ("age", "i8")])

@@ -35,9 +35,7 @@ def test_a_new_topic_is_found_with_its_factor_of_energy(model):
 def test_a_collapse_gives_the_energy_that_is_left(model):
     found = drifts(after_a_quiet_start(model, model.rows(tail=0.3), model.rows()))
     assert list(found) == [30]
-    assert re.search(
-        r"collapsed: their \d+ weakest directions have 1\d% of the expected energy|new direction", found[30]
-    )
+    assert re.search(r"collapsed: their \d+ weakest directions have 2\d% of the expected energy", found[30])
 
 
 @pytest.mark.parametrize(
