@@ -131,10 +131,10 @@ def _forecast(key: Any, root: float, now: Moment) -> float:
     """Return a key's expected root, and remember this one if it is the highest."""
     elapsed = (now.age - key["peak_age"]) * now.seconds
     peak = key["peak"] * math.exp2(-elapsed / JOB_HALF_LIFE)
-    if root > peak:
-        key["peak"], key["peak_age"] = root, now.age
-    off_schedule = abs((elapsed + DAY // 2) % DAY - DAY // 2)
-    is_due = 4 * now.seconds <= DAY and 2 * elapsed > DAY and off_schedule <= max(JOB_JITTER, now.seconds)
+    days, offset = divmod(elapsed + DAY // 2, DAY)
+    is_due = 4 * now.seconds <= DAY and days > 0 and abs(offset - DAY // 2) <= max(JOB_JITTER, now.seconds)
+    if root > peak:  # a job that has grown keeps its hour, and is still due in the next window
+        key["peak"], key["peak_age"] = root, key["peak_age"] + (days - 1) * DAY // now.seconds if is_due else now.age
     return float(max(key["level"], min(peak, root)) if is_due else key["level"])
 
 

@@ -296,3 +296,11 @@ def test_one_tiny_delta_does_not_make_a_sparse_stream_alarm(rng):
     windows = [[block([0] * count, [0])] for count in rng.poisson(2, 600)]
     windows[30] = [block([0], [0], 1e-6)]
     assert unusual(judged(windows)) == []
+
+
+def test_a_growing_job_that_takes_two_windows_is_a_volume_finding_only_once(rng):
+    windows = habits(24 * 12, rng)
+    for night, start in enumerate(range(50, len(windows), 24)):
+        for window in windows[start : start + 2]:
+            window.append(block([9], [1009], 1e7 * 1.001**night))
+    assert [n for n, type_, _, _ in gist(judged(windows)) if type_ == "volume"] == [50]
