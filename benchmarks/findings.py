@@ -23,7 +23,7 @@ from tests.support.in_process import Harness
 from tests.support.networks import campus, graded, site
 from tests.support.streams import T, block, state_of
 
-SEEDS, DAYS, UNJUDGED_DAYS = range(100, 105), 21, 2  # no threshold was chosen on these seeds
+SEEDS, DAYS, UNJUDGED_DAYS = range(100, 105), 21, 2
 
 
 def quality():

@@ -254,10 +254,10 @@ def _strongest(signals: Array, sign: int) -> Array:
 
 
 def _scores_only(signals: Signals, numbers: list[int], ages: Array) -> dict[int, Verdict]:
-    """Return verdicts with no findings. Their scores say how near each window came to one."""
+    """Return verdicts with no findings. Their scores say how near each came to one, and are 4 while an event lasts."""
     settled, unsettled = np.zeros((2, len(numbers)))
     for (detector, _), own in signals.items():
-        scores = np.minimum(own["score"] * own["is_new"], UNUSUAL).max(axis=1)
+        scores = np.minimum(own["score"], UNUSUAL).max(axis=1)
         settled = np.maximum(settled, scores)
         unsettled = unsettled if DETECTORS[detector][0] == "drop" else np.maximum(unsettled, scores)
     rows = zip(numbers, ages.tolist(), settled.tolist(), unsettled.tolist(), strict=True)

@@ -133,8 +133,8 @@ def _forecast(key: Any, root: float, now: Moment) -> float:
     peak = key["peak"] * math.exp2(-elapsed / JOB_HALF_LIFE)
     days, offset = divmod(elapsed + DAY // 2, DAY)
     is_due = 4 * now.seconds <= DAY and days > 0 and abs(offset - DAY // 2) <= max(JOB_JITTER, now.seconds)
-    if root > peak:  # a job that has grown keeps its hour, and is still due in the next window
-        key["peak"], key["peak_age"] = root, key["peak_age"] + (days - 1) * DAY // now.seconds if is_due else now.age
+    if root > peak:  # a job that has grown is dated yesterday, so that it is still due in the next window
+        key["peak"], key["peak_age"] = root, now.age - is_due * (DAY // now.seconds)
     return float(max(key["level"], min(peak, root)) if is_due else key["level"])
 
 
