@@ -112,11 +112,20 @@ def test_memory_and_disk_do_not_grow_with_the_windows(tmp_path):
     with Harness(tmp_path, max_memory=400_000) as harness:
         harness.create("m", spec, window=1, keep=12)
         watcher, matrix = harness.coordinator.watcher, harness.coordinator.catalogue["m"]
+        turns, used = harness.coordinator.questions._turns._slots, []
+
+        def is_at_rest():
+            """A pass and the summing of runs have threads, which count a state first and then make room."""
+            used[:] = [harness.coordinator.memory.used]
+            return not watcher._schedule(matrix).is_running and turns._value == 2
+
         for second in range(60):
             harness.run(harness.add("m", index % 70, index // 70, 1, time=T + second))
             size = harness.total("m")[0].nbytes
-            harness.until(lambda: not watcher._schedule(matrix).is_running)  # its threads count, and then make room
-            assert harness.coordinator.memory.used <= 400_000 + size  # the sum of a run may be on its way out
+            harness.until(is_at_rest)
+            assert used[0] <= 400_000 + size
+        harness.coordinator.memory.limit *= 100  # or the summaries may be evicted before they are stored
+        harness.run(harness.add("m", index % 70, index // 70, 1, time=T + 60))
         harness.request("GET", "/v1/findings")  # a dropped window is held until it has been learned
         harness.until(lambda: harness.coordinator.store.summaries)
         harness.checkpoint()
