@@ -1,4 +1,4 @@
-"""QueryFlags the questions of the command line, and printing the answers."""
+"""Asking the questions of the command line, and printing the answers."""
 
 import json
 import math

@@ -85,6 +85,13 @@ class Rows:
     def lengths(self) -> Array:
         return np.full(len(self), self.values.shape[1]) if self.starts is None else np.diff(self.starts)
 
+    def squared_norms(self) -> Floats:
+        """Return the sum of each row's squares. Empty sparse rows at the end are left out."""
+        if self.starts is None:
+            return np.vecdot(self.values, self.values)
+        owners = np.repeat(np.arange(len(self)), self.lengths)
+        return np.bincount(owners, np.square(self.values)).astype(float, copy=False)
+
     def __getitem__(self, part: slice | Array) -> "Rows":
         times = _part_of(self.times, part)
         if self.starts is None:

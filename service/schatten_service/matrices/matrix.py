@@ -23,13 +23,13 @@ from schatten_sketches.encoding import codec
 from schatten_sketches.errors import Quarantined
 from schatten_sketches.estimators import Answers
 from schatten_sketches.findings.finding import ColumnNames
-from schatten_sketches.findings.summaries import BEFORE_ALL, rules_digest
+from schatten_sketches.findings.summaries import rules_digest
 from schatten_sketches.state import ENTRY_BYTES, State, entry_limit, state_bytes
 from schatten_sketches.timeline.figures import Figures
 from schatten_sketches.timeline.horizon import Horizon
 from schatten_sketches.timeline.timeline import Run, StoredSum, Timeline
 from schatten_sketches.timeline.times import EARLIEST, WEEK
-from schatten_sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_windows
+from schatten_sketches.timeline.windows import BEFORE_ALL, NO_WINDOW, Slot, Windowing, require_windows
 from schatten_workers.dispatch.ledger import Ledger
 
 MATRIX_OVERHEAD, WINDOW_OVERHEAD = 6144, 2560  # bytes of memory for a matrix or a window whose state is on disk

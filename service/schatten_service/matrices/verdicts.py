@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from schatten_service.matrices.memory import Held, Paged
 from schatten_sketches.findings.finding import Finding, Verdict
-from schatten_sketches.findings.summaries import BEFORE_ALL, Stamp, Summaries
+from schatten_sketches.findings.summaries import Stamp, Summaries
 from schatten_sketches.timeline.timeline import Timeline
+from schatten_sketches.timeline.windows import BEFORE_ALL
 
 MAX_WITHDRAWN = 100
 
@@ -96,8 +97,7 @@ class Verdicts:
 
     def enter_gap(self, number: int, verdict: Verdict | None, stamp: Stamp, now: float) -> bool:
         """Do as `enter` for the first empty window of a gap. With None, that gap is no finding."""
-        since = self.timeline.since if self.timeline else None
-        if verdict and (since is None or number >= since):
+        if verdict and (not self.timeline or self.timeline.keeps(number)):
             return self.enter(number, verdict, stamp, now)
         if number in self.judged:
             self._forget(number)

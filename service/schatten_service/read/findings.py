@@ -31,7 +31,7 @@ class Found(NamedTuple):
     @property
     def is_kept(self) -> bool:
         timeline = self.matrix.timeline
-        return timeline is not None and (timeline.since is None or self.number >= timeline.since)
+        return timeline is not None and timeline.keeps(self.number)
 
     def to_dict(self) -> dict[str, Any]:
         return {"matrix": self.matrix.name} | self.finding.to_dict(ends_of(self.number, self.seconds))

@@ -40,9 +40,9 @@ class Archive:
         def is_gap(number: int, judged: Judged, wanted: dict[int, Stamp]) -> bool:
             """A gap is stamped by the window after it, or if there is none yet, by the one before."""
             assert snapshot.timeline
-            numbers, since = snapshot.timeline.numbers, snapshot.timeline.since
+            numbers = snapshot.timeline.numbers
             place = min(bisect_left(numbers, number), len(numbers) - 1)
-            is_kept = place >= 0 and (since is None or number >= since)
+            is_kept = place >= 0 and snapshot.timeline.keeps(number)
             return is_kept and judged.stamp == wanted[numbers[place]].of_gap(numbers[place])
 
         def load() -> tuple[dict[int, Judged], float]:

@@ -141,9 +141,8 @@ class Passes:
         That can happen if the clock was ahead and has been set back.
         """
         summaries = matrix.verdicts.summaries.value or await self._archive.summaries(matrix)
-        since = matrix.timeline.since if matrix.timeline else None
-        base = summaries.all[0]
-        return Summaries() if base.ordinal and (since is None or base.number >= since) else summaries
+        base, timeline = summaries.all[0], matrix.timeline
+        return Summaries() if base.ordinal and (not timeline or timeline.keeps(base.number)) else summaries
 
     def _keep(self, matrix: Matrix, summaries: Summaries) -> None:
         while len(summaries.all) > 3 and footprint(summaries) > MAX_SHARE * self._memory.limit:

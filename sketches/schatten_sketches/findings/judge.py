@@ -36,7 +36,8 @@ from schatten_sketches.timeline.times import DAY, WEEK
 
 VERSION = 4  # of the detectors. Raising it makes a service judge its stored windows again
 BATCH_WINDOWS, BATCH_BYTES = 1024, 1 << 23  # in one call of the compiled loops
-FORGOTTEN = 366 * DAY  # a silence after which the stream is taken for a new one. After a few stray times, a week is
+FORGOTTEN = 366 * DAY
+"""A silence after which the stream is taken for a new one. A week is enough if only a few windows came before it."""
 MIN_RELATIVE_ERROR_OF_ROWS = 0.09  # the number of rows says little about them, so half or twice as many are no finding
 
 DETECTORS: dict[str, tuple[FindingType, Threshold]] = {

@@ -13,8 +13,7 @@ import xxhash
 
 from schatten_sketches.findings.judge import VERSION, Past
 from schatten_sketches.settings import MatrixSettings
-
-BEFORE_ALL = -(2**62)  # no window has so low a number
+from schatten_sketches.timeline.windows import BEFORE_ALL
 
 
 class Stamp(NamedTuple):

@@ -29,7 +29,7 @@ class Grain(NamedTuple):
     @classmethod
     def of(cls, batch: Batch) -> "Grain":
         if isinstance(batch, Rows):  # a squared length may be whole by chance
-            return cls(*_measure(frozen(_squared_lengths(batch), np.float64), 0.0))
+            return cls(*_measure(frozen(batch.squared_norms(), np.float64), 0.0))
         return cls(*_measure(frozen(batch.deltas, np.float64), EXACT_LIMIT))
 
     @classmethod
@@ -66,9 +66,3 @@ def _measure(deltas: Array, whole_below: float) -> tuple[float, float]:
         finest = min(finest, counted)
         smallness += 1 / np.sqrt(counted)
     return finest, smallness
-
-
-def _squared_lengths(rows: Rows) -> Array:
-    if rows.starts is None:
-        return np.vecdot(rows.values, rows.values)
-    return np.bincount(np.repeat(np.arange(len(rows)), rows.lengths), np.square(rows.values))

@@ -22,11 +22,8 @@ class RowSums(NamedTuple):
     @classmethod
     def of(cls, rows: Rows, width: int) -> "RowSums":
         """Return the sums of a batch of rows, whose values must be float64."""
-        if rows.starts is None:
-            total, squares = _dense_total(rows.values), np.vecdot(rows.values, rows.values)
-        else:
-            total = _sparse_total(rows, width)
-            squares = np.bincount(np.repeat(np.arange(len(rows)), rows.lengths), np.square(rows.values))
+        total = _dense_total(rows.values) if rows.starts is None else _sparse_total(rows, width)
+        squares = rows.squared_norms()
         fourth, zeros = float(np.square(np.minimum(squares, MAX_SQUARE)).sum()), len(rows) - np.count_nonzero(squares)
         return cls(rows.sign * total, rows.sign * fourth, float(rows.sign * zeros))
 

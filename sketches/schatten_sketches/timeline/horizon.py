@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from schatten_sketches.timeline.windows import FIRST_OF_ALL, Slot, Windowing
+from schatten_sketches.timeline.windows import BEFORE_ALL, Slot, Windowing
 
 MAX_SPANS = 8
 
@@ -25,7 +25,7 @@ class Horizon(NamedTuple):
     @classmethod
     def assumed(cls, since: int, current: int) -> "Horizon":
         """Return the horizon of a matrix that was stored with `since` alone."""
-        return cls(since, _joined([(FIRST_OF_ALL, min(since, current + 1)), (since - 1, since)]))
+        return cls(since, _joined([(BEFORE_ALL, min(since, current + 1)), (since - 1, since)]))
 
     def after(self, windowing: Windowing, numbers: Sequence[int], added: Collection[Slot], now: float) -> "Horizon":
         """Return the horizon after adding parts. `numbers` lists all windows in order, including those just added."""

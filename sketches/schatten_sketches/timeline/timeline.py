@@ -87,6 +87,10 @@ class Timeline(Generic[Handle]):
         """Return the window before which none is kept."""
         return self.horizon.since
 
+    def keeps(self, number: int) -> bool:
+        """Say whether a window is recent enough to be kept, whether or not it has updates."""
+        return self.since is None or number >= self.since
+
     @property
     def limit(self) -> int:
         """Return the most entries that one of its sums holds."""
@@ -185,7 +189,7 @@ class Timeline(Generic[Handle]):
         return bisect_left(self.numbers, span.stop) - bisect_left(self.numbers, span.start)
 
     def _is_current(self, run: Run, stored: StoredSum[Handle] | None) -> bool:
-        kept = self.since is None or run.windows.start >= self.since
+        kept = self.keeps(run.windows.start)
         return stored is not None and kept and stored.updates == self.updates_in(run.windows)
 
     def _terms(self, run: Run) -> Steps[list[Term[Handle]]]:

@@ -17,7 +17,7 @@ from schatten_sketches.state.entries import Entries
 from schatten_sketches.timeline.times import duration_of
 
 DEFAULT_KEEP, MAX_WINDOWS = 1440, 100_000  # the second bounds `keep`, and the windows of one batch
-FIRST_OF_ALL = -(2**62)  # no window has so low a number
+BEFORE_ALL = -(2**62)  # no window has so low a number
 OUTGROWN_DIVISOR = 16  # lowers the entry limit of a part bound for a sketch, where entries only save memory
 
 
@@ -28,7 +28,7 @@ class Slot(NamedTuple):
     """None until the time of arrival is known, or where there are no windows."""
     dropped: bool = False
     """It stands for this window and all earlier ones, none of which can be kept."""
-    first: int = FIRST_OF_ALL
+    first: int = BEFORE_ALL
     """If it is dropped, none of its updates is from before this window."""
 
 
