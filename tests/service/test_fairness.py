@@ -137,7 +137,7 @@ def test_text_keys_are_encoded_by_the_piece(monkeypatch, windowing):
 
 def helpers(service):
     def is_helper(process):
-        return process.status() != "zombie" and "schatten_workers.process" in process.cmdline()
+        return process.status() != "zombie" and "schatten_sketches.process" in process.cmdline()
 
     return [process for process in family(service.process.pid) if is_helper(process)]
 

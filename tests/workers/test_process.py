@@ -33,8 +33,8 @@ def test_the_process_serves_again_after_any_failure(work, error):
         process = KillableProcess(threads=1)
         try:
             with pytest.raises(error):
-                await process.call(work, [b"some"], 350_000_000)
-            return await process.call(b"".join, [b"a", memoryview(b"bc")], 350_000_000)
+                await process.answer(work, [b"some"], 350_000_000)
+            return await process.answer(b"".join, [b"a", memoryview(b"bc")], 350_000_000)
         finally:
             process.kill()
 

@@ -60,7 +60,7 @@ class Runner:
                 encoded = [await to_thread_until_done(codec.encode, state)]
             process.memo = answers.identity
             work = partial(answer_and_remember, state.spec, answers.version, query)
-            found = await process.call(work, encoded, memory_budget_for(state.spec, state.nbytes))
+            found = await process.answer(work, encoded, memory_budget_for(state.spec, state.nbytes))
         finally:
             self._idle.insert(0, process)
         answers.remember(query, found)

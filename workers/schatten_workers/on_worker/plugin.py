@@ -124,7 +124,7 @@ class Requests:
         if memory_budget is None:
             return await self._in_thread(alone), ()
         async with self._plugin.process_lock:
-            return await self._plugin.process.call(function, states, memory_budget), ()
+            return await self._plugin.process.answer(function, states, memory_budget), ()
 
     async def topic(self, _: Sequence[Bytes], properties: Mapping[str, str], call: Call) -> Message:
         """Carry out a Kafka call. The reply may be large, so it goes as a buffer, which Dask copies fewer times."""
