@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from schatten_readers.inputs import binary, errors_prefixed, read_object
+from schatten_readers.notes import Notes
 from schatten_readers.objects import read_columns
-from schatten_readers.options import Notes, Options
+from schatten_readers.options import Options
 from schatten_readers.read_as import READING_OPTIONS
 from schatten_readers.rows import rows_in_object
 from schatten_sketches.batch import Rows, Updates

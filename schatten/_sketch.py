@@ -140,8 +140,8 @@ class Sketch(MatrixQueries):
         """Add each delta, 1 by default, to A[row, col]. Bad input changes nothing.
 
         In place of three sequences, pass one source: a path, an open binary file, a list of triples, a sparse or dense
-        array or tensor, a data frame or an Arrow table. `base`, `columns`, `layout` and `skip_bad_lines` say how to
-        read it; what had to be guessed is logged as a warning.
+        array or tensor, a data frame or an Arrow table. Keywords such as `columns`, `where` and `skip_bad_lines` say
+        how to read it. A source that could be read in two ways is refused, with the keyword that decides.
 
         >>> traffic = Sketch(keys="text")
         >>> traffic.update([("web", "db", 30), ("web", "cache", 40)])

@@ -4,7 +4,6 @@ import io
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,6 @@ from schatten_readers.formats import parser_errors_reported, read_source
 from schatten_readers.objects import read_in_memory
 from schatten_readers.options import Options
 from schatten_readers.source import BLOCK, Joined, Source
-from schatten_readers.trials import with_tried_suggestions
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, printable
@@ -32,20 +30,11 @@ def pieces_in(source: Any, options: Options) -> Iterator[Piece]:
     """Read a path, an open file, or something in memory."""
     name = _name_of(source)
     if name is None:
-        try:
-            yield from _read_object_in_memory(source, options)
-        except InvalidInput as error:
-            if hasattr(source, "read_next_batch"):  # it cannot be read again
-                raise
-            raise with_tried_suggestions(error, partial(_read_object_in_memory, source), options) from None
+        with parser_errors_reported():
+            yield from read_in_memory(source, options)
     else:
         with nullcontext(binary(source)) if hasattr(source, "read") else Path(name).open("rb") as file:
             yield from read_source(Source(file, name), options)
-
-
-def _read_object_in_memory(source: Any, options: Options) -> Iterator[Piece]:
-    with parser_errors_reported():
-        yield from read_in_memory(source, options)
 
 
 def errors_prefixed_for(source: Any) -> AbstractContextManager[None]:

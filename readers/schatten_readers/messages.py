@@ -5,6 +5,7 @@ read together, as the lines of one body. If that fails they are bisected, until 
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -12,22 +13,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from schatten_readers import schema
+from schatten_readers.compression import codec_of
 from schatten_readers.decode.keys import indexed
-from schatten_readers.decode.skipping import SKIP
 from schatten_readers.inputs import read_bytes
-from schatten_readers.options import Guesses, Notes, Options
+from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
-from schatten_readers.sniff.format import format_of
+from schatten_readers.skipping import SKIP
+from schatten_readers.sniff.format import binary_format
 from schatten_readers.source import Source
 from schatten_sketches.batch import NO_TIME, Batch
-from schatten_sketches.errors import InvalidInput
+from schatten_sketches.errors import InvalidExpression, InvalidInput
 from schatten_sketches.timeline.windows import Slot, Windowing, by_window
 
 JSON_LINE, TEXT_LINE, WHOLE, EMPTY = "application/x-ndjson", "text/plain", "", "nothing"
 """The types of message. Each of the first three is also the media type used to read it."""
 _OF_A_DOCUMENT = (b'"updates"', b'"rows"')
 _JSON_LINE = re.compile(rb"\{[^\r\n]*\}|\[ *[-0-9\"][^\r\n]*\]")
-_TEXT_LINE = re.compile(rb"[^\x00-\x20\[{\xef][^\x00-\x08\x0a-\x1f]*|\[[0-9]{4}[-/][^\x00-\x08\x0a-\x1f]*[^\]]")
+_TEXT_LINE = re.compile(rb" *[^\x00-\x20\[{\xef][^\x00-\x08\x0a-\x1f]*|\[[0-9]{4}[-/][^\x00-\x08\x0a-\x1f]*[^\]]")
+_JSON = re.compile(rb"(\xef\xbb\xbf)?\s*(\{|\[(?![0-9]{4}[-/]))")
 
 Stamp = Callable[[int], int]
 """Gives the time of the i-th message, in seconds."""
@@ -48,6 +52,8 @@ class _Alike(NamedTuple):
 
     messages: Sequence[bytes | None]
     sort: str
+    kind: str
+    """What the source's messages must be."""
     stamp: Stamp
     joined: bytes | None = None
     """All of them as one body, if that has been made already."""
@@ -62,55 +68,65 @@ class _Alike(NamedTuple):
 
 class MessageReader:
     def __init__(self, options: Options, windowing: Windowing | None) -> None:
-        """`options.guesses` holds the guesses that the matrix has stored so far."""
-        self._options, self._windowing = options, windowing
-        self.guesses: dict[str, str] = {}
-        """The guesses made while reading, which the matrix has not stored yet."""
+        """`options.stream` is the source's schema. What is decided here is added to it."""
+        self._options, self._windowing, self._schema = options, windowing, options.schema
         self.note = ""
         self._needs_stamps = False
 
     def read(self, messages: Sequence[bytes | None], stamp: Stamp) -> Iterator[Decoded]:
-        """Decode the messages in order, in groups. Unless bad lines are skipped, raise `InvalidInput` for a bad one."""
-        body = _as_json_lines(messages)
-        if body is not None:
-            yield from self._decode_bisecting(_Alike(messages, JSON_LINE, stamp, body), range(len(messages)))
+        """Decode the messages in order, in groups. Unless bad lines are skipped, raise `InvalidInput` for a bad one.
+
+        A source's messages are all JSON, all text or all binary, as most of its first ones were.
+        """
+        body, kind = _as_json_lines(messages), self._schema.get(schema.MESSAGES)
+        if body is not None and kind in (None, "JSON"):
+            yield from self._decode_bisecting(_Alike(messages, JSON_LINE, "JSON", stamp, body), range(len(messages)))
             return
         start, sort = 0, WHOLE
         sorts = [sort := sort if own == EMPTY else own for own in map(_sort_of, messages)]  # EMPTY joins any group
         lines = [one.rstrip(b"\r\n") if one and sort else one for one, sort in zip(messages, sorts, strict=True)]
+        kind = kind or _commonest_kind(messages)
         for sort, same in groupby(sorts):
             span = range(start, start + len(list(same)))
             start = span.stop
             for some in [span] if sort else (range(i, i + 1) for i in span):
-                yield from self._decode_bisecting(_Alike(lines, sort, stamp), some)
+                yield from self._decode_bisecting(_Alike(lines, sort, kind, stamp), some)
 
-    def _decode_bisecting(self, alike: _Alike, span: range) -> Iterator[Decoded]:
+    def _decode_bisecting(
+        self, alike: _Alike, span: range, inherited: dict[str, str] | None = None
+    ) -> Iterator[Decoded]:
+        """`inherited` is what was decided for a longer run of messages, which a stray one must not change."""
+        own = replace(self._schema, added=(inherited or {}) | self._schema.added)
         try:
-            decoded = self._decode_span(alike, span)
+            decoded = self._decode_span(alike, span, replace(self._options, media_type=alike.sort, stream=own))
+            if decoded.parts:
+                own.fix(schema.MESSAGES, alike.kind)
+                self._schema.added.update(own.added)
+        except InvalidExpression:
+            raise
         except InvalidInput as error:
             if len(span) > 1:
-                yield from self._decode_bisecting(alike, span[: len(span) // 2])
-                yield from self._decode_bisecting(alike, span[len(span) // 2 :])
+                yield from self._decode_bisecting(alike, span[: len(span) // 2], own.added)
+                yield from self._decode_bisecting(alike, span[len(span) // 2 :], own.added)
                 return
-            if not self._options.skip_bad_lines:
+            choices = [suggestion for suggestion in error.suggestions if suggestion != SKIP]
+            is_about_all = bool(choices) and SKIP not in error.suggestions and not self._schema.get(schema.MESSAGES)
+            if is_about_all or not self._options.skip_bad_lines:
                 cause = error.cause.removeprefix("line 1: ") if alike.sort else error.cause
-                raise InvalidInput(
-                    cause, *(suggestion for suggestion in error.suggestions if suggestion != SKIP), SKIP
-                ) from None
+                raise InvalidInput(cause, *choices, *[SKIP] * (not is_about_all)) from None
             decoded, self.note = Decoded(1, skipped=1), f"skipped a bad message: {error}"
         yield decoded
 
-    def _decode_span(self, alike: _Alike, span: range) -> Decoded:
+    def _decode_span(self, alike: _Alike, span: range, options: Options) -> Decoded:
         """Read these messages, all or none."""
-        assert self._options.guesses
-        guesses = Guesses(self._options.guesses.recall, dict(self.guesses))
-        options = replace(self._options, media_type=alike.sort, guesses=guesses, notes=Notes())
-        parts = None if self._needs_stamps else self._parts(*alike.body_of(span), options, None)
+        options, (body, count) = options.with_empty_notes(), alike.body_of(span)
+        if count and _kind_of(body) != alike.kind:
+            raise InvalidInput(f"it is {_kind_of(body)}, but this source's messages are {alike.kind}")
+        parts = None if self._needs_stamps else self._parts(body, count, options, None)
         if parts is None:
             self._needs_stamps, options, parts = True, options.with_empty_notes(), []
             for arrival, some in self._by_window(span, alike.stamp).items():
                 parts += self._parts(*alike.body_of(some), options, arrival) or ()
-        self.guesses = guesses.made
         self.note = (options.notes.note if parts or options.notes.skipped else "") or self.note
         oldest = min((slot.window for slot, _ in parts if slot.window is not None), default=None)
         reached = oldest * self._windowing.seconds if self._windowing and oldest is not None else None
@@ -132,20 +148,13 @@ class MessageReader:
         if not count:
             return []
         notes, takes_rows = options.notes, options.spec.traits.takes_rows
-        left_out = notes.skipped + notes.keyless
+        earlier = notes.skipped + notes.keyless + notes.filtered
         batches: list[Batch] = (
             [rows_in_body(body, options)] if takes_rows else [*map(indexed, read_bytes(body, options))]
         )
-        left_out = notes.skipped + notes.keyless - left_out
-        if options.media_type == TEXT_LINE and sum(map(len, batches)) + left_out < count:
+        seen = sum(map(len, batches)) + notes.skipped + notes.keyless + notes.filtered - earlier
+        if options.media_type == TEXT_LINE and seen < count:
             raise InvalidInput("it is a header or a comment, and no update")
-        if (
-            options.media_type == TEXT_LINE
-            and left_out
-            and count > 1
-            and format_of(Source.of(body), options) == "table"
-        ):
-            raise InvalidInput("a line that is unlike the others may be valid by itself")
         if self._windowing and any(len(one) and (one.times is None or (one.times == NO_TIME).any()) for one in batches):
             if arrival is None:
                 return None
@@ -178,3 +187,16 @@ def _sort_of(message: bytes | None) -> str:
     if _JSON_LINE.fullmatch(line):
         return WHOLE if any(word in line for word in _OF_A_DOCUMENT) else JSON_LINE
     return TEXT_LINE if _TEXT_LINE.fullmatch(line) else WHOLE
+
+
+def _kind_of(message: bytes) -> str:
+    source = Source.of(message[:512])
+    if codec_of(source) or binary_format(source.head) or re.search(rb"[\0-\x08]", message[:64].partition(b"\n")[0]):
+        return "binary"
+    return "JSON" if _JSON.match(message) else "text"
+
+
+def _commonest_kind(messages: Sequence[bytes | None]) -> str:
+    """Of two that are equally common, JSON wins: a stray message is rarely that."""
+    kinds = Counter(_kind_of(message) for message in messages[:1000] if message and not message.isspace())
+    return max(("JSON", "text", "binary"), key=kinds.__getitem__)

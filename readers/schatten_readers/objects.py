@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from schatten_readers.decode.checks import BATCH, checked, numbered
-from schatten_readers.decode.dense import BATCH_VALUES, Piece, entries
+from schatten_readers.decode.checks import BATCH, checked
+from schatten_readers.decode.columns import joined
+from schatten_readers.decode.dense import BATCH_VALUES, Piece, as_updates, entries
 from schatten_readers.formats.frames import read_frame
-from schatten_readers.formats.items import Items, form_of
-from schatten_readers.formats.json_records import LogRecords
+from schatten_readers.formats.item_lists import is_list
+from schatten_readers.formats.items import InMemory
+from schatten_readers.formats.json_text import read_runs
 from schatten_readers.formats.numpy_files import read_array
-from schatten_readers.options import Options
-from schatten_readers.sniff.fields import are_log_records
-from schatten_readers.sniff.sample import RECORDS
+from schatten_readers.options import ROLES, Options
+from schatten_readers.records import Records, numbered
+from schatten_readers.sample import Column, Sample
+from schatten_readers.tables import read_table
 from schatten_sketches.arrays import Array
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput
@@ -26,7 +29,15 @@ def read_columns(rows: Any, cols: Any, deltas: Any, options: Options) -> Updates
     columns = [column_of(column) for column in (rows, cols, 1.0 if deltas is None else deltas)]
     count = max((len(column) for column in columns if getattr(column, "ndim", 1)), default=1)
     rows, cols, deltas = (column if getattr(column, "ndim", 1) else np.full(count, column) for column in columns)
-    return checked(rows, cols, deltas, options, numbered("position"))
+    if not (options.has_expressions or options.skip_bad_lines) or not 0 < len(rows) == len(cols) == len(deltas):
+        return checked(rows, cols, deltas, options, numbered("position"))
+    table = [list(column) if isinstance(column, tuple) else column for column in (rows, cols, deltas)]
+    pieces = read_table(
+        Sample([Column(j, role, list) for j, role in enumerate(ROLES[:3])], 3, has_header=True),
+        lambda wanted: [Records([table[column.position] for column in wanted], numbered("position"))],
+        replace(options, columns=None, layout="updates"),
+    )
+    return joined(list(as_updates(pieces, options)) or [checked([], [], [], options, str)])
 
 
 def column_of(column: Any) -> Any:
@@ -40,6 +51,7 @@ def column_of(column: Any) -> Any:
 
 def read_in_memory(source: Any, options: Options) -> Iterator[Piece]:
     if is_sparse(source):
+        options.require_no_expressions("a sparse matrix")
         return _read_sparse(source, options)
     if hasattr(source, "__arrow_c_stream__") or isinstance(source, dict):
         return read_frame(source, options)
@@ -56,13 +68,10 @@ def read_in_memory(source: Any, options: Options) -> Iterator[Piece]:
 def _read_list(items: Any, options: Options) -> Iterator[Piece]:
     if items and isinstance(items[0], tuple) and len(items[0]) <= 3 + options.timed:
         options = replace(options, layout=options.layout or "updates")
-    if are_log_records(items[:RECORDS], options):
-        yield from LogRecords(items, options).decode_parsed(items, numbered("item"))
-        return
-    reader, form = Items(options, quoted=False, length=len(items)), form_of(items[0]) if items else None
-    step = min(BATCH, BATCH_VALUES // form + 1) if isinstance(form, int) and form else BATCH
-    for start in range(0, len(items), step):
-        yield from reader.valid_pieces(items[start : start + step], numbered("item", start))
+    step = min(BATCH, BATCH_VALUES // max(len(items[0]), 1) + 1) if items and is_list(items[0]) else BATCH
+    starts = range(0, len(items), step)
+    runs = (InMemory(items[i : i + step], numbered("item", i), is_whole=len(starts) == 1) for i in starts)
+    return read_runs(runs, options.with_schema())
 
 
 def _is_tensor(source: Any) -> bool:

@@ -1,103 +1,26 @@
-"""The options that a reader is given, and the notes that it reports back."""
+"""The options that a reader is given."""
 
-import json
-from collections.abc import Callable
+import codecs
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, get_args
+from typing import get_args
 
+from schatten_readers.notes import Notes
 from schatten_readers.patterns import groups_of
-from schatten_readers.read_as import Layout, ReadAs
+from schatten_readers.read_as import READING_OPTIONS, Layout, ReadAs
+from schatten_readers.schema import Schema
 from schatten_readers.symmetry import Symmetry
-from schatten_sketches.errors import InvalidInput, Suggestion, shown, with_suggestions
-from schatten_sketches.findings.finding import NO_NAMES, ColumnNames
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import AHEAD, LATEST, named_time, require_time_format
 
 Partition = tuple[tuple[str, str | None], ...]
 """The columns that a file's folders hold, outermost first, each with its one value."""
 
-COLUMN_NAMES = "column names"  # stored among the guesses, in the place of a form
-SHOWN = 3  # skipped lines whose errors are shown
-MAX_WARNINGS = 5
+ROLES = ("row", "col", "delta", "time")
+SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+LONGEST_OPTION = 10_000  # characters
 
-
-class ReadWarning(NamedTuple):
-    """A warning about something that was assumed, with the options that would give the other readings."""
-
-    text: str
-    suggestions: tuple[Suggestion, ...] = ()
-
-
-@dataclass
-class Notes:
-    """What a reader reports about an input. It is filled in as the input is read."""
-
-    description: str = ""
-    """This describes the first reading that was chosen."""
-    column_names: ColumnNames = NO_NAMES
-    """Those of the first table of updates that had any."""
-    guessed: bool = False
-    warnings: list[ReadWarning] = field(default_factory=list)
-    skipped: int = 0
-    first_skipped: list[str] = field(default_factory=list)
-    keyless: int = 0
-    """The records that were left out because their row or col says "no value"."""
-    has_plausible_time: bool = False
-    has_outlier_time: bool = False
-    height: int = 0
-    """The count of rows read so far, if the table is a dense matrix."""
-
-    def warn(self, text: str, *suggestions: Suggestion) -> None:
-        warning = ReadWarning(text, suggestions)
-        if warning not in self.warnings and len(self.warnings) < MAX_WARNINGS:
-            self.warnings.append(warning)
-
-    def name_columns(self, names: ColumnNames) -> None:
-        self.column_names = names if self.column_names == NO_NAMES else self.column_names
-
-    def skip(self, error: InvalidInput, count: int = 1) -> None:
-        self.skipped += count
-        self.first_skipped = [*self.first_skipped, error.cause][:SHOWN]
-
-    def include(self, other: "Notes") -> None:
-        self.description, self.guessed = self.description or other.description, self.guessed or other.guessed
-        self.name_columns(other.column_names)
-        for warning in other.warnings:
-            self.warn(warning.text, *warning.suggestions)
-        self.skipped, self.keyless = self.skipped + other.skipped, self.keyless + other.keyless
-        self.first_skipped = [*self.first_skipped, *other.first_skipped][:SHOWN]
-
-    @property
-    def skipping(self) -> str:
-        return f"skipped {self.skipped:,} bad line{'s' * (self.skipped != 1)}: {'; '.join(self.first_skipped)}"
-
-    @property
-    def left_out(self) -> list[str]:
-        keyless = f"left out {self.keyless:,} record{'s' * (self.keyless != 1)} with no value for the row or col"
-        return [keyless] * bool(self.keyless) + [self.skipping] * bool(self.skipped)
-
-    @property
-    def note(self) -> str:
-        """Return the guesses and the warnings, if there are any."""
-        said = [self.description] * self.guessed + [with_suggestions(*warning) for warning in self.warnings]
-        return ". ".join(said + self.left_out)
-
-
-@dataclass(frozen=True)
-class Guesses:
-    """The stored guess for each form of table, so that a stream is read the same way however it is batched."""
-
-    recall: Callable[[str], str | None]
-    """Looks up what earlier batches have guessed."""
-    made: dict[str, str] = field(default_factory=dict)
-
-    def of(self, form: str) -> str | None:
-        return self.made.get(form) or self.recall(form)
-
-    def name_columns(self, names: ColumnNames) -> None:
-        """Keep the first names that a stream gives its columns. They are forgotten with the guesses."""
-        if names != NO_NAMES and self.of(COLUMN_NAMES) is None:
-            self.made[COLUMN_NAMES] = json.dumps(names)
+_NOT_FOR_FILES = ("punycode", "idna", "undefined", "unicode-escape", "raw-unicode-escape")
 
 
 @dataclass(frozen=True)
@@ -112,15 +35,15 @@ class Options(ReadAs):
     latest: int = LATEST
     """No update's time may be past this."""
     media_type: str = ""
-    separator: str | None = None
-    """The separator that joined a workbook's cells. A single column may still have another within its cells."""
     limit: int | None = None
     """The limit on the bytes after decompression."""
     content_encoding: str = ""
     is_file: bool = False
     """The input is a whole file, and not one of a stream's many batches."""
-    guesses: Guesses | None = None
-    """None unless the input goes to a matrix in a service."""
+    written: float | None = None
+    """When a file was last changed. A time with no year lies in the twelve months before that, or else before now."""
+    stream: Schema | None = None
+    """The schema of the stream that the input is a batch of."""
     partition: Partition = ()
     first_row: int | None = 0
     """The first row's number, if the table is one part of the matrix. None where parts are read side by side."""
@@ -129,17 +52,58 @@ class Options(ReadAs):
     notes: Notes = field(default_factory=Notes, compare=False)
 
     def __post_init__(self) -> None:
-        if self.columns is not None and not isinstance(self.columns, str):
-            raise InvalidInput(f"columns must be one string, such as 'row,col,-,delta', not {shown(self.columns)}")
+        for name, value in self.given().items():
+            _require_plain(name, value)
         if self.base not in (None, 0, 1):
             raise InvalidInput(f"base must be 0 or 1, not {self.base!r}")
         if self.base and self.text:
             raise InvalidInput("base does not apply to text keys: leave it out")
         if self.layout not in (None, *get_args(Layout)):
             raise InvalidInput(f"layout must be updates or dense, not {shown(self.layout)}")
+        if self.decimal not in (None, ".", ","):
+            raise InvalidInput(f"decimal must be . or , and not {shown(self.decimal)}")
+        if self.select and (self.columns is not None or self.layout == "dense"):
+            other = "layout dense" if self.columns is None else "columns"
+            raise InvalidInput(f"select names the row and the col itself, so it cannot go with {other}: leave one out")
+        if self.header is False and self.by_name and self.pattern is None:
+            raise InvalidInput("columns by name need a header: give them by position, as in row,col,-,delta")
         require_time_format(self.time_format)
-        if self.pattern is not None:
-            groups_of(self.pattern)
+        self._require_valid_columns()
+        if self.separator is not None:
+            _require_separator(self.separator)
+        if self.encoding is not None:
+            _require_encoding(self.encoding)
+        if self.pattern is not None and not ({"row", "col"} <= set(groups_of(self.pattern)) or self.select):
+            raise InvalidInput(
+                r"pattern needs one group named row and one named col, as in (?P<row>\S+) to (?P<col>\S+)"
+            )
+
+    def _require_valid_columns(self) -> None:
+        """Refuse a `columns` that could fit no table."""
+        if self.columns is None:
+            return
+        if self.by_name and not all(name for _, name in self.column_items):
+            raise InvalidInput(f"columns is {shown(self.columns)}, but each role needs a name, as in row:src,col:dst")
+        roles = [role for role, _ in self.column_items if role != "-" or self.by_name]
+        may_name_vectors = self.by_name and (self.spec.traits.takes_rows or self.layout == "dense")
+        needed = {"delta"} if may_name_vectors and "delta" in roles else {"row", "col"}
+        if not needed <= set(roles) <= set(ROLES) or len(set(roles)) < len(roles):
+            raise InvalidInput(
+                f"columns is {shown(self.columns)}, but must list row, col, and at most one delta and one time: by "
+                "position, as in row,col,-,delta, or by name, as in row:src,col:dst"
+            )
+
+    @property
+    def schema(self) -> Schema:
+        return self.stream or Schema()
+
+    @property
+    def reads_times(self) -> bool:
+        return self.timed and self.time is None
+
+    @property
+    def has_expressions(self) -> bool:
+        return bool(self.where or self.select)
 
     @property
     def text(self) -> bool:
@@ -163,6 +127,14 @@ class Options(ReadAs):
         """Return the options with no notes yet, for reading the same input again."""
         return replace(self, notes=Notes())
 
+    def with_schema(self) -> "Options":
+        """Return the options with a schema that all the parts of one input share."""
+        return self if self.stream else replace(self, stream=Schema())
+
+    def require_no_expressions(self, what: str) -> None:
+        if self.has_expressions:
+            raise InvalidInput(f"{'where' if self.where else 'select'} needs records with fields, and this is {what}")
+
     def with_windows(self, now: float, time: object = None) -> "Options":
         """Return the options for a matrix with windows. `time` is that of every update, if it is given."""
         latest = min(int(now) + AHEAD, LATEST)
@@ -181,3 +153,28 @@ class Options(ReadAs):
         if self.first_row and not self.spec.traits.takes_rows:
             self.notes.warn("the files of a folder were put one below another: to add them up, name each")
         return (self.first_row or 0) + self.notes.height
+
+
+def _require_plain(name: str, value: object) -> None:
+    wanted = READING_OPTIONS[name].plain_type
+    if wanted is str and not isinstance(value, str):
+        raise InvalidInput(f"{name} must be one string, not {shown(value)}")
+    if wanted is bool and value not in (None, True, False):
+        raise InvalidInput(f"{name} must be true or false, not {shown(value)}")
+    if isinstance(value, str) and len(value) > LONGEST_OPTION:
+        raise InvalidInput(f"{name} may have up to {LONGEST_OPTION:,} characters")
+
+
+def _require_separator(separator: str) -> None:
+    is_mark = len(separator) == 1 and separator.isascii() and not separator.isalnum() and separator not in '"\r\n\0'
+    if not (is_mark or separator in (*SEPARATOR_NAMES, "::")):
+        raise InvalidInput(f"separator must be one mark such as ; or else tab, space or ::, not {shown(separator)}")
+
+
+def _require_encoding(encoding: str) -> None:
+    try:
+        if codecs.lookup(encoding).name in _NOT_FOR_FILES:
+            raise LookupError
+        " ".encode(encoding)
+    except (LookupError, ValueError):
+        raise InvalidInput(f"encoding {shown(encoding)} is not one such as utf-8, cp1252 or shift_jis") from None

@@ -28,20 +28,16 @@ def capturing(pattern: str, names: Collection[str]) -> str:
     return _TOKEN.sub(rewritten, pattern)
 
 
-def groups_of(pattern: object) -> tuple[str, ...]:
+@lru_cache(maxsize=64)
+def groups_of(pattern: str) -> tuple[str, ...]:
     """Return the names of a pattern's groups, or refuse the pattern."""
-    if not isinstance(pattern, str) or len(pattern) > LONGEST:
+    if len(pattern) > LONGEST:
         raise InvalidInput(
             f"pattern must be a regular expression of up to {LONGEST:,} characters, not {shown(pattern)}"
         )
-    return _groups_of(pattern)
-
-
-@lru_cache(maxsize=64)
-def _groups_of(pattern: str) -> tuple[str, ...]:
     names = tuple(token["name"] for token in _TOKEN.finditer(pattern) if token["name"])
-    if not {"row", "col"} <= set(names) or len(set(names)) < len(names):
-        raise InvalidInput(r"pattern needs one group named row and one named col, as in (?P<row>\S+) to (?P<col>\S+)")
+    if not names or len(set(names)) < len(names):
+        raise InvalidInput(r"pattern needs groups that each have their own name, as in (?P<row>\S+) to (?P<col>\S+)")
     try:
         pc.extract_regex(pa.array([""]), capturing(pattern, names))
     except (pa.ArrowException, UnicodeError) as error:

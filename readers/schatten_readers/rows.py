@@ -1,6 +1,6 @@
 """Whole rows: as JSON, as a dense table or array, or as updates that are sorted by row."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, groupby
 from typing import Any
@@ -14,10 +14,12 @@ from schatten_readers.decode.dense import Dense, Piece, require_width
 from schatten_readers.decode.times import times
 from schatten_readers.formats import parser_errors_reported, read_source
 from schatten_readers.formats.frames import has_times_in_index
-from schatten_readers.formats.json_pieces import document_in, lists_in
+from schatten_readers.formats.item_lists import is_list
+from schatten_readers.formats.json_documents import document_in, runs_of
 from schatten_readers.inputs import errors_prefixed_for, pieces_in
 from schatten_readers.objects import array_of, is_sparse
 from schatten_readers.options import Options
+from schatten_readers.skipping import valid_parts
 from schatten_readers.sniff.format import format_of
 from schatten_readers.sniff.names import is_the_time, names_both_keys
 from schatten_readers.source import Source
@@ -32,49 +34,54 @@ _FORM = 'send {"rows": [[…], …]}, each row a list of numbers or {"indices": 
 def rows_in_body(body: Bytes, options: Options) -> Rows:
     with parser_errors_reported():
         source = decompressed(Source.of(body), options.limit, options.content_encoding)
-        if format_of(source, options) == "json" and text.opening(source).startswith("{"):
-            parts = _in_document(document_in(source), options)
+        if format_of(source, options) == "json" and text.opening(source, options).startswith("{"):
+            parts = _in_document(document_in(source, options), options)
         else:
             options = replace(options, content_encoding="", layout=options.layout or "dense")
             parts = list(as_rows(read_source(source, options), options.spec))
     if not parts:
-        return listed_rows([], options)
+        return _listed_rows([], options, 0)
     alike = len({part.values.shape[1:] for part in parts}) == 1
     return Rows.join(parts if alike else [part.sparse() for part in parts])
 
 
 def _in_document(document: Any, options: Options) -> list[Rows]:
     fields = {"rows", "times"} if options.timed else {"rows"}
-    if (
-        not isinstance(document, dict)
-        or not {"rows"} <= document.keys() <= fields
-        or not all(map(_is_list, document.values()))
+    if not (
+        isinstance(document, dict)
+        and {"rows"} <= document.keys() <= fields
+        and all(isinstance(value, list) for value in document.values())
     ):
         raise InvalidInput(f"the body has other fields than a list of rows: {_FORM}")
-    parts, seen = [], 0
-    for items in lists_in(document["rows"]):
-        parts.append(listed_rows(items, options, seen))
+    seconds = None
+    if "times" in document and options.time is None:
+        listed = chain.from_iterable(run.plain(options)[0] for run in runs_of(document["times"], ""))
+        seconds = times(list(listed), options, lambda i: f"times[{i}]")
+    parts, seen = list[Rows](), 0
+    for run in runs_of(document["rows"], ""):
+        items, _ = run.plain(options)
+        parts += _valid_rows(items, options, seen, seconds)
         seen += len(items)
-    if "times" not in document or options.time is not None:
-        return parts
-    seconds = times(list(chain.from_iterable(lists_in(document["times"]))), options, lambda i: f"times[{i}]")
-    if len(seconds) != seen:
+    if seconds is not None and len(seconds) != seen:
         raise InvalidInput(f"there are {seen:,} rows and {len(seconds):,} times")
-    ends = np.cumsum([len(part) for part in parts])
-    return [replace(part, times=own) for part, own in zip(parts, np.split(seconds, ends), strict=False)]
+    return parts
 
 
-def _is_list(value: object) -> bool:
-    return isinstance(value, list)
+def _valid_rows(items: Sequence[Any], options: Options, first: int = 0, seconds: Array | None = None) -> Iterator[Rows]:
+    def part(span: slice) -> Rows:
+        rows = _listed_rows(items[span], options, first + span.start)
+        return rows if seconds is None else replace(rows, times=seconds[first:][span])
+
+    if items:
+        options.require_no_expressions("a list of rows")
+    return valid_parts(part, 0, len(items), options)
 
 
 def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
     """Read a list of rows, or whatever else holds a dense matrix or updates that are sorted by row."""
-    if isinstance(source, list | tuple | Iterator) and not hasattr(source, "read"):
-        yield listed_rows(source, options)
-        return
-    if hasattr(source, "iloc") and source.ndim == 1:  # a frame's column of vectors
-        yield listed_rows(source, options)
+    is_series = hasattr(source, "iloc") and source.ndim == 1  # a frame's column of vectors
+    if is_series or (isinstance(source, list | tuple | Iterator) and not hasattr(source, "read")):
+        yield from _valid_rows(list(source), options)
         return
     if is_sparse(source):
         yield from _sparse_rows(source.tocsr() if hasattr(source, "tocsr") else source, options)
@@ -82,7 +89,7 @@ def rows_in_object(source: Any, options: Options) -> Iterator[Rows]:
     if (
         hasattr(source, "__arrow_c_stream__")
         and hasattr(source, "__array__")
-        and options.columns is options.layout is None
+        and not (options.columns or options.layout or options.has_expressions)
     ):
         array = array_of(source)  # in a numeric frame every column is a value, except a time that is needed
         timed = options.timed and (any(map(is_the_time, _column_names(source))) or has_times_in_index(source))
@@ -111,18 +118,18 @@ def as_rows(pieces: Iterable[Piece], spec: Spec) -> Iterator[Rows]:
         yield from (dense.rows(spec) for dense in run) if kind is Dense else grouped(run)
 
 
-def listed_rows(items: Any, options: Options, first: int = 0) -> Rows:
+def _listed_rows(items: Any, options: Options, first: int) -> Rows:
     spec, base, indices, values = options.spec, options.base or 0, [], []
     for number, item in enumerate(items, first):
         item = array_of(item) if hasattr(item, "detach") else item
-        if isinstance(item, dict) and item.keys() == {"indices", "values"} and all(map(_is_sequence, item.values())):
+        if isinstance(item, dict) and item.keys() == {"indices", "values"} and all(map(is_list, item.values())):
             if len(item["indices"]) != len(item["values"]):
                 raise InvalidInput(
                     f"rows[{number}] has {len(item['indices'])} indices and {len(item['values'])} values"
                 )
             indices.append(item["indices"])
             values.append(item["values"])
-        elif _is_sequence(item):
+        elif is_list(item):
             require_width(len(item), spec, f"rows[{number}]")
             indices.append(range(base, base + len(item)))
             values.append(item)
@@ -138,10 +145,6 @@ def listed_rows(items: Any, options: Options, first: int = 0) -> Rows:
     if len(flat) and all(isinstance(index, range) and index == indices[0] for index in indices):
         return Rows(flat.reshape(len(values), -1))
     return Rows(flat, starts, checks.indices(list(chain.from_iterable(indices)), "index", spec.lengths[1], base, place))
-
-
-def _is_sequence(item: object) -> bool:
-    return isinstance(item, list | tuple) or (isinstance(item, np.ndarray) and item.ndim == 1)
 
 
 def grouped(batches: Iterable[Updates]) -> Iterator[Rows]:

@@ -23,10 +23,8 @@ WORTH_MAPPING = 1 << 25  # bytes
 class Source(io.RawIOBase):
     def __init__(self, file: Any, name: str = "", seekable: bool = True) -> None:
         self.name, self._file, self._rewinds = name, file, seekable and file.seekable() and file.tell() == 0
-        self._unread, self._ended, self._room = b"", False, 0
+        self._unread, self._ended = b"", False
         self._mapping: mmap.mmap | None = None
-        self._kept: list[bytes] = []
-        """The first bytes of a stream that cannot be rewound."""
         self.head = self.read(HEAD)
         self._ended = len(self.head) < HEAD  # a terminal would wait if it were read again
         if self._rewinds and not self._ended:  # spares joining the head to the first block
@@ -50,28 +48,7 @@ class Source(io.RawIOBase):
         while wanted and not self._ended and (more := self._file.read(min(wanted, WORTH_MAPPING))):
             parts.append(more)
             wanted -= len(more)
-            if self._room > 0:
-                self._kept.append(more)
-                self._room -= len(more)
         return b"".join(parts)
-
-    def keep_start(self) -> None:
-        """Keep the start of a pipe for `again`; call it before reading.
-
-        Three blocks are enough to try another reading.
-        """
-        self._kept, self._room = [self.head], 0 if self._rewinds else 3 * BLOCK
-
-    def again(self) -> "Source":
-        """Return a new source from the start: all of a file, or the kept start of a pipe.
-
-        Do not read this one further.
-        """
-        if self._rewinds:
-            self._file.seek(0)
-            return Source(self._file, self.name)
-        kept = b"".join(self._kept)
-        return Source.of(kept if self._room > 0 else kept[: kept.rfind(b"\n") + 1], self.name)
 
     def view(self, size: int = sys.maxsize) -> memoryview:
         """Read as `read` does, but memory-map a large range, so that it takes memory only until `release`."""

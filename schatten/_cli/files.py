@@ -17,14 +17,15 @@ from schatten_readers.decode.dense import Piece, as_updates
 from schatten_readers.folders import among_shell_matches, files_named
 from schatten_readers.formats import parser_errors_reported
 from schatten_readers.inputs import errors_prefixed, pieces_in
-from schatten_readers.options import Notes, Options
+from schatten_readers.notes import Notes
+from schatten_readers.options import Options
 from schatten_readers.rows import as_rows
 from schatten_readers.source import BLOCK, Source
 from schatten_readers.specs import retry_with_text_keys, width_of_vectors
 from schatten_readers.symmetry import Symmetry
 from schatten_sketches.batch import Batch
 from schatten_sketches.encoding import file
-from schatten_sketches.errors import Conflict, InvalidInput, Suggestion, printable, with_suggestions
+from schatten_sketches.errors import Conflict, InvalidInput, printable
 from schatten_sketches.machine import reuse_buffers
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import State
@@ -215,6 +216,6 @@ class Inputs:
     def report(self, name: str, notes: Notes) -> None:
         self.say(name, notes.description)
         for warning in notes.warnings:
-            self.say(name, with_suggestions(*warning, spelled=Suggestion.as_flags), once_for_all=len(self) > MANY_FILES)
-        for line in notes.left_out:
+            self.say(name, warning, once_for_all=len(self) > MANY_FILES)
+        for line in [f"where left out {notes.filtered:,} of the records"] * bool(notes.filtered) + notes.left_out:
             self.say(name, line, once_for_all=False)

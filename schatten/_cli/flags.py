@@ -157,7 +157,10 @@ def _flags_of(group: Any) -> dict[str, inspect.Parameter]:
     flags = dict(inspect.signature(group).parameters)
     if group is ReadAs:  # it is declared without typer
         for name, option in READING_OPTIONS.items():
-            flag = _reading_option(option.meaning, f"--{name.replace('_', '-')}")
+            word = name.replace("_", "-")
+            flag = _reading_option(
+                option.meaning, f"--{word}/--no-{word}" if option.annotation == bool | None else f"--{word}"
+            )
             flags[name] = flags[name].replace(annotation=Annotated[option.annotation, flag])
     return flags
 

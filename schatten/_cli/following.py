@@ -24,11 +24,11 @@ Follower = FileFollower | PipeFollower
 
 def send_lines(destination: Destination, names: list[str], key: str | None, forever: bool) -> None:
     """Send the complete lines that are new in these logs. With `forever`, keep sending as more are written."""
-    given, names = destination.read_as.given(), list(_distinct_logs(names))
+    names = list(_distinct_logs(names))
     logs = list(map(Path, names))
     with ExitStack() as stack:
         followers = [
-            stack.enter_context(closing(_follower(name, key, LineSender(destination, given, say, logs), forever)))
+            stack.enter_context(closing(_follower(name, key, LineSender(destination, say, logs), forever)))
             for name in names
         ]
         if forever:

@@ -73,6 +73,7 @@ def estimate(
     from schatten._cli.estimating import answer_by_passes, answer_for_sum, require_only_powers
     from schatten._cli.files import Inputs
     from schatten_readers.options import Options
+    from schatten_readers.specs import fields_for_vectors
 
     def answer(spec: Spec) -> None:
         options = Options(spec, **vars(read_as))
@@ -86,7 +87,11 @@ def estimate(
     if multi_pass or row_order:
         require_only_powers(query_flags, minus, scheduler, multi_pass and row_order)
     with Inputs(files + (minus or []), twice=multi_pass) as inputs:
-        inputs.with_spec(fields.given(), answer)
+        given = fields.given()
+        if query_flags.center:  # only whole rows have a mean
+            options = Options(Spec(kind="rows"), **vars(read_as))
+            given |= fields_for_vectors(given, inputs.width_of_vectors, options)
+        inputs.with_spec(given, answer)
 
 
 def merge(

@@ -21,7 +21,8 @@ from schatten._cli.terminal import progress
 from schatten._local.scan import Scanned, Windows, scan_batches, timed
 from schatten_readers.ahead import ahead
 from schatten_readers.inputs import errors_prefixed
-from schatten_readers.options import Notes, Options
+from schatten_readers.notes import Notes
+from schatten_readers.options import Options
 from schatten_sketches.answer import Answer, key_dicts
 from schatten_sketches.batch import Batch
 from schatten_sketches.errors import InvalidInput

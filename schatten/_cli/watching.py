@@ -9,7 +9,7 @@ from typer import Argument, Option
 import schatten
 from schatten._cli import flags
 from schatten._cli.report import key_text, print_table
-from schatten_readers.read_as import ReadAs
+from schatten_readers.read_as import ReadAs, merged
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.findings.finding import FindingType
 
@@ -116,7 +116,7 @@ def configure(
             added = [rule | details for rule in finding_flags.given().get("ignore", [])]
             changes["ignore"] = _rules(before["ignore"] or [], added, unignore or [])
         if read_as.given():
-            changes["reading"] = (before["reading"] or {}) | read_as.given()
+            changes["reading"] = merged(before["reading"] or {}, read_as.given())
         info = matrix.configure(**changes) if changes else info
     settings = {setting: info.get(setting) for setting in ("keep", *SETTINGS)}
     if as_json:

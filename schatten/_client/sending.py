@@ -11,10 +11,10 @@ import numpy as np
 from schatten._client.target import Post, Target
 from schatten._client.wire import posts_of, sketch_post
 from schatten._inputs import batches_of, options_of, report, rereadable, rows_of
-from schatten_readers.decode.checks import numbered
 from schatten_readers.decode.times import times
 from schatten_readers.objects import column_of
 from schatten_readers.options import Options
+from schatten_readers.records import numbered
 from schatten_sketches.batch import NO_TIME, Batch
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.state import State

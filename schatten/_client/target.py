@@ -14,6 +14,7 @@ from urllib.parse import quote, urlencode
 import httpx
 
 from schatten._client.http import Session
+from schatten_readers.read_as import merged
 from schatten_sketches.errors import InvalidInput, TooLarge, shown
 from schatten_sketches.findings.finding import NO_NAMES, ColumnNames
 from schatten_sketches.spec import NAME_PATTERN, Spec
@@ -82,8 +83,7 @@ class Target:
         """Return the given reading options, with the matrix's stored ones as defaults."""
         if time.monotonic() > self._fetched + STALE_AFTER:
             self.info()
-        defaults = self.description.get("reading") or {}
-        return defaults | {name: value for name, value in given.items() if value is not None or name not in defaults}
+        return merged(self.description.get("reading") or {}, given)
 
     def send(self, posts: Iterable[Post], key: str | None) -> Sent:
         prefix = uuid.uuid4().hex if key is None else hashlib.sha256(key.encode(errors="replace")).hexdigest()[:32]

@@ -22,7 +22,9 @@ from schatten_sketches.timeline.windows import MAX_WINDOWS, NO_WINDOW, Parts, Wi
 BUNDLE_BYTES = 1 << 24
 
 
-def posts_of(batches: Iterable[Batch], windowing: Windowing | None = None, time: int | None = None) -> Iterator[Post]:
+def posts_of(
+    batches: Iterable[Batch], windowing: Windowing | None = None, time: int | None = None, most: int = BATCH
+) -> Iterator[Post]:
     """Yield the requests for some batches. They are deterministic, so that an idempotency key can resume them."""
     for batch in batches:
         if isinstance(batch, Rows):
@@ -31,7 +33,7 @@ def posts_of(batches: Iterable[Batch], windowing: Windowing | None = None, time:
                 for when, rows in _by_window(batch, windowing, time)
             )
         else:
-            yield from (Post("updates", _arrow(part), _at(time)) for part in _in_parts(batch, windowing))
+            yield from (Post("updates", _arrow(part), _at(time)) for part in _in_parts(batch, windowing, most))
 
 
 def _at(time: int | None) -> dict[str, Any]:
@@ -49,16 +51,16 @@ def _by_window(rows: Rows, windowing: Windowing | None, time: int | None) -> Ite
         yield None if first == NO_TIME else first, rows[chosen]
 
 
-def _in_parts(updates: Updates, windowing: Windowing | None) -> Iterator[Updates]:
+def _in_parts(updates: Updates, windowing: Windowing | None, most: int) -> Iterator[Updates]:
     """Split updates into parts in which all or none have a time, and whose windows are within a batch's limit."""
-    step = BATCH
+    step = most
     if windowing and updates.times is not None and len(updates):
         untimed = updates.times == NO_TIME
         if untimed.any():
-            yield from _in_parts(updates[untimed].timeless(), windowing)
-            yield from _in_parts(updates[~untimed], windowing)
+            yield from _in_parts(updates[untimed].timeless(), windowing, most)
+            yield from _in_parts(updates[~untimed], windowing, most)
             return
-        step = MAX_WINDOWS if np.ptp(updates.times) // windowing.seconds >= MAX_WINDOWS - 1 else BATCH
+        step = MAX_WINDOWS if np.ptp(updates.times) // windowing.seconds >= MAX_WINDOWS - 1 else most
     yield from (updates[start : start + step] for start in range(0, len(updates), step))
 
 

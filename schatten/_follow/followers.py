@@ -72,24 +72,32 @@ class FileFollower:
             raise InvalidInput(printable(f"{error.filename or self.name}: {error.strerror}")) from None
 
     def _send(self, segment: Segment) -> bool:
-        after, opening = segment.after, segment.file and self._opening_of(segment.file, segment.lines_before)
+        opening = self._opening_of(segment.file, segment.lines_before) if segment.file else None
         if segment.file and not opening:  # it has only its header so far
             return False
-        if opening and not segment.after.marks[-1].is_rotated:
-            after = after._replace(header=opening.header_after(segment.data))
-        move = {"source": self._source, "from": self._stored, "to": after.to_text()}
+
+        def position_with(later: Opening | None) -> Position:
+            if not later or segment.after.marks[-1].is_rotated:
+                return segment.after
+            return segment.after._replace(header=later.header, schema=later.schema)
+
+        def move(later: Opening | None) -> dict[str, str]:
+            return {"source": self._source, "from": self._stored, "to": position_with(later).to_text()}
+
         if segment.file and opening:
-            self.sender.send(segment.data, opening, segment.file.name, segment.lines_before, uuid.uuid4().hex, move)
+            key = uuid.uuid4().hex
+            opening = self.sender.send(segment.data, opening, segment.file.name, segment.lines_before, key, move)
         else:
-            self.sender.move(move)
-        self._position, self._stored, self._position_fetched_at = after, move["to"], time.monotonic()
+            self.sender.move(move(None))
+        self._position = position_with(opening)
+        self._stored, self._position_fetched_at = self._position.to_text(), time.monotonic()
         if segment.warning:
             self._warn(segment.warning)
         return True
 
     def _opening_of(self, file: LogFile, lines_before: int) -> Opening | None:
         start, header = file.first_written(), self._position.header
-        inherited = header if self._has_sent else None
+        inherited = Opening(header, schema=self._position.schema) if self._has_sent else None
         head, opening = self._openings.get(file, (b"", None))
         if not (opening and lines_before and file.read(start, len(head)) == head):
             sample = file.read(start, SAMPLE)
@@ -189,12 +197,11 @@ class PipeFollower:
         assert self._opening
         data, key = self._batch
         try:
-            self.sender.send(data, self._opening, self.name, self._lines, key, {})
+            self._opening = self.sender.send(data, self._opening, self.name, self._lines, key, lambda _: {})
         except SplitBatch:
             self._size, self._batch = max(len(data) // 4, 1), None
             return True
         self._size = min(2 * self._size, BLOCK)
-        self._opening = self._opening._replace(header=self._opening.header_after(data))
         self._unsent, self._lines, self._batch = self._unsent[len(data) :], self._lines + data.count(b"\n"), None
         return True
 

@@ -3,6 +3,7 @@
 import base64
 import json
 import zlib
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import xxhash
@@ -73,35 +74,48 @@ class Position(NamedTuple):
     """The header to use for a file that has none, as after a truncation."""
     pushed: Pushed | None = None
     """None once a follower has moved the position."""
+    schema: Mapping[str, str] = {}
+    """What has been decided about the log's lines, so that they are read alike after a rotation and a restart."""
 
     @classmethod
     def from_text(cls, text: str) -> "Position":
         """Parse a stored position. Raise `ValueError` if the text is not a file's position."""
         try:
             fields = json.loads(text)
-            header = zlib.decompress(base64.b64decode(fields["header"])) if "header" in fields else b""
+            header, schema = (
+                zlib.decompress(base64.b64decode(fields[name])) if name in fields else b""
+                for name in ("header", "schema")
+            )
             pushed = Pushed.from_json(fields["pushed"]) if "pushed" in fields else None
-            return cls(tuple(Mark(*mark) for mark in fields["files"]), fields["since"], header, pushed)
+            return cls(
+                tuple(Mark(*mark) for mark in fields["files"]),
+                fields["since"],
+                header,
+                pushed,
+                json.loads(schema or "{}"),
+            )
         except (KeyError, TypeError, zlib.error) as error:
             raise ValueError(error) from None
 
     def to_text(self) -> str:
-        """Return the text to store. A header that is too long is left out."""
+        """Return the text to store. If that is too long, the schema is left out, and then the header."""
         fields: dict[str, object] = {"files": self.marks, "since": self.since}
         if self.pushed:
             fields |= {"files": self.marks[-max(self.room - PUSHED_MARKS, 1) :], "pushed": self.pushed}
-        header = {"header": self._packed_header} if self.header else {}
-        texts = (json.dumps(one, separators=(",", ":")) for one in (fields | header, fields))
+        packed = list(self._packed.items())
+        texts = (json.dumps(fields | dict(packed[:count]), separators=(",", ":")) for count in (2, 1, 0))
         return next(text for text in texts if len(text) <= MAX_TEXT_LENGTH)
 
     @property
-    def _packed_header(self) -> str:
-        return base64.b64encode(zlib.compress(self.header, 9)).decode()
+    def _packed(self) -> dict[str, str]:
+        parts = {"header": self.header, "schema": self.schema and json.dumps(self.schema).encode()}
+        return {name: base64.b64encode(zlib.compress(part, 9)).decode() for name, part in parts.items() if part}
 
     @property
     def room(self) -> int:
-        """Return how many marks fit beside the header."""
-        return min(max((MAX_TEXT_LENGTH - len(self._packed_header)) // MARK_BYTES - 1, MIN_MARKS), MAX_MARKS)
+        """Return how many marks fit beside the header and the schema."""
+        free = MAX_TEXT_LENGTH - sum(map(len, self._packed.values()))
+        return min(max(free // MARK_BYTES - 1, MIN_MARKS), MAX_MARKS)
 
     def with_mark(self, old: Mark | None, new: Mark | None) -> "Position":
         """Return the position with `old` replaced by `new`. With no `old` it adds a mark; with no `new`, drops one."""

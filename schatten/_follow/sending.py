@@ -1,4 +1,4 @@
-"""Posts lines unparsed. The service parses them, so the guesses that the matrix has stored apply."""
+"""Reads a log's lines, and posts their updates in one request that also moves the log's position."""
 
 import codecs
 import re
@@ -6,30 +6,33 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from schatten._client.sending import Extent
-from schatten._client.target import Target
+from schatten._client.target import Post, Target
+from schatten._client.wire import posts_of
 from schatten._follow.opening import Opening, opening_of
+from schatten_readers.decode.columns import joined
 from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
-from schatten_readers.rows import rows_in_object
+from schatten_readers.rows import rows_in_body, rows_in_object
+from schatten_readers.schema import COLUMN_NAMES
 from schatten_readers.specs import retry_with_text_keys
 from schatten_sketches.batch import Batch
-from schatten_sketches.errors import InvalidInput, TooLarge, shown
+from schatten_sketches.errors import InvalidInput, TooLarge
 from schatten_sketches.spec import Spec
-from schatten_sketches.timeline.times import written
 from schatten_sketches.timeline.windows import Windowing
 
 MAX_BYTES_WITHOUT_UPDATE = 1 << 16  # to create a matrix, a log must have an update within this many bytes
 MAX_NOTES = 100  # notes that are remembered, so that each is printed once
 
 
-_WHOLE_LOG_OPTIONS = {"time_format"}  # an error that suggests one of these is about the whole log, not one bad line
+Move = Callable[[Opening], dict[str, str]]
+"""Gives the parameters that move a source's position, if it has one."""
 
 
 class SplitBatch(Exception):
-    """A batch was refused, and a smaller part of it should be tried."""
+    """Some lines do not fit in one request, so fewer should be tried."""
 
 
 class Destination(Protocol):
@@ -51,16 +54,14 @@ class Destination(Protocol):
 
 
 class LineSender:
-    def __init__(
-        self, destination: Destination, given: dict[str, Any], say: Callable[[str], None], logs: Sequence[Path]
-    ) -> None:
-        """`given` has the reading options that override the matrix's own. `logs` are all the logs of this push."""
-        self.destination, self._given, self._say, self._logs = destination, given, say, logs
+    def __init__(self, destination: Destination, say: Callable[[str], None], logs: Sequence[Path]) -> None:
+        """`logs` are all the logs of this push."""
+        self.destination, self._say, self._logs = destination, say, logs
         self._spec: Spec | None = None
         self._printed: set[str] = set()
         self.updates = 0
 
-    def opening(self, first_lines: bytes, inherited: bytes | None = None) -> Opening | None:
+    def opening(self, first_lines: bytes, inherited: Opening | None = None) -> Opening | None:
         """Return a log's format and header, or None if it has too few lines yet. Create the matrix if it is missing."""
         first_lines = first_lines.removeprefix(codecs.BOM_UTF8)
         if self._spec is None:
@@ -92,16 +93,21 @@ class LineSender:
 
     def _has_updates(self, lines: bytes, spec: Spec) -> bool:
         options = self.destination.options(spec)
-        if opening_of(lines, options) is None:
+        opening = opening_of(lines, options)
+        if opening is None:
             return False
-        if spec.traits.takes_rows or sum(map(len, read_bytes(lines, options))) > 0:
+        options = opening.options(options)
+        if spec.traits.takes_rows or sum(map(len, read_bytes(lines, options))) > 0 or options.notes.filtered:
             return True
         if len(lines) > MAX_BYTES_WITHOUT_UPDATE:
             raise InvalidInput(f"its first lines have no update, so create the matrix first: {options.notes.note}")
         return False
 
-    def send(self, data: bytes, opening: Opening, name: str, lines_before: int, key: str, move: dict[str, str]) -> None:
-        """Post some lines of a log. Raise `SplitBatch` if sending fewer at a time may succeed."""
+    def send(self, data: bytes, opening: Opening, name: str, lines_before: int, key: str, move: Move) -> Opening:
+        """Post some lines of a log, and return the opening for those that follow. `move` gives the position with it.
+
+        Raise `SplitBatch` if sending fewer lines at a time may succeed.
+        """
         assert self._spec
         above = max(opening.lines - lines_before, 0)
         body = opening.header + data.removeprefix(codecs.BOM_UTF8).split(b"\n", above)[-1]
@@ -110,37 +116,34 @@ class LineSender:
         def renumbered(text: str) -> str:
             return re.sub(r"\bline (\d+)", lambda found: f"line {int(found[1]) + shift}", text)
 
-        options = self.destination.options(self._spec)
-        params = self._given | move | ({} if options.time is None else {"time": written(options.time)})
+        options, may_split = opening.options(self.destination.options(self._spec)), data.count(b"\n") > above + 1
         try:
-            reply = self._post(body, opening.media_type, params, key)
+            post, *others = self._posts(body, options) or [self.destination.target.empty_post()]
+            if others:
+                raise TooLarge("its updates do not fit in one request")
+            options.schema.added.pop(COLUMN_NAMES, None)
+            after = Opening(opening.header_after(data), opening.lines, options.schema.added)
+            post = post._replace(params=(post.params or {}) | move(after), column_names=options.notes.column_names)
+            sent = self.destination.target.send([post], key)
         except InvalidInput as error:
-            is_skipped = options.skip_bad_lines and not any(
-                suggestion.options.keys() & _WHOLE_LOG_OPTIONS for suggestion in error.suggestions
-            )
-            if data.count(b"\n") > above + 1 and (is_skipped or isinstance(error, TooLarge)):
+            if may_split and isinstance(error, TooLarge):
                 raise SplitBatch from None
-            if is_skipped:  # the service skips a bad line among good ones, but cannot detect a format from it alone
-                self.move(move)
-                line = shown(data.decode(errors="replace").strip())
-                self._say(f"{name}: skipped 1 bad line: line {lines_before + above + 1}: {line}")
-                return
             where = name if "line " in error.cause else f"{name}, from line {lines_before + above + 1}"
             raise type(error)(renumbered(error.cause), *error.suggestions).at(where) from None
-        self.updates += reply["accepted"]
-        note = renumbered(reply.get("note", ""))
-        if note and note not in self._printed and (reply["accepted"] or reply.get("skipped")):
-            self._printed = {note, *self._printed} if len(self._printed) < MAX_NOTES else {note}
-            self._say(f"{name}: {note}")
+        self.updates += sent.accepted
+        for note in (renumbered(options.notes.note) * bool(sent.accepted or options.notes.skipped), sent.note):
+            if note and note not in self._printed:
+                self._printed = {note, *self._printed} if len(self._printed) < MAX_NOTES else {note}
+                self._say(f"{name}: {note}")
+        return after
+
+    def _posts(self, body: bytes, options: Options) -> list[Post]:
+        is_rows = options.spec.traits.takes_rows
+        batches = [] if is_rows else list(read_bytes(body, options))
+        batch = rows_in_body(body, options) if is_rows else joined(batches)
+        return list(posts_of([batch], self.destination.windowing, options.time, most=len(batch))) if len(batch) else []
 
     def move(self, move: dict[str, str]) -> None:
         """Change a position, and add nothing."""
         target = self.destination.target
         target.advance(move["source"], move["from"], move["to"], target.empty_post())
-
-    def _post(self, body: bytes, media_type: str, params: dict[str, Any], key: str) -> dict[str, Any]:
-        target, route = self.destination.target, "rows" if self.destination.target.spec.traits.takes_rows else "updates"
-        headers = {"Idempotency-Key": key, "Content-Type": media_type}
-        return target.session.request(
-            "POST", f"{target.path}/{route}", content=body, params=params, headers=headers
-        ).json()

@@ -20,13 +20,15 @@ from schatten._client.target import Post
 from schatten._client.wire import posts_of, posts_of_parts, sketch_post
 from schatten._inputs import options_among, report
 from schatten._sketch import Sketch
-from schatten_readers.decode.checks import checked, numbered
+from schatten_readers.decode.checks import checked
 from schatten_readers.decode.dense import as_updates
 from schatten_readers.decode.keys import indexed
 from schatten_readers.folders import files_named, partition_of
 from schatten_readers.formats import parquet_files, parser_errors_reported
 from schatten_readers.inputs import errors_prefixed, read_object
-from schatten_readers.options import Notes, Options
+from schatten_readers.notes import Notes
+from schatten_readers.options import Options
+from schatten_readers.records import numbered
 from schatten_readers.rows import rows_in_object
 from schatten_readers.sniff.format import PARQUET
 from schatten_readers.symmetry import Stored, Symmetry

@@ -23,11 +23,16 @@ class Suggestion(NamedTuple):
     reason: str
 
     def as_parameters(self) -> str:
-        return " and ".join(f"{name}={'true' if value is True else value}" for name, value in self.options.items())
+        return " and ".join(
+            f"{name}={str(x).lower() if isinstance(x, bool) else x}" for name, x in self.options.items()
+        )
 
     def as_flags(self) -> str:
-        words = ([f"--{name.replace('_', '-')}", *([] if x is True else [str(x)])] for name, x in self.options.items())
-        return " ".join(map(shlex.join, words))
+        def words(name: str, value: object) -> list[str]:
+            flag = name.replace("_", "-")
+            return [f"--{'no-' * (not value)}{flag}"] if isinstance(value, bool) else [f"--{flag}", str(value)]
+
+        return " ".join(shlex.join(words(*item)) for item in self.options.items())
 
 
 def with_suggestions(
@@ -54,6 +59,10 @@ class InvalidInput(SchattenError, ValueError):
 
 class TooLarge(InvalidInput):
     """The input is past a stated limit."""
+
+
+class InvalidExpression(InvalidInput):
+    """A `where` or a `select` is wrong, or is past a limit. No record is at fault, so none is skipped for it."""
 
 
 class Unanswerable(SchattenError):

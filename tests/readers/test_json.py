@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from schatten import InvalidInput
 from schatten_readers import source
-from schatten_readers.formats import json_pieces
+from schatten_readers.formats import json_documents
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
 from schatten_sketches.spec import Spec
@@ -20,8 +20,8 @@ TEXT = Spec(keys="text")
 
 @pytest.fixture
 def tiny_pieces(monkeypatch):
-    monkeypatch.setattr(json_pieces, "PIECE", 12)
-    monkeypatch.setattr(json_pieces, "SHORT", 0)
+    monkeypatch.setattr(json_documents, "PIECE", 12)
+    monkeypatch.setattr(json_documents, "SHORT", 0)
 
 
 KEYS = st.text('ab",[]{}\\é', min_size=1, max_size=4) | st.integers(0, 9)
@@ -40,7 +40,7 @@ def test_json_read_in_pieces_equals_json_read_whole(updates, form, indent, at, j
     def read(**sizes):
         with pytest.MonkeyPatch.context() as patch:
             for name, size in sizes.items():
-                patch.setattr(json_pieces, name, size)
+                patch.setattr(json_documents, name, size)
             try:
                 return triples(text, TEXT, media_type="application/json")
             except InvalidInput:

@@ -15,11 +15,11 @@ from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch
 from schatten_readers import text
-from schatten_readers.formats import table as text_table
 from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
 from schatten_readers.sniff.suggestions import NAMES
+from schatten_readers.text import tables as text_table
 from schatten_sketches.spec import Spec
 from tests.support import reading
 from tests.support.reading import EDGES, WEIGHTS, feather, lines, saved, zipped

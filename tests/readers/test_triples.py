@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from schatten_readers.decode.keys import indexed
 from schatten_readers.formats.triples import MEDIA_TYPES, plain_triples
 from schatten_readers.inputs import read_bytes
-from schatten_readers.options import Guesses, Options
+from schatten_readers.options import Options
+from schatten_readers.schema import Schema
 from schatten_sketches.batch import NO_TIME, Updates
 from schatten_sketches.spec import Spec
 
@@ -24,12 +25,12 @@ def outcome(updates, options):
     updates = indexed(updates)
     columns = [column.tolist() for column in (updates.rows, updates.cols, updates.deltas)]
     times = [NO_TIME] * len(updates) if updates.times is None else updates.times.tolist()
-    return columns, times, options.notes.note, options.guesses.made
+    return columns, times, options.notes.note, options.schema.added
 
 
 def assert_read_alike(triples, spec, timed, media_type, base=None):
     def options():
-        return Options(spec, base=base, timed=timed, media_type=media_type, guesses=Guesses({}.get))
+        return Options(spec, base=base, timed=timed, media_type=media_type, stream=Schema())
 
     body = json.dumps({"updates": triples}, ensure_ascii=False).encode()
     fast_options, general_options = options(), options()

@@ -1,5 +1,5 @@
-"""Decoding: from a table's lines or columns to checked updates, as a `Reading` says.
+"""Decoding: from a table's records to checked updates, as a `Reading` says.
 
-Nothing here guesses. What a value means depends only on that value, the reading and the caller's options, so a table
-gives the same updates however it is cut. Nothing here may import `sniff`.
+Nothing is inferred here. What a value means depends only on that value, the reading and the caller's options, so a
+table gives the same updates however it is cut. Nothing here may import `sniff`.
 """

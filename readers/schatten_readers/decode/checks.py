@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from schatten_readers.decode.encodings import EncodedColumn, plain_type
 from schatten_readers.options import Options
+from schatten_readers.records import Place
 from schatten_sketches.arrays import EXACT_LIMIT, Array
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, Suggestion, shown
@@ -17,13 +18,6 @@ from schatten_sketches.spec import INDEX_LIMIT
 
 MAX_DELTA = 1e100
 BATCH = 1 << 18  # updates that a reader yields at a time, where it has the choice
-
-Place = Callable[[int], str]
-"""Names the place in the input of the i-th item of a batch."""
-
-
-def numbered(noun: str, first: int = 0) -> Place:
-    return lambda i: f"{noun} {first + i}"
 
 
 def checked(rows: Any, cols: Any, deltas: Any, options: Options, place: Place) -> Updates:

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schatten_readers.decode.checks import Place, complete
+from schatten_readers.decode.checks import complete
+from schatten_readers.records import Place
 from schatten_sketches.arrays import Array
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.timeline.times import DAY, HOUR, UNITS

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,18 @@ class Dense:
                 places = self._places_among_cols(updates.rows, header) if options.text else rows + self.first
                 updates = Stored.of(updates, places, cols)
             yield updates
+
+    def without_bad_rows(self, options: Options) -> Iterator["Dense"]:
+        """Yield the runs of rows that are all finite, if bad lines are skipped. Each row keeps its number."""
+        if not (options.skip_bad_lines and self.values.dtype.kind == "f"):
+            yield self
+            return
+        bad = np.flatnonzero(~(np.abs(self.values).max(axis=1, initial=0).astype(float) <= checks.MAX_DELTA)).tolist()
+        if bad:
+            options.notes.skip(InvalidInput(f"row {self.first + bad[0]} has a value that is not finite"), len(bad))
+        for above, below in pairwise([-1, *bad, len(self)]):
+            if above + 1 < below:
+                yield Dense(self.values[above + 1 : below], self.first + above + 1)
 
     def _places_among_cols(self, keys: Any, header: Any) -> Array:
         """Return the column that has each of these text keys, or −1. A table's rows may come in another order."""

@@ -27,7 +27,7 @@ def plain_type(kind: Any) -> Any:
 class EncodedColumn:
     """A column that may be encoded, held as its plain values and the position of each item among them.
 
-    The only nested type allowed is a plain list of numbers.
+    The only nested type allowed is a list of plain values.
     """
 
     def __init__(self, column: Any) -> None:
@@ -63,7 +63,7 @@ class EncodedColumn:
             return 0
         if pa.types.is_nested(kind):
             self._values.validate(full=True)
-            return len(self._values.flatten()) * kind.value_type.bit_width // 8
+            return EncodedColumn(self._values.flatten()).plain_bytes
         if kind in _VIEWS:
             return int(self._views()[:, 0].sum(dtype=np.int64)) + OFFSET_BYTES * self._count
         if kind in _OFFSETS:

@@ -2,18 +2,20 @@
 
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schatten_readers.decode.checks import Place, complete
+from schatten_readers.decode.checks import complete
 from schatten_readers.decode.fixed_times import fixed_times
 from schatten_readers.options import Options
+from schatten_readers.records import Place
 from schatten_sketches.arrays import Array
 from schatten_sketches.batch import NO_TIME
-from schatten_sketches.errors import InvalidInput, shown
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 from schatten_sketches.timeline.times import (
     COMMON_LOG,
     DAY,
@@ -31,6 +33,7 @@ from schatten_sketches.timeline.times import (
 ABSENT = object()  # in a list, for a record that has no time
 YEAR = 366 * DAY
 FAR = 20  # an outlier is further from the nearest quartile than a year, and than this many interquartile ranges
+COMPARED = 2000  # times by which formats are compared
 LAST_SPREADSHEET_DAY = 2_958_466
 _DATE_LIKE = [(19 * 10**digits, 21 * 10**digits) for digits in (6, 10, 12)]
 
@@ -41,11 +44,11 @@ def times(column: Any, options: Options, place: Place, later_by: Array | int = 0
     `later_by` is the seconds that the other columns of a record add, such as its time of day.
     """
     if isinstance(column, pa.Array | pa.ChunkedArray):
-        seconds = _of_arrow(complete(column, "time", place), options.time_format, place)
+        seconds = _of_arrow(complete(column, "time", place), options, place)
     elif isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
-        seconds = _of_numbers(column, options.time_format, place)
+        seconds = _of_numbers(column, options, place)
     else:
-        seconds = _one_by_one(list(column), options.time_format, place)
+        seconds = _one_by_one(list(column), options, place)
     if np.any(later_by):
         seconds = np.where(seconds == NO_TIME, NO_TIME, seconds + later_by)
     if len(seconds):
@@ -79,36 +82,51 @@ def _warn_of_outliers(seconds: Array, most: int, options: Options, place: Place)
     notes.warn(f"{place(at)}: the time {written(int(seconds[at]))} {fault}")
 
 
-def _one_by_one(values: list[Any], time_format: str | None, place: Place) -> Array:
+def _one_by_one(values: list[Any], options: Options, place: Place) -> Array:
     seconds = np.full(len(values), NO_TIME)
     for i, value in enumerate(values):
         try:
             if value is not ABSENT:
-                seconds[i] = time_of(value, time_format)
+                seconds[i] = time_of(value, options.time_format, options.written)
         except InvalidInput as error:
-            raise InvalidInput(f"{place(i)}: time {error.cause}", *error.suggestions) from None
+            raise InvalidInput(f"{place(i)}: time {error.cause}", *_likeliest(error.suggestions, values)) from None
     return seconds
 
 
-def _of_arrow(column: Any, time_format: str | None, place: Place) -> Array:
+def _likeliest(formats: tuple[Suggestion, ...], values: list[Any]) -> list[Suggestion]:
+    """Return those of the formats that fit the most values. A thirteenth shows whether the day comes first."""
+
+    def fits(value: Any, suggestion: Suggestion) -> bool:
+        with suppress(InvalidInput):
+            time_of(value, str(suggestion.options["time_format"]))
+            return True
+        return False
+
+    spread = values[:: len(values) // COMPARED + 1] + values[-1:] if formats[1:] and isinstance(values[0], str) else []
+    counts = [sum(fits(value, suggestion) for value in spread) for suggestion in formats]
+    return [suggestion for suggestion, count in zip(formats, counts, strict=True) if count == max(counts)]
+
+
+def _of_arrow(column: Any, options: Options, place: Place) -> Array:
     if pa.types.is_date(column.type):
         column = column.cast(pa.timestamp("ms"))
     if pa.types.is_timestamp(column.type):
-        return _of_numbers(column.cast(pa.int64()).to_numpy(), column.type.unit, place)
+        return _of_numbers(column.cast(pa.int64()).to_numpy(), options, place, column.type.unit)
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-        return _of_numbers(column.to_numpy(), time_format, place)
+        return _of_numbers(column.to_numpy(), options, place)
     if pa.types.is_temporal(column.type):
         raise InvalidInput(f"{place(0)}: time has type {column.type}, which names no day")
     column = column.cast(pa.large_string())
-    seconds = _if_alike(column, time_format, place)
+    seconds = _if_alike(column, options, place)
     if seconds is not None:
         return seconds
     texts = pc.dictionary_encode(column)
     numbers = texts.indices.to_numpy()
-    return _of_texts(texts.dictionary, time_format, lambda i: place(int((numbers == i).argmax())))[numbers]
+    return _of_texts(texts.dictionary, options, lambda i: place(int((numbers == i).argmax())))[numbers]
 
 
-def _of_numbers(numbers: Array, time_format: str | None, place: Place) -> Array:
+def _of_numbers(numbers: Array, options: Options, place: Place, own_unit: str | None = None) -> Array:
+    time_format = own_unit or options.time_format
     if len(numbers) and time_format == SPREADSHEET and (np.abs(numbers) < LAST_SPREADSHEET_DAY).all():
         return np.rint((numbers.astype(float) - SPREADSHEET_EPOCH) * DAY).astype(np.int64).clip(EARLIEST)
     if len(numbers) and time_format in (None, *UNITS):
@@ -118,7 +136,7 @@ def _of_numbers(numbers: Array, time_format: str | None, place: Place) -> Array:
             whole = np.floor(numbers) if numbers.dtype.kind == "f" else numbers
             return whole.astype(np.int64, copy=False) if unit == 1 else whole.astype(np.int64, copy=False) // unit
     distinct, firsts, which = np.unique(numbers, return_index=True, return_inverse=True)
-    return _one_by_one(distinct.tolist(), time_format, lambda i: place(firsts[i]))[which]
+    return _one_by_one(distinct.tolist(), replace(options, time_format=time_format), lambda i: place(firsts[i]))[which]
 
 
 def _unit_of_all(least: float, most: float) -> int | None:
@@ -132,11 +150,12 @@ def _unit_of_all(least: float, most: float) -> int | None:
     return unit if unit == 1 or (unit and 1000 * least >= SECONDS_BELOW * unit) else None
 
 
-def _if_alike(texts: Any, time_format: str | None, place: Place) -> Array | None:
+def _if_alike(texts: Any, options: Options, place: Place) -> Array | None:
     """Parse texts that are all RFC 3339, or all Unix times. Return None if they are not.
 
     A cast that fails is slow, so each is tried on the first text first.
     """
+    time_format = options.time_format
     if time_format not in (None, *UNITS):
         return None
     stamps = (pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in ("UTC", None) if time_format is None)
@@ -145,12 +164,12 @@ def _if_alike(texts: Any, time_format: str | None, place: Place) -> Array | None
             texts[:1].cast(kind)
             typed = texts.cast(kind)
             if kind != pa.float64() or (np.abs(typed.to_numpy()) < 2**40).all():  # beyond that it would round
-                return _of_arrow(typed, None if pa.types.is_timestamp(kind) else time_format, place)
+                return _of_arrow(typed, options, place)
     return None
 
 
-def _of_texts(texts: Any, time_format: str | None, place: Place) -> Array:
-    seconds, is_read = fixed_times(texts, time_format or COMMON_LOG)
+def _of_texts(texts: Any, options: Options, place: Place) -> Array:
+    seconds, is_read = fixed_times(texts, options.time_format or COMMON_LOG)
     unsure = np.flatnonzero(~is_read)
-    seconds[unsure] = _one_by_one(texts.take(unsure).to_pylist(), time_format, lambda i: place(unsure[i]))
+    seconds[unsure] = _one_by_one(texts.take(unsure).to_pylist(), options, lambda i: place(unsure[i]))
     return seconds

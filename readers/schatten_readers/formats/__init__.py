@@ -1,4 +1,4 @@
-"""The formats. Each unpacks its bytes, shows the start of its table to `sniff`, and hands the rest to `decode`."""
+"""The formats. Each unpacks its bytes, and hands a sample and its records to `read_table`."""
 
 import lzma
 import struct
@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -18,12 +19,12 @@ from schatten_readers.formats import archives, arrow_files, logs, numpy_files, p
 from schatten_readers.formats.json_text import read_json, read_json_lines, read_prefixed_json
 from schatten_readers.formats.matrix_market import read_matrix_market
 from schatten_readers.formats.svmlight import read_svmlight
-from schatten_readers.formats.table import read_table
+from schatten_readers.formats.table import read_text_table
 from schatten_readers.options import Options
-from schatten_readers.sniff.format import format_of
+from schatten_readers.sniff.format import binary_format, format_of
 from schatten_readers.source import Joined, Source
-from schatten_readers.trials import with_tried_suggestions
-from schatten_sketches.errors import InvalidInput, shown
+from schatten_readers.text import without_hole
+from schatten_sketches.errors import InvalidExpression, InvalidInput, shown
 
 
 @contextmanager
@@ -50,27 +51,24 @@ def parser_errors_reported() -> Iterator[None]:
 
 def read_source(source: Source, options: Options) -> Iterator[Piece]:
     if source.name:
-        options = replace(options, partition=partition_of(source.name) or options.partition, is_file=True)
-    source.keep_start()
-    try:
-        yield from _read_whole(source, options)
-    except InvalidInput as error:
-        raise with_tried_suggestions(error, lambda other: _read_whole(source.again(), other), options) from None
-
-
-def _read_whole(source: Source, options: Options) -> Iterator[Piece]:
-    empty = True
+        written = Path(source.name).stat().st_mtime if Path(source.name).is_file() else None
+        partition = partition_of(source.name) or options.partition
+        options = replace(options, partition=partition, is_file=True, written=written)
+    is_empty, notes = True, options.notes
     with parser_errors_reported():
-        for piece in _read_plain(decompressed(source, options.limit, options.content_encoding), options):
-            empty = empty and not len(piece)
+        for piece in _read_plain(decompressed(source, options.limit, options.content_encoding), options.with_schema()):
+            is_empty = is_empty and not len(piece)
             yield piece
-    if empty and options.notes.skipped and options.is_file:
-        raise InvalidInput(f"no line can be read: {options.notes.skipping}")
-    if empty:
-        options.notes.warn("it has no updates")
+    if is_empty and options.is_file and notes.empty_fields:
+        raise InvalidExpression(f"no record is left, and {notes.empty_fields[0]}")
+    if is_empty and options.is_file and notes.skipped and not notes.filtered:
+        raise InvalidInput(f"no line can be read: {notes.skipping}")
+    if is_empty and not notes.filtered:
+        notes.warn("it has no updates")
 
 
 def _read_plain(source: Source, options: Options) -> Iterator[Piece]:
+    source = without_hole(source)
     return _READERS[format_of(source, options)](source, options)
 
 
@@ -81,8 +79,9 @@ def _read_zip(source: Source, options: Options) -> Iterator[Piece]:
             yield from numpy_files.read_npz(archive, options)
         elif "xl/workbook.xml" in names:
             workbooks.require_small_parts(archive.sizes)
-            sheet = Source(Joined(workbooks.sheet_as_csv(archive.file)), seekable=False)
-            yield from read_table(sheet.within(options.limit), replace(options, separator=","))
+            sheet = Source(Joined(workbooks.sheet_as_csv(archive.file)), seekable=False).within(options.limit)
+            separator = "," if b"," in sheet.head else None  # a single column may hold whole lines
+            yield from read_text_table(sheet, replace(options, separator=separator, encoding=None, decimal=None))
         elif "[Content_Types].xml" in names or "content.xml" in names:
             raise InvalidInput("this is an office document other than .xlsx: save the sheet as .xlsx or CSV")
         else:
@@ -96,7 +95,7 @@ def _read_tar(source: Source, options: Options) -> Iterator[Piece]:
 
 def _read_member(member: Source, names: list[str], options: Options) -> Iterator[Piece]:
     member = member.within(options.limit)
-    if codec_of(member) or (format_of(member, options) in ("zip", "tar")):
+    if codec_of(member) or binary_format(member.head) in ("zip", "tar"):
         raise InvalidInput("the archive holds another archive: unpack it first")
     others = [name for name in names if name != member.name]
     if others:
@@ -118,6 +117,6 @@ _READERS: dict[str, Callable[[Source, Options], Iterator[Piece]]] = {
     "key=value": logs.read_key_values,
     "pattern": logs.read_pattern,
     "svmlight": read_svmlight,
-    "table": read_table,
+    "table": read_text_table,
 }
 """The reader for each name that `format_of` gives."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from schatten_readers.decode.dense import Piece
-from schatten_readers.formats.columnar import Records
+from schatten_readers.formats.columnar import Unfolder
 from schatten_readers.options import Options
 from schatten_readers.sniff.format import ARROW_CONTINUATION, ARROW_FILE
 from schatten_readers.source import Joined, Source, require_one_file, require_within
@@ -82,10 +82,10 @@ def read_arrow(source: Source, options: Options) -> Iterator[Piece]:
 
 def _read_streams(source: Source, options: Options) -> Iterator[Piece]:
     """Read one or more concatenated streams. The format lets the last stop after any message, with no end marker."""
-    counter, records = _SizeCounter(options.limit), Records(options)
+    counter, unfolder = _SizeCounter(options.limit), Unfolder(options)
     while prefix := source.read(8):
         reader = pa.ipc.open_stream(Joined(_messages(source, prefix, counter)))
-        for piece in records.read_batches(reader):
+        for piece in unfolder.read_batches(reader):
             yield piece
             source.release()
 
@@ -136,6 +136,6 @@ def _read_file(source: Source, options: Options) -> Iterator[Piece]:
             reached = offset
             yield reader.get_batch(number)
 
-    for piece in Records(options).read_batches(record_batches()):
+    for piece in Unfolder(options).read_batches(record_batches()):
         yield piece
         source.release(reached)

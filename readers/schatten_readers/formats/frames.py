@@ -8,13 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from schatten_readers.decode.dense import Piece
-from schatten_readers.formats.columnar import Records, require_plain
+from schatten_readers.formats.columnar import Unfolder, require_plain
 from schatten_readers.options import Options
+from schatten_readers.records import Records
+from schatten_readers.sample import RECORDS, Column
 from schatten_readers.sniff.arrow import leaf_of, sample_of, with_leaves
 from schatten_readers.sniff.names import is_the_time, names_both_keys
-from schatten_readers.sniff.sample import RECORDS, Column
 from schatten_readers.sniff.suggestions import DENSE
-from schatten_readers.sniff.table import sniff
+from schatten_readers.tables import Wanted, read_table
 from schatten_sketches.errors import InvalidInput, Suggestion
 
 
@@ -24,7 +25,7 @@ def read_frame(source: Any, options: Options) -> Iterator[Piece]:
     try:
         if isinstance(source, Mapping):
             source = {name: _for_arrow(column) for name, column in source.items()}
-        return Records(options).read_batches(pa.table(source).to_batches())
+        return Unfolder(options).read_batches(pa.table(source).to_batches())
     except (pa.ArrowException, ValueError, TypeError) as error:
         raise InvalidInput(f"the table cannot be read: {error}") from None
 
@@ -54,18 +55,20 @@ def _read_pandas(frame: Any, options: Options) -> Iterator[Piece]:
     sample = sample_of(table.schema, lambda j: table.column(j)[:RECORDS].combine_chunks(), len(frame))
     if not is_timed and (type(frame.index).__name__ != "RangeIndex" or frame.index.name is not None):
         sample = replace(sample, labels=Column(table.num_columns, "", frame.index[:RECORDS].tolist))
-    options_with_index = _with_time(options, table.column_names[-1]) if is_timed else options
-    reading = sniff(replace(sample, is_matrix=frame.columns.name is not None), options_with_index)
-    is_explicit = options.columns or options.layout or names_both_keys(names)
-    if len(frame) == len(names) and not (is_explicit or reading.is_dense):
-        updates = Suggestion({"layout": "updates"}, "it lists updates")
-        raise InvalidInput("this frame may be a matrix or a list of updates", DENSE, updates)
-    if table.num_columns in reading.uses:
-        table = table.append_column("", _column(frame.index.to_series()))
-    require_plain(table.schema, reading)
-    records = Records(options)
-    for batch in table.to_batches():
-        yield from records.read([batch.column(position) for position in reading.uses], reading)
+    is_stated = options.columns or options.select or options.layout or names_both_keys(names)
+
+    def fetch(wanted: Wanted) -> Iterator[Records]:
+        if len(frame) == len(names) and "row" in wanted.values() and not is_stated:
+            updates = Suggestion({"layout": "updates"}, "it lists updates")
+            raise InvalidInput("this frame may be a matrix or a list of updates", DENSE, updates)
+        whole = table.append_column("", _column(frame.index.to_series())) if sample.labels in wanted else table
+        require_plain(whole.schema, wanted)
+        unfolder = Unfolder(options)
+        for batch in whole.to_batches():
+            yield from unfolder.records([batch.column(column.position) for column in wanted])
+
+    own = _with_time(options, table.column_names[-1]) if is_timed else options
+    yield from read_table(replace(sample, is_matrix=frame.columns.name is not None), fetch, own)
 
 
 def has_times_in_index(frame: Any) -> bool:

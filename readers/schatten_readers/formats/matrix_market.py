@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schatten_readers.decode import checks
-from schatten_readers.decode.checks import Place
-from schatten_readers.formats.table import TextTable
+from schatten_readers.decode.numbers import with_numbers
 from schatten_readers.options import Options
-from schatten_readers.reading import Reading, TextLayout
+from schatten_readers.records import Place
+from schatten_readers.sample import Column
 from schatten_readers.source import Source
 from schatten_readers.symmetry import Stored
 from schatten_readers.text import Chunk, chunks
 from schatten_readers.text.cells import SPACE, is_filler
+from schatten_readers.text.numerals import PLAIN
+from schatten_readers.text.tables import Layout, TextTable
 from schatten_sketches.arrays import Array
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, shown
@@ -40,13 +42,23 @@ class Header(NamedTuple):
 
 
 def read_matrix_market(source: Source, options: Options) -> Iterator[Updates]:
+    """Read a file whole or not at all: its size line counts the entries, so no line can be skipped."""
+    options.require_no_expressions("a Matrix Market file")
+    try:
+        yield from _entries(source, replace(options, skip_bad_lines=False))
+    except InvalidInput as error:
+        raise type(error)(error.cause, *(one for one in error.suggestions if "base" in one.options)) from None
+
+
+def _entries(source: Source, options: Options) -> Iterator[Updates]:
     if options.text:
         raise InvalidInput('a Matrix Market file has indices, but this matrix has keys "text"')
-    header, body = _header(chunks(source))
+    header, body = _header(chunks(source, options))
     if header.mirror < 0 and options.spec.symmetric:
         raise InvalidInput("the file is skew-symmetric, but the matrix is symmetric: send it to one that is not")
     roles = ["delta"] if header.dense else ["row", "col"] if header.field == "pattern" else ["row", "col", "delta"]
-    table = TextTable(Reading(dict(enumerate(roles)), layout=TextLayout(SPACE, len(roles), lenient=False)), options)
+    wanted = {Column(position, role, list): role for position, role in enumerate(roles)}
+    table = TextTable(Layout(SPACE, len(roles)), PLAIN, wanted, options)
     base, seen, triangles = 1 if options.base is None else options.base, 0, set[bool]()
 
     def check(columns: list[Any], place: Place) -> Updates:
@@ -71,8 +83,10 @@ def read_matrix_market(source: Source, options: Options) -> Iterator[Updates]:
             checks.checked(updates.cols, updates.rows, None, replace(options, base=0), place)
         return updates
 
-    for chunk in body:
-        updates = table.whole(chunk, check)
+    for records in (records for chunk in body for records in table.records(chunk)):
+        for position, role in enumerate(roles):
+            records = with_numbers(records, position, role, options)
+        updates = check(records.columns, records.place)
         seen += len(updates)
         if header.mirror:
             triangles.update(np.unique((updates.rows > updates.cols)[updates.rows != updates.cols]).tolist())

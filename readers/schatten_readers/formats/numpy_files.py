@@ -5,21 +5,21 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from schatten_readers.decode.checks import BATCH, numbered
-from schatten_readers.decode.columns import decode
+from schatten_readers.decode.checks import BATCH
 from schatten_readers.decode.dense import BATCH_VALUES, Dense, Piece, entries, require_real
 from schatten_readers.formats.archives import Archive
 from schatten_readers.formats.columnar import PIECE
-from schatten_readers.options import Options
-from schatten_readers.sniff.roles import ROLES
-from schatten_readers.sniff.sample import RECORDS, Column, Holds, TableSample
+from schatten_readers.options import ROLES, Options
+from schatten_readers.records import Records, numbered
+from schatten_readers.sample import RECORDS, Column, Holds, Sample
 from schatten_readers.sniff.suggestions import DENSE
-from schatten_readers.sniff.table import sniff
 from schatten_readers.source import Source
+from schatten_readers.tables import Wanted, read_table
 from schatten_sketches.arrays import Array
 from schatten_sketches.errors import InvalidInput, Suggestion
 
@@ -117,10 +117,12 @@ def read_array(array: Array, options: Options) -> Iterator[Piece]:
         raise InvalidInput(f"the array has {array.ndim} dimensions, but a matrix has 2{hint}")
     height, width = array.shape
     if options.layout == "updates" and options.columns is None and (height == 2 or (height == 3 and width > 3)):
+        if 2 <= width <= 3 + options.timed and options.select is None:
+            raise InvalidInput(
+                f"each row of the {height} × {width} array may be an update, or each column: for that, transpose it",
+                Suggestion({"columns": ",".join(ROLES[:width])}, "each of its rows is an update"),
+            )
         array = array.T
-        if 2 <= width <= 3 + options.timed:
-            by_rows = Suggestion({"columns": ",".join(ROLES[:width])}, "each of its rows is an update")
-            options.notes.warn(f"each column of the {height} × {width} array was read as an update", by_rows)
     step = max(_block_items(array.shape) // max(array.shape[1], 1), 1)
     return _read_blocks(
         ((start, array[start : start + step]) for start in range(0, len(array), step)), array.shape, options
@@ -132,7 +134,7 @@ def _block_items(shape: tuple[int, ...]) -> int:
 
 
 def _lists_updates(options: Options) -> bool:
-    return options.columns is not None or options.layout == "updates"
+    return bool(options.columns or options.select) or options.layout == "updates"
 
 
 def _read_blocks(blocks: Iterator[tuple[int, Array]], shape: tuple[int, ...], options: Options) -> Iterator[Piece]:
@@ -144,13 +146,14 @@ def _read_blocks(blocks: Iterator[tuple[int, Array]], shape: tuple[int, ...], op
     for first, block in blocks:
         if not first and options.layout is None and not options.spec.traits.takes_rows:
             _look_for_updates(block, shape, options)
-        yield Dense(block, above + first)
+        yield from Dense(block, above + first).without_bad_rows(options)
 
 
 def _rows_above(shape: tuple[int, ...], options: Options) -> int:
     """Count the rows of the arrays that come before this one in its folder."""
+    options.require_no_expressions("an array")
     if options.first_row is None and not options.spec.traits.takes_rows:
-        options.notes.warn("the arrays were added up", Suggestion({"kind": "rows"}, "they lie one below another"))
+        options.notes.warn('the arrays were added up: for one below another, use kind "rows"')
     above = 0 if options.first_row is None else options.next_row()
     options.notes.height += shape[0]
     return above
@@ -170,9 +173,10 @@ def _look_for_updates(block: Array, shape: tuple[int, ...], options: Options) ->
             DENSE,
         )
     if height in (2, 3) and are_indices(block[:2, :RECORDS]):
-        options.notes.warn(
-            f"the {height} × {width:,} array was read as the matrix itself",
+        raise InvalidInput(
+            f"a {height} × {width:,} array that begins with whole numbers may be a matrix or a list of edges",
             Suggestion({"layout": "updates"}, "each of its columns is an edge"),
+            DENSE,
         )
 
 
@@ -194,12 +198,23 @@ def _column(position: int, name: str, start: Array) -> Column:
 
 
 def _read_columns(parts: Iterator[list[Array]], names: tuple[str, ...] | None, options: Options) -> Iterator[Piece]:
-    reading, seen = None, 0
+    first = next(parts, None)
+    if first is None:
+        return iter(())
+
+    def fetch(wanted: Wanted) -> Iterator[Records]:
+        return _numbered(
+            ([columns[column.position] for column in wanted] for columns in chain([first], parts)), "record"
+        )
+
+    sample = [_column(j, names[j] if names else "", column) for j, column in enumerate(first)]
+    return read_table(Sample(sample, len(sample), bool(names), ordered=not names), fetch, options)
+
+
+def _numbered(parts: Iterator[list[Array]], noun: str) -> Iterator[Records]:
+    seen = 0
     for columns in parts:
-        if reading is None:
-            sample = [_column(j, names[j] if names else "", column) for j, column in enumerate(columns)]
-            reading = sniff(TableSample(sample, len(sample), bool(names), ordered=not names), options)
-        yield decode([columns[position] for position in reading.uses], reading, options, numbered("record", seen))
+        yield Records(columns, numbered(noun, seen))
         seen += len(columns[0])
 
 
@@ -213,10 +228,13 @@ def read_npz(archive: Archive, options: Options) -> Iterator[Piece]:
 
     if "format" not in names:
         sample = [_lazy_column(position, name, partial(stream, name)) for position, name in enumerate(names)]
-        reading = sniff(TableSample(sample, len(names), has_header=True), replace(options, layout="updates"))
-        for number, used in enumerate(_side_by_side([stream(names[position]) for position in reading.uses])):
-            yield decode(used, reading, options, numbered("position", number * BATCH))
+        yield from read_table(
+            Sample(sample, len(names), has_header=True),
+            lambda wanted: _numbered(_side_by_side([stream(column.name) for column in wanted]), "position"),
+            replace(options, layout="updates"),
+        )
         return
+    options.require_no_expressions("a sparse matrix")
     layout = b"".join(np.char.encode(stream("format").take(1).astype(str))).decode()
     if layout == "coo" and "row" in names:
         yield from (entries(r, c, v, options) for r, c, v in _side_by_side([*map(stream, ("row", "col", "data"))]))

@@ -12,14 +12,15 @@ from pyarrow.parquet import ParquetFile
 from schatten_readers.decode.checks import BATCH, aligned
 from schatten_readers.decode.dense import BATCH_VALUES, Piece
 from schatten_readers.decode.encodings import MIN_DECODED_BYTES
-from schatten_readers.formats.columnar import PIECE, Records, require_plain
+from schatten_readers.formats.columnar import PIECE, Unfolder, require_plain
 from schatten_readers.formats.parquet_pages import pages, start_of
 from schatten_readers.options import Options
+from schatten_readers.records import Records
+from schatten_readers.sample import RECORDS
 from schatten_readers.sniff.arrow import leaf_of, sample_of, with_leaves
 from schatten_readers.sniff.format import PARQUET
-from schatten_readers.sniff.sample import RECORDS
-from schatten_readers.sniff.table import sniff
 from schatten_readers.source import Source, require_one_file, require_within
+from schatten_readers.tables import Wanted, read_table
 from schatten_sketches.errors import InvalidInput
 
 UPDATE_BYTES = 9  # the least that an update takes once it is unpacked
@@ -30,12 +31,12 @@ def read_parquet(source: Source, options: Options) -> Iterator[Piece]:
         yield from read_row_groups(file, options)
 
 
-def read_row_groups(file: Any, options: Options, groups: range | None = None) -> Iterator[Piece]:
+def read_row_groups(file: Any, options: Options, chosen: range | None = None) -> Iterator[Piece]:
     parquet = _opened(file)
     (schema, paths), metadata = with_leaves(parquet.schema_arrow, options), parquet.metadata
     path_of = dict(zip(schema.names, paths, strict=True))
     lengths = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
-    groups = range(len(lengths)) if groups is None else groups
+    groups = range(len(lengths)) if chosen is None else chosen
     require_within(UPDATE_BYTES * sum(lengths), options.limit)
     _require_whole(file, metadata)
     if not any(lengths):
@@ -50,33 +51,38 @@ def read_row_groups(file: Any, options: Options, groups: range | None = None) ->
             raise EOFError("a row group has none of its records")
         return leaf_of(batch, path_of[name])
 
-    reading = sniff(sample_of(schema, start_of_column, sum(lengths)), options)
-    require_plain(schema, reading)
-    names = [schema.field(position).name for position in reading.uses]
-    if any(len(schema.get_all_field_indices(name)) > 1 for name in names):
-        raise InvalidInput("two columns of the Parquet file have one name: rename one")
+    first, promised = sum(lengths[: groups.start]), sum(lengths[groups.start : groups.stop])
+    options = options if options.first_row is None else replace(options, first_row=options.first_row + first)
 
-    steps = _steps(file, parquet, groups, names, options.limit)
-    if min(steps) == max(steps):
-        batches = parquet.iter_batches(steps[0], list(groups), names, use_threads=False)
-        parts: Iterator[list[Any]] = ([leaf_of(batch, path_of[name]) for name in names] for batch in batches)
-    else:
-        apart = [
-            _gathered(
-                _opened(file, metadata).iter_batches(step, list(groups), [name], use_threads=False), path_of[name]
+    def fetch(wanted: Wanted) -> Iterator[Records]:
+        require_plain(schema, wanted)
+        if any(len(schema.get_all_field_indices(column.name)) > 1 for column in wanted):
+            raise InvalidInput("two columns of the Parquet file have one name: rename one")
+        unfolder, seen = Unfolder(options, first), 0
+        for columns in _columns(file, parquet, groups, {c.name: path_of[c.name] for c in wanted}, options.limit):
+            seen += len(columns[0])
+            yield from unfolder.records(columns)
+        if seen != promised:
+            raise InvalidInput(
+                f"the Parquet file is damaged: its footer promises {promised} records, but it has {seen}"
             )
-            for name, step in zip(names, steps, strict=True)
-        ]
-        parts = aligned(apart, lambda _, seen: f"the Parquet file is damaged: a column ends after {seen} records")
-    seen, first, promised = 0, sum(lengths[: groups.start]), sum(lengths[groups.start : groups.stop])
-    records = Records(
-        options if options.first_row is None else replace(options, first_row=options.first_row + first), first
-    )
-    for columns in parts:
-        seen += len(columns[0])
-        yield from records.read(columns, reading)
-    if seen != promised:
-        raise InvalidInput(f"the Parquet file is damaged: its footer promises {promised} records, but it has {seen}")
+
+    yield from read_table(sample_of(schema, start_of_column, sum(lengths)), fetch, options)
+
+
+def _columns(
+    file: Any, parquet: Any, groups: range, paths: dict[str, tuple[str, ...]], limit: int | None
+) -> Iterator[list[Any]]:
+    """Yield equally long slices of the columns with these names."""
+    steps = _steps(file, parquet, groups, list(paths), limit)
+    if min(steps) == max(steps):
+        batches = parquet.iter_batches(steps[0], list(groups), list(paths), use_threads=False)
+        return ([leaf_of(batch, path) for path in paths.values()] for batch in batches)
+    apart = [
+        _gathered(_opened(file, parquet.metadata).iter_batches(step, list(groups), [name], use_threads=False), path)
+        for (name, path), step in zip(paths.items(), steps, strict=True)
+    ]
+    return aligned(apart, lambda _, seen: f"the Parquet file is damaged: a column ends after {seen} records")
 
 
 def _opened(file: Any, metadata: Any = None) -> Any:

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from schatten_readers.decode import checks
-from schatten_readers.decode.skipping import bad_line
 from schatten_readers.options import Options
+from schatten_readers.skipping import bad_line
 from schatten_readers.source import Source
 from schatten_readers.symmetry import Stored
 from schatten_readers.text import chunks, numerals
@@ -21,7 +21,8 @@ _BESIDE_PAIRS = re.compile(r"^[^\s:]*(?=\s|$)|\sqid:\S+")
 
 def read_svmlight(source: Source, options: Options) -> Iterator[Updates]:
     options.notes.description = "read as svmlight, with a row on each line; ignored the labels"
-    for chunk in chunks(source):
+    options.require_no_expressions("svmlight")
+    for chunk in chunks(source, options):
         lines = [(n, line.partition("#")[0]) for n, line in enumerate(chunk.lines(), chunk.first_line)]
         lines = [(n, _BESIDE_PAIRS.sub("", line)) for n, line in lines if line.strip()]
         try:
@@ -66,7 +67,7 @@ def _plain_row(line: str, number: int, options: Options) -> str:
 
 def _pair(token: str, line: int) -> tuple[int, int | float]:
     col, _, value = token.partition(":")
-    try:
-        return int(col), numerals.parse(value, ".", lenient=False)
-    except ValueError:
-        raise InvalidInput(f"line {line}: {shown(token)} is not a column and a finite value, such as 3:0.5") from None
+    index, number = numerals.parse(col), numerals.parse(value)
+    if not isinstance(index, int) or number is None:
+        raise InvalidInput(f"line {line}: {shown(token)} is not a column and a finite value, such as 3:0.5")
+    return index, number

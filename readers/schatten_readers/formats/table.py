@@ -1,43 +1,32 @@
-"""Edge lists and tables in text.
-
-pyarrow parses a chunk if it is clean. A chunk that it refuses is read again line by line, which copes with comments,
-odd numerals and repeated headers, and names the line of a real fault.
-"""
+"""Edge lists and tables in text."""
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import partial
-from itertools import chain, groupby, islice
+from collections.abc import Iterator
+from itertools import chain, groupby
 from operator import itemgetter
-from typing import Any, NoReturn
 
-import pyarrow as pa
-
-from schatten_readers.decode import lines
-from schatten_readers.decode.checks import Place
-from schatten_readers.decode.columns import decode
 from schatten_readers.decode.dense import Piece
-from schatten_readers.decode.skipping import bad_line, valid_parts
 from schatten_readers.options import Options
-from schatten_readers.reading import Reading
-from schatten_readers.sniff.layout import sniff_text, warn_of_ambiguous_points, with_decimal_mark, with_decimal_point
-from schatten_readers.sniff.sample import RECORDS
+from schatten_readers.records import Records
+from schatten_readers.sample import RECORDS
+from schatten_readers.schema import key_of
+from schatten_readers.skipping import bad_line
+from schatten_readers.sniff.layout import Sniffed, sniff_text
 from schatten_readers.source import Source
-from schatten_readers.text import Chunk, chunks, opening
-from schatten_readers.text.rewrites import REWRITES
-from schatten_sketches.errors import InvalidInput
+from schatten_readers.tables import Wanted, read_table
+from schatten_readers.text import Chunk, after_last_line
+from schatten_readers.text.cells import outside_quotes
+from schatten_readers.text.containers import inner_chunks, inner_opening
+from schatten_readers.text.numerals import Notation, decimal_mark
+from schatten_readers.text.tables import TextTable
+from schatten_sketches.errors import InvalidInput, Suggestion
 
-SMALL = 1 << 14  # bytes. Where bad lines are skipped, a larger chunk that has one is tried again in parts
 
-Check = Callable[[list[Any], Place], Piece]
-"""Validates and converts the columns, of which there is one for each entry of `reading.uses`."""
-
-
-def read_table(source: Source, options: Options) -> Iterator[Piece]:
-    if not (source.head and opening(source).startswith("#") and "#Fields:" in opening(source)):
-        return _read_chunks(chunks(source), options)
-    sections = groupby(_by_fields(chunks(source, quoted=False)), key=itemgetter(0))
+def read_text_table(source: Source, options: Options) -> Iterator[Piece]:
+    opening = inner_opening(source, options)
+    if not (opening.startswith("#") and "#Fields:" in opening):
+        return _read_chunks(inner_chunks(source, options, outside_quotes), options)
+    sections = groupby(_by_fields(inner_chunks(source, options, after_last_line)), key=itemgetter(0))
     return (piece for _, section in sections for piece in _read_chunks(map(itemgetter(1), section), options))
 
 
@@ -47,7 +36,7 @@ def _by_fields(parts: Iterator[Chunk]) -> Iterator[tuple[bytes, Chunk]]:
     The fields change when the server is reconfigured.
     """
     fields = b""
-    for line, data in parts:
+    for line, data, _ in parts:
         for section in filter(None, re.split(rb"(?m)^(?=#Fields:)", data) if b"#Fields:" in data else [data]):
             fields = section[: section.index(b"\n")] if section.startswith(b"#Fields:") else fields
             if fields or re.search(rb"(?m)^[^#\n]", section):  # skip the directives above the first #Fields
@@ -56,90 +45,50 @@ def _by_fields(parts: Iterator[Chunk]) -> Iterator[tuple[bytes, Chunk]]:
 
 
 def _read_chunks(rest: Iterator[Chunk], options: Options) -> Iterator[Piece]:
-    above, records_read = None, 0
+    above = None
     for chunk in rest:
         chunk = Chunk(above.first_line, above.data + chunk.data) if above else chunk
         sniffed = sniff_text(chunk, options)
         if sniffed:
-            break
+            return _read_sniffed(sniffed, rest, options)
         above = chunk.after(max(chunk.data.count(b"\n") - RECORDS, 0))  # no data yet, but perhaps the header
-    else:
-        return
-    table = TextTable(sniffed.reading, options)
-    for chunk in chain([sniffed.data], rest):
-        for piece in table.pieces(chunk):
-            records_read += len(piece)
-            yield piece
-    if sniffed.counts:
-        sniffed.counts.verify(records_read, options)
+    return iter(())
 
 
-def _line_of(chunk: Chunk, reading: Reading, record: int) -> str:
-    """Name the line of a record in a clean chunk, which may still have blank lines, or line breaks within quotes."""
-    if b"\n\n" not in chunk.data and b'"' not in chunk.data and not chunk.data.startswith(b"\n"):
-        return f"line {chunk.first_line + record}"
-    numbers = (number for number, _ in lines.rows_in(chunk, reading, lambda _: None))
-    return f"line {next(islice(numbers, record, None), chunk.first_line)}"
+def _read_sniffed(sniffed: Sniffed, rest: Iterator[Chunk], options: Options) -> Iterator[Piece]:
+    layout, sample = sniffed.layout, sniffed.sample
+    key = key_of("decimal", layout.separator, layout.width, [column.name for column in sample.own if column.name])
+
+    def fetch(wanted: Wanted) -> Iterator[Records]:
+        amounts = [column.position for column, role in wanted.items() if role in ("delta", "value")]
+        mark = options.decimal or options.schema.get(key)
+        mark = mark or decimal_mark(cells[j] for cells in sniffed.rows for j in amounts)
+        table = TextTable(layout, Notation(mark, True, doubts_point=layout.separator == ";"), wanted, options)
+        count, skipped = 0, options.notes.skipped
+        for chunk in chain([sniffed.data], rest):
+            for records in table.records(chunk):
+                count += len(records)
+                yield records
+        if table.notation.mark and layout.separator != "," and not options.decimal:
+            options.schema.fix(key, table.notation.mark)
+        _verify_counts(sniffed, {count, count + options.notes.skipped - skipped}, options)
+
+    return read_table(sample, fetch, options)
 
 
-class TextTable:
-    """Decodes the chunks of one table. If the reading leaves the decimal mark open, `sniff` sees each chunk first."""
-
-    def __init__(self, reading: Reading, options: Options) -> None:
-        self.reading, self._options = reading, options
-
-    def pieces(self, chunk: Chunk) -> Iterator[Piece]:
-        rewrite = self.reading.layout and self.reading.layout.rewrite
-        return self._pieces(chunk._replace(data=REWRITES[rewrite](chunk.data)) if rewrite else chunk)
-
-    def whole(self, chunk: Chunk, check: Check) -> Any:
-        """Decode a chunk in which no line may be skipped, with the caller's own check."""
-
-        def refuse(error: InvalidInput) -> NoReturn:
-            raise error from None
-
-        piece = self._if_clean(chunk, check)
-        if piece is not None:
-            return piece
-        columns, numbers = self._line_by_line(chunk, refuse)
-        return check(columns, lambda i: f"line {numbers[i]}")
-
-    def _decoded(self, columns: list[Any], place: Place) -> Piece:
-        return decode(columns, self.reading, self._options, place)
-
-    def _pieces(self, chunk: Chunk) -> Iterator[Piece]:
-        def part(span: slice) -> Piece:
-            return self._decoded([column[span] for column in columns], lambda i: f"line {numbers[span.start + i]}")
-
-        piece = self._if_clean(chunk, self._decoded)
-        if piece is not None:
-            yield piece
-            return
-        is_worth_cutting = self._options.skip_bad_lines and len(chunk.data) > SMALL
-        parts = list(chunk.parts(len(chunk.data) // 16)) if is_worth_cutting else []
-        if len(parts) > 1:
-            for smaller in parts:
-                yield from self._pieces(smaller)
-            return
-        columns, numbers = self._line_by_line(chunk, partial(bad_line, options=self._options))
-        yield from valid_parts(part, 0, len(numbers), self._options)
-
-    def _if_clean(self, chunk: Chunk, check: Check) -> Piece | None:
-        assert self.reading.layout
-        key_types = [lines.TEXT] if self._options.text else [pa.int64(), pa.float64()]
-        for key_type in key_types[: 1 if self.reading.layout.separator == ";" or self.reading.is_dense else None]:
-            with suppress(pa.ArrowInvalid, InvalidInput):
-                columns = lines.clean_columns(chunk.data, self.reading, key_type)
-                decided = with_decimal_point(self.reading, columns) if b"." in chunk.data else self.reading
-                if decided is not self.reading:
-                    warn_of_ambiguous_points(self.reading, chunk.data, self._options)
-                    self.reading = decided
-                return check(columns, partial(_line_of, chunk, self.reading))
-        return None
-
-    def _line_by_line(self, chunk: Chunk, refuse: lines.Refuse) -> tuple[list[Any], list[int]]:
-        rows, text_keys = list(lines.rows_in(chunk, self.reading, refuse)), self._options.text
-        numeric = lines.numeric_positions(self.reading, text_keys)
-        self.reading = with_decimal_mark(self.reading, (cells[j] for _, cells in rows for j in numeric))
-        warn_of_ambiguous_points(self.reading, chunk.data, self._options)
-        return lines.columns_of(rows, self.reading, text_keys, refuse)
+def _verify_counts(sniffed: Sniffed, records: set[int], options: Options) -> None:
+    """Check that what was read as counts fits the records, and that what was read as a record is no count."""
+    counts, sample, line = sniffed.counts, sniffed.sample, sniffed.data.first_line
+    if counts[1:] and not records & set(counts):
+        spelled = " ".join(map(str, counts))
+        cause = f"line {line - 1} ({spelled}) is neither a record nor the count of the {min(records):,} that follow"
+        bad_line(InvalidInput(cause), options)
+    elif len(sample.own) == 3 and options.is_file and not (sample.has_header or options.columns or options.select):
+        rows, cols, deltas = (column.numbers or [0] for column in sample.own)
+        is_bound = min(rows[0], cols[0]) > 0 and rows[0] >= max(rows) and cols[0] >= max(cols)
+        if is_bound and deltas[0] > 2 and deltas[0] + 1 in records and options.header is None:
+            raise InvalidInput(
+                f"line {line} may be a record, or the size line of a Matrix Market file that has lost its banner",
+                Suggestion({"header": True, "columns": "row,col,delta"}, "it gives the size"),
+                Suggestion({"header": False}, "it is a record"),
+            )

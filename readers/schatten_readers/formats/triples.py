@@ -1,4 +1,4 @@
-"""A fast path for a few updates in the API's own JSON form, which leaves nothing to guess.
+"""A fast path for a few updates in the API's own JSON form, which leaves nothing to infer.
 
 Recognising the format and sniffing the columns take five times as long as the rest of such a body. A body that is not
 plainly in this form, or is invalid, is left to the other readers, so every note and error comes from them.
@@ -7,9 +7,10 @@ plainly in this form, or is invalid, is left to the other readers, so every note
 import re
 from contextlib import suppress
 
-from schatten_readers.decode.checks import checked, numbered
-from schatten_readers.formats.json_pieces import loads
+from schatten_readers.decode.checks import checked
+from schatten_readers.formats.json_values import loads
 from schatten_readers.options import Options
+from schatten_readers.records import numbered
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput
@@ -34,10 +35,18 @@ def plain_triples(data: Bytes, options: Options) -> Updates | None:
 
     That includes any body for which an option affects the reading. The notes get no description of the reading.
     """
-    is_given = options.columns is not None or options.layout or options.pattern is not None or options.content_encoding
+    is_given = (
+        options.columns or options.layout or options.pattern or options.has_expressions or options.content_encoding
+    )
     is_short = len(data) <= min(MAX_BYTES, options.limit or MAX_BYTES)
     form = _OF_NAMES if options.text else _OF_INDICES
-    if is_short and not is_given and options.media_type in MEDIA_TYPES and form.fullmatch(data):
+    if (
+        is_short
+        and not is_given
+        and options.media_type in MEDIA_TYPES
+        and options.encoding in (None, "utf-8")
+        and form.fullmatch(data)
+    ):
         with suppress(InvalidInput):
             rows, cols, deltas = zip(*loads(data)["updates"], strict=True)
             return checked(rows, cols, deltas, options, numbered("item"))

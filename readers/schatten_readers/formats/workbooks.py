@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from schatten_readers.sniff.sample import RECORDS
+from schatten_readers.sample import RECORDS
 from schatten_readers.source import BLOCK, require_within
 from schatten_sketches.errors import InvalidInput, TooLarge, shown
 

@@ -1,6 +1,6 @@
-"""Sniffing: every guess about an input is made here, from its start.
+"""Inference: all that is not stated about an input is decided here, from its start, or the input is refused.
 
-`format.format_of` names the format. A format shows the start of its table as a `TableSample`, and `table.sniff` turns
-that into a `Reading`, or refuses the input and suggests options that would read it. For text, `layout.sniff_text`
-first finds the separator and the header. `options.notes` records what was chosen, and the alternatives.
+`format.format_of` names the format. A format shows the start of its table as a `Sample`, and `table.sniff` turns that
+into a `Reading`. For text, `layout.sniff_text` first finds the separator and the header. Where two readings are
+plausible, each raises `InvalidInput` with the options that choose between just those.
 """

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from schatten_readers.decode.encodings import EncodedColumn, plain_type
 from schatten_readers.options import Options
 from schatten_readers.reading import UNKNOWN_PERIOD
+from schatten_readers.sample import RECORDS, Column, Holds, Sample, require_few_columns
 from schatten_readers.sniff.names import names_both_keys
-from schatten_readers.sniff.sample import RECORDS, Column, Holds, TableSample, require_few_columns
 from schatten_sketches.errors import InvalidInput
 
 SAMPLE_BYTES = 1 << 20  # of one column
@@ -21,7 +21,7 @@ _PERIODS = {"Y-DEC": "Y", "A-DEC": "Y", "Q-DEC": "3M", "M": "M", "D": "D", "h": 
 _PERIODS |= {"s": "s", "S": "s", "ms": "ms", "L": "ms", "us": "us", "U": "us", "ns": "ns", "N": "ns"}
 
 
-def sample_of(schema: Any, start_of: Callable[[int], Any], length: int | None = None) -> TableSample:
+def sample_of(schema: Any, start_of: Callable[[int], Any], length: int | None = None) -> Sample:
     """Return the sample of a table with this schema.
 
     `start_of` gives the beginning of the column at a position. If any list column holds floats, lists of integers do
@@ -43,8 +43,10 @@ def sample_of(schema: Any, start_of: Callable[[int], Any], length: int | None = 
         )
 
     columns = [column(*item) for item in enumerate(schema)]
-    is_nested = any(field.metadata and LEAF in field.metadata for field in schema)
-    return TableSample(columns, len(schema), has_header=True, length=length, log="nested" if is_nested else None)
+    leaves = {field.name for field in schema if field.metadata and LEAF in field.metadata}
+    plain = (field.name for field in schema if field.name not in leaves and not pa.types.is_struct(field.type))
+    is_nested = bool(leaves) and not names_both_keys(plain)
+    return Sample(columns, len(schema), has_header=True, length=length, log="nested" if is_nested else None)
 
 
 def with_leaves(schema: Any, options: Options) -> tuple[Any, list[tuple[str, ...]]]:
@@ -61,7 +63,7 @@ def with_leaves(schema: Any, options: Options) -> tuple[Any, list[tuple[str, ...
         return schema, paths
     plain = [field for field in schema if not pa.types.is_struct(field.type)]
     will_do = names_both_keys(field.name for field in plain) or any(_holds(field.type) == "vectors" for field in plain)
-    if "." not in options.columns if options.columns else will_do:
+    if not options.has_expressions and ("." not in options.columns if options.columns else will_do):
         return schema, paths
     for path, kind in structs:
         for field in kind:
@@ -115,7 +117,7 @@ def _holds(kind: Any) -> Holds:
 
 def _first_values(start_of: Callable[[int], Any], position: int) -> list[Any]:
     start = start_of(position)[:RECORDS]
-    start = start[:1] if is_list(plain_type(start.type)) else start
+    start = start[:3] if is_list(plain_type(start.type)) else start
     try:
         while (folded := EncodedColumn(start)).plain_bytes > SAMPLE_BYTES:
             start = start[: len(start) // 4]

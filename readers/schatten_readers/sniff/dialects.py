@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from schatten_readers.options import Options
+from schatten_readers.options import SEPARATOR_NAMES, Options
 from schatten_readers.text import numerals
 from schatten_readers.text.cells import SPACE, is_filler
 from schatten_readers.text.rewrites import ATTRIBUTES
@@ -21,7 +21,6 @@ class Dialect(NamedTuple):
     undirected: bool = False
     bare: bool = False
     """Each line is a word followed by numbers, as in word vectors. Quotes and # have no special meaning."""
-    warning: str = ""
     log: str | None = None
 
 
@@ -35,13 +34,19 @@ def dialect_of(lines: list[str], options: Options) -> Dialect:
     konect = _KONECT.match(lines[0]) if lines else None
     if konect:
         return Dialect(names=("from", "to", "weight", "time"), undirected=konect[1] == "sym")
-    if 2 * sum(bool(_DOUBLE_COLONS.fullmatch(line)) for line in data) > len(data):
+    has_double_colons = 2 * sum(bool(_DOUBLE_COLONS.fullmatch(line)) for line in data) > len(data)
+    if options.separator == "::" or (has_double_colons and not options.separator):
         return Dialect("double colons", "\t")
     if data and all(ATTRIBUTES.search(line.encode(errors="replace")) for line in data[:3]) and not options.columns:
-        weighted = any("'weight'" in line for line in data) or all("{}" in line for line in data)
-        warning = "" if weighted else "no edge has an attribute 'weight', so each counts 1, whatever its others"
-        return Dialect("networkx", names=("source", "target", "weight"), warning=warning)
-    if options.columns is None and options.layout != "updates" and _are_word_vectors(data):
+        return Dialect("networkx", names=("source", "target", "weight"))
+    hint = re.fullmatch('"?sep=(.)"?', lines[0]) if lines else None  # as Excel writes and reads it
+    if options.separator or hint:
+        return Dialect(separator=SEPARATOR_NAMES.get(options.separator or "", options.separator) or (hint and hint[1]))
+    if (
+        not (options.columns or options.select or options.header)
+        and options.layout != "updates"
+        and _are_word_vectors(data)
+    ):
         return Dialect(separator=SPACE, bare=True)
     return Dialect()
 

@@ -3,11 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from schatten_readers.sample import Column
 from schatten_readers.sniff import names
-from schatten_readers.sniff.sample import Column
 
-NO_VALUE = ["-"]
-DASHED = ("access", "W3C", "key=value", "Zeek")  # the logs in which a dash always means "no value"
 _OF_AN_ADDRESS = re.compile(r"ip|addr|^[sd]a$|^id(orig|resp)h$")
 
 
@@ -27,7 +25,7 @@ def endpoints(columns: Sequence[Column]) -> dict[str, Column]:
 def _likeliest(columns: list[Column]) -> Column | None:
     def rank(column: Column) -> tuple[int, ...]:
         word = names.plain(column.name)
-        is_filled = sum(value not in (None, *NO_VALUE) for value in column.values) > len(column.values) / 2
+        is_filled = sum(value not in (None, "-") for value in column.values) > len(column.values) / 2
         is_plain = "ip" in word or "path" in word or "stem" in word
         return is_filled, is_plain, column.has_addresses, "client" in word, -column.name.count("."), -len(word)
 

@@ -4,116 +4,157 @@ import re
 from collections import Counter
 from itertools import pairwise
 
+from schatten_readers import sql
 from schatten_readers.options import Options
+from schatten_readers.sample import Column
 from schatten_readers.sniff.names import names_both_keys, role_of
 from schatten_readers.text import numerals
 from schatten_readers.text.cells import SEPARATORS, split
-from schatten_sketches.errors import shown
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 
-Line = tuple[int, list[str]]
+Rows = list[list[str]]
 
+TITLES = 20  # lines that may stand above the header
 YEARS = range(1800, 2200)
+HEADER = Suggestion({"header": True}, "it names the columns")
+NO_HEADER = Suggestion({"header": False}, "it is a record")
+
 _PAIRED = {("1", "2"), ("a", "b"), ("x", "y"), ("i", "j")}
 _OF_KEYS = re.compile(r".*[_ ](id|name|ip)|.*[a-z](Id|ID|Name)")
+_DIGITS = re.compile("[0-9]+")
+_NO_NAME = re.compile(r"^/|://|[=@]")
 
 
-def usual_width(table: list[Line]) -> int:
-    return Counter(len(cells) for _, cells in reversed(table)).most_common(1)[0][0]
+def usual_width(rows: Rows) -> int:
+    return Counter(map(len, reversed(rows))).most_common(1)[0][0]
 
 
-def header_and_data(table: list[Line], options: Options) -> tuple[list[str] | None, list[Line]]:
-    """Return the header, or None, and the lines of data.
+def stated_names(options: Options) -> set[str]:
+    """Return the names that the options expect of a header."""
+    stated = {name for _, name in options.column_items} | sql.parsed(options.where, options.select).fields.keys()
+    stated -= {name for name, _ in options.partition}
+    return {name.casefold() for name in stated if not re.fullmatch("(column[0-9]+)?", name)}
 
-    Whatever is above the data is a title or the header. A line that might be data is kept as data.
-    """
-    folders = [name for name, _ in options.partition]
-    for position, (_, cells) in enumerate(table[:20]):
-        named = names_both_keys([*cells, *folders]) and any(map(role_of, cells))
-        if named and not (options.text and _is_among_edges(table, position, options)):
-            return cells, table[position + 1 :]
-        if sum(map(numerals.is_numeric, cells)) >= 2 and not _is_frame_header(cells):
+
+def is_known_header(cells: list[str], options: Options) -> bool:
+    """Say whether a line has the names that the options expect, or else the usual ones for a row and a col."""
+    stated = stated_names(options)
+    if stated and stated <= set(map(str.casefold, cells)):
+        return True
+    is_usual = names_both_keys([*cells, *dict(options.partition)]) and (
+        not options.partition or any(map(role_of, cells))
+    )
+    return is_usual and not any(map(numerals.is_count, cells[2:3]))
+
+
+def header_and_start(rows: Rows, options: Options) -> tuple[list[str] | None, int]:
+    """Return the header, or None, and the number of the first record. What lies above those is a title."""
+    width, titles = usual_width(rows), 0
+    while titles < min(TITLES, len(rows) - 1) and _is_a_title(rows[titles], rows[titles + 1 :], width, options):
+        titles += 1
+    if options.header is False:
+        return None, titles
+    for position, cells in enumerate(rows[titles:TITLES], titles):
+        if is_known_header(cells, options):
+            is_stated = options.header or stated_names(options)
+            if position > titles and not (is_stated or _heads_values(cells, rows[position + 1 :])):
+                are_edges = any(_recurring(rows[titles], rows[titles + 1 : position]))
+                choices = (NO_HEADER, HEADER) if are_edges else (HEADER, NO_HEADER)
+                raise InvalidInput(f"{_spelled(cells)} may be a header below a title, or a record", *choices)
+            return cells, position + 1
+        if _has_values(cells):
             break
-    header, widest = None, usual_width(table)
-    for position, (_, cells) in enumerate(table):
-        filled = [cell for cell in cells if cell]
-        later = table[position + 1 :]
-        numbered_later = any(any(map(numerals.is_numeric, others)) for _, others in later[:20])
-        wordy = not any(map(numerals.is_numeric, filled))
-        if not position and (_is_frame_header(cells) or _heads_rows(cells, [row for _, row in later], options)):
-            header = cells
-        elif later and wordy and (len(filled) == 1 or (len(cells) != widest and not options.text and numbered_later)):
-            if options.text and len(cells) > 1:
-                return header, table[position:]
-            header = cells if len(cells) == widest - 1 > 1 else header
-        elif wordy and numbered_later and header is None and (not options.text or _weighted(later[0][1])):
-            header = cells
-        else:
-            return header, table[position:]
-    return header, []
+    if options.header or stated_names(options) or _is_header(rows[titles], rows[titles + 1 :], width, options):
+        return rows[titles], titles + 1
+    return None, titles
 
 
-def _is_among_edges(table: list[Line], position: int, options: Options) -> bool:
-    """Say whether a line that could be the header is an edge between names, as the lines above it are."""
-    rows = [cells for _, cells in table]
-    if any(map(_weighted, rows[: position + 1])):
-        return True
-    alike = [cells for cells in rows[:position] if len(cells) == len(rows[position]) and all(cells)]
-    if not alike:
+def _spelled(cells: list[str]) -> str:
+    return f"the line {shown(', '.join(cells))}"
+
+
+def _is_a_title(cells: list[str], later: Rows, width: int, options: Options) -> bool:
+    """Say whether a line can be neither a record nor the header. R's header is one name short."""
+    filled = [cell for cell in cells if cell]
+    if is_known_header(cells, options) or (len(cells) == width and (len(filled) > 1 or not cells[0])):
         return False
-    keys, row_keys = Counter(key for cells in rows for key in set(cells)), {cells[0] for cells in alike}
-    is_edge = len(row_keys) < len(alike) or any(all(keys[key] > 1 for key in cells) for cells in alike)
-    line, above = (shown(" ".join(cells)) for cells in (rows[position], alike[0]))
-    own, others = ("an edge", "edges") if is_edge else ("the header", "titles")
-    options.notes.warn(f"{line} was read as {own}, and the lines above it, such as {above}, as {others}")
-    return is_edge
+    is_wordy = not any(map(numerals.is_numeric, filled))
+    if len(filled) == 1:
+        return is_wordy and width > 1
+    is_above_a_header = not _has_values(later[0]) and any(map(_has_values, later[1:TITLES]))
+    return (
+        is_above_a_header or is_known_header(later[0], options) or (is_wordy and not width - 1 <= len(cells) <= width)
+    )
 
 
-def _weighted(cells: list[str]) -> bool:
-    return any(map(numerals.is_numeric, cells[2:]))
+def _has_values(cells: list[str]) -> bool:
+    """Say whether a line has a cell that is no column's name: a number, a time, an address or a path."""
+    return any(_is_a_value(cell) or _NO_NAME.search(cell) or _column([cell]).has_addresses for cell in cells[:50])
 
 
-def _is_frame_header(cells: list[str]) -> bool:
-    """Recognise the header that pandas writes for a frame whose columns have no names."""
-    return len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
+def _is_a_value(cell: str) -> bool:
+    return numerals.is_numeric(cell) or _column([cell]).holds in ("times", "vectors")
 
 
-def _heads_rows(cells: list[str], rows: list[list[str]], options: Options) -> bool:
-    """Say whether a first line without the usual column names is a header. Warn where it could also be data."""
-    if not rows or len(cells) != len(rows[0]):
-        return False
-    if len(cells) > 2 and not cells[0] and all(cells[1:]) and rows[0][0] and options.columns is None:
-        return True  # an empty corner
-    if (
-        len(cells) > 3
-        and are_increasing_integers(cells[1:])
-        and not numerals.is_numeric(cells[0])
-        and numerals.is_numeric(rows[0][0])
-    ):
-        return True  # a word above numbers, as in a pivot table
-    if options.columns is None and (_numbers_columns(cells, rows, options) or _names_two_keys(cells, rows)):
-        options.notes.warn(f"the first line, {shown(' '.join(cells))}, was read as the header")
+def _column(cells: list[str]) -> Column:
+    return Column(0, "", cells.copy)
+
+
+def _heads_values(cells: list[str], rows: Rows) -> bool:
+    """Say whether a line has a word above a column of numbers or times."""
+    rows = [row for row in rows[:TITLES] if len(row) >= len(cells)]
+    below = ([row[j] for row in rows if row[j] not in ("", "-")] for j, cell in enumerate(cells[:50]) if cell)
+    return any(10 * sum(map(_is_a_value, column)) > 8 * len(column) for column in below)
+
+
+def _is_header(cells: list[str], rows: Rows, width: int, options: Options) -> bool:
+    """Say whether a first line without the usual names is a header. Raise `InvalidInput` if it may be either."""
+    if _numbers_columns(cells, rows, options):
         return True
-    return False
+    if _has_values(cells) or rows[:1] == [cells] or not (rows or options.is_file):
+        return False
+    others = [row for row in rows if row != cells]
+    keys = {cell for row in others for cell in row[:50]}
+    if len(cells) < width or (_heads_values(cells, others) and (not keys & {*cells[:2]} or not options.text)):
+        return True
+    if _names_two_keys(cells, keys):
+        return True
+    recur = _recurring(cells, others)
+    is_numbered = [cell[-1:] for cell in cells[:2]] == ["1", "2"] and cells[0][:-1] == cells[1][:-1]
+    if all(recur) and not (is_numbered and len(cells[0]) > 3 and not keys >= set(cells)):
+        return False
+    choices = (NO_HEADER, HEADER) if any(recur) and not is_numbered else (HEADER, NO_HEADER)
+    raise InvalidInput(f"{_spelled(cells)} may be a header or a record", *choices)
 
 
-def _numbers_columns(cells: list[str], rows: list[list[str]], options: Options) -> bool:
-    """Recognise a header of years or ids after a word, or of 0, 1, 2 …, where the table cannot list updates."""
-    fractional_keys = not options.text and sum("." in row[0] for row in rows) > len(rows) / 2
-    if not (len(cells) > 3 or options.layout == "dense" or fractional_keys):
+def _recurring(cells: list[str], rows: Rows) -> list[bool]:
+    """Say which cells occur again in the rows, but for their digits."""
+    stems = {_DIGITS.sub("0", cell) for row in rows for cell in row[:50]}
+    return [_DIGITS.sub("0", cell) in stems for cell in cells]
+
+
+def _numbers_columns(cells: list[str], rows: Rows, options: Options) -> bool:
+    """Recognise the header of a dense table whose columns are numbered, as by years, by ids or by pandas."""
+    if len(cells) > 2 and not cells[0] and all(cells[1:]) and all(row[0] for row in rows[:1]):
+        return bool(rows) and (options.columns is None or not _has_values(cells) or cells[1] == "0")  # an empty corner
+    if not rows or len(cells) != len(rows[0]) or options.columns is not None:
+        return False
+    has_fractional_keys = not options.text and 2 * sum("." in row[0] for row in rows) > len(rows)
+    if not (len(cells) > 3 or options.layout == "dense" or has_fractional_keys):
         return False
     if cells == list(map(str, range(len(cells)))):
-        return fractional_keys or (len(cells) > 3 and not are_increasing_integers(rows[0]))
+        return has_fractional_keys or (len(cells) > 3 and not are_increasing_integers(rows[0]))
     if numerals.is_numeric(cells[0]) or not are_increasing_integers(cells[1:]):
         return False
     of_years = int(cells[1]) in YEARS and int(cells[-1]) in YEARS
-    return of_years or any("." in cell for row in rows for cell in row[1:])
+    return of_years or numerals.is_numeric(rows[0][0]) or any("." in cell for row in rows for cell in row[1:])
 
 
-def _names_two_keys(cells: list[str], rows: list[list[str]]) -> bool:
+def _names_two_keys(cells: list[str], keys: set[str]) -> bool:
     """Recognise headers such as protein1 and protein2, or buyer_id and seller_id, if no key looks like them."""
-    if len(cells) != 2 or any(map(numerals.is_numeric, cells)):
+    if len(cells) != 2:
         return False
-    stem, keys = cells[0][:-1], [cell for row in rows for cell in row]
+    stem = cells[0][:-1]
     if len(stem) > 2 and cells[1].startswith(stem) and tuple(cell[len(stem) :].lower() for cell in cells) in _PAIRED:
         return not any(key.startswith(stem) for key in keys)
     return all(map(_OF_KEYS.fullmatch, cells)) and not any(map(_OF_KEYS.fullmatch, keys))
@@ -121,23 +162,22 @@ def _names_two_keys(cells: list[str], rows: list[list[str]]) -> bool:
 
 def are_increasing_integers(cells: list[str]) -> bool:
     """Say whether the cells are two or more whole numbers in increasing order."""
-    whole = all(map(numerals.is_count, cells))
-    return whole and len(cells) > 1 and all(a < b for a, b in pairwise(map(int, cells)))
+    return len(cells) > 1 and all(map(numerals.is_count, cells)) and all(a < b for a, b in pairwise(map(int, cells)))
 
 
-def commented_header(above: list[str], separator: str, width: int) -> list[str] | None:
+def commented_header(above: list[str], separator: str, width: int, options: Options) -> list[str] | None:
     """Return the header in the last comment above the data, where SNAP and numpy put it, or None."""
-    comment = next((line for line in reversed(above) if line.strip()), "").lstrip("#% \t")
-    for candidate in (separator, *SEPARATORS):
-        names = split(comment, candidate)
-        if len(names) == width and names_both_keys(names):
+    comment = next((line for line in reversed(above) if line.strip()), "")
+    for mark in (separator, *SEPARATORS) if comment.startswith(("#", "%")) and options.header is not False else ():
+        names = split(comment.lstrip("#% \t"), mark)
+        if len(names) == width and is_known_header(names, options):
             return names
     return None
 
 
-def has_row_names(data: list[Line], first: str, options: Options) -> bool:
+def has_row_names(rows: Rows, first_line: str, options: Options) -> bool:
     """Say whether the first column holds R's row names, which have no heading: quoted, 1, 2, 3 …, or words."""
-    labels = [cells[0] for _, cells in data]
+    labels = [cells[0] for cells in rows]
     counting = len(labels) > 1 and labels == [str(n + 1) for n in range(len(labels))]
     words = not options.text and not any(map(numerals.is_numeric, labels))
-    return counting or words or re.match(r'"[^"]*"', first) is not None
+    return counting or words or re.match(r'"[^"]*"', first_line) is not None

@@ -17,8 +17,8 @@ _QUOTED = r'(?:[^"\\]|\\.)*'
 _HOST, _CLIENT = r"(?P<host>\w[^ ,]*[^ ,:]) ", r"(?P<client>[^ ,\x00]+)"
 _USUAL_SENDER = _CLIENT + " [^ ,]+ (?P<user>[^ ]+)(?P<host>)"
 _HOSTED_SENDER = _HOST + r"(?P<client>[^ ,-][^ ,]*) - (?P<user>[^ ]+)"
-_ANY_SENDER = rf'(?:\x00*|[^"]*?(?:[:|] +| stdout F ))(?:{_HOST})??{_CLIENT}(?:, ?[^ ,]+)* - (?P<user>.*?)'
-"""The sender may follow the prefix of syslog or of a container, and proxies may follow the client."""
+_ANY_SENDER = rf'(?:[^"]*?[:|] +)??(?:{_HOST})??{_CLIENT}(?:, ?[^ ,]+)* - (?P<user>.*?)'
+"""The sender may follow the prefix of syslog or of Compose, and proxies may follow the client."""
 _ACCESS = r'^{sender} \[(?P<time>[^\]]+)\] "{request}" (?P<status>[0-9]{{3}}|-) {rest}'
 _REQUEST = r'(?P<method>[A-Z_-]+) (?P<path>(?:[^ ?"\\]|\\.)+)(?:\?(?P<query>(?:[^ "\\]|\\.)*))?(?: ' + _QUOTED + ")?"
 _REST = rf'(?P<bytes>[0-9]+|-)(?: "(?P<referer>{_QUOTED})" "(?P<agent>{_QUOTED})")?(?: |$)'
@@ -49,15 +49,21 @@ def access_patterns(lines: Any, fields: list[str]) -> list[str]:
 
 def _lenient_patterns(rest: str) -> list[str]:
     request = f"(?:{_REQUEST}|{_QUOTED})"
-    return [_ACCESS.format(sender=sender, request=request, rest=rest) for sender in (_USUAL_SENDER, _ANY_SENDER)]
+    senders = (rf"[ \t]*{sender}" for sender in (_USUAL_SENDER, _ANY_SENDER))
+    return [_ACCESS.format(sender=sender, request=request, rest=rest) for sender in senders]
 
 
 def is_access_log(lines: list[str]) -> bool:
-    """Recognise an access log. One matching line is enough, unless it is in a cell of a table with a header."""
+    """Recognise an access log. One matching line is enough, unless it lies among the lines or cells of a table."""
     encoded = pa.array([line.encode(errors="replace") for line in lines], pa.binary())
     pattern = "|".join(capturing(one, ()) for one in _lenient_patterns(""))
     fits = pc.match_substring_regex(encoded, pattern).to_pylist()
-    return any(fits) and (fits[0] or not names_both_keys(re.split(r"[,;|\s]", lines[0])))
+    others = [line for line, does_fit in zip(lines, fits, strict=True) if not does_fit]
+    shapes = Counter(
+        (mark, line.count(mark)) for line in others for mark in ",;\t| " if 0 < line.count(mark) < 4 > line.count(" ")
+    )
+    is_a_table = 2 * max(shapes.values(), default=0) > len(lines)
+    return any(fits) and not is_a_table and (fits[0] or not names_both_keys(re.split(r"[,;|\s]", lines[0])))
 
 
 def is_key_value(lines: list[str], is_given: bool) -> bool:

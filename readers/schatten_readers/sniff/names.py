@@ -15,12 +15,12 @@ _SUFFIX = re.compile(r"(node|vertex)?(id|ids|idx|index|ind|ip|addr|address|name|
 _TIME = re.compile(
     r"^(t|ts|when|day|year|month|hour|created|updated|epoch\w*|unix\w*|date\w*|time(?!s$)\w*)$|(time|(?<!candi)date|stamp)$"
 )
-_TIME_WORDS = re.compile(r"(_at|_ts|[a-z]At)$")
+_TIME_WORDS = re.compile(r"(_at|(^|_)ts(_[mun]s)?|[a-z]At)$")
 _THE_TIME = re.compile(r"t|ts|time|datetime|date|when|(event|unix)?timestamp\w{0,3}|(event|unix|epoch)time|unixts")
 _FRAME_INDEX = re.compile(r"^(unnamed\d*|indexlevel\d+|nulldaskindex|)$")
 _SERIAL = {"id", "index", "edge", "edgeid", "no", "nr", "key", "type", "label"}
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
-_CODE_WORDS = {"port", "proto", "protocol", "id", "key"}
+_CODE_WORDS = {"port", "proto", "protocol", "id", "key", "status", "code", "version", "type", "flags", "asn", "vlan"}
 _COUNTING_WORDS = {"per", "of", "n", "count", "total", "bytes", "size"}
 _JOINED_CODE = re.compile(  # for names with no separator between their words
     r"[sd]p|prot?|id(orig|resp)p|(l4|tcp|udp)?(s|d|src|dst|source|dest|destination|target|local|remote)port(no|num)?"
@@ -41,7 +41,26 @@ _ENDS = {
 _HOLDING_A_PATH = ("url", "uri", "request", "req", "http", "httprequest")
 PAIRS = [("source", "destination"), ("client", "path"), ("source", "path"), ("client", "server")]
 """The pairs of endpoints that make a row and a col, the likeliest first."""
-_AMOUNT = re.compile(r"(n|num|tot|total|in)?(bytes?|octets|packets|pkts)(total|count)?")
+_SIZE = re.compile(r"(n|num|tot|total|in|i|d)?(bytes?|byt|octets)(total|count)?")
+_PACKETS = re.compile(r"(n|num|tot|total|in)?(packets|pkts)(total|count)?")
+_EVERYDAY = {
+    "from",
+    "to",
+    "user",
+    "item",
+    "start",
+    "end",
+    "head",
+    "tail",
+    "subject",
+    "object",
+    "movie",
+    "product",
+    "i",
+    "j",
+}
+CHANGES = {"__deleted": "deleted", "__op": "operation"}
+"""The fields that Debezium adds to a row, with their roles."""
 
 
 def plain(name: str) -> str:
@@ -91,13 +110,23 @@ def _end(name: str) -> str | None:
     return None if end == "path" and above and above[-1] not in _HOLDING_A_PATH else end
 
 
+def is_the_size(name: str) -> bool:
+    """Say whether a name is a usual one for all the bytes of a flow."""
+    return bool(_SIZE.fullmatch(plain(name)))
+
+
 def is_an_amount(name: str) -> bool:
-    return bool(_AMOUNT.fullmatch(plain(name)))
+    return is_the_size(name) or bool(_PACKETS.fullmatch(plain(name)))
 
 
 def is_a_size(name: str) -> bool:
-    """Say whether a name is that of a count of bytes, and not of a rate or an average."""
+    """Say whether a name is that of some count of bytes, and not of a rate or an average."""
     return bool(re.search("(?i)byt|octet", name)) and not re.search("(?i)/s|per_?s|avg|mean|win|rate", name)
+
+
+def is_everyday(name: str) -> bool:
+    """Say whether a column's name is also a word that may well be a key."""
+    return name.casefold() in _EVERYDAY
 
 
 def is_of_time(name: str) -> bool:
@@ -123,7 +152,7 @@ def is_label(name: str) -> bool:
 
 
 def is_code(name: str) -> bool:
-    """Say whether a name is that of a port, a protocol, an id or a key."""
+    """Say whether a name is that of a code, such as a port, a status or an id. A code is never a weight."""
     words, joined = {word.lower() for word in _WORD.findall(name[:200])}, plain(name).rstrip("0123456789")
     if words & _COUNTING_WORDS:
         return False

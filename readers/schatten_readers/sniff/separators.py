@@ -2,97 +2,66 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 
-from schatten_readers.options import Options
-from schatten_readers.sniff.names import names_both_keys
 from schatten_readers.text import numerals
 from schatten_readers.text.cells import SEPARATORS, SPACE, split
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 
-_MARKS = "".join(SEPARATORS[:-1])  # all but the space
-
-
-def separator_of(first: list[str], last: list[str], options: Options) -> str:
-    """Return the separator. The sample's last lines are surely data, so they decide; a header breaks a tie."""
-    if options.separator and 2 * sum(len(split(line, options.separator)) > 1 for line in last) > len(last):
-        return options.separator
-    quoted = _between_quotes(last)
-    if quoted:
-        return quoted
-    if options.text and _has_spaced_header(first[0], last):
-        return SPACE
-    scores = {
-        separator: _score([split(line, separator) for line in last], separator, options.text)
-        for separator in SEPARATORS
-    }
-    best = [separator for separator, score in scores.items() if score == max(scores.values())]
-    if not (options.text and scores[best[0]][0]):
-        return best[0]
-    if not (_has_weights(last, best[0]) or _has_header(first, best[0])) and _has_weights(last, SPACE):
-        _doubt(best[0], SPACE, options)
-    return _among_equals(best, first, last, options) if best[1:] else best[0]
+_WORDS = {"\t": "tab", SPACE: "space"}
 
 
-def _has_header(first: list[str], separator: str) -> bool:
-    return any(names_both_keys(split(line, separator)) for line in first)
+def separator_of(lines: list[str], is_header: Callable[[list[str]], bool]) -> str:
+    """Return the one separator that gives the lines the same shape. The last lines are surely data, so they decide.
 
-
-def _weights(last: list[str], separator: str) -> list[str]:
-    return [cell for line in last for cell in split(line, separator)[2:3] if numerals.is_numeric(cell)]
-
-
-def _has_weights(last: list[str], separator: str) -> bool:
-    return 2 * len(_weights(last, separator)) > len(last)
-
-
-def _doubt(chosen: str, other: str, options: Options) -> None:
-    options.notes.warn(f"the lines were split at {chosen!r}: if it is {other!r}, add a header such as row{other}col")
-
-
-def _has_spaced_header(line: str, last: list[str]) -> bool:
-    if any(mark in line for mark in _MARKS):
-        return False
-    names = split(line, SPACE)
-    if not names_both_keys(names):
-        return False
-    return 2 * sum(len(split(one, SPACE)) == len(names) for one in last) > len(last)
-
-
-def _between_quotes(lines: list[str]) -> str | None:
-    """Return the separator next to a quoted cell in most lines, or None. Separators within quotes do not count."""
-    for separator in SEPARATORS if '"' in lines[-1] else ():
-        mark = re.escape(separator)
-        bare, padding = (f'[^" {_MARKS}]*+', "") if separator == SPACE else (f'[^"{mark}]*+', " *")
-        cell = f'(?:{padding}"(?:[^"]|"")*+"{padding}|{bare})'
-        line = re.compile(f"(?:{cell}{mark})++{cell}")
-        if 2 * sum('"' in one and bool(line.fullmatch(one)) for one in lines) > len(lines):
-            return separator
-    return None
-
-
-def _score(rows: list[list[str]], separator: str, text: bool) -> tuple[int, ...]:
-    """Return a separator's sort key: first the count of lines of numbers, then the count of lines of equal width."""
-    widths = Counter(len(cells) for cells in rows if len(cells) > 1)
-    even = max(widths.values(), default=0)
-    if text:  # keys may hold spaces
-        return 2 * even > len(rows), separator != SPACE, even
-    numbers = [sum(map(numerals.is_numeric, cells)) for cells in rows]
-    lines = sum(count >= 2 for count in numbers)
-    return lines, even, sum(numbers) if lines else 0
-
-
-def _among_equals(separators: list[str], first: list[str], last: list[str], options: Options) -> str:
-    """Choose among separators with equal scores, as when names hold a second one in every line.
-
-    Warn if neither a header nor a weight decides.
+    Names often hold a second mark. Then each test below rules out those that fail it, unless all do.
     """
+    last = lines[-30:]
+    rows = {mark: [split(line, mark) for line in last] for mark in SEPARATORS if any(mark in line for line in last)}
+    even = {mark: max(Counter(len(r) for r in own if r[1:]).values(), default=0) for mark, own in rows.items()}
 
-    def evidence(separator: str) -> tuple[int, ...]:
-        has_header, weights = _has_header(first, separator), _weights(last, separator)
-        is_prose = all(line.count(separator) == line.count(f"{separator} ") for line in last)
-        digits = sum(map(len, weights))  # so that a decimal comma keeps its number whole
-        return has_header, separator == "\t", len(weights), separator != "|", digits, not is_prose
+    def mostly(mark: str, test: Callable[[list[str]], bool]) -> bool:
+        return 2 * sum(len(cells) > 1 and test(cells) for cells in rows[mark]) >= len(last)
 
-    chosen, other, *_ = sorted(separators, key=evidence, reverse=True)
-    if evidence(chosen)[:3] == evidence(other)[:3]:
-        _doubt(chosen, other, options)
-    return chosen
+    def has_weights(mark: str) -> bool:
+        return mostly(mark, lambda cells: 2 < len(cells) < 5 and numerals.is_numeric(cells[2]))
+
+    def may_be_spaces() -> bool:
+        """Spaces are common within names. They compete only if they give weights, which nothing else explains."""
+        others = [mark for mark in left if mark != SPACE]
+        is_within_weights = all(mostly(SPACE, lambda cells, m=mark: m in "".join(cells[2:3])) for mark in others)  # type: ignore[misc]
+        return has_weights(SPACE) and not any(map(has_weights, others)) and (others == ["|"] or is_within_weights)
+
+    tests: list[Callable[[str], bool]] = [
+        lambda mark: any(is_header(split(line, mark)) and not _has_other_marks(line, mark) for line in lines[:20]),
+        lambda mark: 2 * even[mark] >= len(last),
+        lambda mark: _is_between_quotes(mark, last),
+        lambda mark: mostly(mark, lambda cells: all(numerals.is_numeric(c) and c[-1] != "," for c in cells if c)),
+        lambda mark: mark == "\t",
+        lambda mark: mark != SPACE or may_be_spaces(),
+        lambda mark: even[mark] == max(map(even.__getitem__, left)),
+        lambda mark: SPACE in left or has_weights(mark),
+        lambda mark: not all(line.count(mark) == line.count(f"{mark} ") for line in last),  # as in "Paris, France"
+    ]
+    left = [mark for mark in rows if even[mark]]
+    for test in tests:
+        left = (left[1:] and [mark for mark in left if test(mark)]) or left
+    if left[1:]:
+        choices = (
+            Suggestion({"separator": _WORDS.get(m, m)}, f"the first cell is {shown(rows[m][-1][0])}") for m in left
+        )
+        raise InvalidInput(f"the lines can be split at {' or '.join(map(repr, left))}", *choices)
+    return next(iter(left), SPACE)
+
+
+def _has_other_marks(header: str, mark: str) -> bool:
+    return mark == SPACE and any(other in header for other in ";,|")
+
+
+def _is_between_quotes(separator: str, lines: list[str]) -> bool:
+    """Say whether most lines have quoted cells, and a separator at each end of them."""
+    mark = re.escape(separator)
+    bare, padding = ('[^" \t;,|]*+', "") if separator == SPACE else (f'[^"{mark}]*+', " *")
+    cell = f'(?:{padding}"(?:[^"]|"")*+"{padding}|{bare})'
+    line = re.compile(f"(?:{cell}{mark})++{cell}")
+    return 2 * sum('"' in one and bool(line.fullmatch(one)) for one in lines) > len(lines)

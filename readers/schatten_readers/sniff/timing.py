@@ -1,74 +1,102 @@
-"""Where the time of an update is, in a table whose header does not simply say so."""
+"""Where the time of an update is."""
 
 import re
-from dataclasses import replace
-from datetime import date, datetime, time, timedelta
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, time, timedelta
 
 from schatten_readers.decode.clocks import CLOCK, ZONE
 from schatten_readers.options import Options
+from schatten_readers.sample import Column, Sample
 from schatten_readers.sniff import names
-from schatten_readers.sniff.roles import Roles, folder_columns, roles_of
-from schatten_readers.sniff.sample import Column, TableSample
-from schatten_sketches.errors import InvalidInput, Suggestion, shown
+from schatten_readers.sniff.folders import HOURS, OF_A_DATE
+from schatten_readers.text import containers
+from schatten_sketches.errors import InvalidInput, Suggestion
 from schatten_sketches.timeline.times import DAY, SPREADSHEET, looks_like_time
 
 YEARS, DAY_NUMBERS = (1800, 2200), (20_000, 70_000)  # spreadsheet day numbers, from 1954 to 2091
+PROOF = 5  # this many numbers, all within the range of Unix times, are hardly weights
+
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$")
-_FOLDER_DATE = re.compile(r"((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)(?:[-_]?([0-2]\d))?")
 _OF_A_LENGTH = re.compile(r"dur|elapsed|taken|length|uptime|delay")
-_OF_A_DATE = re.compile(r"date|day|year|^dt$|^ds$")
-_HOURS, _ZONES = ("hour", "hr", "hh", "h"), ("tz", "timezone", "zone", "utcoffset")
+_ZONES = ("tz", "timezone", "zone", "utcoffset")
+_OF_DELIVERY = (containers.TIME, "CreateTime", "__source_ts_ms", "__ts_ms")  # a record's own time comes before these
 
 
-def roles_with_time(sample: TableSample, options: Options) -> Roles:
-    """Return the roles, with the time among them.
+def is_ignored(column: Column) -> bool:
+    """Say whether a column is about time, or is a data frame's index: never a key or a weight."""
+    return column.typed in ("times", "spans") or names.is_of_time(column.name) or names.is_frame_index(column.name)
 
-    If the time is only a date, other columns may add a "clock" (a time of day or an hour), a "minute" and a "zone".
+
+def is_surely_time(column: Column, options: Options) -> bool:
+    """Say whether a column's values show that it holds times. One large number in a request does not."""
+    if column.holds != "times":
+        return False
+    if not column.is_numeric or options.is_file or len(column.numbers) >= PROOF:
+        return True
+    now = datetime.now(UTC).timestamp()
+    return any(abs(column.numbers[0] / 1000**n - now) < DAY for n in range(4))
+
+
+def time_among(columns: Sequence[Column]) -> Column | None:
+    """Return the column that is named as the time, or else one with a time-like name and values, or None.
+
+    One that was never set, such as the end of flows that are still open, comes last.
     """
-    folders = _dated_folders(sample, options)
-    clock = _clock_in(sample)
-    if clock and not any(map(_holds_dates, [*sample.columns, *folders])):
-        clock = None
-    if options.columns is None:
-        clock = None if clock and sample.ordered and clock.position < 2 else clock  # a list begins with its keys
-        roles = roles_of(replace(sample, columns=[column for column in sample.columns if column is not clock]), options)
-        roles = _with_likeliest_time(roles, sample, folders, options)
-    else:
-        roles = roles_of(sample, options)
-        if clock and roles.columns.get("time") is clock:
-            dates = next(filter(_holds_dates, [*sample.columns, *folders]))
-            roles = replace(roles, columns=roles.columns | {"time": dates})
-    chosen = roles.columns.get("time")
+    named = [c for c in columns if names.is_the_time(c.name)]
+    if len(named) > 1:  # as in "date, time", where the second is only the hour
+        named = [c for c in named if c.holds == "times" and names.plain(c.name) != "date"] or named
+    about = [c for c in columns if c.typed == "times" or (names.is_of_time(c.name) and c.holds == "times")]
+    about.sort(key=lambda c: (c.name in _OF_DELIVERY, c.name.count("."), not names.is_the_time(c.name.split(".")[-1])))
+    candidates = [*named, *(c for c in about if not names.role_of(c.name))]
+    return next((c for c in candidates if len(candidates) < 2 or not c.is_unset), next(iter(candidates), None))
+
+
+def clock_in(sample: Sample) -> Column | None:
+    """Return the column of times of day, if there is one beside a date. Of several, prefer the time, then a start."""
+    able = (c for c in sample.own if c.typed in (None, "names", "spans") and c.name not in ("row", "col"))
+    clocks = [c for c in able if c.mostly(_is_clock) and not _OF_A_LENGTH.search(names.plain(c.name))]
+    likelier = [c for c in clocks if names.is_the_time(c.name)] or [c for c in clocks if "start" in c.name.lower()]
+    clock = clocks[0] if len(clocks) == 1 else next(iter(likelier), None)
+    is_a_key = clock and sample.ordered and clock.position < 2
+    return clock if clock and not is_a_key and any(map(_holds_dates, sample.columns)) else None
+
+
+def time_roles(roles: dict[str, Column], clock: Column | None, sample: Sample, options: Options) -> dict[str, Column]:
+    """Return the time, if there is one. For a date, also return any "clock", "minute" and "zone" that complete it."""
+    chosen, spare = roles.get("time"), [column for column in sample.columns if column not in roles.values()]
+    if chosen and chosen is clock:
+        chosen = next(filter(_holds_dates, sample.columns))
+    elif options.columns is None and (chosen is None or chosen.holds != "times" or chosen.is_unset):
+        able = (c for c in spare if not (names.is_code(c.name) or names.is_a_size(c.name) or (c.folder and chosen)))
+        able = (c for c in able if is_surely_time(c, options) or (c.holds == "times" and names.role_of(c.name)))
+        chosen = next((column for column in able if not column.is_unset), chosen)
     if chosen is None:
-        return roles
-    chosen = next((folder for folder in folders if folder.position == chosen.position), chosen)
+        unused = [column for column in spare if names.is_of_time(column.name) and options.columns is None]
+        if unused:
+            options.notes.warn(f"{unused[0]} holds no times, so the updates have none of their own")
+        return {}
     require_unambiguous(chosen, options)
-    further = {"time": chosen}
-    clock = clock or _hour_among([*sample.columns, *folders])
-    if clock and _holds_dates(chosen):
-        further["clock"] = clock
-        zone = next(filter(_is_a_zone, sample.columns), None)
-        if zone and not clock.mostly(_has_zone):
-            further["zone"] = zone
-        if names.plain(clock.name) in _HOURS:
-            minute = next(filter(_is_a_minute, sample.columns), None)
-            if minute:
-                further["minute"] = minute
-    elif _holds_dates(chosen):
-        unread = _unread_clock(sample, roles)
-        if unread:
-            options.notes.warn(
-                f"each time is a midnight, since {unread} was not read as a time of day, such as 07:30:00"
+    if not _holds_dates(chosen):
+        return {"time": chosen}
+    hours = (c for c in spare if names.plain(c.name) in HOURS and c.mostly(lambda x: bool(CLOCK.fullmatch(str(x)))))
+    clock = clock or next(hours, None)
+    if not clock or clock in (column for role, column in roles.items() if role != "time"):
+        unread = [c for c in spare if names.plain(c.name) in ("time", "clock", "timeofday", *HOURS) and not c.is_blank]
+        if unread and options.columns is None and chosen not in unread:
+            raise InvalidInput(
+                f"{chosen} holds dates, but {unread[0]} is not a time of day such as 07:30:00: compute the time in "
+                "select, or name just the date in columns"
             )
-    further = {
-        role: column for role, column in further.items() if role == "time" or column not in roles.columns.values()
-    }
-    return replace(roles, columns=roles.columns | further)
+        return {"time": chosen}
+    zone = None if clock.mostly(lambda x: bool(re.search("[-+Z]", str(x)))) else next(filter(_is_a_zone, spare), None)
+    minute = next(filter(_is_a_minute, spare), None) if names.plain(clock.name) in HOURS and not clock.folder else None
+    parts = {"time": chosen, "clock": clock, "zone": zone, "minute": minute}
+    return {role: column for role, column in parts.items() if column}
 
 
 def require_unambiguous(column: Column, options: Options) -> None:
     """Refuse years, and a spreadsheet's day numbers, which as Unix times would all lie on the first day of 1970."""
-    is_suspect = bool(_OF_A_DATE.search(names.plain(column.name))) or (options.is_file and bool(column.name))
+    is_suspect = bool(OF_A_DATE.search(names.plain(column.name))) or (options.is_file and bool(column.name))
     if options.time_format or not (is_suspect and column.is_numeric and column.numbers):
         return
     least, most = min(column.numbers), max(column.numbers)
@@ -84,77 +112,16 @@ def require_unambiguous(column: Column, options: Options) -> None:
     )
 
 
-def _with_likeliest_time(roles: Roles, sample: TableSample, folders: list[Column], options: Options) -> Roles:
-    chosen = roles.columns.get("time")
-    spare = [c for c in sample.columns if c not in roles.columns.values() and not names.is_code(c.name)]
-    able = [*spare, *(folders if chosen is None else ())]
-    is_wanted = able and (chosen is None or chosen.holds != "times" or chosen.is_unset)
-    likelier = next((c for c in able if c.holds == "times" and not c.is_unset), None) if is_wanted else None
-    if likelier:
-        options.notes.guessed = True
-        return replace(roles, columns=roles.columns | {"time": likelier})
-    every_name = [*(column.name for column in sample.columns), *dict(options.partition)]
-    named = next(filter(names.is_of_time, every_name), "") if chosen is None else ""
-    if named:
-        options.notes.warn(f"{shown(named)} was not taken for the time: name it in columns if it is")
-    return roles
-
-
-def _dated_folders(sample: TableSample, options: Options) -> list[Column]:
-    """Return the folders as columns of one value, with the parts of a date, or of a time of day, put together."""
-    folders, values = folder_columns(sample, options), {names.plain(name): x or "" for name, x in options.partition}
-
-    def value_of(word: str, value: str) -> str:
-        if word == "year" and all(values.get(part, "1").isdigit() for part in ("year", "month", "day")):
-            return (
-                f"{value}-{values.get('month', '1'):0>2}-{values.get('day', '1'):0>2}" if "month" in values else value
-            )
-        if word in _HOURS and values.get("minute", "").isdigit():
-            return f"{value}:{values['minute']:0>2}"
-        found = _FOLDER_DATE.fullmatch(value)
-        if options.time_format or not (_OF_A_DATE.search(word) and found):
-            return value
-        return "-".join(found.groups()[:3]) + (f"T{found[4]}:00" if found[4] else "")
-
-    return [
-        replace(folder, fetch=[value_of(names.plain(folder.name), value or "")].copy)
-        for folder, value in folders.items()
-    ]
-
-
-def _clock_in(sample: TableSample) -> Column | None:
-    """Return the column of times of day, or None. Of several, prefer one named as the time, then as a start."""
-    able = (c for c in sample.columns if c.typed in (None, "names", "spans") and c.name not in ("row", "col"))
-    clocks = [c for c in able if c.mostly(_is_clock) and not _OF_A_LENGTH.search(names.plain(c.name))]
-    likelier = [c for c in clocks if names.is_the_time(c.name)] or [c for c in clocks if "start" in c.name.lower()]
-    return clocks[0] if len(clocks) == 1 else next(iter(likelier), None)
-
-
-def _hour_among(columns: list[Column]) -> Column | None:
-    hours = (column for column in columns if names.plain(column.name) in _HOURS)
-    return next((column for column in hours if column.mostly(lambda value: bool(CLOCK.fullmatch(str(value))))), None)
-
-
 def _is_a_minute(column: Column) -> bool:
     return names.plain(column.name) in ("minute", "min") and all(0 <= x < 60 for x in column.numbers or [-1])
 
 
-def _unread_clock(sample: TableSample, roles: Roles) -> Column | None:
-    spare = (column for column in sample.columns if column not in roles.columns.values() and not column.is_blank)
-    return next((c for c in spare if names.plain(c.name) in ("time", "clock", "timeofday", *_HOURS)), None)
-
-
 def _is_a_zone(column: Column) -> bool:
     def is_offset(value: object) -> bool:  # in a sample, +0200 has become a number
-        return bool(
-            ZONE.fullmatch(f"{value:+05}" if isinstance(value, int) and abs(value) % 100 in (0, 30, 45) else str(value))
-        )
+        is_number = isinstance(value, int) and abs(value) % 100 in (0, 30, 45)
+        return bool(ZONE.fullmatch(f"{value:+05}" if is_number else str(value)))
 
     return names.plain(column.name) in _ZONES and column.mostly(is_offset)
-
-
-def _has_zone(value: object) -> bool:
-    return bool(re.search("[-+Z]", str(value)))
 
 
 def _is_clock(value: object) -> bool:
@@ -168,12 +135,12 @@ def _holds_dates(column: Column) -> bool:
 
     def is_date(value: object) -> bool:
         if isinstance(value, str):
-            return looks_like_time(value) and ":" not in _MIDNIGHT.sub("", value)
+            return ":" not in _MIDNIGHT.sub("", value) and looks_like_time(value)
         return value.time() == time() if isinstance(value, datetime) else isinstance(value, date)
 
     if column.is_numeric:  # a day's number, 20240304, or the Unix time of a midnight
         are_days = max(column.numbers, default=0) < 3e7 or all(x % DAY == 0 for x in column.numbers)
-        return bool(_OF_A_DATE.search(names.plain(column.name))) and column.index_share == 1 and are_days
+        return bool(OF_A_DATE.search(names.plain(column.name))) and column.index_share == 1 and are_days
     return column.mostly(is_date) and all(
         is_date(value) for value in column.values if isinstance(value, date) or ":" in str(value)
     )

@@ -58,3 +58,15 @@ def _lines_to_close(lines: Iterator[str], separator: str) -> int:
         if line.count('"') % 2:
             return count
     return 0
+
+
+def outside_quotes(data: bytes) -> int:
+    """Return the end of the last whole line; outside quotes, if there is such a line nearby."""
+    last = cut = data.rfind(b"\n") + 1
+    quotes = data.count(b'"', 0, cut) if b'"' in data else 0
+    for _ in range(QUOTED_LINES):
+        if quotes % 2 == 0:
+            return cut or last
+        earlier = data.rfind(b"\n", 0, cut - 1) + 1
+        quotes, cut = quotes - data.count(b'"', earlier, cut), earlier
+    return last

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
-from schatten_sketches.errors import shown
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
-_PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
+PLAIN_NUMERAL = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
+_PLAIN = re.compile(PLAIN_NUMERAL)
 _NUMERIC = re.compile(
     r"[+\-−]?[.,]?[0-9][0-9.,'’\u00a0\u202f]*([eEdD][+-]?[0-9]+)?|[+-]?(nan|inf|infinity)|na|n/a|null", re.I
 )
@@ -16,6 +18,24 @@ _GROUPED = {
 }
 _ADDRESS = re.compile(r"[0-9]{1,3}(\.[0-9]{1,3}){3}")
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # thousands, or three decimals
+
+
+class Notation(NamedTuple):
+    """How a table writes its numbers. By default it is as programs do."""
+
+    mark: str | None = "."
+    """The decimal mark, or None while no number has shown it."""
+    is_grouped: bool = False
+    """Digits may stand in groups of three."""
+    doubts_point: bool = False
+    """With no mark known, 1.234 may well be a thousand, as in a table with semicolons."""
+
+    @property
+    def takes_points(self) -> bool:
+        return self.mark == "." or (self.mark is None and not self.doubts_point)
+
+
+PLAIN = Notation()
 
 
 def is_numeric(cell: str) -> bool:
@@ -31,54 +51,52 @@ def is_count(cell: str) -> bool:
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark of the first cell that shows it unambiguously, or None."""
     for cell in cells:
-        if not is_numeric(cell) or _EITHER.fullmatch(cell):
-            continue
-        marks = re.findall("[.,]", cell)
-        if marks:
-            return marks[-1] if marks.count(marks[-1]) == 1 else ",."[marks[-1] == ","]
+        if ("." in cell or "," in cell) and not (_EITHER.fullmatch(cell) or _ADDRESS.fullmatch(cell)):
+            fitting = [mark for mark in ".," if _plain(cell, mark, is_grouped=True)]
+            if len(fitting) == 1:
+                return fitting[0]
     return None
 
 
-def parse(cell: str, mark: str | None, lenient: bool) -> int | float:
-    """Return the number in a cell. Only with `lenient` may it have commas and groups of digits.
+def _plain(cell: str, mark: str, is_grouped: bool) -> str | None:
+    """Return a numeral as Python writes it, or None if it is no numeral with this decimal mark."""
+    text = cell.strip().replace("−", "-").lower().replace("d", "e")  # Fortran writes 1D+3
+    if is_grouped and _GROUPED[mark].fullmatch(text):
+        text = re.sub(rf"[^0-9+\-\{mark}]", "", text)
+    if mark == ",":
+        text = text.translate(str.maketrans(".,", ",."))
+    return text if _PLAIN.fullmatch(text) else None
 
-    The message of a `ValueError` is written to follow the name of the column.
-    """
+
+def parse(cell: str, notation: Notation = PLAIN) -> int | float | None:
+    """Return the number in a cell, or None. Raise `InvalidInput` if it may be either of two."""
     if _INTEGER.fullmatch(cell):
         return int(cell)
-    text = cell.replace("−", "-")
-    if lenient:
-        if _EITHER.fullmatch(text) and (mark is None if "," in text else mark == "," and "." in text):
-            raise ValueError(f"{shown(cell)} may mean thousands or decimals: write numbers without grouping, as 1234.5")
-        if _GROUPED[mark or "."].fullmatch(text):
-            text = re.sub(rf"[^0-9+\-\{mark or '.'}]", "", text)
-        if mark == "," and "." not in text:
-            text = text.replace(",", ".")
-    if _INTEGER.fullmatch(text):
-        return int(text)
-    if _PLAIN.fullmatch(text):
-        return float(text.lower().replace("d", "e"))
-    raise ValueError(f"{shown(cell)} is not a finite number" if cell else "is empty: fill it in, or remove the line")
+    if notation.mark is None and _EITHER.fullmatch(cell) and ("," in cell or notation.doubts_point):
+        point, comma = (
+            Suggestion({"decimal": mark}, f"it is {parse(cell, Notation(mark, True))}") for mark in (".", ",")
+        )
+        raise InvalidInput(
+            f"{shown(cell)} may mean thousands or decimals", *[comma, point][:: 1 if notation.doubts_point else -1]
+        )
+    text = _plain(cell, notation.mark or decimal_mark([cell]) or ".", notation.is_grouped)
+    return None if text is None else int(text) if _INTEGER.fullmatch(text) else float(text)
 
 
 def values_of(cells: list[str]) -> list[int | float | str | None]:
     """Convert a sample's numeric cells to numbers. An empty cell, or an invalid number, becomes None."""
-    mark = decimal_mark(cell for cell in cells if not _ADDRESS.fullmatch(cell))
+    notation = Notation(decimal_mark(cells) or ".", is_grouped=True)
 
     def value(cell: str) -> int | float | str | None:
         if cell and (not is_numeric(cell) or _ADDRESS.fullmatch(cell)):
             return cell
-        try:
-            return parse(cell, mark, lenient=True)
-        except ValueError:
-            return cell if cell.count(".") > 1 else None  # a date, or a version
+        number = parse(cell, notation)
+        return cell if number is None and cell.count(".") > 1 else number  # a date, or a version
 
     return [int(cell) if _INTEGER.fullmatch(cell) else value(cell) for cell in cells]
 
 
 def unquoted(value: object) -> object:
     """Return the number that a JSON string spells, or else the value as it is."""
-    try:
-        return parse(value.strip(), ".", lenient=False) if isinstance(value, str) else value
-    except ValueError:
-        return value
+    number = parse(value) if isinstance(value, str) else None
+    return value if number is None else number

@@ -59,11 +59,11 @@ export async function request(path, { params, json, signal, timeout, method } = 
 }
 
 /** Posts a file, and reports the share of it that has gone, which `fetch` cannot do. */
-export function post(path, body, { params, key, signal, onProgress }) {
+export function post(path, body, { params, headers: own, key, signal, onProgress }) {
   return new Promise((resolve, reject) => {
     const sending = new XMLHttpRequest();
     sending.open("POST", url(path, params));
-    const headers = { ...authorization(), "Content-Type": "application/octet-stream", ...(key && { "Idempotency-Key": key }) };
+    const headers = { ...own, ...authorization(), "Content-Type": "application/octet-stream", ...(key && { "Idempotency-Key": key }) };
     for (const header of Object.entries(headers)) sending.setRequestHeader(...header);
     sending.upload.onprogress = ({ loaded, total }) => onProgress(total ? loaded / total : 1);
     sending.onload = () => resolve(sending);

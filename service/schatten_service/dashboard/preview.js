@@ -9,7 +9,7 @@ export const loss = ({ skipped = 0, count }) => (skipped > MUCH * (skipped + cou
 
 /** Each suggestion is a button that changes the options, and so the preview. Nothing is stored by it. */
 export function Suggestions({ suggestions, apply }) {
-  const spelt = (options) => Object.entries(options).map(([name, value]) => (value === true ? name : `${name} ${value}`)).join(", ").replaceAll("_", " ");
+  const spelt = (options) => Object.entries(options).map(([name, value]) => (value === true ? name : value === false ? `no ${name}` : `${name} ${value}`)).join(", ").replaceAll("_", " ");
   return suggestions?.length > 0 && html`
     <div class="suggestions stack">
       ${suggestions.map(({ options, reason }) => html`
@@ -17,8 +17,8 @@ export function Suggestions({ suggestions, apply }) {
     </div>`;
 }
 
-export function Preview({ read, seconds, apply }) {
-  const { route, records, count, skipped, times, warnings, spec, since, isWhole } = read;
+export function Preview({ read, seconds }) {
+  const { route, records, count, skipped, filtered, times, warnings, spec, since, isWhole } = read;
   if (route === "sketch") {
     return html`<p id="preview">This is a sketch file. It holds no times${seconds ? ", so all of it counts in the present window" : ""}.</p>`;
   }
@@ -34,16 +34,26 @@ export function Preview({ read, seconds, apply }) {
       <p>${what}${hasTimes && `, from ${timeRange(...times)}`}, ${windows}${spec?.keys === "text" && ", with text keys"}.</p>
       ${since && times[0] < since && html`<p class="doubt">This matrix keeps no windows before ${brief(since)}. What is older counts only in its total.</p>`}
       ${rows.length > 0 && html`<${Table} heads=${hasTimes ? ["time, UTC", ...heads] : heads} rows=${rows} />`}
-      ${[read.description, ...read.left_out].map((text) => text && html`<small>${visible(text)}</small>`)}
-      ${warnings.map(({ text, cures: suggestions }) => html`<p class="doubt">${visible(text)}</p><${Suggestions} ...${{ suggestions, apply }} />`)}
+      ${[read.description, filtered > 0 && `where leaves out ${counted(filtered, "record")}`, ...read.left_out].map((text) => text && html`<small>${visible(text)}</small>`)}
+      ${warnings.map((text) => html`<p class="doubt">${visible(text)}</p>`)}
     </div>`;
 }
 
 /** The options that both an upload and a matrix's settings have. `bound(name)` gives a field its value. */
-export const ReadingFields = ({ bound }) => html`
-  <${Field} label="Columns" placeholder="row:src,col:dst,time:ts" ...${bound("columns")} />
-  <${Field} label="Time format" placeholder="RFC 3339 or Unix time" ...${bound("time_format")} />
-  <${Field} label="Pattern" placeholder="none" ...${bound("pattern")} />`;
+export function ReadingFields({ bound }) {
+  const header = bound("header");
+  const headers = [["", "from the file"], ["true", "names the columns"], ["false", "is a record"]];
+  return html`
+    <${Field} label="Columns" placeholder="row:src,col:dst,time:ts" ...${bound("columns")} />
+    <${Field} label="Where" placeholder="status >= 400" autocapitalize="off" ...${bound("where")} />
+    <${Field} label="Select" placeholder="src as row, dst || ':' || port as col" autocapitalize="off" ...${bound("select")} />
+    <${Field} label="Pattern" placeholder="none" ...${bound("pattern")} />
+    <${Choice} label="The first line" name="header" options=${headers} value=${`${header.value}`} onValue=${(text) => header.onValue(text && text === "true")} />
+    <${Field} label="Time format" placeholder="RFC 3339 or Unix time" ...${bound("time_format")} />
+    <${Field} label="Separator" placeholder="from the file" ...${bound("separator")} />
+    <${Field} label="Decimal mark" placeholder="from the file" ...${bound("decimal")} />
+    <${Field} label="Encoding" placeholder="UTF-8, 16 or 32" autocapitalize="off" ...${bound("encoding")} />`;
+}
 
 export function ReadingOptions({ options, apply, isNew }) {
   const bound = (name) => ({ name, value: options[name] ?? "", onValue: (value) => apply({ [name]: value }) });
@@ -58,6 +68,7 @@ export function ReadingOptions({ options, apply, isNew }) {
         ${isNew && html`
           <${Choice} label="It holds" options=${[fromFile, ["updates", "entries of a matrix"], ["vectors", "vectors, such as embeddings"]]} ...${bound("holds")} />
           <${Choice} label="Keys" options=${[fromFile, ["text"], ["integer", "integers"]]} ...${bound("keys")} />`}
+        ${isNew && html`<${Check} label="Symmetric: each edge counts both ways" name="symmetric" checked=${!!options.symmetric} onValue=${bound("symmetric").onValue} />`}
         <${Check} label="Skip bad lines" name="skip_bad_lines" checked=${!!options.skip_bad_lines} onValue=${bound("skip_bad_lines").onValue} />
       </div>
     </details>`;

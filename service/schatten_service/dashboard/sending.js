@@ -3,9 +3,16 @@
 import { matrixPath, post, Problem, request } from "./api.js";
 
 const SAMPLE = 1 << 22; // bytes of a large text file that a preview reads
-const READING = ["base", "columns", "layout", "time_format", "pattern", "skip_bad_lines"];
+const OF_A_NEW_MATRIX = ["window", "holds", "keys", "symmetric"]; // the other options say how the file is read
 
-const given = (options, names = Object.keys(options)) => Object.fromEntries(names.filter((name) => options[name] || options[name] === 0).map((name) => [name, options[name]]));
+const given = (options) => Object.fromEntries(Object.entries(options).filter(([name, value]) => value || value === 0 || (name === "header" && value === false)));
+const readingOf = (options) => Object.fromEntries(Object.entries(given(options)).filter(([name]) => !OF_A_NEW_MATRIX.includes(name)));
+
+/** SQL may not stand in a query string, so it goes in a header. */
+function carrying({ where, select, ...params }) {
+  const expressions = `${new URLSearchParams(given({ where, select }))}`;
+  return { params, headers: expressions ? { "Schatten-Expressions": expressions } : {} };
+}
 
 /** The first whole lines, if the file is large and made of lines. Any other can only be read whole. */
 async function sampleOf(file) {
@@ -20,8 +27,8 @@ async function sampleOf(file) {
 export async function preview(file, into, options, { isWhole, ...how }) {
   let body = isWhole || options.skip_bad_lines ? file : await sampleOf(file);
   const ask = async () => {
-    const params = { ...given(options, into ? READING : undefined), matrix: into, share: body.size / file.size || 1 };
-    return { ...(await post("dashboard/preview", body, { params, ...how })), isWhole: body === file };
+    const params = { ...(into ? readingOf : given)(options), matrix: into, share: body.size / file.size || 1 };
+    return { ...(await post("dashboard/preview", body, { ...carrying(params), ...how })), isWhole: body === file };
   };
   return ask().catch((error) => {
     if (body === file || error.status !== 422) throw error;
@@ -40,15 +47,15 @@ async function removeIfEmpty(name) {
 
 /** Creates a matrix for the file, and says whether it is new. It keeps the reading options, but for skip_bad_lines, so that later files lose no line silently. */
 async function create(name, { options, read }) {
-  const { skip_bad_lines, base, ...kept } = given(options, READING);
-  const json = { ...read.spec, reading: { ...kept, base: base && Number(base) } };
+  const { skip_bad_lines, base, header, ...kept } = readingOf(options);
+  const json = { ...read.spec, reading: { ...kept, base: base && Number(base), header: header === undefined ? null : `${header}` === "true" } };
   return (await request(matrixPath(name), { method: "PUT", json })).isNew;
 }
 
 function addTo(name, { file, options, read, key }, { signal, onStep, onProgress }) {
   onStep("Sending");
-  const params = read.route === "sketch" ? {} : given(options, READING);
-  return post(matrixPath(name, read.route), file, { params, key, signal, onProgress });
+  const params = read.route === "sketch" ? {} : readingOf(options);
+  return post(matrixPath(name, read.route), file, { ...carrying(params), key, signal, onProgress });
 }
 
 async function sendAsNew(job, how) {

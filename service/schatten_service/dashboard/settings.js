@@ -70,7 +70,7 @@ export function Settings({ info: latest, service, onChange, onClose }) {
   });
 
   const bound = (name) => ({ name, value: texts[name] ?? `${info[name] ?? ""}`, onValue: (text) => setTexts({ ...texts, [name]: text }) });
-  const option = (name) => ({ name, value: reading[name] ?? "", onValue: (value) => setReading({ ...reading, [name]: value || null }) });
+  const option = (name) => ({ name, value: reading[name] ?? "", onValue: (value) => setReading({ ...reading, [name]: value || (name === "header" && value === false ? false : null) }) });
   const isLower = "keep" in texts && (numeric(texts.keep) ?? 1440) < info.keep;
   const others = service.matrices.filter(({ name }) => name !== info.name).map(({ name }) => [name]);
   const actions = html`

@@ -119,7 +119,7 @@ function Upload({ file, rejectedFile, service, sending, onClose }) {
             <${Field} label="Windows of" name="window" placeholder="from the file; or 30m, 1d, none" value=${options.window ?? ""} onValue=${(window) => apply({ window })} />`}
         </div>
         ${existing && html`<${Collision} other=${way === "new" ? name : freeName(typed, service.matrices)} ...${{ existing, way, setWay }} />`}
-        ${read ? html`<${Preview} read=${read} seconds=${way === "add" ? existing.window : read.spec.window} apply=${apply} />`
+        ${read ? html`<${Preview} read=${read} seconds=${way === "add" ? existing.window : read.spec.window} />`
           : !error && html`<p class="loading">Reading the file${previewed < 1 ? `: ${Math.floor(100 * previewed)}%` : "…"}</p>`}
         ${read?.route !== "sketch" && html`<${ReadingOptions} options=${options} apply=${apply} isNew=${way !== "add"} />`}
       </fieldset>

@@ -100,7 +100,7 @@ class Accepted(BaseModel):
     accepted: int = Field(examples=[3])
     version: int = Field(examples=[7])
     skipped: int | None = Field(None, description="Only with skip_bad_lines: the lines that were left out.")
-    note: str | None = Field(None, description="Only where the reading is a guess, or has a warning.")
+    note: str | None = Field(None, description="Only where there is a warning, or records were left out.")
 
 
 class NewSource(BaseModel):
@@ -119,7 +119,7 @@ class Source(BaseModel):
     lag: int | None = Field(None, description="The offsets that are still to be read; null if that is not known.")
     skipped: int | None = Field(None, description="The bad messages and lines that were skipped.")
     error: str | None = None
-    note: str | None = Field(None, description="The reader's latest note on its guesses, or on what it skipped.")
+    note: str | None = Field(None, description="The reader's latest note on the data, or on what it skipped.")
 
 
 class Sources(BaseModel):

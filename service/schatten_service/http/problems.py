@@ -25,6 +25,7 @@ _STATUS: dict[type[Exception], int] = {
     errors.StillRunning: 409,
     errors.TooLarge: 413,
     errors.InvalidInput: 422,
+    errors.InvalidExpression: 422,
     errors.Unanswerable: 422,
     errors.Damaged: 500,
     errors.Quarantined: 500,
@@ -77,6 +78,8 @@ def problem(error: Exception) -> Response:
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
     if type(error) in _STATUS:
         body["error"] = type(error).__name__
+    if isinstance(error, errors.InvalidExpression):
+        body["error"] = "InvalidInput"
     if isinstance(error, errors.Misplaced):
         body |= {"error": "Conflict", "position": error.position}
     if isinstance(error, errors.InvalidInput) and error.suggestions:

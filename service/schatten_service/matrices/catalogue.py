@@ -13,11 +13,11 @@ from schatten_service.matrices.idempotency import IdempotencyKey, IdempotencyKey
 from schatten_service.matrices.limits import Limits
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.matrices.memory import Memory, Paged
-from schatten_service.matrices.settings import StoredSettings
+from schatten_service.matrices.settings import StoredSettings, require_valid_expressions
 from schatten_service.store.database import Entry, Receipt
 from schatten_service.store.directory import Saved, Store
 from schatten_service.store.disk import failures_reported
-from schatten_service.store.metadata import GUESS, Metadata
+from schatten_service.store.metadata import SCHEMA, Metadata
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenError
 from schatten_sketches.estimators.gram import require_comparable, whole_width
 from schatten_sketches.spec import Spec
@@ -65,6 +65,7 @@ class Catalogue:
 
         For one that exists, `window` may be left out, and `keep` and the settings that are given may change.
         """
+        await require_valid_expressions(settings.get("reading"))
         if (keep or "max_entries" in settings) and name in self.matrices:
             await self.catch_up(self.matrices[name])
         async with self.changing:
@@ -85,6 +86,7 @@ class Catalogue:
     async def change(self, name: str, changes: Mapping[str, Any]) -> Matrix:
         """Change the settings that are named, and `keep`. None restores a default."""
         matrix, settings, keep = self[name], dict(changes), None
+        await require_valid_expressions(settings.get("reading"))
         if "keep" in settings:
             given = settings.pop("keep")
             keep = whole_keep(given) if given is not None else DEFAULT_KEEP if matrix.timeline else None
@@ -98,13 +100,13 @@ class Catalogue:
     async def _change(self, matrix: Matrix, changes: Mapping[str, Any], keep: int | None, forget: bool = False) -> None:
         """Store and apply new settings and `keep`.
 
-        The matrix's stored guesses are cleared if `reading` changes, or if `forget` is set.
+        The matrix's schema is cleared if `reading` changes, or if `forget` is set.
         """
         settings = matrix.settings.changed(changes, matrix.spec)
         forget = forget or settings.reading != matrix.settings.reading
         if keep and keep == matrix.require_windows("keep").keep:
             keep = None
-        forgotten = {GUESS + form for form in matrix.metadata.named(GUESS)} if forget else set()
+        forgotten = {SCHEMA + key for key in matrix.metadata.named(SCHEMA)} if forget else set()
         if settings == matrix.settings and not keep and not forgotten:
             return
         if settings.max_entries != matrix.settings.max_entries:

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from schatten_readers.options import COLUMN_NAMES
+from schatten_readers.schema import COLUMN_NAMES
 from schatten_service.matrices.memory import Held, Memory, Paged
 from schatten_service.matrices.retention import Retention
 from schatten_service.matrices.settings import StoredSettings
@@ -183,7 +183,7 @@ class Matrix:
 
     @property
     def column_names(self) -> ColumnNames:
-        return ColumnNames(*json.loads(self.metadata.guess(COLUMN_NAMES) or "[]"))
+        return ColumnNames(*json.loads(self.metadata.decision(COLUMN_NAMES) or "[]"))
 
     @property
     def unjudged(self) -> int:

@@ -1,17 +1,16 @@
 """The settings of a matrix in a service, which also say how its batches are read."""
 
+import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from schatten_readers.options import Options
-from schatten_readers.read_as import READING_OPTIONS
-from schatten_readers.sniff.roles import require_well_formed
+from schatten_readers import sql
+from schatten_readers.options import LONGEST_OPTION, Options
+from schatten_readers.read_as import EXPRESSIONS, READING_OPTIONS
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.settings import SURROGATE, Check, MatrixSettings
 from schatten_sketches.spec import Spec
-
-LONGEST_OPTION = 10_000  # characters
 
 _TYPE_NAMES = {int: "a number", str: "text", bool: "true or false"}
 
@@ -39,9 +38,16 @@ def checked_reading(value: Any, spec: Spec) -> dict[str, Any]:
             wanted = READING_OPTIONS[name].plain_type
             if type(option) is not wanted:
                 raise InvalidInput(f"{name} must be {_TYPE_NAMES[wanted]}, not {shown(option)}")
-            if isinstance(option, str) and (len(option) > LONGEST_OPTION or SURROGATE.search(option)):
-                raise InvalidInput(f"{name} must be valid Unicode of up to {LONGEST_OPTION:,} characters")
-        require_well_formed(Options(spec, **given))
+            if isinstance(option, str) and SURROGATE.search(option):
+                raise InvalidInput(f"{name} must be valid Unicode")
+        Options(spec, **given)
     except InvalidInput as error:
         raise error.at("reading") from None
     return given
+
+
+async def require_valid_expressions(reading: Any) -> None:
+    """Refuse a `where` or a `select` that could fit no table. Any other fault is left to `checked_reading`."""
+    texts = [reading.get(name) for name in EXPRESSIONS] if isinstance(reading, Mapping) else []
+    if any(texts) and all(text is None or (isinstance(text, str) and len(text) <= LONGEST_OPTION) for text in texts):
+        await asyncio.to_thread(sql.parsed, *texts)

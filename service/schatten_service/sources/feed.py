@@ -11,14 +11,15 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
+from schatten_readers.read_as import merged
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.sources.brokers import Brokers
 from schatten_service.sources.status import FeedStatus
 from schatten_service.sources.subscription import Place, Stored, Subscription
-from schatten_service.store.metadata import GUESS, Outdated
+from schatten_service.store.metadata import SCHEMA, Outdated
 from schatten_service.write.chunks import Encoded
 from schatten_service.write.ingest import Ingest
-from schatten_service.write.parsing import with_guesses
+from schatten_service.write.parsing import with_schema
 from schatten_sketches.errors import SchattenError
 from schatten_workers.cluster import TopicLink
 from schatten_workers.dispatch.pool import POLL_SECONDS
@@ -133,8 +134,9 @@ class Feed:
             matrix.spec,
             matrix.windowing,
             matrix.limit,
-            {**matrix.settings.reading, **subscription.reading},
-            matrix.metadata.named(GUESS),
+            merged(matrix.settings.reading, subscription.reading),
+            self.name,
+            matrix.metadata.named(SCHEMA),
         )
         sums: Sums = await self._brokers.call(link, call)
         moves = [self._stored.moving(p, places[p], _after(places[p], one)) for p, one in sums.progress.items()]
@@ -142,7 +144,7 @@ class Feed:
         if moves:
             batch = Encoded.of(sums.payload, sums.updates, matrix.spec)
             changes = [self._stored.subscribing(subscription, subscription), *moves]
-            await self._commit(with_guesses(batch._replace(changes=changes), sums.guesses, matrix.metadata))
+            await self._commit(with_schema(batch._replace(changes=changes), sums.schema, matrix.metadata))
         self._status.record(sums, call.offsets)
 
     async def _commit(self, batch: Encoded) -> None:

@@ -8,14 +8,16 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import Any
 
+from schatten_readers.read_as import format_options
+from schatten_readers.schema import keys_of_source
 from schatten_service.matrices.catalogue import Catalogue
 from schatten_service.matrices.matrix import Matrix
-from schatten_service.matrices.settings import checked_reading
+from schatten_service.matrices.settings import checked_reading, require_valid_expressions
 from schatten_service.sources.brokers import Brokers
 from schatten_service.sources.feed import Feed
 from schatten_service.sources.positions import require_room, source_name
 from schatten_service.sources.subscription import LATEST, Place, Stored, Subscription
-from schatten_service.store.metadata import POSITION, TOPIC, Change, Outdated
+from schatten_service.store.metadata import POSITION, SCHEMA, TOPIC, Change, Outdated
 from schatten_service.write.chunks import Encoded
 from schatten_service.write.ingest import Ingest
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenError, shown
@@ -56,6 +58,7 @@ class Sources:
         """Have the workers read a topic, or change how they read it. Say whether the source is new."""
         self._brokers.properties()
         checked = {} if reading is None else checked_reading(reading, matrix.spec)
+        await require_valid_expressions(checked)
         wanted, stored = Subscription.new(topic, start, checked), Stored(matrix.metadata, source_name(name))
         ends = await self._ends(topic) if start == LATEST and not stored.subscription else None
         is_new = not stored.subscription
@@ -65,7 +68,12 @@ class Sources:
                 raise Conflict(f"the source {shown(name)} posts its own batches: choose another name")
             before = stored.subscription
             if before:
-                return _renewing(stored, before, wanted, name)
+                forgetting = (
+                    _forgetting_format(matrix, name)
+                    if format_options(before.reading) != format_options(checked)
+                    else []
+                )
+                return [*_renewing(stored, before, wanted, name), *forgetting]
             require_room(matrix.metadata)
             if len(self._feeds) >= MAX_TOPICS:
                 raise InvalidInput(f"a service reads topics for at most {MAX_TOPICS} sources: delete one")
@@ -89,8 +97,9 @@ class Sources:
             subscription = stored.subscription
             if subscription:
                 places = (stored.moving(partition, place, None) for partition, place in stored.places().items())
-                return [stored.subscribing(subscription, None), *places]
-            return [Change(POSITION + name, self.described(matrix, name)["position"], None)]
+                return [stored.subscribing(subscription, None), *places, *_forgetting_format(matrix, name)]
+            position = Change(POSITION + name, self.described(matrix, name)["position"], None)
+            return [position, *_forgetting_format(matrix, name)]
 
         await self._change(matrix, name, changes)
 
@@ -121,6 +130,11 @@ class Sources:
                     tasks.pop(feed).cancel()
                 tasks |= {feed: group.create_task(feed.run()) for feed in wanted - tasks.keys()}
                 await asyncio.sleep(POLL_SECONDS)
+
+
+def _forgetting_format(matrix: Matrix, name: str) -> list[Change]:
+    stored = {key: matrix.metadata.decision(key) for key in keys_of_source(name)}
+    return [Change(SCHEMA + key, value, None) for key, value in stored.items() if value is not None]
 
 
 def _renewing(stored: Stored, before: Subscription, wanted: Subscription, name: str) -> list[Change]:

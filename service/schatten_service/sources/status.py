@@ -25,7 +25,7 @@ class FeedStatus:
         self.failures: dict[str | None, str] = {}
         """Why each worker cannot read; and under None, why the topic cannot be seen."""
         self.note: str | None = None
-        """The reader's latest note on its guesses, or on what it skipped."""
+        """The reader's latest note on the data, or on what it skipped."""
         self._stops: dict[int, _Stop] = {}
         self._reading: Mapping[str, Any] = {}
         self._caught_up_at: dict[int, float] = {}

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 from schatten_service.store.log import Record
 from schatten_sketches.errors import Conflict
 
-# Each name begins with one of these. A guess is for a form of table, and an offset for one partition of a topic.
-GUESS, POSITION, TOPIC, OFFSET = "guess/", "position/", "topic/", "offset/"
+# Each name begins with one of these, which are part of the format. The schema has a value for each decision on how
+# batches are read, and an offset is for one partition of a topic.
+SCHEMA, POSITION, TOPIC, OFFSET = "guess/", "position/", "topic/", "offset/"
 _STORED_VALUES = "told"  # their key in the stored JSON, which is part of the format
 
 
@@ -58,9 +59,9 @@ class Metadata:
         values = self.values.copy()
         return {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
 
-    def guess(self, form: str) -> str | None:
-        """Return how earlier batches with this form of table were read."""
-        return self.values.get(GUESS + form)
+    def decision(self, key: str) -> str | None:
+        """Return what earlier batches have added to the schema under this key."""
+        return self.values.get(SCHEMA + key)
 
     def without(self, names: Collection[str]) -> dict[str, Any]:
         return {name: value for name, value in self.values.items() if name not in names}

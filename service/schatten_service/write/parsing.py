@@ -14,7 +14,7 @@ from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
 from schatten_readers.source import Source, require_within
-from schatten_service.store.metadata import GUESS, Change, Metadata
+from schatten_service.store.metadata import SCHEMA, Change, Metadata
 from schatten_service.write.chunks import WINDOW_WEIGHT, Encoded
 from schatten_sketches.arrays import MAX_SUM, Bytes
 from schatten_sketches.batch import NO_TIME, Batch, Rows, Updates
@@ -24,7 +24,7 @@ from schatten_sketches.kinds import require_takes
 from schatten_sketches.state import State, least_bytes
 from schatten_sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_few_windows
 
-MAX_GUESSES = 1000  # forms of table that a matrix remembers
+MAX_DECISIONS = 1000  # in a matrix's schema
 MAX_POSTED = 2**50  # updates in a posted sketch
 
 GROUP = 1 << 23  # bytes of updates that are encoded together
@@ -110,12 +110,12 @@ class Posted:
             raise InvalidInput("the sketch holds values but counts no update, so its window would pass for empty")
 
 
-def with_guesses(batch: Encoded, guesses: Mapping[str, str], metadata: Metadata) -> Encoded:
-    """Have the matrix remember what was guessed for a batch, if the batch counts."""
-    if not (guesses and batch.updates) or len(metadata.named(GUESS)) >= MAX_GUESSES:
+def with_schema(batch: Encoded, added: Mapping[str, str], metadata: Metadata) -> Encoded:
+    """Have the matrix store what was decided in reading a batch, if the batch counts."""
+    if not (added and batch.updates) or len(metadata.named(SCHEMA)) >= MAX_DECISIONS:
         return batch
-    made = (Change(GUESS + form, None, guess) for form, guess in islice(guesses.items(), MAX_GUESSES))
-    return batch._replace(changes=[*batch.changes, *made])
+    changes = (Change(SCHEMA + key, None, value) for key, value in islice(added.items(), MAX_DECISIONS))
+    return batch._replace(changes=[*batch.changes, *changes])
 
 
 def _grouped(pieces: Iterable[Updates], least: int) -> Iterator[Updates]:

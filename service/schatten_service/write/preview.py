@@ -11,8 +11,10 @@ import numpy as np
 from schatten_readers.compression import decompressed
 from schatten_readers.formats import parser_errors_reported
 from schatten_readers.inputs import read_bytes
-from schatten_readers.options import Guesses, Options
+from schatten_readers.options import Options
+from schatten_readers.read_as import merged
 from schatten_readers.rows import rows_in_body
+from schatten_readers.schema import Schema
 from schatten_readers.source import Source
 from schatten_readers.specs import fields_for_vectors, retry_with_text_keys, width_of_vectors
 from schatten_readers.symmetry import Symmetry
@@ -37,6 +39,7 @@ class NewMatrixChoices(NamedTuple):
     window: str | None
     holds: str | None
     keys: str | None
+    symmetric: bool
     share: float
     """The fraction of the file that the body holds."""
 
@@ -46,8 +49,8 @@ def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, ma
     if spec:
         matrix.spec.require_equal(spec)
         return {"route": "sketch"}
-    guesses = Guesses(matrix.metadata.guess)
-    options = Options(matrix.spec, **{**matrix.settings.reading, **reading}, limit=limit, guesses=guesses)
+    schema = Schema(matrix.metadata.decision)
+    options = Options(matrix.spec, **merged(matrix.settings.reading, reading), limit=limit, stream=schema)
     options = replace(options, stacked=Symmetry())  # never ended, since the start of a table need not be symmetric
     timeline = matrix.timeline
     if not timeline:
@@ -62,9 +65,12 @@ def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, choices
     if spec:
         return {"route": "sketch", "spec": spec.to_dict()}
     seconds = None if choices.window in (None, NO_WINDOWS) else duration_of("window", choices.window)
-    options = Options(Spec(keys="text") if choices.keys == "text" else Spec(), **reading, limit=limit)
+    options = Options(
+        Spec(keys="text" if choices.keys == "text" else "integer", symmetric=choices.symmetric), **reading, limit=limit
+    )
     options = options if choices.window == NO_WINDOWS else options.with_windows(time.time())
-    if choices.holds != "updates" and not choices.keys:
+    options = replace(options, stacked=Symmetry())  # never ended, since the start of a table need not be symmetric
+    if choices.holds != "updates" and not (choices.keys or choices.symmetric):
         options = _for_vectors(body, options, is_given=choices.holds == "vectors")
 
     def read(spec: Spec) -> tuple[Spec, Preview]:
@@ -106,10 +112,8 @@ def _read(body: Bytes, options: Options, share: float) -> Preview:
         "skipped": notes.skipped,
         "description": notes.description,
         "left_out": notes.left_out,
-        "warnings": [
-            {"text": text, "cures": [suggestion._asdict() for suggestion in suggestions]}
-            for text, suggestions in notes.warnings
-        ],
+        "filtered": notes.filtered,
+        "warnings": notes.warnings,
         "times": extent.ends,
         "window": extent.suggestion if extent.ends else None,
     }

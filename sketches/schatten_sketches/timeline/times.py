@@ -2,6 +2,8 @@
 
 import math
 import re
+import time
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
 from numbers import Integral, Real
@@ -32,6 +34,7 @@ _ISO = re.compile(
 _DAY_AND_MONTH = re.compile(r"\d\d?([/.-])\d\d?\1(\d{4}|\d\d)(?:(\D+)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AP]M)?)?", re.I)
 _DOTTED_CLOCK = re.compile(r"\d{4}([-/])\d\d\1\d\d([T ])\d\d?\.\d\d(\.\d\d)?(Z|[+-]\d\d:?\d\d)?")  # or a fraction?
 _TWELVE_HOURS = re.compile(r"\d{4}([-/])\d\d?\1\d\d? \d\d?:\d\d(:\d\d)?( ?)[AP]M", re.IGNORECASE)
+_SYSLOG = re.compile(r"(Jan|Feb|Ma[ry]|Apr|Ju[nl]|Aug|Sep|Oct|Nov|Dec) +\d\d? \d\d:\d\d:\d\d(\.\d{1,6})?")
 _SPACED_ZONE = re.compile(r"(:[0-9.]+) (?=[0-9]{2}:?[0-9]{2}$)")
 _COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 COMMON_LOG = "%d/%b/%Y:%H:%M:%S %z"
@@ -42,9 +45,16 @@ _SPANS = {"w": WEEK, "d": DAY, "h": HOUR, "m": 60, "s": 1}
 _SPAN = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)([wdhms])")
 
 
-def time_of(value: object, time_format: str | None = None) -> int:
-    """Return a time as Unix seconds, rounded down. The caller puts the field's name in front of an error's message."""
+def time_of(value: object, time_format: str | None = None, written: float | None = None) -> int:
+    """Return a time as Unix seconds, rounded down. The caller puts the field's name in front of an error's message.
+
+    A time with no year, as syslog writes it, is the latest such time before it was `written`, which is now by default.
+    """
     try:
+        if isinstance(value, str) and not time_format and _SYSLOG.fullmatch(value.strip()):
+            time_format = "%b %d %H:%M:%S.%f" if "." in value else "%b %d %H:%M:%S"
+        if time_format and _lacks_a_year(time_format) and not isinstance(value, date):
+            value, time_format = _in_latest_year(str(value).strip(), time_format, written), None
         seconds = _seconds(value, time_format)
     except InvalidInput:
         raise
@@ -54,6 +64,20 @@ def time_of(value: object, time_format: str | None = None) -> int:
     if not EARLIEST <= seconds <= LATEST:
         raise InvalidInput(f"{shown(value)} is not within the years 1 to 9999")
     return seconds
+
+
+def _lacks_a_year(time_format: str) -> bool:
+    return "%" in time_format and not re.search("%[YyGcxFDs]", time_format)
+
+
+def _in_latest_year(text: str, time_format: str, written: float | None) -> datetime:
+    latest = datetime.fromtimestamp((time.time() if written is None else written) + DAY, UTC)  # zones run ahead of UTC
+    for year in range(latest.year, latest.year - 9, -1):  # 29 February may be eight years back
+        with suppress(ValueError):
+            moment = strptime(f"{year} {text}", f"%Y {time_format}")
+            if moment.replace(tzinfo=moment.tzinfo or UTC) <= latest:
+                return moment
+    raise ValueError
 
 
 def _seconds(value: object, time_format: str | None) -> int:
@@ -142,15 +166,19 @@ def _fits(text: str, pattern: str) -> bool:
 
 
 def looks_like_time(text: str) -> bool:
-    return bool(_ISO.fullmatch(text) or _DAY_AND_MONTH.fullmatch(text) or (":" in text[8:] and _formats_of(text)))
+    if any(pattern.fullmatch(text) for pattern in (_ISO, _DAY_AND_MONTH, _SYSLOG)):
+        return True
+    return ":" in text[8:] and bool(_formats_of(text))
 
 
 def require_time_format(time_format: object) -> None:
     if time_format is None or time_format in (*UNITS, SPREADSHEET):
         return
     valid = isinstance(time_format, str) and len(time_format) <= 100 and time_format.isprintable()
-    if valid and "%" in str(time_format) and not re.search("%[YyGcxFDs]", str(time_format)):
-        raise InvalidInput(f"time_format {shown(time_format)} has no year: add one to the times")
+    if valid and _lacks_a_year(str(time_format)):
+        if not re.search("%-?[dej]", str(time_format)):
+            raise InvalidInput(f"time_format {shown(time_format)} names no day: add the date to the times")
+        time_format = f"%Y {time_format}"
     valid = valid and "%" in str(time_format)
     if not (valid and _fits(example_of(str(time_format)), str(time_format))):
         raise InvalidInput(

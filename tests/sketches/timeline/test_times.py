@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from schatten_readers.decode.checks import numbered
 from schatten_readers.decode.times import times
 from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
+from schatten_readers.records import numbered
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.period import Period

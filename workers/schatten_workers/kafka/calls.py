@@ -36,7 +36,9 @@ class Read(NamedTuple):
     limit: int
     """The most entries in one sum."""
     reading: Mapping[str, Any]
-    guesses: Mapping[str, str]
+    source: str
+    schema: Mapping[str, str]
+    """The matrix's stored decisions on how its batches are read."""
 
 
 @dataclass
@@ -61,7 +63,8 @@ class Sums(NamedTuple):
     updates: int
     progress: dict[int, Progress]
     """Has only the partitions that gave a message or an event."""
-    guesses: dict[str, str]
+    schema: dict[str, str]
+    """The decisions that are new."""
     note: str
 
 

@@ -12,7 +12,8 @@ from confluent_kafka import (
 )
 
 from schatten_readers.messages import Decoded, MessageReader
-from schatten_readers.options import Guesses, Options
+from schatten_readers.options import Options
+from schatten_readers.schema import Schema
 from schatten_sketches.errors import InvalidInput
 from schatten_workers.kafka.calls import Progress, Read, Sums, require_same_topic
 from schatten_workers.kafka.clients import Clients
@@ -68,7 +69,8 @@ class _Round:
         self._call, self._clients = call, clients
         options = Options(call.spec, **call.reading, limit=LARGEST_MESSAGE)
         options = options.with_windows(time.time()) if call.windowing else options
-        self._messages = MessageReader(replace(options, guesses=Guesses(call.guesses.get)), call.windowing)
+        self._schema = Schema(call.schema.get, call.source)
+        self._messages = MessageReader(replace(options, stream=self._schema), call.windowing)
         self.window_sums = WindowSums(call.spec, call.limit)
         self.progress: dict[int, Progress] = {}
         self.interrupted: set[int] = set()
@@ -79,7 +81,7 @@ class _Round:
             self.window_sums.encoded(),
             self.window_sums.count,
             self.progress,
-            self._messages.guesses,
+            self._schema.added,
             self._messages.note,
         )
 

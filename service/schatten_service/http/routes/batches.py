@@ -5,25 +5,29 @@ import time
 from collections.abc import Awaitable, Callable, Collection, Mapping, Set
 from contextlib import suppress
 from dataclasses import replace
+from email.message import Message
+from functools import lru_cache
 from typing import Any, Literal
 from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
-from schatten_readers.options import Guesses, Notes, Options
-from schatten_readers.read_as import READING_OPTIONS
+from schatten_readers.notes import Notes
+from schatten_readers.options import Options
+from schatten_readers.read_as import READING_OPTIONS, merged
+from schatten_readers.schema import Schema
 from schatten_service.coordinator import Coordinator
 from schatten_service.http import bodies, models
 from schatten_service.http.budget import Budget
 from schatten_service.http.routes import idempotency
-from schatten_service.http.routes.parameters import Parameters, Reading
+from schatten_service.http.routes.parameters import Parameters, Reading, expressions_of
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.sources import positions
 from schatten_service.store.database import Receipt
 from schatten_service.store.metadata import Outdated
 from schatten_service.write.chunks import Encoded
-from schatten_service.write.parsing import Posted, with_guesses
+from schatten_service.write.parsing import Posted, with_schema
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.findings.finding import ColumnNames
 from schatten_sketches.timeline.times import written
@@ -85,14 +89,23 @@ def _column_names(request: Request) -> ColumnNames:
     return ColumnNames.of(*map(names.get, ColumnNames._fields))
 
 
+@lru_cache(maxsize=64)
+def _charset(content_type: str) -> str | None:
+    header = Message()
+    header["content-type"] = content_type
+    charset = header.get_content_charset()
+    return None if charset in ("", "binary") else charset  # `file --mime` gives binary for any other format
+
+
 def _options(request: Request, query: dict[str, Any], matrix: Matrix, limit: int) -> Options:
     if "time" in query:
         matrix.require_windows("time")
-    given = {name: query[name] for name in READING_OPTIONS if name in query}
+    given = {name: query[name] for name in READING_OPTIONS if name in query} | expressions_of(request)
+    given.setdefault("encoding", _charset(request.headers.get("content-type", "")))
     options = Options(
         matrix.spec,
-        **{**_defaults(request, matrix), **given},
-        media_type=request.headers.get("content-type", "").lower(),
+        **merged(_defaults(request, matrix), given),
+        media_type=request.headers.get("content-type", "").partition(";")[0].strip().lower(),
         limit=limit,
         content_encoding=request.headers.get("content-encoding", "").lower(),
     )
@@ -146,21 +159,22 @@ def _endpoint(
             def encode(most: int) -> Encoded:
                 nonlocal options, slots
                 changes = move.changes(matrix.metadata) if move else []
-                guesses = Guesses(matrix.metadata.guess)
-                options = replace(options, limit=most, guesses=guesses, notes=Notes())  # fresh for each attempt
+                schema = Schema(matrix.metadata.decision, move.source if move else "")
+                options = replace(options, limit=most, stream=schema, notes=Notes())  # fresh for each attempt
                 try:
                     batch = parse(Posted(body, options, windowing, now, sign, final=most == limit))
                 except InvalidInput as error:
                     raise _with_origin(error, _defaults(request, matrix).keys() - query.keys()) from None
                 slots = batch.slots
                 if windowing:
-                    guesses.name_columns(_column_names(request))
-                return with_guesses(batch._replace(changes=changes), guesses.made, matrix.metadata)
+                    schema.name_columns(_column_names(request))
+                return with_schema(batch._replace(changes=changes), schema.added, matrix.metadata)
 
             key = await idempotency.key_of(request, body)
-            size = 0 if len(body) <= TRIVIAL and body[:1] in (b"{", b"[") else len(body)
+            is_trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[") and not options.has_expressions
+            size = 0 if is_trivial else len(body)
             while True:
-                with suppress(Outdated):  # another batch has made the first guess, or has moved the source
+                with suppress(Outdated):  # another batch has fixed the schema first, or has moved the source
                     receipt, replayed = await coordinator.ingest.add(matrix, encode, key, size)
                     break
         return _reply(receipt, replayed, options, _note_on_old_windows(matrix, slots))

@@ -12,7 +12,7 @@ from schatten_service.coordinator import Coordinator
 from schatten_service.http import access, bodies
 from schatten_service.http.budget import Budget
 from schatten_service.http.routes.findings import WhichFindings
-from schatten_service.http.routes.parameters import InRange, Parameters, Reading
+from schatten_service.http.routes.parameters import InRange, Parameters, Reading, expressions_of
 from schatten_service.read.findings import Found
 from schatten_service.read.overview import overview_of
 from schatten_service.write.preview import NewMatrixChoices, preview_for_existing, preview_for_new
@@ -33,6 +33,7 @@ class Previewing(Reading):  # type: ignore[misc]
     window: str | None = None
     holds: Literal["updates", "vectors"] | None = None
     keys: Literal["text", "integer"] | None = None
+    symmetric: bool = False
 
 
 class Replacing(Parameters):
@@ -84,7 +85,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
     async def preview(request: Request) -> Response:
         """Says how a body would be read, and stores nothing."""
         given = Previewing.of(request)
-        reading = given.model_dump(include=set(READING_OPTIONS), exclude_none=True)
+        reading = given.model_dump(include=set(READING_OPTIONS), exclude_none=True) | expressions_of(request)
         matrix = None if given.matrix is None else catalogue[given.matrix]
         async with bodies.Upload(request, limit, budget) as body:
             if matrix:
@@ -95,7 +96,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
                     body,
                     reading,
                     limit,
-                    NewMatrixChoices(given.window, given.holds, given.keys, given.share),
+                    NewMatrixChoices(given.window, given.holds, given.keys, given.symmetric, given.share),
                 )
             return _json(await coordinator.runner.in_thread(work, PARSING_SECONDS * len(body)))
 

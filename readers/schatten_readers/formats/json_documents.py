@@ -1,10 +1,9 @@
-"""JSON text, and a long document as lists that are parsed a piece at a time.
+"""A JSON document. A long one is cut into slices of its lists, which are parsed one at a time.
 
-Parsed whole, a document would take twelve times its size. A scan for brackets and quotes finds where its lists can be
-cut; the parser then checks each piece.
+Parsed whole, it would take twelve times its size, and hold the GIL for seconds. A scan for brackets and quotes finds
+where its lists can be cut; the parser then checks each slice.
 """
 
-import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,47 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from schatten_readers.formats.items import InMemory, Values
+from schatten_readers.formats.json_values import SHORT, broken, loads, typed_list
+from schatten_readers.options import Options
+from schatten_readers.records import Place
 from schatten_readers.source import Source
 from schatten_readers.text import MAX_LINE, blocks
-from schatten_sketches.arrays import Array, Bytes, frozen
+from schatten_sketches.arrays import Array, frozen
 from schatten_sketches.compiled import compiled
 from schatten_sketches.errors import InvalidInput, TooLarge
 
 MAX_DOCUMENT = 1 << 28  # its text is held whole
 PIECE = 1 << 21
-FIRST_PIECE = 1 << 12  # bytes: the first piece is the sample, and is always parsed item by item, so it is short
-SHORT = 1 << 14  # bytes of a document, up to which the standard parser alone is quickest
 
 _SPACE = re.compile(rb"[ \t\r\n]*")
 _NAME = re.compile(rb'"(?:[^"\\]|\\.){0,1000}"')
 _QUOTE, _BACKSLASH, _COMMA, _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT, _CLOSE_OBJECT = b'"\\,[]{}'
-
-
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields = dict(pairs)
-    if len(fields) < len(pairs):
-        raise ValueError("an object has the same field twice")
-    return fields
-
-
-_DECODER = json.JSONDecoder(object_pairs_hook=_unique)
-
-
-def _broken(line: int, column: int, cause: str) -> InvalidInput:
-    return InvalidInput(f"line {line}, column {column}: the JSON is broken ({cause})")
-
-
-def loads(data: Bytes, line: int = 1, column: int = 1) -> Any:
-    """Parse JSON, or raise `InvalidInput` with the position. `line` and `column` say where the data starts."""
-    try:
-        return _DECODER.decode(str(data, "utf-8"))
-    except json.JSONDecodeError as error:
-        shift = column - 1 if error.lineno == 1 else 0
-        raise _broken(line + error.lineno - 1, error.colno + shift, error.msg) from None
-    except RecursionError:
-        raise InvalidInput(f"line {line}: the JSON is nested too deeply") from None
-    except ValueError as error:
-        raise InvalidInput(f"the JSON from line {line} cannot be read: {error}") from None
 
 
 def _place(text: bytearray, offset: int) -> tuple[int, int]:
@@ -61,50 +35,79 @@ def _place(text: bytearray, offset: int) -> tuple[int, int]:
     return text.count(b"\n", 0, offset) + 1, offset - text.rfind(b"\n", 0, offset)
 
 
-@dataclass(frozen=True)
-class ListSlice:
+@dataclass
+class _Slice(Values):
     """The text of consecutive items of a list: from the bracket or comma at `start` to the one at `end`."""
 
     text: bytearray
     start: int
     end: int
+    count: int
+    place: Place = str
 
-    def as_list(self) -> bytes:
-        closing = self.text[self.end : self.end + 1].replace(b",", b"]")
-        return b"".join([b"[", memoryview(self.text)[self.start + 1 : self.end], closing])
+    def _as_list(self, end: int) -> bytes:
+        return b"".join(
+            [b"[", memoryview(self.text)[self.start + 1 : end], self.text[end : end + 1].replace(b",", b"]")]
+        )
 
-    def items(self) -> list[Any]:
+    def _items(self, end: int) -> list[Any]:
         try:
-            items = loads(self.as_list())
+            items = loads(self._as_list(end))
         except InvalidInput:
             loads(
-                self.as_list(), *_place(self.text, self.start)
-            )  # fails again, now with the position, which is slow to find
+                self._as_list(end), *_place(self.text, self.start)
+            )  # fails again, with a position that is slow to find
             raise
-        if not items and _COMMA in (self.text[self.start], self.text[self.end]):
-            raise _broken(*_place(self.text, self.end), "Expecting value")
+        if not items and _COMMA in (self.text[self.start], self.text[end]):
+            raise broken(*_place(self.text, end), "Expecting value")
         return items
 
+    def first(self, count: int) -> list[Any]:
+        cuts, _ = _cuts(_bytes_of(self.text)[: self.end], self.start, 100 * count, 2)
+        return self._items(cuts[1])[:count]
 
-class SlicedList(list[ListSlice]):
+    def plain(self, options: Options) -> tuple[list[Any], Place]:
+        return self._items(self.end), self.place
+
+    @property
+    def is_fast(self) -> bool:
+        return True
+
+    def typed(self, kind: Any) -> tuple[Any, Place]:
+        return typed_list(self._as_list(self.end), kind), self.place
+
+
+class SlicedList(list[_Slice]):
     """A list in a long document, as slices that have not been parsed yet."""
 
 
-def document_in(source: Source) -> Any:
+def document_in(source: Source, options: Options) -> Any:
     """Return the document's value.
 
     In a long document, a top-level list or a list in a top-level field is returned unparsed, as a `SlicedList`.
     """
     text = bytearray()
-    for block in blocks(source):
+    for block in blocks(source, options):
         text += block
         if len(text) > MAX_DOCUMENT:
             raise TooLarge(f"a JSON document may take up to {MAX_DOCUMENT:,} bytes: write JSON Lines instead")
     return loads(text) if len(text) <= SHORT else _Outline(text).document()
 
 
-def lists_in(value: SlicedList | list[Any]) -> Iterator[list[Any]]:
-    return (piece.items() for piece in value) if isinstance(value, SlicedList) else iter([value])
+def runs_of(listed: list[Any], place: str) -> Iterator[Values]:
+    """Yield the items of a document's list in runs. `place` names an item, given its number."""
+    if not isinstance(listed, SlicedList):
+        yield InMemory(listed, place.format, is_json=True, is_whole=True)
+        return
+    seen = 0
+    for run in listed:
+        run.place = lambda i, first=seen: place.format(first + i)  # type: ignore[misc]
+        yield run
+        seen += run.count
+
+
+def _bytes_of(text: bytearray) -> Array:
+    return frozen(np.frombuffer(text, np.uint8), np.uint8)
 
 
 class _Outline:
@@ -151,9 +154,12 @@ class _Outline:
         return name
 
     def _list(self) -> SlicedList:
-        text = frozen(np.frombuffer(self._text, np.uint8), np.uint8)
-        cuts = _cuts(text, self._at, min(FIRST_PIECE, PIECE), PIECE).tolist()
-        pieces = SlicedList(ListSlice(self._text, start, end) for start, end in pairwise(cuts))
+        cuts, counts = (
+            found.tolist() for found in _cuts(_bytes_of(self._text), self._at, PIECE, len(self._text) // PIECE + 3)
+        )
+        pieces = SlicedList(
+            _Slice(self._text, *ends, count) for ends, count in zip(pairwise(cuts), counts, strict=True)
+        )
         for piece in pieces:
             if piece.end - piece.start > PIECE + MAX_LINE:
                 line, column = _place(self._text, piece.start)
@@ -162,7 +168,7 @@ class _Outline:
                     "a bracket is not closed"
                 )
         if self._text[cuts[-1] : cuts[-1] + 1] != b"]":
-            pieces[-1].items()  # fails, and says why
+            pieces[-1]._items(cuts[-1])  # fails, and says why
         self._at = cuts[-1] + 1
         return pieces
 
@@ -176,17 +182,18 @@ class _Outline:
         return seen
 
     def _fault(self, cause: str) -> InvalidInput:
-        return _broken(*_place(self._text, self._at), cause)
+        return broken(*_place(self._text, self._at), cause)
 
 
 @compiled()
-def _cuts(text: Array, start: int, first_step: int, step: int) -> Array:
-    """Return the offsets at which to cut the list that opens at `start`.
+def _cuts(text: Array, start: int, step: int, most: int) -> tuple[Array, Array]:
+    """Return the offsets at which to cut a list from its bracket or comma at `start`, and the items between each two.
 
-    They are `start`, the first comma between items after each step of bytes, and the list's end.
+    The offsets are `start`, the first comma between items after each step of bytes, and the list's end. The scan stops
+    once there are `most`.
     """
-    cuts, count = np.empty(len(text) // step + 3, np.int64), 1
-    cuts[0], depth, at = start, 0, start
+    cuts, items, count = np.empty(most + 1, np.int64), np.ones(most + 1, np.int64), 1
+    cuts[0], depth, at = start, 1, start + 1
     while at < len(text):
         byte = text[at]
         if byte == _QUOTE:
@@ -197,9 +204,14 @@ def _cuts(text: Array, start: int, first_step: int, step: int) -> Array:
         depth -= int((byte == _CLOSE_LIST) | (byte == _CLOSE_OBJECT))
         if depth == 0:
             break
-        if byte == _COMMA and depth == 1 and at - cuts[count - 1] >= (step if count > 1 else first_step):
-            cuts[count] = at
-            count += 1
+        if byte == _COMMA and depth == 1:
+            if at - cuts[count - 1] < step:
+                items[count - 1] += 1
+            elif count + 1 == most:
+                break
+            else:
+                cuts[count] = at
+                count += 1
         at += 1
     cuts[count] = min(at, len(text))
-    return cuts[: count + 1]
+    return cuts[: count + 1], items[:count]

@@ -1,0 +1,57 @@
+"""Bad lines: each is an error, unless the caller has asked to skip them."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from schatten_readers.options import Options
+from schatten_sketches.errors import InvalidInput, Suggestion, TooLarge
+
+SKIP = Suggestion({"skip_bad_lines": True}, "leaves out the lines that cannot be read")
+
+Part = TypeVar("Part")
+
+
+def is_ambiguity(error: InvalidInput) -> bool:
+    """Say whether an error is about how all times or numbers are written, and so is not the fault of one line."""
+    return any(suggestion.options.keys() & {"time_format", "decimal"} for suggestion in error.suggestions)
+
+
+def bad_line(error: InvalidInput, options: Options, count: int = 1, are_all: bool = False) -> None:
+    """Count `count` lines as skipped if bad lines are skipped, or else raise the error.
+
+    `are_all` says that no line near them is good. Skipping is then not suggested for a file, as nothing would be left.
+    """
+    if isinstance(error, TooLarge) or is_ambiguity(error):
+        raise error from None
+    if options.skip_bad_lines:
+        options.notes.skip(error, count)
+        return
+    likelier = [suggestion for suggestion in error.suggestions if "keys" not in suggestion.options]
+    skip = [] if are_all and options.is_file else [SKIP]
+    raise InvalidInput(error.cause, *likelier, *skip, *error.suggestions[len(likelier) :]) from None
+
+
+def valid_parts(read: Callable[[slice], Part], start: int, end: int, options: Options) -> Iterator[Part]:
+    """Yield what is read of the lines from `start` to `end`, finding any bad lines by bisection."""
+
+    def is_bad(line: int) -> bool:
+        try:
+            read(slice(line, line + 1))
+        except InvalidInput:
+            return True
+        return False
+
+    if start == end:
+        return
+    try:
+        part = read(slice(start, end))
+    except InvalidInput as error:
+        if not options.skip_bad_lines:
+            bad_line(error, options, are_all=all(map(is_bad, (start, (start + end) // 2, end - 1))))
+        elif end - start == 1 or is_ambiguity(error):
+            bad_line(error, options)
+        else:
+            yield from valid_parts(read, start, (start + end) // 2, options)
+            yield from valid_parts(read, (start + end) // 2, end, options)
+    else:
+        yield part
