@@ -7,6 +7,7 @@ read together, as the lines of one body. If that fails they are bisected, until 
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from schatten_readers.decode.keys import indexed
 from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
+from schatten_readers.sample import RECORDS
 from schatten_readers.skipping import SKIP
 from schatten_readers.sniff.format import binary_format
 from schatten_readers.source import Source
@@ -85,12 +87,24 @@ class MessageReader:
         start, sort = 0, WHOLE
         sorts = [sort := sort if own == EMPTY else own for own in map(_sort_of, messages)]  # EMPTY joins any group
         lines = [one.rstrip(b"\r\n") if one and sort else one for one, sort in zip(messages, sorts, strict=True)]
-        kind = kind or _commonest_kind(messages)
+        kind, usual = kind or _commonest_kind(messages), self._usual_schema(lines, sorts, bool(kind))
         for sort, same in groupby(sorts):
             span = range(start, start + len(list(same)))
             start = span.stop
             for some in [span] if sort else (range(i, i + 1) for i in span):
-                yield from self._decode_bisecting(_Alike(lines, sort, kind, stamp), some)
+                yield from self._decode_bisecting(_Alike(lines, sort, kind, stamp), some, usual)
+
+    def _usual_schema(self, lines: list[bytes | None], sorts: list[str], is_fixed: bool) -> dict[str, str]:
+        """Return what the commonest type of line among a source's first messages decides, wherever strays lie."""
+        sort, own = max((JSON_LINE, TEXT_LINE), key=sorts.count), replace(self._schema, added=dict(self._schema.added))
+        usual = [line for line, its in zip(lines, sorts, strict=True) if line and its == sort][:RECORDS]
+        if usual and not is_fixed:
+            shapes = Counter(map(_separators_in, usual))
+            usual.sort(key=lambda line: -shapes[_separators_in(line)])  # a table's first lines have the most say
+            options = replace(self._options.with_empty_notes(), media_type=sort, stream=own, skip_bad_lines=True)
+            with suppress(InvalidInput):
+                next(read_bytes(b"\n".join([*usual, b""]), options), None)
+        return own.added
 
     def _decode_bisecting(
         self, alike: _Alike, span: range, inherited: dict[str, str] | None = None
@@ -110,7 +124,8 @@ class MessageReader:
                 yield from self._decode_bisecting(alike, span[len(span) // 2 :], own.added)
                 return
             choices = [suggestion for suggestion in error.suggestions if suggestion != SKIP]
-            is_about_all = bool(choices) and SKIP not in error.suggestions and not self._schema.get(schema.MESSAGES)
+            is_fixed = self._schema.get(schema.MESSAGES)
+            is_about_all = bool(choices) and SKIP not in error.suggestions and not is_fixed
             if is_about_all or not self._options.skip_bad_lines:
                 cause = error.cause.removeprefix("line 1: ") if alike.sort else error.cause
                 raise InvalidInput(cause, *choices, *[SKIP] * (not is_about_all)) from None
@@ -187,6 +202,10 @@ def _sort_of(message: bytes | None) -> str:
     if _JSON_LINE.fullmatch(line):
         return WHOLE if any(word in line for word in _OF_A_DOCUMENT) else JSON_LINE
     return TEXT_LINE if _TEXT_LINE.fullmatch(line) else WHOLE
+
+
+def _separators_in(line: bytes) -> bytes:
+    return re.sub(rb"[^,;|\t =]", b"", line)
 
 
 def _kind_of(message: bytes) -> str:

@@ -27,6 +27,7 @@ class Notes:
     """The records that `where` left out."""
     fields: dict[str, bool] = field(default_factory=dict)
     """For each field that an expression names, whether any record has had a value in it."""
+    has_updates: bool = False
     has_plausible_time: bool = False
     has_outlier_time: bool = False
     height: int = 0

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from schatten_readers.sample import Column
+from schatten_sketches.errors import Suggestion
 
 UNDIRECTED = "undirected"
 UNKNOWN_PERIOD = "?"
-PARTS_OF_A_TIME = ("clock", "minute", "zone")  # the roles that can complete a date
+NAMES = Suggestion({"keys": "text"}, "most keys are names")
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Reading:
     """A dash means "no value". A record with one as its row or col is left out, and one as a delta counts as 0."""
     time_by_looks: bool = False
     """The time was recognised by its values alone, so a value that does not look like one is no time."""
+    is_log: bool = False
+    """Its first records were a log's, so a count of bytes in a later one is no weight."""
 
     def column(self, role: str) -> Column | None:
         return next((column for own, column in self.roles if own == role), None)

@@ -69,10 +69,13 @@ class Records:
     def with_column(self, position: int, column: Any) -> "Records":
         return replace(self, columns=[*self.columns[:position], column, *self.columns[position + 1 :]])
 
-    def without_bad(self, is_bad: Any, fault: Callable[[int], InvalidInput], options: Options) -> "Records":
+    def without_bad(
+        self, is_bad: Any, fault: Callable[[int], InvalidInput], options: Options, may_suggest: bool = True
+    ) -> "Records":
         """Treat some records as bad lines, and return the others. `fault` gives the error for one of them."""
         if not is_bad.any():
             return self
         first = int(is_bad.argmax())
-        bad_line(fault(first).at(self.place(first)), options, int(is_bad.sum()), bool(is_bad.all()))
+        leaves_nothing = options.is_file and is_bad.all()
+        bad_line(fault(first).at(self.place(first)), options, int(is_bad.sum()), may_suggest and not leaves_nothing)
         return self.taken(np.flatnonzero(~is_bad))

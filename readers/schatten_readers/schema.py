@@ -9,8 +9,8 @@ import xxhash
 from schatten_sketches.findings.finding import NO_NAMES, ColumnNames
 
 # Matrices store these keys, and those that `key_of` makes. So they are part of the data directory's format.
-FORMAT, LAYOUT, MESSAGES, COLUMN_NAMES = "log", "layout", "messages", "column names"
-_OF_A_SOURCE = (FORMAT, LAYOUT, MESSAGES)
+FORMAT, LAYOUT, ITEMS, MESSAGES, COLUMN_NAMES = "log", "layout", "items", "messages", "column names"
+_OF_A_SOURCE = (FORMAT, LAYOUT, ITEMS, MESSAGES)
 
 
 def key_of(*traits: object) -> str:

@@ -16,18 +16,15 @@ def is_ambiguity(error: InvalidInput) -> bool:
     return any(suggestion.options.keys() & {"time_format", "decimal"} for suggestion in error.suggestions)
 
 
-def bad_line(error: InvalidInput, options: Options, count: int = 1, are_all: bool = False) -> None:
-    """Count `count` lines as skipped if bad lines are skipped, or else raise the error.
-
-    `are_all` says that no line near them is good. Skipping is then not suggested for a file, as nothing would be left.
-    """
+def bad_line(error: InvalidInput, options: Options, count: int = 1, may_suggest: bool = True) -> None:
+    """Count `count` lines as skipped if bad lines are skipped, or else raise the error."""
     if isinstance(error, TooLarge) or is_ambiguity(error):
         raise error from None
     if options.skip_bad_lines:
         options.notes.skip(error, count)
         return
     likelier = [suggestion for suggestion in error.suggestions if "keys" not in suggestion.options]
-    skip = [] if are_all and options.is_file else [SKIP]
+    skip = [SKIP] * may_suggest
     raise InvalidInput(error.cause, *likelier, *skip, *error.suggestions[len(likelier) :]) from None
 
 
@@ -47,7 +44,8 @@ def valid_parts(read: Callable[[slice], Part], start: int, end: int, options: Op
         part = read(slice(start, end))
     except InvalidInput as error:
         if not options.skip_bad_lines:
-            bad_line(error, options, are_all=all(map(is_bad, (start, (start + end) // 2, end - 1))))
+            leaves_nothing = options.is_file and all(map(is_bad, (start, (start + end) // 2, end - 1)))
+            bad_line(error, options, may_suggest=not leaves_nothing)
         elif end - start == 1 or is_ambiguity(error):
             bad_line(error, options)
         else:

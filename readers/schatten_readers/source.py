@@ -50,6 +50,14 @@ class Source(io.RawIOBase):
             wanted -= len(more)
         return b"".join(parts)
 
+    def start(self, size: int) -> bytes:
+        """Return the first bytes of a stream that has not been read yet, and leave them to be read."""
+        if size <= HEAD or self._ended:
+            return self.head
+        data = self.read(size)
+        self._unread = data + self._unread
+        return data
+
     def view(self, size: int = sys.maxsize) -> memoryview:
         """Read as `read` does, but memory-map a large range, so that it takes memory only until `release`."""
         if isinstance(self._file, pa.BufferReader) and not self._unread:

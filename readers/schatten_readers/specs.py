@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from schatten_readers.decode.dense import Dense
 from schatten_readers.inputs import pieces_in
 from schatten_readers.options import Options
-from schatten_readers.sniff.suggestions import NAMES
+from schatten_readers.reading import NAMES
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.spec import Spec
 

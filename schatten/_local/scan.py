@@ -16,7 +16,7 @@ from schatten._sketch import Sketch, state_of
 from schatten._windows import WindowList
 from schatten_readers.ahead import ahead
 from schatten_readers.decode.keys import indexed
-from schatten_readers.sniff.suggestions import NAMES
+from schatten_readers.reading import NAMES
 from schatten_readers.specs import fields_for_vectors, retry_with_text_keys, width_of_vectors
 from schatten_sketches.batch import NO_TIME, Batch
 from schatten_sketches.errors import InvalidInput, Suggestion, Unanswerable

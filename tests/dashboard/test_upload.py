@@ -67,6 +67,19 @@ def test_a_suggestion_changes_the_preview_and_stores_nothing(service, page, name
     expect(page.locator("#upload-send")).to_be_disabled()
 
 
+def test_a_header_and_an_expression_are_given_in_the_preview(service, page, name):
+    page.evaluate(DROP, [f"{name}.csv", "follower,followee\nann,bob\ncy,dan\n"])
+    page.click("#upload summary")
+    page.select_option("#upload [name=header]", "true")
+    expect(page.locator("#preview tbody tr")).to_have_count(2)
+    page.fill("#upload [name=where]", "follower <> 'cy'")
+    page.check("#upload [name=symmetric]")
+    expect(page.locator("#preview")).to_contain_text("where leaves out 1 record")
+    send(page)
+    entries = service.client.matrix(name).entries()["entries"]
+    assert {(one["row"], one["col"]) for one in entries} == {("ann", "bob"), ("bob", "ann")}
+
+
 def test_lines_that_would_be_dropped_are_shown_before_they_are(service, page, name):
     lines = [f"{day:02}/04/2024 10:00,1,2" for day in range(1, 30)]
     page.evaluate(DROP, [f"{name}.csv", "\n".join(["time,src,dst", *lines])])

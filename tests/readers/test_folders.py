@@ -46,7 +46,7 @@ def test_text_in_folder_names_is_decoded(tmp_path):
 
 def test_a_missing_value_in_a_folder_name_is_refused(tmp_path):
     write(RATINGS.assign(rating=[5, None, 5, 1]), tmp_path, ["rating"])
-    with pytest.raises(InvalidInput, match="delta is missing"):
+    with pytest.raises(InvalidInput, match="delta 'rating' is missing"):
         sketch_partitions(tmp_path, size=8)
 
 

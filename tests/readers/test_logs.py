@@ -4,8 +4,6 @@ import gzip
 import io
 import json
 import re
-import subprocess
-import sys
 import zipfile
 from datetime import UTC, date, datetime, time, timedelta, timezone
 
@@ -144,7 +142,7 @@ def test_an_access_log_names_its_other_fields_and_leaves_out_requests_with_no_pa
 
 
 def test_a_half_written_line_of_an_access_log_is_a_bad_line():
-    assert "line 3 is not a line of an access log" in refusal(log(ACCESS) + log(ACCESS)[:50]).cause
+    assert "line 3: it is not a line of an access log" in refusal(log(ACCESS) + log(ACCESS)[:50]).cause
 
 
 def test_a_w3c_log_may_change_its_fields():
@@ -186,7 +184,7 @@ def test_a_single_json_object_is_one_record():
 def test_a_pattern_may_have_other_groups_and_parentheses():
     pattern = r"^(?P<time>\S+) [(]\((a|b)(?P<note>.)\)(?P<col>\d+) (?<row>\d+)( (?P<delta>\S+))$"
     assert read(f"{T} ((a!)2 1 0.5\n\n", spec=Spec(), pattern=pattern) == [(1, 2, 0.5, T)]
-    assert "line 3 does not match" in refusal(f"{T} ((a!)2 1 0.5\n\nother\n", pattern=pattern).cause
+    assert "line 3: it does not match" in refusal(f"{T} ((a!)2 1 0.5\n\nother\n", pattern=pattern).cause
 
 
 @pytest.mark.parametrize(("pattern", "cause"), [("(?P<row>.)", "one named col"), ("(?P<row>(?=a))(?P<col>.)", "RE2")])
@@ -204,18 +202,14 @@ PLAIN = {"src": ANN, "dst": BOB, "ts": T}
 
 @pytest.mark.parametrize("indent", [None, 1])
 @pytest.mark.parametrize(
-    "document",
+    ("document", "name"),
     [
-        {"resourceLogs": [{"scopeLogs": [{"logRecords": [RECORD]}]}]},
-        {"took": 3, "hits": {"total": {"value": 1}, "hits": [{"_source": PLAIN}]}},
-        {"Records": [PLAIN]},
+        ({"resourceLogs": [{"scopeLogs": [{"logRecords": [RECORD]}]}]}, "resourceLogs"),
+        ({"took": 3, "hits": {"total": {"value": 1}, "hits": [{"_source": PLAIN}]}}, "hits.hits"),
     ],
 )
-def test_records_in_nested_lists_are_refused_with_a_line_that_converts_them(document, indent, tmp_path):
-    (tmp_path / "in.json").write_text(data := json.dumps(document, indent=indent))
-    line = refusal(data).cause.partition("convert it with: python")[2].replace("FILE", "in.json")
-    subprocess.run(sys.executable + line, shell=True, cwd=tmp_path, check=True)
-    assert read((tmp_path / "records.jsonl").read_bytes()) == CALLS[:1]
+def test_records_in_nested_lists_are_refused_with_the_name_of_the_list(document, name, indent):
+    assert f"if the records lie in the list '{name}'" in refusal(json.dumps(document, indent=indent)).cause
 
 
 @pytest.mark.parametrize(
@@ -348,11 +342,6 @@ def test_an_unclear_time_is_refused_and_the_first_suggestion_is_right(header, ce
     assert read(data, **refusal(data).suggestions[0].options)[0][3] == expected
 
 
-def test_a_suggestion_is_completed_with_what_else_it_needs():
-    data = log("{a},{b},x,{d:%d/%m/%Y %H:%M}") + f"{ANN},{BOB},x,13/03/2024 00:00\n"
-    assert read(data, **refusal(data).suggestions[0].options)[:2] == CALLS
-
-
 def test_skipping_is_neither_offered_nor_a_success_where_it_leaves_nothing():
     data = "src,dst,time\n" + log("{a},{b},soon")
     assert not refusal(data).suggestions
@@ -397,21 +386,17 @@ def test_a_table_may_have_lines_of_an_access_log_in_a_cell():
     assert read("src,dst,t,w,line\n" + log('{a},{b},{t},1,{a} - - [{z:%d/%b/%Y:%T %z}] "GET /" 200 7')) == CALLS
 
 
-@pytest.mark.parametrize(
-    ("data", "warning"),
-    [
-        ("date,time,src,dst\n" + log("{d:%F,%H%M%S},{a},{b}"), "each time is a midnight"),
-        (log("{d:%b %d %T} gate kernel: SRC={a} DST={b} LEN={n}"), "'leading time' was not taken"),
-        (
-            log('{{"src":"{a}","dst":"{b}","m":{{}}}}', 1500) + '{"src":"a","dst":"b","weight":9}\n',
-            "some have 'weight'",
-        ),
-    ],
-    ids=["clock", "no year", "weight"],
-)
-def test_an_unused_time_or_weight_gets_a_warning(data, warning):
-    read(data, notes=(notes := []))
-    assert warning in notes[0]
+def test_a_time_of_day_that_cannot_be_read_is_not_left_out():
+    data = "date,time,src,dst\n" + log("{d:%F,%H%M%S},{a},{b}")
+    assert "'time' is not a time of day" in refusal(data).cause
+    assert read(data, select="src as row, dst as col, strptime(date || time, '%Y-%m-%d%H%M%S') as time") == CALLS
+
+
+@pytest.mark.parametrize("count", [3, 1500, 60_000])
+@pytest.mark.parametrize(("nested", "name"), [("", "amount"), ("", "bytes"), (',"m":{{}}', "weight")])
+def test_a_weight_that_only_late_records_have_is_read(count, nested, name):
+    data = log('{{"src":"{a}","dst":"{b}"' + nested + "}}", count) + json.dumps({"src": "a", "dst": "b", name: 9})
+    assert [update[2] for update in read(data)] == [1] * 2 * count + [9]
 
 
 def test_a_flow_log_that_begins_with_no_data_still_has_weights():

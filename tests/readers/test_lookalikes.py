@@ -13,18 +13,9 @@ from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
 from schatten_sketches.spec import Spec
-from tests.support.reading import saved
+from tests.support.reading import read, read_as_suggested, saved
 
 TEXT = Spec(keys="text")
-
-
-def read(source, spec=TEXT, **given):
-    """Return the updates as triples, and the notes."""
-    options = Options(spec, **given)
-    source = source.encode() if isinstance(source, str) else source
-    batches = read_bytes(source, options) if isinstance(source, bytes) else read_object(source, options)
-    sides = ((one.rows.tolist(), one.cols.tolist(), one.deltas.tolist()) for one in batches)
-    return [triple for side in sides for triple in zip(*side, strict=True)], options.notes
 
 
 def joined(rows, separator=","):
@@ -68,10 +59,18 @@ def test_a_second_mark_in_every_line_is_not_the_separator(header, separator, res
     assert read(joined([header, *rows] if header else rows, separator))[0] == [(*row, 1)[:3] for row in rows]
 
 
-def test_an_ambiguous_separator_gets_a_warning():
-    assert "split at ';': if it is ','" in read("a;b,c\nd;e,f\n")[1].note
-    assert "split at '|': if it is ' '" in read("a b|x 4\nc d|x 5\n")[1].note
-    assert not read("row;col\na;b,c\nd;e,f\n")[1].note
+@pytest.mark.parametrize(
+    ("data", "readings"),
+    [
+        ("a;b,1\nd;e,2\n", {";": ("a", "b,1", 1), ",": ("a;b", "1", 1)}),
+        ("a b|x 4\nc d|x 5\n", {"|": ("a b", "x 4", 1), "space": ("a", "b|x", 4)}),
+    ],
+)
+def test_two_possible_separators_are_refused_and_each_can_be_chosen(data, readings):
+    with pytest.raises(InvalidInput, match="can be split at") as refusal:
+        read(data)
+    offered = [suggestion.options["separator"] for suggestion in refusal.value.suggestions]
+    assert {one: read(data, separator=one, header=False)[0][0] for one in offered} == readings
 
 
 def test_quoted_names_may_stand_between_spaces():
@@ -85,9 +84,12 @@ def test_a_quote_that_is_open_at_the_end_is_a_bad_line():
 
 
 @pytest.mark.parametrize("above", ["a;b;7\n", "a;b;7\n" * 300, "a;b;7\nrow;col;delta\n"], ids=len)
-def test_a_point_that_may_group_thousands_gets_a_warning(above):
-    assert "such as 1.025 was read as a decimal point" in read(f"row;col;delta\n{above}c;d;1.025\n")[1].note
-    assert not read(f"row;col;delta\n{above}c;d;1.025\ne;f;2.5\n")[1].note
+def test_a_point_that_may_group_thousands_is_refused_unless_another_number_decides(above):
+    data = f"row;col;delta\n{above}c;d;1.025\n"
+    with pytest.raises(InvalidInput, match="thousands or decimals"):
+        read(data, skip_bad_lines=True)
+    assert [read(data, decimal=mark)[0][-1][2] for mark in ".,"] == [1.025, 1025]
+    assert [read(f"{data}e;f;2{mark}5\n")[0][-2][2] for mark in ".,"] == [1.025, 1025]
 
 
 def test_a_decimal_comma_is_not_the_separator():
@@ -135,20 +137,15 @@ def test_a_field_that_is_left_out_has_its_default_in_a_body_of_any_length(count)
 @pytest.mark.parametrize("above", [[("home", "search"), ("search", "cart")], [("hub", "a"), ("hub", "b")]])
 def test_an_edge_that_looks_like_a_header_drops_none_above_it(above):
     rows = [*above, ("user", "product"), ("cart", "home")]
-    assert read(joined(rows))[0] == [(*row, 1) for row in rows]
+    assert read_as_suggested(joined(rows))[0] == [(*row, 1) for row in rows]
 
 
-def test_a_title_as_wide_as_the_header_gets_a_warning():
-    found, notes = read("Exported by,admin\nsource,target\nadmin,db\n")
-    assert found == [("admin", "db", 1)]
-    assert "such as 'Exported by admin', as titles" in notes.note
+def test_a_title_as_wide_as_the_header_must_be_confirmed():
+    assert read_as_suggested("Exported by,admin\nsource,target\nadmin,db\n")[0] == [("admin", "db", 1)]
 
 
-def test_an_array_that_may_list_updates_by_row_or_column_gets_a_warning():
-    array = np.array([[0, 1, 5], [2, 3, 7]])
-    found, notes = read(array, Spec(), layout="updates")
-    assert found == [(0, 2, 1), (1, 3, 1), (5, 7, 1)]
-    assert read(array, Spec(), **notes.warnings[0].suggestions[0].options)[0] == [(0, 1, 5), (2, 3, 7)]
+def test_an_array_that_may_list_updates_by_row_or_column_is_refused():
+    assert read_as_suggested(np.array([[0, 1, 5], [2, 3, 7]]), Spec(), layout="updates")[0] == [(0, 1, 5), (2, 3, 7)]
 
 
 @pytest.mark.parametrize("kind", [pa.string(), pa.string_view()], ids=str)
@@ -181,7 +178,7 @@ def test_a_table_that_arrow_cannot_hold_is_bad_input():
 
 def test_a_field_that_an_access_log_lacks_is_named():
     line = '203.0.113.7 - - [14/Nov/2023:02:00:00 +0200] "GET /a HTTP/1.1" 200 5\n'
-    with pytest.raises(InvalidInput, match="columns names 'remote', but 0 columns have that name"):
+    with pytest.raises(InvalidInput, match="columns names 'remote', but no column has that name"):
         read(line, columns="row:remote,col:path", skip_bad_lines=True)
 
 

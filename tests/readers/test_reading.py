@@ -1,4 +1,4 @@
-"""Files as other tools write them. Each is read correctly, or with a warning, or refused with a working suggestion."""
+"""Files as other tools write them. Each is read correctly, or refused with a suggestion that works."""
 
 import datetime
 import io
@@ -17,8 +17,8 @@ from schatten import InvalidInput, Sketch
 from schatten_readers import text
 from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
+from schatten_readers.reading import NAMES
 from schatten_readers.rows import rows_in_body
-from schatten_readers.sniff.suggestions import NAMES
 from schatten_readers.text import tables as text_table
 from schatten_sketches.spec import Spec
 from tests.support import reading
@@ -66,7 +66,7 @@ def parquet(**columns):
 def read(data, **given_options):
     """Read data as the command line does, and return the singular values and the notes."""
     fields = {name: given_options.pop(name) for name in ("keys", "symmetric") if name in given_options}
-    options = Options(Spec(**fields), **given_options)
+    options = Options(Spec(**fields), **given_options, is_file=True)
     try:
         sketch = Sketch(**fields)
         sketch._absorb(read_bytes(data.encode() if isinstance(data, str) else data, options))
@@ -157,6 +157,17 @@ READ = {
     "dense, with numbered columns": (pd.DataFrame(INTEGERS[1:]).to_csv(index=False), INTEGERS[1:]),
     "a pivot table": ("userId,3,5,8,9\n" + grid(INTEGERS, ",", list("1247")), INTEGERS),
     "roles for labels": (",head,tail\nhead,4,1\ntail,1,5\n", [[4, 1], [1, 5]]),
+    "vectors in cells": (pd.DataFrame({"text": list("abcde"), "v": VECTORS.tolist()}).to_csv(), VECTORS),
+    "numpy's vectors in cells": (pd.DataFrame({"v": list(VECTORS), "id": list("abcde")}).to_csv(index=False), VECTORS),
+    "a column of status": ("client,path,status\n" + lines("{a},/p{j},404"), COUNTS),
+    "names with spaces": ("source,target\n" + lines("Room {i} Block 2 North Road,printer {j}"), COUNTS),
+    "words above addresses": ("caller,callee\n" + lines("{a},{b}"), COUNTS),
+    "labels below a corner with a name": ("name,w,x,y,z\n" + grid(INTEGERS, ",", list("wxyz")), INTEGERS),
+    "a header whose name recurs": ("word,tag,n\nthe,DT,5\nword,NN,3\ndog,NN,4\n", np.diag([5, 5])),
+    "usual names with a fraction": ("from,to,2.5\nto,the,1\n", np.diag([2.5, 1])),
+    "a flag": (lines('{{"src": {i}, "dst": {j}, "ok": true, "op": "m", "before": "x"}}'), COUNTS),
+    "names that recur": (lines("user {i},user {j}"), COUNTS),
+    "a directed graph of undirected edges": ("# Directed graph\n# undirected edges\n" + lines("{i} {j}"), COUNTS),
     "a tensor column": (saved(feather, pa.table({"v": pa.FixedShapeTensorArray.from_numpy_ndarray(VECTORS)})), VECTORS),
     "unnamed ports": (lines("{a},{b},443"), COUNTS),
     "two unknown names": ("protein1,protein2\n" + lines("p{i},p{j}"), COUNTS),
@@ -195,6 +206,20 @@ NEEDS_OPTIONS = {
         WEIGHTS,
         "--columns row:u,col:v,delta:weight",
     ),
+    "SNAP": ("# Undirected graph: x\n" + lines("{i} {j}"), both_ways(COUNTS), "--symmetric"),
+    "an edge index": (saved(np.save, np.array(EDGES).T[:2]), COUNTS, "--layout updates"),
+    "a size line": ("5 5 6\n" + lines("{i} {j} {w}"), WEIGHTS, "--header --columns row,col,delta"),
+    "an unknown number": ("user,item,ts,latency\n" + lines("{i},{j},{t},{w}"), COUNTS, "--columns row,col,-,-"),
+    "two sizes": ("src_ip,dst_ip,bytes_in,bytes_out\n" + lines("{a},{b},{w},7"), COUNTS, "--columns row,col,-,-"),
+    "a status": (lines("{t} {a} /p{j} 404"), COUNTS, "--columns -,row,col,-"),
+    "a protocol": (lines("{a},{b},6,{t}"), COUNTS, "--columns row,col,-,-"),
+    "R's square table": (
+        '"","V1","V2","V3"\n' + grid(INTEGERS[:3, :3], ",", list("123")),
+        INTEGERS[:3, :3],
+        "--layout dense",
+    ),
+    "a total": ("x,p,q,r,s\n" + grid(VECTORS, ",", [*"abcd", "Total"]), VECTORS, "--layout dense"),
+    "a code page": (("src,dst\n" + lines("é{i},{j}")).encode("cp1252"), COUNTS, "--encoding cp1252"),
     "dense integers": (grid(INTEGERS), INTEGERS, "--layout dense"),
     "two vectors": (parquet(a=VECTORS.tolist(), b=[[0.5]] * 5), VECTORS, "--layout dense --columns delta:a"),
 }
@@ -209,21 +234,17 @@ def test_the_first_suggestion_works(name):
     assert read(data, **refusal.value.suggestions[0].options)[0] == spectrum(matrix)
 
 
-AMBIGUOUS = {
-    "SNAP": ("# Undirected graph: x\n" + lines("{i} {j}"), COUNTS, both_ways(COUNTS)),
-    "an unknown weight": ("a,b,phase\n" + lines("{i},{j},{w}"), WEIGHTS, COUNTS),
-    "Zeek's bytes": (ZEEK, COUNTS, WEIGHTS),
-    "a small matrix": ("2,0,1\n1,3,5\n0,1,4\n", np.diag([1, 5, 4]), [[2, 0, 1], [1, 3, 5], [0, 1, 4]]),
-    "an edge index": (saved(np.save, np.array(EDGES).T[:2]), np.array(EDGES).T[:2], COUNTS),
-}
+HEADERS = ["follower,followee", "caller,callee", "buyer,seller", "author,paper", "parent,child", "Word,Context", "u,v"]
 
 
-@pytest.mark.parametrize("name", AMBIGUOUS)
-def test_a_warning_suggests_the_options_for_the_other_reading(name):
-    data, first, other = AMBIGUOUS[name]
-    values, notes = read(data)
-    (warning,) = notes.warnings
-    assert (values, read(data, **warning.suggestions[0].options)[0]) == (spectrum(first), spectrum(other))
+@pytest.mark.parametrize("header", HEADERS)
+@pytest.mark.parametrize("form", ["user {i},user {j}", "n{i}x,m{j}x"])
+def test_an_unknown_header_above_names_is_never_an_edge(header, form):
+    data = f"{header}\n" + lines(form)
+    with pytest.raises(InvalidInput, match="may be a header or a record") as refusal:
+        read(data)
+    assert [one.as_flags() for one in refusal.value.suggestions] == ["--header", "--no-header"]
+    assert read(data, header=True)[0] == spectrum(COUNTS)
 
 
 @pytest.mark.parametrize(
@@ -231,16 +252,12 @@ def test_a_warning_suggests_the_options_for_the_other_reading(name):
     [
         ("", "no updates"),
         ("row,col\n", "no updates"),
-        ("5 5 6\n" + lines("{i} {j} {w}"), "lost its banner"),
-        ("5\n5\n9\n" + lines("{i} {j} {w}"), "but 6 records follow"),
         (READ["zip"][0], "and not 'set/README.txt', 'LICENSE'"),
-        (READ["a column of dport"][0], "each record counts 1; ignored 'dport'"),
-        (READ["KONECT"][0], "mirrored"),
         ("source,target,weight,ts\n" + lines("{i},{j},{w},{t}"), None),
         (lines("{i},{j},{w}"), None),
     ],
 )
-def test_the_note_reports_what_was_assumed(data, words):
+def test_the_note_reports_what_was_left_out(data, words):
     note = read(data)[1].note
     assert words in note if words else not note
 
@@ -256,12 +273,12 @@ def test_an_undirected_file_is_mirrored_once_unless_its_columns_are_given():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ("% x\n*Vertices 2\n*Arcs\n1 2\n", "Pajek.*read_pajek"),
+        ("% x\n*Vertices 2\n*Arcs\n1 2\n", "Pajek.*networkx"),
         ("c a graph\np edge 2 1\ne 1 2\n", "DIMACS.*networkx"),
-        ("4 4\n2 3 4\n1\n1 4\n1 3\n", "METIS.*networkx"),
-        ('<?xml version="1.0"?>\n<graphml>', "GraphML.*read_graphml"),
-        (b"\x89HDF\r\n\x1a\n\0", "HDF5.*h5py"),
-        (b"MATLAB 5.0 MAT-file\0\0", "MATLAB.*loadmat"),
+        ("4 4\n2 3 4\n1\n1 4\n1 3\n", "METIS"),
+        ('<?xml version="1.0"?>\n<graphml>', "GraphML.*networkx"),
+        (b"\x89HDF\r\n\x1a\n\0", "HDF5.*npy"),
+        (b"MATLAB 5.0 MAT-file\0\0", "MATLAB.*npy"),
         ("[[-1,-1,3],[-2,-2,6]]", "row -1 is below"),
         ("0.5,1.5,3\n1.5,2.5,6\n", "row 0.5 is not a whole"),
         ("a,b,c,species\n5.1,3.5,1.4,x\n4.9,3.2,1.3,y\n", "must lose 'species'"),
@@ -269,9 +286,13 @@ def test_an_undirected_file_is_mirrored_once_unless_its_columns_are_given():
         (tarred(a="0,1", b="1,2"), "2 files"),
         (tarred(a="0,1", readme="")[:1030], "cut short"),
         (tarred(a="0,1") + tarred(b="1,2"), "more follows"),
-        (grid(VECTORS) + "1.5,,2.5,1\n", "line 6: column 2 is empty"),
+        (grid(VECTORS) + "1.5,,2.5,1\n", "line 6: the second column is empty"),
         (parquet(v=[[0.5, 1], [1.5]]), "record 1: the vector has 1 values"),
-        (json.dumps([*VECTORS.tolist(), [0.5]]), r"\[5\]: it has 1 values"),
+        (json.dumps([*VECTORS.tolist(), [0.5]]), "item 5: it has 1 values"),
+        ("5\n5\n9\n" + lines("{i} {j} {w}"), "nor the count of the 6"),
+        ("alice,,\nb,c,1\nd,e,2\n", "line 1: "),
+        ("to,start\nc,d\n", "may be a header"),
+        ("2024-01-01 10:00:00,123 INFO started\n" * 3, "give a pattern"),
         ("1 1:2 2:3\n1 1:x\n", "line 2: '1:x'"),
     ],
     ids=lambda value: ascii(value)[:20],
@@ -283,7 +304,7 @@ def test_a_refusal_names_the_cause(data, message):
 
 @pytest.mark.parametrize(
     ("columns", "message"),
-    [("row:a,col:z", "'z', but 0 columns"), ("row:a,col:a", "two roles"), ("row:a,delta:b", "must list row, col")],
+    [("row:a,col:z", "'z', but no column"), ("row:a,col:a", "two roles"), ("row:a,delta:b", "must list row, col")],
 )
 def test_wrong_column_names_are_refused(columns, message):
     with pytest.raises(InvalidInput, match=message):
@@ -389,3 +410,22 @@ def test_a_damaged_file_never_crashes_a_reader(name, at, junk, cut, named):
     except InvalidInput:
         return
     assert all(np.isfinite(batch.deltas).all() for batch in batches)
+
+
+BAD_ROWS = np.insert(VECTORS, [0, 3, 3], [np.nan, 1, np.inf, 1], axis=0)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [BAD_ROWS, saved(np.save, BAD_ROWS), parquet(v=BAD_ROWS.tolist()), BAD_ROWS.tolist(), pd.DataFrame(BAD_ROWS)],
+    ids=["array", "npy", "parquet", "list", "frame"],
+)
+def test_rows_that_are_not_finite_can_be_skipped(source):
+    def fresh():
+        return io.BytesIO(source) if isinstance(source, bytes) else source
+
+    sketch = Sketch((None, 4), kind="rows")
+    with pytest.raises(InvalidInput, match=r"not a finite|missing"):
+        sketch.append_rows(fresh())
+    sketch.append_rows(fresh(), skip_bad_lines=True)
+    assert (sketch.updates, list(map(float, sketch.singular_values(8)))) == (5, spectrum(VECTORS))

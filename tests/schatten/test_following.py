@@ -46,6 +46,15 @@ def test_a_bad_line_is_named_and_can_be_skipped(service, tmp_path):
     assert entries(matrix) == {(1, 2): 4500, (3, 4): 1.5e9}
 
 
+def test_where_and_select_apply_to_each_batch(service, tmp_path):
+    matrix, path = service.create(keys="text"), tmp_path / "flows.csv"
+    for text in ("src,dst,port\na,b,80\n", "a,b,22\na,c,80\n"):
+        append(path, text)
+        done = resume(service, matrix, path, "--where", "port = 22", "--select", "src as row, dst || port as col")
+        assert done.returncode == 0, done.stderr
+    assert entries(matrix) == {("a", "b22"): 1}
+
+
 def test_a_w3c_log_keeps_the_fields_that_it_named_last(service, tmp_path):
     matrix, path = service.create(keys="text"), tmp_path / "u_ex.log"
     append(path, "#Fields: c-ip cs-uri-stem\n192.0.2.1 /a\n#Fields: cs-uri-stem c-ip\n/a 192.0.2.1\n")

@@ -23,8 +23,8 @@ def estimate(*arguments, **options):
 def test_a_command_says_how_it_read_and_its_suggestion_can_be_pasted():
     data = "when's it,a host,b host,c,d,e,the bytes\n" + lines("{t},{a},{b},x,y,z,{w}")
     refusal = run("schatten", "estimate", "-", input=data).stderr.splitlines()
-    assert refusal[0].startswith("schatten: <stdin>: the header")
-    norm, _, said = estimate("-", *shlex.split(refusal[1].removeprefix("try: "), comments=True), input=data)
+    assert refusal[0].startswith("schatten: <stdin>: the names")
+    norm, _, said = estimate("-", *shlex.split(refusal[2].removeprefix("try: "), comments=True), input=data)
     assert norm["estimate"] == pytest.approx(np.linalg.svdvals(WEIGHTS).sum())
     assert said == [
         "<stdin>: read as updates, with row = 'a host', col = 'b host', delta = 'the bytes'; keys are text; "

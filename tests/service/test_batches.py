@@ -23,8 +23,8 @@ def test_the_reply_has_the_note_again_on_a_retry(service):
     first, again = (service.post(matrix, content="a,b,phase\n1,2,3\n1,2\n4,5,6\n", **request).json() for _ in range(2))
     assert first == again
     assert (first["accepted"], first["skipped"]) == (2, 1)
-    assert "columns=row,col,-" in first["note"]
-    refusal = service.post(matrix, content=lines("{i},{j},{w},{t}"))
+    assert "line 3 has 2 cells" in first["note"]
+    refusal = service.post(service.create(), content=lines("{i},{j},{w},{t}"))
     assert "columns=row,col,delta,-" in problem(refusal, 422)
     assert refusal.json()["cures"][0]["options"] == {"columns": "row,col,delta,-"}
 

@@ -33,23 +33,58 @@ def test_a_column_that_was_the_weight_stays_the_weight(harness, between):
     post(harness, "1,2,1500\n")
     for step in between:
         getattr(harness, step)()
-    assert "as earlier tables of this form" in post(harness, "3,4,1500000000\n").json()["note"]
+    post(harness, "3,4,1500000000\n")
     assert values(harness) == [1.5e9, 1500]
 
 
-def test_a_column_that_was_the_time_takes_no_other_values_until_the_guess_is_forgotten(harness):
-    post(harness, "3,4,1500000000\n")
-    assert "was the time in earlier tables" in problem(post(harness, "1,2,1500\n"), 422)
+TIMED = "3,4,1500000000\n" * 5
+
+
+def test_one_large_number_may_be_a_time_or_a_weight(harness):
+    assert "columns=row,col,time" in problem(post(harness, "3,4,1500000000\n"), 422)
+
+
+def test_a_named_weight_is_never_a_time(harness):
+    for weight in (1_000_000_000, 1500):
+        post(harness, "src,dst,bytes\n" + f"1,2,{weight}\n" * 5)
+    assert values(harness) == [5_000_007_500]
+
+
+def test_a_column_that_was_the_time_takes_no_other_values_until_the_schema_is_cleared(harness):
+    post(harness, TIMED)
+    assert "was the time in earlier batches" in problem(post(harness, "1,2,1500\n"), 422)
     harness.request("PATCH", PATH, json={"reading": None})
     harness.restart()
     post(harness, "1,2,1500\n")
-    assert values(harness) == [1500, 1]
+    assert values(harness) == [1500, 5]
 
 
-def test_a_batch_that_is_refused_leaves_no_guess(harness):
-    problem(post(harness, "3,4,1500000000\n-1,4,1500000000\n"), 422)
+def test_a_batch_that_is_refused_fixes_nothing(harness):
+    problem(post(harness, TIMED + "-1,4,1500000000\n"), 422)
     post(harness, "1,2,1500\n")
     assert values(harness) == [1500]
+
+
+def test_a_declared_charset_is_the_encoding(tmp_path):
+    with Harness(tmp_path) as harness:
+        harness.request("PUT", PATH, json={"keys": "text", "reading": {"encoding": "cp437"}})
+        for encoding in ("latin-1", "utf-16-be", None):
+            headers = {"Content-Type": f'text/csv; charset="{encoding}"'} if encoding else {}
+            body = "src,dst\nJosé,b\n".encode(encoding or "cp437")
+            harness.request("POST", f"{PATH}/updates", content=body, headers=headers)
+        assert harness.request("GET", f"{PATH}/entries").json()["entries"] == [{"row": "José", "col": "b", "value": 3}]
+
+
+def test_expressions_are_set_in_the_reading_and_are_checked_there(harness):
+    assert "cannot call 'max'" in problem(
+        harness.request("PATCH", PATH, json={"reading": {"where": "max(a) > 1"}}), 422
+    )
+    harness.request(
+        "PATCH", PATH, json={"reading": {"where": "s >= 400", "select": "a as row, a + 1 as col, 2 * n as delta"}}
+    )
+    assert post(harness, '[{"a": 1, "s": 404, "n": 3}, {"s": 200}]').json() == {"accepted": 1, "version": 1}
+    assert "query string" in problem(post(harness, "[]", where="true"), 422)
+    assert values(harness) == [6]
 
 
 def test_a_decimal_comma_is_remembered(harness):
@@ -61,7 +96,7 @@ def test_a_decimal_comma_is_remembered(harness):
 def test_first_batches_that_come_together_are_read_alike(service):
     async def send():
         async with httpx.AsyncClient(base_url=service.url) as client:
-            bodies = [f"{n},0,{1500 if n % 2 else 1_500_000_000}\n" for n in range(20)]
+            bodies = [f"{n},0,{1500 if n % 2 else 1_500_000_000}\n" * 5 for n in range(20)]
             return await asyncio.gather(
                 *(client.post(f"/v1/matrices/{matrix.name}/updates", content=b) for b in bodies)
             )
@@ -69,7 +104,7 @@ def test_first_batches_that_come_together_are_read_alike(service):
     matrix = service.create(window="1h")
     statuses = {reply.status_code for reply in asyncio.run(send())}
     found = {entry["value"] for entry in matrix.entries()["entries"]}
-    assert (statuses, found) in [({200}, {1500, 1.5e9}), ({200, 422}, {1})]
+    assert (statuses, found) in [({200}, {7500, 7.5e9}), ({200, 422}, {5})]
 
 
 def test_a_shipper_may_retry_mix_in_other_records_and_send_nothing(harness):

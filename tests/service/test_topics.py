@@ -1,6 +1,5 @@
 """Kafka, read by the workers. Each test runs on the mock if it can, and on Apache Kafka if that is there."""
 
-import gzip
 import json
 import time
 
@@ -83,10 +82,8 @@ def _short_delays(monkeypatch):
 
 
 def test_every_sort_of_message_is_windowed_by_its_own_time_or_else_its_timestamp(broker, tmp_path):
-    topic, later = Topic(broker), CALL | {"time": T + 3600}
-    topic.send(
-        [CALL, later, None, [CALL, later], b"a,b,1\n", gzip.compress(b"src,dst\na,b\na,b\n")], timestamp=T * 1000
-    )
+    topic, later, indented = Topic(broker), CALL | {"time": T + 3600}, json.dumps(CALL, indent=2).encode()
+    topic.send([CALL, later, None, [CALL, later], indented, {"updates": [["a", "b"]] * 2}], timestamp=T * 1000)
     topic.send([CALL] * 3, timestamp=(T + 7200) * 1000)
     with Reading(tmp_path, topic) as service:
         assert service.put().status_code == 201
@@ -193,12 +190,15 @@ def test_a_wrong_property_is_named_without_its_secret(tmp_path, text):
         assert PASSWORD not in (service.error("security.protocol") if reply.is_success else problem(reply, 422))
 
 
-def test_skip_bad_lines_skips_no_message_that_is_valid_by_itself(broker, tmp_path):
+def test_a_message_of_another_format_is_bad_until_the_reading_changes(broker, tmp_path):
     (topic := Topic(broker)).send([b"1,2,3", b"4,5", b"1,2,3", b"oops"], partition=0)
     with Reading(tmp_path, topic, {"size": 8}) as service:
         service.put(skip_bad_lines=True)
+        service.read_to_the_end(2)
+        assert service.source["skipped"] == 2
+        service.put(skip_bad_lines=True, where="row > 1", columns="row:row,col:col")
+        topic.send([{"row": 1, "col": 2}, {"row": 2, "col": 2}])
         service.read_to_the_end(3)
-        assert service.source["skipped"] == 1
 
 
 def test_real_workers_share_a_topic_through_kills(broker, tmp_path):

@@ -7,10 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet as pq
+import pytest
 
-from schatten_readers.inputs import read_bytes
+from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
+from schatten_sketches.errors import InvalidInput
 from schatten_sketches.spec import Spec
+
+TEXT = Spec(keys="text")
 
 
 def saved(write, *arguments, **options):
@@ -70,3 +74,19 @@ def lines(form):
         form.format(**x, t=1_600_000_000 + 7 * x["n"], a=f"203.0.113.{x['i']}", b=f"192.0.2.{x['j']}") + "\n"
         for x in fields
     )
+
+
+def read(source, spec=TEXT, **given):
+    """Return the updates as triples, and the notes."""
+    options = Options(spec, **given)
+    source = source.encode() if isinstance(source, str) else source
+    batches = read_bytes(source, options) if isinstance(source, bytes) else read_object(source, options)
+    sides = ((one.rows.tolist(), one.cols.tolist(), one.deltas.tolist()) for one in batches)
+    return [triple for side in sides for triple in zip(*side, strict=True)], options.notes
+
+
+def read_as_suggested(source, spec=TEXT, **given):
+    """Require a refusal, and then read with its first suggestion."""
+    with pytest.raises(InvalidInput) as refusal:
+        read(source, spec, **given)
+    return read(source, spec, **given | refusal.value.suggestions[0].options)

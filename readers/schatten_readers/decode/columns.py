@@ -69,7 +69,9 @@ def _complete(records: Records, reading: Reading, options: Options) -> Records:
     for position, (role, column) in enumerate(reading.roles):
         if role == "operation":
             is_update = _says(records.columns[position], "u")
-            records = records.without_bad(is_update, lambda _: InvalidInput(_UNWRAPPED_UPDATE), options)
+            records = records.without_bad(
+                is_update, lambda _: InvalidInput(_UNWRAPPED_UPDATE), options, may_suggest=False
+            )
         elif role not in _OPTIONAL:
             is_lacking = nulls_in(records.columns[position])
             if is_lacking.any():
@@ -81,7 +83,9 @@ def _complete(records: Records, reading: Reading, options: Options) -> Records:
 def _piece(records: Records, reading: Reading, options: Options) -> Piece:
     by_role, place = {role: own for (role, _), own in zip(reading.roles, records.columns, strict=True)}, records.place
     seconds = _times(by_role, reading, options, place) if "time" in by_role else None
-    is_deleted = _says(by_role["deleted"], "true") if "deleted" in by_role else np.False_
+    is_deleted: Any = np.False_
+    for role, word in (("deleted", "true"), ("operation", "d")):
+        is_deleted = is_deleted | _says(by_role[role], word) if role in by_role else is_deleted
     if reading.is_dense:
         if is_deleted.any():
             raise InvalidInput(f"{place(int(is_deleted.argmax()))}: a vector is deleted: post it to rows with sign=-1")
@@ -91,6 +95,7 @@ def _piece(records: Records, reading: Reading, options: Options) -> Piece:
         options.notes.height += len(records)
         return dense
     updates = checks.checked(by_role["row"], by_role["col"], by_role.get("delta"), options, place)
+    options.notes.has_updates = True
     if seconds is not None:
         updates = replace(updates, times=seconds)
     if is_deleted.any():

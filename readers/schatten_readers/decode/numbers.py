@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from schatten_readers.options import Options
+from schatten_readers.reading import NAMES
 from schatten_readers.records import Records, is_text
 from schatten_readers.text import numerals
 from schatten_readers.text.numerals import Notation
@@ -34,6 +35,15 @@ def with_numbers(records: Records, position: int, name: str, options: Options) -
         except InvalidInput as error:
             raise error.at(records.place(int((which == i).argmax()))) from None
     is_bad = np.array([number is None for number in numbers], bool)[which]
+    if (
+        is_key
+        and is_bad.mean() > 0.5
+        and not options.notes.has_updates
+        and (options.is_file or not options.skip_bad_lines)
+    ):
+        word = texts[which[int(is_bad.argmax())]]
+        if _is_a_name(word):  # as when select computes the keys, so that the sample could not show it
+            raise InvalidInput(f"the {name}s are names, such as {shown(word)}, but the matrix has indices", NAMES)
     converted = records.with_column(position, numbers[which].tolist())
     return converted.without_bad(is_bad, lambda i: _fault(texts[which[i]], name, is_key), options)
 
@@ -49,9 +59,13 @@ def _if_plain(texts: Any, is_key: bool, notation: Notation) -> Any:
     return None
 
 
+def _is_a_name(text: str) -> bool:
+    return isinstance(numerals.values_of([text])[0], str)
+
+
 def _fault(text: str, name: str, is_key: bool) -> InvalidInput:
     if not text:
         return InvalidInput(f"{name} is empty: fill it in, or remove the line")
-    if is_key and not numerals.is_numeric(text):
+    if is_key and _is_a_name(text):
         return InvalidInput(f"{name} {shown(text)} is not an index", Suggestion({"keys": "text"}, "the keys are names"))
     return InvalidInput(f"{name} {shown(text)} is not a finite number")

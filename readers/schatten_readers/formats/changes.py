@@ -1,11 +1,13 @@
 """Debezium's change events. Each becomes the rows that it takes back and adds, as in Debezium's unwrapped form."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 from schatten_readers.options import Options
 from schatten_readers.records import Place
 from schatten_readers.skipping import bad_line
+from schatten_readers.sniff.names import is_the_size, role_of
 from schatten_sketches.errors import InvalidInput
 
 DELETED, TIME = "__deleted", "__source_ts_ms"
@@ -25,11 +27,11 @@ def is_change(record: dict[Any, Any]) -> bool:
 
 
 def _is_envelope(record: dict[Any, Any]) -> bool:
-    return "op" in record and (
-        "before" in record
-        or "after" in record
-        or (isinstance(record.get("source"), dict) and "connector" in record["source"])
-    )
+    if record.get("op") not in ("c", "r", "u", "d", "t", "m"):
+        return False
+    rows, source = [record.get("before"), record.get("after")], record.get("source")
+    has_rows = any(isinstance(row, dict) for row in rows) and all(isinstance(row, dict | None) for row in rows)
+    return has_rows or (isinstance(source, dict) and "connector" in source)
 
 
 def _has_schema(record: dict[Any, Any]) -> bool:
@@ -46,7 +48,7 @@ def rows_of(items: Sequence[Any], place: Place, options: Options) -> tuple[list[
         try:
             own = _rows_of_event(item) if isinstance(item, dict) else [(item, "")] * (item is not None)
         except InvalidInput as error:
-            bad_line(error.at(place(i)), options)
+            bad_line(error.at(place(i)), options, may_suggest=False)  # skipping one leaves the sum wrong
         else:
             rows += [row for row, _ in own]
             origins += [(i, remark) for _, remark in own]
@@ -56,9 +58,7 @@ def rows_of(items: Sequence[Any], place: Place, options: Options) -> tuple[list[
 def _rows_of_event(event: dict[Any, Any]) -> list[tuple[Any, str]]:
     """Return an event's rows, each with a remark for the message of any error in it."""
     if not _is_envelope(event):
-        if "__op" in event:
-            event = {DELETED: event["__op"] == "d"} | event
-        is_deleted = str(event.get(DELETED)).lower() == "true"
+        is_deleted = str(event.get(DELETED)).lower() == "true" or event.get("__op") == "d"
         return [(event, f", a deleted row (if it lacks its values, {_FOR_ANY})" * is_deleted)]
     operation, before, after = event["op"], event.get("before"), event.get("after")
     source = event["source"] if isinstance(event.get("source"), dict) else {}
@@ -68,9 +68,11 @@ def _rows_of_event(event: dict[Any, Any]) -> list[tuple[Any, str]]:
         return []
     if operation == "t":
         raise InvalidInput("the table was truncated, and the event has no rows to take back: start a new matrix")
-    if operation not in ("c", "r", "u", "d") or (operation != "d" and not isinstance(after, dict)):
+    if operation != "d" and not isinstance(after, dict):
         raise InvalidInput("this change event has no row as an object in `after`")
-    if operation in "ud" and (not isinstance(before, dict) or (connector == "postgresql" and _is_only_a_key(before))):
+    if operation in "ud" and (
+        not isinstance(before, dict) or ((connector, operation) == ("postgresql", "d") and _is_only_a_key(before))
+    ):
         raise InvalidInput(f"this change has no old row to take back: {advice}")
     rows = [(before, True, f", the old row (if it lacks its values, {advice})")] * (operation in "ud")
     rows += [(after, False, "")] * (operation != "d")
@@ -79,4 +81,6 @@ def _rows_of_event(event: dict[Any, Any]) -> list[tuple[Any, str]]:
 
 def _is_only_a_key(row: dict[Any, Any]) -> bool:
     """By default PostgreSQL logs just the key, and Debezium fills each other column with null, 0 or empty text."""
-    return len(row) > 2 and not any(list(row.values())[1:])
+    fillers = list(takewhile(lambda name: not row[name], reversed(row)))
+    has_no_weight = any(role_of(str(name)) == "delta" or is_the_size(str(name)) for name in fillers)
+    return has_no_weight or len(fillers) >= len(row) - 1 > 1

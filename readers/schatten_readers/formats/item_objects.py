@@ -24,8 +24,8 @@ from schatten_sketches.errors import InvalidInput, shown
 JSON = "JSON"
 SHORT_SAMPLE = 20  # records, when the reading is known and only their types are needed
 
-_LATE = ("delta", "weight", "count", "value", "time", "timestamp", changes.DELETED)
-"""Fields that change the reading, if a record has one that the sample lacks."""
+_LATE = {"delta": (*names.USUAL["delta"].split(), "bytes"), "time": ("time", "timestamp", "ts")}
+"""Fields that would fill these roles, if a record had one that the sample lacks."""
 
 Path = tuple[str, ...]
 
@@ -52,12 +52,16 @@ def read_objects(run: Values, first: list[Any], options: Options) -> Iterator[Pi
 
 
 def _sample(records: list[Any], run: Values) -> Sample:
-    """Return the sample. Nested records are a log's, unless their top level names the keys and the weight."""
+    """Return the sample. Nested records are a log's, unless their top level names the keys and the weight.
+
+    Bytes are the weight only in a flat record. In a mix the first decides, as it would if each came in its own batch.
+    """
     sample = sample_of_fields(list(map(_flattened, records)), JSON, run.for_sample)
     top = {str(name) for record in records for name, value in record.items() if not isinstance(value, dict)}
-    is_table = names.names_both_keys(top) and any(names.role_of(name) == "delta" for name in top)
-    is_nested = any(isinstance(value, dict) for record in records for value in record.values())
-    return replace(sample, log=JSON) if is_nested and not (is_table or changes.DELETED in top) else sample
+    are_nested = [any(isinstance(value, dict) for value in record.values()) for record in records]
+    has_weight = any(names.role_of(name) == "delta" or (names.is_the_size(name) and not are_nested[0]) for name in top)
+    is_table = (has_weight and names.names_both_keys(top)) or bool(top & names.CHANGES.keys())
+    return replace(sample, log=JSON) if any(are_nested) and not is_table else sample
 
 
 def _flattened(record: Mapping[Any, Any]) -> dict[str, Any]:
@@ -83,7 +87,8 @@ def _nestings(record: Mapping[Any, Any], name: str, above: Path = ()) -> Iterato
 
 
 def _has_defaults(sample: Sample, options: Options) -> bool:
-    return not sample.log and options.columns is None
+    is_of_changes = any(column.name in names.CHANGES for column in sample.columns)
+    return not (sample.log or is_of_changes) and options.columns is None
 
 
 def _read_plain(run: Values, options: Options) -> Iterator[Piece]:
@@ -97,7 +102,7 @@ def _read_plain(run: Values, options: Options) -> Iterator[Piece]:
         return iter(())
     first = records[: sample_size(options)]
     late = set().union(*records) - set().union(*first)
-    late = {name for name in map(str, late) if name in _LATE or names.role_of(name) or names.end_of(name)}
+    late = {name for name in map(str, late) if names.is_known(name)}
     sample = _sample(
         first + [next((one for one in records if name in one), {}) for name in sorted(late)[:RECORDS]], run
     )
@@ -118,7 +123,11 @@ def _typed(run: Values, first: list[Any], sample: Sample, wanted: Wanted, option
     """Have pyarrow pick the wanted fields, in the types and at the paths that the first records show."""
     seen = {column.name.partition(".")[0] for column in (*sample.columns, *wanted)}
     is_open = options.columns is None and not options.select and any("." not in c.name for c in wanted)
-    tree: dict[str, Any] = {name: pa.null() for name in (_LATE if is_open else [changes.DELETED]) if name not in seen}
+    open_roles = [
+        role for role in ("delta", *["time"] * options.reads_times) if is_open and role not in wanted.values()
+    ]
+    late = [*names.CHANGES, *(name for role in open_roles for name in _LATE[role])]
+    tree: dict[str, Any] = {name: pa.null() for name in late if name not in seen}  # pyarrow refuses any other value
     paths = []
     for column, role in wanted.items():
         found = [one for record in first for one in _nestings(record, column.name)]

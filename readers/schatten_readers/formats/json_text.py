@@ -21,6 +21,7 @@ from schatten_readers.formats.json_values import JsonLines, after_last_object
 from schatten_readers.options import ROLES, Options
 from schatten_readers.records import Records, numbered
 from schatten_readers.sample import RECORDS, Column, Sample
+from schatten_readers.schema import ITEMS, Schema
 from schatten_readers.source import Source
 from schatten_readers.tables import FIELD, Wanted, read_table
 from schatten_readers.text import Chunk, after_last_line, containers
@@ -34,20 +35,22 @@ _FIELDS = ("rows", "cols", "deltas", "times")
 _FORMS = 'send {"updates": [[row, col, delta], …]} or {"rows": […], "cols": […], "deltas": […]}'
 
 
-def read_runs(runs: Iterable[Values], options: Options) -> Iterator[Piece]:
-    """Read runs of items. Each is a table of its own, and the schema makes them agree."""
-    lists, are_lists = Lists(options), None
+def read_runs(runs: Iterable[Values], options: Options, are_lines: bool = False) -> Iterator[Piece]:
+    """Read runs of items, which are all lists or all objects. Each run is a table, and the schema makes them agree."""
+    stream = options.schema if are_lines and options.schema.source else Schema()
+    lists = Lists(options)
     for run in runs:
-        first = [] if are_lists else run.first(sample_size(options))
-        if are_lists is None and first:
-            are_lists = sum(isinstance(item, dict) for item in first) < max(sum(map(is_list, first)), 1)
-        yield from lists.read(run) if are_lists else read_objects(run, first, options)
+        first = [] if stream.get(ITEMS) == "lists" else run.first(sample_size(options))
+        if first:
+            are_objects = sum(isinstance(item, dict) for item in first) >= max(sum(map(is_list, first)), 1)
+            stream.fix(ITEMS, "objects" if are_objects else "lists")
+        yield from lists.read(run) if stream.get(ITEMS) == "lists" else read_objects(run, first, options)
 
 
 def read_json_lines(source: Source, options: Options) -> Iterator[Piece]:
     is_indented = bool(_INDENTED.match(containers.inner_opening(source, options)))
     chunks = containers.inner_chunks(source, options, after_last_object if is_indented else after_last_line)
-    return read_runs((JsonLines(_with_times(chunk), is_indented) for chunk in chunks), options)
+    return read_runs((JsonLines(_with_times(chunk), is_indented) for chunk in chunks), options, are_lines=True)
 
 
 def read_prefixed_json(source: Source, options: Options) -> Iterator[Piece]:

@@ -16,7 +16,7 @@ from schatten_sketches.arrays import Array
 from schatten_sketches.errors import InvalidInput
 
 # Only syslog itself may say so, right after its own prefix. The same words in a URL or a user's name repeat nothing.
-_PREFIX = r"(?:<[0-9]+>)?(?:[A-Z][a-z]{2} +[0-9]+ [0-9:.]+|[0-9]{4}-\S+) \S+ "
+_PREFIX = r"\s*(?:<[0-9]+>1 (?:\S+ ){6}|(?:<[0-9]+>)?(?:[A-Z][a-z]{2} +[0-9]+ [0-9:.]+|[0-9]{4}-\S+) \S+ )"
 _REPEATED = (
     rf"^({_PREFIX}(?:\S+: )?)"
     r"(?:message repeated ([0-9]{1,7}) times: \[ ?(.*)\]|last message repeated ([0-9]{1,7}) times?)\s*$"
@@ -41,7 +41,9 @@ def lines_of(chunks: Iterator[Chunk], options: Options) -> Iterator[Lines]:
     for chunk in chunks:
         lines = _split(chunk)
         if len(lines.texts):
-            lines, counts = _with_counts(lines, previous, options)
+            lines, counts = (
+                _with_counts(lines, previous, options) if b"message repeated" in chunk.data else (lines, None)
+            )
             previous = lines.texts[-1].as_py()
             if counts is None:
                 yield lines
@@ -70,8 +72,6 @@ def _split(chunk: Chunk) -> Lines:
 
 def _with_counts(lines: Lines, previous: bytes, options: Options) -> tuple[Lines, Array | None]:
     """Return the lines with each message in place of the words that repeat it, and their counts unless all are 1."""
-    if not re.match(_PREFIX.encode(), lines.texts[0].as_py()):
-        return lines, None
     repeating = np.flatnonzero(pc.match_substring_regex(lines.texts, _REPEATED))
     if not len(repeating):
         return lines, None

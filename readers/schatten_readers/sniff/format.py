@@ -7,12 +7,15 @@ from schatten_readers.options import Options
 from schatten_readers.sniff import foreign, logs
 from schatten_readers.sniff.layout import names_its_columns
 from schatten_readers.source import HEAD, Source
-from schatten_readers.text.containers import inner_opening
+from schatten_readers.text.containers import inner_opening, is_wrapped
 from schatten_sketches.errors import InvalidInput
 
 ARROW_CONTINUATION, ARROW_FILE, PARQUET = b"\xff\xff\xff\xff", b"ARROW1", b"PAR1\x15"
 DOCUMENT_FIELDS = "updates|rows|cols|deltas|times"
+LINES = 20  # by which text is judged
+PAST_A_BANNER = 1 << 16  # bytes. A server may write many other lines as it starts
 
+_OF_LOGS = ("access log", "json lines", "prefixed json", "key=value")
 _BINARY = {
     ARROW_CONTINUATION: "arrow",
     ARROW_FILE: "arrow",
@@ -48,13 +51,17 @@ def format_of(source: Source, options: Options) -> str:
     if _CONTROL.match(opening) and not stream.get(schema.FORMAT):
         raise InvalidInput(
             "the data is binary, in no format that Schatten reads: save it as CSV, JSON, Arrow, Parquet, Matrix "
-            "Market, .npz or .npy"
+            "Market, .npz or .npy; or if it is text, give its encoding"
         )
     if options.pattern is not None:
         return "pattern"
-    lines = [line for line in re.split("[\r\n]+", opening) if line.strip()]
-    lines = (lines[:-1] if len(source.head) == HEAD and lines[1:] else lines)[:20]
-    found, fixed = _format_of_text(opening, lines, source, options), stream.get(schema.FORMAT)
+    lines = _lines_in(opening, len(source.head) == HEAD)
+    found, fixed = _format_of_text(opening, lines[:LINES], source, options), stream.get(schema.FORMAT)
+    may_have_a_banner = not fixed and (options.skip_bad_lines or is_wrapped(source, options))
+    if found == "table" and may_have_a_banner and not names_its_columns(lines, options):
+        later = _lines_in(inner_opening(source, options, PAST_A_BANNER), True)[-LINES:]
+        found = _format_of_text("\n".join(later), later, source, options) if later else found
+        found = found if found in _OF_LOGS else "table"
     is_fixable = found not in ("json", "matrix market") and (found != "json lines" or stream.source)
     is_stated = options.by_position or options.separator or options.layout
     if not (lines and is_fixable) or (
@@ -64,6 +71,11 @@ def format_of(source: Source, options: Options) -> str:
     if found != "table":  # a table's format is fixed with its layout, if it turns out to have no header
         stream.fix(schema.FORMAT, found)
     return fixed or found
+
+
+def _lines_in(text: str, is_cut: bool) -> list[str]:
+    lines = [line for line in re.split("[\r\n]+", text) if line.strip()]
+    return lines[:-1] if is_cut and lines[1:] else lines
 
 
 def _require_known_media(source: Source, options: Options) -> None:

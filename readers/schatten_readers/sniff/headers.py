@@ -7,7 +7,7 @@ from itertools import pairwise
 from schatten_readers import sql
 from schatten_readers.options import Options
 from schatten_readers.sample import Column
-from schatten_readers.sniff.names import names_both_keys, role_of
+from schatten_readers.sniff.names import are_odd_words, names_both_keys, role_of
 from schatten_readers.text import numerals
 from schatten_readers.text.cells import SEPARATORS, split
 from schatten_sketches.errors import InvalidInput, Suggestion, shown
@@ -22,7 +22,7 @@ NO_HEADER = Suggestion({"header": False}, "it is a record")
 _PAIRED = {("1", "2"), ("a", "b"), ("x", "y"), ("i", "j")}
 _OF_KEYS = re.compile(r".*[_ ](id|name|ip)|.*[a-z](Id|ID|Name)")
 _DIGITS = re.compile("[0-9]+")
-_NO_NAME = re.compile(r"^/|://|[=@]")
+_NO_NAME = re.compile(r"^/|://|\S[=@]\S")
 
 
 def usual_width(rows: Rows) -> int:
@@ -41,10 +41,8 @@ def is_known_header(cells: list[str], options: Options) -> bool:
     stated = stated_names(options)
     if stated and stated <= set(map(str.casefold, cells)):
         return True
-    is_usual = names_both_keys([*cells, *dict(options.partition)]) and (
-        not options.partition or any(map(role_of, cells))
-    )
-    return is_usual and not any(map(numerals.is_count, cells[2:3]))
+    is_usual = names_both_keys([*cells, *dict(options.partition)]) and not any(map(numerals.is_numeric, cells[2:3]))
+    return is_usual and (not options.partition or any(map(role_of, cells))) and not are_odd_words(cells)
 
 
 def header_and_start(rows: Rows, options: Options) -> tuple[list[str] | None, int]:
@@ -78,13 +76,12 @@ def _is_a_title(cells: list[str], later: Rows, width: int, options: Options) -> 
     filled = [cell for cell in cells if cell]
     if is_known_header(cells, options) or (len(cells) == width and (len(filled) > 1 or not cells[0])):
         return False
-    is_wordy = not any(map(numerals.is_numeric, filled))
-    if len(filled) == 1:
-        return is_wordy and width > 1
-    is_above_a_header = not _has_values(later[0]) and any(map(_has_values, later[1:TITLES]))
-    return (
-        is_above_a_header or is_known_header(later[0], options) or (is_wordy and not width - 1 <= len(cells) <= width)
-    )
+    headers = (row for row in later[:TITLES] if sum(map(bool, row)) > 1)
+    following = next(headers, [])
+    if is_known_header(following, options) or (not _has_values(following) and _heads_values(following, list(headers))):
+        return True
+    is_wordy = not any(map(numerals.is_numeric, filled))  # with text keys, words may be a damaged record
+    return is_wordy and width > 1 and (len(cells) == 1 or (not options.text and len(cells) != width - 1))
 
 
 def _has_values(cells: list[str]) -> bool:
@@ -113,9 +110,13 @@ def _is_header(cells: list[str], rows: Rows, width: int, options: Options) -> bo
         return True
     if _has_values(cells) or rows[:1] == [cells] or not (rows or options.is_file):
         return False
+    if not cells[-1] and all(row[-1] for row in rows[:TITLES]):  # a record that lacks its weight
+        return False
     others = [row for row in rows if row != cells]
     keys = {cell for row in others for cell in row[:50]}
-    if len(cells) < width or (_heads_values(cells, others) and (not keys & {*cells[:2]} or not options.text)):
+    if len(cells) < width or (
+        _heads_values(cells, others) and (not keys & {*cells[:2]} or others[2:] or not options.text)
+    ):
         return True
     if _names_two_keys(cells, keys):
         return True

@@ -112,7 +112,7 @@ def names_its_columns(lines: list[str], options: Options) -> bool:
         if re.match(r"#(Fields:|separator )|%\s*(a?sym|bip)\s", line):
             return True
         for cells in (split(line.lstrip("#% "), mark) for mark in SEPARATORS if mark in line and len(line) < OPENING):
-            is_plain = all(re.fullmatch(r"[^=\[\]{}\"]*", cell) and not numerals.is_count(cell) for cell in cells)
+            is_plain = all(re.fullmatch(r"[^=\[\]{}\"]*", cell) and not numerals.is_numeric(cell) for cell in cells)
             may_be_keys = options.text and all(map(names.is_everyday, cells))
             if is_plain and is_known_header(cells, options) and not may_be_keys:
                 return True

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-_NAMES = {
+USUAL = {
     "row": "row rows i source src from user sender origin head subject node1 start idorigh",
     "col": "col cols column columns j target tgt dst dest destination to item movie product receiver recipient "
     "tail object node2 end idresph",
     "delta": "delta deltas weight weights w value values val rating ratings count counts amount score data change",
 }
-_ROLE = {name: role for role, names in _NAMES.items() for name in names.split()}
+_ROLE = {name: role for role, names in USUAL.items() for name in names.split()}
 _SUFFIX = re.compile(r"(node|vertex)?(id|ids|idx|index|ind|ip|addr|address|name|key)?$")
 _TIME = re.compile(
     r"^(t|ts|when|day|year|month|hour|created|updated|epoch\w*|unix\w*|date\w*|time(?!s$)\w*)$|(time|(?<!candi)date|stamp)$"
@@ -43,22 +43,10 @@ PAIRS = [("source", "destination"), ("client", "path"), ("source", "path"), ("cl
 """The pairs of endpoints that make a row and a col, the likeliest first."""
 _SIZE = re.compile(r"(n|num|tot|total|in|i|d)?(bytes?|byt|octets)(total|count)?")
 _PACKETS = re.compile(r"(n|num|tot|total|in)?(packets|pkts)(total|count)?")
-_EVERYDAY = {
-    "from",
-    "to",
-    "user",
-    "item",
-    "start",
-    "end",
-    "head",
-    "tail",
-    "subject",
-    "object",
-    "movie",
-    "product",
-    "i",
-    "j",
-}
+_EVERYDAY_PAIRS = [
+    set(pair.split("/"))
+    for pair in "from/to user/item user/movie user/product start/end head/tail subject/object i/j".split()  # noqa: SIM905
+]
 CHANGES = {"__deleted": "deleted", "__op": "operation"}
 """The fields that Debezium adds to a row, with their roles."""
 
@@ -110,6 +98,11 @@ def _end(name: str) -> str | None:
     return None if end == "path" and above and above[-1] not in _HOLDING_A_PATH else end
 
 
+def is_known(name: str) -> bool:
+    """Say whether a column with this name may change how its table is read."""
+    return bool(role_of(name) or end_of(name)) or is_the_size(name) or is_the_time(name) or name in CHANGES
+
+
 def is_the_size(name: str) -> bool:
     """Say whether a name is a usual one for all the bytes of a flow."""
     return bool(_SIZE.fullmatch(plain(name)))
@@ -126,7 +119,12 @@ def is_a_size(name: str) -> bool:
 
 def is_everyday(name: str) -> bool:
     """Say whether a column's name is also a word that may well be a key."""
-    return name.casefold() in _EVERYDAY
+    return any(name.casefold() in pair for pair in _EVERYDAY_PAIRS)
+
+
+def are_odd_words(names: list[str]) -> bool:
+    """Say whether names are everyday words that no header puts together, such as "to" and "start"."""
+    return len(names) == 2 and all(map(is_everyday, names)) and set(map(str.casefold, names)) not in _EVERYDAY_PAIRS
 
 
 def is_of_time(name: str) -> bool:

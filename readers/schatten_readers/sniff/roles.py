@@ -70,6 +70,8 @@ def _unnamed(columns: list[Column], sample: Sample, options: Options) -> Roles:
     if width not in (2, 3):
         lack = ", but an update needs a row and a col" * (width < 2)
         raise Unclear(f"the table has {width} unnamed column{'s' * (width != 1)}{lack}")
+    if columns[0].holds == "times" and ":" in str(columns[0].values[0]):
+        raise Unclear("the first column holds moments, which are hardly keys")
     if width == 2 and sample.width > columns[-1].position + 1:
         no_weight = Suggestion({"columns": "row,col"}, "there is no weight")
         raise InvalidInput("the column after row and col is empty", no_weight)
@@ -103,7 +105,8 @@ def _named(columns: list[Column], sample: Sample, options: Options) -> Roles:
         spare = len(unknown) - len(missing)
         one_for_delta = spare == 1 and not weights and not names.is_serial(unknown[0].name)
         has_rivals = any(names.role_of(column.name) in missing for column in others)
-        if sample.fields_of or sample.log or has_rivals or not (spare == 0 or one_for_delta):
+        is_a_size = any(names.is_a_size(column.name) for column in unknown[: len(missing)])
+        if sample.fields_of or sample.log or has_rivals or is_a_size or not (spare == 0 or one_for_delta):
             names_seen = listed(column.name for column in sample.columns)
             raise Unclear(f"the names {names_seen} do not say which are the row and the col")
         found |= zip(missing, unknown, strict=False)
@@ -173,6 +176,8 @@ def _is_an_edge_in_time(column: Column, columns: list[Column]) -> bool:
 
 def could_be_weight(column: Column) -> bool:
     if names.is_code(column.name) or (column.name and is_ignored(column)):
+        return False
+    if column.typed is None and column.mostly(lambda value: isinstance(value, bool)):
         return False
     if column.is_blank:  # as where a flow log begins with no data
         return names.is_an_amount(column.name)

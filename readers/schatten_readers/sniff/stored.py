@@ -68,7 +68,8 @@ def _completed(stored: Reading, now: Reading, sample: Sample) -> Reading:
         role: column
         for role, column in now.roles
         if role not in (*filled, "row", "col") and column.name and column not in used
-        if (role != "delta" or names.role_of(column.name) == "delta") and not (role == "time" and now.time_by_looks)
+        if (role != "delta" or names.role_of(column.name) == "delta" or (sample.fields_of and not stored.is_log))
+        and not (role == "time" and now.time_by_looks)
     }
     roles = [*((role, column) for role, column in stored.roles if role not in gained), *gained.items()]
     return replace(stored, roles=roles)
@@ -80,6 +81,7 @@ def _to_json(reading: Reading, sample: Sample) -> str:
         "names": [column.name for _, column in reading.roles] if sample.fields_of else None,
         "absent": ["-"] * reading.has_dashes,
         "time_by_looks": reading.time_by_looks,
+        "is_log": bool(sample.log),
     }
     return json.dumps(stored)
 
@@ -94,4 +96,9 @@ def _recalled(key: str | None, sample: Sample, options: Options) -> Reading | No
     else:
         columns = [at.get(int(position)) or Column(int(position), "", list) for position in stored["uses"]]
     roles = list(zip(stored["uses"].values(), columns, strict=True))
-    return Reading(roles, has_dashes=bool(stored["absent"]), time_by_looks=stored["time_by_looks"])
+    return Reading(
+        roles,
+        has_dashes=bool(stored["absent"]),
+        time_by_looks=stored["time_by_looks"],
+        is_log=stored.get("is_log", True),
+    )

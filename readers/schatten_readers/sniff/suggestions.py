@@ -9,7 +9,6 @@ from schatten_readers.sniff.roles import could_be_weight
 from schatten_readers.sniff.timing import is_ignored, time_among
 from schatten_sketches.errors import Suggestion
 
-NAMES = Suggestion({"keys": "text"}, "most keys are names")
 DENSE = Suggestion({"layout": "dense"}, "the table is the matrix itself")
 
 MAX_WEIGHTS = 3
@@ -97,7 +96,7 @@ def _likeliest_keys(sample: Sample) -> dict[str, Column]:
 
     def unlikeliness(column: Column) -> tuple[bool, ...]:
         is_serial = column.counts_records or names.is_serial(column.name)
-        is_constant = len(column.values) > 1 and len(set(map(str, column.values))) == 1
+        is_constant = column.has_names and len(column.values) > 1 and len(set(map(str, column.values))) == 1
         is_before_the_row = "row" in named and column.position < named["row"].position
         return not column.has_addresses, is_serial, column.has_ports, is_constant, is_before_the_row
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 from schatten_readers import sql
 from schatten_readers.options import ROLES, Options
-from schatten_readers.reading import UNDIRECTED, Reading
+from schatten_readers.reading import NAMES, UNDIRECTED, Reading
 from schatten_readers.sample import Column, Sample, listed
 from schatten_readers.sniff import names, suggestions
 from schatten_readers.sniff.endpoints import are_addresses, endpoints
-from schatten_readers.sniff.matrix import Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
+from schatten_readers.sniff.matrix import WIDE, Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
 from schatten_readers.sniff.roles import Roles, Unclear, given_roles, inferred_roles
 from schatten_readers.sniff.stored import once
 from schatten_readers.sniff.timing import clock_in, require_unambiguous, time_among, time_roles
-from schatten_sketches.errors import InvalidInput, shown
+from schatten_sketches.errors import InvalidInput, Suggestion, shown
 from schatten_sketches.findings.finding import ColumnNames
 
 _DASHED = ("access", "W3C", "key=value", "Zeek")  # the logs in which a dash always means "no value"
@@ -61,8 +61,7 @@ def _inferred(sample: Sample, options: Options) -> Reading:
     except Unclear as unclear:
         if matrix and options.spec.traits.takes_rows and not any(column.holds == "times" for column in matrix.values):
             return _as_matrix(matrix, sample, options)
-        offered = suggestions.for_table(matrix, sample, options)
-        raise InvalidInput(f"{unclear}{_advice(sample, bool(offered))}", *offered) from None
+        raise _refusal(str(unclear), suggestions.for_table(matrix, sample, options), sample) from None
 
 
 def _possible_matrix(sample: Sample, options: Options) -> Matrix | None:
@@ -86,21 +85,22 @@ def _require_no_total(matrix: Matrix) -> None:
         )
 
 
-def _advice(sample: Sample, has_suggestions: bool) -> str:
-    """Return what else may help with a table that is refused."""
+def _refusal(cause: str, offered: list[Suggestion], sample: Sample) -> InvalidInput:
+    """Return the error for an unclear table, with what else may help. Where that is likelier, it stands alone."""
     words = [column for column in sample.own[1:] if not column.is_numeric]
-    if len(words) == 1 and sum(column.holds == "numbers" for column in sample.own[:12]) > 2:
-        return f"; as the matrix itself it must lose {words[0]}, which holds no numbers"
-    nested = [
-        c
-        for c in sample.own
-        if c.typed is None and c.mostly(lambda x: isinstance(x, list) and {*map(type, x)} == {dict})
+    has_keys = (
+        names.names_both_keys(column.name for column in sample.own) or sum(c.has_addresses for c in sample.own) > 1
+    )
+    lists = [
+        c for c in sample.own if c.typed is None and c.mostly(lambda x: isinstance(x, list) and dict in map(type, x))
     ]
-    if nested and not has_suggestions:
-        return f"; if the records lie in the list {nested[0]}, write them one on each line"
-    if not sample.has_header and not sample.ordered and len(words) > 2:
-        return "; for the lines of a log, give a pattern"
-    return "" if has_suggestions else "; name them in columns, or compute them in select"
+    if len(words) == 1 and sum(column.holds == "numbers" for column in sample.own[:WIDE]) > 2:
+        return InvalidInput(f"{cause}; as the matrix itself it must lose {words[0]}, which holds no numbers", *offered)
+    if lists and not has_keys:
+        return InvalidInput(f"{cause}; if the records lie in the list {lists[0]}, write them one on each line")
+    if not (sample.has_header or sample.ordered) and (len(words) > 4 or not offered):
+        return InvalidInput(f"{cause}; for the lines of a log, give a pattern", *offered * has_keys)
+    return InvalidInput(cause if offered else f"{cause}; name them in columns, or compute them in select", *offered)
 
 
 def _as_matrix(matrix: Matrix, sample: Sample, options: Options) -> Reading:
@@ -141,7 +141,7 @@ def _require_keys(column: Column, may_be_dense: bool, is_given: bool, options: O
         raise Unclear(f"{column} holds vectors, and cannot be a key")
     if column.has_names and not options.text:
         example = next((f", such as {shown(value)}" for value in column.values if isinstance(value, str)), "")
-        raise InvalidInput(f"{column} holds names{example}, but the matrix has indices as its keys", suggestions.NAMES)
+        raise InvalidInput(f"{column} holds names{example}, but the matrix has indices as its keys", NAMES)
     if may_be_dense and not options.text and len(column.values) > 2 and column.index_share < 0.75:
         raise InvalidInput(f"{column} holds numbers that are no indices", suggestions.DENSE)
 

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from schatten_readers.options import Options
 from schatten_readers.reading import Reading
@@ -81,11 +80,12 @@ def applied(records: Records, kept: int, fields: list[str], reading: Reading, op
 
     The records have `kept` columns for the roles that `select` does not give, and then one for each of the `fields`.
     """
-    inputs = [_for_sql(column, reading.has_dashes) for column in records.columns[kept:]][: len(fields)]
+    inputs = [_for_sql(column) for column in records.columns[kept:]][: len(fields)]
     for name, column in zip(fields, inputs, strict=True):
         options.notes.see_field(name, column.null_count < len(column))
     table = pa.table([*inputs, np.arange(len(records))], names=[*map(str, range(len(inputs))), "number"])
-    outcome: Outcome = _call(partial(_evaluate, Evaluation(options.where, options.select, table, records.notation)))
+    evaluation = Evaluation(options.where, options.select, table, records.notation, ("", *"-" * reading.has_dashes))
+    outcome: Outcome = _call(partial(_evaluate, evaluation))
     records.without_bad(outcome.has_failed, lambda _: InvalidInput(outcome.first_failure), options)
     options.notes.filtered += len(records) - len(outcome.kept) - int(outcome.has_failed.sum())
 
@@ -98,23 +98,26 @@ def applied(records: Records, kept: int, fields: list[str], reading: Reading, op
     return replace(records, columns=selected + records.columns)
 
 
-def _for_sql(column: Any, has_dashes: bool) -> Any:
-    """Return a column as an Arrow array. Values that came with no type become text, and no value becomes NULL."""
+def _for_sql(column: Any) -> Any:
+    """Return a column as an Arrow array. Values that came with no type become text, as JSON writes them."""
     try:
-        if isinstance(column, list) and not any(isinstance(value, list | dict) for value in column):
-            column = pa.array(map(_spelled, column), TEXT)
-        column = column if is_arrow(column) else pa.array(column)
+        if isinstance(column, list):
+            return pa.array(map(_spelled, column), TEXT)
+        return column if is_arrow(column) else pa.array(column)
     except (pa.ArrowException, OverflowError, UnicodeError) as error:
         raise InvalidInput(f"a field that where or select uses cannot be read: {error}") from None
-    if is_text(column):
-        column = pc.if_else(pc.is_in(column, pa.array(["", *"-" * has_dashes], column.type)), None, column)
-    return pa.nulls(len(column)) if column.null_count == len(column) else column
 
 
 def _spelled(value: Any) -> str | None:
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return str(int(value))
-    return json.dumps(value) if isinstance(value, bool) else value if value is None else str(value)
+    return (
+        json.dumps(value, default=str)
+        if isinstance(value, bool | list | dict)
+        else None
+        if value is None
+        else str(value)
+    )
 
 
 def _as_role(column: Any, role: str, reading: Reading, options: Options) -> Any:

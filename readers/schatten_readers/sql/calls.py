@@ -21,6 +21,8 @@ class Evaluation(NamedTuple):
     table: Any
     """An Arrow table with a column for each field, named 0, 1 and so on, and a last one that numbers the records."""
     notation: Notation
+    blanks: tuple[str, ...]
+    """The texts that mean "no value"."""
 
 
 class Outcome(NamedTuple):

@@ -39,6 +39,7 @@ _NUMBER_TYPES = (
     "UINTEGER",
 )
 _COMPARING = ("COMPARISON", "BETWEEN", "COMPARE_IN", "COMPARE_NOT_IN", "greatest", "least", "nullif")
+_OF_NULL = ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL", "OPERATOR_COALESCE", "OPERATOR_CAST")
 _OF_EQUALITY = ("COMPARE_EQUAL", "COMPARE_NOTEQUAL", "COMPARE_DISTINCT_FROM", "COMPARE_NOT_DISTINCT_FROM")
 
 Types = tuple[tuple[int, str], ...]
@@ -54,14 +55,19 @@ class _Query(NamedTuple):
 
 
 def evaluate(evaluation: Evaluation) -> Outcome:
-    where, select, table, notation = evaluation
+    where, select, table, notation, blanks = evaluation
     texts = [int(name) for name in table.column_names[:-1] if is_text(table[name])]
+    for field in texts:
+        text = table[str(field)]
+        table = table.append_column(
+            f"value {field}", pc.if_else(pc.is_in(text, pa.array(blanks, text.type)), None, text)
+        )
     schema = table.schema
     numeric = sorted(_query(where, select, schema, tuple((field, "BIGINT") for field in texts)).numeric)
 
     groups = np.zeros((len(table), len(numeric)), np.int8)
     for position, field in enumerate(numeric):
-        plain = _in_plain_notation(table[str(field)].combine_chunks(), notation)
+        plain = _in_plain_notation(table[f"value {field}"].combine_chunks(), notation)
         groups[:, position] = _types_of(plain)
         table = table.append_column(f"plain {field}", plain)
     distinct, group_of = np.unique(groups, axis=0, return_inverse=True) if groups.any() else (groups[:1], None)
@@ -113,6 +119,8 @@ def _types_of(plain: Any) -> Any:
 @lru_cache(maxsize=1024)
 def _query(where: str | None, select: str | None, schema: Any, types: Types) -> _Query:
     expressions, numeric = copy.deepcopy(expressions_of(where, select)), set[int]()
+    for node in filter(None, (expressions.where, *expressions.selected.values())):
+        _blank_as_null(node, schema.names)
     empty = schema.empty_table()
     for field, _ in types:
         empty = empty.append_column(f"plain {field}", pa.array([], TEXT))
@@ -130,7 +138,7 @@ def _query(where: str | None, select: str | None, schema: Any, types: Types) -> 
             numeric.update(_choose_types(node, dict(types), type_of))
             kind = type_of(node)
         except duckdb.Error as error:
-            hint = "A field of text may need a cast, such as ts::timestamp"
+            hint = "A field of text may need a cast, such as ts::timestamp or tags::varchar[]"
             raise InvalidExpression(f"{option} does not fit the fields: {cause_of(error)}. {hint}") from None
         if option == "where" and kind not in ("BOOLEAN", '"NULL"') and "field" not in node:
             raise InvalidExpression(f"where must be true or false, as status >= 400 is, but it gives {kind}")
@@ -141,6 +149,14 @@ def _query(where: str | None, select: str | None, schema: Any, types: Types) -> 
     return _Query(source(numeric), condition, selected, frozenset(numeric))
 
 
+def _blank_as_null(node: Node, columns: list[str]) -> None:
+    """Have a field of text with no value be NULL where that is asked, or it is cast. Elsewhere it stays as it is."""
+    for operand in operands(node):
+        _blank_as_null(operand, columns)
+        if node["type"] in _OF_NULL and f"value {operand.get('field')}" in columns:
+            operand["column_names"] = [f"value {operand['field']}"]
+
+
 def _choose_types(node: Node, types: dict[int, str], type_of: Any) -> set[int]:
     """Make each use of a field in an expression text or a number, from the leaves up. Return the fields of the latter.
 
@@ -149,13 +165,14 @@ def _choose_types(node: Node, types: dict[int, str], type_of: Any) -> set[int]:
     below = list(operands(node))
     numeric = {field for operand in below for field in _choose_types(operand, types, type_of)}
     open_ = [operand for operand in below if operand.get("field") in types]
+    as_text = [operand["column_names"] for operand in open_]
     choices = [chosen for size in range(len(open_) + 1) for chosen in islice(combinations(open_, size), MAX_CHOICES)]
     if open_ and _compares_numbers(node, [one for one in below if one.get("field") not in types], type_of):
         choices.insert(0, tuple(open_))
     for chosen in [*choices[: MAX_CHOICES if open_ else 0], tuple(open_), ()]:
-        for operand in open_:
+        for operand, name in zip(open_, as_text, strict=True):
             is_number = any(operand is one for one in chosen)
-            operand["column_names"] = [f"{'number ' * is_number}{operand['field']}"]
+            operand["column_names"] = [f"number {operand['field']}"] if is_number else name
         if not open_ or _binds(node, type_of):
             return numeric | {operand["field"] for operand in chosen}
     return numeric

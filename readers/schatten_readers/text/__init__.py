@@ -12,12 +12,12 @@ import numpy as np
 
 from schatten_readers.options import Options
 from schatten_readers.skipping import bad_line
-from schatten_readers.source import BLOCK, Joined, Source
+from schatten_readers.source import BLOCK, HEAD, Joined, Source
 from schatten_sketches.errors import InvalidInput
 
 MAX_LINE = 1 << 24
-HOLE = bytes(8)  # more zeros than any encoding begins with
 
+_HOLE = re.compile(rb"\0{4}[^\x01-\x08]")  # more zeros than any encoding begins with
 _ZEROS = re.compile(rb"(?m)^\0+")
 
 Cut = Callable[[bytes], int]
@@ -57,7 +57,7 @@ class Chunk(NamedTuple):
 
 def without_hole(source: Source) -> Source:
     """Skip the zeros that open a log whose writer kept its offset after a truncation."""
-    if not source.head.startswith(HOLE):
+    if not _HOLE.match(source.head):
         return source
     blocks = iter(partial(source.read, BLOCK), b"")
     first = next(filter(None, (block.lstrip(b"\0") for block in blocks)), b"")
@@ -68,9 +68,9 @@ def _encoding(source: Source, options: Options) -> str:
     return codecs.lookup(options.encoding or json.detect_encoding(source.head)).name
 
 
-def opening(source: Source, options: Options) -> str:
+def opening(source: Source, options: Options, size: int = HEAD) -> str:
     """Return the first characters, without leading space."""
-    return source.head.decode(_encoding(source, options), "replace").lstrip("\ufeff \t\r\n")
+    return source.start(size).decode(_encoding(source, options), "replace").lstrip("\ufeff \t\r\n")
 
 
 def blocks(source: Source, options: Options) -> Iterator[bytes]:

@@ -7,13 +7,13 @@ from contextlib import suppress
 
 from schatten_readers.options import Options
 from schatten_readers.skipping import bad_line
-from schatten_readers.source import Source
+from schatten_readers.source import HEAD, Source
 from schatten_readers.text import MAX_LINE, Chunk, Cut, after_last_line, chunks, opening
 from schatten_sketches.errors import InvalidInput, shown
 
 TIME = "container_time"  # the name of the field that holds the runtime's time
 
-_DOCKER = re.compile(r'\{"log": ?"(.*"stream": ?"std(out|err)"|.{3000})')
+_DOCKER = re.compile(r'\{"log": ?"(.*"stream": ?"std(out|err)", ?"(attrs|time)"|.{3000})')
 _CRI = re.compile(r"(?P<time>[0-9]{4}-\S+) (?P<stream>stdout|stderr) (?P<tag>[FP])\S*(?: |$)(?P<text>.*)")
 
 Part = tuple[str, str, str, bool]
@@ -34,16 +34,19 @@ def _of_cri(line: str) -> Part | None:
 
 
 def _unwrapper(start: str) -> Callable[[str], Part | None] | None:
-    return _of_docker if _DOCKER.match(start) else _of_cri if _CRI.match(start) else None
+    """The first line may have lost its beginning, so the second may decide."""
+    first, _, rest = start.partition("\n")
+    patterns = ((_DOCKER, _of_docker), (_CRI, _of_cri))
+    return next((unwrap for pattern, unwrap in patterns if pattern.match(first) or pattern.match(rest)), None)
 
 
 def is_wrapped(source: Source, options: Options) -> bool:
     return _unwrapper(opening(source, options)) is not None
 
 
-def inner_opening(source: Source, options: Options) -> str:
+def inner_opening(source: Source, options: Options, size: int = HEAD) -> str:
     """Return the first characters that the program itself wrote."""
-    start = opening(source, options)
+    start = opening(source, options, size)
     unwrap = _unwrapper(start)
     if not unwrap:
         return start

@@ -129,8 +129,22 @@ def test_the_time_is_found_wherever_it_is(text, folders):
     assert [c.tolist() for c in (batch.rows, batch.cols, batch.deltas, batch.times)] == [[1], [2], [3], [MOMENT]]
 
 
-def test_an_unused_time_column_gets_a_note_and_a_format_without_a_year_is_refused():
+def test_an_unused_time_column_gets_a_note_and_a_format_without_a_day_is_refused():
     list(read_bytes(b"src,dst,hour\n1,2,22", options := Options(Spec(), timed=True)))
-    assert "'hour' was not taken for the time" in options.notes.note
-    with pytest.raises(InvalidInput, match="has no year"):
-        Options(Spec(), time_format="%b %d %H:%M:%S")
+    assert "'hour' holds no times" in options.notes.note
+    with pytest.raises(InvalidInput, match="names no day"):
+        Options(Spec(), time_format="%H:%M:%S")
+
+
+@pytest.mark.parametrize(
+    ("text", "time_format", "expected"),
+    [
+        ("Jan  2 03:04:05", None, "2026-01-02T03:04:05Z"),
+        ("Jan  3 09:00:00.250", None, "2026-01-03T09:00:00Z"),
+        ("Dec 31 23:59:59", None, "2025-12-31T23:59:59Z"),
+        ("Feb 29 12:00:00", None, "2024-02-29T12:00:00Z"),
+        ("31.12. 10:00", "%d.%m. %H:%M", "2025-12-31T10:00:00Z"),
+    ],
+)
+def test_a_time_with_no_year_is_the_latest_before_it_was_written(text, time_format, expected):
+    assert written(time_of(text, time_format, written=time_of("2026-01-02T22:00:00Z"))) == expected
