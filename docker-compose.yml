@@ -62,6 +62,7 @@ services:
       SCHATTEN_ALLOW_NO_TOKEN: "true" # its port is published on loopback alone. Set a token before you change that
       SCHATTEN_HOSTS: coordinator,${SCHATTEN_HOSTS:-}
       SCHATTEN_KAFKA: ${SCHATTEN_KAFKA:-kafka:9092}
+      SCHATTEN_SCHEMA_REGISTRY: ${SCHATTEN_SCHEMA_REGISTRY:-}
       SCHATTEN_TOKEN: ${SCHATTEN_TOKEN:-}
       SCHATTEN_READ_TOKEN: ${SCHATTEN_READ_TOKEN:-}
       SCHATTEN_WRITE_TOKEN: ${SCHATTEN_WRITE_TOKEN:-}

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -47,6 +47,18 @@ class Decoded(NamedTuple):
     skipped: int = 0
     time: int | None = None
     """The start of the oldest window that it has updates for."""
+
+
+class Unreadable(bytes):
+    """A message that is known to be bad. If that is a fault of the setup, and most are so, it is not skipped."""
+
+    cause: str
+    is_of_setup: bool
+
+    def __new__(cls, message: bytes, cause: str, is_of_setup: bool) -> Self:
+        self = super().__new__(cls, message)
+        self.cause, self.is_of_setup = cause, is_of_setup
+        return self
 
 
 class _Alike(NamedTuple):
@@ -125,7 +137,9 @@ class MessageReader:
                 return
             choices = [suggestion for suggestion in error.suggestions if suggestion != SKIP]
             is_fixed = self._schema.get(schema.MESSAGES)
-            is_about_all = bool(choices) and SKIP not in error.suggestions and not is_fixed
+            message = alike.messages[span.start]
+            is_of_setup = isinstance(message, Unreadable) and message.is_of_setup and alike.kind == "binary"
+            is_about_all = (is_of_setup or (bool(choices) and SKIP not in error.suggestions)) and not is_fixed
             if is_about_all or not self._options.skip_bad_lines:
                 cause = error.cause.removeprefix("line 1: ") if alike.sort else error.cause
                 raise InvalidInput(cause, *choices, *[SKIP] * (not is_about_all)) from None
@@ -134,6 +148,8 @@ class MessageReader:
 
     def _decode_span(self, alike: _Alike, span: range, options: Options) -> Decoded:
         """Read these messages, all or none."""
+        if isinstance(first := alike.messages[span.start], Unreadable):
+            raise InvalidInput(first.cause)
         options, (body, count) = options.with_empty_notes(), alike.body_of(span)
         if count and _kind_of(body) != alike.kind:
             raise InvalidInput(f"it is {_kind_of(body)}, but this source's messages are {alike.kind}")

@@ -7,6 +7,8 @@ from schatten_readers.options import Options
 from schatten_sketches.errors import InvalidInput, Suggestion, TooLarge
 
 SKIP = Suggestion({"skip_bad_lines": True}, "leaves out the lines that cannot be read")
+MOSTLY_SKIPPED = "most of its recent records were skipped"
+HALF_LIFE, FEW = 200, 8  # records after which one counts half; and so many skipped ones are no error by themselves
 
 Part = TypeVar("Part")
 
@@ -53,3 +55,20 @@ def valid_parts(read: Callable[[slice], Part], start: int, end: int, options: Op
             yield from valid_parts(read, (start + end) // 2, end, options)
     else:
         yield part
+
+
+class SkipShare:
+    """Gives an error while most of the recent records of a stream have been skipped, as under a wrong reading."""
+
+    def __init__(self) -> None:
+        self.error: str | None = None
+        self._read = self._skipped = 0.0
+        self._reading: object = None
+
+    def add(self, read: int, skipped: int, cause: str, reading: object) -> None:
+        """Count one batch's records. Those that were counted under another `reading` are forgotten."""
+        if read or skipped:
+            kept = 0.5 ** ((read + skipped) / HALF_LIFE) * (reading == self._reading)
+            self._read, self._skipped = kept * self._read + read, kept * self._skipped + skipped
+            is_most, self._reading = self._skipped > max(self._read, FEW), reading
+            self.error = (self.error or f"{MOSTLY_SKIPPED}: {cause}") if is_most else None

@@ -85,9 +85,7 @@ class ClusterFiles:
         """Record in a file's position the run that sends it or, if `run` is None, that it has been sent."""
         contents = self._contents[path]
         position = Position(pushed=Pushed((contents.fingerprint,), contents.sample, cluster_run=run))
-        if position != source.position:
-            target.advance(source.name, source.stored, position.to_text(), target.empty_post())
-        return FileSource(source.name, position.to_text(), position)
+        return source if position == source.position else source.moved(target, position)
 
     def _send_run(self, destination: Destination, run: str, paths: list[Path]) -> int:
         bulk, target = self._bulk.only(paths), destination.target
@@ -104,6 +102,6 @@ class ClusterFiles:
         for count, post in enumerate(posts, 1):
             if count > sent:
                 start, stored = stored, json.dumps([digest, count])
-                added += target.advance(run, start, stored, post)
-        target.advance(run, stored, ENDED, target.empty_post())
+                added += target.advance(run, start, stored, post).accepted
+        target.report(run, {"from": stored, "to": ENDED})
         return added

@@ -25,7 +25,7 @@ class Destination:
         """`fields` holds the fields of the spec that the user gave."""
         self._client, self._timing, self.fields = client, timing, fields
         self.name, self.target = name, client.matrix(name)._target
-        self.read_as = read_as
+        self.read_as, self._given = read_as, read_as.given()
         """The reading options. Once the matrix is found, they include its stored ones."""
         self.windowing: Windowing | None = None
         self.max_entries: int | None = None
@@ -35,14 +35,16 @@ class Destination:
         """Return the matrix's spec, or None if it does not exist. Raise `Conflict` if it disagrees with the flags."""
         target = self.target
         try:
-            self._resolve_windowing(windowing_of(target.description), exists=True)
+            self._resolve_windowing(windowing_of(target.info()), exists=True)
             target.spec.require_equal(replace(target.spec, **self.fields))
         except NotFound:
+            if self.has_been_found:
+                raise
             self._resolve_windowing(None, exists=False)
             return None
         except Conflict as error:
             raise Conflict(f"{self.name} exists, and {error}: leave out the flag, or choose another name") from None
-        self.read_as = ReadAs(**target.reading(self.read_as.given()))
+        self.read_as = ReadAs(**target.reading(self._given))
         self.max_entries, self.has_been_found = target.description.get("max_entries"), True
         return target.spec
 
@@ -64,7 +66,7 @@ class Destination:
         return options.with_windows(time.time(), self._timing.time) if self.windowing else options
 
     def listed_sources(self) -> list[dict[str, Any]]:
-        return self.target.sources() if self.has_been_found else []
+        return self.target.sources(with_state=True) if self.has_been_found else []
 
     def create(self, spec: Spec, windows: int) -> None:
         """Create the matrix, with a `keep` large enough for an input of `windows` windows.

@@ -1,99 +1,64 @@
 """`schatten push --follow` and `--resume`."""
 
-import glob
-import os
 import signal
 import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
-from pathlib import Path
+from contextlib import closing, suppress
 
 from schatten._cli.destination import Destination
 from schatten._cli.terminal import progress, say
-from schatten._follow.files import is_rotated_form
-from schatten._follow.followers import FileFollower, PipeFollower
-from schatten._follow.sending import LineSender
-from schatten_sketches.errors import InvalidInput, StillRunning, Unavailable, printable
+from schatten._follow.file_follower import FileFollower
+from schatten._follow.logs import Logs
+from schatten._follow.pipe_follower import PipeFollower
+from schatten_sketches.errors import Unavailable, printable
 
 IDLE_PAUSE, RETRY_PAUSE = 0.2, 1.0  # seconds between polls of an idle file, and of an unreachable service
 RATE_WINDOW = 5.0  # seconds over which the displayed rate is averaged
 
-Follower = FileFollower | PipeFollower
-
 
 def send_lines(destination: Destination, names: list[str], key: str | None, forever: bool) -> None:
     """Send the complete lines that are new in these logs. With `forever`, keep sending as more are written."""
-    names = list(_distinct_logs(names))
-    logs = list(map(Path, names))
-    with ExitStack() as stack:
-        followers = [
-            stack.enter_context(closing(_follower(name, key, LineSender(destination, say, logs), forever)))
-            for name in names
-        ]
+    with closing(Logs(names, destination, key, forever, say)) as logs:
+        logs.start()
         if forever:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             with suppress(KeyboardInterrupt):
-                _follow(followers)
+                _follow(logs)
         else:
-            _catch_up(followers)
-        for follower in followers:
+            _catch_up(logs)
+        for follower in logs.followers.values():
             if isinstance(follower, PipeFollower) and follower.lag:
                 say(f"{follower.name}: the last {follower.lag:,} bytes that were read from it may not have been sent")
             print(f"{printable(follower.name)}: {follower.sender.updates:,} updates added to {destination.name}")
 
 
-def _distinct_logs(names: list[str]) -> Iterator[str]:
-    """Yield each log once, and skip rotated files that a shell pattern matched: their log's follower reads them."""
-    named = {name: Path(name) for name in {os.path.realpath(name): name for name in reversed(names)}.values()}
-    for name, path in named.items():
-        beside = (
-            log
-            for log in named.values()
-            if is_rotated_form(path, log) and path.parent.resolve() == log.parent.resolve()
-        )
-        log = next(beside, None)
-        if log:
-            say(f"{path} is taken for a rotated file of {log}: if it is a log of its own, give it its own push")
-        else:
-            yield name
-
-
-def _follower(name: str, key: str | None, sender: LineSender, forever: bool) -> Follower:
-    path = Path(name)
-    if path.is_dir() and name != "-":
-        raise InvalidInput(printable(f"{name} is a folder: name each log in it"))
-    if name == "-" or (path.exists() and not path.is_file()):
-        if not forever:
-            raise InvalidInput("a pipe cannot be resumed, since it cannot be read again: use --follow, or neither flag")
-        return PipeFollower(name, sender)
-    if not path.exists():
-        if not (forever or (path.parent.is_dir() and any(path.parent.glob(f"{glob.escape(path.name)}[._-]*")))):
-            raise InvalidInput(printable(f"{name}: No such file or directory"))
-        say(f"{name} does not exist just now{', and is waited for' * forever}")
-    return FileFollower(path, key, sender, say)
-
-
-def _catch_up(followers: list[Follower]) -> None:
-    meter = _RateMeter(followers)
+def _catch_up(logs: Logs) -> None:
+    meter = _RateMeter(logs)
     with progress("sending", None) as show:
-        for follower in followers:
+        for follower in logs.followers.values():
+            assert isinstance(follower, FileFollower)
             while follower.step():
                 show(0, meter.reading())
-            if isinstance(follower, FileFollower) and follower.tail.unfinished:
+            follower.end()
+            if follower.tail.unfinished:
                 say(f"{follower.name}: its last line has no line end yet, and is sent once it has")
 
 
-def _follow(followers: list[Follower]) -> None:
-    meter, outage = _RateMeter(followers), None
+def _follow(logs: Logs) -> None:
+    meter, outage = _RateMeter(logs), None
     with progress("following", None) as show:
-        while going := [follower for follower in followers if not follower.has_ended]:
+        while not logs.have_ended:
+            going = [follower for follower in logs.followers.values() if not follower.has_ended]
+            files = [follower for follower in going if isinstance(follower, FileFollower)]
             try:
                 steps = [follower.step() for follower in going]
-            except (Unavailable, StillRunning) as error:
+                logs.look()
+            except Unavailable as error:
                 if outage is None:
                     say(f"{error}\nwaiting for the service; nothing is lost meanwhile")
                 outage = error
+                for follower in files:
+                    follower.tail.look()
                 time.sleep(RETRY_PAUSE)
                 continue
             if outage:
@@ -101,12 +66,12 @@ def _follow(followers: list[Follower]) -> None:
             outage = None
             show(0, meter.reading())
             if not any(follower.lag for follower, went_on in zip(going, steps, strict=True) if went_on):
-                time.sleep(IDLE_PAUSE * any(isinstance(follower, FileFollower) for follower in going))
+                time.sleep(IDLE_PAUSE * (bool(files) or not going))
 
 
 class _RateMeter:
-    def __init__(self, followers: list[Follower]) -> None:
-        self._followers, self._counts = followers, deque([(time.monotonic(), 0)])
+    def __init__(self, logs: Logs) -> None:
+        self._followers, self._counts = logs.followers.values(), deque([(time.monotonic(), 0)])
 
     def reading(self) -> str:
         now, count = time.monotonic(), sum(follower.sender.updates for follower in self._followers)
@@ -114,4 +79,5 @@ class _RateMeter:
             self._counts.popleft()
         (then, earlier), lag = self._counts[0], sum(follower.lag for follower in self._followers)
         self._counts.append((now, count))
-        return f"{count:,} updates, {(count - earlier) / max(now - then, 1e-3):,.0f} a second, {lag:,} bytes behind"
+        rate = max(count - earlier, 0) / max(now - then, 1e-3)
+        return f"{count:,} updates, {rate:,.0f} a second, {lag:,} bytes behind"

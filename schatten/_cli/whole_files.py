@@ -12,8 +12,8 @@ from schatten._cli.files import InputFile
 from schatten._client.sending import Extent
 from schatten._client.target import Post, Sent, Target
 from schatten._client.wire import posts_of, sketch_post
-from schatten._follow.files import LogFile
 from schatten._follow.fingerprints import Contents, Fingerprint, hashed, runs_of
+from schatten._follow.log_file import LogFile
 from schatten._follow.position import Pushed
 from schatten._follow.snapshot import FirstBytes, snapshot_of, start_of_cut_line
 from schatten._follow.sources import FileSource, FileSources, spellings_of
@@ -164,8 +164,9 @@ class WholeFile:
         return Sent(total, total - added)
 
     def _require_unchanged(self, file: InputFile) -> None:
+        path = Path(file.name)
         if self._snapshot:
-            with errors_prefixed(file.name), closing(LogFile(Path(file.name), is_compressed=False)) as now:
+            with errors_prefixed(file.name), closing(LogFile(path, path.stat())) as now:
                 if not now.has(self._snapshot.end):
                     raise _changed(file)
 
@@ -185,10 +186,9 @@ class WholeFile:
         pushed = Pushed(fingerprints, contents.sample, unfinished, first_row=self._first_row)
         if self._snapshot and contents.fingerprint.records == self._records and not unfinished:
             position, pushed = self._snapshot.position_after(position), pushed._replace(is_marked=True)
-        position = position._replace(pushed=pushed)
-        accepted = target.advance(self._source.name, self._source.stored, position.to_text(), post)
-        self._source, self._sent = FileSource(self._source.name, position.to_text(), position), contents.fingerprint
-        return accepted
+        self._source, sent = self._source.advanced(target, position._replace(pushed=pushed), post)
+        self._sent = contents.fingerprint
+        return sent.accepted
 
 
 def _sources_of(path: Path, paths: list[str], sources: FileSources) -> tuple[list[FileSource], list[FileSource]]:

@@ -38,7 +38,7 @@ class Session:
             raise errors.InvalidInput(f"cannot make a client for {url}: {error}") from None
 
     def request(self, method: str, path: str, **arguments: Any) -> httpx.Response:
-        """Make a request, with retries. A POST, and a PUT that makes a copy, must carry an idempotency key."""
+        """Make a request, with retries. A batch, and a PUT that makes a copy, must carry an idempotency key."""
         started, pause = time.monotonic(), FIRST_PAUSE
         may_have_applied = False  # whether an earlier try may have taken effect
         while True:
@@ -59,7 +59,7 @@ class Session:
                 if may_have_applied and method == "DELETE" and isinstance(own, errors.NotFound):
                     return response
                 failure = own or _gateway_failure(response)
-                if response.status_code not in _RETRIED and not (response.status_code == 409 and asked is not None):
+                if response.status_code not in _RETRIED:
                     raise failure
                 wait, may_have_applied = pause if asked is None else asked, may_have_applied or own is None
             retry_limit = self._retry_for if self._reached else min(self._retry_for, FIRST_CONTACT)

@@ -70,8 +70,15 @@ class Target:
     def spec(self) -> Spec:
         return Spec(**{field.name: self.description[field.name] for field in fields(Spec)})
 
-    def sources(self) -> list[dict[str, Any]]:
-        return self.get("sources", {}).json()["sources"]
+    def sources(self, with_state: bool = False) -> list[dict[str, Any]]:
+        return self.get("sources", {"state": with_state or None}).json()["sources"]
+
+    def source(self, source: str) -> dict[str, Any]:
+        return self.session.request("GET", self.source_path(source), params={"state": "true"}).json()
+
+    def report(self, source: str, fields: dict[str, Any]) -> None:
+        """Change a source, and add nothing. The service takes a repetition of the last change for a success."""
+        self.session.request("POST", self.source_path(source), json=fields)
 
     def source_path(self, source: str) -> str:
         """Return a source's URL path. Dots are escaped too, or a name such as a/../b would resolve to another path."""
@@ -96,10 +103,10 @@ class Target:
             note = reply.get("note", note) if reply["accepted"] else note
         return Sent(accepted, repeated, note)
 
-    def advance(self, source: str, start: str, end: str, post: Post) -> int:
-        """Send a batch that counts only if a source is at `start`, and moves it to `end`. Return its update count."""
+    def advance(self, source: str, start: str, end: str, post: Post) -> Sent:
+        """Send a batch that counts only if a source is at `start`, and moves it to `end`."""
         params = (post.params or {}) | {"source": source, "from": start, "to": end}
-        return self.send([post._replace(params=params)], key=None).accepted
+        return self.send([post._replace(params=params)], key=None)
 
     def empty_post(self) -> Post:
         return Post("rows", b'{"rows": []}') if self.spec.traits.takes_rows else Post("updates", b"[]")

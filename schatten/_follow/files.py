@@ -1,208 +1,138 @@
-"""A log's files: the live one, which has the log's name, and the rotated ones beside it."""
+"""Lists a log's files: the live one, which has the log's name, and the rotated ones beside it."""
 
 import os
 import re
-import shutil
-import tempfile
-import time
-from collections.abc import Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
-from schatten._follow.position import HEAD, TAIL, Mark, digest
-from schatten_readers.compression import decompressed
-from schatten_readers.formats import parser_errors_reported
-from schatten_readers.source import BLOCK, Source
-from schatten_sketches.errors import InvalidInput, printable
+from schatten._follow.log_file import COMPRESSED_SUFFIX, LogFile
+from schatten._follow.position import Mark
 
-_COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz|zst)$")
 _ROTATED = r"(?:\.[0-9]{1,4}|[._-][0-9][0-9._T:-]{5,}|\.old)"  # a number or a date, so eth_1 is not a rotated eth
-MAX_EDIT_SHIFT = 1 << 16  # bytes by which an edit may have shifted a mark's offset
-# Seconds after its last change for which a truncated compressed file is assumed to be still growing.
-COMPRESSION_GRACE = 5.0
+_DATE = r"[0-9]{4}[-_.]?[0-9]{2}[-_.]?[0-9]{2}(?:[-_.T:]?[0-9])*"
 
-
-class RotationInProgress(Exception):
-    """The log is being rotated, so its files must be listed again in a moment."""
-
-
-class LogFile:
-    """A log file that is held open, so that it can still be read after it is renamed or deleted."""
-
-    def __init__(self, path: Path, is_compressed: bool) -> None:
-        self.path: Path | None = path
-        """None once it has left the folder."""
-        self.name, self.is_compressed = str(path), is_compressed
-        self._file: IO[bytes] = path.open("rb", buffering=0)
-        self._unpacked: IO[bytes] | None = None
-        self._packed_size = -1
-        self.inode = self.status.st_ino
-
-    @property
-    def status(self) -> os.stat_result:
-        return os.fstat(self._file.fileno())
-
-    @property
-    def size(self) -> int:
-        return os.fstat(self._plain().fileno()).st_size
-
-    def read(self, offset: int, size: int) -> bytes:
-        file = self._plain()
-        file.seek(offset)
-        return file.read(size)
-
-    def _plain(self) -> IO[bytes]:
-        if self.is_compressed:
-            size = self.status.st_size
-            if size != self._packed_size:
-                self._unpack()
-                self._packed_size = size
-        return self._unpacked or self._file
-
-    def _unpack(self) -> None:
-        self._unpacked = self._unpacked or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        self._unpacked.truncate(self._unpacked.seek(0))
-        self._file.seek(0)
-        try:
-            with parser_errors_reported():
-                shutil.copyfileobj(decompressed(Source(self._file), None), self._unpacked, BLOCK)
-        except InvalidInput as error:
-            if time.time() < self.status.st_ctime + COMPRESSION_GRACE:
-                raise RotationInProgress from None
-            raise InvalidInput(
-                printable(f"{self.name}: {error.cause}; repair it, or move it out of the folder")
-            ) from None
-
-    def begins_as(self, mark: Mark) -> bool:
-        return digest(self.read(0, min(mark.offset, HEAD))) == mark.head
-
-    def has(self, mark: Mark) -> bool:
-        """Return whether this file has the bytes that a mark recorded, both at the start and before its offset."""
-        length = min(mark.offset, TAIL)
-        return self.begins_as(mark) and digest(self.read(mark.offset - length, length)) == mark.tail
-
-    def is_start_of(self, other: "LogFile") -> bool:
-        """Return whether this file looks like a copy that was made of the other at some time."""
-        spans = (0, min(self.size, HEAD)), (max(self.size - TAIL, 0), min(self.size, TAIL))
-        return 0 < self.size <= other.size and all(self.read(*span) == other.read(*span) for span in spans)
-
-    def moved(self, mark: Mark) -> Mark | None:
-        """Return the mark at its new offset in this edited version of its file, or None if there is no unique match."""
-        if mark.offset < HEAD + TAIL or not self.begins_as(mark):
-            return None
-        start = max(mark.offset - MAX_EDIT_SHIFT, 0)
-        data = self.read(start, 2 * MAX_EDIT_SHIFT)
-        ends = [
-            end.end()
-            for end in re.finditer(b"\n", data)
-            if digest(data[max(end.end() - TAIL, 0) : end.end()]) == mark.tail
-        ]
-        return mark._replace(inode=self.inode, offset=start + ends[0]) if len(ends) == 1 else None
-
-    def first_written(self) -> int:
-        """Return the offset of the first non-zero byte.
-
-        A writer that keeps its offset after a truncation leaves zeros before its text.
-        """
-        offset = 0
-        while (block := self.read(offset, BLOCK if offset else HEAD)) and not block.lstrip(b"\0"):
-            offset += len(block)
-        return offset + len(block) - len(block.lstrip(b"\0"))
-
-    def close(self) -> None:
-        for file in filter(None, (self._file, self._unpacked)):
-            file.close()
+Identity = tuple[int, int]
+"""A file's device and inode."""
+Owners = dict[Identity, Path]
+"""For each live file among the logs of one push, the path of its log."""
 
 
 class LogFiles:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._open: dict[int, LogFile] = {}
-        self._seen: dict[Path, int] = {}
+    def __init__(self, path: Path, owners: Owners) -> None:
+        self.path, self._owners = path, owners
+        self._files: dict[Identity, LogFile] = {}
+        self._seen: dict[Identity, Path] = {}
 
-    def look(self, changed_after: int, inodes: set[int]) -> list[LogFile] | None:
-        """Return the live file, and the others that have changed since that time or have these inodes, oldest first.
+    def look(self) -> list[LogFile]:
+        """Return the files that have one of the log's names, and those that have left but are still held."""
+        listed = self._listed()
+        self._seen = {identity: path for identity, (path, _) in listed.items()}
+        for identity in self._files.keys() - listed.keys():
+            if self._files[identity].is_held:
+                self._files[identity].lose_sight()
+            else:
+                self._files.pop(identity).close()
+        for identity, (path, status) in listed.items():
+            if identity in self._files:
+                self._files[identity].see(path, status, path == self.path)
+            else:
+                self._files[identity] = LogFile(path, status, path == self.path)
+        for identity, file in self._files.items():
+            if file.is_live:
+                self._owners[identity] = self.path
+            elif self._owners.get(identity) == self.path:
+                del self._owners[identity]
+        return sorted(self._files.values(), key=lambda file: (file.is_live, file.status.st_mtime_ns))
 
-        Return None if they are being renamed just now.
-        """
-        listed = self._seen = self._listed()
-        for file in self._open.values():
-            file.path = None
-        for path, inode in listed.items():
-            is_live, plain = path == self.path, path.with_name(_COMPRESSED_SUFFIX.sub("", path.name))
-            with suppress(FileNotFoundError):
-                is_wanted = is_live or inode in inodes or path.stat().st_mtime_ns > changed_after
-                if is_wanted and (
-                    is_live or plain == path or plain not in listed or not _is_compressed_from(plain, path)
-                ):
-                    if inode not in self._open:
-                        self._open[inode] = LogFile(path, is_compressed=not is_live and plain != path)
-                    self._open[inode].path, self._open[inode].name = path, str(path)
-        is_settled = self.are_unchanged()
-        for inode, file in list(self._open.items()):
-            if inode != file.inode or (is_settled and file.path is None and inode not in inodes):
-                self._open.pop(inode).close()
-        return sorted(self._open.values(), key=lambda file: file.status.st_mtime_ns) if is_settled else None
+    def have_changed(self) -> bool:
+        """Return whether a file has come, gone or been renamed since the last call of `look`."""
+        return {identity: path for identity, (path, _) in self._listed().items()} != self._seen
 
-    def are_unchanged(self) -> bool:
-        """Return whether no file has come, gone or been renamed since the last call of `look`."""
-        return self._listed() == self._seen
+    def is_of_another_log(self, file: LogFile) -> bool:
+        return self._owners.get(identity_of(file.status), self.path) != self.path
 
-    def last_rotated(self) -> int:
-        """Return the time of the last change to any file but the live one."""
-        times = [0]
-        for path in self._listed().keys() - {self.path}:
-            with suppress(FileNotFoundError):
-                times.append(path.stat().st_mtime_ns)
-        return max(times)
-
-    @property
-    def _names(self) -> set[Path]:
-        """A log that is a link is rotated either beside the link, or beside the file that it leads to."""
-        return {self.path, self.path.resolve()} if self.path.is_symlink() else {self.path}
-
-    def _listed(self) -> dict[Path, int]:
-        """Return the inode of each file that may be the log or a rotated version of it."""
+    def _listed(self) -> dict[Identity, tuple[Path, os.stat_result]]:
+        target = self.path.resolve() if self.path.is_symlink() else None
+        paths = {path for log in filter(None, (self.path, target)) for path in _rotated_files(log, log is target)}
         listed = {}
-        for log in self._names:
-            name, stem, suffix = map(re.escape, (log.name, log.stem, log.suffix))
-            related = re.compile(rf"{name}([._~-].*)?|{stem}[._-][0-9][0-9._T:-]*{suffix}(\..*)?")
-            with suppress(FileNotFoundError), os.scandir(log.parent) as entries:
-                for entry in entries:
-                    with suppress(FileNotFoundError):
-                        if related.fullmatch(entry.name) and entry.is_file():
-                            listed[log.with_name(entry.name)] = entry.stat().st_ino
-        live = listed.get(self.path)
-        return {path: inode for path, inode in listed.items() if inode != live or path == self.path}
+        for path in (*sorted(paths), self.path):
+            with suppress(FileNotFoundError):
+                if path.is_file() and (path == self.path or not _is_being_compressed_to(path)):
+                    status = path.stat()
+                    listed[identity_of(status)] = path, status
+        return listed
 
-    def is_rotated(self, file: LogFile, known: Sequence[LogFile] = ()) -> bool:
-        """Return whether a file's name is that of a rotated log, or has the same pattern as a `known` file's."""
+    def elsewhere(self, mark: Mark) -> Iterator[LogFile]:
+        """Yield the files nearby that a marked file may have become, by a move or under a name of another form."""
+        logs = {self.path, self.path.resolve()}
+        for entry in (entry for folder in _folders_near(logs) for entry in _entries(folder)):
+            is_related = any(entry.name.startswith(log.stem) and entry.name != log.name for log in logs)
+            with suppress(OSError):
+                if (is_related or entry.inode() == mark.inode) and entry.is_file() and os.access(entry, os.R_OK):
+                    status = entry.stat()
+                    if identity_of(status) not in self._files:
+                        yield LogFile(Path(entry.path), status, is_live=False)
 
-        def shape(one: LogFile) -> str:
-            return re.sub("[0-9]+", "0", _COMPRESSED_SUFFIX.sub("", Path(one.name).name))
-
-        return any(is_rotated_form(Path(file.name), log) for log in self._names) or shape(file) in map(shape, known)
+    def keep(self, file: LogFile) -> None:
+        """Go on reading a file that was found elsewhere."""
+        file.hold()
+        file.lose_sight()
+        self._files[identity_of(file.status)] = file
 
     def close(self) -> None:
-        while self._open:
-            self._open.popitem()[1].close()
+        for identity, file in self._files.items():
+            if self._owners.get(identity) == self.path:
+                del self._owners[identity]
+            file.close()
 
 
-def is_rotated_form(path: Path, log: Path) -> bool:
-    """Return whether a file has a name that rotation gives to this log."""
-    if not path.name.startswith(log.stem):
+def identity_of(status: os.stat_result) -> Identity:
+    return status.st_dev, status.st_ino
+
+
+def is_rotated_form(name: str, log: Path) -> bool:
+    """Return whether a name is one that rotation gives to this log."""
+    if not name.startswith(log.stem):
         return False
-    name, stem, suffix = map(re.escape, (log.name, log.stem, log.suffix))
-    return bool(re.fullmatch(f"{name}{_ROTATED}|{stem}{_ROTATED}{suffix}", _COMPRESSED_SUFFIX.sub("", path.name)))
+    whole, stem, suffix = map(re.escape, (log.name, log.stem, log.suffix))
+    return bool(re.fullmatch(f"{whole}{_ROTATED}|{stem}{_ROTATED}{suffix}", COMPRESSED_SUFFIX.sub("", name)))
 
 
-def _is_compressed_from(plain: Path, packed: Path) -> bool:
-    """Return whether one file is the other's compressed form, which may be only half written."""
-    with plain.open("rb") as original, packed.open("rb") as file:
-        try:
-            with parser_errors_reported():
-                head = decompressed(Source(file), None).head
-        except InvalidInput:
-            return True
-        return len(head) < 8 or original.read(len(head)) == head
+def _rotated_files(log: Path, is_target: bool) -> list[Path]:
+    """List a log's rotated files. Where a link leads to a file with a date, files with other dates are among them."""
+    parts = re.split(_DATE, log.name) if is_target else []
+    dated = re.compile(_DATE.join(map(re.escape, parts)) + f"({COMPRESSED_SUFFIX.pattern})?") if parts[1:] else None
+    try:
+        names = os.listdir(log.parent)  # noqa: PTH208  # a path for each name would take ten times as long
+    except FileNotFoundError:
+        return []
+    start = parts[0] if dated else log.stem
+    names = [name for name in names if name.startswith(start)]
+    return [log.with_name(name) for name in names if is_rotated_form(name, log) or (dated and dated.fullmatch(name))]
+
+
+def _is_being_compressed_to(packed: Path) -> bool:
+    """Return whether a file is the compressed form of one that is still there, and so may be half written."""
+    plain = packed.with_name(COMPRESSED_SUFFIX.sub("", packed.name))
+    if plain == packed or not plain.is_file():
+        return False
+    own, other = (LogFile(path, path.stat(), is_live=False) for path in (packed, plain))
+    return own.is_fresh or own.head == other.head
+
+
+def _folders_near(logs: set[Path]) -> list[Path]:
+    """Return the logs' folders, and those in them and beside them."""
+    own = sorted({log.parent for log in logs})
+    around = [folder for one in own for folder in (one, one.parent) if folder != folder.parent]
+    inner = []
+    for entry in (entry for folder in around for entry in _entries(folder)):
+        with suppress(OSError):
+            inner += [Path(entry)] * entry.is_dir()
+    return list(dict.fromkeys([*own, *inner]))
+
+
+def _entries(folder: Path) -> list[os.DirEntry[str]]:
+    with suppress(OSError):
+        return list(os.scandir(folder))
+    return []

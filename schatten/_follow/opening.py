@@ -41,15 +41,19 @@ class Opening(NamedTuple):
 
     def options(self, options: Options) -> Options:
         """Return the options for one batch of the log."""
-        return replace(options.with_empty_notes(), stream=Schema(source="log", added=dict(self.schema)))
+        stream = Schema(source="log", added=dict(self.schema))
+        return replace(options.with_empty_notes(), stream=stream, encoding=options.encoding or "utf-8")
 
 
-def opening_of(first_lines: bytes, options: Options, inherited: Opening | None = None) -> Opening | None:
-    """Return a log's format and header, or None while it has only its header.
+def opening_of(
+    first_lines: bytes, options: Options, inherited: Opening | None = None, is_all: bool = False
+) -> Opening | None:
+    """Return a log's format and header, or None while it has only its header and more may come.
 
     `inherited` is that of the previous file, if there was one. A log keeps its format, and its header if it has none.
     """
-    require_lines(first_lines)
+    if not (inherited and inherited.schema):  # in a log that has been read, such lines are just bad ones
+        require_lines(first_lines)
     under = {_OPTIONS: key_of(sorted(format_options(options.given()).items()))}
     header, known = (inherited.header, inherited.schema) if inherited else (b"", {})
     own = Opening(schema=known if under.items() <= known.items() else under).options(
@@ -60,7 +64,7 @@ def opening_of(first_lines: bytes, options: Options, inherited: Opening | None =
         raise InvalidInput(f"only lines of text can be followed, and this is read as {name}: push it as a whole")
     above = _lines_above(first_lines, own, has_header=bool(header)) if name == "table" else 0
     if above is None:
-        return None
+        return Opening(header, 0, known) if is_all else None
     header = b"".join(line + b"\n" for line in first_lines.split(b"\n", above)[:-1]) if above else header
     own.schema.fix(schema.FORMAT, name)
     with suppress(InvalidInput):  # a fault is reported when its line is sent

@@ -1,9 +1,9 @@
-"""How far a file has been sent, as the text that the service stores. Later releases must be able to read it."""
+"""How far a log's files have been sent, as the texts that the service stores. Later releases must read them."""
 
 import base64
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import xxhash
@@ -11,9 +11,8 @@ import xxhash
 from schatten._follow.fingerprints import Fingerprint
 
 HEAD, TAIL = 1024, 256  # bytes at a file's start and before its offset, whose digests identify it
-MIN_MARKS, MAX_MARKS = 3, 8  # marks in a position. A long header leaves room for only the minimum
-MAX_TEXT_LENGTH, MARK_BYTES = 1000, 90  # the service's limit on the text, and the most that a mark takes of it
-PUSHED_MARKS = 4  # a `Pushed` may take as much of the text as this many marks
+MAX_TEXT_LENGTH = 1000  # the service's limit on a position
+REMEMBERED = 100  # files that have gone, and are recognised if they return
 
 
 def digest(data: bytes) -> str:
@@ -26,18 +25,19 @@ def is_inside_a_line(around: bytes) -> bool:
 
 
 class Mark(NamedTuple):
-    """How far one file has been sent.
-
-    The file is identified by digests of its bytes, because a copy has another inode, and inodes are reused.
-    """
+    """How far one file has been sent. It belongs to any file that has these bytes, whatever its name and time."""
 
     inode: int
+    """It only decides among files with the same bytes, since a copy has another inode, and inodes are reused."""
     offset: int = 0
     lines: int = 0
     head: str = digest(b"")
     tail: str = digest(b"")
     is_rotated: bool = False
-    """It was read to its end after another file had taken its name."""
+    """Another file has taken the log's name."""
+    is_gone: bool = False
+    whole: str = ""
+    """The `LogFile.whole` of a file that has nothing to send, which spares reading or unpacking it."""
 
 
 class Pushed(NamedTuple):
@@ -63,61 +63,69 @@ class Pushed(NamedTuple):
 
 
 class Position(NamedTuple):
-    marks: tuple[Mark, ...] = ()
-    """The marks of the most recently changed files, oldest file first. A writer may still append to a rotated one."""
-    since: int = 0
-    """The modification time, in nanoseconds, of the latest live or new file that was read.
+    """A source stores it as two texts: its `position`, which each batch moves, and its larger `state`."""
 
-    An older file that has no mark is not sent.
-    """
+    marks: tuple[Mark, ...] = ()
+    """One for each file of the log. The last is the one that moved last."""
     header: bytes = b""
     """The header to use for a file that has none, as after a truncation."""
-    pushed: Pushed | None = None
-    """None once a follower has moved the position."""
     schema: Mapping[str, str] = {}
     """What has been decided about the log's lines, so that they are read alike after a rotation and a restart."""
+    skipped: int = 0
+    is_cut: bool = False
+    """Whether a truncation has cut a line in two, so that the live file begins with the second half."""
+    pushed: Pushed | None = None
+    """None once a follower has moved the position."""
+    since: int | None = None
+    """Set if rotated files may lack marks, as after a push of the whole file or by release 0.1.0.
+
+    Those that had their last change by this time, in nanoseconds, are then marked as sent.
+    """
 
     @classmethod
-    def from_text(cls, text: str) -> "Position":
-        """Parse a stored position. Raise `ValueError` if the text is not a file's position."""
+    def from_texts(cls, text: str, state: str) -> "Position":
+        """Raise `ValueError` if the texts are not a file's position."""
         try:
             fields = json.loads(text)
+            marks = (json.loads(state) if "others" in fields else []) + fields["files"]
             header, schema = (
                 zlib.decompress(base64.b64decode(fields[name])) if name in fields else b""
                 for name in ("header", "schema")
             )
-            pushed = Pushed.from_json(fields["pushed"]) if "pushed" in fields else None
             return cls(
-                tuple(Mark(*mark) for mark in fields["files"]),
-                fields["since"],
+                tuple(Mark(*mark) for mark in marks),
                 header,
-                pushed,
                 json.loads(schema or "{}"),
+                fields.get("skipped", 0),
+                fields.get("is_cut", False),
+                Pushed.from_json(fields["pushed"]) if "pushed" in fields else None,
+                fields.get("since"),
             )
         except (KeyError, TypeError, zlib.error) as error:
             raise ValueError(error) from None
 
-    def to_text(self) -> str:
-        """Return the text to store. If that is too long, the schema is left out, and then the header."""
-        fields: dict[str, object] = {"files": self.marks, "since": self.since}
-        if self.pushed:
-            fields |= {"files": self.marks[-max(self.room - PUSHED_MARKS, 1) :], "pushed": self.pushed}
-        packed = list(self._packed.items())
-        texts = (json.dumps(fields | dict(packed[:count]), separators=(",", ":")) for count in (2, 1, 0))
-        return next(text for text in texts if len(text) <= MAX_TEXT_LENGTH)
+    def to_texts(self, others: Sequence[Mark] | None = None) -> tuple[str, str]:
+        """Return the position and the state, which has the `others`: by default, all marks but the last.
 
-    @property
-    def _packed(self) -> dict[str, str]:
+        If the position is too long, the schema is left out, and then the header.
+        """
+        others = self.marks[:-1] if others is None else others
+        state, in_state = _compact(others) if others else "", set(others)
+        fields: dict[str, object] = {"files": [mark for mark in self.marks if mark not in in_state]}
+        optional = {"others": state and digest(state.encode()), "skipped": self.skipped, "is_cut": self.is_cut}
+        fields |= {name: value for name, value in (optional | {"pushed": self.pushed}).items() if value}
+        fields |= {} if self.since is None else {"since": self.since}
         parts = {"header": self.header, "schema": self.schema and json.dumps(self.schema).encode()}
-        return {name: base64.b64encode(zlib.compress(part, 9)).decode() for name, part in parts.items() if part}
+        packed = [(name, base64.b64encode(zlib.compress(part, 9)).decode()) for name, part in parts.items() if part]
+        texts = [_compact(fields | dict(packed[:count])) for count in (2, 1, 0)]
+        return next((text for text in texts if len(text) <= MAX_TEXT_LENGTH), texts[-1]), state
 
-    @property
-    def room(self) -> int:
-        """Return how many marks fit beside the header and the schema."""
-        free = MAX_TEXT_LENGTH - sum(map(len, self._packed.values()))
-        return min(max(free // MARK_BYTES - 1, MIN_MARKS), MAX_MARKS)
+    def with_mark(self, old: Mark | None, new: Mark) -> "Position":
+        """Return the position with `new` in place of `old`. With no `old`, a file that has long gone is forgotten."""
+        gone = [mark for mark in self.marks if mark.is_gone]
+        old = old or (gone[0] if len(gone) >= REMEMBERED else None)
+        return self._replace(marks=(*(mark for mark in self.marks if mark is not old), new))
 
-    def with_mark(self, old: Mark | None, new: Mark | None) -> "Position":
-        """Return the position with `old` replaced by `new`. With no `old` it adds a mark; with no `new`, drops one."""
-        marks = [new if mark is old else mark for mark in self.marks] if old else [*self.marks, new]
-        return self._replace(marks=tuple(mark for mark in marks if mark))
+
+def _compact(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"))

@@ -6,29 +6,33 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from schatten._client.sending import Extent
-from schatten._client.target import Post, Target
+from schatten._client.target import Post, Sent, Target
 from schatten._client.wire import posts_of
 from schatten._follow.opening import Opening, opening_of
 from schatten_readers.decode.columns import joined
 from schatten_readers.inputs import read_bytes, read_object
 from schatten_readers.options import Options
+from schatten_readers.read_as import ReadAs
 from schatten_readers.rows import rows_in_body, rows_in_object
 from schatten_readers.schema import COLUMN_NAMES
+from schatten_readers.skipping import SKIP, SkipShare
 from schatten_readers.specs import retry_with_text_keys
+from schatten_readers.text import MAX_LINE
 from schatten_sketches.batch import Batch
-from schatten_sketches.errors import InvalidInput, TooLarge
+from schatten_sketches.errors import InvalidInput, TooLarge, printable
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.windows import Windowing
 
 MAX_BYTES_WITHOUT_UPDATE = 1 << 16  # to create a matrix, a log must have an update within this many bytes
 MAX_NOTES = 100  # notes that are remembered, so that each is printed once
 
+LINES_TO_FIX_FORMAT = 20  # more lines than this would not change the detected format, so it is cached
 
-Move = Callable[[Opening], dict[str, str]]
-"""Gives the parameters that move a source's position, if it has one."""
+Deliver = Callable[[Post, Opening, int], Sent]
+"""Makes the request for some lines, given also the opening for those that follow and the count of those skipped."""
 
 
 class SplitBatch(Exception):
@@ -39,16 +43,19 @@ class Destination(Protocol):
     """A matrix that may not exist yet."""
 
     target: Target
+    read_as: ReadAs
     has_been_found: bool
     windowing: Windowing | None
 
     def spec(self) -> Spec | None:
-        """Return None if the matrix does not exist."""
+        """Fetch the matrix's spec and reading. Return None if it does not exist."""
 
     def new_spec(self) -> tuple[Spec, bool]:
         """Return the spec that it would be created with, and whether its keys are left to the input."""
 
     def options(self, spec: Spec) -> Options: ...
+
+    def listed_sources(self) -> list[dict[str, Any]]: ...
 
     def create(self, spec: Spec, windows: int) -> None: ...
 
@@ -56,20 +63,34 @@ class Destination(Protocol):
 class LineSender:
     def __init__(self, destination: Destination, say: Callable[[str], None], logs: Sequence[Path]) -> None:
         """`logs` are all the logs of this push."""
-        self.destination, self._say, self._logs = destination, say, logs
+        self.destination, self.say, self._logs = destination, say, logs
         self._spec: Spec | None = None
         self._printed: set[str] = set()
-        self.updates = 0
+        self._fixed: tuple[bytes, ReadAs, Opening] | None = None
+        """The last opening that more lines would not change, with the first lines and the options that gave it."""
+        self.updates, self.skip_share = 0, SkipShare()
+        self.last_note: str | None = None
 
-    def opening(self, first_lines: bytes, inherited: Opening | None = None) -> Opening | None:
-        """Return a log's format and header, or None if it has too few lines yet. Create the matrix if it is missing."""
-        first_lines = first_lines.removeprefix(codecs.BOM_UTF8)
+    def opening(self, first_lines: bytes, inherited: Opening | None = None, is_all: bool = False) -> Opening | None:
+        """Return a log's format and header, or None if it has too few lines yet. Create the matrix if it is missing.
+
+        The matrix's reading is fetched here, after the lines were read, so a change to it holds for all later lines.
+        """
+        first_lines, destination = first_lines.removeprefix(codecs.BOM_UTF8), self.destination
+        spec = destination.spec()
         if self._spec is None:
-            spec = self.destination.spec() or self._spec_for(first_lines)
-            if spec:
-                self.destination.create(spec, 0 if self.destination.has_been_found else self._count_windows(spec))
-                self._spec = spec
-        return opening_of(first_lines, self.destination.options(self._spec), inherited) if self._spec else None
+            spec = spec or self._spec_for(first_lines)
+            if spec is None:
+                return None
+            destination.create(spec, 0 if destination.has_been_found else self._count_windows(spec))
+            self._spec = destination.spec()
+        assert self._spec
+        if self._fixed and first_lines.startswith(self._fixed[0]) and destination.read_as == self._fixed[1]:
+            return self._fixed[2]
+        opening = opening_of(first_lines, destination.options(self._spec), inherited, is_all)
+        is_fixed = opening and first_lines.count(b"\n") > LINES_TO_FIX_FORMAT
+        self._fixed = (first_lines, destination.read_as, opening) if opening and is_fixed else None
+        return opening
 
     def _count_windows(self, spec: Spec) -> int:
         """Count the windows that the logs have so far. A fault is left to be reported when its line is sent."""
@@ -103,8 +124,8 @@ class LineSender:
             raise InvalidInput(f"its first lines have no update, so create the matrix first: {options.notes.note}")
         return False
 
-    def send(self, data: bytes, opening: Opening, name: str, lines_before: int, key: str, move: Move) -> Opening:
-        """Post some lines of a log, and return the opening for those that follow. `move` gives the position with it.
+    def send(self, data: bytes, opening: Opening, name: str, lines_before: int, deliver: Deliver) -> Opening:
+        """Post some lines of a log, and return the opening for those that follow.
 
         Raise `SplitBatch` if sending fewer lines at a time may succeed.
         """
@@ -123,27 +144,35 @@ class LineSender:
                 raise TooLarge("its updates do not fit in one request")
             options.schema.added.pop(COLUMN_NAMES, None)
             after = Opening(opening.header_after(data), opening.lines, options.schema.added)
-            post = post._replace(params=(post.params or {}) | move(after), column_names=options.notes.column_names)
-            sent = self.destination.target.send([post], key)
+            sent = deliver(post._replace(column_names=options.notes.column_names), after, options.notes.skipped)
         except InvalidInput as error:
             if may_split and isinstance(error, TooLarge):
                 raise SplitBatch from None
             where = name if "line " in error.cause else f"{name}, from line {lines_before + above + 1}"
             raise type(error)(renumbered(error.cause), *error.suggestions).at(where) from None
-        self.updates += sent.accepted
-        for note in (renumbered(options.notes.note) * bool(sent.accepted or options.notes.skipped), sent.note):
-            if note and note not in self._printed:
-                self._printed = {note, *self._printed} if len(self._printed) < MAX_NOTES else {note}
-                self._say(f"{name}: {note}")
+        self.updates, notes = self.updates + sent.accepted, options.notes
+        read = data.count(b"\n") - notes.skipped
+        self.skip_share.add(read, notes.skipped, renumbered(notes.skipping), self.destination.read_as)
+        for note in filter(None, (renumbered(notes.note) * bool(sent.accepted or notes.skipped), sent.note)):
+            self.note(f"{name}: {note}")
         return after
+
+    def skip_overlong(self, name: str, line: int) -> None:
+        """Note a line that is too long to read, or raise `InvalidInput` unless bad lines are skipped."""
+        self.destination.spec()
+        cause = printable(f"{name}: line {line} is longer than {MAX_LINE:,} bytes")
+        if not self.destination.read_as.skip_bad_lines:
+            raise InvalidInput(cause, SKIP)
+        self.note(f"{cause}, and was skipped")
+
+    def note(self, text: str) -> None:
+        self.last_note = text
+        if text not in self._printed:
+            self._printed = {text, *self._printed} if len(self._printed) < MAX_NOTES else {text}
+            self.say(text)
 
     def _posts(self, body: bytes, options: Options) -> list[Post]:
         is_rows = options.spec.traits.takes_rows
         batches = [] if is_rows else list(read_bytes(body, options))
         batch = rows_in_body(body, options) if is_rows else joined(batches)
         return list(posts_of([batch], self.destination.windowing, options.time, most=len(batch))) if len(batch) else []
-
-    def move(self, move: dict[str, str]) -> None:
-        """Change a position, and add nothing."""
-        target = self.destination.target
-        target.advance(move["source"], move["from"], move["to"], target.empty_post())

@@ -7,9 +7,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from schatten._follow.files import LogFile
+from schatten._follow.log_file import LogFile
 from schatten._follow.opening import SAMPLE, opening_of
-from schatten._follow.position import HEAD, TAIL, Mark, Position, digest, is_inside_a_line
+from schatten._follow.position import Mark, Position, is_inside_a_line
 from schatten_readers.options import Options
 from schatten_readers.source import BLOCK
 from schatten_readers.text import MAX_LINE
@@ -50,12 +50,13 @@ class Snapshot(NamedTuple):
     def position_after(self, before: Position) -> Position:
         """Return a follower's position at the end of the file. It keeps the marks of other, rotated files."""
         others = [mark for mark in before.marks if mark not in self.earlier]
-        return Position((*others, self.end), max(before.since, self.changed), self.header)
+        since = None if before.marks and before.since is None else max(before.since or 0, self.changed)
+        return Position((*others, self.end), self.header, skipped=before.skipped, since=since)
 
 
 def snapshot_of(path: Path, options: Options, marks: list[Mark]) -> Snapshot | None:
     """Return a snapshot of a file, or None if it is not a file that could be followed."""
-    with closing(LogFile(path, is_compressed=False)) as file:
+    with closing(LogFile(path, path.stat())) as file:
         size, changed = file.size, file.status.st_mtime_ns
         start = file.read(0, SAMPLE).removeprefix(codecs.BOM_UTF8)
         try:
@@ -69,9 +70,8 @@ def snapshot_of(path: Path, options: Options, marks: list[Mark]) -> Snapshot | N
             block = _whole_lines(block)
             opening = opening._replace(header=opening.header_after(block))
             offset, lines = offset + len(block), lines + block.count(b"\n")
-        head, tail = file.read(0, min(size, HEAD)), file.read(max(size - TAIL, 0), min(size, TAIL))
         earlier = frozenset(mark for mark in marks if _lies_in(file, mark))
-        return Snapshot(Mark(file.inode, size, lines, digest(head), digest(tail)), changed, opening.header, earlier)
+        return Snapshot(file.mark_at(size, lines), changed, opening.header, earlier)
 
 
 def _lies_in(file: LogFile, mark: Mark) -> bool:

@@ -1,228 +1,248 @@
-"""Finds the next complete lines of a log.
+"""Finds the next complete lines of a log. They depend only on the position and the files, so a crash loses nothing.
 
-They depend only on the position and the files, so a crash loses nothing.
+Each file has a mark, which is matched to it by their contents. A file with no mark is new, unless it is a copy.
 """
 
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from schatten._follow.files import LogFile, LogFiles, RotationInProgress
+from schatten._follow.files import LogFiles, Owners, is_rotated_form
+from schatten._follow.log_file import LogFile, RotationInProgress
 from schatten._follow.position import HEAD, TAIL, Mark, Position, digest, is_inside_a_line
 from schatten_readers.text import MAX_LINE
 from schatten_sketches.errors import InvalidInput
 
-MTIME_ROUNDING = 2 * 10**9  # nanoseconds by which a compressor may round a file's time down
-COPYTRUNCATE_GRACE = 2.0  # seconds for which a fresh copy of the live file is assumed to precede its truncation
-KEEP_OPEN_SECONDS = 60.0  # seconds for which a file that has left the folder is kept open after its last change
+HOLD_SECONDS = 60.0  # for which a file that is no longer live is held open after its last change
 
-Marked = list[tuple[Mark, LogFile | None]]
-"""Each mark, with its file if that was found."""
+Found = dict[LogFile, tuple[Mark, Mark]]
+"""For each file that has a mark: the stored mark, and the same at its place in the file."""
 
 
 class Segment(NamedTuple):
     """Some whole lines, or none if only the position changes."""
 
-    data: bytes
     after: Position
+    data: bytes = b""
     file: LogFile | None = None
     lines_before: int = 0
     warning: str = ""
-    """A warning to print once the position has moved."""
+    """A warning to give once the position has moved."""
+    is_overlong: bool = False
+    """Whether the position passes one line that is too long to read."""
 
 
 class Tail:
-    def __init__(self, path: Path) -> None:
-        self._files, self._path = LogFiles(path), path
+    def __init__(self, path: Path, owners: Owners) -> None:
+        self._files, self._path = LogFiles(path, owners), path
+        self.files: list[LogFile] = []
+        """Oldest first, with the live one last."""
         self.lag = 0
-        """The bytes that were left to read after the last segment, in its file and the live one."""
+        """The bytes that are left to read, with those of the last segment."""
         self.unfinished = 0
         """The bytes after the live file's last line end."""
+        self.look()
+        self._rotated_at_first = [file for file in self.files if not file.is_live]
+
+    def look(self) -> None:
+        """List the files, and hold the live one, so that it can be finished wherever it goes."""
+        with suppress(RotationInProgress):
+            self.files = self._files.look()
+
+    @property
+    def live(self) -> LogFile | None:
+        return self.files[-1] if self.files and self.files[-1].is_live else None
 
     def beginning(self) -> Position:
-        """Return the position of a log that was never sent. What has been rotated already is left out."""
-        return Position(since=self._files.last_rotated())
+        """Return the position of a log that was never sent. What had been rotated already is left out."""
+        self.files = self._files.look()
+        return Position(tuple(_left_out(file) for file in self._rotated_at_first if file in self.files))
 
     def knows(self, position: Position) -> bool:
-        """Return whether a position belongs to this log."""
-        files = self._files.look(position.since - MTIME_ROUNDING, {mark.inode for mark in position.marks}) or []
-        return any(file.inode == mark.inode and file.has(mark) for mark in position.marks for file in files)
+        """Return whether a position belongs to this log. A rotated file of one line may be just a header."""
+        return any(mark.lines > mark.is_rotated for mark, _ in self._match(position.marks).values())
 
     def next(self, position: Position, size: int) -> Segment | None:
         """Return about `size` bytes of the next lines, or None if there are none."""
-        files = self._files.look(position.since - MTIME_ROUNDING, {mark.inode for mark in position.marks})
-        if files is None:
-            raise RotationInProgress
-        segment = self._next_among(files, position, size)
-        if segment and not self._files.are_unchanged():  # a copy made meanwhile would look like a new file
+        found = self._match(position.marks)
+        own = [file for file in self.files if not self._files.is_of_another_log(file)]
+        new = [file for file in own if file not in found and _may_be_new(file)]
+        segment = self._after_moves(position, found) or self._passing_over(position, new, found)
+        if not segment:
+            marks = {file: found[file][0] if file in found else None for file in own if file in found or file in new}
+            segment = self._first_lines(position, marks, size) or self._after_letting_go(position, found)
+        for file in self.files:
+            if not (segment and file is segment.file):
+                file.drop_unpacked()
+        if segment and self._was_rotated_since(found):
             raise RotationInProgress
         return segment
 
-    def _next_among(self, files: list[LogFile], position: Position, size: int) -> Segment | None:
-        live = next((file for file in files if file.path == self._path), None)
-        unmarked, self.lag, self.unfinished = list(files), 0, 0
-        marked = [(mark, self._take_file_of(mark, unmarked)) for mark in reversed(position.marks)][::-1]
-        if live and live in unmarked and marked:
-            segment = self._after_an_edit(live, *marked[-1], position)
-            if segment:
-                return segment
-        known = [file for _, file in marked if file]
-        if live in known:
-            segment = self._late_lines(unmarked, position, size, marked)
-            if segment:
-                return segment
-        for mark, file in marked:
-            segment = self._next_in(file, mark, position, size)
-            if segment:
-                self.lag += live.size if live in unmarked and live else 0
-                return segment
-        if live in known:
-            return None
-        for file in sorted(unmarked, key=lambda file: file is live):
-            if file is not live and not self._is_new(file, position, known):
-                continue
-            segment = self._first_in(file, position, size, marked)
-            if file is not live and live and _is_being_copied(live, file):
-                raise RotationInProgress
-            if segment and live and file is not live and live.size:  # a late line must not make the live file seem old
-                since = max(position.since, min(segment.after.since, live.status.st_mtime_ns - 1))
-                return segment._replace(after=segment.after._replace(since=since))
-            if segment:
-                return segment
-        return None
+    def _was_rotated_since(self, found: Found) -> bool:
+        """Return whether a file has moved, or the live one was truncated. A copy may then have seemed to be new."""
+        live = self.live
+        return bool(live and live in found and not live.has(found[live][1])) or self._files.have_changed()
 
-    def _late_lines(self, unmarked: list[LogFile], position: Position, size: int, marked: Marked) -> Segment | None:
-        """Return the first lines of a rotated file that has no mark but has been written to, or None.
-
-        That can happen to a file that was rotated while it was empty.
-        """
-        known = [file for _, file in marked if file]
-        for file in unmarked:
-            if not self._is_new(file, position, known):
-                continue
-            segment = self._first_in(file, position, size, marked)
-            if segment:
-                *earlier, newest, late = segment.after.marks
-                return segment._replace(after=segment.after._replace(marks=(*earlier, late, newest)))
-        return None
-
-    def _is_new(self, file: LogFile, position: Position, known: list[LogFile]) -> bool:
-        """Return whether a file was live and then rotated between two polls, and is not just a copy of a known file."""
-        is_later = file.path is not None and file.status.st_mtime_ns > position.since
-        return is_later and self._files.is_rotated(file, known) and not any(map(file.is_start_of, known))
-
-    def _take_file_of(self, mark: Mark, files: list[LogFile]) -> LogFile | None:
-        """Remove the file that a mark belongs to from `files` and return it, or return None if there is none.
-
-        The original is preferred, then a copy, and last a copy that was made before the latest lines were written.
-        """
-        live = [file for file in files if file.path == self._path and not mark.is_rotated]
-        others = [file for file in files if file.path != self._path]
-        own = [file for file in (*live, *others) if file.inode == mark.inode and not file.is_compressed]
-        kept = [file for file in own if file.status.st_nlink and not (file.path and self._is_a_backup(file))]
-        copies = [file for file in others if file.path and file not in own]
-        found = next((file for file in kept if file.has(mark)), None)
-        rotated = (file for file in copies if self._files.is_rotated(file) and file.has(mark))
-        found = found or max(rotated, key=lambda file: file.size, default=None)
-        found = found or next((file for file in (*live, *own, *copies) if file.has(mark)), None)
-        found = found or next((file for file in copies if file.size < mark.offset and _is_start_of(mark, file)), None)
-        if found:
-            files.remove(found)
+    def _match(self, marks: tuple[Mark, ...]) -> Found:
+        """Give each mark a file with its contents. A file that suits several takes the furthest, so none is resent."""
+        self.files, found = self._files.look(), Found()
+        by_inode = {file.inode: file for file in self.files if file.is_listed}
+        for mark in sorted(marks, key=lambda mark: (mark.is_gone, -mark.offset)):
+            same = by_inode.get(mark.inode)
+            best = (
+                _best_place(mark, [same] if same and same not in found else [])
+                or _best_place(mark, [file for file in self.files if file not in found])
+                or self._elsewhere(mark)
+            )
+            if best:
+                found[best[0]], best[0].was_marked = (mark, best[1]), True
         return found
 
-    def _is_a_backup(self, file: LogFile) -> bool:
-        """Return whether a file is named neither as the live log nor as a rotated one, as an editor's backup is."""
-        return file.path != self._path and not self._files.is_rotated(file)
-
-    def _after_an_edit(self, live: LogFile, mark: Mark, file: LogFile | None, position: Position) -> Segment | None:
-        is_replaced = file is None or not file.status.st_nlink or (file.path is not None and self._is_a_backup(file))
-        if mark.is_rotated or not is_replaced:
-            return None
-        moved = live.moved(mark)
-        if not moved:
-            return None
-        edited = f"{self._path} was edited: what was sent of it stays as it was, and the rest follows"
-        return Segment(b"", position.with_mark(mark, moved), warning=edited)
-
-    def _next_in(self, file: LogFile | None, mark: Mark, position: Position, size: int) -> Segment | None:
-        if file is None:
-            lost = (
-                f"{self._path} was truncated or replaced, and no copy of it is beside it: "
-                f"any lines that it had after line {mark.lines:,} are lost, and all that it has now are sent"
-            )
-            return Segment(b"", position.with_mark(mark, None), warning="" if mark.is_rotated else lost)
-        if file.size > mark.offset:
-            segment = self._lines(file, mark, position, size, is_new=False)
-            if segment:
-                return segment
-        if file.path != self._path and not mark.is_rotated:
-            half = f"{file.name} ends in half a line, which is sent only if it is finished there"
-            after = position.with_mark(mark, mark._replace(is_rotated=True))
-            return Segment(b"", after, warning=half if file.size > mark.offset else "")
-        if file.path is None and time.time() > file.status.st_ctime + KEEP_OPEN_SECONDS:
-            return Segment(b"", position.with_mark(mark, None))
+    def _elsewhere(self, mark: Mark) -> tuple[LogFile, Mark] | None:
+        for file in () if mark.is_gone or not mark.offset else self._files.elsewhere(mark):
+            with suppress(InvalidInput):
+                if file.has(mark):
+                    self._files.keep(file)
+                    self.files.insert(0, file)
+                    return file, mark if mark.whole == file.whole else mark._replace(whole="")
+            file.close()
         return None
 
-    def _first_in(self, file: LogFile, position: Position, size: int, marked: Marked) -> Segment | None:
-        start, (last, copy) = file.first_written(), marked[-1] if marked else (None, None)
-        is_cut = last and copy and last.inode == file.inode and copy.size > last.offset and file.path == self._path
-        half = file.read(start, MAX_LINE).find(b"\n") + 1 if is_cut else 0
-        by_change = sorted(
-            marked, key=lambda one: (one[1].path == self._path, one[1].status.st_mtime_ns) if one[1] else ()
-        )
-        for stale, _ in by_change[: max(len(marked) + 1 - position.room, 0)]:
-            position = position.with_mark(stale, None)
-        segment = self._lines(file, Mark(file.inode, start + half, int(bool(half))), position, size, is_new=True)
-        if segment and file.path != self._path:
-            return segment._replace(warning=f"{file.name} was rotated before it was read, and is sent now")
-        if segment and half:
-            return segment._replace(warning=f"{file.name} was truncated in the middle of a line, so that line is lost")
-        return segment
+    def _after_moves(self, position: Position, found: Found) -> Segment | None:
+        """Record which files have been rotated, copied, edited or lost."""
+        live, places, warnings = self.live, {mark: (file, place) for file, (mark, place) in found.items()}, []
+        marks, is_cut = [], position.is_cut
+        for mark in position.marks:
+            file, place = places.get(mark, (None, mark))
+            is_truncated = bool(live and live is not file and live.inode == mark.inode)
+            is_replaced = is_truncated or bool(live and live.size) or bool(file and file.is_listed)
+            is_rotated = not (file and file.is_live) and (mark.is_rotated or is_replaced)
+            marks.append(
+                place._replace(inode=file.inode if file else mark.inode, is_rotated=is_rotated, is_gone=not file)
+            )
+            if not (file or mark.is_gone or mark.is_rotated):
+                warnings.append(
+                    f"{self._path} was truncated or replaced, and no copy of it is near it: "
+                    f"any lines that it had after line {mark.lines:,} are lost, and all that it has now are sent"
+                )
+            elif file and file.is_live and place.offset != mark.offset:
+                warnings.append(f"{self._path} was edited: what was sent of it stays as it was, and the rest follows")
+            elif file and is_rotated and not mark.is_rotated:
+                if file.size > place.offset and file.read(file.size - 1, 1) != b"\n":
+                    warnings.append(f"{file.path} ends in half a line, which is sent only if it is finished there")
+                    is_cut = is_truncated
+                warnings += [f"{path} may have been archived unread: if so, push it" for path in self._later_than(file)]
+        if tuple(marks) == position.marks:
+            return None
+        return Segment(position._replace(marks=tuple(marks), is_cut=is_cut), warning=". ".join(warnings))
 
-    def _lines(self, file: LogFile, mark: Mark, position: Position, size: int, is_new: bool) -> Segment | None:
+    def _later_than(self, file: LogFile) -> list[Path]:
+        """If a file was found in another folder, return the log's rotated files there that are newer."""
+        if (
+            file.is_listed
+            or file.was_live
+            or file.path.parent in {one.path.parent for one in self.files if one.is_listed}
+        ):
+            return []
+        rotated = (path for path in sorted(file.path.parent.iterdir()) if is_rotated_form(path.name, self._path))
+        return [path for path in rotated if path.stat().st_mtime_ns > file.status.st_mtime_ns]
+
+    def _passing_over(self, position: Position, new: list[LogFile], found: Found) -> Segment | None:
+        """Mark the rotated files that are not to be sent. Remove from `new` those whose original is still unread."""
+        after, gone = position._replace(since=None), [mark for mark in position.marks if mark.is_gone]
+        for file in [file for file in new if not (file.was_live and file.is_listed)]:
+            if position.since is not None and file.is_listed and file.status.st_mtime_ns <= position.since:
+                after = after.with_mark(None, _left_out(file))
+            elif any(file.is_start_of(other) for other in found):
+                after = after.with_mark(None, Mark(file.inode, is_rotated=True, whole=file.whole))
+            elif any(file.is_start_of(other) for other in new if other is not file):
+                new.remove(file)
+            elif file.is_fresh and any(map(file.begins_as, gone)):  # it is being restored
+                raise RotationInProgress
+        return Segment(after) if after != position else None
+
+    def _first_lines(self, position: Position, marks: dict[LogFile, Mark | None], size: int) -> Segment | None:
+        unread = {file: mark for file, mark in marks.items() if not (mark and mark.whole)}
+        self.lag = sum(max(file.status.st_size - (mark.offset if mark else 0), 0) for file, mark in unread.items())
+        self.unfinished = 0
+        for file, mark in sorted(unread.items(), key=lambda one: (one[0].is_live, not one[1])):
+            segment = self._lines(file, mark, position, size) if file.size > (mark.offset if mark else 0) else None
+            if segment:
+                return segment
+            if file.is_compressed:
+                finished = (mark or Mark(file.inode, is_rotated=True))._replace(whole=file.whole)
+                return Segment(position.with_mark(mark, finished))
+        self.lag = 0
+        return None
+
+    def _lines(self, file: LogFile, mark: Mark | None, position: Position, size: int) -> Segment | None:
         """Return the complete lines after a mark, or None if there are none.
 
         The old mark is checked against, and the new one computed from, the same bytes that are returned.
         """
-        changed, head, before = file.status.st_mtime_ns, file.read(0, HEAD), min(mark.offset, TAIL)
-        data = file.read(mark.offset - before, before + size)
-        if len(data) == before + size and b"\n" not in data[before:]:
-            data = file.read(mark.offset - before, before + MAX_LINE)
-            data = data[: data.find(b"\n", before) + 1 or None]
-            if len(data) == before + MAX_LINE:
-                raise InvalidInput(f"{file.name}: line {mark.lines + 1} is longer than {MAX_LINE:,} bytes")
-        end = data.rfind(b"\n", before) + 1
-        if end == 0:
-            self.unfinished = len(data) - before if file.path == self._path else self.unfinished
+        head, offset, lines = file.head, mark.offset if mark else 0, mark.lines if mark else 0
+        start = file.search(rb"[^\0]", offset)  # a writer that keeps its offset after a truncation leaves zeros
+        line_end = None if start is None else file.search(b"\n", start)
+        if start is None or line_end is None:
+            self.unfinished = file.size - start if file.is_live and start is not None else self.unfinished
             return None
-        offset = mark.offset + end - before
-        is_marked = is_new or (digest(head[: mark.offset]), digest(data[:before])) == (mark.head, mark.tail)
-        if not is_marked or len(head) < min(offset, HEAD) or not file.read(0, HEAD).startswith(head):
+        file.hold()
+        is_overlong, is_half = line_end - start >= MAX_LINE, position.is_cut and file.is_live and not mark
+        first = line_end + 1 if is_overlong or is_half else start
+        before = min(first, TAIL)
+        data = file.read(first - before, before + (max(size, line_end + 1 - start) if first == start else 0))
+        data = data[: data.rfind(b"\n") + 1]
+        end = first - before + len(data)
+        is_marked = not mark or (digest(data[:before]) == mark.tail if first == offset else file.has(mark))
+        if not (is_marked and end > line_end and len(head) >= min(end, HEAD) and file.head.startswith(head)):
             raise RotationInProgress
-        if not is_new and before and is_inside_a_line(data[before - 1 : before + 1]):
+        if mark and first == offset and is_inside_a_line(data[before - 1 : before + 1]):
             raise InvalidInput(
-                f"{file.name}: line {mark.lines + 1} was half written when the file was pushed: push it once without "
+                f"{file.path}: line {lines + 1} was half written when the file was pushed: push it once without "
                 "--resume or --follow, which corrects that line"
             )
-        lines = data[before:end]
-        marks = digest(head[:offset]), digest(data[:end][-TAIL:])
-        after = Mark(file.inode, offset, mark.lines + lines.count(b"\n"), *marks, mark.is_rotated)
-        # A late line in a rotated file says nothing of the files that came after it, which may not have been read yet.
-        since = max(position.since, changed) if is_new or file.path == self._path else position.since
-        self.lag = max(file.size - offset, 0)
-        return Segment(
-            lines, position.with_mark(None if is_new else mark, after)._replace(since=since), file, mark.lines
-        )
+        count, is_rotated = data.count(b"\n", before) + (first > start), mark.is_rotated if mark else not file.is_live
+        moved = Mark(file.inode, end, lines + count, digest(head[:end]), digest(data[-TAIL:]), is_rotated)
+        after = position.with_mark(mark, moved)._replace(is_cut=position.is_cut and not file.is_live)
+        warning = "" if mark or file.was_live else f"{file.path} was rotated before it was read, and is sent now"
+        if is_half:
+            warning = f"{file.path} was truncated in the middle of a line, so that line is lost"
+        return Segment(after, data[before:], file, lines, warning, is_overlong)
+
+    def _after_letting_go(self, position: Position, found: Found) -> Segment | None:
+        """Close the files that have been quiet for a while. One that has none of the log's names is then gone."""
+        for file in self.files:
+            if file.is_held and not file.is_live and time.monotonic() > file.changed_at + HOLD_SECONDS:
+                file.close()
+                if file in found and not file.is_listed:
+                    return Segment(position.with_mark(found[file][0], found[file][0]._replace(is_gone=True)))
+        return None
 
     def close(self) -> None:
         self._files.close()
 
 
-def _is_start_of(mark: Mark, file: LogFile) -> bool:
-    """Return whether a file begins as the mark's file did. One of under HEAD bytes is too short to identify."""
-    return file.size >= HEAD and file.begins_as(mark)
+def _best_place(mark: Mark, files: list[LogFile]) -> tuple[LogFile, Mark] | None:
+    """Return the file that has a mark's contents, and the mark's place in it. The live one wins, and then the longest.
+
+    A new live file may repeat the start of an old one, so it takes the mark of a rotated file only if it is that file.
+    """
+    is_for_live = not mark.is_rotated or (not mark.is_gone and any(f.is_live and f.inode == mark.inode for f in files))
+    unchanged = [file for file in files if mark.whole and not file.is_live and mark.whole == file.whole]
+    places = [(file, file.locate(mark)) for file in unchanged[:1] or files if is_for_live or not file.is_live]
+    fits = [(file, place) for file, place in places if place]
+    if len(fits) > 1:
+        fits.sort(key=lambda fit: (fit[0].is_live, fit[0].size, fit[0].is_listed))
+    return fits[-1] if fits else None
 
 
-def _is_being_copied(live: LogFile, copy: LogFile) -> bool:
-    is_fresh = not copy.is_compressed and time.time() < copy.status.st_ctime + COPYTRUNCATE_GRACE
-    return is_fresh and copy.is_start_of(live)
+def _may_be_new(file: LogFile) -> bool:
+    """Return whether a file with no mark is to be sent. One that has left, and lost its mark, has been replaced."""
+    return file.status.st_size > 0 and (file.is_listed or (file.was_live and not file.was_marked))
+
+
+def _left_out(file: LogFile) -> Mark:
+    """Return the mark by which a rotated file is not sent, except for lines that are still to be written to it."""
+    mark = Mark(file.inode) if file.is_compressed else file.end_mark()
+    return mark._replace(is_rotated=True, whole="" if mark.offset else file.whole)

@@ -64,6 +64,7 @@ class Settings(DaskSettings):
 
     kafka: str | None = None
     kafka_config: FilePath | None = None
+    schema_registry: SecretStr | None = None
 
     max_body: Size = ByteSize(256 * MIB)
     max_sketch: Size = ByteSize(DEFAULT_MAX_BYTES)
@@ -92,6 +93,8 @@ class Settings(DaskSettings):
             )
         if self.kafka_config and not self.kafka:
             raise ValueError("kafka_config needs kafka")
+        if self.schema_registry and not self.schema_registry.get_secret_value().startswith(("http://", "https://")):
+            raise ValueError("schema_registry must begin with http:// or https://")
         if self.tls_key and not self.tls_cert:
             raise ValueError("tls_key needs tls_cert")
         return self

@@ -81,10 +81,6 @@ class Misplaced(Conflict):
         self.position = position
 
 
-class StillRunning(Conflict):
-    """An earlier request with the same idempotency key has not finished."""
-
-
 class NotFound(SchattenError):
     """No matrix has that name."""
 

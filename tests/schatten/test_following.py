@@ -2,9 +2,14 @@
 
 import shutil
 import subprocess
+from contextlib import contextmanager
+from unittest import mock
 
 import pytest
+from typer.main import get_command
 
+from schatten import _cli
+from schatten_readers.text import MAX_LINE
 from tests.support.processes import ENV, Service, background, run, wait_for
 from tests.support.streams import T
 
@@ -170,3 +175,157 @@ def test_a_pattern_that_matches_a_rotated_file_counts_it_once(service, tmp_path)
     append(path, "4 5 6\n")
     assert "app.1.log is taken for a rotated file" in resume(service, matrix, rotated, path).stderr
     assert entries(matrix) == {(1, 2): 3, (4, 5): 6}
+
+
+@pytest.fixture
+def matrix(service):
+    return service.create(keys="text")
+
+
+@pytest.fixture
+def catch_up(service, matrix):
+    """Resume in this process, on a host of some name, and return the matrix's count of updates."""
+
+    def catch_up(path, *flags, host="one"):
+        with mock.patch("socket.gethostname", return_value=host):
+            words = ["push", matrix.name, str(path), "--resume", *flags, "--url", service.url]
+            get_command(_cli.app).main(words, standalone_mode=False)
+        return matrix.info()["updates"]
+
+    return catch_up
+
+
+@pytest.fixture
+def follow(service, matrix, tmp_path_factory):
+    @contextmanager
+    def follow(path):
+        command = "schatten", "push", matrix.name, path, "--follow", "--url", service.url
+        with background(*command, folder=tmp_path_factory.mktemp("follower")):
+            yield
+
+    return follow
+
+
+def calls(name, count=3):
+    return "".join(f"{name}{n},b,1\n" for n in range(count))
+
+
+def counted(matrix, count):
+    wait_for(lambda: matrix.info()["updates"] >= count)
+    assert (matrix.info()["updates"], set(entries(matrix).values())) == (count, {1})
+
+
+def test_a_new_host_goes_on_in_a_folder_that_was_rotated_and_moved(catch_up, matrix, tmp_path):
+    (log := tmp_path / "old" / "app.log").parent.mkdir()
+    for number in range(30):
+        append(log, calls(f"r{number}-"))
+        catch_up(log)
+        log.rename(f"{log}.{number}")
+    append(log, calls("a"))
+    shutil.copytree(log.parent, tmp_path / "new", copy_function=shutil.copy)
+    shutil.rmtree(log.parent)
+    append(tmp_path / "new" / "app.log.0", calls("late"))
+    catch_up(tmp_path / "new" / "app.log", host="two")
+    counted(matrix, 96)
+    assert len(matrix.sources()) == 1
+
+
+def test_a_log_is_the_same_through_a_link_and_without(catch_up, tmp_path):
+    (tmp_path / "link").symlink_to(tmp_path)
+    append(tmp_path / "app.log", calls("a"))
+    assert [catch_up(tmp_path / folder / "app.log") for folder in ("link", ".", "link")] == [3, 3, 3]
+
+
+def test_two_logs_with_the_same_lines_both_count(catch_up, tmp_path):
+    for folder in ("a", "b"):
+        (tmp_path / folder).mkdir()
+        append(tmp_path / folder / "app.log", calls("a", 500))
+    assert [catch_up(tmp_path / "*" / "app.log") for _ in range(2)] == [1000, 1000]
+
+
+def test_a_log_may_be_renamed_to_another_that_matches_the_pattern(catch_up, matrix, tmp_path):
+    for day in range(3):
+        append(tmp_path / "today.log", calls(f"a{day}-"))
+        catch_up(tmp_path / "*.log")
+        append(tmp_path / "today.log", calls(f"b{day}-"))
+        (tmp_path / "today.log").rename(tmp_path / ("before.log", "yesterday.log", "before.log")[day])
+        append(tmp_path / "today.log", calls(f"c{day}-"))
+        catch_up(tmp_path / "*.log")
+        counted(matrix, 9 * day + 9)
+
+
+def test_an_overlong_line_and_zeros_can_be_skipped(service, catch_up, matrix, tmp_path):
+    append(log := tmp_path / "app.log", calls("a") + "x" * MAX_LINE + "\n" + calls("b"))
+    assert "line 4 is longer" in resume(service, matrix, log).stderr
+    assert "line 4 is longer" in matrix.sources()[0]["error"]
+    assert catch_up(log, "--skip-bad-lines") == 6
+    log.rename(f"{log}.1")
+    append(log, "c\0\0\0\0\n" + "\0" * MAX_LINE + calls("c"))
+    assert catch_up(log, "--skip-bad-lines") == 9
+    assert [matrix.sources()[0][field] for field in ("skipped", "lag", "error")] == [2, 0, None]
+
+
+def test_an_overlong_line_of_a_pipe_can_be_skipped(service, matrix):
+    command = ["schatten", "push", matrix.name, "-", "--follow", "--skip-bad-lines", "--url", service.url]
+    subprocess.run(command, env=ENV, input=calls("a") + "x" * 2 * MAX_LINE + "\n" + calls("b"), text=True, check=True)
+    counted(matrix, 6)
+
+
+def test_a_file_with_a_header_and_one_record_or_none_holds_up_nothing(catch_up, tmp_path):
+    log, header = tmp_path / "u_ex.log", "#Fields: c-ip cs-uri-stem\n"
+    append(log, f"{header}192.0.2.1 /a\n")
+    assert catch_up(log) == 1
+    log.rename(f"{log}.2")
+    append(tmp_path / "u_ex.log.1", f"#Date: 2024-03-04 00:00:00\n{header}")
+    append(log, f"{header}192.0.2.2 /a\n")
+    assert catch_up(log) == 2
+
+
+def test_a_pattern_takes_up_new_files(follow, matrix, tmp_path):
+    with follow(tmp_path / "*.log"):
+        append(tmp_path / "a.log", calls("a"))
+        counted(matrix, 3)
+        (tmp_path / "a.log").rename(tmp_path / "renamed.log")
+        for name in ("renamed", "a", "b"):
+            append(tmp_path / f"{name}.log", calls(f"{name}-later"))
+        counted(matrix, 12)
+        wait_for(lambda: len(matrix.sources()) == 3)
+        append(tmp_path / "renamed.log", calls("last"))
+        counted(matrix, 15)
+
+
+def test_a_bad_line_is_reported_and_passed_once_the_reading_allows_it(service, follow, matrix, tmp_path):
+    append(log := tmp_path / "app.log", calls("a", 50) + "oops\n" + calls("b"))
+    with follow(log):
+        (source,) = wait_for(lambda: [source for source in matrix.sources() if source.get("error")])
+        assert ("line 51" in source["error"], source["lag"]) == (True, len("oops\n" + calls("b")))
+        assert f'stopped{{matrix="{matrix.name}",source="{source["name"]}"}} 1' in service.http.get("/v1/metrics").text
+        counted(matrix, 50)
+        service.http.patch(f"/v1/matrices/{matrix.name}", json={"reading": {"skip_bad_lines": True}})
+        counted(matrix, 53)
+        wait_for(lambda: [matrix.sources()[0][field] for field in ("error", "skipped", "lag")] == [None, 1, 0])
+
+
+def test_a_source_that_is_deleted_under_its_follower_is_not_sent_again(follow, matrix, tmp_path):
+    append(log := tmp_path / "app.log", calls("a"))
+    with follow(log):
+        counted(matrix, 3)
+        log.rename(f"{log}.1")
+        append(log, calls("b"))
+        counted(matrix, 6)
+        wait_for(lambda: "lag" in matrix.sources()[0])
+        matrix.remove_source(matrix.sources()[0]["name"])
+        append(log, calls("c"))
+        counted(matrix, 9)
+    append(log, calls("d"))
+    with follow(log):
+        counted(matrix, 12)
+
+
+def test_a_log_that_is_mostly_skipped_has_an_error_until_good_lines_come(catch_up, matrix, tmp_path):
+    errors = []
+    for text in (calls("a", 30), "oops\n" * 100, "", calls("b")):
+        append(tmp_path / "app.log", text)
+        catch_up(tmp_path / "app.log", "--skip-bad-lines")
+        errors.append("most of its recent records" in (matrix.sources()[0]["error"] or ""))
+    assert errors == [False, True, True, False]

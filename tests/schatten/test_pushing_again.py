@@ -62,15 +62,18 @@ def scheduler():
 
 def interrupted(push, requests, *words):
     """Stop a push after this many requests, and return whether it had more to send."""
-    post, made = Target._post, count()
+    made = count()
 
-    def dying(*arguments):
-        if next(made) == requests:
-            raise InterruptedError
-        return post(*arguments)
+    def dying(request):
+        def request_or_die(*arguments):
+            if next(made) == requests:
+                raise InterruptedError
+            return request(*arguments)
+
+        return request_or_die
 
     try:
-        with mock.patch.object(Target, "_post", dying):
+        with mock.patch.multiple(Target, _post=dying(Target._post), report=dying(Target.report)):
             push(*words)
     except InterruptedError:
         return True

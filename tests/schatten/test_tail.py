@@ -1,6 +1,7 @@
 """The lines of a log come once each and in order, whatever is done to its files and whenever the reader looks."""
 
 import gzip
+import json
 import os
 import shutil
 import tempfile
@@ -12,10 +13,11 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
 
 from schatten import InvalidInput
-from schatten._follow import files
+from schatten._follow import log_file
 from schatten._follow import tail as tails
-from schatten._follow.files import LogFiles, RotationInProgress
-from schatten._follow.position import Position
+from schatten._follow.files import LogFiles
+from schatten._follow.log_file import RotationInProgress
+from schatten._follow.position import REMEMBERED, Position
 from schatten._follow.tail import Tail
 
 
@@ -23,8 +25,9 @@ class Log:
     """A log with a writer and a reader. Its files' times come from a clock that moves at every step."""
 
     def __init__(self, folder):
-        self.path, self.clock, self.written, self.sent, self.warnings = Path(folder) / "app.log", 10**18, b"", b"", []
-        self.tail = Tail(self.path)
+        self.path, self.clock, self.written, self.sent, self.warnings = Path(folder) / "a/app.log", 10**18, b"", b"", []
+        self.path.parent.mkdir()
+        self.tail = Tail(self.path, {})
         self.position = self.tail.beginning()
 
     def touch(self, path):
@@ -63,9 +66,20 @@ class Log:
             shutil.copystat(plain, packed)
             plain.unlink()
 
+    def restore(self):
+        """Give every file another inode, and times that keep only their order."""
+        folder = self.path.parent
+        files = sorted(folder.iterdir(), key=lambda file: file.stat().st_mtime_ns)
+        shutil.copytree(folder, copy := folder.with_name("copy"))
+        shutil.rmtree(folder)
+        copy.rename(folder)
+        self.clock -= 10**15
+        for file in files:
+            self.touch(file)
+
     def restart(self):
         self.tail.close()
-        self.tail, self.position = Tail(self.path), Position.from_text(self.position.to_text())
+        self.tail, self.position = Tail(self.path, {}), Position.from_texts(*self.position.to_texts())
 
     def step(self, size=1 << 20):
         if segment := self.tail.next(self.position, size):
@@ -113,6 +127,10 @@ class LogMachine(RuleBasedStateMachine):
     @rule()
     def restart(self):
         self.log.restart()
+
+    @rule()
+    def restore(self):
+        self.log.restore()
 
     @rule(size=st.sampled_from([5, 700, 1 << 20]), steps=st.integers(1, 4))
     def read(self, size, steps):
@@ -162,7 +180,12 @@ def test_a_file_that_is_replaced_by_a_longer_copy_is_the_same_file(log):
 
 def test_files_that_were_rotated_before_the_start_and_other_logs_are_left_out(log):
     log.lines(2, ".1")
+    log.lines(2, ".2")
+    log.compress()
+    log.lines(2, ".3")
+    log.restart()
     log.position, log.written = log.tail.beginning(), b""
+    log.restore()
     log.lines(2)
     log.catch_up()
     for other in ("app-1.log", "app.log_1", "app.log.bak"):
@@ -193,14 +216,18 @@ def test_lines_that_came_between_the_copy_and_the_truncation_do_not_make_the_cop
     assert log.catch_up() == log.written
 
 
-def test_a_copy_that_awaits_its_truncation_is_not_read_twice(log, monkeypatch):
-    monkeypatch.setattr(tails, "COPYTRUNCATE_GRACE", 3600)
+@pytest.mark.parametrize("was_read", [False, True])
+def test_a_copy_that_grows_and_awaits_its_truncation_is_not_read_twice(log, was_read):
+    log.lines(300)
+    if was_read:
+        log.catch_up()
     log.lines(5)
-    shutil.copy(log.path, log.rotated(".1"))
-    with pytest.raises(RotationInProgress):
-        log.step()
+    for size in (10, 2000, None):
+        log.rotated(".1").write_bytes(log.written[:size])
+        assert log.catch_up() == log.written
     os.truncate(log.path, 0)
-    assert log.catch_up() == log.written
+    log.lines(5)
+    assert (log.catch_up(), log.warnings) == (log.written, [])
 
 
 def test_the_halves_of_a_line_that_a_truncation_has_cut_are_reported_and_not_sent(log):
@@ -229,6 +256,8 @@ def test_a_dated_copy_is_not_sent_at_the_next_rotation(log, copy):
     log.lines(5)
     log.rotate(copy)
     log.lines(10)
+    log.catch_up()
+    log.rotated(".1").unlink()
     assert (log.catch_up(), log.warnings) == (log.written, [])
 
 
@@ -295,7 +324,7 @@ def test_a_late_line_in_an_old_file_does_not_hide_files_rotated_after_it(log):
     assert sorted(log.catch_up().splitlines()) == sorted(log.written.splitlines())
 
 
-@pytest.mark.parametrize(("pause", "header"), [(1, 0), (5, 0), (1, 450)])
+@pytest.mark.parametrize(("pause", "header"), [(1, 0), (15, 0), (1, 450)])
 def test_a_writer_that_never_reopens_is_followed_through_many_rotations(log, rng, pause, header):
     log.position = log.position._replace(header=rng.bytes(header))
     log.lines(100)
@@ -321,7 +350,7 @@ def test_a_compressed_file_that_is_cut_short_is_waited_for_and_then_named(log, m
     packed.write_bytes(whole[:-20])
     with pytest.raises(RotationInProgress):
         log.step()
-    monkeypatch.setattr(files, "COMPRESSION_GRACE", -1)
+    monkeypatch.setattr(log_file, "GRACE", -1)
     with pytest.raises(InvalidInput, match=r"app\.log\.1\.gz: .* move it"):
         log.step()
     packed.write_bytes(whole)
@@ -345,3 +374,91 @@ def test_a_late_line_in_an_unread_file_does_not_hide_the_live_one(log):
     log.step()
     log.rotate()
     assert sorted(log.catch_up().splitlines()) == sorted(log.written.splitlines())
+
+
+@pytest.mark.parametrize("is_running", [False, True])
+@pytest.mark.parametrize("to", ["a/old/app.log.1", "archive/app.log-20240304.gz", "a/yesterday"])
+def test_a_file_that_is_archived_is_finished(log, tmp_path, is_running, to):
+    log.lines(5)
+    log.catch_up()
+    log.lines(5)
+    (tmp_path / to).parent.mkdir(exist_ok=True)
+    if to.endswith(".gz"):
+        (tmp_path / to).write_bytes(gzip.compress(log.written))
+        log.path.unlink()
+    else:
+        log.path.rename(tmp_path / to)
+    log.lines(5)
+    if not is_running:
+        log.restart()
+    assert (log.catch_up(), log.warnings) == (log.written, [])
+
+
+def test_a_file_that_was_archived_unread_is_named(log):
+    log.lines(5)
+    log.catch_up()
+    (log.path.parent / "old").mkdir()
+    for number in (2, 1):
+        log.path.rename(log.path.parent / f"old/app.log.{number}")
+        log.lines(5)
+    log.restart()
+    log.catch_up()
+    assert "app.log.1 may have been archived unread" in log.warnings[0]
+
+
+@pytest.mark.parametrize("is_running", [False, True])
+@pytest.mark.parametrize("targets", [("blue", "green"), ("web-20240304", "web-20240305", "web-20240306")])
+def test_a_link_may_be_pointed_at_the_next_file(log, is_running, targets):
+    for target in targets:
+        log.path.unlink(missing_ok=True)
+        log.path.symlink_to(target)
+        log.lines(5)
+        if not log.sent:
+            log.catch_up()
+        log.lines(5)
+    if not is_running:
+        log.restart()
+    assert log.catch_up() == log.written
+
+
+def test_a_folder_may_be_away_for_a_while(log, monkeypatch, tmp_path):
+    monkeypatch.setattr(tails, "HOLD_SECONDS", -1)
+    for _ in range(3):
+        log.lines(5)
+        log.catch_up()
+        log.rotate()
+    log.lines(5)
+    log.catch_up()
+    (away := tmp_path / "far" / "away").parent.mkdir()
+    log.path.parent.rename(away)
+    log.catch_up()
+    away.rename(log.path.parent)
+    log.lines(5)
+    assert (log.catch_up(), log.warnings) == (log.written, [])
+
+
+def test_files_that_have_long_gone_are_forgotten(log, monkeypatch):
+    monkeypatch.setattr(tails, "HOLD_SECONDS", -1)
+    for _ in range(REMEMBERED + 20):
+        log.lines(1)
+        log.catch_up()
+        log.path.unlink()
+    assert (log.sent, len(log.position.marks)) == (log.written, REMEMBERED + 1)
+
+
+def test_a_position_of_the_first_release_leaves_out_the_files_that_it_had_no_room_for(log):
+    for _ in range(4):
+        log.lines(5)
+        log.catch_up()
+        log.rotate()
+    log.lines(5)
+    log.catch_up()
+    stored = {"files": [mark[:6] for mark in log.position.marks[-2:]], "since": log.clock}
+    log.position = Position.from_texts(json.dumps(stored), "")
+    log.restart()
+    for _ in range(2):
+        log.rotate()
+        log.lines(5)
+    log.catch_up()
+    log.restore()
+    assert log.catch_up() == log.written

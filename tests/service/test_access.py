@@ -17,7 +17,7 @@ ROUTES = {
     ("read", "write"): "describe_matrix list_sources describe_source",
     ("read",): f"{QUESTIONS} distance list_matrices export_sketch list_windows list_findings list_entries key_history "
     "window_metrics cluster plan overview findings_so_far chart",
-    ("write",): "add_updates add_rows add_sketch",
+    ("write",): "add_updates add_rows add_sketch report_on_source",
     (): "create_matrix change_matrix delete_matrix read_topic forget_source "
     "preview replace_matrix describe_backup begin_snapshot read_snapshot read_pages end_snapshot",
 }
@@ -56,7 +56,7 @@ def test_every_route_is_listed_and_admits_only_its_tokens(harness):
         ("read", "GET", "/v1/backup/a%0Ab/files/rows"),
         ("write", "GET", "/v1/matrices/m%2Frank"),
         ("write", "PUT", "/v1/matrices/m/sources/updates"),
-        ("write", "POST", "/v1/matrices/m/sources/updates"),
+        ("write", "POST", "/v1/matrices/m/preview/updates"),
     ],
 )
 def test_no_spelling_of_a_path_bypasses_the_access_rules(harness, token, method, path):

@@ -1,17 +1,20 @@
 """Kafka, read by the workers. Each test runs on the mock if it can, and on Apache Kafka if that is there."""
 
+import io
 import json
+import os
 import time
 
+import fastavro
 import pytest
 from confluent_kafka import TopicPartition
-from confluent_kafka.admin import NewPartitions
+from confluent_kafka.admin import NewPartitions, NewTopic
 
 from schatten_service.sources import feed, status
 from schatten_sketches.timeline.times import written
 from schatten_workers.kafka import reader
 from tests.support.in_process import Harness
-from tests.support.kafka import JARS, PASSWORD, USER, Broker, MockBroker, Topic
+from tests.support.kafka import JARS, PASSWORD, USER, Broker, MockBroker, Topic, schema_registry
 from tests.support.processes import Service, free_port, kill, problem, wait_for
 from tests.support.streams import T
 
@@ -216,7 +219,120 @@ def test_real_workers_share_a_topic_through_kills(broker, tmp_path):
         assert matrix.sources() == []
 
 
+def test_timestamps_in_seconds_are_read_as_such(broker, tmp_path):
+    (topic := Topic(broker)).send([CALL], timestamp=T)
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        service.read_to_the_end(1)
+        assert (service.windows(), "as seconds" in service.source["note"]) == ({written(T): 1}, True)
+
+
+def test_a_message_that_follows_a_change_of_the_reading_is_read_in_the_new_way(broker, tmp_path, monkeypatch):
+    monkeypatch.setattr(reader, "LONGEST", 2)
+    (topic := Topic(broker)).send([CALL], partition=0)
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        for count, columns in enumerate(["row:dst,col:src", "row:src,col:dst"] * 2, 1):
+            service.read_to_the_end(count)
+            service.request("PATCH", PATH, json={"reading": {"columns": columns}})
+            topic.send([CALL | {"src": columns}], partition=0)
+        service.read_to_the_end(5)
+        found = {tuple(one.values()) for one in service.request("GET", f"{PATH}/entries").json()["entries"]}
+        assert found == {("a", "b", 1), ("b", "row:dst,col:src", 2), ("row:src,col:dst", "b", 2)}
+
+
+def test_a_topic_that_is_mostly_skipped_has_an_error(broker, tmp_path):
+    (topic := Topic(broker)).send([CALL] * 5 + [{"src": "a"}] * 50, partition=0)
+    with Reading(tmp_path, topic) as service:
+        service.put(skip_bad_lines=True)
+        service.error("most of its recent records were skipped")
+        topic.send([CALL] * 500)
+        service.until(lambda: service.source["error"] is None)
+
+
+FIELDS = {"src": "string", "dst": ["null", "string"], "time": {"type": "long", "logicalType": "timestamp-millis"}}
+AVRO = {"type": "record", "name": "call", "fields": [{"name": name, "type": kind} for name, kind in FIELDS.items()]}
+
+
+def framed(number, body):
+    return number.to_bytes(5) + body
+
+
+def avro_call():
+    fastavro.schemaless_writer(body := io.BytesIO(), AVRO, CALL | {"time": T * 1000})
+    return framed(1, body.getvalue())
+
+
+def test_avro_and_json_are_read_through_a_registry_and_wait_while_it_fails(broker, tmp_path, caplog):
+    messages = [avro_call(), framed(2, json.dumps(CALL | {"time": T}).encode()), avro_call()[:8], framed(9, b"??")]
+    (topic := Topic(broker)).send([avro_call(), *messages], partition=0)
+    schemas = {1: 500, 2: {"schema": "{}", "schemaType": "JSON"}}
+    with schema_registry(schemas) as url, Reading(tmp_path, topic, schema_registry=url) as service:
+        service.put(skip_bad_lines=True)
+        assert PASSWORD not in service.error("the schema registry cannot be read: it answers 500") + caplog.text
+        schemas[1] = {"schema": json.dumps(AVRO)}
+        service.read_to_the_end(3)
+        assert (service.windows(), service.source["skipped"]) == ({written(T): 3}, 2)
+
+
+@pytest.mark.parametrize("cause", ["Protobuf", "SCHATTEN_SCHEMA_REGISTRY"])
+def test_framed_messages_that_none_can_read_are_refused_and_not_skipped(tmp_path, cause):
+    with MockBroker() as mock, schema_registry({1: {"schema": "", "schemaType": "PROTOBUF"}}) as url:
+        (topic := Topic(mock)).send([avro_call()] * 3, partition=0)
+        with Reading(tmp_path, topic, schema_registry=url if cause == "Protobuf" else None) as service:
+            service.put(skip_bad_lines=True)
+            service.error(cause)
+            assert service.source["skipped"] == 0
+
+
 # The mock cannot show the rest.
+
+
+def test_a_log_that_was_truncated_and_refilled_is_an_error(real, tmp_path):
+    (topic := Topic(real, partitions=1)).send([CALL] * 2)
+    size = real.segment(topic.name).stat().st_size
+    topic.send([CALL] * 5)
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        service.read_to_the_end(7)
+        service.cluster.paused = {"one", "two"}
+        service.restart()
+        real.crash()
+        os.truncate(real.segment(topic.name), size)
+        real.start()
+        (again := Topic(real, create=False)).name = topic.name
+        again.send([CALL] * 20)
+        service.cluster.paused = set()
+        service.error("no longer has all that was read before offset 7")
+        assert service.updates == 7
+
+
+def test_a_corrupt_message_stops_its_partition(real, tmp_path):
+    topic = Topic(real, partitions=1)
+    for name in ("first", "second", "third"):
+        topic.send([CALL | {"src": name}])
+    with real.segment(topic.name).open("r+b") as segment:
+        os.pwrite(segment.fileno(), b"S", segment.read().index(b"second"))
+    with Reading(tmp_path, topic) as service:
+        service.put()
+        assert "CRC" in service.error("partition 0, offset 1")
+        assert (service.updates, service.source["position"]) == (1, "0:1")
+
+
+def test_a_partition_with_no_leader_is_named_and_stops_no_other(real, tmp_path):
+    topic = Topic(real, create=False)
+    with real.second_node(tmp_path / "node") as second:
+        real.admin.create_topics([NewTopic(topic.name, replica_assignment=[[2], [1]])])[topic.name].result()
+        for partition in (0, 1):
+            topic.send([CALL] * 2, partition=partition)
+        second.crash()
+        with Reading(tmp_path, topic) as service:
+            service.put()
+            service.error("partition 0 has no leader")
+            service.until(lambda: service.updates == 2)
+            assert service.source["lag"] is None
+            second.start()
+            service.read_to_the_end(4)
 
 
 def test_only_committed_messages_count(real, tmp_path):
@@ -231,7 +347,8 @@ def test_only_committed_messages_count(real, tmp_path):
         producer.begin_transaction()
         topic.send([CALL] * 70, partition=0)
         service.until(lambda: service.source["position"].startswith("0:121,"))
-        service.read_to_the_end(7)
+        service.until(lambda: service.source["lag"] == 70)
+        assert (service.updates, service.coordinator.catalogue["m"].read_until["bus"] < time.time()) == (7, True)
         producer.commit_transaction(60)
         service.read_to_the_end(77)
 
@@ -304,21 +421,24 @@ def test_a_start_may_be_a_time(real, tmp_path):
         assert list(service.windows()) == [written(T + 7200), written(T + 10_800)]
 
 
-def test_a_failed_login_is_shown_and_a_new_password_needs_no_restart(real, tmp_path, caplog):
+def test_a_failed_login_is_shown_and_a_new_one_needs_only_the_topic_and_no_restart(real, tmp_path, caplog):
     def log_in(password):
         login = {"security.protocol": "sasl_plaintext", "sasl.mechanism": "PLAIN", "sasl.username": USER}
         config.write_text("".join(f"{name} = {x}\n" for name, x in (login | {"sasl.password": password}).items()))
 
     config, topic = tmp_path / "kafka.conf", Topic(real)
     topic.send([CALL])
+    real.allow(topic.name)
     log_in("not-the-password")
     with Reading(tmp_path, topic, kafka=real.sasl_address, kafka_config=config) as service:
         service.put()
         service.error("Authentication failed")
         assert "not-the-password" not in json.dumps(service.source) + caplog.text
         log_in(PASSWORD)
-        service.read_to_the_end(1)
-        service.until(lambda: service.source["error"] is None)
+        for count in range(1, 4):
+            service.read_to_the_end(count)
+            topic.send([CALL])
+        assert (service.source["error"], "Group" in caplog.text) == (None, False)
 
 
 def test_reading_resumes_when_the_broker_is_back(real, tmp_path):

@@ -2,13 +2,16 @@
 
 import json
 import os
+import re
 import subprocess
+import threading
 import uuid
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 from confluent_kafka import KafkaException, Producer
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import AclBinding, AdminClient, NewTopic
 
 from tests.support.processes import free_port, kill, wait_for
 
@@ -34,7 +37,7 @@ class MockBroker:
 
 
 class Broker:
-    """One KRaft node. It listens without a login, and at `sasl_address` with one."""
+    """One KRaft node. It listens without a login, and at `sasl_address` with one that needs `allow`."""
 
     def __init__(self, folder, own_properties=None):
         self.folder = Path(folder)
@@ -61,9 +64,12 @@ class Broker:
             "transaction.state.log.min.isr": 1,
             "transaction.state.log.num.partitions": 1,
             "broker.session.timeout.ms": 3000,
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": "User:ANONYMOUS",
         }
         if own_properties:
             properties, self.address = own_properties, own_properties["advertised.listeners"].partition("//")[2]
+        self._properties = properties
         (self.folder / "kafka.properties").write_text("".join(f"{name}={x}\n" for name, x in properties.items()))
 
     def _java(self, *arguments):
@@ -80,7 +86,7 @@ class Broker:
         def is_up():
             assert self.process.poll() is None, (self.folder / "kafka.log").read_text()
             with suppress(KafkaException):
-                return self.admin.list_topics(timeout=1).brokers
+                return int(self._properties["node.id"]) in self.admin.list_topics(timeout=1).brokers
 
         self.process = self._java("kafka.Kafka")
         self.admin = AdminClient({"bootstrap.servers": self.address, "reconnect.backoff.max.ms": 200, **QUIET})
@@ -93,8 +99,26 @@ class Broker:
     def __exit__(self, *_):
         self.crash()
 
+    def second_node(self, folder):
+        """Return a broker that joins this one's cluster. Topics get partitions there while it runs."""
+        folder.mkdir()
+        listener = f"PLAINTEXT://127.0.0.1:{free_port()}"
+        own = {"process.roles": "broker", "node.id": 2, "log.dirs": folder / "kafka"}
+        return Broker(folder, self._properties | own | {"listeners": listener, "advertised.listeners": listener})
+
+    def allow(self, topic):
+        """Let the user read one topic, and nothing else."""
+        rule = AclBinding("topic", topic, "literal", f"User:{USER}", "*", "read", "allow")
+        self.admin.create_acls([rule])[rule].result()
+
+    def segment(self, topic):
+        """Return the file that holds a small topic's first partition."""
+        return self.folder / "kafka" / f"{topic}-0" / f"{0:020}.log"
+
     def create(self, name, partitions=4, config=None):
-        self.admin.create_topics([NewTopic(name, partitions, config=config or {})])[name].result()
+        self.admin.create_topics([NewTopic(name, replica_assignment=[[1]] * partitions, config=config or {})])[
+            name
+        ].result()
         wait_for(lambda: self.admin.list_topics(name, timeout=30).topics[name].partitions)
 
 
@@ -111,3 +135,26 @@ class Topic:
             data = message if message is None or isinstance(message, bytes) else json.dumps(message)
             self.producer.produce(self.name, data, **options)
         assert self.producer.flush(60) == 0
+
+
+@contextmanager
+def schema_registry(schemas):
+    """Serve a registry's route for schemas by id, from a dict that may change. A number there is sent as the status."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            found = schemas.get(int(re.match(r"/schemas/ids/(\d+)", self.path)[1]), 404)
+            status = found if isinstance(found, int) else 200
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(
+                json.dumps(found if status == 200 else {"error_code": 100 * status + 3, "message": ""}).encode()
+            )
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://{USER}:{PASSWORD}@127.0.0.1:{server.server_port}"
+        server.shutdown()

@@ -8,8 +8,9 @@ import { Card, html, Key, Refusal, Table, visible } from "./ui.js";
 const LISTED = 100;
 
 function cells({ name, topic, lag, skipped, error }) {
-  if (!topic) return [html`<${Key} of=${name} />`, "sends its own batches", "–", "–"];
-  const state = error ? html`<span class="alarm">${visible(error)}</span>` : html`reads the topic <${Key} of=${topic} />`;
+  if (lag === undefined) return [html`<${Key} of=${name} />`, "sends its own batches", "–", "–"];
+  const doing = topic ? html`reads the topic <${Key} of=${topic} />` : "sends its own batches";
+  const state = error ? html`<span class="alarm">${visible(error)}</span>` : doing;
   return [html`<${Key} of=${name} />`, state, lag === null ? "not known" : whole(lag), whole(skipped)];
 }
 

@@ -16,14 +16,14 @@ RULES: list[tuple[str, str, set[Role]]] = [
     ("GET", _MATRIX, {"read", "write"}),
     ("GET", f"{_MATRIX}/sources(/.*)?", {"read", "write"}),
     ("GET", "/v1/.*", {"read"}),
-    ("POST", f"{_MATRIX}/(updates|rows|sketch)", {"write"}),
+    ("POST", f"{_MATRIX}/(updates|rows|sketch|sources/.*)", {"write"}),
 ]
 """A method, a path, and who may use them besides `all`. The first match decides. With none, only `all` may."""
 _COMPILED = [(method, re.compile(path, re.DOTALL), roles) for method, path, roles in RULES]
 
 REFUSALS: dict[Role, str] = {
     "read": "the read token may only GET, and not the backup: this needs SCHATTEN_TOKEN",
-    "write": "the write token may only add batches to a matrix that exists, and read its spec and its sources",
+    "write": "the write token may only add batches and reports to a matrix that exists, and read its spec and sources",
 }
 
 

@@ -1,11 +1,13 @@
 """The bodies of requests and replies, as OpenAPI shows them."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from schatten_service.http.problems import MEDIA_TYPE
 from schatten_service.matrices.matrix import Matrix
+from schatten_service.sources.positions import LONGEST_STATE
+from schatten_sketches.errors import printable
 from schatten_sketches.findings.finding import FindingType
 from schatten_sketches.spec import KeyType, KindName, Shape, Spec
 from schatten_sketches.timeline.times import duration_of, written
@@ -77,7 +79,9 @@ class MatrixInfo(SettingFields, SpecFields):
     window: int | None = Field(description="In seconds.")
     keep: int | None
     since: str | None = Field(description="The end of the newest window that was dropped.")
-    error: str | None = Field(None, description="Why it is quarantined, if so.", exclude_if=lambda error: not error)
+    error: str | None = Field(
+        None, description="Why it is quarantined, or skips most of its records.", exclude_if=lambda error: not error
+    )
 
     @classmethod
     def of(cls, matrix: Matrix) -> Self:
@@ -89,7 +93,8 @@ class MatrixInfo(SettingFields, SpecFields):
             windows = {"window": seconds, "keep": timeline.windowing.keep}
             windows["since"] = None if since is None else written(since * seconds)
         settings: dict[str, Any] = matrix.settings.to_dict() | {"max_entries": matrix.limit}
-        return cls(name=matrix.name, error=matrix.error, **figures, **windows, **settings, **matrix.spec.to_dict())
+        error = matrix.error or matrix.skip_share.error
+        return cls(name=matrix.name, error=error, **figures, **windows, **settings, **matrix.spec.to_dict())
 
 
 class MatrixList(BaseModel):
@@ -111,12 +116,36 @@ class NewSource(BaseModel):
     reading: Any = Field(None, description="Options that override the matrix's own.")
 
 
+_Remark = Annotated[str, AfterValidator(lambda text: printable(text[:2000]))]
+
+
+class SourceChange(BaseModel):
+    """The fields from `is_following` on are a report, which replaces the last if any of them is given."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    start: str = Field(alias="from", description="The request is taken only if the source is here.")
+    to: str | None = Field(None, description="Its new position.")
+    state: str | None = Field(None, max_length=LONGEST_STATE, description="More text to store beside the position.")
+    is_following: bool = Field(False, description="If so, 20 seconds with no report are an error.")
+    lag: int | None = Field(None, ge=0, le=2**53)
+    skipped: int = Field(0, ge=0, le=2**53)
+    error: _Remark | None = None
+    note: _Remark | None = None
+
+    @property
+    def report(self) -> dict[str, Any] | None:
+        report = self.model_dump(exclude={"start", "to", "state"})
+        return report if self.model_fields_set & report.keys() else None
+
+
 class Source(BaseModel):
     name: str
     position: str
-    topic: str | None = Field(None, description="This and the rest are only for a source that reads a topic.")
+    state: str | None = Field(None, description="Only if it was asked for.")
+    topic: str | None = Field(None, description="This and `reading` are only for a source that reads a topic.")
     reading: dict[str, Any] | None = None
-    lag: int | None = Field(None, description="The offsets that are still to be read; null if that is not known.")
+    lag: int | None = Field(None, description="A topic's offsets or a log's bytes to be read; null if not known.")
     skipped: int | None = Field(None, description="The bad messages and lines that were skipped.")
     error: str | None = None
     note: str | None = Field(None, description="The reader's latest note on the data, or on what it skipped.")

@@ -22,7 +22,6 @@ _STATUS: dict[type[Exception], int] = {
     errors.NotFound: 404,
     errors.Conflict: 409,
     errors.Misplaced: 409,
-    errors.StillRunning: 409,
     errors.TooLarge: 413,
     errors.InvalidInput: 422,
     errors.InvalidExpression: 422,
@@ -36,7 +35,6 @@ _EXPECTED = (*_STATUS, RequestValidationError, HTTPException, ClientDisconnect)
 """Any other exception is a fault of the service's own, and is logged."""
 _HEADERS: dict[type, dict[str, str]] = {
     errors.Unauthorized: {"WWW-Authenticate": "Bearer"},
-    errors.StillRunning: {"Retry-After": "1"},
     errors.Unavailable: {"Retry-After": "1"},
     errors.OutOfSpace: {"Retry-After": "10"},
 }

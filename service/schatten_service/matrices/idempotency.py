@@ -2,14 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 from schatten_service.store.database import Database, Receipt, Receipts
 from schatten_service.store.disk import failures_reported
 from schatten_service.store.log import Record
-from schatten_sketches.errors import InvalidInput, StillRunning
+from schatten_sketches.errors import InvalidInput
 
 
 class IdempotencyKey(NamedTuple):
@@ -30,7 +29,7 @@ class IdempotencyKeys:
     def __init__(self, database: Database, lifetime: float) -> None:
         self._database, self._lifetime = database, lifetime
         self._origin = database.newest_receipt_time() - time.monotonic()
-        self._running: set[tuple[int, bytes]] = set()
+        self._running = WeakValueDictionary[tuple[int, bytes], asyncio.Lock]()
         self.unsaved: Receipts = {}
         """The receipts of the records in the log. Older ones are in the database."""
 
@@ -44,16 +43,12 @@ class IdempotencyKeys:
         """Keys from before this time are forgotten."""
         return self.now - self._lifetime
 
-    @contextmanager
-    def claim(self, matrix: int, key: IdempotencyKey) -> Iterator[None]:
-        name = (matrix, key.text)
-        if name in self._running:
-            raise StillRunning("a request with this Idempotency-Key is still running: try again in a moment")
-        self._running.add(name)
-        try:
-            yield
-        finally:
-            self._running.remove(name)
+    def claim(self, matrix: int, key: IdempotencyKey) -> asyncio.Lock:
+        """Return the lock that a request with this key holds.
+
+        A retry waits for the first request, and is not refused, since shippers drop a batch that gets a 409.
+        """
+        return self._running.setdefault((matrix, key.text), asyncio.Lock())
 
     async def earlier(self, matrix: int, key: IdempotencyKey) -> Receipt | None:
         """Return the receipt of an earlier request with this key, if there was one."""

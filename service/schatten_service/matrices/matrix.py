@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from schatten_readers.schema import COLUMN_NAMES
+from schatten_readers.skipping import SkipShare
 from schatten_service.matrices.memory import Held, Memory, Paged
 from schatten_service.matrices.retention import Retention
 from schatten_service.matrices.settings import StoredSettings
@@ -84,6 +85,8 @@ class Matrix:
         self.ledger.limit = self.limit
         self.read_until: dict[str, float] = {}
         """For each source that reads a topic, the time from which updates may still wait there."""
+        self.skip_share = SkipShare()
+        """Of the batches that the service has parsed since it started."""
         self.listing = asyncio.Lock()
         self.cached = defaultdict[SubjectType, Cached](Cached)
         """The latest answers of each sort."""

@@ -19,7 +19,7 @@ def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, orig
     `origin` identifies the data directory. It is part of each `id`, so that different matrices with one name differ.
     """
     recent = Counter(found.matrix for found in findings.so_far(None, None, Period(last=DAY), MAX_COUNTED))
-    stopped = [(matrix, source) for matrix, source in sources.topics() if source["error"] and not matrix.error]
+    stopped = [(matrix, source) for matrix, source in sources.watched() if source["error"] and not matrix.error]
     lines = [
         {
             "name": name,

@@ -9,7 +9,7 @@ from schatten_sketches.errors import InvalidInput, Unavailable
 from schatten_workers.cluster import Cluster, TopicLink
 from schatten_workers.dispatch.connection import CALL_TIMEOUT
 from schatten_workers.dispatch.pool import Pool
-from schatten_workers.kafka.calls import Call
+from schatten_workers.kafka.calls import REGISTRY, Call
 
 
 class Brokers:
@@ -52,4 +52,6 @@ class Brokers:
                 if not (equals and re.fullmatch(r"[\w.]+", name)):  # the line itself may be a secret
                     raise InvalidInput(f"line {number} of SCHATTEN_KAFKA_CONFIG is not name=value")
                 properties[name] = value
+        if settings.schema_registry:
+            properties[f"{REGISTRY}url"] = settings.schema_registry.get_secret_value()
         return properties | {"bootstrap.servers": settings.kafka}

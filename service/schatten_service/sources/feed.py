@@ -15,7 +15,7 @@ from schatten_readers.read_as import merged
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.sources.brokers import Brokers
 from schatten_service.sources.status import FeedStatus
-from schatten_service.sources.subscription import Place, Stored, Subscription
+from schatten_service.sources.subscription import UNKNOWN, Place, Stored, Subscription
 from schatten_service.store.metadata import SCHEMA, Outdated
 from schatten_service.write.chunks import Encoded
 from schatten_service.write.ingest import Ingest
@@ -91,12 +91,14 @@ class Feed:
 
     async def _describe(self, link: TopicLink) -> None:
         """Fetch the end offset of each partition, and store a starting offset for any new one."""
-        before, known = self._subscription, len(self._stored.places())
-        found: Description = await self._brokers.call(link, Describe(before.topic, before.since, known))
+        before, known = self._subscription, self._stored.places()
+        placed = frozenset(partition for partition, place in known.items() if place.offset != UNKNOWN)
+        found: Description = await self._brokers.call(link, Describe(before.topic, before.since, placed))
         require_same_topic(before.topic, before.topic_id, found.topic_id)
         after = before._replace(topic_id=before.topic_id or found.topic_id)
-        if found.starts or after != before:
-            places = [self._stored.moving(partition, None, Place(start)) for partition, start in found.starts.items()]
+        starts = dict.fromkeys(found.ends.keys() - known.keys(), UNKNOWN) | found.starts
+        if starts or after != before:
+            places = [self._stored.moving(p, known.get(p), Place(start)) for p, start in starts.items()]
             await self._commit(Encoded.of_changes([self._stored.subscribing(before, after), *places], self.matrix.spec))
         self._status.ends = found.ends
         self._status.failures.pop(None, None)
@@ -122,30 +124,33 @@ class Feed:
         workers = self._brokers.workers()
         own = range((workers.index(address) - self._first_worker) % len(workers), len(self._status.ends), len(workers))
         places = {partition: place for partition in own if (place := self._stored.place(partition))}
-        return {p: place for p, place in places.items() if not (place.is_halted or self._status.is_backing_off(p))}
+        return {p: place for p, place in places.items() if not place.is_halted and self._status.may_read(p)}
 
     async def _read(self, link: TopicLink, places: dict[int, Place]) -> None:
-        matrix, subscription = self.matrix, self._subscription
-        await self._ingest.admit(matrix)
+        await self._ingest.admit(self.matrix)
+        matrix, subscription, reading = self.matrix, self._subscription, self.matrix.settings.reading
         call = Read(
             subscription.topic,
             subscription.topic_id,
             {partition: place.offset for partition, place in places.items()},
+            {partition: place.anchor for partition, place in places.items() if place.anchor},
             matrix.spec,
             matrix.windowing,
             matrix.limit,
-            merged(matrix.settings.reading, subscription.reading),
+            merged(reading, subscription.reading),
             self.name,
             matrix.metadata.named(SCHEMA),
         )
         sums: Sums = await self._brokers.call(link, call)
+        if matrix.settings.reading != reading:  # some of these messages may have been sent after the change
+            raise Outdated(self.name)
         moves = [self._stored.moving(p, places[p], _after(places[p], one)) for p, one in sums.progress.items()]
         moves = [move for move in moves if move.after != move.before]
         if moves:
             batch = Encoded.of(sums.payload, sums.updates, matrix.spec)
             changes = [self._stored.subscribing(subscription, subscription), *moves]
             await self._commit(with_schema(batch._replace(changes=changes), sums.schema, matrix.metadata))
-        self._status.record(sums, call.offsets)
+        self._status.record(sums, call)
 
     async def _commit(self, batch: Encoded) -> None:
         await self._ingest.add(self.matrix, lambda _: batch, None)
@@ -180,4 +185,5 @@ def _after(place: Place, progress: Progress) -> Place:
         place.time if progress.time is None else progress.time,
         progress.loss or place.trouble,
         progress.is_halted,
+        progress.anchor,
     )

@@ -15,9 +15,10 @@ from schatten_service.matrices.matrix import Matrix
 from schatten_service.matrices.settings import checked_reading, require_valid_expressions
 from schatten_service.sources.brokers import Brokers
 from schatten_service.sources.feed import Feed
-from schatten_service.sources.positions import require_room, source_name
+from schatten_service.sources.positions import Move, removal, require_room, source_name
+from schatten_service.sources.reports import Report, Reports
 from schatten_service.sources.subscription import LATEST, Place, Stored, Subscription
-from schatten_service.store.metadata import POSITION, SCHEMA, TOPIC, Change, Outdated
+from schatten_service.store.metadata import POSITION, REPORT, SCHEMA, STATE, TOPIC, Change, Outdated
 from schatten_service.write.chunks import Encoded
 from schatten_service.write.ingest import Ingest
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenError, shown
@@ -26,33 +27,56 @@ from schatten_workers.kafka.calls import Describe, Description
 
 MAX_TOPICS = 100  # sources that read one, in a service. Each has a consumer on every worker that has a share of it
 
+OVER_HTTP = "HTTP"  # stands for the batches that name no source
+
 
 class Sources:
     def __init__(self, catalogue: Catalogue, brokers: Brokers, ingest: Ingest) -> None:
         self._brokers, self._ingest = brokers, ingest
-        self._changing = asyncio.Lock()
+        self._catalogue, self._reports, self._changing = catalogue, Reports(), asyncio.Lock()
         self._feeds = {
             (matrix, name): Feed(matrix, name, brokers, ingest)
             for matrix in catalogue.matrices.values()
             for name in matrix.metadata.named(TOPIC)
         }
 
-    def listed(self, matrix: Matrix) -> list[dict[str, Any]]:
+    def listed(self, matrix: Matrix, with_state: bool = False) -> list[dict[str, Any]]:
         topics = (name for name in matrix.metadata.named(TOPIC) if (matrix, name) in self._feeds)
-        return [self.described(matrix, name) for name in sorted([*matrix.metadata.named(POSITION), *topics])]
+        names = sorted([*matrix.metadata.named(POSITION), *topics])
+        return [self.described(matrix, name, with_state) for name in names]
 
-    def topics(self) -> list[tuple[Matrix, dict[str, Any]]]:
-        """Describe every source that reads a topic."""
-        return [(m, feed.described()) for (m, name), feed in self._feeds.items() if TOPIC + name in m.metadata.values]
+    def watched(self) -> list[tuple[Matrix, dict[str, Any]]]:
+        """Describe every source that can have an error, and a matrix's other batches if they are mostly skipped."""
+        found = [(m, feed.described()) for (m, name), feed in self._feeds.items() if TOPIC + name in m.metadata.values]
+        for matrix in self._catalogue.matrices.values():
+            found += [(matrix, self.described(matrix, name)) for name in matrix.metadata.named(REPORT)]
+            if matrix.skip_share.error:
+                found.append((matrix, {"name": OVER_HTTP, "lag": None, "error": matrix.skip_share.error}))
+        return found
 
-    def described(self, matrix: Matrix, name: str) -> dict[str, Any]:
+    def described(self, matrix: Matrix, name: str, with_state: bool = False) -> dict[str, Any]:
         feed = self._feeds.get((matrix, name))
         if feed and TOPIC + name in matrix.metadata.values:
             return feed.described()
         position = matrix.metadata.values.get(POSITION + name)
         if position is None:
             raise NotFound(f"{matrix.name} has no source named {shown(name)}")
-        return {"name": name, "position": position}
+        state = {"state": matrix.metadata.values.get(STATE + name, "")} if with_state else {}
+        return {"name": name, "position": position} | state | self._reports.described(matrix, name)
+
+    async def report(self, matrix: Matrix, move: Move, report: Report | None) -> None:
+        """Move a source that posts its own batches, and note what its reader says. It is a batch only if it changes."""
+        while True:
+            is_done = move.is_done(matrix.metadata)
+            changes = (move._replace(start=move.end) if is_done else move).changes(matrix.metadata)
+            changes += self._reports.changes(matrix, move.source, report) if report else []
+            with suppress(Outdated):
+                if any(change.before != change.after for change in changes):
+                    batch = Encoded.of_changes(changes, matrix.spec)
+                    await self._ingest.add(matrix, lambda _: batch, None)  # noqa: B023
+                break
+        if report:
+            self._reports.record(matrix, move.source, report)
 
     async def put(self, matrix: Matrix, name: str, topic: str, start: object, reading: object) -> bool:
         """Have the workers read a topic, or change how they read it. Say whether the source is new."""
@@ -78,7 +102,9 @@ class Sources:
             if len(self._feeds) >= MAX_TOPICS:
                 raise InvalidInput(f"a service reads topics for at most {MAX_TOPICS} sources: delete one")
             after = wanted._replace(since=None, topic_id=ends.topic_id) if ends else wanted
-            places = [stored.moving(p, None, Place(end)) for p, end in (ends.ends if ends else {}).items()]
+            places = [
+                stored.moving(p, None, Place(end)) for p, end in (ends.ends if ends else {}).items() if end is not None
+            ]
             return [stored.subscribing(None, after), Change(POSITION + name, None, None), *places]
 
         await self._change(matrix, name, changes)
@@ -87,7 +113,8 @@ class Sources:
     async def _ends(self, topic: str) -> Description | None:
         """Return the topic's current end offsets, or None on failure. Message timestamps then decide where to start."""
         with suppress(SchattenError), closing(self._brokers.link(self._brokers.worker(0))) as link:
-            return await self._brokers.call(link, Describe(topic, None, 0))
+            found: Description = await self._brokers.call(link, Describe(topic, None))
+            return None if None in found.ends.values() else found
         return None
 
     async def remove(self, matrix: Matrix, name: str) -> None:
@@ -98,10 +125,11 @@ class Sources:
             if subscription:
                 places = (stored.moving(partition, place, None) for partition, place in stored.places().items())
                 return [stored.subscribing(subscription, None), *places, *_forgetting_format(matrix, name)]
-            position = Change(POSITION + name, self.described(matrix, name)["position"], None)
-            return [position, *_forgetting_format(matrix, name)]
+            self.described(matrix, name)  # which fails if there is no such source
+            return [*removal(matrix.metadata, name), *_forgetting_format(matrix, name)]
 
         await self._change(matrix, name, changes)
+        self._reports.forget(matrix, name)
 
     async def _change(self, matrix: Matrix, name: str, changes: Callable[[], list[Change]]) -> None:
         async def change() -> None:

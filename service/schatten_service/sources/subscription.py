@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 from schatten_service.store.metadata import OFFSET, TOPIC, Change, Metadata
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.timeline.times import named_time
+from schatten_workers.kafka.calls import Anchor
 
 EARLIEST, LATEST = "earliest", "latest"
+UNKNOWN = -1  # the offset in a partition that has had no leader since the source first saw it
 
 
 class Subscription(NamedTuple):
@@ -49,6 +51,17 @@ class Place(NamedTuple):
     trouble: str | None = None
     """An error about messages that Kafka has lost. It stays until the next PUT, so that it is not missed."""
     is_halted: bool = False
+    anchor: Anchor | None = None
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Place":
+        return cls(**fields)._replace(anchor=Anchor(*fields["anchor"]) if "anchor" in fields else None)
+
+    def to_json(self) -> dict[str, Any]:
+        """Leave out an anchor that is None, so that a place which was stored with none still compares equal."""
+        fields = self._asdict()
+        anchor = fields.pop("anchor")
+        return fields | {"anchor": list(anchor)} if anchor else fields
 
 
 class Stored:
@@ -64,7 +77,7 @@ class Stored:
 
     def place(self, partition: int) -> Place | None:
         fields = self._metadata.values.get(self._key(partition))
-        return fields and Place(**fields)
+        return fields and Place.from_json(fields)
 
     def places(self) -> dict[int, Place]:
         """Return the place in each partition. Kafka numbers partitions from 0, and never removes one."""
@@ -77,7 +90,7 @@ class Stored:
         return Change(TOPIC + self._name, before and before._asdict(), after and after._asdict())
 
     def moving(self, partition: int, before: Place | None, after: Place | None) -> Change:
-        return Change(self._key(partition), before and before._asdict(), after and after._asdict())
+        return Change(self._key(partition), before and before.to_json(), after and after.to_json())
 
     def _key(self, partition: int) -> str:
         return f"{OFFSET}{partition}/{self._name}"

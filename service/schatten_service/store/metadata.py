@@ -15,6 +15,8 @@ from schatten_sketches.errors import Conflict
 # Each name begins with one of these, which are part of the format. The schema has a value for each decision on how
 # batches are read, and an offset is for one partition of a topic.
 SCHEMA, POSITION, TOPIC, OFFSET = "guess/", "position/", "topic/", "offset/"
+# A source that posts its own batches may have a state and a report. One that was removed while it ran leaves a trace.
+STATE, REPORT, REMOVED = "state/", "report/", "removed/"
 _STORED_VALUES = "told"  # their key in the stored JSON, which is part of the format
 
 

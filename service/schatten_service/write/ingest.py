@@ -79,7 +79,7 @@ class Ingest:
         """
         if key is None:
             return await self._add(matrix, encode, NO_KEY, size), False
-        with self._keys.claim(matrix.id, key):
+        async with self._keys.claim(matrix.id, key):
             receipt = await self._keys.earlier(matrix.id, key)
             if receipt:
                 await self._parse_again(encode, size)

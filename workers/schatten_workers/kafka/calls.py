@@ -8,21 +8,35 @@ from schatten_sketches.errors import Unavailable
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.windows import Windowing
 
+REGISTRY = "schema.registry."  # begins the properties that are for the registry's client, and not for librdkafka
+
 
 class Describe(NamedTuple):
     topic: str
     since: int | None
     """A new partition is to be read from this time, in seconds; or else from its beginning."""
-    known: int
-    """The number of partitions that are already known."""
+    known: frozenset[int] = frozenset()
+    """The partitions that have an offset to begin at."""
 
 
 class Description(NamedTuple):
     topic_id: str | None
     """Brokers before Kafka 2.8 have none."""
-    ends: dict[int, int]
+    ends: dict[int, int | None]
+    """Each partition's end, with the messages of open transactions; or None if it has no leader."""
     starts: dict[int, int]
-    """Where to begin, in each new partition."""
+    """Where to begin, in each new partition that has a leader."""
+
+
+class Anchor(NamedTuple):
+    """The offset after the last message that was read, and that message's leader epoch.
+
+    With both, a broker can tell whether its log is still the one that was read (KIP-320). The stored offset may be
+    further on, past markers and aborted messages, and those may be of a later epoch.
+    """
+
+    offset: int
+    epoch: int
 
 
 class Read(NamedTuple):
@@ -31,6 +45,7 @@ class Read(NamedTuple):
     topic: str
     topic_id: str | None
     offsets: dict[int, int]
+    anchors: dict[int, Anchor]
     spec: Spec
     windowing: Windowing | None
     limit: int
@@ -46,6 +61,7 @@ class Progress:
     """What became of one partition in a `Read`."""
 
     offset: int
+    anchor: Anchor | None
     skipped: int = 0
     time: int | None = None
     """The time that the partition's updates have reached."""
@@ -61,6 +77,8 @@ class Sums(NamedTuple):
     payload: bytes
     """The encoded sums, by window, of all the messages between the call's offsets and those of `progress`."""
     updates: int
+    records: int
+    """Those that were read and not skipped, whether or not they gave an update."""
     progress: dict[int, Progress]
     """Has only the partitions that gave a message or an event."""
     schema: dict[str, str]

@@ -4,11 +4,12 @@ import time
 from dataclasses import dataclass, field
 from operator import itemgetter
 
-from confluent_kafka import Consumer, Message
+from confluent_kafka import Consumer, KafkaError, Message
 
 MESSAGES_PER_CONSUME = 500  # many more live objects would trigger garbage collection, doubling their cost
 MAX_MESSAGES, MAX_BYTES = 50_000, 1 << 24  # that are decoded together
 WAIT = 0.1  # seconds
+IN_SECONDS = range(10**9, 10**10)  # as milliseconds these are in early 1970, and as seconds from 2001 to 2286
 
 
 @dataclass
@@ -16,8 +17,9 @@ class Fetched:
     values: list[bytes | None] = field(default_factory=list)
     partitions: list[int] = field(default_factory=list)
     offsets: list[int] = field(default_factory=list)
+    epochs: list[int | None] = field(default_factory=list)
     stamps: list[int] = field(default_factory=list)
-    """In milliseconds, and below 0 for a message that has none."""
+    """In milliseconds, and 0 or less for a message that has none."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -26,6 +28,7 @@ class Fetched:
         self.values += map(Message.value, messages)
         self.partitions += map(Message.partition, messages)
         self.offsets += map(Message.offset, messages)
+        self.epochs += map(Message.leader_epoch, messages)
         self.stamps += map(itemgetter(1), map(Message.timestamp, messages))
 
     def after(self, count: int, without: set[int]) -> "Fetched":
@@ -35,7 +38,8 @@ class Fetched:
 
     def stamp(self, i: int) -> int:
         """Return the time of a message, in seconds."""
-        return self.stamps[i] // 1000 if self.stamps[i] >= 0 else int(time.time())
+        stamp = self.stamps[i]
+        return stamp if stamp in IN_SECONDS else stamp // 1000 if stamp > 0 else int(time.time())
 
 
 def fetch(consumer: Consumer) -> tuple[Fetched, list[Message], bool]:
@@ -43,12 +47,26 @@ def fetch(consumer: Consumer) -> tuple[Fetched, list[Message], bool]:
     fetched, events, size, deadline = Fetched(), list[Message](), 0, time.monotonic() + WAIT
     while len(fetched) < MAX_MESSAGES and size < MAX_BYTES:
         messages = consumer.consume(MESSAGES_PER_CONSUME, max(deadline - time.monotonic(), 0))
-        is_all = len(messages) < MESSAGES_PER_CONSUME
+        is_all, has_failed = len(messages) < MESSAGES_PER_CONSUME, False
         if any(map(Message.error, messages)):
             events += filter(Message.error, messages)
-            messages = [message for message in messages if not message.error()]
+            messages, has_failed = _before_failures(messages)
         fetched.add(messages)
         size += sum(map(len, messages))
-        if is_all:
-            return fetched, events, False
+        if is_all or has_failed:
+            return fetched, events, not is_all
     return fetched, events, True
+
+
+def _before_failures(messages: list[Message]) -> tuple[list[Message], bool]:
+    """Return each partition's messages up to its first error, and whether any has one.
+
+    After a corrupt batch, librdkafka goes on with the next.
+    """
+    kept, failed = [], set()
+    for message in messages:
+        if error := message.error():
+            failed |= {message.partition()} if error.code() != KafkaError._PARTITION_EOF else set()
+        elif message.partition() not in failed:
+            kept.append(message)
+    return kept, bool(failed)

@@ -15,9 +15,10 @@ from schatten_readers.messages import Decoded, MessageReader
 from schatten_readers.options import Options
 from schatten_readers.schema import Schema
 from schatten_sketches.errors import InvalidInput
-from schatten_workers.kafka.calls import Progress, Read, Sums, require_same_topic
-from schatten_workers.kafka.clients import Clients
-from schatten_workers.kafka.fetching import WAIT, Fetched, fetch
+from schatten_workers.kafka.calls import Anchor, Progress, Read, Sums, require_same_topic
+from schatten_workers.kafka.clients import OF_THE_GROUP, Clients
+from schatten_workers.kafka.fetching import IN_SECONDS, WAIT, Fetched, fetch
+from schatten_workers.kafka.frames import Frames
 from schatten_workers.kafka.window_sums import WindowSums
 
 SHORTEST = 0.25  # seconds. A call that has made progress and caught up returns after this long
@@ -30,17 +31,18 @@ class Reader:
     """Reads a topic. The consumer prefetches between calls, which helps if a call starts where the last one ended."""
 
     def __init__(self, clients: Clients) -> None:
-        self._clients, self._consumer = clients, clients.consumer
+        self._clients, self._consumer, self._frames = clients, clients.consumer, Frames(clients.properties)
         self._assigned: dict[tuple[str, int], int | None] = {}
         """The offset that the consumer will give next in each partition, or None if it has run ahead of the sums."""
 
     def read(self, call: Read) -> Sums:
         began, work = time.monotonic(), _Round(call, self._clients)
         with self._clients.failures_reported():
-            self._assign({(call.topic, partition): offset for partition, offset in call.offsets.items()})
+            self._assign(call)
             self._assigned = dict.fromkeys(self._assigned)
             while (spent := time.monotonic() - began) < LONGEST and work.window_sums.nbytes < MAX_BYTES:
                 messages, events, is_behind = fetch(self._consumer)
+                messages.values = self._frames.removed(messages.values)
                 work.process(messages, events, began + 2 * LONGEST)
                 if work.progress and not is_behind and spent + WAIT >= SHORTEST:
                     break
@@ -51,15 +53,25 @@ class Reader:
         self._assigned = {(call.topic, p): None if p in work.interrupted else offset for p, offset in reached.items()}
         return work.sums()
 
-    def _assign(self, wanted: dict[tuple[str, int], int]) -> None:
+    def _assign(self, call: Read) -> None:
+        wanted = {(call.topic, partition): offset for partition, offset in call.offsets.items()}
         wrong = [key for key, offset in self._assigned.items() if offset is None or wanted.get(key) != offset]
         if wrong:
             self._consumer.incremental_unassign([TopicPartition(*key) for key in wrong])
             self._assigned = {key: offset for key, offset in self._assigned.items() if key not in wrong}
-        missing = [TopicPartition(*key, offset) for key, offset in wanted.items() if key not in self._assigned]
+        missing = [
+            _start_in(call, partition) for topic, partition in wanted if (topic, partition) not in self._assigned
+        ]
         if missing:
             self._consumer.incremental_assign(missing)
         self._assigned = dict(wanted)
+
+
+def _start_in(call: Read, partition: int) -> TopicPartition:
+    anchor = call.anchors.get(partition)
+    if anchor:
+        return TopicPartition(call.topic, partition, anchor.offset, leader_epoch=anchor.epoch)
+    return TopicPartition(call.topic, partition, call.offsets[partition])
 
 
 class _Round:
@@ -73,6 +85,7 @@ class _Round:
         self._messages = MessageReader(replace(options, stream=self._schema), call.windowing)
         self.window_sums = WindowSums(call.spec, call.limit)
         self.progress: dict[int, Progress] = {}
+        self._records, self._note = 0, ""
         self.interrupted: set[int] = set()
         """The partitions for which the consumer has delivered more messages than were processed."""
 
@@ -80,14 +93,17 @@ class _Round:
         return Sums(
             self.window_sums.encoded(),
             self.window_sums.count,
+            self._records,
             self.progress,
             self._schema.added,
-            self._messages.note,
+            ". ".join(filter(None, (self._messages.note, self._note))),
         )
 
     def process(self, messages: Fetched, events: list[Message], deadline: float) -> None:
         """Add up the messages, and then handle the events, such as the end of a partition, which must follow them."""
         messages = messages.after(0, self.interrupted) if self.interrupted else messages
+        if self._call.windowing and messages and messages.stamps[0] in IN_SECONDS:
+            self._note = "the messages' timestamps are read as seconds: as Kafka's milliseconds they are in 1970"
         while messages:
             messages = messages.after(self._decode(messages, deadline), self.interrupted)
         for event in events:
@@ -111,13 +127,17 @@ class _Round:
         return done
 
     def _advance(self, messages: Fetched, span: slice, decoded: Decoded) -> None:
-        for partition, last in dict(zip(messages.partitions[span], messages.offsets[span], strict=True)).items():
-            progress = self._progress_of(partition)
-            progress.offset, progress.time = last + 1, progress.time if decoded.time is None else decoded.time
+        for partition, last in dict(zip(messages.partitions[span], range(span.start, span.stop), strict=True)).items():
+            progress, offset, epoch = self._progress_of(partition), messages.offsets[last] + 1, messages.epochs[last]
+            progress.offset, progress.time = offset, progress.time if decoded.time is None else decoded.time
+            progress.anchor = None if epoch is None or epoch < 0 else Anchor(offset, epoch)
+        self._records += max(decoded.messages - decoded.skipped, sum(len(part) for _, part in decoded.parts))
         self._progress_of(messages.partitions[span.start]).skipped += decoded.skipped
 
     def _handle_event(self, event: Message) -> None:
         error, partition = event.error(), event.partition()
+        if error.code() in OF_THE_GROUP:
+            return
         if partition not in self._call.offsets:
             raise KafkaException(error)
         if error.code() == KafkaError._PARTITION_EOF:
@@ -129,14 +149,16 @@ class _Round:
             self._stop(partition, f"offset {self._progress_of(partition).offset}: {error.str()}")
 
     def _find_what_was_lost(self, partition: int) -> None:
-        """Record what was lost, when a partition no longer has the requested offset."""
+        """Record what was lost, when a partition lacks the requested offset, or has other messages before it."""
         progress = self._progress_of(partition)
         first = self._clients.offsets(self._call.topic, [partition], OFFSET_BEGINNING)[partition]
         self.interrupted.add(partition)
         if progress.offset < first:
             lost = f"Kafka dropped offsets {progress.offset} to {first - 1} before they were read; reading went on"
             progress.loss = f"partition {partition}: {lost}, and a PUT of the source clears this"
-            progress.offset = first
+            progress.offset, progress.anchor = first, None
+        elif progress.anchor and progress.anchor.offset < first:  # only markers and aborted messages were dropped
+            progress.anchor = None
         else:
             lost = f"Kafka no longer has all that was read before offset {progress.offset}"
             progress.loss = f"partition {partition}: {lost}; delete the source and add it again, with a start"
@@ -147,4 +169,6 @@ class _Round:
         self.interrupted.add(partition)
 
     def _progress_of(self, partition: int) -> Progress:
-        return self.progress.setdefault(partition, Progress(self._call.offsets[partition]))
+        return self.progress.setdefault(
+            partition, Progress(self._call.offsets[partition], self._call.anchors.get(partition))
+        )

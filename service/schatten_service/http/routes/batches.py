@@ -177,6 +177,10 @@ def _endpoint(
                 with suppress(Outdated):  # another batch has fixed the schema first, or has moved the source
                     receipt, replayed = await coordinator.ingest.add(matrix, encode, key, size)
                     break
+        notes = options.notes
+        if not replayed:
+            read = receipt.accepted + notes.filtered + notes.keyless
+            matrix.skip_share.add(read, notes.skipped, notes.skipping, matrix.settings.reading)
         return _reply(receipt, replayed, options, _note_on_old_windows(matrix, slots))
 
     return post

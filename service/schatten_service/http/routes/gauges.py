@@ -80,8 +80,10 @@ def _add_findings(registry: CollectorRegistry, coordinator: Coordinator) -> None
 
 def _add_sources(registry: CollectorRegistry, coordinator: Coordinator) -> None:
     labels = ["matrix", "source"]
-    lags = Gauge("schatten_source_lag", "The offsets of a topic that are still to be read", labels, registry=registry)
+    lags = Gauge(
+        "schatten_source_lag", "A topic's offsets or a log's bytes that are still to be read", labels, registry=registry
+    )
     errors = Gauge("schatten_source_stopped", "1 if a source has an error", labels, registry=registry)
-    for matrix, source in coordinator.sources.topics():
+    for matrix, source in coordinator.sources.watched():
         lags.labels(matrix.name, source["name"]).set(math.nan if source["lag"] is None else source["lag"])
         errors.labels(matrix.name, source["name"]).set(source["error"] is not None)
