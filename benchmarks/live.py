@@ -6,6 +6,7 @@ import shutil
 import threading
 from collections import defaultdict
 from contextlib import ExitStack
+from itertools import count
 
 import numpy as np
 
@@ -72,15 +73,32 @@ class LiveLog(Live):
 
     def __init__(self, service):
         super().__init__(service)
-        self.service, self.path, self._follower = service, service.folder / "flows.log", ExitStack()
+        self.service, self.path, self._follower = service, service.folder / "logs0/flows.log", ExitStack()
+        self._starts, self._writing = count(1), threading.Lock()
+        self.path.parent.mkdir()
         self.restart_follower()
 
     def restart_follower(self):
+        """Start it under a new host name. Meanwhile its folder, in turn, stays, is moved, or is restored from a copy."""
         self._follower.close()
+        start, folder = next(self._starts), self.path.parent
+        with self._writing:
+            if start % 3 == 2:
+                self.path = folder.rename(folder.with_name(f"logs{start}")) / self.path.name
+            elif start % 3 == 0:
+                copy = shutil.copytree(folder, folder.with_name("copy"), copy_function=shutil.copyfile)
+                shutil.rmtree(folder)
+                copy.rename(folder)
+        on_host = "unshare", "-ru", "sh", "-c", f'hostname host{start}; exec "$@"', "-"
         command = "schatten", "push", self.matrix.name, self.path, "--follow", "--url", self.service.url
-        self._follower.enter_context(background(*command, folder=self.service.folder))
+        self._follower.enter_context(background(*on_host, *command, folder=self.service.folder))
+        wait_for(lambda: self.matrix.sources())  # since a first run leaves out what was rotated before it
 
     def write(self, lines):
+        with self._writing:
+            self._write_and_rotate(lines)
+
+    def _write_and_rotate(self, lines):
         with self.path.open("a") as file:
             file.writelines(f"{row},{col},{delta:.0f},{time}\n" for row, col, delta, time in lines)
         number, left = divmod(self.steps + 1, STEPS_PER_FILE)

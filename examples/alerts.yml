@@ -41,14 +41,14 @@ groups:
         annotations:
           summary: "The source {{ $labels.source }} of {{ $labels.matrix }} has an error"
 
-      # Set this to the number of messages that your topic receives during the longest acceptable delay.
+      # Set this to the messages that your topic receives, or the bytes that your log does, during the longest acceptable delay.
       - alert: SchattenSourceBehind
         expr: schatten_source_lag > 1e6
         for: 15m
         labels:
           severity: warning
         annotations:
-          summary: "The source {{ $labels.source }} of {{ $labels.matrix }} is {{ $value | humanize }} messages behind"
+          summary: "The source {{ $labels.source }} of {{ $labels.matrix }} is behind by {{ $value | humanize }}"
 
       # This suits `schatten backup --every 5s`; allow more for a nightly one. The gauge is 0 until the first backup:
       # leave out the second condition to be alerted about a service that has never had one.

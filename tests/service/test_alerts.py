@@ -52,7 +52,7 @@ def test_when_each_rule_fires(tmp_path):
         firing(2, "SchattenSourceError"),
         firing(3, "SchattenSourceError", bus, summary="The source bus of m has an error"),
         firing(14, "SchattenSourceBehind"),
-        firing(15, "SchattenSourceBehind", bus, summary="The source bus of m is 2M messages behind"),
+        firing(15, "SchattenSourceBehind", bus, summary="The source bus of m is behind by 2M"),
         firing(6, "SchattenBackupOld"),
         firing(7, "SchattenBackupOld", {"instance": "host:1"}, summary="The last backup of host:1 is 6m 0s old"),
         firing(8, "SchattenBlind"),

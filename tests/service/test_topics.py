@@ -319,10 +319,12 @@ def test_a_corrupt_message_stops_its_partition(real, tmp_path):
         assert (service.updates, service.source["position"]) == (1, "0:1")
 
 
-def test_a_partition_with_no_leader_is_named_and_stops_no_other(real, tmp_path):
-    topic = Topic(real, create=False)
-    with real.second_node(tmp_path / "node") as second:
-        real.admin.create_topics([NewTopic(topic.name, replica_assignment=[[2], [1]])])[topic.name].result()
+@pytest.mark.usefixtures("real")
+def test_a_partition_with_no_leader_is_named_and_stops_no_other(tmp_path):
+    (tmp_path / "first").mkdir()  # a cluster of its own, since clients would go on calling the node that has left
+    with Broker(tmp_path / "first") as first, first.second_node(tmp_path / "second") as second:
+        topic = Topic(first, create=False)
+        first.admin.create_topics([NewTopic(topic.name, 2, replica_assignment=[[2], [1]])])[topic.name].result()
         for partition in (0, 1):
             topic.send([CALL] * 2, partition=partition)
         second.crash()

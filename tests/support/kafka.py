@@ -116,9 +116,7 @@ class Broker:
         return self.folder / "kafka" / f"{topic}-0" / f"{0:020}.log"
 
     def create(self, name, partitions=4, config=None):
-        self.admin.create_topics([NewTopic(name, replica_assignment=[[1]] * partitions, config=config or {})])[
-            name
-        ].result()
+        self.admin.create_topics([NewTopic(name, partitions, config=config or {})])[name].result()
         wait_for(lambda: self.admin.list_topics(name, timeout=30).topics[name].partitions)
 
 
