@@ -1,7 +1,7 @@
 FROM python:3.12-slim AS build
 WORKDIR /source
 COPY . .
-RUN python -m venv /opt/schatten && /opt/schatten/bin/pip install --no-cache-dir --constraint requirements.lock '.[kafka]'
+RUN python -m venv /opt/schatten && /opt/schatten/bin/pip install --no-cache-dir --constraint requirements.lock '.[kafka,notify]'
 
 FROM python:3.12-slim
 COPY --from=build /opt/schatten /opt/schatten

@@ -79,7 +79,7 @@ class LiveLog(Live):
         self.restart_follower()
 
     def restart_follower(self):
-        """Start it under a new host name. Meanwhile its folder, in turn, stays, is moved, or is restored from a copy."""
+        """Start it under a new host name. In turn its folder stays, is moved, or is restored from a copy."""
         self._follower.close()
         start, folder = next(self._starts), self.path.parent
         with self._writing:

@@ -1,8 +1,8 @@
 """Random kills under load. The total and every kept window must equal undisturbed ones, bit for bit.
 
 Batches span several windows, out of order. Every other window outgrows its entries, old ones are dropped, and memory
-holds only some of the rest. Two more matrices are fed by a followed log and by a topic. KAFKA_JARS must name the
-broker's jars.
+holds only some of the rest. Two more matrices are fed by a followed log and by a topic, and another has incidents,
+which a webhook must hear of. KAFKA_JARS must name the broker's jars.
 """
 
 import argparse
@@ -17,12 +17,14 @@ from contextlib import closing
 import numpy as np
 
 from benchmarks.live import LiveLog, LiveTopic
+from benchmarks.live_incidents import LiveIncidents
 from benchmarks.measure import running
 from schatten import Sketch
 from schatten_sketches.timeline.times import time_of
 from tests.support.kafka import Broker
 from tests.support.matrices import stream
 from tests.support.processes import kill, wait_for
+from tests.support.receivers import webhook
 
 SHARES = {"one worker": 0.4, "all workers": 0.15, "the coordinator": 0.25, "the follower": 0.2}
 SIZE, KEEP, BATCH, BATCHES_PER_WINDOW = 256, 200, 5000, 40
@@ -78,12 +80,13 @@ def main():
     with (
         tempfile.TemporaryDirectory() as folder,
         Broker(folder) as broker,
-        running(checkpoint_seconds=1, max_memory="32MiB", kafka=broker.address) as service,
+        webhook() as hook,
+        running(checkpoint_seconds=1, max_memory="32MiB", kafka=broker.address, notify=hook.url) as service,
         ThreadPoolExecutor(3) as pool,
         closing(LiveLog(service)) as log,
     ):
-        sources = [log, LiveTopic(service, broker)]
-        for source in sources:
+        sources, incidents = [log, LiveTopic(service, broker)], LiveIncidents(service, hook)
+        for source in (*sources, incidents):
             source.start()
         matrix = service.create(size=SIZE, window=1, keep=KEEP)
         senders = [pool.submit(send) for _ in range(3)]
@@ -106,12 +109,13 @@ def main():
                 wait_for(lambda old=workers: {w["pid"] for w in service.workers()} != {w["pid"] for w in old})
         finally:
             done.set()
-            for source in sources:
+            for source in (*sources, incidents):
                 source.stop()
         for sender in senders:
             sender.result()
         wrong = differences(matrix, next(numbers))
         wrong += [name for source in sources for name in source.differences(source.matrix)]
+        wrong += incidents.differences(service)
     for victim, times in recoveries.items():
         print(f"{victim}: {len(times)} kills; answered after {np.median(times):.1f} s, at worst {max(times):.1f} s")
     print(f"not equal bit for bit: {', '.join(wrong) or 'none'}")

@@ -1,22 +1,24 @@
 groups:
   - name: schatten
     rules:
-      # A finding shows for a quarter of an hour after it is made, however late its data arrived.
+      # One alert for each incident. Its sentence and its culprit may change as it goes on, so they are annotations
+      # and no labels. It outlasts a restart of the service by `keep_firing_for`, which needs Prometheus 2.42.
       # The link uses the address that Prometheus scrapes. Put your own there if people reach the service by another.
-      - alert: SchattenFinding
-        expr: schatten_finding
+      - alert: SchattenIncident
+        expr: max by (instance, matrix, incident) (schatten_finding)
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
           summary: >-
-            {{ $labels.type }} in {{ $labels.matrix }}{{ with $labels.key }}, by {{ . }}{{ end }},
-            with a score of {{ $value | printf "%.1f" }}
-          dashboard: "http://{{ $labels.instance }}/#{{ $labels.matrix }}?at={{ $labels.start }}"
+            {{ range printf "topk(1, schatten_finding{incident=%q})" $labels.incident | query }}{{ .Labels.summary }}{{ end }}
+          dashboard: "http://{{ $labels.instance }}/#{{ $labels.matrix }}?incident={{ $labels.incident }}"
 
       # This fires for as long as a matrix with windows is silent. Delete a matrix that is retired.
       # Allow more than 15 minutes for a feed that comes in longer intervals.
       - alert: SchattenSilence
         expr: time() - schatten_last_update_timestamp_seconds > 15 * 60 and schatten_window_unknown
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -36,6 +38,7 @@ groups:
       - alert: SchattenSourceError
         expr: schatten_source_stopped == 1
         for: 2m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:

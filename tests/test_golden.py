@@ -7,6 +7,7 @@ import pytest
 
 from schatten import Sketch
 from tests.support.in_process import Harness
+from tests.support.incidents import usual, watched
 from tests.support.power import power_cuts
 from tests.support.processes import ROOT, Service
 from tests.support.streams import HOUR, T
@@ -180,3 +181,23 @@ def test_a_data_directory_with_errors_by_cell_and_a_pushed_file_opens(tmp_path):
         first = T // HOUR
         dropped = (first, first + 2), (first + 5, first + 6)
         assert harness.run(harness.snapshot("hours")).timeline.horizon == (first + 6, dropped)
+
+
+def test_a_data_directory_with_incidents_and_waiting_notices_opens(tmp_path):
+    """Eve's scan was acknowledged and noted, and a source has an error. The receiver has taken neither notice."""
+    shutil.copytree(GOLDEN / "format-6" / "data", tmp_path / "data")
+    with watched(tmp_path / "data") as service:
+        service.wait_minutes(1)
+        (incident,) = service.incidents()
+        said = [incident[name] for name in ("key", "state", "verdict", "note")]
+        assert said == ["eve", "acknowledged", "real", "blocked at the gate"]
+        assert service.told() == ["reach by eve in m", "A source of m has an error"]
+        assert [(one["id"], one["state"]) for one in service.live(*[usual()] * 3)] == [(incident["id"], "resolved")]
+
+
+def test_the_findings_of_format_4_become_incidents_that_wake_nobody(tmp_path):
+    shutil.copytree(GOLDEN / "format-4" / "data", tmp_path / "data")
+    with watched(tmp_path / "data") as service:
+        service.wait_minutes(60 * 24 * 30)
+        assert ("zoë", "resolved") in [(one["key"], one["state"]) for one in service.incidents()]
+        assert service.told() == []

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import schatten
-from schatten._cli import flags, local, planning, remote, running, terminal, watching
+from schatten._cli import flags, incidents, local, planning, remote, running, terminal, watching
 from schatten_sketches.errors import InvalidInput, SchattenError, printable
 
 # Allocations between garbage collections: more than an import makes, or than the requests in flight hold.
@@ -35,6 +35,7 @@ _PANELS: dict[str, list[Any]] = {
         remote.delete,
     ],
     "Findings": [watching.findings, watching.entries, watching.history, watching.configure],
+    "Incidents": [incidents.incidents, incidents.incident, incidents.notify],
 }
 for panel, commands in _PANELS.items():
     for command in commands:

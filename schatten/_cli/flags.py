@@ -51,8 +51,8 @@ def _finding_option(meaning: str) -> Any:
     return Option(help=meaning, rich_help_panel="Findings")
 
 
-Row = Annotated[str | None, Option(help="The row's key.", show_default=False)]
-Col = Annotated[str | None, Option(help="The col's key.", show_default=False)]
+Row = Annotated[str | None, Option(help="The row's key, a glob or a network.", show_default=False)]
+Col = Annotated[str | None, Option(help="The col's key, a glob or a network.", show_default=False)]
 HalfLife = Annotated[str | None, _time_option("Halve a window's weight at this age.")]
 Step = Annotated[str | None, _time_option("Answer for each step of this length.")]
 Offset = Annotated[str | None, _time_option("Move the range of --minus back by this long.")]

@@ -106,15 +106,43 @@ class Client:
         limit: int | None = None,
     ) -> list[dict[str, Any]]:
         """Return the findings of one matrix or of all, the newest window first: 100 of them, unless `limit` says."""
-        given = {"matrix": matrix, "type": type, "limit": limit} | range_params(start=start, end=end, last=last)
-        params = {name: str(value) for name, value in given.items() if value is not None}
-        reply = self._session.request("GET", "/v1/findings", params=params).json()
-        pending = reply.get("pending")
+        return self._judged(
+            "findings", {"matrix": matrix, "type": type, "limit": limit}, start=start, end=end, last=last
+        )
+
+    def incidents(
+        self,
+        matrix: str | None = None,
+        *,
+        state: str | None = None,
+        start: Any = None,
+        end: Any = None,
+        last: Any = None,
+        limit: int | None = None,
+    ) -> list[dict[str, Any]]:
+        """Return the incidents of one matrix or of all, the newest first: 100 of them, unless `limit` says."""
+        return self._judged(
+            "incidents", {"matrix": matrix, "state": state, "limit": limit}, start=start, end=end, last=last
+        )
+
+    def _judged(self, route: str, given: dict[str, Any], **during: Any) -> list[dict[str, Any]]:
+        params = {name: str(value) for name, value in (given | range_params(**during)).items() if value is not None}
+        reply = self._session.request("GET", f"/v1/{route}", params=params).json()
+        pending = ", ".join(reply.get("pending", ()))
         if pending:
-            logger.warning(
-                "the findings of %s may be out of date: they could not be judged in time", ", ".join(pending)
-            )
-        return reply["findings"]
+            logger.warning("the %s of %s may be out of date: they could not be judged in time", route, pending)
+        return reply[route]
+
+    def incident(self, id: str, **changes: str | None) -> dict[str, Any]:
+        """Return an incident, after setting any of its `state`, `verdict` and `note` that are given."""
+        if not (isinstance(id, str) and id.isascii() and id.isalnum()):
+            raise InvalidInput(f"an incident's id is letters and digits, unlike {shown(id)}")
+        body = {"json": _as_json(changes)} if changes else {}
+        return self._session.request("PATCH" if changes else "GET", f"/v1/incidents/{id}", **body).json()
+
+    def test_notice(self) -> list[dict[str, Any]]:
+        """Have the service send a notice to each of its receivers. List them, each with its `error` or None."""
+        return self._session.request("POST", "/v1/notices/test").json()["deliveries"]
 
     def close(self) -> None:
         self._session.close()

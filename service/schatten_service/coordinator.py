@@ -6,11 +6,15 @@ from contextlib import asynccontextmanager
 from functools import partial
 
 from schatten_service.backup.snapshots import Snapshots
+from schatten_service.incidents.tracker import Tracker
 from schatten_service.matrices.catalogue import Catalogue
 from schatten_service.matrices.damage import watch_for_damage
 from schatten_service.matrices.idempotency import IdempotencyKeys
 from schatten_service.matrices.limits import Limits
 from schatten_service.matrices.memory import Memory
+from schatten_service.notices.outbox import Outbox
+from schatten_service.notices.receivers import receivers_of
+from schatten_service.notices.troubles import Troubles
 from schatten_service.read.charts import Charts
 from schatten_service.read.distances import Distances
 from schatten_service.read.figures import WindowFigures
@@ -69,8 +73,15 @@ class Coordinator:
         self.distances = Distances(self.questions, memory, estimates)
         self.keys = KeyQuestions(self.questions, turns)
 
+        self.outbox = outbox = Outbox(store.alerts, receivers_of(settings), settings.dashboard_url)
+        self.incidents = Tracker(catalogue, store.alerts, outbox)
+        self._troubles = Troubles(
+            catalogue, self.sources, self.snapshots, store.alerts, outbox, settings.max_backup_seconds
+        )
+
         figures, archive = WindowFigures(estimates, store), Archive(store, catalogue.changing)
-        self.watcher = Watcher(catalogue, pool, Passes(self.questions, figures, archive, memory), archive)
+        passes = Passes(self.questions, figures, archive, memory)
+        self.watcher = Watcher(catalogue, pool, passes, archive, self.incidents)
         self.history = History(self.questions, figures, self.watcher, runner)
         self.charts = Charts(catalogue, figures, runner)
         self.findings = Findings(catalogue, self.questions, self.watcher)
@@ -88,6 +99,11 @@ class Coordinator:
         self.supervisor.start("findings", self.watcher.run)
         self.supervisor.start("sources", self.sources.run)
         self.supervisor.start("snapshots", self.snapshots.expire)
+        self.supervisor.start("incidents", self.incidents.sweep)
+        for receiver in self.outbox.receivers:
+            self.supervisor.start(receiver.name, partial(self.outbox.deliver, receiver))
+        if self.outbox.receivers:
+            self.supervisor.start("troubles", self._troubles.run)
         try:
             yield
         finally:

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from schatten_service.coordinator import Coordinator
 from schatten_service.http.app import create_app
 from schatten_service.http.protocol import Http11
-from schatten_service.settings import Settings, hide_tokens_from_children
+from schatten_service.settings import Settings, hide_secrets_from_children
 from schatten_service.store.directory import Store
 from schatten_sketches.encoding.codec import compile_narrowing
 from schatten_sketches.errors import Damaged, InvalidInput, SchattenError
@@ -40,7 +40,7 @@ def serve(settings: Settings) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.INFO)
     for name in ("distributed", "uvicorn", "tornado"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    hide_tokens_from_children()
+    hide_secrets_from_children()
     reuse_buffers()
     sys.setswitchinterval(SWITCH)
     try:

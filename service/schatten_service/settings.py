@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Self, get_args
 
 from distributed.security import Security
 from pydantic import ByteSize, Field, FilePath, PositiveFloat, PositiveInt, SecretStr, model_validator
@@ -66,6 +66,10 @@ class Settings(DaskSettings):
     kafka_config: FilePath | None = None
     schema_registry: SecretStr | None = None
 
+    notify: SecretStr | None = None
+    public_url: str | None = Field(None, pattern=r"^https?://[^\s#?]+$")
+    max_backup_seconds: PositiveFloat = 25 * 3600.0
+
     max_body: Size = ByteSize(256 * MIB)
     max_sketch: Size = ByteSize(DEFAULT_MAX_BYTES)
     max_memory: Size = ByteSize(4096 * MIB)
@@ -100,12 +104,22 @@ class Settings(DaskSettings):
         return self
 
     @property
+    def dashboard_url(self) -> str:
+        """Return the base of the links in notices."""
+        host = {"": "localhost", "0.0.0.0": "localhost", "::": "localhost"}.get(self.host, self.host)
+        own = f"{'https' if self.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}"
+        return (self.public_url or own).rstrip("/")
+
+    @property
     def local_workers(self) -> int:
         return 0 if self.scheduler else self.workers or DEFAULT_PARALLELISM
 
 
-def hide_tokens_from_children() -> None:
-    """Remove the tokens from the environment, which the workers would inherit. Names are matched in any case."""
+def hide_secrets_from_children() -> None:
+    """Remove the secrets from the environment, which the workers would inherit. Names are matched in any case."""
+    secrets = {
+        f"schatten_{name}" for name, one in Settings.model_fields.items() if SecretStr in get_args(one.annotation)
+    }
     for name in list(os.environ):
-        if name.upper() in ("SCHATTEN_TOKEN", "SCHATTEN_READ_TOKEN", "SCHATTEN_WRITE_TOKEN"):
+        if name.lower() in secrets:
             del os.environ[name]

@@ -36,6 +36,7 @@ def test_a_finding_on_the_home_page_leads_to_an_ignore_rule_that_can_be_undone(s
     assert page.locator("main b").count() == 0
 
     page.click("#ignore")
+    page.click("#ignoring .primary")
     expect(page.locator("#findings")).to_contain_text("Nothing unusual")
     expect(page.locator("#timeline .mark")).to_have_count(0)
     assert matrix.info()["ignore"] == [{"row": HOSTILE}]
@@ -49,11 +50,12 @@ def test_a_finding_on_the_home_page_leads_to_an_ignore_rule_that_can_be_undone(s
 
 
 def test_ignoring_a_key_that_is_a_pattern_needs_confirmation(service, page):
-    matrix, asked = scanned(service.create(keys="text", window="1h")), []
-    page.on("dialog", lambda dialog: (asked.append(dialog.message), dialog.dismiss()))
+    matrix = scanned(service.create(keys="text", window="1h"))
     page.goto(f"{service.url}/#{matrix.name}?row=*")
     page.click("#ignore")
-    assert (asked, matrix.info()["ignore"]) == (["As a rule, * is a pattern. Ignore every row that it matches?"], [])
+    expect(page.locator("#ignoring")).to_contain_text("As a rule, * is a pattern, and covers every row that it matches")
+    page.click("#ignoring >> text=Cancel")
+    assert matrix.info()["ignore"] == []
 
 
 def test_the_dashboard_works_with_the_keyboard_alone(service, page):
@@ -79,7 +81,9 @@ def test_the_dashboard_works_with_the_keyboard_alone(service, page):
     expect(page.locator("#chosen")).to_have_text("2023-11-15 04:00 to 05:00 UTC")
     expect(page.locator("#ignore")).to_be_visible()
     tab_to("#ignore")
-    for text in ("Stop ignoring it", "Ignore this row"):
+    page.keyboard.press("Enter")
+    expect(page.locator("[name=reason]")).to_be_focused()
+    for text in ("Stop ignoring it", "Ignore this row…"):
         page.keyboard.press("Enter")
         expect(page.locator("#ignore")).to_have_text(text)
     tab_to("#touched button")

@@ -24,7 +24,7 @@ CHANGES = {
 
 @contextmanager
 def full_after(commits):
-    transaction, made = Database._transaction, count()
+    transaction, made = Database.transaction, count()
 
     @contextmanager
     def committing(database):
@@ -33,7 +33,7 @@ def full_after(commits):
             if next(made) >= commits:
                 raise OSError(errno.ENOSPC, "No space left on device")
 
-    with mock.patch.object(Database, "_transaction", committing):
+    with mock.patch.object(Database, "transaction", committing):
         yield
 
 

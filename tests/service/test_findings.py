@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import schatten
+from schatten_service.incidents import tracker
 from schatten_service.matrices import matrix
 from schatten_service.read import findings, history
 from schatten_service.watch import passes, watcher
@@ -139,32 +140,6 @@ def test_the_list_of_findings_is_newest_first_and_takes_filters(harness):
     assert statuses == [404, 422, 422]
 
 
-def test_a_gauge_lasts_a_quarter_of_an_hour_from_the_finding_and_across_a_restart(harness, monkeypatch):
-    start = (int(time.time()) // HOUR - 60) * HOUR
-    add_normal_traffic(harness, range(60), start)
-    scan_by(harness, 7, 30, start)  # over a day ago
-    scan_by(harness, 8, 50, start)
-    assert culprits(harness) == [8, 7]
-    harness.restart()
-    windows(harness)
-    (line,) = gauges(harness)
-    assert f'{{key="8",matrix="m",start="{written(start + 50 * HOUR)}",type="reach"}}' in line
-    for minutes, count in ((15, 1), (17, 0)):
-        monkeypatch.setattr(findings, "time", mock.Mock(time=lambda minutes=minutes: time.time() + 60 * minutes))
-        assert len(gauges(harness)) == count
-
-
-def test_a_finding_gauge_outlasts_its_window_but_an_ignore_rule_clears_it(harness):
-    start = (int(time.time()) // HOUR - 30) * HOUR
-    add_normal_traffic(harness, range(30), start)
-    scan_by(harness, 7, 27, start)
-    assert culprits(harness) == [7]
-    harness.request("PATCH", PATH, json={"keep": 1})
-    assert (culprits(harness), len(gauges(harness))) == ([], 1)
-    harness.request("PATCH", PATH, json={"ignore": [{"row": 7}]})
-    assert culprits(harness) == gauges(harness) == []
-
-
 def test_the_time_of_the_last_update_survives_a_checkpoint_and_a_restart(harness):
     add_normal_traffic(harness, [0])
     (before,) = gauges(harness, "schatten_last_update")
@@ -191,38 +166,32 @@ def test_a_verdict_on_a_window_that_was_still_filling_never_alerts(harness):
     assert gauges(harness) == []
 
 
-def test_a_drop_alerts_from_when_a_topic_lets_it_settle_and_only_once(harness, monkeypatch):
-    def pass_minutes(minutes):
-        for module in (findings, passes, watcher):
-            clock = mock.Mock(time=lambda: time.time() + 60 * minutes, monotonic=time.monotonic)
-            monkeypatch.setattr(module, "time", clock)
-
-    start, own = (int(time.time()) // HOUR - 45) * HOUR, harness.coordinator.catalogue["m"]
+def test_a_drop_is_an_incident_only_once_a_topic_lets_it_settle(harness):
+    start, own = (int(time.time()) // HOUR - 42) * HOUR, harness.coordinator.catalogue["m"]
+    harness.request("PATCH", PATH, json={"lateness": 0})
     own.read_until["bus"] = start
-    add_normal_traffic(harness, [*range(40), 41], start)
-    harness.run(harness.add("m", 0, 1000, 100, time=start + 40 * HOUR))
+    add_normal_traffic(harness, [*range(41), 42], start)
+    harness.run(harness.add("m", 0, 1000, 100, time=start + 41 * HOUR))
     assert culprits(harness) == gauges(harness) == []
-    pass_minutes(30)
     own.read_until.clear()
+    harness.until(lambda: harness.coordinator.incidents.shown(own))
     assert 'type="drop"' in gauges(harness)[0]
-    harness.until(lambda: not own.verdicts.newly_settled)
-    pass_minutes(50)
-    harness.restart()
-    assert (sum(window["unusual"] for window in windows(harness)), gauges(harness)) == (1, [])
+    own.read_until["bus"] = start  # as when the broker is away
+    harness.run(harness.add("m", 0, 1000, 1, time=start + 42 * HOUR))
+    assert (culprits(harness), len(gauges(harness))) == ([], 1)
 
 
 def test_verdicts_and_summaries_stay_due_until_a_write_succeeds(harness, monkeypatch):
     monkeypatch.setattr(watcher, "RETRY_STORE", 0.01)
     verdicts, store = harness.coordinator.catalogue["m"].verdicts, harness.coordinator.store
     with mock.patch.object(store.database, "add_derived", side_effect=OSError("planted")) as write:
-        add_normal_traffic(harness, [*range(40), 41])
-        harness.run(harness.add("m", 0, 1000, 100, time=T + 40 * HOUR))
-        harness.until(lambda: verdicts.newly_settled)
+        add_normal_traffic(harness, range(42))
+        harness.until(lambda: len(verdicts.judged) == 42)
         attempts = write.call_count
         harness.until(lambda: write.call_count > attempts + 1)
-        assert (verdicts.newly_settled, len(verdicts.unstored), store.summaries) == ({T // HOUR + 40}, 42, {})
+        assert (len(verdicts.unstored), store.summaries) == (42, {})
     stored(harness)
-    assert (verdicts.newly_settled, len(store.database.derived("verdicts", 1))) == (set(), 42)
+    assert (verdicts.unstored, len(store.database.derived("verdicts", 1))) == (set(), 42)
 
 
 def test_a_list_that_cannot_wait_marks_its_windows_as_pending(harness, monkeypatch):
@@ -235,7 +204,7 @@ def test_a_list_that_cannot_wait_marks_its_windows_as_pending(harness, monkeypat
 def test_damaged_summaries_are_made_again(harness):
     add_normal_traffic(harness, range(30))
     stored(harness)
-    with harness.coordinator.store.database._transaction() as db:
+    with harness.coordinator.store.database.transaction() as db:
         db.execute("UPDATE pages SET checksum = x'00' WHERE id IN (SELECT page FROM summaries)")
     harness.restart()
     scan_by(harness, 7, 30)
@@ -285,7 +254,7 @@ def test_a_gap_is_listed_until_late_updates_fill_it(harness):
 @pytest.mark.parametrize("was_live", [True, False], ids=["a live stream", "the end of an old file"])
 def test_a_silence_is_found_while_it_lasts_if_the_stream_was_live(harness, monkeypatch, was_live):
     def pass_hours(hours):
-        for module in (findings, history, passes, watcher, matrix):
+        for module in (findings, history, passes, watcher, matrix, tracker):
             clock = mock.Mock(time=lambda: time.time() + HOUR * hours, monotonic=time.monotonic)
             monkeypatch.setattr(module, "time", clock)
 
@@ -302,7 +271,7 @@ def test_a_silence_is_found_while_it_lasts_if_the_stream_was_live(harness, monke
         harness.until(lambda: harness.coordinator.catalogue["m"].verdicts.flagged or not was_live)
         sentence = f"The stream had no updates for {hours - 1}h; about {100 * (hours - 1)} were expected"
         assert drops(harness) == [(written(first_empty), sentence)] * was_live
-        assert len(gauges(harness)) == (was_live and hours == 3)  # it alerts once, and a restart does not repeat that
+        assert len(gauges(harness)) == was_live
         harness.restart()
 
 

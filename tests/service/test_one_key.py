@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from schatten import InvalidInput
+from schatten import InvalidInput, Sketch
 from schatten_sketches.timeline.times import written
 from tests.support.streams import HOUR, T
 
@@ -78,3 +78,44 @@ def test_the_commands_lead_from_a_finding_to_its_cause(service):
     assert [(row[0], row[2], row[4]) for row in lines("findings", matrix.name)] == [(start, "reach", summary)]
     assert len(lines("entries", matrix.name, "--row", "=evil", "--start", start)) == 50
     assert lines("history", matrix.name, "--row", "=evil") == [[start, "50", "50"]]
+
+
+LONG = "/search?q=" + "é" * 300
+
+
+@pytest.mark.parametrize(
+    ("key", "form"),
+    [
+        (LONG, LONG),
+        (LONG, LONG[:131] + "…"),
+        ("x" * 400, "x" * 253 + "…"),
+        ("10.9.0.7", "10.9.0.0/24"),
+        ("backup-7", "backup-*"),
+        ("1.2.3/99", "1.2.3/99"),
+        ("=a\x1b\u202e\n", "'=a\\x1b\\u202e\\n"),
+        ("a\u202eb", "a\\u{202e}b"),
+    ],
+    ids=["long", "cut within a character", "cut", "network", "glob", "no network", "in a pipe", "in the dashboard"],
+)
+def test_a_key_is_found_and_ignored_in_each_of_its_forms(service, key, form):
+    matrix = service.create(keys="text", window="1h", most=5)
+    matrix.update([("a", key, 3, T), ("b", key, 4, T), ("a", "10.9.1.7", 1, T)])
+    assert (matrix.entries(col=form)["count"], matrix.during(T, T + 1).entries("b", form)["count"]) == (2, 1)
+    assert matrix.history(col=form) == [{"start": written(T), "total": 7, "partners": 2, "whole": True}]
+    assert len(service.client.findings(matrix.name)) == 1
+    if form != "1.2.3/99":  # as a rule, that is taken for a mistyped network
+        matrix.configure(ignore=[{"col": form}])
+        assert service.client.findings(matrix.name) == []
+
+
+def test_a_key_that_looks_like_a_pattern_is_only_itself(service):
+    matrix = service.create(keys="text", window="1h")
+    matrix.update([("a", "/p/q", 1, T), ("a", "/p?q", 2, T + HOUR), ("b", "/p-q", 4, T + HOUR)])
+    assert triples(matrix.entries(col="/p?q")) == ([("a", "/p?q", 2)], True)
+    assert [[one["total"] for one in matrix.history(col=form)] for form in ("/p?q", "/p*")] == [[2], [1, 6]]
+
+
+def test_a_pattern_is_not_whole_where_names_are_forgotten():
+    (sketch := Sketch(keys="text")).update(["10.9.0.1"], ["db"])
+    assert Sketch.from_bytes(sketch.to_bytes()).entries("10.9.0.0/24")["whole"] is False
+    assert sketch.entries("10.9.0.0/24")["count"] == 1

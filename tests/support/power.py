@@ -74,7 +74,7 @@ def power_cuts(parent, original=None, more_than=0):
 @contextmanager
 def _losing_power(state):
     """Stop the body at the chosen write, sync, rename, removal or commit, and keep only what was durable."""
-    folder, transaction = state.folder, database.Database._transaction
+    folder, transaction = state.folder, database.Database.transaction
 
     @contextmanager
     def committing(self):
@@ -91,7 +91,7 @@ def _losing_power(state):
         with suppress(PowerCut), ExitStack() as patches:
             for module in (disk, log):
                 patches.enter_context(mock.patch.object(module, "sync", state.sync))
-            patches.enter_context(mock.patch.object(database.Database, "_transaction", committing))
+            patches.enter_context(mock.patch.object(database.Database, "transaction", committing))
             for owner, name in ((Path, "replace"), (Path, "unlink"), (os, "pwrite")):
                 patches.enter_context(mock.patch.object(owner, name, stepping(getattr(owner, name))))
             yield

@@ -164,8 +164,9 @@ class Copy:
         if is_marked or path.exists():
             database = Database(path, fresh=False)
             if database.last_backup_run:
-                if is_marked and database.format < formats.FORMAT:
-                    formats.mark(self._folder)  # it is about to get pages that an earlier release cannot read
+                if database.format < formats.FORMAT:
+                    formats.mark(self._folder)  # first, so that an earlier release is shut out
+                    database.upgrade([], [])
                 return database
             database.close()
             if is_marked:

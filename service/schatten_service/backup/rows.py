@@ -20,6 +20,9 @@ _KEYS = {
     "figures": ("matrix", "number"),
     "verdicts": ("matrix", "number"),
     "receipts": ("matrix", "key"),
+    "incidents": ("id",),
+    "notices": ("id",),
+    "troubles": ("id",),
 }
 """The primary key of each table that is copied row by row."""
 _NAMED = " UNION ".join(f"SELECT page FROM other.{table} WHERE page NOT NULL" for table in NAMING_PAGES)

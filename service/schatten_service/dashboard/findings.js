@@ -4,7 +4,7 @@ import { ago, brief, number, timeOf } from "./format.js";
 import { changed, link } from "./place.js";
 import { html, Key, visible } from "./ui.js";
 
-const identity = ({ matrix, start, type, key, side }) => JSON.stringify([matrix, start, type, key, side]);
+const identity = ({ matrix, start, type, rows, cols }) => JSON.stringify([matrix, start, type, rows[0], cols[0]]);
 
 export function FindingList({ findings, now, namesMatrix }) {
   const item = (finding) => {
@@ -27,7 +27,7 @@ export function FindingList({ findings, now, namesMatrix }) {
 export function KeyLink({ side, of, selectedKey, ...attributes }) {
   if (of === null) return html`<${Key} of=${of} />`;
   const isCurrent = selectedKey?.side === side && selectedKey.key === `${of}`;
-  const href = changed({ row: null, col: null, [side]: of });
+  const href = changed({ incident: null, row: null, col: null, [side]: of });
   return html`<a href=${href} aria-current=${isCurrent || null} ...${attributes}><${Key} of=${of} /></a>`;
 }
 

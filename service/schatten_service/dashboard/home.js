@@ -1,9 +1,10 @@
-// The first screen: the recent findings of all matrices, and what is wrong with the service.
+// The first screen: the incidents and the recent findings of all matrices, and what is wrong with the service.
 
 import { request, token } from "./api.js";
 import { useAnswer } from "./asking.js";
 import { FindingList } from "./findings.js";
 import { ago, compact, counted, whole } from "./format.js";
+import { Incidents } from "./incidents.js";
 import { link } from "./place.js";
 import { Awaited, Card, Choice, html, Table, useState, visible } from "./ui.js";
 
@@ -24,14 +25,15 @@ function FirstSteps({ mayWrite }) {
     <//>`;
 }
 
-function Faults({ matrices, stopped }) {
+function Faults({ matrices, stopped, failing_receivers: receivers }) {
   const faults = [
     ...matrices.filter(({ error }) => error).map(({ name, error }) => [name, error]),
     ...stopped.map(({ matrix, source, error }) => [matrix, `the source ${source}: ${error}`]),
+    ...Object.entries(receivers).map(([receiver, cause]) => [null, `Notices wait for ${receiver}: ${cause}`]),
   ];
   return faults.length > 0 && html`
     <${Card} id="faults" title="Needs attention">
-      ${faults.map(([name, text]) => html`<p class="refusal"><a href=${link({ name })}>${name}</a>: ${visible(text)}</p>`)}
+      ${faults.map(([name, text]) => html`<p class="refusal">${name && html`<a href=${link({ name })}>${name}</a>: `}${visible(text)}</p>`)}
     <//>`;
 }
 
@@ -58,17 +60,17 @@ function Latest({ matrices, now }) {
 }
 
 export function Home({ service }) {
-  const { matrices, workers, copied, now, rate, recent } = service;
+  const { matrices, workers, copied, now, rate, open } = service;
   return html`
     <h1>What happened lately</h1>
     <div class="tiles">
-      <${Tile} label="Findings in the last day" value=${whole(recent) + (service.is_recent_cut ? "+" : "")} tone=${recent ? "alarm" : ""} />
+      <${Tile} label="Open incidents" value=${whole(open)} tone=${open ? "alarm" : ""} />
       <${Tile} label="Updates a second" value=${compact(rate)} />
       <${Tile} label="Matrices" value=${whole(matrices.length)} />
       <${Tile} label="Last backup" value=${copied ? ago(now - copied) : "never"} />
     </div>
     <${Faults} ...${service} />
-    ${matrices.length ? html`<${Latest} ...${service} />` : html`<${FirstSteps} ...${service} />`}
+    ${matrices.length ? html`<${Incidents} service=${service} /><${Latest} ...${service} />` : html`<${FirstSteps} ...${service} />`}
     <${Card} id="workers" title=${counted(workers.length, "worker")}>
       <${Table} heads=${["address", "process", "updates"]} rows=${workers.map(([address, pid, updates]) => [address, pid, whole(updates)])} />
     <//>`;

@@ -4,25 +4,17 @@ import { matrixPath, request } from "./api.js";
 import { queueOf, useAnswer } from "./asking.js";
 import { KeyLink } from "./findings.js";
 import { counted, isoRange, number, timeRange, timeOf, whole } from "./format.js";
+import { IgnoreDialog, isRuleFor, replaceRules } from "./ignoring.js";
 import { go } from "./place.js";
-import { Plot } from "./plot.js";
+import { Band, Plot } from "./plot.js";
 import { announce, Awaited, Card, Choice, announceError, html, Key, Refusal, Table, useState } from "./ui.js";
 
 const BEFORE = 168; // windows of history before the chosen one
 const AFTER = 24;
 const PARTNERS = 10;
 const OTHER = { row: "col", col: "row" };
-const LIKE_A_PATTERN = /[*?]|^[\d.:a-f]+\/[\d.]+$/i;
 
 const inTurn = queueOf(1);
-const isRule = (side, name) => (rule) => `${rule[side]}` === name && side in rule && !(OTHER[side] in rule);
-
-/** Adds or removes a key's ignore rule. The rules are fetched first, so that nobody else's change is undone. */
-async function setIgnored(matrix, side, name, isIgnored) {
-  const { ignore } = await request(matrixPath(matrix));
-  const others = ignore.filter((rule) => !isRule(side, name)(rule));
-  await request(matrixPath(matrix), { method: "PATCH", json: { ignore: isIgnored ? [...others, { [side]: name }] : others } });
-}
 
 function History({ matrix, side, name, chosen, follows, chart }) {
   const [measure, setMeasure] = useState("partners");
@@ -49,7 +41,6 @@ function History({ matrix, side, name, chosen, follows, chart }) {
     const did = !window ? "nothing" : window.whole ? `${counted(window.partners, "partner")}, total ${number(window.total)}` : `total at most ${number(window.most)}`;
     return `${timeRange(starts[i], starts[i] + seconds)}: ${did}`;
   }
-  const percent = (time) => `${Math.min(Math.max((100 * (time - value.start)) / (value.end - value.start), 0), 100)}%`;
   return html`
     <div id="key-history" class=${error ? "stack old" : "stack"}>
       <${Refusal} error=${error} />
@@ -59,14 +50,14 @@ function History({ matrix, side, name, chosen, follows, chart }) {
       </div>
       <${Plot} isTime height=${190} label="The key's history" xs=${starts.map((time) => time + seconds / 2)} span=${[value.start, value.end]}
         ...${{ series, describe }}>
-        ${chosen && html`<div class="choice" style=${{ left: percent(chosen.start), right: `calc(100% - ${percent(chosen.end)})` }}></div>`}
+        ${chosen && html`<${Band} of=${chosen} within=${[value.start, value.end]} />`}
       <//>
       <small>It ${isVague ? "may have been" : "was"} active in ${whole(found.size)} of the ${counted(starts.length, "window")} from ${timeRange(value.start, value.end)}.</small>
     </div>`;
 }
 
-function Touched({ matrix, side, name, chosen }) {
-  const [limit, setLimit] = useState(PARTNERS);
+export function Touched({ matrix, side, name, chosen, first = PARTNERS }) {
+  const [limit, setLimit] = useState(first);
   const params = { [side]: name, limit, ...isoRange(chosen) };
   const ask = (signal) => inTurn(() => request(matrixPath(matrix.name, "entries"), { params, signal }));
   const { value, error } = useAnswer(ask, { question: chosen, extent: limit, stamp: matrix.version });
@@ -85,20 +76,23 @@ function Touched({ matrix, side, name, chosen }) {
 
 export function KeyPanel(props) {
   const { matrix, info, service, side, name, chart, onChange } = props;
-  const isIgnored = info.ignore.some(isRule(side, name));
+  const [isAsking, setAsking] = useState(false);
+  const isIgnored = info.ignore.some(isRuleFor(side, [name]));
 
-  async function ignore(isWanted) {
-    if (isWanted && LIKE_A_PATTERN.test(name) && !confirm(`As a rule, ${name} is a pattern. Ignore every ${side} that it matches?`)) return;
+  function ask() {
     go({ [side]: name }, true); // it stays selected when its finding has gone
-    await setIgnored(matrix.name, side, name, isWanted);
-    onChange();
-    const undo = () => setIgnored(matrix.name, side, name, false).then(onChange, announceError);
-    if (isWanted) announce(`Findings of ${matrix.name} now leave out the ${side} ${name}, in the past too.`, { action: ["Undo", undo] });
-    else announce(`Findings of ${matrix.name} include the ${side} ${name} again.`);
+    setAsking(true);
   }
+  async function include() {
+    await replaceRules(matrix.name, side, [name], []);
+    onChange();
+    announce(`Findings of ${matrix.name} include the ${side} ${name} again.`);
+  }
+  const toggle = () => (isIgnored ? include().catch(announceError) : ask());
   const aside = matrix.window && html`
     ${isIgnored && html`<span class="tag">ignored</span>`}
-    ${service.mayWrite && html`<button id="ignore" onClick=${() => ignore(!isIgnored).catch(announceError)}>${isIgnored ? "Stop ignoring it" : `Ignore this ${side}`}</button>`}`;
+    ${service.mayWrite && html`<button id="ignore" onClick=${toggle}>${isIgnored ? "Stop ignoring it" : `Ignore this ${side}…`}</button>`}
+    ${isAsking && html`<${IgnoreDialog} matrix=${matrix.name} keys=${[name]} ...${{ side, onChange }} onClose=${() => setAsking(false)} />`}`;
   return html`
     <${Card} id="key" title=${html`The ${side} <${Key} of=${name} />`} aside=${aside}>
       <div class="columns">

@@ -4,6 +4,7 @@ import { request, token } from "./api.js";
 import { sleep } from "./asking.js";
 import { brief, compact, counted } from "./format.js";
 import { Home } from "./home.js";
+import { IncidentPage } from "./incident.js";
 import { MatrixPage } from "./matrix.js";
 import { usePlace } from "./place.js";
 import { Sidebar } from "./sidebar.js";
@@ -12,7 +13,7 @@ import { Uploader } from "./upload.js";
 import { render } from "./vendor/preact.js";
 
 const PERIOD = 1000; // milliseconds between polls
-const HIDDEN_PERIOD = 15_000; // in a tab that is not in view, whose title still counts the findings
+const HIDDEN_PERIOD = 15_000; // in a tab that is not in view, whose title still counts the open incidents
 const TIMEOUT = 5000; // milliseconds after which the service is taken to hang
 
 function rateBetween(before, after) {
@@ -81,21 +82,22 @@ function App() {
   const place = usePlace();
   const main = useRef();
   const isLocked = [401, 403].includes(error?.status);
-  const recent = !isLocked && overview?.matrices.reduce((sum, one) => sum + one.recent, 0);
-  const service = !isLocked && overview && { ...overview, rate, recent, refresh, mayWrite: overview.role === "all" };
+  const open = !isLocked && overview?.matrices.reduce((sum, one) => sum + one.open, 0);
+  const service = !isLocked && overview && { ...overview, rate, open, refresh, mayWrite: overview.role === "all" };
   const matrix = service && service.matrices.find(({ name }) => name === place.name);
 
   useEffect(() => {
-    document.title = `${error && !isLocked ? "(no answer) " : recent ? `(${recent}) ` : ""}${matrix ? `${matrix.name} · ` : ""}Schatten`;
+    document.title = `${error && !isLocked ? "(no answer) " : open ? `(${open}) ` : ""}${matrix ? `${matrix.name} · ` : ""}Schatten`;
   });
   useEffect(() => {
     scrollTo(0, 0);
     if (document.activeElement.id !== "search") main.current?.focus({ preventScroll: true });
-  }, [place.name]);
+  }, [place.name, place.incident]);
 
   const screen = () =>
-    matrix ? html`<${MatrixPage} key=${matrix.id} ...${{ matrix, service, place }} />`
-    : place.name ? html`<p id="missing" class="card">There is no matrix named ${visible(place.name)}. <a href="#">See all findings</a></p>`
+    place.incident ? html`<${IncidentPage} key=${place.incident} id=${place.incident} service=${service} />`
+    : matrix ? html`<${MatrixPage} key=${matrix.id} ...${{ matrix, service, place }} />`
+    : place.name ? html`<p id="missing" class="card">There is no matrix named ${visible(place.name)}. <a href="#">See all incidents</a></p>`
     : html`<${Home} service=${service} />`;
   return html`
     ${service && html`<button id="skip" onClick=${() => main.current.focus()}>Skip to the content</button>`}

@@ -1,10 +1,11 @@
-// One matrix, from the top down: its timeline, the findings of the chosen windows, the selected key, and the norms.
+// One matrix, from the top down: its timeline, the findings of the chosen windows, the selected key, its incidents and the norms.
 
 import { Answers } from "./answers.js";
 import { matrixPath, request } from "./api.js";
 import { useAnswer } from "./asking.js";
 import { Finding, FindingList } from "./findings.js";
 import { ago, brief, compact, counted, duration, iso, isoRange, timeRange, timeOf, whole } from "./format.js";
+import { Incidents } from "./incidents.js";
 import { KeyPanel } from "./key.js";
 import { link } from "./place.js";
 import { Deletion, Settings } from "./settings.js";
@@ -149,6 +150,8 @@ export function MatrixPage({ matrix, service, place: given }) {
     ${info && !matrix.error && html`
       ${matrix.window && html`<${Timeline} seconds=${matrix.window} holdsRows=${info.kind === "rows"} ...${{ answer, place, chosen }} />`}
       ${asked?.start < since && html`<p id="dropped" class="card">The windows before ${brief(since)} UTC are no longer kept.</p>`}
-      ${chosen !== undefined && !isGone && html`<${FindingsAndKey} ...${shared} /><${Answers} ...${shared} />`}`}
+      ${chosen !== undefined && !isGone && html`<${FindingsAndKey} ...${shared} />`}
+      ${matrix.window && html`<${Incidents} matrix=${matrix.name} service=${service} />`}
+      ${chosen !== undefined && !isGone && html`<${Answers} ...${shared} />`}`}
     <${Sources} matrix=${matrix} />`;
 }

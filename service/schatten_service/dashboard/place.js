@@ -1,7 +1,7 @@
 // What is being looked at. It is kept in the URL, as in #flows?at=…, so that it can be shared or gone back to.
 //
 // `at`, or `start` and `end`, choose windows. `from` and `to` are the timeline's zoom. `row` or `col` is the selected
-// key. `minus` and `vector` are options for the answers.
+// key. `minus` and `vector` are options for the answers. `incident` shows that one in place of the matrix.
 
 import { useEvent, useState } from "./ui.js";
 

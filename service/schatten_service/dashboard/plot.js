@@ -29,6 +29,7 @@ function callsForLogarithm(series) {
 const STYLES = {
   bars: (hue) => ({ paths: uPlot.paths.bars({ size: [0.8, 48, 1] }), fill: hue, width: 0, points: { show: false } }),
   line: (hue) => ({ stroke: hue, width: 2, spanGaps: true, points: { size: 5, fill: hue, space: 9 } }),
+  level: (hue) => ({ stroke: hue, width: 2, dash: [6, 4], points: { show: false } }),
   edge: () => ({ width: 0, stroke: "transparent", points: { show: false } }), // two of these in a row enclose a band
 };
 
@@ -81,6 +82,12 @@ export function valueAt({ clientX, currentTarget }, [start, end]) {
 }
 
 export const nearest = (places, distance) => places.reduce((best, one) => (distance(one) < distance(best) ? one : best), places[0]);
+
+/** Marks a range of a chart whose x runs over `within`. It is a child of the Plot. */
+export function Band({ of: { start, end }, within: [first, last] }) {
+  const percent = (x) => Math.min(Math.max((100 * (x - first)) / (last - first), 0), 100);
+  return html`<div class="choice" style=${{ left: `${percent(start)}%`, right: `${100 - percent(end)}%` }}></div>`;
+}
 
 /**
  * Each of `series` has `values` for the `xs`, a `style`, and perhaps a `hue` and a `label`. `describe(i)` puts a point

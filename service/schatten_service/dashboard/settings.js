@@ -3,7 +3,7 @@
 import { matrixPath, request } from "./api.js";
 import { counted } from "./format.js";
 import { ReadingFields } from "./preview.js";
-import { announce, Check, Choice, Dialog, Field, html, Key, Refusal, useState } from "./ui.js";
+import { announce, Check, Choice, Dialog, Field, html, Key, Refusal, useAttempt, useState } from "./ui.js";
 
 /** Parses a number, or returns null for blank text. Other text is sent as typed, so that the service's error can show it. */
 const numeric = (text) => (text.trim() === "" ? null : Number.isFinite(Number(text)) ? Number(text) : text);
@@ -11,17 +11,6 @@ const numeric = (text) => (text.trim() === "" ? null : Number.isFinite(Number(te
 function parsed(name, text) {
   if (name === "watch") return text.trim() ? text.split(/[\s,]+/).filter(Boolean) : null;
   return ["lateness", "reference", "zone"].includes(name) ? text.trim() || null : numeric(text);
-}
-
-/** Runs a request for a dialog, and keeps its error. */
-function useAttempt(work) {
-  const [state, setState] = useState({});
-  function attempt() {
-    if (state.isBusy) return;
-    setState({ isBusy: true });
-    work().catch((error) => setState({ error }));
-  }
-  return { ...state, attempt };
 }
 
 function Rules({ rules, setRules, draft, setDraft, mayWrite }) {
@@ -117,7 +106,7 @@ export function Deletion({ matrix, service, onClose }) {
     <button class="danger" disabled=${typed.trim() !== matrix.name}>Delete</button>`;
   return html`
     <${Dialog} id="deletion" title="Delete ${matrix.name}?" notice=${html`<${Refusal} error=${error} />`} onSubmit=${attempt} ...${{ actions, onClose }}>
-      <p>Its ${counted(matrix.updates, "update")}, its windows and its sources go with it. This cannot be undone.</p>
+      <p>Its ${counted(matrix.updates, "update")}, its windows, its incidents and its sources go with it. This cannot be undone.</p>
       <${Field} label="Type its name to confirm" name="confirm" autocapitalize="off" value=${typed} onValue=${setTyped} />
     <//>`;
 }

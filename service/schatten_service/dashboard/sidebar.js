@@ -6,14 +6,14 @@ import { html, useEvent, useLayoutEffect, useRef, useState } from "./ui.js";
 
 const LISTED = 200;
 
-function Line({ matrix: { name, updates, recent }, isChosen, isFaulty }) {
+function Line({ matrix: { name, updates, open }, isChosen, isFaulty }) {
   return html`
     <li>
       <a href=${link({ name })} aria-current=${isChosen ? "page" : null}>
         <span class="name">${name}</span>
         <small>${counted(updates, "update", compact)}</small>
         ${isFaulty ? html`<span class="count">fault</span>`
-          : recent > 0 && html`<span class="count" title="Findings in the last day" aria-label=${counted(recent, "finding")}>${recent}</span>`}
+          : open > 0 && html`<span class="count" title="Open incidents" aria-label=${counted(open, "open incident")}>${open}</span>`}
       </a>
     </li>`;
 }
@@ -38,7 +38,7 @@ export function Sidebar({ matrices, stopped, chosen }) {
   return html`
     <nav aria-label="Matrices" class=${isOpen ? "open" : ""}>
       <div class="row">
-        <a id="to-home" href="#" aria-current=${chosen ? null : "page"}>All findings</a>
+        <a id="to-home" href="#" aria-current=${chosen ? null : "page"}>All incidents</a>
         <button id="menu" aria-expanded=${isOpen} onClick=${() => setOpen(!isOpen)}>Matrices (${whole(matrices.length)})</button>
       </div>
       <form role="search" onSubmit=${openFirst}>

@@ -100,6 +100,17 @@ export function Dialog({ id, title, notice, actions, onSubmit, onClose, children
     </dialog>`;
 }
 
+/** Runs a request for a dialog, and keeps its error. */
+export function useAttempt(work) {
+  const [state, setState] = useState({});
+  function attempt() {
+    if (state.isBusy) return;
+    setState({ isBusy: true });
+    work().catch((error) => setState({ error }));
+  }
+  return { ...state, attempt };
+}
+
 /** Says how an action ended, in a corner that is always in view. `action` is a label and a function. */
 export const announce = (text, { failed, action } = {}) => dispatchEvent(new CustomEvent("notice", { detail: { text, failed, action } }));
 export const announceError = (error) => announce(error.message, { failed: true });

@@ -17,6 +17,7 @@ from schatten_service.http.routes import (
     dashboard,
     findings,
     gauges,
+    incidents,
     matrices,
     operations,
     pages,
@@ -52,6 +53,7 @@ def create_api(coordinator: Coordinator, registry: CollectorRegistry) -> FastAPI
     windows.add_routes(app.router, coordinator)
     sources.add_routes(app.router, coordinator)
     findings.add_routes(app.router, coordinator)
+    incidents.add_routes(app.router, coordinator)
     gauges.add_routes(app.router, coordinator)
     operations.add_routes(app.router, coordinator, registry)
     backup.add_routes(app.router, coordinator)

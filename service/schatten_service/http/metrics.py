@@ -35,6 +35,7 @@ class ServiceCollector(Collector):
             ("matrices_set_aside", "Matrices that a fault keeps out of service", sum(bool(m.error) for m in matrices)),
             ("sketch_bytes", "Memory counted against SCHATTEN_MAX_MEMORY", coordinator.memory.used),
             ("stored_bytes", "Disk counted against SCHATTEN_MAX_DISK", coordinator.store.pages.bytes),
+            ("waiting_notices", "Notices that some receiver has not taken yet", len(coordinator.outbox)),
             ("backlog_bytes", "Acknowledged batches that wait for a worker", pool.backlog.bytes),
             ("log_bytes", "The log on disk", coordinator.store.log_bytes + coordinator.store.carried_bytes),
             (

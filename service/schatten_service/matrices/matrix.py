@@ -212,7 +212,7 @@ class Matrix:
         """Return the first window that is not settled, or whose verdict may be from when it was still filling."""
         settled_before = self.settled_before(now)
         if settled_before != self.verdicts.settled_before and not self.awaits_judging:
-            self.verdicts.settle(settled_before, now)
+            self.verdicts.settled_before = settled_before
         return min(settled_before, self.verdicts.settled_before)
 
     def release(self) -> None:
@@ -236,7 +236,6 @@ class Matrix:
             before, self.settings, self.metadata.settings = self.settings, settings, settings.to_dict()
             if rules_digest(settings, settings.reference) != rules_digest(before, before.reference):
                 self.verdicts.note_change(-math.inf)
-                self.verdicts.withdrawn.clear()
             if self.limit != self.ledger.limit:
                 self.ledger.limit = self.limit
                 self.cached.clear()

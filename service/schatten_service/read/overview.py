@@ -1,24 +1,18 @@
 """A summary of each matrix, from what is in memory. It drains nothing, so it can be polled every second."""
 
 import time
-from collections import Counter
 from typing import Any
 
+from schatten_service.incidents.tracker import Tracker
 from schatten_service.matrices.catalogue import Catalogue
-from schatten_service.read.findings import Findings
 from schatten_service.sources.registry import Sources
-from schatten_sketches.timeline.period import Period
-from schatten_sketches.timeline.times import DAY
-
-MAX_COUNTED = 2000  # findings of the last day
 
 
-def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, origin: str) -> dict[str, Any]:
+def overview_of(catalogue: Catalogue, incidents: Tracker, sources: Sources, origin: str) -> dict[str, Any]:
     """Return the dashboard's overview of all matrices.
 
     `origin` identifies the data directory. It is part of each `id`, so that different matrices with one name differ.
     """
-    recent = Counter(found.matrix for found in findings.so_far(None, None, Period(last=DAY), MAX_COUNTED))
     stopped = [(matrix, source) for matrix, source in sources.watched() if source["error"] and not matrix.error]
     lines = [
         {
@@ -29,7 +23,7 @@ def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, orig
             "updated": matrix.metadata.updated,
             "window": matrix.windowing and matrix.windowing.seconds,
             "spec": hash(matrix.spec) % 2**48,  # equal for matrices that can be subtracted
-            "recent": recent[matrix],
+            "open": sum(one.state == "open" for one in incidents.shown(matrix)),
             "unjudged": matrix.unjudged,
             "error": matrix.error,
         }
@@ -38,9 +32,4 @@ def overview_of(catalogue: Catalogue, findings: Findings, sources: Sources, orig
     source_errors = [
         {"matrix": matrix.name, "source": source["name"], "error": source["error"]} for matrix, source in stopped
     ]
-    return {
-        "now": time.time(),
-        "matrices": lines,
-        "stopped": source_errors,
-        "is_recent_cut": recent.total() == MAX_COUNTED,
-    }
+    return {"now": time.time(), "matrices": lines, "stopped": source_errors}

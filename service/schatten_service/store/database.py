@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from schatten_service.store.disk import damaged
 from schatten_sketches.spec import Spec
@@ -63,13 +63,24 @@ PRAGMA user_version = 4
 """
 # States and timelines have more fields. The stored figures had intervals that were too narrow, and are computed again.
 _FORMAT_5 = "DELETE FROM figures; PRAGMA user_version = 5"
+_FORMAT_6 = """
+CREATE TABLE incidents (
+    id TEXT PRIMARY KEY, body TEXT NOT NULL, checksum BIGINT NOT NULL, matrix BIGINT NOT NULL, began BIGINT NOT NULL,
+    ended BIGINT, opened BIGINT, state TEXT NOT NULL, verdict TEXT
+);
+CREATE INDEX incidents_by_matrix ON incidents (matrix, began);
+CREATE INDEX incidents_by_time ON incidents (began);
+CREATE TABLE notices (id TEXT PRIMARY KEY, body TEXT NOT NULL, checksum BIGINT NOT NULL);
+CREATE TABLE troubles (id TEXT PRIMARY KEY, body TEXT NOT NULL, checksum BIGINT NOT NULL);
+PRAGMA user_version = 6
+"""
 _COLUMNS = {1: "id, name, spec, version", 2: "id, name, spec, version, updates, page"}
 _COLUMNS[3] = f"{_COLUMNS[2]}, timeline"
-_COLUMNS[4] = _COLUMNS[5] = f"{_COLUMNS[3]}, facts"
+_COLUMNS[4] = _COLUMNS[5] = _COLUMNS[6] = f"{_COLUMNS[3]}, facts"
 NAMING_PAGES = ("matrices", "sums", "summaries")
 UNNAMED = " AND ".join(f"NOT EXISTS (SELECT 1 FROM {table} WHERE page = pages.id)" for table in NAMING_PAGES)
 _SAVE_PAGES = "INSERT INTO pages VALUES {}"
-_SAVE_MATRICES = f"REPLACE INTO matrices ({_COLUMNS[5]}, checksum) VALUES {{}}"
+_SAVE_MATRICES = f"REPLACE INTO matrices ({_COLUMNS[6]}, checksum) VALUES {{}}"
 _SAVE_RECEIPTS = "REPLACE INTO receipts VALUES {}"
 
 Derived = Literal["figures", "verdicts"]
@@ -104,7 +115,7 @@ class SumRow(NamedTuple):
     @classmethod
     def of(cls, matrix: int, level: int, number: int, updates: int, mass: float, page: int) -> "SumRow":
         fields = matrix, level, number, updates, mass, page
-        return cls(*fields, _checksum(*fields))
+        return cls(*fields, checksum_of(*fields))
 
 
 class Entry(NamedTuple):
@@ -144,17 +155,17 @@ Receipts = dict[tuple[int, bytes], Receipt]
 def _row(entry: Entry) -> tuple[object, ...]:
     timeline = entry.timeline and json.dumps(entry.timeline)
     fields = entry.id, entry.name, json.dumps(entry.spec.to_dict()), entry.version, entry.updates, entry.page
-    return *fields, timeline, entry.metadata, _checksum(*fields, *filter(None, [timeline, entry.metadata]))
+    return *fields, timeline, entry.metadata, checksum_of(*fields, *filter(None, [timeline, entry.metadata]))
 
 
-def _checksum(*fields: object) -> int:
+def checksum_of(*fields: object) -> int:
     """Return the checksum of a row's fields. SQLite checks its own structure, but not the contents of rows."""
     return zlib.crc32("\n".join(map(str, fields)).encode())
 
 
 def is_sound(row: tuple[object, ...]) -> bool:
     *fields, checksum = row
-    return _checksum(*fields[:6], *filter(None, fields[6:])) == checksum
+    return checksum_of(*fields[:6], *filter(None, fields[6:])) == checksum
 
 
 def _run_script(db: sqlite3.Connection, script: str) -> None:
@@ -163,7 +174,7 @@ def _run_script(db: sqlite3.Connection, script: str) -> None:
         db.execute(statement)
 
 
-def _for_rows(db: sqlite3.Connection, statement: str, rows: Iterable[Sequence[object]]) -> None:
+def for_rows(db: sqlite3.Connection, statement: str, rows: Iterable[Sequence[object]]) -> None:
     """Run a statement in which `{}` stands for a list of rows.
 
     `executemany` would wait for the GIL after each row, which takes milliseconds beside a busy thread.
@@ -179,14 +190,14 @@ def _for_rows(db: sqlite3.Connection, statement: str, rows: Iterable[Sequence[ob
 
 def _save(db: sqlite3.Connection, matrices: dict[Entry, list[SumRow]]) -> None:
     """Write the matrices, and those of their sums that differ. Pages never change, so ids are compared."""
-    _for_rows(db, _SAVE_MATRICES, map(_row, matrices))
+    for_rows(db, _SAVE_MATRICES, map(_row, matrices))
     for entry, sums in matrices.items():
         if entry.timeline:
             (pages,) = db.execute("SELECT group_concat(page) FROM sums WHERE matrix = ?", [entry.id]).fetchone()
             stored, wanted = set(json.loads(f"[{pages or ''}]")), {row.page: row for row in sums}
             gone = ",".join(map(str, stored - wanted.keys()))
             db.execute(f"DELETE FROM sums WHERE +matrix = ? AND page IN ({gone})", [entry.id])
-            _for_rows(db, "REPLACE INTO sums VALUES {}", (row for page, row in wanted.items() if page not in stored))
+            for_rows(db, "REPLACE INTO sums VALUES {}", (row for page, row in wanted.items() if page not in stored))
             for table in get_args(Derived):
                 db.execute(f"DELETE FROM {table} WHERE matrix = ? AND number < ?", [entry.id, entry.timeline.since])
 
@@ -230,7 +241,7 @@ class Database:
             self._db.execute("PRAGMA secure_delete = OFF")  # or each page that is freed would go through the journal
             if fresh:
                 self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")
-                with self._transaction() as db:
+                with self.transaction() as db:
                     _run_script(db, _FORMAT_1)
             else:
                 result = self._db.execute("PRAGMA quick_check(1)").fetchone()[0]
@@ -245,10 +256,14 @@ class Database:
             raise damaged(self.path, error) from None
 
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def transaction(self) -> Iterator[sqlite3.Connection]:
         with self._lock, self._db:
             self._db.execute("BEGIN")
             yield self._db
+
+    def select(self, query: str, parameters: Sequence[object] = ()) -> list[Any]:
+        with self._lock, self._checked():
+            return self._db.execute(query, parameters).fetchall()
 
     @contextmanager
     def attached(self, path: Path) -> Iterator[sqlite3.Connection]:
@@ -258,7 +273,7 @@ class Database:
             try:
                 self._db.execute("PRAGMA other.journal_mode = MEMORY")
                 self._db.execute("PRAGMA other.synchronous = OFF")
-                with self._transaction() as db:
+                with self.transaction() as db:
                     yield db
             finally:
                 self._db.execute("DETACH other")
@@ -270,7 +285,7 @@ class Database:
             return self._db.execute("SELECT generation FROM log").fetchone()[0]
 
     def set_generation(self, generation: str) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("UPDATE log SET generation = ?", [generation])
 
     @property
@@ -287,11 +302,11 @@ class Database:
 
     def upgrade(self, entries: Iterable[Entry], pages: Iterable[PageRow]) -> None:
         """Move the database to the present format, in one transaction."""
-        steps = [_FORMAT_2, _FORMAT_3, _FORMAT_4, _FORMAT_5][self.format - 1 :]
-        with self._transaction() as db:
+        steps = [_FORMAT_2, _FORMAT_3, _FORMAT_4, _FORMAT_5, _FORMAT_6][self.format - 1 :]
+        with self.transaction() as db:
             _run_script(db, ";".join(steps))
-            _for_rows(db, _SAVE_PAGES, pages)
-            _for_rows(db, _SAVE_MATRICES, map(_row, entries))
+            for_rows(db, _SAVE_PAGES, pages)
+            for_rows(db, _SAVE_MATRICES, map(_row, entries))
 
     def load(self) -> tuple[list[Entry], range]:
         """Return the matrices, and the numbers of the log's segments."""
@@ -329,10 +344,10 @@ class Database:
         return {row[1]: row[2] for row in rows if is_sound(row)}
 
     def add_derived(self, table: Derived, matrix: int, texts: dict[int, str]) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             if db.execute("SELECT 1 FROM matrices WHERE id = ?", [matrix]).fetchone():
-                rows = [(matrix, *row, _checksum(matrix, *row)) for row in texts.items()]
-                _for_rows(db, f"REPLACE INTO {table} VALUES {{}}", rows)
+                rows = [(matrix, *row, checksum_of(matrix, *row)) for row in texts.items()]
+                for_rows(db, f"REPLACE INTO {table} VALUES {{}}", rows)
 
     def summaries(self) -> dict[int, int]:
         """Return the page that holds each matrix's summaries of its past."""
@@ -341,11 +356,11 @@ class Database:
         return {matrix: page for matrix, page in rows if isinstance(page, int)}
 
     def set_summaries(self, matrix: int, page: int) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("REPLACE INTO summaries VALUES (?, ?)", [matrix, page])
 
     def remove_summaries(self, matrix: int) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("DELETE FROM summaries WHERE matrix = ?", [matrix])
 
     def next_id(self) -> int:
@@ -353,38 +368,38 @@ class Database:
             return self._db.execute("SELECT coalesce(max(seq), 0) + 1 FROM sqlite_sequence").fetchone()[0]
 
     def add(self, entry: Entry, receipts: dict[bytes, Receipt]) -> None:
-        with self._transaction() as db:
-            _for_rows(db, _SAVE_RECEIPTS, [(entry.id, key, *receipt) for key, receipt in receipts.items()])
-            _for_rows(db, _SAVE_MATRICES, [_row(entry)])
+        with self.transaction() as db:
+            for_rows(db, _SAVE_RECEIPTS, [(entry.id, key, *receipt) for key, receipt in receipts.items()])
+            for_rows(db, _SAVE_MATRICES, [_row(entry)])
             db.execute("UPDATE log SET matrices = matrices + 1")
 
     def remove(self, matrix: int, successor: Entry | None = None) -> None:
         """Remove a matrix, and store the one that has taken over its name, if there is one."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("DELETE FROM matrices WHERE id = ?", [matrix])
-            _for_rows(db, _SAVE_MATRICES, [_row(successor)] if successor else [])
+            for_rows(db, _SAVE_MATRICES, [_row(successor)] if successor else [])
             for table in ("receipts", "sums", "summaries", *get_args(Derived)):
                 db.execute(f"DELETE FROM {table} WHERE matrix = ?", [matrix])
             db.execute("UPDATE log SET matrices = matrices - 1")
 
     def extend_log(self, last: int) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("UPDATE log SET last = ?", [last])
 
     def start_log_at(self, first: int) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute("UPDATE log SET first = ?", [first])
 
     def alter(self, entry: Entry, sums: list[SumRow]) -> None:
-        with self._transaction() as db:
+        with self.transaction() as db:
             _save(db, {entry: sums})
 
     def checkpoint(self, matrices: dict[Entry, list[SumRow]], receipts: Receipts, first: int, expired: float) -> None:
         """Save these matrices, each with all its sums, and the receipts. The log then begins at segment `first`."""
-        with self._transaction() as db:
+        with self.transaction() as db:
             _save(db, matrices)
             db.execute("DELETE FROM receipts WHERE time < ?", [expired])
-            _for_rows(db, _SAVE_RECEIPTS, [(*k, *r) for k, r in receipts.items()])
+            for_rows(db, _SAVE_RECEIPTS, [(*k, *r) for k, r in receipts.items()])
             db.execute("UPDATE log SET first = ?", [first])
 
     def receipt(self, matrix: int, key: bytes) -> Receipt | None:
@@ -398,8 +413,8 @@ class Database:
             return self._db.execute("SELECT coalesce(max(time), 0) FROM receipts").fetchone()[0]
 
     def add_pages(self, pages: Iterable[PageRow]) -> None:
-        with self._transaction() as db:
-            _for_rows(db, _SAVE_PAGES, pages)
+        with self.transaction() as db:
+            for_rows(db, _SAVE_PAGES, pages)
 
     def page(self, page: int) -> PageRow:
         with self._lock, self._checked():
@@ -428,7 +443,7 @@ class Database:
         A page that a row still refers to stays. That can happen after a commit that took effect but reported an error.
         """
         listed = ",".join(map(str, pages))
-        with self._transaction() as db:
+        with self.transaction() as db:
             db.execute(f"DELETE FROM pages WHERE id IN ({listed}) AND {UNNAMED}")
             return set(pages) - {page for (page,) in db.execute(f"SELECT id FROM pages WHERE id IN ({listed})")}
 

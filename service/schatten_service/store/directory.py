@@ -16,6 +16,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from schatten_service.store import formats
+from schatten_service.store.alerts import AlertTables
 from schatten_service.store.database import Database, Derived, Entry, Receipt, Receipts, SumRow, TimelineRow
 from schatten_service.store.disk import damaged, make_private, sync_directory
 from schatten_service.store.locks import lock_for_serving
@@ -75,6 +76,7 @@ class Store:
             sync_directory(path)
             self.reserve = Reserve(path)
             self.pages = Pages(path / "pages", self.database, self.reserve)
+            self.alerts = AlertTables(self.database, self.reserve)
             formats.migrate(path, self.database, self.pages)
             entries, numbers = self.database.load()
             self.entries = {entry.id: entry for entry in entries}

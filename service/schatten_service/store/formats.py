@@ -1,9 +1,9 @@
 """The format of a data directory, and the migration from earlier formats.
 
 Format 1 kept a sketch file for each matrix in `checkpoints/`, format 2 had no windows, format 3 no settings or
-findings, and format 4 no rounding errors by cell. Any pages are written first, where an earlier release does not look.
-Then the marker shuts that release out, and one transaction upgrades the database. A start that finds the database as
-it was does all this again.
+findings, format 4 no rounding errors by cell, and format 5 no incidents. Any pages are written first, where an earlier
+release does not look. Then the marker shuts that release out, and one transaction upgrades the database. A start that
+finds the database as it was does all this again.
 """
 
 import logging
@@ -24,7 +24,7 @@ from schatten_sketches.state import State
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 5
+FORMAT = 6
 _LINE = "schatten data directory, format {}\n"
 
 

@@ -76,11 +76,12 @@ class Passes:
             found = await self._turns.finish(at_once(lambda: Judge.open_gap(rules, summaries.newest.past, gap_end)))
             last = timeline.numbers[-1]
             stamp = Stamp(digest, snapshot.total.updates).of_gap(last)
-            verdicts.enter_gap(last + 1, found.get(last + 1), stamp, time.time())
+            is_new = last + 1 in found and last + 1 not in verdicts.judged
+            verdicts.enter_gap(last + 1, found.get(last + 1), stamp)
+            if is_new:  # after a restart, this shows that the stream was live
+                await self._store_verdicts(matrix)
         verdicts.unjudged_from, verdicts.version, verdicts.gap_end = math.inf, snapshot.version, gap_end
-        verdicts.settle(settled_before, time.time())
-        if has_gap and verdicts.newly_settled:
-            await self._store_verdicts(matrix)
+        verdicts.settled_before = settled_before
         return snapshot
 
     async def _judge_stale(self, matrix: Matrix, snapshot: Snapshot, rules: Rules) -> Summaries:
@@ -94,16 +95,15 @@ class Passes:
             numbers, summaries = [number for number in fresh if number in wanted], after
             await self._figures.of(matrix, timeline, numbers)  # so that the dashboard has them at hand
             await asyncio.to_thread(self._keep, matrix, summaries)
-            now, has_new_finding = time.time(), False
             for number in numbers:
                 if number >= first_stale:
                     empty, stamp = previous + 1, wanted[number]
                     if empty < number:
-                        has_new_finding |= verdicts.enter_gap(empty, fresh.get(empty), stamp.of_gap(number), now)
-                    has_new_finding |= verdicts.enter(number, fresh[number], stamp, now)
+                        verdicts.enter_gap(empty, fresh.get(empty), stamp.of_gap(number))
+                    verdicts.enter(number, fresh[number], stamp)
                 previous = number
             verdicts.unjudged_from = max(previous + 1, first_stale)
-            if has_new_finding or len(verdicts.unstored) >= AT_ONCE:
+            if len(verdicts.unstored) >= AT_ONCE:
                 await self._store_verdicts(matrix)
         return summaries
 

@@ -6,6 +6,7 @@ import math
 import time
 from dataclasses import dataclass
 
+from schatten_service.incidents.tracker import Tracker
 from schatten_service.matrices.catalogue import Catalogue
 from schatten_service.matrices.matrix import Matrix, Snapshot
 from schatten_service.watch.archive import Archive
@@ -28,7 +29,6 @@ class _Schedule:
     task: asyncio.Task[Snapshot] | None = None
     next_pass: float = 0.0
     next_store: float = 0.0
-    next_summaries: float = 0.0
     has_unstored_summaries: bool = False
     last_error: str | None = None
 
@@ -42,7 +42,8 @@ class _Schedule:
 
 
 class Watcher:
-    def __init__(self, catalogue: Catalogue, pool: Pool, passes: Passes, archive: Archive) -> None:
+    def __init__(self, catalogue: Catalogue, pool: Pool, passes: Passes, archive: Archive, tracker: Tracker) -> None:
+        self._tracker = tracker
         self._catalogue, self._pool, self._passes, self._archive = catalogue, pool, passes, archive
         self._schedules: dict[Matrix, _Schedule] = {}
 
@@ -59,6 +60,16 @@ class Watcher:
         if schedule.task and schedule.is_running and has_changed:
             await asyncio.wait([schedule.task])  # it may have begun too early to include the snapshot
         return await asyncio.shield(self._started(matrix))
+
+    def is_due(self, matrix: Matrix) -> bool:
+        """Say whether its verdicts or its incidents are behind. A window may settle by the clock alone."""
+        return matrix.awaits_judging or self._tracker.is_behind(matrix)
+
+    async def catch_up(self, matrix: Matrix, snapshot: Snapshot) -> None:
+        """Wait until both the verdicts and the incidents include all of this snapshot, which was taken just now."""
+        await self.current(matrix, snapshot)
+        if self._tracker.is_behind(matrix):
+            await asyncio.shield(self._started(matrix))
 
     async def run(self) -> None:
         while True:
@@ -77,32 +88,33 @@ class Watcher:
         schedule = self._schedule(matrix)
         if schedule.is_running:
             return False
-        if matrix.verdicts.flagged:
-            matrix.shown_before(time.time())  # a window may settle by the clock alone
         now = time.monotonic()
-        with_summaries = schedule.has_unstored_summaries and now >= schedule.next_summaries
-        if (matrix.verdicts.newly_settled or with_summaries) and now >= schedule.next_store:
-            await self._store(matrix, schedule, with_summaries)
+        if schedule.has_unstored_summaries and now >= schedule.next_store:
+            await self._store(matrix, schedule)
             return True
-        if self._pool.connections and time.monotonic() >= schedule.next_pass and matrix.awaits_judging:
+        if self._pool.connections and now >= schedule.next_pass and self.is_due(matrix):
             await asyncio.wait([self._started(matrix)], timeout=POLL_SECONDS)
             return True
         return False
 
-    async def _store(self, matrix: Matrix, schedule: _Schedule, with_summaries: bool) -> None:
-        """Store the matrix's new verdicts, and perhaps its summaries. If that fails, they stay due."""
+    async def _store(self, matrix: Matrix, schedule: _Schedule) -> None:
+        """Store the matrix's new verdicts and its summaries. If that fails, they stay due."""
         summaries = matrix.verdicts.summaries.value
         try:
             await self._archive.store_verdicts(matrix)
-            if with_summaries and summaries:
+            if summaries:
                 await self._archive.store_summaries(matrix, summaries)
-                schedule.next_summaries = time.monotonic() + STORE_EVERY
         except SchattenError as error:
             logger.warning("the findings of %s are not stored yet: %s", matrix.name, error)
             schedule.next_store = time.monotonic() + RETRY_STORE
         else:
-            if with_summaries and matrix.verdicts.summaries.value is summaries:
-                schedule.has_unstored_summaries = False
+            schedule.next_store = time.monotonic() + STORE_EVERY
+            schedule.has_unstored_summaries &= matrix.verdicts.summaries.value is not summaries
+
+    async def _pass(self, matrix: Matrix) -> Snapshot:
+        snapshot = await self._passes.run(matrix)
+        await self._tracker.review(matrix)
+        return snapshot
 
     def _schedule(self, matrix: Matrix) -> _Schedule:
         return self._schedules.get(matrix) or self._schedules.setdefault(matrix, _Schedule())
@@ -124,15 +136,15 @@ class Watcher:
             schedule.last_error = repr(error)
 
         if schedule.task is None or schedule.task.done():
-            schedule.task = asyncio.create_task(self._passes.run(matrix))
+            schedule.task = asyncio.create_task(self._pass(matrix))
             schedule.task.add_done_callback(ended)
         return schedule.task
 
     async def store_all(self) -> None:
         """Store what the passes have learned, before the service stops."""
         for matrix, schedule in list(self._schedules.items()):
-            if (schedule.has_unstored_summaries or matrix.verdicts.newly_settled) and not matrix.ledger.closed:
-                await self._store(matrix, schedule, schedule.has_unstored_summaries)
+            if schedule.has_unstored_summaries and not matrix.ledger.closed:
+                await self._store(matrix, schedule)
 
     def close(self) -> None:
         for schedule in self._schedules.values():

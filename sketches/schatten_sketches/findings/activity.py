@@ -6,16 +6,17 @@ Its size is bounded. Of a very large window it has a sample of the pairs, and of
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.batch import Updates
-from schatten_sketches.findings.ignore import Candidates, NamesOf, ignored
+from schatten_sketches.findings.finding import Measure
+from schatten_sketches.findings.ignore import ignored, in_force
 from schatten_sketches.hashing.distinct import distinct
 from schatten_sketches.kinds.rows import ROW_COUNT
+from schatten_sketches.patterns import Candidates, NamesOf
 from schatten_sketches.settings import Rule
 from schatten_sketches.state import State
 from schatten_sketches.state.survey import EVERY_HASH, Survey, hash_keys, pair_hashes, sample_bound
@@ -56,6 +57,15 @@ class Activity(NamedTuple):
         """Return the share of the pairs that it has."""
         return (self.bound + 1) / 2**64
 
+    def measured(self, measure: Measure, axis: int, indices: Sequence[int]) -> float:
+        """Return the value of some keys' series, or with no keys of the stream's. It is NaN if it is not known."""
+        if not indices:
+            return float(self.updates if measure == "updates" else self.total)
+        if measure == "partners":
+            return int(np.count_nonzero(np.isin((self.pairs.rows, self.pairs.cols)[axis], indices))) / self.rate
+        side = self.sides[axis]
+        return float(side.totals[np.isin(side.indices, indices)].sum()) or (math.nan if side.unlisted else 0.0)
+
 
 def activity_of(state: State, number: int, seconds: int, rules: Sequence[Rule] = ()) -> Activity:
     """Return the activity of a window, less what the rules match. A sketch with no survey has no pairs and no keys."""
@@ -68,18 +78,16 @@ def activity_of(state: State, number: int, seconds: int, rules: Sequence[Rule] =
         pairs, bound = (survey.held[survey.held.deltas != 0], survey.bound) if survey else (_NO_PAIRS, EVERY_HASH)
 
     count: float = state.updates
-    in_force = [rule for rule in rules if rule.until is None or number * seconds < rule.until]
-    in_force += [Rule(rule.col, rule.row) for rule in in_force if state.spec.symmetric]
-    names = (partial(state.names_for, 0), partial(state.names_for, 1)) if state.spec.keys == "text" else (None, None)
-    if in_force and len(pairs):
-        pairs = pairs[~ignored(in_force, pairs.rows, pairs.cols, names)]
+    current, names = in_force(rules, number * seconds, state.spec), (state.namer(0), state.namer(1))
+    if current and len(pairs):
+        pairs = pairs[~ignored(current, pairs.rows, pairs.cols, names)]
     if rules:
         count = len(pairs) * 2**64 / (bound + 1) if entries is not None or survey else math.nan
 
     if entries is None:
         sides = [_heavy_keys(state, survey, axis) for axis in (0, 1)]
-        _discount(sides, in_force, names)
-        total = math.nan if in_force else state.mass  # ignored entries cannot be taken out of a sketch
+        _discount(sides, current, names)
+        total = math.nan if current else state.mass  # ignored entries cannot be taken out of a sketch
         return Activity(state, number, count, total, pairs, bound, sides, is_exact=False)
     sizes = np.abs(pairs.deltas, dtype=float)
     sides = [KeyTotals(pairs.rows, sizes), KeyTotals(pairs.cols, sizes)]

@@ -71,7 +71,12 @@ def calibrate(peaks: Array, signals: Array, ages: Array, threshold: Threshold, s
     rarity = max(math.log(WEEK / seconds / rate), 1.0) / math.log(WEEK / HOUR)
     # A young stream sets records often however slowly its peaks fade, so a low rate also widens the margin.
     scaled = threshold._replace(floor=threshold.floor * rarity**0.25, margin=threshold.margin / min(rate, 1) ** 0.25)
-    _calibrate(peaks, signals, ages, scaled, WEEK / seconds, rate, max(PAUSE // seconds, MIN_PAUSE))
+    _calibrate(peaks, signals, ages, scaled, WEEK / seconds, rate, pause_of(seconds))
+
+
+def pause_of(seconds: int) -> int:
+    """Return the count of windows after which the same culprit begins a new event."""
+    return max(PAUSE // seconds, MIN_PAUSE)
 
 
 def no_peaks() -> Array:

@@ -14,7 +14,7 @@ from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.batch import Updates
 from schatten_sketches.findings.activity import Activity
 from schatten_sketches.findings.calibration import Signal
-from schatten_sketches.findings.finding import MAX_KEYS, SIDES, UNUSUAL, Finding, FindingType, Key
+from schatten_sketches.findings.finding import MAX_GROUP, MAX_KEYS, SIDES, UNUSUAL, Departure, Finding, FindingType, Key
 from schatten_sketches.findings.reach import block_in
 from schatten_sketches.findings.sentences import Wording, about, expectation, figure
 from schatten_sketches.findings.stream import TOTAL, UPDATES
@@ -61,7 +61,8 @@ class Explanation:
                 if total >= most and not self._is_explained(axis, index, total):
                     unexpected = [one.score for one in self._unusual("volume", axis) if one.culprit == index]
                     score = max(round(min(UNUSUAL * total / most, MAX_SCORE), 2), UNUSUAL + 0.01, *unexpected)
-                    yield self._of_total(score, axis, index, total, f"the limit is {figure(most)}")
+                    departure = Departure("total", total, most, axis, (index,))
+                    yield self._of_total(score, departure, f"the limit is {figure(most)}")
                     self._add_culprits(axis, [index])
 
     def _reach(self) -> Iterator[Finding]:
@@ -105,7 +106,7 @@ class Explanation:
                     continue
                 if signal.is_new and not self._is_explained(axis, index, seen - signal.expected):
                     remark = expectation(signal.expected, seen) + self.words.lasting(signal.windows, is_high=True)
-                    yield self._of_total(signal.score, axis, index, seen, remark)
+                    yield self._of_total(signal.score, _of_key(signal, axis), remark)
                 self._add_culprits(axis, [index])
 
     def _surge(self) -> Iterator[Finding]:
@@ -116,16 +117,18 @@ class Explanation:
             is_excused = series == TOTAL and rise < self.settings.least
             if not signal.is_new or is_excused or self._culprits_account_for(series):
                 return
-            sentence = self._of_stream(series)
+            sentence, departure = self._of_stream(series)
             leaders = [(axis, one) for axis in self._axes for one in self.signals.get(("volume", axis), ())[:1]]
             for axis, leader in leaders:
                 if leader.seen - leader.expected >= MOSTLY * rise > 0:
                     partners, _ = self._partners(self.window.pairs, axis, [leader.culprit])
                     finding = self._finding("norm", signal.score, axis, [leader.culprit], partners)
                     culprit = self.words.key(axis, finding.key)
-                    yield finding._replace(summary=f"{sentence}; most of the rise comes from {culprit}")
+                    yield finding._replace(
+                        summary=f"{sentence}; most of the rise comes from {culprit}", departure=departure
+                    )
                     return
-            yield Finding("norm", signal.score, [], [], sentence, None, False)
+            yield Finding("norm", signal.score, [], [], sentence, None, False, None, departure)
 
     def _drops(self) -> Iterator[Finding]:
         """Yield a fall of the whole stream, or else of some steady keys. A row and its col often stop together."""
@@ -141,16 +144,19 @@ class Explanation:
         key, side = (names[axis][0], SIDES[axis]) if fallen[axis] else (None, None)
 
         if of_stream and of_stream[0].is_new:
-            sentence = self._of_stream(UPDATES if 2 * self.stream[UPDATES].z <= self.stream[TOTAL].z else TOTAL)
+            series = UPDATES if 2 * self.stream[UPDATES].z <= self.stream[TOTAL].z else TOTAL
+            sentence, departure = self._of_stream(series)
             sentence += f"; most of the fall comes from {self.words.key(axis, key)}" if side else ""
-            yield Finding("drop", of_stream[0].score, names[0], names[1], sentence, key, True, side)
+            yield Finding("drop", of_stream[0].score, names[0], names[1], sentence, key, True, side, departure)
         elif side:
             signal, subject = fallen[axis][0], self.words.key(axis, key)
             is_known = self.window.is_exact or signal.seen
             seen = self._amount(subject, signal.seen) if is_known else f"{subject} is no longer among the heavy keys"
             remark = expectation(signal.expected, signal.seen) + self.words.lasting(signal.windows, is_high=False)
             score = max(one.score for one in (*fallen[0], *fallen[1]))
-            yield Finding("drop", score, names[0], names[1], f"{seen}; {remark}", key, True, side)
+            yield Finding(
+                "drop", score, names[0], names[1], f"{seen}; {remark}", key, True, side, _of_key(signal, axis)
+            )
 
     @property
     def _axes(self) -> list[int]:
@@ -198,24 +204,27 @@ class Explanation:
 
     def _finding(self, type_: FindingType, score: float, axis: int, own: Any, others: Array) -> Finding:
         """Return a finding that has no sentence yet. `own` are the culprits, on the side of `axis`."""
-        culprits = self.window.state.keys_of(axis, np.asarray(own)[:MAX_KEYS])
+        culprits = self.window.state.keys_of(axis, np.asarray(own)[:MAX_GROUP])
+        culprits, unlisted = culprits[:MAX_KEYS], tuple(culprits[MAX_KEYS:])
         partners = self.window.state.keys_of(1 - axis, others[:MAX_KEYS])
         rows, cols = (partners, culprits) if axis else (culprits, partners)
-        return Finding(type_, score, rows, cols, "", culprits[0], False, SIDES[axis])
+        return Finding(type_, score, rows, cols, "", culprits[0], False, SIDES[axis], unlisted=unlisted)
 
     def _amount(self, subject: str | None, total: float) -> str:
         noun = None if self.is_weighted or self.words.names.delta else "updates"
         return self.words.amount(subject, total, noun, self.window.is_exact or subject is None)
 
-    def _of_stream(self, series: int) -> str:
+    def _of_stream(self, series: int) -> tuple[str, Departure]:
         signal, spec = self.stream[series], self.window.state.spec
         if series == TOTAL:
             seen = self._amount(None, signal.seen)
         else:
             seen = self.words.amount(None, round(signal.seen), counted_things(spec.traits.takes_rows, self.settings))
-        return f"{seen}; {expectation(signal.expected, signal.seen)}{self.words.lasting(signal.windows, signal.z > 0)}"
+        remark = expectation(signal.expected, signal.seen) + self.words.lasting(signal.windows, signal.z > 0)
+        return f"{seen}; {remark}", Departure("total" if series == TOTAL else "updates", signal.seen, signal.expected)
 
-    def _of_total(self, score: float, axis: int, index: int, total: float, remark: str) -> Finding:
+    def _of_total(self, score: float, departure: Departure, remark: str) -> Finding:
+        _, total, _, axis, (index,) = departure
         partners, sizes = self._partners(self.window.pairs, axis, [index])
         if not self.window.is_exact:  # a heavy key of the other side with the same total is most likely its partner
             other = self.window.sides[1 - axis]
@@ -226,7 +235,7 @@ class Explanation:
         if self.window.is_exact and self.window.rate == 1:
             share = "all" if len(sizes) == 1 else f"{min(sizes[0] / total, 0.99):.0%}"
             sentence += f", {share} with {self.words.key(1 - axis, (finding.cols, finding.rows)[axis][0])}"
-        return finding._replace(summary=f"{sentence}; {remark}")
+        return finding._replace(summary=f"{sentence}; {remark}", departure=departure)
 
     def _of_pairs(self, signal: Signal, axis: int, own: Array, others: Array | None = None) -> Finding:
         """Return the finding of one key, or of a block whose other side is `others`."""
@@ -245,7 +254,18 @@ class Explanation:
             group = f"{subject} and {len(own) - 1:,} more {words.plural(axis)}"
             did = f"{group} formed {shown} new pairs with the same {len(others):,} {words.plural(1 - axis)}"
         remark = expectation(signal.expected, 0) + words.lasting(signal.windows, is_high=True)
-        return finding._replace(summary=f"{did} in {words.during()}; {remark}")
+        departure = self._of_partners(axis, tuple(own[:MAX_KEYS].tolist()), signal.expected / max(count, 1))
+        return finding._replace(summary=f"{did} in {words.during()}; {remark}", departure=departure)
+
+    def _of_partners(self, axis: int, indices: tuple[int, ...], expected_share: float) -> Departure:
+        """Return some keys' count of all their partners. Only a share of the new ones among those was expected."""
+        (pairs, rate), seen = self.new_pairs, self.window.measured("partners", axis, indices)
+        new = np.count_nonzero(np.isin((pairs.rows, pairs.cols)[axis], indices)) / rate
+        return Departure("partners", seen, max(seen - float(new) * (1 - min(expected_share, 1)), 1), axis, indices)
+
+
+def _of_key(signal: Signal, axis: int) -> Departure:
+    return Departure("total", signal.seen, signal.expected, axis, (signal.culprit,))
 
 
 def counted_things(takes_rows: bool, settings: MatrixSettings) -> str:

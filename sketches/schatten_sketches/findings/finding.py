@@ -6,6 +6,7 @@ UNUSUAL = 4.0  # a score above this is a finding
 MIN_HISTORY = 24  # windows at the start, empty or not, that have no score
 LONGEST_NAME = 40  # characters of a column's name in a sentence
 MAX_KEYS = 10  # on each side of a finding
+MAX_GROUP = 500  # keys of a block that a finding remembers
 
 ANSWERS = ("frobenius", "top", "effective_rank")  # the fields of a listed window that are answers, if it has them
 
@@ -38,6 +39,20 @@ class ColumnNames(NamedTuple):
 NO_NAMES = ColumnNames()
 
 
+Measure = Literal["updates", "total", "partners"]
+
+
+class Departure(NamedTuple):
+    """The series that a finding is about, with its value in one window and the value that was expected."""
+
+    measure: Measure
+    seen: float
+    expected: float
+    axis: int = 0
+    indices: tuple[int, ...] = ()
+    """The keys whose series it is. With none, it is the whole stream's."""
+
+
 class Finding(NamedTuple):
     type: FindingType
     score: float
@@ -50,6 +65,25 @@ class Finding(NamedTuple):
     """A window that is still filling would show the same, so it counts only when the window is settled."""
     side: Side | None = None
     """The side of `key`."""
+    departure: Departure | None = None
+    """A `drift` has none."""
+    unlisted: tuple[Key, ...] = ()
+    """The keys of a block that do not fit in the list of its side."""
+
+    @classmethod
+    def from_json(cls, fields: list[Any]) -> "Finding":
+        finding = cls(*fields)
+        departure = finding.departure and Departure(*finding.departure[:-1], tuple(finding.departure[-1]))
+        return finding._replace(departure=departure, unlisted=tuple(finding.unlisted))
+
+    @property
+    def culprits(self) -> list[Key]:
+        """Return the keys that changed, which are all on the side of `key`."""
+        return [*(self.cols if self.side == "col" else self.rows), *self.unlisted]
+
+    @property
+    def partners(self) -> list[Key]:
+        return self.rows if self.side == "col" else self.cols
 
     def to_dict(self, ends: dict[str, str]) -> dict[str, Any]:
         keys = {"rows": self.rows, "cols": self.cols}

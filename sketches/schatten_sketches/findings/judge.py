@@ -20,6 +20,7 @@ from schatten_sketches.findings.finding import (
     NO_NAMES,
     UNUSUAL,
     ColumnNames,
+    Departure,
     Finding,
     FindingType,
     Key,
@@ -34,7 +35,7 @@ from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import DAY, WEEK
 
-VERSION = 4  # of the detectors. Raising it makes a service judge its stored windows again
+VERSION = 5  # of the detectors. Raising it makes a service judge its stored windows again
 BATCH_WINDOWS, BATCH_BYTES = 1024, 1 << 23  # in one call of the compiled loops
 FORGOTTEN = 366 * DAY
 """A silence after which the stream is taken for a new one. A week is enough if only a few windows came before it."""
@@ -228,9 +229,9 @@ class Judge:
             gap, score = Signal(*stream.gaps[i, UPDATES].item()), float(gaps[i]["score"])
             noun = counted_things(self._rules.spec.traits.takes_rows, self._rules.settings)
             sentence = f"The stream had no {noun} for {self._words.during(gap.windows)}; {expectation(gap.expected, 0)}"
-            verdicts[numbers[i] - gap.windows] = Verdict(
-                score, 0.0, (Finding("drop", score, [], [], sentence, None, True),)
-            )
+            departure = Departure("updates", 0.0, gap.expected / gap.windows)
+            finding = Finding("drop", score, [], [], sentence, None, True, None, departure)
+            verdicts[numbers[i] - gap.windows] = Verdict(score, 0.0, (finding,))
         return verdicts
 
 

@@ -5,9 +5,9 @@ sketch. Both are linear in the matrix, so whatever holds, adds or moves states n
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 
 import numpy as np
@@ -188,6 +188,10 @@ class State:
             if pairs.names:
                 parts.append(Keys((pairs.rows, pairs.cols)[axis], np.full(len(pairs), np.inf), pairs.names[axis]))
         return names_among(parts, indices)
+
+    def namer(self, axis: int) -> Callable[[Array], Names] | None:
+        """Return `names_for` of one side, or None if its keys are integers."""
+        return partial(self.names_for, axis) if self.spec.keys == "text" else None
 
     def keys_of(self, axis: int, indices: Array) -> list[int | str | None]:
         """Return some rows or columns as a user knows them: their indices, or their names where those are known."""

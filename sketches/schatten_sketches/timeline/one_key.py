@@ -1,6 +1,7 @@
 """The entries of one row or col, and its history by window. A reply says when a sketch has made it incomplete."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,9 @@ import numpy as np
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.hashing import indices_of_texts
+from schatten_sketches.hashing.distinct import distinct
+from schatten_sketches.patterns import Candidates, needs_names, spellings
+from schatten_sketches.settings import is_glob
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import LOCAL_LIMIT, State
 from schatten_sketches.steps import Steps
@@ -24,29 +28,46 @@ INCOMPLETE_NOTE = (
 
 
 class Selection(NamedTuple):
-    """The entries of one row, of one col, of both or of the whole matrix, by their indices."""
+    """The entries of a row, of a col, of both or of the whole matrix.
 
-    row: int | None = None
-    col: int | None = None
+    Each is given as a key, or as any pattern of an ignore rule. One that is a key of the entries is only that key.
+    """
+
+    row: str | None = None
+    col: str | None = None
 
     @classmethod
     def of(cls, spec: Spec, row: object, col: object) -> "Selection":
         if spec.traits.takes_rows:
             raise InvalidInput(f'kind "{spec.kind}" keeps the products of its rows, and has no entries or keys')
-        return cls(*(None if key is None else _index(spec, axis, str(key)) for axis, key in enumerate((row, col))))
+        return cls(*(None if key is None else _checked(spec, axis, str(key)) for axis, key in enumerate((row, col))))
 
-    def among(self, entries: Updates) -> Updates:
-        for wanted, side in ((self.row, "rows"), (self.col, "cols")):
-            entries = entries if wanted is None else entries[getattr(entries, side).astype(np.int64) == wanted]
-        return entries
+    def among(self, state: State, entries: Updates, literally: bool = False) -> tuple[Updates, bool]:
+        """Return the entries that match, and whether that could be told of every key."""
+        is_sure = True
+        for axis, key in enumerate(self):
+            if key is not None:
+                indices = (entries.rows, entries.cols)[axis].astype(np.int64)
+                matches = indices == _index(state.spec, key)
+                if not (literally and matches.any()) and (needs_names(key) or spellings(key)[1:]):
+                    firsts, numbers = distinct(indices)
+                    keys = Candidates(indices[firsts], state.namer(axis))
+                    matches, is_sure = keys.matching([key])[numbers], is_sure and keys.are_all_named
+                entries = entries[matches]
+        return entries, is_sure
 
 
-def _index(spec: Spec, axis: int, key: str) -> int:
-    if spec.keys == "text":
-        return int(indices_of_texts([key])[0])
-    if not (key.isascii() and key.isdigit() and len(key) < 20 and int(key) < spec.lengths[axis]):
+def _checked(spec: Spec, axis: int, key: str) -> str:
+    key = key.encode(errors="replace").decode()
+    is_index = key.isascii() and key.isdigit() and len(key) < 20 and int(key) < spec.lengths[axis]
+    if not (spec.keys == "text" or is_index or (is_glob(key) and re.fullmatch("[0-9*?]{1,40}", key))):
         raise InvalidInput(f"{SIDES[axis]} must be an index from 0 to {spec.lengths[axis] - 1:,}, not {shown(key)}")
-    return int(key)
+    return key
+
+
+def _index(spec: Spec, key: str) -> int:
+    """Return the index of a key, taken literally. A glob of integers has none, and gives −1."""
+    return int(indices_of_texts([key])[0]) if spec.keys == "text" else -1 if is_glob(key) else int(key)
 
 
 def _known(state: State) -> tuple[Updates, bool]:
@@ -61,7 +82,8 @@ def _known(state: State) -> tuple[Updates, bool]:
 def entries_of(state: State, selection: Selection, limit: int, whole: bool = True) -> dict[str, Any]:
     """List the largest entries of a sum. Pass `whole=False` if the state itself lacks some of its entries."""
     entries, has_all = _known(state)
-    entries = selection.among(entries)
+    entries, is_sure = selection.among(state, entries, literally=True)
+    whole = whole and has_all and is_sure
     sizes = np.abs(entries.deltas, dtype=float)
     if len(sizes) > limit:
         entries = entries[sizes >= np.partition(sizes, -limit)[-limit]]
@@ -70,8 +92,8 @@ def entries_of(state: State, selection: Selection, limit: int, whole: bool = Tru
     listed = zip(rows, cols, entries.deltas.astype(float).tolist(), strict=True)
     return {
         "entries": [{"row": row, "col": col, "value": value} for row, col, value in listed],
-        "whole": whole and has_all and None not in rows + cols,
-        "count": len(sizes) if whole and has_all else None,
+        "whole": whole and None not in rows + cols,
+        "count": len(sizes) if whole else None,
     }
 
 
@@ -90,36 +112,42 @@ def gathered(timeline: Timeline[Any], numbers: Iterable[int], selection: Selecti
     for number in numbers:
         window = timeline.window(number)
         entries, has_all = _known(window)
-        entries = selection.among(entries)
+        entries, is_sure = selection.among(window, entries)
         if len(entries) + len(total.form) > LOCAL_LIMIT:
             return total, False
         total.absorb(window.named(entries))
-        whole &= has_all
+        whole &= has_all and is_sure
         yield
     return total.at_rest(), whole
 
 
 def history_of(timeline: Timeline[Any], numbers: Iterable[int], selection: Selection) -> Steps[list[dict[str, Any]]]:
-    """List the windows in which one key has entries, and the sketches in which it may have."""
-    found = []
+    """List the windows in which a key or a pattern has entries, and the sketches in which it may have."""
+    axis = int(selection.row is None)
+    key = str(selection[axis])
+    index, is_key = _index(timeline.spec, key), not (needs_names(key) or spellings(key)[1:])
+    of_key, of_pattern = list[dict[str, Any]](), list[dict[str, Any]]()
     for number in numbers:
-        window = timeline.window(number)
+        window, start = timeline.window(number), {"start": written(number * timeline.windowing.seconds)}
         entries, whole = _known(window)
-        own, start = selection.among(entries), {"start": written(number * timeline.windowing.seconds)}
-        if not whole:
-            bounds = _bounds(window, selection, len(own))
-            if bounds["most"]:
-                found.append(start | {"total": None, "partners": None, "whole": False} | bounds)
-        elif len(own):
-            found.append(start | {"total": math.fsum(own.deltas.tolist()), "partners": len(own), "whole": True})
+        own = entries[(entries.rows, entries.cols)[axis].astype(np.int64) == index]
+        of_key += [start | line for line in _lines(window, own, axis, whole, index)]
+        is_key |= len(own) > 0
+        if not is_key:
+            matched, is_sure = selection.among(window, entries)
+            of_pattern += [start | line for line in _lines(window, matched, axis, whole and is_sure, None)]
         yield
-    return found
+    return of_key if is_key else of_pattern
 
 
-def _bounds(window: State, selection: Selection, sampled: int) -> dict[str, Any]:
-    """Return what a sketch can still say of a key: a bound on its total, and an estimate of its partners."""
-    if window.survey is None:
-        return {"most": window.mass, "partners_about": None}
-    survey, axis = window.survey.settled(), int(selection.row is None)
-    most = float(survey.total_upper_bounds(axis, np.array([selection[axis]]))[0])
-    return {"most": most, "partners_about": round(sampled * 2**64 / (survey.bound + 1)) if sampled else None}
+def _lines(window: State, own: Updates, axis: int, whole: bool, index: int | None) -> list[dict[str, Any]]:
+    """Return a window's line of a history, if it has one. A sketch gives a bound and an estimate."""
+    partners = len(np.unique((own.cols, own.rows)[axis]))
+    if whole:
+        return [{"total": math.fsum(own.deltas.tolist()), "partners": partners, "whole": True}] * (partners > 0)
+    most, about = window.mass, None
+    if window.survey and index is not None:
+        survey = window.survey.settled()
+        most = float(survey.total_upper_bounds(axis, np.array([index]))[0])
+        about = round(partners * 2**64 / (survey.bound + 1)) or None
+    return [{"total": None, "partners": None, "whole": False, "most": most, "partners_about": about}] * (most > 0)

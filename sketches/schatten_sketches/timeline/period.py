@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from schatten_sketches.errors import InvalidInput
-from schatten_sketches.timeline.times import duration_of, named_end, named_time, written
+from schatten_sketches.timeline.times import EARLIEST, LATEST, duration_of, named_end, named_time, written
 
 _TIMES = {"start": named_time, "end": named_end}  # the other fields are durations
 
@@ -35,6 +35,11 @@ class Period:
             raise InvalidInput("step needs last, or both start and end")
         if self.step and self.half_life:
             raise InvalidInput("give step or half_life, but not both")
+
+    def ends(self, now: float) -> tuple[float, float]:
+        if self.last:
+            return now - self.last, now + 1
+        return EARLIEST if self.start is None else self.start, LATEST if self.end is None else self.end
 
     def given(self) -> dict[str, int]:
         return {name: value for name, value in vars(self).items() if value is not None}

@@ -12,13 +12,17 @@ from schatten_service.coordinator import Coordinator
 from schatten_service.http import access, bodies
 from schatten_service.http.budget import Budget
 from schatten_service.http.routes.findings import WhichFindings
+from schatten_service.http.routes.incidents import WhichIncidents
 from schatten_service.http.routes.parameters import InRange, Parameters, Reading, expressions_of
+from schatten_service.incidents.incident import State
 from schatten_service.read.findings import Found
 from schatten_service.read.overview import overview_of
 from schatten_service.write.preview import NewMatrixChoices, preview_for_existing, preview_for_new
 from schatten_sketches.timeline.times import named_time
 
 PARSING_SECONDS = 1e-8  # for each byte of a body
+UNRESOLVED: tuple[State, ...] = ("open", "acknowledged")
+MAX_UNRESOLVED = 200  # of each of those states, that are listed
 
 
 class Charting(InRange):
@@ -64,16 +68,32 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
                 for connection in coordinator.pool.connections.values()
             ],
             "copied": coordinator.snapshots.lineage.copied,
+            "failing_receivers": coordinator.outbox.failures,
             "max_body": limit,
         }
         origin = coordinator.snapshots.lineage.directory_id
-        return _json(service | overview_of(catalogue, coordinator.findings, coordinator.sources, origin))
+        return _json(service | overview_of(catalogue, coordinator.incidents, coordinator.sources, origin))
 
     @route("/v1/dashboard/findings")
     async def findings_so_far(request: Request) -> Response:
         given = WhichFindings.of(request)
         found = coordinator.findings.so_far(given.matrix, given.type, given.period(), given.limit + 1)
         return _json({"findings": list(map(_with_culprit, found[: given.limit])), "more": len(found) > given.limit})
+
+    @route("/v1/dashboard/incidents")
+    async def incidents_so_far(request: Request) -> Response:
+        """Lists all the unresolved ones, and the newest `limit` of the others."""
+        given = WhichIncidents.of(request)
+        listed = partial(coordinator.incidents.listed, given.matrix, period=given.period())
+        unresolved = [one for state in UNRESOLVED for one in await listed(state=state, limit=MAX_UNRESOLVED)]
+        resolved = await listed(state="resolved", limit=given.limit + 1)
+        brief = [one | {"findings": len(one["findings"]), "keys": []} for one in unresolved + resolved[: given.limit]]
+        tally = given.matrix and await coordinator.incidents.tally(catalogue.find(given.matrix))
+        return _json({"incidents": brief, "more": len(resolved) > given.limit, "tally": tally and tally._asdict()})
+
+    @route("/v1/dashboard/series/{name}")
+    async def series_of_incident(name: str) -> Response:
+        return _json({"series": await coordinator.incidents.chart(*await coordinator.incidents.find(name))})
 
     @route("/v1/dashboard/chart/{name}")
     async def chart(name: str, request: Request) -> Response:

@@ -22,7 +22,7 @@ class WhichFindings(InRange):
 
 
 class OneKey(InRange):
-    row: str | None = None
+    row: str | None = Field(None, description="A key, a glob or a network.")
     col: str | None = None
 
 

@@ -1,4 +1,4 @@
-"""The gauges that alerts are made of: fresh findings, each matrix's last window and update, and its topics."""
+"""The gauges that alerts are made of: incidents, each matrix's last window and update, and its sources."""
 
 import math
 
@@ -23,7 +23,7 @@ _OF_WINDOWS = {
 def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
     @router.get("/v1/metrics", response_class=Response, dependencies=NO_PARAMETERS)
     async def window_metrics() -> Response:
-        """For Prometheus: the latest findings, and each matrix's window before the one that the clock is in.
+        """For Prometheus: the current incidents, and each matrix's window before the one that the clock is in.
 
         An empty window gives 0. A figure that is not known gives NaN.
         """
@@ -35,7 +35,8 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         _add_ranks(
             registry, {m.name: windows.get(m.name) for m in coordinator.catalogue.windowed if m.spec.traits.takes_rows}
         )
-        _add_findings(registry, coordinator)
+        _add_incidents(registry, coordinator)
+        _add_last_updates(registry, coordinator)
         _add_sources(registry, coordinator)
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
@@ -65,13 +66,16 @@ def _number(window: Window | None, name: str) -> float:
     return math.nan if figure is None else float(figure["estimate"] if isinstance(figure, dict) else figure)
 
 
-def _add_findings(registry: CollectorRegistry, coordinator: Coordinator) -> None:
-    labels = ["matrix", "type", "key", "start"]
-    scores = Gauge("schatten_finding", "The score of a finding that was made recently", labels, registry=registry)
-    # Findings come highest score first. They are set in reverse, so that the highest wins among equal labels.
-    for matrix, number, seconds, finding in reversed(list(coordinator.findings.alerting())):
-        key = "" if finding.key is None else finding.key
-        scores.labels(matrix.name, finding.type, key, written(number * seconds)).set(finding.score)
+def _add_incidents(registry: CollectorRegistry, coordinator: Coordinator) -> None:
+    labels = ["matrix", "incident", "type", "key", "side", "summary", "start"]
+    scores = Gauge("schatten_finding", "The score of an incident that is unresolved or new", labels, registry=registry)
+    for matrix, incident in coordinator.incidents.all_shown():
+        lead = incident.lead
+        about = lead.type, "" if lead.key is None else lead.key, lead.side or "", lead.summary, written(incident.start)
+        scores.labels(matrix.name, incident.id, *about).set(incident.score)
+
+
+def _add_last_updates(registry: CollectorRegistry, coordinator: Coordinator) -> None:
     times = Gauge("schatten_last_update_timestamp_seconds", "When the last update came", ["matrix"], registry=registry)
     for matrix in coordinator.catalogue.matrices.values():
         if matrix.metadata.updated is not None:
