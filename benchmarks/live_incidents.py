@@ -34,9 +34,8 @@ class LiveIncidents(threading.Thread):
         text = "\n".join(f"{one['title']}\n{one['message']}" for one in self.hook.heard)
         told = re.findall(rf"^(Resolved: )?volume by (k\d+) in {self.matrix.name}", text, re.MULTILINE)
         wanted = {(prefix, key) for key in self.keys for prefix in ("", "Resolved: ")}
-        print(
-            f"{len(kept)} incidents; {len(told)} notices in {len(self.hook.heard)} messages, {len(told) - len(set(told))} twice"
-        )
+        twice = len(told) - len(set(told))
+        print(f"{len(kept)} incidents; {len(told)} notices in {len(self.hook.heard)} messages, {twice} twice")
         checks = {
             "the incidents": sorted(one["key"] for one in kept) == sorted(self.keys),
             "their notes": self.noted.items() <= {one["id"]: one["note"] for one in kept}.items(),

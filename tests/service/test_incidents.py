@@ -50,6 +50,11 @@ def test_findings_of_several_types_and_victims_are_one_incident_and_another_culp
     assert [one["type"] for one in found[1]["findings"]] == ["reach", "volume", "volume"]
 
 
+def test_a_surge_of_the_stream_beside_a_scan_belongs_to_it(service):
+    (incident,) = service.live(usual() * 6 + scan("eve", 0, 200))
+    assert ([one["type"] for one in incident["findings"]], incident["key"]) == (["reach", "norm"], "eve")
+
+
 @pytest.mark.parametrize("share", [0, 0.2], ids=["a silence", "a partial outage"])
 def test_an_outage_is_one_incident_until_the_stream_is_back(service, share):
     service.live(usual())

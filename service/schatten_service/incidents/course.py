@@ -47,7 +47,7 @@ class Course:
 
     def goes_on(self, sightings: Sequence[Sighting], number: int, has_ended: bool) -> bool:
         """Say whether a window shows the event. After a day with no further finding, its level is the new normal."""
-        sightings = [one for one in sightings if not one.is_rebound]
+        sightings = [one for one in sightings if not one.is_echo]
         if number - sightings[-1].number >= self.cycle:
             return False
         onsets: dict[object, Sighting] = {}

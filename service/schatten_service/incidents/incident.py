@@ -25,8 +25,8 @@ class Sighting(NamedTuple):
 
     number: int
     finding: Finding
-    is_rebound: bool = False
-    """It only shows the return to normal, after the detectors had learned the event's level."""
+    is_echo: bool = False
+    """It only reflects the event: the stream's surge beside it, or the return from a level that was learned."""
 
     @property
     def identity(self) -> tuple[object, ...]:
@@ -38,13 +38,13 @@ class Sighting(NamedTuple):
         """Order findings so that an attacker's comes before its victim's. Rows act, and cols are acted on."""
         finding = self.finding
         specificity = _MOST_SPECIFIC_FIRST.index(finding.type)
-        return self.is_rebound, specificity, finding.side == "col", self.number, -finding.score
+        return self.is_echo, specificity, finding.side == "col", self.number, -finding.score
 
 
 def lead_of(sightings: Sequence[Sighting]) -> Sighting:
     """Return the finding that speaks for them all: the culprit's worst."""
     first = min(sightings, key=lambda one: one.precedence)
-    alike = (one for one in sightings if one.identity[1:] == first.identity[1:] and not one.is_rebound)
+    alike = (one for one in sightings if one.identity[1:] == first.identity[1:] and not one.is_echo)
     return max(alike, key=lambda one: one.finding.score)
 
 
@@ -88,7 +88,7 @@ class Incident:
 
     @property
     def score(self) -> float:
-        return max(one.finding.score for one in self.sightings if not one.is_rebound)
+        return max(one.finding.score for one in self.sightings if not one.is_echo)
 
     @property
     def keys(self) -> list[Key]:

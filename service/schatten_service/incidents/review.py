@@ -77,7 +77,7 @@ class Review:
             if one.number >= self._start and self._timeline.keeps(one.number):
                 is_in_doubt = one.finding.once_settled and one.number >= self.settled_before
                 if one.identity in standing:
-                    return standing[one.identity]._replace(is_rebound=one.is_rebound)
+                    return standing[one.identity]._replace(is_echo=one.is_echo)
                 return one if is_in_doubt and not was_withdrawn else None
             if was_withdrawn:
                 return None
@@ -88,10 +88,10 @@ class Review:
 
         was_withdrawn = draft.before.is_withdrawn
         for one in draft.sightings:
-            if not one.is_rebound:
+            if not one.is_echo:
                 self._enter(draft, one)
         count, draft.sightings = len(draft.sightings), [now for one in draft.sightings if (now := now_of(one))]
-        newest = max((one.number for one in draft.sightings if not one.is_rebound), default=None)
+        newest = max((one.number for one in draft.sightings if not one.is_echo), default=None)
         if newest is None:
             draft.sightings = []
         elif len(draft.sightings) < count and self._timeline.keeps(newest) and self._is_followed(draft):
@@ -114,7 +114,7 @@ class Review:
             self._extend(draft, draft.last)
         for number in sorted({*numbers[bisect_left(numbers, min([self._start, *unfinished])) :], *fresh}):
             for sighting in sorted(fresh.get(number, ()), key=lambda one: one.precedence):
-                draft = self._rebounding(sighting, drafts) or self._joined(sighting, drafts)
+                draft = self._echoing(sighting, drafts) or self._joined(sighting, drafts)
                 following |= {draft: None} if self._is_followed(draft) else {}
             while waiting and waiting[0].last < number:
                 following[waiting.popleft()] = None
@@ -137,19 +137,20 @@ class Review:
         last = max(draft.last, number)
         draft.last = self._course.end_of_silence(last) if draft.is_fall else last
 
-    def _rebounding(self, sighting: Sighting, drafts: list[_Draft]) -> _Draft | None:
-        """Add a finding to the incident whose end it shows, if there is one: a `drop` after a flood, or the reverse."""
-        number, type_ = sighting.number, sighting.finding.type
-        for draft in reversed(drafts) if type_ in ("drop", "norm") else ():
-            is_near = (
-                draft.first
-                < number
-                <= draft.last + (self._course.cycle if draft.before.is_resolved_by_hand else self._pause)
-            )
-            is_opposite = bool(draft.sightings) and draft.is_fall != (type_ == "drop")
-            if is_near and is_opposite and self._course.is_rebound(sighting, draft.first):
-                draft.add(sighting._replace(is_rebound=True))
-                return draft
+    def _echoing(self, sighting: Sighting, drafts: list[_Draft]) -> _Draft | None:
+        """Add a finding to the incident that it echoes, if any: as the stream's surge beside it, or as its rebound."""
+        number, finding = sighting.number, sighting.finding
+        for draft in reversed(drafts) if finding.type in ("drop", "norm") else ():
+            reach = self._course.cycle if draft.before.is_resolved_by_hand else self._pause
+            if draft.sightings and draft.first <= number <= draft.last + reach:
+                if draft.is_fall != (finding.type == "drop"):
+                    is_echo = draft.first < number and self._course.is_rebound(sighting, draft.first)
+                else:
+                    beside = (one.finding.type for one in draft.sightings if one.number == number)
+                    is_echo = finding.type == "norm" and not finding.side and not {"reach", "volume"}.isdisjoint(beside)
+                if is_echo:
+                    draft.add(sighting._replace(is_echo=True))
+                    return draft
         return None
 
     def _joined(self, sighting: Sighting, drafts: list[_Draft]) -> _Draft:
