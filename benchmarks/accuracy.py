@@ -6,12 +6,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import figure
-from schatten_sketches.questions import EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, StableRank
+from schatten_sketches.questions import Components, EffectiveRank, Entropy, KyFan, Query, Rank, Schatten, StableRank
 from tests.support.matrices import FAMILIES, family, holds
 
 LEVELS = (0.8, 0.95, 0.99)
 NORMS = [*map(Schatten, (1, 3, 4, 6)), *map(KyFan, (1, 10, 100))]
-QUESTIONS = [*NORMS, Schatten(0.5), Rank(), StableRank(), Entropy(), EffectiveRank()]
+QUESTIONS = [*NORMS, Schatten(0.5), Rank(), StableRank(), Entropy(), EffectiveRank(), Components(0.5), Components(0.9)]
 SEEDS = {64: 24, 256: 16, 1024: 16, 4096: 2}
 LARGEST = ["permutation, k/2 rows", "permutation, just over k rows", "spike over a bulk", "power law"]  # need no SVD
 CURVES = ["skewed graph", "power law", "torus Laplacian"]  # each as made for size 1024

@@ -35,7 +35,7 @@ def options_among(keywords: dict[str, Any]) -> Options:
     """Make options from the fields of a spec and of `ReadAs`, given together."""
     fields = {name: value for name, value in keywords.items() if name in Spec.__dataclass_fields__}
     read_as = {name: value for name, value in keywords.items() if name not in fields}
-    return options_of(Spec(**fields), read_as)
+    return options_of(Spec.of(fields), read_as)
 
 
 def report(notes: Notes) -> None:

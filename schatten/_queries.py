@@ -5,6 +5,7 @@ from typing import Any, Generic, TypedDict, TypeVar, Unpack
 
 from schatten_sketches import questions
 from schatten_sketches.answer import Answer, SingularVector
+from schatten_sketches.factors import Factors
 from schatten_sketches.questions import Method, Query, Question
 
 
@@ -59,6 +60,14 @@ class ScalarQueries(Generic[Result]):
         1
         """
         return self._one(questions.Rank(tol, rtol), options)
+
+    def components(self, share: float, **options: Unpack[QueryOptions]) -> Result:
+        """Return the fewest singular values whose squares hold this share of the squared Frobenius norm.
+
+        >>> print(f"{matrix.components(0.6):.3g}")
+        1
+        """
+        return self._one(questions.Components(share), options)
 
     def stable_rank(self, **options: Unpack[QueryOptions]) -> Result:
         """Return Σσ² / σ₁²: a rank that small singular values barely move.
@@ -126,8 +135,21 @@ class MatrixQueries(ScalarQueries[Answer]):
         """
         return list(self._answers(Query(questions.SingularVectors(k, limit), **options)))
 
+    def svd(self, k: int, *, center: bool = False) -> Factors:
+        """Return the k largest singular values and their vectors as arrays: `u`, `s` and `vt`, with `rows` and `cols`.
+
+        The matrix must be held exactly. For kind "rows" there is no `u`, and with `center`, `vt` has the principal
+        components.
+
+        >>> matrix.svd(1).vt
+        array([[1., 0.]])
+        """
+        return self._answers(Query(questions.Svd(k), center=center))[0]
+
     def plot(self, k: int = 200, axes: Any = None, **options: Unpack[QueryOptions]) -> Any:
         """Plot the k largest singular values, with their confidence intervals as a shaded band.
+
+        A line marks where the resolved values end, and those after it are dotted.
 
         It draws on `axes`, or by default on pyplot's current axes, and returns them. It needs matplotlib.
         """

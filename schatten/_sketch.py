@@ -9,10 +9,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from schatten._inputs import batches_of, options_of, report, rows_of
+from schatten._inputs import batches_of, options_among, options_of, report, rereadable, rows_of
+from schatten._local.choice import Choice, with_chosen_spec
 from schatten._queries import MatrixQueries
 from schatten_readers.compression import packed, unpacked_whole
 from schatten_readers.decode.keys import indexed
+from schatten_readers.specs import retry_with_text_keys, width_of_vectors
 from schatten_sketches.answer import Answer
 from schatten_sketches.arrays import Floats
 from schatten_sketches.batch import Batch
@@ -31,7 +33,8 @@ class Sketch(MatrixQueries):
     """A matrix, at first zero: its entries while they are few, then a linear sketch. For one thread at a time.
 
     shape: [rows, cols]; None, for the pair or one side, allows any index below 2^63.
-    size: the side of the sketch, or a pair. A side of the matrix that fits is kept whole.
+    size: the side of the sketch, or a pair. A side of the matrix that fits is kept whole. By default it is 1024, or
+        for wider whole rows their width.
     seed: sketches add up only when all their arguments are equal, apart from `max_entries`.
     max_entries: how many entries it holds before it becomes a sketch. By default, as many as fit in the sketch's size.
 
@@ -45,7 +48,7 @@ class Sketch(MatrixQueries):
     def __init__(
         self,
         shape: Sequence[int | None] | None = None,
-        size: int | Sequence[int] = 1024,
+        size: int | Sequence[int] | None = None,
         seed: int = 0,
         *,
         blocks: int = 4,
@@ -54,8 +57,41 @@ class Sketch(MatrixQueries):
         keys: KeyType = "integer",
         max_entries: int | None = None,
     ) -> None:
-        spec = Spec(shape, size, blocks, seed, kind, symmetric, keys)  # type: ignore[arg-type]
+        fields = {"shape": shape, "blocks": blocks, "seed": seed, "kind": kind, "symmetric": symmetric, "keys": keys}
+        spec = Spec.of(fields if size is None else fields | {"size": size})
         self._adopt(State.zero(spec, None if max_entries is None else whole_limit(max_entries)))
+
+    @classmethod
+    def of(cls, source: Any, *, max_entries: int | None = None, **options: Any) -> Self:
+        """Return the matrix in a source, held as exactly as `schatten estimate` would hold it.
+
+        The source is any that `update` takes. The options are fields of the spec, and those that say how to read it.
+        Up to 4 million entries are held, and the keys are text if need be. A dense table with more entries becomes
+        whole rows, of kind "rows". To merge sketches, give each the same spec, since these choices may differ.
+
+        >>> print(Sketch.of([("web", "db", 3), ("cron", "vault", 4)]).schatten(1))
+        7 (exact)
+        """
+
+        def read(choice: Choice) -> State:
+            def with_spec(spec: Spec) -> State:
+                own = replace(reading.with_empty_notes(), spec=spec)
+                state = State.zero(spec, choice.limit if max_entries is None else whole_limit(max_entries))
+                is_rows = spec.traits.takes_rows
+                for batch in rows_of(again(), 1, own) if is_rows else batches_of(again(), None, None, own):
+                    absorb_on_all_cores(state, indexed(batch))
+                    choice.on_batch(state)
+                report(own.notes)
+                return state
+
+            return retry_with_text_keys(with_spec, Spec.of(choice.fields), lambda: "keys" not in given)
+
+        reading, given = options_among(options), {name: options[name] for name in options.keys() & vars(Spec())}
+        with rereadable(source) as again:
+            state = with_chosen_spec(
+                read, given, reading, lambda own: width_of_vectors(again(), own), may_be_rows=max_entries is None
+            )
+        return cls._of(state)
 
     def _adopt(self, state: State) -> None:
         self._state, self._version = state, 0

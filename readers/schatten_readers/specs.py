@@ -12,8 +12,6 @@ from schatten_readers.reading import NAMES
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.spec import Spec
 
-WIDEST_WHOLE = 4096  # the largest size chosen for vectors; up to this width their Gram matrix is exact
-
 Result = TypeVar("Result")
 
 
@@ -48,7 +46,4 @@ def fields_for_vectors(
     if given.keys() & {"shape", "keys", "symmetric"} or given.get("kind", "rows") != "rows":
         return {}
     width = find_width(options)
-    if not width:
-        return {}
-    whole = {} if "size" in given else {"size": max(min(width, WIDEST_WHOLE), 1024)}
-    return {"kind": "rows", "shape": (None, width)} | whole
+    return {"kind": "rows", "shape": (None, width)} if width else {}

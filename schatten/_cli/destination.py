@@ -49,7 +49,7 @@ class Destination:
         return target.spec
 
     def new_spec(self) -> tuple[Spec, bool]:
-        return Spec(**self.fields), "keys" not in self.fields
+        return Spec.of(self.fields), "keys" not in self.fields
 
     def _resolve_windowing(self, own: Windowing | None, exists: bool) -> None:
         window, keep = self._timing.window, self._timing.keep

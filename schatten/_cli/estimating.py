@@ -8,10 +8,11 @@ from schatten._cli.files import Inputs
 from schatten._cli.flags import QueryFlags
 from schatten._cli.report import Request
 from schatten._cli.summing import sum_of
+from schatten._local.choice import Choice
 from schatten._sketch import Sketch
 from schatten_readers.options import Options
 from schatten_sketches.errors import InvalidInput, printable
-from schatten_sketches.state import LOCAL_LIMIT, entry_limit
+from schatten_sketches.state import entry_limit
 
 
 def answer_for_sum(
@@ -20,16 +21,13 @@ def answer_for_sum(
     subtracted: Inputs | None,
     options: Options,
     scheduler: str | None,
-    size_given: bool,
+    choice: Choice,
 ) -> None:
-    """Print the answers for the sum of the `added` files, minus that of the `subtracted` ones.
-
-    Unless the user gave a size, up to LOCAL_LIMIT entries are kept, which is more than the sketch's default.
-    """
-    limit, only_values = None if size_given else LOCAL_LIMIT, not (request.method or request.vectors or request.center)
-    state, rtol = sum_of(added, options, scheduler, limit, reduce=only_values and subtracted is None)
+    """Print the answers for the sum of the `added` files, minus that of the `subtracted` ones."""
+    only_values = not (request.method or request.vectors or request.svd or request.center)
+    state, rtol = sum_of(added, options, scheduler, choice, reduce=only_values and subtracted is None)
     if subtracted is not None:
-        other = sum_of(subtracted, options, scheduler, limit)
+        other = sum_of(subtracted, options, scheduler, choice)
         state, rtol = state - other.state, rtol or other.rtol
     if rtol and not request.has_tolerance:
         print(f"the rank is judged in the data's own precision, with --rtol {rtol:.2g}", file=sys.stderr)
@@ -42,6 +40,8 @@ def require_only_powers(query_flags: QueryFlags, *other_flags: object) -> None:
     if any(
         (
             query_flags.ky_fan,
+            query_flags.components,
+            query_flags.svd,
             query_flags.method,
             query_flags.plot,
             query_flags.vectors,

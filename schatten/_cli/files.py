@@ -203,7 +203,7 @@ class Inputs:
             return not (stored or "keys" in given) and all(pipe.keeping for pipe in self._pipes.values())
 
         stored = next(filter(None, (source.spec() for source in self.files(Options(Spec())))), None)
-        return retry_with_text_keys(work, replace(stored, **given) if stored else Spec(**given), may_retry)
+        return retry_with_text_keys(work, replace(stored, **given) if stored else Spec.of(given), may_retry)
 
     def say(self, name: str, text: str, once_for_all: bool = True) -> None:
         """Print a note about a file once. With `once_for_all`, the same note is not repeated for other files."""

@@ -67,6 +67,11 @@ class QueryFlags:
         None
     )
     ky_fan: Annotated[list[int] | None, _query_option("The sum of this many top singular values. Repeatable.")] = None
+    components: Annotated[
+        list[float] | None, _query_option("How many components hold this share of the energy, such as 0.9. Repeatable.")
+    ] = None
+    svd: Annotated[int | None, _query_option("Save this many factors in the file of --output.")] = None
+    output: Annotated[Path | None, _query_option("For --svd: the .npz file to write.", "--output", "-o")] = None
     tol: Annotated[float | None, _query_option("The rank counts singular values above this.")] = None
     rtol: Annotated[float | None, _query_option("Or above this share of the largest.")] = None
     vectors: Annotated[int | None, _query_option("Name the rows and columns behind this many top singular values.")] = (

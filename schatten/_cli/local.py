@@ -72,26 +72,34 @@ def estimate(
     """Add up the files as one matrix, and estimate its norms and rank. No service is needed."""
     from schatten._cli.estimating import answer_by_passes, answer_for_sum, require_only_powers
     from schatten._cli.files import Inputs
+    from schatten._local.choice import Choice, with_chosen_spec
     from schatten_readers.options import Options
-    from schatten_readers.specs import fields_for_vectors
 
-    def answer(spec: Spec) -> None:
-        options = Options(spec, **vars(read_as))
-        if multi_pass or row_order:
-            answer_by_passes(request, inputs, options, multi_pass)
-        else:
-            subtracted = inputs.only(minus) if minus else None
-            answer_for_sum(request, inputs.only(files), subtracted, options, scheduler, size_given=bool(fields.size))
+    def answer(choice: Choice) -> None:
+        def with_spec(spec: Spec) -> None:
+            options = Options(spec, **vars(read_as))
+            answer_for_sum(
+                request, inputs.only(files), inputs.only(minus) if minus else None, options, scheduler, choice
+            )
 
-    request = Request(query_flags)
+        inputs.with_spec(choice.fields, with_spec)
+
+    request, given = Request(query_flags), fields.given()
     if multi_pass or row_order:
         require_only_powers(query_flags, minus, scheduler, multi_pass and row_order)
     with Inputs(files + (minus or []), twice=multi_pass) as inputs:
-        given = fields.given()
-        if query_flags.center:  # only whole rows have a mean
-            options = Options(Spec(kind="rows"), **vars(read_as))
-            given |= fields_for_vectors(given, inputs.width_of_vectors, options)
-        inputs.with_spec(given, answer)
+        if multi_pass or row_order:
+            inputs.with_spec(
+                given, lambda spec: answer_by_passes(request, inputs, Options(spec, **vars(read_as)), multi_pass)
+            )
+        else:
+            is_alone = len(inputs.names) == 1 and not (
+                inputs.has_pipes or scheduler or request.vectors or request.method
+            )
+            options = Options(Spec(), **vars(read_as))
+            with_chosen_spec(
+                answer, given, options, inputs.width_of_vectors, may_be_rows=is_alone, needs_rows=request.center
+            )
 
 
 def merge(

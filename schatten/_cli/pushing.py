@@ -45,8 +45,7 @@ class Push:
             options = self.destination.options(Spec(**given))
             fields = fields_for_vectors(given, self.inputs.width_of_vectors, options)
             if fields:
-                width, size = fields["shape"][1], fields.get("size", Spec.size)
-                flags = f"--kind rows --shape -,{width}" + (f" --size {size}" if size != Spec.size else "")
+                flags = f"--kind rows --shape -,{fields['shape'][1]}"
                 print(f"if these are embeddings, a matrix with {flags} finds their drift best", file=sys.stderr)
 
     def _push(self, spec: Spec) -> None:

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from operator import methodcaller
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from schatten._cli.flags import QueryFlags
@@ -18,6 +19,7 @@ from schatten_sketches.errors import InvalidInput, Unanswerable, printable
 if TYPE_CHECKING:
     from schatten._client.views import Series
     from schatten._queries import MatrixQueries, QueryOptions
+    from schatten_sketches.factors import Factors
 
 DEFAULT_P, DEFAULT_KY_FAN = (1.0, 2.0, 4.0, 6.0, math.inf), (10,)
 MIN_RELATIVE_WEIGHT = 0.1  # a key is shown only if it has this share of the heaviest key's weight
@@ -29,13 +31,18 @@ _FORMULA = re.compile(r'(?:^|(?<=[,; ]))(?=[-=+@"])')
 class Request(QueryFlags):
     def __init__(self, query_flags: QueryFlags) -> None:
         """Validate the flags, so that a mistake is reported before any file is read."""
-        from schatten_sketches.questions import KyFan, Query, Rank, Schatten, SingularVectors
+        from schatten_sketches.questions import Components, KyFan, Query, Rank, Schatten, SingularVectors, Svd
 
         super().__init__(**vars(query_flags))
-        for question in (*map(Schatten, self.p or ()), *map(KyFan, self.ky_fan or ()), Rank(self.tol, self.rtol)):
+        asked = *map(Schatten, self.p or ()), *map(KyFan, self.ky_fan or ()), *map(Components, self.components or ())
+        for question in (*asked, Rank(self.tol, self.rtol)):
             Query(question, self.confidence, self.method)  # type: ignore[arg-type]
         if self.vectors is not None:
             SingularVectors(self.vectors)
+        if (self.svd is None) != (self.output is None):
+            raise InvalidInput("--svd and --output go together, as in --svd 20 -o factors.npz")
+        if self.svd is not None:
+            Svd(self.svd)
         if self.plot:
             require_matplotlib("--plot")
 
@@ -55,7 +62,11 @@ class Request(QueryFlags):
         Default questions that this kind of sketch cannot answer are left out. A matrix of whole rows also gets its
         effective rank. `rtol` applies if no flag gives a tolerance. `slow` is the text that a terminal shows meanwhile.
         """
-        use_defaults, refusals = not self.p and not self.ky_fan, []
+        use_defaults, refusals = not (self.p or self.ky_fan or self.components), []
+        if self.svd and self.output:
+            _save_factors(matrix.svd(self.svd, center=self.center), self.output)
+            if use_defaults and not (self.has_tolerance or self.plot or self.vectors):
+                return
 
         def ask(
             question: Callable[..., Answer], *arguments: Any, optional: bool = use_defaults, **options: Any
@@ -73,11 +84,12 @@ class Request(QueryFlags):
                 p: ask(matrix.schatten, p, method=self.method) for p in (DEFAULT_P if use_defaults else self.p or ())
             }
             sums = {k: ask(matrix.ky_fan, k) for k in (DEFAULT_KY_FAN if use_defaults else self.ky_fan or ())}
+            counts = {share: ask(matrix.components, share) for share in self.components or ()}
             rank = ask(
                 matrix.rank, self.tol, self.rtol if self.has_tolerance else rtol, optional=not self.has_tolerance
             )
             effective = ask(matrix.effective_rank) if of_rows and use_defaults else None
-        if not any((*norms.values(), *sums.values(), rank)):
+        if not any((*norms.values(), *sums.values(), *counts.values(), rank)):
             raise refusals[0]
         if self.plot:
             from schatten._cli.plot import draw_spectrum
@@ -89,23 +101,25 @@ class Request(QueryFlags):
             rank,
             effective,
             matrix.singular_vectors(self.vectors, **self._query_options) if self.vectors else [],
+            counts,
         )
 
     def answer_series(self, series: "Series") -> None:
         """Print the answers for each step. By default only the Frobenius norm, as each question refits every step."""
-        if self.plot or self.vectors:
-            raise InvalidInput("--plot and --vectors are about one range: leave out --step")
+        if self.plot or self.vectors or self.svd:
+            raise InvalidInput("--plot, --vectors and --svd are about one range: leave out --step")
         ranked, options = self.has_tolerance, self._query_options
-        powers = self.p or ([] if self.ky_fan or ranked else [2.0])
+        powers = self.p or ([] if self.ky_fan or self.components or ranked else [2.0])
         norms = {f"{p:.15g}": series.schatten(p, method=self.method, **options) for p in powers}  # type: ignore[misc, arg-type]
         sums = {str(k): series.ky_fan(k, **options) for k in self.ky_fan or ()}
         rank = series.rank(self.tol, self.rtol, **options) if ranked else None
+        counts = {f"{share:.15g}": series.components(share, **options) for share in self.components or ()}
         if self.as_json:
-            print(json.dumps({"schatten": norms, "ky_fan": sums, "rank": rank}, default=Answer.to_dict))
+            found = {"schatten": norms, "ky_fan": sums, "rank": rank} | ({"components": counts} if counts else {})
+            print(json.dumps(found, default=Answer.to_dict))
             return
-        rows = [
-            [str(a.start), name, *interval_cells(a)] for name, some in _named(norms, sums, rank).items() for a in some
-        ]
+        named = _named(norms, sums, counts, rank)
+        rows = [[str(a.start), name, *interval_cells(a)] for name, some in named.items() for a in some]
         print_table(["start", "quantity", *self._heads], sorted(rows, key=lambda row: row[0]))
 
     @property
@@ -119,15 +133,18 @@ class Request(QueryFlags):
         rank: Answer | None,
         effective: Answer | None = None,
         vectors: Sequence[SingularVector] = (),
+        counts: dict[float, Any] | None = None,
     ) -> None:
         schatten = {f"{p:.15g}": answer for p, answer in norms.items() if answer}
         ky_fan = {str(k): answer for k, answer in sums.items() if answer}
+        components = {f"{share:.15g}": answer for share, answer in (counts or {}).items()}
         if self.as_json:
             found = {"schatten": schatten, "ky_fan": ky_fan, "rank": rank} | ({"vectors": vectors} if vectors else {})
             found |= {"effective_rank": effective} if effective else {}
+            found |= {"components": components} if components else {}
             print(json.dumps(found, default=methodcaller("to_dict")))
             return
-        named = _named(schatten, ky_fan, rank) | ({"effective rank": effective} if effective else {})
+        named = _named(schatten, ky_fan, components, rank) | ({"effective rank": effective} if effective else {})
         ranged = next((answer for answer in named.values() if answer.start), None)
         if ranged:
             print(f"from {ranged.start} to {ranged.end}", file=sys.stderr)
@@ -139,9 +156,18 @@ class Request(QueryFlags):
             _print_vectors(vectors)
 
 
+def _save_factors(factors: "Factors", path: Path) -> None:
+    from schatten_readers.inputs import errors_prefixed
+
+    with errors_prefixed(path):
+        path.write_bytes(factors.to_bytes())
+    arrays = (f"{name} {' × '.join(map(str, one.shape))}" for name, one in factors._asdict().items() if one is not None)
+    print(f"{printable(path)}: {', '.join(arrays)}", file=sys.stderr)
+
+
 def _print_vectors(vectors: Sequence[SingularVector]) -> None:
     rows = [
-        [str(j), _brief(vector.value), side, key_text(key), f"{weight:.3f}"]
+        [str(j), _brief(vector.value), side, key_text(key), f"{weight:.2g}" if vector.weight_error else f"{weight:.3f}"]
         for j, vector in enumerate(vectors, 1)
         for side, keys in (("row", vector.rows), ("col", vector.cols))
         for key, weight in keys
@@ -152,7 +178,11 @@ def _print_vectors(vectors: Sequence[SingularVector]) -> None:
         shares = (
             f"the keys account for {vector.row_share:.0%} of its rows' side and {vector.col_share:.0%} of its cols'"
         )
-        print(f"vector {j}: {vector.note or shares}", file=sys.stderr)
+        error = f"; a weight may be off by {vector.weight_error:.2g}" * bool(vector.weight_error)
+        said = [shares + error] * bool(vector.rows or vector.cols or not vector.note) + [vector.note] * bool(
+            vector.note
+        )
+        print(f"vector {j}: {'. '.join(map(str, said))}", file=sys.stderr)
 
 
 def key_text(key: int | str | None) -> str:
@@ -173,8 +203,9 @@ def keys_cell(keys: WeightedKeys) -> str:
     return ", ".join(f"{key_text(key)} ({weight:.2g})" for key, weight in notable(keys))
 
 
-def _named(norms: dict[str, Any], sums: dict[str, Any], rank: Any) -> dict[str, Any]:
+def _named(norms: dict[str, Any], sums: dict[str, Any], counts: dict[str, Any], rank: Any) -> dict[str, Any]:
     named = {f"Schatten-{p}": found for p, found in norms.items()} | {f"Ky Fan {k}": found for k, found in sums.items()}
+    named |= {f"components for {share}": found for share, found in counts.items()}
     return named | ({"rank": rank} if rank else {})
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from schatten._cli.files import InputFile, Inputs
+from schatten._local.choice import Choice
 from schatten._sketch import Sketch, absorb_on_all_cores
 from schatten_readers.decode.dense import Dense, Piece
 from schatten_readers.decode.keys import indexed
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from schatten._local.bulk import Bulk
 
 MAX_RTOL = 0.5  # numpy's rule would give rank 0 to a matrix of ten million rows
+_AS_GIVEN = Choice({})
 
 
 class Total(NamedTuple):
@@ -32,24 +34,25 @@ class Total(NamedTuple):
 
 
 def sum_of(
-    inputs: Inputs, options: Options, scheduler: str | None, limit: int | None = None, reduce: bool = False
+    inputs: Inputs, options: Options, scheduler: str | None, choice: Choice = _AS_GIVEN, reduce: bool = False
 ) -> Total:
-    """Return the sum of the inputs. `limit` overrides the number of entries that the spec keeps exactly.
+    """Return the sum of the inputs.
 
     With `reduce` and no cluster, a dense matrix whose width fits the size is reduced to a `Triangle`, and not sketched.
     """
     if scheduler:
         with on_cluster(inputs, options, scheduler) as bulk:
-            return Total(bulk.total(limit))
-    growing = _Sum(inputs, options.spec, limit, reduce)
+            return Total(bulk.total(choice.limit))
+    growing = _Sum(inputs, options.spec, choice, reduce)
     for source in inputs.files(options):
         growing.add(source)
     return growing.total()
 
 
 class _Sum:
-    def __init__(self, inputs: Inputs, spec: Spec, limit: int | None, reduce: bool) -> None:
-        self._inputs, self._spec, self._state = inputs, spec, State.zero(spec, limit)
+    def __init__(self, inputs: Inputs, spec: Spec, choice: Choice, reduce: bool) -> None:
+        self._inputs, self._spec, self._state = inputs, spec, State.zero(spec, choice.limit)
+        self._on_batch = choice.on_batch
         self._may_reduce = reduce and not (spec.traits.semidefinite or spec.traits.sampled or spec.symmetric)
         self._triangle: Triangle | None = None
         self._longer_side, self._type = 0, np.finfo(float)
@@ -68,6 +71,7 @@ class _Sum:
         with errors_prefixed(source.name):
             for batch in source.batches_of(self._unreduced(source)):
                 absorb_on_all_cores(self._state, indexed(batch))
+                self._on_batch(self._state)
 
     def _unreduced(self, source: InputFile) -> Iterator[Piece]:
         for piece in filter(len, source.pieces("reading")):

@@ -84,7 +84,9 @@ class Client:
         matrix = self.matrix(name)
         settings = _as_json({"keep": keep} | {one: fields.pop(one) for one in SETTINGS if one in fields})
         beside = {"window": None if window is None else duration_of("window", window)} | settings
-        body = Spec(**fields).to_dict() | {field: value for field, value in beside.items() if value is not None}
+        fields = {field: value for field, value in fields.items() if value is not None}
+        body = {field: value for field, value in Spec(**fields).to_dict().items() if field in fields}
+        body |= {field: value for field, value in beside.items() if value is not None}
         self._session.request("PUT", matrix._target.path, json=body)
         return matrix
 

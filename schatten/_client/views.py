@@ -8,8 +8,9 @@ from schatten._queries import MatrixQueries, ScalarQueries
 from schatten._windows import WindowList
 from schatten_sketches.answer import Answer, SingularVector
 from schatten_sketches.errors import InvalidInput
+from schatten_sketches.factors import Factors
 from schatten_sketches.findings.finding import ANSWERS
-from schatten_sketches.questions import Distance, Metric, Query
+from schatten_sketches.questions import Distance, Metric, Query, Svd
 from schatten_sketches.timeline.period import Period
 from schatten_sketches.timeline.times import duration_of, written
 
@@ -25,7 +26,7 @@ def _answer(reply: dict[str, Any]) -> Answer:
 
 def _vector(reply: dict[str, Any]) -> SingularVector:
     rows, cols = ([(item["key"], item["weight"]) for item in reply[side]] for side in ("rows", "cols"))
-    return SingularVector(_answer(reply["value"]), rows, cols, reply.get("note"))
+    return SingularVector(_answer(reply["value"]), rows, cols, reply.get("note"), reply.get("weight_error", 0.0))
 
 
 def _ask(target: Target, query: Query, params: dict[str, Any]) -> Any:
@@ -77,6 +78,9 @@ class View(MatrixQueries):
         self.name, self._target, self._params = target.name, target, params or {}
 
     def _answers(self, query: Query) -> list[Any]:
+        if isinstance(query.question, Svd):
+            params = self._params | {"k": query.question.k, "center": query.center or None}
+            return [Factors.from_bytes(self._target.get(Svd.route, params).content)]
         reply = _ask(self._target, query, self._params)
         if "vectors" in reply:
             return list(map(_vector, reply["vectors"]))

@@ -85,7 +85,7 @@ def scan(
 
     with rereadable(source) as again:
         fields = fields_for_vectors(keywords, lambda options: width_of_vectors(again(), options), options)
-        return retry_with_text_keys(read, replace(options.spec, **fields), lambda: "keys" not in keywords)
+        return retry_with_text_keys(read, options_among(keywords | fields).spec, lambda: "keys" not in keywords)
 
 
 def settings_for(spec: Spec, size_given: bool, **given: Any) -> MatrixSettings:

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -61,6 +61,12 @@ class Answer:
         if self.estimate % 1:
             raise TypeError(f"{self.estimate} is not a whole number")
         return int(self.estimate)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        """Return the estimate as numpy's scalar, so that a list of answers becomes an array of floats."""
+        import numpy as np
+
+        return np.array(self.estimate, dtype or float)
 
     def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **options: Any) -> Any:
         estimates = (one.estimate if isinstance(one, Answer) else one for one in inputs)
@@ -124,6 +130,8 @@ class SingularVector:
     """Keys, each with its entry in the unit vector, the heaviest first. None stands for a name that is not known."""
     note: str | None = None
     """Why keys or their names are missing, if they are."""
+    weight_error: float = 0.0
+    """How far a weight may be off, with about 95% confidence. It is 0 for a matrix that is held exactly."""
 
     @property
     def row_share(self) -> float:
@@ -137,6 +145,7 @@ class SingularVector:
     def to_dict(self) -> dict[str, Any]:
         rows, cols = key_dicts(self.rows), key_dicts(self.cols)
         found = {"rows": rows, "cols": cols, "row_share": self.row_share, "col_share": self.col_share}
+        found |= {"weight_error": self.weight_error} if self.weight_error else {}
         return {"value": self.value.to_dict()} | found | ({"note": self.note} if self.note else {})
 
 
@@ -162,3 +171,8 @@ def rounded(answer: Answer) -> tuple[str, str, str]:
         return f"{value:.{magnitude - last}e}"
 
     return text(estimate, round), text(lower, math.floor), text(upper, math.ceil)
+
+
+def count_resolved(values: Sequence[Answer]) -> int:
+    """Return how many of some singular values come before the first whose interval is wide."""
+    return next((j for j, value in enumerate(values) if value.note), len(values))

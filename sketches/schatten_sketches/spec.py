@@ -1,8 +1,8 @@
 """The description of a sketch's random operator. Two sketches can be merged exactly if their specs are equal."""
 
 import json
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields, replace
 from numbers import Integral
 from typing import Any, Literal, get_args
 
@@ -68,6 +68,14 @@ class Spec:
     kind: KindName = "general"
     symmetric: bool = False
     keys: KeyType = "integer"
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], max_bytes: int = DEFAULT_MAX_BYTES) -> "Spec":
+        """Return the spec with the fields that a user gave. With no size, whole rows keep a width that fits."""
+        spec = cls(**given)
+        width = spec.lengths[1]
+        is_wide = "size" not in given and spec.traits.takes_rows and width > spec.sizes[1]
+        return replace(spec, size=width) if is_wide and 8 * (width**2 + 2) <= max_bytes else spec
 
     def __post_init__(self) -> None:
         """Check and normalise each field, so that specs which mean the same are equal."""

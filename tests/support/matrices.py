@@ -155,6 +155,33 @@ SPREAD_OUT_SPIKES = {
 
 FAMILIES = LONE_ENTRIES | DENSE_AND_GRAPHS | SPREAD_OUT_SPIKES
 
+WITH_A_GAP = {
+    "lone entries, a gap of 1.5": lambda k: diagonal(
+        np.r_[np.linspace(2.25, 1.5, 30), (np.arange(31, 5 * k) / 31) ** -0.4]
+    ),
+    "dense, a gap of 2": lambda k: rotated(
+        k + k // 2, k + k // 2, np.r_[np.linspace(4, 2, k // 16), np.linspace(1, 0.05, k)]
+    ),
+}
+"""A gap that is too narrow to show as one among the sketch's own values."""
+
+
+def with_stars(case, strengths):
+    """Add rows that each have one heavy entry and a few lighter ones. A strength is a multiple of the largest value."""
+    dense = case.matrix.toarray()
+    for row, strength in enumerate(strengths):
+        dense[-1 - row, -5 - 5 * row :][:5] += strength * case.sigma[0] * np.array([0.9, 0.3, 0.2, 0.2, 0.1])
+    return known(dense)
+
+
+WITH_HEAVY_KEYS = {
+    "stars just over noise": lambda: with_stars(planted(700, [0.01], 100), [3, 2.2, 1.7]),
+    "stars far over noise": lambda: with_stars(planted(700, [0.01], 100), [20, 10, 5]),
+    "stars in a graph": lambda: with_stars(graph(900, 900, 9000, 1), [2.5, 1.8, 1.4]),
+    "a skewed graph": lambda: graph(900, 900, 20_000, 3),
+    "a very skewed graph": lambda: graph(900, 600, 8000, 6),
+}
+
 
 LARGE = {
     "Grid Laplacian": lambda k: torus_laplacian(k // 2),

@@ -3,9 +3,9 @@
 import { matrixPath, request } from "./api.js";
 import { queueOf, useAnswer } from "./asking.js";
 import { KeyLink } from "./findings.js";
-import { ago, brief, figures, isoRange, timeRange } from "./format.js";
+import { ago, brief, figures, isoRange, number, timeRange } from "./format.js";
 import { go } from "./place.js";
-import { Plot } from "./plot.js";
+import { Band, Plot } from "./plot.js";
 import { Awaited, Card, Choice, html, Refusal, useLayoutEffect, useState } from "./ui.js";
 
 // The quick ones come first, since only a few are asked at a time.
@@ -46,7 +46,7 @@ function Tile({ title, answer: { value, error, old }, isWatched, onClick }) {
 }
 
 /** `points` are answers, each with an `x`. */
-function Band({ points, label, describe, ...plot }) {
+function Estimates({ points, label, describe, ...plot }) {
   const column = (name) => points.map((point) => point[name]);
   const series = [
     { values: column("estimate"), style: "line", hue: "accent", label },
@@ -59,10 +59,16 @@ function Band({ points, label, describe, ...plot }) {
 function Spectrum({ subject }) {
   const { value, error, old } = useQuestion(subject, "singular-values", { k: 40 });
   const points = value?.values.map((one, i) => ({ ...one, x: i + 1 })).filter(({ estimate, x }) => estimate > 0 || x === 1);
+  const span = points && [0.5, points.length + 0.5];
+  const resolved = points?.findIndex(({ note }) => note);
   return html`
     <div id="spectrum" class="stack ${old ? "old" : ""}">
       <h3>Largest singular values <span class="muted">${old}</span></h3>
-      ${value ? html`<${Band} mayBeLogarithmic points=${points} label="estimate" span=${[0.5, points.length + 0.5]} describe=${(x) => `σ${x}`} />`
+      ${value ? html`
+        <${Estimates} mayBeLogarithmic points=${points} label="estimate" span=${span} describe=${(x) => `σ${x}`}>
+          ${resolved >= 0 && html`<${Band} of=${{ start: resolved + 0.5, end: span[1] }} within=${span} />`}
+        <//>
+        ${resolved >= 0 && html`<small id="resolved">${resolved ? `Resolved up to σ${resolved}` : "None is resolved"}: in the shaded part, the intervals are wide.</small>`}`
         : html`<${Awaited} error=${error} />`}
     </div>`;
 }
@@ -77,7 +83,7 @@ function Watched({ title, answer: { value, error }, now }) {
   return html`
     <div id="watched" class="stack">
       <h3>${title} while you watch</h3>
-      ${value && shown.length ? html`<${Band} points=${shown} label="estimate" span=${[Math.min(shown[0].x, -10), 0]} xLabel=${when} describe=${when} />`
+      ${value && shown.length ? html`<${Estimates} points=${shown} label="estimate" span=${[Math.min(shown[0].x, -10), 0]} xLabel=${when} describe=${when} />`
         : html`<${Awaited} error=${error} />`}
       ${value?.note && html`<small>${value.note}</small>`}
     </div>`;
@@ -86,7 +92,7 @@ function Watched({ title, answer: { value, error }, now }) {
 function Vector({ subject, place, hasKeys }) {
   const k = /^[1-5]$/.test(place.vector) ? place.vector : "1";
   const { value, error, old } = useQuestion(subject, "singular-vectors", { k });
-  const { rows = [], cols = [], row_share, col_share, note } = value?.vectors.at(-1) ?? {};
+  const { rows = [], cols = [], row_share, col_share, weight_error: doubt, note } = value?.vectors.at(-1) ?? {};
   const list = (side, keys, share) => keys.length > 0 && html`
     <div>
       <h3>These ${side}s <span class="muted">account for ${Math.round(100 * share)}% of the vector</span></h3>
@@ -95,7 +101,7 @@ function Vector({ subject, place, hasKeys }) {
           <li>
             ${hasKeys ? html`<${KeyLink} side=${side} of=${key} onClick=${() => setTimeout(reveal, 50)} />` : html`<span>${key}</span>`}
             <meter value=${Math.abs(weight) / (Math.abs(keys[0].weight) || 1)} aria-hidden="true"></meter>
-            <span>${weight.toFixed(Math.abs(weight) < 0.01 ? 4 : 2)}</span>
+            <span>${doubt ? "≈" : ""}${weight.toFixed(Math.abs(weight) < 0.01 ? 4 : 2)}</span>
           </li>`)}
       </ol>
     </div>`;
@@ -108,6 +114,7 @@ function Vector({ subject, place, hasKeys }) {
       ${!value && html`<${Awaited} error=${error} />`}
       ${rows.length + cols.length > 0 ? html`<div class="columns ${old ? "old" : ""}">${list("row", rows, row_share)}${list("col", cols, col_share)}</div>`
         : value && !note && html`<p class="muted">This singular value is zero.</p>`}
+      ${doubt && html`<small>These come from a sketch, and each may be off by ${number(doubt, 2)}.</small>`}
       ${note && html`<small>${note}</small>`}
     <//>`;
 }

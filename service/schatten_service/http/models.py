@@ -64,8 +64,12 @@ class NewMatrix(SpecFields, SettingFields):
             raise ValueError(f"a copy has the spec of its original: leave out {', '.join(sorted(others))}")
         return self
 
-    def spec(self) -> Spec:
-        return Spec(**self.model_dump(include=set(SpecFields.model_fields)))
+    def spec(self, existing: Matrix | None, max_bytes: int) -> Spec:
+        """Return the spec that is asked for. With no size, a matrix that exists keeps the default that it was given."""
+        given = self.model_dump(include=set(SpecFields.model_fields), exclude_unset=True)
+        if existing and existing.spec in (Spec(**given), Spec.of(given, existing.bytes)):
+            return existing.spec
+        return Spec.of(given, max_bytes)
 
     def settings(self) -> dict[str, Any]:
         return {name: value for name in SettingFields.model_fields if (value := getattr(self, name)) is not None}
@@ -250,7 +254,8 @@ class Vector(BaseModel):
     cols: list[Weighted]
     row_share: float = Field(description="The sum of the listed weights' squares.")
     col_share: float
-    note: str | None = Field(None, description="Only where keys cannot be listed, or named: why.")
+    weight_error: float | None = Field(None, description="Only from a sketch: how far a weight may be off.")
+    note: str | None = Field(None, description="Only where few keys or none can be listed, or named: why.")
 
 
 class Vectors(BaseModel):

@@ -15,6 +15,7 @@ from schatten_sketches.encoding import file
 from schatten_sketches.errors import Unanswerable
 from schatten_sketches.estimators import Answers, answer_or_refusal
 from schatten_sketches.estimators.cost import READ_SECONDS, query_seconds
+from schatten_sketches.factors import Factors
 from schatten_sketches.questions import Query
 from schatten_sketches.state import State
 from schatten_sketches.steps import Steps, at_once
@@ -81,6 +82,8 @@ class View:
         return self.own.timeline.within(self.range.span) if self.range else self.own.timeline.numbers
 
     def stamped(self, answer: Any) -> Any:
+        if isinstance(answer, Factors):
+            return answer
         if isinstance(answer, SingularVector):
             return replace(answer, value=self.stamped(answer.value))
         return replace(answer, version=self.own.version, **(self.range.ends if self.range else {}))

@@ -92,7 +92,7 @@ def _spec_of_sketch(body: Bytes, limit: int) -> Spec | None:
 def _for_vectors(body: Bytes, options: Options, is_given: bool) -> Options:
     trial = replace(options, spec=Spec(kind="rows"), layout="dense") if is_given else options
     fields = fields_for_vectors({}, lambda given: width_of_vectors(BytesIO(body), given), trial)
-    return replace(options, spec=Spec(**fields) if fields else trial.spec)
+    return replace(options, spec=Spec.of(fields) if fields else trial.spec)
 
 
 def _read(body: Bytes, options: Options, share: float) -> Preview:

@@ -22,7 +22,7 @@ from schatten_sketches.estimators.estimator import Estimator
 from schatten_sketches.estimators.gram import centred
 from schatten_sketches.estimators.hidden import Widened, in_sketch
 from schatten_sketches.estimators.promises import require_answerable
-from schatten_sketches.questions import Query, Rank, Schatten, SingularValues, SingularVectors
+from schatten_sketches.questions import Components, Query, Rank, Schatten, SingularValues, SingularVectors, Svd
 from schatten_sketches.spec import MAX_ENTRIES, Spec
 from schatten_sketches.state import State
 from schatten_sketches.state.precision import DOUBLE, rank_tolerance
@@ -44,7 +44,7 @@ class Answers:
         return self._answers.get(query)
 
     def to(self, query: Query) -> list[Any]:
-        """Return one `Answer`, or k of them, or k of `SingularVector`."""
+        """Return one `Answer`, or k of them, or k of `SingularVector`, or one `Factors`."""
         answers = self.remembered(query)
         if answers is None:
             answers = self._about_centred(query) if query.center else self._compute(query)
@@ -73,6 +73,12 @@ class Answers:
         return self.to(replace(query, question=Schatten(math.inf), method=None))[0].estimate
 
     def _compute(self, query: Query) -> list[Any]:
+        if isinstance(query.question, Svd):
+            from schatten_sketches.estimators.factors import factors_of
+
+            return [factors_of(self.state, query.question.k)]
+        if query.question == Components(1):
+            return self.to(replace(query, question=Rank()))
         require_answerable(self.state, query)
         estimator = self._by_sketch if query.method else self._by_default
         query = self._with_tolerance(query)
@@ -102,6 +108,8 @@ class Answers:
 
     def remember(self, query: Query, answers: list[Any]) -> None:
         """Cache the answers to a query, which may have been computed in another process."""
+        if isinstance(query.question, Svd):  # its arrays are large, and their owner may change them
+            return
         if len(self._answers) >= (MAX_CACHED // 16 if isinstance(query.question, SingularVectors) else MAX_CACHED):
             self._answers.clear()
         self._answers[query] = answers

@@ -10,7 +10,17 @@ import numpy as np
 from schatten_sketches.batch import Updates
 from schatten_sketches.estimators.entries import dense
 from schatten_sketches.estimators.entries.blocks import Blocks, compacted, folded
-from schatten_sketches.questions import KyFan, Query, Question, Schatten, SingularValues, SingularVectors, StableRank
+from schatten_sketches.estimators.factors import require_exact
+from schatten_sketches.questions import (
+    KyFan,
+    Query,
+    Question,
+    Schatten,
+    SingularValues,
+    SingularVectors,
+    StableRank,
+    Svd,
+)
 from schatten_sketches.state import State, state_bytes
 
 READ_SECONDS = 1e-9  # to read a byte of a state, check it and add it up
@@ -25,6 +35,8 @@ MAX_INSPECTED = 100_000  # entries. Finding the blocks of more would itself take
 
 def query_seconds(query: Query, state: State) -> float:
     entries = state.entries
+    if isinstance(query.question, Svd):
+        return _svd_seconds(query.question.k, state)
     if entries is None or query.method:
         return _sketch_seconds(query, state)
     seconds = _entries_seconds(query.question, entries)
@@ -42,6 +54,16 @@ def distance_seconds(one: State, other: State) -> float:
     """Return the cost of a distance, which takes up to seven decompositions of the two Gram matrices' size."""
     width = one.spec.sides[-1].size
     return 7 * _decomposition_seconds(width, width)
+
+
+def _svd_seconds(k: int, state: State) -> float:
+    """Return the cost of the factors. A matrix that cannot give them is refused here, before it waits for a process."""
+    require_exact(state, k)
+    if state.entries is None:
+        longest = max(side.size for side in state.spec.sides[state.spec.traits.takes_rows :])
+        return 10 * _decomposition_seconds(longest, longest)
+    count = len(state.entries)
+    return SORT_SECONDS * count if count <= FEW_ENTRIES else 1.0 + LANCZOS_SECONDS * count * k
 
 
 def _sketch_seconds(query: Query, state: State) -> float:

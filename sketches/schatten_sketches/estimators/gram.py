@@ -5,6 +5,7 @@ A *cloud* is a set of rows, and its *shape* is AᵀA over its trace. That depend
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -129,7 +130,7 @@ def distance(question: Distance, own: State, other: State) -> Answer | None:
         return None
     width = len(one.shape)
     for cloud in (one, two):
-        _require_rows(cloud)
+        require_rows(cloud)
     if question.metric == "trace":
         found, gain = float(np.abs(np.linalg.eigvalsh(one.shape - two.shape)).sum()) / 2, width / 2
     else:
@@ -152,13 +153,14 @@ def farthest(question: Distance, width: int) -> float:
     return 1.0 if question.metric == "trace" else math.log(1 + width / RIDGE)
 
 
-def _require_rows(cloud: Cloud) -> None:
-    try:
-        np.linalg.cholesky(
-            cloud.shape + min(cloud.blur + PSD_RTOL, RIDGE / len(cloud.shape) / 2) * np.eye(len(cloud.shape))
-        )
-    except np.linalg.LinAlgError:
-        raise Unanswerable("rows were taken back that were never added, so what is left is not a set of rows") from None
+def require_rows(cloud: Cloud | None) -> None:
+    """Refuse a cloud that is not semidefinite. None stands for a matrix that is not zero, but has no rows or energy."""
+    if cloud:
+        width = len(cloud.shape)
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(cloud.shape + min(cloud.blur + PSD_RTOL, RIDGE / width / 2) * np.eye(width))
+            return
+    raise Unanswerable("rows were taken back that were never added, so what is left is not a set of rows")
 
 
 def novelty(own: State, normal: State) -> Callable[[Rows], Floats]:

@@ -18,6 +18,7 @@ from schatten_sketches.estimators.vectors import Pair
 from schatten_sketches.kinds import kind_of
 from schatten_sketches.questions import (
     MAX_SINGULAR_VALUES,
+    Components,
     EffectiveRank,
     Entropy,
     KyFan,
@@ -127,7 +128,7 @@ class Widened(Estimator):
         hidden = self._hidden
         if not hidden:
             return method, seen
-        if not hidden.is_data and isinstance(query.question, Rank | StableRank | EffectiveRank | Entropy):
+        if not hidden.is_data and isinstance(query.question, Rank | Components | StableRank | EffectiveRank | Entropy):
             return method, seen
 
         def ask(question: Question) -> list[Interval]:
@@ -135,7 +136,7 @@ class Widened(Estimator):
 
         bounds = _Bounds(ask, hidden, self._most_rank, self._seen)
         wide = bounds.of(query.question, seen) if hidden.rank else seen
-        if not isinstance(query.question, Rank):
+        if not isinstance(query.question, Rank | Components):
             wide = [Interval(mid, low * (1 - hidden.share), high * (1 + hidden.share)) for mid, low, high in wide]
         is_wider = any(
             (new.upper - new.lower) - (old.upper - old.lower) > STILL_EXACT * new.upper
@@ -162,6 +163,8 @@ class _Bounds:
             lower, upper = self._ky_fan(question.k, one)
         elif isinstance(question, Rank):
             lower, upper = self._rank(question, one)
+        elif isinstance(question, Components):
+            lower, upper = self._components(question.share)
         elif isinstance(question, StableRank):
             lower, upper = self._stable_rank()
         elif isinstance(question, SpectralSum):
@@ -222,6 +225,16 @@ class _Bounds:
         if low - hidden.top > self._seen.zero_below:
             upper = min(upper, self._ask(Rank(low - hidden.top))[0].upper)
         return min(lower, fewest), min(upper, self._most_rank)
+
+    def _components(self, share: float) -> tuple[float, float]:
+        """By Mirsky's inequality, the lists of the values of A and of B lie within some angle of each other."""
+        moved, norm = self._hidden.frobenius + self._hidden.error, self._ask(Schatten(2))[0].lower
+        if moved >= norm:
+            return 0.0, self._most_rank
+        own, angle = math.asin(math.sqrt(share)), math.asin(moved / norm) + self._hidden.share
+        less, more = (math.sin(min(max(own + sign * angle, 0), math.pi / 2)) ** 2 for sign in (-1, 1))
+        lower = self._ask(Components(min(less, share)))[0].lower if less else 1.0
+        return lower, self._ask(Components(more))[0].upper if more < 1 - 1e-9 else self._most_rank
 
     def _stable_rank(self) -> tuple[float, float]:
         norm, top = self._of_a(2), self._of_a(math.inf)

@@ -7,7 +7,16 @@ import numpy as np
 
 from schatten_sketches.arrays import Floats
 from schatten_sketches.estimators.interval import Interval
-from schatten_sketches.questions import EffectiveRank, KyFan, Query, Question, Rank, SingularValues, StableRank
+from schatten_sketches.questions import (
+    Components,
+    EffectiveRank,
+    KyFan,
+    Query,
+    Question,
+    Rank,
+    SingularValues,
+    StableRank,
+)
 from schatten_sketches.questions.spectrum import Spectrum
 
 
@@ -35,11 +44,26 @@ class Spectra:
         return interval
 
     def singular_values(self, question: SingularValues, confidence: float) -> list[Interval]:
-        spectra = [self.centre, *self.candidates(question, confidence)]
+        spectra = [self.centre_for(question), self.centre, *self.candidates(question, confidence)]
         values = np.array([spectrum.largest(question.k) for spectrum in spectra])
         top = self.interval(KyFan(1), confidence)
+        estimates = np.minimum(values[0], top.estimate)
         lower, upper = values.min(axis=0), np.minimum(values.max(axis=0), top.upper)
-        return [top, *map(Interval, values[0, 1:], lower[1:], upper[1:])]
+        return [top, *map(Interval, estimates[1:], lower[1:], upper[1:])]
+
+
+def components_between(question: Components, interval: Interval, spectra: list[Spectrum]) -> Interval:
+    """Bound the count for every spectrum that lies, value by value, between the least and the greatest of these.
+
+    It is least where the first values are as large, and the others as small, as they can be.
+    """
+    count, top = int(max(spectrum.counts.sum() for spectrum in spectra)), max(spectrum.top for spectrum in spectra)
+    if not top:
+        return interval
+    squares = np.array([np.square(spectrum.largest(count) / top) for spectrum in spectra])
+    low, high = squares.min(axis=0), squares.max(axis=0)
+    fewest, most = (1 + int(question.is_reached(head, tail).argmax()) for head, tail in ((high, low), (low, high)))
+    return Interval(interval.estimate, fewest * bool(low[0]), most if low[0] else count)
 
 
 class Exact(Spectra):
@@ -55,8 +79,8 @@ class Exact(Spectra):
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         """Return the spectra moved by the floor. Values under it may add to a norm, but not to any kind of rank."""
-        ranks = isinstance(question, Rank) or (not self.centre.top and isinstance(question, StableRank | EffectiveRank))
-        return [] if ranks else self._moved
+        is_ratio = isinstance(question, StableRank | EffectiveRank | Components)
+        return [] if isinstance(question, Rank) or (is_ratio and not self.centre.top) else self._moved
 
 
 class Blurred(Exact):
@@ -66,3 +90,6 @@ class Blurred(Exact):
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         return self._moved
+
+    def _widened(self, question: Question, interval: Interval, spectra: list[Spectrum], confidence: float) -> Interval:
+        return components_between(question, interval, spectra) if isinstance(question, Components) else interval

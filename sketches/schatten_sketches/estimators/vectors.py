@@ -9,6 +9,7 @@ from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.state import State
 
 ZERO = 1e-7  # a weight under this is the solver's error
+MOST = 0.5  # of a vector's squared length. Keys from a sketch that account for less get a note
 TIED = 1e-10  # values that differ by less than this share of the largest
 
 UNRESOLVED = (
@@ -18,6 +19,10 @@ NO_SAMPLE = "The sketch came without its keys: a file keeps them only with detai
 NO_EVIDENCE = (
     "No sampled key explains this vector: its keys are too many for this size, or were too light to be sampled."
 )
+FEW_KEYS = (
+    "Only these keys stand out of the sketch's noise. The rest of the vector is spread over keys that are too light to "
+    "name: a larger size names more, and a matrix that is held exactly names all."
+)
 NAMELESS = "Some names are not known: heavier keys took their room, or they came in a file without detail=keys."
 
 
@@ -26,6 +31,8 @@ class Weights(NamedTuple):
 
     indices: Array
     values: Floats
+    errors: Floats | None = None
+    """How far each may be off, if they come from a sketch."""
 
 
 NO_WEIGHTS = Weights(np.empty(0, np.int64), np.empty(0))
@@ -60,7 +67,12 @@ def listed(value: Answer, pair: Pair, limit: int, state: State) -> SingularVecto
         return list(zip(keys, (np.sign(weights[0]) * side.values).tolist(), strict=True))
 
     rows, cols = keyed(0, sides[0]), keyed(1, sides[1])
-    return SingularVector(value, rows, cols, NAMELESS if any(key is None for key, _ in rows + cols) else None)
+    errors = [float(side.errors.max(initial=0)) for side in sides if side.errors is not None]
+    is_short = any(
+        one.errors is not None and len(one.values) < limit and one.values @ one.values < MOST for one in sides
+    )
+    notes = [FEW_KEYS] * is_short + [NAMELESS] * any(key is None for key, _ in rows + cols)
+    return SingularVector(value, rows, cols, " ".join(notes) or None, max(errors, default=0.0))
 
 
 def _heaviest(side: Weights, limit: int) -> Weights:
@@ -69,7 +81,7 @@ def _heaviest(side: Weights, limit: int) -> Weights:
     least = np.partition(sizes, -limit)[-limit] if len(sizes) > limit else 0
     (kept,) = (sizes >= max(least, 1e10 * ZERO)).nonzero()
     kept = kept[np.lexsort((side.indices[kept], -sizes[kept]))[:limit]]
-    return Weights(side.indices[kept], side.values[kept])
+    return Weights(side.indices[kept], side.values[kept], None if side.errors is None else side.errors[kept])
 
 
 def untangle(left: Floats, values: Floats, right: Floats, count: int) -> None:

@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
+from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.questions.functions import FUNCTIONS
 from schatten_sketches.questions.spectrum import Spectrum
@@ -15,7 +16,8 @@ from schatten_sketches.spec import INDEX_LIMIT, whole_number
 Method = Literal["cycles", "spectrum", "embedding"]
 Metric = Literal["trace", "ratio"]
 DEFAULT_CONFIDENCE = 0.95
-MAX_SINGULAR_VALUES, MAX_VECTORS, MAX_KEYS = 10_000, 20, 1000
+MAX_SINGULAR_VALUES, MAX_VECTORS, MAX_KEYS, MAX_FACTORS = 10_000, 20, 1000, 1000
+TIE = 1e-11  # by which rounding may leave some components short of a share that they hold exactly
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,30 @@ class Rank(Question):
 
 
 @dataclass(frozen=True)
+class Components(Question):
+    """The fewest singular values whose squares hold a share of the sum of all the squares."""
+
+    route = "components"
+    share: float
+
+    def __post_init__(self) -> None:
+        valid = isinstance(self.share, Real) and not isinstance(self.share, bool) and 0 < self.share <= 1
+        _require("share", self.share, valid, "above 0 and at most 1, such as 0.9")
+
+    def of(self, spectrum: Spectrum) -> float:
+        squares = np.square(spectrum.values / spectrum.top)
+        energies = spectrum.counts * squares
+        last = int(self.is_reached(energies, energies).argmax())
+        lacking = self.share * energies.sum() * (1 - TIE) - energies[:last].sum()
+        return float(spectrum.counts[:last].sum() + np.clip(np.ceil(lacking / squares[last]), 1, spectrum.counts[last]))
+
+    def is_reached(self, kept: Floats, left_out: Floats) -> Array:
+        """Say for each count whether so many of the first energies hold the share, beside the rest of the second."""
+        heads, tails = np.cumsum(kept), np.append(np.cumsum(left_out[:0:-1])[::-1], 0)
+        return heads >= self.share * (heads + tails) * (1 - TIE)
+
+
+@dataclass(frozen=True)
 class StableRank(Question):
     route = "stable-rank"
 
@@ -136,7 +162,7 @@ class SingularValues(Question):
 
 @dataclass(frozen=True)
 class SingularVectors(Question):
-    """Up to `limit` rows and columns behind each of the k largest values. It alone needs more than the spectrum."""
+    """Up to `limit` rows and columns behind each of the k largest values."""
 
     route = "singular-vectors"
     k: int = 1
@@ -145,6 +171,17 @@ class SingularVectors(Question):
     def __post_init__(self) -> None:
         whole_number("k", self.k, 1, MAX_VECTORS)
         whole_number("limit", self.limit, 1, MAX_KEYS)
+
+
+@dataclass(frozen=True)
+class Svd(Question):
+    """The k largest singular values with their vectors, as arrays. It needs a matrix that is held exactly."""
+
+    route = "svd"
+    k: int
+
+    def __post_init__(self) -> None:
+        whole_number("k", self.k, 1, MAX_FACTORS)
 
 
 @dataclass(frozen=True)

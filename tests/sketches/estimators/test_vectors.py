@@ -92,7 +92,7 @@ def test_no_key_is_listed_without_evidence(side, spec, rng):
         (vector,) = planted(rng, block(range(side), range(side), 20), noise=30_000, **spec).singular_vectors(limit=1000)
         assert all(key < side for key, _ in vector.rows + vector.cols)
         assert side == 6 or vector.row_share < 0.1
-        assert bool(vector.note) == (not vector.rows + vector.cols)
+        assert vector.note or vector.rows + vector.cols
 
 
 def test_vectors_are_found_when_one_side_is_not_hashed(rng):

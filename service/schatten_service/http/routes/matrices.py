@@ -87,7 +87,8 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
             copy, replayed = await catalogue.copy(name, wanted.copy_of, await idempotency.key_of(request, body))
             response.headers.update(idempotency.REPLAYED if replayed else {})
             return models.MatrixInfo.of(copy)
-        matrix, new = await catalogue.create(name, wanted.spec(), wanted.window, wanted.keep, wanted.settings())
+        spec = wanted.spec(catalogue.matrices.get(name), coordinator.settings.max_sketch)
+        matrix, new = await catalogue.create(name, spec, wanted.window, wanted.keep, wanted.settings())
         response.status_code = 201 if new else 200
         return await info(matrix)
 

@@ -15,6 +15,7 @@ from schatten_service.http.routes.parameters import InRange
 from schatten_service.read.questions import Subject
 from schatten_sketches import questions
 from schatten_sketches.errors import InvalidInput
+from schatten_sketches.estimators.cost import READ_SECONDS
 from schatten_sketches.questions import DEFAULT_CONFIDENCE, Method, Metric, Query, Question
 from schatten_sketches.questions.functions import FUNCTIONS
 
@@ -32,6 +33,16 @@ class Distance(Asking):
 
     to: str = Field(description="The other matrix. With no offset, its total.", examples=["traffic"])
     metric: Metric = Field("trace", description="The share of the energy that has moved; or the largest log ratio.")
+
+
+class Svd(InRange):
+    """The factors of a matrix that is held exactly, as numpy's .npz: `s`, `vt` and `cols`, and `u` and `rows`."""
+
+    k: int = Field(examples=[10])
+    center: bool = Field(False, description="For whole rows: gives their principal components.")
+    minus: str | None = Field(None, description="Asks about this matrix minus that one.")
+    offset: str | None = None
+    half_life: str | None = None
 
 
 class Common(Asking):
@@ -56,6 +67,12 @@ class Rank(Common):
 
     tol: float | None = Field(None, description="Absolute.")
     rtol: float | None = Field(None, description="Relative to the largest singular value.")
+
+
+class Components(Common):
+    """The fewest singular values whose squares hold a share of the squared Frobenius norm."""
+
+    share: float = Field(description="Above 0 and at most 1.", examples=[0.9])
 
 
 class StableRank(Common):
@@ -139,6 +156,23 @@ def add_routes(router: APIRouter, coordinator: Coordinator) -> None:
         asked = coordinator.distances.between(matrix, coordinator.catalogue[given.to], period, question)
         answers = await while_connected(request, asked)
         return _json({"series": answers} if period.step else answers[0])
+
+    @router.get(
+        "/v1/matrices/{name}/svd",
+        description=Svd.__doc__,
+        response_class=Response,
+        responses={200: {"content": {"application/octet-stream": {}}}},
+        openapi_extra={"parameters": Svd.described()},
+    )
+    async def svd(name: str, request: Request) -> Response:
+        matrix, given = coordinator.catalogue[name], Svd.of(request)
+        subject = Subject(matrix, None if given.minus is None else coordinator.catalogue[given.minus], given.period())
+        query = Query(questions.Svd(given.k), center=given.center)
+        (factors,) = await while_connected(request, coordinator.questions.ask(subject, query))
+        data = await coordinator.runner.in_thread(factors.to_bytes, READ_SECONDS * factors.vt.nbytes)
+        return Response(
+            data, 200, {"Content-Disposition": f'attachment; filename="{name}.npz"'}, "application/octet-stream"
+        )
 
     for parameters in Common.__subclasses__():
         route = getattr(questions, parameters.__name__).route

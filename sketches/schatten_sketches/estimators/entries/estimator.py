@@ -1,8 +1,11 @@
 """Chooses, for each question, the least work that answers it from the entries."""
 
 import math
-from dataclasses import replace
-from functools import cached_property
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from operator import attrgetter
 
 import numpy as np
 import scipy.linalg
@@ -21,6 +24,7 @@ from schatten_sketches.estimators.spectra import Exact, Spectra
 from schatten_sketches.estimators.vectors import Pair
 from schatten_sketches.questions import (
     DEFAULT_CONFIDENCE,
+    Components,
     KyFan,
     Query,
     Question,
@@ -29,12 +33,24 @@ from schatten_sketches.questions import (
     SingularValues,
     StableRank,
 )
+from schatten_sketches.questions.spectrum import Spectrum
 from schatten_sketches.state import State
 
 QUICK_SECONDS, DENSE_SECONDS = 0.02, 4.0  # for dense solvers: where Lanczos would do, and where all values are needed
 MAX_EVEN_P, PRODUCT_TERMS, PIECE_TERMS = 16, 1e8, 1e7  # for norms by sparse products: in all, and held at once
 MIN_SIDE = 8  # in the tolerance: folding and solving cost even a tiny matrix a few roundings
 NEGLIGIBLE = 1e-140  # of the largest entry. The squares of smaller entries would underflow
+
+
+@dataclass(frozen=True)
+class _NormOfTop(Question):
+    """The root of the sum of the k largest squares."""
+
+    k: int
+
+    def of(self, spectrum: Spectrum) -> float:
+        squares = Spectrum(np.square(spectrum.values / spectrum.top), spectrum.counts)
+        return spectrum.top * math.sqrt(KyFan(self.k).of(squares))
 
 
 class EntriesEstimator(Estimator):
@@ -68,6 +84,8 @@ class EntriesEstimator(Estimator):
             return whole.answer(query)
         if isinstance(question, SingularValues):
             return self._spectra("lanczos", whole.largest(question.k, confidence)).answer(query)
+        if isinstance(question, Components):
+            return "lanczos", [self._components(whole, question, confidence)]
         if isinstance(question, Rank):
             return "lanczos", [self._rank(whole, question, confidence)]
         return "lanczos", [whole.interval(question, confidence)]
@@ -195,6 +213,16 @@ class EntriesEstimator(Estimator):
     def _rough_top(whole: Quadrature) -> Interval:
         """Return σ₁ as well as the tolerance for rounding needs it."""
         return Interval(*np.concatenate(whole.largest(1, DEFAULT_CONFIDENCE)))
+
+    def _components(self, whole: Quadrature, question: Components, confidence: float) -> Interval:
+        """Find where each end of the interval of the top values' norm reaches its share of the Frobenius norm."""
+        norm_of_top = cache(lambda k: whole.interval(_NormOfTop(k), confidence))
+        wanted, counts = math.sqrt(question.share) * self._frobenius, range(1, whole.most_rank)
+
+        def first(end: Callable[[Interval], float]) -> float:
+            return 1.0 + bisect_left(counts, wanted, key=lambda k: end(norm_of_top(k)))
+
+        return Interval(*(first(attrgetter(end)) for end in ("estimate", "upper", "lower")))
 
     def _rank(self, whole: Quadrature, question: Rank, confidence: float) -> Interval:
         top = self._intervals(Query(KyFan(1), confidence))[1][0] if question.rtol else self._rough_top(whole)

@@ -101,6 +101,10 @@ class Quadrature:
         """Bound the rank of what is probed: no more values can be non-zero than entries fit on a diagonal."""
         return int(structural_rank(self._rest)) - len(self._probes.deflated)
 
+    @property
+    def most_rank(self) -> int:
+        return self._most_rank + int(np.count_nonzero(self._known.upper))
+
     def interval(self, question: Question, confidence: float) -> Interval:
         probes = self._probes
         power = isinstance(question, Schatten) and question.p <= probes.steps

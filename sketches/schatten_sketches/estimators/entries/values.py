@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from schatten_sketches.arrays import Floats
-from schatten_sketches.estimators.spectra import Exact, Spectra
-from schatten_sketches.questions import Question
+from schatten_sketches.estimators.interval import Interval
+from schatten_sketches.estimators.spectra import Exact, Spectra, components_between
+from schatten_sketches.questions import Components, Question
 from schatten_sketches.questions.spectrum import Spectrum
 
 
@@ -49,3 +50,8 @@ class Between(Spectra):
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         return [spectrum for end in self._ends for spectrum in (end.centre, *end.candidates(question, confidence))]
+
+    def _widened(self, question: Question, interval: Interval, spectra: list[Spectrum], confidence: float) -> Interval:
+        if isinstance(question, Components) and len(self._ends) > 1:
+            return components_between(question, interval, spectra)
+        return interval

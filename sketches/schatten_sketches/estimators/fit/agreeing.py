@@ -107,7 +107,8 @@ class Fit:
         """In descending order, ending in 0."""
         self.segments = np.searchsorted([-gap.low for gap in self._gaps], -self.grid, side="right")
         """The number of gaps above each point."""
-        self._counts = np.diff([gap.above for gap in self._gaps], prepend=0).astype(float)
+        self.counts_above_gaps = [gap.above for gap in self._gaps]
+        self._counts = np.diff(self.counts_above_gaps, prepend=0).astype(float)
         self.system, self.best, self.misfit = self._solved()
 
     def _grid(self, top: float) -> Floats:

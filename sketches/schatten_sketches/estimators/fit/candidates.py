@@ -13,6 +13,7 @@ from schatten_sketches.estimators.interval import Interval
 from schatten_sketches.estimators.quantiles import deviations
 from schatten_sketches.estimators.spectra import Spectra
 from schatten_sketches.questions import (
+    Components,
     EffectiveRank,
     Entropy,
     KyFan,
@@ -28,6 +29,8 @@ POWERS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20)  # probes σ^p
 BULK_POWERS = (1, 4)  # the same under the spikes, which would otherwise drown them
 HINGE_SPACING = 0.035  # probes (σ − θ)₊, whose extremes are those of the Ky Fan norms
 STEP_SPACING = 0.015  # probes [σ > θ], whose extremes are those of single values
+SHARE_SPACING = 0.07  # probes (σ² − θ²)₊ − share · σ², whose extremes are those of a count of components
+SHARE_MARGIN = 1  # times the next margin, on the logarithm of the share's odds
 RATIO_MARGIN = 4  # times the fit's margin on the scale
 
 
@@ -41,7 +44,8 @@ class Fitted(Spectra):
         self._ensembles: dict[tuple[float, bool], list[Spectrum]] = {}
 
     def centre_for(self, question: Question) -> Spectrum:
-        return self._scaled(self._centres.for_counts) if isinstance(question, Rank) else self.centre
+        is_counted = isinstance(question, Rank | Components | SingularValues)
+        return self._scaled(self._centres.for_counts) if is_counted else self.centre
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         shared = self._ensemble(confidence, steps=False)
@@ -49,14 +53,24 @@ class Fitted(Spectra):
             return shared
         if isinstance(question, SingularValues):
             return shared + self._ensemble(confidence, steps=True)
+        if isinstance(question, Components):
+            squares, thresholds = self._sigma**2, self._ladder(SHARE_SPACING)
+            probes = [np.maximum(squares - theta**2, 0) - question.share * squares for theta in thresholds]
+            return shared + self._extremes(probes, confidence)
         return shared + self._extremes([self._influence(question)], confidence)
 
     def _widened(self, question: Question, interval: Interval, spectra: list[Spectrum], confidence: float) -> Interval:
-        """Raise the upper bound of an entropy, or of a stable or effective rank, as far as the rank allows.
+        """Widen the answers that do not depend on the scale, and so gain nothing from the fit's margin on it.
 
-        These do not depend on the scale, so the fit's margin on the scale does not widen them.
+        A count of components is taken at a lower and a higher share. The upper bound of an entropy, or of a stable or
+        effective rank, is raised as far as the rank allows.
         """
         margin, most = RATIO_MARGIN * self._fit.margin(confidence), max(s.counts.sum() for s in spectra)
+        if isinstance(question, Components):
+            odds = question.share / (1 - question.share) * np.exp(SHARE_MARGIN * margin * np.array([-1, 1]))
+            fewer, more = map(Components, (odds / (1 + odds)).tolist())
+            spectra = [spectrum for spectrum in spectra if spectrum.top]
+            return Interval(interval.estimate, min(map(fewer.of, spectra)), max(map(more.of, spectra)))
         if isinstance(question, Entropy):
             return interval._replace(upper=min(interval.upper + margin, math.log(most)))
         if isinstance(question, StableRank | EffectiveRank):

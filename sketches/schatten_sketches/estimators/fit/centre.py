@@ -14,12 +14,12 @@ import numpy as np
 
 from schatten_sketches.arrays import Floats
 from schatten_sketches.estimators.fit.agreeing import Fit, System
+from schatten_sketches.estimators.fit.smooth import smoothest
 from schatten_sketches.questions.spectrum import Spectrum
 
 BUMP_WIDTHS = (0.6, 0.3, 0.15)  # half-widths in log d, of the triangles that the smooth fit is built from
 LOWERING = 0.75  # the top of the fit comes down in steps of this factor: too far for a spike that is really there
 SPIKE_COST, SMOOTHING_COST = 1.5, 0.1  # the misfit that may be paid for each
-ROUGHNESS_COST = 0.25  # misfit for ∫ (slope of the logarithm of the bulk's energy)², along log d
 
 # benchmarks/unresolved.py measures what these give.
 RANGE_SLACK = 4.0  # of misfit, for the range of the bulk's sum
@@ -59,19 +59,8 @@ class Centre:
 
     @cached_property
     def for_counts(self) -> Spectrum:
-        """Return the centre for counts above a tolerance. Those jump at every bump, so roughness is penalised."""
-        fit, system = self._fit, self._system
-        bulk = np.flatnonzero(fit.bulk & self._allowed & (fit.grid > 0))
-        d, energies = fit.grid[bulk], (self._best * fit.grid)[bulk]
-        if len(bulk) < 2 or not energies.any():
-            return self.for_sums
-        logs = -np.log(d)
-        steps, blur = np.gradient(logs), np.exp(-np.square(logs[:, None] - logs) / 2)
-        level = (blur @ energies) / (blur @ steps) + 1e-3 * energies.sum() / steps.sum()
-        densities = np.eye(len(fit.grid))[bulk] * (d / steps / level)[:, None]  # of energy, as shares of that level
-        slopes = np.diff(densities, axis=0) * np.sqrt(ROUGHNESS_COST / np.diff(logs))[:, None]
-        penalised = System(np.vstack([system.a, slopes]), np.r_[system.b, np.zeros(len(slopes))])
-        return fit.spectrum(penalised.best(self._best, self._allowed)[0], paired=False)
+        """Return the centre for single values and for counts of them, which would jump at every bump."""
+        return smoothest(self._fit, self._system, self.for_sums, self._misfit)
 
 
 def _without_false_spikes(fit: Fit, system: System) -> tuple[Floats, float, Floats]:

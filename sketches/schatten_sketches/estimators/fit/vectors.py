@@ -19,6 +19,7 @@ from schatten_sketches.state.key_sample import Keys
 NEIGHBOURS = 3  # further vectors, whose overlap with those that are wanted is undone
 MIN_GAP = 0.3  # between two squared values, as a share. Any mixture of closer ones is nearly a singular vector too
 MIXING_DEVIATIONS = 3.0
+SHRINKAGE, ERROR_DEVIATIONS, LEAST_ERROR = 1.5, 3.5, 0.02  # of the bound on a weight's error. See benchmarks/spectra.py
 
 
 class Basis(NamedTuple):
@@ -94,5 +95,12 @@ def _weights(basis: Basis, other: Basis, values: Floats, j: int) -> Weights:
     ratios = values / values[j]
     mixing = (ratios**2 * other.overlap + ratios**4 * basis.overlap) / np.maximum(abs(1 - ratios**2), MIN_GAP) ** 2
     mixing[j] = 0
-    sure = np.abs(in_each[:, j]) > deviations * np.sqrt(in_each**2 @ mixing)
-    return Weights(indices[sure], in_each[sure, j] / max(np.linalg.norm(in_each[sure, j]), 1.0))
+    noise = np.sqrt(in_each**2 @ mixing)
+    sure = np.abs(in_each[:, j]) > deviations * noise
+    weights = in_each[sure, j] / max(np.linalg.norm(in_each[sure, j]), 1.0)
+    if basis.pursuit is None and other.pursuit is None:
+        return Weights(indices[sure], weights)
+    # What is mixed in also shrinks every weight, and the keys that were not found share buckets with those that were.
+    shrinkage, crowd = min(float(mixing.sum()), 1.0), np.sqrt(basis.overlap * max(1 - weights @ weights, 0))
+    errors = SHRINKAGE * shrinkage * np.abs(weights) + ERROR_DEVIATIONS * np.hypot(noise[sure], crowd)
+    return Weights(indices[sure], weights, np.clip(errors, LEAST_ERROR * np.abs(weights), 1.0))
