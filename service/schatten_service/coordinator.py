@@ -51,7 +51,7 @@ class Coordinator:
         self.store, self.settings = store, settings
         self.supervisor = Supervisor()
         self.pool = pool = Pool(cluster, settings.worker_timeout, settings.patience, settings.max_memory)
-        self.memory = memory = Memory(settings.max_memory, store.pages)
+        self.memory = memory = Memory(pool.workspace, store.pages)
         self._limits = limits = Limits(memory, store.pages, settings)
         keys = IdempotencyKeys(store.database, settings.idempotency_seconds)
         self.catalogue = catalogue = Catalogue(store, memory, limits, pool, keys)
@@ -93,9 +93,7 @@ class Coordinator:
         self.supervisor.start("the workers", self.pool.run)
         self.supervisor.start("the log", self.journal.run, again=False)
         self.supervisor.start("checkpoints", self.checkpoints.run)
-        self.supervisor.start(
-            "the sums of windows", partial(keep_runs_summed, self.catalogue, self.pool.backlog, self._turns)
-        )
+        self.supervisor.start("the sums of windows", partial(keep_runs_summed, self.catalogue, self.pool, self._turns))
         self.supervisor.start("findings", self.watcher.run)
         self.supervisor.start("sources", self.sources.run)
         self.supervisor.start("snapshots", self.snapshots.expire)

@@ -251,11 +251,11 @@ class Matrix:
             parts: dict[Slot, State] = dict(codec.decode(data, self.spec))  # type: ignore[arg-type]
             for part in parts.values():  # the sender vouches for the kind, even if a posted sketch is a difference
                 part.difference = False
-            together = parts.get(NO_WINDOW, next(iter(parts.values())))
-            total = self._memory.read(self.total).under(self.limit) + together.under(self.limit)
+            terms = (part.under(self.limit) for part in ([parts[NO_WINDOW]] if NO_WINDOW in parts else parts.values()))
+            total = self._memory.page(State.sum([self._memory.read(self.total).under(self.limit), *terms]))
             timeline = self.timeline and self.timeline.with_parts(parts, time.time())
             kept = (slot.window for slot in parts if timeline and slot.window in timeline.windows and not slot.dropped)
-            return self._memory.page(total), timeline, min(kept, default=math.inf)  # type: ignore[type-var, return-value]
+            return total, timeline, min(kept, default=math.inf)  # type: ignore[type-var, return-value]
 
         async with self._adding:
             total, timeline, oldest = await asyncio.to_thread(added)

@@ -1,5 +1,6 @@
 """One memory budget for states and for the estimators made from them. The least recently used are evicted first."""
 
+import asyncio
 import gc
 import logging
 import sys
@@ -18,6 +19,7 @@ from schatten_sketches.encoding import codec
 from schatten_sketches.errors import SchattenError
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import STATE_OVERHEAD, State
+from schatten_workers.dispatch.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
@@ -48,8 +50,10 @@ class Paged(Held[State]):
 class Memory:
     """An LRU cache that spills states to disk. It is thread-safe, and all but `touch` may wait for the disk."""
 
-    def __init__(self, limit: int, pages: Pages) -> None:
-        self.limit, self._pages = limit, pages
+    def __init__(self, workspace: Workspace, pages: Pages) -> None:
+        """It has what the work in progress leaves of the workspace's limit."""
+        self.limit, self.workspace, self._pages = workspace.limit, workspace, pages
+        workspace.make_room = lambda: asyncio.to_thread(self._make_what_room_it_can)
         self.fixed = 0
         """Bytes that cannot be evicted: the overhead of each matrix and window."""
         self._sizes = OrderedDict[weakref.ref[Held[Any]], int]()  # least recently used first
@@ -62,7 +66,7 @@ class Memory:
         with self._counting:
             while self._gone:
                 self._held -= self._sizes.pop(self._gone.popleft(), 0)
-            return self.fixed + self._held
+            return self.fixed + self._held + self.workspace.taken
 
     def page(self, state: State) -> Paged:
         paged = Paged(state.spec, state.updates)
@@ -120,6 +124,9 @@ class Memory:
             name = weakref.ref(held, self._gone.append)
             self._held += size - self._sizes.pop(name, 0)
             self._sizes[name] = size
+        self._make_what_room_it_can()
+
+    def _make_what_room_it_can(self) -> None:
         if self.used > self.limit:
             try:
                 self.make_room()

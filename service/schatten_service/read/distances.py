@@ -52,7 +52,7 @@ class Distances:
 
         found: dict[int, Answer] = {}
         # Rows of one whole width have the same values under any spec, so this matrix's serves for both.
-        computation = Computation(partial(distance_or_refusal, question), distance_seconds)
+        computation = Computation(partial(distance_or_refusal, question), distance_seconds, arity=2)
         await self._estimates.each(computation, matrix.spec, map(sides, parts), note)
         return [found[place] for place in range(len(parts))]
 

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -129,8 +130,9 @@ class Questions:
     async def export(self, subject: Subject, detail: file.Detail) -> tuple[bytes, int]:
         """Return the sketch file, and its version."""
         view = await self.view(subject)
-        state = await self._turns.finish(self.state(view))
-        data = await self._runner.in_thread(partial(file.to_bytes, state, detail), READ_SECONDS * state.nbytes)
+        with await self._room_for(subject):
+            state = await self._turns.finish(self.state(view))
+            data = await self._runner.in_thread(partial(file.to_bytes, state, detail), READ_SECONDS * state.nbytes)
         return data, view.own.version
 
     def remembered(self, subject: Subject, query: Query) -> list[Any] | None:
@@ -143,16 +145,24 @@ class Questions:
         wanted = subject.versions
         async with subject.cached.estimating:
             source = await self._source(subject, wanted)
-            found, seconds = await self._turns.finish(self._answer_if_quick(source, query))
+            with await self._room_for(subject):
+                found, seconds = await self._turns.finish(self._answer_if_quick(source, query))
             if found is not None:
                 return list(map(source.stamped, found))
             if seconds <= EXPENSIVE:
                 async with self._runner.reserved(seconds) as run:
-                    return await self._answer_with(run, source, query)
+                    with await self._room_for(subject):
+                        return await self._answer_with(run, source, query)
         # A process has an estimator of its own, so other queries on this subject need not wait for it.
         del source  # no state is held during the wait, which may be long
         async with self._runner.reserved(seconds) as run:
-            return await self._answer_with(run, await self._source(subject, wanted), query)
+            source = await self._source(subject, wanted)
+            with await self._room_for(subject):
+                return await self._answer_with(run, source, query)
+
+    async def _room_for(self, subject: Subject) -> ExitStack:
+        """Take the room for a sum, and for one of its terms or its encoding; and for any sum that is subtracted."""
+        return await self._pool.workspace.room_for(subject.matrix.spec, 3 if subject.minus else 2)
 
     def _answer_if_quick(self, source: _Source, query: Query) -> Steps[tuple[list[Any] | None, float]]:
         """Return the answers, or None if they would take longer than a turn; and their estimated cost in seconds."""

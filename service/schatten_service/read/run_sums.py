@@ -10,7 +10,7 @@ from schatten_sketches.errors import SchattenError
 from schatten_sketches.steps import Steps
 from schatten_sketches.timeline.timeline import Timeline
 from schatten_workers.dispatch.backlog import Backlog
-from schatten_workers.dispatch.pool import POLL_SECONDS
+from schatten_workers.dispatch.pool import POLL_SECONDS, Pool
 from schatten_workers.threads import Turns
 
 logger = logging.getLogger(__name__)
@@ -18,9 +18,10 @@ logger = logging.getLogger(__name__)
 SECONDS_FOR_ONE = 1.0  # after which the next matrix has its turn
 
 
-async def keep_runs_summed(catalogue: Catalogue, backlog: Backlog, turns: Turns) -> None:
+async def keep_runs_summed(catalogue: Catalogue, pool: Pool, turns: Turns) -> None:
     """Sum the runs of each timeline that has changed, a few at a time, while no batch waits."""
     summed: dict[int, int] = {}  # each matrix's count of updates when its runs were last complete
+    backlog = pool.backlog
     while True:
         await asyncio.sleep(POLL_SECONDS)
         for matrix in list(catalogue.windowed):
@@ -28,8 +29,9 @@ async def keep_runs_summed(catalogue: Catalogue, backlog: Backlog, turns: Turns)
             if matrix.timeline and is_due and not backlog.bytes:
                 summed[matrix.id] = matrix.total.updates
                 try:
-                    if not await turns.finish(_for_a_while(matrix.timeline, backlog)):
-                        del summed[matrix.id]
+                    with await pool.workspace.room_for(matrix.spec, 2):
+                        if not await turns.finish(_for_a_while(matrix.timeline, backlog)):
+                            del summed[matrix.id]
                 except SchattenError as error:  # a query on that range will hit the same error, and report it
                     logger.error("the windows of %s cannot be summed: %s", matrix.name, error)
         summed = {matrix.id: summed[matrix.id] for matrix in catalogue.windowed if matrix.id in summed}

@@ -131,7 +131,8 @@ class Passes:
         for ordinal, number in enumerate(wanted, summaries.newest.ordinal + 1):
             numbers.append(number)
             if not ordinal % AT_ONCE or is_worth_keeping(ordinal, last):
-                fresh, past = await self._turns.finish(_judge_some(matrix, timeline, numbers, judge, rules))
+                with await self._memory.workspace.room_for(matrix.spec, 3):
+                    fresh, past = await self._turns.finish(_judge_some(matrix, timeline, numbers, judge, rules))
                 summaries, numbers = summaries.with_newest(Summary(number, wanted[number], past, ordinal)), []
                 yield fresh, summaries
 

@@ -13,10 +13,12 @@ from itertools import islice
 
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.errors import Damaged, Unavailable
+from schatten_sketches.state import state_bytes
 from schatten_workers.cluster import Link
 from schatten_workers.dispatch.backlog import WAKE_BYTES, Backlog
 from schatten_workers.dispatch.holdings import MAX_MATRICES, Holdings
 from schatten_workers.dispatch.ledger import Chunk, Ledger
+from schatten_workers.dispatch.workspace import Workspace
 from schatten_workers.on_worker.shard import Delivery, Failure
 
 logger = logging.getLogger(__name__)
@@ -26,17 +28,21 @@ LINGER = 0.02  # seconds to wait for more batches, while the backlog is under WA
 CALL_TIMEOUT = 120.0  # seconds for a worker to compile, or to hand over a sketch, and for a drain
 URGENT_TURNS = 3  # calls in a row for matrices that are being drained, before the others have one
 RETRY = 0.25  # seconds before a matrix that has failed is tried again here. It doubles with each failure
+ADDING = 2  # states beside a reply while it is added: a sum before and after, or a sum and its encoding
 ATTEMPTS = 4  # a matrix is quarantined after this many failures, once it has failed on every worker
 
 
 class WorkerConnection:
-    def __init__(self, address: str, link: Link, room: int, backlog: Backlog, workers: Collection[str]) -> None:
+    def __init__(
+        self, address: str, link: Link, room: int, backlog: Backlog, workspace: Workspace, workers: Collection[str]
+    ) -> None:
         """The worker has `room` bytes for states. `workers` is a live view of the addresses that have a connection."""
         self.address, self.link = address, link
         self.updates = 0
         """The count of updates applied since the connection opened."""
         self.last_used = -math.inf
         self._backlog, self._workers, self._holdings = backlog, workers, Holdings(room)
+        self._workspace = workspace
         self._backing_off: set[Ledger] = set()
         """The matrices that have just failed on this worker, and wait for a retry."""
         self._leaving = False
@@ -120,6 +126,12 @@ class WorkerConnection:
             return await self.link.take([ledger.id for ledger in ledgers])
 
     async def _collect(self, ledgers: list[Ledger]) -> None:
+        largest = max(ledgers, key=self._holdings.bytes_of)
+        held = sum(map(self._holdings.bytes_of, ledgers)) / state_bytes(largest.spec)
+        with await self._workspace.room_for(largest.spec, held + ADDING * min(held, 1)):
+            await self._add_sums(ledgers)
+
+    async def _add_sums(self, ledgers: list[Ledger]) -> None:
         for ledger, sums in zip(ledgers, await self._take(ledgers), strict=True):
             try:
                 if isinstance(sums, Failure):

@@ -36,6 +36,8 @@ class Computation(Generic[Result]):
 
     function: Callable[..., Result]
     seconds: Callable[..., float]
+    arity: int = 1
+    """The count of an item's states."""
 
 
 class _Group(NamedTuple):
@@ -96,11 +98,14 @@ class RemoteEstimates:
         first, running = 0, set[asyncio.Task[None]]()
         try:
             while True:
-                group = await self._turns.finish(_next_group(items, computation.seconds))
-                if not group.items:
-                    break
-                running.add(asyncio.create_task(run(first, group)))
+                with await self._pool.workspace.room_for(spec, 2 * computation.arity) as room:
+                    group = await self._turns.finish(_next_group(items, computation.seconds))
+                    if not group.items:
+                        break
+                    running.add(task := asyncio.create_task(run(first, group)))
+                    task.add_done_callback(partial(lambda held, _: held.close(), room.pop_all()))
                 first += len(group.items)
+                del group
                 while len(running) > len(self._pool.connections):
                     ended, running = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
                     await asyncio.gather(*ended)
@@ -131,8 +136,8 @@ def _next_group(items: Iterator[Sequence[Steps[State]]], seconds_of: Callable[..
         states = []
         for steps in item:
             states.append((yield from steps))
-        encoded.append(b"".join(map(codec.encode, states)))
         seconds += seconds_of(*states)
+        encoded.append(b"".join([codec.encode(states.pop(0)) for _ in item]))
         if len(encoded) == GROUP_ITEMS or sum(map(len, encoded)) >= GROUP_BYTES or seconds >= GROUP_SECONDS:
             break
         yield

@@ -29,6 +29,9 @@ class Holdings:
     def __contains__(self, ledger: Ledger) -> bool:
         return ledger in self._held
 
+    def bytes_of(self, ledger: Ledger) -> int:
+        return self._held.get(ledger, _NOTHING).bytes
+
     def hold(self, ledger: Ledger, holding: Holding) -> None:
         self.release(ledger)
         self._held[ledger] = holding
@@ -43,7 +46,7 @@ class Holdings:
 
     def has_room_for(self, ledger: Ledger) -> bool:
         """Return whether a matrix fits at its worst-case size. A matrix that is alone on the worker always does."""
-        others = self._bytes - self._held.get(ledger, _NOTHING).bytes
+        others = self._bytes - self.bytes_of(ledger)
         return not others or others + _peak(ledger) <= self._room
 
     def should_collect(self, ledger: Ledger) -> bool:

@@ -15,6 +15,7 @@ from schatten_workers.cluster import Cluster
 from schatten_workers.dispatch.backlog import Backlog
 from schatten_workers.dispatch.connection import CALL_TIMEOUT, WorkerConnection
 from schatten_workers.dispatch.ledger import Ledger
+from schatten_workers.dispatch.workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
@@ -25,16 +26,15 @@ Result = TypeVar("Result")
 
 
 class Pool:
-    def __init__(self, cluster: Cluster, worker_timeout: float, wait_for_worker: float, max_worker_bytes: int) -> None:
+    def __init__(self, cluster: Cluster, worker_timeout: float, wait_for_worker: float, max_bytes: int) -> None:
         """A worker that is silent for `worker_timeout` seconds counts as lost.
 
         With no workers, a caller waits at most `wait_for_worker` seconds for one. No worker holds more than
-        `max_worker_bytes` of states, however much memory it has.
+        `max_bytes` of states, however much memory it has, and nor does the coordinator's workspace.
         """
         self._cluster, self._worker_timeout, self._wait_for_worker = cluster, worker_timeout, wait_for_worker
-        self._max_worker_bytes = max_worker_bytes
         self.connections: dict[str, WorkerConnection] = {}
-        self.backlog = Backlog()
+        self.backlog, self.workspace = Backlog(), Workspace(max_bytes)
         self.losses = 0
         self.paused: set[str] = set()
         """The workers that Dask has paused for lack of memory."""
@@ -137,7 +137,7 @@ class Pool:
             await asyncio.sleep(8 * POLL_SECONDS)
             return
         connection = WorkerConnection(
-            address, link, min(link.room, self._max_worker_bytes), self.backlog, self.connections.keys()
+            address, link, min(link.room, self.workspace.limit), self.backlog, self.workspace, self.connections.keys()
         )
         try:
             await self._serve(connection)

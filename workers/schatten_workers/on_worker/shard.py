@@ -13,6 +13,7 @@ from schatten_sketches.timeline.windows import NO_WINDOW, Parts, Slot
 logger = logging.getLogger(__name__)
 
 MAX_REMEMBERED = 1024  # matrices whose sums are known to be sketches
+MAX_SUMMED = 1 << 25  # bytes of a window, on average, up to which the windows are sent with their sum
 
 Result = TypeVar("Result")
 
@@ -72,7 +73,7 @@ class Shard:
     def _take(self, matrix: int) -> Bytes:
         """Remove and encode a matrix's states.
 
-        Several windows come with their sum, which saves the coordinator that work.
+        Several windows come with their sum, which saves the coordinator that work, unless it would cost much memory.
         """
         parts = self._states.pop(matrix, None)
         if parts is None:
@@ -82,6 +83,6 @@ class Shard:
             self._outgrown[matrix] = outgrown
         if len(self._outgrown) > MAX_REMEMBERED:
             del self._outgrown[next(iter(self._outgrown))]
-        if len(parts) != 1:
+        if len(parts) != 1 and parts.nbytes <= MAX_SUMMED * len(parts):
             parts[NO_WINDOW] = State.sum([State.zero(parts.spec, parts.limit), *parts.values()])
         return codec.encode_parts(parts.items())
