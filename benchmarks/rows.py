@@ -42,12 +42,13 @@ def verdict(width, rng):
 
 def memory(width, rng):
     def watch():
-        while not done.wait(0.1):
+        while not done.wait(0.03):
             peaks.append((psutil.Process(service.process.pid).memory_info().rss / 1e6, megabytes(service.process.pid)))
 
     done, peaks, began = threading.Event(), [], time.monotonic()
     with running(max_memory="1GiB") as service:
-        matrix = service.create(kind="rows", shape=(None, width), size=width, window="1h")
+        matrix = service.create(kind="rows", shape=(None, width), window="1h")
+        at_rest = psutil.Process(service.process.pid).memory_info().rss / 1e6
         watcher = threading.Thread(target=watch)
         watcher.start()
         for number in range(WINDOWS):
@@ -59,7 +60,8 @@ def memory(width, rng):
         watcher.join()
     own, total = np.max(peaks, axis=0)
     print(f"width {width}: {WINDOWS} windows were taken in and judged in {time.monotonic() - began:.0f} s")
-    print(f"  under a limit of 1 GiB, the coordinator took up to {own:,.0f} MB, and all processes {total:,.0f} MB")
+    print(f"  under a limit of 1 GiB, the coordinator went from {at_rest:,.0f} MB at rest to {own:,.0f} MB")
+    print(f"  all processes took up to {total:,.0f} MB")
 
 
 if __name__ == "__main__":

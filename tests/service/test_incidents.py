@@ -53,6 +53,59 @@ def test_findings_of_several_types_and_victims_are_one_incident_and_another_culp
 def test_a_surge_of_the_stream_beside_a_scan_belongs_to_it(service):
     (incident,) = service.live(usual() * 6 + scan("eve", 0, 200))
     assert ([one["type"] for one in incident["findings"]], incident["key"]) == (["reach", "norm"], "eve")
+    assert states(service.live(*[usual() * 6] * 6)) == [("eve", "open")]
+
+
+@pytest.mark.parametrize("way", ["left alone", "resolved by hand", "with its onset dropped"])
+def test_the_end_of_a_flood_within_a_window_is_no_outage(service, way):
+    (incident,) = service.live(usual() + scan("eve", 0, 1000))
+    if way == "resolved by hand":
+        service.handle(incident, state="resolved")
+    if way == "with its onset dropped":
+        service.request("PATCH", PATH, json={"keep": 10})
+    floods = [usual() + scan("eve", 0, 1000)] * (40 if way == "resolved by hand" else 15)
+    assert states(service.live(*floods, usual() + scan("eve", 0, 300), *[usual()] * 5)) == [("eve", "resolved")]
+
+
+def test_an_outage_after_a_flood_ends_when_the_stream_is_back_at_its_old_level(service):
+    service.live(*[usual() + scan("eve", 0, 1000)] * 15)
+    assert states(service.live([], [], []))[0] == (None, "open")
+    assert states(service.live(*[usual()] * 4)) == [(None, "resolved"), ("eve", "resolved")]
+
+
+def test_a_silence_is_no_echo_of_a_surge_that_followed_an_earlier_one(service):
+    service.live(usual(), *[[]] * 4, *[[*usual(), ("c1", "s1", 10**6)]] * 12, *[usual()] * 24)
+    assert [one["type"] for one in service.live(*[[]] * 6) if one["state"] == "open"] == ["drop"]
+
+
+def test_a_dip_that_was_judged_noise_mutes_no_outage(service):
+    (dip,) = service.live(usual(), usual(0.2), *[usual()] * 6)
+    service.handle(dip, verdict="noise")
+    assert states(service.live(*[[]] * 5)) == [(None, "open")]
+
+
+def test_late_updates_that_repair_an_outage_shorten_it(service):
+    service.live(usual(), *[usual(0.2)] * 10)
+    service.send({minute: usual()[20:] for minute in range(3, 11)})
+    assert [service.minutes_of(one) for one in service.incidents()] == [[1, 3]]
+
+
+def test_a_restart_moves_no_finding_of_a_long_incident_to_the_next(service):
+    service.request("PATCH", PATH, json={"most": 10**5, "watch": ["volume:row"]})
+    over = [*usual(), ("eve", "s1", 10**6)]
+    service.wait_minutes(70)
+    service.send(dict.fromkeys(range(70), over))
+    service.handle(service.incidents()[0], state="resolved")
+    before = service.live(over)
+    service.restart()
+    assert (service.incidents(), len(before)) == (before, 2)
+
+
+def test_keys_that_are_crowded_out_of_the_list_of_those_over_the_limit_stay_open(service):
+    service.request("PATCH", PATH, json={"most": 10**5, "watch": ["volume:row"]})
+    for group in (1, 2):
+        service.send({0: usual() + [(f"k{group}.{n}", f"to {group}.{n}", group * 10**6) for n in range(100)]})
+        assert [one["state"] for one in service.incidents(limit=500)] == ["open"] * 100 * group
 
 
 @pytest.mark.parametrize("share", [0, 0.2], ids=["a silence", "a partial outage"])

@@ -175,3 +175,9 @@ def test_the_commands_test_the_receivers_and_handle_an_incident(tmp_path, monkey
         assert service.process.wait(20) == 0
     (log,) = (path.read_text() for path in tmp_path.glob("*.log"))
     assert ("it answers 403" in log, "s3cret" in log, "t0ken" in log) == (True, False, False)
+
+
+def test_a_digest_keeps_the_order_of_one_incident_and_links_to_those_that_open():
+    events = [("b", True, "b ended"), ("a", True, "a ended"), ("a", False, "a again")]
+    body = message_of([Notice(*event, ["why"], "#a") for event in events], "http://w", 999).body
+    assert body.splitlines() == ["a ended", "a again: why http://w/#a", "b ended", "http://w/"]

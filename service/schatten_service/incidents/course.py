@@ -8,18 +8,23 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
 
+import numpy as np
+
 from schatten_service.incidents.incident import Incident, Sighting, lead_of
 from schatten_service.matrices.matrix import Matrix
 from schatten_sketches.findings.activity import Activity, activity_of
-from schatten_sketches.findings.finding import MIN_HISTORY, UNUSUAL, Departure
+from schatten_sketches.findings.explain import MAX_OVER_LIMIT
+from schatten_sketches.findings.finding import MIN_HISTORY, UNUSUAL, Departure, Measure
 from schatten_sketches.steps import Steps
 from schatten_sketches.timeline.times import DAY
 
 MAX_SERIES = 4  # of one incident that are followed
 RISES, FALLS = (1.25, 100.0), (0.25, 0.85)  # the limits of the ratio to the expected value, from which it is not normal
 RESUMING = 1.5  # the power of that ratio which an event must reach again, once it has ended
-REBOUND = (2 / 3, 3 / 2)  # the ratios to its earlier level, between which a series has come back
+ALIKE = 1.5  # the ratio within which two levels of a series are the same
+BEFORE = 3  # windows before an incident, whose median is the level that it left
 MARGIN, MAX_CHARTED = 24, 200  # windows of a chart: before the incident and after it, and in all
+_OF_THE_STREAM: tuple[Measure, ...] = ("updates", "total")
 
 
 class Course:
@@ -31,7 +36,9 @@ class Course:
         self.timeline, self.settled_before = verdicts.timeline, verdicts.settled_before
         self._judged, self._gap_end, self._rules = verdicts.judged, verdicts.gap_end, matrix.settings.ignore
         self.cycle = max(DAY // self.timeline.windowing.seconds, MIN_HISTORY)
-        self._activity = lru_cache(2)(self._read)
+        self._most, self._activity = matrix.settings.most, lru_cache(2)(self._read)
+        self.stream_before = lru_cache(1)(self._stream_before)
+        """The stream's levels before a window."""
 
     def _read(self, number: int) -> Activity:
         return activity_of(self.timeline.window(number), number, self.timeline.windowing.seconds, self._rules)
@@ -64,6 +71,7 @@ class Course:
         value = self._value(departure, number)
         if departure is None:
             return value >= UNUSUAL
+        departure = departure if onset.usual is None else departure._replace(expected=onset.usual)
         low, high = FALLS if is_fall else RISES
         ratio = min(max(math.sqrt(departure.seen / departure.expected) if departure.expected else high, low), high)
         usual = departure.expected if is_fall else max(departure.expected, departure.seen / high**2)
@@ -80,13 +88,39 @@ class Course:
         earlier = self._value(departure, day_before)
         return math.isnan(earlier) or departs_from(earlier)
 
-    def is_rebound(self, sighting: Sighting, onset: int) -> bool:
-        """Say whether a finding's series has only come back to its level from before window `onset`."""
+    def _level_before(self, departure: Departure, onset: int) -> float:
+        """Return a series' median over the windows just before this one, or NaN if that is not known."""
+        numbers = range(max(onset - BEFORE, self.timeline.numbers[0]), onset)
+        return float(np.median([self._value(departure, number) for number in numbers])) if numbers else math.nan
+
+    def _stream_before(self, onset: int) -> dict[str, float]:
+        levels = {measure: self._level_before(Departure(measure, 0, 0), onset) for measure in _OF_THE_STREAM}
+        return {measure: level for measure, level in levels.items() if level > 0}
+
+    def after(self, incident: Incident, sighting: Sighting) -> Sighting | None:
+        """Judge a `drop` after a flood, or a surge after an outage, by the level from before that incident.
+
+        Return None if the detectors' expectation was not moved by it.
+        """
         departure = sighting.finding.departure
-        if not departure or onset <= self.timeline.numbers[0]:
+        if not departure:
+            return None
+        before = incident.levels_before.get(departure.measure, math.nan)
+        if departure.indices:
+            before = self._level_before(departure, incident.sightings[0].number)
+        if sighting.finding.type == "drop":
+            is_moved, is_back = departure.expected > ALIKE * before > 0, ALIKE * departure.seen >= before
+        else:
+            is_moved, is_back = ALIKE * departure.expected < before, departure.seen <= ALIKE * before
+        return sighting._replace(is_echo=is_back, usual=before) if is_moved else None
+
+    def is_still_over_limit(self, sighting: Sighting) -> bool:
+        """Say whether a key has only been crowded out of the list of those that have reached `most`."""
+        departure, judged = sighting.finding.departure, self._judged.get(sighting.number)
+        is_crowded = judged and len(judged.verdict.findings) >= MAX_OVER_LIMIT
+        if not (is_crowded and departure and departure.expected == self._most):
             return False
-        before = self._value(departure, onset - 1)
-        return REBOUND[0] * before <= departure.seen <= REBOUND[1] * before
+        return self._value(departure, sighting.number) >= departure.expected
 
     def end_of_silence(self, last: int) -> int:
         """Return the last of the settled empty windows that follow this one. The end of an old file is no silence."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -26,7 +26,9 @@ class Sighting(NamedTuple):
     number: int
     finding: Finding
     is_echo: bool = False
-    """It only reflects the event: the stream's surge beside it, or the return from a level that was learned."""
+    """It only shows the return to normal, after the detectors had learned the event's level."""
+    usual: float | None = None
+    """The level of its series, if what the detectors expected was that of an earlier event."""
 
     @property
     def identity(self) -> tuple[object, ...]:
@@ -58,6 +60,8 @@ class Incident:
     """Oldest first. Those that were withdrawn are left out, unless all were."""
     last: int
     """The last window that was not normal."""
+    levels_before: dict[str, float] = field(default_factory=dict)
+    """The stream's `updates` and `total` in a window before it began, where those are known."""
     state: State = "resolved"
     end: int | None = None
     opened: int | None = None
@@ -71,7 +75,7 @@ class Incident:
     @classmethod
     def from_json(cls, text: str) -> "Incident":
         fields = json.loads(text)
-        sightings = tuple(Sighting(n, Finding.from_json(one), flag) for n, one, flag in fields.pop("sightings"))
+        sightings = tuple(Sighting(n, Finding.from_json(one), *rest) for n, one, *rest in fields.pop("sightings"))
         return cls(sightings=sightings, **fields)
 
     def to_row(self) -> IncidentRow:
@@ -93,7 +97,7 @@ class Incident:
     @property
     def keys(self) -> list[Key]:
         """Return the culprit and any keys that acted with it, but no victims."""
-        alike = (one for _, one, _ in self.sightings if (one.type, one.side) == (self.lead.type, self.lead.side))
+        alike = (one for _, one, *_ in self.sightings if (one.type, one.side) == (self.lead.type, self.lead.side))
         return list(dict.fromkeys(key for one in (self.lead, *alike) for key in one.culprits if key is not None))
 
     def end_at(self, now: float) -> int:
@@ -119,7 +123,7 @@ class Incident:
             "score": self.score,
             "start": written(self.start),
             "end": None if self.end is None else written(self.end),
-            "findings": [finding.to_dict(ends_of(number, self.seconds)) for number, finding, _ in self.sightings],
+            "findings": [finding.to_dict(ends_of(number, self.seconds)) for number, finding, *_ in self.sightings],
             "withdrawn": self.is_withdrawn,
             "verdict": self.verdict,
             "note": self.note,

@@ -17,7 +17,7 @@ class Parties(NamedTuple):
     """The partner with the largest share of a culprit's total."""
 
     @classmethod
-    def of(cls, finding: Finding, spec: Spec) -> "Parties":
+    def of(cls, finding: Finding, number: int, spec: Spec) -> "Parties":
         def named(keys: Iterable[Key], axis: int) -> set[Party]:
             """A name means the same on both sides, but row 7 and col 7 may be a user and a film."""
             return {(0 if spec.keys == "text" or spec.symmetric else axis, key) for key in keys if key is not None}
@@ -31,7 +31,12 @@ class Parties(NamedTuple):
         elif finding.type != "reach":
             mainstays = named(finding.partners[:1], 1 - axis)
         # A col that gets too much is a victim, and two with the same attacker belong together.
-        return cls(culprits | mainstays if axis else culprits, partners, mainstays)
+        culprits |= mainstays if axis else set()
+        if finding.type == "norm" and not finding.side:  # a surge of the stream goes with a key's in the same window
+            culprits.add(("window", number))
+        elif finding.type in ("reach", "volume"):
+            mainstays.add(("window", number))
+        return cls(culprits, partners, mainstays)
 
     def are_linked_to(self, other: "Parties") -> bool:
         """Say whether they share a culprit, or one's is the other's victim. A popular partner alone links nothing."""

@@ -50,6 +50,13 @@ class Review:
         self._pause, self.settled_before = pause_of(self._seconds), self._course.settled_before
         self._by_party = defaultdict[Party, set[_Draft]](set)
 
+    @property
+    def lookback(self) -> int:
+        """Return the seconds by which an incident may be older than the pause, and still have an echo."""
+        flagged, judged = self._verdicts.flagged, self._verdicts.judged
+        types = {one.type for n in flagged[bisect_left(flagged, self._start) :] for one in judged[n].verdict.findings}
+        return self._course.cycle * self._seconds if types & {"drop", "norm"} else 0
+
     def of(self, stored: Iterable[Incident]) -> Steps[list[Update]]:
         """Return the incidents that are new or have changed. `stored` must have all that could be affected."""
         flagged, judged = self._verdicts.flagged, self._verdicts.judged
@@ -77,8 +84,8 @@ class Review:
             if one.number >= self._start and self._timeline.keeps(one.number):
                 is_in_doubt = one.finding.once_settled and one.number >= self.settled_before
                 if one.identity in standing:
-                    return standing[one.identity]._replace(is_echo=one.is_echo)
-                return one if is_in_doubt and not was_withdrawn else None
+                    return one._replace(finding=standing[one.identity].finding)
+                return one if not was_withdrawn and (is_in_doubt or self._course.is_still_over_limit(one)) else None
             if was_withdrawn:
                 return None
             if draft.before.is_shown(self._now) and not self._timeline.keeps(one.number):
@@ -94,11 +101,12 @@ class Review:
         newest = max((one.number for one in draft.sightings if not one.is_echo), default=None)
         if newest is None:
             draft.sightings = []
-        elif len(draft.sightings) < count and self._timeline.keeps(newest) and self._is_followed(draft):
-            draft.last = newest
+        elif self._timeline.keeps(newest) and self._is_followed(draft):
+            may_be_repaired = draft.is_fall and draft.before.end is None and self._start <= draft.last
+            draft.last = newest if may_be_repaired or len(draft.sightings) < count else draft.last
 
     def _enter(self, draft: _Draft, sighting: Sighting) -> None:
-        parties = Parties.of(sighting.finding, self._matrix.spec)
+        parties = Parties.of(sighting.finding, sighting.number, self._matrix.spec)
         for party in parties.culprits | parties.mainstays:
             self._by_party[party].add(draft)
         for own, more in zip(draft.parties, parties, strict=True):
@@ -114,7 +122,7 @@ class Review:
             self._extend(draft, draft.last)
         for number in sorted({*numbers[bisect_left(numbers, min([self._start, *unfinished])) :], *fresh}):
             for sighting in sorted(fresh.get(number, ()), key=lambda one: one.precedence):
-                draft = self._echoing(sighting, drafts) or self._joined(sighting, drafts)
+                draft = self._placed(sighting, drafts)
                 following |= {draft: None} if self._is_followed(draft) else {}
             while waiting and waiting[0].last < number:
                 following[waiting.popleft()] = None
@@ -137,21 +145,19 @@ class Review:
         last = max(draft.last, number)
         draft.last = self._course.end_of_silence(last) if draft.is_fall else last
 
-    def _echoing(self, sighting: Sighting, drafts: list[_Draft]) -> _Draft | None:
-        """Add a finding to the incident that it echoes, if any: as the stream's surge beside it, or as its rebound."""
-        number, finding = sighting.number, sighting.finding
-        for draft in reversed(drafts) if finding.type in ("drop", "norm") else ():
+    def _placed(self, sighting: Sighting, drafts: list[_Draft]) -> _Draft:
+        """Add a finding to its incident. One that shows the return to normal goes with the event that has ended."""
+        number, type_ = sighting.number, sighting.finding.type
+        for draft in reversed(drafts) if type_ in ("drop", "norm") else ():
             reach = self._course.cycle if draft.before.is_resolved_by_hand else self._pause
-            if draft.sightings and draft.first <= number <= draft.last + reach:
-                if draft.is_fall != (finding.type == "drop"):
-                    is_echo = draft.first < number and self._course.is_rebound(sighting, draft.first)
-                else:
-                    beside = (one.finding.type for one in draft.sightings if one.number == number)
-                    is_echo = finding.type == "norm" and not finding.side and not {"reach", "volume"}.isdisjoint(beside)
-                if is_echo:
-                    draft.add(sighting._replace(is_echo=True))
+            is_opposite = bool(draft.sightings) and draft.is_fall != (type_ == "drop")
+            if is_opposite and draft.first < number <= draft.last + reach:
+                judged = self._course.after(draft.before, sighting)
+                if judged and judged.is_echo:
+                    draft.add(judged)
                     return draft
-        return None
+                sighting = judged or sighting
+        return self._joined(sighting, drafts)
 
     def _joined(self, sighting: Sighting, drafts: list[_Draft]) -> _Draft:
         """Add a finding to the incident that it belongs to, or to a new one."""
@@ -160,14 +166,18 @@ class Review:
             reach = 0 if draft.before.is_resolved_by_hand else self._pause
             return draft.first - self._pause <= number <= draft.last + reach
 
-        number, parties = sighting.number, Parties.of(sighting.finding, self._matrix.spec)
-        candidates = {one for party in parties.culprits | parties.partners for one in self._by_party.get(party, ())}
+        def preference(draft: _Draft) -> tuple[object, ...]:
+            return not draft.first <= number <= draft.last, draft.before.end is not None, draft.first, draft.before.id
+
+        number, parties = sighting.number, Parties.of(sighting.finding, sighting.number, self._matrix.spec)
+        candidates = {one for party in set().union(*parties) for one in self._by_party.get(party, ())}
         linked = (one for one in candidates if is_near(one) and parties.are_linked_to(one.parties))
-        draft = min(linked, key=lambda one: (one.before.end is not None, one.first, one.before.id), default=None)
+        draft = min(linked, key=preference, default=None)
         if draft:
             draft.add(sighting)
         else:
-            draft = _Draft(Incident(secrets.token_hex(8), self._matrix.id, self._seconds, (sighting,), number), True)
+            onset = (sighting,), number, self._course.stream_before(number)
+            draft = _Draft(Incident(secrets.token_hex(8), self._matrix.id, self._seconds, *onset), is_new=True)
             drafts.append(draft)
         self._enter(draft, sighting)
         if not draft.before.is_resolved_by_hand:
@@ -188,7 +198,7 @@ class Review:
         if before.state == "resolved" and has_grown and not (is_past or incident.is_withdrawn):
             if before.opened is None:
                 incident, events = replace(incident, state="open", opened=int(now), end=None), ["opened"]
-            elif not is_over and before.verdict != "noise":
+            elif not is_over:
                 incident = replace(incident, state="open", opened=int(now), end=None, has_reopened=True)
                 events = ["reopened"]
         if incident.state != "resolved" and is_over:

@@ -74,7 +74,7 @@ class Tracker:
                 async with kept.changing:
                     now = time.time()
                     review = Review(matrix, verdicts.unreviewed_from, now)
-                    wanted = matrix.id, _affected_after(matrix), now - SHOWN_FOR
+                    wanted = matrix.id, _affected_after(matrix) - review.lookback, now - SHOWN_FOR
                     stored = await _from_store(lambda: _parsed(self._tables.recent_incidents(*wanted)))
                     await self._commit(kept, await self._turns.finish(review.of(stored)))
             except SchattenError as error:

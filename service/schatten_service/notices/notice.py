@@ -49,8 +49,10 @@ def message_of(notices: Sequence[Notice], base: str, room: int) -> Message:
     title = ", ".join(f"{n:,} {word}" for n, word in ((count - ends, "opened"), (ends, "resolved")) if n)
     title, lines = f"Schatten: {title}", list[str]()
     room -= len(title) + len(base) + len(f"And {count:,} more") + 6
-    for notice in sorted(notices, key=lambda one: one.is_end):
+    has_ended = {notice.subject: notice.is_end for notice in notices}
+    for notice in sorted(notices, key=lambda one: has_ended[one.subject]):
         line = _as_text(notice.title if notice.is_end else f"{notice.title}: {notice.lines[0]}")
+        line += f" {base}/{notice.place}" * bool(notice.place and not notice.is_end)
         room -= len(line) + 1
         if room < 0:
             lines.append(f"And {count - len(lines):,} more")

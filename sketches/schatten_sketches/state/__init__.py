@@ -358,7 +358,9 @@ class State:
             else:
                 self.survey = None
             if rounds and self.floor:
-                self.rounding += EPS / 2 * float(np.abs(values[: kind_of(self.spec).gauge]).sum())
+                gauge = values[: kind_of(self.spec).gauge]  # in pieces, since a copy of it all may be very large
+                pieces = np.split(gauge, range(1 << 20, len(gauge), 1 << 20))
+                self.rounding += EPS / 2 * sum(float(np.abs(piece).sum()) for piece in pieces)
         elif len(entries):
             entries = replace(entries, deltas=float(sign) * entries.deltas)
             if isinstance(self.form, Entries):  # a later entry may cancel an earlier one, so check the limit after
