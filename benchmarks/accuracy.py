@@ -59,6 +59,8 @@ def main():
             print(f"{typical(norms[..., 1]):.1%} {typical(norms[..., 2]):.3f}", flush=True)
             loosely = results[:, :, 0, :, 0].mean(axis=(1, 2))
             print(f"     least covered family at 80%: {loosely.min():.1%} {names[loosely.argmin()]}")
+            of_components = results[..., -2:, 0].mean(axis=(0, 1, 3))
+            print("     components alone, covered:", *(f"{share:.1%}" for share in of_components))
             coverage.plot(LEVELS, covered, "o-", label=f"size {size}")
         sizes = (64, 128, 256, 512, 1024, 2048)
         for name in CURVES:

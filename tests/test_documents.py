@@ -41,7 +41,7 @@ def test_the_readme_with_three_sites():
 
 def test_the_python_in_the_docs(service, tmp_path):
     (tmp_path / "edges.csv").write_text("0,1\n1,2\n")
-    for name in ("docs/python.md", "docs/embeddings.md"):
+    for name in ("docs/python.md", "docs/embeddings.md", "docs/spectra.md"):
         result = run(
             sys.executable, "-c", "\n".join(blocks(name, "python")), env={"SCHATTEN_URL": service.url}, cwd=tmp_path
         )

@@ -20,11 +20,8 @@ STIFFNESS = 3.0  # misfit for ∫ (curvature of log d)², along the places
 BREAK_COST = 5.0  # the misfit that a break must save
 MAX_BREAKS, TRIED = 4, 3  # besides the gaps; and cliffs of the rough fit that are tried for each
 
-FINE, FINE_UP_TO, COARSE = (
-    0.05,
-    1000,
-    0.25,
-)  # a run of values with one unknown is this share of those before or after it
+# A run of values has one unknown. Its length is a share of the values before or after it, whichever are fewer.
+FINE, COARSE, FINE_UP_TO = 0.05, 0.25, 1000
 MAX_STEPS, CONVERGED = 30, 0.02  # of Levenberg and Marquardt's method; the second is a fall in the cost
 
 
