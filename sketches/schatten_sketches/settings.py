@@ -1,6 +1,5 @@
 """A matrix's settings. Unlike its spec, they can be changed, and need not be equal for a merge."""
 
-import ipaddress
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from schatten_sketches.errors import InvalidInput, shown
+from schatten_sketches.patterns import SURROGATE, Pattern, is_glob, network_of
 from schatten_sketches.spec import NAME_PATTERN, Spec, whole_limit
 from schatten_sketches.timeline.times import duration_of, named_time, written, written_duration
 
@@ -20,25 +20,7 @@ _WATCHABLE = (*TYPES, *(f"{type_}:{side}" for type_ in TYPES[:3] for side in ("r
 
 Check = Callable[[Any, Spec], Any]
 """Returns a setting's value in its canonical form, or raises InvalidInput."""
-Pattern = int | str
 """A key; a glob, with * and ?; or a network, such as 10.9.0.0/16."""
-
-SURROGATE = re.compile("[\ud800-\udfff]")
-_LIKE_A_NETWORK = re.compile(r"(\d+(\.\d+){1,3}|[0-9a-fA-F]*:[0-9a-fA-F:.]*)/[\d.]+")
-
-
-def is_glob(pattern: str) -> bool:
-    return "*" in pattern or "?" in pattern
-
-
-def network_of(pattern: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network | None:
-    """Return the network that a pattern names, if it has that form."""
-    if not _LIKE_A_NETWORK.fullmatch(pattern) or pattern.count(":") == 1:
-        return None
-    try:
-        return ipaddress.ip_network(pattern, strict=False)
-    except ValueError:
-        raise InvalidInput(f"{shown(pattern)} is not a valid network: write it as 10.9.0.0/16 or fd00::/8") from None
 
 
 class Rule(NamedTuple):

@@ -221,9 +221,8 @@ def test_a_distance_follows_its_reference(service, page):
 
 
 def test_a_sketchs_spectrum_marks_where_it_is_resolved_and_its_weights_are_not_exact(service, page):
-    (matrix := service.create(size=64, max_entries=0)).update(range(3000), range(3000), [400, 200] + [1] * 2998)
-    resolved = [bool(value.note) for value in matrix.singular_values(40)].index(True)
+    (matrix := service.create(size=256, max_entries=0)).update(range(3000), range(3000), [400, 200] + [1] * 2998)
     page.goto(f"{service.url}/#{matrix.name}")
-    expect(page.locator("#resolved")).to_contain_text(f"Resolved up to σ{resolved}")
+    expect(page.locator("#resolved")).to_contain_text("Resolved up to σ2")
     expect(page.locator("#spectrum .choice")).to_be_visible()
     expect(page.locator("#keys")).to_contain_text(re.compile("≈.*each may be off by"))

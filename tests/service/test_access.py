@@ -16,9 +16,10 @@ QUESTIONS = "schatten ky_fan rank stable_rank entropy effective_rank spectral_su
 ROUTES = {
     ("read", "write"): "describe_matrix list_sources describe_source",
     ("read",): f"{QUESTIONS} distance list_matrices export_sketch list_windows list_findings list_entries key_history "
-    "window_metrics cluster plan overview findings_so_far chart",
+    "window_metrics cluster plan overview findings_so_far chart components svd "
+    "list_incidents describe_incident incidents_so_far series_of_incident",
     ("write",): "add_updates add_rows add_sketch report_on_source",
-    (): "create_matrix change_matrix delete_matrix read_topic forget_source "
+    (): "create_matrix change_matrix delete_matrix read_topic forget_source handle_incident send_test_notice "
     "preview replace_matrix describe_backup begin_snapshot read_snapshot read_pages end_snapshot",
 }
 """Who may use each route, besides the bearer of the token for everything."""

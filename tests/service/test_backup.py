@@ -403,6 +403,7 @@ def test_a_copy_in_the_previous_format_is_marked_with_the_new_one_and_updated(tm
         back_up(harness, copy := tmp_path / "copy")
         (copy / "format").write_text("schatten data directory, format 4\n")
         with closing(sqlite3.connect(copy / "catalog.db")) as database:
+            database.executescript("DROP TABLE incidents; DROP TABLE notices; DROP TABLE troubles")
             database.execute("PRAGMA user_version = 4")
         harness.run(harness.add("m", 0, 0, 0.1))
         harness.checkpoint()

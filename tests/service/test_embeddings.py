@@ -60,7 +60,7 @@ def test_an_empty_step_in_a_series_of_distances_gets_the_widest_interval(service
 
 
 def test_a_hashed_width_is_refused_with_the_size_that_would_do(service):
-    wide = service.create(kind="rows", shape=(None, 2000))
+    wide = service.create(kind="rows", shape=(None, 2000), size=1024)
     for route, params in (("distance", {"to": wide.name}), ("rank", {"center": True})):
         assert "size 2000" in problem(service.get(wide, route, **params), 422)
 

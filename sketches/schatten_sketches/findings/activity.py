@@ -16,7 +16,7 @@ from schatten_sketches.findings.finding import Measure
 from schatten_sketches.findings.ignore import ignored, in_force
 from schatten_sketches.hashing.distinct import distinct
 from schatten_sketches.kinds.rows import ROW_COUNT
-from schatten_sketches.patterns import Candidates, NamesOf
+from schatten_sketches.patterns.matching import Candidates, NamesOf
 from schatten_sketches.settings import Rule
 from schatten_sketches.state import State
 from schatten_sketches.state.survey import EVERY_HASH, Survey, hash_keys, pair_hashes, sample_bound

@@ -10,8 +10,9 @@ from schatten_sketches.findings.finding import Finding, Key
 from schatten_sketches.hashing import indices_of_texts
 from schatten_sketches.hashing.distinct import distinct
 from schatten_sketches.hashing.names import Names
-from schatten_sketches.patterns import Candidates, NamesOf
-from schatten_sketches.settings import Pattern, Rule
+from schatten_sketches.patterns import Pattern
+from schatten_sketches.patterns.matching import Candidates, NamesOf
+from schatten_sketches.settings import Rule
 from schatten_sketches.spec import Spec
 
 

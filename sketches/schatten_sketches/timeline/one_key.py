@@ -11,8 +11,8 @@ from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.hashing import indices_of_texts
 from schatten_sketches.hashing.distinct import distinct
-from schatten_sketches.patterns import Candidates, needs_names, spellings
-from schatten_sketches.settings import is_glob
+from schatten_sketches.patterns import is_glob
+from schatten_sketches.patterns.matching import Candidates, needs_names, spellings
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import LOCAL_LIMIT, State
 from schatten_sketches.steps import Steps

@@ -14,7 +14,7 @@ from schatten_sketches.arrays import Array
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.hashing import indices_of_texts
 from schatten_sketches.hashing.names import CUT, MAX_NAME, Names
-from schatten_sketches.settings import SURROGATE, Pattern, is_glob, network_of
+from schatten_sketches.patterns import SURROGATE, Pattern, is_glob, network_of
 
 _IPV4 = r"^(?:::ffff:)?(?P<a>\d{1,3})\.(?P<b>\d{1,3})\.(?P<c>\d{1,3})\.(?P<d>\d{1,3})$"
 GLOBS_AT_ONCE = 50  # in one regular expression
