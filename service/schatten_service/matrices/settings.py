@@ -9,7 +9,8 @@ from schatten_readers import sql
 from schatten_readers.options import LONGEST_OPTION, Options
 from schatten_readers.read_as import EXPRESSIONS, READING_OPTIONS
 from schatten_sketches.errors import InvalidInput, shown
-from schatten_sketches.settings import SURROGATE, Check, MatrixSettings
+from schatten_sketches.patterns import SURROGATE
+from schatten_sketches.settings import Check, MatrixSettings
 from schatten_sketches.spec import Spec
 
 _TYPE_NAMES = {int: "a number", str: "text", bool: "true or false"}

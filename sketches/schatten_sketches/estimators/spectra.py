@@ -47,9 +47,8 @@ class Spectra:
         spectra = [self.centre_for(question), self.centre, *self.candidates(question, confidence)]
         values = np.array([spectrum.largest(question.k) for spectrum in spectra])
         top = self.interval(KyFan(1), confidence)
-        estimates = np.minimum(values[0], top.estimate)
         lower, upper = values.min(axis=0), np.minimum(values.max(axis=0), top.upper)
-        return [top, *map(Interval, estimates[1:], lower[1:], upper[1:])]
+        return [top, *map(Interval, values[0, 1:], lower[1:], upper[1:])]
 
 
 def components_between(question: Components, interval: Interval, spectra: list[Spectrum]) -> Interval:

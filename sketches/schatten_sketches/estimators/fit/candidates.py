@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from schatten_sketches.arrays import Floats
 from schatten_sketches.estimators.fit.agreeing import Fit
 from schatten_sketches.estimators.fit.centre import Centre
 from schatten_sketches.estimators.fit.occupancy import Count
+from schatten_sketches.estimators.fit.smooth import matched
 from schatten_sketches.estimators.interval import Interval
 from schatten_sketches.estimators.quantiles import deviations
 from schatten_sketches.estimators.spectra import Spectra
@@ -44,8 +46,12 @@ class Fitted(Spectra):
         self._ensembles: dict[tuple[float, bool], list[Spectrum]] = {}
 
     def centre_for(self, question: Question) -> Spectrum:
-        is_counted = isinstance(question, Rank | Components | SingularValues)
-        return self._scaled(self._centres.for_counts) if is_counted else self.centre
+        is_counted = isinstance(question, Rank | Components | SingularValues | KyFan) and question != KyFan(1)
+        return self._smooth if is_counted else self.centre
+
+    @cached_property
+    def _smooth(self) -> Spectrum:
+        return matched(self._scaled(self._centres.for_counts), self.centre)
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         shared = self._ensemble(confidence, steps=False)
@@ -119,11 +125,11 @@ class Anchored(Spectra):
 
     def __init__(self, spectra: Spectra, frobenius: Callable[[float], Interval]) -> None:
         self.method, self._spectra, self._frobenius = spectra.method, spectra, frobenius
-        self._norm = frobenius(0.5).estimate
-        self.centre = self._within(spectra.centre, self._norm, self._norm)
+        self._scale = frobenius(0.5).estimate / Schatten(2).of(spectra.centre)
+        self.centre = spectra.centre.times(self._scale)
 
     def centre_for(self, question: Question) -> Spectrum:
-        return self._within(self._spectra.centre_for(question), self._norm, self._norm)
+        return self._spectra.centre_for(question).times(self._scale)
 
     def candidates(self, question: Question, confidence: float) -> list[Spectrum]:
         _, lower, upper = self._frobenius(confidence)

@@ -1,4 +1,4 @@
-"""The smoothest spectrum that agrees with a sketch. Single values and counts of values are estimated from it.
+"""The smoothest spectrum that agrees with a sketch. Single values, their sums and counts are estimated from it.
 
 The sketch measures only smooth sums over the spectrum, so a fit of free weights has cliffs where it pleases. Here the
 unknown is log d as a function of its place, and its curvature is penalised, as in a smoothing spline. The place of the
@@ -22,6 +22,7 @@ MAX_BREAKS, TRIED = 4, 3  # besides the gaps; and cliffs of the rough fit that a
 
 # A run of values has one unknown. Its length is a share of the values before or after it, whichever are fewer.
 FINE, COARSE, FINE_UP_TO = 0.05, 0.25, 1000
+MAX_BEND = 20.0  # the logarithm of the factor by which the last value may move
 MAX_STEPS, CONVERGED = 30, 0.02  # of Levenberg and Marquardt's method; the second is a fall in the cost
 
 
@@ -51,6 +52,28 @@ def smoothest(fit: Fit, system: System, rough: Spectrum, least_misfit: float) ->
             break
         best = broken
     return spline.spectrum(best)
+
+
+def matched(smooth: Spectrum, rough: Spectrum) -> Spectrum:
+    """Give a smooth spectrum the top and the sum of the rough one, so that its values add up to the norms.
+
+    A sketch knows its last values least, so they take up most of the difference.
+    """
+    if smooth.counts.sum() < 2:
+        return rough
+    values, counts = np.append(rough.top, smooth.values), np.r_[1, smooth.counts[0] - 1, smooth.counts[1:]]
+    doubts = np.square((np.cumsum(counts) - 1) / (counts.sum() - 1))
+
+    def bent(bend: float) -> Floats:
+        return np.minimum.accumulate(values * np.exp(bend * doubts))
+
+    total, low, high = rough.values @ rough.counts, -MAX_BEND, MAX_BEND
+    if not bent(low) @ counts < total < bent(high) @ counts:
+        return rough
+    while high - low > 1e-13:
+        middle = (low + high) / 2
+        low, high = (middle, high) if bent(middle) @ counts < total else (low, middle)
+    return Spectrum.of(bent(low), counts)
 
 
 def _edges(count: int) -> list[int]:
