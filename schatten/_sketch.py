@@ -34,7 +34,7 @@ class Sketch(MatrixQueries):
 
     shape: [rows, cols]; None, for the pair or one side, allows any index below 2^63.
     size: the side of the sketch, or a pair. A side of the matrix that fits is kept whole. By default it is 1024, or
-        for wider whole rows their width.
+        for wider whole rows their width, up to 4096.
     seed: sketches add up only when all their arguments are equal, apart from `max_entries`.
     max_entries: how many entries it holds before it becomes a sketch. By default, as many as fit in the sketch's size.
 

@@ -18,6 +18,7 @@ INDEX_LIMIT = 2**63
 MAX_BLOCKS = 16
 MAX_SIDE = 2**24
 DEFAULT_MAX_BYTES = 192 << 20  # of one sketch in a service: its file must fit in a request
+WIDEST_BY_DEFAULT = 4096  # of whole rows. Work on one holds several copies of 128 MiB, in a default limit of 1 GiB
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Spec:
         """Return the spec with the fields that a user gave. With no size, whole rows keep a width that fits."""
         spec = cls(**given)
         width = spec.lengths[1]
-        is_wide = "size" not in given and spec.traits.takes_rows and width > spec.sizes[1]
+        is_wide = "size" not in given and spec.traits.takes_rows and spec.sizes[1] < width <= WIDEST_BY_DEFAULT
         return replace(spec, size=width) if is_wide and 8 * (width**2 + 2) <= max_bytes else spec
 
     def __post_init__(self) -> None:

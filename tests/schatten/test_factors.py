@@ -137,7 +137,7 @@ def test_wide_rows_are_kept_whole_unless_the_matrix_exists_or_is_too_large(servi
     def wide(width):
         return {"kind": "rows", "shape": (None, width)}
 
-    assert [Sketch(**wide(width)).spec["size"] for width in (768, 1536, 6000)] == [1024, 1536, 1024]
+    assert [Sketch(**wide(width)).spec["size"] for width in (768, 1536, 4096, 4097)] == [1024, 1536, 4096, 1024]
     for size, expected in (({}, 1536), ({"size": 1024}, 1024)):
         name = service.create(**wide(1536), **size).name
         assert service.client.create(name, **wide(1536)).spec["size"] == expected

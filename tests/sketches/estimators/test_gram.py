@@ -43,7 +43,7 @@ def test_distance_ignores_the_scale_and_the_number_of_rows(seed, scale, times, m
         (Sketch((None, 2), kind="rows"), Unanswerable, "needs rows on both sides"),
         (sketch_of([[1, 1]]) - sketch_of([[0, 1]]) * 0.5 + sketch_of([[0, 0]]), Unanswerable, "taken back"),
         (sketch_of([[1, 1, 1]]), InvalidInput, "these have 2 and 3"),
-        (Sketch((None, 5000), 1024, kind="rows"), InvalidInput, "with size 5000"),
+        (Sketch((None, 5000), kind="rows"), InvalidInput, "with size 5000"),
         (Sketch(), InvalidInput, 'of kind "general"'),
         (np.eye(2), InvalidInput, "must be a Sketch"),
     ],
