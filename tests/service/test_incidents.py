@@ -119,6 +119,16 @@ def test_an_outage_is_one_incident_until_the_stream_is_back(service, share):
     assert service.told() == ["drop in m", "Resolved: drop in m"]
 
 
+def test_a_silence_outlasts_a_late_update_and_a_restart(service):
+    service.live(usual(), *[[]] * 20)
+    service.send({-5: usual(0.01)})
+    assert states(service.incidents()) == [(None, "open")]
+    service.told()
+    service.restart()
+    assert states(service.incidents()) == [(None, "open")]
+    assert service.told() == ["drop in m"]
+
+
 def test_a_key_that_stays_away_keeps_its_incident_open(tmp_path):
     with watched(tmp_path) as service:
         service.begin(minutes=1500, keep=2000)
@@ -302,9 +312,9 @@ def test_the_incidents_are_the_same_live_with_restarts_as_in_one_backfill(tmp_pa
                 service.restart()
         live = summed_up(service)
     with watched(tmp_path / "late") as service:
-        service.begin()
+        service.begin(minutes=0)  # or the silence before the backfill would be an outage
         service.wait_minutes(60)
-        service.send(dict(enumerate(windows)))
+        service.send(dict(enumerate([usual()] * 40 + windows, -40)))
         assert summed_up(service) == live
     assert len(live) >= 3
 

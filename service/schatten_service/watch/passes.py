@@ -46,7 +46,7 @@ class Passes:
             raise Unavailable(f"the reference {matrix.settings.reference} is not there: PATCH another, or null")
         seen = (reference.id, normal.version) if reference and normal else None
         rules = Rules(matrix.spec, timeline.windowing.seconds, matrix.settings, matrix.column_names)
-        digest, gap_end = rules_digest(rules.settings, seen, rules.names), matrix.gap_end(began, settled_before)
+        digest = rules_digest(rules.settings, seen, rules.names)
         if digest != verdicts.rules:
             verdicts.note_change(-math.inf)
         verdicts.reference, verdicts.rules = seen, digest
@@ -64,6 +64,7 @@ class Passes:
         verdicts.move_to(timeline)
 
         # 3. Go on from the last summary before the first change. A gap needs the summary of the newest window.
+        gap_end = matrix.gap_end(began, settled_before)  # it depends on the stored verdicts
         has_gap = bool(timeline.numbers) and gap_end > timeline.numbers[-1] + 1
         summaries = verdicts.summaries.value
         if has_gap and not (summaries and summaries.newest.number == timeline.numbers[-1]):
@@ -76,7 +77,8 @@ class Passes:
             found = await self._turns.finish(at_once(lambda: Judge.open_gap(rules, summaries.newest.past, gap_end)))
             last = timeline.numbers[-1]
             stamp = Stamp(digest, snapshot.total.updates).of_gap(last)
-            is_new = last + 1 in found and last + 1 not in verdicts.judged
+            known = verdicts.judged.get(last + 1)
+            is_new = last + 1 in found and not (known and known.stamp == stamp)
             verdicts.enter_gap(last + 1, found.get(last + 1), stamp)
             if is_new:  # after a restart, this shows that the stream was live
                 await self._store_verdicts(matrix)

@@ -68,6 +68,9 @@ class Watcher:
     async def catch_up(self, matrix: Matrix, snapshot: Snapshot) -> None:
         """Wait until both the verdicts and the incidents include all of this snapshot, which was taken just now."""
         await self.current(matrix, snapshot)
+        schedule = self._schedule(matrix)
+        if schedule.task and schedule.is_running and self._tracker.is_behind(matrix):
+            await asyncio.wait([schedule.task])  # it may have begun before the last window settled
         if self._tracker.is_behind(matrix):
             await asyncio.shield(self._started(matrix))
 
