@@ -111,7 +111,7 @@ class Watcher:
             logger.warning("the findings of %s are not stored yet: %s", matrix.name, error)
             schedule.next_store = time.monotonic() + RETRY_STORE
         else:
-            schedule.next_store = time.monotonic() + STORE_EVERY
+            schedule.next_store = time.monotonic() + (STORE_EVERY if summaries else 0)  # they may have been evicted
             schedule.has_unstored_summaries &= matrix.verdicts.summaries.value is not summaries
 
     async def _pass(self, matrix: Matrix) -> Snapshot:
