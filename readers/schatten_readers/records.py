@@ -1,6 +1,6 @@
 """Some records of a table, column by column. Every format gives them in this form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -56,14 +56,7 @@ class Records:
 
     def taken(self, kept: Array) -> "Records":
         """Return the records with these numbers."""
-        columns = [
-            [one[i] for i in kept]
-            if isinstance(one, list)
-            else one[kept]
-            if isinstance(one, np.ndarray)
-            else one.take(kept)
-            for one in self.columns
-        ]
+        columns = [[one[i] for i in kept] if isinstance(one, list) else one.take(kept) for one in self.columns]
         return Records(columns, lambda i: self.place(int(kept[i])), self.notation)
 
     def with_column(self, position: int, column: Any) -> "Records":
@@ -79,3 +72,11 @@ class Records:
         leaves_nothing = options.is_file and is_bad.all()
         bad_line(fault(first).at(self.place(first)), options, int(is_bad.sum()), may_suggest and not leaves_nothing)
         return self.taken(np.flatnonzero(~is_bad))
+
+
+def in_sequence(parts: Iterable[list[Any]], noun: str) -> Iterator[Records]:
+    """Yield records for some lists of columns, numbered on from one part to the next."""
+    seen = 0
+    for columns in parts:
+        yield Records(columns, numbered(noun, seen))
+        seen += len(columns[0])

@@ -19,7 +19,7 @@ from schatten_readers.formats.items import InMemory, Unusual, Values
 from schatten_readers.formats.json_documents import SlicedList, document_in, runs_of
 from schatten_readers.formats.json_values import JsonLines, after_last_object
 from schatten_readers.options import ROLES, Options
-from schatten_readers.records import Records, numbered
+from schatten_readers.records import Records, in_sequence
 from schatten_readers.sample import RECORDS, Column, Sample
 from schatten_readers.schema import ITEMS, Schema
 from schatten_readers.source import Source
@@ -107,14 +107,12 @@ def _read_columns(document: dict[str, Any], options: Options) -> Iterator[Piece]
         return filter(len, (_column(run, role, options) for run in runs_of(document[name], "")))
 
     def fetch(wanted: Wanted) -> Iterator[Records]:
-        names, seen = [_FIELDS[column.position] for column in wanted], 0
+        names = [_FIELDS[column.position] for column in wanted]
 
         def describe_mismatch(short: int, count: int) -> str:
             return f"{', '.join(names)} must be equally long, but {names[short]} ends after {count} items"
 
-        for parts in aligned(list(map(parts_of, names, wanted.values())), describe_mismatch):
-            yield Records(parts, numbered("position", seen))
-            seen += len(parts[0])
+        return in_sequence(aligned(list(map(parts_of, names, wanted.values())), describe_mismatch), "position")
 
     columns = [Column(j, ROLES[j], partial(first_of, name)) for j, name in enumerate(_FIELDS) if name in document]
     return read_table(Sample(columns, len(_FIELDS), has_header=True), fetch, options)

@@ -20,8 +20,8 @@ from schatten_readers.sample import RECORDS, Sample, sample_of_fields
 from schatten_readers.sniff import logs
 from schatten_readers.source import Source
 from schatten_readers.tables import Wanted, read_table
-from schatten_readers.text import containers, numerals
-from schatten_sketches.errors import InvalidInput, Suggestion, shown
+from schatten_readers.text import WESTERN, containers, numerals
+from schatten_sketches.errors import InvalidInput, shown
 
 Extract = Callable[[Any, list[str]], list[Any]]
 """Takes lines as bytes and the names of fields, and returns a column of bytes for each: null where a line lacks it."""
@@ -141,8 +141,7 @@ def _records(lines: Lines, log: _Log, wanted: Wanted, options: Options) -> Recor
             is_bad = np.array(
                 [bool(x) and bool(re.search("[\udc80-\udcff]", x.decode(errors="surrogateescape"))) for x in values]
             )
-            western = Suggestion({"encoding": "cp1252"}, "it was written on Windows, in a Western language")
-            fault = InvalidInput(f"{column} is not UTF-8, so give the text's encoding", western)
+            fault = InvalidInput(f"{column} is not UTF-8, so give the text's encoding", WESTERN)
             records = records.without_bad(is_bad, lambda _, fault=fault: fault, options)  # type: ignore[misc]
             text = records.columns[position].cast(TEXT)
         records = records.with_column(position, text)

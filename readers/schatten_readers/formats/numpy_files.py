@@ -15,7 +15,7 @@ from schatten_readers.decode.dense import BATCH_VALUES, Dense, Piece, entries, r
 from schatten_readers.formats.archives import Archive
 from schatten_readers.formats.columnar import PIECE
 from schatten_readers.options import ROLES, Options
-from schatten_readers.records import Records, numbered
+from schatten_readers.records import Records, in_sequence
 from schatten_readers.sample import RECORDS, Column, Holds, Sample
 from schatten_readers.sniff.suggestions import DENSE
 from schatten_readers.source import Source
@@ -203,19 +203,12 @@ def _read_columns(parts: Iterator[list[Array]], names: tuple[str, ...] | None, o
         return iter(())
 
     def fetch(wanted: Wanted) -> Iterator[Records]:
-        return _numbered(
+        return in_sequence(
             ([columns[column.position] for column in wanted] for columns in chain([first], parts)), "record"
         )
 
     sample = [_column(j, names[j] if names else "", column) for j, column in enumerate(first)]
     return read_table(Sample(sample, len(sample), bool(names), ordered=not names), fetch, options)
-
-
-def _numbered(parts: Iterator[list[Array]], noun: str) -> Iterator[Records]:
-    seen = 0
-    for columns in parts:
-        yield Records(columns, numbered(noun, seen))
-        seen += len(columns[0])
 
 
 def read_npz(archive: Archive, options: Options) -> Iterator[Piece]:
@@ -230,7 +223,7 @@ def read_npz(archive: Archive, options: Options) -> Iterator[Piece]:
         sample = [_lazy_column(position, name, partial(stream, name)) for position, name in enumerate(names)]
         yield from read_table(
             Sample(sample, len(names), has_header=True),
-            lambda wanted: _numbered(_side_by_side([stream(column.name) for column in wanted]), "position"),
+            lambda wanted: in_sequence(_side_by_side([stream(column.name) for column in wanted]), "position"),
             replace(options, layout="updates"),
         )
         return

@@ -111,13 +111,9 @@ def _for_sql(column: Any) -> Any:
 def _spelled(value: Any) -> str | None:
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return str(int(value))
-    return (
-        json.dumps(value, default=str)
-        if isinstance(value, bool | list | dict)
-        else None
-        if value is None
-        else str(value)
-    )
+    if isinstance(value, bool | list | dict):
+        return json.dumps(value, default=str)
+    return None if value is None else str(value)
 
 
 def _as_role(column: Any, role: str, reading: Reading, options: Options) -> Any:

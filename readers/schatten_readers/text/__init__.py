@@ -13,9 +13,10 @@ import numpy as np
 from schatten_readers.options import Options
 from schatten_readers.skipping import bad_line
 from schatten_readers.source import BLOCK, HEAD, Joined, Source
-from schatten_sketches.errors import InvalidInput
+from schatten_sketches.errors import InvalidInput, Suggestion
 
 MAX_LINE = 1 << 24
+WESTERN = Suggestion({"encoding": "cp1252"}, "it was saved on Windows, in a Western language")
 
 _HOLE = re.compile(rb"\0{4}[^\x01-\x08]")  # more zeros than any encoding begins with
 _ZEROS = re.compile(rb"(?m)^\0+")

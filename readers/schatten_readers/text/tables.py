@@ -21,12 +21,12 @@ from schatten_readers.options import Options
 from schatten_readers.records import TEXT, Records
 from schatten_readers.sample import Column
 from schatten_readers.skipping import bad_line
-from schatten_readers.text import Chunk, numerals
+from schatten_readers.text import WESTERN, Chunk, numerals
 from schatten_readers.text.cells import PADDING, SPACE, outside_quotes, records
 from schatten_readers.text.numerals import Notation
 from schatten_readers.text.rewrites import REWRITES
 from schatten_sketches.arrays import Array
-from schatten_sketches.errors import InvalidInput, Suggestion, printable, shown
+from schatten_sketches.errors import InvalidInput, printable, shown
 
 SMALL = 1 << 16  # bytes. A larger chunk that is not clean is tried again in parts
 
@@ -154,8 +154,7 @@ class TextTable:
             return InvalidInput(f"line {number} is a line of a log, and not of this table: {shown(line)}")
         odd = [] if line.isascii() else [cells[c.position] for c in self._wanted if _NOT_UTF8.search(cells[c.position])]
         if odd:
-            western = Suggestion({"encoding": "cp1252"}, "it was saved on Windows, in a Western language")
-            return InvalidInput(f"line {number}: {shown(odd[0])} is not UTF-8, so give the text's encoding", western)
+            return InvalidInput(f"line {number}: {shown(odd[0])} is not UTF-8, so give the text's encoding", WESTERN)
         return None
 
 
