@@ -6,7 +6,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import seconds
-from schatten_service.store.log import Record, Segment
+from schatten_service.store.directory.segment import Segment
+from schatten_service.store.log import Record
 
 
 def main():

@@ -12,8 +12,8 @@ from schatten._cli.terminal import say
 from schatten._client.http import Session
 from schatten_service.backup.copy import Copied, Copy
 from schatten_service.backup.manifest import Manifest
-from schatten_service.store.formats import FORMAT
-from schatten_service.store.locks import is_wanted
+from schatten_service.store.directory.formats import FORMAT
+from schatten_service.store.directory.locks import is_wanted
 from schatten_sketches.errors import (
     Conflict,
     Forbidden,

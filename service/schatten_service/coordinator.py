@@ -28,7 +28,7 @@ from schatten_service.read.runner import Runner
 from schatten_service.settings import Settings
 from schatten_service.sources.brokers import Brokers
 from schatten_service.sources.registry import Sources
-from schatten_service.store.directory import Store
+from schatten_service.store.store import Store
 from schatten_service.supervisor import Supervisor
 from schatten_service.watch.archive import Archive
 from schatten_service.watch.passes import Passes
@@ -53,13 +53,13 @@ class Coordinator:
         self.pool = pool = Pool(cluster, settings.worker_timeout, settings.patience, settings.max_memory)
         self.memory = memory = Memory(pool.workspace, store.pages)
         self._limits = limits = Limits(memory, store.pages, settings)
-        keys = IdempotencyKeys(store.database, settings.idempotency_seconds)
+        keys = IdempotencyKeys(store.catalog, settings.idempotency_seconds)
         self.catalogue = catalogue = Catalogue(store, memory, limits, pool, keys)
         watch_for_damage(store.pages, catalogue.matrices.values(), pool.backlog)
 
         self.journal = journal = Journal(store, pool.backlog, keys, 2 * settings.max_backlog)
         replayed = journal.replay(catalogue.matrices.values())
-        logger.info("opened %s: %d matrices, %d batches to replay", store.path, len(catalogue.matrices), replayed)
+        logger.info("opened %s: %d matrices, %d batches to replay", store.name, len(catalogue.matrices), replayed)
         self.checkpoints = Checkpoints(store, memory, pool, journal, keys, catalogue, limits, settings)
         self.ingest = Ingest(pool, journal, keys, self.checkpoints, limits, settings)
 

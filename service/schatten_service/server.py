@@ -18,7 +18,8 @@ from schatten_service.coordinator import Coordinator
 from schatten_service.http.app import create_app
 from schatten_service.http.protocol import Http11
 from schatten_service.settings import Settings, hide_secrets_from_children
-from schatten_service.store.directory import Store
+from schatten_service.store.directory.store import DataDirectory
+from schatten_service.store.store import Store
 from schatten_sketches.encoding.codec import compile_narrowing
 from schatten_sketches.errors import Damaged, InvalidInput, SchattenError
 from schatten_sketches.estimators import compile_estimators
@@ -52,7 +53,7 @@ def serve(settings: Settings) -> None:
 
 def _serve(settings: Settings) -> None:
     try:
-        store = Store(settings.data_dir)
+        store = DataDirectory(settings.data_dir)
     except OSError as error:
         raise SchattenError(f"{settings.data_dir} cannot be used as the data directory: {error}") from None
     # Starting a Dask worker sets BLAS to one thread in this process's environment too, so the number is set here.

@@ -8,8 +8,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import schatten
-from schatten_service.store.directory import Store
-from schatten_service.store.formats import FORMAT
+from schatten_service.store.directory.formats import FORMAT
+from schatten_service.store.directory.store import DataDirectory
 from tests.support.processes import Service, background, run, wait_for
 
 TOKENS = {"token": "t0ken-all", "read_token": "t0ken-read", "write_token": "t0ken-write"}
@@ -79,7 +79,7 @@ def test_a_copier_blocked_on_a_dead_service_exits_when_its_directory_is_opened(p
         command = "schatten", "backup", "copy", "--every", "1s", "--url", f"http://127.0.0.1:{dead.server_port}"
         with background(*command, folder=tmp_path) as copier:
             assert has_begun.wait(60)
-            Store(tmp_path / "copy").close()
+            DataDirectory(tmp_path / "copy").close()
             assert copier.wait(60) == 1
         is_over.set(), dead.shutdown()
     assert "a service is starting on copy" in (tmp_path / "background.log").read_text()

@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 from schatten_service.backup import rows, snapshots
 from schatten_service.backup.copy import Copy
 from schatten_service.sources.positions import Move
-from schatten_service.store import disk
-from schatten_service.store.directory import Store
-from schatten_service.store.locks import is_wanted
+from schatten_service.store.directory import disk
+from schatten_service.store.directory.locks import is_wanted
+from schatten_service.store.directory.store import DataDirectory
 from schatten_sketches.errors import Conflict, Damaged, NotFound, OutOfSpace, SchattenError
 from schatten_sketches.spec import Spec
 from tests.support.backups import Origin, back_up, files_in, held_by, held_in
@@ -146,7 +146,7 @@ def test_a_first_run_may_lose_power_at_any_step(source, tmp_path):
             back_up(source, folder)
         if any(folder.iterdir()) and not (folder / "format").exists():
             with pytest.raises(SchattenError, match="first copy was never finished"):
-                Store(folder)
+                DataDirectory(folder)
         back_up(source, folder)
         assert held_in(folder) == expected
 
@@ -169,7 +169,7 @@ def cannot_record(generation):
 
 
 def test_a_service_whose_disk_is_full_can_be_copied(source, folder, monkeypatch):
-    monkeypatch.setattr(source.coordinator.store.database, "set_generation", cannot_record)
+    monkeypatch.setattr(source.coordinator.store.catalog, "set_generation", cannot_record)
     back_up(source, folder)
     source.restart()
     back_up(source, folder)
@@ -310,7 +310,7 @@ def test_an_older_history_is_refused_even_if_a_full_disk_left_a_snapshot_unrecor
 ):
     back_up(source, older := tmp_path / "older")
     add(source)
-    monkeypatch.setattr(source.coordinator.store.database, "set_generation", cannot_record)
+    monkeypatch.setattr(source.coordinator.store.catalog, "set_generation", cannot_record)
     back_up(source, folder)
     with Harness(older) as restored, pytest.raises(Conflict, match="newer than what the service was restored from"):
         back_up(restored, folder)

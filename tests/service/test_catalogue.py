@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from schatten_service.store.database import Database
+from schatten_service.store.directory.database import Database
 from schatten_sketches.spec import Spec
 from tests.support.in_process import Harness
 

@@ -184,14 +184,14 @@ def test_a_drop_is_an_incident_only_once_a_topic_lets_it_settle(harness):
 def test_verdicts_and_summaries_stay_due_until_a_write_succeeds(harness, monkeypatch):
     monkeypatch.setattr(watcher, "RETRY_STORE", 0.01)
     verdicts, store = harness.coordinator.catalogue["m"].verdicts, harness.coordinator.store
-    with mock.patch.object(store.database, "add_derived", side_effect=OSError("planted")) as write:
+    with mock.patch.object(store.catalog, "add_derived", side_effect=OSError("planted")) as write:
         add_normal_traffic(harness, range(42))
         harness.until(lambda: len(verdicts.judged) == 42)
         attempts = write.call_count
         harness.until(lambda: write.call_count > attempts + 1)
         assert (len(verdicts.unstored), store.summaries) == (42, {})
     stored(harness)
-    assert (verdicts.unstored, len(store.database.derived("verdicts", 1))) == (set(), 42)
+    assert (verdicts.unstored, len(store.catalog.derived("verdicts", 1))) == (set(), 42)
 
 
 def test_a_list_that_cannot_wait_marks_its_windows_as_pending(harness, monkeypatch):
@@ -204,7 +204,7 @@ def test_a_list_that_cannot_wait_marks_its_windows_as_pending(harness, monkeypat
 def test_damaged_summaries_are_made_again(harness):
     add_normal_traffic(harness, range(30))
     stored(harness)
-    with harness.coordinator.store.database.transaction() as db:
+    with harness.coordinator.store.catalog.transaction() as db:
         db.execute("UPDATE pages SET checksum = x'00' WHERE id IN (SELECT page FROM summaries)")
     harness.restart()
     scan_by(harness, 7, 30)

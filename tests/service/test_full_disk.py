@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 import numpy as np
 import pytest
 
-from schatten_service.store.reserve import Reserve
+from schatten_service.store.directory.reserve import Reserve
 from schatten_sketches.errors import OutOfSpace
 from schatten_sketches.spec import Spec
 from tests.support.in_process import Harness
@@ -37,7 +37,7 @@ def fill(harness, rng, count):
             add_window(harness, rng, minute, count)
     other = harness.folder.parent / "another program's"
     # The lock waits out the moment for which a background write may have released the reserve.
-    with harness.coordinator.store.reserve._lock, suppress(OSError), other.open("wb", buffering=0) as file:
+    with harness.coordinator.store.space._lock, suppress(OSError), other.open("wb", buffering=0) as file:
         while file.write(bytes(4096)):
             pass
 
@@ -100,7 +100,7 @@ def test_batches_are_refused_while_a_checkpoint_finds_no_room(tmp_path, monkeypa
         harness.create("m", Spec((1, 1)))
         harness.run(harness.add("m", 0, 0, 1))
         with monkeypatch.context() as patch:
-            patch.setattr(harness.coordinator.store.database, "add_pages", full)
+            patch.setattr(harness.coordinator.store.catalog, "add_pages", full)
             for work in (harness.checkpoint, lambda: harness.run(harness.add("m", 0, 0, 1))):
                 with pytest.raises(OutOfSpace):
                     work()

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 
 from schatten_readers.options import Options
-from schatten_service.store.directory import Store
+from schatten_service.store.directory.store import DataDirectory
 from schatten_service.store.log import Record
 from schatten_service.write import journal
 from schatten_service.write.parsing import Posted
@@ -58,13 +58,13 @@ def test_a_large_batch_may_lose_power_at_any_step(tmp_path, monkeypatch):
     outcomes = set()
     for folder, cut in power_cuts(tmp_path, original):
         acknowledged = 1
-        with cut, closing(Store(folder)) as store:
+        with cut, closing(DataDirectory(folder)) as store:
             list(store.recover())
             for version in (2, 3):
                 payload = Posted(b"0,0,1", Options(SPEC), Windowing(1), 0).updates().payload
                 records = [Record(1, version, 1, 0, bytes(16), b"key", payload)]
                 if version == 2:
-                    store.append_staged(store.stage(payload, b"key", b""), records)
+                    store.log.append_staged(store.log.stage(payload, b"key", b""), records)
                 else:
                     store.log.append(records)
                 acknowledged = version
@@ -105,10 +105,10 @@ def test_metadata_changes_count_exactly_if_their_batch_does(tmp_path):
     outcomes = set()
     for folder, cut in power_cuts(tmp_path, original):
         with cut:
-            with closing(Store(folder)) as store:
+            with closing(DataDirectory(folder)) as store:
                 list(store.recover())
                 first, second = (Record(1, n, 1, 0, bytes(16), b"key", payload, b'{"count": %d}' % n) for n in (1, 2))
-                store.append_staged(store.stage(payload, first.key, first.metadata), [first])
+                store.log.append_staged(store.log.stage(payload, first.key, first.metadata), [first])
                 store.log.append([second])
             with Harness(folder) as harness:
                 harness.checkpoint()

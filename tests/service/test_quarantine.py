@@ -100,7 +100,7 @@ def test_the_batches_of_a_quarantined_matrix_survive_a_loss_of_power_at_any_step
 def test_a_damaged_batch_that_must_be_sent_again_quarantines_only_its_matrix(harness):
     harness.run(harness.add("bad", 0, 0, 1))
     harness.until(lambda: harness.coordinator.catalogue["bad"].ledger.held)
-    log = harness.coordinator.store.log.path
+    log = harness.coordinator.store.log.last.path
     log.write_bytes(log.read_bytes()[:-9] + b"\xff" * 9)
     harness.cluster.faults = ["before"]
     with pytest.raises(Quarantined, match=log.name):

@@ -82,7 +82,7 @@ def test_readiness_fails_on_a_full_disk_and_recovers_without_a_new_batch(harness
 
 def test_readiness_fails_when_the_log_cannot_be_truncated(tmp_path):
     with (
-        mock.patch("schatten_service.store.database.Database.checkpoint", side_effect=OSError),
+        mock.patch("schatten_service.store.directory.database.Database.checkpoint", side_effect=OSError),
         Harness(tmp_path, checkpoint_bytes=100) as harness,
     ):
         harness.create("m", SPEC)

@@ -30,11 +30,11 @@ UPDATE = st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-9, 9), st.
 BATCHES = st.lists(st.lists(UPDATE, min_size=1, max_size=4), min_size=1, max_size=4)
 SPEC, KEEP, MEMORY = Spec((2, 2)), 6, 28_000
 STEPS = [
-    "schatten_service.store.database.Database.extend_log",
-    "schatten_service.store.database.Database.add_pages",
-    "schatten_service.store.database.Database.remove_pages",
-    "schatten_service.store.database.Database.checkpoint",
-    "schatten_service.store.directory.Store._sweep",
+    "schatten_service.store.directory.database.Database.extend_log",
+    "schatten_service.store.directory.database.Database.add_pages",
+    "schatten_service.store.directory.database.Database.remove_pages",
+    "schatten_service.store.directory.database.Database.checkpoint",
+    "schatten_service.store.directory.log.FileLog._sweep",
 ]
 
 

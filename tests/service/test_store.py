@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from schatten import SchattenError
-from schatten_service.store.database import Database
+from schatten_service.store.directory.database import Database
 from schatten_sketches.spec import Spec
 from tests.support.in_process import Harness
 from tests.support.power import power_cuts
@@ -108,7 +108,7 @@ def test_macos_syncs_past_the_drive_cache(folder, monkeypatch):
         commands.clear()
         harness.run(harness.add("m", 0, 0, 1))
         assert commands == [51]
-        assert harness.coordinator.store.database._db.execute("PRAGMA fullfsync").fetchone() == (1,)
+        assert harness.coordinator.store.catalog._db.execute("PRAGMA fullfsync").fetchone() == (1,)
         monkeypatch.setattr(fcntl, "fcntl", mock.Mock(side_effect=OSError(errno.ENOTSUP, "no such command")))
         harness.run(harness.add("m", 0, 0, 1))
         monkeypatch.setattr(fcntl, "fcntl", mock.Mock(side_effect=OSError(errno.EIO, "lost")))

@@ -140,9 +140,9 @@ def test_a_lower_keep_frees_the_disk_at_once(tmp_path):
         harness.run(harness.add("m", 0, 0, 1, time=np.arange(20)))
         harness.checkpoint()
         harness.create("m", Spec((1, 1)), keep=2)
-        harness.until(lambda: len(harness.coordinator.store.database.page_ids()) == 3)
+        harness.until(lambda: len(harness.coordinator.store.catalog.page_sizes()) == 3)
         harness.restart()
-        assert len(harness.coordinator.store.database.page_ids()) == 3
+        assert len(harness.coordinator.store.catalog.page_sizes()) == 3
         assert harness.run(harness.snapshot("m")).timeline.numbers == [18, 19]
 
 

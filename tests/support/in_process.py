@@ -16,7 +16,7 @@ from schatten_service.coordinator import Coordinator
 from schatten_service.http.app import create_app
 from schatten_service.matrices.idempotency import IdempotencyKey
 from schatten_service.settings import Settings
-from schatten_service.store.directory import Store
+from schatten_service.store.directory.store import DataDirectory
 from schatten_service.write.parsing import Posted
 from schatten_workers.kafka.session import KafkaSession
 from schatten_workers.on_worker.shard import Shard
@@ -116,7 +116,7 @@ class Harness:
         async def again():
             await self._stack.aclose()
             self.coordinator = Coordinator(
-                self._stack.enter_context(closing(Store(self.folder))), self.cluster, self.settings
+                self._stack.enter_context(closing(DataDirectory(self.folder))), self.cluster, self.settings
             )
             await self._stack.enter_async_context(self.coordinator.running())
 

@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 from unittest import mock
 
-from schatten_service.store import database, disk, log
+from schatten_service.store.directory import database, disk, segment
 
 
 class PowerCut(BaseException):
@@ -89,7 +89,7 @@ def _losing_power(state):
 
     try:
         with suppress(PowerCut), ExitStack() as patches:
-            for module in (disk, log):
+            for module in (disk, segment):
                 patches.enter_context(mock.patch.object(module, "sync", state.sync))
             patches.enter_context(mock.patch.object(database.Database, "transaction", committing))
             for owner, name in ((Path, "replace"), (Path, "unlink"), (os, "pwrite")):

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from schatten_service.backup.manifest import Manifest, Origin, pieces
-from schatten_service.store.database import Entry
-from schatten_service.store.disk import damaged, write_atomically
-from schatten_service.store.log import EMPTY_SEGMENT, Batch, Segment, mark, segment_path
+from schatten_service.store.directory.disk import write_atomically
+from schatten_service.store.directory.segment import EMPTY_SEGMENT, Segment, mark, segment_path
+from schatten_service.store.errors import damaged
+from schatten_service.store.log import Batch
+from schatten_service.store.rows import Entry
 from schatten_sketches.errors import Damaged
 
 

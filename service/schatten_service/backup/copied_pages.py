@@ -7,10 +7,13 @@ from pathlib import Path
 
 from schatten_service.backup import rows
 from schatten_service.backup.manifest import MAX_PAGES, ROWS, Origin
-from schatten_service.store.database import Database, PageRow
-from schatten_service.store.disk import damaged, write_atomically
-from schatten_service.store.ownership import PAGE, remove_leftovers
-from schatten_service.store.pages import SMALL, checksum_of, page_path
+from schatten_service.store.directory.database import Database
+from schatten_service.store.directory.disk import write_atomically
+from schatten_service.store.directory.ownership import PAGE, remove_leftovers
+from schatten_service.store.directory.page_files import page_path
+from schatten_service.store.errors import damaged
+from schatten_service.store.pages import SMALL, checksum_of
+from schatten_service.store.rows import PageRow
 
 
 def missing(database: Database, incoming: Path, damaged_pages: Collection[int]) -> list[PageRow]:

@@ -21,11 +21,14 @@ from schatten_service.backup.damage import Damage, find_damage, sizes_in
 from schatten_service.backup.last_run import LastRun, catalogue_digest, commits_of
 from schatten_service.backup.lineage import Lineage, older_history
 from schatten_service.backup.manifest import ROWS, Manifest, Origin, pieces
-from schatten_service.store import formats, locks
-from schatten_service.store.database import Database, PageRow
-from schatten_service.store.disk import damaged, is_full, sync_directory
-from schatten_service.store.log import Batch, segment_path
-from schatten_service.store.ownership import SEGMENT, prepare_directory, remove_leftovers
+from schatten_service.store.directory import formats, locks
+from schatten_service.store.directory.database import Database
+from schatten_service.store.directory.disk import sync_directory
+from schatten_service.store.directory.ownership import SEGMENT, prepare_directory, remove_leftovers
+from schatten_service.store.directory.segment import segment_path
+from schatten_service.store.errors import damaged, is_full
+from schatten_service.store.log import Batch
+from schatten_service.store.rows import PageRow
 from schatten_sketches.errors import Conflict, Damaged, OutOfSpace, SchattenError, Unavailable
 
 CHECK_EVERY = 3600.0  # seconds between two checks of the copy itself, if its files seem untouched
@@ -91,7 +94,7 @@ class Copy:
             extent = first_new - len(kept), first_new + len(to_fetch) - 1
             db.execute("UPDATE main.log SET first = ?, last = ?, generation = ?", [*extent, generation])
             try:
-                entries = self._database.load()[0]
+                entries = self._database.entries()
             except Damaged:
                 raise damaged("the service's catalog.db", "the list of matrices fails its checksum") from None
             rows.require_intact(db, entries)
@@ -148,7 +151,7 @@ class Copy:
         return has_grown or commits_of(self._database.path) != last_run.commits
 
     def _require_unwritten(self, last_run: LastRun) -> None:
-        entries, numbers = self._database.load()
+        entries, numbers = self._database.entries(), self._database.log_extent()
         versions = copied_log.versions_after(entries, {}, copied_log.batches_in(self._folder, numbers))
         if versions != last_run.versions or catalogue_digest(entries, self._database.next_id()) != last_run.catalogue:
             raise Conflict(

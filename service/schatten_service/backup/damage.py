@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from schatten_service.backup.copied_log import batches_in
-from schatten_service.store.database import Database
-from schatten_service.store.pages import Pages
-from schatten_service.store.reserve import Reserve
+from schatten_service.store.directory.database import Database
+from schatten_service.store.directory.page_files import damaged_pages
 from schatten_sketches.errors import Damaged
 
 
@@ -21,18 +20,16 @@ class Damage(NamedTuple):
 
 def find_damage(folder: Path, database: Database) -> Damage:
     """Return the damage in a copy, found by the checks that the service runs at startup."""
-    pages = Pages(folder / "pages", database, Reserve(folder))
-    pages.check(database.named_pages())
+    pages = damaged_pages(database).keys()
     try:
         # The sums and the batches are read only to verify them: reading raises `Damaged` if a checksum fails.
-        entries, numbers = database.load()
-        for entry in entries:
+        for entry in database.entries():
             if entry.timeline:
                 database.sums(entry)
-        list(batches_in(folder, numbers))
+        list(batches_in(folder, database.log_extent()))
     except Damaged:
-        return Damage(pages.damaged.keys(), in_database_or_log=True)
-    return Damage(pages.damaged.keys())
+        return Damage(pages, in_database_or_log=True)
+    return Damage(pages)
 
 
 def sizes_in(folder: Path) -> dict[str, int]:

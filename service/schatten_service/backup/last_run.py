@@ -12,8 +12,9 @@ from typing import NamedTuple, Self
 import xxhash
 
 from schatten_service.backup.copied_log import SegmentRange
-from schatten_service.store.database import Database, Entry
+from schatten_service.store.directory.database import Database
 from schatten_service.store.metadata import Metadata
+from schatten_service.store.rows import Entry
 
 _COMMITS = slice(24, 28)  # SQLite counts its commits here, in the header of its file
 

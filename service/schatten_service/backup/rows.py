@@ -9,21 +9,12 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from schatten_service.store.database import NAMING_PAGES, UNNAMED, Database, Entry, PageRow, is_sound
-from schatten_service.store.disk import damaged
+from schatten_service.store.directory.database import Database
+from schatten_service.store.errors import damaged
+from schatten_service.store.rows import NAMING_PAGES, TABLES, UNNAMED, Entry, PageRow, is_sound
 
 MAX_CHANGES = 500_000  # entries in the change log
-_KEYS = {
-    "matrices": ("id",),
-    "sums": ("matrix", "level", "number"),
-    "summaries": ("matrix",),
-    "figures": ("matrix", "number"),
-    "verdicts": ("matrix", "number"),
-    "receipts": ("matrix", "key"),
-    "incidents": ("id",),
-    "notices": ("id",),
-    "troubles": ("id",),
-}
+_KEYS = {name: table.key.split(", ") for name, table in TABLES.items() if name != "pages"}
 """The primary key of each table that is copied row by row."""
 _NAMED = " UNION ".join(f"SELECT page FROM other.{table} WHERE page NOT NULL" for table in NAMING_PAGES)
 

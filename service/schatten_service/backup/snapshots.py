@@ -22,9 +22,11 @@ import xxhash
 from schatten_service.backup import rows
 from schatten_service.backup.lineage import Lineage
 from schatten_service.backup.manifest import MAX_BYTES, ROWS, Manifest
-from schatten_service.store.directory import Store
-from schatten_service.store.disk import damaged, failures_reported, reading
-from schatten_sketches.errors import Damaged, NotFound, Unavailable
+from schatten_service.store.directory.disk import reading
+from schatten_service.store.directory.store import DataDirectory
+from schatten_service.store.errors import damaged, failures_reported
+from schatten_service.store.store import Store
+from schatten_sketches.errors import Conflict, Damaged, NotFound, Unavailable
 
 logger = logging.getLogger(__name__)
 
@@ -46,19 +48,19 @@ class _Pinned:
 
 
 class _Snapshot:
-    def __init__(self, store: Store, since: int | None) -> None:
+    def __init__(self, store: DataDirectory, since: int | None) -> None:
         """Take a snapshot. The list of matrices must not change meanwhile, but the log may grow."""
         store.drop_damaged_derived_pages()
         self._pages = dict(store.saved), dict(store.summaries)
         with tempfile.TemporaryDirectory(prefix="schatten-") as folder:
             path = Path(folder, ROWS)
-            self.serial = rows.export(store.database, path, since)
+            self.serial = rows.export(store.catalog, path, since)
             self.files, self.rows_size = {ROWS: _Pinned(path)}, path.stat().st_size
             with path.open("rb") as file:
                 self.rows_checksum = hashlib.file_digest(file, xxhash.xxh3_64).hexdigest()
         # The log is pinned after the rows, so that no verdict depends on a batch that the copy lacks. Each length is
         # read before its file is opened, since a large batch replaces an empty segment's file.
-        self.time, segments = time.time(), store.segments.values()
+        self.time, segments = time.time(), store.log.segments.values()
         self.log = {segment.name: segment.length for segment in segments}
         self.files |= {segment.name: _Pinned(segment.path) for segment in segments}
         self.used = time.monotonic()
@@ -67,12 +69,19 @@ class _Snapshot:
 class Snapshots:
     def __init__(self, store: Store, changing: asyncio.Lock) -> None:
         """`changing` is held by whatever changes the store's list of matrices."""
-        self._store, self._changing, self._incarnation = store, changing, secrets.token_hex(8)
+        self._directory = directory = store if isinstance(store, DataDirectory) else None
+        self._changing, self._incarnation = changing, secrets.token_hex(8)
         self._open: dict[str, _Snapshot] = {}
         try:
-            self.lineage = Lineage.of(store.database.generation)
+            self.lineage = Lineage.of(directory.catalog.generation if directory else "")
         except (ValueError, TypeError, AttributeError):
-            raise damaged(store.database.path, "its generation is wrong") from None
+            raise damaged(store.catalog.name, "its generation is wrong") from None
+
+    @property
+    def _store(self) -> DataDirectory:
+        if self._directory is None:
+            raise Conflict("this service keeps everything in a database: back that up, as with pg_dump")
+        return self._directory
 
     async def begin(self, cursor: str) -> Manifest:
         incarnation, _, serial = cursor.partition(":")
@@ -83,7 +92,7 @@ class Snapshots:
             except (OSError, sqlite3.OperationalError) as error:
                 raise Unavailable(f"the service cannot write a snapshot in its TMPDIR ({error})") from None
             except sqlite3.DatabaseError as error:
-                raise damaged(self._store.database.path, error) from None
+                raise damaged(self._store.catalog.path, error) from None
             await self._record(self.lineage.with_snapshot(self._incarnation))
         if len(self._open) >= MAX_SNAPSHOTS:
             del self._open[min(self._open, key=lambda name: self._open[name].used)]
@@ -152,7 +161,7 @@ class Snapshots:
         """
         try:
             with failures_reported():
-                await asyncio.to_thread(self._store.database.set_generation, lineage.generation)
+                await asyncio.to_thread(self._store.catalog.set_generation, lineage.generation)
             self.lineage = lineage
         except Unavailable as error:
             logger.warning("a backup goes on, but cannot be recorded: %s", error)

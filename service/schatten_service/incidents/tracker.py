@@ -17,7 +17,7 @@ from schatten_service.matrices.catalogue import Catalogue
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.notices.outbox import Outbox
 from schatten_service.store.alerts import AlertTables, Changes, Tally
-from schatten_service.store.disk import failures_reported
+from schatten_service.store.errors import failures_reported
 from schatten_sketches.errors import Conflict, NotFound, SchattenError, shown
 from schatten_sketches.findings.calibration import pause_of
 from schatten_sketches.timeline.period import Period

@@ -14,10 +14,10 @@ from schatten_service.matrices.limits import Limits
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.matrices.memory import Memory, Paged
 from schatten_service.matrices.settings import StoredSettings, require_valid_expressions
-from schatten_service.store.database import Entry, Receipt
-from schatten_service.store.directory import Saved, Store
-from schatten_service.store.disk import failures_reported
+from schatten_service.store.errors import failures_reported
 from schatten_service.store.metadata import SCHEMA, Metadata
+from schatten_service.store.rows import Entry, Receipt
+from schatten_service.store.store import Saved, Store
 from schatten_sketches.errors import Conflict, InvalidInput, NotFound, SchattenError
 from schatten_sketches.estimators.gram import require_comparable, whole_width
 from schatten_sketches.spec import Spec

@@ -5,9 +5,10 @@ import time
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
-from schatten_service.store.database import Database, Receipt, Receipts
-from schatten_service.store.disk import failures_reported
+from schatten_service.store.catalog import Catalog
+from schatten_service.store.errors import failures_reported
 from schatten_service.store.log import Record
+from schatten_service.store.rows import Receipt, Receipts
 from schatten_sketches.errors import InvalidInput
 
 
@@ -26,12 +27,12 @@ class IdempotencyKeys:
     Keys age only while the service runs, by a monotonic clock, so no change of the system's time expires them.
     """
 
-    def __init__(self, database: Database, lifetime: float) -> None:
-        self._database, self._lifetime = database, lifetime
-        self._origin = database.newest_receipt_time() - time.monotonic()
+    def __init__(self, catalog: Catalog, lifetime: float) -> None:
+        self._catalog, self._lifetime = catalog, lifetime
+        self._origin = catalog.newest_receipt_time() - time.monotonic()
         self._running = WeakValueDictionary[tuple[int, bytes], asyncio.Lock]()
         self.unsaved: Receipts = {}
-        """The receipts of the records in the log. Older ones are in the database."""
+        """The receipts of the records in the log. Older ones are in the catalog."""
 
     @property
     def now(self) -> float:
@@ -54,7 +55,7 @@ class IdempotencyKeys:
         """Return the receipt of an earlier request with this key, if there was one."""
         receipt = self.unsaved.get((matrix, key.text))
         with failures_reported():
-            receipt = receipt or await asyncio.to_thread(self._database.receipt, matrix, key.text)
+            receipt = receipt or await asyncio.to_thread(self._catalog.receipt, matrix, key.text)
         if receipt is None or receipt.time < self.expiry:
             return None
         if receipt.digest != key.digest:

@@ -5,7 +5,7 @@ import asyncio
 from schatten_service.matrices.matrix import MATRIX_OVERHEAD
 from schatten_service.matrices.memory import Memory
 from schatten_service.settings import Settings
-from schatten_service.store.disk import failures_reported
+from schatten_service.store.errors import failures_reported
 from schatten_service.store.pages import Pages
 from schatten_sketches.errors import InvalidInput, OutOfSpace
 from schatten_sketches.spec import Spec
@@ -31,7 +31,7 @@ class Limits:
                 "lower one's keep, or raise SCHATTEN_MAX_DISK"
             )
         if self.lacks_room_to_save:
-            return "the data directory's disk is full: delete a matrix, lower one's keep, or free some space"
+            return "the store's disk is full: delete a matrix, lower one's keep, or free some space"
         return None
 
     async def require_for_batch(self) -> None:

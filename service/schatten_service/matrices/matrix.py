@@ -16,9 +16,9 @@ from schatten_service.matrices.memory import Held, Memory, Paged
 from schatten_service.matrices.retention import Retention
 from schatten_service.matrices.settings import StoredSettings
 from schatten_service.matrices.verdicts import Verdicts
-from schatten_service.store.database import Entry
-from schatten_service.store.directory import Saved
 from schatten_service.store.metadata import Metadata
+from schatten_service.store.rows import Entry
+from schatten_service.store.store import Saved
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.encoding import codec
 from schatten_sketches.errors import Quarantined

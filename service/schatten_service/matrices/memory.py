@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from schatten_service.store.disk import failures_reported
+from schatten_service.store.errors import failures_reported
 from schatten_service.store.pages import AT_ONCE, Page, Pages
 from schatten_sketches.encoding import codec
 from schatten_sketches.errors import SchattenError

@@ -19,7 +19,7 @@ from typing import NamedTuple
 from schatten_service.notices.notice import Message, Notice, message_of
 from schatten_service.notices.receivers import Receiver
 from schatten_service.store.alerts import AlertTables, Changes
-from schatten_service.store.disk import failures_reported
+from schatten_service.store.errors import failures_reported
 from schatten_sketches.errors import SchattenError
 
 logger = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""The figures of each window. The workers compute them once, and the database keeps them."""
+"""The figures of each window. The workers compute them once, and the catalog keeps them."""
 
 import asyncio
 import json
@@ -8,8 +8,8 @@ from contextlib import suppress
 
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.matrices.memory import Paged
-from schatten_service.store.directory import Store
-from schatten_service.store.disk import failures_reported
+from schatten_service.store.errors import failures_reported
+from schatten_service.store.store import Store
 from schatten_sketches.answer import Answer
 from schatten_sketches.errors import SchattenError
 from schatten_sketches.estimators.cost import figures_seconds
@@ -79,7 +79,7 @@ class WindowFigures:
         return matrix.figures
 
     def _stored(self, matrix: Matrix) -> dict[int, Figures]:
-        texts = self._store.database.derived("figures", matrix.id)
+        texts = self._store.catalog.derived("figures", matrix.id)
         stored = {number: json.loads(text) for number, text in texts.items()}
         return {n: Figures(count, *(a and Answer(**a) for a in answers)) for n, (count, *answers) in stored.items()}
 

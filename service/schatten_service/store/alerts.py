@@ -9,8 +9,9 @@ from functools import partial
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
-from schatten_service.store.database import Database, checksum_of, for_rows
-from schatten_service.store.reserve import Reserve
+from schatten_service.store.catalog import Catalog
+from schatten_service.store.rows import checksum_of
+from schatten_service.store.space import Space
 
 logger = logging.getLogger(__name__)
 
@@ -54,26 +55,26 @@ class Tally(NamedTuple):
 class AlertTables:
     """Its methods block, and are thread-safe."""
 
-    def __init__(self, database: Database, reserve: Reserve) -> None:
-        self._database, self._reserve = database, reserve
+    def __init__(self, catalog: Catalog, space: Space) -> None:
+        self._catalog, self._space = catalog, space
 
     def commit(self, changes: Changes) -> None:
         if len(changes.incidents) > FEW_ROWS:
-            self._reserve.require_whole()
-        self._reserve.run_freeing(partial(self._write, changes))
+            self._space.require_whole()
+        self._space.run_freeing(partial(self._write, changes))
 
     def _write(self, changes: Changes) -> None:
-        with self._database.transaction() as db:
+        with self._catalog.transaction() as db:
             rows = [(row.id, row.body, checksum_of(row.id, row.body), *row[2:]) for row in changes.incidents]
-            for_rows(db, "REPLACE INTO incidents VALUES {}", rows)
+            db.put("incidents", rows)
             for matrix in {row.matrix for row in changes.incidents}:
                 db.execute(_PRUNE, [matrix, MAX_INCIDENTS])
-            for_rows(db, "DELETE FROM incidents WHERE matrix IN (VALUES {})", zip(changes.deleted_matrices))
+            db.delete("incidents", "matrix", changes.deleted_matrices)
             for table, bodies in (("notices", changes.notices), ("troubles", changes.troubles)):
                 kept = [(name, body, checksum_of(name, body)) for name, body in bodies.items() if body is not None]
                 gone = [name for name, body in bodies.items() if body is None]
-                for_rows(db, f"REPLACE INTO {table} VALUES {{}}", kept)
-                for_rows(db, f"DELETE FROM {table} WHERE id IN (VALUES {{}})", zip(gone))
+                db.put(table, kept)
+                db.delete(table, "id", gone)
 
     def all_of(self, table: Literal["notices", "troubles"]) -> dict[str, str]:
         return self._bodies(table, "ORDER BY id")
@@ -95,17 +96,17 @@ class AlertTables:
 
     def last_ends(self) -> dict[int, int | None]:
         """Return, for each matrix that has incidents, the latest time at which one ended."""
-        return dict(self._database.select("SELECT matrix, max(ended) FROM incidents GROUP BY matrix"))
+        return dict(self._catalog.select("SELECT matrix, max(ended) FROM incidents GROUP BY matrix"))
 
     def tally(self, matrix: int) -> Tally:
         query = "SELECT verdict, count(*) FROM incidents WHERE matrix = ? GROUP BY verdict"
-        counts = dict(self._database.select(query, [matrix]))
+        counts = dict(self._catalog.select(query, [matrix]))
         return Tally(sum(counts.values()), counts.get("real", 0), counts.get("noise", 0))
 
     def _bodies(self, table: str, clauses: str, parameters: Sequence[Any] = ()) -> dict[str, str]:
         """Return the bodies by id. A damaged row is left out, since it must not stop all other alerts."""
-        rows = self._database.select(f"SELECT id, body, checksum FROM {table} {clauses}", parameters)
+        rows = self._catalog.select(f"SELECT id, body, checksum FROM {table} {clauses}", parameters)
         bodies = {name: body for name, body, checksum in rows if checksum_of(name, body) == checksum}
         if len(bodies) < len(rows):
-            logger.error("%d rows of %s in %s fail their checksum", len(rows) - len(bodies), table, self._database.path)
+            logger.error("%d rows of %s in %s fail their checksum", len(rows) - len(bodies), table, self._catalog.name)
         return bodies

@@ -1,24 +1,43 @@
-"""States on disk. A page is written once, and lasts while the database names it or this process refers to it."""
+"""Stored states. A page is written once, and lasts while the catalog names it or this process refers to it."""
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
-from pathlib import Path
+from typing import Protocol
 
 import xxhash
 
-from schatten_service.store.database import Database, PageRow
-from schatten_service.store.disk import damaged, reading, write_atomically
-from schatten_service.store.ownership import PAGE, remove_leftovers
-from schatten_service.store.reserve import Reserve
+from schatten_service.store.catalog import Catalog
+from schatten_service.store.errors import damaged
+from schatten_service.store.rows import PageRow
+from schatten_service.store.space import Space
+from schatten_sketches.arrays import Bytes
 from schatten_sketches.errors import Damaged
 
-SMALL = 1 << 16  # a page up to this lies in the database, where thousands share one fsync
-CHECKED_AT_START = 1 << 32  # bytes. Further pages are checked for their length, and in full when they are read
-AT_ONCE = 2000  # pages in one transaction, so that others need not wait long for the database
+SMALL = 1 << 16  # a page up to this lies in its row, so that thousands share one commit
+AT_ONCE = 2000  # pages in one transaction, so that others need not wait long for the catalog
 REMOVED_AT_ONCE = 128  # pages in one transaction, whose journal must fit in the reserve
+
+
+class Blobs(Protocol):
+    """The contents of the pages that are too large for their rows."""
+
+    def new_id(self) -> int:
+        """Return an id for a new page of any size."""
+
+    def place(self, blob: int) -> str:
+        """Say where one lies, for a message."""
+
+    def write(self, blob: int, data: Bytes) -> None:
+        """Store all of it durably, or nothing."""
+
+    def read(self, blob: int) -> bytes: ...
+
+    def remove(self, blobs: Collection[int]) -> None:
+        """Remove these if that is possible now. Otherwise the next `keep_only` will."""
+
+    def keep_only(self, blobs: Collection[int]) -> None: ...
 
 
 class Page:
@@ -28,19 +47,18 @@ class Page:
         self.id, self._dropped = page, dropped
 
     def __del__(self) -> None:
-        self._dropped.append(self.id)  # this runs on any thread at any time, so it takes no lock
+        self._dropped.append(self.id)  # only a note for `collect`. This runs on any thread, so it takes no lock
 
 
 class Pages:
-    """The pages of a data directory. It is thread-safe."""
+    """It is thread-safe."""
 
-    def __init__(self, folder: Path, database: Database, reserve: Reserve) -> None:
-        self._folder, self._database, self._reserve = folder, database, reserve
+    def __init__(self, catalog: Catalog, blobs: Blobs, space: Space) -> None:
+        self._catalog, self._blobs, self._space = catalog, blobs, space
         self._sizes: dict[int, int] = {}
         self._dropped = deque[int]()
         self._lock = threading.Lock()
-        self._last = 0
-        self.bytes = self.bytes_in_database = 0
+        self.bytes = self.bytes_in_rows = 0
         self.collections = 0
         """How often unused pages have been removed."""
         self.damaged: dict[int, Damaged] = {}
@@ -48,47 +66,32 @@ class Pages:
         self.on_damage: Callable[[int, Damaged], object] = lambda page, error: None
         """Called for damage that is found after startup, on whichever thread found it."""
 
-    def check(self, named: set[int]) -> None:
-        """Read these pages, the newest first, and note which are damaged."""
-        for page in sorted(named, reverse=True):
-            try:
-                row = self._database.page(page)
-                self._count(row)
-                if self.bytes < CHECKED_AT_START or not self._has_file_of_its_length(row):
-                    self._contents(row)
-            except Damaged as error:
-                self.damaged[page] = error
-
     def recover(self, named: set[int]) -> dict[int, Page]:
-        """Check these pages. The files of all others are removed now, and their rows by `collect`."""
-        self.check(named)
-        known = self._database.page_ids()
-        self._last = max([*known, *named], default=0)
-        remove_leftovers(self._folder, PAGE, set(map(self._path, named)))
-        self._dropped.extend(set(known) - named)
+        """Return these pages. The blobs of all others are removed now, and their rows by `collect`."""
+        sizes = self._catalog.page_sizes()
+        for page in named:
+            if isinstance(sizes.get(page), int):
+                self._count(page, sizes[page])
+            else:
+                self.damaged[page] = damaged(self._catalog.name, f"page {page} is missing")
+        self._blobs.keep_only(named)
+        self._dropped.extend(sizes.keys() - named)
         return {page: Page(page, self._dropped) for page in named}
-
-    def stage(self, page: int, data: bytes) -> PageRow:
-        """Return the row for a new page. A large page's file is written first, since it must precede the row."""
-        if len(data) > SMALL:
-            write_atomically(self._path(page), [data])
-        return PageRow(page, len(data), checksum_of(page, data), data if len(data) <= SMALL else None)
 
     def write(self, contents: Iterable[bytes]) -> list[Page]:
         """Write all the pages durably, or none of them."""
         self.collect()
         rows: list[PageRow] = []
-        with self._lock, self._reserve.kept_whole():
+        with self._lock, self._space.kept_whole():
             try:
                 for data in contents:
-                    self._last += 1
-                    rows.append(self.stage(self._last, data))
-                self._database.add_pages(rows)
+                    rows.append(staged(self._blobs.new_id(), data, self._blobs))
+                self._catalog.add_pages(rows)
             except BaseException:
-                self._unlink(row.id for row in rows)
+                self._blobs.remove([row.id for row in rows if row.data is None])
                 raise
             for row in rows:
-                self._count(row)
+                self._count(row.id, row.size)
         return [Page(row.id, self._dropped) for row in rows]
 
     def read(self, page: Page) -> bytes:
@@ -97,7 +100,7 @@ class Pages:
     def read_numbered(self, page: int) -> bytes:
         """Read and verify a page by its id. The caller must keep it from being collected meanwhile."""
         try:
-            return self._contents(self._database.page(page))
+            return contents_of(self._catalog.page(page), self._catalog, self._blobs)
         except Damaged as error:
             self.damaged[page] = Damaged(*error.args)  # without the traceback, which holds its contents
             self.on_damage(page, error)
@@ -116,43 +119,34 @@ class Pages:
         with self._lock:
             dropped = [self._dropped.popleft() for _ in range(min(len(self._dropped), REMOVED_AT_ONCE))]
             try:
-                removed = self._reserve.run_freeing(partial(self._database.remove_pages, dropped)) if dropped else []
+                removed = self._space.run_freeing(partial(self._catalog.remove_pages, dropped)) if dropped else []
             except BaseException:
                 self._dropped.extend(dropped)
                 raise
             self.collections += 1
             sizes = {page: self._sizes.pop(page, 0) for page in removed}
             self.bytes -= sum(sizes.values())
-            self.bytes_in_database -= sum(size for size in sizes.values() if size <= SMALL)
-            self._unlink(page for page, size in sizes.items() if size > SMALL)
+            self.bytes_in_rows -= sum(size for size in sizes.values() if size <= SMALL)
+            self._blobs.remove([page for page, size in sizes.items() if size > SMALL])
 
-    def _count(self, row: PageRow) -> None:
-        self._sizes[row.id] = row.size
-        self.bytes += row.size
-        self.bytes_in_database += row.size if row.size <= SMALL else 0
-
-    def _path(self, page: int) -> Path:
-        return page_path(self._folder, page)
-
-    def _unlink(self, pages: Iterable[int]) -> None:
-        for page in pages:
-            with suppress(OSError):  # a small page has no file, and the next start tries any other again
-                self._path(page).unlink()
-
-    def _has_file_of_its_length(self, row: PageRow) -> bool:
-        return self._path(row.id).exists() and self._path(row.id).stat().st_size == row.size
-
-    def _contents(self, row: PageRow) -> bytes:
-        path = self._path(row.id) if row.data is None else self._database.path
-        with reading(path):
-            data = path.read_bytes() if row.data is None else row.data
-        if not isinstance(data, bytes) or checksum_of(row.id, data) != row.checksum:
-            raise damaged(path, f"page {row.id} fails its checksum")
-        return data
+    def _count(self, page: int, size: int) -> None:
+        self._sizes[page] = size
+        self.bytes += size
+        self.bytes_in_rows += size if size <= SMALL else 0
 
 
-def page_path(folder: Path, page: int) -> Path:
-    return folder / f"{page}.page"
+def staged(page: int, data: bytes, blobs: Blobs) -> PageRow:
+    """Return the row for a new page. A large page's blob is written first, since it must precede the row."""
+    if len(data) > SMALL:
+        blobs.write(page, data)
+    return PageRow(page, len(data), checksum_of(page, data), data if len(data) <= SMALL else None)
+
+
+def contents_of(row: PageRow, catalog: Catalog, blobs: Blobs) -> bytes:
+    data = blobs.read(row.id) if row.data is None else row.data
+    if not isinstance(data, bytes) or len(data) != row.size or checksum_of(row.id, data) != row.checksum:
+        raise damaged(blobs.place(row.id) if row.data is None else catalog.name, f"page {row.id} fails its checksum")
+    return data
 
 
 def checksum_of(page: int, data: bytes) -> bytes:

@@ -1,4 +1,4 @@
-"""Keeps verdicts and summaries in the data directory, so that a restart need not judge the whole history again.
+"""Keeps verdicts and summaries in the store, so that a restart need not judge the whole history again.
 
 All of it can be computed again, apart from what the summaries have learned of dropped windows. So a failure to store
 it stops nothing, and what is damaged is ignored.
@@ -12,8 +12,8 @@ from contextlib import suppress
 from schatten_readers.compression import packed, unpacked_whole
 from schatten_service.matrices.matrix import Matrix, Snapshot
 from schatten_service.matrices.verdicts import Judged
-from schatten_service.store.directory import Store
-from schatten_service.store.disk import failures_reported
+from schatten_service.store.errors import failures_reported
+from schatten_service.store.store import Store
 from schatten_sketches.errors import Damaged
 from schatten_sketches.findings.summaries import Stamp, Summaries
 
@@ -46,7 +46,7 @@ class Archive:
             return is_kept and judged.stamp == wanted[numbers[place]].of_gap(numbers[place])
 
         def load() -> tuple[dict[int, Judged], float]:
-            texts, wanted = self._store.database.derived("verdicts", matrix.id), stamps(snapshot, 0, rules)
+            texts, wanted = self._store.catalog.derived("verdicts", matrix.id), stamps(snapshot, 0, rules)
             judged = {number: Judged.from_json(text) for number, text in texts.items()}
             judged = {number: one for number, one in judged.items() if number in wanted or is_gap(number, one, wanted)}
             stale = (

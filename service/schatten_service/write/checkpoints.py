@@ -12,8 +12,8 @@ from schatten_service.matrices.limits import Limits
 from schatten_service.matrices.matrix import Matrix, Snapshot
 from schatten_service.matrices.memory import Memory
 from schatten_service.settings import Settings
-from schatten_service.store.directory import Saved, Store
-from schatten_service.store.disk import failures_reported
+from schatten_service.store.errors import failures_reported
+from schatten_service.store.store import Saved, Store
 from schatten_service.write.journal import Journal
 from schatten_sketches.errors import OutOfSpace, SchattenError
 from schatten_sketches.timeline.horizon import Horizon
@@ -53,7 +53,7 @@ class Checkpoints:
     def far_behind(self) -> bool:
         """Whether senders must wait for a checkpoint: the log is far too long, or larger than the free disk."""
         log_bytes = self._store.log_bytes
-        outgrows_disk = log_bytes > self._store.free_bytes and not self._limits.lacks_room_to_save
+        outgrows_disk = log_bytes > self._store.space.free_bytes and not self._limits.lacks_room_to_save
         return outgrows_disk or log_bytes > LOG_HEADROOM * self._log_allowance
 
     async def run(self) -> None:
@@ -94,7 +94,7 @@ class Checkpoints:
             self._log_allowance = max(self._log_allowance, LOG_PER_CHECKPOINT * to_write)
         too_long = self._store.log_bytes > self._log_allowance or self._store.log_records > MAX_RECORDS
         is_mostly_deleted = 2 * self._store.deleted_bytes > self._store.log_bytes
-        crowds_disk = self._store.log_bytes > MAX_OF_FREE_DISK * self._store.free_bytes
+        crowds_disk = self._store.log_bytes > MAX_OF_FREE_DISK * self._store.space.free_bytes
         crowds_disk |= self._limits.lacks_room_to_save
         return too_long or is_mostly_deleted or crowds_disk or age > self._settings.checkpoint_seconds
 
@@ -111,7 +111,7 @@ class Checkpoints:
         async with self._writing:
             needs_reserve = self._follows_deletion and self._limits.lacks_room_to_save
             try:
-                with failures_reported(), self._store.reserve.lent() if needs_reserve else nullcontext():
+                with failures_reported(), self._store.space.lent() if needs_reserve else nullcontext():
                     await self._write()
             except SchattenError as error:
                 self._limits.lacks_room_to_save = isinstance(error, OutOfSpace)

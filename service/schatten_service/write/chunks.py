@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import xxhash
 
-from schatten_service.store.disk import failures_reported
+from schatten_service.store.errors import failures_reported
 from schatten_service.store.log import Location
 from schatten_service.store.metadata import Change
 from schatten_sketches.arrays import Bytes

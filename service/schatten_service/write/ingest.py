@@ -9,7 +9,7 @@ from schatten_service.matrices.idempotency import NO_KEY, IdempotencyKey, Idempo
 from schatten_service.matrices.limits import Limits
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.settings import Settings
-from schatten_service.store.database import Receipt
+from schatten_service.store.rows import Receipt
 from schatten_service.write.checkpoints import LOG_CHECK, Checkpoints
 from schatten_service.write.chunks import Encoded
 from schatten_service.write.journal import Journal

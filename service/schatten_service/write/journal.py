@@ -2,20 +2,19 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
 
 from schatten_service.matrices.idempotency import IdempotencyKey, IdempotencyKeys
 from schatten_service.matrices.matrix import Matrix
-from schatten_service.store.database import Receipt
-from schatten_service.store.directory import Store
-from schatten_service.store.disk import failures_reported
-from schatten_service.store.log import Location, Record
+from schatten_service.store.errors import failures_reported
+from schatten_service.store.log import Location, Record, Staged
 from schatten_service.store.metadata import Outdated
+from schatten_service.store.rows import Receipt
+from schatten_service.store.store import Store
 from schatten_service.write.chunks import Encoded
 from schatten_sketches.errors import NotFound, Unavailable
 from schatten_workers.dispatch.backlog import Backlog
@@ -33,7 +32,7 @@ class _Pending:
     matrix: Matrix
     batch: Encoded
     key: IdempotencyKey
-    staged: Path | None
+    staged: Staged | None
     done: asyncio.Future[Receipt]
 
 
@@ -48,7 +47,7 @@ class Journal:
         self.stopped = False
         """What is in memory may no longer agree with the log, so the service must be restarted."""
 
-    async def _commit(self, group: list[_Pending], append: Callable[[list[Record]], list[Location]]) -> None:
+    async def _commit(self, group: list[_Pending], append: Callable[[list[Record]], Sequence[Location]]) -> None:
         """Commit some batches together. This is the only way in which a matrix gains updates."""
         # 1. Refuse each batch whose compare-and-set of metadata fails. Give each of the others the next version of its
         #    matrix. Nothing is changed yet.
@@ -108,14 +107,14 @@ class Journal:
         if len(batch.payload) <= LARGE:
             return await self._enqueue(matrix, batch, key, None)
         with failures_reported():
-            staged = await asyncio.to_thread(self._store.stage, batch.payload, key.text, batch.metadata)
+            staged = await asyncio.to_thread(self._store.log.stage, batch.payload, key.text, batch.metadata)
         try:
             return await self._enqueue(matrix, batch, key, staged)
         finally:
-            await asyncio.to_thread(self._store.unstage, staged)
+            await asyncio.to_thread(self._store.log.unstage, staged)
 
     def _enqueue(
-        self, matrix: Matrix, batch: Encoded, key: IdempotencyKey, staged: Path | None
+        self, matrix: Matrix, batch: Encoded, key: IdempotencyKey, staged: Staged | None
     ) -> asyncio.Future[Receipt]:
         self._require_running()
         matrix.ledger.require_open()
@@ -147,10 +146,10 @@ class Journal:
         group = list(self._queue)
         together = [item for item in group if not item.staged]
         if together:
-            await self._commit(together, self._store.append)
+            await self._commit(together, self._store.log.append)
         for item in group:
             if item.staged:
-                await self._commit([item], partial(self._store.append_staged, item.staged))
+                await self._commit([item], partial(self._store.log.append_staged, item.staged))
         del self._queue[: len(group)]
 
     async def _on_log(self, work: Callable[..., Result], *arguments: object) -> Result:
@@ -166,13 +165,13 @@ class Journal:
     async def _try_disk(self) -> None:
         """Find out whether the log can be written again, since no batch may come while the service is not ready."""
         with suppress(Unavailable):
-            await self._on_log(self._store.try_room, TRIAL_BYTES)
+            await self._on_log(self._store.log.try_room, TRIAL_BYTES)
 
     async def seal(self) -> int:
         """Start a new segment between two commits, and return its number."""
         async with self._writing:
             self._require_running()
-            return await to_thread_until_done(self._store.reserve.run_freeing, self._store.rotate)
+            return await to_thread_until_done(self._store.log.seal)
 
 
 def _reject_outdated(group: list[_Pending]) -> list[_Pending]:

@@ -10,7 +10,7 @@ from schatten_service.coordinator import Coordinator
 from schatten_service.http import bodies, models
 from schatten_service.http.problems import validated
 from schatten_service.http.routes.parameters import NO_PARAMETERS
-from schatten_service.store.formats import FORMAT
+from schatten_service.store.directory.formats import FORMAT
 
 _LARGEST = 2**62
 _PAGES = TypeAdapter[list[int]](Annotated[list[Annotated[int, Field(ge=1, le=_LARGEST)]], Field(max_length=MAX_PAGES)])

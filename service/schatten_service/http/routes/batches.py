@@ -24,8 +24,8 @@ from schatten_service.http.routes import idempotency
 from schatten_service.http.routes.parameters import Parameters, Reading, expressions_of
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.sources import positions
-from schatten_service.store.database import Receipt
 from schatten_service.store.metadata import Outdated
+from schatten_service.store.rows import Receipt
 from schatten_service.write.chunks import Encoded
 from schatten_service.write.parsing import Posted, with_schema
 from schatten_sketches.errors import InvalidInput

@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from schatten_service.store.disk import make_private
+from schatten_service.store.directory.disk import make_private
 
 TOP_LEVEL = re.compile(r"catalog\.db(-\w+)?|format(\.tmp)?|lock|backup\.(lock|tmp)|log|pages|checkpoints|lost\+found")
 

@@ -11,13 +11,23 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from schatten_service.store.database import Database, Entry, is_unused
-from schatten_service.store.disk import damaged, write_atomically
-from schatten_service.store.locks import COPIER
-from schatten_service.store.log import EMPTY_SEGMENT
+from schatten_service.store.directory.database import Database, is_unused
+from schatten_service.store.directory.disk import write_atomically
+from schatten_service.store.directory.locks import COPIER
+from schatten_service.store.directory.ownership import (
+    FORMAT_1_SKETCH,
+    PAGE,
+    SEGMENT,
+    is_start_of,
+    own_files,
+    remove_leftovers,
+)
+from schatten_service.store.directory.page_files import PageFiles
+from schatten_service.store.directory.segment import EMPTY_SEGMENT
+from schatten_service.store.errors import damaged
 from schatten_service.store.metadata import Metadata
-from schatten_service.store.ownership import FORMAT_1_SKETCH, PAGE, SEGMENT, is_start_of, own_files, remove_leftovers
-from schatten_service.store.pages import Pages
+from schatten_service.store.pages import staged
+from schatten_service.store.rows import Entry
 from schatten_sketches.encoding import codec, file
 from schatten_sketches.errors import Conflict, InvalidInput, SchattenError
 from schatten_sketches.state import State
@@ -63,13 +73,13 @@ def require_unused(path: Path) -> None:
         )
 
 
-def migrate(path: Path, database: Database, pages: Pages) -> None:
+def migrate(path: Path, database: Database) -> None:
     if database.format < FORMAT:
         entries, rows = [], []
-        for entry in database.load()[0]:
+        for entry in database.entries():
             if entry.version and database.format == 1:
                 state = _checkpoint(path, entry)
-                rows.append(pages.stage(entry.id, codec.encode(state)))
+                rows.append(staged(entry.id, codec.encode(state), PageFiles(path / "pages")))
                 entry = entry._replace(updates=state.updates, page=entry.id)
             if database.format < 4:  # the time of its last update was not stored, so a silence is counted from now
                 entry = entry._replace(metadata=Metadata(updated=time.time() if entry.version else None).to_json())
@@ -86,7 +96,7 @@ def migrate(path: Path, database: Database, pages: Pages) -> None:
 
 def _remove_checkpoints(path: Path, database: Database) -> None:
     """Remove the sketch files of format 1, which are now pages, and their folder if that empties it."""
-    named = {_checkpoint_path(path, entry) for entry in database.load()[0]}
+    named = {_checkpoint_path(path, entry) for entry in database.entries()}
     found = named.intersection(own_files(path / "checkpoints", FORMAT_1_SKETCH))
     moved = [sketch for sketch in found if file.is_sketch(sketch.read_bytes())]
     if moved:

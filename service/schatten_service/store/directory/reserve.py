@@ -5,30 +5,30 @@ Deleting rows needs room first, since SQLite copies each page that it changes to
 
 import errno
 import os
+import shutil
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
 
-from schatten_service.store.disk import is_full
+from schatten_service.store.errors import is_full
+from schatten_service.store.space import Result, Space
 
 PIECE = 1 << 20  # bytes
 
-Result = TypeVar("Result")
 
-
-class Reserve:
-    """The reserve file. It is thread-safe.
-
-    Whatever adds data calls `require_whole` first, so that it cannot take the reserve's room.
-    """
+class Reserve(Space):
+    """The reserve file. It is thread-safe."""
 
     def __init__(self, folder: Path) -> None:
         self._path, self._lock = folder / "catalog.db-reserve", threading.RLock()
         self._wanted, self._is_lent = 0, False
         self._size = self._path.stat().st_size if self._path.exists() else 0
+
+    @property
+    def free_bytes(self) -> float:
+        return shutil.disk_usage(self._path.parent).free
 
     def resize(self, size: int) -> None:
         """Set the size, in whole pieces. If the disk has no room for that now, `require_whole` fails until it has."""
@@ -55,7 +55,6 @@ class Reserve:
 
     @contextmanager
     def kept_whole(self) -> Iterator[None]:
-        """Keep the reserve at full size while pages are written, so that they cannot take room that it releases."""
         with self._lock:
             if not self._is_lent:
                 self.require_whole()
@@ -63,7 +62,6 @@ class Reserve:
 
     @contextmanager
     def lent(self) -> Iterator[None]:
-        """Let the pages that are written in this context use the reserve's room. Nothing else may add data."""
         self._is_lent = True
         try:
             self._truncate(0)
@@ -72,7 +70,6 @@ class Reserve:
             self._is_lent = False
 
     def run_freeing(self, work: Callable[[], Result]) -> Result:
-        """Run work that leads to more free room. If the disk is too full for it, release the reserve and try again."""
         try:
             return work()
         except (OSError, sqlite3.OperationalError) as error:

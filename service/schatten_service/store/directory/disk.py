@@ -1,20 +1,15 @@
-"""Writes that survive a crash, and the errors for a disk that is full or damaged."""
+"""Writes that survive a crash."""
 
 import errno
 import fcntl
 import os
-import sqlite3
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from schatten_service.store.errors import damaged
 from schatten_sketches.arrays import Bytes
-from schatten_sketches.errors import Damaged, OutOfSpace, Unavailable
-
-
-def damaged(path: Path | str, cause: object) -> Damaged:
-    return Damaged(f"{path} is damaged ({cause})")
 
 
 @contextmanager
@@ -26,20 +21,6 @@ def reading(path: Path) -> Iterator[None]:
         if error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM):
             raise
         raise damaged(path, "it is missing" if error.errno == errno.ENOENT else error.strerror) from None
-
-
-def is_full(error: Exception) -> bool:
-    return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "disk is full" in str(error)
-
-
-@contextmanager
-def failures_reported() -> Iterator[None]:
-    try:
-        yield
-    except (OSError, sqlite3.OperationalError) as error:
-        if is_full(error):
-            raise OutOfSpace("the data directory's disk is full, and nothing was changed: free some space") from error
-        raise Unavailable(f"the data directory cannot be used ({error}), and nothing was changed") from error
 
 
 def sync(descriptor: int) -> None:
