@@ -1,4 +1,6 @@
 import os
+import tempfile
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # test processes run side by side
 os.environ.setdefault("SCHATTEN_THREADS", "1")
@@ -7,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.postgres import PROGRAMS, Postgres
 from tests.support.processes import Service
 
 settings.register_profile(
@@ -29,6 +32,22 @@ def service(session_service):
         for matrix in session_service.client.matrices():
             session_service.http.delete(f"/v1/matrices/{matrix['name']}")
     assert session_service.client.matrices() == []
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    if not PROGRAMS:
+        pytest.skip("PostgreSQL is not installed")
+    with Postgres(fsync="off") as server:
+        yield server
+
+
+@pytest.fixture(params=["directory", "postgres"])
+def new_store(request, tmp_path):
+    """Runs a test on both stores. Each call gives the place of an empty one."""
+    if request.param == "postgres":
+        return request.getfixturevalue("postgres").new_database
+    return lambda: Path(tempfile.mkdtemp(dir=tmp_path))
 
 
 @pytest.fixture

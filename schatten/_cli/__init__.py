@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _PANELS: dict[str, list[Any]] = {
-    "Run": [running.serve, running.backup, running.demo],
+    "Run": [running.serve, running.backup, running.migrate, running.demo],
     "With no service": [local.scan, local.estimate, local.merge, planning.plan],
     "A service": [
         remote.push,

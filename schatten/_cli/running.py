@@ -1,5 +1,6 @@
-"""`schatten serve`, `backup` and `demo`."""
+"""`schatten serve`, `backup`, `migrate` and `demo`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,7 @@ def serve(
     host: Annotated[str | None, Option(help="The address to listen on.", show_default="127.0.0.1")] = None,
     port: Annotated[int | None, Option(show_default="8000")] = None,
     data_dir: Annotated[Path | None, Option(help="The log and the checkpoints.", show_default="schatten-data")] = None,
+    store: Annotated[str | None, Option(help="Or a shared postgresql://… database.", show_default=False)] = None,
     workers: Annotated[int | None, Option(help="Local worker processes.", show_default="one a core, up to 4")] = None,
     scheduler: Annotated[str | None, Option(help="Join this Dask cluster instead.", show_default=False)] = None,
 ) -> None:
@@ -26,7 +28,7 @@ def serve(
     from schatten_service.server import serve
     from schatten_service.settings import Settings
 
-    flags = {"host": host, "port": port, "data_dir": data_dir, "workers": workers, "scheduler": scheduler}
+    flags = {"host": host, "port": port, "data_dir": data_dir, "store": store, "workers": workers}
     given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
     if workers or scheduler:  # either flag overrides both variables
         given |= {"workers": workers, "scheduler": scheduler}
@@ -50,6 +52,19 @@ def backup(
             Copier(client._session, directory).forever(interval)
         else:
             Copier(client._session, directory).once()
+
+
+def migrate(
+    source: Annotated[str, Argument(metavar="FROM", help="A data directory or postgresql://…", show_default=False)],
+    target: Annotated[str, Argument(metavar="TO", help="One that has no matrices.", show_default=False)],
+) -> None:
+    """Copy a stopped service from a data directory to a database, or back."""
+    from schatten_service.store import migration
+
+    count = migration.migrate(
+        *(place if re.search("://|password=", place) else Path(place) for place in (source, target))
+    )
+    print(f"copied {count:,} {'matrix' if count == 1 else 'matrices'}")
 
 
 def demo() -> None:

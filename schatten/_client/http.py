@@ -61,7 +61,8 @@ class Session:
                 failure = own or _gateway_failure(response)
                 if response.status_code not in _RETRIED:
                     raise failure
-                wait, may_have_applied = pause if asked is None else asked, may_have_applied or own is None
+                wait = pause if asked is None else asked
+                may_have_applied |= isinstance(own, errors.Interrupted | None)
             retry_limit = self._retry_for if self._reached else min(self._retry_for, FIRST_CONTACT)
             if time.monotonic() + wait > started + retry_limit:
                 raise failure
@@ -83,7 +84,7 @@ def _retry_after(response: httpx.Response) -> float | None:
 def _problem(response: httpx.Response) -> errors.SchattenError | None:
     """Return the error that the service itself reported, or None if the response is not one of its errors.
 
-    After such an error, nothing has changed.
+    After any such error but `Interrupted`, nothing has changed.
     """
     try:
         problem = response.json()

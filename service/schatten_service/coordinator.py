@@ -99,7 +99,7 @@ class Coordinator:
         self.supervisor.start("snapshots", self.snapshots.expire)
         self.supervisor.start("incidents", self.incidents.sweep)
         for receiver in self.outbox.receivers:
-            self.supervisor.start(receiver.name, partial(self.outbox.deliver, receiver))
+            self.supervisor.start(receiver.name, partial(self.outbox.deliver, receiver, self.store.lapse))
         if self.outbox.receivers:
             self.supervisor.start("troubles", self._troubles.run)
         try:

@@ -1,13 +1,12 @@
 """Runs the coordinator as a process: its socket, its cluster, its threads and its signals."""
 
 import asyncio
-import gc
 import logging
 import signal
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, closing, suppress
+from contextlib import AsyncExitStack, closing
 from functools import partial
 
 import uvicorn
@@ -15,11 +14,12 @@ import uvloop
 from threadpoolctl import threadpool_limits
 
 from schatten_service.coordinator import Coordinator
-from schatten_service.http.app import create_app
 from schatten_service.http.protocol import Http11
+from schatten_service.notices.receivers import receivers_of
+from schatten_service.roles import Roles
 from schatten_service.settings import Settings, hide_secrets_from_children
-from schatten_service.store.directory.store import DataDirectory
-from schatten_service.store.store import Store
+from schatten_service.store.election import Election
+from schatten_service.store.opening import election_at
 from schatten_sketches.encoding.codec import compile_narrowing
 from schatten_sketches.errors import Damaged, InvalidInput, SchattenError
 from schatten_sketches.estimators import compile_estimators
@@ -47,18 +47,24 @@ def serve(settings: Settings) -> None:
     try:
         _serve(settings)
     except Damaged as error:
-        raise Damaged(f"{error}: restore the data directory from a backup") from None
+        raise Damaged(
+            f"{error}: restore the {'database' if settings.store else 'data directory'} from a backup"
+        ) from None
     logger.info("stopped")
 
 
+def compile_loops() -> None:
+    compile_kernels()
+    compile_narrowing()
+    compile_estimators()
+
+
 def _serve(settings: Settings) -> None:
-    try:
-        store = DataDirectory(settings.data_dir)
-    except OSError as error:
-        raise SchattenError(f"{settings.data_dir} cannot be used as the data directory: {error}") from None
+    receivers_of(settings)  # a standby must not find a wrong URL only once it leads
+    election = election_at(settings.store_place, settings.patience)
     # Starting a Dask worker sets BLAS to one thread in this process's environment too, so the number is set here.
-    with closing(store), _listen(settings) as listener, threadpool_limits(settings.threads, "blas"):
-        uvloop.run(_run(settings, store, listener))
+    with closing(election), _listen(settings) as listener, threadpool_limits(settings.threads, "blas"):
+        uvloop.run(_run(settings.model_copy(update={"port": listener.getsockname()[1]}), election, listener))
 
 
 def _listen(settings: Settings) -> socket.socket:
@@ -69,7 +75,7 @@ def _listen(settings: Settings) -> socket.socket:
         raise SchattenError(f"cannot listen on {settings.host}:{settings.port}: {error.strerror}") from None
 
 
-async def _run(settings: Settings, store: Store, listener: socket.socket) -> None:
+async def _run(settings: Settings, election: Election, listener: socket.socket) -> None:
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(MAX_THREADS, "schatten"))
     # uvicorn takes the signals while it serves, and raises them again when it is done.
     signalled: list[int] = []
@@ -82,11 +88,19 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
             security = private_security()
             scheduler = await stack.enter_async_context(local_scheduler(settings.local_workers, security))
         cluster = stack.enter_context(closing(DaskCluster(scheduler, security)))
-        for compile_loops in (compile_kernels, compile_narrowing, compile_estimators):  # while the workers start
-            await asyncio.to_thread(compile_loops)
-        coordinator = Coordinator(store, cluster, settings)
+        await asyncio.to_thread(compile_loops)  # while the workers start
+
+        def on_leading(coordinator: Coordinator) -> None:
+            if settings.scheduler:
+                keeping_alive = partial(keep_alive, scheduler, security, coordinator.pool.busy_workers)
+                coordinator.supervisor.start("the scheduler", keeping_alive)
+            coordinator.supervisor.start(
+                "the first message", partial(_announce, coordinator, settings.url_of(settings.host))
+            )
+
+        roles = Roles(election, cluster, settings, on_leading)
         config = uvicorn.Config(
-            create_app(coordinator),
+            roles.front,
             http=Http11,
             lifespan="off",
             ws="none",
@@ -103,21 +117,15 @@ async def _run(settings: Settings, store: Store, listener: socket.socket) -> Non
             config.load()
         except OSError as error:
             raise InvalidInput(f"the TLS certificate {settings.tls_cert} or its key cannot be used: {error}") from None
-        await stack.enter_async_context(coordinator.running())
-        if settings.scheduler:
-            keeping_alive = partial(keep_alive, scheduler, security, coordinator.pool.busy_workers)
-            coordinator.supervisor.start("the scheduler", keeping_alive)
-        host, port = listener.getsockname()[:2]
-        url = f"{'https' if settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
-        coordinator.supervisor.start("the first message", partial(_announce, coordinator, url))
-        gc.freeze()  # a full collection would walk all of numba and Dask, for tens of milliseconds
-        if not signalled:
-            await uvicorn.Server(config).serve([listener])
-        with suppress(SchattenError, TimeoutError):  # spares the next start a replay; the log has it all anyway
-            if coordinator.pool.connections and store.log_bytes:
-                await asyncio.wait_for(coordinator.checkpoints.write(), GRACE / 2)
-        with suppress(TimeoutError):
-            await asyncio.wait_for(coordinator.watcher.store_all(), GRACE / 2)
+        server, playing = uvicorn.Server(config), asyncio.create_task(roles.run())
+        playing.add_done_callback(lambda _: setattr(server, "should_exit", True))
+        try:
+            await roles.has_role.wait()
+            if not (signalled or playing.done()):
+                await server.serve([listener])
+        finally:
+            roles.stop()
+            await playing
 
 
 async def _announce(coordinator: Coordinator, url: str) -> None:

@@ -1,6 +1,9 @@
 """Every setting, each also a SCHATTEN_* environment variable. docs/operations.md describes them."""
 
 import os
+import socket
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Self, get_args
 
@@ -12,6 +15,7 @@ from schatten_sketches.machine import cores, is_loopback
 from schatten_sketches.spec import DEFAULT_MAX_BYTES
 
 MIB = 1 << 20
+EVERY_ADDRESS = ("", "0.0.0.0", "::")
 DEFAULT_PARALLELISM = min(cores(), 4)
 Size = Annotated[ByteSize, Field(gt=0)]
 
@@ -50,6 +54,8 @@ class Settings(DaskSettings):
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     data_dir: Path = Path("schatten-data")
+    store: SecretStr | None = None
+    advertise: str | None = Field(None, pattern=r"^https?://[^\s#?@/]+/?$")
     workers: int | None = Field(None, ge=1, le=1024)
     threads: PositiveInt = DEFAULT_PARALLELISM
 
@@ -104,15 +110,36 @@ class Settings(DaskSettings):
         return self
 
     @property
+    def store_place(self) -> Path | str:
+        return self.store.get_secret_value() if self.store else self.data_dir
+
+    def url_of(self, host: str) -> str:
+        return f"{'https' if self.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}"
+
+    @property
     def dashboard_url(self) -> str:
         """Return the base of the links in notices."""
-        host = {"": "localhost", "0.0.0.0": "localhost", "::": "localhost"}.get(self.host, self.host)
-        own = f"{'https' if self.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}"
-        return (self.public_url or own).rstrip("/")
+        return (self.public_url or self.url_of("localhost" if self.host in EVERY_ADDRESS else self.host)).rstrip("/")
+
+    @cached_property
+    def own_url(self) -> str:
+        """Return the URL at which the other coordinators reach this one."""
+        if self.advertise:
+            return self.advertise.rstrip("/")
+        return self.url_of(_own_address() if self.host in EVERY_ADDRESS else self.host)
 
     @property
     def local_workers(self) -> int:
         return 0 if self.scheduler else self.workers or DEFAULT_PARALLELISM
+
+
+def _own_address() -> str:
+    """Return this machine's address, as in a container, whose name others may not know; or else its name."""
+    name = socket.gethostname()
+    with suppress(OSError):
+        if not is_loopback(address := socket.gethostbyname(name)):
+            return address
+    return name
 
 
 def hide_secrets_from_children() -> None:

@@ -101,8 +101,12 @@ class OutOfSpace(Unavailable):
     """The service has no room left, on disk or in its memory budget."""
 
 
+class Interrupted(Unavailable):
+    """The leader changed during a request, which may or may not have taken effect."""
+
+
 class Damaged(SchattenError):
-    """A file of the service's data directory is missing, cannot be read, or is not as it was written."""
+    """A part of the service's store is missing, cannot be read, or is not as it was written."""
 
 
 class Quarantined(SchattenError):

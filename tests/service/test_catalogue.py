@@ -8,7 +8,6 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from schatten_service.store.directory.database import Database
 from schatten_sketches.spec import Spec
 from tests.support.in_process import Harness
 
@@ -23,17 +22,17 @@ CHANGES = {
 
 
 @contextmanager
-def full_after(commits):
-    transaction, made = Database.transaction, count()
+def full_after(commits, catalog):
+    transaction, made = catalog.transaction, count()
 
     @contextmanager
-    def committing(database):
-        with transaction(database) as db:
+    def committing():
+        with transaction() as db:
             yield db
             if next(made) >= commits:
                 raise OSError(errno.ENOSPC, "No space left on device")
 
-    with mock.patch.object(Database, "transaction", committing):
+    with mock.patch.object(catalog, "transaction", committing):
         yield
 
 
@@ -44,9 +43,9 @@ def contents(harness):
 
 
 @pytest.mark.parametrize("change", CHANGES)
-def test_on_a_full_disk_a_change_is_whole_or_absent(tmp_path, change):
+def test_on_a_full_disk_a_change_is_whole_or_absent(new_store, change):
     method, path, body = CHANGES[change]
-    with Harness(tmp_path) as harness:
+    with Harness(new_store()) as harness:
         harness.create("m", Spec(size=16), window=1, keep=8)
         harness.create("other", Spec(size=16))
         harness.run(harness.add("m", 0, 0, 1, time=np.arange(6)))
@@ -54,7 +53,7 @@ def test_on_a_full_disk_a_change_is_whole_or_absent(tmp_path, change):
         harness.run(harness.add("m", 0, 0, 1, time=np.arange(5, 10)))
         before = contents(harness)
         for commits in count():
-            with full_after(commits):
+            with full_after(commits, harness.coordinator.store.catalog):
                 reply = harness.request(method, f"/v1/{path}", json=body)
             after = contents(harness)
             harness.restart()

@@ -12,8 +12,8 @@ from tests.support.receivers import webhook
 
 
 @pytest.fixture
-def service(tmp_path):
-    with watched(tmp_path) as running:
+def service(new_store):
+    with watched(new_store()) as running:
         running.begin()
         yield running
 

@@ -20,9 +20,9 @@ def ask(harness, name, p):
     return harness.run(coordinator.questions.ask(Subject(coordinator.catalogue[name]), Query(Schatten(p))))[0]
 
 
-def test_matrices_that_grow_past_the_memory_go_to_disk(tmp_path):
+def test_matrices_that_grow_past_the_memory_go_to_disk(new_store):
     names, limit = [f"m{i}" for i in range(12)], 4 * state_bytes(SPEC)
-    with Harness(tmp_path, max_memory=limit) as harness:
+    with Harness(new_store(), max_memory=limit) as harness:
         for name in names:
             harness.create(name, SPEC)
         for turn in (1, 2):
@@ -55,8 +55,8 @@ def test_a_sketch_that_could_never_fit_is_refused(tmp_path):
         harness.create("m", Spec())
 
 
-def test_max_disk_refuses_batches_until_a_matrix_is_deleted(tmp_path):
-    with Harness(tmp_path, max_disk=2 * state_bytes(SPEC)) as harness:
+def test_max_disk_refuses_batches_until_a_matrix_is_deleted(new_store):
+    with Harness(new_store(), max_disk=2 * state_bytes(SPEC)) as harness:
         for name in "ab":
             harness.create(name, SPEC)
             harness.run(harness.add(name, INDEX, INDEX, 1))

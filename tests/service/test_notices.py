@@ -21,8 +21,8 @@ HOSTILE = "<!channel> @everyone <b>[x](http://evil.example)\nBcc: x"
 
 
 @pytest.fixture
-def service(tmp_path):
-    with watched(tmp_path) as running:
+def service(new_store):
+    with watched(new_store()) as running:
         yield running
 
 
@@ -126,6 +126,7 @@ def test_a_stopped_source_is_told_once_across_a_restart_and_so_is_its_recovery(s
     assert service.hook.heard[0]["message"] == "log: line 7 is bad\nhttps://watch.example/#m"
 
 
+@pytest.mark.parametrize("new_store", ["directory"], indirect=True)
 def test_a_quarantined_matrix_and_an_old_backup_are_told(service):
     service.request("PUT", PATH)
     coordinator = service.coordinator

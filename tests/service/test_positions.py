@@ -12,8 +12,8 @@ PATH = "/v1/matrices/m"
 
 
 @pytest.fixture
-def harness(tmp_path):
-    with Harness(tmp_path) as running:
+def harness(new_store):
+    with Harness(new_store()) as running:
         running.request("PUT", PATH, json={})
         yield running
 

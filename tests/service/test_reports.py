@@ -11,8 +11,8 @@ SOURCE = f"{MATRIX}/sources/log"
 
 
 @pytest.fixture
-def service(tmp_path):
-    with Harness(tmp_path) as harness:
+def service(new_store):
+    with Harness(new_store()) as harness:
         harness.request("PUT", MATRIX, json={"keys": "text", "reading": {"skip_bad_lines": True}})
         yield harness
 

@@ -15,8 +15,8 @@ PATH = "/v1/matrices/m"
 
 
 @pytest.fixture
-def harness(tmp_path):
-    with Harness(tmp_path) as running:
+def harness(new_store):
+    with Harness(new_store()) as running:
         running.create("m", Spec(), window=HOUR, keep=2)
         yield running
 

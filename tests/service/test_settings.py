@@ -42,8 +42,8 @@ def settings_in(info):
     return {name: info[name] for name in DEFAULTS}
 
 
-def test_changes_hold_across_restarts_and_null_restores_a_default(tmp_path):
-    with Harness(tmp_path) as harness:
+def test_changes_hold_across_restarts_and_null_restores_a_default(new_store):
+    with Harness(new_store()) as harness:
         harness.request("PUT", "/v1/matrices/m", json={"window": 60})
         for body, expected in ((CHANGED, CHANGED), ({}, CHANGED), (dict.fromkeys(CHANGED), DEFAULTS)):
             harness.run(harness.add("m", 0, 0, 1))

@@ -5,7 +5,6 @@ entry, and memory holds only a few states, so the others are on disk.
 """
 
 import asyncio
-import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
@@ -13,10 +12,11 @@ from unittest import mock
 import numpy as np
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
 
 from schatten_service.read import run_sums
 from schatten_service.sources.positions import Move
+from schatten_service.store.postgres import log as table_log
 from schatten_service.write import chunks, journal
 from schatten_sketches.errors import Conflict, Unavailable
 from schatten_sketches.spec import Spec
@@ -29,13 +29,8 @@ UPDATE = st.tuples(st.integers(0, 1), st.integers(0, 1), st.integers(-9, 9), st.
 """Its row, col, delta and time."""
 BATCHES = st.lists(st.lists(UPDATE, min_size=1, max_size=4), min_size=1, max_size=4)
 SPEC, KEEP, MEMORY = Spec((2, 2)), 6, 28_000
-STEPS = [
-    "schatten_service.store.directory.database.Database.extend_log",
-    "schatten_service.store.directory.database.Database.add_pages",
-    "schatten_service.store.directory.database.Database.remove_pages",
-    "schatten_service.store.directory.database.Database.checkpoint",
-    "schatten_service.store.directory.log.FileLog._sweep",
-]
+STEPS = ["log.seal", "catalog.add_pages", "catalog.remove_pages", "catalog.checkpoint", "log.cut"]
+STEPS_OF_A_DIRECTORY = ["catalog.extend_log", "catalog.start_log_at", "log._sweep"]
 
 
 def require_sum(state, updates):
@@ -46,7 +41,7 @@ def require_sum(state, updates):
 
 
 class Machine(RuleBasedStateMachine):
-    def __init__(self):
+    def __init__(self, place):
         super().__init__()
         self.stack = ExitStack()
         self.stack.enter_context(mock.patch.object(pool, "POLL_SECONDS", 0.002))
@@ -54,8 +49,9 @@ class Machine(RuleBasedStateMachine):
         self.stack.enter_context(mock.patch.object(chunks, "MAX_WINDOWS", 2))
         self.stack.enter_context(mock.patch.object(journal, "LARGE", 400))
         self.stack.enter_context(mock.patch.object(run_sums, "POLL_SECONDS", 0.004))
-        folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
-        self.harness = self.stack.enter_context(Harness(folder, max_memory=MEMORY))
+        self.stack.enter_context(mock.patch.object(table_log, "IN_ROW", 200))
+        self.steps = STEPS + STEPS_OF_A_DIRECTORY * isinstance(place, Path)
+        self.harness = self.stack.enter_context(Harness(place, max_memory=MEMORY))
         self.batches, self.keys = {}, []  # for each matrix, its batches in the order of their versions
         self.positions = {}
         for name in "ab":
@@ -143,7 +139,8 @@ class Machine(RuleBasedStateMachine):
     @rule(data=st.data())
     def retry(self, data):
         name, key, receipt = data.draw(st.sampled_from(self.keys))
-        assert self.harness.run(self.harness.add(name, 0, 0, 1, key)) == (receipt, True)
+        again, is_replayed = self.harness.run(self.harness.add(name, 0, 0, 1, key))
+        assert (again._replace(time=receipt.time), is_replayed) == (receipt, True)  # a restart resets a key's age
 
     @rule(name=NAMES)
     def drain(self, name):
@@ -169,9 +166,10 @@ class Machine(RuleBasedStateMachine):
         self.harness.checkpoint()
         assert self.harness.coordinator.store.log_bytes == 0
 
-    @rule(step=st.sampled_from(STEPS), restart=st.booleans())
-    def fail_in_a_checkpoint(self, step, restart):
-        with mock.patch(step, side_effect=OSError) as failing:
+    @rule(data=st.data(), restart=st.booleans())
+    def fail_in_a_checkpoint(self, data, restart):
+        part, method = data.draw(st.sampled_from(self.steps)).split(".")
+        with mock.patch.object(getattr(self.harness.coordinator.store, part), method, side_effect=OSError) as failing:
             try:
                 self.harness.checkpoint()
             except Unavailable:
@@ -208,5 +206,5 @@ class Machine(RuleBasedStateMachine):
             assert self.harness.coordinator.pool.backlog.bytes == 0
 
 
-TestMachine = Machine.TestCase
-TestMachine.settings = settings(max_examples=60, stateful_step_count=30)
+def test_the_state_machine(new_store):
+    run_state_machine_as_test(lambda: Machine(new_store()), settings=settings(max_examples=60, stateful_step_count=30))

@@ -91,13 +91,16 @@ def test_every_kind_has_windows(service, kind):
     assert [w["top"] and float(w["top"]) for w in listed] == ([None] * 2 if kind == "sparse" else pytest.approx([4, 8]))
 
 
-def test_figures_are_computed_again_only_for_a_window_that_changed(tmp_path):
+def test_figures_are_computed_again_only_for_a_window_that_changed(new_store):
     def tops():
         coordinator = harness.coordinator
         listed = harness.run(coordinator.history.windows(Subject(coordinator.catalogue["m"]), 100))
         return [window["top"]["estimate"] for window in listed]
 
-    with Harness(tmp_path) as harness, mock.patch.object(figures, "figures_of", wraps=figures.figures_of) as computing:
+    with (
+        Harness(new_store()) as harness,
+        mock.patch.object(figures, "figures_of", wraps=figures.figures_of) as computing,
+    ):
         harness.create("m", Spec(), window=HOUR)
         harness.run(harness.add("m", 0, 0, [1, 2, 3], time=T + HOUR * np.arange(3)))
         assert (tops(), tops(), computing.call_count) == ([1, 2, 3], [1, 2, 3], 3)

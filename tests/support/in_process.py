@@ -16,7 +16,7 @@ from schatten_service.coordinator import Coordinator
 from schatten_service.http.app import create_app
 from schatten_service.matrices.idempotency import IdempotencyKey
 from schatten_service.settings import Settings
-from schatten_service.store.directory.store import DataDirectory
+from schatten_service.store.opening import election_at
 from schatten_service.write.parsing import Posted
 from schatten_workers.kafka.session import KafkaSession
 from schatten_workers.on_worker.shard import Shard
@@ -96,6 +96,7 @@ async def _with_state(app, scope, receive, send):
 
 class Harness:
     def __init__(self, folder, **settings):
+        """`folder` is a data directory, or the URL of a database."""
         self.folder, self.settings, self.cluster = folder, Settings(**settings), Cluster()
         runner = asyncio.Runner()
         self.run = runner.run
@@ -115,9 +116,9 @@ class Harness:
 
         async def again():
             await self._stack.aclose()
-            self.coordinator = Coordinator(
-                self._stack.enter_context(closing(DataDirectory(self.folder))), self.cluster, self.settings
-            )
+            election = self._stack.enter_context(closing(election_at(self.folder, 0)))
+            store = self._stack.enter_context(closing(election.campaign(self.settings.own_url)))
+            self.coordinator = Coordinator(store, self.cluster, self.settings)
             await self._stack.enter_async_context(self.coordinator.running())
 
         vars(self).pop("app", None)

@@ -1,6 +1,7 @@
 """Real services and Dask clusters on loopback, for the tests and the benchmarks."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -49,10 +50,14 @@ def family(pid):
     return []
 
 
-def kill(pid):
+def signalled(pid, number):
     for process in family(pid):
         with suppress(psutil.NoSuchProcess):
-            process.kill()
+            process.send_signal(number)
+
+
+def kill(pid):
+    signalled(pid, signal.SIGKILL)
 
 
 def listening_ports(*pids):

@@ -274,6 +274,7 @@ class BackupInfo(BaseModel):
 
 
 class ClusterInfo(BaseModel):
+    leader: str
     workers: list[Worker]
 
 

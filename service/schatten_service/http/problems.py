@@ -29,6 +29,7 @@ _STATUS: dict[type[Exception], int] = {
     errors.Damaged: 500,
     errors.Quarantined: 500,
     errors.Unavailable: 503,
+    errors.Interrupted: 503,
     errors.OutOfSpace: 507,
 }
 _EXPECTED = (*_STATUS, RequestValidationError, HTTPException, ClientDisconnect)
@@ -36,6 +37,7 @@ _EXPECTED = (*_STATUS, RequestValidationError, HTTPException, ClientDisconnect)
 _HEADERS: dict[type, dict[str, str]] = {
     errors.Unauthorized: {"WWW-Authenticate": "Bearer"},
     errors.Unavailable: {"Retry-After": "1"},
+    errors.Interrupted: {"Retry-After": "1"},
     errors.OutOfSpace: {"Retry-After": "10"},
 }
 

@@ -10,7 +10,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from itertools import count, islice
@@ -81,8 +81,8 @@ class Outbox:
     def _adopt(self, notices: dict[str, _Waiting | None]) -> None:
         self._waiting = {name: one for name, one in (self._waiting | notices).items() if one}
 
-    async def deliver(self, receiver: Receiver) -> None:
-        """Send one receiver its notices, in order, for as long as the service runs."""
+    async def deliver(self, receiver: Receiver, lapse: Callable[[], str | None]) -> None:
+        """Send one receiver its notices, in order, until `lapse` says that another coordinator may be doing so."""
         sent_at, backoff = deque[float](maxlen=BURST), FIRST_RETRY
         await self._note_taken(receiver, [name for name, one in self._waiting.items() if receiver.id in one.taken_by])
         while True:
@@ -91,6 +91,8 @@ class Outbox:
                 await self._has_work[receiver].wait()
             await self._gather(sent_at[0] + BURST_SECONDS if len(sent_at) == BURST else 0)
             for batch in _batches(self._due(receiver), receiver):
+                if lapse():
+                    return
                 cause = await self._send(receiver, message_of(list(batch.values()), self._base, receiver.room))
                 if cause:
                     logger.warning("%s did not take a notice, which is kept: %s", receiver.name, cause)

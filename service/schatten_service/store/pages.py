@@ -58,7 +58,7 @@ class Pages:
         self._sizes: dict[int, int] = {}
         self._dropped = deque[int]()
         self._lock = threading.Lock()
-        self.bytes = self.bytes_in_rows = 0
+        self.bytes = self.bytes_in_rows = self.removed_bytes = 0
         self.collections = 0
         """How often unused pages have been removed."""
         self.damaged: dict[int, Damaged] = {}
@@ -126,6 +126,7 @@ class Pages:
             self.collections += 1
             sizes = {page: self._sizes.pop(page, 0) for page in removed}
             self.bytes -= sum(sizes.values())
+            self.removed_bytes += sum(sizes.values())
             self.bytes_in_rows -= sum(size for size in sizes.values() if size <= SMALL)
             self._blobs.remove([page for page, size in sizes.items() if size > SMALL])
 

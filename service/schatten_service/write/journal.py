@@ -16,7 +16,7 @@ from schatten_service.store.metadata import Outdated
 from schatten_service.store.rows import Receipt
 from schatten_service.store.store import Store
 from schatten_service.write.chunks import Encoded
-from schatten_sketches.errors import NotFound, Unavailable
+from schatten_sketches.errors import Interrupted, NotFound, Unavailable
 from schatten_workers.dispatch.backlog import Backlog
 from schatten_workers.threads import to_thread_until_done
 
@@ -141,6 +141,8 @@ class Journal:
             self.stopped = True
             _fail(self._queue, Unavailable(f"{STOPPED}. This batch may or may not count"))
             raise
+        finally:
+            _fail(self._queue, Interrupted("the coordinator has stopped, and this batch may or may not count"))
 
     async def _write_queue(self) -> None:
         group = list(self._queue)

@@ -30,13 +30,13 @@ def add_routes(router: APIRouter, coordinator: Coordinator, registry: CollectorR
 
     @router.get("/v1/cluster", dependencies=NO_PARAMETERS)
     async def cluster() -> models.ClusterInfo:
-        """The live workers."""
+        """The leader's URL, and its live workers."""
         connections = pool.connections.values()
         workers = [
             models.Worker(address=connection.address, pid=connection.link.pid, updates=connection.updates)
             for connection in connections
         ]
-        return models.ClusterInfo(workers=workers)
+        return models.ClusterInfo(leader=coordinator.settings.own_url, workers=workers)
 
     @router.get("/metrics", response_class=Response)
     async def metrics() -> Response:
