@@ -12,7 +12,7 @@ import threading
 import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from tests.support.processes import kill, wait_for
 from tests.support.receivers import webhook
 
 SHARES = {"one worker": 0.4, "all workers": 0.15, "the coordinator": 0.25, "the follower": 0.2}
+SETTINGS = {"checkpoint_seconds": 1, "max_memory": "32MiB"}
 SIZE, KEEP, BATCH, BATCHES_PER_WINDOW = 256, 200, 5000, 40
 
 
@@ -61,16 +62,49 @@ def differences(matrix, count):
     return [name for name, view, sketch in views if view.export().to_bytes() != sketch.to_bytes()]
 
 
+class Load:
+    """Three senders, a followed log, a topic, and a matrix with incidents."""
+
+    def __init__(self, service, broker, hook):
+        self._service, self._numbers, self._done = service, itertools.count(), threading.Event()
+        self.log, self._incidents = LiveLog(service), LiveIncidents(service, hook)
+        self._sources = [self.log, LiveTopic(service, broker)]
+        self.matrix = service.create(size=SIZE, window=1, keep=KEEP)
+
+    def _send(self):
+        while not self._done.wait(0.02):
+            *columns, times = batch(next(self._numbers))
+            self.matrix.update(*columns, time=times)
+
+    @contextmanager
+    def running(self):
+        threads = [*self._sources, self._incidents]
+        for thread in threads:
+            thread.start()
+        with ThreadPoolExecutor(3) as pool:
+            senders = [pool.submit(self._send) for _ in range(3)]
+            try:
+                yield
+            finally:
+                self._done.set()
+                for thread in threads:
+                    thread.stop()
+        for sender in senders:
+            sender.result()
+
+    def differences(self):
+        wrong = differences(self.matrix, next(self._numbers))
+        wrong += [name for source in self._sources for name in source.differences(source.matrix)]
+        return wrong + self._incidents.differences(self._service)
+
+    def close(self):
+        self.log.close()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=300)
     kills, rng = parser.parse_args().kills, np.random.default_rng(0)
-    done, numbers = threading.Event(), itertools.count()
-
-    def send():
-        while not done.wait(0.02):
-            *columns, times = batch(next(numbers))
-            matrix.update(*columns, time=times)
 
     def both_workers():
         found = service.workers()
@@ -81,22 +115,16 @@ def main():
         tempfile.TemporaryDirectory() as folder,
         Broker(folder) as broker,
         webhook() as hook,
-        running(checkpoint_seconds=1, max_memory="32MiB", kafka=broker.address, notify=hook.url) as service,
-        ThreadPoolExecutor(3) as pool,
-        closing(LiveLog(service)) as log,
+        running(kafka=broker.address, notify=hook.url, **SETTINGS) as service,
+        closing(Load(service, broker, hook)) as load,
     ):
-        sources, incidents = [log, LiveTopic(service, broker)], LiveIncidents(service, hook)
-        for source in (*sources, incidents):
-            source.start()
-        matrix = service.create(size=SIZE, window=1, keep=KEEP)
-        senders = [pool.submit(send) for _ in range(3)]
-        try:
+        with load.running():
             for victim in rng.choice(list(SHARES), kills, p=list(SHARES.values())):
                 workers = wait_for(both_workers)
                 time.sleep(rng.uniform(0, 1))
                 started = time.monotonic()
                 if victim == "the follower":
-                    log.restart_follower()
+                    load.log.restart_follower()
                     continue
                 if victim == "the coordinator":
                     service.crash()
@@ -104,18 +132,10 @@ def main():
                 else:
                     for worker in workers if victim == "all workers" else [workers[rng.integers(2)]]:
                         kill(worker["pid"])
-                wait_for(lambda: service.get(matrix, "schatten", p=2).is_success)
+                wait_for(lambda: service.get(load.matrix, "schatten", p=2).is_success)
                 recoveries[str(victim)].append(time.monotonic() - started)
                 wait_for(lambda old=workers: {w["pid"] for w in service.workers()} != {w["pid"] for w in old})
-        finally:
-            done.set()
-            for source in (*sources, incidents):
-                source.stop()
-        for sender in senders:
-            sender.result()
-        wrong = differences(matrix, next(numbers))
-        wrong += [name for source in sources for name in source.differences(source.matrix)]
-        wrong += incidents.differences(service)
+        wrong = load.differences()
     for victim, times in recoveries.items():
         print(f"{victim}: {len(times)} kills; answered after {np.median(times):.1f} s, at worst {max(times):.1f} s")
     print(f"not equal bit for bit: {', '.join(wrong) or 'none'}")

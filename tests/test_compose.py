@@ -1,26 +1,26 @@
-"""The compose file's own commands and health checks, as local processes."""
+"""The compose file's commands and health checks as local processes, with the profiles for Kafka and backups."""
 
 import re
 from contextlib import ExitStack
 
 import httpx
-import yaml
 
 from schatten import Client
+from tests.support.containers import SERVICES
 from tests.support.kafka import JARS, Broker, MockBroker
 from tests.support.matrices import family, holds
 from tests.support.processes import ROOT, background, free_port, listening_ports, run, takes_plain_dask, wait_for
 
 FILE = ROOT / "docker-compose.yml"
-SERVICES = yaml.safe_load(FILE.read_text())["services"]
 
 
-def test_the_compose_file_is_valid_and_publishes_one_port():
+def test_the_compose_file_is_valid_and_publishes_only_on_loopback():
     assert run("check-jsonschema", "--builtin-schema", "vendor.compose-spec", FILE).returncode == 0
     assert {name: s["ports"] for name, s in SERVICES.items() if "ports" in s} == {
-        "coordinator": ["127.0.0.1:8000:8000"]
+        "coordinator": ["127.0.0.1:8000:8000"],
+        "gateway": ["127.0.0.1:8001:8000"],
     }
-    assert all(service["restart"] == "always" for service in SERVICES.values())
+    assert [name for name, service in SERVICES.items() if service["restart"] != "always"] == ["keys"]
     assert "container_name" not in SERVICES["worker"]
 
 
@@ -49,6 +49,8 @@ class Local:
             command, check = SERVICES[name]["command"], SERVICES[name].get("healthcheck")
             process = background(*map(self.word, command), folder=self.folder, env=self.environment(name))
             self.pids.append(self.stack.enter_context(process).pid)
+            if name == "keys":
+                wait_for((self.folder / "tls/dask.pem").exists)
             if check:
                 wait_for(lambda check=check: run(*map(self.word, check["test"][1:]), env=proxy).returncode == 0)
 

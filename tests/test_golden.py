@@ -1,5 +1,6 @@
 """What each format wrote must open whole in every later release. The files under golden/ never change."""
 
+import lzma
 import shutil
 
 import numpy as np
@@ -201,3 +202,14 @@ def test_the_findings_of_format_4_become_incidents_that_wake_nobody(tmp_path):
         service.wait_minutes(60 * 24 * 30)
         assert ("zoë", "resolved") in [(one["key"], one["state"]) for one in service.incidents()]
         assert service.told() == []
+
+
+def test_a_database_of_format_1_opens(postgres):
+    """It has all of format 6. Matrix "pieces" had a large and a small window before a checkpoint, and again after."""
+    dump = lzma.decompress((GOLDEN / "postgres-1" / "dump.sql.xz").read_bytes()).decode()
+    with watched(postgres.restored(dump)) as service:
+        assert [one["note"] for one in service.incidents()] == ["blocked at the gate"]
+        (expected := Sketch(size=16)).update([*range(10_000), 0] * 2, 0)
+        assert np.array_equal(service.total("pieces")[0].values, expected._state.values)
+        assert service.run(service.snapshot("pieces")).timeline.numbers == [0, 1, 2, 3]
+        assert all(service.run(service.add("pieces", 0, 0, 1, key=b"%d" % n, time=n))[1] for n in range(4))

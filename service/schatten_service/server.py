@@ -26,8 +26,7 @@ from schatten_sketches.estimators import compile_estimators
 from schatten_sketches.machine import reuse_buffers
 from schatten_sketches.state import compile_kernels
 from schatten_workers.cluster import DaskCluster
-from schatten_workers.cluster.certificate import private_security
-from schatten_workers.cluster.local import local_scheduler
+from schatten_workers.cluster.local import local_scheduler, private_security
 from schatten_workers.dispatch.keep_alive import keep_alive
 from schatten_workers.threads import MAX_THREADS
 
@@ -51,12 +50,6 @@ def serve(settings: Settings) -> None:
             f"{error}: restore the {'database' if settings.store else 'data directory'} from a backup"
         ) from None
     logger.info("stopped")
-
-
-def compile_loops() -> None:
-    compile_kernels()
-    compile_narrowing()
-    compile_estimators()
 
 
 def _serve(settings: Settings) -> None:
@@ -88,7 +81,8 @@ async def _run(settings: Settings, election: Election, listener: socket.socket) 
             security = private_security()
             scheduler = await stack.enter_async_context(local_scheduler(settings.local_workers, security))
         cluster = stack.enter_context(closing(DaskCluster(scheduler, security)))
-        await asyncio.to_thread(compile_loops)  # while the workers start
+        for compile_loops in (compile_kernels, compile_narrowing, compile_estimators):  # while the workers start
+            await asyncio.to_thread(compile_loops)
 
         def on_leading(coordinator: Coordinator) -> None:
             if settings.scheduler:

@@ -15,7 +15,7 @@ from schatten_service.http.app import create_api
 from schatten_service.http.problems import validated
 from schatten_service.settings import Settings
 from schatten_sketches.spec import Spec
-from schatten_workers.cluster.certificate import private_security
+from schatten_workers.cluster.local import private_security
 from tests.support.in_process import Harness
 from tests.support.processes import (
     Service,

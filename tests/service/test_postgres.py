@@ -209,18 +209,11 @@ def test_a_full_database_refuses_batches_until_it_has_room(postgres, rng):
         run("umount", "--lazy", disk, check=True)
 
 
-def restored(postgres, text):
-    url = postgres.new_database()
-    run(PROGRAMS / "psql", "--set", "ON_ERROR_STOP=1", url, input=text, check=True)
-    postgres.sql("UPDATE schatten.lease SET expires = now()", url)  # instead of waiting for it
-    return url
-
-
 def test_a_dump_of_a_running_service_is_a_backup(postgres, url):
     with Harness(url) as harness:
         fill(harness)
         assert "pg_dump" in problem(harness.request("POST", "/v1/backup"), 409)
-        copy = restored(postgres, run(PROGRAMS / "pg_dump", url, check=True).stdout)
+        copy = postgres.restored(run(PROGRAMS / "pg_dump", url, check=True).stdout)
         assert held_in(copy) == held_by(harness)
 
 

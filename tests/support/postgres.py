@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psycopg
 
-from tests.support.processes import free_port
+from tests.support.processes import free_port, run
 
 _FOUND = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
 PROGRAMS = _FOUND and Path(_FOUND).resolve().parent
@@ -29,7 +29,7 @@ class Postgres:
     def __enter__(self):
         if USER:
             shutil.chown(self.folder, USER)
-        self._run("initdb", "--no-sync", "--username", "postgres", "--encoding", "UTF8", "--locale", "C")
+        self._run("initdb", "--no-sync", "--auth=trust", "--username=postgres", "--encoding=UTF8", "--locale=C")
         (self.folder / "data/pg_hba.conf").write_text("local all all trust\nhost all all all scram-sha-256\n")
         with (self.folder / "data/postgresql.conf").open("a") as file:
             file.writelines(f"{name} = '{value}'\n" for name, value in self._settings.items())
@@ -65,3 +65,10 @@ class Postgres:
         name = f"test_{uuid.uuid4().hex}"
         self.sql(f"CREATE DATABASE {name} OWNER schatten {clauses}")
         return f"postgresql://schatten:{PASSWORD}@127.0.0.1:{self.port}/{name}"
+
+    def restored(self, dump):
+        """Return the URL of a new database that holds a service's dump."""
+        url = self.new_database()
+        run(PROGRAMS / "psql", "--set", "ON_ERROR_STOP=1", url, input=dump, check=True)
+        self.sql("UPDATE schatten.lease SET expires = now()", url)  # instead of waiting for it
+        return url

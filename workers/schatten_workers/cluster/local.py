@@ -10,6 +10,8 @@ import dask
 from distributed import Nanny, Scheduler
 from distributed.security import Security
 
+from schatten_workers.certificate import new_certificate
+
 logger = logging.getLogger(__name__)
 
 # Whoever can use a Dask port can run code. So every one is on loopback, and asks for the cluster's own certificate.
@@ -28,6 +30,13 @@ _CONFIG = {
     # Glibc never trims the top of any arena but the main one.
     "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
 }
+
+
+def private_security() -> Security:
+    """Return Dask's TLS settings for a new certificate, which is kept in memory."""
+    pem = new_certificate()
+    roles = {f"tls_{role}_cert": pem for role in ("client", "scheduler", "worker")}
+    return Security(require_encryption=True, tls_ca_file=pem, **roles)
 
 
 @asynccontextmanager

@@ -3,7 +3,7 @@
 `distributed.Security.temporary` makes one that is valid for a year from now. With that, a worker could not connect
 once the service had run for longer, or after the clock had been set back.
 
-    python -m schatten_workers.cluster.certificate FILE    # writes a new one, unless the file exists
+    python -m schatten_workers.certificate FILE    # writes a new one, unless the file exists
 """
 
 import os
@@ -14,7 +14,6 @@ from pathlib import Path
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from distributed.security import Security
 
 
 def new_certificate() -> str:
@@ -32,13 +31,6 @@ def new_certificate() -> str:
     pem = serialization.Encoding.PEM
     private_key = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     return (private_key + certificate.public_bytes(pem)).decode()
-
-
-def private_security() -> Security:
-    """Return Dask's TLS settings for a new certificate, which is kept in memory."""
-    pem = new_certificate()
-    roles = {f"tls_{role}_cert": pem for role in ("client", "scheduler", "worker")}
-    return Security(require_encryption=True, tls_ca_file=pem, **roles)
 
 
 def write_if_missing(path: Path) -> None:
