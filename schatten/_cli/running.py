@@ -62,7 +62,7 @@ def migrate(
     from schatten_service.store import migration
 
     count = migration.migrate(
-        *(place if re.search("://|password=", place) else Path(place) for place in (source, target))
+        *(place if re.search("://|password=|^postgres(ql)?:", place) else Path(place) for place in (source, target))
     )
     print(f"copied {count:,} {'matrix' if count == 1 else 'matrices'}")
 

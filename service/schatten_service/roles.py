@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import aclosing, closing, suppress
 
 from schatten_service.coordinator import Coordinator
-from schatten_service.http.app import create_app
+from schatten_service.http.app import create_app, forget_former_apps
 from schatten_service.http.forwarding import Forwarding
 from schatten_service.http.front import Front
 from schatten_service.http.guard import Guard
@@ -31,8 +31,10 @@ class Roles:
         self._election, self._cluster, self._settings, self._on_leading = election, cluster, settings, on_leading
         self.front = Front(election.holder)
         self.has_role, self._stopping = asyncio.Event(), asyncio.Event()
-        self._standing: Leader | str | None = None
-        """Whom it stands by for, or why it cannot."""
+        self._leader: Leader | None = None
+        """Whom it stands by for."""
+        self._fault: str | None = None
+        """Why it could not lead, when it last tried."""
 
     async def run(self) -> None:
         """Return after `stop`. Raise an error that waiting cannot cure, such as damage to the store."""
@@ -55,31 +57,40 @@ class Roles:
         try:
             outcome = await asyncio.to_thread(self._election.campaign, self._settings.own_url)
             if isinstance(outcome, Store):
+                self._leader = self._fault = None
                 with closing(outcome):
                     await self._lead(outcome)
                 del outcome
+                forget_former_apps()
                 gc.unfreeze()
                 gc.collect()  # all that the term had in memory
             elif not outcome.url:
+                self._leader = None
                 self._refuse("`schatten migrate` is using the store")
-            elif outcome != self._standing:
-                self._standing = outcome
-                self.front.follow(HeadAsGet(Guard(forwarding.to(outcome), self._settings)))
-                logger.info("standing by on %s; the leader is %s", self._settings.own_url, outcome.url)
+            else:
+                self._stand_by(outcome, forwarding)
         except Unavailable as error:
             self._refuse(str(error))
         self.has_role.set()
 
+    def _stand_by(self, leader: Leader, forwarding: Forwarding) -> None:
+        if leader != self._leader:
+            self.front.follow(HeadAsGet(Guard(forwarding.to(leader), self._settings)))
+        if leader != self._leader or self._fault:
+            logger.info("standing by on %s; the leader is %s", self._settings.own_url, leader.url)
+        self._leader, self._fault = leader, None
+
     def _refuse(self, cause: str) -> None:
-        if cause != self._standing:
-            self._standing = cause
-            self.front.refuse(cause)
+        """A standby that has lost the store goes on forwarding, since the leader may not have, and checks its lease."""
+        if cause != self._fault:
+            self._fault = cause
             logger.error("not leading: %s", cause)
+            if not self._leader:
+                self.front.refuse(cause)
 
     async def _lead(self, store: Store) -> None:
         coordinator = Coordinator(store, self._cluster, self._settings)
         async with coordinator.running():
-            self._standing = None
             self.front.lead(create_app(coordinator), store.lapse)
             self._on_leading(coordinator)
             gc.freeze()  # a full collection would walk all of numba, Dask and the windows, for tens of milliseconds

@@ -62,8 +62,7 @@ def _serve(settings: Settings) -> None:
 
 def _listen(settings: Settings) -> socket.socket:
     try:
-        family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-        return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+        return socket.create_server((settings.host, settings.port), family=settings.family, backlog=2048)
     except OSError as error:
         raise SchattenError(f"cannot listen on {settings.host}:{settings.port}: {error.strerror}") from None
 

@@ -113,6 +113,10 @@ class Settings(DaskSettings):
     def store_place(self) -> Path | str:
         return self.store.get_secret_value() if self.store else self.data_dir
 
+    @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if ":" in self.host else socket.AF_INET
+
     def url_of(self, host: str) -> str:
         return f"{'https' if self.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}"
 
@@ -126,18 +130,18 @@ class Settings(DaskSettings):
         """Return the URL at which the other coordinators reach this one."""
         if self.advertise:
             return self.advertise.rstrip("/")
-        return self.url_of(_own_address() if self.host in EVERY_ADDRESS else self.host)
+        return self.url_of(_own_address(self.family) if self.host in EVERY_ADDRESS else self.host)
 
     @property
     def local_workers(self) -> int:
         return 0 if self.scheduler else self.workers or DEFAULT_PARALLELISM
 
 
-def _own_address() -> str:
+def _own_address(family: socket.AddressFamily) -> str:
     """Return this machine's address, as in a container, whose name others may not know; or else its name."""
     name = socket.gethostname()
     with suppress(OSError):
-        if not is_loopback(address := socket.gethostbyname(name)):
+        if not is_loopback(address := str(socket.getaddrinfo(name, None, family)[0][4][0])):
             return address
     return name
 

@@ -137,3 +137,10 @@ def test_a_parameter_with_two_values_is_refused(tmp_path, method, route):
     with Harness(tmp_path) as harness:
         harness.create("m", Spec())
         assert "twice" in problem(harness.request(method, f"/v1/matrices/m/{route}"), 422)
+
+
+@pytest.mark.parametrize(("host", "url"), [("0.0.0.0", "http://192.0.2.7:8000"), ("::", "http://[2001:db8::7]:8000")])
+def test_a_coordinator_advertises_an_address_of_the_family_that_it_listens_on(host, url, monkeypatch):
+    addresses = {socket.AF_INET: "192.0.2.7", socket.AF_INET6: "2001:db8::7"}
+    monkeypatch.setattr(socket, "getaddrinfo", lambda name, port, family: [(0, 0, 0, "", (addresses[family], 0))])
+    assert Settings(host=host, token="t").own_url == url

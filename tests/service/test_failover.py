@@ -101,7 +101,7 @@ def test_the_leader_is_frozen_killed_and_stopped(postgres, tmp_path):
         sender.require_all_once(second)
 
 
-def test_the_leader_is_cut_off_from_the_database(postgres, tmp_path):
+def test_the_standby_and_then_the_leader_is_cut_off_from_the_database(postgres, tmp_path):
     if not namespaces.ARE_POSSIBLE:
         pytest.skip("only root can make network namespaces, with iproute2")
     with Network() as near, Network() as far, near.entered(), Postgres(far, fsync="off") as server:
@@ -109,6 +109,9 @@ def test_the_leader_is_cut_off_from_the_database(postgres, tmp_path):
         with pair(tmp_path, *(url.replace("127.0.0.1", far.cable_to(near, n)) for n in (0, 1))) as (first, second):
             (sender := Sender([first, second])).start()
             sender.goes_on()
+            with far.cut(1):
+                wait_for(lambda: "not leading" in second.log.read_text())
+                assert second.http.get(PATH).is_success
             with far.cut(0):
                 wait_for(lambda: leader_seen_by(second) == second.url)
                 for path in (PATH, "/readyz"):
@@ -207,6 +210,7 @@ def test_a_standby_answers_as_the_leader_does_with_tokens_and_tls(postgres, tmp_
             replies = [service.http.request(method, path, **options) for service in (leader, standby)]
             seen = [(one.status_code, one.content, {**one.headers, "date": None}) for one in replies]
             assert seen[0] == seen[1], path
+        assert standby.http.post("/docs", content=bytes(1 << 20), headers={"Authorization": ""}).status_code == 413
         stray = leader.http.get("/readyz", headers={"Schatten-Leader": "of another service"})
         assert "SCHATTEN_ADVERTISE" in problem(stray, 503)
 

@@ -1,13 +1,18 @@
 """The store in PostgreSQL: its fence, its size, what it makes of damage, and moving in and out."""
 
+import asyncio
+import logging
 import shutil
 import socket
+import weakref
 from contextlib import closing
 from unittest import mock
 
 import numpy as np
 import pytest
 
+from schatten_service.roles import Roles
+from schatten_service.settings import Settings
 from schatten_service.store import migration
 from schatten_service.store.election import Leader
 from schatten_service.store.log import Record
@@ -18,7 +23,7 @@ from schatten_service.write import chunks, journal
 from schatten_sketches.errors import Conflict, Damaged, InvalidInput, OutOfSpace, SchattenError, Unavailable
 from schatten_sketches.spec import Spec
 from tests.support.backups import held_by, held_in
-from tests.support.in_process import Harness
+from tests.support.in_process import Cluster, Harness
 from tests.support.incidents import watched
 from tests.support.postgres import PASSWORD, PROGRAMS, USER
 from tests.support.processes import ROOT, free_port, problem, run
@@ -89,6 +94,29 @@ def test_a_transaction_that_was_left_open_holds_up_no_successor(postgres, url, m
                 new.catalog.set_summaries(1, 2)
         with closing(new):
             assert (new.catalog.summaries(), new.lapse()) == ({1: 2}, None)
+
+
+def test_a_leader_whose_log_stops_begins_a_new_term_and_frees_the_last(url, monkeypatch):
+    terms = []
+
+    async def fail(_):
+        raise ZeroDivisionError
+
+    def on_leading(coordinator):
+        terms.append(weakref.ref(coordinator))
+        coordinator.journal._queued.set()
+        if len(terms) == 3:
+            roles.stop()
+
+    monkeypatch.setattr(journal.Journal, "_try_disk", fail)
+    logging.disable()  # pytest would keep each fault's traceback
+    try:
+        with closing(election_at(url, 0)) as election:
+            roles = Roles(election, Cluster(), Settings(), on_leading)
+            asyncio.run(asyncio.wait_for(roles.run(), 60))
+    finally:
+        logging.disable(logging.NOTSET)
+    assert [term() for term in terms[:2]] == [None, None]
 
 
 def test_a_commit_is_durable_whatever_the_role_says(postgres, url):
@@ -173,6 +201,13 @@ def test_a_wrong_password_is_refused_and_not_shown(url, password):
     assert not [part for part in ("wr0", "ng@", 'ng"') if part in str(raised.value)]
 
 
+@pytest.mark.parametrize("place", ["postgresql://127.0.0.1:1?user=u&password=top@secret", "postgresql:/u:secret@h/db"])
+def test_a_mistyped_url_shows_no_password_and_is_not_taken_for_a_directory(place, tmp_path):
+    done = run("schatten", "migrate", place, tmp_path / "new")
+    assert "must be a URL" in done.stderr
+    assert "secret" not in done.stderr
+
+
 def test_a_database_that_is_away_or_of_a_later_release_is_refused(postgres, url):
     with pytest.raises(Unavailable, match="Connection refused"):
         election_at(url.replace(str(postgres.port), str(free_port()), 1), 0.3)
@@ -239,6 +274,18 @@ def test_incidents_and_waiting_notices_move_in(url, tmp_path):
         service.wait_minutes(1)
         assert [one["note"] for one in service.incidents()] == ["blocked at the gate"]
         assert service.told() == ["reach by eve in m", "A source of m has an error"]
+
+
+def test_damaged_summaries_do_not_stop_a_migration(postgres, url, tmp_path):
+    with Harness(url) as harness:
+        fill(harness)
+        harness.request("GET", "/v1/findings")
+        harness.run(harness.coordinator.watcher.store_all())
+        whole = held_by(harness)
+    damage = "UPDATE schatten.pages SET checksum = '' WHERE id IN (SELECT page FROM schatten.summaries) RETURNING id"
+    assert postgres.sql(damage, url)
+    migration.migrate(url, tmp_path / "back")
+    assert held_in(tmp_path / "back") == whole
 
 
 def test_an_interrupted_migration_leaves_an_empty_service_and_can_be_repeated(new_store, tmp_path):

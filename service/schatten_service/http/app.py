@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from fastapi.dependencies import models as route_models
 from prometheus_client import CollectorRegistry
 from starlette.types import ASGIApp
 
@@ -32,6 +33,13 @@ def create_app(coordinator: Coordinator) -> ASGIApp:
     registry = metrics.registry_of(coordinator)
     guarded = Guard(create_api(coordinator, registry), coordinator.settings)
     return HeadAsGet(metrics.Timing(guarded, registry))
+
+
+def forget_former_apps() -> None:
+    """Empty FastAPI's caches, which hold every route that it has seen, and through those their coordinators."""
+    for member in vars(route_models).values():
+        if hasattr(member, "cache_clear"):
+            member.cache_clear()
 
 
 def create_api(coordinator: Coordinator, registry: CollectorRegistry) -> FastAPI:

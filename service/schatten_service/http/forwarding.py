@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from schatten_service.http.bodies import Upload
+from schatten_service.http.bodies import SMALL, Upload
 from schatten_service.http.budget import Budget
 from schatten_service.http.front import MEANT_FOR, interruption
 from schatten_service.http.problems import problem
@@ -38,8 +38,9 @@ class Forwarding:
     def to(self, leader: Leader) -> ASGIApp:
         async def forward(scope: Scope, receive: Receive, send: Send) -> None:
             request = Request(scope, receive)
+            limit = self._limit if scope["path"].startswith("/v1") else SMALL  # the others need no token
             try:
-                async with Upload(request, self._limit, self._budget) as body:
+                async with Upload(request, limit, self._budget) as body:
                     reply = await while_connected(request, self._reply(leader, scope, body))
             except (SchattenError, ClientDisconnect) as error:
                 await problem(error)(scope, receive, send)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
@@ -72,6 +72,10 @@ def _copy_log(old: Store, new: Store) -> None:
 
 def _copied_pages(old: Store, new: Store) -> dict[int, Page]:
     """Return the copy of each page by its old id. A damaged one is left out if it can be computed again."""
+    runs = (one.handle for saved in old.saved.values() for run, one in saved.sums.items() if run.level)
+    for derived in (*runs, *old.summaries.values()):
+        with suppress(Damaged):
+            old.pages.read(derived)
     old.drop_damaged_derived_pages()
     sums = (one.handle for saved in old.saved.values() for one in saved.sums.values())
     named = (*(saved.page for saved in old.saved.values()), *sums, *old.summaries.values())

@@ -70,6 +70,10 @@ class Store(ABC):
         """
 
     @abstractmethod
+    def give_up(self, cause: str) -> None:
+        """Let the store lapse, if it is one that can be opened again while this process lives."""
+
+    @abstractmethod
     def _free_deleted_rows(self) -> None: ...
 
     @abstractmethod

@@ -139,6 +139,7 @@ class Journal:
                     await (self._write_queue() if self._queue else self._try_disk())
         except Exception:
             self.stopped = True
+            self._store.give_up("the log has stopped after a fault of the service's own")
             _fail(self._queue, Unavailable(f"{STOPPED}. This batch may or may not count"))
             raise
         finally:

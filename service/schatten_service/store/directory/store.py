@@ -51,6 +51,9 @@ class DataDirectory(Store):
     def lapse(self) -> None:
         """The directory's lock lasts as long as this process."""
 
+    def give_up(self, cause: str) -> None:
+        """Nothing fences a directory's writes, so only the end of this process can hand it on."""
+
     def _free_deleted_rows(self) -> None:
         if self.catalog.free_bytes() > max(SLACK, self.catalog.used_bytes() // 8):
             while self.catalog.free_bytes():

@@ -20,7 +20,7 @@ from schatten_sketches.errors import InvalidInput, OutOfSpace, SchattenError, Un
 TIMEOUT = 5  # seconds to connect, and for a statement that should take no time
 
 # An @ or a / in a password would have libpq take a part of it for the host, and quote that in its errors.
-_URL = re.compile(r"postgres(ql)?://([^@/]*@)?[^@]*")
+_URL = re.compile(r"postgres(ql)?://([^@/?]*@)?[^@]*")
 _DEFAULTS = {
     "connect_timeout": TIMEOUT,
     "keepalives_idle": 10,
@@ -47,7 +47,7 @@ class Address:
         if given is None:
             raise InvalidInput(
                 "the store must be a URL such as postgresql://user:password@host:5432/database, with only libpq's "
-                "parameters. In a password, write @ as %40, / as %2F and % as %25"
+                "parameters. In a password, write @ as %40, / as %2F, ? as %3F and % as %25"
             )
         self.conninfo = make_conninfo("", **(_DEFAULTS | given | {"client_encoding": "UTF8"}))  # type: ignore[arg-type]
         host = ":".join(str(given[part]) for part in ("host", "port") if part in given) or "localhost"

@@ -26,6 +26,9 @@ class SharedStore(Store):
     def lapse(self) -> str | None:
         return self._lease.lapse()
 
+    def give_up(self, cause: str) -> None:
+        self._lease.end(cause)
+
     def _free_deleted_rows(self) -> None:
         deleted = self.log.dropped_bytes + self.pages.removed_bytes
         if deleted - self._vacuumed >= VACUUM_AFTER:
