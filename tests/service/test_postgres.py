@@ -279,6 +279,7 @@ def test_incidents_and_waiting_notices_move_in(url, tmp_path):
 def test_damaged_summaries_do_not_stop_a_migration(postgres, url, tmp_path):
     with Harness(url) as harness:
         fill(harness)
+        harness.run(harness.add("m", 0, 0, 1, time=np.arange(40)))
         harness.request("GET", "/v1/findings")
         harness.run(harness.coordinator.watcher.store_all())
         whole = held_by(harness)
