@@ -17,6 +17,8 @@ class Notes:
     """This describes the first reading that was chosen."""
     column_names: ColumnNames = NO_NAMES
     """Those of the first table of updates that had any."""
+    has_header: bool = False
+    """That reading's table names its columns."""
     warnings: list[str] = field(default_factory=list)
     """These are about the data, as for a time in 1970. A reading that is in doubt is refused instead."""
     skipped: int = 0
@@ -48,7 +50,8 @@ class Notes:
         self.first_skipped = [*self.first_skipped, error.cause][:SHOWN]
 
     def include(self, other: "Notes") -> None:
-        self.description = self.description or other.description
+        if not self.description:
+            self.description, self.has_header = other.description, other.has_header
         self.name_columns(other.column_names)
         for warning in other.warnings:
             self.warn(warning)

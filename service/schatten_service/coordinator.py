@@ -52,7 +52,7 @@ class Coordinator:
         self.supervisor = Supervisor()
         self.pool = pool = Pool(cluster, settings.worker_timeout, settings.patience, settings.max_memory)
         self.memory = memory = Memory(pool.workspace, store.pages)
-        self._limits = limits = Limits(memory, store.pages, settings)
+        self.limits = limits = Limits(memory, store.pages, settings)
         keys = IdempotencyKeys(store.catalog, settings.idempotency_seconds)
         self.catalogue = catalogue = Catalogue(store, memory, limits, pool, keys)
         watch_for_damage(store.pages, catalogue.matrices.values(), pool.backlog)
@@ -128,6 +128,6 @@ class Coordinator:
             yield str(self.journal.failure)
         if self.checkpoints.far_behind:
             yield LOG_IS_FULL
-        shortage = self._limits.shortage
+        shortage = self.limits.shortage
         if shortage:
             yield shortage

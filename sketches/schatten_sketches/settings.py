@@ -20,7 +20,6 @@ _WATCHABLE = (*TYPES, *(f"{type_}:{side}" for type_ in TYPES[:3] for side in ("r
 
 Check = Callable[[Any, Spec], Any]
 """Returns a setting's value in its canonical form, or raises InvalidInput."""
-"""A key; a glob, with * and ?; or a network, such as 10.9.0.0/16."""
 
 
 class Rule(NamedTuple):

@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import strict_page, tile, until
+from tests.support.browser import PHONE, strict_page, tile, until
 from tests.support.embeddings import WIDTH, Model
 from tests.support.kafka import MockBroker, Topic
 from tests.support.processes import Service, run
@@ -100,8 +100,7 @@ def test_the_dashboard_works_with_the_keyboard_alone(service, page):
 
 def test_the_dashboard_works_on_a_phone_in_dark_mode(service, browser):
     matrix = scanned(service.create(keys="text", window="1h"))
-    phone = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True, "color_scheme": "dark"}
-    with strict_page(browser, **phone) as page:
+    with strict_page(browser, **PHONE | {"viewport": {"width": 360, "height": 740}, "color_scheme": "dark"}) as page:
         page.goto(f"{service.url}/#{matrix.name}?at={ONSET}")
         expect(page.locator(".finding .sentence")).to_be_in_viewport()
         expect(tile(page, "Rank")).to_have_text("2")
@@ -188,7 +187,8 @@ def test_each_token_sees_only_its_controls_and_a_source_shows_its_error(page, tm
         topic.send([b"\xff not a message"])
         matrix.add_source("bus", topic.name)
         until(page, lambda: matrix.sources()[0]["error"])
-        page.evaluate("sessionStorage.setItem('token', 'read')")
+        page.click("#sign-out")
+        log_in("read")
         page.goto(f"{service.url}/#")
         expect(page.locator("#faults")).to_contain_text("flows: the source bus:")
         page.click(".findings a")
@@ -197,6 +197,7 @@ def test_each_token_sees_only_its_controls_and_a_source_shows_its_error(page, tm
         expect(page.locator("#ignore, #delete, #copy, #choose-file")).to_have_count(0)
         page.click("#open-settings")
         expect(page.locator("[name=keep]")).to_be_disabled()
+        expect(page.locator("[name=keep]")).to_have_css("border-top-style", "dashed")
 
 
 def test_the_api_reference_loads_no_external_resource(service, page):

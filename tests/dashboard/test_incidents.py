@@ -77,3 +77,16 @@ def test_a_whole_group_is_ignored_with_a_reason_and_an_end_and_that_can_be_undon
     page.click("#notice >> text=Undo")
     until(page, lambda: not matrix.info()["ignore"])
     expect(page.locator("#incident .state")).to_have_text("open")
+
+
+def test_each_alerts_link_opens_its_own_host_though_they_share_a_window(service, page):
+    matrix, now = service.create(keys="text", window="1h", most=50_000), int(time.time())
+    leaks = [("ann", "north", 90_000), ("bob", "south", 60_000)]
+    matrix.update([(*one, now - HOUR * back) for back in range(40) for one in usual() + leaks * (back == 0)])
+    incidents = service.client.incidents(matrix.name)
+    assert {one["key"] for one in incidents} == {"ann", "bob"}
+    for incident in incidents:
+        page.goto(f"{service.url}/#{matrix.name}?incident={incident['id']}")
+        expect(page.locator("h1")).to_contain_text(incident["key"])
+        page.click("#incident small a")
+        expect(page.locator("#key h2")).to_have_text(f"The row {incident['key']}")

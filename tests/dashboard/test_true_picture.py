@@ -8,25 +8,9 @@ import pytest
 from playwright.sync_api import expect
 
 from schatten_sketches.timeline.times import written
-from tests.support.browser import held, tile, until
+from tests.dashboard.conftest import SCANS
+from tests.support.browser import brief, held, tile, until
 from tests.support.streams import HOUR, T
-
-SCANS = range(40, 3000, 228)
-
-
-@pytest.fixture(scope="module")
-def long(service):
-    """3,000 windows of a minute. In 13 of them there is a scan, each by another key."""
-    matrix = service.create(window="1m", keep=5000, alarms_per_week=1000)
-    matrix.update(*np.zeros((2, 3000), int), time=T + 60 * np.arange(3000))
-    for minute in SCANS:
-        matrix.update(np.full(60, minute), np.arange(60), time=T + 60 * minute)
-    assert sum(window["unusual"] for window in matrix.windows(5000)) == len(SCANS)
-    return matrix
-
-
-def brief(seconds):
-    return written(seconds).replace("T", " ").removesuffix("Z").removesuffix(":00")
 
 
 def test_the_timeline_shows_the_whole_history_and_can_be_zoomed_and_selected(service, page, long):

@@ -1,5 +1,7 @@
 """A file is seen as it will be read, and goes where its user says, before anything is stored."""
 
+import os
+import re
 import uuid
 
 import numpy as np
@@ -8,8 +10,8 @@ import pytest
 from playwright.sync_api import expect
 
 from schatten import Sketch
-from tests.support.browser import DROP, held, tile, until
-from tests.support.streams import T
+from tests.support.browser import DROP, held, lose_the_reply, tile, until
+from tests.support.streams import DAY, T
 
 
 @pytest.fixture
@@ -98,9 +100,19 @@ def test_a_second_file_cannot_take_the_place_of_one_on_its_way(service, page, na
     page.click("#upload-send")
     until(page, lambda: requests)
     page.evaluate(DROP, ["second.csv", "0,0,4\n0,0,4\n"])
-    expect(page.locator("#upload")).to_contain_text("second.csv was not taken")
+    expect(page.locator("#waiting")).to_have_text("Then second.csv.")
     page.unroute_all(behavior="ignoreErrors")
     expect(tile(page, "Frobenius norm")).to_have_text("3")
+    expect(page.locator("#upload h2")).to_contain_text("second.csv")
+
+
+def test_several_files_come_in_turn_and_those_left_out_are_named(service, page, name):
+    page.evaluate(DROP, [part for letter in "abcde" for part in (f"{name}-{letter}.csv", "0,0,1\n")])
+    for letter, button in zip("abcd", ("send", "skip", "send", "cancel"), strict=True):
+        expect(page.locator("#upload h2")).to_contain_text(f"{name}-{letter}.csv")
+        page.click(f"#upload-{button}")
+    expect(page.locator("#notice")).to_contain_text(f"Not added: {name}-d.csv, {name}-e.csv.")
+    assert stored(service, name) == {f"{name}-a": 1, f"{name}-c": 1}
 
 
 def test_a_large_file_has_progress_and_can_be_cancelled(service, page, name, tmp_path):
@@ -133,40 +145,141 @@ def test_a_bad_line_past_the_preview_keeps_the_matrix_that_was_to_be_replaced(se
     assert stored(service, name) == {name: 1}
 
 
-def test_a_reply_that_is_lost_counts_the_file_once(service, page, name):
-    def lose(route):
-        route.fetch()
-        route.abort()
-
-    page.route("**/updates?*", lose, times=1)
-    page.evaluate(DROP, [f"{name}.csv", "0,0,3\n"])
-    page.click("#upload-send")
-    expect(page.locator("#upload .refusal")).to_contain_text("does not answer")
-    send(page)
-    assert stored(service, name) == {name: 1}
+def time_out(route):
+    route.fetch()
+    route.fulfill(status=504, body="<html>Gateway Time-out</html>")
 
 
 @pytest.mark.parametrize(
-    ("pattern", "fault", "words"),
+    ("way", "step", "fault"),
     [
-        ("**/updates?*", lambda route: route.fulfill(status=507, json={"detail": "It is full."}), "It is full."),
-        ("**/updates?*", lambda route: route.abort(), "does not answer"),
-        ("**/updates?*", lambda route: (route.fetch(), route.abort()), "does not answer"),
-        ("**/replace/*", lambda route: route.abort(), "does not answer"),
+        ("free", "create", lose_the_reply),
+        ("free", "send", time_out),
+        ("new", "send", lose_the_reply),
+        ("new", "create", time_out),
+        ("add", "send", time_out),
+        ("replace", "send", lose_the_reply),
+        ("replace", "swap", lose_the_reply),
+        ("replace", "swap", lambda route: route.abort()),
     ],
-    ids=["refused", "cut", "reply lost", "cut at the end"],
 )
-def test_a_replacement_that_fails_leaves_the_old_matrix(service, page, name, pattern, fault, words):
-    service.client.create(name).update(0, 0)
+def test_a_second_try_after_a_lost_reply_counts_the_file_once(service, page, name, way, step, fault):
+    if way != "free":
+        service.client.create(name).update(0, 0)
+    pattern = {"create": re.compile(rf"/matrices/{name}[^/]*\?$"), "send": "**/updates?*", "swap": "**/replace/*"}[step]
+    page.evaluate(DROP, [f"{name}.csv", "0,0,3\n1,1,4\n"])
+    if way != "free":
+        page.check(f"[name=way][value={way}]")
+    expect(page.locator("#preview")).to_be_visible()
     page.route(pattern, fault, times=1)
+    page.click("#upload-send")
+    expect(page.locator("#doubt")).to_contain_text("It is not known whether")
+    page.wait_for_timeout(1100)  # a poll now lists what the first try has made
+    send(page)
+    wanted = {"new": {name: 1, f"{name}-2": 2}, "add": {name: 3}}
+    assert stored(service, name) == wanted.get(way, {name: 2})
+
+
+def test_a_replacement_that_is_refused_or_given_up_leaves_the_old_matrix(service, page, name):
+    service.client.create(name).update(0, 0)
+    page.route("**/updates?*", lambda route: route.fulfill(status=507, json={"detail": "It is full."}), times=1)
     page.evaluate(DROP, [f"{name}.csv", "0,0,3\n1,1,4\n"])
     page.check("[name=way][value=replace]")
     page.click("#upload-send")
-    expect(page.locator("#upload .refusal")).to_contain_text(words)
-    expect(page.locator("#upload-send")).to_have_text("Replace")
+    expect(page.locator("#upload .refusal")).to_contain_text("It is full.")
     assert stored(service, name) == {name: 1}
+    page.route("**/updates?*", lose_the_reply, times=1)
+    page.click("#upload-send")
+    expect(page.locator("#upload-send")).to_have_text("Try again")
+    page.click("#upload-cancel")
+    until(page, lambda: stored(service, name) == {name: 1})
+
+
+def test_the_dialog_recovers_from_an_outage_and_a_request_that_hangs_can_be_cancelled(service, page, name):
+    page.route("**/v1/**", lambda route: route.abort())
+    page.evaluate(DROP, [f"{name}.csv", "0,0,3\n"])
+    expect(page.locator("#upload .refusal")).to_contain_text("does not answer")
+    page.unroute_all(behavior="ignoreErrors")
+    expect(page.locator("#preview")).to_contain_text("1 update")
+    requests = held(page, "**/v1/matrices/**")
+    page.click("#upload-send")
+    until(page, lambda: requests)
+    page.click("#upload-cancel")
+    expect(page.locator("#upload")).to_contain_text("Taking it back")
+    page.click("#upload-cancel")
+    expect(page.locator("#upload")).to_have_count(0)
+    assert stored(service, name) == {}
+
+
+def test_a_file_that_has_changed_since_its_preview_is_reported_as_that(service, page, name, tmp_path):
+    (path := tmp_path / f"{name}.csv").write_text("0,0,3\n")
+    page.set_input_files("#file", path)
+    expect(page.locator("#preview")).to_be_visible()
+    path.write_text("0,0,3\n1,1,4\n")
+    os.utime(path, (T, T))
+    page.click("#upload-send")
+    expect(page.locator("#upload .refusal")).to_contain_text("it has changed or gone since it was chosen")
+    assert stored(service, name) == {}
+
+
+def test_the_preview_has_the_limits_of_the_upload_and_chooses_windows_within_them(service, page, name, tmp_path, rng):
+    vectors = list(rng.normal(size=(400, 640)).astype(np.float32))
+    pd.DataFrame({"vector": vectors, "time": T + 60 * np.arange(400)}).to_parquet(path := tmp_path / f"{name}.parquet")
+    page.set_input_files("#file", path)
+    expect(page.locator("#preview")).to_contain_text("in windows of 5m")
+    page.fill("[name=window]", "1m")
+    expect(page.locator("#upload .refusal")).to_contain_text("the rows span 400 windows")
+    expect(page.locator("#upload-send")).to_be_disabled()
+    page.fill("[name=window]", "")
     send(page)
-    assert stored(service, name) == {name: 2}
+    assert stored(service, name) == {name: 400}
+    service.client.matrix(name).delete()
+
+
+@pytest.mark.parametrize(("days", "window"), [(100, "12h"), (4000, "28d")])
+def test_sparse_times_get_windows_that_they_fill(page, name, rng, days, window):
+    times = T - rng.integers(0, days * DAY, 500)
+    page.evaluate(DROP, [f"{name}.csv", "user,item,rating,time\n" + "".join(f"1,2,3,{time}\n" for time in times)])
+    expect(page.locator("#preview")).to_contain_text(f"in windows of {window}")
+
+
+@pytest.mark.parametrize("way", ["new", "add"])
+@pytest.mark.parametrize(
+    ("text", "reason", "field", "value"),
+    [
+        ("# Undirected graph\n1 2\n2 3\n", "each edge is listed once", "symmetric", True),
+        ("src,dst\n" + "1,2\n" * 3000 + "ann,bob\n", "the keys are names", "keys", "text"),
+    ],
+    ids=["symmetric", "text keys"],
+)
+def test_an_offer_that_needs_another_spec_makes_a_matrix_with_it(service, page, name, way, text, reason, field, value):
+    service.client.create(name)
+    page.evaluate(DROP, [f"{name}.csv", text])
+    page.check(f"[name=way][value={way}]")
+    offer = page.locator(".suggestions button", has_text=reason)
+    (offer.filter(has_text="in a new matrix") if way == "add" else offer).click()
+    send(page)
+    assert service.client.matrix(f"{name}-2").info()[field] == value
+
+
+def test_a_matrixs_reading_is_shown_and_its_positions_apply_only_without_a_header(service, page, name):
+    def add(text):
+        page.evaluate(DROP, [f"{name}.csv", text])
+        page.check("[name=way][value=add]")
+        page.click("#upload summary")
+        expect(page.locator("[name=time_format]")).to_have_value("%d/%m/%Y")
+
+    reading = {"columns": "delta,row,col,time", "header": False, "time_format": "%d/%m/%Y"}
+    matrix = service.client.create(name, window="1d", reading=reading)
+    add("5,1,2,01/02/2024\n")
+    expect(page.locator("#inherited")).to_contain_text("columns delta,row,col,time, time format %d/%m/%Y")
+    send(page)
+    add("src,dst,weight,time\n3,4,7,2024-02-02\n")
+    page.fill("[name=time_format]", "")
+    expect(page.locator("[name=columns]")).to_have_value("")
+    send(page)
+    assert [tuple(one.values()) for one in matrix.entries()["entries"]] == [(3, 4, 7), (1, 2, 5)]
+    assert [window["start"][:10] for window in matrix.windows()] == ["2024-02-01", "2024-02-02"]
 
 
 def test_a_replacement_that_is_cancelled_leaves_the_old_matrix(service, page, name):

@@ -11,27 +11,22 @@ import httpx
 import pytest
 
 from schatten_sketches.timeline.times import written
-from tests.support.processes import ROOT, background, free_port, wait_for
+from tests.support.processes import NGINX, ROOT, background, free_port, nginx, wait_for
 from tests.support.streams import T
 
-NGINX, SYSLOG_NG = (shutil.which(name) or shutil.which(name, path="/usr/sbin") for name in ("nginx", "syslog-ng"))
+SYSLOG_NG = shutil.which("syslog-ng") or shutil.which("syslog-ng", path="/usr/sbin")
 
 
 @pytest.mark.skipif(not (NGINX and SYSLOG_NG), reason="the shipper's test needs nginx and syslog-ng")
 def test_syslog_ng_ships_what_nginx_logs_with_a_flood_and_a_bad_line(service, tmp_path):
     matrix, port, log = service.create(keys="text", window="1h"), free_port(), tmp_path / "access.log"
-    folders = "".join(f"{name}_temp_path {name};" for name in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
-    server = f"server {{ listen 127.0.0.1:{port}; return 204; }}"
-    (tmp_path / "nginx.conf").write_text(
-        f"daemon off; pid pid; events {{}} http {{ access_log {log}; {folders} {server} }}"
-    )
     shipping = (ROOT / "examples/syslog-ng.conf").read_text().replace("/var/log/nginx/access.log", str(log))
     shipping = shipping.replace("http://127.0.0.1:8000/v1/matrices/access", f"{service.url}/v1/matrices/{matrix.name}")
     (tmp_path / "syslog-ng.conf").write_text(shipping)
     own_files = [f"--{name}={tmp_path / name}" for name in ("persist-file", "pidfile", "control")]
 
     with (
-        background(NGINX, "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr", folder=tmp_path),
+        nginx(tmp_path, port, "return 204;"),
         background(
             SYSLOG_NG, "--foreground", "--no-caps", "-f", tmp_path / "syslog-ng.conf", *own_files, folder=tmp_path
         ),

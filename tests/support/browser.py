@@ -5,10 +5,15 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
+from schatten_sketches.timeline.times import written
+
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-DROP = """([name, text]) => {
+PHONE = {"viewport": {"width": 390, "height": 720}, "has_touch": True, "is_mobile": True}
+DROP = """(namesAndTexts) => {
     const dataTransfer = new DataTransfer();
-    dataTransfer.items.add(new File([text], name));
+    for (let i = 0; i < namesAndTexts.length; i += 2) {
+        dataTransfer.items.add(new File([namesAndTexts[i + 1]], namesAndTexts[i]));
+    }
     dispatchEvent(new DragEvent("drop", { dataTransfer }));
 }"""
 
@@ -37,6 +42,15 @@ def strict_page(browser, **options):
     finally:
         page.unroute_all(behavior="ignoreErrors")
         page.close()
+
+
+def brief(seconds):
+    return written(seconds).replace("T", " ").removesuffix("Z").removesuffix(":00")
+
+
+def lose_the_reply(route):
+    route.fetch()
+    route.abort()
 
 
 def tile(page, name):

@@ -1,6 +1,7 @@
 """Real services and Dask clusters on loopback, for the tests and the benchmarks."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -19,6 +20,7 @@ from tests.support.reading import ipc
 
 ROOT = Path(__file__).parents[2]
 ENV = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+NGINX = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")
 QUIET_DASK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -90,6 +92,14 @@ def background(*command, folder, env=None):
     finally:
         kill(process.pid)
         process.wait()
+
+
+def nginx(folder, port, server):
+    """`server` has the directives of its one server. It runs as one process, which can write to a test's folder."""
+    temporary = "".join(f"{name}_temp_path {name};" for name in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    http = f"access_log access.log; {temporary} server {{ listen 127.0.0.1:{port}; {server} }}"
+    (folder / "nginx.conf").write_text(f"daemon off; master_process off; pid pid; events {{}} http {{ {http} }}")
+    return background(NGINX, "-p", folder, "-c", "nginx.conf", "-e", "stderr", folder=folder)
 
 
 def scheduler(folder, port, *flags):

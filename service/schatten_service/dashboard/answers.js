@@ -101,7 +101,7 @@ function Vector({ subject, place, hasKeys }) {
           <li>
             ${hasKeys ? html`<${KeyLink} side=${side} of=${key} onClick=${() => setTimeout(reveal, 50)} />` : html`<span>${key}</span>`}
             <meter value=${Math.abs(weight) / (Math.abs(keys[0].weight) || 1)} aria-hidden="true"></meter>
-            <span>${doubt ? "≈" : ""}${weight.toFixed(Math.abs(weight) < 0.01 ? 4 : 2)}</span>
+            <span>${doubt ? "≈" : ""}${Math.abs(weight) < 0.01 ? number(weight, 1) : weight.toFixed(2)}</span>
           </li>`)}
       </ol>
     </div>`;

@@ -16,11 +16,17 @@ export class Problem extends Error {
 export const token = {
   get: () => sessionStorage.getItem("token"),
   set: (value) => sessionStorage.setItem("token", value),
+  clear: () => sessionStorage.removeItem("token"),
 };
 
 export const matrixPath = (name, route) => `matrices/${encodeURIComponent(name)}${route ? `/${route}` : ""}`;
 
 const NO_REPLY = "The service does not answer.";
+const OF_A_PROXY = {
+  413: "A proxy before the service refuses a request this large. Raise its limit, which in nginx is client_max_body_size.",
+  502: "The service does not answer its proxy.",
+  504: "The service did not answer its proxy in time.",
+};
 const STRING_OR_LONG = /"[^"\\]*(?:\\.[^"\\]*)*"|(?<![\d.eE+-])\d{16,}(?![\d.eE])/g;
 
 function url(path, params = {}) {
@@ -38,7 +44,7 @@ function replyOf(status, text) {
   try {
     body = JSON.parse(text.replace(STRING_OR_LONG, (found) => (found[0] === '"' ? found : `"${found}"`)) || "{}");
   } catch {
-    throw new Problem(status < 400 ? 0 : status, `Something other than the service answered, with ${status}.`);
+    throw new Problem(status < 400 ? 0 : status, OF_A_PROXY[status] ?? `Something other than the service answered, with ${status}.`);
   }
   if (status >= 400) throw new Problem(status, body.detail ?? `The service answered ${status}.`, body.cures);
   return status === 201 ? { ...body, isNew: true } : body;

@@ -6,20 +6,22 @@ import { html, useRef, useState } from "./ui.js";
 
 const SNAP = 8; // pixels within which a click on a thin bar means the marked window beside it
 const DRAG = 6; // pixels that a pointer must move to choose a range
-const CROWDED = 1 / 50; // of the width: marks that are closer than this become one
+const CROWDED = matchMedia("(pointer: coarse)").matches ? 32 : 20; // pixels: marks that are closer than this become one
+
+const middle = ({ start, end }) => (start + end) / 2;
 
 /** Joins marks that would overlap. Each has a range, and the count of the unusual windows in it. */
 function spaced(marks, least) {
   const groups = [];
   for (const mark of marks) {
     const last = groups.at(-1);
-    if (last && mark.start - last.start < least) Object.assign(last, { end: mark.end, count: last.count + mark.count });
+    if (last && middle(mark) - middle(last) < least) Object.assign(last, { end: mark.end, count: last.count + mark.count });
     else groups.push({ ...mark });
   }
   return groups;
 }
 
-/** Draws the bars and handles selection. `choose(range, isSmall)` and `zoom(factor)` are callbacks from the timeline. */
+/** Draws the bars and handles selection. `choose(range, step)` and `zoom(factor)` are callbacks from the timeline. */
 export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) {
   const [drag, setDrag] = useState();
   const [pressed, anchor] = [useRef(), useRef()];
@@ -29,7 +31,6 @@ export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) 
   const barAt = (time) => bar(Math.min(Math.floor((time - origin) / step), windows.length - 1));
   const filled = [...windows.keys()].filter((i) => windows[i]).map(bar);
   const marks = chart.marks.map(({ start, count }) => ({ ...(count > 1 ? barAt(start) : { start, end: start + seconds }), count }));
-  const middle = ({ start, end }) => (start + end) / 2;
   const percent = (time) => (100 * (Math.min(Math.max(time, span[0]), span[1]) - span[0])) / (span[1] - span[0]);
   const joined = (one, other) => ({ start: Math.min(one.start, other.start), end: Math.max(one.end, other.end) });
 
@@ -60,21 +61,26 @@ export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) 
   function onKeyDown(event) {
     if (event.altKey || event.metaKey || event.ctrlKey) return;
     const moving = (chosen && anchor.current?.moving) ?? chosen;
+    const beside = (starts, length) => (moving ? starts.map((start) => ({ start, end: start + length })) : []);
+    const widened = (ranges, [earlier, later], length) => [...beside(earlier, length), ...ranges, ...beside(later, length)];
+    const [allBars, allMarks] = [widened(filled, chart.bars_beside, step), widened(marks, chart.marks_beside, seconds)];
     const before = (ranges) => ranges.findLast(({ end }) => !moving || end <= moving.start);
     const after = (ranges) => ranges.find(({ start }) => !moving || start >= moving.end);
-    const moves = { ArrowLeft: before(filled), ArrowRight: after(filled), ArrowUp: before(marks), ArrowDown: after(marks), Home: filled[0], End: filled.at(-1) };
+    const moves = { ArrowLeft: before(allBars), ArrowRight: after(allBars), ArrowUp: before(allMarks), ArrowDown: after(allMarks), Home: filled[0], End: filled.at(-1) };
     const others = { Escape: () => choose(null), "+": () => zoom(0.5), "=": () => zoom(0.5), "-": () => zoom(2) };
     if (!(event.key in moves || event.key in others)) return;
     event.preventDefault();
     const target = moves[event.key];
     anchor.current = event.shiftKey && chosen && target ? { fixed: anchor.current?.fixed ?? chosen, moving: target } : null;
-    if (target) choose(anchor.current ? joined(anchor.current.fixed, target) : target, !!chosen);
+    if (target) choose(anchor.current ? joined(anchor.current.fixed, target) : target, target);
     others[event.key]?.();
   }
 
   function describe(i) {
-    const values = series.filter(({ values }) => values[i] !== null).map(({ label, values }) => `${label} ${number(values[i], 4)}`);
-    return `${timeRange(bar(i).start, bar(i).end)}: ${windows[i] ? values.join(", ") || "not known yet" : "no updates"}`;
+    const figure = ({ name, label, values }) => (name === "changed" ? label : `${label} ${number(values[i], 4)}`);
+    const values = series.filter(({ values }) => values[i] !== null).map(figure).join(", ") || "not known yet";
+    const ofMany = `${counted(chart.totals[i], "update")} in ${counted(windows[i], "window")}; the ${series[0].name === "effective_rank" ? "lowest" : "highest"} has `;
+    return `${timeRange(bar(i).start, bar(i).end)}: ${windows[i] ? `${windows[i] > 1 ? ofMany : ""}${values}` : "no updates"}`;
   }
 
   const shown = drag ?? chosen;
@@ -100,9 +106,9 @@ export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) 
         onClick=${() => choose(range)}>${range.count > 1 ? (range.count > 9 ? "+" : range.count) : ""}</button>`;
   };
   return html`
-    <${Plot} isTime xs=${windows.map((_, i) => middle(bar(i)))} ...${{ series, span, describe, layer, ...plot }}>
+    <${Plot} isTime xs=${windows.map((_, i) => middle(bar(i)))} ...${{ series, span, describe, layer, ...plot }}
+      marksFor=${(pixels) => spaced(marks, (CROWDED * (span[1] - span[0])) / pixels).map(mark)}>
       <div class="choice" hidden=${!(shown && shown.end > span[0] && shown.start < span[1])}
         style=${shown && { left: `${percent(shown.start)}%`, right: `${100 - percent(shown.end)}%` }}></div>
-      ${spaced(marks, CROWDED * (span[1] - span[0])).map(mark)}
     <//>`;
 }

@@ -1,8 +1,8 @@
 // Findings: as a list of links, and in full for the window that is chosen.
 
-import { ago, brief, number, timeOf } from "./format.js";
+import { ago, brief, number, timeOf, whole } from "./format.js";
 import { changed, link } from "./place.js";
-import { html, Key, visible } from "./ui.js";
+import { html, Key, useState, visible } from "./ui.js";
 
 const identity = ({ matrix, start, type, rows, cols }) => JSON.stringify([matrix, start, type, rows[0], cols[0]]);
 
@@ -31,11 +31,19 @@ export function KeyLink({ side, of, selectedKey, ...attributes }) {
   return html`<a href=${href} aria-current=${isCurrent || null} ...${attributes}><${Key} of=${of} /></a>`;
 }
 
-export function Finding({ finding: { type, score, summary, rows, cols }, selectedKey }) {
-  const chips = (side, keys) => keys.length > 0 && html`
-    <div class="row chips">
-      <small>${side}s</small>${keys.map((key) => html`<${KeyLink} side=${side} of=${key} selectedKey=${selectedKey} />`)}
-    </div>`;
+export function Finding({ finding: { type, score, summary, rows, cols, side: ownSide, unlisted, more }, selectedKey }) {
+  const [isWhole, setWhole] = useState(false);
+  function chips(side, listed) {
+    const hidden = side === ownSide ? unlisted : [];
+    const keys = isWhole ? [...listed, ...hidden] : listed;
+    const rest = more[side] && more[side] + listed.length - keys.length;
+    return keys.length > 0 && html`
+      <div class="row chips">
+        <small>${side}s</small>${keys.map((key) => html`<${KeyLink} side=${side} of=${key} selectedKey=${selectedKey} />`)}
+        ${hidden.length > 0 && !isWhole ? html`<button class="link" onClick=${() => setWhole(true)}>${whole(rest)} more</button>`
+          : rest !== 0 && html`<span class="muted">${rest ? `${whole(rest)} more` : "from a sample"}</span>`}
+      </div>`;
+  }
   return html`
     <article class="finding stack">
       <div class="row"><span class="tag">${type}</span><small>score ${number(score, 3)}; above 4 is a finding</small></div>

@@ -2,6 +2,7 @@
 
 const UNITS = [[86400, "d"], [3600, "h"], [60, "m"], [1, "s"]];
 const TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d)(?::(\d\d)(?::(\d\d)(?:\.\d+)?)?)?\s?(?:Z|UTC|([ +-])(\d\d):?(\d\d)?)?)?$/i;
+const DIGITS_OF_A_DATE = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?$/;
 const LAST = 253402300799; // the end of the year 9999
 
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
@@ -46,8 +47,11 @@ export function timeRange(start, end) {
   return `${first} to ${first.slice(0, 10) === last.slice(0, 10) ? last.slice(11) : last} UTC`;
 }
 
-/** Reads RFC 3339 or Unix time, or returns NaN. In a URL, the + of a zone has become a space. */
+/** Reads RFC 3339, a date such as 20231116, or Unix time; or returns NaN. In a URL, the + of a zone has become a space. */
 export function timeOf(text) {
+  if (DIGITS_OF_A_DATE.test(text)) {
+    return timeOf(text.replace(DIGITS_OF_A_DATE, (_, year, month, day, hour = "00", minute = "00", second = "00") => `${year}-${month}-${day}T${hour}:${minute}:${second}`));
+  }
   if (/^-?\d+(\.\d+)?$/.test(text)) {
     const seconds = [1, 1e3, 1e6, 1e9].map((unit) => text / unit).find((one) => Math.abs(one) < 1e11);
     return Math.floor(seconds);

@@ -5,8 +5,8 @@ import { useAnswer } from "./asking.js";
 import { FindingList } from "./findings.js";
 import { ago, compact, counted, whole } from "./format.js";
 import { Incidents } from "./incidents.js";
-import { link } from "./place.js";
-import { Awaited, Card, Choice, html, Table, useState, visible } from "./ui.js";
+import { among, go, link } from "./place.js";
+import { Awaited, Card, Choice, html, Judged, Table, useState, visible } from "./ui.js";
 
 const TYPES = [["", "all"], ["reach"], ["volume"], ["drop"], ["drift"], ["norm"]];
 const PAGE = 50;
@@ -37,29 +37,33 @@ function Faults({ matrices, stopped, failing_receivers: receivers }) {
     <//>`;
 }
 
-function Latest({ matrices, now }) {
-  const [type, setType] = useState("");
+function Latest({ matrices, now, place }) {
+  const type = among(place.type, TYPES.map(([one]) => one));
+  const outdated = matrices.filter((one) => one.outdated).map(({ name }) => name);
   const [limit, setLimit] = useState(PAGE);
   const ask = (signal) => request("dashboard/findings", { params: { type: type || null, limit }, signal });
-  const { value: listed, error } = useAnswer(ask, { question: type, extent: limit, every: 2000 });
+  const { value: listed, error } = useAnswer(ask, { question: type, extent: `${limit}/${outdated}`, every: 2000 });
   const behind = matrices.filter(({ unjudged, error }) => unjudged > BEHIND && !error).length;
   const nothing = matrices.some(({ window }) => window)
     ? `Nothing ${type ? "of this type " : ""}has been found${behind ? " so far" : ""}. A matrix needs 24 windows before it can have a finding.`
     : "No matrix has windows, and findings compare one window with those before it.";
   const choose = (chosen) => {
-    setType(chosen);
+    go({ type: chosen || null });
     setLimit(PAGE);
   };
   return html`
-    <${Card} id="findings" title="Findings" aside=${html`<${Choice} inline label="Type" value=${type} onValue=${choose} options=${TYPES} />`}>
+    <${Card} id="findings" title="Findings" aside=${html`<${Choice} inline id="type" label="Type" value=${type} onValue=${choose} options=${TYPES} />`}>
       ${behind > 0 && html`<p class="muted">The windows of ${whole(behind)} ${behind > 1 ? "matrices" : "matrix"} are still being judged.</p>`}
       ${(!listed || error) && html`<${Awaited} error=${error} />`}
-      ${listed && (listed.findings.length ? html`<${FindingList} findings=${listed.findings} now=${now} namesMatrix />` : html`<p class="muted">${nothing}</p>`)}
+      ${listed && html`
+        <${Judged} isOutdated=${listed.findings.some(({ matrix }) => outdated.includes(matrix))}>
+          ${listed.findings.length ? html`<${FindingList} findings=${listed.findings} now=${now} namesMatrix />` : html`<p class="muted">${nothing}</p>`}
+        <//>`}
       ${listed?.more && limit < 40 * PAGE && html`<button onClick=${() => setLimit(limit + PAGE)}>Show older ones</button>`}
     <//>`;
 }
 
-export function Home({ service }) {
+export function Home({ service, place }) {
   const { matrices, workers, copied, now, rate, open } = service;
   return html`
     <h1>What happened lately</h1>
@@ -70,7 +74,7 @@ export function Home({ service }) {
       <${Tile} label="Last backup" value=${copied ? ago(now - copied) : "never"} />
     </div>
     <${Faults} ...${service} />
-    ${matrices.length ? html`<${Incidents} service=${service} /><${Latest} ...${service} />` : html`<${FirstSteps} ...${service} />`}
+    ${matrices.length ? html`<${Incidents} service=${service} /><${Latest} ...${service} place=${place} />` : html`<${FirstSteps} ...${service} />`}
     <${Card} id="workers" title=${counted(workers.length, "worker")}>
       <${Table} heads=${["address", "process", "updates"]} rows=${workers.map(([address, pid, updates]) => [address, pid, whole(updates)])} />
     <//>`;

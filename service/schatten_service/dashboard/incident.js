@@ -9,7 +9,7 @@ import { Actions, Note, span, State } from "./incidents.js";
 import { Touched } from "./key.js";
 import { link } from "./place.js";
 import { Band, Plot } from "./plot.js";
-import { Awaited, Card, html, Key, Refusal, useState, visible } from "./ui.js";
+import { Awaited, Card, html, Judged, Key, Refusal, useState, visible } from "./ui.js";
 
 const GONE = "Its windows are no longer kept.";
 
@@ -59,13 +59,14 @@ export function IncidentPage({ id, service }) {
   const [changes, setChanges] = useState(0);
   const [isIgnoring, setIgnoring] = useState(false);
   const ask = (signal) => request(`incidents/${encodeURIComponent(id)}`, { signal });
-  const { value: incident, error } = useAnswer(ask, { extent: changes, every: 2000 });
+  const outdated = service.matrices.filter((one) => one.outdated).map(({ name }) => name);
+  const { value: incident, error } = useAnswer(ask, { extent: `${changes}/${outdated}`, every: 2000 });
   const matrix = incident && service.matrices.find(({ name }) => name === incident.matrix);
   if (!matrix) return html`<div id="missing" class="card"><${Awaited} error=${error} /><a href="#">See all incidents</a></div>`;
 
   const onChange = () => {
     setChanges((count) => count + 1);
-    service.refresh();
+    return service.refresh();
   };
   const { type, key, side, keys, start, score, summary, verdict, withdrawn } = incident;
   const findings = incident.findings.map((one) => ({ ...one, matrix: matrix.name }));
@@ -78,7 +79,7 @@ export function IncidentPage({ id, service }) {
           ${span(incident, service.now)} · score ${number(score, 3)}${verdict && ` · judged ${verdict}`}
         </small>
       </div>
-      <h1>${visible(summary)}</h1>
+      <${Judged} isOutdated=${matrix.outdated}><h1>${visible(summary)}</h1><//>
       <${Refusal} error=${error ?? matrix.error} />
       <${Note} of=${incident} />
       ${service.mayWrite && html`

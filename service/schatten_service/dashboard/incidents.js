@@ -4,7 +4,7 @@ import { request } from "./api.js";
 import { useAnswer } from "./asking.js";
 import { ago, brief, counted, number, timeOf, timeRange, whole } from "./format.js";
 import { link } from "./place.js";
-import { announceError, Awaited, Card, Dialog, html, Refusal, useAttempt, useState, visible } from "./ui.js";
+import { announceError, Awaited, Card, Dialog, html, Judged, Refusal, useAttempt, useState, visible } from "./ui.js";
 
 const RESOLVED = 5; // that are listed at first
 
@@ -74,7 +74,8 @@ export function Incidents({ service, matrix }) {
   const [limit, setLimit] = useState(matrix ? 0 : RESOLVED);
   const [changes, setChanges] = useState(0);
   const ask = (signal) => request("dashboard/incidents", { params: { matrix, limit: limit || 1 }, signal });
-  const { value, error } = useAnswer(ask, { extent: `${limit}/${changes}`, every: 2000 });
+  const outdated = service.matrices.filter((one) => one.outdated).map(({ name }) => name);
+  const { value, error } = useAnswer(ask, { extent: `${limit}/${changes}/${outdated}`, every: 2000 });
   const onChange = () => {
     setChanges((count) => count + 1);
     service.refresh();
@@ -89,9 +90,11 @@ export function Incidents({ service, matrix }) {
       ${(!value || error) && html`<${Awaited} error=${error} />`}
       ${value && !unresolved.length && html`<p class="muted">None is open.</p>`}
       ${shown.length > 0 && html`
-        <ul class="incidents">
-          ${shown.map((incident) => html`<${Line} key=${incident.id} namesMatrix=${!matrix} ...${{ incident, service, onChange }} />`)}
-        </ul>`}
+        <${Judged} isOutdated=${unresolved.some((one) => outdated.includes(one.matrix))}>
+          <ul class="incidents">
+            ${shown.map((incident) => html`<${Line} key=${incident.id} namesMatrix=${!matrix} ...${{ incident, service, onChange }} />`)}
+          </ul>
+        <//>`}
       ${(value?.more || resolved.length > limit) && limit < 1000 && html`
         <button onClick=${() => setLimit(4 * limit || RESOLVED)}>Show ${limit ? "older" : "resolved"} ones</button>`}
     <//>`;

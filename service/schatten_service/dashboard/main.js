@@ -2,6 +2,7 @@
 
 import { request, token } from "./api.js";
 import { sleep } from "./asking.js";
+import { Uploader } from "./files.js";
 import { brief, compact, counted } from "./format.js";
 import { Home } from "./home.js";
 import { IncidentPage } from "./incident.js";
@@ -9,7 +10,6 @@ import { MatrixPage } from "./matrix.js";
 import { usePlace } from "./place.js";
 import { Sidebar } from "./sidebar.js";
 import { Field, html, keepFocus, Notice, useEffect, useRef, useState, visible } from "./ui.js";
-import { Uploader } from "./upload.js";
 import { render } from "./vendor/preact.js";
 
 const PERIOD = 1000; // milliseconds between polls
@@ -94,11 +94,15 @@ function App() {
     if (document.activeElement.id !== "search") main.current?.focus({ preventScroll: true });
   }, [place.name, place.incident]);
 
+  const signOut = () => {
+    token.clear();
+    location.reload();
+  };
   const screen = () =>
     place.incident ? html`<${IncidentPage} key=${place.incident} id=${place.incident} service=${service} />`
     : matrix ? html`<${MatrixPage} key=${matrix.id} ...${{ matrix, service, place }} />`
     : place.name ? html`<p id="missing" class="card">There is no matrix named ${visible(place.name)}. <a href="#">See all incidents</a></p>`
-    : html`<${Home} service=${service} />`;
+    : html`<${Home} ...${{ service, place }} />`;
   return html`
     ${service && html`<button id="skip" onClick=${() => main.current.focus()}>Skip to the content</button>`}
     <div id="top">
@@ -106,7 +110,8 @@ function App() {
         <a id="brand" href="#"><img src="dashboard/icon.svg" alt="" width="18" height="18" />Schatten</a>
         <${Status} ...${{ overview, error, rate, isLocked }} />
         ${service && (service.mayWrite ? html`<${Uploader} service=${service} />` : html`<span class="tag">read only</span>`)}
-        <a href="docs">API</a>
+        <a id="api" href="docs">API</a>
+        ${!isLocked && token.get() && html`<button id="sign-out" class="link" onClick=${signOut}>Sign out</button>`}
       </header>
       ${!isLocked && html`<${Trouble} ...${{ overview, error }} />`}
     </div>

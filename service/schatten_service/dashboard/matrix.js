@@ -11,7 +11,7 @@ import { link } from "./place.js";
 import { Deletion, Settings } from "./settings.js";
 import { Sources } from "./sources.js";
 import { Timeline } from "./timeline.js";
-import { announce, Awaited, Card, announceError, html, Refusal, useEffect, useState } from "./ui.js";
+import { announce, Awaited, Card, announceError, html, Judged, Refusal, useEffect, useState } from "./ui.js";
 
 const TIMES = ["at", "start", "end", "from", "to"];
 const LISTED = 20; // findings
@@ -24,11 +24,11 @@ function faultIn(place) {
 }
 
 function useChart(matrix, place) {
-  const zoom = place.from && place.to ? { start: iso(timeOf(place.from)), end: iso(timeOf(place.to)) } : {};
+  const zoom = place.from ? { start: iso(timeOf(place.from)), end: place.to ? iso(timeOf(place.to)) : null } : {};
   const params = { ...zoom, around: place.at === "newest" ? "newest" : place.at && iso(timeOf(place.at)) };
   const bars = Math.round(Math.min(innerWidth, 1400) / PIXELS_PER_BAR);
   const ask = (signal) => request(`dashboard/chart/${matrix.name}`, { params: { ...params, bars }, signal, timeout: 10_000 });
-  return useAnswer(matrix.window && !matrix.error ? ask : null, { question: params, stamp: `${matrix.version}/${matrix.unjudged}`, every: 3000 });
+  return useAnswer(matrix.window && !matrix.error ? ask : null, { question: params, stamp: `${matrix.version}/${matrix.unjudged}`, extent: matrix.outdated, every: 3000 });
 }
 
 /** The whole windows that the URL chooses: null for all time, or undefined while that is not known. */
@@ -75,7 +75,7 @@ function Heading({ matrix, info, service, onChange }) {
           <button id="delete" onClick=${() => setDialog("delete")}>Delete…</button>`}
       </div>
     </div>
-    ${dialog === "settings" && html`<${Settings} ...${{ info, service, onChange, onClose }} />`}
+    ${dialog === "settings" && html`<${Settings} ...${{ matrix, info, service, onChange, onClose }} />`}
     ${dialog === "delete" && html`<${Deletion} ...${{ matrix, service, onClose }} />`}`;
 }
 
@@ -97,35 +97,40 @@ function whyNoFindings(chosen, chart, matrix) {
   return chosen?.end > chart?.settled ? "Nothing unusual so far; it may still be filling." : "Nothing unusual.";
 }
 
-function FindingsAndKey({ matrix, info, service, place, chosen, chart, onChange }) {
+function FindingsAndKey({ matrix, info, service, place, chosen, chart, changes, onChange }) {
   const [limit, setLimit] = useState(LISTED);
   const params = { matrix: matrix.name, limit, ...isoRange(chosen) };
   const ask = matrix.window && ((signal) => request("dashboard/findings", { params, signal }));
-  const { value, error } = useAnswer(ask, { question: chosen, extent: limit, every: 2000 });
+  const { value, error } = useAnswer(ask, { question: chosen, extent: `${limit}/${changes}/${matrix.outdated}`, every: 2000 });
   const isOneWindow = chosen?.end - chosen?.start === matrix.window;
   const culprit = isOneWindow && value?.findings.find(({ key }) => key !== null);
   const side = ["row", "col"].find((name) => name in place);
   const selectedKey = side ? { side, key: place[side] } : culprit && { side: culprit.side, key: `${culprit.key}` };
+  const isSelected = (one) => one[`${selectedKey.side}s`].some((key) => `${key}` === selectedKey.key);
+  const cause = chosen && selectedKey && value?.findings.find(isSelected);
 
-  const isLinkedTo = !!(value?.findings.length && chart && place.at && place.at !== "newest");
+  // On a phone the findings lie below the timeline. One who moves by keys must keep that in view.
+  const toShow = value?.findings.length && chart && chosen && place.at !== "newest" ? `${chosen.start}/${chosen.end}` : null;
   useEffect(() => {
-    if (isLinkedTo) document.querySelector(".finding")?.scrollIntoView({ block: "nearest" }); // on a phone it lies below the timeline
-  }, [isLinkedTo]);
+    if (toShow && !document.activeElement.matches("[role=slider]:focus-visible")) {
+      document.querySelector(".finding, .findings li")?.scrollIntoView({ block: "nearest" });
+    }
+  }, [toShow]);
 
   const body = () =>
     !value.findings.length ? html`<p class="muted">${whyNoFindings(chosen, chart, matrix)}</p>`
-    : isOneWindow ? value.findings.map((finding) => html`<${Finding} ...${{ finding, selectedKey }} />`)
+    : isOneWindow ? value.findings.map((finding) => html`<${Finding} key=${`${finding.start}/${finding.type}/${finding.key}`} ...${{ finding, selectedKey }} />`)
     : html`<${FindingList} findings=${value.findings} now=${service.now} />`;
   return html`
     ${matrix.window && html`
       <${Card} id="findings" title=${html`Findings <span id="chosen" class="muted">${chosen ? timeRange(chosen.start, chosen.end) : "of all time"}</span>`}>
         ${(!value || error) && html`<${Awaited} error=${error} />`}
-        ${value && body()}
+        ${value && html`<${Judged} isOutdated=${matrix.outdated}>${body()}<//>`}
         ${value?.more && limit < 2000 && html`<button onClick=${() => setLimit(4 * limit)}>Show older ones</button>`}
       <//>`}
     ${selectedKey && info.kind !== "rows" && html`
       <${KeyPanel} key=${selectedKey.side + selectedKey.key} side=${selectedKey.side} name=${selectedKey.key}
-        ...${{ matrix, info, service, chosen, chart, onChange }} follows=${place.at === "newest"} />`}`;
+        ...${{ matrix, info, service, place, chosen, chart, cause, onChange }} follows=${place.at === "newest"} />`}`;
 }
 
 export function MatrixPage({ matrix, service, place: given }) {
@@ -140,7 +145,8 @@ export function MatrixPage({ matrix, service, place: given }) {
   const since = info?.since ? timeOf(info.since) : -Infinity;
   const isGone = asked?.end <= since;
   const chosen = asked && !isGone ? { ...asked, start: Math.max(asked.start, since) } : asked;
-  const shared = { matrix, info, service, place, chosen, chart, onChange: () => setChanges((count) => count + 1) };
+  const onChange = () => service.refresh().then(() => setChanges((count) => count + 1));
+  const shared = { matrix, info, service, place, chosen, chart, changes, onChange };
   return html`
     <${Heading} ...${shared} />
     <${Refusal} error=${matrix.error} />

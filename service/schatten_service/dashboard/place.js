@@ -1,7 +1,9 @@
 // What is being looked at. It is kept in the URL, as in #flows?at=…, so that it can be shared or gone back to.
 //
-// `at`, or `start` and `end`, choose windows. `from` and `to` are the timeline's zoom. `row` or `col` is the selected
-// key. `minus` and `vector` are options for the answers. `incident` shows that one in place of the matrix.
+// `at`, or `start` and `end`, choose windows. `from` and `to` are the timeline's zoom, which grows with the stream
+// if it has no `to`. `row` or `col` is the selected key.
+// `show`, `history`, `type`, `minus` and `vector` are the choices in lists. `incident` shows that one in place of
+// the matrix.
 
 import { useEvent, useState } from "./ui.js";
 
@@ -23,5 +25,20 @@ export function link({ name = "", ...rest }) {
 
 export const changed = (changes) => link({ ...current(), ...changes });
 
-/** Applies changes to the URL. With `isSmall`, it replaces the last entry of the browser's history. */
-export const go = (changes, isSmall = false) => location[isSmall ? "replace" : "assign"](changed(changes));
+let last = {};
+
+/**
+ * Applies changes to the URL. A run of steps with the same `gesture` takes one entry of the browser's history.
+ *
+ * The page follows before the next key is handled, which the browser's own event would be too late for.
+ */
+export function go(changes, gesture) {
+  if (changed(changes) === changed({})) return;
+  const continues = gesture && gesture === last.gesture && location.href === last.href;
+  location[continues ? "replace" : "assign"](changed(changes));
+  last = { gesture, href: location.href };
+  dispatchEvent(new Event("hashchange"));
+}
+
+/** Returns a choice in the URL if it is one of the `options`, and otherwise the first of those. */
+export const among = (given, options) => (options.includes(given) ? given : options[0]);

@@ -91,10 +91,11 @@ export function Band({ of: { start, end }, within: [first, last] }) {
 
 /**
  * Each of `series` has `values` for the `xs`, a `style`, and perhaps a `hue` and a `label`. `describe(i)` puts a point
- * into words, or returns nothing. `layer` has attributes for the element over the chart, and the children go into that.
+ * into words, or returns nothing. `layer` has attributes for the element over the chart, and the children go into that,
+ * with what `marksFor(pixels)` returns for its width.
  */
 export function Plot(props) {
-  const { xs, series, span, height, label, describe, layer, children } = props;
+  const { xs, series, span, height, label, describe, layer, marksFor, children } = props;
   const [box, plot, latest] = [useRef(), useRef(), useRef()];
   const [width, setWidth] = useState(0);
   const [isDark, setDark] = useState(DARK.matches);
@@ -126,6 +127,7 @@ export function Plot(props) {
         <div ref=${box} class="drawing"></div>
         <div class="layer" style=${MARGIN} role="img" aria-label=${label} ...${layer} onPointerMove=${point} onPointerLeave=${() => setPointed()}>
           ${children}
+          ${width > 100 && marksFor?.(width - MARGIN.left - MARGIN.right)}
         </div>
       </div>
       <figcaption>

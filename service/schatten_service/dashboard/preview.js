@@ -1,19 +1,22 @@
 // The first records of a file as they will be read, and the options that change that.
 
 import { brief, counted, duration, number, timeRange, whole } from "./format.js";
-import { Check, Choice, Field, html, Key, Table, visible } from "./ui.js";
+import { bound, FROM_THE_FILE, ReadingFields, spelt } from "./reading.js";
+import { needsNewMatrix } from "./sending.js";
+import { Check, Choice, html, Key, Table, visible } from "./ui.js";
 
 const MUCH = 0.01; // of the lines: to skip more is a loss that the user must be made to see
 
 export const loss = ({ skipped = 0, count }) => (skipped > MUCH * (skipped + count) ? `${Math.round((100 * skipped) / (skipped + count))}%` : null);
 
 /** Each suggestion is a button that changes the options, and so the preview. Nothing is stored by it. */
-export function Suggestions({ suggestions, apply }) {
-  const spelt = (options) => Object.entries(options).map(([name, value]) => (value === true ? name : value === false ? `no ${name}` : `${name} ${value}`)).join(", ").replaceAll("_", " ");
+export function Suggestions({ suggestions, apply, isNew }) {
   return suggestions?.length > 0 && html`
     <div class="suggestions stack">
       ${suggestions.map(({ options, reason }) => html`
-        <button type="button" onClick=${() => apply(options)}>${visible(reason)} <small>${visible(spelt(options))}</small></button>`)}
+        <button type="button" onClick=${() => apply(options.columns ? { ...options, select: "" } : options)}>
+          ${visible(reason)} <small>${visible(spelt(options))}${!isNew && needsNewMatrix(options) && ", in a new matrix"}</small>
+        </button>`)}
     </div>`;
 }
 
@@ -39,37 +42,16 @@ export function Preview({ read, seconds }) {
     </div>`;
 }
 
-/** The options that both an upload and a matrix's settings have. `bound(name)` gives a field its value. */
-export function ReadingFields({ bound }) {
-  const header = bound("header");
-  const headers = [["", "from the file"], ["true", "names the columns"], ["false", "is a record"]];
-  return html`
-    <${Field} label="Columns" placeholder="row:src,col:dst,time:ts" ...${bound("columns")} />
-    <${Field} label="Where" placeholder="status >= 400" autocapitalize="off" ...${bound("where")} />
-    <${Field} label="Select" placeholder="src as row, dst || ':' || port as col" autocapitalize="off" ...${bound("select")} />
-    <${Field} label="Pattern" placeholder="none" ...${bound("pattern")} />
-    <${Choice} label="The first line" name="header" options=${headers} value=${`${header.value}`} onValue=${(text) => header.onValue(text && text === "true")} />
-    <${Field} label="Time format" placeholder="RFC 3339 or Unix time" ...${bound("time_format")} />
-    <${Field} label="Separator" placeholder="from the file" ...${bound("separator")} />
-    <${Field} label="Decimal mark" placeholder="from the file" ...${bound("decimal")} />
-    <${Field} label="Encoding" placeholder="UTF-8, 16 or 32" autocapitalize="off" ...${bound("encoding")} />`;
-}
-
 export function ReadingOptions({ options, apply, isNew }) {
-  const bound = (name) => ({ name, value: options[name] ?? "", onValue: (value) => apply({ [name]: value }) });
-  const fromFile = ["", "from the file"];
   return html`
     <details>
       <summary>Read it in another way</summary>
       <div class="fields">
-        <${ReadingFields} bound=${bound} />
-        <${Choice} label="Layout" options=${[fromFile, ["updates", "a list of updates"], ["dense", "the matrix itself"]]} ...${bound("layout")} />
-        <${Choice} label="First index" options=${[fromFile, ["0"], ["1"]]} ...${bound("base")} />
+        <${ReadingFields} ...${{ options, apply }} />
         ${isNew && html`
-          <${Choice} label="It holds" options=${[fromFile, ["updates", "entries of a matrix"], ["vectors", "vectors, such as embeddings"]]} ...${bound("holds")} />
-          <${Choice} label="Keys" options=${[fromFile, ["text"], ["integer", "integers"]]} ...${bound("keys")} />`}
-        ${isNew && html`<${Check} label="Symmetric: each edge counts both ways" name="symmetric" checked=${!!options.symmetric} onValue=${bound("symmetric").onValue} />`}
-        <${Check} label="Skip bad lines" name="skip_bad_lines" checked=${!!options.skip_bad_lines} onValue=${bound("skip_bad_lines").onValue} />
+          <${Choice} label="It holds" options=${[FROM_THE_FILE, ["updates", "entries of a matrix"], ["vectors", "vectors, such as embeddings"]]} ...${bound("holds", options, apply)} />
+          <${Choice} label="Keys" options=${[FROM_THE_FILE, ["text"], ["integer", "integers"]]} ...${bound("keys", options, apply)} />
+          <${Check} label="Symmetric: each edge counts both ways" name="symmetric" checked=${!!options.symmetric} onValue=${(symmetric) => apply({ symmetric })} />`}
       </div>
     </details>`;
 }

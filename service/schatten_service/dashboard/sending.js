@@ -1,17 +1,29 @@
 // The requests behind an upload: a preview, which stores nothing, and then the file itself.
 
 import { matrixPath, post, Problem, request } from "./api.js";
+import { given } from "./reading.js";
 
 const SAMPLE = 1 << 22; // bytes of a large text file that a preview reads
 const OF_A_NEW_MATRIX = ["window", "holds", "keys", "symmetric"]; // the other options say how the file is read
+const CLEANING = 5000; // milliseconds for each request that takes back a failed upload
+const REFUSED = [404, 409, 413, 422, 507]; // an earlier try that counted would have been answered with its receipt instead
 
-const given = (options) => Object.fromEntries(Object.entries(options).filter(([name, value]) => value || value === 0 || (name === "header" && value === false)));
-const readingOf = (options) => Object.fromEntries(Object.entries(given(options)).filter(([name]) => !OF_A_NEW_MATRIX.includes(name)));
+export const needsNewMatrix = (options) => OF_A_NEW_MATRIX.some((name) => name in options);
+const without = (options, names) => Object.fromEntries(Object.entries(options).filter(([name]) => !names.includes(name)));
+const readingOf = (options) => without(given(options), OF_A_NEW_MATRIX);
 
-/** SQL may not stand in a query string, so it goes in a header. */
+/** Only the options that the dialog shows apply, and none of the matrix's. SQL may not stand in a query string, so it goes in a header. */
 function carrying({ where, select, ...params }) {
   const expressions = `${new URLSearchParams(given({ where, select }))}`;
-  return { params, headers: expressions ? { "Schatten-Expressions": expressions } : {} };
+  return { params, headers: { "Schatten-Reading": "none", ...(expressions && { "Schatten-Expressions": expressions }) } };
+}
+
+/** A browser reports a file that it can no longer read as a fault of the network. This throws the true cause. */
+async function explain(error, file) {
+  if (!error.status && !(await file.slice(0, 1).arrayBuffer().catch(() => null))) {
+    throw new Problem(400, `${file.name} cannot be read: it has changed or gone since it was chosen, or is a folder. Choose it again.`);
+  }
+  throw error;
 }
 
 /** The first whole lines, if the file is large and made of lines. Any other can only be read whole. */
@@ -23,8 +35,8 @@ async function sampleOf(file) {
   return head.includes(0) || !firstLine || isOneDocument ? file : file.slice(0, head.lastIndexOf(10) + 1);
 }
 
-/** Requests a preview. `into` names the matrix that the file would be added to. Skipped lines are always counted in the whole file. */
-export async function preview(file, into, options, { isWhole, ...how }) {
+/** Skipped lines are always counted in the whole file. */
+async function read(file, into, options, { isWhole, ...how }) {
   let body = isWhole || options.skip_bad_lines ? file : await sampleOf(file);
   const ask = async () => {
     const params = { ...(into ? readingOf : given)(options), matrix: into, share: body.size / file.size || 1 };
@@ -37,56 +49,66 @@ export async function preview(file, into, options, { isWhole, ...how }) {
   });
 }
 
-const remove = (name) => request(matrixPath(name), { method: "DELETE", timeout: 5000 });
-
-/** Removes a matrix that was made for a file which did not arrive. */
-async function removeIfEmpty(name) {
-  const { version } = await request(matrixPath(name), { timeout: 5000 });
-  if (!version) await remove(name);
+/**
+ * Returns the preview, as `read` or `error`. `into` names the matrix that the file would be added to.
+ *
+ * It also returns the options that were `inherited` from that matrix. Whether a file has a header is never among them,
+ * and the positions of columns are only if it has none.
+ */
+export async function preview(file, into, options, how) {
+  const attempt = (inherited) => read(file, into, { ...inherited, ...options }, how).catch((error) => explain(error, file))
+    .then((found) => ({ read: found, inherited }), (error) => ({ error, inherited }));
+  if (!into) return attempt({});
+  const { reading } = await request(matrixPath(into), { signal: how.signal });
+  const inherited = without(reading, ["header", ...Object.keys(options), ...(options.columns || options.select ? ["columns", "select"] : [])]);
+  if (!inherited.columns || inherited.columns.includes(":")) return attempt(inherited);
+  const byName = await attempt(without(inherited, ["columns"]));
+  const byPosition = byName.read?.has_header ? byName : await attempt(inherited);
+  return byPosition.read?.has_header ? byName : byPosition;
 }
 
-/** Creates a matrix for the file, and says whether it is new. It keeps the reading options, but for skip_bad_lines, so that later files lose no line silently. */
-async function create(name, { options, read }) {
-  const { skip_bad_lines, base, header, ...kept } = readingOf(options);
-  const json = { ...read.spec, reading: { ...kept, base: base && Number(base), header: header === undefined ? null : `${header}` === "true" } };
-  return (await request(matrixPath(name), { method: "PUT", json })).isNew;
+/** A replacement goes into a matrix of its own, which takes over the name only once it is whole. */
+const targetOf = ({ name, way, key }) => (way === "replace" ? `${name.slice(0, 100)}.upload-${key.split("-")[0]}` : name);
+
+/** Creates a matrix for the file. It keeps the reading options, but for skip_bad_lines, so that later files lose no line silently. */
+async function create(job, signal) {
+  const json = { ...job.read.spec, reading: without(readingOf(job.options), ["skip_bad_lines"]) };
+  const { isNew } = await request(matrixPath(targetOf(job)), { method: "PUT", json, signal });
+  if (!isNew && !job.isRepeat) throw new Problem(409, `Someone has just made a matrix named ${job.name}. Choose what to do with it.`);
 }
 
-function addTo(name, { file, options, read, key }, { signal, onStep, onProgress }) {
-  onStep("Sending");
-  const params = read.route === "sketch" ? {} : readingOf(options);
-  return post(matrixPath(name, read.route), file, { ...carrying(params), key, signal, onProgress });
-}
-
-async function sendAsNew(job, how) {
-  if (!(await create(job.name, job))) throw new Problem(409, `Someone has just made a matrix named ${job.name}. Choose what to do with it.`);
+/** Removes the matrix that was made for a file which did not arrive. If the service is away, that stays. */
+export async function takeBack(job) {
+  const path = matrixPath(targetOf(job));
   try {
-    return await addTo(job.name, job, how);
-  } catch (error) {
-    await removeIfEmpty(job.name).catch(() => {}); // if the service is away, the next upload offers to replace it
-    throw error;
-  }
+    const isLeftOver = job.way === "replace" || (job.way === "new" && !(await request(path, { timeout: CLEANING })).version);
+    if (isLeftOver) await request(path, { method: "DELETE", timeout: CLEANING });
+  } catch {}
 }
 
-/** The file goes into a matrix of its own, which takes over the name only once it is whole. */
-async function sendAsReplacement(job, how) {
-  const staged = `${job.name.slice(0, 100)}.upload-${job.key.split("-")[0]}`;
+/**
+ * Uploads a file. A job has the `file`, the matrix's `name`, the `way`, the `options`, their preview `read`, and a `key`.
+ *
+ * An error has `isInDoubt` if the file may have counted. Sending the same job again, with `isRepeat`, then counts it once.
+ */
+export async function send(job, { signal, onStep, onProgress }) {
+  const { file, name, way, options, read: { route }, key } = job;
+  let [isMade, share] = [way === "add", 0];
   try {
-    if (!(await create(staged, job))) {
-      await remove(staged); // an earlier try left it, perhaps with other options
-      await create(staged, job);
-    }
-    const reply = await addTo(staged, job, how);
-    await request(`dashboard/replace/${encodeURIComponent(job.name)}`, { method: "POST", params: { by: staged } });
+    if (!isMade) await create(job, signal);
+    isMade = true;
+    onStep("Sending");
+    const how = { ...carrying(route === "sketch" ? {} : readingOf(options)), key, signal, onProgress: (sent) => onProgress((share = sent)) };
+    const reply = await post(matrixPath(targetOf(job), route), file, how).catch((error) => explain(error, file));
+    share = 1;
+    if (way === "replace") await request(`dashboard/replace/${encodeURIComponent(name)}`, { method: "POST", params: { by: targetOf(job) }, signal });
     return reply;
   } catch (error) {
-    await remove(staged).catch(() => {});
+    error.isInDoubt = !REFUSED.includes(error.status) && (job.isRepeat || (signal.aborted ? share === 1 : !error.isFinal));
+    if (!error.isInDoubt && (isMade || signal.aborted)) {
+      onStep("Taking it back");
+      await takeBack(job);
+    }
     throw error;
   }
-}
-
-/** Uploads a file. A job has the `file`, the matrix's `name`, the `way`, the `options`, their preview `read`, and a `key` that makes a second try count once. */
-export function send(job, how) {
-  if (job.way === "add") return addTo(job.name, job, how);
-  return job.way === "new" ? sendAsNew(job, how) : sendAsReplacement(job, how);
 }

@@ -18,11 +18,18 @@ function Line({ matrix: { name, updates, open }, isChosen, isFaulty }) {
     </li>`;
 }
 
+/** Returns the matrices that have the text in their names: one of just that name first, and then those that begin with it. */
+function matching(matrices, text) {
+  const sought = text.toLowerCase();
+  const rank = ({ name }) => [name === text, name.toLowerCase() === sought, name.toLowerCase().startsWith(sought), true].indexOf(true);
+  return matrices.filter(({ name }) => name.toLowerCase().includes(sought)).toSorted((one, other) => rank(one) - rank(other));
+}
+
 export function Sidebar({ matrices, stopped, chosen }) {
   const [search, setSearch] = useState("");
   const [isOpen, setOpen] = useState(false); // on a narrow screen
   const field = useRef();
-  const found = matrices.filter(({ name }) => name.toLowerCase().includes(search.trim().toLowerCase()));
+  const found = matching(matrices, search.trim());
   const faulty = new Set(stopped.map(({ matrix }) => matrix));
 
   useLayoutEffect(() => setOpen(false), [chosen]);

@@ -30,8 +30,13 @@ export function keepFocus() {
   }).observe(document.body, { childList: true, subtree: true });
 }
 
-/** Escapes characters that are invisible or that change the direction of text. */
-export const visible = (text) => `${text}`.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, (one) => `\\u{${one.codePointAt(0).toString(16)}}`);
+const JOINED = String.raw`[\p{Script_Extensions=Arabic}\p{Script=Syriac}\p{Script=Nko}\p{Script=Mongolian}\p{Script=Myanmar}\p{Script=Khmer}\u0900-\u0dff]`;
+const EMOJI = String.raw`[\p{Extended_Pictographic}\p{Emoji_Modifier}]`;
+const IN_A_WORD = String.raw`(?<=${JOINED})(?<=[\p{L}\p{M}])[\u200c\u200d]|(?<=${EMOJI}\ufe0f?)\u200d(?=${EMOJI})|\u{1f3f4}[\u{e0061}-\u{e007a}]{5}\u{e007f}`;
+const HIDDEN = new RegExp(String.raw`${IN_A_WORD}|([\p{C}\p{Zl}\p{Zp}])`, "gu");
+
+/** Escapes characters that are invisible or that change the direction of text, but for those that shape a word or an emoji. */
+export const visible = (text) => `${text}`.replace(HIDDEN, (found, hidden) => (hidden ? `\\u{${hidden.codePointAt(0).toString(16)}}` : found));
 
 export const Key = ({ of }) => (of === null ? html`<i class="muted">name not known</i>` : html`<bdi class="key">${visible(of)}</bdi>`);
 
@@ -46,6 +51,11 @@ export const Refusal = ({ error }) => error && html`<p class="refusal" role="ale
 /** The placeholder for an answer that is loading or has failed. */
 export const Awaited = ({ error }) =>
   error ? html`<p class=${error.status === 422 ? "muted" : "refusal"}>${visible(error.message)}</p>` : html`<p class="loading">Loading…</p>`;
+
+/** Dims what was made under a matrix's former settings, and says so. */
+export const Judged = ({ isOutdated, children }) => html`
+  ${isOutdated && html`<p class="doubt outdated" role="status">The settings have changed. This is out of date until the windows have been judged again.</p>`}
+  <div class=${isOutdated ? "stack old" : "stack"}>${children}</div>`;
 
 export const Table = ({ heads, rows }) => html`
   <table>

@@ -236,6 +236,7 @@ class Matrix:
             before, self.settings, self.metadata.settings = self.settings, settings, settings.to_dict()
             if rules_digest(settings, settings.reference) != rules_digest(before, before.reference):
                 self.verdicts.note_change(-math.inf)
+                self.verdicts.is_outdated = bool(self.timeline)
             if self.limit != self.ledger.limit:
                 self.ledger.limit = self.limit
                 self.cached.clear()

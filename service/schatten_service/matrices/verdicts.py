@@ -18,12 +18,13 @@ class Judged(NamedTuple):
     stamp: Stamp
 
     def to_json(self) -> str:
-        return json.dumps([*self.verdict, *self.stamp])
+        return json.dumps([*self.verdict[:3], *self.stamp, self.verdict.is_changed])
 
     @classmethod
     def from_json(cls, text: str) -> "Judged":
-        score, unsettled_score, findings, rules, updates = json.loads(text)[:5]  # earlier formats have more
-        return cls(Verdict(score, unsettled_score, tuple(map(Finding.from_json, findings))), Stamp(rules, updates))
+        score, unsettled_score, findings, rules, updates, *rest = json.loads(text)  # the rest varies with the format
+        verdict = Verdict(score, unsettled_score, tuple(map(Finding.from_json, findings)), rest == [True])
+        return cls(verdict, Stamp(rules, updates))
 
 
 class Verdicts:
@@ -44,6 +45,8 @@ class Verdicts:
         """The id and the version of the matrix's reference, at the start of the latest pass."""
         self.rules = 0
         """The digest of the latest pass's rules."""
+        self.is_outdated = False
+        """The settings have changed since the verdicts and the incidents were made."""
         self.gap_end = BEFORE_ALL
         """The silence after the newest window has been judged up to this window."""
         self.unjudged_from = -math.inf

@@ -6,6 +6,9 @@ from typing import Any
 from schatten_service.incidents.tracker import Tracker
 from schatten_service.matrices.catalogue import Catalogue
 from schatten_service.sources.registry import Sources
+from schatten_sketches.errors import InvalidInput
+from schatten_sketches.estimators.gram import whole_width
+from schatten_sketches.spec import Spec
 
 
 def overview_of(catalogue: Catalogue, incidents: Tracker, sources: Sources, origin: str) -> dict[str, Any]:
@@ -25,11 +28,21 @@ def overview_of(catalogue: Catalogue, incidents: Tracker, sources: Sources, orig
             "spec": hash(matrix.spec) % 2**48,  # equal for matrices that can be subtracted
             "open": sum(one.state == "open" for one in incidents.shown(matrix)),
             "unjudged": matrix.unjudged,
+            "outdated": matrix.verdicts.is_outdated,
+            "width": _comparable_width(matrix.spec),
             "error": matrix.error,
         }
-        for name, matrix in sorted(catalogue.matrices.items())
+        for name, matrix in sorted(catalogue.matrices.items(), key=lambda item: (item[0].lower(), item[0]))
     ]
     source_errors = [
         {"matrix": matrix.name, "source": source["name"], "error": source["error"]} for matrix, source in stopped
     ]
     return {"now": time.time(), "matrices": lines, "stopped": source_errors}
+
+
+def _comparable_width(spec: Spec) -> int | None:
+    """Return a number that is equal for matrices of which one can be the other's reference."""
+    try:
+        return whole_width(spec, "a reference")
+    except InvalidInput:
+        return None

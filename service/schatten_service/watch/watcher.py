@@ -117,6 +117,7 @@ class Watcher:
     async def _pass(self, matrix: Matrix) -> Snapshot:
         snapshot = await self._passes.run(matrix)
         await self._tracker.review(matrix)
+        matrix.verdicts.is_outdated &= matrix.verdicts.stale_from == -math.inf
         return snapshot
 
     def _schedule(self, matrix: Matrix) -> _Schedule:

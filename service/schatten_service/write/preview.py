@@ -12,22 +12,24 @@ from schatten_readers.compression import decompressed
 from schatten_readers.formats import parser_errors_reported
 from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
-from schatten_readers.read_as import merged
 from schatten_readers.rows import rows_in_body
 from schatten_readers.schema import Schema
 from schatten_readers.source import Source
 from schatten_readers.specs import fields_for_vectors, retry_with_text_keys, width_of_vectors
 from schatten_readers.symmetry import Symmetry
 from schatten_service.matrices.matrix import Matrix
+from schatten_service.write.parsing import Posted
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.batch import NO_TIME, Batch, Updates
 from schatten_sketches.encoding import file
 from schatten_sketches.spec import Spec
-from schatten_sketches.timeline.times import DAY, HOUR, PLAUSIBLE, ROUND, duration_of
-from schatten_sketches.timeline.windows import MAX_WINDOWS
+from schatten_sketches.state import least_bytes
+from schatten_sketches.timeline.times import HOUR, PLAUSIBLE, ROUND, duration_of
+from schatten_sketches.timeline.windows import MAX_WINDOWS, Windowing
 
 SHOWN, SHOWN_VALUES = 6, 5  # records, and values of each vector
 MANY = 500  # the most windows that a suggested window length may give
+UNBROKEN = 0.75  # the share of those windows that must follow another directly
 NO_WINDOWS = "none"
 
 Preview = dict[str, Any]
@@ -45,31 +47,29 @@ class NewMatrixChoices(NamedTuple):
 
 
 def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, matrix: Matrix) -> Preview:
-    spec = _spec_of_sketch(body, limit)
-    if spec:
-        matrix.spec.require_equal(spec)
+    """The matrix's own `reading` is not applied, since the dashboard shows and sends every option that it uses."""
+    if _spec_of_sketch(body, limit):
+        Posted(body, Options(matrix.spec, limit=limit), matrix.windowing, time.time()).sketch()
         return {"route": "sketch"}
-    schema = Schema(matrix.metadata.decision)
-    options = Options(matrix.spec, **merged(matrix.settings.reading, reading), limit=limit, stream=schema)
-    options = replace(options, stacked=Symmetry())  # never ended, since the start of a table need not be symmetric
+    options = Options(matrix.spec, **reading, limit=limit, stream=Schema(matrix.metadata.decision))
     timeline = matrix.timeline
-    if not timeline:
-        return _read(body, options, 1)
-    since = timeline.since and timeline.since * timeline.windowing.seconds
-    return _read(body, options.with_windows(time.time()), 1) | {"since": since}
+    options = options.with_windows(time.time()) if timeline else options
+    found = _read(body, options, 1)
+    _require_accepted(body, options, matrix.windowing)
+    return found | {"since": timeline and timeline.since and timeline.since * timeline.windowing.seconds}
 
 
 def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, choices: NewMatrixChoices) -> Preview:
     """Return the preview of a body for a new matrix. Its `spec` is the body of the PUT that would create it."""
     spec = _spec_of_sketch(body, limit)
     if spec:
+        Posted(body, Options(spec, limit=limit), None, time.time()).sketch()
         return {"route": "sketch", "spec": spec.to_dict()}
     seconds = None if choices.window in (None, NO_WINDOWS) else duration_of("window", choices.window)
     options = Options(
         Spec(keys="text" if choices.keys == "text" else "integer", symmetric=choices.symmetric), **reading, limit=limit
     )
     options = options if choices.window == NO_WINDOWS else options.with_windows(time.time())
-    options = replace(options, stacked=Symmetry())  # never ended, since the start of a table need not be symmetric
     if choices.holds != "updates" and not (choices.keys or choices.symmetric):
         options = _for_vectors(body, options, is_given=choices.holds == "vectors")
 
@@ -80,7 +80,19 @@ def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, choices
     seconds = seconds or found["window"]
     if options.timed and not seconds:
         return preview_for_new(body, reading, limit, choices._replace(window=NO_WINDOWS))
+    _require_accepted(body, replace(options, spec=spec), Windowing(seconds, MAX_WINDOWS) if seconds else None)
     return found | {"spec": spec.to_dict() | ({"window": seconds, "keep": MAX_WINDOWS} if seconds else {})}
+
+
+def _afresh(options: Options) -> Options:
+    """Return the options for one more reading. The check of symmetry is never ended, since a body may be a sample."""
+    return replace(options.with_empty_notes(), stream=Schema(options.schema.stored), stacked=Symmetry())
+
+
+def _require_accepted(body: Bytes, options: Options, windowing: Windowing | None) -> None:
+    """Encode the body as its upload would, so that the same limits apply."""
+    posted = Posted(body, _afresh(options), windowing, time.time())
+    posted.rows() if options.spec.traits.takes_rows else posted.updates()
 
 
 def _spec_of_sketch(body: Bytes, limit: int) -> Spec | None:
@@ -96,9 +108,10 @@ def _for_vectors(body: Bytes, options: Options, is_given: bool) -> Options:
 
 
 def _read(body: Bytes, options: Options, share: float) -> Preview:
-    takes_rows, options = options.spec.traits.takes_rows, options.with_empty_notes()
+    takes_rows, options = options.spec.traits.takes_rows, _afresh(options)
     batches: Iterable[Batch] = [rows_in_body(body, options)] if takes_rows else read_bytes(body, options)
-    count, records, extent = 0, list[list[Any]](), _Extent(max(MANY * share, 2))
+    room = (options.limit or 0) // (least_bytes(options.spec) or 1)
+    count, records, extent = 0, list[list[Any]](), _Extent(max(min(MANY, room) * share, 2))
     for batch in batches:
         count += len(batch)
         records += _records(batch[: SHOWN - len(records)])
@@ -111,6 +124,7 @@ def _read(body: Bytes, options: Options, share: float) -> Preview:
         "count": count,
         "skipped": notes.skipped,
         "description": notes.description,
+        "has_header": notes.has_header,
         "left_out": notes.left_out,
         "filtered": notes.filtered,
         "warnings": notes.warnings,
@@ -142,11 +156,14 @@ class _Extent:
 
     @property
     def suggestion(self) -> int:
-        """Return the longest window, up to a day, that separates the times into as many windows."""
+        """Return the shortest such length that also leaves few gaps between the windows."""
         if len(self._starts) < 2:
             return HOUR
-        lengths = (seconds for seconds in ROUND if seconds <= max(self.seconds, DAY))
-        return max(seconds for seconds in lengths if len(np.unique(self._starts // seconds)) == len(self._starts))
+        for seconds in ROUND[ROUND.index(self.seconds) :]:
+            steps = np.diff(np.unique(self._starts // seconds))
+            if np.count_nonzero(steps == 1) >= UNBROKEN * len(steps):
+                break
+        return seconds
 
     def add(self, times: Any) -> None:
         if len(times):

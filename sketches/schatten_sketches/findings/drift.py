@@ -4,7 +4,8 @@ Six series each measure one departure from the normal, less what chance gives to
 all zero, a fall and a rise in the energy of the normal's weakest directions, the direction with the most excess energy
 (beyond Wachter's edge), the rows' length, and the mean row. Each is forecast by its own mean.
 
-The normal stops learning during a change, so a slow change stands out in time. One that lasts becomes the new normal.
+The normal stops learning during a change, so a slow change stands out in time. One that lasts becomes the new normal,
+and the former one is kept, so that a return to it can be told from a further change.
 """
 
 import math
@@ -77,26 +78,35 @@ class Normal(NamedTuple):
         return Normal(self.windows + other.windows, self.rows + weight, zeros, log_length, shape, mean)
 
 
+class DriftSignals(NamedTuple):
+    signals: Array
+    findings: dict[int, Callable[[float], Finding]]
+    """For each window that may have a finding, by its place, what makes that from its score."""
+    changed: list[int]
+    """The numbers of the windows whose normal is a change that has lasted."""
+
+
 class Drift:
     def __init__(self, saved: dict[str, Array], reference: Normal | None, words: Wording) -> None:
         """A reference with rows takes the place of the normal, and every window that departs from it is reported."""
         self._reference, self._words = reference if reference and reference.rows else None, words
         self._records = saved.get("records", np.zeros(len(MIN_ERRORS), RECORD)).copy()
-        self._normal, self._change = (_loaded(saved, name) for name in ("normal", "change"))
+        self._normal, self._change, self._former = (_loaded(saved, name) for name in ("normal", "change", "former"))
 
     def saved(self) -> dict[str, Array]:
         saved = {"records": self._records.copy()}
-        for name, rows in (("normal", self._normal), ("change", self._change)):
+        for name, rows in (("normal", self._normal), ("change", self._change), ("former", self._former)):
             saved |= {f"{name}_{field}": np.asarray(value) for field, value in rows._asdict().items()} if rows else {}
         return saved
 
-    def measure(self, windows: Sequence[Activity], ages: Array) -> tuple[Array, dict[int, Callable[[float], Finding]]]:
-        """Return a signal for each window; and for those that may have a finding, what makes it from its score."""
-        signals, findings = np.zeros((len(windows), 1), SIGNAL), dict[int, Callable[[float], Finding]]()
+    def measure(self, windows: Sequence[Activity], ages: Array) -> DriftSignals:
+        measured = DriftSignals(np.zeros((len(windows), 1), SIGNAL), {}, [])
+        signals, findings, changed = measured
         signals["repeats"] = self._reference is not None
         for i, window in enumerate(windows):
             own, normal = Normal.of(window.state), self._reference or self._normal
             is_warming_up = ages[i] < MIN_HISTORY and not self._reference
+            changed += [window.number] if self._former and not self._reference else []
             if own is None:
                 continue
             z = np.zeros(1)
@@ -114,15 +124,21 @@ class Drift:
                     self._records[["error", "level", "average_sizes"]] = before[["error", "level", "average_sizes"]]
             if own.rows and not self._reference:
                 self._learn(own, 0.0 if is_warming_up else float(z.max()))
-        return signals, findings
+        return measured
 
     def _learn(self, own: Normal, z: float) -> None:
         if z < PLAIN:
             self._normal = self._normal.joined(own) if self._normal else own
         self._change = None if z <= CHANGED else self._change.joined(own) if self._change else own
         if self._change and self._change.windows >= FEWEST:
+            has_returned = self._former and self._is_like(self._change, self._former)
+            self._former = None if has_returned else self._former or self._normal
             self._normal, self._change = self._change, None
             self._records["averages"] = 0
+
+    def _is_like(self, own: Normal, other: Normal) -> bool:
+        departures = np.array([departure for departure, _ in _departures(own, other)])
+        return bool((departures - self._records["level"] <= CHANGED * np.array(MIN_ERRORS)).all())
 
     def _finding(self, sentence: Callable[[], str], run: int, is_filling: bool, score: float) -> Finding:
         lasting = f"; this has lasted for {self._words.during(max(run, 1))}"

@@ -208,7 +208,10 @@ class Explanation:
         culprits, unlisted = culprits[:MAX_KEYS], tuple(culprits[MAX_KEYS:])
         partners = self.window.state.keys_of(1 - axis, others[:MAX_KEYS])
         rows, cols = (partners, culprits) if axis else (culprits, partners)
-        return Finding(type_, score, rows, cols, "", culprits[0], False, SIDES[axis], unlisted=unlisted)
+        are_all_known = self.window.is_exact and self.window.rate == 1
+        more = len(own) - len(culprits), len(others) - len(partners) if are_all_known else None
+        finding = Finding(type_, score, rows, cols, "", culprits[0], False, SIDES[axis])
+        return finding._replace(unlisted=unlisted, more=more[::-1] if axis else more)
 
     def _amount(self, subject: str | None, total: float) -> str:
         noun = None if self.is_weighted or self.words.names.delta else "updates"

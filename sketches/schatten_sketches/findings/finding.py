@@ -69,12 +69,14 @@ class Finding(NamedTuple):
     """A `drift` has none."""
     unlisted: tuple[Key, ...] = ()
     """The keys of a block that do not fit in the list of its side."""
+    more: tuple[int | None, ...] = (0, 0)
+    """The count of the rows, and of the cols, that are not in their lists. It is None where they were sampled."""
 
     @classmethod
     def from_json(cls, fields: list[Any]) -> "Finding":
         finding = cls(*fields)
         departure = finding.departure and Departure(*finding.departure[:-1], tuple(finding.departure[-1]))
-        return finding._replace(departure=departure, unlisted=tuple(finding.unlisted))
+        return finding._replace(departure=departure, unlisted=tuple(finding.unlisted), more=tuple(finding.more))
 
     @property
     def culprits(self) -> list[Key]:
@@ -97,6 +99,8 @@ class Verdict(NamedTuple):
     unsettled_score: float | None = None
     findings: tuple[Finding, ...] = ()
     """The highest score comes first."""
+    is_changed: bool = False
+    """Whole rows were scored against a lasting change that has become the normal, and have not gone back."""
 
     def with_findings(self, findings: list[Finding]) -> "Verdict":
         """Return the verdict with these findings, and with scores that are at least theirs."""
@@ -104,7 +108,7 @@ class Verdict(NamedTuple):
             return self
         at_once = [finding.score for finding in findings if not finding.once_settled]
         ranked = tuple(sorted(findings, key=lambda finding: -finding.score))
-        return Verdict(ranked[0].score, max(at_once) if at_once else self.unsettled_score, ranked)
+        return Verdict(ranked[0].score, max(at_once) if at_once else self.unsettled_score, ranked, self.is_changed)
 
     def shown(self, settled: bool) -> list[Finding]:
         return [finding for finding in self.findings if settled or not finding.once_settled]

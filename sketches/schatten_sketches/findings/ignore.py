@@ -11,7 +11,7 @@ from schatten_sketches.hashing import indices_of_texts
 from schatten_sketches.hashing.distinct import distinct
 from schatten_sketches.hashing.names import Names
 from schatten_sketches.patterns import Pattern
-from schatten_sketches.patterns.matching import Candidates, NamesOf
+from schatten_sketches.patterns.matching import Candidates, NamesOf, spellings
 from schatten_sketches.settings import Rule
 from schatten_sketches.spec import Spec
 
@@ -45,18 +45,34 @@ def ignored(rules: Sequence[Rule], rows: Array, cols: Array, names: tuple[NamesO
 
 def covers(rules: Sequence[Rule], finding: Finding, spec: Spec) -> bool:
     """Say whether the rules match every pair of a finding's keys. This serves where its window is no longer kept."""
-
-    def indices_and_names(keys: Sequence[Key]) -> tuple[Array, NamesOf]:
-        if spec.keys != "text":
-            return np.array([-1 if key is None else key for key in keys]), None
-        texts = [str(key or "") for key in keys]
-        indices, encoded = indices_of_texts(texts), [text.encode() for text in texts]
-        names = Names.of(np.frombuffer(b"".join(encoded), np.uint8), np.array(list(map(len, encoded))))
-        places = {index: place for place, index in enumerate(indices.tolist())}
-        return indices, lambda wanted: names[np.array([places[index] for index in wanted.tolist()], np.int64)]
-
     if not (rules and finding.side):
         return False
     pairs = product(finding.rows or [None], finding.cols or [None])
-    (rows, row_names), (cols, col_names) = map(indices_and_names, zip(*pairs, strict=True))
+    (rows, row_names), (cols, col_names) = (_indices_and_names(keys, spec) for keys in zip(*pairs, strict=True))
     return bool(ignored(rules, rows, cols, (row_names, col_names)).all())
+
+
+def rules_on(rules: Sequence[Rule], axis: int, key: str, time: int, spec: Spec) -> list[Rule]:
+    """Return the rules that name a key on one side, in a window that begins at this time.
+
+    The key may be in any form in which it is shown, or be one of the patterns itself.
+    """
+    is_index = key.isascii() and key.isdigit() and len(key) < 20 and int(key) < 2**63
+    forms: Sequence[Key] = spellings(key) if spec.keys == "text" else [int(key) if is_index else None]
+    candidates = Candidates(*_indices_and_names(forms, spec))
+
+    def names_it(rule: Rule) -> bool:
+        patterns = [one for own in in_force([rule], time, spec) if (one := (own.row, own.col)[axis]) is not None]
+        return key in map(str, patterns) or (None not in forms and bool(candidates.matching(patterns).any()))
+
+    return list(filter(names_it, rules))
+
+
+def _indices_and_names(keys: Sequence[Key], spec: Spec) -> tuple[Array, NamesOf]:
+    if spec.keys != "text":
+        return np.array([-1 if key is None else key for key in keys]), None
+    texts = [str(key or "") for key in keys]
+    indices, encoded = indices_of_texts(texts), [text.encode() for text in texts]
+    names = Names.of(np.frombuffer(b"".join(encoded), np.uint8), np.array(list(map(len, encoded))))
+    places = {index: place for place, index in enumerate(indices.tolist())}
+    return indices, lambda wanted: names[np.array([places[index] for index in wanted.tolist()], np.int64)]

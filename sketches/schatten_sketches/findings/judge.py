@@ -141,9 +141,9 @@ class Judge:
         self._last = numbers[-1]
         drops, gaps = self._drops(stream, ages)
         signals: Signals = {("surge", None): _strongest(stream.windows, 1)}
-        reach, drifts = None, dict[int, Callable[[float], Finding]]()
+        reach, drifts, changed = None, dict[int, Callable[[float], Finding]](), list[int]()
         if self._rules.spec.traits.takes_rows:
-            signals["drift", None], drifts = self._drift.measure(windows, ages)
+            signals["drift", None], drifts, changed = self._drift.measure(windows, ages)
         else:
             reach, is_down = self._reach.measure(windows, ages), drops["z"][:, 0] > DOWN
             signals["block", None] = reach.blocks
@@ -158,6 +158,7 @@ class Judge:
 
         # 3. Explain the few windows that stand out.
         verdicts, is_notable = _scores_only(signals, numbers, ages), np.zeros(len(windows), bool)
+        verdicts |= {number: verdicts[number]._replace(is_changed=True) for number in changed}
         if settings.most is not None:
             is_notable |= ~(values[:, TOTAL] < settings.most)  # as it is where the total is not known
         for own in signals.values():

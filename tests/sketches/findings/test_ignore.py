@@ -4,6 +4,7 @@ import pytest
 
 from schatten import InvalidInput, Sketch
 from schatten_sketches.findings.activity import activity_of
+from schatten_sketches.findings.ignore import rules_on
 from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
 
@@ -93,3 +94,18 @@ def test_settings_survive_their_own_json():
     settings = MatrixSettings().changed(given, TEXT)
     assert MatrixSettings().changed(settings.to_dict(), TEXT) == settings
     assert settings.changed(dict.fromkeys(given), TEXT) == MatrixSettings()
+
+
+@pytest.mark.parametrize(
+    ("spec", "key", "covering"),
+    [
+        (Spec(), "17", [{"row": 17}, {"row": "1?"}]),
+        (Spec(), "1?", [{"row": "1?"}]),
+        (Spec(), "9" * 30, []),
+        (Spec(symmetric=True), "5", [{"col": 5}]),
+        (Spec(), "5", []),
+    ],
+)
+def test_the_rules_on_an_integer_key(spec, key, covering):
+    rules = MatrixSettings().changed({"ignore": [{"row": 17}, {"row": "1?"}, {"col": 5}]}, spec).ignore
+    assert [rule.to_dict() for rule in rules_on(rules, 0, key, 0, spec)] == covering

@@ -18,9 +18,13 @@ from schatten_service.incidents.incident import State
 from schatten_service.read.findings import Found
 from schatten_service.read.overview import overview_of
 from schatten_service.write.preview import NewMatrixChoices, preview_for_existing, preview_for_new
+from schatten_sketches.findings.finding import SIDES, Side
+from schatten_sketches.findings.ignore import rules_on
+from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import named_time
 
 PARSING_SECONDS = 1e-8  # for each byte of a body
+RULE_SECONDS = 2e-4  # for matching one rule
 UNRESOLVED: tuple[State, ...] = ("open", "acknowledged")
 MAX_UNRESOLVED = 200  # of each of those states, that are listed
 
@@ -40,6 +44,13 @@ class Previewing(Reading):  # type: ignore[misc]
     symmetric: bool = False
 
 
+class Ignoring(Parameters):
+    side: Side
+    key: str
+    time: int
+    """The start of a window."""
+
+
 class Replacing(Parameters):
     by: str
     """The matrix that takes over the name."""
@@ -50,7 +61,9 @@ def _json(reply: dict[str, Any]) -> Response:
 
 
 def _with_culprit(found: Found) -> dict[str, Any]:
-    return found.to_dict() | {"key": found.finding.key, "side": found.finding.side or "row"}
+    finding = found.finding
+    more = {"unlisted": finding.unlisted, "more": dict(zip(SIDES, finding.more, strict=True))}
+    return found.to_dict() | {"key": finding.key, "side": finding.side or "row"} | more
 
 
 def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> None:
@@ -101,6 +114,14 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
         around = given.around if given.around in (None, "newest") else named_time("around", given.around)
         return _json(await coordinator.charts.of(catalogue[name], given.period(), around, given.bars))
 
+    @route("/v1/dashboard/rules/{name}")
+    async def rules_on_key(name: str, request: Request) -> Response:
+        """Lists the ignore rules that cover a key, wholly or with some partners."""
+        matrix, given = catalogue[name], Ignoring.of(request)
+        work = partial(rules_on, matrix.settings.ignore, SIDES.index(given.side), given.key, given.time, matrix.spec)
+        rules = await coordinator.runner.in_thread(work, RULE_SECONDS * len(matrix.settings.ignore))
+        return _json({"rules": [rule.to_dict() for rule in rules]})
+
     @router.post("/v1/dashboard/preview", include_in_schema=False)
     async def preview(request: Request) -> Response:
         """Says how a body would be read, and stores nothing."""
@@ -118,7 +139,13 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
                     limit,
                     NewMatrixChoices(given.window, given.holds, given.keys, given.symmetric, given.share),
                 )
-            return _json(await coordinator.runner.in_thread(work, PARSING_SECONDS * len(body)))
+            found = await coordinator.runner.in_thread(work, PARSING_SECONDS * len(body))
+        if matrix:
+            await coordinator.limits.require_for_batch()
+        else:
+            fields = {name: value for name, value in found["spec"].items() if name not in ("window", "keep")}
+            await coordinator.limits.require_for_matrix(Spec(**fields))
+        return _json(found)
 
     @router.post("/v1/dashboard/replace/{name}", status_code=204, include_in_schema=False)
     async def replace_matrix(name: str, request: Request) -> None:
