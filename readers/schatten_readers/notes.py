@@ -17,8 +17,8 @@ class Notes:
     """This describes the first reading that was chosen."""
     column_names: ColumnNames = NO_NAMES
     """Those of the first table of updates that had any."""
-    has_header: bool = False
-    """That reading's table names its columns."""
+    named_roles: dict[str, str] = field(default_factory=dict)
+    """The name of each role's column in that reading, if its table has a header."""
     warnings: list[str] = field(default_factory=list)
     """These are about the data, as for a time in 1970. A reading that is in doubt is refused instead."""
     skipped: int = 0
@@ -51,7 +51,7 @@ class Notes:
 
     def include(self, other: "Notes") -> None:
         if not self.description:
-            self.description, self.has_header = other.description, other.has_header
+            self.description, self.named_roles = other.description, other.named_roles
         self.name_columns(other.column_names)
         for warning in other.warnings:
             self.warn(warning)

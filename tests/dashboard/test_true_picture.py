@@ -62,7 +62,7 @@ def test_a_time_in_a_link_is_read_as_the_service_reads_it(service, page, long, a
 def test_a_link_that_makes_no_sense_says_so(service, page, long):
     page.goto(f"{service.url}/#{long.name}?at=2023-02-31")
     expect(page.locator("main > .refusal")).to_contain_text("at=2023-02-31 is not a time")
-    for link in ("from=newest&to=newest", "start=2023-11-15&end=2023-11-14"):
+    for link in ("from=newest&to=newest", "at=2023", "at=2023111612", "start=2023-11-15&end=2023-11-14"):
         page.goto(f"{service.url}/#{long.name}?{link}")
         expect(page.locator("main > .refusal")).to_contain_text("so all time is shown")
         expect(page.locator("#extent")).to_contain_text("All 3,000 windows")

@@ -107,7 +107,8 @@ def test_a_second_file_cannot_take_the_place_of_one_on_its_way(service, page, na
 
 
 def test_several_files_come_in_turn_and_those_left_out_are_named(service, page, name):
-    page.evaluate(DROP, [part for letter in "abcde" for part in (f"{name}-{letter}.csv", "0,0,1\n")])
+    for letters in ("abcd", "e"):
+        page.evaluate(DROP, [part for letter in letters for part in (f"{name}-{letter}.csv", "0,0,1\n")])
     for letter, button in zip("abcd", ("send", "skip", "send", "cancel"), strict=True):
         expect(page.locator("#upload h2")).to_contain_text(f"{name}-{letter}.csv")
         page.click(f"#upload-{button}")
@@ -276,10 +277,39 @@ def test_a_matrixs_reading_is_shown_and_its_positions_apply_only_without_a_heade
     send(page)
     add("src,dst,weight,time\n3,4,7,2024-02-02\n")
     page.fill("[name=time_format]", "")
-    expect(page.locator("[name=columns]")).to_have_value("")
+    expect(page.locator("#set-aside")).to_contain_text("read by its header")
     send(page)
     assert [tuple(one.values()) for one in matrix.entries()["entries"]] == [(3, 4, 7), (1, 2, 5)]
     assert [window["start"][:10] for window in matrix.windows()] == ["2024-02-01", "2024-02-02"]
+
+
+def test_positions_that_were_chosen_under_a_header_are_kept_as_its_names(service, page, name):
+    page.evaluate(DROP, [f"{name}.csv", "src,dst,weight\n1,2,5\n"])
+    page.click("#upload summary")
+    page.fill("[name=columns]", "col,row,delta")
+    expect(page.locator("#preview td")).to_have_text(["2", "1", "5"])
+    send(page)
+    page.evaluate(DROP, [f"{name}.csv", "weight,src,dst\n7,3,4\n"])
+    page.check("[name=way][value=add]")
+    send(page)
+    assert [tuple(one.values()) for one in service.client.matrix(name).entries()["entries"]] == [(4, 3, 7), (2, 1, 5)]
+
+
+def test_a_large_file_is_read_whole_if_it_may_span_too_many_windows(page, name, tmp_path):
+    lines = (f"{n},{'0' * 60}1,{T + n}\n" for n in range(130_000))
+    (path := tmp_path / f"{name}.csv").write_text("src,dst,time\n" + "".join(lines))
+    page.set_input_files("#file", path)
+    page.fill("[name=window]", "1s")
+    expect(page.locator("#upload .refusal")).to_contain_text("past the limit of 100,000")
+
+
+def test_cancelling_just_after_a_file_is_stored_goes_on_to_the_next(service, page, name):
+    page.evaluate(DROP, [f"{name}-a.csv", "0,0,1\n", f"{name}-b.csv", "0,0,1\n"])
+    held(page, "**/dashboard/overview*")
+    page.click("#upload-send")
+    expect(page.locator("#notice")).to_contain_text("added 1 update")
+    page.keyboard.press("Escape")
+    expect(page.locator("#upload h2")).to_contain_text(f"{name}-b.csv")
 
 
 def test_a_replacement_that_is_cancelled_leaves_the_old_matrix(service, page, name):

@@ -27,7 +27,7 @@ def sniff(sample: Sample, options: Options) -> Reading:
         reading = replace(reading, mirrored=True)
     if not options.notes.description:
         _describe(reading, sample, options)
-        options.notes.has_header = sample.has_header
+        options.notes.named_roles = {role: column.name for role, column in reading.roles if sample.has_header}
     return reading
 
 

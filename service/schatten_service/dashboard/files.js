@@ -8,10 +8,10 @@ export function Uploader({ service }) {
   const [input, isHeld] = [useRef(), useRef(false)];
   const [first, ...waiting] = queue;
 
-  /** New files take the place of the one that is shown, unless that is on its way. */
+  /** New files take the place of the one that is shown, unless that is on its way or is one of several. */
   function choose(files) {
     const added = [...files].map((file) => ({ file, key: randomKey() }));
-    if (added.length) setQueue((old) => (isHeld.current ? [...old, ...added] : [...added, ...old.slice(1)]));
+    if (added.length) setQueue((old) => (isHeld.current || old.length > 1 ? [...old, ...added] : added));
   }
   function onDrag(event) {
     if (!event.dataTransfer?.types.includes("Files")) return;

@@ -3,6 +3,8 @@
 const UNITS = [[86400, "d"], [3600, "h"], [60, "m"], [1, "s"]];
 const TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d)(?::(\d\d)(?::(\d\d)(?:\.\d+)?)?)?\s?(?:Z|UTC|([ +-])(\d\d):?(\d\d)?)?)?$/i;
 const DIGITS_OF_A_DATE = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?$/;
+const PLAUSIBLE = 315532800; // 1980
+const YEAR = 365 * 86400;
 const LAST = 253402300799; // the end of the year 9999
 
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
@@ -60,4 +62,11 @@ export function timeOf(text) {
   const time = Date.parse(`${day}T${hour}:${minute}:${second}Z`) / 1000;
   if (Number.isNaN(time) || !iso(time).startsWith(day)) return NaN;
   return time - (sign === "-" ? -60 : 60) * (60 * hours + Number(minutes));
+}
+
+/** As `timeOf`, for what a person wrote. A number far from a matrix's `newest` window is no Unix time, but a year or a slip. */
+export function timeNear(text, newest) {
+  const time = timeOf(text);
+  const isFar = newest >= PLAUSIBLE && (time < PLAUSIBLE || time > newest + YEAR);
+  return isFar && Number.isFinite(Number(text)) && !DIGITS_OF_A_DATE.test(text) ? NaN : time;
 }

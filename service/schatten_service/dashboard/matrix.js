@@ -4,7 +4,7 @@ import { Answers } from "./answers.js";
 import { matrixPath, request } from "./api.js";
 import { useAnswer } from "./asking.js";
 import { Finding, FindingList } from "./findings.js";
-import { ago, brief, compact, counted, duration, iso, isoRange, timeRange, timeOf, whole } from "./format.js";
+import { ago, brief, compact, counted, duration, iso, isoRange, timeNear, timeRange, timeOf, whole } from "./format.js";
 import { Incidents } from "./incidents.js";
 import { KeyPanel } from "./key.js";
 import { link } from "./place.js";
@@ -17,8 +17,8 @@ const TIMES = ["at", "start", "end", "from", "to"];
 const LISTED = 20; // findings
 const PIXELS_PER_BAR = 4;
 
-function faultIn(place) {
-  const wrong = TIMES.find((name) => place[name] && `${name}=${place[name]}` !== "at=newest" && Number.isNaN(timeOf(place[name])));
+function faultIn(place, newest) {
+  const wrong = TIMES.find((name) => place[name] && `${name}=${place[name]}` !== "at=newest" && Number.isNaN(timeNear(place[name], newest)));
   const isReversed = (first, last) => place[first] && place[last] && timeOf(place[first]) >= timeOf(place[last]);
   return wrong ? `${wrong}=${place[wrong]} is not a time` : (isReversed("start", "end") || isReversed("from", "to")) && "a range ends before it starts";
 }
@@ -137,7 +137,7 @@ export function MatrixPage({ matrix, service, place: given }) {
   const [changes, setChanges] = useState(0);
   const described = useAnswer((signal) => request(matrixPath(matrix.name), { signal }), { question: changes, every: 10_000 });
   const info = described.value ?? described.earlier;
-  const wrong = faultIn(given);
+  const wrong = faultIn(given, matrix.newest);
   const place = wrong ? { ...given, ...Object.fromEntries(TIMES.map((name) => [name, undefined])) } : given;
   const answer = useChart(matrix, place);
   const chart = answer.value ?? answer.earlier;

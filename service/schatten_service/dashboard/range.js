@@ -1,9 +1,7 @@
 // The fields for the start and the end of a range of windows.
 
-import { brief, timeOf } from "./format.js";
+import { brief, timeNear } from "./format.js";
 import { html, Refusal, useLayoutEffect, useState } from "./ui.js";
-
-const PLAUSIBLE = 315532800; // 1980. In a later history, a number before it is no Unix time, but a year or a slip
 
 export function RangeFields({ place, chosen, chart, onRange }) {
   const own = () => (chosen ? [brief(chosen.start), brief(chosen.end)] : ["", ""]);
@@ -15,13 +13,9 @@ export function RangeFields({ place, chosen, chart, onRange }) {
     setFault();
   }, [chosen?.start, chosen?.end, place.start, place.end, place.from, place.to]);
 
-  function typed(text) {
-    const time = timeOf(text);
-    return Number.isFinite(Number(text)) && time < PLAUSIBLE && chart.newest >= PLAUSIBLE ? NaN : time;
-  }
   function submit(event) {
     event.preventDefault();
-    const [start, end] = texts.map((text, i) => (text.trim() ? typed(text.trim()) : [chart.first, chart.last][i]));
+    const [start, end] = texts.map((text, i) => (text.trim() ? timeNear(text.trim(), chart.newest) : [chart.first, chart.last][i]));
     const wrong = Number.isNaN(start + end) ? `Write a time as ${brief(chart.first)}, which is in UTC.` : end <= start && "The end must come after the start.";
     setFault(wrong);
     if (!wrong) onRange({ start, end });

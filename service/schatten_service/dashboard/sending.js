@@ -9,6 +9,7 @@ const CLEANING = 5000; // milliseconds for each request that takes back a failed
 const REFUSED = [404, 409, 413, 422, 507]; // an earlier try that counted would have been answered with its receipt instead
 
 export const needsNewMatrix = (options) => OF_A_NEW_MATRIX.some((name) => name in options);
+const hasHeader = (read) => Object.keys(read?.named_roles ?? {}).length > 0;
 const without = (options, names) => Object.fromEntries(Object.entries(options).filter(([name]) => !names.includes(name)));
 const readingOf = (options) => without(given(options), OF_A_NEW_MATRIX);
 
@@ -53,7 +54,7 @@ async function read(file, into, options, { isWhole, ...how }) {
  * Returns the preview, as `read` or `error`. `into` names the matrix that the file would be added to.
  *
  * It also returns the options that were `inherited` from that matrix. Whether a file has a header is never among them,
- * and the positions of columns are only if it has none.
+ * and the positions of columns are only if it has none. Otherwise they are `setAside`.
  */
 export async function preview(file, into, options, how) {
   const attempt = (inherited) => read(file, into, { ...inherited, ...options }, how).catch((error) => explain(error, file))
@@ -63,8 +64,9 @@ export async function preview(file, into, options, how) {
   const inherited = without(reading, ["header", ...Object.keys(options), ...(options.columns || options.select ? ["columns", "select"] : [])]);
   if (!inherited.columns || inherited.columns.includes(":")) return attempt(inherited);
   const byName = await attempt(without(inherited, ["columns"]));
-  const byPosition = byName.read?.has_header ? byName : await attempt(inherited);
-  return byPosition.read?.has_header ? byName : byPosition;
+  const byPosition = hasHeader(byName.read) ? null : await attempt(inherited);
+  const isLikelier = !byPosition || hasHeader(byPosition.read) || (byPosition.error?.suggestions.length === 0 && byName.error?.suggestions.length > 0);
+  return isLikelier ? { ...byName, setAside: inherited.columns } : byPosition;
 }
 
 /** A replacement goes into a matrix of its own, which takes over the name only once it is whole. */
@@ -72,7 +74,12 @@ const targetOf = ({ name, way, key }) => (way === "replace" ? `${name.slice(0, 1
 
 /** Creates a matrix for the file. It keeps the reading options, but for skip_bad_lines, so that later files lose no line silently. */
 async function create(job, signal) {
-  const json = { ...job.read.spec, reading: without(readingOf(job.options), ["skip_bad_lines"]) };
+  const reading = without(readingOf(job.options), ["skip_bad_lines"]);
+  const names = Object.entries(job.read.named_roles ?? {}).filter(([role]) => ["row", "col", "delta", "time"].includes(role));
+  if (reading.columns && !reading.columns.includes(":") && names.length && names.every(([, name]) => /^[^,]+$/.test(name))) {
+    reading.columns = names.map((pair) => pair.join(":")).join(); // the next file's header may have another order
+  }
+  const json = { ...job.read.spec, reading };
   const { isNew } = await request(matrixPath(targetOf(job)), { method: "PUT", json, signal });
   if (!isNew && !job.isRepeat) throw new Problem(409, `Someone has just made a matrix named ${job.name}. Choose what to do with it.`);
 }

@@ -10,7 +10,8 @@ import { needsNewMatrix, preview, send, takeBack } from "./sending.js";
 import { announce, Check, Dialog, Field, html, Refusal, useEffect, useLayoutEffect, useRef, useState, visible } from "./ui.js";
 
 const TYPING = 250; // milliseconds for which a preview waits for the next keystroke
-const RETRY = 2000; // milliseconds before a preview that got no answer is asked for again
+const RETRY = 2000; // milliseconds before a preview that got no answer is first asked for again
+const MAX_RETRY = 30_000;
 const NAMED = 5; // of the files that wait
 const NAME = /^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$/;
 
@@ -38,7 +39,7 @@ function usePreview(file, into, options, isWhole, limit) {
     const keep = (found) => signal.aborted || setResult((old) => ({ inherited: old.into === into ? old.inherited : {}, question, into, ...found }));
     async function keepAsking() {
       await sleep(result.question ? TYPING : 0);
-      for (let error; !signal.aborted; await sleep(RETRY)) {
+      for (let error, pause = RETRY; !signal.aborted; await sleep(pause), pause = Math.min(2 * pause, MAX_RETRY)) {
         const how = { isWhole, signal, onProgress: (progress) => keep({ progress, error }) };
         const found = await preview(file, into, options, how).catch((failed) => ({ error: failed }));
         keep(found);
@@ -79,7 +80,7 @@ export function Upload({ file, waiting, service, isHeld, onDone, onCancel }) {
   const [options, setOptions] = useState({});
   const [{ job, step, progress, failure }, setState] = useState({});
   const [isWhole, setWhole] = useState(false);
-  const sending = useRef();
+  const [sending, isStored] = [useRef(), useRef(false)];
   useLayoutEffect(() => {
     isHeld.current = !!job;
     return () => (isHeld.current = false);
@@ -88,7 +89,7 @@ export function Upload({ file, waiting, service, isHeld, onDone, onCancel }) {
   const existing = job ? job.existing : service.matrices.find(({ name }) => name === typed);
   const way = existing ? chosenWay : "new";
   const name = job?.name ?? (existing && way === "new" ? freeName(typed, service.matrices) : typed);
-  const { read, error, inherited, progress: previewed } = usePreview(file, way === "add" ? name : null, options, isWhole, service.max_body);
+  const { read, error, inherited, setAside, progress: previewed } = usePreview(file, way === "add" ? name : null, options, isWhole, service.max_body);
   const used = { ...inherited, ...options };
   const maySend = job ? !step : read && read.count !== 0 && NAME.test(name);
   function apply(changes) {
@@ -107,7 +108,7 @@ export function Upload({ file, waiting, service, isHeld, onDone, onCancel }) {
     try {
       const { accepted, skipped } = await send(own, { signal, onStep, onProgress });
       announce(`${file.name}: added ${counted(accepted, own.read.route === "rows" ? "vector" : "update")} to ${name}${skipped ? `, and skipped ${counted(skipped, "line")}` : ""}.`);
-      sending.current.abort(); // there is nothing left to cancel
+      isStored.current = true;
       await service.refresh();
       location.hash = link({ name });
       onDone();
@@ -121,6 +122,7 @@ export function Upload({ file, waiting, service, isHeld, onDone, onCancel }) {
 
   const doubt = job && !step && `It is not known whether ${file.name} has reached ${name}.`;
   function cancel() {
+    if (isStored.current) return onDone();
     if (step && !sending.current.signal.aborted) return sending.current.abort();
     if (doubt) takeBack(job);
     onCancel(doubt);
@@ -158,6 +160,7 @@ export function Upload({ file, waiting, service, isHeld, onDone, onCancel }) {
           : !error && html`<p class="loading">Reading the file${previewed < 1 ? `: ${Math.floor(100 * previewed)}%` : "…"}</p>`}
         ${read?.route !== "sketch" && html`
           ${fromMatrix && html`<small id="inherited">From the settings of ${name}: ${visible(fromMatrix)}</small>`}
+          ${setAside && html`<p id="set-aside" class="doubt">This file is read by its header, and not by the columns ${visible(setAside)} in the settings of ${name}.</p>`}
           <${ReadingOptions} options=${used} apply=${apply} isNew=${way !== "add"} />`}
       </fieldset>
     <//>`;

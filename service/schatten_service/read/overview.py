@@ -5,6 +5,7 @@ from typing import Any
 
 from schatten_service.incidents.tracker import Tracker
 from schatten_service.matrices.catalogue import Catalogue
+from schatten_service.matrices.matrix import Matrix
 from schatten_service.sources.registry import Sources
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.estimators.gram import whole_width
@@ -25,6 +26,7 @@ def overview_of(catalogue: Catalogue, incidents: Tracker, sources: Sources, orig
             "updates": matrix.updates,
             "updated": matrix.metadata.updated,
             "window": matrix.windowing and matrix.windowing.seconds,
+            "newest": _newest(matrix),
             "spec": hash(matrix.spec) % 2**48,  # equal for matrices that can be subtracted
             "open": sum(one.state == "open" for one in incidents.shown(matrix)),
             "unjudged": matrix.unjudged,
@@ -38,6 +40,11 @@ def overview_of(catalogue: Catalogue, incidents: Tracker, sources: Sources, orig
         {"matrix": matrix.name, "source": source["name"], "error": source["error"]} for matrix, source in stopped
     ]
     return {"now": time.time(), "matrices": lines, "stopped": source_errors}
+
+
+def _newest(matrix: Matrix) -> int | None:
+    timeline = matrix.timeline
+    return timeline.numbers[-1] * timeline.windowing.seconds if timeline and timeline.numbers else None
 
 
 def _comparable_width(spec: Spec) -> int | None:

@@ -22,6 +22,7 @@ from schatten_service.write.parsing import Posted
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.batch import NO_TIME, Batch, Updates
 from schatten_sketches.encoding import file
+from schatten_sketches.errors import InvalidInput
 from schatten_sketches.spec import Spec
 from schatten_sketches.state import least_bytes
 from schatten_sketches.timeline.times import HOUR, PLAUSIBLE, ROUND, duration_of
@@ -46,7 +47,7 @@ class NewMatrixChoices(NamedTuple):
     """The fraction of the file that the body holds."""
 
 
-def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, matrix: Matrix) -> Preview:
+def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, matrix: Matrix, share: float) -> Preview:
     """The matrix's own `reading` is not applied, since the dashboard shows and sends every option that it uses."""
     if _spec_of_sketch(body, limit):
         Posted(body, Options(matrix.spec, limit=limit), matrix.windowing, time.time()).sketch()
@@ -54,8 +55,8 @@ def preview_for_existing(body: Bytes, reading: Mapping[str, Any], limit: int, ma
     options = Options(matrix.spec, **reading, limit=limit, stream=Schema(matrix.metadata.decision))
     timeline = matrix.timeline
     options = options.with_windows(time.time()) if timeline else options
-    found = _read(body, options, 1)
-    _require_accepted(body, options, matrix.windowing)
+    found = _read(body, options, share)
+    _require_accepted(body, options, matrix.windowing, found["times"], share)
     return found | {"since": timeline and timeline.since and timeline.since * timeline.windowing.seconds}
 
 
@@ -80,7 +81,8 @@ def preview_for_new(body: Bytes, reading: Mapping[str, Any], limit: int, choices
     seconds = seconds or found["window"]
     if options.timed and not seconds:
         return preview_for_new(body, reading, limit, choices._replace(window=NO_WINDOWS))
-    _require_accepted(body, replace(options, spec=spec), Windowing(seconds, MAX_WINDOWS) if seconds else None)
+    windowing = Windowing(seconds, MAX_WINDOWS) if seconds else None
+    _require_accepted(body, replace(options, spec=spec), windowing, found["times"], choices.share)
     return found | {"spec": spec.to_dict() | ({"window": seconds, "keep": MAX_WINDOWS} if seconds else {})}
 
 
@@ -89,10 +91,18 @@ def _afresh(options: Options) -> Options:
     return replace(options.with_empty_notes(), stream=Schema(options.schema.stored), stacked=Symmetry())
 
 
-def _require_accepted(body: Bytes, options: Options, windowing: Windowing | None) -> None:
-    """Encode the body as its upload would, so that the same limits apply."""
+def _require_accepted(
+    body: Bytes, options: Options, windowing: Windowing | None, ends: list[int], share: float
+) -> None:
+    """Encode the body as its upload would, so that the same limits apply. `ends` are its first and last times."""
+    if share < 1 and windowing and ends and (ends[1] - ends[0]) / windowing.seconds >= share * _most_windows(options):
+        raise InvalidInput("the whole file may span too many windows")  # the dashboard then sends all of it
     posted = Posted(body, _afresh(options), windowing, time.time())
     posted.rows() if options.spec.traits.takes_rows else posted.updates()
+
+
+def _most_windows(options: Options) -> int:
+    return min((options.limit or 0) // (least_bytes(options.spec) or 1), MAX_WINDOWS)
 
 
 def _spec_of_sketch(body: Bytes, limit: int) -> Spec | None:
@@ -110,8 +120,7 @@ def _for_vectors(body: Bytes, options: Options, is_given: bool) -> Options:
 def _read(body: Bytes, options: Options, share: float) -> Preview:
     takes_rows, options = options.spec.traits.takes_rows, _afresh(options)
     batches: Iterable[Batch] = [rows_in_body(body, options)] if takes_rows else read_bytes(body, options)
-    room = (options.limit or 0) // (least_bytes(options.spec) or 1)
-    count, records, extent = 0, list[list[Any]](), _Extent(max(min(MANY, room) * share, 2))
+    count, records, extent = 0, list[list[Any]](), _Extent(max(min(MANY, _most_windows(options)) * share, 2))
     for batch in batches:
         count += len(batch)
         records += _records(batch[: SHOWN - len(records)])
@@ -124,7 +133,7 @@ def _read(body: Bytes, options: Options, share: float) -> Preview:
         "count": count,
         "skipped": notes.skipped,
         "description": notes.description,
-        "has_header": notes.has_header,
+        "named_roles": notes.named_roles,
         "left_out": notes.left_out,
         "filtered": notes.filtered,
         "warnings": notes.warnings,

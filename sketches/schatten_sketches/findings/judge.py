@@ -35,7 +35,7 @@ from schatten_sketches.settings import MatrixSettings
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import DAY, WEEK
 
-VERSION = 5  # of the detectors. Raising it makes a service judge its stored windows again
+VERSION = 6  # of the detectors. Raising it makes a service judge its stored windows again
 BATCH_WINDOWS, BATCH_BYTES = 1024, 1 << 23  # in one call of the compiled loops
 FORGOTTEN = 366 * DAY
 """A silence after which the stream is taken for a new one. A week is enough if only a few windows came before it."""

@@ -128,9 +128,10 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
         given = Previewing.of(request)
         reading = given.model_dump(include=set(READING_OPTIONS), exclude_none=True) | expressions_of(request)
         matrix = None if given.matrix is None else catalogue[given.matrix]
+        await coordinator.limits.require_for_batch()
         async with bodies.Upload(request, limit, budget) as body:
             if matrix:
-                work = partial(preview_for_existing, body, reading, limit, matrix)
+                work = partial(preview_for_existing, body, reading, limit, matrix, given.share)
             else:
                 work = partial(
                     preview_for_new,
@@ -140,9 +141,7 @@ def add_routes(router: APIRouter, coordinator: Coordinator, budget: Budget) -> N
                     NewMatrixChoices(given.window, given.holds, given.keys, given.symmetric, given.share),
                 )
             found = await coordinator.runner.in_thread(work, PARSING_SECONDS * len(body))
-        if matrix:
-            await coordinator.limits.require_for_batch()
-        else:
+        if not matrix:
             fields = {name: value for name, value in found["spec"].items() if name not in ("window", "keep")}
             await coordinator.limits.require_for_matrix(Spec(**fields))
         return _json(found)
