@@ -5,7 +5,7 @@ import os
 import shutil
 import threading
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import count
 
 import numpy as np
@@ -42,7 +42,10 @@ class Live(threading.Thread):
 
     def differences(self, matrix):
         """Return the names of the total and of any windows that differ from a run with no faults."""
-        wait_for(lambda: matrix.info()["updates"] >= self.steps * LINES)
+        with suppress(TimeoutError):
+            wait_for(lambda: matrix.info()["updates"] >= self.steps * LINES)
+        if (count := matrix.info()["updates"]) != self.steps * LINES:
+            return [f"{self}, with {count:,} of {self.steps * LINES:,} updates and the sources {matrix.sources()}"]
         total, windows = Sketch(size=SIZE), defaultdict(lambda: Sketch(size=SIZE))
         for step in range(self.steps):
             *columns, times = updates(step)

@@ -34,7 +34,7 @@ class LogFile:
         self._held: IO[bytes] | None = None
         self._unpacked: IO[bytes] | None = None
         self._spans: dict[tuple[bool, int, int], bytes] = {}
-        """What has been read to recognise it. This is kept while it is unchanged and not held."""
+        """What has been read to recognise it. This is kept while it is unchanged, unless a writer may have it open."""
         self.see(path, status, is_live)
 
     def see(self, path: Path, status: os.stat_result, is_live: bool) -> None:
@@ -119,7 +119,7 @@ class LogFile:
     def _span(self, end: int, size: int, as_stored: bool = False) -> bytes:
         """Return the bytes before an offset."""
         read, key = self._stored if as_stored else self.read, (as_stored, max(end - size, 0), min(end, size))
-        if self._held:
+        if self._held and not self.is_compressed:
             return read(*key[1:])
         if key not in self._spans:
             self._spans[key] = read(*key[1:])

@@ -4,7 +4,10 @@ Each file has a mark, which is matched to it by their contents. A file with no m
 """
 
 import time
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -151,12 +154,14 @@ class Tail:
     def _passing_over(self, position: Position, new: list[LogFile], found: Found) -> Segment | None:
         """Mark the rotated files that are not to be sent. Remove from `new` those whose original is still unread."""
         after, gone = position._replace(since=None), [mark for mark in position.marks if mark.is_gone]
-        for file in [file for file in new if not (file.was_live and file.is_listed)]:
+        doubtful = [file for file in new if not (file.was_live and file.is_listed)]
+        originals_of = _originals_among([*found, *new] if doubtful else [])
+        for file in doubtful:
             if position.since is not None and file.is_listed and file.status.st_mtime_ns <= position.since:
                 after = after.with_mark(None, _left_out(file))
-            elif any(file.is_start_of(other) for other in found):
+            elif any(other in found for other in originals_of(file)):
                 after = after.with_mark(None, Mark(file.inode, is_rotated=True, whole=file.whole))
-            elif any(file.is_start_of(other) for other in new if other is not file):
+            elif any(other in new for other in originals_of(file)):
                 new.remove(file)
             elif file.is_fresh and any(map(file.begins_as, gone)):  # it is being restored
                 raise RotationInProgress
@@ -235,6 +240,23 @@ def _best_place(mark: Mark, files: list[LogFile]) -> tuple[LogFile, Mark] | None
     if len(fits) > 1:
         fits.sort(key=lambda fit: (fit[0].is_live, fit[0].size, fit[0].is_listed))
     return fits[-1] if fits else None
+
+
+def _originals_among(files: list[LogFile]) -> Callable[[LogFile], Iterator[LogFile]]:
+    """Return a function that yields the files of which another may be a copy.
+
+    After a long outage there are hundreds, so they are looked up by their first bytes. Those of the held files, which
+    may be growing, are read last, so that no copy is ahead of its original.
+    """
+    heads = {file: file.head for file in sorted(files, key=lambda file: file.is_held)}
+    ordered = sorted(files, key=heads.__getitem__)
+
+    def originals_of(file: LogFile) -> Iterator[LogFile]:
+        later = ordered[bisect_left(ordered, heads[file], key=heads.__getitem__) :]
+        alike = takewhile(lambda other: heads[other].startswith(heads[file]), later)
+        return (other for other in alike if other is not file and file.is_start_of(other))
+
+    return originals_of
 
 
 def _may_be_new(file: LogFile) -> bool:

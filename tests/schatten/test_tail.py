@@ -16,7 +16,7 @@ from schatten import InvalidInput
 from schatten._follow import log_file
 from schatten._follow import tail as tails
 from schatten._follow.files import LogFiles
-from schatten._follow.log_file import RotationInProgress
+from schatten._follow.log_file import LogFile, RotationInProgress
 from schatten._follow.position import REMEMBERED, Position
 from schatten._follow.tail import Tail
 
@@ -462,3 +462,18 @@ def test_a_position_of_the_first_release_leaves_out_the_files_that_it_had_no_roo
     log.catch_up()
     log.restore()
     assert log.catch_up() == log.written
+
+
+def test_catching_up_on_many_rotated_files_does_not_compare_each_with_each(tmp_path, monkeypatch):
+    tail, position, sent, compared = Tail(path := tmp_path / "a.log", {}), Position(), [], []
+    is_start_of = LogFile.is_start_of
+    monkeypatch.setattr(LogFile, "is_start_of", lambda *files: compared.append(1) or is_start_of(*files))
+    lines = [b"%d,1\n" % number for number in range(40)]
+    for number, line in enumerate(lines):
+        path.with_name(f"a.log.{number}.gz").write_bytes(gzip.compress(line))
+    while segment := tail.next(position, 100):
+        position = segment.after
+        sent += [segment.data] * bool(segment.data)
+    tail.close()
+    assert sorted(sent) == sorted(lines)
+    assert not compared
