@@ -8,7 +8,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from schatten_sketches.arrays import Array, Floats
+from schatten_sketches.compiled import compiled
 from schatten_sketches.hashing import GAMMA
+from schatten_sketches.hashing.distinct import distinct
 
 Sparse = Any
 """A scipy CSR array with sorted indices."""
@@ -17,16 +19,39 @@ Sparse = Any
 def numbered(indices: Array) -> tuple[Array, Array]:
     """Return the distinct indices in order, and the number of each index among them."""
     if int(indices.max()) > 8 * len(indices):
-        return np.unique(indices, return_inverse=True)
+        firsts, numbers = distinct(indices)
+        order, ranks = np.argsort(found := indices[firsts]), np.empty(len(firsts), np.int32)
+        ranks[order] = np.arange(len(order))
+        return found[order], ranks.take(numbers)
     present = np.zeros(int(indices.max()) + 1, bool)
     present[indices] = True
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[indices]
+    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[indices]
 
 
 def compacted(rows: Array, cols: Array, values: Floats) -> Sparse:
     """Return the matrix without its empty rows and columns."""
-    places = tuple(numbered(indices)[1].astype(np.int32) for indices in (rows, cols))
-    return sparse.csr_array((values, places))
+    return sparse_of(numbered(rows)[1], numbered(cols)[1], values)
+
+
+def sparse_of(rows: Array, cols: Array, values: Floats) -> Sparse:
+    """Return the matrix of some entries in any order, none of which is listed twice."""
+    shape = int(rows.max()) + 1, int(cols.max()) + 1
+    return sparse.csc_array(_by_column(rows, cols, np.asarray(values, float), shape[1]), shape).tocsr()
+
+
+@compiled(brief=True)
+def _by_column(rows: Array, cols: Array, values: Floats, width: int) -> tuple[Floats, Array, Array]:
+    """Sort by counting. The change to rows does so again, which orders each row with no comparison."""
+    ends = np.zeros(width + 2, np.int32)
+    for col in cols:
+        ends[col + 2] += 1
+    for col in range(width):
+        ends[col + 2] += ends[col + 1]
+    own_values, own_rows = np.empty(len(values)), np.empty(len(values), np.int32)
+    for i in range(len(values)):
+        place = ends[cols[i] + 1]
+        own_values[place], own_rows[place], ends[cols[i] + 1] = values[i], rows[i], place + 1
+    return own_values, own_rows, ends[:-1]
 
 
 def tall(a: Sparse) -> Sparse:

@@ -12,8 +12,8 @@ import scipy.linalg
 
 from schatten_sketches.arrays import EPS, Array, unit_near
 from schatten_sketches.batch import Updates
-from schatten_sketches.estimators.entries import dense, leading
-from schatten_sketches.estimators.entries.blocks import Blocks, Sparse, compacted, folded, tall
+from schatten_sketches.estimators.entries import dense, dominant, leading
+from schatten_sketches.estimators.entries.blocks import Blocks, Sparse, folded, numbered, sparse_of, tall
 from schatten_sketches.estimators.entries.held import Held
 from schatten_sketches.estimators.entries.quadrature import Quadrature
 from schatten_sketches.estimators.entries.values import Between, Values
@@ -21,7 +21,7 @@ from schatten_sketches.estimators.entries.vectors import leading_pairs
 from schatten_sketches.estimators.estimator import ALL_ROUNDING, Estimator
 from schatten_sketches.estimators.interval import Interval
 from schatten_sketches.estimators.spectra import Exact, Spectra
-from schatten_sketches.estimators.vectors import Pair
+from schatten_sketches.estimators.vectors import Pair, Weights
 from schatten_sketches.questions import (
     DEFAULT_CONFIDENCE,
     Components,
@@ -103,8 +103,12 @@ class EntriesEstimator(Estimator):
         return "A block of this matrix is too large to solve densely, and Lanczos cannot resolve its smaller values."
 
     def vectors(self, k: int) -> list[Pair]:
-        kept = self._scaled
-        return leading_pairs(self._blocks, (np.unique(kept.rows), np.unique(kept.cols)), k, self._generator())
+        matrix, rows, cols = self._compacted
+        if k > 1 or not (self._first and (self._is_first_proven or self._clear_first)):
+            return leading_pairs(self._blocks, (rows, cols), k, self._generator())
+        right = self._first.vectors[:, 0]
+        image = matrix @ right
+        return [Pair(Weights(rows, image / np.linalg.norm(image)), Weights(cols, right))]
 
     @property
     def _scaled(self) -> Updates:
@@ -114,9 +118,28 @@ class EntriesEstimator(Estimator):
         return scaled if sizes.min() > NEGLIGIBLE else scaled[sizes > NEGLIGIBLE]
 
     @cached_property
-    def _matrix(self) -> Sparse:
+    def _compacted(self) -> tuple[Sparse, Array, Array]:
+        """Return the matrix without its empty rows and columns, and the indices of the others."""
         kept = self._scaled
-        return compacted(kept.rows, kept.cols, kept.deltas)
+        (rows, i), (cols, j) = numbered(kept.rows), numbered(kept.cols)
+        return sparse_of(i, j, kept.deltas), rows, cols
+
+    @property
+    def _matrix(self) -> Sparse:
+        return self._compacted[0]
+
+    @cached_property
+    def _first(self) -> leading.Ritz | None:
+        return dominant.leading_vector(self._matrix)
+
+    @property
+    def _is_first_proven(self) -> bool:
+        return self._first is not None and dominant.is_proven(self._first, self._frobenius / self._unit)
+
+    @cached_property
+    def _clear_first(self) -> Values | None:
+        """Return the bounds on σ₁, if a random start shows that all else lies below `_first`."""
+        return self._first and dominant.bounds_if_clear(self._matrix, self._first, self._generator())
 
     @cached_property
     def _blocks(self) -> Blocks:
@@ -150,7 +173,9 @@ class EntriesEstimator(Estimator):
         return max(top * EPS * max(MIN_SIDE, int(self._blocks.long.max()), *kept_whole), self._floor)
 
     def _spectra(self, method: str, values: Values) -> Spectra:
-        return Between(method, values.above(self._tolerance(values.estimate[0])), self._floor)
+        is_plain_top = len(values.estimate) == 1  # it is far above its own rounding, so the blocks need not be found
+        tolerance = self._floor if is_plain_top else self._tolerance(values.estimate[0])
+        return Between(method, values.above(tolerance), self._floor)
 
     def _rounded(self, norm: float) -> Interval:
         return Interval.around(norm, self._floor)
@@ -194,10 +219,14 @@ class EntriesEstimator(Estimator):
         return self._spectra(*found) if found else None
 
     def _largest(self, k: int) -> tuple[str, Values] | None:
+        if k == 1 and self._first and self._is_first_proven:
+            return "exact", Values.exactly(np.sqrt(self._first.squares)).times(self._unit)
         blocks, wanted = self._blocks, self._blocks.contenders(k)
         chosen = dense.affordable(blocks, wanted, QUICK_SECONDS)
         if np.array_equal(chosen, wanted):
             return "exact", dense.solve(blocks, chosen).first(k).times(self._unit)
+        if k == 1 and self._clear_first:
+            return "lanczos", self._clear_first.times(self._unit)
         rest, rng = blocks.together(wanted & ~chosen), self._generator()
         if k > leading.reach(rest):
             return None

@@ -100,8 +100,13 @@ def by_filtering(a: Sparse, k: int, known: Ritz, rng: np.random.Generator) -> Ri
 
 
 def bounds(a: Sparse, k: int, ritz: Ritz, rng: np.random.Generator) -> Values:
+    enough = np.r_[ritz.squares, np.zeros(k)][k - 1]
+    return bounds_given(k, ritz, ceiling(Gram(a, ritz.vectors), rng, enough, CEILING_SECONDS))
+
+
+def bounds_given(k: int, ritz: Ritz, rest: float) -> Values:
+    """`rest` is a ceiling on AᵀA without the Ritz vectors."""
     squares = np.r_[ritz.squares, np.zeros(k)][:k]
-    rest = ceiling(Gram(a, ritz.vectors), rng, squares[-1], CEILING_SECONDS)
     weights, axes = np.linalg.eigh(ritz.residuals.T @ ritz.residuals)
     coupling = axes * np.sqrt(np.maximum(weights, 0))  # the residuals, in a basis of their own
     raised = np.block([[np.diag(ritz.squares), coupling], [coupling.T, rest * np.eye(len(coupling))]])
