@@ -25,6 +25,7 @@ from schatten_sketches.errors import Damaged, InvalidInput, SchattenError
 from schatten_sketches.estimators import compile_estimators
 from schatten_sketches.machine import reuse_buffers
 from schatten_sketches.state import compile_kernels
+from schatten_sketches.state.condensing import compile_condensing
 from schatten_workers.cluster import DaskCluster
 from schatten_workers.cluster.local import local_scheduler, private_security
 from schatten_workers.dispatch.keep_alive import keep_alive
@@ -80,8 +81,8 @@ async def _run(settings: Settings, election: Election, listener: socket.socket) 
             security = private_security()
             scheduler = await stack.enter_async_context(local_scheduler(settings.local_workers, security))
         cluster = stack.enter_context(closing(DaskCluster(scheduler, security)))
-        for compile_loops in (compile_kernels, compile_narrowing, compile_estimators):  # while the workers start
-            await asyncio.to_thread(compile_loops)
+        for compile_loops in (compile_kernels, compile_narrowing, compile_condensing, compile_estimators):
+            await asyncio.to_thread(compile_loops)  # while the workers start
 
         def on_leading(coordinator: Coordinator) -> None:
             if settings.scheduler:

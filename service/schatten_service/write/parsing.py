@@ -22,6 +22,7 @@ from schatten_sketches.encoding import bundles, codec, file
 from schatten_sketches.errors import InvalidInput, TooLarge
 from schatten_sketches.kinds import require_takes
 from schatten_sketches.state import State, least_bytes
+from schatten_sketches.state.condensing import condensed
 from schatten_sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_few_windows
 
 MAX_DECISIONS = 1000  # in a matrix's schema
@@ -79,7 +80,7 @@ class Posted:
         updates, spanned, kept = 0, set[int](), set[Slot]()
         for group in groups:
             if self.windowing is None:
-                data = codec.encode(group)
+                data = b"".join(map(codec.encode, self._condensed(group)))
             else:
                 spanned |= _windows_of(group, self.windowing)
                 require_few_windows(len(spanned))
@@ -87,7 +88,7 @@ class Posted:
                 parts = list(self.windowing.cut(group, self._arrival, self.now))
                 kept.update(slot for slot, _ in parts)
                 self._require_room_for(len(kept))
-                data = codec.encode_parts(parts)
+                data = codec.encode_parts((slot, one) for slot, part in parts for one in self._condensed(part))
             if payload:
                 payload = payload if isinstance(payload, bytearray) else bytearray(payload)
                 payload += data
@@ -95,6 +96,10 @@ class Posted:
                 payload = data
             updates += len(group)
         return Encoded.of(memoryview(payload), updates, self.options.spec)
+
+    def _condensed(self, batch: Batch) -> list[Batch | State]:
+        first, *rest = condensed(batch, self.options.spec)
+        return [codec.narrowed(first), *rest] if rest and isinstance(first, Updates) else [first]
 
     def _require_room_for(self, windows: int) -> None:
         try:
