@@ -20,7 +20,7 @@ from schatten_sketches.findings.calibration import SIGNAL
 from schatten_sketches.findings.finding import MIN_HISTORY
 from schatten_sketches.findings.keys import SIGNALS, KeySeries, Moment
 from schatten_sketches.findings.series import SERIES, standardise
-from schatten_sketches.findings.table import Table, locate, tie_breaker, trim
+from schatten_sketches.findings.table import Table, locate, locate_all, tie_breaker, trim
 from schatten_sketches.state.survey import hash_keys, pair_hashes
 from schatten_sketches.timeline.times import DAY, HOUR
 
@@ -134,8 +134,8 @@ def _measure(
         block["windows"] += 1
         unit = 2.0**64 / (float(bounds[i]) + 1)  # the pairs that a sampled one stands for
         count = row_count = col_count = 0
-        for j in range(starts[i], starts[i + 1]):
-            pair = pairs.records[locate(pairs, np.int64(hashes[j]))]
+        for j, place in enumerate(locate_all(pairs, hashes[starts[i] : starts[i + 1]].view(np.int64)), starts[i]):
+            pair = pairs.records[place]
             is_new = not pair["seen"] or block["windows"] - pair["seen"] > memory
             pair["seen"] = block["windows"]
             if is_new and hashes[j] <= bounds[i]:
@@ -160,8 +160,10 @@ def _measure(
         keys.forget(row_series, now)
         keys.forget(col_series, now)
         if pairs.size[0] > ROOM:
-            worth = [pair["seen"] + tie_breaker(pair["id"]) for pair in pairs.records[: pairs.size[0]]]
-            trim(pairs, np.array(worth), ROOM)
+            worth = np.empty(pairs.size[0])
+            for place in range(len(worth)):
+                worth[place] = pairs.records[place]["seen"] + tie_breaker(pairs.records[place]["id"])
+            trim(pairs, worth, ROOM)
 
 
 @inlined

@@ -9,7 +9,7 @@ from schatten_sketches.compiled import compiled, inlined
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-_EIGHT = np.uint64(8)
+_EIGHT, _SIXTEEN = np.uint64(8), np.uint64(16)
 
 Four = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
@@ -74,17 +74,29 @@ def word_at(data: Array, start: np.uint64) -> np.uint64:
     return word
 
 
+@inlined
+def _first_bytes(word: np.uint64, count: np.uint64) -> np.uint64:
+    """Keep from 1 to 8 of a word's bytes."""
+    return word & ~np.uint64(0) >> (_EIGHT * (_EIGHT - count) & np.uint64(63))
+
+
 @compiled(brief=True)
 def text_indices(utf8: Array, offsets: Array) -> Array:
     """Return the index, below 2^63, that stands for each string utf8[offsets[i]:offsets[i + 1]]."""
     indices, size = np.empty(len(offsets) - 1, np.int64), np.uint64(len(utf8))
     for i in range(len(indices)):
         first, end = np.uint64(offsets[i]), np.uint64(offsets[i + 1])
-        state = mix(end - first + GAMMA)
+        length = end - first
+        state = mix(length + GAMMA)
+        if length and first + _SIXTEEN <= size:  # two words with no branch, since addresses have one or two at random
+            count = min(length, _SIXTEEN)
+            one = mix((state ^ _first_bytes(word_at(utf8, first), min(count, _EIGHT))) + GAMMA)
+            two = mix((one ^ _first_bytes(word_at(utf8, first + _EIGHT), max(count, _EIGHT) - _EIGHT)) + GAMMA)
+            state, first = one ^ (one ^ two) * np.uint64(count > _EIGHT), first + _SIXTEEN
         while first < end:
             word, count = np.uint64(0), min(end - first, _EIGHT)
-            if first + _EIGHT <= size:  # what lies past the end is masked
-                word = word_at(utf8, first) & ~np.uint64(0) >> (_EIGHT * (_EIGHT - count))
+            if first + _EIGHT <= size:
+                word = _first_bytes(word_at(utf8, first), count)
             else:
                 for j in range(int(count)):
                     word |= np.uint64(utf8[first + np.uint64(j)]) << np.uint64(8 * j)

@@ -361,6 +361,9 @@ class State:
                 gauge = values[: kind_of(self.spec).gauge]  # in pieces, since a copy of it all may be very large
                 pieces = np.split(gauge, range(1 << 20, len(gauge), 1 << 20))
                 self.rounding += EPS / 2 * sum(float(np.abs(piece).sum()) for piece in pieces)
+        elif sign > 0 and isinstance(self.form, Entries) and isinstance(other.form, Entries) and not len(self.form):
+            self.form = other.form.at_rest()
+            self._keep_within_limit()
         elif len(entries):
             entries = replace(entries, deltas=float(sign) * entries.deltas)
             if isinstance(self.form, Entries):  # a later entry may cancel an earlier one, so check the limit after
@@ -431,7 +434,12 @@ class State:
         self.sample = self.sample.with_draws(batch, self._room, self.mass if mass is None else mass, salt)
 
     def _settled(self) -> KeySample:
-        return self.sample.settled(self._room, self.entries) if self.sample.pending else self.sample
+        if not self.sample.pending:
+            return self.sample
+        entries = self.entries
+        is_whole = entries is not None and not self.rounding and self.mass < EXACT_LIMIT
+        none_cancelled = is_whole and kernel.weigh(frozen(entries.deltas, np.float64))[0] == self.mass  # type: ignore[union-attr]
+        return self.sample.settled(self._room, entries, none_cancelled)
 
     def _settle_if_due(self) -> None:
         if self.sample.is_due(self._room, ENTRY_BYTES * len(self.form) if isinstance(self.form, Entries) else 0):

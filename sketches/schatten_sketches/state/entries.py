@@ -15,6 +15,7 @@ from schatten_sketches.kinds.kernel import add_measured
 
 FIRST_ROOM = 4096  # entries, unless the first batch is shorter
 GROWTH = 4
+RUN = 256  # updates whose entries are fetched into the cache together
 SPARE = 1 / 8  # of the limit. Cancelled entries may fill this before they are cleared away
 
 
@@ -113,24 +114,32 @@ def _add(
     Return the updates added, the places now used, the change in the count of non-zeros, and the total error.
     """
     mask, change, lost = len(slots) - 1, 0, 0.0
-    for i in range(len(deltas)):
-        row, col = rows[i], cols[i]
-        slot = _first_slot(salt, row, col, mask)
-        place = slots[slot]
-        while place >= 0 and (held_rows[place] != row or held_cols[place] != col):
-            slot = (slot + 1) & mask
-            place = slots[slot]
-        if place >= 0:
-            change -= values[place] != 0
-            error = add_measured(values, place, deltas[i])
-            if error:
-                errors[i] = error
-                lost += error
-            change += values[place] != 0
-        elif used == len(values):
-            return i, used, change, lost
-        else:
-            slots[slot], held_rows[used], held_cols[used], values[used] = used, row, col, deltas[i]
-            used += 1
-            change += deltas[i] != 0
+    firsts = np.empty(RUN + 1, np.int64)
+    for start in range(0, len(deltas), RUN):
+        run, run_rows, run_cols, touched = deltas[start : start + RUN], rows[start:], cols[start:], 0
+        for i in range(len(run)):
+            firsts[i] = _first_slot(salt, run_rows[i], run_cols[i], mask)
+        for i in range(len(run)):  # with no branch, these misses of the cache overlap
+            near = np.uint64(max(slots[np.uint64(firsts[i])], 0))
+            touched += int(held_rows[near] < held_cols[near]) + int(values[near] != 0)
+        firsts[RUN] = touched  # stored, so that the reads are not optimised away
+        for i in range(len(run)):
+            row, col, slot = run_rows[i], run_cols[i], firsts[i]
+            place = slots[np.uint64(slot)]
+            while place >= 0 and (held_rows[np.uint64(place)] != row or held_cols[np.uint64(place)] != col):
+                slot = (slot + 1) & mask
+                place = slots[np.uint64(slot)]
+            if place >= 0:
+                change -= values[np.uint64(place)] != 0
+                error = add_measured(values, np.uint64(place), run[i])
+                if error:
+                    errors[start + i] = error
+                    lost += error
+                change += values[np.uint64(place)] != 0
+            elif used == len(values):
+                return start + i, used, change, lost
+            else:
+                slots[slot], held_rows[used], held_cols[used], values[used] = used, row, col, run[i]
+                used += 1
+                change += run[i] != 0
     return len(deltas), used, change, lost

@@ -24,6 +24,7 @@ from schatten_sketches.spec import Spec
 KEYS_PER_SIZE = 32  # in the sample of a hashed side. benchmarks/vectors.py shows what it finds
 KEY_BYTES = 16
 MIN_CHANCE = 1 / 64  # of a batch's typical update, while there is room: one huge delta must not hide all others
+PENDING = 4  # times the entries' bytes, which their names take at most. So they are seldom settled before a sketch
 MAX_PARTS, MIN_PENDING = 64, 1 << 16  # the second in bytes
 
 
@@ -113,7 +114,7 @@ class KeySample:
 
     def is_due(self, room: KeyRoom, entry_bytes: int) -> bool:
         """Return whether enough is pending to be worth settling, which takes a pass over the state's entries too."""
-        return self.pending_bytes > max(self.nbytes / 2, min(entry_bytes, room.bytes), MIN_PENDING)
+        return self.pending_bytes > max(self.nbytes / 2, PENDING * min(entry_bytes, room.bytes), MIN_PENDING)
 
     def parts(self, axis: int) -> list[Keys]:
         """Return the keys of one side: the held ones, and then each pending part."""
@@ -166,10 +167,11 @@ class KeySample:
         )
         return self._with((rows, cols))
 
-    def settled(self, room: KeyRoom, entries: Updates | None) -> "KeySample":
+    def settled(self, room: KeyRoom, entries: Updates | None, all_occur: bool) -> "KeySample":
         """Merge the pending keys, and keep those of least rank.
 
-        If the state has `entries`, keep instead the names of the heaviest keys that still occur in them.
+        If the state has `entries`, keep instead the names of the heaviest keys that still occur in them. With
+        `all_occur` they need not be weighed, unless they pass the room.
         """
         held, cutoffs = [], []
         for axis, count in enumerate(room.keys):
@@ -178,6 +180,9 @@ class KeySample:
                 held.append(keys[keys.first(keys.ranks, count, room.bytes)])
                 full = len(held[-1]) < np.count_nonzero(keys.ranks < np.inf) or len(held[-1]) == count
                 cutoffs.append(float(held[-1].ranks.max(initial=0)) if full else math.inf)
+            elif all_occur and keys.nbytes <= room.bytes:
+                held.append(keys.copy())
+                cutoffs.append(math.inf)
             else:
                 weights = _weights(keys.indices, (entries.rows, entries.cols)[axis], entries.deltas)
                 held.append(keys[keys.first(np.where(weights > 0, -weights, np.inf), len(keys), room.bytes)])
