@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from schatten_sketches.batch import NO_TIME, Batch
 from schatten_sketches.errors import InvalidInput, Suggestion, Unanswerable
 from schatten_sketches.estimators import Answers
 from schatten_sketches.estimators.gram import require_comparable
-from schatten_sketches.findings.activity import activity_of
+from schatten_sketches.findings.activity import Activity, activity_of
 from schatten_sketches.findings.drift import Normal
 from schatten_sketches.findings.finding import ColumnNames
 from schatten_sketches.findings.judge import Judge, Rules, batched
@@ -37,6 +38,7 @@ from schatten_sketches.timeline.times import duration_of
 KEYS = 5  # on each side of a window
 
 Windows = Iterable[tuple[int, State]]
+Measured = tuple[Figures, dict[str, Any]]
 
 
 class Scanned(NamedTuple):
@@ -78,7 +80,7 @@ def scan(
         settings = settings_for(spec, "size" in keywords, **given)
         own = replace(options.with_empty_notes(), spec=spec)
         batches = rows_of(again(), 1, own) if spec.traits.takes_rows else batches_of(again(), None, None, own)
-        read = ahead(map(timed, filter(len, batches)))
+        read = ahead(indexed(timed(batch)) for batch in batches if len(batch))
         scanned = scan_batches(read, spec, seconds, settings, normal, lambda: own.notes.column_names)
         report(own.notes)
         return scanned.windows
@@ -126,10 +128,12 @@ def scan_batches(
         judge = Judge(Rules(spec, spool.seconds, settings, column_names(), reference))
         windows, now, empty = WindowList(), time.time(), State.zero(spec)
         states = with_progress(spool.windows(), len(spool))
-        for some in batched(activity_of(state, number, spool.seconds, settings.ignore) for number, state in states):
-            verdicts, by_number = judge.judge(some), {window.number: window.state for window in some}
-            measured = _measured([by_number.get(number, empty) for number in verdicts])
-            for (number, verdict), (figures, keys) in zip(verdicts.items(), measured, strict=True):
+        activities = batched(activity_of(state, number, spool.seconds, settings.ignore) for number, state in states)
+        for some, measured in _measured_meanwhile(activities):
+            verdicts = judge.judge(some)
+            by_number = dict(zip((window.number for window in some), measured(), strict=True))
+            for number, verdict in verdicts.items():
+                figures, keys = by_number.get(number) or next(_measured([empty]))
                 window = listed(number, spool.seconds, figures, verdict, settled=number != spool.last, now=now)
                 windows.append(window | keys)
     return Scanned(spool.seconds, windows)
@@ -142,7 +146,16 @@ def timed(batch: Batch) -> Batch:
     return batch
 
 
-def _measured(states: list[State]) -> Iterator[tuple[Figures, dict[str, Any]]]:
+def _measured_meanwhile(
+    groups: Iterable[list[Activity]],
+) -> Iterator[tuple[list[Activity], Callable[[], list[Measured]]]]:
+    """Yield each group of windows, and a function that waits for their figures. Another thread computes those."""
+    with ThreadPoolExecutor(1, "measure") as thread:
+        for some in groups:
+            yield some, thread.submit(list, _measured([window.state for window in some])).result
+
+
+def _measured(states: list[State]) -> Iterator[Measured]:
     """Yield each window's figures, and the keys of its first singular vector."""
     is_tiny = list(map(tiny_windows.can_measure, states))
     of_tiny = tiny_windows.measured(list(compress(states, is_tiny)), KEYS)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 
 from schatten_service.matrices.catalogue import Catalogue
@@ -19,14 +20,14 @@ SECONDS_FOR_ONE = 1.0  # after which the next matrix has its turn
 
 
 async def keep_runs_summed(catalogue: Catalogue, pool: Pool, turns: Turns) -> None:
-    """Sum the runs of each timeline that has changed, a few at a time, while no batch waits."""
+    """Sum the runs of each timeline that has changed, a few at a time, while no batch or pass waits."""
     summed: dict[int, int] = {}  # each matrix's count of updates when its runs were last complete
     backlog = pool.backlog
     while True:
         await asyncio.sleep(POLL_SECONDS)
         for matrix in list(catalogue.windowed):
             is_due = summed.get(matrix.id) != matrix.total.updates and not matrix.ledger.closed
-            if matrix.timeline and is_due and not backlog.bytes:
+            if matrix.timeline and is_due and not (backlog.bytes or matrix.verdicts.unjudged_from < math.inf):
                 summed[matrix.id] = matrix.total.updates
                 try:
                     with await pool.workspace.room_for(matrix.spec, 2):

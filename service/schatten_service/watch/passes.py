@@ -70,7 +70,13 @@ class Passes:
         if has_gap and not (summaries and summaries.newest.number == timeline.numbers[-1]):
             verdicts.unjudged_from = min(verdicts.unjudged_from, timeline.numbers[-1])
         if timeline.numbers and verdicts.unjudged_from <= timeline.numbers[-1]:
-            summaries = await self._judge_stale(matrix, snapshot, rules)
+            newest = timeline.numbers[bisect_left(timeline.numbers, verdicts.unjudged_from) :][-AT_ONCE:]
+            measuring = asyncio.create_task(self._figures.of(matrix, timeline, newest))  # on the workers, meanwhile
+            try:
+                summaries = await self._judge_stale(matrix, snapshot, rules)
+            finally:
+                measuring.cancel()
+                await asyncio.gather(measuring, return_exceptions=True)  # judging has met any error too
 
         # 4. Judge the silence since the newest window.
         if has_gap and summaries:

@@ -7,7 +7,6 @@ Every failure to reach a worker or the scheduler is an `OSError`.
 import asyncio
 import pickle
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
 from typing import Any, Protocol
 
 from distributed.security import Security
@@ -18,6 +17,8 @@ from schatten_workers.dask_rpc import CONNECT_TIMEOUT, Connection, Message
 from schatten_workers.kafka.calls import Call
 from schatten_workers.on_worker import plugin
 from schatten_workers.on_worker.shard import Delivery, Failure, Holding
+
+LINGER = 1.0  # seconds for which a connection for computing stays open after its last call
 
 
 class Link(Protocol):
@@ -116,6 +117,7 @@ class DaskTopicLink:
 class DaskCluster:
     def __init__(self, scheduler: str, security: Security) -> None:
         self._security, self._scheduler = security, Connection(scheduler, security)
+        self._idle: dict[str, tuple[Connection, asyncio.TimerHandle]] = {}
 
     async def workers(self) -> tuple[set[str], set[str]]:
         async with asyncio.timeout(2 * CONNECT_TIMEOUT):
@@ -135,12 +137,28 @@ class DaskCluster:
     async def compute(
         self, address: str, function: Callable[[Sequence[Bytes]], Any], states: list[Bytes], memory_budget: int | None
     ) -> Any:
-        with closing(Connection(address, self._security)) as connection:
+        """A connection is kept for a moment, since a list of windows makes many calls, and a handshake takes long."""
+        connection, closer = self._idle.pop(address, None) or (Connection(address, self._security), None)
+        if closer:
+            closer.cancel()
+        try:
             result, _ = await _request(connection, "compute", function, memory_budget, buffers=states)
+        finally:
+            self._close_idle(address)
+            closer = asyncio.get_running_loop().call_later(LINGER, self._close_idle, address)
+            self._idle[address] = connection, closer
         return result
+
+    def _close_idle(self, address: str) -> None:
+        if address in self._idle:
+            connection, closer = self._idle.pop(address)
+            closer.cancel()
+            connection.close()
 
     def topic_link(self, address: str) -> TopicLink:
         return DaskTopicLink(address, self._security)
 
     def close(self) -> None:
         self._scheduler.close()
+        for address in list(self._idle):
+            self._close_idle(address)
