@@ -3,6 +3,8 @@
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 
 import httpx
 import psutil
@@ -25,27 +27,34 @@ def measured(work, groups):
     return elapsed, {name: after - before[name] for name, after in cpu_seconds(groups).items()} | stages
 
 
-def main():
-    def to_the_floor():
+@contextmanager
+def floor_server(folder):
+    """Yield its process, and a function that sends it some bodies and returns the CPU seconds of each stage."""
+
+    def send_all(bodies):
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(lambda body: floor.post("/", content=body), bodies))
         return floor.get("/").json()
 
+    command = sys.executable, "-m", "benchmarks.floor_server", (port := free_port())
+    with (
+        background(*command, folder=folder, env={"PYTHONPATH": str(ROOT)}) as server,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as floor,
+    ):
+        wait_for(lambda: floor.get("/").is_success)
+        yield server, send_all
+
+
+def main():
     def to_the_service():
         send(service, matrix, bodies)
         matrix.schatten(2)
 
-    bodies, port, sender = [arrow(*batch) for batch in batches(UPDATES)], free_port(), [psutil.Process()]
-    command = sys.executable, "-m", "benchmarks.floor_server", port
-    with (
-        running() as service,
-        background(*command, folder=service.folder, env={"PYTHONPATH": str(ROOT)}) as server,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as floor,
-    ):
-        wait_for(lambda: floor.get("/").is_success)
+    bodies, sender = [arrow(*batch) for batch in batches(UPDATES)], [psutil.Process()]
+    with running() as service, floor_server(service.folder) as (server, to_the_floor):
         matrix, workers = service.create(), [psutil.Process(one["pid"]) for one in service.workers()]
         sides = {
-            "floor": (to_the_floor, {"sender": sender, "server": [psutil.Process(server.pid)]}),
+            "floor": (partial(to_the_floor, bodies), {"sender": sender, "server": [psutil.Process(server.pid)]}),
             "service": (
                 to_the_service,
                 {"sender": sender, "coordinator": [psutil.Process(service.process.pid)], "workers": workers},

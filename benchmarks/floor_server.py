@@ -1,7 +1,7 @@
 """The least that a durable service must do with a body of Arrow: receive it, checksum it, write it, sync it, add it.
 
-It checks nothing, and has no coordinator: each connection has a thread, a file and a sketch. A GET returns the CPU
-seconds of each stage since the last one.
+It checks nothing, and has no coordinator: each connection has a thread, a file and a sketch. Text keys are hashed,
+and their names and any times are dropped. A GET returns the CPU seconds of each stage since the last one.
 """
 
 import json
@@ -18,6 +18,7 @@ import numpy as np
 import pyarrow as pa
 import xxhash
 
+from schatten_readers.decode.keys import indexed
 from schatten_sketches.batch import Updates
 from schatten_sketches.kinds import kind_of
 from schatten_sketches.machine import reuse_buffers
@@ -32,6 +33,13 @@ def stage(name):
     began = time.thread_time()
     yield
     spent[name] += time.thread_time() - began
+
+
+def updates_in(batch):
+    deltas = batch["delta"].to_numpy() if "delta" in batch.column_names else np.ones(len(batch), np.int8)
+    if pa.types.is_string(batch["row"].type):
+        return indexed(Updates(*(batch[side].cast(pa.large_string()) for side in ("row", "col")), deltas))
+    return Updates(batch["row"].to_numpy(), batch["col"].to_numpy(), deltas)
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -54,9 +62,8 @@ class Handler(BaseHTTPRequestHandler):
             os.fsync(self.log.fileno())
         self.reply({})
         with stage("kernel"):
-            columns = pa.ipc.open_stream(body).read_next_batch().columns
-            values = sketches.get()
-            KIND.add(values, Updates(*(column.to_numpy() for column in columns)))
+            batch, values = pa.ipc.open_stream(body).read_next_batch(), sketches.get()
+            KIND.add(values, updates_in(batch))
             sketches.put(values)
 
     def do_GET(self):

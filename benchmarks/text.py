@@ -1,24 +1,18 @@
-"""Ingest of a realistic stream, with addresses and times, into windows with findings on; and of simpler streams.
-
-DuckDB groups the same bodies by window and pair, in memory and on both cores. That is neither durable nor bounded.
-"""
+"""Ingest with integer keys and with addresses: durable, as Arrow and as CSV; and in the library."""
 
 import argparse
 import time
 from functools import partial
 
-import duckdb
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from benchmarks.measure import BATCH, batches, feed, running, seconds, send
+from benchmarks.measure import batches, feed, running, seconds, send
 from schatten import Sketch
 from tests.support.reading import ipc
 
-UPDATES, PER_WINDOW, FIRST = 20_000_000, 5_000_000, 1_700_000_040
-GROUPING = "CREATE OR REPLACE TABLE sums AS SELECT time // 60, row, col, sum(delta) FROM {} GROUP BY ALL"
+UPDATES = 20_000_000
 
 
 def addresses(indices):
@@ -32,31 +26,16 @@ def csv(table):
     return sink.getvalue().to_pybytes()
 
 
-def tables(stream, is_timed):
-    for number, columns in enumerate(stream):
-        times = {"time": FIRST + 60 * (BATCH * number + np.arange(BATCH)) // PER_WINDOW} if is_timed else {}
-        yield pa.table(dict(zip(("row", "col", "delta"), columns, strict=True)) | times)
-
-
 def rate(count, work, clock=time.perf_counter):
     return f"{count / seconds(work, 3, clock) / 1e6:6.1f}"
 
 
-def post(service, spec, bodies):
-    """Send the bodies, and return when every update is in an answer and every window has been judged."""
-    matrix = service.create(**spec)
+def post(service, keys, bodies):
+    """Send the bodies, and return when every update is in an answer."""
+    matrix = service.create(keys=keys)
     send(service, matrix, bodies)
-    matrix.windows() if "window" in spec else matrix.schatten(2)
+    matrix.schatten(2)
     matrix.delete()
-
-
-def by_duckdb(folder, timed):
-    path = folder / "stream.csv"
-    whole = pa.concat_tables(timed)
-    path.write_bytes(csv(whole))
-    with duckdb.connect() as database:
-        database.register("whole", whole)
-        return [rate(len(whole), partial(database.sql, GROUPING.format(source))) for source in ("whole", f"'{path}'")]
 
 
 def main():
@@ -67,17 +46,11 @@ def main():
         for hosts in parser.parse_args().hosts:
             integers = batches(UPDATES, hosts)
             texts = [(addresses(i), addresses(j), d) for i, j, d in integers]
-            for name, stream, spec in (
-                ("integers", integers, {}),
-                ("addresses", texts, {"keys": "text"}),
-                ("addresses, windows", texts, {"keys": "text", "window": "1m"}),
-            ):
-                own = list(tables(stream, "window" in spec))
-                rates = [rate(UPDATES, partial(post, service, spec, list(map(form, own)))) for form in (ipc, csv)]
-                if "window" not in spec:
-                    rates.append(rate(UPDATES, partial(feed, Sketch(**spec), stream), time.process_time))
-                print(f"{hosts:9,} hosts, {name:20}", *rates, flush=True)
-            print(f"{hosts:9,} hosts, {'DuckDB':20}", *by_duckdb(service.folder, own), flush=True)
+            for keys, stream in (("integer", integers), ("text", texts)):
+                tables = [pa.table(list(columns), ["row", "col", "delta"]) for columns in stream]
+                rates = [rate(UPDATES, partial(post, service, keys, list(map(form, tables)))) for form in (ipc, csv)]
+                rates.append(rate(UPDATES, partial(feed, Sketch(keys=keys), stream), time.process_time))
+                print(f"{hosts:9,} hosts, {keys:7}", *rates, flush=True)
 
 
 if __name__ == "__main__":
