@@ -16,7 +16,7 @@ QUESTIONS = "schatten ky_fan rank stable_rank entropy effective_rank spectral_su
 ROUTES = {
     ("read", "write"): "describe_matrix list_sources describe_source",
     ("read",): f"{QUESTIONS} distance list_matrices export_sketch list_windows list_findings list_entries key_history "
-    "window_metrics cluster plan overview findings_so_far chart components svd "
+    "window_metrics cluster plan overview findings_so_far chart rules_on_key components svd "
     "list_incidents describe_incident incidents_so_far series_of_incident",
     ("write",): "add_updates add_rows add_sketch report_on_source",
     (): "create_matrix change_matrix delete_matrix read_topic forget_source handle_incident send_test_notice "
