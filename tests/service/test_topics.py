@@ -219,6 +219,14 @@ def test_real_workers_share_a_topic_through_kills(broker, tmp_path):
         assert matrix.sources() == []
 
 
+def test_the_cause_of_a_failure_comes_back_from_a_real_worker(tmp_path):
+    (config := tmp_path / "kafka.properties").write_text("fetch.min.bytes=many\n")
+    with MockBroker() as mock, Service(tmp_path, kafka=mock.address, kafka_config=config) as service:
+        matrix = service.create()
+        assert service.cli("sources", matrix.name, "--add", Topic(mock).name).returncode == 0
+        assert "fetch.min.bytes" in wait_for(lambda: matrix.sources()[0]["error"])
+
+
 def test_timestamps_in_seconds_are_read_as_such(broker, tmp_path):
     (topic := Topic(broker)).send([CALL], timestamp=T)
     with Reading(tmp_path, topic) as service:

@@ -76,7 +76,7 @@ class Clients:
 
     def without_secrets(self, text: str) -> str:
         text = re.sub(
-            r"(?s)(Invalid value|Unsupported value|Unsupported SASL mechanism:) .*?( for |$)", r"\1 …\2", text
+            r"(?s)(Invalid value|Unsupported value|Unsupported SASL mechanism:) (?!for ).*?( for |$)", r"\1 …\2", text
         )
         for name, value in self.properties.items():
             if value and _SECRET.search(name):

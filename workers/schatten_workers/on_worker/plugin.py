@@ -88,7 +88,8 @@ class Requests:
         try:
             return await getattr(self, name)(buffers, *arguments)
         except SchattenError as error:
-            return error, ()
+            error.__cause__ = error.__context__ = None  # Dask pickles them too, and Kafka's cannot be pickled
+            return error.with_traceback(None), ()
 
     async def open(self, _: Sequence[Bytes]) -> Message:
         """Return the worker's process id, and the bytes of states that it can hold."""
