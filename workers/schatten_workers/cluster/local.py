@@ -57,6 +57,11 @@ async def local_scheduler(workers: int, security: Security) -> AsyncIterator[str
                 await asyncio.wait(keepers, timeout=10)
 
 
+def dask_teardown(_: object) -> None:
+    """Dask calls this as a worker closes. That cuts off any heartbeat, which it would then log as an error."""
+    logging.getLogger("distributed.worker").disabled = True
+
+
 async def _keep_worker(scheduler: str, security: Security, stopping: asyncio.Event) -> None:
     """Keep one worker running until `stopping` is set.
 
@@ -65,7 +70,7 @@ async def _keep_worker(scheduler: str, security: Security, stopping: asyncio.Eve
     options = {"nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR, "security": security}
     while not stopping.is_set():
         try:
-            async with Nanny(scheduler, **options, **_LOOPBACK) as nanny:
+            async with Nanny(scheduler, preload=[__name__], **options, **_LOOPBACK) as nanny:
                 ends = [asyncio.create_task(end) for end in (nanny.finished(), stopping.wait())]
                 await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
                 for end in ends:
