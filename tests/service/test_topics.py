@@ -4,6 +4,7 @@ import io
 import json
 import os
 import time
+from contextlib import closing
 
 import fastavro
 import pytest
@@ -13,6 +14,8 @@ from confluent_kafka.admin import NewPartitions, NewTopic
 from schatten_service.sources import feed, status
 from schatten_sketches.timeline.times import written
 from schatten_workers.kafka import reader
+from schatten_workers.kafka.clients import Clients
+from schatten_workers.kafka.fetching import fetch
 from tests.support.in_process import Harness
 from tests.support.kafka import JARS, PASSWORD, USER, Broker, MockBroker, Topic, schema_registry
 from tests.support.processes import Service, free_port, kill, problem, wait_for
@@ -449,6 +452,20 @@ def test_a_failed_login_is_shown_and_a_new_one_needs_only_the_topic_and_no_resta
             service.read_to_the_end(count)
             topic.send([CALL])
         assert (service.source["error"], "Group" in caplog.text) == (None, False)
+
+
+def test_a_refusal_of_the_group_loses_no_message_that_comes_with_it(real):
+    (topic := Topic(real, partitions=1)).send([CALL] * 3)
+    real.allow(topic.name)
+    login = {"security.protocol": "sasl_plaintext", "sasl.mechanism": "PLAIN", "sasl.username": USER}
+    with closing(Clients(login | {"sasl.password": PASSWORD, "bootstrap.servers": real.sasl_address})) as clients:
+        clients.consumer.list_topics(topic.name, timeout=30)
+        time.sleep(2)  # so that the refusal waits in the consumer's queue, ahead of the messages
+        clients.consumer.assign([TopicPartition(topic.name, 0, 0)])
+        wait_for(lambda: clients.consumer.get_watermark_offsets(TopicPartition(topic.name, 0), cached=True)[1] == 3)
+        time.sleep(0.5)
+        messages, events, _ = fetch(clients.consumer)
+    assert (messages.offsets, [event.offset() for event in events]) == ([0, 1, 2], [3])
 
 
 def test_reading_resumes_when_the_broker_is_back(real, tmp_path):

@@ -2,9 +2,12 @@
 
 import time
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from operator import itemgetter
 
 from confluent_kafka import Consumer, KafkaError, Message
+
+from schatten_workers.kafka.clients import OF_THE_GROUP
 
 MESSAGES_PER_CONSUME = 500  # many more live objects would trigger garbage collection, doubling their cost
 MAX_MESSAGES, MAX_BYTES = 50_000, 1 << 24  # that are decoded together
@@ -49,8 +52,9 @@ def fetch(consumer: Consumer) -> tuple[Fetched, list[Message], bool]:
         messages = consumer.consume(MESSAGES_PER_CONSUME, max(deadline - time.monotonic(), 0))
         is_all, has_failed = len(messages) < MESSAGES_PER_CONSUME, False
         if any(map(Message.error, messages)):
+            messages, has_failed = _up_to_failures(messages)
             events += filter(Message.error, messages)
-            messages, has_failed = _before_failures(messages)
+            messages = list(filterfalse(Message.error, messages))
         fetched.add(messages)
         size += sum(map(len, messages))
         if is_all or has_failed:
@@ -58,15 +62,18 @@ def fetch(consumer: Consumer) -> tuple[Fetched, list[Message], bool]:
     return fetched, events, True
 
 
-def _before_failures(messages: list[Message]) -> tuple[list[Message], bool]:
-    """Return each partition's messages up to its first error, and whether any has one.
+def _up_to_failures(messages: list[Message]) -> tuple[list[Message], bool]:
+    """Return each partition's messages and events up to its first failure, and whether any has one.
 
-    After a corrupt batch, librdkafka goes on with the next.
+    After a corrupt batch, librdkafka goes on with the next. The event of a partition's end is dropped with the messages
+    before it, since it would move the offset past them. An error of the group is no failure, though it claims to be of
+    partition 0.
     """
     kept, failed = [], set()
     for message in messages:
-        if error := message.error():
-            failed |= {message.partition()} if error.code() != KafkaError._PARTITION_EOF else set()
-        elif message.partition() not in failed:
+        error = message.error()
+        if message.partition() not in failed and not (error and error.code() in OF_THE_GROUP):
             kept.append(message)
+            if error and error.code() != KafkaError._PARTITION_EOF:
+                failed.add(message.partition())
     return kept, bool(failed)

@@ -16,7 +16,7 @@ from schatten_readers.options import Options
 from schatten_readers.schema import Schema
 from schatten_sketches.errors import InvalidInput
 from schatten_workers.kafka.calls import Anchor, Progress, Read, Sums, require_same_topic
-from schatten_workers.kafka.clients import OF_THE_GROUP, Clients
+from schatten_workers.kafka.clients import Clients
 from schatten_workers.kafka.fetching import IN_SECONDS, WAIT, Fetched, fetch
 from schatten_workers.kafka.frames import Frames
 from schatten_workers.kafka.window_sums import WindowSums
@@ -136,8 +136,6 @@ class _Round:
 
     def _handle_event(self, event: Message) -> None:
         error, partition = event.error(), event.partition()
-        if error.code() in OF_THE_GROUP:
-            return
         if partition not in self._call.offsets:
             raise KafkaException(error)
         if error.code() == KafkaError._PARTITION_EOF:
