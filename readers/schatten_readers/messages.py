@@ -30,7 +30,7 @@ from schatten_sketches.timeline.windows import Slot, Windowing, by_window
 
 JSON_LINE, TEXT_LINE, WHOLE, EMPTY = "application/x-ndjson", "text/plain", "", "nothing"
 """The types of message. Each of the first three is also the media type used to read it."""
-_OF_A_DOCUMENT = (b'"updates"', b'"rows"')
+_OF_A_DOCUMENT = (b'"updates"', b'"rows"', b'"Records"')
 _JSON_LINE = re.compile(rb"\{[^\r\n]*\}|\[ *[-0-9\"][^\r\n]*\]")
 _TEXT_LINE = re.compile(rb" *[^\x00-\x20\[{\xef][^\x00-\x08\x0a-\x1f]*|\[[0-9]{4}[-/][^\x00-\x08\x0a-\x1f]*[^\]]")
 _JSON = re.compile(rb"(\xef\xbb\xbf)?\s*(\{|\[(?![0-9]{4}[-/]))")

@@ -21,6 +21,10 @@ def keys_of_source(source: str) -> list[str]:
     return [f"{key}/{source}" for key in _OF_A_SOURCE]
 
 
+def is_shared(key: str) -> bool:
+    return "/" not in key
+
+
 @dataclass(frozen=True)
 class Schema:
     """A set of decisions, each of which is made once. A file has its own, and a matrix in a service stores one."""

@@ -85,18 +85,12 @@ class Source(io.RawIOBase):
             if reached is not None and self._rewinds:
                 self._file.seek(reached)
 
-    def sequential(self) -> Any:
-        """Return the stream from its start, in the form that pyarrow reads with the fewest copies."""
-        if not self._rewinds:
-            return self
-        self._file.seek(0)
-        return self._file
-
     @contextmanager
     def random_access(self) -> Iterator[Any]:
         """Yield a seekable file, for formats with their index at the end. A pipe is copied to a temporary file."""
         if self._rewinds:
-            yield self.sequential()
+            self._file.seek(0)
+            yield self._file
             return
         with tempfile.TemporaryFile() as spool:
             shutil.copyfileobj(self, spool, BLOCK)

@@ -25,6 +25,7 @@ from schatten_readers.decode.dense import as_updates
 from schatten_readers.decode.keys import indexed
 from schatten_readers.folders import files_named, partition_of
 from schatten_readers.formats import parquet_files, parser_errors_reported
+from schatten_readers.formats.numpy_files import lists_updates
 from schatten_readers.inputs import errors_prefixed, read_object
 from schatten_readers.notes import Notes
 from schatten_readers.options import Options
@@ -90,11 +91,13 @@ class Bulk:
         return Bulk(paths, self._options.with_empty_notes(), self._client)
 
     def map_tasks(self, function: Callable[[Iterator[Batch]], Result]) -> Iterator[tuple[Path, Result]]:
-        """Call a function on the batches of each task, where the task runs. Yield its file with the result."""
-        made = (
-            dask.delayed(_apply_to_batches, pure=False)(*task, self._task_options, function) for task in self._tasks
-        )
-        for task, (result, notes) in zip(self._tasks, dask.compute(*made, scheduler=self._client), strict=True):
+        """Call a function on the batches of each task, where the task runs. Yield its file with the result.
+
+        A file that is named twice is read once.
+        """
+        tasks = dict.fromkeys(self._tasks)
+        made = (dask.delayed(_apply_to_batches, pure=False)(*task, self._task_options, function) for task in tasks)
+        for task, (result, notes) in zip(tasks, dask.compute(*made, scheduler=self._client), strict=True):
             self._options.notes.include(notes)
             yield task.arguments[0], result
 
@@ -135,9 +138,10 @@ def _tasks(source: Any, options: Options, client: Any) -> Iterator[_Task]:
         yield from _frame_tasks(source.to_delayed())
     elif source.ndim != 2:
         raise InvalidInput(f"the array has {source.ndim} dimensions, but a matrix has 2")
-    elif options.columns or options.layout == "updates":
+    elif lists_updates(options):
         yield from _frame_tasks(source.rechunk({1: -1}).to_delayed().flat)
     else:
+        options.require_no_expressions("an array")
         rows, cols = (np.cumsum([0, *lengths]) for lengths in source.chunks)
         if np.isnan(rows[-1] + cols[-1]):
             raise InvalidInput("the array's chunk sizes are unknown: call compute_chunk_sizes() first")

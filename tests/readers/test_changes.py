@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from schatten import InvalidInput
 from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
+from schatten_readers.schema import Schema
 from schatten_sketches.spec import Spec
 from tests.support.reading import parquet, read
 
@@ -94,3 +95,16 @@ def test_a_row_is_taken_back_at_its_own_time_or_else_at_that_of_the_change():
 
     assert times(rating(1, 1, 1, 2)) == [1_700_000_000]
     assert times(rating(1, 1, 1, 2) | {"created_at": 1_600_000_000_000_000}) == [1_600_000_000]
+
+
+def test_a_delete_is_taken_back_under_a_reading_that_other_records_fixed():
+    stream, row = Schema(), {"id": 9, "src": 1, "dst": 2, "price": 7}
+    assert total(as_lines([{"src": 1, "dst": 2}]), stream=stream) == {(1, 2): 1}
+    assert total(as_lines([event("d", row, None)]), stream=stream) == {(1, 2): -1}
+    assert total(as_lines([event("u", row, row | {"dst": 3})]), stream=stream) == {(1, 2): -1, (1, 3): 1}
+
+
+def test_a_tombstone_may_be_alone_in_its_batch():
+    options = {"stream": Schema(source="log"), "media_type": "application/x-ndjson"}
+    batches = None, event("d", rating(1, 1, 1, 2), None), None
+    assert [total(as_lines([one]), **options) for one in batches] == [{}, {(1, 1): -2}, {}]

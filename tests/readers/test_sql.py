@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 
 from schatten import InvalidInput, Sketch, scan
 from schatten_readers import sql
+from schatten_readers.inputs import read_bytes
+from schatten_readers.options import Options
 from schatten_sketches.spec import Spec
 from tests.support.reading import parquet, read, saved
 
@@ -173,3 +175,16 @@ def test_an_expression_is_stopped_at_its_limits_and_the_next_one_works(where, li
         with pytest.raises(InvalidInput, match=f"limit of .*{limit}"):
             read(data, where=where, select=KEYS)
     assert len(read(data, where="true", select=KEYS)[0]) == 3
+
+
+@pytest.mark.parametrize("where", [None, "src > 0"])
+def test_a_selected_key_is_not_taken_for_the_time(where):
+    data = "src,dst\n" + "".join(f"{1_600_000_000 + n},{n}\n" for n in range(20))
+    (batch,) = read_bytes(data.encode(), Options(Spec(), select=KEYS, where=where, timed=True))
+    assert (len(batch), batch.times) == (20, None)
+
+
+def test_a_list_in_a_field_does_not_decide_the_decimal_mark():
+    data = "src\tdst\tports\tamount\na\tb\t22,80\t1.250\na\tc\t22,80\t1.5\n"
+    found, _ = read(data, where="ports like '22%'", select=f"{KEYS}, amount as delta")
+    assert found == [("a", "b", 1.25), ("a", "c", 1.5)]

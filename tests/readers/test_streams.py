@@ -102,3 +102,7 @@ def test_a_fault_of_the_reading_is_not_skipped_message_by_message(message, readi
 def test_a_size_does_not_stand_in_for_a_key_that_is_missing():
     with pytest.raises(InvalidInput, match="do not say which are the row and the col"):
         read("dst,bytes\nbob,1500\ncy,2000\n")
+
+
+def test_a_message_may_be_a_list_of_records_on_one_line():
+    assert counts([[json.dumps({"Records": [{"src": "a", "dst": "b"}] * 3})] * 2]) == (6, 0)

@@ -3,10 +3,11 @@
 import dask.array
 import dask.dataframe
 import distributed
+import numpy as np
 import pandas as pd
 import pytest
 
-from schatten import Sketch, sketch_partitions
+from schatten import InvalidInput, Sketch, sketch_partitions
 from schatten._local import bulk as _bulk
 from tests.support.matrices import stream
 from tests.support.processes import free_port, run, scheduler, worker
@@ -62,3 +63,27 @@ def test_a_dask_array_is_the_matrix_and_a_task_run_again_counts_once(cluster, tm
         source = dask.array.from_array(a, chunks=(20, 3)).map_blocks(flaky, meta=a[:0, :0])
         assert sketch_partitions(source, client=cluster, size=16).to_bytes() == expected.to_bytes()
     assert (tmp_path / "failed").exists()
+
+
+def test_all_parts_of_a_parquet_file_are_read_alike(cluster, tmp_path, rng, monkeypatch):
+    monkeypatch.setattr(_bulk, "TASK_ROWS", 2000)
+    rows, cols, deltas = rng.integers(1, 50, (3, 6000))
+    table, options = pd.DataFrame({"buyer": rows, "seller": cols, "amount": deltas}), {"size": 64}
+    table.to_parquet(path := tmp_path / "sales.parquet", row_group_size=1000)
+    for layout in (None, "dense"):
+        (expected := Sketch(**options)).update(path, layout=layout)
+        assert sketch_partitions(path, client=cluster, layout=layout, **options).to_bytes() == expected.to_bytes()
+
+
+def test_an_array_does_not_ignore_expressions():
+    table = dask.array.from_array(np.array([[1, 2, 3], [4, 5, 6]]), chunks=(1, 2))
+    assert sketch_partitions(table, select="column0 as row, column1 as col").schatten(2) == pytest.approx(2**0.5)
+    with pytest.raises(InvalidInput, match="where needs records"):
+        sketch_partitions(table, where="column0 > 1")
+
+
+def test_a_file_that_is_named_twice_is_pushed_once(cluster, service, tmp_path):
+    (path := tmp_path / "calls.csv").write_text("row,col,delta\n1,2,3\n")
+    matrix = service.create()
+    done = service.cli("push", matrix.name, tmp_path, path, "--scheduler", cluster.scheduler.address)
+    assert (done.returncode, matrix.schatten(2)) == (0, 3), done.stderr

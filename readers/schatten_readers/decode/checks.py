@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from schatten_readers.decode.encodings import EncodedColumn, plain_type
 from schatten_readers.options import Options
-from schatten_readers.records import Place
+from schatten_readers.records import Place, is_arrow
 from schatten_sketches.arrays import EXACT_LIMIT, Array
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, Suggestion, shown
@@ -128,7 +128,7 @@ def values(column: Any, name: str, place: Place) -> Array:
 
 def _items(column: Any, name: str, place: Place) -> Array | list[Any]:
     """Return a numeric array where the column has one type, or else a list of Python values."""
-    if isinstance(column, pa.Array | pa.ChunkedArray):
+    if is_arrow(column):
         column = complete(column, name, place)
         if pa.types.is_decimal(column.type):
             column = column.cast(pa.string()).cast(pa.float64())
@@ -155,7 +155,7 @@ def _texts(column: Any, name: str, place: Place) -> Any:
     """Return text keys as an Arrow array of large strings. An integer becomes its decimal text."""
     if isinstance(column, np.ndarray) and column.dtype.kind in "iuU":
         column = pa.array(column)
-    if not isinstance(column, pa.Array | pa.ChunkedArray):
+    if not is_arrow(column):
         items = list(_items(column, name, place))
         for i, item in enumerate(items):
             if type(item) is not int and not (type(item) is str and _encodable(item)):

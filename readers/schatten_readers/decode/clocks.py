@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from schatten_readers.decode.checks import complete
-from schatten_readers.records import Place
+from schatten_readers.records import Place, is_arrow
 from schatten_sketches.arrays import Array
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.timeline.times import DAY, HOUR, UNITS
@@ -29,7 +29,7 @@ def as_text(column: Any) -> Any:
 
 def seconds_of_day(column: Any, place: Place) -> Array:
     """Return the seconds since midnight in UTC. A whole number is an hour."""
-    if isinstance(column, pa.Array | pa.ChunkedArray):
+    if is_arrow(column):
         column = complete(column, "the time of day", place)
         if pa.types.is_time(column.type) or pa.types.is_duration(column.type):
             seconds = column.view(pa.int32() if column.type.bit_width == 32 else pa.int64()).to_numpy()

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from schatten_readers.decode.checks import complete
 from schatten_readers.decode.fixed_times import fixed_times
 from schatten_readers.options import Options
-from schatten_readers.records import Place
+from schatten_readers.records import Place, is_arrow
 from schatten_sketches.arrays import Array
 from schatten_sketches.batch import NO_TIME
 from schatten_sketches.errors import InvalidInput, Suggestion, shown
@@ -43,7 +43,7 @@ def times(column: Any, options: Options, place: Place, later_by: Array | int = 0
 
     `later_by` is the seconds that the other columns of a record add, such as its time of day.
     """
-    if isinstance(column, pa.Array | pa.ChunkedArray):
+    if is_arrow(column):
         seconds = _of_arrow(complete(column, "time", place), options, place)
     elif isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
         seconds = _of_numbers(column, options, place)

@@ -40,7 +40,8 @@ def _has_schema(record: dict[Any, Any]) -> bool:
 
 def rows_of(items: Sequence[Any], place: Place, options: Options) -> tuple[list[Any], Place]:
     """Return the items with each change event replaced by its rows, and the place of each. Tombstones are dropped."""
-    if not any(isinstance(item, dict) and is_change(item) for item in items):
+    has_changes = any(isinstance(item, dict) and is_change(item) for item in items)
+    if not has_changes and any(item is not None for item in items):  # a tombstone may come alone
         return list(items), place
     rows, origins = [], list[tuple[int, str]]()
     for i, item in enumerate(items):

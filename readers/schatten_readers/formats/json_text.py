@@ -41,7 +41,7 @@ def read_runs(runs: Iterable[Values], options: Options, are_lines: bool = False)
     lists = Lists(options)
     for run in runs:
         first = [] if stream.get(ITEMS) == "lists" else run.first(sample_size(options))
-        if first:
+        if any(item is not None for item in first):  # a tombstone says nothing of the others
             are_objects = sum(isinstance(item, dict) for item in first) >= max(sum(map(is_list, first)), 1)
             stream.fix(ITEMS, "objects" if are_objects else "lists")
         yield from lists.read(run) if stream.get(ITEMS) == "lists" else read_objects(run, first, options)

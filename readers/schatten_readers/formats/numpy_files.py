@@ -99,7 +99,7 @@ def read_npy(source: Source, options: Options) -> Iterator[Piece]:
     if len(array.shape) != 2 or (array.shape[0] <= 3 and not options.spec.traits.takes_rows):
         return read_array(array.whole(), options)
     if (
-        _lists_updates(options)
+        lists_updates(options)
         or options.spec.traits.takes_rows
         or array.shape[1] <= (NARROW if array.fortran else BATCH)
     ):
@@ -133,13 +133,13 @@ def _block_items(shape: tuple[int, ...]) -> int:
     return min(BATCH * shape[1], BATCH_VALUES)
 
 
-def _lists_updates(options: Options) -> bool:
+def lists_updates(options: Options) -> bool:
     return bool(options.columns or options.select) or options.layout == "updates"
 
 
 def _read_blocks(blocks: Iterator[tuple[int, Array]], shape: tuple[int, ...], options: Options) -> Iterator[Piece]:
     """Read an array's blocks as a dense matrix, unless the options say that it lists updates."""
-    if _lists_updates(options):
+    if lists_updates(options):
         yield from _read_columns((list(block.T) for _, block in blocks), None, options)
         return
     above = _rows_above(shape, options)

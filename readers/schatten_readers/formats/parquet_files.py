@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -52,7 +51,7 @@ def read_row_groups(file: Any, options: Options, chosen: range | None = None) ->
         return leaf_of(batch, path_of[name])
 
     first, promised = sum(lengths[: groups.start]), sum(lengths[groups.start : groups.stop])
-    options = options if options.first_row is None else replace(options, first_row=options.first_row + first)
+    options.notes.height += first
 
     def fetch(wanted: Wanted) -> Iterator[Records]:
         require_plain(schema, wanted)

@@ -12,7 +12,7 @@ from schatten_readers.sniff.endpoints import are_addresses, endpoints
 from schatten_readers.sniff.matrix import WIDE, Matrix, is_only_a_matrix, matrix_in, may_be_a_matrix
 from schatten_readers.sniff.roles import Roles, Unclear, given_roles, inferred_roles
 from schatten_readers.sniff.stored import once
-from schatten_readers.sniff.timing import clock_in, require_unambiguous, time_among, time_roles
+from schatten_readers.sniff.timing import clock_in, is_surely_time, require_unambiguous, time_among, time_roles
 from schatten_sketches.errors import InvalidInput, Suggestion, shown
 from schatten_sketches.findings.finding import ColumnNames
 
@@ -23,6 +23,8 @@ _TOTALS = ("total", "sum", "all", "grand total")
 def sniff(sample: Sample, options: Options) -> Reading:
     """Decide what each column is for, or raise `InvalidInput` with the options that would settle it."""
     reading = _selected(sample, options) if options.select else once(sample, options, _inferred)
+    changes = [(names.CHANGES[column.name], column) for column in sample.own if column.name in names.CHANGES]
+    reading = replace(reading, roles=[*reading.roles, *(one for one in changes if not reading.column(one[0]))])
     if sample.undirected and not (options.columns or options.select or options.spec.symmetric):
         reading = replace(reading, mirrored=True)
     if not options.notes.description:
@@ -33,18 +35,18 @@ def sniff(sample: Sample, options: Options) -> Reading:
 
 def _selected(sample: Sample, options: Options) -> Reading:
     """Return the reading for a `select`. If that gives no time, the table's own is used."""
-    given = sql.parsed(options.where, options.select).roles
+    fields, given = sql.parsed(options.where, options.select)
     roles = {role: Column(-1, "", list) for role in ROLES if role in given and (role != "time" or options.reads_times)}
     if options.reads_times and "time" not in given:
+        used = {  # a key or a weight is not the time, though its numbers may look like one
+            f"field {name}": column
+            for name, column in sql.fields_in(sample, options).items()
+            if fields[name] == "select" and column.is_numeric and is_surely_time(column, options)
+        }
         time = time_among(sample.own)
-        roles |= time_roles({"time": time} if time else {}, clock_in(sample), sample, options)
+        roles |= time_roles(used | ({"time": time} if time else {}), clock_in(sample), sample, options)
     ends = endpoints(sample.own)
-    has_dashes = sample.log in _DASHED or bool(ends and are_addresses(**ends))
-    return Reading([*roles.items(), *_of_changes(sample)], has_dashes=has_dashes)
-
-
-def _of_changes(sample: Sample) -> list[tuple[str, Column]]:
-    return [(names.CHANGES[column.name], column) for column in sample.own if column.name in names.CHANGES]
+    return Reading(list(roles.items()), has_dashes=sample.log in _DASHED or bool(ends and are_addresses(**ends)))
 
 
 def _inferred(sample: Sample, options: Options) -> Reading:
@@ -112,7 +114,7 @@ def _as_matrix(matrix: Matrix, sample: Sample, options: Options) -> Reading:
     if time and options.reads_times:
         require_unambiguous(time, options)
         roles.append(("time", time))
-    return Reading(roles + _of_changes(sample))
+    return Reading(roles)
 
 
 def _as_updates(matrix: Matrix | None, sample: Sample, options: Options) -> Reading:
@@ -131,7 +133,7 @@ def _as_updates(matrix: Matrix | None, sample: Sample, options: Options) -> Read
         roles["direction"] = direction
     time, is_stated = roles.get("time"), is_given or sample.ordered
     return Reading(
-        [*roles.items(), *_of_changes(sample)],
+        list(roles.items()),
         has_dashes=sample.log in _DASHED or (options.text and are_addresses(roles["row"], roles["col"])),
         time_by_looks=bool(time and time.is_numeric and not (is_stated or names.is_of_time(time.name))),
     )

@@ -10,7 +10,7 @@ from schatten_sketches.arrays import Array
 
 class Parsed(NamedTuple):
     fields: Mapping[str, str] = MappingProxyType({})
-    """The names of the fields that are used, each with the first option that uses it."""
+    """The names of the fields that are used, each with the last option that uses it."""
     roles: tuple[str, ...] = ()
     """Those that `select` gives."""
 

@@ -29,7 +29,7 @@ class Expressions(NamedTuple):
     where: Node | None
     selected: dict[str, Node]
     fields: dict[str, str]
-    """The fields by name, each with the option that uses it. In the trees, the i-th field is the column i."""
+    """The fields by name, each with the last option that uses it. In the trees, the i-th field is the column i."""
 
 
 @cache
@@ -104,7 +104,7 @@ def _number_fields(node: Node, option: str, fields: dict[str, str], variables: s
     _require_one_record(node, option)
     if node["class"] == "COLUMN_REF" and node["column_names"][0] not in variables:
         name = ".".join(node["column_names"])
-        fields.setdefault(name, option)
+        fields[name] = option
         node["field"] = list(fields).index(name)
         node["column_names"] = [str(node["field"])]
     if node["class"] == "LAMBDA" and node.get("syntax_type") != "SINGLE_ARROW":  # a -> b is a path in JSON

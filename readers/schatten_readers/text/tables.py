@@ -88,10 +88,13 @@ class TextTable:
         yield self._with_notation(cells, lambda i: f"line {rows[i][0]}")
 
     def _with_notation(self, columns: list[Any], place: Callable[[int], str]) -> Records:
-        for column, role in zip(columns, self._wanted.values(), strict=True):
-            if self.notation.mark is None and role in ("delta", "value", "field"):
-                self.notation = self.notation._replace(mark=_decimal_mark(column))
-                self._is_typed |= self.notation.mark is not None
+        """A field of an expression may be text, such as the list 22,80. So fields show the mark only if they agree."""
+        if self.notation.mark is None:
+            by_role = list(zip(self._wanted.values(), columns, strict=True))
+            of_numbers = (_decimal_mark(column) for role, column in by_role if role in ("delta", "value"))
+            of_fields = {_decimal_mark(column) for role, column in by_role if role == "field"} - {None}
+            mark = next(filter(None, of_numbers), of_fields.pop() if len(of_fields) == 1 else None)
+            self.notation, self._is_typed = self.notation._replace(mark=mark), self._is_typed or mark is not None
         return Records(columns, place, self.notation)
 
     def _if_clean(self, data: bytes) -> list[Any] | None:
