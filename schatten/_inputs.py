@@ -67,15 +67,16 @@ def rereadable(source: Any) -> Iterator[Callable[[], Any]]:
             with errors_prefixed(source):
                 source = stack.enter_context(Path(source).open("rb"))
         if hasattr(source, "read"):
-            spool = stack.enter_context(tempfile.TemporaryFile(buffering=0))
+            spool = stack.enter_context(tempfile.NamedTemporaryFile(buffering=0))
             shutil.copyfileobj(binary(source), spool)
-            spool.name = getattr(source, "name", "<stream>")
 
-            def rewound() -> Any:
-                spool.seek(0)
-                return spool
+            def reopened() -> Any:
+                """Return a handle of its own, since an earlier reading may still go on."""
+                file = stack.enter_context(Path(spool.name).open("rb", buffering=0))
+                file.name = getattr(source, "name", "<stream>")
+                return file
 
-            yield rewound
+            yield reopened
         else:
             is_stream = hasattr(source, "read_all")  # of Arrow record batches
             source = source.read_all() if is_stream else source

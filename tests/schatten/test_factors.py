@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from schatten import InvalidInput, Sketch, Unanswerable
 from schatten._local import choice
+from schatten_readers.source import BLOCK
 from schatten_sketches.estimators import factors
 from tests.support.matrices import copies, diagonal, family, graph, known, rotated, torus_laplacian
 from tests.support.processes import problem, run
@@ -103,6 +104,13 @@ def test_of_keeps_a_large_table_as_whole_rows(monkeypatch, rng):
     found = Sketch.of(table := rng.normal(size=(40, 1100)))
     assert (found.spec["kind"], found.shape) == ("rows", (40, 1100))
     assert found.svd(3).s == pytest.approx(np.linalg.svdvals(table)[:3])
+
+
+def test_of_reads_an_open_file_once_though_it_outgrows_its_entries(monkeypatch):
+    monkeypatch.setattr(choice, "LOCAL_LIMIT", 1000)
+    count = 3 * BLOCK // len("1000000,1000000,1\n")
+    data = "".join(f"{n},{n},1\n" for n in range(10**6, 10**6 + count))
+    assert Sketch.of(io.BytesIO(data.encode())).updates == count
 
 
 def test_estimate_counts_components_and_saves_factors_of_a_wide_table(tmp_path, rng):
