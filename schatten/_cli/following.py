@@ -58,7 +58,8 @@ def _follow(logs: Logs) -> None:
                     say(f"{error}\nwaiting for the service; nothing is lost meanwhile")
                 outage = error
                 for follower in files:
-                    follower.tail.look()
+                    with suppress(OSError):  # its next step reports that
+                        follower.tail.look()
                 time.sleep(RETRY_PAUSE)
                 continue
             if outage:

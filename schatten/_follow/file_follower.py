@@ -121,7 +121,9 @@ class FileFollower:
         """Return False if the live file has nothing but its header so far."""
         opening = self._opening_of(segment, file)
         if not opening:
-            return False
+            if not file.is_live:  # it has no update, and there is no matrix yet
+                self._move(segment.after)
+            return not file.is_live
         # The late lines of a rotated file say nothing of the live one's header.
         is_late = not file.is_live and not all(mark.is_rotated for mark in segment.after.marks[:-1])
 

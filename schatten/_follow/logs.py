@@ -31,6 +31,8 @@ class Logs:
         self._owners: Owners = {}
         self._listing: FileSources | None = None
         self._passed_over: set[str] = set()
+        self._unreadable: set[str] = set()
+        """The files that came to match a pattern and could not be opened. Each search tries them again."""
         self._matched_at: dict[str, float] = {}
         """When each log that is not named last matched a pattern."""
         self._searched_at = 0.0
@@ -54,10 +56,12 @@ class Logs:
             return
         self._searched_at, matches = now, _matches(self._patterns)
         self._passed_over &= set(matches)
+        self._unreadable &= set(matches)
         self._add(matches)
         for name, matched_at in list(self._matched_at.items()):
             follower = self.followers[name]
-            if isinstance(follower, FileFollower) and now > matched_at + FORGET_AFTER and not follower.lag:
+            is_gone = now > matched_at + FORGET_AFTER and not follower.lag
+            if isinstance(follower, FileFollower) and (is_gone or follower.has_ended):  # an outage may cut `end` short
                 follower.end()
                 follower.close()
                 del self.followers[name], self._matched_at[name]
@@ -65,7 +69,15 @@ class Logs:
     def _add(self, names: list[str]) -> None:
         new = list(self._distinct([name for name in names if name not in self.followers]))
         for name in new:
-            self.followers[name] = self._follower(name, LineSender(self._destination, self._say, list(map(Path, new))))
+            sender = LineSender(self._destination, self._say, list(map(Path, new)))
+            try:
+                self.followers[name] = self._follower(name, sender)
+            except InvalidInput as error:
+                if not self._searched_at:
+                    raise
+                if name not in self._unreadable:
+                    self._unreadable.add(name)
+                    self._say(f"{error}\n{name} waits for a repair")
         matched = [name for name in names if name in self.followers and name not in self._named]
         self._matched_at |= dict.fromkeys(matched, time.monotonic())
 

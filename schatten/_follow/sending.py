@@ -79,7 +79,7 @@ class LineSender:
         first_lines, destination = first_lines.removeprefix(codecs.BOM_UTF8), self.destination
         spec = destination.spec()
         if self._spec is None:
-            spec = spec or self._spec_for(first_lines)
+            spec = spec or self._spec_for(first_lines, is_all)
             if spec is None:
                 return None
             destination.create(spec, 0 if destination.has_been_found else self._count_windows(spec))
@@ -105,16 +105,16 @@ class LineSender:
                     pass
         return len(extent.windows)
 
-    def _spec_for(self, first_lines: bytes) -> Spec | None:
+    def _spec_for(self, first_lines: bytes, is_all: bool) -> Spec | None:
         """Return the spec for a new matrix, or None until there are updates that show the type of its keys."""
         spec, may_be_text = self.destination.new_spec()
         return retry_with_text_keys(
-            lambda spec: spec if self._has_updates(first_lines, spec) else None, spec, lambda: may_be_text
+            lambda spec: spec if self._has_updates(first_lines, spec, is_all) else None, spec, lambda: may_be_text
         )
 
-    def _has_updates(self, lines: bytes, spec: Spec) -> bool:
+    def _has_updates(self, lines: bytes, spec: Spec, is_all: bool) -> bool:
         options = self.destination.options(spec)
-        opening = opening_of(lines, options)
+        opening = opening_of(lines, options, is_all=is_all)
         if opening is None:
             return False
         options = opening.options(options)

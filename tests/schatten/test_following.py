@@ -1,14 +1,19 @@
 """`push --follow` and `--resume`, against a real service and the real logrotate."""
 
+import errno
 import shutil
 import subprocess
+import time
 from contextlib import contextmanager
+from pathlib import Path
 from unittest import mock
 
+import psutil
 import pytest
 from typer.main import get_command
 
 from schatten import _cli
+from schatten._cli import following
 from schatten_readers.text import MAX_LINE
 from tests.support.processes import ENV, Service, background, run, wait_for
 from tests.support.streams import T
@@ -279,6 +284,39 @@ def test_a_file_with_a_header_and_one_record_or_none_holds_up_nothing(catch_up, 
     append(tmp_path / "u_ex.log.1", f"#Date: 2024-03-04 00:00:00\n{header}")
     append(log, f"{header}192.0.2.2 /a\n")
     assert catch_up(log) == 2
+
+
+def test_a_log_may_be_rotated_with_only_its_header_before_there_is_a_matrix(service, tmp_path):
+    log, header = tmp_path / "calls.csv", "src,dst,count\n"
+    append(log, header)
+    with background("schatten", "push", "later", log, "--follow", "--url", service.url, folder=tmp_path) as follower:
+        wait_for(lambda: str(log) in [file.path for file in psutil.Process(follower.pid).open_files()])
+        log.rename(f"{log}.1")
+        append(log, header + calls("a"))
+        wait_for(lambda: any(one["name"] == "later" and one["updates"] == 3 for one in service.client.matrices()))
+
+
+def test_a_new_file_that_cannot_be_opened_holds_up_no_other(service, matrix, tmp_path, monkeypatch):
+    def refusing(path, *arguments, **options):
+        if path.name == "secret.log":
+            raise PermissionError(errno.EACCES, "Permission denied", str(path))
+        return opening(path, *arguments, **options)
+
+    def meanwhile(_):
+        if not (tmp_path / "secret.log").exists():
+            for name in ("secret", "web"):
+                append(tmp_path / f"{name}.log", calls(name))
+        elif (count := matrix.info()["updates"]) == 3:
+            monkeypatch.setattr(Path, "open", opening)
+        elif count == 6:
+            raise KeyboardInterrupt
+
+    opening = Path.open
+    monkeypatch.setattr(Path, "open", lambda path, *a, **o: (opening if "a" in a else refusing)(path, *a, **o))
+    monkeypatch.setattr(following, "time", mock.Mock(wraps=time, sleep=meanwhile))
+    words = ["push", matrix.name, str(tmp_path / "*.log"), "--follow", "--url", service.url]
+    get_command(_cli.app).main(words, standalone_mode=False)
+    counted(matrix, 6)
 
 
 def test_a_pattern_takes_up_new_files(follow, matrix, tmp_path):
