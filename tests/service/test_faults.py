@@ -1,17 +1,19 @@
 """Real processes fail in mid-stream, and the sketch still equals an undisturbed one bit for bit."""
 
 import resource
+import sqlite3
 import ssl
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import distributed
 import psutil
 import pytest
 import trustme
 
-from schatten import Client, OutOfSpace, Sketch, Unauthorized
+from schatten import Client, OutOfSpace, Sketch, Unauthorized, Unavailable
+from tests.support.in_process import Harness
 from tests.support.matrices import stream
 from tests.support.processes import Service, arrow, family, free_port, kill, problem, run, scheduler, wait_for, worker
 
@@ -147,3 +149,12 @@ def test_a_token_works_with_tls_to_both_clients_and_dask(tmp_path):
         env = service.env | {"SCHATTEN_URL": service.url, "SCHATTEN_CA_FILE": str(ca)}
         pushed = run("schatten", "push", "a", tmp_path / "edges.csv", "--scheduler", address, env=env)
         assert (pushed.returncode, float(matrix.schatten(1))) == (0, 7)
+
+
+def test_a_catalog_that_another_program_has_locked_is_not_taken_for_damaged(tmp_path):
+    with Harness(tmp_path) as harness, closing(sqlite3.connect(tmp_path / "catalog.db")) as other:
+        harness.request("PUT", "/v1/matrices/m")
+        harness.coordinator.store.catalog.select("PRAGMA busy_timeout = 0")
+        other.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(Unavailable, match="another program has locked"):
+            harness.coordinator.store.catalog.receipt(1, "key")

@@ -267,6 +267,7 @@ def test_the_list_takes_filters_and_keeps_the_newest(service, monkeypatch):
 def test_a_failed_write_is_made_up_for_and_tells_once(service):
     with mock.patch.object(service.coordinator.store.alerts, "commit", side_effect=OSError("planted")):
         assert service.live(usual() + scan("eve", 0)) == []
+        assert service.request("GET", "/v1/incidents").json()["pending"] == ["m"]
     service.until(lambda: service.hook.heard)
     assert (states(service.incidents()), len(service.told())) == ([("eve", "open")], 1)
 

@@ -6,6 +6,7 @@ import json
 import httpx
 import pytest
 
+from schatten_service.write import parsing
 from tests.support.in_process import Harness
 from tests.support.processes import problem
 from tests.support.streams import T
@@ -63,6 +64,25 @@ def test_a_batch_that_is_refused_fixes_nothing(harness):
     problem(post(harness, TIMED + "-1,4,1500000000\n"), 422)
     post(harness, "1,2,1500\n")
     assert values(harness) == [1500]
+
+
+def test_the_decisions_of_sources_leave_room_for_the_matrix_s_own(harness, monkeypatch):
+    monkeypatch.setattr(parsing, "MAX_DECISIONS", 4)
+    for n in range(3):
+        assert post(harness, "7,8\n", source=f"s{n}", to="1", **{"from": ""}).status_code == 200
+    post(harness, "1,2,1500\n", source="weighed", to="1", **{"from": ""})
+    post(harness, "3,4,1500000000\n", source="weighed", to="2", **{"from": "1"})
+    assert values(harness) == [1.5e9, 1500, 3]
+
+
+def test_a_batch_that_began_under_an_earlier_reading_fixes_nothing(harness):
+    async def body():
+        await harness.requested("PATCH", PATH, json={"reading": {"skip_bad_lines": True}})
+        yield TIMED.encode()
+
+    assert post(harness, body()).status_code == 200
+    post(harness, "1,2,1500\n")
+    assert values(harness) == [1500, 5]
 
 
 def test_a_declared_charset_is_the_encoding(tmp_path):

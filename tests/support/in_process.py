@@ -164,15 +164,14 @@ class Harness:
 
         self.run(wait())
 
-    def request(self, method, path, **options):
+    async def requested(self, method, path, **options):
         """Make an HTTP request of the coordinator's routes, with no socket."""
+        transport = httpx.ASGITransport(partial(_with_state, self.app))
+        async with httpx.AsyncClient(transport=transport, base_url="http://localhost") as client:
+            return await client.request(method, path, **options)
 
-        async def send():
-            transport = httpx.ASGITransport(partial(_with_state, self.app))
-            async with httpx.AsyncClient(transport=transport, base_url="http://localhost") as client:
-                return await client.request(method, path, **options)
-
-        return self.run(send())
+    def request(self, method, path, **options):
+        return self.run(self.requested(method, path, **options))
 
     def checkpoint(self):
         self.run(self.coordinator.checkpoints.write())

@@ -54,10 +54,14 @@ class Tracker:
 
     def is_behind(self, matrix: Matrix) -> bool:
         """Say whether a review would matter, even if the matrix has had no update."""
-        kept = self._kept.get(matrix.id)
-        if kept and kept.is_unreviewed:
+        if self.is_unreviewed(matrix):
             return True
         return self._could_change(matrix) and matrix.settled_before(time.time()) > matrix.verdicts.unreviewed_from
+
+    def is_unreviewed(self, matrix: Matrix) -> bool:
+        """Say whether its last review has failed, or has not ended."""
+        kept = self._kept.get(matrix.id)
+        return bool(kept and kept.is_unreviewed)
 
     def _could_change(self, matrix: Matrix) -> bool:
         kept, flagged = self._kept.get(matrix.id), matrix.verdicts.flagged

@@ -49,7 +49,9 @@ class Sources:
         """Describe every source that can have an error, and a matrix's other batches if they are mostly skipped."""
         found = [(m, feed.described()) for (m, name), feed in self._feeds.items() if TOPIC + name in m.metadata.values]
         for matrix in self._catalogue.matrices.values():
-            found += [(matrix, self.described(matrix, name)) for name in matrix.metadata.named(REPORT)]
+            reports = matrix.metadata.named(REPORT).items()
+            live = (name for name, report in reports if report["is_following"] or report["error"])
+            found += [(matrix, self.described(matrix, name)) for name in live]
             if matrix.skip_share.error:
                 found.append((matrix, {"name": OVER_HTTP, "lag": None, "error": matrix.skip_share.error}))
         return found

@@ -11,7 +11,7 @@ from schatten_service.matrices.catalogue import Catalogue
 from schatten_service.matrices.matrix import Matrix, Snapshot
 from schatten_service.watch.archive import Archive
 from schatten_service.watch.passes import Passes
-from schatten_sketches.errors import SchattenError
+from schatten_sketches.errors import SchattenError, Unavailable
 from schatten_sketches.findings.finding import MIN_HISTORY
 from schatten_sketches.findings.summaries import Summaries
 from schatten_workers.dispatch.pool import POLL_SECONDS, Pool
@@ -73,6 +73,8 @@ class Watcher:
             await asyncio.wait([schedule.task])  # it may have begun before the last window settled
         if self._tracker.is_behind(matrix):
             await asyncio.shield(self._started(matrix))
+            if self._tracker.is_unreviewed(matrix):
+                raise Unavailable(f"the incidents of {matrix.name} are not up to date yet")
 
     async def run(self) -> None:
         while True:

@@ -19,6 +19,7 @@ from schatten_sketches.errors import OutOfSpace, SchattenError
 from schatten_sketches.timeline.horizon import Horizon
 from schatten_workers.dispatch.holdings import MAX_MATRICES
 from schatten_workers.dispatch.pool import Pool
+from schatten_workers.threads import to_thread_until_done
 
 logger = logging.getLogger(__name__)
 
@@ -128,7 +129,7 @@ class Checkpoints:
             saved |= await self._save(changed[start : start + MAX_MATRICES])
         async with self._catalogue.changing:
             saved = {m.id: _with_present_settings(saved[m.id], m) for m in changed if m.id in saved}
-            await asyncio.to_thread(self._store.checkpoint, saved, receipts, live, self._keys.expiry)
+            await to_thread_until_done(self._store.checkpoint, saved, receipts, live, self._keys.expiry)
         self._keys.note_saved(receipts)
         logger.debug("checkpoint of %d matrices", len(saved))
 

@@ -13,6 +13,7 @@ from schatten_readers.formats.triples import plain_triples
 from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
 from schatten_readers.rows import rows_in_body
+from schatten_readers.schema import is_shared
 from schatten_readers.source import Source, require_within
 from schatten_service.store.metadata import SCHEMA, Change, Metadata
 from schatten_service.write.chunks import WINDOW_WEIGHT, Encoded
@@ -25,7 +26,7 @@ from schatten_sketches.state import State, least_bytes
 from schatten_sketches.state.condensing import condensed
 from schatten_sketches.timeline.windows import NO_WINDOW, Slot, Windowing, require_few_windows
 
-MAX_DECISIONS = 1000  # in a matrix's schema
+MAX_DECISIONS = 1000  # in a matrix's schema, besides the few of each source
 MAX_POSTED = 2**50  # updates in a posted sketch
 
 GROUP = 1 << 23  # bytes of updates that are encoded together
@@ -117,7 +118,7 @@ class Posted:
 
 def with_schema(batch: Encoded, added: Mapping[str, str], metadata: Metadata) -> Encoded:
     """Have the matrix store what was decided in reading a batch, if the batch counts."""
-    if not (added and batch.updates) or len(metadata.named(SCHEMA)) >= MAX_DECISIONS:
+    if not (added and batch.updates) or sum(map(is_shared, metadata.named(SCHEMA))) >= MAX_DECISIONS:
         return batch
     changes = (Change(SCHEMA + key, None, value) for key, value in islice(added.items(), MAX_DECISIONS))
     return batch._replace(changes=[*batch.changes, *changes])

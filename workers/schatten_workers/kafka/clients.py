@@ -87,6 +87,7 @@ class Clients:
     def failures_reported(self) -> Iterator[None]:
         try:
             yield
+            self._last_error = ""
         except (KafkaException, ValueError, TypeError) as error:
             cause = error.args[0].str() if isinstance(error.args[0], KafkaError) else str(error)
             raise Unavailable(self.without_secrets(f"Kafka cannot be read: {self._last_error or cause}")) from None

@@ -150,7 +150,7 @@ def _endpoint(
         matrix = coordinator.catalogue[request.path_params["name"]]
         query = parameters.of(request).model_dump(by_alias=True, exclude_unset=True)
         options, upload = _options(request, query, matrix, limit), bodies.Upload(request, limit, budget)
-        move = positions.Move.among(query)
+        move, reading = positions.Move.among(query), matrix.settings.reading
         await coordinator.ingest.admit(matrix)
         async with upload as body:
             windowing, now, sign = matrix.windowing, time.time(), int(query.get("sign", 1))
@@ -168,7 +168,8 @@ def _endpoint(
                 slots = batch.slots
                 if windowing:
                     schema.name_columns(_column_names(request))
-                return with_schema(batch._replace(changes=changes), schema.added, matrix.metadata)
+                added = schema.added if matrix.settings.reading == reading else {}  # a new reading decides afresh
+                return with_schema(batch._replace(changes=changes), added, matrix.metadata)
 
             key = await idempotency.key_of(request, body)
             is_trivial = len(body) <= TRIVIAL and body[:1] in (b"{", b"[") and not options.has_expressions

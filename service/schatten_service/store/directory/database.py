@@ -13,6 +13,7 @@ from typing import Any
 from schatten_service.store.catalog import Catalog, Rows, Transaction
 from schatten_service.store.errors import damaged
 from schatten_service.store.rows import NAMING_PAGES, TABLES, Entry, PageRow
+from schatten_sketches.errors import Unavailable
 
 FRESH_BYTES = 1 << 20  # a new database and its journal take far less than this
 ROWS_AT_ONCE = 2000
@@ -168,6 +169,8 @@ class Database(Catalog):
         try:
             yield
         except (sqlite3.DatabaseError, UnicodeError) as error:
+            if getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY"):
+                raise Unavailable(f"another program has locked {self.path}, and nothing was changed") from None
             raise damaged(self.path, error) from None
 
     @contextmanager
