@@ -53,7 +53,7 @@ def scan_files(
             with errors_prefixed(source.name):
                 if source.spec() is not None:
                     raise InvalidInput("a sketch file holds one sum, and no times")
-                yield from map(timed, filter(len, source.batches_of(source.pieces("reading"))))
+                yield from timed(source.batches_of(source.pieces("reading")))
                 notes.name_columns(source.options.notes.column_names)
 
     def with_progress(windows: Windows, count: int) -> Windows:

@@ -80,7 +80,7 @@ def scan(
         settings = settings_for(spec, "size" in keywords, **given)
         own = replace(options.with_empty_notes(), spec=spec)
         batches = rows_of(again(), 1, own) if spec.traits.takes_rows else batches_of(again(), None, None, own)
-        read = ahead(indexed(timed(batch)) for batch in batches if len(batch))
+        read = ahead(timed(batches))
         scanned = scan_batches(read, spec, seconds, settings, normal, lambda: own.notes.column_names)
         report(own.notes)
         return scanned.windows
@@ -111,7 +111,7 @@ def scan_batches(
     column_names: Callable[[], ColumnNames],
     with_progress: Callable[[Windows, int], Windows] = lambda windows, _: windows,
 ) -> Scanned:
-    """Sum batches by window, and judge each window. Every update must have a time.
+    """Sum batches that come from `timed` by window, and judge each window.
 
     `column_names` is called once the batches have been read. `with_progress` takes the windows and their number, and
     may show progress as it yields them.
@@ -123,7 +123,7 @@ def scan_batches(
     with tempfile.TemporaryFile() as file, threadpool_limits(threads, "blas"):
         spool = Spool(spec, seconds, settings.max_entries, file)
         for batch in batches:
-            spool.add(indexed(batch))
+            spool.add(batch)
         spool.close()
         judge = Judge(Rules(spec, spool.seconds, settings, column_names(), reference))
         windows, now, empty = WindowList(), time.time(), State.zero(spec)
@@ -139,11 +139,13 @@ def scan_batches(
     return Scanned(spool.seconds, windows)
 
 
-def timed(batch: Batch) -> Batch:
-    if batch.times is None or batch.times.min() == NO_TIME:
-        suggestion = Suggestion({"columns": "row,col,time"}, "if those are its columns; - skips one")
-        raise InvalidInput("a scan needs the time of every update, and no column was taken for that", suggestion)
-    return batch
+def timed(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Yield the batches that have updates, with their keys hashed. Every update must have a time."""
+    for batch in filter(len, batches):
+        if batch.times is None or batch.times.min() == NO_TIME:
+            suggestion = Suggestion({"columns": "row,col,time"}, "if those are its columns; - skips one")
+            raise InvalidInput("a scan needs the time of every update, and no column was taken for that", suggestion)
+        yield indexed(batch)
 
 
 def _measured_meanwhile(

@@ -100,7 +100,7 @@ def _solver_seconds(question: Question, entries: Updates) -> float:
         return min(all_values, LANCZOS_SECONDS * count + PRODUCT_SECONDS * terms)
     if short <= FEW_ENTRIES or count > MAX_INSPECTED:
         return all_values
-    blocks = Blocks(folded(compacted(entries.rows, entries.cols, entries.deltas.astype(float))))
+    blocks = Blocks(folded(compacted(entries).matrix))
     return LANCZOS_SECONDS * count + float(dense.costs(blocks).sum())
 
 

@@ -1,5 +1,7 @@
 """The truncated SVD of a matrix that is held exactly, by LAPACK or ARPACK."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
@@ -67,11 +69,12 @@ def _of_rows(state: State, k: int) -> Factors:
 
 
 def _of_entries(state: State, entries: Updates, k: int) -> Factors:
-    rows, cols = (_keys(state, axis, np.unique(side)) for axis, side in enumerate((entries.rows, entries.cols)))
     if not len(entries):
+        rows, cols = _keys(state, 0, entries.rows), _keys(state, 1, entries.cols)
         return Factors(np.empty((0, 0)), np.empty(0), np.empty((0, 0)), rows, cols)
     unit = unit_near(float(np.abs(entries.deltas, dtype=float).max()))
-    a = tall(compacted(entries.rows, entries.cols, entries.deltas / np.float64(unit)))
+    found = compacted(replace(entries, deltas=entries.deltas / np.float64(unit)))
+    a, rows, cols = tall(found.matrix), _keys(state, 0, found.rows), _keys(state, 1, found.cols)
     (long, short), k = a.shape, min(k, a.shape[1])
     is_dense = 2 * k >= short or long * short**2 <= DENSE_WORK
     right = _by_lapack(a, k) if is_dense else _by_arpack(a, k, np.random.default_rng(state.spec.seed))

@@ -1,13 +1,14 @@
 """Making a sparse matrix smaller without changing its singular values."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from schatten_sketches.arrays import Array, Floats
+from schatten_sketches.batch import Updates
 from schatten_sketches.compiled import compiled
 from schatten_sketches.hashing import GAMMA
 from schatten_sketches.hashing.distinct import distinct
@@ -28,15 +29,19 @@ def numbered(indices: Array) -> tuple[Array, Array]:
     return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[indices]
 
 
-def compacted(rows: Array, cols: Array, values: Floats) -> Sparse:
-    """Return the matrix without its empty rows and columns."""
-    return sparse_of(numbered(rows)[1], numbered(cols)[1], values)
+class Compacted(NamedTuple):
+    """A matrix without its empty rows and columns, and the indices of the others."""
+
+    matrix: Sparse
+    rows: Array
+    cols: Array
 
 
-def sparse_of(rows: Array, cols: Array, values: Floats) -> Sparse:
-    """Return the matrix of some entries in any order, none of which is listed twice."""
-    shape = int(rows.max()) + 1, int(cols.max()) + 1
-    return sparse.csc_array(_by_column(rows, cols, np.asarray(values, float), shape[1]), shape).tocsr()
+def compacted(entries: Updates) -> Compacted:
+    """Take some entries in any order, none of which is listed twice."""
+    (rows, i), (cols, j) = numbered(entries.rows), numbered(entries.cols)
+    by_column = _by_column(i, j, np.asarray(entries.deltas, float), len(cols))
+    return Compacted(sparse.csc_array(by_column, (len(rows), len(cols))).tocsr(), rows, cols)
 
 
 @compiled(brief=True)

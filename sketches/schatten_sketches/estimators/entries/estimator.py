@@ -13,7 +13,7 @@ import scipy.linalg
 from schatten_sketches.arrays import EPS, Array, unit_near
 from schatten_sketches.batch import Updates
 from schatten_sketches.estimators.entries import dense, dominant, leading
-from schatten_sketches.estimators.entries.blocks import Blocks, Sparse, folded, numbered, sparse_of, tall
+from schatten_sketches.estimators.entries.blocks import Blocks, Compacted, Sparse, compacted, folded, tall
 from schatten_sketches.estimators.entries.held import Held
 from schatten_sketches.estimators.entries.quadrature import Quadrature
 from schatten_sketches.estimators.entries.values import Between, Values
@@ -118,15 +118,12 @@ class EntriesEstimator(Estimator):
         return scaled if sizes.min() > NEGLIGIBLE else scaled[sizes > NEGLIGIBLE]
 
     @cached_property
-    def _compacted(self) -> tuple[Sparse, Array, Array]:
-        """Return the matrix without its empty rows and columns, and the indices of the others."""
-        kept = self._scaled
-        (rows, i), (cols, j) = numbered(kept.rows), numbered(kept.cols)
-        return sparse_of(i, j, kept.deltas), rows, cols
+    def _compacted(self) -> Compacted:
+        return compacted(self._scaled)
 
     @property
     def _matrix(self) -> Sparse:
-        return self._compacted[0]
+        return self._compacted.matrix
 
     @cached_property
     def _first(self) -> leading.Ritz | None:

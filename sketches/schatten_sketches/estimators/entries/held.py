@@ -94,7 +94,7 @@ def _split_at(entries: Updates, is_outlier: Array) -> _Split | None:
     from schatten_sketches.estimators.entries.blocks import Blocks, compacted
 
     outliers, ceiling = entries[is_outlier], _norm(entries.deltas[~is_outlier])
-    matrix = compacted(outliers.rows, outliers.cols, outliers.deltas.astype(float))
+    matrix = compacted(outliers).matrix
     blocks = Blocks(matrix)
     values = dense.solve(blocks, np.ones(blocks.count, bool)).lower
     if CONDITION * values[-1] < GAP * ceiling:
