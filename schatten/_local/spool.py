@@ -59,9 +59,7 @@ class Spool:
         if self._chooses:
             self._strays += int(np.count_nonzero(batch.times < PLAUSIBLE))
             self._lengthen(np.unique(batch.times // self.seconds))
-        if tiny_windows.are_plain(batch, self._spec):
-            batch = self._without_tiny_windows(batch)
-        self._add_by_window(batch)
+        self._add_by_window(self._without_tiny_windows(batch))
         if sum(updates.nbytes for updates in self._loose) > MAX_LOOSE_BYTES:
             self._add_by_window(Updates.join(self._loose))
             self._loose.clear()
@@ -69,14 +67,14 @@ class Spool:
             window = written_duration(self.seconds)
             raise TooLarge(f"there are more than {MAX_WINDOWS:,} windows of {window}: choose a longer window")
 
-    def _without_tiny_windows(self, batch: Any) -> Updates:
+    def _without_tiny_windows(self, batch: Any) -> Batch:
         """Keep the updates of the windows in which the batch has few as they are, and return the others."""
         numbers = batch.times // self.seconds
         starts = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]])
         windows, places = np.unique(numbers[starts], return_inverse=True)
         lengths = np.diff(starts, append=len(numbers))
         is_tiny = np.bincount(places, lengths) <= tiny_windows.MAX_UPDATES
-        if not is_tiny.any():
+        if not (is_tiny.any() and tiny_windows.are_plain(batch, self._spec)):
             return batch
         for number in windows[is_tiny].tolist():
             self._spilled.setdefault(number, [])

@@ -27,7 +27,9 @@ def are_plain(batch: Batch, spec: Spec) -> bool:
     if not isinstance(batch, Updates) or spec.kind != "general" or spec.symmetric:
         return False
     is_moderate = np.abs(batch.deltas, dtype=float).max() <= MAX_DELTA
-    return bool(is_moderate and (not (batch.deltas % 1).any() or (batch.deltas >= 1 / MAX_DELTA).all()))
+    return bool(
+        is_moderate and ((batch.deltas == np.floor(batch.deltas)).all() or (batch.deltas >= 1 / MAX_DELTA).all())
+    )
 
 
 def states_of(updates: Updates, numbers: Array, spec: Spec, limit: int) -> Iterator[tuple[int, State]]:

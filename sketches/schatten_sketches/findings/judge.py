@@ -5,6 +5,7 @@ A verdict depends only on its window, the earlier windows and the rules, and not
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
@@ -145,10 +146,12 @@ class Judge:
         if self._rules.spec.traits.takes_rows:
             signals["drift", None], drifts, changed = self._drift.measure(windows, ages)
         else:
-            reach, is_down = self._reach.measure(windows, ages), drops["z"][:, 0] > DOWN
+            with ThreadPoolExecutor(1, "reach") as beside:
+                measuring, is_down = beside.submit(self._reach.measure, windows, ages), drops["z"][:, 0] > DOWN
+                volumes = [one.measure(windows, ages, units[:, TOTAL].copy(), is_down) for one in self._volumes]
+            reach = measuring.result()
             signals["block", None] = reach.blocks
-            for axis, volume in enumerate(self._volumes):
-                rises, falls = volume.measure(windows, ages, units[:, TOTAL].copy(), is_down)
+            for axis, (rises, falls) in enumerate(volumes):
                 signals |= {("volume", axis): rises, ("fall", axis): falls, ("reach", axis): reach.sides[axis]}
 
         # 2. Score them against the stream's earlier peaks. A detector that is not watched still learns.

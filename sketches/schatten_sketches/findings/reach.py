@@ -14,13 +14,14 @@ import numpy as np
 from schatten_sketches.arrays import Array, Floats, Words
 from schatten_sketches.batch import Updates
 from schatten_sketches.compiled import compiled, inlined
-from schatten_sketches.findings import keys
+from schatten_sketches.findings import keys, recent
 from schatten_sketches.findings.activity import Activity
 from schatten_sketches.findings.calibration import SIGNAL
 from schatten_sketches.findings.finding import MIN_HISTORY
 from schatten_sketches.findings.keys import SIGNALS, KeySeries, Moment
+from schatten_sketches.findings.recent import PAIR, RecentPairs
 from schatten_sketches.findings.series import SERIES, standardise
-from schatten_sketches.findings.table import Table, locate, locate_all, tie_breaker, trim
+from schatten_sketches.findings.table import locate
 from schatten_sketches.state.survey import hash_keys, pair_hashes
 from schatten_sketches.timeline.times import DAY, HOUR
 
@@ -31,8 +32,6 @@ MIN_BLOCK_ERROR = 0.12  # the least mean error of σ₁
 POWER_STEPS, CONVERGED = 12, 1e-3
 INVOLVED = 0.3  # of the heaviest weight on its side of the singular vector, which puts a key in the block
 
-PAIR = np.dtype([("id", "i8"), ("seen", "i4")])
-"""`seen` is the count of windows with pairs, up to the last that had this one."""
 BLOCK = np.dtype([*SERIES, ("level", "f4"), ("windows", "i4")])
 
 
@@ -51,10 +50,18 @@ class ReachSignals(NamedTuple):
         return pairs[pairs.deltas > 0], (int(self.bounds[i]) + 1) / 2**64
 
 
+class _Side(NamedTuple):
+    """The rows or the cols of some entries, as places in a vector."""
+
+    places: Array
+    distinct: Array
+    vector: Floats
+
+
 class Reach:
     def __init__(self, saved: dict[str, Array], seconds: int) -> None:
         self._seconds = seconds
-        self._pairs = Table.of(saved.get("pairs", np.zeros(0, PAIR)))
+        self._pairs = RecentPairs.of(saved.get("pairs", np.zeros(0, PAIR)))
         self._sides = [KeySeries.of(saved.get(f"keys{axis}"), saved.get(f"peers{axis}")) for axis in (0, 1)]
         self._block = saved.get("block", np.zeros(1, BLOCK)).copy()
         self._bounds: list[int] = saved["bounds"].tolist() if "bounds" in saved else []
@@ -62,7 +69,7 @@ class Reach:
 
     def saved(self) -> dict[str, Array]:
         own = {
-            "pairs": self._pairs.used.copy(),
+            "pairs": self._pairs.listed(),
             "block": self._block.copy(),
             "bounds": np.array(self._bounds, np.uint64),
         }
@@ -79,7 +86,8 @@ class Reach:
         of_rows, of_cols = np.zeros((2, len(windows), SIGNALS), SIGNAL)
         blocks = np.zeros((len(windows), 1), SIGNAL)
 
-        self._pairs = self._pairs.with_room(len(rows))
+        most_pairs = max(ROOM, self._pairs.size[0]) + np.diff(starts).max()
+        self._pairs = self._pairs.with_capacity(int(min(self._pairs.size[0] + len(rows), most_pairs)))
         self._sides = [side.with_room(len(rows)) for side in self._sides]
         state, inputs = (self._pairs, *self._sides, self._block), (rows, cols, hashes, starts, bounds, ages)
         _measure(*state, self._seconds, *inputs, pairs.deltas, of_rows, of_cols, blocks)
@@ -98,7 +106,7 @@ def block_in(pairs: Updates) -> tuple[Array, Array]:
     """Return the rows and the cols that make up σ₁ of some weighted pairs, the heaviest first."""
     (rows, i), (cols, j) = (np.unique(side, return_inverse=True) for side in (pairs.rows, pairs.cols))
     left, right = np.zeros(len(rows)), np.zeros(len(cols))
-    _top_singular(i, j, pairs.deltas, left, right)
+    _top_singular(_Side(i, np.arange(len(rows)), left), _Side(j, np.arange(len(cols)), right), pairs.deltas)
 
     def involved(indices: Array, weights: Floats) -> Array:
         shares = (weights / weights.max()).round(5)
@@ -109,7 +117,7 @@ def block_in(pairs: Updates) -> tuple[Array, Array]:
 
 @compiled()
 def _measure(
-    pairs: Table,
+    pairs: RecentPairs,
     row_series: KeySeries,
     col_series: KeySeries,
     blocks: Any,
@@ -134,10 +142,9 @@ def _measure(
         block["windows"] += 1
         unit = 2.0**64 / (float(bounds[i]) + 1)  # the pairs that a sampled one stands for
         count = row_count = col_count = 0
-        for j, place in enumerate(locate_all(pairs, hashes[starts[i] : starts[i + 1]].view(np.int64)), starts[i]):
-            pair = pairs.records[place]
-            is_new = not pair["seen"] or block["windows"] - pair["seen"] > memory
-            pair["seen"] = block["windows"]
+        own = hashes[starts[i] : starts[i + 1]].view(np.int64)
+        for j, seen in enumerate(recent.see(pairs, own, block["windows"]), starts[i]):
+            is_new = not seen or block["windows"] - seen > memory
             if is_new and hashes[j] <= bounds[i]:
                 row, col = locate(row_series.table, rows[j]), locate(col_series.table, cols[j])
                 of_row, of_col = _usual(row_series, row, unit), _usual(col_series, col, unit)
@@ -148,7 +155,10 @@ def _measure(
                 new_rows[count], new_cols[count], new_weights[count], count = row, col, weights[j], count + 1
 
         if row_series.peers[0]["newcomers"]:
-            top = _top_singular(new_rows[:count], new_cols[:count], new_weights[:count], left, right)
+            of_rows = _Side(new_rows[:count], row_series.active[:row_count], left)
+            top = _top_singular(
+                of_rows, _Side(new_cols[:count], col_series.active[:col_count], right), new_weights[:count]
+            )
             z, learned = standardise(block, top - block["level"], MIN_BLOCK_ERROR, keys.MAX_LEARNED, keys.MEMORY)
             signal = block_signals[i, 0]
             signal["z"], signal["windows"] = max(z, 0) if top > 1 else 0, block["run"]
@@ -160,10 +170,7 @@ def _measure(
         keys.forget(row_series, now)
         keys.forget(col_series, now)
         if pairs.size[0] > ROOM:
-            worth = np.empty(pairs.size[0])
-            for place in range(len(worth)):
-                worth[place] = pairs.records[place]["seen"] + tie_breaker(pairs.records[place]["id"])
-            trim(pairs, worth, ROOM)
+            recent.forget(pairs, block["windows"] - memory, ROOM)
 
 
 @inlined
@@ -175,14 +182,13 @@ def _usual(series: KeySeries, place: int, unit: float) -> float:
 
 
 @compiled()
-def _top_singular(rows: Array, cols: Array, weights: Floats, left: Floats, right: Floats) -> float:
-    """Return σ₁ of some positive entries, by the power method. Its vectors are left in `left` and `right`, unscaled."""
+def _top_singular(rows: _Side, cols: _Side, weights: Floats) -> float:
+    """Return σ₁ of some positive entries, by the power method. Its vectors are left in the sides, unscaled."""
     value = 0.0
-    for col in cols:
-        right[col] = 1.0
-    for _ in range(POWER_STEPS if len(rows) else 0):
-        of_left = _multiply(rows, cols, weights, right, left)
-        of_right = _multiply(cols, rows, weights, left, right)
+    cols.vector[cols.distinct] = 1.0
+    for _ in range(POWER_STEPS if len(weights) else 0):
+        of_left = _multiply(rows, cols, weights)
+        of_right = _multiply(cols, rows, weights)
         before, value = value, math.sqrt(of_right / of_left)
         if value - before <= CONVERGED * value:
             break
@@ -190,13 +196,13 @@ def _top_singular(rows: Array, cols: Array, weights: Floats, left: Floats, right
 
 
 @compiled()
-def _multiply(rows: Array, cols: Array, weights: Floats, vector: Floats, product: Floats) -> float:
-    """Set `product` to the matrix times a vector, and return its squared length."""
-    for row in rows:
-        product[row] = 0.0
-    for j, row in enumerate(rows):
-        product[row] += weights[j] * vector[cols[j]]
-    squares = 0.0
-    for j, row in enumerate(rows):
-        squares += product[row] * weights[j] * vector[cols[j]]
+def _multiply(rows: _Side, cols: _Side, weights: Floats) -> float:
+    """Set the rows' vector to the matrix times that of the cols, and return its squared length."""
+    product, squares = rows.vector, 0.0
+    for row in rows.distinct:
+        product[np.uint64(row)] = 0.0
+    for j in range(len(weights)):
+        product[np.uint64(rows.places[j])] += weights[j] * cols.vector[np.uint64(cols.places[j])]
+    for row in rows.distinct:
+        squares += product[np.uint64(row)] ** 2
     return squares

@@ -10,7 +10,6 @@ from schatten_sketches.hashing import mix
 from schatten_sketches.hashing.distinct import SALT
 
 KEPT = 0.75  # of a table's room is kept when it is trimmed, so that it is seldom trimmed
-RUN = 256  # keys whose records are fetched into the cache together
 
 
 class Table(NamedTuple):
@@ -54,20 +53,6 @@ def locate(table: Table, key: int) -> int:
         table.size[0] += 1
         table.slots[slot] = table.size[0]
     return int(table.slots[slot]) - 1
-
-
-@compiled()
-def locate_all(table: Table, keys: Array) -> Array:
-    """Return the place of each key's record, as `locate` does. In a large table it is several times faster."""
-    places, mask = np.empty(len(keys) + 1, np.int64), np.uint64(len(table.slots) - 1)
-    for start in range(0, len(keys), RUN):
-        run, touched = keys[start : start + RUN], 0
-        for key in run:  # with no branch, these misses of the cache overlap
-            touched ^= table.records[np.uint32(max(table.slots[mix(np.uint64(key) + table.salt) & mask], 1) - 1)]["id"]
-        places[-1] = touched  # stored, so that the reads are not optimised away
-        for i, key in enumerate(run):
-            places[start + i] = locate(table, key)
-    return places[:-1]
 
 
 @inlined

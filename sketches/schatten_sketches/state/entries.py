@@ -13,7 +13,7 @@ from schatten_sketches.hashing import draw, mix
 from schatten_sketches.hashing.distinct import SALT
 from schatten_sketches.kinds.kernel import add_measured
 
-FIRST_ROOM = 4096  # entries, unless the first batch is shorter
+FIRST_ROOM = 1 << 15  # entries, unless the first batch is shorter
 GROWTH = 4
 RUN = 256  # updates whose entries are fetched into the cache together
 SPARE = 1 / 8  # of the limit. Cancelled entries may fill this before they are cleared away

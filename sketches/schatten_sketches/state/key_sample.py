@@ -175,7 +175,12 @@ class KeySample:
         """
         held, cutoffs = [], []
         for axis, count in enumerate(room.keys):
-            keys = Keys.union(_drawn_among(self.parts(axis)) if entries is None else self.parts(axis))
+            parts = [part for part in self.parts(axis) if len(part)] or [NO_KEYS]
+            if entries is not None and all_occur and len(parts) == 1 and parts[0].nbytes <= room.bytes:
+                held.append(parts[0])  # beside entries, no part has a key twice
+                cutoffs.append(math.inf)
+                continue
+            keys = Keys.union(_drawn_among(parts) if entries is None else parts)
             if entries is None:
                 held.append(keys[keys.first(keys.ranks, count, room.bytes)])
                 full = len(held[-1]) < np.count_nonzero(keys.ranks < np.inf) or len(held[-1]) == count
