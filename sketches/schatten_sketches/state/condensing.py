@@ -48,19 +48,24 @@ def _summed(updates: Updates) -> Updates:
 def _add_repeats(rows: Words, cols: Words, deltas: Floats, bits: int) -> tuple[Array, Floats]:
     """Return the place at which each sum begins, and the sums.
 
-    A slot remembers only the last pair that fell into it, so a pair may begin several. That leaves no branch to
-    mispredict, and no input that is slow.
+    A slot belongs to the first pair that falls into it, and any other there is left as it is. That leaves no branch to
+    mispredict, and no input that is slow. The passes are apart so that no read waits for the one before it.
     """
-    slots, count = np.zeros(1 << bits, np.uint32), np.uint32(1)
-    firsts, sums = np.zeros(len(deltas) + 1, np.uint32), np.zeros(len(deltas) + 1)
-    for i in range(len(deltas)):
-        row, col, is_negative = rows[i], cols[i], deltas[i] < 0
-        slot = ((row * GAMMA ^ col) + np.uint64(is_negative)) * GAMMA >> np.uint64(64 - bits)
-        known = slots[slot]
-        first = firsts[known]
-        is_new = (rows[first] != row) | (cols[first] != col) | ((deltas[first] < 0) != is_negative)
-        firsts[count] = i
-        slots[slot] = number = count if is_new else known
-        sums[number] += deltas[i]
-        count = np.uint32(count + is_new)
-    return firsts[:count].astype(np.int64), sums[:count]
+    count = len(deltas)
+    slots, places, sums = np.empty(1 << bits, np.uint32), np.empty(count, np.uint32), np.zeros(count)
+    for i in range(count):
+        places[i] = ((rows[i] * GAMMA ^ cols[i]) + np.uint64(deltas[i] < 0)) * GAMMA >> np.uint64(64 - bits)
+    for i in range(count - 1, -1, -1):
+        slots[places[i]] = i
+    for i in range(count):
+        places[i] = slots[places[i]]
+    for i in range(count):
+        first = places[i]
+        is_repeat = (rows[first] == rows[i]) & (cols[first] == cols[i]) & ((deltas[first] < 0) == (deltas[i] < 0))
+        places[i] = first if is_repeat else i
+    for i in range(count):
+        sums[places[i]] += deltas[i]
+    firsts, found = np.empty(count, np.int64), 0
+    for i in range(count):
+        firsts[found], sums[found], found = i, sums[i], found + int(places[i] == i)
+    return firsts[:found], sums[:found]

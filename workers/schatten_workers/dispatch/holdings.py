@@ -50,9 +50,13 @@ class Holdings:
         return not others or others + _peak(ledger) <= self._room
 
     def should_collect(self, ledger: Ledger) -> bool:
-        """Return whether a matrix has so many windows on this worker that they should be collected now."""
+        """Return whether a matrix has so many windows on this worker that they should be collected now.
+
+        The window that is being filled does not count. Collected just before it outgrows its entries, it would be sent
+        with all its names, and then begin again as entries.
+        """
         size, states = self._held.get(ledger, _NOTHING)
-        return states >= MAX_REPLY_STATES or size > max(MAX_REPLY_BYTES, _peak(ledger))
+        return states >= MAX_REPLY_STATES or size > MAX_REPLY_BYTES + _peak(ledger)
 
     def fitting_one_reply(self, ledgers: Iterable[Ledger]) -> list[Ledger]:
         """Return the first of these matrices, and as many of the next as fit in the same reply."""
