@@ -48,17 +48,20 @@ class KeySeries(NamedTuple):
     """For each place in the table, the value in the present window."""
     active: Array
     """The places whose value is not zero."""
+    room: int
 
     @classmethod
     def of(cls, records: Array | None, peers: Array | None) -> "KeySeries":
         table = Table.of(np.zeros(0, KEY) if records is None else records)
-        return cls(table, np.zeros(1, PEERS) if peers is None else peers.copy(), np.zeros(0), np.zeros(0, np.int64))
+        peers = np.zeros(1, PEERS) if peers is None else peers.copy()
+        return cls(table, peers, np.zeros(0), np.zeros(0, np.int64), ROOM)
 
     def with_room(self, spare: int) -> "KeySeries":
         table = self.table.with_room(spare)
         if len(self.totals) == len(table.records):
             return self
-        return KeySeries(table, self.peers, np.zeros(len(table.records)), np.zeros(len(table.records), np.int64))
+        count = len(table.records)
+        return self._replace(table=table, totals=np.zeros(count), active=np.zeros(count, np.int64))
 
 
 class Moment(NamedTuple):
@@ -156,11 +159,11 @@ def offer(signals: Any, z: float, key: int, seen: float, expected: float, window
 def forget(keys: KeySeries, now: Moment) -> None:
     """Trim the table if it has outgrown its room. A key's worth halves with each day, or window, that it is away."""
     records = keys.table.records[: keys.table.size[0]]
-    if len(records) > ROOM:
+    if len(records) > keys.room:
         worth = np.empty(len(records))
         for place, key in enumerate(records):
             days = (now.age - key["age"]) * min(now.seconds / DAY, 1)
             worth[place] = (
                 round(math.log2(key["level"] * key["count"] + 1e-30) - days, 3) + tie_breaker(key["id"]) / 1e4
             )
-        trim(keys.table, worth, ROOM)
+        trim(keys.table, worth, keys.room)

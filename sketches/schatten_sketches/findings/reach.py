@@ -61,7 +61,7 @@ class _Side(NamedTuple):
 class Reach:
     def __init__(self, saved: dict[str, Array], seconds: int) -> None:
         self._seconds = seconds
-        self._pairs = RecentPairs.of(saved.get("pairs", np.zeros(0, PAIR)))
+        self._pairs = RecentPairs.of(saved.get("pairs", np.zeros(0, PAIR)), ROOM)
         self._sides = [KeySeries.of(saved.get(f"keys{axis}"), saved.get(f"peers{axis}")) for axis in (0, 1)]
         self._block = saved.get("block", np.zeros(1, BLOCK)).copy()
         self._bounds: list[int] = saved["bounds"].tolist() if "bounds" in saved else []
@@ -86,8 +86,7 @@ class Reach:
         of_rows, of_cols = np.zeros((2, len(windows), SIGNALS), SIGNAL)
         blocks = np.zeros((len(windows), 1), SIGNAL)
 
-        most_pairs = max(ROOM, self._pairs.size[0]) + np.diff(starts).max()
-        self._pairs = self._pairs.with_capacity(int(min(self._pairs.size[0] + len(rows), most_pairs)))
+        self._pairs = self._pairs.ready_for(np.diff(starts))
         self._sides = [side.with_room(len(rows)) for side in self._sides]
         state, inputs = (self._pairs, *self._sides, self._block), (rows, cols, hashes, starts, bounds, ages)
         _measure(*state, self._seconds, *inputs, pairs.deltas, of_rows, of_cols, blocks)
@@ -169,8 +168,7 @@ def _measure(
         keys.learn(col_series, col_count, now, col_signals[i])
         keys.forget(row_series, now)
         keys.forget(col_series, now)
-        if pairs.size[0] > ROOM:
-            recent.forget(pairs, block["windows"] - memory, ROOM)
+        recent.forget(pairs, block["windows"] - memory)
 
 
 @inlined

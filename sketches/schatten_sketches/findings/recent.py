@@ -25,11 +25,13 @@ class RecentPairs(NamedTuple):
     size: Array
     """Its one item is the count of the pairs."""
     salt: np.uint64
+    room: int
+    """The most pairs that it has between two windows."""
 
     @classmethod
-    def of(cls, pairs: Array, capacity: int = 0) -> "RecentPairs":
+    def of(cls, pairs: Array, room: int, capacity: int = 0) -> "RecentPairs":
         slots = np.zeros(1 << (3 * max(len(pairs), capacity) // 2).bit_length(), PAIR)
-        recent = cls(slots, np.zeros(1, np.int64), SALT)
+        recent = cls(slots, np.zeros(1, np.int64), SALT, room)
         if len(pairs):
             _insert(recent, pairs)
         return recent
@@ -37,8 +39,10 @@ class RecentPairs(NamedTuple):
     def listed(self) -> Array:
         return _seen_after(self, 0)
 
-    def with_capacity(self, capacity: int) -> "RecentPairs":
-        return self if 3 * capacity < 2 * len(self.slots) else RecentPairs.of(self.listed(), capacity)
+    def ready_for(self, lengths: Array) -> "RecentPairs":
+        """Return it with the slots for windows of so many pairs each."""
+        capacity = int(min(self.size[0] + lengths.sum(), max(self.size[0], self.room) + lengths.max()))
+        return self if 3 * capacity < 2 * len(self.slots) else RecentPairs.of(self.listed(), self.room, capacity)
 
 
 @inlined
@@ -73,10 +77,12 @@ def see(recent: RecentPairs, pairs: Array, window: int) -> Array:
 
 
 @compiled()
-def forget(recent: RecentPairs, expired: int, room: int) -> None:
-    """Forget the pairs last seen up to window `expired`; and the oldest of the others, if they nearly fill the room."""
+def forget(recent: RecentPairs, expired: int) -> None:
+    """If it is past its room, forget the pairs last seen up to window `expired`, and then the oldest as needed."""
+    if recent.size[0] <= recent.room:
+        return
     kept = _seen_after(recent, expired)
-    excess = len(kept) - int(KEPT * room)
+    excess = len(kept) - int(KEPT * recent.room)
     if excess > 0:
         worth = np.array([pair["seen"] + tie_breaker(pair["id"]) for pair in kept])
         kept = kept[worth >= np.partition(worth, excess)[excess]]
