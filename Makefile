@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile -rs
 
-.PHONY: serve demo test kafka lint lint-js lock
+.PHONY: serve demo test test-slow kafka lint lint-js lock
 
 serve: $(VENV)/.installed
 	$(BIN)/schatten serve
@@ -11,7 +12,10 @@ demo: $(VENV)/.installed
 	$(BIN)/schatten demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile -rs
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m slow
 
 kafka:
 	mvn --quiet --batch-mode --file .ci/kafka.xml dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/build/kafka"

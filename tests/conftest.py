@@ -42,7 +42,7 @@ def postgres():
         yield server
 
 
-@pytest.fixture(params=["directory", "postgres"])
+@pytest.fixture(params=["directory", pytest.param("postgres", marks=pytest.mark.slow)])
 def new_store(request, tmp_path):
     """Runs a test on both stores. Each call gives the place of an empty one."""
     if request.param == "postgres":

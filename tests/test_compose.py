@@ -4,12 +4,15 @@ import re
 from contextlib import ExitStack
 
 import httpx
+import pytest
 
 from schatten import Client
 from tests.support.containers import SERVICES
 from tests.support.kafka import JARS, Broker, MockBroker
 from tests.support.matrices import family, holds
 from tests.support.processes import ROOT, background, free_port, listening_ports, run, takes_plain_dask, wait_for
+
+pytestmark = pytest.mark.slow
 
 FILE = ROOT / "docker-compose.yml"
 

@@ -10,7 +10,10 @@ from tests.support import containers as support
 from tests.support.matrices import family, holds
 from tests.support.processes import wait_for
 
-pytestmark = pytest.mark.skipif(not support.ARE_POSSIBLE, reason="it needs root, Podman, mmdebstrap and DOCKER_COMPOSE")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not support.ARE_POSSIBLE, reason="it needs root, Podman, mmdebstrap and DOCKER_COMPOSE"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -5,12 +5,15 @@ import re
 import sys
 
 import numpy as np
+import pytest
 
 import schatten
 from schatten import Sketch
 from schatten_service.settings import Settings
 from schatten_sketches import hashing
 from tests.support.processes import ROOT, run
+
+pytestmark = pytest.mark.slow
 
 
 def blocks(name, language):

@@ -11,6 +11,8 @@ from tests.support.kafka import MockBroker, Topic
 from tests.support.processes import Service, run
 from tests.support.streams import HOUR, T
 
+pytestmark = pytest.mark.slow
+
 HOSTILE, SPELT, ONSET = "<b>\u202ex</b>&y=#", "<b>\\u{202e}x</b>&y=#", "2023-11-15T04:00:00Z"
 
 

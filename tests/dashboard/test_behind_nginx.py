@@ -23,7 +23,7 @@ from tests.support.streams import HOUR
 FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
 BROWSERS = {"Chrome": (CHROMIUM, "chromedriver"), "Firefox": (FIREFOX, "geckodriver")}
 
-pytestmark = pytest.mark.skipif(not NGINX, reason="nginx is not installed")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not NGINX, reason="nginx is not installed")]
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,8 @@ from tests.support.browser import strict_page, until
 from tests.support.incidents import scan, usual
 from tests.support.streams import DAY, HOUR
 
+pytestmark = pytest.mark.slow
+
 
 def attacked(service, attack):
     """Return a matrix of forty hours up to the present one, and the incident of that last one."""

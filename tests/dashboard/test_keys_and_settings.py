@@ -10,6 +10,8 @@ from schatten_sketches.settings import MatrixSettings
 from tests.support.browser import lose_the_reply, until
 from tests.support.streams import HOUR, T
 
+pytestmark = pytest.mark.slow
+
 
 def quiet(service, **settings):
     """Thirty hours in which one host calls another."""

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import PHONE, brief, strict_page, tile
+from tests.support.browser import PHONE, brief, drag, strict_page, tile
 from tests.support.embeddings import WIDTH, Model
 from tests.support.streams import DAY, HOUR, T
+
+pytestmark = pytest.mark.slow
 
 
 def steady(service, hours, **settings):
@@ -72,11 +74,7 @@ def test_back_restores_the_fields_and_a_run_of_keys_is_one_step(service, page):
     start.press("Enter")
     expect(page.locator("#timeline .refusal")).to_contain_text("Write a time as")
 
-    box = page.locator("[role=slider]").bounding_box()
-    page.mouse.move(box["x"] + box["width"] * 0.11, box["y"] + 50)
-    page.mouse.down()
-    page.mouse.move(box["x"] + box["width"] * 0.19, box["y"] + 50, steps=3)
-    page.mouse.up()
+    drag(page, 0.11, 0.19)
     expect(chosen).to_have_text("2023-11-14 04:00 to 08:00 UTC")
     for _ in range(3):
         page.keyboard.press("ArrowRight")

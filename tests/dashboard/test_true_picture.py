@@ -9,8 +9,10 @@ from playwright.sync_api import expect
 
 from schatten_sketches.timeline.times import written
 from tests.dashboard.conftest import SCANS
-from tests.support.browser import brief, held, tile, until
+from tests.support.browser import brief, drag, held, tile, until
 from tests.support.streams import HOUR, T
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_timeline_shows_the_whole_history_and_can_be_zoomed_and_selected(service, page, long):
@@ -30,11 +32,7 @@ def test_the_timeline_shows_the_whole_history_and_can_be_zoomed_and_selected(ser
     expect(extent).to_contain_text("20 of 3,000 windows")
     expect(tile(page, "Frobenius norm")).to_have_text("20")
 
-    box = page.locator("[role=slider]").bounding_box()
-    page.mouse.move(box["x"] + box["width"] * 0.26, box["y"] + 50)
-    page.mouse.down()
-    page.mouse.move(box["x"] + box["width"] * 0.49, box["y"] + 50, steps=3)
-    page.mouse.up()
+    drag(page, 0.26, 0.49)
     expect(chosen).to_have_text("2023-11-14 00:15 to 00:20 UTC")
     page.reload()
     expect(tile(page, "Frobenius norm")).to_have_text("5")

@@ -13,6 +13,8 @@ from schatten import Sketch
 from tests.support.browser import DROP, held, lose_the_reply, tile, until
 from tests.support.streams import DAY, T
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def name(service, page):

@@ -12,6 +12,8 @@ from schatten_service.store.directory.formats import FORMAT
 from schatten_service.store.directory.store import DataDirectory
 from tests.support.processes import Service, background, run, wait_for
 
+pytestmark = pytest.mark.slow
+
 TOKENS = {"token": "t0ken-all", "read_token": "t0ken-read", "write_token": "t0ken-write"}
 
 

@@ -1,6 +1,10 @@
 """The demo's output agrees with the true values."""
 
+import pytest
+
 from tests.support.processes import run
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_demo_finds_the_burst_and_its_intervals_hold():

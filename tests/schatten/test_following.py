@@ -18,6 +18,8 @@ from schatten_readers.text import MAX_LINE
 from tests.support.processes import ENV, Service, background, run, wait_for
 from tests.support.streams import T
 
+pytestmark = pytest.mark.slow
+
 LOGROTATE = shutil.which("logrotate", path=f"{ENV['PATH']}:/usr/sbin")
 
 

@@ -18,6 +18,8 @@ from schatten._local.bulk import Bulk
 from schatten_sketches.batch import Rows, Updates
 from tests.support.streams import T
 
+pytestmark = pytest.mark.slow
+
 WRITERS = {
     "flows.csv": lambda frame, path: frame.to_csv(path, index=False),
     "flows.csv.gz": lambda frame, path: frame.to_csv(path, index=False),

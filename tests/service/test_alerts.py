@@ -12,10 +12,13 @@ from tests.support.receivers import webhook
 EXAMPLES = ROOT / "examples"
 ALERTMANAGER = shutil.which("alertmanager") or shutil.which("prometheus-alertmanager")
 
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("prometheus") and shutil.which("promtool")),
-    reason="the alerts' tests need Prometheus on the PATH",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not (shutil.which("prometheus") and shutil.which("promtool")),
+        reason="the alerts' tests need Prometheus on the PATH",
+    ),
+]
 
 
 def test_when_each_rule_fires(tmp_path):

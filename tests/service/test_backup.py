@@ -26,6 +26,8 @@ from tests.support.in_process import Harness
 from tests.support.power import power_cuts
 from tests.support.processes import sample
 
+pytestmark = pytest.mark.slow
+
 SPEC, LARGE = Spec(size=16), np.arange(5000)  # so many keys make a page that is a file
 
 

@@ -20,6 +20,8 @@ from tests.support.namespaces import Network
 from tests.support.postgres import PASSWORD, Postgres
 from tests.support.processes import Service, free_port, problem, scheduler, signalled, wait_for, worker
 
+pytestmark = pytest.mark.slow
+
 PATH = "/v1/matrices/m"
 
 

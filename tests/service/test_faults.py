@@ -17,6 +17,8 @@ from tests.support.in_process import Harness
 from tests.support.matrices import stream
 from tests.support.processes import Service, arrow, family, free_port, kill, problem, run, scheduler, wait_for, worker
 
+pytestmark = pytest.mark.slow
+
 
 class Stream:
     def __init__(self, service, rng):

@@ -14,6 +14,8 @@ from tests.support.in_process import Harness
 from tests.support.processes import ROOT, run
 from tests.support.streams import T
 
+pytestmark = pytest.mark.slow
+
 MEGABYTE = 1 << 20
 
 

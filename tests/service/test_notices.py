@@ -17,6 +17,8 @@ from tests.support.incidents import PATH, scan, usual, watched
 from tests.support.processes import Service, problem, wait_for
 from tests.support.receivers import webhook
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "<!channel> @everyone <b>[x](http://evil.example)\nBcc: x"
 
 

@@ -1,8 +1,12 @@
 """Sockets, metrics, and requests made from the schema."""
 
+import pytest
+
 from tests.support.matrices import family
 from tests.support.processes import family as processes
 from tests.support.processes import run
+
+pytestmark = pytest.mark.slow
 
 
 def test_every_socket_is_on_loopback(service):

@@ -28,6 +28,8 @@ from tests.support.incidents import watched
 from tests.support.postgres import PASSWORD, PROGRAMS, USER
 from tests.support.processes import ROOT, free_port, problem, run
 
+pytestmark = pytest.mark.slow
+
 MEGABYTE = 1 << 20
 
 

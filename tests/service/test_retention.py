@@ -10,6 +10,8 @@ from schatten_sketches.timeline.times import written
 from tests.support.in_process import Harness
 from tests.support.streams import HOUR, T
 
+pytestmark = pytest.mark.slow
+
 YEAR = 365 * 24 * HOUR
 PATH = "/v1/matrices/m"
 

@@ -14,6 +14,8 @@ from schatten_sketches.timeline.times import written
 from tests.support.processes import NGINX, ROOT, background, free_port, nginx, wait_for
 from tests.support.streams import T
 
+pytestmark = pytest.mark.slow
+
 SYSLOG_NG = shutil.which("syslog-ng") or shutil.which("syslog-ng", path="/usr/sbin")
 
 

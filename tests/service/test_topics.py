@@ -21,6 +21,8 @@ from tests.support.kafka import JARS, PASSWORD, USER, Broker, MockBroker, Topic,
 from tests.support.processes import Service, free_port, kill, problem, wait_for
 from tests.support.streams import T
 
+pytestmark = pytest.mark.slow
+
 PATH = "/v1/matrices/m"
 CALL = {"src": "a", "dst": "b"}
 

@@ -72,3 +72,12 @@ def until(page, condition):
             return found
         page.wait_for_timeout(50)
     raise TimeoutError
+
+
+def drag(page, start, end):
+    """Drag over the timeline, from one share of its width to another."""
+    box = page.locator("[role=slider]").bounding_box()
+    page.mouse.move(box["x"] + box["width"] * start, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] * end, box["y"] + 50, steps=3)
+    page.mouse.up()

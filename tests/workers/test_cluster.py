@@ -3,6 +3,7 @@
 import time
 
 import distributed
+import pytest
 
 from schatten import Sketch
 from schatten_sketches.spec import Spec
@@ -11,6 +12,8 @@ from tests.support.in_process import Harness, Link
 from tests.support.processes import QUIET_DASK, Service, background, free_port, scheduler, wait_for, worker
 from tests.support.streams import DAY
 from tests.test_imports import LAYERS
+
+pytestmark = pytest.mark.slow
 
 IDLE = 4  # seconds
 
