@@ -13,6 +13,8 @@ from tests.support.power import power_cuts
 from tests.support.processes import ROOT, Service
 from tests.support.streams import HOUR, T
 
+pytestmark = pytest.mark.slow
+
 GOLDEN = ROOT / "tests" / "golden"
 FORMATS = ["format-1", "format-2"]
 SPECS = {

@@ -12,6 +12,8 @@ from schatten._local import bulk as _bulk
 from tests.support.matrices import stream
 from tests.support.processes import free_port, run, scheduler, worker
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):

@@ -16,6 +16,8 @@ from schatten import Sketch
 from tests.support.matrices import stream, torus_laplacian
 from tests.support.processes import ENV, free_port, run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def small(tmp_path):

@@ -16,6 +16,8 @@ from tests.support.in_process import Harness
 from tests.support.processes import problem, run, sample
 from tests.support.streams import HOUR, T
 
+pytestmark = pytest.mark.slow
+
 approx = pytest.approx
 SPEC = {"kind": "rows", "shape": (None, WIDTH)}
 

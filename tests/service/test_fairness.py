@@ -23,6 +23,8 @@ from schatten_workers.threads import Turns
 from tests.support.in_process import Harness, Link
 from tests.support.processes import family, wait_for
 
+pytestmark = pytest.mark.slow
+
 SPEC = Spec((2, 2))
 
 

@@ -10,6 +10,8 @@ from tests.support.incidents import PATH, scan, usual, watched
 from tests.support.processes import Service, problem, wait_for
 from tests.support.receivers import webhook
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def service(new_store):

@@ -11,6 +11,8 @@ from schatten import RemoteMatrix, Sketch
 from tests.support.processes import Service, problem
 from tests.support.streams import HOUR, T, hosts
 
+pytestmark = pytest.mark.slow
+
 SPEC = {"keys": "text", "size": 64}
 
 

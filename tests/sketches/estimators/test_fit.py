@@ -23,6 +23,8 @@ from tests.support.matrices import (
     rotated,
 )
 
+pytestmark = pytest.mark.slow
+
 approx = pytest.approx
 
 
