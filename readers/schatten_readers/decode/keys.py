@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from schatten_sketches.arrays import frozen
 from schatten_sketches.batch import Batch, Updates
 from schatten_sketches.hashing import text_indices
 from schatten_sketches.hashing.names import Names
@@ -17,7 +16,7 @@ def indexed(batch: AnyBatch) -> AnyBatch:
     if not isinstance(batch, Updates) or isinstance(batch.rows, np.ndarray):
         return batch
     names = _names(batch.rows), _names(batch.cols)
-    rows, cols = (text_indices(frozen(side.utf8, np.uint8), frozen(side.offsets, np.int64)) for side in names)
+    rows, cols = (text_indices(side.utf8, side.offsets) for side in names)
     return replace(batch, rows=rows, cols=cols, names=names)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from schatten_sketches.arrays import MAX_SUM, Array, frozen
+from schatten_sketches.arrays import MAX_SUM, Array
 from schatten_sketches.batch import Updates
 from schatten_sketches.hashing import text_indices
 from schatten_sketches.hashing.names import CUT, MAX_NAME, Names
@@ -86,7 +86,7 @@ def _side(member: Any, spec: Spec, axis: int) -> Keys:
     if spec.keys != "text" or len(lengths) != len(indices) or lengths.sum() != len(utf8) or (lengths > MAX_NAME).any():
         raise ValueError(f"names need text keys, and one length each of up to {MAX_NAME} bytes")
     names = Names.of(utf8, lengths)
-    others = (text_indices(frozen(utf8, np.uint8), frozen(names.offsets, np.int64)) != indices) & (lengths > 0)
+    others = (text_indices(utf8, names.offsets) != indices) & (lengths > 0)
     if (lengths[others] < MIN_CUT).any() or not all(str(text).endswith(CUT) for text in names[others].texts()):
         raise ValueError("a name is not that of its key")
     return Keys(indices, ranks, names)

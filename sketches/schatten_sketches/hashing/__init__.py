@@ -9,7 +9,9 @@ from schatten_sketches.compiled import compiled, inlined
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-_EIGHT, _SIXTEEN = np.uint64(8), np.uint64(16)
+_EIGHT = np.uint64(8)
+RUN = 512  # strings that are hashed together
+_TOGETHER = np.uint64(40)  # bytes of each, which cover an IPv6 address or a UUID. The rest is hashed string by string
 
 Four = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
@@ -75,37 +77,51 @@ def word_at(data: Array, start: np.uint64) -> np.uint64:
 
 
 @inlined
-def _first_bytes(word: np.uint64, count: np.uint64) -> np.uint64:
-    """Keep from 1 to 8 of a word's bytes."""
-    return word & ~np.uint64(0) >> (_EIGHT * (_EIGHT - count) & np.uint64(63))
+def _word_from(utf8: Array, start: np.uint64) -> np.uint64:
+    """Read up to eight bytes as a word. Near the end of the text it reads the last eight, and shifts them down."""
+    at = min(start, np.uint64(len(utf8)) - _EIGHT)
+    return word_at(utf8, at) >> (_EIGHT * (start - at) & np.uint64(63))
+
+
+@inlined
+def _absorbed(state: np.uint64, word: np.uint64, left: np.uint64) -> np.uint64:
+    """Mix in the next word of a string that has `left` bytes to go."""
+    own = word & ~np.uint64(0) >> (_EIGHT * (_EIGHT - min(left, _EIGHT)) & np.uint64(63))
+    return mix((state ^ own) + GAMMA)
 
 
 @compiled(brief=True)
+def _text_words(utf8: Array, offsets: Words) -> Words:
+    """Hash a run of strings a word at a time. Reading and mixing are separate loops, so the mixing is vectorised."""
+    states, words = np.empty(len(offsets) - 1, np.uint64), np.empty(RUN, np.uint64)
+    for start in range(0, len(states), RUN):
+        run, starts, ends = states[start : start + RUN], offsets[start:], offsets[start + 1 :]
+        longest = np.uint64(0)
+        for i in range(len(run)):
+            run[i], longest = mix(ends[i] - starts[i] + GAMMA), max(longest, ends[i] - starts[i])
+        for step in range(int(min(longest + np.uint64(7), _TOGETHER) // _EIGHT)):
+            done = np.uint64(8 * step)
+            for i in range(len(run)):
+                words[i] = _word_from(utf8, starts[i] + done)
+            for i in range(len(run)):
+                at, state = starts[i] + done, run[i]
+                following = _absorbed(state, words[i], ends[i] - at)
+                run[i] = following if at < ends[i] else state
+        for i in range(len(run) if longest > _TOGETHER else 0):
+            at = starts[i] + _TOGETHER
+            while at < ends[i]:
+                run[i], at = _absorbed(run[i], _word_from(utf8, at), ends[i] - at), at + _EIGHT
+        for i in range(len(run)):
+            run[i] >>= np.uint64(1)
+    return states
+
+
 def text_indices(utf8: Array, offsets: Array) -> Array:
     """Return the index, below 2^63, that stands for each string utf8[offsets[i]:offsets[i + 1]]."""
-    indices, size = np.empty(len(offsets) - 1, np.int64), np.uint64(len(utf8))
-    for i in range(len(indices)):
-        first, end = np.uint64(offsets[i]), np.uint64(offsets[i + 1])
-        length = end - first
-        state = mix(length + GAMMA)
-        if length and first + _SIXTEEN <= size:  # two words with no branch, since addresses have one or two at random
-            count = min(length, _SIXTEEN)
-            one = mix((state ^ _first_bytes(word_at(utf8, first), min(count, _EIGHT))) + GAMMA)
-            two = mix((one ^ _first_bytes(word_at(utf8, first + _EIGHT), max(count, _EIGHT) - _EIGHT)) + GAMMA)
-            state, first = one ^ (one ^ two) * np.uint64(count > _EIGHT), first + _SIXTEEN
-        while first < end:
-            word, count = np.uint64(0), min(end - first, _EIGHT)
-            if first + _EIGHT <= size:
-                word = _first_bytes(word_at(utf8, first), count)
-            else:
-                for j in range(int(count)):
-                    word |= np.uint64(utf8[first + np.uint64(j)]) << np.uint64(8 * j)
-            state, first = mix((state ^ word) + GAMMA), first + _EIGHT
-        indices[i] = state >> np.uint64(1)
-    return indices
+    padded = utf8 if len(utf8) >= 8 else np.concatenate([utf8, np.zeros(8, np.uint8)])
+    return _text_words(frozen(padded, np.uint8), frozen(offsets, np.int64).view(np.uint64)).view(np.int64)
 
 
 def indices_of_texts(texts: Sequence[str]) -> Array:
     encoded = [text.encode(errors="replace") for text in texts]
-    utf8, offsets = np.frombuffer(b"".join(encoded), np.uint8), np.cumsum([0, *map(len, encoded)])
-    return text_indices(frozen(utf8, np.uint8), frozen(offsets, np.int64))
+    return text_indices(np.frombuffer(b"".join(encoded), np.uint8), np.cumsum([0, *map(len, encoded)]))
