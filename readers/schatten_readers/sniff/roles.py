@@ -157,10 +157,11 @@ def _named_keys(columns: list[Column], sample: Sample) -> Roles:
         matches = [c for c in matches if names.plain(c.name) in (role, *names.ZEEK)] or matches
         matches = [c for c in matches if "." not in c.name or not sample.log] or matches
         usual |= {role: matches[0]} if len(matches) == 1 else {}
+    if len(usual) == 2 and (not sample.log or usual["row"].name == "row"):
+        return usual
     ends = endpoints(columns)
     if len(usual) == 2:
-        has_better = sample.log and ends and usual["row"].name != "row"
-        return ends if has_better and (ends["row"].has_addresses or "." in usual["row"].name) else usual
+        return ends if ends and (ends["row"].has_addresses or "." in usual["row"].name) else usual
     is_named = any(names.role_of(column.name) in ("row", "col") for column in columns)
     if ends and (sample.log or not is_named or are_addresses(**ends) or names.end_of(ends["col"].name) == "path"):
         return ends
