@@ -135,14 +135,18 @@ class Passes:
         if not wanted:
             return
         judge = await self._turns.finish(at_once(partial(Judge, rules, summaries.newest.past)))
-        last, numbers = summaries.newest.ordinal + len(wanted), []
+        last, numbers, fresh = summaries.newest.ordinal + len(wanted), list[int](), dict[int, Verdict]()
         for ordinal, number in enumerate(wanted, summaries.newest.ordinal + 1):
             numbers.append(number)
-            if not ordinal % AT_ONCE or is_worth_keeping(ordinal, last):
+            ends_group = not ordinal % AT_ONCE or ordinal == last
+            if ends_group or is_worth_keeping(ordinal, last):
                 with await self._memory.workspace.room_for(matrix.spec, 3):
-                    fresh, past = await self._turns.finish(_judge_some(matrix, timeline, numbers, judge, rules))
+                    more, past = await self._turns.finish(_judge_some(matrix, timeline, numbers, judge, rules))
                 summaries, numbers = summaries.with_newest(Summary(number, wanted[number], past, ordinal)), []
+                fresh |= more
+            if ends_group:
                 yield fresh, summaries
+                fresh = {}
 
     async def _summaries(self, matrix: Matrix) -> Summaries:
         """Return the matrix's summaries, or empty ones if their base is not before the windows that are kept.
