@@ -56,8 +56,8 @@ class KeySeries(NamedTuple):
         peers = np.zeros(1, PEERS) if peers is None else peers.copy()
         return cls(table, peers, np.zeros(0), np.zeros(0, np.int64), ROOM)
 
-    def with_room(self, spare: int) -> "KeySeries":
-        table = self.table.with_room(spare)
+    def with_room(self, more: int) -> "KeySeries":
+        table = self.table.with_room(more)
         if len(self.totals) == len(table.records):
             return self
         count = len(table.records)

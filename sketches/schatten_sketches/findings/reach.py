@@ -21,7 +21,7 @@ from schatten_sketches.findings.finding import MIN_HISTORY
 from schatten_sketches.findings.keys import SIGNALS, KeySeries, Moment
 from schatten_sketches.findings.recent import PAIR, RecentPairs
 from schatten_sketches.findings.series import SERIES, standardise
-from schatten_sketches.findings.table import locate
+from schatten_sketches.findings.table import locate, spare
 from schatten_sketches.state.survey import hash_keys, pair_hashes
 from schatten_sketches.timeline.times import DAY, HOUR
 
@@ -86,10 +86,12 @@ class Reach:
         of_rows, of_cols = np.zeros((2, len(windows), SIGNALS), SIGNAL)
         blocks = np.zeros((len(windows), 1), SIGNAL)
 
-        self._pairs = self._pairs.ready_for(np.diff(starts))
-        self._sides = [side.with_room(len(rows)) for side in self._sides]
-        state, inputs = (self._pairs, *self._sides, self._block), (rows, cols, hashes, starts, bounds, ages)
-        _measure(*state, self._seconds, *inputs, pairs.deltas, of_rows, of_cols, blocks)
+        lengths, done = np.diff(starts), 0
+        self._pairs, inputs = self._pairs.ready_for(lengths), (rows, cols, hashes, starts, bounds, ages)
+        while done < len(windows):
+            self._sides = [side.with_room(int(lengths.max())) for side in self._sides]
+            state = self._pairs, *self._sides, self._block
+            done = _measure(*state, self._seconds, done, *inputs, pairs.deltas, of_rows, of_cols, blocks)
         return ReachSignals((of_rows, of_cols), blocks, pairs, starts, bounds)
 
     def _common_bound(self, window: Activity) -> int:
@@ -121,6 +123,7 @@ def _measure(
     col_series: KeySeries,
     blocks: Any,
     seconds: int,
+    done: int,
     rows: Array,
     cols: Array,
     hashes: Words,
@@ -131,11 +134,14 @@ def _measure(
     row_signals: Any,
     col_signals: Any,
     block_signals: Any,
-) -> None:
-    block, memory = blocks[0], max(MEMORY // seconds, 2 * MIN_HISTORY)
+) -> int:
+    """Learn the windows after the first `done`, until a table of keys may lack room. Return how many are done then."""
+    block, memory, longest = blocks[0], max(MEMORY // seconds, 2 * MIN_HISTORY), np.diff(starts).max()
     left, right = np.empty(len(row_series.totals)), np.empty(len(col_series.totals))
-    new_rows, new_cols, new_weights = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64), np.empty(len(rows))
-    for i, age in enumerate(ages):
+    new_rows, new_cols, new_weights = np.empty(longest, np.int64), np.empty(longest, np.int64), np.empty(longest)
+    for i, age in enumerate(ages[done:], done):
+        if min(spare(row_series.table), spare(col_series.table)) < longest:
+            return i
         if starts[i] == starts[i + 1]:
             continue
         block["windows"] += 1
@@ -169,6 +175,7 @@ def _measure(
         keys.forget(row_series, now)
         keys.forget(col_series, now)
         recent.forget(pairs, block["windows"] - memory)
+    return len(ages)
 
 
 @inlined

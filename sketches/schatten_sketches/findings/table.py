@@ -21,9 +21,9 @@ class Table(NamedTuple):
     salt: np.uint64
 
     @classmethod
-    def of(cls, records: Array, spare: int = 0) -> "Table":
-        """Return a table with a copy of these records, and room for `spare` more."""
-        capacity = len(records) + spare
+    def of(cls, records: Array, more: int = 0) -> "Table":
+        """Return a table with a copy of these records, and room for `more`."""
+        capacity = len(records) + more
         slots = np.zeros(1 << (3 * capacity // 2).bit_length(), np.uint32)
         table = cls(np.zeros(capacity, records.dtype), np.array([len(records)]), slots, SALT)
         table.records[: len(records)] = records
@@ -35,10 +35,14 @@ class Table(NamedTuple):
     def used(self) -> Array:
         return self.records[: self.size[0]]
 
-    def with_room(self, spare: int) -> "Table":
-        if self.size[0] + spare <= len(self.records):
-            return self
-        return Table.of(self.used, spare + len(self.used) // 2)
+    def with_room(self, count: int) -> "Table":
+        """Return it with room for so many more records. A new one has more than that, so that it is seldom outgrown."""
+        return self if spare(self) >= count else Table.of(self.used, count + (count + len(self.used)) // 2)
+
+
+@inlined
+def spare(table: Table) -> int:
+    return len(table.records) - int(table.size[0])
 
 
 @inlined

@@ -17,7 +17,7 @@ from schatten_sketches.findings.calibration import SIGNAL
 from schatten_sketches.findings.finding import MIN_HISTORY, Key
 from schatten_sketches.findings.keys import SIGNALS, KeySeries, Moment
 from schatten_sketches.findings.series import MIN_RELATIVE_ERROR, chance_error, root_of, value_of
-from schatten_sketches.findings.table import locate
+from schatten_sketches.findings.table import locate, spare
 from schatten_sketches.timeline.times import DAY
 
 MAX_STEADY = 512  # keys of one side that are watched for a fall. They are the heaviest
@@ -58,11 +58,14 @@ class Volume:
         sides = [window.sides[self._axis] for window in windows]
         indices = np.concatenate([side.indices for side in sides], dtype=np.int64)
         totals = np.concatenate([side.totals for side in sides], dtype=float)
-        ends, unlisted = np.cumsum([len(side.indices) for side in sides]), np.array([side.unlisted for side in sides])
+        lengths, unlisted = [len(side.indices) for side in sides], np.array([side.unlisted for side in sides])
         signals = np.zeros((2, len(windows), SIGNALS), SIGNAL)
-        self._keys = self._keys.with_room(len(indices) + MAX_STEADY)
-        state, settings = (self._keys, self._steady, self._previous), (self._seconds, self._least)
-        _measure(*state, *settings, indices, totals, ends, ages, units, unlisted, is_down, *signals)
+        inputs, done = (indices, totals, np.cumsum([0, *lengths]), ages, units, unlisted, is_down), 0
+        while done < len(windows):
+            self._keys = self._keys.with_room(max(lengths) + MAX_STEADY)
+            done = _measure(
+                self._keys, self._steady, self._previous, self._seconds, self._least, done, *inputs, *signals
+            )
 
         # A window from which a key is missing does not have its name, so the steady keys' names are kept.
         steady = self._steady[self._steady != NO_KEY].tolist() if windows[0].state.spec.keys == "text" else []
@@ -88,20 +91,23 @@ def _measure(
     previous: Array,
     seconds: int,
     least: float,
+    done: int,
     indices: Array,
     totals: Floats,
-    ends: Array,
+    starts: Array,
     ages: Array,
     units: Floats,
     unlisted: Floats,
     is_down: Array,
     rises: Any,
     falls: Any,
-) -> None:
-    start = 0
-    for i, end in enumerate(ends):
+) -> int:
+    """Learn the windows after the first `done`, until the table may lack room. Return how many are done then."""
+    for i in range(done, len(ages)):
+        if spare(series.table) < starts[i + 1] - starts[i] + MAX_STEADY:
+            return i
         count = 0
-        for j in range(start, end):
+        for j in range(starts[i], starts[i + 1]):
             count = keys.add(series, count, locate(series.table, indices[j]), totals[j])
         is_alone = series.table.size[0] == 1  # a side's only key is the stream itself, which has better forecasts
         now = Moment(ages[i], previous[0], seconds, units[i], unlisted[i], math.inf if is_alone else least)
@@ -112,7 +118,7 @@ def _measure(
             _choose_steady(series, count, now, steady)
             previous[0] = now.age
         keys.forget(series, now)
-        start = end
+    return len(ages)
 
 
 @compiled()
