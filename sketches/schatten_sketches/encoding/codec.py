@@ -122,7 +122,7 @@ def _pieces_of(batch: Batch | State) -> list[Bytes]:
 
 def _of_section(batch: Batch) -> list[Bytes]:
     if isinstance(batch, Updates):
-        return _of_named(batch, batch.names) if batch.names else _pieces(_UPDATES, batch.rows, batch.cols, batch.deltas)
+        return _with_table(batch) if batch.names else _pieces(_UPDATES, batch.rows, batch.cols, batch.deltas)
     if batch.starts is None:  # the first array of rows begins with their sign
         return _pieces(_DENSE_ROWS, np.array([batch.sign, *batch.values.shape]), batch.indices, batch.values.ravel())
     return _pieces(_SPARSE_ROWS, np.r_[batch.sign, batch.starts], batch.indices, batch.values)
@@ -149,16 +149,25 @@ def _of_state(state: State) -> list[Bytes]:
     entries = state.entries
     if entries is None:
         return pieces + _pieces(_VALUES, counts, sums, state.values)
-    return pieces + _pieces(_ENTRIES, counts, sums, np.frombuffer(b"".join(_of_section(narrowed(entries))), np.uint8))
+    return pieces + _pieces(_ENTRIES, counts, sums, np.frombuffer(_of_entries(entries, state.spec), np.uint8))
 
 
-def _of_named(updates: Updates, names: tuple[Names, Names]) -> list[Bytes]:
-    """Encode updates with text keys as a table of keys plus positions in it, so that few names are written twice."""
+def _of_entries(entries: Updates, spec: Spec) -> bytes:
+    """The indices of text keys take 8 bytes each, so a table of them is shorter wherever keys repeat."""
+    entries = narrowed(entries)
+    if spec.keys != "text" or len(entries) < WORTH_NARROWING:
+        return b"".join(_of_section(entries))
+    sections = (entries[i : i + NAMED_SECTION] for i in range(0, len(entries), NAMED_SECTION))
+    return b"".join(piece for section in sections for piece in _with_table(section))
+
+
+def _with_table(updates: Updates) -> list[Bytes]:
+    """Encode updates with text keys as a table of keys plus positions in it, so that few keys are written twice."""
     indices, count = np.concatenate([updates.rows, updates.cols], dtype=np.int64), len(updates)
     firsts, places = _numbered(indices)
-    of_rows = np.searchsorted(firsts, count)
-    table = _table(indices[firsts], names[0][firsts[:of_rows]].packed(), names[1][firsts[of_rows:] - count].packed())
-    return table + _pieces(_UPDATES, places[:count], places[count:], updates.deltas)
+    sides = np.split(firsts, [np.searchsorted(firsts, count)])
+    names = (updates.names[0][sides[0]].packed(), updates.names[1][sides[1] - count].packed()) if updates.names else ()
+    return _table(indices[firsts], *names) + _pieces(_UPDATES, places[:count], places[count:], updates.deltas)
 
 
 @compiled(brief=True)
@@ -226,9 +235,7 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
         elif tag == _RANKS and table:  # copied, or a sum would keep all of `data` alive
             sides[first[0]], table = Keys(table[0], second, table[1]).copy(), None
         elif tag == _SURVEY:
-            ((_, pairs),) = decode(values.data, spec)
-            assert isinstance(pairs, Updates)
-            survey = Survey(spec, second.reshape(2, DEPTH, -1), int(first[0]) % 2**64, pairs)
+            survey = Survey(spec, second.reshape(2, DEPTH, -1), int(first[0]) % 2**64, _updates_in(values, spec))
         elif tag == _ROW_SUMS:
             row_sums = RowSums(first.copy(), *second.tolist())  # older formats have no count of zero rows
         elif tag == _CELL_ERRORS:
@@ -239,7 +246,7 @@ def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
             )
             table = None
         elif tag in (_VALUES, _ENTRIES):
-            form = values if tag == _VALUES else _entries_in(values.data)
+            form = values if tag == _VALUES else Entries(_updates_in(values, spec))
             (count, difference, *coarse), (mass, rounding, *further) = first.tolist(), second.tolist()
             sample, sides = KeySample((sides[0], sides[1])), [NO_KEYS, NO_KEYS]
             state = State(spec, form, entry_limit(spec), count, mass, rounding, bool(difference), sample)
@@ -270,14 +277,15 @@ def _slot_in(window: Array, flags: Array) -> Slot:
     return Slot(int(window[0]), bool(flags[0]), *window[1:].tolist()) if len(window) else NO_WINDOW
 
 
-def _entries_in(data: Bytes) -> Entries:
-    rows, cols, values = _arrays(data, 0)
-    return Entries(Updates(rows, cols, values))
+def _updates_in(nested: Array, spec: Spec) -> Updates:
+    ((_, updates),) = decode(nested.data, spec)
+    assert isinstance(updates, Updates)
+    return updates
 
 
 def _looked_up(places: Updates, indices: Array, names: Names | None) -> Updates:
     named = None if names is None else (replace(names, places=places.rows), replace(names, places=places.cols))
-    return Updates(indices[places.rows], indices[places.cols], places.deltas, names=named)
+    return Updates(indices.take(places.rows), indices.take(places.cols), places.deltas, names=named)
 
 
 def decode_state(data: Bytes, spec: Spec) -> State:
