@@ -163,7 +163,7 @@ def answer_or_refusal(query: Query, state: State) -> Answer | Unanswerable:
 
 def compile_estimators() -> None:
     """Answer dummy queries, so that the first real ones do not wait for numba to compile or load its cache."""
-    state, index = State.zero(Spec()), np.arange(10_000)
+    state, index = State.zero(Spec(size=64), limit=20_000), np.arange(10_000)
     state.absorb(Updates(index, index, 1.0 + index))
     Answers(state, 0).to(Query(Schatten(1), method="spectrum"))
     state.absorb(Updates(index, 0 * index, 1.0 + index))

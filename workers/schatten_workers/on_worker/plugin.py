@@ -8,6 +8,7 @@ has closed, the plugin removes itself, and leaves the worker as it was found.
 import asyncio
 import os
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +21,6 @@ from distributed import WorkerPlugin
 from schatten_sketches.arrays import Bytes
 from schatten_sketches.errors import SchattenError
 from schatten_sketches.spec import Spec
-from schatten_sketches.state import compile_kernels
 from schatten_workers import dask_rpc
 from schatten_workers.dask_rpc import Message
 from schatten_workers.kafka.calls import Call
@@ -29,9 +29,10 @@ from schatten_workers.on_worker.shard import Delivery, Failure, Shard
 from schatten_workers.process import KillableProcess
 from schatten_workers.threads import MAX_THREADS
 
-PROTOCOL = 10  # the version of the requests below. A coordinator and its workers must agree on it
+PROTOCOL = 11  # the version of the requests below. A coordinator and its workers must agree on it
 DEFAULT_ROOM = 512 << 20  # bytes of states, on a worker with no memory limit
 SAFE_SHARE = 0.7  # of a worker's memory limit. Dask pauses it at 0.8, and kills it at 0.95
+NUMBA_BYTES = 1 << 27  # that a worker will take once it has enough work to load the compiled loops
 
 
 async def install(dask_worker: Any) -> int:
@@ -93,11 +94,11 @@ class Requests:
 
     async def open(self, _: Sequence[Bytes]) -> Message:
         """Return the worker's process id, and the bytes of states that it can hold."""
-        await self._in_thread(compile_kernels)
         room = DEFAULT_ROOM
         limit = dask_rpc.memory_limit(self._plugin.worker)
         if limit:  # half is for batches and states in transit
-            room = max(int(SAFE_SHARE * limit) - psutil.Process().memory_info().rss, 0) // 2
+            taken = psutil.Process().memory_info().rss + (0 if "numba" in sys.modules else NUMBA_BYTES)
+            room = max(int(SAFE_SHARE * limit) - taken, 0) // 2
         return (os.getpid(), room), ()
 
     async def ping(self, _: Sequence[Bytes]) -> Message:
