@@ -151,10 +151,17 @@ def timed(batches: Iterable[Batch]) -> Iterator[Batch]:
 def _measured_meanwhile(
     groups: Iterable[list[Activity]],
 ) -> Iterator[tuple[list[Activity], Callable[[], list[Measured]]]]:
-    """Yield each group of windows, and a function that waits for their figures. Another thread computes those."""
+    """Yield each group of windows, and a function that waits for their figures.
+
+    Another thread computes those. It is given the next group before this one is yielded, so it is never idle.
+    """
     with ThreadPoolExecutor(1, "measure") as thread:
+        begun = []
         for some in groups:
-            yield some, thread.submit(list, _measured([window.state for window in some])).result
+            begun.append((some, thread.submit(list, _measured([window.state for window in some])).result))
+            if len(begun) == 2:
+                yield begun.pop(0)
+        yield from begun
 
 
 def _measured(states: list[State]) -> Iterator[Measured]:
