@@ -9,7 +9,7 @@ from schatten_sketches.compiled import compiled
 from schatten_sketches.hashing import mix
 
 SALT = np.uint64(secrets.randbits(64))  # so that no input can be made to collide in a table. No result depends on it
-FIRST_ROOM, GROWTH = 1 << 10, 8  # the table starts small, so that it stays in the cache while the values are few
+FIRST_ROOM, GROWTH = 1 << 13, 8  # the table starts small, so that it stays in the cache while the values are few
 BITS_EACH = 32  # per wanted value, in the bit table of `sifted`
 
 
@@ -39,16 +39,19 @@ def _number(
         while slots[slot]:
             slot = (slot + np.uint64(1)) & mask
         slots[slot] = number + 1
-    for i in range(done, len(words)):
-        slot = mix(words[i] + salt) & mask
-        while slots[slot] and found[slots[slot] - np.uint32(1)] != words[i]:
+    coming, own = words[done:], numbers[done:]
+    for i in range(len(coming)):  # apart, this is vectorised, and a mispredicted branch does not wait for it
+        own[i] = mix(coming[i] + salt) & mask
+    for i in range(len(coming)):
+        slot = np.uint64(own[i])
+        while slots[slot] and found[slots[slot] - np.uint32(1)] != coming[i]:
             slot = (slot + np.uint64(1)) & mask
         if not slots[slot]:
             if 2 * count == len(slots):
-                return i, count
-            found[count], firsts[count] = words[i], i
+                return done + i, count
+            found[count], firsts[count] = coming[i], done + i
             slots[slot] = count = count + 1
-        numbers[i] = slots[slot] - 1
+        own[i] = slots[slot] - 1
     return len(words), count
 
 
