@@ -61,7 +61,7 @@ class KeySeries(NamedTuple):
         if len(self.totals) == len(table.records):
             return self
         count = len(table.records)
-        return self._replace(table=table, totals=np.zeros(count), active=np.zeros(count, np.int64))
+        return self._replace(table=table, totals=np.zeros(count), active=np.zeros(count + 1, np.int64))
 
 
 class Moment(NamedTuple):
@@ -81,10 +81,9 @@ class Moment(NamedTuple):
 @inlined
 def add(keys: KeySeries, count: int, place: int, value: float) -> int:
     """Add to a key's value in the present window. Return the new count of active keys."""
-    if value > 0 and not keys.totals[place]:
-        keys.active[count], count = place, count + 1
-    keys.totals[place] += value
-    return count
+    before = keys.totals[np.uint64(place)]
+    keys.totals[np.uint64(place)], keys.active[np.uint64(count)] = before + value, place
+    return count + int((value > 0) & (before == 0))  # a branch here would often be mispredicted
 
 
 @inlined

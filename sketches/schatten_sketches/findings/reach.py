@@ -139,6 +139,7 @@ def _measure(
     block, memory, longest = blocks[0], max(MEMORY // seconds, 2 * MIN_HISTORY), np.diff(starts).max()
     left, right = np.empty(len(row_series.totals)), np.empty(len(col_series.totals))
     new_rows, new_cols, new_weights = np.empty(longest, np.int64), np.empty(longest, np.int64), np.empty(longest)
+    new = np.empty(longest, np.int64)
     for i, age in enumerate(ages[done:], done):
         if min(spare(row_series.table), spare(col_series.table)) < longest:
             return i
@@ -149,15 +150,16 @@ def _measure(
         count = row_count = col_count = 0
         own = hashes[starts[i] : starts[i + 1]].view(np.int64)
         for j, seen in enumerate(recent.see(pairs, own, block["windows"]), starts[i]):
-            is_new = not seen or block["windows"] - seen > memory
-            if is_new and hashes[j] <= bounds[i]:
-                row, col = locate(row_series.table, rows[j]), locate(col_series.table, cols[j])
-                of_row, of_col = _usual(row_series, row, unit), _usual(col_series, col, unit)
-                larger = max(of_row, of_col)
-                row_count = keys.add(row_series, row_count, row, unit * (of_row / larger) ** 2)
-                col_count = keys.add(col_series, col_count, col, unit * (of_col / larger) ** 2)
-                weights[j] = math.sqrt(unit) / larger
-                new_rows[count], new_cols[count], new_weights[count], count = row, col, weights[j], count + 1
+            is_new = (seen == 0) | (block["windows"] - seen > memory)
+            new[count], count = j, count + int(is_new & (hashes[j] <= bounds[i]))
+        for k in range(count):  # the loops are apart, so that their misses of the cache overlap
+            new_rows[k], new_cols[k] = locate(row_series.table, rows[new[k]]), locate(col_series.table, cols[new[k]])
+        for k in range(count):
+            of_row, of_col = _usual(row_series, new_rows[k], unit), _usual(col_series, new_cols[k], unit)
+            larger = max(of_row, of_col)
+            row_count = keys.add(row_series, row_count, new_rows[k], unit * (of_row / larger) ** 2)
+            col_count = keys.add(col_series, col_count, new_cols[k], unit * (of_col / larger) ** 2)
+            weights[new[k]] = new_weights[k] = math.sqrt(unit) / larger
 
         if row_series.peers[0]["newcomers"]:
             of_rows = _Side(new_rows[:count], row_series.active[:row_count], left)
