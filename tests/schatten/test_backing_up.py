@@ -3,7 +3,6 @@
 import json
 import shutil
 import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
@@ -11,6 +10,7 @@ import schatten
 from schatten_service.store.directory.formats import FORMAT
 from schatten_service.store.directory.store import DataDirectory
 from tests.support.processes import Service, background, run, wait_for
+from tests.support.stubs import reply, stub_server
 
 pytestmark = pytest.mark.slow
 
@@ -65,25 +65,21 @@ def test_a_followed_log_loses_nothing_in_a_failover_to_a_backup(primary, tmp_pat
 
 
 def test_a_copier_blocked_on_a_dead_service_exits_when_its_directory_is_opened(primary, tmp_path):
-    class Stalling(BaseHTTPRequestHandler):
-        def do_GET(self):
-            status = statuses.pop(0) if statuses else 200
-            self.send_response(status), self.end_headers()
-            self.wfile.write(json.dumps({"format": FORMAT}).encode())
+    def describe(request):
+        reply(request, statuses.pop(0) if statuses else 200, json.dumps({"format": FORMAT}).encode())
 
-        def do_POST(self):
-            has_begun.set(), is_over.wait()
+    def stall(_):
+        has_begun.set(), is_over.wait()
 
     statuses, has_begun, is_over = [404], threading.Event(), threading.Event()
     run("schatten", "backup", "copy", "--url", primary.url, env={"SCHATTEN_TOKEN": TOKENS["token"]}, cwd=tmp_path)
-    with ThreadingHTTPServer(("127.0.0.1", 0), Stalling) as dead:
-        threading.Thread(target=dead.serve_forever, daemon=True).start()
-        command = "schatten", "backup", "copy", "--every", "1s", "--url", f"http://127.0.0.1:{dead.server_port}"
+    with stub_server(GET=describe, POST=stall) as dead:
+        command = "schatten", "backup", "copy", "--every", "1s", "--url", f"http://{dead}"
         with background(*command, folder=tmp_path) as copier:
             assert has_begun.wait(60)
             DataDirectory(tmp_path / "copy").close()
             assert copier.wait(60) == 1
-        is_over.set(), dead.shutdown()
+        is_over.set()
     assert "a service is starting on copy" in (tmp_path / "background.log").read_text()
 
 

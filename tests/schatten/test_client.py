@@ -1,9 +1,5 @@
 """The client's retries, and sketching at the edge."""
 
-import threading
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,38 +7,25 @@ import pytest
 from schatten import Client, Conflict, InvalidInput, Unavailable
 from schatten._client import http as _http
 from tests.support.processes import free_port, wait_for
+from tests.support.stubs import body_of, reply, stub_server
 
 
-@contextmanager
 def unreliable(service, faults):
-    """Yield the address of a proxy that applies the next of `faults` to each write.
+    """Return a proxy that applies the next of `faults` to each write.
 
     "busy" refuses it. "lost" passes it on and drops the reply. A status passes it on and replies with that status.
     """
 
-    class Handler(BaseHTTPRequestHandler):
-        def relay(self):
-            body = self.rfile.read(int(self.headers.get("content-length", 0)))
-            fault = faults.pop(0) if self.command != "GET" and faults else None
-            reply = fault == "busy" or service.http.request(
-                self.command, self.path, content=body, headers=dict(self.headers)
-            )
-            if fault != "lost":
-                self.send_response(503 if fault == "busy" else fault or reply.status_code)
-                if fault:
-                    self.send_header("Retry-After", "0.07")
-                self.end_headers()
-                self.wfile.write(b"" if fault else reply.content)
+    def relay(request):
+        body, fault = body_of(request), faults.pop(0) if request.command != "GET" and faults else None
+        if fault != "busy":
+            answer = service.http.request(request.command, request.path, content=body, headers=dict(request.headers))
+        if not fault:
+            reply(request, answer.status_code, answer.content)
+        elif fault != "lost":
+            reply(request, 503 if fault == "busy" else fault, headers={"Retry-After": "0.07"})
 
-        do_GET = do_POST = do_PUT = do_DELETE = relay  # noqa: N815
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"127.0.0.1:{server.server_port}"
-        server.shutdown()
+    return stub_server(GET=relay, POST=relay, PUT=relay, DELETE=relay)
 
 
 def test_a_retry_counts_once_and_obeys_retry_after(service, monkeypatch):

@@ -4,16 +4,15 @@ import json
 import os
 import re
 import subprocess
-import threading
 import uuid
 from contextlib import contextmanager, suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 from confluent_kafka import KafkaException, Producer
 from confluent_kafka.admin import AclBinding, AdminClient, NewTopic
 
 from tests.support.processes import free_port, kill, wait_for
+from tests.support.stubs import reply, stub_server
 
 JARS = os.environ.get("KAFKA_JARS")
 USER, PASSWORD = "reader", "open-sesame"
@@ -139,20 +138,11 @@ class Topic:
 def schema_registry(schemas):
     """Serve a registry's route for schemas by id, from a dict that may change. A number there is sent as the status."""
 
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            found = schemas.get(int(re.match(r"/schemas/ids/(\d+)", self.path)[1]), 404)
-            status = found if isinstance(found, int) else 200
-            self.send_response(status)
-            self.end_headers()
-            self.wfile.write(
-                json.dumps(found if status == 200 else {"error_code": 100 * status + 3, "message": ""}).encode()
-            )
+    def answer(request):
+        found = schemas.get(int(re.match(r"/schemas/ids/(\d+)", request.path)[1]), 404)
+        status = found if isinstance(found, int) else 200
+        body = found if status == 200 else {"error_code": 100 * status + 3, "message": ""}
+        reply(request, status, json.dumps(body).encode())
 
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://{USER}:{PASSWORD}@127.0.0.1:{server.server_port}"
-        server.shutdown()
+    with stub_server(GET=answer) as address:
+        yield f"http://{USER}:{PASSWORD}@{address}"
