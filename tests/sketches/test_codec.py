@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from schatten_readers.decode.keys import indexed
 from schatten_readers.objects import read_columns
 from schatten_readers.options import Options
+from schatten_sketches import hashing
 from schatten_sketches.batch import Rows, Updates
 from schatten_sketches.encoding import codec
 from schatten_sketches.spec import Spec
@@ -63,3 +64,15 @@ def test_names_survive_sections_and_repeats(keys, rng):
     decoded = Updates.join([part for piece in split(codec.encode(updates), 1) for _, part in codec.decode(piece, spec)])
     assert [names.texts() for names in decoded.names] == [rows, cols]
     assert (decoded.rows.tolist(), decoded.cols.tolist()) == (updates.rows.tolist(), updates.cols.tolist())
+
+
+@pytest.mark.parametrize(("keys", "most_bytes"), [(300, 6), (10**9, 21)])
+def test_entries_with_text_keys_take_a_table_of_keys(keys, most_bytes, rng):
+    rows, cols = hashing.draws(np.uint64(1), rng.integers(0, keys, 300_000).astype(np.uint64)).reshape(2, -1) >> 1
+    state = State.zero(Spec(keys="text"))
+    state.absorb(Updates(rows.astype(np.int64), cols.astype(np.int64), np.ones(len(rows))))
+    data = codec.encode(state)
+    entries, decoded = state.entries, codec.decode_state(data, state.spec).entries
+    assert len(entries) > 2 * codec.NAMED_SECTION
+    assert all(np.array_equal(getattr(decoded, name), getattr(entries, name)) for name in ("rows", "cols", "deltas"))
+    assert len(data) < (most_bytes + 0.1) * len(entries)

@@ -99,10 +99,17 @@ def test_a_shared_worker_is_left_as_it_was_found(tmp_path):
 
     def traces(dask_worker):
         import gc
+        import sys
         import threading
 
         threads = [thread.name for thread in threading.enumerate() if thread.name.startswith("schatten")]
-        return sorted(dask_worker.plugins), sorted(dask_worker.handlers), threads, gc.get_freeze_count()
+        return (
+            sorted(dask_worker.plugins),
+            sorted(dask_worker.handlers),
+            threads,
+            gc.get_freeze_count(),
+            "numba" in sys.modules,
+        )
 
     with (
         scheduler(tmp_path, port),
