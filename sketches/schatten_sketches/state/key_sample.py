@@ -9,6 +9,7 @@ sample of a sum is the best of both samples.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -173,26 +174,15 @@ class KeySample:
         If the state has `entries`, keep instead the names of the heaviest keys that still occur in them. With
         `all_occur` they need not be weighed, unless they pass the room.
         """
-        held, cutoffs = [], []
-        for axis, count in enumerate(room.keys):
-            parts = [part for part in self.parts(axis) if len(part)] or [NO_KEYS]
-            if entries is not None and all_occur and len(parts) == 1 and parts[0].nbytes <= room.bytes:
-                held.append(parts[0])  # beside entries, no part has a key twice
-                cutoffs.append(math.inf)
-                continue
-            keys = Keys.union(_drawn_among(parts) if entries is None else parts)
-            if entries is None:
-                held.append(keys[keys.first(keys.ranks, count, room.bytes)])
-                full = len(held[-1]) < np.count_nonzero(keys.ranks < np.inf) or len(held[-1]) == count
-                cutoffs.append(float(held[-1].ranks.max(initial=0)) if full else math.inf)
-            elif all_occur and keys.nbytes <= room.bytes:
-                held.append(keys.copy())
-                cutoffs.append(math.inf)
-            else:
-                weights = _weights(keys.indices, (entries.rows, entries.cols)[axis], entries.deltas)
-                held.append(keys[keys.first(np.where(weights > 0, -weights, np.inf), len(keys), room.bytes)])
-                cutoffs.append(math.inf)
-        return KeySample((held[0], held[1]), (cutoffs[0], cutoffs[1]))
+        sides = [[part for part in self.parts(axis) if len(part)] or [NO_KEYS] for axis in (0, 1)]
+        if entries is None:
+            held, cutoffs = zip(*map(partial(_least_ranked, most_bytes=room.bytes), sides, room.keys), strict=True)
+            return KeySample(held, cutoffs)
+        rows, cols = (
+            _heaviest(parts, indices, entries.deltas, room.bytes, all_occur)
+            for parts, indices in zip(sides, (entries.rows, entries.cols), strict=True)
+        )
+        return KeySample((rows, cols))
 
 
 EMPTY = KeySample()
@@ -209,6 +199,23 @@ def names_among(parts: Sequence[Keys], indices: Array) -> Names:
             names.append(part.names[places].packed())
     count, (firsts, numbers) = sum(map(len, keys)), distinct(np.concatenate([*keys, indices], dtype=np.int64))
     return Names.join([*names, Names.unknown(1)])[np.minimum(firsts[numbers[count:]], count)]
+
+
+def _least_ranked(parts: list[Keys], count: int, most_bytes: int) -> tuple[Keys, float]:
+    """Return the keys of least rank, and the rank past which no other would be kept."""
+    keys = Keys.union(_drawn_among(parts))
+    held = keys[keys.first(keys.ranks, count, most_bytes)]
+    is_full = len(held) < np.count_nonzero(keys.ranks < np.inf) or len(held) == count
+    return held, float(held.ranks.max(initial=0)) if is_full else math.inf
+
+
+def _heaviest(parts: list[Keys], indices: Array, deltas: Array, most_bytes: int, all_occur: bool) -> Keys:
+    """Return the heaviest of the keys that occur in some entries. Beside entries, no one part has a key twice."""
+    keys = parts[0] if len(parts) == 1 else Keys.union(parts)
+    if all_occur and keys.nbytes <= most_bytes:
+        return keys if len(parts) == 1 else keys.copy()
+    weights = _weights(keys.indices, indices, deltas)
+    return keys[keys.first(np.where(weights > 0, -weights, np.inf), len(keys), most_bytes)]
 
 
 def _drawn_among(parts: list[Keys]) -> list[Keys]:
