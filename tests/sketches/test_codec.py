@@ -66,8 +66,8 @@ def test_names_survive_sections_and_repeats(keys, rng):
     assert (decoded.rows.tolist(), decoded.cols.tolist()) == (updates.rows.tolist(), updates.cols.tolist())
 
 
-@pytest.mark.parametrize(("keys", "most_bytes"), [(300, 6), (10**9, 21)])
-def test_entries_with_text_keys_take_a_table_of_keys(keys, most_bytes, rng):
+@pytest.mark.parametrize(("keys", "most_bytes"), [(300, 6), (10**9, 17)])
+def test_entries_take_a_table_of_their_text_keys_if_that_is_shorter(keys, most_bytes, rng):
     rows, cols = hashing.draws(np.uint64(1), rng.integers(0, keys, 300_000).astype(np.uint64)).reshape(2, -1) >> 1
     state = State.zero(Spec(keys="text"))
     state.absorb(Updates(rows.astype(np.int64), cols.astype(np.int64), np.ones(len(rows))))

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from schatten import InvalidInput, Sketch
 from schatten_readers.decode.keys import indexed
 from schatten_sketches.batch import Updates
-from schatten_sketches.encoding import codec, file
+from schatten_sketches.encoding import codec, file, key_members
 from schatten_sketches.hashing.distinct import distinct, sifted
 from schatten_sketches.hashing.names import MAX_NAME
 from schatten_sketches.spec import Spec
@@ -142,3 +142,13 @@ def test_a_file_cannot_give_a_key_another_name(field, value):
     header["keys"]["rows"][field] = base64.b64encode(value).decode()
     with pytest.raises(InvalidInput, match="header is damaged"):
         file.from_message(json.dumps(header).encode())
+
+
+def test_a_key_that_a_file_lists_twice_does_not_shift_the_names():
+    state = State.zero(TEXT)
+    state.absorb(named(["ann", "bob", "cy"], "xxx"))
+    side = key_members._written_side(state.keys[0][np.array([0, 0, 1, 2])])
+    state.sample = key_members.read({"keys": {"rows": side}}, TEXT)
+    keys = codec.decode_state(codec.encode(state), TEXT).keys[0]
+    assert keys.names.texts() == ["ann", "bob", "cy"]
+    assert keys.indices.tolist() == named(["ann", "bob", "cy"], "xxx").rows.tolist()

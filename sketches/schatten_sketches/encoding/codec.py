@@ -153,12 +153,14 @@ def _of_state(state: State) -> list[Bytes]:
 
 
 def _of_entries(entries: Updates, spec: Spec) -> bytes:
-    """The indices of text keys take 8 bytes each, so a table of them is shorter wherever keys repeat."""
+    """The indices of text keys take 8 bytes each, so a table of them is shorter unless few keys repeat."""
     entries = narrowed(entries)
-    if spec.keys != "text" or len(entries) < WORTH_NARROWING:
-        return b"".join(_of_section(entries))
-    sections = (entries[i : i + NAMED_SECTION] for i in range(0, len(entries), NAMED_SECTION))
-    return b"".join(piece for section in sections for piece in _with_table(section))
+    if spec.keys == "text" and len(entries) >= WORTH_NARROWING:
+        sections = (entries[i : i + NAMED_SECTION] for i in range(0, len(entries), NAMED_SECTION))
+        data = b"".join(piece for section in sections for piece in _with_table(section))
+        if len(data) < entries.nbytes:
+            return data
+    return b"".join(_of_section(entries))
 
 
 def _with_table(updates: Updates) -> list[Bytes]:
@@ -217,8 +219,8 @@ def encode_parts(parts: Iterable[tuple[Slot, Batch | State]]) -> bytes:
 def decode(data: Bytes, spec: Spec) -> Iterator[tuple[Slot, Batch | State]]:
     """Yield the batches in `data`, joined where possible, since each call of a kernel has a fixed cost.
 
-    They share memory with `data`, so a state among them must not be changed in place. A state gets the spec's default
-    limit of entries.
+    They may share memory with `data`, so a state among them must not be changed in place. A state gets the spec's
+    default limit of entries.
     """
     survey: Survey | None = None
     row_sums: RowSums | None = None
@@ -285,7 +287,8 @@ def _updates_in(nested: Array, spec: Spec) -> Updates:
 
 def _looked_up(places: Updates, indices: Array, names: Names | None) -> Updates:
     named = None if names is None else (replace(names, places=places.rows), replace(names, places=places.cols))
-    return Updates(indices.take(places.rows), indices.take(places.cols), places.deltas, names=named)
+    deltas = places.deltas.copy()  # or entries would keep the encoded table alive too
+    return Updates(indices.take(places.rows), indices.take(places.cols), deltas, names=named)
 
 
 def decode_state(data: Bytes, spec: Spec) -> State:

@@ -36,7 +36,7 @@ def written(state: State) -> dict[str, Any]:
 def read(header: Any, spec: Spec) -> KeySample:
     member = dict(header.get("keys", {}))
     rows, cols = (_side(member[side], spec, axis) if side in member else NO_KEYS for axis, side in enumerate(SIDES))
-    return KeySample((Keys.union([rows]), Keys.union([cols])))  # another program's file may list a key twice
+    return KeySample((Keys.union([rows]).copy(), Keys.union([cols]).copy()))  # a file may list a key twice
 
 
 def written_survey(state: State) -> dict[str, Any]:

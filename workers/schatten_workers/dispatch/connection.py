@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 COALESCE_BYTES = 1 << 20  # bytes of small batches in one call; a larger chunk travels alone, uncopied
 LINGER = 0.02  # seconds to wait for more batches, while the backlog is under WAKE_BYTES
-CALL_TIMEOUT = 120.0  # seconds for a worker to compile, or to hand over a sketch, and for a drain
+CALL_TIMEOUT = 120.0  # seconds for a worker to open or to hand over a sketch, and for a drain, in which it may compile
 URGENT_TURNS = 3  # calls in a row for matrices that are being drained, before the others have one
 RETRY = 0.25  # seconds before a matrix that has failed is tried again here. It doubles with each failure
 ADDING = 2  # states beside a reply while it is added: a sum before and after, or a sum and its encoding

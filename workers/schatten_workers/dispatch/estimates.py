@@ -45,6 +45,8 @@ class _Group(NamedTuple):
 
     items: list[Bytes]
     is_expensive: bool
+    last_bytes: int
+    """The memory that the states of its last item take, which is the expensive one."""
 
 
 class _Queue:
@@ -90,7 +92,7 @@ class RemoteEstimates:
         """
 
         async def run(first: int, group: _Group) -> None:
-            budget = memory_budget_for(spec, len(group.items[-1])) if group.is_expensive else None
+            budget = memory_budget_for(spec, group.last_bytes) if group.is_expensive else None
             results = await self._call(partial(call_on_each, computation.function, spec), group.items, budget)
             for index, result in enumerate(results, first):
                 done(index, result)
@@ -131,14 +133,14 @@ class RemoteEstimates:
 def _next_group(items: Iterator[Sequence[Steps[State]]], seconds_of: Callable[..., float]) -> Steps[_Group]:
     """Build and encode the next few items. An expensive item ends the group, which then runs in the process."""
     encoded: list[Bytes] = []
-    seconds = 0.0
+    seconds, size = 0.0, 0
     for item in items:
         states = []
         for steps in item:
             states.append((yield from steps))
-        seconds += seconds_of(*states)
+        seconds, size = seconds + seconds_of(*states), sum(state.nbytes for state in states)
         encoded.append(b"".join([codec.encode(states.pop(0)) for _ in item]))
         if len(encoded) == GROUP_ITEMS or sum(map(len, encoded)) >= GROUP_BYTES or seconds >= GROUP_SECONDS:
             break
         yield
-    return _Group(encoded, seconds > EXPENSIVE)
+    return _Group(encoded, seconds > EXPENSIVE, size)
