@@ -1,12 +1,11 @@
 """Events found and false alarms on made-up networks; what a window costs; and the smallest scan that a sketch shows.
 
-Name the parts to run: quality, cost, small, memory, sketches. With none, all run.
+Name the parts to run: quality, cost, memory, sketches. With none, all run.
 """
 
 import sys
 import tempfile
 import time
-import timeit
 from collections import Counter
 from pathlib import Path
 
@@ -69,14 +68,6 @@ def cost():
         )
 
 
-def small():
-    count, rng = 10_000, np.random.default_rng(0)
-    rows, cols = (50 * rng.random((2, 10 * count)) ** 4).astype(int).astype(str)
-    table = {"row": rows, "col": cols, "time": T + 3600 * (np.arange(10 * count) // 10)}
-    seconds = min(timeit.repeat(lambda: schatten.scan(table, "1h", keys="text"), number=1, repeat=3))
-    print(f"a scan spends {1000 * seconds / count:.2f} ms on a window of ten updates")
-
-
 def after(past, state, number):
     judge = Judge(Rules(state.spec, 3600, MatrixSettings()), past)
     return judge.judge([activity_of(state, number, 3600)])[number], judge.past()
@@ -125,5 +116,5 @@ def sketches():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("quality", "cost", "small", "memory", "sketches"):
+    for part in sys.argv[1:] or ("quality", "cost", "memory", "sketches"):
         globals()[part]()

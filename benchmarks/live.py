@@ -1,4 +1,7 @@
-"""A log that is followed and a topic that is read, for the soak. Each gets a known stream, until it is stopped."""
+"""A log that is followed and a topic that is read, for the soak. Each gets a known stream, until it is stopped.
+
+The follower gets its host names from `unshare -ru`, which needs Linux and user namespaces.
+"""
 
 import gzip
 import os
@@ -37,6 +40,7 @@ class Live(threading.Thread):
             self.steps += 1
 
     def stop(self):
+        assert self.is_alive(), f"{self} has died, so the rest of the run had no load from it"
         self.done.set()
         self.join()
 

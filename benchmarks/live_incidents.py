@@ -22,6 +22,7 @@ class LiveIncidents(threading.Thread):
                 self.noted[incident["id"]] = self.client.incident(incident["id"], note=incident["key"])["note"]
 
     def stop(self):
+        assert self.is_alive(), f"{self} has died, so the rest of the run had no load from it"
         self.done.set()
         self.join()
         self.hook.status = 200

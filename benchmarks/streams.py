@@ -69,7 +69,8 @@ def scans(folder):
         partial(least_scan, path, RECORDS // 500),
         lambda: grouped(duckdb.read_parquet(path)),
     )
-    in_a_child = f"import subprocess; subprocess.run(['schatten', 'scan', {path!r}], capture_output=True); {PEAK}"
+    command = ["schatten", "scan", path, "--window", "1h"]
+    in_a_child = f"import subprocess; subprocess.run({command}, capture_output=True, check=True); {PEAK}"
     report("scan", *(seconds(work, 3) for work in works), int(run(sys.executable, "-c", in_a_child).stdout))
     spent = seconds(partial(scan, flows(50, 10_000, 100_000), HOUR), 3, time.process_time)
     print(f"windows of ten updates, in a millisecond of CPU: {10 / spent:.1f}")

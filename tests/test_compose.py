@@ -79,7 +79,9 @@ def test_the_compose_services_answer_queries_back_up_and_produce_findings(tmp_pa
         for host, status in (("coordinator:8000", 200), ("rebound.example:8000", 403)):
             assert httpx.get(f"{url}/v1/matrices", headers={"Host": host}).status_code == status
 
-        assert not any(map(takes_plain_dask, listening_ports(*local.pids)))
+        ports = listening_ports(*local.pids)
+        assert len(ports) >= 3  # the coordinator, the scheduler and a worker
+        assert not any(map(takes_plain_dask, ports))
 
         local.here["/data"] = str(tmp_path / "standby")
         local.start("standby")

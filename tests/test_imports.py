@@ -61,7 +61,7 @@ def test_decoding_does_not_import_sniffing_or_formats():
 
 def test_a_package_does_not_import_one_that_imports_it():
     def package(module):
-        return "schatten_readers" if module.startswith("schatten_readers") else ".".join(module.split(".")[:2])
+        return ".".join(module.split(".")[:2])
 
     graph = {package(module): set() for module in MODULES}
     for module, path in MODULES.items():

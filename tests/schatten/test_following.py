@@ -305,15 +305,16 @@ def test_a_new_file_that_cannot_be_opened_holds_up_no_other(service, matrix, tmp
         return opening(path, *arguments, **options)
 
     def meanwhile(_):
+        assert time.monotonic() < deadline
         if not (tmp_path / "secret.log").exists():
             for name in ("secret", "web"):
                 append(tmp_path / f"{name}.log", calls(name))
         elif (count := matrix.info()["updates"]) == 3:
             monkeypatch.setattr(Path, "open", opening)
-        elif count == 6:
+        elif count >= 6:
             raise KeyboardInterrupt
 
-    opening = Path.open
+    opening, deadline = Path.open, time.monotonic() + 120
     monkeypatch.setattr(Path, "open", lambda path, *a, **o: (opening if "a" in a else refusing)(path, *a, **o))
     monkeypatch.setattr(following, "time", mock.Mock(wraps=time, sleep=meanwhile))
     words = ["push", matrix.name, str(tmp_path / "*.log"), "--follow", "--url", service.url]

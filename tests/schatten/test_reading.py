@@ -32,6 +32,12 @@ def test_a_command_says_how_it_read_and_its_suggestion_can_be_pasted():
     ]
 
 
+def test_a_command_says_that_records_count_1_and_edges_are_mirrored():
+    norm, _, (said,) = estimate("-", input="Source,Target,Type\n0,1,Undirected\n")
+    assert norm["estimate"] == pytest.approx(2)
+    assert "and each record counts 1; undirected edges are mirrored" in said
+
+
 def test_the_arrays_of_a_folder_are_stacked_vertically(tmp_path):
     for name in "ab":
         np.save(tmp_path / name, np.eye(4))

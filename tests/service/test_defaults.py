@@ -42,14 +42,16 @@ def usual_umask():
 
 def test_the_probe_detects_an_unencrypted_dask_port(tmp_path):
     with scheduler(tmp_path, port := free_port()) as process:
-        wait_for(lambda: port in listening_ports(process.pid) and takes_plain_dask(port))
+        wait_for(lambda: port in listening_ports(process.pid))
+        assert takes_plain_dask(port)
 
 
 def greets(address, context):
     """Say whether a Dask server accepts a TLS client with this context."""
     context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    plain = socket.create_connection(address, timeout=30)
     try:
-        with context.wrap_socket(socket.create_connection(address, timeout=30)) as connection:
+        with context.wrap_socket(plain) as connection:
             return bool(connection.recv(1))
     except (ssl.SSLError, ConnectionError):
         return False

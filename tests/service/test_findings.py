@@ -258,6 +258,8 @@ def test_a_silence_is_found_while_it_lasts_if_the_stream_was_live(harness, monke
             clock = mock.Mock(time=lambda: time.time() + HOUR * hours, monotonic=time.monotonic)
             monkeypatch.setattr(module, "time", clock)
 
+    real, into_the_hour = time.time, time.time() % HOUR
+    monkeypatch.setattr(time, "time", lambda: real() - into_the_hour + 60)  # so that no hour ends during the test
     first_empty = (int(time.time()) // HOUR + (1 if was_live else -3)) * HOUR
     add_normal_traffic(harness, range(-40, 0), first_empty)
     harness.request("PATCH", PATH, json={"lateness": 0})

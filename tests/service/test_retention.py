@@ -94,7 +94,8 @@ def test_updates_get_windows_after_the_clock_has_jumped_ahead_and_back(harness, 
 def total(harness, first, end):
     """Return the sum over some hours after T, or None if it is refused."""
     hours = {"start": T + HOUR * first, "end": T + HOUR * end}
-    return harness.request("GET", f"{PATH}/schatten", params={"p": 1, **hours}).json().get("estimate")
+    reply = harness.request("GET", f"{PATH}/schatten", params={"p": 1, **hours})
+    return None if reply.status_code == 422 else reply.json()["estimate"]
 
 
 @pytest.mark.parametrize("restart", [False, True])

@@ -5,6 +5,7 @@ import json
 import os
 import time
 from contextlib import closing
+from unittest import mock
 
 import fastavro
 import pytest
@@ -14,7 +15,7 @@ from confluent_kafka.admin import NewPartitions, NewTopic
 from schatten_service.sources import feed, status
 from schatten_sketches.timeline.times import written
 from schatten_workers.kafka import reader
-from schatten_workers.kafka.clients import Clients
+from schatten_workers.kafka.clients import OF_THE_GROUP, Clients
 from schatten_workers.kafka.fetching import fetch
 from tests.support.in_process import Harness
 from tests.support.kafka import JARS, PASSWORD, USER, Broker, MockBroker, Topic, schema_registry
@@ -466,7 +467,9 @@ def test_a_refusal_of_the_group_loses_no_message_that_comes_with_it(real):
         clients.consumer.assign([TopicPartition(topic.name, 0, 0)])
         wait_for(lambda: clients.consumer.get_watermark_offsets(TopicPartition(topic.name, 0), cached=True)[1] == 3)
         time.sleep(0.5)
-        messages, events, _ = fetch(clients.consumer)
+        consumed = clients.consumer.consume(100, 1)
+        messages, events, _ = fetch(mock.Mock(consume=lambda *_: consumed))
+    assert consumed[0].error().code() in OF_THE_GROUP
     assert (messages.offsets, [event.offset() for event in events]) == ([0, 1, 2], [3])
 
 

@@ -69,8 +69,9 @@ def listening_ports(*pids):
 
 
 def takes_plain_dask(port):
-    """Say whether a port speaks Dask's protocol without TLS. Such a server sends its greeting unasked."""
-    with socket.create_connection(("127.0.0.1", port), timeout=0.3) as connection, suppress(TimeoutError):
+    """Say whether a port speaks Dask's protocol without TLS. Such a server greets whatever it is sent."""
+    with socket.create_connection(("127.0.0.1", port), timeout=60) as connection, suppress(ConnectionResetError):
+        connection.sendall(b"GET / HTTP/1.0\r\n\r\n")
         return b"pickle-protocol" in connection.recv(4096)
     return False
 

@@ -69,6 +69,7 @@ def test_a_block_in_noise_is_named_with_its_weights(rows, cols, weight, rng):
     assert dict(vector.rows) == pytest.approx(dict.fromkeys(range(rows), rows**-0.5), rel=0.1)
     assert dict(vector.cols) == pytest.approx(dict.fromkeys(range(cols), -(cols**-0.5)), rel=0.1)
     assert 0.95 < vector.row_share <= 1
+    assert vector.note is None
 
 
 @pytest.mark.parametrize("second", [97, 80, 30])
