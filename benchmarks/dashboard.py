@@ -40,6 +40,7 @@ def main():
         report("100,000 windows, while they are being judged", *timeline)
         wait_for(lambda: is_judged(service), 1200)
         report("100,000 windows, judged", *timeline)
+        wait_for(lambda: not service.metric("log_bytes"))  # or the restart would first replay every window
         service.stop()
         service.start()
         report("100,000 windows, just after a restart", *timeline)
