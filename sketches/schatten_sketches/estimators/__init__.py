@@ -18,12 +18,12 @@ from schatten_sketches.errors import Unanswerable
 from schatten_sketches.estimators import vectors
 from schatten_sketches.estimators.entries.held import Held, held_in
 from schatten_sketches.estimators.entries.small import SmallEstimator
-from schatten_sketches.estimators.estimator import Estimator
+from schatten_sketches.estimators.estimator import Estimator, larger_limit
 from schatten_sketches.estimators.gram import centred
 from schatten_sketches.estimators.hidden import Widened, in_sketch
 from schatten_sketches.estimators.promises import require_answerable
 from schatten_sketches.questions import Components, Query, Rank, Schatten, SingularValues, SingularVectors, Svd
-from schatten_sketches.spec import MAX_ENTRIES, Spec
+from schatten_sketches.spec import Spec
 from schatten_sketches.state import State
 from schatten_sketches.state.precision import DOUBLE, rank_tolerance
 
@@ -94,13 +94,11 @@ class Answers:
     def _with_max_entries_advice(self, answer: Any) -> Any:
         """Add to a wide answer's note the `max_entries` that would have kept the matrix exact, where that applies."""
         state = self.state
-        most = state.updates * (1 + state.spec.symmetric)
         if not answer.note or state.entries is not None or state.spec.traits.takes_rows or state.spec.keeps_every_entry:
             return answer
-        if most <= state.limit:  # it arrived as a sketch, for example from a file without entries
+        if state.terms <= state.limit:  # it arrived as a sketch, for example from a file without entries
             return answer
-        suggestion = f"of {most:,} would" if most <= MAX_ENTRIES else f"of up to {MAX_ENTRIES:,} might"
-        return replace(answer, note=f"{answer.note} Set from the start, a max_entries {suggestion} have kept it exact.")
+        return replace(answer, note=f"{answer.note} Set from the start, {larger_limit(state)} have kept it exact.")
 
     @cached_property
     def _centred(self) -> "Answers":

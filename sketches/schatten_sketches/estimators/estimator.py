@@ -11,6 +11,8 @@ from schatten_sketches.errors import Unanswerable
 from schatten_sketches.estimators.interval import Interval
 from schatten_sketches.estimators.vectors import Pair
 from schatten_sketches.questions import Query
+from schatten_sketches.spec import MAX_ENTRIES
+from schatten_sketches.state import State
 
 ALL_ROUNDING = "All that is left is within the rounding of the updates; whole-number deltas cancel exactly."
 
@@ -64,3 +66,10 @@ class Estimator:
 
     def _advice(self, query: Query, method: str) -> str:
         raise NotImplementedError
+
+
+def larger_limit(state: State) -> str:
+    """Name the `max_entries` under which a sketch would still have its entries, as in "a max_entries of 900 would"."""
+    if state.limit < state.terms <= MAX_ENTRIES:
+        return f"a max_entries of {state.terms:,} would"
+    return f"a max_entries of up to {MAX_ENTRIES:,} might"

@@ -13,8 +13,8 @@ from schatten_sketches.estimators import gram
 from schatten_sketches.estimators.entries.blocks import Sparse, compacted, tall
 from schatten_sketches.estimators.entries.lanczos import Gram, ceiling
 from schatten_sketches.estimators.entries.pieces import row_pieces
+from schatten_sketches.estimators.estimator import larger_limit
 from schatten_sketches.factors import Factors
-from schatten_sketches.spec import MAX_ENTRIES
 from schatten_sketches.state import State
 
 MAX_NUMBERS = 1 << 24  # in u and vt together, which is 128 MiB
@@ -35,11 +35,9 @@ def require_exact(state: State, k: int) -> None:
         return
     entries = state.known_entries
     if entries is None:
-        most = state.updates * (1 + state.spec.symmetric)
-        wanted = f"of {most:,} would" if state.limit < most <= MAX_ENTRIES else f"of up to {MAX_ENTRIES:,} might"
         raise Unanswerable(
-            f"svd needs the entries, and this matrix is a sketch: set from the start, a max_entries {wanted} have "
-            "kept them. singular_vectors names the main keys of a sketch"
+            f"svd needs the entries, and this matrix is a sketch: set from the start, {larger_limit(state)} have kept "
+            "them. singular_vectors names the main keys of a sketch"
         )
     sides = [len(np.unique(side)) for side in (entries.rows, entries.cols)]
     if sum(sides) * min(k, *sides) > MAX_NUMBERS:

@@ -84,7 +84,7 @@ def in_sketch(state: State, estimator: Estimator) -> Hidden | None:
     if state.spec.traits.takes_rows:
         frobenius = math.sqrt(size) * top
     else:  # hashing keeps the Frobenius norm, but kind "sparse" applies its threshold to each entry
-        terms = state.updates * (1 + state.spec.symmetric) if state.spec.traits.sampled else size
+        terms = state.terms if state.spec.traits.sampled else size
         frobenius = min(math.sqrt(terms) * top, STRETCH * (norm + state.floor))
     top = frobenius if state.spec.traits.sampled else min(top, frobenius)
     frobenius = min(frobenius, math.sqrt(count) * top)

@@ -166,7 +166,7 @@ class Judge:
             is_notable |= ~(values[:, TOTAL] < settings.most)  # as it is where the total is not known
         for own in signals.values():
             is_notable |= ((own["score"] > UNUSUAL) & own["is_new"]).any(axis=1)
-        has_weights = [one.state.mass != one.state.updates * (1 + one.state.spec.symmetric) for one in windows]
+        has_weights = [one.state.mass != one.state.terms for one in windows]
         is_weighted = np.logical_or.accumulate(has_weights) | self._is_weighted
         self._is_weighted = bool(is_weighted[-1])
         for i in np.flatnonzero(is_notable).tolist():

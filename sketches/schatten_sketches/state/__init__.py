@@ -141,8 +141,13 @@ class State:
         return self.grain.typical(self.updates)
 
     @property
+    def terms(self) -> int:
+        """Return the most deltas that were added to cells. An update to a symmetric matrix is added to two."""
+        return self.updates * (1 + self.spec.symmetric)
+
+    @property
     def most_rank(self) -> int:
-        return min(self.updates * (1 + self.spec.symmetric), *self.spec.lengths)
+        return min(self.terms, *self.spec.lengths)
 
     @property
     def floor(self) -> float:
@@ -419,9 +424,8 @@ class State:
             self.errors = self.errors if self.has_cells else NO_ERRORS
             if len(entries):
                 self.rounding += kind.add(self.form, entries).rounding
-            self.sample = (
-                EMPTY + self.sample
-            )  # makes all keys pending, so that those kept only for a name can be dropped
+            # This makes all keys pending, so that those which were kept only for a name can be dropped.
+            self.sample = EMPTY + self.sample
             self._sample_keys(entries, kernel.weigh(frozen(entries.deltas, np.float64))[0])
         return self.form
 

@@ -57,7 +57,7 @@ def for_a_sum(state: State, question: Question, spectra: Spectra, exponent: floa
 
 
 def _holds_all(spec: Spec, state: State) -> bool:
-    return not spec.traits.takes_rows and state.updates * (1 + spec.symmetric) <= entry_limit(spec)
+    return not spec.traits.takes_rows and state.terms <= entry_limit(spec)
 
 
 def _larger(spec: Spec) -> Iterator[Spec]:
