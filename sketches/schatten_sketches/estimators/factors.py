@@ -12,7 +12,7 @@ from schatten_sketches.errors import InvalidInput, Unanswerable
 from schatten_sketches.estimators import gram
 from schatten_sketches.estimators.entries.blocks import Sparse, compacted, tall
 from schatten_sketches.estimators.entries.lanczos import Gram, ceiling
-from schatten_sketches.estimators.entries.pieces import row_pieces
+from schatten_sketches.estimators.entries.pieces import row_pieces, triangle_of
 from schatten_sketches.estimators.estimator import larger_limit
 from schatten_sketches.factors import Factors
 from schatten_sketches.state import State
@@ -94,10 +94,8 @@ def _keys(state: State, axis: int, indices: Array) -> Array:
 
 
 def _by_lapack(a: Sparse, k: int) -> Floats:
-    """Return the leading right vectors of a tall matrix, which is reduced to a triangle piece by piece."""
-    triangle = np.empty((0, a.shape[1]))
-    for rows in row_pieces(a, a.shape[1]):
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows.toarray()]), mode="r"))
+    """Return the leading right vectors of a tall matrix, which is never dense as a whole."""
+    triangle = triangle_of((rows.toarray() for rows in row_pieces(a, a.shape[1])), a.shape[1])
     return np.linalg.svd(triangle)[2][:k].T
 
 

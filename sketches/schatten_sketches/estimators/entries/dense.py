@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from schatten_sketches.arrays import EPS, Array, Floats
 from schatten_sketches.estimators.entries.blocks import Blocks, Sparse
-from schatten_sketches.estimators.entries.pieces import WORDS, row_pieces
+from schatten_sketches.estimators.entries.pieces import WORDS, row_pieces, triangle_of
 from schatten_sketches.estimators.entries.values import Values
 
 SVD_WORK = 1e9  # rows × columns², past which a block goes by its Gram matrix
@@ -102,8 +102,6 @@ def _gram(a: Sparse) -> Floats:
 
 
 def _of_product(a: Sparse, vectors: Floats) -> Floats:
-    """Return the singular values of a tall product, which is reduced to a triangle piece by piece."""
-    triangle = vectors[:0]
-    for rows in row_pieces(a, vectors.shape[1]):
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows @ vectors]), mode="r"))
-    return np.linalg.svdvals(triangle)
+    """Return the singular values of a tall product, which is never held whole."""
+    width = vectors.shape[1]
+    return np.linalg.svdvals(triangle_of((rows @ vectors for rows in row_pieces(a, width)), width))
