@@ -11,7 +11,7 @@ from schatten._cli import flags
 from schatten._cli.report import key_text, print_table
 from schatten_readers.read_as import ReadAs, merged
 from schatten_sketches.errors import InvalidInput, shown
-from schatten_sketches.findings.finding import FindingType
+from schatten_sketches.settings import FindingType
 
 
 def findings(

@@ -11,8 +11,7 @@ from schatten._client.http import Session
 from schatten._client.target import Target
 from schatten._client.views import View, range_params
 from schatten_sketches.errors import InvalidInput, shown
-from schatten_sketches.findings.finding import FindingType
-from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.settings import FindingType, MatrixSettings
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import duration_of, time_of, written
 

@@ -5,18 +5,19 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.patterns import SURROGATE, Pattern, is_glob, network_of
-from schatten_sketches.spec import NAME_PATTERN, Spec, whole_limit
+from schatten_sketches.spec import NAME_PATTERN, SIDES, Spec, whole_limit
 from schatten_sketches.timeline.times import duration_of, named_time, written, written_duration
 
 MAX_RULES, LONGEST_PATTERN = 1000, 1000  # the second in characters
 
-TYPES = ("reach", "volume", "drop", "drift", "norm")  # of finding
-_WATCHABLE = (*TYPES, *(f"{type_}:{side}" for type_ in TYPES[:3] for side in ("row", "col")))
+FindingType = Literal["reach", "volume", "drop", "drift", "norm"]
+TYPES: tuple[FindingType, ...] = get_args(FindingType)
+_WATCHABLE = (*TYPES, *(f"{type_}:{side}" for type_ in TYPES[:3] for side in SIDES))
 
 Check = Callable[[Any, Spec], Any]
 """Returns a setting's value in its canonical form, or raises InvalidInput."""
@@ -58,7 +59,7 @@ class MatrixSettings:
 
     def watches(self, type_: str, axis: int | None) -> bool:
         """Say whether a type of finding is in use, for the keys of one side or with None for the whole stream."""
-        return type_ in self.watch or (axis is not None and f"{type_}:{('row', 'col')[axis]}" in self.watch)
+        return type_ in self.watch or (axis is not None and f"{type_}:{SIDES[axis]}" in self.watch)
 
     @property
     def ignore_patterns(self) -> list[tuple[Pattern | None, Pattern | None]]:
@@ -162,7 +163,7 @@ def _ignore(value: Any, spec: Spec) -> tuple[Rule, ...]:
 def _rule(given: Any, spec: Spec) -> Rule:
     if not isinstance(given, Mapping) or not given.keys() & {"row", "col"} or given.keys() - set(Rule._fields):
         raise InvalidInput(f'a rule has "row", "col" or both, and perhaps "reason" and "until", unlike {shown(given)}')
-    row, col = (_pattern(given[side], spec, side) if side in given else None for side in ("row", "col"))
+    row, col = (_pattern(given[side], spec, side) if side in given else None for side in SIDES)
     reason, until = given.get("reason"), given.get("until")
     if reason is not None and (
         not isinstance(reason, str) or len(reason) > LONGEST_PATTERN or SURROGATE.search(reason)

@@ -10,6 +10,8 @@ from schatten_sketches.errors import Conflict, InvalidInput
 
 KindName = Literal["general", "psd", "sparse", "rows"]
 KeyType = Literal["integer", "text"]
+SideName = Literal["row", "col"]
+SIDES: tuple[SideName, ...] = get_args(SideName)
 Shape = tuple[int | None, int | None]
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}"  # of a matrix in a service

@@ -14,7 +14,7 @@ from schatten_readers.records import Place, is_arrow
 from schatten_sketches.arrays import EXACT_LIMIT, Array
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, Suggestion, shown
-from schatten_sketches.spec import INDEX_LIMIT
+from schatten_sketches.spec import INDEX_LIMIT, SIDES
 
 MAX_DELTA = 1e100
 BATCH = 1 << 18  # updates that a reader yields at a time, where it has the choice
@@ -52,7 +52,7 @@ def aligned(columns: list[Iterator[Any]], describe_mismatch: Callable[[int, int]
 
 def keys(column: Any, axis: int, options: Options, place: Place) -> Any:
     """Validate and return the row keys (axis 0) or the col keys (axis 1)."""
-    name = ("row", "col")[axis]
+    name = SIDES[axis]
     if options.text:
         return _texts(column, name, place)
     return indices(column, name, options.spec.lengths[axis], options.base or 0, place)

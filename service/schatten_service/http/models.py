@@ -8,7 +8,7 @@ from schatten_service.http.problems import MEDIA_TYPE
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.sources.positions import LONGEST_STATE
 from schatten_sketches.errors import printable
-from schatten_sketches.findings.finding import FindingType
+from schatten_sketches.settings import FindingType
 from schatten_sketches.spec import KeyType, KindName, Shape, Spec
 from schatten_sketches.timeline.times import duration_of, written
 from schatten_sketches.timeline.windows import MAX_WINDOWS

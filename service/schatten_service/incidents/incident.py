@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from schatten_service.store.alerts import IncidentRow
-from schatten_sketches.findings.finding import Finding, FindingType, Key
+from schatten_sketches.findings.finding import Finding, Key
 from schatten_sketches.findings.listing import ends_of
+from schatten_sketches.settings import FindingType
 from schatten_sketches.timeline.times import written
 
 SHOWN_FOR = 16 * 60  # seconds. The documented 15 minutes, plus one to allow for the scrape interval

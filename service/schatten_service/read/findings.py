@@ -12,8 +12,9 @@ from schatten_service.matrices.catalogue import Catalogue
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.read.questions import Questions
 from schatten_service.watch.watcher import Watcher
-from schatten_sketches.findings.finding import Finding, FindingType
+from schatten_sketches.findings.finding import Finding
 from schatten_sketches.findings.listing import ends_of
+from schatten_sketches.settings import FindingType
 from schatten_sketches.timeline.period import Period
 
 JUDGING_TIMEOUT = 20.0  # seconds for which the list waits for matrices that are being judged

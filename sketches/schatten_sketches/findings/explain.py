@@ -14,11 +14,12 @@ from schatten_sketches.arrays import Array, Floats
 from schatten_sketches.batch import Updates
 from schatten_sketches.findings.activity import Activity
 from schatten_sketches.findings.calibration import Signal
-from schatten_sketches.findings.finding import MAX_GROUP, MAX_KEYS, SIDES, UNUSUAL, Departure, Finding, FindingType, Key
+from schatten_sketches.findings.finding import MAX_GROUP, MAX_KEYS, UNUSUAL, Departure, Finding, Key
 from schatten_sketches.findings.reach import block_in
 from schatten_sketches.findings.sentences import Wording, about, expectation, figure
 from schatten_sketches.findings.stream import TOTAL, UPDATES
-from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.settings import FindingType, MatrixSettings
+from schatten_sketches.spec import SIDES
 
 MAX_OVER_LIMIT, MAX_SCORE = 100, 1e9  # keys of one side that are listed for `most`, and the highest score of one
 MOSTLY = 0.5  # of a rise, from which some keys account for it

@@ -2,6 +2,9 @@
 
 from typing import Any, Literal, NamedTuple
 
+from schatten_sketches.settings import FindingType
+from schatten_sketches.spec import SideName
+
 UNUSUAL = 4.0  # a score above this is a finding
 MIN_HISTORY = 24  # windows at the start, empty or not, that have no score
 LONGEST_NAME = 40  # characters of a column's name in a sentence
@@ -10,9 +13,6 @@ MAX_GROUP = 500  # keys of a block that a finding remembers
 
 ANSWERS = ("frobenius", "top", "effective_rank")  # the fields of a listed window that are answers, if it has them
 
-FindingType = Literal["reach", "volume", "drop", "drift", "norm"]
-Side = Literal["row", "col"]
-SIDES: tuple[Side, Side] = ("row", "col")
 Key = int | str | None
 """None stands for a name that is not known."""
 
@@ -63,7 +63,7 @@ class Finding(NamedTuple):
     """The key that changed, if one did."""
     once_settled: bool
     """A window that is still filling would show the same, so it counts only when the window is settled."""
-    side: Side | None = None
+    side: SideName | None = None
     """The side of `key`."""
     departure: Departure | None = None
     """A `drift` has none."""

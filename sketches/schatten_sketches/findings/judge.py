@@ -23,7 +23,6 @@ from schatten_sketches.findings.finding import (
     ColumnNames,
     Departure,
     Finding,
-    FindingType,
     Key,
     Verdict,
 )
@@ -32,7 +31,7 @@ from schatten_sketches.findings.sentences import Wording, expectation
 from schatten_sketches.findings.series import MIN_RELATIVE_ERROR
 from schatten_sketches.findings.stream import TOTAL, UPDATES, Stream, StreamSignals
 from schatten_sketches.findings.volume import Volume
-from schatten_sketches.settings import MatrixSettings
+from schatten_sketches.settings import FindingType, MatrixSettings
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.times import DAY, WEEK
 

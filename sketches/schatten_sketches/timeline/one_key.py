@@ -13,13 +13,11 @@ from schatten_sketches.hashing import indices_of_texts
 from schatten_sketches.hashing.distinct import distinct
 from schatten_sketches.patterns import is_glob
 from schatten_sketches.patterns.matching import Candidates, needs_names, spellings
-from schatten_sketches.spec import Spec
+from schatten_sketches.spec import SIDES, Spec
 from schatten_sketches.state import LOCAL_LIMIT, State
 from schatten_sketches.steps import Steps
 from schatten_sketches.timeline.timeline import Timeline
 from schatten_sketches.timeline.times import written
-
-SIDES = ("row", "col")
 
 INCOMPLETE_NOTE = (
     "a sketch has forgotten some of this, so entries may be missing and values incomplete: name a row or a col, "

@@ -18,9 +18,8 @@ from schatten_service.incidents.incident import State
 from schatten_service.read.findings import Found
 from schatten_service.read.overview import overview_of
 from schatten_service.write.preview import NewMatrixChoices, preview_for_existing, preview_for_new
-from schatten_sketches.findings.finding import SIDES, Side
 from schatten_sketches.findings.ignore import rules_on
-from schatten_sketches.spec import Spec
+from schatten_sketches.spec import SIDES, SideName, Spec
 from schatten_sketches.timeline.times import named_time
 
 PARSING_SECONDS = 1e-8  # for each byte of a body
@@ -45,7 +44,7 @@ class Previewing(Reading):  # type: ignore[misc]
 
 
 class Ignoring(Parameters):
-    side: Side
+    side: SideName
     key: str
     time: int
     """The start of a window."""

@@ -11,7 +11,7 @@ from schatten_service.http import models
 from schatten_service.http.routes.long_work import long_reply, while_connected
 from schatten_service.http.routes.parameters import InRange
 from schatten_service.read.questions import Subject
-from schatten_sketches.findings.finding import FindingType
+from schatten_sketches.settings import FindingType
 from schatten_sketches.timeline.one_key import Selection
 
 

@@ -12,7 +12,8 @@ from schatten_service.http.routes.long_work import long_reply, while_connected
 from schatten_service.http.routes.parameters import NO_PARAMETERS, InRange
 from schatten_service.incidents.incident import Judgement, State
 from schatten_sketches.errors import Conflict
-from schatten_sketches.findings.finding import FindingType, Side
+from schatten_sketches.settings import FindingType
+from schatten_sketches.spec import SideName
 
 LONGEST_NOTE, LONGEST_BODY = 4000, 1 << 16  # characters, and bytes
 
@@ -39,7 +40,7 @@ class Incident(BaseModel):
     state: State
     type: FindingType
     key: str | int | None = Field(description="The culprit, if a key is.")
-    side: Side | None
+    side: SideName | None
     keys: list[str | int] = Field(description="The culprit, and the keys that acted with it.")
     summary: str
     score: float = Field(description="The highest of its findings.")
