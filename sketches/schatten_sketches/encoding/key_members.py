@@ -8,14 +8,13 @@ import numpy as np
 from schatten_sketches.arrays import MAX_SUM, Array
 from schatten_sketches.batch import Updates
 from schatten_sketches.hashing import text_indices
-from schatten_sketches.hashing.names import CUT, MAX_NAME, Names
+from schatten_sketches.hashing.names import CUT, MAX_NAME, MIN_CUT, Names
 from schatten_sketches.spec import Spec, whole_number
 from schatten_sketches.state import State
 from schatten_sketches.state.key_sample import NO_KEYS, Keys, KeySample
 from schatten_sketches.state.survey import EVERY_HASH, Survey
 
 SIDES = ("rows", "cols")
-MIN_CUT = MAX_NAME - 3  # the fewest bytes in a truncated name, since the cut falls between characters
 
 
 def encoded(column: Array, dtype: str) -> str:

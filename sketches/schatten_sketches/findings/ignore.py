@@ -10,10 +10,10 @@ from schatten_sketches.findings.finding import Finding, Key
 from schatten_sketches.hashing import indices_of_texts
 from schatten_sketches.hashing.distinct import distinct
 from schatten_sketches.hashing.names import Names
-from schatten_sketches.patterns import Pattern
+from schatten_sketches.patterns import Pattern, is_index
 from schatten_sketches.patterns.matching import Candidates, NamesOf, spellings
 from schatten_sketches.settings import Rule
-from schatten_sketches.spec import Spec
+from schatten_sketches.spec import INDEX_LIMIT, Spec
 
 
 def in_force(rules: Sequence[Rule], time: int, spec: Spec) -> list[Rule]:
@@ -57,8 +57,8 @@ def rules_on(rules: Sequence[Rule], axis: int, key: str, time: int, spec: Spec) 
 
     The key may be in any form in which it is shown, or be one of the patterns itself.
     """
-    is_index = key.isascii() and key.isdigit() and len(key) < 20 and int(key) < 2**63
-    forms: Sequence[Key] = spellings(key) if spec.keys == "text" else [int(key) if is_index else None]
+    index = int(key) if is_index(key, INDEX_LIMIT) else None
+    forms: Sequence[Key] = spellings(key) if spec.keys == "text" else [index]
     candidates = Candidates(*_indices_and_names(forms, spec))
 
     def names_it(rule: Rule) -> bool:

@@ -12,6 +12,7 @@ from schatten_sketches.compiled import compiled, inlined
 from schatten_sketches.hashing import word_at
 
 MAX_NAME = 256  # bytes. A longer name is kept as its beginning and CUT
+MIN_CUT = MAX_NAME - 3  # the fewest bytes in such a name, since the cut falls between characters
 SHORT = 16  # bytes. A name up to this long is copied as two words
 CUT = "…"
 _CUT = np.frombuffer(CUT.encode(), np.uint8)

@@ -15,6 +15,11 @@ def is_glob(pattern: str) -> bool:
     return "*" in pattern or "?" in pattern
 
 
+def is_index(text: str, length: int) -> bool:
+    """Say whether a text spells one of the integer keys of a side that is so long."""
+    return text.isascii() and text.isdigit() and len(text) < 20 and int(text) < length
+
+
 def network_of(pattern: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network | None:
     """Return the network that a pattern names, if it has that form."""
     if not _LIKE_A_NETWORK.fullmatch(pattern) or pattern.count(":") == 1:

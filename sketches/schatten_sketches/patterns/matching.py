@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from schatten_sketches.arrays import Array
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.hashing import indices_of_texts
-from schatten_sketches.hashing.names import CUT, MAX_NAME, Names
+from schatten_sketches.hashing.names import CUT, MIN_CUT, Names
 from schatten_sketches.patterns import SURROGATE, Pattern, is_glob, network_of
 
 _IPV4 = r"^(?:::ffff:)?(?P<a>\d{1,3})\.(?P<b>\d{1,3})\.(?P<c>\d{1,3})\.(?P<d>\d{1,3})$"
@@ -38,7 +38,7 @@ def spellings(text: str) -> list[str]:
 
 def _is_matched_by_name(text: str) -> bool:
     """Say whether it is a glob, or a name that was cut and so no longer hashes to its key."""
-    return is_glob(text) or (text.endswith(CUT) and len(text.encode()) > MAX_NAME - 4)
+    return is_glob(text) or (text.endswith(CUT) and len(text.encode()) >= MIN_CUT)
 
 
 def _network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network | None:
@@ -47,8 +47,9 @@ def _network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network | None:
     return None
 
 
-def needs_names(pattern: str) -> bool:
-    return any(map(_is_matched_by_name, spellings(pattern))) or _network(pattern) is not None
+def is_literal(pattern: str) -> bool:
+    """Say whether a pattern can match only the key that is written just so, which its hash finds without names."""
+    return len(spellings(pattern)) == 1 and not _is_matched_by_name(pattern) and _network(pattern) is None
 
 
 class Candidates:

@@ -11,8 +11,8 @@ from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, shown
 from schatten_sketches.hashing import indices_of_texts
 from schatten_sketches.hashing.distinct import distinct
-from schatten_sketches.patterns import is_glob
-from schatten_sketches.patterns.matching import Candidates, needs_names, spellings
+from schatten_sketches.patterns import is_glob, is_index
+from schatten_sketches.patterns.matching import Candidates, is_literal
 from schatten_sketches.spec import SIDES, Spec
 from schatten_sketches.state import LOCAL_LIMIT, State
 from schatten_sketches.steps import Steps
@@ -47,7 +47,7 @@ class Selection(NamedTuple):
             if key is not None:
                 indices = (entries.rows, entries.cols)[axis].astype(np.int64)
                 matches = indices == _index(state.spec, key)
-                if not (literally and matches.any()) and (needs_names(key) or spellings(key)[1:]):
+                if not ((literally and matches.any()) or is_literal(key)):
                     firsts, numbers = distinct(indices)
                     keys = Candidates(indices[firsts], state.namer(axis))
                     matches, is_sure = keys.matching([key])[numbers], is_sure and keys.are_all_named
@@ -57,8 +57,8 @@ class Selection(NamedTuple):
 
 def _checked(spec: Spec, axis: int, key: str) -> str:
     key = key.encode(errors="replace").decode()
-    is_index = key.isascii() and key.isdigit() and len(key) < 20 and int(key) < spec.lengths[axis]
-    if not (spec.keys == "text" or is_index or (is_glob(key) and re.fullmatch("[0-9*?]{1,40}", key))):
+    is_glob_of_digits = is_glob(key) and re.fullmatch("[0-9*?]{1,40}", key)
+    if not (spec.keys == "text" or is_index(key, spec.lengths[axis]) or is_glob_of_digits):
         raise InvalidInput(f"{SIDES[axis]} must be an index from 0 to {spec.lengths[axis] - 1:,}, not {shown(key)}")
     return key
 
@@ -123,7 +123,7 @@ def history_of(timeline: Timeline[Any], numbers: Iterable[int], selection: Selec
     """List the windows in which a key or a pattern has entries, and the sketches in which it may have."""
     axis = int(selection.row is None)
     key = str(selection[axis])
-    index, is_key = _index(timeline.spec, key), not (needs_names(key) or spellings(key)[1:])
+    index, is_key = _index(timeline.spec, key), is_literal(key)
     of_key, of_pattern = list[dict[str, Any]](), list[dict[str, Any]]()
     for number in numbers:
         window, start = timeline.window(number), {"start": written(number * timeline.windowing.seconds)}
