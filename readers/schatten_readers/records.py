@@ -14,6 +14,7 @@ from schatten_sketches.arrays import Array
 from schatten_sketches.errors import InvalidInput
 
 TEXT = pa.large_string()
+FIELD = "field"  # the role of a column that an expression uses. A format that has no types gives it as text
 
 Place = Callable[[int], str]
 """Names the place in the input of the i-th record."""

@@ -9,13 +9,11 @@ from schatten_readers import sql
 from schatten_readers.decode.columns import decode
 from schatten_readers.decode.dense import Piece
 from schatten_readers.options import Options
-from schatten_readers.records import TEXT, Records
+from schatten_readers.records import FIELD, TEXT, Records
 from schatten_readers.sample import Column, Sample
 from schatten_readers.sniff.folders import with_folders
 from schatten_readers.sniff.table import sniff
 from schatten_sketches.errors import InvalidInput
-
-FIELD = "field"  # the role of a column that an expression uses. A format that has no types gives it as text
 
 Wanted = dict[Column, str]
 """Columns, each with the role that says which type suits it."""

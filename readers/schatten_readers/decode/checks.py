@@ -14,6 +14,7 @@ from schatten_readers.records import Place, is_arrow
 from schatten_sketches.arrays import EXACT_LIMIT, Array
 from schatten_sketches.batch import Updates
 from schatten_sketches.errors import InvalidInput, Suggestion, shown
+from schatten_sketches.patterns import SURROGATE
 from schatten_sketches.spec import INDEX_LIMIT, SIDES
 
 MAX_DELTA = 1e100
@@ -176,4 +177,4 @@ def _texts(column: Any, name: str, place: Place) -> Any:
 
 def _encodable(text: str) -> bool:
     """Say whether text can be encoded as UTF-8. JSON can hold half of a surrogate pair, which cannot."""
-    return text.isascii() or not any("\ud800" <= character <= "\udfff" for character in text)
+    return text.isascii() or not SURROGATE.search(text)

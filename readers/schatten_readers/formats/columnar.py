@@ -11,10 +11,10 @@ from schatten_readers.decode.checks import BATCH, require_flat
 from schatten_readers.decode.dense import BATCH_VALUES, Piece
 from schatten_readers.decode.encodings import EncodedColumn, plain_type
 from schatten_readers.options import Options
-from schatten_readers.records import Records, numbered
+from schatten_readers.records import FIELD, Records, numbered
 from schatten_readers.sniff.arrow import is_list, leaf_of, sample_of, with_leaves
 from schatten_readers.source import require_within
-from schatten_readers.tables import FIELD, Wanted, read_table
+from schatten_readers.tables import Wanted, read_table
 from schatten_sketches.errors import InvalidInput
 
 PIECE = 1 << 25  # bytes of one column that are decoded at a time

@@ -13,11 +13,11 @@ from schatten_readers.decode.dense import Piece
 from schatten_readers.formats import changes
 from schatten_readers.formats.items import DEFAULTS, Unusual, Values
 from schatten_readers.options import Options
-from schatten_readers.records import Records
+from schatten_readers.records import FIELD, Records
 from schatten_readers.sample import RECORDS, Sample, sample_of_fields
 from schatten_readers.sniff import names
 from schatten_readers.sniff.stored import key_of_fields
-from schatten_readers.tables import FIELD, Wanted, read_table
+from schatten_readers.tables import Wanted, read_table
 from schatten_sketches.arrays import EXACT_LIMIT
 from schatten_sketches.errors import InvalidInput, shown
 

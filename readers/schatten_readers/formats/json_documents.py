@@ -54,9 +54,8 @@ class _Slice(Values):
         try:
             items = loads(self._as_list(end))
         except InvalidInput:
-            loads(
-                self._as_list(end), *_place(self.text, self.start)
-            )  # fails again, with a position that is slow to find
+            # This fails again, now with the position, which is slow to find.
+            loads(self._as_list(end), *_place(self.text, self.start))
             raise
         if not items and _COMMA in (self.text[self.start], self.text[end]):
             raise broken(*_place(self.text, end), "Expecting value")

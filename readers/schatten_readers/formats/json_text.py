@@ -19,11 +19,11 @@ from schatten_readers.formats.items import InMemory, Unusual, Values
 from schatten_readers.formats.json_documents import SlicedList, document_in, runs_of
 from schatten_readers.formats.json_values import JsonLines, after_last_object
 from schatten_readers.options import ROLES, Options
-from schatten_readers.records import Records, in_sequence
+from schatten_readers.records import FIELD, Records, in_sequence
 from schatten_readers.sample import RECORDS, Column, Sample
 from schatten_readers.schema import ITEMS, Schema
 from schatten_readers.source import Source
-from schatten_readers.tables import FIELD, Wanted, read_table
+from schatten_readers.tables import Wanted, read_table
 from schatten_readers.text import Chunk, after_last_line, containers
 from schatten_sketches.arrays import EXACT_LIMIT
 from schatten_sketches.errors import InvalidInput, shown

@@ -1,6 +1,5 @@
 """Logs that are parsed by regular expression: access logs, key=value logs, and any with a user's pattern."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -22,6 +21,7 @@ from schatten_readers.source import Source
 from schatten_readers.tables import Wanted, read_table
 from schatten_readers.text import WESTERN, containers, numerals
 from schatten_sketches.errors import InvalidInput, shown
+from schatten_sketches.patterns import SURROGATE
 
 Extract = Callable[[Any, list[str]], list[Any]]
 """Takes lines as bytes and the names of fields, and returns a column of bytes for each: null where a line lacks it."""
@@ -138,9 +138,8 @@ def _records(lines: Lines, log: _Log, wanted: Wanted, options: Options) -> Recor
             text = records.columns[position].cast(TEXT)
         except pa.ArrowInvalid:
             values = records.columns[position].to_pylist()
-            is_bad = np.array(
-                [bool(x) and bool(re.search("[\udc80-\udcff]", x.decode(errors="surrogateescape"))) for x in values]
-            )
+            texts = ((value or b"").decode(errors="surrogateescape") for value in values)
+            is_bad = np.array([bool(SURROGATE.search(one)) for one in texts])
             fault = InvalidInput(f"{column} is not UTF-8, so give the text's encoding", WESTERN)
             records = records.without_bad(is_bad, lambda _, fault=fault: fault, options)  # type: ignore[misc]
             text = records.columns[position].cast(TEXT)

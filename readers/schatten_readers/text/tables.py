@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from schatten_readers.options import Options
-from schatten_readers.records import TEXT, Records
+from schatten_readers.records import FIELD, TEXT, Records
 from schatten_readers.sample import Column
 from schatten_readers.skipping import bad_line
 from schatten_readers.text import WESTERN, Chunk, numerals
@@ -27,12 +27,12 @@ from schatten_readers.text.numerals import Notation
 from schatten_readers.text.rewrites import REWRITES
 from schatten_sketches.arrays import Array
 from schatten_sketches.errors import InvalidInput, printable, shown
+from schatten_sketches.patterns import SURROGATE
 
 SMALL = 1 << 16  # bytes. A larger chunk that is not clean is tried again in parts
 
 _REMARK = r"[#%]+( |$)"
 _OF_A_LOG = re.compile(r'\s*\{".*\}$|\s*(\S+ ){3,4}\[[^]]+\] "')  # split at a comma, it might pass for two keys
-_NOT_UTF8 = re.compile("[\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class TextTable:
         if self.notation.mark is None:
             by_role = list(zip(self._wanted.values(), columns, strict=True))
             of_numbers = (_decimal_mark(column) for role, column in by_role if role in ("delta", "value"))
-            of_fields = {_decimal_mark(column) for role, column in by_role if role == "field"} - {None}
+            of_fields = {_decimal_mark(column) for role, column in by_role if role == FIELD} - {None}
             mark = next(filter(None, of_numbers), of_fields.pop() if len(of_fields) == 1 else None)
             self.notation, self._is_typed = self.notation._replace(mark=mark), self._is_typed or mark is not None
         return Records(columns, place, self.notation)
@@ -155,7 +155,7 @@ class TextTable:
             return InvalidInput(f"line {number} may be a comment or a record, so remove it or quote its first cell")
         if not layout.header and _OF_A_LOG.match(line):
             return InvalidInput(f"line {number} is a line of a log, and not of this table: {shown(line)}")
-        odd = [] if line.isascii() else [cells[c.position] for c in self._wanted if _NOT_UTF8.search(cells[c.position])]
+        odd = [] if line.isascii() else [cells[c.position] for c in self._wanted if SURROGATE.search(cells[c.position])]
         if odd:
             return InvalidInput(f"line {number}: {shown(odd[0])} is not UTF-8, so give the text's encoding", WESTERN)
         return None
