@@ -16,7 +16,7 @@ from schatten_readers.objects import read_columns
 from schatten_readers.options import Options
 from schatten_readers.read_as import READING_OPTIONS
 from schatten_readers.rows import rows_in_object
-from schatten_sketches.batch import Rows, Updates
+from schatten_sketches.batch import Batch, Rows, Updates
 from schatten_sketches.errors import InvalidInput
 from schatten_sketches.kinds import require_takes
 from schatten_sketches.spec import Spec
@@ -57,6 +57,11 @@ def rows_of(rows: Any, sign: int, options: Options) -> Iterator[Rows]:
     if sign not in (1, -1):
         raise InvalidInput(f"sign must be 1 or -1, not {sign!r}")
     return (replace(batch, sign=int(sign)) for batch in rows_in_object(rows, options))
+
+
+def batches_in(source: Any, options: Options) -> Iterator[Batch]:
+    """Read one source as whole rows or as updates, whichever the spec takes."""
+    return rows_in_object(source, options) if options.spec.traits.takes_rows else read_object(source, options)
 
 
 @contextmanager

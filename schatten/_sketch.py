@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from schatten._inputs import batches_of, options_among, options_of, report, rereadable, rows_of
+from schatten._inputs import batches_in, batches_of, options_among, options_of, report, rereadable, rows_of
 from schatten._local.choice import Choice, with_chosen_spec
 from schatten._queries import MatrixQueries
 from schatten_readers.compression import packed, unpacked_whole
@@ -77,8 +77,7 @@ class Sketch(MatrixQueries):
             def with_spec(spec: Spec) -> State:
                 own = replace(reading.with_empty_notes(), spec=spec)
                 state = State.zero(spec, choice.limit if max_entries is None else whole_limit(max_entries))
-                is_rows = spec.traits.takes_rows
-                for batch in rows_of(again(), 1, own) if is_rows else batches_of(again(), None, None, own):
+                for batch in batches_in(again(), own):
                     absorb_on_all_cores(state, indexed(batch))
                     choice.on_batch(state)
                 report(own.notes)

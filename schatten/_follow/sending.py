@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,16 +12,16 @@ from schatten._client.sending import Extent
 from schatten._client.target import Post, Sent, Target
 from schatten._client.wire import posts_of
 from schatten._follow.opening import Opening, opening_of
+from schatten._inputs import batches_in
 from schatten_readers.decode.columns import joined
-from schatten_readers.inputs import read_bytes, read_object
+from schatten_readers.inputs import read_bytes
 from schatten_readers.options import Options
 from schatten_readers.read_as import ReadAs
-from schatten_readers.rows import rows_in_body, rows_in_object
+from schatten_readers.rows import rows_in_body
 from schatten_readers.schema import COLUMN_NAMES
 from schatten_readers.skipping import SKIP, SkipShare
 from schatten_readers.specs import retry_with_text_keys
 from schatten_readers.text import MAX_LINE
-from schatten_sketches.batch import Batch
 from schatten_sketches.errors import InvalidInput, TooLarge, printable
 from schatten_sketches.spec import Spec
 from schatten_sketches.timeline.windows import Windowing
@@ -94,14 +94,11 @@ class LineSender:
 
     def _count_windows(self, spec: Spec) -> int:
         """Count the windows that the logs have so far. A fault is left to be reported when its line is sent."""
-        extent, options = (
-            Extent(self.destination.windowing),
-            replace(self.destination.options(spec), skip_bad_lines=True),
-        )
-        read: Callable[[Path, Options], Iterable[Batch]] = rows_in_object if spec.traits.takes_rows else read_object
+        extent = Extent(self.destination.windowing)
+        options = replace(self.destination.options(spec), skip_bad_lines=True)
         for log in filter(Path.is_file, self._logs) if self.destination.windowing else ():
             with suppress(InvalidInput):
-                for _ in extent.including(read(log, options.with_empty_notes())):
+                for _ in extent.including(batches_in(log, options.with_empty_notes())):
                     pass
         return len(extent.windows)
 

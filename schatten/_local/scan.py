@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from schatten._inputs import batches_of, options_among, report, rereadable, rows_of
+from schatten._inputs import batches_in, options_among, report, rereadable
 from schatten._local import tiny_windows
 from schatten._local.spool import Spool
 from schatten._sketch import Sketch, state_of
@@ -79,9 +79,8 @@ def scan(
     def read(spec: Spec) -> WindowList:
         settings = settings_for(spec, "size" in keywords, **given)
         own = replace(options.with_empty_notes(), spec=spec)
-        batches = rows_of(again(), 1, own) if spec.traits.takes_rows else batches_of(again(), None, None, own)
-        read = ahead(timed(batches))
-        scanned = scan_batches(read, spec, seconds, settings, normal, lambda: own.notes.column_names)
+        batches = ahead(timed(batches_in(again(), own)))
+        scanned = scan_batches(batches, spec, seconds, settings, normal, lambda: own.notes.column_names)
         report(own.notes)
         return scanned.windows
 
