@@ -179,10 +179,9 @@ def _print_vectors(vectors: Sequence[SingularVector]) -> None:
             f"the keys account for {vector.row_share:.0%} of its rows' side and {vector.col_share:.0%} of its cols'"
         )
         error = f"; a weight may be off by {vector.weight_error:.2g}" * bool(vector.weight_error)
-        said = [shares + error] * bool(vector.rows or vector.cols or not vector.note) + [vector.note] * bool(
-            vector.note
-        )
-        print(f"vector {j}: {'. '.join(map(str, said))}", file=sys.stderr)
+        has_only_a_note = vector.note and not (vector.rows or vector.cols)
+        remarks = [None if has_only_a_note else shares + error, vector.note]
+        print(f"vector {j}: {'. '.join(filter(None, remarks))}", file=sys.stderr)
 
 
 def key_text(key: int | str | None) -> str:

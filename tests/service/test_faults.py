@@ -106,9 +106,8 @@ def test_size_limits_and_a_full_disk_refuse_batches_and_lose_none(tmp_path, rng)
     with Service(tmp_path, **limits) as service:
         flow = Stream(service, rng)
         flow.send(80)
-        wait_for(
-            lambda: service.metric("checkpoints_total") > 0 and service.metric("log_bytes") < 400_000
-        )  # no query yet
+        # There has been no query yet.
+        wait_for(lambda: service.metric("checkpoints_total") > 0 and service.metric("log_bytes") < 400_000)
         assert "limit" in problem(service.post(flow.matrix, content=b" " * 2**21), 413)
         assert "limit" in problem(service.post(flow.matrix, content=iter([b" " * 2**19] * 3)), 413)
         with pytest.raises(OutOfSpace, match="SCHATTEN_MAX_MEMORY"):

@@ -36,9 +36,8 @@ class Feed:
     def __init__(self, matrix: Matrix, name: str, brokers: Brokers, ingest: Ingest) -> None:
         self.matrix, self.name, self._brokers, self._ingest = matrix, name, brokers, ingest
         self._stored, self._status = Stored(matrix.metadata, name), FeedStatus()
-        self._first_worker = matrix.id + zlib.crc32(
-            name.encode()
-        )  # so that small topics do not all begin at one worker
+        # This varies, so that small topics do not all begin at one worker.
+        self._first_worker = matrix.id + zlib.crc32(name.encode())
         assert self._stored.subscription
         self._edition = self._stored.subscription.edition
         self._hold_back_windows()
