@@ -24,7 +24,7 @@ from schatten_service.backup.lineage import Lineage
 from schatten_service.backup.manifest import MAX_BYTES, ROWS, Manifest
 from schatten_service.store.directory.disk import reading
 from schatten_service.store.directory.store import DataDirectory
-from schatten_service.store.errors import damaged, failures_reported
+from schatten_service.store.errors import damaged, use_store
 from schatten_service.store.store import Store
 from schatten_sketches.errors import Conflict, Damaged, NotFound, Unavailable
 
@@ -128,8 +128,7 @@ class Snapshots:
 
         self._renew(name)
         try:
-            with failures_reported():
-                return await asyncio.to_thread(read)
+            return await use_store(read)
         except Damaged as error:
             raise Damaged(f"{error}: repair or delete any matrix that this has quarantined, and run again") from None
 
@@ -160,8 +159,7 @@ class Snapshots:
         A backup must work when the disk is full. The copy then gets the lineage that was last stored.
         """
         try:
-            with failures_reported():
-                await asyncio.to_thread(self._store.catalog.set_generation, lineage.generation)
+            await use_store(self._store.catalog.set_generation, lineage.generation)
             self.lineage = lineage
         except Unavailable as error:
             logger.warning("a backup goes on, but cannot be recorded: %s", error)

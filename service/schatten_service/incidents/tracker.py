@@ -5,9 +5,9 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any
 
 from schatten_service.incidents.course import Course
 from schatten_service.incidents.incident import SHOWN_FOR, Incident, State
@@ -17,7 +17,7 @@ from schatten_service.matrices.catalogue import Catalogue
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.notices.outbox import Outbox
 from schatten_service.store.alerts import AlertTables, Changes, Tally
-from schatten_service.store.errors import failures_reported
+from schatten_service.store.errors import use_store
 from schatten_sketches.errors import Conflict, NotFound, SchattenError, shown
 from schatten_sketches.findings.calibration import pause_of
 from schatten_sketches.timeline.period import Period
@@ -27,8 +27,6 @@ from schatten_workers.threads import Turns
 logger = logging.getLogger(__name__)
 
 SWEEP_EVERY = 1.0  # seconds between checks for the incidents of deleted matrices
-
-Result = TypeVar("Result")
 
 
 @dataclass
@@ -79,7 +77,7 @@ class Tracker:
                     now = time.time()
                     review = Review(matrix, verdicts.unreviewed_from, now)
                     wanted = matrix.id, _affected_after(matrix) - review.lookback, now - SHOWN_FOR
-                    stored = await _from_store(lambda: _parsed(self._tables.recent_incidents(*wanted)))
+                    stored = await use_store(lambda: _parsed(self._tables.recent_incidents(*wanted)))
                     await self._commit(kept, await self._turns.finish(review.of(stored)))
             except SchattenError as error:
                 logger.warning("the incidents of %s are not up to date yet: %s", matrix.name, error)
@@ -115,7 +113,7 @@ class Tracker:
         return incident.to_dict(matrix.name)
 
     async def find(self, name: str) -> tuple[Matrix, Incident]:
-        body = await _from_store(lambda: self._tables.incident(name)) if name.isascii() and name.isalnum() else None
+        body = await use_store(self._tables.incident, name) if name.isascii() and name.isalnum() else None
         incident = Incident.from_json(body) if body else None
         matrix = incident and self._matrices().get(incident.matrix)
         if not (incident and matrix):
@@ -131,10 +129,10 @@ class Tracker:
 
         wanted = None if name is None else self._catalogue.find(name).id
         names = {number: matrix.name for number, matrix in self._matrices().items()}
-        return await _from_store(listing)
+        return await use_store(listing)
 
     async def tally(self, matrix: Matrix) -> Tally:
-        return await _from_store(lambda: self._tables.tally(matrix.id))
+        return await use_store(self._tables.tally, matrix.id)
 
     async def chart(self, matrix: Matrix, incident: Incident) -> dict[str, object] | None:
         """Return an incident's series, or None if the matrix has not been judged since the service started."""
@@ -177,8 +175,3 @@ def _affected_after(matrix: Matrix) -> float:
 
 def _parsed(bodies: list[str]) -> list[Incident]:
     return list(map(Incident.from_json, bodies))
-
-
-async def _from_store(read: Callable[[], Result]) -> Result:
-    with failures_reported():
-        return await asyncio.to_thread(read)

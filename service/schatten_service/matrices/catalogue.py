@@ -14,7 +14,7 @@ from schatten_service.matrices.limits import Limits
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.matrices.memory import Memory, Paged
 from schatten_service.matrices.settings import StoredSettings, require_valid_expressions
-from schatten_service.store.errors import failures_reported
+from schatten_service.store.errors import use_store
 from schatten_service.store.metadata import SCHEMA, Metadata
 from schatten_service.store.rows import Entry, Receipt
 from schatten_service.store.store import Saved, Store
@@ -117,8 +117,7 @@ class Catalogue:
         metadata = replace(
             matrix.metadata, settings=settings.to_dict(), values=matrix.metadata.without(forgotten)
         ).to_json()
-        with failures_reported():
-            await asyncio.to_thread(self._store.alter, matrix.id, metadata, keep, horizon)
+        await use_store(self._store.alter, matrix.id, metadata, keep, horizon)
         matrix.metadata.values = matrix.metadata.without(forgotten)
         await matrix.adopt(settings, keep)  # this cannot fail, so an error means that nothing was changed
 
@@ -161,8 +160,7 @@ class Catalogue:
         async with self.changing:
             matrix = self.find(name)
             self._require_unreferenced(matrix)
-            with failures_reported():
-                await asyncio.to_thread(self._store.remove, matrix.id)
+            await use_store(self._store.remove, matrix.id)
             self._forget(matrix)
 
     async def replace(self, name: str, successor_name: str) -> None:
@@ -173,8 +171,7 @@ class Catalogue:
                 raise InvalidInput(f"{name} cannot replace itself")
             self._require_unreferenced(matrix)
             self._require_unreferenced(successor)
-            with failures_reported():
-                await asyncio.to_thread(self._store.replace, matrix.id, successor.id)
+            await use_store(self._store.replace, matrix.id, successor.id)
             self._forget(matrix)
             self.matrices[name] = self.matrices.pop(successor_name)
             successor.name = successor.ledger.name = name
@@ -206,8 +203,7 @@ class Catalogue:
             return self._store.add(name, total.spec, windowing, saved, receipts)
 
         await self._limits.require_for_matrix(total.spec)
-        with failures_reported():
-            matrix = self._register(await asyncio.to_thread(store), total)
+        matrix = self._register(await use_store(store), total)
         logger.info("created %s", name)
         return matrix
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 from schatten_service.store.catalog import Catalog
-from schatten_service.store.errors import failures_reported
+from schatten_service.store.errors import use_store
 from schatten_service.store.log import Record
 from schatten_service.store.rows import Receipt, Receipts
 from schatten_sketches.errors import InvalidInput
@@ -54,8 +54,7 @@ class IdempotencyKeys:
     async def earlier(self, matrix: int, key: IdempotencyKey) -> Receipt | None:
         """Return the receipt of an earlier request with this key, if there was one."""
         receipt = self.unsaved.get((matrix, key.text))
-        with failures_reported():
-            receipt = receipt or await asyncio.to_thread(self._catalog.receipt, matrix, key.text)
+        receipt = receipt or await use_store(self._catalog.receipt, matrix, key.text)
         if receipt is None or receipt.time < self.expiry:
             return None
         if receipt.digest != key.digest:

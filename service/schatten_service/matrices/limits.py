@@ -5,7 +5,7 @@ import asyncio
 from schatten_service.matrices.matrix import MATRIX_OVERHEAD
 from schatten_service.matrices.memory import Memory
 from schatten_service.settings import Settings
-from schatten_service.store.errors import failures_reported
+from schatten_service.store.errors import use_store
 from schatten_service.store.pages import Pages
 from schatten_sketches.errors import InvalidInput, OutOfSpace
 from schatten_sketches.spec import Spec
@@ -38,8 +38,7 @@ class Limits:
         if self._memory.used > self._memory.limit:
             await asyncio.to_thread(self._memory.make_room)
         if self._disk_is_full and self._pages.has_garbage:
-            with failures_reported():
-                await asyncio.to_thread(self._pages.collect)
+            await use_store(self._pages.collect)
         shortage = self.shortage
         if shortage:
             raise OutOfSpace(shortage)

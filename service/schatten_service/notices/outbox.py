@@ -19,7 +19,7 @@ from typing import NamedTuple
 from schatten_service.notices.notice import Message, Notice, message_of
 from schatten_service.notices.receivers import Receiver
 from schatten_service.store.alerts import AlertTables, Changes
-from schatten_service.store.errors import failures_reported
+from schatten_service.store.errors import use_store
 from schatten_sketches.errors import SchattenError
 
 logger = logging.getLogger(__name__)
@@ -75,8 +75,7 @@ class Outbox:
 
     async def _commit(self, changes: Changes, notices: dict[str, _Waiting | None]) -> None:
         bodies = {name: one and one.to_json() for name, one in notices.items()}
-        with failures_reported():
-            await asyncio.to_thread(self._tables.commit, changes._replace(notices=bodies))
+        await use_store(self._tables.commit, changes._replace(notices=bodies))
 
     def _adopt(self, notices: dict[str, _Waiting | None]) -> None:
         self._waiting = {name: one for name, one in (self._waiting | notices).items() if one}

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from schatten_service.matrices.matrix import Matrix
 from schatten_service.matrices.memory import Paged
-from schatten_service.store.errors import failures_reported
+from schatten_service.store.errors import failures_reported, use_store
 from schatten_service.store.store import Store
 from schatten_sketches.answer import Answer
 from schatten_sketches.errors import SchattenError
@@ -74,8 +74,7 @@ class WindowFigures:
 
     async def _loaded(self, matrix: Matrix) -> dict[int, Figures]:
         if matrix.figures is None:
-            with failures_reported():
-                matrix.figures = await asyncio.to_thread(self._stored, matrix)
+            matrix.figures = await use_store(self._stored, matrix)
         return matrix.figures
 
     def _stored(self, matrix: Matrix) -> dict[int, Figures]:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from schatten_readers.compression import packed, unpacked_whole
 from schatten_service.matrices.matrix import Matrix, Snapshot
 from schatten_service.matrices.verdicts import Judged
-from schatten_service.store.errors import failures_reported
+from schatten_service.store.errors import use_store
 from schatten_service.store.store import Store
 from schatten_sketches.errors import Damaged
 from schatten_sketches.findings.summaries import Stamp, Summaries
@@ -54,16 +54,15 @@ class Archive:
             )
             return judged, min(stale, default=math.inf)
 
-        with failures_reported():
-            return await asyncio.to_thread(load)
+        return await use_store(load)
 
     async def summaries(self, matrix: Matrix) -> Summaries:
         """Return the stored summaries, less any that a later verdict has outdated."""
         summaries = Summaries()
         page = self._store.summaries.get(matrix.id)
         if page:
-            with suppress(Damaged), failures_reported():
-                data = await asyncio.to_thread(lambda: bytes(unpacked_whole(self._store.pages.read(page))))
+            with suppress(Damaged):
+                data = await use_store(lambda: bytes(unpacked_whole(self._store.pages.read(page))))
                 summaries = await asyncio.to_thread(Summaries.from_bytes, data)
         newest = summaries.newest
         judged = matrix.verdicts.judged.get(newest.number)
@@ -80,12 +79,10 @@ class Archive:
         async with self._storing:
             if verdicts.unstored:
                 judged = {number: verdicts.judged[number] for number in verdicts.unstored}
-                with failures_reported():
-                    await asyncio.to_thread(store, judged)
+                await use_store(store, judged)
                 verdicts.note_stored(judged)
 
     async def store_summaries(self, matrix: Matrix, summaries: Summaries) -> None:
-        with failures_reported():
-            (page,) = await asyncio.to_thread(lambda: self._store.pages.write([packed(summaries.to_bytes())]))
-            async with self._changing:
-                await asyncio.to_thread(self._store.set_summaries, matrix.id, page)
+        (page,) = await use_store(lambda: self._store.pages.write([packed(summaries.to_bytes())]))
+        async with self._changing:
+            await use_store(self._store.set_summaries, matrix.id, page)

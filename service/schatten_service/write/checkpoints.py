@@ -12,7 +12,7 @@ from schatten_service.matrices.limits import Limits
 from schatten_service.matrices.matrix import Matrix, Snapshot
 from schatten_service.matrices.memory import Memory
 from schatten_service.settings import Settings
-from schatten_service.store.errors import failures_reported
+from schatten_service.store.errors import failures_reported, use_store
 from schatten_service.store.store import Saved, Store
 from schatten_service.write.journal import Journal
 from schatten_sketches.errors import OutOfSpace, SchattenError
@@ -74,8 +74,7 @@ class Checkpoints:
                 await asyncio.sleep(1)
 
     async def _reclaim(self) -> None:
-        with failures_reported():
-            await asyncio.to_thread(self._store.reclaim)
+        await use_store(self._store.reclaim)
 
     async def free_room(self) -> None:
         """After a deletion from a full disk, give its room back at once, so that the next batch finds it.

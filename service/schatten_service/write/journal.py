@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from schatten_service.matrices.idempotency import IdempotencyKey, IdempotencyKeys
 from schatten_service.matrices.matrix import Matrix
-from schatten_service.store.errors import failures_reported
+from schatten_service.store.errors import failures_reported, use_store
 from schatten_service.store.log import Location, Record, Staged
 from schatten_service.store.metadata import Outdated
 from schatten_service.store.rows import Receipt
@@ -106,8 +106,7 @@ class Journal:
         """Queue a batch for the next commit, and return its receipt after that."""
         if len(batch.payload) <= LARGE:
             return await self._enqueue(matrix, batch, key, None)
-        with failures_reported():
-            staged = await asyncio.to_thread(self._store.log.stage, batch.payload, key.text, batch.metadata)
+        staged = await use_store(self._store.log.stage, batch.payload, key.text, batch.metadata)
         try:
             return await self._enqueue(matrix, batch, key, staged)
         finally:
