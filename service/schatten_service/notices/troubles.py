@@ -41,10 +41,9 @@ class Troubles:
             if matrix.error:
                 title = f"{matrix.name} is quarantined"
                 yield Notice(f"matrix/{matrix.id}", False, title, [matrix.error], f"#{matrix.name}")
-        for matrix, source in self._sources.watched():
-            if source["error"] and not matrix.error:
-                subject, title = f"source/{matrix.id}/{source['name']}", f"A source of {matrix.name} has an error"
-                yield Notice(subject, False, title, [f"{source['name']}: {source['error']}"], f"#{matrix.name}")
+        for matrix, source in self._sources.stopped():
+            subject, title = f"source/{matrix.id}/{source['name']}", f"A source of {matrix.name} has an error"
+            yield Notice(subject, False, title, [f"{source['name']}: {source['error']}"], f"#{matrix.name}")
         copied = self._snapshots.lineage.copied
         if copied and time.time() - copied > self._max_backup_age:
             yield Notice("backup", False, "The last backup is old", [f"It is from {written(int(copied))}"])

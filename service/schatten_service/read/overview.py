@@ -17,7 +17,6 @@ def overview_of(catalogue: Catalogue, incidents: Tracker, sources: Sources, orig
 
     `origin` identifies the data directory. It is part of each `id`, so that different matrices with one name differ.
     """
-    stopped = [(matrix, source) for matrix, source in sources.watched() if source["error"] and not matrix.error]
     lines = [
         {
             "name": name,
@@ -36,10 +35,10 @@ def overview_of(catalogue: Catalogue, incidents: Tracker, sources: Sources, orig
         }
         for name, matrix in sorted(catalogue.matrices.items(), key=lambda item: (item[0].lower(), item[0]))
     ]
-    source_errors = [
-        {"matrix": matrix.name, "source": source["name"], "error": source["error"]} for matrix, source in stopped
+    stopped = [
+        {"matrix": m.name, "source": source["name"], "error": source["error"]} for m, source in sources.stopped()
     ]
-    return {"now": time.time(), "matrices": lines, "stopped": source_errors}
+    return {"now": time.time(), "matrices": lines, "stopped": stopped}
 
 
 def _newest(matrix: Matrix) -> int | None:

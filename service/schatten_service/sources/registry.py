@@ -56,6 +56,10 @@ class Sources:
                 found.append((matrix, {"name": OVER_HTTP, "lag": None, "error": matrix.skip_share.error}))
         return found
 
+    def stopped(self) -> list[tuple[Matrix, dict[str, Any]]]:
+        """Describe the sources that have an error. A quarantined matrix's are left out, since it has its own."""
+        return [(matrix, source) for matrix, source in self.watched() if source["error"] and not matrix.error]
+
     def described(self, matrix: Matrix, name: str, with_state: bool = False) -> dict[str, Any]:
         feed = self._feeds.get((matrix, name))
         if feed and TOPIC + name in matrix.metadata.values:
