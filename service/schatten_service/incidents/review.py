@@ -44,32 +44,30 @@ class _Draft:
 class Review:
     def __init__(self, matrix: Matrix, start: float, now: float) -> None:
         """The verdicts before window `start` are as they were at the last review. No pass may run meanwhile."""
-        self._matrix, self._course, self._now, self._verdicts = matrix, Course(matrix), now, matrix.verdicts
+        self._matrix, self._course, self._now = matrix, Course(matrix), now
         self._timeline, self._settings, self._start = self._course.timeline, matrix.settings, start
         self._seconds = self._timeline.windowing.seconds
         self._pause, self.settled_before = pause_of(self._seconds), self._course.settled_before
         self._by_party = defaultdict[Party, set[_Draft]](set)
+        flagged, judged = matrix.verdicts.flagged, matrix.verdicts.judged
+        numbers = flagged[bisect_left(flagged, start) :]
+        self._recent = [Sighting(number, one) for number in numbers for one in judged[number].verdict.findings]
 
     @property
     def lookback(self) -> int:
         """Return the seconds by which an incident may be older than the pause, and still have an echo."""
-        flagged, judged = self._verdicts.flagged, self._verdicts.judged
-        types = {one.type for n in flagged[bisect_left(flagged, self._start) :] for one in judged[n].verdict.findings}
+        types = {one.finding.type for one in self._recent}
         return self._course.cycle * self._seconds if types & {"drop", "norm"} else 0
 
     def of(self, stored: Iterable[Incident]) -> Steps[list[Update]]:
         """Return the incidents that are new or have changed. `stored` must have all that could be affected."""
-        flagged, judged = self._verdicts.flagged, self._verdicts.judged
-        recent = [
-            Sighting(n, one) for n in flagged[bisect_left(flagged, self._start) :] for one in judged[n].verdict.findings
-        ]
-        standing, drafts = {one.identity: one for one in recent}, list(map(_Draft, stored))
+        standing, drafts = {one.identity: one for one in self._recent}, list(map(_Draft, stored))
         for draft in drafts:
             self._refresh(draft, standing)
             yield
 
         known, fresh = {one.identity for draft in drafts for one in draft.sightings}, defaultdict(list)
-        for one in recent:
+        for one in self._recent:
             is_shown = one.number < self.settled_before or not one.finding.once_settled
             if is_shown and one.identity not in known:
                 fresh[one.number].append(one)
