@@ -1,7 +1,7 @@
 // The bars of a timeline with their marks, and the choice of a window or a range on them, by pointer or by keys.
 
 import { brief, counted, number, timeRange } from "./format.js";
-import { nearest, Plot, valueAt } from "./plot.js";
+import { Band, nearest, percentOf, Plot, valueAt } from "./plot.js";
 import { html, useRef, useState } from "./ui.js";
 
 const SNAP = 8; // pixels within which a click on a thin bar means the marked window beside it
@@ -31,7 +31,6 @@ export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) 
   const barAt = (time) => bar(Math.min(Math.floor((time - origin) / step), windows.length - 1));
   const filled = [...windows.keys()].filter((i) => windows[i]).map(bar);
   const marks = chart.marks.map(({ start, count }) => ({ ...(count > 1 ? barAt(start) : { start, end: start + seconds }), count }));
-  const percent = (time) => (100 * (Math.min(Math.max(time, span[0]), span[1]) - span[0])) / (span[1] - span[0]);
   const joined = (one, other) => ({ start: Math.min(one.start, other.start), end: Math.max(one.end, other.end) });
 
   function clickedRange(event) {
@@ -102,13 +101,12 @@ export function Bars({ chart, seconds, series, chosen, choose, zoom, ...plot }) 
   const mark = (range) => {
     const name = range.count > 1 ? `${counted(range.count, "unusual window")} from ${brief(range.start)}` : `Unusual: ${brief(range.start)}`;
     return html`
-      <button key=${range.start} class="mark" tabindex="-1" title=${name} aria-label=${name} style=${{ left: `${percent(middle(range))}%` }}
+      <button key=${range.start} class="mark" tabindex="-1" title=${name} aria-label=${name} style=${{ left: `${percentOf(middle(range), span)}%` }}
         onClick=${() => choose(range)}>${range.count > 1 ? (range.count > 9 ? "+" : range.count) : ""}</button>`;
   };
   return html`
     <${Plot} isTime xs=${windows.map((_, i) => middle(bar(i)))} ...${{ series, span, describe, layer, ...plot }}
       marksFor=${(pixels) => spaced(marks, (CROWDED * (span[1] - span[0])) / pixels).map(mark)}>
-      <div class="choice" hidden=${!(shown && shown.end > span[0] && shown.start < span[1])}
-        style=${shown && { left: `${percent(shown.start)}%`, right: `${100 - percent(shown.end)}%` }}></div>
+      ${shown && shown.end > span[0] && shown.start < span[1] && html`<${Band} of=${shown} within=${span} />`}
     <//>`;
 }

@@ -37,9 +37,8 @@ function Faults({ matrices, stopped, failing_receivers: receivers }) {
     <//>`;
 }
 
-function Latest({ matrices, now, place }) {
+function Latest({ matrices, outdated, now, place }) {
   const type = among(place.type, TYPES.map(([one]) => one));
-  const outdated = matrices.filter((one) => one.outdated).map(({ name }) => name);
   const [limit, setLimit] = useState(PAGE);
   const ask = (signal) => request("dashboard/findings", { params: { type: type || null, limit }, signal });
   const { value: listed, error } = useAnswer(ask, { question: type, extent: `${limit}/${outdated}`, every: 2000 });

@@ -59,8 +59,7 @@ export function IncidentPage({ id, service }) {
   const [changes, setChanges] = useState(0);
   const [isIgnoring, setIgnoring] = useState(false);
   const ask = (signal) => request(`incidents/${encodeURIComponent(id)}`, { signal });
-  const outdated = service.matrices.filter((one) => one.outdated).map(({ name }) => name);
-  const { value: incident, error } = useAnswer(ask, { extent: `${changes}/${outdated}`, every: 2000 });
+  const { value: incident, error } = useAnswer(ask, { extent: `${changes}/${service.outdated}`, every: 2000 });
   const matrix = incident && service.matrices.find(({ name }) => name === incident.matrix);
   if (!matrix) return html`<div id="missing" class="card"><${Awaited} error=${error} /><a href="#">See all incidents</a></div>`;
 

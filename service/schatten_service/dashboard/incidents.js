@@ -74,8 +74,7 @@ export function Incidents({ service, matrix }) {
   const [limit, setLimit] = useState(matrix ? 0 : RESOLVED);
   const [changes, setChanges] = useState(0);
   const ask = (signal) => request("dashboard/incidents", { params: { matrix, limit: limit || 1 }, signal });
-  const outdated = service.matrices.filter((one) => one.outdated).map(({ name }) => name);
-  const { value, error } = useAnswer(ask, { extent: `${limit}/${changes}/${outdated}`, every: 2000 });
+  const { value, error } = useAnswer(ask, { extent: `${limit}/${changes}/${service.outdated}`, every: 2000 });
   const onChange = () => {
     setChanges((count) => count + 1);
     service.refresh();
@@ -90,7 +89,7 @@ export function Incidents({ service, matrix }) {
       ${(!value || error) && html`<${Awaited} error=${error} />`}
       ${value && !unresolved.length && html`<p class="muted">None is open.</p>`}
       ${shown.length > 0 && html`
-        <${Judged} isOutdated=${unresolved.some((one) => outdated.includes(one.matrix))}>
+        <${Judged} isOutdated=${unresolved.some((one) => service.outdated.includes(one.matrix))}>
           <ul class="incidents">
             ${shown.map((incident) => html`<${Line} key=${incident.id} namesMatrix=${!matrix} ...${{ incident, service, onChange }} />`)}
           </ul>

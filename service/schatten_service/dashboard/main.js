@@ -83,7 +83,8 @@ function App() {
   const main = useRef();
   const isLocked = [401, 403].includes(error?.status);
   const open = !isLocked && overview?.matrices.reduce((sum, one) => sum + one.open, 0);
-  const service = !isLocked && overview && { ...overview, rate, open, refresh, mayWrite: overview.role === "all" };
+  const outdated = overview?.matrices.filter((one) => one.outdated).map(({ name }) => name);
+  const service = !isLocked && overview && { ...overview, rate, open, outdated, refresh, mayWrite: overview.role === "all" };
   const matrix = service && service.matrices.find(({ name }) => name === place.name);
 
   useEffect(() => {

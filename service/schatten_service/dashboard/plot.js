@@ -83,10 +83,12 @@ export function valueAt({ clientX, currentTarget }, [start, end]) {
 
 export const nearest = (places, distance) => places.reduce((best, one) => (distance(one) < distance(best) ? one : best), places[0]);
 
+/** Returns how far along a chart's span an x lies, from 0 to 100. */
+export const percentOf = (x, [first, last]) => Math.min(Math.max((100 * (x - first)) / (last - first), 0), 100);
+
 /** Marks a range of a chart whose x runs over `within`. It is a child of the Plot. */
-export function Band({ of: { start, end }, within: [first, last] }) {
-  const percent = (x) => Math.min(Math.max((100 * (x - first)) / (last - first), 0), 100);
-  return html`<div class="choice" style=${{ left: `${percent(start)}%`, right: `${100 - percent(end)}%` }}></div>`;
+export function Band({ of: { start, end }, within }) {
+  return html`<div class="choice" style=${{ left: `${percentOf(start, within)}%`, right: `${100 - percentOf(end, within)}%` }}></div>`;
 }
 
 /**
