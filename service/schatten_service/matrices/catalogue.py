@@ -114,10 +114,8 @@ class Catalogue:
         if settings.reference != matrix.settings.reference:
             self._require_valid_reference(settings.reference, matrix.name, matrix.spec, bool(matrix.timeline))
         horizon = matrix.timeline.trimmed(keep, time.time()).horizon if matrix.timeline and keep else Horizon()
-        metadata = replace(
-            matrix.metadata, settings=settings.to_dict(), values=matrix.metadata.without(forgotten)
-        ).to_json()
-        await use_store(self._store.alter, matrix.id, metadata, keep, horizon)
+        metadata = replace(matrix.metadata, settings=settings.to_dict(), values=matrix.metadata.without(forgotten))
+        await use_store(self._store.alter, matrix.id, metadata.to_json(), keep, horizon)
         matrix.metadata.values = matrix.metadata.without(forgotten)
         await matrix.adopt(settings, keep)  # this cannot fail, so an error means that nothing was changed
 

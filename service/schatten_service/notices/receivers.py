@@ -24,10 +24,8 @@ class Receiver:
             raise InvalidInput(f"URL {place} of SCHATTEN_NOTIFY is not valid for Apprise, or needs another package")
         self._service.socket_read_timeout = max(self._service.socket_read_timeout, READ_TIMEOUT)
         self._apprise = apprise.Apprise([self._service], asset=asset)
-        self.name, self.id = (
-            f"receiver {place} ({self._service.service_name})",
-            hashlib.sha256(url.encode()).hexdigest()[:16],
-        )
+        self.name = f"receiver {place} ({self._service.service_name})"
+        self.id = hashlib.sha256(url.encode()).hexdigest()[:16]
         self.room: int = min(self._service.body_maxlen or LONGEST, LONGEST)
         self.keeps_alerts = hasattr(self._service, "dedup")
         """It is PagerDuty, where the end of an incident closes the alert of its beginning, and pages nobody."""

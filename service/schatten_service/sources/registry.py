@@ -98,11 +98,8 @@ class Sources:
                 raise Conflict(f"the source {shown(name)} posts its own batches: choose another name")
             before = stored.subscription
             if before:
-                forgetting = (
-                    _forgetting_format(matrix, name)
-                    if format_options(before.reading) != format_options(checked)
-                    else []
-                )
+                has_new_format = format_options(before.reading) != format_options(checked)
+                forgetting = _forgetting_format(matrix, name) if has_new_format else []
                 return [*_renewing(stored, before, wanted, name), *forgetting]
             require_room(matrix.metadata)
             if len(self._feeds) >= MAX_TOPICS:

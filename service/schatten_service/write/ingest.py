@@ -59,9 +59,8 @@ class Ingest:
 
         def has_room() -> bool:
             matrix.ledger.require_open()
-            return bool(self._pool.connections) and self._pool.backlog.has_room_for(
-                matrix.ledger, self._settings.max_backlog
-            )
+            has_workers = bool(self._pool.connections)
+            return has_workers and self._pool.backlog.has_room_for(matrix.ledger, self._settings.max_backlog)
 
         await self._pool.until(has_room, self._settings.patience)
         deadline = time.monotonic() + self._settings.patience
