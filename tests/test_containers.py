@@ -18,10 +18,8 @@ pytestmark = [
 
 @pytest.fixture(scope="module")
 def built():
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        support.Containers(folder) as running,
-    ):  # a short path, for sockets
+    # Sockets need a shorter path than `tmp_path` gives.
+    with tempfile.TemporaryDirectory() as folder, support.Containers(folder) as running:
         yield running
 
 

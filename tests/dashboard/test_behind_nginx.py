@@ -29,10 +29,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.skipif(not NGINX, reason="nginx is n
 @pytest.fixture(scope="module")
 def proxy(service, tmp_path_factory):
     """The example's location, and beside it /plain/, which has nginx's own limit of 1 MB on a body."""
-    port, example = (
-        free_port(),
-        (ROOT / "examples/nginx.conf").read_text().replace("http://127.0.0.1:8000", service.url),
-    )
+    port = free_port()
+    example = (ROOT / "examples/nginx.conf").read_text().replace("http://127.0.0.1:8000", service.url)
     plain = f"location /plain/ {{ proxy_pass {service.url}/; proxy_set_header Host $http_host; }}"
     with nginx(tmp_path_factory.mktemp("nginx"), port, example + plain):
         wait_for(lambda: httpx.get(f"http://127.0.0.1:{port}/schatten/readyz").is_success)

@@ -13,24 +13,24 @@ from scipy import sparse
 from schatten import InvalidInput, Sketch, multi_pass, sketch_partitions
 from schatten_readers.decode.checks import BATCH
 from tests.support.processes import run
+from tests.support.reading import saved
 
 A = np.array([[2.5, 1, 0, 4], [1, 0, 3, 0], [0, 3, 1.5, -2], [4, 0, -2, 7]])
 LOPSIDED = A + np.diag([0, 0, 1], 1)
 
 
-def saved(save, matrix, **options):
-    save(sink := io.BytesIO(), matrix, **options)
-    return io.BytesIO(sink.getvalue())
+def as_file(save, matrix, **options):
+    return io.BytesIO(saved(save, matrix, **options))
 
 
 FORMS = {
     "dense": lambda a: a,
     "sparse": sparse.csc_array,
-    "npy": lambda a: saved(np.save, a),
-    "npz": lambda a: saved(sparse.save_npz, sparse.csr_array(a)),
-    "table": lambda a: saved(np.savetxt, a, delimiter=","),
-    "coordinate": lambda a: saved(scipy.io.mmwrite, sparse.coo_array(a), symmetry="general"),
-    "array": lambda a: saved(scipy.io.mmwrite, a, symmetry="general"),
+    "npy": lambda a: as_file(np.save, a),
+    "npz": lambda a: as_file(sparse.save_npz, sparse.csr_array(a)),
+    "table": lambda a: as_file(np.savetxt, a, delimiter=","),
+    "coordinate": lambda a: as_file(scipy.io.mmwrite, sparse.coo_array(a), symmetry="general"),
+    "array": lambda a: as_file(scipy.io.mmwrite, a, symmetry="general"),
 }
 
 

@@ -1,4 +1,4 @@
-"""A route that FastAPI does not serve fails, and is measured, as the others are."""
+"""How a request that fails is answered, and how each outcome is timed."""
 
 from unittest import mock
 
