@@ -1,5 +1,8 @@
 """States leave memory and come back. The limits refuse what is new, and never what was acknowledged."""
 
+import asyncio
+import threading
+
 import numpy as np
 import pytest
 
@@ -70,6 +73,29 @@ def test_max_disk_refuses_batches_until_a_matrix_is_deleted(new_store):
         harness.run(harness.coordinator.catalogue.delete("b"))
         harness.run(harness.add("a", 0, 0, 1))
         assert harness.total("a")[0].updates == len(INDEX) + 1
+
+
+def test_a_batch_waits_for_the_room_that_is_being_freed(new_store, monkeypatch):
+    with Harness(new_store(), max_disk=1000) as harness:
+        harness.create("m", SPEC)
+        store, started, resume = harness.coordinator.store, threading.Event(), threading.Event()
+        remove_pages = store.catalog.remove_pages
+
+        def held_up(pages):
+            started.set()
+            resume.wait(60)
+            return remove_pages(pages)
+
+        async def add_during_the_removal():
+            asyncio.get_running_loop().call_soon(resume.set)  # it runs once the batch is waiting, or has been refused
+            await harness.add("m", 0, 0, 1)
+
+        monkeypatch.setattr(store.catalog, "remove_pages", held_up)
+        store.pages.write([bytes(2000)])
+        harness.until(started.is_set)
+        harness.run(add_during_the_removal())
+        assert store.pages.bytes == 0
+        assert harness.total("m")[0].updates == 1
 
 
 def test_a_footprint_counts_shared_arrays_once():

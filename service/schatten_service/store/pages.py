@@ -108,6 +108,7 @@ class Pages:
 
     @property
     def has_garbage(self) -> bool:
+        """Whether unused pages still take room. That includes those which another thread is removing."""
         return bool(self._dropped)
 
     def collect(self) -> None:
@@ -117,18 +118,16 @@ class Pages:
 
     def _collect_some(self) -> None:
         with self._lock:
-            dropped = [self._dropped.popleft() for _ in range(min(len(self._dropped), REMOVED_AT_ONCE))]
-            try:
-                removed = self._space.run_freeing(partial(self._catalog.remove_pages, dropped)) if dropped else []
-            except BaseException:
-                self._dropped.extend(dropped)
-                raise
+            dropped = [self._dropped[i] for i in range(min(len(self._dropped), REMOVED_AT_ONCE))]
+            removed = self._space.run_freeing(partial(self._catalog.remove_pages, dropped)) if dropped else []
             self.collections += 1
             sizes = {page: self._sizes.pop(page, 0) for page in removed}
             self.bytes -= sum(sizes.values())
             self.removed_bytes += sum(sizes.values())
             self.bytes_in_rows -= sum(size for size in sizes.values() if size <= SMALL)
             self._blobs.remove([page for page, size in sizes.items() if size > SMALL])
+            for _ in dropped:
+                self._dropped.popleft()
 
     def _count(self, page: int, size: int) -> None:
         self._sizes[page] = size
