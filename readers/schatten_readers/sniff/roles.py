@@ -124,11 +124,13 @@ def _with_other_weight(
     """Return the roles of a table in which no column has one of the usual names for a weight."""
     row, col = found["row"], found["col"]
     able = [column for column in unknown if could_be_weight(column)]
+    if not able:
+        return found
     known = [c for c in able if names.is_the_size(c.name) or names.plain(c.name) in ("x", "v")]
     known = known or [column for column in able if names.is_an_amount(column.name) and len(able) == 1]
     if known:
         return found | {"delta": _only(known, "bytes", sample)}
-    is_last = bool(able) and not sample.fields_of and able[0].position > max(row.position, col.position)
+    is_last = not sample.fields_of and able[0].position > max(row.position, col.position)
     if is_last and sum(not names.is_frame_index(column.name) for column in columns) == 3:
         return _with_third(found | {"delta": able[0]}, options)
     is_a_log = endpoints([row, col]) and (are_addresses(row, col) or names.end_of(col.name) == "path")
