@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from schatten_sketches import intrinsics
+
 
 class Loop:
     """A lazily compiled function. Numba treats it as the compiled function, so one loop may call another."""
@@ -44,6 +46,7 @@ class Loop:
             if self._dispatcher is None:
                 from numba import njit
 
+                intrinsics.register()
                 Loop.items_left, self._dispatcher = 0, njit(**self._options)(self._function)
         return self._dispatcher
 

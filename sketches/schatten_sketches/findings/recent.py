@@ -13,10 +13,10 @@ from schatten_sketches.compiled import compiled, inlined
 from schatten_sketches.findings.table import KEPT, tie_breaker
 from schatten_sketches.hashing import bucket, mix
 from schatten_sketches.hashing.distinct import SALT
+from schatten_sketches.intrinsics import AHEAD, prefetch
 
 PAIR = np.dtype([("id", "i8"), ("seen", "i4")])
 """`seen` is the count of windows with pairs, up to the last that had this one. It is 0 in an empty slot."""
-RUN = 256  # pairs whose slots are fetched into the cache together
 
 
 class RecentPairs(NamedTuple):
@@ -62,18 +62,14 @@ def _slot_of(recent: RecentPairs, pair: int) -> np.uint64:
 @compiled()
 def see(recent: RecentPairs, pairs: Array, window: int) -> Array:
     """Note that a window has these pairs. Return the window in which each was seen before, or 0."""
-    before, added = np.empty(len(pairs) + 1, np.int32), 0
-    for start in range(0, len(pairs), RUN):
-        run, touched = pairs[start : start + RUN], 0
-        for pair in run:  # with no branch, these misses of the cache overlap
-            touched ^= recent.slots[_first_slot(recent, pair)]["seen"]
-        before[-1] = touched  # stored, so that the reads are not optimised away
-        for i, pair in enumerate(run):
-            slot = recent.slots[_slot_of(recent, pair)]
-            before[start + i], added = slot["seen"], added + (slot["seen"] == 0)
-            slot["id"], slot["seen"] = pair, window
+    before, added = np.empty(len(pairs), np.int32), 0
+    for i, pair in enumerate(pairs):
+        prefetch(recent.slots, _first_slot(recent, pairs[min(i + AHEAD, len(pairs) - 1)]))
+        slot = recent.slots[_slot_of(recent, pair)]
+        before[i], added = slot["seen"], added + (slot["seen"] == 0)
+        slot["id"], slot["seen"] = pair, window
     recent.size[0] += added
-    return before[:-1]
+    return before
 
 
 @compiled()

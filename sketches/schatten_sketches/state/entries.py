@@ -11,6 +11,7 @@ from schatten_sketches.batch import Updates, widened
 from schatten_sketches.compiled import compiled, inlined
 from schatten_sketches.hashing import draw, mix
 from schatten_sketches.hashing.distinct import SALT
+from schatten_sketches.intrinsics import AHEAD, prefetch
 from schatten_sketches.kinds.kernel import add_measured
 
 FIRST_ROOM = 1 << 15  # entries, unless the first batch is shorter
@@ -90,6 +91,8 @@ def _first_slot(salt: np.uint64, row: np.uint64, col: np.uint64, mask: int) -> i
 def _index(slots: Array, rows: Words, cols: Words, salt: np.uint64) -> None:
     mask = len(slots) - 1
     for place in range(len(rows)):
+        later = min(place + AHEAD, len(rows) - 1)
+        prefetch(slots, _first_slot(salt, rows[later], cols[later], mask))
         slot = _first_slot(salt, rows[place], cols[place], mask)
         while slots[slot] >= 0:
             slot = (slot + 1) & mask
@@ -114,15 +117,18 @@ def _add(
     Return the updates added, the places now used, the change in the count of non-zeros, and the total error.
     """
     mask, change, lost = len(slots) - 1, 0, 0.0
-    firsts = np.empty(RUN + 1, np.int64)
+    firsts = np.empty(RUN, np.int64)
     for start in range(0, len(deltas), RUN):
-        run, run_rows, run_cols, touched = deltas[start : start + RUN], rows[start:], cols[start:], 0
+        run, run_rows, run_cols = deltas[start : start + RUN], rows[start:], cols[start:]
         for i in range(len(run)):
             firsts[i] = _first_slot(salt, run_rows[i], run_cols[i], mask)
-        for i in range(len(run)):  # with no branch, these misses of the cache overlap
-            near = np.uint64(max(slots[np.uint64(firsts[i])], 0))
-            touched += int(held_rows[near] < held_cols[near]) + int(values[near] != 0)
-        firsts[RUN] = touched  # stored, so that the reads are not optimised away
+        for i in range(len(run)):
+            prefetch(slots, firsts[i])
+        for i in range(len(run)):
+            near = slots[np.uint64(firsts[i])]
+            prefetch(held_rows, near)
+            prefetch(held_cols, near)
+            prefetch(values, near)
         for i in range(len(run)):
             row, col, slot = run_rows[i], run_cols[i], firsts[i]
             place = slots[np.uint64(slot)]
